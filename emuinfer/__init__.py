@@ -1,0 +1,1 @@
+"""Exact Bayesian inference for 1D blood-flow models, accelerated by emulators."""

@@ -1,0 +1,1 @@
+"""What every layer shares: parameters, simulators, errors, files and workers."""

@@ -1,0 +1,131 @@
+"""A tree of vessels."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.core.limits import MAX_VESSELS
+
+
+@dataclass(frozen=True)
+class Windkessel:
+    """The three-element load on an outlet."""
+
+    proximal_resistance: float  # R1, dyn s/cm⁵
+    distal_resistance: float  # R2, dyn s/cm⁵
+    compliance: float  # C, cm⁵/dyn
+
+
+@dataclass(frozen=True)
+class Vessel:
+    """One segment. What is None is derived: no taper, one stiffness, the nominal Windkessel."""
+
+    name: str
+    parent: str | None
+    length: float  # cm
+    radius: float  # cm, at the inlet
+    radius_out: float | None = None  # cm
+    stiffness: float | None = None  # Eh/r0, dyn/cm²
+    windkessel: Windkessel | None = None
+
+
+class Network:
+    """A checked tree. The root comes first, and every vessel after its parent."""
+
+    def __init__(self, vessels: Iterable[Vessel]) -> None:
+        listed = list(vessels)
+        _check_names(listed)
+        self.vessels = _parents_first(listed)
+        self._indices = {vessel.name: index for index, vessel in enumerate(self.vessels)}
+        self.daughters: list[list[int]] = [[] for _ in self.vessels]
+        for index, vessel in enumerate(self.vessels):
+            if vessel.parent is not None:
+                self.daughters[self._indices[vessel.parent]].append(index)
+        self.outlets = [index for index, below in enumerate(self.daughters) if not below]
+        for vessel, below in zip(self.vessels, self.daughters, strict=True):
+            _check_sizes(vessel)
+            if below and vessel.windkessel:
+                raise InputError(
+                    f"Vessel '{vessel.name}' has daughters and a Windkessel. "
+                    "Give R1, R2 and C for outlets only."
+                )
+        _check_all_or_none(self.vessels, "stiffness", "vessel")
+        _check_all_or_none([self.vessels[index] for index in self.outlets], "windkessel", "outlet")
+
+    def __len__(self) -> int:
+        return len(self.vessels)
+
+    def index(self, name: str) -> int:
+        """Return the position of a vessel in `vessels`."""
+        require_choice("vessel", name, self._indices)
+        return self._indices[name]
+
+
+def _check_names(vessels: list[Vessel]) -> None:
+    if not 0 < len(vessels) <= MAX_VESSELS:
+        raise InputError(
+            f"The network has {len(vessels):,} vessels; give from 1 to {MAX_VESSELS:,}."
+        )
+    names = Counter(vessel.name for vessel in vessels)
+    for vessel in vessels:
+        if names[vessel.name] > 1:
+            raise InputError(f"Vessel '{vessel.name}' is listed twice. Give each its own name.")
+        if vessel.parent is not None and vessel.parent not in names:
+            raise InputError(
+                f"Vessel '{vessel.name}' has the parent '{vessel.parent}', which is not in the "
+                f"network. {suggest(vessel.parent, names)}"
+            )
+    roots = [vessel.name for vessel in vessels if vessel.parent is None]
+    if len(roots) > 1:
+        raise InputError(
+            f"Vessels '{roots[0]}' and '{roots[1]}' both have no parent. "
+            "A network has one root: give every other vessel its parent."
+        )
+
+
+def _parents_first(vessels: list[Vessel]) -> tuple[Vessel, ...]:
+    """Keep the listed order, but move a parent in front of its daughter."""
+    by_name = {vessel.name: vessel for vessel in vessels}
+    placed: dict[str, Vessel] = {}
+    for vessel in vessels:
+        ancestors: dict[str, Vessel] = {}
+        name: str | None = vessel.name
+        while name is not None and name not in placed:
+            if name in ancestors:
+                raise InputError(
+                    f"Vessel '{name}' is its own ancestor, so the network has a cycle. "
+                    "Correct its parent; the root's parent is left empty."
+                )
+            ancestors[name] = by_name[name]
+            name = by_name[name].parent
+        placed.update(reversed(ancestors.items()))
+    return tuple(placed.values())
+
+
+def _check_sizes(vessel: Vessel) -> None:
+    sizes = {
+        "length": vessel.length,
+        "radius": vessel.radius,
+        "radius_out": vessel.radius_out,
+        "stiffness": vessel.stiffness,
+    }
+    may_be_zero = {}
+    if load := vessel.windkessel:
+        sizes["R2"] = load.distal_resistance
+        may_be_zero = {"R1": load.proximal_resistance, "C": load.compliance}
+    for label, size in (sizes | may_be_zero).items():
+        if size is None or 0 < size < math.inf or (size == 0 and label in may_be_zero):
+            continue
+        raise InputError(f"Vessel '{vessel.name}' has {label} {size:g}; give a positive number.")
+
+
+def _check_all_or_none(vessels: Iterable[Vessel], field: str, kind: str) -> None:
+    first = {getattr(vessel, field) is None: vessel.name for vessel in reversed(list(vessels))}
+    if len(first) == 2:
+        what = "R1, R2 and C" if field == "windkessel" else field
+        raise InputError(
+            f"Vessel '{first[True]}' lacks the {what} that '{first[False]}' has. "
+            f"List {what} for every {kind} or for none."
+        )

@@ -1,0 +1,1 @@
+"""A study: the network, measurements and settings of one subject."""

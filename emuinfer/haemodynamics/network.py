@@ -30,6 +30,11 @@ class Vessel:
     stiffness: float | None = None  # Eh/r0, dyn/cm²
     windkessel: Windkessel | None = None
 
+    @property
+    def log_taper(self) -> float:
+        """The logarithm of the outlet's radius over the inlet's."""
+        return math.log((self.radius_out or self.radius) / self.radius)
+
 
 class Network:
     """A checked tree. The root comes first, and every vessel after its parent."""

@@ -1,0 +1,163 @@
+"""Files that are whole or absent, say what made them, and hold no pickle."""
+
+import csv
+import hashlib
+import io
+import json
+import math
+import os
+import platform
+import uuid
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, is_dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuinfer.core.arrays import Array
+from emuinfer.core.errors import StorageError
+from emuinfer.core.version import __version__
+
+FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError, zipfile.BadZipFile)
+
+
+def digest(*parts: Any) -> str:
+    """Return a short hash of arrays, dataclasses and plain values."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hasher.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
+        else:
+            hasher.update(json.dumps(plain(part), sort_keys=True).encode() + b"\n")
+    return hasher.hexdigest()[:20]
+
+
+def plain(value: Any) -> Any:
+    """Convert to what strict JSON can hold; a number that is not finite becomes null."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of everything that a result's digits depend on."""
+    found = {"emuinfer": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write beside the target and rename, so that no reader ever sees half a file."""
+    partial = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Free some space or choose another place, "
+            "and repeat the command; finished work is kept."
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Fail now rather than after the work is done."""
+    probe = folder / f".{uuid.uuid4().hex[:8]}.probe"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another folder."
+        ) from None
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a document under the present format number."""
+    text = json.dumps(plain({"format": FORMAT, **document}), indent=1, allow_nan=False)
+    write_bytes(path, f"{text}\n".encode())
+
+
+def read_json(path: Path, remedy: str) -> dict[str, Any]:
+    """Read what `write_json` wrote."""
+    with reading(path, remedy):
+        document = json.loads(path.read_bytes())
+        _check_format(path, document["format"])
+    return document
+
+
+def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], **about: Any) -> None:
+    """Write an .npz archive whose member `about` is a JSON description."""
+    header = {"format": FORMAT, "kind": kind, "versions": versions(), **about}
+    buffer = io.BytesIO()
+    members: dict[str, Any] = {"about": json.dumps(plain(header)).encode(), **arrays}
+    np.savez(buffer, **members)
+    write_bytes(path, buffer.getvalue())
+
+
+@contextmanager
+def read_arrays(path: Path, kind: str, remedy: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Open what `write_arrays` wrote. Each array is checked against its CRC as it is read."""
+    with reading(path, remedy), path.open("rb") as file, np.load(file) as archive:
+        about = json.loads(archive["about"].item())
+        _check_format(path, about["format"])
+        if about["kind"] != kind:
+            raise StorageError(f"{path} holds {about['kind']}, not {kind}. {remedy}")
+        yield archive, about
+
+
+@contextmanager
+def reading(path: Path, remedy: str) -> Iterator[None]:
+    """Turn whatever a missing or damaged file raises into one clear error."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
+    except _DAMAGE as error:
+        raise StorageError(f"{path} is damaged ({type(error).__name__}). {remedy}") from error
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+    write_bytes(path, buffer.getvalue().encode())
+
+
+def _inert(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell
+
+
+def _check_format(path: Path, found: int) -> None:
+    if found > FORMAT:
+        raise StorageError(
+            f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade emuinfer."
+        )

@@ -1,0 +1,21 @@
+"""Progress of long stages. The library is silent unless a front end installs a display."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+Update = Callable[[float, float], None]  # work done, work expected
+Display = Callable[[str], AbstractContextManager[Update]]
+
+display: ContextVar[Display | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def stage(description: str) -> Iterator[Update]:
+    """Announce a stage, and yield the function that reports how far it has come."""
+    show = display.get()
+    if show is None:
+        yield lambda done, total: None
+    else:
+        with show(description) as update:
+            yield update

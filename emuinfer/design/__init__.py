@@ -1,0 +1,1 @@
+"""Where to run the simulator, and the store of the runs made."""

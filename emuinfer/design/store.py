@@ -1,0 +1,114 @@
+"""The store of simulator runs: a memory of one fixed function, so that no run is made twice.
+
+A simulator's fingerprint names its folder. Files are named for their content and never changed,
+so processes share a store without locks, and what it holds never changes a result.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.core.executor import Executor
+from emuinfer.core.files import digest, read_arrays, require_writable, write_arrays
+from emuinfer.core.problem import Problem
+from emuinfer.core.simulator import Outcome, Runs
+
+SAVE_SECONDS = 1.0
+_KIND = "simulator runs"
+_REMEDY = "Delete the file; its runs are made again when they are needed."
+
+
+class RunStore:
+    """Answers requests for runs from memory, from disk, or else from the simulator."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        executor: Executor,
+        root: Path | None = None,
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.problem, self.executor = problem, executor
+        self.solves: Counter[str] = Counter()  # made by this object, by purpose
+        fingerprint = problem.simulator.fingerprint
+        self.folder = root / fingerprint if root is not None and fingerprint else None
+        self._about = {"simulator": fingerprint, "names": problem.space.names, **(provenance or {})}
+        self._known: dict[bytes, Outcome] = {}
+        self._on_disk: dict[bytes, Path] = {}
+        self._unsaved: list[Floats] = []
+        self._saved_at = time.monotonic()
+        if self.folder is not None:
+            require_writable(self.folder)
+            for path in sorted(self.folder.glob("runs-*.npz")):
+                with read_arrays(path, _KIND, _REMEDY) as (arrays, _):
+                    self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
+
+    def run(self, points: Floats, purpose: str, description: str | None = None) -> Runs:
+        """Return the runs at points of the unit cube. A described batch shows its progress."""
+        thetas = self.problem.space.from_unit(points)
+        missing = {theta.tobytes(): theta for theta in thetas if not self._recall(theta)}
+        if missing and description:
+            with progress.stage(description) as update:
+                self._solve(list(missing.values()), purpose, update)
+            self.save()
+        elif missing:
+            self._solve(list(missing.values()), purpose, lambda done, total: None)
+        return self._gather(thetas)
+
+    def save(self) -> None:
+        """Write the runs that are not yet on disk."""
+        if self._unsaved:
+            self._write("runs", self._gather(np.array(self._unsaved)))
+            self._unsaved.clear()
+        self._saved_at = time.monotonic()
+
+    def add_imported(self, runs: Runs) -> None:
+        """Keep runs that were made elsewhere. They train emulators and do nothing else."""
+        self._write("imported", runs)
+
+    def imported(self) -> Runs:
+        """Return the imported runs that lie inside the parameters' bounds, each once."""
+        runs = self._gather(np.empty((0, len(self.problem.space))))
+        for path in sorted(self.folder.glob("imported-*.npz")) if self.folder else []:
+            runs += _read(path, "Delete the file, and import its runs again.")
+        runs = runs[np.sort(np.unique(runs.thetas, axis=0, return_index=True)[1])]
+        points = self.problem.space.to_unit(runs.thetas)
+        return runs[np.all(np.abs(points - 0.5) <= 0.5 + 1e-9, axis=1)]
+
+    def _solve(self, thetas: list[Floats], purpose: str, update: progress.Update) -> None:
+        outcomes = self.executor.map(self.problem.simulator.solve, thetas)
+        for done, (theta, outcome) in enumerate(zip(thetas, outcomes, strict=True), 1):
+            self._known[theta.tobytes()] = outcome
+            self._unsaved.append(theta)
+            self.solves[purpose] += 1
+            update(done, len(thetas))
+            if time.monotonic() - self._saved_at > SAVE_SECONDS:
+                self.save()
+
+    def _recall(self, theta: Floats) -> bool:
+        key = theta.tobytes()
+        if key not in self._known and key in self._on_disk:
+            runs = _read(self._on_disk[key], _REMEDY)
+            for stored, output, reason in zip(runs.thetas, runs.outputs, runs.reasons, strict=True):
+                self._known[stored.tobytes()] = (output, str(reason))
+        return key in self._known
+
+    def _gather(self, thetas: Floats) -> Runs:
+        outcomes = (self._known[theta.tobytes()] for theta in thetas)
+        return Runs.collect(thetas, outcomes, self.problem.simulator.outputs)
+
+    def _write(self, prefix: str, runs: Runs) -> None:
+        if self.folder is not None:
+            path = self.folder / f"{prefix}-{digest(runs.thetas)}.npz"
+            write_arrays(path, _KIND, vars(runs), **self._about)
+
+
+def _read(path: Path, remedy: str) -> Runs:
+    with read_arrays(path, _KIND, remedy) as (arrays, _):
+        return Runs(arrays["thetas"], arrays["outputs"], arrays["reasons"])

@@ -1,0 +1,1 @@
+"""Gaussian-process emulators of a simulator, and the region where it fails."""

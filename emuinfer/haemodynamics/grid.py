@@ -1,0 +1,101 @@
+"""The nodes of all vessels in one flat array, and the inflow that drives them.
+
+Cell i lies between nodes i and i + 1. The cells between one vessel's last node and the next
+one's first belong to neither: they are swept with the rest, and their values are never used.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.haemodynamics.windkessel import flow_shares
+
+VECTOR_WIDTH = 8  # arrays are padded to a multiple, so that no loop ends with scalar work
+INFLOW_INTERVALS = 16_384
+
+
+class Grid(NamedTuple):
+    """What does not depend on the parameters. Indices are unsigned, which numba need not wrap."""
+
+    radius: Floats  # at each node, as listed
+    fraction: Floats  # of the way along the vessel
+    spacing: Floats
+    stiffness_ratio: Floats  # to the root
+    flow_share: Floats
+    first: Array  # node of each vessel
+    last: Array
+    junction_ends: Array  # nodes: for each junction the parent's last, then the daughters' first
+    junction_bounds: Array  # of each junction in `junction_ends`
+    outlet_nodes: Array
+
+
+class Inflow(NamedTuple):
+    """The volume that has entered by each of many even times, over one beat and a margin."""
+
+    volume: Floats
+    rate: float  # intervals per second
+    period: float
+    mean: float
+    peak: float
+
+
+def build_grid(network: Network, cell_counts: Floats) -> Grid:
+    """Divide each vessel into its number of equal cells."""
+    vessels = network.vessels
+    ratios = np.array([(v.stiffness or 1.0) / (vessels[0].stiffness or 1.0) for v in vessels])
+    cells = cell_counts.astype(int)
+    last = np.cumsum(cells + 1) - 1
+    first = last - cells
+    padding = -(last[-1] + 1) % VECTOR_WIDTH
+    owner = np.pad(np.repeat(np.arange(len(vessels)), cells + 1), (0, padding), mode="edge")
+    fraction = np.minimum((np.arange(owner.size) - first[owner]) / cells[owner], 1.0)
+    radius = np.array([vessel.radius for vessel in vessels])[owner]
+    taper = np.array([vessel.log_taper for vessel in vessels])[owner]
+    junctions = [
+        [last[parent], *first[daughters]]
+        for parent, daughters in enumerate(network.daughters)
+        if daughters
+    ]
+    return Grid(
+        radius=radius * np.exp(taper * fraction),
+        fraction=fraction,
+        spacing=(np.array([vessel.length for vessel in vessels]) / cells)[owner],
+        stiffness_ratio=ratios[owner],
+        flow_share=flow_shares(network)[owner],
+        first=_indices(first),
+        last=_indices(last),
+        junction_ends=_indices([node for ends in junctions for node in ends]),
+        junction_bounds=_indices(np.cumsum([0, *map(len, junctions)])),
+        outlet_nodes=_indices(last[network.outlets]),
+    )
+
+
+def tabulate_inflow(inflow: Waveform) -> Inflow:
+    """Integrate the periodic spline through the samples, from one beat's start to the next's end.
+
+    The solver takes differences of this volume, so any time step delivers it exactly.
+    """
+    spline = CubicSpline(*inflow.closed(), bc_type="periodic")
+    intervals = max(INFLOW_INTERVALS, 2 * inflow.times.size)
+    flow = spline((np.arange(intervals) + 0.5) * inflow.period / intervals)
+    rate = intervals / inflow.period
+    volume = np.concatenate([[0.0], np.cumsum(np.tile(flow, 2))]) / rate
+    return Inflow(volume, rate, float(inflow.period), float(flow.mean()), float(abs(flow).max()))
+
+
+def locate(grid: Grid, sites: Sequence[tuple[int, float]]) -> tuple[Array, Floats]:
+    """Return the cell that holds each (vessel, fraction), and how far through the cell it is."""
+    vessels = np.array([vessel for vessel, _ in sites], dtype=int)
+    cells = (grid.last[vessels] - grid.first[vessels]).astype(int)
+    position = np.array([fraction for _, fraction in sites]) * cells
+    cell = np.minimum(position.astype(int), cells - 1)
+    return grid.first[vessels] + _indices(cell), position - cell
+
+
+def _indices(values: Sequence[int] | Array) -> Array:
+    return np.array(values, dtype=np.uint32)

@@ -1,0 +1,85 @@
+"""The forward model apart from its parameters, and the resolution that it needs.
+
+This module compiles nothing, so a study can be checked without loading a kernel.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
+from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
+from emuinfer.haemodynamics.network import Network, Windkessel
+from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.waveform import Waveform
+
+PARAMETER_NAMES = ("f", "r1", "r2", "c", "xi")
+CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
+MAX_TAPER_PER_CELL = 0.04  # in log radius
+_NOTABLE_SLOWDOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FlowModel:
+    """A network with its inflow, its nominal outlets and its physics."""
+
+    network: Network
+    inflow: Waveform  # ml/s
+    windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
+    physics: Physics = field(default_factory=Physics)
+    refinement: float = 1.0  # 2 halves the cells and the time step
+
+    def mean_pressure(self) -> float:
+        """Return the pressure that drives the mean inflow through the nominal outlets."""
+        conductance = sum(
+            1 / (load.proximal_resistance + load.distal_resistance) for load in self.windkessels
+        )
+        return self.inflow.mean() / conductance
+
+    def typical_stiffness(self) -> float:
+        """Return the root's listed stiffness, or else one in proportion to the pressure it bears.
+
+        Four times the mean pressure is within a factor of two for mice and for people.
+        """
+        return self.network.vessels[0].stiffness or 4 * self.mean_pressure()
+
+    def cell_counts(self) -> Floats:
+        """Return each vessel's number of cells. No parameter changes the grid."""
+        for_waves = self._transit_times() / self.inflow.period * CELLS_PER_WAVELENGTH
+        tapers = np.array([abs(vessel.log_taper) for vessel in self.network.vessels])
+        cells = np.maximum(1.0, np.round(np.maximum(for_waves, tapers / MAX_TAPER_PER_CELL)))
+        return np.maximum(1.0, np.round(cells * self.refinement))
+
+    def max_steps(self) -> float:
+        """Return the number of time steps in a beat beyond which a solve is refused."""
+        return min(MAX_STEPS_PER_BEAT, MAX_NODE_STEPS_PER_BEAT / (self.cell_counts() + 1).sum())
+
+    def check_work(self) -> list[str]:
+        """Refuse a model that would take too long, and explain one that a short vessel slows."""
+        steps = self.inflow.period * self.cell_counts() / self._transit_times()
+        vessel = self.network.vessels[steps.argmax()]
+        slowdown = steps.max() / (CELLS_PER_WAVELENGTH * self.refinement)
+        cause = (
+            f"Vessel '{vessel.name}' is {vessel.length:g} cm long, and its short time step slows "
+            f"the whole network about {slowdown:,.0f} times. Check its length and units, or merge "
+            "it with a neighbour."
+        )
+        notes = [cause] if slowdown > _NOTABLE_SLOWDOWN else []
+        if steps.max() > self.max_steps():
+            remedy = notes or ["Check the units of length and period, or lower the refinement."]
+            raise InputError(
+                f"A beat would take {steps.max():,.0f} steps on {self.cell_counts().sum():,.0f} "
+                f"cells, which is beyond the limit on solver work. {remedy[0]}"
+            )
+        return notes
+
+    def _transit_times(self) -> Floats:
+        typical = self.typical_stiffness()
+        return np.array(
+            [
+                vessel.length / math.sqrt((vessel.stiffness or typical) / 1.5 / self.physics.density)
+                for vessel in self.network.vessels
+            ]
+        )

@@ -1,1 +1,57 @@
-"""Exact Bayesian inference for 1D blood-flow models, accelerated by emulators."""
+"""Exact Bayesian inference for 1D blood-flow models, accelerated by emulators.
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from emuinfer.core.version import __version__
+
+if TYPE_CHECKING:
+    from emuinfer.core.errors import InputError as InputError
+    from emuinfer.core.problem import Problem as Problem
+    from emuinfer.core.space import Parameter as Parameter
+    from emuinfer.core.umbridge import UMBridgeModel as UMBridgeModel
+    from emuinfer.emulation.emulator import Emulator as Emulator
+    from emuinfer.inference.settings import Tuning as Tuning
+    from emuinfer.study.study import Study as Study
+    from emuinfer.workflow.experiments import doe as doe
+    from emuinfer.workflow.inference import compare as compare
+    from emuinfer.workflow.inference import infer as infer
+    from emuinfer.workflow.influence import sensitivity as sensitivity
+    from emuinfer.workflow.stages import design as design
+    from emuinfer.workflow.stages import import_runs as import_runs
+    from emuinfer.workflow.stages import optimize as optimize
+    from emuinfer.workflow.stages import train as train
+    from emuinfer.workflow.validation import validate as validate
+
+_HOMES = {
+    "Emulator": "emulation.emulator",
+    "InputError": "core.errors",
+    "Parameter": "core.space",
+    "Problem": "core.problem",
+    "Study": "study.study",
+    "Tuning": "inference.settings",
+    "UMBridgeModel": "core.umbridge",
+    "compare": "workflow.inference",
+    "design": "workflow.stages",
+    "doe": "workflow.experiments",
+    "import_runs": "workflow.stages",
+    "infer": "workflow.inference",
+    "optimize": "workflow.stages",
+    "sensitivity": "workflow.influence",
+    "train": "workflow.stages",
+    "validate": "workflow.validation",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emuinfer' has no attribute '{name}'")
+    return getattr(import_module(f"emuinfer.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -105,7 +105,7 @@ def read_json(path: Path, remedy: str) -> dict[str, Any]:
     """Read what `write_json` wrote."""
     with reading(path, remedy):
         document = json.loads(path.read_bytes())
-        _check_format(path, document["format"])
+        check_format(path, document["format"])
     return document
 
 
@@ -123,7 +123,7 @@ def read_arrays(path: Path, kind: str, remedy: str) -> Iterator[tuple[Any, dict[
     """Open what `write_arrays` wrote. Each array is checked against its CRC as it is read."""
     with reading(path, remedy), path.open("rb") as file, np.load(file) as archive:
         about = json.loads(archive["about"].item())
-        _check_format(path, about["format"])
+        check_format(path, about["format"])
         if about["kind"] != kind:
             raise StorageError(f"{path} holds {about['kind']}, not {kind}. {remedy}")
         yield archive, about
@@ -156,7 +156,8 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _check_format(path: Path, found: int) -> None:
+def check_format(path: Path, found: int) -> None:
+    """Refuse a file from a later release."""
     if found > FORMAT:
         raise StorageError(
             f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade emuinfer."

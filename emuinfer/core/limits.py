@@ -1,7 +1,8 @@
 """Sizes beyond which input is refused at once. All lie far above real use."""
 
 MAX_FILE_BYTES = 200 * 2**20
-MAX_RECORDING_SAMPLES = 5_000_000
+MAX_TABLE_ROWS = 2_000_000
+MAX_TABLE_CELLS = 20_000_000
 MAX_BEAT_SAMPLES = 65_536
 MAX_VESSELS = 20_000
 MAX_BEATS = 60

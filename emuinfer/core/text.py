@@ -53,7 +53,9 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding)
     head = content[:4096]
     if head.count(0) > len(head) // 4:  # UTF-16 without its mark: digits have a zero byte each
-        return content.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+        return content.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        )
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:

@@ -77,7 +77,9 @@ class Emulator:
         with read_arrays(Path(path), _KIND, "Delete the file, and train again.") as (arrays, about):
 
             def members(names: tuple[str, ...]) -> list[Any]:
-                return [arrays[name] if arrays[name].ndim else arrays[name].item() for name in names]
+                return [
+                    arrays[name] if arrays[name].ndim else arrays[name].item() for name in names
+                ]
 
             space = ParameterSpace(
                 Parameter(**fields, feasible=tuple(feasible))

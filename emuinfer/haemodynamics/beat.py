@@ -93,7 +93,9 @@ def signal_rate(nodes: Points, count: int, root_wall: bool) -> tuple[float, bool
             nodes.compression[i]
         )
         fastest = max(fastest, (speed + wave) * nodes.per_spacing[i] + 0.5 * drag)
-        in_range = (nodes.dilation[i] > _DILATION_RANGE[0]) & (nodes.dilation[i] < _DILATION_RANGE[1])
+        in_range = (nodes.dilation[i] > _DILATION_RANGE[0]) & (
+            nodes.dilation[i] < _DILATION_RANGE[1]
+        )
         faults += not (in_range & (speed < wave))
     return fastest, faults == 0
 

@@ -67,7 +67,9 @@ def step_junctions(
             volume += own_capacity * nodes.pressure[node] + sign * dt * cells.flow[cell]
             capacity += own_capacity
             own_admittance = _admittance(cells, cell, dt)
-            pressure = cells.pressure[cell] + 0.5 * (nodes.pressure[node] - nodes.pressure[neighbour])
+            pressure = cells.pressure[cell] + 0.5 * (
+                nodes.pressure[node] - nodes.pressure[neighbour]
+            )
             flow = 2.0 * cells.flow[cell] - nodes.flow[neighbour] + sign * own_admittance * pressure
             nodes.next_flow[node] = flow
             surplus += sign * flow

@@ -52,7 +52,9 @@ def set_coefficients(
 
 
 @inner
-def set_outlets(outlets: Outlets, grid: Grid, loads: Floats, factors: Floats, density: float) -> float:
+def set_outlets(
+    outlets: Outlets, grid: Grid, loads: Floats, factors: Floats, density: float
+) -> float:
     """Scale the nominal R1, R2 and C by 1 − factor/2, and return the total resistance."""
     conductance = 0.0
     for k in range(outlets.size):

@@ -79,7 +79,8 @@ class FlowModel:
         typical = self.typical_stiffness()
         return np.array(
             [
-                vessel.length / math.sqrt((vessel.stiffness or typical) / 1.5 / self.physics.density)
+                vessel.length
+                / math.sqrt((vessel.stiffness or typical) / 1.5 / self.physics.density)
                 for vessel in self.network.vessels
             ]
         )

@@ -83,7 +83,9 @@ def solve_periodic(
             return TOO_LONG, 0, beat - 1, dt
         trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, 3))
         _read_state(nodes, outlets, count, scales, start)
-        status, node, rate = run_beat(nodes, cells, outlets, grid, inflow, medium, probes, dt, trace)
+        status, node, rate = run_beat(
+            nodes, cells, outlets, grid, inflow, medium, probes, dt, trace
+        )
         if status != SOLVED:
             if retries == _RETRIES:
                 return status, node, beat, dt
@@ -132,7 +134,9 @@ def _read_state(nodes: Points, outlets: Outlets, count: int, scales: Floats, sta
 
 
 @inner
-def _write_state(nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats) -> None:
+def _write_state(
+    nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats
+) -> None:
     for i in range(count):
         nodes.dilation[i] = state[i] / scales[i]
         nodes.flow[i] = state[count + i] / scales[count + i]

@@ -87,7 +87,9 @@ class Solver:
         return Beat(self._times, pressure, flow, area, reason, beats, time_step)
 
     def _vessel_at(self, node: int) -> str:
-        return self._model.network.vessels[np.searchsorted(self._grid.first, node, "right") - 1].name
+        return self._model.network.vessels[
+            np.searchsorted(self._grid.first, node, "right") - 1
+        ].name
 
 
 def _medium(physics: Physics, period: float) -> Medium:

@@ -36,6 +36,7 @@ class RunStore:
     ) -> None:
         self.problem, self.executor = problem, executor
         self.solves: Counter[str] = Counter()  # made by this object, by purpose
+        self.requested: set[bytes] = set()  # whether made or recalled
         fingerprint = problem.simulator.fingerprint
         self.folder = root / fingerprint if root is not None and fingerprint else None
         self._about = {"simulator": fingerprint, "names": problem.space.names, **(provenance or {})}
@@ -52,6 +53,7 @@ class RunStore:
     def run(self, points: Floats, purpose: str, description: str | None = None) -> Runs:
         """Return the runs at points of the unit cube. A described batch shows its progress."""
         thetas = self.problem.space.from_unit(points)
+        self.requested.update(theta.tobytes() for theta in thetas)
         missing = {theta.tobytes(): theta for theta in thetas if not self._recall(theta)}
         if missing and description:
             with progress.stage(description) as update:

@@ -14,13 +14,11 @@ from emuinfer.core.simulator import Outcome, Runs
 from emuinfer.core.text import read_text
 
 
-def export_plan(path: Path, problem: Problem, thetas: Floats) -> None:
-    """Write parameter values that are yet to be run."""
-    write_csv(path, problem.space.names, thetas.tolist())
-
-
-def export_runs(path: Path, problem: Problem, runs: Runs) -> None:
-    """Write runs with every digit, so that they import unchanged."""
+def export_runs(path: Path, problem: Problem, runs: Runs, with_outputs: bool) -> None:
+    """Write runs with every digit, so that they import unchanged; or only their parameters."""
+    if not with_outputs:
+        write_csv(path, problem.space.names, runs.thetas.tolist())
+        return
     rows = (
         [*theta.tolist(), str(reason), *output.tolist()]
         for theta, reason, output in zip(runs.thetas, runs.reasons, runs.outputs, strict=True)

@@ -1,0 +1,5 @@
+"""`python -m emuinfer` is the `emuinfer` command."""
+
+from emuinfer.cli import main
+
+main()

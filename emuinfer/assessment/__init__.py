@@ -1,0 +1,1 @@
+"""Judging results: convergence, criteria, residuals, comparisons and sensitivity."""

@@ -1,0 +1,93 @@
+"""Summaries of marginal posteriors, and the rule that says when chains are long enough."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuinfer.assessment import diagnostics
+from emuinfer.core.arrays import Floats
+from emuinfer.core.space import Parameter
+
+MAX_RHAT = 1.01
+TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One quantity's posterior. If it has no diagnostics, `note` says why."""
+
+    mean: float
+    sd: float
+    lower: float  # 2.5%
+    median: float
+    upper: float  # 97.5%
+    ess: float | None = None  # bulk
+    ess_tail: float | None = None
+    rhat: float | None = None
+    mcse_mean: float | None = None
+    mcse_sd: float | None = None
+    iact: float | None = None
+    geweke_p: float | None = None
+    note: str = ""
+
+
+def summarise(chains: Floats) -> Marginal:
+    """Describe (chain, draw) values."""
+    lower, median, upper = np.quantile(chains, [0.025, 0.5, 0.975]).tolist()
+    moments = (float(chains.mean()), float(chains.std(ddof=1)), lower, median, upper)
+    if note := diagnostics.why_undiagnosable(chains):
+        return Marginal(*moments, note=note)
+    return Marginal(
+        *moments,
+        ess=diagnostics.bulk_ess(chains),
+        ess_tail=diagnostics.tail_ess(chains),
+        rhat=diagnostics.rhat(chains),
+        mcse_mean=diagnostics.mean_error(chains),
+        mcse_sd=diagnostics.sd_error(chains),
+        iact=diagnostics.iact(chains),
+        geweke_p=diagnostics.geweke(chains),
+    )
+
+
+def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:
+    """Return about how many times longer the chains must be, and the main reason if above 1."""
+    worst = (0.0, "")
+    for name, chains in draws.items():
+        if note := diagnostics.why_undiagnosable(chains):
+            return np.inf, f"for {name}, {note}"
+        bulk, tail = diagnostics.bulk_ess(chains), diagnostics.tail_ess(chains)
+        rhat, wanted_tail = diagnostics.rhat(chains), TAIL_SHARE * min_ess
+        worst = max(
+            worst,
+            (min_ess / bulk, f"{name} has an ESS of {bulk:.0f}, and {min_ess} is wanted"),
+            (wanted_tail / tail, f"{name} has a tail ESS of {tail:.0f}, not {wanted_tail:.0f}"),
+            (
+                np.sqrt(max(rhat - 1, 0) / (MAX_RHAT - 1)),
+                f"{name} has an R-hat of {rhat:.3f}, and below {MAX_RHAT} is wanted",
+            ),
+        )
+    return worst if worst[0] > 1 else (worst[0], "")
+
+
+def pressed_bounds(parameter: Parameter, draws: Floats) -> list[str]:
+    """Warn of each bound at which the density is about as high as it is inside."""
+    warnings = []
+    values = draws.ravel()
+    for side, bound, limit, pick in (
+        ("lower", parameter.lower, parameter.feasible[0], max),
+        ("upper", parameter.upper, parameter.feasible[1], min),
+    ):
+        edge = pick(bound, limit)
+        distances = np.abs(np.log(values / edge) if parameter.log else values - edge)
+        if np.mean(distances < 0.25 * distances.std()) < 0.03:
+            continue
+        remedy = (
+            "That is a limit of the model itself, and may be a sign that the model does not fit."
+            if edge == limit
+            else "The bound shapes the result; widen it if such values are plausible."
+        )
+        warnings.append(
+            f"The posterior of {parameter.name} presses on its {side} bound, {edge:g}. {remedy}"
+        )
+    return warnings

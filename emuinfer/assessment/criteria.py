@@ -1,0 +1,64 @@
+"""Information criteria, on the deviance scale, as Paun et al. define them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+
+LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """Lower is better. DIC is missing if the simulator fails at the posterior mean."""
+
+    aic: float
+    aicc: float
+    bic: float
+    dic: float | None
+    waic: float
+    parameters: int
+    p_dic: float | None
+    p_waic: float
+    observations: int  # as WAIC counts them
+
+
+def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """Return each observation's share of WAIC and of p_WAIC, in one pass over the draws."""
+    rows = iter(pointwise)
+    first = next(rows)
+    log_sum, mean, scatter, count = first, first.copy(), np.zeros_like(first), 1
+    for count, row in enumerate(rows, 2):
+        log_sum = np.logaddexp(log_sum, row)
+        offset = row - mean
+        mean += offset / count
+        scatter += offset * (row - mean)
+    penalty = scatter / (count - 1)
+    return -2 * (log_sum - np.log(count) - penalty), penalty
+
+
+def compute_criteria(
+    *,
+    maximum: float,
+    at_mean: float | None,
+    of_draws: Floats,
+    waic: tuple[Floats, Floats],
+    parameters: int,
+    count: int,
+) -> Criteria:
+    """Combine log-likelihoods: at their maximum, at the posterior mean, and of every draw."""
+    aic = -2 * maximum + 2 * parameters
+    p_dic = None if at_mean is None else 2 * (at_mean - float(of_draws.mean()))
+    return Criteria(
+        aic=aic,
+        aicc=aic + 2 * parameters * (parameters + 1) / max(count - parameters - 1, 1),
+        bic=-2 * maximum + parameters * float(np.log(count)),
+        dic=None if p_dic is None else -2 * float(of_draws.mean()) + p_dic,
+        waic=float(waic[0].sum()),
+        parameters=parameters,
+        p_dic=p_dic,
+        p_waic=float(waic[1].sum()),
+        observations=waic[0].size,
+    )

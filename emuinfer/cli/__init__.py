@@ -1,0 +1,63 @@
+"""The `emuinfer` command. Commands import what they need when they run, so `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from emuinfer.cli import jobs, setup, stages
+from emuinfer.cli.terminal import complain, front_end
+from emuinfer.core.errors import InputError
+from emuinfer.core.version import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    jobs.demo,
+    setup.init,
+    setup.check,
+    setup.simulate,
+    stages.design,
+    stages.train,
+    stages.optimize,
+    jobs.infer,
+    jobs.validate,
+    jobs.doe,
+    jobs.sensitivity,
+    jobs.report,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Exact Bayesian inference for 1D blood-flow models, accelerated by emulators.
+
+    Exit codes: 0 done; 2 bad input; 3 finished, but not converged or not validated.
+    """
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one message, not a traceback."""
+    try:
+        with front_end():
+            app(prog_name="emuinfer")
+    except InputError as error:
+        complain(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            complain("Interrupted. Repeat the command to continue where it stopped.")
+        raise

@@ -1,0 +1,133 @@
+"""Commands that lead to a running study: init, check and simulate."""
+
+import io
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from emuinfer.cli import options as opt
+from emuinfer.cli.terminal import complain, say
+from emuinfer.core.errors import InputError
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    force: Annotated[bool, Option("--force", help="Replace files of the same names.")] = False,
+) -> None:
+    """Write a commented study with synthetic sample files."""
+    from emuinfer.study.synthetic import write_synthetic_study
+
+    path = write_synthetic_study(folder, force)
+    say(f"Wrote {path} and three synthetic sample files. Next: emuinfer check {path}")
+
+
+def check(
+    study: opt.StudyPath,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    network: opt.Network = None,
+    inflow: opt.Inflow = None,
+    pressure: opt.Pressure = None,
+) -> None:
+    """Print what was read from a study's files."""
+    from emuinfer.core.files import plain
+
+    found = plain(opt.load(study, network, inflow, pressure).describe())
+    if as_json:
+        rounded = json.loads(
+            json.dumps(found), parse_float=lambda text: float(f"{float(text):.9g}")
+        )
+        say(json.dumps(rounded, indent=1))
+        return
+    length, radius, load = found["length"], found["radius"], found["windkessel"]
+    say(
+        f"Network     {found['vessels']} vessels, {found['outlets']} outlets, {found['cells']} cells"
+    )
+    say(
+        f"            {length['min']:.3g} to {length['max']:.3g} cm long, radii {radius['min']:.3g} to {radius['max']:.3g} cm"
+    )
+    say(f"Period      {found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)")
+    for name, unit in (("inflow", "ml/s"), ("pressure", "mmHg")):
+        wave = found[name]
+        text = (
+            wave
+            and "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} ".format(**wave)
+            + unit
+        )
+        say(f"{name.capitalize():12}{text or 'none, so the study can be simulated but not fitted'}")
+    say(
+        f"Outlets     nominally {load['resistance']:.4g} mmHg s/ml and {load['compliance']:.4g} ml/mmHg"
+    )
+    ranges = [f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found["bounds"].items()]
+    say(f"Parameters  {', '.join([*ranges, *(f'{n} = {v:g}' for n, v in found['fixed'].items())])}")
+    if found["pressure"]:
+        say(f"If that is right: emuinfer infer {study} --out results")
+
+
+def simulate(
+    study: opt.StudyPath,
+    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
+    values: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
+    ] = None,
+    at: Annotated[
+        str | None, Option(metavar="VESSEL:FRACTION", help="The inlet by default.")
+    ] = None,
+    every: Annotated[
+        bool, Option("--all", help="The middle of every vessel, named in a first column.")
+    ] = False,
+    points: Annotated[int, Option(metavar="N", help="Samples in the beat.")] = 1024,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw to a .png, .pdf or .svg.")
+    ] = None,
+    network: opt.Network = None,
+    inflow: opt.Inflow = None,
+    pressure: opt.Pressure = None,
+) -> None:
+    """Write one periodic beat as time (s), pressure (mmHg), flow (ml/s) and area (cm²)."""
+    import numpy as np
+
+    from emuinfer.core.files import write_bytes, write_csv
+
+    if every and at:
+        raise InputError("Give --at or --all, not both.")
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot draw to {plot.name}. Give a .png, .pdf or .svg file.")
+    loaded = opt.load(study, network, inflow, pressure)
+    names = [vessel.name for vessel in loaded.inputs.model.network.vessels]
+    sites = [(name, 0.5) for name in names] if every else [(names[0], 0.0)]
+    sites = [_pair(at, ":", "--at 3:0.5")] if at else sites
+    parameters = dict(_pair(text, "=", "--set f=8e4") for text in values or ())
+    beat = loaded.simulate(parameters, at=sites, points=points)
+    if beat.reason.startswith("not periodic"):
+        complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
+        raise typer.Exit(3)
+    if beat.reason:
+        raise InputError(
+            f"These parameters have no solution ({beat.reason}). Change them with --set."
+        )
+    rows = (
+        [name, *row] if every else row
+        for (name, _), *signals in zip(sites, beat.pressure, beat.flow, beat.area, strict=True)
+        for row in np.column_stack([beat.times, *signals]).tolist()
+    )
+    write_csv(out, ["vessel", "time", "pressure", "flow", "area"][0 if every else 1 :], rows)
+    if plot:
+        from emuinfer.report.network_figures import beat_figure
+        from emuinfer.report.style import house_style
+
+        with house_style():
+            figure = beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow)
+            figure.savefig(image := io.BytesIO(), format=plot.suffix[1:].lower(), dpi=180)
+        write_bytes(plot, image.getvalue())
+    say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
+
+
+def _pair(text: str, separator: str, example: str) -> tuple[str, float]:
+    name, found, value = text.rpartition(separator)
+    try:
+        return name.strip(), float(value if found else "")
+    except ValueError:
+        raise InputError(f"Cannot read '{text}'. Write it as in {example}.") from None

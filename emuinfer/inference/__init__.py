@@ -1,0 +1,1 @@
+"""Priors, likelihoods, optimisation and the samplers."""

@@ -1,0 +1,95 @@
+"""Sampling on the emulator, with and without the correction that makes it exact."""
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.chain import Chain, start_chain, update_noise
+from emuinfer.inference.exact import STAGES, metropolis_step
+from emuinfer.inference.posterior import Posterior, Tally
+from emuinfer.inference.region import Region
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.surrogate import Subchain, run_subchain
+from emuinfer.inference.training import LocalStage
+
+TRUSTED_ERROR = 0.3  # in log-likelihood; beyond it the chain does not rely on the emulator alone
+_SHORT_WARMUP = 5  # steps, each of which forgets its start
+
+
+class CorrectedSampler:
+    """Delayed acceptance with subchains (Christen and Fox 2005; Liu 2001, section 9.4).
+
+    A DRAM subchain on the emulator proposes a point. One solve accepts it with the exact ratio
+    over the emulated ratio, so the draws follow the simulator's posterior whatever the emulator's
+    error. A poor emulator could hide part of the posterior for a very long time, so then half of
+    the steps are plain Metropolis steps on the simulator.
+    """
+
+    chains, walkers = 4, 1
+
+    def __init__(
+        self, posterior: Posterior, region: Region, local: LocalStage, settings: Settings
+    ) -> None:
+        self.posterior, self._region, self._local = posterior, region, local
+        self._settings = settings
+        self._trusted = local.error <= TRUSTED_ERROR
+        self.warmup = _SHORT_WARMUP if self._trusted else settings.tuning.warmup
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        return start_chain(self.posterior, self._region, 1, self.posterior.solve, rng)
+
+    def step(self, chain: Chain) -> None:
+        if self._trusted or chain.rng.random() < 0.5:
+            self._correct(chain, _propose(self._local, self._settings, chain))
+        else:
+            stage = metropolis_step(self.posterior, chain, self._settings.shrink)
+            if chain.steps < self.warmup:
+                chain.proposal.observe(chain.positions[0], stage, self._settings.tuning, True)
+        update_noise(self.posterior, chain)
+
+    def _correct(self, chain: Chain, subchain: Subchain) -> None:
+        position, candidate = chain.positions[0], subchain.path[-1]
+        if np.array_equal(position, candidate):
+            return
+        residual = self.posterior.solve(candidate, chain.tally)
+        exact_gain = self.posterior.log_density(candidate, residual) - self.posterior.log_density(
+            position, chain.residuals[0]
+        )
+        chain.tally["corrections"] += 1
+        if -chain.rng.standard_exponential() < exact_gain - subchain.log_gain:
+            chain.positions[0], chain.residuals[0] = candidate, residual
+            chain.tally["corrections accepted"] += 1
+
+
+class EmulatorSampler:
+    """The same subchains with no solve at all. Its draws are approximate."""
+
+    chains, walkers, warmup = 4, 1, _SHORT_WARMUP
+
+    def __init__(self, posterior: Posterior, local: LocalStage, settings: Settings) -> None:
+        self.posterior, self._local, self._settings = posterior, local, settings
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        return start_chain(self.posterior, self._local.pilot.region, 1, self.residual, rng)
+
+    def step(self, chain: Chain) -> None:
+        chain.positions[0] = _propose(self._local, self._settings, chain).path[-1]
+        chain.residuals[0] = self.residual(chain.positions[0], chain.tally)
+        update_noise(self.posterior, chain)
+
+    def residual(self, position: Floats, tally: Tally) -> Floats:
+        """Return the emulated residual. An RSS emulator sets its size, but has no shape to give."""
+        point = position[None, : self.posterior.parameters]
+        residual = self.posterior.problem.observations - self._local.waveform.predict_unit(point)[0]
+        if self._local.emulator.target == "rss":
+            log_rss = self._local.emulator.predict_unit(point)[0, 0]
+            residual *= np.exp(0.5 * min(log_rss, 600.0)) / np.linalg.norm(residual)
+        return residual
+
+
+def _propose(local: LocalStage, settings: Settings, chain: Chain) -> Subchain:
+    pilot = local.pilot
+    subchain = run_subchain(
+        local.surrogate, chain.positions[0], pilot.factor, settings.shrink, pilot.steps, chain.rng
+    )
+    chain.tally.update(dict(zip(STAGES, subchain.stages.tolist(), strict=True)))
+    return subchain

@@ -1,0 +1,59 @@
+"""An ellipsoid in the unit cube that says roughly where a posterior lies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from emuinfer.core.arrays import Floats
+from emuinfer.designs.plans import sobol
+
+_CANDIDATES = 32  # for each point that is wanted inside the bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A normal distribution, truncated to a box."""
+
+    centre: Floats
+    covariance: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def around(cls, points: Floats, lower: Floats, upper: Floats) -> "Region":
+        """Match the mean and covariance of points."""
+        covariance = np.atleast_2d(np.cov(points.T))
+        covariance += np.diag(1e-10 * covariance.diagonal() + 1e-30)
+        return cls(points.mean(axis=0), covariance, lower, upper)
+
+    def leading(self, count: int) -> "Region":
+        """Return the region of the first coordinates."""
+        rows = slice(count)
+        return Region(
+            self.centre[rows], self.covariance[rows, rows], self.lower[rows], self.upper[rows]
+        )
+
+    def factor(self) -> Floats:
+        """Return L, with L Lᵀ the covariance."""
+        return np.linalg.cholesky(self.covariance)
+
+    def radius(self, points: Floats) -> Floats:
+        """Return distances from the centre, in standard deviations."""
+        return np.linalg.norm(np.linalg.solve(self.factor(), (points - self.centre).T), axis=0)
+
+    def covers(self, points: Floats, inflation: float) -> bool:
+        """Tell whether the points spread no further than this region, inflated, does."""
+        edge = inflation * np.sqrt(chdtri(self.centre.size, 0.02))
+        return bool(np.quantile(self.radius(points), 0.98) <= edge)
+
+    def spread(self, count: int, inflation: float, rng: np.random.Generator) -> Floats:
+        """Return evenly spread draws, with every standard deviation multiplied by `inflation`."""
+        uniform = sobol(_CANDIDATES * count, self.centre.size, rng)
+        points = self.centre + inflation * ndtri(uniform.clip(1e-9, 1 - 1e-9)) @ self.factor().T
+        outside = np.any((points < self.lower) | (points > self.upper), axis=1)
+        points = points[np.argsort(outside, kind="stable")[:count]]
+        # In a corner of many dimensions too few fall inside; those left are folded in.
+        points = np.where(points < self.lower, 2 * self.lower - points, points)
+        points = np.where(points > self.upper, 2 * self.upper - points, points)
+        return points.clip(self.lower, self.upper)

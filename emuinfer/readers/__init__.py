@@ -1,0 +1,1 @@
+"""Waveforms and networks from files as people really save them."""

@@ -1,0 +1,1 @@
+"""Presenting stored results: tables, figures and the HTML page. Nothing is computed here."""

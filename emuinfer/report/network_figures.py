@@ -1,0 +1,117 @@
+"""Figures of the tree: its pressures, and the waveforms in its vessels."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from emuinfer.core.arrays import Floats
+from emuinfer.report.blocks import Document
+from emuinfer.report.style import COLOURS, INK, grid, legend
+
+_MAX_NAMED = 45
+_MAX_IN_LEGEND = 6
+
+
+def tree_figure(tree: Sequence[Document], pressures: Floats, site: Document) -> Figure:
+    """Draw vessels to scale along the flow, as thick as their radius, coloured by mean pressure."""
+    index = {vessel["name"]: number for number, vessel in enumerate(tree)}
+    parents = [index.get(vessel["parent"], -1) for vessel in tree]
+    lengths, radii = np.array([(vessel["length"], vessel["radius"]) for vessel in tree]).T
+    starts, heights, outlets = _layout(parents, lengths)
+    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * outlets, 7.0), left=0.2)
+    links = [
+        [(x, heights[p]), (x, y)]
+        for x, y, p in zip(starts, heights, parents, strict=True)
+        if p >= 0
+    ]
+    axes.add_collection(LineCollection(links, colors="#bbbbbb", linewidths=0.6))
+    vessels = LineCollection(
+        [[(x, y), (x + length, y)] for x, y, length in zip(starts, heights, lengths, strict=True)],
+        array=pressures,
+        cmap="viridis",
+        linewidths=np.maximum(radii / radii.max() * min(9.0, 350 / outlets), 0.5),
+    )
+    axes.add_collection(vessels)
+    for vessel, x, y in zip(
+        tree[: _MAX_NAMED * (len(tree) <= _MAX_NAMED)], starts + lengths / 2, heights, strict=False
+    ):
+        axes.annotate(
+            _short(vessel["name"]),
+            (x, y),
+            (0, 5),
+            textcoords="offset points",
+            ha="center",
+            size=6.5,
+        )
+    measured = index[site["vessel"]]
+    where = starts[measured] + site["position"] * lengths[measured], heights[measured]
+    axes.plot(*where, "o", mfc="white", mec=INK, ms=6, label="measured here")
+    axes.set(xlabel="distance from the inlet (cm)", yticks=[], ylim=(-0.7, outlets - 0.1))
+    axes.spines["left"].set_visible(False)
+    figure.colorbar(
+        vessels, ax=axes, label="mean pressure (mmHg)", fraction=0.08, pad=0.02, aspect=30
+    )
+    legend(figure)
+    return figure
+
+
+def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
+    """Draw the 95% bands of pressure and flow, with a column for each vessel."""
+    figure, axes = grid(2, len(vessels), 3.5, wspace=0.4, hspace=0.15)
+    for column, (name, bands) in zip(axes.T, vessels.items(), strict=True):
+        for panel, quantity, colour in zip(column, ("pressure", "flow"), COLOURS, strict=False):
+            limits = bands[f"{quantity}_lower"], bands[f"{quantity}_upper"]
+            panel.fill_between(bands["time"], *limits, color=colour, alpha=0.35, lw=0)
+            panel.plot(bands["time"], bands[f"{quantity}_median"], color=colour, lw=0.8)
+            panel.locator_params(nbins=3)
+        column[0].set(title=f"vessel {_short(name)}", xticklabels=[])
+        column[1].set_xlabel("time (s)")
+    axes[0, 0].set_ylabel("pressure (mmHg)")
+    axes[1, 0].set_ylabel("flow (ml/s)")
+    return figure
+
+
+def beat_figure(names: Sequence[str], times: Floats, pressure: Floats, flow: Floats) -> Figure:
+    """Draw simulated waveforms, one line for each named site."""
+    figure, (panels,) = grid(1, 2, 3.2, wspace=0.28, top=0.4)
+    for axes, rows, label in zip(
+        panels, (pressure, flow), ("pressure (mmHg)", "flow (ml/s)"), strict=True
+    ):
+        axes.set(xlabel="time (s)", ylabel=label)
+        if len(names) <= _MAX_IN_LEGEND:
+            axes.plot(times, rows.T, label=[f"vessel {_short(name)}" for name in names])
+        else:
+            curves = [np.column_stack([times, row]) for row in rows]
+            lines = LineCollection(
+                curves, array=pressure.mean(axis=1), cmap="viridis", linewidths=0.7
+            )
+            axes.add_collection(lines)
+            axes.autoscale()
+    if len(names) <= _MAX_IN_LEGEND:
+        legend(figure)
+    else:
+        figure.colorbar(
+            lines, ax=panels, label="vessel's mean pressure (mmHg)", fraction=0.09, pad=0.02
+        )
+    return figure
+
+
+def _layout(parents: list[int], lengths: Floats) -> tuple[Floats, Floats, int]:
+    """Give each outlet a row, and put each vessel midway across the rows below it."""
+    below = np.zeros(len(parents))
+    for vessel in reversed(range(len(parents))):
+        below[vessel] = max(below[vessel], 1)
+        if vessel:
+            below[parents[vessel]] += below[vessel]
+    starts, first_rows, taken = np.zeros((3, len(parents)))
+    for vessel, parent in enumerate(parents[1:], 1):
+        starts[vessel] = starts[parent] + lengths[parent]
+        first_rows[vessel] = first_rows[parent] + taken[parent]
+        taken[parent] += below[vessel]
+    return starts, first_rows + (below - 1) / 2, int(below[0])
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 16 else f"{name[:15]}…"

@@ -1,0 +1,132 @@
+"""Figures of a fit and of its draws."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from emuinfer.core.arrays import Floats
+from emuinfer.report.style import COLOURS, INK, WIDTH, grid, labelled, legend
+
+_MAX_POINTS = 1500  # in a scatter plot or a trace
+
+
+def fit_figure(bands: Mapping[str, Floats], of_pressure: bool) -> Figure:
+    """Draw the measurement, the bands and the residuals."""
+    figure, axes = grid(2, 1, 4.0, hspace=0.12, height_ratios=[2.6, 1])
+    (fit, residual), times = axes[:, 0], bands["time"]
+    for kind, alpha in (("predictive", 0.15), ("credible", 0.5)):
+        limits = bands[f"{kind}_lower"], bands[f"{kind}_upper"]
+        fit.fill_between(times, *limits, color=COLOURS[0], alpha=alpha, lw=0, label=f"95% {kind}")
+    dots = {"ls": "", "marker": ".", "ms": 2.0 if times.size > 100 else 5.0, "mew": 0, "color": INK}
+    fit.plot(times, bands["observed"], label="measured", **dots)
+    fit.plot(times, bands["best_fit"], color=COLOURS[1], label="best fit")
+    residual.axhline(0, color=COLOURS[1], lw=0.8)
+    residual.plot(times, bands["observed"] - bands["best_fit"], **dots)
+    unit = "mmHg" if of_pressure else None
+    fit.set(ylabel=labelled("pressure" if of_pressure else "output", unit), xticklabels=[])
+    residual.set(xlabel=labelled("time", unit and "s"), ylabel=labelled("residual", unit))
+    legend(figure)
+    return figure
+
+
+def corner_figure(
+    draws: Mapping[str, Floats], units: Mapping[str, str], marked: Mapping[str, float]
+) -> Figure:
+    """Draw each marginal and each pair, with lines at the `marked` values."""
+    names = list(draws)
+    count = len(names)
+    figure = Figure(figsize=(WIDTH, min(WIDTH - 0.4, 1.2 + 1.6 * count)))
+    cells = figure.add_gridspec(
+        count, count, left=0.12, right=0.98, top=0.98, hspace=0.1, wspace=0.1,
+        bottom=0.8 / figure.get_figheight(),
+    )  # fmt: skip
+    values = {name: chains.ravel() for name, chains in draws.items()}
+    spans = {name: _span(values[name], marked.get(name)) for name in names}
+    stride = math.ceil(values[names[0]].size / _MAX_POINTS)
+    for row, upright in enumerate(names):
+        for column, across in enumerate(names[: row + 1]):
+            axes = figure.add_subplot(cells[row, column], xlim=spans[across], xticks=[], yticks=[])
+            if row == column:
+                heights, edges = np.histogram(values[across], 30, spans[across])
+                axes.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.7)
+                axes.spines["left"].set_visible(False)
+            else:
+                pair = values[across][::stride], values[upright][::stride]
+                axes.plot(*pair, ".", ms=2.5, mew=0, alpha=0.35, color=COLOURS[0])
+                axes.set_ylim(spans[upright])
+                if upright in marked:
+                    axes.axhline(marked[upright], color=COLOURS[1], lw=0.7)
+            if across in marked:
+                axes.axvline(marked[across], color=COLOURS[1], lw=0.7)
+            if column == 0 and row > 0:
+                axes.set_ylabel(labelled(upright, units.get(upright)))
+                axes.yaxis.set_major_locator(MaxNLocator(3))
+            if row == count - 1:
+                axes.set_xlabel(labelled(across, units.get(across)))
+                _few_ticks(axes, rotation=40)
+    return figure
+
+
+def trace_figure(draws: Mapping[str, Floats], units: Mapping[str, str]) -> Figure:
+    """Draw up to four chains of each quantity against the number of the draw."""
+    figure, panels = _panels(len(draws), 2, 1.15, left=0.85, wspace=0.3, hspace=0.35)
+    for index, (axes, (name, chains)) in enumerate(zip(panels, draws.items(), strict=True)):
+        steps = np.arange(0, chains.shape[1], math.ceil(3 * chains.shape[1] / _MAX_POINTS))
+        for number, chain in enumerate(chains[:4], 1):
+            axes.plot(steps, chain[steps], lw=0.5, alpha=0.8, label=f"chain {number}")
+        axes.set(
+            ylabel=labelled(name, units.get(name)), xlabel="draw" if index >= len(draws) - 2 else ""
+        )
+        axes.locator_params(nbins=4)
+    legend(figure)
+    return figure
+
+
+def overlay_figure(methods: Mapping[str, Mapping[str, Floats]], units: Mapping[str, str]) -> Figure:
+    """Draw every method's marginals over those of the first, which is the reference."""
+    reference = next(iter(methods.values()))
+    figure, panels = _panels(len(reference), 3, 1.75, left=0.4, wspace=0.15, hspace=0.55)
+    for index, (axes, name) in enumerate(zip(panels, reference, strict=True)):
+        span = _span(np.concatenate([draws[name].ravel() for draws in methods.values()]), None)
+        for number, (method, draws) in enumerate(methods.items()):
+            counts, edges = np.histogram(draws[name], 22, span)
+            look = (
+                {"color": COLOURS[number - 1], "lw": 1.1}
+                if number
+                else {"color": "#d0d0d0", "fill": True}
+            )
+            axes.stairs(counts / draws[name].size, edges, label=method, **look)
+        axes.set(
+            xlabel=labelled(name, units.get(name)), yticks=[], ylabel="" if index % 3 else "density"
+        )
+        _few_ticks(axes)
+    legend(figure)
+    return figure
+
+
+def _panels(count: int, columns: int, height: float, **layout: float) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / columns)
+    figure, axes = grid(rows, columns, 0.6 + height * rows, **layout)
+    for spare in axes.ravel()[count:]:
+        spare.remove()
+    return figure, list(axes.ravel()[:count])
+
+
+def _span(values: Floats, marked: float | None) -> tuple[float, float]:
+    """Return limits that show the bulk, where a few far draws would squash it."""
+    low, quarter, three_quarters, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
+    reach = 6 * (three_quarters - quarter)
+    low, high = max(low, quarter - reach), min(high, three_quarters + reach)
+    if marked is not None:
+        low, high = min(low, marked), max(high, marked)
+    margin = 0.06 * (high - low) or 1e-6 * abs(low) or 1e-6
+    return low - margin, high + margin
+
+
+def _few_ticks(axes: Axes, rotation: float = 0) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.tick_params(axis="x", labelrotation=rotation)

@@ -1,0 +1,148 @@
+"""The sections of the page that each kind of stored result gives."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.core.files import reading
+from emuinfer.report import doe_text, inference_text, sensitivity_text, validation_text
+from emuinfer.report.blocks import Document, Table
+from emuinfer.report.netcdf import read_posterior
+from emuinfer.report.network_figures import band_figure, tree_figure
+from emuinfer.report.posterior_figures import (
+    corner_figure,
+    fit_figure,
+    overlay_figure,
+    trace_figure,
+)
+from emuinfer.report.study_figures import along_beat_figure, index_figure, learning_figure
+from emuinfer.report.style import Picture, save
+
+_SHOWN_VESSELS = 4
+_MAX_CORNER = 8  # quantities
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Table | Picture]
+
+
+def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
+    """Yield a section for each model, and then their comparison and cost."""
+    study, truth = summary["study"], summary["truth"]
+    for name, model in summary["models"].items():
+        draws = read_posterior(folder / name / "posterior.nc", list(model["posterior"]))
+        fit = fit_figure(_read_table(folder / name / "fit.csv")[0], study is not None)
+        corner = corner_figure(
+            dict(list(draws.items())[:_MAX_CORNER]), model["units"], truth or model["mle"]
+        )
+        parameters, *others = inference_text.model_tables(name, model, truth)
+        marked = "true values" if truth else "best fit"
+        blocks: list[Table | Picture] = [
+            save(fit, folder, f"{name}-fit", "The fit, its 95% bands and its residuals."),
+            parameters,
+            save(corner, folder, f"{name}-corner", f"The posterior. Lines mark the {marked}."),
+            save(trace_figure(draws, model["units"]), folder, f"{name}-trace", "The chains."),
+            *others,
+        ]
+        yield Section(f"Model {name}" if study else "Posterior", blocks)
+        if model["derived"]:
+            yield Section(f"Model {name}: the network", _network_pictures(folder, name, study))
+    tables = inference_text.criteria_table(summary), inference_text.cost_table(summary)
+    yield Section("Criteria and cost", list(tables))
+
+
+def validation_sections(folder: Path, validation: Document) -> Iterator[Section]:
+    """Yield a section for each model."""
+    for name, model in validation["models"].items():
+        reference = model["reference"]
+        methods = {
+            method: read_posterior(
+                folder / name / "validation" / f"{method}.nc", list(reference["posterior"])
+            )
+            for method in ("full-solver", *model["methods"])
+        }
+        figure = overlay_figure(methods, reference["units"])
+        picture = save(
+            figure, folder, f"{name}-validation", "Each method's marginals over the full solver's."
+        )
+        yield Section(
+            f"Validation of {name}", [picture, *validation_text.model_tables(name, model)]
+        )
+
+
+def doe_sections(folder: Path, study: Document) -> Iterator[Section]:
+    """Yield the learning curves, and then their tables."""
+    caption = "The {} emulator. Lines join the medians, and dashes mark the replicates."
+    yield Section(
+        f"Learning curves of {study['model']}",
+        [
+            save(learning_figure(study, target), folder, f"doe-{target}", caption.format(target))
+            for target in ("waveform", "rss")
+        ],
+    )
+    yield Section("Design study in figures", list(doe_text.tables(study)))
+
+
+def sensitivity_sections(folder: Path, result: Document) -> Iterator[Section]:
+    """Yield the indices."""
+    pictures = [
+        save(index_figure(result), folder, "sensitivity", "Sobol indices, with 95% intervals."),
+        save(
+            along_beat_figure(result),
+            folder,
+            "sensitivity-beat",
+            "Indices of the output at each time.",
+        ),
+    ]
+    yield Section(
+        f"Sensitivity of {result['model']}", [*pictures, *sensitivity_text.tables(result)]
+    )
+
+
+def _network_pictures(folder: Path, name: str, study: Document) -> list[Table | Picture]:
+    beats = _read_table(folder / name / "vessels.csv")
+    pressures = np.array([beat["pressure_median"].mean() for beat in beats])
+    by_pressure = np.argsort(-pressures)
+    shown = by_pressure[np.unique(np.linspace(0, len(beats) - 1, _SHOWN_VESSELS).astype(int))]
+    bands = band_figure({study["tree"][vessel]["name"]: beats[vessel] for vessel in shown})
+    tree = tree_figure(study["tree"], pressures, study["site"])
+    return [
+        save(tree, folder, f"{name}-network", "Mean pressure. Line widths follow the radii."),
+        save(
+            bands,
+            folder,
+            f"{name}-vessels",
+            f"95% bands at mid-vessel; {name}/vessels.csv has every vessel.",
+        ),
+    ]
+
+
+def _read_table(path: Path) -> list[dict[str, Floats]]:
+    """Return the numeric columns of each vessel's rows, or of all rows if no vessel is named."""
+    with (
+        reading(path, "Repeat the command that made it."),
+        path.open(encoding="utf-8", newline="") as file,
+    ):
+        rows = csv.reader(file)
+        header = next(rows, [])
+        named = int(header[:1] == ["vessel"])
+        tables = [
+            dict(
+                zip(
+                    header[named:],
+                    np.array([row[named:] for row in group], dtype=float).T,
+                    strict=True,
+                )
+            )
+            for _, group in groupby(rows, key=lambda row: row[:named])
+        ]
+        if not tables:
+            raise ValueError("no rows")
+        return tables

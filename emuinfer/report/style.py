@@ -1,0 +1,89 @@
+"""The look of every figure, and its files."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from warnings import catch_warnings, filterwarnings
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from emuinfer.core.files import write_bytes
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999999", "#000000")
+INK = "#222222"
+WIDTH = 7.2  # inches: a journal's full page
+
+_STYLE = {
+    "font.size": 8.5,
+    "axes.titlesize": 9.0,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "legend.fontsize": 8.0,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # names from users' files stay text, dollar signs and all
+    "text.usetex": False,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A saved figure, as the page embeds it."""
+
+    caption: str
+    path: str  # of its PDF, from the report's folder
+    png: str  # base64
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw in the house style, leaving the user's own settings as they were."""
+    with mpl.rc_context(_STYLE), catch_warnings():  # type: ignore[arg-type]
+        filterwarnings("ignore", "Glyph .* missing")  # a box is drawn; the tables have the name
+        yield
+
+
+def grid(
+    rows: int, columns: int, height: float, left: float = 0.7, top: float = 0.3, **spacing: float
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its rows of axes. Margins are fixed, in inches: fitting them is slow."""
+    figure = Figure(figsize=(WIDTH, height))
+    margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height}
+    margins["bottom"] = spacing.pop("bottom", 0.5) / height
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spacing)
+
+
+def legend(figure: Figure) -> None:
+    """Put the first axes' labels in one row above the figure."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="upper center", ncols=min(len(labels), 6), borderaxespad=0.1)
+
+
+def labelled(name: str, unit: str | None) -> str:
+    """Return an axis label."""
+    return f"{name} ({unit})" if unit else name
+
+
+def save(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
+    """Write a PNG and a PDF under figures/."""
+    contents = {}
+    for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, dpi=180, metadata=metadata)
+        contents[kind] = buffer.getvalue()
+        write_bytes(folder / "figures" / f"{name}.{kind}", contents[kind])
+    return Picture(caption, f"figures/{name}.pdf", base64.b64encode(contents["png"]).decode())

@@ -1,0 +1,84 @@
+"""What a posterior implies where nothing was measured, and in clinical units."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.executor import Executor
+from emuinfer.haemodynamics.model import FlowModel
+from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.solver import Solver
+from emuinfer.study.study import Study
+
+DRAWS = 200
+QUANTILES = (0.025, 0.5, 0.975)
+_MAX_POINTS, _MAX_VALUES = 128, 100_000  # in each vessel's beat, and in those of all vessels
+UNITS = {
+    "total_resistance": "mmHg s/ml",
+    "total_compliance": "ml/mmHg",
+    "pulse_wave_speed": "m/s",
+    "systolic_pressure": "mmHg",
+    "diastolic_pressure": "mmHg",
+    "mean_pressure": "mmHg",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Solver output at evenly chosen draws. Bands are (quantile, vessel, time), at mid-vessel."""
+
+    times: Floats
+    pressure: Floats
+    flow: Floats
+    derived: dict[str, Floats]  # a value for each draw, in UNITS
+    solves: int
+
+
+def predict(study: Study, name: str, thetas: Floats, executor: Executor) -> Predictions | None:
+    """Solve the whole network for some rows of the named model's free parameters."""
+    model, simulator = study.inputs.model, study.simulator(name)
+    count = len(model.network)
+    points = max(min(_MAX_POINTS, _MAX_VALUES // count), 16)
+    times = np.arange(points) * model.inflow.period / points
+    sites = [*((vessel, 0.5) for vessel in range(count)), (0, 0.0), study.inputs.site]
+    rows = np.unique(np.linspace(0, len(thetas) - 1, DRAWS).astype(int))
+    task = partial(_solve, Solver(model, sites, times), model)
+    solved = []
+    with progress.stage("Predicting the whole network") as update:
+        for done, outcome in enumerate(
+            executor.map(task, map(simulator.complete, thetas[rows])), 1
+        ):
+            solved += [outcome] if outcome else []
+            update(done, rows.size)
+    if len(solved) < 2:
+        return None
+    signals, derived = (np.array(part) for part in zip(*solved, strict=True))
+    pressure, flow = np.moveaxis(np.quantile(signals, QUANTILES, axis=0), 1, 0)
+    return Predictions(times, pressure, flow, dict(zip(UNITS, derived.T, strict=True)), rows.size)
+
+
+def _solve(solver: Solver, model: FlowModel, theta: Floats) -> tuple[Array, list[float]] | None:
+    beat = solver.solve(theta)
+    if beat.reason:
+        return None
+    pressure, area = beat.pressure.mean(axis=1), beat.area.mean(axis=1)[:-2]
+    vessels, physics = model.network.vessels, model.physics
+    stiffness = np.array([(v.stiffness or 1) / (vessels[0].stiffness or 1) for v in vessels])
+    stiffness *= 4 / 3 * theta[0]
+    stress = MMHG * pressure[:-2] - physics.reference_pressure
+    # A dp/dA, which is the density times the squared wave speed.
+    modulus = 0.5 * (stiffness + stress if physics.wall == "root" else stiffness - stress)
+    in_vessels = np.sum(area * [vessel.length for vessel in vessels] / modulus)
+    in_outlets = (1 - theta[3] / 2) * sum(load.compliance for load in model.windkessels)
+    derived = [
+        pressure[-2] / model.inflow.mean(),
+        MMHG * (in_vessels + in_outlets),
+        np.sqrt(modulus[0] / physics.density) / 100,
+        beat.pressure[-1].max(),
+        beat.pressure[-1].min(),
+        pressure[-1],
+    ]
+    return np.array([beat.pressure[:-2], beat.flow[:-2]], dtype=np.float32), derived

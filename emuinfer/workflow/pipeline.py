@@ -1,0 +1,161 @@
+"""From a problem to its draws: design, search, local training, sampling. Each stage runs once."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from emuinfer.assessment.convergence import shortfall
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
+from emuinfer.core.files import digest
+from emuinfer.designs.store import RunStore
+from emuinfer.inference.chain import Sampler
+from emuinfer.inference.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.exact import ExactSampler
+from emuinfer.inference.noise import IndependentNoise
+from emuinfer.inference.optimize import Fit, laplace_region, maximise
+from emuinfer.inference.posterior import Posterior
+from emuinfer.inference.region import Region
+from emuinfer.inference.runner import Sampled, sample
+from emuinfer.inference.search import GLOBAL_KERNEL, GlobalStage, global_design, search
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.spectral import CorrelatedNoise
+from emuinfer.inference.trace import Trace
+from emuinfer.inference.training import LOCAL_KERNEL, LocalStage, train_locally
+from emuinfer.workflow.workspace import Workspace, identity
+
+_RIVAL_DEPTH = 8.0  # in log density below the main mode, within which another mode matters
+_RIVAL_DISTANCE = 1.5  # from the nearest draw, in posterior standard deviations for each parameter
+
+
+class Pipeline:
+    """One model's inference. Design studies vary `kernel` and `design_seed`; nothing else does."""
+
+    def __init__(
+        self, store: RunStore, settings: Settings, kernel: str | None = None, design_seed: int = 0
+    ) -> None:
+        self.store, self.problem, self.settings = store, store.problem, settings
+        self._kernel, self._design_seed = kernel, design_seed
+        self._correlated = CorrelatedNoise(self.problem) if settings.noise != "iid" else None
+        self.emulated = settings.method != "exact"
+        least = 2 * len(self.problem.space) + 2
+        if self.emulated and (settings.training_runs or least) < least:
+            raise InputError(
+                f"{settings.training_runs} training runs cannot start an emulator of "
+                f"{len(self.problem.space)} parameters. Allow at least {least}."
+            )
+
+    @cached_property
+    def global_stage(self) -> GlobalStage:
+        cap = self.settings.training_runs
+        runs = global_design(self.store, cap // 2 if cap else None, self._design_seed)
+        return search(self.store, runs, (self._kernel or GLOBAL_KERNEL) if self.emulated else None)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.problem, self._correlated or self._independent)
+
+    @cached_property
+    def mle(self) -> Fit:
+        """The maximum of the likelihood, whatever the prior."""
+        fits = [maximise(self.store, self.posterior, f, False) for f in self.global_stage.fits]
+        return max(fits, key=self.log_likelihood)
+
+    @cached_property
+    def modes(self) -> list[Fit]:
+        """The local maxima of the posterior that the search found, the highest first."""
+        fits = [maximise(self.store, self.posterior, f, True) for f in self.global_stage.fits]
+        return sorted(fits, key=self.log_density, reverse=True)
+
+    @cached_property
+    def region(self) -> Region:
+        return laplace_region(self.posterior, self.modes[0])
+
+    @cached_property
+    def local_stage(self) -> LocalStage:
+        # Where it will serve, train round the plain least-squares fit: no prior moves that.
+        plain = Posterior(self.problem, self._independent)
+        first = laplace_region(plain, self.global_stage.fits[0], with_prior=False)
+        own = self.region.leading(self.posterior.parameters)
+        if not first.covers(own.spread(256, 1.0, np.random.default_rng(0)), 1.5):
+            first = own
+        cap = self.settings.training_runs
+        budget = cap - min(len(self.global_stage.runs), cap // 2) if cap else math.inf
+        kernel = self._kernel or LOCAL_KERNEL
+        return train_locally(
+            self.store, self.posterior, self.region, first, self.settings, budget, kernel,
+            self._design_seed,
+        )  # fmt: skip
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        if self.settings.sampler == "emcee":
+            from emuinfer.inference.ensemble import EnsembleSampler  # loads emcee
+
+            return EnsembleSampler(self.posterior, self.region, self.settings)
+        if self.settings.method == "exact":
+            return ExactSampler(self.posterior, self.region, self.settings)
+        if self.settings.method == "emulator":
+            return EmulatorSampler(self.posterior, self.local_stage, self.settings)
+        return CorrectedSampler(self.posterior, self.region, self.local_stage, self.settings)
+
+    def sample(self, workspace: Workspace) -> Sampled:
+        """Run the chains, or continue them from their checkpoint in the store."""
+        sampler, checkpoint = self.sampler, None
+        self.store.save()
+        if self.store.folder:
+            trained = self.local_stage.surrogate.weights if self.emulated else None
+            key = digest(identity(self.problem), self.settings, self.region.centre, trained)
+            checkpoint = self.store.folder / f"chains-{key}.npz"
+            workspace.checkpoints.append(checkpoint)
+        return sample(
+            sampler,
+            self.settings,
+            lambda trace: shortfall(self.draws(trace), self.settings.min_ess)[0],
+            workspace.executor,
+            checkpoint,
+        )
+
+    def obstacles(self, trace: Trace) -> list[str]:
+        """Return the reasons, if any, why the chains cannot be called converged."""
+        if reason := shortfall(self.draws(trace), self.settings.min_ess)[1]:
+            return [f"NOT CONVERGED: {reason}. Raise --max-draws to sample for longer."]
+        count, support = self.posterior.parameters, self.problem.space.support
+        points = trace.positions[..., :count].reshape(-1, count)
+        covariance = Region.around(points, *support).covariance
+        for mode in self.modes[1:]:
+            nearest = Region(mode.point, covariance, *support).radius(points).min()
+            depth = self.log_density(self.modes[0]) - self.log_density(mode)
+            if depth < _RIVAL_DEPTH and nearest > _RIVAL_DISTANCE * math.sqrt(count):
+                where = ", ".join(f"{k} = {v:.4g}" for k, v in self.describe_fit(mode).items())
+                return [
+                    f"NOT CONVERGED: the chains never reached a second mode of similar height "
+                    f"({where}). Choose between the modes with bounds or a prior."
+                ]
+        return []
+
+    def draws(self, trace: Trace) -> dict[str, Floats]:
+        """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
+        values = np.concatenate([self.posterior.theta(trace.positions), trace.noise_values], axis=2)
+        names = (*self.problem.space.names, *self.posterior.noise.names)
+        return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
+
+    def log_likelihood(self, fit: Fit) -> float:
+        """Return the log-likelihood of a fit, with the noise at its best."""
+        noise = self.posterior.noise
+        return float(noise.pointwise(fit.residual, noise.estimate(fit.residual)[1]).sum())
+
+    def log_density(self, fit: Fit) -> float:
+        """Return the log posterior density of a fit, with the noise at its best."""
+        position = np.append(fit.point, self.posterior.noise.estimate(fit.residual)[0])
+        return self.posterior.log_density(position, fit.residual)
+
+    def describe_fit(self, fit: Fit) -> dict[str, float]:
+        """Return the parameter values of a fit, and its RSS."""
+        values = self.problem.space.from_unit(fit.point).tolist()
+        return {**dict(zip(self.problem.space.names, values, strict=True)), "rss": fit.rss}
+
+    @cached_property
+    def _independent(self) -> IndependentNoise:
+        return IndependentNoise(self.problem, self.global_stage.fits[0].residual)

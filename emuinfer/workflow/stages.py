@@ -1,0 +1,123 @@
+"""The stages of inference, one at a time. What they run is stored, and `infer` reuses it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.core.simulator import Runs
+from emuinfer.designs import exchange
+from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, plan
+from emuinfer.emulation.accuracy import Accuracy
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.inference.search import default_size
+from emuinfer.inference.settings import Settings
+from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
+
+DESIGNS = (*PLANS, "adaptive")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Runs and their quality. `solves` counts those that were not in the store."""
+
+    runs: Runs
+    quality: DesignQuality
+    solves: int
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The emulator of the posterior's region, and the coarse one of the whole box."""
+
+    emulator: Emulator
+    accuracy: Accuracy | None
+    log_likelihood_error: float
+    global_emulator: Emulator | None
+    global_accuracy: Accuracy | None
+    solves: int
+
+
+def design(
+    subject: Subject,
+    model: str | None = None,
+    *,
+    kind: str = "sobol",
+    size: int | None = None,
+    seed: int = 0,
+    export: str | Path | None = None,
+    run: bool = True,
+    **placement: Unpack[Placement],
+) -> Design:
+    """Plan runs over the parameter box, make and store them, and perhaps export them as CSV.
+
+    With `run=False` the plan is only exported, to be run elsewhere.
+    """
+    require_choice("design", kind, DESIGNS)
+    require_count("The seed", seed, 0)
+    if not run and (export is None or kind == "adaptive"):
+        raise InputError(
+            "A plan that is not run needs a file to export to, and cannot be adaptive."
+        )
+    with open_workspace(subject, [model], placement) as workspace:
+        (store,) = workspace.stores.values()
+        problem, dimension = store.problem, len(store.problem.space)
+        if kind == "adaptive":
+            pipeline = Pipeline(store, Settings(training_runs=size), design_seed=seed)
+            runs = pipeline.global_stage.runs + pipeline.local_stage.runs
+        else:
+            points = plan(kind, default_size(dimension) if size is None else size, dimension, seed)
+            if run:
+                runs = store.run(points, "training", "Running the design")
+            else:
+                unrun = [problem.simulator.failure("not run")] * len(points)
+                runs = Runs.collect(
+                    problem.space.from_unit(points), unrun, problem.simulator.outputs
+                )
+        if export is not None:
+            exchange.export_runs(Path(export), problem, runs, with_outputs=run)
+        return Design(runs, assess_design(runs, problem.space), store.solves.total())
+
+
+def import_runs(
+    subject: Subject, path: str | Path, model: str | None = None, **placement: Unpack[Placement]
+) -> Design:
+    """Store runs that were made elsewhere. They take the place of as many in the global design."""
+    with open_workspace(subject, [model], placement) as workspace:
+        (store,) = workspace.stores.values()
+        if store.folder is None:
+            raise InputError(
+                "Imported runs need a store: give the Problem a version, and a runs_dir."
+            )
+        runs = exchange.import_runs(Path(path), store.problem)
+        store.add_imported(runs)
+        return Design(runs, assess_design(runs, store.problem.space), 0)
+
+
+def optimize(
+    subject: Subject, model: str | None = None, **options: Unpack[Options]
+) -> dict[str, float]:
+    """Return the maximum-likelihood parameters and their RSS, on the simulator itself."""
+    settings, placement = split_options(options)
+    with open_workspace(subject, [model], placement) as workspace:
+        (store,) = workspace.stores.values()
+        pipeline = Pipeline(store, settings)
+        return pipeline.describe_fit(pipeline.mle)
+
+
+def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
+    """Fit the emulators, and measure their error on fresh runs."""
+    settings, placement = split_options(options)
+    with open_workspace(subject, [model], placement) as workspace:
+        (store,) = workspace.stores.values()
+        pipeline = Pipeline(store, settings)
+        whole, local = pipeline.global_stage, pipeline.local_stage
+        return Training(
+            local.emulator,
+            local.accuracy,
+            local.error,
+            whole.emulator,
+            whole.accuracy,
+            store.solves.total(),
+        )

@@ -1,0 +1,164 @@
+"""What one job works with: its problems, its workers, its stores and its output folder."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypedDict
+
+from threadpoolctl import threadpool_limits
+
+from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.executor import Executor, open_executor
+from emuinfer.core.files import digest, read_json, require_writable, versions, write_json
+from emuinfer.core.problem import Problem
+from emuinfer.core.version import __version__
+from emuinfer.designs.store import RunStore
+from emuinfer.inference.settings import Settings, Tuning
+from emuinfer.study.study import Study
+
+Subject = Study | Problem
+DEFAULT_MODEL, OWN_MODEL = "5d", "model"  # the second names the one model of a Problem
+
+
+class Placement(TypedDict, total=False):
+    """Where the work is done. None of it changes a result."""
+
+    workers: int | None
+    scheduler: Any  # an address, or a distributed.Client
+    runs_dir: str | Path | None  # ./training_runs by default; None stores nothing
+
+
+class Options(Placement, total=False):
+    """The placement, and the fields of `Settings`."""
+
+    method: str
+    sampler: str
+    emulator: str
+    noise: str
+    seed: int
+    min_ess: int
+    max_draws: int | None
+    training_runs: int | None
+    tuning: Tuning
+
+
+def split_options(options: Options, **defaults: Any) -> tuple[Settings, Placement]:
+    """Check the options, and part those that decide the result from those that do not."""
+    chosen: dict[str, Any] = {**defaults, **options}
+    settings = {
+        field.name: chosen.pop(field.name) for field in fields(Settings) if field.name in chosen
+    }
+    for name in chosen:
+        require_choice("option", name, Options.__annotations__)
+    return Settings(**settings), Placement(**chosen)  # type: ignore[typeddict-item]
+
+
+class Workspace:
+    """Open one with `open_workspace`."""
+
+    def __init__(
+        self, subject: Subject, problems: dict[str, Problem], executor: Executor, root: Path | None
+    ) -> None:
+        self.study = subject if isinstance(subject, Study) else None
+        self.executor = executor
+        self._hashes = dict(self.study.inputs.hashes) if self.study else {}
+        self.stores = {
+            name: RunStore(problem, executor, root, {"inputs": self._hashes})
+            for name, problem in problems.items()
+        }
+        self.checkpoints: list[Path] = []
+
+    def provenance(self, settings: Any) -> dict[str, Any]:
+        """Describe what a result was made from. Equal keys mean equal results."""
+        problems = {name: identity(store.problem) for name, store in self.stores.items()}
+        return {
+            "key": digest(problems, settings),
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "inputs": self._hashes,
+            "simulators": {
+                n: store.problem.simulator.fingerprint for n, store in self.stores.items()
+            },
+            "settings": settings,
+            "versions": versions(),
+        }
+
+
+def identity(problem: Problem) -> str:
+    """Hash all that defines a posterior. A simulator with no fingerprint equals no other."""
+    return digest(
+        __version__,
+        problem.simulator.fingerprint or uuid.uuid4().hex,
+        problem.space.parameters,
+        problem.observations,
+        problem.times,
+        [problem.period, problem.noise_prior_variance, problem.noise_prior_weight],
+    )
+
+
+@contextmanager
+def open_workspace(
+    subject: Subject, models: Sequence[str | None], placement: Placement
+) -> Iterator[Workspace]:
+    """Runs are saved however the job ends; checkpoints are dropped only if it ends well."""
+    for name in placement:
+        require_choice("option", name, Placement.__annotations__)
+    if isinstance(subject, Study):
+        problems = {
+            model or DEFAULT_MODEL: subject.problem(model or DEFAULT_MODEL) for model in models
+        }
+    elif isinstance(subject, Problem):
+        problems = {OWN_MODEL: subject}
+    else:
+        raise InputError("Give a Study, as from Study.load(path), or a Problem.")
+    runs_dir = placement.get("runs_dir", "training_runs")
+    thread_safe = all(problem.simulator.thread_safe for problem in problems.values())
+    with ExitStack() as stack:
+        # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
+        stack.enter_context(threadpool_limits(1))
+        executor = stack.enter_context(
+            open_executor(placement.get("workers"), placement.get("scheduler"), thread_safe)
+        )
+        workspace = Workspace(
+            subject, problems, executor, None if runs_dir is None else Path(runs_dir)
+        )
+        for store in workspace.stores.values():
+            stack.callback(store.save)
+        yield workspace
+    for checkpoint in workspace.checkpoints:
+        checkpoint.unlink(missing_ok=True)
+
+
+class Destination:
+    """An output folder, whose main document marks a result as finished."""
+
+    def __init__(self, out: str | Path, document: str, provenance: dict[str, Any], force: bool):
+        self.folder, self._path = Path(out), Path(out) / document
+        self._provenance, self._force = provenance, force
+        self._check()
+        require_writable(self.folder)
+
+    def begin(self) -> None:
+        """Withdraw a result that is to be replaced, so that a mix of two is never taken for one."""
+        self._check()  # another process may have finished in the meantime
+        if self._force:
+            self._path.unlink(missing_ok=True)
+
+    def finish(self, document: dict[str, Any]) -> None:
+        """Write the document, after every file that it speaks of, and then the report."""
+        from emuinfer.report.page import write_report  # loads matplotlib
+
+        write_json(self._path, {**document, "provenance": self._provenance})
+        write_report(self.folder)
+
+    def _check(self) -> None:
+        if self._force or not self._path.exists():
+            return
+        remedy = "Choose another --out, or add --force to replace it."
+        if (
+            read_json(self._path, remedy).get("provenance", {}).get("key")
+            != self._provenance["key"]
+        ):
+            raise InputError(f"{self._path} holds a finished result of another run. {remedy}")

@@ -25,11 +25,11 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     folder = _cache_folder(function.__module__)
     if folder is None:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(_nrt=True, **_OPTIONS)(function)
     users_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, _nrt=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_setting
 

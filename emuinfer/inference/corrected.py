@@ -8,17 +8,18 @@ from emuinfer.inference.exact import STAGES, metropolis_step
 from emuinfer.inference.posterior import Posterior, Tally
 from emuinfer.inference.region import Region
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.surrogate import Subchain, run_subchain
+from emuinfer.inference.surrogate import run_subchain
 from emuinfer.inference.training import LocalStage
 
 TRUSTED_ERROR = 0.3  # in log-likelihood; beyond it the chain does not rely on the emulator alone
-_SHORT_WARMUP = 5  # steps, each of which forgets its start
+_SHORT_WARMUP = 4  # steps, each of which forgets its start
+_PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
 class CorrectedSampler:
     """Delayed acceptance with subchains (Christen and Fox 2005; Liu 2001, section 9.4).
 
-    A DRAM subchain on the emulator proposes a point. One solve accepts it with the exact ratio
+    DRAM subchains on the emulator propose a point. One solve accepts it with the exact ratio
     over the emulated ratio, so the draws follow the simulator's posterior whatever the emulator's
     error. A poor emulator could hide part of the posterior for a very long time, so then half of
     the steps are plain Metropolis steps on the simulator.
@@ -39,15 +40,15 @@ class CorrectedSampler:
 
     def step(self, chain: Chain) -> None:
         if self._trusted or chain.rng.random() < 0.5:
-            self._correct(chain, _propose(self._local, self._settings, chain))
+            self._correct(chain, *_propose(self._local, self._settings, chain))
         else:
             stage = metropolis_step(self.posterior, chain, self._settings.shrink)
             if chain.steps < self.warmup:
                 chain.proposal.observe(chain.positions[0], stage, self._settings.tuning, True)
         update_noise(self.posterior, chain)
 
-    def _correct(self, chain: Chain, subchain: Subchain) -> None:
-        position, candidate = chain.positions[0], subchain.path[-1]
+    def _correct(self, chain: Chain, candidate: Floats, emulated_gain: float) -> None:
+        position = chain.positions[0]
         if np.array_equal(position, candidate):
             return
         residual = self.posterior.solve(candidate, chain.tally)
@@ -55,7 +56,7 @@ class CorrectedSampler:
             position, chain.residuals[0]
         )
         chain.tally["corrections"] += 1
-        if -chain.rng.standard_exponential() < exact_gain - subchain.log_gain:
+        if -chain.rng.standard_exponential() < exact_gain - emulated_gain:
             chain.positions[0], chain.residuals[0] = candidate, residual
             chain.tally["corrections accepted"] += 1
 
@@ -72,7 +73,7 @@ class EmulatorSampler:
         return start_chain(self.posterior, self._local.pilot.region, 1, self.residual, rng)
 
     def step(self, chain: Chain) -> None:
-        chain.positions[0] = _propose(self._local, self._settings, chain).path[-1]
+        chain.positions[0] = _propose(self._local, self._settings, chain)[0]
         chain.residuals[0] = self.residual(chain.positions[0], chain.tally)
         update_noise(self.posterior, chain)
 
@@ -86,10 +87,26 @@ class EmulatorSampler:
         return residual
 
 
-def _propose(local: LocalStage, settings: Settings, chain: Chain) -> Subchain:
-    pilot = local.pilot
-    subchain = run_subchain(
-        local.surrogate, chain.positions[0], pilot.factor, settings.shrink, pilot.steps, chain.rng
-    )
-    chain.tally.update(dict(zip(STAGES, subchain.stages.tolist(), strict=True)))
-    return subchain
+def _propose(local: LocalStage, settings: Settings, chain: Chain) -> tuple[Floats, float]:
+    """Return a point far from the chain's, and the gain in emulated log density on moving there.
+
+    Subchains lay out four points of a stationary path, with the present one at a random place in
+    it. The four are paired off so that partners lie opposite each other, which makes successive
+    draws antithetic. The pairing does not know which point is the present one, so the move is
+    reversible (as in Neal's ordered overrelaxation, 1998).
+    """
+    pilot, here = local.pilot, int(chain.rng.integers(4))
+    points, gains = np.empty((4, chain.positions.shape[1])), np.zeros(4)
+    points[here] = chain.positions[0]
+    for place in (*range(here + 1, 4), *range(here - 1, -1, -1)):
+        origin = place - 1 if place > here else place + 1
+        subchain = run_subchain(
+            local.surrogate, points[origin], pilot.factor, settings.shrink, pilot.steps, chain.rng
+        )
+        points[place], gains[place] = subchain.path[-1], gains[origin] + subchain.log_gain
+        for stage, count in zip(STAGES, subchain.stages.tolist(), strict=True):
+            chain.tally[stage] += count
+    standard = (points - pilot.region.centre) / np.sqrt(pilot.region.covariance.diagonal())
+    alignment = (standard @ standard.T)[np.arange(4), _PAIRINGS].sum(axis=1)
+    partner = _PAIRINGS[alignment.argmin(), here]
+    return points[partner], gains[partner]

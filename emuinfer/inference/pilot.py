@@ -12,7 +12,7 @@ from emuinfer.inference.surrogate import Surrogate, run_subchain
 
 _ADAPTATIONS = 6
 _STEPS_PER_SQUARED_DIMENSION = 600
-_DECAY_TIMES = 6  # in a subchain, which leaves a correlation of e⁻⁶ between its ends
+_DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
 _SUBCHAIN_STEPS = (20, 3000)
 
 

@@ -12,7 +12,7 @@ from emuinfer.inference.surrogate import run_subchain
 from emuinfer.inference.training import LocalStage
 
 TRUSTED_ERROR = 0.3  # in log-likelihood; beyond it the chain does not rely on the emulator alone
-_SHORT_WARMUP = 4  # steps, each of which forgets its start
+_SHORT_WARMUP = 8  # steps, each of which forgets its start
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
@@ -56,7 +56,9 @@ class CorrectedSampler:
             position, chain.residuals[0]
         )
         chain.tally["corrections"] += 1
-        if -chain.rng.standard_exponential() < exact_gain - emulated_gain:
+        # A start may lie where the emulator is far too low, which would hold the chain for ever.
+        escaping = chain.steps < _SHORT_WARMUP and exact_gain > 0
+        if -chain.rng.standard_exponential() < exact_gain - emulated_gain or escaping:
             chain.positions[0], chain.residuals[0] = candidate, residual
             chain.tally["corrections accepted"] += 1
 

@@ -19,6 +19,12 @@ _FLOOR_HARMONIC = 100  # the floor is measured from the most used up to this one
 _ABOVE_FLOOR = 20.0  # in power; white noise passes it in one harmonic of 10⁷
 _MIN_SAMPLES = 48
 _NOTABLE_GAP, _MAX_GAP = 0.03, 0.25  # of the period
+# The least variance of a coefficient, as a share of the best fit's mean-square misfit. A model that
+# is wrong by that much is not to be trusted in harmonics a thousand times fainter; without a floor
+# the likelihood gives up the mean pressure to match them.
+_FLOOR = 1e-3
+# The most variance of the smooth error, in the same unit. A fit absorbs some error, but hardly 96%.
+_CEILING = 25.0
 _NEGLIGIBLE = 1e-8  # of white noise's variance in one coefficient: the least smooth error
 
 
@@ -31,16 +37,17 @@ class CorrelatedNoise:
     names: tuple[str, ...] = ("sigma2", "corner", "rolloff")
     dimension = 3
 
-    def __init__(self, problem: Problem) -> None:
-        phases = (problem.times - problem.times[0]) / problem.period
-        gaps = np.diff(phases, append=1.0)
-        self.notes = _check_sampling(gaps)
+    def __init__(self, problem: Problem, best_residual: Floats) -> None:
+        self.notes = check_sampling(problem)
+        phases, gaps = _phases(problem)
         self.harmonics, self._white_variance = _held_harmonics(phases, problem.observations)
         self.count = 2 * self.harmonics + 1
         weights = 0.5 * (gaps + np.roll(gaps, 1))  # the trapezoid rule, round the cycle
         self._projection = _fourier_basis(phases, self.harmonics) * weights[:, None]
         white = self._white_variance * np.square(self._projection).sum(axis=0)
-        largest = max(float(np.square(problem.observations).mean()), 2 * white[0])
+        misfit = float(np.square(self.project(best_residual)).sum())
+        white = np.maximum(white, _FLOOR * misfit)
+        largest = _CEILING * max(misfit, white.sum())
         self._space = ParameterSpace(
             [
                 Parameter("variance", _NEGLIGIBLE * white[0], largest, log=True),
@@ -123,7 +130,14 @@ def _held_harmonics(phases: Floats, observations: Floats) -> tuple[int, float]:
     return harmonics, max(float(variance), 1e-14 * float(np.square(observations).mean()), 1e-100)
 
 
-def _check_sampling(gaps: Floats) -> tuple[str, ...]:
+def _phases(problem: Problem) -> tuple[Floats, Floats]:
+    phases = (problem.times - problem.times[0]) / problem.period
+    return phases, np.diff(phases, append=1.0)
+
+
+def check_sampling(problem: Problem) -> tuple[str, ...]:
+    """Refuse observations that are too sparse for harmonics, and note a gap that blurs them."""
+    gaps = _phases(problem)[1]
     if gaps.size < _MIN_SAMPLES or gaps.max() > _MAX_GAP:
         raise InputError(
             f"Correlated noise needs at least {_MIN_SAMPLES} samples and no gap above "

@@ -20,7 +20,7 @@ from emuinfer.inference.region import Region
 from emuinfer.inference.runner import Sampled, sample
 from emuinfer.inference.search import GLOBAL_KERNEL, GlobalStage, global_design, search
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.spectral import CorrelatedNoise
+from emuinfer.inference.spectral import CorrelatedNoise, check_sampling
 from emuinfer.inference.trace import Trace
 from emuinfer.inference.training import LOCAL_KERNEL, LocalStage, train_locally
 from emuinfer.workflow.workspace import Workspace, identity
@@ -37,7 +37,8 @@ class Pipeline:
     ) -> None:
         self.store, self.problem, self.settings = store, store.problem, settings
         self._kernel, self._design_seed = kernel, design_seed
-        self._correlated = CorrelatedNoise(self.problem) if settings.noise != "iid" else None
+        if settings.noise == "correlated":
+            check_sampling(self.problem)
         self.emulated = settings.method != "exact"
         least = 2 * len(self.problem.space) + 2
         if self.emulated and (settings.training_runs or least) < least:
@@ -54,7 +55,10 @@ class Pipeline:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.problem, self._correlated or self._independent)
+        if self.settings.noise == "iid":
+            return Posterior(self.problem, self._independent)
+        noise = CorrelatedNoise(self.problem, self.global_stage.fits[0].residual)
+        return Posterior(self.problem, noise)
 
     @cached_property
     def mle(self) -> Fit:

@@ -37,11 +37,11 @@ def select(criteria: Mapping[str, Criteria], waic_terms: Mapping[str, Floats]) -
     size += " is beyond noise." if clear else " is within noise."
     winners = set(preferred.values())
     if len(winners) > 1:
-        camps = [
-            f"{model} by {', '.join(LABELS[name] for name in preferred if preferred[name] == model)}"
-            for model in criteria
-        ]
-        verdict = f"The criteria disagree: {'; '.join(camps)}. {size}"
+        votes = {
+            model: [LABELS[n] for n in preferred if preferred[n] == model] for model in criteria
+        }
+        camps = "; ".join(f"{', '.join(names)} for {model}" for model, names in votes.items())
+        verdict = f"The criteria disagree: {camps}. {size}"
     elif clear:
         verdict = f"Every criterion prefers {preferred['waic']}. {size}"
     else:

@@ -97,7 +97,8 @@ def identifiability(names: tuple[str, ...], covariance: Floats) -> Identifiabili
         if sd * np.sqrt(12) > _UNINFORMED
     ]
     findings += [
-        f"The data cannot separate {names[i]} from {names[j]} (correlation {correlation[i, j]:.2f})."
+        f"The data cannot separate {names[i]} from {names[j]} "
+        f"(correlation {correlation[i, j]:.2f})."
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
         if abs(correlation[i, j]) > _CONFOUNDED
     ]

@@ -1,5 +1,6 @@
 """The `emuinfer` command. Commands import what they need when they run, so `--help` is quick."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -51,6 +52,8 @@ def _root(
 
 def main() -> None:
     """Run the command line. Bad input ends in one message, not a traceback."""
+    # Importing torch and matplotlib makes a million lasting objects; do not keep searching them.
+    gc.set_threshold(200_000)
     try:
         with front_end():
             app(prog_name="emuinfer")
@@ -61,3 +64,5 @@ def main() -> None:
         if stop.code == INTERRUPTED:
             complain("Interrupted. Repeat the command to continue where it stopped.")
         raise
+    finally:
+        gc.freeze()

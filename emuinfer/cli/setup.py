@@ -41,27 +41,23 @@ def check(
         )
         say(json.dumps(rounded, indent=1))
         return
-    length, radius, load = found["length"], found["radius"], found["windkessel"]
-    say(
-        f"Network     {found['vessels']} vessels, {found['outlets']} outlets, {found['cells']} cells"
-    )
-    say(
-        f"            {length['min']:.3g} to {length['max']:.3g} cm long, radii {radius['min']:.3g} to {radius['max']:.3g} cm"
-    )
-    say(f"Period      {found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)")
-    for name, unit in (("inflow", "ml/s"), ("pressure", "mmHg")):
-        wave = found[name]
-        text = (
-            wave
-            and "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} ".format(**wave)
-            + unit
-        )
-        say(f"{name.capitalize():12}{text or 'none, so the study can be simulated but not fitted'}")
-    say(
-        f"Outlets     nominally {load['resistance']:.4g} mmHg s/ml and {load['compliance']:.4g} ml/mmHg"
-    )
     ranges = [f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found["bounds"].items()]
-    say(f"Parameters  {', '.join([*ranges, *(f'{n} = {v:g}' for n, v in found['fixed'].items())])}")
+    ranges += [f"{name} = {value:g}" for name, value in found["fixed"].items()]
+    wave = "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} "
+    lines = {
+        "Network": "{vessels} vessels, {outlets} outlets, {cells} cells".format(**found),
+        "Lengths": "from {min:.3g} to {max:.3g} cm".format(**found["length"]),
+        "Radii": "from {min:.3g} to {max:.3g} cm".format(**found["radius"]),
+        "Period": f"{found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)",
+        "Inflow": wave.format(**found["inflow"]) + "ml/s",
+        "Pressure": wave.format(**found["pressure"]) + "mmHg" if found["pressure"] else "none",
+        "Outlets": "{resistance:.4g} mmHg s/ml, {compliance:.4g} ml/mmHg".format(
+            **found["windkessel"]
+        ),
+        "Parameters": ", ".join(ranges),
+    }
+    for label, text in lines.items():
+        say(f"{label:12}{text}")
     if found["pressure"]:
         say(f"If that is right: emuinfer infer {study} --out results")
 

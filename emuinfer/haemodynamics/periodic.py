@@ -62,10 +62,10 @@ def solve_periodic(
     outlets = np.empty(grid.outlet_nodes.size, OUTLET)
     resistance = set_outlets(outlets, grid, loads, theta[1:4], medium.density)
     set_coefficients(nodes, cells, grid, medium, theta[0], theta[4])
-    if not medium.root_wall:
-        # Some outlet's mean pressure is at least this, and so is the inlet's.
-        if resistance * inflow.mean - medium.reference_pressure >= nodes.stiffness[0]:
-            return OVERLOADED, 0, 0, 0.0
+    # Some outlet's mean pressure is at least this, and so is the inlet's.
+    least_pressure = resistance * inflow.mean - medium.reference_pressure
+    if not medium.root_wall and least_pressure >= nodes.stiffness[0]:
+        return OVERLOADED, 0, 0, 0.0
 
     size = 2 * count + outlets.size
     scales, start = np.empty(size), np.empty(size)

@@ -70,7 +70,7 @@ class IndependentNoise:
         return residuals
 
     def log_marginal(self, residual: Floats, hyper: Floats) -> float:
-        return log_marginal_iid(self.likelihood, residual @ residual)
+        return log_marginal_iid(self.likelihood, float(residual @ residual))
 
     def log_conditional(self, residual: Floats, hyper: Floats, values: Floats) -> float:
         return -0.5 * float(residual @ residual) / values[0]

@@ -36,7 +36,7 @@ class Region:
 
     def factor(self) -> Floats:
         """Return L, with L Lᵀ the covariance."""
-        return np.linalg.cholesky(self.covariance)
+        return np.asarray(np.linalg.cholesky(self.covariance), dtype=float)
 
     def radius(self, points: Floats) -> Floats:
         """Return distances from the centre, in standard deviations."""

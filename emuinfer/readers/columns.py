@@ -117,11 +117,11 @@ def _header_rows(above: list[Row], data: list[Row]) -> list[Row]:
     for row in reversed(above[-2:]):
         cells = [cell for cell in row.cells if cell]
         only_units = all(map(is_unit, cells))
+        too_wide = len(row.cells) > len(data[0].cells) + 1
+        too_narrow = not only_units and (len(row.cells) < filled or len(cells) < filled - 1)
         if filled == 1 and len(cells) > 1 and len(row.cells) > len(data[0].cells):
-            row = Row(row.line, [" ".join(cells)])
-        elif any(map(is_number, cells)) or len(row.cells) > len(data[0].cells) + 1:
-            break
-        elif not only_units and (len(row.cells) < filled or len(cells) < filled - 1):
+            row = Row(row.line, [" ".join(cells)])  # one column's header, parted at its spaces
+        elif too_wide or too_narrow or any(map(is_number, cells)):
             break
         headers.insert(0, row)
         if not (only_units or sum(map(is_unit, cells)) > len(cells) / 2):

@@ -40,8 +40,9 @@ def read_openbf(path: Path, notes: list[str]) -> tuple[list[Vessel], Physics]:
     vessels = [_vessel(entry, ending_at.get(_number(entry, "sn"))) for entry in entries]
     physics = _physics(document.get("blood"), entries, notes)
     notes.append(
-        "The openBF file sets the blood, the root wall law and power-law friction, unless [physics] "
-        "says otherwise. Taper is exponential here, and each vessel has its mid-point's stiffness."
+        "The openBF file sets the blood, the root wall law and power-law friction, unless "
+        "[physics] says otherwise. Taper is exponential here, and each vessel has the stiffness of "
+        "its mid-point."
     )
     if any(
         entry.get("inlet_impedance_matching") or entry.get("visco-elastic") for entry in entries
@@ -50,7 +51,7 @@ def read_openbf(path: Path, notes: list[str]) -> tuple[list[Vessel], Physics]:
     return vessels, physics
 
 
-def _number(entry: dict[str, Any], key: str, default: float | None = None) -> float:
+def _number(entry: dict[str, Any], key: str, default: float = math.nan) -> float:
     try:
         value = float(entry.get(key, default))  # YAML 1.1 reads 1e-13 as text
     except (TypeError, ValueError):

@@ -63,8 +63,8 @@ def read_recording(source: Source) -> Recording:
     clocks = _clock_columns(columns, source)
     signal = _signal_column(columns, clocks, source)
     to_the_left = [clock for clock in clocks if clock.number < signal.number]
-    clock = (to_the_left[-1:] or clocks[:1] or [None])[0]
-    values, notes = _numbers(signal, source), []
+    clock = next(iter(to_the_left[-1:] or clocks), None)
+    values, notes = _numbers(signal, source), list[str]()
     scale = _unit_factor(signal, source.quantity, "unit", free_text, source)
     times = time_scale = None
     if clock is not None:
@@ -95,7 +95,7 @@ def _role(column: Column) -> str | None:
 
 def _increases(column: Column) -> bool:
     values = column.values[np.isfinite(column.values)]
-    return values.size > 1 and np.mean(np.diff(values) > 0) > 0.97 and values[-1] > values[0]
+    return bool(values.size > 1 and np.mean(np.diff(values) > 0) > 0.97 and values[-1] > values[0])
 
 
 def _clock_columns(columns: list[Column], source: Source) -> list[Column]:
@@ -165,9 +165,10 @@ def _times(clock: Column, signal: Column, source: Source) -> Floats:
     if wrong.any():
         row = int(wrong.argmax())
         cause = "is missing" if np.isnan(times[row]) else f"{times[row]:g} does not increase"
+        line = signal.lines[min(row, signal.lines.size - 1)]
         raise InputError(
-            f"In {clock} of {source.file.name}, line {signal.lines[min(row, signal.lines.size - 1)]}"
-            f", the time {cause}. Correct the file, or set {source.key('time_column')}."
+            f"In {clock} of {source.file.name}, line {line}, the time {cause}. "
+            f"Correct the file, or set {source.key('time_column')}."
         )
     return times
 

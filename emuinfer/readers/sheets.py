@@ -58,16 +58,14 @@ def _text_rows(path: Path, decimal: str | None) -> tuple[list[Row], list[Row], s
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     lines = text.split("\n")
-    above = []
+    above, in_table = [], False
     for number, line in enumerate(lines):
         if comment := _COMMENT.match(line):
-            above.append(line[comment.end() :])
+            above += [] if in_table else [line[comment.end() :]]
             lines[number] = ""
         elif "#" in line or "//" in line:
             lines[number] = _TRAILING_COMMENT.sub("", line)
-        if lines[number].strip() and number < _SAMPLED_LINES:
-            above.append(None)
-    above = above[: above.index(None)] if None in above else above
+        in_table = in_table or bool(lines[number].strip())
     separator = _separator([line for line in lines if line.strip()], decimal, path.name)
     try:
         return list(_split(lines, separator)), list(_split(above, separator)), separator

@@ -46,7 +46,7 @@ def one_beat(
     inflow: Recording, pressure: Recording | None, notes: list[str]
 ) -> tuple[Waveform, Waveform | None]:
     """Return the inflow and the pressure, adding to `notes` whatever was decided on the way."""
-    stated = inflow.source.period or (pressure and pressure.source.period)
+    stated = inflow.source.period or (pressure.source.period if pressure else None)
     if pressure and pressure.source.period not in (None, stated):
         raise InputError("The periods under [inflow] and [pressure] disagree. Keep one of them.")
     beats = [_reduce(inflow, stated, None, notes)]
@@ -100,8 +100,9 @@ def _single(recording: Recording, clock: Floats) -> _Beat:
         and mismatch > 0.25 * np.ptp(known) + 2 * np.abs(np.diff(known)).max()
     ):
         raise InputError(
-            f"The {source.section} ends at {values[-1]:g} but starts at {values[0]:g}, so it is not "
-            f"one whole beat. Export whole beats, or set {source.key('endpoint = false')} if it is."
+            f"The {source.section} ends at {values[-1]:g} but starts at {values[0]:g}, so it is "
+            "not one whole beat. Export whole beats or, if it is one, set "
+            f"{source.key('endpoint = false')}."
         )
     closed = mismatch <= 1e-6 * np.ptp(known) if source.endpoint is None else source.endpoint
     length = float(np.ptp(clock) + (0.0 if closed else np.median(np.diff(clock))))
@@ -115,8 +116,8 @@ def _common_period(beats: list[_Beat], stated: float | None) -> float:
         plausible = _PLAUSIBLE_PERIODS[0] <= beat.length <= _PLAUSIBLE_PERIODS[1]
         if not plausible and not recording.time_unit_stated:
             raise InputError(
-                f"Read in seconds, a beat of the {recording.source.section} lasts {beat.length:g} s."
-                f' Set {recording.source.key("time_unit")}, for example to "ms".'
+                f"Read in seconds, a beat of the {recording.source.section} lasts {beat.length:g} "
+                f's. Set {recording.source.key("time_unit")}, for example to "ms".'
             )
     if stated is None and not timed:
         raise InputError(
@@ -172,20 +173,20 @@ def _align(waveform: Waveform, beat: _Beat, inflow: _Beat, notes: list[str]) -> 
         return waveform
     if not _overlap(inflow.onsets, beat.onsets):
         notes.append(
-            "The times of the inflow and of the pressure do not overlap, so both are taken to start "
-            "at the same point of the beat. If they do not, set shift under [pressure]."
+            "The times of the inflow and of the pressure do not overlap, so both are taken to "
+            "start at the same point of the beat. If they do not, set shift under [pressure]."
         )
         return waveform
     offset = float(start - inflow.onsets[np.abs(inflow.onsets - start).argmin()])
     notes.append(
-        f"On the files' common clock the pressure starts {offset:+g} s from the inflow, and that is "
-        "kept. If the clocks differ, set shift under [pressure]."
+        f"On the files' common clock the pressure starts {offset:+g} s from the inflow, and that "
+        "is kept. If the clocks differ, set shift under [pressure]."
     )
     return shifted(waveform, offset)
 
 
 def shifted(waveform: Waveform, seconds: float) -> Waveform:
-    """Move a waveform later round its cycle. A repeated end would meet its start, and is dropped."""
+    """Move a waveform later round its cycle. An end that repeats the start is dropped."""
     times, values = waveform.closed()
     moved = (times[:-1] + seconds) % waveform.period
     order = np.argsort(moved)

@@ -9,6 +9,7 @@ MEASURES = {
     "held_out_error": "held-out error over the box",
     "coverage": "coverage of 95% intervals over the box",
 }
+_UNITS = {"waveform": "RMS, in the output's unit (mmHg for pressure).", "rss": "In log RSS."}
 
 
 def verdict(study: Document) -> Verdict:
@@ -22,7 +23,8 @@ def verdict(study: Document) -> Verdict:
     if adaptive:
         findings.append(
             f"An adaptive design stops early once it is good enough. Its optimiser makes "
-            f"{min(adaptive):.0f} to {max(adaptive):.0f} further solves, which inference needs anyway."
+            f"{min(adaptive):.0f} to {max(adaptive):.0f} further solves, which inference "
+            "needs anyway."
         )
     recommendation = study["recommendation"]
     return Verdict(recommendation["met"], recommendation["verdict"], findings, study["warnings"])
@@ -43,6 +45,7 @@ def tables(study: Document) -> Iterator[Table]:
                 f"{target} emulator: {title}",
                 ["design", "kernel", *(f"{size} runs" for size in sizes)],
                 [[*labels, *cells] for labels, cells in rows.items()],
+                _UNITS[target] if key == "held_out_error" else "",
                 labels=2,
                 detail=key == "coverage",
             )

@@ -23,12 +23,13 @@ def verdict(summary: Document) -> Verdict:
     else:
         headline = "Converged: the draws follow the solver's exact posterior."
     findings = [summary["selection"]["verdict"]] if summary["selection"] else []
-    findings += [
-        f"{name}: the residuals {'are consistent with' if model['residuals']['independent'] else 'reject'}"
-        f" independent noise{'' if model['residuals']['independent'] else '; see --noise correlated'}."
-        for name, model in models.items()
-        if model["noise"] == "iid"
-    ]
+    for name, model in models.items():
+        if model["noise"] == "iid" and model["residuals"]["independent"]:
+            findings.append(f"{name}: the residuals are consistent with independent noise.")
+        elif model["noise"] == "iid":
+            findings.append(
+                f"{name}: the residuals reject independent noise; see --noise correlated."
+            )
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
         worst = max(

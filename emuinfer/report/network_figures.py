@@ -59,7 +59,7 @@ def tree_figure(tree: Sequence[Document], pressures: Floats, site: Document) -> 
 
 def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
     """Draw the 95% bands of pressure and flow, with a column for each vessel."""
-    figure, axes = grid(2, len(vessels), 3.5, wspace=0.4, hspace=0.15)
+    figure, axes = grid(2, len(vessels), 3.5, wspace=0.5, hspace=0.15)
     for column, (name, bands) in zip(axes.T, vessels.items(), strict=True):
         for panel, quantity, colour in zip(column, ("pressure", "flow"), COLOURS, strict=False):
             limits = bands[f"{quantity}_lower"], bands[f"{quantity}_upper"]

@@ -24,7 +24,8 @@ _REMEDY = "Repeat the command that made it, with --force."
 
 def write_report(folder: Path) -> Path:
     """Build the page and its figures from the stored files alone."""
-    verdicts, notes, body, provenance = {}, [], [], []
+    verdicts, notes, provenance = {}, [], []
+    body: list[sections.Section] = []
     with progress.stage("Drawing the report"), house_style():
         for name, (title, verdict, build) in _KINDS.items():
             if (folder / name).exists():

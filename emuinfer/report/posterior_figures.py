@@ -94,12 +94,9 @@ def overlay_figure(methods: Mapping[str, Mapping[str, Floats]], units: Mapping[s
         span = _span(np.concatenate([draws[name].ravel() for draws in methods.values()]), None)
         for number, (method, draws) in enumerate(methods.items()):
             counts, edges = np.histogram(draws[name], 22, span)
-            look = (
-                {"color": COLOURS[number - 1], "lw": 1.1}
-                if number
-                else {"color": "#d0d0d0", "fill": True}
-            )
-            axes.stairs(counts / draws[name].size, edges, label=method, **look)
+            colour = COLOURS[number - 1] if number else "#d0d0d0"
+            shares = counts / draws[name].size
+            axes.stairs(shares, edges, label=method, color=colour, fill=not number, lw=1.1)
         axes.set(
             xlabel=labelled(name, units.get(name)), yticks=[], ylabel="" if index % 3 else "density"
         )

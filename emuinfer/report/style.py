@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from warnings import catch_warnings, filterwarnings
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from emuinfer.core.files import write_bytes
 
@@ -28,7 +30,7 @@ _STYLE = {
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 7),
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "xtick.labelsize": 7.5,
     "ytick.labelsize": 7.5,
     "lines.linewidth": 1.2,
@@ -58,12 +60,12 @@ def house_style() -> Iterator[None]:
 
 
 def grid(
-    rows: int, columns: int, height: float, left: float = 0.7, top: float = 0.3, **spacing: float
+    rows: int, columns: int, height: float, left: float = 0.7, top: float = 0.3, **spacing: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its rows of axes. Margins are fixed, in inches: fitting them is slow."""
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height}
-    margins["bottom"] = spacing.pop("bottom", 0.5) / height
+    margins["bottom"] = 0.5 / height
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spacing)
 
 

@@ -30,8 +30,9 @@ def verdict(validation: Document) -> Verdict:
         findings.append(f"On the full solver: {selections['full-solver']['verdict']} {agree}.")
     limits = validation["thresholds"]
     findings.append(
-        f"To pass, means and sds lie within {limits['max_z']:g} Monte Carlo errors, KS tests have p "
-        f"above {limits['min_marginal_p']:g}, the joint test above {limits['min_joint_p']:g}, and "
+        f"To pass, means and sds lie within {limits['max_z']:g} Monte Carlo errors, KS tests "
+        f"have p above {limits['min_marginal_p']:g}, the joint test above "
+        f"{limits['min_joint_p']:g}, and "
         f"criteria lie within {limits['max_criterion_gap']:g} (or {limits['max_z']:g} errors). An "
         f"uncorrected emulator's log-likelihood errs by under "
         f"{limits['max_uncorrected_log_likelihood_error']:g}."
@@ -92,10 +93,10 @@ def tables(validation: Document) -> Iterator[Table]:
 
 
 _MARGINAL_STYLES = {
-    "mean_shift": "+.2f",
-    "mean_z": "+.1f",
+    "mean_shift": "+z.2f",
+    "mean_z": "+z.1f",
     "sd_ratio": ".2f",
-    "sd_z": "+.1f",
+    "sd_z": "+z.1f",
     "ks_distance": ".3f",
     "ks_p": ".3f",
 }

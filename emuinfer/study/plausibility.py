@@ -64,8 +64,8 @@ def check_outlets(model: FlowModel, pressure: Waveform) -> list[str]:
     if 1 / 2.5 < implied / pressure.mean() < 2.5:
         return []
     return [
-        f"The nominal resistances give a mean pressure of {implied:.3g} mmHg, but {pressure.mean():.3g}"
-        " was measured. Check their units, and unit under [pressure] and [inflow]."
+        f"The nominal resistances give a mean pressure of {implied:.3g} mmHg, but "
+        f"{pressure.mean():.3g} was measured. Check their units, and those of the waveforms."
     ]
 
 

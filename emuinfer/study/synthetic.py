@@ -18,13 +18,14 @@ TRUTH = {"f": 80_000.0, "r1": 1.2, "r2": 0.2, "c": -0.8, "xi": 0.2}
 NOISE_SD = 0.25  # mmHg
 PERIOD, MEAN_PRESSURE, TIME_CONSTANT = 0.11, 15.0, 0.13  # s, mmHg, s
 _SAMPLES = 512
+_TRUTH_IN_WORDS = ", ".join(f"{name} = {value:g}" for name, value in TRUTH.items())
 _FILES = ("study.toml", "network.csv", "inflow.csv", "pressure.csv")
 
 _STUDY = f"""\
 # A study of a SYNTHETIC mouse. Replace its three files with your own, and run
 #   emuinfer check study.toml
 #   emuinfer infer study.toml --out results
-# The sample pressure was made with {", ".join(f"{name} = {value:g}" for name, value in TRUTH.items())},
+# The sample pressure was made with {_TRUTH_IN_WORDS},
 # and white noise of {NOISE_SD} mmHg. Paths are relative to this file.
 
 [network]

@@ -108,7 +108,7 @@ def sensitivity(
         with progress.stage("Estimating Sobol indices"):
             indices, dropped = sobol_indices(quantities, lower, upper, samples, seed)
         extremes = ("systolic", "diastolic") if workspace.study else ("maximum", "minimum")
-        limits = np.column_stack([space.from_unit(lower), space.from_unit(upper)]).tolist()
+        limits = space.from_unit(np.array([lower, upper]).round(12)).T.tolist()
         result = Sensitivity(
             model=name,
             method=method,
@@ -148,7 +148,7 @@ def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats
 
 def _scope(pipeline: Pipeline, limits: list[list[float]], volume: float) -> str:
     ranges = ", ".join(
-        f"{parameter.name} from {low:.3g} to {high:.3g}{' (on a log scale)' if parameter.log else ''}"
+        f"{parameter.name} from {low:.3g} to {high:.3g}" + " (on a log scale)" * parameter.log
         for parameter, (low, high) in zip(pipeline.problem.space, limits, strict=True)
     )
     scope = f"The indices hold for independent, uniform {ranges}."

@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from emuinfer.study.synthetic import write_synthetic_study
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -11,3 +13,14 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the published measurements are not in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def sample_study(tmp_path_factory):
+    """The study that `emuinfer init` writes."""
+    return write_synthetic_study(tmp_path_factory.mktemp("sample"))
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -131,7 +131,10 @@ def _vessel(row: Row, headings: dict[str, _Heading], names: set[str], sheet: She
         if is_missing(cell):
             return None
         if (value := to_number(cell, sheet.decimal)) is None:
-            raise InputError(f"{where}: the {field} of '{name}' is '{cell}'. Give a number.")
+            raise InputError(
+                f"{where}: the {field} of '{name}' is '{cell}'. "
+                f"Give a number, with '{sheet.decimal}' as its decimal mark like the others."
+            )
         return value * headings[field].factor
 
     length, radius = number("length"), number("radius")

@@ -1,0 +1,87 @@
+import subprocess
+import sys
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+
+import emuinfer
+from emuinfer import Emulator
+from emuinfer.designs.plans import plan
+from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.emulation.emulator import fit_emulator
+from emuinfer.emulation.fitting import SharedKernelGP, fit_process
+from emuinfer.emulation.process import KERNELS, predict_mean, predict_variance
+from tests.support import ROOT, decay, decay_problem
+
+
+def runs_of(problem, size, seed=0):
+    return problem.simulator.run(problem.space.from_unit(plan("sobol", size, 3, seed)))
+
+
+@pytest.mark.parametrize("kernel", range(len(KERNELS)))
+def test_compiled_prediction_is_gpytorchs_own(kernel):
+    points, fresh = plan("sobol", 60, 3), plan("random", 25, 3)
+    targets = np.column_stack([np.sin(9 * points.sum(axis=1)), np.abs(points[:, 0] - 0.4)])
+    process = fit_process(points, targets, kernel, degree=0)
+    mean, variance = predict_mean(process, fresh), predict_variance(process, fresh)
+    inputs, wanted = (
+        torch.tensor((x - process.centre) @ process.transform.T) for x in (points, fresh)
+    )
+    for output, values in enumerate(targets.T):
+        model = SharedKernelGP(inputs, torch.tensor(values - values.mean()), kernel)
+        model.set_logarithms(np.log([1, 1, 1, process.nugget]))
+        with torch.no_grad(), gpytorch.settings.min_variance(double_value=0.0):
+            theirs = model.eval().likelihood(model(wanted))
+            np.testing.assert_allclose(
+                mean[:, output], theirs.mean.numpy() + values.mean(), atol=1e-6
+            )
+            expected = process.variances[output] * theirs.variance.numpy()
+            np.testing.assert_allclose(variance[:, output], expected, rtol=1e-4)
+
+
+def test_more_points_are_no_worse_beyond_800():
+    problem = decay_problem()
+    runs, fresh = runs_of(problem, 2000), runs_of(problem, 512, seed=1)
+    errors = {
+        size: measure_accuracy(
+            fit_emulator(problem, runs[:size], "waveform", "matern52"), problem, fresh
+        ).rms_error
+        for size in (800, 801, 2000)
+    }
+    assert errors[800] < 1e-3 * fresh.outputs.std()
+    assert errors[801] <= errors[800] * 1.02  # one more point moves the hyperparameters a little
+    assert errors[2000] <= errors[800]
+
+
+@pytest.mark.parametrize("target", ["waveform", "rss"])
+def test_the_predictive_variance_is_roughly_calibrated(target):
+    problem = decay_problem()
+    emulator = fit_emulator(problem, runs_of(problem, 128), target, "matern52")
+    accuracy = measure_accuracy(emulator, problem, runs_of(problem, 256, seed=1))
+    assert accuracy.coverage > 0.85
+    assert 0.3 < accuracy.standardised_error < 2
+
+
+def test_the_classifier_learns_a_curved_border():
+    problem = decay_problem(lambda theta: decay(theta) if theta[0] > 2 + theta[2] ** 2 else np.nan)
+    runs, fresh = runs_of(problem, 128), runs_of(problem, 512, seed=1)
+    emulator = fit_emulator(problem, runs, "waveform", "rbf")
+    assert 0.4 < fresh.solved.mean() < 0.6
+    assert measure_accuracy(emulator, problem, fresh).classified > 0.9
+
+
+def test_a_saved_emulator_predicts_the_same_without_torch():
+    emulator = emuinfer.train(decay_problem()).emulator
+    emulator.save("emulator.npz")
+    thetas = [[3.0, 0.9, 0.5], [3.1, 1.0, 0.45]]
+    loaded = Emulator.load("emulator.npz")
+    np.testing.assert_array_equal(loaded.predict(thetas), emulator.predict(thetas))
+    np.testing.assert_array_equal(loaded.variance(thetas), emulator.variance(thetas))
+    np.testing.assert_allclose(loaded.predict(thetas), list(map(decay, thetas)), atol=1e-3)
+    script = f"import emuinfer, sys; emuinfer.Emulator.load('emulator.npz').predict({thetas}); sys.exit('torch' in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", script], env={"PYTHONPATH": str(ROOT)}).returncode
+        == 0
+    )

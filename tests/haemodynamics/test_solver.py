@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from emuinfer import InputError
+from emuinfer.haemodynamics import solver
+from emuinfer.haemodynamics.model import FlowModel
+from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
+from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.solver import Solver
+from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
+from emuinfer.study.synthetic import PERIOD, synthetic_model
+
+THETA = [8e4, 1.2, 0.2, -0.8, 0.3]
+MOUSE = synthetic_model()
+
+
+def solve(model, theta, sites=((0, 0.0),)):
+    times = np.arange(256) * model.inflow.period / 256
+    return Solver(model, sites, times).solve(theta)
+
+
+def outflow_over_inflow(model, theta):
+    beat = solve(model, theta, [(outlet, 1.0) for outlet in model.network.outlets])
+    assert beat.reason == ""
+    return beat.flow.mean(axis=1).sum() / model.inflow.mean()
+
+
+def input_impedance(model, vessel, omega, drag):
+    """Linear transmission-line theory, from the outlets up."""
+    own, daughters = model.network.vessels[vessel], model.network.daughters[vessel]
+    if daughters:
+        load = 1 / sum(1 / input_impedance(model, daughter, omega, drag) for daughter in daughters)
+    else:
+        r1, r2, c = vars(model.windkessels[model.network.outlets.index(vessel)]).values()
+        load = r1 + r2 / (1 + 1j * omega * r2 * c)
+    area = np.pi * own.radius**2
+    series = model.physics.density * (1j * omega + drag(own.radius) / area) / area
+    shunt = 1j * omega * 1.5 * area / own.stiffness
+    surge, tanh = np.sqrt(series / shunt), np.tanh(np.sqrt(series * shunt) * own.length)
+    return surge * (load + surge * tanh) / (surge + load * tanh)
+
+
+NU = 0.049 / 1.055
+LAYER = 2 * np.pi * NU / np.sqrt(NU / (2 * np.pi))
+
+
+@pytest.mark.parametrize("wall", ["root", "inverse-root"])
+@pytest.mark.parametrize(
+    ("friction", "drag"),
+    [
+        ({}, lambda radius: LAYER * radius),
+        ({"friction_radius": 1.5}, lambda radius: LAYER * 1.5),
+        ({"friction": "power-law", "profile_order": 2}, lambda radius: 8 * np.pi * NU),
+    ],
+)
+def test_small_waves_follow_linear_theory_through_a_trifurcation(wall, friction, drag):
+    daughters = [
+        Vessel(f"d{i}", "root", 8 + 3 * i, 0.2 + 0.05 * i, stiffness=(5 + 3 * i) * 1e5)
+        for i in range(3)
+    ]
+    network = Network([Vessel("root", None, 20, 0.5, stiffness=4e5), *daughters])
+    times, omega = np.linspace(0, 1, 257), 2 * np.pi * 3
+    inflow = Waveform(times, 1e-3 * (1 + np.cos(omega * times)), 1.0)
+    loads = (Windkessel(2000, 15000, 2e-5),) * 3
+    model = FlowModel(network, inflow, loads, Physics(wall=wall, **friction))
+    beat = solve(model, [4e5, 0, 0, 0, 0])
+    impedance = np.fft.rfft(beat.pressure[0])[3] / 128 * MMHG / 1e-3
+    assert impedance == pytest.approx(input_impedance(model, 0, omega, drag), rel=0.005)
+    assert impedance != pytest.approx(input_impedance(model, 0, omega, lambda _: 0), rel=0.005)
+
+
+@pytest.mark.parametrize("taper", [0.0, 0.5])
+def test_mean_outflow_equals_inflow(taper):
+    assert outflow_over_inflow(MOUSE, [*THETA[:4], taper]) == pytest.approx(1, abs=1e-3)
+
+
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.integers(1, 30), st.sampled_from(["root", "inverse-root"]))
+def test_random_trees_conserve_mass(seed, size, wall):
+    rng = np.random.default_rng(seed)
+    vessels = [Vessel("0", None, 0.4, 0.05, stiffness=1.5e5)]
+    for number in range(1, size):
+        parent = vessels[rng.integers(number)]
+        radius = max(parent.radius * rng.uniform(0.75, 1), 0.035)
+        sizes = rng.uniform(0.05, 0.4), radius, radius * rng.uniform(0.9, 1), rng.uniform(1e5, 3e5)
+        vessels.append(Vessel(str(number), parent.name, *sizes))
+    network = Network(vessels)
+    loads = nominal_windkessels(network, 15 * MMHG / MOUSE.inflow.mean(), 0.13)
+    model = FlowModel(network, MOUSE.inflow, loads, Physics(wall=wall))
+    theta = [1.5e5, *rng.uniform(-1, 1, 3), rng.uniform(0, 0.2)]
+    assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("taper", [0.0, 0.3])
+def test_the_error_is_of_second_order(taper):
+    beats = [
+        solve(replace(MOUSE, refinement=r), [*THETA[:4], taper]).pressure for r in (1, 2, 4, 8)
+    ]
+    errors = [np.linalg.norm(coarse - fine) for coarse, fine in zip(beats, beats[1:], strict=False)]
+    assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([2, 2], abs=0.2)
+
+
+@pytest.mark.parametrize("index", [1, 3])
+def test_the_solution_is_continuous_as_r1_or_c_vanishes(index):
+    def pressure(value):
+        return solve(MOUSE, [*THETA[:index], value, *THETA[index + 1 :]]).pressure
+
+    gaps = [np.abs(pressure(2 - step) - pressure(2.0)).max() for step in (1e-2, 1e-4, 1e-8)]
+    assert gaps[1] == pytest.approx(gaps[0] / 100, rel=0.3)
+    assert gaps[2] < 1e-4
+
+
+def test_acceleration_needs_fewer_beats_than_the_decay_allows():
+    beat = solve(MOUSE, [8e4, 1.0, -1.0, -3.0, 0.0])  # R2 C is 4.4 periods: plain cycling needs 50
+    assert beat.reason == ""
+    assert beat.beats <= 9
+
+
+@pytest.mark.parametrize(
+    ("theta", "reason"),
+    [
+        ([8e4, 2.1, 0, 0, 0], "negative Windkessel"),
+        ([1.2e4, 0, 0, 0, 0], "wall overloaded"),
+        ([2e4, 0, 0, 0, 0], "vessel '"),
+        ([np.nan, 0, 0, 0, 0], "out of range"),
+        ([1e18, 0, 0, 0, 0], "too much work"),
+    ],
+)
+def test_a_failure_has_a_reason_and_no_numbers(theta, reason):
+    beat = solve(MOUSE, theta)
+    assert reason in beat.reason
+    assert np.isnan(beat.pressure).all()
+
+
+def test_an_unconverged_beat_is_not_passed_off(monkeypatch):
+    monkeypatch.setattr(solver, "MAX_BEATS", 3)
+    beat = solve(MOUSE, THETA)
+    assert beat.reason.startswith("not periodic")
+    assert np.isnan(beat.pressure).all()
+
+
+def test_a_very_short_vessel_is_named():
+    def with_stub(length):
+        return replace(
+            MOUSE, network=Network([*MOUSE.network.vessels, Vessel("stub", "21", length, 0.02)])
+        )
+
+    assert MOUSE.check_work() == []
+    assert "'stub'" in with_stub(0.002).check_work()[0]
+    with pytest.raises(InputError, match=r"beyond the limit.*'stub'"):
+        with_stub(1e-7).check_work()
+
+
+def test_nominal_windkessels_share_the_flow_as_r4_over_l():
+    network = Network(
+        [Vessel("a", None, 1, 1), Vessel("b", "a", 1, 1), Vessel("c", "a", 16 / 3, 2)]
+    )
+    first, second = nominal_windkessels(network, 100.0, 0.5)
+    assert vars(first) == pytest.approx(vars(Windkessel(80, 320, 0.5 / 400)))
+    assert second.distal_resistance == pytest.approx(0.8 * 400 / 3)
+
+
+def test_the_time_constant_of_an_exponential_diastole():
+    times = np.arange(200) * PERIOD / 200
+    pressure = np.roll(20 * np.exp(-times / 0.09), 60)
+    assert diastolic_time_constant(Waveform(times, pressure, PERIOD)) == pytest.approx(0.09)

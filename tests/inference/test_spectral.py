@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import emuinfer
+from emuinfer import InputError, Parameter, Problem
+from emuinfer.inference.spectral import CorrelatedNoise
+
+
+def waves(size):
+    phase = 2 * np.pi * np.arange(size) / size
+    return np.array([np.exp(2 * np.sin(phase)), np.exp(3 * np.cos(phase)) / 3]), phase
+
+
+def problem_with(error, size=256):
+    shapes, phase = waves(size)
+    observed = [2.0, 1.0] @ shapes + error(phase)
+    return Problem(
+        lambda theta: theta @ shapes, [Parameter("a", 0, 4), Parameter("b", -1, 3)], observed
+    )
+
+
+def smooth(seed):
+    amplitudes = (
+        np.random.default_rng(seed).normal(size=(2, 12)) * 0.15 / (1 + (np.arange(12) / 4) ** 2)
+    )
+    return lambda phase: sum(
+        a * np.cos(k * phase) + b * np.sin(k * phase) for k, (a, b) in enumerate(amplitudes.T)
+    )
+
+
+def test_the_likelihood_is_the_dense_gaussian_one():
+    rng = np.random.default_rng(0)
+    problem = problem_with(lambda phase: rng.normal(0, 0.3, phase.size), 64)
+    noise = CorrelatedNoise(problem, np.zeros(64))
+    values = noise.draw_values(None, np.array([0.9, 0.3, 0.4]), rng)
+    white = 64 * noise.likelihood.white[0]
+    harmonics = np.arange(-noise.harmonics, noise.harmonics + 1)
+    spectrum = (1 + (harmonics / values[1]) ** 2) ** (-values[2] / 2)
+    phase = waves(64)[1]
+    lags = np.subtract.outer(phase, phase)[..., None]
+    covariance = (values[0] - white) * np.cos(lags * harmonics) @ spectrum / spectrum.sum()
+    dense = stats.multivariate_normal(cov=covariance + white * np.eye(64))
+    first, second = smooth(1)(phase), smooth(2)(phase)
+    expected = dense.logpdf(first) - dense.logpdf(second)
+    assert (
+        noise.pointwise(first, values) - noise.pointwise(second, values)
+    ).sum() == pytest.approx(expected)
+    hyper = np.array([0.9, 0.3, 0.4])
+    assert noise.log_marginal(first, hyper) - noise.log_marginal(second, hyper) == pytest.approx(
+        expected
+    )
+
+
+def test_white_noise_gives_about_the_same_answer_as_iid():
+    problem = problem_with(lambda phase: np.random.default_rng(1).normal(0, 0.3, phase.size))
+    iid, correlated = (emuinfer.infer(problem, noise=noise) for noise in ("iid", "correlated"))
+    assert iid.residuals.independent
+    for name in ("a", "b", "sigma2"):
+        assert (
+            abs(correlated.posterior[name].mean - iid.posterior[name].mean) < iid.posterior[name].sd
+        )
+    for name in "ab":
+        assert correlated.posterior[name].sd == pytest.approx(iid.posterior[name].sd, rel=0.3)
+
+
+def test_sampling_a_smooth_error_more_finely_adds_no_information():
+    def width(noise, size):
+        return (
+            emuinfer.infer(problem_with(smooth(3), size), noise=noise, min_ess=2000)
+            .posterior["a"]
+            .sd
+        )
+
+    assert width("correlated", 256) == pytest.approx(width("correlated", 1024), rel=0.15)
+    assert width("iid", 256) == pytest.approx(2 * width("iid", 1024), rel=0.15)
+
+
+def test_iid_is_told_of_correlated_residuals():
+    result = emuinfer.infer(problem_with(smooth(4)), min_ess=100)
+    assert not result.summary()["residuals"]["independent"]
+    assert any("--noise correlated" in warning for warning in result.warnings)
+
+
+def test_correlated_noise_validates_against_the_full_solver():
+    validation = emuinfer.validate(problem_with(smooth(5)), noise="correlated")
+    assert validation.passed
+    assert validation.references["model"].criteria.observations == 13
+
+
+def test_too_few_samples_are_refused():
+    with pytest.raises(InputError, match="at least 48 samples"):
+        emuinfer.infer(problem_with(smooth(0), 20), noise="correlated")

@@ -1,0 +1,143 @@
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from emuinfer import InputError, Study
+from emuinfer.haemodynamics.network import Windkessel
+from emuinfer.readers.networks import read_network
+
+
+def read(content, name="net.csv", **keys):
+    Path(name).write_text(content, encoding="utf-8")
+    return read_network(Path(name), [], **keys)
+
+
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@given(
+    st.integers(0, 2**32),
+    st.integers(1, 25),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from([("cm", 1), ("mm", 10), ("µm", 1e4)]),
+)
+def test_random_trees_in_any_order_and_unit(seed, size, separator, unit):
+    rng = np.random.default_rng(seed)
+    tree = {
+        f"v{i}": (f"v{rng.integers(i)}" if i else None, *rng.uniform(0.01, 2, 2))
+        for i in range(size)
+    }
+    rows = [
+        [name, parent or "-", f"{length * unit[1]:.9g}", f"{2 * radius * unit[1]:.9g}"]
+        for name, (parent, length, radius) in tree.items()
+    ]
+    rows = [
+        ["Vessel", "Parent", f"Length ({unit[0]})", f"diameter_{unit[0]}"],
+        *rng.permutation(rows),
+    ]
+    content = "\n".join(map(separator.join, rows))
+    network = read(content.replace(".", ",") if separator == ";" else content).network
+    assert len(network) == size
+    for vessel in network.vessels:
+        assert vessel.parent == tree[vessel.name][0]
+        assert (vessel.length, vessel.radius) == pytest.approx(tree[vessel.name][1:])
+
+
+def test_a_workbook_with_a_units_row():
+    book = openpyxl.Workbook()
+    for row in (
+        ["Segmented tree"],
+        ["name", "parent", "length", "radius", "stiffness", "R1", "R2", "C"],
+        [None, None, "m", "mm", "kPa", "Pa·s/m³", "mmHg s/ml", "m^3/Pa"],
+        [1, None, 0.125, 3.125, 70, 2e8, 10, 2e-10],
+    ):
+        book.active.append(row)
+    book.save("net.xlsx")
+    (vessel,) = read_network(Path("net.xlsx"), []).network.vessels
+    assert (vessel.name, vessel.length, vessel.radius, vessel.stiffness) == ("1", 12.5, 0.3125, 7e5)
+    assert vars(vessel.windkessel) == pytest.approx(vars(Windkessel(2000, 13332.2, 2e-5)))
+
+
+@pytest.mark.parametrize(
+    ("connectivity", "parents"),
+    [
+        ("0 1 2 3\n1 4 0 0\n2 0 0 0", [None, "0", "0", "0", "1"]),
+        ("1 2 3 4\n2 5 0 0", [None, "1", "1", "1", "2"]),
+    ],
+)
+def test_connectivity_from_zero_or_one(connectivity, parents):
+    Path("Dimensions.txt").write_text("0.4\t0.05\t0.04\n" * 5)
+    vessels = read(connectivity, "connectivity.txt").network.vessels
+    assert [vessel.parent for vessel in vessels] == parents
+    assert (vessels[4].length, vessels[4].radius, vessels[4].radius_out) == (0.4, 0.05, 0.04)
+
+
+def test_openbf_is_converted_from_si():
+    found = read(
+        "blood: {rho: 1060, mu: 4e-3}\nnetwork:\n"
+        "- {label: a, sn: 1, tn: 2, L: 0.1, E: 5e5, h0: 1e-3, R0: 0.01, gamma_profile: 9}\n"
+        "- {label: b, sn: 2, tn: 3, L: 0.2, E: 5e5, Rp: 0.01, Rd: 0.008, R1: 1e8, Cc: 1e-10, gamma profile: 9}",
+        "net.yaml",
+    )
+    first, second = found.network.vessels
+    assert (first.length, first.radius, first.stiffness) == pytest.approx((10, 1, 5e5))
+    assert (second.parent, second.radius_out) == ("a", 0.8)
+    assert vars(second.windkessel) == pytest.approx(vars(Windkessel(0, 1000, 1e-5)))
+    assert (found.physics.wall, found.physics.viscosity, found.physics.profile_order) == (
+        "root",
+        0.04,
+        9,
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("b,c,1,1\nc,b,1,1", "'b' is its own ancestor"),
+        ("b,z,1,1", "'b' has the parent 'z'"),
+        ("b,,1,1", "'a' and 'b' both have no parent"),
+        ("b,a,0,1", "'b' has length 0"),
+        ("b,a,1,-1", "'b' has radius -1"),
+        ("a,a,1,1", "'a' is listed twice"),
+        ("b,a,1,5,2", "more cells than the header"),
+    ],
+)
+def test_a_bad_tree_is_refused_by_name(rows, message):
+    with pytest.raises(InputError, match=message):
+        read(f"name,parent,length,radius\na,,1.5,1.5\n{rows}")
+
+
+def test_a_misspelt_column_is_not_dropped():
+    with pytest.raises(InputError, match="Did you mean 'stiffness'"):
+        read("name,parent,length,radius,stifness\na,,1,1,8e4")
+
+
+@pytest.mark.parametrize(
+    ("inflow", "keys", "period", "mean"),
+    [
+        ("simvascular_flow/olufsen_impedance_inflow.flow", "", 0.9524, None),
+        ("simvascular_flow/pa_unsteady_inflow.flow", "scale = -1", 0.9524, None),
+        ("vampy_csv/example_inlet.csv", "", 0.917, None),
+        ("openbf_invitro/invitro_model_inlet.dat", 'unit = "m3/s"', 0.821001, 1e6),
+    ],
+)
+def test_published_files(shared, inflow, keys, period, mean):
+    wild = shared / "data/wild"
+    study = f'[network]\nfile = "{wild}/openbf_invitro/invitro_model.yaml"\n[inflow]\nfile = "{wild / inflow}"\n'
+    Path("study.toml").write_text(study)
+    if keys:
+        with pytest.raises(InputError, match=keys.split()[0]):
+            Study.load("study.toml")
+        Path("study.toml").write_text(study + keys)
+    loaded = Study.load("study.toml")
+    lines = (wild / inflow).read_text().replace(",", " ").splitlines()
+    times, flow = np.array([line.split()[-2:] for line in lines if "t" not in line], dtype=float).T
+    found = loaded.describe()
+    assert (found["vessels"], found["outlets"], found["period"]) == (37, 16, pytest.approx(period))
+    assert found["inflow"]["mean"] == pytest.approx(
+        abs(np.trapezoid(flow, times)) / period * (mean or 1)
+    )
+    if mean:
+        assert loaded.simulate().reason == ""

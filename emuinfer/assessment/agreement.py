@@ -80,10 +80,10 @@ def _compare_marginal(candidate: Floats, reference: Floats) -> MarginalAgreement
 
 
 def _thin(draws: Mapping[str, Floats], names: list[str]) -> Floats:
-    """Return rows that are nearly independent: one for each autocorrelation time."""
+    """Return rows that are nearly independent: one for every two autocorrelation times."""
     size = draws[names[0]].size
     spacing = max(size / diagnostics.bulk_ess(draws[name]) for name in names)
-    stride = max(math.ceil(spacing), math.ceil(size / _MAX_JOINT_DRAWS))
+    stride = max(math.ceil(2 * spacing), math.ceil(size / _MAX_JOINT_DRAWS))
     return np.column_stack([draws[name][:, ::stride].ravel() for name in names])
 
 

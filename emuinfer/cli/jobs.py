@@ -150,7 +150,7 @@ def sensitivity(
     ] = None,
     training_runs: Annotated[
         int, Option(metavar="N", help="Runs in each design over the region.")
-    ] = 512,
+    ] = 1024,
     seed: opt.Seed = 0,
     force: opt.Force = False,
     workers: opt.Workers = None,

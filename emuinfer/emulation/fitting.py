@@ -17,7 +17,7 @@ from emuinfer.emulation.process import MATERN52, RBF, Process, features_of, tren
 
 _LENGTH_SCALES = (0.2, 200.0)  # in standard deviations of the training points
 _NUGGETS = (1e-10, 0.3)
-_MAX_TUNING_POINTS = 400  # more barely move the hyperparameters, at a cubic cost
+_MAX_TUNING_POINTS = 400  # the first ones; more barely move the hyperparameters, at a cubic cost
 _MAX_EVALUATIONS = 40
 
 
@@ -74,8 +74,7 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
     terms = features_of(bare, points)
     remainder = targets - terms @ np.linalg.lstsq(terms, targets)[0]
     with _one_thread():
-        subset = np.unique(np.linspace(0, count - 1, _MAX_TUNING_POINTS).astype(int))
-        logarithms = _tune(whitened[subset], remainder[subset], kernel)
+        logarithms = _tune(whitened[:_MAX_TUNING_POINTS], remainder[:_MAX_TUNING_POINTS], kernel)
         model = SharedKernelGP(torch.tensor(whitened), torch.tensor(remainder[:, 0]), kernel)
         model.set_logarithms(logarithms)
         with torch.no_grad():

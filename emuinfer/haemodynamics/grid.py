@@ -16,7 +16,7 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import flow_shares
 
 VECTOR_WIDTH = 8  # arrays are padded to a multiple, so that no loop ends with scalar work
-INFLOW_INTERVALS = 16_384
+INFLOW_INTERVALS = 16_384  # many in each time step
 
 
 class Grid(NamedTuple):
@@ -75,13 +75,13 @@ def build_grid(network: Network, cell_counts: Floats) -> Grid:
     )
 
 
-def tabulate_inflow(inflow: Waveform) -> Inflow:
+def tabulate_inflow(inflow: Waveform, refinement: float) -> Inflow:
     """Integrate the periodic spline through the samples, from one beat's start to the next's end.
 
     The solver takes differences of this volume, so any time step delivers it exactly.
     """
     spline = CubicSpline(*inflow.closed(), bc_type="periodic")
-    intervals = max(INFLOW_INTERVALS, 2 * inflow.times.size)
+    intervals = max(int(INFLOW_INTERVALS * refinement), 2 * inflow.times.size)
     flow = spline((np.arange(intervals) + 0.5) * inflow.period / intervals)
     rate = intervals / inflow.period
     volume = np.concatenate([[0.0], np.cumsum(np.tile(flow, 2))]) / rate

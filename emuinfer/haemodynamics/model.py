@@ -18,6 +18,7 @@ from emuinfer.haemodynamics.waveform import Waveform
 PARAMETER_NAMES = ("f", "r1", "r2", "c", "xi")
 CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
 MAX_TAPER_PER_CELL = 0.04  # in log radius
+_FEW_CELLS = 32  # a network this small is so cheap that it gets twice as many
 _NOTABLE_SLOWDOWN = 5
 
 
@@ -50,6 +51,8 @@ class FlowModel:
         for_waves = self._transit_times() / self.inflow.period * CELLS_PER_WAVELENGTH
         tapers = np.array([abs(vessel.log_taper) for vessel in self.network.vessels])
         cells = np.maximum(1.0, np.round(np.maximum(for_waves, tapers / MAX_TAPER_PER_CELL)))
+        if cells.sum() <= _FEW_CELLS:
+            cells *= 2
         return np.maximum(1.0, np.round(cells * self.refinement))
 
     def max_steps(self) -> float:

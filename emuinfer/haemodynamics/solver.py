@@ -50,7 +50,7 @@ class Solver:
         self._model = model
         self._times = np.array(times, dtype=float)
         self._grid = build_grid(model.network, model.cell_counts())
-        self._inflow = tabulate_inflow(model.inflow)
+        self._inflow = tabulate_inflow(model.inflow, model.refinement)
         self._medium = _medium(model.physics, model.inflow.period)
         self._loads = np.array([astuple(load) for load in model.windkessels], dtype=float)
         self._probes = beat.Probes(*locate(self._grid, sites), self._times)

@@ -66,17 +66,16 @@ def log_proposal_ratio(normals: Floats, shrink: float) -> float:
 @register_jitable
 def second_stage_log_ratio(current: float, first: float, second: float, proposals: float) -> float:
     """Return the log acceptance ratio of the second candidate (Mira 2001)."""
-    if not first < second:  # the path back would have stopped at the first candidate
-        return -np.inf
-    return (
-        second - current + proposals + log_rejection(second, first) - log_rejection(current, first)
-    )
+    if second == -np.inf:
+        return second
+    rejections = log_rejection(second, first) - log_rejection(current, first)
+    return second - current + proposals + rejections
 
 
 @register_jitable
 def log_rejection(origin: float, candidate: float) -> float:
-    """Return log(1 − α) for a first-stage move to a lower density."""
-    return math.log(-math.expm1(candidate - origin) + 1e-300)
+    """Return log(1 − α) for a first-stage move."""
+    return math.log(-math.expm1(candidate - origin)) if candidate < origin else -np.inf
 
 
 def draw_noise(

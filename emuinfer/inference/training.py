@@ -125,7 +125,8 @@ def _nearby(runs: Runs, region: Region, posterior: Posterior, least: int) -> Run
         posterior.problem.space.to_unit(runs.thetas)
     )
     closest = np.sort(radii[runs.solved])[:least].max()
-    return runs[radii <= max(closest, _FAR * _INFLATION * np.sqrt(posterior.parameters))]
+    nearby = runs[radii <= max(closest, _FAR * _INFLATION * np.sqrt(posterior.parameters))]
+    return nearby[::-1]  # the newest first, since the first points tune the kernel
 
 
 def _least_known(

@@ -63,7 +63,7 @@ def sensitivity(
     *,
     method: str = "emulator",
     samples: int | None = None,
-    training_runs: int = 512,
+    training_runs: int = 1024,
     seed: int = 0,
     out: str | Path | None = None,
     force: bool = False,

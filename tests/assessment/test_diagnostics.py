@@ -9,6 +9,8 @@ from emuinfer.assessment.agreement import compare_draws
 from emuinfer.assessment.convergence import pressed_bounds, shortfall, summarise
 from emuinfer.assessment.residuals import check_residuals
 
+arviz.Numba.disable_numba()  # with it, arviz.mcse fails on numpy 2.4
+
 
 def ar1(correlation, length=2000, seed=0):
     noise = np.random.default_rng(seed).normal(size=(4, length + 500))
@@ -24,8 +26,12 @@ def test_agreement_with_arviz(chains):
     assert diagnostics.tail_ess(chains) == pytest.approx(
         arviz.ess(chains, method="tail"), rel=0.005
     )
-    assert diagnostics.mean_error(chains) == pytest.approx(arviz.mcse(chains), rel=0.005)
-    assert diagnostics.sd_error(chains) == pytest.approx(arviz.mcse(chains, method="sd"), rel=0.005)
+    assert diagnostics.mean_error(chains) == pytest.approx(
+        arviz.mcse(chains), rel=0.005
+    )
+    assert diagnostics.sd_error(chains) == pytest.approx(
+        arviz.mcse(chains, method="sd"), rel=0.005
+    )
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.9])

@@ -5,6 +5,7 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from sklearn.gaussian_process.kernels import Matern
 
 import emuinfer
 from emuinfer import Emulator
@@ -55,13 +56,18 @@ def test_more_points_are_no_worse_beyond_800():
     assert errors[2000] <= errors[800]
 
 
-@pytest.mark.parametrize("target", ["waveform", "rss"])
-def test_the_predictive_variance_is_roughly_calibrated(target):
-    problem = decay_problem()
-    emulator = fit_emulator(problem, runs_of(problem, 128), target, "matern52")
-    accuracy = measure_accuracy(emulator, problem, runs_of(problem, 256, seed=1))
-    assert accuracy.coverage > 0.85
-    assert 0.3 < accuracy.standardised_error < 2
+def test_the_variance_is_calibrated_on_functions_drawn_from_the_kernel():
+    points = plan("sobol", 600, 3)
+    covariance = Matern(length_scale=[0.5, 1.0, 2.0], nu=2.5)(points) + 1e-9 * np.eye(600)
+    values = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(600, 10))
+
+    def spread(kernel):
+        process = fit_process(points[:150], values[:150], KERNELS.index(kernel), degree=1)
+        errors = predict_mean(process, points[150:]) - values[150:]
+        return np.sqrt(np.mean(errors**2 / predict_variance(process, points[150:])))
+
+    assert spread("matern52") == pytest.approx(1, abs=0.15)
+    assert spread("matern32") != pytest.approx(1, abs=0.15)
 
 
 def test_the_classifier_learns_a_curved_border():

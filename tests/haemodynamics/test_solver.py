@@ -96,13 +96,15 @@ def test_random_trees_conserve_mass(seed, size, wall):
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("taper", [0.0, 0.3])
-def test_the_error_is_of_second_order(taper):
-    beats = [
-        solve(replace(MOUSE, refinement=r), [*THETA[:4], taper]).pressure for r in (1, 2, 4, 8)
-    ]
-    errors = [np.linalg.norm(coarse - fine) for coarse, fine in zip(beats, beats[1:], strict=False)]
-    assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([2, 2], abs=0.2)
+# Under taper the coarsest grids are better than their order, as one cell obeys Bernoulli exactly.
+@pytest.mark.parametrize(("taper", "refinements"), [(0.0, (1, 2, 4)), (0.3, (4, 8, 16))])
+def test_the_error_is_of_second_order(taper, refinements):
+    coarse, middle, fine = (
+        solve(replace(MOUSE, refinement=r), [*THETA[:4], taper]).pressure for r in refinements
+    )
+    assert np.log2(
+        np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)
+    ) == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parametrize("index", [1, 3])
@@ -126,7 +128,7 @@ def test_acceleration_needs_fewer_beats_than_the_decay_allows():
     [
         ([8e4, 2.1, 0, 0, 0], "negative Windkessel"),
         ([1.2e4, 0, 0, 0, 0], "wall overloaded"),
-        ([2e4, 0, 0, 0, 0], "vessel '"),
+        ([2.6e5, 2, -2, -2, 0.5], "choked: the blood in vessel '5'"),
         ([np.nan, 0, 0, 0, 0], "out of range"),
         ([1e18, 0, 0, 0, 0], "too much work"),
     ],

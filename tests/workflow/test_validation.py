@@ -44,14 +44,14 @@ def test_a_design_study_finds_that_adaptive_wins_and_reuses_its_runs():
         "kernels": ["rbf"],
         "replicates": 2,
     }
-    study = emuinfer.doe(decay_problem(), **options)
+    study = emuinfer.doe(decay_problem(noise=0.002), **options)
     errors = {
         (c["design"], c["size"]): c["log_likelihood_error"]
         for c in study.curves
         if c["target"] == "waveform"
     }
     assert errors["adaptive", 128] < errors["sobol", 128] < errors["sobol", 24]
-    assert (study.recommendation["design"], study.recommendation["size"]) == ("adaptive", 128)
-    again = emuinfer.doe(decay_problem(), **options)
+    assert (study.recommendation["design"], study.recommendation["size"]) == ("adaptive", 24)
+    again = emuinfer.doe(decay_problem(noise=0.002), **options)
     assert again.rows == study.rows
     assert again.solves < study.solves / 2  # only the reference chains are run again

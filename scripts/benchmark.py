@@ -76,7 +76,7 @@ def main() -> None:
         ],
         [
             "Solves per effective draw while sampling",
-            f"{np.median(per_draw):.2f} ({min(per_draw):.2f} to {max(per_draw):.2f} over {len(SEEDS)} seeds)",
+            f"{np.median(per_draw):.2f} ({min(per_draw):.2f} to {max(per_draw):.2f} by seed)",
             "1.3",
         ],
         [

@@ -1,4 +1,4 @@
-"""The mice under correlated noise: posteriors, the choice of model, and the effect of resampling."""
+"""The mice under correlated noise: posteriors, model choice, and the effect of resampling."""
 
 from common import MICE, load_mouse, parser_for, print_table
 

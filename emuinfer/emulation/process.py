@@ -3,6 +3,7 @@
 All outputs share one kernel, so one pass over the training points predicts them all.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from emuinfer.core.compiled import inner, kernel
 
 KERNELS = ("rbf", "matern52", "matern32")
 RBF, MATERN52, MATERN32 = range(3)
+_LOG_2 = math.log(2)
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 
 class Process(NamedTuple):
@@ -60,9 +63,21 @@ def fill_features(process: Process, point: Floats, scaled: Floats, features: Flo
 @inner
 def _correlation(squared_distance: float, kind: int) -> float:
     if kind == RBF:
-        return np.exp(-0.5 * squared_distance)
+        return _decay(0.5 * squared_distance)
     r = np.sqrt((5.0 if kind == MATERN52 else 3.0) * squared_distance)
-    return (1.0 + r + (r * r / 3.0 if kind == MATERN52 else 0.0)) * np.exp(-r)
+    return (1.0 + r + (r * r / 3.0 if kind == MATERN52 else 0.0)) * _decay(r)
+
+
+@inner
+def _decay(x: float) -> float:
+    """Return exp(−x) to double precision. Unlike the library's, this one vectorises."""
+    x = min(x, 700.0)
+    halvings = np.rint(x * (1 / _LOG_2))
+    rest = halvings * _LOG_2 - x
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    return series * np.int64((1023 - np.int32(halvings)) << 52).view(np.float64)
 
 
 @kernel

@@ -11,7 +11,7 @@ from emuinfer.inference.settings import Settings
 from emuinfer.inference.surrogate import run_subchain
 from emuinfer.inference.training import LocalStage
 
-TRUSTED_ERROR = 0.3  # in log-likelihood; beyond it the chain does not rely on the emulator alone
+TRUSTED_ERROR = 0.6  # in the local stage's check; beyond it chains do not rely on the emulator
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 

@@ -13,7 +13,7 @@ from emuinfer.inference.surrogate import Surrogate, run_subchain
 _ADAPTATIONS = 6
 _STEPS_PER_SQUARED_DIMENSION = 600
 _DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
-_SUBCHAIN_STEPS = (20, 3000)
+_SUBCHAIN_STEPS = (20, 500)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import ndtri
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import sobol
@@ -43,9 +43,11 @@ class Region:
         return np.linalg.norm(np.linalg.solve(self.factor(), (points - self.centre).T), axis=0)
 
     def covers(self, points: Floats, inflation: float) -> bool:
-        """Tell whether the points spread no further than this region, inflated, does."""
-        edge = inflation * np.sqrt(chdtri(self.centre.size, 0.02))
-        return bool(np.quantile(self.radius(points), 0.98) <= edge)
+        """Tell whether in no direction the points reach further than this region, inflated."""
+        own = self.spread(256, 1.0, np.random.default_rng(0))
+        truncated = Region.around(own, self.lower, self.upper)
+        standard = np.linalg.solve(truncated.factor(), (points - truncated.centre).T)
+        return bool(np.linalg.norm(standard, 2) <= inflation * np.sqrt(len(points)))
 
     def spread(self, count: int, inflation: float, rng: np.random.Generator) -> Floats:
         """Return evenly spread draws, with every standard deviation multiplied by `inflation`."""

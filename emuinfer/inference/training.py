@@ -18,12 +18,15 @@ from emuinfer.inference.settings import Settings
 from emuinfer.inference.surrogate import Surrogate, build_surrogate, emulated_log_density
 
 LOCAL_KERNEL = "rbf"
-TOLERANCE = 0.05  # sd of the log-likelihood's error, at which 97% of corrections are accepted
+# The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
+# is too low in a tail would never be caught there.
+_CHECK_INFLATION = 1.5
+_TOLERANCE = 0.1  # sd of the log-likelihood's error there; over the posterior it is under half that
 _RUNS_PER_PARAMETER = 16  # in a batch
 _CHECK_RUNS = 24
 _MAX_ROUNDS = 8
 _INFLATION = 2.0  # of a batch's spread over the posterior's
-_CHECK_INFLATION = 1.25
+_AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 _FAR = 4.0  # times a batch's typical radius; a run beyond it would only stiffen the fit
 
 
@@ -63,31 +66,37 @@ def train_locally(
     def run(points: Floats) -> Runs:
         return store.run(points[:, :dimension], "training", "Running the local design")
 
+    def widened(inflation: float, count: int) -> Floats:
+        draws = run_pilot(surrogate._replace(power=inflation**-2), region, settings, rng).draws
+        return draws[rng.integers(len(draws), size=count)]
+
     training = run(first_region.spread(int(min(batch, budget - checks)), _INFLATION, rng))
     check = run(first_region.spread(checks, _CHECK_INFLATION, rng))
     for rounds in range(1, _MAX_ROUNDS + 1):
         with progress.stage("Fitting the local emulator"):
-            nearby = training if rounds == 1 else _nearby(training, region, posterior, batch)
-            emulator = fit_emulator(problem, nearby, settings.emulator, kernel, store.folder)
+            fitted = training if rounds == 1 else _nearby(training, region, posterior, batch)
+            emulator = fit_emulator(problem, fitted, settings.emulator, kernel, store.folder)
             surrogate = build_surrogate(posterior, emulator)
             pilot = run_pilot(surrogate, region, settings, rng)
         region = pilot.region
-        positions = pilot.draws[rng.integers(len(pilot.draws), size=checks)]
-        checked = rounds == 1 and first_region.covers(pilot.draws[:, :dimension], 1.6)
-        spare = Runs.collect(check.thetas[:0], [], problem.simulator.outputs)
-        if not checked and len(training) + len(check) + checks <= budget:
-            spare, check, checked = check, run(positions), True
-        error = _log_likelihood_error(posterior, surrogate, check, positions) if checked else np.inf
-        training += spare
+        if rounds == 1 and first_region.covers(pilot.draws[:, :dimension], _AS_EXPECTED):
+            positions = pilot.draws[rng.integers(len(pilot.draws), size=checks)]
+            error = _log_likelihood_error(posterior, surrogate, check, positions)
+        elif len(training) + len(check) + checks <= budget:
+            positions = widened(_CHECK_INFLATION, checks)
+            training, check = training + check, run(positions)
+            error = _log_likelihood_error(posterior, surrogate, check, positions)
+        else:
+            error = np.inf
         size = int(min(batch, budget - len(training) - len(check) - checks))
-        if error <= TOLERANCE or size < dimension or rounds == _MAX_ROUNDS:
+        if error <= _TOLERANCE or size < dimension or rounds == _MAX_ROUNDS:
             break
         training, check = training + check, check[:0]
-        tempered = run_pilot(surrogate._replace(power=_INFLATION**-2), region, settings, rng)
-        training += run(_least_known(emulator, training, tempered.draws[:, :dimension], size, rng))
+        candidates = widened(_INFLATION, 4 * size)[:, :dimension]
+        training += run(_least_known(emulator, training, candidates, size))
     waveform = emulator
     if settings.emulator != "waveform":
-        waveform = fit_emulator(problem, nearby, "waveform", kernel, store.folder)
+        waveform = fit_emulator(problem, fitted, "waveform", kernel, store.folder)
     accuracy = measure_accuracy(emulator, problem, check)
     return LocalStage(
         emulator, waveform, surrogate, pilot, training + check, error, accuracy, rounds
@@ -129,15 +138,12 @@ def _nearby(runs: Runs, region: Region, posterior: Posterior, least: int) -> Run
     return nearby[::-1]  # the newest first, since the first points tune the kernel
 
 
-def _least_known(
-    emulator: Emulator, runs: Runs, draws: Floats, count: int, rng: np.random.Generator
-) -> Floats:
+def _least_known(emulator: Emulator, runs: Runs, candidates: Floats, count: int) -> Floats:
     """Of some posterior draws, pick those where the predictive variance is largest.
 
     That variance grows with the distance, in length scales, to the nearest run. Unlike it, the
     distance also counts failed runs and the points picked so far.
     """
-    candidates = draws[rng.integers(len(draws), size=4 * count)]
     transform = emulator.process.transform.T
     scaled = candidates @ transform
     distances = cdist(scaled, emulator.space.to_unit(runs.thetas) @ transform).min(axis=1)

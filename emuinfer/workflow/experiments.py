@@ -20,11 +20,12 @@ from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulato
 from emuinfer.emulation.process import KERNELS
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.surrogate import build_surrogate
-from emuinfer.inference.training import TOLERANCE, log_likelihood_errors
+from emuinfer.inference.training import log_likelihood_errors
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.stages import DESIGNS
 from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
 
+TOLERANCE = 0.05  # sd of the log-likelihood's error, at which 97% of corrections are accepted
 _TEST_RUNS = 256  # over the box, and again over the posterior
 _TEST_SEED = 2**32  # beyond every replicate's
 _FACTORS = ("target", "design", "kernel", "size")

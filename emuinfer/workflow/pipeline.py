@@ -82,7 +82,7 @@ class Pipeline:
         plain = Posterior(self.problem, self._independent)
         first = laplace_region(plain, self.global_stage.fits[0], with_prior=False)
         own = self.region.leading(self.posterior.parameters)
-        if not first.covers(own.spread(256, 1.0, np.random.default_rng(0)), 1.5):
+        if not first.covers(own.spread(256, 1.0, np.random.default_rng(0)), 1.3):
             first = own
         cap = self.settings.training_runs
         budget = cap - min(len(self.global_stage.runs), cap // 2) if cap else math.inf

@@ -17,7 +17,6 @@ from emuinfer.core.files import plain
 from emuinfer.core.simulator import Runs
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import measure_accuracy
-from emuinfer.inference.corrected import TRUSTED_ERROR
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.trace import Trace
 from emuinfer.inference.training import log_likelihood_errors
@@ -37,13 +36,14 @@ from emuinfer.workflow.workspace import (
 
 DEFAULT_ESS = 400
 MAX_CRITERION_GAP = 2.0
+MAX_UNCORRECTED_ERROR = 0.3  # sd of the error in log-likelihood, over the exact posterior
 REFERENCE = "full-solver"
 THRESHOLDS = {
     "max_z": agreement.MAX_Z,
     "min_marginal_p": agreement.MIN_MARGINAL_P,
     "min_joint_p": agreement.MIN_JOINT_P,
     "max_criterion_gap": MAX_CRITERION_GAP,
-    "max_uncorrected_log_likelihood_error": TRUSTED_ERROR,
+    "max_uncorrected_log_likelihood_error": MAX_UNCORRECTED_ERROR,
 }
 
 
@@ -195,7 +195,7 @@ def _judge(
         ):
             failures.append(f"{LABELS[name]} is off by {gap:+.1f}")
     error = emulator_error(pipeline, exact)
-    if result.approximate and error["log_likelihood_error"] > TRUSTED_ERROR:
+    if result.approximate and error["log_likelihood_error"] > MAX_UNCORRECTED_ERROR:
         failures.append(f"its log-likelihood is off by {error['log_likelihood_error']:.2g} (sd)")
     return Verdict(result, comparison, gaps, error, failures)
 

@@ -86,7 +86,8 @@ def test_a_saved_emulator_predicts_the_same_without_torch():
     np.testing.assert_array_equal(loaded.predict(thetas), emulator.predict(thetas))
     np.testing.assert_array_equal(loaded.variance(thetas), emulator.variance(thetas))
     np.testing.assert_allclose(loaded.predict(thetas), list(map(decay, thetas)), atol=1e-3)
-    script = f"import emuinfer, sys; emuinfer.Emulator.load('emulator.npz').predict({thetas}); sys.exit('torch' in sys.modules)"
+    script = f"import emuinfer, sys; emuinfer.Emulator.load('emulator.npz').predict({thetas})"
+    script += "; sys.exit('torch' in sys.modules)"
     assert (
         subprocess.run([sys.executable, "-c", script], env={"PYTHONPATH": str(ROOT)}).returncode
         == 0

@@ -78,7 +78,8 @@ def test_openbf_is_converted_from_si():
     found = read(
         "blood: {rho: 1060, mu: 4e-3}\nnetwork:\n"
         "- {label: a, sn: 1, tn: 2, L: 0.1, E: 5e5, h0: 1e-3, R0: 0.01, gamma_profile: 9}\n"
-        "- {label: b, sn: 2, tn: 3, L: 0.2, E: 5e5, Rp: 0.01, Rd: 0.008, R1: 1e8, Cc: 1e-10, gamma profile: 9}",
+        "- {label: b, sn: 2, tn: 3, L: 0.2, E: 5e5, Rp: 0.01, Rd: 0.008,"
+        " R1: 1e8, Cc: 1e-10, gamma profile: 9}",
         "net.yaml",
     )
     first, second = found.network.vessels
@@ -125,7 +126,8 @@ def test_a_misspelt_column_is_not_dropped():
 )
 def test_published_files(shared, inflow, keys, period, mean):
     wild = shared / "data/wild"
-    study = f'[network]\nfile = "{wild}/openbf_invitro/invitro_model.yaml"\n[inflow]\nfile = "{wild / inflow}"\n'
+    study = f'[network]\nfile = "{wild}/openbf_invitro/invitro_model.yaml"\n'
+    study += f'[inflow]\nfile = "{wild / inflow}"\n'
     Path("study.toml").write_text(study)
     if keys:
         with pytest.raises(InputError, match=keys.split()[0]):

@@ -104,7 +104,7 @@ def test_a_full_disk_gives_a_message_and_loses_nothing(monkeypatch, room):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        with pytest.raises(InputError, match="No space left.*repeat the command"):
+        with pytest.raises(InputError, match=r"No space left.*repeat the command"):
             emuinfer.infer(decay_problem(), min_ess=100, out="out")
     assert not [*Path().rglob("*.partial"), *Path().glob("out/summary.json")]
     resumed = emuinfer.infer(decay_problem(), min_ess=100, out="out")

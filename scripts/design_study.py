@@ -11,7 +11,7 @@ def main() -> None:
     summary = emuinfer.doe(
         load_mouse(arguments.data, arguments.out, "control"),
         sizes=(64, 128, 256, 512),
-        replicates=5,
+        replicates=3,
         out=arguments.out / "design-study",
         force=True,
         runs_dir=arguments.out / "runs",

@@ -82,7 +82,7 @@ class NoiseTable(Table):
 
 
 class SolverTable(Table):
-    refinement: Annotated[float, Field(ge=0.25, le=64)] = 1.0
+    refinement: Annotated[float, Field(ge=0.25, le=32)] = 1.0
 
 
 class StudyFile(Table):

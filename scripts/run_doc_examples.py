@@ -1,0 +1,46 @@
+"""Run the manual's `sh` and `python` blocks, and the worked example, in a scratch folder.
+
+Blocks marked `console` need published data or a cluster, and are not run.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+FIRST = "getting-started.md"  # the other pages use the study that it makes
+
+
+def main() -> None:
+    pages = sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != FIRST)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(name: str, *command: str) -> str:
+            environment = os.environ | {"PATH": path}
+            done = subprocess.run(
+                command, cwd=folder, env=environment, capture_output=True, text=True
+            )
+            if done.returncode:
+                sys.exit(f"An example in {name} failed:\n{command[-1]}\n{done.stderr}")
+            print(f"Ran an example in {name}", flush=True)
+            return done.stdout
+
+        for page in pages:
+            blocks = re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+            for language, code in blocks:
+                run(
+                    page.name,
+                    *(["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]),
+                    code,
+                )
+        example = ROOT / "scripts" / "example_epidemic.py"
+        if not run(example.name, sys.executable, str(example)).endswith("True\n"):
+            sys.exit("The worked example did not validate.")
+
+
+if __name__ == "__main__":
+    main()

@@ -24,6 +24,8 @@ def ranks(seed: int) -> tuple[bool, dict[str, tuple[float, float]]]:
     observed = pressure + rng.normal(0, np.sqrt(variance), pressure.size)
     problem = mouse.problem(mouse.informed, observed, **NOISE_PRIOR)
     result = emuinfer.infer(problem, seed=seed, min_ess=400, workers=1, runs_dir=None)
+    if not result.converged:
+        print(f"Beat {seed}: {result.warnings[0]}", file=sys.stderr)
     return result.converged, {
         name: (np.mean(draws < truth), np.mean((draws + draws.mean()) / 2 < truth))
         for (name, draws), truth in zip(result.draws.items(), [*theta, variance], strict=True)

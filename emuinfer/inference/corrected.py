@@ -13,6 +13,7 @@ from emuinfer.inference.training import LocalStage
 
 TRUSTED_ERROR = 0.6  # in the local stage's check; beyond it chains do not rely on the emulator
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
+_LEAST_PATIENCE = 400  # steps
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
@@ -21,8 +22,9 @@ class CorrectedSampler:
 
     DRAM subchains on the emulator propose a point. One solve accepts it with the exact ratio
     over the emulated ratio, so the draws follow the simulator's posterior whatever the emulator's
-    error. A poor emulator could hide part of the posterior for a very long time, so then half of
-    the steps are plain Metropolis steps on the simulator.
+    error. A poor emulator could hide part of the posterior for a very long time, or hold a chain
+    there. So if it checked poorly, or once the run has taken far longer than a good one would,
+    half of the steps are plain Metropolis steps on the simulator.
     """
 
     chains, walkers = 4, 1
@@ -32,14 +34,19 @@ class CorrectedSampler:
     ) -> None:
         self.posterior, self._region, self._local = posterior, region, local
         self._settings = settings
-        self._trusted = local.error <= TRUSTED_ERROR
-        self.warmup = _SHORT_WARMUP if self._trusted else settings.tuning.warmup
+        trusted = local.error <= TRUSTED_ERROR
+        self.warmup = _SHORT_WARMUP if trusted else settings.tuning.warmup
+        # Fixed beforehand: a change of kernel that depended on the draws would bias them.
+        self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) if trusted else 0
 
     def start(self, rng: np.random.Generator) -> Chain:
-        return start_chain(self.posterior, self._region, 1, self.posterior.solve, rng)
+        chain = start_chain(self.posterior, self._region, 1, self.posterior.solve, rng)
+        if self._steps_on_trust:
+            chain.proposal.factor = self._local.pilot.factor
+        return chain
 
     def step(self, chain: Chain) -> None:
-        if self._trusted or chain.rng.random() < 0.5:
+        if chain.steps < self._steps_on_trust or chain.rng.random() < 0.5:
             self._correct(chain, *_propose(self._local, self._settings, chain))
         else:
             stage = metropolis_step(self.posterior, chain, self._settings.shrink)

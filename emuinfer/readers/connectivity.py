@@ -35,7 +35,9 @@ def vessels_from_connectivity(connectivity: Sheet, dimensions: Sheet, scale: flo
         Vessel(
             str(number),
             str(parents[number]) if number in parents else None,
-            *(scale * size for size in row),  # type: ignore[arg-type]
+            length=scale * row[0],
+            radius=scale * row[1],
+            radius_out=scale * row[2] if len(row) == 3 else None,
         )
         for number, row in enumerate(sizes, first)
     ]

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS, MAX_TABLE_ROWS
@@ -53,10 +53,8 @@ def read_sheet(path: Path, sheet: str | None = None, decimal: str | None = None)
 
 
 def _text_rows(path: Path, decimal: str | None) -> tuple[list[Row], list[Row], str]:
-    text = read_text(path)
+    text = _plain(read_text(path))
     _check_size(path, text.count("\n"), max(map(text.count, ",;\t")))
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-")
     lines = text.split("\n")
     above, in_table = [], False
     for number, line in enumerate(lines):
@@ -169,10 +167,10 @@ def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
     return next(iter((tables or pages).values()), [])
 
 
-def _page_rows(path: Path, page: object) -> Iterator[Row]:
-    page.reset_dimensions()  # type: ignore[attr-defined]  # some writers state them wrongly
+def _page_rows(path: Path, page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # some writers state them wrongly
     count = 0
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):  # type: ignore[attr-defined]
+    for number, values in enumerate(page.iter_rows(values_only=True), 1):
         count += len(values)
         _check_size(path, number, count)
         cells = [_cell_text(value) for value in values]
@@ -183,7 +181,12 @@ def _page_rows(path: Path, page: object) -> Iterator[Row]:
 def _cell_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.17e}" if value % 1 else str(int(value))  # never mistaken for thousands
-    return "" if value is None else unicodedata.normalize("NFKC", str(value)).strip()
+    return "" if value is None else _plain(str(value)).strip()
+
+
+def _plain(text: str) -> str:
+    """Undo typography: full-width digits, superscripts, no-break spaces and the minus sign."""
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def _check_size(path: Path, rows: int, cells: int) -> None:

@@ -64,6 +64,8 @@ def _reduce(
     clock = np.arange(float(recording.values.size)) if recording.times is None else recording.times
     known = np.isfinite(recording.values)
     times, values = clock[known], recording.values[known]
+    if timed and stated and abs(np.ptp(clock) / stated - 1) < _PERIOD_TOLERANCE:
+        return _single(recording, clock)  # the study says that the whole file is the cycle
     length = repeat_period(times, values)
     if length is None and timed and stated and 1.5 * stated < np.ptp(clock) < 100 * stated:
         length = stated

@@ -25,7 +25,7 @@ def demo(
         Path | None, Option(metavar="DIR", help="OUT/training_runs by default.")
     ] = None,
 ) -> None:
-    """Run the main job on a synthetic mouse whose parameters are known."""
+    """Recover the known parameters of a synthetic mouse."""
     from tempfile import TemporaryDirectory
 
     from emuinfer.core import progress
@@ -160,7 +160,7 @@ def sensitivity(
     inflow: opt.Inflow = None,
     pressure: opt.Pressure = None,
 ) -> None:
-    """Find which parameters matter, and which the data cannot separate."""
+    """Find which parameters matter, and which are confounded."""
     from emuinfer.report import sensitivity_text
 
     summary = emuinfer.sensitivity(

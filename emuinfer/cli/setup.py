@@ -82,7 +82,10 @@ def simulate(
     inflow: opt.Inflow = None,
     pressure: opt.Pressure = None,
 ) -> None:
-    """Write one periodic beat as time (s), pressure (mmHg), flow (ml/s) and area (cm²)."""
+    """Write one periodic beat as CSV.
+
+    Its columns are time (s), pressure (mmHg), flow (ml/s) and area (cm²).
+    """
     import numpy as np
 
     from emuinfer.core.files import write_bytes, write_csv

@@ -41,7 +41,6 @@ class Inflow(NamedTuple):
     rate: float  # intervals per second
     period: float
     mean: float
-    peak: float
 
 
 def build_grid(network: Network, cell_counts: Floats) -> Grid:
@@ -85,7 +84,7 @@ def tabulate_inflow(inflow: Waveform, refinement: float) -> Inflow:
     flow = spline((np.arange(intervals) + 0.5) * inflow.period / intervals)
     rate = intervals / inflow.period
     volume = np.concatenate([[0.0], np.cumsum(np.tile(flow, 2))]) / rate
-    return Inflow(volume, rate, float(inflow.period), float(flow.mean()), float(abs(flow).max()))
+    return Inflow(volume, rate, float(inflow.period), float(flow.mean()))
 
 
 def locate(grid: Grid, sites: Sequence[tuple[int, float]]) -> tuple[Array, Floats]:

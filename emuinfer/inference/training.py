@@ -41,7 +41,6 @@ class LocalStage:
     runs: Runs  # all that this stage asked for, checks included
     error: float  # sd of the error in log-likelihood; infinite if it could not be measured
     accuracy: Accuracy | None
-    rounds: int
 
 
 def train_locally(
@@ -98,9 +97,7 @@ def train_locally(
     if settings.emulator != "waveform":
         waveform = fit_emulator(problem, fitted, "waveform", kernel, store.folder)
     accuracy = measure_accuracy(emulator, problem, check)
-    return LocalStage(
-        emulator, waveform, surrogate, pilot, training + check, error, accuracy, rounds
-    )
+    return LocalStage(emulator, waveform, surrogate, pilot, training + check, error, accuracy)
 
 
 def log_likelihood_errors(

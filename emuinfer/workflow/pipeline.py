@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from emuinfer.assessment.convergence import shortfall
 from emuinfer.core.arrays import Floats
@@ -25,7 +26,7 @@ from emuinfer.inference.trace import Trace
 from emuinfer.inference.training import LOCAL_KERNEL, LocalStage, train_locally
 from emuinfer.workflow.workspace import Workspace, identity
 
-_RIVAL_DEPTH = 8.0  # in log density below the main mode, within which another mode matters
+MISSED_SHARE = 0.01  # of the posterior, which is enough to move a 95% interval
 _RIVAL_DISTANCE = 1.5  # from the nearest draw, in posterior standard deviations for each parameter
 
 
@@ -125,19 +126,29 @@ class Pipeline:
         """Return the reasons, if any, why the chains cannot be called converged."""
         if reason := shortfall(self.draws(trace), self.settings.min_ess)[1]:
             return [f"NOT CONVERGED: {reason}. Raise --max-draws to sample for longer."]
+        return [
+            f"NOT CONVERGED: {text}"
+            for share, text in self.missed_modes(trace)
+            if share > MISSED_SHARE
+        ]
+
+    def missed_modes(self, trace: Trace) -> list[tuple[float, str]]:
+        """Describe each mode that no chain came near, with its share of the mass by Laplace."""
         count, support = self.posterior.parameters, self.problem.space.support
         points = trace.positions[..., :count].reshape(-1, count)
         covariance = Region.around(points, *support).covariance
+        missed = []
         for mode in self.modes[1:]:
             nearest = Region(mode.point, covariance, *support).radius(points).min()
-            depth = self.log_density(self.modes[0]) - self.log_density(mode)
-            if depth < _RIVAL_DEPTH and nearest > _RIVAL_DISTANCE * math.sqrt(count):
+            share = float(expit(self._log_mass(mode) - self._log_mass(self.modes[0])))
+            if nearest > _RIVAL_DISTANCE * math.sqrt(count):
                 where = ", ".join(f"{k} = {v:.4g}" for k, v in self.describe_fit(mode).items())
-                return [
-                    f"NOT CONVERGED: the chains never reached a second mode of similar height "
-                    f"({where}). Choose between the modes with bounds or a prior."
-                ]
-        return []
+                text = (
+                    f"A second mode ({where}) holds about {share:.2%} of the posterior, and the "
+                    "chains never reached it. Choose between the modes with bounds or a prior."
+                )
+                missed.append((share, text))
+        return missed
 
     def draws(self, trace: Trace) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
@@ -159,6 +170,10 @@ class Pipeline:
         """Return the parameter values of a fit, and its RSS."""
         values = self.problem.space.from_unit(fit.point).tolist()
         return {**dict(zip(self.problem.space.names, values, strict=True)), "rss": fit.rss}
+
+    def _log_mass(self, mode: Fit) -> float:
+        covariance = laplace_region(self.posterior, mode).covariance
+        return self.log_density(mode) + 0.5 * float(np.linalg.slogdet(covariance)[1])
 
     @cached_property
     def _independent(self) -> IndependentNoise:

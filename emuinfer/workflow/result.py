@@ -18,7 +18,7 @@ from emuinfer.inference.optimize import Fit, restart
 from emuinfer.inference.posterior import FAILED, Tally
 from emuinfer.inference.runner import Sampled
 from emuinfer.inference.trace import Trace
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.pipeline import MISSED_SHARE, Pipeline
 
 _BULKY = {"bulky": True}
 
@@ -62,6 +62,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
     criteria, terms = _criteria(pipeline, trace, mle)
     residuals = check_residuals(mle.residual)
     failures = pipeline.obstacles(trace)
+    minor = [text for share, text in pipeline.missed_modes(trace) if 1e-4 < share <= MISSED_SHARE]
     solves = pipeline.store.solves - spent
     return Result(
         method=settings.method,
@@ -69,7 +70,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         noise=settings.noise,
         converged=not failures,
         approximate=settings.method == "emulator",
-        warnings=failures + _cautions(pipeline, draws, residuals, sampled.tally),
+        warnings=failures + minor + _cautions(pipeline, draws, residuals, sampled.tally),
         mle=pipeline.describe_fit(mle),
         posterior=marginals,
         units={parameter.name: parameter.unit for parameter in pipeline.problem.space},

@@ -78,6 +78,9 @@ def test_a_second_mode_is_not_passed_over():
     result = emuinfer.infer(problem(), min_ess=200)
     assert not result.converged
     assert "second mode" in result.warnings[0]
+    tilted = emuinfer.infer(problem(prior_mean=1, prior_sd=0.65), min_ess=200)
+    assert tilted.converged
+    assert "holds about 0.12%" in tilted.warnings[0]  # exp(−2√2 / 0.65²)
     for side in (-1, 1):
         chosen = emuinfer.infer(problem(prior_mean=side, prior_sd=0.4), min_ess=200)
         assert chosen.converged

@@ -20,7 +20,17 @@ from emuinfer.assessment.diagnostics import bulk_ess
 HOME = Path(__file__).resolve().parents[1] / ".venv-peers"
 # Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
 PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
-HELPERS = ["tqdm", "dill", "ray", "arviz<1", "statsmodels", "seaborn", "deprecated"]
+# pymcmcstat assigns arrays to scalars, which numpy 2.4 refuses.
+HELPERS = [
+    "numpy>=2,<2.4",
+    "tqdm",
+    "dill",
+    "ray",
+    "arviz<1",
+    "statsmodels",
+    "seaborn",
+    "deprecated",
+]
 WANTED_ESS = 1000
 
 

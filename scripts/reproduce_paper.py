@@ -101,7 +101,7 @@ def contour_figure(problem: emuinfer.Problem, result):
         filled,
         ax=figure.axes,
         label="RSS (mmHg²)",
-        fraction=0.04,
+        fraction=0.13,
         pad=0.03,
         format="%.0f",
         ticks=levels,

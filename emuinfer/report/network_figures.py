@@ -93,7 +93,7 @@ def beat_figure(names: Sequence[str], times: Floats, pressure: Floats, flow: Flo
         legend(figure)
     else:
         figure.colorbar(
-            lines, ax=panels, label="vessel's mean pressure (mmHg)", fraction=0.09, pad=0.02
+            lines, ax=panels, label="vessel's mean pressure (mmHg)", fraction=0.11, pad=0.02
         )
     return figure
 

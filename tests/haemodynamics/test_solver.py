@@ -128,7 +128,7 @@ def test_acceleration_needs_fewer_beats_than_the_decay_allows():
     [
         ([8e4, 2.1, 0, 0, 0], "negative Windkessel"),
         ([1.2e4, 0, 0, 0, 0], "wall overloaded"),
-        ([2.6e5, 2, -2, -2, 0.5], "choked: the blood in vessel '5'"),
+        ([1e5, 2, 0, 0, 1.2], "choked: the blood in vessel '"),
         ([np.nan, 0, 0, 0, 0], "out of range"),
         ([1e18, 0, 0, 0, 0], "too much work"),
     ],

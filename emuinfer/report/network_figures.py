@@ -51,7 +51,7 @@ def tree_figure(tree: Sequence[Document], pressures: Floats, site: Document) -> 
     axes.set(xlabel="distance from the inlet (cm)", yticks=[], ylim=(-0.7, outlets - 0.1))
     axes.spines["left"].set_visible(False)
     figure.colorbar(
-        vessels, ax=axes, label="mean pressure (mmHg)", fraction=0.08, pad=0.02, aspect=30
+        vessels, ax=axes, label="mean pressure (mmHg)", fraction=0.11, pad=0.02, aspect=30
     )
     legend(figure)
     return figure

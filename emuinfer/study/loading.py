@@ -13,9 +13,9 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
-from emuinfer.readers.networks import NetworkFile, read_network
-from emuinfer.readers.recording import Recording, Source, read_recording
-from emuinfer.readers.waveforms import one_beat, shifted
+from emuinfer.readers.networks.formats import NetworkFile, read_network
+from emuinfer.readers.signals.recording import Recording, Source, read_recording
+from emuinfer.readers.signals.waveforms import one_beat, shifted
 from emuinfer.study.plausibility import check_inflow, check_outlets, check_pressure
 from emuinfer.study.schema import (
     NetworkTable,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from emuinfer import InputError, Study
 from emuinfer.haemodynamics.network import Windkessel
-from emuinfer.readers.networks import read_network
+from emuinfer.readers.networks.formats import read_network
 
 
 def read(content, name="net.csv", **keys):

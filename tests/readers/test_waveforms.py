@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from emuinfer import InputError, Study
 from emuinfer.core import text
-from emuinfer.readers import sheets
+from emuinfer.readers.tables import sheets
 
 PERIOD = 0.11
 TIMES = np.arange(110) * 0.001

@@ -8,8 +8,8 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.beats import average_beats, find_onsets, repeat_period
-from emuinfer.readers.recording import Recording
+from emuinfer.readers.signals.beats import average_beats, find_onsets, repeat_period
+from emuinfer.readers.signals.recording import Recording
 
 _PLAUSIBLE_PERIODS = (0.02, 10.0)  # s
 _PERIOD_TOLERANCE = 0.01

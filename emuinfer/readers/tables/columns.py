@@ -13,9 +13,9 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TABLE_CELLS
 from emuinfer.core.text import read_bytes
-from emuinfer.readers.numbers import is_missing, is_number, to_number
-from emuinfer.readers.sheets import Row, Sheet, read_sheet
-from emuinfer.readers.units import is_unit, split_label
+from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
+from emuinfer.readers.tables.sheets import Row, Sheet, read_sheet
+from emuinfer.readers.tables.units import is_unit, split_label
 
 MIN_SAMPLES = 8
 

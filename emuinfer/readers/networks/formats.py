@@ -6,12 +6,12 @@ from pathlib import Path
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.readers.connectivity import vessels_from_connectivity
-from emuinfer.readers.network_table import find_header, vessels_from_table
-from emuinfer.readers.numbers import is_number
-from emuinfer.readers.openbf import read_openbf
-from emuinfer.readers.sheets import read_sheet
-from emuinfer.readers.units import factor
+from emuinfer.readers.networks.connectivity import vessels_from_connectivity
+from emuinfer.readers.networks.openbf import read_openbf
+from emuinfer.readers.networks.table import find_header, vessels_from_table
+from emuinfer.readers.tables.numbers import is_number
+from emuinfer.readers.tables.sheets import read_sheet
+from emuinfer.readers.tables.units import factor
 
 
 @dataclass(frozen=True, eq=False)

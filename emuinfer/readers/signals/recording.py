@@ -8,8 +8,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, suggest
-from emuinfer.readers.columns import MIN_SAMPLES, Column, read_columns
-from emuinfer.readers.units import measures, mentioned_unit, settle_unit, split_label
+from emuinfer.readers.tables.columns import MIN_SAMPLES, Column, read_columns
+from emuinfer.readers.tables.units import measures, mentioned_unit, settle_unit, split_label
 
 _WORDS = {
     "time": {"t", "time", "times", "seconds", "timestamp", "zeit", "temps", "tiempo", "tempo"},

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS, MAX_TABLE_ROWS
 from emuinfer.core.text import read_bytes, read_text
-from emuinfer.readers.numbers import decimal_mark, is_missing, is_number
+from emuinfer.readers.tables.numbers import decimal_mark, is_missing, is_number
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|[,;])|%|//|```|sep=.$)")

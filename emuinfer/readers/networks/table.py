@@ -6,9 +6,9 @@ from difflib import get_close_matches
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel, Windkessel
-from emuinfer.readers.numbers import is_missing, is_number, to_number
-from emuinfer.readers.sheets import Row, Sheet
-from emuinfer.readers.units import is_unit, settle_unit, split_label
+from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
+from emuinfer.readers.tables.sheets import Row, Sheet
+from emuinfer.readers.tables.units import is_unit, settle_unit, split_label
 
 _SPELLINGS = {
     "name": "name vessel vesselname vesselid id label segment",

@@ -1,0 +1,1 @@
+"""From a file's columns to one beat of a measured signal."""

@@ -106,19 +106,20 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return time.perf_counter() - began, value
 
 
-def measure_process(*arguments: object) -> tuple[float, float]:
+def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, float]:
     """Run Python; return its seconds and its peak memory in GB (on Linux).
 
     A small launcher starts it, because a child begins with its parent's peak.
     """
     launcher = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "; sys.exit(code)"
     )
     command = [sys.executable, "-c", launcher, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
+    if done.returncode != exit_code:
         sys.exit(done.stderr)
     seconds, kibibytes = map(float, done.stdout.split())
     return seconds, kibibytes * 1024 / 1e9

@@ -104,9 +104,8 @@ def simulate(
         complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
         raise typer.Exit(3)
     if beat.reason:
-        raise InputError(
-            f"These parameters have no solution ({beat.reason}). Change them with --set."
-        )
+        remedy = "" if ". " in beat.reason else " Try other parameters with --set."
+        raise InputError(f"There is no solution; {beat.reason}.{remedy}")
     rows = (
         [name, *row] if every else row
         for (name, _), *signals in zip(sites, beat.pressure, beat.flow, beat.area, strict=True)

@@ -1,6 +1,7 @@
 """Sizes beyond which input is refused at once. All lie far above real use."""
 
 MAX_FILE_BYTES = 200 * 2**20
+MAX_STUDY_BYTES = 2**20
 MAX_TABLE_ROWS = 2_000_000
 MAX_TABLE_CELLS = 20_000_000
 MAX_BEAT_SAMPLES = 65_536

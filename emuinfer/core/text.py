@@ -2,6 +2,7 @@
 
 import codecs
 import stat
+import unicodedata
 from pathlib import Path
 
 from emuinfer.core.errors import InputError, suggest
@@ -31,8 +32,9 @@ def read_bytes(path: Path) -> bytes:
         siblings = sorted(other.name for other in path.parent.glob(f"*{path.suffix}"))
         hint = suggest(path.name, siblings) if siblings else "Check the path."
         raise InputError(f"{path} does not exist. {hint}") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:  # the second for a name that no file can have
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {str(path)[:300]}: {cause}. Check the path.") from None
 
 
 def read_text(path: Path) -> str:
@@ -45,6 +47,11 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it again as CSV.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def without_typography(text: str) -> str:
+    """Undo full-width digits, superscripts, no-break spaces and the minus sign."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def _decode(content: bytes) -> str:

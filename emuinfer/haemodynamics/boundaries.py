@@ -13,9 +13,9 @@ from emuinfer.core.compiled import inner
 from emuinfer.haemodynamics.grid import Inflow
 from emuinfer.haemodynamics.scheme import Points, distensibility, elastance, wave_speed
 
-Outlets: TypeAlias = Any  # an array of OUTLET
+Outlets: TypeAlias = Any  # an array of OUTLET; `pressure` is the capacitor's, above `drain`
 
-_LOAD = ("proximal_resistance", "distal_resistance", "compliance", "pressure")
+_LOAD = ("proximal_resistance", "distal_resistance", "compliance", "drain", "pressure")
 _STEP_WEIGHTS = ("decay", "mean_flow_gain", "last_flow_gain")
 OUTLET = np.dtype(
     [*((name, np.float64) for name in (*_LOAD, *_STEP_WEIGHTS)), ("node", np.uint32)], align=True
@@ -137,7 +137,7 @@ def step_outlets(
         on_last = outlet.proximal_resistance + outlet.last_flow_gain
         on_mean = filling + outlet.mean_flow_gain
         held = outlet.decay * outlet.pressure
-        drop = reference + nodes.pressure[node] + filling * supply - held
+        drop = reference - outlet.drain + nodes.pressure[node] + filling * supply - held
         per_determinant = 1.0 / (impedance * on_mean + filling * on_last)
         mean_flow = (impedance * drop - on_last * wave) * per_determinant
         last_flow = (on_mean * wave + filling * drop) * per_determinant

@@ -8,12 +8,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.haemodynamics.windkessel import flow_shares
 
 VECTOR_WIDTH = 8  # arrays are padded to a multiple, so that no loop ends with scalar work
 INFLOW_INTERVALS = 16_384  # many in each time step
@@ -43,7 +41,7 @@ class Inflow(NamedTuple):
     mean: float
 
 
-def build_grid(network: Network, cell_counts: Floats) -> Grid:
+def build_grid(network: Network, cell_counts: Floats, flow_shares: Floats) -> Grid:
     """Divide each vessel into its number of equal cells."""
     vessels = network.vessels
     ratios = np.array([(v.stiffness or 1.0) / (vessels[0].stiffness or 1.0) for v in vessels])
@@ -65,7 +63,7 @@ def build_grid(network: Network, cell_counts: Floats) -> Grid:
         fraction=fraction,
         spacing=(np.array([vessel.length for vessel in vessels]) / cells)[owner],
         stiffness_ratio=ratios[owner],
-        flow_share=flow_shares(network)[owner],
+        flow_share=flow_shares[owner],
         first=_indices(first),
         last=_indices(last),
         junction_ends=_indices([node for ends in junctions for node in ends]),
@@ -75,13 +73,12 @@ def build_grid(network: Network, cell_counts: Floats) -> Grid:
 
 
 def tabulate_inflow(inflow: Waveform, refinement: float) -> Inflow:
-    """Integrate the periodic spline through the samples, from one beat's start to the next's end.
+    """Integrate the curve through the samples, from one beat's start to the next's end.
 
     The solver takes differences of this volume, so any time step delivers it exactly.
     """
-    spline = CubicSpline(*inflow.closed(), bc_type="periodic")
     intervals = max(int(INFLOW_INTERVALS * refinement), 2 * inflow.times.size)
-    flow = spline((np.arange(intervals) + 0.5) * inflow.period / intervals)
+    flow = inflow.at((np.arange(intervals) + 0.5) * inflow.period / intervals)
     rate = intervals / inflow.period
     volume = np.concatenate([[0.0], np.cumsum(np.tile(flow, 2))]) / rate
     return Inflow(volume, rate, float(inflow.period), float(flow.mean()))

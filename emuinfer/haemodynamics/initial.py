@@ -63,8 +63,18 @@ def set_outlets(
         outlet.proximal_resistance = loads[k, 0] * (1.0 - 0.5 * factors[0]) / density
         outlet.distal_resistance = loads[k, 1] * max(1.0 - 0.5 * factors[1], 1e-12) / density
         outlet.compliance = max(loads[k, 2] * (1.0 - 0.5 * factors[2]) * density, 1e-100)
+        outlet.drain = loads[k, 3] / density
         conductance += 1.0 / (outlet.proximal_resistance + outlet.distal_resistance)
     return 1.0 / conductance
+
+
+@inner
+def mean_drain(outlets: Outlets, resistance: float) -> float:
+    """Return the pressure at which the outlets together would carry no flow."""
+    total = 0.0
+    for k in range(outlets.size):
+        total += outlets[k].drain / (outlets[k].proximal_resistance + outlets[k].distal_resistance)
+    return total * resistance
 
 
 @inner
@@ -73,7 +83,8 @@ def set_lumped_state(
 ) -> None:
     """Start from the periodic state of one resistor and one capacitor in place of the network."""
     count = grid.radius.size
-    mean_pressure = resistance * inflow.mean - medium.reference_pressure
+    drain = mean_drain(outlets, resistance)
+    mean_pressure = drain + resistance * inflow.mean - medium.reference_pressure
     compliance = 0.0
     for k in range(outlets.size):
         outlet = outlets[k]
@@ -93,9 +104,9 @@ def set_lumped_state(
 
     flow = mean_inflow(inflow, 0.0, dt)
     for i in range(count):
-        above_reference = pressure - medium.reference_pressure
+        above_reference = drain + pressure - medium.reference_pressure
         nodes.dilation[i] = dilation_at(above_reference, nodes.stiffness[i], medium.root_wall)
         nodes.flow[i] = flow * grid.flow_share[i]
     nodes.dilation[count], nodes.flow[count] = nodes.dilation[count - 1], 0.0
     for k in range(outlets.size):
-        outlets[k].pressure = pressure
+        outlets[k].pressure = drain + pressure - outlets[k].drain

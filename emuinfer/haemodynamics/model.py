@@ -31,13 +31,21 @@ class FlowModel:
     windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
+    doubt: str = ""  # what is wrong with the loads, if anything; a failed solve points to it
 
     def mean_pressure(self) -> float:
         """Return the pressure that drives the mean inflow through the nominal outlets."""
-        conductance = sum(
-            1 / (load.proximal_resistance + load.distal_resistance) for load in self.windkessels
-        )
-        return self.inflow.mean() / conductance
+        drained = sum(load.pressure / load.resistance for load in self.windkessels)
+        return (self.inflow.mean() + drained) * self.total_resistance()
+
+    def total_resistance(self) -> float:
+        """Return the resistance of the nominal outlets in parallel."""
+        return 1 / sum(1 / load.resistance for load in self.windkessels)
+
+    def flow_shares(self) -> Floats:
+        """Return each vessel's share of the inflow, as the nominal outlets alone would split it."""
+        conductances = (1 / load.resistance for load in self.windkessels)
+        return self.network.gathered(conductances) * self.total_resistance()
 
     def typical_stiffness(self) -> float:
         """Return the root's listed stiffness, or else one in proportion to the pressure it bears.

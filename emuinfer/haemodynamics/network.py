@@ -5,8 +5,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.core.limits import MAX_VESSELS
+
+_EXTREME = 1e30  # in CGS; beyond it, or its inverse, powers of a size would overflow
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,11 @@ class Windkessel:
     proximal_resistance: float  # R1, dyn s/cm⁵
     distal_resistance: float  # R2, dyn s/cm⁵
     compliance: float  # C, cm⁵/dyn
+    pressure: float = 0.0  # dyn/cm², that it drains to
+
+    @property
+    def resistance(self) -> float:
+        return self.proximal_resistance + self.distal_resistance
 
 
 @dataclass(frozen=True)
@@ -31,9 +41,13 @@ class Vessel:
     windkessel: Windkessel | None = None
 
     @property
+    def outlet_radius(self) -> float:
+        return self.radius_out or self.radius
+
+    @property
     def log_taper(self) -> float:
         """The logarithm of the outlet's radius over the inlet's."""
-        return math.log((self.radius_out or self.radius) / self.radius)
+        return math.log(self.outlet_radius / self.radius)
 
 
 class Network:
@@ -66,6 +80,14 @@ class Network:
         """Return the position of a vessel in `vessels`."""
         require_choice("vessel", name, self._indices)
         return self._indices[name]
+
+    def gathered(self, at_outlets: Iterable[float]) -> Floats:
+        """Return for each vessel the sum of a quantity over the outlets that it feeds."""
+        totals = np.zeros(len(self))
+        totals[self.outlets] = list(at_outlets)
+        for index in reversed(range(len(self))):
+            totals[index] += totals[self.daughters[index]].sum()
+        return totals
 
 
 def _check_names(vessels: list[Vessel]) -> None:
@@ -121,7 +143,7 @@ def _check_sizes(vessel: Vessel) -> None:
         sizes["R2"] = load.distal_resistance
         may_be_zero = {"R1": load.proximal_resistance, "C": load.compliance}
     for label, size in (sizes | may_be_zero).items():
-        if size is None or 0 < size < math.inf or (size == 0 and label in may_be_zero):
+        if size is None or 1 / _EXTREME < size < _EXTREME or (size == 0 and label in may_be_zero):
             continue
         raise InputError(f"Vessel '{vessel.name}' has {label} {size:g}; give a positive number.")
 

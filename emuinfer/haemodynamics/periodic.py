@@ -21,7 +21,13 @@ from emuinfer.haemodynamics.beat import (
 )
 from emuinfer.haemodynamics.boundaries import OUTLET, Outlets
 from emuinfer.haemodynamics.grid import Grid, Inflow
-from emuinfer.haemodynamics.initial import Medium, set_coefficients, set_lumped_state, set_outlets
+from emuinfer.haemodynamics.initial import (
+    Medium,
+    mean_drain,
+    set_coefficients,
+    set_lumped_state,
+    set_outlets,
+)
 from emuinfer.haemodynamics.scheme import Points, distensibility, evaluate_fluxes, wave_speed
 
 COURANT = 0.93  # of the fastest signal seen in the first beat
@@ -63,7 +69,8 @@ def solve_periodic(
     resistance = set_outlets(outlets, grid, loads, theta[1:4], medium.density)
     set_coefficients(nodes, cells, grid, medium, theta[0], theta[4])
     # Some outlet's mean pressure is at least this, and so is the inlet's.
-    least_pressure = resistance * inflow.mean - medium.reference_pressure
+    least_pressure = mean_drain(outlets, resistance) + resistance * inflow.mean
+    least_pressure -= medium.reference_pressure
     if not medium.root_wall and least_pressure >= nodes.stiffness[0]:
         return OVERLOADED, 0, 0, 0.0
 

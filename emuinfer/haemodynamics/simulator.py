@@ -14,7 +14,7 @@ from emuinfer.haemodynamics.model import PARAMETER_NAMES, FlowModel
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solver import Solver
 
-SCHEME_VERSION = 1  # raise it with any change to the solver's digits: it keys the stored runs
+SCHEME_VERSION = 2  # raise it with any change to the solver's digits: it keys the stored runs
 
 
 class PressureSimulator(Simulator):

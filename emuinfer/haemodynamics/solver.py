@@ -28,6 +28,7 @@ _REASONS = {
     beat.NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
     beat.TOO_LONG: "too much work: a beat needs more time steps than the limit allows",
 }
+_FROM_LOADS = (beat.OVERLOADED, beat.COLLAPSED, beat.CHOKED, beat.UNSTABLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Solver:
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]], times: Floats) -> None:
         self._model = model
         self._times = np.array(times, dtype=float)
-        self._grid = build_grid(model.network, model.cell_counts())
+        self._grid = build_grid(model.network, model.cell_counts(), model.flow_shares())
         self._inflow = tabulate_inflow(model.inflow, model.refinement)
         self._medium = _medium(model.physics, model.inflow.period)
         self._loads = np.array([astuple(load) for load in model.windkessels], dtype=float)
@@ -83,6 +84,8 @@ class Solver:
         physics = self._model.physics
         pressure = (signals[beat.PRESSURE] * physics.density + physics.reference_pressure) / MMHG
         reason = "" if status == beat.SOLVED else _REASONS[status].format(self._vessel_at(node))
+        if status in _FROM_LOADS and self._model.doubt:
+            reason += f". {self._model.doubt.removesuffix('.')}"
         flow, area = signals[beat.FLOW], signals[beat.AREA]
         return Beat(self._times, pressure, flow, area, reason, beats, time_step)
 

@@ -10,8 +10,8 @@ from emuinfer.haemodynamics.waveform import Waveform
 PROXIMAL_SHARE = 0.2  # of an outlet's resistance
 
 
-def flow_shares(network: Network) -> Floats:
-    """Return each vessel's share of the inflow, split at junctions as r⁴/L."""
+def split_by_conductance(network: Network) -> Floats:
+    """Return each outlet's share of the inflow, split at junctions as r⁴/L. This is the paper's."""
     conductance = np.array([vessel.radius**4 / vessel.length for vessel in network.vessels])
     shares = np.ones(len(network))
     for parent, daughters in enumerate(network.daughters):
@@ -19,17 +19,25 @@ def flow_shares(network: Network) -> Floats:
             shares[daughters] = (
                 shares[parent] * conductance[daughters] / conductance[daughters].sum()
             )
-    return shares
+    return shares[network.outlets].clip(min=1e-30)
+
+
+def split_by_outlet_radius(network: Network) -> Floats:
+    """Return each outlet's share as its r³, which gives all the same wall shear (Murray 1926)."""
+    cubes = np.array([network.vessels[outlet].outlet_radius ** 3 for outlet in network.outlets])
+    return cubes / cubes.sum()
+
+
+SPLITS = {"conductance": split_by_conductance, "outlet-radius": split_by_outlet_radius}
 
 
 def nominal_windkessels(
-    network: Network, total_resistance: float, time_constant: float
+    network: Network, total_resistance: float, time_constant: float, split: str = "conductance"
 ) -> tuple[Windkessel, ...]:
     """Return the load on each of `network.outlets`."""
-    resistances = total_resistance / flow_shares(network)[network.outlets]
     return tuple(
         Windkessel(PROXIMAL_SHARE * total, (1 - PROXIMAL_SHARE) * total, time_constant / total)
-        for total in resistances.tolist()
+        for total in (total_resistance / SPLITS[split](network)).tolist()
     )
 
 

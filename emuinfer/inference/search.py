@@ -53,7 +53,7 @@ def global_design(store: RunStore, cap: int | None, seed: int = 0) -> Runs:
         example = next(reason for reason in runs.reasons if reason.startswith(commonest))
         raise InputError(
             f"All {len(runs)} runs of the design failed, most often thus: {example}. "
-            "Check the units of the inputs and the bounds of the parameters, or allow more runs."
+            "If that does not show the cause, check the bounds and the units of the inputs."
         )
     return runs
 

@@ -13,10 +13,19 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
-from emuinfer.readers.networks.formats import NetworkFile, read_network
-from emuinfer.readers.signals.recording import Recording, Source, read_recording
-from emuinfer.readers.signals.waveforms import one_beat, shifted
-from emuinfer.study.plausibility import check_inflow, check_outlets, check_pressure
+from emuinfer.readers.networks.formats import read_network
+from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.signals.recording import read_recording
+from emuinfer.readers.signals.source import Recording, Source
+from emuinfer.readers.signals.waveforms import one_beat
+from emuinfer.readers.tables.units import factor
+from emuinfer.study.plausibility import (
+    check_inflow,
+    check_outlets,
+    check_pressure,
+    is_too_slow,
+    overdriven_outlet,
+)
 from emuinfer.study.schema import (
     NetworkTable,
     PhysicsTable,
@@ -48,26 +57,36 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         for role in ("network", "inflow", "pressure")
         if (file := getattr(keys, role).file) is not None
     } | dict(replacements)
-    if "inflow" not in files:
-        raise InputError(f"{path.name} names no inflow. Set file under [inflow].")
     tree = _network(keys.network, files.get("network"), path, notes)
-    measured = {
-        role: _recording(role, files[role], getattr(keys, role), notes)
-        for role in ("inflow", "pressure")
-        if role in files
-    }
-    inflow, pressure = one_beat(measured["inflow"], measured.get("pressure"), notes)
-    notes += check_inflow(inflow, tree.network, measured["inflow"].unit_stated)
+    if "inflow" not in files:
+        if tree.inflow_file is None:
+            raise InputError(f"{path.name} names no inflow. Set file under [inflow].")
+        files["inflow"] = tree.inflow_file
+    driving = _inflow_recording(files["inflow"], keys.inflow, tree, notes)
+    measured = [
+        _recording("pressure", "pressure", files[role], keys.pressure, notes)
+        for role in files.keys() & {"pressure"}
+    ]
+    inflow, waveforms = one_beat(driving, measured, notes)
+    unit_stated = driving.unit_stated
+    if tree.inflow_unit and not unit_stated and is_too_slow(inflow, tree.network):
+        inflow = replace(inflow, values=inflow.values * factor(tree.inflow_unit, "flow"))
+        notes.append(f"The inflow has no unit, and is read in the network's, {tree.inflow_unit}.")
+    notes += check_inflow(inflow, tree.network, unit_stated)
+    pressure = next(iter(waveforms), None)
     if pressure is not None:
-        pressure = shifted(pressure, keys.pressure.shift) if keys.pressure.shift else pressure
-        notes += check_pressure(pressure, inflow, measured["pressure"].unit_stated)
+        pressure = pressure.shifted(keys.pressure.shift) if keys.pressure.shift else pressure
+        notes += check_pressure(pressure, inflow, measured[0].unit_stated)
     model = FlowModel(
         tree.network,
         inflow,
         _windkessels(tree.network, inflow, pressure, keys.windkessel, notes),
-        _physics(tree.physics, keys.physics),
+        _physics(tree, keys.physics),
         keys.solver.refinement,
     )
+    if doubt := overdriven_outlet(model):
+        model = replace(model, doubt=doubt)
+        notes.append(doubt)
     notes += model.check_work() + (check_outlets(model, pressure) if pressure else [])
     vessel = 0 if keys.pressure.vessel is None else tree.network.index(str(keys.pressure.vessel))
     files |= {"study": path, **dict(zip(("network", "dimensions"), tree.paths, strict=False))}
@@ -79,25 +98,37 @@ def _network(keys: NetworkTable, file: Path | None, study: Path, notes: list[str
     if (keys.file and keys.preset) or not (file or keys.preset):
         raise InputError(f"In {study.name}, set either file or preset under [network].")
     if file is None:
-        return NetworkFile(preset_network(str(keys.preset)), Physics(), ())
+        return NetworkFile(preset_network(str(keys.preset)))
     dimensions = study.parent / keys.dimensions if keys.dimensions else None
     return read_network(
         file, notes, dimensions=dimensions, unit=keys.unit, sheet=keys.sheet, decimal=keys.decimal
     )
 
 
-def _recording(section: str, file: Path, keys: WaveformTable, notes: list[str]) -> Recording:
+def _inflow_recording(
+    file: Path, keys: WaveformTable, tree: NetworkFile, notes: list[str]
+) -> Recording:
+    if keys.endpoint is None and tree.inflow_file and file.name == tree.inflow_file.name:
+        keys = keys.model_copy(update={"endpoint": True})
+    return _recording("inflow", "flow", file, keys, notes)
+
+
+def _recording(
+    name: str, quantity: str, file: Path, keys: WaveformTable, notes: list[str]
+) -> Recording:
     options = keys.model_dump(include=set(WaveformTable.model_fields) - {"file"})
-    recording = read_recording(Source(section, file, **options))
+    recording = read_recording(Source(name, f"[{name}]", quantity, file, **options))
     notes += recording.notes
     return recording
 
 
-def _physics(defaults: Physics, keys: PhysicsTable) -> Physics:
+def _physics(tree: NetworkFile, keys: PhysicsTable) -> Physics:
     stated = keys.model_dump(exclude_none=True)
+    for key in tree.unsettled.keys() - stated.keys():
+        raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
     if "reference_pressure" in stated:
         stated["reference_pressure"] *= MMHG
-    physics = replace(defaults, **stated)
+    physics = replace(tree.physics, **stated)
     for key, friction in (("friction_radius", "boundary-layer"), ("profile_order", "power-law")):
         if key in stated and physics.friction != friction:
             raise InputError(
@@ -125,4 +156,6 @@ def _windkessels(
             "The outlets have no loads. Give a file under [pressure], or R1, R2 and C in the "
             "network, or mean_pressure and time_constant under [windkessel]."
         )
-    return nominal_windkessels(network, mean_pressure * MMHG / inflow.mean(), time_constant)
+    return nominal_windkessels(
+        network, mean_pressure * MMHG / inflow.mean(), time_constant, keys.split
+    )

@@ -7,10 +7,18 @@ from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
 
 _USUAL_VELOCITY = (2.0, 150.0)  # cm/s, mean, in the first vessel; much the same in all mammals
 _POSSIBLE_VELOCITY = (0.3, 400.0)
 _ARTERIAL_PRESSURE = (5.0, 300.0)  # mmHg, mean
+_FAST_OUTLET = 50.0  # cm/s, mean; in systole that nears the pulse wave's speed in a lung
+_EXCESS = 3.0  # times the share that an outlet's size suggests
+
+
+def is_too_slow(inflow: Waveform, network: Network) -> bool:
+    """Tell whether the inflow is far too small for the first vessel."""
+    return abs(_inlet_velocity(inflow, network)) < _POSSIBLE_VELOCITY[0]
 
 
 def check_inflow(inflow: Waveform, network: Network, unit_stated: bool) -> list[str]:
@@ -21,7 +29,7 @@ def check_inflow(inflow: Waveform, network: Network, unit_stated: bool) -> list[
             f"The mean inflow is {mean:g} ml/s. If the file counts inflow as negative, "
             "set scale = -1 under [inflow]."
         )
-    velocity = mean / (np.pi * radius**2)
+    velocity = _inlet_velocity(inflow, network)
     if _USUAL_VELOCITY[0] <= velocity <= _USUAL_VELOCITY[1]:
         return []
     cause = (
@@ -44,7 +52,11 @@ def check_pressure(pressure: Waveform, inflow: Waveform, unit_stated: bool) -> l
             f"The mean pressure is {mean:g} mmHg, and must be positive. Check the zero of the "
             "recording, and column under [pressure]."
         )
-    if not unit_stated and not _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
+    if not _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
+        if unit_stated:
+            return [
+                f"The mean pressure is {mean:.3g} mmHg, which few arteries have. Check its unit."
+            ]
         raise InputError(
             f"The mean pressure is {mean:g}, which suggests other units than mmHg. Set unit under "
             '[pressure]: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
@@ -67,6 +79,34 @@ def check_outlets(model: FlowModel, pressure: Waveform) -> list[str]:
         f"The nominal resistances give a mean pressure of {implied:.3g} mmHg, but "
         f"{pressure.mean():.3g} was measured. Check their units, and those of the waveforms."
     ]
+
+
+def overdriven_outlet(model: FlowModel) -> str:
+    """Name the outlet whose load draws far more flow than its size allows, if there is one."""
+    network = model.network
+    outlets = [network.vessels[index] for index in network.outlets]
+    shares = model.flow_shares()[network.outlets]
+    radii = np.array([vessel.outlet_radius for vessel in outlets])
+    velocities = shares * model.inflow.mean() / (np.pi * radii**2)
+    suspect = (velocities > _FAST_OUTLET) & (shares > _EXCESS * split_by_outlet_radius(network))
+    if not suspect.any():
+        return ""
+    worst = int((velocities * suspect).argmax())
+    others = f" So do {suspect.sum() - 1} more." if suspect.sum() > 1 else ""
+    remedy = (
+        "Check its radius and its resistances."
+        if outlets[worst].windkessel
+        else 'Set split = "outlet-radius" under [windkessel], to share the flow by size.'
+    )
+    return (
+        f"Outlet '{outlets[worst].name}' draws more than its radius of {radii[worst]:.3g} cm "
+        f"allows: {shares[worst]:.1%} of the inflow, at a mean of {velocities[worst] / 100:.3g} "
+        f"m/s.{others} {remedy}"
+    )
+
+
+def _inlet_velocity(inflow: Waveform, network: Network) -> float:
+    return inflow.mean() / (np.pi * network.vessels[0].radius ** 2)
 
 
 def _fundamental(waveform: Waveform) -> complex:

@@ -1,5 +1,7 @@
 """The keys of a study file."""
 
+import re
+import reprlib
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -7,9 +9,13 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.limits import MAX_STUDY_BYTES
 from emuinfer.core.text import read_text
 
-Positive = Annotated[float, Field(gt=0)]
+_LONG_DOTTED_KEY = re.compile(
+    r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""", re.M
+)
+Positive = Annotated[float, Field(gt=0, lt=1e30)]
 
 
 class Table(BaseModel):
@@ -49,6 +55,7 @@ class PressureTable(WaveformTable):
 class WindkesselTable(Table):
     time_constant: Positive | None = None
     mean_pressure: Positive | None = None
+    split: Literal["conductance", "outlet-radius"] = "conductance"
 
 
 class PhysicsTable(Table):
@@ -99,13 +106,30 @@ class StudyFile(Table):
 def read_study_file(path: Path) -> StudyFile:
     """Parse and check a study, stopping at its first mistake."""
     try:
-        return StudyFile.model_validate(tomllib.loads(read_text(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Put text in quotes, and write paths with /."
-        ) from None
+        return StudyFile.model_validate(_read_toml(path))
     except ValidationError as error:
         raise InputError(f"In {path.name}, {_explain(error.errors()[0])}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if len(text) > MAX_STUDY_BYTES:
+        raise InputError(
+            f"{path.name} is beyond a study's limit of {MAX_STUDY_BYTES // 1024} KiB. "
+            "Give the study's TOML file, and keep the data in files that it names."
+        )
+    too_deep = InputError(f"{path.name} is nested far more deeply than any study. Correct it.")
+    if _LONG_DOTTED_KEY.search(text):  # tomllib's cost grows as the square of its parts
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {str(error)[:200]}. Put text in quotes, and write "
+            "paths with /."
+        ) from None
 
 
 def _explain(error: Any) -> str:
@@ -128,4 +152,5 @@ def _explain(error: Any) -> str:
         return f"the key '{key}' {where} is unknown. {hint}"
     if error["type"] == "model_type":
         return f"'{key}' must be a table: write [{'.'.join(location)}] with its keys below."
-    return f"{key} {where} is {error['input']!r}. {error['msg'].replace('Input', 'It')}."
+    given = reprlib.repr(error["input"])
+    return f"{key} {where} is {given}. {error['msg'].replace('Input', 'It')}."

@@ -123,7 +123,7 @@ class Study:
             "inflow": _statistics(model.inflow),
             "pressure": inputs.pressure and _statistics(inputs.pressure),
             "windkessel": {
-                "resistance": model.mean_pressure() / MMHG / model.inflow.mean(),
+                "resistance": model.total_resistance() / MMHG,
                 "compliance": MMHG * sum(load.compliance for load in model.windkessels),
             },
             "cells": int(model.cell_counts().sum()),

@@ -36,7 +36,7 @@ def input_impedance(model, vessel, omega, drag):
     if daughters:
         load = 1 / sum(1 / input_impedance(model, daughter, omega, drag) for daughter in daughters)
     else:
-        r1, r2, c = vars(model.windkessels[model.network.outlets.index(vessel)]).values()
+        r1, r2, c, _ = vars(model.windkessels[model.network.outlets.index(vessel)]).values()
         load = r1 + r2 / (1 + 1j * omega * r2 * c)
     area = np.pi * own.radius**2
     series = model.physics.density * (1j * omega + drag(own.radius) / area) / area

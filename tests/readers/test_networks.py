@@ -121,7 +121,7 @@ def test_a_misspelt_column_is_not_dropped():
         ("simvascular_flow/olufsen_impedance_inflow.flow", "", 0.9524, None),
         ("simvascular_flow/pa_unsteady_inflow.flow", "scale = -1", 0.9524, None),
         ("vampy_csv/example_inlet.csv", "", 0.917, None),
-        ("openbf_invitro/invitro_model_inlet.dat", 'unit = "m3/s"', 0.821001, 1e6),
+        ("openbf_invitro/invitro_model_inlet.dat", "", 0.821001, 1e6),
     ],
 )
 def test_published_files(shared, inflow, keys, period, mean):
@@ -143,3 +143,38 @@ def test_published_files(shared, inflow, keys, period, mean):
     )
     if mean:
         assert loaded.simulate().reason == ""
+
+
+@pytest.mark.parametrize(
+    ("header", "sizes", "keys"),
+    [
+        ("Segment Name,Parent Vessel,Length (mm),A0 (mm2),A_out (mm²)", "60,314.159,78.54", {}),
+        ("id,parent_id,L,area,outlet area", "60,314.159,78.54", {"unit": "mm"}),
+        ("vessel,mother,len_m,Rp [m],Rd [m]", "0.06,0.01,0.005", {}),
+        ("# name,parent,length,proximal diameter,distalDiameter", "6,2,1", {}),
+    ],
+)
+def test_sizes_under_other_names(header, sizes, keys):
+    rows = f"trunk,heart,{sizes}\nleft,trunk,{sizes}\n\nExported by the scanner"
+    trunk, left = read(f"{header}\n{rows}", **keys).network.vessels
+    assert (trunk.parent, left.parent) == (None, "trunk")
+    assert (left.length, left.radius, left.radius_out) == pytest.approx((6, 1, 0.5), rel=1e-5)
+
+
+def test_parents_may_refer_to_numbers_beside_the_names():
+    vessels = read("id,name,parent,length,radius\n1,aorta,,6,1\n2,iliac,1,6,1").network.vessels
+    assert [vessel.parent for vessel in vessels] == [None, "1"]
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("Tube,Feeder,Extent,Bore", "headers 'Tube', 'Feeder'.*none for the name or the parent"),
+        ("name,parent,length,Bore", "none for the radius"),
+        ("name,parent,length_px,radius_px", "'px', which is no known unit"),
+        ("All sizes in mm\nname,parent,length,radius", "mentions mm"),
+    ],
+)
+def test_a_header_that_cannot_be_used_is_described(header, message):
+    with pytest.raises(InputError, match=message):
+        read(f"{header}\na,,6,1\nb,a,6,1")

@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from emuinfer import InputError, Study
 from emuinfer.core import text
-from emuinfer.readers.tables import sheets
+from emuinfer.readers.tables import sheet
 
 PERIOD = 0.11
 TIMES = np.arange(110) * 0.001
@@ -255,9 +255,7 @@ def test_doubtful_pressures_are_refused():
             load(measured='file = "p.csv"')
 
 
-@pytest.mark.parametrize(
-    ("module", "limit"), [(text, "MAX_FILE_BYTES"), (sheets, "MAX_TABLE_ROWS")]
-)
+@pytest.mark.parametrize(("module", "limit"), [(text, "MAX_FILE_BYTES"), (sheet, "MAX_TABLE_ROWS")])
 def test_size_limits(monkeypatch, module, limit):
     write("q.csv", np.arange(400), np.ones(400))
     monkeypatch.setattr(module, limit, 300)

@@ -7,7 +7,7 @@ is vessel i's length, radius and, optionally, outlet radius.
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel
 from emuinfer.readers.tables.numbers import to_number
-from emuinfer.readers.tables.sheets import Sheet
+from emuinfer.readers.tables.sheet import Sheet
 
 
 def vessels_from_connectivity(connectivity: Sheet, dimensions: Sheet, scale: float) -> list[Vessel]:
@@ -16,7 +16,7 @@ def vessels_from_connectivity(connectivity: Sheet, dimensions: Sheet, scale: flo
     junctions = _numbers(connectivity, (1, 2, 3, 4), "a parent and up to three daughters")
     first = 0 if any(row[0] == 0 and any(row) for row in junctions) or junctions == [[0]] else 1
     parents: dict[int, int] = {}
-    for row, (parent, *daughters) in zip(connectivity.rows, junctions, strict=True):
+    for row, (parent, *daughters) in zip(connectivity, junctions, strict=True):
         daughters = [daughter for daughter in daughters if daughter > 0]
         for vessel in (parent, *daughters) if daughters else ():
             if vessel % 1 or not first <= vessel < first + len(sizes):
@@ -45,7 +45,7 @@ def vessels_from_connectivity(connectivity: Sheet, dimensions: Sheet, scale: flo
 
 def _numbers(sheet: Sheet, widths: tuple[int, ...], meaning: str) -> list[list[float]]:
     rows = []
-    for row in sheet.rows:
+    for row in sheet:
         parsed = [to_number(cell, sheet.decimal) for cell in row.cells if cell]
         values = [value for value in parsed if value is not None]
         if len(values) < len(parsed) or len(values) not in widths:

@@ -1,117 +1,257 @@
-"""A network from a configuration file of openBF (Melis 2018), which is in SI units."""
+"""A network from a configuration file of openBF (Melis 2018), version 1 or 2, in SI units.
+
+Every key that either version reads is honoured, is refused, or only steers openBF's own numerics.
+"""
 
 import math
-from collections import Counter
+from collections import defaultdict
+from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from emuinfer.core.errors import InputError
-from emuinfer.core.text import read_text
-from emuinfer.haemodynamics.network import Vessel, Windkessel
+from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
+from emuinfer.readers.networks.plain_yaml import read_yaml
+from emuinfer.readers.networks.source import NetworkFile
 
 _CM_PER_M, _DYN_PER_PA, _RESISTANCE, _COMPLIANCE = 100.0, 10.0, 1e-5, 1e5
+_KEYS = {
+    "file": "project_name results_folder output_directory write_results inlet_file "
+    "blood solver network",
+    "blood": "rho mu",
+    "solver": "Ccfl cycles jump convergence_tolerance num_snapshots",
+    "vessel": "label sn tn L E h0 R0 Rp Rd Pext gamma_profile phi visco-elastic "
+    "M to_save initial_pressure initial_flow inlet inlet_file inlet_number "
+    "outlet Rt R1 R2 Cc Pout inlet_impedance_matching",
+}
+_VERSION_1_KEYS = ("project name", "convergence tolerance", "inlet file", "inlet number")
+_PROFILE_ORDERS = {1: 9.0, 2: 2.0}  # by default, in each version
+_MAX_NOTES = 20
+
+Remarks = defaultdict[str, list[str]]  # each with the vessels that it is true of
 
 
-def read_openbf(path: Path, notes: list[str]) -> tuple[list[Vessel], Physics]:
-    """Return the vessels, and the physics that openBF would use with them."""
-    try:
-        document = yaml.safe_load(read_text(path))
-    except (yaml.YAMLError, RecursionError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"{path.name} is not valid YAML: {cause}. Correct it.") from None
-    entries = document.get("network") if isinstance(document, dict) else None
-    if not (isinstance(entries, list) and entries and all(isinstance(e, dict) for e in entries)):
+@dataclass(frozen=True)
+class _Entry:
+    """A mapping of the file, with underscores for the spaces in its keys."""
+
+    name: str
+    values: dict[str, Any]
+
+    @classmethod
+    def of(cls, name: str, mapping: Any) -> "_Entry":
+        items = mapping.items() if isinstance(mapping, dict) else ()
+        return cls(name, {key.replace(" ", "_"): value for key, value in items})
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def text(self, key: str) -> str:
+        if not isinstance(value := self.values.get(key, ""), str):
+            raise self.refusal(f"has a list or a mapping for {key}. Give a single value.")
+        return value[:200]
+
+    def number(self, key: str, default: float = math.nan) -> float:
+        try:
+            value = float(self.text(key)) if key in self else default
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e30:
+            raise self.refusal(f"needs a number for {key}.")
+        return value
+
+    def flag(self, key: str) -> bool:
+        word = self.text(key).lower() or "false"
+        if word not in ("true", "false"):
+            raise self.refusal(f"needs true or false for {key}.")
+        return word == "true"
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"In the openBF file, '{self.name}' {fault}")
+
+
+def read_openbf(path: Path, notes: list[str]) -> NetworkFile:
+    """Return the network, with the physics and the inflow that openBF would use."""
+    document = read_yaml(path)
+    listed = document.get("network") if isinstance(document, dict) else None
+    if not (isinstance(listed, list) and listed and all(isinstance(e, dict) for e in listed)):
         raise InputError(
             f"{path.name} has no list of vessels under 'network'. Give an openBF file."
         )
-    entries = [{str(key).replace(" ", "_"): value for key, value in e.items()} for e in entries]
+    top = _Entry.of(path.name, document)
+    blood, solver = (_Entry.of(name, document.get(name)) for name in ("blood", "solver"))
+    entries = [_vessel_entry(number, mapping) for number, mapping in enumerate(listed, 1)]
+    mappings = [m for m in (document, document.get("solver"), *listed) if isinstance(m, dict)]
+    version = 1 if any(key in mapping for mapping in mappings for key in _VERSION_1_KEYS) else 2
+    physics, unsettled = _physics(blood, entries, version)
+
+    remarks: Remarks = defaultdict(list)
+    for kind, group in (("file", [top]), ("blood", [blood]), ("solver", [solver])):
+        _remark_on_unknown_keys(kind, group, remarks)
+    _remark_on_unknown_keys("vessel", entries, remarks)
+    for entry, mapping in zip(entries, listed, strict=True):
+        if "gamma profile" in mapping:
+            remark = "'gamma profile' is honoured, though openBF reads only 'gamma_profile'."
+            remarks[remark].append(entry.name)
+    parents = _parents(entries)
+    vessels = [
+        _vessel(entry, parents.get(entry.number("sn")), physics.density, version, remarks)
+        for entry in entries
+    ]
+    notes.append(
+        f"The file is read as one of openBF version {version}. It sets the blood, the root wall "
+        f"law and power-law friction of order {physics.profile_order:g}, unless [physics] says "
+        "otherwise. Taper is exponential here, and each vessel has the stiffness of its mid-point."
+    )
+    if not any(vessel.windkessel for vessel in vessels):
+        notes.append("The file gives no loads, so nominal ones replace openBF's absorbing ends.")
+    for remark, names in list(remarks.items())[:_MAX_NOTES]:
+        more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        notes.append(f"In the openBF file, for '{names[0]}'{more}: {remark}")
+    inflow = _inflow_file(path, top, entries)
+    return NetworkFile(Network(vessels), (path,), physics, unsettled, inflow, "m3/s")
+
+
+def _vessel_entry(number: int, mapping: dict[str, Any]) -> _Entry:
+    unnamed = _Entry.of(f"vessel {number}", mapping)
+    if not unnamed.text("label"):
+        raise unnamed.refusal("needs a label.")
+    return _Entry(unnamed.text("label"), unnamed.values)
+
+
+def _remark_on_unknown_keys(kind: str, entries: list[_Entry], remarks: Remarks) -> None:
+    known = {key.lower(): key for key in _KEYS[kind].split()}
+    holders = defaultdict(list)
+    for entry in entries:
+        for key in entry.values.keys() - known.values():
+            holders[key[:40]].append(entry.name)
+    for key in sorted(holders)[:_MAX_NOTES]:
+        near = get_close_matches(key.lower().replace("o", "0", len(key) == 2), known, 1, 0.6)
+        hint = f" Did you mean '{known[near[0]]}'?" if near else ""
+        remarks[f"the key '{key}' is unknown to openBF, and is not used.{hint}"] = holders[key]
+
+
+def _parents(entries: list[_Entry]) -> dict[float, str]:
+    """Return the vessel that ends at each node."""
     ending_at: dict[float, str] = {}
     for entry in entries:
-        node, label = _number(entry, "tn"), str(entry.get("label"))
+        node = entry.number("tn")
         if node in ending_at:
             raise InputError(
-                f"Vessels '{ending_at[node]}' and '{label}' both end at node {node:g}. "
+                f"Vessels '{ending_at[node]}' and '{entry.name}' both end at node {node:g}. "
                 "Only trees can be solved: remove one of them."
             )
-        ending_at[node] = label
-    vessels = [_vessel(entry, ending_at.get(_number(entry, "sn"))) for entry in entries]
-    physics = _physics(document.get("blood"), entries, notes)
-    notes.append(
-        "The openBF file sets the blood, the root wall law and power-law friction, unless "
-        "[physics] says otherwise. Taper is exponential here, and each vessel has the stiffness of "
-        "its mid-point."
-    )
-    if any(
-        entry.get("inlet_impedance_matching") or entry.get("visco-elastic") for entry in entries
-    ):
-        notes.append("openBF's impedance matching and visco-elasticity are not applied.")
-    return vessels, physics
+        ending_at[node] = entry.name
+    return ending_at
 
 
-def _number(entry: dict[str, Any], key: str, default: float = math.nan) -> float:
-    try:
-        value = float(entry.get(key, default))  # YAML 1.1 reads 1e-13 as text
-    except (TypeError, ValueError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"In the openBF file, '{entry.get('label')}' needs a number for {key}.")
-    return value
-
-
-def _vessel(entry: dict[str, Any], parent: str | None) -> Vessel:
-    inlet = _number(entry, "Rp" if "Rp" in entry else "R0")
-    outlet = _number(entry, "Rd", inlet)
-    radius = max(0.5 * (inlet + outlet), 1e-12)  # a bad one is refused with the network
+def _vessel(
+    entry: _Entry, parent: str | None, density: float, version: int, remarks: Remarks
+) -> Vessel:
+    if entry.text("inlet") not in ("", "Q"):
+        raise entry.refusal(
+            f"has inlet: {entry.text('inlet')}. Only a flow can drive the model; give inlet: Q, "
+            "and a measured flow."
+        )
+    if entry.number("phi", 0.0) or entry.flag("visco-elastic"):
+        raise entry.refusal(
+            "has a visco-elastic wall, which is not modelled. Remove phi and visco-elastic to "
+            "solve it as an elastic one."
+        )
+    # Given both, version 1 takes the constant radius and version 2 the taper.
+    constant = "R0" in entry and version == 1
+    inlet = entry.number("Rp" if "Rp" in entry and not constant else "R0")
+    outlet = inlet if constant else entry.number("Rd", inlet)
+    if min(inlet, outlet) <= 0:
+        raise entry.refusal("needs a positive radius.")
+    radius = 0.5 * (inlet + outlet)
     # openBF's empirical wall thickness, for vessels that list none.
     usual = radius * (0.2802 * math.exp(-505.3 * radius) + 0.1324 * math.exp(-11.14 * radius))
-    stiffness = _number(entry, "E") * _number(entry, "h0", usual) / radius
+    stiffness = _DYN_PER_PA * entry.number("E") * (entry.number("h0", 0.0) or usual) / radius
+    area = math.pi * (_CM_PER_M * outlet) ** 2 + 1e-300
+    impedance = math.sqrt(density * abs(stiffness) / 1.5) / area
     return Vessel(
-        str(entry.get("label")),
+        entry.name,
         parent,
-        _CM_PER_M * _number(entry, "L"),
+        _CM_PER_M * entry.number("L"),
         _CM_PER_M * inlet,
         _CM_PER_M * outlet,
-        _DYN_PER_PA * stiffness,
-        _windkessel(entry),
+        stiffness,
+        _windkessel(entry, impedance, remarks),
     )
 
 
-def _windkessel(entry: dict[str, Any]) -> Windkessel | None:
-    if "R1" not in entry:
-        if "Rt" in entry:
-            raise InputError(
-                f"Vessel '{entry.get('label')}' ends in a reflection coefficient, which is not "
-                "modelled. Give R1, R2 and Cc, or remove Rt to derive them from the pressure."
-            )
+def _windkessel(entry: _Entry, impedance: float, remarks: Remarks) -> Windkessel | None:
+    kind = entry.text("outlet")
+    if kind == "reflection" or ("Rt" in entry and "R1" not in entry):
+        raise entry.refusal(
+            "ends in a reflection coefficient, which is not modelled. Give it outlet: wk3 with R1, "
+            "R2 and Cc; or remove outlet and Rt everywhere, to derive loads from the pressure."
+        )
+    if kind not in ("", "wk2", "wk3"):
+        raise entry.refusal(f"has outlet: {kind}. Give wk2 or wk3.")
+    if not kind and not any(key in entry for key in ("R1", "R2", "Cc", "Pout")):
         return None
-    first, second = _number(entry, "R1"), _number(entry, "R2", 0.0)
-    proximal, distal = (first, second) if second else (0.0, first)  # R1 alone: two elements
-    return Windkessel(
-        _RESISTANCE * proximal, _RESISTANCE * distal, _COMPLIANCE * _number(entry, "Cc")
-    )
+    proximal, distal = (_RESISTANCE * entry.number("R1"), _RESISTANCE * entry.number("R2", 0.0))
+    if kind == "wk2" and distal:
+        raise entry.refusal("has outlet: wk2 and also R2. Remove R2, or give outlet: wk3.")
+    if entry.number("Rt", 0.0):
+        remarks["Rt is not used beside R1, as in openBF."].append(entry.name)
+    if entry.flag("inlet_impedance_matching"):
+        if impedance >= proximal + distal:
+            raise entry.refusal(
+                "has less resistance than its own impedance, which cannot then be matched. "
+                "Remove inlet_impedance_matching."
+            )
+        proximal, distal = impedance, proximal + distal - impedance
+        remarks[
+            "R1 is matched to the vessel's impedance at rest, and R2 takes the rest of the listed "
+            "total. openBF matches it anew at every step."
+        ].append(entry.name)
+    elif not distal:
+        proximal, distal = 0.0, proximal
+        remarks[
+            "R1 alone is read as openBF's manual has it, as the whole resistance of a two-element "
+            "Windkessel. Version 1 instead puts the vessel's impedance out of it in front, and "
+            "version 2 adds a second resistance almost as large. Give R1 and R2 to choose."
+        ].append(entry.name)
+    compliance = _COMPLIANCE * entry.number("Cc")
+    return Windkessel(proximal, distal, compliance, _DYN_PER_PA * entry.number("Pout", 0.0))
 
 
-def _physics(blood: Any, entries: list[dict[str, Any]], notes: list[str]) -> Physics:
-    blood = {"label": "blood", **(blood if isinstance(blood, dict) else {})}
-    density, viscosity = _number(blood, "rho") / 1000, _number(blood, "mu") * 10
+def _physics(blood: _Entry, entries: list[_Entry], version: int) -> tuple[Physics, dict[str, str]]:
+    density, viscosity = blood.number("rho") / 1000, blood.number("mu") * 10
     if density <= 0 or viscosity < 0:
-        raise InputError("In the openBF file, give the blood a positive rho and mu.")
+        raise blood.refusal("needs a positive rho and mu.")
+    unsettled = {}
 
-    def common(key: str, default: float) -> float:
-        values = Counter(_number(entry, key, default) for entry in entries)
-        value = values.most_common(1)[0][0]
+    def common(key: str, default: float, ours: str) -> float:
+        values = {entry.number(key, default): entry.name for entry in entries}
         if len(values) > 1:
-            notes.append(f"The vessels differ in {key}; the commonest, {value:g}, is used for all.")
-        return value
+            (first, one), (second, other), *_ = values.items()
+            unsettled[ours] = (
+                f"In the openBF file, {key} is {first:g} for '{one}' and {second:g} for "
+                f"'{other}', but all vessels must share one value."
+            )
+        return next(iter(values))
 
-    return Physics(
+    physics = Physics(
         density=density,
         viscosity=viscosity,
         wall="root",
-        reference_pressure=_DYN_PER_PA * common("Pext", 0.0),
+        reference_pressure=_DYN_PER_PA * common("Pext", 0.0, "reference_pressure"),
         friction="power-law",
-        profile_order=common("gamma_profile", 2.0),
+        profile_order=common("gamma_profile", _PROFILE_ORDERS[version], "profile_order"),
     )
+    if physics.profile_order <= 0:
+        raise entries[0].refusal("needs a positive gamma_profile.")
+    return physics, unsettled
+
+
+def _inflow_file(path: Path, top: _Entry, entries: list[_Entry]) -> Path | None:
+    named = [entry.text("inlet_file") for entry in (top, *entries) if "inlet_file" in entry]
+    if not named and "project_name" in top:
+        named = [f"{top.text('project_name')}_inlet.dat"]
+    return path.parent / named[0].replace("\0", "") if named else None

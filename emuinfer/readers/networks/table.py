@@ -1,155 +1,122 @@
 """A network from a table with a row for each vessel."""
 
+import math
 import re
-from dataclasses import dataclass
-from difflib import get_close_matches
+from bisect import bisect_left
+from dataclasses import replace
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel, Windkessel
+from emuinfer.readers.networks.headings import Heading, field_of, read_headings
 from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
-from emuinfer.readers.tables.sheets import Row, Sheet
-from emuinfer.readers.tables.units import is_unit, settle_unit, split_label
+from emuinfer.readers.tables.sheet import Row, Sheet
+from emuinfer.readers.tables.units import is_unit
 
-_SPELLINGS = {
-    "name": "name vessel vesselname vesselid id label segment",
-    "parent": "parent parentname parentid parentvessel mother",
-    "length": "length l len",
-    "radius": "radius r radiusin rin inletradius",
-    "radius_out": "radiusout rout outletradius",
-    "diameter": "diameter d diameterin inletdiameter",
-    "diameter_out": "diameterout outletdiameter",
-    "stiffness": "stiffness f",
-    "R1": "r1",
-    "R2": "r2",
-    "C": "c compliance",
-}
-_FIELDS = {word: field for field, words in _SPELLINGS.items() for word in words.split()}
-_QUANTITIES = {"stiffness": "stiffness", "R1": "resistance", "R2": "resistance", "C": "compliance"}
-_NO_PARENT = ("root", "inlet", "0", "-1")  # unless a vessel has that name
+_NO_PARENT = ("root", "inlet", "heart", "0", "-1")  # unless a vessel has that name
+_MAX_TITLES = 100  # rows
 
 
-@dataclass(frozen=True)
-class _Heading:
-    index: int
-    factor: float
+def find_header(sheet: Sheet) -> Row | None:
+    """Return the row that names most of a network's columns, or else the first row of words."""
+    rows = sorted([*sheet.comments, *map(sheet.peek, range(min(len(sheet), _MAX_TITLES)))])
 
+    def known(row: Row) -> int:
+        return len({field_of(cell) for cell in row.cells[:50] if cell} - {None})
 
-def find_header(sheet: Sheet) -> int | None:
-    """Return the index of the row that names the columns."""
-    for index, row in enumerate(sheet.rows[:100]):
-        if len({_field(cell) for cell in row.cells} - {None}) >= 3:
-            return index
-    return None
+    best = max(rows[:_MAX_TITLES], key=lambda row: min(known(row), 4))
+    first = sheet.peek(0)
+    if all(is_number(cell) for cell in first.cells if cell) and (known(best) < 4):
+        return None
+    return best if known(best) > 1 else first
 
 
 def vessels_from_table(
-    sheet: Sheet, header: int, length_unit: str | None, notes: list[str]
+    sheet: Sheet, header: Row, length_unit: str | None, notes: list[str]
 ) -> list[Vessel]:
-    """Read the vessels below the header row. Bare headers mean CGS."""
-    rows = sheet.rows[header + 1 :]
-    units: list[str] = []
-    if rows and not any(map(is_number, rows[0].cells)) and any(map(is_unit, rows[0].cells)):
-        units = [cell.strip("()[]- ") for cell in rows.pop(0).cells]
-    headings = _headings(sheet, sheet.rows[header], units, length_unit, notes)
-    names = {_name(_cell(row, headings["name"]), sheet) for row in rows}
-    width = len(sheet.rows[header].cells)
+    """Read the vessels below the header row."""
+    rows = [row for row in sheet if row.line > header.line]
+    units = None
+    if rows and not any(map(is_number, rows[0].cells)) and any(map(is_unit, rows[0].cells[:200])):
+        units = rows.pop(0)
+    footer = _take_footer(rows)
+    titles = map(sheet.peek, range(bisect_left(sheet.lines, header.line)))
+    comments = (row for row in sheet.comments if row.line != header.line)
+    title = "\n".join(" ".join(row.cells) for row in (*titles, *comments, *footer))
+    headings = read_headings(sheet.name, header, units, rows, title, length_unit, notes)
+    notes += [
+        f"In {sheet.name}, line {row.line} and what follows is taken for text."
+        for row in footer[:1]
+    ]
     for row in rows:
-        if any(row.cells[width:]):
+        if any(row.cells[len(header.cells) :]):
             raise InputError(
                 f"{sheet.name}, line {row.line}, has more cells than the header. "
                 "Check for a separator inside a name or a number."
             )
-    return [_vessel(row, headings, names, sheet) for row in rows]
+    return _rooted([_vessel(row, headings, sheet) for row in rows], notes)
 
 
-def _word(label: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", split_label(label)[0].lower())
+def _take_footer(rows: list[Row]) -> list[Row]:
+    """Remove the last rows that hold no number, and refer to no vessel above."""
+    above = {cell for row in rows if any(map(is_number, row.cells[:50])) for cell in row.cells[:50]}
+    above.discard("")
+    footer: list[Row] = []
+    while rows and not any(is_number(cell) or cell in above for cell in rows[-1].cells[:50]):
+        footer.append(rows.pop())
+    return footer[::-1]
 
 
-def _field(label: str) -> str | None:
-    return _FIELDS.get(_word(label))
-
-
-def _headings(
-    sheet: Sheet, header: Row, units: list[str], length_unit: str | None, notes: list[str]
-) -> dict[str, _Heading]:
-    headings: dict[str, _Heading] = {}
-    fields = [_field(label) for label in header.cells]
-    for index, (label, field) in enumerate(zip(header.cells, fields, strict=True)):
-        if field == "name" and _word(label) != "name" and "name" in map(_word, header.cells):
-            field = None
-        if field is None:
-            near = get_close_matches(_word(label), _FIELDS, n=1, cutoff=0.8)
-            if near and _FIELDS[near[0]] not in fields:
-                raise InputError(
-                    f"{sheet.name} has an unknown column '{label}'. "
-                    f"Did you mean '{_FIELDS[near[0]]}'?"
-                )
-            if label:
-                notes.append(f"The network's column '{label}' is not used.")
-            continue
-        if field in headings:
-            raise InputError(f"{sheet.name} has two columns for the {field}. Remove one.")
-        factor = None
-        if field not in ("name", "parent"):
-            quantity = _QUANTITIES.get(field, "length")
-            unit = split_label(label)[1] or (units[index] if index < len(units) else "") or None
-            stated = length_unit if quantity == "length" else None
-            key = "unit under [network]" if quantity == "length" else "the header"
-            factor = settle_unit(quantity, unit, stated, f"In {sheet.name}, '{label}'", key)
-        headings[field] = _Heading(index, factor or 1.0)
-    for radius, diameter in (("radius", "diameter"), ("radius_out", "diameter_out")):
-        if radius not in headings and diameter in headings:
-            headings[radius] = _Heading(headings[diameter].index, headings[diameter].factor / 2)
-    if absent := [
-        field for field in ("name", "parent", "length", "radius") if field not in headings
-    ]:
-        raise InputError(
-            f"{sheet.name} has no column '{absent[0]}'. A network needs name, parent, length and "
-            "radius."
+def _rooted(vessels: list[Vessel], notes: list[str]) -> list[Vessel]:
+    """The root's parent is left empty, or is a word for the heart, or is the one unlisted name."""
+    names = {vessel.name for vessel in vessels}
+    orphans = [vessel for vessel in vessels if vessel.parent not in names]
+    roots = {
+        v.name for v in orphans if is_missing(str(v.parent)) or str(v.parent).lower() in _NO_PARENT
+    }
+    if not roots and len(orphans) == 1:
+        roots = {orphans[0].name}
+        notes.append(
+            f"Vessel '{orphans[0].name}' is taken for the root, as its parent "
+            f"'{orphans[0].parent}' is not in the network."
         )
-    return headings
+    return [replace(v, parent=None) if v.name in roots else v for v in vessels]
 
 
-def _cell(row: Row, heading: _Heading | None) -> str:
-    return row.cells[heading.index] if heading and heading.index < len(row.cells) else ""
-
-
-def _name(cell: str, sheet: Sheet) -> str:
-    """A spreadsheet may have turned the name 3 into 3.0."""
-    return re.sub(rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", " ".join(cell.split()))
-
-
-def _vessel(row: Row, headings: dict[str, _Heading], names: set[str], sheet: Sheet) -> Vessel:
-    name, parent = (_name(_cell(row, headings[field]), sheet) for field in ("name", "parent"))
+def _vessel(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Vessel:
+    # A spreadsheet may have turned the name 3 into 3.0.
+    name, parent = (
+        re.sub(
+            rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", " ".join(row.cell(headings[f].index).split())
+        )
+        for f in ("name", "parent")
+    )
     where = f"{sheet.name}, line {row.line}"
     if not name:
         raise InputError(f"{where}: the vessel has no name. Give it one, or remove the row.")
 
     def number(field: str) -> float | None:
-        cell = _cell(row, headings.get(field))
-        if is_missing(cell):
+        if field not in headings or is_missing(cell := row.cell(headings[field].index)):
             return None
         if (value := to_number(cell, sheet.decimal)) is None:
             raise InputError(
-                f"{where}: the {field} of '{name}' is '{cell}'. "
+                f"{where}: the {field} of '{name}' is '{cell[:40]}'. "
                 f"Give a number, with '{sheet.decimal}' as its decimal mark like the others."
             )
         return value * headings[field].factor
 
-    length, radius = number("length"), number("radius")
+    def radius_at(end: str) -> float | None:
+        if f"radius{end}" in headings:
+            return number(f"radius{end}")
+        if (diameter := number(f"diameter{end}")) is not None:
+            return diameter / 2
+        area = number(f"area{end}")
+        return area and math.copysign(math.sqrt(abs(area) / math.pi), area)
+
+    length, radius = number("length"), radius_at("")
     if length is None or radius is None:
         raise InputError(f"{where}: vessel '{name}' lacks its length or radius. Give both.")
     load = [value for value in map(number, ("R1", "R2", "C")) if value is not None]
     if len(load) not in (0, 3):
         raise InputError(f"{where}: vessel '{name}' has part of a Windkessel. Give R1, R2 and C.")
-    is_root = parent not in names and (is_missing(parent) or parent.lower() in _NO_PARENT)
-    return Vessel(
-        name,
-        None if is_root else parent,
-        length,
-        radius,
-        number("radius_out"),
-        number("stiffness"),
-        Windkessel(*load) if load else None,
-    )
+    windkessel = Windkessel(*load) if load else None
+    return Vessel(name, parent, length, radius, radius_at("_out"), number("stiffness"), windkessel)

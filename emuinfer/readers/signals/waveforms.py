@@ -1,6 +1,6 @@
-"""From recordings to one beat of inflow and one of pressure, on a common period and clock."""
+"""From recordings to one beat of each, on a common period and on the inflow's clock."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,191 +8,92 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.signals.beats import average_beats, find_onsets, repeat_period
-from emuinfer.readers.signals.recording import Recording
+from emuinfer.readers.signals.periods import reconcile
+from emuinfer.readers.signals.readings import Reading, averaged
+from emuinfer.readers.signals.source import Recording
 
-_PLAUSIBLE_PERIODS = (0.02, 10.0)  # s
-_PERIOD_TOLERANCE = 0.01
-_RATE_TOLERANCE = 0.05  # of a heart rate that was estimated from many beats
-_MAX_SCATTER = 0.6  # of the beats about their average, in the signal's standard deviations
 _MAX_INFLOW_GAP = 0.05  # of the period
 
 
-@dataclass(frozen=True, eq=False)
-class _Beat:
-    """One beat on its file's own clock, or on one that counts samples."""
-
-    recording: Recording
-    times: Floats  # from the start of the beat
-    values: Floats  # NaN in gaps
-    length: float
-    onsets: Floats  # the times, in the file, that bound the beats it stands for
-
-    @property
-    def timed(self) -> bool:
-        return self.recording.times is not None
-
-    @property
-    def step(self) -> float:
-        return float(np.median(np.diff(self.times[np.isfinite(self.values)])))
-
-    @property
-    def tolerance(self) -> float:
-        share = _RATE_TOLERANCE if self.onsets.size > 2 else _PERIOD_TOLERANCE
-        return max(share * self.length, 1.5 * self.step)
-
-
 def one_beat(
-    inflow: Recording, pressure: Recording | None, notes: list[str]
-) -> tuple[Waveform, Waveform | None]:
-    """Return the inflow and the pressure, adding to `notes` whatever was decided on the way."""
-    stated = inflow.source.period or (pressure.source.period if pressure else None)
-    if pressure and pressure.source.period not in (None, stated):
-        raise InputError("The periods under [inflow] and [pressure] disagree. Keep one of them.")
-    beats = [_reduce(inflow, stated, None, notes)]
-    if pressure:
-        beats.append(_reduce(pressure, stated, beats[0], notes))
-    period = _common_period(beats, stated)
-    waveforms = [_waveform(beat, period, beats[0], notes) for beat in beats]
-    return waveforms[0], waveforms[1] if pressure else None
+    inflow: Recording, measured: Sequence[Recording], notes: list[str]
+) -> tuple[Waveform, list[Waveform]]:
+    """Return the inflow and each measurement, adding to `notes` what was decided on the way."""
+    (driving, *others), period = reconcile([inflow, *measured], notes)
+    others = [_on_same_beats(reading, driving) for reading in others]
+    return _waveform(driving, period, True, notes), [
+        _align(_waveform(reading, period, False, notes), reading, driving, notes)
+        for reading in others
+    ]
 
 
-def _reduce(
-    recording: Recording, stated: float | None, inflow: _Beat | None, notes: list[str]
-) -> _Beat:
-    timed, name = recording.times is not None, recording.source.section
-    clock = np.arange(float(recording.values.size)) if recording.times is None else recording.times
-    known = np.isfinite(recording.values)
-    times, values = clock[known], recording.values[known]
-    if timed and stated and abs(np.ptp(clock) / stated - 1) < _PERIOD_TOLERANCE:
-        return _single(recording, clock)  # the study says that the whole file is the cycle
-    length = repeat_period(times, values)
-    if length is None and timed and stated and 1.5 * stated < np.ptp(clock) < 100 * stated:
-        length = stated
-    if length is None:
-        return _single(recording, clock)
-    onsets = find_onsets(times, values, length)
-    if timed and inflow and inflow.timed and _overlap(inflow.onsets, times):
-        slack = float(np.median(np.diff(times)))
-        shared = inflow.onsets[
-            (inflow.onsets >= times[0] - slack) & (inflow.onsets <= times[-1] + slack)
-        ]
-        if shared.size > 2 and abs(length / inflow.length - 1) < _RATE_TOLERANCE:
-            onsets = shared
-    mean, scatter = average_beats(times, values, onsets)
-    if scatter > _MAX_SCATTER * values.std():
-        raise InputError(
-            f"Cut into beats of {length:g} {'s' if timed else 'samples'}, the {name} does not "
-            f"repeat. Check {recording.source.key('period')}, or export a steady stretch."
+def _on_same_beats(reading: Reading, inflow: Reading) -> Reading:
+    """Signals that were recorded together are cut at the same times, which keeps their phases."""
+    if not (reading.average and inflow.average and _share_clock(reading, inflow)):
+        return reading
+    clock = reading.recording.clock
+    cuts = inflow.average.cuts.within(clock[0] - reading.step, clock[-1] + 1.5 * reading.step)
+    return (cuts.onsets.size > 2 and averaged(reading.recording, cuts)) or reading
+
+
+def _waveform(reading: Reading, period: float, drives: bool, notes: list[str]) -> Waveform:
+    name, average = reading.recording.source.name, reading.average
+    if average:
+        count = average.cuts.regular.size
+        which = "which were" if average.used == count else f"of which {average.used} regular were"
+        notes.append(
+            f"The {name} recording holds {count} whole beat{'s' * (count > 1)} of "
+            f"{reading.recording.duration(reading.length)}, {which} averaged; they scatter by "
+            f"{average.scatter / np.ptp(reading.recording.known()[1]):.1%} of its range."
         )
-    notes.append(
-        f"The {name} recording holds {onsets.size - 1} whole beats, which were averaged; "
-        f"they scatter by {scatter / np.ptp(values):.1%} of its range."
-    )
-    length = float(np.diff(onsets).mean())
-    return _Beat(recording, np.arange(mean.size) * length / mean.size, mean, length, onsets)
-
-
-def _single(recording: Recording, clock: Floats) -> _Beat:
-    source, values = recording.source, recording.values
-    known = values[np.isfinite(values)]
-    mismatch = abs(values[-1] - values[0])
-    if (
-        source.endpoint is None
-        and mismatch > 0.25 * np.ptp(known) + 2 * np.abs(np.diff(known)).max()
-    ):
+    ends_in_time = 0 <= period - reading.times[-1] <= 1.5 * reading.step
+    trust_clock = reading.recording.timed and not average and ends_in_time
+    stretch = 1.0 if trust_clock else period / reading.length
+    known = np.isfinite(reading.values)
+    times = np.minimum(stretch * reading.times[known], period)
+    waveform = Waveform(times, reading.values[known], period)
+    if times.size > MAX_BEAT_SAMPLES:
         raise InputError(
-            f"The {source.section} ends at {values[-1]:g} but starts at {values[0]:g}, so it is "
-            "not one whole beat. Export whole beats or, if it is one, set "
-            f"{source.key('endpoint = false')}."
-        )
-    closed = mismatch <= 1e-6 * np.ptp(known) if source.endpoint is None else source.endpoint
-    length = float(np.ptp(clock) + (0.0 if closed else np.median(np.diff(clock))))
-    return _Beat(recording, clock - clock[0], values, length, clock[0] + np.array([0.0, length]))
-
-
-def _common_period(beats: list[_Beat], stated: float | None) -> float:
-    timed = [beat for beat in beats if beat.timed]
-    for beat in timed:
-        recording = beat.recording
-        plausible = _PLAUSIBLE_PERIODS[0] <= beat.length <= _PLAUSIBLE_PERIODS[1]
-        if not plausible and not recording.time_unit_stated:
-            raise InputError(
-                f"Read in seconds, a beat of the {recording.source.section} lasts {beat.length:g} "
-                f's. Set {recording.source.key("time_unit")}, for example to "ms".'
-            )
-    if stated is None and not timed:
-        raise InputError(
-            "No file has a time column, so the period is unknown. Set period, in seconds, under "
-            "[inflow]; or set time_unit there, if a column that counts 0, 1, 2 is the time."
-        )
-    period = stated or timed[0].length
-    if not stated and len(timed) == 2 and 0 < timed[1].length - period <= 1.01 * timed[0].step:
-        period = timed[1].length  # an inflow that ends in zeros only seemed to repeat its start
-    for beat in timed:
-        if abs(beat.length - period) > max(beat.tolerance, 0 if stated else timed[0].tolerance):
-            other = "period in the study is" if stated else "inflow's lasts"
-            raise InputError(
-                f"The periods disagree: a beat of the {beat.recording.source.section} lasts "
-                f"{beat.length:g} s, and the {other} {period:g} s. Correct the period or "
-                f"{beat.recording.source.key('time_unit')}, or export matching beats."
-            )
-    return float(period)
-
-
-def _waveform(beat: _Beat, period: float, inflow: _Beat, notes: list[str]) -> Waveform:
-    name = beat.recording.source.section
-    trust_clock = (
-        beat.timed and beat.onsets.size == 2 and 0 <= period - beat.times[-1] <= 1.5 * beat.step
-    )
-    times = beat.times if trust_clock else beat.times * (period / beat.length)
-    known = np.isfinite(beat.values)
-    waveform = Waveform(np.minimum(times[known], period), beat.values[known], period)
-    if waveform.times.size > MAX_BEAT_SAMPLES:
-        raise InputError(
-            f"A beat of the {name} has {waveform.times.size:,} samples, above the limit of "
+            f"A beat of the {name} has {times.size:,} samples, above the limit of "
             f"{MAX_BEAT_SAMPLES:,}. Export it at a lower rate."
         )
     if missing := int((~known).sum()):
         gap = np.diff(waveform.closed()[0]).max()
-        if name == "inflow" and gap > _MAX_INFLOW_GAP * period + beat.step * period / beat.length:
+        if drives and gap > _MAX_INFLOW_GAP * period + stretch * reading.step:
             raise InputError(
                 f"The inflow has a gap of {gap / period:.0%} of the beat. It drives the model, so "
                 "fill the gap or export another beat."
             )
-        fate = "interpolated" if name == "inflow" else "left out of the likelihood"
+        fate = "interpolated" if drives else "left out of the likelihood"
         notes.append(f"{missing} of {known.size} {name} samples are missing, and are {fate}.")
-    return waveform if beat is inflow else _align(waveform, beat, inflow, notes)
+    return waveform
 
 
-def _align(waveform: Waveform, beat: _Beat, inflow: _Beat, notes: list[str]) -> Waveform:
-    """Put the pressure on the inflow's clock, if their files share one."""
-    start = beat.onsets[0]
+def _align(waveform: Waveform, reading: Reading, inflow: Reading, notes: list[str]) -> Waveform:
+    """Put a measurement on the inflow's clock, if their files share one."""
+    source, offsets = reading.recording.source, reading.onsets[0] - inflow.onsets
+    offset = float(offsets[np.abs(offsets).argmin()])
     if (
-        not (beat.timed and inflow.timed)
-        or np.abs(inflow.onsets - start).min() < 1e-6 * beat.length
+        not (reading.recording.timed and inflow.recording.timed)
+        or abs(offset) < 1e-6 * inflow.length
     ):
         return waveform
-    if not _overlap(inflow.onsets, beat.onsets):
+    if not _share_clock(reading, inflow):
         notes.append(
-            "The times of the inflow and of the pressure do not overlap, so both are taken to "
-            "start at the same point of the beat. If they do not, set shift under [pressure]."
+            f"The times of the inflow and of the {source.name} do not overlap, so both are taken "
+            f"to start at the same point of the beat. If they do not, set {source.key('shift')}."
         )
         return waveform
-    offset = float(start - inflow.onsets[np.abs(inflow.onsets - start).argmin()])
     notes.append(
-        f"On the files' common clock the pressure starts {offset:+g} s from the inflow, and that "
-        "is kept. If the clocks differ, set shift under [pressure]."
+        f"On the files' common clock the {source.name} starts {offset:+g} s from the inflow, and "
+        f"that is kept. If the clocks differ, set {source.key('shift')}."
     )
-    return shifted(waveform, offset)
+    return waveform.shifted(offset)
 
 
-def shifted(waveform: Waveform, seconds: float) -> Waveform:
-    """Move a waveform later round its cycle. An end that repeats the start is dropped."""
-    times, values = waveform.closed()
-    moved = (times[:-1] + seconds) % waveform.period
-    order = np.argsort(moved)
-    return replace(waveform, times=moved[order], values=values[:-1][order])
+def _share_clock(first: Reading, second: Reading) -> bool:
+    timed = first.recording.timed and second.recording.timed
+    return timed and _overlap(first.onsets, second.onsets)
 
 
 def _overlap(first: Floats, second: Floats) -> bool:

@@ -1,7 +1,10 @@
 """Units, and how they are written in headers. Factors convert to s, ml/s, mmHg, and else CGS."""
 
+import math
 import re
 import unicodedata
+from functools import lru_cache
+from itertools import product
 
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.haemodynamics.physics import MMHG
@@ -18,6 +21,8 @@ UNITS: dict[str, dict[str, float]] = {
     },
     "pressure": {name: factor / MMHG for name, factor in _STRESS.items()},
     "length": {"cm": 1.0, "mm": 0.1, "m": 100.0, "um": 1e-4},
+    "area": {"cm2": 1.0, "mm2": 1e-2, "m2": 1e4, "um2": 1e-8},
+    "velocity": {"cm/s": 1.0, "mm/s": 0.1, "m/s": 100.0},
     "stiffness": _STRESS,
     "resistance": {
         "dyn s/cm5": 1.0, "g/cm4/s": 1.0, "Pa s/m3": 1e-5, "mmHg s/ml": MMHG, "kPa s/l": 10.0,
@@ -43,8 +48,21 @@ _SPELLINGS = (
 )
 
 
+# Units that are not converted, but must be seen for what they are: by the quantity they suggest.
+_STRANGE = {
+    "pressure": r"(?:[cm]?m|in|inch|ft)(?:hg|h2[o0]|aq|wc|water)|[dgu]pa|atm|barye|[nk]\w*/c?m2",
+    "flow": r"(?:[mcdun]?l|[mcdu]?m3|gal|oz|[mk]?g|in3|ft3)/(?:m?s|min|h|hr|beat)(?:/\w+)?|[lg]pm",
+    "length": r"px|pixels?|voxels?|inch(?:es)?|nm|dm",
+    "time": r"hours?|ns|ticks|(?:h+:)?m+(?:in)?:s+\w*",
+    "": r"[mu]v|volts?|adu|counts|au|nu|arb(?:units)?|%|hz|bpm|(?:1|beats)/(?:s|min)",
+}
+_SITES = ("PA", "MPA")  # in capitals these are pulmonary arteries, not pascals
+_MAX_UNIT, _MAX_TEXT = 40, 20_000  # characters; the second from each end of a file's free text
+
+
+@lru_cache(maxsize=4096)
 def _canonical(unit: str) -> str:
-    unit = unicodedata.normalize("NFKC", unit).lower()
+    unit = unicodedata.normalize("NFKC", unit[:_MAX_UNIT]).lower()
     for pattern, replacement in _SPELLINGS:
         unit = re.sub(pattern, replacement, unit)
     return unit
@@ -57,56 +75,94 @@ _FACTORS = {
 
 
 def measures(unit: str | None, quantity: str) -> bool:
-    """Tell whether a unit is one of the quantity's."""
-    return unit is not None and _canonical(unit) in _FACTORS[quantity]
+    """Tell whether a unit that a file gives is a known one of the quantity."""
+    return unit is not None and unit not in _SITES and _canonical(unit) in _FACTORS[quantity]
+
+
+def suggests(unit: str | None, quantity: str) -> bool:
+    """Tell whether a unit is one of the quantity's, even if it cannot be converted."""
+    strange = unit is not None and re.fullmatch(_STRANGE.get(quantity, "(?!)"), _canonical(unit))
+    return measures(unit, quantity) or bool(strange)
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Tell whether two spellings are of one unit."""
+    return _canonical(first) == _canonical(second)
 
 
 def is_unit(text: str) -> bool:
-    """Tell whether a cell holds a unit and nothing else."""
+    """Tell whether a cell holds a unit, known or not, and nothing else."""
     bare = text.strip("()[]")
-    return text in (f"({bare})", f"[{bare}]", "-") or any(measures(bare, kind) for kind in UNITS)
+    return text in (f"({bare})", f"[{bare}]", "-") or _looks_like_unit(bare)
+
+
+def _looks_like_unit(text: str) -> bool:
+    return _has_no_quantity(text) or any(suggests(text, quantity) for quantity in UNITS)
+
+
+def _has_no_quantity(text: str) -> bool:
+    return text == "V" or bool(re.fullmatch(_STRANGE[""], _canonical(text)))
 
 
 def factor(unit: str, quantity: str) -> float:
     """Return what a value in this unit must be multiplied by."""
-    if not measures(unit, quantity):
+    if _canonical(unit) not in _FACTORS[quantity]:
         raise InputError(f"'{unit}' is no unit of {quantity}. {suggest(unit, UNITS[quantity])}")
     return _FACTORS[quantity][_canonical(unit)]
 
 
 def settle_unit(
-    quantity: str, in_header: str | None, in_study: str | None, where: str, key: str
+    quantity: str, in_file: str | None, in_study: str | None, where: str, remedy: str
 ) -> float | None:
-    """Return the factor that the header or the study's `key` gives, or None if neither does."""
+    """Return the factor that the file or the study gives, or None if neither does.
+
+    The study's word stands over a unit that is unknown; `remedy` tells the user how to give it.
+    """
     if in_study is None:
-        if in_header is None or measures(in_header, quantity):
-            return None if in_header is None else factor(in_header, quantity)
+        if in_file is None or measures(in_file, quantity):
+            return None if in_file is None else factor(in_file, quantity)
         raise InputError(
-            f"{where} is headed '{in_header}', which is no known unit of {quantity}. "
-            f"Correct the header, or set {key} to one of {', '.join(UNITS[quantity])}."
+            f"{where} is in '{in_file[:80]}', which is no known unit of {quantity}. Those are "
+            f"{', '.join(UNITS[quantity])}. {remedy}"
         )
     stated = factor(in_study, quantity)
-    if measures(in_header, quantity) and factor(str(in_header), quantity) != stated:
+    if measures(in_file, quantity) and factor(str(in_file), quantity) != stated:
         raise InputError(
-            f"{where} is headed '{in_header}', but {key} says '{in_study}'. Remove the wrong one."
+            f"{where} is in '{in_file}', but the study says '{in_study}'. Remove the wrong one."
         )
     return stated
 
 
 def split_label(label: str) -> tuple[str, str | None]:
     """Part a header such as "Flow (ml/min)", "p [kPa]" or "time_ms" into name and unit."""
+    label = label[: 5 * _MAX_UNIT]
     if bracketed := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]\s*", label):
         name, unit = bracketed.groups()
+        if inner := re.fullmatch(r"(.*[)\]])\s*[(\[](.*)", label.strip()[:-1]):
+            name, unit = inner.groups()  # as in "Pressure (aorta) [kPa]"
         return name, unit.strip() if unit.strip(" -") else None
     for gap in re.finditer(r"(?:[ _,/]+in)?[ _,/]+", label):
-        if any(measures(label[gap.end() :], kind) for kind in UNITS):
+        if label[gap.end() :] and _looks_like_unit(label[gap.end() :]):
             return label[: gap.start()], label[gap.end() :]
     return label, None
 
 
 def mentioned_unit(text: str, quantity: str) -> str | None:
     """Return a unit other than the default that free text, such as a title, mentions."""
-    for word in re.findall(r"[^\s,;:=()\[\]]+", text):
-        if measures(word, quantity) and factor(word, quantity) != 1.0:
-            return word
+    text = f"{text[:_MAX_TEXT]}\n{text[-_MAX_TEXT:]}"
+    if quantity == "time":  # a title gives durations too, so only "time in ms" and its like count
+        text = "\n".join(re.findall(r"time\W{1,3}(?:units?\W+|in )?(\w+)", text, re.I))
+    for unit in re.findall(rf"{quantity}\W*(?: in |[(\[])([^\s,;)\]]+)", text, re.I):
+        if _has_no_quantity(unit):  # as in "Pressure in mV"
+            return unit
+    for phrase in dict.fromkeys(re.findall(r"[^\n,;:=()\[\]'\"]+", text)):
+        words = re.split(r"[\s_]+", phrase.strip())
+        for first, count in product(range(len(words)), (1, 2, 3)):
+            unit = " ".join(words[first : first + count]).rstrip(".")
+            if suggests(unit, quantity) and not _is_default(unit, quantity):
+                return unit
     return None
+
+
+def _is_default(unit: str, quantity: str) -> bool:
+    return measures(unit, quantity) and math.isclose(factor(unit, quantity), 1.0)

@@ -1,0 +1,62 @@
+"""A signal's file with the keys that say how to read it, and the samples that it gives."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Source:
+    """A waveform's file, and the study's keys that say how to read it."""
+
+    name: str  # as messages call it, such as "inflow"
+    table: str  # where the study has its keys, such as "[inflow]"
+    quantity: str
+    file: Path
+    column: str | int | None = None
+    time_column: str | int | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    sampling_rate: float | None = None  # Hz
+    period: float | None = None
+    endpoint: bool | None = None
+    scale: float = 1.0
+    sheet: str | None = None
+    decimal: str | None = None
+
+    def key(self, name: str) -> str:
+        """Name a key as the user finds it in the study."""
+        return f"{name} under {self.table}"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Samples in the quantity's own unit, with NaN for gaps, at times in seconds if it has any."""
+
+    source: Source
+    values: Floats
+    times: Floats | None
+    unit_stated: bool
+    time_unit_stated: bool
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def timed(self) -> bool:
+        return self.times is not None
+
+    @property
+    def clock(self) -> Floats:
+        """The times, or else a count of the samples."""
+        return np.arange(float(self.values.size)) if self.times is None else self.times
+
+    def known(self) -> tuple[Floats, Floats]:
+        """Return the clock and the values without the gaps."""
+        present = np.isfinite(self.values)
+        return self.clock[present], self.values[present]
+
+    def duration(self, length: float) -> str:
+        """Word a length on this recording's clock."""
+        return f"{length:.4g} {'s' if self.timed else 'samples'}"

@@ -1,0 +1,33 @@
+"""Opening a table, in whichever format it is."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from emuinfer.core.errors import InputError
+from emuinfer.readers.tables.arrays import read_arrays
+from emuinfer.readers.tables.columns import Table
+from emuinfer.readers.tables.delimited import read_delimited
+from emuinfer.readers.tables.layout import table_of
+from emuinfer.readers.tables.numbers import decimal_mark
+from emuinfer.readers.tables.sheet import Sheet
+from emuinfer.readers.tables.workbook import read_workbook
+
+
+def read_sheet(path: Path, sheet: str | None = None, decimal: str | None = None) -> Sheet:
+    """Read a text file or a workbook as rows of cells, and find its decimal mark."""
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise InputError(f"{path.name} cannot be read. Save it as .xlsx or .csv.")
+    is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    found = read_workbook(path, sheet) if is_workbook else read_delimited(path, decimal)
+    if not found:
+        content = "holds only comments" if found.comments else "is empty"
+        raise InputError(f"{path.name} {content}. Export it again.")
+    cells = (cell for row in found.sample() for cell in row.cells)
+    return replace(found, decimal=decimal or decimal_mark(cells, found.separator, path.name))
+
+
+def read_table(path: Path, sheet: str | None = None, decimal: str | None = None) -> Table:
+    """Read any supported file as labelled columns of numbers."""
+    if path.suffix.lower() in (".npy", ".npz", ".mat"):
+        return read_arrays(path)
+    return table_of(read_sheet(path, sheet, decimal))

@@ -10,39 +10,39 @@ from emuinfer.core.version import __version__
 
 if TYPE_CHECKING:
     from emuinfer.core.errors import InputError as InputError
-    from emuinfer.core.problem import Problem as Problem
-    from emuinfer.core.space import Parameter as Parameter
-    from emuinfer.core.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.emulation.emulator import Emulator as Emulator
     from emuinfer.inference.settings import Tuning as Tuning
+    from emuinfer.problems.problem import Problem as Problem
+    from emuinfer.problems.space import Parameter as Parameter
+    from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.study.study import Study as Study
-    from emuinfer.workflow.experiments import doe as doe
-    from emuinfer.workflow.inference import compare as compare
-    from emuinfer.workflow.inference import infer as infer
-    from emuinfer.workflow.influence import sensitivity as sensitivity
+    from emuinfer.workflow.doe import doe as doe
+    from emuinfer.workflow.infer import compare as compare
+    from emuinfer.workflow.infer import infer as infer
+    from emuinfer.workflow.sensitivity import sensitivity as sensitivity
     from emuinfer.workflow.stages import design as design
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
-    from emuinfer.workflow.validation import validate as validate
+    from emuinfer.workflow.validate import validate as validate
 
 _HOMES = {
     "Emulator": "emulation.emulator",
     "InputError": "core.errors",
-    "Parameter": "core.space",
-    "Problem": "core.problem",
+    "Parameter": "problems.space",
+    "Problem": "problems.problem",
     "Study": "study.study",
     "Tuning": "inference.settings",
-    "UMBridgeModel": "core.umbridge",
-    "compare": "workflow.inference",
+    "UMBridgeModel": "problems.umbridge",
+    "compare": "workflow.infer",
     "design": "workflow.stages",
-    "doe": "workflow.experiments",
+    "doe": "workflow.doe",
     "import_runs": "workflow.stages",
-    "infer": "workflow.inference",
+    "infer": "workflow.infer",
     "optimize": "workflow.stages",
-    "sensitivity": "workflow.influence",
+    "sensitivity": "workflow.sensitivity",
     "train": "workflow.stages",
-    "validate": "workflow.validation",
+    "validate": "workflow.validate",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -37,7 +37,7 @@ def main() -> None:
                     *(["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]),
                     code,
                 )
-        example = ROOT / "scripts" / "example_epidemic.py"
+        example = ROOT / "scripts" / "examples" / "epidemic.py"
         if not run(example.name, sys.executable, str(example)).endswith("True\n"):
             sys.exit("The worked example did not validate.")
 

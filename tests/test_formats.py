@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import emuinfer
-from emuinfer.inference.checkpoint import load_run
+from emuinfer.inference.sampling.checkpoint import load_run
 from emuinfer.report.page import write_report
 from tests.support import ROOT, decay, decay_problem
 

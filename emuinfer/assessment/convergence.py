@@ -7,7 +7,7 @@ import numpy as np
 
 from emuinfer.assessment import diagnostics
 from emuinfer.core.arrays import Floats
-from emuinfer.core.space import Parameter
+from emuinfer.problems.space import Parameter
 
 MAX_RHAT = 1.01
 TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach

@@ -182,7 +182,7 @@ def _infer(
     study: Any, models: list[str], options: Any, out: Path, force: bool, truth: Any = None
 ) -> None:
     from emuinfer.report import inference_text
-    from emuinfer.workflow.inference import run_inference
+    from emuinfer.workflow.infer import run_inference
 
     comparison = run_inference(study, models, options, out, force, truth)
     summary = comparison.summary() | {"truth": truth}

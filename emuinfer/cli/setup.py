@@ -32,7 +32,7 @@ def check(
     pressure: opt.Pressure = None,
 ) -> None:
     """Print what was read from a study's files."""
-    from emuinfer.core.files import plain
+    from emuinfer.machinery.files import plain
 
     found = plain(opt.load(study, network, inflow, pressure).describe())
     if as_json:
@@ -88,7 +88,7 @@ def simulate(
     """
     import numpy as np
 
-    from emuinfer.core.files import write_bytes, write_csv
+    from emuinfer.machinery.files import write_bytes, write_csv
 
     if every and at:
         raise InputError("Give --at or --all, not both.")

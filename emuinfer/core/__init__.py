@@ -1,1 +1,1 @@
-"""What every layer shares: parameters, simulators, errors, files and workers."""
+"""What every layer shares: errors, limits, array types and progress."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.core.files import write_csv
-from emuinfer.core.problem import Problem
-from emuinfer.core.simulator import Outcome, Runs
-from emuinfer.core.text import read_text
+from emuinfer.machinery.files import write_csv
+from emuinfer.machinery.text import read_text
+from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Outcome, Runs
 
 
 def export_runs(path: Path, problem: Problem, runs: Runs, with_outputs: bool) -> None:

@@ -9,8 +9,8 @@ from scipy.stats import qmc
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import require_choice, require_count
 from emuinfer.core.limits import MAX_DESIGN_RUNS
-from emuinfer.core.simulator import Runs
-from emuinfer.core.space import ParameterSpace
+from emuinfer.problems.simulator import Runs
+from emuinfer.problems.space import ParameterSpace
 
 _MAXIMIN_SWAPS = 4000
 _MAX_DISCREPANCY_POINTS = 16_384  # its cost is quadratic

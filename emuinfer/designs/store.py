@@ -14,10 +14,10 @@ import numpy as np
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.core.executor import Executor
-from emuinfer.core.files import digest, read_arrays, require_writable, write_arrays
-from emuinfer.core.problem import Problem
-from emuinfer.core.simulator import Outcome, Runs
+from emuinfer.machinery.executor import Executor
+from emuinfer.machinery.files import digest, read_arrays, require_writable, write_arrays
+from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Outcome, Runs
 
 SAVE_SECONDS = 1.0
 _KIND = "simulator runs"

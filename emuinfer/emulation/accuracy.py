@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuinfer.core.problem import Problem
-from emuinfer.core.simulator import Runs
 from emuinfer.emulation.emulator import Emulator, emulated_values
+from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Runs
 
 
 @dataclass(frozen=True)

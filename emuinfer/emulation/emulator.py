@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.files import digest, read_arrays, write_arrays
 from emuinfer.core.limits import MAX_TRAINING_POINTS
-from emuinfer.core.problem import Problem
-from emuinfer.core.simulator import Runs
-from emuinfer.core.space import Parameter, ParameterSpace
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
 from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance
+from emuinfer.machinery.files import digest, read_arrays, write_arrays
+from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Runs
+from emuinfer.problems.space import Parameter, ParameterSpace
 
 TARGETS = ("waveform", "rss")
 MIN_RUNS = 3

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.compiled import inner, kernel
+from emuinfer.machinery.compiled import inner, kernel
 
 KERNELS = ("rbf", "matern52", "matern32")
 RBF, MATERN52, MATERN32 = range(3)

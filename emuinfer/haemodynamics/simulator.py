@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.files import digest
-from emuinfer.core.simulator import Outcome, Simulator
 from emuinfer.haemodynamics.model import PARAMETER_NAMES, FlowModel
+from emuinfer.machinery.files import digest
+from emuinfer.problems.simulator import Outcome, Simulator
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solver import Solver

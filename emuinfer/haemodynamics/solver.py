@@ -8,13 +8,13 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_BEATS
-from emuinfer.haemodynamics import beat
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
-from emuinfer.haemodynamics.initial import Medium
+from emuinfer.haemodynamics.kernels import beat
+from emuinfer.haemodynamics.kernels.initial import Medium
+from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
+from emuinfer.haemodynamics.kernels.scheme import points_dtype
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.periodic import Control, solve_periodic
 from emuinfer.haemodynamics.physics import MMHG, Physics
-from emuinfer.haemodynamics.scheme import points_dtype
 
 PERIODIC_TOLERANCE = 1e-5  # mmHg
 MIN_STEPS = 512

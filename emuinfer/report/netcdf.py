@@ -10,8 +10,8 @@ import h5netcdf
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.files import FORMAT, check_format, plain, reading, write_bytes
 from emuinfer.core.version import __version__
+from emuinfer.machinery.files import FORMAT, check_format, plain, reading, write_bytes
 
 
 def write_posterior(

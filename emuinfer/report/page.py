@@ -8,7 +8,7 @@ import jinja2
 
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError
-from emuinfer.core.files import read_json, reading, write_bytes
+from emuinfer.machinery.files import read_json, reading, write_bytes
 from emuinfer.report import doe_text, inference_text, sections, sensitivity_text, validation_text
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.style import house_style

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.files import reading
+from emuinfer.machinery.files import reading
 from emuinfer.report import doe_text, inference_text, sensitivity_text, validation_text
 from emuinfer.report.blocks import Document, Table
+from emuinfer.report.doe_figures import learning_figure
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_figures import band_figure, tree_figure
 from emuinfer.report.posterior_figures import (
@@ -20,7 +21,7 @@ from emuinfer.report.posterior_figures import (
     overlay_figure,
     trace_figure,
 )
-from emuinfer.report.study_figures import along_beat_figure, index_figure, learning_figure
+from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
 from emuinfer.report.style import Picture, save
 
 _SHOWN_VESSELS = 4

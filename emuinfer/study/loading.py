@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
-from emuinfer.core.text import read_bytes
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
+from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.recording import read_recording

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.space import Parameter
 from emuinfer.haemodynamics.model import FlowModel
+from emuinfer.problems.space import Parameter
 from emuinfer.study.schema import ParametersTable
 
 MODELS = {"4d": ("f", "r1", "r2", "c"), "5d": ("f", "r1", "r2", "c", "xi")}

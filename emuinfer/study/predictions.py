@@ -7,10 +7,10 @@ import numpy as np
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.executor import Executor
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.solver import Solver
+from emuinfer.machinery.executor import Executor
 from emuinfer.study.study import Study
 
 DRAWS = 200

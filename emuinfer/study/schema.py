@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.core.limits import MAX_STUDY_BYTES
-from emuinfer.core.text import read_text
+from emuinfer.machinery.text import read_text
 
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""", re.M

@@ -9,11 +9,11 @@ import numpy as np
 
 from emuinfer.core.errors import InputError, require_count
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
-from emuinfer.core.problem import Problem
 from emuinfer.haemodynamics.model import PARAMETER_NAMES
 from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.simulator import PressureSimulator
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.problems.problem import Problem
 from emuinfer.study.loading import Inputs, load_inputs
 from emuinfer.study.parameters import MODELS, check_value, split_parameters
 

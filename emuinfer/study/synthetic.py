@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.errors import InputError
-from emuinfer.core.files import write_bytes, write_csv
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
+from emuinfer.machinery.files import write_bytes, write_csv
 from emuinfer.study.loading import Inputs
 from emuinfer.study.study import Study
 

@@ -9,21 +9,21 @@ from scipy.special import expit
 from emuinfer.assessment.convergence import shortfall
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.core.files import digest
 from emuinfer.designs.store import RunStore
-from emuinfer.inference.chain import Sampler
-from emuinfer.inference.corrected import CorrectedSampler, EmulatorSampler
-from emuinfer.inference.exact import ExactSampler
-from emuinfer.inference.noise import IndependentNoise
-from emuinfer.inference.optimize import Fit, laplace_region, maximise
-from emuinfer.inference.posterior import Posterior
-from emuinfer.inference.region import Region
-from emuinfer.inference.runner import Sampled, sample
-from emuinfer.inference.search import GLOBAL_KERNEL, GlobalStage, global_design, search
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.noise import IndependentNoise
+from emuinfer.inference.posterior.region import Region
+from emuinfer.inference.posterior.spectral import CorrelatedNoise, check_sampling
+from emuinfer.inference.sampling.chain import Sampler
+from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.sampling.exact import ExactSampler
+from emuinfer.inference.sampling.runner import Sampled, sample
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.search.optimize import Fit, laplace_region, maximise
+from emuinfer.inference.search.whole_box import GLOBAL_KERNEL, GlobalStage, global_design, search
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.spectral import CorrelatedNoise, check_sampling
-from emuinfer.inference.trace import Trace
-from emuinfer.inference.training import LOCAL_KERNEL, LocalStage, train_locally
+from emuinfer.inference.training.local import LOCAL_KERNEL, LocalStage, train_locally
+from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
 
 MISSED_SHARE = 0.01  # of the posterior, which is enough to move a 95% interval
@@ -96,7 +96,7 @@ class Pipeline:
     @cached_property
     def sampler(self) -> Sampler:
         if self.settings.sampler == "emcee":
-            from emuinfer.inference.ensemble import EnsembleSampler  # loads emcee
+            from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
 
             return EnsembleSampler(self.posterior, self.region, self.settings)
         if self.settings.method == "exact":

@@ -11,13 +11,13 @@ from emuinfer.assessment.criteria import Criteria, compute_criteria, waic_terms
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.residuals import ResidualCheck, check_residuals
 from emuinfer.core.arrays import Floats
-from emuinfer.core.files import plain
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.corrected import TRUSTED_ERROR, EmulatorSampler
-from emuinfer.inference.optimize import Fit, restart
-from emuinfer.inference.posterior import FAILED, Tally
-from emuinfer.inference.runner import Sampled
-from emuinfer.inference.trace import Trace
+from emuinfer.inference.posterior.exact import FAILED, Tally
+from emuinfer.inference.sampling.corrected import TRUSTED_ERROR, EmulatorSampler
+from emuinfer.inference.sampling.runner import Sampled
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.search.optimize import Fit, restart
+from emuinfer.machinery.files import plain
 from emuinfer.workflow.pipeline import MISSED_SHARE, Pipeline
 
 _BULKY = {"bulky": True}

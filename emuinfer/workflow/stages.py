@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Unpack
 
 from emuinfer.core.errors import InputError, require_choice, require_count
-from emuinfer.core.simulator import Runs
 from emuinfer.designs import exchange
 from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, plan
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.search import default_size
+from emuinfer.inference.search.whole_box import default_size
 from emuinfer.inference.settings import Settings
+from emuinfer.problems.simulator import Runs
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
 

@@ -11,12 +11,12 @@ from typing import Any, TypedDict
 from threadpoolctl import threadpool_limits
 
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.executor import Executor, open_executor
-from emuinfer.core.files import digest, read_json, require_writable, versions, write_json
-from emuinfer.core.problem import Problem
 from emuinfer.core.version import __version__
 from emuinfer.designs.store import RunStore
 from emuinfer.inference.settings import Settings, Tuning
+from emuinfer.machinery.executor import Executor, open_executor
+from emuinfer.machinery.files import digest, read_json, require_writable, versions, write_json
+from emuinfer.problems.problem import Problem
 from emuinfer.study.study import Study
 
 Subject = Study | Problem

@@ -9,12 +9,12 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem
-from emuinfer.core.executor import SerialExecutor
 from emuinfer.designs.store import RunStore
-from emuinfer.inference.corrected import CorrectedSampler, EmulatorSampler
-from emuinfer.inference.runner import sample
+from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
+from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.sampling.runner import sample
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.surrogate import build_surrogate, emulated_log_density
+from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.workflow.pipeline import Pipeline
 from tests.support import KNOWN_NOISE, TARGETS, decay_problem
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem, Tuning
-from emuinfer.inference import dram
+from emuinfer.inference.proposals import dram
 from tests.support import KNOWN_NOISE, TARGETS
 
 SAMPLERS = [

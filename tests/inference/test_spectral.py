@@ -4,7 +4,7 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem
-from emuinfer.inference.spectral import CorrelatedNoise
+from emuinfer.inference.posterior.spectral import CorrelatedNoise
 
 
 def waves(size):

@@ -1,11 +1,11 @@
-"""Files that once took minutes or gave a traceback. `scripts/reader_limits.py` times them."""
+"""Files that once took minutes or gave a traceback. `scripts/benchmarks/reader_limits.py` times them."""
 
 from pathlib import Path
 
 import pytest
 
 from emuinfer import InputError, Study
-from scripts.awkward_files import AWKWARD
+from scripts.benchmarks.awkward_files import AWKWARD
 
 
 @pytest.mark.parametrize("name", AWKWARD)

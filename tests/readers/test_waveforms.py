@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from emuinfer import InputError, Study
-from emuinfer.core import text
+from emuinfer.machinery import text
 from emuinfer.readers.tables import sheet
 
 PERIOD = 0.11

@@ -12,7 +12,7 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError
-from emuinfer.inference import runner
+from emuinfer.inference.sampling import runner
 from tests.support import ROOT, assert_same_draws, decay, decay_problem
 
 SCRIPT = """
@@ -20,7 +20,7 @@ import json, os, sys
 import numpy as np
 import emuinfer
 from emuinfer.designs import store
-from emuinfer.inference import runner
+from emuinfer.inference.sampling import runner
 from tests.support import decay, decay_problem
 
 store.SAVE_SECONDS, runner.BLOCK_SECONDS = 0.0, 0.004

@@ -11,7 +11,7 @@ import yaml
 
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_VESSELS
-from emuinfer.core.text import read_text
+from emuinfer.machinery.text import read_text
 
 _MAX_DEPTH = 16
 _MAX_VALUES = 64 * MAX_VESSELS

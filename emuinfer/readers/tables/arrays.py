@@ -10,7 +10,7 @@ import numpy as np
 from emuinfer.core.arrays import Array
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TABLE_CELLS
-from emuinfer.core.text import read_bytes
+from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.tables.columns import MIN_SAMPLES, Column, Table
 from emuinfer.readers.tables.units import split_label
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
-from emuinfer.core.text import read_text, without_typography
+from emuinfer.machinery.text import read_text, without_typography
 from emuinfer.readers.tables.numbers import is_missing, is_number, is_sample
 from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size, spread, trimmed
 

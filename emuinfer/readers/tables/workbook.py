@@ -9,7 +9,7 @@ from typing import Any
 
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_FILE_BYTES
-from emuinfer.core.text import read_bytes, without_typography
+from emuinfer.machinery.text import read_bytes, without_typography
 from emuinfer.readers.tables.delimited import COMMENT
 from emuinfer.readers.tables.numbers import is_sample
 from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size

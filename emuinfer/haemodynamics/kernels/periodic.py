@@ -1,0 +1,164 @@
+"""The search for the periodic state, from parameters to waveforms in one compiled call."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.grid import Grid, Inflow
+from emuinfer.haemodynamics.kernels.anderson import extrapolate
+from emuinfer.haemodynamics.kernels.beat import (
+    NEGATIVE_LOAD,
+    NOT_PERIODIC,
+    OVERLOADED,
+    SOLVED,
+    TOO_LONG,
+    UNSTABLE,
+    Probes,
+    resample,
+    run_beat,
+    signal_rate,
+)
+from emuinfer.haemodynamics.kernels.boundaries import OUTLET, Outlets
+from emuinfer.haemodynamics.kernels.initial import (
+    Medium,
+    mean_drain,
+    set_coefficients,
+    set_lumped_state,
+    set_outlets,
+)
+from emuinfer.haemodynamics.kernels.scheme import (
+    Points,
+    distensibility,
+    evaluate_fluxes,
+    wave_speed,
+)
+from emuinfer.machinery.compiled import inner, kernel
+
+COURANT = 0.93  # of the fastest signal seen in the first beat
+_FIRST_COURANT = 0.7  # of the fastest signal in the guessed state
+_RETRIES = 2  # each with a shorter step
+_MEMORY = 12  # beats, after which the acceleration starts afresh
+
+
+class Control(NamedTuple):
+    """When to stop."""
+
+    tolerance: float  # largest change over a beat, as a pressure over the density
+    max_beats: int
+    min_steps: float
+    max_steps: float
+
+
+@kernel
+def solve_periodic(
+    mesh: Array,
+    grid: Grid,
+    loads: Floats,
+    inflow: Inflow,
+    medium: Medium,
+    control: Control,
+    probes: Probes,
+    theta: Floats,
+    signals: Floats,
+) -> tuple[int, int, int, float]:
+    """Fill `signals` for theta = (f, r1, r2, c, xi); return status, node, beats and time step.
+
+    The signals come from a beat that is seen to end where it began, never from an extrapolation.
+    """
+    nodes, cells = mesh[0], mesh[1]
+    count = grid.radius.size
+    if max(theta[1], theta[2], theta[3]) > 2.0:
+        return NEGATIVE_LOAD, 0, 0, 0.0
+    outlets = np.empty(grid.outlet_nodes.size, OUTLET)
+    resistance = set_outlets(outlets, grid, loads, theta[1:4], medium.density)
+    set_coefficients(nodes, cells, grid, medium, theta[0], theta[4])
+    # Some outlet's mean pressure is at least this, and so is the inlet's.
+    least_pressure = mean_drain(outlets, resistance) + resistance * inflow.mean
+    least_pressure -= medium.reference_pressure
+    if not medium.root_wall and least_pressure >= nodes.stiffness[0]:
+        return OVERLOADED, 0, 0, 0.0
+
+    size = 2 * count + outlets.size
+    scales, start = np.empty(size), np.empty(size)
+    residuals, images = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
+    retries = remembered = 0
+    fresh, dt = True, 0.0
+    for beat in range(1, control.max_beats + 1):
+        if fresh:
+            set_lumped_state(nodes, outlets, grid, inflow, medium, resistance)
+            evaluate_fluxes(nodes, count, medium.root_wall)
+            _set_scales(nodes, grid, medium, scales)
+            dt = _FIRST_COURANT / signal_rate(nodes, count, medium.root_wall)[0] / 2.0**retries
+        dt = min(dt, inflow.period / control.min_steps)
+        if not inflow.period / dt <= control.max_steps:
+            return TOO_LONG, 0, beat - 1, dt
+        trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, 3))
+        _read_state(nodes, outlets, count, scales, start)
+        status, node, rate = run_beat(
+            nodes, cells, outlets, grid, inflow, medium, probes, dt, trace
+        )
+        if status != SOLVED:
+            if retries == _RETRIES:
+                return status, node, beat, dt
+            retries, remembered, fresh = retries + 1, 0, True
+            continue
+        if fresh or rate * dt > 1.0:
+            # The step that the beat itself asks for is continuous in theta, whatever was guessed.
+            dt = COURANT / rate / (1.0 if fresh and retries < _RETRIES else 1.1)
+            remembered, fresh = 0, False
+            continue
+        _read_state(nodes, outlets, count, scales, images[remembered])
+        change = 0.0
+        for i in range(size):
+            residuals[remembered, i] = images[remembered, i] - start[i]
+            change += residuals[remembered, i] ** 2
+        if not np.isfinite(change):
+            return UNSTABLE, 0, beat, dt
+        if _largest(residuals[remembered]) < control.tolerance:
+            resample(trace, dt, probes.times, signals)
+            return SOLVED, 0, beat, dt
+        extrapolate(residuals, images, remembered, start)
+        _write_state(nodes, outlets, count, scales, start)
+        remembered = (remembered + 1) % _MEMORY
+    return NOT_PERIODIC, 0, control.max_beats, dt
+
+
+@inner
+def _set_scales(nodes: Points, grid: Grid, medium: Medium, scales: Floats) -> None:
+    """Express every unknown as a pressure: a flow by the pressure of the wave that carries it."""
+    count = grid.radius.size
+    for i in range(scales.size):
+        scales[i] = 1.0
+    for i in range(count):
+        area = nodes.rest_area[i] * nodes.dilation[i]
+        scales[i] = 1.0 / distensibility(nodes, i, medium.root_wall)
+        scales[count + i] = wave_speed(nodes, i, medium.root_wall) / area
+
+
+@inner
+def _read_state(nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats) -> None:
+    for i in range(count):
+        state[i] = nodes.dilation[i] * scales[i]
+        state[count + i] = nodes.flow[i] * scales[count + i]
+    for k in range(outlets.size):
+        state[2 * count + k] = outlets[k].pressure
+
+
+@inner
+def _write_state(
+    nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats
+) -> None:
+    for i in range(count):
+        nodes.dilation[i] = state[i] / scales[i]
+        nodes.flow[i] = state[count + i] / scales[count + i]
+    for k in range(outlets.size):
+        outlets[k].pressure = state[2 * count + k]
+
+
+@inner
+def _largest(values: Floats) -> float:
+    largest = 0.0
+    for i in range(values.size):
+        largest = max(largest, abs(values[i]))
+    return largest

@@ -1,0 +1,1 @@
+"""The density to be sampled: priors, and models of the noise."""

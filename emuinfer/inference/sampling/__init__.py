@@ -1,0 +1,1 @@
+"""Chains, the samplers that advance them, and their checkpoints."""

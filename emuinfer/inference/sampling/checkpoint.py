@@ -1,0 +1,63 @@
+"""A sampling run on disk, complete enough to continue with the very same draws."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.inference.proposals.dram import Proposal
+from emuinfer.inference.sampling.chain import Chain
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.machinery.files import read_arrays, write_arrays
+
+_KIND = "a sampling checkpoint"
+_CHAIN_ARRAYS = ("positions", "residuals", "noise_values")
+
+
+@dataclass
+class Run:
+    """Chains on their way to `goal` kept draws each."""
+
+    chains: list[Chain]
+    trace: Trace | None
+    goal: int
+    seconds: float = 0.0
+
+
+def save_run(path: Path, run: Run) -> None:
+    """Replace the checkpoint."""
+    arrays = (
+        {f"trace.{name}": value for name, value in vars(run.trace).items()} if run.trace else {}
+    )
+    for index, chain in enumerate(run.chains):
+        state = {name: getattr(chain, name) for name in _CHAIN_ARRAYS}
+        arrays |= {f"chain{index}.{name}": value for name, value in state.items()}
+        arrays |= {f"proposal{index}.{name}": value for name, value in vars(chain.proposal).items()}
+    chains = [
+        {"rng": chain.rng.bit_generator.state, "steps": chain.steps, "tally": chain.tally}
+        for chain in run.chains
+    ]
+    write_arrays(path, _KIND, arrays, chains=chains, goal=run.goal, seconds=run.seconds)
+
+
+def load_run(path: Path) -> Run:
+    """Read a checkpoint."""
+    with read_arrays(path, _KIND, "Delete the file to sample afresh.") as (arrays, about):
+
+        def group(prefix: str) -> dict:
+            members = {name: arrays[name] for name in arrays if name.startswith(f"{prefix}.")}
+            return {
+                name.partition(".")[2]: value if value.ndim else value.item()
+                for name, value in members.items()
+            }
+
+        chains = []
+        for index, stored in enumerate(about["chains"]):
+            rng = np.random.default_rng()
+            rng.bit_generator.state = stored["rng"]
+            proposal = Proposal(**group(f"proposal{index}"))
+            counts = {"steps": stored["steps"], "tally": Counter(stored["tally"])}
+            chains.append(Chain(rng, **group(f"chain{index}"), proposal=proposal, **counts))
+        trace = Trace(**members) if (members := group("trace")) else None
+        return Run(chains, trace, about["goal"], about["seconds"])

@@ -1,0 +1,123 @@
+"""Runs chains side by side until they are long enough, and survives interruption.
+
+Each chain has its own generator, and convergence is judged only at lengths that earlier draws
+decided. So the draws do not depend on the workers, on the clock, or on a restart.
+"""
+
+import copy
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.sampling.chain import Chain, Sampler
+from emuinfer.inference.sampling.checkpoint import Run, load_run, save_run
+from emuinfer.inference.sampling.trace import Trace, side_by_side, stride_for
+from emuinfer.inference.settings import Settings
+from emuinfer.machinery.executor import Executor
+
+BLOCK_SECONDS = 1.0  # of work between checkpoints
+_GROWTH = (1.03, 2.0)  # of the chains, between two tests of convergence
+_MIN_LENGTH = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A finished run. Tally and time include the warm-up, and work done before a restart."""
+
+    trace: Trace
+    tally: Tally
+    seconds: float
+    new_solves: int
+
+
+def sample(
+    sampler: Sampler,
+    settings: Settings,
+    shortfall: Callable[[Trace], float],
+    executor: Executor,
+    checkpoint: Path | None = None,
+) -> Sampled:
+    """Sample until `shortfall`, the factor by which the chains are too short, is at most 1."""
+    width = sampler.chains * sampler.walkers
+    longest = max(settings.draw_budget // width, 4)
+    inherited = 0
+    if checkpoint and checkpoint.exists():
+        run = load_run(checkpoint)
+        inherited = _total(run.chains)["solves"]
+    else:
+        began = time.perf_counter()
+        # The method is part of the seed, so that runs which are compared are independent.
+        rng = np.random.default_rng([settings.seed, *settings.method.encode()])
+        chains = list(executor.map(sampler.start, rng.spawn(sampler.chains)))
+        goal = min(max(math.ceil(settings.min_ess / width), _MIN_LENGTH), longest)
+        run = Run(chains, None, goal, time.perf_counter() - began)
+
+    pace = 1.0  # steps in a block
+    saved_at = time.perf_counter()
+    with progress.stage(f"Sampling ({settings.method})") as update:
+        while True:
+            began = time.perf_counter()
+            if run.trace and run.trace.length == run.goal:
+                factor = shortfall(run.trace)
+                if factor <= 1 or run.goal >= longest:
+                    break
+                run.goal = min(math.ceil(run.goal * np.clip(factor**0.8, *_GROWTH)), longest)
+            steps = _advance_all(sampler, run, int(pace), executor)
+            elapsed = time.perf_counter() - began
+            run.seconds += elapsed
+            pace = max(1.0, min(8 * pace, steps * BLOCK_SECONDS / elapsed))
+            update(run.chains[0].steps, sampler.warmup + run.goal)
+            if checkpoint and time.perf_counter() - saved_at > 0.5 * BLOCK_SECONDS:
+                save_run(checkpoint, run)
+                saved_at = time.perf_counter()
+    if checkpoint:
+        save_run(checkpoint, run)
+    tally = _total(run.chains)
+    return Sampled(run.trace, tally, run.seconds, tally["solves"] - inherited)
+
+
+def _advance_all(sampler: Sampler, run: Run, most: int, executor: Executor) -> int:
+    """Advance every chain by one block, which lies wholly inside or after the warm-up."""
+    done = run.chains[0].steps
+    warming = done < sampler.warmup
+    steps = min(most, sampler.warmup + (0 if warming else run.goal) - done)
+    stride = stride_for(run.goal, sampler.chains * sampler.walkers)
+    results = list(executor.map(partial(_advance, sampler, steps, stride), run.chains))
+    run.chains = [chain for chain, _ in results]
+    if not warming:
+        block = side_by_side([trace for _, trace in results])
+        run.trace = run.trace.extended(block) if run.trace else block
+    return steps
+
+
+def _advance(sampler: Sampler, steps: int, stride: int, chain: Chain) -> tuple[Chain, Trace]:
+    chain = copy.deepcopy(chain)  # a cluster may run a task twice
+    noise, walkers = sampler.posterior.noise, sampler.walkers
+    positions = np.empty((walkers, steps, chain.positions.shape[1]))
+    values = np.empty((walkers, steps, chain.noise_values.shape[1]))
+    log_likelihood, rss = np.empty((2, walkers, steps))
+    first_kept = (sampler.warmup - chain.steps) % stride
+    kept = range(first_kept, steps if chain.steps >= sampler.warmup else 0, stride)
+    residuals = np.empty((walkers, len(kept), chain.residuals.shape[1]), dtype=np.float32)
+    for step in range(steps):
+        sampler.step(chain)
+        chain.steps += 1
+        positions[:, step], values[:, step] = chain.positions, chain.noise_values
+        for walker, residual in enumerate(chain.residuals):
+            log_likelihood[walker, step] = noise.pointwise(residual, values[walker, step]).sum()
+            rss[walker, step] = residual @ residual
+        if step in kept:
+            residuals[:, step // stride] = chain.residuals
+    return chain, Trace(positions, values, log_likelihood, rss, residuals, stride)
+
+
+def _total(chains: list[Chain]) -> Tally:
+    return sum((chain.tally for chain in chains), Counter())

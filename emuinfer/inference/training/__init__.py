@@ -1,0 +1,1 @@
+"""Training an emulator where the posterior is."""

@@ -1,0 +1,1 @@
+"""What the work runs on: files, workers, and the compiler with its cache."""

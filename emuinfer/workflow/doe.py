@@ -1,0 +1,208 @@
+"""Design-of-experiments studies: how an emulator's error falls with design, size and kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, product
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.core.limits import MAX_TRAINING_POINTS
+from emuinfer.designs.plans import assess_design, plan
+from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulator
+from emuinfer.emulation.process import KERNELS
+from emuinfer.inference.proposals.surrogate import build_surrogate
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.local import log_likelihood_errors
+from emuinfer.machinery.files import plain, write_csv
+from emuinfer.problems.simulator import Runs
+from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.stages import DESIGNS
+from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
+
+TOLERANCE = 0.05  # sd of the log-likelihood's error, at which 97% of corrections are accepted
+_TEST_RUNS = 256  # over the box, and again over the posterior
+_TEST_SEED = 2**32  # beyond every replicate's
+_FACTORS = ("target", "design", "kernel", "size")
+
+
+@dataclass(frozen=True, eq=False)
+class DesignStudy:
+    """A row for each fit, the medians over replicates, and what they recommend."""
+
+    model: str
+    rows: list[dict[str, Any]]
+    curves: list[dict[str, Any]]
+    recommendation: dict[str, Any]
+    warnings: list[str]
+    solves: int
+
+    def summary(self) -> dict[str, Any]:
+        """Return what doe.json holds, without its provenance."""
+        return plain({**vars(self), "tolerance": TOLERANCE})
+
+
+def doe(
+    subject: Subject,
+    model: str | None = None,
+    *,
+    designs: Sequence[str] = DESIGNS,
+    sizes: Sequence[int] = (32, 64, 128, 256),
+    kernels: Sequence[str] = ("rbf", "matern52"),
+    replicates: int = 3,
+    seed: int = 0,
+    out: str | Path | None = None,
+    force: bool = False,
+    **placement: Unpack[Placement],
+) -> DesignStudy:
+    """Trace learning curves of the waveform and RSS emulators, under independent noise."""
+    _check(designs, sizes, kernels, replicates, seed)
+    choices = {"designs": designs, "sizes": sizes, "kernels": kernels, "replicates": replicates}
+    with open_workspace(subject, [model], placement) as workspace:
+        provenance = workspace.provenance({**choices, "seed": seed})
+        destination = None if out is None else Destination(out, "doe.json", provenance, force)
+        ((name, store),) = workspace.stores.items()
+        if "adaptive" in designs:
+            Pipeline(store, Settings(training_runs=min(sizes)))  # refuses too small a size now
+        reference = Pipeline(store, Settings(min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS))
+        sampled = reference.sample(workspace)
+        draws = sampled.trace.thinned(sampled.trace.positions)
+        chosen = np.linspace(0, len(draws) - 1, _TEST_RUNS).astype(int)
+        box = plan("sobol", _TEST_RUNS, len(store.problem.space), _TEST_SEED)
+        bench = _Bench(
+            reference,
+            store.run(box, "training", "Running the held-out design"),
+            draws[chosen],
+            sampled.trace.residual_rows()[chosen].astype(float),
+        )
+        trials = list(product(TARGETS, designs, kernels, sorted(set(sizes)), range(replicates)))
+        rows = []
+        with progress.stage("Fitting and testing emulators") as update:
+            for target, design, kernel, size, replicate in trials:
+                row = dict(zip(_FACTORS, (target, design, kernel, size), strict=True))
+                scores = bench.try_design(target, design, kernel, size, seed + replicate)
+                rows.append(row | {"replicate": replicate} | scores)
+                update(len(rows), len(trials))
+        curves = _medians(rows)
+        solves = store.solves.total() + sampled.new_solves
+        warnings = reference.obstacles(sampled.trace)
+        study = DesignStudy(name, rows, curves, _recommend(curves), warnings, solves)
+        if destination:
+            destination.begin()
+            write_csv(destination.folder / "doe.csv", list(rows[0]), (row.values() for row in rows))
+            destination.finish(study.summary())
+    return study
+
+
+@dataclass(frozen=True, eq=False)
+class _Bench:
+    """The runs that every emulator is tested on: over the box, and over the exact posterior."""
+
+    reference: Pipeline
+    box: Runs
+    positions: Floats
+    residuals: Floats
+
+    def try_design(
+        self, target: str, design: str, kernel: str, size: int, seed: int
+    ) -> dict[str, Any]:
+        """An adaptive design gives an emulator for each test; the others give one for both."""
+        store, problem = self.reference.store, self.reference.problem
+        store.requested.clear()
+        near: Emulator | None = None
+        if design == "adaptive":
+            pipeline = Pipeline(store, Settings(emulator=target, training_runs=size), kernel, seed)
+            try:
+                runs, near = pipeline.global_stage.runs, pipeline.local_stage.emulator
+                used = runs + pipeline.local_stage.runs
+            except InputError:  # so few runs that too few succeeded; the row stays empty
+                used = runs = store.run(
+                    plan("sobol", size // 2, len(problem.space), seed), "training"
+                )
+        else:
+            used = runs = store.run(plan(design, size, len(problem.space), seed), "training")
+        wide = (
+            fit_emulator(problem, runs, target, kernel) if runs.solved.sum() >= MIN_RUNS else None
+        )
+        quality = assess_design(used, problem.space)
+        accuracy = wide and measure_accuracy(wide, problem, self.box)
+        return {
+            "runs": len(used),
+            "solves": len(store.requested),  # those of the optimiser included
+            "discrepancy": quality.discrepancy,
+            "min_distance": quality.min_distance,
+            "failed": sum(quality.failed.values()),
+            "held_out_error": accuracy and accuracy.median_error,
+            "coverage": accuracy and accuracy.coverage,
+            "log_likelihood_error": self._posterior_error(near or wide),
+        }
+
+    def _posterior_error(self, emulator: Emulator | None) -> float | None:
+        if emulator is None:
+            return None
+        posterior = self.reference.posterior
+        surrogate = build_surrogate(posterior, emulator)
+        return float(
+            log_likelihood_errors(posterior, surrogate, self.positions, self.residuals).std()
+        )
+
+
+def _check(
+    designs: Sequence[str], sizes: Sequence[int], kernels: Sequence[str], replicates: int, seed: int
+) -> None:
+    if not (designs and sizes and kernels):
+        raise InputError("Give at least one design, one size and one kernel.")
+    for design in designs:
+        require_choice("design", design, DESIGNS)
+    for kernel in kernels:
+        require_choice("kernel", kernel, KERNELS)
+    for size in sizes:
+        require_count("A design's size", size, 2 * MIN_RUNS, MAX_TRAINING_POINTS)
+    require_count("The number of replicates", replicates, 1, 1000)
+    require_count("The seed", seed, 0)
+
+
+def _medians(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    curves = []
+    for factors, group in groupby(rows, key=lambda row: [row[factor] for factor in _FACTORS]):
+        replicates = list(group)
+        curve = dict(zip(_FACTORS, factors, strict=True))
+        for name in list(replicates[0])[len(_FACTORS) + 1 :]:
+            values = [row[name] for row in replicates if row[name] is not None]
+            curve[name] = float(np.median(values)) if values else None
+        errors = [row["log_likelihood_error"] for row in replicates]
+        curve["worst_log_likelihood_error"] = None if None in errors else max(errors)
+        curves.append(curve)
+    return curves
+
+
+def _recommend(curves: list[dict[str, Any]]) -> dict[str, Any]:
+    """Choose the smallest budget at which every replicate meets the tolerance."""
+
+    def worst(curve: dict[str, Any]) -> float:
+        error = curve["worst_log_likelihood_error"]
+        return np.inf if error is None else error
+
+    enough = [curve for curve in curves if worst(curve) <= TOLERANCE]
+    best = min(enough, key=lambda c: (c["size"], worst(c))) if enough else min(curves, key=worst)
+    choice = (
+        f"{best['size']} runs of the {best['design']} design, with the {best['kernel']} kernel and "
+        f"the {best['target']} emulator"
+    )
+    error = f"a log-likelihood error of at most {worst(best):.2g} over the posterior"
+    verdict = (
+        f"Use {choice}: {error}, within the tolerance of {TOLERANCE}."
+        if enough
+        else f"No budget tried meets the tolerance of {TOLERANCE}. The nearest is {choice}, with "
+        f"{error}. Try larger sizes or the adaptive design."
+    )
+    return {
+        **{factor: best[factor] for factor in _FACTORS},
+        "met": bool(enough),
+        "verdict": verdict,
+    }

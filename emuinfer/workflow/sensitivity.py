@@ -1,0 +1,196 @@
+"""Which parameters matter: Sobol indices over the part of the box where the simulator works."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from emuinfer.assessment.sensitivity import (
+    Identifiability,
+    Indices,
+    identifiability,
+    sobol_indices,
+    without_failures,
+)
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import require_choice, require_count
+from emuinfer.core.limits import MAX_TRAINING_POINTS
+from emuinfer.designs.plans import plan
+from emuinfer.designs.store import RunStore
+from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
+from emuinfer.emulation.emulator import fit_emulator
+from emuinfer.inference.search.optimize import laplace_region
+from emuinfer.inference.search.whole_box import GLOBAL_KERNEL
+from emuinfer.inference.settings import Settings
+from emuinfer.machinery.files import plain, write_csv
+from emuinfer.problems.simulator import Runs
+from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
+
+_DEFAULT_SAMPLES = {"emulator": 4096, "exact": 1024}
+_MAX_CUTS = 6  # rounds of running the box and cutting its failures away
+_TIMES = 64  # along the beat
+_BATCH = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Indices of the scalar `quantities` and then of the output at each of `times`."""
+
+    model: str
+    method: str
+    parameters: tuple[str, ...]
+    quantities: tuple[str, ...]
+    times: Floats
+    indices: Indices
+    region: dict[str, list[float]]  # over which the indices hold
+    scope: str  # the same, in words
+    accuracy: Accuracy | None
+    identifiability: Identifiability
+    warnings: list[str]
+    solves: int
+
+    def summary(self) -> dict[str, Any]:
+        """Return what sensitivity.json holds, without its provenance."""
+        return plain(self)
+
+
+def sensitivity(
+    subject: Subject,
+    model: str | None = None,
+    *,
+    method: str = "emulator",
+    samples: int | None = None,
+    training_runs: int = 1024,
+    seed: int = 0,
+    out: str | Path | None = None,
+    force: bool = False,
+    **placement: Unpack[Placement],
+) -> Sensitivity:
+    """Estimate first-order and total indices, through an emulator or on the simulator ("exact").
+
+    Sobol indices need independent parameters, so they hold over a box: the bounds, cut back
+    towards the best fit until the simulator no longer fails inside.
+    """
+    require_choice("method", method, _DEFAULT_SAMPLES)
+    samples = _DEFAULT_SAMPLES[method] if samples is None else samples
+    require_count("The number of samples", samples, 16, 2**17)
+    require_count("The number of training runs", training_runs, 16, MAX_TRAINING_POINTS)
+    require_count("The seed", seed, 0)
+    choices = {"method": method, "samples": samples, "training_runs": training_runs, "seed": seed}
+    with open_workspace(subject, [model], placement) as workspace:
+        provenance = workspace.provenance(choices)
+        destination = (
+            None if out is None else Destination(out, "sensitivity.json", provenance, force)
+        )
+        ((name, store),) = workspace.stores.items()
+        problem, space = store.problem, store.problem.space
+        pipeline = Pipeline(store, Settings())
+        lower, upper, runs = _working_box(store, pipeline, training_runs)
+        emulator = accuracy = None
+        if method == "emulator":
+            split = len(runs) * 7 // 8
+            emulator = fit_emulator(problem, runs[:split], "waveform", GLOBAL_KERNEL, store.folder)
+            accuracy = measure_accuracy(emulator, problem, runs[split:])
+        columns = np.unique(np.linspace(0, problem.times.size - 1, _TIMES).astype(int))
+
+        def quantities(points: Floats) -> Floats:
+            if len(points) > _BATCH:
+                return np.vstack([quantities(half) for half in np.array_split(points, 2)])
+            beats = (
+                emulator.predict_unit(points) if emulator else store.run(points, "indices").outputs
+            )
+            scalars = [problem.rss(beats), beats.max(axis=1), beats.min(axis=1), beats.mean(axis=1)]
+            return np.column_stack([*scalars, beats[:, columns]])
+
+        with progress.stage("Estimating Sobol indices"):
+            indices, dropped = sobol_indices(quantities, lower, upper, samples, seed)
+        extremes = ("systolic", "diastolic") if workspace.study else ("maximum", "minimum")
+        limits = space.from_unit(np.array([lower, upper]).round(12)).T.tolist()
+        result = Sensitivity(
+            model=name,
+            method=method,
+            parameters=space.names,
+            quantities=("rss", *extremes, "mean"),
+            times=problem.times[columns],
+            indices=indices,
+            region=dict(zip(space.names, limits, strict=True)),
+            scope=_scope(pipeline, limits, float(np.prod(upper - lower))),
+            accuracy=accuracy,
+            identifiability=identifiability(
+                space.names,
+                laplace_region(pipeline.posterior, pipeline.mle, False, edges=False).covariance,
+            ),
+            warnings=_cautions(runs, dropped, accuracy),
+            solves=store.solves.total(),
+        )
+        if destination:
+            destination.begin()
+            _write_table(destination.folder / "sensitivity.csv", result)
+            destination.finish(result.summary() | {"of_pressure": workspace.study is not None})
+    return result
+
+
+def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats, Floats, Runs]:
+    space = store.problem.space
+    (lower, upper), runs = space.support, pipeline.global_stage.runs
+    for _ in range(_MAX_CUTS):
+        failures = space.to_unit(runs.thetas[~runs.solved])
+        lower, upper = without_failures(lower, upper, failures, pipeline.mle.point)
+        points = lower + plan("sobol", size, len(space)) * (upper - lower)
+        runs = store.run(points, "training", "Running the region's design")
+        if runs.solved.all():
+            break
+    return lower, upper, runs
+
+
+def _scope(pipeline: Pipeline, limits: list[list[float]], volume: float) -> str:
+    ranges = ", ".join(
+        f"{parameter.name} from {low:.3g} to {high:.3g}" + " (on a log scale)" * parameter.log
+        for parameter, (low, high) in zip(pipeline.problem.space, limits, strict=True)
+    )
+    scope = f"The indices hold for independent, uniform {ranges}."
+    if volume > 0.999:
+        return f"{scope} That is the whole box."
+    failed = 1 - pipeline.global_stage.runs.solved.mean()
+    return f"{scope} That is {volume:.0%} of the box; {failed:.0%} of runs over the whole box fail."
+
+
+def _cautions(runs: Runs, dropped: float, accuracy: Accuracy | None) -> list[str]:
+    cautions = []
+    if failed := max(1 - runs.solved.mean(), dropped):
+        cautions.append(
+            f"Failures remain in the region and affect {failed:.1%} of the samples, so the indices "
+            "are slightly biased. Narrow the bounds."
+        )
+    if accuracy:
+        share = accuracy.rms_error**2 / (runs.successes().outputs.var(axis=0).mean() + 1e-300)
+        cautions.append(
+            f"APPROXIMATE: the indices are an emulator's, which misses {share:.2%} of the output's "
+            "variance on fresh runs; the intervals leave that out. --method exact uses the solver."
+        )
+    return cautions
+
+
+def _write_table(path: Path, result: Sensitivity) -> None:
+    indices = result.indices
+    outputs = [
+        *((name, None) for name in result.quantities),
+        *(("output", t) for t in result.times),
+    ]
+    rows = (
+        [
+            *output,
+            name,
+            indices.first_order[i, j],
+            *indices.first_order_interval[i, j],
+            indices.total[i, j],
+            *indices.total_interval[i, j],
+        ]
+        for j, output in enumerate(outputs)
+        for i, name in enumerate(result.parameters)
+    )
+    ends = [f"{kind}{end}" for kind in ("first_order", "total") for end in ("", "_lower", "_upper")]
+    write_csv(path, ["quantity", "time", "parameter", *ends], rows)

@@ -1,0 +1,216 @@
+"""The proof: emulated posteriors against full-solver DRAM chains that no emulator touched."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from emuinfer.assessment import agreement
+from emuinfer.assessment.agreement import Agreement, compare_draws
+from emuinfer.assessment.criteria import LABELS
+from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
+from emuinfer.core.errors import InputError
+from emuinfer.designs.store import RunStore
+from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.local import log_likelihood_errors
+from emuinfer.machinery.files import plain
+from emuinfer.problems.simulator import Runs
+from emuinfer.report.netcdf import write_posterior
+from emuinfer.study.parameters import MODELS
+from emuinfer.workflow.infer import choose
+from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.result import Result, assemble_result
+from emuinfer.workflow.workspace import (
+    Destination,
+    Options,
+    Subject,
+    Workspace,
+    open_workspace,
+    split_options,
+)
+
+DEFAULT_ESS = 400
+MAX_CRITERION_GAP = 2.0
+MAX_UNCORRECTED_ERROR = 0.3  # sd of the error in log-likelihood, over the exact posterior
+REFERENCE = "full-solver"
+THRESHOLDS = {
+    "max_z": agreement.MAX_Z,
+    "min_marginal_p": agreement.MIN_MARGINAL_P,
+    "min_joint_p": agreement.MIN_JOINT_P,
+    "max_criterion_gap": MAX_CRITERION_GAP,
+    "max_uncorrected_log_likelihood_error": MAX_UNCORRECTED_ERROR,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """One method against the reference. It passes if `failures` is empty."""
+
+    result: Result
+    agreement: Agreement
+    criterion_gaps: dict[str, float]
+    emulator_error: dict[str, Any]  # over the reference's draws
+    failures: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def summary(self) -> dict[str, Any]:
+        """Return plain values."""
+        return plain({"passed": self.passed, **vars(self), "result": self.result.summary()})
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """For each model, the reference and each method's verdict."""
+
+    references: dict[str, Result]
+    verdicts: dict[str, dict[str, Verdict]]
+
+    @property
+    def passed(self) -> bool:
+        """Whether the corrected method agrees with the full solver, for every model."""
+        return all(methods["corrected"].passed for methods in self.verdicts.values())
+
+    def summary(self) -> dict[str, Any]:
+        """Return what validation.json holds, without its provenance."""
+        models = {
+            name: {
+                "passed": methods["corrected"].passed,
+                "reference": self.references[name].summary(),
+                "methods": {method: verdict.summary() for method, verdict in methods.items()},
+            }
+            for name, methods in self.verdicts.items()
+        }
+        return {
+            "passed": self.passed,
+            "thresholds": THRESHOLDS,
+            "models": models,
+            "selection": self._selections(),
+        }
+
+    def _selections(self) -> dict[str, Any] | None:
+        if (expected := choose(self.references)) is None:
+            return None
+        selections = {REFERENCE: expected} | {
+            method: choose({name: each[method].result for name, each in self.verdicts.items()})
+            for method in next(iter(self.verdicts.values()))
+        }
+        return {
+            method: plain(selection)
+            | {"same_as_reference": selection.preferred == expected.preferred}
+            for method, selection in selections.items()
+            if selection
+        }
+
+
+def validate(
+    subject: Subject,
+    model: str | Sequence[str] | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> Validation:
+    """Compare the corrected and the emulator-only posteriors with full-solver DRAM.
+
+    A study's two models are both validated unless `model` is given.
+    """
+    if "method" in options or options.get("sampler") == "emcee":
+        raise InputError(
+            "validate runs every method, on DRAM or its kin. Give no method, nor emcee."
+        )
+    settings, placement = split_options(options, min_ess=DEFAULT_ESS)
+    models = [model] if isinstance(model, str) else list(model or MODELS)
+    with open_workspace(subject, models, placement) as workspace:
+        provenance = workspace.provenance(settings)
+        destination = (
+            None if out is None else Destination(out, "validation.json", provenance, force)
+        )
+        references, verdicts = {}, {}
+        for name, store in workspace.stores.items():
+            references[name], verdicts[name] = _validate_model(workspace, store, settings)
+        validation = Validation(references, verdicts)
+        if destination:
+            destination.begin()
+            for name, methods in verdicts.items():
+                results = {REFERENCE: references[name]} | {m: v.result for m, v in methods.items()}
+                for method, result in results.items():
+                    path = destination.folder / name / "validation" / f"{method}.nc"
+                    write_posterior(
+                        path, result.draws, {}, {"method": method, "provenance": provenance}
+                    )
+            destination.finish(validation.summary())
+    return validation
+
+
+def _validate_model(
+    workspace: Workspace, store: RunStore, settings: Settings
+) -> tuple[Result, dict[str, Verdict]]:
+    def run(pipeline: Pipeline) -> tuple[Result, Trace]:
+        spent = store.solves.copy()
+        sampled = pipeline.sample(workspace)
+        return assemble_result(pipeline, sampled, spent), sampled.trace
+
+    targets = ["waveform", "rss"] if settings.noise == "iid" else ["waveform"]
+    candidates = {"corrected": Pipeline(store, settings)} | {
+        f"emulator-{target}": Pipeline(store, replace(settings, method="emulator", emulator=target))
+        for target in targets
+    }
+    outcomes = {method: run(pipeline) for method, pipeline in candidates.items()}
+    exact = replace(settings, method="exact", sampler="dram", training_runs=None)
+    reference = run(Pipeline(store, exact))
+    return reference[0], {
+        method: _judge(candidates[method], *outcome, *reference)
+        for method, outcome in outcomes.items()
+    }
+
+
+def _judge(
+    pipeline: Pipeline, result: Result, trace: Trace, reference: Result, exact: Trace
+) -> Verdict:
+    failures = [
+        f"{whose} chains did not converge"
+        for whose, run in (("its", result), ("the reference", reference))
+        if not run.converged
+    ]
+    comparison = compare_draws(result.draws, reference.draws)
+    failures += comparison.failures
+    pairs = {name: [getattr(run.criteria, name) for run in (result, reference)] for name in LABELS}
+    gaps = {
+        name: ours - theirs for name, (ours, theirs) in pairs.items() if None not in (ours, theirs)
+    }
+    # DIC and WAIC are about four times a mean log-likelihood, and share its Monte Carlo error.
+    sides = [t.log_likelihood for t in (trace, exact) if not why_undiagnosable(t.log_likelihood)]
+    noise = 4 * math.hypot(*map(mean_error, sides))
+    for name, gap in gaps.items():
+        if abs(gap) > max(
+            MAX_CRITERION_GAP, agreement.MAX_Z * noise if name in ("dic", "waic") else 0
+        ):
+            failures.append(f"{LABELS[name]} is off by {gap:+.1f}")
+    error = emulator_error(pipeline, exact)
+    if result.approximate and error["log_likelihood_error"] > MAX_UNCORRECTED_ERROR:
+        failures.append(f"its log-likelihood is off by {error['log_likelihood_error']:.2g} (sd)")
+    return Verdict(result, comparison, gaps, error, failures)
+
+
+def emulator_error(pipeline: Pipeline, exact: Trace) -> dict[str, Any]:
+    """Measure the local emulator at exact draws, whose solver output the trace has kept."""
+    problem, posterior, local = pipeline.problem, pipeline.posterior, pipeline.local_stage
+    positions, residuals = exact.thinned(exact.positions), exact.residual_rows().astype(float)
+    runs = Runs(
+        posterior.theta(positions), problem.observations - residuals, np.full(len(positions), "")
+    )
+    errors = log_likelihood_errors(posterior, local.surrogate, positions, residuals)
+    accuracy = plain(measure_accuracy(local.emulator, problem, runs))
+    return {
+        "target": local.emulator.target,
+        "log_likelihood_error": float(errors.std()),
+        **accuracy,
+    }

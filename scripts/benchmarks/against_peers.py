@@ -1,0 +1,148 @@
+"""emuinfer beside other samplers, on the control mouse's 5d posterior and the same solver.
+
+Everything runs on one core. The peers are installed into .venv-peers, on top of this environment.
+With --tree, the gain over full-solver DRAM is also measured on a larger network.
+"""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import numpy as np
+import peers
+
+import emuinfer
+from emuinfer.assessment.diagnostics import bulk_ess
+from scripts.common import load_mouse, parser_for, print_table, timed
+
+HOME = Path(__file__).resolve().parents[1] / ".venv-peers"
+# Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
+PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
+# pymcmcstat assigns arrays to scalars, which numpy 2.4 refuses.
+HELPERS = [
+    "numpy>=2,<2.4",
+    "tqdm",
+    "dill",
+    "ray",
+    "arviz<1",
+    "statsmodels",
+    "seaborn",
+    "deprecated",
+]
+WANTED_ESS = 1000
+
+
+def rerun_with_peers() -> None:
+    if not (HOME / "ready").exists():
+        venv.create(HOME, with_pip=True, symlinks=True)
+        (packages,) = HOME.glob("lib/*/site-packages")
+        (packages / "base.pth").write_text(f"{sysconfig.get_path('purelib')}\n{HOME.parent}\n")
+        install = [HOME / "bin/pip", "install", "--quiet"]
+        codes = [
+            subprocess.run([*install, *words]).returncode
+            for words in (HELPERS, ["--no-deps", *PEERS])
+        ]
+        if not any(codes):
+            (HOME / "ready").touch()
+    sys.exit(subprocess.run([HOME / "bin/python", *sys.argv]).returncode)
+
+
+def row(name: str, outcome: peers.Outcome, reference: np.ndarray) -> list[str]:
+    """The time to WANTED_ESS scales the kept draws, and adds the set-up and the warm-up."""
+    draws = outcome.draws
+    ess = min(bulk_ess(draws[..., i]) for i in range(draws.shape[2]))
+    sds = reference.std(axis=(0, 1))
+    shift = np.abs(draws.mean(axis=(0, 1)) - reference.mean(axis=(0, 1))) / sds
+    stretch = np.abs(draws.std(axis=(0, 1)) / sds - 1)
+    kept = outcome.seconds * outcome.kept_share
+    total = outcome.setup + outcome.seconds - kept + kept * WANTED_ESS / ess
+    per_solve = (
+        f"{ess / (outcome.solves * outcome.kept_share):.3f}" if outcome.solves else "no solves"
+    )
+    return [
+        name,
+        f"{ess:.0f}",
+        f"{ess / kept:.1f}",
+        per_solve,
+        f"{total:.0f}",
+        f"{shift.max():.2f}",
+        f"{stretch.max():.0%}",
+    ]
+
+
+def compare_peers(study: emuinfer.Study) -> None:
+    problem = study.problem("5d")
+    reference = peers.stack(
+        emuinfer.infer(problem, method="exact", seed=99, runs_dir=None), problem
+    )
+    task = peers.Task(problem)
+    rows = []
+    for name, contender in peers.CONTENDERS.items():
+        try:
+            rows.append(row(name, contender(task), reference))
+        except ImportError as error:
+            rows.append([name, f"could not be installed: {error}", *[""] * 5])
+        print(rows[-1], file=sys.stderr)
+    header = [
+        "Sampler",
+        "ESS",
+        "ESS/s",
+        "ESS/solve",
+        f"Seconds to ESS {WANTED_ESS}",
+        "Mean off by (sd)",
+        "Sd off by",
+    ]
+    print_table("Peers", header, rows)
+
+
+def gain(name: str, study: emuinfer.Study) -> list[str]:
+    """Whole runs from an empty store on all cores; the slow one is scaled from a lower ESS."""
+    problem = study.problem("5d")
+    fast_seconds, fast = timed(emuinfer.infer, problem, runs_dir=None)
+    slow_seconds, slow = timed(emuinfer.infer, problem, method="exact", min_ess=300, runs_dir=None)
+    kept = (
+        slow.sampling["seconds"]
+        * slow.sampling["draws"]
+        / (slow.sampling["draws"] + emuinfer.Tuning().warmup)
+    )
+    slow_seconds += kept * (WANTED_ESS / slow.sampling["ess"] - 1)
+    solve = timed(problem.simulator, [list(fast.mle.values())[:-1]] * 20, 1)[0] / 20
+    return [
+        name,
+        f"{1000 * solve:.1f}",
+        f"{fast_seconds:.1f}",
+        f"{slow_seconds:.0f}",
+        f"{slow_seconds / fast_seconds:.0f}",
+    ]
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument(
+        "--tree", type=Path, help="a larger network for the control mouse's waveforms"
+    )
+    parser.add_argument("--no-peers", action="store_true", help="measure only the gain on --tree")
+    arguments = parser.parse_args()
+    if Path(sys.prefix) != HOME and not arguments.no_peers:
+        rerun_with_peers()
+    study = load_mouse(arguments.data, arguments.out, "control")
+    emuinfer.infer(study, min_ess=1, runs_dir=None)  # nobody is charged for imports or compiling
+    if not arguments.no_peers:
+        compare_peers(study)
+    if arguments.tree:
+        studies = [
+            study,
+            load_mouse(arguments.data, arguments.out, "control", network=arguments.tree),
+        ]
+        rows = [gain(str(each.describe()["vessels"]), each) for each in studies]
+        print_table(
+            "Gain",
+            ["Vessels", "Solve (ms)", "Corrected (s)", "Full-solver DRAM (s)", "Ratio"],
+            rows,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""How time and memory grow at ten times the vessels, the samples and the draws.
+
+Each job is a whole `emuinfer infer` process on a synthetic tree, from an empty store.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer import Study
+from emuinfer.designs.plans import plan
+from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.emulation.emulator import fit_emulator
+from emuinfer.machinery.files import write_csv
+from emuinfer.study.synthetic import TRUTH, write_synthetic_study
+from scripts.common import load_mouse, measure_process, parser_for, print_table
+
+BASE = {"vessels": 21, "samples": 1024, "draws": 1000}
+
+
+def write_job(folder: Path, vessels: int, samples: int) -> Path:
+    """A binary tree of equal lengths, whose cross-section grows a little at each junction."""
+    path = write_synthetic_study(folder)
+    rows = [
+        [n, n // 2 or None, 0.2, 0.05 * 0.8 ** (n.bit_length() - 1)] for n in range(1, vessels + 1)
+    ]
+    write_csv(folder / "network.csv", ["name", "parent", "length", "radius"], rows)
+    beat = Study.load(path).simulate(TRUTH, points=samples)
+    pressure = beat.pressure[0] + np.random.default_rng(0).normal(0, 0.05, samples)
+    write_csv(
+        folder / "pressure.csv",
+        ["time", "pressure"],
+        np.column_stack([beat.times, pressure]).tolist(),
+    )
+    return path
+
+
+def run_job(vessels: int, samples: int, draws: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as name:
+        path = write_job(Path(name), vessels, samples)
+        options = ["--model", "4d", "--min-ess", draws, "--out", name, "--runs-dir", name]
+        return measure_process("-m", "emuinfer", "infer", path, *options)
+
+
+def fit_large(data: Path, out: Path) -> None:
+    """Fit the control mouse's whole box, in a process of its own so that its memory is known."""
+    problem = load_mouse(data, out, "control").problem()
+    runs, fresh = (
+        problem.simulator.run(problem.space.from_unit(plan("sobol", size, 5, seed))).successes()
+        for size, seed in ((3200, 0), (512, 1))
+    )
+    rows = []
+    for size in (800, 801, 2000):
+        emulator = fit_emulator(problem, runs[:size], "waveform", "matern52")
+        rows.append([size, f"{measure_accuracy(emulator, problem, fresh).median_error:.4f}"])
+    write_csv(out / "large-fits.csv", ["points", "error"], rows)
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--fit-large", action="store_true", help="run that part alone")
+    arguments = parser.parse_args()
+    if arguments.fit_large:
+        fit_large(arguments.data, arguments.out)
+        return
+    run_job(**BASE)  # compiles
+    seconds, memory = run_job(**BASE)
+    rows = []
+    for name, size in BASE.items():
+        larger = run_job(**BASE | {name: 10 * size})
+        rows.append(
+            [
+                f"{name}: {size:,} to {10 * size:,}",
+                f"{larger[0] / seconds:.1f}",
+                f"{larger[1] / memory:.2f}",
+            ]
+        )
+    print_table("Growth at ten times the job", ["Job", "Time", "Memory"], rows)
+    memory = measure_process(*sys.argv, "--fit-large")[1]
+    rows = [line.split(",") for line in (arguments.out / "large-fits.csv").read_text().split()[1:]]
+    print_table(f"Large fits, in {memory:.2f} GB", ["Training points", "Median error (mmHg)"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""How often 95% intervals hold the truth when the error is smooth, under each noise model."""
+
+from itertools import product
+
+import numpy as np
+
+import emuinfer
+from scripts.common import SmallMouse, in_processes, parser_for, print_table
+
+SMOOTH_SD, WHITE_SD = 0.3, 0.02  # mmHg; the measured mice misfit by 0.2 to 0.4
+HARMONICS = np.arange(SmallMouse.SAMPLES // 2 + 1)
+PHASES = np.arange(SmallMouse.SAMPLES) / SmallMouse.SAMPLES
+
+
+def stationary(spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    kernel = np.fft.irfft(np.sqrt(spectrum))
+    white = np.fft.rfft(rng.normal(size=PHASES.size))
+    return SMOOTH_SD * np.fft.irfft(white * np.sqrt(spectrum)) / np.linalg.norm(kernel)
+
+
+def bumps(rng: np.random.Generator) -> np.ndarray:
+    """Neither stationary nor Gaussian: four humps of heavy-tailed height, mostly in systole."""
+    centres, widths = rng.uniform(0.05, 0.7, (4, 1)), rng.uniform(0.03, 0.08, (4, 1))
+    distances = (PHASES - centres + 0.5) % 1 - 0.5
+    return SMOOTH_SD * rng.laplace(size=4) @ np.exp(-0.5 * (distances / widths) ** 2)
+
+
+ERRORS = {
+    "Matérn (the likelihood's own)": lambda rng: stationary(
+        (1 + (HARMONICS / 4) ** 2) ** -3.0, rng
+    ),
+    "squared-exponential": lambda rng: stationary(np.exp(-0.5 * (HARMONICS / 4) ** 2), rng),
+    "humps in systole": bumps,
+    "white": lambda rng: rng.normal(0, SMOOTH_SD, PHASES.size),
+}
+
+
+def trial(case: tuple[str, int]) -> np.ndarray:
+    """Return, for each noise model and parameter: covered, sd, mean, and whether it converged."""
+    error, seed = case
+    mouse, rng = SmallMouse(), np.random.default_rng([seed, len(error)])
+    theta, pressure = mouse.draw_beat(rng)
+    observed = pressure + ERRORS[error](rng) + rng.normal(0, WHITE_SD, pressure.size)
+    options = {"seed": seed, "min_ess": 200, "training_runs": 480, "workers": 1, "runs_dir": None}
+    outcome = []
+    for noise in ("iid", "correlated"):
+        result = emuinfer.infer(mouse.problem(mouse.box, observed), noise=noise, **options)
+        pairs = zip(result.posterior.values(), theta, strict=False)
+        outcome.append(
+            [(m.lower < truth < m.upper, m.sd, m.mean, result.converged) for m, truth in pairs]
+        )
+    return np.array(outcome)
+
+
+def main() -> None:
+    parser = parser_for(__doc__, mice=False)
+    parser.add_argument("--beats", type=int, default=40, help="for each kind of error")
+    beats = parser.parse_args().beats
+    outcomes = np.array(in_processes(trial, product(ERRORS, range(beats))))
+    groups = dict(zip(ERRORS, np.split(outcomes, len(ERRORS)), strict=True))
+    groups["all three smooth ones"] = outcomes[:-beats]
+    rows = []
+    for name, group in groups.items():
+        covered, sd, mean, converged = np.moveaxis(group, -1, 0)  # each (beat, noise, parameter)
+        rows.append(
+            [
+                name,
+                f"{converged[:, 1, 0].sum():.0f} of {len(group)}",
+                *(f"{covered[:, noise].mean():.0%}" for noise in (0, 1)),
+                f"{covered[:, 1].mean(axis=0).min():.0%}",
+                f"{np.median(sd[:, 1] / sd[:, 0]):.2f}",
+                f"{np.median(np.abs(mean[:, 1] - mean[:, 0]) / sd[:, 0]):.2f}",
+            ]
+        )
+    header = [
+        "Error",
+        "Converged",
+        "iid covers",
+        "correlated covers",
+        "Its worst parameter",
+        "Sd ratio",
+        "Mean shift (iid sd)",
+    ]
+    print_table("Coverage of 95% intervals", header, rows)
+
+
+if __name__ == "__main__":
+    main()

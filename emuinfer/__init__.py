@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from emuinfer.core.errors import InputError as InputError
     from emuinfer.emulation.emulator import Emulator as Emulator
     from emuinfer.inference.settings import Tuning as Tuning
+    from emuinfer.problems.parameter import Parameter as Parameter
     from emuinfer.problems.problem import Problem as Problem
-    from emuinfer.problems.space import Parameter as Parameter
+    from emuinfer.problems.signal import Signal as Signal
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.study.study import Study as Study
     from emuinfer.workflow.doe import doe as doe
@@ -29,8 +30,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Emulator": "emulation.emulator",
     "InputError": "core.errors",
-    "Parameter": "problems.space",
+    "Parameter": "problems.parameter",
     "Problem": "problems.problem",
+    "Signal": "problems.signal",
     "Study": "study.study",
     "Tuning": "inference.settings",
     "UMBridgeModel": "problems.umbridge",

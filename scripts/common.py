@@ -1,26 +1,22 @@
 """What the scripts share: the published mice as studies, a small synthetic one, and tables."""
 
 import argparse
+import copy
 import logging
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emuinfer import Parameter, Problem, Study
-from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
-from emuinfer.haemodynamics.simulator import PressureSimulator
-from emuinfer.haemodynamics.windkessel import nominal_windkessels
+from emuinfer import Problem, Study
+from emuinfer.machinery.files import write_csv
 from emuinfer.study import synthetic
-from emuinfer.study.loading import Inputs
 
 MICE = {"control": ("C6", 0.134), "hypoxic": ("H1", 0.085)}  # file tag, diastolic decay in s
 logging.getLogger("emuinfer").setLevel(logging.ERROR)
@@ -56,43 +52,56 @@ def load_mouse(data: Path, out: Path, mouse: str, extra: str = "", **files: Path
     return Study.load(write_study(data, out, mouse, extra), **files)
 
 
-class SmallMouse:
-    """The first five vessels of the synthetic mouse, with the 5d model and normal priors."""
-
-    PRIORS = (
-        ("f", 9e4, 1e4),
-        ("r1", 0.8, 0.3),
-        ("r2", 0.2, 0.2),
-        ("c", -0.6, 0.4),
-        ("xi", 0.2, 0.08),
+def small_study(folder: Path, keys: str = "", samples: int = 256) -> Study:
+    """Write five vessels of the synthetic mouse, and a pressure that only gives the times."""
+    model = synthetic.synthetic_model()
+    vessels = [v for v in model.network.vessels if v.name in ("1", "2", "3", "6", "7")]
+    rows = [(v.name, v.parent, v.length, v.radius) for v in vessels]
+    write_csv(folder / "network.csv", ["name", "parent", "length", "radius"], rows)
+    write_csv(
+        folder / "inflow.csv",
+        ["time", "flow"],
+        zip(model.inflow.times, model.inflow.values, strict=True),
     )
-    SAMPLES = 256
+    times = np.arange(samples) * synthetic.PERIOD / samples
+    flow = model.inflow.at(times)
+    write_csv(
+        folder / "beat.csv",
+        ["time", "pressure", "flow"],
+        zip(times, 12 + 15 * flow, flow / 3, strict=True),
+    )
+    (folder / "study.toml").write_text(
+        '[network]\nfile = "network.csv"\n[inflow]\nfile = "inflow.csv"\nperiod = 0.11\n'
+        f"[windkessel]\nmean_pressure = {synthetic.MEAN_PRESSURE}\n"
+        f"time_constant = {synthetic.TIME_CONSTANT}\n[solver]\nrefinement = 0.5\n"
+        f'[pressure]\nfile = "beat.csv"\n{keys}'
+    )
+    return Study.load(folder / "study.toml")
 
-    def __init__(self) -> None:
-        model = synthetic.synthetic_model()
-        network = Network(v for v in model.network.vessels if v.name in ("1", "2", "3", "6", "7"))
-        resistance = synthetic.MEAN_PRESSURE * MMHG / model.inflow.mean()
-        loads = nominal_windkessels(network, resistance, synthetic.TIME_CONSTANT)
-        model = replace(model, network=network, windkessels=loads, refinement=0.5)
-        self.times = np.arange(self.SAMPLES) * synthetic.PERIOD / self.SAMPLES
-        self.simulator = PressureSimulator(model, (0, 0.0), self.times, {})
-        self.box = list(Study(Inputs(model, model.inflow)).problem("5d").space)
-        self.informed = [
-            replace(parameter, prior_mean=mean, prior_sd=sd)
-            for parameter, (_, mean, sd) in zip(self.box, self.PRIORS, strict=True)
-        ]
 
-    def draw_beat(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw parameters from the priors, truncated to where they solve, and their pressure."""
-        while True:
-            theta = np.array([rng.normal(mean, sd) for _, mean, sd in self.PRIORS])
-            if all(p.lower <= value <= p.upper for p, value in zip(self.box, theta, strict=True)):
-                pressure, failure = self.simulator.solve(theta)
-                if not failure:
-                    return theta, pressure
+def draw_subject(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw parameters from the priors, cut to where they solve, and their outputs."""
+    while True:
+        theta = problem.space.from_prior(rng.random((1, len(problem.space))))[0]
+        outputs, failure = problem.simulator.solve(theta)
+        if not failure:
+            return theta, outputs
 
-    def problem(self, parameters: list[Parameter], observed: np.ndarray, **noise: float) -> Problem:
-        return Problem(self.simulator, parameters, observed, times=self.times, **noise)
+
+def with_values(problem: Problem, observed: np.ndarray) -> Problem:
+    """Return the same problem with other measured values."""
+    signals = [copy.copy(signal) for signal in problem.signals]
+    for signal, part in zip(signals, problem.slices, strict=True):
+        signal.values = observed[part]
+    return Problem(problem.simulator, problem.space, signals)
+
+
+MILD_PRIORS = "".join(
+    f"[parameters.{name}]\nprior_mean = {mean}\nprior_sd = {sd}\n"
+    for name, mean, sd in (
+        ("f", 9e4, 1e4), ("r1", 0.8, 0.3), ("r2", 0.2, 0.2), ("c", -0.6, 0.4), ("xi", 0.2, 0.08)
+    )
+)  # fmt: skip
 
 
 def in_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -1,16 +1,18 @@
 """Summaries of marginal posteriors, and the rule that says when chains are long enough."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from emuinfer.assessment import diagnostics
 from emuinfer.core.arrays import Floats
-from emuinfer.problems.space import Parameter
+from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
 MAX_RHAT = 1.01
 TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach
+_SD_ERROR = 1.5  # over the root of the requested ESS; a normal distribution's is 0.71
+_MOST_FOR_TAILS = 8.0  # times the requested ESS
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Marginal:
     lower: float  # 2.5%
     median: float
     upper: float  # 97.5%
-    ess: float | None = None  # bulk
+    ess: float | None = None  # the lesser of the bulk's and the variance's
     ess_tail: float | None = None
     rhat: float | None = None
     mcse_mean: float | None = None
@@ -30,6 +32,8 @@ class Marginal:
     iact: float | None = None
     geweke_p: float | None = None
     note: str = ""
+    ess_bulk: float | None = None
+    ess_sd: float | None = None
 
 
 def summarise(chains: Floats) -> Marginal:
@@ -38,9 +42,12 @@ def summarise(chains: Floats) -> Marginal:
     moments = (float(chains.mean()), float(chains.std(ddof=1)), lower, median, upper)
     if note := diagnostics.why_undiagnosable(chains):
         return Marginal(*moments, note=note)
+    bulk, spread = diagnostics.bulk_ess(chains), diagnostics.spread_ess(chains)
     return Marginal(
         *moments,
-        ess=diagnostics.bulk_ess(chains),
+        ess=min(bulk, spread),
+        ess_bulk=bulk,
+        ess_sd=spread,
         ess_tail=diagnostics.tail_ess(chains),
         rhat=diagnostics.rhat(chains),
         mcse_mean=diagnostics.mean_error(chains),
@@ -50,17 +57,25 @@ def summarise(chains: Floats) -> Marginal:
     )
 
 
-def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:
-    """Return about how many times longer the chains must be, and the main reason if above 1."""
+def shortfall(
+    draws: Mapping[str, Floats], min_ess: float, parameters: Collection[str] = ()
+) -> tuple[float, str]:
+    """Return about how many times longer the chains must be, and the main reason if above 1.
+
+    A heavy tail makes an sd uncertain at any usual ESS, so for `parameters` more is asked.
+    """
     worst = (0.0, "")
     for name, chains in draws.items():
         if note := diagnostics.why_undiagnosable(chains):
             return np.inf, f"for {name}, {note}"
-        bulk, tail = diagnostics.bulk_ess(chains), diagnostics.tail_ess(chains)
+        bulk = min(diagnostics.bulk_ess(chains), diagnostics.spread_ess(chains))
+        tail, doubt = diagnostics.tail_ess(chains), diagnostics.sd_error(chains) / chains.std()
+        for_sd = min(min_ess * (doubt / _SD_ERROR) ** 2, _MOST_FOR_TAILS * min_ess / bulk)
         rhat, wanted_tail = diagnostics.rhat(chains), TAIL_SHARE * min_ess
         worst = max(
             worst,
             (min_ess / bulk, f"{name} has an ESS of {bulk:.0f}, and {min_ess} is wanted"),
+            (for_sd * (name in parameters), f"the sd of {name} is known only to {doubt:.0%}"),
             (wanted_tail / tail, f"{name} has a tail ESS of {tail:.0f}, not {wanted_tail:.0f}"),
             (
                 np.sqrt(max(rhat - 1, 0) / (MAX_RHAT - 1)),
@@ -72,14 +87,19 @@ def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:
 
 def pressed_bounds(parameter: Parameter, draws: Floats) -> list[str]:
     """Warn of each bound at which the density is about as high as it is inside."""
-    warnings = []
+    warnings: list[str] = []
     values = draws.ravel()
+    if parameter.prior_name == DISTRIBUTION and parameter.limits != (
+        parameter.lower,
+        parameter.upper,
+    ):
+        return warnings  # the prior itself ends inside the bounds
     for side, bound, limit, pick in (
         ("lower", parameter.lower, parameter.feasible[0], max),
         ("upper", parameter.upper, parameter.feasible[1], min),
     ):
         edge = pick(bound, limit)
-        distances = np.abs(np.log(values / edge) if parameter.log else values - edge)
+        distances = np.abs(np.log(values / edge) if parameter.on_log_scale else values - edge)
         if np.mean(distances < 0.25 * distances.std()) < 0.03:
             continue
         remedy = (

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.noise.product import Noise
+from emuinfer.inference.sampling.trace import Trace
 
 LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
 
@@ -39,19 +42,26 @@ def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:
     return -2 * (log_sum - np.log(count) - penalty), penalty
 
 
+def best_log_likelihood(noise: Noise, residual: Floats) -> float:
+    """Return the log-likelihood of a residual, with the noise at its best."""
+    return float(noise.pointwise(residual, noise.estimate(residual)[1]).sum())
+
+
 def compute_criteria(
-    *,
-    maximum: float,
-    at_mean: float | None,
-    of_draws: Floats,
-    waic: tuple[Floats, Floats],
-    parameters: int,
-    count: int,
-) -> Criteria:
-    """Combine log-likelihoods: at their maximum, at the posterior mean, and of every draw."""
+    posterior: Posterior, trace: Trace, best_residual: Floats, mean_residual: Floats | None
+) -> tuple[Criteria, Floats]:
+    """Return the criteria and each observation's share of WAIC, given two residuals: at the
+    maximum of the likelihood, and at the posterior mean."""
+    noise, parameters, of_draws = posterior.noise, posterior.dimension, trace.log_likelihood
+    maximum, count, at_mean = best_log_likelihood(noise, best_residual), noise.count, None
+    if mean_residual is not None:
+        centre = noise.centre(trace.noise_values.reshape(of_draws.size, -1))
+        at_mean = float(noise.pointwise(mean_residual, centre).sum())
+    rows = (row.astype(float) for row in trace.residual_rows())
+    waic = waic_terms(map(noise.pointwise, rows, trace.thinned(trace.noise_values)))
     aic = -2 * maximum + 2 * parameters
     p_dic = None if at_mean is None else 2 * (at_mean - float(of_draws.mean()))
-    return Criteria(
+    criteria = Criteria(
         aic=aic,
         aicc=aic + 2 * parameters * (parameters + 1) / max(count - parameters - 1, 1),
         bic=-2 * maximum + parameters * float(np.log(count)),
@@ -62,3 +72,4 @@ def compute_criteria(
         p_waic=float(waic[1].sum()),
         observations=waic[0].size,
     )
+    return criteria, waic[0]

@@ -61,6 +61,11 @@ def tail_ess(chains: Floats) -> float:
     return min(ess(1.0 * (chains <= cut)) for cut in np.quantile(chains, [0.05, 0.95]))
 
 
+def spread_ess(chains: Floats) -> float:
+    """Return the effective sample size for the variance."""
+    return ess(np.square(chains - chains.mean()))
+
+
 def rhat(chains: Floats) -> float:
     """Return the rank-normalised split R-hat, the worse of location and of scale."""
     halves = _split(chains)

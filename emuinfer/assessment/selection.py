@@ -1,4 +1,4 @@
-"""Choosing between models, and saying when the choice is not clear."""
+"""Choosing among models, and saying when the choice is not clear."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,38 +13,68 @@ NEGLIGIBLE_GAP = 2.0
 
 @dataclass(frozen=True)
 class Selection:
-    """How two models compare. Differences are the second's criterion less the first's."""
+    """How models compare.
 
-    models: tuple[str, str]
+    `differences` are the criteria of the second of `pair` less those of the first. The pair is both
+    models if there are two, and else the best by WAIC and its closest rival.
+    """
+
+    models: tuple[str, ...]
     differences: dict[str, float]
     preferred: dict[str, str]  # by criterion
     waic_difference_se: float
     choice: str | None  # None unless the evidence is clear
     verdict: str
+    pair: tuple[str, str]
+    waic_gaps: dict[str, float]  # of each model, above the best
+    waic_gap_se: dict[str, float]
 
 
-def select(criteria: Mapping[str, Criteria], waic_terms: Mapping[str, Floats]) -> Selection:
-    """Compare two models that were fitted to the same observations with the same noise."""
-    first, second = criteria
-    pairs = {name: [getattr(model, name) for model in criteria.values()] for name in LABELS}
-    differences = {name: b - a for name, (a, b) in pairs.items() if None not in (a, b)}
-    preferred = {name: second if gap < 0 else first for name, gap in differences.items()}
-    pointwise = waic_terms[second] - waic_terms[first]
-    error = float(np.sqrt(pointwise.size * pointwise.var(ddof=1)))
-    gap = abs(differences["waic"])
-    clear = gap > max(2 * error, NEGLIGIBLE_GAP)
-    size = f"The WAIC gap of {gap:.1f} (standard error {error:.1f})"
-    size += " is beyond noise." if clear else " is within noise."
-    winners = set(preferred.values())
-    if len(winners) > 1:
+def select(
+    criteria: Mapping[str, Criteria], waic_terms: Mapping[str, Floats], trusted: bool = True
+) -> Selection:
+    """Compare models that were fitted to the same observations with the same noise.
+
+    If that model of the noise is not `trusted`, neither is the size of a gap.
+    """
+    table = {key: {name: getattr(own, key) for name, own in criteria.items()} for key in LABELS}
+    table = {key: row for key, row in table.items() if None not in row.values()}
+    preferred = {key: min(row, key=row.__getitem__) for key, row in table.items()}
+    best = preferred["waic"]
+    gaps = {name: waic - table["waic"][best] for name, waic in table["waic"].items()}
+    errors = {name: _sum_error(terms - waic_terms[best]) for name, terms in waic_terms.items()}
+    margins = {n: gaps[n] / max(2 * errors[n], NEGLIGIBLE_GAP) for n in criteria if n != best}
+    rival = min(margins, key=margins.__getitem__)
+    clear, agreed = margins[rival] > 1, len(set(preferred.values())) == 1
+
+    size = f"The WAIC gap of {gaps[rival]:.1f}" + f" to {rival}" * (len(criteria) > 2)
+    if trusted or not clear:
+        size += f" (standard error {errors[rival]:.1f}) is {'beyond' if clear else 'within'} noise."
+    else:
+        size += " rests on that noise model, and may be far too large."
+    if not agreed:
         votes = {
-            model: [LABELS[n] for n in preferred if preferred[n] == model] for model in criteria
+            name: [LABELS[key] for key in table if preferred[key] == name] for name in criteria
         }
-        camps = "; ".join(f"{', '.join(names)} for {model}" for model, names in votes.items())
+        camps = "; ".join(f"{', '.join(keys)} for {name}" for name, keys in votes.items() if keys)
         verdict = f"The criteria disagree: {camps}. {size}"
     elif clear:
-        verdict = f"Every criterion prefers {preferred['waic']}. {size}"
+        verdict = f"Every criterion prefers {best}. {size}"
     else:
-        verdict = f"Every criterion leans to {preferred['waic']}, but not clearly. {size}"
-    choice = preferred["waic"] if clear and len(winners) == 1 else None
-    return Selection((first, second), differences, preferred, error, choice, verdict)
+        verdict = f"Every criterion leans to {best}, but not clearly. {size}"
+    first, second = criteria if len(criteria) == 2 else (best, rival)
+    return Selection(
+        models=tuple(criteria),
+        differences={key: row[second] - row[first] for key, row in table.items()},
+        preferred=preferred,
+        waic_difference_se=errors[rival],
+        choice=best if clear and agreed else None,
+        verdict=verdict,
+        pair=(first, second),
+        waic_gaps=gaps,
+        waic_gap_se=errors,
+    )
+
+
+def _sum_error(terms: Floats) -> float:
+    return float(np.sqrt(terms.size * terms.var(ddof=1))) if terms.size > 1 else 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import sobol
+from emuinfer.inference.search.linear import LinearModel
 
 _RESAMPLES = 200
 _MARGIN = 0.15  # of the way from a failure to the anchor, since its border is only roughly known
@@ -25,13 +26,19 @@ class Indices:
 
 
 def sobol_indices(
-    function: Callable[[Floats], Floats], lower: Floats, upper: Floats, size: int, seed: int = 0
+    function: Callable[[Floats], Floats],
+    lower: Floats,
+    upper: Floats,
+    size: int,
+    seed: int = 0,
+    pooling: Floats | None = None,
 ) -> tuple[Indices, float]:
     """Estimate the indices over a box, by Saltelli et al. (2010) and Jansen (1999).
 
     `function` maps rows of points to rows of outputs. A sample with a NaN in any of its runs is
     dropped, and the share of such samples is returned too. (scipy's version can do neither, and
-    it resamples every output of a waveform at once, in gigabytes.)
+    it resamples every output of a waveform at once, in gigabytes.) The matrix `pooling` sums
+    the variances of outputs into those of whole signals, as in Gamboa et al. (2014).
     """
     rng, dimension = np.random.default_rng(seed), lower.size
     a, b = (
@@ -45,9 +52,10 @@ def sobol_indices(
     at_a, at_b, at_mixed = values[0], values[1], values[2:]
     count = len(at_a)
     weights = np.vstack([np.ones(count), rng.multinomial(count, [1 / count] * count, _RESAMPLES)])
-    variance = weights @ (0.5 * (at_a**2 + at_b**2)) + 1e-300
-    first = weights @ (at_b * (at_mixed - at_a)) / variance
-    total = weights @ (0.5 * (at_mixed - at_a) ** 2) / variance
+    pooling = np.eye(values.shape[2]) if pooling is None else pooling
+    variance = weights @ (0.5 * (at_a**2 + at_b**2) @ pooling) + 1e-300
+    first = weights @ (at_b * (at_mixed - at_a) @ pooling) / variance
+    total = weights @ (0.5 * (at_mixed - at_a) ** 2 @ pooling) / variance
     first_interval, total_interval = (
         np.moveaxis(np.quantile(resampled[:, 1:], [0.025, 0.975], axis=1), 0, -1)
         for resampled in (first, total)
@@ -82,6 +90,22 @@ class Identifiability:
     directions: Floats  # rows, the least determined first
     widths: Floats  # posterior sd along each
     findings: list[str]
+
+
+def information_shares(best: LinearModel) -> dict[str, list[float]]:
+    """Return what share of each parameter's precision each signal gives, and last its prior.
+
+    The estimate of a parameter is a weighted sum of all that is known. These are the shares of its
+    variance that each source brings with it, and they sum to 1.
+    """
+    problem, count = best.posterior.problem, best.fit.point.size
+    covariance = best.region(edges=False).covariance[:count, :count]
+    each = best.posterior.noise.standardise_each(best.fit.slopes, best.values)
+    shares = (
+        np.array([np.square(covariance @ own).sum(axis=1) for own in each]) / covariance.diagonal()
+    )
+    rows = np.vstack([shares, (1 - shares.sum(axis=0)).clip(min=0)])
+    return dict(zip(problem.space.names, rows.T.tolist(), strict=True))
 
 
 def identifiability(names: tuple[str, ...], covariance: Floats) -> Identifiability:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -12,18 +12,20 @@ from emuinfer.cli import options as opt
 from emuinfer.cli.terminal import complain, say, show
 from emuinfer.report.blocks import Table, Verdict
 
+if TYPE_CHECKING:
+    from emuinfer.study.study import Study
+
 NOT_CONVERGED = 3
 
 
+@opt.command("seed", "force", "workers")
 def demo(
     out: opt.Out = Path("emuinfer-demo"),
-    seed: opt.Seed = 0,
     min_ess: opt.MinEss = 1000,
-    force: opt.Force = False,
-    workers: opt.Workers = None,
     runs_dir: Annotated[
         Path | None, Option(metavar="DIR", help="OUT/training_runs by default.")
     ] = None,
+    **options: Any,
 ) -> None:
     """Recover the known parameters of a synthetic mouse."""
     from tempfile import TemporaryDirectory
@@ -36,76 +38,44 @@ def demo(
         TemporaryDirectory() as folder,
     ):
         study = emuinfer.Study.load(write_synthetic_study(Path(folder)))
-    options = {"seed": seed, "min_ess": min_ess, "workers": workers}
-    _infer(study, ["5d"], options | {"runs_dir": runs_dir or out / opt.RUNS_DIR}, out, force, TRUTH)
+    options |= {"min_ess": min_ess, "runs_dir": runs_dir or out / opt.RUNS_DIR}
+    _infer(study, ["5d"], options, out, TRUTH)
 
 
+@opt.command("method", *opt.SAMPLING, "force", *opt.PLACEMENT)
 def infer(
-    study: opt.StudyPath,
+    study: "Study",
     out: opt.Out,
     model: opt.Models = None,
-    seed: opt.Seed = 0,
     min_ess: opt.MinEss = 1000,
-    max_draws: opt.MaxDraws = None,
-    method: opt.Method = "corrected",
-    sampler: opt.Sampler = "dram",
-    emulator: opt.Emulator = "waveform",
-    noise: opt.Noise = "iid",
-    training_runs: opt.TrainingRuns = None,
-    force: opt.Force = False,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Sample the exact posteriors, and compare the models."""
-    options = {
-        "seed": seed, "min_ess": min_ess, "max_draws": max_draws, "method": method,
-        "sampler": sampler, "emulator": emulator, "noise": noise, "training_runs": training_runs,
-        "workers": workers, "scheduler": scheduler, "runs_dir": runs_dir,
-    }  # fmt: skip
-    _infer(opt.load(study, network, inflow, pressure), opt.models(model), options, out, force)
+    _infer(study, model, options | {"min_ess": min_ess}, out)
 
 
+@opt.command(*opt.SAMPLING, "force", *opt.PLACEMENT)
 def validate(
-    study: opt.StudyPath,
+    study: "Study",
     out: opt.Out,
     model: opt.Models = None,
-    seed: opt.Seed = 0,
     min_ess: opt.MinEss = 400,
-    max_draws: opt.MaxDraws = None,
-    sampler: opt.Sampler = "dram",
-    emulator: opt.Emulator = "waveform",
-    noise: opt.Noise = "iid",
-    training_runs: opt.TrainingRuns = None,
-    force: opt.Force = False,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Check the emulated posteriors against full-solver DRAM."""
     from emuinfer.report import validation_text
 
-    summary = emuinfer.validate(
-        opt.load(study, network, inflow, pressure), opt.models(model), out=out, force=force,
-        seed=seed, min_ess=min_ess, max_draws=max_draws, sampler=sampler, emulator=emulator,
-        noise=noise, training_runs=training_runs,
-        workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-    ).summary()  # fmt: skip
+    summary = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options).summary()
     _conclude(
         validation_text.tables(summary), validation_text.verdict(summary), out, summary["passed"]
     )
 
 
+@opt.command("seed", "force", *opt.PLACEMENT)
 def doe(
-    study: opt.StudyPath,
+    study: "Study",
     out: opt.Out,
-    model: opt.Model = "5d",
+    model: opt.Model = None,
     design: Annotated[
         list[str] | None, Option(metavar="KIND", help="May be repeated. All five by default.")
     ] = None,
@@ -117,31 +87,22 @@ def doe(
         list[str] | None, Option(metavar="rbf|matern52|matern32", help="The first two by default.")
     ] = None,
     replicates: Annotated[int, Option(metavar="N", help="Designs of each kind and size.")] = 3,
-    seed: opt.Seed = 0,
-    force: opt.Force = False,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Find how many runs an emulator needs, and where to put them."""
     from emuinfer.report import doe_text
 
     given: dict[str, Any] = {"designs": design, "sizes": size, "kernels": kernel}
-    summary = emuinfer.doe(
-        opt.load(study, network, inflow, pressure), model, out=out, force=force, seed=seed,
-        replicates=replicates, **{name: values for name, values in given.items() if values},
-        workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-    ).summary()  # fmt: skip
+    options |= {name: values for name, values in given.items() if values}
+    summary = emuinfer.doe(study, model, out=out, replicates=replicates, **options).summary()
     _conclude(doe_text.tables(summary), doe_text.verdict(summary), out, not summary["warnings"])
 
 
+@opt.command("seed", "force", *opt.PLACEMENT)
 def sensitivity(
-    study: opt.StudyPath,
+    study: "Study",
     out: opt.Out,
-    model: opt.Model = "5d",
+    model: opt.Model = None,
     method: Annotated[
         str, Option(metavar="emulator|exact", help="What the samples are run on.")
     ] = "emulator",
@@ -151,23 +112,13 @@ def sensitivity(
     training_runs: Annotated[
         int, Option(metavar="N", help="Runs in each design over the region.")
     ] = 1024,
-    seed: opt.Seed = 0,
-    force: opt.Force = False,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Find which parameters matter, and which are confounded."""
     from emuinfer.report import sensitivity_text
 
-    summary = emuinfer.sensitivity(
-        opt.load(study, network, inflow, pressure), model, out=out, force=force, seed=seed,
-        method=method, samples=samples, training_runs=training_runs,
-        workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-    ).summary()  # fmt: skip
+    options |= {"method": method, "samples": samples, "training_runs": training_runs}
+    summary = emuinfer.sensitivity(study, model, out=out, **options).summary()
     _conclude(sensitivity_text.tables(summary), sensitivity_text.verdict(summary), out, True)
 
 
@@ -179,12 +130,14 @@ def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 
 
 def _infer(
-    study: Any, models: list[str], options: Any, out: Path, force: bool, truth: Any = None
+    study: "Study", models: list[str] | None, options: Any, out: Path, truth: Any = None
 ) -> None:
     from emuinfer.report import inference_text
     from emuinfer.workflow.infer import run_inference
+    from emuinfer.workflow.workspace import model_names
 
-    comparison = run_inference(study, models, options, out, force, truth)
+    force = options.pop("force")
+    comparison = run_inference(study, model_names(study, models), options, out, force, truth)
     summary = comparison.summary() | {"truth": truth}
     verdict = inference_text.verdict(summary)
     verdict.warnings.clear()  # each was logged as its model finished

@@ -1,58 +1,129 @@
-"""The arguments and options that commands share."""
+"""The arguments and options that commands share, each declared once."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from emuinfer.core.errors import require_choice
+from emuinfer.core.errors import InputError
 from emuinfer.inference.settings import EMULATORS, METHODS, NOISES, SAMPLERS
 
-if TYPE_CHECKING:
-    from emuinfer.study.study import Study
-
 RUNS_DIR = Path("training_runs")
-MODELS = ("4d", "5d")
-
-
-def _file(role: str) -> Any:
-    return Option(metavar="FILE", help=f"Replace the study's {role} file.")
 
 
 def _choice(choices: tuple[str, ...], text: str) -> Any:
     return Option(metavar="|".join(choices), help=text)
 
 
-StudyPath = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
-Network = Annotated[Path | None, _file("network")]
-Inflow = Annotated[Path | None, _file("inflow")]
-Pressure = Annotated[Path | None, _file("pressure")]
-Models = Annotated[list[str] | None, _choice(MODELS, "May be repeated. Both by default.")]
-Model = Annotated[str, _choice(MODELS, "The model to study.")]
+def _count(text: str) -> Any:
+    return Option(metavar="N", help=text)
+
+
+Models = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="May be repeated. By default the study's own, or 4d and 5d."),
+]
+Model = Annotated[str | None, Option(metavar="NAME", help="By default the study's first, or 5d.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-Force = Annotated[bool, Option("--force", help="Replace a different result that is there.")]
-Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
-MinEss = Annotated[int, Option(metavar="N", help="Sample until this effective sample size.")]
-MaxDraws = Annotated[int | None, Option(metavar="N", help="Stop at this many draws in all.")]
-Method = Annotated[str, _choice(METHODS, "'emulator' is approximate; 'exact' uses no emulator.")]
-Sampler = Annotated[str, _choice(SAMPLERS, "emcee needs --method exact.")]
-Emulator = Annotated[str, _choice(EMULATORS, "What the Gaussian process predicts.")]
-Noise = Annotated[str, _choice(NOISES, "'correlated' allows for smooth model mismatch.")]
-TrainingRuns = Annotated[int | None, Option(metavar="N", help="A cap on the solves used to train.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Local threads. All cores by default.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-RunsDir = Annotated[Path, Option(metavar="DIR", help="The store of training runs.")]
+MinEss = Annotated[int, _count("Sample until this effective sample size.")]
+
+# Each is passed on under its own name, which is also its name in Python.
+_SHARED: dict[str, tuple[Any, Any]] = {
+    "seed": (Annotated[int, _count("The same seed gives the same result.")], 0),
+    "max_draws": (Annotated[int | None, _count("Stop at this many draws in all.")], None),
+    "method": (
+        Annotated[str, _choice(METHODS, "'emulator' is approximate; 'exact' uses no emulator.")],
+        "corrected",
+    ),
+    "sampler": (
+        Annotated[str, _choice(SAMPLERS, "'auto' is DRAM, or HMC where DRAM would be slow.")],
+        "auto",
+    ),
+    "emulator": (Annotated[str, _choice(EMULATORS, "What the emulator predicts.")], "waveform"),
+    "noise": (
+        Annotated[str | None, _choice(NOISES, "By default as the study has it, or else iid.")],
+        None,
+    ),
+    "training_runs": (Annotated[int | None, _count("A cap on the solves used to train.")], None),
+    "start": (
+        Annotated[
+            list[str] | None,
+            Option(metavar="NAME=VALUE", help="Search from this point too. May be repeated."),
+        ],
+        None,
+    ),
+    "starts": (Annotated[int | None, _count("Make at least this many searches.")], None),
+    "force": (Annotated[bool, Option("--force", help="Replace a different result.")], False),
+    "workers": (Annotated[int | None, _count("Local threads. All cores by default.")], None),
+    "scheduler": (
+        Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")],
+        None,
+    ),
+    "runs_dir": (Annotated[Path, Option(metavar="DIR", help="The store of runs.")], RUNS_DIR),
+}
+PLACEMENT = ("workers", "scheduler", "runs_dir")
+SEARCH = ("noise", "training_runs", "start", "starts")
+SAMPLING = ("seed", "max_draws", "sampler", "emulator", *SEARCH)
+_FILES = ("network", "inflow", "pressure")
 
 
-def load(path: Path, network: Path | None, inflow: Path | None, pressure: Path | None) -> "Study":
-    """Read a study with its replacement files."""
-    from emuinfer.study.study import Study
+def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the named options, as keywords; and a loaded study, if it takes a `study`."""
 
-    return Study.load(path, network=network, inflow=inflow, pressure=pressure)
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(function).parameters
+        declared = {
+            name: (parameter.annotation, parameter.default)
+            for name, parameter in own.items()
+            if parameter.kind != parameter.VAR_KEYWORD
+        } | {name: _SHARED[name] for name in shared}
+        if "study" in own:
+            path = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
+            declared["study"] = (path, inspect.Parameter.empty)
+            for role in _FILES:
+                option = Option(metavar="FILE", help=f"Replace the study's {role} file.")
+                declared[role] = (Annotated[Path | None, option], None)
+
+        @wraps(function)
+        def run(**given: Any) -> None:
+            if "study" in own:
+                from emuinfer.study.study import Study
+
+                given["study"] = Study.load(given["study"], **{r: given.pop(r) for r in _FILES})
+            if given.get("start"):
+                given["start"] = _points(given["start"])
+            function(**given)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        run.__annotations__ = {name: kind for name, (kind, _) in declared.items()}
+        run.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+            [
+                inspect.Parameter(n, keyword, default=d, annotation=k)
+                for n, (k, d) in declared.items()
+            ]
+        )
+        return run
+
+    return decorate
 
 
-def models(chosen: list[str] | None) -> list[str]:
-    """Return the chosen models in their own order, or all of them."""
-    for name in chosen or ():
-        require_choice("model", name, MODELS)
-    return [name for name in MODELS if not chosen or name in chosen]
+def pair(text: str, separator: str, example: str) -> tuple[str, float]:
+    """Read a name and a number."""
+    name, found, value = text.rpartition(separator)
+    try:
+        return name.strip(), float(value if found else "")
+    except ValueError:
+        raise InputError(f"Cannot read '{text}'. Write it as in {example}.") from None
+
+
+def _points(texts: list[str]) -> list[dict[str, float]]:
+    """A name that comes again begins another point."""
+    points: list[dict[str, float]] = [{}]
+    for name, value in (pair(part, "=", "--start f=8e4") for t in texts for part in t.split(",")):
+        if name in points[-1]:
+            points.append({})
+        points[-1][name] = value
+    return points

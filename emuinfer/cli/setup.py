@@ -3,7 +3,7 @@
 import io
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,9 @@ from typer import Argument, Option
 from emuinfer.cli import options as opt
 from emuinfer.cli.terminal import complain, say
 from emuinfer.core.errors import InputError
+
+if TYPE_CHECKING:
+    from emuinfer.study.study import Study
 
 
 def init(
@@ -24,24 +27,26 @@ def init(
     say(f"Wrote {path} and three synthetic sample files. Next: emuinfer check {path}")
 
 
+@opt.command()
 def check(
-    study: opt.StudyPath,
+    study: "Study",
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
 ) -> None:
     """Print what was read from a study's files."""
     from emuinfer.machinery.files import plain
 
-    found = plain(opt.load(study, network, inflow, pressure).describe())
+    found = plain(study.describe())
     if as_json:
         rounded = json.loads(
             json.dumps(found), parse_float=lambda text: float(f"{float(text):.9g}")
         )
         say(json.dumps(rounded, indent=1))
         return
-    ranges = [f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found["bounds"].items()]
+    groups = {name: study.catalogue.definitions[name].group for name in found["bounds"]}
+    shown = {name: f"{group}_*" if group else name for name, group in groups.items()}
+    ranges = [
+        *{f"{shown[n]} in [{low:g}, {high:g}]": 0 for n, (low, high) in found["bounds"].items()}
+    ]
     ranges += [f"{name} = {value:g}" for name, value in found["fixed"].items()]
     wave = "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} "
     lines = {
@@ -50,20 +55,35 @@ def check(
         "Radii": "from {min:.3g} to {max:.3g} cm".format(**found["radius"]),
         "Period": f"{found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)",
         "Inflow": wave.format(**found["inflow"]) + "ml/s",
-        "Pressure": wave.format(**found["pressure"]) + "mmHg" if found["pressure"] else "none",
         "Outlets": "{resistance:.4g} mmHg s/ml, {compliance:.4g} ml/mmHg".format(
             **found["windkessel"]
         ),
         "Parameters": ", ".join(ranges),
     }
-    for label, text in lines.items():
+    rows = list(lines.items())
+    measured = [
+        ("Pressure", wave.format(**own) + own["unit"])
+        if list(found["measurements"]) == ["pressure"] and "samples" in own
+        else (
+            "Measured",
+            f"{name}, at {own['vessel']}:{own['position']:g}: "
+            + (wave if "samples" in own else "{statistic} {value:g} ± {sd:g} ").format(**own)
+            + own["unit"],
+        )
+        for name, own in found["measurements"].items()
+    ]
+    rows[5:5] = measured or [("Pressure", "none")]
+    for name, free in found["models"].items() if study.inputs.keys.models else ():
+        rows.append(("Model", f"{name}: {', '.join(dict.fromkeys(shown[p] for p in free))}"))
+    for label, text in rows:
         say(f"{label:12}{text}")
-    if found["pressure"]:
-        say(f"If that is right: emuinfer infer {study} --out results")
+    if measured:
+        say(f"If that is right: emuinfer infer {study.path} --out results")
 
 
+@opt.command()
 def simulate(
-    study: opt.StudyPath,
+    study: "Study",
     out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
     values: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
@@ -78,9 +98,7 @@ def simulate(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw to a .png, .pdf or .svg.")
     ] = None,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    model: Annotated[str | None, Option(metavar="NAME", help="Take this model's physics.")] = None,
 ) -> None:
     """Write one periodic beat as CSV.
 
@@ -94,12 +112,11 @@ def simulate(
         raise InputError("Give --at or --all, not both.")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot draw to {plot.name}. Give a .png, .pdf or .svg file.")
-    loaded = opt.load(study, network, inflow, pressure)
-    names = [vessel.name for vessel in loaded.inputs.model.network.vessels]
+    names = [vessel.name for vessel in study.inputs.model.network.vessels]
     sites = [(name, 0.5) for name in names] if every else [(names[0], 0.0)]
-    sites = [_pair(at, ":", "--at 3:0.5")] if at else sites
-    parameters = dict(_pair(text, "=", "--set f=8e4") for text in values or ())
-    beat = loaded.simulate(parameters, at=sites, points=points)
+    sites = [opt.pair(at, ":", "--at 3:0.5")] if at else sites
+    parameters = dict(opt.pair(text, "=", "--set f=8e4") for text in values or ())
+    beat = study.simulate(parameters, at=sites, points=points, model=model)
     if beat.reason.startswith("not periodic"):
         complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
         raise typer.Exit(3)
@@ -121,11 +138,3 @@ def simulate(
             figure.savefig(image := io.BytesIO(), format=plot.suffix[1:].lower(), dpi=180)
         write_bytes(plot, image.getvalue())
     say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
-
-
-def _pair(text: str, separator: str, example: str) -> tuple[str, float]:
-    name, found, value = text.rpartition(separator)
-    try:
-        return name.strip(), float(value if found else "")
-    except ValueError:
-        raise InputError(f"Cannot read '{text}'. Write it as in {example}.") from None

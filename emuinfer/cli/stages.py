@@ -1,7 +1,7 @@
 """The stages of `infer` as commands of their own."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -11,15 +11,18 @@ from emuinfer.cli.terminal import say, show
 from emuinfer.core.errors import InputError
 from emuinfer.report.blocks import Table, fixed, number
 
+if TYPE_CHECKING:
+    from emuinfer.study.study import Study
 
+
+@opt.command("seed", *opt.PLACEMENT)
 def design(
-    study: opt.StudyPath,
+    study: "Study",
     model: opt.Models = None,
     kind: Annotated[str, Option(metavar="sobol|lhs|maximin|random|adaptive")] = "sobol",
     size: Annotated[
         int | None, Option("--size", "--training-runs", metavar="N", help="Runs in the design.")
     ] = None,
-    seed: opt.Seed = 0,
     export: Annotated[
         Path | None, Option(metavar="FILE", help="Write one model's design as CSV.")
     ] = None,
@@ -27,26 +30,19 @@ def design(
     imported: Annotated[
         Path | None, Option("--import", metavar="FILE", help="Store runs made elsewhere.")
     ] = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Run a design over the parameter box, and store it."""
-    loaded = opt.load(study, network, inflow, pressure)
-    models = opt.models(model or (["5d"] if export or imported else None))
+    models = _names(study, model or ([study.main_model] if export or imported else None))
     if (export or imported) and (len(models) > 1 or (export and imported)):
         raise InputError("Give one --model, and either --export or --import.")
     for name in models:
         if imported:
-            made = emuinfer.import_runs(loaded, imported, name, runs_dir=runs_dir)
+            made = emuinfer.import_runs(study, imported, name, runs_dir=options["runs_dir"])
         else:
             made = emuinfer.design(
-                loaded, name, kind=kind, size=size, seed=seed, export=export, run=run,
-                workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-            )  # fmt: skip
+                study, name, kind=kind, size=size, export=export, run=run, **options
+            )
         quality = made.quality
         rows = [
             ["runs", str(quality.runs)],
@@ -58,27 +54,16 @@ def design(
         show([Table(f"{name} design", ["", "imported" if imported else kind], rows)])
 
 
+@opt.command("emulator", *opt.SEARCH, *opt.PLACEMENT)
 def train(
-    study: opt.StudyPath,
+    study: "Study",
     model: opt.Models = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save DIR/MODEL/emulator.npz.")] = None,
-    emulator: opt.Emulator = "waveform",
-    noise: opt.Noise = "iid",
-    training_runs: opt.TrainingRuns = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Fit the emulators, and measure their error on fresh runs."""
-    loaded = opt.load(study, network, inflow, pressure)
-    for name in opt.models(model):
-        trained = emuinfer.train(
-            loaded, name, emulator=emulator, noise=noise, training_runs=training_runs,
-            workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-        )  # fmt: skip
+    for name in _names(study, model):
+        trained = emuinfer.train(study, name, **options)
         rows = [
             [region, str(found.runs), number(found.median_error, 2), fixed(found.coverage, ".0%")]
             for region, found in (
@@ -105,29 +90,19 @@ def train(
             path = out / name / "emulator.npz"
             if (out / "summary.json").exists():
                 raise InputError(f"{out} holds a finished result. Choose another --out.")
-            trained.emulator.save(path, inputs=dict(loaded.inputs.hashes))
+            trained.emulator.save(path, inputs=dict(study.inputs.hashes))
             say(f"Wrote {path}")
 
 
+@opt.command(*opt.SEARCH, *opt.PLACEMENT)
 def optimize(
-    study: opt.StudyPath,
+    study: "Study",
     model: opt.Models = None,
-    noise: opt.Noise = "iid",
-    training_runs: opt.TrainingRuns = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    runs_dir: opt.RunsDir = opt.RUNS_DIR,
-    network: opt.Network = None,
-    inflow: opt.Inflow = None,
-    pressure: opt.Pressure = None,
+    **options: Any,
 ) -> None:
     """Find the maximum-likelihood parameters."""
-    loaded = opt.load(study, network, inflow, pressure)
-    for name in opt.models(model):
-        best = emuinfer.optimize(
-            loaded, name, noise=noise, training_runs=training_runs,
-            workers=workers, scheduler=scheduler, runs_dir=runs_dir,
-        )  # fmt: skip
+    for name in _names(study, model):
+        best = emuinfer.optimize(study, name, **options)
         show(
             [
                 Table(
@@ -138,3 +113,9 @@ def optimize(
                 )
             ]
         )
+
+
+def _names(study: "Study", chosen: list[str] | None) -> list[str]:
+    from emuinfer.workflow.workspace import model_names
+
+    return list(map(str, model_names(study, chosen)))

@@ -16,6 +16,7 @@ from emuinfer.core import progress
 from emuinfer.report.blocks import Table, Verdict
 
 _LOG_SECONDS = 10  # between lines of progress, when there is no terminal to redraw
+_COLOURS = {"good": "green", "warning": "yellow", "bad": "red"}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -44,9 +45,7 @@ def show(tables: Iterable[Table], verdict: Verdict | None = None) -> None:
         console.print(grid)
         say(f"{table.note}\n" if table.note else "")
     if verdict:
-        console.print(
-            verdict.headline, style="bold green" if verdict.good else "bold red", soft_wrap=True
-        )
+        console.print(verdict.headline, style=f"bold {_COLOURS[verdict.level]}", soft_wrap=True)
         for finding in verdict.findings:
             say(finding)
 
@@ -69,7 +68,8 @@ def front_end() -> Iterator[None]:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        complain(f"Note: {record.getMessage()}")
+        if not getattr(record, "in_verdict", False):
+            complain(f"Note: {record.getMessage()}")
 
 
 class _Display:

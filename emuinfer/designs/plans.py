@@ -65,6 +65,11 @@ def plan(kind: str, size: int, dimension: int, seed: int = 0) -> Floats:
     return PLANS[kind](size, dimension, np.random.default_rng(seed))
 
 
+def plan_for(space: ParameterSpace, kind: str, size: int, seed: int = 0) -> Floats:
+    """Return the named plan for some parameters, which follows their priors where those lead."""
+    return space.design_points(plan(kind, size, len(space), seed))
+
+
 @dataclass(frozen=True)
 class DesignQuality:
     """How well a design fills the unit cube, and how many of its runs failed."""

@@ -39,6 +39,7 @@ class RunStore:
         self.requested: set[bytes] = set()  # whether made or recalled
         fingerprint = problem.simulator.fingerprint
         self.folder = root / fingerprint if root is not None and fingerprint else None
+        self._layout = problem.simulator.layout
         self._about = {"simulator": fingerprint, "names": problem.space.names, **(provenance or {})}
         self._known: dict[bytes, Outcome] = {}
         self._on_disk: dict[bytes, Path] = {}
@@ -47,8 +48,9 @@ class RunStore:
         if self.folder is not None:
             require_writable(self.folder)
             for path in sorted(self.folder.glob("runs-*.npz")):
-                with read_arrays(path, _KIND, _REMEDY) as (arrays, _):
-                    self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
+                with read_arrays(path, _KIND, _REMEDY) as (arrays, about):
+                    if about.get("layout") in (None, self._layout):
+                        self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
 
     def run(self, points: Floats, purpose: str, description: str | None = None) -> Runs:
         """Return the runs at points of the unit cube. A described batch shows its progress."""
@@ -77,7 +79,11 @@ class RunStore:
     def imported(self) -> Runs:
         """Return the imported runs that lie inside the parameters' bounds, each once."""
         runs = self._gather(np.empty((0, len(self.problem.space))))
-        for path in sorted(self.folder.glob("imported-*.npz")) if self.folder else []:
+        for path in (
+            sorted(self.folder.glob(f"imported-{'?' * 20}{self._layout or ''}.npz"))
+            if self.folder
+            else []
+        ):
             runs += _read(path, "Delete the file, and import its runs again.")
         runs = runs[np.sort(np.unique(runs.thetas, axis=0, return_index=True)[1])]
         points = self.problem.space.to_unit(runs.thetas)
@@ -107,8 +113,8 @@ class RunStore:
 
     def _write(self, prefix: str, runs: Runs) -> None:
         if self.folder is not None:
-            path = self.folder / f"{prefix}-{digest(runs.thetas)}.npz"
-            write_arrays(path, _KIND, vars(runs), **self._about)
+            path = self.folder / f"{prefix}-{digest(runs.thetas)}{self._layout or ''}.npz"
+            write_arrays(path, _KIND, vars(runs), layout=self._layout, **self._about)
 
 
 def _read(path: Path, remedy: str) -> Runs:

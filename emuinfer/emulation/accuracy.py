@@ -27,6 +27,11 @@ def measure_accuracy(emulator: Emulator, problem: Problem, runs: Runs) -> Accura
     fresh = runs.successes()
     if not len(fresh):
         return None
+    with np.errstate(over="ignore", invalid="ignore"):  # an absurd run gives an infinite error
+        return _measure(emulator, problem, runs, fresh)
+
+
+def _measure(emulator: Emulator, problem: Problem, runs: Runs, fresh: Runs) -> Accuracy:
     predicted = emulator.predict(fresh.thetas)
     errors = predicted - emulated_values(problem, fresh.outputs, emulator.target)
     standardised = errors / np.sqrt(emulator.variance(fresh.thetas) + 1e-300)

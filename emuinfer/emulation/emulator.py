@@ -1,5 +1,6 @@
 """Emulators of the waveform, on a PCA basis, and of the residual sum of squares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,18 @@ from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
 from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance
 from emuinfer.machinery.files import digest, read_arrays, write_arrays
+from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
-from emuinfer.problems.space import Parameter, ParameterSpace
+from emuinfer.problems.space import ParameterSpace
 
 TARGETS = ("waveform", "rss")
 MIN_RUNS = 3
-_MAX_COMPONENTS = 24
-_NEGLIGIBLE_VARIANCE = 1e-12  # as a share of the first component's
-_FIT_VERSION = 1  # raise it with any change to the fit: it keys the stored emulators
+_MAX_COMPONENTS = 512
+_UNSEEN = 1e-3  # the effect on the log-likelihood below which a component is dropped
+_NEGLIGIBLE = 1e-10  # as a share of the first component's size; below it lies rounding
+_ABSURD = 1e4  # times the misfit of the better runs
+_FIT_VERSION = 2  # raise it with any change to the fit: it keys the stored emulators
 _KIND = "an emulator"
 
 
@@ -37,7 +41,7 @@ class Emulator:
     process: Process
     feasibility: Feasibility
     mean: Floats
-    basis: Floats  # (components, outputs), orthonormal
+    basis: Floats  # (components, outputs)
     truncation: Floats  # variance of each output that the basis leaves out
 
     def predict(self, thetas: ArrayLike) -> Floats:
@@ -63,7 +67,13 @@ class Emulator:
         arrays = {"mean": self.mean, "basis": self.basis, "truncation": self.truncation}
         arrays |= self.process._asdict() | self.feasibility._asdict()
         parameters = [
-            {"name": p.name, "lower": p.lower, "upper": p.upper, "log": p.log, "unit": p.unit}
+            {
+                "name": p.name,
+                "lower": p.lower,
+                "upper": p.upper,
+                "log": p.on_log_scale,
+                "unit": p.unit,
+            }
             for p in self.space
         ]
         arrays["feasible"] = np.array([parameter.feasible for parameter in self.space])
@@ -75,10 +85,12 @@ class Emulator:
     def load(cls, path: str | Path) -> "Emulator":
         """Read a saved emulator. This needs neither torch nor the simulator."""
         with read_arrays(Path(path), _KIND, "Delete the file, and train again.") as (arrays, about):
+            # A file without a metric has its classifier in the unit cube itself.
+            stored = {"metric": np.eye(len(about["parameters"])), **arrays}
 
             def members(names: tuple[str, ...]) -> list[Any]:
                 return [
-                    arrays[name] if arrays[name].ndim else arrays[name].item() for name in names
+                    stored[name] if stored[name].ndim else stored[name].item() for name in names
                 ]
 
             space = ParameterSpace(
@@ -106,11 +118,24 @@ def emulated_values(problem: Problem, outputs: Floats, target: str) -> Floats:
 
 
 def fit_emulator(
-    problem: Problem, runs: Runs, target: str, kernel: str, folder: Path | None = None
+    problem: Problem,
+    runs: Runs,
+    target: str,
+    kernel: str,
+    folder: Path | None = None,
+    *,
+    standardise: Callable[[Floats], Floats] | None = None,
+    curved: bool = False,
 ) -> Emulator:
-    """Fit an emulator to runs, or read it from `folder` if it was fitted before."""
+    """Fit an emulator to runs, or read it from `folder` if it was fitted before.
+
+    `standardise` maps rows of residuals, linearly, to units of their noise. By default each
+    signal's noise is its sd, or else its least misfit among the runs. `curved` asks for a
+    quadratic trend. A fit that breaks down raises numpy's LinAlgError.
+    """
     require_choice("kernel", kernel, KERNELS)
-    successes = runs.successes()
+    standardise = standardise or _by_least_misfit(problem, runs.successes())
+    successes = _without_absurd(problem, runs.successes(), standardise)
     if not MIN_RUNS <= len(successes) <= MAX_TRAINING_POINTS:
         raise InputError(
             f"{len(successes)} of {len(runs)} training runs succeeded, and an emulator takes from "
@@ -118,16 +143,20 @@ def fit_emulator(
         )
     space = problem.space
     values = emulated_values(problem, successes.outputs, target)
-    key = digest(_FIT_VERSION, target, kernel, runs.thetas, values, space.origin, space.span)
+    mean = values.mean(axis=0)
+    seen = values - mean if target == "rss" else standardise(values - mean)
+    key = digest(
+        _FIT_VERSION, target, kernel, curved, runs.thetas, seen, mean, space.origin, space.span
+    )
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
         return Emulator.load(path)
 
     from emuinfer.emulation.fitting import fit_process  # loads torch
 
-    mean, basis = _principal_components(values)
-    scores = (values - mean) @ basis.T
-    degree = 1 if target == "waveform" else 2
+    scores = seen if target == "rss" else _scores(seen, standardise(problem.observations - mean))
+    basis = scores.T @ (values - mean) / (np.square(scores).sum(axis=0)[:, None] + 1e-300)
+    degree = 2 if curved or target == "rss" else 1
     emulator = Emulator(
         target,
         space,
@@ -142,11 +171,31 @@ def fit_emulator(
     return emulator
 
 
-def _principal_components(values: Floats) -> tuple[Floats, Floats]:
-    from sklearn.decomposition import PCA
+def _by_least_misfit(problem: Problem, successes: Runs) -> Callable[[Floats], Floats]:
+    sds = np.ones(problem.observations.size)
+    for signal, part in zip(problem.signals, problem.slices, strict=True):
+        errors = (successes.outputs[:, part] - signal.values).clip(-1e100, 1e100)
+        least = np.sqrt(np.square(errors).mean(axis=1)).min(initial=1e100)
+        sds[part] = (
+            least + 1e-9 * np.abs(signal.values).max() + 1e-100 if signal.sd is None else signal.sd
+        )
+    return lambda residuals: residuals / sds
 
-    count = min(_MAX_COMPONENTS, len(values) - 1, values.shape[1])
-    with np.errstate(invalid="ignore"):  # outputs that never vary have no shares of variance
-        pca = PCA(count, svd_solver="full").fit(values)
-    kept = pca.explained_variance_ >= _NEGLIGIBLE_VARIANCE * pca.explained_variance_[0]
-    return pca.mean_, np.ascontiguousarray(pca.components_[kept])
+
+def _without_absurd(
+    problem: Problem, successes: Runs, standardise: Callable[[Floats], Floats]
+) -> Runs:
+    """A few outputs that dwarf the rest would leave no precision for any that matter."""
+    residuals = (problem.observations - successes.outputs).clip(-1e100, 1e100)
+    sizes = np.abs(standardise(residuals)).max(axis=1, initial=0.0)
+    usual = np.quantile(sizes, 0.25) if sizes.size else 0.0
+    return successes[sizes <= _ABSURD * max(usual, 1.0)]
+
+
+def _scores(seen: Floats, misfit: Floats) -> Floats:
+    """Return the principal components that could move the log-likelihood, and at least one."""
+    left, sizes, axes = np.linalg.svd(seen, full_matrices=False)
+    effect = sizes / np.sqrt(len(seen)) * (1 + np.abs(axes @ misfit))
+    kept = (effect > _UNSEEN) & (sizes > _NEGLIGIBLE * sizes[0])
+    kept[0], kept[_MAX_COMPONENTS:] = True, False
+    return np.ascontiguousarray((left * sizes)[:, kept])

@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.process import MATERN52, RBF, Process, features_of, trend_size
+from emuinfer.emulation.whitening import whiten
 
 _LENGTH_SCALES = (0.2, 200.0)  # in standard deviations of the training points
 _NUGGETS = (1e-10, 0.3)
@@ -59,7 +60,7 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
     count, dimension = points.shape
     while degree > 0 and count < trend_size(dimension, degree) + 2:
         degree -= 1
-    centre, whitening = _whiten(points)
+    centre, whitening = whiten(points)
     whitened = (points - centre) @ whitening.T
     bare = Process(
         centre,
@@ -73,7 +74,7 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
     )
     terms = features_of(bare, points)
     remainder = targets - terms @ np.linalg.lstsq(terms, targets)[0]
-    with _one_thread():
+    with _one_thread(), _as_fit_error():
         logarithms = _tune(whitened[:_MAX_TUNING_POINTS], remainder[:_MAX_TUNING_POINTS], kernel)
         model = SharedKernelGP(torch.tensor(whitened), torch.tensor(remainder[:, 0]), kernel)
         model.set_logarithms(logarithms)
@@ -88,15 +89,6 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
         variances=(remainder * solved).mean(axis=0),
         nugget=float(np.exp(logarithms[-1])),
     )
-
-
-def _whiten(points: Floats) -> tuple[Floats, Floats]:
-    """Decorrelate the points, keeping each new axis as near as can be to its own parameter."""
-    spread = points.std(axis=0) + 1e-15
-    standard = (points - points.mean(axis=0)) / spread
-    values, vectors = np.linalg.eigh(standard.T @ standard / len(points))
-    whitening = (vectors / np.sqrt(np.maximum(values, 1e-12))) @ vectors.T / spread
-    return points.mean(axis=0), np.ascontiguousarray(whitening)
 
 
 def _tune(inputs: Floats, targets: Floats, kernel: int) -> Floats:
@@ -126,6 +118,14 @@ def _tune(inputs: Floats, targets: Floats, kernel: int) -> Floats:
         bounds=np.log([_LENGTH_SCALES] * dimension + [_NUGGETS]),
         options={"maxfun": _MAX_EVALUATIONS, "ftol": 1e-5},
     ).x
+
+
+@contextmanager
+def _as_fit_error() -> Iterator[None]:
+    try:
+        yield
+    except torch.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError("the covariance of the runs has no Cholesky factor") from error
 
 
 @contextmanager

@@ -61,6 +61,47 @@ def fill_features(process: Process, point: Floats, scaled: Floats, features: Flo
 
 
 @inner
+def pull_back(
+    process: Process, scaled: Floats, features: Floats, by_feature: Floats, slopes: Floats
+) -> None:
+    """Add to `slopes` the gradient of a function whose slopes in the features are `by_feature`.
+
+    `scaled` and `features` are as `fill_features` left them, and `by_feature` is overwritten.
+    """
+    dimension, count = process.knots.shape
+    if process.kernel == RBF:
+        for i in range(count):
+            by_feature[i] *= features[i]
+    else:
+        for i in range(count):
+            squared_distance = 0.0
+            for axis in range(dimension):
+                squared_distance += (scaled[axis] - process.knots[axis, i]) ** 2
+            by_feature[i] *= _matern_steepness(squared_distance, process.kernel)
+    for axis in range(dimension):
+        slope = 0.0
+        for i in range(count):
+            slope += by_feature[i] * (process.knots[axis, i] - scaled[axis])
+        if process.degree == 1:
+            slope += by_feature[count + 1 + axis]
+        elif process.degree == 2:
+            own = count + 1 + axis * (axis + 3) // 2
+            slope += by_feature[own] + by_feature[own + 1 + axis] * scaled[axis]
+            for other in range(dimension):
+                high, low = max(axis, other), min(axis, other)
+                slope += by_feature[count + 2 + high * (high + 3) // 2 + low] * scaled[other]
+        for j in range(dimension):
+            slopes[j] += slope * process.transform[axis, j]
+
+
+@inner
+def _matern_steepness(squared_distance: float, kind: int) -> float:
+    """Return minus the correlation's derivative by the distance, over the distance."""
+    r = np.sqrt((5.0 if kind == MATERN52 else 3.0) * squared_distance)
+    return (5.0 / 3.0 * (1.0 + r) if kind == MATERN52 else 3.0) * _decay(r)
+
+
+@inner
 def _correlation(squared_distance: float, kind: int) -> float:
     if kind == RBF:
         return _decay(0.5 * squared_distance)

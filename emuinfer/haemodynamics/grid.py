@@ -18,12 +18,10 @@ INFLOW_INTERVALS = 16_384  # many in each time step
 
 
 class Grid(NamedTuple):
-    """What does not depend on the parameters. Indices are unsigned, which numba need not wrap."""
+    """What no configuration changes. Indices are unsigned, which numba need not wrap."""
 
-    radius: Floats  # at each node, as listed
-    fraction: Floats  # of the way along the vessel
-    spacing: Floats
-    stiffness_ratio: Floats  # to the root
+    vessel: Array  # of each node
+    fraction: Floats  # of the way along it
     flow_share: Floats
     first: Array  # node of each vessel
     last: Array
@@ -43,26 +41,20 @@ class Inflow(NamedTuple):
 
 def build_grid(network: Network, cell_counts: Floats, flow_shares: Floats) -> Grid:
     """Divide each vessel into its number of equal cells."""
-    vessels = network.vessels
-    ratios = np.array([(v.stiffness or 1.0) / (vessels[0].stiffness or 1.0) for v in vessels])
     cells = cell_counts.astype(int)
     last = np.cumsum(cells + 1) - 1
     first = last - cells
     padding = -(last[-1] + 1) % VECTOR_WIDTH
-    owner = np.pad(np.repeat(np.arange(len(vessels)), cells + 1), (0, padding), mode="edge")
+    owner = np.pad(np.repeat(np.arange(len(network)), cells + 1), (0, padding), mode="edge")
     fraction = np.minimum((np.arange(owner.size) - first[owner]) / cells[owner], 1.0)
-    radius = np.array([vessel.radius for vessel in vessels])[owner]
-    taper = np.array([vessel.log_taper for vessel in vessels])[owner]
     junctions = [
         [last[parent], *first[daughters]]
         for parent, daughters in enumerate(network.daughters)
         if daughters
     ]
     return Grid(
-        radius=radius * np.exp(taper * fraction),
+        vessel=_indices(owner),
         fraction=fraction,
-        spacing=(np.array([vessel.length for vessel in vessels]) / cells)[owner],
-        stiffness_ratio=ratios[owner],
         flow_share=flow_shares[owner],
         first=_indices(first),
         last=_indices(last),

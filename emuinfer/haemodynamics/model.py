@@ -1,21 +1,21 @@
-"""The forward model apart from its parameters, and the resolution that it needs.
+"""The forward model as it is listed, and the resolution that it needs.
 
 This module compiles nothing, so a study can be checked without loading a kernel.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
+from emuinfer.haemodynamics.configuration import Configuration
 from emuinfer.haemodynamics.network import Network, Windkessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.waveform import Waveform
 
-PARAMETER_NAMES = ("f", "r1", "r2", "c", "xi")
 CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
 MAX_TAPER_PER_CELL = 0.04  # in log radius
 _FEW_CELLS = 32  # a network this small is so cheap that it gets twice as many
@@ -32,6 +32,26 @@ class FlowModel:
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
     doubt: str = ""  # what is wrong with the loads, if anything; a failed solve points to it
+
+    def configuration(self) -> Configuration:
+        """Return what is listed. Without a listed stiffness, every vessel has the typical one."""
+        vessels, typical = self.network.vessels, self.typical_stiffness()
+        return Configuration(
+            np.array([vessel.length for vessel in vessels], dtype=float),
+            np.array([(vessel.radius, vessel.outlet_radius) for vessel in vessels], dtype=float),
+            np.array([vessel.stiffness or typical for vessel in vessels], dtype=float),
+            np.array([astuple(load) for load in self.windkessels], dtype=float),
+            self.physics,
+        )
+
+    def with_settings(self, physics: Physics, loads: Floats) -> "FlowModel":
+        """Return the same network with other physics, and loads as a configuration has them."""
+        windkessels = tuple(Windkessel(*load) for load in loads.tolist())
+        return replace(self, physics=physics, windkessels=windkessels)
+
+    def listed_stiffness(self) -> float | None:
+        """Return the first vessel's, unless only a parameter can give it."""
+        return self.network.vessels[0].stiffness
 
     def mean_pressure(self) -> float:
         """Return the pressure that drives the mean inflow through the nominal outlets."""
@@ -52,7 +72,7 @@ class FlowModel:
 
         Four times the mean pressure is within a factor of two for mice and for people.
         """
-        return self.network.vessels[0].stiffness or 4 * self.mean_pressure()
+        return self.listed_stiffness() or 4 * self.mean_pressure()
 
     def cell_counts(self) -> Floats:
         """Return each vessel's number of cells. No parameter changes the grid."""

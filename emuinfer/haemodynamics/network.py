@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _EXTREME = 1e30  # in CGS; beyond it, or its inverse, powers of a size would ove
 
 @dataclass(frozen=True)
 class Windkessel:
-    """The three-element load on an outlet."""
+    """The three-element load on an outlet. With R1 alone it is a pure resistance."""
 
     proximal_resistance: float  # R1, dyn s/cm⁵
     distal_resistance: float  # R2, dyn s/cm⁵
@@ -81,6 +81,13 @@ class Network:
         require_choice("vessel", name, self._indices)
         return self._indices[name]
 
+    def subtree(self, root: int) -> list[int]:
+        """Return a vessel and all that lie below it."""
+        members = [root]
+        for vessel in members:
+            members += self.daughters[vessel]
+        return sorted(members)
+
     def gathered(self, at_outlets: Iterable[float]) -> Floats:
         """Return for each vessel the sum of a quantity over the outlets that it feeds."""
         totals = np.zeros(len(self))
@@ -140,9 +147,9 @@ def _check_sizes(vessel: Vessel) -> None:
     }
     may_be_zero = {}
     if load := vessel.windkessel:
-        sizes["R2"] = load.distal_resistance
-        may_be_zero = {"R1": load.proximal_resistance, "C": load.compliance}
-    for label, size in (sizes | may_be_zero).items():
+        may_be_zero = dict(zip(("R1", "R2", "C"), astuple(load), strict=False))
+        sizes["R1 + R2"] = load.resistance
+    for label, size in (may_be_zero | sizes).items():
         if size is None or 1 / _EXTREME < size < _EXTREME or (size == 0 and label in may_be_zero):
             continue
         raise InputError(f"Vessel '{vessel.name}' has {label} {size:g}; give a positive number.")

@@ -4,6 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 MMHG = 1333.22  # dyn/cm²
+QUANTITIES = {
+    "pressure": "mmHg",
+    "flow": "ml/s",
+    "area": "cm²",
+    "diameter": "cm",
+    "velocity": "cm/s",
+}
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,25 @@
-"""The solver as the rest of the package sees it: parameters in, one periodic beat out."""
+"""The solver as the rest of the package sees it: a configuration in, one periodic beat out."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_BEATS
+from emuinfer.haemodynamics.configuration import DRAIN, Configuration
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import beat
-from emuinfer.haemodynamics.kernels.initial import Medium
+from emuinfer.haemodynamics.kernels.initial import Medium, Vessels
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
 from emuinfer.haemodynamics.kernels.scheme import points_dtype
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.solution import Solution
 
 PERIODIC_TOLERANCE = 1e-5  # mmHg
 MIN_STEPS = 512
 
 _REASONS = {
-    beat.NEGATIVE_LOAD: "negative Windkessel: r1, r2 and c may not exceed 2",
     beat.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is beyond what its wall carries",
     beat.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
     beat.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
@@ -31,68 +30,52 @@ _REASONS = {
 _FROM_LOADS = (beat.OVERLOADED, beat.COLLAPSED, beat.CHOKED, beat.UNSTABLE)
 
 
-@dataclass(frozen=True, eq=False)
-class Beat:
-    """Waveforms at each site and time. After a failure they are NaN, and `reason` says why."""
-
-    times: Floats  # s
-    pressure: Floats  # mmHg
-    flow: Floats  # ml/s
-    area: Floats  # cm²
-    reason: str
-    beats: int  # run to reach the periodic state
-    time_step: float  # s
-
-
 class Solver:
-    """Solves one model, and reports at given times and (vessel, fraction) sites."""
+    """Solves configurations on one model's grid, and reports at (vessel, fraction) sites."""
 
-    def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]], times: Floats) -> None:
+    def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
         self._model = model
-        self._times = np.array(times, dtype=float)
         self._grid = build_grid(model.network, model.cell_counts(), model.flow_shares())
         self._inflow = tabulate_inflow(model.inflow, model.refinement)
-        self._medium = _medium(model.physics, model.inflow.period)
-        self._loads = np.array([astuple(load) for load in model.windkessels], dtype=float)
-        self._probes = beat.Probes(*locate(self._grid, sites), self._times)
-        self._dtype = points_dtype(self._grid.radius.size)
-        self._control = Control(
-            tolerance=PERIODIC_TOLERANCE * MMHG / model.physics.density,
-            max_beats=MAX_BEATS,
-            min_steps=float(MIN_STEPS * model.refinement),
-            max_steps=float(model.max_steps()),
-        )
+        self._probes = beat.Probes(*locate(self._grid, sites))
+        self._dtype = points_dtype(self._grid.vessel.size)
+        self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
-    def solve(self, theta: Sequence[float] | Floats) -> Beat:
-        """Return the periodic beat for (f, r1, r2, c, xi). It depends on nothing else."""
-        theta = np.array(theta, dtype=float)
-        signals = np.full((3, self._probes.cells.size, self._times.size), np.nan)
-        if not (math.isfinite(theta.sum()) and theta[0] > 0 and theta[4] < 2):
-            reason = "out of range: parameters must be finite, with f above 0 and xi below 2"
-            return Beat(self._times, signals[0], signals[1], signals[2], reason, 0, 0.0)
-        status, node, beats, time_step = solve_periodic(
+    def solve(self, configuration: Configuration) -> Solution:
+        """Return the periodic beat. It depends on nothing else."""
+        physics, period = configuration.physics, self._inflow.period
+        if reason := _why_meaningless(configuration):
+            return Solution(
+                np.empty((0, self._probes.cells.size, 3)), 0.0, period, physics, 0, reason
+            )
+        status, node, beats, time_step, trace = solve_periodic(
             np.empty(2, self._dtype),
             self._grid,
-            self._loads,
+            configuration.loads,
             self._inflow,
-            self._medium,
-            self._control,
+            _medium(physics, period),
+            Control(PERIODIC_TOLERANCE * MMHG / physics.density, MAX_BEATS, *self._steps),
             self._probes,
-            theta,
-            signals,
+            Vessels(configuration.lengths, configuration.radii, configuration.stiffness),
         )
-        physics = self._model.physics
-        pressure = (signals[beat.PRESSURE] * physics.density + physics.reference_pressure) / MMHG
         reason = "" if status == beat.SOLVED else _REASONS[status].format(self._vessel_at(node))
         if status in _FROM_LOADS and self._model.doubt:
             reason += f". {self._model.doubt.removesuffix('.')}"
-        flow, area = signals[beat.FLOW], signals[beat.AREA]
-        return Beat(self._times, pressure, flow, area, reason, beats, time_step)
+        return Solution(trace, time_step, period, physics, beats, reason)
 
     def _vessel_at(self, node: int) -> str:
-        return self._model.network.vessels[
-            np.searchsorted(self._grid.first, node, "right") - 1
-        ].name
+        return self._model.network.vessels[self._grid.vessel[node]].name
+
+
+def _why_meaningless(configuration: Configuration) -> str:
+    sizes = (configuration.lengths, configuration.radii.ravel(), configuration.stiffness)
+    joined, physics = np.concatenate(sizes), configuration.physics
+    finite = math.isfinite(joined.sum() + configuration.loads.sum() + physics.reference_pressure)
+    if not (finite and joined.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
+        return "out of range: lengths, radii, stiffness and density must be positive and finite"
+    if configuration.loads[:, :DRAIN].min() < 0:
+        return "negative Windkessel: a resistance or a compliance is below zero"
+    return ""
 
 
 def _medium(physics: Physics, period: float) -> Medium:
@@ -108,7 +91,7 @@ def _medium(physics: Physics, period: float) -> Medium:
     return Medium(
         density=float(physics.density),
         reference_pressure=physics.reference_pressure / physics.density,
-        layer_friction=layer,
+        layer_friction=float(layer),
         viscous_friction=viscous,
         root_wall=physics.wall == "root",
     )

@@ -41,14 +41,14 @@ def nominal_windkessels(
     )
 
 
-def diastolic_time_constant(pressure: Waveform) -> float:
+def diastolic_time_constant(pressure: Waveform, drain: float = 0.0) -> float:
     """Return the decay time of a log-linear fit to the late fall from peak to minimum."""
     since_peak = (pressure.times - pressure.times[pressure.values.argmax()]) % pressure.period
     fall = since_peak[pressure.values.argmin()]
     # The first part of the fall is still ejection, and its very end bends into the upstroke.
     diastole = (since_peak >= 0.4 * fall) & (since_peak <= 0.95 * fall)
-    if np.unique(since_peak[diastole]).size >= 3 and pressure.values.min() > 0:
-        slope = np.polyfit(since_peak[diastole], np.log(pressure.values[diastole]), 1)[0]
+    if np.unique(since_peak[diastole]).size >= 3 and pressure.values.min() > drain:
+        slope = np.polyfit(since_peak[diastole], np.log(pressure.values[diastole] - drain), 1)[0]
         if slope < 0:
             return float(-1 / slope)
     raise InputError(

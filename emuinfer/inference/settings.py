@@ -1,14 +1,15 @@
 """What a user may choose about a run. Importing this compiles nothing."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.limits import MAX_DESIGN_RUNS
+from emuinfer.problems.signal import NOISES
 
 METHODS = ("corrected", "emulator", "exact")
-SAMPLERS = ("dram", "am", "dr", "mh", "emcee")
+SAMPLERS = ("auto", "dram", "am", "dr", "mh", "hmc", "emcee")
 EMULATORS = ("waveform", "rss")
-NOISES = ("iid", "correlated")
 
 
 @dataclass(frozen=True)
@@ -34,43 +35,57 @@ class Settings:
     """Everything besides the problem that decides the draws."""
 
     method: str = "corrected"
-    sampler: str = "dram"
+    sampler: str = "auto"  # DRAM, or Hamiltonian proposals where that would be slow
     emulator: str = "waveform"
-    noise: str = "iid"
+    noise: str | None = None  # as the problem has it
     seed: int = 0
     min_ess: int = 1000
     max_draws: int | None = None  # over all chains
     training_runs: int | None = None
+    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None  # to search from too
+    starts: int | None = None  # the least number of searches on the simulator
     tuning: Tuning = field(default_factory=Tuning)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         require_choice("sampler", self.sampler, SAMPLERS)
         require_choice("emulator", self.emulator, EMULATORS)
-        require_choice("noise", self.noise, NOISES)
+        require_choice("noise", self.noise or "iid", NOISES)
         require_count("The seed", self.seed, 0)
         require_count("The least ESS", self.min_ess, 1, 10_000_000)
         if self.max_draws is not None:
             require_count("The most draws", self.max_draws, 16)
         if self.training_runs is not None:
             require_count("The number of training runs", self.training_runs, 1, MAX_DESIGN_RUNS)
+        if self.starts is not None:
+            require_count("The number of starts", self.starts, 1, MAX_DESIGN_RUNS)
+        if self.sampler == "hmc" and (self.method == "exact" or self.emulator == "rss"):
+            raise InputError(
+                "Hamiltonian proposals need the gradient of a waveform emulator. "
+                "Remove --method exact and --emulator rss, or choose another --sampler."
+            )
         if self.sampler == "emcee" and self.method != "exact":
             raise InputError("emcee runs on the full solver only. Add --method exact.")
-        if self.emulator == "rss" and self.noise != "iid":
+        if self.emulator == "rss" and self.noise == "correlated":
             raise InputError(
                 "Correlated noise needs the whole waveform, which the RSS does not hold. "
                 "Use --emulator waveform."
             )
 
     @property
+    def exact_sampler(self) -> str:
+        """The name of the sampler that runs on the simulator itself."""
+        return "dram" if self.sampler in ("auto", "hmc") else self.sampler
+
+    @property
     def adaptive(self) -> bool:
         """Whether the proposal follows the chain's covariance."""
-        return self.sampler in ("dram", "am")
+        return self.sampler not in ("dr", "mh")
 
     @property
     def shrink(self) -> float:
         """The scale of the second-stage proposal, or 0 if there is none."""
-        return float(self.tuning.second_stage_scale) if self.sampler in ("dram", "dr") else 0.0
+        return 0.0 if self.sampler in ("am", "mh") else float(self.tuning.second_stage_scale)
 
     @property
     def draw_budget(self) -> int:

@@ -3,8 +3,9 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +71,7 @@ class Simulator(ABC):
     inputs: int
     outputs: int
     fingerprint: str | None = None  # of all that determines the outputs; None if that is unknown
+    layout: str | None = None  # of the signals in the outputs, where that may change their order
     thread_safe = False
 
     @abstractmethod
@@ -91,6 +93,10 @@ class Simulator(ABC):
         """Return the outputs of a batch; a failed run is a row of NaN."""
         return self.run(thetas, workers).outputs
 
+    def refined(self) -> "Simulator | None":
+        """Return the same model solved far more accurately, if there is such a thing."""
+        return None
+
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a failed run."""
         return np.full(self.outputs, np.nan), reason
@@ -101,23 +107,27 @@ class FunctionSimulator(Simulator):
 
     def __init__(
         self,
-        function: Callable[[Floats], ArrayLike],
+        function: Callable[[Floats], Any],
         names: Sequence[str],
-        outputs: int,
+        sizes: Mapping[str, int],
         version: str | None,
     ) -> None:
-        self._function = function
-        self.inputs, self.outputs = len(names), outputs
+        if not callable(function):
+            raise InputError("Give the simulator as a function of one parameter vector.")
+        self._function, self._sizes = function, dict(sizes)
+        self.inputs, self.outputs = len(names), sum(sizes.values())
+        self.layout = digest(list(sizes.items())) if len(sizes) > 1 else None
         if version is not None:
-            self.fingerprint = digest(version, names, outputs, _source(function))
+            self.fingerprint = digest(version, names, self.outputs, _source(function))
 
     def solve(self, theta: Floats) -> Outcome:
         try:
-            output = np.array(self._function(theta.copy()), dtype=float).ravel()
+            parts = _parts(self._function(theta.copy()))
         except (ConnectionError, MemoryError):
             raise  # these say nothing about theta, and must not be remembered as its failure
         except Exception as error:
             return self.failure(f"raised {type(error).__name__}: {error}")
+        output = self._joined(parts) if isinstance(parts, dict) else parts
         if output.size == 0 or not np.isfinite(output).all():
             return self.failure("not finite: the simulator returned NaN or infinity")
         if output.size != self.outputs:
@@ -126,6 +136,29 @@ class FunctionSimulator(Simulator):
                 "It must take one parameter vector and return one value for each observation."
             )
         return output, ""
+
+    def _joined(self, parts: dict[str, Floats]) -> Floats:
+        for name, size in self._sizes.items():
+            if name not in parts:
+                raise InputError(
+                    f"The simulator returned {', '.join(parts)[:200]}, and no signal '{name}'. "
+                    "Give each Signal the name of one of them."
+                )
+            if parts[name].size != size and np.isfinite(parts[name]).all():
+                raise InputError(
+                    f"The simulator returned {parts[name].size} values of '{name}', which has "
+                    f"{size}. It must return one for each."
+                )
+        return np.concatenate([parts[name] for name in self._sizes])
+
+
+def _parts(returned: Any) -> dict[str, Floats] | Floats:
+    """Convert a mapping of signals, a list of them, or one array."""
+    if isinstance(returned, Mapping):
+        return {str(name): np.array(part, dtype=float).ravel() for name, part in returned.items()}
+    if isinstance(returned, list | tuple) and any(hasattr(p, "__len__") for p in returned):
+        return np.concatenate([np.array(part, dtype=float).ravel() for part in returned])
+    return np.array(returned, dtype=float).ravel()
 
 
 def _source(function: Callable) -> str:

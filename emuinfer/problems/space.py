@@ -1,57 +1,14 @@
-"""Parameters, their priors, and the unit cube in which all the statistics are done."""
+"""The unit cube in which all the statistics are done, and its map to the parameters."""
 
-import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError
-
-RESERVED_NAMES = ("rss", "sigma2", "corner", "rolloff", "chain", "draw", "reason")
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """An unknown between two bounds. Its prior is flat, or a normal truncated to them.
-
-    `log` spreads designs evenly over orders of magnitude; it does not change the prior.
-    `feasible` is a range outside which the simulator is known to fail.
-    """
-
-    name: str
-    lower: float
-    upper: float
-    log: bool = False
-    prior_mean: float | None = None
-    prior_sd: float | None = None
-    unit: str = ""
-    feasible: tuple[float, float] = (-math.inf, math.inf)
-
-    def __post_init__(self) -> None:
-        if problem := self._problem():
-            raise InputError(f"Parameter '{self.name}' {problem}")
-
-    def _problem(self) -> str:
-        bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"
-        if not self.name.isidentifier() or self.name in RESERVED_NAMES:
-            return f"needs a name of letters and digits other than {', '.join(RESERVED_NAMES)}."
-        if not -math.inf < self.lower < self.upper < math.inf:
-            return f"{bounds}; give two finite numbers, the lower first."
-        if self.log and self.lower <= 0:
-            return f"{bounds}; give a positive lower bound."
-        if self.lower >= self.feasible[1] or self.upper <= self.feasible[0]:
-            low, high = self.feasible
-            return f"{bounds}, but only values from {low:g} to {high:g} can be solved. Move them."
-        if (self.prior_mean is None) != (self.prior_sd is None):
-            return "has half a prior; give both prior_mean and prior_sd, or neither."
-        if self.prior_sd is not None and not 0 < self.prior_sd < math.inf:
-            return f"has prior_sd {self.prior_sd:g}; give a positive number."
-        if self.prior_mean is not None and not math.isfinite(self.prior_mean):
-            return f"has prior_mean {self.prior_mean:g}; give a finite number."
-        return ""
+from emuinfer.core.errors import InputError, suggest
+from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
 
 class ParameterSpace:
@@ -63,20 +20,28 @@ class ParameterSpace:
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         self.parameters = tuple(parameters)
+        if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
+            raise InputError("Give each parameter as an emuinfer.Parameter.")
         self.names = tuple(parameter.name for parameter in self.parameters)
-        if len(set(self.names)) < len(self.names):
-            raise InputError(f"The parameters {', '.join(self.names)} need different names.")
-        self.is_log = np.array([parameter.log for parameter in self], dtype=bool)
+        self.indices = {name: index for index, name in enumerate(self.names)}
+        if len(self.indices) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise InputError(f"Two parameters are named '{twice}'; they need different names.")
+        self._parents_first = self._check_hierarchy()
+        self.is_log = np.array([parameter.on_log_scale for parameter in self], dtype=bool)
         self._lower = np.array([parameter.lower for parameter in self], dtype=float)
         self._upper = np.array([parameter.upper for parameter in self], dtype=float)
         self.origin = self._warp(self._lower)
         self.span = self._warp(self._upper) - self.origin
-        self.limits = (
-            np.maximum(self._lower, [parameter.feasible[0] for parameter in self]),
-            np.minimum(self._upper, [parameter.feasible[1] for parameter in self]),
+        self.limits = tuple(
+            np.array([p.limits[side] for p in self], dtype=float) for side in (0, 1)
         )
         # A hair inside, so that rounding on the way back cannot cross a limit of feasibility.
         self.support = (self.to_unit(self.limits[0]) + 1e-14, self.to_unit(self.limits[1]) - 1e-14)
+        # Where such a prior is given, the bounds are a formality and say little of where to look.
+        self.led_by_prior = np.array(
+            [p.prior_name in ("log-normal", DISTRIBUTION) or bool(p.parents) for p in self], bool
+        )
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -98,5 +63,46 @@ class ParameterSpace:
         """Tell which points of the cube the simulator is not already known to fail at."""
         return np.all((points >= self.support[0]) & (points <= self.support[1]), axis=-1)
 
+    def from_prior(self, shares: Floats) -> Floats:
+        """Turn rows of uniform numbers into draws from the prior."""
+        thetas = np.empty_like(shares)
+        for index in self._parents_first:
+            own = self.parameters[index]
+            mean, sd = (
+                thetas[:, self.indices[name]] if isinstance(name, str) else None
+                for name in (own.prior_mean, own.prior_sd)
+            )
+            thetas[:, index] = own.quantiles(shares[:, index].clip(1e-9, 1 - 1e-9), mean, sd)
+        return thetas
+
+    def design_points(self, plan: Floats) -> Floats:
+        """Move a plan that fills the cube to where the priors lead, along the axes that they do."""
+        if not self.led_by_prior.any():
+            return plan
+        led = self.to_unit(self.from_prior(plan)).clip(*self.support)
+        return np.where(self.led_by_prior, led, plan)
+
     def _warp(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.is_log)
+
+    def _check_hierarchy(self) -> list[int]:
+        for own in self:
+            for name in own.parents:
+                if name not in self.indices:
+                    raise InputError(
+                        f"The prior of '{own.name}' names '{name}', which is not one of the "
+                        f"parameters. {suggest(name, self.names)}"
+                    )
+            sd = own.prior_sd
+            if isinstance(sd, str) and self.parameters[self.indices[sd]].limits[0] < 0:
+                raise InputError(
+                    f"Parameter '{sd}' is the prior_sd of '{own.name}'; give it a positive lower "
+                    "bound."
+                )
+        try:
+            order = TopologicalSorter({own.name: own.parents for own in self}).static_order()
+            return [self.indices[name] for name in order]
+        except CycleError as error:
+            raise InputError(
+                f"The prior of '{error.args[1][0]}' depends on itself. Give a number instead."
+            ) from None

@@ -21,12 +21,20 @@ class Table:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a reader must know first."""
+    """What a reader must know first.
+
+    A good result is `qualified` if it still must not be quoted.
+    """
 
     good: bool
     headline: str
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    qualified: bool = False
+
+    @property
+    def level(self) -> str:
+        return "bad" if not self.good else "warning" if self.qualified else "good"
 
 
 def number(value: float | None, digits: int = 3) -> str:

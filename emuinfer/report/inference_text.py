@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 
 from emuinfer.assessment.criteria import LABELS
+from emuinfer.assessment.modes import NOTABLE_SHARE
+from emuinfer.assessment.residuals import REJECTION
 from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, number
 
+_MAX_COLUMNS, _MAX_ROWS = 6, 12
+_MAX_NOISE = 3  # quantities that stand among the parameters
 _METHODS = {
     "corrected": "exact: emulator corrected by the solver",
     "emulator": "APPROXIMATE: emulator alone",
@@ -16,20 +20,21 @@ def verdict(summary: Document) -> Verdict:
     """Say whether the posteriors can be used, and what qualifies them."""
     models = summary["models"]
     converged = all(model["converged"] for model in models.values())
+    warnings = [(name, text) for name, model in models.items() for text in model["warnings"]]
+    doubts = {name: text for name, text in warnings if text.startswith(REJECTION)}
+    findings = []
     if not converged:
         headline = "Not converged: do not rely on these results."
+        findings += list(doubts.values())[-1:]
+    elif doubts:
+        which = f" of {', '.join(doubts)}" if len(doubts) < len(models) else ""
+        headline = f"Converged, but do not quote the intervals{which}. {[*doubts.values()][-1]}"
     elif any(model["approximate"] for model in models.values()):
         headline = "Converged, but approximate: the solver did not correct these draws."
     else:
         headline = "Converged: the draws follow the solver's exact posterior."
-    findings = [summary["selection"]["verdict"]] if summary["selection"] else []
-    for name, model in models.items():
-        if model["noise"] == "iid" and model["residuals"]["independent"]:
-            findings.append(f"{name}: the residuals are consistent with independent noise.")
-        elif model["noise"] == "iid":
-            findings.append(
-                f"{name}: the residuals reject independent noise; see --noise correlated."
-            )
+    findings += [summary["selection"]["verdict"]] if summary["selection"] else []
+    findings += [] if doubts else [_noise_finding(next(iter(models.values())))]
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
         worst = max(
@@ -38,14 +43,30 @@ def verdict(summary: Document) -> Verdict:
         findings.insert(
             0, f"The data are SYNTHETIC. Every true value is within {worst:.1f} sd of its mean."
         )
-    warnings = [f"{name}: {text}" for name, model in models.items() for text in model["warnings"]]
-    return Verdict(converged, headline, findings, warnings)
+    others = [f"{name}: {text}" for name, text in warnings if not text.startswith(REJECTION)]
+    approximate = any(model["approximate"] for model in models.values())
+    return Verdict(converged, headline, findings, others, bool(doubts) or approximate)
+
+
+def _noise_finding(model: Document) -> str:
+    correlated = [name for name, own in model["measurements"].items() if own["noise"] != "iid"]
+    if not correlated:
+        return "The residuals are consistent with independent noise."
+    where = f" in {', '.join(correlated)}" if model["noise"] == "mixed" else ""
+    return f"The intervals allow for correlated noise{where}."
+
+
+def main_quantities(model: Document) -> Document:
+    """Return the marginals that are shown first. The noise of many signals has its own table."""
+    marginals = model["posterior"]
+    many = len(marginals) - len(model["mle"]) >= _MAX_NOISE
+    return {name: own for name, own in marginals.items() if name in model["mle"] or not many}
 
 
 def parameter_table(name: str, model: Document, truth: Document | None) -> Table:
     """Tabulate a posterior."""
     rows = []
-    for parameter, marginal in model["posterior"].items():
+    for parameter, marginal in main_quantities(model).items():
         known = (truth or model["mle"]).get(parameter)
         rows.append(
             [
@@ -59,8 +80,82 @@ def parameter_table(name: str, model: Document, truth: Document | None) -> Table
         )
     title = f"{name} posterior ({_METHODS[model['method']]}; {model['noise']} noise)"
     header = ["", "unit", "true" if truth else "best fit", *_ESTIMATE, "ESS", "R-hat"]
-    note = f"The best fit has an RSS of {number(model['mle']['rss'], 4)}."
-    return Table(title + ("" if model["converged"] else " NOT CONVERGED"), header, rows, note, 2)
+    alone = len(model["measurements"]) == 1
+    note = f"The best fit has an RSS of {number(model['mle']['rss'], 4)}." if alone else ""
+    if grid := model["grid"] and model["grid"]["shift"]:
+        note += f" A finer grid would move no mean by over {max(map(abs, grid.values())):.2f} sd."
+    return Table(
+        title + ("" if model["converged"] else " NOT CONVERGED"), header, rows, note.strip(), 2
+    )
+
+
+def noise_table(name: str, model: Document) -> Table:
+    """Tabulate each measurement's error at the best fit, and its noise."""
+    rows = []
+    for signal, own in model["measurements"].items():
+        variance = model["posterior"].get(f"sigma2_{signal}")
+        lag = (
+            fixed(own["residuals"]["lag1_autocorrelation"], ".2f")
+            if own["residuals"]["lags"]
+            else ""
+        )
+        sd = number(variance["median"] ** 0.5) if variance else ""
+        rows.append([signal, own["unit"], own["noise"], number(own["rms_error"]), sd, lag])
+    header = ["", "unit", "noise", "RMS error", "inferred sd", "lag-1 correlation"]
+    return Table(f"{name} measurements", header, rows, "The errors are the best fit's.", 3)
+
+
+def mode_table(name: str, model: Document) -> Table:
+    """Tabulate the modes."""
+    names = list(model["modes"][0]["best_fit"])[:_MAX_COLUMNS]
+    rows = [
+        [
+            str(index),
+            f"{mode['mass']:.2%}",
+            f"{mode['laplace_mass']:.2%}",
+            f"{mode['draws']:,}" if mode["visited"] else "missed",
+            *(number(mode["best_fit"][parameter], 4) for parameter in names),
+        ]
+        for index, mode in enumerate(model["modes"][:_MAX_ROWS], 1)
+    ]
+    return Table(f"{name} modes", ["", "mass", "by Laplace", "draws", *names], rows)
+
+
+def search_table(name: str, model: Document) -> Table:
+    """Tabulate what the starts found."""
+    search = model["search"]
+    names = list(search["optima"][0]["parameters"])[:_MAX_COLUMNS]
+    rows = [
+        [
+            str(optimum["starts"]),
+            fixed(optimum["below_best"], ".1f"),
+            *(number(optimum["parameters"][parameter], 4) for parameter in names),
+        ]
+        for optimum in search["optima"]
+    ]
+    note = (
+        f"Starts: {search['emulator_starts']} on the emulator and {search['starts']} on the "
+        f"simulator, of which {search['unfinished']} ran out of steps. Distinct optima: "
+        f"{search['distinct_optima']}."
+    )
+    header = ["starts", "log density below best", *names]
+    return Table(f"{name} search", header, rows, note, labels=0, detail=True)
+
+
+def prior_table(name: str, model: Document) -> Table:
+    """Tabulate how far each posterior has moved from its prior."""
+    rows = [
+        [
+            parameter,
+            prior["kind"],
+            *(number(prior[key]) for key in ("lower", "median", "upper")),
+            f"{prior['contraction']:z.0%}",
+            f"{prior['shift']:+z.2f}",
+        ]
+        for parameter, prior in model["prior"].items()
+    ]
+    header = ["", "prior", "2.5%", "median", "97.5%", "sd shrank by", "mean moved (prior sd)"]
+    return Table(f"{name} from prior to posterior", header, rows, labels=2, detail=True)
 
 
 def derived_table(name: str, model: Document) -> Table:
@@ -122,13 +217,13 @@ def emulator_table(name: str, model: Document) -> Table:
 
 
 def criteria_table(summary: Document) -> Table:
-    """Tabulate the criteria, with their differences if there are two models."""
+    """Tabulate the criteria, with the differences between the two closest models."""
     selection = summary["selection"]
     criteria = [model["criteria"] for model in summary["models"].values()]
     rows = [[label, *(fixed(c[key], ".1f") for c in criteria)] for key, label in LABELS.items()]
     header, note = ["", *summary["models"]], "Lower is better."
     if selection:
-        header += [" - ".join(selection["models"][::-1]), "prefers"]
+        header += [" - ".join(selection["pair"][::-1]), "prefers"]
         for row, key in zip(rows, LABELS, strict=True):
             row += [
                 fixed(selection["differences"].get(key), "+.1f"),
@@ -137,6 +232,11 @@ def criteria_table(summary: Document) -> Table:
         note += (
             f" The WAIC difference has a standard error of {selection['waic_difference_se']:.1f}."
         )
+    if len(criteria) > 2:
+        for key, label in (("waic_gaps", "WAIC above best"), ("waic_gap_se", "its error")):
+            rows.append(
+                [label, *(fixed(value, ".1f") for value in selection[key].values()), "", ""]
+            )
     for key, label in (("parameters", "parameters"), ("p_dic", "p_DIC"), ("p_waic", "p_WAIC")):
         rows.append(
             [label, *(fixed(c[key], ".1f") for c in criteria), *[""] * (2 if selection else 0)]
@@ -163,8 +263,16 @@ def cost_table(summary: Document) -> Table:
 def model_tables(name: str, model: Document, truth: Document | None) -> Iterator[Table]:
     """Yield the tables that apply to one model."""
     yield parameter_table(name, model, truth)
+    if len(model["modes"]) > 1 and model["modes"][1]["mass"] > NOTABLE_SHARE:
+        yield mode_table(name, model)
+    if len(model["measurements"]) > 1:
+        yield noise_table(name, model)
     if model["derived"]:
         yield derived_table(name, model)
+    if model["prior"]:
+        yield prior_table(name, model)
+    if model["search"]:
+        yield search_table(name, model)
     yield diagnostic_table(name, model)
     if model["emulation"]:
         yield emulator_table(name, model)

@@ -1,5 +1,6 @@
 """Figures of the tree: its pressures, and the waveforms in its vessels."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,7 +15,9 @@ _MAX_NAMED = 45
 _MAX_IN_LEGEND = 6
 
 
-def tree_figure(tree: Sequence[Document], pressures: Floats, site: Document) -> Figure:
+def tree_figure(
+    tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
+) -> Figure:
     """Draw vessels to scale along the flow, as thick as their radius, coloured by mean pressure."""
     index = {vessel["name"]: number for number, vessel in enumerate(tree)}
     parents = [index.get(vessel["parent"], -1) for vessel in tree]
@@ -34,20 +37,25 @@ def tree_figure(tree: Sequence[Document], pressures: Floats, site: Document) -> 
         linewidths=np.maximum(radii / radii.max() * min(9.0, 350 / outlets), 0.5),
     )
     axes.add_collection(vessels)
-    for vessel, x, y in zip(
+    for named, x, y in zip(
         tree[: _MAX_NAMED * (len(tree) <= _MAX_NAMED)], starts + lengths / 2, heights, strict=False
     ):
         axes.annotate(
-            _short(vessel["name"]),
+            _short(named["name"]),
             (x, y),
             (0, 5),
             textcoords="offset points",
             ha="center",
             size=6.5,
         )
-    measured = index[site["vessel"]]
-    where = starts[measured] + site["position"] * lengths[measured], heights[measured]
-    axes.plot(*where, "o", mfc="white", mec=INK, ms=6, label="measured here")
+    places = defaultdict(list)
+    for name, site in sites.items():
+        vessel = index[site["vessel"]]
+        places[starts[vessel] + site["position"] * lengths[vessel], heights[vessel]].append(name)
+    axes.plot(*np.array(list(places)).T, "o", mfc="white", mec=INK, ms=6, label="measured here")
+    for place, names in places.items() if len(sites) > 1 else ():
+        label = ", ".join(map(_short, names))
+        axes.annotate(label, place, (-4, -10), textcoords="offset points", size=6, color=COLOURS[1])
     axes.set(xlabel="distance from the inlet (cm)", yticks=[], ylim=(-0.7, outlets - 0.1))
     axes.spines["left"].set_visible(False)
     figure.colorbar(
@@ -114,4 +122,4 @@ def _layout(parents: list[int], lengths: Floats) -> tuple[Floats, Floats, int]:
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= 16 else f"{name[:15]}…"
+    return name if len(name) <= 20 else f"{name[:19]}…"

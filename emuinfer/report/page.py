@@ -12,6 +12,7 @@ from emuinfer.machinery.files import read_json, reading, write_bytes
 from emuinfer.report import doe_text, inference_text, sections, sensitivity_text, validation_text
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.style import house_style
+from emuinfer.report.upgrade import complete_summary
 
 _KINDS = {
     "summary.json": ("Inference", inference_text.verdict, sections.inference_sections),
@@ -31,6 +32,7 @@ def write_report(folder: Path) -> Path:
             if (folder / name).exists():
                 document = read_json(folder / name, _REMEDY)
                 with reading(folder / name, _REMEDY):
+                    document = complete_summary(document) if name == "summary.json" else document
                     verdicts[title] = verdict(document)
                     notes += (document.get("study") or {}).get("notes", [])
                     body += build(folder, document)

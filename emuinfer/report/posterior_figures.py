@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,26 +10,70 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emuinfer.core.arrays import Floats
+from emuinfer.report.blocks import Document
 from emuinfer.report.style import COLOURS, INK, WIDTH, grid, labelled, legend
 
+Bands = Mapping[str, Floats]
 _MAX_POINTS = 1500  # in a scatter plot or a trace
 
 
-def fit_figure(bands: Mapping[str, Floats], of_pressure: bool) -> Figure:
-    """Draw the measurement, the bands and the residuals."""
-    figure, axes = grid(2, 1, 4.0, hspace=0.12, height_ratios=[2.6, 1])
-    (fit, residual), times = axes[:, 0], bands["time"]
+def fit_figure(signals: Mapping[str, Bands], units: Mapping[str, str], time_unit: str) -> Figure:
+    """Draw each measurement with its bands; one that is alone has its residuals below it."""
+    time = labelled("time", time_unit)
+    if len(signals) > 1:
+        columns = 2 if len(signals) < 5 else 3 if len(signals) < 10 else 4
+        figure, panels = _panels(len(signals), columns, 1.7, top=0.55, wspace=0.42, hspace=0.62)
+        for axes, (name, bands) in zip(panels, signals.items(), strict=True):
+            _draw_fit(axes, bands, 2.5)
+            axes.set(title=name, ylabel=units[name], xlabel=time if bands["time"].size > 1 else "")
+            axes.locator_params(axis="y", nbins=4)
+    else:
+        ((name, bands),) = signals.items()
+        figure, ((fit,), (residual,)) = grid(2, 1, 4.0, hspace=0.12, height_ratios=[2.6, 1])
+        dots = _draw_fit(fit, bands, 2.0 if bands["time"].size > 100 else 5.0)
+        residual.axhline(0, color=COLOURS[1], lw=0.8)
+        residual.plot(bands["time"], bands["observed"] - bands["best_fit"], **dots)
+        fit.set(ylabel=labelled(name, units[name]), xticklabels=[])
+        residual.set(xlabel=time, ylabel=labelled("residual", units[name]))
+    legend(figure)
+    return figure
+
+
+def _draw_fit(axes: Axes, bands: Bands, size: float) -> dict[str, Any]:
+    """A single value is drawn as a short level stretch. Return the look of the dots."""
+    single = bands["time"].size == 1
+    times = np.array([-1.0, 1.0]) if single else bands["time"]
     for kind, alpha in (("predictive", 0.15), ("credible", 0.5)):
         limits = bands[f"{kind}_lower"], bands[f"{kind}_upper"]
-        fit.fill_between(times, *limits, color=COLOURS[0], alpha=alpha, lw=0, label=f"95% {kind}")
-    dots = {"ls": "", "marker": ".", "ms": 2.0 if times.size > 100 else 5.0, "mew": 0, "color": INK}
-    fit.plot(times, bands["observed"], label="measured", **dots)
-    fit.plot(times, bands["best_fit"], color=COLOURS[1], label="best fit")
-    residual.axhline(0, color=COLOURS[1], lw=0.8)
-    residual.plot(times, bands["observed"] - bands["best_fit"], **dots)
-    unit = "mmHg" if of_pressure else None
-    fit.set(ylabel=labelled("pressure" if of_pressure else "output", unit), xticklabels=[])
-    residual.set(xlabel=labelled("time", unit and "s"), ylabel=labelled("residual", unit))
+        axes.fill_between(times, *limits, color=COLOURS[0], alpha=alpha, lw=0, label=f"95% {kind}")
+    dots: dict[str, Any] = {
+        "ls": "",
+        "marker": ".",
+        "ms": 9.0 if single else size,
+        "mew": 0,
+        "color": INK,
+    }
+    axes.plot([0.0] if single else times, bands["observed"], label="measured", **dots)
+    axes.plot(times, np.resize(bands["best_fit"], times.size), color=COLOURS[1], label="best fit")
+    if single:
+        axes.set(xticks=[], xlim=(-3, 3))
+    return dots
+
+
+def prior_figure(priors: Mapping[str, Document]) -> Figure:
+    """Draw where each posterior lies within its prior, in percentiles of that."""
+    figure, ((axes,),) = grid(1, 1, 1.15 + 0.19 * len(priors), left=1.6)
+    low, quarter, median, three_quarters, high = (
+        100 * np.array([p["ranks"] for p in priors.values()]).T
+    )
+    rows = np.arange(len(priors))
+    axes.axvspan(2.5, 97.5, color="#eeeeee", lw=0, label="prior, 95%")
+    axes.axvspan(25, 75, color="#d9d9d9", lw=0, label="prior, 50%")
+    axes.hlines(rows, low, high, color=COLOURS[0], lw=1.0, label="posterior, 95%")
+    axes.hlines(rows, quarter, three_quarters, color=COLOURS[0], lw=3.5, label="posterior, 50%")
+    axes.plot(median, rows, "|", color=INK, ms=7)
+    axes.set_yticks(rows, list(priors))
+    axes.set(xlim=(-1, 101), ylim=(len(priors) - 0.4, -0.6), xlabel="percentile of the prior")
     legend(figure)
     return figure
 

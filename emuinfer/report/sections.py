@@ -19,13 +19,14 @@ from emuinfer.report.posterior_figures import (
     corner_figure,
     fit_figure,
     overlay_figure,
+    prior_figure,
     trace_figure,
 )
 from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
 from emuinfer.report.style import Picture, save
 
 _SHOWN_VESSELS = 4
-_MAX_CORNER = 8  # quantities
+_MAX_CORNER, _MAX_TRACES = 8, 16  # quantities
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,26 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
     """Yield a section for each model, and then their comparison and cost."""
     study, truth = summary["study"], summary["truth"]
     for name, model in summary["models"].items():
-        draws = read_posterior(folder / name / "posterior.nc", list(model["posterior"]))
-        fit = fit_figure(_read_table(folder / name / "fit.csv")[0], study is not None)
+        shown = list(inference_text.main_quantities(model))[:_MAX_TRACES]
+        draws = read_posterior(folder / name / "posterior.nc", shown)
+        units = {signal: own["unit"] for signal, own in model["measurements"].items()}
+        signals = dict(zip(units, _read_table(folder / name / "fit.csv"), strict=True))
+        fit = fit_figure(signals, units, "s" if study else "")
         corner = corner_figure(
             dict(list(draws.items())[:_MAX_CORNER]), model["units"], truth or model["mle"]
         )
         parameters, *others = inference_text.model_tables(name, model, truth)
         marked = "true values" if truth else "best fit"
         blocks: list[Table | Picture] = [
-            save(fit, folder, f"{name}-fit", "The fit, its 95% bands and its residuals."),
+            save(fit, folder, f"{name}-fit", "The best fit, and the 95% bands."),
             parameters,
             save(corner, folder, f"{name}-corner", f"The posterior. Lines mark the {marked}."),
             save(trace_figure(draws, model["units"]), folder, f"{name}-trace", "The chains."),
             *others,
         ]
+        if model["prior"]:
+            caption = "What the data add to the prior. One that they do not inform fills its band."
+            blocks.insert(3, save(prior_figure(model["prior"]), folder, f"{name}-prior", caption))
         yield Section(f"Model {name}" if study else "Posterior", blocks)
         if model["derived"]:
             yield Section(f"Model {name}: the network", _network_pictures(folder, name, study))
@@ -65,7 +72,8 @@ def validation_sections(folder: Path, validation: Document) -> Iterator[Section]
         reference = model["reference"]
         methods = {
             method: read_posterior(
-                folder / name / "validation" / f"{method}.nc", list(reference["posterior"])
+                folder / name / "validation" / f"{method}.nc",
+                list(reference["posterior"])[:_MAX_TRACES],
             )
             for method in ("full-solver", *model["methods"])
         }
@@ -85,7 +93,7 @@ def doe_sections(folder: Path, study: Document) -> Iterator[Section]:
         f"Learning curves of {study['model']}",
         [
             save(learning_figure(study, target), folder, f"doe-{target}", caption.format(target))
-            for target in ("waveform", "rss")
+            for target in dict.fromkeys(curve["target"] for curve in study["curves"])
         ],
     )
     yield Section("Design study in figures", list(doe_text.tables(study)))
@@ -99,7 +107,7 @@ def sensitivity_sections(folder: Path, result: Document) -> Iterator[Section]:
             along_beat_figure(result),
             folder,
             "sensitivity-beat",
-            "Indices of the output at each time.",
+            f"Indices of {result.get('along', 'the output')} at each time.",
         ),
     ]
     yield Section(
@@ -113,7 +121,7 @@ def _network_pictures(folder: Path, name: str, study: Document) -> list[Table | 
     by_pressure = np.argsort(-pressures)
     shown = by_pressure[np.unique(np.linspace(0, len(beats) - 1, _SHOWN_VESSELS).astype(int))]
     bands = band_figure({study["tree"][vessel]["name"]: beats[vessel] for vessel in shown})
-    tree = tree_figure(study["tree"], pressures, study["site"])
+    tree = tree_figure(study["tree"], pressures, study["measurements"])
     return [
         save(tree, folder, f"{name}-network", "Mean pressure. Line widths follow the radii."),
         save(
@@ -126,14 +134,14 @@ def _network_pictures(folder: Path, name: str, study: Document) -> list[Table | 
 
 
 def _read_table(path: Path) -> list[dict[str, Floats]]:
-    """Return the numeric columns of each vessel's rows, or of all rows if no vessel is named."""
+    """Return the numeric columns of each vessel's or measurement's rows, or else of all rows."""
     with (
         reading(path, "Repeat the command that made it."),
         path.open(encoding="utf-8", newline="") as file,
     ):
         rows = csv.reader(file)
         header = next(rows, [])
-        named = int(header[:1] == ["vessel"])
+        named = int(header[:1] in (["vessel"], ["measurement"]))
         tables = [
             dict(
                 zip(

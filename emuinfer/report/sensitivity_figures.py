@@ -1,5 +1,7 @@
 """Figures of Sobol indices."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,13 +9,21 @@ from emuinfer.report.blocks import Document
 from emuinfer.report.sensitivity_text import KINDS
 from emuinfer.report.style import grid, legend
 
+_COLUMNS = 4
+
 
 def index_figure(result: Document) -> Figure:
     """Draw both indices of each parameter, with a panel for each quantity."""
     names = result["parameters"]
-    figure, (panels,) = grid(
-        1, len(result["quantities"]), 1.3 + 0.3 * len(names), top=0.55, wspace=0.2
+    count, height = len(result["quantities"]), 0.7 + 0.3 * len(names)
+    rows = math.ceil(count / _COLUMNS)
+    layout = {"left": 0.3 + 0.07 * min(max(map(len, names)), 24), "top": 0.55, "wspace": 0.2}
+    figure, axes = grid(
+        rows, min(count, _COLUMNS), 0.6 + rows * height, hspace=0.8 / (height - 0.6), **layout
     )
+    panels = axes.ravel()[:count]
+    for spare in axes.ravel()[count:]:
+        spare.remove()
     for column, (panel, quantity) in enumerate(zip(panels, result["quantities"], strict=True)):
         for offset, (kind, label) in zip((-0.19, 0.19), KINDS.items(), strict=True):
             values = np.array(result["indices"][kind])[:, column]
@@ -28,7 +38,7 @@ def index_figure(result: Document) -> Figure:
                 error_kw={"lw": 0.7},
             )
         panel.set(title=quantity, xlim=(0, 1.05), xticks=[0, 0.5, 1], xlabel="share of variance")
-        panel.set_yticks(range(len(names)), names if column == 0 else [""] * len(names))
+        panel.set_yticks(range(len(names)), names if column % _COLUMNS == 0 else [""] * len(names))
         panel.invert_yaxis()
     legend(figure)
     return figure

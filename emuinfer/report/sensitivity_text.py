@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from emuinfer.report.blocks import Document, Table, Verdict
 
 KINDS = {"first_order": "First-order", "total": "Total"}
+_MAX_COLUMNS = 6
 
 
 def verdict(result: Document) -> Verdict:
@@ -14,10 +15,20 @@ def verdict(result: Document) -> Verdict:
         f"{max(totals, key=lambda name: totals[name][column])} for {quantity}"
         for column, quantity in enumerate(result["quantities"])
     )
-    findings = [result["scope"], *result["identifiability"]["findings"]]
+    findings = [result["scope"], *_informants(result), *result["identifiability"]["findings"]]
     return Verdict(
         True, f"The parameter that matters most: {leaders}.", findings, result["warnings"]
     )
+
+
+def _informants(result: Document) -> Iterator[str]:
+    """Name the fewest sources that give two thirds of what is known of each parameter."""
+    sources = result.get("sources", [])
+    for name, shares in result["information"].items() if len(sources) > 2 else ():
+        ranked = sorted(zip(shares, sources, strict=True), reverse=True)
+        count = next((n for n in (1, 2) if sum(share for share, _ in ranked[:n]) > 2 / 3), 3)
+        listing = ", ".join(f"{source} ({share:.0%})" for share, source in ranked[:count])
+        yield f"{name} is informed mostly by {listing}."
 
 
 def tables(result: Document) -> Iterator[Table]:
@@ -35,10 +46,23 @@ def tables(result: Document) -> Iterator[Table]:
             ]
             for name, values, limits in zip(names, indices, intervals, strict=True)
         ]
-        header = ["", *result["quantities"]]
+        header, *rows = _turned([["", *result["quantities"]], *rows])
         yield Table(f"{title} Sobol indices", header, rows, "With 95% bootstrap intervals.")
+    if len(result.get("sources", [])) > 2:
+        shares = [[name, *(f"{s:.0%}" for s in row)] for name, row in result["information"].items()]
+        header, *rows = _turned([["", *result["sources"]], *shares])
+        note = (
+            "Each source's share of a parameter's estimate, by the model's slopes at the best fit."
+        )
+        yield Table("Which measurement informs which parameter", header, rows, note)
     correlation = result["identifiability"]["correlation"]
     rows = [
         [name, *(f"{r:.2f}" for r in row)] for name, row in zip(names, correlation, strict=True)
     ]
     yield Table("Correlations at the best fit", ["", *names], rows, "From the linearised model.")
+
+
+def _turned(table: list[list[str]]) -> list[list[str]]:
+    """Lay a wide table along its longer side."""
+    wide = len(table[0]) > max(len(table), _MAX_COLUMNS)
+    return [list(column) for column in zip(*table, strict=True)] if wide else table

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from emuinfer.assessment.criteria import LABELS
+from emuinfer.assessment.residuals import REJECTION
 from emuinfer.report.blocks import Document, Table, Verdict, fixed, number
 
 
@@ -13,7 +14,7 @@ def verdict(validation: Document) -> Verdict:
         if validation["passed"]
         else "NOT validated: the corrected posterior was not shown to agree with full-solver DRAM."
     )
-    findings, warnings = [], []
+    findings, warnings = [], dict[str, str]()
     for name, model in validation["models"].items():
         if passed := [method for method, outcome in model["methods"].items() if outcome["passed"]]:
             findings.append(f"{name}: passed by {', '.join(passed)}.")
@@ -21,7 +22,8 @@ def verdict(validation: Document) -> Verdict:
             if failures := outcome["failures"]:
                 more = f"; and {len(failures) - 3} more" if len(failures) > 3 else ""
                 findings.append(f"{name}: FAILED by {method}: {'; '.join(failures[:3])}{more}.")
-        warnings += [f"{name}: {text}" for text in model["reference"]["warnings"]]
+        for text in model["reference"]["warnings"]:
+            warnings[REJECTION if text.startswith(REJECTION) else name + text] = f"{name}: {text}"
     if selections := validation["selection"]:
         others = [
             method for method, choice in selections.items() if not choice["same_as_reference"]
@@ -37,7 +39,7 @@ def verdict(validation: Document) -> Verdict:
         f"uncorrected emulator's log-likelihood errs by under "
         f"{limits['max_uncorrected_log_likelihood_error']:g}."
     )
-    return Verdict(validation["passed"], headline, findings, warnings)
+    return Verdict(validation["passed"], headline, findings, list(warnings.values()))
 
 
 def model_tables(name: str, model: Document) -> Iterator[Table]:

@@ -1,14 +1,14 @@
-"""From a study file to the model and the measurement that it describes."""
+"""From a study file to the network, the inflow and the measurements that it describes."""
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.network import Network, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
@@ -19,143 +19,162 @@ from emuinfer.readers.signals.recording import read_recording
 from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.readers.signals.waveforms import one_beat
 from emuinfer.readers.tables.units import factor
-from emuinfer.study.plausibility import (
-    check_inflow,
-    check_outlets,
-    check_pressure,
-    is_too_slow,
-    overdriven_outlet,
-)
-from emuinfer.study.schema import (
-    NetworkTable,
-    PhysicsTable,
-    StudyFile,
-    WaveformTable,
-    WindkesselTable,
-    read_study_file,
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """The content of a study, read, checked and converted."""
-
-    model: FlowModel
-    pressure: Waveform | None = None  # mmHg
-    site: tuple[int, float] = (0, 0.0)  # of the pressure: vessel index, fraction of its length
-    keys: StudyFile = field(default_factory=StudyFile)
-    notes: tuple[str, ...] = ()  # what the user should know about how the files were read
-    hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
+from emuinfer.study import plausibility
+from emuinfer.study.inputs import Inputs
+from emuinfer.study.measurements import Measurement, check_keys
+from emuinfer.study.schema import MeasurementTable, StudyFile, WaveformTable
+from emuinfer.study.study_file import read_study_file
 
 
 def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     """Read a study. `replacements` are files that take the place of those it names."""
-    keys = read_study_file(path)
-    notes: list[str] = []
-    files = {
-        role: path.parent / file
-        for role in ("network", "inflow", "pressure")
-        if (file := getattr(keys, role).file) is not None
-    } | dict(replacements)
-    tree = _network(keys.network, files.get("network"), path, notes)
-    if "inflow" not in files:
-        if tree.inflow_file is None:
-            raise InputError(f"{path.name} names no inflow. Set file under [inflow].")
-        files["inflow"] = tree.inflow_file
-    driving = _inflow_recording(files["inflow"], keys.inflow, tree, notes)
-    measured = [
-        _recording("pressure", "pressure", files[role], keys.pressure, notes)
-        for role in files.keys() & {"pressure"}
-    ]
-    inflow, waveforms = one_beat(driving, measured, notes)
-    unit_stated = driving.unit_stated
-    if tree.inflow_unit and not unit_stated and is_too_slow(inflow, tree.network):
+    keys, notes = read_study_file(path), list[str]()
+    tree = _network(keys, path, replacements.get("network"), notes)
+    driving = _inflow(keys.inflow, path, replacements.get("inflow"), tree, notes)
+    tables = _measurement_tables(keys, "pressure" in replacements)
+    recordings = {}
+    for name, table in tables.items():
+        file = replacements.get("pressure") if name == "pressure" else None
+        file = file or (None if table.file is None else path.parent / table.file)
+        check_keys(name, table, file is not None)
+        if file:
+            is_short_form = name == "pressure" and table not in keys.measurement
+            place = "[pressure]" if is_short_form else f"measurement '{name}'"
+            recordings[name] = _recording(name, place, table.quantity, file, table, notes)
+
+    inflow, beats = one_beat(driving, list(recordings.values()), notes)
+    if (
+        tree.inflow_unit
+        and not driving.unit_stated
+        and plausibility.is_too_slow(inflow, tree.network)
+    ):
         inflow = replace(inflow, values=inflow.values * factor(tree.inflow_unit, "flow"))
         notes.append(f"The inflow has no unit, and is read in the network's, {tree.inflow_unit}.")
-    notes += check_inflow(inflow, tree.network, unit_stated)
-    pressure = next(iter(waveforms), None)
-    if pressure is not None:
-        pressure = pressure.shifted(keys.pressure.shift) if keys.pressure.shift else pressure
-        notes += check_pressure(pressure, inflow, measured[0].unit_stated)
-    model = FlowModel(
-        tree.network,
-        inflow,
-        _windkessels(tree.network, inflow, pressure, keys.windkessel, notes),
-        _physics(tree, keys.physics),
-        keys.solver.refinement,
+    notes += plausibility.check_inflow(inflow, tree.network, driving.unit_stated)
+    waveforms = dict(zip(recordings, beats, strict=True))
+    measurements = tuple(
+        _measurement(name, table, waveforms.get(name), tree.network)
+        for name, table in tables.items()
     )
-    if doubt := overdriven_outlet(model):
-        model = replace(model, doubt=doubt)
-        notes.append(doubt)
-    notes += model.check_work() + (check_outlets(model, pressure) if pressure else [])
-    vessel = 0 if keys.pressure.vessel is None else tree.network.index(str(keys.pressure.vessel))
-    files |= {"study": path, **dict(zip(("network", "dimensions"), tree.paths, strict=False))}
+    for each in measurements:
+        if each.quantity == "pressure" and each.waveform:
+            notes += plausibility.check_pressure(each, inflow, recordings[each.name])
+    model, mean_pressure = _flow_model(tree, inflow, measurements, keys, notes)
+    for each in measurements:
+        notes += plausibility.check_size(each, model, recordings.get(each.name))
+    notes += plausibility.check_flow_balance(measurements, model)
+
+    files = {"study": path, "inflow": driving.source.file}
+    files |= dict(zip(("network", "dimensions"), tree.paths, strict=False))
+    for name, recording in recordings.items():
+        files[name if name not in files else f"measurement {name}"] = recording.source.file
     hashes = {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
-    return Inputs(model, pressure, (vessel, keys.pressure.position), keys, tuple(notes), hashes)
+    return Inputs(model, measurements, keys, mean_pressure, tuple(dict.fromkeys(notes)), hashes)
 
 
-def _network(keys: NetworkTable, file: Path | None, study: Path, notes: list[str]) -> NetworkFile:
-    if (keys.file and keys.preset) or not (file or keys.preset):
+def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) -> NetworkFile:
+    own = keys.network
+    file = file or (None if own.file is None else study.parent / own.file)
+    if (own.file and own.preset) or not (file or own.preset):
         raise InputError(f"In {study.name}, set either file or preset under [network].")
     if file is None:
-        return NetworkFile(preset_network(str(keys.preset)))
-    dimensions = study.parent / keys.dimensions if keys.dimensions else None
-    return read_network(
-        file, notes, dimensions=dimensions, unit=keys.unit, sheet=keys.sheet, decimal=keys.decimal
+        return NetworkFile(preset_network(str(own.preset)))
+    dimensions = study.parent / own.dimensions if own.dimensions else None
+    tree = read_network(
+        file, notes, dimensions=dimensions, unit=own.unit, sheet=own.sheet, decimal=own.decimal
     )
+    for key in tree.unsettled.keys() - keys.physics.model_fields_set:
+        raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
+    return tree
 
 
-def _inflow_recording(
-    file: Path, keys: WaveformTable, tree: NetworkFile, notes: list[str]
+def _inflow(
+    keys: WaveformTable, study: Path, file: Path | None, tree: NetworkFile, notes: list[str]
 ) -> Recording:
+    file = file or (tree.inflow_file if keys.file is None else study.parent / keys.file)
+    if file is None:
+        raise InputError(f"{study.name} names no inflow. Set file under [inflow].")
     if keys.endpoint is None and tree.inflow_file and file.name == tree.inflow_file.name:
         keys = keys.model_copy(update={"endpoint": True})
-    return _recording("inflow", "flow", file, keys, notes)
+    return _recording("inflow", "[inflow]", "flow", file, keys, notes)
 
 
 def _recording(
-    name: str, quantity: str, file: Path, keys: WaveformTable, notes: list[str]
+    name: str, place: str, quantity: str, file: Path, keys: WaveformTable, notes: list[str]
 ) -> Recording:
-    options = keys.model_dump(include=set(WaveformTable.model_fields) - {"file"})
-    recording = read_recording(Source(name, f"[{name}]", quantity, file, **options))
+    options = {key: getattr(keys, key) for key in WaveformTable.model_fields.keys() - {"file"}}
+    recording = read_recording(Source(name, place, quantity, file, **options))
     notes += recording.notes
     return recording
 
 
-def _physics(tree: NetworkFile, keys: PhysicsTable) -> Physics:
-    stated = keys.model_dump(exclude_none=True)
-    for key in tree.unsettled.keys() - stated.keys():
-        raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
-    if "reference_pressure" in stated:
-        stated["reference_pressure"] *= MMHG
-    physics = replace(tree.physics, **stated)
-    for key, friction in (("friction_radius", "boundary-layer"), ("profile_order", "power-law")):
-        if key in stated and physics.friction != friction:
-            raise InputError(
-                f'{key} under [physics] needs friction = "{friction}". Set or remove it.'
-            )
-    return physics
-
-
-def _windkessels(
-    network: Network,
-    inflow: Waveform,
-    pressure: Waveform | None,
-    keys: WindkesselTable,
-    notes: list[str],
-) -> tuple[Windkessel, ...]:
-    listed = tuple(load for vessel in network.vessels if (load := vessel.windkessel))
-    if listed:
-        if keys.model_fields_set:
-            notes.append("The network lists R1, R2 and C, so [windkessel] is not used.")
-        return listed
-    mean_pressure = keys.mean_pressure or (pressure and pressure.mean())
-    time_constant = keys.time_constant or (pressure and diastolic_time_constant(pressure))
-    if not (mean_pressure and time_constant):
-        raise InputError(
-            "The outlets have no loads. Give a file under [pressure], or R1, R2 and C in the "
-            "network, or mean_pressure and time_constant under [windkessel]."
+def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, MeasurementTable]:
+    """[pressure] is the short form of a measurement of that name."""
+    listed = [(table.name or table.quantity, table) for table in keys.measurement]
+    if keys.pressure.file is not None or (pressure_given and "pressure" not in dict(listed)):
+        listed.insert(
+            0, ("pressure", MeasurementTable(quantity="pressure", **keys.pressure.stated()))
         )
-    return nominal_windkessels(
-        network, mean_pressure * MMHG / inflow.mean(), time_constant, keys.split
-    )
+    names = [name for name, _ in listed]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two measurements are named '{name}'. Give each its own name.")
+    unknown = [name for name, table in listed if not (table.sd or table.prior_variance)]
+    if keys.noise.prior_variance and len({dict(listed)[name].quantity for name in unknown}) > 1:
+        raise InputError(
+            "One prior_variance under [noise] cannot suit measurements in different units. Give "
+            "each measurement its own."
+        )
+    return dict(listed)
+
+
+def _measurement(
+    name: str, keys: MeasurementTable, waveform: Waveform | None, network: Network
+) -> Measurement:
+    try:
+        vessel = 0 if keys.vessel is None else network.index(str(keys.vessel))
+    except InputError as error:
+        raise InputError(f"In measurement '{name}': {error}") from None
+    if waveform and isinstance(keys.shift, float) and keys.shift:
+        waveform = waveform.shifted(keys.shift)
+    return Measurement(name, keys, (vessel, keys.position), waveform)
+
+
+def _flow_model(
+    tree: NetworkFile,
+    inflow: Waveform,
+    measurements: tuple[Measurement, ...],
+    keys: StudyFile,
+    notes: list[str],
+) -> tuple[FlowModel, float | None]:
+    """Return the model as listed and, if its loads had to be derived, the mean pressure used."""
+    network, own = tree.network, keys.windkessel
+    loads = tuple(load for vessel in network.vessels if (load := vessel.windkessel))
+    mean_pressure = None
+    if loads and own.model_fields_set:
+        notes.append("The network lists its loads, so [windkessel] is not used.")
+    if not loads:
+        mean, time_constant = _mean_and_decay(measurements, keys)
+        mean_pressure = mean * MMHG
+        loads = nominal_windkessels(
+            network, mean_pressure / inflow.mean(), time_constant, own.split
+        )
+    model = FlowModel(network, inflow, loads, tree.physics, keys.solver.refinement)
+    doubt = plausibility.overdriven_outlet(model)
+    notes += [doubt] if doubt else []
+    return replace(model, doubt=doubt), mean_pressure
+
+
+def _mean_and_decay(measurements: tuple[Measurement, ...], keys: StudyFile) -> tuple[float, float]:
+    pressures = [each for each in measurements if each.quantity == "pressure"]
+    beat = next((each.waveform for each in pressures if each.waveform), None)
+    means = [mean for each in pressures if (mean := each.mean())]
+    mean = keys.windkessel.mean_pressure or next(iter(means), beat.mean() if beat else None)
+    drain = keys.outlets.pressure if isinstance(keys.outlets.pressure, float) else 0.0
+    time_constant = keys.windkessel.time_constant or (beat and diastolic_time_constant(beat, drain))
+    if not (mean and time_constant and mean > 0):
+        raise InputError(
+            "The outlets have no loads. Give a measured waveform of pressure, or R1, R2 and C in "
+            "the network, or mean_pressure and time_constant under [windkessel]."
+        )
+    return mean, time_constant

@@ -1,57 +1,162 @@
-"""The two models' parameters: the paper's box, changed as a study asks."""
+"""A study's parameters: the paper's five, changed as it asks, and its own."""
 
 import math
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 
-from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.problems.space import Parameter
-from emuinfer.study.schema import ParametersTable
+from emuinfer.haemodynamics.network import Network
+from emuinfer.problems.parameter import Parameter
+from emuinfer.study.schema import ParameterTable
 
-MODELS = {"4d": ("f", "r1", "r2", "c"), "5d": ("f", "r1", "r2", "c", "xi")}
+BUILT_IN = ("f", "r1", "r2", "c", "xi")
+OF_VESSELS = ("length", "radius", "outlet radius", "stiffness")  # what a factor may scale
+OF_OUTLETS = ("R1", "R2", "C")
 _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
+_NOT_IN_NAMES = re.compile(r"\W")
+_PLACEMENT = {"scales", "subtree", "vessels", "each"}
 
 
-def split_parameters(
-    name: str, model: FlowModel, keys: ParametersTable
-) -> tuple[list[Parameter], dict[str, float]]:
-    """Return the free parameters of the named model, and the values of the others."""
-    require_choice("model", name, MODELS)
-    free, fixed = [], {"xi": 0.0} if name == "4d" else {}
-    for parameter in _defaults(model)[: len(MODELS[name])]:
-        table = getattr(keys, parameter.name)
-        if table.fixed is None:
-            lower, upper = table.bounds or (parameter.lower, parameter.upper)
-            prior = {"prior_mean": table.prior_mean, "prior_sd": table.prior_sd}
-            free.append(replace(parameter, lower=lower, upper=upper, **prior))
-        elif len(table.model_fields_set) > 1:
-            raise InputError(
-                f"Parameter '{parameter.name}' is fixed, and has bounds or a prior. Keep one."
+@dataclass(frozen=True)
+class Factor:
+    """Multiplies some quantities of some vessels, or outlets, by `constant + slope × value`."""
+
+    targets: tuple[str, ...]
+    members: tuple[int, ...]  # indices among the vessels, or among the outlets
+    constant: float = 0.0
+    slope: float = 1.0
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A parameter that models may list. With no factor, it stands where its name is written."""
+
+    name: str
+    factor: Factor | None
+    free: Parameter | None  # missing if it is fixed, or has no bounds
+    fixed: float | None
+    feasible: tuple[float, float] = (-math.inf, math.inf)
+    group: str = ""
+
+    def checked(self, value: float) -> float:
+        """Refuse a value for which the model has no meaning."""
+        lower, upper = self.feasible
+        if not (math.isfinite(value) and lower <= value <= upper):
+            allowed = (
+                f"of at most {upper:g}" if upper < math.inf else "above 0" if lower >= 0 else ""
             )
-        else:
-            fixed[parameter.name] = check_value(parameter.name, table.fixed, model)
-    return free, fixed
+            effect = " Above 2 a resistance or compliance is negative." if upper == 2 else ""
+            raise InputError(f"{self.name} is {value:g}; give a number {allowed}.{effect}")
+        return float(value)
 
 
-def check_value(name: str, value: float, model: FlowModel) -> float:
-    """Refuse a value for which the model has no meaning."""
-    parameters = {parameter.name: parameter for parameter in _defaults(model)}
-    require_choice("parameter", name, parameters)
-    lower, upper = parameters[name].feasible
-    if not (math.isfinite(value) and lower <= value <= upper):
-        allowed = "above 0" if name == "f" else f"of at most {upper:g}"
-        effect = " Above 2 a resistance or compliance is negative." if upper == 2 else ""
-        raise InputError(f"{name} is {value:g}; give a number {allowed}.{effect}")
-    return float(value)
+def define_parameters(tables: dict[str, ParameterTable], model: FlowModel) -> dict[str, Definition]:
+    """Return every parameter by name, with one for each member of a group."""
+    definitions: dict[str, Definition] = {}
+    built_in = _built_in(model)
+    for name in dict.fromkeys([*built_in, *tables]):
+        table = tables.get(name, ParameterTable())
+        if table.fixed is not None and table.model_fields_set - _PLACEMENT - {"fixed"}:
+            raise InputError(f"Parameter '{name}' is fixed, and has bounds or a prior. Keep one.")
+        if name in built_in and table.model_fields_set & _PLACEMENT:
+            raise InputError(
+                f"Parameter '{name}' is built in, and scales what it does. Rename yours."
+            )
+        for plain in [built_in[name]] if name in built_in else _own(name, table, model.network):
+            if plain.name in definitions:
+                raise InputError(f"Two parameters would be named '{plain.name}'. Rename one.")
+            definitions[plain.name] = _as_stated(plain, table)
+    return definitions
 
 
-def _defaults(model: FlowModel) -> list[Parameter]:
+def _built_in(model: FlowModel) -> dict[str, Definition]:
     """The box for f spans a hundredfold about the listed stiffness, or one fit for the species."""
-    middle = model.network.vessels[0].stiffness or _MOUSE_STIFFNESS * 10.0 ** max(
-        round(math.log10(model.typical_stiffness() / _MOUSE_STIFFNESS)), 0
+    vessels, outlets = (tuple(range(n)) for n in (len(model.network), len(model.network.outlets)))
+    typical = model.typical_stiffness()
+    decades = max(round(math.log10(typical / _MOUSE_STIFFNESS)), 0)
+    middle = model.listed_stiffness() or _MOUSE_STIFFNESS * 10.0**decades
+    stiffness = Parameter(
+        "f", middle / 10, middle * 10, True, unit="dyn/cm²", feasible=(1e-9, math.inf)
     )
-    return [
-        Parameter("f", middle / 10, middle * 10, True, unit="dyn/cm²", feasible=(1e-9, math.inf)),
-        *(Parameter(name, -3.0, 2.5, feasible=(-math.inf, 2.0)) for name in ("r1", "r2", "c")),
-        Parameter("xi", 0.0, 0.5, feasible=(-math.inf, 1.9)),
+    pairs = [
+        (stiffness, Factor(("stiffness",), vessels, 0.0, 1 / typical)),
+        *(
+            (
+                Parameter(name, -3.0, 2.5, feasible=(-math.inf, 2.0)),
+                Factor((load,), outlets, 1.0, -0.5),
+            )
+            for name, load in zip(("r1", "r2", "c"), OF_OUTLETS, strict=True)
+        ),
+        (
+            Parameter("xi", 0.0, 0.5, feasible=(-math.inf, 1.9)),
+            Factor(("outlet radius",), vessels, 1.0, -0.5),
+        ),
     ]
+    return {p.name: Definition(p.name, factor, p, None, p.feasible) for p, factor in pairs}
+
+
+def _own(name: str, table: ParameterTable, network: Network) -> list[Definition]:
+    if not name.isidentifier():
+        raise InputError(f"Parameter '{name}' needs a name of letters, digits and underscores.")
+    if table.scales is None:
+        if keys := table.model_fields_set & _PLACEMENT:
+            raise InputError(
+                f"Parameter '{name}' has {min(keys)} but no scales. Say what it scales."
+            )
+        return [Definition(name, None, None, None)]
+    targets = ("R1", "R2") if table.scales == "resistance" else (table.scales,)
+    members = _members(name, table, network, targets[0] in OF_OUTLETS)
+    feasible = (0.0 if table.scales in OF_OUTLETS else 1e-9, math.inf)
+    if not table.each:
+        return [Definition(name, Factor(targets, tuple(members)), None, None, feasible)]
+    return [
+        Definition(
+            f"{name}_{re.sub(_NOT_IN_NAMES, '_', vessel)}",
+            Factor(targets, (index,)),
+            None,
+            None,
+            feasible,
+            name,
+        )
+        for index, vessel in members.items()
+    ]
+
+
+def _members(name: str, table: ParameterTable, network: Network, outlets: bool) -> dict[int, str]:
+    """Return the vessels' names, by their index among all vessels or among the outlets."""
+    if table.subtree is not None and table.vessels is not None:
+        raise InputError(f"Parameter '{name}' has both subtree and vessels. Keep one.")
+    try:
+        chosen = network.subtree(0 if table.subtree is None else network.index(str(table.subtree)))
+        if table.vessels is not None:
+            chosen = sorted({network.index(str(vessel)) for vessel in table.vessels})
+    except InputError as error:
+        raise InputError(f"In parameter '{name}': {error}") from None
+    places = {
+        vessel: i for i, vessel in enumerate(network.outlets if outlets else range(len(network)))
+    }
+    for vessel in chosen if table.vessels else ():
+        if vessel not in places:
+            raise InputError(
+                f"Parameter '{name}' scales the {table.scales} of "
+                f"'{network.vessels[vessel].name}', "
+                "which is no outlet. List outlets, or give subtree for all that lie below it."
+            )
+    return {places[vessel]: network.vessels[vessel].name for vessel in chosen if vessel in places}
+
+
+def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
+    if table.fixed is not None:
+        return replace(plain, free=None, fixed=plain.checked(table.fixed))
+    free = plain.free
+    if table.bounds and free:
+        free = replace(free, lower=table.bounds[0], upper=table.bounds[1])
+    elif table.bounds:
+        if plain.factor and table.bounds[0] < 0:
+            raise InputError(f"Parameter '{plain.name}' is a factor; give it positive bounds.")
+        lower, upper = table.bounds
+        log = bool(plain.factor) and lower > 0
+        free = Parameter(plain.name, lower, upper, log, feasible=plain.feasible, group=plain.group)
+    prior = {"prior": table.prior, "prior_mean": table.prior_mean, "prior_sd": table.prior_sd}
+    return replace(plain, free=free and replace(free, **prior))  # type: ignore[arg-type]

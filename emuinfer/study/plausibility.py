@@ -1,18 +1,26 @@
 """Magnitudes and signs that suggest a file was not read as its author meant."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
+from emuinfer.readers.signals.source import Recording
+from emuinfer.study.measurements import Measurement
 
 _USUAL_VELOCITY = (2.0, 150.0)  # cm/s, mean, in the first vessel; much the same in all mammals
 _POSSIBLE_VELOCITY = (0.3, 400.0)
 _ARTERIAL_PRESSURE = (5.0, 300.0)  # mmHg, mean
 _FAST_OUTLET = 50.0  # cm/s, mean; in systole that nears the pulse wave's speed in a lung
+_BALANCE = 0.05  # of a mean flow, by which those below it may differ
 _EXCESS = 3.0  # times the share that an outlet's size suggests
 
 
@@ -44,41 +52,101 @@ def check_inflow(inflow: Waveform, network: Network, unit_stated: bool) -> list[
     )
 
 
-def check_pressure(pressure: Waveform, inflow: Waveform, unit_stated: bool) -> list[str]:
+def check_pressure(measurement: Measurement, inflow: Waveform, recording: Recording) -> list[str]:
     """Refuse a pressure in other units, and note one that seems out of step with the inflow."""
-    mean = pressure.mean()
+    pressure, source = measurement.waveform, recording.source
+    if pressure is None or measurement.mean() is None:
+        return []
+    mean = measurement.mean() or 0.0
     if mean <= 0:
         raise InputError(
-            f"The mean pressure is {mean:g} mmHg, and must be positive. Check the zero of the "
-            "recording, and column under [pressure]."
+            f"The mean {source.name} is {mean:g} mmHg, and must be positive. Check the zero of the "
+            f"recording, and {source.key('column')}."
         )
     if not _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
-        if unit_stated:
+        if recording.unit_stated:
             return [
-                f"The mean pressure is {mean:.3g} mmHg, which few arteries have. Check its unit."
+                f"The mean {source.name} is {mean:.3g} mmHg, which few "
+                "arteries have. Check its unit."
             ]
         raise InputError(
-            f"The mean pressure is {mean:g}, which suggests other units than mmHg. Set unit under "
-            '[pressure]: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
+            f"The mean {source.name} is {mean:g}, which suggests other units than mmHg. Set "
+            f'{source.key("unit")}: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
         )
     lag = np.angle(_fundamental(inflow) / (_fundamental(pressure) + 1e-300)) / (2 * np.pi)
-    if -0.05 <= lag <= 0.35:  # a load of resistance and compliance lags by up to a quarter
+    # A load of resistance and compliance lags by up to a quarter, and a wave takes time to travel.
+    if -0.05 <= lag <= (0.5 if measurement.site[0] else 0.35) or isinstance(
+        measurement.keys.shift, str
+    ):
         return []
     return [
-        f"The pressure follows the inflow by {lag % 1:.0%} of a beat, which arteries rarely do. "
-        "If the recordings start at different points of the beat, set shift under [pressure]."
+        f"The {source.name} follows the inflow by {lag % 1:.0%} of a beat, which arteries rarely "
+        f"do. If the recordings start at different points of the beat, set {source.key('shift')}."
     ]
 
 
-def check_outlets(model: FlowModel, pressure: Waveform) -> list[str]:
-    """Note listed resistances that cannot give the measured pressure."""
-    implied = model.mean_pressure() / MMHG
-    if 1 / 2.5 < implied / pressure.mean() < 2.5:
+def check_size(
+    measurement: Measurement, model: FlowModel, recording: Recording | None
+) -> list[str]:
+    """Refuse or note a measurement that is many times what the listed model suggests there."""
+    vessel, quantity = model.network.vessels[measurement.site[0]], measurement.quantity
+    waveform, area = measurement.waveform, np.pi * vessel.radius**2
+    flow = model.flow_shares()[measurement.site[0]] * np.abs(model.inflow.values).max()
+    expected, allowed = {
+        "pressure": (model.mean_pressure() / MMHG, 2.5),
+        "flow": (flow, 15.0),
+        "velocity": (flow / area, 15.0),
+        "area": (area, 10.0),
+        "diameter": (2 * vessel.radius, 4.0),
+    }[quantity]
+    if quantity == "pressure":
+        found = measurement.mean() or expected
+    elif waveform and not measurement.keys.offset:
+        found = np.abs(waveform.values).max()
+    else:
+        is_size = quantity in ("area", "diameter") and not measurement.keys.offset
+        found = (measurement.keys.value or 0.0) if is_size else expected
+    if 1 / allowed < found / expected < allowed:
         return []
-    return [
-        f"The nominal resistances give a mean pressure of {implied:.3g} mmHg, but "
-        f"{pressure.mean():.3g} was measured. Check their units, and those of the waveforms."
-    ]
+    unit = QUANTITIES[quantity]
+    cause = (
+        f"The network's sizes and loads suggest about {expected:.3g} {unit} for "
+        f"'{measurement.name}', but {found:.3g} was measured."
+    )
+    if quantity == "pressure" or recording is None or recording.unit_stated:
+        return [f"{cause} Check the units of both."]
+    raise InputError(f'{cause} Set {recording.source.key("unit")}; to "{unit}", if that is right.')
+
+
+def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) -> list[str]:
+    """Note measured mean flows that cannot add up to the one upstream of them."""
+    network, notes = model.network, []
+    flows: dict[int, list[tuple[str, float, float]]] = defaultdict(list)  # name, mean and its sd
+    for each in sorted(measurements, key=lambda each: each.site):
+        if each.quantity == "flow" and (mean := each.mean()) is not None:
+            flows[each.site[0]].append(
+                (f"'{each.name}'", mean, (each.keys.sd or 0) / each.size**0.5)
+            )
+    flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
+    for vessel in sorted(flows):
+        below, complete, waiting = [], True, list(network.daughters[vessel])
+        for other in waiting:
+            if other in flows:
+                below.append(flows[other][0])
+            else:
+                complete &= bool(network.daughters[other])
+                waiting += network.daughters[other]
+        pairs = [(first, [second], True) for first, second in pairwise(flows[vessel])]
+        for (name, mean, sd), parts, whole in [*pairs, (flows[vessel][-1], below, complete)]:
+            names, means, sds = zip(*parts, strict=True) if parts else ((), (), ())
+            slack = _BALANCE * abs(mean) + 2 * math.hypot(sd, *sds)
+            if parts and (sum(means) > mean + slack or (whole and sum(means) < mean - slack)):
+                notes.append(
+                    f"The mean flows cannot add up: {name} has {mean:.4g} ml/s, and "
+                    f"{' with '.join(names)} below it {sum(means):.4g} ml/s. No parameter can fit "
+                    "both; check their calibration, or infer an offset."
+                )
+    return notes
 
 
 def overdriven_outlet(model: FlowModel) -> str:

@@ -7,10 +7,12 @@ import numpy as np
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.model import FlowModel
+from emuinfer.haemodynamics.configuration import COMPLIANCE
 from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.solution import Beat
 from emuinfer.haemodynamics.solver import Solver
 from emuinfer.machinery.executor import Executor
+from emuinfer.study.models import Model
 from emuinfer.study.study import Study
 
 DRAWS = 200
@@ -39,18 +41,16 @@ class Predictions:
 
 def predict(study: Study, name: str, thetas: Floats, executor: Executor) -> Predictions | None:
     """Solve the whole network for some rows of the named model's free parameters."""
-    model, simulator = study.inputs.model, study.simulator(name)
-    count = len(model.network)
+    model = study.catalogue[name]
+    count = len(model.flow.network)
     points = max(min(_MAX_POINTS, _MAX_VALUES // count), 16)
-    times = np.arange(points) * model.inflow.period / points
+    times = np.arange(points) * model.flow.inflow.period / points
     sites = [*((vessel, 0.5) for vessel in range(count)), (0, 0.0), study.inputs.site]
     rows = np.unique(np.linspace(0, len(thetas) - 1, DRAWS).astype(int))
-    task = partial(_solve, Solver(model, sites, times), model)
+    task = partial(_solve, Solver(model.flow, sites), model, times)
     solved = []
     with progress.stage("Predicting the whole network") as update:
-        for done, outcome in enumerate(
-            executor.map(task, map(simulator.complete, thetas[rows])), 1
-        ):
+        for done, outcome in enumerate(executor.map(task, thetas[rows]), 1):
             solved += [outcome] if outcome else []
             update(done, rows.size)
     if len(solved) < 2:
@@ -60,22 +60,22 @@ def predict(study: Study, name: str, thetas: Floats, executor: Executor) -> Pred
     return Predictions(times, pressure, flow, dict(zip(UNITS, derived.T, strict=True)), rows.size)
 
 
-def _solve(solver: Solver, model: FlowModel, theta: Floats) -> tuple[Array, list[float]] | None:
-    beat = solver.solve(theta)
+def _solve(
+    solver: Solver, model: Model, times: Floats, theta: Floats
+) -> tuple[Array, list[float]] | None:
+    configuration = model.configure(model.values(theta))
+    beat, physics = Beat.of(solver.solve(configuration), times), configuration.physics
     if beat.reason:
         return None
     pressure, area = beat.pressure.mean(axis=1), beat.area.mean(axis=1)[:-2]
-    vessels, physics = model.network.vessels, model.physics
-    stiffness = np.array([(v.stiffness or 1) / (vessels[0].stiffness or 1) for v in vessels])
-    stiffness *= 4 / 3 * theta[0]
+    stiffness = 4 / 3 * configuration.stiffness
     stress = MMHG * pressure[:-2] - physics.reference_pressure
     # A dp/dA, which is the density times the squared wave speed.
     modulus = 0.5 * (stiffness + stress if physics.wall == "root" else stiffness - stress)
-    in_vessels = np.sum(area * [vessel.length for vessel in vessels] / modulus)
-    in_outlets = (1 - theta[3] / 2) * sum(load.compliance for load in model.windkessels)
+    in_vessels = np.sum(area * configuration.lengths / modulus)
     derived = [
-        pressure[-2] / model.inflow.mean(),
-        MMHG * (in_vessels + in_outlets),
+        pressure[-2] / model.flow.inflow.mean(),
+        MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
         np.sqrt(modulus[0] / physics.density) / 100,
         beat.pressure[-1].max(),
         beat.pressure[-1].min(),

@@ -1,27 +1,59 @@
 """The keys of a study file."""
 
-import re
-import reprlib
-import tomllib
-from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from emuinfer.core.errors import InputError, suggest
-from emuinfer.core.limits import MAX_STUDY_BYTES
-from emuinfer.machinery.text import read_text
 
-_LONG_DOTTED_KEY = re.compile(
-    r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""", re.M
-)
+class Name(str):
+    """A parameter's name, where it stands for a number."""
+
+
+def _name(text: str) -> Name:
+    if not text.isidentifier():
+        raise ValueError("It is neither a number nor a parameter's name")
+    return Name(text)
+
+
+Named = Annotated[str, AfterValidator(_name)]
+Number = Annotated[float, Field(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Field(gt=0, lt=1e30)]
+NotNegative = Annotated[float, Field(ge=0, lt=1e30)]
+NoiseModel = Literal["iid", "correlated", "auto"]
 
 
 class Table(BaseModel):
     """No unknown key, no number in quotes, no NaN."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+    def stated(self) -> dict[str, Any]:
+        """Return the keys that the study sets, with inner tables as mappings."""
+        values = {key: value for key, value in self if key in self.model_fields_set}
+        return {k: v.stated() if isinstance(v, Table) else v for k, v in values.items()}
+
+
+def names_in(keys: dict[str, Any]) -> Iterator[tuple[str, Name]]:
+    """Yield each key whose value is a parameter's name, with that name."""
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from names_in(value)
+        elif isinstance(value, Name):
+            yield key, value
+
+
+def with_values(keys: dict[str, Any], values: dict[str, float]) -> dict[str, Any]:
+    """Put numbers in place of names. A key whose parameter has no value is left out."""
+    return {
+        key: with_values(value, values)
+        if isinstance(value, dict)
+        else values[value]
+        if isinstance(value, Name)
+        else value
+        for key, value in keys.items()
+        if not isinstance(value, Name) or value in values
+    }
 
 
 class FileTable(Table):
@@ -43,13 +75,25 @@ class WaveformTable(FileTable):
     sampling_rate: Positive | None = None
     period: Positive | None = None
     endpoint: bool | None = None
-    scale: float = 1.0
+    scale: Number = 1.0
 
 
 class PressureTable(WaveformTable):
     vessel: str | int | None = None
     position: Annotated[float, Field(ge=0, le=1)] = 0.0
-    shift: float = 0.0
+    shift: Number | Named = 0.0
+    offset: Number | Named = 0.0
+    sd: Positive | None = None
+    noise: NoiseModel | None = None
+    prior_variance: Positive | None = None
+    prior_weight: Positive | None = None
+
+
+class MeasurementTable(PressureTable):
+    quantity: Literal["pressure", "flow", "area", "diameter", "velocity"]
+    name: Annotated[str, Field(pattern=r"^\w[\w .+-]{0,79}$")] | None = None
+    statistic: Literal["max", "min", "mean"] | None = None
+    value: Number | None = None
 
 
 class WindkesselTable(Table):
@@ -59,31 +103,39 @@ class WindkesselTable(Table):
 
 
 class PhysicsTable(Table):
-    density: Positive | None = None
-    viscosity: Annotated[float, Field(ge=0)] | None = None
+    density: Positive | Named | None = None
+    viscosity: NotNegative | Named | None = None
     wall: Literal["inverse-root", "root"] | None = None
-    reference_pressure: float | None = None
+    reference_pressure: Number | Named | None = None
     friction: Literal["boundary-layer", "power-law"] | None = None
-    friction_radius: Positive | None = None
-    profile_order: Positive | None = None
+    friction_radius: Positive | Named | None = None
+    profile_order: Positive | Named | None = None
+
+
+class OutletsTable(Table):
+    pressure: Number | Named | None = None
 
 
 class ParameterTable(Table):
     bounds: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    prior_mean: float | None = None
-    prior_sd: Positive | None = None
+    prior: Literal["flat", "normal", "log-uniform", "log-normal"] | None = None
+    prior_mean: Number | Named | None = None
+    prior_sd: Positive | Named | None = None
     fixed: float | None = None
+    scales: Literal["stiffness", "radius", "length", "R1", "R2", "C", "resistance"] | None = None
+    subtree: str | int | None = None
+    vessels: Annotated[list[str | int], Field(min_length=1)] | None = None
+    each: bool = False
 
 
-class ParametersTable(Table):
-    f: ParameterTable = ParameterTable()
-    r1: ParameterTable = ParameterTable()
-    r2: ParameterTable = ParameterTable()
-    c: ParameterTable = ParameterTable()
-    xi: ParameterTable = ParameterTable()
+class ModelTable(Table):
+    parameters: list[str]
+    physics: PhysicsTable = PhysicsTable()
+    outlets: OutletsTable = OutletsTable()
 
 
 class NoiseTable(Table):
+    model: NoiseModel = "iid"
     prior_variance: Positive | None = None
     prior_weight: Positive = 1.0
 
@@ -96,61 +148,11 @@ class StudyFile(Table):
     network: NetworkTable = NetworkTable()
     inflow: WaveformTable = WaveformTable()
     pressure: PressureTable = PressureTable()
+    measurement: list[MeasurementTable] = []
     windkessel: WindkesselTable = WindkesselTable()
     physics: PhysicsTable = PhysicsTable()
-    parameters: ParametersTable = ParametersTable()
+    outlets: OutletsTable = OutletsTable()
+    parameters: dict[str, ParameterTable] = {}
+    models: dict[str, ModelTable] = {}
     noise: NoiseTable = NoiseTable()
     solver: SolverTable = SolverTable()
-
-
-def read_study_file(path: Path) -> StudyFile:
-    """Parse and check a study, stopping at its first mistake."""
-    try:
-        return StudyFile.model_validate(_read_toml(path))
-    except ValidationError as error:
-        raise InputError(f"In {path.name}, {_explain(error.errors()[0])}") from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    if len(text) > MAX_STUDY_BYTES:
-        raise InputError(
-            f"{path.name} is beyond a study's limit of {MAX_STUDY_BYTES // 1024} KiB. "
-            "Give the study's TOML file, and keep the data in files that it names."
-        )
-    too_deep = InputError(f"{path.name} is nested far more deeply than any study. Correct it.")
-    if _LONG_DOTTED_KEY.search(text):  # tomllib's cost grows as the square of its parts
-        raise too_deep
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise too_deep from None
-    except ValueError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {str(error)[:200]}. Put text in quotes, and write "
-            "paths with /."
-        ) from None
-
-
-def _explain(error: Any) -> str:
-    table: type[Table] = StudyFile
-    *sections, key = location = error["loc"]
-    for depth, key in enumerate(location):
-        inner = getattr(table.model_fields.get(key), "annotation", None)
-        sections = location[:depth]
-        if depth == len(location) - 1 or get_args(inner) or not issubclass(inner or int, Table):
-            break
-        table = inner  # type: ignore[assignment]
-    where = f"under [{'.'.join(sections)}]" if sections else "at the top"
-    if error["type"] == "extra_forbidden":
-        homes = [
-            name
-            for name, field in StudyFile.model_fields.items()
-            if key in type(field.default).model_fields
-        ]
-        hint = f"It belongs under [{homes[0]}]." if homes else suggest(key, table.model_fields)
-        return f"the key '{key}' {where} is unknown. {hint}"
-    if error["type"] == "model_type":
-        return f"'{key}' must be a table: write [{'.'.join(location)}] with its keys below."
-    given = reprlib.repr(error["input"])
-    return f"{key} {where} is {given}. {error['msg'].replace('Input', 'It')}."

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,28 +10,31 @@ import numpy as np
 
 from emuinfer.core.errors import InputError, require_count
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
-from emuinfer.haemodynamics.model import PARAMETER_NAMES
-from emuinfer.haemodynamics.physics import MMHG
-from emuinfer.haemodynamics.simulator import PressureSimulator
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.problem import Problem
-from emuinfer.study.loading import Inputs, load_inputs
-from emuinfer.study.parameters import MODELS, check_value, split_parameters
+from emuinfer.study.catalogue import Catalogue
+from emuinfer.study.description import describe
+from emuinfer.study.inputs import Inputs
+from emuinfer.study.loading import load_inputs
+from emuinfer.study.measurements import Measurement
+from emuinfer.study.schema import MeasurementTable
+from emuinfer.study.simulator import StudySimulator
 
 if TYPE_CHECKING:
-    from emuinfer.haemodynamics.solver import Beat
+    from emuinfer.haemodynamics.solution import Beat
 
 DEFAULT_POINTS = 1024
 logger = logging.getLogger("emuinfer")
 
 
 class Study:
-    """A network, its inflow and, for inference, a measured pressure. Make one with `load`."""
+    """A network, its inflow, what was measured in it, and its models. Make one with `load`."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        for model in MODELS:
-            self._parameters(model)
+    def __init__(self, inputs: Inputs, path: Path | None = None) -> None:
+        self.path, self.catalogue = path, Catalogue(inputs)
+        slow = [note for name in self.models for note in self.catalogue[name].flow.check_work()]
+        notes = (*inputs.notes, *slow[-1:], *self.catalogue.notes())
+        self.inputs = replace(inputs, notes=notes)
 
     @classmethod
     def load(
@@ -44,31 +48,38 @@ class Study:
         """Read a study file. A file given here replaces the one that it names."""
         given = {"network": network, "inflow": inflow, "pressure": pressure}
         replacements = {role: Path(file) for role, file in given.items() if file is not None}
-        study = cls(load_inputs(Path(path), replacements))
+        study = cls(load_inputs(Path(path), replacements), Path(path))
         for note in study.inputs.notes:
             logger.warning(note)
         return study
 
-    def simulator(self, model: str = "5d") -> PressureSimulator:
-        """Return the map from the model's free parameters to pressure at the measured times."""
-        inputs = self.inputs
-        times = inputs.pressure.times if inputs.pressure else self._even_times(DEFAULT_POINTS)
-        return PressureSimulator(inputs.model, inputs.site, times, self._parameters(model)[1])
+    @property
+    def models(self) -> list[str]:
+        """The models that run when none is chosen: the study's own, or else "4d" and "5d"."""
+        return list(self.catalogue.default)
 
-    def problem(self, model: str = "5d") -> Problem:
-        """Return the inverse problem of the "4d" or the "5d" model."""
-        pressure, noise = self.inputs.pressure, self.inputs.keys.noise
-        if pressure is None:
-            raise InputError("The study has no measured pressure. Set file under [pressure].")
-        return Problem(
-            self.simulator(model),
-            self._parameters(model)[0],
-            pressure.values,
-            times=pressure.times,
-            period=pressure.period,
-            noise_prior_variance=noise.prior_variance,
-            noise_prior_weight=noise.prior_weight,
-        )
+    @property
+    def main_model(self) -> str:
+        """The one that runs where only one can: the first of the study's own, or else "5d"."""
+        return next(iter(self.inputs.keys.models), "5d")
+
+    def simulator(self, model: str | None = None) -> StudySimulator:
+        """Return the map from a model's free parameters to the measurements, joined in order.
+
+        In a study without any, it gives pressure at even times.
+        """
+        measurements = self.inputs.measurements or [self._even_pressure()]
+        return StudySimulator(self.catalogue[model or self.main_model], measurements)
+
+    def problem(self, model: str | None = None) -> Problem:
+        """Return the inverse problem of a model."""
+        noise, simulator = self.inputs.keys.noise, self.simulator(model)
+        if not self.inputs.measurements:
+            raise InputError(
+                "The study has no measurement. Set file under [pressure], or add a [[measurement]]."
+            )
+        signals = [measurement.signal(noise) for measurement in self.inputs.measurements]
+        return Problem(simulator, simulator.model.free, signals, noise=noise.model)
 
     def simulate(
         self,
@@ -76,73 +87,38 @@ class Study:
         *,
         at: Sequence[tuple[str, float]] | None = None,
         points: int = DEFAULT_POINTS,
+        model: str | None = None,
     ) -> "Beat":
         """Return one periodic beat at each (vessel, fraction of its length); by default the inlet.
 
-        A parameter that is not given is as the study fixes it, or else nominal.
+        A parameter that is not given is as the study fixes it, or else nominal. The physics are
+        the study's, or those of a named `model`.
         """
-        from emuinfer.haemodynamics.solver import Solver  # loads numba
+        from emuinfer.haemodynamics.solution import Beat  # loads numba
+        from emuinfer.haemodynamics.solver import Solver
 
-        model = self.inputs.model
         require_count("The number of points", points, 1, MAX_BEAT_SAMPLES)
-        values = {
-            "f": model.network.vessels[0].stiffness,
-            "r1": 0.0,
-            "r2": 0.0,
-            "c": 0.0,
-            "xi": 0.0,
-        }
-        values |= self._parameters("5d")[1]
-        values |= {
-            name: check_value(name, value, model) for name, value in (parameters or {}).items()
-        }
-        if values["f"] is None:
-            raise InputError(
-                "The network lists no stiffness, so f has no nominal value. Give one, as in "
-                f"--set f={model.typical_stiffness():.2g}."
-            )
-        sites = [(model.network.index(str(name)), float(fraction)) for name, fraction in at or []]
+        chosen, network = (
+            self.catalogue.at_values(model, parameters or {}),
+            self.inputs.model.network,
+        )
+        sites = [(network.index(str(name)), float(fraction)) for name, fraction in at or []]
         if not all(0 <= fraction <= 1 for _, fraction in sites):
             raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
-        solver = Solver(model, sites or [(0, 0.0)], self._even_times(points))
-        return solver.solve(np.array([values[name] for name in PARAMETER_NAMES]))
+        solver = Solver(self.catalogue[chosen.name].flow, sites or [(0, 0.0)])
+        return Beat.of(solver.solve(chosen.configure(chosen.fixed)), self._even_times(points))
 
     def describe(self) -> dict[str, Any]:
         """Return what was read, in cm, s, ml/s and mmHg."""
-        inputs, model = self.inputs, self.inputs.model
-        vessels = model.network.vessels
-        lengths, radii = np.array([(vessel.length, vessel.radius) for vessel in vessels]).T
-        free, fixed = self._parameters("5d")
-        return {
-            "vessels": len(vessels),
-            "outlets": len(model.windkessels),
-            "period": model.inflow.period,
-            "length": {"total": lengths.sum(), "min": lengths.min(), "max": lengths.max()},
-            "radius": {"mean": radii.mean(), "min": radii.min(), "max": radii.max()},
-            "stiffness": vessels[0].stiffness,
-            "inflow": _statistics(model.inflow),
-            "pressure": inputs.pressure and _statistics(inputs.pressure),
-            "windkessel": {
-                "resistance": model.total_resistance() / MMHG,
-                "compliance": MMHG * sum(load.compliance for load in model.windkessels),
-            },
-            "cells": int(model.cell_counts().sum()),
-            "bounds": {parameter.name: [parameter.lower, parameter.upper] for parameter in free},
-            "fixed": fixed,
-        }
+        return describe(self.inputs, self.catalogue)
 
-    def _parameters(self, model: str) -> tuple[list, dict[str, float]]:
-        return split_parameters(model, self.inputs.model, self.inputs.keys.parameters)
+    def _even_pressure(self) -> Measurement:
+        keys, times = self.inputs.keys.pressure, self._even_times(DEFAULT_POINTS)
+        vessel = 0 if keys.vessel is None else self.inputs.model.network.index(str(keys.vessel))
+        waveform = Waveform(times, np.zeros(times.size), self.inputs.model.inflow.period)
+        return Measurement(
+            "pressure", MeasurementTable(quantity="pressure"), (vessel, keys.position), waveform
+        )
 
     def _even_times(self, points: int) -> np.ndarray:
         return np.arange(points) * (self.inputs.model.inflow.period / points)
-
-
-def _statistics(waveform: Waveform) -> dict[str, float]:
-    values = waveform.values
-    return {
-        "samples": values.size,
-        "mean": waveform.mean(),
-        "min": values.min(),
-        "max": values.max(),
-    }

@@ -11,7 +11,7 @@ from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.machinery.files import write_bytes, write_csv
-from emuinfer.study.loading import Inputs
+from emuinfer.study.inputs import Inputs
 from emuinfer.study.study import Study
 
 TRUTH = {"f": 80_000.0, "r1": 1.2, "r2": 0.2, "c": -0.8, "xi": 0.2}
@@ -50,6 +50,16 @@ file = "pressure.csv"
 mean_pressure = {MEAN_PRESSURE}      # mmHg
 time_constant = {TIME_CONSTANT}      # s
 
+[noise]
+model = "auto"            # independent where the residuals allow it, and else correlated
+
+# [[measurement]]         # any number more, of pressure, flow, area, diameter or velocity
+# name = "left_flow"
+# quantity = "flow"
+# vessel = "2"
+# position = 0.5
+# file = "left.csv"       # or statistic = "mean", with value and sd
+
 # [physics]               # these are the defaults
 # density = 1.055         # g/ml
 # viscosity = 0.049       # g/(cm s)
@@ -64,6 +74,14 @@ time_constant = {TIME_CONSTANT}      # s
 
 # [parameters.xi]
 # fixed = 0.1
+
+# [parameters.left_resistance]  # a factor of your own
+# scales = "resistance"
+# subtree = "2"
+# bounds = [0.3, 4.0]
+
+# [models.regional]       # your own models run in place of 4d and 5d
+# parameters = ["f", "r1", "r2", "c", "left_resistance"]
 """
 
 

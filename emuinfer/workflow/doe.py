@@ -8,11 +8,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from emuinfer.assessment.modes import survey_modes
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.limits import MAX_TRAINING_POINTS
-from emuinfer.designs.plans import assess_design, plan
+from emuinfer.designs.plans import assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulator
 from emuinfer.emulation.process import KERNELS
@@ -21,6 +22,7 @@ from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local import log_likelihood_errors
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.simulator import Runs
+from emuinfer.workflow.cautions import obstacles
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.stages import DESIGNS
 from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
@@ -69,18 +71,21 @@ def doe(
         ((name, store),) = workspace.stores.items()
         if "adaptive" in designs:
             Pipeline(store, Settings(training_runs=min(sizes)))  # refuses too small a size now
-        reference = Pipeline(store, Settings(min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS))
+        reference = Pipeline(
+            store, Settings(noise="iid", min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
+        )
         sampled = reference.sample(workspace)
         draws = sampled.trace.thinned(sampled.trace.positions)
         chosen = np.linspace(0, len(draws) - 1, _TEST_RUNS).astype(int)
-        box = plan("sobol", _TEST_RUNS, len(store.problem.space), _TEST_SEED)
+        box = plan_for(store.problem.space, "sobol", _TEST_RUNS, _TEST_SEED)
         bench = _Bench(
             reference,
             store.run(box, "training", "Running the held-out design"),
             draws[chosen],
             sampled.trace.residual_rows()[chosen].astype(float),
         )
-        trials = list(product(TARGETS, designs, kernels, sorted(set(sizes)), range(replicates)))
+        targets = TARGETS if store.problem.has_one_variance else TARGETS[:1]
+        trials = list(product(targets, designs, kernels, sorted(set(sizes)), range(replicates)))
         rows = []
         with progress.stage("Fitting and testing emulators") as update:
             for target, design, kernel, size, replicate in trials:
@@ -90,7 +95,8 @@ def doe(
                 update(len(rows), len(trials))
         curves = _medians(rows)
         solves = store.solves.total() + sampled.new_solves
-        warnings = reference.obstacles(sampled.trace)
+        modes = survey_modes(reference.modes, [], sampled.trace)
+        warnings = obstacles(reference, sampled, modes)
         study = DesignStudy(name, rows, curves, _recommend(curves), warnings, solves)
         if destination:
             destination.begin()
@@ -116,16 +122,18 @@ class _Bench:
         store.requested.clear()
         near: Emulator | None = None
         if design == "adaptive":
-            pipeline = Pipeline(store, Settings(emulator=target, training_runs=size), kernel, seed)
+            pipeline = Pipeline(
+                store, Settings(noise="iid", emulator=target, training_runs=size), kernel, seed
+            )
             try:
                 runs, near = pipeline.global_stage.runs, pipeline.local_stage.emulator
                 used = runs + pipeline.local_stage.runs
             except InputError:  # so few runs that too few succeeded; the row stays empty
                 used = runs = store.run(
-                    plan("sobol", size // 2, len(problem.space), seed), "training"
+                    plan_for(store.problem.space, "sobol", size // 2, seed), "training"
                 )
         else:
-            used = runs = store.run(plan(design, size, len(problem.space), seed), "training")
+            used = runs = store.run(plan_for(store.problem.space, design, size, seed), "training")
         wide = (
             fit_emulator(problem, runs, target, kernel) if runs.solved.sum() >= MIN_RUNS else None
         )

@@ -9,18 +9,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from emuinfer.assessment.residuals import REJECTION
 from emuinfer.assessment.selection import Selection, select
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.report.netcdf import write_posterior
-from emuinfer.study.parameters import MODELS
 from emuinfer.study.predictions import QUANTILES, UNITS, Predictions, predict
 from emuinfer.study.study import Study
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.pipeline import pipelines_for
 from emuinfer.workflow.result import Result, assemble_result
 from emuinfer.workflow.workspace import (
     Destination,
     Options,
     Subject,
+    model_names,
     open_workspace,
     split_options,
 )
@@ -30,7 +31,7 @@ logger = logging.getLogger("emuinfer")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A result for each model and, if there are two, the choice between them."""
+    """A result for each model and, if there are several, the choice among them."""
 
     models: dict[str, Result]
     selection: Selection | None
@@ -53,7 +54,7 @@ def infer(
     force: bool = False,
     **options: Unpack[Options],
 ) -> Result:
-    """Return the posterior of a study's model ("5d" by default), or of a problem.
+    """Return the posterior of a study's model (its first, or "5d"), or of a problem.
 
     With `out`, also write the summary, the draws and the report there.
     """
@@ -62,10 +63,15 @@ def infer(
 
 
 def compare(
-    study: Study, *, out: str | Path | None = None, force: bool = False, **options: Unpack[Options]
+    study: Study,
+    models: Sequence[str] | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Unpack[Options],
 ) -> Comparison:
-    """Infer both of a study's models, and weigh them against each other."""
-    return run_inference(study, list(MODELS), options, out, force)
+    """Infer the named models, or all that run by default, and weigh them against each other."""
+    return run_inference(study, model_names(study, models), options, out, force)
 
 
 def run_inference(
@@ -81,7 +87,7 @@ def run_inference(
     with open_workspace(subject, models, placement) as workspace:
         provenance = workspace.provenance(settings)
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
-        pipelines = {name: Pipeline(store, settings) for name, store in workspace.stores.items()}
+        pipelines = pipelines_for(workspace.stores, settings)
         results, rss = {}, {}
         for name, pipeline in pipelines.items():
             sampled = pipeline.sample(workspace)
@@ -92,8 +98,17 @@ def run_inference(
                 )
                 result = _with(result, predict(workspace.study, name, thetas, workspace.executor))
             for warning in result.warnings:
-                logger.warning("%s: %s", name, warning)
+                if not warning.startswith(REJECTION):
+                    logger.warning("%s: %s", name, warning)
             results[name] = result
+        doubts = [
+            text
+            for each in results.values()
+            for text in each.warnings
+            if text.startswith(REJECTION)
+        ]
+        for doubt in doubts[-1:]:
+            logger.warning(doubt, extra={"in_verdict": True})
         comparison = Comparison(results, choose(results))
         if destination:
             destination.begin()
@@ -106,12 +121,13 @@ def run_inference(
 
 
 def choose(results: Mapping[str, Result]) -> Selection | None:
-    """Compare two models' results; one alone leaves nothing to choose."""
-    if len(results) != 2:
+    """Compare models' results; one alone leaves nothing to choose."""
+    if len(results) < 2:
         return None
     selection = select(
         {name: result.criteria for name, result in results.items()},
         {name: result.waic_terms for name, result in results.items()},
+        trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
     )
     if all(result.converged for result in results.values()):
         return selection
@@ -133,9 +149,8 @@ def describe(study: Study | None) -> dict[str, Any]:
 
 
 def _with(result: Result, predictions: Predictions | None) -> Result:
-    units = result.units | {"sigma2": "mmHg²"}
     if predictions is None:
-        return replace(result, units=units)
+        return result
     derived = {
         name: {
             "mean": float(values.mean()),
@@ -152,7 +167,7 @@ def _with(result: Result, predictions: Predictions | None) -> Result:
         for name, values in predictions.derived.items()
     }
     solves = result.solves | {"prediction": predictions.solves}
-    return replace(result, units=units, derived=derived, predictions=predictions, solves=solves)
+    return replace(result, derived=derived, predictions=predictions, solves=solves)
 
 
 def _write_model(
@@ -160,9 +175,14 @@ def _write_model(
 ) -> None:
     about = {"method": result.method, "converged": result.converged, "provenance": provenance}
     write_posterior(folder / "posterior.nc", result.draws, {"rss": rss}, about)
-    write_csv(
-        folder / "fit.csv", list(result.bands), np.column_stack([*result.bands.values()]).tolist()
-    )
+    header, table = list(result.bands), np.column_stack([*result.bands.values()]).tolist()
+    if len(result.measurements) > 1:
+        names = [name for name, each in result.measurements.items() for _ in range(each["samples"])]
+        header, table = (
+            ["measurement", *header],
+            [[n, *r] for n, r in zip(names, table, strict=True)],
+        )
+    write_csv(folder / "fit.csv", header, table)
     if result.emulator:
         result.emulator.save(folder / "emulator.npz", provenance=provenance)
     if study and (bands := result.predictions):

@@ -1,154 +1,164 @@
 """From a problem to its draws: design, search, local training, sampling. Each stage runs once."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from emuinfer.assessment.convergence import shortfall
+from emuinfer.assessment.residuals import check_signals
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.designs.store import RunStore
+from emuinfer.inference.posterior.atlas import Atlas
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise import IndependentNoise
-from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.posterior.spectral import CorrelatedNoise, check_sampling
+from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.sampling.chain import Sampler
 from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
 from emuinfer.inference.sampling.exact import ExactSampler
+from emuinfer.inference.sampling.modes import Modes, weigh_peaks
 from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.optimize import Fit, laplace_region, maximise
+from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.peaks import given_points, maximise_likelihood, posterior_peaks
 from emuinfer.inference.search.whole_box import GLOBAL_KERNEL, GlobalStage, global_design, search
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.local import LOCAL_KERNEL, LocalStage, train_locally
+from emuinfer.inference.training.local import LOCAL_KERNEL, LocalStage, Trainer, first_region
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
 
-MISSED_SHARE = 0.01  # of the posterior, which is enough to move a 95% interval
-_RIVAL_DISTANCE = 1.5  # from the nearest draw, in posterior standard deviations for each parameter
-
 
 class Pipeline:
-    """One model's inference. Design studies vary `kernel` and `design_seed`; nothing else does."""
+    """One model's inference. Design studies vary `kernel` and `design_seed`; nothing else does.
+
+    Models that are to be compared are each other's `peers`, and have one model of the noise.
+    """
 
     def __init__(
         self, store: RunStore, settings: Settings, kernel: str | None = None, design_seed: int = 0
     ) -> None:
         self.store, self.problem, self.settings = store, store.problem, settings
         self._kernel, self._design_seed = kernel, design_seed
-        if settings.noise == "correlated":
-            check_sampling(self.problem)
-        self.emulated = settings.method != "exact"
+        self.peers: Sequence[Pipeline] = [self]
+        self._given = given_points(self.problem.space, settings.start)
+        self._noises = [
+            s.noise or settings.noise or self.problem.noise for s in self.problem.signals
+        ]
         least = 2 * len(self.problem.space) + 2
-        if self.emulated and (settings.training_runs or least) < least:
+        if settings.method != "exact" and (settings.training_runs or least) < least:
             raise InputError(
                 f"{settings.training_runs} training runs cannot start an emulator of "
                 f"{len(self.problem.space)} parameters. Allow at least {least}."
             )
+        if settings.emulator == "rss" and not self.problem.has_one_variance:
+            raise InputError(
+                "The RSS says too little of several signals, or of one with a known sd. "
+                "Use --emulator waveform."
+            )
 
     @cached_property
     def global_stage(self) -> GlobalStage:
-        cap = self.settings.training_runs
+        settings, cap = self.settings, self.settings.training_runs
         runs = global_design(self.store, cap // 2 if cap else None, self._design_seed)
-        return search(self.store, runs, (self._kernel or GLOBAL_KERNEL) if self.emulated else None)
+        # Leaving out a prior that only adjusts the optimum lets runs be shared among such priors.
+        plain = Posterior(self.problem, Noise(self.problem), any(self.problem.space.led_by_prior))
+        kernel = None if settings.method == "exact" else self._kernel or GLOBAL_KERNEL
+        starts = settings.starts or 1
+        return search(self.store, plain, runs, kernel, self._given, starts, self._design_seed)
+
+    @cached_property
+    def correlated(self) -> list[bool]:
+        """For each signal, whether its noise is. Left to the residuals, any peer's may say so."""
+        peers = self.peers if "auto" in self._noises else []
+        checks = [
+            check_signals(peer.problem, peer.global_stage.best.fit.residual) for peer in peers
+        ]
+        correlated = [
+            noise == "correlated"
+            or (noise == "auto" and not all(own[k].independent for own in checks))
+            for k, noise in enumerate(self._noises)
+        ]
+        if any(correlated) and self.settings.emulator == "rss":
+            raise InputError(
+                "Correlated noise needs the whole waveform, which the RSS does not hold. "
+                "Use --emulator waveform, or --noise iid."
+            )
+        return correlated
 
     @cached_property
     def posterior(self) -> Posterior:
-        if self.settings.noise == "iid":
-            return Posterior(self.problem, self._independent)
-        noise = CorrelatedNoise(self.problem, self.global_stage.fits[0].residual)
+        noise = Noise(self.problem, self.global_stage.best.fit.residual, self.correlated)
         return Posterior(self.problem, noise)
+
+    @cached_property
+    def peaks(self) -> list[LinearModel]:
+        """The local maxima of the posterior that could matter, the weightiest first."""
+        return posterior_peaks(self.store, self.posterior, self.global_stage.optima)
 
     @cached_property
     def mle(self) -> Fit:
         """The maximum of the likelihood, whatever the prior."""
-        fits = [maximise(self.store, self.posterior, f, False) for f in self.global_stage.fits]
-        return max(fits, key=self.log_likelihood)
+        starts = [
+            self.global_stage.best.fit,
+            *(peak.fit for peak in self.peaks[:2] if any(self.correlated)),
+        ]
+        return maximise_likelihood(self.store, self.posterior, starts)
 
     @cached_property
-    def modes(self) -> list[Fit]:
-        """The local maxima of the posterior that the search found, the highest first."""
-        fits = [maximise(self.store, self.posterior, f, True) for f in self.global_stage.fits]
-        return sorted(fits, key=self.log_density, reverse=True)
+    def modes(self) -> Modes:
+        """The peaks that are sampled.
 
-    @cached_property
-    def region(self) -> Region:
-        return laplace_region(self.posterior, self.modes[0])
+        They have no emulators if none is wanted, or can be fitted.
+        """
+        peaks, masses = weigh_peaks(self.peaks)
+        trained = (
+            [] if self.settings.method == "exact" else [self._train(p, len(peaks)) for p in peaks]
+        )
+        stages = [stage for stage in trained if stage] if all(trained) else []
+        regions = [stage.pilot.region for stage in stages] or [peak.region() for peak in peaks]
+        return Modes(peaks, Atlas(regions, masses), stages)
 
-    @cached_property
+    @property
     def local_stage(self) -> LocalStage:
-        # Where it will serve, train round the plain least-squares fit: no prior moves that.
-        plain = Posterior(self.problem, self._independent)
-        first = laplace_region(plain, self.global_stage.fits[0], with_prior=False)
-        own = self.region.leading(self.posterior.parameters)
-        if not first.covers(own.spread(256, 1.0, np.random.default_rng(0)), 1.3):
-            first = own
-        cap = self.settings.training_runs
-        budget = cap - min(len(self.global_stage.runs), cap // 2) if cap else math.inf
-        kernel = self._kernel or LOCAL_KERNEL
-        return train_locally(
-            self.store, self.posterior, self.region, first, self.settings, budget, kernel,
-            self._design_seed,
-        )  # fmt: skip
+        """The emulator of the weightiest mode."""
+        if not self.modes.stages:
+            raise InputError(
+                "No emulator could be fitted round the best fit, where too few runs succeed or "
+                "their outputs are wild. Use infer with its default method, or --method exact."
+            )
+        return self.modes.stages[0]
 
     @cached_property
     def sampler(self) -> Sampler:
         if self.settings.sampler == "emcee":
             from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
 
-            return EnsembleSampler(self.posterior, self.region, self.settings)
-        if self.settings.method == "exact":
-            return ExactSampler(self.posterior, self.region, self.settings)
-        if self.settings.method == "emulator":
-            return EmulatorSampler(self.posterior, self.local_stage, self.settings)
-        return CorrectedSampler(self.posterior, self.region, self.local_stage, self.settings)
+            return EnsembleSampler(self.modes, self.settings)
+        if self.settings.method == "emulator" and self.local_stage:
+            return EmulatorSampler(self.modes)
+        return (CorrectedSampler if self.modes.stages else ExactSampler)(self.modes, self.settings)
 
     def sample(self, workspace: Workspace) -> Sampled:
         """Run the chains, or continue them from their checkpoint in the store."""
         sampler, checkpoint = self.sampler, None
         self.store.save()
         if self.store.folder:
-            trained = self.local_stage.surrogate.weights if self.emulated else None
-            key = digest(identity(self.problem), self.settings, self.region.centre, trained)
+            centres = [region.centre for region in self.modes.atlas.regions]
+            key = digest(identity(self.problem), self.settings, self.correlated, *centres)
             checkpoint = self.store.folder / f"chains-{key}.npz"
             workspace.checkpoints.append(checkpoint)
         return sample(
             sampler,
             self.settings,
-            lambda trace: shortfall(self.draws(trace), self.settings.min_ess)[0],
+            lambda trace: self.shortfall(trace)[0],
             workspace.executor,
             checkpoint,
         )
 
-    def obstacles(self, trace: Trace) -> list[str]:
-        """Return the reasons, if any, why the chains cannot be called converged."""
-        if reason := shortfall(self.draws(trace), self.settings.min_ess)[1]:
-            return [f"NOT CONVERGED: {reason}. Raise --max-draws to sample for longer."]
-        return [
-            f"NOT CONVERGED: {text}"
-            for share, text in self.missed_modes(trace)
-            if share > MISSED_SHARE
-        ]
-
-    def missed_modes(self, trace: Trace) -> list[tuple[float, str]]:
-        """Describe each mode that no chain came near, with its share of the mass by Laplace."""
-        count, support = self.posterior.parameters, self.problem.space.support
-        points = trace.positions[..., :count].reshape(-1, count)
-        covariance = Region.around(points, *support).covariance
-        missed = []
-        for mode in self.modes[1:]:
-            nearest = Region(mode.point, covariance, *support).radius(points).min()
-            share = float(expit(self._log_mass(mode) - self._log_mass(self.modes[0])))
-            if nearest > _RIVAL_DISTANCE * math.sqrt(count):
-                where = ", ".join(f"{k} = {v:.4g}" for k, v in self.describe_fit(mode).items())
-                text = (
-                    f"A second mode ({where}) holds about {share:.2%} of the posterior, and the "
-                    "chains never reached it. Choose between the modes with bounds or a prior."
-                )
-                missed.append((share, text))
-        return missed
+    def shortfall(self, trace: Trace) -> tuple[float, str]:
+        """Return how many times longer the chains must be, and why."""
+        return shortfall(self.draws(trace), self.settings.min_ess, self.problem.space.names)
 
     def draws(self, trace: Trace) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
@@ -156,25 +166,17 @@ class Pipeline:
         names = (*self.problem.space.names, *self.posterior.noise.names)
         return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
 
-    def log_likelihood(self, fit: Fit) -> float:
-        """Return the log-likelihood of a fit, with the noise at its best."""
-        noise = self.posterior.noise
-        return float(noise.pointwise(fit.residual, noise.estimate(fit.residual)[1]).sum())
+    def _train(self, peak: LinearModel, count: int) -> LocalStage | None:
+        cap = self.settings.training_runs
+        budget = (cap - min(len(self.global_stage.runs), cap // 2)) // count if cap else math.inf
+        kernel = self._kernel or LOCAL_KERNEL
+        trainer = Trainer(self.store, peak, self.settings, kernel, self._design_seed)
+        return trainer.train(first_region(peak, self.global_stage.best), budget)
 
-    def log_density(self, fit: Fit) -> float:
-        """Return the log posterior density of a fit, with the noise at its best."""
-        position = np.append(fit.point, self.posterior.noise.estimate(fit.residual)[0])
-        return self.posterior.log_density(position, fit.residual)
 
-    def describe_fit(self, fit: Fit) -> dict[str, float]:
-        """Return the parameter values of a fit, and its RSS."""
-        values = self.problem.space.from_unit(fit.point).tolist()
-        return {**dict(zip(self.problem.space.names, values, strict=True)), "rss": fit.rss}
-
-    def _log_mass(self, mode: Fit) -> float:
-        covariance = laplace_region(self.posterior, mode).covariance
-        return self.log_density(mode) + 0.5 * float(np.linalg.slogdet(covariance)[1])
-
-    @cached_property
-    def _independent(self) -> IndependentNoise:
-        return IndependentNoise(self.problem, self.global_stage.fits[0].residual)
+def pipelines_for(stores: Mapping[str, RunStore], settings: Settings) -> dict[str, Pipeline]:
+    """Return a pipeline for each model, such that their criteria can be compared."""
+    pipelines = {name: Pipeline(store, settings) for name, store in stores.items()}
+    for pipeline in pipelines.values():
+        pipeline.peers = list(pipelines.values())
+    return pipelines

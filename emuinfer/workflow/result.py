@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.assessment.convergence import Marginal, pressed_bounds, summarise
-from emuinfer.assessment.criteria import Criteria, compute_criteria, waic_terms
+from emuinfer.assessment.bands import fit_bands
+from emuinfer.assessment.convergence import Marginal, summarise
+from emuinfer.assessment.criteria import Criteria, best_log_likelihood, compute_criteria
 from emuinfer.assessment.diagnostics import mpsrf
-from emuinfer.assessment.residuals import ResidualCheck, check_residuals
+from emuinfer.assessment.discretisation import GridError, grid_error
+from emuinfer.assessment.learning import Learning, compare_with_prior
+from emuinfer.assessment.modes import Mode, cautions_among, describe_fit, survey_modes
+from emuinfer.assessment.residuals import ResidualCheck, check_signals, noise_doubt
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.posterior.exact import FAILED, Tally
-from emuinfer.inference.sampling.corrected import TRUSTED_ERROR, EmulatorSampler
+from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.sampling.corrected import EmulatorSampler
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.optimize import Fit, restart
+from emuinfer.inference.search.linear import Fit
+from emuinfer.inference.search.peaks import maximise_likelihood
 from emuinfer.machinery.files import plain
-from emuinfer.workflow.pipeline import MISSED_SHARE, Pipeline
+from emuinfer.workflow.cautions import cautions, obstacles
+from emuinfer.workflow.pipeline import Pipeline
 
 _BULKY = {"bulky": True}
 
@@ -37,10 +43,16 @@ class Result:
     posterior: dict[str, Marginal]
     units: dict[str, str]
     criteria: Criteria
-    residuals: ResidualCheck
+    residuals: ResidualCheck  # of the signal that is furthest from independence
     solves: dict[str, int]  # made by this run
     sampling: dict[str, Any]
     emulation: dict[str, Any] | None
+    noise_rejected: bool = False
+    measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
+    prior: dict[str, Learning] = field(default_factory=dict)
+    search: dict[str, Any] = field(default_factory=dict)
+    modes: list[Mode] = field(default_factory=list)
+    grid: GridError | None = None
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
     draws: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
     bands: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
@@ -55,106 +67,81 @@ class Result:
 
 def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Result:
     """Judge the chains. `spent` is what the store had solved before this pipeline began."""
-    settings, trace = pipeline.settings, sampled.trace
-    draws = pipeline.draws(trace)
+    settings, trace, posterior = pipeline.settings, sampled.trace, pipeline.posterior
+    problem, stages, draws = pipeline.problem, pipeline.modes.stages, pipeline.draws(trace)
     marginals = {name: summarise(chains) for name, chains in draws.items()}
+    points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
     mle = _best_fit(pipeline, trace)
-    criteria, terms = _criteria(pipeline, trace, mle)
-    residuals = check_residuals(mle.residual)
-    failures = pipeline.obstacles(trace)
-    minor = [text for share, text in pipeline.missed_modes(trace) if 1e-4 < share <= MISSED_SHARE]
+    criteria, terms = compute_criteria(
+        posterior, trace, mle.residual, _mean_residual(pipeline, points)
+    )
+    checks = check_signals(problem, mle.residual)
+    doubt = noise_doubt(problem, mle.residual, pipeline.correlated)
+    modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
+    widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
+    grid = grid_error(pipeline.peaks[0], widths)
+    failures = obstacles(pipeline, sampled, modes)
+    warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
     solves = pipeline.store.solves - spent
     return Result(
-        method=settings.method,
-        sampler=settings.sampler,
-        noise=settings.noise,
+        method=settings.method if stages else "exact",
+        sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
+        noise=posterior.noise.label,
         converged=not failures,
         approximate=settings.method == "emulator",
-        warnings=failures + minor + _cautions(pipeline, draws, residuals, sampled.tally),
-        mle=pipeline.describe_fit(mle),
+        warnings=warnings + [doubt] * bool(doubt) + (grid.cautions() if grid else []),
+        mle=describe_fit(problem.space, mle),
         posterior=marginals,
-        units={parameter.name: parameter.unit for parameter in pipeline.problem.space},
+        units={parameter.name: parameter.unit for parameter in problem.space}
+        | posterior.noise.units,
         criteria=criteria,
-        residuals=residuals,
+        residuals=min(checks, key=lambda check: (check.independent, check.p_value)),
         solves={
             "training": solves["training"],
-            "optimization": solves["optimization"],
+            "optimization": solves["optimization"] + (grid is not None),
             "sampling": sampled.new_solves,
         },
         sampling=_sampling(sampled, draws, marginals),
-        emulation=_emulation(pipeline) if pipeline.emulated else None,
+        emulation=_emulation(pipeline) if stages else None,
+        noise_rejected=bool(doubt),
+        measurements={
+            term.signal.name: {
+                "rms_error": check.rms,
+                "unit": term.signal.unit,
+                "samples": term.signal.size,
+                "noise": term.label,
+                "residuals": check,
+            }
+            for term, check in zip(posterior.noise.terms, checks, strict=True)
+        },
+        prior=compare_with_prior(problem.space, posterior.theta(points)),
+        search=plain(pipeline.global_stage.summary()),
+        modes=modes,
+        grid=grid,
         draws=draws,
-        bands=_bands(pipeline, trace, mle),
+        bands=fit_bands(posterior, trace, mle.residual),
         waic_terms=terms,
-        emulator=pipeline.local_stage.emulator if pipeline.emulated else None,
+        emulator=stages[0].emulator if stages else None,
     )
 
 
 def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
     """The chains sometimes find higher ground than the optimiser did."""
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
-    if pipeline.settings.method == "emulator" or (
-        trace.log_likelihood[best] < pipeline.log_likelihood(pipeline.mle) + 0.1
-    ):
+    posterior = pipeline.posterior
+    highest = best_log_likelihood(posterior.noise, pipeline.mle.residual) + 0.1
+    if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
         return pipeline.mle
-    point = trace.positions[best][: pipeline.posterior.parameters]
-    higher = restart(pipeline.store, pipeline.posterior, point)
-    return max(pipeline.mle, higher, key=pipeline.log_likelihood)
+    starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]
+    return maximise_likelihood(pipeline.store, posterior, starts)
 
 
-def _criteria(pipeline: Pipeline, trace: Trace, mle: Fit) -> tuple[Criteria, Floats]:
-    problem, noise = pipeline.problem, pipeline.posterior.noise
-    mean = problem.space.to_unit(pipeline.posterior.theta(trace.positions).mean(axis=(0, 1)))
+def _mean_residual(pipeline: Pipeline, points: Floats) -> Floats | None:
+    posterior, space = pipeline.posterior, pipeline.problem.space
+    mean = space.to_unit(space.from_unit(points).mean(axis=0))
     if isinstance(pipeline.sampler, EmulatorSampler):
-        residual = pipeline.sampler.residual(mean, Counter())
-    else:
-        residual = problem.observations - pipeline.store.run(mean[None], "optimization").outputs[0]
-    centre = noise.centre(trace.noise_values.reshape(-1, len(noise.names)))
-    at_mean = float(noise.pointwise(residual, centre).sum())
-    rows = (row.astype(float) for row in trace.residual_rows())
-    waic = waic_terms(map(noise.pointwise, rows, trace.thinned(trace.noise_values)))
-    criteria = compute_criteria(
-        maximum=pipeline.log_likelihood(mle),
-        at_mean=at_mean if np.isfinite(at_mean) else None,
-        of_draws=trace.log_likelihood,
-        waic=waic,
-        parameters=pipeline.posterior.dimension,
-        count=noise.count,
-    )
-    return criteria, waic[0]
-
-
-def _cautions(
-    pipeline: Pipeline, draws: dict[str, Floats], residuals: ResidualCheck, tally: Tally
-) -> list[str]:
-    settings = pipeline.settings
-    cautions = list(pipeline.posterior.noise.notes)
-    if settings.method == "emulator":
-        cautions.append(
-            "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected."
-        )
-    if pipeline.emulated and (error := pipeline.local_stage.error) > TRUSTED_ERROR:
-        size = (
-            f"is {error:.2g} in log-likelihood" if np.isfinite(error) else "could not be measured"
-        )
-        effect = "may be far off" if settings.method == "emulator" else "took longer, but is exact"
-        remedy = " Allow more --training-runs." if settings.training_runs else ""
-        cautions.append(f"The emulator's error {size}, so the posterior {effect}.{remedy}")
-    if settings.noise == "iid" and not residuals.independent:
-        cautions.append(
-            f"The residuals reject independent noise (lag-1 autocorrelation "
-            f"{residuals.lag1_autocorrelation:.4f}), so the intervals are too narrow and the model "
-            "choice too sure. Use --noise correlated."
-        )
-    for parameter in pipeline.problem.space:
-        cautions += pressed_bounds(parameter, draws[parameter.name])
-    failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
-    if sum(failed.values()) > 0.01 * tally["solves"]:
-        cautions.append(
-            f"{sum(failed.values()) / tally['solves']:.0%} of the solves while sampling failed "
-            f"({', '.join(failed)}). The posterior is cut off where they do."
-        )
-    return cautions
+        return pipeline.sampler.residual(np.append(mean, pipeline.peaks[0].hyper), Counter())
+    return posterior.residual(pipeline.store.run(mean[None], "optimization").outputs[0])
 
 
 def _sampling(
@@ -190,7 +177,7 @@ def _emulation(pipeline: Pipeline) -> dict[str, Any]:
     return {
         "target": local.emulator.target,
         "log_likelihood_error": local.error,
-        "subchain_steps": local.pilot.steps,
+        "subchain_steps": local.pilot.move.steps,
         "global": {
             "runs": len(whole.runs),
             "failed": whole.runs.failures(),
@@ -201,23 +188,4 @@ def _emulation(pipeline: Pipeline) -> dict[str, Any]:
             "failed": local.runs.failures(),
             "accuracy": local.accuracy,
         },
-    }
-
-
-def _bands(pipeline: Pipeline, trace: Trace, mle: Fit) -> dict[str, Floats]:
-    """Return 95% bands of the output (credible) and of a new measurement of it (predictive)."""
-    observed = pipeline.problem.observations
-    upper, median, lower = np.quantile(trace.residual_rows(), [0.025, 0.5, 0.975], axis=0)
-    sds = np.sqrt(trace.thinned(trace.noise_values)[:, 0])
-    errors = sds * np.random.default_rng(0).standard_normal((64, sds.size))
-    reach = np.quantile(np.abs(errors), 0.95)
-    return {
-        "time": pipeline.problem.times,
-        "observed": observed,
-        "best_fit": observed - mle.residual,
-        "median": observed - median,
-        "credible_lower": observed - lower,
-        "credible_upper": observed - upper,
-        "predictive_lower": observed - median - np.hypot(reach, lower - median),
-        "predictive_upper": observed - median + np.hypot(reach, upper - median),
     }

@@ -10,6 +10,7 @@ from emuinfer.assessment.sensitivity import (
     Identifiability,
     Indices,
     identifiability,
+    information_shares,
     sobol_indices,
     without_failures,
 )
@@ -20,24 +21,28 @@ from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import plan
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
-from emuinfer.emulation.emulator import fit_emulator
-from emuinfer.inference.search.optimize import laplace_region
+from emuinfer.emulation.emulator import Emulator, fit_emulator
 from emuinfer.inference.search.whole_box import GLOBAL_KERNEL
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain, write_csv
+from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
+from emuinfer.study.study import Study
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
 
 _DEFAULT_SAMPLES = {"emulator": 4096, "exact": 1024}
 _MAX_CUTS = 6  # rounds of running the box and cutting its failures away
-_TIMES = 64  # along the beat
+_TIMES, _LEAST_TIMES = 64, 16  # along the beat: over all signals, and for each
 _BATCH = 512
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """Indices of the scalar `quantities` and then of the output at each of `times`."""
+    """Indices of the `quantities`, and then of the signal `along` at each of `times`.
+
+    With several signals, the quantities are those, each taken as a whole.
+    """
 
     model: str
     method: str
@@ -51,6 +56,9 @@ class Sensitivity:
     identifiability: Identifiability
     warnings: list[str]
     solves: int
+    along: str
+    sources: tuple[str, ...]  # the signals, and last the prior
+    information: dict[str, list[float]]  # each source's share of what is known of each parameter
 
     def summary(self) -> dict[str, Any]:
         """Return what sensitivity.json holds, without its provenance."""
@@ -94,7 +102,7 @@ def sensitivity(
             split = len(runs) * 7 // 8
             emulator = fit_emulator(problem, runs[:split], "waveform", GLOBAL_KERNEL, store.folder)
             accuracy = measure_accuracy(emulator, problem, runs[split:])
-        columns = np.unique(np.linspace(0, problem.times.size - 1, _TIMES).astype(int))
+        outputs = _Outputs(problem, workspace.study)
 
         def quantities(points: Floats) -> Floats:
             if len(points) > _BATCH:
@@ -102,29 +110,33 @@ def sensitivity(
             beats = (
                 emulator.predict_unit(points) if emulator else store.run(points, "indices").outputs
             )
-            scalars = [problem.rss(beats), beats.max(axis=1), beats.min(axis=1), beats.mean(axis=1)]
-            return np.column_stack([*scalars, beats[:, columns]])
+            return outputs.of(beats)
 
         with progress.stage("Estimating Sobol indices"):
-            indices, dropped = sobol_indices(quantities, lower, upper, samples, seed)
-        extremes = ("systolic", "diastolic") if workspace.study else ("maximum", "minimum")
+            indices, dropped = sobol_indices(
+                quantities, lower, upper, samples, seed, outputs.pooling
+            )
+        best, count = pipeline.peaks[0], len(space)
         limits = space.from_unit(np.array([lower, upper]).round(12)).T.tolist()
         result = Sensitivity(
             model=name,
             method=method,
             parameters=space.names,
-            quantities=("rss", *extremes, "mean"),
-            times=problem.times[columns],
+            quantities=outputs.names,
+            times=outputs.times,
             indices=indices,
             region=dict(zip(space.names, limits, strict=True)),
             scope=_scope(pipeline, limits, float(np.prod(upper - lower))),
             accuracy=accuracy,
             identifiability=identifiability(
                 space.names,
-                laplace_region(pipeline.posterior, pipeline.mle, False, edges=False).covariance,
+                best.region(edges=False).covariance[:count, :count],
             ),
-            warnings=_cautions(runs, dropped, accuracy),
+            warnings=_cautions(problem, runs, dropped, emulator),
             solves=store.solves.total(),
+            along=outputs.along,
+            sources=(*(signal.name for signal in problem.signals), "prior"),
+            information=information_shares(best),
         )
         if destination:
             destination.begin()
@@ -133,12 +145,47 @@ def sensitivity(
     return result
 
 
+class _Outputs:
+    """What the indices are of: features of a single signal, or else each signal as a whole."""
+
+    def __init__(self, problem: Problem, study: Study | None) -> None:
+        self._problem, signals = problem, problem.signals
+        counts = [min(signal.size, max(_TIMES // len(signals), _LEAST_TIMES)) for signal in signals]
+        shown = next((k for k, signal in enumerate(signals) if signal.size > 1), 0)
+        self._columns = np.concatenate(
+            [
+                np.linspace(part.start, part.stop - 1, count).astype(int)
+                for part, count in zip(problem.slices, counts, strict=True)
+            ]
+        )
+        owners = np.repeat(np.arange(len(signals)), counts)
+        self.along, self.times = signals[shown].name, problem.times[self._columns[owners == shown]]
+        self.names, self.pooling = tuple(signal.name for signal in signals), None
+        if len(signals) > 1:
+            whole = np.eye(len(signals))[owners]
+            self.pooling = np.hstack([whole, np.eye(owners.size)[:, owners == shown]])
+        else:
+            of_pressure = study and study.inputs.pressure
+            extremes = ("systolic", "diastolic") if of_pressure else ("maximum", "minimum")
+            self.names = ("rss", *extremes, "mean")
+
+    def of(self, beats: Floats) -> Floats:
+        """Return a row of outputs for each row of the simulator's."""
+        features = [
+            self._problem.rss(beats),
+            beats.max(axis=1),
+            beats.min(axis=1),
+            beats.mean(axis=1),
+        ]
+        return np.column_stack([*features[: 4 * (self.pooling is None)], beats[:, self._columns]])
+
+
 def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats, Floats, Runs]:
     space = store.problem.space
     (lower, upper), runs = space.support, pipeline.global_stage.runs
     for _ in range(_MAX_CUTS):
         failures = space.to_unit(runs.thetas[~runs.solved])
-        lower, upper = without_failures(lower, upper, failures, pipeline.mle.point)
+        lower, upper = without_failures(lower, upper, failures, pipeline.peaks[0].fit.point)
         points = lower + plan("sobol", size, len(space)) * (upper - lower)
         runs = store.run(points, "training", "Running the region's design")
         if runs.solved.all():
@@ -148,7 +195,8 @@ def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats
 
 def _scope(pipeline: Pipeline, limits: list[list[float]], volume: float) -> str:
     ranges = ", ".join(
-        f"{parameter.name} from {low:.3g} to {high:.3g}" + " (on a log scale)" * parameter.log
+        f"{parameter.name} from {low:.3g} to {high:.3g}"
+        + " (on a log scale)" * parameter.on_log_scale
         for parameter, (low, high) in zip(pipeline.problem.space, limits, strict=True)
     )
     scope = f"The indices hold for independent, uniform {ranges}."
@@ -158,17 +206,22 @@ def _scope(pipeline: Pipeline, limits: list[list[float]], volume: float) -> str:
     return f"{scope} That is {volume:.0%} of the box; {failed:.0%} of runs over the whole box fail."
 
 
-def _cautions(runs: Runs, dropped: float, accuracy: Accuracy | None) -> list[str]:
+def _cautions(problem: Problem, runs: Runs, dropped: float, emulator: Emulator | None) -> list[str]:
     cautions = []
     if failed := max(1 - runs.solved.mean(), dropped):
         cautions.append(
             f"Failures remain in the region and affect {failed:.1%} of the samples, so the indices "
             "are slightly biased. Narrow the bounds."
         )
-    if accuracy:
-        share = accuracy.rms_error**2 / (runs.successes().outputs.var(axis=0).mean() + 1e-300)
+    if emulator and len(fresh := runs[len(runs) * 7 // 8 :].successes()):
+        errors = np.square(emulator.predict(fresh.thetas) - fresh.outputs).mean(axis=0)
+        variances = runs.successes().outputs.var(axis=0)
+        share = max(
+            errors[part].sum() / (variances[part].sum() + 1e-300) for part in problem.slices
+        )
         cautions.append(
-            f"APPROXIMATE: the indices are an emulator's, which misses {share:.2%} of the output's "
+            "APPROXIMATE: the indices are an emulator's, which misses up to "
+            f"{share:.2%} of a signal's "
             "variance on fresh runs; the intervals leave that out. --method exact uses the solver."
         )
     return cautions

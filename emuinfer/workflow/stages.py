@@ -1,17 +1,20 @@
 """The stages of inference, one at a time. What they run is stored, and `infer` reuses it."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
+from emuinfer.assessment.modes import describe_fit
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs import exchange
-from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, plan
+from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, plan_for
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.inference.search.whole_box import default_size
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
+from emuinfer.workflow.cautions import search_doubts
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
 
@@ -67,7 +70,9 @@ def design(
             pipeline = Pipeline(store, Settings(training_runs=size), design_seed=seed)
             runs = pipeline.global_stage.runs + pipeline.local_stage.runs
         else:
-            points = plan(kind, default_size(dimension) if size is None else size, dimension, seed)
+            points = plan_for(
+                problem.space, kind, default_size(dimension) if size is None else size, seed
+            )
             if run:
                 runs = store.run(points, "training", "Running the design")
             else:
@@ -103,7 +108,9 @@ def optimize(
     with open_workspace(subject, [model], placement) as workspace:
         (store,) = workspace.stores.values()
         pipeline = Pipeline(store, settings)
-        return pipeline.describe_fit(pipeline.mle)
+        for doubt in search_doubts(pipeline, pipeline.mle):
+            logging.getLogger("emuinfer").warning(doubt)
+        return describe_fit(store.problem.space, pipeline.mle)
 
 
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:

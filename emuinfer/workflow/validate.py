@@ -13,23 +13,21 @@ from emuinfer.assessment.agreement import Agreement, compare_draws
 from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
 from emuinfer.core.errors import InputError
-from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local import log_likelihood_errors
 from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Runs
 from emuinfer.report.netcdf import write_posterior
-from emuinfer.study.parameters import MODELS
 from emuinfer.workflow.infer import choose
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.pipeline import Pipeline, pipelines_for
 from emuinfer.workflow.result import Result, assemble_result
 from emuinfer.workflow.workspace import (
     Destination,
     Options,
     Subject,
     Workspace,
+    model_names,
     open_workspace,
     split_options,
 )
@@ -120,22 +118,21 @@ def validate(
 ) -> Validation:
     """Compare the corrected and the emulator-only posteriors with full-solver DRAM.
 
-    A study's two models are both validated unless `model` is given.
+    All of a study's models are validated unless `model` is given.
     """
     if "method" in options or options.get("sampler") == "emcee":
         raise InputError(
             "validate runs every method, on DRAM or its kin. Give no method, nor emcee."
         )
     settings, placement = split_options(options, min_ess=DEFAULT_ESS)
-    models = [model] if isinstance(model, str) else list(model or MODELS)
-    with open_workspace(subject, models, placement) as workspace:
+    with open_workspace(subject, model_names(subject, model), placement) as workspace:
         provenance = workspace.provenance(settings)
         destination = (
             None if out is None else Destination(out, "validation.json", provenance, force)
         )
         references, verdicts = {}, {}
-        for name, store in workspace.stores.items():
-            references[name], verdicts[name] = _validate_model(workspace, store, settings)
+        for name, pipeline in pipelines_for(workspace.stores, settings).items():
+            references[name], verdicts[name] = _validate_model(workspace, pipeline)
         validation = Validation(references, verdicts)
         if destination:
             destination.begin()
@@ -150,22 +147,25 @@ def validate(
     return validation
 
 
-def _validate_model(
-    workspace: Workspace, store: RunStore, settings: Settings
-) -> tuple[Result, dict[str, Verdict]]:
+def _validate_model(workspace: Workspace, corrected: Pipeline) -> tuple[Result, dict[str, Verdict]]:
+    store, settings = corrected.store, corrected.settings
+
+    def variant(**changes: Any) -> Pipeline:
+        pipeline = Pipeline(store, replace(settings, **changes))
+        pipeline.peers = corrected.peers
+        return pipeline
+
     def run(pipeline: Pipeline) -> tuple[Result, Trace]:
         spent = store.solves.copy()
         sampled = pipeline.sample(workspace)
         return assemble_result(pipeline, sampled, spent), sampled.trace
 
-    targets = ["waveform", "rss"] if settings.noise == "iid" else ["waveform"]
-    candidates = {"corrected": Pipeline(store, settings)} | {
-        f"emulator-{target}": Pipeline(store, replace(settings, method="emulator", emulator=target))
-        for target in targets
-    }
-    outcomes = {method: run(pipeline) for method, pipeline in candidates.items()}
-    exact = replace(settings, method="exact", sampler="dram", training_runs=None)
-    reference = run(Pipeline(store, exact))
+    outcomes, candidates = {"corrected": run(corrected)}, {"corrected": corrected}
+    rss_serves = store.problem.has_one_variance and not any(corrected.correlated)
+    for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
+        pipeline = candidates[f"emulator-{target}"] = variant(method="emulator", emulator=target)
+        outcomes[f"emulator-{target}"] = run(pipeline)
+    reference = run(variant(method="exact", sampler="dram", training_runs=None))
     return reference[0], {
         method: _judge(candidates[method], *outcome, *reference)
         for method, outcome in outcomes.items()
@@ -204,6 +204,8 @@ def emulator_error(pipeline: Pipeline, exact: Trace) -> dict[str, Any]:
     """Measure the local emulator at exact draws, whose solver output the trace has kept."""
     problem, posterior, local = pipeline.problem, pipeline.posterior, pipeline.local_stage
     positions, residuals = exact.thinned(exact.positions), exact.residual_rows().astype(float)
+    if (own := pipeline.modes.atlas.owners(positions) == 0).any():
+        positions, residuals = positions[own], residuals[own]
     runs = Runs(
         posterior.theta(positions), problem.observations - residuals, np.full(len(positions), "")
     )

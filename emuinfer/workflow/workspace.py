@@ -1,7 +1,7 @@
 """What one job works with: its problems, its workers, its stores and its output folder."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
@@ -20,7 +20,7 @@ from emuinfer.problems.problem import Problem
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
-DEFAULT_MODEL, OWN_MODEL = "5d", "model"  # the second names the one model of a Problem
+OWN_MODEL = "model"  # the name of the one model of a Problem
 
 
 class Placement(TypedDict, total=False):
@@ -37,11 +37,13 @@ class Options(Placement, total=False):
     method: str
     sampler: str
     emulator: str
-    noise: str
+    noise: str | None
     seed: int
     min_ess: int
     max_draws: int | None
     training_runs: int | None
+    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None
+    starts: int | None
     tuning: Tuning
 
 
@@ -54,6 +56,16 @@ def split_options(options: Options, **defaults: Any) -> tuple[Settings, Placemen
     for name in chosen:
         require_choice("option", name, Options.__annotations__)
     return Settings(**settings), Placement(**chosen)  # type: ignore[typeddict-item]
+
+
+def model_names(subject: Subject, chosen: str | Sequence[str] | None) -> Sequence[str | None]:
+    """Return the chosen models in the study's own order, or else those that it runs by default."""
+    if not isinstance(subject, Study):
+        return [None]
+    names = [chosen] if isinstance(chosen, str) else list(chosen or subject.models)
+    for name in names:
+        require_choice("model", name, subject.catalogue.models)
+    return [name for name in subject.catalogue.models if name in names]
 
 
 class Workspace:
@@ -91,10 +103,9 @@ def identity(problem: Problem) -> str:
     return digest(
         __version__,
         problem.simulator.fingerprint or uuid.uuid4().hex,
-        problem.space.parameters,
-        problem.observations,
-        problem.times,
-        [problem.period, problem.noise_prior_variance, problem.noise_prior_weight],
+        [parameter.identity() for parameter in problem.space],
+        [vars(signal) for signal in problem.signals],
+        problem.noise,
     )
 
 
@@ -106,9 +117,7 @@ def open_workspace(
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
     if isinstance(subject, Study):
-        problems = {
-            model or DEFAULT_MODEL: subject.problem(model or DEFAULT_MODEL) for model in models
-        }
+        problems = {model or subject.main_model: subject.problem(model) for model in models}
     elif isinstance(subject, Problem):
         problems = {OWN_MODEL: subject}
     else:

@@ -4,31 +4,87 @@ If the posterior is right, a true value drawn from the prior has a uniform rank 
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import emuinfer
-from scripts.common import SmallMouse, in_processes, parser_for, print_table
+from scripts.common import (
+    MILD_PRIORS,
+    draw_subject,
+    in_processes,
+    parser_for,
+    print_table,
+    small_study,
+    with_values,
+)
 
-NOISE_PRIOR = {"noise_prior_variance": 0.06, "noise_prior_weight": 10.0}
 LEVEL = 0.002  # of each test, since a dozen are made
+ONE_PRESSURE = f"prior_variance = 0.06\nprior_weight = 10\n{MILD_PRIORS}"
+SEVERAL = f"""{ONE_PRESSURE}
+[[measurement]]
+name = "left_flow"
+quantity = "flow"
+vessel = "2"
+position = 0.5
+file = "beat.csv"
+shift = "lag"
+prior_variance = 4e-5
+prior_weight = 10
+
+[[measurement]]
+name = "distal_systolic"
+quantity = "pressure"
+vessel = "7"
+position = 1.0
+statistic = "max"
+value = 20
+sd = 0.3
+
+[parameters.lag]
+bounds = [-0.005, 0.005]
+
+[parameters.left_resistance]
+scales = "resistance"
+subtree = "2"
+bounds = [0.3, 4.0]
+prior = "log-normal"
+prior_mean = 0.0
+prior_sd = 0.3
+
+[models.regional]
+parameters = ["f", "r1", "r2", "c", "left_resistance", "lag"]
+"""
+STUDIES = {"pressure": ONE_PRESSURE, "several": SEVERAL}
 
 
-def ranks(seed: int) -> tuple[bool, dict[str, tuple[float, float]]]:
+def subject(kind: str, seed: int) -> tuple[emuinfer.Problem, list[float]]:
+    """Return a synthetic subject, with its true parameters and then its true variances."""
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        problem = small_study(Path(folder), STUDIES[kind]).problem()
+    theta, outputs = draw_subject(problem, rng)
+    truth = theta.tolist()
+    for signal, part in zip(problem.signals, problem.slices, strict=True):
+        if (sd := signal.sd) is None:
+            weight = signal.noise_prior_weight
+            truth.append(signal.noise_prior_variance * weight / rng.chisquare(weight))
+            sd = np.sqrt(truth[-1])
+        outputs[part] += rng.normal(0, sd, signal.size)
+    return with_values(problem, outputs), truth
+
+
+def ranks(job: tuple[str, int]) -> tuple[bool, dict[str, tuple[float, float]]]:
     """Return each truth's rank, and its rank among draws shrunk by half as a negative control."""
-    mouse, rng = SmallMouse(), np.random.default_rng(seed)
-    theta, pressure = mouse.draw_beat(rng)
-    centre, weight = NOISE_PRIOR.values()
-    variance = centre * weight / rng.chisquare(weight)
-    observed = pressure + rng.normal(0, np.sqrt(variance), pressure.size)
-    problem = mouse.problem(mouse.informed, observed, **NOISE_PRIOR)
-    result = emuinfer.infer(problem, seed=seed, min_ess=400, workers=1, runs_dir=None)
+    problem, truth = subject(*job)
+    result = emuinfer.infer(problem, seed=job[1], min_ess=400, workers=1, runs_dir=None)
     if not result.converged:
-        print(f"Beat {seed}: {result.warnings[0]}", file=sys.stderr)
+        print(f"Subject {job[1]}: {result.warnings[0]}", file=sys.stderr)
     return result.converged, {
-        name: (np.mean(draws < truth), np.mean((draws + draws.mean()) / 2 < truth))
-        for (name, draws), truth in zip(result.draws.items(), [*theta, variance], strict=True)
+        name: (np.mean(draws < value), np.mean((draws + draws.mean()) / 2 < value))
+        for (name, draws), value in zip(result.draws.items(), truth, strict=True)
     }
 
 
@@ -41,8 +97,10 @@ def judge(values: np.ndarray) -> tuple[float, int, float]:
 def main() -> None:
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--beats", type=int, default=200)
-    beats = parser.parse_args().beats
-    converged, outcomes = zip(*in_processes(ranks, range(beats)), strict=True)
+    parser.add_argument("--study", choices=STUDIES, default="pressure")
+    arguments = parser.parse_args()
+    beats, jobs = arguments.beats, [(arguments.study, seed) for seed in range(arguments.beats)]
+    converged, outcomes = zip(*in_processes(ranks, jobs), strict=True)
     rows, passed = [], all(converged)
     for name in outcomes[0]:
         ours, control = map(judge, np.array([outcome[name] for outcome in outcomes]).T)
@@ -64,7 +122,7 @@ def main() -> None:
         "Coverage of the control",
     ]
     print_table(
-        f"{beats} beats, {sum(converged)} converged: {'passed' if passed else 'FAILED'}",
+        f"{beats} subjects, {sum(converged)} converged: {'passed' if passed else 'FAILED'}",
         header,
         rows,
     )

@@ -1,15 +1,26 @@
 """How often 95% intervals hold the truth when the error is smooth, under each noise model."""
 
+import tempfile
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 import emuinfer
-from scripts.common import SmallMouse, in_processes, parser_for, print_table
+from scripts.common import (
+    MILD_PRIORS,
+    draw_subject,
+    in_processes,
+    parser_for,
+    print_table,
+    small_study,
+    with_values,
+)
 
 SMOOTH_SD, WHITE_SD = 0.3, 0.02  # mmHg; the measured mice misfit by 0.2 to 0.4
-HARMONICS = np.arange(SmallMouse.SAMPLES // 2 + 1)
-PHASES = np.arange(SmallMouse.SAMPLES) / SmallMouse.SAMPLES
+SAMPLES = 256
+HARMONICS = np.arange(SAMPLES // 2 + 1)
+PHASES = np.arange(SAMPLES) / SAMPLES
 
 
 def stationary(spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -38,13 +49,15 @@ ERRORS = {
 def trial(case: tuple[str, int]) -> np.ndarray:
     """Return, for each noise model and parameter: covered, sd, mean, and whether it converged."""
     error, seed = case
-    mouse, rng = SmallMouse(), np.random.default_rng([seed, len(error)])
-    theta, pressure = mouse.draw_beat(rng)
+    rng = np.random.default_rng([seed, len(error)])
+    with tempfile.TemporaryDirectory() as folder:
+        informed, flat = (small_study(Path(folder), keys).problem() for keys in (MILD_PRIORS, ""))
+    theta, pressure = draw_subject(informed, rng)
     observed = pressure + ERRORS[error](rng) + rng.normal(0, WHITE_SD, pressure.size)
     options = {"seed": seed, "min_ess": 200, "training_runs": 480, "workers": 1, "runs_dir": None}
     outcome = []
     for noise in ("iid", "correlated"):
-        result = emuinfer.infer(mouse.problem(mouse.box, observed), noise=noise, **options)
+        result = emuinfer.infer(with_values(flat, observed), noise=noise, **options)
         pairs = zip(result.posterior.values(), theta, strict=False)
         outcome.append(
             [(m.lower < truth < m.upper, m.sd, m.mean, result.converged) for m, truth in pairs]

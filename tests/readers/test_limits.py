@@ -1,4 +1,7 @@
-"""Files that once took minutes or gave a traceback. `scripts/benchmarks/reader_limits.py` times them."""
+"""Files that once took minutes or gave a traceback.
+
+`scripts/benchmarks/reader_limits.py` times them.
+"""
 
 from pathlib import Path
 

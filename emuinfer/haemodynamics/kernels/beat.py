@@ -22,20 +22,19 @@ from emuinfer.haemodynamics.kernels.scheme import (
     half_step,
     wave_speed,
 )
-from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.compiled import inner, kernel
 
 PRESSURE, FLOW, AREA = range(3)
-SOLVED, NEGATIVE_LOAD, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC, TOO_LONG = range(8)
+SOLVED, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC, TOO_LONG = range(7)
 _STEPS_BETWEEN_CHECKS = 16
 _DILATION_RANGE = (0.02, 2500.0)  # outside it the vessel has collapsed, or its wall is giving way
 
 
 class Probes(NamedTuple):
-    """Where and when to report."""
+    """Where to report."""
 
     cells: Array
     weights: Floats  # how far through each cell
-    times: Floats
 
 
 @inner
@@ -55,7 +54,7 @@ def run_beat(
     The last step is shortened to end on the period. So dt is free, and the result is a continuous
     function of it, with no jump when the number of steps changes.
     """
-    count, root_wall = grid.radius.size, medium.root_wall
+    count, root_wall = grid.vessel.size, medium.root_wall
     whole_steps = trace.shape[0] - 1
     step_dt, fastest = dt, 0.0
     for step in range(whole_steps + 1):
@@ -135,16 +134,18 @@ def _record(nodes: Points, probes: Probes, trace: Floats, step: int) -> None:
         )
 
 
-@inner
-def resample(trace: Floats, dt: float, times: Floats, signals: Floats) -> None:
-    """Interpolate the trace to `signals[quantity, probe, time]` with cubics."""
+@kernel
+def resample(
+    trace: Floats, dt: float, period: float, times: Floats, first: int, column: int, values: Floats
+) -> None:
+    """Interpolate one column of the trace with cubics, to `values[probe − first, time]`."""
     for j in range(times.size):
-        position = times[j] / dt
+        position = (times[j] if 0.0 <= times[j] <= period else times[j] % period) / dt
         i = min(max(int(position), 1), trace.shape[0] - 3)
         x = position - i
         outer, middle = x * (x - 1.0) / 6.0, (x + 1.0) * (x - 2.0) / 2.0
-        for quantity in range(signals.shape[0]):
-            for k in range(signals.shape[1]):
-                signals[quantity, k, j] = outer * (
-                    (x + 1.0) * trace[i + 2, k, quantity] - (x - 2.0) * trace[i - 1, k, quantity]
-                ) + middle * ((x - 1.0) * trace[i, k, quantity] - x * trace[i + 1, k, quantity])
+        for row in range(values.shape[0]):
+            k = first + row
+            values[row, j] = outer * (
+                (x + 1.0) * trace[i + 2, k, column] - (x - 2.0) * trace[i - 1, k, column]
+            ) + middle * ((x - 1.0) * trace[i, k, column] - x * trace[i + 1, k, column])

@@ -1,4 +1,4 @@
-"""From the parameters to the scheme's coefficients and a first guess of the periodic state."""
+"""From a configuration to the scheme's coefficients and a first guess of the periodic state."""
 
 from typing import NamedTuple
 
@@ -23,23 +23,32 @@ class Medium(NamedTuple):
     root_wall: bool
 
 
+class Vessels(NamedTuple):
+    """As in Configuration."""
+
+    lengths: Floats
+    radii: Floats
+    stiffness: Floats
+
+
 @inner
 def set_coefficients(
-    nodes: Points, cells: Points, grid: Grid, medium: Medium, stiffness: float, taper: float
+    nodes: Points, cells: Points, grid: Grid, medium: Medium, vessels: Vessels
 ) -> None:
     """Give every node and cell its size, wall and friction."""
-    count = grid.radius.size
-    narrowing = np.log(1.0 - 0.5 * taper)
+    count = grid.vessel.size
     for i in range(count):
-        nodes.rest_area[i] = np.pi * (grid.radius[i] * np.exp(narrowing * grid.fraction[i])) ** 2
+        inlet, outlet = vessels.radii[grid.vessel[i], 0], vessels.radii[grid.vessel[i], 1]
+        nodes.rest_area[i] = np.pi * (inlet * (outlet / inlet) ** grid.fraction[i]) ** 2
     for i in range(count):
         # With the harmonic mean, steady flow through a tapered cell obeys Bernoulli's law exactly.
         left, right = nodes.rest_area[i], nodes.rest_area[min(i + 1, count - 1)]
         cells.rest_area[i] = 2.0 * left * right / (left + right)
+        own = grid.vessel[i]
         for points in (nodes, cells):
             points.per_rest_area[i] = 1.0 / points.rest_area[i]
-            points.per_spacing[i] = 1.0 / grid.spacing[i]
-            points.stiffness[i] = 4 / 3 * stiffness * grid.stiffness_ratio[i] / medium.density
+            points.per_spacing[i] = (grid.last[own] - grid.first[own]) / vessels.lengths[own]
+            points.stiffness[i] = 4 / 3 * vessels.stiffness[own] / medium.density
             points.per_stiffness[i] = 1.0 / points.stiffness[i]
             points.layer_drag[i] = medium.layer_friction * np.sqrt(points.per_rest_area[i])
             points.viscous_drag[i] = medium.viscous_friction * points.per_rest_area[i]
@@ -47,22 +56,20 @@ def set_coefficients(
         first, last = grid.first[vessel], grid.last[vessel]
         for node, cell in ((first, first), (last, np.uint32(last - 1))):
             area = np.sqrt(nodes.rest_area[node] * cells.rest_area[cell])
-            nodes.end_volume[node] = 0.5 * grid.spacing[node] * area
+            nodes.end_volume[node] = 0.5 * area / nodes.per_spacing[node]
             nodes.per_end_volume[node] = 1.0 / nodes.end_volume[node]
 
 
 @inner
-def set_outlets(
-    outlets: Outlets, grid: Grid, loads: Floats, factors: Floats, density: float
-) -> float:
-    """Scale the nominal R1, R2 and C by 1 − factor/2, and return the total resistance."""
+def set_outlets(outlets: Outlets, grid: Grid, loads: Floats, density: float) -> float:
+    """Give each outlet its load, and return their total resistance."""
     conductance = 0.0
     for k in range(outlets.size):
         outlet = outlets[k]
         outlet.node = grid.outlet_nodes[k]
-        outlet.proximal_resistance = loads[k, 0] * (1.0 - 0.5 * factors[0]) / density
-        outlet.distal_resistance = loads[k, 1] * max(1.0 - 0.5 * factors[1], 1e-12) / density
-        outlet.compliance = max(loads[k, 2] * (1.0 - 0.5 * factors[2]) * density, 1e-100)
+        outlet.proximal_resistance = loads[k, 0] / density
+        outlet.distal_resistance = max(loads[k, 1], 1e-9) / density
+        outlet.compliance = max(loads[k, 2] * density, 1e-100)
         outlet.drain = loads[k, 3] / density
         conductance += 1.0 / (outlet.proximal_resistance + outlet.distal_resistance)
     return 1.0 / conductance
@@ -82,7 +89,7 @@ def set_lumped_state(
     nodes: Points, outlets: Outlets, grid: Grid, inflow: Inflow, medium: Medium, resistance: float
 ) -> None:
     """Start from the periodic state of one resistor and one capacitor in place of the network."""
-    count = grid.radius.size
+    count = grid.vessel.size
     drain = mean_drain(outlets, resistance)
     mean_pressure = drain + resistance * inflow.mean - medium.reference_pressure
     compliance = 0.0
@@ -94,7 +101,7 @@ def set_lumped_state(
         for i in range(grid.first[vessel], grid.last[vessel]):
             dilation = dilation_at(mean_pressure, nodes.stiffness[i], medium.root_wall)
             slope = 2.0 * np.sqrt(dilation) * (1.0 if medium.root_wall else dilation)
-            compliance += nodes.rest_area[i] * grid.spacing[i] * slope * nodes.per_stiffness[i]
+            compliance += nodes.rest_area[i] * slope * nodes.per_stiffness[i] / nodes.per_spacing[i]
     dt = inflow.period / _LUMPED_STEPS
     lost = -np.expm1(-dt / (resistance * compliance))
     pressure = 0.0

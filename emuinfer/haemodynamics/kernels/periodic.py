@@ -1,4 +1,4 @@
-"""The search for the periodic state, from parameters to waveforms in one compiled call."""
+"""The search for the periodic state, from a configuration to waveforms in one compiled call."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,19 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.anderson import extrapolate
 from emuinfer.haemodynamics.kernels.beat import (
-    NEGATIVE_LOAD,
     NOT_PERIODIC,
     OVERLOADED,
     SOLVED,
     TOO_LONG,
     UNSTABLE,
     Probes,
-    resample,
     run_beat,
     signal_rate,
 )
 from emuinfer.haemodynamics.kernels.boundaries import OUTLET, Outlets
 from emuinfer.haemodynamics.kernels.initial import (
     Medium,
+    Vessels,
     mean_drain,
     set_coefficients,
     set_lumped_state,
@@ -59,25 +58,23 @@ def solve_periodic(
     medium: Medium,
     control: Control,
     probes: Probes,
-    theta: Floats,
-    signals: Floats,
-) -> tuple[int, int, int, float]:
-    """Fill `signals` for theta = (f, r1, r2, c, xi); return status, node, beats and time step.
+    vessels: Vessels,
+) -> tuple[int, int, int, float, Floats]:
+    """Return the status, the node at fault, the beats run, the time step and the probes' trace.
 
-    The signals come from a beat that is seen to end where it began, never from an extrapolation.
+    The trace comes from a beat that is seen to end where it began, never from an extrapolation.
     """
     nodes, cells = mesh[0], mesh[1]
-    count = grid.radius.size
-    if max(theta[1], theta[2], theta[3]) > 2.0:
-        return NEGATIVE_LOAD, 0, 0, 0.0
+    count = grid.vessel.size
+    trace = np.empty((0, probes.cells.size, 3))
     outlets = np.empty(grid.outlet_nodes.size, OUTLET)
-    resistance = set_outlets(outlets, grid, loads, theta[1:4], medium.density)
-    set_coefficients(nodes, cells, grid, medium, theta[0], theta[4])
+    resistance = set_outlets(outlets, grid, loads, medium.density)
+    set_coefficients(nodes, cells, grid, medium, vessels)
     # Some outlet's mean pressure is at least this, and so is the inlet's.
     least_pressure = mean_drain(outlets, resistance) + resistance * inflow.mean
     least_pressure -= medium.reference_pressure
     if not medium.root_wall and least_pressure >= nodes.stiffness[0]:
-        return OVERLOADED, 0, 0, 0.0
+        return OVERLOADED, 0, 0, 0.0, trace
 
     size = 2 * count + outlets.size
     scales, start = np.empty(size), np.empty(size)
@@ -92,7 +89,7 @@ def solve_periodic(
             dt = _FIRST_COURANT / signal_rate(nodes, count, medium.root_wall)[0] / 2.0**retries
         dt = min(dt, inflow.period / control.min_steps)
         if not inflow.period / dt <= control.max_steps:
-            return TOO_LONG, 0, beat - 1, dt
+            return TOO_LONG, 0, beat - 1, dt, trace
         trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, 3))
         _read_state(nodes, outlets, count, scales, start)
         status, node, rate = run_beat(
@@ -100,11 +97,12 @@ def solve_periodic(
         )
         if status != SOLVED:
             if retries == _RETRIES:
-                return status, node, beat, dt
+                return status, node, beat, dt, trace
             retries, remembered, fresh = retries + 1, 0, True
             continue
         if fresh or rate * dt > 1.0:
-            # The step that the beat itself asks for is continuous in theta, whatever was guessed.
+            # The step that the beat itself asks for is continuous in the inputs, whatever was
+            # guessed.
             dt = COURANT / rate / (1.0 if fresh and retries < _RETRIES else 1.1)
             remembered, fresh = 0, False
             continue
@@ -114,20 +112,19 @@ def solve_periodic(
             residuals[remembered, i] = images[remembered, i] - start[i]
             change += residuals[remembered, i] ** 2
         if not np.isfinite(change):
-            return UNSTABLE, 0, beat, dt
+            return UNSTABLE, 0, beat, dt, trace
         if _largest(residuals[remembered]) < control.tolerance:
-            resample(trace, dt, probes.times, signals)
-            return SOLVED, 0, beat, dt
+            return SOLVED, 0, beat, dt, trace
         extrapolate(residuals, images, remembered, start)
         _write_state(nodes, outlets, count, scales, start)
         remembered = (remembered + 1) % _MEMORY
-    return NOT_PERIODIC, 0, control.max_beats, dt
+    return NOT_PERIODIC, 0, control.max_beats, dt, trace
 
 
 @inner
 def _set_scales(nodes: Points, grid: Grid, medium: Medium, scales: Floats) -> None:
     """Express every unknown as a pressure: a flow by the pressure of the wave that carries it."""
-    count = grid.radius.size
+    count = grid.vessel.size
     for i in range(scales.size):
         scales[i] = 1.0
     for i in range(count):

@@ -5,23 +5,25 @@ from collections import Counter
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.densities import build_prior, log_prior
-from emuinfer.inference.posterior.noise import Noise
+from emuinfer.inference.posterior.noise.product import Noise
+from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import failure_kind
 
 Tally = Counter[str]
 FAILED = "failed: "  # the tally's prefix for a kind of failed solve
+_HUGE = 1e100  # a residual beyond which squares would overflow, and the density is nothing
 
 
 class Posterior:
-    """A problem together with a model of its noise."""
+    """A problem together with a model of its noise. Without `priors` it is the likelihood."""
 
-    def __init__(self, problem: Problem, noise: Noise) -> None:
+    def __init__(self, problem: Problem, noise: Noise, priors: bool = True) -> None:
         self.problem, self.noise = problem, noise
         self.parameters = len(problem.space)  # the leading coordinates of a position
         self.dimension = self.parameters + noise.dimension
-        self.prior = build_prior(problem.space, noise.dimension)
+        self.prior = build_prior(problem.space, noise.dimension, priors)
+        self._named_priors = without_tables(self.prior)
 
     def theta(self, positions: Floats) -> Floats:
         """Return the parameter values at positions."""
@@ -31,24 +33,38 @@ class Posterior:
         """Return the coordinates that belong to the noise."""
         return position[self.parameters :]
 
+    def log_prior(self, position: Floats) -> float:
+        """Return the prior's density at a position, or at its parameters alone."""
+        total = log_prior(self._named_priors, position, np.empty(position.size))
+        if self.prior.tabled.size and total > -np.inf:
+            theta, parameters = self.theta(position), self.problem.space.parameters
+            total += sum(float(parameters[i].prior.logpdf(theta[i])) for i in self.prior.tabled)
+        return total
+
     def solve(self, position: Floats, tally: Tally) -> Floats | None:
-        """Return the residual, or None where the density is zero. Nothing is run off the prior."""
-        if log_prior(self.prior, position) == -np.inf:
+        """Return the residual, or None where the density is zero. Nothing is run off the bounds."""
+        if np.any(position < self.prior.lower) or np.any(position > self.prior.upper):
             return None
         output, reason = self.problem.simulator.solve(self.theta(position))
         tally["solves"] += 1
         if reason:
             tally[FAILED + failure_kind(reason)] += 1
-            return None
-        return self.problem.observations - output
+        return self.residual(output)
+
+    def residual(self, output: Floats) -> Floats | None:
+        """Return the observations less an output, or None if that failed or is absurd."""
+        residual = self.problem.observations - output
+        return residual if np.abs(residual).max() < _HUGE else None
 
     def log_density(
         self, position: Floats, residual: Floats | None, values: Floats | None = None
     ) -> float:
-        """Return the density given the noise's values, or else with σ² integrated out."""
+        """Return the density, with σ² integrated out or else given all of the noise's values."""
         if residual is None:
             return -np.inf
-        hyper = self.hyper(position)
         if values is None:
-            return log_prior(self.prior, position) + self.noise.log_marginal(residual, hyper)
-        return log_prior(self.prior, position) + self.noise.log_conditional(residual, hyper, values)
+            return self.log_prior(position) + self.noise.log_marginal(
+                residual, self.hyper(position)
+            )
+        misfit = self.noise.standardise(residual, values)
+        return self.log_prior(position) - 0.5 * float(misfit @ misfit)

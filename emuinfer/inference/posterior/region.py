@@ -20,12 +20,12 @@ class Region:
     lower: Floats
     upper: Floats
 
-    @classmethod
-    def around(cls, points: Floats, lower: Floats, upper: Floats) -> "Region":
-        """Match the mean and covariance of points."""
+    def matching(self, points: Floats) -> "Region":
+        """Return the region in the same box that has the mean and covariance of some points."""
         covariance = np.atleast_2d(np.cov(points.T))
-        covariance += np.diag(1e-10 * covariance.diagonal() + 1e-30)
-        return cls(points.mean(axis=0), covariance, lower, upper)
+        covariance += np.diag(1e-12 * covariance.diagonal() + 1e-30)
+        centre = points.mean(axis=0).clip(self.lower, self.upper)
+        return Region(centre, covariance, self.lower, self.upper)
 
     def leading(self, count: int) -> "Region":
         """Return the region of the first coordinates."""
@@ -44,8 +44,9 @@ class Region:
 
     def covers(self, points: Floats, inflation: float) -> bool:
         """Tell whether in no direction the points reach further than this region, inflated."""
-        own = self.spread(256, 1.0, np.random.default_rng(0))
-        truncated = Region.around(own, self.lower, self.upper)
+        truncated = self.matching(
+            self.spread(256 + 8 * self.centre.size, 1.0, np.random.default_rng(0))
+        )
         standard = np.linalg.solve(truncated.factor(), (points - truncated.centre).T)
         return bool(np.linalg.norm(standard, 2) <= inflation * np.sqrt(len(points)))
 

@@ -15,6 +15,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.settings import Tuning
 
 REJECTED, FIRST_STAGE, SECOND_STAGE = range(3)
+STAGES = ("rejected", "first stage", "second stage")
 _START_WEIGHT = 20.0  # draws that the starting covariance counts for; it keeps the estimate regular
 
 

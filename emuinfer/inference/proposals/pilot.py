@@ -1,58 +1,44 @@
-"""A pilot run on the emulator alone, which tunes the subchains before any draw is kept."""
-
-from dataclasses import dataclass
+"""A pilot run on the emulator alone, which chooses and tunes a move before any draw is kept."""
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.dram import REJECTED, optimal_factor
-from emuinfer.inference.proposals.surrogate import Surrogate, run_subchain
+from emuinfer.inference.proposals.hamiltonian import tune_hamiltonian
+from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.ridges import RidgeWalk, tune_ridge_walk
+from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
+from emuinfer.inference.proposals.surrogate import Surrogate
 from emuinfer.inference.settings import Settings
 
-_ADAPTATIONS = 6
-_STEPS_PER_SQUARED_DIMENSION = 600
-_DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
-_SUBCHAIN_STEPS = (20, 500)
-
-
-@dataclass(frozen=True, eq=False)
-class Pilot:
-    """Draws from the emulated posterior, and the subchain that forgets its start."""
-
-    draws: Floats
-    region: Region
-    factor: Floats
-    steps: int
+_FEW = 10  # coordinates; a random walk's cost grows as their square
+_SLOW, _BRISK = 600, 300  # steps of a random walk that it takes to forget its start
 
 
 def run_pilot(
-    surrogate: Surrogate, region: Region, settings: Settings, rng: np.random.Generator
+    surrogate: Surrogate,
+    start: Floats,
+    region: Region,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier: Pilot | None = None,
 ) -> Pilot:
-    """Adapt over runs that double in length, and keep the last."""
-    length = _STEPS_PER_SQUARED_DIMENSION * max(region.centre.size, 4) ** 2
-    factor, position = optimal_factor(region.covariance), region.centre
-    for halvings in range(_ADAPTATIONS, 0, -1):
-        steps = length >> halvings
-        subchain = run_subchain(surrogate, position, factor, settings.shrink, steps, rng)
-        position = subchain.path[-1]
-        if subchain.stages[REJECTED] > 0.95 * steps:
-            factor = factor / settings.tuning.burn_in_scale
-        elif settings.adaptive:
-            settled = subchain.path[steps // 4 :]
-            factor = optimal_factor(Region.around(settled, region.lower, region.upper).covariance)
-    draws = run_subchain(surrogate, position, factor, settings.shrink, length, rng).path
-    steps = int(np.clip(_DECAY_TIMES * _decay_time(draws), *_SUBCHAIN_STEPS))
-    return Pilot(draws, Region.around(draws, region.lower, region.upper), factor, steps)
+    """Left to choose, take DRAM unless there are many coordinates or it proves slow.
 
-
-def _decay_time(draws: Floats) -> int:
-    """Return a lag at which every coordinate's autocorrelation has fallen below 1/e."""
-    centred = draws - draws.mean(axis=0)
-    variance = np.square(centred).mean(axis=0)
-    lag = 1
-    while lag < len(draws) // 4:
-        if np.all((centred[lag:] * centred[:-lag]).mean(axis=0) < variance / np.e):
-            break
-        lag += 1 + lag // 4
-    return lag
+    What an `earlier` pilot on a like surrogate has found is not tried again.
+    """
+    may_leap = settings.sampler == "auto" and not surrogate.reach
+    pooled = max(surrogate.prior.sd_from) >= 0
+    leapt = earlier is not None and earlier.move.name == "hmc"
+    if settings.sampler == "hmc" or (may_leap and (start.size > _FEW or pooled or leapt)):
+        return tune_hamiltonian(surrogate, start, region, rng)
+    if earlier and isinstance(earlier.move, RidgeWalk):
+        known = np.vstack([start, earlier.draws])
+        return tune_ridge_walk(surrogate, known, earlier.move.plain, settings, rng)
+    pilot = tune_subchains(surrogate, start, region, settings, rng)
+    if not isinstance(pilot.move, Subchains) or pilot.move.needed <= _SLOW or surrogate.reach:
+        return pilot
+    ridge = tune_ridge_walk(surrogate, pilot.draws, pilot.move, settings, rng)
+    if ridge.move.steps <= _BRISK:
+        return ridge
+    return tune_hamiltonian(surrogate, start, region, rng) if may_leap else pilot

@@ -1,164 +1,205 @@
-"""The emulated posterior, and DRAM subchains on it in one compiled loop."""
+"""The emulated posterior, compiled with its gradient."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.emulation.process import Process, fill_features
-from emuinfer.inference.posterior.densities import (
-    Likelihood,
-    Prior,
-    log_marginal_iid,
-    log_prior,
-    log_spectral,
-)
+from emuinfer.emulation.feasibility import Feasibility
+from emuinfer.emulation.process import Process, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.proposals.dram import dram_step, draw_noise, log_density
+from emuinfer.inference.posterior.noise.independent import INDEPENDENT
+from emuinfer.inference.posterior.noise.likelihood import (
+    SCRATCH_ROWS,
+    Likelihood,
+    likelihood_with_slopes,
+)
+from emuinfer.inference.posterior.noise.variance import OTHER_SQUARES
+from emuinfer.inference.posterior.prior import Prior, prior_with_slopes
 from emuinfer.machinery.compiled import inner, kernel
+
+_SHARPNESS = 3.0  # of the step down where failure is expected, for each unit of the margin
+_WIDEST = 1.5  # sds beyond the usual radius of the widened posterior
+_DEPTH = 4.0  # of that step, in log density; it is finite, so a wrong guess cannot veto
 
 
 class Surrogate(NamedTuple):
     """An emulator, folded into the likelihood so that no step rebuilds a waveform.
 
-    The predicted misfit is `offset − weights @ features`. Its density is positive wherever the
-    prior's is, as the correction requires.
+    The likelihood's coefficients are `offset − mixing @ scores`. The density is positive wherever
+    the prior's is, as the correction requires.
     """
 
     prior: Prior
     likelihood: Likelihood
     process: Process
     offset: Floats
-    weights: Floats
-    unexplained: float  # RSS that lies outside the emulator's basis
+    mixing: Floats
+    border: Feasibility
+    peak: float  # the highest log-likelihood that a solve has had
     reach: float  # of an RSS emulator, in its length scales; 0 for a waveform emulator
-    power: float  # below 1 the posterior is tempered
+    power: float = 1.0  # below 1 the posterior is tempered
+    floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
 
-class Subchain(NamedTuple):
-    """Where a subchain went."""
+class Scratch(NamedTuple):
+    """Room for one evaluation; `slopes` is left holding its gradient."""
 
-    path: Floats
-    log_gain: float  # emulated log density at its end, less that at its start
-    stages: np.ndarray  # steps that were rejected, accepted at once, and accepted second
+    slopes: Floats
+    hyper_slopes: Floats
+    point: Floats
+    scaled: Floats
+    pull: Floats
+    features: Floats
+    by_feature: Floats
+    scores: Floats
+    coefficients: Floats
+    by_coefficient: Floats
+    rows: Floats
 
 
-def build_surrogate(posterior: Posterior, emulator: Emulator) -> Surrogate:
+def build_surrogate(posterior: Posterior, emulator: Emulator, peak: float = np.inf) -> Surrogate:
     """Combine an emulator with a posterior's prior and noise."""
-    process, basis = emulator.process, emulator.basis
-    unexplained = reach = 0.0
+    noise, reach = posterior.noise, 0.0
     if emulator.target == "rss":
-        offset, weights = emulator.mean, -basis.T @ process.weights
-        reach = float(np.linalg.norm(process.knots, axis=0).max())
+        reach = float(np.linalg.norm(emulator.process.knots, axis=0).max())
+        likelihood = noise.likelihood._replace(starts=np.array([0, 1]), fixed=np.zeros(1))
+        offset, mixing = emulator.mean, -emulator.basis.T
     else:
-        residual = posterior.problem.observations - emulator.mean
-        if posterior.noise.dimension:
-            offset = posterior.noise.project(residual)
-            weights = posterior.noise.project(basis).T @ process.weights
-        else:
-            offset, weights = basis @ residual, process.weights
-            unexplained = float(np.square(residual - offset @ basis).sum())
+        offset = noise.project(posterior.problem.observations - emulator.mean)
+        likelihood, offset, mixing = _compressed(
+            noise.likelihood, offset, noise.project(emulator.basis).T
+        )
     return Surrogate(
         posterior.prior,
-        posterior.noise.likelihood,
-        process,
+        likelihood,
+        emulator.process,
         np.array(offset),
-        np.ascontiguousarray(weights),
-        unexplained,
+        np.array(mixing, order="C"),
+        emulator.feasibility,
+        peak,
         reach,
-        1.0,
     )
 
 
-def run_subchain(
-    surrogate: Surrogate,
-    start: Floats,
-    factor: Floats,
-    shrink: float,
-    steps: int,
-    rng: np.random.Generator,
-) -> Subchain:
-    """Take steps with a fixed proposal, which together make a reversible kernel."""
-    path, stages = np.empty((steps, start.size)), np.zeros(3, dtype=np.int64)
-    gain = _walk(surrogate, start.copy(), *draw_noise(rng, factor, steps), shrink, path, stages)
-    return Subchain(path, gain, stages)
+def _compressed(
+    likelihood: Likelihood, offset: Floats, mixing: Floats
+) -> tuple[Likelihood, Floats, Floats]:
+    """A sum of squares needs no more coefficients than there are scores, and one constant."""
+    constants, parts = likelihood.constants.copy(), []
+    for k, kind in enumerate(likelihood.kinds):
+        rows = slice(*likelihood.starts[k : k + 2])
+        own, mix = offset[rows], mixing[rows]
+        if kind == INDEPENDENT and len(mix) > mix.shape[1]:
+            axes, mix = np.linalg.qr(mix)
+            constants[k, OTHER_SQUARES] = np.square(own - axes @ (axes.T @ own)).sum()
+            own = axes.T @ own
+        parts.append((own, mix, likelihood.fixed[rows][: len(own)]))
+    offset, mixing, fixed = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    starts = np.cumsum([0, *(len(own) for own, _, _ in parts)])
+    return likelihood._replace(starts=starts, constants=constants, fixed=fixed), offset, mixing
 
 
-@kernel
+def widened(surrogate: Surrogate, inflation: float, height: float) -> Surrogate:
+    """Temper so that a normal posterior, whose peak has this height, is so many times as wide."""
+    size = surrogate.prior.lower.size
+    drop = 0.5 * inflation**2 * (np.sqrt(size) + _WIDEST) ** 2
+    return surrogate._replace(power=surrogate.power / inflation**2, floor=height - drop)
+
+
 def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
     """Return the log density, up to the same constant as `Posterior.log_density`."""
-    return _evaluate(surrogate, position, _scratch(surrogate))
+    return evaluate(surrogate, position, new_scratch(surrogate), False)
+
+
+def new_scratch(surrogate: Surrogate) -> Scratch:
+    """Allocate for a surrogate."""
+    size, dimension = surrogate.prior.lower.size, surrogate.process.centre.size
+    (count, scores), features = surrogate.mixing.shape, surrogate.process.weights.shape[1]
+    lengths = [size, size - dimension, *[dimension] * 3, features, features, scores, count, count]
+    return Scratch._make(map(np.zeros, [*lengths, (SCRATCH_ROWS, count)]))
 
 
 @kernel
-def _walk(
-    surrogate: Surrogate,
-    position: Floats,
-    normals: Floats,
-    jumps: Floats,
-    log_uniforms: Floats,
-    shrink: float,
-    path: Floats,
-    stages: np.ndarray,
-) -> float:
-    target = (surrogate, _scratch(surrogate))
-    start = current = log_density(target, position)
-    for k in range(path.shape[0]):
-        stage, position, current = dram_step(
-            target, position, current, normals[k], jumps[k], log_uniforms[k], shrink
-        )
-        stages[stage] += 1
-        for i in range(position.size):
-            path[k, i] = position[i]
-    return current - start
-
-
-@overload(log_density)
-def _compiled_log_density(target, position) -> Callable[..., Any]:  # type: ignore[no-untyped-def]
-    # numba wants this signature and the lambda's to be the same, annotations included.
-    return lambda target, position: _evaluate(target[0], position, target[1])
-
-
-@kernel
-def _scratch(surrogate: Surrogate) -> tuple[Floats, Floats, Floats, Floats]:
-    dimension, (misfits, features) = surrogate.process.centre.size, surrogate.weights.shape
-    return np.empty(dimension), np.empty(dimension), np.empty(features), np.empty(misfits)
-
-
-@inner
-def _evaluate(surrogate: Surrogate, position: Floats, scratch: tuple[Floats, ...]) -> float:
-    prior = log_prior(surrogate.prior, position)
+def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
+    """Return the log density and, if asked, leave its gradient in `scratch.slopes`."""
+    prior = prior_with_slopes(surrogate.prior, position, scratch.slopes)
     if prior == -np.inf:
         return prior
-    point, scaled, features, misfit = scratch
+    point, coefficients = scratch.point, scratch.coefficients
     for i in range(point.size):
         point[i] = position[i]
-    fill_features(surrogate.process, point, scaled, features)
-    penalty = _pull_within_reach(surrogate, point, scaled, features) if surrogate.reach else 0.0
-    rss = surrogate.unexplained
-    for i in range(misfit.size):
-        predicted = 0.0
-        for j in range(features.size):
-            predicted += surrogate.weights[i, j] * features[j]
-        misfit[i] = surrogate.offset[i] - predicted
-        rss += misfit[i] ** 2
-    if surrogate.likelihood.white.size:
-        likelihood = log_spectral(surrogate.likelihood, misfit, position[point.size :])
-    else:
-        rss = np.exp(min(misfit[0], 600.0)) if surrogate.reach else rss
-        likelihood = log_marginal_iid(surrogate.likelihood, rss)
-    return surrogate.power * (prior + likelihood - penalty)
+    fill_features(surrogate.process, point, scratch.scaled, scratch.features)
+    toll = _pull_within_reach(surrogate, scratch) if surrogate.reach else 0.0
+    _multiply(surrogate.process.weights, scratch.features, scratch.scores)
+    _multiply(surrogate.mixing, scratch.scores, coefficients)
+    for i in range(coefficients.size):
+        coefficients[i] = surrogate.offset[i] - coefficients[i]
+    if surrogate.reach:
+        coefficients[0] = np.exp(0.5 * min(coefficients[0], 600.0))
+    likelihood = likelihood_with_slopes(
+        surrogate.likelihood,
+        coefficients,
+        position[point.size :],
+        scratch.by_coefficient,
+        scratch.hyper_slopes,
+        scratch.rows,
+    )
+    # Where failure is expected the density steps down, and falls where it would have gone on
+    # rising.
+    failing = _failing(surrogate.border, position, scratch)
+    excess = max(likelihood - surrogate.peak, 0.0)
+    depth = _DEPTH + 2.0 * excess
+    density = prior + likelihood - toll - failing * depth
+    power = surrogate.power if density > surrogate.floor else 1.0
+    if gradient:
+        weight = 1.0 - 2.0 * failing * (excess > 0.0)
+        _finish_gradient(surrogate, scratch, weight, _SHARPNESS * failing * (1.0 - failing) * depth)
+        for i in range(position.size):
+            scratch.slopes[i] *= power
+    return surrogate.power * density + (1.0 - surrogate.power) * min(density - surrogate.floor, 0.0)
 
 
 @inner
-def _pull_within_reach(
-    surrogate: Surrogate, point: Floats, scaled: Floats, features: Floats
-) -> float:
+def _finish_gradient(
+    surrogate: Surrogate, scratch: Scratch, by_likelihood: float, by_margin: float
+) -> None:
+    slopes, dimension = scratch.slopes, scratch.point.size
+    _multiply_transposed(surrogate.mixing, scratch.by_coefficient, -by_likelihood, scratch.scores)
+    _multiply_transposed(surrogate.process.weights, scratch.scores, 1.0, scratch.by_feature)
+    pull_back(surrogate.process, scratch.scaled, scratch.features, scratch.by_feature, slopes)
+    for i in range(scratch.hyper_slopes.size):
+        slopes[dimension + i] += by_likelihood * scratch.hyper_slopes[i]
+    for axis in range(dimension if by_margin else 0):
+        for i in range(dimension):
+            slopes[i] += by_margin * scratch.pull[axis] * surrogate.border.metric[axis, i]
+
+
+@inner
+def _failing(border: Feasibility, position: Floats, scratch: Scratch) -> float:
+    """Return how sure a failure is, and leave the margin's gradient, in its metric, in `pull`."""
+    if not border.coefficients.size:
+        return 0.0
+    point, pull, margin = scratch.point, scratch.pull, border.intercept
+    _multiply(border.metric, position, point)
+    for axis in range(point.size):
+        pull[axis] = 0.0
+    for k in range(border.coefficients.size):
+        squared_distance = 0.0
+        for axis in range(point.size):
+            squared_distance += (point[axis] - border.vectors[k, axis]) ** 2
+        term = border.coefficients[k] * np.exp(-border.gamma * squared_distance)
+        margin += term
+        for axis in range(point.size):
+            pull[axis] += 2.0 * border.gamma * term * (border.vectors[k, axis] - point[axis])
+    return 1.0 / (1.0 + np.exp(min(_SHARPNESS * margin, 600.0)))
+
+
+@inner
+def _pull_within_reach(surrogate: Surrogate, scratch: Scratch) -> float:
     """Far from its runs an emulated RSS may fall again; use the value at their edge, and a toll."""
-    squared = 0.0
+    point, scaled, squared = scratch.point, scratch.scaled, 0.0
     for i in range(scaled.size):
         squared += scaled[i] ** 2
     excess = squared / surrogate.reach**2
@@ -167,5 +208,24 @@ def _pull_within_reach(
     centre = surrogate.process.centre
     for i in range(point.size):
         point[i] = centre[i] + (point[i] - centre[i]) / np.sqrt(excess)
-    fill_features(surrogate.process, point, scaled, features)
+    fill_features(surrogate.process, point, scaled, scratch.features)
     return 4.0 * scaled.size * (excess - 1.0)
+
+
+@inner
+def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
+    for i in range(matrix.shape[0]):
+        total = 0.0
+        for j in range(matrix.shape[1]):
+            total += matrix[i, j] * vector[j]
+        product[i] = total
+
+
+@inner
+def _multiply_transposed(matrix: Floats, vector: Floats, factor: float, product: Floats) -> None:
+    for j in range(matrix.shape[1]):
+        product[j] = 0.0
+    for i in range(matrix.shape[0]):
+        weight = factor * vector[i]
+        for j in range(matrix.shape[1]):
+            product[j] += weight * matrix[i, j]

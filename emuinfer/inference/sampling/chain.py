@@ -8,12 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
 from emuinfer.inference.posterior.exact import Posterior, Tally
-from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.dram import Proposal
-
-_DISPERSION = 2.0  # of the starts, relative to the posterior's approximate width
-_START_TRIES = 40
+from emuinfer.inference.sampling.modes import Modes
 
 
 @dataclass
@@ -37,44 +35,50 @@ class Sampler(Protocol):
     walkers: int  # in each
     warmup: int  # steps
 
-    def start(self, rng: np.random.Generator) -> Chain:
-        """Begin a chain at a dispersed point."""
+    def start(self, number: int, rng: np.random.Generator) -> Chain:
+        """Begin the chain of that number at a dispersed point."""
 
     def step(self, chain: Chain) -> None:
         """Advance a chain by one draw."""
 
 
 def start_chain(
-    posterior: Posterior,
-    region: Region,
+    modes: Modes,
+    number: int,
     walkers: int,
     solve: Callable[[Floats, Tally], Floats | None],
     rng: np.random.Generator,
 ) -> Chain:
-    """Scatter walkers more widely than the posterior, drawing in where the simulator fails."""
-    tally: Tally = Counter()
+    """Begin the chain of that number, with each walker at a dispersed point."""
+    posterior, tally = modes.posterior, Counter[str]()
     positions, residuals = [], []
     for _ in range(walkers):
-        for dispersion in _DISPERSION * 0.8 ** np.arange(_START_TRIES):
-            position = region.spread(1, dispersion, rng)[0]
-            if (residual := solve(position, tally)) is not None:
+        places, floor = modes.starts(number, rng)
+        for position in places:
+            residual = solve(position, tally)
+            if posterior.log_density(position, residual) > floor:
                 break
         else:
-            raise RuntimeError("The simulator fails all round a point that it solved before.")
+            raise InputError(
+                "The simulator fails at a point that it solved before. It must be a fixed "
+                "function of its parameters."
+            )
+        assert residual is not None
         positions.append(position)
         residuals.append(residual)
     values = [
         posterior.noise.draw_values(residual, posterior.hyper(position), rng)
         for position, residual in zip(positions, residuals, strict=True)
     ]
-    proposal = Proposal.starting_from(region.centre, region.covariance)
+    proposal = Proposal.starting_from(np.zeros(posterior.parameters), np.eye(posterior.parameters))
     arrays = (np.array(positions), np.array(residuals), np.array(values))
     return Chain(rng, *arrays, proposal, tally=tally)
 
 
 def update_noise(posterior: Posterior, chain: Chain) -> None:
-    """The Gibbs step: draw σ² given each walker's residual."""
+    """The Gibbs step, which needs no solve: update the noise given each walker's residual."""
     for walker, position in enumerate(chain.positions):
+        posterior.noise.move_hyper(chain.residuals[walker], posterior.hyper(position), chain.rng)
         chain.noise_values[walker] = posterior.noise.draw_values(
             chain.residuals[walker], posterior.hyper(position), chain.rng
         )

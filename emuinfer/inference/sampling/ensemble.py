@@ -4,9 +4,8 @@ import emcee
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
+from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.settings import Settings
 
 
@@ -15,13 +14,13 @@ class EnsembleSampler:
 
     chains = 2
 
-    def __init__(self, posterior: Posterior, region: Region, settings: Settings) -> None:
-        self.posterior, self._region = posterior, region
-        self.walkers = max(8, 2 * posterior.dimension + 2)
+    def __init__(self, modes: Modes, settings: Settings) -> None:
+        self.posterior, self._modes = modes.posterior, modes
+        self.walkers = max(8, 2 * self.posterior.dimension + 2)
         self.warmup = settings.tuning.warmup // 4
 
-    def start(self, rng: np.random.Generator) -> Chain:
-        return start_chain(self.posterior, self._region, self.walkers, self.posterior.solve, rng)
+    def start(self, number: int, rng: np.random.Generator) -> Chain:
+        return start_chain(self._modes, number, self.walkers, self.posterior.solve, rng)
 
     def step(self, chain: Chain) -> None:
         posterior = self.posterior

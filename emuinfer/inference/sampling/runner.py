@@ -26,6 +26,8 @@ from emuinfer.machinery.executor import Executor
 BLOCK_SECONDS = 1.0  # of work between checkpoints
 _GROWTH = (1.03, 2.0)  # of the chains, between two tests of convergence
 _MIN_LENGTH = 50
+_HOPELESS = 3.0  # times the budget; a run that is seen to need more is stopped
+_EVIDENCE, _LEAST_EVIDENCE = 0.04, 1000  # the share of the budget, and the draws, spent before that
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Sampled:
     tally: Tally
     seconds: float
     new_solves: int
+    gave_up: bool  # before the end of the budget, which would not have been enough
 
 
 def sample(
@@ -45,9 +48,13 @@ def sample(
     executor: Executor,
     checkpoint: Path | None = None,
 ) -> Sampled:
-    """Sample until `shortfall`, the factor by which the chains are too short, is at most 1."""
+    """Sample until `shortfall`, the factor by which the chains are too short, is at most 1.
+
+    A run that cannot get there within its budget is stopped early.
+    """
     width = sampler.chains * sampler.walkers
     longest = max(settings.draw_budget // width, 4)
+    evidence = max(_EVIDENCE * longest, min(longest, _LEAST_EVIDENCE))
     inherited = 0
     if checkpoint and checkpoint.exists():
         run = load_run(checkpoint)
@@ -56,7 +63,7 @@ def sample(
         began = time.perf_counter()
         # The method is part of the seed, so that runs which are compared are independent.
         rng = np.random.default_rng([settings.seed, *settings.method.encode()])
-        chains = list(executor.map(sampler.start, rng.spawn(sampler.chains)))
+        chains = list(executor.map(partial(_start, sampler), enumerate(rng.spawn(sampler.chains))))
         goal = min(max(math.ceil(settings.min_ess / width), _MIN_LENGTH), longest)
         run = Run(chains, None, goal, time.perf_counter() - began)
 
@@ -67,7 +74,9 @@ def sample(
             began = time.perf_counter()
             if run.trace and run.trace.length == run.goal:
                 factor = shortfall(run.trace)
-                if factor <= 1 or run.goal >= longest:
+                # Short chains overrate their ESS, so what they foresee is the least that is needed.
+                hopeless = run.goal >= evidence and factor * run.goal > _HOPELESS * longest
+                if factor <= 1 or run.goal >= longest or hopeless:
                     break
                 run.goal = min(math.ceil(run.goal * np.clip(factor**0.8, *_GROWTH)), longest)
             steps = _advance_all(sampler, run, int(pace), executor)
@@ -81,7 +90,13 @@ def sample(
     if checkpoint:
         save_run(checkpoint, run)
     tally = _total(run.chains)
-    return Sampled(run.trace, tally, run.seconds, tally["solves"] - inherited)
+    return Sampled(
+        run.trace, tally, run.seconds, tally["solves"] - inherited, hopeless and run.goal < longest
+    )
+
+
+def _start(sampler: Sampler, numbered: tuple[int, np.random.Generator]) -> Chain:
+    return sampler.start(*numbered)
 
 
 def _advance_all(sampler: Sampler, run: Run, most: int, executor: Executor) -> int:

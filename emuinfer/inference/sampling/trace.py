@@ -27,7 +27,8 @@ class Trace:
 
     def thinned(self, values: Array) -> Array:
         """Return, as rows, the entries of a (chain, draw, ...) array that have a residual."""
-        return values[:, :: self.stride].reshape(-1, *values.shape[2:])
+        kept = values[:, :: self.stride]
+        return kept.reshape(kept.shape[0] * kept.shape[1], *kept.shape[2:])
 
     def residual_rows(self) -> Array:
         """Return the kept residuals, in the order of `thinned`."""

@@ -1,34 +1,85 @@
-"""The global stage: a design over the whole box, its emulator, and the optima that it leads to."""
+"""The global stage: a design over the whole box, its emulator, and the optima that it leads to.
 
+Where the emulator predicts the data well, the starts are made on it, and the simulator only
+polishes what they find. Elsewhere starts are made on the simulator, from ever larger designs, until
+new ones have stopped finding anything new.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TRAINING_POINTS
-from emuinfer.designs.plans import plan
+from emuinfer.designs.plans import plan_for
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
-from emuinfer.inference.search.optimize import Fit, least_squares_fits, sqp_optima
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.search.emulated import emulated_optima, predicts_the_data
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.optimize import Climber
 from emuinfer.problems.simulator import Runs
 
 GLOBAL_KERNEL = "matern52"
 GLOBAL_RUNS = 128
 _MAX_GROWTH = 16  # of the design, when too few of its runs succeed
 _HELD_OUT = 8  # one run in this many tests the emulator
-_POLISHED_OPTIMA = 3
+_POLISHED_OPTIMA = 4
+_UNSEEN = 0.1  # the estimated chance that one more start finds something new, at which it stops
+_CONFIRMED = 3  # starts that must reach the best optimum, where there are others
+_SOLVES_PER_PARAMETER = 8000  # that the starts may take; see `_budget`
+_LISTED = 10  # optima in a summary
+_MANY = 12  # parameters, beyond which no design can cover the box
 
 
 @dataclass(frozen=True, eq=False)
 class GlobalStage:
-    """The emulator is missing if it was not wanted, or if too few runs succeeded."""
+    """The emulator is missing if it was not wanted, or could not be fitted."""
 
     runs: Runs
     emulator: Emulator | None
     accuracy: Accuracy | None
-    fits: list[Fit]  # least-squares optima on the simulator, the best first
+    optima: Optima
+    emulator_starts: int  # 0 unless the emulator was trusted
+    thorough: bool  # whether the search ended because it was finding nothing new
+
+    @property
+    def best(self) -> LinearModel:
+        return self.optima.relevant()[0].model
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether several starts reached the best optimum, or as many as can be afforded."""
+        best = self.optima.relevant()[0]
+        return best.starts >= _CONFIRMED or best.fit.point.size > _MANY
+
+    def summary(self) -> dict[str, Any]:
+        """Say how many starts were made, and what they found."""
+        space, optima = self.best.posterior.problem.space, self.optima
+        listed = list(dict.fromkeys([*optima.relevant(), *optima.found]))[:_LISTED]
+        return {
+            "starts": optima.starts,
+            "emulator_starts": self.emulator_starts,
+            "distinct_optima": len(optima.found),
+            "unfinished": len(optima.unfinished),
+            "rugged": not self.thorough,
+            "optima": [
+                {
+                    "parameters": dict(zip(space.names, space.from_unit(o.fit.point), strict=True)),
+                    "rss": o.fit.rss,
+                    "below_best": self.best.height - o.height,
+                    "starts": o.starts,
+                }
+                for o in listed
+            ],
+        }
 
 
 def default_size(dimension: int) -> int:
@@ -43,40 +94,132 @@ def global_design(store: RunStore, cap: int | None, seed: int = 0) -> Runs:
     largest = cap or _MAX_GROWTH * size
     imported = store.imported()[:MAX_TRAINING_POINTS]
     while True:
-        points = plan("sobol", min(size, largest), dimension, seed)[len(imported) :]
+        points = plan_for(store.problem.space, "sobol", min(size, largest), seed)[len(imported) :]
         runs = imported + store.run(points, "training", "Running the global design")
         if runs.solved.sum() >= 4 * dimension or size >= largest:
-            break
+            return runs
         size *= 2
-    if not runs.solved.any():
-        commonest = next(iter(runs.failures()))
-        example = next(reason for reason in runs.reasons if reason.startswith(commonest))
-        raise InputError(
-            f"All {len(runs)} runs of the design failed, most often thus: {example}. "
-            "If that does not show the cause, check the bounds and the units of the inputs."
-        )
-    return runs
 
 
-def search(store: RunStore, runs: Runs, kernel: str | None = GLOBAL_KERNEL) -> GlobalStage:
-    """Find the least-squares optima. With no kernel, no emulator has any part in it."""
-    problem = store.problem
-    successes = runs.successes()
-    best_runs = problem.space.to_unit(successes.thetas[np.argsort(problem.rss(successes.outputs))])
-    starts = list(best_runs[: _POLISHED_OPTIMA + 1])
-    emulator = accuracy = None
-    split = len(runs) - len(runs) // _HELD_OUT
-    if kernel and runs[:split].solved.sum() >= len(problem.space) + 3:
+def search(
+    store: RunStore,
+    posterior: Posterior,
+    runs: Runs,
+    kernel: str | None = GLOBAL_KERNEL,
+    given: Sequence[Floats] = (),
+    least_starts: int = 1,
+    seed: int = 0,
+) -> GlobalStage:
+    """Find the optima, starting from the `given` points too. With no kernel, use no emulator."""
+    space = store.problem.space
+    emulator, accuracy, tested = _global_emulator(store, runs, kernel)
+    optima, candidates = Optima(Climber(store, posterior)), _Candidates(posterior, runs)
+    emulator_starts, agreed = 0, False
+    with progress.stage("Searching for the optima") as update:
+        for point in given:
+            if not optima.search_from(point):
+                raise InputError("The simulator fails at the given start. Give another --start.")
+        if space.led_by_prior.any():
+            optima.search_from(space.design_points(np.full((1, len(space)), 0.5))[0])
+        for best_run in filter(None, map(optima.climber.start_at, candidates.take(1))):
+            rough, points = LinearModel(posterior, best_run), list[Floats]()
+            if emulator and predicts_the_data(emulator, rough, tested):
+                points, emulator_starts = emulated_optima(emulator, rough)
+            for point in points[:_POLISHED_OPTIMA]:
+                optima.search_from(point)
+            optima.search_from(best_run)
+            agreed = 0 < len(points) <= _POLISHED_OPTIMA and len(optima.relevant()) == 1
+            agreed &= not optima.unfinished
+        budget = len(store.requested) + _budget(len(space))
+        while optima.starts < least_starts or not (agreed or _is_done(optima)):
+            if len(store.requested) > budget and optima.starts >= least_starts:
+                break
+            if not (fresh := candidates.take(1)):
+                if candidates.size > max(budget, 64 * least_starts) or not runs.solved.any():
+                    break
+                larger = plan_for(space, "sobol", 2 * max(candidates.size, GLOBAL_RUNS // 2), seed)
+                candidates.extend(store.run(larger[candidates.size :], "optimization"))
+            for point in fresh:
+                optima.search_from(point)
+            update(len(store.requested), budget)
+        store.save()
+    if not optima.relevant():
+        raise _no_start(runs)
+    thorough = agreed or _is_done(optima)
+    return GlobalStage(runs, emulator, accuracy, optima, emulator_starts, thorough)
+
+
+def _budget(dimension: int) -> int:
+    """In many dimensions a start is dear, and no affordable number would cover the box."""
+    return _SOLVES_PER_PARAMETER * min(dimension, 3) if dimension <= _MANY else 20 * dimension
+
+
+def _is_done(optima: Optima) -> bool:
+    """Good and Turing's estimate of what is unseen is the share of the starts that stand alone."""
+    if not optima.found or optima.relevant()[0] is not optima.found[0]:
+        return False
+    alone = sum(optimum.starts == 1 for optimum in optima.found)
+    finished = sum(optimum.starts for optimum in optima.found)
+    if optima.climber.posterior.parameters > _MANY:
+        return finished > 1 and not alone
+    return optima.found[0].starts >= _CONFIRMED and alone + 1 <= _UNSEEN * (finished + 1)
+
+
+class _Candidates:
+    """Runs of the design to start from: first those that are better than all their neighbours."""
+
+    def __init__(self, posterior: Posterior, runs: Runs) -> None:
+        self._posterior, self.size = posterior, 0
+        self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
+        self._taken: set[int] = set()
+        self._queue: list[int] = []
+        self.extend(runs)
+
+    def extend(self, runs: Runs) -> None:
+        """Add runs to the design, and rank all of them again."""
+        posterior, space = self._posterior, self._posterior.problem.space
+        points = space.to_unit(runs.thetas).clip(*space.support)
+        heights = map(posterior.log_density, points, map(posterior.residual, runs.outputs))
+        self._points = np.vstack([self._points, points])
+        self._heights = np.append(self._heights, np.fromiter(heights, float))
+        self.size = len(self._points)
+        count = min(len(space) + 2, self.size)
+        neighbours = KDTree(self._points).query(self._points, range(1, count + 1))[1]
+        is_peak = self._heights >= self._heights[neighbours].max(axis=1)
+        order = np.argsort(-self._heights, kind="stable")
+        self._queue = order[(is_peak & np.isfinite(self._heights))[order]].tolist()
+
+    def take(self, count: int) -> list[Floats]:
+        """Return the best that have not been taken."""
+        fresh = [index for index in self._queue if index not in self._taken][:count]
+        self._taken.update(fresh)
+        return [self._points[index] for index in fresh]
+
+
+def _global_emulator(
+    store: RunStore, runs: Runs, kernel: str | None
+) -> tuple[Emulator | None, Accuracy | None, Runs]:
+    """Return the emulator, its accuracy, and the runs that were kept from it to measure that."""
+    problem, split = store.problem, len(runs) - len(runs) // _HELD_OUT
+    if not kernel or runs[:split].solved.sum() < len(problem.space) + 3:
+        return None, None, runs[split:]
+    try:
         with progress.stage("Fitting the global emulator"):
             emulator = fit_emulator(problem, runs[:split], "waveform", kernel, store.folder)
-            accuracy = measure_accuracy(emulator, problem, runs[split:])
-            starts = [*sqp_optima(emulator, problem)[:_POLISHED_OPTIMA], best_runs[0]]
-    with progress.stage("Polishing the optimum on the simulator"):
-        fits = least_squares_fits(store, starts)
-        store.save()
-    if not fits:
-        raise InputError(
-            "The simulator fails at the best runs of the design. If those were imported, check "
-            "that they come from the same model."
+    except np.linalg.LinAlgError:
+        return None, None, runs[split:]
+    return emulator, measure_accuracy(emulator, problem, runs[split:]), runs[split:]
+
+
+def _no_start(runs: Runs) -> InputError:
+    if runs.solved.any():
+        return InputError(
+            "The simulator fails at the best runs of the design, or gives absurd values at all. If "
+            "those were imported, check that they come from the same model; else give a --start."
         )
-    return GlobalStage(runs, emulator, accuracy, fits)
+    commonest = next(iter(runs.failures()))
+    example = next(reason for reason in runs.reasons if reason.startswith(commonest))
+    return InputError(
+        f"All {len(runs)} runs of the design failed, most often thus: {example}. If that does not "
+        "show the cause, check the bounds and the units of the inputs, or give a --start."
+    )

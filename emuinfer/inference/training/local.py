@@ -1,6 +1,6 @@
 """The local stage: train where the posterior is, until fresh runs show the emulator is good."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,30 +9,42 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
-from emuinfer.emulation.emulator import Emulator, fit_emulator
+from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
+from emuinfer.emulation.process import trend_size
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.pilot import Pilot, run_pilot
-from emuinfer.inference.proposals.surrogate import Surrogate, build_surrogate, emulated_log_density
+from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.pilot import run_pilot
+from emuinfer.inference.proposals.surrogate import (
+    Surrogate,
+    build_surrogate,
+    emulated_log_density,
+    widened,
+)
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
 
 LOCAL_KERNEL = "rbf"
+_AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 # The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
 # is too low in a tail would never be caught there.
 _CHECK_INFLATION = 1.5
 _TOLERANCE = 0.1  # sd of the log-likelihood's error there; over the posterior it is under half that
 _RUNS_PER_PARAMETER = 16  # in a batch
 _CHECK_RUNS = 24
-_MAX_ROUNDS = 8
+_MAX_ROUNDS, _PATIENCE = (
+    12,
+    3,
+)  # the second counts rounds that have not lowered the error by a fifth
 _INFLATION = 2.0  # of a batch's spread over the posterior's
-_AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 _FAR = 4.0  # times a batch's typical radius; a run beyond it would only stiffen the fit
+_WASTED = 0.15  # share of the checks that may fail before the border is learnt further
 
 
 @dataclass(frozen=True, eq=False)
 class LocalStage:
-    """A frozen emulator, with its tuned subchain and its error on fresh runs."""
+    """A frozen emulator, with its tuned move and its error on fresh runs."""
 
     emulator: Emulator  # the one that is sampled
     waveform: Emulator
@@ -41,98 +53,161 @@ class LocalStage:
     runs: Runs  # all that this stage asked for, checks included
     error: float  # sd of the error in log-likelihood; infinite if it could not be measured
     accuracy: Accuracy | None
+    starts: Floats  # positions that are spread more widely than the posterior, and follow its shape
 
 
-def train_locally(
-    store: RunStore,
-    posterior: Posterior,
-    region: Region,
-    first_region: Region,
-    settings: Settings,
-    budget: float,
-    kernel: str = LOCAL_KERNEL,
-    seed: int = 0,
-) -> LocalStage:
-    """Alternate fitting, checking and adding runs, within a budget of runs.
+class Trainer:
+    """Trains round one mode. Its seed is not the sampler's, so that runs are reused."""
 
-    The first batch fills `first_region`. The seed is not the sampler's, so that runs are reused.
-    """
-    problem, dimension = store.problem, posterior.parameters
-    rng = np.random.default_rng(seed)
-    batch = max(_RUNS_PER_PARAMETER * dimension, 32)
-    checks = int(min(_CHECK_RUNS, budget / 4))
+    def __init__(
+        self,
+        store: RunStore,
+        mode: LinearModel,
+        settings: Settings,
+        kernel: str = LOCAL_KERNEL,
+        seed: int = 0,
+    ) -> None:
+        self._store, self._mode, self._settings, self._kernel = store, mode, settings, kernel
+        self._posterior, self._dimension = mode.posterior, mode.posterior.parameters
+        self._rng = np.random.default_rng(seed)
+        self._latest: Pilot | None = None
+        self._batch = max(_RUNS_PER_PARAMETER * self._dimension, 32)
 
-    def run(points: Floats) -> Runs:
-        return store.run(points[:, :dimension], "training", "Running the local design")
+    def train(self, first: Region, budget: float) -> LocalStage | None:
+        """Alternate fitting, checking and adding runs; the first batch fills the region `first`.
 
-    def widened(inflation: float, count: int) -> Floats:
-        draws = run_pilot(surrogate._replace(power=inflation**-2), region, settings, rng).draws
-        return draws[rng.integers(len(draws), size=count)]
+        The stage with the least error is returned, and none if no emulator could be fitted.
+        """
+        rng, dimension, region = self._rng, self._dimension, self._mode.region()
+        checks = int(min(_CHECK_RUNS, budget / 4))
+        training = self._run(first.spread(int(min(self._batch, budget - checks)), _INFLATION, rng))
+        check = self._run(first.spread(checks, _CHECK_INFLATION, rng))
+        stages: list[tuple[float, LocalStage]] = []
+        for rounds in range(1, _MAX_ROUNDS + 1):
+            fitted = training if rounds == 1 else self._nearby(training, region)
+            if (stage := self._fit(fitted, region, curved=rounds > 1)) is None:
+                break
+            region, draws = stage.pilot.region, stage.pilot.draws
+            positions = draws[rng.integers(len(draws), size=checks)]  # for their hyperparameters
+            if rounds > 1 or not first.covers(draws[:, :dimension], _AS_EXPECTED):
+                training, check = training + check, check[:0]
+                if len(training) + checks <= budget:
+                    positions = self._widened(stage, _CHECK_INFLATION, checks)
+                    check = self._run(positions)
+            error = self._error(stage.surrogate, check, positions)
+            accuracy = measure_accuracy(stage.emulator, self._store.problem, check)
+            wasted = 1 - check.solved.mean() if len(check) else 0.0
+            flaw = max(error / _TOLERANCE, wasted / _WASTED)
+            # Each batch must save more corrections than it costs, and later ones save fewer.
+            enough = flaw <= min(1 + 0.4 * (rounds - 1), 3)
+            if rounds == 1 and len(check):
+                positions[:, :dimension] = self._store.problem.space.to_unit(check.thetas)
+            starts = positions if len(check) else draws
+            stages.append((flaw, replace(stage, error=error, accuracy=accuracy, starts=starts)))
+            size = int(min(self._batch, budget - len(training) - len(check) - checks))
+            if enough or size < dimension or rounds == _MAX_ROUNDS or _has_stalled(stages):
+                break
+            training, check = training + check, check[:0]
+            candidates = self._widened(stage, _INFLATION, 4 * size)[:, :dimension]
+            training += self._run(_least_known(stage.emulator, training, candidates, size))
+        if not stages:
+            return None
+        # Later checks reach further into the tails, so an earlier stage must be much better to win.
+        flaws = [flaw * 0.5**index for index, (flaw, _) in enumerate(stages)]
+        best = stages[len(flaws) - 1 - int(np.argmin(flaws[::-1]))][1]
+        return replace(best, runs=training + check)
 
-    training = run(first_region.spread(int(min(batch, budget - checks)), _INFLATION, rng))
-    check = run(first_region.spread(checks, _CHECK_INFLATION, rng))
-    for rounds in range(1, _MAX_ROUNDS + 1):
-        with progress.stage("Fitting the local emulator"):
-            fitted = training if rounds == 1 else _nearby(training, region, posterior, batch)
-            emulator = fit_emulator(problem, fitted, settings.emulator, kernel, store.folder)
-            surrogate = build_surrogate(posterior, emulator)
-            pilot = run_pilot(surrogate, region, settings, rng)
-        region = pilot.region
-        if rounds == 1 and first_region.covers(pilot.draws[:, :dimension], _AS_EXPECTED):
-            positions = pilot.draws[rng.integers(len(pilot.draws), size=checks)]
-            error = _log_likelihood_error(posterior, surrogate, check, positions)
-        elif len(training) + len(check) + checks <= budget:
-            positions = widened(_CHECK_INFLATION, checks)
-            training, check = training + check, run(positions)
-            error = _log_likelihood_error(posterior, surrogate, check, positions)
-        else:
-            error = np.inf
-        size = int(min(batch, budget - len(training) - len(check) - checks))
-        if error <= _TOLERANCE or size < dimension or rounds == _MAX_ROUNDS:
-            break
-        training, check = training + check, check[:0]
-        candidates = widened(_INFLATION, 4 * size)[:, :dimension]
-        training += run(_least_known(emulator, training, candidates, size))
-    waveform = emulator
-    if settings.emulator != "waveform":
-        waveform = fit_emulator(problem, fitted, "waveform", kernel, store.folder)
-    accuracy = measure_accuracy(emulator, problem, check)
-    return LocalStage(emulator, waveform, surrogate, pilot, training + check, error, accuracy)
+    def _run(self, positions: Floats) -> Runs:
+        points = positions[:, : self._dimension]
+        return self._store.run(points, "training", "Running the local design")
+
+    def _fit(self, runs: Runs, region: Region, curved: bool) -> LocalStage | None:
+        store, target, count = self._store, self._settings.emulator, int(runs.solved.sum())
+        curved &= count >= 3 * trend_size(self._dimension, 2)
+
+        def fit(target: str) -> Emulator:
+            return fit_emulator(
+                store.problem, runs, target, self._kernel, store.folder,
+                standardise=self._mode.standardise, curved=curved,
+            )  # fmt: skip
+
+        if count < MIN_RUNS:
+            return None
+        try:
+            with progress.stage("Fitting the local emulator"):
+                emulator = fit(target)
+                waveform = emulator if target == "waveform" else fit("waveform")
+                surrogate = build_surrogate(self._posterior, emulator, self._peak())
+                pilot = self._pilot(surrogate, region)
+        except np.linalg.LinAlgError:
+            return None
+        self._latest = pilot
+        return LocalStage(emulator, waveform, surrogate, pilot, runs, np.inf, None, pilot.draws)
+
+    def _pilot(self, surrogate: Surrogate, region: Region) -> Pilot:
+        """Start at the peak: the centre of a curved posterior lies outside it."""
+        start = np.append(self._mode.fit.point, self._mode.hyper)
+        return run_pilot(surrogate, start, region, self._settings, self._rng, self._latest)
+
+    def _peak(self) -> float:
+        return self._posterior.noise.log_marginal(self._mode.fit.residual, self._mode.hyper)
+
+    def _widened(self, stage: LocalStage, inflation: float, count: int) -> Floats:
+        """In many dimensions a little widening already moves every draw out of the posterior."""
+        inflation = 1 + (inflation - 1) * min(np.sqrt(8 / self._posterior.dimension), 1)
+        tempered = widened(stage.surrogate, inflation, self._mode.height)
+        draws = self._pilot(tempered, stage.pilot.region).draws
+        return draws[self._rng.choice(len(draws), count, replace=count > len(draws))]
+
+    def _error(self, surrogate: Surrogate, check: Runs, draws: Floats) -> float:
+        """A constant error cancels in every ratio, so only its spread counts."""
+        if check.solved.sum() < 3:
+            return np.inf
+        space = self._posterior.problem.space
+        positions = draws.copy()
+        positions[:, : len(space)] = space.to_unit(check.thetas).clip(*space.support)
+        residuals = self._posterior.problem.observations - check.successes().outputs
+        errors = log_likelihood_errors(
+            self._posterior, surrogate, positions[check.solved], residuals
+        )
+        return float(errors.std(ddof=1)) if np.isfinite(errors).all() else np.inf
+
+    def _nearby(self, runs: Runs, region: Region) -> Runs:
+        points = self._store.problem.space.to_unit(runs.thetas)
+        radii = region.leading(self._dimension).radius(points)
+        closest = np.sort(radii[runs.solved])[: self._batch].max()
+        nearby = runs[radii <= max(closest, _FAR * _INFLATION * np.sqrt(self._dimension))]
+        return nearby[::-1]  # the newest first, since the first points tune the kernel
+
+
+def first_region(peak: LinearModel, searched: LinearModel) -> Region:
+    """Where it will serve, train round the search's own optimum: no mild prior moves that."""
+    own, plain = (model.region().leading(peak.fit.point.size) for model in (peak, searched))
+    draws = own.spread(256 + 8 * own.centre.size, 1.0, np.random.default_rng(0))
+    alike = (
+        np.linalg.slogdet(plain.covariance)[1] - np.linalg.slogdet(own.covariance)[1]
+        < own.centre.size
+    )
+    return plain if alike and plain.covers(draws, _AS_EXPECTED) else own
 
 
 def log_likelihood_errors(
     posterior: Posterior, surrogate: Surrogate, positions: Floats, residuals: Floats
 ) -> Floats:
     """Return the emulated log-likelihood less the exact one, at positions that were solved."""
+    smooth = surrogate._replace(border=surrogate.border._replace(coefficients=np.empty(0)))
     return np.array(
         [
-            emulated_log_density(surrogate, position) - posterior.log_density(position, residual)
+            emulated_log_density(smooth, position)
+            - posterior.log_density(position, residual.clip(-1e100, 1e100))
             for position, residual in zip(positions, residuals, strict=True)
         ]
     )
 
 
-def _log_likelihood_error(
-    posterior: Posterior, surrogate: Surrogate, check: Runs, draws: Floats
-) -> float:
-    """A constant error cancels in every ratio, so only its spread counts."""
-    if check.solved.sum() < 3:
-        return np.inf
-    space = posterior.problem.space
-    positions = draws.copy()  # for their hyperparameters
-    positions[:, : len(space)] = space.to_unit(check.thetas).clip(*space.support)
-    residuals = posterior.problem.observations - check.successes().outputs
-    errors = log_likelihood_errors(posterior, surrogate, positions[check.solved], residuals)
-    return float(errors.std(ddof=1))
-
-
-def _nearby(runs: Runs, region: Region, posterior: Posterior, least: int) -> Runs:
-    radii = region.leading(posterior.parameters).radius(
-        posterior.problem.space.to_unit(runs.thetas)
-    )
-    closest = np.sort(radii[runs.solved])[:least].max()
-    nearby = runs[radii <= max(closest, _FAR * _INFLATION * np.sqrt(posterior.parameters))]
-    return nearby[::-1]  # the newest first, since the first points tune the kernel
+def _has_stalled(stages: list[tuple[float, LocalStage]]) -> bool:
+    flaws = [flaw for flaw, _ in stages]
+    return len(flaws) > _PATIENCE + 1 and min(flaws[-_PATIENCE:]) > 0.8 * min(flaws[1:-_PATIENCE])
 
 
 def _least_known(emulator: Emulator, runs: Runs, candidates: Floats, count: int) -> Floats:

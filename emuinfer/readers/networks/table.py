@@ -116,7 +116,12 @@ def _vessel(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Vessel:
     if length is None or radius is None:
         raise InputError(f"{where}: vessel '{name}' lacks its length or radius. Give both.")
     load = [value for value in map(number, ("R1", "R2", "C")) if value is not None]
+    if len(load) == 1 and number("R1") is not None:
+        load += [0.0, 0.0]
     if len(load) not in (0, 3):
-        raise InputError(f"{where}: vessel '{name}' has part of a Windkessel. Give R1, R2 and C.")
+        raise InputError(
+            f"{where}: vessel '{name}' has part of a Windkessel. Give R1, R2 and C, or R1 alone "
+            "for a pure resistance."
+        )
     windkessel = Windkessel(*load) if load else None
     return Vessel(name, parent, length, radius, radius_at("_out"), number("stiffness"), windkessel)

@@ -28,11 +28,13 @@ def choose_columns(columns: list[Column], source: Source) -> tuple[Column, Colum
 
 def role(column: Column) -> str | None:
     """Return the quantity that a column's unit or name gives, or "index" if it counts the rows."""
+    by_name = named_quantity(column.name)
     for quantity in WORDS:
-        if (measures if quantity == "time" else suggests)(column.unit, quantity):
+        fits = (measures if quantity == "time" else suggests)(column.unit, quantity)
+        if fits and not (by_name and quantity == "diameter"):  # the m in "p_m" is for mean
             return quantity
-    if quantity_named := named_quantity(column.name):
-        return quantity_named
+    if by_name:
+        return by_name
     words = words_of(column.name)
     counts = column.values.size > 1 and bool(np.all(column.values[1:] == column.values[:-1] + 1))
     return "index" if counts and (not words or words & _INDEX_WORDS) else None
@@ -90,7 +92,7 @@ def _signal_column(columns: list[Column], clocks: list[Column], source: Source) 
     if max((column.count for column in filled), default=0) < MIN_SAMPLES:
         raise InputError(f"{where}, no column has the {MIN_SAMPLES} numbers that a beat needs.")
     raise InputError(
-        f"{where}, none of {_listing(filled)} looks like a {source.quantity}. Give a file that "
+        f"{where}, none of {_listing(filled)} looks like the {source.quantity}. Give a file that "
         f"has one or, if one of those is the {source.quantity}, set {key}."
     )
 

@@ -28,14 +28,20 @@ def reconcile(recordings: Sequence[Recording], notes: list[str]) -> tuple[list[R
         _require_plausible(recording, readings, notes)
     guide, origin = (stated, "the period in the study is") if stated else _shared_period(options)
     slack = 0.0 if stated else max(1.5 * r[0].step for r in options if r and r[0].recording.timed)
-    chosen = [
-        _guided(recording, readings, guide, origin, slack, notes)
-        if recording.timed
-        else _unguided(recording, readings)
-        for recording, readings in zip(recordings, options, strict=True)
-    ]
-    for reading in chosen:
-        require_closed(reading)
+    chosen: list[Reading] = []
+    for recording, readings in zip(recordings, options, strict=True):
+        if (
+            stated
+            and chosen
+            and (placed := _within_one_beat(recording, readings, chosen[0], stated))
+        ):
+            chosen.append(placed)
+            continue
+        if recording.timed:
+            chosen.append(_guided(recording, readings, guide, origin, slack, notes))
+        else:
+            chosen.append(_unguided(recording, readings))
+        require_closed(chosen[-1])
     first, *others = [reading for reading in chosen if reading.recording.timed] or chosen
     if stated:
         return chosen, stated
@@ -48,6 +54,20 @@ def reconcile(recordings: Sequence[Recording], notes: list[str]) -> tuple[list[R
             f"more step, set {first.recording.source.key('period')}."
         )
     return chosen, max([first.length, *longer])
+
+
+def _within_one_beat(
+    recording: Recording, readings: list[Reading], inflow: Reading, period: float
+) -> Reading | None:
+    """A measurement whose times lie within a stated period is on the inflow's clock, gap or not."""
+    start = inflow.onsets[0] if inflow.recording.timed else 0.0
+    clock, margin = recording.clock, 1e-6 * period
+    inside = recording.timed and clock[0] >= start - margin and clock[-1] <= start + period + margin
+    if not inside or (readings and all(reading.onsets.size > 2 for reading in readings)):
+        return None
+    return Reading(
+        recording, (clock - start).clip(0, period), recording.values, period, placed=True
+    )
 
 
 def _may_lack_its_end(reading: Reading) -> bool:

@@ -25,6 +25,7 @@ class Reading:
     values: Floats  # NaN in gaps
     length: float
     average: Average | None = None  # that it is, unless it is the whole file
+    placed: bool = False  # whether it lies within one beat of the inflow, and keeps its own times
 
     @property
     def onsets(self) -> Floats:

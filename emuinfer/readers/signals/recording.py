@@ -192,13 +192,14 @@ def _stated_rate(table: Table) -> float | None:
 def _signal_factor(
     signal: Column, clock: Column | None, table: Table, source: Source
 ) -> float | None:
-    others = [q for q in WORDS if q not in ("time", source.quantity) and suggests(signal.unit, q)]
-    others += ["velocity"] * (source.quantity != "velocity" and measures(signal.unit, "velocity"))
+    others = [q for q in (role(signal),) if q in WORDS.keys() - {"time", source.quantity}]
+    others = [q for q in others if q and suggests(signal.unit, q)]
     if others and source.scale == 1:
         raise InputError(
-            f"In {source.file.name}, {signal} is in {signal.unit}, so it is a {others[0]} and not "
-            f"a {source.quantity}. Choose another column or file; or set {source.key('scale')} to "
-            f"what turns it into a {source.quantity}, and unit to the unit that it then has."
+            f"In {source.file.name}, {signal} is in {signal.unit}, which measures {others[0]} and "
+            f"not {source.quantity}. Choose another column or file; or set "
+            f"{source.key('scale')} to "
+            f"what turns it into {source.quantity}, and unit to the unit that it then has."
         )
     # A title that was taken for a header has left its words with the columns that have no use.
     idle = [c for c in table.columns[:100] if c is clock or not c.count or runs_one_way(c)]

@@ -47,7 +47,7 @@ def _waveform(reading: Reading, period: float, drives: bool, notes: list[str]) -
             f"{average.scatter / np.ptp(reading.recording.known()[1]):.1%} of its range."
         )
     ends_in_time = 0 <= period - reading.times[-1] <= 1.5 * reading.step
-    trust_clock = reading.recording.timed and not average and ends_in_time
+    trust_clock = reading.placed or (reading.recording.timed and not average and ends_in_time)
     stretch = 1.0 if trust_clock else period / reading.length
     known = np.isfinite(reading.values)
     times = np.minimum(stretch * reading.times[known], period)
@@ -66,11 +66,19 @@ def _waveform(reading: Reading, period: float, drives: bool, notes: list[str]) -
             )
         fate = "interpolated" if drives else "left out of the likelihood"
         notes.append(f"{missing} of {known.size} {name} samples are missing, and are {fate}.")
+    unmeasured = period - np.ptp(times)
+    if reading.placed and unmeasured > max(_MAX_INFLOW_GAP * period, 2.5 * reading.step):
+        notes.append(
+            f"The {name} covers only {times[0]:.4g} to {times[-1]:.4g} s of the {period:g} s beat, "
+            "and is compared with the model there."
+        )
     return waveform
 
 
 def _align(waveform: Waveform, reading: Reading, inflow: Reading, notes: list[str]) -> Waveform:
     """Put a measurement on the inflow's clock, if their files share one."""
+    if reading.placed:
+        return waveform
     source, offsets = reading.recording.source, reading.onsets[0] - inflow.onsets
     offset = float(offsets[np.abs(offsets).argmin()])
     if (

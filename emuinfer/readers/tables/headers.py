@@ -14,6 +14,9 @@ WORDS = {
     "time": {"t", "time", "times", "seconds", "timestamp", "zeit", "temps", "tiempo", "tempo"},
     "flow": {"q", "qin", "flow", "inflow", "flowrate", "fluss"},
     "pressure": {"p", "pressure", "press", "pap", "abp", "bp", "druck", "pression"},
+    "velocity": {"velocity", "vel", "speed"},
+    "area": {"area", "csa"},
+    "diameter": {"diameter", "diam"},
 }
 AORTIC_PRESSURE = "Pa"  # and not the pascal, where it stands beside Pd, the distal one
 UNIT_KEY = re.compile(r"(?:channel|signal|y|data)?units?(?:names?|labels?)?")

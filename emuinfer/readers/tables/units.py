@@ -30,6 +30,7 @@ UNITS: dict[str, dict[str, float]] = {
     },
     "compliance": {"cm5/dyn": 1.0, "m3/Pa": 1e5, "ml/mmHg": 1 / MMHG, "ml/kPa": 1e-4},
 }  # fmt: skip
+UNITS["diameter"] = UNITS["length"]
 
 _SPELLINGS = (
     (r"[\s*·⋅.^]", ""),

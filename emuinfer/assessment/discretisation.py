@@ -1,0 +1,48 @@
+"""What the solver's own error does to the posterior, from one solve on a finer grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuinfer.inference.search.linear import LinearModel
+
+MATTERS = 0.5  # posterior standard deviations
+
+
+@dataclass(frozen=True)
+class GridError:
+    """The change at the best fit. Both are empty if the finer solve failed."""
+
+    largest_change: dict[str, float]  # of each signal, in its unit
+    shift: dict[str, float]  # of each parameter, in posterior sds
+
+    def cautions(self) -> list[str]:
+        if not self.shift:
+            return ["The best fit fails on a finer grid, so the grid's error is not known."]
+        name = max(self.shift, key=lambda name: abs(self.shift[name]))
+        if abs(self.shift[name]) <= MATTERS:
+            return []
+        return [
+            f"On a finer grid, {name} would move by about "
+            f"{abs(self.shift[name]):.1f} posterior sd. "
+            "Doubling refinement under [solver] cuts that to a quarter, at four times the cost."
+        ]
+
+
+def grid_error(peak: LinearModel, unit_sds: Mapping[str, float]) -> GridError | None:
+    """Move the mode by the linear model. There is no answer for a simulator that has no grid."""
+    problem = peak.posterior.problem
+    if (finer := problem.simulator.refined()) is None:
+        return None
+    output, reason = finer.solve(problem.space.from_unit(peak.fit.point))
+    if reason:
+        return GridError({}, {})
+    change = problem.observations - output - peak.fit.residual
+    count = peak.fit.point.size
+    moved = -peak.region().covariance[:count, :count] @ (peak.standardise(change) @ peak.jacobian)
+    pairs = zip(problem.signals, problem.slices, strict=True)
+    return GridError(
+        {signal.name: float(np.abs(change[part]).max()) for signal, part in pairs},
+        {name: float(step / sd) for (name, sd), step in zip(unit_sds.items(), moved, strict=True)},
+    )

@@ -1,0 +1,54 @@
+"""One periodic beat, which can be asked for any quantity at any time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.haemodynamics.kernels.beat import AREA, FLOW, PRESSURE, resample
+from emuinfer.haemodynamics.physics import MMHG, Physics
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The solver's record at its sites. After a failure there is none, and `reason` says why."""
+
+    trace: Floats  # (steps, sites, 3)
+    time_step: float  # s
+    period: float
+    physics: Physics
+    beats: int = 0  # run to reach the periodic state
+    reason: str = ""
+
+    def at(self, quantity: str, times: Floats, sites: slice = slice(None)) -> Floats:
+        """Return a row for each site, in the units of QUANTITIES. Times wrap round the beat."""
+        if quantity == "diameter":
+            return np.sqrt(4 / np.pi * self.at("area", times, sites))
+        if quantity == "velocity":
+            return self.at("flow", times, sites) / self.at("area", times, sites)
+        first, stop, _ = sites.indices(self.trace.shape[1])
+        values = np.full((stop - first, times.size), np.nan)
+        if not self.reason:
+            column = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}[quantity]
+            resample(self.trace, self.time_step, self.period, times, first, column, values)
+        if quantity == "pressure":
+            return (values * self.physics.density + self.physics.reference_pressure) / MMHG
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Beat:
+    """Waveforms at each site and time. After a failure they are NaN, and `reason` says why."""
+
+    times: Floats  # s
+    pressure: Floats  # mmHg
+    flow: Floats  # ml/s
+    area: Floats  # cm²
+    reason: str
+    beats: int  # run to reach the periodic state
+    time_step: float  # s
+
+    @classmethod
+    def of(cls, solution: Solution, times: Floats) -> "Beat":
+        pressure, flow, area = (solution.at(name, times) for name in ("pressure", "flow", "area"))
+        return cls(times, pressure, flow, area, solution.reason, solution.beats, solution.time_step)

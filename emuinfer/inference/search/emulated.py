@@ -1,0 +1,77 @@
+"""Starts that cost no solve: SQP on the global emulator, if that can be believed."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from emuinfer.core.arrays import Floats
+from emuinfer.designs.plans import plan
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.inference.proposals.surrogate import build_surrogate, evaluate, new_scratch
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.problems.simulator import Runs
+
+SQP_STARTS = 20
+_MAX_ITERATIONS = 100
+_WELL = 0.5  # the median error, over the data's variation and over half that of the runs
+_RIVAL = 3.0  # times the best emulated misfit, within which an optimum may be the true best
+_PASS = 0.5  # dip in log density between two ends, up to which they are one optimum
+
+
+def predicts_the_data(emulator: Emulator, best: LinearModel, tested: Runs) -> bool:
+    """Tell whether its error on fresh runs is small beside their variation, and the data's."""
+    problem, fresh = best.posterior.problem, tested.successes()
+    if len(fresh) < 4:
+        return False
+
+    def usual_size(rows: Floats) -> float:
+        return float(np.median(np.linalg.norm(best.standardise(rows.clip(-1e100, 1e100)), axis=1)))
+
+    features = np.concatenate([signal.values - signal.values.mean() for signal in problem.signals])
+    scale = min(0.5 * usual_size(fresh.outputs - emulator.mean), usual_size(features[None]))
+    return usual_size(emulator.predict(fresh.thetas) - fresh.outputs) < _WELL * scale
+
+
+def emulated_optima(emulator: Emulator, best: LinearModel) -> tuple[list[Floats], int]:
+    """Return the distinct optima that could rival the best, the highest first; and the starts."""
+    posterior, space = best.posterior, best.posterior.problem.space
+    (lower, upper), size = space.support, best.jacobian.shape[0]
+    surrogate = build_surrogate(posterior, emulator)
+    no_border = emulator.feasibility._replace(coefficients=np.empty(0))
+    surrogate = surrogate._replace(border=no_border, power=1 / size)
+    scratch = new_scratch(surrogate)
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        return -evaluate(surrogate, point.clip(lower, upper), scratch, True), -scratch.slopes.copy()
+
+    def misfit(point: Floats) -> float:
+        residual = posterior.problem.observations - emulator.predict_unit(point[None])[0]
+        return float(np.linalg.norm(best.standardise(residual)))
+
+    def joined(first: Floats, second: Floats) -> bool:
+        """The emulator's error blurs the dips, so a small one does not part two optima."""
+        costs = [cost(point)[0] for point in np.linspace(first, second, 9)]
+        return max(costs) - max(costs[0], costs[-1]) < max(_PASS / size, 0.02)
+
+    feasible = {"type": "ineq", "fun": lambda point: emulator.feasibility.margin(point[None])}
+    ends = [
+        minimize(
+            cost,
+            start.clip(lower, upper),
+            jac=True,
+            method="SLSQP",
+            bounds=np.column_stack([lower, upper]),
+            constraints=feasible,
+            options={"ftol": 1e-6, "maxiter": _MAX_ITERATIONS},
+        )
+        for start in space.design_points(
+            lower + plan("sobol", SQP_STARTS, lower.size) * (upper - lower)
+        )
+    ]
+    ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
+    points = [end.x.clip(lower, upper) for end in ends]
+    distinct: list[Floats] = []
+    for point in points:
+        rivals = misfit(point) < _RIVAL * misfit(points[0]) + np.sqrt(size)
+        if rivals and not any(joined(point, other) for other in distinct):
+            distinct.append(point)
+    return distinct, SQP_STARTS

@@ -1,0 +1,186 @@
+"""The posterior round a point, with the simulator replaced by its tangent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.prior import log_prior
+from emuinfer.inference.posterior.region import Region
+
+_HYPER_SD = 0.1  # a first guess, in the unit cube; samplers adapt it
+_UNIFORM_PRECISION = 12.0  # of the cube's own width
+_PRIOR_STEP = 1e-3  # in the unit cube, over which a prior's curvature is measured
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A point of the unit cube, with the simulator's residual and its derivatives there."""
+
+    point: Floats
+    residual: Floats
+    slopes: Floats  # (parameters, observations)
+    settled: bool = False  # whether it is known to be an optimum
+
+    @property
+    def rss(self) -> float:
+        return float(self.residual @ self.residual)
+
+
+class LinearModel:
+    """The Gauss-Newton model, with the noise at its best for the fit.
+
+    No step is taken along the directions that are `held`, nor in a parameter that is a prior's sd:
+    the joint density is highest where that vanishes, but the mass is not there. The fit `before`
+    this one shows curvature that Gauss-Newton leaves out, as in Dennis, Gay and Welsch (1981).
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        fit: Fit,
+        near: Floats | None = None,
+        held: Sequence[Floats] = (),
+        before: Fit | None = None,
+    ) -> None:
+        self.posterior, self.fit = posterior, fit
+        self.hyper, self.values = posterior.noise.estimate(fit.residual, True, near)
+        rows = self.standardise(np.vstack([fit.residual, fit.slopes]))
+        self._misfit, self.jacobian = rows[0], rows[1:].T
+        self._prior_height, self._prior_slopes = self._prior(fit.point)
+        self._more_rows = self._prior_curvature()
+        if before is not None:
+            self._more_rows = np.vstack([self._more_rows, self._secant(before)])
+        self.gradient = self._prior_slopes - self._misfit @ self.jacobian
+        lower, upper = posterior.problem.space.support
+        self._room = lower - fit.point, upper - fit.point
+        pressed = np.where(self.gradient > 0, self._room[1], -self._room[0]) < 1e-12
+        self._free = ~pressed & ~np.isin(np.arange(fit.point.size), posterior.prior.sd_from)
+        self._held = np.reshape(held, (-1, fit.point.size))
+
+    def standardise(self, residuals: Floats) -> Floats:
+        """Map rows of residuals to units of the noise."""
+        return self.posterior.noise.standardise(residuals, self.values)
+
+    @cached_property
+    def height(self) -> float:
+        """The log density at the fit."""
+        return self.posterior.log_density(np.append(self.fit.point, self.hyper), self.fit.residual)
+
+    def gain(self, point: Floats, residual: Floats | None = None) -> float:
+        """Return the rise in log density at a point: the true one, given its residual."""
+        step = point - self.fit.point
+        if residual is None:
+            bending = (
+                np.square(self.jacobian @ step).sum() + np.square(self._more_rows @ step).sum()
+            )
+            return float(self.gradient @ step - 0.5 * bending)
+        misfit = self.standardise(residual)
+        with np.errstate(over="ignore"):
+            worse = 0.5 * (misfit - self._misfit) @ (misfit + self._misfit)
+        return float(self._prior(point)[0] - self._prior_height - worse)
+
+    def promise(self) -> float:
+        """Return all the gain that the model sees within the box."""
+        return self.gain(self.best_within(1.0))
+
+    def best_within(
+        self, radius: float, tried: Floats | None = None, residual: Floats | None = None
+    ) -> Floats:
+        """Return the model's best point about so near. It may allow for its error at one tried."""
+        gradient, point = self.gradient, self.fit.point.copy()
+        if tried is not None and residual is not None:
+            error = self.standardise(residual) - self._misfit - self.jacobian @ (tried - point)
+            gradient = gradient - error @ self.jacobian
+        if not self._free.any():
+            return point
+        basis, sizes = self._axes
+        scales = np.hypot(sizes, np.sqrt(self._damping(radius)))
+        target = basis.T @ gradient[self._free] / scales
+        step, (lower, upper) = basis @ (target / scales), (side[self._free] for side in self._room)
+        if np.any(step < lower) or np.any(step > upper):
+            rows = np.vstack(
+                [scales[:, None] * basis.T, 1e3 * scales.max() * self._held[:, self._free]]
+            )
+            target = np.append(target, np.zeros(len(self._held)))
+            with np.errstate(all="ignore"):
+                step = lsq_linear(rows, target, (lower, upper), "bvls").x
+        point[self._free] += np.nan_to_num(step)
+        return point.clip(*self.posterior.problem.space.support)
+
+    def conditional_sds(self) -> Floats:
+        """Return the width of each parameter with the others fixed."""
+        return 1 / np.sqrt(np.square(self.jacobian).sum(axis=0) + 1)
+
+    def region(self, edges: bool = True) -> Region:
+        """Return the normal approximation to the posterior, taking the fit for its mode.
+
+        On a bound the density falls at the rate of its gradient, not of its curvature. `edges`
+        allows for that; without it the covariance is what the data and the priors alone say.
+        """
+        posterior, size = self.posterior, self.fit.point.size
+        falling = edges * self.gradient * ~np.isin(np.arange(size), posterior.prior.sd_from)
+        diagonal = np.diag(np.sqrt(falling**2 + _UNIFORM_PRECISION))
+        rows = np.vstack([self.jacobian, self._more_rows, diagonal])
+        scales = np.linalg.norm(rows, axis=0)
+        sizes, axes = np.linalg.svd(rows / scales, full_matrices=False)[1:]
+        root = axes.T / sizes.clip(min=3e-7 * sizes[0]) / scales[:, None]
+        covariance = _HYPER_SD**2 * np.eye(posterior.dimension)
+        covariance[:size, :size] = root @ root.T
+        centre = np.append(self.fit.point, self.hyper)
+        return Region(centre, covariance, posterior.prior.lower, posterior.prior.upper)
+
+    def log_mass(self) -> float:
+        """Return Laplace's estimate of the mode's mass, up to a constant."""
+        return self.height + float(np.log(self.region().factor().diagonal()).sum())
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        """The directions of the free steps, as columns, and the root of each curvature."""
+        held = self._held[:, self._free]
+        allowed = np.linalg.svd(held)[2][len(held) :].T if len(held) else np.eye(self._free.sum())
+        rows = np.vstack([self.jacobian, self._more_rows])[:, self._free] @ allowed
+        sizes, axes = np.linalg.svd(rows, full_matrices=False)[1:]
+        return allowed @ axes.T, sizes
+
+    def _damping(self, radius: float) -> float:
+        """Return about the least that keeps the step within a radius."""
+        basis, sizes = self._axes
+        pull = basis.T @ self.gradient[self._free]
+        dampings = (np.linalg.norm(pull) / radius + 1e-200) * 0.7 ** np.arange(150)
+        lengths = np.linalg.norm(pull / (sizes**2 + dampings[:, None]), axis=1)
+        return float(dampings[lengths <= 1.0001 * radius][-1])
+
+    def _secant(self, before: Fit) -> Floats:
+        """Return a row for the curvature that a large residual adds along the last step."""
+        change = self.standardise(self.fit.slopes - before.slopes) @ self._misfit
+        along = change @ (self.fit.point - before.point)
+        trusted = along > 0.05 * np.linalg.norm(change) * np.linalg.norm(
+            self.fit.point - before.point
+        )
+        return change / np.sqrt(along) if trusted else 0 * change
+
+    def _prior(self, point: Floats) -> tuple[float, Floats]:
+        slopes = np.empty(point.size)
+        return log_prior(self.posterior.prior, point, slopes), slopes
+
+    def _prior_curvature(self) -> Floats:
+        """Return rows whose sum of squares is the prior's curvature, where that is downward."""
+        prior, point = self.posterior.prior, self.fit.point
+        if not (prior.sd.any() or prior.tabled.size):
+            return np.zeros((point.size, point.size))
+        differences = []
+        for step in _PRIOR_STEP * np.eye(point.size):
+            ends = np.clip([point - step, point + step], *self.posterior.problem.space.support)
+            change = self._prior(ends[0])[1] - self._prior(ends[1])[1]
+            differences.append(change / np.abs(ends[1] - ends[0]).max())
+        curvature = np.array(differences)
+        spreads = prior.sd_from[prior.sd_from >= 0]
+        curvature[spreads], curvature[:, spreads] = 0.0, 0.0
+        curvature[spreads, spreads] = 4 * _UNIFORM_PRECISION
+        sizes, axes = np.linalg.eigh(0.5 * (curvature + curvature.T))
+        return (axes * np.sqrt(sizes.clip(min=0))).T

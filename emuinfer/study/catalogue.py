@@ -1,0 +1,243 @@
+"""A study's models, ready-made and its own, checked for whatever would make one meaningless."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.problems.parameter import Parameter
+from emuinfer.study.inputs import Inputs
+from emuinfer.study.models import Model
+from emuinfer.study.parameters import BUILT_IN, OF_OUTLETS, Definition, define_parameters
+from emuinfer.study.schema import (
+    ModelTable,
+    OutletsTable,
+    PhysicsTable,
+    Table,
+    names_in,
+    with_values,
+)
+
+READY_MADE = {"4d": BUILT_IN[:4], "5d": BUILT_IN}
+_FRICTION_KEYS = {"friction_radius": "boundary-layer", "profile_order": "power-law"}
+_UNITS = {
+    "shift": "s", "density": "g/ml", "viscosity": "g/(cm s)", "reference_pressure": "mmHg",
+    "friction_radius": "cm", "pressure": "mmHg",
+}  # fmt: skip
+
+
+class Catalogue:
+    """`default` names the models that run when none is chosen: the study's own, if it has any."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, keys = inputs, inputs.keys
+        self.definitions = define_parameters(keys.parameters, inputs.model)
+        ready = {name: ModelTable(parameters=list(names)) for name, names in READY_MADE.items()}
+        self._tables = ready | keys.models
+        self.default = list(keys.models or ready)
+        self._check_names()
+        self.models = {name: self._model(name) for name in self._tables}
+
+    def __getitem__(self, name: str) -> Model:
+        require_choice("model", name, self.models)
+        return self.models[name]
+
+    def at_values(self, name: str | None, given: Mapping[str, float]) -> Model:
+        """Return a model with nothing free: each parameter as given, or else fixed or nominal."""
+        base = self["5d" if name is None else name]
+        values = dict(base.fixed)
+        for parameter, value in given.items():
+            values |= {own.name: own.checked(value) for own in self._expand([parameter])}
+        self._require_stiffness(
+            values, base, f"Give one, as in --set f={base.flow.typical_stiffness():.2g}."
+        )
+        return replace(base, free=(), fixed=values, factors=self._factors(values))
+
+    def notes(self) -> list[str]:
+        """Name the parameters that could vary, but never do."""
+        listed = {p.name for name in self.default for p in self.models[name].free}
+        groups = {self.definitions[name].group for name in listed}
+        idle = {
+            own.group or own.name
+            for own in self.definitions.values()
+            if own.name not in (*listed, *BUILT_IN)
+            and own.fixed is None
+            and own.group not in groups - {""}
+        }
+        return [
+            f"No model lists the parameter '{name}', so it stays nominal. To infer it, add it to "
+            "the parameters of a [models.NAME]."
+            for name in sorted(idle)
+        ]
+
+    def _model(self, name: str) -> Model:
+        inputs, table = self._inputs, self._tables[name]
+        try:
+            listed = self._expand(table.parameters)
+        except InputError as error:
+            raise InputError(f"In model '{name}': {error}") from None
+        for own in listed:
+            if own.free is None and own.fixed is None:
+                raise InputError(
+                    f"Parameter '{own.group or own.name}' needs bounds, to be inferred."
+                )
+        fixed = {own.name: own.fixed for own in self.definitions.values() if own.fixed is not None}
+        if name == "4d":
+            fixed["xi"] = 0.0  # it is the model without taper
+        physics = inputs.keys.physics.stated() | table.physics.stated()
+        outlets = inputs.keys.outlets.stated() | table.outlets.stated()
+        self._check_friction(physics, table.physics)
+        units = self._units(physics, outlets)
+        free = [own.free for own in listed if own.free]
+        free = [self._settled(p, [q.name for q in free], fixed, units, name) for p in free]
+        names = [*(parameter.name for parameter in free), *fixed]
+        model = Model(
+            name,
+            inputs.model,
+            tuple(free),
+            fixed,
+            self._factors(names),
+            physics,
+            outlets,
+            inputs.mean_pressure,
+        )
+        self._check_ranges(model)
+        if name not in READY_MADE:
+            self._require_stiffness(names, model, f"List f in model '{name}', or fix it.")
+            self._require_effects(model, units)
+        return model
+
+    def _expand(self, names: Iterable[str]) -> list[Definition]:
+        """A group's name stands for all of its members."""
+        found: dict[str, Definition] = {}
+        for name in names:
+            members = [own for own in self.definitions.values() if name in (own.name, own.group)]
+            if not (members and name):
+                known = dict.fromkeys(own.group or own.name for own in self.definitions.values())
+                raise InputError(f"Unknown parameter '{name}'. {suggest(name, known)}")
+            found |= {own.name: own for own in members}
+        return list(found.values())
+
+    def _factors(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: factor for name in names if (factor := self.definitions[name].factor)}
+
+    def _units(self, *tables: dict[str, Any]) -> dict[str, str]:
+        """Return the unit of each parameter that stands for a number in the model."""
+        units = {name: _UNITS.get(key, "") for table in tables for key, name in names_in(table)}
+        for measurement in self._inputs.measurements:
+            for key, name in names_in(measurement.keys.stated()):
+                units[name] = _UNITS.get(key, QUANTITIES[measurement.quantity])
+        return {str(name): unit for name, unit in units.items()}
+
+    @staticmethod
+    def _settled(
+        parameter: Parameter,
+        free: list[str],
+        fixed: dict[str, float],
+        units: dict[str, str],
+        model: str,
+    ) -> Parameter:
+        """Give a parameter its unit, and numbers for those of its prior that are not free."""
+        changes: dict[str, Any] = {"unit": parameter.unit or units.get(parameter.name, "")}
+        for key in ("prior_mean", "prior_sd"):
+            if isinstance(name := getattr(parameter, key), str) and name not in free:
+                if name not in fixed:
+                    raise InputError(
+                        f"The {key} of '{parameter.group or parameter.name}' is '{name}', which "
+                        f"model '{model}' does not list. List it there, or fix it."
+                    )
+                changes[key] = fixed[name]
+        return replace(parameter, **changes)
+
+    def _check_names(self) -> None:
+        keys = self._inputs.keys
+        for name in keys.models:
+            if name in READY_MADE or name == "figures" or not re.fullmatch(r"\w[\w+-]{0,59}", name):
+                raise InputError(
+                    f"A model cannot be named '{name}'. Give it letters, digits, _ and -, and "
+                    "another name than 4d, 5d or figures."
+                )
+        tables: list[Table] = [
+            keys.physics,
+            keys.outlets,
+            *keys.models.values(),
+            *keys.parameters.values(),
+        ]
+        tables += [measurement.keys for measurement in self._inputs.measurements]
+        written = {name: key for table in tables for key, name in names_in(table.stated())}
+        for name, key in written.items():
+            if name not in self.definitions:
+                raise InputError(
+                    f"{key} is '{name}', which is not a single parameter. Define it under "
+                    f"[parameters.{name}], or give a number."
+                )
+        for own in self.definitions.values():
+            if not own.factor and own.name not in written:
+                raise InputError(
+                    f"Nothing uses the parameter '{own.name}'. Give it scales, or write its name "
+                    f"in place of a number. {_near_built_in(own.name)}".strip()
+                )
+
+    def _check_friction(self, physics: dict[str, Any], own: PhysicsTable) -> None:
+        """A model that changes the friction leaves the other kind's keys behind."""
+        friction = physics.get("friction", self._inputs.model.physics.friction)
+        for key, needed in _FRICTION_KEYS.items():
+            if key in physics and friction != needed:
+                if own.friction is None or key in own.model_fields_set:
+                    raise InputError(
+                        f'{key} under [physics] needs friction = "{needed}". Set or remove it.'
+                    )
+                del physics[key]
+
+    def _check_ranges(self, model: Model) -> None:
+        """What is not allowed as a number is not allowed as a parameter's value."""
+        for side in (0, 1):
+            values = model.fixed | {p.name: p.limits[side] for p in model.free}
+            for kind, keys in ((PhysicsTable, model.physics), (OutletsTable, model.outlets)):
+                try:
+                    kind.model_validate(with_values(keys, values))
+                except ValidationError as error:
+                    first = error.errors()[0]
+                    raise InputError(
+                        f"In model '{model.name}', {first['loc'][0]} may be {first['input']}. "
+                        f"{first['msg'].replace('Input', 'It')}; change its parameter's bounds."
+                    ) from None
+            drain = with_values(model.outlets, values).get("pressure", -np.inf)
+            if model.mean_pressure and drain * MMHG >= model.mean_pressure:
+                raise InputError(
+                    f"The outlets drain to {drain:g} mmHg, but the mean pressure is only "
+                    f"{model.mean_pressure / MMHG:.4g} mmHg. Lower pressure under [outlets]."
+                )
+
+    def _require_stiffness(self, names: Iterable[str], model: Model, remedy: str) -> None:
+        if "f" not in names and not model.flow.listed_stiffness():
+            raise InputError(f"The network lists no stiffness, so f has no nominal value. {remedy}")
+
+    def _require_effects(self, model: Model, standing_in: Iterable[str]) -> None:
+        used = {*standing_in, *(name for parameter in model.free for name in parameter.parents)}
+        loads = dict(zip(OF_OUTLETS, model.flow.configuration().loads.T, strict=False))
+        for parameter in model.free:
+            factor = model.factors.get(parameter.name)
+            if factor and all(
+                t in loads and not loads[t][list(factor.members)].any() for t in factor.targets
+            ):
+                raise InputError(
+                    f"In model '{model.name}', '{parameter.name}' scales "
+                    f"{factor.targets[0]}, which "
+                    "its outlets do not have. Remove it from the model."
+                )
+            if not factor and parameter.name not in used:
+                raise InputError(
+                    f"Model '{model.name}' lists '{parameter.name}', which nothing in that model "
+                    "uses. Remove it from the model."
+                )
+
+
+def _near_built_in(name: str) -> str:
+    hint = suggest(name, BUILT_IN)
+    return hint if hint.startswith("Did") else ""

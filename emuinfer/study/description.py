@@ -1,0 +1,59 @@
+"""What a study holds, as plain values in cm, s, ml/s and mmHg."""
+
+from typing import Any
+
+import numpy as np
+
+from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.study.catalogue import Catalogue
+from emuinfer.study.inputs import Inputs
+from emuinfer.study.measurements import Measurement
+
+
+def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
+    """Return what was read. `bounds` and `fixed` are those of the models that run by default."""
+    model, vessels = catalogue["5d"].flow, inputs.model.network.vessels
+    lengths, radii = np.array([(vessel.length, vessel.radius) for vessel in vessels]).T
+    chosen = [catalogue[name] for name in catalogue.default]
+    return {
+        "vessels": len(vessels),
+        "outlets": len(model.windkessels),
+        "period": model.inflow.period,
+        "length": {"total": lengths.sum(), "min": lengths.min(), "max": lengths.max()},
+        "radius": {"mean": radii.mean(), "min": radii.min(), "max": radii.max()},
+        "stiffness": model.listed_stiffness(),
+        "inflow": _statistics(model.inflow),
+        "pressure": inputs.pressure and _statistics(inputs.pressure),
+        "measurements": {
+            each.name: _measurement(each, vessels[each.site[0]].name)
+            for each in inputs.measurements
+        },
+        "windkessel": {
+            "resistance": model.total_resistance() / MMHG,
+            "compliance": MMHG * sum(load.compliance for load in model.windkessels),
+        },
+        "cells": int(chosen[-1].flow.cell_counts().sum()),
+        "bounds": {p.name: [p.lower, p.upper] for each in chosen for p in each.free},
+        "fixed": catalogue["5d"].fixed,
+        "models": {each.name: [p.name for p in each.free] for each in chosen},
+    }
+
+
+def _measurement(measurement: Measurement, vessel: str) -> dict[str, Any]:
+    keys = measurement.keys
+    place = {"vessel": vessel, "position": keys.position}
+    about = {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
+    if measurement.waveform:
+        return about | _statistics(measurement.waveform)
+    return about | {"statistic": keys.statistic, "value": keys.value}
+
+
+def _statistics(waveform: Waveform) -> dict[str, float]:
+    values = waveform.values
+    return {
+        "samples": values.size,
+        "mean": waveform.mean(),
+        "min": values.min(),
+        "max": values.max(),
+    }

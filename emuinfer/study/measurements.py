@@ -1,0 +1,121 @@
+"""What was measured and where, and the same thing as a solved beat gives it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.problems.signal import Signal
+from emuinfer.study.schema import MeasurementTable, NoiseTable, WaveformTable
+
+if TYPE_CHECKING:
+    from emuinfer.haemodynamics.solution import Solution
+
+_STATISTIC_POINTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A waveform or, where there is none, the single value that the keys give.
+
+    A shift that is a number has already moved the waveform's times.
+    """
+
+    name: str
+    keys: MeasurementTable
+    site: tuple[int, float]  # the vessel's index, and the fraction of its length
+    waveform: Waveform | None = None
+
+    @property
+    def quantity(self) -> str:
+        return self.keys.quantity
+
+    @property
+    def size(self) -> int:
+        return self.waveform.times.size if self.waveform else 1
+
+    def mean(self) -> float | None:
+        """Return the measured average over the beat, if it is known."""
+        if not isinstance(self.keys.offset, float):
+            return None
+        if self.waveform:
+            gap = np.diff(self.waveform.closed()[0]).max() / self.waveform.period
+            return self.waveform.mean() - self.keys.offset if gap < 0.25 else None
+        is_mean = self.keys.statistic == "mean" and self.keys.value is not None
+        return float(self.keys.value or 0.0) - self.keys.offset if is_mean else None
+
+    def signal(self, noise: NoiseTable) -> Signal:
+        """Return it as inference sees it."""
+        keys, waveform = self.keys, self.waveform
+        return Signal(
+            self.name,
+            waveform.values if waveform else [keys.value or 0.0],
+            waveform.times if waveform else None,
+            keys.sd,
+            waveform.period if waveform else None,
+            unit=QUANTITIES[self.quantity],
+            noise=keys.noise,
+            noise_prior_variance=keys.prior_variance or (None if keys.sd else noise.prior_variance),
+            noise_prior_weight=keys.prior_weight or noise.prior_weight,
+        )
+
+    def observe(self, solution: "Solution", probe: int, values: Mapping[str, float]) -> Floats:
+        """Return what the model says for it, given the parameters' values."""
+        keys, own = self.keys, slice(probe, probe + 1)
+        offset = values.get(keys.offset, 0.0) if isinstance(keys.offset, str) else keys.offset
+        if self.waveform:
+            shift = values.get(keys.shift, 0.0) if isinstance(keys.shift, str) else 0.0
+            times: Any = self.waveform.times + shift
+            return solution.at(self.quantity, times, own)[0] + offset
+        times = np.arange(_STATISTIC_POINTS) * (solution.period / _STATISTIC_POINTS)
+        beat = solution.at(self.quantity, times, own)[0]
+        sign = -1 if keys.statistic == "min" else 1
+        return np.array(
+            [offset + (beat.mean() if keys.statistic == "mean" else sign * _peak(sign * beat))]
+        )
+
+    def identity(self) -> list[object]:
+        """Return all that `observe` depends on."""
+        keys = self.keys
+        shift = keys.shift if isinstance(keys.shift, str) else None
+        times = self.waveform and self.waveform.times
+        return [keys.quantity, self.site, keys.statistic, shift, keys.offset, times]
+
+
+def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
+    """Refuse keys that make neither a waveform nor a single value."""
+    stated = keys.model_fields_set
+
+    def refuse(fault: str) -> InputError:
+        return InputError(f"Measurement '{name}' {fault}")
+
+    if keys.sd and stated & {"prior_variance", "prior_weight"}:
+        raise refuse("has a known sd and also a prior for its variance. Keep one.")
+    if has_file:
+        if stated & {"statistic", "value"}:
+            raise refuse(
+                "has a file and also a statistic or value. Give a waveform or a single value."
+            )
+        return
+    if keys.statistic is None or keys.value is None:
+        raise refuse(
+            'needs a file; or else a statistic ("max", "min" or "mean"), a value and an sd.'
+        )
+    if keys.sd is None:
+        raise refuse("is a single value, which cannot show its own noise. Give its sd.")
+    for key in sorted(stated & {*WaveformTable.model_fields, "shift", "noise"}):
+        unit = QUANTITIES[keys.quantity]
+        raise refuse(f"is a single value, in {unit}, and takes no {key}. Remove that.")
+
+
+def _peak(beat: Floats) -> float:
+    """A parabola through the highest samples moves smoothly, where the highest sample would not."""
+    top = int(beat.argmax())
+    before, here, after = beat[top - 1], beat[top], beat[(top + 1) % beat.size]
+    curvature = 2 * here - before - after
+    return float(here + (after - before) ** 2 / (8 * curvature) if curvature > 0 else here)

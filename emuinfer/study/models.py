@@ -1,0 +1,106 @@
+"""A named model: which parameters are free, and how their values become a configuration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
+from emuinfer.haemodynamics.model import FlowModel
+from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.problems.parameter import Parameter
+from emuinfer.study.parameters import OF_OUTLETS, OF_VESSELS, Factor
+from emuinfer.study.schema import with_values
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`physics` and `outlets` are keys of those tables, among which may be parameters' names."""
+
+    name: str
+    listed: FlowModel  # the network and its loads, before any of these keys
+    free: tuple[Parameter, ...] = ()
+    fixed: dict[str, float] = field(default_factory=dict)
+    factors: dict[str, Factor] = field(default_factory=dict)  # of the free and the fixed
+    physics: dict[str, Any] = field(default_factory=dict)
+    outlets: dict[str, Any] = field(default_factory=dict)
+    mean_pressure: float | None = None  # dyn/cm², from which the loads are derived unless listed
+
+    def values(self, theta: Floats) -> dict[str, float]:
+        """Return every parameter that has a value, given the free ones."""
+        return self.fixed | dict(zip((p.name for p in self.free), theta.tolist(), strict=True))
+
+    @cached_property
+    def flow(self) -> FlowModel:
+        """The model at its nominal values, which sets the grid."""
+        return self.listed.with_settings(*self._settings(self.fixed))
+
+    def configure(self, values: dict[str, float]) -> Configuration:
+        """Apply the parameters. Factors multiply the nominal values, and each other."""
+        nominal, (places, owners, constants, slopes) = self._nominal, self._wiring
+        count, given = nominal.lengths.size, np.array([values[name] for name in self.factors])
+        scales = np.ones(len(OF_VESSELS) * count + len(OF_OUTLETS) * len(nominal.loads))
+        np.multiply.at(scales, places, (constants + slopes * given)[owners])
+        length, radius, outlet_radius, stiffness = scales[: len(OF_VESSELS) * count].reshape(
+            -1, count
+        )
+        physics, loads = self._settings(values)
+        loads[:, :DRAIN] *= scales[len(OF_VESSELS) * count :].reshape(len(OF_OUTLETS), -1).T
+        radii = nominal.radii * radius[:, None]
+        radii[:, 1] *= outlet_radius
+        return Configuration(
+            nominal.lengths * length, radii, nominal.stiffness * stiffness, loads, physics
+        )
+
+    def identity(self) -> list[Any]:
+        """Return all that a solve depends on, besides the values of the free parameters."""
+        flow, names = self.flow, [parameter.name for parameter in self.free]
+        network = [
+            flow.network.vessels,
+            self.listed.windkessels,
+            flow.cell_counts(),
+            flow.refinement,
+        ]
+        keys = [self.listed.physics, self.physics, self.outlets, self.mean_pressure]
+        return [*network, flow.inflow, *keys, names, self.fixed, self.factors]
+
+    def _settings(self, values: Mapping[str, float]) -> tuple[Physics, Floats]:
+        stated = with_values(self.physics, dict(values))
+        if "reference_pressure" in stated:
+            stated["reference_pressure"] *= MMHG
+        loads = self._nominal.loads.copy()
+        if (drain := with_values(self.outlets, dict(values)).get("pressure")) is not None:
+            if self.mean_pressure is not None:  # less pressure is left to drive the same flow
+                left = (self.mean_pressure - drain * MMHG) / (self.mean_pressure - loads[:, DRAIN])
+                loads[:, :COMPLIANCE] *= left[:, None]
+                loads[:, COMPLIANCE] /= np.where(left == 0, np.nan, left)
+            loads[:, DRAIN] = drain * MMHG
+        return replace(self.listed.physics, **stated) if stated else self.listed.physics, loads
+
+    @cached_property
+    def _nominal(self) -> Configuration:
+        return self.listed.configuration()
+
+    @cached_property
+    def _wiring(self) -> tuple[Array, Array, Floats, Floats]:
+        """Each place in the row of scales that a factor touches, and which factor that is."""
+        vessels, outlets = len(self.listed.network), len(self.listed.network.outlets)
+        sizes = [vessels] * len(OF_VESSELS) + [outlets] * len(OF_OUTLETS)
+        starts = dict(zip(OF_VESSELS + OF_OUTLETS, np.cumsum([0, *sizes]), strict=False))
+        factors = self.factors.values()
+        pairs = [
+            (starts[target] + member, owner)
+            for owner, factor in enumerate(factors)
+            for target in factor.targets
+            for member in factor.members
+        ]
+        places, owners = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return (
+            places,
+            owners,
+            np.array([f.constant for f in factors]),
+            np.array([f.slope for f in factors]),
+        )

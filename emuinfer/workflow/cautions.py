@@ -1,0 +1,95 @@
+"""Why a result may not be used, and what else its user must know."""
+
+import numpy as np
+
+from emuinfer.assessment.convergence import pressed_bounds
+from emuinfer.assessment.modes import Mode, obstacles_among
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.posterior.exact import FAILED, Tally
+from emuinfer.inference.sampling.corrected import TRUSTED_ERROR
+from emuinfer.inference.sampling.runner import Sampled
+from emuinfer.inference.search.linear import Fit
+from emuinfer.workflow.pipeline import Pipeline
+
+_MOST_BOUNDS = 6  # warnings of them
+
+
+def obstacles(pipeline: Pipeline, sampled: Sampled, modes: list[Mode]) -> list[str]:
+    """Return the reasons, if any, why the chains cannot be called converged."""
+    reasons, stage = obstacles_among(modes), pipeline.global_stage
+    factor, reason = pipeline.shortfall(sampled.trace)
+    if reason and sampled.gave_up:
+        length = f"about {factor:,.0f} times as many draws" if np.isfinite(factor) else "for ever"
+        reasons.append(
+            f"{reason}. The run stopped early, since it would take "
+            f"{length}. Narrow the bounds, fix "
+            "or rescale what the data leave open, or raise --max-draws far"
+        )
+    elif reason:
+        reasons.append(f"{reason}. Raise --max-draws to sample for longer")
+    if not (stage.thorough or stage.confirmed):
+        reasons.append("the search could not confirm its best optimum")
+    return [f"NOT CONVERGED: {reason}." for reason in reasons]
+
+
+def cautions(pipeline: Pipeline, draws: dict[str, Floats], mle: Fit, tally: Tally) -> list[str]:
+    """Return what qualifies a result."""
+    found = []
+    if pipeline.settings.method == "emulator":
+        found.append(
+            "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected."
+        )
+    found += search_doubts(pipeline, mle)
+    found += pipeline.posterior.noise.notes + _of_emulator(pipeline)
+    pressed = [text for p in pipeline.problem.space for text in pressed_bounds(p, draws[p.name])]
+    found += pressed[:_MOST_BOUNDS]
+    if pressed[_MOST_BOUNDS:]:
+        found.append(f"The posterior presses on {len(pressed) - _MOST_BOUNDS} more bounds.")
+    failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
+    if sum(failed.values()) > 0.01 * tally["solves"]:
+        found.append(
+            f"{sum(failed.values()) / tally['solves']:.0%} of the solves while sampling failed "
+            f"({', '.join(failed)}). The posterior is cut off where they do."
+        )
+    return found
+
+
+def search_doubts(pipeline: Pipeline, mle: Fit) -> list[str]:
+    """Say why the best fit may not be the best."""
+    doubts = []
+    if not pipeline.global_stage.thorough:
+        doubts.append(
+            f"A better optimum may exist: {_rugged(pipeline)}. Narrow the bounds, or help with "
+            "--start or --starts."
+        )
+    if not mle.settled:
+        doubts.append(
+            "The search for the likelihood's maximum ran out of steps, so "
+            "the best fit, AIC and BIC "
+            "are approximate. A posterior, DIC and WAIC do not depend on it."
+        )
+    return doubts
+
+
+def _rugged(pipeline: Pipeline) -> str:
+    optima = pipeline.global_stage.optima
+    best = optima.relevant()[0]
+    reached = f"{best.starts} reached the best" if best.fit.settled else "the best never settled"
+    return (
+        f"the landscape is too rugged to be sure; {optima.starts} starts found "
+        f"{len(optima.found)} optima, and {reached}"
+    )
+
+
+def _of_emulator(pipeline: Pipeline) -> list[str]:
+    settings, stages = pipeline.settings, pipeline.modes.stages
+    if settings.method == "exact":
+        return []
+    if not stages:
+        return ["No emulator could be fitted, so the chains ran on the simulator alone."]
+    if (error := max(stage.error for stage in stages)) <= TRUSTED_ERROR:
+        return []
+    size = f"is {error:.2g} in log-likelihood" if np.isfinite(error) else "could not be measured"
+    effect = "may be far off" if settings.method == "emulator" else "took longer, but is exact"
+    remedy = " Allow more --training-runs." if settings.training_runs else ""
+    return [f"The emulator's error {size}, so the posterior {effect}.{remedy}"]

@@ -3,12 +3,13 @@
 import numpy as np
 
 from emuinfer.assessment.convergence import pressed_bounds
-from emuinfer.assessment.modes import Mode, obstacles_among
+from emuinfer.assessment.modes import MISSED_SHARE, Mode, obstacles_among
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import FAILED, Tally
-from emuinfer.inference.sampling.corrected import TRUSTED_ERROR
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit
+from emuinfer.inference.search.profiles import unvisited_mass
+from emuinfer.inference.training.local import is_trusted
 from emuinfer.workflow.pipeline import Pipeline
 
 _MOST_BOUNDS = 6  # warnings of them
@@ -27,6 +28,15 @@ def obstacles(pipeline: Pipeline, sampled: Sampled, modes: list[Mode]) -> list[s
         )
     elif reason:
         reasons.append(f"{reason}. Raise --max-draws to sample for longer")
+    points = sampled.trace.positions.reshape(-1, pipeline.posterior.dimension)
+    for peak, local, mode in zip(pipeline.modes.peaks, pipeline.modes.stages, modes, strict=False):
+        share, axis = unvisited_mass(peak, local.waypoints, points)
+        if not reason and share * mode.mass > max(MISSED_SHARE, 10 / pipeline.settings.min_ess):
+            reasons.append(
+                f"about {share * mode.mass:.0%} of the posterior of "
+                f"{pipeline.problem.space.names[axis]} "
+                "lies in a tail that no chain reached. Narrow its bounds, or try --method exact"
+            )
     if not (stage.thorough or stage.confirmed):
         reasons.append("the search could not confirm its best optimum")
     return [f"NOT CONVERGED: {reason}." for reason in reasons]
@@ -87,8 +97,9 @@ def _of_emulator(pipeline: Pipeline) -> list[str]:
         return []
     if not stages:
         return ["No emulator could be fitted, so the chains ran on the simulator alone."]
-    if (error := max(stage.error for stage in stages)) <= TRUSTED_ERROR:
+    if all(map(is_trusted, stages)):
         return []
+    error = max(stage.error for stage in stages)
     size = f"is {error:.2g} in log-likelihood" if np.isfinite(error) else "could not be measured"
     effect = "may be far off" if settings.method == "emulator" else "took longer, but is exact"
     remedy = " Allow more --training-runs." if settings.training_runs else ""

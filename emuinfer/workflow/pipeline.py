@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from emuinfer.assessment.convergence import shortfall
+from emuinfer.assessment.modes import MISSED_SHARE
 from emuinfer.assessment.residuals import check_signals
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
@@ -22,9 +23,21 @@ from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.peaks import given_points, maximise_likelihood, posterior_peaks
-from emuinfer.inference.search.whole_box import GLOBAL_KERNEL, GlobalStage, global_design, search
+from emuinfer.inference.search.whole_box import (
+    GLOBAL_KERNEL,
+    GlobalStage,
+    default_size,
+    global_design,
+    search,
+)
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.local import LOCAL_KERNEL, LocalStage, Trainer, first_region
+from emuinfer.inference.training.local import (
+    LOCAL_KERNEL,
+    LocalStage,
+    Trainer,
+    first_region,
+    is_trusted,
+)
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
 
@@ -113,8 +126,13 @@ class Pipeline:
         """
         peaks, masses = weigh_peaks(self.peaks)
         trained = (
-            [] if self.settings.method == "exact" else [self._train(p, len(peaks)) for p in peaks]
+            []
+            if self.settings.method == "exact"
+            else [self._train(p, len(peaks), m) for p, m in zip(peaks, masses, strict=True)]
         )
+        # A light mode that cannot be emulated would only draw proposals away from the rest.
+        while len(trained) > 1 and masses[-1] < MISSED_SHARE and not is_trusted(trained[-1]):
+            peaks, masses, trained = peaks[:-1], masses[:-1], trained[:-1]
         stages = [stage for stage in trained if stage] if all(trained) else []
         regions = [stage.pilot.region for stage in stages] or [peak.region() for peak in peaks]
         return Modes(peaks, Atlas(regions, masses), stages)
@@ -166,9 +184,12 @@ class Pipeline:
         names = (*self.problem.space.names, *self.posterior.noise.names)
         return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
 
-    def _train(self, peak: LinearModel, count: int) -> LocalStage | None:
+    def _train(self, peak: LinearModel, count: int, mass: float) -> LocalStage | None:
         cap = self.settings.training_runs
         budget = (cap - min(len(self.global_stage.runs), cap // 2)) // count if cap else math.inf
+        budget = (
+            budget if mass >= MISSED_SHARE else min(budget, 2 * default_size(peak.fit.point.size))
+        )
         kernel = self._kernel or LOCAL_KERNEL
         trainer = Trainer(self.store, peak, self.settings, kernel, self._design_seed)
         return trainer.train(first_region(peak, self.global_stage.best), budget)

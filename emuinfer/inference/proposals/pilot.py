@@ -17,7 +17,7 @@ _SLOW, _BRISK = 600, 300  # steps of a random walk that it takes to forget its s
 
 def run_pilot(
     surrogate: Surrogate,
-    start: Floats,
+    known: Floats,
     region: Region,
     settings: Settings,
     rng: np.random.Generator,
@@ -25,20 +25,21 @@ def run_pilot(
 ) -> Pilot:
     """Left to choose, take DRAM unless there are many coordinates or it proves slow.
 
-    What an `earlier` pilot on a like surrogate has found is not tried again.
+    `known` are positions that surely lie in the mode, its peak first. What an `earlier` pilot on a
+    like surrogate has found is not tried again.
     """
+    start = known[0]
     may_leap = settings.sampler == "auto" and not surrogate.reach
     pooled = max(surrogate.prior.sd_from) >= 0
     leapt = earlier is not None and earlier.move.name == "hmc"
     if settings.sampler == "hmc" or (may_leap and (start.size > _FEW or pooled or leapt)):
         return tune_hamiltonian(surrogate, start, region, rng)
     if earlier and isinstance(earlier.move, RidgeWalk):
-        known = np.vstack([start, earlier.draws])
         return tune_ridge_walk(surrogate, known, earlier.move.plain, settings, rng)
     pilot = tune_subchains(surrogate, start, region, settings, rng)
     if not isinstance(pilot.move, Subchains) or pilot.move.needed <= _SLOW or surrogate.reach:
         return pilot
-    ridge = tune_ridge_walk(surrogate, pilot.draws, pilot.move, settings, rng)
+    ridge = tune_ridge_walk(surrogate, known, pilot.move, settings, rng)
     if ridge.move.steps <= _BRISK:
         return ridge
     return tune_hamiltonian(surrogate, start, region, rng) if may_leap else pilot

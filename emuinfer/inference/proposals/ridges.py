@@ -13,7 +13,7 @@ from emuinfer.inference.proposals.subchains import Subchains, adapt
 from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_density, new_scratch
 from emuinfer.inference.settings import Settings
 
-_PLAIN_SHARE = 0.05  # of the moves; they reach whatever the chart does not
+_PLAIN_REACH = 0.9
 _STEPS_PER_DIMENSION = 600
 _ANCHORS, _DRAWS = 48, 600
 _SAME_BRANCH = 1e-4  # in the unit cube
@@ -43,19 +43,32 @@ class RidgeWalk:
         tally: Tally,
         reach: float = 1.0,
     ) -> tuple[Floats, float]:
-        if rng.random() < _PLAIN_SHARE:
-            return self.plain.propose(surrogate, start, rng, tally, min(reach, 0.99))
+        # Plain steps on both sides reach whatever the chart does not, and keep the move reversible.
+        position = self.plain.propose(surrogate, start, rng, tally, _PLAIN_REACH * reach)[0]
+        position = self._stride(surrogate, position, rng, tally, reach)
+        position = self.plain.propose(surrogate, position, rng, tally, _PLAIN_REACH * reach)[0]
+        heights = [emulated_log_density(surrogate, end) for end in (start, position)]
+        return position, heights[1] - heights[0]
+
+    def _stride(
+        self,
+        surrogate: Surrogate,
+        start: Floats,
+        rng: np.random.Generator,
+        tally: Tally,
+        reach: float,
+    ) -> Floats:
         scratch, end = new_scratch(surrogate), np.empty(start.size)
         origin = straighten(self.chart, surrogate.process, start)
         height = unbend(self.chart, surrogate, scratch, origin, end)
         if height == -np.inf or np.abs(end - start).max() > _SAME_BRANCH:
-            return start, 0.0
+            return start
         target = surrogate, scratch, self.chart, end
         arrival = self.straight.walk_from(target, origin, rng, tally, reach)[0]
         if np.array_equal(arrival, origin):
-            return start, 0.0
+            return start
         unbend(self.chart, surrogate, scratch, arrival, end)
-        return end, emulated_log_density(surrogate, end) - emulated_log_density(surrogate, start)
+        return end
 
 
 def tune_ridge_walk(
@@ -65,23 +78,23 @@ def tune_ridge_walk(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Pilot:
-    """Begin among draws that are `known`, and take new anchors once more of the ridge is seen."""
+    """Begin with `known` positions as anchors, and add more once the ridge has been walked."""
     count, size = surrogate.process.centre.size, known.shape[1]
     scratch, unbounded = new_scratch(surrogate), np.full(size, np.inf)
+    central, draws = known[0], known
     for share in (0.25, 1):
-        anchors = known[np.linspace(0, len(known) - 1, _ANCHORS).astype(int)]
-        central = anchors[np.linalg.norm(anchors - anchors.mean(axis=0), axis=1).argmin()]
+        anchors = np.vstack([known, draws[:: max(len(draws) // _ANCHORS, 1)]])
         chart = build_chart(surrogate.process, central[:count], anchors[:, :count])
         start = straighten(chart, surrogate.process, central)
-        widths = np.append(np.ones(count), known[:, count:].var(axis=0) + 1e-6)
+        widths = np.append(np.ones(count), plain.region.covariance.diagonal()[count:])
         region = Region(start, np.diag(widths), -unbounded, unbounded)
         target = surrogate, scratch, chart, np.empty(size)
         length = int(share * _STEPS_PER_DIMENSION * max(size, 6))
         path, move = adapt(target, start, region, settings, length, rng)
         path = np.array(path[:: max(len(path) // _DRAWS, 1)])
-        known = np.empty_like(path)
+        draws = np.empty_like(path)
         heights = [
-            unbend(chart, surrogate, scratch, *pair) for pair in zip(path, known, strict=True)
+            unbend(chart, surrogate, scratch, *pair) for pair in zip(path, draws, strict=True)
         ]
-        known[~np.isfinite(heights)] = central
-    return Pilot(known, plain.region.matching(known), RidgeWalk(chart, move, plain))
+        draws[~np.isfinite(heights)] = central
+    return Pilot(draws, plain.region.matching(draws), RidgeWalk(chart, move, plain))

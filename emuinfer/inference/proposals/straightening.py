@@ -31,8 +31,7 @@ class Chart(NamedTuple):
 def build_chart(process: Process, centre: Floats, anchors: Floats) -> Chart:
     """Take the combinations of scores and parameters that vary most at the centre."""
     size = centre.size
-    ends = [features_of(process, centre + step * np.eye(size)) for step in (-1e-6, 1e-6)]
-    slopes = process.weights @ (ends[1] - ends[0]).T / 2e-6
+    slopes = _score_slopes(process, centre.copy())
     axes = np.linalg.qr(np.vstack([slopes, np.eye(size) / _UNIFORM_WIDTH]))[0].T
     weights = np.ascontiguousarray(axes[:, :-size] @ process.weights)
     linear = np.ascontiguousarray(axes[:, -size:] / _UNIFORM_WIDTH)
@@ -40,6 +39,16 @@ def build_chart(process: Process, centre: Floats, anchors: Floats) -> Chart:
     return Chart(
         weights, linear, anchors, features_of(process, anchors) @ weights.T + anchors @ linear.T
     )
+
+
+@kernel
+def _score_slopes(process: Process, point: Floats) -> Floats:
+    slopes = np.zeros((process.weights.shape[0], point.size))
+    scaled, features = np.empty(point.size), np.empty(process.weights.shape[1])
+    fill_features(process, point, scaled, features)
+    for k in range(slopes.shape[0]):
+        pull_back(process, scaled, features, process.weights[k].copy(), slopes[k])
+    return slopes
 
 
 def straighten(chart: Chart, process: Process, position: Floats) -> Floats:

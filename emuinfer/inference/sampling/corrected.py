@@ -9,8 +9,8 @@ from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
 from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.local import is_trusted
 
-TRUSTED_ERROR = 0.6  # in the local stage's check; beyond it chains do not rely on the emulator
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _LEAST_PATIENCE = 400  # steps
 _SHORT_REACHES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
@@ -32,7 +32,7 @@ class CorrectedSampler:
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior = posterior = modes.posterior
         self._modes, self._exact = modes, ExactSampler(modes, settings)
-        trusted = max(stage.error for stage in modes.stages) <= TRUSTED_ERROR
+        trusted = all(map(is_trusted, modes.stages))
         self._exact_share = 0.25 if posterior.parameters <= _FEW else 0.0
         self.warmup = _SHORT_WARMUP if trusted else settings.tuning.warmup // 4
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.

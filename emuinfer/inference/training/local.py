@@ -22,10 +22,13 @@ from emuinfer.inference.proposals.surrogate import (
     widened,
 )
 from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.optimize import Climber
+from emuinfer.inference.search.profiles import Waypoint, scout
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
 
 LOCAL_KERNEL = "rbf"
+_TRUSTED_ERROR = 0.6
 _AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 # The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
 # is too low in a tail would never be caught there.
@@ -33,12 +36,13 @@ _CHECK_INFLATION = 1.5
 _TOLERANCE = 0.1  # sd of the log-likelihood's error there; over the posterior it is under half that
 _RUNS_PER_PARAMETER = 16  # in a batch
 _CHECK_RUNS = 24
-_MAX_ROUNDS, _PATIENCE = (
-    12,
-    3,
-)  # the second counts rounds that have not lowered the error by a fifth
+_MAX_ROUNDS = 12
+_PATIENCE = 3  # rounds that have not lowered the error by a fifth
 _INFLATION = 2.0  # of a batch's spread over the posterior's
 _FAR = 4.0  # times a batch's typical radius; a run beyond it would only stiffen the fit
+_TAIL_ALLOWANCE = 4.0  # times the error that is allowed elsewhere
+_FEW = 10  # parameters, in each of which both tails are checked
+_START_FALLS = (0.3, 4.0)  # in log density, of the waypoints at which chains may start
 _WASTED = 0.15  # share of the checks that may fail before the border is learnt further
 
 
@@ -53,6 +57,7 @@ class LocalStage:
     runs: Runs  # all that this stage asked for, checks included
     error: float  # sd of the error in log-likelihood; infinite if it could not be measured
     accuracy: Accuracy | None
+    waypoints: list[Waypoint]  # none unless the mode proved hard to emulate
     starts: Floats  # positions that are spread more widely than the posterior, and follow its shape
 
 
@@ -71,6 +76,7 @@ class Trainer:
         self._posterior, self._dimension = mode.posterior, mode.posterior.parameters
         self._rng = np.random.default_rng(seed)
         self._latest: Pilot | None = None
+        self._waypoints: list[Waypoint] = []
         self._batch = max(_RUNS_PER_PARAMETER * self._dimension, 32)
 
     def train(self, first: Region, budget: float) -> LocalStage | None:
@@ -91,10 +97,12 @@ class Trainer:
             positions = draws[rng.integers(len(draws), size=checks)]  # for their hyperparameters
             if rounds > 1 or not first.covers(draws[:, :dimension], _AS_EXPECTED):
                 training, check = training + check, check[:0]
-                if len(training) + checks <= budget:
-                    positions = self._widened(stage, _CHECK_INFLATION, checks)
+                wide = self._widened(stage, _CHECK_INFLATION)
+                edges = _outermost(wide, dimension)[: int(min(budget / 8, 2 * _FEW))]
+                if len(training) + checks + len(edges) <= budget:
+                    positions = np.vstack([wide[rng.integers(len(wide), size=checks)], edges])
                     check = self._run(positions)
-            error = self._error(stage.surrogate, check, positions)
+            error = self._error(stage.surrogate, check, positions, checks)
             accuracy = measure_accuracy(stage.emulator, self._store.problem, check)
             wasted = 1 - check.solved.mean() if len(check) else 0.0
             flaw = max(error / _TOLERANCE, wasted / _WASTED)
@@ -102,20 +110,39 @@ class Trainer:
             enough = flaw <= min(1 + 0.4 * (rounds - 1), 3)
             if rounds == 1 and len(check):
                 positions[:, :dimension] = self._store.problem.space.to_unit(check.thetas)
-            starts = positions if len(check) else draws
+            starts = positions[:checks] if len(check) else draws
             stages.append((flaw, replace(stage, error=error, accuracy=accuracy, starts=starts)))
             size = int(min(self._batch, budget - len(training) - len(check) - checks))
             if enough or size < dimension or rounds == _MAX_ROUNDS or _has_stalled(stages):
                 break
             training, check = training + check, check[:0]
-            candidates = self._widened(stage, _INFLATION, 4 * size)[:, :dimension]
+            if rounds == 1 and dimension <= _FEW and budget == np.inf:
+                training += self._scout()
+                continue
+            wide = self._widened(stage, _INFLATION)[:, :dimension]
+            candidates = wide[rng.choice(len(wide), min(4 * size, len(wide)), replace=False)]
             training += self._run(_least_known(stage.emulator, training, candidates, size))
         if not stages:
             return None
         # Later checks reach further into the tails, so an earlier stage must be much better to win.
         flaws = [flaw * 0.5**index for index, (flaw, _) in enumerate(stages)]
         best = stages[len(flaws) - 1 - int(np.argmin(flaws[::-1]))][1]
-        return replace(best, runs=training + check)
+        along = [w.position for w in self._waypoints if _START_FALLS[0] < w.fall < _START_FALLS[1]]
+        spread = np.array(along) if len(along) > 1 else best.starts
+        return replace(best, runs=training + check, waypoints=self._waypoints, starts=spread)
+
+    def _scout(self) -> Runs:
+        """Find how far the mode reaches, and return runs all along the way."""
+        with progress.stage("Following the posterior's tails"):
+            self._waypoints = scout(Climber(self._store, self._posterior), self._mode)
+        each = max(self._batch // max(len(self._waypoints), 1), 2)
+        points = [np.empty((0, self._dimension))]
+        for waypoint in self._waypoints:
+            points += [
+                waypoint.position[None, : self._dimension],
+                waypoint.slice.spread(each, _INFLATION, self._rng),
+            ]
+        return self._run(np.vstack(points))
 
     def _run(self, positions: Floats) -> Runs:
         points = positions[:, : self._dimension]
@@ -142,26 +169,30 @@ class Trainer:
         except np.linalg.LinAlgError:
             return None
         self._latest = pilot
-        return LocalStage(emulator, waveform, surrogate, pilot, runs, np.inf, None, pilot.draws)
+        return LocalStage(emulator, waveform, surrogate, pilot, runs, np.inf, None, [], pilot.draws)
 
     def _pilot(self, surrogate: Surrogate, region: Region) -> Pilot:
         """Start at the peak: the centre of a curved posterior lies outside it."""
         start = np.append(self._mode.fit.point, self._mode.hyper)
-        return run_pilot(surrogate, start, region, self._settings, self._rng, self._latest)
+        known = np.array([start, *(waypoint.position for waypoint in self._waypoints)])
+        return run_pilot(surrogate, known, region, self._settings, self._rng, self._latest)
 
     def _peak(self) -> float:
         return self._posterior.noise.log_marginal(self._mode.fit.residual, self._mode.hyper)
 
-    def _widened(self, stage: LocalStage, inflation: float, count: int) -> Floats:
+    def _widened(self, stage: LocalStage, inflation: float) -> Floats:
         """In many dimensions a little widening already moves every draw out of the posterior."""
         inflation = 1 + (inflation - 1) * min(np.sqrt(8 / self._posterior.dimension), 1)
         tempered = widened(stage.surrogate, inflation, self._mode.height)
-        draws = self._pilot(tempered, stage.pilot.region).draws
-        return draws[self._rng.choice(len(draws), count, replace=count > len(draws))]
+        return self._pilot(tempered, stage.pilot.region).draws
 
-    def _error(self, surrogate: Surrogate, check: Runs, draws: Floats) -> float:
-        """A constant error cancels in every ratio, so only its spread counts."""
-        if check.solved.sum() < 3:
+    def _error(self, surrogate: Surrogate, check: Runs, draws: Floats, typical: int) -> float:
+        """A constant error cancels in every ratio, so only its spread counts.
+
+        The checks after the `typical` ones are the outermost, where being too low hides a tail.
+        """
+        count = int(check.solved[:typical].sum())
+        if count < 3:
             return np.inf
         space = self._posterior.problem.space
         positions = draws.copy()
@@ -170,14 +201,25 @@ class Trainer:
         errors = log_likelihood_errors(
             self._posterior, surrogate, positions[check.solved], residuals
         )
-        return float(errors.std(ddof=1)) if np.isfinite(errors).all() else np.inf
+        if not np.isfinite(errors).all():
+            return np.inf
+        hidden = np.median(errors) - errors[count:].min(initial=np.inf)
+        return float(max(errors[:count].std(ddof=1), hidden / _TAIL_ALLOWANCE))
 
     def _nearby(self, runs: Runs, region: Region) -> Runs:
         points = self._store.problem.space.to_unit(runs.thetas)
         radii = region.leading(self._dimension).radius(points)
         closest = np.sort(radii[runs.solved])[: self._batch].max()
+        if self._waypoints:
+            reached = np.array([waypoint.model.fit.point for waypoint in self._waypoints])
+            closest = max(closest, 1.5 * region.leading(self._dimension).radius(reached).max())
         nearby = runs[radii <= max(closest, _FAR * _INFLATION * np.sqrt(self._dimension))]
         return nearby[::-1]  # the newest first, since the first points tune the kernel
+
+
+def is_trusted(stage: LocalStage | None) -> bool:
+    """Tell whether chains may rely on an emulator."""
+    return stage is not None and stage.error <= _TRUSTED_ERROR
 
 
 def first_region(peak: LinearModel, searched: LinearModel) -> Region:
@@ -203,6 +245,10 @@ def log_likelihood_errors(
             for position, residual in zip(positions, residuals, strict=True)
         ]
     )
+
+
+def _outermost(draws: Floats, count: int) -> Floats:
+    return draws[np.unique([draws[:, :count].argmin(axis=0), draws[:, :count].argmax(axis=0)])]
 
 
 def _has_stalled(stages: list[tuple[float, LocalStage]]) -> bool:

@@ -49,15 +49,18 @@ def check(
     ]
     ranges += [f"{name} = {value:g}" for name, value in found["fixed"].items()]
     wave = "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} "
+    loops = f" ({found['loops']} closing a loop)" if found["loops"] else ""
     lines = {
-        "Network": "{vessels} vessels, {outlets} outlets, {cells} cells".format(**found),
+        "Network": "{vessels} vessels{}, {outlets} outlets, {cells} cells".format(loops, **found),
         "Lengths": "from {min:.3g} to {max:.3g} cm".format(**found["length"]),
         "Radii": "from {min:.3g} to {max:.3g} cm".format(**found["radius"]),
         "Period": f"{found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)",
         "Inflow": wave.format(**found["inflow"]) + "ml/s",
         "Outlets": "{resistance:.4g} mmHg s/ml, {compliance:.4g} ml/mmHg".format(
             **found["windkessel"]
-        ),
+        )
+        if found["windkessel"]
+        else "structured trees",
         "Parameters": ", ".join(ranges),
     }
     rows = list(lines.items())
@@ -113,7 +116,11 @@ def simulate(
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot draw to {plot.name}. Give a .png, .pdf or .svg file.")
     names = [vessel.name for vessel in study.inputs.model.network.vessels]
-    sites = [(name, 0.5) for name in names] if every else [(names[0], 0.0)]
+    sites = (
+        [(name, 0.5) for name in names]
+        if every
+        else [(names[0], study.inputs.model.network.inlet[1])]
+    )
     sites = [opt.pair(at, ":", "--at 3:0.5")] if at else sites
     parameters = dict(opt.pair(text, "=", "--set f=8e4") for text in values or ())
     beat = study.simulate(parameters, at=sites, points=points, model=model)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.physics import Physics
 
 PROXIMAL, DISTAL, COMPLIANCE, DRAIN = range(4)  # the columns of `loads`, as in Windkessel
@@ -13,7 +13,16 @@ class Configuration:
     """The size and wall of each vessel, the load on each outlet, and the blood; all in CGS."""
 
     lengths: Floats
-    radii: Floats  # (vessels, 2): at the inlet and at the outlet, with an exponential between
-    stiffness: Floats  # Eh/r0
+    radii: Floats  # (vessels, 2): at the inlet and at the outlet
+    stiffness: Floats  # Eh/r0; or, under a stiffness law, a factor on that
     loads: Floats  # (outlets, 4)
     physics: Physics
+    impedances: Array | None = None  # (outlets, harmonics from the first), in place of the loads'
+
+    def walls_at(self, vessels: Array, fractions: Floats | float) -> tuple[Floats, Floats]:
+        """Return the rest radius and Eh/r0 a fraction of the way along some vessels."""
+        radii, law = (
+            self.physics.radius_along(self.radii[vessels], fractions),
+            self.physics.stiffness,
+        )
+        return radii, self.stiffness[vessels] * (law.at(radii) if law else 1.0)

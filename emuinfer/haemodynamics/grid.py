@@ -25,7 +25,8 @@ class Grid(NamedTuple):
     flow_share: Floats
     first: Array  # node of each vessel
     last: Array
-    junction_ends: Array  # nodes: for each junction the parent's last, then the daughters' first
+    junction_ends: Array  # nodes: for each junction those that end there, then those that begin
+    junction_turns: Array  # where the second kind start, in `junction_ends`
     junction_bounds: Array  # of each junction in `junction_ends`
     outlet_nodes: Array
 
@@ -47,11 +48,9 @@ def build_grid(network: Network, cell_counts: Floats, flow_shares: Floats) -> Gr
     padding = -(last[-1] + 1) % VECTOR_WIDTH
     owner = np.pad(np.repeat(np.arange(len(network)), cells + 1), (0, padding), mode="edge")
     fraction = np.minimum((np.arange(owner.size) - first[owner]) / cells[owner], 1.0)
-    junctions = [
-        [last[parent], *first[daughters]]
-        for parent, daughters in enumerate(network.daughters)
-        if daughters
-    ]
+    joined = network.junctions()
+    junctions = [[*last[arriving], *first[leaving]] for arriving, leaving in joined]
+    bounds = np.cumsum([0, *map(len, junctions)])
     return Grid(
         vessel=_indices(owner),
         fraction=fraction,
@@ -59,7 +58,8 @@ def build_grid(network: Network, cell_counts: Floats, flow_shares: Floats) -> Gr
         first=_indices(first),
         last=_indices(last),
         junction_ends=_indices([node for ends in junctions for node in ends]),
-        junction_bounds=_indices(np.cumsum([0, *map(len, junctions)])),
+        junction_turns=_indices(bounds[:-1] + [len(arriving) for arriving, _ in joined]),
+        junction_bounds=_indices(bounds),
         outlet_nodes=_indices(last[network.outlets]),
     )
 

@@ -3,7 +3,6 @@
 This module compiles nothing, so a study can be checked without loading a kernel.
 """
 
-import math
 from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
@@ -17,8 +16,11 @@ from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.waveform import Waveform
 
 CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
-MAX_TAPER_PER_CELL = 0.04  # in log radius
+MAX_TAPER_PER_CELL = 0.04  # in log radius, and in log stiffness
 _FEW_CELLS = 32  # a network this small is so cheap that it gets twice as many
+_CELLS_FOR_TAPER = 4
+_SPARE = 0.9  # of the shortest cell, in the time that a wave takes to cross it
+_SHORTEST_SPARE_CELL = 2 / 3  # of the usual one
 _NOTABLE_SLOWDOWN = 5
 
 
@@ -36,10 +38,13 @@ class FlowModel:
     def configuration(self) -> Configuration:
         """Return what is listed. Without a listed stiffness, every vessel has the typical one."""
         vessels, typical = self.network.vessels, self.typical_stiffness()
+        law = self.physics.stiffness
         return Configuration(
             np.array([vessel.length for vessel in vessels], dtype=float),
             np.array([(vessel.radius, vessel.outlet_radius) for vessel in vessels], dtype=float),
-            np.array([vessel.stiffness or typical for vessel in vessels], dtype=float),
+            np.array(
+                [1 if law else vessel.stiffness or typical for vessel in vessels], dtype=float
+            ),
             np.array([astuple(load) for load in self.windkessels], dtype=float),
             self.physics,
         )
@@ -50,8 +55,9 @@ class FlowModel:
         return replace(self, physics=physics, windkessels=windkessels)
 
     def listed_stiffness(self) -> float | None:
-        """Return the first vessel's, unless only a parameter can give it."""
-        return self.network.vessels[0].stiffness
+        """Return that at the inlet, unless only a parameter can give it."""
+        law, root = self.physics.stiffness, self.network.vessels[0]
+        return float(law.at(root.radius)) if law else root.stiffness
 
     def mean_pressure(self) -> float:
         """Return the pressure that drives the mean inflow through the nominal outlets."""
@@ -77,10 +83,15 @@ class FlowModel:
     def cell_counts(self) -> Floats:
         """Return each vessel's number of cells. No parameter changes the grid."""
         for_waves = self._transit_times() / self.inflow.period * CELLS_PER_WAVELENGTH
-        tapers = np.array([abs(vessel.log_taper) for vessel in self.network.vessels])
+        listed, each = self.configuration(), np.arange(len(self.network))
+        inlets, outlets = (np.log(listed.walls_at(each, end)) for end in (0.0, 1.0))
+        tapers = np.abs(outlets - inlets).max(axis=0)
         cells = np.maximum(1.0, np.round(np.maximum(for_waves, tapers / MAX_TAPER_PER_CELL)))
         if cells.sum() <= _FEW_CELLS:
             cells *= 2
+        # A parameter may taper any vessel, so each gets a few cells where that barely costs steps.
+        shortest = max(_SPARE * (for_waves / cells).min(), _SHORTEST_SPARE_CELL)
+        cells = np.maximum(cells, np.minimum(for_waves // shortest, _CELLS_FOR_TAPER))
         return np.maximum(1.0, np.round(cells * self.refinement))
 
     def max_steps(self) -> float:
@@ -107,11 +118,6 @@ class FlowModel:
         return notes
 
     def _transit_times(self) -> Floats:
-        typical = self.typical_stiffness()
-        return np.array(
-            [
-                vessel.length
-                / math.sqrt((vessel.stiffness or typical) / 1.5 / self.physics.density)
-                for vessel in self.network.vessels
-            ]
-        )
+        listed = self.configuration()
+        stiffness = listed.walls_at(np.arange(len(self.network)), 0.5)[1]
+        return listed.lengths / np.sqrt(stiffness / 1.5 / self.physics.density)

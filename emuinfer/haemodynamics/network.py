@@ -1,6 +1,5 @@
-"""A tree of vessels."""
+"""A network of vessels: a tree, and perhaps vessels that close loops in it."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
@@ -39,19 +38,17 @@ class Vessel:
     radius_out: float | None = None  # cm
     stiffness: float | None = None  # Eh/r0, dyn/cm²
     windkessel: Windkessel | None = None
+    p_out: float | None = None  # dyn/cm², that its outlet drains to
+    joins: str | None = None  # another vessel, which ends where this one does
+    backwards: bool = False  # its file has it the other way, and so do positions and flows in it
 
     @property
     def outlet_radius(self) -> float:
         return self.radius_out or self.radius
 
-    @property
-    def log_taper(self) -> float:
-        """The logarithm of the outlet's radius over the inlet's."""
-        return math.log(self.outlet_radius / self.radius)
-
 
 class Network:
-    """A checked tree. The root comes first, and every vessel after its parent."""
+    """A checked network. The root comes first, and every vessel after its parent."""
 
     def __init__(self, vessels: Iterable[Vessel]) -> None:
         listed = list(vessels)
@@ -62,16 +59,27 @@ class Network:
         for index, vessel in enumerate(self.vessels):
             if vessel.parent is not None:
                 self.daughters[self._indices[vessel.parent]].append(index)
-        self.outlets = [index for index, below in enumerate(self.daughters) if not below]
-        for vessel, below in zip(self.vessels, self.daughters, strict=True):
+        # For each vessel, the one whose daughters begin where it ends.
+        self.ends = [self.index(vessel.joins or vessel.name) for vessel in self.vessels]
+        self.inlet = (0, float(self.vessels[0].backwards))  # as a vessel and a position in it
+        self.has_loops = any(vessel.joins for vessel in self.vessels)
+        inner = {index for arriving, _ in self.junctions() for index in arriving}
+        self.outlets = [index for index in range(len(self)) if index not in inner]
+        for index, vessel in enumerate(self.vessels):
             _check_sizes(vessel)
-            if below and vessel.windkessel:
+            if index in inner and vessel.p_out:
+                raise InputError(f"Vessel '{vessel.name}' is no outlet. Leave its p_out empty.")
+            if index in inner and vessel.windkessel:
+                others = "daughters" if self.daughters[index] else "another vessel at its end"
                 raise InputError(
-                    f"Vessel '{vessel.name}' has daughters and a Windkessel. "
+                    f"Vessel '{vessel.name}' has {others} and a Windkessel. "
                     "Give R1, R2 and C for outlets only."
                 )
+        if not self.outlets:
+            raise InputError("The network has no outlet. Add a vessel by which the blood leaves.")
         _check_all_or_none(self.vessels, "stiffness", "vessel")
-        _check_all_or_none([self.vessels[index] for index in self.outlets], "windkessel", "outlet")
+        for field in ("windkessel", "p_out"):
+            _check_all_or_none([self.vessels[index] for index in self.outlets], field, "outlet")
 
     def __len__(self) -> int:
         return len(self.vessels)
@@ -83,18 +91,46 @@ class Network:
 
     def subtree(self, root: int) -> list[int]:
         """Return a vessel and all that lie below it."""
-        members = [root]
-        for vessel in members:
-            members += self.daughters[vessel]
+        members, waiting = {root}, [root]
+        for vessel in waiting:
+            waiting += [
+                below for below in self.daughters[self.ends[vessel]] if below not in members
+            ]
+            members.update(self.daughters[self.ends[vessel]])
         return sorted(members)
 
+    def junctions(self) -> list[tuple[list[int], list[int]]]:
+        """Return for each junction the vessels that end there, and those that begin there."""
+        arriving: list[list[int]] = [[] for _ in self.vessels]
+        for index, end in enumerate(self.ends):
+            arriving[end].append(index)
+        pairs = zip(arriving, self.daughters, strict=True)
+        return [(ending, leaving) for ending, leaving in pairs if len(ending) + len(leaving) > 1]
+
     def gathered(self, at_outlets: Iterable[float]) -> Floats:
-        """Return for each vessel the sum of a quantity over the outlets that it feeds."""
+        """Return the steady flow in each vessel, given that through each outlet."""
         totals = np.zeros(len(self))
         totals[self.outlets] = list(at_outlets)
+        if self.has_loops:
+            return self._poiseuille_flows(totals)
         for index in reversed(range(len(self))):
             totals[index] += totals[self.daughters[index]].sum()
         return totals
+
+    def _poiseuille_flows(self, leaving: Floats) -> Floats:
+        """The unknowns are the pressures at the vessels' ends, with zero at the inlet."""
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        count, vessels = len(self), self.vessels
+        starts = [self.index(str(vessel.parent)) for vessel in vessels[1:]]
+        signs = [1.0] * (count - 1) + [-1.0] * count
+        places = [*range(1, count), *range(count)], starts + self.ends
+        drops = sparse.csr_array((signs, places), shape=(count, count))
+        conductances = np.array([(v.radius * v.outlet_radius) ** 2 / v.length for v in vessels])
+        flows = sparse.diags_array(conductances / conductances.max()) @ drops
+        unused = sparse.diags_array([float(vessel.joins is not None) for vessel in vessels])
+        return flows @ spsolve((drops.T @ flows + unused).tocsc(), -leaving)
 
 
 def _check_names(vessels: list[Vessel]) -> None:

@@ -9,9 +9,11 @@ from emuinfer.core.limits import MAX_BEATS
 from emuinfer.haemodynamics.configuration import DRAIN, Configuration
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import beat
-from emuinfer.haemodynamics.kernels.initial import Medium, Vessels
+from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
-from emuinfer.haemodynamics.kernels.scheme import points_dtype
+from emuinfer.haemodynamics.kernels.points import points_dtype
+from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
+from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.solution import Solution
@@ -37,14 +39,22 @@ class Solver:
         self._model = model
         self._grid = build_grid(model.network, model.cell_counts(), model.flow_shares())
         self._inflow = tabulate_inflow(model.inflow, model.refinement)
-        self._probes = beat.Probes(*locate(self._grid, sites))
+        backwards = [model.network.vessels[vessel].backwards for vessel, _ in sites]
+        along = [(v, 1 - x if back else x) for (v, x), back in zip(sites, backwards, strict=True)]
+        self._probes, self._backwards = (
+            beat.Probes(*locate(self._grid, along)),
+            np.flatnonzero(backwards),
+        )
         self._dtype = points_dtype(self._grid.vessel.size)
         self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
     def solve(self, configuration: Configuration) -> Solution:
         """Return the periodic beat. It depends on nothing else."""
         physics, period = configuration.physics, self._inflow.period
-        if reason := _why_meaningless(configuration):
+        with np.errstate(all="ignore"):
+            walls = configuration.walls_at(self._grid.vessel, self._grid.fraction)
+        vessels = Vessels(configuration.lengths, *walls)
+        if reason := _why_meaningless(configuration, vessels):
             return Solution(
                 np.empty((0, self._probes.cells.size, 3)), 0.0, period, physics, 0, reason
             )
@@ -52,12 +62,14 @@ class Solver:
             np.empty(2, self._dtype),
             self._grid,
             configuration.loads,
+            _spectra(configuration),
             self._inflow,
             _medium(physics, period),
             Control(PERIODIC_TOLERANCE * MMHG / physics.density, MAX_BEATS, *self._steps),
             self._probes,
-            Vessels(configuration.lengths, configuration.radii, configuration.stiffness),
+            vessels,
         )
+        trace[:, self._backwards, beat.FLOW] *= -1
         reason = "" if status == beat.SOLVED else _REASONS[status].format(self._vessel_at(node))
         if status in _FROM_LOADS and self._model.doubt:
             reason += f". {self._model.doubt.removesuffix('.')}"
@@ -67,9 +79,8 @@ class Solver:
         return self._model.network.vessels[self._grid.vessel[node]].name
 
 
-def _why_meaningless(configuration: Configuration) -> str:
-    sizes = (configuration.lengths, configuration.radii.ravel(), configuration.stiffness)
-    joined, physics = np.concatenate(sizes), configuration.physics
+def _why_meaningless(configuration: Configuration, vessels: Vessels) -> str:
+    joined, physics = np.concatenate(vessels), configuration.physics
     finite = math.isfinite(joined.sum() + configuration.loads.sum() + physics.reference_pressure)
     if not (finite and joined.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
         return "out of range: lengths, radii, stiffness and density must be positive and finite"
@@ -79,19 +90,22 @@ def _why_meaningless(configuration: Configuration) -> str:
 
 
 def _medium(physics: Physics, period: float) -> Medium:
-    viscosity = physics.viscosity / physics.density
-    layer = viscous = 0.0
-    per_radius = math.sqrt(2 * math.pi * viscosity / period) * 2 * math.pi  # 2πν/δ
-    if physics.friction == "power-law":
-        viscous = 2 * math.pi * viscosity * (physics.profile_order + 2)
-    elif physics.friction_radius is not None:
-        viscous = per_radius * physics.friction_radius
-    else:
-        layer = per_radius / math.sqrt(math.pi)
     return Medium(
-        density=float(physics.density),
-        reference_pressure=physics.reference_pressure / physics.density,
-        layer_friction=float(layer),
-        viscous_friction=viscous,
-        root_wall=physics.wall == "root",
+        float(physics.density),
+        physics.reference_pressure / physics.density,
+        *physics.drag(period),
+        float(physics.momentum_correction),
+        Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
     )
+
+
+def _spectra(configuration: Configuration) -> Spectra:
+    impedances = configuration.impedances
+    impedances = np.empty((0, 0), complex) if impedances is None else impedances
+    (outlets, harmonics), density = impedances.shape, configuration.physics.density
+    analysis, synthesis = fourier_tables(harmonics)
+    amplitudes, tables = (
+        np.empty((outlets, 2 * harmonics)),
+        np.empty((2, outlets, analysis.shape[1])),
+    )
+    return Spectra(impedances / density, analysis, synthesis, amplitudes, *tables)

@@ -32,9 +32,12 @@ SPLITS = {"conductance": split_by_conductance, "outlet-radius": split_by_outlet_
 
 
 def nominal_windkessels(
-    network: Network, total_resistance: float, time_constant: float, split: str = "conductance"
+    network: Network,
+    total_resistance: float | Floats,
+    time_constant: float,
+    split: str = "conductance",
 ) -> tuple[Windkessel, ...]:
-    """Return the load on each of `network.outlets`."""
+    """Return the load on each of `network.outlets`. Each may see a total of its own."""
     return tuple(
         Windkessel(PROXIMAL_SHARE * total, (1 - PROXIMAL_SHARE) * total, time_constant / total)
         for total in (total_resistance / SPLITS[split](network)).tolist()

@@ -13,6 +13,12 @@ from emuinfer.report.style import COLOURS, INK, grid, legend
 
 _MAX_NAMED = 45
 _MAX_IN_LEGEND = 6
+_BAND_ROWS = {
+    "pressure (mmHg)": ("pressure",),
+    "flow (ml/s)": ("flow",),
+    "wall shear (dyn/cm²)": ("shear_stress",),
+    "wave intensity\n(W/(m² s²))": ("forward_intensity", "backward_intensity"),
+}
 
 
 def tree_figure(
@@ -30,6 +36,13 @@ def tree_figure(
         if p >= 0
     ]
     axes.add_collection(LineCollection(links, colors="#bbbbbb", linewidths=0.6))
+    ends = np.column_stack([starts + lengths, heights])
+    if loops := [ends[[i, index[v["joins"]]]] for i, v in enumerate(tree) if v.get("joins")]:
+        axes.add_collection(
+            LineCollection(
+                loops, label="ends that meet", colors=INK, linewidths=0.7, linestyles="dashed"
+            )
+        )
     vessels = LineCollection(
         [[(x, y), (x + length, y)] for x, y, length in zip(starts, heights, lengths, strict=True)],
         array=pressures,
@@ -51,7 +64,8 @@ def tree_figure(
     places = defaultdict(list)
     for name, site in sites.items():
         vessel = index[site["vessel"]]
-        places[starts[vessel] + site["position"] * lengths[vessel], heights[vessel]].append(name)
+        along = 1 - site["position"] if tree[vessel].get("backwards") else site["position"]
+        places[starts[vessel] + along * lengths[vessel], heights[vessel]].append(name)
     axes.plot(*np.array(list(places)).T, "o", mfc="white", mec=INK, ms=6, label="measured here")
     for place, names in places.items() if len(sites) > 1 else ():
         label = ", ".join(map(_short, names))
@@ -66,18 +80,26 @@ def tree_figure(
 
 
 def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
-    """Draw the 95% bands of pressure and flow, with a column for each vessel."""
-    figure, axes = grid(2, len(vessels), 3.5, wspace=0.5, hspace=0.15)
+    """Draw the 95% bands over the beat, with a column for each vessel."""
+    stored = next(iter(vessels.values()))
+    rows = {label: own for label, own in _BAND_ROWS.items() if f"{own[0]}_median" in stored}
+    figure, axes = grid(
+        len(rows), len(vessels), 0.8 + 1.3 * len(rows), left=0.8, wspace=0.5, hspace=0.2
+    )
     for column, (name, bands) in zip(axes.T, vessels.items(), strict=True):
-        for panel, quantity, colour in zip(column, ("pressure", "flow"), COLOURS, strict=False):
-            limits = bands[f"{quantity}_lower"], bands[f"{quantity}_upper"]
-            panel.fill_between(bands["time"], *limits, color=colour, alpha=0.35, lw=0)
-            panel.plot(bands["time"], bands[f"{quantity}_median"], color=colour, lw=0.8)
+        colours = iter(COLOURS)
+        for panel, quantities in zip(column, rows.values(), strict=True):
+            for quantity, colour in zip(quantities, colours, strict=False):
+                limits = bands[f"{quantity}_lower"], bands[f"{quantity}_upper"]
+                panel.fill_between(bands["time"], *limits, color=colour, alpha=0.35, lw=0)
+                panel.plot(bands["time"], bands[f"{quantity}_median"], color=colour, lw=0.8)
             panel.locator_params(nbins=3)
-        column[0].set(title=f"vessel {_short(name)}", xticklabels=[])
-        column[1].set_xlabel("time (s)")
-    axes[0, 0].set_ylabel("pressure (mmHg)")
-    axes[1, 0].set_ylabel("flow (ml/s)")
+            if panel is not column[-1]:
+                panel.set_xticks([])
+        column[0].set_title(f"vessel {_short(name)}")
+        column[-1].set_xlabel("time (s)")
+    for panel, label in zip(axes[:, 0], rows, strict=True):
+        panel.set_ylabel(label)
     return figure
 
 

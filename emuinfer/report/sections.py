@@ -15,6 +15,7 @@ from emuinfer.report.blocks import Document, Table
 from emuinfer.report.doe_figures import learning_figure
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_figures import band_figure, tree_figure
+from emuinfer.report.network_text import vessel_table
 from emuinfer.report.posterior_figures import (
     corner_figure,
     fit_figure,
@@ -128,8 +129,10 @@ def _network_pictures(folder: Path, name: str, study: Document) -> list[Table | 
             bands,
             folder,
             f"{name}-vessels",
-            f"95% bands at mid-vessel; {name}/vessels.csv has every vessel.",
+            f"95% bands at mid-vessel; {name}/vessels.csv has every vessel. Forward waves count "
+            "as positive, and backward ones as negative.",
         ),
+        *([vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []),
     ]
 
 

@@ -1,7 +1,8 @@
 """A study's models, ready-made and its own, checked for whatever would make one meaningless."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.models import Model
@@ -22,12 +24,21 @@ from emuinfer.study.schema import (
     names_in,
     with_values,
 )
+from emuinfer.study.settings import TREE_KEYS
 
 READY_MADE = {"4d": BUILT_IN[:4], "5d": BUILT_IN}
-_FRICTION_KEYS = {"friction_radius": "boundary-layer", "profile_order": "power-law"}
+_NEEDS = {  # of each table, the keys that mean something only beside another key's value
+    "physics": {
+        "friction_radius": ("friction", "boundary-layer"),
+        "profile_order": ("friction", "power-law"),
+        "wall_gamma": ("wall", "tangent"),
+    },
+    "outlets": dict.fromkeys(TREE_KEYS, ("model", "structured-tree")),
+}
 _UNITS = {
     "shift": "s", "density": "g/ml", "viscosity": "g/(cm s)", "reference_pressure": "mmHg",
-    "friction_radius": "cm", "pressure": "mmHg",
+    "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm",
+    "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²",
 }  # fmt: skip
 
 
@@ -53,10 +64,18 @@ class Catalogue:
         values = dict(base.fixed)
         for parameter, value in given.items():
             values |= {own.name: own.checked(value) for own in self._expand([parameter])}
-        self._require_stiffness(
-            values, base, f"Give one, as in --set f={base.flow.typical_stiffness():.2g}."
-        )
-        return replace(base, free=(), fixed=values, factors=self._factors(values))
+        model = replace(base, free=(), fixed=values, factors=self._factors(values))
+        hint = f"Give one with --set, as in --set f={base.flow.typical_stiffness():.2g}."
+        self._check_ranges(model)
+        self._require_numbers(values, model, hint)
+        return model
+
+    def solvable(self, name: str) -> Model:
+        """Return a model. The ready-made ones may not suit the study's physics or outlets."""
+        model = self[name]
+        names = [*(parameter.name for parameter in model.free), *model.fixed]
+        self._require_numbers(names, model, "Fix it, or list it in a [models.NAME] of your own.")
+        return model
 
     def notes(self) -> list[str]:
         """Name the parameters that could vary, but never do."""
@@ -69,7 +88,14 @@ class Catalogue:
             and own.fixed is None
             and own.group not in groups - {""}
         }
-        return [
+        trees = [self.models[name] for name in self.default if self.models[name].has_trees]
+        usual = dict.fromkeys(
+            f"{key} = {value:g}"
+            for model in trees
+            for key, value in vars(StructuredTree()).items()
+            if value and key not in model.outlets
+        )
+        return [f"A structured tree has the default {', '.join(usual)}."] * bool(usual) + [
             f"No model lists the parameter '{name}', so it stays nominal. To infer it, add it to "
             "the parameters of a [models.NAME]."
             for name in sorted(idle)
@@ -89,9 +115,7 @@ class Catalogue:
         fixed = {own.name: own.fixed for own in self.definitions.values() if own.fixed is not None}
         if name == "4d":
             fixed["xi"] = 0.0  # it is the model without taper
-        physics = inputs.keys.physics.stated() | table.physics.stated()
-        outlets = inputs.keys.outlets.stated() | table.outlets.stated()
-        self._check_friction(physics, table.physics)
+        physics, outlets = self._merged("physics", table), self._merged("outlets", table)
         units = self._units(physics, outlets)
         free = [own.free for own in listed if own.free]
         free = [self._settled(p, [q.name for q in free], fixed, units, name) for p in free]
@@ -105,10 +129,11 @@ class Catalogue:
             physics,
             outlets,
             inputs.mean_pressure,
+            self._middles(physics),
         )
         self._check_ranges(model)
         if name not in READY_MADE:
-            self._require_stiffness(names, model, f"List f in model '{name}', or fix it.")
+            self._require_numbers(names, model, f"List it in model '{name}', or fix it.")
             self._require_effects(model, units)
         return model
 
@@ -183,16 +208,29 @@ class Catalogue:
                     f"in place of a number. {_near_built_in(own.name)}".strip()
                 )
 
-    def _check_friction(self, physics: dict[str, Any], own: PhysicsTable) -> None:
-        """A model that changes the friction leaves the other kind's keys behind."""
-        friction = physics.get("friction", self._inputs.model.physics.friction)
-        for key, needed in _FRICTION_KEYS.items():
-            if key in physics and friction != needed:
-                if own.friction is None or key in own.model_fields_set:
+    def _merged(self, name: str, model: ModelTable) -> dict[str, Any]:
+        """A model that changes the kind of friction, wall or outlet leaves the old keys behind."""
+        own = getattr(model, name).stated()
+        keys = getattr(self._inputs.keys, name).stated() | own
+        for key, (choice, needed) in _NEEDS[name].items():
+            if (
+                key in keys
+                and keys.get(choice, getattr(self._inputs.model.physics, choice, None)) != needed
+            ):
+                if choice not in own or key in own:
                     raise InputError(
-                        f'{key} under [physics] needs friction = "{needed}". Set or remove it.'
+                        f'{key} under [{name}] needs {choice} = "{needed}". Set or remove it.'
                     )
-                del physics[key]
+                del keys[key]
+        return keys
+
+    def _middles(self, physics: dict[str, Any]) -> dict[str, float]:
+        """A stiffness law has no nominal numbers, so the grid suits the middle of their bounds."""
+        free = [own for name in _law_names(physics) if (own := self.definitions[name].free)]
+        return {
+            p.name: math.sqrt(p.lower * p.upper) if p.lower > 0 else (p.lower + p.upper) / 2
+            for p in free
+        }
 
     def _check_ranges(self, model: Model) -> None:
         """What is not allowed as a number is not allowed as a parameter's value."""
@@ -200,11 +238,14 @@ class Catalogue:
             values = model.fixed | {p.name: p.limits[side] for p in model.free}
             for kind, keys in ((PhysicsTable, model.physics), (OutletsTable, model.outlets)):
                 try:
-                    kind.model_validate(with_values(keys, values))
+                    kind.model_validate(
+                        with_values(keys, dict.fromkeys(_law_names(keys), 1.0) | values)
+                    )
                 except ValidationError as error:
                     first = error.errors()[0]
                     raise InputError(
-                        f"In model '{model.name}', {first['loc'][0]} may be {first['input']}. "
+                        f"In model '{model.name}', "
+                        f"{first['loc'][first['loc'][0] == 'stiffness']} may be {first['input']}. "
                         f"{first['msg'].replace('Input', 'It')}; change its parameter's bounds."
                     ) from None
             drain = with_values(model.outlets, values).get("pressure", -np.inf)
@@ -214,17 +255,35 @@ class Catalogue:
                     f"{model.mean_pressure / MMHG:.4g} mmHg. Lower pressure under [outlets]."
                 )
 
-    def _require_stiffness(self, names: Iterable[str], model: Model, remedy: str) -> None:
+    def _require_numbers(self, names: Collection[str], model: Model, remedy: str) -> None:
+        """Refuse a model that lacks a stiffness or a load, or scales what a tree does not have."""
+        for name in {*_law_names(model.physics), *_law_names(model.outlets)} - {*names}:
+            raise InputError(
+                f"The stiffness law needs '{name}', which has no nominal value. {remedy}"
+            )
         if "f" not in names and not model.flow.listed_stiffness():
             raise InputError(f"The network lists no stiffness, so f has no nominal value. {remedy}")
+        if not model.has_trees and self._inputs.no_loads:
+            raise InputError(f"In model '{model.name}': {self._inputs.no_loads}")
+        for name, factor in model.factors.items() if model.has_trees else ():
+            if len(factor.targets) == 1 and factor.targets[0] in OF_OUTLETS:
+                raise InputError(
+                    f"In model '{model.name}', '{name}' scales {factor.targets[0]}, which "
+                    "structured trees do not have. Under [models.NAME], list parameters that stand "
+                    'for the tree\'s numbers, or that scale "resistance".'
+                )
 
     def _require_effects(self, model: Model, standing_in: Iterable[str]) -> None:
         used = {*standing_in, *(name for parameter in model.free for name in parameter.parents)}
         loads = dict(zip(OF_OUTLETS, model.flow.configuration().loads.T, strict=False))
         for parameter in model.free:
             factor = model.factors.get(parameter.name)
-            if factor and all(
-                t in loads and not loads[t][list(factor.members)].any() for t in factor.targets
+            if (
+                factor
+                and not model.has_trees
+                and all(
+                    t in loads and not loads[t][list(factor.members)].any() for t in factor.targets
+                )
             ):
                 raise InputError(
                     f"In model '{model.name}', '{parameter.name}' scales "
@@ -236,6 +295,10 @@ class Catalogue:
                     f"Model '{model.name}' lists '{parameter.name}', which nothing in that model "
                     "uses. Remove it from the model."
                 )
+
+
+def _law_names(keys: dict[str, Any]) -> list[str]:
+    return [name for _, name in names_in(keys.get("stiffness", {}))]
 
 
 def _near_built_in(name: str) -> str:

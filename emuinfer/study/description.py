@@ -29,7 +29,10 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
             each.name: _measurement(each, vessels[each.site[0]].name)
             for each in inputs.measurements
         },
-        "windkessel": {
+        "loops": sum(vessel.joins is not None for vessel in vessels),
+        "windkessel": None
+        if catalogue["5d"].has_trees or inputs.no_loads
+        else {
             "resistance": model.total_resistance() / MMHG,
             "compliance": MMHG * sum(load.compliance for load in model.windkessels),
         },
@@ -42,7 +45,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
 
 def _measurement(measurement: Measurement, vessel: str) -> dict[str, Any]:
     keys = measurement.keys
-    place = {"vessel": vessel, "position": keys.position}
+    place = {"vessel": vessel, "position": measurement.site[1]}
     about = {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
     if measurement.waveform:
         return about | _statistics(measurement.waveform)

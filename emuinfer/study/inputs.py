@@ -17,6 +17,7 @@ class Inputs:
     measurements: tuple[Measurement, ...] = ()
     keys: StudyFile = field(default_factory=StudyFile)
     mean_pressure: float | None = None  # dyn/cm², from which the loads are derived unless listed
+    no_loads: str = ""  # why the model's are only stand-ins, fit for structured trees alone
     notes: tuple[str, ...] = ()  # what the user should know about how the files were read
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
 
@@ -29,7 +30,7 @@ class Inputs:
     def site(self) -> tuple[int, float]:
         """Where a pressure was measured, by preference a waveform; or else the inlet."""
         measured = sorted(self._pressures(), key=lambda measurement: not measurement.waveform)
-        return measured[0].site if measured else (0, 0.0)
+        return measured[0].site if measured else self.model.network.inlet
 
     def _pressures(self) -> list[Measurement]:
         return [

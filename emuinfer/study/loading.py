@@ -8,10 +8,8 @@ from pathlib import Path
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
@@ -21,6 +19,7 @@ from emuinfer.readers.signals.waveforms import one_beat
 from emuinfer.readers.tables.units import factor
 from emuinfer.study import plausibility
 from emuinfer.study.inputs import Inputs
+from emuinfer.study.loads import nominal_loads
 from emuinfer.study.measurements import Measurement, check_keys
 from emuinfer.study.schema import MeasurementTable, StudyFile, WaveformTable
 from emuinfer.study.study_file import read_study_file
@@ -59,17 +58,32 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     for each in measurements:
         if each.quantity == "pressure" and each.waveform:
             notes += plausibility.check_pressure(each, inflow, recordings[each.name])
-    model, mean_pressure = _flow_model(tree, inflow, measurements, keys, notes)
+    loads = nominal_loads(tree.network, inflow, measurements, keys, notes)
+    model = FlowModel(tree.network, inflow, loads.windkessels, tree.physics, keys.solver.refinement)
+    if keys.outlets.model != "structured-tree" and (doubt := plausibility.overdriven_outlet(model)):
+        model, notes = replace(model, doubt=doubt), [*notes, doubt]
     for each in measurements:
-        notes += plausibility.check_size(each, model, recordings.get(each.name))
+        if not (loads.missing and each.quantity == "pressure"):
+            notes += plausibility.check_size(each, model, recordings.get(each.name))
     notes += plausibility.check_flow_balance(measurements, model)
 
     files = {"study": path, "inflow": driving.source.file}
-    files |= dict(zip(("network", "dimensions"), tree.paths, strict=False))
+    others = (
+        ["dimensions"] if tree.inflow is None else [f"included {p.name}" for p in tree.paths[1:]]
+    )
+    files |= dict(zip(("network", *others), tree.paths, strict=False))
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
     hashes = {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
-    return Inputs(model, measurements, keys, mean_pressure, tuple(dict.fromkeys(notes)), hashes)
+    return Inputs(
+        model,
+        measurements,
+        keys,
+        loads.mean_pressure,
+        loads.missing,
+        tuple(dict.fromkeys(notes)),
+        hashes,
+    )
 
 
 def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) -> NetworkFile:
@@ -92,6 +106,13 @@ def _inflow(
     keys: WaveformTable, study: Path, file: Path | None, tree: NetworkFile, notes: list[str]
 ) -> Recording:
     file = file or (tree.inflow_file if keys.file is None else study.parent / keys.file)
+    if file is None and (own := tree.inflow):
+        for key in sorted(keys.model_fields_set - {"scale"}):
+            raise InputError(f"The network's file gives the inflow. Remove {key} under [inflow].")
+        source = Source(
+            "inflow", "[inflow]", "flow", tree.paths[0], period=own.period, endpoint=True
+        )
+        return Recording(source, keys.scale * own.values, own.times, True, True)
     if file is None:
         raise InputError(f"{study.name} names no inflow. Set file under [inflow].")
     if keys.endpoint is None and tree.inflow_file and file.name == tree.inflow_file.name:
@@ -137,44 +158,5 @@ def _measurement(
         raise InputError(f"In measurement '{name}': {error}") from None
     if waveform and isinstance(keys.shift, float) and keys.shift:
         waveform = waveform.shifted(keys.shift)
-    return Measurement(name, keys, (vessel, keys.position), waveform)
-
-
-def _flow_model(
-    tree: NetworkFile,
-    inflow: Waveform,
-    measurements: tuple[Measurement, ...],
-    keys: StudyFile,
-    notes: list[str],
-) -> tuple[FlowModel, float | None]:
-    """Return the model as listed and, if its loads had to be derived, the mean pressure used."""
-    network, own = tree.network, keys.windkessel
-    loads = tuple(load for vessel in network.vessels if (load := vessel.windkessel))
-    mean_pressure = None
-    if loads and own.model_fields_set:
-        notes.append("The network lists its loads, so [windkessel] is not used.")
-    if not loads:
-        mean, time_constant = _mean_and_decay(measurements, keys)
-        mean_pressure = mean * MMHG
-        loads = nominal_windkessels(
-            network, mean_pressure / inflow.mean(), time_constant, own.split
-        )
-    model = FlowModel(network, inflow, loads, tree.physics, keys.solver.refinement)
-    doubt = plausibility.overdriven_outlet(model)
-    notes += [doubt] if doubt else []
-    return replace(model, doubt=doubt), mean_pressure
-
-
-def _mean_and_decay(measurements: tuple[Measurement, ...], keys: StudyFile) -> tuple[float, float]:
-    pressures = [each for each in measurements if each.quantity == "pressure"]
-    beat = next((each.waveform for each in pressures if each.waveform), None)
-    means = [mean for each in pressures if (mean := each.mean())]
-    mean = keys.windkessel.mean_pressure or next(iter(means), beat.mean() if beat else None)
-    drain = keys.outlets.pressure if isinstance(keys.outlets.pressure, float) else 0.0
-    time_constant = keys.windkessel.time_constant or (beat and diastolic_time_constant(beat, drain))
-    if not (mean and time_constant and mean > 0):
-        raise InputError(
-            "The outlets have no loads. Give a measured waveform of pressure, or R1, R2 and C in "
-            "the network, or mean_pressure and time_constant under [windkessel]."
-        )
-    return mean, time_constant
+    at_inlet = not keys.model_fields_set & {"vessel", "position"}
+    return Measurement(name, keys, network.inlet if at_inlet else (vessel, keys.position), waveform)

@@ -1,5 +1,6 @@
 """A named model: which parameters are free, and how their values become a configuration."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +12,14 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.structured_tree import HARMONICS, with_impedances
+from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.parameters import OF_OUTLETS, OF_VESSELS, Factor
 from emuinfer.study.schema import with_values
+from emuinfer.study.settings import physics_with, tree_of
+
+_MOST_REFINED = 4  # times the usual harmonics of a tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,11 @@ class Model:
     physics: dict[str, Any] = field(default_factory=dict)
     outlets: dict[str, Any] = field(default_factory=dict)
     mean_pressure: float | None = None  # dyn/cm², from which the loads are derived unless listed
+    middles: dict[str, float] = field(default_factory=dict)  # of the bounds, for the grid
+
+    @property
+    def has_trees(self) -> bool:
+        return self.outlets.get("model") == "structured-tree"
 
     def values(self, theta: Floats) -> dict[str, float]:
         """Return every parameter that has a value, given the free ones."""
@@ -36,7 +47,13 @@ class Model:
     @cached_property
     def flow(self) -> FlowModel:
         """The model at its nominal values, which sets the grid."""
-        return self.listed.with_settings(*self._settings(self.fixed))
+        values, listed = self.middles | self.fixed, self.listed
+        if self.has_trees:  # these share the flow by size, whatever the listed loads do
+            loads = nominal_windkessels(
+                listed.network, listed.total_resistance(), 1, "outlet-radius"
+            )
+            return replace(listed, physics=self._physics(values), windkessels=loads, doubt="")
+        return listed.with_settings(self._physics(values), self._loads(self.fixed))
 
     def configure(self, values: dict[str, float]) -> Configuration:
         """Apply the parameters. Factors multiply the nominal values, and each other."""
@@ -44,16 +61,20 @@ class Model:
         count, given = nominal.lengths.size, np.array([values[name] for name in self.factors])
         scales = np.ones(len(OF_VESSELS) * count + len(OF_OUTLETS) * len(nominal.loads))
         np.multiply.at(scales, places, (constants + slopes * given)[owners])
-        length, radius, outlet_radius, stiffness = scales[: len(OF_VESSELS) * count].reshape(
-            -1, count
-        )
-        physics, loads = self._settings(values)
-        loads[:, :DRAIN] *= scales[len(OF_VESSELS) * count :].reshape(len(OF_OUTLETS), -1).T
+        of_vessels, of_loads = np.split(scales, [len(OF_VESSELS) * count])
+        length, radius, outlet_radius, stiffness = of_vessels.reshape(-1, count)
+        physics, loads = self._physics(values), self._loads(values)
+        loads[:, :DRAIN] *= of_loads.reshape(len(OF_OUTLETS), -1).T
         radii = nominal.radii * radius[:, None]
         radii[:, 1] *= outlet_radius
-        return Configuration(
-            nominal.lengths * length, radii, nominal.stiffness * stiffness, loads, physics
-        )
+        if not physics.stiffness:
+            stiffness *= nominal.stiffness
+        elif "f" in values:  # it is the stiffness at the inlet, and the law gives the proportions
+            stiffness *= self.listed.typical_stiffness() / physics.stiffness.at(nominal.radii[0, 0])
+        configuration = Configuration(nominal.lengths * length, radii, stiffness, loads, physics)
+        if not self.has_trees:
+            return configuration
+        return self._with_trees(configuration, values, of_loads[: len(loads)])
 
     def identity(self) -> list[Any]:
         """Return all that a solve depends on, besides the values of the free parameters."""
@@ -67,10 +88,23 @@ class Model:
         keys = [self.listed.physics, self.physics, self.outlets, self.mean_pressure]
         return [*network, flow.inflow, *keys, names, self.fixed, self.factors]
 
-    def _settings(self, values: Mapping[str, float]) -> tuple[Physics, Floats]:
-        stated = with_values(self.physics, dict(values))
-        if "reference_pressure" in stated:
-            stated["reference_pressure"] *= MMHG
+    def _physics(self, values: Mapping[str, float]) -> Physics:
+        return physics_with(self.listed.physics, with_values(self.physics, dict(values)))
+
+    def _with_trees(
+        self, configuration: Configuration, values: dict[str, float], factors: Floats
+    ) -> Configuration:
+        listed, tree = self.listed, tree_of(with_values(self.outlets, values))
+        count = HARMONICS * min(math.ceil(listed.refinement), _MOST_REFINED)
+        frequencies: Floats = np.arange(count, dtype=float) * (2 * math.pi / listed.inflow.period)
+        with np.errstate(all="ignore"):
+            roots = configuration.walls_at(np.array(listed.network.outlets), 1.0)
+            impedances = tree.impedances(*roots, configuration.physics, frequencies)
+            return with_impedances(
+                configuration, factors[:, None] * impedances, listed.inflow.period
+            )
+
+    def _loads(self, values: Mapping[str, float]) -> Floats:
         loads = self._nominal.loads.copy()
         if (drain := with_values(self.outlets, dict(values)).get("pressure")) is not None:
             if self.mean_pressure is not None:  # less pressure is left to drive the same flow
@@ -78,7 +112,7 @@ class Model:
                 loads[:, :COMPLIANCE] *= left[:, None]
                 loads[:, COMPLIANCE] /= np.where(left == 0, np.nan, left)
             loads[:, DRAIN] = drain * MMHG
-        return replace(self.listed.physics, **stated) if stated else self.listed.physics, loads
+        return loads
 
     @cached_property
     def _nominal(self) -> Configuration:

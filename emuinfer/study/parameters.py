@@ -14,6 +14,7 @@ BUILT_IN = ("f", "r1", "r2", "c", "xi")
 OF_VESSELS = ("length", "radius", "outlet radius", "stiffness")  # what a factor may scale
 OF_OUTLETS = ("R1", "R2", "C")
 _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
+_WIDE = 8  # times the lower bound, from which designs are spread over the logarithm
 _NOT_IN_NAMES = re.compile(r"\W")
 _PLACEMENT = {"scales", "subtree", "vessels", "each"}
 
@@ -156,7 +157,7 @@ def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
         if plain.factor and table.bounds[0] < 0:
             raise InputError(f"Parameter '{plain.name}' is a factor; give it positive bounds.")
         lower, upper = table.bounds
-        log = bool(plain.factor) and lower > 0
+        log = lower > 0 and (bool(plain.factor) or upper >= _WIDE * lower)
         free = Parameter(plain.name, lower, upper, log, feasible=plain.feasible, group=plain.group)
     prior = {"prior": table.prior, "prior_mean": table.prior_mean, "prior_sd": table.prior_sd}
     return replace(plain, free=free and replace(free, **prior))  # type: ignore[arg-type]

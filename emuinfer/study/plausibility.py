@@ -99,6 +99,8 @@ def check_size(
         "area": (area, 10.0),
         "diameter": (2 * vessel.radius, 4.0),
     }[quantity]
+    if model.network.has_loops and quantity in ("flow", "velocity"):
+        return []  # in a loop the flow may be anything down to none
     if quantity == "pressure":
         found = measurement.mean() or expected
     elif waveform and not measurement.keys.offset:
@@ -127,6 +129,8 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
             flows[each.site[0]].append(
                 (f"'{each.name}'", mean, (each.keys.sd or 0) / each.size**0.5)
             )
+    if network.has_loops:
+        return []
     flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
     for vessel in sorted(flows):
         below, complete, waiting = [], True, list(network.daughters[vessel])

@@ -20,6 +20,7 @@ Named = Annotated[str, AfterValidator(_name)]
 Number = Annotated[float, Field(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Field(gt=0, lt=1e30)]
 NotNegative = Annotated[float, Field(ge=0, lt=1e30)]
+RadiusRatio = Annotated[float, Field(ge=0.3, le=0.99)]
 NoiseModel = Literal["iid", "correlated", "auto"]
 
 
@@ -102,18 +103,35 @@ class WindkesselTable(Table):
     split: Literal["conductance", "outlet-radius"] = "conductance"
 
 
+class StiffnessTable(Table):
+    k1: NotNegative | Named
+    k2: Number | Named
+    k3: NotNegative | Named
+
+
 class PhysicsTable(Table):
     density: Positive | Named | None = None
     viscosity: NotNegative | Named | None = None
-    wall: Literal["inverse-root", "root"] | None = None
+    wall: Literal["inverse-root", "root", "tangent"] | None = None
+    wall_gamma: Annotated[float, Field(ge=0.1, le=100)] | Named | None = None
+    stiffness: StiffnessTable | None = None
+    taper: Literal["exponential", "linear"] | None = None
     reference_pressure: Number | Named | None = None
     friction: Literal["boundary-layer", "power-law"] | None = None
     friction_radius: Positive | Named | None = None
     profile_order: Positive | Named | None = None
+    momentum_correction: Annotated[float, Field(ge=1, le=2)] | Named | None = None
 
 
 class OutletsTable(Table):
     pressure: Number | Named | None = None
+    model: Literal["windkessel", "structured-tree"] | None = None
+    alpha: RadiusRatio | Named | None = None
+    beta: RadiusRatio | Named | None = None
+    length_ratio: Positive | Named | None = None
+    # Blood's viscosity has no law in a vessel narrower than a red cell.
+    min_radius: Annotated[float, Field(ge=3e-4, le=10)] | Named | None = None
+    stiffness: StiffnessTable | None = None
 
 
 class ParameterTable(Table):

@@ -69,7 +69,7 @@ class Study:
         In a study without any, it gives pressure at even times.
         """
         measurements = self.inputs.measurements or [self._even_pressure()]
-        return StudySimulator(self.catalogue[model or self.main_model], measurements)
+        return StudySimulator(self.catalogue.solvable(model or self.main_model), measurements)
 
     def problem(self, model: str | None = None) -> Problem:
         """Return the inverse problem of a model."""
@@ -105,7 +105,7 @@ class Study:
         sites = [(network.index(str(name)), float(fraction)) for name, fraction in at or []]
         if not all(0 <= fraction <= 1 for _, fraction in sites):
             raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
-        solver = Solver(self.catalogue[chosen.name].flow, sites or [(0, 0.0)])
+        solver = Solver(self.catalogue[chosen.name].flow, sites or [network.inlet])
         return Beat.of(solver.solve(chosen.configure(chosen.fixed)), self._even_times(points))
 
     def describe(self) -> dict[str, Any]:

@@ -63,7 +63,7 @@ model = "auto"            # independent where the residuals allow it, and else c
 # [physics]               # these are the defaults
 # density = 1.055         # g/ml
 # viscosity = 0.049       # g/(cm s)
-# wall = "inverse-root"   # or "root", as is usual for people
+# wall = "inverse-root"   # or "root", as is usual for people; or "tangent"
 # reference_pressure = 0  # mmHg, at which the radii were measured
 # friction = "boundary-layer"  # or "power-law", with profile_order
 

@@ -139,7 +139,14 @@ def describe(study: Study | None) -> dict[str, Any]:
     if study is None:
         return {"study": None}
     vessels = [
-        {"name": v.name, "parent": v.parent, "length": v.length, "radius": v.radius}
+        {
+            "name": v.name,
+            "parent": v.parent,
+            "length": v.length,
+            "radius": v.radius,
+            "joins": v.joins,
+            "backwards": v.backwards,
+        }
         for v in study.inputs.model.network.vessels
     ]
     site = {"vessel": vessels[study.inputs.site[0]]["name"], "position": study.inputs.site[1]}
@@ -186,10 +193,8 @@ def _write_model(
     if result.emulator:
         result.emulator.save(folder / "emulator.npz", provenance=provenance)
     if study and (bands := result.predictions):
-        labels = [
-            f"{q}_{end}" for q in ("pressure", "flow") for end in ("lower", "median", "upper")
-        ]
-        values = np.concatenate([bands.pressure, bands.flow]).transpose(1, 2, 0)
+        labels = [f"{q}_{end}" for q in bands.bands for end in ("lower", "median", "upper")]
+        values = np.concatenate([*bands.bands.values()]).transpose(1, 2, 0)
         rows = (
             [vessel.name, time, *row]
             for vessel, beat in zip(study.inputs.model.network.vessels, values, strict=True)

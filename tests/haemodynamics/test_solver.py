@@ -9,47 +9,20 @@ from emuinfer import InputError
 from emuinfer.haemodynamics import solver
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
-from emuinfer.haemodynamics.solver import Solver
+from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
 from emuinfer.study.synthetic import PERIOD, synthetic_model
+from tests.haemodynamics.theory import input_impedance, outflow_over_inflow, solve
 
 THETA = [8e4, 1.2, 0.2, -0.8, 0.3]
 MOUSE = synthetic_model()
-
-
-def solve(model, theta, sites=((0, 0.0),)):
-    times = np.arange(256) * model.inflow.period / 256
-    return Solver(model, sites, times).solve(theta)
-
-
-def outflow_over_inflow(model, theta):
-    beat = solve(model, theta, [(outlet, 1.0) for outlet in model.network.outlets])
-    assert beat.reason == ""
-    return beat.flow.mean(axis=1).sum() / model.inflow.mean()
-
-
-def input_impedance(model, vessel, omega, drag):
-    """Linear transmission-line theory, from the outlets up."""
-    own, daughters = model.network.vessels[vessel], model.network.daughters[vessel]
-    if daughters:
-        load = 1 / sum(1 / input_impedance(model, daughter, omega, drag) for daughter in daughters)
-    else:
-        r1, r2, c, _ = vars(model.windkessels[model.network.outlets.index(vessel)]).values()
-        load = r1 + r2 / (1 + 1j * omega * r2 * c)
-    area = np.pi * own.radius**2
-    series = model.physics.density * (1j * omega + drag(own.radius) / area) / area
-    shunt = 1j * omega * 1.5 * area / own.stiffness
-    surge, tanh = np.sqrt(series / shunt), np.tanh(np.sqrt(series * shunt) * own.length)
-    return surge * (load + surge * tanh) / (surge + load * tanh)
-
-
+WALLS = ["root", "inverse-root", "tangent"]
 NU = 0.049 / 1.055
 LAYER = 2 * np.pi * NU / np.sqrt(NU / (2 * np.pi))
 
 
-@pytest.mark.parametrize("wall", ["root", "inverse-root"])
+@pytest.mark.parametrize("wall", WALLS)
 @pytest.mark.parametrize(
     ("friction", "drag"),
     [
@@ -70,8 +43,8 @@ def test_small_waves_follow_linear_theory_through_a_trifurcation(wall, friction,
     model = FlowModel(network, inflow, loads, Physics(wall=wall, **friction))
     beat = solve(model, [4e5, 0, 0, 0, 0])
     impedance = np.fft.rfft(beat.pressure[0])[3] / 128 * MMHG / 1e-3
-    assert impedance == pytest.approx(input_impedance(model, 0, omega, drag), rel=0.005)
-    assert impedance != pytest.approx(input_impedance(model, 0, omega, lambda _: 0), rel=0.005)
+    assert impedance == pytest.approx(input_impedance(model, omega, drag), rel=0.005)
+    assert impedance != pytest.approx(input_impedance(model, omega, lambda _: 0), rel=0.005)
 
 
 @pytest.mark.parametrize("taper", [0.0, 0.5])
@@ -80,7 +53,7 @@ def test_mean_outflow_equals_inflow(taper):
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 2**32), st.integers(1, 30), st.sampled_from(["root", "inverse-root"]))
+@given(st.integers(0, 2**32), st.integers(1, 30), st.sampled_from(WALLS))
 def test_random_trees_conserve_mass(seed, size, wall):
     rng = np.random.default_rng(seed)
     vessels = [Vessel("0", None, 0.4, 0.05, stiffness=1.5e5)]
@@ -96,8 +69,7 @@ def test_random_trees_conserve_mass(seed, size, wall):
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 
 
-# Under taper the coarsest grids are better than their order, as one cell obeys Bernoulli exactly.
-@pytest.mark.parametrize(("taper", "refinements"), [(0.0, (1, 2, 4)), (0.3, (4, 8, 16))])
+@pytest.mark.parametrize(("taper", "refinements"), [(0.0, (1, 2, 4)), (0.3, (2, 4, 8))])
 def test_the_error_is_of_second_order(taper, refinements):
     coarse, middle, fine = (
         solve(replace(MOUSE, refinement=r), [*THETA[:4], taper]).pressure for r in refinements
@@ -105,6 +77,47 @@ def test_the_error_is_of_second_order(taper, refinements):
     assert np.log2(
         np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)
     ) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("wall", WALLS)
+def test_the_area_follows_the_wall_law_and_the_stiffness_law_along_a_taper(wall):
+    law = StiffnessLaw(3e5, -40, 4e4)
+    model = replace(MOUSE, physics=Physics(wall=wall, wall_gamma=2.0, stiffness=law), refinement=4)
+    root = model.network.vessels[0].radius
+    beat = solve(model, [law.at(root), 0, 0, 0, 0.4], [(0, 0.0), (0, 0.5), (0, 1.0)])
+    radii = root * np.array([[1], [0.8**0.5], [0.8]])
+    dilation, stiffness = beat.area / (np.pi * radii**2), 3e5 * np.exp(-40 * radii) + 4e4
+    expected = {
+        "root": 4 / 3 * (dilation**0.5 - 1),
+        "inverse-root": 4 / 3 * (1 - dilation**-0.5),
+        "tangent": 4 / (3 * np.pi) * np.tan(np.pi / 2 * (dilation - 1)),
+    }[wall]
+    np.testing.assert_allclose(beat.pressure * MMHG, stiffness * expected, rtol=2e-3)
+    modulus = model.physics.modulus(stiffness[0], MMHG * beat.pressure[0])
+    order = np.argsort(beat.area[0])[[100, 120]]
+    chord = MMHG * np.diff(beat.pressure[0, order]) / np.diff(np.log(beat.area[0, order]))
+    assert modulus[order].mean() == pytest.approx(chord[0], rel=0.005)
+
+
+@pytest.mark.parametrize("taper", ["exponential", "linear"])
+def test_steady_flow_through_a_stiff_taper_obeys_bernoulli_and_poiseuille(taper):
+    network = Network([Vessel("a", None, 10, 0.6, 0.3, 1e10)])
+    physics = Physics(friction="power-law", profile_order=2, taper=taper, momentum_correction=4 / 3)
+    inflow = Waveform(np.array([0, 0.005]), np.full(2, 40.0), 0.01)
+    model = FlowModel(network, inflow, (Windkessel(100, 0, 0),), physics)
+    along = np.linspace(0, 1, 2001)
+    radius = 0.6 - 0.3 * along if taper == "linear" else 0.6 * 0.5**along
+    speed = 40 / (np.pi * radius**2)
+    drop = 4 / 3 * 1.055 / 2 * (speed[-1] ** 2 - speed[0] ** 2)
+    drop += np.trapezoid(8 * 0.049 * speed / radius**2, 10 * along)
+    pressure = solve(model, [1e10, 0, 0, 0, 0]).pressure * MMHG
+    np.testing.assert_allclose(pressure, 4000 + drop, rtol=2e-4)
+
+
+@pytest.mark.parametrize("theta", [[1.4e5, -1.2, 0.9, 0.8, 0.42], [2.4e5, -2.2, -0.4, 0.4, 0.5]])
+def test_the_default_grid_holds_under_strong_taper(theta):
+    finer = solve(replace(MOUSE, refinement=8), theta)
+    assert np.abs(solve(MOUSE, theta).pressure - finer.pressure).max() < 0.03
 
 
 @pytest.mark.parametrize("index", [1, 3])

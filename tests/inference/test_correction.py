@@ -30,14 +30,15 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
     local = replace(
         good, emulator=biased, waveform=biased, surrogate=surrogate, error=admitted_error
     )
+    modes = replace(pipeline.modes, stages=[local])
 
     def flaws(sampler):
         return target.flaws(
             pipeline.draws(sample(sampler, settings, lambda _: 0, SerialExecutor()).trace)
         )
 
-    assert flaws(CorrectedSampler(posterior, pipeline.region, local, settings)) == []
-    assert flaws(EmulatorSampler(posterior, local, settings))
+    assert flaws(CorrectedSampler(modes, settings)) == []
+    assert flaws(EmulatorSampler(modes))
 
 
 @pytest.mark.parametrize("emulator", ["waveform", "rss"])
@@ -47,7 +48,7 @@ def test_the_compiled_density_is_the_emulators_prediction(emulator):
         Settings(emulator=emulator),
     )
     local, posterior = pipeline.local_stage, pipeline.posterior
-    sampler = EmulatorSampler(posterior, local, pipeline.settings)
+    sampler = EmulatorSampler(pipeline.modes)
     for position in local.pilot.draws[::1000]:
         expected = posterior.log_density(position, sampler.residual(position, Counter()))
         assert emulated_log_density(local.surrogate, position) == pytest.approx(expected, abs=1e-5)
@@ -76,8 +77,9 @@ def test_a_second_mode_is_not_passed_over():
         )
 
     result = emuinfer.infer(problem(), min_ess=200)
-    assert not result.converged
-    assert "second mode" in result.warnings[0]
+    assert result.converged
+    assert np.mean(result.draws["a"] > 0) == pytest.approx(0.5, abs=0.1)
+    assert "Another mode" in result.warnings[0]
     tilted = emuinfer.infer(problem(prior_mean=1, prior_sd=0.65), min_ess=200)
     assert tilted.converged
     assert "holds about 0.12%" in tilted.warnings[0]  # exp(−2√2 / 0.65²)

@@ -73,7 +73,7 @@ def test_a_start_finds_a_needle():
     problem = Problem(simulator, [Parameter("a", 0, 100)], Signal("y", [0, 0], sd=1))
     result = emuinfer.infer(problem, start={"a": 70.0105}, min_ess=200)
     assert result.posterior["a"].mean == pytest.approx(70.01, abs=1e-3)
-    with pytest.raises(InputError, match="bounds"):
+    with pytest.raises(InputError, match="give 0 to 100"):
         emuinfer.infer(problem, start={"a": 101})
 
 

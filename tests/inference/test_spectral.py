@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import emuinfer
-from emuinfer import InputError, Parameter, Problem
-from emuinfer.inference.posterior.spectral import CorrelatedNoise
+from emuinfer import Parameter, Problem
+from emuinfer.inference.posterior.noise.product import Noise
 
 
 def waves(size):
@@ -16,7 +16,11 @@ def problem_with(error, size=256):
     shapes, phase = waves(size)
     observed = [2.0, 1.0] @ shapes + error(phase)
     return Problem(
-        lambda theta: theta @ shapes, [Parameter("a", 0, 4), Parameter("b", -1, 3)], observed
+        lambda theta: theta @ shapes,
+        [Parameter("a", 0, 4), Parameter("b", -1, 3)],
+        observed,
+        times=phase,
+        period=2 * np.pi,
     )
 
 
@@ -32,10 +36,10 @@ def smooth(seed):
 def test_the_likelihood_is_the_dense_gaussian_one():
     rng = np.random.default_rng(0)
     problem = problem_with(lambda phase: rng.normal(0, 0.3, phase.size), 64)
-    noise = CorrelatedNoise(problem, np.zeros(64))
-    values = noise.draw_values(None, np.array([0.9, 0.3, 0.4]), rng)
-    white = 64 * noise.likelihood.white[0]
-    harmonics = np.arange(-noise.harmonics, noise.harmonics + 1)
+    noise = Noise(problem, np.zeros(64), [True])
+    values = noise.draw_values(np.zeros(64), np.array([0.9, 0.3, 0.4]), rng)
+    white = 64 * noise.terms[0].fixed[0]
+    harmonics = np.arange(-noise.terms[0].harmonics, noise.terms[0].harmonics + 1)
     spectrum = (1 + (harmonics / values[1]) ** 2) ** (-values[2] / 2)
     phase = waves(64)[1]
     lags = np.subtract.outer(phase, phase)[..., None]
@@ -88,6 +92,6 @@ def test_correlated_noise_validates_against_the_full_solver():
     assert 13 <= validation.references["model"].criteria.observations <= 41  # harmonics
 
 
-def test_too_few_samples_are_refused():
-    with pytest.raises(InputError, match="at least 48 samples"):
-        emuinfer.infer(problem_with(smooth(0), 20), noise="correlated")
+def test_too_few_samples_for_harmonics_get_an_autoregression():
+    result = emuinfer.infer(problem_with(smooth(0), 20), noise="correlated", min_ess=100)
+    assert {"memory", "correlated_share"} < result.posterior.keys()

@@ -39,7 +39,7 @@ def test_the_page_is_whole_and_names_stay_text(folder):
     assert "&lt;i&gt;note&lt;/i&gt;" in page
     assert not re.search(r"<script|<i>|https?://|<link", page)
     assert page.index("Converged") < page.index("<figure>")
-    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 10
+    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 11
     with (folder / "4d/vessels.csv").open(encoding="utf-8") as file:
         assert {row["vessel"] for row in csv.DictReader(file)} == {*HOSTILE} - {"=1+1"} | {"'=1+1"}
 
@@ -80,4 +80,4 @@ def test_chromium_shows_every_picture(folder, tmp_path):
     shown = subprocess.run(
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=120
     )
-    assert "emuinfer: Inference, Validation, Design study, Sensitivity|10|true" in shown.stdout
+    assert "emuinfer: Inference, Validation, Design study, Sensitivity|11|true" in shown.stdout

@@ -49,7 +49,7 @@ def model(*names):
         (FLOW + 'file = "inflow.csv"\nshift = "lag"', r"Define it under \[parameters.lag\]"),
         ("[parameters.lag]\nbounds = [0, 1]", "Nothing uses the parameter 'lag'"),
         (LEFT.replace('"2"', '"x"'), "In parameter 'left'.*vessel 'x'"),
-        (LEFT.replace("subtree = \"2\"", "vessels = [\"2\"]"), "which is no outlet"),
+        (LEFT.replace('subtree = "2"', 'vessels = ["2"]'), "which is no outlet"),
         (LEFT.replace("0.3", "-1"), "positive bounds"),
         (LEFT + model("f", "lft"), "Did you mean 'left'"),
         (LEFT + model("left"), "no stiffness"),
@@ -96,6 +96,22 @@ def test_a_factor_is_the_same_as_editing_the_network(load, scales, column):
     write(1.2)
     edited = load("").simulate(F).pressure
     assert np.abs(scaled - edited).max() < 0.05 * np.abs(plain - edited).max()
+
+
+@pytest.mark.parametrize("column", ["", ",p_out", ",p_out (kPa)"])
+def test_nominal_loads_allow_for_the_outlet_pressure(load, column):
+    drains = [6.0, 2.0] if column else [4.0, 4.0]
+    cells = [f",{drain / (7.50062 if 'kPa' in column else 1)}" * bool(column) for drain in drains]
+    Path("network.csv").write_text(
+        f"name,parent,length,radius{column}\na,,0.1,0.09\nb,a,0.1,0.07{cells[0]}\n"
+        f"c,a,0.1,0.07{cells[1]}"
+    )
+    study = load(LOADS + ("" if column else "[outlets]\npressure = 4"))
+    beat = study.simulate(F, at=[("b", 1), ("c", 1)])
+    np.testing.assert_allclose(beat.pressure.mean(axis=1), 15, rtol=2e-3)
+    np.testing.assert_allclose(*beat.flow.mean(axis=1), rtol=2e-3)
+    halved = study.simulate(F | {"r1": 1, "r2": 1}).pressure.mean()
+    assert halved == pytest.approx(15 - 1 / np.sum(1 / (15 - np.array(drains))), rel=0.01)
 
 
 def test_each_makes_a_parameter_for_every_member(load):

@@ -28,7 +28,7 @@ def edited(sample_study):
         ("[physics]\ndensity = -1", "density.*greater than 0"),
         ('[physics]\ndensity = "1"', "valid number"),
         ("[physics]\ndensity = nan", "finite"),
-        ('[physics]\nwall = "rot"', "'inverse-root' or 'root'"),
+        ('[physics]\nwall = "rot"', "'inverse-root', 'root' or"),
         ("[physics]\nprofile_order = 2", "needs friction"),
         ("[parameters.x]", "Did you mean 'xi'"),
         ("[parameters]\nf = 3", r"write \[parameters.f\]"),

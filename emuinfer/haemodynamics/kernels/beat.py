@@ -13,21 +13,21 @@ from emuinfer.haemodynamics.kernels.boundaries import (
     step_junctions,
     step_outlets,
 )
-from emuinfer.haemodynamics.kernels.initial import Medium
-from emuinfer.haemodynamics.kernels.scheme import (
-    Points,
-    commit_step,
-    evaluate_fluxes,
-    full_step,
-    half_step,
-    wave_speed,
+from emuinfer.haemodynamics.kernels.coefficients import Medium
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.kernels.scheme import commit_step, evaluate_fluxes, full_step, half_step
+from emuinfer.haemodynamics.kernels.spectra import (
+    Spectra,
+    apply_pressures,
+    begin_beat,
+    collect_flows,
 )
+from emuinfer.haemodynamics.kernels.walls import Wall, dilation_range, wave_speed
 from emuinfer.machinery.compiled import inner, kernel
 
 PRESSURE, FLOW, AREA = range(3)
 SOLVED, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC, TOO_LONG = range(7)
 _STEPS_BETWEEN_CHECKS = 16
-_DILATION_RANGE = (0.02, 2500.0)  # outside it the vessel has collapsed, or its wall is giving way
 
 
 class Probes(NamedTuple):
@@ -42,6 +42,7 @@ def run_beat(
     nodes: Points,
     cells: Points,
     outlets: Outlets,
+    spectra: Spectra,
     grid: Grid,
     inflow: Inflow,
     medium: Medium,
@@ -54,16 +55,17 @@ def run_beat(
     The last step is shortened to end on the period. So dt is free, and the result is a continuous
     function of it, with no jump when the number of steps changes.
     """
-    count, root_wall = grid.vessel.size, medium.root_wall
+    count, wall, spectral = grid.vessel.size, medium.wall, spectra.impedances.size > 0
     whole_steps = trace.shape[0] - 1
     step_dt, fastest = dt, 0.0
+    begin_beat(spectra)
     for step in range(whole_steps + 1):
-        evaluate_fluxes(nodes, count, root_wall)
+        evaluate_fluxes(nodes, count, wall)
         _record(nodes, probes, trace, step)
         if step % _STEPS_BETWEEN_CHECKS == 0:
-            rate, healthy = signal_rate(nodes, count, root_wall)
+            rate, healthy = signal_rate(nodes, count, medium)
             if not healthy:
-                status, node = _find_fault(nodes, count, root_wall)
+                status, node = _find_fault(nodes, count, wall)
                 return status, node, fastest
             fastest = max(fastest, rate)
         if step == whole_steps:
@@ -71,43 +73,49 @@ def run_beat(
         if step == 0 or step == whole_steps:
             prepare_outlets(outlets, step_dt)
         half_step(nodes, cells, count, step_dt)
-        evaluate_fluxes(cells, count, root_wall)
+        evaluate_fluxes(cells, count, wall)
         full_step(nodes, cells, count, step_dt)
         step_inlet(nodes, cells, inflow, step * dt, step_dt, dt)
-        step_junctions(nodes, cells, grid.junction_ends, grid.junction_bounds, step_dt, root_wall)
-        step_outlets(nodes, cells, outlets, step_dt, medium.reference_pressure, root_wall)
+        step_junctions(nodes, cells, grid, step_dt, wall)
+        start, end = step * dt / inflow.period, (step * dt + step_dt) / inflow.period
+        if spectral:
+            apply_pressures(spectra, outlets, end)
+        step_outlets(nodes, cells, outlets, step_dt, medium.reference_pressure, wall)
+        if spectral:
+            collect_flows(spectra, outlets, start, end)
         _hold_padding(nodes, grid.last[-1], count)
         commit_step(nodes, count)
     return SOLVED, 0, fastest
 
 
 @inner
-def signal_rate(nodes: Points, count: int, root_wall: bool) -> tuple[float, bool]:
+def signal_rate(nodes: Points, count: int, medium: Medium) -> tuple[float, bool]:
     """Return the rate whose inverse is the longest stable step, and whether the state is sound."""
-    fastest, faults = 0.0, 0
+    fastest, faults, wall = 0.0, 0, medium.wall
+    least, most = dilation_range(wall)
+    carried = 2.0 * medium.momentum_correction - 1.0
     for i in range(count):
         per_area = nodes.per_rest_area[i] * nodes.compression[i] ** 2
-        speed, wave = abs(nodes.flow[i]) * per_area, wave_speed(nodes, i, root_wall)
+        speed, wave = abs(nodes.flow[i]) * per_area, wave_speed(wall, nodes, i)
         drag = (nodes.layer_drag[i] + nodes.viscous_drag[i] * nodes.compression[i]) * (
             nodes.compression[i]
         )
-        fastest = max(fastest, (speed + wave) * nodes.per_spacing[i] + 0.5 * drag)
-        in_range = (nodes.dilation[i] > _DILATION_RANGE[0]) & (
-            nodes.dilation[i] < _DILATION_RANGE[1]
-        )
+        fastest = max(fastest, (carried * speed + wave) * nodes.per_spacing[i] + 0.5 * drag)
+        in_range = (nodes.dilation[i] > least) & (nodes.dilation[i] < most)
         faults += not (in_range & (speed < wave))
     return fastest, faults == 0
 
 
 @inner
-def _find_fault(nodes: Points, count: int, root_wall: bool) -> tuple[int, int]:
+def _find_fault(nodes: Points, count: int, wall: Wall) -> tuple[int, int]:
+    least, most = dilation_range(wall)
     for i in range(count):
-        if nodes.dilation[i] >= _DILATION_RANGE[1]:
+        if nodes.dilation[i] >= most:
             return OVERLOADED, i
-        if nodes.dilation[i] <= _DILATION_RANGE[0]:
+        if nodes.dilation[i] <= least:
             return COLLAPSED, i
         area = nodes.rest_area[i] * nodes.dilation[i]
-        if abs(nodes.flow[i]) >= area * wave_speed(nodes, i, root_wall):
+        if abs(nodes.flow[i]) >= area * wave_speed(wall, nodes, i):
             return CHOKED, i
     for i in range(count):
         if not np.isfinite(nodes.dilation[i] + nodes.flow[i]):

@@ -8,18 +8,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from emuinfer.core.arrays import Array
-from emuinfer.haemodynamics.grid import Inflow
-from emuinfer.haemodynamics.kernels.scheme import Points, distensibility, elastance, wave_speed
+from emuinfer.haemodynamics.grid import Grid, Inflow
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.kernels.walls import Wall, distensibility, elastance, wave_speed
 from emuinfer.machinery.compiled import inner
 
 Outlets: TypeAlias = Any  # an array of OUTLET; `pressure` is the capacitor's, above `drain`
 
-_LOAD = ("proximal_resistance", "distal_resistance", "compliance", "drain", "pressure")
-_STEP_WEIGHTS = ("decay", "mean_flow_gain", "last_flow_gain")
-OUTLET = np.dtype(
-    [*((name, np.float64) for name in (*_LOAD, *_STEP_WEIGHTS)), ("node", np.uint32)], align=True
+_FIELDS = (
+    *("proximal_resistance", "distal_resistance", "compliance", "drain", "extra_pressure"),
+    *("pressure", "mean_flow"),
+    *("decay", "mean_flow_gain", "last_flow_gain"),
 )
+OUTLET = np.dtype([*((name, np.float64) for name in _FIELDS), ("node", np.uint32)], align=True)
 
 
 @inner
@@ -42,28 +43,27 @@ def step_inlet(
     """Impose the measured flow, averaged over `window` so that its noise is not aliased."""
     entered = _volume(inflow, time + dt) - _volume(inflow, time)
     stored = entered - dt * cells.flow[0]
-    nodes.next_dilation[0] = nodes.dilation[0] + stored * nodes.per_end_volume[0]
+    nodes.next_dilation[0] = nodes.dilation[0] + stored * nodes.per_volume[0]
     start = time + dt - 0.5 * window
     nodes.next_flow[0] = mean_inflow(inflow, start, start + window)
 
 
 @inner
-def step_junctions(
-    nodes: Points, cells: Points, ends: Array, bounds: Array, dt: float, root_wall: bool
-) -> None:
+def step_junctions(nodes: Points, cells: Points, grid: Grid, dt: float, wall: Wall) -> None:
     """Keep the pressure equal and the flow conserved.
 
     The common pressure follows from the volume of all the half cells. The flows follow from each
     half cell's momentum, pushed by the one mid-step pressure at which they balance. Between two
     equal vessels this is the interior scheme.
     """
+    ends, bounds = grid.junction_ends, grid.junction_bounds
     for junction in range(bounds.size - 1):
-        first, stop = bounds[junction], bounds[junction + 1]
+        first, turn, stop = bounds[junction], grid.junction_turns[junction], bounds[junction + 1]
         volume = capacity = surplus = admittance = 0.0
         for k in range(first, stop):
             node = ends[k]
-            sign, cell, neighbour = _beside(node, k == first)
-            own_capacity = nodes.end_volume[node] * distensibility(nodes, node, root_wall)
+            sign, cell, neighbour = _beside(node, k < turn)
+            own_capacity = nodes.volume[node] * distensibility(wall, nodes, node)
             volume += own_capacity * nodes.pressure[node] + sign * dt * cells.flow[cell]
             capacity += own_capacity
             own_admittance = _admittance(cells, cell, dt)
@@ -77,11 +77,11 @@ def step_junctions(
         common_pressure, push = volume / capacity, surplus / admittance
         for k in range(first, stop):
             node = ends[k]
-            sign, cell, _ = _beside(node, k == first)
+            sign, cell, _ = _beside(node, k < turn)
             nodes.next_flow[node] -= sign * _admittance(cells, cell, dt) * push
-            nodes.next_dilation[node] = nodes.dilation[node] + distensibility(
-                nodes, node, root_wall
-            ) * (common_pressure - nodes.pressure[node])
+            nodes.next_dilation[node] = nodes.dilation[node] + distensibility(wall, nodes, node) * (
+                common_pressure - nodes.pressure[node]
+            )
 
 
 @inner
@@ -95,7 +95,7 @@ def _beside(node: int, is_last: bool) -> tuple[float, Any, Any]:
 @inner
 def _admittance(cells: Points, cell: int, dt: float) -> float:
     """Return the flow that a half cell gains in a step for each unit of pressure across it."""
-    return 2.0 * dt * cells.per_spacing[cell] * cells.rest_area[cell] * cells.dilation[cell]
+    return 2.0 * dt * cells.per_inertance[cell] * cells.dilation[cell]
 
 
 @inner
@@ -113,7 +113,7 @@ def prepare_outlets(outlets: Outlets, dt: float) -> None:
 
 @inner
 def step_outlets(
-    nodes: Points, cells: Points, outlets: Outlets, dt: float, reference: float, root_wall: bool
+    nodes: Points, cells: Points, outlets: Outlets, dt: float, reference: float, wall: Wall
 ) -> None:
     """Meet the wave that leaves each vessel with its Windkessel.
 
@@ -124,10 +124,9 @@ def step_outlets(
         outlet = outlets[k]
         node = outlet.node
         _, cell, neighbour = _beside(node, True)
-        swelling = dt * nodes.per_end_volume[node]
-        filling = swelling * elastance(nodes, node, root_wall)
-        per_area = nodes.per_rest_area[node] * nodes.compression[node] ** 2
-        impedance = wave_speed(nodes, node, root_wall) * per_area
+        swelling = dt * nodes.per_volume[node]
+        filling = swelling * elastance(wall, nodes, node)
+        impedance = wave_impedance(wall, nodes, node)
         supply = cells.flow[cell]
         # Along the outgoing characteristic: impedance * last_flow - filling * mean_flow = wave.
         wave = impedance * (2.0 * supply - nodes.flow[neighbour]) - filling * (
@@ -137,7 +136,8 @@ def step_outlets(
         on_last = outlet.proximal_resistance + outlet.last_flow_gain
         on_mean = filling + outlet.mean_flow_gain
         held = outlet.decay * outlet.pressure
-        drop = reference - outlet.drain + nodes.pressure[node] + filling * supply - held
+        beyond = outlet.drain + outlet.extra_pressure + held
+        drop = reference + nodes.pressure[node] + filling * supply - beyond
         per_determinant = 1.0 / (impedance * on_mean + filling * on_last)
         mean_flow = (impedance * drop - on_last * wave) * per_determinant
         last_flow = (on_mean * wave + filling * drop) * per_determinant
@@ -145,4 +145,10 @@ def step_outlets(
             held + outlet.mean_flow_gain * mean_flow + outlet.last_flow_gain * last_flow
         )
         nodes.next_dilation[node] = nodes.dilation[node] + swelling * (supply - mean_flow)
-        nodes.next_flow[node] = last_flow
+        nodes.next_flow[node], outlet.mean_flow = last_flow, mean_flow
+
+
+@inner
+def wave_impedance(wall: Wall, nodes: Points, i: int) -> float:
+    """Return the pressure of a wave for each unit of its flow."""
+    return wave_speed(wall, nodes, i) * nodes.per_rest_area[i] * nodes.compression[i] ** 2

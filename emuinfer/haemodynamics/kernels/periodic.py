@@ -17,27 +17,18 @@ from emuinfer.haemodynamics.kernels.beat import (
     run_beat,
     signal_rate,
 )
-from emuinfer.haemodynamics.kernels.boundaries import OUTLET, Outlets
-from emuinfer.haemodynamics.kernels.initial import (
-    Medium,
-    Vessels,
-    mean_drain,
-    set_coefficients,
-    set_lumped_state,
-    set_outlets,
-)
-from emuinfer.haemodynamics.kernels.scheme import (
-    Points,
-    distensibility,
-    evaluate_fluxes,
-    wave_speed,
-)
+from emuinfer.haemodynamics.kernels.boundaries import OUTLET, Outlets, wave_impedance
+from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels, set_coefficients
+from emuinfer.haemodynamics.kernels.initial import mean_drain, set_lumped_state, set_outlets
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.kernels.spectra import Spectra, renew_pressures
+from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT, Wall, distensibility
 from emuinfer.machinery.compiled import inner, kernel
 
 COURANT = 0.93  # of the fastest signal seen in the first beat
 _FIRST_COURANT = 0.7  # of the fastest signal in the guessed state
 _RETRIES = 2  # each with a shorter step
-_MEMORY = 12  # beats, after which the acceleration starts afresh
+_MEMORY = 24  # beats, after which the acceleration starts afresh
 
 
 class Control(NamedTuple):
@@ -54,6 +45,7 @@ def solve_periodic(
     mesh: Array,
     grid: Grid,
     loads: Floats,
+    spectra: Spectra,
     inflow: Inflow,
     medium: Medium,
     control: Control,
@@ -73,10 +65,11 @@ def solve_periodic(
     # Some outlet's mean pressure is at least this, and so is the inlet's.
     least_pressure = mean_drain(outlets, resistance) + resistance * inflow.mean
     least_pressure -= medium.reference_pressure
-    if not medium.root_wall and least_pressure >= nodes.stiffness[0]:
+    if medium.wall.law == INVERSE_ROOT and least_pressure >= nodes.stiffness[0]:
         return OVERLOADED, 0, 0, 0.0, trace
 
-    size = 2 * count + outlets.size
+    amplitudes = spectra.amplitudes.reshape(-1)
+    size = 2 * count + outlets.size + amplitudes.size
     scales, start = np.empty(size), np.empty(size)
     residuals, images = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
     retries = remembered = 0
@@ -84,29 +77,31 @@ def solve_periodic(
     for beat in range(1, control.max_beats + 1):
         if fresh:
             set_lumped_state(nodes, outlets, grid, inflow, medium, resistance)
-            evaluate_fluxes(nodes, count, medium.root_wall)
-            _set_scales(nodes, grid, medium, scales)
-            dt = _FIRST_COURANT / signal_rate(nodes, count, medium.root_wall)[0] / 2.0**retries
+            for i in range(amplitudes.size):
+                amplitudes[i] = 0.0
+            _set_scales(nodes, outlets, count, medium.wall, scales)
+            dt = _FIRST_COURANT / signal_rate(nodes, count, medium)[0] / 2.0**retries
         dt = min(dt, inflow.period / control.min_steps)
         if not inflow.period / dt <= control.max_steps:
             return TOO_LONG, 0, beat - 1, dt, trace
         trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, 3))
-        _read_state(nodes, outlets, count, scales, start)
+        _read_state(nodes, outlets, amplitudes, count, scales, start)
         status, node, rate = run_beat(
-            nodes, cells, outlets, grid, inflow, medium, probes, dt, trace
+            nodes, cells, outlets, spectra, grid, inflow, medium, probes, dt, trace
         )
         if status != SOLVED:
             if retries == _RETRIES:
                 return status, node, beat, dt, trace
             retries, remembered, fresh = retries + 1, 0, True
             continue
+        renew_pressures(spectra, outlets, nodes, medium.wall, inflow.period)
         if fresh or rate * dt > 1.0:
             # The step that the beat itself asks for is continuous in the inputs, whatever was
             # guessed.
             dt = COURANT / rate / (1.0 if fresh and retries < _RETRIES else 1.1)
             remembered, fresh = 0, False
             continue
-        _read_state(nodes, outlets, count, scales, images[remembered])
+        _read_state(nodes, outlets, amplitudes, count, scales, images[remembered])
         change = 0.0
         for i in range(size):
             residuals[remembered, i] = images[remembered, i] - start[i]
@@ -116,41 +111,52 @@ def solve_periodic(
         if _largest(residuals[remembered]) < control.tolerance:
             return SOLVED, 0, beat, dt, trace
         extrapolate(residuals, images, remembered, start)
-        _write_state(nodes, outlets, count, scales, start)
+        _write_state(nodes, outlets, amplitudes, count, scales, start)
         remembered = (remembered + 1) % _MEMORY
     return NOT_PERIODIC, 0, control.max_beats, dt, trace
 
 
 @inner
-def _set_scales(nodes: Points, grid: Grid, medium: Medium, scales: Floats) -> None:
+def _set_scales(nodes: Points, outlets: Outlets, count: int, wall: Wall, scales: Floats) -> None:
     """Express every unknown as a pressure: a flow by the pressure of the wave that carries it."""
-    count = grid.vessel.size
     for i in range(scales.size):
         scales[i] = 1.0
     for i in range(count):
-        area = nodes.rest_area[i] * nodes.dilation[i]
-        scales[i] = 1.0 / distensibility(nodes, i, medium.root_wall)
-        scales[count + i] = wave_speed(nodes, i, medium.root_wall) / area
+        scales[i] = 1.0 / distensibility(wall, nodes, i)
+        scales[count + i] = wave_impedance(wall, nodes, i)
+    first = 2 * count + outlets.size
+    for i in range(first, scales.size):  # an amplitude, by the wave that it sends up its vessel
+        outlet = outlets[(i - first) * outlets.size // (scales.size - first)]
+        source = scales[count + outlet.node]
+        scales[i] = source / (source + outlet.proximal_resistance)
 
 
 @inner
-def _read_state(nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats) -> None:
+def _read_state(
+    nodes: Points, outlets: Outlets, amplitudes: Floats, count: int, scales: Floats, state: Floats
+) -> None:
     for i in range(count):
         state[i] = nodes.dilation[i] * scales[i]
         state[count + i] = nodes.flow[i] * scales[count + i]
     for k in range(outlets.size):
         state[2 * count + k] = outlets[k].pressure
+    first = 2 * count + outlets.size
+    for i in range(amplitudes.size):
+        state[first + i] = amplitudes[i] * scales[first + i]
 
 
 @inner
 def _write_state(
-    nodes: Points, outlets: Outlets, count: int, scales: Floats, state: Floats
+    nodes: Points, outlets: Outlets, amplitudes: Floats, count: int, scales: Floats, state: Floats
 ) -> None:
     for i in range(count):
         nodes.dilation[i] = state[i] / scales[i]
         nodes.flow[i] = state[count + i] / scales[count + i]
     for k in range(outlets.size):
         outlets[k].pressure = state[2 * count + k]
+    first = 2 * count + outlets.size
+    for i in range(amplitudes.size):
+        amplitudes[i] = state[first + i] / scales[first + i]
 
 
 @inner

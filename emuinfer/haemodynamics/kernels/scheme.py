@@ -1,34 +1,14 @@
 """The two-step Lax-Wendroff scheme inside the vessels.
 
 The unknowns are the flow q and the dilation a = A/A0, so a tapered vessel at rest stays exactly at
-rest. Pressures are divided by the density and measured from the reference pressure.
+rest.
 """
-
-from typing import Any, TypeAlias
 
 import numpy as np
 
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT, ROOT, Wall, strain
 from emuinfer.machinery.compiled import inner
-
-Points: TypeAlias = Any  # a record of `points_dtype`: either the nodes or the middles of the cells
-
-_STATE = ("dilation", "flow", "next_dilation", "next_flow")
-_FLUXES = ("compression", "pressure", "convection", "friction")
-_GEOMETRY = ("rest_area", "per_rest_area", "per_spacing", "end_volume", "per_end_volume")
-_MATERIAL = ("stiffness", "per_stiffness", "layer_drag", "viscous_drag")
-
-
-def points_dtype(count: int) -> np.dtype:
-    """Return a record of named arrays with room for `count` points.
-
-    In a record the arrays lie at offsets known when compiling, so the short loops below vectorise
-    with no run-time tests for overlap. The price is one compilation for each size of record.
-    """
-    room = 1624  # not a power of two, at which the arrays would evict each other from the cache
-    while room <= count:
-        room *= 9
-    names = (*_STATE, *_FLUXES, *_GEOMETRY, *_MATERIAL)
-    return np.dtype([(name, np.float64, (room,)) for name in names], align=True)
 
 
 @inner
@@ -40,15 +20,25 @@ def _inverse_root(value: float) -> float:
 
 
 @inner
-def evaluate_fluxes(points: Points, count: int, root_wall: bool) -> None:
+def evaluate_fluxes(points: Points, count: int, wall: Wall) -> None:
     """Fill in the compression √(A0/A), the pressure, the convective flux and the friction."""
+    # A law that is spelt out gets a loop of its own, which pays for no other.
+    if wall.law == INVERSE_ROOT:
+        _sweep(points, count, Wall(INVERSE_ROOT, 0.0))
+    elif wall.law == ROOT:
+        _sweep(points, count, Wall(ROOT, 0.0))
+    else:
+        _sweep(points, count, wall)
+
+
+@inner
+def _sweep(points: Points, count: int, wall: Wall) -> None:
     for i in range(count):
         compression = _inverse_root(points.dilation[i])
-        strain = points.dilation[i] * compression - 1.0 if root_wall else 1.0 - compression
         drag = points.layer_drag[i] + points.viscous_drag[i] * compression
         scaled_flow = points.flow[i] * compression
         points.compression[i] = compression
-        points.pressure[i] = points.stiffness[i] * strain
+        points.pressure[i] = points.stiffness[i] * strain(wall, points.dilation[i], compression)
         points.convection[i] = scaled_flow * scaled_flow * points.per_rest_area[i]
         points.friction[i] = drag * scaled_flow
 
@@ -56,14 +46,13 @@ def evaluate_fluxes(points: Points, count: int, root_wall: bool) -> None:
 @inner
 def _rates(sides: Points, i: int, middles: Points, j: int) -> tuple[float, float]:
     """Return da/dt and dq/dt at middle j, which lies between sides i and i + 1."""
-    area = middles.rest_area[j] * 0.5 * (sides.dilation[i] + sides.dilation[i + 1])
-    outflow = sides.flow[i + 1] - sides.flow[i]
-    convection = sides.convection[i + 1] - sides.convection[i]
+    dilation = sides.dilation[i] + middles.lean[j] * (sides.dilation[i + 1] - sides.dilation[i])
     rise = sides.pressure[i + 1] - sides.pressure[i]
-    friction = 0.5 * (sides.friction[i] + sides.friction[i + 1])
     return (
-        -middles.per_spacing[j] * middles.per_rest_area[j] * outflow,
-        -middles.per_spacing[j] * (convection + area * rise) - friction,
+        middles.per_volume[j] * (sides.flow[i] - sides.flow[i + 1]),
+        middles.convection_weight[j] * (sides.convection[i] - sides.convection[i + 1])
+        - middles.per_inertance[j] * dilation * rise
+        - middles.friction_weight[j] * (sides.friction[i] + sides.friction[i + 1]),
     )
 
 
@@ -91,31 +80,3 @@ def commit_step(nodes: Points, count: int) -> None:
     for i in range(count):
         nodes.dilation[i] = nodes.next_dilation[i]
         nodes.flow[i] = nodes.next_flow[i]
-
-
-@inner
-def wave_speed(nodes: Points, i: int, root_wall: bool) -> float:
-    """Return √(a dp/da)."""
-    factor = nodes.compression[i] * (nodes.dilation[i] if root_wall else 1.0)
-    return np.sqrt(0.5 * nodes.stiffness[i] * factor)
-
-
-@inner
-def distensibility(nodes: Points, i: int, root_wall: bool) -> float:
-    """Return da/dp."""
-    factor = nodes.dilation[i] * nodes.compression[i] * (1.0 if root_wall else nodes.dilation[i])
-    return 2.0 * factor * nodes.per_stiffness[i]
-
-
-@inner
-def elastance(nodes: Points, i: int, root_wall: bool) -> float:
-    """Return dp/da, without a division."""
-    compression = nodes.compression[i]
-    return 0.5 * nodes.stiffness[i] * compression * (1.0 if root_wall else compression**2)
-
-
-@inner
-def dilation_at(pressure: float, stiffness: float, root_wall: bool) -> float:
-    """Invert the wall law, within a range in which it is safe to start from."""
-    strain = max(pressure / stiffness, -0.7)
-    return (1.0 + strain) ** 2 if root_wall else (1.0 - min(strain, 0.9)) ** -2

@@ -73,6 +73,15 @@ class Climber:
                 return replace(fit, settled=blocked is not None or model.promise() < 1)
         return replace(fit, settled=False)
 
+    def polished(self, fit: Fit) -> Fit:
+        """Take the last step, which gains too little to pay for new slopes."""
+        model = LinearModel(self.posterior, fit)
+        point = model.best_within(_FIRST_RADIUS)
+        residual = self.residual(point)
+        if residual is None or not model.gain(point, residual) > 0:
+            return fit
+        return replace(fit, point=point, residual=residual)
+
     def _step(
         self, model: LinearModel, radius: float, tolerance: float
     ) -> tuple[tuple[Floats, Floats] | None, float, Floats | None]:

@@ -73,4 +73,4 @@ def maximise_likelihood(
     fits = (start if isinstance(start, Fit) else climber.start_at(start) for start in starts)
     tolerance = ROUGH if noise.dimension else FINE
     ends = [climber.climb(fit, tolerance, steps) for fit in dict.fromkeys(fits) if fit]
-    return max(ends, key=lambda fit: LinearModel(climber.posterior, fit).height)
+    return climber.polished(max(ends, key=lambda fit: LinearModel(climber.posterior, fit).height))

@@ -8,6 +8,7 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.readers.networks.connectivity import vessels_from_connectivity
 from emuinfer.readers.networks.openbf import read_openbf
 from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.networks.svonedsolver import read_svonedsolver
 from emuinfer.readers.networks.table import find_header, vessels_from_table
 from emuinfer.readers.tables.formats import read_sheet
 from emuinfer.readers.tables.sheet import Sheet
@@ -26,9 +27,11 @@ def read_network(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> NetworkFile:
-    """Read a table of vessels, an openBF file, or connectivity with its dimensions."""
+    """Read a table of vessels, a file of openBF or svOneDSolver, or connectivity and sizes."""
     if path.suffix.lower() in (".yaml", ".yml"):
         return read_openbf(path, notes)
+    if path.suffix.lower() == ".in":
+        return read_svonedsolver(path, notes)
     table = _limited(read_sheet(path, sheet, decimal))
     if header := find_header(table):
         return NetworkFile(Network(vessels_from_table(table, header, unit, notes)), (path,))

@@ -8,7 +8,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.readers.tables.sheet import Row
 from emuinfer.readers.tables.units import factor, mentioned_unit, settle_unit, split_label
 
-REQUIRED = ("name", "parent", "length", "radius")
+NODES = ("from_node", "to_node")
 _FILLERS = {"vessel", "segment", "artery", "branch", "lumen", "of", "reference", "rest"}
 _ENDS = {
     "": "in inlet proximal prox p top start",
@@ -18,6 +18,8 @@ _SIZES = {"radius": "radius r", "diameter": "diameter diam d", "area": "area a"}
 _SPELLINGS = {
     "name": "name id label no number",
     "parent": "parent parentname parentid parentno parentnumber mother",
+    "from_node": "fromnode from sn startnode sourcenode source inletnode nodein nodefrom node1",
+    "to_node": "tonode to tn endnode targetnode target outletnode nodeout nodeto node2",
     "length": "length l len",
     "radius": "radius r r0",
     "diameter": "diameter diam d d0",
@@ -26,6 +28,7 @@ _SPELLINGS = {
     "R1": "r1",
     "R2": "r2",
     "C": "c compliance",
+    "p_out": "pout outletpressure distalpressure",
 }
 _FIELDS = {
     word: size + suffix
@@ -38,14 +41,14 @@ _FIELDS = {
 } | {word: field for field, words in _SPELLINGS.items() for word in words.split()}
 _QUANTITIES = {
     "stiffness": "stiffness", "R1": "resistance", "R2": "resistance", "C": "compliance",
-    "area": "area", "area_out": "area",
+    "area": "area", "area_out": "area", "p_out": "pressure",
 }  # fmt: skip
 _MAX_COLUMNS = 200
 
 
 @dataclass(frozen=True)
 class Heading:
-    """A value in CGS is `factor` times the cell."""
+    """A value in CGS, or a pressure in mmHg, is `factor` times the cell."""
 
     index: int
     factor: float = 1.0
@@ -76,22 +79,21 @@ def read_headings(
             notes.append(f"The network's column '{label[:40]}' is not used.")
         elif field in headings:
             raise InputError(f"{file} has two columns for the {field}. Remove one.")
-        elif field in ("name", "parent"):
+        elif field in ("name", "parent", *NODES):
             headings[field] = Heading(index)
         else:
             unit = split_label(label)[1] or (units and units.cell(index).strip("()[]- ")) or None
             quantity = _QUANTITIES.get(field, "length")
             where = f"In {file}, '{label[:40]}'"
             headings[field] = Heading(index, _factor(quantity, unit, length_unit, where, title))
-    sizes = headings.keys() & _SIZES.keys()
-    if absent := [
-        field for field in REQUIRED if field not in headings and not (field == "radius" and sizes)
-    ]:
+    links = NODES if "parent" not in headings and headings.keys() & set(NODES) else ("parent",)
+    present = headings.keys() | ({"radius"} if headings.keys() & _SIZES.keys() else set())
+    if absent := [field for field in ("name", *links, "length", "radius") if field not in present]:
         found = ", ".join(f"'{label[:40]}'" for _, label in labelled[:20])
         raise InputError(
             f"{file}, line {header.line}, has the headers {found}, and none for the "
-            f"{' or the '.join(absent)}. A network needs name, parent, length, and a radius, "
-            "diameter or area."
+            f"{' or the '.join(absent)}. A network needs name, parent (or from_node and "
+            "to_node), length, and a radius, diameter or area."
         )
     return headings
 

@@ -13,6 +13,7 @@ from typing import Any
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
+from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.plain_yaml import read_yaml
 from emuinfer.readers.networks.source import NetworkFile
 
@@ -95,11 +96,11 @@ def read_openbf(path: Path, notes: list[str]) -> NetworkFile:
         if "gamma profile" in mapping:
             remark = "'gamma profile' is honoured, though openBF reads only 'gamma_profile'."
             remarks[remark].append(entry.name)
-    parents = _parents(entries)
-    vessels = [
-        _vessel(entry, parents.get(entry.number("sn")), physics.density, version, remarks)
+    links = [
+        Link(_vessel(entry, physics.density, version, remarks), *map(entry.number, ("sn", "tn")))
         for entry in entries
     ]
+    vessels = vessels_from_links(links, notes)
     notes.append(
         f"The file is read as one of openBF version {version}. It sets the blood, the root wall "
         f"law and power-law friction of order {physics.profile_order:g}, unless [physics] says "
@@ -133,23 +134,7 @@ def _remark_on_unknown_keys(kind: str, entries: list[_Entry], remarks: Remarks) 
         remarks[f"the key '{key}' is unknown to openBF, and is not used.{hint}"] = holders[key]
 
 
-def _parents(entries: list[_Entry]) -> dict[float, str]:
-    """Return the vessel that ends at each node."""
-    ending_at: dict[float, str] = {}
-    for entry in entries:
-        node = entry.number("tn")
-        if node in ending_at:
-            raise InputError(
-                f"Vessels '{ending_at[node]}' and '{entry.name}' both end at node {node:g}. "
-                "Only trees can be solved: remove one of them."
-            )
-        ending_at[node] = entry.name
-    return ending_at
-
-
-def _vessel(
-    entry: _Entry, parent: str | None, density: float, version: int, remarks: Remarks
-) -> Vessel:
+def _vessel(entry: _Entry, density: float, version: int, remarks: Remarks) -> Vessel:
     if entry.text("inlet") not in ("", "Q"):
         raise entry.refusal(
             f"has inlet: {entry.text('inlet')}. Only a flow can drive the model; give inlet: Q, "
@@ -174,7 +159,7 @@ def _vessel(
     impedance = math.sqrt(density * abs(stiffness) / 1.5) / area
     return Vessel(
         entry.name,
-        parent,
+        None,
         _CM_PER_M * entry.number("L"),
         _CM_PER_M * inlet,
         _CM_PER_M * outlet,

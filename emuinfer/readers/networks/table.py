@@ -7,13 +7,16 @@ from dataclasses import replace
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel, Windkessel
-from emuinfer.readers.networks.headings import Heading, field_of, read_headings
+from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.readers.networks.headings import NODES, Heading, field_of, read_headings
+from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
 from emuinfer.readers.tables.sheet import Row, Sheet
 from emuinfer.readers.tables.units import is_unit
 
 _NO_PARENT = ("root", "inlet", "heart", "0", "-1")  # unless a vessel has that name
 _MAX_TITLES = 100  # rows
+_MAX_DRAIN = 200.0  # mmHg
 
 
 def find_header(sheet: Sheet) -> Row | None:
@@ -53,6 +56,10 @@ def vessels_from_table(
                 f"{sheet.name}, line {row.line}, has more cells than the header. "
                 "Check for a separator inside a name or a number."
             )
+    if "parent" not in headings:
+        return vessels_from_links([_link(row, headings, sheet) for row in rows], notes)
+    if headings.keys() >= set(NODES):
+        notes.append(f"{sheet.name} has parents, so its nodes are not used.")
     return _rooted([_vessel(row, headings, sheet) for row in rows], notes)
 
 
@@ -82,14 +89,22 @@ def _rooted(vessels: list[Vessel], notes: list[str]) -> list[Vessel]:
     return [replace(v, parent=None) if v.name in roots else v for v in vessels]
 
 
+def _label(row: Row, heading: Heading, sheet: Sheet) -> str:
+    """A spreadsheet may have turned the name 3 into 3.0."""
+    return re.sub(rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", " ".join(row.cell(heading.index).split()))
+
+
+def _link(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Link:
+    vessel = _vessel(row, headings, sheet)
+    start, end = (_label(row, headings[field], sheet) for field in NODES)
+    if is_missing(start) or is_missing(end):
+        raise InputError(f"{sheet.name}, line {row.line}: give both nodes of '{vessel.name}'.")
+    return Link(vessel, start, end)
+
+
 def _vessel(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Vessel:
-    # A spreadsheet may have turned the name 3 into 3.0.
-    name, parent = (
-        re.sub(
-            rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", " ".join(row.cell(headings[f].index).split())
-        )
-        for f in ("name", "parent")
-    )
+    name = _label(row, headings["name"], sheet)
+    parent = _label(row, headings["parent"], sheet) if "parent" in headings else None
     where = f"{sheet.name}, line {row.line}"
     if not name:
         raise InputError(f"{where}: the vessel has no name. Give it one, or remove the row.")
@@ -124,4 +139,10 @@ def _vessel(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Vessel:
             "for a pure resistance."
         )
     windkessel = Windkessel(*load) if load else None
-    return Vessel(name, parent, length, radius, radius_at("_out"), number("stiffness"), windkessel)
+    if (drain := number("p_out")) and abs(drain) > _MAX_DRAIN:
+        raise InputError(
+            f"{where}: the p_out of '{name}' is read as {drain:g} mmHg. Name its unit in the "
+            "header, as in 'p_out (dyn/cm2)'."
+        )
+    sizes = length, radius, radius_at("_out"), number("stiffness")
+    return Vessel(name, parent, *sizes, windkessel, None if drain is None else drain * MMHG)

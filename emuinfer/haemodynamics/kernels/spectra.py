@@ -1,0 +1,103 @@
+"""Outlets of any impedance: a Windkessel, and in series a pressure that makes up the difference.
+
+That pressure is a Fourier series. It is fixed during a beat and renewed from the beat's flow, so a
+step pays only for a look-up, and the periodic state has the exact impedance at each harmonic.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.kernels.boundaries import Outlets, wave_impedance
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.kernels.walls import Wall
+from emuinfer.machinery.compiled import inner
+
+_SAMPLES_PER_HARMONIC = 4
+
+
+class Spectra(NamedTuple):
+    """With no harmonics the outlets are plain Windkessels. Tables have a column for each sample."""
+
+    impedances: Array  # (outlets, harmonics from the first), over the density
+    analysis: Floats  # from the table of flows to cosine and sine amplitudes
+    synthesis: Floats  # from amplitudes to the table of pressures
+    amplitudes: Floats  # (outlets, 2 × harmonics)
+    pressures: Floats
+    flows: Floats
+
+
+@cache
+def fourier_tables(harmonics: int) -> tuple[Floats, Floats]:
+    """Return `analysis` and `synthesis`, which undo the smoothing by bins and by lines."""
+    samples = _SAMPLES_PER_HARMONIC * (harmonics + 1)
+    cycles = np.arange(1, harmonics + 1)[:, None] / samples  # in a sample
+    waves = np.exp(-2j * np.pi * cycles * np.arange(samples + 2))
+
+    def rows(table: Array) -> Floats:
+        return np.stack([table.real, table.imag], axis=1).reshape(-1, samples + 2)
+
+    return rows(2 * waves / samples / np.sinc(cycles)), rows(waves / np.sinc(cycles) ** 2)
+
+
+@inner
+def begin_beat(spectra: Spectra) -> None:
+    """Tabulate the pressures, and forget the flows."""
+    for k in range(spectra.amplitudes.shape[0]):
+        pressures, flows = spectra.pressures[k], spectra.flows[k]
+        for m in range(pressures.size):
+            pressures[m] = flows[m] = 0.0
+        for row in range(spectra.amplitudes.shape[1]):
+            amplitude, wave = spectra.amplitudes[k, row], spectra.synthesis[row]
+            for m in range(pressures.size):
+                pressures[m] += amplitude * wave[m]
+
+
+@inner
+def apply_pressures(spectra: Spectra, outlets: Outlets, phase: float) -> None:
+    """Give each outlet its pressure at a share of the beat."""
+    position = phase * (spectra.pressures.shape[1] - 2)
+    m = np.uint32(position)
+    after, far = np.uint32(m + 1), position - m
+    for k in range(outlets.size):
+        near = spectra.pressures[k, m]
+        outlets[k].extra_pressure = near + far * (spectra.pressures[k, after] - near)
+
+
+@inner
+def collect_flows(spectra: Spectra, outlets: Outlets, start: float, end: float) -> None:
+    """Share a step's outflow, between two phases, among the samples that it overlaps."""
+    samples = spectra.flows.shape[1] - 2
+    start, end = start * samples + 0.5, end * samples + 0.5
+    m = np.uint32(start)
+    after, inside = np.uint32(m + 1), min(end, m + 1.0) - start
+    for k in range(outlets.size):
+        spectra.flows[k, m] += inside * outlets[k].mean_flow
+        spectra.flows[k, after] += (end - start - inside) * outlets[k].mean_flow
+
+
+@inner
+def renew_pressures(
+    spectra: Spectra, outlets: Outlets, nodes: Points, wall: Wall, period: float
+) -> None:
+    """Set each amplitude to what the true impedance would make of the wave that came."""
+    for k in range(spectra.amplitudes.shape[0]):
+        outlet, flows = outlets[k], spectra.flows[k]
+        source = wave_impedance(wall, nodes, outlet.node)
+        lag = 2.0 * np.pi / period * outlet.distal_resistance * outlet.compliance
+        for h in range(spectra.impedances.shape[1]):
+            cosine, sine = spectra.analysis[2 * h], spectra.analysis[2 * h + 1]
+            real = imag = 0.0
+            for m in range(flows.size):
+                real += cosine[m] * flows[m]
+                imag += sine[m] * flows[m]
+            own = outlet.proximal_resistance + outlet.distal_resistance / complex(
+                1.0, (h + 1) * lag
+            )
+            true, amplitudes = spectra.impedances[k, h], spectra.amplitudes[k]
+            wave = complex(real, imag) * (own + source)
+            wave += complex(amplitudes[2 * h], amplitudes[2 * h + 1])
+            pressure = (true - own) * wave / (true + source)
+            amplitudes[2 * h], amplitudes[2 * h + 1] = pressure.real, pressure.imag

@@ -1,0 +1,81 @@
+"""The wall laws: pressure against the dilation a = A/A0. At rest all have the slope K/2."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.machinery.compiled import inner
+
+INVERSE_ROOT, ROOT, TANGENT = range(3)
+LAWS = {"inverse-root": INVERSE_ROOT, "root": ROOT, "tangent": TANGENT}
+_DILATION_RANGE = (0.02, 2500.0)  # outside it the vessel has collapsed, or its wall is giving way
+_WIDEST_ANGLE = 1.55  # of the tangent, which is 48 there
+
+
+class Wall(NamedTuple):
+    """One of the laws."""
+
+    law: int
+    rate: float  # π/γ, of the tangent
+
+
+@inner
+def strain(wall: Wall, dilation: float, compression: float) -> float:
+    """Return the pressure over the stiffness K. The compression is 1/√a."""
+    if wall.law == TANGENT:
+        return 0.5 * (dilation - 1.0) * _tangent_over_angle(wall.rate * (dilation - 1.0))
+    return dilation * compression - 1.0 if wall.law == ROOT else 1.0 - compression
+
+
+@inner
+def elastance(wall: Wall, nodes: Points, i: int) -> float:
+    """Return dp/da."""
+    if wall.law == TANGENT:
+        tangent = 2.0 * wall.rate * nodes.pressure[i] * nodes.per_stiffness[i]
+        return 0.5 * nodes.stiffness[i] * (1.0 + tangent * tangent)
+    compression = nodes.compression[i]
+    return 0.5 * nodes.stiffness[i] * compression * (1.0 if wall.law == ROOT else compression**2)
+
+
+@inner
+def distensibility(wall: Wall, nodes: Points, i: int) -> float:
+    """Return da/dp, where possible without a division."""
+    if wall.law == TANGENT:
+        return 1.0 / elastance(wall, nodes, i)
+    dilation = nodes.dilation[i]
+    factor = dilation * nodes.compression[i] * (1.0 if wall.law == ROOT else dilation)
+    return 2.0 * factor * nodes.per_stiffness[i]
+
+
+@inner
+def wave_speed(wall: Wall, nodes: Points, i: int) -> float:
+    """Return √(a dp/da)."""
+    return np.sqrt(nodes.dilation[i] * elastance(wall, nodes, i))
+
+
+@inner
+def dilation_at(wall: Wall, strain: float) -> float:
+    """Invert the law, within a range in which it is safe to start from."""
+    if wall.law == TANGENT:
+        angle = min(max(np.arctan(2.0 * wall.rate * strain), -1.4), 1.5)
+        return max(1.0 + angle / wall.rate, 0.1)
+    strain = max(strain, -0.7)
+    return (1.0 + strain) ** 2 if wall.law == ROOT else (1.0 - min(strain, 0.9)) ** -2
+
+
+@inner
+def dilation_range(wall: Wall) -> tuple[float, float]:
+    """Return the dilations between which the law holds."""
+    if wall.law == TANGENT:
+        reach = _WIDEST_ANGLE / wall.rate
+        return max(1.0 - reach, _DILATION_RANGE[0]), 1.0 + reach
+    return _DILATION_RANGE
+
+
+@inner
+def _tangent_over_angle(angle: float) -> float:
+    """Lambert's continued fraction, which vectorises; it errs by 1e-10 at the widest angle."""
+    z = angle * angle
+    above = 34459425.0 + z * (-4729725.0 + z * (135135.0 + z * (-990.0 + z)))
+    return above / (34459425.0 + z * (-16216200.0 + z * (945945.0 + z * (-13860.0 + z * 45.0))))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -37,6 +38,7 @@ from emuinfer.inference.training.local import (
     Trainer,
     first_region,
     is_trusted,
+    knows_shape,
 )
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
@@ -120,10 +122,7 @@ class Pipeline:
 
     @cached_property
     def modes(self) -> Modes:
-        """The peaks that are sampled.
-
-        They have no emulators if none is wanted, or can be fitted.
-        """
+        """The peaks that are sampled, with emulators if those are wanted and can be fitted."""
         peaks, masses = weigh_peaks(self.peaks)
         trained = (
             []
@@ -134,7 +133,10 @@ class Pipeline:
         while len(trained) > 1 and masses[-1] < MISSED_SHARE and not is_trusted(trained[-1]):
             peaks, masses, trained = peaks[:-1], masses[:-1], trained[:-1]
         stages = [stage for stage in trained if stage] if all(trained) else []
-        regions = [stage.pilot.region for stage in stages] or [peak.region() for peak in peaks]
+        regions = [
+            stage.pilot.region if stage and knows_shape(stage) else peak.region()
+            for peak, stage in zip_longest(peaks, stages)
+        ]
         return Modes(peaks, Atlas(regions, masses), stages)
 
     @property

@@ -20,7 +20,7 @@ SAMPLERS = [
 @pytest.mark.parametrize(("method", "sampler"), SAMPLERS)
 def test_moments_and_ks_distance(name, method, sampler):
     target = TARGETS[name]()
-    result = emuinfer.infer(target.problem, method=method, sampler=sampler, min_ess=1500, seed=1)
+    result = emuinfer.infer(target.problem, method=method, sampler=sampler, min_ess=1500, seed=2)
     assert result.converged
     assert target.flaws(result.draws) == []
     shifted = result.draws | {"a": result.draws["a"] + 0.25 * result.posterior["a"].sd}

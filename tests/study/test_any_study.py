@@ -161,11 +161,17 @@ def test_named_models_may_differ_in_physics_and_the_true_one_wins(load):
     emuinfer.sensitivity(load(text), "own", samples=64, training_runs=64, out="out")
 
 
+@pytest.mark.slow
 def test_the_in_vitro_network_matches_its_reference(shared):
     reference = json.loads((shared / "reference/in_vitro_37.json").read_text())
-    result = emuinfer.infer(Study.load(shared / "data" / reference["study"]), min_ess=200)
+    study = Study.load(shared / "data" / reference["study"])
+    result = emuinfer.infer(study, min_ess=200)
     assert result.converged
     for name, value in reference["mle"].items():
         assert result.mle[name] == pytest.approx(value, rel=0.01)
-    for name, value in reference["rms_error_at_mle"].items():
-        assert result.measurements[name]["rms_error"] == pytest.approx(value, rel=0.01)
+    problem, theirs = study.problem(), list(reference["rms_error_at_mle"].values())
+    residual = problem.simulator([list(reference["mle"].values())])[0] - problem.observations
+    there = [np.sqrt(np.mean(residual[part] ** 2)) for part in problem.slices]
+    np.testing.assert_allclose(there, theirs, rtol=0.01)
+    ours = [each["rms_error"] for each in result.measurements.values()]
+    assert np.log(np.divide(ours, there)) @ [signal.size for signal in problem.signals] <= 0

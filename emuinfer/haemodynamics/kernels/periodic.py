@@ -79,7 +79,7 @@ def solve_periodic(
             set_lumped_state(nodes, outlets, grid, inflow, medium, resistance)
             for i in range(amplitudes.size):
                 amplitudes[i] = 0.0
-            _set_scales(nodes, outlets, count, medium.wall, scales)
+            _set_scales(nodes, count, medium.wall, scales)
             dt = _FIRST_COURANT / signal_rate(nodes, count, medium)[0] / 2.0**retries
         dt = min(dt, inflow.period / control.min_steps)
         if not inflow.period / dt <= control.max_steps:
@@ -117,18 +117,13 @@ def solve_periodic(
 
 
 @inner
-def _set_scales(nodes: Points, outlets: Outlets, count: int, wall: Wall, scales: Floats) -> None:
+def _set_scales(nodes: Points, count: int, wall: Wall, scales: Floats) -> None:
     """Express every unknown as a pressure: a flow by the pressure of the wave that carries it."""
     for i in range(scales.size):
         scales[i] = 1.0
     for i in range(count):
         scales[i] = 1.0 / distensibility(wall, nodes, i)
         scales[count + i] = wave_impedance(wall, nodes, i)
-    first = 2 * count + outlets.size
-    for i in range(first, scales.size):  # an amplitude, by the wave that it sends up its vessel
-        outlet = outlets[(i - first) * outlets.size // (scales.size - first)]
-        source = scales[count + outlet.node]
-        scales[i] = source / (source + outlet.proximal_resistance)
 
 
 @inner
@@ -142,7 +137,7 @@ def _read_state(
         state[2 * count + k] = outlets[k].pressure
     first = 2 * count + outlets.size
     for i in range(amplitudes.size):
-        state[first + i] = amplitudes[i] * scales[first + i]
+        state[first + i] = amplitudes[i]
 
 
 @inner
@@ -156,7 +151,7 @@ def _write_state(
         outlets[k].pressure = state[2 * count + k]
     first = 2 * count + outlets.size
     for i in range(amplitudes.size):
-        amplitudes[i] = state[first + i] / scales[first + i]
+        amplitudes[i] = state[first + i]
 
 
 @inner

@@ -32,6 +32,7 @@ _ADAPTATIONS = 6
 _STEPS_PER_SQUARED_DIMENSION, _MOST_PILOT_STEPS = 600, 200_000
 _DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
 _SUBCHAIN_STEPS = (20, 500)
+_MOST_FOR_PAIRING = 200  # steps, beyond which the longer path costs more than the solves it saves
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
@@ -77,6 +78,8 @@ class Subchains:
 
         if reach < 1:
             return walk(start, 1 + int(self.steps * reach**2 / _DECAY_TIMES))
+        if self.steps > _MOST_FOR_PAIRING:
+            return walk(start, self.steps)
         here = int(rng.integers(4))
         points, gains = np.empty((4, start.size)), np.zeros(4)
         points[here] = start
@@ -100,6 +103,7 @@ def tune_subchains(
 ) -> Pilot:
     """Tune subchains that walk in the unit cube itself."""
     length = min(_STEPS_PER_SQUARED_DIMENSION * max(start.size, 4) ** 2, _MOST_PILOT_STEPS)
+    length //= 1 if surrogate.power == 1 else 2  # a widened one only suggests where to solve
     draws, move = adapt((surrogate, new_scratch(surrogate)), start, region, settings, length, rng)
     return Pilot(draws, move.region, move)
 

@@ -14,6 +14,9 @@ from emuinfer.inference.training.local import is_trusted
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _LEAST_PATIENCE = 400  # steps
 _SHORT_REACHES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
+_MODEST = 0.99  # the reach of a move that only half forgets its start, at a ninth of the cost
+_USELESS = 0.05  # share of corrections accepted
+_EXACT_SHARES = (0.25, 0.9)  # of the steps, beside a poor emulator and beside a useless one
 _FEW = 10  # parameters, beyond which a random walk on the simulator helps no chain
 
 
@@ -33,7 +36,6 @@ class CorrectedSampler:
         self.posterior = posterior = modes.posterior
         self._modes, self._exact = modes, ExactSampler(modes, settings)
         trusted = all(map(is_trusted, modes.stages))
-        self._exact_share = 0.25 if posterior.parameters <= _FEW else 0.0
         self.warmup = _SHORT_WARMUP if trusted else settings.tuning.warmup // 4
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) if trusted else 0
@@ -46,13 +48,23 @@ class CorrectedSampler:
         rng = chain.rng
         if chain.steps < self._steps_on_trust:
             self._correct(chain, 1.0, 1.0)
-        elif rng.random() < self._exact_share:
+        elif rng.random() < self._exact_share(chain):
             self._exact.move(chain, adapt=chain.steps < self.warmup)
         else:
             short = np.exp(rng.uniform(*np.log(_SHORT_REACHES)))
-            reach, inflation = [(1.0, 1.0), (1.0, self._inflation), (short, 1.0)][rng.integers(3)]
-            self._correct(chain, reach, inflation)
+            moves = (_MODEST, 1.0), (_MODEST, self._inflation), (short, 1.0)
+            self._correct(chain, *moves[rng.integers(3)])
         update_noise(self.posterior, chain)
+
+    def _exact_share(self, chain: Chain) -> float:
+        """An emulator whose proposals all but failed in the warm-up is seldom asked after it."""
+        if self.posterior.parameters > _FEW:
+            return 0.0
+        tally = chain.tally
+        useless = tally["warm-up accepted"] < _USELESS * (
+            tally["warm-up corrections"] - _SHORT_WARMUP
+        )
+        return _EXACT_SHARES[bool(useless)]
 
     def _correct(self, chain: Chain, reach: float, inflation: float) -> None:
         position, posterior = chain.positions[0], self.posterior
@@ -63,11 +75,14 @@ class CorrectedSampler:
         exact_gain = posterior.log_density(candidate, residual)
         exact_gain -= posterior.log_density(position, chain.residuals[0])
         chain.tally["corrections"] += 1
+        on_trial = int(chain.steps < self.warmup and reach >= _MODEST)
+        chain.tally["warm-up corrections"] += on_trial
         # A start may lie where the emulator is far too low, which would hold the chain for ever.
         escaping = chain.steps < _SHORT_WARMUP and exact_gain > 0
         if -chain.rng.standard_exponential() < exact_gain - emulated_gain or escaping:
             chain.positions[0], chain.residuals[0] = candidate, residual
             chain.tally["corrections accepted"] += 1
+            chain.tally["warm-up accepted"] += on_trial
 
 
 class EmulatorSampler:

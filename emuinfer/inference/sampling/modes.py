@@ -10,7 +10,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.atlas import Atlas
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.training.local import LocalStage
+from emuinfer.inference.training.local import LocalStage, knows_shape
 
 _LEAST_MASS = 1e-3  # by Laplace's method; a tenth of what would move a 95% interval
 _MAX_MODES = 12
@@ -41,7 +41,7 @@ class Modes:
         peak, region = self.peaks[mode], self.peaks[mode].region()
 
         def places() -> Iterator[Floats]:
-            for stage in self.stages[mode : mode + 1]:
+            for stage in filter(knows_shape, self.stages[mode : mode + 1]):
                 yield from stage.starts[rng.integers(len(stage.starts), size=_START_TRIES // 4)]
             for dispersion in _DISPERSION * 0.7 ** np.arange(_START_TRIES):
                 yield region.spread(1, dispersion, rng)[0]

@@ -28,7 +28,7 @@ from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
 
 LOCAL_KERNEL = "rbf"
-_TRUSTED_ERROR = 0.6
+_TRUSTED_ERROR, _MISLEADING_ERROR = 0.6, 30.0
 _AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 # The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
 # is too low in a tail would never be caught there.
@@ -220,6 +220,11 @@ class Trainer:
 def is_trusted(stage: LocalStage | None) -> bool:
     """Tell whether chains may rely on an emulator."""
     return stage is not None and stage.error <= _TRUSTED_ERROR
+
+
+def knows_shape(stage: LocalStage) -> bool:
+    """Tell whether an emulator's posterior says more of the true one than the peak does."""
+    return stage.error <= _MISLEADING_ERROR
 
 
 def first_region(peak: LinearModel, searched: LinearModel) -> Region:

@@ -1,6 +1,7 @@
 """Run the manual's `sh` and `python` blocks, and the worked example, in a scratch folder.
 
-Blocks marked `console` need published data or a cluster, and are not run.
+Blocks marked `console` need published data or a cluster, and are not run. Given pages as
+arguments, it runs those alone.
 """
 
 import os
@@ -15,7 +16,8 @@ FIRST = "getting-started.md"  # the other pages use the study that it makes
 
 
 def main() -> None:
-    pages = sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != FIRST)
+    given = [Path(page) for page in sys.argv[1:]]
+    pages = given or sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != FIRST)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with tempfile.TemporaryDirectory() as folder:
 
@@ -38,7 +40,7 @@ def main() -> None:
                     code,
                 )
         example = ROOT / "scripts" / "examples" / "epidemic.py"
-        if not run(example.name, sys.executable, str(example)).endswith("True\n"):
+        if not given and not run(example.name, sys.executable, str(example)).endswith("True\n"):
             sys.exit("The worked example did not validate.")
 
 

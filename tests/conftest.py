@@ -7,6 +7,16 @@ from emuinfer.study.synthetic import write_synthetic_study
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "slow" in item.keywords and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="it is slow; give --slow"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of published measurements and reference results, which is not distributed."""

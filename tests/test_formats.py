@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +35,39 @@ def test_an_emulator_predicts(stored):
 def test_a_result_gives_its_report(stored):
     mean = json.loads((stored / "result/summary.json").read_text())["models"]["model"]["posterior"]
     assert f">{mean['rate']['mean']:.3f}<" in write_report(stored / "result").read_text()
+
+
+def test_a_whole_run_solves_no_stored_point_again(stored):
+    known = {
+        tuple(theta) for path in stored.glob("store/*/runs-*") for theta in np.load(path)["thetas"]
+    }
+    problem, asked = decay_problem(), []
+    solve = problem.simulator.solve
+    problem.simulator.solve = lambda theta: asked.append(tuple(theta)) or solve(theta)
+    result = emuinfer.infer(problem, min_ess=50, runs_dir=stored / "store")
+    fresh = emuinfer.infer(decay_problem(), min_ess=50, runs_dir=None)
+    assert asked and not known & set(asked)
+    assert result.solves["training"] <= fresh.solves["training"] - 64  # the global design
+
+
+def test_every_result_of_a_study_gives_its_report(stored):
+    page = write_report(stored / "study").read_text(encoding="utf-8")
+    assert "Inference, Validation, Design study, Sensitivity" in page
+    summary = json.loads((stored / "study/summary.json").read_text(encoding="utf-8"))
+    for name, model in summary["models"].items():
+        *best, rss = model["mle"].values()
+        measured = np.genfromtxt(stored / f"study/{name}/fit.csv", delimiter=",", skip_header=1)[
+            :, 1
+        ]
+        predicted = emuinfer.Emulator.load(stored / f"study/{name}/emulator.npz").predict(best)
+        assert np.sum((predicted - measured) ** 2) == pytest.approx(rss, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_run_unchanged(stored):
+    command = [sys.executable, ROOT / "scripts/run_doc_examples.py", stored / "examples.md"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_checkpoint_opens(stored):

@@ -11,13 +11,13 @@ import venv
 from pathlib import Path
 
 import numpy as np
-import peers
 
 import emuinfer
 from emuinfer.assessment.diagnostics import bulk_ess
+from scripts.benchmarks import peers
 from scripts.common import load_mouse, parser_for, print_table, timed
 
-HOME = Path(__file__).resolve().parents[1] / ".venv-peers"
+HOME = Path(__file__).resolve().parents[2] / ".venv-peers"
 # Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
 PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
 # pymcmcstat assigns arrays to scalars, which numpy 2.4 refuses.
@@ -46,7 +46,7 @@ def rerun_with_peers() -> None:
         ]
         if not any(codes):
             (HOME / "ready").touch()
-    sys.exit(subprocess.run([HOME / "bin/python", *sys.argv]).returncode)
+    sys.exit(subprocess.run([HOME / "bin/python", "-m", __spec__.name, *sys.argv[1:]]).returncode)
 
 
 def row(name: str, outcome: peers.Outcome, reference: np.ndarray) -> list[str]:

@@ -78,7 +78,7 @@ def main() -> None:
             ]
         )
     print_table("Growth at ten times the job", ["Job", "Time", "Memory"], rows)
-    memory = measure_process(*sys.argv, "--fit-large")[1]
+    memory = measure_process("-m", __spec__.name, *sys.argv[1:], "--fit-large")[1]
     rows = [line.split(",") for line in (arguments.out / "large-fits.csv").read_text().split()[1:]]
     print_table(f"Large fits, in {memory:.2f} GB", ["Training points", "Median error (mmHg)"], rows)
 

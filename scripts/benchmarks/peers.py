@@ -1,4 +1,4 @@
-"""The contenders of benchmark_peers.py.
+"""The contenders of against_peers.py.
 
 Each peer gets the best start that we can give it: coordinates centred on the best fit and whitened
 by its Gauss-Newton covariance. It is charged for finding them, and for any emulator that it uses.
@@ -39,7 +39,7 @@ class Task:
             Pipeline(RunStore(problem, SerialExecutor()), Settings(method=method))
             for method in ("exact", "corrected")
         )
-        self.search_seconds, region = timed(lambda: exact.region)
+        self.search_seconds, region = timed(lambda: exact.peaks[0].region())
         self.training_seconds, self.local = timed(lambda: emulated.local_stage)
         self.centre = problem.space.from_unit(region.centre)
         slopes = problem.space.span * np.where(problem.space.is_log, self.centre, 1)

@@ -11,7 +11,7 @@ from tests.support import KNOWN_NOISE, TARGETS
 
 SAMPLERS = [
     *(("exact", sampler) for sampler in ("mh", "am", "dr", "dram", "emcee")),
-    *(("corrected", sampler) for sampler in ("mh", "dram")),
+    *(("corrected", sampler) for sampler in ("mh", "dram", "hmc")),
     ("emulator", "dram"),
 ]
 

@@ -12,6 +12,7 @@ from emuinfer.inference.proposals.surrogate import Surrogate
 from emuinfer.inference.settings import Settings
 
 _FEW = 10  # coordinates; a random walk's cost grows as their square
+_FEW_LEAPS = 100  # steps in a trajectory; a thin ridge needs more
 _SLOW, _BRISK = 600, 300  # steps of a random walk that it takes to forget its start
 
 
@@ -39,7 +40,8 @@ def run_pilot(
     pilot = tune_subchains(surrogate, start, region, settings, rng)
     if not isinstance(pilot.move, Subchains) or pilot.move.needed <= _SLOW or surrogate.reach:
         return pilot
+    leaps = tune_hamiltonian(surrogate, start, region, rng) if may_leap else None
+    if leaps and leaps.move.steps <= _FEW_LEAPS:
+        return leaps
     ridge = tune_ridge_walk(surrogate, known, pilot.move, settings, rng)
-    if ridge.move.steps <= _BRISK:
-        return ridge
-    return tune_hamiltonian(surrogate, start, region, rng) if may_leap else pilot
+    return ridge if ridge.move.steps <= _BRISK else leaps or pilot

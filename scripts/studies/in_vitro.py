@@ -1,0 +1,52 @@
+"""The in-vitro network of Matthys et al. (2007): uniform factors against regional ones.
+
+STUDY is its study file, with the model `uniform`, the vessels v1 to v37, and measurements named
+SITE_pressure and SITE_flow.
+"""
+
+import re
+from pathlib import Path
+
+import emuinfer
+from emuinfer.report.blocks import beside, number
+from scripts.common import parser_for, print_table
+
+REGIONS = {"right_arm": "v4", "left_arm": "v11", "gut": "v18", "legs": "v27"}
+
+
+def with_regional_model(path: Path) -> str:
+    text = path.read_text().replace('file = "', f'file = "{path.parent.resolve().as_posix()}/')
+    naming = r'name = "(\w+)_(?:pressure|flow)"'
+    lags = [f"lag_{site}" for site in dict.fromkeys(re.findall(naming, text))]
+    text = re.sub(naming, r'\g<0>\nshift = "lag_\1"', text)
+    for name, root in REGIONS.items():
+        text += f'\n[parameters.{name}]\nscales = "resistance"\nsubtree = "{root}"\n'
+        text += 'bounds = [0.4, 2.5]\nprior = "log-normal"\nprior_mean = 0.0\nprior_sd = 0.2\n'
+    for lag in lags:
+        text += f"\n[parameters.{lag}]\nbounds = [-0.04, 0.04]\nprior_mean = 0.0\nprior_sd = 0.01\n"
+    return (
+        text + f"\n[models.regional]\nparameters = {['f', 'resistance', 'radius', *REGIONS, *lags]}"
+    )
+
+
+def main() -> None:
+    parser = parser_for(__doc__, mice=False)
+    parser.add_argument("study", type=Path)
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    (path := arguments.out / "in_vitro.toml").write_text(with_regional_model(arguments.study))
+    options = {"out": arguments.out / "in_vitro", "runs_dir": arguments.out / "runs", "force": True}
+    comparison = emuinfer.compare(emuinfer.Study.load(path), noise="auto", min_ess=400, **options)
+    results = comparison.models.values()
+    rows = [
+        [name, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals)]
+        for name in list(comparison.models["regional"].mle)[:-1]
+        for marginals in [[result.posterior.get(name) for result in results]]
+    ]
+    rows.append(["WAIC", *(f"{result.criteria.waic:.0f}" for result in results)])
+    rows.append(["Solves", *(f"{sum(result.solves.values()):,}" for result in results)])
+    print_table(comparison.selection.verdict, ["", *comparison.models], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Which physics the mice prefer, under correlated noise: walls, stiffness laws and outlets."""
+
+import emuinfer
+from scripts.common import MICE, load_mouse, parser_for, print_table
+
+MODELS = """
+[parameters.k1]
+bounds = [1e3, 1e6]
+prior = "log-uniform"
+[parameters.k3]
+bounds = [1e4, 1e6]
+prior = "log-uniform"
+[parameters.gamma]
+bounds = [1.0, 6.283]
+[parameters.alpha]
+bounds = [0.75, 0.92]
+[parameters.length_ratio]
+bounds = [1, 60]
+
+[models.law]
+parameters = ["k1", "k3", "r1", "r2", "c"]
+physics = { stiffness = { k1 = "k1", k2 = -50, k3 = "k3" } }
+
+[models.tangent]
+parameters = ["f", "gamma", "r1", "r2", "c"]
+physics = { wall = "tangent", wall_gamma = "gamma" }
+
+[models.trees]
+parameters = ["f", "alpha", "length_ratio"]
+[models.trees.outlets]
+model = "structured-tree"
+alpha = "alpha"
+beta = 0.67
+length_ratio = "length_ratio"
+min_radius = 0.001
+"""
+NAMES = ("4d", "5d", "law", "tangent", "trees")
+
+
+def main() -> None:
+    arguments = parser_for(__doc__).parse_args()
+    options = {"noise": "correlated", "min_ess": 400, "runs_dir": arguments.out / "runs"}
+    for mouse in MICE:
+        study = load_mouse(arguments.data, arguments.out, mouse, MODELS)
+        comparison = emuinfer.compare(study, NAMES, **options)
+        selection = comparison.selection
+        rows = [
+            [
+                name,
+                "yes" if result.converged else "no",
+                f"{result.measurements['pressure']['rms_error']:.2f}",
+                f"{selection.waic_gaps[name]:.1f}",
+                f"{selection.waic_gap_se[name]:.1f}",
+                f"{sum(result.solves.values()):,}",
+            ]
+            for name, result in comparison.models.items()
+        ]
+        header = [
+            "Model",
+            "Converged",
+            "RMS error (mmHg)",
+            "WAIC above the best",
+            "Its SE",
+            "Solves",
+        ]
+        print_table(f"The {mouse} mouse. {selection.verdict}", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -3,12 +3,12 @@
 import numpy as np
 
 from emuinfer.assessment.convergence import pressed_bounds
-from emuinfer.assessment.modes import MISSED_SHARE, Mode, obstacles_among
+from emuinfer.assessment.modes import Mode, obstacles_among
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import FAILED, Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit
-from emuinfer.inference.search.profiles import unvisited_mass
+from emuinfer.inference.search.whole_box import MANY
 from emuinfer.inference.training.local import is_trusted
 from emuinfer.workflow.pipeline import Pipeline
 
@@ -28,15 +28,12 @@ def obstacles(pipeline: Pipeline, sampled: Sampled, modes: list[Mode]) -> list[s
         )
     elif reason:
         reasons.append(f"{reason}. Raise --max-draws to sample for longer")
-    points = sampled.trace.positions.reshape(-1, pipeline.posterior.dimension)
-    for peak, local, mode in zip(pipeline.modes.peaks, pipeline.modes.stages, modes, strict=False):
-        share, axis = unvisited_mass(peak, local.waypoints, points)
-        if not reason and share * mode.mass > max(MISSED_SHARE, 10 / pipeline.settings.min_ess):
-            reasons.append(
-                f"about {share * mode.mass:.0%} of the posterior of "
-                f"{pipeline.problem.space.names[axis]} "
-                "lies in a tail that no chain reached. Narrow its bounds, or try --method exact"
-            )
+    share, name = pipeline.unvisited_tail(sampled.trace)
+    if share and not reason:
+        reasons.append(
+            f"about {share:.0%} of the posterior of {name} lies in a tail that no chain reached. "
+            "Narrow its bounds, or try --method exact"
+        )
     if not (stage.thorough or stage.confirmed):
         reasons.append("the search could not confirm its best optimum")
     return [f"NOT CONVERGED: {reason}." for reason in reasons]
@@ -67,7 +64,12 @@ def cautions(pipeline: Pipeline, draws: dict[str, Floats], mle: Fit, tally: Tall
 def search_doubts(pipeline: Pipeline, mle: Fit) -> list[str]:
     """Say why the best fit may not be the best."""
     doubts = []
-    if not pipeline.global_stage.thorough:
+    if len(pipeline.problem.space) > MANY:
+        doubts.append(
+            f"Among so many parameters, {pipeline.global_stage.optima.starts} starts cannot rule "
+            "out another mode. --start and --starts add to them."
+        )
+    elif not pipeline.global_stage.thorough:
         doubts.append(
             f"A better optimum may exist: {_rugged(pipeline)}. Narrow the bounds, or help with "
             "--start or --starts."

@@ -24,8 +24,10 @@ from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.peaks import given_points, maximise_likelihood, posterior_peaks
+from emuinfer.inference.search.profiles import unvisited_mass
 from emuinfer.inference.search.whole_box import (
     GLOBAL_KERNEL,
+    MANY,
     GlobalStage,
     default_size,
     global_design,
@@ -42,6 +44,8 @@ from emuinfer.inference.training.local import (
 )
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
+
+_PATIENCE_FOR_TAILS = 10  # draws for each effective one that is wanted
 
 
 class Pipeline:
@@ -118,6 +122,7 @@ class Pipeline:
             self.global_stage.best.fit,
             *(peak.fit for peak in self.peaks[:2] if any(self.correlated)),
         ]
+        starts = [self.peaks[0].fit] if len(self.problem.space) > MANY else starts
         return maximise_likelihood(self.store, self.posterior, starts)
 
     @cached_property
@@ -171,7 +176,7 @@ class Pipeline:
         return sample(
             sampler,
             self.settings,
-            lambda trace: self.shortfall(trace)[0],
+            self._lengthening,
             workspace.executor,
             checkpoint,
         )
@@ -185,6 +190,25 @@ class Pipeline:
         values = np.concatenate([self.posterior.theta(trace.positions), trace.noise_values], axis=2)
         names = (*self.problem.space.names, *self.posterior.noise.names)
         return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
+
+    def unvisited_tail(self, trace: Trace) -> tuple[float, str]:
+        """Return the mass that lies beyond all draws, if it is too much, and whose tail that is."""
+        points, modes = trace.positions.reshape(-1, self.posterior.dimension), self.modes
+        tails = [(0.0, 0)]
+        for peak, stage, mass in zip(
+            modes.peaks, modes.stages, weigh_peaks(self.peaks)[1], strict=False
+        ):
+            share, axis = unvisited_mass(peak, stage.waypoints, points)
+            tails.append((share * mass, axis))
+        share, axis = max(tails)
+        notable = share > max(MISSED_SHARE, 10 / self.settings.min_ess)
+        return share if notable else 0.0, self.problem.space.names[axis]
+
+    def _lengthening(self, trace: Trace) -> float:
+        """The estimate of a tail is rough, so chains get some more time to reach one."""
+        factor, draws = self.shortfall(trace)[0], trace.length * len(trace.positions)
+        waiting = draws < _PATIENCE_FOR_TAILS * self.settings.min_ess
+        return 2.0 if factor <= 1 and waiting and self.unvisited_tail(trace)[0] else factor
 
     def _train(self, peak: LinearModel, count: int, mass: float) -> LocalStage | None:
         cap = self.settings.training_runs

@@ -12,8 +12,8 @@ from emuinfer.inference.proposals.surrogate import Surrogate
 from emuinfer.inference.settings import Settings
 
 _FEW = 10  # coordinates; a random walk's cost grows as their square
-_FEW_LEAPS = 100  # steps in a trajectory; a thin ridge needs more
-_SLOW, _BRISK = 600, 300  # steps of a random walk that it takes to forget its start
+_AS_FAR = 0.7  # times the standard deviations of another pilot
+_SLOW, _BRISK, _STRAIGHT = 600, 300, 100  # steps of a random walk that it takes to forget its start
 
 
 def run_pilot(
@@ -35,13 +35,15 @@ def run_pilot(
     leapt = earlier is not None and earlier.move.name == "hmc"
     if settings.sampler == "hmc" or (may_leap and (start.size > _FEW or pooled or leapt)):
         return tune_hamiltonian(surrogate, start, region, rng)
-    if earlier and isinstance(earlier.move, RidgeWalk):
+    if earlier and isinstance(earlier.move, RidgeWalk) and earlier.move.steps <= _BRISK:
         return tune_ridge_walk(surrogate, known, earlier.move.plain, settings, rng)
     pilot = tune_subchains(surrogate, start, region, settings, rng)
     if not isinstance(pilot.move, Subchains) or pilot.move.needed <= _SLOW or surrogate.reach:
         return pilot
-    leaps = tune_hamiltonian(surrogate, start, region, rng) if may_leap else None
-    if leaps and leaps.move.steps <= _FEW_LEAPS:
-        return leaps
     ridge = tune_ridge_walk(surrogate, known, pilot.move, settings, rng)
-    return ridge if ridge.move.steps <= _BRISK else leaps or pilot
+    if not may_leap or ridge.move.steps <= _STRAIGHT:
+        return ridge if ridge.move.steps <= _BRISK else pilot
+    leaps = tune_hamiltonian(surrogate, start, region, rng)
+    # Trajectories that are caught in one stretch of a ridge look brisk too, but do not get as far.
+    as_far = np.all(leaps.draws.std(axis=0) > _AS_FAR * np.vstack([ridge.draws, known]).std(axis=0))
+    return leaps if as_far and (leaps.move.steps < ridge.move.steps) else ridge

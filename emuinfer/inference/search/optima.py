@@ -87,6 +87,15 @@ class Optima:
         self.found.sort(key=lambda optimum: -optimum.height)
         return end
 
+    def note_climb(self, start: Floats, tolerance: float, steps: int) -> Optimum | None:
+        """Climb a little way, and keep the end without asking whether it is new."""
+        if (fit := self.climber.start_at(start)) is None:
+            return None
+        self.starts += 1
+        end = Optimum.at(self.climber, self.climber.climb(fit, tolerance, steps))
+        self.unfinished.append(end)
+        return end
+
     def _holder(self, fit: Fit) -> Optimum | None:
         return next(
             (optimum for optimum in self.relevant_found() if optimum.holds(fit.point)), None

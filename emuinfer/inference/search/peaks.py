@@ -13,6 +13,7 @@ from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
+from emuinfer.inference.search.whole_box import MANY
 from emuinfer.problems.space import ParameterSpace
 
 _MAX_PEAKS = 64
@@ -43,12 +44,13 @@ def given_points(
 
 def posterior_peaks(store: RunStore, posterior: Posterior, searched: Optima) -> list[LinearModel]:
     """Climb on from each optimum that the prior, or another model of the noise, may favour."""
-    fits = [optimum.fit for optimum in dict.fromkeys([*searched.relevant(), *searched.found])]
+    ends = [*searched.relevant(), *(searched.found or searched.unfinished)]
+    fits = [optimum.fit for optimum in dict.fromkeys(ends)]
     models = [LinearModel(posterior, fit) for fit in fits[:_MAX_PEAKS]]
     models.sort(key=lambda model: -model.height)
     peaks = Optima(Climber(store, posterior), ROUGH)
     for model in models:
-        if model.height > models[0].height - 2 * RELEVANT:
+        if model.height > models[0].height - 2 * RELEVANT or posterior.parameters > MANY:
             peaks.search_from(model.fit)
     if posterior.prior.sd.any():
         space = posterior.problem.space

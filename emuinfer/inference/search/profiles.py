@@ -4,7 +4,7 @@ No emulator has a part in it. So it can show where to train, where to start chai
 whether they have left a tail or the end of a ridge unvisited.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from emuinfer.inference.search.optimize import Climber
 _DEEPEST = 9.0  # fall in the log of the marginal density, at which a walk ends
 _WAYPOINTS = 14  # at most, in a walk
 _COVERED = 3.0  # sds; a parameter that other walks have taken so far needs none of its own
+_DRAWS = 1024
 _CLIMB = (0.2, 8)  # tolerance and steps, across the way
 
 
@@ -97,6 +98,17 @@ def _marginal(model: LinearModel, axis: int) -> tuple[float, Region]:
     # A hundredth of its own width is left to the held parameter, which keeps the matrix regular.
     covariance = region.covariance - (1 - 1e-4) * np.outer(column, column)
     covariance += np.diag(1e-14 * region.covariance.diagonal())
-    return model.height + float(log_volume), Region(
-        region.centre, covariance, region.lower, region.upper
-    )
+    others = replace(region, covariance=covariance)
+    return model.height + float(log_volume) + _log_share_inside(model, others, axis), others
+
+
+def _log_share_inside(model: LinearModel, others: Region, axis: int) -> float:
+    """Bounds cut the slice, and the density falls faster from one that the fit presses on."""
+    normals = np.random.default_rng(0).standard_normal((_DRAWS, others.centre.size))
+    steps = normals @ others.factor().T
+    steps[:, axis] = 0.0
+    points = others.centre + steps
+    inside = np.all((points >= others.lower) & (points <= others.upper), axis=1)
+    pressed = (others.centre <= others.lower) | (others.centre >= others.upper)
+    weights = np.exp(np.minimum(steps[inside] @ (model.gradient * pressed), 0.0))
+    return float(np.log((weights.sum() + 1) / _DRAWS))

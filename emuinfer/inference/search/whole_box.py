@@ -2,10 +2,11 @@
 
 Where the emulator predicts the data well, the starts are made on it, and the simulator only
 polishes what they find. Elsewhere starts are made on the simulator, from ever larger designs, until
-new ones have stopped finding anything new.
+new ones have stopped finding anything new. In many dimensions no design covers the box, and a
+step is dear, so a few starts are taken part of the way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,9 +35,10 @@ _HELD_OUT = 8  # one run in this many tests the emulator
 _POLISHED_OPTIMA = 4
 _UNSEEN = 0.1  # the estimated chance that one more start finds something new, at which it stops
 _CONFIRMED = 3  # starts that must reach the best optimum, where there are others
-_SOLVES_PER_PARAMETER = 8000  # that the starts may take; see `_budget`
+_SOLVES_PER_PARAMETER = 8000  # that the starts may take, for up to three parameters
+_GLANCE = (0.5, 12)  # tolerance and steps of a start in many dimensions
 _LISTED = 10  # optima in a summary
-_MANY = 12  # parameters, beyond which no design can cover the box
+MANY = 12  # parameters, beyond which no design can cover the box
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class GlobalStage:
     def confirmed(self) -> bool:
         """Whether several starts reached the best optimum, or as many as can be afforded."""
         best = self.optima.relevant()[0]
-        return best.starts >= _CONFIRMED or best.fit.point.size > _MANY
+        return best.starts >= _CONFIRMED or best.fit.point.size > MANY
 
     def summary(self) -> dict[str, Any]:
         """Say how many starts were made, and what they found."""
@@ -84,7 +86,7 @@ class GlobalStage:
 
 def default_size(dimension: int) -> int:
     """Return the number of runs in the global design."""
-    return max(GLOBAL_RUNS, 16 * dimension)
+    return max(GLOBAL_RUNS, 16 * dimension) if dimension <= MANY else GLOBAL_RUNS
 
 
 def global_design(store: RunStore, cap: int | None, seed: int = 0) -> Runs:
@@ -96,7 +98,7 @@ def global_design(store: RunStore, cap: int | None, seed: int = 0) -> Runs:
     while True:
         points = plan_for(store.problem.space, "sobol", min(size, largest), seed)[len(imported) :]
         runs = imported + store.run(points, "training", "Running the global design")
-        if runs.solved.sum() >= 4 * dimension or size >= largest:
+        if runs.solved.sum() >= 4 * min(dimension, MANY) or size >= largest:
             return runs
         size *= 2
 
@@ -112,13 +114,13 @@ def search(
 ) -> GlobalStage:
     """Find the optima, starting from the `given` points too. With no kernel, use no emulator."""
     space = store.problem.space
+    if len(space) > MANY:
+        return _glance(store, posterior, runs, given, least_starts)
     emulator, accuracy, tested = _global_emulator(store, runs, kernel)
     optima, candidates = Optima(Climber(store, posterior)), _Candidates(posterior, runs)
     emulator_starts, agreed = 0, False
     with progress.stage("Searching for the optima") as update:
-        for point in given:
-            if not optima.search_from(point):
-                raise InputError("The simulator fails at the given start. Give another --start.")
+        _start_at_given(given, optima.search_from)
         if space.led_by_prior.any():
             optima.search_from(space.design_points(np.full((1, len(space)), 0.5))[0])
         for best_run in filter(None, map(optima.climber.start_at, candidates.take(1))):
@@ -130,7 +132,7 @@ def search(
             optima.search_from(best_run)
             agreed = 0 < len(points) <= _POLISHED_OPTIMA and len(optima.relevant()) == 1
             agreed &= not optima.unfinished
-        budget = len(store.requested) + _budget(len(space))
+        budget = len(store.requested) + _SOLVES_PER_PARAMETER * min(len(space), 3)
         while optima.starts < least_starts or not (agreed or _is_done(optima)):
             if len(store.requested) > budget and optima.starts >= least_starts:
                 break
@@ -149,9 +151,27 @@ def search(
     return GlobalStage(runs, emulator, accuracy, optima, emulator_starts, thorough)
 
 
-def _budget(dimension: int) -> int:
-    """In many dimensions a start is dear, and no affordable number would cover the box."""
-    return _SOLVES_PER_PARAMETER * min(dimension, 3) if dimension <= _MANY else 20 * dimension
+def _glance(
+    store: RunStore, posterior: Posterior, runs: Runs, given: Sequence[Floats], least_starts: int
+) -> GlobalStage:
+    """Climb from the prior's middle and from the best runs; the posterior's own search goes on."""
+    space, optima = store.problem.space, Optima(Climber(store, posterior))
+    candidates = _Candidates(posterior, runs).take(max(least_starts, 2))
+    with progress.stage("Searching for the optima"):
+        _start_at_given(given, lambda point: optima.note_climb(point, *_GLANCE))
+        for point in (space.design_points(np.full((1, len(space)), 0.5))[0], *candidates):
+            if optima.starts < max(least_starts, len(given) + 2):
+                optima.note_climb(point, *_GLANCE)
+        store.save()
+    if not optima.relevant():
+        raise _no_start(runs)
+    return GlobalStage(runs, None, None, optima, 0, thorough=False)
+
+
+def _start_at_given(given: Sequence[Floats], search_from: Callable[[Floats], object]) -> None:
+    for point in given:
+        if not search_from(point):
+            raise InputError("The simulator fails at the given start. Give another --start.")
 
 
 def _is_done(optima: Optima) -> bool:
@@ -160,8 +180,6 @@ def _is_done(optima: Optima) -> bool:
         return False
     alone = sum(optimum.starts == 1 for optimum in optima.found)
     finished = sum(optimum.starts for optimum in optima.found)
-    if optima.climber.posterior.parameters > _MANY:
-        return finished > 1 and not alone
     return optima.found[0].starts >= _CONFIRMED and alone + 1 <= _UNSEEN * (finished + 1)
 
 

@@ -118,6 +118,7 @@ class Trainer:
             training, check = training + check, check[:0]
             if rounds == 1 and dimension <= _FEW and budget == np.inf:
                 training += self._scout()
+                self._latest = None  # a move that was chosen without the tails may not suit them
                 continue
             wide = self._widened(stage, _INFLATION)[:, :dimension]
             candidates = wide[rng.choice(len(wide), min(4 * size, len(wide)), replace=False)]

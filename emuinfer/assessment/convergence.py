@@ -1,6 +1,6 @@
 """Summaries of marginal posteriors, and the rule that says when chains are long enough."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,24 +58,27 @@ def summarise(chains: Floats) -> Marginal:
 
 
 def shortfall(
-    draws: Mapping[str, Floats], min_ess: float, parameters: Collection[str] = ()
+    draws: Mapping[str, Floats], min_ess: float, parameters: Iterable[Parameter] = ()
 ) -> tuple[float, str]:
     """Return about how many times longer the chains must be, and the main reason if above 1.
 
-    A heavy tail makes an sd uncertain at any usual ESS, so for `parameters` more is asked.
+    A heavy tail makes an sd uncertain at any usual ESS, so for `parameters` more is asked. The
+    tail of a prior on the logarithm is known already, and does not count.
     """
+    judged = {p.name: np.log(draws[p.name]) if p.kind.on_log else draws[p.name] for p in parameters}
     worst = (0.0, "")
     for name, chains in draws.items():
         if note := diagnostics.why_undiagnosable(chains):
             return np.inf, f"for {name}, {note}"
         bulk = min(diagnostics.bulk_ess(chains), diagnostics.spread_ess(chains))
-        tail, doubt = diagnostics.tail_ess(chains), diagnostics.sd_error(chains) / chains.std()
+        tail, own = diagnostics.tail_ess(chains), judged.get(name, chains)
+        doubt = diagnostics.sd_error(own) / own.std()
         for_sd = min(min_ess * (doubt / _SD_ERROR) ** 2, _MOST_FOR_TAILS * min_ess / bulk)
         rhat, wanted_tail = diagnostics.rhat(chains), TAIL_SHARE * min_ess
         worst = max(
             worst,
             (min_ess / bulk, f"{name} has an ESS of {bulk:.0f}, and {min_ess} is wanted"),
-            (for_sd * (name in parameters), f"the sd of {name} is known only to {doubt:.0%}"),
+            (for_sd * (name in judged), f"the sd of {name} is known only to {doubt:.0%}"),
             (wanted_tail / tail, f"{name} has a tail ESS of {tail:.0f}, not {wanted_tail:.0f}"),
             (
                 np.sqrt(max(rhat - 1, 0) / (MAX_RHAT - 1)),

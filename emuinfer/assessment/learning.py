@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
+from scipy.special import ndtri
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import plan
@@ -10,6 +12,7 @@ from emuinfer.problems.space import ParameterSpace
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _PRIOR_DRAWS = 4096
+_MOST_WEIGHTS = 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,37 @@ class Learning:
     contraction: float  # 1 − posterior sd / prior sd
     shift: float  # of the mean, in prior sds
     ranks: list[float]  # the prior's mass below each of the posterior's QUANTILES
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A weighted sum of parameters, each in standard normal scores of its prior."""
+
+    weights: dict[str, float]  # the larger ones, of a unit vector
+    contraction: float
+
+
+def determined_combinations(space: ParameterSpace, thetas: Floats, ess: float) -> list[Combination]:
+    """Return the directions in which the data have at least halved the prior's sd, the best first.
+
+    Few draws in many dimensions make some directions look narrow by chance; those are left out.
+    """
+    before = prior_draws(space)
+
+    def covariance(rows: Floats) -> Floats:
+        ranks = [np.searchsorted(np.sort(own), x) for own, x in zip(before.T, rows.T, strict=True)]
+        return np.atleast_2d(np.cov(ndtri((np.array(ranks) + 0.5) / (len(before) + 1))))
+
+    variances, axes = eigh(covariance(thetas), covariance(before) + 1e-9 * np.eye(len(space)))
+    by_chance = 1 - np.sqrt(len(space) / max(ess, len(space)))  # Marchenko and Pastur's edge
+    found = []
+    for sd, axis in zip(np.sqrt(variances.clip(min=0)).tolist(), axes.T, strict=True):
+        if sd < min(0.5, 0.8 * by_chance):
+            largest = np.argsort(-np.abs(axis))[:_MOST_WEIGHTS]
+            unit = axis / np.linalg.norm(axis) * np.sign(axis[largest[0]])
+            weights = {space.names[i]: float(unit[i]) for i in largest if abs(unit[i]) > 0.15}
+            found.append(Combination(weights, 1 - sd))
+    return found
 
 
 def prior_draws(space: ParameterSpace) -> Floats:

@@ -13,13 +13,22 @@ import torch
 from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import MATERN52, RBF, Process, features_of, trend_size
+from emuinfer.emulation.process import (
+    MANY,
+    MATERN52,
+    RBF,
+    Process,
+    features_of,
+    predict_mean,
+    trend_size,
+)
 from emuinfer.emulation.whitening import whiten
 
 _LENGTH_SCALES = (0.2, 200.0)  # in standard deviations of the training points
 _NUGGETS = (1e-10, 0.3)
 _MAX_TUNING_POINTS = 400  # the first ones; more barely move the hyperparameters, at a cubic cost
 _MAX_EVALUATIONS = 40
+_PROBES = 100  # points at which slopes are taken
 
 
 class SharedKernelGP(gpytorch.models.ExactGP):
@@ -56,11 +65,36 @@ class SharedKernelGP(gpytorch.models.ExactGP):
 
 
 def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Process:
-    """Fit a polynomial trend by least squares, and a process to what it leaves."""
-    count, dimension = points.shape
+    """Fit a polynomial trend by least squares, and a process to what it leaves.
+
+    In many dimensions a first fit shows the few directions in which that bends (its active
+    subspace; Constantine 2015), and the second has its length scales along those.
+    """
+    if points.shape[1] <= MANY:
+        return _fit(points, targets, kernel, degree, whiten(points))
+    spread = points.std(axis=0) + 1e-15
+    first = _fit(points, targets, kernel, 1, (points.mean(axis=0), np.diag(1 / spread)))
+    axes = _active_axes(first, points[:_PROBES], spread)
+    return _fit(points, targets, kernel, 1, (first.centre, axes / spread))
+
+
+def _active_axes(process: Process, points: Floats, spread: Floats) -> Floats:
+    """Return the principal axes, as rows, of how the outputs' slopes vary among some points."""
+    here = predict_mean(process, points)
+    slopes = np.array(
+        [predict_mean(process, points + step) - here for step in np.diag(0.01 * spread)]
+    )
+    changes = (slopes - slopes.mean(axis=1, keepdims=True)).reshape(spread.size, -1)
+    return np.linalg.eigh(changes @ changes.T)[1].T[::-1]
+
+
+def _fit(
+    points: Floats, targets: Floats, kernel: int, degree: int, frame: tuple[Floats, Floats]
+) -> Process:
+    """The frame is a centre, and a map to the axes that each have a length scale."""
+    (count, dimension), (centre, whitening) = points.shape, frame
     while degree > 0 and count < trend_size(dimension, degree) + 2:
         degree -= 1
-    centre, whitening = whiten(points)
     whitened = (points - centre) @ whitening.T
     bare = Process(
         centre,
@@ -112,7 +146,7 @@ def _tune(inputs: Floats, targets: Floats, kernel: int) -> Floats:
     dimension = inputs.shape[1]
     return minimize(
         loss,
-        np.log([4.0] * dimension + [1e-5]),
+        np.log([4.0 if dimension <= MANY else 2 * dimension**0.5] * dimension + [1e-5]),
         jac=True,
         method="L-BFGS-B",
         bounds=np.log([_LENGTH_SCALES] * dimension + [_NUGGETS]),

@@ -13,6 +13,7 @@ from emuinfer.machinery.compiled import inner, kernel
 
 KERNELS = ("rbf", "matern52", "matern32")
 RBF, MATERN52, MATERN32 = range(3)
+MANY = 12  # parameters, beyond which no design covers a box, and few directions matter
 _LOG_2 = math.log(2)
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 

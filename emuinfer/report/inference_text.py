@@ -9,6 +9,8 @@ from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, numb
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
 _MAX_NOISE = 3  # quantities that stand among the parameters
+_MANY = 8  # parameters, beyond which their combinations are told
+_IDLE = (0.1, 0.25)  # contraction and shift, below which a posterior repeats its prior
 _METHODS = {
     "corrected": "exact: emulator corrected by the solver",
     "emulator": "APPROXIMATE: emulator alone",
@@ -158,6 +160,28 @@ def prior_table(name: str, model: Document) -> Table:
     return Table(f"{name} from prior to posterior", header, rows, labels=2, detail=True)
 
 
+def combination_table(name: str, model: Document) -> Table:
+    """Say what the data determine among many parameters, and which only repeat their prior."""
+    rows = [
+        [
+            " ".join(f"{weight:+.2f} {key}" for key, weight in own["weights"].items()) or "many",
+            f"{own['contraction']:.0%}",
+        ]
+        for own in model["combinations"][:_MAX_ROWS]
+    ]
+    idle = [
+        key
+        for key, prior in model["prior"].items()
+        if abs(prior["contraction"]) < _IDLE[0] and abs(prior["shift"]) < _IDLE[1]
+    ]
+    note = (
+        f"The data determine {len(model['combinations'])} combinations of the "
+        f"{len(model['prior'])} parameters, each scaled to its prior."
+    )
+    note += f" These {len(idle)} only repeat their prior: {', '.join(idle)}." if idle else ""
+    return Table(f"{name} determined combinations", ["", "sd shrank by"], rows, note)
+
+
 def derived_table(name: str, model: Document) -> Table:
     """Tabulate the clinical quantities."""
     rows = [
@@ -269,6 +293,8 @@ def model_tables(name: str, model: Document, truth: Document | None) -> Iterator
         yield noise_table(name, model)
     if model["derived"]:
         yield derived_table(name, model)
+    if len(model["prior"]) > _MANY and "combinations" in model:
+        yield combination_table(name, model)
     if model["prior"]:
         yield prior_table(name, model)
     if model["search"]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -21,57 +22,55 @@ _BAND_ROWS = {
 }
 
 
-def tree_figure(
-    tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
-) -> Figure:
-    """Draw vessels to scale along the flow, as thick as their radius, coloured by mean pressure."""
+def draw_tree(
+    axes: Axes, tree: Sequence[Document], values: Floats
+) -> tuple[LineCollection, Floats, Floats]:
+    """Draw vessels to scale along the flow, as thick as their radius, coloured by some values.
+
+    Return them, with the places of their starts and their ends.
+    """
     index = {vessel["name"]: number for number, vessel in enumerate(tree)}
     parents = [index.get(vessel["parent"], -1) for vessel in tree]
     lengths, radii = np.array([(vessel["length"], vessel["radius"]) for vessel in tree]).T
-    starts, heights, outlets = _layout(parents, lengths)
-    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * outlets, 7.0), left=0.2)
-    links = [
-        [(x, heights[p]), (x, y)]
-        for x, y, p in zip(starts, heights, parents, strict=True)
-        if p >= 0
-    ]
+    distances, heights, outlets = _layout(parents, lengths)
+    starts, ends = (np.column_stack([x, heights]) for x in (distances, distances + lengths))
+    links = [[ends[parent], start] for start, parent in zip(starts[1:], parents[1:], strict=True)]
     axes.add_collection(LineCollection(links, colors="#bbbbbb", linewidths=0.6))
-    ends = np.column_stack([starts + lengths, heights])
     if loops := [ends[[i, index[v["joins"]]]] for i, v in enumerate(tree) if v.get("joins")]:
         axes.add_collection(
-            LineCollection(
-                loops, label="ends that meet", colors=INK, linewidths=0.7, linestyles="dashed"
-            )
+            LineCollection(loops, label="ends that meet", colors=INK, lw=0.7, linestyles="dashed")
         )
-    vessels = LineCollection(
-        [[(x, y), (x + length, y)] for x, y, length in zip(starts, heights, lengths, strict=True)],
-        array=pressures,
-        cmap="viridis",
-        linewidths=np.maximum(radii / radii.max() * min(9.0, 350 / outlets), 0.5),
-    )
+    widths = np.maximum(radii / radii.max() * min(9.0, 350 / outlets), 0.5)
+    vessels = LineCollection(list(np.stack([starts, ends], 1)), array=values, linewidths=widths)
     axes.add_collection(vessels)
-    for named, x, y in zip(
-        tree[: _MAX_NAMED * (len(tree) <= _MAX_NAMED)], starts + lengths / 2, heights, strict=False
+    for named, middle in zip(
+        tree if len(tree) <= _MAX_NAMED else (), (starts + ends) / 2, strict=False
     ):
-        axes.annotate(
-            _short(named["name"]),
-            (x, y),
-            (0, 5),
-            textcoords="offset points",
-            ha="center",
-            size=6.5,
-        )
+        name = _short(named["name"])
+        axes.annotate(name, middle, (0, 5), textcoords="offset points", ha="center", size=6.5)
+    axes.autoscale()
+    axes.set(xlabel="distance from the inlet (cm)", yticks=[], ylim=(-0.7, outlets - 0.1))
+    axes.spines["left"].set_visible(False)
+    return vessels, starts, ends
+
+
+def tree_figure(
+    tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
+) -> Figure:
+    """Draw the mean pressures, and the sites of the measurements."""
+    index = {vessel["name"]: number for number, vessel in enumerate(tree)}
+    leaves = len(index.keys() - {vessel["parent"] for vessel in tree})
+    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * leaves, 7.0), left=0.2)
+    vessels, starts, ends = draw_tree(axes, tree, pressures)
     places = defaultdict(list)
     for name, site in sites.items():
-        vessel = index[site["vessel"]]
-        along = 1 - site["position"] if tree[vessel].get("backwards") else site["position"]
-        places[starts[vessel] + along * lengths[vessel], heights[vessel]].append(name)
+        own = index[site["vessel"]]
+        along = 1 - site["position"] if tree[own].get("backwards") else site["position"]
+        places[tuple(starts[own] + along * (ends[own] - starts[own]))].append(name)
     axes.plot(*np.array(list(places)).T, "o", mfc="white", mec=INK, ms=6, label="measured here")
     for place, names in places.items() if len(sites) > 1 else ():
         label = ", ".join(map(_short, names))
         axes.annotate(label, place, (-4, -10), textcoords="offset points", size=6, color=COLOURS[1])
-    axes.set(xlabel="distance from the inlet (cm)", yticks=[], ylim=(-0.7, outlets - 0.1))
-    axes.spines["left"].set_visible(False)
     figure.colorbar(
         vessels, ax=axes, label="mean pressure (mmHg)", fraction=0.11, pad=0.02, aspect=30
     )

@@ -1,6 +1,7 @@
 """The sections of the page that each kind of stored result gives."""
 
 import csv
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -13,6 +14,7 @@ from emuinfer.machinery.files import reading
 from emuinfer.report import doe_text, inference_text, sensitivity_text, validation_text
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.doe_figures import learning_figure
+from emuinfer.report.group_figures import group_figure
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_figures import band_figure, tree_figure
 from emuinfer.report.network_text import vessel_table
@@ -40,7 +42,9 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
     """Yield a section for each model, and then their comparison and cost."""
     study, truth = summary["study"], summary["truth"]
     for name, model in summary["models"].items():
-        shown = list(inference_text.main_quantities(model))[:_MAX_TRACES]
+        groups = {key: prior["group"] for key, prior in model["prior"].items() if prior["group"]}
+        quantities = inference_text.main_quantities(model)
+        shown = ([key for key in quantities if key not in groups] or [*quantities])[:_MAX_TRACES]
         draws = read_posterior(folder / name / "posterior.nc", shown)
         units = {signal: own["unit"] for signal, own in model["measurements"].items()}
         signals = dict(zip(units, _read_table(folder / name / "fit.csv"), strict=True))
@@ -57,9 +61,15 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
             save(trace_figure(draws, model["units"]), folder, f"{name}-trace", "The chains."),
             *others,
         ]
-        if model["prior"]:
+        for group in dict.fromkeys(groups.values()):
+            tree, members = (study["tree"], study["members"]) if study else ([], {})
+            figure, tag = group_figure(group, model, tree, members), re.sub(r"\W", "_", group)
+            blocks.insert(
+                -len(others), save(figure, folder, f"{name}-group-{tag}", f"The group {group}.")
+            )
+        if single := {key: own for key, own in model["prior"].items() if key not in groups}:
             caption = "What the data add to the prior. One that they do not inform fills its band."
-            blocks.insert(3, save(prior_figure(model["prior"]), folder, f"{name}-prior", caption))
+            blocks.insert(3, save(prior_figure(single), folder, f"{name}-prior", caption))
         yield Section(f"Model {name}" if study else "Posterior", blocks)
         if model["derived"]:
             yield Section(f"Model {name}: the network", _network_pictures(folder, name, study))

@@ -39,6 +39,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         "cells": int(chosen[-1].flow.cell_counts().sum()),
         "bounds": {p.name: [p.lower, p.upper] for each in chosen for p in each.free},
         "fixed": catalogue["5d"].fixed,
+        "members": {name: own.vessel for name, own in catalogue.definitions.items() if own.group},
         "models": {each.name: [p.name for p in each.free] for each in chosen},
     }
 

@@ -39,6 +39,7 @@ class Definition:
     fixed: float | None
     feasible: tuple[float, float] = (-math.inf, math.inf)
     group: str = ""
+    vessel: str = ""  # of a member of a group
 
     def checked(self, value: float) -> float:
         """Refuse a value for which the model has no meaning."""
@@ -119,6 +120,7 @@ def _own(name: str, table: ParameterTable, network: Network) -> list[Definition]
             None,
             feasible,
             name,
+            vessel,
         )
         for index, vessel in members.items()
     ]

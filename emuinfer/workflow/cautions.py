@@ -5,10 +5,10 @@ import numpy as np
 from emuinfer.assessment.convergence import pressed_bounds
 from emuinfer.assessment.modes import Mode, obstacles_among
 from emuinfer.core.arrays import Floats
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import FAILED, Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit
-from emuinfer.inference.search.whole_box import MANY
 from emuinfer.inference.training.local import is_trusted
 from emuinfer.workflow.pipeline import Pipeline
 

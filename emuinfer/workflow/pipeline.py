@@ -13,6 +13,7 @@ from emuinfer.assessment.residuals import check_signals
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.designs.store import RunStore
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.atlas import Atlas
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.noise.product import Noise
@@ -27,7 +28,6 @@ from emuinfer.inference.search.peaks import given_points, maximise_likelihood, p
 from emuinfer.inference.search.profiles import unvisited_mass
 from emuinfer.inference.search.whole_box import (
     GLOBAL_KERNEL,
-    MANY,
     GlobalStage,
     default_size,
     global_design,
@@ -183,7 +183,7 @@ class Pipeline:
 
     def shortfall(self, trace: Trace) -> tuple[float, str]:
         """Return how many times longer the chains must be, and why."""
-        return shortfall(self.draws(trace), self.settings.min_ess, self.problem.space.names)
+        return shortfall(self.draws(trace), self.settings.min_ess, self.problem.space)
 
     def draws(self, trace: Trace) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""

@@ -11,7 +11,12 @@ from emuinfer.assessment.convergence import Marginal, summarise
 from emuinfer.assessment.criteria import Criteria, best_log_likelihood, compute_criteria
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import GridError, grid_error
-from emuinfer.assessment.learning import Learning, compare_with_prior
+from emuinfer.assessment.learning import (
+    Combination,
+    Learning,
+    compare_with_prior,
+    determined_combinations,
+)
 from emuinfer.assessment.modes import Mode, cautions_among, describe_fit, survey_modes
 from emuinfer.assessment.residuals import ResidualCheck, check_signals, noise_doubt
 from emuinfer.core.arrays import Floats
@@ -50,6 +55,7 @@ class Result:
     noise_rejected: bool = False
     measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
     prior: dict[str, Learning] = field(default_factory=dict)
+    combinations: list[Combination] = field(default_factory=list)
     search: dict[str, Any] = field(default_factory=dict)
     modes: list[Mode] = field(default_factory=list)
     grid: GridError | None = None
@@ -82,7 +88,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
     grid = grid_error(pipeline.peaks[0], widths)
     failures = obstacles(pipeline, sampled, modes)
     warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
-    solves = pipeline.store.solves - spent
+    solves, sampling = pipeline.store.solves - spent, _sampling(sampled, draws, marginals)
     return Result(
         method=settings.method if stages else "exact",
         sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
@@ -101,7 +107,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
             "optimization": solves["optimization"] + (grid is not None),
             "sampling": sampled.new_solves,
         },
-        sampling=_sampling(sampled, draws, marginals),
+        sampling=sampling,
         emulation=_emulation(pipeline) if stages else None,
         noise_rejected=bool(doubt),
         measurements={
@@ -115,6 +121,9 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
             for term, check in zip(posterior.noise.terms, checks, strict=True)
         },
         prior=compare_with_prior(problem.space, posterior.theta(points)),
+        combinations=determined_combinations(
+            problem.space, posterior.theta(points), sampling["ess"]
+        ),
         search=plain(pipeline.global_stage.summary()),
         modes=modes,
         grid=grid,

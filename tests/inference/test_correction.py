@@ -21,8 +21,9 @@ from tests.support import KNOWN_NOISE, TARGETS, decay_problem
 
 @pytest.mark.parametrize("name", TARGETS)
 @pytest.mark.parametrize("admitted_error", [0.0, 1.0])
-def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error):
-    target, settings = TARGETS[name](), Settings(min_ess=6000, seed=3)
+@pytest.mark.parametrize("sampler", ["dram", pytest.param("hmc", marks=pytest.mark.slow)])
+def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
+    target, settings = TARGETS[name](), Settings(sampler=sampler, min_ess=6000, seed=3)
     pipeline = Pipeline(RunStore(target.problem, SerialExecutor()), settings)
     good, posterior = pipeline.local_stage, pipeline.posterior
     biased = replace(good.emulator, mean=good.emulator.mean + np.array([0.5, -0.4, 0, 0]))

@@ -45,10 +45,15 @@ class Region:
     def covers(self, points: Floats, inflation: float) -> bool:
         """Tell whether in no direction the points reach further than this region, inflated."""
         truncated = self.matching(
-            self.spread(256 + 8 * self.centre.size, 1.0, np.random.default_rng(0))
+            self.spread(
+                max(256 + 8 * self.centre.size, 32 * self.centre.size),
+                1.0,
+                np.random.default_rng(0),
+            )
         )
         standard = np.linalg.solve(truncated.factor(), (points - truncated.centre).T)
-        return bool(np.linalg.norm(standard, 2) <= inflation * np.sqrt(len(points)))
+        by_chance = 1 + np.sqrt(self.centre.size / len(points))  # the widest of many directions
+        return bool(np.linalg.norm(standard, 2) <= inflation * by_chance * np.sqrt(len(points)))
 
     def spread(self, count: int, inflation: float, rng: np.random.Generator) -> Floats:
         """Return evenly spread draws, with every standard deviation multiplied by `inflation`."""

@@ -1,8 +1,9 @@
 """Coordinates in which a hierarchical prior has no funnel.
 
 A parameter x whose prior has the mean μ and the sd σ, either being a parameter, is moved as z,
-where x = w μ + σ^w z. With w = 1 that removes the prior's funnel, and with w = 0 it leaves alone
-what the data fix (Papaspiliopoulos, Roberts and Sköld 2007; Gorinova, Moore and Hoffman 2020).
+where x = w μ + (1 − w) x̄ + σ^w z, and x̄ is its usual place. With w = 1 that removes the prior's
+funnel, and with w = 0 it leaves alone what the data fix
+(Papaspiliopoulos, Roberts and Sköld 2007; Gorinova, Moore and Hoffman 2020).
 """
 
 from typing import NamedTuple
@@ -15,20 +16,25 @@ from emuinfer.machinery.compiled import inner, kernel
 
 
 class Centring(NamedTuple):
-    """The parameters that are moved so, and the weight w of each."""
+    """The parameters that are moved so, the weight w of each, and its (1 − w) x̄."""
 
     members: Array
     weights: Floats
+    anchors: Floats
 
 
 def choose_centring(prior: Prior, variances: Floats, position: Floats) -> Centring:
-    """Weigh each member by the share of its prior's variance that its posterior has kept."""
+    """Weigh each member by the share of its prior's variance that its posterior has kept.
+
+    From a half up the weight is 1: any less leaves a neck, where the prior's sd is small.
+    """
     count = prior.origin.size
     pooled = ((prior.mean_from >= 0) | (prior.sd_from >= 0)) & (prior.is_log == prior.on_log)
     pooled &= ~np.isin(np.arange(count), [prior.mean_from, prior.sd_from])  # the lowest level only
     members = np.flatnonzero(pooled)
     sds = np.array([_parents(prior, i, position)[2] for i in members.tolist()])
-    return Centring(members, np.minimum(variances[members] / sds**2, 1.0))
+    weights = np.minimum(2 * variances[members] / sds**2, 1.0)
+    return Centring(members, weights, (1 - weights) * position[members])
 
 
 @kernel
@@ -46,7 +52,7 @@ def to_latent(prior: Prior, centring: Centring, position: Floats) -> Floats:
     for m in range(centring.members.size):
         i, weight = centring.members[m], centring.weights[m]
         mean, _, sd, _ = _parents(prior, i, position)
-        latent[i] = (position[i] - weight * mean) / sd**weight
+        latent[i] = (position[i] - centring.anchors[m] - weight * mean) / sd**weight
     return latent
 
 
@@ -60,7 +66,7 @@ def to_position(prior: Prior, centring: Centring, latent: Floats, position: Floa
         i, weight = centring.members[m], centring.weights[m]
         mean, _, sd, _ = _parents(prior, i, latent)
         log_scale = weight * np.log(sd)
-        position[i] = weight * mean + np.exp(log_scale) * latent[i]
+        position[i] = centring.anchors[m] + weight * mean + np.exp(log_scale) * latent[i]
         log_jacobian += log_scale
     return log_jacobian
 

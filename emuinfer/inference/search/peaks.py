@@ -8,12 +8,12 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.designs.store import RunStore
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
-from emuinfer.inference.search.whole_box import MANY
 from emuinfer.problems.space import ParameterSpace
 
 _MAX_PEAKS = 64

@@ -21,6 +21,7 @@ from emuinfer.designs.plans import plan_for
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.emulated import emulated_optima, predicts_the_data
 from emuinfer.inference.search.linear import LinearModel
@@ -38,7 +39,6 @@ _CONFIRMED = 3  # starts that must reach the best optimum, where there are other
 _SOLVES_PER_PARAMETER = 8000  # that the starts may take, for up to three parameters
 _GLANCE = (0.5, 12)  # tolerance and steps of a start in many dimensions
 _LISTED = 10  # optima in a summary
-MANY = 12  # parameters, beyond which no design can cover the box
 
 
 @dataclass(frozen=True, eq=False)

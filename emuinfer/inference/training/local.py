@@ -36,6 +36,7 @@ _CHECK_INFLATION = 1.5
 _TOLERANCE = 0.1  # sd of the log-likelihood's error there; over the posterior it is under half that
 _RUNS_PER_PARAMETER = 16  # in a batch
 _CHECK_RUNS = 24
+_MOST_RUNS = 2200  # beyond them a prediction costs more than the solves that it saves
 _MAX_ROUNDS = 12
 _PATIENCE = 3  # rounds that have not lowered the error by a fifth
 _INFLATION = 2.0  # of a batch's spread over the posterior's
@@ -77,7 +78,7 @@ class Trainer:
         self._rng = np.random.default_rng(seed)
         self._latest: Pilot | None = None
         self._waypoints: list[Waypoint] = []
-        self._batch = max(_RUNS_PER_PARAMETER * self._dimension, 32)
+        self._batch = min(max(_RUNS_PER_PARAMETER * self._dimension, 32), _MOST_RUNS // 4)
 
     def train(self, first: Region, budget: float) -> LocalStage | None:
         """Alternate fitting, checking and adding runs; the first batch fills the region `first`.
@@ -85,8 +86,9 @@ class Trainer:
         The stage with the least error is returned, and none if no emulator could be fitted.
         """
         rng, dimension, region = self._rng, self._dimension, self._mode.region()
+        most = min(budget, _MOST_RUNS)
         checks = int(min(_CHECK_RUNS, budget / 4))
-        training = self._run(first.spread(int(min(self._batch, budget - checks)), _INFLATION, rng))
+        training = self._run(first.spread(int(min(self._batch, most - checks)), _INFLATION, rng))
         check = self._run(first.spread(checks, _CHECK_INFLATION, rng))
         stages: list[tuple[float, LocalStage]] = []
         for rounds in range(1, _MAX_ROUNDS + 1):
@@ -112,7 +114,7 @@ class Trainer:
                 positions[:, :dimension] = self._store.problem.space.to_unit(check.thetas)
             starts = positions[:checks] if len(check) else draws
             stages.append((flaw, replace(stage, error=error, accuracy=accuracy, starts=starts)))
-            size = int(min(self._batch, budget - len(training) - len(check) - checks))
+            size = int(min(self._batch, most - len(training) - len(check) - checks))
             if enough or size < dimension or rounds == _MAX_ROUNDS or _has_stalled(stages):
                 break
             training, check = training + check, check[:0]

@@ -12,6 +12,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_TO_CONTINUE = "Interrupted. Repeat the command to continue where it stopped."
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -60,9 +61,14 @@ def main() -> None:
     except InputError as error:
         complain(f"Error: {error}")
         sys.exit(BAD_INPUT)
+    except SystemError as error:  # what numba makes of a Ctrl-C that meets it on its way out
+        if not isinstance(error.__cause__, KeyboardInterrupt):
+            raise
+        complain(_TO_CONTINUE)
+        sys.exit(INTERRUPTED)
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
-            complain("Interrupted. Repeat the command to continue where it stopped.")
+            complain(_TO_CONTINUE)
         raise
     finally:
         gc.freeze()

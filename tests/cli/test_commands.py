@@ -50,6 +50,7 @@ def test_init_check_and_simulate():
     assert Path("all.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_stages_and_then_an_unconverged_run(sample_study):
     for command, words in (
         ("design", "negative Windkessel"),
@@ -107,6 +108,7 @@ def test_help_and_check_load_neither_torch_nor_a_kernel(sample_study, arguments)
     assert not imported & {"torch", "numba", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache(sample_study):
     shutil.copytree(ROOT / "emuinfer", "emuinfer", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in list(Path("emuinfer").glob("**/")):

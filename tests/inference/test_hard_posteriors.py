@@ -99,6 +99,17 @@ def test_a_heavy_tail():
     assert result.posterior["k"].sd == pytest.approx(sd, rel=0.15)
 
 
+def test_a_best_fit_on_the_border_of_failure():
+    def simulator(theta):
+        return [theta[0] - theta[1], theta[1]] if theta[1] < -1.5 else np.nan
+
+    parameters = [Parameter("a", -20, 20), Parameter("b", -20, 20)]
+    result = emuinfer.infer(Problem(simulator, parameters, Signal("y", [0, 0], sd=1)))
+    assert result.converged
+    assert sum(result.solves.values()) < 10_000
+    assert near(result.draws["b"], stats.truncnorm(-20, -1.5).mean())
+
+
 def test_huge_outputs_do_not_stop_the_run():
     observed = 2 * np.exp(0.5 * TIMES) + 0.1 * NOISE
     parameters = [Parameter("a", 0.1, 10), Parameter("k", 0, 170)]

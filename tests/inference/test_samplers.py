@@ -29,6 +29,7 @@ def test_moments_and_ks_distance(name, method, sampler):
 
 
 @pytest.mark.parametrize("dropped", [None, "log_proposal_ratio", "log_rejection"])
+@pytest.mark.slow
 def test_every_term_of_the_second_stage_is_needed(monkeypatch, dropped):
     if dropped:
         monkeypatch.setattr(dram, dropped, lambda *_: 0.0)

@@ -29,10 +29,12 @@ def test_the_reference_posteriors(shared, name):
 
 
 @pytest.mark.parametrize("name", ["control", "hypoxic"])
+@pytest.mark.slow
 def test_the_default_physics_converges(shared, name):
     assert emuinfer.compare(Study.load(shared / f"data/mice/{name}.toml"), min_ess=400).converged
 
 
+@pytest.mark.slow
 def test_the_113_vessel_tree(shared):
     tree = shared / "data/wild/mouse_113/connectivity.txt"
     study = Study.load(shared / "data/mice/control.toml", network=tree)

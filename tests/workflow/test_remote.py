@@ -27,6 +27,7 @@ def client(monkeypatch):
         yield client
 
 
+@pytest.mark.slow
 def test_a_design_survives_a_killed_worker_and_chains_match_local_ones(client, sample_study):
     local = emuinfer.design(decay_problem(), size=64, runs_dir=None).runs
     fatal, marker = local.thetas[32], Path("killed").resolve()

@@ -44,6 +44,7 @@ def test_the_region_leaves_out_failures_and_confounding_is_named():
     assert any("cannot separate a from b" in finding for finding in result.identifiability.findings)
 
 
+@pytest.mark.slow
 def test_the_emulators_indices_are_the_solvers_own_for_the_control_mouse(shared):
     study = Study.load(shared / "data/mice/control.toml")
     emulated, solved = (

@@ -58,7 +58,10 @@ def unvisited_mass(
         fine = np.linspace(places[0], places[-1], 2000)
         density = np.exp(falls.min() - np.interp(fine, places, falls))
         beyond = (fine < points[:, axis].min()) | (fine > points[:, axis].max())
-        worst = max(worst, (float(density[beyond].sum() / density.sum()), axis))
+        # Only one side may have been walked. Then the draws say how wide the rest is, at least.
+        missed, seen = (np.trapezoid(density * part, fine) for part in (beyond, ~beyond))
+        seen = max(seen, points[:, axis].std() * np.exp(falls.min()))
+        worst = max(worst, (float(missed / (missed + seen + 1e-300)), axis))
     return worst
 
 

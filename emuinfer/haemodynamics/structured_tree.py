@@ -54,7 +54,9 @@ def with_impedances(
     proximal = (total**-4 + highest**-4) ** -0.25
     distal = total - proximal
     rest = np.hypot(np.abs(impedances[:, 1] - proximal), _LEAST_REST * proximal)
-    lag = distal / rest * np.tanh(distal / rest)  # ω R2 C, which is about √((R2/rest)² − 1)
+    # ω R2 C. It tends to R2/rest, and sooner to zero than a Windkessel's would: a tree's impedance
+    # falls more gently with the frequency.
+    lag = distal / rest * np.tanh(0.5 * distal / rest)
     loads = configuration.loads.copy()
     loads[:, :DRAIN] = np.column_stack([proximal, distal, lag * period / (2 * np.pi * distal)])
     return replace(configuration, loads=loads, impedances=np.ascontiguousarray(impedances[:, 1:]))

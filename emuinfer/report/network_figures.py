@@ -14,11 +14,12 @@ from emuinfer.report.style import COLOURS, INK, grid, legend
 
 _MAX_NAMED = 45
 _MAX_IN_LEGEND = 6
+_ENDS = ("lower", "median", "upper")
 _BAND_ROWS = {
     "pressure (mmHg)": ("pressure",),
     "flow (ml/s)": ("flow",),
     "wall shear (dyn/cm²)": ("shear_stress",),
-    "wave intensity\n(W/(m² s²))": ("forward_intensity", "backward_intensity"),
+    "wave intensity\n(MW/(m² s²))": ("forward_intensity", "backward_intensity"),
 }
 
 
@@ -89,9 +90,10 @@ def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
         colours = iter(COLOURS)
         for panel, quantities in zip(column, rows.values(), strict=True):
             for quantity, colour in zip(quantities, colours, strict=False):
-                limits = bands[f"{quantity}_lower"], bands[f"{quantity}_upper"]
-                panel.fill_between(bands["time"], *limits, color=colour, alpha=0.35, lw=0)
-                panel.plot(bands["time"], bands[f"{quantity}_median"], color=colour, lw=0.8)
+                scale = 1e-6 if quantity.endswith("intensity") else 1.0
+                low, middle, high = (scale * bands[f"{quantity}_{end}"] for end in _ENDS)
+                panel.fill_between(bands["time"], low, high, color=colour, alpha=0.35, lw=0)
+                panel.plot(bands["time"], middle, color=colour, lw=0.8)
             panel.locator_params(nbins=3)
             if panel is not column[-1]:
                 panel.set_xticks([])

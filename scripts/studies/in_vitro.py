@@ -1,7 +1,7 @@
 """The in-vitro network of Matthys et al. (2007): uniform factors against regional ones.
 
 STUDY is its study file, with the model `uniform`, the vessels v1 to v37, and measurements named
-SITE_pressure and SITE_flow.
+SITE_pressure and SITE_flow. The grid is half as fine as the default, to save time.
 """
 
 import re
@@ -22,6 +22,7 @@ def with_regional_model(path: Path) -> str:
     for name, root in REGIONS.items():
         text += f'\n[parameters.{name}]\nscales = "resistance"\nsubtree = "{root}"\n'
         text += 'bounds = [0.4, 2.5]\nprior = "log-normal"\nprior_mean = 0.0\nprior_sd = 0.2\n'
+    text += "\n[solver]\nrefinement = 0.5\n"
     for lag in lags:
         text += f"\n[parameters.{lag}]\nbounds = [-0.04, 0.04]\nprior_mean = 0.0\nprior_sd = 0.01\n"
     return (
@@ -36,7 +37,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     (path := arguments.out / "in_vitro.toml").write_text(with_regional_model(arguments.study))
     options = {"out": arguments.out / "in_vitro", "runs_dir": arguments.out / "runs", "force": True}
-    comparison = emuinfer.compare(emuinfer.Study.load(path), noise="auto", min_ess=400, **options)
+    comparison = emuinfer.compare(emuinfer.Study.load(path), noise="auto", min_ess=200, **options)
     results = comparison.models.values()
     rows = [
         [name, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals)]
@@ -44,6 +45,9 @@ def main() -> None:
         for marginals in [[result.posterior.get(name) for result in results]]
     ]
     rows.append(["WAIC", *(f"{result.criteria.waic:.0f}" for result in results)])
+    shifts = (max(map(abs, result.grid.shift.values())) for result in results)
+    rows.append(["Largest shift on a finer grid (sd)", *(f"{shift:.2f}" for shift in shifts)])
+    rows.append(["Converged", *("yes" if result.converged else "no" for result in results)])
     rows.append(["Solves", *(f"{sum(result.solves.values()):,}" for result in results)])
     print_table(comparison.selection.verdict, ["", *comparison.models], rows)
 

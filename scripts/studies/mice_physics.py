@@ -10,6 +10,9 @@ prior = "log-uniform"
 [parameters.k3]
 bounds = [1e4, 1e6]
 prior = "log-uniform"
+[parameters.small]
+bounds = [1e3, 1e6]
+prior = "log-uniform"
 [parameters.gamma]
 bounds = [1.0, 6.283]
 [parameters.alpha]
@@ -26,13 +29,14 @@ parameters = ["f", "gamma", "r1", "r2", "c"]
 physics = { wall = "tangent", wall_gamma = "gamma" }
 
 [models.trees]
-parameters = ["f", "alpha", "length_ratio"]
+parameters = ["f", "small", "alpha", "length_ratio"]
 [models.trees.outlets]
 model = "structured-tree"
 alpha = "alpha"
 beta = 0.67
 length_ratio = "length_ratio"
 min_radius = 0.001
+stiffness = { k1 = 0, k2 = 0, k3 = "small" }
 """
 NAMES = ("4d", "5d", "law", "tangent", "trees")
 
@@ -63,6 +67,9 @@ def main() -> None:
             "Its SE",
             "Solves",
         ]
+        for name, result in comparison.models.items():
+            if not result.converged:
+                print(f"{name}: {result.warnings[0]}")
         print_table(f"The {mouse} mouse. {selection.verdict}", header, rows)
 
 

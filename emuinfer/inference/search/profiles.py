@@ -4,9 +4,11 @@ No emulator has a part in it. So it can show where to train, where to start chai
 whether they have left a tail or the end of a ridge unvisited.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.region import Region
@@ -45,6 +47,32 @@ def scout(climber: Climber, peak: LinearModel) -> list[Waypoint]:
             if reached < _COVERED * sds[axis]:
                 found += _walk(climber, peak, axis, sign * sds[axis])
     return found
+
+
+def reweighed(
+    peak: LinearModel, waypoints: list[Waypoint], log_density: Callable[[Floats], float]
+) -> list[Waypoint]:
+    """Find each fall again by importance sampling on a cheap density.
+
+    Laplace's method overrates a slice that is flat on one side only, or that bends.
+    """
+    normals = np.random.default_rng(0).standard_normal((_DRAWS // 4, peak.fit.point.size))
+
+    def log_marginal(model: LinearModel, others: Region, axis: int) -> float:
+        factor, width = others.factor(), np.sqrt(others.covariance[axis, axis])
+        steps = normals @ factor.T
+        logs = 0.5 * (np.square(normals).sum(axis=1) - np.square(steps[:, axis] / width))
+        steps[:, axis] = 0.0
+        logs += [log_density(np.append(others.centre + step, model.hyper)) for step in steps]
+        return float(logsumexp(logs) + np.log(factor.diagonal()).sum() - np.log(width))
+
+    axes = {waypoint.axis for waypoint in waypoints}
+    tops = {axis: log_marginal(peak, _marginal(peak, axis)[1], axis) for axis in axes}
+    falls = [tops[w.axis] - log_marginal(w.model, w.slice, w.axis) for w in waypoints]
+    return [
+        replace(waypoint, fall=min(fall, 4 * _DEEPEST) if fall > -np.inf else waypoint.fall)
+        for waypoint, fall in zip(waypoints, falls, strict=True)
+    ]
 
 
 def unvisited_mass(

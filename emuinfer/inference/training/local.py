@@ -1,6 +1,7 @@
 """The local stage: train where the posterior is, until fresh runs show the emulator is good."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -23,7 +24,7 @@ from emuinfer.inference.proposals.surrogate import (
 )
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optimize import Climber
-from emuinfer.inference.search.profiles import Waypoint, scout
+from emuinfer.inference.search.profiles import Waypoint, reweighed, scout
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
 
@@ -130,6 +131,9 @@ class Trainer:
         # Later checks reach further into the tails, so an earlier stage must be much better to win.
         flaws = [flaw * 0.5**index for index, (flaw, _) in enumerate(stages)]
         best = stages[len(flaws) - 1 - int(np.argmin(flaws[::-1]))][1]
+        if is_trusted(best) and self._waypoints:
+            density = partial(emulated_log_density, best.surrogate)
+            self._waypoints = reweighed(self._mode, self._waypoints, density)
         along = [w.position for w in self._waypoints if _START_FALLS[0] < w.fall < _START_FALLS[1]]
         spread = np.array(along) if len(along) > 1 else best.starts
         return replace(best, runs=training + check, waypoints=self._waypoints, starts=spread)

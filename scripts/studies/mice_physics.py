@@ -5,11 +5,9 @@ from scripts.common import MICE, load_mouse, parser_for, print_table
 
 MODELS = """
 [parameters.k1]
-bounds = [1e3, 1e6]
-prior = "log-uniform"
+bounds = [0, 6e5]
 [parameters.k3]
-bounds = [1e4, 1e6]
-prior = "log-uniform"
+bounds = [0, 2.5e5]
 [parameters.small]
 bounds = [1e3, 1e6]
 prior = "log-uniform"
@@ -55,7 +53,6 @@ def main() -> None:
                 f"{result.measurements['pressure']['rms_error']:.2f}",
                 f"{selection.waic_gaps[name]:.1f}",
                 f"{selection.waic_gap_se[name]:.1f}",
-                f"{sum(result.solves.values()):,}",
             ]
             for name, result in comparison.models.items()
         ]
@@ -65,7 +62,6 @@ def main() -> None:
             "RMS error (mmHg)",
             "WAIC above the best",
             "Its SE",
-            "Solves",
         ]
         for name, result in comparison.models.items():
             if not result.converged:

@@ -74,7 +74,7 @@ def main() -> None:
     arguments = parser.parse_args()
     references = json.loads(arguments.reference.read_text())
     choices = [{"seed": seed} for seed in SEEDS]
-    choices += [{"method": "exact", "sampler": "emcee", "max_draws": 400_000}] * arguments.emcee
+    choices += [{"method": "exact", "sampler": "emcee", "max_draws": 100_000}] * arguments.emcee
     jobs = [(arguments.data, name, references[name], own) for name in MODELS for own in choices]
     outcomes, rows, good, misleading = iter(in_processes(run, jobs)), [], 0, 0
     for name in MODELS:

@@ -10,7 +10,7 @@ PHYSIOLOGICAL = (2.0, 60.0)  # mmHg, all through the beat
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--runs", type=int, default=512)
+    parser.add_argument("--runs", type=int, default=256)
     arguments, rows = parser.parse_args(), []
     for mouse in MICE:
         usual, finer = (

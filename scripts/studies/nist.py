@@ -102,7 +102,8 @@ def main() -> None:
                 f"{worst['solves']:,}",
                 ""
                 if peer is None
-                else f"{peer['solves']:,}" + f" (ESS {peer['ess']:.0f})" * (not peer["converged"]),
+                else f"{peer['solves']:,} ({peer['ess']:,.0f})"
+                + ", not converged" * (not peer["converged"]),
             ]
         )
     header = [
@@ -114,7 +115,7 @@ def main() -> None:
         "Sd",
         "Seconds",
         "Solves",
-        "emcee's",
+        "emcee's solves (ESS)",
     ]
     print_table(f"{good} runs right within a minute, and {misleading} misleading", header, rows)
     sys.exit(3 if misleading else 0)

@@ -12,7 +12,6 @@ from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 MAX_RHAT = 1.01
 TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach
 _SD_ERROR = 1.5  # over the root of the requested ESS; a normal distribution's is 0.71
-_MOST_FOR_TAILS = 8.0  # times the requested ESS
 
 
 @dataclass(frozen=True)
@@ -57,34 +56,43 @@ def summarise(chains: Floats) -> Marginal:
     )
 
 
-def shortfall(
-    draws: Mapping[str, Floats], min_ess: float, parameters: Iterable[Parameter] = ()
-) -> tuple[float, str]:
-    """Return about how many times longer the chains must be, and the main reason if above 1.
-
-    A heavy tail makes an sd uncertain at any usual ESS, so for `parameters` more is asked. The
-    tail of a prior on the logarithm is known already, and does not count.
-    """
-    judged = {p.name: np.log(draws[p.name]) if p.kind.on_log else draws[p.name] for p in parameters}
+def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:
+    """Return about how many times longer the chains must be, and the main reason if above 1."""
     worst = (0.0, "")
     for name, chains in draws.items():
         if note := diagnostics.why_undiagnosable(chains):
             return np.inf, f"for {name}, {note}"
-        bulk = min(diagnostics.bulk_ess(chains), diagnostics.spread_ess(chains))
-        tail, own = diagnostics.tail_ess(chains), judged.get(name, chains)
-        doubt = diagnostics.sd_error(own) / own.std()
-        for_sd = min(min_ess * (doubt / _SD_ERROR) ** 2, _MOST_FOR_TAILS * min_ess / bulk)
+        bulk, tail = diagnostics.bulk_ess(chains), diagnostics.tail_ess(chains)
         rhat, wanted_tail = diagnostics.rhat(chains), TAIL_SHARE * min_ess
         worst = max(
             worst,
             (min_ess / bulk, f"{name} has an ESS of {bulk:.0f}, and {min_ess} is wanted"),
-            (for_sd * (name in judged), f"the sd of {name} is known only to {doubt:.0%}"),
             (wanted_tail / tail, f"{name} has a tail ESS of {tail:.0f}, not {wanted_tail:.0f}"),
             (
                 np.sqrt(max(rhat - 1, 0) / (MAX_RHAT - 1)),
                 f"{name} has an R-hat of {rhat:.3f}, and below {MAX_RHAT} is wanted",
             ),
         )
+    return worst if worst[0] > 1 else (worst[0], "")
+
+
+def spread_shortfall(
+    draws: Mapping[str, Floats], min_ess: float, parameters: Iterable[Parameter]
+) -> tuple[float, str]:
+    """Return the same for the variances, which a heavy tail leaves uncertain at any usual ESS.
+
+    For `parameters` the sd must also be precise. The tail of a prior on the logarithm is known
+    already, and does not count.
+    """
+    judged = {p.name: np.log(draws[p.name]) if p.kind.on_log else draws[p.name] for p in parameters}
+    worst = (0.0, "")
+    for name, chains in draws.items():
+        if not diagnostics.why_undiagnosable(chains):
+            own = judged.get(name, chains)
+            doubt = diagnostics.sd_error(own) / own.std()
+            for_sd = min_ess * (doubt / _SD_ERROR) ** 2 * (name in judged)
+            factor = max(min_ess / diagnostics.spread_ess(chains), for_sd)
+            worst = max(worst, (factor, f"The sd of {name} is known only to about {doubt:.0%}"))
     return worst if worst[0] > 1 else (worst[0], "")
 
 

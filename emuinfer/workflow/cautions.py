@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuinfer.assessment.convergence import pressed_bounds
+from emuinfer.assessment.convergence import pressed_bounds, spread_shortfall
 from emuinfer.assessment.modes import Mode, obstacles_among
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.process import MANY
@@ -48,6 +48,8 @@ def cautions(pipeline: Pipeline, draws: dict[str, Floats], mle: Fit, tally: Tall
         )
     found += search_doubts(pipeline, mle)
     found += pipeline.posterior.noise.notes + _of_emulator(pipeline)
+    if doubt := spread_shortfall(draws, pipeline.settings.min_ess, pipeline.problem.space)[1]:
+        found.append(f"{doubt}, as under a heavy tail. Quote its interval, or raise --min-ess.")
     pressed = [text for p in pipeline.problem.space for text in pressed_bounds(p, draws[p.name])]
     found += pressed[:_MOST_BOUNDS]
     if pressed[_MOST_BOUNDS:]:

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from emuinfer.assessment.convergence import shortfall
+from emuinfer.assessment.convergence import shortfall, spread_shortfall
 from emuinfer.assessment.modes import MISSED_SHARE
 from emuinfer.assessment.residuals import check_signals
 from emuinfer.core.arrays import Floats
@@ -45,7 +45,7 @@ from emuinfer.inference.training.local import (
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
 
-_PATIENCE_FOR_TAILS = 10  # draws for each effective one that is wanted
+_PATIENCE_FOR_TAILS = 25  # draws for each effective one that is wanted
 
 
 class Pipeline:
@@ -183,7 +183,7 @@ class Pipeline:
 
     def shortfall(self, trace: Trace) -> tuple[float, str]:
         """Return how many times longer the chains must be, and why."""
-        return shortfall(self.draws(trace), self.settings.min_ess, self.problem.space)
+        return shortfall(self.draws(trace), self.settings.min_ess)
 
     def draws(self, trace: Trace) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
@@ -205,10 +205,13 @@ class Pipeline:
         return share if notable else 0.0, self.problem.space.names[axis]
 
     def _lengthening(self, trace: Trace) -> float:
-        """The estimate of a tail is rough, so chains get some more time to reach one."""
-        factor, draws = self.shortfall(trace)[0], trace.length * len(trace.positions)
-        waiting = draws < _PATIENCE_FOR_TAILS * self.settings.min_ess
-        return 2.0 if factor <= 1 and waiting and self.unvisited_tail(trace)[0] else factor
+        """Chains get some more time to learn a heavy tail, or to reach one, but not for ever."""
+        factor, wanted = self.shortfall(trace)[0], self.settings.min_ess
+        room = _PATIENCE_FOR_TAILS * wanted / (trace.length * len(trace.positions))
+        spread = spread_shortfall(self.draws(trace), wanted, self.problem.space)[0]
+        if max(factor, spread) <= 1 and self.unvisited_tail(trace)[0]:
+            spread = 2.0
+        return max(factor, min(spread, room))
 
     def _train(self, peak: LinearModel, count: int, mass: float) -> LocalStage | None:
         cap = self.settings.training_runs

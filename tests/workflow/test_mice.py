@@ -9,6 +9,7 @@ from emuinfer import Study
 
 
 @pytest.mark.parametrize("name", ["control_fixed_friction", "hypoxic_fixed_friction"])
+@pytest.mark.slow
 def test_the_reference_posteriors(shared, name):
     references = json.loads((shared / "reference/posteriors.json").read_text())
     comparison = emuinfer.compare(Study.load(shared / f"data/mice/{name}.toml"), seed=1)

@@ -61,6 +61,7 @@ def finish(process):
         (-100, signal.SIGKILL, "sampling"),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes(last_call, stop, stage):
     whole = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
     total = sum(whole.solves.values())

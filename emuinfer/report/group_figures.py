@@ -41,7 +41,7 @@ def group_figure(
         lines.set_cmap(lines.get_cmap().with_extremes(bad="#444444"))
         ticks = [1 / reach, 1, reach]
         bar = figure.colorbar(
-            lines, ax=panels[1], label="posterior median", ticks=ticks, format="%.2f"
+            lines, ax=panels[1], label="posterior median", ticks=ticks, fraction=0.25, format="%.2f"
         )
         bar.minorticks_off()
     legend(figure)

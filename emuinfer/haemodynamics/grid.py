@@ -1,7 +1,8 @@
 """The nodes of all vessels in one flat array, and the inflow that drives them.
 
-Cell i lies between nodes i and i + 1. The cells between one vessel's last node and the next
-one's first belong to neither: they are swept with the rest, and their values are never used.
+Cell i lies between nodes i and i + 1. A vessel is one run of nodes or, if its cells are links, a
+run for each cell. The cells between two runs are swept with the rest, and their values are never
+used. Nor are those of the ghosts: node 0, and the nodes that fill the last vector.
 """
 
 from collections.abc import Sequence
@@ -10,25 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.limits import WIDTH
+from emuinfer.haemodynamics.joints import Joints, build_joints, indices
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
 
-VECTOR_WIDTH = 8  # arrays are padded to a multiple, so that no loop ends with scalar work
 INFLOW_INTERVALS = 16_384  # many in each time step
 
 
 class Grid(NamedTuple):
-    """What no configuration changes. Indices are unsigned, which numba need not wrap."""
+    """What no configuration changes."""
 
     vessel: Array  # of each node
     fraction: Floats  # of the way along it
     flow_share: Floats
-    first: Array  # node of each vessel
+    cells: Array  # the number in each vessel
+    linked: Array  # whether they are links
+    first: Array  # node of each run
     last: Array
-    junction_ends: Array  # nodes: for each junction those that end there, then those that begin
-    junction_turns: Array  # where the second kind start, in `junction_ends`
-    junction_bounds: Array  # of each junction in `junction_ends`
-    outlet_nodes: Array
+    joints: Joints
 
 
 class Inflow(NamedTuple):
@@ -40,27 +41,31 @@ class Inflow(NamedTuple):
     mean: float
 
 
-def build_grid(network: Network, cell_counts: Floats, flow_shares: Floats) -> Grid:
+def build_grid(network: Network, cell_counts: Floats, linked: Array, flow_shares: Floats) -> Grid:
     """Divide each vessel into its number of equal cells."""
     cells = cell_counts.astype(int)
-    last = np.cumsum(cells + 1) - 1
-    first = last - cells
-    padding = -(last[-1] + 1) % VECTOR_WIDTH
-    owner = np.pad(np.repeat(np.arange(len(network)), cells + 1), (0, padding), mode="edge")
-    fraction = np.minimum((np.arange(owner.size) - first[owner]) / cells[owner], 1.0)
-    joined = network.junctions()
-    junctions = [[*last[arriving], *first[leaving]] for arriving, leaving in joined]
-    bounds = np.cumsum([0, *map(len, junctions)])
+    places = [
+        np.arange(1, 2 * count + 1) // 2 if split else np.arange(count + 1)
+        for count, split in zip(cells, linked, strict=True)
+    ]
+    sizes = np.array([len(own) for own in places])
+    ends = np.cumsum(sizes)
+    starts, ghosts = ends - sizes + 1, (1, -ends[-1] % WIDTH)
+    owner = np.pad(np.repeat(np.arange(len(network)), sizes), ghosts, mode="edge")
+    cuts = [node for v in np.flatnonzero(linked) for node in range(starts[v] + 1, ends[v], 2)]
+    last = np.sort([*ends, *cuts])
+    first = np.append(1, last[:-1] + 1)
+    junctions = [[*ends[arriving], *starts[leaving]] for arriving, leaving in network.junctions()]
+    junctions += [[node, node + 1] for node in cuts]
     return Grid(
-        vessel=_indices(owner),
-        fraction=fraction,
-        flow_share=flow_shares[owner],
-        first=_indices(first),
-        last=_indices(last),
-        junction_ends=_indices([node for ends in junctions for node in ends]),
-        junction_turns=_indices(bounds[:-1] + [len(arriving) for arriving, _ in joined]),
-        junction_bounds=_indices(bounds),
-        outlet_nodes=_indices(last[network.outlets]),
+        vessel=indices(owner),
+        fraction=np.pad(np.concatenate(places), ghosts, mode="edge") / cells[owner],
+        flow_share=np.pad(flow_shares[owner[1 : ends[-1] + 1]], ghosts),
+        cells=cells,
+        linked=linked,
+        first=indices(first),
+        last=indices(last),
+        joints=build_joints(1, junctions, ends[network.outlets], last, first[linked[owner[first]]]),
     )
 
 
@@ -79,11 +84,8 @@ def tabulate_inflow(inflow: Waveform, refinement: float) -> Inflow:
 def locate(grid: Grid, sites: Sequence[tuple[int, float]]) -> tuple[Array, Floats]:
     """Return the cell that holds each (vessel, fraction), and how far through the cell it is."""
     vessels = np.array([vessel for vessel, _ in sites], dtype=int)
-    cells = (grid.last[vessels] - grid.first[vessels]).astype(int)
+    cells = grid.cells[vessels]
     position = np.array([fraction for _, fraction in sites]) * cells
     cell = np.minimum(position.astype(int), cells - 1)
-    return grid.first[vessels] + _indices(cell), position - cell
-
-
-def _indices(values: Sequence[int] | Array) -> Array:
-    return np.array(values, dtype=np.uint32)
+    starts = grid.first[np.searchsorted(grid.vessel[grid.first], vessels)]
+    return indices(starts + cell * (1 + grid.linked[vessels])), position - cell

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
 from emuinfer.haemodynamics.configuration import Configuration
@@ -21,6 +21,8 @@ _FEW_CELLS = 32  # a network this small is so cheap that it gets twice as many
 _CELLS_FOR_TAPER = 4
 _SPARE = 0.9  # of the shortest cell, in the time that a wave takes to cross it
 _SHORTEST_SPARE_CELL = 2 / 3  # of the usual one
+_SHORT = 0.8  # of the usual cell; longer ones are never links
+_END_COST, _LINK_COST = 2, 7  # in a step, as multiples of a cell's
 _NOTABLE_SLOWDOWN = 5
 
 
@@ -94,15 +96,35 @@ class FlowModel:
         cells = np.maximum(cells, np.minimum(for_waves // shortest, _CELLS_FOR_TAPER))
         return np.maximum(1.0, np.round(cells * self.refinement))
 
+    def linked(self) -> Array:
+        """Tell which vessels' cells are stepped implicitly, so that they do not shorten the step.
+
+        Of the vessels whose cells are short, the shortest are taken, as many as make a beat
+        cheapest. One that would close a loop of links is passed over.
+        """
+        cells, crossings = self.cell_counts(), self._crossings()
+        short = [v for v in np.argsort(crossings).tolist() if crossings[v] < _SHORT]
+        short = self.network.without_loops(short)
+        linked, best = np.zeros(len(cells), bool), (np.inf, 0)
+        for count in range(len(short) + 1):
+            linked[short[:count][-1:]] = True
+            work = cells.sum() + _END_COST * 2 * len(cells) + _LINK_COST * cells[linked].sum()
+            best = min(best, (work / crossings[~linked].min(initial=1.0), count))
+        linked[short[best[1] :]] = False
+        return linked
+
     def max_steps(self) -> float:
         """Return the number of time steps in a beat beyond which a solve is refused."""
         return min(MAX_STEPS_PER_BEAT, MAX_NODE_STEPS_PER_BEAT / (self.cell_counts() + 1).sum())
 
     def check_work(self) -> list[str]:
-        """Refuse a model that would take too long, and explain one that a short vessel slows."""
-        steps = self.inflow.period * self.cell_counts() / self._transit_times()
-        vessel = self.network.vessels[steps.argmax()]
-        slowdown = steps.max() / (CELLS_PER_WAVELENGTH * self.refinement)
+        """Refuse a model that would take too long, and explain one that a short vessel slows.
+
+        That is one which cannot be a link, since it lies in a loop of such vessels.
+        """
+        slowdowns = np.where(self.linked(), 1.0, 1 / self._crossings())
+        steps = slowdowns * CELLS_PER_WAVELENGTH * self.refinement
+        vessel, slowdown = self.network.vessels[steps.argmax()], slowdowns.max()
         cause = (
             f"Vessel '{vessel.name}' is {vessel.length:g} cm long, and its short time step slows "
             f"the whole network about {slowdown:,.0f} times. Check its length and units, or merge "
@@ -116,6 +138,11 @@ class FlowModel:
                 f"cells, which is beyond the limit on solver work. {remedy[0]}"
             )
         return notes
+
+    def _crossings(self) -> Floats:
+        """Return the time that a wave takes over each vessel's cells, in that of a usual cell."""
+        usual = self.inflow.period / (CELLS_PER_WAVELENGTH * self.refinement)
+        return self._transit_times() / self.cell_counts() / usual
 
     def _transit_times(self) -> Floats:
         listed = self.configuration()

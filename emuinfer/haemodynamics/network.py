@@ -107,6 +107,17 @@ class Network:
         pairs = zip(arriving, self.daughters, strict=True)
         return [(ending, leaving) for ending, leaving in pairs if len(ending) + len(leaving) > 1]
 
+    def without_loops(self, chosen: Iterable[int]) -> list[int]:
+        """Return some vessels, but for each that would close a loop with those before it."""
+        groups, kept = np.arange(len(self) + 1), []  # of the vessels' ends, and last of the inlet
+        for index in chosen:
+            parent = self.vessels[index].parent
+            start, end = groups[[-1 if parent is None else self.index(parent), self.ends[index]]]
+            if start != end:
+                groups[groups == end] = start
+                kept.append(index)
+        return kept
+
     def gathered(self, at_outlets: Iterable[float]) -> Floats:
         """Return the steady flow in each vessel, given that through each outlet."""
         totals = np.zeros(len(self))

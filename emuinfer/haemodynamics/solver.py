@@ -5,18 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emuinfer.core.limits import MAX_BEATS
+from emuinfer.core.arrays import Array
+from emuinfer.core.limits import MAX_BEATS, WIDTH
 from emuinfer.haemodynamics.configuration import DRAIN, Configuration
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import beat
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
+from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
-from emuinfer.haemodynamics.kernels.points import points_dtype
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.solution import Solution
+from emuinfer.machinery.lanes import aligned_record
 
 PERIODIC_TOLERANCE = 1e-5  # mmHg
 MIN_STEPS = 512
@@ -37,7 +39,9 @@ class Solver:
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
         self._model = model
-        self._grid = build_grid(model.network, model.cell_counts(), model.flow_shares())
+        self._grid = build_grid(
+            model.network, model.cell_counts(), model.linked(), model.flow_shares()
+        )
         self._inflow = tabulate_inflow(model.inflow, model.refinement)
         backwards = [model.network.vessels[vessel].backwards for vessel, _ in sites]
         along = [(v, 1 - x if back else x) for (v, x), back in zip(sites, backwards, strict=True)]
@@ -45,12 +49,13 @@ class Solver:
             beat.Probes(*locate(self._grid, along)),
             np.flatnonzero(backwards),
         )
-        self._dtype = points_dtype(self._grid.vessel.size)
+        self._dtype = mesh_dtype(max(self._grid.vessel.size, self._grid.joints.nodes.size + WIDTH))
         self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
     def solve(self, configuration: Configuration) -> Solution:
         """Return the periodic beat. It depends on nothing else."""
         physics, period = configuration.physics, self._inflow.period
+        impedances = configuration.impedances
         with np.errstate(all="ignore"):
             walls = configuration.walls_at(self._grid.vessel, self._grid.fraction)
         vessels = Vessels(configuration.lengths, *walls)
@@ -59,10 +64,10 @@ class Solver:
                 np.empty((0, self._probes.cells.size, 3)), 0.0, period, physics, 0, reason
             )
         status, node, beats, time_step, trace = solve_periodic(
-            np.empty(2, self._dtype),
+            aligned_record(self._dtype),
             self._grid,
             configuration.loads,
-            _spectra(configuration),
+            _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
             self._inflow,
             _medium(physics, period),
             Control(PERIODIC_TOLERANCE * MMHG / physics.density, MAX_BEATS, *self._steps),
@@ -90,22 +95,25 @@ def _why_meaningless(configuration: Configuration, vessels: Vessels) -> str:
 
 
 def _medium(physics: Physics, period: float) -> Medium:
+    layer, viscous = physics.drag(period)
     return Medium(
         float(physics.density),
         physics.reference_pressure / physics.density,
-        *physics.drag(period),
+        float(layer or viscous),
+        bool(layer),
         float(physics.momentum_correction),
         Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
     )
 
 
-def _spectra(configuration: Configuration) -> Spectra:
-    impedances = configuration.impedances
-    impedances = np.empty((0, 0), complex) if impedances is None else impedances
-    (outlets, harmonics), density = impedances.shape, configuration.physics.density
+def _spectra(impedances: Array) -> Spectra:
+    outlets, harmonics = impedances.shape
     analysis, synthesis = fourier_tables(harmonics)
     amplitudes, tables = (
         np.empty((outlets, 2 * harmonics)),
         np.empty((2, outlets, analysis.shape[1])),
     )
-    return Spectra(impedances / density, analysis, synthesis, amplitudes, *tables)
+    return Spectra(impedances, analysis, synthesis, amplitudes, *tables)
+
+
+_NO_SPECTRA = _spectra(np.empty((0, 0), complex))

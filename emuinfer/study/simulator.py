@@ -16,7 +16,7 @@ from emuinfer.study.models import Model
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solver import Solver
 
-SCHEME_VERSION = 3  # raise it with any change to the solver's digits: it keys the stored runs
+SCHEME_VERSION = 4  # raise it with any change to the solver's digits: it keys the stored runs
 _FINER = 3  # times, which leaves a ninth of the error
 
 

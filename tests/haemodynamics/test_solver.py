@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emuinfer import InputError
 from emuinfer.haemodynamics import solver
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
@@ -157,18 +156,6 @@ def test_an_unconverged_beat_is_not_passed_off(monkeypatch):
     beat = solve(MOUSE, THETA)
     assert beat.reason.startswith("not periodic")
     assert np.isnan(beat.pressure).all()
-
-
-def test_a_very_short_vessel_is_named():
-    def with_stub(length):
-        return replace(
-            MOUSE, network=Network([*MOUSE.network.vessels, Vessel("stub", "21", length, 0.02)])
-        )
-
-    assert MOUSE.check_work() == []
-    assert "'stub'" in with_stub(0.002).check_work()[0]
-    with pytest.raises(InputError, match=r"beyond the limit.*'stub'"):
-        with_stub(1e-7).check_work()
 
 
 def test_nominal_windkessels_share_the_flow_as_r4_over_l():

@@ -17,7 +17,7 @@ def solve(model, theta, sites=((0, 0.0),)):
 
 def outflow_over_inflow(model, theta):
     beat = solve(model, theta, [(outlet, 1.0) for outlet in model.network.outlets])
-    assert beat.reason == ""
+    assert beat.reason == "", beat.reason
     return beat.flow.mean(axis=1).sum() / model.inflow.mean()
 
 

@@ -6,23 +6,20 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
-from emuinfer.haemodynamics.kernels.boundaries import (
-    Outlets,
-    prepare_outlets,
-    step_inlet,
-    step_junctions,
-    step_outlets,
-)
 from emuinfer.haemodynamics.kernels.coefficients import Medium
-from emuinfer.haemodynamics.kernels.points import Points
-from emuinfer.haemodynamics.kernels.scheme import commit_step, evaluate_fluxes, full_step, half_step
+from emuinfer.haemodynamics.kernels.inflow import entered
+from emuinfer.haemodynamics.kernels.joints import read_ends, settle_ends, sum_ends
+from emuinfer.haemodynamics.kernels.links import solve_links, weigh_links
+from emuinfer.haemodynamics.kernels.mesh import Mesh, Points
+from emuinfer.haemodynamics.kernels.outlets import load_joints, prepare_outlets, settle_outlets
+from emuinfer.haemodynamics.kernels.scheme import full_step, half_step, set_fluxes, set_wave_speeds
 from emuinfer.haemodynamics.kernels.spectra import (
     Spectra,
     apply_pressures,
     begin_beat,
     collect_flows,
 )
-from emuinfer.haemodynamics.kernels.walls import Wall, dilation_range, wave_speed
+from emuinfer.haemodynamics.kernels.walls import Wall, dilation_range
 from emuinfer.machinery.compiled import inner, kernel
 
 PRESSURE, FLOW, AREA = range(3)
@@ -39,9 +36,7 @@ class Probes(NamedTuple):
 
 @inner
 def run_beat(
-    nodes: Points,
-    cells: Points,
-    outlets: Outlets,
+    mesh: Mesh,
     spectra: Spectra,
     grid: Grid,
     inflow: Inflow,
@@ -55,12 +50,15 @@ def run_beat(
     The last step is shortened to end on the period. So dt is free, and the result is a continuous
     function of it, with no jump when the number of steps changes.
     """
+    nodes, cells, outlets, joints = mesh.nodes, mesh.cells, mesh.outlets, grid.joints
     count, wall, spectral = grid.vessel.size, medium.wall, spectra.impedances.size > 0
+    inlet = joints.outlets.size
     whole_steps = trace.shape[0] - 1
     step_dt, fastest = dt, 0.0
     begin_beat(spectra)
+    set_fluxes(nodes, count, medium)
+    read_ends(mesh, joints)
     for step in range(whole_steps + 1):
-        evaluate_fluxes(nodes, count, wall)
         _record(nodes, probes, trace, step)
         if step % _STEPS_BETWEEN_CHECKS == 0:
             rate, healthy = signal_rate(nodes, count, medium)
@@ -71,35 +69,37 @@ def run_beat(
         if step == whole_steps:
             step_dt = max(inflow.period - whole_steps * dt, 1e-9 * dt)
         if step == 0 or step == whole_steps:
-            prepare_outlets(outlets, step_dt)
-        half_step(nodes, cells, count, step_dt)
-        evaluate_fluxes(cells, count, wall)
-        full_step(nodes, cells, count, step_dt)
-        step_inlet(nodes, cells, inflow, step * dt, step_dt, dt)
-        step_junctions(nodes, cells, grid, step_dt, wall)
-        start, end = step * dt / inflow.period, (step * dt + step_dt) / inflow.period
+            prepare_outlets(outlets, joints.outlets.size, step_dt)
+        start, end = step * dt, step * dt + step_dt
+        weigh_links(mesh, joints, step_dt, medium)
+        half_step(nodes, cells, count, step_dt, medium)
+        sum_ends(mesh, joints, step_dt, wall)
         if spectral:
-            apply_pressures(spectra, outlets, end)
-        step_outlets(nodes, cells, outlets, step_dt, medium.reference_pressure, wall)
+            apply_pressures(spectra, outlets, end / inflow.period)
+        load_joints(mesh, joints, step_dt, medium.reference_pressure)
+        mesh.joints.volume[inlet] += entered(inflow, start, end)
+        # The inflow is averaged over a step, so that its noise is not aliased.
+        mesh.joints.surplus[inlet] += entered(inflow, end - 0.5 * dt, end + 0.5 * dt) / dt
+        solve_links(mesh, joints, step_dt)
+        settle_outlets(mesh, joints)
+        settle_ends(mesh, joints)
         if spectral:
-            collect_flows(spectra, outlets, start, end)
-        _hold_padding(nodes, grid.last[-1], count)
-        commit_step(nodes, count)
+            collect_flows(spectra, outlets, start / inflow.period, end / inflow.period)
+        full_step(nodes, cells, count, step_dt, medium)
     return SOLVED, 0, fastest
 
 
 @inner
 def signal_rate(nodes: Points, count: int, medium: Medium) -> tuple[float, bool]:
     """Return the rate whose inverse is the longest stable step, and whether the state is sound."""
-    fastest, faults, wall = 0.0, 0, medium.wall
-    least, most = dilation_range(wall)
-    carried = 2.0 * medium.momentum_correction - 1.0
-    for i in range(count):
-        per_area = nodes.per_rest_area[i] * nodes.compression[i] ** 2
-        speed, wave = abs(nodes.flow[i]) * per_area, wave_speed(wall, nodes, i)
-        drag = (nodes.layer_drag[i] + nodes.viscous_drag[i] * nodes.compression[i]) * (
-            nodes.compression[i]
-        )
+    set_wave_speeds(nodes, count, medium)
+    least, most = dilation_range(medium.wall)
+    fastest, faults, carried = 0.0, 0, 2.0 * medium.momentum_correction - 1.0
+    for i in range(1, count):
+        per_dilation, wave = 1.0 / nodes.dilation[i], nodes.wave_speed[i]
+        speed = abs(nodes.flow[i]) * nodes.per_rest_area[i] * per_dilation
+        # In a layer the drag falls as the root of the dilation, which this mean is never below.
+        drag = nodes.drag[i] * (0.5 + 0.5 * per_dilation if medium.layer else per_dilation)
         fastest = max(fastest, (carried * speed + wave) * nodes.per_spacing[i] + 0.5 * drag)
         in_range = (nodes.dilation[i] > least) & (nodes.dilation[i] < most)
         faults += not (in_range & (speed < wave))
@@ -109,24 +109,17 @@ def signal_rate(nodes: Points, count: int, medium: Medium) -> tuple[float, bool]
 @inner
 def _find_fault(nodes: Points, count: int, wall: Wall) -> tuple[int, int]:
     least, most = dilation_range(wall)
-    for i in range(count):
+    for i in range(1, count):
         if nodes.dilation[i] >= most:
             return OVERLOADED, i
         if nodes.dilation[i] <= least:
             return COLLAPSED, i
-        area = nodes.rest_area[i] * nodes.dilation[i]
-        if abs(nodes.flow[i]) >= area * wave_speed(wall, nodes, i):
+        if abs(nodes.flow[i]) * nodes.per_rest_area[i] >= nodes.dilation[i] * nodes.wave_speed[i]:
             return CHOKED, i
-    for i in range(count):
+    for i in range(1, count):
         if not np.isfinite(nodes.dilation[i] + nodes.flow[i]):
             return UNSTABLE, i
     return UNSTABLE, 0
-
-
-@inner
-def _hold_padding(nodes: Points, last: int, count: int) -> None:
-    for i in range(last + 1, count):
-        nodes.next_dilation[i], nodes.next_flow[i] = nodes.next_dilation[last], 0.0
 
 
 @inner
@@ -137,8 +130,8 @@ def _record(nodes: Points, probes: Probes, trace: Floats, step: int) -> None:
         trace[step, k, PRESSURE] = near * nodes.pressure[i] + far * nodes.pressure[j]
         trace[step, k, FLOW] = near * nodes.flow[i] + far * nodes.flow[j]
         trace[step, k, AREA] = (
-            near * nodes.rest_area[i] * nodes.dilation[i]
-            + far * nodes.rest_area[j] * nodes.dilation[j]
+            near * nodes.dilation[i] / nodes.per_rest_area[i]
+            + far * nodes.dilation[j] / nodes.per_rest_area[j]
         )
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.grid import Grid
-from emuinfer.haemodynamics.kernels.points import Points
+from emuinfer.haemodynamics.joints import Joints
+from emuinfer.haemodynamics.kernels.mesh import Mesh, Points
 from emuinfer.haemodynamics.kernels.walls import Wall
 from emuinfer.machinery.compiled import inner
 
@@ -20,12 +21,12 @@ _NODE_LEAN = 3.5
 
 
 class Medium(NamedTuple):
-    """The physics as the kernels need it. Friction is (layer √A + viscous) q/A; one is zero."""
+    """The physics as the kernels need it. Friction is drag q/A, times √A in a `layer`."""
 
     density: float
     reference_pressure: float  # over the density
-    layer_friction: float
-    viscous_friction: float
+    drag: float
+    layer: bool
     momentum_correction: float
     wall: Wall
 
@@ -39,37 +40,64 @@ class Vessels(NamedTuple):
 
 
 @inner
-def set_coefficients(
-    nodes: Points, cells: Points, grid: Grid, medium: Medium, vessels: Vessels
-) -> None:
-    """Give every node and cell its size, wall and friction."""
-    count = grid.vessel.size
+def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -> None:
+    """Give every node, cell and end its size, wall and friction."""
+    nodes, cells, count = mesh.nodes, mesh.cells, grid.vessel.size
     for i in range(count):
-        own = grid.vessel[i]
-        after = i + 1 if i < grid.last[own] else i
-        left, right = np.pi * vessels.radii[i] ** 2, np.pi * vessels.radii[after] ** 2
-        nodes.rest_area[i], cells.rest_area[i] = left, _harmonic_mean(left, right)
+        after = min(i + 1, count - 1)
+        left, right = (1 / (np.pi * vessels.radii[i] ** 2), 1 / (np.pi * vessels.radii[after] ** 2))
+        nodes.per_rest_area[i], cells.per_rest_area[i] = left, 0.5 * (left + right)
         nodes.stiffness[i] = vessels.stiffness[i]
-        cells.stiffness[i] = _harmonic_mean(vessels.stiffness[i], vessels.stiffness[after])
-        for points in (nodes, cells):
-            points.per_rest_area[i] = 1.0 / points.rest_area[i]
-            points.per_spacing[i] = (grid.last[own] - grid.first[own]) / vessels.lengths[own]
-            points.stiffness[i] *= 4 / 3 / medium.density
-            points.per_stiffness[i] = 1.0 / points.stiffness[i]
-            points.layer_drag[i] = medium.layer_friction * np.sqrt(points.per_rest_area[i])
-            points.viscous_drag[i] = medium.viscous_friction * points.per_rest_area[i]
-    for points in (nodes, cells):
-        for i in range(count + 1):
-            points.volume[i] = points.per_volume[i] = points.per_inertance[i] = 0.0
-            points.convection_weight[i] = points.friction_weight[i] = points.lean[i] = 0.0
-    for vessel in range(grid.first.size):
-        _weigh_vessel(nodes, cells, medium, grid.first[vessel], grid.last[vessel])
+        cells.stiffness[i] = 2.0 / (1.0 / vessels.stiffness[i] + 1.0 / vessels.stiffness[after])
+        _prepare(nodes, i, medium)
+        _prepare(cells, i, medium)
+    for run in range(grid.first.size):
+        first, last = int(grid.first[run]), int(grid.last[run])
+        own = grid.vessel[first]
+        length = vessels.lengths[own] / grid.cells[own]
+        _weigh_run(nodes, cells, medium, first, last, length)
+        for i in range(first, last + 1):
+            nodes.per_spacing[i] = 0.0 if grid.linked[own] else 1.0 / length
+    _copy_to_ends(mesh, grid.joints)
 
 
 @inner
-def _weigh_vessel(nodes: Points, cells: Points, medium: Medium, first: int, last: int) -> None:
+def _copy_to_ends(mesh: Mesh, joints: Joints) -> None:
+    nodes, cells, ends, links = mesh.nodes, mesh.cells, mesh.ends, mesh.links
+    for link in range(joints.links.shape[0]):
+        cell = joints.cells[joints.links[link, 2]]
+        links.per_inertance[link] = cells.per_inertance[cell]
+        links.convection_weight[link] = cells.convection_weight[cell]
+        links.friction_weight[link] = cells.friction_weight[cell]
+        cells.per_volume[cell] = 0.0  # its swelling is left to the implicit step
+        change = nodes.per_rest_area[cell + 1] - nodes.per_rest_area[cell]
+        links.narrowing[link] = 2.0 * cells.convection_weight[cell] * change
+    for end in range(joints.nodes.size):
+        node, sign = joints.nodes[end], joints.signs[end]
+        ends.sign[end], ends.volume[end] = sign, nodes.volume[node]
+        ends.stiffness[end] = nodes.stiffness[node]
+        ends.per_stiffness[end] = abs(sign) / nodes.stiffness[node]
+        ends.per_inertance[end] = cells.per_inertance[joints.cells[end]]
+
+
+@inner
+def _prepare(points: Points, i: int, medium: Medium) -> None:
+    """Leave a point at rest and with no weights, as the ghosts stay."""
+    per_area = points.per_rest_area[i]
+    points.stiffness[i] *= 4 / 3 / medium.density
+    points.drag[i] = medium.drag * (np.sqrt(per_area) if medium.layer else per_area)
+    points.dilation[i] = points.wave_speed[i] = 1.0
+    points.flow[i] = points.pressure[i] = points.convection[i] = points.friction[i] = 0.0
+    points.volume[i] = points.per_volume[i] = points.per_inertance[i] = points.lean[i] = 0.0
+    points.convection_weight[i] = points.friction_weight[i] = points.per_spacing[i] = 0.0
+
+
+@inner
+def _weigh_run(
+    nodes: Points, cells: Points, medium: Medium, first: int, last: int, length: float
+) -> None:
     """A node's momentum is the mean of its two cells', so both steps share a steady state."""
-    power, length = 0.5 if medium.layer_friction else 1.0, 1.0 / nodes.per_spacing[first]
+    power = 0.5 if medium.layer else 1.0
     inertance = resistance = 0.0
     for i in range(first, last):
         left, right = nodes.per_rest_area[i], nodes.per_rest_area[i + 1]
@@ -89,7 +117,7 @@ def _weigh_vessel(nodes: Points, cells: Points, medium: Medium, first: int, last
             nodes.lean[i] = 0.5 + _NODE_LEAN * (right / beside - 0.5)
             nodes.convection_weight[i] = medium.momentum_correction * beside / both
             nodes.friction_weight[i] = (earlier + resistance) / (both * drags)
-    for i in range(first, last + 1):
+    for i in range(first + 1, last):
         nodes.per_volume[i] = 1.0 / nodes.volume[i]
 
 
@@ -98,8 +126,3 @@ def _mean_power(start: float, end: float, power: float) -> float:
     """Return the mean of a power of something that changes exponentially."""
     growth = power * np.log(end / start)
     return start**power * (np.expm1(growth) / growth if growth else 1.0)
-
-
-@inner
-def _harmonic_mean(first: float, second: float) -> float:
-    return 2.0 * first * second / (first + second)

@@ -3,74 +3,79 @@
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.grid import Grid, Inflow
-from emuinfer.haemodynamics.kernels.boundaries import Outlets, mean_inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
-from emuinfer.haemodynamics.kernels.points import Points
-from emuinfer.haemodynamics.kernels.scheme import evaluate_fluxes
-from emuinfer.haemodynamics.kernels.walls import dilation_at, distensibility
+from emuinfer.haemodynamics.kernels.inflow import entered
+from emuinfer.haemodynamics.kernels.mesh import Mesh, Outlets, Points
+from emuinfer.haemodynamics.kernels.scheme import set_wave_speeds, wave_impedance
+from emuinfer.haemodynamics.kernels.walls import dilation_at
 from emuinfer.machinery.compiled import inner
 
 _LUMPED_STEPS = 128
 
 
 @inner
-def set_outlets(outlets: Outlets, grid: Grid, loads: Floats, density: float) -> float:
-    """Give each outlet its load, and return their total resistance."""
-    conductance = 0.0
-    for k in range(outlets.size):
-        outlet = outlets[k]
-        outlet.node = grid.outlet_nodes[k]
-        outlet.proximal_resistance = loads[k, 0] / density
-        outlet.distal_resistance = max(loads[k, 1], 1e-9) / density
-        outlet.compliance = max(loads[k, 2] * density, 1e-100)
-        outlet.drain, outlet.extra_pressure = loads[k, 3] / density, 0.0
-        conductance += 1.0 / (outlet.proximal_resistance + outlet.distal_resistance)
-    return 1.0 / conductance
-
-
-@inner
-def mean_drain(outlets: Outlets, resistance: float) -> float:
-    """Return the pressure at which the outlets together would carry no flow."""
-    total = 0.0
-    for k in range(outlets.size):
-        total += outlets[k].drain / (outlets[k].proximal_resistance + outlets[k].distal_resistance)
-    return total * resistance
+def set_outlets(outlets: Outlets, loads: Floats, density: float) -> tuple[float, float]:
+    """Give each outlet its load; return their total resistance, and the pressure they drain to."""
+    for k in range(loads.shape[0] + WIDTH):  # the last vector holds other joints too
+        outlets.present[k] = k < loads.shape[0]
+        outlets.conductance[k] = outlets.decay[k] = outlets.old_gain[k] = outlets.new_gain[k] = 0.0
+        outlets.drain[k] = outlets.extra_pressure[k] = outlets.firmness[k] = 0.0
+    conductance = drained = 0.0
+    for k in range(loads.shape[0]):
+        proximal, distal = loads[k, 0] / density, max(loads[k, 1], 1e-9) / density
+        outlets.proximal_resistance[k], outlets.distal_resistance[k] = proximal, distal
+        outlets.compliance[k] = max(loads[k, 2] * density, 1e-100)
+        outlets.drain[k] = loads[k, 3] / density
+        conductance += 1.0 / (proximal + distal)
+        drained += outlets.drain[k] / (proximal + distal)
+    return 1.0 / conductance, drained / conductance
 
 
 @inner
 def set_lumped_state(
-    nodes: Points, outlets: Outlets, grid: Grid, inflow: Inflow, medium: Medium, resistance: float
-) -> None:
-    """Start from the periodic state of one resistor and one capacitor in place of the network."""
-    drain = mean_drain(outlets, resistance)
-    mean_pressure = drain + resistance * inflow.mean - medium.reference_pressure
+    mesh: Mesh, grid: Grid, inflow: Inflow, medium: Medium, resistance: float, drain: float
+) -> float:
+    """Start from the periodic state of one resistor and one capacitor in place of the network.
+
+    Return the share of an excess volume that they would lose in a beat.
+    """
+    nodes, outlets, count = mesh.nodes, mesh.outlets, grid.joints.outlets.size
     compliance = 0.0
-    for k in range(outlets.size):
-        outlet = outlets[k]
-        distal = outlet.distal_resistance / (outlet.proximal_resistance + outlet.distal_resistance)
-        compliance += outlet.compliance * distal**2
-    _set_uniform(nodes, grid, medium, mean_pressure, 0.0)
+    for k in range(count):
+        compliance += outlets.compliance[k] * distal_share(outlets, k) ** 2
+    _set_uniform(nodes, grid, medium, drain + resistance * inflow.mean, 0.0)
     for i in range(grid.vessel.size):
-        compliance += nodes.volume[i] * distensibility(medium.wall, nodes, i)
+        compliance += nodes.volume[i] * nodes.dilation[i] / nodes.wave_speed[i] ** 2
     dt = inflow.period / _LUMPED_STEPS
     lost = -np.expm1(-dt / (resistance * compliance))
     pressure = 0.0
     for step in range(_LUMPED_STEPS):
-        pressure += lost * (resistance * mean_inflow(inflow, step * dt, (step + 1) * dt) - pressure)
-    pressure /= -np.expm1(-inflow.period / (resistance * compliance))
+        pressure += lost * (resistance * entered(inflow, step * dt, step * dt + dt) / dt - pressure)
+    lost_in_a_beat = -np.expm1(-inflow.period / (resistance * compliance))
+    pressure /= lost_in_a_beat
 
-    above_reference = drain + pressure - medium.reference_pressure
-    _set_uniform(nodes, grid, medium, above_reference, mean_inflow(inflow, 0.0, dt))
-    for k in range(outlets.size):
-        outlets[k].pressure = drain + pressure - outlets[k].drain
+    _set_uniform(nodes, grid, medium, drain + pressure, entered(inflow, 0.0, dt) / dt)
+    for k in range(count + WIDTH):
+        outlets.pressure[k], outlets.flow[k] = drain + pressure - outlets.drain[k], 0.0
+    for k in range(count):
+        proximal = outlets.proximal_resistance[k]
+        outlets.firmness[k] = proximal / (proximal + wave_impedance(nodes, grid.joints.outlets[k]))
+    return lost_in_a_beat
+
+
+@inner
+def distal_share(outlets: Outlets, k: int) -> float:
+    """Return the share of a slow change in an outlet's pressure that reaches its capacitor."""
+    distal = outlets.distal_resistance[k]
+    return distal / (outlets.proximal_resistance[k] + distal)
 
 
 @inner
 def _set_uniform(nodes: Points, grid: Grid, medium: Medium, pressure: float, inflow: float) -> None:
-    count = grid.vessel.size
-    for i in range(count):
-        nodes.dilation[i] = dilation_at(medium.wall, pressure * nodes.per_stiffness[i])
+    stress = pressure - medium.reference_pressure
+    for i in range(grid.vessel.size):
+        nodes.dilation[i] = dilation_at(medium.wall, stress / nodes.stiffness[i])
         nodes.flow[i] = inflow * grid.flow_share[i]
-    nodes.dilation[count], nodes.flow[count] = nodes.dilation[count - 1], 0.0
-    evaluate_fluxes(nodes, count, medium.wall)
+    set_wave_speeds(nodes, grid.vessel.size, medium)

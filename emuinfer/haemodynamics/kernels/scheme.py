@@ -1,46 +1,26 @@
-"""The two-step Lax-Wendroff scheme inside the vessels.
+"""The two-step Lax-Wendroff scheme inside the vessels, for a block of points at a time.
 
 The unknowns are the flow q and the dilation a = A/A0, so a tapered vessel at rest stays exactly at
 rest.
 """
 
-import numpy as np
-
-from emuinfer.haemodynamics.kernels.points import Points
-from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT, ROOT, Wall, strain
+from emuinfer.core.limits import WIDTH
+from emuinfer.haemodynamics.kernels.coefficients import Medium
+from emuinfer.haemodynamics.kernels.mesh import Points
+from emuinfer.haemodynamics.kernels.walls import distensibility, inverse_root, strain
 from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.lanes import block
 
 
 @inner
-def _inverse_root(value: float) -> float:
-    """Return 1/√value to double precision, at a third of the cost of dividing by the root."""
-    guess = np.float64(np.float32(1.0) / np.sqrt(np.float32(value)))
-    miss = 1.0 - value * guess * guess  # about 1e-7, and its cube is what the series leaves
-    return guess + guess * miss * (0.5 + 0.375 * miss)
-
-
-@inner
-def evaluate_fluxes(points: Points, count: int, wall: Wall) -> None:
-    """Fill in the compression √(A0/A), the pressure, the convective flux and the friction."""
-    # A law that is spelt out gets a loop of its own, which pays for no other.
-    if wall.law == INVERSE_ROOT:
-        _sweep(points, count, Wall(INVERSE_ROOT, 0.0))
-    elif wall.law == ROOT:
-        _sweep(points, count, Wall(ROOT, 0.0))
-    else:
-        _sweep(points, count, wall)
-
-
-@inner
-def _sweep(points: Points, count: int, wall: Wall) -> None:
-    for i in range(count):
-        compression = _inverse_root(points.dilation[i])
-        drag = points.layer_drag[i] + points.viscous_drag[i] * compression
-        scaled_flow = points.flow[i] * compression
-        points.compression[i] = compression
-        points.pressure[i] = points.stiffness[i] * strain(wall, points.dilation[i], compression)
-        points.convection[i] = scaled_flow * scaled_flow * points.per_rest_area[i]
-        points.friction[i] = drag * scaled_flow
+def _set_state(points: Points, i: int, dilation: float, flow: float, medium: Medium) -> None:
+    """Store a state with its pressure, its convective flux and its friction."""
+    compression = inverse_root(dilation)
+    scaled_flow = flow * compression
+    points.dilation[i], points.flow[i] = dilation, flow
+    points.pressure[i] = points.stiffness[i] * strain(medium.wall, dilation, compression)
+    points.convection[i] = scaled_flow * scaled_flow * points.per_rest_area[i]
+    points.friction[i] = points.drag[i] * scaled_flow * (1.0 if medium.layer else compression)
 
 
 @inner
@@ -57,26 +37,45 @@ def _rates(sides: Points, i: int, middles: Points, j: int) -> tuple[float, float
 
 
 @inner
-def half_step(nodes: Points, cells: Points, count: int, dt: float) -> None:
+def half_step(nodes: Points, cells: Points, count: int, dt: float, medium: Medium) -> None:
     """Advance from the nodes to the cells, half a step later."""
-    for i in range(count):
+    for start in range(0, count - 1, WIDTH):
+        i = block(start)
         swelling, acceleration = _rates(nodes, i, cells, i)
-        cells.dilation[i] = 0.5 * (nodes.dilation[i] + nodes.dilation[i + 1] + dt * swelling)
-        cells.flow[i] = 0.5 * (nodes.flow[i] + nodes.flow[i + 1] + dt * acceleration)
+        dilation = 0.5 * (nodes.dilation[i] + nodes.dilation[i + 1] + dt * swelling)
+        flow = 0.5 * (nodes.flow[i] + nodes.flow[i + 1] + dt * acceleration)
+        _set_state(cells, i, dilation, flow, medium)
 
 
 @inner
-def full_step(nodes: Points, cells: Points, count: int, dt: float) -> None:
-    """Advance every node with the fluxes of the cells beside it; vessel ends are redone later."""
-    for i in range(count):
-        swelling, acceleration = _rates(cells, i, nodes, i + 1)
-        nodes.next_dilation[i + 1] = nodes.dilation[i + 1] + dt * swelling
-        nodes.next_flow[i + 1] = nodes.flow[i + 1] + dt * acceleration
+def full_step(nodes: Points, cells: Points, count: int, dt: float, medium: Medium) -> None:
+    """Advance each node with the fluxes of the cells beside it. A vessel's ends have no weights."""
+    for start in range(0, count - 1, WIDTH):
+        i, j = block(start), block(start + 1)
+        swelling, acceleration = _rates(cells, i, nodes, j)
+        dilation, flow = nodes.dilation[j] + dt * swelling, nodes.flow[j] + dt * acceleration
+        _set_state(nodes, j, dilation, flow, medium)
 
 
 @inner
-def commit_step(nodes: Points, count: int) -> None:
-    """Make the next state the present one."""
-    for i in range(count):
-        nodes.dilation[i] = nodes.next_dilation[i]
-        nodes.flow[i] = nodes.next_flow[i]
+def set_fluxes(nodes: Points, count: int, medium: Medium) -> None:
+    """Complete a state that was written from outside."""
+    for start in range(1, count, WIDTH):
+        i = block(start)
+        _set_state(nodes, i, nodes.dilation[i], nodes.flow[i], medium)
+
+
+@inner
+def set_wave_speeds(nodes: Points, count: int, medium: Medium) -> None:
+    """Fill in √(a dp/da), which no step needs."""
+    for start in range(1, count, WIDTH):
+        i = block(start)
+        dilation = nodes.dilation[i]
+        yielding = distensibility(medium.wall, dilation, inverse_root(dilation))
+        nodes.wave_speed[i] = inverse_root(yielding / (dilation * nodes.stiffness[i]))
+
+
+@inner
+def wave_impedance(nodes: Points, i: int) -> float:
+    """Return the pressure of a wave for each unit of its flow."""
+    return nodes.wave_speed[i] * nodes.per_rest_area[i] / nodes.dilation[i]

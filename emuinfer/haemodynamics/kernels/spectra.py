@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.kernels.boundaries import Outlets, wave_impedance
-from emuinfer.haemodynamics.kernels.points import Points
-from emuinfer.haemodynamics.kernels.walls import Wall
+from emuinfer.haemodynamics.kernels.mesh import Mesh, Outlets
+from emuinfer.haemodynamics.kernels.scheme import wave_impedance
 from emuinfer.machinery.compiled import inner
 
 _SAMPLES_PER_HARMONIC = 4
@@ -61,9 +60,9 @@ def apply_pressures(spectra: Spectra, outlets: Outlets, phase: float) -> None:
     position = phase * (spectra.pressures.shape[1] - 2)
     m = np.uint32(position)
     after, far = np.uint32(m + 1), position - m
-    for k in range(outlets.size):
+    for k in range(spectra.flows.shape[0]):
         near = spectra.pressures[k, m]
-        outlets[k].extra_pressure = near + far * (spectra.pressures[k, after] - near)
+        outlets.extra_pressure[k] = near + far * (spectra.pressures[k, after] - near)
 
 
 @inner
@@ -73,29 +72,25 @@ def collect_flows(spectra: Spectra, outlets: Outlets, start: float, end: float) 
     start, end = start * samples + 0.5, end * samples + 0.5
     m = np.uint32(start)
     after, inside = np.uint32(m + 1), min(end, m + 1.0) - start
-    for k in range(outlets.size):
-        spectra.flows[k, m] += inside * outlets[k].mean_flow
-        spectra.flows[k, after] += (end - start - inside) * outlets[k].mean_flow
+    for k in range(spectra.flows.shape[0]):
+        spectra.flows[k, m] += inside * outlets.mean_flow[k]
+        spectra.flows[k, after] += (end - start - inside) * outlets.mean_flow[k]
 
 
 @inner
-def renew_pressures(
-    spectra: Spectra, outlets: Outlets, nodes: Points, wall: Wall, period: float
-) -> None:
+def renew_pressures(spectra: Spectra, mesh: Mesh, nodes: Array, period: float) -> None:
     """Set each amplitude to what the true impedance would make of the wave that came."""
     for k in range(spectra.amplitudes.shape[0]):
-        outlet, flows = outlets[k], spectra.flows[k]
-        source = wave_impedance(wall, nodes, outlet.node)
-        lag = 2.0 * np.pi / period * outlet.distal_resistance * outlet.compliance
+        flows, source = spectra.flows[k], wave_impedance(mesh.nodes, nodes[k])
+        proximal, distal = mesh.outlets.proximal_resistance[k], mesh.outlets.distal_resistance[k]
+        lag = 2.0 * np.pi / period * distal * mesh.outlets.compliance[k]
         for h in range(spectra.impedances.shape[1]):
             cosine, sine = spectra.analysis[2 * h], spectra.analysis[2 * h + 1]
             real = imag = 0.0
             for m in range(flows.size):
                 real += cosine[m] * flows[m]
                 imag += sine[m] * flows[m]
-            own = outlet.proximal_resistance + outlet.distal_resistance / complex(
-                1.0, (h + 1) * lag
-            )
+            own = proximal + distal / complex(1.0, (h + 1) * lag)
             true, amplitudes = spectra.impedances[k, h], spectra.amplitudes[k]
             wave = complex(real, imag) * (own + source)
             wave += complex(amplitudes[2 * h], amplitudes[2 * h + 1])

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuinfer.haemodynamics.kernels.points import Points
 from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.lanes import rough_inverse_root
 
 INVERSE_ROOT, ROOT, TANGENT = range(3)
 LAWS = {"inverse-root": INVERSE_ROOT, "root": ROOT, "tangent": TANGENT}
@@ -21,6 +21,14 @@ class Wall(NamedTuple):
 
 
 @inner
+def inverse_root(value: float) -> float:
+    """Return 1/√value to double precision, at a third of the cost of dividing by the root."""
+    guess = rough_inverse_root(value)
+    miss = 1.0 - value * guess * guess  # about 1e-7, and its cube is what the series leaves
+    return guess + guess * miss * (0.5 + 0.375 * miss)
+
+
+@inner
 def strain(wall: Wall, dilation: float, compression: float) -> float:
     """Return the pressure over the stiffness K. The compression is 1/√a."""
     if wall.law == TANGENT:
@@ -29,29 +37,12 @@ def strain(wall: Wall, dilation: float, compression: float) -> float:
 
 
 @inner
-def elastance(wall: Wall, nodes: Points, i: int) -> float:
-    """Return dp/da."""
+def distensibility(wall: Wall, dilation: float, compression: float) -> float:
+    """Return the dilation's derivative by the strain."""
     if wall.law == TANGENT:
-        tangent = 2.0 * wall.rate * nodes.pressure[i] * nodes.per_stiffness[i]
-        return 0.5 * nodes.stiffness[i] * (1.0 + tangent * tangent)
-    compression = nodes.compression[i]
-    return 0.5 * nodes.stiffness[i] * compression * (1.0 if wall.law == ROOT else compression**2)
-
-
-@inner
-def distensibility(wall: Wall, nodes: Points, i: int) -> float:
-    """Return da/dp, where possible without a division."""
-    if wall.law == TANGENT:
-        return 1.0 / elastance(wall, nodes, i)
-    dilation = nodes.dilation[i]
-    factor = dilation * nodes.compression[i] * (1.0 if wall.law == ROOT else dilation)
-    return 2.0 * factor * nodes.per_stiffness[i]
-
-
-@inner
-def wave_speed(wall: Wall, nodes: Points, i: int) -> float:
-    """Return √(a dp/da)."""
-    return np.sqrt(nodes.dilation[i] * elastance(wall, nodes, i))
+        tangent = 2.0 * wall.rate * strain(wall, dilation, compression)
+        return 2.0 / (1.0 + tangent * tangent)
+    return 2.0 * dilation * compression * (1.0 if wall.law == ROOT else dilation)
 
 
 @inner

@@ -23,7 +23,11 @@ class Joints(NamedTuple):
     neighbours: Array  # the node beyond that cell
     signs: Floats  # of the flow out of the vessel
     outlets: Array  # their nodes
-    links: Array  # rows of two joints, the first nearer a leaf, and the link's end at each
+    leaves: Array  # of each link's two joints, the one nearer a leaf of their tree
+    stems: Array  # and the other
+    near_ends: Array  # its end at the first; these three repeat their last, to fill a vector
+    far_ends: Array
+    link_cells: Array
 
 
 def build_joints(
@@ -42,14 +46,21 @@ def build_joints(
         blocks.append(table.ravel())
     nodes = np.concatenate(blocks)
     signs = np.where(np.isin(nodes, last), 1, -1) * (nodes > 0)
+    cells = indices(nodes - (signs > 0))
+    rows = indices(_from_the_leaves([(places[n], places[n + 1]) for n in links])).reshape(-1, 4)
+    near, far = np.vstack([rows, *[rows[-1:]] * (-len(rows) % WIDTH)]).T[2:].copy()
     return Joints(
         bounds=np.cumsum([0, *map(len, blocks)]),
         nodes=indices(nodes),
-        cells=indices(nodes - (signs > 0)),
+        cells=cells,
         neighbours=indices(nodes - signs),
         signs=signs.astype(float),
         outlets=indices(outlets),
-        links=indices(_from_the_leaves([(places[n], places[n + 1]) for n in links])).reshape(-1, 4),
+        leaves=rows[:, 0].copy(),
+        stems=rows[:, 1].copy(),
+        near_ends=near,
+        far_ends=far,
+        link_cells=cells[near],
     )
 
 

@@ -92,7 +92,10 @@ class FlowModel:
         if cells.sum() <= _FEW_CELLS:
             cells *= 2
         # A parameter may taper any vessel, so each gets a few cells where that barely costs steps.
-        shortest = max(_SPARE * (for_waves / cells).min(), _SHORTEST_SPARE_CELL)
+        least = (for_waves / cells).min()
+        shortest = max(_SPARE * least, _SHORTEST_SPARE_CELL)
+        if least < _SHORTEST_SPARE_CELL:  # those will be links, and the step is for the rest to set
+            shortest = _SHORT
         cells = np.maximum(cells, np.minimum(for_waves // shortest, _CELLS_FOR_TAPER))
         return np.maximum(1.0, np.round(cells * self.refinement))
 

@@ -67,6 +67,16 @@ def rough_inverse_root(context: Any, values: Any) -> Any:
     return _LANES(_LANES), generate
 
 
+@intrinsic
+def larger(context: Any, first: Any, second: Any) -> Any:
+    """Return the larger in each lane, or the second where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return _LANES(_LANES, _LANES), generate
+
+
 @lower_cast(types.Number, Lanes)
 def _from_number(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
     return _repeated(builder, context.cast(builder, value, kind, types.float64))

@@ -66,7 +66,7 @@ def test_a_short_stenosis_is_solved_as_short_steps_would_solve_it(monkeypatch):
     assert np.abs(beat.pressure[1] - beat.pressure[3]).max() > 0.1
 
 
-@pytest.mark.parametrize("length", [1e-4, 1e-7])
+@pytest.mark.parametrize("length", [1e-4, 1e-9])
 def test_a_vessel_of_no_length_changes_nothing(length):
     theta = [*THETA[:4], 0.0]
     without, beat = solve(MOUSE, theta), solve(mouse_with(Vessel("s", "21", length, 0.02)), theta)

@@ -12,7 +12,7 @@ from emuinfer.haemodynamics.kernels.joints import read_ends, settle_ends, sum_en
 from emuinfer.haemodynamics.kernels.links import solve_links, weigh_links
 from emuinfer.haemodynamics.kernels.mesh import Mesh, Points
 from emuinfer.haemodynamics.kernels.outlets import load_joints, prepare_outlets, settle_outlets
-from emuinfer.haemodynamics.kernels.scheme import full_step, half_step, set_fluxes, set_wave_speeds
+from emuinfer.haemodynamics.kernels.scheme import full_step, half_step, set_fluxes, set_speeds
 from emuinfer.haemodynamics.kernels.spectra import (
     Spectra,
     apply_pressures,
@@ -92,17 +92,13 @@ def run_beat(
 @inner
 def signal_rate(nodes: Points, count: int, medium: Medium) -> tuple[float, bool]:
     """Return the rate whose inverse is the longest stable step, and whether the state is sound."""
-    set_wave_speeds(nodes, count, medium)
+    set_speeds(nodes, count, medium)
     least, most = dilation_range(medium.wall)
-    fastest, faults, carried = 0.0, 0, 2.0 * medium.momentum_correction - 1.0
+    fastest, faults = 0.0, 0
     for i in range(1, count):
-        per_dilation, wave = 1.0 / nodes.dilation[i], nodes.wave_speed[i]
-        speed = abs(nodes.flow[i]) * nodes.per_rest_area[i] * per_dilation
-        # In a layer the drag falls as the root of the dilation, which this mean is never below.
-        drag = nodes.drag[i] * (0.5 + 0.5 * per_dilation if medium.layer else per_dilation)
-        fastest = max(fastest, (carried * speed + wave) * nodes.per_spacing[i] + 0.5 * drag)
+        fastest = max(fastest, nodes.signal_rate[i])
         in_range = (nodes.dilation[i] > least) & (nodes.dilation[i] < most)
-        faults += not (in_range & (speed < wave))
+        faults += not (in_range & (nodes.speed[i] < nodes.wave_speed[i]))
     return fastest, faults == 0
 
 
@@ -114,7 +110,7 @@ def _find_fault(nodes: Points, count: int, wall: Wall) -> tuple[int, int]:
             return OVERLOADED, i
         if nodes.dilation[i] <= least:
             return COLLAPSED, i
-        if abs(nodes.flow[i]) * nodes.per_rest_area[i] >= nodes.dilation[i] * nodes.wave_speed[i]:
+        if nodes.speed[i] >= nodes.wave_speed[i]:
             return CHOKED, i
     for i in range(1, count):
         if not np.isfinite(nodes.dilation[i] + nodes.flow[i]):

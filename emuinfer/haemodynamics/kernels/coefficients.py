@@ -18,6 +18,7 @@ from emuinfer.machinery.compiled import inner
 # Bernoulli's law wants the dilation weighted towards the narrow side. A node sees it at half the
 # distance, which doubles the lean, and the cells' own convection adds 1.5 to that.
 _NODE_LEAN = 3.5
+_SHORTEST_LINK = 1e-5  # cm; the flow through a shorter one would be lost in rounding
 
 
 class Medium(NamedTuple):
@@ -55,6 +56,7 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
         first, last = int(grid.first[run]), int(grid.last[run])
         own = grid.vessel[first]
         length = vessels.lengths[own] / grid.cells[own]
+        length = max(length, _SHORTEST_LINK) if grid.linked[own] else length
         _weigh_run(nodes, cells, medium, first, last, length)
         for i in range(first, last + 1):
             nodes.per_spacing[i] = 0.0 if grid.linked[own] else 1.0 / length
@@ -64,8 +66,9 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
 @inner
 def _copy_to_ends(mesh: Mesh, joints: Joints) -> None:
     nodes, cells, ends, links = mesh.nodes, mesh.cells, mesh.ends, mesh.links
-    for link in range(joints.links.shape[0]):
-        cell = joints.cells[joints.links[link, 2]]
+    for link in range(joints.link_cells.size):
+        cell = joints.link_cells[link]
+        links.drag[link] = cells.drag[cell]
         links.per_inertance[link] = cells.per_inertance[cell]
         links.convection_weight[link] = cells.convection_weight[cell]
         links.friction_weight[link] = cells.friction_weight[cell]

@@ -8,7 +8,7 @@ from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.inflow import entered
 from emuinfer.haemodynamics.kernels.mesh import Mesh, Outlets, Points
-from emuinfer.haemodynamics.kernels.scheme import set_wave_speeds, wave_impedance
+from emuinfer.haemodynamics.kernels.scheme import set_speeds, wave_impedance
 from emuinfer.haemodynamics.kernels.walls import dilation_at
 from emuinfer.machinery.compiled import inner
 
@@ -78,4 +78,4 @@ def _set_uniform(nodes: Points, grid: Grid, medium: Medium, pressure: float, inf
     for i in range(grid.vessel.size):
         nodes.dilation[i] = dilation_at(medium.wall, stress / nodes.stiffness[i])
         nodes.flow[i] = inflow * grid.flow_share[i]
-    set_wave_speeds(nodes, grid.vessel.size, medium)
+    set_speeds(nodes, grid.vessel.size, medium)

@@ -5,12 +5,13 @@ ties together the balances of the joints at the cell's ends. As its length goes 
 become one joint. The links form trees, so one pass from their leaves and one back solve for all.
 """
 
-import numpy as np
-
+from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.joints import Joints
 from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Mesh
+from emuinfer.haemodynamics.kernels.walls import inverse_root
 from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.lanes import block, larger
 
 _IMPLICITNESS = 0.6  # at a half the fastest waves would ring for ever; more than that damps all
 
@@ -19,32 +20,34 @@ _IMPLICITNESS = 0.6  # at a half the fastest waves would ring for ever; more tha
 def weigh_links(mesh: Mesh, joints: Joints, dt: float, medium: Medium) -> None:
     """Take friction and Bernoulli's drop as late as the pressure, which comes to more inertance."""
     nodes, cells, ends, links = mesh.nodes, mesh.cells, mesh.ends, mesh.links
-    for link in range(joints.links.shape[0]):
-        near, far = joints.links[link, 2], joints.links[link, 3]
-        cell = joints.cells[near]
-        per_dilation = 1.0 / nodes.dilation[cell]
-        drag = cells.drag[cell] * (np.sqrt(per_dilation) if medium.layer else per_dilation)
-        squeeze = max(links.narrowing[link] * nodes.flow[cell] * per_dilation, 0.0)
-        factor = 1.0 / (1.0 + _IMPLICITNESS * dt * (drag + squeeze))
+    for start in range(0, joints.link_cells.size, WIDTH):
+        link = block(start)
+        cell = joints.link_cells[link]
+        compression = inverse_root(nodes.dilation[cell])
+        drag = links.drag[link] * (1.0 if medium.layer else compression)
+        squeeze = larger(links.narrowing[link] * nodes.flow[cell] * compression, 0.0)
+        factor = 1.0 / (1.0 + _IMPLICITNESS * dt * (drag + squeeze) * compression)
         cells.convection_weight[cell] = factor * links.convection_weight[link]
         cells.friction_weight[cell] = factor * links.friction_weight[link]
-        cells.per_inertance[cell] = factor * links.per_inertance[link]
-        ends.per_inertance[near] = ends.per_inertance[far] = cells.per_inertance[cell]
+        cells.per_inertance[cell] = per_inertance = factor * links.per_inertance[link]
+        ends.per_inertance[joints.near_ends[link]] = per_inertance
+        ends.per_inertance[joints.far_ends[link]] = per_inertance
 
 
 @inner
 def solve_links(mesh: Mesh, joints: Joints, dt: float) -> None:
     """Leave each joint's two balances such that they can be solved alone."""
-    for link in range(joints.links.shape[0]):
+    for link in range(joints.leaves.size):
         _eliminate(mesh, joints, link, dt)
-    for link in range(joints.links.shape[0] - 1, -1, -1):
+    for link in range(joints.leaves.size - 1, -1, -1):
         _substitute(mesh, joints, link)
 
 
 @inner
 def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
-    ends, sums, row = mesh.ends, mesh.joints, joints.links[link]
-    leaf, stem, near, far = row[0], row[1], row[2], row[3]
+    ends, sums = mesh.ends, mesh.joints
+    leaf, stem = joints.leaves[link], joints.stems[link]
+    near, far = joints.near_ends[link], joints.far_ends[link]
     conductance = 0.25 * _IMPLICITNESS * dt * ends.admittance[near]
     carried = conductance * (ends.pressure[near] - ends.pressure[far])
     capacity, volume = sums.capacity[leaf], sums.volume[leaf] + carried
@@ -55,7 +58,10 @@ def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
 
     stored = ends.volume[near] * ends.distensibility[near]
     stored += ends.volume[far] * ends.distensibility[far]
-    cell, response = joints.cells[near], ends.admittance[near] / (0.5 * stored + 2.0 * conductance)
+    cell, response = (
+        joints.link_cells[link],
+        ends.admittance[near] / (0.5 * stored + 2.0 * conductance),
+    )
     coupling, swelling = response * conductance, mesh.nodes.flow[cell] - mesh.nodes.flow[cell + 1]
     lost = 2.0 * coupling * mesh.cells.pressure[cell] - 0.25 * dt * response * swelling
     admittance, surplus = sums.admittance[leaf] - coupling, sums.surplus[leaf] - lost
@@ -70,8 +76,9 @@ def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
 
 @inner
 def _substitute(mesh: Mesh, joints: Joints, link: int) -> None:
-    ends, sums, row = mesh.ends, mesh.joints, joints.links[link]
-    leaf, stem, near, far = row[0], row[1], row[2], row[3]
+    ends, sums = mesh.ends, mesh.joints
+    leaf, stem = joints.leaves[link], joints.stems[link]
+    near, far = joints.near_ends[link], joints.far_ends[link]
     coupling, push = mesh.links.coupling[link], sums.surplus[stem] / sums.admittance[stem]
     sums.volume[leaf] += mesh.links.conductance[link] * sums.volume[stem] / sums.capacity[stem]
     sums.surplus[leaf] += coupling * push

@@ -14,7 +14,8 @@ Outlets: TypeAlias = Any  # `pressure` is the capacitor's, above `drain`
 _POINTS = (
     *("dilation", "flow", "pressure", "convection", "friction"),
     *("per_volume", "per_inertance", "lean", "convection_weight", "friction_weight"),
-    *("stiffness", "drag", "per_rest_area", "per_spacing", "volume", "wave_speed"),
+    *("stiffness", "drag", "per_rest_area", "per_spacing", "volume"),
+    *("speed", "wave_speed", "signal_rate"),
 )
 _PARTS = {
     "nodes": _POINTS,
@@ -25,7 +26,7 @@ _PARTS = {
     ),
     "joints": ("capacity", "volume", "admittance", "surplus"),
     "links": (
-        *("per_inertance", "convection_weight", "friction_weight", "narrowing"),
+        *("per_inertance", "convection_weight", "friction_weight", "drag", "narrowing"),
         *("conductance", "coupling"),
     ),
     "outlets": (

@@ -9,7 +9,7 @@ from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Points
 from emuinfer.haemodynamics.kernels.walls import distensibility, inverse_root, strain
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import block
+from emuinfer.machinery.lanes import block, larger
 
 
 @inner
@@ -66,13 +66,20 @@ def set_fluxes(nodes: Points, count: int, medium: Medium) -> None:
 
 
 @inner
-def set_wave_speeds(nodes: Points, count: int, medium: Medium) -> None:
-    """Fill in √(a dp/da), which no step needs."""
+def set_speeds(nodes: Points, count: int, medium: Medium) -> None:
+    """Fill in the speeds of blood and wave, and the inverse of the longest stable step."""
+    carried = 2.0 * medium.momentum_correction - 1.0
     for start in range(1, count, WIDTH):
         i = block(start)
-        dilation = nodes.dilation[i]
-        yielding = distensibility(medium.wall, dilation, inverse_root(dilation))
-        nodes.wave_speed[i] = inverse_root(yielding / (dilation * nodes.stiffness[i]))
+        compression = inverse_root(nodes.dilation[i])
+        per_dilation = compression * compression
+        yielding = distensibility(medium.wall, nodes.dilation[i], compression)
+        wave = inverse_root(yielding * per_dilation / nodes.stiffness[i])
+        velocity = nodes.flow[i] * nodes.per_rest_area[i] * per_dilation
+        speed = larger(0.0 - velocity, velocity)
+        drag = nodes.drag[i] * (compression if medium.layer else per_dilation)
+        nodes.speed[i], nodes.wave_speed[i] = speed, wave
+        nodes.signal_rate[i] = (carried * speed + wave) * nodes.per_spacing[i] + 0.5 * drag
 
 
 @inner

@@ -105,7 +105,7 @@ MILD_PRIORS = "".join(
 
 
 def in_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_tasks_per_child=1) as pool:
         return list(pool.map(function, items))
 
 

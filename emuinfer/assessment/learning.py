@@ -1,6 +1,7 @@
 """How far each parameter's posterior has moved from its prior."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import eigh
@@ -65,6 +66,7 @@ def determined_combinations(space: ParameterSpace, thetas: Floats, ess: float) -
     return found
 
 
+@lru_cache(1)
 def prior_draws(space: ParameterSpace) -> Floats:
     """Return evenly spread draws from the prior."""
     return space.from_prior(plan("sobol", _PRIOR_DRAWS, len(space)))

@@ -22,12 +22,13 @@ from emuinfer.emulation.process import (
     predict_mean,
     trend_size,
 )
-from emuinfer.emulation.whitening import whiten
+from emuinfer.emulation.whitening import farthest, whiten
 
 _LENGTH_SCALES = (0.2, 200.0)  # in standard deviations of the training points
 _NUGGETS = (1e-10, 0.3)
 _MAX_TUNING_POINTS = 400  # the first ones; more barely move the hyperparameters, at a cubic cost
 _MAX_EVALUATIONS = 40
+_MOST_KNOTS = 1200  # in many dimensions, where more would make a move dearer than a solve
 _PROBES = 100  # points at which slopes are taken
 
 
@@ -73,9 +74,31 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
     if points.shape[1] <= MANY:
         return _fit(points, targets, kernel, degree, whiten(points))
     spread = points.std(axis=0) + 1e-15
-    first = _fit(points, targets, kernel, 1, (points.mean(axis=0), np.diag(1 / spread)))
-    axes = _active_axes(first, points[:_PROBES], spread)
-    return _fit(points, targets, kernel, 1, (first.centre, axes / spread))
+    few = slice(_MOST_KNOTS)
+    first = _fit(points[few], targets[few], kernel, 1, (points.mean(axis=0), np.diag(1 / spread)))
+    frame = first.centre, _active_axes(first, points[:_PROBES], spread) / spread
+    if len(points) <= _MOST_KNOTS:
+        return _fit(points, targets, kernel, 1, frame)
+    # Those that tune the kernel stay, and the rest of the knots go where the points are sparse.
+    scaled = points @ first.transform.T
+    added = farthest(
+        scaled[_MAX_TUNING_POINTS:], scaled[:_MAX_TUNING_POINTS], _MOST_KNOTS - _MAX_TUNING_POINTS
+    )
+    knots = np.append(np.arange(_MAX_TUNING_POINTS), _MAX_TUNING_POINTS + added)
+    return _regressed(_fit(points[knots], targets[knots], kernel, 1, frame), points, targets)
+
+
+def _regressed(process: Process, points: Floats, targets: Floats) -> Process:
+    """Weigh the same features to fit more points than there are knots.
+
+    This is the subset of regressors (Rasmussen and Williams 2006, section 8.3.1).
+    """
+    features, count = features_of(process, points), process.knots.shape[1]
+    normal = features.T @ features
+    normal[:count, :count] += process.nugget * features[:count, :count]
+    normal += np.diag(1e-13 * normal.diagonal())
+    weights = np.linalg.solve(normal, features.T @ targets)
+    return process._replace(weights=np.ascontiguousarray(weights.T))
 
 
 def _active_axes(process: Process, points: Floats, spread: Floats) -> Floats:

@@ -63,11 +63,17 @@ def fill_features(process: Process, point: Floats, scaled: Floats, features: Flo
 
 @inner
 def pull_back(
-    process: Process, scaled: Floats, features: Floats, by_feature: Floats, slopes: Floats
+    process: Process,
+    scaled: Floats,
+    features: Floats,
+    by_feature: Floats,
+    spare: Floats,
+    slopes: Floats,
 ) -> None:
     """Add to `slopes` the gradient of a function whose slopes in the features are `by_feature`.
 
-    `scaled` and `features` are as `fill_features` left them, and `by_feature` is overwritten.
+    `scaled` and `features` are as `fill_features` left them. `by_feature` and `spare`, of the
+    same size, are overwritten.
     """
     dimension, count = process.knots.shape
     if process.kernel == RBF:
@@ -75,10 +81,12 @@ def pull_back(
             by_feature[i] *= features[i]
     else:
         for i in range(count):
-            squared_distance = 0.0
-            for axis in range(dimension):
-                squared_distance += (scaled[axis] - process.knots[axis, i]) ** 2
-            by_feature[i] *= _matern_steepness(squared_distance, process.kernel)
+            spare[i] = 0.0
+        for axis in range(dimension):
+            for i in range(count):
+                spare[i] += (scaled[axis] - process.knots[axis, i]) ** 2
+        for i in range(count):
+            by_feature[i] *= _matern_steepness(spare[i], process.kernel)
     for axis in range(dimension):
         slope = 0.0
         for i in range(count):

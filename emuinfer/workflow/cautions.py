@@ -9,7 +9,7 @@ from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import FAILED, Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit
-from emuinfer.inference.training.local import is_trusted
+from emuinfer.inference.training.stage import is_trusted
 from emuinfer.workflow.pipeline import Pipeline
 
 _MOST_BOUNDS = 6  # warnings of them

@@ -19,7 +19,7 @@ from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulato
 from emuinfer.emulation.process import KERNELS
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.local import log_likelihood_errors
+from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.simulator import Runs
 from emuinfer.workflow.cautions import obstacles

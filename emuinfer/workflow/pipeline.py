@@ -34,14 +34,9 @@ from emuinfer.inference.search.whole_box import (
     search,
 )
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.local import (
-    LOCAL_KERNEL,
-    LocalStage,
-    Trainer,
-    first_region,
-    is_trusted,
-    knows_shape,
-)
+from emuinfer.inference.training.local import Designer, first_region
+from emuinfer.inference.training.stage import LocalStage, is_trusted, knows_shape
+from emuinfer.inference.training.warmup import WarmUp
 from emuinfer.machinery.files import digest
 from emuinfer.workflow.workspace import Workspace, identity
 
@@ -206,9 +201,10 @@ class Pipeline:
 
     def _lengthening(self, trace: Trace) -> float:
         """Chains get some more time to learn a heavy tail, or to reach one, but not for ever."""
-        factor, wanted = self.shortfall(trace)[0], self.settings.min_ess
+        draws, wanted = self.draws(trace), self.settings.min_ess
+        factor = shortfall(draws, wanted)[0]
         room = _PATIENCE_FOR_TAILS * wanted / (trace.length * len(trace.positions))
-        spread = spread_shortfall(self.draws(trace), wanted, self.problem.space)[0]
+        spread = spread_shortfall(draws, wanted, self.problem.space)[0]
         if max(factor, spread) <= 1 and self.unvisited_tail(trace)[0]:
             spread = 2.0
         return max(factor, min(spread, room))
@@ -219,8 +215,8 @@ class Pipeline:
         budget = (
             budget if mass >= MISSED_SHARE else min(budget, 2 * default_size(peak.fit.point.size))
         )
-        kernel = self._kernel or LOCAL_KERNEL
-        trainer = Trainer(self.store, peak, self.settings, kernel, self._design_seed)
+        kind = WarmUp if len(self.problem.space) > MANY else Designer
+        trainer = kind(self.store, peak, self.settings, self._kernel, self._design_seed)
         return trainer.train(first_region(peak, self.global_stage.best), budget)
 
 

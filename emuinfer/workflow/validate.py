@@ -15,7 +15,7 @@ from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
 from emuinfer.core.errors import InputError
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.training.local import log_likelihood_errors
+from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Runs
 from emuinfer.report.netcdf import write_posterior

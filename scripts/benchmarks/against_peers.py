@@ -1,13 +1,9 @@
 """emuinfer beside other samplers, on the control mouse's 5d posterior and the same solver.
 
-Everything runs on one core. The peers are installed into .venv-peers, on top of this environment.
-With --tree, the gain over full-solver DRAM is also measured on a larger network.
+Everything runs on one core. With --tree, the gain over full-solver DRAM is also measured on a larger network.
 """
 
-import subprocess
 import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +11,9 @@ import numpy as np
 import emuinfer
 from emuinfer.assessment.diagnostics import bulk_ess
 from scripts.benchmarks import peers
+from scripts.benchmarks.environment import rerun_with
 from scripts.common import load_mouse, parser_for, print_table, timed
 
-HOME = Path(__file__).resolve().parents[2] / ".venv-peers"
 # Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
 PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
 # pymcmcstat assigns arrays to scalars, which numpy 2.4 refuses.
@@ -32,21 +28,6 @@ HELPERS = [
     "deprecated",
 ]
 WANTED_ESS = 1000
-
-
-def rerun_with_peers() -> None:
-    if not (HOME / "ready").exists():
-        venv.create(HOME, with_pip=True, symlinks=True)
-        (packages,) = HOME.glob("lib/*/site-packages")
-        (packages / "base.pth").write_text(f"{sysconfig.get_path('purelib')}\n{HOME.parent}\n")
-        install = [HOME / "bin/pip", "install", "--quiet"]
-        codes = [
-            subprocess.run([*install, *words]).returncode
-            for words in (HELPERS, ["--no-deps", *PEERS])
-        ]
-        if not any(codes):
-            (HOME / "ready").touch()
-    sys.exit(subprocess.run([HOME / "bin/python", "-m", __spec__.name, *sys.argv[1:]]).returncode)
 
 
 def row(name: str, outcome: peers.Outcome, reference: np.ndarray) -> list[str]:
@@ -125,8 +106,8 @@ def main() -> None:
     )
     parser.add_argument("--no-peers", action="store_true", help="measure only the gain on --tree")
     arguments = parser.parse_args()
-    if Path(sys.prefix) != HOME and not arguments.no_peers:
-        rerun_with_peers()
+    if not arguments.no_peers:
+        rerun_with(__spec__.name, HELPERS, ["--no-deps", *PEERS])
     study = load_mouse(arguments.data, arguments.out, "control")
     emuinfer.infer(study, min_ess=1, runs_dir=None)  # nobody is charged for imports or compiling
     if not arguments.no_peers:

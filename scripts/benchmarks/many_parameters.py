@@ -1,14 +1,26 @@
 """The control mouse with a stiffness for each vessel, and loads for each outlet.
 
-Each run starts from an empty store, under correlated noise, and ends at an ESS of 400.
+Each run starts from an empty store, under correlated noise, and ends at an ESS of 400. emcee and
+nautilus then get the same posterior and as many solves.
 """
 
 import resource
 import time
+from collections import Counter
 from pathlib import Path
 
+import numpy as np
+from scipy.special import softmax
+
 import emuinfer
+from emuinfer.assessment.diagnostics import bulk_ess
+from emuinfer.designs.store import RunStore
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.settings import Settings
+from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.study.simulator import StudySimulator
+from emuinfer.workflow.pipeline import Pipeline
+from scripts.benchmarks.environment import rerun_with
 from scripts.common import in_processes, load_mouse, parser_for, print_table, timed
 
 FACTOR = """
@@ -20,6 +32,7 @@ prior = "log-normal"
 prior_mean = 0.0
 prior_sd = {}
 """
+NAMES = ("full", "pooled", "5d", "4d")
 GROUPS = {"wall": "stiffness", "proximal": "R1", "distal": "R2", "compliance": "C"}
 MODELS = (
     "[parameters.spread]\nbounds = [0.02, 0.6]\n"
@@ -30,8 +43,62 @@ MODELS = (
 )
 
 
-def run(job: tuple[Path, Path, str]) -> list[str]:
-    data, out, name = job
+def exact_posterior(study: emuinfer.Study, name: str) -> LinearModel:
+    """Return the peak, which holds the posterior."""
+    store = RunStore(study.problem(name), SerialExecutor())
+    return Pipeline(store, Settings(noise="correlated")).peaks[0]
+
+
+def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """It starts in the normal approximation at our peak, free of charge."""
+    import emcee
+
+    posterior, tally, rng = peak.posterior, Counter(), np.random.default_rng(0)
+    sampler = emcee.EnsembleSampler(
+        2 * posterior.dimension + 2,
+        posterior.dimension,
+        lambda position: posterior.log_density(position, posterior.solve(position, tally)),
+        moves=[(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)],
+    )
+    start = peak.region().spread(sampler.nwalkers, 1.0, rng)
+    state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
+    for _ in sampler.sample(state, iterations=budget):
+        if tally["solves"] >= budget:
+            break
+    chains = posterior.theta(sampler.get_chain(discard=sampler.iteration // 2)).T
+    draws = chains.reshape(len(chains), -1).T
+    return draws, np.ones(len(draws)), min(map(bulk_ess, chains))
+
+
+def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:
+    from nautilus import Sampler
+
+    posterior, space = peak.posterior, peak.posterior.problem.space
+
+    def place(shares: np.ndarray) -> np.ndarray:
+        points = space.to_unit(space.from_prior(shares[:, : len(space)]))
+        return np.hstack([points, shares[:, len(space) :]])
+
+    def log_likelihood(position: np.ndarray) -> float:
+        if (residual := posterior.solve(position, Counter())) is None:
+            return -1e10
+        return posterior.noise.log_marginal(residual, posterior.hyper(position))
+
+    sampler = Sampler(
+        place,
+        lambda rows: np.array([*map(log_likelihood, rows)]),
+        n_dim=posterior.dimension,
+        n_live=500,
+        vectorized=True,
+        seed=0,
+    )
+    sampler.run(n_eff=400, n_like_max=budget)
+    positions, log_weights, _ = sampler.posterior()
+    return posterior.theta(positions), softmax(log_weights), sampler.n_eff
+
+
+def run(job: tuple[Path, Path, str, str, bool]) -> tuple[list[str], list[list[str]]]:
+    data, out, name, noise, peers = job
     study, inside, solve = load_mouse(data, out / name, "control", MODELS), [], StudySimulator.solve
 
     def clocked(simulator: StudySimulator, theta: object) -> object:
@@ -41,25 +108,51 @@ def run(job: tuple[Path, Path, str]) -> list[str]:
         return outcome
 
     StudySimulator.solve = clocked
-    options = {"noise": "correlated", "min_ess": 400, "workers": 1, "runs_dir": None}
+    options = {"noise": noise, "min_ess": 400, "workers": 1, "runs_dir": None}
     seconds, result = timed(emuinfer.infer, study, name, out=out / name, force=True, **options)
-    return [
+    names, solves = list(result.prior), sum(result.solves.values())
+    ours = [
         name,
-        str(len(result.prior)),
-        "yes" if result.converged else "no",
-        f"{sum(result.solves.values()):,}",
+        str(len(names)),
+        "yes" if result.converged else "no, and says so",
+        f"{solves:,}",
         f"{seconds:.0f}",
         f"{seconds / sum(inside) - 1:.2f}",
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f}",
-        str(len(result.combinations)),
+        f"{result.measurements['pressure']['rms_error']:.2f}",
         f"{result.criteria.waic:.1f}",
         f"{result.criteria.p_waic:.1f}",
     ]
+    if not peers or name in ("4d", "5d"):
+        return ours, []
+    means, sds = np.array([[result.posterior[n].mean, result.posterior[n].sd] for n in names]).T
+    least = min(result.posterior[n].ess_bulk for n in names)
+    rows, peak = (
+        [[name, "emuinfer", f"{least:.0f}", f"{seconds:.0f}", "", ""]],
+        exact_posterior(study, name),
+    )
+    for peer, sample in {"emcee": with_emcee, "nautilus": with_nautilus}.items():
+        seconds, (draws, weights, ess) = timed(sample, peak, solves)
+        centre = np.average(draws, 0, weights)
+        spread = np.sqrt(np.average((draws - centre) ** 2, 0, weights))
+        errors = (
+            f"{np.abs((centre - means) / sds).max():.2f}",
+            f"{np.abs(spread / sds - 1).max():.0%}",
+        )
+        rows.append([name, peer, f"{ess:.0f}", f"{seconds:.0f}", *errors])
+    return ours, rows
 
 
 def main() -> None:
-    arguments = parser_for(__doc__).parse_args()
-    jobs = [(arguments.data, arguments.out, name) for name in ("full", "pooled", "4d", "5d")]
+    parser = parser_for(__doc__)
+    parser.add_argument("--noise", default="correlated", help="with another, no peer is run")
+    parser.add_argument("--no-peers", action="store_true")
+    arguments = parser.parse_args()
+    peers = arguments.noise == "correlated" and not arguments.no_peers
+    if peers:
+        rerun_with(__spec__.name, ["nautilus-sampler==1.0.6"])
+    jobs = [(arguments.data, arguments.out, name, arguments.noise, peers) for name in NAMES]
+    ours, theirs = zip(*in_processes(run, jobs), strict=True)
     header = [
         "Model",
         "Parameters",
@@ -68,8 +161,17 @@ def main() -> None:
         "Seconds",
         "Outside / inside the solver",
     ]
-    header += ["Peak memory (GB)", "Combinations determined", "WAIC", "p_WAIC"]
-    print_table("One core for each model", header, in_processes(run, jobs))
+    header += ["Peak memory (GB)", "RMS error (mmHg)", "WAIC", "p_WAIC"]
+    print_table("One core for each model", header, ours)
+    header = [
+        "Model",
+        "Sampler",
+        "Least ESS",
+        "Seconds",
+        "Worst mean off by (sd)",
+        "Worst sd off by",
+    ]
+    print_table("With as many solves", header, [row for rows in theirs for row in rows])
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def test_a_failed_fit_falls_back_to_the_simulator(monkeypatch):
     def fail(*_, **__):
         raise np.linalg.LinAlgError
 
-    for module in ("training.local", "search.whole_box"):
+    for module in ("training.stage", "search.whole_box"):
         monkeypatch.setattr(f"emuinfer.inference.{module}.fit_emulator", fail)
     result = emuinfer.infer(two_wells(), min_ess=200)
     assert (result.method, result.converged) == ("exact", True)

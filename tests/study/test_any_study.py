@@ -175,3 +175,15 @@ def test_the_in_vitro_network_matches_its_reference(shared):
     np.testing.assert_allclose(there, theirs, rtol=0.01)
     ours = [each["rms_error"] for each in result.measurements.values()]
     assert np.log(np.divide(ours, there)) @ [signal.size for signal in problem.signals] <= 0
+
+
+def test_a_parameter_for_each_vessel_is_drawn_as_a_forest_and_on_the_network(load):
+    beat = load(LOADS).simulate(F, points=64)
+    np.savetxt("p.txt", beat.pressure[0] + 0.3 * np.random.default_rng(0).normal(size=64))
+    text = f'{LOADS}[pressure]\nfile = "p.txt"\n{model("f", "wall")}'
+    text += '[parameters.wall]\nscales = "stiffness"\neach = true\nbounds = [0.3, 3.0]\n'
+    text += 'prior = "log-normal"\nprior_mean = 0.0\nprior_sd = 0.1\n'
+    result = emuinfer.infer(load(text), min_ess=20, training_runs=400, out="out")
+    assert result.sampler == "hmc"
+    assert [each.group for each in result.prior.values()].count("wall") == 21
+    assert Path("out/figures/own-group-wall.pdf").exists()

@@ -146,27 +146,41 @@ def _trajectory(
     """Leapfrog to `position`; return the gain in log density, and the log acceptance ratio."""
     first = height = density = start = 0.0
     for k in range(steps + 1):
-        if k and not _drift(metric, latent, velocity, step):
+        if k and not drift(metric, latent, velocity, step):
             return 0.0, -np.inf
         log_jacobian = to_position(surrogate.prior, centring, latent, position)
         density = evaluate(surrogate, position, scratch, k >= 0)
         height = density + log_jacobian
         if k == 0:
-            first, start = height - _kinetic(metric, velocity), density
+            first, start = height - kinetic(metric, velocity), density
         if not height > first - _DIVERGED - 2.0 * latent.size and k:
             return 0.0, -np.inf
-        to_latent_slopes(surrogate.prior, centring, latent, scratch.slopes)
-        kick = step if 0 < k < steps else 0.5 * step
-        for i in range(latent.size):
-            force = 0.0
-            for j in range(latent.size):
-                force += metric.covariance[i, j] * scratch.slopes[j]
-            velocity[i] += kick * force
-    return density - start, height - _kinetic(metric, velocity) - first
+        time = step if 0 < k < steps else 0.5 * step
+        kick(surrogate.prior, metric, centring, latent, scratch.slopes, velocity, time)
+    return density - start, height - kinetic(metric, velocity) - first
 
 
 @inner
-def _drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> bool:
+def kick(
+    prior: Prior,
+    metric: Metric,
+    centring: Centring,
+    latent: Floats,
+    slopes: Floats,
+    velocity: Floats,
+    time: float,
+) -> None:
+    """Accelerate for a time. `slopes` are by the position, and are overwritten."""
+    to_latent_slopes(prior, centring, latent, slopes)
+    for i in range(latent.size):
+        force = 0.0
+        for j in range(latent.size):
+            force += metric.covariance[i, j] * slopes[j]
+        velocity[i] += time * force
+
+
+@inner
+def drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> bool:
     """Fly straight, and bounce elastically off each bound. It fails if caught in a corner."""
     for _ in range(10 + 2 * latent.size):
         flight, wall = time, -1
@@ -186,7 +200,8 @@ def _drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> boo
 
 
 @inner
-def _kinetic(metric: Metric, velocity: Floats) -> float:
+def kinetic(metric: Metric, velocity: Floats) -> float:
+    """Return the kinetic energy."""
     energy = 0.0
     for i in range(velocity.size):
         standard = 0.0

@@ -6,9 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
+
+MODEST = 0.99  # the reach of a move that only half forgets its start, at a ninth of the cost
+_SHORT_REACHES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
+_SHARES = (1 / 3, 1 / 3, 1 / 3), (0.7, 0.2, 0.1)  # with few coordinates, and with many
 
 
 class Move(Protocol):
@@ -44,3 +49,10 @@ class Pilot:
     draws: Floats
     region: Region
     move: Move
+
+
+def wary_move(dimension: int, rng: np.random.Generator) -> tuple[float, float]:
+    """Draw a reach and an inflation for a doubtful emulator: a plain, a wide or a short move."""
+    short = np.exp(rng.uniform(*np.log(_SHORT_REACHES)))
+    moves = (MODEST, 1.0), (MODEST, 1 + 0.7 / np.sqrt(dimension)), (short, 1.0)
+    return moves[rng.choice(3, p=_SHARES[dimension > MANY])]

@@ -47,7 +47,7 @@ def _score_slopes(process: Process, point: Floats) -> Floats:
     scaled, features = np.empty(point.size), np.empty(process.weights.shape[1])
     fill_features(process, point, scaled, features)
     for k in range(slopes.shape[0]):
-        pull_back(process, scaled, features, process.weights[k].copy(), slopes[k])
+        pull_back(process, scaled, features, process.weights[k].copy(), features.copy(), slopes[k])
     return slopes
 
 
@@ -101,7 +101,7 @@ def _linearise(
         for j in range(features.size):
             scratch.by_feature[j] = chart.weights[i, j]
             miss -= chart.weights[i, j] * features[j]
-        pull_back(process, scratch.scaled, features, scratch.by_feature, system[i])
+        pull_back(process, scratch.scaled, features, scratch.by_feature, scratch.spare, system[i])
         system[i, size], largest = miss, max(largest, abs(miss))
     return largest
 

@@ -53,14 +53,20 @@ class Scratch(NamedTuple):
     pull: Floats
     features: Floats
     by_feature: Floats
+    spare: Floats
     scores: Floats
     coefficients: Floats
     by_coefficient: Floats
     rows: Floats
 
 
-def build_surrogate(posterior: Posterior, emulator: Emulator, peak: float = np.inf) -> Surrogate:
-    """Combine an emulator with a posterior's prior and noise."""
+def build_surrogate(
+    posterior: Posterior, emulator: Emulator, peak: float = np.inf, compressed: bool = True
+) -> Surrogate:
+    """Combine an emulator with a posterior.
+
+    Unless `compressed`, it has the noise's coefficients.
+    """
     noise, reach = posterior.noise, 0.0
     if emulator.target == "rss":
         reach = float(np.linalg.norm(emulator.process.knots, axis=0).max())
@@ -68,9 +74,9 @@ def build_surrogate(posterior: Posterior, emulator: Emulator, peak: float = np.i
         offset, mixing = emulator.mean, -emulator.basis.T
     else:
         offset = noise.project(posterior.problem.observations - emulator.mean)
-        likelihood, offset, mixing = _compressed(
-            noise.likelihood, offset, noise.project(emulator.basis).T
-        )
+        likelihood, mixing = noise.likelihood, noise.project(emulator.basis).T
+        if compressed:
+            likelihood, offset, mixing = _compressed(likelihood, offset, mixing)
     return Surrogate(
         posterior.prior,
         likelihood,
@@ -117,7 +123,7 @@ def new_scratch(surrogate: Surrogate) -> Scratch:
     """Allocate for a surrogate."""
     size, dimension = surrogate.prior.lower.size, surrogate.process.centre.size
     (count, scores), features = surrogate.mixing.shape, surrogate.process.weights.shape[1]
-    lengths = [size, size - dimension, *[dimension] * 3, features, features, scores, count, count]
+    lengths = [size, size - dimension, *[dimension] * 3, *[features] * 3, scores, count, count]
     return Scratch._make(map(np.zeros, [*lengths, (SCRATCH_ROWS, count)]))
 
 
@@ -168,7 +174,14 @@ def _finish_gradient(
     slopes, dimension = scratch.slopes, scratch.point.size
     _multiply_transposed(surrogate.mixing, scratch.by_coefficient, -by_likelihood, scratch.scores)
     _multiply_transposed(surrogate.process.weights, scratch.scores, 1.0, scratch.by_feature)
-    pull_back(surrogate.process, scratch.scaled, scratch.features, scratch.by_feature, slopes)
+    pull_back(
+        surrogate.process,
+        scratch.scaled,
+        scratch.features,
+        scratch.by_feature,
+        scratch.spare,
+        slopes,
+    )
     for i in range(scratch.hyper_slopes.size):
         slopes[dimension + i] += by_likelihood * scratch.hyper_slopes[i]
     for axis in range(dimension if by_margin else 0):

@@ -1,23 +1,28 @@
 """Sampling on the emulator, with and without the correction that makes it exact."""
 
+from functools import partial
+
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.proposals.anchored import AnchoredStep
+from emuinfer.inference.proposals.hamiltonian import Hamiltonian
+from emuinfer.inference.proposals.move import MODEST, wary_move
 from emuinfer.inference.proposals.surrogate import emulated_log_density, widened
 from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
 from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.local import is_trusted
+from emuinfer.inference.training.stage import TOLERANCE, is_trusted
 
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _LEAST_PATIENCE = 400  # steps
-_SHORT_REACHES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
-_MODEST = 0.99  # the reach of a move that only half forgets its start, at a ninth of the cost
 _USELESS = 0.05  # share of corrections accepted
 _EXACT_SHARES = (0.25, 0.9)  # of the steps, beside a poor emulator and beside a useless one
-_FEW = 10  # parameters, beyond which a random walk on the simulator helps no chain
+_ANCHORED_SHARES = (1.0, 4.0), (0.03, 0.85)  # errors in log density, and the shares of steps there
+_WARMED_UP = 40  # steps, for chains that start where the walkers of a warm-up ended
 
 
 class CorrectedSampler:
@@ -39,7 +44,12 @@ class CorrectedSampler:
         self.warmup = _SHORT_WARMUP if trusted else settings.tuning.warmup // 4
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) if trusted else 0
-        self._inflation = 1 + 0.7 / np.sqrt(posterior.dimension)
+        self._anchored: list[AnchoredStep] = []
+        if posterior.parameters > MANY and any(s.error > TOLERANCE for s in modes.stages):
+            self.warmup, self._steps_on_trust = _WARMED_UP, 0  # the error has a heavy tail there
+            moves = [(stage.emulator, stage.pilot.move) for stage in modes.stages]
+            if all(isinstance(move, Hamiltonian) for _, move in moves):
+                self._anchored = [AnchoredStep(posterior, *pair) for pair in moves]  # type: ignore[arg-type]
 
     def start(self, number: int, rng: np.random.Generator) -> Chain:
         return self._exact.start(number, rng)
@@ -50,15 +60,15 @@ class CorrectedSampler:
             self._correct(chain, 1.0, 1.0)
         elif rng.random() < self._exact_share(chain):
             self._exact.move(chain, adapt=chain.steps < self.warmup)
+        elif rng.random() < (share := self._anchored_share(chain.positions[0], chain.residuals[0])):
+            self._step_anchored(chain, share)
         else:
-            short = np.exp(rng.uniform(*np.log(_SHORT_REACHES)))
-            moves = (_MODEST, 1.0), (_MODEST, self._inflation), (short, 1.0)
-            self._correct(chain, *moves[rng.integers(3)])
+            self._correct(chain, *wary_move(self.posterior.dimension, rng), share)
         update_noise(self.posterior, chain)
 
     def _exact_share(self, chain: Chain) -> float:
         """An emulator whose proposals all but failed in the warm-up is seldom asked after it."""
-        if self.posterior.parameters > _FEW:
+        if self.posterior.parameters > MANY:  # where a random walk on the simulator helps no chain
             return 0.0
         tally = chain.tally
         useless = tally["warm-up accepted"] < _USELESS * (
@@ -66,7 +76,36 @@ class CorrectedSampler:
         )
         return _EXACT_SHARES[bool(useless)]
 
-    def _correct(self, chain: Chain, reach: float, inflation: float) -> None:
+    def _anchored_share(self, position: Floats, residual: Floats | None) -> float:
+        """The further the emulator is too low, the likelier such a step.
+
+        Its odds allow for that.
+        """
+        if not self._anchored or residual is None:
+            return 0.0
+        stage = self._modes.stages[self._modes.atlas.owners(position) if self._anchored[1:] else 0]
+        error = self.posterior.log_density(position, residual)
+        error -= emulated_log_density(stage.surrogate, position)
+        return float(np.interp(error, *_ANCHORED_SHARES))
+
+    def _step_anchored(self, chain: Chain, share: float) -> None:
+        posterior, atlas, start = self.posterior, self._modes.atlas, chain.positions[0]
+        mode, solve = (
+            atlas.draw_label(start, chain.rng),
+            partial(posterior.solve, tally=chain.tally),
+        )
+        end, residual, toll = self._anchored[mode].propose(
+            start, chain.residuals[0], solve, chain.rng
+        )
+        if residual is None:
+            return
+        gain = posterior.log_density(end, residual) + atlas.log_share(mode, end)
+        gain -= posterior.log_density(start, chain.residuals[0]) + atlas.log_share(mode, start)
+        gain += np.log(self._anchored_share(end, residual) / share)
+        if -chain.rng.standard_exponential() < gain - toll:
+            chain.positions[0], chain.residuals[0] = end, residual
+
+    def _correct(self, chain: Chain, reach: float, inflation: float, share: float = 0.0) -> None:
         position, posterior = chain.positions[0], self.posterior
         candidate, emulated_gain = _propose(self._modes, chain, reach, inflation)
         if np.array_equal(position, candidate):
@@ -74,8 +113,9 @@ class CorrectedSampler:
         residual = posterior.solve(candidate, chain.tally)
         exact_gain = posterior.log_density(candidate, residual)
         exact_gain -= posterior.log_density(position, chain.residuals[0])
+        emulated_gain -= np.log((1 - self._anchored_share(candidate, residual)) / (1 - share))
         chain.tally["corrections"] += 1
-        on_trial = int(chain.steps < self.warmup and reach >= _MODEST)
+        on_trial = int(chain.steps < self.warmup and reach >= MODEST)
         chain.tally["warm-up corrections"] += on_trial
         # A start may lie where the emulator is far too low, which would hold the chain for ever.
         escaping = chain.steps < _SHORT_WARMUP and exact_gain > 0

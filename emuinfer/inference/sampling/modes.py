@@ -10,7 +10,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.atlas import Atlas
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.training.local import LocalStage, knows_shape
+from emuinfer.inference.training.stage import LocalStage, knows_shape
 
 _LEAST_MASS = 1e-3  # by Laplace's method; a tenth of what would move a 95% interval
 _MAX_MODES = 12

@@ -1,85 +1,46 @@
 """The local stage: train where the posterior is, until fresh runs show the emulator is good."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.store import RunStore
-from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
-from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
-from emuinfer.emulation.process import trend_size
-from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.emulation.whitening import farthest
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.move import Pilot
-from emuinfer.inference.proposals.pilot import run_pilot
 from emuinfer.inference.proposals.surrogate import (
-    Surrogate,
-    build_surrogate,
     emulated_log_density,
     widened,
 )
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optimize import Climber
-from emuinfer.inference.search.profiles import Waypoint, reweighed, scout
-from emuinfer.inference.settings import Settings
+from emuinfer.inference.search.profiles import reweighed, scout
+from emuinfer.inference.training.stage import CHECK_RUNS, TOLERANCE, LocalStage, Trainer, is_trusted
 from emuinfer.problems.simulator import Runs
 
-LOCAL_KERNEL = "rbf"
-_TRUSTED_ERROR, _MISLEADING_ERROR = 0.6, 30.0
 _AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
 # The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
 # is too low in a tail would never be caught there.
 _CHECK_INFLATION = 1.5
-_TOLERANCE = 0.1  # sd of the log-likelihood's error there; over the posterior it is under half that
 _RUNS_PER_PARAMETER = 16  # in a batch
-_CHECK_RUNS = 24
 _MOST_RUNS = 2200  # beyond them a prediction costs more than the solves that it saves
 _MAX_ROUNDS = 12
 _PATIENCE = 3  # rounds that have not lowered the error by a fifth
 _INFLATION = 2.0  # of a batch's spread over the posterior's
 _FAR = 4.0  # times a batch's typical radius; a run beyond it would only stiffen the fit
-_TAIL_ALLOWANCE = 4.0  # times the error that is allowed elsewhere
-_FEW = 10  # parameters, in each of which both tails are checked
 _START_FALLS = (0.3, 4.0)  # in log density, of the waypoints at which chains may start
 _WASTED = 0.15  # share of the checks that may fail before the border is learnt further
 
 
-@dataclass(frozen=True, eq=False)
-class LocalStage:
-    """A frozen emulator, with its tuned move and its error on fresh runs."""
+class Designer(Trainer):
+    """Adds batches of runs where the emulator knows least."""
 
-    emulator: Emulator  # the one that is sampled
-    waveform: Emulator
-    surrogate: Surrogate
-    pilot: Pilot
-    runs: Runs  # all that this stage asked for, checks included
-    error: float  # sd of the error in log-likelihood; infinite if it could not be measured
-    accuracy: Accuracy | None
-    waypoints: list[Waypoint]  # none unless the mode proved hard to emulate
-    starts: Floats  # positions that are spread more widely than the posterior, and follow its shape
-
-
-class Trainer:
-    """Trains round one mode. Its seed is not the sampler's, so that runs are reused."""
-
-    def __init__(
-        self,
-        store: RunStore,
-        mode: LinearModel,
-        settings: Settings,
-        kernel: str = LOCAL_KERNEL,
-        seed: int = 0,
-    ) -> None:
-        self._store, self._mode, self._settings, self._kernel = store, mode, settings, kernel
-        self._posterior, self._dimension = mode.posterior, mode.posterior.parameters
-        self._rng = np.random.default_rng(seed)
-        self._latest: Pilot | None = None
-        self._waypoints: list[Waypoint] = []
-        self._batch = min(max(_RUNS_PER_PARAMETER * self._dimension, 32), _MOST_RUNS // 4)
+    @property
+    def _batch(self) -> int:
+        return max(_RUNS_PER_PARAMETER * self._dimension, 32)
 
     def train(self, first: Region, budget: float) -> LocalStage | None:
         """Alternate fitting, checking and adding runs; the first batch fills the region `first`.
@@ -88,7 +49,7 @@ class Trainer:
         """
         rng, dimension, region = self._rng, self._dimension, self._mode.region()
         most = min(budget, _MOST_RUNS)
-        checks = int(min(_CHECK_RUNS, budget / 4))
+        checks = int(min(CHECK_RUNS, budget / 4))
         training = self._run(first.spread(int(min(self._batch, most - checks)), _INFLATION, rng))
         check = self._run(first.spread(checks, _CHECK_INFLATION, rng))
         stages: list[tuple[float, LocalStage]] = []
@@ -101,14 +62,14 @@ class Trainer:
             if rounds > 1 or not first.covers(draws[:, :dimension], _AS_EXPECTED):
                 training, check = training + check, check[:0]
                 wide = self._widened(stage, _CHECK_INFLATION)
-                edges = _outermost(wide, dimension)[: int(min(budget / 8, 2 * _FEW))]
+                edges = _outermost(wide, dimension)[: int(min(budget / 8, 2 * dimension))]
                 if len(training) + checks + len(edges) <= budget:
                     positions = np.vstack([wide[rng.integers(len(wide), size=checks)], edges])
                     check = self._run(positions)
             error = self._error(stage.surrogate, check, positions, checks)
             accuracy = measure_accuracy(stage.emulator, self._store.problem, check)
             wasted = 1 - check.solved.mean() if len(check) else 0.0
-            flaw = max(error / _TOLERANCE, wasted / _WASTED)
+            flaw = max(error / TOLERANCE, wasted / _WASTED)
             # Each batch must save more corrections than it costs, and later ones save fewer.
             enough = flaw <= min(1 + 0.4 * (rounds - 1), 3)
             if rounds == 1 and len(check):
@@ -119,7 +80,7 @@ class Trainer:
             if enough or size < dimension or rounds == _MAX_ROUNDS or _has_stalled(stages):
                 break
             training, check = training + check, check[:0]
-            if rounds == 1 and dimension <= _FEW and budget == np.inf:
+            if rounds == 1 and budget == np.inf:
                 training += self._scout()
                 self._latest = None  # a move that was chosen without the tails may not suit them
                 continue
@@ -151,67 +112,11 @@ class Trainer:
             ]
         return self._run(np.vstack(points))
 
-    def _run(self, positions: Floats) -> Runs:
-        points = positions[:, : self._dimension]
-        return self._store.run(points, "training", "Running the local design")
-
-    def _fit(self, runs: Runs, region: Region, curved: bool) -> LocalStage | None:
-        store, target, count = self._store, self._settings.emulator, int(runs.solved.sum())
-        curved &= count >= 3 * trend_size(self._dimension, 2)
-
-        def fit(target: str) -> Emulator:
-            return fit_emulator(
-                store.problem, runs, target, self._kernel, store.folder,
-                standardise=self._mode.standardise, curved=curved,
-            )  # fmt: skip
-
-        if count < MIN_RUNS:
-            return None
-        try:
-            with progress.stage("Fitting the local emulator"):
-                emulator = fit(target)
-                waveform = emulator if target == "waveform" else fit("waveform")
-                surrogate = build_surrogate(self._posterior, emulator, self._peak())
-                pilot = self._pilot(surrogate, region)
-        except np.linalg.LinAlgError:
-            return None
-        self._latest = pilot
-        return LocalStage(emulator, waveform, surrogate, pilot, runs, np.inf, None, [], pilot.draws)
-
-    def _pilot(self, surrogate: Surrogate, region: Region) -> Pilot:
-        """Start at the peak: the centre of a curved posterior lies outside it."""
-        start = np.append(self._mode.fit.point, self._mode.hyper)
-        known = np.array([start, *(waypoint.position for waypoint in self._waypoints)])
-        return run_pilot(surrogate, known, region, self._settings, self._rng, self._latest)
-
-    def _peak(self) -> float:
-        return self._posterior.noise.log_marginal(self._mode.fit.residual, self._mode.hyper)
-
     def _widened(self, stage: LocalStage, inflation: float) -> Floats:
         """In many dimensions a little widening already moves every draw out of the posterior."""
         inflation = 1 + (inflation - 1) * min(np.sqrt(8 / self._posterior.dimension), 1)
         tempered = widened(stage.surrogate, inflation, self._mode.height)
         return self._pilot(tempered, stage.pilot.region).draws
-
-    def _error(self, surrogate: Surrogate, check: Runs, draws: Floats, typical: int) -> float:
-        """A constant error cancels in every ratio, so only its spread counts.
-
-        The checks after the `typical` ones are the outermost, where being too low hides a tail.
-        """
-        count = int(check.solved[:typical].sum())
-        if count < 3:
-            return np.inf
-        space = self._posterior.problem.space
-        positions = draws.copy()
-        positions[:, : len(space)] = space.to_unit(check.thetas).clip(*space.support)
-        residuals = self._posterior.problem.observations - check.successes().outputs
-        errors = log_likelihood_errors(
-            self._posterior, surrogate, positions[check.solved], residuals
-        )
-        if not np.isfinite(errors).all():
-            return np.inf
-        hidden = np.median(errors) - errors[count:].min(initial=np.inf)
-        return float(max(errors[:count].std(ddof=1), hidden / _TAIL_ALLOWANCE))
 
     def _nearby(self, runs: Runs, region: Region) -> Runs:
         points = self._store.problem.space.to_unit(runs.thetas)
@@ -224,16 +129,6 @@ class Trainer:
         return nearby[::-1]  # the newest first, since the first points tune the kernel
 
 
-def is_trusted(stage: LocalStage | None) -> bool:
-    """Tell whether chains may rely on an emulator."""
-    return stage is not None and stage.error <= _TRUSTED_ERROR
-
-
-def knows_shape(stage: LocalStage) -> bool:
-    """Tell whether an emulator's posterior says more of the true one than the peak does."""
-    return stage.error <= _MISLEADING_ERROR
-
-
 def first_region(peak: LinearModel, searched: LinearModel) -> Region:
     """Where it will serve, train round the search's own optimum: no mild prior moves that."""
     own, plain = (model.region().leading(peak.fit.point.size) for model in (peak, searched))
@@ -243,20 +138,6 @@ def first_region(peak: LinearModel, searched: LinearModel) -> Region:
         < own.centre.size
     )
     return plain if alike and plain.covers(draws, _AS_EXPECTED) else own
-
-
-def log_likelihood_errors(
-    posterior: Posterior, surrogate: Surrogate, positions: Floats, residuals: Floats
-) -> Floats:
-    """Return the emulated log-likelihood less the exact one, at positions that were solved."""
-    smooth = surrogate._replace(border=surrogate.border._replace(coefficients=np.empty(0)))
-    return np.array(
-        [
-            emulated_log_density(smooth, position)
-            - posterior.log_density(position, residual.clip(-1e100, 1e100))
-            for position, residual in zip(positions, residuals, strict=True)
-        ]
-    )
 
 
 def _outermost(draws: Floats, count: int) -> Floats:
@@ -275,10 +156,5 @@ def _least_known(emulator: Emulator, runs: Runs, candidates: Floats, count: int)
     distance also counts failed runs and the points picked so far.
     """
     transform = emulator.process.transform.T
-    scaled = candidates @ transform
-    distances = cdist(scaled, emulator.space.to_unit(runs.thetas) @ transform).min(axis=1)
-    picked = []
-    for _ in range(count):
-        picked.append(int(distances.argmax()))
-        distances = np.minimum(distances, np.linalg.norm(scaled - scaled[picked[-1]], axis=1))
-    return candidates[np.unique(picked)]
+    taken = emulator.space.to_unit(runs.thetas) @ transform
+    return candidates[farthest(candidates @ transform, taken, count)]

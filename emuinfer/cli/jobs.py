@@ -42,7 +42,7 @@ def demo(
     _infer(study, ["5d"], options, out, TRUTH)
 
 
-@opt.command("method", *opt.SAMPLING, "force", *opt.PLACEMENT)
+@opt.command("method", "max_solves", *opt.SAMPLING, "force", *opt.PLACEMENT)
 def infer(
     study: "Study",
     out: opt.Out,

@@ -48,6 +48,10 @@ _SHARED: dict[str, tuple[Any, Any]] = {
         None,
     ),
     "training_runs": (Annotated[int | None, _count("A cap on the solves used to train.")], None),
+    "max_solves": (
+        Annotated[int | None, _count("A cap on all of a model's solves; may be approximate.")],
+        None,
+    ),
     "start": (
         Annotated[
             list[str] | None,

@@ -7,6 +7,7 @@ so processes share a store without locks, and what it holds never changes a resu
 import time
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, read_arrays, require_writable, write_arrays
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Outcome, Runs
+from emuinfer.problems.simulator import Outcome, Runs, Simulator
 
 SAVE_SECONDS = 1.0
 _KIND = "simulator runs"
@@ -25,7 +26,11 @@ _REMEDY = "Delete the file; its runs are made again when they are needed."
 
 
 class RunStore:
-    """Answers requests for runs from memory, from disk, or else from the simulator."""
+    """Answers requests for runs from memory, from disk, or else from the simulator.
+
+    A `fuller` simulator gives the problem's outputs and then more. It makes the runs in that case,
+    and they are kept apart.
+    """
 
     def __init__(
         self,
@@ -33,21 +38,24 @@ class RunStore:
         executor: Executor,
         root: Path | None = None,
         provenance: Mapping[str, Any] | None = None,
+        fuller: Simulator | None = None,
     ) -> None:
         self.problem, self.executor = problem, executor
         self.solves: Counter[str] = Counter()  # made by this object, by purpose
         self.requested: set[bytes] = set()  # whether made or recalled
         fingerprint = problem.simulator.fingerprint
         self.folder = root / fingerprint if root is not None and fingerprint else None
+        self._simulator = fuller or problem.simulator
+        self._shelf = self.folder and self.folder / ((fuller and fuller.fingerprint) or "")
         self._layout = problem.simulator.layout
         self._about = {"simulator": fingerprint, "names": problem.space.names, **(provenance or {})}
         self._known: dict[bytes, Outcome] = {}
         self._on_disk: dict[bytes, Path] = {}
         self._unsaved: list[Floats] = []
         self._saved_at = time.monotonic()
-        if self.folder is not None:
-            require_writable(self.folder)
-            for path in sorted(self.folder.glob("runs-*.npz")):
+        if self._shelf is not None:
+            require_writable(self._shelf)
+            for path in sorted(self._shelf.glob("runs-*.npz")):
                 with read_arrays(path, _KIND, _REMEDY) as (arrays, about):
                     if about.get("layout") in (None, self._layout):
                         self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
@@ -63,22 +71,27 @@ class RunStore:
             self.save()
         elif missing:
             self._solve(list(missing.values()), purpose, lambda done, total: None)
-        return self._gather(thetas)
+        return self._narrowed(self.in_full(thetas))
+
+    def in_full(self, thetas: Floats) -> Runs:
+        """Return runs that have been asked for, with all their outputs."""
+        outcomes = (self._known[theta.tobytes()] for theta in thetas)
+        return Runs.collect(thetas, outcomes, self._simulator.outputs)
 
     def save(self) -> None:
         """Write the runs that are not yet on disk."""
         if self._unsaved:
-            self._write("runs", self._gather(np.array(self._unsaved)))
+            self._write(self._shelf, "runs", self.in_full(np.array(self._unsaved)))
             self._unsaved.clear()
         self._saved_at = time.monotonic()
 
     def add_imported(self, runs: Runs) -> None:
         """Keep runs that were made elsewhere. They train emulators and do nothing else."""
-        self._write("imported", runs)
+        self._write(self.folder, "imported", runs)
 
     def imported(self) -> Runs:
         """Return the imported runs that lie inside the parameters' bounds, each once."""
-        runs = self._gather(np.empty((0, len(self.problem.space))))
+        runs = self._narrowed(self.in_full(np.empty((0, len(self.problem.space)))))
         for path in (
             sorted(self.folder.glob(f"imported-{'?' * 20}{self._layout or ''}.npz"))
             if self.folder
@@ -90,7 +103,7 @@ class RunStore:
         return runs[np.all(np.abs(points - 0.5) <= 0.5 + 1e-9, axis=1)]
 
     def _solve(self, thetas: list[Floats], purpose: str, update: progress.Update) -> None:
-        outcomes = self.executor.map(self.problem.simulator.solve, thetas)
+        outcomes = self.executor.map(self._simulator.solve, thetas)
         for done, (theta, outcome) in enumerate(zip(thetas, outcomes, strict=True), 1):
             self._known[theta.tobytes()] = outcome
             self._unsaved.append(theta)
@@ -107,13 +120,12 @@ class RunStore:
                 self._known[stored.tobytes()] = (output, str(reason))
         return key in self._known
 
-    def _gather(self, thetas: Floats) -> Runs:
-        outcomes = (self._known[theta.tobytes()] for theta in thetas)
-        return Runs.collect(thetas, outcomes, self.problem.simulator.outputs)
+    def _narrowed(self, runs: Runs) -> Runs:
+        return replace(runs, outputs=runs.outputs[:, : self.problem.simulator.outputs])
 
-    def _write(self, prefix: str, runs: Runs) -> None:
-        if self.folder is not None:
-            path = self.folder / f"{prefix}-{digest(runs.thetas)}{self._layout or ''}.npz"
+    def _write(self, folder: Path | None, prefix: str, runs: Runs) -> None:
+        if folder is not None:
+            path = folder / f"{prefix}-{digest(runs.thetas)}{self._layout or ''}.npz"
             write_arrays(path, _KIND, vars(runs), layout=self._layout, **self._about)
 
 

@@ -45,6 +45,7 @@ class Settings:
     start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None  # to search from too
     starts: int | None = None  # the least number of searches on the simulator
     tuning: Tuning = field(default_factory=Tuning)
+    max_solves: int | None = None  # of any kind
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -59,6 +60,13 @@ class Settings:
             require_count("The number of training runs", self.training_runs, 1, MAX_DESIGN_RUNS)
         if self.starts is not None:
             require_count("The number of starts", self.starts, 1, MAX_DESIGN_RUNS)
+        if self.max_solves is not None:
+            require_count("The most solves", self.max_solves, 8)
+            if self.method == "exact" or self.emulator == "rss":
+                raise InputError(
+                    "A cap on the solves relies on a waveform emulator. "
+                    "Remove --method exact and --emulator rss, or use --max-draws."
+                )
         if self.sampler == "hmc" and (self.method == "exact" or self.emulator == "rss"):
             raise InputError(
                 "Hamiltonian proposals need the gradient of a waveform emulator. "

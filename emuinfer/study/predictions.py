@@ -1,7 +1,8 @@
 """What a posterior implies where nothing was measured, and in clinical units."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE
 from emuinfer.haemodynamics.mechanics import mechanics
 from emuinfer.haemodynamics.physics import MMHG
-from emuinfer.haemodynamics.solution import Beat
-from emuinfer.haemodynamics.solver import Solver
-from emuinfer.machinery.executor import Executor
+from emuinfer.haemodynamics.solution import Solution
+from emuinfer.machinery.files import digest
 from emuinfer.study.models import Model
+from emuinfer.study.simulator import StudySimulator
 from emuinfer.study.study import Study
 
 DRAWS = 200
@@ -47,33 +48,53 @@ class Predictions:
         return self.bands["flow"]
 
 
-def predict(study: Study, name: str, thetas: Floats, executor: Executor) -> Predictions | None:
-    """Solve the whole network for some rows of the named model's free parameters."""
-    model = study.catalogue[name]
-    count = len(model.flow.network)
-    points = max(min(_MAX_POINTS, _MAX_VALUES // count), 16)
-    times = np.arange(points) * model.flow.inflow.period / points
-    sites = [
-        *((vessel, 0.5) for vessel in range(count)),
-        model.flow.network.inlet,
-        study.inputs.site,
-    ]
-    rows = np.unique(np.linspace(0, len(thetas) - 1, DRAWS).astype(int))
-    task = partial(_solve, Solver(model.flow, sites), model, times)
-    solved = []
+class WholeNetwork(StudySimulator):
+    """The measurements, and then the pressure, flow and area in the middle of every vessel.
+
+    The inlet and the study's own site follow the vessels.
+    """
+
+    def __init__(self, study: Study, name: str) -> None:
+        model = study.catalogue[name]
+        super().__init__(model, study.inputs.measurements)
+        network, self._measured = model.flow.network, len(self._sites)
+        points = max(min(_MAX_POINTS, _MAX_VALUES // len(network)), 16)
+        self.times = np.arange(points) * model.flow.inflow.period / points
+        self._sites += [*((v, 0.5) for v in range(len(network))), network.inlet, study.inputs.site]
+        self.shape = (3, len(network) + 2, points)  # of the last outputs
+        self.outputs += math.prod(self.shape)
+        self.fingerprint = digest(self.fingerprint, self._sites, points)
+
+    def _observe(self, solution: Solution, values: dict[str, float]) -> list[Floats]:
+        sites = slice(self._measured, None)
+        beats = (solution.at(name, self.times, sites) for name in ("pressure", "flow", "area"))
+        return [*super()._observe(solution, values), *(beat.ravel() for beat in beats)]
+
+
+def spread_rows(count: int) -> Array:
+    """Return the draws at which the network is predicted."""
+    return np.unique(np.linspace(0, count - 1, DRAWS).astype(int))
+
+
+def predict(
+    whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
+) -> Predictions | None:
+    """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
+    solved, (_, count, points) = [], whole.shape
     with progress.stage("Predicting the whole network") as update:
-        for done, outcome in enumerate(executor.map(task, thetas[rows]), 1):
-            solved += [outcome] if outcome else []
-            update(done, rows.size)
+        for done, (theta, row) in enumerate(zip(thetas, outputs, strict=True), 1):
+            beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
+            solved += [_describe(whole.model, theta, beat)] if np.isfinite(beat).all() else []
+            update(done, len(thetas))
     if len(solved) < 2:
         return None
     beats, derived = zip(*solved, strict=True)
     bands = {
-        quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count, points))
+        quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count - 2, points))
         for quantity in beats[0]
     }
     return Predictions(
-        times, bands, dict(zip(UNITS, np.transpose(derived), strict=True)), rows.size
+        whole.times, bands, dict(zip(UNITS, np.transpose(derived), strict=True)), solves
     )
 
 
@@ -81,14 +102,9 @@ def _band(draws: list[Array]) -> Floats:
     return np.quantile(np.sort(np.stack(draws, axis=-1)), QUANTILES, axis=-1)
 
 
-def _solve(
-    solver: Solver, model: Model, times: Floats, theta: Floats
-) -> tuple[dict[str, Array], list[float]] | None:
+def _describe(model: Model, theta: Floats, beat: Floats) -> tuple[dict[str, Array], list[float]]:
     configuration, inflow = model.configure(model.values(theta)), model.flow.inflow
-    beat, physics = Beat.of(solver.solve(configuration), times), configuration.physics
-    if beat.reason:
-        return None
-    pressure, area = beat.pressure.mean(axis=1), beat.area.mean(axis=1)[:-2]
+    pressure, area, physics = beat[0].mean(axis=1), beat[2].mean(axis=1)[:-2], configuration.physics
     stiffness = configuration.walls_at(np.arange(area.size), 0.5)[1]
     modulus = physics.modulus(stiffness, MMHG * pressure[:-2])
     in_vessels = np.sum(area * configuration.lengths / modulus)
@@ -96,10 +112,11 @@ def _solve(
         pressure[-2] / inflow.mean(),
         MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
         np.sqrt(modulus[0] / physics.density) / 100,
-        beat.pressure[-1].max(),
-        beat.pressure[-1].min(),
+        beat[0, -1].max(),
+        beat[0, -1].min(),
         pressure[-1],
     ]
-    middles = beat.pressure[:-2], beat.flow[:-2], beat.area[:-2]
-    quantities = mechanics(*middles, stiffness, physics, inflow.period)
+    quantities = mechanics(
+        beat[0, :-2], beat[1, :-2], beat[2, :-2], stiffness, physics, inflow.period
+    )
     return {name: values.astype(np.float32) for name, values in quantities.items()}, derived

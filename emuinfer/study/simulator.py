@@ -14,6 +14,7 @@ from emuinfer.study.measurements import Measurement
 from emuinfer.study.models import Model
 
 if TYPE_CHECKING:
+    from emuinfer.haemodynamics.solution import Solution
     from emuinfer.haemodynamics.solver import Solver
 
 SCHEME_VERSION = 4  # raise it with any change to the solver's digits: it keys the stored runs
@@ -27,6 +28,7 @@ class StudySimulator(Simulator):
 
     def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
         self.model, self._measurements = model, measurements
+        self._sites = [measurement.site for measurement in measurements]
         self.inputs, self.outputs = len(model.free), sum(each.size for each in measurements)
         measured = [measurement.identity() for measurement in measurements]
         self.fingerprint = digest(SCHEME_VERSION, model.identity(), measured)
@@ -36,18 +38,20 @@ class StudySimulator(Simulator):
         solution = self._solver.solve(self.model.configure(values))
         if solution.reason:
             return self.failure(solution.reason)
-        parts = [each.observe(solution, k, values) for k, each in enumerate(self._measurements)]
-        return np.concatenate(parts), ""
+        return np.concatenate(self._observe(solution, values)), ""
 
     def refined(self) -> "StudySimulator":
         listed = replace(self.model.listed, refinement=_FINER * self.model.listed.refinement)
         return StudySimulator(replace(self.model, listed=listed), self._measurements)
 
+    def _observe(self, solution: "Solution", values: dict[str, float]) -> list[Floats]:
+        return [each.observe(solution, k, values) for k, each in enumerate(self._measurements)]
+
     @cached_property
     def _solver(self) -> "Solver":
         from emuinfer.haemodynamics.solver import Solver  # loads numba
 
-        return Solver(self.model.flow, [measurement.site for measurement in self._measurements])
+        return Solver(self.model.flow, self._sites)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from emuinfer.assessment.approximation import MOST_SHIFT, approximation_of
 from emuinfer.assessment.convergence import pressed_bounds, spread_shortfall
 from emuinfer.assessment.modes import Mode, obstacles_among
 from emuinfer.core.arrays import Floats
@@ -27,24 +28,47 @@ def obstacles(pipeline: Pipeline, sampled: Sampled, modes: list[Mode]) -> list[s
             "or rescale what the data leave open, or raise --max-draws far"
         )
     elif reason:
-        reasons.append(f"{reason}. Raise --max-draws to sample for longer")
+        option = "--max-solves" if sampled.out_of_solves else "--max-draws"
+        reasons.append(f"{reason}. Raise {option} to sample for longer")
     share, name = pipeline.unvisited_tail(sampled.trace)
     if share and not reason:
         reasons.append(
             f"about {share:.0%} of the posterior of {name} lies in a tail that no chain reached. "
             "Narrow its bounds, or try --method exact"
         )
-    if not (stage.thorough or stage.confirmed):
+    if pipeline.settings.max_solves:
+        reasons += _for_want_of_solves(pipeline)
+    elif not (stage.thorough or stage.confirmed):
         reasons.append("the search could not confirm its best optimum")
     return [f"NOT CONVERGED: {reason}." for reason in reasons]
+
+
+def _for_want_of_solves(pipeline: Pipeline) -> list[str]:
+    stage, reasons = pipeline.global_stage, []
+    if not (stage.thorough or (len(pipeline.problem.space) > MANY and stage.optima.found)):
+        reasons.append("the search could not confirm its best optimum")
+    if pipeline.settings.method == "emulator":
+        if (bound := approximation_of(pipeline.modes.stages)) is None:
+            reasons.append("too few solves were left to measure the emulator's error")
+        elif bound.mean_shift > MOST_SHIFT:
+            reasons.append(f"the emulator may move a mean by {bound.mean_shift:.2g} sd")
+    remedy = "Raise --max-solves; the runs so far are reused"
+    return [f"{', and '.join(reasons)}. {remedy}"] if reasons else []
 
 
 def cautions(pipeline: Pipeline, draws: dict[str, Floats], mle: Fit, tally: Tally) -> list[str]:
     """Return what qualifies a result."""
     found = []
     if pipeline.settings.method == "emulator":
+        bound = approximation_of(pipeline.modes.stages)
         found.append(
-            "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected."
+            "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected. "
+            + (bound.describe() if bound else "Its error could not be measured.")
+        )
+    if pipeline.settings.max_solves:
+        found.append(
+            "Within the cap, the best fit, AIC, BIC and any predictions come from emulators, and "
+            "the search is less thorough than without one."
         )
     found += search_doubts(pipeline, mle)
     found += pipeline.posterior.noise.notes + _of_emulator(pipeline)
@@ -71,7 +95,7 @@ def search_doubts(pipeline: Pipeline, mle: Fit) -> list[str]:
             f"Among so many parameters, {pipeline.global_stage.optima.starts} starts cannot rule "
             "out another mode. --start and --starts add to them."
         )
-    elif not pipeline.global_stage.thorough:
+    elif not (pipeline.global_stage.thorough or pipeline.settings.max_solves):
         doubts.append(
             f"A better optimum may exist: {_rugged(pipeline)}. Narrow the bounds, or help with "
             "--start or --starts."

@@ -13,9 +13,10 @@ from emuinfer.assessment.residuals import REJECTION
 from emuinfer.assessment.selection import Selection, select
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.report.netcdf import write_posterior
-from emuinfer.study.predictions import QUANTILES, UNITS, Predictions, predict
+from emuinfer.study.predictions import QUANTILES, UNITS, Predictions, WholeNetwork
 from emuinfer.study.study import Study
-from emuinfer.workflow.pipeline import pipelines_for
+from emuinfer.workflow.capped import pipelines_for
+from emuinfer.workflow.network import predict_network
 from emuinfer.workflow.result import Result, assemble_result
 from emuinfer.workflow.workspace import (
     Destination,
@@ -84,7 +85,7 @@ def run_inference(
 ) -> Comparison:
     """Infer each model. `truth` marks the data as synthetic, made with these parameters."""
     settings, placement = split_options(options)
-    with open_workspace(subject, models, placement) as workspace:
+    with open_workspace(subject, models, placement, bool(settings.max_solves)) as workspace:
         provenance = workspace.provenance(settings)
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
         pipelines = pipelines_for(workspace.stores, settings)
@@ -93,10 +94,8 @@ def run_inference(
             sampled = pipeline.sample(workspace)
             result, rss[name] = assemble_result(pipeline, sampled, Counter()), sampled.trace.rss
             if workspace.study:
-                thetas = np.column_stack(
-                    [result.draws[p].ravel() for p in pipeline.problem.space.names]
-                )
-                result = _with(result, predict(workspace.study, name, thetas, workspace.executor))
+                whole = WholeNetwork(workspace.study, name)
+                result = _with(result, predict_network(whole, pipeline, sampled.trace))
             for warning in result.warnings:
                 if not warning.startswith(REJECTION):
                     logger.warning("%s: %s", name, warning)

@@ -1,9 +1,12 @@
 """From a problem to its draws: design, search, local training, sampling. Each stage runs once."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
+from pathlib import Path
 
 import numpy as np
 
@@ -75,11 +78,16 @@ class Pipeline:
     def global_stage(self) -> GlobalStage:
         settings, cap = self.settings, self.settings.training_runs
         runs = global_design(self.store, cap // 2 if cap else None, self._design_seed)
-        # Leaving out a prior that only adjusts the optimum lets runs be shared among such priors.
-        plain = Posterior(self.problem, Noise(self.problem), any(self.problem.space.led_by_prior))
         kernel = None if settings.method == "exact" else self._kernel or GLOBAL_KERNEL
         starts = settings.starts or 1
-        return search(self.store, plain, runs, kernel, self._given, starts, self._design_seed)
+        return search(
+            self.store, self.plain_posterior, runs, kernel, self._given, starts, self._design_seed
+        )
+
+    @cached_property
+    def plain_posterior(self) -> Posterior:
+        """What is searched. Without a prior that only adjusts the optimum, runs serve any such."""
+        return Posterior(self.problem, Noise(self.problem), any(self.problem.space.led_by_prior))
 
     @cached_property
     def correlated(self) -> list[bool]:
@@ -118,7 +126,7 @@ class Pipeline:
             *(peak.fit for peak in self.peaks[:2] if any(self.correlated)),
         ]
         starts = [self.peaks[0].fit] if len(self.problem.space) > MANY else starts
-        return maximise_likelihood(self.store, self.posterior, starts)
+        return self.climb_likelihood(starts)
 
     @cached_property
     def modes(self) -> Modes:
@@ -161,20 +169,18 @@ class Pipeline:
 
     def sample(self, workspace: Workspace) -> Sampled:
         """Run the chains, or continue them from their checkpoint in the store."""
-        sampler, checkpoint = self.sampler, None
-        self.store.save()
-        if self.store.folder:
-            centres = [region.centre for region in self.modes.atlas.regions]
-            key = digest(identity(self.problem), self.settings, self.correlated, *centres)
-            checkpoint = self.store.folder / f"chains-{key}.npz"
-            workspace.checkpoints.append(checkpoint)
-        return sample(
-            sampler,
-            self.settings,
-            self._lengthening,
-            workspace.executor,
-            checkpoint,
-        )
+        workspace.checkpoints += filter(None, [self._checkpoint()])
+        return self._run_chains(workspace)
+
+    def climb_likelihood(self, starts: Sequence[Fit | Floats]) -> Fit:
+        """Return the highest end of climbs from some fits or points."""
+        return maximise_likelihood(self.store, self.posterior, starts)
+
+    def residual_at(self, point: Floats) -> Floats | None:
+        """Return the residual at a point, by the means that the chains use."""
+        if isinstance(self.sampler, EmulatorSampler):
+            return self.sampler.residual(np.append(point, self.peaks[0].hyper), Counter())
+        return self.posterior.residual(self.store.run(point[None], "optimization").outputs[0])
 
     def shortfall(self, trace: Trace) -> tuple[float, str]:
         """Return how many times longer the chains must be, and why."""
@@ -199,6 +205,19 @@ class Pipeline:
         notable = share > max(MISSED_SHARE, 10 / self.settings.min_ess)
         return share if notable else 0.0, self.problem.space.names[axis]
 
+    def _run_chains(self, workspace: Workspace, most_solves: float = math.inf) -> Sampled:
+        sampler, executor = self.sampler, workspace.executor
+        self.store.save()
+        return sample(
+            sampler, self.settings, self._lengthening, executor, self._checkpoint(), most_solves
+        )
+
+    def _checkpoint(self) -> Path | None:
+        centres = [region.centre for region in self.modes.atlas.regions]
+        settings = replace(self.settings, max_solves=None)
+        key = digest(identity(self.problem), settings, self.correlated, *centres)
+        return self.store.folder and self.store.folder / f"chains-{key}.npz"
+
     def _lengthening(self, trace: Trace) -> float:
         """Chains get some more time to learn a heavy tail, or to reach one, but not for ever."""
         draws, wanted = self.draws(trace), self.settings.min_ess
@@ -218,11 +237,3 @@ class Pipeline:
         kind = WarmUp if len(self.problem.space) > MANY else Designer
         trainer = kind(self.store, peak, self.settings, self._kernel, self._design_seed)
         return trainer.train(first_region(peak, self.global_stage.best), budget)
-
-
-def pipelines_for(stores: Mapping[str, RunStore], settings: Settings) -> dict[str, Pipeline]:
-    """Return a pipeline for each model, such that their criteria can be compared."""
-    pipelines = {name: Pipeline(store, settings) for name, store in stores.items()}
-    for pipeline in pipelines.values():
-        pipeline.peers = list(pipelines.values())
-    return pipelines

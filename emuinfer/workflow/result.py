@@ -1,11 +1,11 @@
 """The result of one model's inference, and how it is drawn from the chains."""
 
-from collections import Counter
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from emuinfer.assessment.approximation import Approximation, approximation_of
 from emuinfer.assessment.bands import fit_bands
 from emuinfer.assessment.convergence import Marginal, summarise
 from emuinfer.assessment.criteria import Criteria, best_log_likelihood, compute_criteria
@@ -22,11 +22,9 @@ from emuinfer.assessment.residuals import ResidualCheck, check_signals, noise_do
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.inference.posterior.exact import Tally
-from emuinfer.inference.sampling.corrected import EmulatorSampler
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit
-from emuinfer.inference.search.peaks import maximise_likelihood
 from emuinfer.machinery.files import plain
 from emuinfer.workflow.cautions import cautions, obstacles
 from emuinfer.workflow.pipeline import Pipeline
@@ -59,6 +57,7 @@ class Result:
     search: dict[str, Any] = field(default_factory=dict)
     modes: list[Mode] = field(default_factory=list)
     grid: GridError | None = None
+    approximation: Approximation | None = None  # of an approximate result, if it was measured
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
     draws: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
     bands: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
@@ -78,9 +77,8 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
     marginals = {name: summarise(chains) for name, chains in draws.items()}
     points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
     mle = _best_fit(pipeline, trace)
-    criteria, terms = compute_criteria(
-        posterior, trace, mle.residual, _mean_residual(pipeline, points)
-    )
+    mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
+    criteria, terms = compute_criteria(posterior, trace, mle.residual, pipeline.residual_at(mean))
     checks = check_signals(problem, mle.residual)
     doubt = noise_doubt(problem, mle.residual, pipeline.correlated)
     modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
@@ -127,6 +125,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         search=plain(pipeline.global_stage.summary()),
         modes=modes,
         grid=grid,
+        approximation=approximation_of(stages) if settings.method == "emulator" else None,
         draws=draws,
         bands=fit_bands(posterior, trace, mle.residual),
         waic_terms=terms,
@@ -142,15 +141,7 @@ def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
     if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
         return pipeline.mle
     starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]
-    return maximise_likelihood(pipeline.store, posterior, starts)
-
-
-def _mean_residual(pipeline: Pipeline, points: Floats) -> Floats | None:
-    posterior, space = pipeline.posterior, pipeline.problem.space
-    mean = space.to_unit(space.from_unit(points).mean(axis=0))
-    if isinstance(pipeline.sampler, EmulatorSampler):
-        return pipeline.sampler.residual(np.append(mean, pipeline.peaks[0].hyper), Counter())
-    return posterior.residual(pipeline.store.run(mean[None], "optimization").outputs[0])
+    return pipeline.climb_likelihood(starts)
 
 
 def _sampling(

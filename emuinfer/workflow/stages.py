@@ -14,6 +14,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.inference.search.whole_box import default_size
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
+from emuinfer.workflow.capped import pipeline_for
 from emuinfer.workflow.cautions import search_doubts
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
@@ -105,9 +106,9 @@ def optimize(
 ) -> dict[str, float]:
     """Return the maximum-likelihood parameters and their RSS, on the simulator itself."""
     settings, placement = split_options(options)
-    with open_workspace(subject, [model], placement) as workspace:
+    with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
-        pipeline = Pipeline(store, settings)
+        pipeline = pipeline_for(store, settings)
         for doubt in search_doubts(pipeline, pipeline.mle):
             logging.getLogger("emuinfer").warning(doubt)
         return describe_fit(store.problem.space, pipeline.mle)
@@ -116,9 +117,9 @@ def optimize(
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
     """Fit the emulators, and measure their error on fresh runs."""
     settings, placement = split_options(options)
-    with open_workspace(subject, [model], placement) as workspace:
+    with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
-        pipeline = Pipeline(store, settings)
+        pipeline = pipeline_for(store, settings)
         whole, local = pipeline.global_stage, pipeline.local_stage
         return Training(
             local.emulator,

@@ -19,8 +19,9 @@ from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Runs
 from emuinfer.report.netcdf import write_posterior
+from emuinfer.workflow.capped import pipelines_for
 from emuinfer.workflow.infer import choose
-from emuinfer.workflow.pipeline import Pipeline, pipelines_for
+from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.result import Result, assemble_result
 from emuinfer.workflow.workspace import (
     Destination,
@@ -124,6 +125,8 @@ def validate(
         raise InputError(
             "validate runs every method, on DRAM or its kin. Give no method, nor emcee."
         )
+    if options.get("max_solves"):
+        raise InputError("validate runs chains on the full solver. Give no max_solves.")
     settings, placement = split_options(options, min_ess=DEFAULT_ESS)
     with open_workspace(subject, model_names(subject, model), placement) as workspace:
         provenance = workspace.provenance(settings)

@@ -17,6 +17,7 @@ from emuinfer.inference.settings import Settings, Tuning
 from emuinfer.machinery.executor import Executor, open_executor
 from emuinfer.machinery.files import digest, read_json, require_writable, versions, write_json
 from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Simulator
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
@@ -45,6 +46,7 @@ class Options(Placement, total=False):
     start: Mapping[str, float] | Sequence[Mapping[str, float]] | None
     starts: int | None
     tuning: Tuning
+    max_solves: int | None
 
 
 def split_options(options: Options, **defaults: Any) -> tuple[Settings, Placement]:
@@ -72,16 +74,32 @@ class Workspace:
     """Open one with `open_workspace`."""
 
     def __init__(
-        self, subject: Subject, problems: dict[str, Problem], executor: Executor, root: Path | None
+        self,
+        subject: Subject,
+        problems: dict[str, Problem],
+        executor: Executor,
+        root: Path | None,
+        in_full: bool,
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
         self.executor = executor
         self._hashes = dict(self.study.inputs.hashes) if self.study else {}
         self.stores = {
-            name: RunStore(problem, executor, root, {"inputs": self._hashes})
+            name: RunStore(
+                problem,
+                executor,
+                root,
+                {"inputs": self._hashes},
+                self._whole(name) if in_full else None,
+            )
             for name, problem in problems.items()
         }
         self.checkpoints: list[Path] = []
+
+    def _whole(self, name: str) -> Simulator | None:
+        from emuinfer.study.predictions import WholeNetwork  # loads the solver
+
+        return WholeNetwork(self.study, name) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from. Equal keys mean equal results."""
@@ -111,9 +129,12 @@ def identity(problem: Problem) -> str:
 
 @contextmanager
 def open_workspace(
-    subject: Subject, models: Sequence[str | None], placement: Placement
+    subject: Subject, models: Sequence[str | None], placement: Placement, in_full: bool = False
 ) -> Iterator[Workspace]:
-    """Runs are saved however the job ends; checkpoints are dropped only if it ends well."""
+    """Runs are saved however the job ends; checkpoints are dropped only if it ends well.
+
+    With `in_full`, a study's runs keep the whole network, for predictions that cost no solve.
+    """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
     if isinstance(subject, Study):
@@ -131,7 +152,7 @@ def open_workspace(
             open_executor(placement.get("workers"), placement.get("scheduler"), thread_safe)
         )
         workspace = Workspace(
-            subject, problems, executor, None if runs_dir is None else Path(runs_dir)
+            subject, problems, executor, None if runs_dir is None else Path(runs_dir), in_full
         )
         for store in workspace.stores.values():
             stack.callback(store.save)

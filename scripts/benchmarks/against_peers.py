@@ -1,6 +1,7 @@
 """emuinfer beside other samplers, on the control mouse's 5d posterior and the same solver.
 
-Everything runs on one core. With --tree, the gain over full-solver DRAM is also measured on a larger network.
+Everything runs on one core. With --tree, the gain over full-solver DRAM is also measured on a
+larger network.
 """
 
 import sys

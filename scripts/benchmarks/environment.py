@@ -20,6 +20,7 @@ def rerun_with(module: str, *installs: Sequence[str]) -> None:
         (packages,) = home.glob("lib/*/site-packages")
         (packages / "base.pth").write_text(f"{sysconfig.get_path('purelib')}\n{ROOT}\n")
         pip = [home / "bin/pip", "install", "--quiet"]
-        if not any([subprocess.run([*pip, *words]).returncode for words in installs]):
+        codes = [subprocess.run([*pip, *words]).returncode for words in installs]
+        if not any(codes):
             (home / "ready").touch()
     sys.exit(subprocess.run([home / "bin/python", "-m", module, *sys.argv[1:]]).returncode)

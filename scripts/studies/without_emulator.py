@@ -1,7 +1,7 @@
 """The pooled model's posterior, against a long run that uses no emulator and none of our samplers.
 
-That run is plain HMC with finite differences on the solver. It takes 250,000 solves, and is kept
-in --out.
+That run is plain HMC with finite differences on the solver. It takes 230,000 solves, and is kept
+in --out. Its metric is the covariance of our draws, which can change its speed and nothing else.
 """
 
 from collections import Counter
@@ -17,14 +17,14 @@ from emuinfer.assessment.diagnostics import bulk_ess
 from scripts.benchmarks.many_parameters import MODELS, exact_posterior
 from scripts.common import in_processes, load_mouse, parser_for, print_table
 
-CHAINS, WARMUP, TRAJECTORIES, LEAPS = 2, (30, 50, 70), 600, 6
+CHAINS, WARMUP, TRAJECTORIES, LEAPS = 2, 60, 640, 6
 SPREAD, WALLS = 4, slice(5, 26)  # among the coordinates
 DIFFERENCE = 1e-4
 
 
-def chain(job: tuple[Path, Path, int]) -> np.ndarray:
+def chain(job: tuple[Path, Path, int, np.ndarray]) -> np.ndarray:
     """The walls are in units of the spread, and all else is mapped from its bounds by a logit."""
-    data, out, seed = job
+    data, out, seed, ours = job
     peak = exact_posterior(load_mouse(data, out / str(seed), "control", MODELS), "pooled")
     posterior, rng = peak.posterior, np.random.default_rng(seed)
     space, lower, upper = posterior.problem.space, posterior.prior.lower, posterior.prior.upper
@@ -35,7 +35,7 @@ def chain(job: tuple[Path, Path, int]) -> np.ndarray:
 
     def place(z: np.ndarray) -> tuple[np.ndarray, float]:
         position, logs = lower + (upper - lower) * expit(z), log_expit(z) + log_expit(-z)
-        spread = space.origin[SPREAD] + space.span[SPREAD] * position[SPREAD]
+        spread = posterior.theta(position)[SPREAD]
         position[WALLS] = (spread * z[WALLS] - space.origin[WALLS]) / space.span[WALLS]
         logs[WALLS] = np.log(spread)
         return position, logs.sum()
@@ -52,10 +52,12 @@ def chain(job: tuple[Path, Path, int]) -> np.ndarray:
 
     z = logit(((np.append(peak.fit.point, peak.hyper) - lower) / (upper - lower)).clip(0.02, 0.98))
     z[WALLS] = 0.0
-    scales = np.ones(z.size)
-    scales[:3] = 0.2
-    factor, step, path, (here, slopes) = np.diag(scales), 0.1, [], with_slopes(z)
-    for stage, count in enumerate((*WARMUP, TRAJECTORIES)):
+    known = logit((space.to_unit(ours) - lower[: len(space)]) / (upper - lower)[: len(space)])
+    known[:, WALLS] = np.log(ours[:, WALLS]) / ours[:, [SPREAD]]
+    factor = 0.7 * np.eye(z.size)
+    factor[: len(space), : len(space)] = np.linalg.cholesky(np.cov(known.T))
+    step, path, (here, slopes) = 0.05, [], with_slopes(z)
+    for adapting, count in ((True, WARMUP), (False, TRAJECTORIES)):
         for _ in range(count):
             size, momentum = step * rng.uniform(0.4, 1.6), rng.standard_normal(z.size)
             new, force, energy = z, slopes, 0.5 * momentum @ momentum - here
@@ -67,26 +69,21 @@ def chain(job: tuple[Path, Path, int]) -> np.ndarray:
             odds = np.exp(min(energy - 0.5 * momentum @ momentum + there, 0.0))
             if rng.random() < odds:
                 z, here, slopes = new, there, force
-            step *= np.exp(0.15 * (odds - 0.75) * (stage < len(WARMUP)))
+            step *= np.exp(0.15 * (odds - 0.75) * adapting)
             path.append(z)
-        if stage < len(WARMUP) - 1:
-            blocks = np.diag(scales**2)  # so few draws can tell only the shared factors' shape
-            blocks[:4, :4] = 0.9 * np.cov(np.array(path)[:, :4].T) + 0.1 * blocks[:4, :4]
-            factor = np.linalg.cholesky(blocks)
     return posterior.theta(np.array([place(z)[0] for z in path[-TRAJECTORIES:]]))
 
 
 def main() -> None:
     arguments = parser_for(__doc__).parse_args()
     study = load_mouse(arguments.data, arguments.out, "control", MODELS)
-    kept = arguments.out / "without_emulator.npy"
-    if not kept.exists():
-        np.save(
-            kept, in_processes(chain, [(arguments.data, arguments.out, k) for k in range(CHAINS)])
-        )
-    names = study.problem("pooled").space.names
-    reference = dict(zip(names, np.moveaxis(np.load(kept), -1, 0), strict=True))
     result = emuinfer.infer(study, "pooled", noise="correlated", min_ess=400, runs_dir=None)
+    names, kept = list(result.prior), arguments.out / "without_emulator.npy"
+    if not kept.exists():
+        ours = np.column_stack([result.draws[name].ravel() for name in names])
+        jobs = [(arguments.data, arguments.out, seed, ours) for seed in range(CHAINS)]
+        np.save(kept, in_processes(chain, jobs))
+    reference = dict(zip(names, np.moveaxis(np.load(kept), -1, 0), strict=True))
     agreement = compare_draws(result.draws, reference)
     rows = [
         [name, f"{bulk_ess(reference[name]):.0f}", *(f"{x:.2f}" for x in vars(each).values())]

@@ -26,6 +26,7 @@ from emuinfer.machinery.executor import Executor
 BLOCK_SECONDS = 1.0  # of work between checkpoints
 _GROWTH = (1.03, 2.0)  # of the chains, between two tests of convergence
 _MIN_LENGTH = 50
+_STEP_SOLVES = 2  # at most, for each walker
 _HOPELESS = 3.0  # times the budget; a run that is seen to need more is stopped
 _EVIDENCE, _LEAST_EVIDENCE = 0.04, 1000  # the share of the budget, and the draws, spent before that
 
@@ -39,6 +40,7 @@ class Sampled:
     seconds: float
     new_solves: int
     gave_up: bool  # before the end of the budget, which would not have been enough
+    out_of_solves: bool = False
 
 
 def sample(
@@ -47,10 +49,12 @@ def sample(
     shortfall: Callable[[Trace], float],
     executor: Executor,
     checkpoint: Path | None = None,
+    most_solves: float = math.inf,
 ) -> Sampled:
     """Sample until `shortfall`, the factor by which the chains are too short, is at most 1.
 
-    A run that cannot get there within its budget is stopped early.
+    A run that cannot get there within its budget is stopped early. `most_solves` must pay for the
+    starts and the warm-up.
     """
     width = sampler.chains * sampler.walkers
     longest = max(settings.draw_budget // width, 4)
@@ -67,7 +71,7 @@ def sample(
         goal = min(max(math.ceil(settings.min_ess / width), _MIN_LENGTH), longest)
         run = Run(chains, None, goal, time.perf_counter() - began)
 
-    pace = 1.0  # steps in a block
+    pace, hopeless, out_of_solves = 1.0, False, False  # the first is the steps in a block
     saved_at = time.perf_counter()
     with progress.stage(f"Sampling ({settings.method})") as update:
         while True:
@@ -79,7 +83,10 @@ def sample(
                 if factor <= 1 or run.goal >= longest or hopeless:
                     break
                 run.goal = min(math.ceil(run.goal * np.clip(factor**0.8, *_GROWTH)), longest)
-            steps = _advance_all(sampler, run, int(pace), executor)
+            affordable = (most_solves - _total(run.chains)["solves"]) / (_STEP_SOLVES * width)
+            if out_of_solves := affordable < 1:
+                break
+            steps = _advance_all(sampler, run, int(min(pace, affordable)), executor)
             elapsed = time.perf_counter() - began
             run.seconds += elapsed
             pace = max(1.0, min(8 * pace, steps * BLOCK_SECONDS / elapsed))
@@ -90,8 +97,14 @@ def sample(
     if checkpoint:
         save_run(checkpoint, run)
     tally = _total(run.chains)
+    assert run.trace
     return Sampled(
-        run.trace, tally, run.seconds, tally["solves"] - inherited, hopeless and run.goal < longest
+        run.trace,
+        tally,
+        run.seconds,
+        tally["solves"] - inherited,
+        hopeless and run.goal < longest,
+        out_of_solves,
     )
 
 

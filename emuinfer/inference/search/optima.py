@@ -10,6 +10,8 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
 
 RELEVANT = 25.0  # log density below the best, beyond which no width could make an optimum matter
+CONFIRMED = 3  # starts that must reach the best optimum, where there are others
+_UNSEEN = 0.1  # the estimated chance that one more start finds something new, at which it stops
 _SAME = 1.5  # standard deviations between two ends of one optimum
 _SAME_HEIGHT = 0.3  # in log density, between points of one plateau
 _BARRIER = 2.0  # in log density; a lower pass joins two optima into one mode
@@ -61,6 +63,14 @@ class Optima:
         higher = [o for o in self.unfinished if not self.found or o.height > self.found[0].height]
         optima = sorted(higher, key=lambda optimum: -optimum.height)[:1] + self.found
         return [optimum for optimum in optima if optimum.height > optima[0].height - RELEVANT]
+
+    def are_complete(self) -> bool:
+        """Good and Turing's estimate of what is unseen is the share of starts that stand alone."""
+        if not self.found or self.relevant()[0] is not self.found[0]:
+            return False
+        alone = sum(optimum.starts == 1 for optimum in self.found)
+        finished = sum(optimum.starts for optimum in self.found)
+        return self.found[0].starts >= CONFIRMED and alone + 1 <= _UNSEEN * (finished + 1)
 
     def search_from(self, start: Floats | Fit, steps: int = MAX_STEPS // 5) -> Optimum | None:
         """Climb roughly, and to the end only if the place could matter and is new."""

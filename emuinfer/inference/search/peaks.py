@@ -64,15 +64,19 @@ def posterior_peaks(store: RunStore, posterior: Posterior, searched: Optima) -> 
     return sorted((peak.model for peak in peaks.relevant()), key=lambda model: -model.log_mass())
 
 
+def likelihood_of(posterior: Posterior) -> Posterior:
+    """Leave out the priors, of the parameters and of a plain variance."""
+    noise = posterior.noise if posterior.noise.dimension else Noise(posterior.problem)
+    return Posterior(posterior.problem, noise, priors=False)
+
+
 def maximise_likelihood(
     store: RunStore, posterior: Posterior, starts: Sequence[Fit | Floats]
 ) -> Fit:
     """Return the highest end of climbs from fits, or from points that are known to solve."""
-    problem = posterior.problem
-    noise = posterior.noise if posterior.noise.dimension else Noise(problem)
-    climber = Climber(store, Posterior(problem, noise, priors=False))
+    problem, climber = posterior.problem, Climber(store, likelihood_of(posterior))
     steps = min(_SOLVES_FOR_MLE // (len(problem.space) + 2), MAX_STEPS)
     fits = (start if isinstance(start, Fit) else climber.start_at(start) for start in starts)
-    tolerance = ROUGH if noise.dimension else FINE
+    tolerance = ROUGH if posterior.noise.dimension else FINE
     ends = [climber.climb(fit, tolerance, steps) for fit in dict.fromkeys(fits) if fit]
     return climber.polished(max(ends, key=lambda fit: LinearModel(climber.posterior, fit).height))

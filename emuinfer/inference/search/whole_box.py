@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
@@ -25,8 +24,9 @@ from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.emulated import emulated_optima, predicts_the_data
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.optima import CONFIRMED, Optima
 from emuinfer.inference.search.optimize import Climber
+from emuinfer.inference.search.starts import Candidates, no_start
 from emuinfer.problems.simulator import Runs
 
 GLOBAL_KERNEL = "matern52"
@@ -34,8 +34,6 @@ GLOBAL_RUNS = 128
 _MAX_GROWTH = 16  # of the design, when too few of its runs succeed
 _HELD_OUT = 8  # one run in this many tests the emulator
 _POLISHED_OPTIMA = 4
-_UNSEEN = 0.1  # the estimated chance that one more start finds something new, at which it stops
-_CONFIRMED = 3  # starts that must reach the best optimum, where there are others
 _SOLVES_PER_PARAMETER = 8000  # that the starts may take, for up to three parameters
 _GLANCE = (0.5, 12)  # tolerance and steps of a start in many dimensions
 _LISTED = 10  # optima in a summary
@@ -60,7 +58,7 @@ class GlobalStage:
     def confirmed(self) -> bool:
         """Whether several starts reached the best optimum, or as many as can be afforded."""
         best = self.optima.relevant()[0]
-        return best.starts >= _CONFIRMED or best.fit.point.size > MANY
+        return best.starts >= CONFIRMED or best.fit.point.size > MANY
 
     def summary(self) -> dict[str, Any]:
         """Say how many starts were made, and what they found."""
@@ -117,7 +115,7 @@ def search(
     if len(space) > MANY:
         return _glance(store, posterior, runs, given, least_starts)
     emulator, accuracy, tested = _global_emulator(store, runs, kernel)
-    optima, candidates = Optima(Climber(store, posterior)), _Candidates(posterior, runs)
+    optima, candidates = Optima(Climber(store, posterior)), Candidates(posterior, runs)
     emulator_starts, agreed = 0, False
     with progress.stage("Searching for the optima") as update:
         _start_at_given(given, optima.search_from)
@@ -133,7 +131,7 @@ def search(
             agreed = 0 < len(points) <= _POLISHED_OPTIMA and len(optima.relevant()) == 1
             agreed &= not optima.unfinished
         budget = len(store.requested) + _SOLVES_PER_PARAMETER * min(len(space), 3)
-        while optima.starts < least_starts or not (agreed or _is_done(optima)):
+        while optima.starts < least_starts or not (agreed or optima.are_complete()):
             if len(store.requested) > budget and optima.starts >= least_starts:
                 break
             if not (fresh := candidates.take(1)):
@@ -146,8 +144,8 @@ def search(
             update(len(store.requested), budget)
         store.save()
     if not optima.relevant():
-        raise _no_start(runs)
-    thorough = agreed or _is_done(optima)
+        raise no_start(runs)
+    thorough = agreed or optima.are_complete()
     return GlobalStage(runs, emulator, accuracy, optima, emulator_starts, thorough)
 
 
@@ -156,7 +154,7 @@ def _glance(
 ) -> GlobalStage:
     """Climb from the prior's middle and from the best runs; the posterior's own search goes on."""
     space, optima = store.problem.space, Optima(Climber(store, posterior))
-    candidates = _Candidates(posterior, runs).take(max(least_starts, 2))
+    candidates = Candidates(posterior, runs).take(max(least_starts, 2))
     with progress.stage("Searching for the optima"):
         _start_at_given(given, lambda point: optima.note_climb(point, *_GLANCE))
         for point in (space.design_points(np.full((1, len(space)), 0.5))[0], *candidates):
@@ -164,7 +162,7 @@ def _glance(
                 optima.note_climb(point, *_GLANCE)
         store.save()
     if not optima.relevant():
-        raise _no_start(runs)
+        raise no_start(runs)
     return GlobalStage(runs, None, None, optima, 0, thorough=False)
 
 
@@ -172,46 +170,6 @@ def _start_at_given(given: Sequence[Floats], search_from: Callable[[Floats], obj
     for point in given:
         if not search_from(point):
             raise InputError("The simulator fails at the given start. Give another --start.")
-
-
-def _is_done(optima: Optima) -> bool:
-    """Good and Turing's estimate of what is unseen is the share of the starts that stand alone."""
-    if not optima.found or optima.relevant()[0] is not optima.found[0]:
-        return False
-    alone = sum(optimum.starts == 1 for optimum in optima.found)
-    finished = sum(optimum.starts for optimum in optima.found)
-    return optima.found[0].starts >= _CONFIRMED and alone + 1 <= _UNSEEN * (finished + 1)
-
-
-class _Candidates:
-    """Runs of the design to start from: first those that are better than all their neighbours."""
-
-    def __init__(self, posterior: Posterior, runs: Runs) -> None:
-        self._posterior, self.size = posterior, 0
-        self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
-        self._taken: set[int] = set()
-        self._queue: list[int] = []
-        self.extend(runs)
-
-    def extend(self, runs: Runs) -> None:
-        """Add runs to the design, and rank all of them again."""
-        posterior, space = self._posterior, self._posterior.problem.space
-        points = space.to_unit(runs.thetas).clip(*space.support)
-        heights = map(posterior.log_density, points, map(posterior.residual, runs.outputs))
-        self._points = np.vstack([self._points, points])
-        self._heights = np.append(self._heights, np.fromiter(heights, float))
-        self.size = len(self._points)
-        count = min(len(space) + 2, self.size)
-        neighbours = KDTree(self._points).query(self._points, range(1, count + 1))[1]
-        is_peak = self._heights >= self._heights[neighbours].max(axis=1)
-        order = np.argsort(-self._heights, kind="stable")
-        self._queue = order[(is_peak & np.isfinite(self._heights))[order]].tolist()
-
-    def take(self, count: int) -> list[Floats]:
-        """Return the best that have not been taken."""
-        fresh = [index for index in self._queue if index not in self._taken][:count]
-        self._taken.update(fresh)
-        return [self._points[index] for index in fresh]
 
 
 def _global_emulator(
@@ -227,17 +185,3 @@ def _global_emulator(
     except np.linalg.LinAlgError:
         return None, None, runs[split:]
     return emulator, measure_accuracy(emulator, problem, runs[split:]), runs[split:]
-
-
-def _no_start(runs: Runs) -> InputError:
-    if runs.solved.any():
-        return InputError(
-            "The simulator fails at the best runs of the design, or gives absurd values at all. If "
-            "those were imported, check that they come from the same model; else give a --start."
-        )
-    commonest = next(iter(runs.failures()))
-    example = next(reason for reason in runs.reasons if reason.startswith(commonest))
-    return InputError(
-        f"All {len(runs)} runs of the design failed, most often thus: {example}. If that does not "
-        "show the cause, check the bounds and the units of the inputs, or give a --start."
-    )

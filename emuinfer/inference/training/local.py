@@ -13,18 +13,21 @@ from emuinfer.emulation.whitening import farthest
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import (
     emulated_log_density,
-    widened,
 )
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optimize import Climber
 from emuinfer.inference.search.profiles import reweighed, scout
-from emuinfer.inference.training.stage import CHECK_RUNS, TOLERANCE, LocalStage, Trainer, is_trusted
+from emuinfer.inference.training.stage import (
+    CHECK_INFLATION,
+    CHECK_RUNS,
+    TOLERANCE,
+    LocalStage,
+    Trainer,
+    is_trusted,
+)
 from emuinfer.problems.simulator import Runs
 
 _AS_EXPECTED = 1.3  # times the first region's width, within which its own check holds
-# The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
-# is too low in a tail would never be caught there.
-_CHECK_INFLATION = 1.5
 _RUNS_PER_PARAMETER = 16  # in a batch
 _MOST_RUNS = 2200  # beyond them a prediction costs more than the solves that it saves
 _MAX_ROUNDS = 12
@@ -47,11 +50,11 @@ class Designer(Trainer):
 
         The stage with the least error is returned, and none if no emulator could be fitted.
         """
-        rng, dimension, region = self._rng, self._dimension, self._mode.region()
+        rng, dimension, region = self._rng, self._dimension, self.mode.region()
         most = min(budget, _MOST_RUNS)
         checks = int(min(CHECK_RUNS, budget / 4))
         training = self._run(first.spread(int(min(self._batch, most - checks)), _INFLATION, rng))
-        check = self._run(first.spread(checks, _CHECK_INFLATION, rng))
+        check = self._run(first.spread(checks, CHECK_INFLATION, rng))
         stages: list[tuple[float, LocalStage]] = []
         for rounds in range(1, _MAX_ROUNDS + 1):
             fitted = training if rounds == 1 else self._nearby(training, region)
@@ -61,7 +64,7 @@ class Designer(Trainer):
             positions = draws[rng.integers(len(draws), size=checks)]  # for their hyperparameters
             if rounds > 1 or not first.covers(draws[:, :dimension], _AS_EXPECTED):
                 training, check = training + check, check[:0]
-                wide = self._widened(stage, _CHECK_INFLATION)
+                wide = self._widened(stage, CHECK_INFLATION)
                 edges = _outermost(wide, dimension)[: int(min(budget / 8, 2 * dimension))]
                 if len(training) + checks + len(edges) <= budget:
                     positions = np.vstack([wide[rng.integers(len(wide), size=checks)], edges])
@@ -94,7 +97,7 @@ class Designer(Trainer):
         best = stages[len(flaws) - 1 - int(np.argmin(flaws[::-1]))][1]
         if is_trusted(best) and self._waypoints:
             density = partial(emulated_log_density, best.surrogate)
-            self._waypoints = reweighed(self._mode, self._waypoints, density)
+            self._waypoints = reweighed(self.mode, self._waypoints, density)
         along = [w.position for w in self._waypoints if _START_FALLS[0] < w.fall < _START_FALLS[1]]
         spread = np.array(along) if len(along) > 1 else best.starts
         return replace(best, runs=training + check, waypoints=self._waypoints, starts=spread)
@@ -102,7 +105,7 @@ class Designer(Trainer):
     def _scout(self) -> Runs:
         """Find how far the mode reaches, and return runs all along the way."""
         with progress.stage("Following the posterior's tails"):
-            self._waypoints = scout(Climber(self._store, self._posterior), self._mode)
+            self._waypoints = scout(Climber(self._store, self._posterior), self.mode)
         each = max(self._batch // max(len(self._waypoints), 1), 2)
         points = [np.empty((0, self._dimension))]
         for waypoint in self._waypoints:
@@ -111,12 +114,6 @@ class Designer(Trainer):
                 waypoint.slice.spread(each, _INFLATION, self._rng),
             ]
         return self._run(np.vstack(points))
-
-    def _widened(self, stage: LocalStage, inflation: float) -> Floats:
-        """In many dimensions a little widening already moves every draw out of the posterior."""
-        inflation = 1 + (inflation - 1) * min(np.sqrt(8 / self._posterior.dimension), 1)
-        tempered = widened(stage.surrogate, inflation, self._mode.height)
-        return self._pilot(tempered, stage.pilot.region).draws
 
     def _nearby(self, runs: Runs, region: Region) -> Runs:
         points = self._store.problem.space.to_unit(runs.thetas)

@@ -15,7 +15,12 @@ from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.pilot import run_pilot
-from emuinfer.inference.proposals.surrogate import Surrogate, build_surrogate, emulated_log_density
+from emuinfer.inference.proposals.surrogate import (
+    Surrogate,
+    build_surrogate,
+    emulated_log_density,
+    widened,
+)
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.profiles import Waypoint
 from emuinfer.inference.settings import Settings
@@ -24,6 +29,9 @@ from emuinfer.problems.simulator import Runs
 LOCAL_KERNEL = "rbf"
 TOLERANCE = 0.1  # sd of the log-likelihood's error, at which training ends
 CHECK_RUNS = 24
+# The error is checked over a widened posterior. Checked on its own draws alone, an emulator that
+# is too low in a tail would never be caught there.
+CHECK_INFLATION = 1.5
 _TRUSTED_ERROR, _MISLEADING_ERROR = 0.6, 30.0
 _TAIL_ALLOWANCE = 4.0  # times the error that is allowed elsewhere
 
@@ -56,7 +64,7 @@ class Trainer(ABC):
         kernel: str | None = None,
         seed: int = 0,
     ) -> None:
-        self._store, self._mode, self._settings = store, mode, settings
+        self._store, self.mode, self._settings = store, mode, settings
         self._kernel = kernel or self.usual_kernel
         self._posterior, self._dimension = mode.posterior, mode.posterior.parameters
         self._rng = np.random.default_rng(seed)
@@ -81,7 +89,7 @@ class Trainer(ABC):
         def fit(target: str) -> Emulator:
             return fit_emulator(
                 store.problem, runs, target, self._kernel, store.folder,
-                standardise=self._mode.standardise, curved=curved,
+                standardise=self.mode.standardise, curved=curved,
             )  # fmt: skip
 
         if count < MIN_RUNS:
@@ -90,6 +98,7 @@ class Trainer(ABC):
             with progress.stage("Fitting the local emulator"):
                 emulator = fit(target)
                 waveform = emulator if target == "waveform" else fit("waveform")
+                self._follow_peak(waveform, runs)
                 surrogate = build_surrogate(self._posterior, emulator, self._peak())
                 pilot = self._pilot(surrogate, region)
         except np.linalg.LinAlgError:
@@ -97,14 +106,23 @@ class Trainer(ABC):
         self._latest = pilot
         return LocalStage(emulator, waveform, surrogate, pilot, runs, np.inf, None, [], pilot.draws)
 
+    def _follow_peak(self, emulator: Emulator, runs: Runs) -> None:  # noqa: B027
+        """A peak that was found on the simulator stays where it is."""
+
     def _pilot(self, surrogate: Surrogate, region: Region) -> Pilot:
         """Start at the peak: the centre of a curved posterior lies outside it."""
-        start = np.append(self._mode.fit.point, self._mode.hyper)
+        start = np.append(self.mode.fit.point, self.mode.hyper)
         known = np.array([start, *(waypoint.position for waypoint in self._waypoints)])
         return run_pilot(surrogate, known, region, self._settings, self._rng, self._latest)
 
     def _peak(self) -> float:
-        return self._posterior.noise.log_marginal(self._mode.fit.residual, self._mode.hyper)
+        return self._posterior.noise.log_marginal(self.mode.fit.residual, self.mode.hyper)
+
+    def _widened(self, stage: LocalStage, inflation: float) -> Floats:
+        """In many dimensions a little widening already moves every draw out of the posterior."""
+        inflation = 1 + (inflation - 1) * min(np.sqrt(8 / self._posterior.dimension), 1)
+        tempered = widened(stage.surrogate, inflation, self.mode.height)
+        return self._pilot(tempered, stage.pilot.region).draws
 
     def _error(self, surrogate: Surrogate, check: Runs, draws: Floats, typical: int) -> float:
         """A constant error cancels in every ratio, so only its spread counts.

@@ -43,7 +43,7 @@ class WarmUp(Trainer):
             _RUNS_PER_PARAMETER * self._dimension, _FIRST_RUNS, most - min(CHECK_RUNS, most // 4)
         )
         design = runs = self._run(first.spread(size, 1.0, self._rng))
-        stage, walkers = self._fit(runs, self._mode.region(), curved=False), None
+        stage, walkers = self._fit(runs, self.mode.region(), curved=False), None
         while stage:
             draws = stage.pilot.draws
             positions = draws[
@@ -85,7 +85,7 @@ class WarmUp(Trainer):
         proposals = []
         for position in walkers.positions:
             reach, inflation = wary_move(self._posterior.dimension, self._rng)
-            surrogate = widened(stage.surrogate, inflation, self._mode.height)
+            surrogate = widened(stage.surrogate, inflation, self.mode.height)
             proposals.append(
                 stage.pilot.move.propose(surrogate, position, self._rng, Tally(), reach)
             )

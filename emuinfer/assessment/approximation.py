@@ -1,0 +1,45 @@
+"""What an uncorrected emulator's error means for the posterior."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import chdtri
+
+from emuinfer.inference.training.stage import LocalStage
+
+MOST_SHIFT = 0.3  # sds; a result that may be further off is not converged
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Upper bounds, for any parameter, from the error on fresh solves.
+
+    To first order an error e in the log-likelihood moves the mean of any quantity by its covariance
+    with e. That is at most sd(e) of its own sds, by Cauchy and Schwarz. The bounds for the sd and
+    for the interval follow for a normal posterior. They allow for the solves being few.
+    """
+
+    checks: int
+    mean_shift: float  # in posterior sds
+    sd_change: float  # as a share
+    interval_shift: float  # of either end of a 95% interval, in sds
+
+    def describe(self) -> str:
+        return (
+            f"By {self.checks} fresh solves from this posterior, its means are off by at most "
+            f"{self.mean_shift:.2g} sd, its sds by {self.sd_change:.1%}, and the ends of its 95% "
+            f"intervals by {self.interval_shift:.2g} sd."
+        )
+
+
+def approximation_of(stages: list[LocalStage]) -> Approximation | None:
+    """Bound the error of the worst emulator, unless one has not been tested."""
+    shifts, checks = [], 0
+    for stage in stages:
+        if not (stage.accuracy and math.isfinite(stage.error)):
+            return None
+        freedom, checks = stage.accuracy.runs - 1, checks + stage.accuracy.runs
+        shifts.append(stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE)))
+    shift = max(shifts)
+    return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))

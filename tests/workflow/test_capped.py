@@ -1,0 +1,119 @@
+"""A cap on the solves is kept, and what it buys is right or says that it may not be."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emuinfer
+from emuinfer import InputError, Parameter, Problem, Study
+from emuinfer.haemodynamics.solver import Solver
+from tests.support import TIMES, assert_same_draws, decay, decay_problem
+
+
+class Counted:
+    def __init__(self, function=decay):
+        self.function, self.calls = function, []
+
+    def __call__(self, theta):
+        self.calls.append(tuple(theta))
+        return self.function(theta)
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return emuinfer.infer(decay_problem(), min_ess=3000, runs_dir=None)
+
+
+def shifts(result, exact):
+    pairs = [(result.posterior[name], exact.posterior[name]) for name in exact.prior]
+    return np.abs([[(a.mean - b.mean) / b.sd, a.sd / b.sd - 1] for a, b in pairs]).max(axis=0)
+
+
+def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exact):
+    simulator, results = Counted(), {}
+    for cap in (21, 110, 1200):
+        before = len(simulator.calls)
+        results[cap] = emuinfer.infer(decay_problem(simulator), max_solves=cap, min_ess=600)
+        assert len(simulator.calls) - before == sum(results[cap].solves.values())
+        assert len(set(simulator.calls)) == len(simulator.calls) <= cap
+    few, some, many = results.values()
+    assert [(r.converged, r.approximate) for r in (few, some, many)] == [
+        (False, True),
+        (True, True),
+        (True, False),
+    ]
+    assert "too few solves were left to measure" in few.warnings[0]
+    assert some.approximation.describe() in some.warnings[0]
+    assert some.approximation.mean_shift < 0.3
+    assert (some.method, many.method, many.approximation) == ("emulator", "corrected", None)
+    assert np.all(shifts(some, exact) < [0.2, 0.1])
+    assert np.all(shifts(many, exact) < [0.2, 0.1])
+    assert some.criteria.aic == pytest.approx(exact.criteria.aic, abs=0.1)
+    again = emuinfer.infer(decay_problem(simulator), max_solves=5000, min_ess=600)
+    assert sum(again.solves.values()) == 0
+
+
+def test_the_result_does_not_depend_on_the_workers():
+    first, second = (
+        emuinfer.infer(decay_problem(), max_solves=70, min_ess=100, workers=n, runs_dir=None)
+        for n in (1, 5)
+    )
+    assert_same_draws(first.draws, second.draws)
+
+
+def test_a_simulator_that_no_emulator_can_follow_is_not_converged():
+    def rough(theta):
+        return decay(theta) + 0.1 * np.sin(1e5 * theta.sum()) * np.cos(3 * TIMES)
+
+    result = emuinfer.infer(decay_problem(rough), max_solves=150, min_ess=100)
+    assert not result.converged
+    assert "Raise --max-solves" in " ".join(result.warnings)
+
+
+@pytest.mark.slow
+def test_a_rugged_landscape_is_not_converged_and_a_mirrored_mode_is_found():
+    x = np.linspace(0, 50, 200)
+    tone = Problem(
+        lambda theta: theta[0] * np.sin(theta[1] * x),
+        [Parameter("height", 0.1, 2), Parameter("pitch", 0.1, 10)],
+        np.sin(9.4 * x) + 0.7 * np.sin(6.1 * x),
+    )
+    assert not emuinfer.infer(tone, max_solves=150, min_ess=100).converged
+    observed = 2.25 * np.exp(-0.9 * TIMES) + np.random.default_rng(0).normal(0, 0.1, 40)
+    mirror = Problem(
+        lambda theta: theta[0] ** 2 * np.exp(-theta[1] * TIMES),
+        [Parameter("a", -10, 10), Parameter("k", 0.01, 10)],
+        observed,
+    )
+    result = emuinfer.infer(mirror, max_solves=250)
+    assert result.converged
+    assert np.mean(result.draws["a"] > 0) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_cap_covers_a_studys_predictions(sample_study, monkeypatch):
+    study, solves, solve = Study.load(sample_study), [], Solver.solve
+    exact = emuinfer.infer(study, "4d")
+    monkeypatch.setattr(Solver, "solve", lambda *given: solves.append(1) or solve(*given))
+    result = emuinfer.infer(study, "4d", max_solves=130, out="out")
+    assert len(solves) == sum(result.solves.values()) <= 130
+    assert result.converged
+    assert json.loads(Path("out/summary.json").read_text())["models"]["4d"]["approximate"]
+    assert np.all(shifts(result, exact) < [0.2, 0.1])
+    for name, own in exact.derived.items():
+        assert result.derived[name]["mean"] == pytest.approx(own["mean"], abs=0.4 * own["sd"])
+        assert result.derived[name]["sd"] == pytest.approx(own["sd"], rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_solves": 0}, "whole number of at least 8"),
+        ({"max_solves": 100, "method": "exact"}, "relies on a waveform emulator"),
+    ],
+)
+def test_a_cap_that_cannot_work_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        emuinfer.infer(decay_problem(), **options)

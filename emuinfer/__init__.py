@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from emuinfer.problems.signal import Signal as Signal
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.study.study import Study as Study
+    from emuinfer.workflow.cohort import cohort as cohort
     from emuinfer.workflow.doe import doe as doe
     from emuinfer.workflow.infer import compare as compare
     from emuinfer.workflow.infer import infer as infer
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
+    from emuinfer.workflow.stored import load as load
     from emuinfer.workflow.validate import validate as validate
 
 _HOMES = {
@@ -36,11 +38,13 @@ _HOMES = {
     "Study": "study.study",
     "Tuning": "inference.settings",
     "UMBridgeModel": "problems.umbridge",
+    "cohort": "workflow.cohort",
     "compare": "workflow.infer",
     "design": "workflow.stages",
     "doe": "workflow.doe",
     "import_runs": "workflow.stages",
     "infer": "workflow.infer",
+    "load": "workflow.stored",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",
     "train": "workflow.stages",

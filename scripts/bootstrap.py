@@ -4,7 +4,7 @@
     python scripts/bootstrap.py test [OPTIONS OF pytest]
     python scripts/bootstrap.py lint
 
-It needs nothing but Python 3.11 or later.
+It needs nothing but Python 3.11 or later. EMUINFER_TORCH_INDEX names a mirror of PyTorch's index.
 """
 
 import hashlib
@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 CONSTRAINTS = ROOT / "scripts" / "constraints.txt"
 HOME = ROOT / ".venv"
 TOOLS = HOME / ("Scripts" if os.name == "nt" else "bin")
+TORCH_INDEX = os.environ.get("EMUINFER_TORCH_INDEX", "https://download.pytorch.org/whl/cpu")
 TASKS = {
     "demo": ["emuinfer demo"],
     "test": ["pytest -n 2 --dist worksteal"],
@@ -31,6 +32,27 @@ def run(command: str, *arguments: str) -> None:
         sys.exit(code)
 
 
+def install_cpu_torch(pip: list, requirement: str, index: str = TORCH_INDEX) -> bool:
+    """PyPI's torch for Linux brings gigabytes of CUDA, which emuinfer never uses.
+
+    Ask pip's own sources for the CPU build, and then PyTorch's index. Tell whether either had it.
+    """
+    command = [*pip, "install", "--quiet", "--no-deps", f"{requirement}+cpu"]
+    for source in ([], ["--index-url", index, "--retries", "1", "--timeout", "20"]):
+        if subprocess.run([*command, *source], capture_output=True).returncode == 0:
+            return True
+    print(f"{index} gave no CPU build of torch. Taking the usual one, of several GB.", flush=True)
+    return False
+
+
+def create(home: Path) -> None:
+    """Make an environment, with the pinned torch's CPU build if that is not the usual one."""
+    venv.create(home, with_pip=True, symlinks=os.name != "nt")
+    if sys.platform == "linux":
+        (pinned,) = (line for line in CONSTRAINTS.read_text().split() if line.startswith("torch=="))
+        install_cpu_torch([home / "bin/python", "-m", "pip"], pinned)
+
+
 def install(target: str) -> None:
     """Install once for each state of the requirements."""
     wanted = target.encode() + CONSTRAINTS.read_bytes() + (ROOT / "pyproject.toml").read_bytes()
@@ -38,8 +60,9 @@ def install(target: str) -> None:
     if stamp.exists():
         return
     print(f"Installing into {HOME}; the first time takes a few minutes.", flush=True)
-    venv.create(HOME, with_pip=True, symlinks=os.name != "nt")
+    create(HOME)
     run("python -m pip install --quiet", "--constraint", str(CONSTRAINTS), "--editable", target)
+    run("python -m compileall -q emuinfer")  # as pip does for all that is not editable
     stamp.touch()
 
 

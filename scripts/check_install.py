@@ -8,11 +8,11 @@ import tempfile
 import venv
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+from bootstrap import ROOT, create
 
 
 def check(source: str, folder: Path, reuse_dependencies: bool) -> None:
-    venv.create(folder, with_pip=True, symlinks=True)
+    venv.create(folder, with_pip=True, symlinks=True) if reuse_dependencies else create(folder)
     install = [folder / "bin/pip", "install", "--quiet", "-c", ROOT / "scripts/constraints.txt"]
     subprocess.run([*install, *["--no-deps"] * reuse_dependencies, source], check=True)
     if reuse_dependencies:

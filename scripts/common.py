@@ -3,16 +3,20 @@
 import argparse
 import copy
 import logging
+import re
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from emuinfer import Problem, Study
 from emuinfer.machinery.files import write_csv
@@ -116,22 +120,24 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
 
 
 def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, float]:
-    """Run Python; return its seconds and its peak memory in GB (on Linux).
+    """Run Python; return its seconds, and its peak memory in GB with its helper's (on Linux)."""
+    peaks, began, ended = {}, time.perf_counter(), threading.Event()
+    command = [sys.executable, *map(str, arguments)]
+    job = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
-    A small launcher starts it, because a child begins with its parent's peak.
-    """
-    launcher = (
-        "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
-        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-        "; sys.exit(code)"
-    )
-    command = [sys.executable, "-c", launcher, sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode != exit_code:
-        sys.exit(done.stderr)
-    seconds, kibibytes = map(float, done.stdout.split())
-    return seconds, kibibytes * 1024 / 1e9
+    def watch() -> None:
+        while not ended.wait(0.1):
+            with suppress(psutil.Error, OSError, TypeError):
+                for process in (job, *job.children()):
+                    status = Path(f"/proc/{process.pid}/status").read_text()
+                    peaks[process.pid] = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+
+    threading.Thread(target=watch, daemon=True).start()
+    complaints = job.communicate()[1]
+    ended.set()
+    if job.returncode != exit_code:
+        sys.exit(complaints)
+    return time.perf_counter() - began, sum(peaks.values()) / 1e9
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

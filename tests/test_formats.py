@@ -37,6 +37,15 @@ def test_a_result_gives_its_report(stored):
     assert f">{mean['rate']['mean']:.3f}<" in write_report(stored / "result").read_text()
 
 
+def test_results_load(stored):
+    result = emuinfer.load(stored / "result")
+    assert result.draws["rate"].mean() == pytest.approx(result.posterior["rate"].mean)
+    assert result.to_arviz().posterior["rate"].shape == result.draws["rate"].shape
+    comparison = emuinfer.load(stored / "study")
+    assert comparison.selection.verdict[:40] in repr(comparison)
+    assert all(comparison.plot(kind).axes for kind in ("fit", "network"))
+
+
 def test_a_whole_run_solves_no_stored_point_again(stored):
     known = {
         tuple(theta) for path in stored.glob("store/*/runs-*") for theta in np.load(path)["thetas"]

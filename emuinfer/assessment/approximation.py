@@ -40,6 +40,7 @@ def approximation_of(stages: list[LocalStage]) -> Approximation | None:
         if not (stage.accuracy and math.isfinite(stage.error)):
             return None
         freedom, checks = stage.accuracy.runs - 1, checks + stage.accuracy.runs
-        shifts.append(stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE)))
+        error = stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE))
+        shifts.append(math.hypot(error, stage.border_doubt))
     shift = max(shifts)
     return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))

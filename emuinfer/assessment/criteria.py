@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.sampling.trace import Trace
@@ -48,17 +48,23 @@ def best_log_likelihood(noise: Noise, residual: Floats) -> float:
 
 
 def compute_criteria(
-    posterior: Posterior, trace: Trace, best_residual: Floats, mean_residual: Floats | None
+    posterior: Posterior,
+    trace: Trace,
+    pointwise: Array,
+    best_residual: Floats,
+    mean_residual: Floats | None,
 ) -> tuple[Criteria, Floats]:
-    """Return the criteria and each observation's share of WAIC, given two residuals: at the
-    maximum of the likelihood, and at the posterior mean."""
+    """Return the criteria, and each observation's share of WAIC.
+
+    `pointwise` has a row of log-likelihoods for each of some draws. The residuals are at the
+    maximum of the likelihood, and at the posterior mean.
+    """
     noise, parameters, of_draws = posterior.noise, posterior.dimension, trace.log_likelihood
     maximum, count, at_mean = best_log_likelihood(noise, best_residual), noise.count, None
     if mean_residual is not None:
         centre = noise.centre(trace.noise_values.reshape(of_draws.size, -1))
         at_mean = float(noise.pointwise(mean_residual, centre).sum())
-    rows = (row.astype(float) for row in trace.residual_rows())
-    waic = waic_terms(map(noise.pointwise, rows, trace.thinned(trace.noise_values)))
+    waic = waic_terms(row.astype(float) for row in pointwise)
     aic = -2 * maximum + 2 * parameters
     p_dic = None if at_mean is None else 2 * (at_mean - float(of_draws.mean()))
     criteria = Criteria(

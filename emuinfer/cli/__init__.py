@@ -31,6 +31,7 @@ for command in (
     stages.optimize,
     jobs.infer,
     jobs.validate,
+    jobs.cohort,
     jobs.doe,
     jobs.sensitivity,
     jobs.report,

@@ -1,6 +1,7 @@
 """The commands that write a folder of results."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ from typer import Argument, Option
 import emuinfer
 from emuinfer.cli import options as opt
 from emuinfer.cli.terminal import complain, say, show
+from emuinfer.core.errors import InputError
 from emuinfer.report.blocks import Table, Verdict
 
 if TYPE_CHECKING:
@@ -122,11 +124,42 @@ def sensitivity(
     _conclude(sensitivity_text.tables(summary), sensitivity_text.verdict(summary), out, True)
 
 
+def cohort(
+    out: opt.Out,
+    folders: Annotated[
+        list[Path] | None, Argument(metavar="DIR...", help="Each subject's results of infer.")
+    ] = None,
+    group: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=DIR,DIR", help="May be repeated. The first is the reference."),
+    ] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="By default 5d, or else the first that all have.")
+    ] = None,
+    force: opt.Force = False,
+) -> None:
+    """Put finished results of several subjects side by side."""
+    from emuinfer.report import cohort_text
+
+    groups: dict[str, list[str]] = {}
+    for text in group or ():
+        name, _, members = text.partition("=")
+        if not (name and members):
+            raise InputError(f"Cannot read '{text}'. Write it as in --group healthy=mouse1,mouse2.")
+        own = [members] if Path(members).is_dir() else filter(None, members.split(","))
+        groups.setdefault(name, []).extend(own)
+    compared = emuinfer.cohort(folders or (), groups=groups, model=model, out=out, force=force)
+    summary = compared.summary()
+    _conclude(cohort_text.tables(summary), cohort_text.verdict(summary), out, compared.converged)
+
+
 def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
     """Rebuild report.html and its figures from a stored run."""
+    from emuinfer.machinery.files import locked
     from emuinfer.report.page import write_report
 
-    say(f"Wrote {write_report(folder)}")
+    with locked(folder) if any(folder.glob("*.json")) else nullcontext():
+        say(f"Wrote {write_report(folder)}")
 
 
 def _infer(

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +11,12 @@ from typer import Argument, Option
 
 from emuinfer.core.errors import InputError
 from emuinfer.inference.settings import EMULATORS, METHODS, NOISES, SAMPLERS
+from emuinfer.machinery.executor import core_count
+from emuinfer.machinery.helper import helper_process
 
 RUNS_DIR = Path("training_runs")
+_TO_FIT = "emuinfer.emulation.tuning"
+_TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
 
 
 def _choice(choices: tuple[str, ...], text: str) -> Any:
@@ -28,6 +33,7 @@ Models = Annotated[
 ]
 Model = Annotated[str | None, Option(metavar="NAME", help="By default the study's first, or 5d.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace a different result.")]
 MinEss = Annotated[int, _count("Sample until this effective sample size.")]
 
 # Each is passed on under its own name, which is also its name in Python.
@@ -60,15 +66,21 @@ _SHARED: dict[str, tuple[Any, Any]] = {
         None,
     ),
     "starts": (Annotated[int | None, _count("Make at least this many searches.")], None),
-    "force": (Annotated[bool, Option("--force", help="Replace a different result.")], False),
+    "force": (Force, False),
     "workers": (Annotated[int | None, _count("Local threads. All cores by default.")], None),
     "scheduler": (
         Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")],
         None,
     ),
     "runs_dir": (Annotated[Path, Option(metavar="DIR", help="The store of runs.")], RUNS_DIR),
+    "solve_timeout": (
+        Annotated[
+            float | None, Option(metavar="SECONDS", help="Stop the job if a solve takes longer.")
+        ],
+        None,
+    ),
 }
-PLACEMENT = ("workers", "scheduler", "runs_dir")
+PLACEMENT = ("workers", "scheduler", "runs_dir", "solve_timeout")
 SEARCH = ("noise", "training_runs", "start", "starts")
 SAMPLING = ("seed", "max_draws", "sampler", "emulator", *SEARCH)
 _FILES = ("network", "inflow", "pressure")
@@ -93,13 +105,15 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
 
         @wraps(function)
         def run(**given: Any) -> None:
-            if "study" in own:
-                from emuinfer.study.study import Study
+            with _helper(given):
+                if "study" in own:
+                    from emuinfer.study.study import Study
 
-                given["study"] = Study.load(given["study"], **{r: given.pop(r) for r in _FILES})
-            if given.get("start"):
-                given["start"] = _points(given["start"])
-            function(**given)
+                    files = {role: given.pop(role) for role in _FILES}
+                    given["study"] = Study.load(given["study"], **files)
+                if given.get("start"):
+                    given["start"] = _points(given["start"])
+                function(**given)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         run.__annotations__ = {name: kind for name, (kind, _) in declared.items()}
@@ -121,6 +135,14 @@ def pair(text: str, separator: str, example: str) -> tuple[str, float]:
         return name.strip(), float(value if found else "")
     except ValueError:
         raise InputError(f"Cannot read '{text}'. Write it as in {example}.") from None
+
+
+def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
+    """A job that fits and draws has another core load what that takes, while it reads its files."""
+    if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
+        return nullcontext()
+    modules = _TO_DRAW if given.get("method") == "exact" else (_TO_FIT, *_TO_DRAW)
+    return helper_process(modules, "emuinfer.workflow.rehearsal:rehearse")
 
 
 def _points(texts: list[str]) -> list[dict[str, float]]:

@@ -1,6 +1,5 @@
 """Commands that lead to a running study: init, check and simulate."""
 
-import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -138,10 +137,9 @@ def simulate(
     write_csv(out, ["vessel", "time", "pressure", "flow", "area"][0 if every else 1 :], rows)
     if plot:
         from emuinfer.report.network_figures import beat_figure
-        from emuinfer.report.style import house_style
+        from emuinfer.report.style import as_bytes, house_style
 
         with house_style():
             figure = beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow)
-            figure.savefig(image := io.BytesIO(), format=plot.suffix[1:].lower(), dpi=180)
-        write_bytes(plot, image.getvalue())
+            write_bytes(plot, as_bytes(figure, plot.suffix[1:].lower()))
     say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")

@@ -12,6 +12,14 @@ class StorageError(InputError):
     """A stored file is damaged, or a file cannot be written."""
 
 
+class Outage(InputError, ConnectionError):
+    """A server or a cluster has failed. That says nothing of the run, which is never stored."""
+
+
+class SolveTimeout(InputError, TimeoutError):
+    """A solve has taken longer than it was allowed. It is never stored."""
+
+
 def suggest(word: str, known: Collection[str]) -> str:
     """Return a sentence that offers the nearest known word, or else lists some."""
     by_lower_case = {name.lower(): name for name in known}

@@ -11,11 +11,24 @@ display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 @contextmanager
+def showing(chosen: Display | None) -> Iterator[None]:
+    """Install a display for a while."""
+    token = display.set(chosen)
+    try:
+        yield
+    finally:
+        display.reset(token)
+
+
+@contextmanager
 def stage(description: str) -> Iterator[Update]:
-    """Announce a stage, and yield the function that reports how far it has come."""
+    """Announce a stage, and yield the function that reports how far it has come.
+
+    Stages within it are silent.
+    """
     show = display.get()
     if show is None:
         yield lambda done, total: None
     else:
-        with show(description) as update:
+        with show(description) as update, showing(None):
             yield update

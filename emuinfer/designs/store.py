@@ -4,6 +4,7 @@ A simulator's fingerprint names its folder. Files are named for their content an
 so processes share a store without locks, and what it holds never changes a result.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Outcome, Runs, Simulator
 
 SAVE_SECONDS = 1.0
+_RETESTED, _SAME = 4, 1e-9  # runs of another key, and how closely they must come out again
 _KIND = "simulator runs"
 _REMEDY = "Delete the file; its runs are made again when they are needed."
 
@@ -89,9 +91,36 @@ class RunStore:
         """Keep runs that were made elsewhere. They train emulators and do nothing else."""
         self._write(self.folder, "imported", runs)
 
+    def adopt(self, former: Path) -> None:
+        """Take over runs that were stored under a key which other simulators may have shared.
+
+        They are trusted only if a few of them come out the same again. Their failures are left
+        behind, since those may have been a server's.
+        """
+        if self.folder is None or any(self.folder.glob("*.npz")):
+            return
+        found = {"runs": self._no_runs(), "imported": self._no_runs()}
+        for prefix in found:
+            for path in sorted(former.glob(f"{prefix}-{'?' * 20}{self._layout or ''}.npz")):
+                found[prefix] += _read(path, _REMEDY)
+        made = found["runs"].successes()
+        tested = made if len(made) else found["imported"].successes()
+        tested = tested[:: max(math.ceil(len(tested) / _RETESTED), 1)]
+        for theta, stored in zip(tested.thetas, tested.outputs, strict=True):
+            output = self._simulator.solve(theta)[0]
+            if not np.abs(output - stored).max() <= _SAME * np.abs(stored).max():
+                return
+        if len(tested) and len(found["imported"]):
+            self.add_imported(found["imported"])
+        self._known.update(
+            (t.tobytes(), (o, "")) for t, o in zip(made.thetas, made.outputs, strict=True)
+        )
+        self._unsaved += list(made.thetas)
+        self.save()
+
     def imported(self) -> Runs:
         """Return the imported runs that lie inside the parameters' bounds, each once."""
-        runs = self._narrowed(self.in_full(np.empty((0, len(self.problem.space)))))
+        runs = self._no_runs()
         for path in (
             sorted(self.folder.glob(f"imported-{'?' * 20}{self._layout or ''}.npz"))
             if self.folder
@@ -103,10 +132,10 @@ class RunStore:
         return runs[np.all(np.abs(points - 0.5) <= 0.5 + 1e-9, axis=1)]
 
     def _solve(self, thetas: list[Floats], purpose: str, update: progress.Update) -> None:
-        outcomes = self.executor.map(self._simulator.solve, thetas)
-        for done, (theta, outcome) in enumerate(zip(thetas, outcomes, strict=True), 1):
-            self._known[theta.tobytes()] = outcome
-            self._unsaved.append(theta)
+        outcomes = self.executor.as_done(self._simulator.solve, thetas)
+        for done, (number, outcome) in enumerate(outcomes, 1):
+            self._known[thetas[number].tobytes()] = outcome
+            self._unsaved.append(thetas[number])
             self.solves[purpose] += 1
             update(done, len(thetas))
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
@@ -119,6 +148,9 @@ class RunStore:
             for stored, output, reason in zip(runs.thetas, runs.outputs, runs.reasons, strict=True):
                 self._known[stored.tobytes()] = (output, str(reason))
         return key in self._known
+
+    def _no_runs(self) -> Runs:
+        return self._narrowed(self.in_full(np.empty((0, len(self.problem.space)))))
 
     def _narrowed(self, runs: Runs) -> Runs:
         return replace(runs, outputs=runs.outputs[:, : self.problem.simulator.outputs])

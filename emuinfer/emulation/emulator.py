@@ -12,6 +12,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
+from emuinfer.emulation.fitting import fit_process
 from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance
 from emuinfer.machinery.files import digest, read_arrays, write_arrays
 from emuinfer.problems.parameter import Parameter
@@ -29,7 +30,7 @@ _FIT_VERSION = 4  # raise it with any change to the fit: it keys the stored emul
 _KIND = "an emulator"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Emulator:
     """Predicts a simulator's outputs or, if `target` is "rss", the logarithm of the RSS.
 
@@ -43,6 +44,10 @@ class Emulator:
     mean: Floats
     basis: Floats  # (components, outputs)
     truncation: Floats  # variance of each output that the basis leaves out
+
+    def __repr__(self) -> str:
+        names, runs = ", ".join(self.space.names), self.process.knots.shape[1]
+        return f"Emulator({self.target} of {names}, on {runs} runs)"
 
     def predict(self, thetas: ArrayLike) -> Floats:
         """Return the predictive mean, with a row for each row of parameter values."""
@@ -152,8 +157,7 @@ def fit_emulator(
     if path and path.exists():
         return Emulator.load(path)
 
-    from emuinfer.emulation.fitting import fit_process  # loads torch
-
+    feasibility = fit_feasibility(space.to_unit(runs.thetas), runs.solved)
     scores = seen if target == "rss" else _scores(seen, standardise(problem.observations - mean))
     basis = scores.T @ (values - mean) / (np.square(scores).sum(axis=0)[:, None] + 1e-300)
     degree = 2 if curved or target == "rss" else 1
@@ -161,7 +165,7 @@ def fit_emulator(
         target,
         space,
         fit_process(space.to_unit(successes.thetas), scores, KERNELS.index(kernel), degree),
-        fit_feasibility(space.to_unit(runs.thetas), runs.solved),
+        feasibility,
         mean,
         basis,
         np.square(values - mean - scores @ basis).mean(axis=0),

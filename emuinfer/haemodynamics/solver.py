@@ -52,7 +52,12 @@ class Solver:
         self._dtype = mesh_dtype(max(self._grid.vessel.size, self._grid.joints.nodes.size + WIDTH))
         self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
-    def solve(self, configuration: Configuration) -> Solution:
+    def compile(self, configuration: Configuration) -> None:
+        """Load or compile the kernels, and run no beat."""
+        self.solve(configuration, most_beats=0)
+        Solution(np.zeros((4, 1, 3)), 1.0, 1.0, configuration.physics).at("flow", np.zeros(1))
+
+    def solve(self, configuration: Configuration, most_beats: int = MAX_BEATS) -> Solution:
         """Return the periodic beat. It depends on nothing else."""
         physics, period = configuration.physics, self._inflow.period
         impedances = configuration.impedances
@@ -70,7 +75,7 @@ class Solver:
             _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
             self._inflow,
             _medium(physics, period),
-            Control(PERIODIC_TOLERANCE * MMHG / physics.density, MAX_BEATS, *self._steps),
+            Control(PERIODIC_TOLERANCE * MMHG / physics.density, most_beats, *self._steps),
             self._probes,
             vessels,
         )

@@ -1,6 +1,7 @@
 """One beat of a periodic signal, and the curve through its samples."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Waveform:
 
     def mean(self) -> float:
         """Return the average over time, both of straight lines through the samples and of `at`."""
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> float:
         times, values = self.closed()
         return float(np.trapezoid(values, times) / self.period)
 

@@ -1,51 +1,89 @@
-"""Where tasks run: in this thread, in a pool of threads, or on a Dask cluster.
+"""Where tasks run on this machine: in this thread, or in several.
 
-Tasks are pure functions of their arguments and results come back in order, so the choice never
-changes a result. Threads suffice locally, because the kernels release the GIL.
+Tasks are pure functions of their arguments, so where they run never changes a result. Threads
+suffice, because the kernels release the GIL.
 """
 
 import os
-import pickle
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from operator import call
-from typing import Any, Protocol
+from concurrent.futures import Future, as_completed
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
 
-from emuinfer.core.errors import InputError, require_count
+from emuinfer.core.errors import require_count
 
-_CONNECT_SECONDS = 10
+Task = Callable[[Any], Any]
+_GRACE_SECONDS = 2.0  # that running tasks get to end, when a job has stopped
 
 
-class Executor(Protocol):
+class Executor(ABC):
     """Applies a function to each item."""
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any], /) -> Iterator[Any]:
+    @abstractmethod
+    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        """Yield each result as soon as it is known, after the number of its item."""
+
+    def map(self, function: Task, items: Iterable[Any]) -> Iterator[Any]:
         """Yield the results in the order of the items."""
+        early, due = {}, 0
+        for number, result in self.as_done(function, items):
+            early[number] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+    def close(self) -> None:  # noqa: B027
+        """Give up whatever has not been done."""
 
 
-class SerialExecutor:
+class SerialExecutor(Executor):
     """Runs each task when its result is asked for."""
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        return map(function, items)
+    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        return enumerate(map(function, items))
 
 
-class DaskExecutor:
-    """Runs tasks on a cluster, which repeats those that a lost worker held."""
+class ThreadExecutor(Executor):
+    """Unlike the standard library's pool, this one lets a job end while a task hangs."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, workers: int) -> None:
+        self._workers, self._closed = workers, False
+        self._threads: list[Thread] = []
+        self._queue: SimpleQueue[tuple[Future, Task, Any] | None] = SimpleQueue()
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        import cloudpickle
+    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        numbers = {self._submit(function, item): number for number, item in enumerate(items)}
+        for future in as_completed(numbers):
+            yield numbers.pop(future), future.result()
 
-        # As a task of its own the function travels once, and is rebuilt if its worker dies.
-        shared = self._client.submit(pickle.loads, cloudpickle.dumps(function), pure=False)
-        futures = [self._client.submit(call, shared, item, pure=False) for item in items]
-        futures.reverse()
-        while futures:
-            yield futures.pop().result()
+    def close(self) -> None:
+        self._closed, deadline = True, time.monotonic() + _GRACE_SECONDS
+        for _ in self._threads:
+            self._queue.put(None)
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+
+    def _submit(self, function: Task, item: Any) -> Future:
+        self._queue.put((future := Future[Any](), function, item))
+        if len(self._threads) < self._workers:
+            self._threads.append(Thread(target=self._work, daemon=True))
+            self._threads[-1].start()
+        return future
+
+    def _work(self) -> None:
+        while (task := self._queue.get()) and not self._closed:
+            fulfil(*task)
+
+
+def fulfil(future: Future, function: Task, item: Any) -> None:
+    """Give a future the outcome of a call, whatever that is."""
+    try:
+        future.set_result(function(item))
+    except BaseException as error:
+        future.set_exception(error)
 
 
 def core_count() -> int:
@@ -53,40 +91,9 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextmanager
-def open_executor(
-    workers: int | None = None, scheduler: Any = None, thread_safe: bool = True
-) -> Iterator[Executor]:
-    """Open a Dask scheduler, given as an address or a `Client`, or else local workers."""
+def local_executor(workers: int | None = None, thread_safe: bool = True) -> Executor:
+    """Return that many workers, or else one for each core if the tasks allow it."""
     if workers is None:
         workers = core_count() if thread_safe else 1
     require_count("The number of workers", workers, 1, 4096)
-    if isinstance(scheduler, str):
-        with _connect(scheduler) as client:
-            yield DaskExecutor(client)
-    elif scheduler is not None:
-        yield DaskExecutor(scheduler)
-    elif workers == 1:
-        yield SerialExecutor()
-    else:
-        pool = ThreadPoolExecutor(workers)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask. Install emuinfer with its extra 'dask'."
-        ) from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at '{address}' ({error}). Start one with "
-            "'dask scheduler', and give the address that it prints."
-        ) from None
+    return SerialExecutor() if workers == 1 else ThreadExecutor(workers)

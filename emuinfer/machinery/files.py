@@ -10,7 +10,7 @@ import platform
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, is_dataclass
 from functools import cache
 from importlib import metadata
@@ -93,6 +93,17 @@ def require_writable(folder: Path) -> None:
         raise StorageError(
             f"Cannot write in {folder}: {error.strerror}. Choose another folder."
         ) from None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of a folder. The system frees the lock of a process that dies."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # some network file systems have no locks
+            stack.enter_context(FileLock(folder / ".lock"))
+        yield
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """An inverse problem: a simulator, its parameters, and the signals to explain."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
@@ -68,6 +69,9 @@ class Problem:
                 f"{self.simulator.outputs} outputs; give that many parameters and observations."
             )
 
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(self.space.names)}; {', '.join(map(repr, self.signals))})"
+
     @property
     def has_one_variance(self) -> bool:
         """Whether the RSS holds all that independent noise needs, as in the paper."""
@@ -77,6 +81,12 @@ class Problem:
         """Return the residual sum of squares of each row of outputs, over all signals."""
         with np.errstate(over="ignore"):
             return np.square(outputs - self.observations).sum(axis=-1)
+
+    def with_simulator(self, simulator: Simulator) -> "Problem":
+        """Return a copy in which another simulator of the same sizes stands in."""
+        problem = copy.copy(self)
+        problem.simulator = simulator
+        return problem
 
     def _check(self) -> None:
         size, dimension = self.observations.size, len(self.space)

@@ -4,6 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.executor import open_executor
+from emuinfer.machinery.executor import local_executor
 from emuinfer.machinery.files import digest
+from emuinfer.problems.umbridge import UMBridgeModel
 
 Outcome = tuple[Floats, str]  # the outputs and "", or NaNs and "kind of failure: details"
 
@@ -71,12 +73,16 @@ class Simulator(ABC):
     inputs: int
     outputs: int
     fingerprint: str | None = None  # of all that determines the outputs; None if that is unknown
+    former_fingerprint: str | None = None  # under which format 1 stored it, with others perhaps
     layout: str | None = None  # of the signals in the outputs, where that may change their order
     thread_safe = False
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
         """Make one run."""
+
+    def prepare(self, theta: Floats) -> None:  # noqa: B027
+        """Do whatever makes a first solve slower than the rest."""
 
     def run(self, thetas: ArrayLike, workers: int | None = None) -> Runs:
         """Make a batch of runs, on all cores unless `workers` is given."""
@@ -86,7 +92,7 @@ class Simulator(ABC):
                 f"The parameters have the shape {batch.shape}; give one row of {self.inputs} "
                 "values for each run."
             )
-        with open_executor(workers, thread_safe=self.thread_safe) as executor:
+        with closing(local_executor(workers, self.thread_safe)) as executor:
             return Runs.collect(batch, executor.map(self.solve, batch), self.outputs)
 
     def __call__(self, thetas: ArrayLike, workers: int | None = None) -> Floats:
@@ -119,6 +125,10 @@ class FunctionSimulator(Simulator):
         self.layout = digest(list(sizes.items())) if len(sizes) > 1 else None
         if version is not None:
             self.fingerprint = digest(version, names, self.outputs, _source(function))
+        if isinstance(function, UMBridgeModel):
+            function.require_sizes(self.inputs, self.outputs)
+            self.former_fingerprint = self.fingerprint
+            self.fingerprint = self.fingerprint and digest(self.fingerprint, function.identity)
 
     def solve(self, theta: Floats) -> Outcome:
         try:

@@ -1,41 +1,105 @@
-"""A model served over UM-Bridge (Seelinger et al. 2023), as a function for `Problem`."""
+"""A model served over UM-Bridge (Seelinger et al. 2023), as a function for `Problem`.
 
+The protocol is spoken directly, since its own client cannot tell an outage from a failed run.
+"""
+
+import json
+import logging
+import re
+import time
 from collections.abc import Mapping
+from http.client import HTTPException
 from typing import Any
+from urllib.error import HTTPError
+from urllib.request import Request, urlopen
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError
+from emuinfer.core.errors import InputError, Outage, suggest
+from emuinfer.machinery.files import plain
+
+PAUSES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # seconds before each retry
+_GREETING_SECONDS = 20  # other requests may queue for a machine, and have no limit
+_BUSY = (404, 408, 429)  # as proxies answer while a server restarts; so is all from 500
+_NOT_FINITE = re.compile(rb"-?\b(nan|inf)\b")  # as the Python server writes them
+_TROUBLE = (OSError, HTTPException, ValueError, KeyError, TypeError, AttributeError)
+logger = logging.getLogger("emuinfer")
 
 
 class UMBridgeModel:
-    """Splits the parameters over the model's input vectors, and joins its output vectors."""
+    """Splits the parameters over the model's input vectors, and joins its output vectors.
+
+    A run has failed only if the server returns NaN for it. Any other trouble is retried for about
+    15 s, and then stops the job.
+    """
 
     def __init__(
         self, url: str, name: str = "forward", config: Mapping[str, Any] | None = None
     ) -> None:
+        self._url = str(url).rstrip("/")
+        if not self._url.lower().startswith(("http://", "https://")):
+            raise InputError(f"Cannot use the address '{url}'. Write it as in http://host:4242.")
         try:
-            import umbridge
-        except ImportError:
-            raise InputError("Install emuinfer with its extra 'umbridge'.") from None
-        self._url, self._config = url, dict(config or {})
+            self.identity = json.loads(json.dumps({"name": name, "config": plain(config or {})}))
+        except TypeError as error:
+            raise InputError(f"The config must be plain JSON ({error}).") from None
+        missing = f"No UM-Bridge model '{name}' answers at {self._url}"
         try:
-            self._model = umbridge.HTTPModel(url, name)
-            self._splits = np.cumsum(self._model.get_input_sizes(self._config))[:-1]
-        except Exception as error:  # the client raises no narrower type
-            raise InputError(
-                f"No UM-Bridge model '{name}' answers at {url} ({error}). "
-                "Check the name, and that the server is running."
-            ) from None
+            served = self._send("Info", None, _GREETING_SECONDS)["models"]
+        except _TROUBLE as error:
+            raise InputError(f"{missing} ({error}). Check that the server is running.") from None
+        if name not in served:
+            raise InputError(f"{missing}. {suggest(name, served)}")
+        self._sizes = self._ask("InputSizes", "inputSizes")
+        self._outputs = sum(self._ask("OutputSizes", "outputSizes"))
 
     def __call__(self, theta: Floats) -> Floats:
-        import requests
+        inputs = [part.tolist() for part in np.split(theta, np.cumsum(self._sizes)[:-1])]
+        return np.concatenate(self._ask("Evaluate", "output", input=inputs)).astype(float)
 
-        inputs = [part.tolist() for part in np.split(theta, self._splits)]
-        try:
-            return np.concatenate(self._model(inputs, self._config))
-        except requests.ConnectionError as error:
-            raise ConnectionError(
-                f"The UM-Bridge server at {self._url} has gone. Restart it and repeat the call."
-            ) from error
+    def require_sizes(self, parameters: int, observations: int) -> None:
+        """Refuse a problem that the model does not fit."""
+        if (sum(self._sizes), self._outputs) != (parameters, observations):
+            raise InputError(
+                f"The UM-Bridge model '{self.identity['name']}' maps {sum(self._sizes)} inputs to "
+                f"{self._outputs} outputs, but the problem has {parameters} parameters and "
+                f"{observations} observations. Change those, or the model's config."
+            )
+
+    def _ask(self, route: str, key: str, **question: Any) -> Any:
+        for pause in (*PAUSES, None):
+            try:
+                return self._send(route, self.identity | question)[key]
+            except HTTPError as error:
+                trouble = f"HTTP {error.code}: {_reason(error)}"
+                if error.code < 500 and error.code not in _BUSY:
+                    raise Outage(
+                        f"The UM-Bridge server at {self._url} refuses the request ({trouble}). "
+                        "Check the model's name and config."
+                    ) from None
+            except _TROUBLE as error:
+                trouble = f"{type(error).__name__}: {error}"
+            if pause is not None:
+                logger.info("The server at %s failed (%s); trying again.", self._url, trouble)
+                time.sleep(pause)
+        where = f" at {question['input']}" if question else ""
+        raise Outage(
+            f"The UM-Bridge server at {self._url} has gone, or keeps failing{where} ({trouble}). "
+            "Mend it and repeat the call; finished runs are kept. Where a model has no solution, "
+            "it must return NaN."
+        )
+
+    def _send(self, route: str, body: Any, seconds: float | None = None) -> Any:
+        content = None if body is None else json.dumps(body).encode()
+        request = Request(f"{self._url}/{route}", content, {"Content-Type": "application/json"})
+        with urlopen(request, timeout=seconds) as response:
+            text = response.read()
+        return json.loads(_NOT_FINITE.sub(b"NaN", text) if route == "Evaluate" else text)
+
+
+def _reason(error: HTTPError) -> str:
+    try:
+        return " ".join(json.load(error)["error"]["message"].split())[:200]
+    except _TROUBLE:
+        return error.reason

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Document = dict[str, Any]  # as stored in JSON
+_MAX_NOISE = 3  # quantities that stand among the parameters
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class Verdict:
     @property
     def level(self) -> str:
         return "bad" if not self.good else "warning" if self.qualified else "good"
+
+
+def main_quantities(model: Document) -> Document:
+    """Return the marginals that are shown first. The noise of many signals has its own table."""
+    marginals = model["posterior"]
+    many = len(marginals) - len(model["mle"]) >= _MAX_NOISE
+    return {name: own for name, own in marginals.items() if name in model["mle"] or not many}
 
 
 def number(value: float | None, digits: int = 3) -> str:

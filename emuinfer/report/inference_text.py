@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.assessment.residuals import REJECTION
-from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, number
+from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main_quantities, number
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
-_MAX_NOISE = 3  # quantities that stand among the parameters
 _MANY = 8  # parameters, beyond which their combinations are told
 _IDLE = (0.1, 0.25)  # contraction and shift, below which a posterior repeats its prior
 _METHODS = {
@@ -56,13 +55,6 @@ def _noise_finding(model: Document) -> str:
         return "The residuals are consistent with independent noise."
     where = f" in {', '.join(correlated)}" if model["noise"] == "mixed" else ""
     return f"The intervals allow for correlated noise{where}."
-
-
-def main_quantities(model: Document) -> Document:
-    """Return the marginals that are shown first. The noise of many signals has its own table."""
-    marginals = model["posterior"]
-    many = len(marginals) - len(model["mle"]) >= _MAX_NOISE
-    return {name: own for name, own in marginals.items() if name in model["mle"] or not many}
 
 
 def parameter_table(name: str, model: Document, truth: Document | None) -> Table:
@@ -189,6 +181,8 @@ def derived_table(name: str, model: Document) -> Table:
         for quantity, values in model["derived"].items()
     ]
     note = "Pressures are at the measured site, and the wave speed in the first vessel."
+    if "outlet_compliance" in model["derived"]:
+        note += " The last three are of all outlets in parallel."
     return Table(f"{name} clinical quantities", ["", "unit", *_ESTIMATE], rows, note, 2)
 
 

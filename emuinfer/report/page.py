@@ -1,17 +1,25 @@
 """report.html: one file, which needs no network, of every result stored in a folder."""
 
+import base64
 import json
 from collections.abc import Iterator
 from pathlib import Path
 
-import jinja2
-
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.files import read_json, reading, write_bytes
-from emuinfer.report import doe_text, inference_text, sections, sensitivity_text, validation_text
+from emuinfer.machinery.helper import share
+from emuinfer.report import (
+    cohort_text,
+    doe_text,
+    inference_text,
+    sections,
+    sensitivity_text,
+    validation_text,
+)
 from emuinfer.report.blocks import Document, Table
-from emuinfer.report.style import house_style
+from emuinfer.report.drawings import Drawing
+from emuinfer.report.templates import render
 from emuinfer.report.upgrade import complete_summary
 
 _KINDS = {
@@ -19,15 +27,16 @@ _KINDS = {
     "validation.json": ("Validation", validation_text.verdict, sections.validation_sections),
     "doe.json": ("Design study", doe_text.verdict, sections.doe_sections),
     "sensitivity.json": ("Sensitivity", sensitivity_text.verdict, sections.sensitivity_sections),
+    "cohort.json": ("Cohort", cohort_text.verdict, sections.cohort_sections),
 }
 _REMEDY = "Repeat the command that made it, with --force."
 
 
 def write_report(folder: Path) -> Path:
     """Build the page and its figures from the stored files alone."""
-    verdicts, notes, provenance = {}, [], []
+    verdicts, notes, provenance, pngs = {}, [], [], dict[str, str]()
     body: list[sections.Section] = []
-    with progress.stage("Drawing the report"), house_style():
+    with progress.stage("Drawing the report"):
         for name, (title, verdict, build) in _KINDS.items():
             if (folder / name).exists():
                 document = read_json(folder / name, _REMEDY)
@@ -35,21 +44,30 @@ def write_report(folder: Path) -> Path:
                     document = complete_summary(document) if name == "summary.json" else document
                     verdicts[title] = verdict(document)
                     notes += (document.get("study") or {}).get("notes", [])
-                    body += build(folder, document)
+                    body += (own := list(build(folder, document)))
+                    pngs |= _draw(own, folder / "figures")
                     rows = list(_provenance_rows(document["provenance"]))
                 provenance.append(Table(title, [], rows, labels=2))
     if not verdicts:
         raise InputError(
-            f"{folder} holds no finished result. Give the --out folder of infer, validate, doe or "
-            "sensitivity."
+            f"{folder} holds no finished result. Give the --out folder of infer, validate, doe, "
+            "sensitivity or cohort."
         )
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     body.append(sections.Section("Provenance", list(provenance)))
-    page = environment.get_template("page.html").render(
-        verdicts=verdicts, notes=notes, sections=body
-    )
+    page = render("page.html", verdicts=verdicts, notes=notes, sections=body, pngs=pngs)
     write_bytes(folder / "report.html", page.encode())
     return folder / "report.html"
+
+
+def _draw(body: list[sections.Section], folder: Path) -> dict[str, str]:
+    """Write each figure's files, and return its PNG as the page embeds it."""
+    drawings = [block for part in body for block in part.blocks if isinstance(block, Drawing)]
+    pngs = {}
+    for drawing, files in zip(drawings, share([d.files for d in drawings]), strict=True):
+        for kind, content in files.items():
+            write_bytes(folder / f"{drawing.name}.{kind}", content)
+        pngs[drawing.name] = base64.b64encode(files["png"]).decode()
+    return pngs
 
 
 def _provenance_rows(provenance: Document) -> Iterator[list[str]]:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from emuinfer.core.arrays import Floats
 from emuinfer.report.blocks import Document
-from emuinfer.report.style import COLOURS, INK, WIDTH, grid, labelled, legend
+from emuinfer.report.style import COLOURS, INK, WIDTH, HouseFigure, grid, labelled, legend, panels
 
 Bands = Mapping[str, Floats]
 _MAX_POINTS = 1500  # in a scatter plot or a trace
@@ -22,8 +22,8 @@ def fit_figure(signals: Mapping[str, Bands], units: Mapping[str, str], time_unit
     time = labelled("time", time_unit)
     if len(signals) > 1:
         columns = 2 if len(signals) < 5 else 3 if len(signals) < 10 else 4
-        figure, panels = _panels(len(signals), columns, 1.7, top=0.55, wspace=0.42, hspace=0.62)
-        for axes, (name, bands) in zip(panels, signals.items(), strict=True):
+        figure, cells = panels(len(signals), columns, 1.7, top=0.55, wspace=0.42, hspace=0.62)
+        for axes, (name, bands) in zip(cells, signals.items(), strict=True):
             _draw_fit(axes, bands, 2.5)
             axes.set(title=name, ylabel=units[name], xlabel=time if bands["time"].size > 1 else "")
             axes.locator_params(axis="y", nbins=4)
@@ -84,7 +84,7 @@ def corner_figure(
     """Draw each marginal and each pair, with lines at the `marked` values."""
     names = list(draws)
     count = len(names)
-    figure = Figure(figsize=(WIDTH, min(WIDTH - 0.4, 1.2 + 1.6 * count)))
+    figure = HouseFigure(figsize=(WIDTH, min(WIDTH - 0.4, 1.2 + 1.6 * count)))
     cells = figure.add_gridspec(
         count, count, left=0.12, right=0.98, top=0.98, hspace=0.1, wspace=0.1,
         bottom=0.8 / figure.get_figheight(),
@@ -118,8 +118,8 @@ def corner_figure(
 
 def trace_figure(draws: Mapping[str, Floats], units: Mapping[str, str]) -> Figure:
     """Draw up to four chains of each quantity against the number of the draw."""
-    figure, panels = _panels(len(draws), 2, 1.15, left=0.85, wspace=0.3, hspace=0.35)
-    for index, (axes, (name, chains)) in enumerate(zip(panels, draws.items(), strict=True)):
+    figure, cells = panels(len(draws), 2, 1.15, left=0.85, wspace=0.3, hspace=0.35)
+    for index, (axes, (name, chains)) in enumerate(zip(cells, draws.items(), strict=True)):
         steps = np.arange(0, chains.shape[1], math.ceil(3 * chains.shape[1] / _MAX_POINTS))
         for number, chain in enumerate(chains[:4], 1):
             axes.plot(steps, chain[steps], lw=0.5, alpha=0.8, label=f"chain {number}")
@@ -134,8 +134,8 @@ def trace_figure(draws: Mapping[str, Floats], units: Mapping[str, str]) -> Figur
 def overlay_figure(methods: Mapping[str, Mapping[str, Floats]], units: Mapping[str, str]) -> Figure:
     """Draw every method's marginals over those of the first, which is the reference."""
     reference = next(iter(methods.values()))
-    figure, panels = _panels(len(reference), 3, 1.75, left=0.4, wspace=0.15, hspace=0.55)
-    for index, (axes, name) in enumerate(zip(panels, reference, strict=True)):
+    figure, cells = panels(len(reference), 3, 1.75, left=0.4, wspace=0.15, hspace=0.55)
+    for index, (axes, name) in enumerate(zip(cells, reference, strict=True)):
         span = _span(np.concatenate([draws[name].ravel() for draws in methods.values()]), None)
         for number, (method, draws) in enumerate(methods.items()):
             counts, edges = np.histogram(draws[name], 22, span)
@@ -148,14 +148,6 @@ def overlay_figure(methods: Mapping[str, Mapping[str, Floats]], units: Mapping[s
         _few_ticks(axes)
     legend(figure)
     return figure
-
-
-def _panels(count: int, columns: int, height: float, **layout: float) -> tuple[Figure, list[Axes]]:
-    rows = math.ceil(count / columns)
-    figure, axes = grid(rows, columns, 0.6 + height * rows, **layout)
-    for spare in axes.ravel()[count:]:
-        spare.remove()
-    return figure, list(axes.ravel()[:count])
 
 
 def _span(values: Floats, marked: float | None) -> tuple[float, float]:

@@ -1,20 +1,17 @@
-"""The look of every figure, and its files."""
+"""The look of every figure, and its bytes."""
 
-import base64
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, filterwarnings
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-
-from emuinfer.machinery.files import write_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999999", "#000000")
@@ -43,13 +40,12 @@ _STYLE = {
 }
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A saved figure, as the page embeds it."""
+class HouseFigure(Figure):
+    """A notebook shows it, whether or not pyplot has been loaded."""
 
-    caption: str
-    path: str  # of its PDF, from the report's folder
-    png: str  # base64
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with house_style():
+            return as_bytes(self, "png"), {"width": round(100 * WIDTH)}
 
 
 @contextmanager
@@ -64,10 +60,19 @@ def grid(
     rows: int, columns: int, height: float, left: float = 0.7, top: float = 0.3, **spacing: Any
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its rows of axes. Margins are fixed, in inches: fitting them is slow."""
-    figure = Figure(figsize=(WIDTH, height))
+    figure = HouseFigure(figsize=(WIDTH, height))
     margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height}
     margins["bottom"] = 0.5 / height
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spacing)
+
+
+def panels(count: int, columns: int, height: float, **layout: float) -> tuple[Figure, list[Axes]]:
+    """Return a figure and that many axes, in rows of the given height."""
+    rows = math.ceil(count / columns)
+    figure, axes = grid(rows, columns, 0.6 + height * rows, **layout)
+    for spare in axes.ravel()[count:]:
+        spare.remove()
+    return figure, list(axes.ravel()[:count])
 
 
 def legend(figure: Figure) -> None:
@@ -81,12 +86,8 @@ def labelled(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def save(figure: Figure, folder: Path, name: str, caption: str) -> Picture:
-    """Write a PNG and a PDF under figures/."""
-    contents = {}
-    for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind, dpi=180, metadata=metadata)
-        contents[kind] = buffer.getvalue()
-        write_bytes(folder / "figures" / f"{name}.{kind}", contents[kind])
-    return Picture(caption, f"figures/{name}.pdf", base64.b64encode(contents["png"]).decode())
+def as_bytes(figure: Figure, kind: str) -> bytes:
+    """Return a figure's file, which is the same whenever it is made."""
+    metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}.get(kind)
+    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, metadata=metadata)
+    return buffer.getvalue()

@@ -12,7 +12,10 @@ def complete_summary(summary: Document) -> Document:
     for model in summary["models"].values():
         complete_model(model, name, unit)
     if selection := summary["selection"]:
+        gap, best = abs(selection["differences"]["waic"]), selection["preferred"]["waic"]
         selection.setdefault("pair", selection["models"])
+        for key, size in (("waic_gaps", gap), ("waic_gap_se", selection["waic_difference_se"])):
+            selection.setdefault(key, {name: size * (name != best) for name in selection["models"]})
     return summary
 
 

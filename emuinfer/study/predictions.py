@@ -27,7 +27,11 @@ UNITS = {
     "systolic_pressure": "mmHg",
     "diastolic_pressure": "mmHg",
     "mean_pressure": "mmHg",
+    "proximal_resistance": "mmHg s/ml",
+    "distal_resistance": "mmHg s/ml",
+    "outlet_compliance": "ml/mmHg",
 }
+ENDS = ("lower", "median", "upper")  # the names of the QUANTILES
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,18 @@ class Predictions:
     @property
     def flow(self) -> Floats:
         return self.bands["flow"]
+
+    def by_vessel(self) -> list[dict[str, Floats]]:
+        """Return each vessel's columns of vessels.csv."""
+        rows = {
+            f"{quantity}_{end}": values
+            for quantity, band in self.bands.items()
+            for end, values in zip(ENDS, band, strict=True)
+        }
+        return [
+            {"time": self.times} | {label: values[vessel] for label, values in rows.items()}
+            for vessel in range(self.pressure.shape[1])
+        ]
 
 
 class WholeNetwork(StudySimulator):
@@ -93,30 +109,42 @@ def predict(
         quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count - 2, points))
         for quantity in beats[0]
     }
-    return Predictions(
-        whole.times, bands, dict(zip(UNITS, np.transpose(derived), strict=True)), solves
-    )
+    columns = {name: np.array([row[name] for row in derived]) for name in derived[0]}
+    return Predictions(whole.times, bands, columns, solves)
 
 
 def _band(draws: list[Array]) -> Floats:
     return np.quantile(np.sort(np.stack(draws, axis=-1)), QUANTILES, axis=-1)
 
 
-def _describe(model: Model, theta: Floats, beat: Floats) -> tuple[dict[str, Array], list[float]]:
+def _describe(
+    model: Model, theta: Floats, beat: Floats
+) -> tuple[dict[str, Array], dict[str, float]]:
     configuration, inflow = model.configure(model.values(theta)), model.flow.inflow
     pressure, area, physics = beat[0].mean(axis=1), beat[2].mean(axis=1)[:-2], configuration.physics
     stiffness = configuration.walls_at(np.arange(area.size), 0.5)[1]
     modulus = physics.modulus(stiffness, MMHG * pressure[:-2])
     in_vessels = np.sum(area * configuration.lengths / modulus)
-    derived = [
-        pressure[-2] / inflow.mean(),
-        MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
-        np.sqrt(modulus[0] / physics.density) / 100,
-        beat[0, -1].max(),
-        beat[0, -1].min(),
-        pressure[-1],
-    ]
+    derived = {
+        "total_resistance": pressure[-2] / inflow.mean(),
+        "total_compliance": MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
+        "pulse_wave_speed": np.sqrt(modulus[0] / physics.density) / 100,
+        "systolic_pressure": beat[0, -1].max(),
+        "diastolic_pressure": beat[0, -1].min(),
+        "mean_pressure": pressure[-1],
+    } | ({} if model.has_trees else _as_one_windkessel(configuration.loads))
     quantities = mechanics(
         beat[0, :-2], beat[1, :-2], beat[2, :-2], stiffness, physics, inflow.period
     )
     return {name: values.astype(np.float32) for name, values in quantities.items()}, derived
+
+
+def _as_one_windkessel(loads: Floats) -> dict[str, float]:
+    """Put the outlets in parallel, so that the whole has their impedance at both extremes."""
+    with np.errstate(divide="ignore"):
+        proximal, total = 1 / (MMHG / loads[:, :COMPLIANCE].cumsum(axis=1)).sum(axis=0)
+    return {
+        "proximal_resistance": proximal,
+        "distal_resistance": total - proximal,
+        "outlet_compliance": MMHG * loads[:, COMPLIANCE].sum(),
+    }

@@ -40,6 +40,9 @@ class StudySimulator(Simulator):
             return self.failure(solution.reason)
         return np.concatenate(self._observe(solution, values)), ""
 
+    def prepare(self, theta: Floats) -> None:
+        self._solver.compile(self.model.configure(self.model.values(theta)))
+
     def refined(self) -> "StudySimulator":
         listed = replace(self.model.listed, refinement=_FINER * self.model.listed.refinement)
         return StudySimulator(replace(self.model, listed=listed), self._measurements)

@@ -31,6 +31,7 @@ from emuinfer.workflow.workspace import Workspace
 
 _UNNOTICED = 0.03  # sds; the Monte Carlo error of a mean at an ESS of 1,000
 _SOLVES_PER_DRAW = (1.05, 6.0)  # that is effective, beside a trusted emulator and a poor one
+_PLENTY = 50  # training runs for each parameter
 _TO_BEGIN = (250, 2200)  # solves that chains may take to start and to warm up, beside the same
 
 
@@ -55,7 +56,7 @@ class CappedPipeline(Pipeline):
 
     @cached_property
     def peaks(self) -> list[LinearModel]:
-        return [*self.modes.peaks, *self._searched[len(self.modes.peaks) :]]
+        return [*self.modes.peaks, *self._searched[len(weigh_peaks(self._searched)[0]) :]]
 
     @cached_property
     def mle(self) -> Fit:
@@ -63,8 +64,10 @@ class CappedPipeline(Pipeline):
 
     @cached_property
     def modes(self) -> Modes:
-        peaks, stages = [], []
+        peaks, stages = [], list[LocalStage]()
         for peak in weigh_peaks(self._searched)[0]:
+            if any(_reaches(stage, peak) for stage in stages):
+                continue
             trainer = Frugal(self.ledger, peak, self.settings, self._design_seed, self._is_enough)
             with progress.stage("Training where the posterior lies"):
                 stage = trainer.train(peak.region(), np.inf)
@@ -117,10 +120,18 @@ class CappedPipeline(Pipeline):
         return self.settings.method == "corrected" and self.room >= needed
 
     def _is_enough(self, stage: LocalStage) -> bool:
+        plenty = len(stage.runs) > _PLENTY * len(self.problem.space)
         if self._can_correct([stage]):
-            return stage.error <= TOLERANCE or len(stage.runs) > 50 * len(self.problem.space)
+            return stage.error <= TOLERANCE or plenty
+        if plenty and stage.error <= TOLERANCE < stage.border_doubt:  # only a correction mends that
+            return True
         bound = approximation_of([stage])
         return bound is not None and bound.mean_shift <= _UNNOTICED
+
+
+def _reaches(stage: LocalStage, peak: LinearModel) -> bool:
+    """Tell whether a peak is only another place on the ridge that a mode's draws follow."""
+    return is_trusted(stage) and bool(peak.region().radius(stage.pilot.draws).min() < 1)
 
 
 def pipeline_for(store: RunStore, settings: Settings) -> Pipeline:

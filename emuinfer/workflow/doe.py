@@ -1,6 +1,6 @@
 """Design-of-experiments studies: how an emulator's error falls with design, size and kernel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, product
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from emuinfer.assessment.modes import survey_modes
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.core.errors import InputError, Outage, SolveTimeout, require_choice, require_count
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
@@ -22,10 +22,14 @@ from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.simulator import Runs
+from emuinfer.report import doe_text
+from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.notebook import Shown
 from emuinfer.workflow.cautions import obstacles
+from emuinfer.workflow.destination import Destination
 from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.stages import DESIGNS
-from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
+from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
 TOLERANCE = 0.05  # sd of the log-likelihood's error, at which 97% of corrections are accepted
 _TEST_RUNS = 256  # over the box, and again over the posterior
@@ -33,8 +37,8 @@ _TEST_SEED = 2**32  # beyond every replicate's
 _FACTORS = ("target", "design", "kernel", "size")
 
 
-@dataclass(frozen=True, eq=False)
-class DesignStudy:
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignStudy(Shown):
     """A row for each fit, the medians over replicates, and what they recommend."""
 
     model: str
@@ -47,6 +51,10 @@ class DesignStudy:
     def summary(self) -> dict[str, Any]:
         """Return what doe.json holds, without its provenance."""
         return plain({**vars(self), "tolerance": TOLERANCE})
+
+    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+        summary = self.summary()
+        return doe_text.tables(summary), doe_text.verdict(summary)
 
 
 def doe(
@@ -99,9 +107,8 @@ def doe(
         warnings = obstacles(reference, sampled, modes)
         study = DesignStudy(name, rows, curves, _recommend(curves), warnings, solves)
         if destination:
-            destination.begin()
-            write_csv(destination.folder / "doe.csv", list(rows[0]), (row.values() for row in rows))
-            destination.finish(study.summary())
+            with destination.writing(study.summary()) as folder:
+                write_csv(folder / "doe.csv", list(rows[0]), (row.values() for row in rows))
     return study
 
 
@@ -128,6 +135,8 @@ class _Bench:
             try:
                 runs, near = pipeline.global_stage.runs, pipeline.local_stage.emulator
                 used = runs + pipeline.local_stage.runs
+            except (Outage, SolveTimeout):
+                raise
             except InputError:  # so few runs that too few succeeded; the row stays empty
                 used = runs = store.run(
                     plan_for(store.problem.space, "sobol", size // 2, seed), "training"

@@ -2,24 +2,23 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
-
+from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.residuals import REJECTION
-from emuinfer.assessment.selection import Selection, select
-from emuinfer.machinery.files import plain, write_csv
-from emuinfer.report.netcdf import write_posterior
-from emuinfer.study.predictions import QUANTILES, UNITS, Predictions, WholeNetwork
+from emuinfer.machinery.files import plain
+from emuinfer.study.predictions import UNITS, Predictions, WholeNetwork
 from emuinfer.study.study import Study
+from emuinfer.workflow.assembly import assemble_result
 from emuinfer.workflow.capped import pipelines_for
+from emuinfer.workflow.destination import Destination
 from emuinfer.workflow.network import predict_network
-from emuinfer.workflow.result import Result, assemble_result
+from emuinfer.workflow.result import Comparison, Result, choose
+from emuinfer.workflow.stored import write_model
 from emuinfer.workflow.workspace import (
-    Destination,
     Options,
     Subject,
     model_names,
@@ -28,23 +27,6 @@ from emuinfer.workflow.workspace import (
 )
 
 logger = logging.getLogger("emuinfer")
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """A result for each model and, if there are several, the choice among them."""
-
-    models: dict[str, Result]
-    selection: Selection | None
-
-    @property
-    def converged(self) -> bool:
-        return all(result.converged for result in self.models.values())
-
-    def summary(self) -> dict[str, Any]:
-        """Return what summary.json holds, without its provenance."""
-        models = {name: result.summary() for name, result in self.models.items()}
-        return {"models": models, "selection": plain(self.selection)}
 
 
 def infer(
@@ -89,13 +71,16 @@ def run_inference(
         provenance = workspace.provenance(settings)
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
         pipelines = pipelines_for(workspace.stores, settings)
-        results, rss = {}, {}
+        results, study = {}, describe(workspace.study, pipelines)
         for name, pipeline in pipelines.items():
             sampled = pipeline.sample(workspace)
-            result, rss[name] = assemble_result(pipeline, sampled, Counter()), sampled.trace.rss
+            result = replace(assemble_result(pipeline, sampled, Counter()), model=name, study=study)
             if workspace.study:
                 whole = WholeNetwork(workspace.study, name)
-                result = _with(result, predict_network(whole, pipeline, sampled.trace))
+                predictions = predict_network(
+                    whole, workspace.timed(whole), pipeline, sampled.trace
+                )
+                result = _with(result, predictions)
             for warning in result.warnings:
                 if not warning.startswith(REJECTION):
                     logger.warning("%s: %s", name, warning)
@@ -110,33 +95,17 @@ def run_inference(
             logger.warning(doubt, extra={"in_verdict": True})
         comparison = Comparison(results, choose(results))
         if destination:
-            destination.begin()
-            for name, result in results.items():
-                _write_model(
-                    destination.folder / name, result, rss[name], workspace.study, provenance
-                )
-            destination.finish(comparison.summary() | describe(workspace.study) | {"truth": truth})
+            document = comparison.summary() | {"study": study, "truth": truth}
+            with destination.writing(document) as folder:
+                for name, result in results.items():
+                    write_model(folder / name, result, provenance)
     return comparison
 
 
-def choose(results: Mapping[str, Result]) -> Selection | None:
-    """Compare models' results; one alone leaves nothing to choose."""
-    if len(results) < 2:
-        return None
-    selection = select(
-        {name: result.criteria for name, result in results.items()},
-        {name: result.waic_terms for name, result in results.items()},
-        trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
-    )
-    if all(result.converged for result in results.values()):
-        return selection
-    return replace(selection, choice=None, verdict=f"From unconverged chains: {selection.verdict}")
-
-
-def describe(study: Study | None) -> dict[str, Any]:
+def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | None:
     """Return what a report says of the subject."""
     if study is None:
-        return {"study": None}
+        return None
     vessels = [
         {
             "name": v.name,
@@ -149,54 +118,27 @@ def describe(study: Study | None) -> dict[str, Any]:
         for v in study.inputs.model.network.vessels
     ]
     site = {"vessel": vessels[study.inputs.site[0]]["name"], "position": study.inputs.site[1]}
-    return {
-        "study": {**study.describe(), "notes": study.inputs.notes, "site": site, "tree": vessels}
-    }
+    models, definitions = study.catalogue.models, study.catalogue.definitions
+    return plain(
+        {
+            **study.describe(),
+            "notes": study.inputs.notes,
+            "site": site,
+            "tree": vessels,
+            "relative": [
+                n for n, own in definitions.items() if own.factor and n not in ("f", "xi")
+            ],
+            "walls": {name: models[name].flow.physics.wall for name in inferred},
+        }
+    )
 
 
 def _with(result: Result, predictions: Predictions | None) -> Result:
     if predictions is None:
         return result
     derived = {
-        name: {
-            "mean": float(values.mean()),
-            "sd": float(values.std(ddof=1)),
-            **dict(
-                zip(
-                    ("lower", "median", "upper"),
-                    np.quantile(values, QUANTILES).tolist(),
-                    strict=True,
-                )
-            ),
-            "unit": UNITS[name],
-        }
+        name: plain(Estimate.of(values)) | {"unit": UNITS[name]}
         for name, values in predictions.derived.items()
     }
     solves = result.solves | {"prediction": predictions.solves}
     return replace(result, derived=derived, predictions=predictions, solves=solves)
-
-
-def _write_model(
-    folder: Path, result: Result, rss: np.ndarray, study: Study | None, provenance: dict[str, Any]
-) -> None:
-    about = {"method": result.method, "converged": result.converged, "provenance": provenance}
-    write_posterior(folder / "posterior.nc", result.draws, {"rss": rss}, about)
-    header, table = list(result.bands), np.column_stack([*result.bands.values()]).tolist()
-    if len(result.measurements) > 1:
-        names = [name for name, each in result.measurements.items() for _ in range(each["samples"])]
-        header, table = (
-            ["measurement", *header],
-            [[n, *r] for n, r in zip(names, table, strict=True)],
-        )
-    write_csv(folder / "fit.csv", header, table)
-    if result.emulator:
-        result.emulator.save(folder / "emulator.npz", provenance=provenance)
-    if study and (bands := result.predictions):
-        labels = [f"{q}_{end}" for q in bands.bands for end in ("lower", "median", "upper")]
-        values = np.concatenate([*bands.bands.values()]).transpose(1, 2, 0)
-        rows = (
-            [vessel.name, time, *row]
-            for vessel, beat in zip(study.inputs.model.network.vessels, values, strict=True)
-            for time, row in zip(bands.times.tolist(), beat.tolist(), strict=True)
-        )
-        write_csv(folder / "vessels.csv", ["vessel", "time", *labels], rows)

@@ -7,20 +7,22 @@ from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal
-from emuinfer.problems.simulator import Runs
+from emuinfer.problems.simulator import Runs, Simulator
 from emuinfer.study.predictions import Predictions, WholeNetwork, predict, spread_rows
 from emuinfer.workflow.pipeline import Pipeline
 
 _MOST_RUNS = 400
 
 
-def predict_network(whole: WholeNetwork, pipeline: Pipeline, trace: Trace) -> Predictions | None:
+def predict_network(
+    whole: WholeNetwork, timed: Simulator, pipeline: Pipeline, trace: Trace
+) -> Predictions | None:
     """Under a cap the store has kept the whole network of every run, and none is added."""
     positions = trace.positions.reshape(-1, trace.positions.shape[2])
     positions = positions[spread_rows(len(positions))]
     thetas, store = pipeline.posterior.theta(positions), pipeline.store
     if not pipeline.settings.max_solves:
-        outcomes = store.executor.map(whole.solve, thetas)
+        outcomes = store.executor.map(timed.solve, thetas)
         return predict(whole, thetas, (output for output, _ in outcomes), len(thetas))
     outputs, owners = np.empty((len(thetas), whole.outputs)), pipeline.modes.atlas.owners(positions)
     for mode in np.unique(owners):

@@ -1,39 +1,38 @@
-"""The result of one model's inference, and how it is drawn from the chains."""
+"""What inference returns: the result of one model, and the comparison of several."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emuinfer.assessment.approximation import Approximation, approximation_of
-from emuinfer.assessment.bands import fit_bands
-from emuinfer.assessment.convergence import Marginal, summarise
-from emuinfer.assessment.criteria import Criteria, best_log_likelihood, compute_criteria
-from emuinfer.assessment.diagnostics import mpsrf
-from emuinfer.assessment.discretisation import GridError, grid_error
-from emuinfer.assessment.learning import (
-    Combination,
-    Learning,
-    compare_with_prior,
-    determined_combinations,
-)
-from emuinfer.assessment.modes import Mode, cautions_among, describe_fit, survey_modes
-from emuinfer.assessment.residuals import ResidualCheck, check_signals, noise_doubt
-from emuinfer.core.arrays import Floats
+from emuinfer.assessment.approximation import Approximation
+from emuinfer.assessment.convergence import Marginal
+from emuinfer.assessment.criteria import Criteria
+from emuinfer.assessment.discretisation import GridError
+from emuinfer.assessment.learning import Combination, Learning
+from emuinfer.assessment.modes import Mode
+from emuinfer.assessment.residuals import ResidualCheck
+from emuinfer.assessment.selection import Selection, select
+from emuinfer.core.arrays import Floats, Group
+from emuinfer.core.errors import require_choice
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.posterior.exact import Tally
-from emuinfer.inference.sampling.runner import Sampled
-from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.linear import Fit
 from emuinfer.machinery.files import plain
-from emuinfer.workflow.cautions import cautions, obstacles
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.report import inference_text
+from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.netcdf import as_arviz, by_draw
+from emuinfer.report.notebook import Shown
+from emuinfer.workflow.workspace import OWN_MODEL
 
-_BULKY = {"bulky": True}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BULKY = {"bulky": True}  # marks what the model's summary leaves out
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
     """A posterior with its diagnostics. `summary()` is what summary.json holds for the model."""
 
     method: str
@@ -59,133 +58,91 @@ class Result:
     grid: GridError | None = None
     approximation: Approximation | None = None  # of an approximate result, if it was measured
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
-    draws: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
-    bands: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=_BULKY)
-    waic_terms: Floats = field(default_factory=lambda: np.empty(0), repr=False, metadata=_BULKY)
-    emulator: Emulator | None = field(default=None, repr=False, metadata=_BULKY)
-    predictions: Any = field(default=None, repr=False, metadata=_BULKY)
+    draws: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
+    bands: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
+    waic_terms: Floats = field(default_factory=lambda: np.empty(0), metadata=_BULKY)
+    emulator: Emulator | None = field(default=None, metadata=_BULKY)
+    predictions: Any = field(default=None, metadata=_BULKY)
+    groups: dict[str, Group] = field(default_factory=dict, metadata=_BULKY)  # beside the posterior
+    model: str = field(default=OWN_MODEL, metadata=_BULKY)
+    study: Document | None = field(default=None, metadata=_BULKY)  # as summary.json describes it
 
     def summary(self) -> dict[str, Any]:
         """Return everything but the arrays, as plain values."""
         return plain({f.name: getattr(self, f.name) for f in fields(self) if not f.metadata})
 
+    def to_arviz(self) -> Any:
+        """Return what ArviZ reads from posterior.nc."""
+        return as_arviz({"posterior": by_draw(self.draws), **self.groups})
 
-def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Result:
-    """Judge the chains. `spent` is what the store had solved before this pipeline began."""
-    settings, trace, posterior = pipeline.settings, sampled.trace, pipeline.posterior
-    problem, stages, draws = pipeline.problem, pipeline.modes.stages, pipeline.draws(trace)
-    marginals = {name: summarise(chains) for name, chains in draws.items()}
-    points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
-    mle = _best_fit(pipeline, trace)
-    mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
-    criteria, terms = compute_criteria(posterior, trace, mle.residual, pipeline.residual_at(mean))
-    checks = check_signals(problem, mle.residual)
-    doubt = noise_doubt(problem, mle.residual, pipeline.correlated)
-    modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
-    widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
-    grid = grid_error(pipeline.peaks[0], widths)
-    failures = obstacles(pipeline, sampled, modes)
-    warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
-    solves, sampling = pipeline.store.solves - spent, _sampling(sampled, draws, marginals)
-    return Result(
-        method=settings.method if stages else "exact",
-        sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
-        noise=posterior.noise.label,
-        converged=not failures,
-        approximate=settings.method == "emulator",
-        warnings=warnings + [doubt] * bool(doubt) + (grid.cautions() if grid else []),
-        mle=describe_fit(problem.space, mle),
-        posterior=marginals,
-        units={parameter.name: parameter.unit for parameter in problem.space}
-        | posterior.noise.units,
-        criteria=criteria,
-        residuals=min(checks, key=lambda check: (check.independent, check.p_value)),
-        solves={
-            "training": solves["training"],
-            "optimization": solves["optimization"] + (grid is not None),
-            "sampling": sampled.new_solves,
-        },
-        sampling=sampling,
-        emulation=_emulation(pipeline) if stages else None,
-        noise_rejected=bool(doubt),
-        measurements={
-            term.signal.name: {
-                "rms_error": check.rms,
-                "unit": term.signal.unit,
-                "samples": term.signal.size,
-                "noise": term.label,
-                "residuals": check,
-            }
-            for term, check in zip(posterior.noise.terms, checks, strict=True)
-        },
-        prior=compare_with_prior(problem.space, posterior.theta(points)),
-        combinations=determined_combinations(
-            problem.space, posterior.theta(points), sampling["ess"]
-        ),
-        search=plain(pipeline.global_stage.summary()),
-        modes=modes,
-        grid=grid,
-        approximation=approximation_of(stages) if settings.method == "emulator" else None,
-        draws=draws,
-        bands=fit_bands(posterior, trace, mle.residual),
-        waic_terms=terms,
-        emulator=stages[0].emulator if stages else None,
+    def plot(self, kind: str = "fit") -> "Figure":
+        """Draw one of the report's figures: "fit", "corner", "trace", "prior" or "group-NAME".
+
+        A study also has "network" and "vessels".
+        """
+        from emuinfer.report.drawings import network_drawings, posterior_drawings
+
+        drawings = posterior_drawings(self.model, self._document(), self.draws, self.signal_bands())
+        if self.study and self.predictions:
+            drawings |= network_drawings(self.model, self.study, self.predictions.by_vessel())
+        require_choice("plot", kind, drawings)
+        return drawings[kind].figure()
+
+    def signal_bands(self) -> list[dict[str, Floats]]:
+        """Return the `bands` of each measurement."""
+        ends = accumulate((own["samples"] for own in self.measurements.values()), initial=0)
+        return [{key: band[a:b] for key, band in self.bands.items()} for a, b in pairwise(ends)]
+
+    def _document(self) -> Document:
+        models = {self.model: self.summary()}
+        return {"models": models, "selection": None, "study": self.study, "truth": None}
+
+    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+        document = self._document()
+        tables = inference_text.model_tables(self.model, document["models"][self.model], None)
+        return tables, inference_text.verdict(document)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
+    """A result for each model and, if there are several, the choice among them."""
+
+    models: dict[str, Result]
+    selection: Selection | None
+
+    @property
+    def converged(self) -> bool:
+        return all(result.converged for result in self.models.values())
+
+    def summary(self) -> dict[str, Any]:
+        """Return what summary.json holds, without its provenance."""
+        models = {name: result.summary() for name, result in self.models.items()}
+        return {"models": models, "selection": plain(self.selection)}
+
+    def to_arviz(self) -> dict[str, Any]:
+        """Return each model's data by its name, as `arviz.compare` takes them."""
+        return {name: result.to_arviz() for name, result in self.models.items()}
+
+    def plot(self, kind: str = "fit", model: str | None = None) -> "Figure":
+        """Draw a figure of the named model, or else of the one with the lowest WAIC."""
+        model = model or min(self.models, key=lambda name: self.models[name].criteria.waic)
+        require_choice("model", model, self.models)
+        return self.models[model].plot(kind)
+
+    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+        summary = self.summary()
+        return inference_text.tables(summary), inference_text.verdict(summary)
+
+
+def choose(results: Mapping[str, Result]) -> Selection | None:
+    """Compare models' results; one alone leaves nothing to choose."""
+    if len(results) < 2:
+        return None
+    selection = select(
+        {name: result.criteria for name, result in results.items()},
+        {name: result.waic_terms for name, result in results.items()},
+        trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
     )
-
-
-def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
-    """The chains sometimes find higher ground than the optimiser did."""
-    best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
-    posterior = pipeline.posterior
-    highest = best_log_likelihood(posterior.noise, pipeline.mle.residual) + 0.1
-    if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
-        return pipeline.mle
-    starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]
-    return pipeline.climb_likelihood(starts)
-
-
-def _sampling(
-    sampled: Sampled, draws: dict[str, Floats], marginals: dict[str, Marginal]
-) -> dict[str, Any]:
-    tally = sampled.tally
-    first, second = tally["first stage"], tally["second stage"]
-    steps = max(first + second + tally["rejected"], 1)
-    ess = min(marginal.ess or 1.0 for marginal in marginals.values())
-    return {
-        "chains": len(sampled.trace.positions),
-        "draws": sampled.trace.length,
-        "ess": ess,
-        "mpsrf": mpsrf(np.stack(list(draws.values()), axis=-1)),
-        "acceptance": {
-            "overall": (first + second) / steps,
-            "first_stage": first / steps,
-            "second_stage": second / (steps - first) if second else None,
-            "correction": (
-                tally["corrections accepted"] / tally["corrections"]
-                if tally["corrections"]
-                else None
-            ),
-        },
-        "seconds": sampled.seconds,
-        "solves_per_effective_draw": tally["solves"] / ess,
-        "seconds_per_effective_draw": sampled.seconds / ess,
-    }
-
-
-def _emulation(pipeline: Pipeline) -> dict[str, Any]:
-    whole, local = pipeline.global_stage, pipeline.local_stage
-    return {
-        "target": local.emulator.target,
-        "log_likelihood_error": local.error,
-        "subchain_steps": local.pilot.move.steps,
-        "global": {
-            "runs": len(whole.runs),
-            "failed": whole.runs.failures(),
-            "accuracy": whole.accuracy,
-        },
-        "local": {
-            "runs": len(local.runs),
-            "failed": local.runs.failures(),
-            "accuracy": local.accuracy,
-        },
-    }
+    if all(result.converged for result in results.values()):
+        return selection
+    return replace(selection, choice=None, verdict=f"From unconverged chains: {selection.verdict}")

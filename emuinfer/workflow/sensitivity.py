@@ -1,5 +1,6 @@
 """Which parameters matter: Sobol indices over the part of the box where the simulator works."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -27,9 +28,13 @@ from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
+from emuinfer.report import sensitivity_text
+from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.notebook import Shown
 from emuinfer.study.study import Study
+from emuinfer.workflow.destination import Destination
 from emuinfer.workflow.pipeline import Pipeline
-from emuinfer.workflow.workspace import Destination, Placement, Subject, open_workspace
+from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
 _DEFAULT_SAMPLES = {"emulator": 4096, "exact": 1024}
 _MAX_CUTS = 6  # rounds of running the box and cutting its failures away
@@ -37,8 +42,8 @@ _TIMES, _LEAST_TIMES = 64, 16  # along the beat: over all signals, and for each
 _BATCH = 512
 
 
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Shown):
     """Indices of the `quantities`, and then of the signal `along` at each of `times`.
 
     With several signals, the quantities are those, each taken as a whole.
@@ -63,6 +68,10 @@ class Sensitivity:
     def summary(self) -> dict[str, Any]:
         """Return what sensitivity.json holds, without its provenance."""
         return plain(self)
+
+    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+        summary = self.summary()
+        return sensitivity_text.tables(summary), sensitivity_text.verdict(summary)
 
 
 def sensitivity(
@@ -139,9 +148,9 @@ def sensitivity(
             information=information_shares(best),
         )
         if destination:
-            destination.begin()
-            _write_table(destination.folder / "sensitivity.csv", result)
-            destination.finish(result.summary() | {"of_pressure": workspace.study is not None})
+            document = result.summary() | {"of_pressure": workspace.study is not None}
+            with destination.writing(document) as folder:
+                _write_table(folder / "sensitivity.csv", result)
     return result
 
 

@@ -1,7 +1,7 @@
 """The proof: emulated posteriors against full-solver DRAM chains that no emulator touched."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -18,13 +18,15 @@ from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Runs
-from emuinfer.report.netcdf import write_posterior
+from emuinfer.report import blocks, validation_text
+from emuinfer.report.netcdf import by_draw, write_groups
+from emuinfer.report.notebook import Shown
+from emuinfer.workflow.assembly import assemble_result
 from emuinfer.workflow.capped import pipelines_for
-from emuinfer.workflow.infer import choose
+from emuinfer.workflow.destination import Destination
 from emuinfer.workflow.pipeline import Pipeline
-from emuinfer.workflow.result import Result, assemble_result
+from emuinfer.workflow.result import Result, choose
 from emuinfer.workflow.workspace import (
-    Destination,
     Options,
     Subject,
     Workspace,
@@ -65,8 +67,8 @@ class Verdict:
         return plain({"passed": self.passed, **vars(self), "result": self.result.summary()})
 
 
-@dataclass(frozen=True, eq=False)
-class Validation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Shown):
     """For each model, the reference and each method's verdict."""
 
     references: dict[str, Result]
@@ -93,6 +95,10 @@ class Validation:
             "models": models,
             "selection": self._selections(),
         }
+
+    def _contents(self) -> tuple[Iterable[blocks.Table], blocks.Verdict]:
+        summary = self.summary()
+        return validation_text.tables(summary), validation_text.verdict(summary)
 
     def _selections(self) -> dict[str, Any] | None:
         if (expected := choose(self.references)) is None:
@@ -138,15 +144,15 @@ def validate(
             references[name], verdicts[name] = _validate_model(workspace, pipeline)
         validation = Validation(references, verdicts)
         if destination:
-            destination.begin()
-            for name, methods in verdicts.items():
-                results = {REFERENCE: references[name]} | {m: v.result for m, v in methods.items()}
-                for method, result in results.items():
-                    path = destination.folder / name / "validation" / f"{method}.nc"
-                    write_posterior(
-                        path, result.draws, {}, {"method": method, "provenance": provenance}
-                    )
-            destination.finish(validation.summary())
+            with destination.writing(validation.summary()) as folder:
+                for name, methods in verdicts.items():
+                    results = {method: verdict.result for method, verdict in methods.items()}
+                    for method, result in ({REFERENCE: references[name]} | results).items():
+                        write_groups(
+                            folder / name / "validation" / f"{method}.nc",
+                            {"posterior": by_draw(result.draws)},
+                            {"method": method, "provenance": provenance},
+                        )
     return validation
 
 

@@ -1,8 +1,8 @@
-"""What one job works with: its problems, its workers, its stores and its output folder."""
+"""What one job works with: its problems, its workers and its stores."""
 
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,10 +14,13 @@ from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.version import __version__
 from emuinfer.designs.store import RunStore
 from emuinfer.inference.settings import Settings, Tuning
-from emuinfer.machinery.executor import Executor, open_executor
-from emuinfer.machinery.files import digest, read_json, require_writable, versions, write_json
+from emuinfer.machinery.cluster import DaskExecutor
+from emuinfer.machinery.executor import Executor, local_executor
+from emuinfer.machinery.files import digest, versions
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Simulator
+from emuinfer.problems.timeout import Timed
+from emuinfer.report.notebook import notebook_progress
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
@@ -30,6 +33,7 @@ class Placement(TypedDict, total=False):
     workers: int | None
     scheduler: Any  # an address, or a distributed.Client
     runs_dir: str | Path | None  # ./training_runs by default; None stores nothing
+    solve_timeout: float | None  # seconds
 
 
 class Options(Placement, total=False):
@@ -79,14 +83,15 @@ class Workspace:
         problems: dict[str, Problem],
         executor: Executor,
         root: Path | None,
+        timeout: float | None,
         in_full: bool,
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
-        self.executor = executor
+        self.executor, self._timeout = executor, timeout
         self._hashes = dict(self.study.inputs.hashes) if self.study else {}
         self.stores = {
             name: RunStore(
-                problem,
+                problem.with_simulator(self.timed(problem.simulator)),
                 executor,
                 root,
                 {"inputs": self._hashes},
@@ -95,11 +100,19 @@ class Workspace:
             for name, problem in problems.items()
         }
         self.checkpoints: list[Path] = []
+        for name, problem in problems.items():
+            # Under a cap no solve is spared for the test that this takes.
+            if root and problem.simulator.former_fingerprint and not in_full:
+                self.stores[name].adopt(root / problem.simulator.former_fingerprint)
+
+    def timed(self, simulator: Simulator) -> Simulator:
+        """Return the simulator under the job's limit on the time of a solve."""
+        return simulator if self._timeout is None else Timed(simulator, self._timeout)
 
     def _whole(self, name: str) -> Simulator | None:
         from emuinfer.study.predictions import WholeNetwork  # loads the solver
 
-        return WholeNetwork(self.study, name) if self.study else None
+        return self.timed(WholeNetwork(self.study, name)) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from. Equal keys mean equal results."""
@@ -148,47 +161,15 @@ def open_workspace(
     with ExitStack() as stack:
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))
-        executor = stack.enter_context(
-            open_executor(placement.get("workers"), placement.get("scheduler"), thread_safe)
-        )
-        workspace = Workspace(
-            subject, problems, executor, None if runs_dir is None else Path(runs_dir), in_full
-        )
+        stack.enter_context(notebook_progress())
+        executor = local_executor(placement.get("workers"), thread_safe)
+        if (scheduler := placement.get("scheduler")) is not None:
+            executor = DaskExecutor(scheduler)
+        stack.enter_context(closing(executor))
+        root, timeout = None if runs_dir is None else Path(runs_dir), placement.get("solve_timeout")
+        workspace = Workspace(subject, problems, executor, root, timeout, in_full)
         for store in workspace.stores.values():
             stack.callback(store.save)
         yield workspace
     for checkpoint in workspace.checkpoints:
         checkpoint.unlink(missing_ok=True)
-
-
-class Destination:
-    """An output folder, whose main document marks a result as finished."""
-
-    def __init__(self, out: str | Path, document: str, provenance: dict[str, Any], force: bool):
-        self.folder, self._path = Path(out), Path(out) / document
-        self._provenance, self._force = provenance, force
-        self._check()
-        require_writable(self.folder)
-
-    def begin(self) -> None:
-        """Withdraw a result that is to be replaced, so that a mix of two is never taken for one."""
-        self._check()  # another process may have finished in the meantime
-        if self._force:
-            self._path.unlink(missing_ok=True)
-
-    def finish(self, document: dict[str, Any]) -> None:
-        """Write the document, after every file that it speaks of, and then the report."""
-        from emuinfer.report.page import write_report  # loads matplotlib
-
-        write_json(self._path, {**document, "provenance": self._provenance})
-        write_report(self.folder)
-
-    def _check(self) -> None:
-        if self._force or not self._path.exists():
-            return
-        remedy = "Choose another --out, or add --force to replace it."
-        if (
-            read_json(self._path, remedy).get("provenance", {}).get("key")
-            != self._provenance["key"]
-        ):
-            raise InputError(f"{self._path} holds a finished result of another run. {remedy}")

@@ -1,10 +1,15 @@
-"""Speed and memory for the control mouse's 5d model, as ratios within this one run."""
+"""The speed of one solve, and of the whole inference of the control mouse's 5d model.
+
+A shared machine's speed drifts. With --yardstick, each time is also given as a multiple of a fixed
+piece of work that is timed beside it.
+"""
 
 import importlib.util
 import os
-import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,96 +20,76 @@ from scripts.common import measure_process, parser_for, print_table, timed, writ
 SEEDS = range(5)
 
 
-def heavy_imports(*arguments: object) -> set[str]:
-    command = [sys.executable, "-X", "importtime", "-m", "emuinfer", *map(str, arguments)]
-    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    return {line.rpartition("|")[2].strip() for line in log.splitlines()} & {"torch", "numba"}
+def load_yardstick(path: Path | None) -> Callable[[int], float]:
+    if path is None:
+        return lambda repeats: np.nan
+    sys.dont_write_bytecode = True
+    spec = importlib.util.spec_from_file_location("yardstick", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module.seconds
+
+
+def one_solve(study: emuinfer.Study, theta: list[float] | None = None) -> Callable[[], float]:
+    """Without `theta`, the network is solved as it is listed."""
+    simulator = study.simulator("5d")
+    theta = theta or [simulator.model.flow.typical_stiffness(), 0, 0, 0, 0]
+    if failure := simulator.run(theta).reasons[0]:
+        sys.exit(f"{study.path} has no solution: {failure}")
+    return lambda: timed(simulator, [theta] * 5, 1)[0] / 5
+
+
+def whole_process(study: Path, memories: list[float], compiled: bool = True) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        if not compiled:
+            os.environ["NUMBA_CACHE_DIR"] = folder
+        options = ["--model", "5d", "--seed", len(memories), "--out", folder, "--runs-dir", folder]
+        seconds, memory = measure_process("-m", "emuinfer", "infer", study, *options)
+    memories.append(memory)
+    return seconds
 
 
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--yardstick", type=Path, help="a Python file whose seconds() times one")
+    parser.add_argument("--study", type=Path, nargs="*", default=[], help="other networks to solve")
+    parser.add_argument("--no-first-run", action="store_true", help="do not time the compilation")
     arguments = parser.parse_args()
-    unit, yardstick = "s", lambda *_: 1.0
-    if arguments.yardstick:
-        sys.dont_write_bytecode = True
-        spec = importlib.util.spec_from_file_location("yardstick", arguments.yardstick)
-        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-        unit, yardstick = "yardsticks", module.seconds
+    yardstick, rows, memories = load_yardstick(arguments.yardstick), [], []
+
+    def measure(name: str, job: Callable[[], float], repeats: int) -> None:
+        times = np.array([(yardstick(5), job(), yardstick(5)) for _ in range(repeats)])
+        ratio = np.median(2 * times[:, 1] / (times[:, 0] + times[:, 2]))
+        rows.append([name, f"{np.median(times[:, 1]):.3g}", f"{ratio:.4g}"])
+
     path = write_study(arguments.data, arguments.out, "control")
     study = emuinfer.Study.load(path)
     runs = [emuinfer.infer(study, seed=seed, runs_dir=None) for seed in SEEDS]
-    simulator = study.simulator("5d")
-    thetas = np.column_stack([runs[0].draws[name].ravel() for name in study.problem().space.names])
-
-    # The machine's speed drifts, so each ratio is taken between neighbours in time.
-    solves = [
-        (timed(simulator, thetas[i : i + 10], 1)[0] / 10, yardstick(3)) for i in range(0, 300, 10)
-    ]
-    batches = [
-        [timed(simulator, thetas[:200], workers)[0] for workers in (1, 2)] for _ in range(15)
-    ]
     exact = emuinfer.infer(study, method="exact", runs_dir=None)
-    runs_after = [emuinfer.infer(study, seed=seed, runs_dir=None) for seed in SEEDS[:2]]
-    processes = []
-    for seed in SEEDS[:3]:
-        with tempfile.TemporaryDirectory() as folder:
-            options = ["--model", "5d", "--seed", seed, "--out", folder, "--runs-dir", folder]
-            before = yardstick()
-            seconds, memory = measure_process("-m", "emuinfer", "infer", path, *options)
-            processes.append((seconds, 2 * seconds / (before + yardstick()), memory))
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["NUMBA_CACHE_DIR"] = folder
-        cold = measure_process(
-            "-m", "emuinfer", "infer", path, "--model", "5d", "--out", folder, "--runs-dir", folder
-        )[0]
+    best = list(runs[0].mle.values())[:-1]
+    measure("One solve on one core: the control mouse", one_solve(study, best), 31)
+    for other in arguments.study:
+        measure(f"One solve on one core: {other}", one_solve(emuinfer.Study.load(other)), 31)
+    measure("The whole infer process", partial(whole_process, path, memories), len(SEEDS))
+    if not arguments.no_first_run:
+        measure("The same on its first run", partial(whole_process, path, [], False), 3)
+    header = ["Median of", "Seconds", "Yardsticks"][: 3 if arguments.yardstick else 2]
+    print_table("Times", header, [row[: len(header)] for row in rows])
 
-    per_draw = [run.sampling["solves_per_effective_draw"] for run in runs]
-    pace = np.median([run.sampling["seconds_per_effective_draw"] for run in runs + runs_after])
-    seconds, in_units, memory = np.median(processes, axis=0)
-    loaded = heavy_imports("--help") | heavy_imports("check", path)
+    simulator = study.simulator("5d")
+    one, two = np.array(
+        [[timed(simulator, [best] * 200, n)[0] for n in (1, 2)] for _ in range(9)]
+    ).T
     rows = [
         [
-            f"One solve on one core, in {unit}",
-            f"{np.median([a / b for a, b in solves]):.3g}",
-            "0.6",
-        ],
-        [
-            "Batch throughput, two cores against one",
-            f"{np.median([a / b for a, b in batches]):.2f}",
-            "1.8",
-        ],
-        [
-            "Solves per effective draw while sampling",
-            f"{np.median(per_draw):.2f} ({min(per_draw):.2f} to {max(per_draw):.2f} by seed)",
-            "1.3",
-        ],
-        [
-            "Effective draws per second, against full-solver DRAM",
-            f"{exact.sampling['seconds_per_effective_draw'] / pace:.0f}",
-            "20",
-        ],
-        [f"Whole infer process, in {unit}", f"{in_units:,.0f}", "2,500"],
-        ["Its peak memory, in GB", f"{memory:.2f}", "1"],
-        [
-            "Loaded by --help or check, of torch and numba",
-            ", ".join(loaded) or "neither",
-            "neither",
-        ],
+            name,
+            f"{np.median([run.sampling['solves_per_effective_draw'] for run in own]):.2f}",
+            f"{1000 * np.median([run.sampling['seconds_per_effective_draw'] for run in own]):.1f}",
+        ]
+        for name, own in (("Corrected", runs), ("Full-solver DRAM", [exact]))
     ]
-    print_table("Ratios", ["Figure", "Measured", "Must reach"], rows)
-    rows = [
-        ["One yardstick", f"{1000 * np.median([b for _, b in solves]):.1f} ms"],
-        ["One solve", f"{1000 * np.median([a for a, _ in solves]):.1f} ms"],
-        ["1,000 effective draws, corrected", f"{1000 * pace:.1f} s"],
-        [
-            "1,000 effective draws, full-solver DRAM",
-            f"{1000 * exact.sampling['seconds_per_effective_draw']:.0f} s",
-        ],
-        ["Whole infer process", f"{seconds:.1f} s"],
-        ["The same on its first run, which compiles", f"{cold:.0f} s"],
-    ]
-    print_table("Times", ["Figure", "Measured"], rows[0 if arguments.yardstick else 1 :])
+    print_table("Sampling", ["", "Solves per effective draw", "Seconds per 1,000"], rows)
+    print(f"\nPeak memory: {np.median(memories):.2f} GB")
+    print(f"A batch of solves on two cores is {np.median(one / two):.2f} times as fast as on one.")
 
 
 if __name__ == "__main__":

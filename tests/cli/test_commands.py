@@ -128,4 +128,4 @@ def test_an_install_with_nowhere_to_cache(sample_study):
         [sys.executable, "-m", "emuinfer", *arguments], env={"HOME": str(Path("home").resolve())}
     )
     assert done.returncode == 0
-    assert not list(Path().rglob("*.nbi"))
+    assert not list(Path().rglob("*.nbc"))

@@ -12,8 +12,9 @@ from emuinfer import Emulator
 from emuinfer.designs.plans import plan
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import fit_emulator
-from emuinfer.emulation.fitting import SharedKernelGP, fit_process
+from emuinfer.emulation.fitting import fit_process
 from emuinfer.emulation.process import KERNELS, predict_mean, predict_variance
+from emuinfer.emulation.tuning import SharedKernelGP
 from tests.support import ROOT, decay, decay_problem
 
 
@@ -31,7 +32,9 @@ def test_compiled_prediction_is_gpytorchs_own(kernel):
         torch.tensor((x - process.centre) @ process.transform.T) for x in (points, fresh)
     )
     for output, values in enumerate(targets.T):
-        model = SharedKernelGP(inputs, torch.tensor(values - values.mean()), kernel)
+        model = SharedKernelGP(
+            inputs, torch.tensor(values - values.mean()), (np.inf, 2.5, 1.5)[kernel]
+        )
         model.set_logarithms(np.log([1, 1, 1, process.nugget]))
         with torch.no_grad(), gpytorch.settings.min_variance(double_value=0.0):
             theirs = model.eval().likelihood(model(wanted))

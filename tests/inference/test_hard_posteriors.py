@@ -38,6 +38,17 @@ def test_modes_of_different_widths_get_their_masses(method):
     assert any("Another mode" in warning for warning in result.warnings)
 
 
+def test_uncorrected_draws_weigh_overlapping_modes_rightly():
+    problem = Problem(
+        lambda x: [x[0] ** 2, 0.5 * x[0]], [Parameter("a", -4, 4)], Signal("y", [2.6, 0.5], sd=1)
+    )
+    grid = np.linspace(-4, 4, 4001)
+    weights = softmax(-0.5 * (grid**2 - 2.6) ** 2 - 0.5 * (0.5 * grid - 0.5) ** 2)
+    result = emuinfer.infer(problem, method="emulator", min_ess=3000)
+    assert len(result.modes) == 2
+    assert near(result.draws["a"], weights @ grid)
+
+
 def test_without_jumps_the_masses_are_wrong_and_that_is_seen(monkeypatch):
     monkeypatch.setattr(Atlas, "jump", lambda _, mode, position, rng: (mode, position, -np.inf))
     result = emuinfer.infer(two_wells(), min_ess=400)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import emuinfer
-from emuinfer import InputError, Parameter, Problem, Study
+from emuinfer import InputError, Parameter, Problem, Signal, Study
 from emuinfer.haemodynamics.solver import Solver
 from tests.support import TIMES, assert_same_draws, decay, decay_problem
 
@@ -70,6 +71,34 @@ def test_a_simulator_that_no_emulator_can_follow_is_not_converged():
     result = emuinfer.infer(decay_problem(rough), max_solves=150, min_ess=100)
     assert not result.converged
     assert "Raise --max-solves" in " ".join(result.warnings)
+
+
+def test_correlated_noise_under_a_cap():
+    options = {"noise": "correlated", "runs_dir": None}
+    exact = emuinfer.infer(decay_problem(), **options)
+    result = emuinfer.infer(decay_problem(), max_solves=300, **options)
+    assert result.converged
+    assert np.all(shifts(result, exact) < [0.2, 0.25])
+
+
+@pytest.mark.slow
+def test_a_ridge_is_one_mode_and_a_border_of_failure_needs_the_correction():
+    parameters = [Parameter("a", 0.2, 10), Parameter("b", 0.2, 10)]
+    ridge = Problem(lambda x: [x[0] * x[1]], parameters, Signal("y", [4.0], sd=0.05))
+    result = emuinfer.infer(ridge, max_solves=150)
+    assert result.converged
+    logarithms = np.log(result.draws["a"])  # uniform from log 0.4 to log 10
+    assert logarithms.mean() == pytest.approx(np.log(2), abs=0.12)
+    assert logarithms.std() == pytest.approx(np.log(25) / 12**0.5, rel=0.06)
+
+    def cut(theta):
+        return [theta[0] - theta[1], theta[1]] if theta[1] < -1.5 else np.nan
+
+    problem = Problem(cut, [Parameter(name, -20, 20) for name in "ab"], Signal("y", [0, 0], sd=1))
+    assert not emuinfer.infer(problem, max_solves=200).converged
+    result = emuinfer.infer(problem, max_solves=9000, min_ess=400)
+    assert (result.converged, result.approximate) == (True, False)
+    assert result.posterior["b"].mean == pytest.approx(stats.truncnorm(-20, -1.5).mean(), abs=0.07)
 
 
 @pytest.mark.slow

@@ -2,7 +2,6 @@ import json
 from pathlib import Path
 
 import emuinfer
-from emuinfer.emulation import fitting
 from tests.support import assert_same_draws, decay_problem
 
 
@@ -26,7 +25,7 @@ def test_a_starved_emulator_fails_alone_but_is_right_when_corrected():
 
 def test_the_reference_chains_need_no_emulator(monkeypatch):
     reference = emuinfer.validate(decay_problem(), min_ess=50).references["model"]
-    monkeypatch.delattr(fitting, "fit_process")
+    monkeypatch.delattr("emuinfer.emulation.emulator.fit_process")
     alone = emuinfer.infer(decay_problem(), method="exact", min_ess=50, runs_dir=None)
     assert_same_draws(reference.draws, alone.draws)
 

@@ -137,7 +137,13 @@ class EmulatorSampler:
         return start_chain(self._modes, number, 1, self.residual, rng)
 
     def step(self, chain: Chain) -> None:
-        chain.positions[0] = _propose(self._modes, chain, 1.0, 1.0)[0]
+        start = chain.positions[0]
+        end, expected = _propose(self._modes, chain, 1.0, 1.0)
+        # Where modes overlap, a move on one's emulator is still only a proposal.
+        if len(self._modes.atlas) == 1 or (
+            -chain.rng.standard_exponential() < self._height(end) - self._height(start) - expected
+        ):
+            chain.positions[0] = end
         chain.residuals[0] = self.residual(chain.positions[0], chain.tally)
         update_noise(self.posterior, chain)
 
@@ -150,6 +156,10 @@ class EmulatorSampler:
             log_rss = stage.emulator.predict_unit(point)[0, 0]
             residual *= np.exp(0.5 * min(log_rss, 600.0)) / np.linalg.norm(residual)
         return residual
+
+    def _height(self, position: Floats) -> float:
+        stage = self._modes.stages[self._modes.atlas.owners(position)]
+        return emulated_log_density(stage.surrogate, position)
 
 
 def _propose(modes: Modes, chain: Chain, reach: float, inflation: float) -> tuple[Floats, float]:

@@ -34,16 +34,22 @@ class _Emulated(Simulator):
         return self._emulator.predict(theta)[0], ""
 
 
-def emulated_peak(
+def emulated_climber(
     emulator: Emulator, posterior: Posterior, start: Floats, reach: Floats | float
-) -> LinearModel:
-    """Climb with no solve, within a box round the start. On a side of that, it is not settled."""
-    boxed, problem = copy.copy(posterior), copy.copy(posterior.problem)
+) -> Climber:
+    """Return a climber that makes no solve, and keeps within a box round the start."""
+    boxed, problem = copy.copy(posterior), posterior.problem.with_simulator(_Emulated(emulator))
     boxed.problem, problem.space = problem, copy.copy(problem.space)
     lower, upper = problem.space.support
     problem.space.support = np.maximum(lower, start - reach), np.minimum(upper, start + reach)
-    problem.simulator = _Emulated(emulator)
-    climber = Climber(RunStore(problem, SerialExecutor()), boxed)
+    return Climber(RunStore(problem, SerialExecutor()), boxed)
+
+
+def emulated_peak(
+    emulator: Emulator, posterior: Posterior, start: Floats, reach: Floats | float
+) -> LinearModel:
+    """Climb on an emulator. On a side of the box round the start, the fit is not settled."""
+    climber = emulated_climber(emulator, posterior, start, reach)
     if (fit := climber.start_at(start)) is None:
         raise np.linalg.LinAlgError("the emulator's prediction is absurd")
     fit = climber.climb(fit, *_CLIMB)

@@ -13,7 +13,8 @@ from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.search.frugal import batch_size
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.threads import emulated_peak, nearest
+from emuinfer.inference.search.profiles import scout
+from emuinfer.inference.search.threads import emulated_climber, emulated_peak, nearest
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import CHECK_INFLATION, LocalStage, Trainer
 from emuinfer.problems.simulator import Runs
@@ -53,21 +54,30 @@ class Frugal(Trainer):
             positions = self._batch(stage, size)[: int(min(ledger.room, budget - len(made)))]
             if len(positions) < LEAST_CHECKS:
                 return best or stage
-            made, region = made + (check := ledger.run(positions)), stage.pilot.region
-            error = self._error(stage.surrogate, check, positions, len(check))
+            made, region = (
+                made + (check := ledger.run(positions[:, : self._dimension])),
+                stage.pilot.region,
+            )
             best = replace(
                 stage,
-                error=float(np.hypot(error, self._doubt_of_border(near, check, region))),
+                waypoints=self._weighed_waypoints(stage),
+                error=self._error(stage.surrogate, check, positions, len(check)),
+                border_doubt=self._doubt_of_border(near, check, region),
                 accuracy=measure_accuracy(stage.emulator, self._store.problem, check),
             )
             if self._enough(best) or len(made) > _MOST_RUNS:
                 return best
 
     def _follow_peak(self, emulator: Emulator, runs: Runs) -> None:
-        points = self._store.problem.space.to_unit(runs.thetas)
-        self.mode = emulated_peak(
-            emulator, self._posterior, self.mode.fit.point, np.ptp(points, axis=0)
-        )
+        """Find the peak again, and how far it reaches. The next batch tests both."""
+        reach = np.ptp(self._store.problem.space.to_unit(runs.thetas), axis=0)
+        peak = emulated_peak(emulator, self._posterior, self.mode.fit.point, reach)
+        if emulator.feasibility.margin(peak.fit.point[None])[0] <= 0:
+            return  # it lies beyond a border of failure, where the emulator only extrapolates
+        self.mode = peak
+        if self._dimension <= MANY:
+            climber = emulated_climber(emulator, self._posterior, self.mode.fit.point, 2 * reach)
+            self._waypoints = scout(climber, self.mode)
 
     def _batch(self, stage: LocalStage, size: int) -> Floats:
         """The first two are the ends of the widest axis, where a tail may hide."""

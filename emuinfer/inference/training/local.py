@@ -1,7 +1,6 @@
 """The local stage: train where the posterior is, until fresh runs show the emulator is good."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,12 +10,9 @@ from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.whitening import farthest
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.surrogate import (
-    emulated_log_density,
-)
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optimize import Climber
-from emuinfer.inference.search.profiles import reweighed, scout
+from emuinfer.inference.search.profiles import scout
 from emuinfer.inference.training.stage import (
     CHECK_INFLATION,
     CHECK_RUNS,
@@ -95,12 +91,10 @@ class Designer(Trainer):
         # Later checks reach further into the tails, so an earlier stage must be much better to win.
         flaws = [flaw * 0.5**index for index, (flaw, _) in enumerate(stages)]
         best = stages[len(flaws) - 1 - int(np.argmin(flaws[::-1]))][1]
-        if is_trusted(best) and self._waypoints:
-            density = partial(emulated_log_density, best.surrogate)
-            self._waypoints = reweighed(self.mode, self._waypoints, density)
-        along = [w.position for w in self._waypoints if _START_FALLS[0] < w.fall < _START_FALLS[1]]
+        waypoints = self._weighed_waypoints(best) if is_trusted(best) else self._waypoints
+        along = [w.position for w in waypoints if _START_FALLS[0] < w.fall < _START_FALLS[1]]
         spread = np.array(along) if len(along) > 1 else best.starts
-        return replace(best, runs=training + check, waypoints=self._waypoints, starts=spread)
+        return replace(best, runs=training + check, waypoints=waypoints, starts=spread)
 
     def _scout(self) -> Runs:
         """Find how far the mode reaches, and return runs all along the way."""

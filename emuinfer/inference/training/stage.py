@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from emuinfer.inference.proposals.surrogate import (
     widened,
 )
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.profiles import Waypoint
+from emuinfer.inference.search.profiles import Waypoint, reweighed
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
 
@@ -49,6 +50,7 @@ class LocalStage:
     accuracy: Accuracy | None
     waypoints: list[Waypoint]  # none unless the mode proved hard to emulate
     starts: Floats  # positions that are spread more widely than the posterior, and follow its shape
+    border_doubt: float = 0.0  # sds by which uncorrected draws where runs fail could move a mean
 
 
 class Trainer(ABC):
@@ -114,6 +116,13 @@ class Trainer(ABC):
         start = np.append(self.mode.fit.point, self.mode.hyper)
         known = np.array([start, *(waypoint.position for waypoint in self._waypoints)])
         return run_pilot(surrogate, known, region, self._settings, self._rng, self._latest)
+
+    def _weighed_waypoints(self, stage: LocalStage) -> list[Waypoint]:
+        """An emulator knows the mass at each better than Laplace's method does."""
+        if not self._waypoints:
+            return []
+        density = partial(emulated_log_density, stage.surrogate)
+        return reweighed(self.mode, self._waypoints, density)
 
     def _peak(self) -> float:
         return self._posterior.noise.log_marginal(self.mode.fit.residual, self.mode.hyper)

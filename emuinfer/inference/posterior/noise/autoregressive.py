@@ -54,6 +54,14 @@ class AutoregressiveNoise(SignalNoise):
         terms = np.log(2 * np.pi * variance * shares) + np.square(surprises) / variance
         return np.log(self._per_sd) - 0.5 * terms
 
+    def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
+        memory, share = values[:, -2], values[:, -1]
+        smooth, white = rng.standard_normal((2, self.signal.size, len(values)))
+        for i, step in enumerate(self.fixed[1:], 1):
+            kept = np.exp(-step / memory)
+            smooth[i] = kept * smooth[i - 1] + np.sqrt(1 - kept**2) * smooth[i]
+        return (np.sqrt(share) * smooth + np.sqrt(1 - share) * white).T
+
     def _shape(self, hyper: Floats) -> Floats:
         return np.array(_memory_and_share(self.constants, np.array(hyper)))
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.problems.signal import Signal
 
 NONE = np.empty(0)
@@ -52,6 +52,15 @@ class SignalNoise(ABC):
     def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
         """Return the normalised log-likelihood of each observation."""
 
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the noise of a new measurement for each row of draws."""
+        of_draws, of_times = self.spread(values)
+        return of_draws[:, None] * of_times * self._standard_noise(values, rng)
+
+    def observations(self) -> tuple[str, Array]:
+        """Say what `pointwise` runs over, and label each of its terms."""
+        return "time", self.signal.times
+
     def starts(self, coefficients: Floats) -> list[Floats]:
         """Return points from which to look for the best `hyper`."""
         return [np.full(self.dimension, share) for share in (0.2, 0.7)]
@@ -65,3 +74,7 @@ class SignalNoise(ABC):
         if self.signal.sd is None:
             return np.sqrt(values[:, 0]), 1.0
         return np.ones(len(values)), self.signal.sd
+
+    def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """Draw rows that have the model's correlation, and unit variance."""
+        return rng.standard_normal((len(values), self.signal.size))

@@ -121,6 +121,11 @@ class Noise:
         """Return `SignalNoise.spread` for each signal, given rows of draws."""
         return [t.spread(values[:, its]) for t, its in zip(self.terms, self._values, strict=True)]
 
+    def simulate(self, values: Floats, rng: np.random.Generator) -> list[Floats]:
+        """Return `SignalNoise.simulate` for each signal, given rows of draws."""
+        pairs = zip(self.terms, self._values, strict=True)
+        return [term.simulate(values[:, its], rng) for term, its in pairs]
+
     def _each(self, residuals: Floats) -> Iterator[tuple[SignalNoise, Floats, slice]]:
         for term, part, values in zip(self.terms, self._parts, self._values, strict=True):
             yield term, term.project(residuals[..., part]), values

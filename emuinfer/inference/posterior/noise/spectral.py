@@ -7,7 +7,7 @@ finely adds no information.
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.noise.base import SignalNoise
 from emuinfer.machinery.compiled import inner, kernel
 from emuinfer.problems.signal import Signal
@@ -55,7 +55,7 @@ class SpectralNoise(SignalNoise):
         self._projection = projection * np.reshape(self._per_sd, (-1, 1))
         if self.known:
             self._white_variance = min(self._white_variance, 1.0)
-        white = self._white_variance * np.square(projection).sum(axis=0)
+        self._white = white = self._white_variance * np.square(projection).sum(axis=0)
         misfit = float(np.square(self.project(best_residual)).sum())
         self.fixed = np.maximum(white, _FLOOR * (min(misfit, 1.0) if self.known else misfit))
         variances = [_NEGLIGIBLE * self.fixed[0], _CEILING * max(misfit, self.fixed.sum())]
@@ -84,10 +84,20 @@ class SpectralNoise(SignalNoise):
         terms = -0.5 * (np.log(2 * np.pi * variances) + coefficients**2 / variances)
         return np.append(terms[0], terms[1::2] + terms[2::2])
 
+    def observations(self) -> tuple[str, Array]:
+        return "harmonic", np.arange(self.harmonics + 1)
+
     def starts(self, coefficients: Floats) -> list[Floats]:
         size = np.log(coefficients @ coefficients + 1e-300) - self.constants[0]
         size = np.clip(size / (self.constants[3] or 1.0), 0, 1)
         return [np.array([size, shape, shape])[self.known :] for shape in (0.2, 0.7)]
+
+    def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
+        smooth = (np.array([self._variances(row) for row in values]) - self._white).clip(min=0)
+        basis = _fourier_basis(_phases(self.signal)[0], self.harmonics)
+        errors = (np.sqrt(smooth) * rng.standard_normal(smooth.shape)) @ basis.T
+        errors += np.sqrt(self._white_variance) * super()._standard_noise(values, rng)
+        return errors / self.spread(values)[0][:, None]
 
     def _variances(self, values: Floats) -> Floats:
         least = np.exp(self.constants[0])

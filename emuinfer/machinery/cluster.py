@@ -1,0 +1,170 @@
+"""Tasks on a Dask cluster, and a plain message for each way in which one can fail."""
+
+import hashlib
+import logging
+import pickle
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
+from operator import call
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from emuinfer.core.errors import InputError, Outage
+from emuinfer.machinery.executor import Executor, Task
+
+_CONNECT_SECONDS = 10
+_LOOK_SECONDS = 2.0  # without a result, after which the cluster is looked at
+_MUST_MATCH = ("python", "dask", "distributed")
+_KEPT = "Finished work is kept."
+logger = logging.getLogger("emuinfer")
+
+
+class DaskExecutor(Executor):
+    """Runs tasks on a cluster, which repeats those that a lost worker held.
+
+    Tasks travel as bytes, so the scheduler needs no emuinfer.
+    """
+
+    def __init__(self, scheduler: Any) -> None:
+        """Take an address, or a `Client` that stays its owner's."""
+        self._stack, self._waiting, self._client = ExitStack(), False, scheduler
+        if isinstance(scheduler, str):
+            self._client = self._stack.enter_context(_connection(scheduler))
+        self._address = getattr(self._client.scheduler, "address", "its address")
+
+    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        from cloudpickle import dumps
+
+        client, finished = self._client, SimpleQueue[Any]()
+        parcel, parts = dumps(_Parcel(dumps(function))), [dumps(item) for item in items]
+        with self._explained():
+            # As a task of its own the function travels once, and is rebuilt if its worker dies.
+            shared = client.submit(pickle.loads, parcel, pure=False)
+            numbers = {client.submit(call, shared, p, pure=False): n for n, p in enumerate(parts)}
+            for future in numbers:
+                future.add_done_callback(finished.put)
+        while numbers:
+            with self._explained():
+                future = self._next(finished)
+                result, error = future.result()
+            if error:
+                raise error
+            yield numbers.pop(future), result
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._stack.close()
+
+    def _next(self, finished: SimpleQueue) -> Any:
+        """Workers may be queueing for a machine, so their absence is told and then waited out."""
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=_LOOK_SECONDS)
+            if self._client.status != "running":
+                raise ConnectionError
+            was_waiting, self._waiting = self._waiting, not self._client.nthreads()
+            if self._waiting and not was_waiting:
+                logger.warning(
+                    "The Dask scheduler has no workers, so this job is waiting. "
+                    "Start one with 'dask worker %s'.",
+                    self._address,
+                )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Dask raises no narrower type
+            raise Outage(f"{self._explain(error)} {_KEPT}") from None
+
+    def _explain(self, error: Exception) -> str:
+        if type(error).__name__ == "KilledWorker":
+            return "A task keeps killing its Dask worker. Look in the workers' logs for the cause."
+        if self._client.status == "running" and (differences := _differences(self._client)):
+            return f"The Dask cluster has {differences}. Install the same versions on it."
+        if self._client.status != "running" or isinstance(error, OSError | CancelledError):
+            return f"The Dask scheduler at {self._address} is lost. Restart it, and repeat the job."
+        return (
+            f"The Dask cluster cannot run this job ({_in_brief(error)}). Install the same versions "
+            "of emuinfer, Dask and Python on it as here."
+        )
+
+
+class _Parcel:
+    """A function on its way to a worker. Its own errors come back as values, apart from Dask's."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled, self._sender = pickled, _source()
+        self._function: Task | None = None
+
+    def __call__(self, part: bytes) -> tuple[Any, Exception | None]:
+        if self._sender != _source():  # its solver's runs would be stored as this one's
+            raise RuntimeError("a worker has another version of emuinfer")
+        self._function = self._function or pickle.loads(self._pickled)
+        item = pickle.loads(part)
+        try:
+            return self._function(item), None
+        except Exception as error:
+            return None, error
+
+
+@cache
+def _source() -> str:
+    files = sorted(Path(__file__).resolve().parents[1].rglob("*.py"), key=lambda path: path.parts)
+    return hashlib.sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()
+
+
+@contextmanager
+def _connection(address: str) -> Iterator[Any]:
+    """Dask's own log is silenced, since it would only repeat what is raised, with a traceback."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask. Install emuinfer with its extra 'dask'."
+        ) from None
+    with ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
+        client = stack.enter_context(closing(_connect(Client, address)))
+        if differences := _differences(client):
+            logger.warning("The Dask cluster has %s, and may fail for that.", differences)
+        yield client
+
+
+def _connect(kind: type, address: str) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")
+            return kind(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at '{address}' ({_in_brief(error)}). Start one with "
+            "'dask scheduler', and give the address that it prints."
+        ) from None
+    except Exception as error:
+        raise InputError(
+            f"The Dask scheduler at '{address}' is not understood ({_in_brief(error)}). "
+            "Install the same version of Dask there as here."
+        ) from None
+
+
+def _differences(client: Any) -> str:
+    found = []
+    with suppress(Exception):  # a scheduler of another version may not understand the question
+        versions = client.get_versions()
+        for machine in (versions["scheduler"], *versions["workers"].values()):
+            for name in _MUST_MATCH:
+                theirs, ours = machine["packages"][name], versions["client"]["packages"][name]
+                if theirs.split(".")[:2] != ours.split(".")[:2]:
+                    found.append(f"{name} {theirs} (here it is {ours})")
+    return " and ".join(dict.fromkeys(found))
+
+
+def _in_brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:120] or type(error).__name__

@@ -1,0 +1,100 @@
+"""Figures that are yet to be drawn, here or in another process; and which ones a model has."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emuinfer.core.arrays import Floats
+from emuinfer.report.blocks import Document, main_quantities
+from emuinfer.report.group_figures import group_figure
+from emuinfer.report.network_figures import band_figure, tree_figure
+from emuinfer.report.posterior_figures import (
+    Bands,
+    corner_figure,
+    fit_figure,
+    prior_figure,
+    trace_figure,
+)
+from emuinfer.report.style import as_bytes, house_style
+
+MAX_TRACES = 16  # quantities
+_MAX_CORNER = 8
+_SHOWN_VESSELS = 4
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """`name` is that of its files. `draw` can be pickled."""
+
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+    def figure(self) -> Figure:
+        with house_style():
+            return self.draw()
+
+    def files(self) -> dict[str, bytes]:
+        """Return the contents of a PNG and a PDF, by their extensions."""
+        with house_style():
+            figure = self.draw()
+            return {kind: as_bytes(figure, kind) for kind in ("png", "pdf")}
+
+
+def posterior_drawings(
+    name: str, summary: Document, draws: Mapping[str, Floats], signals: Sequence[Bands]
+) -> dict[str, Drawing]:
+    """Return the figures of one model's fit and parameters, by their kinds."""
+    model, study, truth = summary["models"][name], summary["study"], summary["truth"]
+    groups = {key: prior["group"] for key, prior in model["prior"].items() if prior["group"]}
+    single = {key: prior for key, prior in model["prior"].items() if key not in groups}
+    quantities = list(main_quantities(model))
+    shown = [key for key in quantities if key not in groups] or quantities
+    traced, paired = ({key: draws[key] for key in shown[:n]} for n in (MAX_TRACES, _MAX_CORNER))
+    units = {signal: own["unit"] for signal, own in model["measurements"].items()}
+    fits = dict(zip(units, signals, strict=True))
+    kinds = {
+        "fit": (
+            "The best fit, and the 95% bands.",
+            partial(fit_figure, fits, units, "s" if study else ""),
+        ),
+        "corner": (
+            f"The posterior. Lines mark the {'true values' if truth else 'best fit'}.",
+            partial(corner_figure, paired, model["units"], truth or model["mle"]),
+        ),
+    }
+    if single:
+        caption = "What the data add to the prior. One that they do not inform fills its band."
+        kinds["prior"] = caption, partial(prior_figure, single)
+    kinds["trace"] = "The chains.", partial(trace_figure, traced, model["units"])
+    for group in dict.fromkeys(groups.values()):
+        tree, members = (study["tree"], study["members"]) if study else ([], {})
+        kinds["group-" + re.sub(r"\W", "_", group)] = (
+            f"The group {group}.",
+            partial(group_figure, group, model, tree, members),
+        )
+    return {kind: Drawing(f"{name}-{kind}", *how) for kind, how in kinds.items()}
+
+
+def network_drawings(name: str, study: Document, beats: Sequence[Bands]) -> dict[str, Drawing]:
+    """Return the figures of what one model predicts in the vessels, by their kinds."""
+    pressures = np.array([beat["pressure_median"].mean() for beat in beats])
+    by_pressure = np.argsort(-pressures)
+    shown = by_pressure[np.unique(np.linspace(0, len(beats) - 1, _SHOWN_VESSELS).astype(int))]
+    return {
+        "network": Drawing(
+            f"{name}-network",
+            "Mean pressure. Line widths follow the radii.",
+            partial(tree_figure, study["tree"], pressures, study["measurements"]),
+        ),
+        "vessels": Drawing(
+            f"{name}-vessels",
+            f"95% bands at mid-vessel; {name}/vessels.csv has every vessel. Forward waves count "
+            "as positive, and backward ones as negative.",
+            partial(band_figure, {study["tree"][i]["name"]: beats[i] for i in shown}),
+        ),
+    }

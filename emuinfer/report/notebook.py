@@ -1,0 +1,82 @@
+"""How a job and its result look in a notebook, or at Python's prompt."""
+
+import html
+import io
+import sys
+import textwrap
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from emuinfer.core import progress
+from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.console import print_tables, printable
+from emuinfer.report.templates import render
+
+_REDRAW_SECONDS = 0.25
+_WIDTH = 100  # of a line of prose
+
+
+class Shown(ABC):
+    """A result that prints as its main tables and its verdict, as text or as HTML."""
+
+    @abstractmethod
+    def _contents(self) -> tuple[Iterable[Table], Verdict]: ...
+
+    def __repr__(self) -> str:
+        tables, verdict = self._contents()
+        print_tables(text := io.StringIO(), tables, None)
+        remarks = [verdict.headline, *verdict.findings, *(f"Note: {w}" for w in verdict.warnings)]
+        wrapped = (textwrap.fill(printable(r), _WIDTH, subsequent_indent="  ") for r in remarks)
+        return "\n".join([*map(str.rstrip, text.getvalue().splitlines()), *wrapped])
+
+    def _repr_html_(self) -> str:
+        tables, verdict = self._contents()
+        return render("cell.html", verdict=verdict, tables=[t for t in tables if not t.detail])
+
+
+@contextmanager
+def notebook_progress() -> Iterator[None]:
+    """In a notebook, show a job's progress on one line, which needs no widgets."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if progress.display.get() or getattr(shell, "kernel", None) is None:
+        yield
+        return
+    line, ending = _Line(), "Stopped after"
+    try:
+        with progress.showing(line.stage):
+            yield
+        ending = "Finished in"
+    finally:
+        line.end(ending)
+
+
+class _Line:
+    def __init__(self) -> None:
+        from IPython.display import display
+
+        self._began = self._drawn = time.monotonic()
+        self._handle = display(_forms("Starting"), raw=True, display_id=True)
+
+    @contextmanager
+    def stage(self, description: str) -> Iterator[progress.Update]:
+        def update(done: float, total: float) -> None:
+            if time.monotonic() - self._drawn > _REDRAW_SECONDS:
+                bar = f'<progress value="{done:g}" max="{total:g}"></progress> '
+                self._draw(f"{description}: {done:,.0f} of {total:,.0f}", bar)
+
+        self._draw(description, "<progress></progress> ")
+        yield update
+
+    def end(self, words: str) -> None:
+        self._draw(f"{words} {time.monotonic() - self._began:.1f} s")
+
+    def _draw(self, text: str, bar: str = "") -> None:
+        self._drawn = time.monotonic()
+        self._handle.update(_forms(text, bar), raw=True)
+
+
+def _forms(text: str, bar: str = "") -> dict[str, Any]:
+    return {"text/plain": text, "text/html": f"<div>{bar}{html.escape(text)}</div>"}

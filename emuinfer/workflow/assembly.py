@@ -1,0 +1,155 @@
+"""How one model's result is drawn from its chains."""
+
+from typing import Any
+
+import numpy as np
+
+from emuinfer.assessment.approximation import approximation_of
+from emuinfer.assessment.bands import fit_bands
+from emuinfer.assessment.convergence import Marginal, summarise
+from emuinfer.assessment.criteria import best_log_likelihood, compute_criteria
+from emuinfer.assessment.diagnostics import mpsrf
+from emuinfer.assessment.discretisation import grid_error
+from emuinfer.assessment.learning import (
+    compare_with_prior,
+    determined_combinations,
+)
+from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
+from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
+from emuinfer.assessment.residuals import check_signals, noise_doubt
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.sampling.runner import Sampled
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.search.linear import Fit
+from emuinfer.machinery.files import plain
+from emuinfer.report.netcdf import by_draw
+from emuinfer.workflow.cautions import cautions, obstacles
+from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.workflow.result import Result
+
+
+def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Result:
+    """Judge the chains. `spent` is what the store had solved before this pipeline began."""
+    settings, trace, posterior = pipeline.settings, sampled.trace, pipeline.posterior
+    problem, stages, draws = pipeline.problem, pipeline.modes.stages, pipeline.draws(trace)
+    marginals = {name: summarise(chains) for name, chains in draws.items()}
+    points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
+    mle = _best_fit(pipeline, trace)
+    mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
+    pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
+    criteria, terms = compute_criteria(
+        posterior, trace, pointwise, mle.residual, pipeline.residual_at(mean)
+    )
+    checks = check_signals(problem, mle.residual)
+    doubt = noise_doubt(problem, mle.residual, pipeline.correlated)
+    modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
+    widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
+    grid = grid_error(pipeline.peaks[0], widths)
+    failures = obstacles(pipeline, sampled, modes)
+    warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
+    solves, sampling = pipeline.store.solves - spent, _sampling(sampled, draws, marginals)
+    return Result(
+        method=settings.method if stages else "exact",
+        sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
+        noise=posterior.noise.label,
+        converged=not failures,
+        approximate=settings.method == "emulator",
+        warnings=warnings + [doubt] * bool(doubt) + (grid.cautions() if grid else []),
+        mle=describe_fit(problem.space, mle),
+        posterior=marginals,
+        units={parameter.name: parameter.unit for parameter in problem.space}
+        | posterior.noise.units,
+        criteria=criteria,
+        residuals=min(checks, key=lambda check: (check.independent, check.p_value)),
+        solves={
+            "training": solves["training"],
+            "optimization": solves["optimization"] + (grid is not None),
+            "sampling": sampled.new_solves,
+        },
+        sampling=sampling,
+        emulation=_emulation(pipeline) if stages else None,
+        noise_rejected=bool(doubt),
+        measurements={
+            term.signal.name: {
+                "rms_error": check.rms,
+                "unit": term.signal.unit,
+                "samples": term.signal.size,
+                "noise": term.label,
+                "residuals": check,
+            }
+            for term, check in zip(posterior.noise.terms, checks, strict=True)
+        },
+        prior=compare_with_prior(problem.space, posterior.theta(points)),
+        combinations=determined_combinations(
+            problem.space, posterior.theta(points), sampling["ess"]
+        ),
+        search=plain(pipeline.global_stage.summary()),
+        modes=modes,
+        grid=grid,
+        approximation=approximation_of(stages) if settings.method == "emulator" else None,
+        draws=draws,
+        bands=fit_bands(posterior, trace, mle.residual),
+        waic_terms=terms,
+        groups={"sample_stats": by_draw({"rss": trace.rss})}
+        | pointwise_groups(posterior, thin, pointwise),
+        emulator=stages[0].emulator if stages else None,
+    )
+
+
+def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
+    """The chains sometimes find higher ground than the optimiser did."""
+    best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
+    posterior = pipeline.posterior
+    highest = best_log_likelihood(posterior.noise, pipeline.mle.residual) + 0.1
+    if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
+        return pipeline.mle
+    starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]
+    return pipeline.climb_likelihood(starts)
+
+
+def _sampling(
+    sampled: Sampled, draws: dict[str, Floats], marginals: dict[str, Marginal]
+) -> dict[str, Any]:
+    tally = sampled.tally
+    first, second = tally["first stage"], tally["second stage"]
+    steps = max(first + second + tally["rejected"], 1)
+    ess = min(marginal.ess or 1.0 for marginal in marginals.values())
+    return {
+        "chains": len(sampled.trace.positions),
+        "draws": sampled.trace.length,
+        "ess": ess,
+        "mpsrf": mpsrf(np.stack(list(draws.values()), axis=-1)),
+        "acceptance": {
+            "overall": (first + second) / steps,
+            "first_stage": first / steps,
+            "second_stage": second / (steps - first) if second else None,
+            "correction": (
+                tally["corrections accepted"] / tally["corrections"]
+                if tally["corrections"]
+                else None
+            ),
+        },
+        "seconds": sampled.seconds,
+        "solves_per_effective_draw": tally["solves"] / ess,
+        "seconds_per_effective_draw": sampled.seconds / ess,
+    }
+
+
+def _emulation(pipeline: Pipeline) -> dict[str, Any]:
+    whole, local = pipeline.global_stage, pipeline.local_stage
+    return {
+        "target": local.emulator.target,
+        "log_likelihood_error": local.error,
+        "subchain_steps": local.pilot.move.steps,
+        "global": {
+            "runs": len(whole.runs),
+            "failed": whole.runs.failures(),
+            "accuracy": whole.accuracy,
+        },
+        "local": {
+            "runs": len(local.runs),
+            "failed": local.runs.failures(),
+            "accuracy": local.accuracy,
+        },
+    }

@@ -1,0 +1,129 @@
+"""A result's files: written, and read back into the same objects."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from emuinfer.assessment.criteria import waic_terms
+from emuinfer.assessment.selection import Selection
+from emuinfer.core.errors import InputError, StorageError, require_choice
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.machinery.files import read_json, reading, write_csv
+from emuinfer.report.blocks import Document
+from emuinfer.report.netcdf import by_draw, read_groups, write_groups
+from emuinfer.report.tables import read_table
+from emuinfer.report.upgrade import complete_summary
+from emuinfer.study.predictions import ENDS, Predictions
+from emuinfer.workflow.result import Comparison, Result
+
+_REMEDY = "Repeat the command that made it, with --force."
+
+
+def load(folder: str | Path, model: str | None = None) -> Result | Comparison:
+    """Read what `infer` or `compare` wrote to `out`.
+
+    That is one result, if the folder has one model or `model` names one, and else their comparison.
+    """
+    summary = read_summary(folder := Path(folder))
+    names = list(summary["models"]) if model is None else [model]
+    results = {name: read_model(folder, summary, name) for name in names}
+    if len(names) == 1:
+        return results[names[0]]
+    return Comparison(results, _revived(Selection, summary["selection"]))
+
+
+def write_model(folder: Path, result: Result, provenance: Document) -> None:
+    """Write one model's files, in place of any that an earlier run left."""
+    for name in ("emulator.npz", "vessels.csv", "derived.csv"):
+        (folder / name).unlink(missing_ok=True)
+    about = {"method": result.method, "converged": result.converged, "provenance": provenance}
+    write_groups(
+        folder / "posterior.nc", {"posterior": by_draw(result.draws), **result.groups}, about
+    )
+    signals = dict(zip(result.measurements, result.signal_bands(), strict=True))
+    _write_columns(folder / "fit.csv", "measurement" if len(signals) > 1 else None, signals)
+    if result.emulator:
+        result.emulator.save(folder / "emulator.npz", provenance=provenance)
+    if result.study and result.predictions:
+        names = [vessel["name"] for vessel in result.study["tree"]]
+        beats = dict(zip(names, result.predictions.by_vessel(), strict=True))
+        _write_columns(folder / "vessels.csv", "vessel", beats)
+        _write_columns(folder / "derived.csv", None, {"": result.predictions.derived})
+
+
+def read_summary(folder: Path) -> Document:
+    """Return a folder's summary.json, of any release, with the keys of this one."""
+    if not (path := folder / "summary.json").is_file():
+        raise InputError(f"{folder} holds no finished inference. Give the --out folder of infer.")
+    with reading(path, _REMEDY):
+        return complete_summary(read_json(path, _REMEDY))
+
+
+def read_model(root: Path, summary: Document, name: str) -> Result:
+    """Return one model's result, with its arrays."""
+    require_choice("model", name, summary["models"])
+    groups, key = read_groups((folder := root / name) / "posterior.nc")
+    with reading(root / "summary.json", _REMEDY):
+        if key != summary["provenance"]["key"]:
+            raise StorageError(f"{folder} is of another run than its summary.json. {_REMEDY}")
+        result, posterior = _revived(Result, summary["models"][name]), groups.pop("posterior")
+        signals = read_table(folder / "fit.csv")
+        for own, bands in zip(result.measurements.values(), signals, strict=True):
+            own.setdefault("samples", bands["time"].size)
+        pointwise = [v for axes, v in groups.get("log_likelihood", {}).values() if len(axes) == 3]
+        rows = (row.astype(float) for chains in pointwise for chain in chains for row in chain)
+        return replace(
+            result,
+            draws={quantity: posterior[quantity][1] for quantity in result.posterior},
+            bands={key: np.concatenate([bands[key] for bands in signals]) for key in signals[0]},
+            waic_terms=waic_terms(rows)[0] if pointwise else np.empty(0),
+            emulator=Emulator.load(folder / "emulator.npz") if result.emulation else None,
+            predictions=_read_predictions(folder, result) if result.derived else None,
+            groups=groups,
+            model=name,
+            study=summary["study"],
+        )
+
+
+def _write_columns(path: Path, label: str | None, parts: Mapping[str, Mapping[str, Any]]) -> None:
+    """Write tables one after another. With a `label`, a first column says which each row is of."""
+    rows = (
+        [name, *row] if label else row
+        for name, columns in parts.items()
+        for row in np.column_stack([*columns.values()]).tolist()
+    )
+    write_csv(path, [*filter(None, [label]), *next(iter(parts.values()))], rows)
+
+
+def _read_predictions(folder: Path, result: Result) -> Predictions:
+    """A result of format 1 may have no draws of the derived quantities."""
+    beats, derived = read_table(folder / "vessels.csv"), folder / "derived.csv"
+    quantities = [key.removesuffix("_median") for key in beats[0] if key.endswith("_median")]
+    bands = {
+        quantity: np.array([[beat[f"{quantity}_{end}"] for beat in beats] for end in ENDS])
+        for quantity in quantities
+    }
+    draws = read_table(derived)[0] if derived.exists() else {}
+    return Predictions(beats[0]["time"], bands, draws, result.solves.get("prediction", 0))
+
+
+def _revived(kind: Any, value: Any) -> Any:
+    """Undo `plain`, by the annotations. What an earlier release left out takes its default."""
+    members = get_args(kind)
+    if value is None:
+        return None
+    if isinstance(kind, UnionType):
+        return _revived(members[0], value)
+    if is_dataclass(kind):
+        hints = get_type_hints(kind)
+        known = [field.name for field in fields(kind) if field.name in value]
+        return kind(**{name: _revived(hints[name], value[name]) for name in known})  # type: ignore[operator]
+    if get_origin(kind) is dict:
+        return {key: _revived(members[1], item) for key, item in value.items()}
+    if get_origin(kind) in (list, tuple):
+        return get_origin(kind)(_revived(members[0], item) for item in value)
+    return value

@@ -1,0 +1,146 @@
+"""How few solves give the mice's posteriors: --max-solves, beside PyVBMC.
+
+A posterior's error is its worst mean's distance from the exact one over 0.2 sd, or its worst sd's
+over 10%, whichever is larger. It is right if that is at most 1. Both methods are given the bounds
+and nothing else, and every solve counts.
+"""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+import emuinfer
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.noise.product import Noise
+from emuinfer.inference.settings import Settings
+from emuinfer.report.style import COLOURS, as_bytes, grid, house_style, legend
+from emuinfer.workflow.assembly import assemble_result
+from emuinfer.workflow.capped import CappedPipeline
+from emuinfer.workflow.workspace import open_workspace
+from scripts.benchmarks.environment import rerun_with
+from scripts.common import MICE, in_processes, load_mouse, parser_for, print_table
+
+RACED = ("control", "5d")
+CAPS, RACED_CAPS, MOST_SOLVES = (80, 150), (40, 60, 80, 100, 120, 150, 200, 300), 300
+SEEDS, RACED_SEEDS = range(10), range(3)
+Job = tuple[Path, Path, str, str]
+
+
+def error(draws: np.ndarray, exact: np.ndarray) -> float:
+    shift = np.abs(draws.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
+    return max(shift.max() / 0.2, np.abs(draws.std(axis=0) / exact.std(axis=0) - 1).max() / 0.1)
+
+
+def as_rows(result) -> np.ndarray:
+    return np.column_stack([result.draws[name].ravel() for name in result.prior])
+
+
+def problem_of(data: Path, out: Path, mouse: str, model: str) -> emuinfer.Problem:
+    return load_mouse(data, out / f"{mouse}-{model}", mouse).problem(model)
+
+
+def capped(problem: emuinfer.Problem, cap: int, seed: int):
+    """Users have one design; its seed is varied here, to show that it was not a lucky one."""
+    with open_workspace(problem, [None], {"runs_dir": None, "workers": 1}) as workspace:
+        (store,) = workspace.stores.values()
+        pipeline = CappedPipeline(store, Settings(max_solves=cap), design_seed=seed)
+        return assemble_result(pipeline, pipeline.sample(workspace), Counter())
+
+
+def ours(job: Job) -> tuple[np.ndarray, dict[tuple[int, int], tuple[float, bool, int]]]:
+    """Return exact draws; and by cap and seed the error, the verdict and the solves."""
+    problem, found = problem_of(*job), {}
+    exact = as_rows(emuinfer.infer(problem, min_ess=5000, workers=1, runs_dir=None))
+    trials = {(cap, seed) for cap in CAPS for seed in SEEDS}
+    trials |= {(cap, seed) for cap in RACED_CAPS for seed in RACED_SEEDS if job[2:] == RACED}
+    for trial in sorted(trials):
+        result = capped(problem, *trial)
+        found[trial] = error(as_rows(result), exact), result.converged, sum(result.solves.values())
+    return exact, found
+
+
+def pyvbmc(job: tuple[emuinfer.Problem, np.ndarray, int]) -> tuple[list[int], list[float]]:
+    """Return its solves and its error after each iteration.
+
+    It works where the solver is not known to fail, with f on a log scale. It needs a finite value
+    for a run that fails all the same, and gets the lowest so far.
+    """
+    from pyvbmc import VBMC
+
+    problem, exact, seed = job
+    posterior, heights = Posterior(problem, Noise(problem)), []
+    lower, upper = problem.space.support
+
+    def log_density(point: np.ndarray) -> float:
+        height = posterior.log_density(point.ravel(), posterior.solve(point.ravel(), Counter()))
+        heights.append(height if np.isfinite(height) else min(heights))
+        return heights[-1]
+
+    middle, *plausible = (lower + share * (upper - lower) for share in (0.5, 0.1, 0.9))
+    options = {"max_fun_evals": MOST_SOLVES, "display": "off"}
+    method = VBMC(log_density, middle, lower, upper, *plausible, options=options, seed=seed)
+    with threadpool_limits(1):
+        final, history = method.optimize()[0], method.iteration_history
+    draws = (posterior.theta(each.sample(20_000)[0]) for each in [*history["vp"][:-1], final])
+    return list(history["func_count"]), [error(own, exact) for own in draws]
+
+
+def race_figure(errors: dict[str, np.ndarray]) -> Figure:
+    figure, ((axes,),) = grid(1, 1, 3.2)
+    for (name, rows), colour in zip(errors.items(), COLOURS, strict=False):
+        axes.fill_between(RACED_CAPS, rows.min(0), rows.max(0), color=colour, alpha=0.2, lw=0)
+        axes.plot(RACED_CAPS, np.median(rows, axis=0), "o-", color=colour, ms=3, label=name)
+    axes.axhline(1, color="black", lw=0.7, ls="--", label="right below this")
+    axes.set(xlabel="solves allowed", ylabel="error of the posterior", yscale="log")
+    legend(figure)
+    return figure
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--no-peers", action="store_true")
+    arguments = parser.parse_args()
+    if not arguments.no_peers:
+        rerun_with(__spec__.name, ["pyvbmc==1.5.0"])
+    cases = [(mouse, model) for mouse in MICE for model in ("5d", "4d")]
+    jobs = [(arguments.data, arguments.out, *case) for case in cases]
+    results, rows = dict(zip(cases, in_processes(ours, jobs), strict=True)), []
+    for case, (_, found) in results.items():
+        for cap in CAPS:
+            errors, converged, solves = np.array([found[cap, seed] for seed in SEEDS]).T
+            counts = (errors <= 1, converged, converged * (errors > 1))
+            figures = [f"{np.median(solves):.0f}", *(f"{own.sum():.0f}" for own in counts)]
+            rows.append([" ".join(case), cap, *figures, f"{np.median(errors):.2f}"])
+    header = [
+        "Posterior",
+        "Cap",
+        "Solves made",
+        "Right",
+        "Converged",
+        "Converged but wrong",
+        "Error",
+    ]
+    print_table(f"Of {len(SEEDS)} designs", header, rows)
+    if arguments.no_peers:
+        return
+
+    exact, found = results[RACED]
+    theirs = in_processes(pyvbmc, [(problem_of(*jobs[0]), exact, seed) for seed in RACED_SEEDS])
+    errors = {
+        "emuinfer": np.array([[found[cap, s][0] for cap in RACED_CAPS] for s in RACED_SEEDS]),
+        "PyVBMC": np.array(
+            [np.take(own, np.searchsorted(n, RACED_CAPS, "right") - 1) for n, own in theirs]
+        ),
+    }
+    rows = [[name, *(f"{e:.3g}" for e in np.median(own, axis=0))] for name, own in errors.items()]
+    print_table(f"Median error of {' '.join(RACED)}", ["Solves", *RACED_CAPS], rows)
+    print("PyVBMC ended at", ", ".join(f"{n[-1]} solves (error {e[-1]:.3g})" for n, e in theirs))
+    with house_style():
+        (arguments.out / "few-solves.png").write_bytes(as_bytes(race_figure(errors), "png"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""The set-up, with local folders in the place of every index; and what hosts look for."""
+
+import os
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+import emuinfer
+from scripts.bootstrap import install_cpu_torch
+from tests.support import ROOT
+
+
+def index_with(name, *versions):
+    folder = Path(name, "torch").resolve()
+    folder.mkdir(parents=True)
+    for version in versions:
+        with zipfile.ZipFile(folder / f"torch-{version}-py3-none-any.whl", "w") as wheel:
+            about = f"torch-{version}.dist-info"
+            wheel.writestr(
+                f"{about}/METADATA", f"Metadata-Version: 2.1\nName: torch\nVersion: {version}"
+            )
+            wheel.writestr(f"{about}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+            wheel.writestr(f"{about}/RECORD", "")
+            wheel.writestr("torch/origin", name)
+    links = "".join(f'<a href="{path.as_uri()}">{path.name}</a>' for path in folder.glob("*.whl"))
+    (folder / "index.html").write_text(links)
+    return folder.parent.as_uri()
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs", "origin"),
+    [
+        (["2.0.0"], ["2.0.0+cpu"], "pytorch"),
+        (["2.0.0", "2.0.0+cpu"], ["2.0.0+cpu"], "own"),
+        (["2.0.0"], [], None),
+    ],
+)
+def test_the_cpu_build_is_taken_where_there_is_one(monkeypatch, capsys, own, theirs, origin):
+    for name in [name for name in os.environ if name.startswith("PIP_")]:
+        monkeypatch.delenv(name)
+    settings = {"CONFIG_FILE": os.devnull, "INDEX_URL": index_with("own", *own), "TARGET": "site"}
+    for name, value in (settings | {"DISABLE_PIP_VERSION_CHECK": "1"}).items():
+        monkeypatch.setenv(f"PIP_{name}", value)
+    pip = [sys.executable, "-m", "pip"]
+    assert install_cpu_torch(pip, "torch==2.0.0", index_with("pytorch", *theirs)) == bool(origin)
+    assert [path.read_text() for path in Path().glob("site/torch/origin")] == [origin] * bool(
+        origin
+    )
+    assert ("Taking the usual one" in capsys.readouterr().out) == (origin is None)
+
+
+def test_every_dependency_has_a_floor_for_the_script_to_test(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from check_floors import floors
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    found = floors(pinned=[])
+    assert {line.replace(">=", "==").split(",")[0] for line in project["dependencies"]} < {
+        *found.values()
+    }
+    assert floors(pinned=["torch"])["torch"] != found["torch"]
+
+
+def test_the_citation_is_of_this_release():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == emuinfer.__version__
+    assert (ROOT / "LICENSE").read_text().startswith(citation["license"])

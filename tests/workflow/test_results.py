@@ -1,0 +1,156 @@
+"""A result in a researcher's hands: printed, plotted, loaded again, and given to ArviZ."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytest
+from scipy import stats
+
+import emuinfer
+from emuinfer import InputError, Parameter, Problem, Signal, Study
+from emuinfer.assessment import pointwise
+from emuinfer.inference.posterior.noise.product import Noise
+from tests.support import ROOT, TIMES, assert_same_draws, decay, decay_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:arviz")
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory, sample_study):
+    out = tmp_path_factory.mktemp("compared")
+    study = Study.load(sample_study)
+    return emuinfer.compare(study, min_ess=100, out=out, runs_dir=None), out
+
+
+def test_a_result_reads_well_as_text_and_as_html(compared):
+    comparison, _ = compared
+    for shown in (comparison, comparison.models["5d"]):
+        text, page = repr(shown), shown._repr_html_()
+        assert max(map(len, text.splitlines())) <= 130
+        assert re.search(r"^ xi .*\d$", text, re.MULTILINE)
+        assert "Converged" in text
+        assert "Converged" in page
+        assert '<td class="label">xi</td>' in page
+    assert "Model comparison" in repr(comparison)
+    assert "Not converged" in repr(emuinfer.infer(decay_problem(), max_draws=20))
+
+
+def test_a_loaded_result_is_the_one_that_was_written(compared):
+    comparison, out = compared
+    loaded = emuinfer.load(out)
+    assert (loaded.summary(), repr(loaded)) == (comparison.summary(), repr(comparison))
+    assert loaded.selection == comparison.selection
+    ours, theirs = comparison.models["5d"], emuinfer.load(out, "5d")
+    assert (theirs.posterior, theirs.criteria) == (ours.posterior, ours.criteria)
+    assert_same_draws(theirs.draws, ours.draws)
+    assert_same_draws(theirs.bands, ours.bands)
+    assert_same_draws(theirs.predictions.bands, ours.predictions.bands)
+    assert_same_draws(theirs.predictions.derived, ours.predictions.derived)
+    np.testing.assert_array_equal(theirs.waic_terms, ours.waic_terms)
+    assert theirs.to_arviz().log_likelihood.equals(ours.to_arviz().log_likelihood)
+    for wrong, words in (((".",), "no finished inference"), ((out, "6d"), "Unknown model")):
+        with pytest.raises(InputError, match=words):
+            emuinfer.load(*wrong)
+
+
+def test_plots_are_the_reports_own(compared):
+    comparison, out = compared
+    for kind in ("fit", "corner", "vessels"):
+        png, _ = comparison.plot(kind, "4d")._repr_png_()
+        assert png == (out / f"figures/4d-{kind}.png").read_bytes()
+    with pytest.raises(InputError, match="Did you mean 'corner'"):
+        comparison.plot("corners")
+
+
+def test_arviz_compares_and_checks_the_files(compared):
+    comparison, out = compared
+    files = {name: az.from_netcdf(out / name / "posterior.nc") for name in comparison.models}
+    for name, data in files.items():
+        criteria, waic = comparison.models[name].criteria, az.waic(data, scale="deviance")
+        assert waic.elpd_waic == pytest.approx(criteria.waic, abs=0.1)
+        assert waic.p_waic == pytest.approx(criteria.p_waic, rel=0.01)
+        assert az.loo(data, scale="deviance").elpd_loo == pytest.approx(criteria.waic, abs=1)
+        for group, held in comparison.to_arviz()[name].items():
+            assert held.equals(data[group])
+    assert az.compare(files).index[0] == comparison.selection.preferred["waic"]
+    assert az.plot_ppc(files["5d"], num_pp_samples=5).lines
+
+
+def test_thinned_groups_line_up_with_the_posterior(monkeypatch):
+    monkeypatch.setattr(pointwise, "_MOST_VALUES", 20_000)
+    problem = decay_problem(noise=0.01)
+    result = emuinfer.infer(problem, min_ess=2500)
+    data = result.to_arviz()
+    terms, replicates = data.log_likelihood["output"], data.posterior_predictive["output"]
+    assert 10_000 < terms.size == replicates.size <= 20_000
+    draws = data.posterior.sel(draw=terms.draw)
+    fits = decay([draws[name].values[..., None] for name in problem.space.names])
+    sds = np.sqrt(draws["sigma2"].values)[..., None]
+    np.testing.assert_allclose(terms, stats.norm.logpdf(problem.observations, fits, sds), atol=1e-5)
+    assert stats.kstest(((replicates.values - fits) / sds).ravel(), "norm").pvalue > 0.001
+    np.testing.assert_array_equal(data.observed_data["output"].time, TIMES)
+    assert az.waic(data, scale="deviance").elpd_waic == pytest.approx(result.criteria.waic, abs=0.1)
+
+
+def test_several_signals_with_their_own_noise_reach_arviz():
+    rng, phases = np.random.default_rng(0), np.arange(64) / 64
+    wave = np.sin(2 * np.pi * phases)
+    signals = [
+        Signal("draw", wave + 0.05 * rng.normal(size=64), phases, period=1.0),
+        Signal("level", np.exp(-TIMES) + 0.05 * rng.normal(size=40), TIMES),
+        Signal("size", [1.02], sd=0.1),
+    ]
+    problem = Problem(
+        lambda x: [x[0] * wave, x[0] * np.exp(-TIMES), x], [Parameter("a", 0, 3)], signals
+    )
+    result = emuinfer.infer(problem, noise="correlated", min_ess=100, out="out")
+    data = az.from_netcdf("out/model/posterior.nc")
+    assert list(data.observed_data) == list(data.posterior_predictive) == ["draw_", "level", "size"]
+    assert data.log_likelihood.observation.values[-2:].tolist() == ["level[39]", "size[0]"]
+    assert az.waic(data, scale="deviance").elpd_waic == pytest.approx(result.criteria.waic, abs=0.2)
+    assert emuinfer.load("out").to_arviz().log_likelihood.equals(data.log_likelihood)
+
+
+@pytest.mark.parametrize("sd", [None, 0.3])
+@pytest.mark.parametrize("period", [None, 1.0])
+def test_replicates_have_the_noise_that_the_likelihood_expects(period, sd):
+    rng, times = np.random.default_rng(1), np.arange(96) / 96
+    misfit = 0.3 * np.sin(2 * np.pi * times) + 0.2 * np.cos(4 * np.pi * times)
+    misfit += 0.03 * rng.normal(size=96)
+    signal = Signal("y", misfit, times, sd, period)
+    noise = Noise(Problem(lambda x: times, [Parameter("a", 0, 1)], signal), misfit, [True])
+    values = noise.estimate(misfit)[1]
+    (errors,) = noise.simulate(np.tile(values, (4000, 1)), rng)
+    np.testing.assert_allclose(noise.standardise(errors, values).std(axis=0), 1, atol=0.06)
+    shuffled = rng.permuted(errors, axis=1)
+    assert noise.standardise(shuffled, values).std() > 1.2
+
+
+def test_the_example_notebook_is_made_from_its_script():
+    jupytext = pytest.importorskip("jupytext")
+    made = jupytext.read(ROOT / "scripts/examples/tour.py")
+    stored = json.loads((ROOT / "docs/tour.ipynb").read_text(encoding="utf-8"))
+    assert [cell.source for cell in made.cells] == ["".join(c["source"]) for c in stored["cells"]]
+
+
+@pytest.mark.slow
+def test_the_example_notebook_runs_and_shows_progress_tables_and_figures():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = nbformat.read(shutil.copy(ROOT / "docs/tour.ipynb", Path()), 4)
+    client, shown = nbclient.NotebookClient(notebook, timeout=900), []
+    process = client.process_message
+
+    def record(message, *rest):
+        shown.append(message["content"].get("data", {}))
+        return process(message, *rest)
+
+    client.process_message = record
+    client.execute()
+    pages = [data.get("text/html", "") for data in shown]
+    assert any("<progress" in page and "Sampling" in page for page in pages)
+    assert any("Converged" in page and "<table>" in page for page in pages)
+    assert sum("image/png" in data for data in shown) >= 4

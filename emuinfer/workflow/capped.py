@@ -102,7 +102,8 @@ class CappedPipeline(Pipeline):
         reach = 0.5 * np.ptp(self.problem.space.to_unit(stage.runs.thetas), axis=0)
         near = emulated_peak(stage.emulator, likelihood, self.peaks[0].fit.point, reach)
         searched = LinearModel(likelihood, self.global_stage.best.fit)
-        return (near if near.height > searched.height - 1 else searched).fit
+        solvable = stage.emulator.feasibility.margin(near.fit.point[None])[0] > 0
+        return (near if solvable and near.height > searched.height - 1 else searched).fit
 
     def residual_at(self, point: Floats) -> Floats | None:
         return EmulatorSampler(self.modes).residual(

@@ -98,6 +98,7 @@ def test_a_ridge_is_one_mode_and_a_border_of_failure_needs_the_correction():
     assert not emuinfer.infer(problem, max_solves=200).converged
     result = emuinfer.infer(problem, max_solves=9000, min_ess=400)
     assert (result.converged, result.approximate) == (True, False)
+    assert result.mle["b"] == pytest.approx(-1.5, abs=0.1)
     assert result.posterior["b"].mean == pytest.approx(stats.truncnorm(-20, -1.5).mean(), abs=0.07)
 
 

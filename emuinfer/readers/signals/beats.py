@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+import scipy  # which loads each subpackage when it is first used
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.readers.signals.rhythm import VARIABILITY, evenly
@@ -96,9 +95,11 @@ def _upstrokes(signal: Floats, length: float) -> Floats:
     coarse = max(int(length / 200), 1)  # samples that are averaged into one
     blocks = signal[: signal.size // coarse * coarse].reshape(-1, coarse).mean(axis=1)
     length /= coarse
-    smooth = gaussian_filter1d(blocks, max(length / 60, 0.5), mode="nearest")
-    slopes = gaussian_filter1d(np.gradient(smooth), max(length / 40, 0.5), mode="nearest")
-    marks = find_peaks(slopes, height=0, distance=max(0.55 * length, 1))[0]
+    smooth = scipy.ndimage.gaussian_filter1d(blocks, max(length / 60, 0.5), mode="nearest")
+    slopes = scipy.ndimage.gaussian_filter1d(
+        np.gradient(smooth), max(length / 40, 0.5), mode="nearest"
+    )
+    marks = scipy.signal.find_peaks(slopes, height=0, distance=max(0.55 * length, 1))[0]
     if marks.size > 1:
         marks = marks[slopes[marks] > _WEAKEST * np.quantile(slopes[marks], 0.7)]
         marks = _aligned(smooth, marks.astype(float), length)

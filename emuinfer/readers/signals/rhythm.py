@@ -6,9 +6,8 @@ second wave within a beat may pass for one. Where they differ, every reading is 
 """
 
 import numpy as np
+import scipy  # which loads each subpackage when it is first used
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.readers.tables.columns import MIN_SAMPLES
@@ -102,8 +101,10 @@ def _pulses(signal: Floats) -> tuple[Array, Array]:
     reach = np.ptp(np.quantile(signal, [0.01, 0.99])) or np.ptp(signal)
     noise = np.median(np.abs(np.diff(signal, 4))) / 5.6  # the sd, if it is white
     width = min((noise / (0.01 * reach)) ** 2 / 3.5, signal.size / 100, 200)
-    smooth = gaussian_filter1d(signal, width, mode="nearest") if width > 0.5 else signal
-    peaks = find_peaks(np.append(smooth, smooth.min()), prominence=0.05 * reach)[0]
+    smooth = (
+        scipy.ndimage.gaussian_filter1d(signal, width, mode="nearest") if width > 0.5 else signal
+    )
+    peaks = scipy.signal.find_peaks(np.append(smooth, smooth.min()), prominence=0.05 * reach)[0]
     if not peaks.size:
         return peaks, peaks
     starts = np.append(0, peaks[:-1])

@@ -54,11 +54,14 @@ class Solver:
 
     def compile(self, configuration: Configuration) -> None:
         """Load or compile the kernels, and run no beat."""
-        self.solve(configuration, most_beats=0)
+        self._solve(configuration, 0)
         Solution(np.zeros((4, 1, 3)), 1.0, 1.0, configuration.physics).at("flow", np.zeros(1))
 
-    def solve(self, configuration: Configuration, most_beats: int = MAX_BEATS) -> Solution:
+    def solve(self, configuration: Configuration) -> Solution:
         """Return the periodic beat. It depends on nothing else."""
+        return self._solve(configuration, MAX_BEATS)
+
+    def _solve(self, configuration: Configuration, most_beats: int) -> Solution:
         physics, period = configuration.physics, self._inflow.period
         impedances = configuration.impedances
         with np.errstate(all="ignore"):

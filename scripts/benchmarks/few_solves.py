@@ -95,6 +95,7 @@ def race_figure(errors: dict[str, np.ndarray]) -> Figure:
         axes.plot(RACED_CAPS, np.median(rows, axis=0), "o-", color=colour, ms=3, label=name)
     axes.axhline(1, color="black", lw=0.7, ls="--", label="right below this")
     axes.set(xlabel="solves allowed", ylabel="error of the posterior", yscale="log")
+    axes.yaxis.set_major_formatter("{x:g}")
     legend(figure)
     return figure
 

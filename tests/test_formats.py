@@ -59,6 +59,7 @@ def test_a_whole_run_solves_no_stored_point_again(stored):
     assert result.solves["training"] <= fresh.solves["training"] - 64  # the global design
 
 
+@pytest.mark.slow
 def test_every_result_of_a_study_gives_its_report(stored):
     page = write_report(stored / "study").read_text(encoding="utf-8")
     assert "Inference, Validation, Design study, Sensitivity" in page

@@ -96,6 +96,19 @@ def spread_shortfall(
     return worst if worst[0] > 1 else (worst[0], "")
 
 
+def variance_lag(draws: Mapping[str, Floats], min_ess: float) -> float:
+    """Return how many times longer the chains must be for the variances to have that ESS.
+
+    They are given at most twice the length that the bulk needs.
+    """
+    usable = [chains for chains in draws.values() if not diagnostics.why_undiagnosable(chains)]
+    bulk, spread = (
+        min(map(ess, usable), default=np.inf)
+        for ess in (diagnostics.bulk_ess, diagnostics.spread_ess)
+    )
+    return min_ess / max(spread, bulk / 2)
+
+
 def pressed_bounds(parameter: Parameter, draws: Floats) -> list[str]:
     """Warn of each bound at which the density is about as high as it is inside."""
     warnings: list[str] = []

@@ -9,10 +9,12 @@ from scipy.special import ndtri
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import plan
+from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.space import ParameterSpace
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _PRIOR_DRAWS = 4096
+_UNMOVED = (0.1, 0.25)  # changes of the sd and the mean, in prior sds
 _MOST_WEIGHTS = 6
 
 
@@ -33,6 +35,7 @@ class Learning:
     contraction: float  # 1 − posterior sd / prior sd
     shift: float  # of the mean, in prior sds
     ranks: list[float]  # the prior's mass below each of the posterior's QUANTILES
+    repeats_prior: bool = False  # given what the data say of that prior's own parameters
 
 
 @dataclass(frozen=True)
@@ -90,5 +93,16 @@ def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Learn
             contraction=float(1 - new.std() / (old.std() + 1e-300)),
             shift=float((new.mean() - old.mean()) / (old.std() + 1e-300)),
             ranks=ranks.tolist(),
+            repeats_prior=_repeats_prior(space, parameter, thetas),
         )
     return found
+
+
+def _repeats_prior(space: ParameterSpace, parameter: Parameter, thetas: Floats) -> bool:
+    """A pooled member narrows with the group's spread, though the data say nothing of it."""
+    rows = thetas[np.random.default_rng(0).integers(len(thetas), size=_PRIOR_DRAWS)]
+    old = space.given_parents(parameter, (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS, rows)
+    new = thetas[:, space.indices[parameter.name]]
+    old, new = (np.log(old), np.log(new)) if parameter.kind.on_log else (old, new)
+    changes = np.abs([new.std() - old.std(), new.mean() - old.mean()])
+    return bool(np.all(changes < old.std() * np.array(_UNMOVED)))

@@ -67,13 +67,16 @@ class ParameterSpace:
         """Turn rows of uniform numbers into draws from the prior."""
         thetas = np.empty_like(shares)
         for index in self._parents_first:
-            own = self.parameters[index]
-            mean, sd = (
-                thetas[:, self.indices[name]] if isinstance(name, str) else None
-                for name in (own.prior_mean, own.prior_sd)
-            )
-            thetas[:, index] = own.quantiles(shares[:, index].clip(1e-9, 1 - 1e-9), mean, sd)
+            thetas[:, index] = self.given_parents(self.parameters[index], shares[:, index], thetas)
         return thetas
+
+    def given_parents(self, own: Parameter, shares: Floats, thetas: Floats) -> Floats:
+        """Return quantiles of one prior, each with that prior's own parameters from a row."""
+        mean, sd = (
+            thetas[:, self.indices[name]] if isinstance(name, str) else None
+            for name in (own.prior_mean, own.prior_sd)
+        )
+        return own.quantiles(shares.clip(1e-9, 1 - 1e-9), mean, sd)
 
     def design_points(self, plan: Floats) -> Floats:
         """Move a plan that fills the cube to where the priors lead, along the axes that they do."""

@@ -93,5 +93,6 @@ def _has_populations(contrasts: Document) -> bool:
 def _interval(estimate: Document | None) -> str:
     if estimate is None:
         return "n/a"
-    ends = (beside(estimate[key], estimate["sd"]) for key in ("median", "lower", "upper"))
+    width = (estimate["upper"] - estimate["lower"]) / 4  # a ratio's sd may be far larger
+    ends = (beside(estimate[key], width) for key in ("median", "lower", "upper"))
     return "{} ({} to {})".format(*ends)

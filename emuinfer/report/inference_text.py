@@ -9,7 +9,6 @@ from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
 _MANY = 8  # parameters, beyond which their combinations are told
-_IDLE = (0.1, 0.25)  # contraction and shift, below which a posterior repeats its prior
 _METHODS = {
     "corrected": "exact: emulator corrected by the solver",
     "emulator": "APPROXIMATE: emulator alone",
@@ -76,6 +75,8 @@ def parameter_table(name: str, model: Document, truth: Document | None) -> Table
     header = ["", "unit", "true" if truth else "best fit", *_ESTIMATE, "ESS", "R-hat"]
     alone = len(model["measurements"]) == 1
     note = f"The best fit has an RSS of {number(model['mle']['rss'], 4)}." if alone else ""
+    if len(model["prior"]) > _MANY and not truth:
+        note += " The best fit heeds no prior, so it is wild where the data say little."
     if grid := model["grid"] and model["grid"]["shift"]:
         note += f" A finer grid would move no mean by over {max(map(abs, grid.values())):.2f} sd."
     return Table(
@@ -161,16 +162,12 @@ def combination_table(name: str, model: Document) -> Table:
         ]
         for own in model["combinations"][:_MAX_ROWS]
     ]
-    idle = [
-        key
-        for key, prior in model["prior"].items()
-        if abs(prior["contraction"]) < _IDLE[0] and abs(prior["shift"]) < _IDLE[1]
-    ]
+    idle = [key for key, prior in model["prior"].items() if prior.get("repeats_prior")]
     note = (
         f"The data determine {len(model['combinations'])} combinations of the "
         f"{len(model['prior'])} parameters, each scaled to its prior."
     )
-    note += f" These {len(idle)} only repeat their prior: {', '.join(idle)}." if idle else ""
+    note += f" Of them {len(idle)} only repeat their prior: {', '.join(idle)}." if idle else ""
     return Table(f"{name} determined combinations", ["", "sd shrank by"], rows, note)
 
 

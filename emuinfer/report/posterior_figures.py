@@ -151,11 +151,11 @@ def overlay_figure(methods: Mapping[str, Mapping[str, Floats]], units: Mapping[s
 
 
 def _span(values: Floats, marked: float | None) -> tuple[float, float]:
-    """Return limits that show the bulk, where a few far draws would squash it."""
+    """Return limits that show the bulk, where a few far draws or a far mark would squash it."""
     low, quarter, three_quarters, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
     reach = 6 * (three_quarters - quarter)
     low, high = max(low, quarter - reach), min(high, three_quarters + reach)
-    if marked is not None:
+    if marked is not None and abs(marked - (low + high) / 2) < high - low:
         low, high = min(low, marked), max(high, marked)
     margin = 0.06 * (high - low) or 1e-6 * abs(low) or 1e-6
     return low - margin, high + margin

@@ -36,6 +36,11 @@ class Study:
         notes = (*inputs.notes, *slow[-1:], *self.catalogue.notes())
         self.inputs = replace(inputs, notes=notes)
 
+    def __repr__(self) -> str:
+        measured = ", ".join(each.name for each in self.inputs.measurements) or "nothing"
+        vessels, models = len(self.inputs.model.network), ", ".join(self.models)
+        return f"Study({vessels} vessels; measured: {measured}; models: {models})"
+
     @classmethod
     def load(
         cls,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emuinfer.assessment.convergence import shortfall, spread_shortfall
+from emuinfer.assessment.convergence import shortfall, spread_shortfall, variance_lag
 from emuinfer.assessment.modes import MISSED_SHARE
 from emuinfer.assessment.residuals import check_signals
 from emuinfer.core.arrays import Floats
@@ -226,6 +226,8 @@ class Pipeline:
         spread = spread_shortfall(draws, wanted, self.problem.space)[0]
         if max(factor, spread) <= 1 and self.unvisited_tail(trace)[0]:
             spread = 2.0
+        if factor <= 1 < spread and room < spread:  # slow chains get to the tails late
+            room = max(room, variance_lag(draws, wanted))
         return max(factor, min(spread, room))
 
     def _train(self, peak: LinearModel, count: int, mass: float) -> LocalStage | None:

@@ -147,6 +147,7 @@ def test_the_solve_is_smooth_as_radii_cross_the_least_one(mouse):
     assert np.abs(np.diff(pressure, 2, axis=0)).max() < 0.05 * steps
 
 
+@pytest.mark.slow
 def test_inference_gives_back_a_trees_parameters(mouse):
     truth = {"alpha": 0.875, "ratio": 5.0, "k3": 9e4}
     beat = mouse(FREE).simulate(truth, points=128)

@@ -38,6 +38,7 @@ def test_modes_of_different_widths_get_their_masses(method):
     assert any("Another mode" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_uncorrected_draws_weigh_overlapping_modes_rightly():
     problem = Problem(
         lambda x: [x[0] ** 2, 0.5 * x[0]], [Parameter("a", -4, 4)], Signal("y", [2.6, 0.5], sd=1)

@@ -68,6 +68,7 @@ def test_white_noise_gives_about_the_same_answer_as_iid():
         assert correlated.posterior[name].sd == pytest.approx(iid.posterior[name].sd, rel=0.3)
 
 
+@pytest.mark.slow
 def test_sampling_a_smooth_error_more_finely_adds_no_information():
     def width(noise, size):
         return (
@@ -86,6 +87,7 @@ def test_iid_is_told_of_correlated_residuals():
     assert any("--noise correlated" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_correlated_noise_validates_against_the_full_solver():
     validation = emuinfer.validate(problem_with(smooth(5)), noise="correlated")
     assert validation.passed

@@ -37,6 +37,7 @@ def rhythm(kind, beats, rng):
     st.sampled_from([25, 125, 500]),
     st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_unsteady_beats_give_their_own_period(kind, setting, rate, seed):
     rng = np.random.default_rng(seed)
     beats, start = int(rng.integers(8, 20)), rng.uniform(0, 1)

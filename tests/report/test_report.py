@@ -11,6 +11,7 @@ import emuinfer
 from emuinfer import InputError, Study
 from emuinfer.report.page import write_report
 
+pytestmark = pytest.mark.slow
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"$\frac{$", "肺動脈"]
 
 

@@ -140,6 +140,7 @@ def test_measurements_are_what_the_beat_shows(load):
     np.testing.assert_allclose(outputs[128:], list(singles.values()), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_named_models_may_differ_in_physics_and_the_true_one_wins(load):
     truth = F | {"left": 1.8}
     physics = '[physics]\nwall = "root"\n'
@@ -177,6 +178,7 @@ def test_the_in_vitro_network_matches_its_reference(shared):
     assert np.log(np.divide(ours, there)) @ [signal.size for signal in problem.signals] <= 0
 
 
+@pytest.mark.slow
 def test_a_parameter_for_each_vessel_is_drawn_as_a_forest_and_on_the_network(load):
     beat = load(LOADS).simulate(F, points=64)
     np.savetxt("p.txt", beat.pressure[0] + 0.3 * np.random.default_rng(0).normal(size=64))

@@ -73,6 +73,7 @@ def test_a_simulator_that_no_emulator_can_follow_is_not_converged():
     assert "Raise --max-solves" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_correlated_noise_under_a_cap():
     options = {"noise": "correlated", "runs_dir": None}
     exact = emuinfer.infer(decay_problem(), **options)

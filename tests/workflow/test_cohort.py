@@ -68,6 +68,7 @@ def test_only_the_populations_interval_covers_their_difference():
     assert subjects < 0.7
 
 
+@pytest.mark.slow
 def test_studies_are_compared_in_physical_quantities(sample_study):
     """The same mouse on other nominal loads has other factors, and the same loads."""
     other = sample_study.with_name("other.toml")

@@ -75,6 +75,7 @@ def test_a_killed_run_resumes(last_call, stop, stage):
 
 @pytest.mark.parametrize("sampler", ["dram", "emcee"])
 @pytest.mark.parametrize("last_call", [1500, 9000])
+@pytest.mark.slow
 def test_adaptive_and_ensemble_chains_resume(monkeypatch, sampler, last_call):
     options = {"method": "exact", "sampler": sampler, "max_draws": 8000}
     whole = emuinfer.infer(decay_problem(), runs_dir=None, **options)
@@ -113,6 +114,7 @@ def test_a_full_disk_gives_a_message_and_loses_nothing(monkeypatch, room):
     assert resumed.solves["training"] < whole.solves["training"]
 
 
+@pytest.mark.slow
 def test_two_processes_share_one_store():
     whole = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
     for process in [start(), start()]:

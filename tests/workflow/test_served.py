@@ -77,6 +77,7 @@ def design(server, *arguments, size=16):
     return emuinfer.design(decay_problem(UMBridgeModel(server.url, *arguments)), size=size)
 
 
+@pytest.mark.slow
 def test_inference_through_the_reference_server(monkeypatch):
     pytest.importorskip("umbridge")
     monkeypatch.setattr(umbridge, "PAUSES", ())

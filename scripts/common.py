@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 
 from emuinfer import Problem, Study
-from emuinfer.machinery.files import write_csv
+from emuinfer.machinery.files import write_bytes, write_csv
 from emuinfer.study import synthetic
 
 MICE = {"control": ("C6", 0.134), "hypoxic": ("H1", 0.085)}  # file tag, diastolic decay in s
@@ -138,6 +138,14 @@ def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, floa
     if job.returncode != exit_code:
         sys.exit(complaints)
     return time.perf_counter() - began, sum(peaks.values()) / 1e9
+
+
+def save(figure: Any, folder: Path, name: str) -> None:
+    """Write a figure as a PNG and a PDF."""
+    from emuinfer.report.style import as_bytes
+
+    for kind in ("png", "pdf"):
+        write_bytes(folder / "figures" / f"{name}.{kind}", as_bytes(figure, kind))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

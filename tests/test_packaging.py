@@ -1,9 +1,11 @@
 """The set-up, with local folders in the place of every index; and what hosts look for."""
 
+import logging
 import os
 import sys
 import tomllib
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -63,6 +65,13 @@ def test_every_dependency_has_a_floor_for_the_script_to_test(monkeypatch):
         *found.values()
     }
     assert floors(pinned=["torch"])["torch"] != found["torch"]
+
+
+def test_every_study_and_benchmark_imports():
+    for folder in ("benchmarks", "studies"):
+        for path in (ROOT / "scripts" / folder).glob("*.py"):
+            assert import_module(f"scripts.{folder}.{path.stem}").__doc__
+    logging.getLogger("emuinfer").setLevel(logging.NOTSET)  # which they raise
 
 
 def test_the_citation_is_of_this_release():

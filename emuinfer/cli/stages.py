@@ -54,7 +54,7 @@ def design(
         show([Table(f"{name} design", ["", "imported" if imported else kind], rows)])
 
 
-@opt.command("emulator", *opt.SEARCH, *opt.PLACEMENT)
+@opt.command("emulator", "max_solves", *opt.SEARCH, *opt.PLACEMENT)
 def train(
     study: "Study",
     model: opt.Models = None,
@@ -94,7 +94,7 @@ def train(
             say(f"Wrote {path}")
 
 
-@opt.command(*opt.SEARCH, *opt.PLACEMENT)
+@opt.command("max_solves", *opt.SEARCH, *opt.PLACEMENT)
 def optimize(
     study: "Study",
     model: opt.Models = None,

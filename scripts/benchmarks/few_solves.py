@@ -16,12 +16,12 @@ import emuinfer
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.settings import Settings
-from emuinfer.report.style import COLOURS, as_bytes, grid, house_style, legend
+from emuinfer.report.style import COLOURS, grid, house_style, legend
 from emuinfer.workflow.assembly import assemble_result
 from emuinfer.workflow.capped import CappedPipeline
 from emuinfer.workflow.workspace import open_workspace
 from scripts.benchmarks.environment import rerun_with
-from scripts.common import MICE, in_processes, load_mouse, parser_for, print_table
+from scripts.common import MICE, in_processes, load_mouse, parser_for, print_table, save
 
 RACED = ("control", "5d")
 CAPS, RACED_CAPS, MOST_SOLVES = (80, 150), (40, 60, 80, 100, 120, 150, 200, 300), 300
@@ -140,7 +140,7 @@ def main() -> None:
     print_table(f"Median error of {' '.join(RACED)}", ["Solves", *RACED_CAPS], rows)
     print("PyVBMC ended at", ", ".join(f"{n[-1]} solves (error {e[-1]:.3g})" for n, e in theirs))
     with house_style():
-        (arguments.out / "few-solves.png").write_bytes(as_bytes(race_figure(errors), "png"))
+        save(race_figure(errors), arguments.out, "few-solves")
 
 
 if __name__ == "__main__":

@@ -5,12 +5,12 @@ samplers, and the scaling experiment. All chains run on the full solver.
 from itertools import combinations, product
 
 import numpy as np
-from scaling_experiment import scaling_experiment
 
 import emuinfer
 from emuinfer.report.blocks import beside, number
-from emuinfer.report.style import INK, grid, house_style, save
-from scripts.common import MICE, load_mouse, parser_for, print_table
+from emuinfer.report.style import INK, grid, house_style
+from scripts.common import MICE, load_mouse, parser_for, print_table, save
+from scripts.studies.scaling_experiment import scaling_experiment
 
 CASES = list(product(MICE, ("4d", "5d")))
 STEPS = {"am": 36_000, "dram": 20_000, "dr": 20_000}  # the paper's, here over four chains
@@ -170,7 +170,6 @@ def main() -> None:
                 contour_figure(problems[case], result),
                 arguments.out,
                 "contours-" + "-".join(case),
-                "",
             )
         scaling_experiment(problems[CASES[edge]], results["dram"][edge], arguments.out)
 

@@ -13,8 +13,8 @@ from emuinfer.inference.proposals.dram import (
     optimal_factor,
     second_stage_log_ratio,
 )
-from emuinfer.report.style import grid, save
-from scripts.common import print_table
+from emuinfer.report.style import grid
+from scripts.common import print_table, save
 
 STEPS, SHRINK = 3000, 0.5
 
@@ -68,6 +68,6 @@ def scaling_experiment(problem: Problem, result, out: Path) -> None:
         panel.set(title=f"{name} ratio", xlabel="step")
     panels[0].set_ylabel("RSS (mmHg²)")
     panels[1].sharey(panels[0])
-    save(figure, out, "scaling", "")
+    save(figure, out, "scaling")
     header = ["Ratio", "Second-stage acceptances", "False ones", "Mean excess deviance", "Largest"]
     print_table(f"The scaling experiment, {STEPS:,} steps", header, rows)

@@ -2,7 +2,7 @@
 # # A tour of emuinfer
 #
 # This notebook infers the stiffness and outlet loads of a synthetic mouse, looks at the result, and
-# hands it to ArviZ. It needs the extra `arviz`. A first run compiles for about a minute.
+# hands it to ArviZ. It needs the extra `arviz`. A first run compiles for up to a minute.
 #
 # `emuinfer init` writes a study with sample files, which you would replace with your own.
 

@@ -151,6 +151,9 @@ def main() -> None:
     peers = arguments.noise == "correlated" and not arguments.no_peers
     if peers:
         rerun_with(__spec__.name, ["nautilus-sampler==1.0.6"])
+    study = load_mouse(arguments.data, arguments.out, "control", MODELS)
+    brief = {"noise": arguments.noise, "training_runs": 300, "max_draws": 16, "runs_dir": None}
+    emuinfer.infer(study, "pooled", **brief)  # nobody is charged for compiling
     jobs = [(arguments.data, arguments.out, name, arguments.noise, peers) for name in NAMES]
     ours, theirs = zip(*in_processes(run, jobs), strict=True)
     header = [

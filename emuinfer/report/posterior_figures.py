@@ -14,6 +14,7 @@ from emuinfer.report.blocks import Document
 from emuinfer.report.style import COLOURS, INK, WIDTH, HouseFigure, grid, labelled, legend, panels
 
 Bands = Mapping[str, Floats]
+_ROOMY = 6  # quantities in a corner plot, beyond which full labels would collide
 _MAX_POINTS = 1500  # in a scatter plot or a trace
 
 
@@ -91,10 +92,14 @@ def corner_figure(
     )  # fmt: skip
     values = {name: chains.ravel() for name, chains in draws.items()}
     spans = {name: _span(values[name], marked.get(name)) for name in names}
+    labels, size = {name: labelled(name, units.get(name)) for name in names}, None
+    if count > _ROOMY:
+        labels, size = {name: text.replace(" (", "\n(") for name, text in labels.items()}, 6.5
     stride = math.ceil(values[names[0]].size / _MAX_POINTS)
     for row, upright in enumerate(names):
         for column, across in enumerate(names[: row + 1]):
             axes = figure.add_subplot(cells[row, column], xlim=spans[across], xticks=[], yticks=[])
+            axes.ticklabel_format(scilimits=(-6, 7))
             if row == column:
                 heights, edges = np.histogram(values[across], 30, spans[across])
                 axes.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.7)
@@ -108,10 +113,10 @@ def corner_figure(
             if across in marked:
                 axes.axvline(marked[across], color=COLOURS[1], lw=0.7)
             if column == 0 and row > 0:
-                axes.set_ylabel(labelled(upright, units.get(upright)))
+                axes.set_ylabel(labels[upright], size=size)
                 axes.yaxis.set_major_locator(MaxNLocator(3))
             if row == count - 1:
-                axes.set_xlabel(labelled(across, units.get(across)))
+                axes.set_xlabel(labels[across], size=size)
                 _few_ticks(axes, rotation=40)
     return figure
 

@@ -174,7 +174,8 @@ def main() -> None:
         "Worst mean off by (sd)",
         "Worst sd off by",
     ]
-    print_table("With as many solves", header, [row for rows in theirs for row in rows])
+    if peers:
+        print_table("With as many solves", header, [row for rows in theirs for row in rows])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from emuinfer.study.synthetic import NOISE_SD, TRUTH
 from tests.support import ROOT, emuinfer_command
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_parameters():
     done = emuinfer_command("demo", "--out", "demo")
     assert done.returncode == 0

@@ -95,6 +95,7 @@ def test_what_cannot_be_solved_is_refused(rows, message):
         load(rows)
 
 
+@pytest.mark.slow
 def test_openbf_files_may_merge_and_the_report_draws_it():
     expected = load(UNEVEN, keys='friction = "power-law"\nprofile_order = 2').simulate(points=64)
     text = "blood: {rho: 1055, mu: 0.0049}\nnetwork:\n"

@@ -20,7 +20,7 @@ from tests.support import KNOWN_NOISE, TARGETS, decay_problem
 
 
 @pytest.mark.parametrize("name", TARGETS)
-@pytest.mark.parametrize("admitted_error", [0.0, 1.0])
+@pytest.mark.parametrize("admitted_error", [0.0, pytest.param(1.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("sampler", ["dram", pytest.param("hmc", marks=pytest.mark.slow)])
 def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
     target, settings = TARGETS[name](), Settings(sampler=sampler, min_ess=6000, seed=3)

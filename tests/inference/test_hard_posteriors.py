@@ -89,6 +89,7 @@ def test_a_start_finds_a_needle():
         emuinfer.infer(problem, start={"a": 101})
 
 
+@pytest.mark.slow
 def test_a_curved_ridge():
     parameters = [Parameter("a", 0.2, 10), Parameter("b", 0.2, 10)]
     problem = Problem(lambda x: [x[0] * x[1]], parameters, Signal("y", [4.0], sd=0.01))
@@ -99,6 +100,7 @@ def test_a_curved_ridge():
     assert near(np.log(result.draws["a"] / 2) ** 2, np.log(25) ** 2 / 12)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail():
     rates = np.linspace(0.1, 12, 20_000)
     problem = Problem(

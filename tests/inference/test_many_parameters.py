@@ -30,6 +30,7 @@ def worst_z(chains, means, variances):
     return max(abs(values.mean() - expected) / mean_error(values) for values, expected in moments)
 
 
+@pytest.mark.slow
 def test_a_linear_model_keeps_every_component():
     rng = np.random.default_rng(1)
     design = rng.normal(size=(150, 32)) / 6

@@ -139,6 +139,7 @@ NOISES = {
 
 
 @pytest.mark.parametrize("name", NOISES)
+@pytest.mark.slow
 def test_each_noise(name):
     keys, log_likelihood = NOISES[name]()
     result = emuinfer.infer(problem(**keys), min_ess=2500)

@@ -55,6 +55,7 @@ def number_or_text(cell):
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(st.data())
+@pytest.mark.slow
 def test_any_recorders_layout_gives_the_beat_or_a_refusal(data):
     def pick(*choices):
         return data.draw(st.sampled_from(choices))

@@ -32,6 +32,7 @@ def shifts(result, exact):
     return np.abs([[(a.mean - b.mean) / b.sd, a.sd / b.sd - 1] for a, b in pairs]).max(axis=0)
 
 
+@pytest.mark.slow
 def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exact):
     simulator, results = Counted(), {}
     for cap in (21, 110, 1200):

@@ -95,6 +95,7 @@ def test_studies_are_compared_in_physical_quantities(sample_study):
     assert estimate.lower == pytest.approx(stored["lower"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unconverged_subject_spoils_the_cohort(folders):
     problem = Problem(lambda x: x, [Parameter("level", 0, 30, unit="cm")], Signal("y", [9], sd=1))
     emuinfer.infer(problem, max_draws=20, out="short")

@@ -34,6 +34,7 @@ def test_the_second_writer_waits_and_then_replaces_all_or_nothing(monkeypatch, f
     assert key == (folder / "draws").read_text() == ("b" if force else "a")
 
 
+@pytest.mark.slow
 def test_a_replaced_result_leaves_nothing_and_a_mix_is_refused():
     emuinfer.infer(decay_problem(), min_ess=20, out="out")
     shutil.copy("out/model/posterior.nc", "earlier.nc")

@@ -12,6 +12,7 @@ from emuinfer import InputError, Study
 from tests.support import assert_same_draws, decay_problem
 
 
+@pytest.mark.slow
 def test_draws_depend_on_the_seed_and_not_on_workers_or_the_store(sample_study):
     def run(**options):
         return emuinfer.infer(Study.load(sample_study), "4d", min_ess=100, **options)
@@ -43,6 +44,7 @@ def test_the_stages_leave_nothing_for_infer_to_train():
     assert result.mle == best
 
 
+@pytest.mark.slow
 def test_the_output_folder_and_its_protection():
     result = emuinfer.infer(decay_problem(), min_ess=50, out="out")
     stored = arviz.from_netcdf("out/model/posterior.nc").posterior

@@ -36,6 +36,7 @@ def test_unconverged_chains_are_not_a_validation():
     assert "did not converge" in validation.verdicts["model"]["corrected"].failures[0]
 
 
+@pytest.mark.slow
 def test_a_design_study_finds_that_adaptive_wins_and_reuses_its_runs():
     options = {
         "designs": ["sobol", "adaptive"],

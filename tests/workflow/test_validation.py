@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 import emuinfer
 from tests.support import assert_same_draws, decay_problem
 

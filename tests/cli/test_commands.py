@@ -31,6 +31,7 @@ def test_the_demo_recovers_its_parameters():
     assert model["posterior"]["f"]["sd"] < 0.05 * TRUTH["f"]
 
 
+@pytest.mark.slow
 def test_init_check_and_simulate():
     assert emuinfer_command("init", "mine").returncode == 0
     assert emuinfer_command("init", "mine").returncode == 2

@@ -10,6 +10,7 @@ from emuinfer import InputError, Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import mean_error
 from emuinfer.inference.posterior.atlas import Atlas
 
+pytestmark = pytest.mark.slow
 TIMES = np.linspace(0, 4, 40)
 NOISE = np.random.default_rng(7).normal(size=40)
 
@@ -38,7 +39,6 @@ def test_modes_of_different_widths_get_their_masses(method):
     assert any("Another mode" in warning for warning in result.warnings)
 
 
-@pytest.mark.slow
 def test_uncorrected_draws_weigh_overlapping_modes_rightly():
     problem = Problem(
         lambda x: [x[0] ** 2, 0.5 * x[0]], [Parameter("a", -4, 4)], Signal("y", [2.6, 0.5], sd=1)
@@ -89,7 +89,6 @@ def test_a_start_finds_a_needle():
         emuinfer.infer(problem, start={"a": 101})
 
 
-@pytest.mark.slow
 def test_a_curved_ridge():
     parameters = [Parameter("a", 0.2, 10), Parameter("b", 0.2, 10)]
     problem = Problem(lambda x: [x[0] * x[1]], parameters, Signal("y", [4.0], sd=0.01))
@@ -100,7 +99,6 @@ def test_a_curved_ridge():
     assert near(np.log(result.draws["a"] / 2) ** 2, np.log(25) ** 2 / 12)
 
 
-@pytest.mark.slow
 def test_a_heavy_tail():
     rates = np.linspace(0.1, 12, 20_000)
     problem = Problem(

@@ -10,8 +10,8 @@ from emuinfer.inference.proposals import dram
 from tests.support import KNOWN_NOISE, TARGETS
 
 SAMPLERS = [
-    *(("exact", sampler) for sampler in ("mh", "am", "dr", "dram")),
-    pytest.param("exact", "emcee", marks=pytest.mark.slow),
+    ("exact", "dram"),
+    *(pytest.param("exact", s, marks=pytest.mark.slow) for s in ("mh", "am", "dr", "emcee")),
     *(("corrected", sampler) for sampler in ("mh", "dram", "hmc")),
     ("emulator", "dram"),
 ]

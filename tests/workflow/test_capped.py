@@ -57,6 +57,7 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
     assert sum(again.solves.values()) == 0
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_workers():
     first, second = (
         emuinfer.infer(decay_problem(), max_solves=70, min_ess=100, workers=n, runs_dir=None)
@@ -65,6 +66,7 @@ def test_the_result_does_not_depend_on_the_workers():
     assert_same_draws(first.draws, second.draws)
 
 
+@pytest.mark.slow
 def test_a_simulator_that_no_emulator_can_follow_is_not_converged():
     def rough(theta):
         return decay(theta) + 0.1 * np.sin(1e5 * theta.sum()) * np.cos(3 * TIMES)

@@ -95,7 +95,7 @@ def test_adaptive_and_ensemble_chains_resume(monkeypatch, sampler, last_call):
     assert resumed.solves["sampling"] < whole.solves["sampling"]
 
 
-@pytest.mark.parametrize("room", [1, 5, 8])
+@pytest.mark.parametrize("room", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 8))])
 def test_a_full_disk_gives_a_message_and_loses_nothing(monkeypatch, room):
     whole = emuinfer.infer(decay_problem(), min_ess=100, runs_dir=None)
     writes = iter(range(1000))

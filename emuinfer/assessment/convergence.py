@@ -1,11 +1,12 @@
 """Summaries of marginal posteriors, and the rule that says when chains are long enough."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from emuinfer.assessment import diagnostics
+from emuinfer.assessment.contrasts import Estimate
 from emuinfer.core.arrays import Floats
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
@@ -37,13 +38,12 @@ class Marginal:
 
 def summarise(chains: Floats) -> Marginal:
     """Describe (chain, draw) values."""
-    lower, median, upper = np.quantile(chains, [0.025, 0.5, 0.975]).tolist()
-    moments = (float(chains.mean()), float(chains.std(ddof=1)), lower, median, upper)
+    moments = asdict(Estimate.of(chains))
     if note := diagnostics.why_undiagnosable(chains):
-        return Marginal(*moments, note=note)
+        return Marginal(**moments, note=note)
     bulk, spread = diagnostics.bulk_ess(chains), diagnostics.spread_ess(chains)
     return Marginal(
-        *moments,
+        **moments,
         ess=min(bulk, spread),
         ess_bulk=bulk,
         ess_sd=spread,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Document = dict[str, Any]  # as stored in JSON
+ENDS = ("lower", "median", "upper")  # the keys of an interval
 _MAX_NOISE = 3  # quantities that stand among the parameters
 
 

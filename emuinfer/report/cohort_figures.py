@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from emuinfer.report.blocks import Document
+from emuinfer.report.blocks import ENDS, Document
 from emuinfer.report.cohort_text import label
 from emuinfer.report.drawings import Drawing
 from emuinfer.report.style import COLOURS, INK, grid, labelled, legend, panels
 
 _COLUMNS, _MAX_PANELS = 3, 24
-_ENDS = ("lower", "median", "upper")
 
 
 def cohort_drawings(cohort: Document) -> dict[str, Drawing]:
@@ -35,7 +34,7 @@ def _forest(cohort: Document) -> Figure:
         len(units), _COLUMNS, height + 0.6, left=1.2, top=0.4, hspace=0.65 / height
     )
     for index, (panel, (quantity, unit)) in enumerate(zip(axes, units, strict=True)):
-        ends = np.array([[cohort["estimates"][n][quantity][e] for n in names] for e in _ENDS])
+        ends = np.array([[cohort["estimates"][n][quantity][e] for n in names] for e in ENDS])
         for number, group in enumerate(order):
             own, colour = (
                 np.array([groups[n] == group for n in names]),
@@ -58,7 +57,7 @@ def _ratios(cohort: Document) -> Figure:
     figure, ((axes,),) = grid(1, 1, height, left=1.6, top=0.4)
     for number, (name, contrasts) in enumerate(others.items()):
         rows = np.arange(len(quantities)) + 0.7 * ((number + 0.5) / len(others) - 0.5)
-        lower, median, upper = ([contrasts[q]["ratio"][end] for q in quantities] for end in _ENDS)
+        lower, median, upper = ([contrasts[q]["ratio"][end] for q in quantities] for end in ENDS)
         colour = COLOURS[(number + 1) % len(COLOURS)]
         axes.hlines(rows, lower, upper, color=colour)
         axes.plot(median, rows, "o", color=colour, ms=3, label=name)

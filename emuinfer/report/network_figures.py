@@ -9,12 +9,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from emuinfer.core.arrays import Floats
-from emuinfer.report.blocks import Document
+from emuinfer.report.blocks import ENDS, Document
 from emuinfer.report.style import COLOURS, INK, grid, legend
 
 _MAX_NAMED = 45
 _MAX_IN_LEGEND = 6
-_ENDS = ("lower", "median", "upper")
 _BAND_ROWS = {
     "pressure (mmHg)": ("pressure",),
     "flow (ml/s)": ("flow",),
@@ -91,7 +90,7 @@ def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
         for panel, quantities in zip(column, rows.values(), strict=True):
             for quantity, colour in zip(quantities, colours, strict=False):
                 scale = 1e-6 if quantity.endswith("intensity") else 1.0
-                low, middle, high = (scale * bands[f"{quantity}_{end}"] for end in _ENDS)
+                low, middle, high = (scale * bands[f"{quantity}_{end}"] for end in ENDS)
                 panel.fill_between(bands["time"], low, high, color=colour, alpha=0.35, lw=0)
                 panel.plot(bands["time"], middle, color=colour, lw=0.8)
             panel.locator_params(nbins=3)

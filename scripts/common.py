@@ -19,6 +19,7 @@ import numpy as np
 import psutil
 
 from emuinfer import Problem, Study
+from emuinfer.machinery.executor import core_count
 from emuinfer.machinery.files import write_bytes, write_csv
 from emuinfer.study import synthetic
 
@@ -109,7 +110,7 @@ MILD_PRIORS = "".join(
 
 
 def in_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         return list(pool.map(function, items))
 
 

@@ -9,20 +9,24 @@ from emuinfer.inference.sampling.trace import Trace
 
 def fit_bands(posterior: Posterior, trace: Trace, best_residual: Floats) -> dict[str, Floats]:
     """Return 95% bands of the outputs (credible) and of new measurements of them (predictive)."""
-    problem, rng = posterior.problem, np.random.default_rng(0)
-    observed, reach = problem.observations, np.empty(problem.observations.size)
-    upper, median, lower = np.quantile(trace.residual_rows(), [0.025, 0.5, 0.975], axis=0)
-    spreads = posterior.noise.spreads(trace.thinned(trace.noise_values))
-    for part, (of_draws, of_times) in zip(problem.slices, spreads, strict=True):
-        errors = of_draws * rng.standard_normal((64, of_draws.size))
-        reach[part] = of_times * np.quantile(np.abs(errors), 0.95)
+    problem, noise = posterior.problem, posterior.noise
+    observed = problem.observations
+    predicted = observed - trace.residual_rows()
+    credible = np.quantile(predicted, [0.025, 0.5, 0.975], axis=0)
+    values = noise.values_of(trace.thinned(trace.noise_values), trace.thinned(trace.positions))
+    predictive = np.hstack(
+        [
+            term.predictive_band(predicted[:, part], own, credible[:, part])
+            for term, part, own in zip(noise.terms, problem.slices, values, strict=True)
+        ]
+    )
     return {
         "time": problem.times,
         "observed": observed,
         "best_fit": observed - best_residual,
-        "median": observed - median,
-        "credible_lower": observed - lower,
-        "credible_upper": observed - upper,
-        "predictive_lower": observed - median - np.hypot(reach, lower - median),
-        "predictive_upper": observed - median + np.hypot(reach, upper - median),
+        "median": credible[1],
+        "credible_lower": credible[0],
+        "credible_upper": credible[2],
+        "predictive_lower": predictive[0],
+        "predictive_upper": predictive[1],
     }

@@ -8,7 +8,7 @@ import numpy as np
 from emuinfer.assessment import diagnostics
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.core.arrays import Floats
-from emuinfer.problems.parameter import DISTRIBUTION, Parameter
+from emuinfer.problems.parameter import Parameter
 
 MAX_RHAT = 1.01
 TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach
@@ -107,31 +107,3 @@ def variance_lag(draws: Mapping[str, Floats], min_ess: float) -> float:
         for ess in (diagnostics.bulk_ess, diagnostics.spread_ess)
     )
     return min_ess / max(spread, bulk / 2)
-
-
-def pressed_bounds(parameter: Parameter, draws: Floats) -> list[str]:
-    """Warn of each bound at which the density is about as high as it is inside."""
-    warnings: list[str] = []
-    values = draws.ravel()
-    if parameter.prior_name == DISTRIBUTION and parameter.limits != (
-        parameter.lower,
-        parameter.upper,
-    ):
-        return warnings  # the prior itself ends inside the bounds
-    for side, bound, limit, pick in (
-        ("lower", parameter.lower, parameter.feasible[0], max),
-        ("upper", parameter.upper, parameter.feasible[1], min),
-    ):
-        edge = pick(bound, limit)
-        distances = np.abs(np.log(values / edge) if parameter.on_log_scale else values - edge)
-        if np.mean(distances < 0.25 * distances.std()) < 0.03:
-            continue
-        remedy = (
-            "That is a limit of the model itself, and may be a sign that the model does not fit."
-            if edge == limit
-            else "The bound shapes the result; widen it if such values are plausible."
-        )
-        warnings.append(
-            f"The posterior of {parameter.name} presses on its {side} bound, {edge:g}. {remedy}"
-        )
-    return warnings

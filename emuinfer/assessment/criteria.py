@@ -7,8 +7,9 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.search.linear import Fit
+from emuinfer.problems.noise.product import Noise
 
 LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
 
@@ -42,28 +43,30 @@ def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:
     return -2 * (log_sum - np.log(count) - penalty), penalty
 
 
-def best_log_likelihood(noise: Noise, residual: Floats) -> float:
-    """Return the log-likelihood of a residual, with the noise at its best."""
-    return float(noise.pointwise(residual, noise.estimate(residual)[1]).sum())
+def best_log_likelihood(noise: Noise, fit: Fit) -> float:
+    """Return the log-likelihood of a fit, with the noise at its best."""
+    return float(noise.pointwise(fit.residual, noise.estimate(fit.residual)[1], fit.point).sum())
 
 
 def compute_criteria(
     posterior: Posterior,
     trace: Trace,
     pointwise: Array,
-    best_residual: Floats,
+    best: Fit,
+    mean: Floats,
     mean_residual: Floats | None,
 ) -> tuple[Criteria, Floats]:
     """Return the criteria, and each observation's share of WAIC.
 
-    `pointwise` has a row of log-likelihoods for each of some draws. The residuals are at the
-    maximum of the likelihood, and at the posterior mean.
+    `pointwise` has a row of log-likelihoods for each of some draws. `best` is the maximum of the
+    likelihood, and `mean` the point of the posterior mean.
     """
-    noise, parameters, of_draws = posterior.noise, posterior.dimension, trace.log_likelihood
-    maximum, count, at_mean = best_log_likelihood(noise, best_residual), noise.count, None
+    noise, of_draws = posterior.noise, trace.log_likelihood
+    parameters = posterior.parameters + noise.shape_parameters
+    maximum, count, at_mean = best_log_likelihood(noise, best), noise.count, None
     if mean_residual is not None:
         centre = noise.centre(trace.noise_values.reshape(of_draws.size, -1))
-        at_mean = float(noise.pointwise(mean_residual, centre).sum())
+        at_mean = float(noise.pointwise(mean_residual, centre, mean).sum())
     waic = waic_terms(row.astype(float) for row in pointwise)
     aic = -2 * maximum + 2 * parameters
     p_dic = None if at_mean is None else 2 * (at_mean - float(of_draws.mean()))

@@ -27,30 +27,36 @@ def thinned_further(trace: Trace) -> Trace:
 def log_likelihoods(posterior: Posterior, trace: Trace) -> Array:
     """Return a row for each draw that has a residual, and a column for each observation."""
     rows = (row.astype(float) for row in trace.residual_rows())
-    terms = map(posterior.noise.pointwise, rows, trace.thinned(trace.noise_values))
+    values, positions = map(trace.thinned, (trace.noise_values, trace.positions))
+    terms = map(posterior.noise.pointwise, rows, values, positions)
     return np.array([row.astype(np.float32) for row in terms])
 
 
 def pointwise_groups(posterior: Posterior, trace: Trace, terms: Array) -> dict[str, Group]:
     """Return the groups, given the `log_likelihoods`."""
     problem, noise, shape = posterior.problem, posterior.noise, trace.residuals.shape[:2]
-    errors = noise.simulate(trace.thinned(trace.noise_values), np.random.default_rng(0))
+    values = noise.values_of(trace.thinned(trace.noise_values), trace.thinned(trace.positions))
+    rng = np.random.default_rng(0)
     draws: Group = {
         "chain": (("chain",), np.arange(shape[0])),
         "draw": (("draw",), trace.stride * np.arange(shape[1])),
     }
     observed: Group = {}
     predictive, taken = dict(draws), {*draws, *(signal.name for signal in problem.signals)}
-    for signal, part, error in zip(problem.signals, problem.slices, errors, strict=True):
+    for term, part, own in zip(noise.terms, problem.slices, values, strict=True):
+        signal = term.signal
         name = _unlike(signal.name, {*draws})
-        axis = _unlike("time" if len(errors) == 1 else f"{name}_time", taken)
-        replicates = signal.values - trace.residuals[..., part] + error.reshape(*shape, -1)
+        axis = _unlike("time" if len(values) == 1 else f"{name}_time", taken)
+        replicates = term.replicate(signal.values - trace.residual_rows()[:, part], own, rng)
         observed[axis] = predictive[axis] = (axis,), signal.times
         observed[name] = (axis,), signal.values
-        predictive[name] = ("chain", "draw", axis), replicates.astype(np.float32)
+        predictive[name] = (
+            ("chain", "draw", axis),
+            replicates.astype(np.float32).reshape(*shape, -1),
+        )
     axis, labels = noise.terms[0].observations()
     axis = _unlike(axis, taken)
-    if len(errors) > 1:
+    if len(values) > 1:
         sizes = {term.signal.name: term.observations()[1].size for term in noise.terms}
         name, axis = _JOINT, "observation"
         labels = np.array([f"{own}[{i}]" for own, size in sizes.items() for i in range(size)])

@@ -100,7 +100,7 @@ def information_shares(best: LinearModel) -> dict[str, list[float]]:
     """
     problem, count = best.posterior.problem, best.fit.point.size
     covariance = best.region(edges=False).covariance[:count, :count]
-    each = best.posterior.noise.standardise_each(best.fit.slopes, best.values)
+    each = best.standardise_each(best.fit.slopes)
     shares = (
         np.array([np.square(covariance @ own).sum(axis=1) for own in each]) / covariance.diagonal()
     )

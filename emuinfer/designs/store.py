@@ -9,17 +9,20 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emuinfer.core import progress
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.errors import InputError
+from emuinfer.designs.repeat import difference
 from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, read_arrays, require_writable, write_arrays
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Outcome, Runs, Simulator
+from emuinfer.problems.simulator import TOO_SHORT, Outcome, Runs, Simulator
 
 SAVE_SECONDS = 1.0
 _RETESTED, _SAME = 4, 1e-9  # runs of another key, and how closely they must come out again
@@ -54,13 +57,22 @@ class RunStore:
         self._known: dict[bytes, Outcome] = {}
         self._on_disk: dict[bytes, Path] = {}
         self._unsaved: list[Floats] = []
+        self._written: list[Path] = []
+        self._unordered: set[Path] = set()  # files from before arrays of (time, signal) were read
         self._saved_at = time.monotonic()
+        self._repeats, self._must_repeat = problem.simulator.deterministic, False
         if self._shelf is not None:
             require_writable(self._shelf)
             for path in sorted(self._shelf.glob("runs-*.npz")):
                 with read_arrays(path, _KIND, _REMEDY) as (arrays, about):
                     if about.get("layout") in (None, self._layout):
                         self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
+                        self._repeats |= about.get("repeats", False)
+                        self._unordered |= set() if about.get("by_signal") else {path}
+
+    def require_determinism(self) -> None:
+        """Have a new run made twice, unless that is known to change nothing."""
+        self._must_repeat = True
 
     def run(self, points: Floats, purpose: str, description: str | None = None) -> Runs:
         """Return the runs at points of the unit cube. A described batch shows its progress."""
@@ -82,7 +94,9 @@ class RunStore:
 
     def save(self) -> None:
         """Write the runs that are not yet on disk."""
-        if self._unsaved:
+        # If no output has been whole, the fault may lie outside the simulator's stored version.
+        whole = (not reason.startswith(TOO_SHORT) for _, reason in self._known.values())
+        if self._unsaved and any(whole):
             self._write(self._shelf, "runs", self.in_full(np.array(self._unsaved)))
             self._unsaved.clear()
         self._saved_at = time.monotonic()
@@ -140,11 +154,35 @@ class RunStore:
             update(done, len(thetas))
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
                 self.save()
+        if self._must_repeat and not self._repeats:
+            self._repeat(self.in_full(np.array(thetas)).successes(), purpose)
+
+    def _repeat(self, made: Runs, purpose: str) -> None:
+        """Solve the best of some runs again. Those of a random simulator are worth nothing."""
+        if not len(made):
+            return
+        best = self.problem.rss(made.outputs).argmin()
+        (again,) = self.executor.map(self._simulator.solve, made.thetas[best : best + 1])
+        self.solves[purpose] += 1
+        if fault := difference(self.problem, made.thetas[best], made.outputs[best], again):
+            self._unsaved.clear()
+            for path in self._written:
+                path.unlink(missing_ok=True)
+            raise InputError(fault)
+        self._repeats = True
+
+    @cached_property
+    def _former_order(self) -> Array | None:
+        runs = (_read(path, _REMEDY).successes() for path in sorted(self._unordered))
+        theta = next((own.thetas[0] for own in runs if len(own)), None)
+        return None if theta is None else self._simulator.former_order(theta)
 
     def _recall(self, theta: Floats) -> bool:
         key = theta.tobytes()
         if key not in self._known and key in self._on_disk:
-            runs = _read(self._on_disk[key], _REMEDY)
+            runs = _read(path := self._on_disk[key], _REMEDY)
+            if self._layout and path in self._unordered and self._former_order is not None:
+                runs = replace(runs, outputs=runs.outputs[:, self._former_order])
             for stored, output, reason in zip(runs.thetas, runs.outputs, runs.reasons, strict=True):
                 self._known[stored.tobytes()] = (output, str(reason))
         return key in self._known
@@ -158,7 +196,9 @@ class RunStore:
     def _write(self, folder: Path | None, prefix: str, runs: Runs) -> None:
         if folder is not None:
             path = folder / f"{prefix}-{digest(runs.thetas)}{self._layout or ''}.npz"
-            write_arrays(path, _KIND, vars(runs), layout=self._layout, **self._about)
+            marks = {"layout": self._layout, "by_signal": True, "repeats": self._repeats}
+            write_arrays(path, _KIND, vars(runs), **marks, **self._about)
+            self._written.append(path)
 
 
 def _read(path: Path, remedy: str) -> Runs:

@@ -180,9 +180,8 @@ def _by_least_misfit(problem: Problem, successes: Runs) -> Callable[[Floats], Fl
     for signal, part in zip(problem.signals, problem.slices, strict=True):
         errors = (successes.outputs[:, part] - signal.values).clip(-1e100, 1e100)
         least = np.sqrt(np.square(errors).mean(axis=1)).min(initial=1e100)
-        sds[part] = (
-            least + 1e-9 * np.abs(signal.values).max() + 1e-100 if signal.sd is None else signal.sd
-        )
+        least += 1e-9 * np.abs(signal.values).max() + 1e-100
+        sds[part] = least if signal.absolute_sd is None else signal.absolute_sd
     return lambda residuals: residuals / sds
 
 

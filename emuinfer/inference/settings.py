@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.limits import MAX_DESIGN_RUNS
-from emuinfer.problems.signal import NOISES
+from emuinfer.problems.noise import NOISES
 
 METHODS = ("corrected", "emulator", "exact")
 SAMPLERS = ("auto", "dram", "am", "dr", "mh", "hmc", "emcee")

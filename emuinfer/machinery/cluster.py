@@ -6,11 +6,12 @@ import pickle
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from functools import cache
 from operator import call
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from threading import Lock
 from typing import Any
 
 from emuinfer.core.errors import InputError, Outage
@@ -20,6 +21,7 @@ _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 2.0  # without a result, after which the cluster is looked at
 _MUST_MATCH = ("python", "dask", "distributed")
 _KEPT = "Finished work is kept."
+_ONE_AT_A_TIME = Lock()  # for a whole process, since copies of a function share its module
 logger = logging.getLogger("emuinfer")
 
 
@@ -29,8 +31,12 @@ class DaskExecutor(Executor):
     Tasks travel as bytes, so the scheduler needs no emuinfer.
     """
 
-    def __init__(self, scheduler: Any) -> None:
-        """Take an address, or a `Client` that stays its owner's."""
+    def __init__(self, scheduler: Any, thread_safe: bool) -> None:
+        """Take an address, or a `Client` that stays its owner's.
+
+        Unless tasks are `thread_safe`, the threads of one worker take turns at them.
+        """
+        self._thread_safe, self._pending = thread_safe, list[dict[Any, int]]()
         self._stack, self._waiting, self._client = ExitStack(), False, scheduler
         if isinstance(scheduler, str):
             self._client = self._stack.enter_context(_connection(scheduler))
@@ -40,13 +46,14 @@ class DaskExecutor(Executor):
         from cloudpickle import dumps
 
         client, finished = self._client, SimpleQueue[Any]()
-        parcel, parts = dumps(_Parcel(dumps(function))), [dumps(item) for item in items]
+        parcel, parts = dumps(_Parcel(dumps(function), self._thread_safe)), list(map(dumps, items))
         with self._explained():
             # As a task of its own the function travels once, and is rebuilt if its worker dies.
             shared = client.submit(pickle.loads, parcel, pure=False)
             numbers = {client.submit(call, shared, p, pure=False): n for n, p in enumerate(parts)}
             for future in numbers:
                 future.add_done_callback(finished.put)
+        self._pending = [*filter(None, self._pending), numbers]
         while numbers:
             with self._explained():
                 future = self._next(finished)
@@ -56,6 +63,11 @@ class DaskExecutor(Executor):
             yield numbers.pop(future), result
 
     def close(self) -> None:
+        """A borrowed client lives on, and would finish the tasks of a job that has stopped."""
+        unfinished = [future for numbers in self._pending for future in numbers]
+        with suppress(OSError):
+            if unfinished and self._client.status == "running":
+                self._client.cancel(unfinished)
         with suppress(OSError):
             self._stack.close()
 
@@ -97,8 +109,8 @@ class DaskExecutor(Executor):
 class _Parcel:
     """A function on its way to a worker. Its own errors come back as values, apart from Dask's."""
 
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled, self._sender = pickled, _source()
+    def __init__(self, pickled: bytes, thread_safe: bool) -> None:
+        self._pickled, self._thread_safe, self._sender = pickled, thread_safe, _source()
         self._function: Task | None = None
 
     def __call__(self, part: bytes) -> tuple[Any, Exception | None]:
@@ -107,7 +119,8 @@ class _Parcel:
         self._function = self._function or pickle.loads(self._pickled)
         item = pickle.loads(part)
         try:
-            return self._function(item), None
+            with nullcontext() if self._thread_safe else _ONE_AT_A_TIME:
+                return self._function(item), None
         except Exception as error:
             return None, error
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.ccallback import CFunc
 
 from emuinfer.machinery.kernel_cache import KernelCache, cache_root
 
@@ -17,6 +18,9 @@ _OPTIONS = {
 }
 
 
+_ADDRESSED: list[CFunc] = []  # kept, since their code would go with them
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
@@ -28,3 +32,14 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It may not allocate, so arrays pass freely."""
     return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def compile_to_address(function: Callable[..., Any], signature: Any) -> int:
+    """Compile a function that kernels call by its address, so that they need not know it."""
+    options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    if root := cache_root():
+        compiled._cache = KernelCache(function, root)
+    compiled.compile()
+    _ADDRESSED.append(compiled)
+    return compiled.address

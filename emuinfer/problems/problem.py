@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.problems.function import FunctionSimulator
+from emuinfer.problems.noise import NOISES, NORMAL
 from emuinfer.problems.parameter import Parameter
-from emuinfer.problems.signal import NOISES, Signal
-from emuinfer.problems.simulator import FunctionSimulator, Simulator
+from emuinfer.problems.signal import Signal, as_numbers
+from emuinfer.problems.simulator import SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
 PLAIN = "output"  # the name of the one signal that a plain row of observations makes
@@ -21,13 +23,21 @@ PLAIN = "output"  # the name of the one signal that a plain row of observations 
 class Problem:
     """What `infer`, `validate`, `design`, `doe` and `sensitivity` need in place of a study.
 
-    `observations` are a list of `Signal`, or one row of numbers. `simulator` maps one parameter
-    vector to their values: joined in order, or as a mapping by name. Its runs are stored only if
-    `version` names it; change the version whenever its results change.
-
-    `times`, `period` and the noise's prior describe a plain row, as they do a `Signal`. Without a
-    period, a row whose ends meet is taken to cover one cycle. `noise` is the model of the noise
-    for runs that choose none.
+    Args:
+        simulator: Maps one parameter vector to a value for each observation, masked ones included.
+            It may return the signals by name, joined in order, or as the rows or the columns of
+            an array.
+        parameters: The unknowns, in the order of that vector.
+        observations: A list of `Signal`; or one plain row of numbers; or an array of
+            (time, signal), whose columns become the signals "output_1", "output_2" and so on.
+        version: Names the simulator, so that its runs are stored. Change it whenever the
+            simulator's results change.
+        times: Of plain observations, as for a `Signal`.
+        period: The same. Without it, correlated noise takes a row whose ends meet for one cycle,
+            and the result says so.
+        noise_prior_variance: The same.
+        noise_prior_weight: The same.
+        noise: The model of the noise, for runs and signals that choose none.
     """
 
     def __init__(
@@ -57,25 +67,19 @@ class Problem:
         self.noise_prior_variance = first.noise_prior_variance
         self.noise_prior_weight = first.noise_prior_weight
         self._check()
-        sizes = {signal.name: signal.size for signal in self.signals}
-        self.simulator = (
-            simulator
-            if isinstance(simulator, Simulator)
-            else FunctionSimulator(simulator, self.space.names, sizes, version)
-        )
-        if (self.simulator.inputs, self.simulator.outputs) != (len(self.space), self.times.size):
-            raise InputError(
-                f"The simulator maps {self.simulator.inputs} parameters to "
-                f"{self.simulator.outputs} outputs; give that many parameters and observations."
-            )
+        self.simulator = self._adapted(simulator, version)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(self.space.names)}; {', '.join(map(repr, self.signals))})"
 
-    @property
-    def has_one_variance(self) -> bool:
-        """Whether the RSS holds all that independent noise needs, as in the paper."""
-        return len(self.signals) == 1 and self.signals[0].sd is None
+    def noises(self, chosen: str | None = None) -> list[str]:
+        """Name each signal's model of the noise: its own, else the `chosen`, else the problem's."""
+        return [signal.noise or chosen or self.noise for signal in self.signals]
+
+    def has_one_variance(self, chosen: str | None = None) -> bool:
+        """Tell whether the RSS holds all that independent noise needs, as in the paper."""
+        alone = len(self.signals) == 1 and self.signals[0].sd is None
+        return alone and self.noises(chosen)[0] in NORMAL
 
     def rss(self, outputs: Floats) -> Floats:
         """Return the residual sum of squares of each row of outputs, over all signals."""
@@ -88,6 +92,23 @@ class Problem:
         problem.simulator = simulator
         return problem
 
+    def _adapted(self, simulator: Simulator | Callable, version: str | None) -> Simulator:
+        """Return a simulator of the values that are kept, in their order of time."""
+        sizes = {signal.name: signal.given_size for signal in self.signals}
+        *starts, given = accumulate(sizes.values(), initial=0)
+        kept = np.concatenate([at + s.kept for at, s in zip(starts, self.signals, strict=True)])
+        if not isinstance(simulator, Simulator):
+            simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version)
+        elif isinstance(simulator, SelectedOutputs) and np.array_equal(simulator.kept, kept):
+            return simulator  # it is another problem's, of the same signals
+        if (simulator.inputs, simulator.outputs) != (len(self.space), given):
+            raise InputError(
+                f"The simulator maps {simulator.inputs} parameters to "
+                f"{simulator.outputs} outputs; give that many parameters and observations."
+            )
+        is_whole = np.array_equal(kept, np.arange(given))
+        return simulator if is_whole else SelectedOutputs(simulator, kept)
+
     def _check(self) -> None:
         size, dimension = self.observations.size, len(self.space)
         names = [signal.name for signal in self.signals]
@@ -96,8 +117,7 @@ class Problem:
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two signals are named '{twice}'; they need different names.")
-        known = any(s.sd is not None or s.noise_prior_variance for s in self.signals)
-        if size < dimension + 2 and not known:
+        if size < dimension + 2 and all(signal.needs_spread for signal in self.signals):
             raise InputError(
                 f"{size} observations cannot determine {dimension} parameters and the noise. "
                 f"Give at least {dimension + 2}, or the noise's sd."
@@ -110,10 +130,14 @@ def _signals(
     listed = given if isinstance(given, list | tuple) else [given]
     if not any(isinstance(item, Signal) for item in listed):
         prior: dict[str, Any] = {"noise_prior_variance": variance, "noise_prior_weight": weight}
-        row = Signal(PLAIN, given, times, period=period, **prior)
-        if period is None and _ends_meet(row.values):
-            row.period = _one_cycle(row.times)
-        return (row,)
+        rows = _rows(as_numbers(given), times)
+        names = [PLAIN] if len(rows) == 1 else [f"{PLAIN}_{k + 1}" for k in range(len(rows))]
+        signals = [
+            Signal(*own, times, period=period, **prior) for own in zip(names, rows, strict=True)
+        ]
+        if period is None and len(rows) == 1 and _ends_meet(row := signals[0]):
+            row.period, row.period_is_guessed = _one_cycle(row.times), True
+        return tuple(signals)
     if not all(isinstance(item, Signal) for item in listed):
         raise InputError("Give the observations as Signals only, or as one row of numbers.")
     if times is not None or period is not None or variance is not None or weight != 1.0:
@@ -123,11 +147,27 @@ def _signals(
     return tuple(listed)
 
 
+def _rows(values: Floats, times: ArrayLike | None) -> list[Floats]:
+    """Part an array into its signals. The times show which way it lies."""
+    if values.ndim != 2:
+        return [values]
+    count = max(values.shape) if times is None else np.size(times)
+    if len(values) == count:
+        return list(values.T)
+    if times is None and len(values) > 1:
+        raise InputError(
+            f"The observations have the shape {values.shape}, with more columns than rows. Give "
+            "times, to show which way they lie, or give each as a Signal."
+        )
+    return list(values)
+
+
 def _one_cycle(times: Floats) -> float:
-    return float(np.ptp(times)) * times.size / max(times.size - 1, 1)
+    count = np.unique(times).size
+    return float(np.ptp(times)) * count / max(count - 1, 1)
 
 
-def _ends_meet(values: Floats) -> bool:
+def _ends_meet(row: Signal) -> bool:
     """Tell whether the step from the last value round to the first is like the others."""
-    steps = np.abs(np.diff(values))
-    return bool(steps.size and abs(values[-1] - values[0]) <= 1.5 * steps.max())
+    steps = np.abs(np.diff(row.values))
+    return row.is_series and bool(abs(row.values[-1] - row.values[0]) <= 1.5 * steps.max())

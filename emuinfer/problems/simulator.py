@@ -1,12 +1,10 @@
 """What the statistics know of a model: parameters in; outputs, or a reason for failure, out."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +13,9 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.executor import local_executor
 from emuinfer.machinery.files import digest
-from emuinfer.problems.umbridge import UMBridgeModel
 
 Outcome = tuple[Floats, str]  # the outputs and "", or NaNs and "kind of failure: details"
+TOO_SHORT = "too short"  # the failure of a run that stopped before its last output
 
 
 def failure_kind(reason: str) -> str:
@@ -66,6 +64,16 @@ class Runs:
         """Count the failed runs by kind, the commonest first."""
         return dict(Counter(map(failure_kind, self.reasons[~self.solved].tolist())).most_common())
 
+    def require_whole_output(self) -> "Runs":
+        """Return these runs, unless all are too short: then the fault is not in the parameters."""
+        if list(self.failures()) == [TOO_SHORT] and not self.solved.any():
+            raise InputError(
+                f"{self.reasons[0].partition(': ')[2].replace('the', 'The', 1)}, and too few in "
+                f"all {len(self)} runs. It must take one parameter vector and return one value for "
+                "each observation."
+            )
+        return self
+
 
 class Simulator(ABC):
     """A fixed function of the parameters."""
@@ -76,6 +84,7 @@ class Simulator(ABC):
     former_fingerprint: str | None = None  # under which format 1 stored it, with others perhaps
     layout: str | None = None  # of the signals in the outputs, where that may change their order
     thread_safe = False
+    deterministic = False  # whether that is known; if it is not, a repeated solve tests it
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
@@ -93,7 +102,8 @@ class Simulator(ABC):
                 "values for each run."
             )
         with closing(local_executor(workers, self.thread_safe)) as executor:
-            return Runs.collect(batch, executor.map(self.solve, batch), self.outputs)
+            runs = Runs.collect(batch, executor.map(self.solve, batch), self.outputs)
+        return runs.require_whole_output()
 
     def __call__(self, thetas: ArrayLike, workers: int | None = None) -> Floats:
         """Return the outputs of a batch; a failed run is a row of NaN."""
@@ -103,76 +113,34 @@ class Simulator(ABC):
         """Return the same model solved far more accurately, if there is such a thing."""
         return None
 
+    def former_order(self, theta: Floats) -> Array | None:
+        """Return the indices that put right the outputs which an earlier release stored, if any.
+
+        It may solve near `theta`, which is known to succeed.
+        """
+        return None
+
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a failed run."""
         return np.full(self.outputs, np.nan), reason
 
 
-class FunctionSimulator(Simulator):
-    """A user's function of one parameter vector. An exception or a NaN costs only that run."""
+class SelectedOutputs(Simulator):
+    """Another simulator's outputs, less those that were not measured, and in the order of time."""
 
-    def __init__(
-        self,
-        function: Callable[[Floats], Any],
-        names: Sequence[str],
-        sizes: Mapping[str, int],
-        version: str | None,
-    ) -> None:
-        if not callable(function):
-            raise InputError("Give the simulator as a function of one parameter vector.")
-        self._function, self._sizes = function, dict(sizes)
-        self.inputs, self.outputs = len(names), sum(sizes.values())
-        self.layout = digest(list(sizes.items())) if len(sizes) > 1 else None
-        if version is not None:
-            self.fingerprint = digest(version, names, self.outputs, _source(function))
-        if isinstance(function, UMBridgeModel):
-            function.require_sizes(self.inputs, self.outputs)
-            self.former_fingerprint = self.fingerprint
-            self.fingerprint = self.fingerprint and digest(self.fingerprint, function.identity)
+    def __init__(self, whole: Simulator, kept: Array) -> None:
+        self._whole, self.kept = whole, kept
+        self.inputs, self.outputs, self.layout = whole.inputs, kept.size, whole.layout
+        self.thread_safe, self.deterministic = whole.thread_safe, whole.deterministic
+        self.fingerprint = whole.fingerprint and digest(whole.fingerprint, kept)
 
     def solve(self, theta: Floats) -> Outcome:
-        try:
-            parts = _parts(self._function(theta.copy()))
-        except (ConnectionError, MemoryError):
-            raise  # these say nothing about theta, and must not be remembered as its failure
-        except Exception as error:
-            return self.failure(f"raised {type(error).__name__}: {error}")
-        output = self._joined(parts) if isinstance(parts, dict) else parts
-        if output.size == 0 or not np.isfinite(output).all():
-            return self.failure("not finite: the simulator returned NaN or infinity")
-        if output.size != self.outputs:
-            raise InputError(
-                f"The simulator returned {output.size} values for {self.outputs} observations. "
-                "It must take one parameter vector and return one value for each observation."
-            )
-        return output, ""
+        output, reason = self._whole.solve(theta)
+        return output[self.kept], reason
 
-    def _joined(self, parts: dict[str, Floats]) -> Floats:
-        for name, size in self._sizes.items():
-            if name not in parts:
-                raise InputError(
-                    f"The simulator returned {', '.join(parts)[:200]}, and no signal '{name}'. "
-                    "Give each Signal the name of one of them."
-                )
-            if parts[name].size != size and np.isfinite(parts[name]).all():
-                raise InputError(
-                    f"The simulator returned {parts[name].size} values of '{name}', which has "
-                    f"{size}. It must return one for each."
-                )
-        return np.concatenate([parts[name] for name in self._sizes])
+    def prepare(self, theta: Floats) -> None:
+        self._whole.prepare(theta)
 
-
-def _parts(returned: Any) -> dict[str, Floats] | Floats:
-    """Convert a mapping of signals, a list of them, or one array."""
-    if isinstance(returned, Mapping):
-        return {str(name): np.array(part, dtype=float).ravel() for name, part in returned.items()}
-    if isinstance(returned, list | tuple) and any(hasattr(p, "__len__") for p in returned):
-        return np.concatenate([np.array(part, dtype=float).ravel() for part in returned])
-    return np.array(returned, dtype=float).ravel()
-
-
-def _source(function: Callable) -> str:
-    try:
-        return inspect.getsource(function)
-    except (OSError, TypeError):
-        return ""
+    def refined(self) -> Simulator | None:
+        finer = self._whole.refined()
+        return finer and SelectedOutputs(finer, self.kept)

@@ -5,7 +5,7 @@ import time
 from concurrent.futures import Future, wait
 from threading import TIMEOUT_MAX, Thread
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, SolveTimeout
 from emuinfer.machinery.executor import fulfil
 from emuinfer.problems.simulator import Outcome, Simulator
@@ -18,7 +18,7 @@ class Timed(Simulator):
         if not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
             raise InputError(f"The solve timeout is {seconds!r}; give seconds above zero.")
         self._simulator, self._seconds = simulator, float(seconds)
-        for name in ("inputs", "outputs", "fingerprint", "layout", "thread_safe"):
+        for name in ("inputs", "outputs", "fingerprint", "layout", "thread_safe", "deterministic"):
             setattr(self, name, getattr(simulator, name))
 
     def solve(self, theta: Floats) -> Outcome:
@@ -31,6 +31,9 @@ class Timed(Simulator):
 
     def refined(self) -> Simulator | None:
         return self._simulator.refined()
+
+    def former_order(self, theta: Floats) -> Array | None:
+        return self._simulator.former_order(theta)
 
     def _timed(self, theta: Floats) -> Outcome:
         """A solve that holds the GIL is over before the wait for it can end."""

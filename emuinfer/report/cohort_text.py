@@ -14,10 +14,13 @@ def verdict(cohort: Document) -> Verdict:
         ", ".join(name for name, own in subjects.items() if own[key] == bad)
         for key, bad in (("converged", False), ("noise_rejected", True), ("approximate", True))
     )
+    missed = ", ".join(name for name, own in subjects.items() if not own.get("fits", True))
     models = ", ".join(dict.fromkeys(own["model"] for own in subjects.values()))
     headline = f"{len(subjects)} subjects are compared under the model {models}."
     if unconverged:
         headline = f"Do not rely on this comparison: {unconverged} did not converge."
+    elif missed:
+        headline += f" Do not quote it: the model misses a measurement of {missed}."
     elif rejected:
         headline += (
             f" Do not quote the intervals: the residuals of {rejected} reject independent noise, "
@@ -28,7 +31,7 @@ def verdict(cohort: Document) -> Verdict:
     findings = [
         _finding(name, cohort["reference"], own) for name, own in cohort["differences"].items()
     ]
-    qualified = bool(rejected or approximate)
+    qualified = bool(missed or rejected or approximate)
     return Verdict(not unconverged, headline, findings, list(cohort["warnings"]), qualified)
 
 

@@ -1,11 +1,14 @@
 """The words and tables of summary.json."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from emuinfer.assessment.criteria import LABELS
+from emuinfer.assessment.fit import MISS, MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.assessment.residuals import REJECTION
 from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main_quantities, number
+from emuinfer.study.physiology import IMPLAUSIBLE
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
 _MANY = 8  # parameters, beyond which their combinations are told
@@ -22,9 +25,23 @@ def verdict(summary: Document) -> Verdict:
     converged = all(model["converged"] for model in models.values())
     warnings = [(name, text) for name, model in models.items() for text in model["warnings"]]
     doubts = {name: text for name, text in warnings if text.startswith(REJECTION)}
+    missed = {name: _missed(model) for name, model in models.items() if not model.get("fits", True)}
+    incredible = {name: text for name, text in warnings if text.startswith(IMPLAUSIBLE)}
     findings = []
     if not converged:
         headline = "Not converged: do not rely on these results."
+        findings += [f"{name} misses {signals}." for name, signals in missed.items()]
+        findings += list(doubts.values())[-1:]
+    elif missed:
+        misses = "; ".join(f"{name} misses {signals}" for name, signals in missed.items())
+        which = "these results" if len(missed) == len(models) else ", ".join(missed)
+        headline = f"Converged, but the model does not fit: {misses}. Do not quote {which}."
+        last = [text for name, text in warnings if name == [*missed][-1]]
+        findings += [text for text in last if text.startswith((MISS, IMPLAUSIBLE, REJECTION))]
+    elif incredible:
+        headline = (
+            f"Converged, but do not quote {', '.join(incredible)}. {[*incredible.values()][-1]}"
+        )
         findings += list(doubts.values())[-1:]
     elif doubts:
         which = f" of {', '.join(doubts)}" if len(doubts) < len(models) else ""
@@ -43,17 +60,34 @@ def verdict(summary: Document) -> Verdict:
         findings.insert(
             0, f"The data are SYNTHETIC. Every true value is within {worst:.1f} sd of its mean."
         )
-    others = [f"{name}: {text}" for name, text in warnings if not text.startswith(REJECTION)]
+    others = [
+        f"{name}: {text}"
+        for name, text in warnings
+        if not (text.startswith(REJECTION) or text in findings or text in headline)
+    ]
     approximate = any(model["approximate"] for model in models.values())
-    return Verdict(converged, headline, findings, others, bool(doubts) or approximate)
+    qualified = bool(doubts or missed or incredible) or approximate
+    return Verdict(converged, headline, findings, others, qualified)
+
+
+def _missed(model: Document) -> str:
+    measured = model["measurements"].items()
+    return ", ".join(name for name, own in measured if (own["misfit"] or 0) > MOST_MISFIT)
 
 
 def _noise_finding(model: Document) -> str:
-    correlated = [name for name, own in model["measurements"].items() if own["noise"] != "iid"]
-    if not correlated:
+    signals = defaultdict(list)
+    for name, own in model["measurements"].items():
+        signals[own["noise"]].append(name)
+    kinds = [
+        ("your own likelihood" if noise == "own" else f"{noise} noise")
+        + f" in {', '.join(names)}" * (model["noise"] == "mixed")
+        for noise, names in signals.items()
+        if noise != "iid"
+    ]
+    if not kinds:
         return "The residuals are consistent with independent noise."
-    where = f" in {', '.join(correlated)}" if model["noise"] == "mixed" else ""
-    return f"The intervals allow for correlated noise{where}."
+    return f"The intervals allow for {', and for '.join(kinds)}."
 
 
 def parameter_table(name: str, model: Document, truth: Document | None) -> Table:
@@ -94,10 +128,12 @@ def noise_table(name: str, model: Document) -> Table:
             if own["residuals"]["lags"]
             else ""
         )
+        misfit = "" if own.get("misfit") is None else f"{own['misfit']:.0%}"
         sd = number(variance["median"] ** 0.5) if variance else ""
-        rows.append([signal, own["unit"], own["noise"], number(own["rms_error"]), sd, lag])
-    header = ["", "unit", "noise", "RMS error", "inferred sd", "lag-1 correlation"]
-    return Table(f"{name} measurements", header, rows, "The errors are the best fit's.", 3)
+        rows.append([signal, own["unit"], own["noise"], number(own["rms_error"]), misfit, sd, lag])
+    header = ["", "unit", "noise", "RMS error", "misfit", "inferred sd", "lag-1 correlation"]
+    note = "The errors are the best fit's. The misfit is systematic, as a share of the signal's sd."
+    return Table(f"{name} measurements", header, rows, note, 3)
 
 
 def mode_table(name: str, model: Document) -> Table:

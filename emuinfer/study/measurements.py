@@ -10,6 +10,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.problems.noise import NORMAL
 from emuinfer.problems.signal import Signal
 from emuinfer.study.schema import MeasurementTable, NoiseTable, WaveformTable
 
@@ -59,7 +60,8 @@ class Measurement:
             keys.sd,
             waveform.period if waveform else None,
             unit=QUANTITIES[self.quantity],
-            noise=keys.noise,
+            noise=keys.noise or (noise.model if keys.degrees else None),
+            degrees=keys.degrees,
             noise_prior_variance=keys.prior_variance or (None if keys.sd else noise.prior_variance),
             noise_prior_weight=keys.prior_weight or noise.prior_weight,
         )
@@ -108,7 +110,8 @@ def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
         )
     if keys.sd is None:
         raise refuse("is a single value, which cannot show its own noise. Give its sd.")
-    for key in sorted(stated & {*WaveformTable.model_fields, "shift", "noise"}):
+    of_series = {*WaveformTable.model_fields, "shift", *["noise"] * (keys.noise in NORMAL)}
+    for key in sorted(stated & of_series):
         unit = QUANTITIES[keys.quantity]
         raise refuse(f"is a single value, in {unit}, and takes no {key}. Remove that.")
 

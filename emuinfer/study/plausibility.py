@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
@@ -21,6 +22,7 @@ _POSSIBLE_VELOCITY = (0.3, 400.0)
 _ARTERIAL_PRESSURE = (5.0, 300.0)  # mmHg, mean
 _FAST_OUTLET = 50.0  # cm/s, mean; in systole that nears the pulse wave's speed in a lung
 _BALANCE = 0.05  # of a mean flow, by which those below it may differ
+_BEAT_POINTS = 256
 _EXCESS = 3.0  # times the share that an outlet's size suggests
 
 
@@ -125,10 +127,8 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
     network, notes = model.network, []
     flows: dict[int, list[tuple[str, float, float]]] = defaultdict(list)  # name, mean and its sd
     for each in sorted(measurements, key=lambda each: each.site):
-        if each.quantity == "flow" and (mean := each.mean()) is not None:
-            flows[each.site[0]].append(
-                (f"'{each.name}'", mean, (each.keys.sd or 0) / each.size**0.5)
-            )
+        flows[each.site[0]] += _mean_flows(each, measurements)
+    flows = defaultdict(list, {vessel: own for vessel, own in flows.items() if own})
     if network.has_loops:
         return []
     flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
@@ -175,6 +175,33 @@ def overdriven_outlet(model: FlowModel) -> str:
         f"allows: {shares[worst]:.1%} of the inflow, at a mean of {velocities[worst] / 100:.3g} "
         f"m/s.{others} {remedy}"
     )
+
+
+def _mean_flows(own: Measurement, others: Sequence[Measurement]) -> list[tuple[str, float, float]]:
+    """Return the name, mean and sd of the flow that a measurement gives, if it gives one.
+
+    A velocity gives one together with an area or a diameter at its site.
+    """
+    mean, error = own.mean(), (own.keys.sd or 0) / own.size**0.5
+    if mean is None or own.quantity not in ("flow", "velocity"):
+        return []
+    if own.quantity == "flow":
+        return [(f"'{own.name}'", mean, error)]
+    for other in others:
+        if other.site == own.site and other.quantity in ("area", "diameter") and other.mean():
+            velocity, size = _over_beat(own), _over_beat(other)
+            area = size if other.quantity == "area" else np.pi * size**2 / 4
+            name = f"'{own.name}' times the area from '{other.name}'"
+            return [(name, float(np.mean(velocity * area)), error * float(np.mean(area)))]
+    return []
+
+
+def _over_beat(measurement: Measurement) -> Floats:
+    """Return values at even times, for one whose mean is known."""
+    if (beat := measurement.waveform) is None:
+        return np.array([measurement.mean()])
+    times = np.linspace(0, beat.period, _BEAT_POINTS, endpoint=False)
+    return beat.at(times) - float(measurement.keys.offset)
 
 
 def _inlet_velocity(inflow: Waveform, network: Network) -> float:

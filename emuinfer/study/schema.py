@@ -1,9 +1,11 @@
 """The keys of a study file."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from emuinfer.problems.noise import NOISES
 
 
 class Name(str):
@@ -21,7 +23,10 @@ Number = Annotated[float, Field(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Field(gt=0, lt=1e30)]
 NotNegative = Annotated[float, Field(ge=0, lt=1e30)]
 RadiusRatio = Annotated[float, Field(ge=0.3, le=0.99)]
-NoiseModel = Literal["iid", "correlated", "auto"]
+if TYPE_CHECKING:
+    NoiseModel = str
+else:
+    NoiseModel = Literal[NOISES]
 
 
 class Table(BaseModel):
@@ -86,6 +91,7 @@ class PressureTable(WaveformTable):
     offset: Number | Named = 0.0
     sd: Positive | None = None
     noise: NoiseModel | None = None
+    degrees: Positive | None = None
     prior_variance: Positive | None = None
     prior_weight: Positive | None = None
 

@@ -24,7 +24,7 @@ _FINER = 3  # times, which leaves a ninth of the error
 class StudySimulator(Simulator):
     """Every measurement, joined in order, as a function of a model's free parameters."""
 
-    thread_safe = True
+    thread_safe = deterministic = True
 
     def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
         self.model, self._measurements = model, measurements

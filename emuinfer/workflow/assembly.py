@@ -10,10 +10,12 @@ from emuinfer.assessment.convergence import Marginal, summarise
 from emuinfer.assessment.criteria import best_log_likelihood, compute_criteria
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import grid_error
+from emuinfer.assessment.fit import all_fit, fit_warnings, relative_misfit
 from emuinfer.assessment.learning import (
     compare_with_prior,
     determined_combinations,
 )
+from emuinfer.assessment.limits import limit_warnings
 from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.residuals import check_signals, noise_doubt
@@ -21,7 +23,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.linear import Fit
+from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.files import plain
 from emuinfer.report.netcdf import by_draw
 from emuinfer.workflow.cautions import cautions, obstacles
@@ -39,15 +41,25 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
     mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
     criteria, terms = compute_criteria(
-        posterior, trace, pointwise, mle.residual, pipeline.residual_at(mean)
+        posterior, trace, pointwise, mle, mean, pipeline.residual_at(mean)
     )
-    checks = check_signals(problem, mle.residual)
-    doubt = noise_doubt(problem, mle.residual, pipeline.correlated)
+    best = LinearModel(posterior, mle)
+    checks, doubt = check_signals(best), noise_doubt(best, pipeline.global_stage.best)
+    bands = fit_bands(posterior, trace, mle.residual)
+    residual = problem.observations - bands["median"]
+    misfits = [
+        relative_misfit(signal.values, residual[part], signal.absolute_sd)
+        for signal, part in zip(problem.signals, problem.slices, strict=True)
+    ]
+    learnt = compare_with_prior(problem.space, posterior.theta(points))
     modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
     widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
     grid = grid_error(pipeline.peaks[0], widths)
     failures = obstacles(pipeline, sampled, modes)
     warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
+    warnings += fit_warnings(pipeline.global_stage.best, residual)
+    warnings += posterior.noise.cautions(trace.positions.reshape(-1, posterior.dimension))
+    warnings += limit_warnings(problem.space, draws, learnt)
     solves, sampling = pipeline.store.solves - spent, _sampling(sampled, draws, marginals)
     return Result(
         method=settings.method if stages else "exact",
@@ -70,17 +82,19 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         sampling=sampling,
         emulation=_emulation(pipeline) if stages else None,
         noise_rejected=bool(doubt),
+        fits=all_fit(misfits),
         measurements={
             term.signal.name: {
                 "rms_error": check.rms,
+                "misfit": misfit,
                 "unit": term.signal.unit,
                 "samples": term.signal.size,
                 "noise": term.label,
                 "residuals": check,
             }
-            for term, check in zip(posterior.noise.terms, checks, strict=True)
+            for term, check, misfit in zip(posterior.noise.terms, checks, misfits, strict=True)
         },
-        prior=compare_with_prior(problem.space, posterior.theta(points)),
+        prior=learnt,
         combinations=determined_combinations(
             problem.space, posterior.theta(points), sampling["ess"]
         ),
@@ -89,7 +103,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         grid=grid,
         approximation=approximation_of(stages) if settings.method == "emulator" else None,
         draws=draws,
-        bands=fit_bands(posterior, trace, mle.residual),
+        bands=bands,
         waic_terms=terms,
         groups={"sample_stats": by_draw({"rss": trace.rss})}
         | pointwise_groups(posterior, thin, pointwise),
@@ -101,7 +115,7 @@ def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
     """The chains sometimes find higher ground than the optimiser did."""
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     posterior = pipeline.posterior
-    highest = best_log_likelihood(posterior.noise, pipeline.mle.residual) + 0.1
+    highest = best_log_likelihood(posterior.noise, pipeline.mle) + 0.1
     if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
         return pipeline.mle
     starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]

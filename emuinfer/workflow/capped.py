@@ -40,9 +40,8 @@ class CappedPipeline(Pipeline):
 
     @cached_property
     def ledger(self) -> Ledger:
-        settings, has_grid = self.settings, self.problem.simulator.refined() is not None
-        cap = (settings.max_solves or 0) - has_grid  # one solve tests the grid
-        return Ledger(self.store, min(cap, settings.training_runs or cap))
+        cap = (self.settings.max_solves or 0) - 1  # one solve tests the grid, or is a repeat
+        return Ledger(self.store, min(cap, self.settings.training_runs or cap))
 
     @property
     def room(self) -> int:

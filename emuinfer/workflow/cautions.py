@@ -3,17 +3,17 @@
 import numpy as np
 
 from emuinfer.assessment.approximation import MOST_SHIFT, approximation_of
-from emuinfer.assessment.convergence import pressed_bounds, spread_shortfall
+from emuinfer.assessment.convergence import spread_shortfall
 from emuinfer.assessment.modes import Mode, obstacles_among
+from emuinfer.assessment.residuals import show_independence
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import FAILED, Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit
 from emuinfer.inference.training.stage import is_trusted
+from emuinfer.problems.noise import AUTO
 from emuinfer.workflow.pipeline import Pipeline
-
-_MOST_BOUNDS = 6  # warnings of them
 
 
 def obstacles(pipeline: Pipeline, sampled: Sampled, modes: list[Mode]) -> list[str]:
@@ -71,13 +71,19 @@ def cautions(pipeline: Pipeline, draws: dict[str, Floats], mle: Fit, tally: Tall
             "the search is less thorough than without one."
         )
     found += search_doubts(pipeline, mle)
-    found += pipeline.posterior.noise.notes + _of_emulator(pipeline)
+    found += _of_emulator(pipeline)
+    is_auto = AUTO in pipeline.problem.noises(pipeline.settings.noise)
+    if (
+        is_auto
+        and pipeline.settings.emulator == "rss"
+        and not all(show_independence(pipeline.global_stage.best))
+    ):
+        found.append(
+            "The residuals are too few to show that the noise is independent, but the RSS holds no "
+            "other. The intervals may be too narrow; use --emulator waveform."
+        )
     if doubt := spread_shortfall(draws, pipeline.settings.min_ess, pipeline.problem.space)[1]:
         found.append(f"{doubt}, as under a heavy tail. Quote its interval, or raise --min-ess.")
-    pressed = [text for p in pipeline.problem.space for text in pressed_bounds(p, draws[p.name])]
-    found += pressed[:_MOST_BOUNDS]
-    if pressed[_MOST_BOUNDS:]:
-        found.append(f"The posterior presses on {len(pressed) - _MOST_BOUNDS} more bounds.")
     failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
     if sum(failed.values()) > 0.01 * tally["solves"]:
         found.append(

@@ -92,7 +92,7 @@ def doe(
             draws[chosen],
             sampled.trace.residual_rows()[chosen].astype(float),
         )
-        targets = TARGETS if store.problem.has_one_variance else TARGETS[:1]
+        targets = TARGETS if store.problem.has_one_variance("iid") else TARGETS[:1]
         trials = list(product(targets, designs, kernels, sorted(set(sizes)), range(replicates)))
         rows = []
         with progress.stage("Fitting and testing emulators") as update:

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.residuals import REJECTION
+from emuinfer.assessment.fit import fit_warnings
+from emuinfer.assessment.residuals import REJECTION, outliers
 from emuinfer.machinery.files import plain
+from emuinfer.study.physiology import level_doubt, pressure_doubts
 from emuinfer.study.predictions import UNITS, Predictions, WholeNetwork
 from emuinfer.study.study import Study
 from emuinfer.workflow.assembly import assemble_result
 from emuinfer.workflow.capped import pipelines_for
 from emuinfer.workflow.destination import Destination
 from emuinfer.workflow.network import predict_network
+from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.result import Comparison, Result, choose
 from emuinfer.workflow.stored import write_model
 from emuinfer.workflow.workspace import (
@@ -72,6 +75,10 @@ def run_inference(
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
         pipelines = pipelines_for(workspace.stores, settings)
         results, study = {}, describe(workspace.study, pipelines)
+        of_study = level_doubt(workspace.study.inputs) if workspace.study else []
+        for text in of_study:
+            logger.warning(text)
+        told = {name: _tell_of_fit(name, pipeline) for name, pipeline in pipelines.items()}
         for name, pipeline in pipelines.items():
             sampled = pipeline.sample(workspace)
             result = replace(assemble_result(pipeline, sampled, Counter()), model=name, study=study)
@@ -81,17 +88,13 @@ def run_inference(
                     whole, workspace.timed(whole), pipeline, sampled.trace
                 )
                 result = _with(result, predictions)
-            for warning in result.warnings:
-                if not warning.startswith(REJECTION):
-                    logger.warning("%s: %s", name, warning)
-            results[name] = result
-        doubts = [
-            text
-            for each in results.values()
-            for text in each.warnings
-            if text.startswith(REJECTION)
-        ]
-        for doubt in doubts[-1:]:
+                result.warnings.extend(pressure_doubts(workspace.study.inputs, result.derived))
+            for text in result.warnings:
+                if not (text.startswith(REJECTION) or text.partition(" by ")[0] in told[name]):
+                    logger.warning("%s: %s", name, text)
+            results[name] = replace(result, warnings=result.warnings + of_study)
+        warnings = [text for each in results.values() for text in each.warnings]
+        for doubt in [text for text in warnings if text.startswith(REJECTION)][-1:]:
             logger.warning(doubt, extra={"in_verdict": True})
         comparison = Comparison(results, choose(results))
         if destination:
@@ -131,6 +134,17 @@ def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | N
             "walls": {name: models[name].flow.physics.wall for name in inferred},
         }
     )
+
+
+def _tell_of_fit(name: str, pipeline: Pipeline) -> list[str]:
+    """Warn of what the best fit misses, before any sampling. Return how each warning begins."""
+    best = pipeline.global_stage.best
+    warnings = list(fit_warnings(best, best.fit.residual))
+    for signal, (words, remedy) in outliers(best).items():
+        warnings.append(f"'{signal}' has {words}. {remedy}")
+    for text in warnings:
+        logger.warning("%s: %s", name, text)
+    return [text.partition(" by ")[0] for text in warnings]
 
 
 def _with(result: Result, predictions: Predictions | None) -> Result:

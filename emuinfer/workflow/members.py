@@ -58,6 +58,7 @@ class Member:
             "converged": result.converged,
             "approximate": result.approximate,
             "noise_rejected": result.noise_rejected,
+            "fits": result.fits,
         }
 
     def cautions(self) -> Iterator[str]:

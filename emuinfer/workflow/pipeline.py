@@ -12,14 +12,13 @@ import numpy as np
 
 from emuinfer.assessment.convergence import shortfall, spread_shortfall, variance_lag
 from emuinfer.assessment.modes import MISSED_SHARE
-from emuinfer.assessment.residuals import check_signals
+from emuinfer.assessment.residuals import check_signals, show_independence
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.atlas import Atlas
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.sampling.chain import Sampler
 from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
 from emuinfer.inference.sampling.exact import ExactSampler
@@ -41,6 +40,8 @@ from emuinfer.inference.training.local import Designer, first_region
 from emuinfer.inference.training.stage import LocalStage, is_trusted, knows_shape
 from emuinfer.inference.training.warmup import WarmUp
 from emuinfer.machinery.files import digest
+from emuinfer.problems.noise import AUTO
+from emuinfer.problems.noise.product import Noise
 from emuinfer.workflow.workspace import Workspace, identity
 
 _PATIENCE_FOR_TAILS = 25  # draws for each effective one that is wanted
@@ -59,19 +60,20 @@ class Pipeline:
         self._kernel, self._design_seed = kernel, design_seed
         self.peers: Sequence[Pipeline] = [self]
         self._given = given_points(self.problem.space, settings.start)
-        self._noises = [
-            s.noise or settings.noise or self.problem.noise for s in self.problem.signals
-        ]
+        # What is searched. Without a prior that only adjusts the optimum, runs serve any such.
+        noise = Noise(self.problem, self.problem.noises(settings.noise))
+        self.plain_posterior = Posterior(self.problem, noise, any(self.problem.space.led_by_prior))
+        store.require_determinism()
         least = 2 * len(self.problem.space) + 2
         if settings.method != "exact" and (settings.training_runs or least) < least:
             raise InputError(
                 f"{settings.training_runs} training runs cannot start an emulator of "
                 f"{len(self.problem.space)} parameters. Allow at least {least}."
             )
-        if settings.emulator == "rss" and not self.problem.has_one_variance:
+        if settings.emulator == "rss" and not self.problem.has_one_variance(settings.noise):
             raise InputError(
-                "The RSS says too little of several signals, or of one with a known sd. "
-                "Use --emulator waveform."
+                "The RSS says too little of several signals, or of one with a known sd or with "
+                "noise that is not normal. Use --emulator waveform."
             )
 
     @cached_property
@@ -85,33 +87,29 @@ class Pipeline:
         )
 
     @cached_property
-    def plain_posterior(self) -> Posterior:
-        """What is searched. Without a prior that only adjusts the optimum, runs serve any such."""
-        return Posterior(self.problem, Noise(self.problem), any(self.problem.space.led_by_prior))
-
-    @cached_property
-    def correlated(self) -> list[bool]:
-        """For each signal, whether its noise is. Left to the residuals, any peer's may say so."""
-        peers = self.peers if "auto" in self._noises else []
-        checks = [
-            check_signals(peer.problem, peer.global_stage.best.fit.residual) for peer in peers
+    def noises(self) -> list[str]:
+        """Each signal's model of the noise. "auto" is independent only if every peer shows that."""
+        noises = self.problem.noises(self.settings.noise)
+        fits = [peer.global_stage.best for peer in self.peers] if AUTO in noises else []
+        shown = [show_independence(fit) for fit in fits]
+        if self.settings.emulator == "rss":  # it holds no other noise, and a caution says so
+            shown = [[check.independent for check in check_signals(fit)] for fit in fits]
+        noises = [
+            name if name != AUTO else "iid" if all(own[k] for own in shown) else "correlated"
+            for k, name in enumerate(noises)
         ]
-        correlated = [
-            noise == "correlated"
-            or (noise == "auto" and not all(own[k].independent for own in checks))
-            for k, noise in enumerate(self._noises)
-        ]
-        if any(correlated) and self.settings.emulator == "rss":
+        if "correlated" in noises and self.settings.emulator == "rss":
             raise InputError(
                 "Correlated noise needs the whole waveform, which the RSS does not hold. "
                 "Use --emulator waveform, or --noise iid."
             )
-        return correlated
+        return noises
 
     @cached_property
     def posterior(self) -> Posterior:
-        noise = Noise(self.problem, self.global_stage.best.fit.residual, self.correlated)
-        return Posterior(self.problem, noise)
+        peers = self.peers if "correlated" in self.noises else []
+        own, *rivals = (each.global_stage.best.fit.residual for each in (self, *peers))
+        return Posterior(self.problem, Noise(self.problem, self.noises, own, rivals))
 
     @cached_property
     def peaks(self) -> list[LinearModel]:
@@ -123,7 +121,7 @@ class Pipeline:
         """The maximum of the likelihood, whatever the prior."""
         starts = [
             self.global_stage.best.fit,
-            *(peak.fit for peak in self.peaks[:2] if any(self.correlated)),
+            *(peak.fit for peak in self.peaks[:2] if self.posterior.noise.shape_parameters),
         ]
         starts = [self.peaks[0].fit] if len(self.problem.space) > MANY else starts
         return self.climb_likelihood(starts)
@@ -215,7 +213,7 @@ class Pipeline:
     def _checkpoint(self) -> Path | None:
         centres = [region.centre for region in self.modes.atlas.regions]
         settings = replace(self.settings, max_solves=None)
-        key = digest(identity(self.problem), settings, self.correlated, *centres)
+        key = digest(identity(self.problem), settings, self.noises, *centres)
         return self.store.folder and self.store.folder / f"chains-{key}.npz"
 
     def _lengthening(self, trace: Trace) -> float:

@@ -50,6 +50,7 @@ class Result(Shown):
     sampling: dict[str, Any]
     emulation: dict[str, Any] | None
     noise_rejected: bool = False
+    fits: bool = True  # whether the posterior's median follows every measurement
     measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
     prior: dict[str, Learning] = field(default_factory=dict)
     combinations: list[Combination] = field(default_factory=list)
@@ -114,6 +115,10 @@ class Comparison(Shown):
     def converged(self) -> bool:
         return all(result.converged for result in self.models.values())
 
+    @property
+    def fits(self) -> bool:
+        return all(result.fits for result in self.models.values())
+
     def summary(self) -> dict[str, Any]:
         """Return what summary.json holds, without its provenance."""
         models = {name: result.summary() for name, result in self.models.items()}
@@ -143,6 +148,10 @@ def choose(results: Mapping[str, Result]) -> Selection | None:
         {name: result.waic_terms for name, result in results.items()},
         trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
     )
-    if all(result.converged for result in results.values()):
-        return selection
-    return replace(selection, choice=None, verdict=f"From unconverged chains: {selection.verdict}")
+    if not all(result.converged for result in results.values()):
+        return replace(
+            selection, choice=None, verdict=f"From unconverged chains: {selection.verdict}"
+        )
+    if not any(result.fits for result in results.values()):
+        return replace(selection, choice=None, verdict=f"No model fits. {selection.verdict}")
+    return selection

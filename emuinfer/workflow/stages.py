@@ -75,7 +75,7 @@ def design(
                 problem.space, kind, default_size(dimension) if size is None else size, seed
             )
             if run:
-                runs = store.run(points, "training", "Running the design")
+                runs = store.run(points, "training", "Running the design").require_whole_output()
             else:
                 unrun = [problem.simulator.failure("not run")] * len(points)
                 runs = Runs.collect(

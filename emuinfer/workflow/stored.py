@@ -9,6 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from emuinfer.assessment.criteria import waic_terms
+from emuinfer.assessment.fit import all_fit, relative_misfit
 from emuinfer.assessment.selection import Selection
 from emuinfer.core.errors import InputError, StorageError, require_choice
 from emuinfer.emulation.emulator import Emulator
@@ -74,6 +75,8 @@ def read_model(root: Path, summary: Document, name: str) -> Result:
         signals = read_table(folder / "fit.csv")
         for own, bands in zip(result.measurements.values(), signals, strict=True):
             own.setdefault("samples", bands["time"].size)
+            observed = bands["observed"]
+            own.setdefault("misfit", relative_misfit(observed, observed - bands["median"]))
         pointwise = [v for axes, v in groups.get("log_likelihood", {}).values() if len(axes) == 3]
         rows = (row.astype(float) for chains in pointwise for chain in chains for row in chain)
         return replace(
@@ -83,6 +86,7 @@ def read_model(root: Path, summary: Document, name: str) -> Result:
             waic_terms=waic_terms(rows)[0] if pointwise else np.empty(0),
             emulator=Emulator.load(folder / "emulator.npz") if result.emulation else None,
             predictions=_read_predictions(folder, result) if result.derived else None,
+            fits=all_fit(own["misfit"] for own in result.measurements.values()),
             groups=groups,
             model=name,
             study=summary["study"],

@@ -170,7 +170,7 @@ def _validate_model(workspace: Workspace, corrected: Pipeline) -> tuple[Result, 
         return assemble_result(pipeline, sampled, spent), sampled.trace
 
     outcomes, candidates = {"corrected": run(corrected)}, {"corrected": corrected}
-    rss_serves = store.problem.has_one_variance and not any(corrected.correlated)
+    rss_serves = store.problem.has_one_variance(settings.noise) and corrected.noises == ["iid"]
     for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
         pipeline = candidates[f"emulator-{target}"] = variant(method="emulator", emulator=target)
         outcomes[f"emulator-{target}"] = run(pipeline)

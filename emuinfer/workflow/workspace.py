@@ -135,7 +135,7 @@ def identity(problem: Problem) -> str:
         __version__,
         problem.simulator.fingerprint or uuid.uuid4().hex,
         [parameter.identity() for parameter in problem.space],
-        [vars(signal) for signal in problem.signals],
+        [signal.identity() for signal in problem.signals],
         problem.noise,
     )
 
@@ -164,7 +164,7 @@ def open_workspace(
         stack.enter_context(notebook_progress())
         executor = local_executor(placement.get("workers"), thread_safe)
         if (scheduler := placement.get("scheduler")) is not None:
-            executor = DaskExecutor(scheduler)
+            executor = DaskExecutor(scheduler, thread_safe)
         stack.enter_context(closing(executor))
         root, timeout = None if runs_dir is None else Path(runs_dir), placement.get("solve_timeout")
         workspace = Workspace(subject, problems, executor, root, timeout, in_full)

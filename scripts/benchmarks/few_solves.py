@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 import emuinfer
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.settings import Settings
+from emuinfer.problems.noise.product import Noise
 from emuinfer.report.style import COLOURS, grid, house_style, legend
 from emuinfer.workflow.assembly import assemble_result
 from emuinfer.workflow.capped import CappedPipeline

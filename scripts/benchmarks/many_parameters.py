@@ -82,7 +82,7 @@ def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarra
     def log_likelihood(position: np.ndarray) -> float:
         if (residual := posterior.solve(position, Counter())) is None:
             return -1e10
-        return posterior.noise.log_marginal(residual, posterior.hyper(position))
+        return posterior.noise.log_marginal(residual, position)
 
     sampler = Sampler(
         place,

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import emuinfer
+from emuinfer.machinery.files import write_csv
 from scripts.common import (
     MILD_PRIORS,
     draw_subject,
@@ -18,6 +19,8 @@ from scripts.common import (
 )
 
 SMOOTH_SD, WHITE_SD = 0.3, 0.02  # mmHg; the measured mice misfit by 0.2 to 0.4
+INFLOW_ERROR, CUTOFF = 0.03, 8
+FILTERED = "filtered, with an inflow that errs"
 SAMPLES = 256
 HARMONICS = np.arange(SAMPLES // 2 + 1)
 PHASES = np.arange(SAMPLES) / SAMPLES
@@ -46,18 +49,35 @@ ERRORS = {
 }
 
 
+def filtered(study: emuinfer.Study, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a pressure that is smoothed, and driven by another inflow than the measured one.
+
+    That inflow is off by 3% in each harmonic, and the filter halves the power of the eighth.
+    """
+    inflow = study.inputs.model.inflow
+    harmonics = np.fft.rfft(inflow.at(PHASES * inflow.period))
+    errors = INFLOW_ERROR * rng.normal(size=(harmonics.size, 2)) @ [1, 1j] / np.sqrt(2)
+    flows = np.fft.irfft(harmonics * (1 + errors))
+    with tempfile.TemporaryDirectory() as folder:
+        listed, file = small_study(Path(folder)), Path(folder) / "true.csv"
+        write_csv(file, ["time", "flow"], zip(PHASES * inflow.period, flows, strict=True))
+        (pressure,) = emuinfer.Study.load(listed.path, inflow=file).simulator()([theta])
+    return np.fft.irfft(np.fft.rfft(pressure) / np.sqrt(1 + (HARMONICS / CUTOFF) ** 4))
+
+
 def trial(case: tuple[str, int]) -> np.ndarray:
     """Return, for each noise model and parameter: covered, sd, mean, and whether it converged."""
     error, seed = case
     rng = np.random.default_rng([seed, len(error)])
     with tempfile.TemporaryDirectory() as folder:
-        informed, flat = (small_study(Path(folder), keys).problem() for keys in (MILD_PRIORS, ""))
-    theta, pressure = draw_subject(informed, rng)
-    observed = pressure + ERRORS[error](rng) + rng.normal(0, WHITE_SD, pressure.size)
+        informed, flat = (small_study(Path(folder), keys) for keys in (MILD_PRIORS, ""))
+    theta, pressure = draw_subject(informed.problem(), rng)
+    pressure = filtered(flat, theta, rng) if error == FILTERED else pressure + ERRORS[error](rng)
+    observed = pressure + rng.normal(0, WHITE_SD, pressure.size)
     options = {"seed": seed, "min_ess": 200, "training_runs": 480, "workers": 1, "runs_dir": None}
     outcome = []
     for noise in ("iid", "correlated"):
-        result = emuinfer.infer(with_values(flat, observed), noise=noise, **options)
+        result = emuinfer.infer(with_values(flat.problem(), observed), noise=noise, **options)
         pairs = zip(result.posterior.values(), theta, strict=False)
         outcome.append(
             [(m.lower < truth < m.upper, m.sd, m.mean, result.converged) for m, truth in pairs]
@@ -69,9 +89,9 @@ def main() -> None:
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--beats", type=int, default=40, help="for each kind of error")
     beats = parser.parse_args().beats
-    outcomes = np.array(in_processes(trial, product(ERRORS, range(beats))))
-    groups = dict(zip(ERRORS, np.split(outcomes, len(ERRORS)), strict=True))
-    groups["all three smooth ones"] = outcomes[:-beats]
+    kinds = [*ERRORS, FILTERED]
+    outcomes = np.array(in_processes(trial, product(kinds, range(beats))))
+    groups = dict(zip(kinds, np.split(outcomes, len(kinds)), strict=True))
     rows = []
     for name, group in groups.items():
         covered, sd, mean, converged = np.moveaxis(group, -1, 0)  # each (beat, noise, parameter)

@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 from emuinfer import Parameter
 from emuinfer.assessment import diagnostics
 from emuinfer.assessment.agreement import compare_draws
-from emuinfer.assessment.convergence import pressed_bounds, shortfall, summarise
+from emuinfer.assessment.convergence import shortfall, summarise
+from emuinfer.assessment.limits import pressed_bounds
 from emuinfer.assessment.residuals import check_residuals
 
 arviz.Numba.disable_numba()  # with it, arviz.mcse fails on numpy 2.4

@@ -123,8 +123,8 @@ def periodic():
     keys = {"period": 1.0, "noise": "correlated"}
     noise = pipeline(problem(**keys)).posterior.noise.terms[1]
     design, values, terms = noise.project(SMALL.T).T, noise.project(SMALL_VALUES), []
-    for hyper in product(np.linspace(0.7, 1, 49)[1::2], *[np.linspace(0, 1, 13)[1::2]] * 2):
-        scales = noise.standardise(np.ones(noise.count), noise.best_values(None, hyper, True))
+    for hyper in product(np.linspace(0, 1, 49)[1::2], *[np.linspace(0, 1, 13)[1::2]] * 2):
+        scales = noise.standardise(np.ones(noise.count), noise.best_values(None, hyper, True), None)
         terms.append(gaussian(design, values, np.diag(scales**-2.0)))
     return keys, np.logaddexp.reduce(terms)
 

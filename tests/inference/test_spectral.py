@@ -4,7 +4,8 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem
-from emuinfer.inference.posterior.noise.product import Noise
+from emuinfer.problems.noise import spectral
+from emuinfer.problems.noise.product import Noise
 
 
 def waves(size):
@@ -36,8 +37,8 @@ def smooth(seed):
 def test_the_likelihood_is_the_dense_gaussian_one():
     rng = np.random.default_rng(0)
     problem = problem_with(lambda phase: rng.normal(0, 0.3, phase.size), 64)
-    noise = Noise(problem, np.zeros(64), [True])
-    values = noise.draw_values(np.zeros(64), np.array([0.9, 0.3, 0.4]), rng)
+    noise, position = Noise(problem, ["correlated"], np.zeros(64)), np.array([0, 0, 0.9, 0.3, 0.4])
+    values = noise.draw_values(np.zeros(64), position, rng)
     white = 64 * noise.terms[0].fixed[0]
     harmonics = np.arange(-noise.terms[0].harmonics, noise.terms[0].harmonics + 1)
     spectrum = (1 + (harmonics / values[1]) ** 2) ** (-values[2] / 2)
@@ -47,13 +48,43 @@ def test_the_likelihood_is_the_dense_gaussian_one():
     dense = stats.multivariate_normal(cov=covariance + white * np.eye(64))
     first, second = smooth(1)(phase), smooth(2)(phase)
     expected = dense.logpdf(first) - dense.logpdf(second)
-    assert (
-        noise.pointwise(first, values) - noise.pointwise(second, values)
-    ).sum() == pytest.approx(expected)
-    hyper = np.array([0.9, 0.3, 0.4])
-    assert noise.log_marginal(first, hyper) - noise.log_marginal(second, hyper) == pytest.approx(
-        expected
+    terms = [noise.pointwise(residual, values, position) for residual in (first, second)]
+    assert (terms[0] - terms[1]).sum() == pytest.approx(expected)
+    heights = [noise.log_marginal(residual, position) for residual in (first, second)]
+    assert heights[0] - heights[1] == pytest.approx(expected)
+
+
+def test_faint_harmonics_cannot_outvote_the_pulse(monkeypatch):
+    """The model's one parameter scales a sharp pulse. The measured one was filtered."""
+    phase, harmonics = waves(256)[1], np.arange(1, 31)
+    parts = np.cos(np.outer(phase, harmonics)) / harmonics**2
+    filtered = parts @ np.where(harmonics < 4, 1, 0.3) + np.random.default_rng(0).normal(
+        0, 1e-4, 256
     )
+    problem = Problem(
+        lambda a: a * parts.sum(axis=1),
+        [Parameter("a", 0, 2)],
+        filtered,
+        times=phase,
+        period=2 * np.pi,
+    )
+
+    def median():
+        return emuinfer.infer(problem, noise="correlated", min_ess=200).posterior["a"].median
+
+    assert median() == pytest.approx(1, abs=0.05)
+    monkeypatch.setattr(spectral, "_FLOOR", 1e-3)
+    assert median() < 0.8
+
+
+def test_models_that_are_compared_share_the_floor():
+    problem, residual = problem_with(smooth(0)), smooth(0)(waves(256)[1])
+    floors = [
+        Noise(problem, ["correlated"], own, [residual, 2 * residual]).terms[0].fixed
+        for own in (residual, 2 * residual)
+    ]
+    np.testing.assert_array_equal(*floors)
+    assert floors[0][-1] == pytest.approx(np.square(residual).mean() / 4, rel=0.01)
 
 
 def test_white_noise_gives_about_the_same_answer_as_iid():

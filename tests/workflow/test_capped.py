@@ -39,7 +39,7 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
         before = len(simulator.calls)
         results[cap] = emuinfer.infer(decay_problem(simulator), max_solves=cap, min_ess=600)
         assert len(simulator.calls) - before == sum(results[cap].solves.values())
-        assert len(set(simulator.calls)) == len(simulator.calls) <= cap
+        assert len(set(simulator.calls)) + 1 == len(simulator.calls) <= cap  # one tests determinism
     few, some, many = results.values()
     assert [(r.converged, r.approximate) for r in (few, some, many)] == [
         (False, True),

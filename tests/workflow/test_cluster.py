@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,63 @@ def test_a_design_survives_a_killed_worker_and_chains_match_local_ones(client, s
     study, options = Study.load(sample_study), {"min_ess": 100, "runs_dir": None}
     on_cluster = emuinfer.infer(study, "4d", scheduler=client.scheduler.address, **options)
     assert_same_draws(on_cluster.draws, emuinfer.infer(study, "4d", **options).draws)
+
+
+@pytest.fixture
+def threads():
+    distributed = pytest.importorskip("distributed")
+    keys = {
+        "n_workers": 1,
+        "threads_per_worker": 4,
+        "processes": False,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.Client(host="127.0.0.1", protocol="tcp", **keys) as client:
+        yield client
+
+
+def with_a_buffer(theta):
+    """Its state lies outside it, where every copy of it finds the same."""
+    os.environ["EMUINFER_TEST_BUFFER"] = repr(float(theta[0]))
+    time.sleep(0.01)
+    return decay([float(os.environ["EMUINFER_TEST_BUFFER"]), *theta[1:]])
+
+
+def test_threads_share_only_a_simulator_that_is_thread_safe(threads, monkeypatch):
+    monkeypatch.setenv("EMUINFER_TEST_BUFFER", "")
+
+    def wrong(problem):
+        runs = emuinfer.design(problem, size=32, scheduler=threads, runs_dir=None).runs
+        return np.any(runs.outputs != list(map(decay, runs.thetas)))
+
+    problem = decay_problem(with_a_buffer)
+    assert not wrong(problem)
+    problem.simulator.thread_safe = True
+    assert wrong(problem)
+
+
+def test_a_borrowed_client_is_left_no_tasks_after_an_error(threads, tmp_path):
+    def failing(theta):
+        (tmp_path / f"call-{theta[0]}").touch()
+        time.sleep(0.05)
+        raise ConnectionError
+
+    with pytest.raises(ConnectionError) as held:  # which keeps the job's futures alive
+        emuinfer.design(decay_problem(failing), size=64, scheduler=threads)
+    while any(threads.processing().values()):
+        time.sleep(0.05)
+    assert held.traceback and len(list(tmp_path.glob("call-*"))) < 32
+
+
+@pytest.mark.slow
+def test_an_own_likelihood_travels_to_the_workers(client):
+    def laplace(observed, predicted, _):
+        return -5 * np.abs(observed - predicted)
+
+    signal = emuinfer.Signal("y", decay_problem().observations, log_likelihood=laplace)
+    problem = emuinfer.Problem(decay, decay_problem().space, signal)
+    remote = emuinfer.infer(problem, min_ess=20, scheduler=client)
+    assert_same_draws(remote.draws, emuinfer.infer(problem, min_ess=20).draws)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from scipy import stats
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
 from emuinfer.assessment import pointwise
-from emuinfer.inference.posterior.noise.product import Noise
+from emuinfer.problems.noise.product import Noise
 from tests.support import ROOT, TIMES, assert_same_draws, decay, decay_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:arviz")
@@ -122,12 +122,18 @@ def test_replicates_have_the_noise_that_the_likelihood_expects(period, sd):
     misfit = 0.3 * np.sin(2 * np.pi * times) + 0.2 * np.cos(4 * np.pi * times)
     misfit += 0.03 * rng.normal(size=96)
     signal = Signal("y", misfit, times, sd, period)
-    noise = Noise(Problem(lambda x: times, [Parameter("a", 0, 1)], signal), misfit, [True])
+    problem = Problem(lambda x: times, [Parameter("a", 0, 1)], signal)
+    (term,) = (noise := Noise(problem, ["correlated"], misfit)).terms
     values = noise.estimate(misfit)[1]
-    (errors,) = noise.simulate(np.tile(values, (4000, 1)), rng)
-    np.testing.assert_allclose(noise.standardise(errors, values).std(axis=0), 1, atol=0.06)
-    shuffled = rng.permuted(errors, axis=1)
-    assert noise.standardise(shuffled, values).std() > 1.2
+    errors = term.replicate(np.zeros((4000, 96)), np.tile(values, (4000, 1)), rng)
+    if period:  # the floor is no part of a replicate
+        term.fixed = term._white
+
+    def spreads(rows):
+        return term.standardise(term.project(rows), values, None).std(axis=0)
+
+    np.testing.assert_allclose(spreads(errors), 1, atol=0.06)
+    assert spreads(rng.permuted(errors, axis=1)).mean() > 1.2
 
 
 def test_the_example_notebook_is_made_from_its_script():

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
+from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import failure_kind
 
@@ -28,10 +28,6 @@ class Posterior:
     def theta(self, positions: Floats) -> Floats:
         """Return the parameter values at positions."""
         return self.problem.space.from_unit(positions[..., : self.parameters])
-
-    def hyper(self, position: Floats) -> Floats:
-        """Return the coordinates that belong to the noise."""
-        return position[self.parameters :]
 
     def log_prior(self, position: Floats) -> float:
         """Return the prior's density at a position, or at its parameters alone."""
@@ -63,8 +59,6 @@ class Posterior:
         if residual is None:
             return -np.inf
         if values is None:
-            return self.log_prior(position) + self.noise.log_marginal(
-                residual, self.hyper(position)
-            )
-        misfit = self.noise.standardise(residual, values)
-        return self.log_prior(position) - 0.5 * float(misfit @ misfit)
+            return self.log_prior(position) + self.noise.log_marginal(residual, position)
+        terms = self.noise.pointwise(residual, values, position)
+        return self.log_prior(position) + float(terms.sum())

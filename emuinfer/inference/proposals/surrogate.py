@@ -9,15 +9,9 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.feasibility import Feasibility
 from emuinfer.emulation.process import Process, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise.independent import INDEPENDENT
-from emuinfer.inference.posterior.noise.likelihood import (
-    SCRATCH_ROWS,
-    Likelihood,
-    likelihood_with_slopes,
-)
-from emuinfer.inference.posterior.noise.variance import OTHER_SQUARES
 from emuinfer.inference.posterior.prior import Prior, prior_with_slopes
 from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.problems.noise.likelihood import SCRATCH_ROWS, Likelihood, likelihood_with_slopes
 
 _SHARPNESS = 3.0  # of the step down where failure is expected, for each unit of the margin
 _WIDEST = 1.5  # sds beyond the usual radius of the widened posterior
@@ -47,7 +41,7 @@ class Scratch(NamedTuple):
     """Room for one evaluation; `slopes` is left holding its gradient."""
 
     slopes: Floats
-    hyper_slopes: Floats
+    by_noise: Floats
     point: Floats
     scaled: Floats
     pull: Floats
@@ -67,16 +61,15 @@ def build_surrogate(
 
     Unless `compressed`, it has the noise's coefficients.
     """
-    noise, reach = posterior.noise, 0.0
+    noise, observed, reach = posterior.noise, posterior.problem.observations, 0.0
     if emulator.target == "rss":
         reach = float(np.linalg.norm(emulator.process.knots, axis=0).max())
-        likelihood = noise.likelihood._replace(starts=np.array([0, 1]), fixed=np.zeros(1))
+        likelihood = noise.emulated(observed, observed[None], compressed=False)[0]
+        likelihood = likelihood._replace(starts=np.array([0, 1]), fixed=np.zeros(1))
         offset, mixing = emulator.mean, -emulator.basis.T
     else:
-        offset = noise.project(posterior.problem.observations - emulator.mean)
-        likelihood, mixing = noise.likelihood, noise.project(emulator.basis).T
-        if compressed:
-            likelihood, offset, mixing = _compressed(likelihood, offset, mixing)
+        misfit = observed - emulator.mean
+        likelihood, offset, mixing = noise.emulated(misfit, emulator.basis, compressed)
     return Surrogate(
         posterior.prior,
         likelihood,
@@ -87,24 +80,6 @@ def build_surrogate(
         peak,
         reach,
     )
-
-
-def _compressed(
-    likelihood: Likelihood, offset: Floats, mixing: Floats
-) -> tuple[Likelihood, Floats, Floats]:
-    """A sum of squares needs no more coefficients than there are scores, and one constant."""
-    constants, parts = likelihood.constants.copy(), []
-    for k, kind in enumerate(likelihood.kinds):
-        rows = slice(*likelihood.starts[k : k + 2])
-        own, mix = offset[rows], mixing[rows]
-        if kind == INDEPENDENT and len(mix) > mix.shape[1]:
-            axes, mix = np.linalg.qr(mix)
-            constants[k, OTHER_SQUARES] = np.square(own - axes @ (axes.T @ own)).sum()
-            own = axes.T @ own
-        parts.append((own, mix, likelihood.fixed[rows][: len(own)]))
-    offset, mixing, fixed = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    starts = np.cumsum([0, *(len(own) for own, _, _ in parts)])
-    return likelihood._replace(starts=starts, constants=constants, fixed=fixed), offset, mixing
 
 
 def widened(surrogate: Surrogate, inflation: float, height: float) -> Surrogate:
@@ -123,7 +98,7 @@ def new_scratch(surrogate: Surrogate) -> Scratch:
     """Allocate for a surrogate."""
     size, dimension = surrogate.prior.lower.size, surrogate.process.centre.size
     (count, scores), features = surrogate.mixing.shape, surrogate.process.weights.shape[1]
-    lengths = [size, size - dimension, *[dimension] * 3, *[features] * 3, scores, count, count]
+    lengths = [size, size, *[dimension] * 3, *[features] * 3, scores, count, count]
     return Scratch._make(map(np.zeros, [*lengths, (SCRATCH_ROWS, count)]))
 
 
@@ -147,10 +122,11 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
     likelihood = likelihood_with_slopes(
         surrogate.likelihood,
         coefficients,
-        position[point.size :],
+        position,
         scratch.by_coefficient,
-        scratch.hyper_slopes,
+        scratch.by_noise,
         scratch.rows,
+        gradient,
     )
     # Where failure is expected the density steps down, and falls where it would have gone on
     # rising.
@@ -182,8 +158,8 @@ def _finish_gradient(
         scratch.spare,
         slopes,
     )
-    for i in range(scratch.hyper_slopes.size):
-        slopes[dimension + i] += by_likelihood * scratch.hyper_slopes[i]
+    for i in range(slopes.size):
+        slopes[i] += by_likelihood * scratch.by_noise[i]
     for axis in range(dimension if by_margin else 0):
         for i in range(dimension):
             slopes[i] += by_margin * scratch.pull[axis] * surrogate.border.metric[axis, i]

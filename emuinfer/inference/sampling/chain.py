@@ -67,7 +67,7 @@ def start_chain(
         positions.append(position)
         residuals.append(residual)
     values = [
-        posterior.noise.draw_values(residual, posterior.hyper(position), rng)
+        posterior.noise.draw_values(residual, position, rng)
         for position, residual in zip(positions, residuals, strict=True)
     ]
     proposal = Proposal.starting_from(np.zeros(posterior.parameters), np.eye(posterior.parameters))
@@ -78,7 +78,7 @@ def start_chain(
 def update_noise(posterior: Posterior, chain: Chain) -> None:
     """The Gibbs step, which needs no solve: update the noise given each walker's residual."""
     for walker, position in enumerate(chain.positions):
-        posterior.noise.move_hyper(chain.residuals[walker], posterior.hyper(position), chain.rng)
+        posterior.noise.move_hyper(chain.residuals[walker], position, chain.rng)
         chain.noise_values[walker] = posterior.noise.draw_values(
-            chain.residuals[walker], posterior.hyper(position), chain.rng
+            chain.residuals[walker], position, chain.rng
         )

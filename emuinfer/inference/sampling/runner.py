@@ -140,7 +140,8 @@ def _advance(sampler: Sampler, steps: int, stride: int, chain: Chain) -> tuple[C
         chain.steps += 1
         positions[:, step], values[:, step] = chain.positions, chain.noise_values
         for walker, residual in enumerate(chain.residuals):
-            log_likelihood[walker, step] = noise.pointwise(residual, values[walker, step]).sum()
+            terms = noise.pointwise(residual, values[walker, step], positions[walker, step])
+            log_likelihood[walker, step] = terms.sum()
             rss[walker, step] = residual @ residual
         if step in kept:
             residuals[:, step // stride] = chain.residuals

@@ -48,14 +48,16 @@ class LinearModel:
         before: Fit | None = None,
     ) -> None:
         self.posterior, self.fit = posterior, fit
-        self.hyper, self.values = posterior.noise.estimate(fit.residual, True, near)
-        rows = self.standardise(np.vstack([fit.residual, fit.slopes]))
-        self._misfit, self.jacobian = rows[0], rows[1:].T
-        self._prior_height, self._prior_slopes = self._prior(fit.point)
-        self._more_rows = self._prior_curvature()
-        if before is not None:
-            self._more_rows = np.vstack([self._more_rows, self._secant(before)])
-        self.gradient = self._prior_slopes - self._misfit @ self.jacobian
+        noise = posterior.noise
+        self.hyper, self.values = noise.estimate(fit.residual, True, near)
+        self.position = np.append(fit.point, self.hyper)
+        self.jacobian = self.standardise(fit.slopes).T
+        self._by_coefficient, by_parameter = noise.slopes(fit.residual, self.position)
+        self._prior_height, prior_slopes = self._prior(fit.point)
+        self.gradient = prior_slopes + by_parameter + self.pull(fit.slopes)
+        curvatures = noise.curvatures(fit.residual, self.position)
+        rows = [self._prior_curvature(), np.diag(np.sqrt(curvatures))[curvatures > 0]]
+        self._more_rows = np.vstack(rows if before is None else [*rows, self._secant(before)])
         lower, upper = posterior.problem.space.support
         self._room = lower - fit.point, upper - fit.point
         pressed = np.where(self.gradient > 0, self._room[1], -self._room[0]) < 1e-12
@@ -63,13 +65,22 @@ class LinearModel:
         self._held = np.reshape(held, (-1, fit.point.size))
 
     def standardise(self, residuals: Floats) -> Floats:
-        """Map rows of residuals to units of the noise."""
-        return self.posterior.noise.standardise(residuals, self.values)
+        """Map rows of changes in the residual, linearly, to units of the noise."""
+        return np.concatenate(self.standardise_each(residuals), axis=-1)
+
+    def standardise_each(self, residuals: Floats) -> list[Floats]:
+        """Do the same, and keep the signals apart."""
+        noise, fit = self.posterior.noise, self.fit
+        return noise.standardise_each(residuals, fit.residual, self.values, fit.point)
+
+    def pull(self, changes: Floats) -> Floats:
+        """Return the log-likelihood's slope along each row of changes in the residual."""
+        return self.posterior.noise.project(changes) @ self._by_coefficient
 
     @cached_property
     def height(self) -> float:
         """The log density at the fit."""
-        return self.posterior.log_density(np.append(self.fit.point, self.hyper), self.fit.residual)
+        return self.posterior.log_density(self.position, self.fit.residual)
 
     def gain(self, point: Floats, residual: Floats | None = None) -> float:
         """Return the rise in log density at a point: the true one, given its residual."""
@@ -79,10 +90,9 @@ class LinearModel:
                 np.square(self.jacobian @ step).sum() + np.square(self._more_rows @ step).sum()
             )
             return float(self.gradient @ step - 0.5 * bending)
-        misfit = self.standardise(residual)
         with np.errstate(over="ignore"):
-            worse = 0.5 * (misfit - self._misfit) @ (misfit + self._misfit)
-        return float(self._prior(point)[0] - self._prior_height - worse)
+            terms = self.posterior.noise.pointwise(residual, self.values, point)
+        return float(self._prior(point)[0] - self._prior_height + (terms - self._terms).sum())
 
     def promise(self) -> float:
         """Return all the gain that the model sees within the box."""
@@ -94,7 +104,7 @@ class LinearModel:
         """Return the model's best point about so near. It may allow for its error at one tried."""
         gradient, point = self.gradient, self.fit.point.copy()
         if tried is not None and residual is not None:
-            error = self.standardise(residual) - self._misfit - self.jacobian @ (tried - point)
+            error = self.standardise(residual - self.fit.residual) - self.jacobian @ (tried - point)
             gradient = gradient - error @ self.jacobian
         if not self._free.any():
             return point
@@ -131,12 +141,15 @@ class LinearModel:
         root = axes.T / sizes.clip(min=3e-7 * sizes[0]) / scales[:, None]
         covariance = _HYPER_SD**2 * np.eye(posterior.dimension)
         covariance[:size, :size] = root @ root.T
-        centre = np.append(self.fit.point, self.hyper)
-        return Region(centre, covariance, posterior.prior.lower, posterior.prior.upper)
+        return Region(self.position, covariance, posterior.prior.lower, posterior.prior.upper)
 
     def log_mass(self) -> float:
         """Return Laplace's estimate of the mode's mass, up to a constant."""
         return self.height + float(np.log(self.region().factor().diagonal()).sum())
+
+    @cached_property
+    def _terms(self) -> Floats:
+        return self.posterior.noise.pointwise(self.fit.residual, self.values, self.fit.point)
 
     @cached_property
     def _axes(self) -> tuple[Floats, Floats]:
@@ -157,7 +170,7 @@ class LinearModel:
 
     def _secant(self, before: Fit) -> Floats:
         """Return a row for the curvature that a large residual adds along the last step."""
-        change = self.standardise(self.fit.slopes - before.slopes) @ self._misfit
+        change = self.pull(before.slopes - self.fit.slopes)
         along = change @ (self.fit.point - before.point)
         trusted = along > 0.05 * np.linalg.norm(change) * np.linalg.norm(
             self.fit.point - before.point

@@ -32,11 +32,13 @@ class Climber:
     posterior: Posterior
 
     def residual(self, point: Floats) -> Floats | None:
-        """Solve one point."""
-        return self.posterior.residual(self.store.run(point[None], "optimization").outputs[0])
+        """Solve one point. Where the data are impossible, that counts as a failure."""
+        residual = self.posterior.residual(self.store.run(point[None], "optimization").outputs[0])
+        allowed = residual is not None and self.posterior.noise.allows(residual, point)
+        return residual if allowed else None
 
     def start_at(self, point: Floats) -> Fit | None:
-        """Return the fit at a point, unless the simulator fails there."""
+        """Return the fit at a point, unless the simulator fails there or it has no likelihood."""
         point = point.clip(*self.posterior.problem.space.support)
         residual = self.residual(point)
         return None if residual is None else self._linearise(point, residual, None)

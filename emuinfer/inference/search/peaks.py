@@ -10,7 +10,6 @@ from emuinfer.core.errors import InputError, require_choice
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.noise.product import Noise
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
@@ -66,8 +65,7 @@ def posterior_peaks(store: RunStore, posterior: Posterior, searched: Optima) -> 
 
 def likelihood_of(posterior: Posterior) -> Posterior:
     """Leave out the priors, of the parameters and of a plain variance."""
-    noise = posterior.noise if posterior.noise.dimension else Noise(posterior.problem)
-    return Posterior(posterior.problem, noise, priors=False)
+    return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False)
 
 
 def maximise_likelihood(
@@ -77,6 +75,6 @@ def maximise_likelihood(
     problem, climber = posterior.problem, Climber(store, likelihood_of(posterior))
     steps = min(_SOLVES_FOR_MLE // (len(problem.space) + 2), MAX_STEPS)
     fits = (start if isinstance(start, Fit) else climber.start_at(start) for start in starts)
-    tolerance = ROUGH if posterior.noise.dimension else FINE
+    tolerance = ROUGH if climber.posterior.noise.dimension else FINE
     ends = [climber.climb(fit, tolerance, steps) for fit in dict.fromkeys(fits) if fit]
     return climber.polished(max(ends, key=lambda fit: LinearModel(climber.posterior, fit).height))

@@ -33,7 +33,7 @@ class Waypoint:
 
     @property
     def position(self) -> Floats:
-        return np.append(self.model.fit.point, self.model.hyper)
+        return self.model.position
 
 
 def scout(climber: Climber, peak: LinearModel) -> list[Waypoint]:

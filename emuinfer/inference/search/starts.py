@@ -44,10 +44,11 @@ class Candidates:
 
 def no_start(runs: Runs) -> InputError:
     """Explain why no search could begin."""
-    if runs.solved.any():
+    if runs.require_whole_output().solved.any():
         return InputError(
-            "The simulator fails at the best runs of the design, or gives absurd values at all. If "
-            "those were imported, check that they come from the same model; else give a --start."
+            "The simulator fails at the best runs of the design, or all its outputs are absurd or "
+            "have no likelihood, as a negative mean has none for counts. If the runs were "
+            "imported, check that they come from the same model; else give a --start."
         )
     commonest = next(iter(runs.failures()))
     example = next(reason for reason in runs.reasons if reason.startswith(commonest))

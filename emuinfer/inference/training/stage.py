@@ -113,8 +113,7 @@ class Trainer(ABC):
 
     def _pilot(self, surrogate: Surrogate, region: Region) -> Pilot:
         """Start at the peak: the centre of a curved posterior lies outside it."""
-        start = np.append(self.mode.fit.point, self.mode.hyper)
-        known = np.array([start, *(waypoint.position for waypoint in self._waypoints)])
+        known = np.array([self.mode.position, *(waypoint.position for waypoint in self._waypoints)])
         return run_pilot(surrogate, known, region, self._settings, self._rng, self._latest)
 
     def _weighed_waypoints(self, stage: LocalStage) -> list[Waypoint]:
@@ -125,7 +124,7 @@ class Trainer(ABC):
         return reweighed(self.mode, self._waypoints, density)
 
     def _peak(self) -> float:
-        return self._posterior.noise.log_marginal(self.mode.fit.residual, self.mode.hyper)
+        return self._posterior.noise.log_marginal(self.mode.fit.residual, self.mode.position)
 
     def _widened(self, stage: LocalStage, inflation: float) -> Floats:
         """In many dimensions a little widening already moves every draw out of the posterior."""

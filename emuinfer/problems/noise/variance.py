@@ -3,8 +3,8 @@
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.noise.base import NONE
 from emuinfer.machinery.compiled import inner
+from emuinfer.problems.noise.base import NONE
 from emuinfer.problems.signal import Signal
 
 EXPONENT, PRIOR_SQUARES, OTHER_SQUARES = range(3)  # among a likelihood's constants
@@ -14,34 +14,38 @@ class Variance:
     """The scale of a sum of squares. Where the sd is known that is 1, and has no value to report.
 
     `fitted` is the share of the observations that the parameters use up. With no best residual on
-    which to centre the prior, there is no prior, and the likelihood is the profile.
+    which to centre the prior, there is no prior, and the likelihood is the profile. `typical` is
+    the mean square of what is measured, beside which the variance cannot quite vanish.
     """
 
-    def __init__(self, signal: Signal, best_residual: Floats | None, fitted: float) -> None:
+    def __init__(
+        self, signal: Signal, best_residual: Floats | None, fitted: float, typical: float = 0.0
+    ) -> None:
         self.quantities: tuple[str, ...] = ("sigma2",) if signal.sd is None else ()
         self._freedom = max(signal.size * (1 - fitted), 1.0)
-        self._least = 1e-24 * float(np.square(signal.values).mean()) + 1e-200
-        self._exponent = self._prior_squares = 0.0
+        self._least = 1e-24 * (typical or float(np.square(signal.values).mean())) + 1e-200
+        self.weight = self.prior_squares = self._exponent = 0.0
         weight, centre = signal.noise_prior_weight, signal.noise_prior_variance
         if centre is None and best_residual is None:
             weight, centre = 1e-9, self._least
         elif centre is None and best_residual is not None:
             centre = max(float(best_residual @ best_residual) / self._freedom, self._least)
         if self.quantities and centre:
-            self._exponent, self._prior_squares = 0.5 * (signal.size + weight), weight * centre
-        self.constants = [self._exponent, self._prior_squares, 0.0]
+            self.weight, self.prior_squares = weight, weight * centre
+            self._exponent = 0.5 * (signal.size + weight)
+        self.constants = [self._exponent, self.prior_squares, 0.0]
 
     def draw(self, squares: float, rng: np.random.Generator) -> Floats:
         """Draw from the conditional posterior."""
         if not self.quantities:
             return NONE
-        return np.array([0.5 * (self._prior_squares + squares) / rng.gamma(self._exponent)])
+        return np.array([0.5 * (self.prior_squares + squares) / rng.gamma(self._exponent)])
 
     def best(self, squares: float, with_prior: bool) -> Floats:
         """Without the prior that is RSS/(n − d), as in the paper's AIC and BIC."""
         if not self.quantities:
             return NONE
-        marginal = 0.5 * (self._prior_squares + squares) / self._exponent
+        marginal = 0.5 * (self.prior_squares + squares) / self._exponent
         return np.array([max(marginal if with_prior else squares / self._freedom, self._least)])
 
     def among(self, values: Floats) -> float:

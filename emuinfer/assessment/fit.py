@@ -1,0 +1,134 @@
+"""Whether the model follows each measurement, and what would help where it does not."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.special import stdtrit
+
+from emuinfer.assessment.residuals import SIGNIFICANCE, outliers
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
+
+MISS = "The model misses "  # how every warning of it begins
+MOST_MISFIT = 0.5  # of a measurement's own sd over time
+_NOTABLE_MISFIT = 0.1  # below it no remedy is worth the trouble
+_HARMLESS = 0.3  # of a stated sd
+# The share of the misfit that a remedy leaves. One that helps removes half of its square.
+_HELPS, _CURES, _ALIKE = 0.7, 0.5, 0.1
+_GENERAL = "Check its unit and its site, and free more parameters or widen their bounds."
+_SHIFTS = np.arange(-100, 100) / 200  # of the period
+
+
+def systematic_misfit(residual: Floats) -> float:
+    """Return the RMS of what white noise does not explain, or 0 if that may be chance."""
+    square, freedom = float(np.square(residual).mean()), residual.size - 1
+    # Von Neumann's ratio tells whether neighbours are more alike than white noise would be.
+    likeness = 1 - np.square(np.diff(residual)).mean() / (2 * square + 1e-300)
+    limit = -stdtrit(freedom, SIGNIFICANCE)
+    if likeness < limit / math.hypot(limit, freedom**0.5):
+        return 0.0
+    return math.sqrt(max(square - white_variance(residual), 0.0))
+
+
+def relative_misfit(observed: Floats, residual: Floats, sd: Floats | None = None) -> float | None:
+    """Return the systematic misfit over the measurement's own sd, if it varies over time.
+
+    A misfit that is small beside a stated `sd` counts for nothing.
+    """
+    if observed.size < LEAST_SERIES or not np.ptp(observed):
+        return None
+    if sd is not None and np.square(residual / sd).mean() < _HARMLESS**2:
+        return 0.0
+    return systematic_misfit(residual) / float(observed.std())
+
+
+def all_fit(misfits: Iterable[float | None]) -> bool:
+    """Tell whether every measurement is followed, given each one's `relative_misfit`."""
+    return all((share or 0.0) <= MOST_MISFIT for share in misfits)
+
+
+def fit_warnings(best: LinearModel, residual: Floats) -> Iterator[str]:
+    """Name each measurement that a residual misses, and each that a shift would fit far better.
+
+    The remedies are tried on the tangent of the least-squares fit `best`, and so cost no solve.
+    """
+    problem, wild = best.posterior.problem, outliers(best)
+    for signal, part in zip(problem.signals, problem.slices, strict=True):
+        share = relative_misfit(signal.values, residual[part], signal.absolute_sd) or 0.0
+        if share <= _NOTABLE_MISFIT:
+            continue
+        size = _with_unit(share * float(signal.values.std()), signal)
+        misfit = f"'{signal.name}' by {size}, which is {share:.0%} of its sd over time"
+        left, kind, remedy = _remedies(best, signal, part)[0]
+        if signal.name in wild:
+            remedy = "It has {}. {}".format(*wild[signal.name])
+        elif left > _HELPS:
+            remedy = _GENERAL
+        if share > MOST_MISFIT:
+            yield f"{MISS}{misfit}. {remedy}"
+        elif kind == "shift" and left < _CURES:
+            yield f"The fit is off in {misfit}. {remedy}"
+
+
+def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[float, str, str]]:
+    """Return the share of the misfit that each remedy leaves, its name and its words, in order."""
+    tangent, values = _Tangent(best, part), signal.values
+    output = values - best.fit.residual[part]
+    level, gain = (
+        float(np.mean(values - output)),
+        float(output @ values / (output @ output + 1e-300)),
+    )
+    shift = min(
+        _SHIFTS * (signal.period or 0.0),
+        key=lambda shift: np.square(tangent.refitted(_shifted(signal, shift))).sum(),
+    )
+    changes = {"shift": _shifted(signal, shift), "offset": -level, "scale": (1 - gain) * output}
+    words = {
+        "shift": f"Its phase seems off, as if it were recorded {abs(shift):.2g} "
+        f"{'early' if shift > 0 else 'late'}. Give it a shift of about {shift:.2g}, or infer one "
+        "as a parameter.",
+        "offset": f"Its level is off by {_with_unit(level, signal)}. Check its zero, or infer an "
+        "offset.",
+        "scale": f"It is {gain:.2g} times the model's. Check its calibration and its unit, or let "
+        "a parameter scale it.",
+    }
+    before = systematic_misfit(tangent.refitted(0.0)) + 1e-300
+    left = {
+        k: systematic_misfit(tangent.refitted(change)) / before for k, change in changes.items()
+    }
+    if left["offset"] < left["scale"] + _ALIKE:  # they are often one thing, and this is the simpler
+        del left["scale"]
+    return sorted((share, name, words[name]) for name, share in left.items())
+
+
+class _Tangent:
+    """The parameters have bent to absorb a fault, so they are fitted again with each remedy."""
+
+    def __init__(self, best: LinearModel, part: slice) -> None:
+        self._best, self._part = best, part
+        self._axes, self._steps = np.linalg.qr(best.jacobian)
+        self._room = [side - best.fit.point for side in best.posterior.problem.space.support]
+
+    def refitted(self, change: Floats | float) -> Floats:
+        """Return one signal's residual, had its values been changed by so much."""
+        residual = self._best.fit.residual.copy()
+        residual[self._part] += change
+        target = -self._best.standardise(residual) @ self._axes
+        with np.errstate(all="ignore"):
+            step = np.nan_to_num(lsq_linear(self._steps, target, self._room, "bvls").x)
+        return (residual + step @ self._best.fit.slopes)[self._part]
+
+
+def _shifted(signal: Signal, shift: float) -> Floats | float:
+    """Return the change in a periodic signal's values when a shift is added to its times."""
+    if not shift:
+        return 0.0
+    times, values = signal.times, signal.values
+    return np.interp(times - shift, times, values, period=signal.period) - values
+
+
+def _with_unit(value: float, signal: Signal) -> str:
+    return f"{value:.3g} {signal.unit}".strip()

@@ -1,0 +1,162 @@
+"""Correlated error in a signal that is not periodic: a first-order autoregression in time.
+
+With uneven times that is the Ornstein-Uhlenbeck process. White noise is added to it, or the
+instrument's jitter would hide the memory of the model's mismatch. A Kalman filter gives the exact
+likelihood in one pass.
+"""
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.machinery.compiled import kernel
+from emuinfer.problems.noise.base import Context, piles_up
+from emuinfer.problems.noise.normal import CorrelatedNoise
+from emuinfer.problems.noise.variance import Variance, log_marginal
+from emuinfer.problems.signal import Signal
+
+_ORIGIN, _SPAN = 3, 4  # among the constants, of the logarithm of the correlation time
+_LEAST_SHARE = 1e-9  # of the variance, for either part
+
+
+@kernel
+def _memory_and_share(constants: Floats, hyper: Floats) -> tuple[float, float]:
+    memory = np.exp(constants[_ORIGIN] + hyper[0] * constants[_SPAN])
+    return memory, _LEAST_SHARE + (1.0 - 2 * _LEAST_SHARE) * hyper[1]
+
+
+@kernel
+def _whiten(rows: Floats, steps: Floats, memory: float, share: float) -> Floats:
+    """Replace each value by its standardised error of prediction; return their variances."""
+    variances, means, doubt = np.empty(steps.size), np.zeros(rows.shape[0]), share
+    for i in range(steps.size):
+        kept = np.exp(-steps[i] / memory)
+        doubt = share + kept * kept * (doubt - share)
+        variances[i] = doubt + 1.0 - share
+        gain = doubt / variances[i]
+        for row in range(rows.shape[0]):
+            error = rows[row, i] - kept * means[row]
+            means[row] = kept * means[row] + gain * error
+            rows[row, i] = error / np.sqrt(variances[i])
+        doubt = gain * (1.0 - share)
+    return variances
+
+
+def log_autoregressive(
+    constants: Floats,
+    steps: Floats,
+    coefficients: Floats,
+    hyper: Floats,
+    slopes: Floats,
+    hyper_slopes: Floats,
+    scratch: Floats,
+    gradient: bool,
+) -> float:
+    """Run the filter forwards for the log-likelihood, and its adjoint backwards for the slopes."""
+    memory, share = _memory_and_share(constants, hyper)
+    white, size = 1.0 - share, coefficients.size
+    mean, doubt, squares, log_determinant, product = 0.0, share, 0.0, 0.0, 1.0
+    step, kept = 0.0, 1.0
+    for i in range(size):
+        if abs(steps[i] - step) > 1e-12 * step:
+            step, kept = steps[i], np.exp(-steps[i] / memory)
+        scratch[0, i], scratch[1, i], scratch[2, i] = kept, mean, doubt
+        doubt = share + kept * kept * (doubt - share)
+        variance = doubt + white
+        error = coefficients[i] - kept * mean
+        mean = kept * mean + doubt / variance * error
+        doubt *= white / variance
+        squares += error * error / variance
+        product *= variance
+        if product < 1e-200 or i == size - 1:
+            log_determinant, product = log_determinant + np.log(product), 1.0
+    value, precision = log_marginal(constants, squares)
+    if not gradient:
+        return value - 0.5 * log_determinant
+
+    by_mean = by_doubt = by_share = by_log_memory = 0.0
+    for i in range(size - 1, -1, -1):
+        kept, mean, before = scratch[0, i], scratch[1, i], scratch[2, i]
+        doubt = share + kept * kept * (before - share)
+        per_variance = 1.0 / (doubt + white)
+        error, gain = coefficients[i] - kept * mean, doubt * per_variance
+        by_gain = by_mean * error + by_doubt * white
+        slopes[i] = by_mean * gain - precision * error * per_variance
+        by_variance = (0.5 * precision * error * error * per_variance - 0.5) * per_variance
+        by_variance -= by_gain * gain * per_variance
+        by_predicted_doubt = by_variance + by_gain * per_variance
+        by_predicted_mean = by_mean - slopes[i]
+        by_share += by_predicted_doubt * (1.0 - kept * kept) - by_variance - by_doubt * gain
+        by_kept = by_predicted_mean * mean + by_predicted_doubt * 2.0 * kept * (before - share)
+        by_log_memory += by_kept * kept * steps[i] / memory
+        by_mean, by_doubt = by_predicted_mean * kept, by_predicted_doubt * kept * kept
+    hyper_slopes[0] += by_log_memory * constants[_SPAN]
+    hyper_slopes[1] += (by_share + by_doubt) * (1.0 - 2 * _LEAST_SHARE)
+    return value - 0.5 * log_determinant
+
+
+class AutoregressiveNoise(CorrelatedNoise):
+    """Errors that lie Δt apart have the correlation `correlated_share` × exp(−Δt/`memory`).
+
+    The share is uniform, and the memory log-uniform from half a step to the signal's length.
+    An observation is one sample, given those before it. Replicates share the correlated part.
+    """
+
+    compiled = staticmethod(log_autoregressive)
+    dimension = shape_parameters = 2
+
+    def __init__(self, signal: Signal, context: Context) -> None:
+        super().__init__(signal, context)
+        self._variance = Variance(signal, context.residual, context.fitted)
+        self.quantities = (*self._variance.quantities, "memory", "correlated_share")
+        self.fixed = np.diff(signal.times, prepend=signal.times[0])
+        step = np.median(self.fixed[self.fixed > 0])
+        shortest, longest = np.log([0.5 * step, np.ptp(signal.times)])
+        self.constants = np.array([*self._variance.constants, shortest, longest - shortest])
+
+    def draw_values(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> Floats:
+        shape = self._shape(hyper)
+        return np.append(self._variance.draw(self._squares(coefficients, shape), rng), shape)
+
+    def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
+        shape = self._shape(hyper)
+        return np.append(self._variance.best(self._squares(coefficients, shape), with_prior), shape)
+
+    def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
+        surprises = self._surprises(rows, values[-2:])[0]
+        return surprises / np.sqrt(self._variance.among(values))
+
+    def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
+        surprises, shares = self._surprises(coefficients, values[-2:])
+        variance = self._variance.among(values)
+        terms = np.log(2 * np.pi * variance * shares) + np.square(surprises) / variance
+        return np.log(self._per_sd) - 0.5 * terms
+
+    def cautions(self, hyper: Floats) -> list[str]:
+        """The memory shapes nothing while the correlated share is small."""
+        if not piles_up(hyper[:, 0] * (hyper[:, 1] > 0.5)):
+            return []
+        return [
+            f"The memory of the noise in '{self.signal.name}' presses on its limit, which is the "
+            f"record's length of {np.ptp(self.signal.times):.4g}. Slower errors cannot be told "
+            "from the parameters, so the intervals may be too narrow. Infer an offset or a drift, "
+            "or measure for longer."
+        ]
+
+    def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
+        memory, share = values[:, -2], values[:, -1]
+        smooth, white = rng.standard_normal((2, self.signal.size, len(values)))
+        for i, step in enumerate(self.fixed[1:], 1):
+            kept = np.exp(-step / memory)
+            smooth[i] = kept * smooth[i - 1] + np.sqrt(1 - kept**2) * smooth[i]
+        return (np.sqrt(share) * smooth + np.sqrt(1 - share) * white).T
+
+    def _shape(self, hyper: Floats) -> Floats:
+        return np.array(_memory_and_share(self.constants, np.array(hyper)))
+
+    def _squares(self, coefficients: Floats, shape: Floats) -> float:
+        return float(np.square(self._surprises(coefficients, shape)[0]).sum())
+
+    def _surprises(self, coefficients: Floats, shape: Floats) -> tuple[Floats, Floats]:
+        rows = np.array(coefficients, ndmin=2, order="C")
+        shares = _whiten(rows, self.fixed, float(shape[0]), float(shape[1]))
+        return rows.reshape(coefficients.shape), shares

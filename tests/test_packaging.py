@@ -68,7 +68,7 @@ def test_every_dependency_has_a_floor_for_the_script_to_test(monkeypatch):
 
 
 def test_every_study_and_benchmark_imports():
-    for folder in ("benchmarks", "studies"):
+    for folder in ("battery", "benchmarks", "studies"):
         for path in (ROOT / "scripts" / folder).glob("*.py"):
             assert import_module(f"scripts.{folder}.{path.stem}").__doc__
     logging.getLogger("emuinfer").setLevel(logging.NOTSET)  # which they raise

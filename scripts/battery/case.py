@@ -31,12 +31,12 @@ def importance_sample(
     log_density: Callable[[np.ndarray], float], centre: np.ndarray, sds: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return points and their log weights, from a heavy-tailed proposal that adapts five times."""
-    laws, points, heights = [multivariate_t(centre, np.diag(sds**2), 4, seed=0)], [], []
+    laws, points, heights = [multivariate_t(0 * centre, np.eye(centre.size), 4, seed=0)], [], []
     for number in range(1, 7):
         points += list(new := laws[-1].rvs(size))
-        heights += map(log_density, new)
+        heights += map(log_density, centre + sds * new)
         logs = heights - logsumexp([law.logpdf(points) for law in laws], axis=0)
         weights = softmax(np.minimum(logs, np.sort(logs)[-10 * centre.size]))
         shape = np.cov(np.transpose(points), aweights=weights)
         laws.append(multivariate_t(weights @ points, shape, 4, seed=number))
-    return np.array(points), logs
+    return centre + sds * np.array(points), logs

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from emuinfer.problems.problem import Problem as Problem
     from emuinfer.problems.signal import Signal as Signal
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
+    from emuinfer.results.stored import load as load
     from emuinfer.study.study import Study as Study
     from emuinfer.workflow.cohort import cohort as cohort
     from emuinfer.workflow.doe import doe as doe
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
-    from emuinfer.workflow.stored import load as load
     from emuinfer.workflow.validate import validate as validate
 
 _HOMES = {
@@ -44,7 +44,7 @@ _HOMES = {
     "doe": "workflow.doe",
     "import_runs": "workflow.stages",
     "infer": "workflow.infer",
-    "load": "workflow.stored",
+    "load": "results.stored",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",
     "train": "workflow.stages",

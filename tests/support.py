@@ -10,6 +10,10 @@ from scipy import stats
 
 from emuinfer import Parameter, Problem
 from emuinfer.assessment import diagnostics
+from emuinfer.designs.store import RunStore
+from emuinfer.engine.stages import locate, search, train
+from emuinfer.inference.settings import Settings
+from emuinfer.machinery.executor import SerialExecutor
 
 ROOT = Path(__file__).resolve().parents[1]
 KNOWN_NOISE = {"noise_prior_variance": 1.0, "noise_prior_weight": 1e12}
@@ -101,3 +105,8 @@ def assert_same_draws(first, second):
 def emuinfer_command(*arguments, **options):
     command = [sys.executable, "-m", "emuinfer", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+
+
+def trained(problem, **settings):
+    """Run the engine up to its chains."""
+    return train(locate(search(RunStore(problem, SerialExecutor()), Settings(**settings))))

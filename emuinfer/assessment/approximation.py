@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import chdtri
 
-from emuinfer.inference.training.stage import LocalStage
+from emuinfer.inference.training.stage import Stage
 
 MOST_SHIFT = 0.3  # sds; a result that may be further off is not converged
 _CONFIDENCE = 0.95
@@ -33,14 +33,15 @@ class Approximation:
         )
 
 
-def approximation_of(stages: list[LocalStage]) -> Approximation | None:
+def approximation_of(stages: list[Stage]) -> Approximation | None:
     """Bound the error of the worst emulator, unless one has not been tested."""
     shifts, checks = [], 0
     for stage in stages:
         if not (stage.accuracy and math.isfinite(stage.error)):
             return None
-        freedom, checks = stage.accuracy.runs - 1, checks + stage.accuracy.runs
+        freedom, checks = stage.checks - 1, checks + stage.accuracy.runs
         error = stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE))
-        shifts.append(math.hypot(error, stage.border_doubt))
+        # Draws where the simulator fails would move a mean by about twice their share, in sds.
+        shifts.append(math.hypot(error, 2 * stage.failing))
     shift = max(shifts)
     return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))

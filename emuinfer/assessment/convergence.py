@@ -12,7 +12,8 @@ from emuinfer.problems.parameter import Parameter
 
 MAX_RHAT = 1.01
 TAIL_SHARE = 0.5  # of the requested ESS, which the tails must reach
-_SD_ERROR = 1.5  # over the root of the requested ESS; a normal distribution's is 0.71
+_PATIENCE_FOR_TAILS = 25  # draws for each effective one that is wanted
+_SD_ERROR = 2.5  # over the root of the requested ESS; a normal distribution's is 0.71
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,12 @@ def spread_shortfall(
 ) -> tuple[float, str]:
     """Return the same for the variances, which a heavy tail leaves uncertain at any usual ESS.
 
-    For `parameters` the sd must also be precise. The tail of a prior on the logarithm is known
-    already, and does not count.
+    For `parameters` the sd must also be precise. One that is searched on a log scale is judged on
+    it, where its bounds leave it no long tail.
     """
-    judged = {p.name: np.log(draws[p.name]) if p.kind.on_log else draws[p.name] for p in parameters}
+    judged = {
+        p.name: np.log(draws[p.name]) if p.on_log_scale else draws[p.name] for p in parameters
+    }
     worst = (0.0, "")
     for name, chains in draws.items():
         if not diagnostics.why_undiagnosable(chains):
@@ -94,6 +97,17 @@ def spread_shortfall(
             factor = max(min_ess / diagnostics.spread_ess(chains), for_sd)
             worst = max(worst, (factor, f"The sd of {name} is known only to about {doubt:.0%}"))
     return worst if worst[0] > 1 else (worst[0], "")
+
+
+def lengthening(
+    draws: Mapping[str, Floats], min_ess: int, parameters: Iterable[Parameter]
+) -> float:
+    """Return how many times longer the chains should run. A heavy tail gets some more time."""
+    factor, spread = shortfall(draws, min_ess)[0], spread_shortfall(draws, min_ess, parameters)[0]
+    room = _PATIENCE_FOR_TAILS * min_ess / next(iter(draws.values())).size
+    if factor <= 1 < spread and room < spread:  # slow chains get to the tails late
+        room = max(room, variance_lag(draws, min_ess))
+    return max(factor, min(spread, room))
 
 
 def variance_lag(draws: Mapping[str, Floats], min_ess: float) -> float:

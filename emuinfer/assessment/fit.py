@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import stdtrit
 
-from emuinfer.assessment.residuals import SIGNIFICANCE, outliers
+from emuinfer.assessment.residuals import SIGNIFICANCE, outliers, too_large
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
@@ -48,6 +48,16 @@ def relative_misfit(observed: Floats, residual: Floats, sd: Floats | None = None
 def all_fit(misfits: Iterable[float | None]) -> bool:
     """Tell whether every measurement is followed, given each one's `relative_misfit`."""
     return all((share or 0.0) <= MOST_MISFIT for share in misfits)
+
+
+def is_amiss(best: LinearModel) -> bool:
+    """Tell whether a fit leaves so much more than noise that a better optimum may exist."""
+    problem = best.posterior.problem
+    shares = (
+        relative_misfit(signal.values, best.fit.residual[part], signal.absolute_sd) or 0.0
+        for signal, part in zip(problem.signals, problem.slices, strict=True)
+    )
+    return max(shares) > MOST_MISFIT / 2 or bool(too_large(best))
 
 
 def fit_warnings(best: LinearModel, residual: Floats) -> Iterator[str]:

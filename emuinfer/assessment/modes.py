@@ -1,16 +1,16 @@
 """The mass of each mode, and whether the chains have been to all that matter."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
-from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.peaks import Peak
+from emuinfer.inference.training.modes import MISSED_SHARE, Modes
 from emuinfer.problems.space import ParameterSpace
 
-MISSED_SHARE = 0.01  # of the posterior, which is enough to move a 95% interval
 NOTABLE_SHARE = 1e-4
 _ENOUGH_DRAWS = 30  # in a mode, for their share to be a better estimate than Laplace's
 _NEAR = 3.0  # standard deviations, beyond those at which a normal distribution's draws lie
@@ -36,18 +36,25 @@ def describe_fit(space: ParameterSpace, fit: Fit) -> dict[str, float]:
     return {**dict(zip(space.names, values, strict=True)), "rss": fit.rss}
 
 
-def survey_modes(sampled: Modes, others: list[LinearModel], trace: Trace) -> list[Mode]:
-    """Describe the modes that were sampled, and then others that were known."""
-    positions = trace.positions.reshape(-1, trace.positions.shape[2])
-    owners = sampled.atlas.owners(positions)
-    peaks = [*sampled.peaks, *others]
-    laplace = softmax([peak.log_mass() for peak in peaks])
-    counts = np.bincount(owners, minlength=len(peaks))
-    modes: list[Mode] = []
-    for peak, share, count in zip(peaks, laplace.tolist(), counts.tolist(), strict=True):
-        visited = _was_visited(peak, trace, np.equal(owners, len(modes)))
+def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
+    """Describe the modes that were sampled, and then those that were known and not reached.
+
+    The stretches of one ridge are told as one mode, unless the chains have missed some.
+    """
+    owners = sampled.mixture.owners(trace.positions.reshape(-1, trace.positions.shape[2]))
+    found: dict[tuple[int, bool], list[tuple[Peak, int]]] = defaultdict(list)
+    for number, peak in enumerate(dict.fromkeys([*sampled.peaks, *peaks])):
+        is_sampled = number < len(sampled.peaks)
+        visited = _was_visited(peak.model, trace, np.equal(owners, number))
+        is_slight = peak.mass < MISSED_SHARE and (peak.mode, True) in found
+        if is_sampled or not (visited or is_slight):
+            found[peak.mode, visited].append((peak, int(np.sum(owners == number))))
+    modes, total = [], sum(peak.mass for members in found.values() for peak, _ in members)
+    for (_, visited), members in found.items():
+        share, count = sum(p.mass for p, _ in members) / total, sum(n for _, n in members)
         mass = count / owners.size if visited and count >= _ENOUGH_DRAWS else share
-        best_fit = describe_fit(sampled.posterior.problem.space, peak.fit)
+        top = max((peak.model for peak, _ in members), key=lambda model: model.height)
+        best_fit = describe_fit(sampled.posterior.problem.space, top.fit)
         modes.append(Mode(best_fit, mass, share, count, visited))
     return modes
 

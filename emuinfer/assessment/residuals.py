@@ -110,15 +110,23 @@ def outliers(searched: LinearModel) -> dict[str, tuple[str, str]]:
     return found
 
 
-def noise_doubt(best: LinearModel, searched: LinearModel) -> str:
-    """Say what the best fit's residuals reject of the noise that was assumed, or return ""."""
-    dependent, too_large, wild = [], [], outliers(searched)
-    for (term, _, scores), check in zip(_scored(best), check_signals(best), strict=True):
-        if term.if_dependent and not check.independent:
-            dependent.append((term, check.lag1_autocorrelation))
+def too_large(best: LinearModel) -> list[SignalNoise]:
+    """Return the noises whose stated size a fit's residuals exceed."""
+    found = []
+    for term, _, scores in _scored(best):
         count = scores.size if term.if_dependent else 1  # correlated errors may all be one
         if term.if_too_large and chdtrc(count, count * np.square(scores).mean()) < SIGNIFICANCE:
-            too_large.append(term)
+            found.append(term)
+    return found
+
+
+def noise_doubt(best: LinearModel, searched: LinearModel) -> str:
+    """Say what the best fit's residuals reject of the noise that was assumed, or return ""."""
+    large, wild = too_large(best), outliers(searched)
+    pairs = zip(best.posterior.noise.terms, check_signals(best), strict=True)
+    dependent = [
+        (t, c.lag1_autocorrelation) for t, c in pairs if t.if_dependent and not c.independent
+    ]
     faults = [f"the noise of {name}, which has {words}" for name, (words, _) in wild.items()]
     faults, remedies = faults[:_NAMED], [remedy for _, remedy in wild.values()]
     if dependent:
@@ -126,12 +134,12 @@ def noise_doubt(best: LinearModel, searched: LinearModel) -> str:
         names = f" in {_names(terms)}" if len(best.posterior.noise.terms) > 1 else ""
         faults.append(f"independent noise{names} (lag-1 autocorrelation {max(correlations):.4f})")
         remedies += [term.if_dependent for term in terms]
-    if too_large:
-        kind = "sd" if all(term.known for term in too_large) else "noise"
-        faults.append(f"the stated {kind} of {_names(too_large)}")
-        remedies += [term.if_too_large for term in too_large]
+    if large:
+        kind = "sd" if all(term.known for term in large) else "noise"
+        faults.append(f"the stated {kind} of {_names(large)}")
+        remedies += [term.if_too_large for term in large]
     effect = "so the intervals are too narrow and any choice of model too sure"
-    if not (dependent or too_large):
+    if not (dependent or large):
         effect = "so those few values may have moved the result"
     remedy = " ".join(dict.fromkeys(remedies))
     return f"{REJECTION}{' and '.join(faults)}, {effect}. {remedy}" if faults else ""

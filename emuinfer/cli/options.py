@@ -142,7 +142,7 @@ def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
     if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
         return nullcontext()
     modules = _TO_DRAW if given.get("method") == "exact" else (_TO_FIT, *_TO_DRAW)
-    return helper_process(modules, "emuinfer.workflow.rehearsal:rehearse")
+    return helper_process(modules, "emuinfer.workflow.precompile:precompile")
 
 
 def _points(texts: list[str]) -> list[dict[str, float]]:

@@ -12,6 +12,7 @@ from emuinfer.core.limits import MAX_DESIGN_RUNS
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 
+_GLOBAL_RUNS = 128
 _MAXIMIN_SWAPS = 4000
 _MAX_DISCREPANCY_POINTS = 16_384  # its cost is quadratic
 
@@ -63,6 +64,11 @@ def plan(kind: str, size: int, dimension: int, seed: int = 0) -> Floats:
     require_choice("design", kind, PLANS)
     require_count("The size of a design", size, 1, MAX_DESIGN_RUNS)
     return PLANS[kind](size, dimension, np.random.default_rng(seed))
+
+
+def default_size(dimension: int) -> int:
+    """Return the number of runs in a global design. In many dimensions none would cover the box."""
+    return max(_GLOBAL_RUNS, 16 * dimension) if dimension <= 12 else _GLOBAL_RUNS
 
 
 def plan_for(space: ParameterSpace, kind: str, size: int, seed: int = 0) -> Floats:

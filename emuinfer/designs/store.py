@@ -33,8 +33,8 @@ _REMEDY = "Delete the file; its runs are made again when they are needed."
 class RunStore:
     """Answers requests for runs from memory, from disk, or else from the simulator.
 
-    A `fuller` simulator gives the problem's outputs and then more. It makes the runs in that case,
-    and they are kept apart.
+    An `extended` simulator gives the problem's outputs and then more. It makes the runs in that
+    case, and they are kept apart.
     """
 
     def __init__(
@@ -43,15 +43,15 @@ class RunStore:
         executor: Executor,
         root: Path | None = None,
         provenance: Mapping[str, Any] | None = None,
-        fuller: Simulator | None = None,
+        extended: Simulator | None = None,
     ) -> None:
         self.problem, self.executor = problem, executor
         self.solves: Counter[str] = Counter()  # made by this object, by purpose
         self.requested: set[bytes] = set()  # whether made or recalled
         fingerprint = problem.simulator.fingerprint
         self.folder = root / fingerprint if root is not None and fingerprint else None
-        self._simulator = fuller or problem.simulator
-        self._shelf = self.folder and self.folder / ((fuller and fuller.fingerprint) or "")
+        self._simulator = extended or problem.simulator
+        self._shelf = self.folder and self.folder / ((extended and extended.fingerprint) or "")
         self._layout = problem.simulator.layout
         self._about = {"simulator": fingerprint, "names": problem.space.names, **(provenance or {})}
         self._known: dict[bytes, Outcome] = {}
@@ -155,15 +155,15 @@ class RunStore:
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
                 self.save()
         if self._must_repeat and not self._repeats:
-            self._repeat(self.in_full(np.array(thetas)).successes(), purpose)
+            self._repeat(self.in_full(np.array(thetas)).successes())
 
-    def _repeat(self, made: Runs, purpose: str) -> None:
+    def _repeat(self, made: Runs) -> None:
         """Solve the best of some runs again. Those of a random simulator are worth nothing."""
         if not len(made):
             return
         best = self.problem.rss(made.outputs).argmin()
         (again,) = self.executor.map(self._simulator.solve, made.thetas[best : best + 1])
-        self.solves[purpose] += 1
+        self.solves["optimization"] += 1
         if fault := difference(self.problem, made.thetas[best], made.outputs[best], again):
             self._unsaved.clear()
             for path in self._written:

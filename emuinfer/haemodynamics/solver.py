@@ -18,7 +18,7 @@ from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.solution import Solution
-from emuinfer.machinery.lanes import aligned_record
+from emuinfer.machinery.simd import aligned_record
 
 PERIODIC_TOLERANCE = 1e-5  # mmHg
 MIN_STEPS = 512

@@ -27,8 +27,8 @@ _START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; import {0}; 
 class _Helper:
     """Takes tasks in turn. A task names its function, so that this process need not import it."""
 
-    def __init__(self, rehearsal: str) -> None:
-        self.rehearsal = rehearsal
+    def __init__(self, compiler: str) -> None:
+        self.compiler = compiler
         self._line = ThreadPoolExecutor(1)
         self._process = subprocess.Popen(
             [sys.executable, "-c", _START.format(__name__), *sys.path],
@@ -60,14 +60,14 @@ _helper: _Helper | None = None
 
 
 @contextmanager
-def helper_process(modules: Sequence[str], rehearsal: str) -> Iterator[None]:
+def helper_process(modules: Sequence[str], compiler: str) -> Iterator[None]:
     """Keep a helper, which begins by importing `modules`.
 
-    `rehearsal` names a function that it runs if this process turns out to need compiling.
+    `compiler` names a function that it runs if this process turns out to need compiling.
     """
     global _helper
     with suppress(OSError):
-        _helper = _Helper(rehearsal)
+        _helper = _Helper(compiler)
         _helper.submit(_load, modules)
     try:
         yield
@@ -98,11 +98,11 @@ def share(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
     return [values[index] for index in range(len(tasks))]
 
 
-def rehearse() -> None:
+def precompile() -> None:
     """Have the helper compile what will be wanted later, once."""
-    if (helper := _helper) and helper.rehearsal:
-        rehearsal, helper.rehearsal = helper.rehearsal, ""
-        helper.submit(rehearsal)
+    if (helper := _helper) and helper.compiler:
+        compiler, helper.compiler = helper.compiler, ""
+        helper.submit(compiler)
 
 
 def serve() -> None:

@@ -40,7 +40,7 @@ class KernelCache(NullCache):
             checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == hashlib.sha256(code).digest():
                 return CompileResult._rebuild(context, *pickle.loads(code))
-        helper.rehearse()
+        helper.precompile()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

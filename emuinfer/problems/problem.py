@@ -1,6 +1,7 @@
 """An inverse problem: a simulator, its parameters, and the signals to explain."""
 
 import copy
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.version import __version__
+from emuinfer.machinery.files import digest
 from emuinfer.problems.function import FunctionSimulator
 from emuinfer.problems.noise import NOISES, NORMAL
 from emuinfer.problems.parameter import Parameter
@@ -17,6 +20,7 @@ from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
+OWN_MODEL = "model"  # the name of the one model of a Problem
 PLAIN = "output"  # the name of the one signal that a plain row of observations makes
 
 
@@ -85,6 +89,16 @@ class Problem:
         """Return the residual sum of squares of each row of outputs, over all signals."""
         with np.errstate(over="ignore"):
             return np.square(outputs - self.observations).sum(axis=-1)
+
+    def identity(self) -> str:
+        """Hash all that defines a posterior. A simulator with no fingerprint equals no other."""
+        return digest(
+            __version__,
+            self.simulator.fingerprint or uuid.uuid4().hex,
+            [parameter.identity() for parameter in self.space],
+            [signal.identity() for signal in self.signals],
+            self.noise,
+        )
 
     def with_simulator(self, simulator: Simulator) -> "Problem":
         """Return a copy in which another simulator of the same sizes stands in."""

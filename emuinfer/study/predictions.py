@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuinfer.core import progress
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE
 from emuinfer.haemodynamics.mechanics import mechanics
@@ -17,7 +16,6 @@ from emuinfer.study.models import Model
 from emuinfer.study.simulator import StudySimulator
 from emuinfer.study.study import Study
 
-DRAWS = 200
 QUANTILES = (0.025, 0.5, 0.975)
 _MAX_POINTS, _MAX_VALUES = 128, 50_000  # in each vessel's beat, and in those of all vessels
 UNITS = {
@@ -87,21 +85,14 @@ class WholeNetwork(StudySimulator):
         return [*super()._observe(solution, values), *(beat.ravel() for beat in beats)]
 
 
-def spread_rows(count: int) -> Array:
-    """Return the draws at which the network is predicted."""
-    return np.unique(np.linspace(0, count - 1, DRAWS).astype(int))
-
-
 def predict(
     whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
 ) -> Predictions | None:
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
     solved, (_, count, points) = [], whole.shape
-    with progress.stage("Predicting the whole network") as update:
-        for done, (theta, row) in enumerate(zip(thetas, outputs, strict=True), 1):
-            beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
-            solved += [_describe(whole.model, theta, beat)] if np.isfinite(beat).all() else []
-            update(done, len(thetas))
+    for theta, row in zip(thetas, outputs, strict=True):
+        beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
+        solved += [_describe(whole.model, theta, beat)] if np.isfinite(beat).all() else []
     if len(solved) < 2:
         return None
     beats, derived = zip(*solved, strict=True)

@@ -15,8 +15,8 @@ from emuinfer.machinery.files import digest, plain, versions, write_csv
 from emuinfer.report import cohort_text
 from emuinfer.report.blocks import Document, Table, Verdict
 from emuinfer.report.notebook import Shown
-from emuinfer.workflow.destination import Destination
-from emuinfer.workflow.members import Folders, Member, read_members
+from emuinfer.results.destination import Destination
+from emuinfer.results.members import Folders, Member, read_members
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

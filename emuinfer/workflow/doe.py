@@ -17,6 +17,8 @@ from emuinfer.designs.plans import assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulator
 from emuinfer.emulation.process import KERNELS
+from emuinfer.engine.choices import require_workable
+from emuinfer.engine.stages import Drawn, locate, search, train
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import log_likelihood_errors
@@ -25,9 +27,8 @@ from emuinfer.problems.simulator import Runs
 from emuinfer.report import doe_text
 from emuinfer.report.blocks import Table, Verdict
 from emuinfer.report.notebook import Shown
-from emuinfer.workflow.cautions import obstacles
-from emuinfer.workflow.destination import Destination
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.results.cautions import obstacles
+from emuinfer.results.destination import Destination
 from emuinfer.workflow.stages import DESIGNS
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
@@ -78,11 +79,10 @@ def doe(
         destination = None if out is None else Destination(out, "doe.json", provenance, force)
         ((name, store),) = workspace.stores.items()
         if "adaptive" in designs:
-            Pipeline(store, Settings(training_runs=min(sizes)))  # refuses too small a size now
-        reference = Pipeline(
-            store, Settings(noise="iid", min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
-        )
-        sampled = reference.sample(workspace)
+            require_workable(store.problem, Settings(training_runs=min(sizes)))
+        settings = Settings(noise="iid", min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
+        reference = workspace.run(locate(search(store, settings)))
+        sampled = reference.sampled
         draws = sampled.trace.thinned(sampled.trace.positions)
         chosen = np.linspace(0, len(draws) - 1, _TEST_RUNS).astype(int)
         box = plan_for(store.problem.space, "sobol", _TEST_RUNS, _TEST_SEED)
@@ -103,8 +103,8 @@ def doe(
                 update(len(rows), len(trials))
         curves = _medians(rows)
         solves = store.solves.total() + sampled.new_solves
-        modes = survey_modes(reference.modes, [], sampled.trace)
-        warnings = obstacles(reference, sampled, modes)
+        modes = survey_modes(reference.modes, reference.peaks, sampled.trace)
+        warnings = obstacles(reference, modes)
         study = DesignStudy(name, rows, curves, _recommend(curves), warnings, solves)
         if destination:
             with destination.writing(study.summary()) as folder:
@@ -116,7 +116,7 @@ def doe(
 class _Bench:
     """The runs that every emulator is tested on: over the box, and over the exact posterior."""
 
-    reference: Pipeline
+    reference: Drawn
     box: Runs
     positions: Floats
     residuals: Floats
@@ -129,12 +129,11 @@ class _Bench:
         store.requested.clear()
         near: Emulator | None = None
         if design == "adaptive":
-            pipeline = Pipeline(
-                store, Settings(noise="iid", emulator=target, training_runs=size), kernel, seed
-            )
+            settings = Settings(noise="iid", emulator=target, training_runs=size)
             try:
-                runs, near = pipeline.global_stage.runs, pipeline.local_stage.emulator
-                used = runs + pipeline.local_stage.runs
+                trained = train(locate(search(store, settings, kernel, seed)))
+                runs, near = trained.search.design, trained.stage.emulator
+                used = runs + trained.stage.runs
             except (Outage, SolveTimeout):
                 raise
             except InputError:  # so few runs that too few succeeded; the row stays empty

@@ -10,17 +10,17 @@ from typing import Any, Unpack
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.fit import fit_warnings
 from emuinfer.assessment.residuals import REJECTION, outliers
+from emuinfer.engine.stages import locate, search
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.files import plain
+from emuinfer.results.assembly import assemble_result
+from emuinfer.results.destination import Destination
+from emuinfer.results.network import predict_network
+from emuinfer.results.result import Comparison, Result, choose
+from emuinfer.results.stored import write_model
 from emuinfer.study.physiology import level_doubt, pressure_doubts
 from emuinfer.study.predictions import UNITS, Predictions, WholeNetwork
 from emuinfer.study.study import Study
-from emuinfer.workflow.assembly import assemble_result
-from emuinfer.workflow.capped import pipelines_for
-from emuinfer.workflow.destination import Destination
-from emuinfer.workflow.network import predict_network
-from emuinfer.workflow.pipeline import Pipeline
-from emuinfer.workflow.result import Comparison, Result, choose
-from emuinfer.workflow.stored import write_model
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
@@ -73,21 +73,21 @@ def run_inference(
     with open_workspace(subject, models, placement, bool(settings.max_solves)) as workspace:
         provenance = workspace.provenance(settings)
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
-        pipelines = pipelines_for(workspace.stores, settings)
-        results, study = {}, describe(workspace.study, pipelines)
+        results, study = {}, describe(workspace.study, workspace.stores)
         of_study = level_doubt(workspace.study.inputs) if workspace.study else []
         for text in of_study:
             logger.warning(text)
-        told = {name: _tell_of_fit(name, pipeline) for name, pipeline in pipelines.items()}
-        for name, pipeline in pipelines.items():
-            sampled = pipeline.sample(workspace)
-            result = replace(assemble_result(pipeline, sampled, Counter()), model=name, study=study)
-            if workspace.study:
-                whole = WholeNetwork(workspace.study, name)
-                predictions = predict_network(
-                    whole, workspace.timed(whole), pipeline, sampled.trace
-                )
-                result = _with(result, predictions)
+        searches, told = {}, {}
+        for name, store in workspace.stores.items():
+            searches[name] = search(store, settings)
+            told[name] = _tell_of_fit(name, searches[name].search.best)
+        for name, searched in searches.items():
+            whole = WholeNetwork(workspace.study, name) if workspace.study else None
+            timed = workspace.timed(whole) if whole else None
+            drawn = workspace.run(locate(searched, list(searches.values())), timed)
+            result = replace(assemble_result(drawn, Counter()), model=name, study=study)
+            if workspace.study and whole and timed:
+                result = _with(result, predict_network(whole, timed, drawn))
                 result.warnings.extend(pressure_doubts(workspace.study.inputs, result.derived))
             for text in result.warnings:
                 if not (text.startswith(REJECTION) or text.partition(" by ")[0] in told[name]):
@@ -136,9 +136,8 @@ def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | N
     )
 
 
-def _tell_of_fit(name: str, pipeline: Pipeline) -> list[str]:
+def _tell_of_fit(name: str, best: LinearModel) -> list[str]:
     """Warn of what the best fit misses, before any sampling. Return how each warning begins."""
-    best = pipeline.global_stage.best
     warnings = list(fit_warnings(best, best.fit.residual))
     for signal, (words, remedy) in outliers(best).items():
         warnings.append(f"'{signal}' has {words}. {remedy}")

@@ -23,7 +23,8 @@ from emuinfer.designs.plans import plan
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
-from emuinfer.inference.search.whole_box import GLOBAL_KERNEL
+from emuinfer.engine.stages import Located, locate, search
+from emuinfer.inference.search.multistart import GLOBAL_KERNEL
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.problem import Problem
@@ -31,9 +32,8 @@ from emuinfer.problems.simulator import Runs
 from emuinfer.report import sensitivity_text
 from emuinfer.report.blocks import Table, Verdict
 from emuinfer.report.notebook import Shown
+from emuinfer.results.destination import Destination
 from emuinfer.study.study import Study
-from emuinfer.workflow.destination import Destination
-from emuinfer.workflow.pipeline import Pipeline
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
 _DEFAULT_SAMPLES = {"emulator": 4096, "exact": 1024}
@@ -104,8 +104,8 @@ def sensitivity(
         )
         ((name, store),) = workspace.stores.items()
         problem, space = store.problem, store.problem.space
-        pipeline = Pipeline(store, Settings())
-        lower, upper, runs = _working_box(store, pipeline, training_runs)
+        located = locate(search(store, Settings()))
+        lower, upper, runs = _working_box(store, located, training_runs)
         emulator = accuracy = None
         if method == "emulator":
             split = len(runs) * 7 // 8
@@ -125,7 +125,7 @@ def sensitivity(
             indices, dropped = sobol_indices(
                 quantities, lower, upper, samples, seed, outputs.pooling
             )
-        best, count = pipeline.peaks[0], len(space)
+        best, count = located.peaks[0].model, len(space)
         limits = space.from_unit(np.array([lower, upper]).round(12)).T.tolist()
         result = Sensitivity(
             model=name,
@@ -135,7 +135,7 @@ def sensitivity(
             times=outputs.times,
             indices=indices,
             region=dict(zip(space.names, limits, strict=True)),
-            scope=_scope(pipeline, limits, float(np.prod(upper - lower))),
+            scope=_scope(located, limits, float(np.prod(upper - lower))),
             accuracy=accuracy,
             identifiability=identifiability(
                 space.names,
@@ -189,12 +189,12 @@ class _Outputs:
         return np.column_stack([*features[: 4 * (self.pooling is None)], beats[:, self._columns]])
 
 
-def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats, Floats, Runs]:
+def _working_box(store: RunStore, located: Located, size: int) -> tuple[Floats, Floats, Runs]:
     space = store.problem.space
-    (lower, upper), runs = space.support, pipeline.global_stage.runs
+    (lower, upper), runs = space.support, located.search.design
     for _ in range(_MAX_CUTS):
         failures = space.to_unit(runs.thetas[~runs.solved])
-        lower, upper = without_failures(lower, upper, failures, pipeline.peaks[0].fit.point)
+        lower, upper = without_failures(lower, upper, failures, located.peaks[0].model.fit.point)
         points = lower + plan("sobol", size, len(space)) * (upper - lower)
         runs = store.run(points, "training", "Running the region's design")
         if runs.solved.all():
@@ -202,16 +202,16 @@ def _working_box(store: RunStore, pipeline: Pipeline, size: int) -> tuple[Floats
     return lower, upper, runs
 
 
-def _scope(pipeline: Pipeline, limits: list[list[float]], volume: float) -> str:
+def _scope(located: Located, limits: list[list[float]], volume: float) -> str:
     ranges = ", ".join(
         f"{parameter.name} from {low:.3g} to {high:.3g}"
         + " (on a log scale)" * parameter.on_log_scale
-        for parameter, (low, high) in zip(pipeline.problem.space, limits, strict=True)
+        for parameter, (low, high) in zip(located.problem.space, limits, strict=True)
     )
     scope = f"The indices hold for independent, uniform {ranges}."
     if volume > 0.999:
         return f"{scope} That is the whole box."
-    failed = 1 - pipeline.global_stage.runs.solved.mean()
+    failed = 1 - located.search.design.solved.mean()
     return f"{scope} That is {volume:.0%} of the box; {failed:.0%} of runs over the whole box fail."
 
 

@@ -8,15 +8,14 @@ from typing import Unpack
 from emuinfer.assessment.modes import describe_fit
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs import exchange
-from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, plan_for
+from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, default_size, plan_for
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.search.whole_box import default_size
+from emuinfer.engine import stages as engine
+from emuinfer.engine.best_fit import best_fit
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
-from emuinfer.workflow.capped import pipeline_for
-from emuinfer.workflow.cautions import search_doubts
-from emuinfer.workflow.pipeline import Pipeline
+from emuinfer.results.cautions import search_doubts
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
 
 DESIGNS = (*PLANS, "adaptive")
@@ -68,8 +67,8 @@ def design(
         (store,) = workspace.stores.values()
         problem, dimension = store.problem, len(store.problem.space)
         if kind == "adaptive":
-            pipeline = Pipeline(store, Settings(training_runs=size), design_seed=seed)
-            runs = pipeline.global_stage.runs + pipeline.local_stage.runs
+            searched = engine.search(store, Settings(training_runs=size), design_seed=seed)
+            runs = searched.search.design + engine.train(engine.locate(searched)).stage.runs
         else:
             points = plan_for(
                 problem.space, kind, default_size(dimension) if size is None else size, seed
@@ -108,10 +107,10 @@ def optimize(
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
-        pipeline = pipeline_for(store, settings)
-        for doubt in search_doubts(pipeline, pipeline.mle):
+        located = engine.locate(engine.search(store, settings))
+        for doubt in search_doubts(located, mle := best_fit(located)):
             logging.getLogger("emuinfer").warning(doubt)
-        return describe_fit(store.problem.space, pipeline.mle)
+        return describe_fit(store.problem.space, mle)
 
 
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
@@ -119,8 +118,8 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
-        pipeline = pipeline_for(store, settings)
-        whole, local = pipeline.global_stage, pipeline.local_stage
+        trained = engine.train(engine.locate(engine.search(store, settings)))
+        whole, local = trained.search, trained.stage
         return Training(
             local.emulator,
             local.accuracy,

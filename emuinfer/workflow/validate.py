@@ -1,8 +1,10 @@
 """The proof: emulated posteriors against full-solver DRAM chains that no emulator touched."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,6 +16,8 @@ from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
 from emuinfer.core.errors import InputError
 from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.engine.stages import Drawn, Located, Searched, locate, search
+from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain
@@ -21,11 +25,9 @@ from emuinfer.problems.simulator import Runs
 from emuinfer.report import blocks, validation_text
 from emuinfer.report.netcdf import by_draw, write_groups
 from emuinfer.report.notebook import Shown
-from emuinfer.workflow.assembly import assemble_result
-from emuinfer.workflow.capped import pipelines_for
-from emuinfer.workflow.destination import Destination
-from emuinfer.workflow.pipeline import Pipeline
-from emuinfer.workflow.result import Result, choose
+from emuinfer.results.assembly import assemble_result
+from emuinfer.results.destination import Destination
+from emuinfer.results.result import Result, choose
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
@@ -140,8 +142,9 @@ def validate(
             None if out is None else Destination(out, "validation.json", provenance, force)
         )
         references, verdicts = {}, {}
-        for name, pipeline in pipelines_for(workspace.stores, settings).items():
-            references[name], verdicts[name] = _validate_model(workspace, pipeline)
+        peers = [search(store, settings) for store in workspace.stores.values()]
+        for name, searched in zip(workspace.stores, peers, strict=True):
+            references[name], verdicts[name] = _validate_model(workspace, searched, peers)
         validation = Validation(references, verdicts)
         if destination:
             with destination.writing(validation.summary()) as folder:
@@ -156,34 +159,38 @@ def validate(
     return validation
 
 
-def _validate_model(workspace: Workspace, corrected: Pipeline) -> tuple[Result, dict[str, Verdict]]:
-    store, settings = corrected.store, corrected.settings
+def _validate_model(
+    workspace: Workspace, searched: Searched, peers: list[Searched]
+) -> tuple[Result, dict[str, Verdict]]:
+    store, settings = searched.store, searched.settings
 
-    def variant(**changes: Any) -> Pipeline:
-        pipeline = Pipeline(store, replace(settings, **changes))
-        pipeline.peers = corrected.peers
-        return pipeline
+    def run(start: Callable[[], Located], spent: Tally) -> tuple[Result, Drawn]:
+        drawn = workspace.run(start())
+        return assemble_result(drawn, spent), drawn
 
-    def run(pipeline: Pipeline) -> tuple[Result, Trace]:
-        spent = store.solves.copy()
-        sampled = pipeline.sample(workspace)
-        return assemble_result(pipeline, sampled, spent), sampled.trace
+    def variant(**changes: Any) -> Located:
+        return locate(search(store, replace(settings, **changes)), peers)
 
-    outcomes, candidates = {"corrected": run(corrected)}, {"corrected": corrected}
-    rss_serves = store.problem.has_one_variance(settings.noise) and corrected.noises == ["iid"]
+    def independent() -> Located:
+        """Another design, no emulator, and annealing. The best fit still scales the same noise."""
+        own = replace(settings, method="exact", sampler="dram", training_runs=None)
+        return locate(search(store, own, design_seed=settings.seed + 1), peers, searched)
+
+    outcomes = {"corrected": run(partial(locate, searched, peers), Counter())}
+    noises = outcomes["corrected"][1].noises
+    rss_serves = store.problem.has_one_variance(settings.noise) and noises == ["iid"]
     for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
-        pipeline = candidates[f"emulator-{target}"] = variant(method="emulator", emulator=target)
-        outcomes[f"emulator-{target}"] = run(pipeline)
-    reference = run(variant(method="exact", sampler="dram", training_runs=None))
-    return reference[0], {
-        method: _judge(candidates[method], *outcome, *reference)
+        start = partial(variant, method="emulator", emulator=target)
+        outcomes[f"emulator-{target}"] = run(start, store.solves.copy())
+    reference, exact = run(independent, store.solves.copy())
+    return reference, {
+        method: _judge(*outcome, reference, exact.sampled.trace)
         for method, outcome in outcomes.items()
     }
 
 
-def _judge(
-    pipeline: Pipeline, result: Result, trace: Trace, reference: Result, exact: Trace
-) -> Verdict:
+def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Verdict:
+    trace = drawn.sampled.trace
     failures = [
         f"{whose} chains did not converge"
         for whose, run in (("its", result), ("the reference", reference))
@@ -203,17 +210,17 @@ def _judge(
             MAX_CRITERION_GAP, agreement.MAX_Z * noise if name in ("dic", "waic") else 0
         ):
             failures.append(f"{LABELS[name]} is off by {gap:+.1f}")
-    error = emulator_error(pipeline, exact)
+    error = emulator_error(drawn, exact)
     if result.approximate and error["log_likelihood_error"] > MAX_UNCORRECTED_ERROR:
         failures.append(f"its log-likelihood is off by {error['log_likelihood_error']:.2g} (sd)")
     return Verdict(result, comparison, gaps, error, failures)
 
 
-def emulator_error(pipeline: Pipeline, exact: Trace) -> dict[str, Any]:
+def emulator_error(drawn: Drawn, exact: Trace) -> dict[str, Any]:
     """Measure the local emulator at exact draws, whose solver output the trace has kept."""
-    problem, posterior, local = pipeline.problem, pipeline.posterior, pipeline.local_stage
+    problem, posterior, local = drawn.problem, drawn.posterior, drawn.stage
     positions, residuals = exact.thinned(exact.positions), exact.residual_rows().astype(float)
-    if (own := pipeline.modes.atlas.owners(positions) == 0).any():
+    if (own := drawn.modes.mixture.owners(positions) == 0).any():
         positions, residuals = positions[own], residuals[own]
     runs = Runs(
         posterior.theta(positions), problem.observations - residuals, np.full(len(positions), "")

@@ -1,6 +1,5 @@
 """What one job works with: its problems, its workers and its stores."""
 
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields
@@ -11,20 +10,19 @@ from typing import Any, TypedDict
 from threadpoolctl import threadpool_limits
 
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.version import __version__
 from emuinfer.designs.store import RunStore
+from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import Executor, local_executor
 from emuinfer.machinery.files import digest, versions
-from emuinfer.problems.problem import Problem
+from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.simulator import Simulator
 from emuinfer.problems.timeout import Timed
 from emuinfer.report.notebook import notebook_progress
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
-OWN_MODEL = "model"  # the name of the one model of a Problem
 
 
 class Placement(TypedDict, total=False):
@@ -105,6 +103,12 @@ class Workspace:
             if root and problem.simulator.former_fingerprint and not in_full:
                 self.stores[name].adopt(root / problem.simulator.former_fingerprint)
 
+    def run(self, located: Located, extended: Simulator | None = None) -> Drawn:
+        """Train and draw. The checkpoints stay until the whole job has ended well."""
+        drawn = draw(train(located), extended)
+        self.checkpoints += drawn.checkpoints
+        return drawn
+
     def timed(self, simulator: Simulator) -> Simulator:
         """Return the simulator under the job's limit on the time of a solve."""
         return simulator if self._timeout is None else Timed(simulator, self._timeout)
@@ -116,7 +120,7 @@ class Workspace:
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from. Equal keys mean equal results."""
-        problems = {name: identity(store.problem) for name, store in self.stores.items()}
+        problems = {name: store.problem.identity() for name, store in self.stores.items()}
         return {
             "key": digest(problems, settings),
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -127,17 +131,6 @@ class Workspace:
             "settings": settings,
             "versions": versions(),
         }
-
-
-def identity(problem: Problem) -> str:
-    """Hash all that defines a posterior. A simulator with no fingerprint equals no other."""
-    return digest(
-        __version__,
-        problem.simulator.fingerprint or uuid.uuid4().hex,
-        [parameter.identity() for parameter in problem.space],
-        [signal.identity() for signal in problem.signals],
-        problem.noise,
-    )
 
 
 @contextmanager

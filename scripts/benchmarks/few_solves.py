@@ -14,12 +14,8 @@ from threadpoolctl import threadpool_limits
 
 import emuinfer
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.settings import Settings
 from emuinfer.problems.noise.product import Noise
 from emuinfer.report.style import COLOURS, grid, house_style, legend
-from emuinfer.workflow.assembly import assemble_result
-from emuinfer.workflow.capped import CappedPipeline
-from emuinfer.workflow.workspace import open_workspace
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import MICE, in_processes, load_mouse, parser_for, print_table, save
 
@@ -43,11 +39,8 @@ def problem_of(data: Path, out: Path, mouse: str, model: str) -> emuinfer.Proble
 
 
 def capped(problem: emuinfer.Problem, cap: int, seed: int):
-    """Users have one design; its seed is varied here, to show that it was not a lucky one."""
-    with open_workspace(problem, [None], {"runs_dir": None, "workers": 1}) as workspace:
-        (store,) = workspace.stores.values()
-        pipeline = CappedPipeline(store, Settings(max_solves=cap), design_seed=seed)
-        return assemble_result(pipeline, pipeline.sample(workspace), Counter())
+    """Under a cap the design follows the seed."""
+    return emuinfer.infer(problem, max_solves=cap, seed=seed, runs_dir=None, workers=1)
 
 
 def ours(job: Job) -> tuple[np.ndarray, dict[tuple[int, int], tuple[float, bool, int]]]:

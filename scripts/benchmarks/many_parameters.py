@@ -15,11 +15,11 @@ from scipy.special import softmax
 import emuinfer
 from emuinfer.assessment.diagnostics import bulk_ess
 from emuinfer.designs.store import RunStore
+from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.study.simulator import StudySimulator
-from emuinfer.workflow.pipeline import Pipeline
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import in_processes, load_mouse, parser_for, print_table, timed
 
@@ -46,7 +46,7 @@ MODELS = (
 def exact_posterior(study: emuinfer.Study, name: str) -> LinearModel:
     """Return the peak, which holds the posterior."""
     store = RunStore(study.problem(name), SerialExecutor())
-    return Pipeline(store, Settings(noise="correlated")).peaks[0]
+    return locate(search(store, Settings(noise="correlated"))).peaks[0].model
 
 
 def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:

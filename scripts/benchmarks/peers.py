@@ -15,9 +15,10 @@ import scipy
 import emuinfer
 from emuinfer.designs.plans import plan
 from emuinfer.designs.store import RunStore
+from emuinfer.engine.best_fit import best_fit
+from emuinfer.engine.stages import locate, search, train
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
-from emuinfer.workflow.pipeline import Pipeline
 from scripts.common import timed
 
 
@@ -35,17 +36,18 @@ class Task:
 
     def __init__(self, problem: emuinfer.Problem) -> None:
         self.problem, self.solves = problem, 0
-        exact, emulated = (
-            Pipeline(RunStore(problem, SerialExecutor()), Settings(method=method))
-            for method in ("exact", "corrected")
-        )
-        self.search_seconds, region = timed(lambda: exact.peaks[0].region())
-        self.training_seconds, self.local = timed(lambda: emulated.local_stage)
+
+        def located(method: str):
+            return locate(search(RunStore(problem, SerialExecutor()), Settings(method=method)))
+
+        self.search_seconds, exact = timed(located, "exact")
+        self.training_seconds, self.local = timed(lambda: train(located("corrected")).stage)
+        region = exact.peaks[0].model.region()
         self.centre = problem.space.from_unit(region.centre)
         slopes = problem.space.span * np.where(problem.space.is_log, self.centre, 1)
         self.factor = slopes[:, None] * region.factor()
         self.size, self.dimension = problem.observations.size, self.centre.size
-        self.variance = exact.mle.rss / (self.size - self.dimension)
+        self.variance = best_fit(exact).rss / (self.size - self.dimension)
 
     def theta(self, z: np.ndarray) -> np.ndarray:
         return self.centre + z @ self.factor.T
@@ -149,14 +151,14 @@ def with_tinyda(task: Task) -> Outcome:
     return task.run(sample, task.training_seconds, warmup=0.05)
 
 
-def with_surmise(task: Task, whole_box: bool) -> Outcome:
+def with_surmise(task: Task, multistart: bool) -> Outcome:
     """A PCGPwM emulator and direct calibration, with σ² fixed at its estimate."""
     import surmise
 
     surmise.set_RNG(np.random.default_rng(0))
     problem, rng = task.problem, np.random.default_rng(0)
     setup, runs = task.training_seconds, task.local.runs
-    if whole_box:
+    if multistart:
         thetas = problem.space.from_unit(plan("lhs", 512, task.dimension))
         setup, runs = timed(problem.simulator.run, thetas, 1)
         setup += task.search_seconds
@@ -193,6 +195,6 @@ CONTENDERS: dict[str, Callable[[Task], Outcome]] = {
     "tinyDA with our emulator": with_tinyda,
     "emcee": with_emcee,
     "pymcmcstat DRAM": with_pymcmcstat,
-    "surmise, 512 runs over the box": partial(with_surmise, whole_box=True),
-    "surmise, on our local runs": partial(with_surmise, whole_box=False),
+    "surmise, 512 runs over the box": partial(with_surmise, multistart=True),
+    "surmise, on our local runs": partial(with_surmise, multistart=False),
 }

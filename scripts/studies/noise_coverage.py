@@ -74,7 +74,7 @@ def trial(case: tuple[str, int]) -> np.ndarray:
     theta, pressure = draw_subject(informed.problem(), rng)
     pressure = filtered(flat, theta, rng) if error == FILTERED else pressure + ERRORS[error](rng)
     observed = pressure + rng.normal(0, WHITE_SD, pressure.size)
-    options = {"seed": seed, "min_ess": 200, "training_runs": 480, "workers": 1, "runs_dir": None}
+    options = {"seed": seed, "min_ess": 200, "workers": 1, "runs_dir": None}
     outcome = []
     for noise in ("iid", "correlated"):
         result = emuinfer.infer(with_values(flat.problem(), observed), noise=noise, **options)

@@ -36,7 +36,7 @@ def trial(case: tuple[int, float, int]) -> list[tuple[float, float]]:
 
 def main() -> None:
     parser = parser_for(__doc__, mice=False)
-    parser.add_argument("--series", type=int, default=40, help="for each size and memory")
+    parser.add_argument("--series", type=int, default=20, help="for each size and memory")
     count = parser.parse_args().series
     outcomes = in_processes(trial, product(SIZES, MEMORIES, range(count)))
     rows = []

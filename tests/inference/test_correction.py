@@ -9,33 +9,30 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem
-from emuinfer.designs.store import RunStore
 from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
 from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
 from emuinfer.inference.sampling.runner import sample
-from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
-from emuinfer.workflow.pipeline import Pipeline
-from tests.support import KNOWN_NOISE, TARGETS, decay_problem
+from tests.support import KNOWN_NOISE, TARGETS, decay_problem, trained
 
 
 @pytest.mark.parametrize("name", TARGETS)
 @pytest.mark.parametrize("admitted_error", [0.0, pytest.param(1.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("sampler", ["dram", pytest.param("hmc", marks=pytest.mark.slow)])
 def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
-    target, settings = TARGETS[name](), Settings(sampler=sampler, min_ess=6000, seed=3)
-    pipeline = Pipeline(RunStore(target.problem, SerialExecutor()), settings)
-    good, posterior = pipeline.local_stage, pipeline.posterior
+    target = TARGETS[name]()
+    ready = trained(target.problem, sampler=sampler, min_ess=6000, seed=3)
+    good, posterior, settings = ready.stage, ready.posterior, ready.settings
     biased = replace(good.emulator, mean=good.emulator.mean + np.array([0.5, -0.4, 0, 0]))
     surrogate = build_surrogate(posterior, biased)._replace(power=0.8)
     local = replace(
         good, emulator=biased, waveform=biased, surrogate=surrogate, error=admitted_error
     )
-    modes = replace(pipeline.modes, stages=[local])
+    modes = replace(ready.modes, stages=[local])
 
     def flaws(sampler):
         return target.flaws(
-            pipeline.draws(sample(sampler, settings, lambda _: 0, SerialExecutor()).trace)
+            sample(sampler, settings, lambda _: 0, SerialExecutor()).trace.draws(posterior)
         )
 
     assert flaws(CorrectedSampler(modes, settings)) == []
@@ -44,12 +41,9 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
 
 @pytest.mark.parametrize("emulator", ["waveform", "rss"])
 def test_the_compiled_density_is_the_emulators_prediction(emulator):
-    pipeline = Pipeline(
-        RunStore(decay_problem(prior_mean=3, prior_sd=1), SerialExecutor()),
-        Settings(emulator=emulator),
-    )
-    local, posterior = pipeline.local_stage, pipeline.posterior
-    sampler = EmulatorSampler(pipeline.modes)
+    ready = trained(decay_problem(prior_mean=3, prior_sd=1), emulator=emulator)
+    local, posterior = ready.stage, ready.posterior
+    sampler = EmulatorSampler(ready.modes)
     for position in local.pilot.draws[::1000]:
         expected = posterior.log_density(position, sampler.residual(position, Counter()))
         assert emulated_log_density(local.surrogate, position) == pytest.approx(expected, abs=1e-5)

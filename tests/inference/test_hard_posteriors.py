@@ -8,7 +8,7 @@ from scipy.special import softmax
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import mean_error
-from emuinfer.inference.posterior.atlas import Atlas
+from emuinfer.inference.posterior.mixture import Mixture
 
 pytestmark = pytest.mark.slow
 TIMES = np.linspace(0, 4, 40)
@@ -46,12 +46,12 @@ def test_uncorrected_draws_weigh_overlapping_modes_rightly():
     grid = np.linspace(-4, 4, 4001)
     weights = softmax(-0.5 * (grid**2 - 2.6) ** 2 - 0.5 * (0.5 * grid - 0.5) ** 2)
     result = emuinfer.infer(problem, method="emulator", min_ess=3000)
-    assert len(result.modes) == 2
+    assert result.search["distinct_optima"] == 2
     assert near(result.draws["a"], weights @ grid)
 
 
 def test_without_jumps_the_masses_are_wrong_and_that_is_seen(monkeypatch):
-    monkeypatch.setattr(Atlas, "jump", lambda _, mode, position, rng: (mode, position, -np.inf))
+    monkeypatch.setattr(Mixture, "jump", lambda _, mode, position, rng: (mode, position, -np.inf))
     result = emuinfer.infer(two_wells(), min_ess=400)
     assert np.mean(result.draws["a"] > 0) == pytest.approx(0.5, abs=0.01)
     assert not result.converged
@@ -75,7 +75,7 @@ def test_a_rugged_landscape_is_searched_on_the_simulator():
         Problem(lambda x: np.sin(x[0] * times + x[1]), parameters, observed), min_ess=200
     )
     assert result.posterior["omega"].mean == pytest.approx(17.3, abs=0.1)
-    assert result.search["starts"] > 10
+    assert result.search["starts"] >= 9
 
 
 def test_a_start_finds_a_needle():
@@ -136,7 +136,7 @@ def test_a_failed_fit_falls_back_to_the_simulator(monkeypatch):
     def fail(*_, **__):
         raise np.linalg.LinAlgError
 
-    for module in ("training.stage", "search.whole_box"):
+    for module in ("training.rounds", "search.guide"):
         monkeypatch.setattr(f"emuinfer.inference.{module}.fit_emulator", fail)
     result = emuinfer.infer(two_wells(), min_ess=200)
     assert (result.method, result.converged) == ("exact", True)

@@ -11,13 +11,12 @@ from scipy.special import softmax
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import bulk_ess, mean_error
-from emuinfer.designs.store import RunStore
+from emuinfer.inference.proposals import anchored
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.sampling import corrected
 from emuinfer.inference.sampling.runner import sample
-from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
-from emuinfer.workflow.pipeline import Pipeline
+from tests.support import trained
 
 
 def worst_z(chains, means, variances):
@@ -67,24 +66,23 @@ def test_anchored_steps_keep_the_posterior_and_reach_what_the_emulator_hides(mon
     """The emulator is too narrow in one parameter, and off centre. Another is cut by its bound."""
     parameters = [Parameter("half", 0, 8), *(Parameter(f"p{i}", -8, 8) for i in range(13))]
     problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
-    settings, executor = Settings(min_ess=16_000), SerialExecutor()
-    pipeline = Pipeline(RunStore(problem, executor), settings)
-    good, wrong = pipeline.local_stage, np.eye(14)[1]
+    ready, executor = trained(problem, min_ess=16_000), SerialExecutor()
+    settings, good, wrong = ready.settings, ready.stage, np.eye(14)[1]
     biased = replace(
         good.emulator, basis=good.emulator.basis * (1 + wrong), mean=good.emulator.mean + 2 * wrong
     )
-    surrogate = build_surrogate(pipeline.posterior, biased)
+    surrogate = build_surrogate(ready.posterior, biased)
     stage = replace(good, emulator=biased, surrogate=surrogate, error=2.0)
 
     def run():
-        sampler = corrected.CorrectedSampler(replace(pipeline.modes, stages=[stage]), settings)
-        draws = pipeline.draws(sample(sampler, settings, lambda _: 0, executor).trace)
+        sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[stage]), settings)
+        draws = sample(sampler, settings, lambda _: 0, executor).trace.draws(ready.posterior)
         return [draws[name] for name in ("half", "p0", "p1")]
 
     chains, half = run(), stats.halfnorm()
     assert worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1]) < 4
     assert worst_z(chains, [half.mean(), -0.4, 0], [half.var(), 1, 1]) > 4
-    monkeypatch.setattr(corrected, "_ANCHORED_SHARES", ((0, 1), (0, 0)))
+    monkeypatch.setattr(anchored, "_SHARES", ((0, 1), (0, 0)))
     assert bulk_ess(chains[1]) > 2 * bulk_ess(run()[1])
 
 

@@ -10,11 +10,8 @@ from scipy.special import softmax
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import mean_error
-from emuinfer.designs.store import RunStore
 from emuinfer.inference.proposals.surrogate import emulated_log_density, evaluate, new_scratch
-from emuinfer.inference.settings import Settings
-from emuinfer.machinery.executor import SerialExecutor
-from emuinfer.workflow.pipeline import Pipeline
+from tests.support import trained
 
 TIMES = np.linspace(0, 1, 64, endpoint=False)
 WAVE = 2 * np.pi * TIMES
@@ -121,7 +118,7 @@ def autoregressive(known):
 def periodic():
     """Sum the density, which test_spectral holds to a dense Gaussian, over its own parameters."""
     keys = {"period": 1.0, "noise": "correlated"}
-    noise = pipeline(problem(**keys)).posterior.noise.terms[1]
+    noise = trained(problem(**keys)).posterior.noise.terms[1]
     design, values, terms = noise.project(SMALL.T).T, noise.project(SMALL_VALUES), []
     for hyper in product(np.linspace(0, 1, 49)[1::2], *[np.linspace(0, 1, 13)[1::2]] * 2):
         scales = noise.standardise(np.ones(noise.count), noise.best_values(None, hyper, True), None)
@@ -149,14 +146,18 @@ def test_each_noise(name):
 
 
 def test_auto_chooses_for_each_signal():
-    result = emuinfer.infer(problem(), noise="auto", min_ess=100)
+    """The white signal is long, since 64 of its values could not show that it is white."""
+    large = np.tile(LARGE, (8, 1))
+    values = large @ [1, 2] + np.random.default_rng(1).normal(0, 2e3, len(large))
+    subject = Problem(
+        lambda x: {"small": SMALL @ x, "large": large @ x},
+        [Parameter("a", 0.05, 4), Parameter("b", -2, 5)],
+        [Signal("large", values, np.arange(len(large)), 2e3), Signal("small", SMALL_VALUES, TIMES)],
+    )
+    result = emuinfer.infer(subject, noise="auto", min_ess=100)
     assert [each["noise"] for each in result.measurements.values()] == ["iid", "correlated"]
     assert not result.noise_rejected
-    assert emuinfer.infer(problem(), min_ess=100).noise_rejected
-
-
-def pipeline(subject):
-    return Pipeline(RunStore(subject, SerialExecutor()), Settings())
+    assert emuinfer.infer(subject, min_ess=100).noise_rejected
 
 
 @pytest.mark.parametrize(
@@ -169,7 +170,7 @@ def pipeline(subject):
 )
 def test_the_gradient_matches_finite_differences(prior, noise):
     subject = problem(*PARENTS * (prior == "pooled"), prior=PRIORS[prior][0], **noise)
-    stage = pipeline(subject).local_stage
+    stage = trained(subject).stage
     surrogate, scratch = stage.surrogate, new_scratch(stage.surrogate)
     for position in stage.pilot.draws[::400].clip(0.01, 0.99):
         evaluate(surrogate, position, scratch, True)

@@ -84,7 +84,7 @@ def test_models_that_are_compared_share_the_floor():
         for own in (residual, 2 * residual)
     ]
     np.testing.assert_array_equal(*floors)
-    assert floors[0][-1] == pytest.approx(np.square(residual).mean() / 4, rel=0.01)
+    assert floors[0][-1] == pytest.approx(np.square(residual).mean() / 3, rel=0.01)
 
 
 def test_white_noise_gives_about_the_same_answer_as_iid():

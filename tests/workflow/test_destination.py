@@ -10,7 +10,7 @@ import pytest
 import emuinfer
 from emuinfer import InputError
 from emuinfer.machinery.files import read_json
-from emuinfer.workflow.destination import Destination
+from emuinfer.results.destination import Destination
 from tests.support import decay_problem
 
 

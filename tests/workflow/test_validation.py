@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import emuinfer
-from tests.support import assert_same_draws, decay_problem
+from scripts.battery.shapes import saturation
+from tests.support import TIMES, decay, decay_problem
 
 
 def test_a_trained_emulator_passes_with_or_without_correction():
@@ -17,19 +19,29 @@ def test_a_trained_emulator_passes_with_or_without_correction():
     assert corrected["emulator_error"]["log_likelihood_error"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_starved_emulator_fails_alone_but_is_right_when_corrected():
-    verdicts = emuinfer.validate(decay_problem(noise=0.4), training_runs=12).verdicts["model"]
+    def rippled(theta):
+        return decay(theta) + 0.05 * np.sin(40 * theta[1]) * np.cos(3 * TIMES)
+
+    verdicts = emuinfer.validate(decay_problem(rippled), training_runs=12).verdicts["model"]
     assert not verdicts["emulator-waveform"].passed
     assert not verdicts["emulator-rss"].passed
     assert verdicts["corrected"].passed
     assert verdicts["corrected"].result.solves["training"] <= 12
 
 
-def test_the_reference_chains_need_no_emulator(monkeypatch):
-    reference = emuinfer.validate(decay_problem(), min_ess=50).references["model"]
-    monkeypatch.delattr("emuinfer.emulation.emulator.fit_process")
-    alone = emuinfer.infer(decay_problem(), method="exact", min_ess=50, runs_dir=None)
-    assert_same_draws(reference.draws, alone.draws)
+def test_the_reference_needs_no_emulator_and_finds_mass_that_the_search_missed(monkeypatch):
+    """The search is made blind to the far end of a saturating curve's ridge."""
+    monkeypatch.setattr("emuinfer.engine.stages.walk_ridges", lambda *_: ())
+    case = saturation(1e4, 0)
+    validation = emuinfer.validate(*case.subject(), min_ess=100)
+    reference, corrected = validation.references["model"], validation.verdicts["model"]["corrected"]
+    ((far, share, _),) = case.moments(reference)
+    assert (reference.method, reference.emulator) == ("exact", None)
+    assert far.mean() == pytest.approx(share, abs=0.15)
+    assert corrected.result.posterior["K"].upper < 50
+    assert not validation.passed
 
 
 def test_unconverged_chains_are_not_a_validation():

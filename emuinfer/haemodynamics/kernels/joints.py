@@ -11,7 +11,7 @@ from emuinfer.haemodynamics.joints import Joints
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.walls import Wall, distensibility, inverse_root, strain
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import block
+from emuinfer.machinery.simd import block
 
 _NOTHING = 1e-200  # which a joint that only fills a block has, so that it may be divided by
 

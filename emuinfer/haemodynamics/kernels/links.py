@@ -11,7 +11,7 @@ from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.walls import inverse_root
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import block, larger
+from emuinfer.machinery.simd import block, larger
 
 _IMPLICITNESS = 0.6  # at a half the fastest waves would ring for ever; more than that damps all
 

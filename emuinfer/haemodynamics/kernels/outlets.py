@@ -11,7 +11,7 @@ from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.joints import Joints
 from emuinfer.haemodynamics.kernels.mesh import Mesh, Outlets
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import block
+from emuinfer.machinery.simd import block
 
 
 @inner

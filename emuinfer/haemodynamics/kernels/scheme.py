@@ -9,7 +9,7 @@ from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Points
 from emuinfer.haemodynamics.kernels.walls import distensibility, inverse_root, strain
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import block, larger
+from emuinfer.machinery.simd import block, larger
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.lanes import rough_inverse_root
+from emuinfer.machinery.simd import rough_inverse_root
 
 INVERSE_ROOT, ROOT, TANGENT = range(3)
 LAWS = {"inverse-root": INVERSE_ROOT, "root": ROOT, "tangent": TANGENT}

@@ -8,7 +8,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
 from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import failure_kind
+from emuinfer.problems.simulator import Runs, Simulator, failure_kind
 
 Tally = Counter[str]
 FAILED = "failed: "  # the tally's prefix for a kind of failed solve
@@ -41,16 +41,26 @@ class Posterior:
         """Return the residual, or None where the density is zero. Nothing is run off the bounds."""
         if np.any(position < self.prior.lower) or np.any(position > self.prior.upper):
             return None
-        output, reason = self.problem.simulator.solve(self.theta(position))
+        return self.residual(self.run(position, tally))
+
+    def run(self, position: Floats, tally: Tally, simulator: Simulator | None = None) -> Floats:
+        """Return the outputs of the problem's simulator, or of another, and count the solve."""
+        output, reason = (simulator or self.problem.simulator).solve(self.theta(position))
         tally["solves"] += 1
         if reason:
             tally[FAILED + failure_kind(reason)] += 1
-        return self.residual(output)
+        return output
 
     def residual(self, output: Floats) -> Floats | None:
         """Return the observations less an output, or None if that failed or is absurd."""
         residual = self.problem.observations - output
         return residual if np.abs(residual).max() < _HUGE else None
+
+    def at_runs(self, runs: Runs) -> tuple[Floats, Floats]:
+        """Return the points of some runs and their log densities, for a noise with no hyper."""
+        points = self.problem.space.to_unit(runs.thetas).clip(*self.problem.space.support)
+        heights = map(self.log_density, points, map(self.residual, runs.outputs))
+        return points, np.fromiter(heights, float)
 
     def log_density(
         self, position: Floats, residual: Floats | None, values: Floats | None = None

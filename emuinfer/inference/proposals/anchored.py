@@ -18,20 +18,27 @@ from emuinfer.inference.proposals.surrogate import (
     Scratch,
     Surrogate,
     build_surrogate,
+    emulated_log_density,
     evaluate,
     new_scratch,
 )
 from emuinfer.machinery.compiled import kernel
 
 _STEPS = (0.4, 1.6)  # times the trajectories' own
+_SHARES = (1.0, 4.0), (0.03, 0.85)  # errors in log density, and the shares of such steps there
 
 
 class AnchoredStep:
     """It takes its metric and its size from a tuned Hamiltonian move."""
 
     def __init__(self, posterior: Posterior, emulator: Emulator, move: Hamiltonian) -> None:
-        self._noise, self._move = posterior.noise, move
+        self._posterior, self._noise, self._move = posterior, posterior.noise, move
         self._surrogate = build_surrogate(posterior, emulator, compressed=False)
+
+    def share(self, position: Floats, residual: Floats | None) -> float:
+        """Return the chance of taking such a step, which grows as the emulator is too low."""
+        error = self._posterior.log_density(position, residual)
+        return float(np.interp(error - emulated_log_density(self._surrogate, position), *_SHARES))
 
     def propose(
         self,

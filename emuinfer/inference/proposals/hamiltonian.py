@@ -61,12 +61,12 @@ class Hamiltonian:
         start: Floats,
         rng: np.random.Generator,
         tally: Tally,
-        reach: float = 1.0,
+        stride: float = 1.0,
     ) -> tuple[Floats, float]:
         """A full move is two trajectories, so that a rejected one rarely wastes the draw."""
         scratch, position, total = new_scratch(surrogate), start, 0.0
-        for _ in range(2 if reach == 1 else 1):
-            moved, gain, _ = self.travel(surrogate, scratch, position, rng, reach)
+        for _ in range(2 if stride == 1 else 1):
+            moved, gain, _ = self.travel(surrogate, scratch, position, rng, stride)
             tally[STAGES[REJECTED if moved is position else FIRST_STAGE]] += 1
             position, total = moved, total + gain
         return position, total
@@ -77,10 +77,10 @@ class Hamiltonian:
         scratch: Scratch,
         start: Floats,
         rng: np.random.Generator,
-        reach: float = 1.0,
+        stride: float = 1.0,
     ) -> tuple[Floats, float, float]:
         """Return the next position, its gain in log density, and the chance that it moved."""
-        duration = reach * rng.uniform(*_DURATIONS)
+        duration = stride * rng.uniform(*_DURATIONS)
         steps = math.ceil(duration / (self.step * rng.uniform(*_STEP_JITTER)))
         velocity = self.metric.factor @ rng.standard_normal(start.size)
         latent = to_latent(surrogate.prior, self.centring, start)

@@ -6,14 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
 
-MODEST = 0.99  # the reach of a move that only half forgets its start, at a ninth of the cost
-_SHORT_REACHES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
-_SHARES = (1 / 3, 1 / 3, 1 / 3), (0.7, 0.2, 0.1)  # with few coordinates, and with many
+_SHORT_STRIDES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
+_SHARES = (0.6, 0.2, 0.2)  # of plain, wide and short moves
+_PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
 class Move(Protocol):
@@ -33,11 +32,11 @@ class Move(Protocol):
         start: Floats,
         rng: np.random.Generator,
         tally: Tally,
-        reach: float = 1.0,
+        stride: float = 1.0,
     ) -> tuple[Floats, float]:
         """Return a point, and the gain in emulated log density on moving there.
 
-        The point is about independent of the start or, with a `reach` below 1, about that many
+        The point is about independent of the start or, with a `stride` below 1, about that many
         posterior widths from it.
         """
 
@@ -52,7 +51,19 @@ class Pilot:
 
 
 def wary_move(dimension: int, rng: np.random.Generator) -> tuple[float, float]:
-    """Draw a reach and an inflation for a doubtful emulator: a plain, a wide or a short move."""
-    short = np.exp(rng.uniform(*np.log(_SHORT_REACHES)))
-    moves = (MODEST, 1.0), (MODEST, 1 + 0.7 / np.sqrt(dimension)), (short, 1.0)
-    return moves[rng.choice(3, p=_SHARES[dimension > MANY])]
+    """Draw a stride and an inflation for a doubtful emulator: a plain, a wide or a short move."""
+    short = np.exp(rng.uniform(*np.log(_SHORT_STRIDES)))
+    return ((1.0, 1.0), (1.0, 1 + 0.7 / np.sqrt(dimension)), (short, 1.0))[rng.choice(3, p=_SHARES)]
+
+
+def partner_of_first(points: Floats, region: Region, rng: np.random.Generator) -> int:
+    """Pair off four points so that partners are unalike, and return the first one's partner.
+
+    They differ both in their places and in their distances from the centre, which makes successive
+    draws antithetic. The pairing does not know which point is the start, so the move is reversible
+    (as in Neal's ordered overrelaxation, 1998).
+    """
+    standard = (points - region.centre) / np.sqrt(region.covariance.diagonal())
+    traits, pairings = np.hstack([standard, standard**2 - 1]), rng.permutation(_PAIRINGS)
+    likeness = (traits @ traits.T)[np.arange(4), pairings].sum(axis=1)
+    return int(pairings[likeness.argmin(), 0])

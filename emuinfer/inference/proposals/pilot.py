@@ -1,19 +1,22 @@
-"""A pilot run on the emulator alone, which chooses and tunes a move before any draw is kept."""
+"""A pilot run on the emulator alone, which explores its posterior, and chooses and tunes a move."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.hamiltonian import tune_hamiltonian
+from emuinfer.inference.proposals.hamiltonian import Hamiltonian, tune_hamiltonian
 from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.resampling import Resampling, tune_resampling
 from emuinfer.inference.proposals.ridges import RidgeWalk, tune_ridge_walk
 from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
 from emuinfer.inference.proposals.surrogate import Surrogate
 from emuinfer.inference.settings import Settings
 
 _FEW = 10  # coordinates; a random walk's cost grows as their square
-_AS_FAR = 0.7  # times the standard deviations of another pilot
-_SLOW, _BRISK, _STRAIGHT = 600, 300, 100  # steps of a random walk that it takes to forget its start
+_BRISK, _SLOW = 200, 600  # evaluations of the emulator that it takes to forget a start
+_AS_FAR = 0.7  # times the standard deviations of the walk's own draws
 
 
 def run_pilot(
@@ -23,27 +26,49 @@ def run_pilot(
     settings: Settings,
     rng: np.random.Generator,
     earlier: Pilot | None = None,
+    is_bent: bool = False,
 ) -> Pilot:
-    """Left to choose, take DRAM unless there are many coordinates or it proves slow.
+    """Take DRAM. Where that is slow, try leaps, a straightened ridge, and last trajectories.
 
     `known` are positions that surely lie in the mode, its peak first. What an `earlier` pilot on a
-    like surrogate has found is not tried again.
+    like surrogate has found is not tried again. A walk on a ridge that `is_bent` may look brisk
+    only because it is caught in one stretch.
     """
-    start = known[0]
-    may_leap = settings.sampler == "auto" and not surrogate.reach
-    pooled = max(surrogate.prior.sd_from) >= 0
-    leapt = earlier is not None and earlier.move.name == "hmc"
-    if settings.sampler == "hmc" or (may_leap and (start.size > _FEW or pooled or leapt)):
+    start, before = known[0], earlier and earlier.move
+    may_fly = settings.sampler == "auto" and not surrogate.extent
+    must_fly = start.size > _FEW or max(surrogate.prior.sd_from) >= 0
+    if settings.sampler == "hmc" or (may_fly and (must_fly or isinstance(before, Hamiltonian))):
         return tune_hamiltonian(surrogate, start, region, rng)
-    if earlier and isinstance(earlier.move, RidgeWalk) and earlier.move.steps <= _BRISK:
-        return tune_ridge_walk(surrogate, known, earlier.move.plain, settings, rng)
-    pilot = tune_subchains(surrogate, start, region, settings, rng)
-    if not isinstance(pilot.move, Subchains) or pilot.move.needed <= _SLOW or surrogate.reach:
+    if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
+        return tune_ridge_walk(surrogate, known, earlier.draws, before.plain, settings, rng)
+    if earlier and isinstance(before, Resampling) and not is_bent:
+        leaps = _brisk_leaps(surrogate, earlier.draws, before.walk, rng)
+        if leaps:
+            return leaps
+    draws, walk = tune_subchains(surrogate, start, region, settings, rng)
+    pilot = Pilot(draws, walk.region, walk)
+    if walk.needed <= _BRISK // 2 and not is_bent:
         return pilot
-    ridge = tune_ridge_walk(surrogate, known, pilot.move, settings, rng)
-    if not may_leap or ridge.move.steps <= _STRAIGHT:
+    # A slower walk has not crossed the posterior, and a mixture would cover only the part it saw.
+    if (walk.needed <= _SLOW and not is_bent) or surrogate.extent:
+        return _brisk_leaps(surrogate, draws, walk, rng) or pilot
+    ridge = tune_ridge_walk(surrogate, known, draws, walk, settings, rng)
+    if ridge.move.steps <= _BRISK // 2:
+        return ridge
+    if leaps := _brisk_leaps(surrogate, ridge.draws, walk, rng):
+        return leaps
+    if not may_fly:
         return ridge if ridge.move.steps <= _BRISK else pilot
-    leaps = tune_hamiltonian(surrogate, start, region, rng)
+    flights = tune_hamiltonian(surrogate, start, region, rng)
     # Trajectories that are caught in one stretch of a ridge look brisk too, but do not get as far.
-    as_far = np.all(leaps.draws.std(axis=0) > _AS_FAR * np.vstack([ridge.draws, known]).std(axis=0))
-    return leaps if as_far and (leaps.move.steps < ridge.move.steps) else ridge
+    as_far = flights.draws.std(axis=0) > _AS_FAR * np.vstack([ridge.draws, known]).std(axis=0)
+    return flights if as_far.all() and flights.move.steps < ridge.move.steps else ridge
+
+
+def _brisk_leaps(
+    surrogate: Surrogate, draws: Floats, walk: Subchains, rng: np.random.Generator
+) -> Pilot | None:
+    with suppress(np.linalg.LinAlgError):
+        if (leaps := tune_resampling(surrogate, draws, walk, rng)).move.steps <= _BRISK:
+            return leaps
+    return None

@@ -13,7 +13,7 @@ from emuinfer.inference.proposals.subchains import Subchains, adapt
 from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_density, new_scratch
 from emuinfer.inference.settings import Settings
 
-_PLAIN_REACH = 0.9
+_PLAIN_STRIDE = 0.9
 _STEPS_PER_DIMENSION = 600
 _ANCHORS, _DRAWS = 48, 600
 _SAME_BRANCH = 1e-4  # in the unit cube
@@ -41,22 +41,22 @@ class RidgeWalk:
         start: Floats,
         rng: np.random.Generator,
         tally: Tally,
-        reach: float = 1.0,
+        stride: float = 1.0,
     ) -> tuple[Floats, float]:
         # Plain steps on both sides reach whatever the chart does not, and keep the move reversible.
-        position = self.plain.propose(surrogate, start, rng, tally, _PLAIN_REACH * reach)[0]
-        position = self._stride(surrogate, position, rng, tally, reach)
-        position = self.plain.propose(surrogate, position, rng, tally, _PLAIN_REACH * reach)[0]
+        position = self.plain.propose(surrogate, start, rng, tally, _PLAIN_STRIDE * stride)[0]
+        position = self._along(surrogate, position, rng, tally, stride)
+        position = self.plain.propose(surrogate, position, rng, tally, _PLAIN_STRIDE * stride)[0]
         heights = [emulated_log_density(surrogate, end) for end in (start, position)]
         return position, heights[1] - heights[0]
 
-    def _stride(
+    def _along(
         self,
         surrogate: Surrogate,
         start: Floats,
         rng: np.random.Generator,
         tally: Tally,
-        reach: float,
+        stride: float,
     ) -> Floats:
         scratch, end = new_scratch(surrogate), np.empty(start.size)
         origin = straighten(self.chart, surrogate.process, start)
@@ -64,7 +64,7 @@ class RidgeWalk:
         if height == -np.inf or np.abs(end - start).max() > _SAME_BRANCH:
             return start
         target = surrogate, scratch, self.chart, end
-        arrival = self.straight.walk_from(target, origin, rng, tally, reach)[0]
+        arrival = self.straight.walk_from(target, origin, rng, tally, stride)[0]
         if np.array_equal(arrival, origin):
             return start
         unbend(self.chart, surrogate, scratch, arrival, end)
@@ -74,14 +74,15 @@ class RidgeWalk:
 def tune_ridge_walk(
     surrogate: Surrogate,
     known: Floats,
+    draws: Floats,
     plain: Subchains,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Pilot:
-    """Begin with `known` positions as anchors, and add more once the ridge has been walked."""
+    """Anchor at `known` positions and earlier `draws`, and again once the ridge has been walked."""
     count, size = surrogate.process.centre.size, known.shape[1]
     scratch, unbounded = new_scratch(surrogate), np.full(size, np.inf)
-    central, draws = known[0], known
+    central = known[0]
     for share in (0.25, 1):
         anchors = np.vstack([known, draws[:: max(len(draws) // _ANCHORS, 1)]])
         chart = build_chart(surrogate.process, central[:count], anchors[:, :count])

@@ -18,7 +18,7 @@ from emuinfer.inference.proposals.dram import (
     log_density,
     optimal_factor,
 )
-from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.move import partner_of_first
 from emuinfer.inference.proposals.straightening import Chart, unbend
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, evaluate, new_scratch
 from emuinfer.inference.settings import Settings
@@ -33,7 +33,6 @@ _STEPS_PER_SQUARED_DIMENSION, _MOST_PILOT_STEPS = 600, 200_000
 _DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
 _SUBCHAIN_STEPS = (20, 500)
 _MOST_FOR_PAIRING = 200  # steps, beyond which the longer path costs more than the solves it saves
-_PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +55,22 @@ class Subchains:
         start: Floats,
         rng: np.random.Generator,
         tally: Tally,
-        reach: float = 1.0,
+        stride: float = 1.0,
     ) -> tuple[Floats, float]:
-        return self.walk_from((surrogate, new_scratch(surrogate)), start, rng, tally, reach)
+        return self.walk_from((surrogate, new_scratch(surrogate)), start, rng, tally, stride)
 
     def walk_from(
-        self, target: Target, start: Floats, rng: np.random.Generator, tally: Tally, reach: float
+        self, target: Target, start: Floats, rng: np.random.Generator, tally: Tally, stride: float
     ) -> tuple[Floats, float]:
-        """Lay out four points of a stationary path, with the start at a random place in it.
-
-        The four are paired off so that partners are unalike, both in their places and in their
-        distances from the centre, which makes successive draws antithetic. The pairing does not
-        know which point is the start, so the move is reversible (as in Neal's ordered
-        overrelaxation, 1998).
-        """
+        """Lay out four points of a stationary path, with the start anywhere in it, and pair off."""
 
         def walk(origin: Floats, steps: int) -> tuple[Floats, float]:
             path, gain, stages = _run(target, origin, self.factor, self.shrink, steps, rng)
             tally.update(dict(zip(STAGES, stages.tolist(), strict=True)))
             return path[-1], gain
 
-        if reach < 1:
-            return walk(start, 1 + int(self.steps * reach**2 / _DECAY_TIMES))
+        if stride < 1:
+            return walk(start, 1 + int(self.steps * stride**2 / _DECAY_TIMES))
         if self.steps > _MOST_FOR_PAIRING:
             return walk(start, self.steps)
         here = int(rng.integers(4))
@@ -87,10 +80,8 @@ class Subchains:
             origin = place - 1 if place > here else place + 1
             points[place], gain = walk(points[origin], self.steps)
             gains[place] = gains[origin] + gain
-        standard = (points - self.region.centre) / np.sqrt(self.region.covariance.diagonal())
-        traits = np.hstack([standard, standard**2 - 1])
-        likeness = (traits @ traits.T)[np.arange(4), _PAIRINGS].sum(axis=1)
-        partner = _PAIRINGS[likeness.argmin(), here]
+        order = np.roll(np.arange(4), -here)
+        partner = order[partner_of_first(points[order], self.region, rng)]
         return points[partner], gains[partner]
 
 
@@ -100,12 +91,11 @@ def tune_subchains(
     region: Region,
     settings: Settings,
     rng: np.random.Generator,
-) -> Pilot:
-    """Tune subchains that walk in the unit cube itself."""
+) -> tuple[Floats, Subchains]:
+    """Tune subchains that walk in the unit cube itself, and return their draws too."""
     length = min(_STEPS_PER_SQUARED_DIMENSION * max(start.size, 4) ** 2, _MOST_PILOT_STEPS)
     length //= 1 if surrogate.power == 1 else 2  # a widened one only suggests where to solve
-    draws, move = adapt((surrogate, new_scratch(surrogate)), start, region, settings, length, rng)
-    return Pilot(draws, move.region, move)
+    return adapt((surrogate, new_scratch(surrogate)), start, region, settings, length, rng)
 
 
 def adapt(

@@ -32,7 +32,7 @@ class Surrogate(NamedTuple):
     mixing: Floats
     border: Feasibility
     peak: float  # the highest log-likelihood that a solve has had
-    reach: float  # of an RSS emulator, in its length scales; 0 for a waveform emulator
+    extent: float  # of an RSS emulator, in its length scales; 0 for a waveform emulator
     power: float = 1.0  # below 1 the posterior is tempered
     floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
@@ -57,15 +57,12 @@ class Scratch(NamedTuple):
 def build_surrogate(
     posterior: Posterior, emulator: Emulator, peak: float = np.inf, compressed: bool = True
 ) -> Surrogate:
-    """Combine an emulator with a posterior.
-
-    Unless `compressed`, it has the noise's coefficients.
-    """
-    noise, observed, reach = posterior.noise, posterior.problem.observations, 0.0
+    """Combine an emulator with a posterior. Unless `compressed`, it has all the coefficients."""
+    noise, observed, extent = posterior.noise, posterior.problem.observations, 0.0
     if emulator.target == "rss":
-        reach = float(np.linalg.norm(emulator.process.knots, axis=0).max())
-        likelihood = noise.emulated(observed, observed[None], compressed=False)[0]
-        likelihood = likelihood._replace(starts=np.array([0, 1]), fixed=np.zeros(1))
+        extent = float(np.linalg.norm(emulator.process.knots, axis=0).max())
+        # The root of the RSS stands for the whole residual, as its one coefficient.
+        likelihood = noise.emulated(0 * observed, np.eye(1, observed.size))[0]
         offset, mixing = emulator.mean, -emulator.basis.T
     else:
         misfit = observed - emulator.mean
@@ -78,7 +75,7 @@ def build_surrogate(
         np.array(mixing, order="C"),
         emulator.feasibility,
         peak,
-        reach,
+        extent,
     )
 
 
@@ -92,6 +89,11 @@ def widened(surrogate: Surrogate, inflation: float, height: float) -> Surrogate:
 def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
     """Return the log density, up to the same constant as `Posterior.log_density`."""
     return evaluate(surrogate, position, new_scratch(surrogate), False)
+
+
+def emulated_log_densities(surrogate: Surrogate, positions: Floats) -> Floats:
+    """Return it at each row of positions."""
+    return _evaluate_rows(surrogate, positions, new_scratch(surrogate))
 
 
 def new_scratch(surrogate: Surrogate) -> Scratch:
@@ -112,12 +114,12 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
     for i in range(point.size):
         point[i] = position[i]
     fill_features(surrogate.process, point, scratch.scaled, scratch.features)
-    toll = _pull_within_reach(surrogate, scratch) if surrogate.reach else 0.0
+    penalty = _pull_within_extent(surrogate, scratch) if surrogate.extent else 0.0
     _multiply(surrogate.process.weights, scratch.features, scratch.scores)
     _multiply(surrogate.mixing, scratch.scores, coefficients)
     for i in range(coefficients.size):
         coefficients[i] = surrogate.offset[i] - coefficients[i]
-    if surrogate.reach:
+    if surrogate.extent:
         coefficients[0] = np.exp(0.5 * min(coefficients[0], 600.0))
     likelihood = likelihood_with_slopes(
         surrogate.likelihood,
@@ -133,7 +135,7 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
     failing = _failing(surrogate.border, position, scratch)
     excess = max(likelihood - surrogate.peak, 0.0)
     depth = _DEPTH + 2.0 * excess
-    density = prior + likelihood - toll - failing * depth
+    density = prior + likelihood - penalty - failing * depth
     power = surrogate.power if density > surrogate.floor else 1.0
     if gradient:
         weight = 1.0 - 2.0 * failing * (excess > 0.0)
@@ -141,6 +143,14 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
         for i in range(position.size):
             scratch.slopes[i] *= power
     return surrogate.power * density + (1.0 - surrogate.power) * min(density - surrogate.floor, 0.0)
+
+
+@kernel
+def _evaluate_rows(surrogate: Surrogate, positions: Floats, scratch: Scratch) -> Floats:
+    heights = np.empty(positions.shape[0])
+    for row in range(heights.size):
+        heights[row] = evaluate(surrogate, positions[row], scratch, row < 0)
+    return heights
 
 
 @inner
@@ -186,12 +196,12 @@ def _failing(border: Feasibility, position: Floats, scratch: Scratch) -> float:
 
 
 @inner
-def _pull_within_reach(surrogate: Surrogate, scratch: Scratch) -> float:
-    """Far from its runs an emulated RSS may fall again; use the value at their edge, and a toll."""
+def _pull_within_extent(surrogate: Surrogate, scratch: Scratch) -> float:
+    """Far from its runs an emulated RSS may fall again; use that at their edge, and a penalty."""
     point, scaled, squared = scratch.point, scratch.scaled, 0.0
     for i in range(scaled.size):
         squared += scaled[i] ** 2
-    excess = squared / surrogate.reach**2
+    excess = squared / surrogate.extent**2
     if excess <= 1.0:
         return 0.0
     centre = surrogate.process.centre

@@ -11,7 +11,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.inference.posterior.exact import Posterior, Tally
 from emuinfer.inference.proposals.dram import Proposal
-from emuinfer.inference.sampling.modes import Modes
+from emuinfer.inference.training.modes import Modes
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Chain:
     proposal: Proposal
     steps: int = 0  # warm-up included
     tally: Tally = field(default_factory=Counter)
+    # Extended outputs, by the bytes of their parameters. They only save solves, and are not stored.
+    outputs: dict[bytes, Floats] = field(default_factory=dict)
 
 
 class Sampler(Protocol):

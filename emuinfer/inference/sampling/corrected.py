@@ -5,24 +5,23 @@ from functools import partial
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import MANY
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.proposals.anchored import AnchoredStep
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian
-from emuinfer.inference.proposals.move import MODEST, wary_move
+from emuinfer.inference.proposals.move import wary_move
 from emuinfer.inference.proposals.surrogate import emulated_log_density, widened
 from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
 from emuinfer.inference.sampling.exact import ExactSampler
-from emuinfer.inference.sampling.modes import Modes
+from emuinfer.inference.sampling.runner import early_draws
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.stage import TOLERANCE, is_trusted
+from emuinfer.inference.training.modes import Modes
+from emuinfer.problems.simulator import Simulator
 
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
+_WARMUPS = (5 * _SHORT_WARMUP, _SHORT_WARMUP)  # beside a poor emulator, and a trusted one
+_JUMPS = 3  # on the emulators, for each solve
 _LEAST_PATIENCE = 400  # steps
-_USELESS = 0.05  # share of corrections accepted
-_EXACT_SHARES = (0.25, 0.9)  # of the steps, beside a poor emulator and beside a useless one
-_ANCHORED_SHARES = (1.0, 4.0), (0.03, 0.85)  # errors in log density, and the shares of steps there
-_WARMED_UP = 40  # steps, for chains that start where the walkers of a warm-up ended
+_EXACT_SHARES = (0.9, 0.25)  # of the steps, beside a misleading emulator and beside a poor one
 
 
 class CorrectedSampler:
@@ -37,92 +36,79 @@ class CorrectedSampler:
 
     chains, walkers = 4, 1
 
-    def __init__(self, modes: Modes, settings: Settings) -> None:
-        self.posterior = posterior = modes.posterior
+    def __init__(self, modes: Modes, settings: Settings, extended: Simulator | None = None) -> None:
+        """An `extended` simulator makes the solves at some early steps, whose outputs are kept."""
+        self.posterior, stages = modes.posterior, modes.stages
         self._modes, self._exact = modes, ExactSampler(modes, settings)
-        trusted = all(map(is_trusted, modes.stages))
-        self.warmup = _SHORT_WARMUP if trusted else settings.tuning.warmup // 4
+        trusted = all(stage.is_trusted for stage in stages)
+        shaped = all(stage.knows_shape for stage in stages)
+        self._exact_share, self._anchored = _EXACT_SHARES[shaped], None
+        # Where a walk on the emulator is too slow, so is one on the simulator.
+        if shaped and isinstance(move := stages[0].pilot.move, Hamiltonian):
+            self._anchored = AnchoredStep(self.posterior, stages[0].emulator, move)
+            self._exact_share = 0.0
+        self.warmup = _WARMUPS[trusted] if shaped else settings.tuning.warmup // 4
+        self._extended = extended
+        self._kept_steps = {self.warmup + draw for draw in early_draws(settings, self.chains)}
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
-        self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) if trusted else 0
-        self._anchored: list[AnchoredStep] = []
-        if posterior.parameters > MANY and any(s.error > TOLERANCE for s in modes.stages):
-            self.warmup, self._steps_on_trust = _WARMED_UP, 0  # the error has a heavy tail there
-            moves = [(stage.emulator, stage.pilot.move) for stage in modes.stages]
-            if all(isinstance(move, Hamiltonian) for _, move in moves):
-                self._anchored = [AnchoredStep(posterior, *pair) for pair in moves]  # type: ignore[arg-type]
+        self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) * trusted
 
     def start(self, number: int, rng: np.random.Generator) -> Chain:
         return self._exact.start(number, rng)
 
     def step(self, chain: Chain) -> None:
         rng = chain.rng
-        if chain.steps < self._steps_on_trust:
+        if self._anchored and rng.random() < self._anchored.share(
+            chain.positions[0], chain.residuals[0]
+        ):
+            self._step_anchored(self._anchored, chain)
+        elif chain.steps < self._steps_on_trust:
             self._correct(chain, 1.0, 1.0)
-        elif rng.random() < self._exact_share(chain):
+        elif rng.random() < self._exact_share:
             self._exact.move(chain, adapt=chain.steps < self.warmup)
-        elif rng.random() < (share := self._anchored_share(chain.positions[0], chain.residuals[0])):
-            self._step_anchored(chain, share)
         else:
-            self._correct(chain, *wary_move(self.posterior.dimension, rng), share)
+            self._correct(chain, *wary_move(self.posterior.dimension, rng))
         update_noise(self.posterior, chain)
 
-    def _exact_share(self, chain: Chain) -> float:
-        """An emulator whose proposals all but failed in the warm-up is seldom asked after it."""
-        if self.posterior.parameters > MANY:  # where a random walk on the simulator helps no chain
-            return 0.0
-        tally = chain.tally
-        useless = tally["warm-up accepted"] < _USELESS * (
-            tally["warm-up corrections"] - _SHORT_WARMUP
-        )
-        return _EXACT_SHARES[bool(useless)]
-
-    def _anchored_share(self, position: Floats, residual: Floats | None) -> float:
-        """The further the emulator is too low, the likelier such a step.
-
-        Its odds allow for that.
-        """
-        if not self._anchored or residual is None:
-            return 0.0
-        stage = self._modes.stages[self._modes.atlas.owners(position) if self._anchored[1:] else 0]
-        error = self.posterior.log_density(position, residual)
-        error -= emulated_log_density(stage.surrogate, position)
-        return float(np.interp(error, *_ANCHORED_SHARES))
-
-    def _step_anchored(self, chain: Chain, share: float) -> None:
-        posterior, atlas, start = self.posterior, self._modes.atlas, chain.positions[0]
-        mode, solve = (
-            atlas.draw_label(start, chain.rng),
-            partial(posterior.solve, tally=chain.tally),
-        )
-        end, residual, toll = self._anchored[mode].propose(
-            start, chain.residuals[0], solve, chain.rng
-        )
-        if residual is None:
+    def _correct(self, chain: Chain, stride: float, inflation: float) -> None:
+        posterior = self.posterior
+        candidate, emulated_gain = _propose(self._modes, chain, stride, inflation)
+        if np.array_equal(chain.positions[0], candidate):
             return
-        gain = posterior.log_density(end, residual) + atlas.log_share(mode, end)
-        gain -= posterior.log_density(start, chain.residuals[0]) + atlas.log_share(mode, start)
-        gain += np.log(self._anchored_share(end, residual) / share)
-        if -chain.rng.standard_exponential() < gain - toll:
-            chain.positions[0], chain.residuals[0] = end, residual
-
-    def _correct(self, chain: Chain, reach: float, inflation: float, share: float = 0.0) -> None:
-        position, posterior = chain.positions[0], self.posterior
-        candidate, emulated_gain = _propose(self._modes, chain, reach, inflation)
-        if np.array_equal(position, candidate):
-            return
-        residual = posterior.solve(candidate, chain.tally)
-        exact_gain = posterior.log_density(candidate, residual)
-        exact_gain -= posterior.log_density(position, chain.residuals[0])
-        emulated_gain -= np.log((1 - self._anchored_share(candidate, residual)) / (1 - share))
-        chain.tally["corrections"] += 1
-        on_trial = int(chain.steps < self.warmup and reach >= MODEST)
-        chain.tally["warm-up corrections"] += on_trial
+        is_kept = self._extended is not None and chain.steps in self._kept_steps
+        output = posterior.run(candidate, chain.tally, self._extended if is_kept else None)
+        residual = posterior.residual(output[: posterior.problem.observations.size])
         # A start may lie where the emulator is far too low, which would hold the chain for ever.
-        escaping = chain.steps < _SHORT_WARMUP and exact_gain > 0
-        if -chain.rng.standard_exponential() < exact_gain - emulated_gain or escaping:
+        emulated_gain = min(emulated_gain, 0.0) if chain.steps < _SHORT_WARMUP else emulated_gain
+        accepted = self._accept(chain, candidate, residual, emulated_gain, anchored=False)
+        chain.tally.update({"corrections": 1, "corrections accepted": int(accepted)})
+        if accepted and is_kept:
+            chain.outputs[posterior.theta(candidate).tobytes()] = output
+
+    def _step_anchored(self, step: AnchoredStep, chain: Chain) -> None:
+        solve = partial(self.posterior.solve, tally=chain.tally)
+        proposal = step.propose(chain.positions[0], chain.residuals[0], solve, chain.rng)
+        self._accept(chain, *proposal, anchored=True)
+
+    def _accept(
+        self,
+        chain: Chain,
+        candidate: Floats,
+        residual: Floats | None,
+        expected: float,
+        anchored: bool,
+    ) -> bool:
+        """Weigh the exact gain against the `expected` one, and the chances of this kind of step."""
+        if residual is None:
+            return False
+        ends = (chain.positions[0], chain.residuals[0]), (candidate, residual)
+        heights = np.array([self.posterior.log_density(*end) for end in ends])
+        if self._anchored:
+            shares = np.array([self._anchored.share(*end) for end in ends])
+            heights += np.log(shares if anchored else 1 - shares)
+        if accepted := bool(-chain.rng.standard_exponential() < heights[1] - heights[0] - expected):
             chain.positions[0], chain.residuals[0] = candidate, residual
-            chain.tally["corrections accepted"] += 1
-            chain.tally["warm-up accepted"] += on_trial
+        return accepted
 
 
 class EmulatorSampler:
@@ -137,19 +123,13 @@ class EmulatorSampler:
         return start_chain(self._modes, number, 1, self.residual, rng)
 
     def step(self, chain: Chain) -> None:
-        start = chain.positions[0]
-        end, expected = _propose(self._modes, chain, 1.0, 1.0)
-        # Where modes overlap, a move on one's emulator is still only a proposal.
-        if len(self._modes.atlas) == 1 or (
-            -chain.rng.standard_exponential() < self._height(end) - self._height(start) - expected
-        ):
-            chain.positions[0] = end
+        chain.positions[0] = _propose(self._modes, chain, 1.0, 1.0)[0]
         chain.residuals[0] = self.residual(chain.positions[0], chain.tally)
         update_noise(self.posterior, chain)
 
     def residual(self, position: Floats, tally: Tally) -> Floats:
         """Return the emulated residual. An RSS emulator sets its size, but has no shape to give."""
-        stage = self._modes.stages[self._modes.atlas.owners(position)]
+        stage = self._modes.stages[self._modes.mixture.owners(position)]
         point = position[None, : self.posterior.parameters]
         residual = self.posterior.problem.observations - stage.waveform.predict_unit(point)[0]
         if stage.emulator.target == "rss":
@@ -157,33 +137,37 @@ class EmulatorSampler:
             residual *= np.exp(0.5 * min(log_rss, 600.0)) / np.linalg.norm(residual)
         return residual
 
-    def _height(self, position: Floats) -> float:
-        stage = self._modes.stages[self._modes.atlas.owners(position)]
-        return emulated_log_density(stage.surrogate, position)
 
+def _propose(modes: Modes, chain: Chain, stride: float, inflation: float) -> tuple[Floats, float]:
+    """Return a candidate, and its gain in emulated log density.
 
-def _propose(modes: Modes, chain: Chain, reach: float, inflation: float) -> tuple[Floats, float]:
-    """Return a candidate, and what the exact gain must be measured against to accept it.
-
-    Among several modes the proposal is a move, a jump and a move. Each is reversible on the
-    emulators, and so is the whole, since it reads the same backwards.
+    Among several peaks, that density is the one of whichever emulator owns the place. It is kept by
+    Metropolis steps, each of which proposes a move, a jump to another peak, and a move.
     """
-    atlas, stages, rng, start = modes.atlas, modes.stages, chain.rng, chain.positions[0]
-    surrogates = [
-        widened(s.surrogate, inflation, p.height) for s, p in zip(stages, modes.peaks, strict=True)
-    ]
-    mode = first = atlas.draw_label(start, rng)
-    position, gain = stages[mode].pilot.move.propose(
-        surrogates[mode], start, rng, chain.tally, reach
-    )
-    if len(atlas) == 1:
-        return position, gain
-    other, twin, log_odds = atlas.jump(mode, position, rng)
-    rise = emulated_log_density(surrogates[other], twin)
-    rise -= emulated_log_density(surrogates[mode], position)
-    if other != mode and -rng.standard_exponential() < rise + log_odds:
-        mode, position, gain = other, twin, gain + rise
-    position, more = stages[mode].pilot.move.propose(
-        surrogates[mode], position, rng, chain.tally, reach
-    )
-    return position, gain + more - atlas.log_share(mode, position) + atlas.log_share(first, start)
+    mixture, rng, start = modes.mixture, chain.rng, chain.positions[0]
+    pairs = zip(modes.stages, modes.peaks, strict=True)
+    surrogates = [widened(stage.surrogate, inflation, peak.model.height) for stage, peak in pairs]
+
+    def move(number: int, position: Floats) -> tuple[Floats, float]:
+        own = modes.stages[number].pilot.move
+        return own.propose(surrogates[number], position, rng, chain.tally, stride)
+
+    def height(position: Floats, number: int | None = None) -> float:
+        owner = int(mixture.owners(position)) if number is None else number
+        return emulated_log_density(surrogates[owner], position)
+
+    if len(mixture) == 1:
+        return move(0, start)
+    here = start
+    for _ in range(_JUMPS):
+        number = first = mixture.draw_label(here, rng)
+        position, expected = move(first, here)
+        other, twin, log_odds = mixture.jump(first, position, rng)
+        rise = height(twin, other) - height(position, first)
+        if other != first and -rng.standard_exponential() < rise + log_odds:
+            number, position, expected = other, twin, expected + rise
+        position, more = move(number, position)
+        labels = mixture.log_share(number, position) - mixture.log_share(first, here)
+        if -rng.standard_exponential() < height(position) - height(here) + labels - expected - more:
+            here = position
+    return here, height(here) - height(start)

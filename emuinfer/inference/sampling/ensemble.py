@@ -5,8 +5,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
-from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.modes import Modes
 
 
 class EnsembleSampler:

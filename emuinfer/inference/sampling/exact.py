@@ -5,8 +5,8 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.proposals.dram import REJECTED, STAGES, dram_step, draw_noise
 from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
-from emuinfer.inference.sampling.modes import Modes
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.modes import Modes
 
 _JUMP_SHARE = 0.2  # of the steps, where there are several modes
 
@@ -21,7 +21,7 @@ class ExactSampler:
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior, self._modes, self._settings = modes.posterior, modes, settings
-        self._atlas = modes.atlas
+        self._mixture = modes.mixture
         self.warmup = settings.tuning.warmup
 
     def start(self, number: int, rng: np.random.Generator) -> Chain:
@@ -33,15 +33,15 @@ class ExactSampler:
 
     def move(self, chain: Chain, adapt: bool) -> None:
         """Step within a mode, or jump to another."""
-        atlas, settings, count = self._atlas, self._settings, self.posterior.parameters
-        mode = atlas.draw_label(chain.positions[0], chain.rng)
-        if len(atlas) > 1 and chain.rng.random() < _JUMP_SHARE:
+        mixture, settings, count = self._mixture, self._settings, self.posterior.parameters
+        mode = mixture.draw_label(chain.positions[0], chain.rng)
+        if len(mixture) > 1 and chain.rng.random() < _JUMP_SHARE:
             self._jump(chain, mode)
             return
         stage = self._metropolis(chain, mode)
         chain.tally[STAGES[stage]] += 1
         if adapt:
-            standard = atlas.standard(mode, chain.positions[0])[:count]
+            standard = mixture.standard(mode, chain.positions[0])[:count]
             chain.proposal.observe(standard, stage, settings.tuning, settings.adaptive)
 
     def _metropolis(self, chain: Chain, mode: int) -> int:
@@ -49,7 +49,7 @@ class ExactSampler:
         start, values, latest = chain.positions[0], chain.noise_values[0], None
 
         def density(position: Floats, residual: Floats | None) -> float:
-            share = self._atlas.log_share(mode, position)
+            share = self._mixture.log_share(mode, position)
             return posterior.log_density(position, residual, values) + share
 
         def target(point: Floats) -> float:
@@ -59,7 +59,7 @@ class ExactSampler:
             return density(position, latest)
 
         noise = draw_noise(
-            chain.rng, self._atlas.factors[mode][:count, :count] @ chain.proposal.factor
+            chain.rng, self._mixture.factors[mode][:count, :count] @ chain.proposal.factor
         )
         current = density(start, chain.residuals[0])
         stage, point, _ = dram_step(target, start[:count], current, *noise, self._settings.shrink)
@@ -68,12 +68,12 @@ class ExactSampler:
         return stage
 
     def _jump(self, chain: Chain, mode: int) -> None:
-        posterior, atlas, start = self.posterior, self._atlas, chain.positions[0]
-        other, twin, log_odds = atlas.jump(mode, start, chain.rng)
+        posterior, mixture, start = self.posterior, self._mixture, chain.positions[0]
+        other, twin, log_odds = mixture.jump(mode, start, chain.rng)
         if other == mode:
             return
         residual = posterior.solve(twin, chain.tally)
-        gain = posterior.log_density(twin, residual) + atlas.log_share(other, twin)
-        gain -= posterior.log_density(start, chain.residuals[0]) + atlas.log_share(mode, start)
+        gain = posterior.log_density(twin, residual) + mixture.log_share(other, twin)
+        gain -= posterior.log_density(start, chain.residuals[0]) + mixture.log_share(mode, start)
         if -chain.rng.standard_exponential() < gain + log_odds:
             chain.positions[0], chain.residuals[0] = twin, residual

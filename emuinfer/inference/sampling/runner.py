@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.chain import Chain, Sampler
 from emuinfer.inference.sampling.checkpoint import Run, load_run, save_run
@@ -23,6 +24,7 @@ from emuinfer.inference.sampling.trace import Trace, side_by_side, stride_for
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import Executor
 
+PREDICTED_DRAWS = 200  # at which more is predicted than was measured
 BLOCK_SECONDS = 1.0  # of work between checkpoints
 _GROWTH = (1.03, 2.0)  # of the chains, between two tests of convergence
 _MIN_LENGTH = 50
@@ -40,7 +42,8 @@ class Sampled:
     seconds: float
     new_solves: int
     gave_up: bool  # before the end of the budget, which would not have been enough
-    out_of_solves: bool = False
+    out_of_solves: bool
+    outputs: dict[bytes, Floats]  # as the chains have kept them
 
 
 def sample(
@@ -68,8 +71,7 @@ def sample(
         # The method is part of the seed, so that runs which are compared are independent.
         rng = np.random.default_rng([settings.seed, *settings.method.encode()])
         chains = list(executor.map(partial(_start, sampler), enumerate(rng.spawn(sampler.chains))))
-        goal = min(max(math.ceil(settings.min_ess / width), _MIN_LENGTH), longest)
-        run = Run(chains, None, goal, time.perf_counter() - began)
+        run = Run(chains, None, _first_goal(settings, width), time.perf_counter() - began)
 
     pace, hopeless, out_of_solves = 1.0, False, False  # the first is the steps in a block
     saved_at = time.perf_counter()
@@ -105,7 +107,19 @@ def sample(
         tally["solves"] - inherited,
         hopeless and run.goal < longest,
         out_of_solves,
+        {theta: output for chain in run.chains for theta, output in chain.outputs.items()},
     )
+
+
+def early_draws(settings: Settings, chains: int) -> list[int]:
+    """Return evenly spread draws of each chain, which every run has however soon it converges."""
+    length = _first_goal(settings, chains)
+    return np.unique(np.linspace(0, length - 1, PREDICTED_DRAWS // chains).astype(int)).tolist()
+
+
+def _first_goal(settings: Settings, chains: int) -> int:
+    wanted = max(math.ceil(settings.min_ess / chains), _MIN_LENGTH)
+    return min(wanted, max(settings.draw_budget // chains, 4))
 
 
 def _start(sampler: Sampler, numbered: tuple[int, np.random.Generator]) -> Chain:
@@ -127,7 +141,7 @@ def _advance_all(sampler: Sampler, run: Run, most: int, executor: Executor) -> i
 
 
 def _advance(sampler: Sampler, steps: int, stride: int, chain: Chain) -> tuple[Chain, Trace]:
-    chain = copy.deepcopy(chain)  # a cluster may run a task twice
+    chain = copy.deepcopy(chain, {id(chain.outputs): dict(chain.outputs)})  # a task may run twice
     noise, walkers = sampler.posterior.noise, sampler.walkers
     positions = np.empty((walkers, steps, chain.positions.shape[1]))
     values = np.empty((walkers, steps, chain.noise_values.shape[1]))

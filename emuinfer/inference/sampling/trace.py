@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.inference.posterior.exact import Posterior
 
 KEPT_RESIDUALS = 2048  # at most, over all chains, so that memory does not grow with the draws
 
@@ -25,6 +26,12 @@ class Trace:
         """The number of draws in each chain."""
         return self.positions.shape[1]
 
+    def draws(self, posterior: Posterior) -> dict[str, Floats]:
+        """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
+        values = np.concatenate([posterior.theta(self.positions), self.noise_values], axis=2)
+        names = (*posterior.problem.space.names, *posterior.noise.names)
+        return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
+
     def thinned(self, values: Array) -> Array:
         """Return, as rows, the entries of a (chain, draw, ...) array that have a residual."""
         kept = values[:, :: self.stride]
@@ -37,10 +44,10 @@ class Trace:
     def extended(self, later: "Trace") -> "Trace":
         """Append draws whose stride is a multiple of this one's."""
         residuals = self.residuals[:, :: later.stride // self.stride]
-        earlier = Trace(*self._draws(), residuals, later.stride)
+        earlier = Trace(*self._columns(), residuals, later.stride)
         return _concatenate([earlier, later], axis=1)
 
-    def _draws(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _columns(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self.positions, self.noise_values, self.log_likelihood, self.rss
 
 

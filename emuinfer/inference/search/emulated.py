@@ -1,14 +1,22 @@
-"""Starts that cost no solve: SQP on the global emulator, if that can be believed."""
+"""Optima that cost no solve: the paper's SQP on the global emulator, and climbs on a local one."""
+
+import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import plan
+from emuinfer.designs.store import RunStore
 from emuinfer.emulation.emulator import Emulator
+from emuinfer.inference.budget import Budget
+from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.proposals.surrogate import build_surrogate, evaluate, new_scratch
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.problems.simulator import Runs
+from emuinfer.inference.search.trust_region import Climber
+from emuinfer.machinery.executor import SerialExecutor
+from emuinfer.problems.simulator import Outcome, Runs, Simulator
 
 SQP_STARTS = 20
 _MAX_ITERATIONS = 100
@@ -17,22 +25,26 @@ _RIVAL = 3.0  # times the best emulated misfit, within which an optimum may be t
 _PASS = 0.5  # dip in log density between two ends, up to which they are one optimum
 
 
-def predicts_the_data(emulator: Emulator, best: LinearModel, tested: Runs) -> bool:
-    """Tell whether its error on fresh runs is small beside their variation, and the data's."""
+def predicts_the_data(emulator: Emulator, best: LinearModel, tested: Runs, lenient: bool) -> bool:
+    """Tell whether its error on fresh runs is small beside their variation, and the data's.
+
+    A design of few runs can only be asked for the first, if the test is `lenient`.
+    """
     problem, fresh = best.posterior.problem, tested.successes()
-    if len(fresh) < 4:
+    if len(fresh) < 3:
         return False
 
     def usual_size(rows: Floats) -> float:
         return float(np.median(np.linalg.norm(best.standardise(rows.clip(-1e100, 1e100)), axis=1)))
 
     features = np.concatenate([signal.values - signal.values.mean() for signal in problem.signals])
-    scale = min(0.5 * usual_size(fresh.outputs - emulator.mean), usual_size(features[None]))
+    scale = usual_size(fresh.outputs - emulator.mean)
+    scale = scale if lenient else min(0.5 * scale, usual_size(features[None]))
     return usual_size(emulator.predict(fresh.thetas) - fresh.outputs) < _WELL * scale
 
 
-def emulated_optima(emulator: Emulator, best: LinearModel) -> tuple[list[Floats], int]:
-    """Return the distinct optima that could rival the best, the highest first; and the starts."""
+def emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) -> list[Floats]:
+    """Return the optima that could rival the best and are not `known`, the highest first."""
     posterior, space = best.posterior, best.posterior.problem.space
     (lower, upper), size = space.support, best.jacobian.shape[0]
     surrogate = build_surrogate(posterior, emulator)
@@ -69,9 +81,34 @@ def emulated_optima(emulator: Emulator, best: LinearModel) -> tuple[list[Floats]
     ]
     ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
     points = [end.x.clip(lower, upper) for end in ends]
-    distinct: list[Floats] = []
+    distinct = list(known)
     for point in points:
         rivals = misfit(point) < _RIVAL * misfit(points[0]) + np.sqrt(size)
         if rivals and not any(joined(point, other) for other in distinct):
             distinct.append(point)
-    return distinct, SQP_STARTS
+    return distinct[len(known) :]
+
+
+def emulated_peak(
+    emulator: Emulator, posterior: Posterior, start: Floats, extent: Floats
+) -> LinearModel:
+    """Climb on an emulator, within a box round the start. On its side, a fit is not settled."""
+    boxed, problem = copy.copy(posterior), posterior.problem.with_simulator(_Emulated(emulator))
+    boxed.problem, problem.space = problem, copy.copy(problem.space)
+    lower, upper = problem.space.support
+    problem.space.support = np.maximum(lower, start - extent), np.minimum(upper, start + extent)
+    climber = Climber(Budget(RunStore(problem, SerialExecutor())), boxed)
+    if (fit := climber.start_at(start)) is None:
+        raise np.linalg.LinAlgError("the emulator's prediction is absurd")
+    fit = climber.polished(climber.climb(fit))
+    inside = bool(np.all(np.abs(fit.point - start) < 0.99 * extent))
+    return LinearModel(posterior, replace(fit, settled=fit.settled and inside))
+
+
+class _Emulated(Simulator):
+    def __init__(self, emulator: Emulator) -> None:
+        self._emulator = emulator
+        self.inputs, self.outputs = len(emulator.space), emulator.mean.size
+
+    def solve(self, theta: Floats) -> Outcome:
+        return self._emulator.predict(theta)[0], ""

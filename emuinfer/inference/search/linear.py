@@ -25,6 +25,7 @@ class Fit:
     residual: Floats
     slopes: Floats  # (parameters, observations)
     settled: bool = False  # whether it is known to be an optimum
+    measured: bool = True  # whether the slopes are differences at this very point
 
     @property
     def rss(self) -> float:
@@ -48,7 +49,7 @@ class LinearModel:
         before: Fit | None = None,
     ) -> None:
         self.posterior, self.fit = posterior, fit
-        noise = posterior.noise
+        noise, self._regions = posterior.noise, dict[bool, Region]()
         self.hyper, self.values = noise.estimate(fit.residual, True, near)
         self.position = np.append(fit.point, self.hyper)
         self.jacobian = self.standardise(fit.slopes).T
@@ -62,7 +63,8 @@ class LinearModel:
         self._room = lower - fit.point, upper - fit.point
         pressed = np.where(self.gradient > 0, self._room[1], -self._room[0]) < 1e-12
         self._free = ~pressed & ~np.isin(np.arange(fit.point.size), posterior.prior.sd_from)
-        self._held = np.reshape(held, (-1, fit.point.size))
+        moving = [normal for normal in held if np.any(normal[self._free])]
+        self._held = np.reshape(moving, (-1, fit.point.size))
 
     def standardise(self, residuals: Floats) -> Floats:
         """Map rows of changes in the residual, linearly, to units of the noise."""
@@ -98,6 +100,16 @@ class LinearModel:
         """Return all the gain that the model sees within the box."""
         return self.gain(self.best_within(1.0))
 
+    def summit(self) -> float:
+        """Return the log density that the model expects at its best point.
+
+        Unlike the promise, this lets an unknown variance shrink with the residual.
+        """
+        point = self.best_within(1.0)
+        residual = self.fit.residual + (point - self.fit.point) @ self.fit.slopes
+        expected = self.posterior.log_density(np.append(point, self.hyper), residual)
+        return max(expected, self.height + self.promise())
+
     def best_within(
         self, radius: float, tried: Floats | None = None, residual: Floats | None = None
     ) -> Floats:
@@ -132,8 +144,17 @@ class LinearModel:
         On a bound the density falls at the rate of its gradient, not of its curvature. `edges`
         allows for that; without it the covariance is what the data and the priors alone say.
         """
+        if edges not in self._regions:
+            self._regions[edges] = self._region(edges)
+        return self._regions[edges]
+
+    def _region(self, edges: bool) -> Region:
         posterior, size = self.posterior, self.fit.point.size
-        falling = edges * self.gradient * ~np.isin(np.arange(size), posterior.prior.sd_from)
+        falling = np.zeros(size)
+        if edges:  # the gradient that is left after the last step, which only a bound can leave
+            rows = np.vstack([self.jacobian, self._more_rows])
+            falling = self.gradient - rows @ (self.best_within(1.0) - self.fit.point) @ rows
+            falling *= ~np.isin(np.arange(size), posterior.prior.sd_from)
         diagonal = np.diag(np.sqrt(falling**2 + _UNIFORM_PRECISION))
         rows = np.vstack([self.jacobian, self._more_rows, diagonal])
         scales = np.linalg.norm(rows, axis=0)

@@ -1,140 +1,105 @@
 """The optima that a search has found, told apart in units of the posterior's own width."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
+from emuinfer.inference.search.trust_region import Climber
 
 RELEVANT = 25.0  # log density below the best, beyond which no width could make an optimum matter
-CONFIRMED = 3  # starts that must reach the best optimum, where there are others
-_UNSEEN = 0.1  # the estimated chance that one more start finds something new, at which it stops
-_SAME = 1.5  # standard deviations between two ends of one optimum
-_SAME_HEIGHT = 0.3  # in log density, between points of one plateau
-_BARRIER = 2.0  # in log density; a lower pass joins two optima into one mode
-_LOOSE = 0.01  # sd in the unit cube from which a direction may be a ridge
-_WAYPOINTS = 10
+_CONFIRMED = 3  # starts that must reach the best height
+_SAME = 2.0  # standard deviations between two ends of one optimum
+_SAME_HEIGHT = 0.3  # in log density, between points of one ridge
+_CONTRACTION = 0.5
+_HOPELESS = 0.05  # of the gap to the best; a climb that promises less is given up
 
 
 @dataclass(eq=False)
 class Optimum:
-    """Where `starts` searches have ended."""
+    """Where `starts` climbs have ended."""
 
     model: LinearModel
-    region: Region
     starts: int = 1
 
-    @classmethod
-    def at(cls, climber: Climber, fit: Fit) -> "Optimum":
-        model = LinearModel(climber.posterior, fit)
-        return cls(model, model.region().leading(fit.point.size))
+    def attracts(self, fit: Fit) -> bool:
+        """Tell whether a fit lies within the optimum's width, or is bound to climb to it.
 
-    @property
-    def fit(self) -> Fit:
-        return self.model.fit
-
-    @property
-    def height(self) -> float:
-        return self.model.height
-
-    @property
-    def is_loose(self) -> bool:
-        return bool(self.region.covariance.diagonal().max() > _LOOSE**2)
-
-    def holds(self, point: Floats) -> bool:
-        """Tell whether a point lies within the optimum's own width."""
-        return bool(self.region.radius(point[None])[0] < _SAME)
+        That is so if the optimum's own tangent tells from the fit's residual where the fit lies,
+        as the chord method then contracts. Both the stiff and the loose directions must agree.
+        """
+        model, region = self.model, self.model.region().leading(fit.point.size)
+        pull = model.standardise(fit.residual - model.fit.residual) @ model.jacobian
+        landing = fit.point - region.covariance @ pull
+        here, there = region.radius(np.array([fit.point, landing]))
+        before, after = (np.linalg.norm(each - region.centre) for each in (fit.point, landing))
+        contracts = there < _CONTRACTION * here and after < _CONTRACTION * before
+        is_lower = model.gain(fit.point, fit.residual) < -0.25 * here**2
+        return bool(here < _SAME or (contracts and is_lower))
 
 
 class Optima:
-    """Distinct optima, the highest first. A climb that ran out of steps is only `unfinished`."""
+    """Distinct optima, the highest first. One whose climb ran out of steps is not `settled`."""
 
-    def __init__(self, climber: Climber, tolerance: float = FINE) -> None:
-        self.climber, self._tolerance = climber, tolerance
-        self.found: list[Optimum] = []
-        self.unfinished: list[Optimum] = []
-        self.starts = 0
+    def __init__(self, climber: Climber) -> None:
+        self.climber, self.found = climber, list[Optimum]()
+
+    @property
+    def best(self) -> LinearModel:
+        return self.found[0].model
+
+    @property
+    def starts(self) -> int:
+        return sum(optimum.starts for optimum in self.found)
 
     def relevant(self) -> list[Optimum]:
-        """Return those that could matter, the highest first, with an unfinished one above all."""
-        higher = [o for o in self.unfinished if not self.found or o.height > self.found[0].height]
-        optima = sorted(higher, key=lambda optimum: -optimum.height)[:1] + self.found
-        return [optimum for optimum in optima if optimum.height > optima[0].height - RELEVANT]
+        """Return those that could matter."""
+        return [own for own in self.found if own.model.height > self.best.height - RELEVANT]
+
+    def is_confirmed(self) -> bool:
+        """Tell whether several starts have settled at the best height."""
+        return self.best.fit.settled and self._at_height_of(self.found[0]) >= _CONFIRMED
 
     def are_complete(self) -> bool:
-        """Good and Turing's estimate of what is unseen is the share of starts that stand alone."""
-        if not self.found or self.relevant()[0] is not self.found[0]:
+        """Good and Turing's estimate of what is unseen is the share of starts that stand alone.
+
+        Only optima that could matter count, and all the places on a level ridge count as one.
+        """
+        if not self.found:
             return False
-        alone = sum(optimum.starts == 1 for optimum in self.found)
-        finished = sum(optimum.starts for optimum in self.found)
-        return self.found[0].starts >= CONFIRMED and alone + 1 <= _UNSEEN * (finished + 1)
-
-    def search_from(self, start: Floats | Fit, steps: int = MAX_STEPS // 5) -> Optimum | None:
-        """Climb roughly, and to the end only if the place could matter and is new."""
-        fit = start if isinstance(start, Fit) else self.climber.start_at(start)
-        if fit is None:
-            return None
-        self.starts += 1
-        fit = self.climber.climb(fit, ROUGH, steps, arrived=lambda fit: bool(self._holder(fit)))
-        end = Optimum.at(self.climber, fit)
-        best = max((optimum.height for optimum in (*self.found, *self.unfinished)), default=-np.inf)
-        if end.height > best - RELEVANT and not self._holder(fit):
-            end = Optimum.at(self.climber, self.climber.climb(fit, self._tolerance, 5 * steps))
-        if known := self._holder(end.fit) or self._joined_to(end, best):
-            known.starts += 1
-            if end.height > known.height + ROUGH and end.fit.settled:
-                end = Optimum.at(self.climber, self.climber.climb(end.fit, self._tolerance))
-                known.model, known.region = end.model, end.region
-                twins = [o for o in self.found if o is not known and known.holds(o.fit.point)]
-                known.starts += sum(twin.starts for twin in twins)
-                self.found = [optimum for optimum in self.found if optimum not in twins]
-            end = known
-        else:
-            (self.found if end.fit.settled else self.unfinished).append(end)
-        self.found.sort(key=lambda optimum: -optimum.height)
-        return end
-
-    def note_climb(self, start: Floats, tolerance: float, steps: int) -> Optimum | None:
-        """Climb a little way, and keep the end without asking whether it is new."""
-        if (fit := self.climber.start_at(start)) is None:
-            return None
-        self.starts += 1
-        end = Optimum.at(self.climber, self.climber.climb(fit, tolerance, steps))
-        self.unfinished.append(end)
-        return end
-
-    def _holder(self, fit: Fit) -> Optimum | None:
-        return next(
-            (optimum for optimum in self.relevant_found() if optimum.holds(fit.point)), None
+        alone = sum(self._at_height_of(own) == 1 for own in self.relevant())
+        return self.is_confirmed() and alone + 1 <= self.climber.budget.effort.unseen * (
+            self.starts + 1
         )
 
-    def relevant_found(self) -> list[Optimum]:
-        """Return the settled optima that could matter."""
-        return [o for o in self.found if o.height > self.found[0].height - RELEVANT]
+    def climb_from(self, start: Floats | Fit) -> bool:
+        """Climb until the place is an optimum, known or hopeless. Tell whether the start solves."""
+        if (fit := start if isinstance(start, Fit) else self.climber.start_at(start)) is None:
+            return False
+        deadline = self.climber.budget.spent + self.climber.budget.effort.patience
+        end = self.climber.climb(fit, arrived=partial(self._needs_no_more, deadline))
+        model = LinearModel(self.climber.posterior, end)
+        if known := self._holder(end):
+            known.starts += 1
+        else:
+            self.found.append(Optimum(model))
+            self.found.sort(key=lambda optimum: -optimum.model.height)
+        return True
 
-    def _joined_to(self, end: Optimum, best: float) -> Optimum | None:
-        """Far below the best, one height is one plateau. Near it, a ridge must be walked."""
-        if end.height < best - RELEVANT:
-            level = (o for o in self.found if abs(o.height - end.height) < _SAME_HEIGHT)
-            return next((o for o in level if o.is_loose or o.holds(end.fit.point)), None)
-        loose = [o for o in self.relevant_found() if o.is_loose and end.is_loose]
-        loose.sort(key=lambda optimum: float(np.linalg.norm(optimum.fit.point - end.fit.point)))
-        return next((optimum for optimum in loose[:2] if self._has_pass(end, optimum)), None)
+    def _needs_no_more(self, deadline: float, model: LinearModel) -> bool:
+        gap = self.best.height - RELEVANT - model.height if self.found else -np.inf
+        hopeless = (
+            model.fit.measured and gap > 0 and model.summit() - model.height < _HOPELESS * gap
+        )
+        overdue = gap > 0 and self.climber.budget.spent > deadline
+        return hopeless or overdue or bool(self._holder(model.fit))
 
-    def _has_pass(self, first: Optimum, second: Optimum) -> bool:
-        """Walk from one to the other, keeping to the highest ground across the way."""
-        fit, goal = first.fit, second.fit.point
-        lowest = min(first.height, second.height) - _BARRIER
-        for left in range(_WAYPOINTS, 1, -1):
-            way = goal - fit.point
-            moved = self.climber.start_at(fit.point + way / left)
-            if moved is None:
-                return False
-            fit = self.climber.climb(moved, 4 * ROUGH, 8, across=way / np.linalg.norm(way))
-            if LinearModel(self.climber.posterior, fit).height < lowest:
-                return False
-        # The walk may have slid along a ridge that passes the goal by.
-        return bool(np.linalg.norm(goal - fit.point) < 0.3 * np.linalg.norm(goal - first.fit.point))
+    def _holder(self, fit: Fit) -> Optimum | None:
+        settled = (own for own in self.relevant() if own.model.fit.settled)
+        return next((own for own in settled if own.attracts(fit)), None)
+
+    def _at_height_of(self, optimum: Optimum) -> int:
+        level = (o for o in self.found if abs(o.model.height - optimum.model.height) < _SAME_HEIGHT)
+        return sum(own.starts for own in level)

@@ -1,66 +1,69 @@
 """From the search's optima to the posterior's own peaks, and to the maximum of the likelihood."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
+from scipy.special import softmax
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, require_choice
-from emuinfer.designs.store import RunStore
-from emuinfer.emulation.process import MANY
+from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
-from emuinfer.inference.search.optimize import FINE, MAX_STEPS, ROUGH, Climber
-from emuinfer.problems.space import ParameterSpace
+from emuinfer.inference.search.trust_region import Climber
 
-_MAX_PEAKS = 64
+_MOST_CLIMBS, _MOST_STRAYS = 64, 16
 _CONFLICT = 4.5  # log prior density below its peak, at which the prior gets a start of its own
+_STRAY = 3.0  # sds, beyond those at which a normal distribution's draws lie
+_FINE = 2e-4  # the gain in log-likelihood at which a plain least-squares fit is finished
 _SOLVES_FOR_MLE = 1200  # about; a likelihood that needs more has no maximum worth the name
 
 
-def given_points(
-    space: ParameterSpace, given: Mapping[str, float] | Sequence[Mapping[str, float]] | None
-) -> list[Floats]:
-    """Return the user's starts in the unit cube. What one leaves out is its prior's median."""
-    starts: Any = [given] if isinstance(given, Mapping) else given or []
-    if not (isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts)):
-        raise InputError("Give start as a mapping from names to values, or as a list of those.")
-    points = []
-    for start in starts:
-        middle = space.design_points(np.full((1, len(space)), 0.5))[0]
-        theta = space.from_unit(middle.clip(*space.support))
-        for name, value in start.items():
-            require_choice("parameter", name, space.names)
-            lower, upper = space.parameters[space.indices[name]].limits
-            if not lower <= value <= upper:
-                raise InputError(f"The start has {name} = {value:g}; give {lower:g} to {upper:g}.")
-            theta[space.indices[name]] = value
-        points.append(space.to_unit(theta))
-    return points
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A place where mass lies: an optimum, or a stretch of its ridge. Both share its `mode`."""
+
+    model: LinearModel
+    mode: int
+    mass: float  # as a share, by Laplace's method
 
 
-def posterior_peaks(store: RunStore, posterior: Posterior, searched: Optima) -> list[LinearModel]:
-    """Climb on from each optimum that the prior, or another model of the noise, may favour."""
-    ends = [*searched.relevant(), *(searched.found or searched.unfinished)]
-    fits = [optimum.fit for optimum in dict.fromkeys(ends)]
-    models = [LinearModel(posterior, fit) for fit in fits[:_MAX_PEAKS]]
+def weigh(places: Sequence[tuple[LinearModel, int]]) -> list[Peak]:
+    """Return a peak for each model and its mode, the weightiest first."""
+    masses = softmax([model.log_mass() for model, _ in places]).tolist()
+    peaks = [Peak(*place, mass) for place, mass in zip(places, masses, strict=True)]
+    return sorted(peaks, key=lambda peak: -peak.mass)
+
+
+def posterior_peaks(climber: Climber, searched: Optima, population: Floats) -> list[Peak]:
+    """Climb on from each optimum that the prior, or another model of the noise, may favour.
+
+    A member of the `population` that lies near none of those climbs a little, to a peak of its own.
+    """
+    posterior, peaks = climber.posterior, Optima(climber)
+    models = [LinearModel(posterior, own.model.fit) for own in searched.found[:_MOST_CLIMBS]]
     models.sort(key=lambda model: -model.height)
-    peaks = Optima(Climber(store, posterior), ROUGH)
-    for model in models:
-        if model.height > models[0].height - 2 * RELEVANT or posterior.parameters > MANY:
-            peaks.search_from(model.fit)
-    if posterior.prior.sd.any():
-        space = posterior.problem.space
-        centre = space.to_unit(space.from_prior(np.full((1, len(space)), 0.5)))[0]
-        favoured = np.where(posterior.prior.sd > 0, centre, peaks.relevant()[0].fit.point)
-        conflict = posterior.log_prior(favoured) - posterior.log_prior(
-            peaks.relevant()[0].fit.point
-        )
-        if conflict > _CONFLICT + len(space):
-            peaks.search_from(favoured)
-    return sorted((peak.model for peak in peaks.relevant()), key=lambda model: -model.log_mass())
+    for model in (own for own in models if own.height > models[0].height - 2 * RELEVANT):
+        peaks.climb_from(model.fit)
+    space, best = posterior.problem.space, peaks.best.fit.point
+    centre = space.to_unit(space.from_prior(np.full((1, len(space)), 0.5)))[0]
+    favoured = np.where(posterior.prior.sd > 0, centre, best)
+    if posterior.log_prior(favoured) - posterior.log_prior(best) > _CONFLICT + len(space):
+        with suppress(BudgetSpent):
+            peaks.climb_from(favoured)
+    found = [own.model for own in peaks.relevant()]
+
+    def distance(point: Floats) -> float:
+        return min(own.region().leading(point.size).radius(point[None])[0] for own in found)
+
+    strays = (point for point in population if distance(point) > np.sqrt(point.size) + _STRAY)
+    for fit in filter(None, map(climber.start_at, islice(strays, _MOST_STRAYS))):
+        end = climber.climb(fit, 1.0)
+        found += [LinearModel(posterior, end)] * bool(distance(end.point) > _STRAY)
+    return weigh([(model, mode) for mode, model in enumerate(found)])
 
 
 def likelihood_of(posterior: Posterior) -> Posterior:
@@ -68,13 +71,10 @@ def likelihood_of(posterior: Posterior) -> Posterior:
     return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False)
 
 
-def maximise_likelihood(
-    store: RunStore, posterior: Posterior, starts: Sequence[Fit | Floats]
-) -> Fit:
-    """Return the highest end of climbs from fits, or from points that are known to solve."""
-    problem, climber = posterior.problem, Climber(store, likelihood_of(posterior))
-    steps = min(_SOLVES_FOR_MLE // (len(problem.space) + 2), MAX_STEPS)
-    fits = (start if isinstance(start, Fit) else climber.start_at(start) for start in starts)
-    tolerance = ROUGH if climber.posterior.noise.dimension else FINE
-    ends = [climber.climb(fit, tolerance, steps) for fit in dict.fromkeys(fits) if fit]
-    return climber.polished(max(ends, key=lambda fit: LinearModel(climber.posterior, fit).height))
+def maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Fit:
+    """Return the end of a climb from a fit, or from a point that is known to solve."""
+    climber, steps = Climber(budget, likelihood), _SOLVES_FOR_MLE // (likelihood.parameters + 2)
+    fit = start if isinstance(start, Fit) else climber.start_at(start)
+    assert fit is not None
+    tolerance = None if likelihood.noise.dimension else _FINE
+    return climber.polished(climber.climb(fit, tolerance, steps))

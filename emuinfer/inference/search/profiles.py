@@ -1,145 +1,102 @@
-"""How far a mode reaches, found on the simulator by walking out along each parameter's profile.
+"""Mass that lies far from an optimum, found on the simulator by walking out along its ridges.
 
-No emulator has a part in it. So it can show where to train, where to start chains, and afterwards
-whether they have left a tail or the end of a ridge unvisited.
+Under a wide prior the volume still to come can outweigh any fixed fall in density. So a walk ends
+only at a bound, or where all of that volume could no longer make up for the fall.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
-from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.region import Region
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.designs.plans import plan
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.optimize import Climber
+from emuinfer.inference.search.trust_region import Climber
 
-_DEEPEST = 9.0  # fall in the log of the marginal density, at which a walk ends
-_WAYPOINTS = 14  # at most, in a walk
-_COVERED = 3.0  # sds; a parameter that other walks have taken so far needs none of its own
-_DRAWS = 1024
-_CLIMB = (0.2, 8)  # tolerance and steps, across the way
-
-
-@dataclass(frozen=True, eq=False)
-class Waypoint:
-    """The best fit with one parameter held."""
-
-    axis: int
-    model: LinearModel
-    slice: Region  # the posterior of the other parameters there
-    fall: float  # of the log of the marginal density, from the peak's
-
-    @property
-    def position(self) -> Floats:
-        return self.model.position
+_NEGLIGIBLE = 5.0  # log mass below the optimum's, which is under 1%
+_WALKS = 2  # parameters that are walked, the least determined first
+_OWN_SHARE = 0.2  # of a parameter's variance; with less, the walks before it were its ridge too
+_NEAR = 4.0  # sds; training reaches so far by itself
+_MOST_STRIDES = 12
+_ACROSS = (0.5, 8)  # the tolerance and the steps of a climb back to the ridge
+_GRID = 32  # points at which a prior is looked at
 
 
-def scout(climber: Climber, peak: LinearModel) -> list[Waypoint]:
-    """Walk both ways along each parameter, the least determined first."""
-    centre = peak.fit.point
-    sds = np.sqrt(peak.region().covariance.diagonal()[: centre.size])
-    found: list[Waypoint] = []
-    for axis in np.argsort(-sds).tolist():
-        for sign in (-1, 1):
-            reached = max((sign * (w.position[axis] - centre[axis]) for w in found), default=0.0)
-            if reached < _COVERED * sds[axis]:
-                found += _walk(climber, peak, axis, sign * sds[axis])
-    return found
+def walk_ridges(climber: Climber, peak: LinearModel) -> Iterator[LinearModel]:
+    """Yield the best fit at places along the ridges, as long as what lies there could matter."""
+    space, centre, volume = peak.posterior.problem.space, peak.fit.point, _Volume(peak)
+    covariance = peak.region().covariance[np.ix_(volume.axes, volume.axes)]
+    left = covariance.copy()
+    for _ in range(min(_WALKS, volume.axes.size)):
+        index = left.diagonal().argmax()
+        if left[index, index] < _OWN_SHARE * covariance[index, index]:
+            return
+        left -= np.outer(left[index], left[index]) / left[index, index]
+        axis, sd = int(volume.axes[index]), np.sqrt(covariance[index, index])
+        # A normal posterior is negligible a little before the end of this first stride.
+        stride = 1.3 * sd * np.sqrt(2 * volume.margin(peak, peak.height))
+        for way in (side[axis] - centre[axis] for side in space.support):
+            if abs(way) > _NEAR * sd:
+                yield from _walk(climber, peak, axis, np.copysign(stride, way), volume)
 
 
-def reweighed(
-    peak: LinearModel, waypoints: list[Waypoint], log_density: Callable[[Floats], float]
-) -> list[Waypoint]:
-    """Find each fall again by importance sampling on a cheap density.
+class _Volume:
+    """The prior's volume along the `axes` in which it is far wider than a peak, or is flat."""
 
-    Laplace's method overrates a slice that is flat on one side only, or that bends.
-    """
-    normals = np.random.default_rng(0).standard_normal((_DRAWS // 4, peak.fit.point.size))
+    def __init__(self, peak: LinearModel) -> None:
+        posterior, size = peak.posterior, peak.fit.point.size
+        space, covariance = posterior.problem.space, peak.region().covariance[:size, :size]
+        spreads = space.to_unit(space.from_prior(plan("sobol", _GRID, size))).std(axis=0)
+        is_wide = spreads > _NEAR * np.sqrt(covariance.diagonal())
+        is_flat = np.array([own.prior_name in ("flat", "log-uniform") for own in space])
+        self.axes: Array = np.flatnonzero(is_flat | (is_wide & [not own.parents for own in space]))
+        self._grid = np.linspace(*space.support, _GRID).T[self.axes]
+        self._priors = np.empty_like(self._grid)
+        for row, axis in enumerate(self.axes):
+            points = np.tile(peak.fit.point, (_GRID, 1))
+            points[:, axis] = self._grid[row]
+            self._priors[row] = np.maximum(list(map(posterior.log_prior, points)), -1e6)
+        own = covariance[np.ix_(self.axes, self.axes)]
+        self._least = peak.height + 0.5 * np.linalg.slogdet(2 * np.pi * own)[1] - _NEGLIGIBLE
 
-    def log_marginal(model: LinearModel, others: Region, axis: int) -> float:
-        factor, width = others.factor(), np.sqrt(others.covariance[axis, axis])
-        steps = normals @ factor.T
-        logs = 0.5 * (np.square(normals).sum(axis=1) - np.square(steps[:, axis] / width))
-        steps[:, axis] = 0.0
-        logs += [log_density(np.append(others.centre + step, model.hyper)) for step in steps]
-        return float(logsumexp(logs) + np.log(factor.diagonal()).sum() - np.log(width))
+    def margin(self, place: LinearModel, height: float) -> float:
+        """Return the log of the most mass that a place could stand for, over a negligible mass.
 
-    axes = {waypoint.axis for waypoint in waypoints}
-    tops = {axis: log_marginal(peak, _marginal(peak, axis)[1], axis) for axis in axes}
-    falls = [tops[w.axis] - log_marginal(w.model, w.slice, w.axis) for w in waypoints]
-    return [
-        replace(waypoint, fall=min(fall, 4 * _DEEPEST) if fall > -np.inf else waypoint.fall)
-        for waypoint, fall in zip(waypoints, falls, strict=True)
-    ]
-
-
-def unvisited_mass(
-    peak: LinearModel, waypoints: list[Waypoint], points: Floats
-) -> tuple[float, int]:
-    """Return the largest share of a profile that lies beyond all the draws, and its parameter."""
-    worst = (0.0, 0)
-    for axis in {waypoint.axis for waypoint in waypoints}:
-        own = [(w.position[axis], w.fall) for w in waypoints if w.axis == axis]
-        places, falls = np.array(sorted([*own, (peak.fit.point[axis], 0.0)])).T
-        fine = np.linspace(places[0], places[-1], 2000)
-        density = np.exp(falls.min() - np.interp(fine, places, falls))
-        beyond = (fine < points[:, axis].min()) | (fine > points[:, axis].max())
-        # Only one side may have been walked. Then the draws say how wide the rest is, at least.
-        missed, seen = (np.trapezoid(density * part, fine) for part in (beyond, ~beyond))
-        seen = max(seen, points[:, axis].std() * np.exp(falls.min()))
-        worst = max(worst, (float(missed / (missed + seen + 1e-300)), axis))
-    return worst
+        That is its density, raised to the prior's highest and spread over all of the volume.
+        """
+        here: Floats = place.fit.point[self.axes]
+        priors = map(np.interp, here, self._grid, self._priors)
+        return float(height + self._priors.max(axis=1).sum() - sum(priors) - self._least)
 
 
-def _walk(climber: Climber, peak: LinearModel, axis: int, step: float) -> list[Waypoint]:
-    """Stride out while the density holds up, and shorten the stride where the ridge bends."""
-    unit = np.eye(peak.fit.point.size)[axis]
-    lower, upper = (side[axis] for side in peak.posterior.problem.space.support)
-    top = _marginal(peak, axis)[0]
-    here, fall, waypoints = peak, 0.0, list[Waypoint]()
-    for _ in range(_WAYPOINTS):
+def _walk(
+    climber: Climber, peak: LinearModel, axis: int, stride: float, volume: _Volume
+) -> Iterator[LinearModel]:
+    """Step along the tangent, and climb back to the ridge at right angles to the parameter."""
+    support, across = peak.posterior.problem.space.support, np.eye(peak.fit.point.size)[axis]
+    here, shortest, deep = peak, abs(stride) / 10, peak.log_mass() - 2 * _NEGLIGIBLE
+
+    def is_negligible(model: LinearModel) -> bool:
+        return volume.margin(model, model.summit() + model.promise()) < 0
+
+    def is_far_enough(model: LinearModel) -> bool:
+        """Deep in a valley the place need only be rough, and the slopes need not be measured."""
+        return is_negligible(model) or model.log_mass() + 2 * (model.summit() - model.height) < deep
+
+    for _ in range(_MOST_STRIDES):
         point = here.fit.point
-        step = float(np.clip(step, lower - point[axis], upper - point[axis]))
-        if abs(step) < 1e-12 or fall > _DEEPEST:
-            break
         tangent = here.region(edges=False).covariance[: point.size, axis]
-        fit = climber.start_at(point + step * tangent / tangent[axis])
-        fit = fit and climber.climb(fit, *_CLIMB, across=unit)
-        if fit is None or not fit.settled:
-            step /= 3
+        goal = (point + stride * tangent / tangent[axis]).clip(*support)
+        if abs(goal[axis] - point[axis]) < 1e-12 or abs(stride) < shortest:
+            return
+        if (residual := climber.residual(goal)) is None:
+            stride = (goal[axis] - point[axis]) / 4  # the ridge may bend away from the failure
             continue
-        model = LinearModel(peak.posterior, fit, here.hyper)
-        height, region = _marginal(model, axis)
-        if top - height > fall + _DEEPEST:
-            step /= 3
-            continue
-        step *= 1.8 if top - height < fall + 1.5 else 1.0
-        here, fall = model, top - height
-        waypoints.append(Waypoint(axis, model, region, fall))
-    return waypoints
-
-
-def _marginal(model: LinearModel, axis: int) -> tuple[float, Region]:
-    """Integrate the other parameters out by Laplace's method."""
-    region = model.region(edges=False).leading(model.fit.point.size)
-    column = region.covariance[axis] / np.sqrt(region.covariance[axis, axis])
-    log_volume = np.log(region.factor().diagonal()).sum() - np.log(column[axis])
-    # A hundredth of its own width is left to the held parameter, which keeps the matrix regular.
-    covariance = region.covariance - (1 - 1e-4) * np.outer(column, column)
-    covariance += np.diag(1e-14 * region.covariance.diagonal())
-    others = replace(region, covariance=covariance)
-    return model.height + float(log_volume) + _log_share_inside(model, others, axis), others
-
-
-def _log_share_inside(model: LinearModel, others: Region, axis: int) -> float:
-    """Bounds cut the slice, and the density falls faster from one that the fit presses on."""
-    normals = np.random.default_rng(0).standard_normal((_DRAWS, others.centre.size))
-    steps = normals @ others.factor().T
-    steps[:, axis] = 0.0
-    points = others.centre + steps
-    inside = np.all((points >= others.lower) & (points <= others.upper), axis=1)
-    pressed = (others.centre <= others.lower) | (others.centre >= others.upper)
-    weights = np.exp(np.minimum(steps[inside] @ (model.gradient * pressed), 0.0))
-    return float(np.log((weights.sum() + 1) / _DRAWS))
+        guess = replace(here.fit, point=goal, residual=residual, settled=False, measured=False)
+        fit = climber.climb(guess, *_ACROSS, across, is_far_enough)
+        here = LinearModel(peak.posterior, fit, here.hyper, [across])
+        if is_negligible(here):
+            return
+        yield here
+        stride *= 2

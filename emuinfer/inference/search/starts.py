@@ -1,49 +1,87 @@
-"""Which runs of a design a search starts from."""
+"""Where a search starts: at the user's points, and at the peaks of a design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError
+from emuinfer.core.errors import InputError, require_choice
+from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.search.optima import Optima
 from emuinfer.problems.simulator import Runs
+from emuinfer.problems.space import ParameterSpace
 
 
 class Candidates:
-    """Runs of the design to start from: first those that are better than all their neighbours."""
+    """The runs of a design that are better than all their neighbours, the best first."""
 
-    def __init__(self, posterior: Posterior, runs: Runs, peaks_only: bool = True) -> None:
-        self._posterior, self._peaks_only, self.size = posterior, peaks_only, 0
+    def __init__(self, posterior: Posterior, runs: Runs, seed: int) -> None:
+        self._posterior, self._seed, self.size = posterior, seed, 0
         self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
         self._taken: set[int] = set()
         self._queue: list[int] = []
-        self.extend(runs)
+        self._extend(runs)
 
-    def extend(self, runs: Runs) -> None:
+    def climb(self, optima: Optima, count: int) -> bool:
+        """Climb from the best that have not been taken. Tell whether any were left."""
+        fresh = [index for index in self._queue if index not in self._taken][:count]
+        self._taken.update(fresh)
+        for index in fresh:
+            optima.climb_from(self._points[index])
+        return bool(fresh)
+
+    def double(self, budget: Budget) -> None:
+        """Run as much of the Sobol sequence again."""
+        size = 2 * max(self.size, budget.effort.design // 2)
+        self._extend(budget.solve(budget.design(size, self._seed)[self.size :]))
+
+    def _extend(self, runs: Runs) -> None:
         """Add runs to the design, and rank all of them again."""
-        posterior, space = self._posterior, self._posterior.problem.space
-        points = space.to_unit(runs.thetas).clip(*space.support)
-        heights = map(posterior.log_density, points, map(posterior.residual, runs.outputs))
+        points, heights = self._posterior.at_runs(runs)
         self._points = np.vstack([self._points, points])
-        self._heights = np.append(self._heights, np.fromiter(heights, float))
+        self._heights = np.append(self._heights, heights)
         self.size = len(self._points)
-        count = min(len(space) + 2, self.size)
+        count = min(points.shape[1] + 2, self.size)
         neighbours = KDTree(self._points).query(self._points, range(1, count + 1))[1]
         is_peak = self._heights >= self._heights[neighbours].max(axis=1)
         order = np.argsort(-self._heights, kind="stable")
         order = order[np.isfinite(self._heights[order])]
-        others = [] if self._peaks_only else order[~is_peak[order]].tolist()
-        self._queue = order[is_peak[order]].tolist() + others
-
-    def take(self, count: int) -> list[Floats]:
-        """Return the best that have not been taken."""
-        fresh = [index for index in self._queue if index not in self._taken][:count]
-        self._taken.update(fresh)
-        return [self._points[index] for index in fresh]
+        self._queue = order[is_peak[order]].tolist()
 
 
-def no_start(runs: Runs) -> InputError:
+def given_points(
+    space: ParameterSpace, given: Mapping[str, float] | Sequence[Mapping[str, float]] | None
+) -> list[Floats]:
+    """Return the user's starts in the unit cube. What one leaves out is its prior's median."""
+    starts: Any = [given] if isinstance(given, Mapping) else given or []
+    if not (isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts)):
+        raise InputError("Give start as a mapping from names to values, or as a list of those.")
+    points = []
+    for start in starts:
+        middle = space.design_points(np.full((1, len(space)), 0.5))[0]
+        theta = space.from_unit(middle.clip(*space.support))
+        for name, value in start.items():
+            require_choice("parameter", name, space.names)
+            lower, upper = space.parameters[space.indices[name]].limits
+            if not lower <= value <= upper:
+                raise InputError(f"The start has {name} = {value:g}; give {lower:g} to {upper:g}.")
+            theta[space.indices[name]] = value
+        points.append(space.to_unit(theta))
+    return points
+
+
+def no_start(runs: Runs, budget: Budget) -> InputError:
     """Explain why no search could begin."""
+    if budget.room <= runs.thetas.shape[1] and (
+        runs.solved.any() or len(runs) < budget.effort.design
+    ):
+        return InputError(
+            f"{runs.solved.sum()} of {len(runs)} runs succeeded, and no solves are left to climb "
+            "from them. Raise --max-solves; these runs are kept."
+        )
     if runs.require_whole_output().solved.any():
         return InputError(
             "The simulator fails at the best runs of the design, or all its outputs are absurd or "

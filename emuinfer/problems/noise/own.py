@@ -72,7 +72,7 @@ class OwnNoise(SignalNoise):
 
     label, compiled, reads_parameters = OWN, staticmethod(log_own), True
     if_dependent = if_wild = ""
-    most_replicates = 1  # since each takes a call for every node of a grid
+    most_replicates = 3  # since each takes a call for every node of a grid
     pending: BaseException | None = None
 
     def __init__(self, signal: Signal, context: Context, token: float | None = None) -> None:

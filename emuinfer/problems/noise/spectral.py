@@ -26,10 +26,10 @@ _NOTABLE_GAP = 0.03  # of the period
 # The least variance of a coefficient, as a share of the mean-square mismatch that least squares
 # leaves. One fault, such as a filter, errs alike in all the faint harmonics, and they must not
 # count as many witnesses. With this floor no parameters can beat least squares by more than
-# 1/(2 × floor) = 2 in log-likelihood, so that fit always stays among the plausible ones.
-_FLOOR = 0.25
-# The smooth error is at least the mismatch that is seen, and a fit may have absorbed 99% of it.
-_CEILING = 100.0
+# 1/(2 × floor) = 1.5 in log-likelihood, so that fit always stays among the plausible ones.
+_FLOOR = 1 / 3
+# The smooth error is at least the mismatch that is seen, and a fit may have absorbed 96% of it.
+_CEILING = 25.0
 _NEGLIGIBLE = 1e-8  # of white noise's variance in one coefficient: the least smooth error
 
 

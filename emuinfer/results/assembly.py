@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.assessment.approximation import approximation_of
 from emuinfer.assessment.bands import fit_bands
 from emuinfer.assessment.convergence import Marginal, summarise
-from emuinfer.assessment.criteria import best_log_likelihood, compute_criteria
+from emuinfer.assessment.criteria import compute_criteria
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import grid_error
 from emuinfer.assessment.fit import all_fit, fit_warnings, relative_misfit
@@ -20,31 +19,32 @@ from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.residuals import check_signals, noise_doubt
 from emuinfer.core.arrays import Floats
+from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
+from emuinfer.engine.stages import Drawn
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
-from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.files import plain
 from emuinfer.report.netcdf import by_draw
-from emuinfer.workflow.cautions import cautions, obstacles
-from emuinfer.workflow.pipeline import Pipeline
-from emuinfer.workflow.result import Result
+from emuinfer.results.cautions import backed_bound, cautions, obstacles
+from emuinfer.results.result import Result
 
 
-def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Result:
-    """Judge the chains. `spent` is what the store had solved before this pipeline began."""
-    settings, trace, posterior = pipeline.settings, sampled.trace, pipeline.posterior
-    problem, stages, draws = pipeline.problem, pipeline.modes.stages, pipeline.draws(trace)
+def assemble_result(drawn: Drawn, spent: Tally) -> Result:
+    """Judge the chains. `spent` is what the store had solved before this run began."""
+    settings, sampled, posterior = drawn.settings, drawn.sampled, drawn.posterior
+    problem, stages, trace = drawn.problem, drawn.modes.stages, sampled.trace
+    draws, is_approximate = trace.draws(posterior), drawn.method == "emulator"
     marginals = {name: summarise(chains) for name, chains in draws.items()}
     points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
-    mle = _best_fit(pipeline, trace)
+    mle = best_fit_of_chains(drawn)
     mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
     criteria, terms = compute_criteria(
-        posterior, trace, pointwise, mle, mean, pipeline.residual_at(mean)
+        posterior, trace, pointwise, mle, mean, residual_at(drawn, mean)
     )
     best = LinearModel(posterior, mle)
-    checks, doubt = check_signals(best), noise_doubt(best, pipeline.global_stage.best)
+    checks, doubt = check_signals(best), noise_doubt(best, drawn.search.best)
     bands = fit_bands(posterior, trace, mle.residual)
     residual = problem.observations - bands["median"]
     misfits = [
@@ -52,21 +52,21 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         for signal, part in zip(problem.signals, problem.slices, strict=True)
     ]
     learnt = compare_with_prior(problem.space, posterior.theta(points))
-    modes = survey_modes(pipeline.modes, pipeline.peaks[len(pipeline.modes.peaks) :], trace)
+    modes = survey_modes(drawn.modes, drawn.peaks, trace)
     widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
-    grid = grid_error(pipeline.peaks[0], widths)
-    failures = obstacles(pipeline, sampled, modes)
-    warnings = [*failures, *cautions_among(modes), *cautions(pipeline, draws, mle, sampled.tally)]
-    warnings += fit_warnings(pipeline.global_stage.best, residual)
+    grid = grid_error(drawn.peaks[0].model, widths)
+    failures = obstacles(drawn, modes)
+    warnings = [*failures, *cautions_among(modes), *cautions(drawn, draws, mle)]
+    warnings += fit_warnings(drawn.search.best, residual)
     warnings += posterior.noise.cautions(trace.positions.reshape(-1, posterior.dimension))
     warnings += limit_warnings(problem.space, draws, learnt)
-    solves, sampling = pipeline.store.solves - spent, _sampling(sampled, draws, marginals)
+    solves, sampling = drawn.store.solves - spent, _sampling(sampled, draws, marginals)
     return Result(
-        method=settings.method if stages else "exact",
+        method=drawn.method,
         sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
         noise=posterior.noise.label,
         converged=not failures,
-        approximate=settings.method == "emulator",
+        approximate=is_approximate,
         warnings=warnings + [doubt] * bool(doubt) + (grid.cautions() if grid else []),
         mle=describe_fit(problem.space, mle),
         posterior=marginals,
@@ -80,7 +80,7 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
             "sampling": sampled.new_solves,
         },
         sampling=sampling,
-        emulation=_emulation(pipeline) if stages else None,
+        emulation=_emulation(drawn) if stages else None,
         noise_rejected=bool(doubt),
         fits=all_fit(misfits),
         measurements={
@@ -98,10 +98,10 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         combinations=determined_combinations(
             problem.space, posterior.theta(points), sampling["ess"]
         ),
-        search=plain(pipeline.global_stage.summary()),
+        search=plain(drawn.search.summary()),
         modes=modes,
         grid=grid,
-        approximation=approximation_of(stages) if settings.method == "emulator" else None,
+        approximation=backed_bound(drawn) if is_approximate else None,
         draws=draws,
         bands=bands,
         waic_terms=terms,
@@ -109,17 +109,6 @@ def assemble_result(pipeline: Pipeline, sampled: Sampled, spent: Tally) -> Resul
         | pointwise_groups(posterior, thin, pointwise),
         emulator=stages[0].emulator if stages else None,
     )
-
-
-def _best_fit(pipeline: Pipeline, trace: Trace) -> Fit:
-    """The chains sometimes find higher ground than the optimiser did."""
-    best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
-    posterior = pipeline.posterior
-    highest = best_log_likelihood(posterior.noise, pipeline.mle) + 0.1
-    if pipeline.settings.method == "emulator" or trace.log_likelihood[best] < highest:
-        return pipeline.mle
-    starts = [pipeline.mle] * pipeline.mle.settled + [trace.positions[best][: posterior.parameters]]
-    return pipeline.climb_likelihood(starts)
 
 
 def _sampling(
@@ -150,15 +139,15 @@ def _sampling(
     }
 
 
-def _emulation(pipeline: Pipeline) -> dict[str, Any]:
-    whole, local = pipeline.global_stage, pipeline.local_stage
+def _emulation(drawn: Drawn) -> dict[str, Any]:
+    whole, local = drawn.search, drawn.stage
     return {
         "target": local.emulator.target,
         "log_likelihood_error": local.error,
         "subchain_steps": local.pilot.move.steps,
         "global": {
-            "runs": len(whole.runs),
-            "failed": whole.runs.failures(),
+            "runs": len(whole.design),
+            "failed": whole.design.failures(),
             "accuracy": whole.accuracy,
         },
         "local": {

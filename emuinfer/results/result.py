@@ -19,11 +19,11 @@ from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.errors import require_choice
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import plain
+from emuinfer.problems.problem import OWN_MODEL
 from emuinfer.report import inference_text
 from emuinfer.report.blocks import Document, Table, Verdict
 from emuinfer.report.netcdf import as_arviz, by_draw
 from emuinfer.report.notebook import Shown
-from emuinfer.workflow.workspace import OWN_MODEL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

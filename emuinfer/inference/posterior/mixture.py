@@ -9,10 +9,10 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.region import Region
 
 _FREEDOM = 6.0  # of the Student distributions that share out the points; their tails are long
-_EVEN_SHARE = 0.1  # of the jumps, which go to any mode whatever its estimated mass
+_EVEN_SHARE = 0.5  # of the jumps, which go to any mode whatever its estimated mass
 
 
-class Atlas:
+class Mixture:
     """Samplers move a point together with a label, as in Pompe, Holmes and Łatuszyński (2020).
 
     Given the point, the label is drawn by `log_shares`, so the point alone keeps its posterior. The

@@ -10,8 +10,8 @@ from emuinfer.assessment.residuals import REJECTION
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.report.blocks import Document
-from emuinfer.workflow.result import Result
-from emuinfer.workflow.stored import read_model, read_summary
+from emuinfer.results.result import Result
+from emuinfer.results.stored import read_model, read_summary
 
 Folders = Sequence[str | Path] | str | Path
 _SUMMARISED = [field.name for field in fields(Estimate)]

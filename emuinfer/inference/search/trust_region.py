@@ -1,39 +1,40 @@
 """Climbing to an optimum on the simulator, by Gauss-Newton steps within a trust region.
 
 A step that the linear model misjudged is bent by the error that it revealed, at the price of one
-solve. That follows curved valleys as geodesic acceleration does (Transtrum and Sethna 2012).
+solve. That follows curved valleys as geodesic acceleration does (Transtrum and Sethna 2012). While
+steps go well, Broyden's (1965) update of the slopes saves their differences.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.store import RunStore
+from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
 
-ROUGH, FINE = 0.05, 2e-4  # gains in log density that are not worth another step
-MAX_STEPS = 200
 _FIRST_RADIUS = 0.2  # in the unit cube
 _BENDS = 4
 _NEAR = 0.05  # gain for each observation, below which a step was made near the optimum
 _DIFFERENCE_STEPS = (1e-9, 1e-4)  # in the unit cube
 _DIFFERENCE_SHARE = 0.02  # of a parameter's sd with the others fixed
+_AT_A_WALL = 0.05  # the gain that is not worth feeling along a border of failure
 _BISECTIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Climber:
-    """Maximises a posterior. Its solves go through the store, so none is made twice."""
+    """Maximises a posterior. Its solves go through the budget, so each is a training run."""
 
-    store: RunStore
+    budget: Budget
     posterior: Posterior
 
     def residual(self, point: Floats) -> Floats | None:
         """Solve one point. Where the data are impossible, that counts as a failure."""
-        residual = self.posterior.residual(self.store.run(point[None], "optimization").outputs[0])
+        residual = self.posterior.residual(self.budget.solve(point[None]).outputs[0])
         allowed = residual is not None and self.posterior.noise.allows(residual, point)
         return residual if allowed else None
 
@@ -46,33 +47,41 @@ class Climber:
     def climb(
         self,
         fit: Fit,
-        tolerance: float = FINE,
-        steps: int = MAX_STEPS,
+        tolerance: float | None = None,
+        steps: int | None = None,
         across: Floats | None = None,
-        arrived: Callable[[Fit], bool] = lambda fit: False,
+        arrived: Callable[[LinearModel], bool] = lambda model: False,
     ) -> Fit:
         """Return the optimum, or where the climb ended, in which case that is not `settled`.
 
         With `across`, it moves only at right angles to that. `arrived` may end it early.
         """
         radius, hyper, wall, before = _FIRST_RADIUS, None, None, None
-        for _ in range(steps):
-            held = [normal for normal in (across, wall) if normal is not None]
-            model = LinearModel(self.posterior, fit, hyper, held, before)
-            hyper = model.hyper
-            if model.promise() < tolerance or arrived(fit):
-                return replace(fit, settled=True)
-            found, radius, blocked = self._step(model, radius, tolerance)
-            if found is not None:
-                # Far from the optimum, that curvature says nothing of the next step.
-                before = fit if model.gain(*found) < _NEAR * fit.residual.size else None
-                fit = self._linearise(*found, model)
-            elif blocked is not None and (normal := self._wall(fit.point, blocked)) is not None:
-                if wall is not None and abs(normal @ wall) > 0.9999:
+        tolerance = tolerance or self.budget.effort.least_gain
+        steps = min(steps or self.budget.effort.steps, self.budget.effort.steps)
+        with suppress(BudgetSpent):
+            while steps > 0:
+                held = [normal for normal in (across, wall) if normal is not None]
+                model = LinearModel(self.posterior, fit, hyper, held, before)
+                hyper, is_level = model.hyper, model.promise() < tolerance
+                if arrived(model) or (is_level and fit.measured):
                     return replace(fit, settled=True)
-                wall, radius = normal, _FIRST_RADIUS
-            else:  # what is promised is lost in the solver's own roughness, or lies beyond a wall
-                return replace(fit, settled=blocked is not None or model.promise() < 1)
+                if not fit.measured:
+                    fit, radius = self._step_on_trust(model, radius, is_level)
+                    continue
+                found, radius, blocked = self._step(model, radius, tolerance)
+                steps -= 1
+                if found is not None:
+                    # Far from the optimum, that curvature says nothing of the next step.
+                    is_near = model.gain(*found) < _NEAR * fit.residual.size
+                    before = fit if is_near else None
+                    fit = self._linearise(*found, model) if is_near else _updated(fit, *found)
+                elif blocked is not None and (normal := self._wall(fit.point, blocked)) is not None:
+                    if wall is not None and abs(normal @ wall) > 0.9999:
+                        return replace(fit, settled=True)
+                    wall, radius = normal, _FIRST_RADIUS
+                else:  # what is promised is lost in the solver's roughness, or lies beyond a wall
+                    return replace(fit, settled=blocked is not None or model.promise() < 1)
         return replace(fit, settled=False)
 
     def polished(self, fit: Fit) -> Fit:
@@ -84,6 +93,19 @@ class Climber:
             return fit
         return replace(fit, point=point, residual=residual)
 
+    def _step_on_trust(
+        self, model: LinearModel, radius: float, is_level: bool
+    ) -> tuple[Fit, float]:
+        """Try one step on slopes that were only updated. If it disappoints, measure them."""
+        fit, point = model.fit, model.best_within(radius)
+        residual = None if is_level else self.residual(point)
+        gain = -np.inf if residual is None else model.gain(point, residual)
+        if residual is not None and gain > 0:
+            length, fit = float(np.linalg.norm(point - fit.point)), _updated(fit, point, residual)
+            if gain > 0.3 * max(model.gain(point), 1.0):
+                return fit, max(radius, 2 * length * (gain > 0.7 * model.gain(point)))
+        return self._linearise(fit.point, fit.residual, model), radius
+
     def _step(
         self, model: LinearModel, radius: float, tolerance: float
     ) -> tuple[tuple[Floats, Floats] | None, float, Floats | None]:
@@ -92,7 +114,7 @@ class Climber:
         while True:
             point = model.best_within(radius)
             promised, length = model.gain(point), float(np.linalg.norm(point - here))
-            if promised < (tolerance if blocked is None else ROUGH) / 4 or length < 1e-13:
+            if promised < (tolerance if blocked is None else _AT_A_WALL) / 4 or length < 1e-13:
                 return None, radius, blocked
             residual = self.residual(point)
             blocked = point - here if residual is None else blocked
@@ -124,7 +146,7 @@ class Climber:
         for signed in (steps, -steps):
             moved = point + np.diag(signed)
             if (wanted := np.isnan(slopes[:, 0]) & space.supports(moved)).any():
-                outputs = self.store.run(moved[wanted], "optimization").outputs.clip(-1e120, 1e120)
+                outputs = self.budget.solve(moved[wanted], True).outputs.clip(-1e120, 1e120)
                 changes = self.posterior.problem.observations - outputs - residual
                 slopes[wanted] = changes / signed[wanted, None]
         return Fit(point, residual, np.nan_to_num(slopes))
@@ -146,3 +168,10 @@ class Climber:
                     inside, outside = (inside, middle) if failed else (middle, outside)
                 normal[axis] = sign * np.exp(-outside)
         return normal / np.linalg.norm(normal) if normal.any() else None
+
+
+def _updated(fit: Fit, point: Floats, residual: Floats) -> Fit:
+    """Move a fit, with the least change to its slopes that explains the step."""
+    step = point - fit.point
+    missed = residual - fit.residual - step @ fit.slopes
+    return Fit(point, residual, fit.slopes + np.outer(step / (step @ step), missed), measured=False)

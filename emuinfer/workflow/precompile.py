@@ -7,7 +7,7 @@ from emuinfer.problems.problem import Problem
 from emuinfer.workflow.infer import infer
 
 
-def rehearse() -> None:
+def precompile() -> None:
     """Fit a straight line, for no other purpose than to fill the cache."""
     x = np.linspace(0, 1, 16)
     parameters = [Parameter("level", -3, 3), Parameter("slope", -3, 3)]

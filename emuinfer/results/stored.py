@@ -18,8 +18,8 @@ from emuinfer.report.blocks import Document
 from emuinfer.report.netcdf import by_draw, read_groups, write_groups
 from emuinfer.report.tables import read_table
 from emuinfer.report.upgrade import complete_summary
+from emuinfer.results.result import Comparison, Result
 from emuinfer.study.predictions import ENDS, Predictions
-from emuinfer.workflow.result import Comparison, Result
 
 _REMEDY = "Repeat the command that made it, with --force."
 

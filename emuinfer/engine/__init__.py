@@ -1,0 +1,1 @@
+"""The stages of inference in their order, each a function from one frozen value to the next."""

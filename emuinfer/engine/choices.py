@@ -1,0 +1,76 @@
+"""What the engine decides on its way: the noise, when to stop training, and whether to correct."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from emuinfer.assessment.approximation import approximation_of
+from emuinfer.assessment.residuals import check_signals, show_independence
+from emuinfer.core.errors import InputError
+from emuinfer.inference.budget import Budget
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.stage import TRUSTED_ERROR, Stage
+from emuinfer.problems.noise import AUTO
+from emuinfer.problems.problem import Problem
+
+_SMALL_ERROR = 0.1  # sd in log-likelihood, at which 94% of the corrections are accepted
+# An error e costs the chains about 200 e solves for each parameter, and halving it takes as many
+# runs again as have been made. So training pays only until that cost is down to the runs so far.
+_BREAK_EVEN = 200
+_MOST_FAILING = 0.15  # share of the proposals that may fail before the border is learnt further
+_UNNOTICED = 0.03  # sds; the Monte Carlo error of a mean at an ESS of 1,000
+_SOLVES_PER_DRAW = (1.05, 6.0)  # that is effective, beside a trusted emulator and a poor one
+_TO_BEGIN = (250, 2200)  # solves that chains may take to start and to warm up, beside the same
+
+
+def require_workable(problem: Problem, settings: Settings) -> None:
+    """Refuse settings that cannot serve a problem, before any solve."""
+    least = 2 * len(problem.space) + 2
+    if settings.method != "exact" and (settings.training_runs or least) < least:
+        raise InputError(
+            f"{settings.training_runs} training runs cannot start an emulator of "
+            f"{len(problem.space)} parameters. Allow at least {least}."
+        )
+    if settings.emulator == "rss" and not problem.has_one_variance(settings.noise):
+        raise InputError(
+            "The RSS says too little of several signals, or of one with a known sd or with "
+            "noise that is not normal. Use --emulator waveform."
+        )
+
+
+def choose_noises(settings: Settings, fits: Sequence[LinearModel]) -> list[str]:
+    """Name each signal's noise. "auto" is independent only if every model's best fit shows that."""
+    noises, shown = fits[0].posterior.problem.noises(settings.noise), map(show_independence, fits)
+    if settings.emulator == "rss":  # it holds no other noise, and a caution says so
+        shown = ([check.independent for check in check_signals(fit)] for fit in fits)  # type: ignore[assignment]
+    independent = np.all(list(shown), axis=0)
+    noises = [
+        name if name != AUTO else "iid" if own else "correlated"
+        for name, own in zip(noises, independent, strict=True)
+    ]
+    if "correlated" in noises and settings.emulator == "rss":
+        raise InputError(
+            "Correlated noise needs the whole waveform, which the RSS does not hold. "
+            "Use --emulator waveform, or --noise iid."
+        )
+    return noises
+
+
+def can_correct(budget: Budget, settings: Settings, stages: Sequence[Stage]) -> bool:
+    """Tell whether the solver is to correct the draws, and what is left can pay for that."""
+    poor = not all(stage.is_trusted for stage in stages)
+    needed = _TO_BEGIN[poor] + _SOLVES_PER_DRAW[poor] * settings.min_ess
+    return settings.method == "corrected" and budget.room >= needed
+
+
+def is_enough(budget: Budget, settings: Settings, stage: Stage) -> bool:
+    """Tell whether more training would gain less than it costs."""
+    paid = len(stage.runs) / (_BREAK_EVEN * max(stage.runs.thetas.shape[1], 5))
+    if can_correct(budget, settings, [stage]):
+        tolerance = np.clip(paid, _SMALL_ERROR, TRUSTED_ERROR)
+        return bool(stage.error <= tolerance and stage.failing <= max(_MOST_FAILING, paid))
+    if not budget.is_capped:
+        return stage.error <= _SMALL_ERROR
+    bound = approximation_of([stage])
+    return bound is not None and bound.mean_shift <= _UNNOTICED

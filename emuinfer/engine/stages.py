@@ -1,0 +1,217 @@
+"""From a problem to its draws: search, locate, train, draw.
+
+Each stage takes the value that the one before returned, and returns one with more in it.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.assessment.approximation import MOST_SHIFT, approximation_of
+from emuinfer.assessment.convergence import lengthening, shortfall
+from emuinfer.assessment.fit import is_amiss
+from emuinfer.core.errors import InputError
+from emuinfer.designs.store import RunStore
+from emuinfer.engine.choices import can_correct, choose_noises, is_enough, require_workable
+from emuinfer.inference.budget import Budget, BudgetSpent
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.sampling.chain import Sampler
+from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.sampling.exact import ExactSampler
+from emuinfer.inference.sampling.runner import Sampled, sample
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.search.annealing import anneal
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
+from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh
+from emuinfer.inference.search.profiles import walk_ridges
+from emuinfer.inference.search.starts import given_points
+from emuinfer.inference.search.trust_region import Climber
+from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.loop import train_emulators
+from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
+from emuinfer.inference.training.rounds import Trainer
+from emuinfer.inference.training.stage import Stage
+from emuinfer.machinery.files import digest
+from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.problem import Problem
+from emuinfer.problems.simulator import Simulator
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    """The optima of the whole box, with the noise taken as independent."""
+
+    budget: Budget
+    settings: Settings
+    kernel: str | None  # of both emulators, if a design study has chosen it
+    design_seed: int
+    search: Search
+
+    @property
+    def store(self) -> RunStore:
+        return self.budget.store
+
+    @property
+    def problem(self) -> Problem:
+        return self.store.problem
+
+
+@dataclass(frozen=True, eq=False)
+class Located(Searched):
+    """The posterior itself, and the places where its mass lies."""
+
+    noises: list[str]
+    posterior: Posterior
+    peaks: list[Peak]  # the weightiest first
+    walked: bool  # whether the budget let every ridge be followed to its end
+
+
+@dataclass(frozen=True, eq=False)
+class Trained(Located):
+    """The peaks that are sampled, with emulators if those are wanted and could be fitted."""
+
+    modes: Modes
+
+    @property
+    def stage(self) -> Stage:
+        """The emulator of the weightiest peak."""
+        if not self.modes.stages:
+            raise InputError(
+                "No emulator could be fitted round the best fit, where too few runs succeed or "
+                "their outputs are wild. Narrow the bounds, or use infer with its default method "
+                "and without --max-solves."
+            )
+        return self.modes.stages[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn(Trained):
+    """The chains. `method` is the one that was used, which a budget may have changed."""
+
+    method: str
+    sampled: Sampled
+    checkpoints: list[Path]  # to be removed when the whole job has ended well
+
+
+def search(
+    store: RunStore, settings: Settings, kernel: str | None = None, design_seed: int | None = None
+) -> Searched:
+    """Run the global design, and climb to the optima.
+
+    The design ignores the seed, so that another seed reuses its runs. But under a cap the result
+    rests on the design, and another seed must be an independent check.
+    """
+    problem, budget = store.problem, Budget(store, settings.max_solves, settings.training_runs)
+    seed = settings.seed * budget.is_capped if design_seed is None else design_seed
+    require_workable(problem, settings)
+    given = given_points(problem.space, settings.start)
+    # Without a prior that only adjusts the optimum, the same runs serve any such prior.
+    noise = Noise(problem, problem.noises(settings.noise))
+    posterior = Posterior(problem, noise, any(problem.space.led_by_prior))
+    store.require_determinism()
+    own = None if settings.method == "exact" else kernel or GLOBAL_KERNEL
+    found = search_box(budget, posterior, own, given, settings.starts or 1, seed, is_amiss)
+    return Searched(budget, settings, kernel, seed, found)
+
+
+def locate(
+    searched: Searched, peers: Sequence[Searched] = (), checked: Searched | None = None
+) -> Located:
+    """Choose the noise, climb on to the posterior's own peaks, and walk out along their ridges.
+
+    `peers` are the models that will be compared, which share a model of the noise. If this run is
+    the reference for another that is `checked`, it has that one's noise, and a population that is
+    tempered from the prior adds peaks that owe nothing to any search.
+    """
+    problem, fits = searched.problem, [each.search.best for each in (checked or searched, *peers)]
+    noises = choose_noises(searched.settings, fits)
+    own, *rivals = (fit.fit.residual for fit in fits)
+    posterior = Posterior(problem, Noise(problem, noises, own, rivals))
+    climber, population = Climber(searched.budget, posterior), np.empty((0, len(problem.space)))
+    if checked:
+        rng = np.random.default_rng(searched.design_seed)
+        population, solves = anneal(posterior, searched.store.executor, rng)
+        searched.store.solves["optimization"] += solves
+    peaks, walked = posterior_peaks(climber, searched.search.optima, population), False
+    places = [(peak.model, peak.mode) for peak in peaks]
+    with suppress(BudgetSpent):
+        for peak in (peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE):
+            places += ((model, peak.mode) for model in walk_ridges(climber, peak.model))
+        walked = True
+    searched.store.save()
+    return Located(
+        **vars(searched), noises=noises, posterior=posterior, peaks=weigh(places), walked=walked
+    )
+
+
+def train(located: Located) -> Trained:
+    """Fit emulators wherever there is mass, until they are good enough or the budget is spent."""
+    budget, settings = located.budget, located.settings
+    peaks = [peak for peak in located.peaks if peak.mass > 0.1 * MISSED_SHARE]
+
+    def trainer_for(peak: LinearModel) -> Trainer:
+        rng = np.random.default_rng(located.design_seed)
+        return Trainer(budget, peak, settings, located.kernel, rng)
+
+    if settings.method == "exact":
+        return Trained(**vars(located), modes=Modes.of(peaks[:MOST_PEAKS], []))
+    enough = partial(is_enough, budget, settings)
+    modes = train_emulators(peaks, located.search.best, trainer_for, enough)
+    return Trained(**vars(located), modes=modes)
+
+
+def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
+    """Run the chains, or continue them from their checkpoint. Correct them if that can be paid.
+
+    An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
+    """
+    settings, budget = trained.settings, trained.budget
+    needs_emulator = budget.is_capped or settings.method == "emulator"
+    if needs_emulator and trained.stage and not can_correct(budget, settings, trained.modes.stages):
+        return _chains(trained, "emulator", None)
+    drawn = _chains(trained, settings.method if trained.modes.stages else "exact", extended)
+    if not drawn.sampled.out_of_solves:
+        return drawn
+    bound = approximation_of(trained.modes.stages)
+    is_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
+    if not (is_short and bound and bound.mean_shift <= MOST_SHIFT):
+        return drawn
+    rough = _chains(trained, "emulator", None)
+    return replace(rough, sampled=replace(rough.sampled, new_solves=drawn.sampled.new_solves))
+
+
+def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
+    store, modes, posterior = trained.store, trained.modes, trained.posterior
+    settings = replace(trained.settings, max_solves=None)
+    settings = replace(settings, method=method) if method == "emulator" else settings
+    centres = [region.centre for region in modes.mixture.regions]
+    key = digest(trained.problem.identity(), settings, trained.noises, *centres)
+    path = store.folder and store.folder / f"chains-{key}.npz"
+    room = math.inf if method == "emulator" else trained.budget.room
+
+    def too_short(trace: Trace) -> float:
+        return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
+
+    sampler = _sampler(modes, settings, method, extended)
+    sampled = sample(sampler, settings, too_short, store.executor, path, room)
+    # Chains that were paid for under a cap are kept, for a larger cap to go on with.
+    disposable = [path] if path and room == math.inf else []
+    return Drawn(**vars(trained), method=method, sampled=sampled, checkpoints=disposable)
+
+
+def _sampler(modes: Modes, settings: Settings, method: str, extended: Simulator | None) -> Sampler:
+    if settings.sampler == "emcee":
+        from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
+
+        return EnsembleSampler(modes, settings)
+    if method == "emulator":
+        return EmulatorSampler(modes)
+    if method == "exact":
+        return ExactSampler(modes, settings)
+    return CorrectedSampler(modes, settings, extended)

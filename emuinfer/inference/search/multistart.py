@@ -1,0 +1,134 @@
+"""The search of the whole box: a Sobol design, its emulator, and climbs from many starts.
+
+Where the emulator predicts the data well, the starts are made on it, and the simulator climbs only
+from what they find. Elsewhere the simulator climbs from the peaks of ever larger designs, until
+new starts have stopped finding anything new.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
+from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.emulation.process import MANY
+from emuinfer.inference.budget import Budget, BudgetSpent
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.search.emulated import SQP_STARTS
+from emuinfer.inference.search.guide import Guide
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.starts import Candidates, no_start
+from emuinfer.inference.search.trust_region import Climber
+from emuinfer.problems.simulator import Runs
+
+GLOBAL_KERNEL = "matern52"
+_MAX_GROWTH = 16  # of the design, when too few of its runs succeed
+_HARDER = (8, 4)  # times the design, and starts at each doubling, if the residuals are amiss
+_MOST_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
+_LISTED = 10  # optima in a summary
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The emulator is missing if it was not wanted, or could not be fitted."""
+
+    design: Runs
+    emulator: Emulator | None
+    accuracy: Accuracy | None
+    optima: Optima
+    emulator_starts: int  # 0 unless the emulator was trusted
+    thorough: bool  # whether the search ended because it was finding nothing new
+
+    @property
+    def best(self) -> LinearModel:
+        return self.optima.best
+
+    def summary(self) -> dict[str, Any]:
+        """Say how many starts were made, and what they found."""
+        space, found = self.best.posterior.problem.space, self.optima.found
+        return {
+            "starts": self.optima.starts,
+            "emulator_starts": self.emulator_starts,
+            "distinct_optima": len(found),
+            "unfinished": sum(not own.model.fit.settled for own in found),
+            "rugged": not self.thorough,
+            "optima": [
+                {
+                    "parameters": dict(
+                        zip(space.names, space.from_unit(o.model.fit.point), strict=True)
+                    ),
+                    "rss": o.model.fit.rss,
+                    "below_best": self.best.height - o.model.height,
+                    "starts": o.starts,
+                }
+                for o in found[:_LISTED]
+            ],
+        }
+
+
+def search_box(
+    budget: Budget,
+    posterior: Posterior,
+    kernel: str | None,
+    given: Sequence[Floats],
+    least_starts: int,
+    seed: int,
+    is_amiss: Callable[[LinearModel], bool],
+) -> Search:
+    """Find the optima, starting from the `given` points too. With no kernel, use no emulator.
+
+    `is_amiss` tells whether a fit's residuals are not what the noise should leave. Beyond MANY
+    parameters no design covers the box, so the search ends with its first few starts.
+    """
+    space, design = posterior.problem.space, _first_design(budget, seed)
+    optima, candidates = Optima(Climber(budget, posterior)), Candidates(posterior, design, seed)
+    guide = Guide(optima, design, kernel) if kernel and len(space) <= MANY else None
+    trusted = thorough = False
+    with progress.stage("Searching for the optima") as update, suppress(BudgetSpent):
+        if not all(map(optima.climb_from, given)):
+            raise InputError("The simulator fails at the given start. Give another --start.")
+        if space.led_by_prior.any():
+            optima.climb_from(space.design_points(np.full((1, len(space)), 0.5))[0])
+        trusted = guide is not None and guide.lead()
+        least_starts = max(least_starts, 1 if len(space) <= MANY else 2)
+        while optima.starts < least_starts or (len(space) <= MANY and budget.spent < _MOST_SOLVES):
+            agreed = trusted and optima.best.fit.settled
+            if optima.starts >= least_starts and (agreed or optima.are_complete()):
+                is_largest = candidates.size >= _HARDER[0] * budget.effort.design
+                if thorough := is_largest or not is_amiss(optima.best):
+                    break
+                candidates.double(budget)
+                candidates.climb(optima, _HARDER[1])
+            elif not candidates.climb(optima, 1):
+                if not optima.found or candidates.size > max(_MOST_SOLVES, 64 * least_starts):
+                    break
+                candidates.double(budget)
+            update(budget.spent, _MOST_SOLVES)
+    budget.store.save()
+    if not optima.found:
+        raise no_start(design, budget)
+    emulator = guide.emulator if guide else None
+    accuracy = (
+        measure_accuracy(emulator, posterior.problem, guide.tested) if guide and emulator else None
+    )
+    return Search(design, emulator, accuracy, optima, SQP_STARTS * trusted, thorough)
+
+
+def _first_design(budget: Budget, seed: int) -> Runs:
+    """Take at most half of the training runs. Imported runs take the place of the first ones."""
+    runs, size = budget.imported, budget.effort.design
+    wanted = 2 * min(len(budget.store.problem.space), MANY) + 3  # successes, to fit an emulator to
+    largest = int(min(_MAX_GROWTH * size, budget.training_room / 2))
+    while True:
+        points = budget.design(min(size, largest), seed)[len(runs) :]
+        runs += budget.train(points, "Running the global design")
+        if runs.solved.sum() >= wanted or size >= largest or not budget.room:
+            return runs
+        size *= 2

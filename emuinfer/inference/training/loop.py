@@ -1,0 +1,113 @@
+"""The training loop: cover all the mass with emulators, and improve the worst in turn."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.posterior.region import Region
+from emuinfer.inference.proposals.surrogate import emulated_log_density
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.peaks import Peak
+from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
+from emuinfer.inference.training.rounds import Trainer
+from emuinfer.inference.training.stage import Stage
+
+_PATIENCE = 4  # rounds that have not lowered the error by a fifth
+_KNOWN = 2.0  # the most error in log-likelihood at a place that an emulator can serve
+_FAIR_TRIAL = 100  # runs for each parameter, before which an emulator is not given up
+
+
+@dataclass(eq=False)
+class _Course:
+    """The rounds of one peak so far."""
+
+    peak: Peak
+    trainer: Trainer
+    known: Floats
+    rounds: Iterator[Stage]
+    stages: list[Stage] = field(default_factory=list)
+    is_over: bool = False
+    _frozen: Stage | None = None
+
+    @property
+    def best(self) -> Stage:
+        """Later checks reach further into the tails, so an earlier stage must be better to win."""
+        errors = [stage.error * 0.6**age for age, stage in enumerate(self.stages)]
+        return self.stages[len(errors) - 1 - int(np.argmin(errors[::-1]))]
+
+    @property
+    def frozen(self) -> Stage:
+        """The best stage, with its move tuned for the chains."""
+        if self._frozen is None or self._frozen.surrogate is not self.best.surrogate:
+            self._frozen = self.trainer.frozen(self.best, self.known)
+        return self._frozen
+
+    def advance(self) -> None:
+        if (stage := next(self.rounds, None)) is None:
+            self.is_over = True
+            return
+        self.stages.append(stage)
+        errors, size = [own.error for own in self.stages], self.peak.model.fit.point.size
+        stalled = min(errors[-_PATIENCE:]) > 0.8 * min(errors[1:-_PATIENCE], default=np.inf)
+        self.is_over = stalled and len(stage.runs) > _FAIR_TRIAL * size
+
+    def replaces(self, other: "_Course") -> bool:
+        """Tell whether its draws include another's, though that did not reach this peak."""
+        return self.best.is_trusted and self.reaches(other.peak.model)
+
+    def reaches(self, other: LinearModel) -> bool:
+        """Tell whether another peak is only a place among this one's draws, which it knows."""
+        stage, size = self.frozen, other.fit.point.size
+        nearest = other.region().leading(size).radius(stage.pilot.draws[:, :size]).min()
+        errors = [
+            emulated_log_density(stage.surrogate, own.position) - own.height
+            for own in (self.peak.model, other)
+        ]
+        is_known = abs(errors[1] - errors[0]) < _KNOWN or not stage.is_trusted
+        return bool(stage.knows_shape and is_known and nearest < np.sqrt(size) + 1)
+
+
+def train_emulators(
+    peaks: list[Peak],
+    searched: LinearModel,
+    trainer_for: Callable[[LinearModel], Trainer],
+    is_enough: Callable[[Stage], bool],
+) -> Modes:
+    """Return the modes to sample. They have no emulators if one that matters could not be fitted.
+
+    A peak gets an emulator of its own unless that of a weightier peak reaches it.
+    """
+    courses: list[_Course] = []
+    with progress.stage("Training where the posterior lies"):
+        for peak in peaks:
+            if len(courses) == MOST_PEAKS or any(own.reaches(peak.model) for own in courses):
+                continue
+            kin = [own.model.position for own in peaks if own.mode == peak.mode and own is not peak]
+            trainer, known = trainer_for(peak.model), np.array([peak.model.position, *kin])
+            course = _Course(
+                peak, trainer, known, trainer.rounds(_guess(peak.model, searched), known)
+            )
+            while not (course.is_over or (course.stages and course.best.is_trusted)):
+                course.advance()
+            # A light mode that cannot be emulated would only draw proposals away from the rest.
+            is_light = bool(courses) and peak.mass < MISSED_SHARE
+            if course.stages and (course.best.is_trusted or not is_light):
+                courses = [*(own for own in courses if not course.replaces(own)), course]
+            elif not courses or not (is_light or trainer.budget.is_capped):
+                return Modes.of(peaks[:MOST_PEAKS], [])
+        while wanting := [own for own in courses if not (own.is_over or is_enough(own.best))]:
+            max(wanting, key=lambda own: own.best.error).advance()
+        courses.sort(key=lambda own: -own.peak.mass)
+        stages = [own.frozen for own in courses]
+    return Modes.of([own.peak for own in courses], stages)
+
+
+def _guess(peak: LinearModel, searched: LinearModel) -> Region:
+    """Where it will serve, begin round the search's own optimum: no mild prior moves that."""
+    own, plain = (model.region().leading(peak.fit.point.size) for model in (peak, searched))
+    draws = own.spread(256 + 8 * own.centre.size, 1.0, np.random.default_rng(0))
+    growth = np.linalg.slogdet(plain.covariance)[1] - np.linalg.slogdet(own.covariance)[1]
+    return plain if growth < own.centre.size and plain.covers(draws, 1.3) else own

@@ -1,0 +1,1 @@
+"""What inference returns: how a result is put together, judged, written and read back."""

@@ -110,7 +110,7 @@ def autoregressive(known):
         correlation = share * np.exp(-lags / memory) + (1 - share) * np.eye(64)
         distance = squares(SMALL, SMALL_VALUES, correlation)
         term = -0.5 * distance / 4e-6 if known else -34 * np.log(4 * 4e-6 + distance)
-        terms.append(term - 0.5 * np.linalg.slogdet(correlation)[1] + 0.5 * np.log(1 - share))
+        terms.append(term - 0.5 * np.linalg.slogdet(correlation)[1])
     keys = {"sd": 2e-3} if known else {"noise_prior_variance": 4e-6, "noise_prior_weight": 4}
     return keys | {"noise": "correlated"}, np.logaddexp.reduce(terms)
 

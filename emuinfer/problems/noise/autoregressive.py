@@ -21,7 +21,7 @@ _LEAST_SHARE = 1e-9  # of the variance, for either part
 @kernel
 def _memory_and_share(constants: Floats, hyper: Floats) -> tuple[float, float]:
     memory = np.exp(constants[_ORIGIN] + hyper[0] * constants[_SPAN])
-    return memory, _LEAST_SHARE + (1.0 - 2 * _LEAST_SHARE) * hyper[1]
+    return memory, _LEAST_SHARE + (1.0 - 2 * _LEAST_SHARE) * hyper[1] * (2.0 - hyper[1])
 
 
 @kernel
@@ -90,14 +90,16 @@ def log_autoregressive(
         by_log_memory += by_kept * kept * steps[i] / memory
         by_mean, by_doubt = by_predicted_mean * kept, by_predicted_doubt * kept * kept
     hyper_slopes[0] += by_log_memory * constants[_SPAN]
-    hyper_slopes[1] += (by_share + by_doubt) * (1.0 - 2 * _LEAST_SHARE)
+    hyper_slopes[1] += (by_share + by_doubt) * (1.0 - 2 * _LEAST_SHARE) * 2.0 * (1.0 - hyper[1])
     return value - 0.5 * log_determinant
 
 
 class AutoregressiveNoise(CorrelatedNoise):
     """Errors that lie Δt apart have the correlation `correlated_share` × exp(−Δt/`memory`).
 
-    The share is uniform, and the memory log-uniform from half a step to the signal's length.
+    The memory is log-uniform from half a step to the signal's length. The white part's sd is a
+    uniform fraction of the whole: a uniform share would all but rule out a small white part, which
+    a short series cannot overrule, and its intervals would be too narrow.
     An observation is one sample, given those before it. Replicates share the correlated part.
     """
 
@@ -133,7 +135,8 @@ class AutoregressiveNoise(CorrelatedNoise):
 
     def cautions(self, hyper: Floats) -> list[str]:
         """The memory shapes nothing while the correlated share is small."""
-        if not piles_up(hyper[:, 0] * (hyper[:, 1] > 0.5)):
+        white_share = np.square(1 - hyper[:, 1])
+        if not piles_up(hyper[:, 0] * (white_share < 0.5)):
             return []
         return [
             f"The memory of the noise in '{self.signal.name}' presses on its limit, which is the "

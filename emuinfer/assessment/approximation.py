@@ -45,3 +45,9 @@ def approximation_of(stages: list[Stage]) -> Approximation | None:
         shifts.append(math.hypot(error, 2 * stage.failing))
     shift = max(shifts)
     return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))
+
+
+def is_close(stages: list[Stage]) -> bool:
+    """Tell whether the emulators are shown to be good enough to go without correction."""
+    bound = approximation_of(stages)
+    return bound is not None and bound.mean_shift <= MOST_SHIFT

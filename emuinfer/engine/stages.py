@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emuinfer.assessment.approximation import MOST_SHIFT, approximation_of
+from emuinfer.assessment.approximation import is_close
 from emuinfer.assessment.convergence import lengthening, shortfall
 from emuinfer.assessment.fit import is_amiss
 from emuinfer.core.errors import InputError
@@ -178,9 +178,8 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     drawn = _chains(trained, settings.method if trained.modes.stages else "exact", extended)
     if not drawn.sampled.out_of_solves:
         return drawn
-    bound = approximation_of(trained.modes.stages)
     is_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
-    if not (is_short and bound and bound.mean_shift <= MOST_SHIFT):
+    if not (is_short and is_close(trained.modes.stages)):
         return drawn
     rough = _chains(trained, "emulator", None)
     return replace(rough, sampled=replace(rough.sampled, new_solves=drawn.sampled.new_solves))
@@ -194,8 +193,12 @@ def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
     key = digest(trained.problem.identity(), settings, trained.noises, *centres)
     path = store.folder and store.folder / f"chains-{key}.npz"
     room = math.inf if method == "emulator" else trained.budget.room
+    # Longer chains cannot mend an emulator that is too rough.
+    futile = method == "emulator" and trained.budget.is_capped and not is_close(modes.stages)
 
     def too_short(trace: Trace) -> float:
+        if futile:
+            return 1.0
         return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
 
     sampler = _sampler(modes, settings, method, extended)

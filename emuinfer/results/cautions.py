@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuinfer.assessment.approximation import MOST_SHIFT, Approximation, approximation_of
+from emuinfer.assessment.approximation import Approximation, approximation_of, is_close
 from emuinfer.assessment.convergence import shortfall, spread_shortfall
 from emuinfer.assessment.modes import Mode, obstacles_among
 from emuinfer.assessment.residuals import show_independence
@@ -18,7 +18,14 @@ def obstacles(drawn: Drawn, modes: list[Mode]) -> list[str]:
     """Return the reasons, if any, why the chains cannot be called converged."""
     reasons, sampled = obstacles_among(modes), drawn.sampled
     factor, reason = shortfall(sampled.trace.draws(drawn.posterior), drawn.settings.min_ess)
-    if reason and sampled.gave_up:
+    gaps, stages = _gaps_in_search(drawn), drawn.modes.stages
+    if drawn.budget.is_capped and drawn.method == "emulator" and not is_close(stages):
+        gaps.append(
+            f"the emulator may move a mean by {bound.mean_shift:.2g} sd"
+            if (bound := approximation_of(stages))
+            else "too few solves were left to measure the emulator's error"
+        )
+    elif reason and sampled.gave_up:
         length = f"about {factor:,.0f} times as many draws" if np.isfinite(factor) else "for ever"
         reasons.append(
             f"{reason}. The run stopped early, since it would take "
@@ -28,12 +35,6 @@ def obstacles(drawn: Drawn, modes: list[Mode]) -> list[str]:
     elif reason:
         option = "--max-solves" if sampled.out_of_solves else "--max-draws"
         reasons.append(f"{reason}. Raise {option} to sample for longer")
-    gaps = _gaps_in_search(drawn)
-    if drawn.budget.is_capped and drawn.method == "emulator":
-        if (bound := approximation_of(drawn.modes.stages)) is None:
-            gaps.append("too few solves were left to measure the emulator's error")
-        elif bound.mean_shift > MOST_SHIFT:
-            gaps.append(f"the emulator may move a mean by {bound.mean_shift:.2g} sd")
     remedy = ". Raise --max-solves; the runs so far are reused" * drawn.budget.is_capped
     reasons += [", and ".join(gaps) + remedy] * bool(gaps)
     return [f"NOT CONVERGED: {reason}." for reason in reasons]

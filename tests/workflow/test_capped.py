@@ -114,7 +114,10 @@ def test_a_rugged_landscape_is_not_converged_and_a_mirrored_mode_is_found():
         [Parameter("height", 0.1, 2), Parameter("pitch", 0.1, 10)],
         np.sin(9.4 * x) + 0.7 * np.sin(6.1 * x),
     )
-    assert not emuinfer.infer(tone, max_solves=150, min_ess=100).converged
+    rugged = emuinfer.infer(tone, max_solves=150, min_ess=100)
+    assert not rugged.converged
+    assert rugged.draws["pitch"].size <= 400  # longer chains could not help
+    assert "--max-draws" not in " ".join(rugged.warnings)
     observed = 2.25 * np.exp(-0.9 * TIMES) + np.random.default_rng(0).normal(0, 0.1, 40)
     mirror = Problem(
         lambda theta: theta[0] ** 2 * np.exp(-theta[1] * TIMES),

@@ -12,6 +12,10 @@ from numba.extending import intrinsic
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.machinery.compiled import compile_to_address, inner, kernel
 
+# The ratio of an emulated output to its value, below which the logarithm follows its tangent. An
+# emulator may predict below zero where the simulator does not.
+LEAST_EMULATED = 1e-3
+
 CONSTANTS = 8  # at most, for each term
 SCRATCH_ROWS = 3
 

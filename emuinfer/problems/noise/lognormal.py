@@ -5,12 +5,11 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
-from emuinfer.problems.noise.likelihood import continued_log
+from emuinfer.problems.noise.likelihood import LEAST_EMULATED, continued_log
 from emuinfer.problems.noise.variance import Variance, log_marginal
 from emuinfer.problems.signal import Signal
 
 _LEAST = 3  # among the constants: the ratio below which the logarithm follows its tangent
-_LEAST_EMULATED = 1e-3  # an emulator may predict below zero where the simulator does not
 
 
 def log_lognormal(
@@ -76,7 +75,7 @@ class LogNormalNoise(SignalNoise):
 
     def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
         return Emulated(
-            np.append(self.constants[:_LEAST], _LEAST_EMULATED), self.fixed, offset, mixing
+            np.append(self.constants[:_LEAST], LEAST_EMULATED), self.fixed, offset, mixing
         )
 
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:

@@ -6,10 +6,9 @@ from scipy.special import gammaln, ndtri, pdtr, xlogy
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
-from emuinfer.problems.noise.likelihood import continued_log
+from emuinfer.problems.noise.likelihood import LEAST_EMULATED, continued_log
 from emuinfer.problems.signal import Signal
 
-_LEAST_EMULATED = 1e-3  # an emulator may predict below zero where the simulator does not
 _FEW = 0.1  # added to a mean where that weighs a count; a mean of zero would weigh without limit
 
 
@@ -70,7 +69,7 @@ class PoissonNoise(SignalNoise):
         return rng.poisson(predicted.clip(0, 1e18)).astype(float)
 
     def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
-        return Emulated(np.array([_LEAST_EMULATED]), self.fixed, offset, mixing)
+        return Emulated(np.array([LEAST_EMULATED]), self.fixed, offset, mixing)
 
     def normal_scores(self, residual: Floats, values: Floats) -> Floats:
         """These are Dunn and Smyth's (1996) randomised quantile residuals."""

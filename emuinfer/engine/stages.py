@@ -127,7 +127,8 @@ def locate(
 
     `peers` are the models that will be compared, which share a model of the noise. If this run is
     the reference for another that is `checked`, it has that one's noise, and a population that is
-    tempered from the prior adds peaks that owe nothing to any search.
+    tempered from the prior adds peaks that owe nothing to any search. A ridge that leads above the
+    search's best is climbed, and all begins again from there.
     """
     problem, fits = searched.problem, [each.search.best for each in (checked or searched, *peers)]
     noises = choose_noises(searched.settings, fits)
@@ -142,7 +143,10 @@ def locate(
     places = [(peak.model, peak.mode) for peak in peaks]
     with suppress(BudgetSpent):
         for peak in (peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE):
-            places += ((model, peak.mode) for model in walk_ridges(climber, peak.model))
+            for place in walk_ridges(climber, peak.model):
+                if searched.search.optima.improves_from(place.fit):
+                    return locate(searched, peers, checked)
+                places.append((place, peak.mode))
         walked = True
     searched.store.save()
     return Located(

@@ -19,7 +19,7 @@ from emuinfer.problems.simulator import Simulator
 
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _WARMUPS = (5 * _SHORT_WARMUP, _SHORT_WARMUP)  # beside a poor emulator, and a trusted one
-_JUMPS = 3  # on the emulators, for each solve
+_JUMPS = (1, 3)  # for each solve, among poor emulators and among trusted ones
 _LEAST_PATIENCE = 400  # steps
 _EXACT_SHARES = (0.9, 0.25)  # of the steps, beside a misleading emulator and beside a poor one
 
@@ -159,7 +159,7 @@ def _propose(modes: Modes, chain: Chain, stride: float, inflation: float) -> tup
     if len(mixture) == 1:
         return move(0, start)
     here = start
-    for _ in range(_JUMPS):
+    for _ in range(_JUMPS[all(stage.is_trusted for stage in modes.stages)]):
         number = first = mixture.draw_label(here, rng)
         position, expected = move(first, here)
         other, twin, log_odds = mixture.jump(first, position, rng)

@@ -31,8 +31,6 @@ def predicts_the_data(emulator: Emulator, best: LinearModel, tested: Runs, lenie
     A design of few runs can only be asked for the first, if the test is `lenient`.
     """
     problem, fresh = best.posterior.problem, tested.successes()
-    if len(fresh) < 3:
-        return False
 
     def usual_size(rows: Floats) -> float:
         return float(np.median(np.linalg.norm(best.standardise(rows.clip(-1e100, 1e100)), axis=1)))

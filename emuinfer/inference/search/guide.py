@@ -13,6 +13,7 @@ from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.problems.simulator import Runs
 
 _MOST_CLIMBS = 4  # more optima than this make an emulator's word doubtful
+_LEAST_TESTS = 3  # runs that solve; a median of fewer is at the mercy of one
 
 
 class Guide:
@@ -26,7 +27,10 @@ class Guide:
     def __init__(self, optima: Optima, design: Runs, kernel: str) -> None:
         self._optima, self._budget, self._kernel = optima, optima.climber.budget, kernel
         self._posterior, self._size = optima.climber.posterior, len(design)
-        self.tested, self._tried = design[-max(len(design) // 8, 4) :], list[Floats]()
+        wanted = max(len(design) // 8, _LEAST_TESTS + 1)
+        last_solved = np.flatnonzero(design.solved)[-_LEAST_TESTS:]
+        self.tested = design[last_solved.min(initial=max(len(design) - wanted, 0)) :]
+        self._tried: list[Floats] = []
 
     def lead(self) -> bool:
         """Climb from its optima. Tell whether it can be believed that there are no others."""
@@ -37,14 +41,20 @@ class Guide:
             self._tried.append(rivals.pop(0))
             solves = optima.climb_from(self._tried[-1])
             if budget.effort.refits:  # then solves are few, and one false rival is enough
-                rivals = [] if solves and optima.relevant() == before else self._rivals()
+                is_new = optima.relevant() != before
+                goes_on = not solves or (is_new and self._predicts())
+                rivals = self._rivals() if goes_on else []
         if (best := self._best_run()) and not (
             optima.found and optima.best.height > best.height - 1
         ):
             optima.climb_from(best.fit.point)
-        if rivals or not (optima.found and self.emulator):
+        return not rivals and self._predicts()
+
+    def _predicts(self) -> bool:
+        if not (self._optima.found and self.emulator and self.tested.solved.sum() >= _LEAST_TESTS):
             return False
-        return predicts_the_data(self.emulator, optima.best, self.tested, budget.is_capped)
+        best = self._optima.best
+        return predicts_the_data(self.emulator, best, self.tested, self._budget.is_capped)
 
     def _rivals(self) -> list[Floats]:
         """Return its optima that have not been climbed from. A false one goes once it is solved."""

@@ -88,6 +88,13 @@ class Optima:
             self.found.sort(key=lambda optimum: -optimum.model.height)
         return True
 
+    def improves_from(self, fit: Fit) -> bool:
+        """Climb from a fit if it lies well above the best optimum, and tell whether it does."""
+        before = self.best
+        if LinearModel(self.climber.posterior, fit).height > before.height + 1:
+            self.climb_from(fit)
+        return self.best is not before
+
     def _needs_no_more(self, deadline: float, model: LinearModel) -> bool:
         gap = self.best.height - RELEVANT - model.height if self.found else -np.inf
         hopeless = (

@@ -32,6 +32,7 @@ def check(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Print what was read from a study's files."""
+    from emuinfer.haemodynamics.physics import QUANTITIES
     from emuinfer.machinery.files import plain
 
     found = plain(study.describe())
@@ -54,7 +55,6 @@ def check(
         "Lengths": "from {min:.3g} to {max:.3g} cm".format(**found["length"]),
         "Radii": "from {min:.3g} to {max:.3g} cm".format(**found["radius"]),
         "Period": f"{found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)",
-        "Inflow": wave.format(**found["inflow"]) + "ml/s",
         "Outlets": "{resistance:.4g} mmHg s/ml, {compliance:.4g} ml/mmHg".format(
             **found["windkessel"]
         )
@@ -74,7 +74,18 @@ def check(
         )
         for name, own in found["measurements"].items()
     ]
-    rows[5:5] = measured or [("Pressure", "none")]
+    inlets = [
+        (
+            "Inflow" if own["quantity"] == "flow" else "Inlet",
+            f"{name}: " * (len(found["inlets"]) > 1)
+            + wave.format(**own)
+            + QUANTITIES[own["quantity"]],
+        )
+        for name, own in found["inlets"].items()
+    ]
+    place = "{}, in {vessel} at {position}, of length {length} and severity {severity}"
+    stenoses = [("Stenosis", place.format(name, **own)) for name, own in found["stenoses"].items()]
+    rows[4:4] = [*stenoses, *inlets, *(measured or [("Pressure", "none")])]
     for name, free in found["models"].items() if study.inputs.keys.models else ():
         rows.append(("Model", f"{name}: {', '.join(dict.fromkeys(shown[p] for p in free))}"))
     for label, text in rows:

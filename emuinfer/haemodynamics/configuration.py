@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
+from emuinfer.haemodynamics.stenosis import Stenosis
 
 PROXIMAL, DISTAL, COMPLIANCE, DRAIN = range(4)  # the columns of `loads`, as in Windkessel
 
@@ -18,11 +19,13 @@ class Configuration:
     loads: Floats  # (outlets, 4)
     physics: Physics
     impedances: Array | None = None  # (outlets, harmonics from the first), in place of the loads'
+    stenoses: tuple[Stenosis, ...] = ()
+    laws: Floats | None = None  # (vessels, 3): a law for each one's factor, unless physics has one
+    inflow_scale: float = 1.0  # on the flow of every inlet that is given one
 
     def walls_at(self, vessels: Array, fractions: Floats | float) -> tuple[Floats, Floats]:
         """Return the rest radius and Eh/r0 a fraction of the way along some vessels."""
-        radii, law = (
-            self.physics.radius_along(self.radii[vessels], fractions),
-            self.physics.stiffness,
-        )
+        radii = self.physics.radius_along(self.radii[vessels], fractions)
+        own = None if self.laws is None else StiffnessLaw(*self.laws[vessels].T)
+        law = self.physics.stiffness or own
         return radii, self.stiffness[vessels] * (law.at(radii) if law else 1.0)

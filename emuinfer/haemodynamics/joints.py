@@ -11,7 +11,7 @@ from emuinfer.core.limits import WIDTH
 
 
 class Joints(NamedTuple):
-    """The outlets come first, then the inlet, then the junctions.
+    """The loaded ports come first, then those that are given a flow, then the junctions.
 
     A block of joints has the first end of each, then the second of each, and so on. Where a joint
     has no more, its end is the ghost node 0, with the sign 0.
@@ -22,19 +22,21 @@ class Joints(NamedTuple):
     cells: Array  # beside it
     neighbours: Array  # the node beyond that cell
     signs: Floats  # of the flow out of the vessel
-    outlets: Array  # their nodes
+    degrees: Floats  # the number of ends at its junction; infinite at a port
+    loaded: Array  # the nodes of those ports: the outlets, and then the inlets of pressure
     leaves: Array  # of each link's two joints, the one nearer a leaf of their tree
     stems: Array  # and the other
-    near_ends: Array  # its end at the first; these three repeat their last, to fill a vector
+    near_ends: Array  # its end at the first; these four repeat their last, to fill a vector
     far_ends: Array
     link_cells: Array
+    link_ends: Array  # the node after each of those cells
 
 
 def build_joints(
-    inlet: int, junctions: Sequence[Sequence[int]], outlets: Array, last: Array, links: Array
+    loaded: Array, fed: Array, junctions: Sequence[Sequence[int]], last: Array, links: Array
 ) -> Joints:
     """All are given as nodes: `last` those at which a vessel ends, `links` where one begins."""
-    joints = [*([node] for node in outlets), [inlet], *sorted(junctions, key=len)]
+    joints = [*([node] for node in (*loaded, *fed)), *sorted(junctions, key=len)]
     blocks: list[Array] = []
     places: dict[int, tuple[int, int]] = {}  # of each node, among the joints and among the ends
     for start in range(0, len(joints), WIDTH):
@@ -49,18 +51,21 @@ def build_joints(
     cells = indices(nodes - (signs > 0))
     rows = indices(_from_the_leaves([(places[n], places[n + 1]) for n in links])).reshape(-1, 4)
     near, far = np.vstack([rows, *[rows[-1:]] * (-len(rows) % WIDTH)]).T[2:].copy()
+    degrees = {node: len(ends) for ends in junctions for node in ends}
     return Joints(
         bounds=np.cumsum([0, *map(len, blocks)]),
         nodes=indices(nodes),
         cells=cells,
         neighbours=indices(nodes - signs),
         signs=signs.astype(float),
-        outlets=indices(outlets),
+        degrees=np.array([degrees.get(node, np.inf) for node in nodes.tolist()], float),
+        loaded=indices(loaded),
         leaves=rows[:, 0].copy(),
         stems=rows[:, 1].copy(),
         near_ends=near,
         far_ends=far,
         link_cells=cells[near],
+        link_ends=indices(cells[near] + 1),
     )
 
 

@@ -18,12 +18,18 @@ _WATTS_PER_SQUARE_METRE = 1e-3  # in one erg/(s cm²)
 
 
 def mechanics(
-    pressure: Floats, flow: Floats, area: Floats, stiffness: Floats, physics: Physics, period: float
+    pressure: Floats,
+    flow: Floats,
+    area: Floats,
+    stiffness: Floats,
+    physics: Physics,
+    period: float,
+    inflow: float,
 ) -> dict[str, Floats]:
     """Return each of UNITS, given rows of even samples over a beat, and each row's Eh/r0.
 
-    The first row is of the vessel that carries the whole inflow. The cyclic stretch and the share
-    of the flow belong to the whole beat, and have one column.
+    The cyclic stretch and the share of the mean `inflow` belong to the whole beat, and have one
+    column.
     """
     velocity, radius = flow / area, np.sqrt(area / np.pi)
     layer, viscous = physics.drag(period)
@@ -31,7 +37,6 @@ def mechanics(
     impedance = np.sqrt(physics.density * physics.modulus(stiffness[:, None], MMHG * pressure))
     rise, surge = _rate(MMHG * pressure, period), impedance * _rate(velocity, period)
     per_square = _WATTS_PER_SQUARE_METRE / (4 * impedance)
-    mean_flow = flow.mean(axis=1, keepdims=True)
     return {
         "pressure": pressure,
         "flow": flow,
@@ -39,7 +44,7 @@ def mechanics(
         "forward_intensity": per_square * (rise + surge) ** 2,  # Parker and Jones (1990)
         "backward_intensity": -per_square * (rise - surge) ** 2,
         "stretch": radius.max(axis=1, keepdims=True) / radius.min(axis=1, keepdims=True) - 1,
-        "flow_share": mean_flow / abs(mean_flow[0]),
+        "flow_share": flow.mean(axis=1, keepdims=True) / inflow,
     }
 
 

@@ -4,15 +4,21 @@ This module compiles nothing, so a study can be checked without loading a kernel
 """
 
 from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
+from emuinfer.haemodynamics.circuit import steady_flow
 from emuinfer.haemodynamics.configuration import Configuration
-from emuinfer.haemodynamics.network import Network, Windkessel
-from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
+from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.segments import Segments
+from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
 
 CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
@@ -26,16 +32,38 @@ _END_COST, _LINK_COST = 2, 7  # in a step, as multiples of a cell's
 _NOTABLE_SLOWDOWN = 5
 
 
+class Steady(NamedTuple):
+    """The mean state, as the nominal loads suggest it before any solve."""
+
+    flows: Floats  # in each vessel
+    total: float  # flow through the network
+    pressure: float  # the highest, which is at an inlet
+
+
 @dataclass(frozen=True, eq=False)
 class FlowModel:
-    """A network with its inflow, its nominal outlets and its physics."""
+    """A network with what drives it, its nominal outlets and its physics."""
 
     network: Network
-    inflow: Waveform  # ml/s
+    inlets: tuple[Inlet, ...]  # one for each of `network.inlets`, all of one period
     windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
     doubt: str = ""  # what is wrong with the loads, if anything; a failed solve points to it
+    stenoses: tuple[Stenosis, ...] = ()
+
+    @property
+    def inflow(self) -> Waveform:
+        """The waveform of the first inlet."""
+        return self.inlets[0].waveform
+
+    @property
+    def period(self) -> float:
+        return self.inflow.period
+
+    @cached_property
+    def segments(self) -> Segments:
+        return Segments(self.network, self.configuration())
 
     def configuration(self) -> Configuration:
         """Return what is listed. Without a listed stiffness, every vessel has the typical one."""
@@ -49,6 +77,8 @@ class FlowModel:
             ),
             np.array([astuple(load) for load in self.windkessels], dtype=float),
             self.physics,
+            stenoses=self.stenoses,
+            laws=np.array([_in_proportion(v) for v in vessels]) if vessels[0].law else None,
         )
 
     def with_settings(self, physics: Physics, loads: Floats) -> "FlowModel":
@@ -61,32 +91,56 @@ class FlowModel:
         law, root = self.physics.stiffness, self.network.vessels[0]
         return float(law.at(root.radius)) if law else root.stiffness
 
-    def mean_pressure(self) -> float:
-        """Return the pressure that drives the mean inflow through the nominal outlets."""
-        drained = sum(load.pressure / load.resistance for load in self.windkessels)
-        return (self.inflow.mean() + drained) * self.total_resistance()
-
     def total_resistance(self) -> float:
         """Return the resistance of the nominal outlets in parallel."""
-        return 1 / sum(1 / load.resistance for load in self.windkessels)
+        resistances = [load.resistance for load in self.windkessels]
+        return 1 / sum(1 / own for own in resistances) if all(resistances) else 0.0
 
     def flow_shares(self) -> Floats:
-        """Return each vessel's share of the inflow, as the nominal outlets alone would split it."""
-        conductances = (1 / load.resistance for load in self.windkessels)
-        return self.network.gathered(conductances) * self.total_resistance()
+        """Return each vessel's share of the flow through the network."""
+        return self.steady.flows / (self.steady.total or np.inf)
+
+    @cached_property
+    def steady(self) -> Steady:
+        """Beside the outlets the vessels' resistance is neglected, unless a pressure is held."""
+        network, loads = self.network, self.windkessels
+        means = {
+            network.starts[vessel]: (inlet.waveform.mean(), inlet.holds_pressure)
+            for vessel, inlet in zip(network.inlets, self.inlets, strict=True)
+        }
+        supplies = {node: mean for node, (mean, held) in means.items() if not held}
+        drains = {node: (0.0, MMHG * mean) for node, (mean, held) in means.items() if held}
+        sizes = np.array([v.length / (v.radius * v.outlet_radius) ** 2 for v in network.vessels])
+        resistances = 8 / np.pi * (self.physics.viscosity or Physics.viscosity) * sizes
+        if not (resistance := self.total_resistance()) or drains:
+            ends = zip(network.outlets, loads, strict=True)
+            drains |= {node: (load.resistance, load.pressure) for node, load in ends}
+            flows, pressures = steady_flow(network, resistances, supplies, drains)
+            return Steady(flows, flows[network.inlets].sum(), pressures[list(means)].max())
+        total, flows = sum(supplies.values()), np.zeros(len(network))
+        flows[network.outlets] = [total * resistance / load.resistance for load in loads]
+        if network.has_loops:
+            supplies |= dict(zip(network.outlets, -flows[network.outlets], strict=True))
+            flows = steady_flow(network, resistances, supplies, {len(network): (0.0, 0.0)})[0]
+        else:
+            for index in reversed(range(len(network))):
+                flows[index] += flows[network.daughters[index]].sum()
+        drained = sum(load.pressure / load.resistance for load in loads)
+        return Steady(flows, total, (total + drained) * resistance)
 
     def typical_stiffness(self) -> float:
         """Return the root's listed stiffness, or else one in proportion to the pressure it bears.
 
         Four times the mean pressure is within a factor of two for mice and for people.
         """
-        return self.listed_stiffness() or 4 * self.mean_pressure()
+        return self.listed_stiffness() or 4 * self.steady.pressure
 
     def cell_counts(self) -> Floats:
-        """Return each vessel's number of cells. No parameter changes the grid."""
-        for_waves = self._transit_times() / self.inflow.period * CELLS_PER_WAVELENGTH
-        listed, each = self.configuration(), np.arange(len(self.network))
-        inlets, outlets = (np.log(listed.walls_at(each, end)) for end in (0.0, 1.0))
+        """Return each segment's number of cells. No parameter changes the grid."""
+        for_waves = self._transit_times(1) / self.period * CELLS_PER_WAVELENGTH
+        listed, each = self.configuration(), self.segments.vessels
+        spans = self.segments.spans(listed).clip(0, 1)
+        inlets, outlets = (np.log(listed.walls_at(each, end)) for end in spans.T)
         tapers = np.abs(outlets - inlets).max(axis=0)
         cells = np.maximum(1.0, np.round(np.maximum(for_waves, tapers / MAX_TAPER_PER_CELL)))
         if cells.sum() <= _FEW_CELLS:
@@ -100,15 +154,20 @@ class FlowModel:
         return np.maximum(1.0, np.round(cells * self.refinement))
 
     def linked(self) -> Array:
-        """Tell which vessels' cells are stepped implicitly, so that they do not shorten the step.
+        """Tell which segments' cells are stepped implicitly, so that they do not shorten the step.
 
-        Of the vessels whose cells are short, the shortest are taken, as many as make a beat
-        cheapest. One that would close a loop of links is passed over.
+        Every stenosis is, since its loss may be far too stiff for an explicit step. Of the others
+        whose cells are short, the shortest are taken, as many as make a beat cheapest. One that
+        would close a loop of links is passed over.
         """
         cells, crossings = self.cell_counts(), self._crossings()
         short = [v for v in np.argsort(crossings).tolist() if crossings[v] < _SHORT]
-        short = self.network.without_loops(short)
-        linked, best = np.zeros(len(cells), bool), (np.inf, 0)
+        narrowed = self.segments.narrowed
+        taken = self.segments.network.without_loops(dict.fromkeys([*narrowed, *short]))
+        if taken[: len(narrowed)] != narrowed:
+            raise InputError("Stenoses fill a whole loop of the network. Shorten one of them.")
+        short = taken[len(narrowed) :]
+        linked, best = np.isin(np.arange(len(cells)), narrowed), (np.inf, 0)
         for count in range(len(short) + 1):
             linked[short[:count][-1:]] = True
             work = cells.sum() + _END_COST * 2 * len(cells) + _LINK_COST * cells[linked].sum()
@@ -127,7 +186,10 @@ class FlowModel:
         """
         slowdowns = np.where(self.linked(), 1.0, 1 / self._crossings())
         steps = slowdowns * CELLS_PER_WAVELENGTH * self.refinement
-        vessel, slowdown = self.network.vessels[steps.argmax()], slowdowns.max()
+        vessel, slowdown = (
+            self.network.vessels[self.segments.vessels[steps.argmax()]],
+            slowdowns.max(),
+        )
         cause = (
             f"Vessel '{vessel.name}' is {vessel.length:g} cm long, and its short time step slows "
             f"the whole network about {slowdown:,.0f} times. Check its length and units, or merge "
@@ -143,11 +205,21 @@ class FlowModel:
         return notes
 
     def _crossings(self) -> Floats:
-        """Return the time that a wave takes over each vessel's cells, in that of a usual cell."""
-        usual = self.inflow.period / (CELLS_PER_WAVELENGTH * self.refinement)
-        return self._transit_times() / self.cell_counts() / usual
+        """Return the time that a wave takes over each segment's cells, in that of a usual cell."""
+        usual = self.period / (CELLS_PER_WAVELENGTH * self.refinement)
+        return self._transit_times(-1) / self.cell_counts() / usual
 
-    def _transit_times(self) -> Floats:
-        listed = self.configuration()
-        stiffness = listed.walls_at(np.arange(len(self.network)), 0.5)[1]
-        return listed.lengths / np.sqrt(stiffness / 1.5 / self.physics.density)
+    def _transit_times(self, extreme: int) -> Floats:
+        """Return them for the segments at their longest, with 1, or at their shortest, with -1."""
+        listed, segments = self.configuration(), self.segments
+        start, end = segments.spans(listed).T
+        whole = listed.lengths[segments.vessels]
+        lengths = ((end - start) * whole + extreme * segments.play).clip(1e-9 * whole, whole)
+        stiffness = listed.walls_at(segments.vessels, (0.5 * (start + end)).clip(0, 1))[1]
+        return lengths / np.sqrt(stiffness / 1.5 / self.physics.density)
+
+
+def _in_proportion(vessel: Vessel) -> tuple[float, float, float]:
+    """Return its law, scaled to give a factor on the listed stiffness."""
+    assert vessel.law and vessel.stiffness
+    return vessel.law.k1 / vessel.stiffness, vessel.law.k2, vessel.law.k3 / vessel.stiffness

@@ -1,21 +1,19 @@
-"""A network of vessels: a tree, and perhaps vessels that close loops in it."""
+"""A network of vessels: a tree from each inlet, and vessels that join them or close loops."""
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 
-import numpy as np
-
-from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.core.limits import MAX_VESSELS
+from emuinfer.haemodynamics.physics import StiffnessLaw
 
 _EXTREME = 1e30  # in CGS; beyond it, or its inverse, powers of a size would overflow
 
 
 @dataclass(frozen=True)
 class Windkessel:
-    """The three-element load on an outlet. With R1 alone it is a pure resistance."""
+    """The three-element load on an outlet. R1 alone is a resistance; none holds the pressure."""
 
     proximal_resistance: float  # R1, dyn s/cm⁵
     distal_resistance: float  # R2, dyn s/cm⁵
@@ -41,6 +39,8 @@ class Vessel:
     p_out: float | None = None  # dyn/cm², that its outlet drains to
     joins: str | None = None  # another vessel, which ends where this one does
     backwards: bool = False  # its file has it the other way, and so do positions and flows in it
+    retardation_time: float = 0.0  # s, of a viscous wall
+    law: StiffnessLaw | None = None  # which its stiffness follows, from that at its inlet
 
     @property
     def outlet_radius(self) -> float:
@@ -48,7 +48,10 @@ class Vessel:
 
 
 class Network:
-    """A checked network. The root comes first, and every vessel after its parent."""
+    """A checked network. A root comes first, and every vessel after its parent.
+
+    Its nodes are numbered by the vessel whose daughters begin there, and then by the inlets.
+    """
 
     def __init__(self, vessels: Iterable[Vessel]) -> None:
         listed = list(vessels)
@@ -59,7 +62,11 @@ class Network:
         for index, vessel in enumerate(self.vessels):
             if vessel.parent is not None:
                 self.daughters[self._indices[vessel.parent]].append(index)
-        # For each vessel, the one whose daughters begin where it ends.
+        self.inlets = [i for i, vessel in enumerate(self.vessels) if vessel.parent is None]
+        self.starts = [
+            len(self) + self.inlets.index(i) if v.parent is None else self._indices[v.parent]
+            for i, v in enumerate(self.vessels)
+        ]
         self.ends = [self.index(vessel.joins or vessel.name) for vessel in self.vessels]
         self.inlet = (0, float(self.vessels[0].backwards))  # as a vessel and a position in it
         self.has_loops = any(vessel.joins for vessel in self.vessels)
@@ -75,6 +82,13 @@ class Network:
                     f"Vessel '{vessel.name}' has {others} and a Windkessel. "
                     "Give R1, R2 and C for outlets only."
                 )
+        if len(self.without_loops(range(len(self)))) < len(set(self.starts + self.ends)) - 1:
+            first, second = (self.vessels[index].name for index in self.inlets[:2])
+            raise InputError(
+                f"Vessels '{first}' and '{second}' both have no parent, and the network falls "
+                "into parts. Give every vessel but the root its parent; for several inlets, list "
+                "each vessel's start and end nodes in place of its parent."
+            )
         if not self.outlets:
             raise InputError("The network has no outlet. Add a vessel by which the blood leaves.")
         _check_all_or_none(self.vessels, "stiffness", "vessel")
@@ -109,39 +123,19 @@ class Network:
 
     def without_loops(self, chosen: Iterable[int]) -> list[int]:
         """Return some vessels, but for each that would close a loop with those before it."""
-        groups, kept = np.arange(len(self) + 1), []  # of the vessels' ends, and last of the inlet
+        leaders, kept = list(range(len(self) + len(self.inlets))), []
+
+        def group(node: int) -> int:
+            while leaders[node] != node:
+                leaders[node] = node = leaders[leaders[node]]
+            return node
+
         for index in chosen:
-            parent = self.vessels[index].parent
-            start, end = groups[[-1 if parent is None else self.index(parent), self.ends[index]]]
+            start, end = group(self.starts[index]), group(self.ends[index])
             if start != end:
-                groups[groups == end] = start
+                leaders[end] = start
                 kept.append(index)
         return kept
-
-    def gathered(self, at_outlets: Iterable[float]) -> Floats:
-        """Return the steady flow in each vessel, given that through each outlet."""
-        totals = np.zeros(len(self))
-        totals[self.outlets] = list(at_outlets)
-        if self.has_loops:
-            return self._poiseuille_flows(totals)
-        for index in reversed(range(len(self))):
-            totals[index] += totals[self.daughters[index]].sum()
-        return totals
-
-    def _poiseuille_flows(self, leaving: Floats) -> Floats:
-        """The unknowns are the pressures at the vessels' ends, with zero at the inlet."""
-        from scipy import sparse
-        from scipy.sparse.linalg import spsolve
-
-        count, vessels = len(self), self.vessels
-        starts = [self.index(str(vessel.parent)) for vessel in vessels[1:]]
-        signs = [1.0] * (count - 1) + [-1.0] * count
-        places = [*range(1, count), *range(count)], starts + self.ends
-        drops = sparse.csr_array((signs, places), shape=(count, count))
-        conductances = np.array([(v.radius * v.outlet_radius) ** 2 / v.length for v in vessels])
-        flows = sparse.diags_array(conductances / conductances.max()) @ drops
-        unused = sparse.diags_array([float(vessel.joins is not None) for vessel in vessels])
-        return flows @ spsolve((drops.T @ flows + unused).tocsc(), -leaving)
 
 
 def _check_names(vessels: list[Vessel]) -> None:
@@ -158,12 +152,6 @@ def _check_names(vessels: list[Vessel]) -> None:
                 f"Vessel '{vessel.name}' has the parent '{vessel.parent}', which is not in the "
                 f"network. {suggest(vessel.parent, names)}"
             )
-    roots = [vessel.name for vessel in vessels if vessel.parent is None]
-    if len(roots) > 1:
-        raise InputError(
-            f"Vessels '{roots[0]}' and '{roots[1]}' both have no parent. "
-            "A network has one root: give every other vessel its parent."
-        )
 
 
 def _parents_first(vessels: list[Vessel]) -> tuple[Vessel, ...]:
@@ -195,7 +183,6 @@ def _check_sizes(vessel: Vessel) -> None:
     may_be_zero = {}
     if load := vessel.windkessel:
         may_be_zero = dict(zip(("R1", "R2", "C"), astuple(load), strict=False))
-        sizes["R1 + R2"] = load.resistance
     for label, size in (may_be_zero | sizes).items():
         if size is None or 1 / _EXTREME < size < _EXTREME or (size == 0 and label in may_be_zero):
             continue

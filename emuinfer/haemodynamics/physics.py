@@ -44,6 +44,8 @@ class Physics:
     stiffness: StiffnessLaw | None = None  # in place of the listed stiffness
     taper: Literal["exponential", "linear"] = "exponential"  # of the radius along a vessel
     momentum_correction: float = 1.0  # multiplies the convective flux q²/A
+    junctions: Literal["static", "total", "total-unbranched"] = "static"  # the pressure they keep
+    retardation_time: float | None = None  # s, of a viscous wall; in place of the listed ones
 
     def radius_along(self, ends: Floats, fraction: Floats | float) -> Floats:
         """Return the rest radius a fraction of the way along vessels, given rows of both ends'."""

@@ -49,6 +49,8 @@ class Beat:
     time_step: float  # s
 
     @classmethod
-    def of(cls, solution: Solution, times: Floats) -> "Beat":
-        pressure, flow, area = (solution.at(name, times) for name in ("pressure", "flow", "area"))
+    def of(cls, solution: Solution, times: Floats, sites: slice = slice(None)) -> "Beat":
+        pressure, flow, area = (
+            solution.at(name, times, sites) for name in ("pressure", "flow", "area")
+        )
         return cls(times, pressure, flow, area, solution.reason, solution.beats, solution.time_step)

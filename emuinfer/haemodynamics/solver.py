@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from emuinfer.core.arrays import Array
-from emuinfer.core.limits import MAX_BEATS, WIDTH
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
 from emuinfer.haemodynamics.configuration import DRAIN, Configuration
+from emuinfer.haemodynamics.elimination import Elimination, plan_elimination
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import beat
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
 from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
+from emuinfer.haemodynamics.kernels.viscous import Voigt
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
@@ -32,24 +36,40 @@ _REASONS = {
     beat.TOO_LONG: "too much work: a beat needs more time steps than the limit allows",
 }
 _FROM_LOADS = (beat.OVERLOADED, beat.COLLAPSED, beat.CHOKED, beat.UNSTABLE)
+_OUT_OF_RANGE = "out of range: lengths, radii, stiffness and density must be positive and finite"
+_TOTAL_DEGREES = {"static": 0.0, "total-unbranched": 2.0, "total": 2.0 * MAX_VESSELS}
+
+
+class _Layout(NamedTuple):
+    """What the stenoses decide."""
+
+    fractions: Floats  # of its vessel, at each node
+    shares: Floats  # of its vessel's length, in each segment
+    losses: Floats
+    probes: beat.Probes
 
 
 class Solver:
-    """Solves configurations on one model's grid, and reports at (vessel, fraction) sites."""
+    """Solves configurations on one model's grid, and reports at (vessel, fraction) sites.
+
+    After those it reports at both ends of each stenosis, in the direction of its vessel.
+    """
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
-        self._model = model
-        self._grid = build_grid(
-            model.network, model.cell_counts(), model.linked(), model.flow_shares()
+        self._model, self._segments, self._sites = model, model.segments, list(sites)
+        self._grid, self._inflow = build_grid(model), tabulate_inflow(model)
+        vessels = model.network.vessels
+        self._vessels = self._segments.vessels[self._grid.segment]  # of each node
+        self._retardation = np.array([own.retardation_time for own in vessels])[self._vessels]
+        self._held = np.zeros((self._inflow.pressures.size, DRAIN + 1))  # the inlets, as loads
+        self._held[:, DRAIN] = self._inflow.pressures
+        reported = [vessel for vessel, _ in sites]
+        reported += [own.vessel for own in model.stenoses for _ in range(2)]
+        self._backwards = np.flatnonzero([vessels[vessel].backwards for vessel in reported])
+        self._listed = self._lay_out(model.configuration())
+        self._dtype = mesh_dtype(
+            max(self._grid.segment.size + 1, self._grid.joints.nodes.size + WIDTH)
         )
-        self._inflow = tabulate_inflow(model.inflow, model.refinement)
-        backwards = [model.network.vessels[vessel].backwards for vessel, _ in sites]
-        along = [(v, 1 - x if back else x) for (v, x), back in zip(sites, backwards, strict=True)]
-        self._probes, self._backwards = (
-            beat.Probes(*locate(self._grid, along)),
-            np.flatnonzero(backwards),
-        )
-        self._dtype = mesh_dtype(max(self._grid.vessel.size, self._grid.joints.nodes.size + WIDTH))
         self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
     def compile(self, configuration: Configuration) -> None:
@@ -64,45 +84,102 @@ class Solver:
     def _solve(self, configuration: Configuration, most_beats: int) -> Solution:
         physics, period = configuration.physics, self._inflow.period
         impedances = configuration.impedances
+        reason = _why_meaningless(configuration) or self._why_misplaced(configuration)
+        layout = (
+            self._lay_out(configuration) if configuration.stenoses and not reason else self._listed
+        )
         with np.errstate(all="ignore"):
-            walls = configuration.walls_at(self._grid.vessel, self._grid.fraction)
-        vessels = Vessels(configuration.lengths, *walls)
-        if reason := _why_meaningless(configuration, vessels):
+            walls = configuration.walls_at(self._vessels, layout.fractions)
+        if reason := reason or _why_no_wall(*walls):
             return Solution(
-                np.empty((0, self._probes.cells.size, 3)), 0.0, period, physics, 0, reason
+                np.empty((0, layout.probes.cells.size, 3)), 0.0, period, physics, 0, reason
             )
+        lengths, voigt = configuration.lengths[self._segments.vessels], self._voigt(physics)
         status, node, beats, time_step, trace = solve_periodic(
             aligned_record(self._dtype),
             self._grid,
-            configuration.loads,
+            np.concatenate([configuration.loads, self._held]),
             _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
-            self._inflow,
-            _medium(physics, period),
+            voigt,
+            self._inflow._replace(scale=float(configuration.inflow_scale)),
+            _medium(configuration, period),
             Control(PERIODIC_TOLERANCE * MMHG / physics.density, most_beats, *self._steps),
-            self._probes,
-            vessels,
+            layout.probes,
+            Vessels(lengths * layout.shares, layout.losses, *walls),
         )
+        if voigt and status == beat.SOLVED:
+            trace[..., beat.PRESSURE] += _at_steps(trace[..., beat.VISCOUS], time_step, period)
         trace[:, self._backwards, beat.FLOW] *= -1
         reason = "" if status == beat.SOLVED else _REASONS[status].format(self._vessel_at(node))
         if status in _FROM_LOADS and self._model.doubt:
             reason += f". {self._model.doubt.removesuffix('.')}"
         return Solution(trace, time_step, period, physics, beats, reason)
 
+    def _lay_out(self, configuration: Configuration) -> _Layout:
+        segments, grid = self._segments, self._grid
+        spans = segments.spans(configuration).clip(0, 1)
+        start, end = spans[grid.segment].T
+        across = [
+            (own.vessel, own.position + side * own.length / configuration.lengths[own.vessel])
+            for own in configuration.stenoses
+            for side in (-0.5, 0.5)
+        ]
+        return _Layout(
+            start + grid.fraction * (end - start),
+            np.maximum(spans[:, 1] - spans[:, 0], 1e-12),
+            segments.losses(configuration, spans),
+            beat.Probes(*locate(grid, *segments.find(spans, self._sites + across))),
+        )
+
+    def _voigt(self, physics: Physics) -> Voigt | None:
+        """Without a viscous wall the kernels are compiled without it."""
+        times = self._retardation
+        if physics.retardation_time is not None:
+            times = np.full(times.size, float(physics.retardation_time))
+        return Voigt(times, self._plan, np.empty(self._plan.cells.size)) if times.any() else None
+
+    @cached_property
+    def _plan(self) -> Elimination:
+        return plan_elimination(self._grid)
+
+    def _why_misplaced(self, configuration: Configuration) -> str:
+        if configuration.stenoses and (own := self._segments.misplaced(configuration)):
+            return f"stenosis misplaced: '{own.name}' reaches beyond its vessel, or into another"
+        return ""
+
     def _vessel_at(self, node: int) -> str:
-        return self._model.network.vessels[self._grid.vessel[node]].name
+        return self._model.network.vessels[self._vessels[node]].name
 
 
-def _why_meaningless(configuration: Configuration, vessels: Vessels) -> str:
-    joined, physics = np.concatenate(vessels), configuration.physics
-    finite = math.isfinite(joined.sum() + configuration.loads.sum() + physics.reference_pressure)
-    if not (finite and joined.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
-        return "out of range: lengths, radii, stiffness and density must be positive and finite"
+def _why_meaningless(configuration: Configuration) -> str:
+    lengths, physics = configuration.lengths, configuration.physics
+    total = lengths.sum() + configuration.loads.sum() + configuration.inflow_scale
+    finite = math.isfinite(total + physics.reference_pressure)
+    if not (finite and lengths.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
+        return _OUT_OF_RANGE
     if configuration.loads[:, :DRAIN].min() < 0:
         return "negative Windkessel: a resistance or a compliance is below zero"
+    if not (physics.retardation_time or 0) >= 0:
+        return "out of range: the retardation time must not be negative"
+    if not all(0 <= own.severity < 1 and own.length > 0 for own in configuration.stenoses):
+        return "out of range: a stenosis needs a positive length, and a severity from 0 to below 1"
     return ""
 
 
-def _medium(physics: Physics, period: float) -> Medium:
+def _why_no_wall(radii: Floats, stiffness: Floats) -> str:
+    joined = np.concatenate([radii, stiffness])
+    return "" if math.isfinite(joined.sum()) and joined.min() > 0 else _OUT_OF_RANGE
+
+
+def _at_steps(middles: Floats, dt: float, period: float) -> Floats:
+    """Move rows from the middles of the steps to their starts. The last step is shorter."""
+    lengths = np.diff(np.arange(len(middles)) * dt, append=period)[:, None]
+    before = np.roll(middles, 1, axis=0)
+    return middles + (before - middles) * lengths / (lengths + np.roll(lengths, 1, axis=0))
+
+
+def _medium(configuration: Configuration, period: float) -> Medium:
+    physics = configuration.physics
     layer, viscous = physics.drag(period)
     return Medium(
         float(physics.density),
@@ -111,6 +188,8 @@ def _medium(physics: Physics, period: float) -> Medium:
         bool(layer),
         float(physics.momentum_correction),
         Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
+        _TOTAL_DEGREES[physics.junctions],
+        bool(configuration.stenoses),
     )
 
 

@@ -34,7 +34,9 @@ def draw_tree(
     lengths, radii = np.array([(vessel["length"], vessel["radius"]) for vessel in tree]).T
     distances, heights, outlets = _layout(parents, lengths)
     starts, ends = (np.column_stack([x, heights]) for x in (distances, distances + lengths))
-    links = [[ends[parent], start] for start, parent in zip(starts[1:], parents[1:], strict=True)]
+    links = [
+        [ends[parent], start] for start, parent in zip(starts, parents, strict=True) if parent >= 0
+    ]
     axes.add_collection(LineCollection(links, colors="#bbbbbb", linewidths=0.6))
     if loops := [ends[[i, index[v["joins"]]]] for i, v in enumerate(tree) if v.get("joins")]:
         axes.add_collection(
@@ -130,17 +132,17 @@ def beat_figure(names: Sequence[str], times: Floats, pressure: Floats, flow: Flo
 
 def _layout(parents: list[int], lengths: Floats) -> tuple[Floats, Floats, int]:
     """Give each outlet a row, and put each vessel midway across the rows below it."""
-    below = np.zeros(len(parents))
-    for vessel in reversed(range(len(parents))):
+    count = len(parents)
+    below = np.zeros(count + 1)  # the last is the parent of the roots
+    for vessel in reversed(range(count)):
         below[vessel] = max(below[vessel], 1)
-        if vessel:
-            below[parents[vessel]] += below[vessel]
-    starts, first_rows, taken = np.zeros((3, len(parents)))
-    for vessel, parent in enumerate(parents[1:], 1):
-        starts[vessel] = starts[parent] + lengths[parent]
+        below[parents[vessel]] += below[vessel]
+    ends, first_rows, taken = np.zeros((3, count + 1))
+    for vessel, parent in enumerate(parents):
+        ends[vessel] = ends[parent] + lengths[vessel]
         first_rows[vessel] = first_rows[parent] + taken[parent]
         taken[parent] += below[vessel]
-    return starts, first_rows + (below - 1) / 2, int(below[0])
+    return ends[:-1] - lengths, (first_rows + (below - 1) / 2)[:-1], int(below[-1])
 
 
 def _short(name: str) -> str:

@@ -20,11 +20,13 @@ from emuinfer.study.schema import (
     ModelTable,
     OutletsTable,
     PhysicsTable,
+    StenosisTable,
     Table,
     names_in,
     with_values,
 )
 from emuinfer.study.settings import TREE_KEYS
+from emuinfer.study.stenoses import PLACE, named_keys, with_stenoses
 
 READY_MADE = {"4d": BUILT_IN[:4], "5d": BUILT_IN}
 _NEEDS = {  # of each table, the keys that mean something only beside another key's value
@@ -37,9 +39,11 @@ _NEEDS = {  # of each table, the keys that mean something only beside another ke
 }
 _UNITS = {
     "shift": "s", "density": "g/ml", "viscosity": "g/(cm s)", "reference_pressure": "mmHg",
-    "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm",
+    "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm", "length": "cm",
+    "retardation_time": "s",
     "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²",
 }  # fmt: skip
+_ANY_STENOSIS = {"vessel": "", "length": 1.0, "severity": 0.0}
 
 
 class Catalogue:
@@ -52,6 +56,7 @@ class Catalogue:
         self._tables = ready | keys.models
         self.default = list(keys.models or ready)
         self._check_names()
+        self._listed = with_stenoses(inputs.model, keys.stenosis, self.definitions)
         self.models = {name: self._model(name) for name in self._tables}
 
     def __getitem__(self, name: str) -> Model:
@@ -116,13 +121,14 @@ class Catalogue:
         if name == "4d":
             fixed["xi"] = 0.0  # it is the model without taper
         physics, outlets = self._merged("physics", table), self._merged("outlets", table)
-        units = self._units(physics, outlets)
+        stenoses = named_keys(inputs.keys.stenosis)
+        units = self._units(physics, outlets, stenoses)
         free = [own.free for own in listed if own.free]
         free = [self._settled(p, [q.name for q in free], fixed, units, name) for p in free]
         names = [*(parameter.name for parameter in free), *fixed]
         model = Model(
             name,
-            inputs.model,
+            self._listed,
             tuple(free),
             fixed,
             self._factors(names),
@@ -130,6 +136,7 @@ class Catalogue:
             outlets,
             inputs.mean_pressure,
             self._middles(physics),
+            stenoses,
         )
         self._check_ranges(model)
         if name not in READY_MADE:
@@ -190,6 +197,7 @@ class Catalogue:
         tables: list[Table] = [
             keys.physics,
             keys.outlets,
+            *keys.stenosis,
             *keys.models.values(),
             *keys.parameters.values(),
         ]
@@ -236,7 +244,13 @@ class Catalogue:
         """What is not allowed as a number is not allowed as a parameter's value."""
         for side in (0, 1):
             values = model.fixed | {p.name: p.limits[side] for p in model.free}
-            for kind, keys in ((PhysicsTable, model.physics), (OutletsTable, model.outlets)):
+            tables: list[tuple[type[Table], dict[str, Any]]] = [
+                (PhysicsTable, model.physics),
+                (OutletsTable, model.outlets),
+            ]
+            for own in model.stenoses.values():
+                tables.append((StenosisTable, _ANY_STENOSIS | with_values(own, values)))
+            for kind, keys in tables:
                 try:
                     kind.model_validate(
                         with_values(keys, dict.fromkeys(_law_names(keys), 1.0) | values)
@@ -261,6 +275,12 @@ class Catalogue:
             raise InputError(
                 f"The stiffness law needs '{name}', which has no nominal value. {remedy}"
             )
+        for stenosis, keys in model.stenoses.items():
+            for key in (key for key in PLACE if key in keys and keys[key] not in names):
+                raise InputError(
+                    f"The {key} of stenosis '{stenosis}' is '{keys[key]}', which has no nominal "
+                    f"value. {remedy}"
+                )
         if "f" not in names and not model.flow.listed_stiffness():
             raise InputError(f"The network lists no stiffness, so f has no nominal value. {remedy}")
         if not model.has_trees and self._inputs.no_loads:

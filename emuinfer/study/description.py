@@ -19,17 +19,28 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
     return {
         "vessels": len(vessels),
         "outlets": len(model.windkessels),
-        "period": model.inflow.period,
+        "period": model.period,
         "length": {"total": lengths.sum(), "min": lengths.min(), "max": lengths.max()},
         "radius": {"mean": radii.mean(), "min": radii.min(), "max": radii.max()},
         "stiffness": model.listed_stiffness(),
-        "inflow": _statistics(model.inflow),
+        "inflow": None if model.inlets[0].holds_pressure else _statistics(model.inflow),
+        "inlets": {
+            vessels[index].name: {"quantity": "pressure" if own.holds_pressure else "flow"}
+            | _statistics(own.waveform)
+            for index, own in zip(model.network.inlets, model.inlets, strict=True)
+        },
+        "stenoses": {
+            own.name: {"vessel": vessels[own.vessel].name}
+            | {key: getattr(own, key) for key in ("position", "length", "severity")}
+            | catalogue["5d"].stenoses.get(own.name, {})
+            for own in model.stenoses
+        },
         "pressure": inputs.pressure and _statistics(inputs.pressure),
         "measurements": {
             each.name: _measurement(each, vessels[each.site[0]].name)
             for each in inputs.measurements
         },
-        "loops": sum(vessel.joins is not None for vessel in vessels),
+        "loops": sum(vessel.joins is not None for vessel in vessels) - len(model.inlets) + 1,
         "windkessel": None
         if catalogue["5d"].has_trees or inputs.no_loads
         else {

@@ -13,15 +13,13 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
-from emuinfer.readers.signals.recording import read_recording
-from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.readers.signals.waveforms import one_beat
-from emuinfer.readers.tables.units import factor
 from emuinfer.study import plausibility
+from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loads import nominal_loads
 from emuinfer.study.measurements import Measurement, check_keys
-from emuinfer.study.schema import MeasurementTable, StudyFile, WaveformTable
+from emuinfer.study.schema import MeasurementTable, StudyFile
 from emuinfer.study.study_file import read_study_file
 
 
@@ -29,7 +27,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     """Read a study. `replacements` are files that take the place of those it names."""
     keys, notes = read_study_file(path), list[str]()
     tree = _network(keys, path, replacements.get("network"), notes)
-    driving = _inflow(keys.inflow, path, replacements.get("inflow"), tree, notes)
+    drives = read_drives(keys, path, replacements.get("inflow"), tree, notes)
     tables = _measurement_tables(keys, "pressure" in replacements)
     recordings = {}
     for name, table in tables.items():
@@ -39,17 +37,11 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         if file:
             is_short_form = name == "pressure" and table not in keys.measurement
             place = "[pressure]" if is_short_form else f"measurement '{name}'"
-            recordings[name] = _recording(name, place, table.quantity, file, table, notes)
+            recordings[name] = recording_of(name, place, table.quantity, file, table, notes)
 
-    inflow, beats = one_beat(driving, list(recordings.values()), notes)
-    if (
-        tree.inflow_unit
-        and not driving.unit_stated
-        and plausibility.is_too_slow(inflow, tree.network)
-    ):
-        inflow = replace(inflow, values=inflow.values * factor(tree.inflow_unit, "flow"))
-        notes.append(f"The inflow has no unit, and is read in the network's, {tree.inflow_unit}.")
-    notes += plausibility.check_inflow(inflow, tree.network, driving.unit_stated)
+    driving, beats = one_beat([own.recording for own in drives], list(recordings.values()), notes)
+    pairs = zip(drives, driving, strict=True)
+    inlets = tuple(own.inlet(beat, len(drives) == 1, notes) for own, beat in pairs)
     waveforms = dict(zip(recordings, beats, strict=True))
     measurements = tuple(
         _measurement(name, table, waveforms.get(name), tree.network)
@@ -57,9 +49,18 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     )
     for each in measurements:
         if each.quantity == "pressure" and each.waveform:
-            notes += plausibility.check_pressure(each, inflow, recordings[each.name])
-    loads = nominal_loads(tree.network, inflow, measurements, keys, notes)
-    model = FlowModel(tree.network, inflow, loads.windkessels, tree.physics, keys.solver.refinement)
+            notes += plausibility.check_pressure(each, inlets, recordings[each.name])
+    loads = nominal_loads(tree.network, inlets, measurements, keys, notes)
+    model = FlowModel(
+        tree.network,
+        inlets,
+        loads.windkessels,
+        tree.physics,
+        keys.solver.refinement,
+        stenoses=tree.stenoses,
+    )
+    narrowed = {str(own.vessel) for own in keys.stenosis}
+    notes += plausibility.check_jets(model, narrowed)
     if keys.outlets.model != "structured-tree" and (doubt := plausibility.overdriven_outlet(model)):
         model, notes = replace(model, doubt=doubt), [*notes, doubt]
     for each in measurements:
@@ -67,10 +68,11 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
             notes += plausibility.check_size(each, model, recordings.get(each.name))
     notes += plausibility.check_flow_balance(measurements, model)
 
-    files = {"study": path, "inflow": driving.source.file}
-    others = (
-        ["dimensions"] if tree.inflow is None else [f"included {p.name}" for p in tree.paths[1:]]
-    )
+    files = {"study": path} | {
+        own.recording.source.name: own.recording.source.file for own in drives
+    }
+    holds_all = any(own.waveform for own in tree.inlets.values())
+    others = [f"included {p.name}" for p in tree.paths[1:]] if holds_all else ["dimensions"]
     files |= dict(zip(("network", *others), tree.paths, strict=False))
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
@@ -95,38 +97,17 @@ def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) 
         return NetworkFile(preset_network(str(own.preset)))
     dimensions = study.parent / own.dimensions if own.dimensions else None
     tree = read_network(
-        file, notes, dimensions=dimensions, unit=own.unit, sheet=own.sheet, decimal=own.decimal
+        file,
+        notes,
+        dimensions=dimensions,
+        unit=own.unit,
+        sheet=own.sheet,
+        decimal=own.decimal,
+        inlets=[str(table.vessel) for table in keys.inlet],
     )
     for key in tree.unsettled.keys() - keys.physics.model_fields_set:
         raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
     return tree
-
-
-def _inflow(
-    keys: WaveformTable, study: Path, file: Path | None, tree: NetworkFile, notes: list[str]
-) -> Recording:
-    file = file or (tree.inflow_file if keys.file is None else study.parent / keys.file)
-    if file is None and (own := tree.inflow):
-        for key in sorted(keys.model_fields_set - {"scale"}):
-            raise InputError(f"The network's file gives the inflow. Remove {key} under [inflow].")
-        source = Source(
-            "inflow", "[inflow]", "flow", tree.paths[0], period=own.period, endpoint=True
-        )
-        return Recording(source, keys.scale * own.values, own.times, True, True)
-    if file is None:
-        raise InputError(f"{study.name} names no inflow. Set file under [inflow].")
-    if keys.endpoint is None and tree.inflow_file and file.name == tree.inflow_file.name:
-        keys = keys.model_copy(update={"endpoint": True})
-    return _recording("inflow", "[inflow]", "flow", file, keys, notes)
-
-
-def _recording(
-    name: str, place: str, quantity: str, file: Path, keys: WaveformTable, notes: list[str]
-) -> Recording:
-    options = {key: getattr(keys, key) for key in WaveformTable.model_fields.keys() - {"file"}}
-    recording = read_recording(Source(name, place, quantity, file, **options))
-    notes += recording.notes
-    return recording
 
 
 def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, MeasurementTable]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.network import Network, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
-from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
 from emuinfer.study.measurements import Measurement
 from emuinfer.study.schema import StudyFile, with_values
@@ -25,7 +25,7 @@ class Loads(NamedTuple):
 
 def nominal_loads(
     network: Network,
-    inflow: Waveform,
+    inlets: tuple[Inlet, ...],
     measurements: tuple[Measurement, ...],
     keys: StudyFile,
     notes: list[str],
@@ -36,7 +36,7 @@ def nominal_loads(
     if loads.windkessels and keys.windkessel.model_fields_set:
         notes.append("The network lists its loads, so [windkessel] is not used.")
     try:
-        loads = loads if loads.windkessels else _derived(network, inflow, measurements, keys)
+        loads = loads if loads.windkessels else _derived(network, inlets, measurements, keys)
     except InputError as error:
         tables = (keys.outlets, *(model.outlets for model in keys.models.values()))
         if not (trees := [table for table in tables if table.model == "structured-tree"]):
@@ -55,19 +55,26 @@ def nominal_loads(
 
 
 def _derived(
-    network: Network, inflow: Waveform, measurements: tuple[Measurement, ...], keys: StudyFile
+    network: Network,
+    inlets: tuple[Inlet, ...],
+    measurements: tuple[Measurement, ...],
+    keys: StudyFile,
 ) -> Loads:
-    if network.has_loops:
+    if network.has_loops and keys.windkessel.split == "conductance":
+        shape = "several inlets" if len(inlets) > 1 else "loops"
         raise InputError(
-            "The network has loops, in which no rule says how the flow divides. List R1, R2 and C "
-            "for its outlets, or give them structured trees."
+            f"The network has {shape}, so r⁴/L cannot say how the flow divides. List R1, R2 and C "
+            'for its outlets, or give them structured trees, or set split = "outlet-radius" under '
+            "[windkessel]."
         )
+    flow = _mean_inflow(network, inlets, measurements)
     own, drains = (
         keys.windkessel,
         np.array([network.vessels[i].p_out or 0 for i in network.outlets]),
     )
     pressures = [each for each in measurements if each.quantity == "pressure"]
-    beat = next((each.waveform for each in pressures if each.waveform), None)
+    beats = [each.waveform for each in pressures if each.waveform]
+    beat = next(iter(beats + [own.waveform for own in inlets if own.holds_pressure]), None)
     means = [mean for each in pressures if (mean := each.mean())]
     mean = own.mean_pressure or next(iter(means), beat.mean() if beat else None)
     stated = keys.outlets.pressure
@@ -83,5 +90,26 @@ def _derived(
             f"An outlet drains to {drains.max() / MMHG:g} mmHg, but the mean pressure is only "
             f"{mean:.4g} mmHg. Lower its p_out."
         )
-    resistances = (mean * MMHG - drains) / inflow.mean()
+    resistances = (mean * MMHG - drains) / flow
     return Loads(nominal_windkessels(network, resistances, time_constant, own.split), mean * MMHG)
+
+
+def _mean_inflow(
+    network: Network, inlets: tuple[Inlet, ...], measurements: tuple[Measurement, ...]
+) -> float:
+    """At an inlet that is given its pressure, the flow must be among the measurements."""
+    flows = [(own.site[0], own.mean()) for own in measurements if own.quantity == "flow"]
+    measured, total = {vessel: mean for vessel, mean in flows if mean is not None}, 0.0
+    for index, inlet in zip(network.inlets, inlets, strict=True):
+        vessel = network.vessels[index]
+        if inlet.holds_pressure and index not in measured:
+            raise InputError(
+                f"The flow into '{vessel.name}' is not known, so no rule gives the outlets their "
+                "loads. List R1, R2 and C for them in the network, or add a [[measurement]] of "
+                "that vessel's flow, or give them structured trees."
+            )
+        sign = -1 if vessel.backwards else 1
+        total += sign * measured[index] if inlet.holds_pressure else inlet.waveform.mean()
+    if total <= 0:
+        raise InputError(f"The mean inflows add up to {total:.3g} ml/s. Check their signs.")
+    return total

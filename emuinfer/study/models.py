@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,10 @@ from emuinfer.problems.parameter import Parameter
 from emuinfer.study.parameters import OF_OUTLETS, OF_VESSELS, Factor
 from emuinfer.study.schema import with_values
 from emuinfer.study.settings import physics_with, tree_of
+from emuinfer.study.stenoses import at_values
 
 _MOST_REFINED = 4  # times the usual harmonics of a tree
+_OPTIONAL = ("junctions", "retardation_time", "law")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Model:
     outlets: dict[str, Any] = field(default_factory=dict)
     mean_pressure: float | None = None  # dyn/cm², from which the loads are derived unless listed
     middles: dict[str, float] = field(default_factory=dict)  # of the bounds, for the grid
+    stenoses: dict[str, dict[str, Any]] = field(default_factory=dict)  # their keys that are names
 
     @property
     def has_trees(self) -> bool:
@@ -50,7 +53,7 @@ class Model:
         values, listed = self.middles | self.fixed, self.listed
         if self.has_trees:  # these share the flow by size, whatever the listed loads do
             loads = nominal_windkessels(
-                listed.network, listed.total_resistance(), 1, "outlet-radius"
+                listed.network, listed.total_resistance() or 1.0, 1, "outlet-radius"
             )
             return replace(listed, physics=self._physics(values), windkessels=loads, doubt="")
         return listed.with_settings(self._physics(values), self._loads(self.fixed))
@@ -71,7 +74,15 @@ class Model:
             stiffness *= nominal.stiffness
         elif "f" in values:  # it is the stiffness at the inlet, and the law gives the proportions
             stiffness *= self.listed.typical_stiffness() / physics.stiffness.at(nominal.radii[0, 0])
-        configuration = Configuration(nominal.lengths * length, radii, stiffness, loads, physics)
+        configuration = replace(
+            nominal,
+            lengths=nominal.lengths * length,
+            radii=radii,
+            stiffness=stiffness,
+            loads=loads,
+            physics=physics,
+            stenoses=at_values(nominal.stenoses, self.stenoses, values),
+        )
         if not self.has_trees:
             return configuration
         return self._with_trees(configuration, values, of_loads[: len(loads)])
@@ -80,13 +91,15 @@ class Model:
         """Return all that a solve depends on, besides the values of the free parameters."""
         flow, names = self.flow, [parameter.name for parameter in self.free]
         network = [
-            flow.network.vessels,
+            [_as_stored(vessel) for vessel in flow.network.vessels],
             self.listed.windkessels,
             flow.cell_counts(),
             flow.refinement,
         ]
-        keys = [self.listed.physics, self.physics, self.outlets, self.mean_pressure]
-        return [*network, flow.inflow, *keys, names, self.fixed, self.factors]
+        keys = [_as_stored(self.listed.physics), self.physics, self.outlets, self.mean_pressure]
+        inlets = [own if own.holds_pressure else own.waveform for own in flow.inlets]
+        narrowed = [flow.stenoses, self.stenoses] if flow.stenoses else []
+        return [*network, *inlets, *keys, names, self.fixed, self.factors, *narrowed]
 
     def _physics(self, values: Mapping[str, float]) -> Physics:
         return physics_with(self.listed.physics, with_values(self.physics, dict(values)))
@@ -96,13 +109,11 @@ class Model:
     ) -> Configuration:
         listed, tree = self.listed, tree_of(with_values(self.outlets, values))
         count = HARMONICS * min(math.ceil(listed.refinement), _MOST_REFINED)
-        frequencies: Floats = np.arange(count, dtype=float) * (2 * math.pi / listed.inflow.period)
+        frequencies: Floats = np.arange(count, dtype=float) * (2 * math.pi / listed.period)
         with np.errstate(all="ignore"):
             roots = configuration.walls_at(np.array(listed.network.outlets), 1.0)
             impedances = tree.impedances(*roots, configuration.physics, frequencies)
-            return with_impedances(
-                configuration, factors[:, None] * impedances, listed.inflow.period
-            )
+            return with_impedances(configuration, factors[:, None] * impedances, listed.period)
 
     def _loads(self, values: Mapping[str, float]) -> Floats:
         loads = self._nominal.loads.copy()
@@ -138,3 +149,9 @@ class Model:
             np.array([f.constant for f in factors]),
             np.array([f.slope for f in factors]),
         )
+
+
+def _as_stored(value: Any) -> dict[str, Any]:
+    """Leave out the options that are not used, so that runs stored without them stay in use."""
+    unused = [own.name for own in fields(value) if getattr(value, own.name) == own.default]
+    return {k: v for k, v in asdict(value).items() if not (k in _OPTIONAL and k in unused)}

@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.network import Vessel
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
@@ -24,57 +25,74 @@ _FAST_OUTLET = 50.0  # cm/s, mean; in systole that nears the pulse wave's speed 
 _BALANCE = 0.05  # of a mean flow, by which those below it may differ
 _BEAT_POINTS = 256
 _EXCESS = 3.0  # times the share that an outlet's size suggests
+_JET = (200.0, 5.0)  # cm/s, and the mmHg that it loses; a clinic calls that a gradient
 
 
-def is_too_slow(inflow: Waveform, network: Network) -> bool:
-    """Tell whether the inflow is far too small for the first vessel."""
-    return abs(_inlet_velocity(inflow, network)) < _POSSIBLE_VELOCITY[0]
+def is_too_slow(inflow: Waveform, vessel: Vessel) -> bool:
+    """Tell whether an inflow is far too small for its vessel."""
+    return abs(_inlet_velocity(inflow, vessel)) < _POSSIBLE_VELOCITY[0]
 
 
-def check_inflow(inflow: Waveform, network: Network, unit_stated: bool) -> list[str]:
-    """Refuse or note an inflow that does not suit the first vessel."""
-    mean, radius = inflow.mean(), network.vessels[0].radius
+def check_inflow(
+    inflow: Waveform, vessel: Vessel, recording: Recording, is_alone: bool
+) -> list[str]:
+    """Refuse or note an inflow that does not suit its vessel. One of several may run backwards."""
+    mean, source = inflow.mean(), recording.source
+    backwards = (
+        f"The mean {source.name} is {mean:g} ml/s. If the file counts inflow as negative, "
+        f"set {source.key('scale = -1')}."
+    )
     if mean <= 0:
-        raise InputError(
-            f"The mean inflow is {mean:g} ml/s. If the file counts inflow as negative, "
-            "set scale = -1 under [inflow]."
-        )
-    velocity = _inlet_velocity(inflow, network)
+        if is_alone:
+            raise InputError(backwards)
+        return [backwards]
+    velocity = _inlet_velocity(inflow, vessel)
     if _USUAL_VELOCITY[0] <= velocity <= _USUAL_VELOCITY[1]:
         return []
     cause = (
-        f"A mean inflow of {mean:.3g} ml/s through a radius of {radius:g} cm is a velocity of "
-        f"{velocity:.3g} cm/s, which suggests other units."
+        f"A mean {source.name} of {mean:.3g} ml/s through a radius of {vessel.radius:g} cm is a "
+        f"velocity of {velocity:.3g} cm/s, which suggests other units."
     )
-    if unit_stated or _POSSIBLE_VELOCITY[0] <= velocity <= _POSSIBLE_VELOCITY[1]:
-        return [f"{cause} Check unit under [inflow] and under [network]."]
+    if recording.unit_stated or _POSSIBLE_VELOCITY[0] <= velocity <= _POSSIBLE_VELOCITY[1]:
+        return [f"{cause} Check {source.key('unit')} and under [network]."]
+    units = (
+        '"ml/min", "l/min", "m3/s", or "ml/s"' if source.quantity == "flow" else '"m/s", or "cm/s"'
+    )
     raise InputError(
-        f'{cause} Set unit under [inflow] ("ml/min", "l/min", "m3/s", or "ml/s" if that is right), '
+        f"{cause} Set {source.key('unit')} ({units} if that is right), "
         'or under [network] ("mm", "m").'
     )
 
 
-def check_pressure(measurement: Measurement, inflow: Waveform, recording: Recording) -> list[str]:
-    """Refuse a pressure in other units, and note one that seems out of step with the inflow."""
-    pressure, source = measurement.waveform, recording.source
-    if pressure is None or measurement.mean() is None:
-        return []
-    mean = measurement.mean() or 0.0
+def check_level(mean: float, recording: Recording) -> list[str]:
+    """Refuse or note a mean pressure that suggests other units."""
+    source = recording.source
     if mean <= 0:
         raise InputError(
             f"The mean {source.name} is {mean:g} mmHg, and must be positive. Check the zero of the "
             f"recording, and {source.key('column')}."
         )
-    if not _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
-        if recording.unit_stated:
-            return [
-                f"The mean {source.name} is {mean:.3g} mmHg, which few "
-                "arteries have. Check its unit."
-            ]
-        raise InputError(
-            f"The mean {source.name} is {mean:g}, which suggests other units than mmHg. Set "
-            f'{source.key("unit")}: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
-        )
+    if _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
+        return []
+    if recording.unit_stated:
+        return [
+            f"The mean {source.name} is {mean:.3g} mmHg, which few arteries have. Check its unit."
+        ]
+    raise InputError(
+        f"The mean {source.name} is {mean:g}, which suggests other units than mmHg. Set "
+        f'{source.key("unit")}: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
+    )
+
+
+def check_pressure(
+    measurement: Measurement, inlets: Sequence[Inlet], recording: Recording
+) -> list[str]:
+    """Refuse a pressure in other units, and note one that seems out of step with the inflow."""
+    pressure, source, inflow = measurement.waveform, recording.source, inlets[0].waveform
+    if pressure is None or (mean := measurement.mean()) is None:
+        return []
+    if (notes := check_level(mean, recording)) or len(inlets) > 1 or inlets[0].holds_pressure:
+        return notes
     lag = np.angle(_fundamental(inflow) / (_fundamental(pressure) + 1e-300)) / (2 * np.pi)
     # A load of resistance and compliance lags by up to a quarter, and a wave takes time to travel.
     if -0.05 <= lag <= (0.5 if measurement.site[0] else 0.35) or isinstance(
@@ -93,16 +111,16 @@ def check_size(
     """Refuse or note a measurement that is many times what the listed model suggests there."""
     vessel, quantity = model.network.vessels[measurement.site[0]], measurement.quantity
     waveform, area = measurement.waveform, np.pi * vessel.radius**2
-    flow = model.flow_shares()[measurement.site[0]] * np.abs(model.inflow.values).max()
+    flow = _peak_flows(model)[measurement.site[0]]
     expected, allowed = {
-        "pressure": (model.mean_pressure() / MMHG, 2.5),
+        "pressure": (model.steady.pressure / MMHG, 2.5),
         "flow": (flow, 15.0),
         "velocity": (flow / area, 15.0),
         "area": (area, 10.0),
         "diameter": (2 * vessel.radius, 4.0),
     }[quantity]
-    if model.network.has_loops and quantity in ("flow", "velocity"):
-        return []  # in a loop the flow may be anything down to none
+    if quantity in ("flow", "velocity") and not _divides_by_loads(model):
+        return []
     if quantity == "pressure":
         found = measurement.mean() or expected
     elif waveform and not measurement.keys.offset:
@@ -131,7 +149,8 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
     flows = defaultdict(list, {vessel: own for vessel, own in flows.items() if own})
     if network.has_loops:
         return []
-    flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
+    if not model.inlets[0].holds_pressure:
+        flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
     for vessel in sorted(flows):
         below, complete, waiting = [], True, list(network.daughters[vessel])
         for other in waiting:
@@ -153,13 +172,33 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
     return notes
 
 
+def check_jets(model: FlowModel, narrowed: Collection[str]) -> list[str]:
+    """Note a thin vessel whose jet loses pressure in life, as it does in no open vessel's model."""
+    network, found = model.network, []
+    listed = {own.vessel for own in model.stenoses}
+    for index, (vessel, flow) in enumerate(zip(network.vessels, _peak_flows(model), strict=True)):
+        beyond = sum(network.vessels[own].radius ** 2 for own in network.daughters[index])
+        throat = min(vessel.radius, vessel.outlet_radius) ** 2
+        opening, speed = max(beyond, vessel.outlet_radius**2), flow / (np.pi * throat)
+        loss = 0.5 * model.physics.density * (speed * (1 - throat / opening)) ** 2 / MMHG
+        if speed > _JET[0] and loss > _JET[1] and not (vessel.name in narrowed or index in listed):
+            found.append((loss, speed, 1 - throat / opening, vessel.name))
+    return [
+        f"Vessel '{name}' carries a jet of {speed / 100:.2g} m/s into a wider one. By Borda and "
+        f"Carnot that loses {loss:.0f} mmHg at its peak, but a thin vessel loses only its "
+        "friction. List it at its open radius, and add a [[stenosis]] with severity = "
+        f"{severity:.2f}."
+        for loss, speed, severity, name in sorted(found, reverse=True)[:3]
+    ]
+
+
 def overdriven_outlet(model: FlowModel) -> str:
     """Name the outlet whose load draws far more flow than its size allows, if there is one."""
     network = model.network
     outlets = [network.vessels[index] for index in network.outlets]
     shares = model.flow_shares()[network.outlets]
     radii = np.array([vessel.outlet_radius for vessel in outlets])
-    velocities = shares * model.inflow.mean() / (np.pi * radii**2)
+    velocities = shares * model.steady.total / (np.pi * radii**2)
     suspect = (velocities > _FAST_OUTLET) & (shares > _EXCESS * split_by_outlet_radius(network))
     if not suspect.any():
         return ""
@@ -204,8 +243,21 @@ def _over_beat(measurement: Measurement) -> Floats:
     return beat.at(times) - float(measurement.keys.offset)
 
 
-def _inlet_velocity(inflow: Waveform, network: Network) -> float:
-    return inflow.mean() / (np.pi * network.vessels[0].radius ** 2)
+def _peak_flows(model: FlowModel) -> Floats:
+    """Scale the steady flows by the peak of the given flows over their mean."""
+    given = [own.waveform for own in model.inlets if not own.holds_pressure]
+    peak, mean = sum(np.abs(own.values).max() for own in given), sum(own.mean() for own in given)
+    return np.abs(model.steady.flows) * (peak / mean if mean > 0 else 1.0)
+
+
+def _divides_by_loads(model: FlowModel) -> bool:
+    """Else a vessel's flow may be anything down to none."""
+    is_held = any(own.holds_pressure for own in model.inlets) or not model.total_resistance()
+    return not (model.network.has_loops or is_held)
+
+
+def _inlet_velocity(inflow: Waveform, vessel: Vessel) -> float:
+    return inflow.mean() / (np.pi * vessel.radius**2)
 
 
 def _fundamental(waveform: Waveform) -> complex:

@@ -18,7 +18,7 @@ from emuinfer.study.study import Study
 
 QUANTILES = (0.025, 0.5, 0.975)
 _MAX_POINTS, _MAX_VALUES = 128, 50_000  # in each vessel's beat, and in those of all vessels
-UNITS = {
+_UNITS = {
     "total_resistance": "mmHg s/ml",
     "total_compliance": "ml/mmHg",
     "pulse_wave_speed": "m/s",
@@ -29,6 +29,7 @@ UNITS = {
     "distal_resistance": "mmHg s/ml",
     "outlet_compliance": "ml/mmHg",
 }
+_OF_STENOSES = {"mean_drop": "mmHg", "peak_drop": "mmHg", "pressure_ratio": ""}
 ENDS = ("lower", "median", "upper")  # the names of the QUANTILES
 
 
@@ -38,7 +39,7 @@ class Predictions:
 
     times: Floats
     bands: dict[str, Floats]  # of each quantity of `mechanics`
-    derived: dict[str, Floats]  # a value for each draw, in UNITS
+    derived: dict[str, Floats]  # a value for each draw, in its `unit_of`
     solves: int
 
     @property
@@ -65,7 +66,7 @@ class Predictions:
 class WholeNetwork(StudySimulator):
     """The measurements, and then the pressure, flow and area in the middle of every vessel.
 
-    The inlet and the study's own site follow the vessels.
+    The inlet, the study's own site, and both ends of each stenosis follow the vessels.
     """
 
     def __init__(self, study: Study, name: str) -> None:
@@ -73,9 +74,13 @@ class WholeNetwork(StudySimulator):
         super().__init__(model, study.inputs.measurements)
         network, self._measured = model.flow.network, len(self._sites)
         points = max(min(_MAX_POINTS, _MAX_VALUES // len(network)), 16)
-        self.times = np.arange(points) * model.flow.inflow.period / points
+        self.times = np.arange(points) * model.flow.period / points
         self._sites += [*((v, 0.5) for v in range(len(network))), network.inlet, study.inputs.site]
-        self.shape = (3, len(network) + 2, points)  # of the last outputs
+        self.shape = (
+            3,
+            len(network) + 2 + 2 * len(model.flow.stenoses),
+            points,
+        )  # of the last outputs
         self.outputs += math.prod(self.shape)
         self.fingerprint = digest(self.fingerprint, self._sites, points)
 
@@ -89,7 +94,7 @@ def predict(
     whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
 ) -> Predictions | None:
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
-    solved, (_, count, points) = [], whole.shape
+    solved, count, points = [], len(whole.model.flow.network), whole.times.size
     for theta, row in zip(thetas, outputs, strict=True):
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
         solved += [_describe(whole.model, theta, beat)] if np.isfinite(beat).all() else []
@@ -97,11 +102,17 @@ def predict(
         return None
     beats, derived = zip(*solved, strict=True)
     bands = {
-        quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count - 2, points))
+        quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count, points))
         for quantity in beats[0]
     }
     columns = {name: np.array([row[name] for row in derived]) for name in derived[0]}
     return Predictions(whole.times, bands, columns, solves)
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a derived quantity."""
+    ending = (unit for end, unit in _OF_STENOSES.items() if name.endswith(f"_{end}"))
+    return _UNITS[name] if name in _UNITS else next(ending)
 
 
 def _band(draws: list[Array]) -> Floats:
@@ -111,22 +122,30 @@ def _band(draws: list[Array]) -> Floats:
 def _describe(
     model: Model, theta: Floats, beat: Floats
 ) -> tuple[dict[str, Array], dict[str, float]]:
-    configuration, inflow = model.configure(model.values(theta)), model.flow.inflow
-    pressure, area, physics = beat[0].mean(axis=1), beat[2].mean(axis=1)[:-2], configuration.physics
-    stiffness = configuration.walls_at(np.arange(area.size), 0.5)[1]
-    modulus = physics.modulus(stiffness, MMHG * pressure[:-2])
-    in_vessels = np.sum(area * configuration.lengths / modulus)
+    configuration, flow = model.configure(model.values(theta)), model.flow
+    count, physics = len(flow.network), configuration.physics
+    (pressures, flows, areas), (inlet, site, *across) = beat[:, :count], beat[0, count:]
+    stiffness = configuration.walls_at(np.arange(count), 0.5)[1]
+    modulus = physics.modulus(stiffness, MMHG * pressures.mean(axis=1))
+    in_vessels = np.sum(areas.mean(axis=1) * configuration.lengths / modulus)
+    roots = flow.network.inlets
+    entering = sum(
+        (-1) ** flow.network.vessels[root].backwards * flows[root].mean() for root in roots
+    )
     derived = {
-        "total_resistance": pressure[-2] / inflow.mean(),
+        "total_resistance": inlet.mean() / entering,
         "total_compliance": MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
         "pulse_wave_speed": np.sqrt(modulus[0] / physics.density) / 100,
-        "systolic_pressure": beat[0, -1].max(),
-        "diastolic_pressure": beat[0, -1].min(),
-        "mean_pressure": pressure[-1],
+        "systolic_pressure": site.max(),
+        "diastolic_pressure": site.min(),
+        "mean_pressure": site.mean(),
     } | ({} if model.has_trees else _as_one_windkessel(configuration.loads))
-    quantities = mechanics(
-        beat[0, :-2], beat[1, :-2], beat[2, :-2], stiffness, physics, inflow.period
-    )
+    for own, before, behind in zip(flow.stenoses, across[::2], across[1::2], strict=True):
+        if flows[own.vessel].mean() < 0:
+            before, behind = behind, before
+        values = (before - behind).mean(), (before - behind).max(), behind.mean() / before.mean()
+        derived |= {f"{own.name}_{end}": v for end, v in zip(_OF_STENOSES, values, strict=True)}
+    quantities = mechanics(pressures, flows, areas, stiffness, physics, flow.period, entering)
     return {name: values.astype(np.float32) for name, values in quantities.items()}, derived
 
 

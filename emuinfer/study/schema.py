@@ -84,6 +84,23 @@ class WaveformTable(FileTable):
     scale: Number = 1.0
 
 
+class InflowTable(WaveformTable):
+    quantity: Literal["flow", "velocity"] = "flow"
+
+
+class InletTable(WaveformTable):
+    vessel: str | int
+    quantity: Literal["flow", "velocity", "pressure"] = "flow"
+
+
+class StenosisTable(Table):
+    name: Annotated[str, Field(pattern=r"^\w[\w.+-]{0,59}$")] = "stenosis"
+    vessel: str | int
+    position: Annotated[float, Field(ge=0, le=1)] | Named = 0.5
+    length: Positive | Named
+    severity: Annotated[float, Field(ge=0, lt=1)] | Named
+
+
 class PressureTable(WaveformTable):
     vessel: str | int | None = None
     position: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -127,6 +144,8 @@ class PhysicsTable(Table):
     friction_radius: Positive | Named | None = None
     profile_order: Positive | Named | None = None
     momentum_correction: Annotated[float, Field(ge=1, le=2)] | Named | None = None
+    junctions: Literal["static", "total", "total-unbranched"] | None = None
+    retardation_time: Annotated[float, Field(ge=0, le=1)] | Named | None = None
 
 
 class OutletsTable(Table):
@@ -170,7 +189,9 @@ class SolverTable(Table):
 
 class StudyFile(Table):
     network: NetworkTable = NetworkTable()
-    inflow: WaveformTable = WaveformTable()
+    inflow: InflowTable = InflowTable()
+    inlet: list[InletTable] = []
+    stenosis: list[StenosisTable] = []
     pressure: PressureTable = PressureTable()
     measurement: list[MeasurementTable] = []
     windkessel: WindkesselTable = WindkesselTable()

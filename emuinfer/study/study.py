@@ -111,7 +111,8 @@ class Study:
         if not all(0 <= fraction <= 1 for _, fraction in sites):
             raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
         solver = Solver(self.catalogue[chosen.name].flow, sites or [network.inlet])
-        return Beat.of(solver.solve(chosen.configure(chosen.fixed)), self._even_times(points))
+        solution = solver.solve(chosen.configure(chosen.fixed))
+        return Beat.of(solution, self._even_times(points), slice(len(sites) or 1))
 
     def describe(self) -> dict[str, Any]:
         """Return what was read, in cm, s, ml/s and mmHg."""
@@ -120,10 +121,10 @@ class Study:
     def _even_pressure(self) -> Measurement:
         keys, times = self.inputs.keys.pressure, self._even_times(DEFAULT_POINTS)
         vessel = 0 if keys.vessel is None else self.inputs.model.network.index(str(keys.vessel))
-        waveform = Waveform(times, np.zeros(times.size), self.inputs.model.inflow.period)
+        waveform = Waveform(times, np.zeros(times.size), self.inputs.model.period)
         return Measurement(
             "pressure", MeasurementTable(quantity="pressure"), (vessel, keys.position), waveform
         )
 
     def _even_times(self, points: int) -> np.ndarray:
-        return np.arange(points) * (self.inputs.model.inflow.period / points)
+        return np.arange(points) * (self.inputs.model.period / points)

@@ -16,6 +16,7 @@ from emuinfer.study.schema import StudyFile, Table
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""", re.M
 )
+_LISTS = [name for name, own in StudyFile.model_fields.items() if isinstance(own.default, list)]
 
 
 def read_study_file(path: Path) -> StudyFile:
@@ -50,19 +51,21 @@ def _read_toml(path: Path) -> dict[str, Any]:
 def _explain(error: Any) -> str:
     table, sections, key = _locate(error["loc"])
     where = f"under [{'.'.join(sections)}]" if sections else "at the top"
-    if sections[:1] == ["measurement"]:
-        where = f"in [[measurement]] number {int(sections[1]) + 1}"
+    if sections and sections[0] in _LISTS:
+        where = f"in [[{sections[0]}]] number {int(sections[1]) + 1}"
     if error["type"] == "extra_forbidden":
         homes = [
-            f"[{name}]" if isinstance(field.default, Table) else f"[{name}.NAME]"
+            f"[[{name}]]"
+            if name in _LISTS
+            else f"[{name}{'.NAME' * isinstance(field.default, dict)}]"
             for name, field in StudyFile.model_fields.items()
             if key in getattr(_table_in(field.annotation), "model_fields", ())
         ]
-        home = homes and homes[0].replace("[measurement.NAME]", "[[measurement]]")
-        hint = f"It belongs under {home}." if home else suggest(key, table.model_fields)
+        homes.sort(key=lambda home: home.startswith("[["))
+        hint = f"It belongs under {homes[0]}." if homes else suggest(key, table.model_fields)
         return f"the key '{key[:60]}' {where} is unknown. {hint}"
-    if key == "measurement":
-        return "each measurement needs its own [[measurement]], with two brackets, and keys below."
+    if key in _LISTS and not sections:
+        return f"each {key} needs its own [[{key}]], with two brackets, and keys below."
     if error["type"] in ("model_type", "dict_type"):
         return f"'{key}' must be a table: write [{'.'.join([*sections, key])}] with its keys below."
     if error["type"] == "missing":

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.presets import preset_network
@@ -93,7 +94,7 @@ def synthetic_model() -> FlowModel:
     inflow = Waveform(times, 0.55 * flow / flow.max(), PERIOD)
     network = preset_network("mouse-control")
     loads = nominal_windkessels(network, MEAN_PRESSURE * MMHG / inflow.mean(), TIME_CONSTANT)
-    return FlowModel(network, inflow, loads)
+    return FlowModel(network, (Inlet(inflow),), loads)
 
 
 def write_synthetic_study(folder: Path, overwrite: bool = False) -> Path:

@@ -19,7 +19,7 @@ from emuinfer.results.network import predict_network
 from emuinfer.results.result import Comparison, Result, choose
 from emuinfer.results.stored import write_model
 from emuinfer.study.physiology import level_doubt, pressure_doubts
-from emuinfer.study.predictions import UNITS, Predictions, WholeNetwork
+from emuinfer.study.predictions import Predictions, WholeNetwork, unit_of
 from emuinfer.study.study import Study
 from emuinfer.workflow.workspace import (
     Options,
@@ -150,7 +150,7 @@ def _with(result: Result, predictions: Predictions | None) -> Result:
     if predictions is None:
         return result
     derived = {
-        name: plain(Estimate.of(values)) | {"unit": UNITS[name]}
+        name: plain(Estimate.of(values)) | {"unit": unit_of(name)}
         for name, values in predictions.derived.items()
     }
     solves = result.solves | {"prediction": predictions.solves}

@@ -84,7 +84,7 @@ def test_a_vessel_listed_backwards_gives_the_same_pressures(index):
     ("rows", "message"),
     [
         ([",".join(row.split(",")[:7]) for row in UNEVEN], "has loops.*List R1, R2 and C"),
-        ([*UNEVEN, "second,9,2,5,0.3,,5e5"], "one inlet"),
+        ([*UNEVEN, "second,9,2,5,0.3,,5e5"], "both start at a free end"),
         ([*UNEVEN, "ring,2,2,5,0.3,,5e5"], "starts and ends at one node"),
         ([*UNEVEN, f"stray,8,9,5,0.3,,5e5,{LOAD}"], "'stray' is not connected"),
         ([*UNEVEN, f"twin,2,4,6,0.25,,6e5,{LOAD}"], "another vessel at its end"),

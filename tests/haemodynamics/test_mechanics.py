@@ -14,7 +14,7 @@ def test_a_single_wave_has_one_intensity_and_poiseuille_shear(direction):
     velocity = 20 + direction * pressure / (1.055 * speed)
     radius = 0.5 * (1 + pressure / 8e5)
     area = np.pi * radius**2
-    found = mechanics(pressure / MMHG, velocity * area, area, np.array([6e5]), physics, 0.5)
+    found = mechanics(pressure / MMHG, velocity * area, area, np.array([6e5]), physics, 0.5, 1.0)
     intensities = [found["forward_intensity"], -found["backward_intensity"]][::direction]
     expected = (4 * np.pi * 10 * np.cos(PHASE)) ** 2 / (1055 * speed / 100)  # in SI
     np.testing.assert_allclose(intensities[0][0], expected, atol=1e-3 * expected.max())

@@ -60,3 +60,14 @@ def test_the_log_likelihood_has_no_jump_across_the_posterior(shared, name, centr
     log_likelihood = -512 * np.log(problem.rss(problem.simulator(thetas)))
     rough = log_likelihood - np.polyval(np.polyfit(along, log_likelihood, 6), along)
     assert np.abs(np.diff(rough)).max() < 0.05
+
+
+def test_adan56_benchmark(shared):
+    expected = json.loads((shared / "reference/adan56.json").read_text())
+    study, sites = Study.load(shared / "data/adan56/benchmark.toml"), expected["sites"]
+    beat = study.simulate(at=[(name, 0.5) for name in sites], points=4000)
+    for site, pressure, flow in zip(sites.values(), beat.pressure, beat.flow, strict=True):
+        ratios = np.interp(expected["pressure_times"], beat.times, pressure) / site["pressure"]
+        errors = np.interp(expected["flow_times"], beat.times, flow) - site["flow"]
+        assert np.sqrt(np.mean((ratios - 1) ** 2)) < 0.005
+        assert np.sqrt(np.mean(errors**2)) < 0.01 * max(site["flow"])

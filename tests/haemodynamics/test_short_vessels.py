@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emuinfer import InputError
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
@@ -40,7 +41,7 @@ def test_small_waves_follow_linear_theory_with_links_at_inlet_junction_and_outle
             ("right", "trunk", 14, 0.3),
         ]
         network = Network(Vessel(*row, stiffness=4e5) for row in sizes)
-        return FlowModel(network, inflow, (Windkessel(*load),) * 3, POISEUILLE)
+        return FlowModel(network, (Inlet(inflow),), (Windkessel(*load),) * 3, POISEUILLE)
 
     def theory(scale):
         return input_impedance(model(scale), omega, lambda _: 8 * np.pi * 0.049 / 1.055)
@@ -78,7 +79,7 @@ def test_a_network_of_links_alone_is_a_windkessel():
     network = Network([Vessel("a", None, 1, 1.0, None, 1e12), Vessel("b", "a", 1, 1.0, None, 1e12)])
     times = np.linspace(0, 1, 257)
     inflow = Waveform(times, 10 + 5 * np.cos(2 * np.pi * times), 1.0)
-    model = FlowModel(network, inflow, (Windkessel(500, 8000, 1e-4),), POISEUILLE)
+    model = FlowModel(network, (Inlet(inflow),), (Windkessel(500, 8000, 1e-4),), POISEUILLE)
     beat = solve(model, [1e12, 0, 0, 0, 0])
     expected = 5 * input_impedance(model, 2 * np.pi, lambda _: 8 * np.pi * 0.049 / 1.055)
     assert np.fft.rfft(beat.pressure[0])[1] / 128 * MMHG == pytest.approx(expected, rel=1e-3)
@@ -98,7 +99,7 @@ def test_random_trees_with_short_vessels_settle_and_conserve_mass(seed, size, wa
     network = Network(vessels)
     equal = Network(replace(vessel, length=1.0) for vessel in vessels)
     loads = nominal_windkessels(equal, 15 * MMHG / MOUSE.inflow.mean(), 0.13)
-    model = FlowModel(network, MOUSE.inflow, loads, Physics(wall=wall))
+    model = FlowModel(network, MOUSE.inlets, loads, Physics(wall=wall))
     theta = [1.5e5, rng.choice([2.0, rng.uniform(-2, 2)]), *rng.uniform(-1, 1, 2), 0.1]
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emuinfer.haemodynamics import solver
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
@@ -39,7 +40,7 @@ def test_small_waves_follow_linear_theory_through_a_trifurcation(wall, friction,
     times, omega = np.linspace(0, 1, 257), 2 * np.pi * 3
     inflow = Waveform(times, 1e-3 * (1 + np.cos(omega * times)), 1.0)
     loads = (Windkessel(2000, 15000, 2e-5),) * 3
-    model = FlowModel(network, inflow, loads, Physics(wall=wall, **friction))
+    model = FlowModel(network, (Inlet(inflow),), loads, Physics(wall=wall, **friction))
     beat = solve(model, [4e5, 0, 0, 0, 0])
     impedance = np.fft.rfft(beat.pressure[0])[3] / 128 * MMHG / 1e-3
     assert impedance == pytest.approx(input_impedance(model, omega, drag), rel=0.005)
@@ -63,7 +64,7 @@ def test_random_trees_conserve_mass(seed, size, wall):
         vessels.append(Vessel(str(number), parent.name, *sizes))
     network = Network(vessels)
     loads = nominal_windkessels(network, 15 * MMHG / MOUSE.inflow.mean(), 0.13)
-    model = FlowModel(network, MOUSE.inflow, loads, Physics(wall=wall))
+    model = FlowModel(network, MOUSE.inlets, loads, Physics(wall=wall))
     theta = [1.5e5, *rng.uniform(-1, 1, 3), rng.uniform(0, 0.2)]
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 
@@ -103,7 +104,7 @@ def test_steady_flow_through_a_stiff_taper_obeys_bernoulli_and_poiseuille(taper)
     network = Network([Vessel("a", None, 10, 0.6, 0.3, 1e10)])
     physics = Physics(friction="power-law", profile_order=2, taper=taper, momentum_correction=4 / 3)
     inflow = Waveform(np.array([0, 0.005]), np.full(2, 40.0), 0.01)
-    model = FlowModel(network, inflow, (Windkessel(100, 0, 0),), physics)
+    model = FlowModel(network, (Inlet(inflow),), (Windkessel(100, 0, 0),), physics)
     along = np.linspace(0, 1, 2001)
     radius = 0.6 - 0.3 * along if taper == "linear" else 0.6 * 0.5**along
     speed = 40 / (np.pi * radius**2)

@@ -1,18 +1,23 @@
 """Solving a bare model, and what linear theory says of it."""
 
+from pathlib import Path
+
 import numpy as np
 
+from emuinfer import Study
 from emuinfer.haemodynamics.solution import Beat
 from emuinfer.haemodynamics.solver import Solver
 from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.inputs import Inputs
+
+PERIOD = 0.8
 
 
 def solve(model, theta, sites=((0, 0.0),)):
     """Solve with the paper's five parameters."""
     paper = Catalogue(Inputs(model))["5d"]
     solution = Solver(model, sites).solve(paper.configure(paper.values(np.array(theta))))
-    return Beat.of(solution, np.arange(256) * model.inflow.period / 256)
+    return Beat.of(solution, np.arange(256) * model.period / 256, slice(len(sites)))
 
 
 def outflow_over_inflow(model, theta):
@@ -37,3 +42,14 @@ def input_impedance(model, omega, drag):
         r1, r2, c, _ = vars(load).values()
         admittance[outlet, outlet] += 1 / (r1 + r2 / (1 + 1j * omega * r2 * c))
     return np.linalg.pinv(admittance)[-1, -1]  # a vessel that joins another has no end of its own
+
+
+def study_of(network, keys="", **waveforms):
+    """Load a study with the root wall. Each waveform is a function of the phase, over 0.8 s."""
+    times = np.linspace(0, PERIOD, 257)
+    for name, waveform in waveforms.items():
+        np.savetxt(f"{name}.csv", np.column_stack([times, waveform(times / PERIOD)]), delimiter=",")
+    Path("net.csv").write_text(network)
+    physics = 'wall = "root"\nfriction = "power-law"\nprofile_order = 2\nreference_pressure = 90'
+    Path("s.toml").write_text(f'[network]\nfile = "net.csv"\n[physics]\n{physics}\n{keys}')
+    return Study.load("s.toml")

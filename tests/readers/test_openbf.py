@@ -41,6 +41,67 @@ def test_each_version_has_its_own_profile(top, order):
     assert load(top=top).inputs.model.physics.profile_order == order
 
 
+def test_a_stray_key_of_the_other_version_changes_nothing():
+    assert load(inlet="inlet number: 1").inputs.model.physics.profile_order == 2
+
+
+def test_a_pressure_inlet_is_in_pascals():
+    times = np.linspace(0, 0.8, 201)
+    human.write("p.dat", times, 133.322 * human.pressure(times / 0.8), separator=" ")
+    beat = load(inlet="inlet: P, inlet file: p.dat", top="project name: tube").simulate()
+    np.testing.assert_allclose(beat.pressure[0], human.pressure(beat.times / 0.8), atol=0.1)
+
+
+def test_every_inlet_of_the_file_drives_it():
+    load()
+    inlet = "L: 0.1, E: 5e5, R0: 0.012, inlet: Q, inlet file: tube_inlet.dat"
+    with Path("tube.yaml").open("a") as file:
+        file.write(f"- {{label: c, sn: 4, tn: 2, {inlet}}}\n")
+    Path("tube.yaml").write_text(Path("tube.yaml").read_text().replace("012, }", "012, inlet: Q}"))
+    flows = Study.load("study.toml").simulate(at=[("a", 0), ("c", 0), ("b", 1)]).flow.mean(axis=1)
+    np.testing.assert_allclose(flows / flows[0], [1, 1, 2], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "diffusivity"),
+    [  # in SI, as each version has it
+        ("phi: 900", 0.5 * np.pi**0.5 * 900 * 1.2e-3 / (1060 * 0.75) / (np.pi**0.5 * 0.012)),
+        ("visco-elastic: true", (0.6 + 0.0015 / 0.024) / (1060 * np.pi**0.5 * 0.012)),
+    ],
+)
+def test_a_viscous_wall_diffuses_the_flow_as_in_openbf(keys, diffusivity):
+    study = load(inlet=f"h0: 1.2e-3, {keys}")
+    viscous, elastic = study.inputs.model.network.vessels
+    squared_speed = 2 * 5e5 * 1.2e-3 / (3 * 1060 * 0.012)
+    assert viscous.retardation_time * squared_speed == pytest.approx(diffusivity)
+    assert elastic.retardation_time == 0
+    without = load(inlet=f"h0: 1.2e-3, {keys}", study="[physics]\nretardation_time = 0")
+    assert np.abs(study.simulate().pressure - without.simulate().pressure).max() > 0.1
+
+
+def test_total_pressure_is_kept_where_one_vessel_joins_one(shared):
+    study = Study.load(shared / "cases/files/junction_total_pressure/study.toml")
+    beat = study.simulate(at=[("a", 1), ("b", 0)])
+    drop, kinetic = -np.diff(beat.pressure, axis=0), 0.53 * (beat.flow / beat.area) ** 2 / 1333.22
+    np.testing.assert_allclose(drop, np.diff(kinetic, axis=0), atol=0.01 * drop.max())
+    assert drop.max() > 10
+
+
+def test_slips_in_a_traced_inlet_file_are_sorted():
+    load()
+    rows = np.loadtxt("tube_inlet.dat")
+    rows[[5, 9], 0] -= 0.032
+    np.savetxt("tube_inlet.dat", rows)
+    assert "sorted by time" in " ".join(Study.load("study.toml").inputs.notes)
+
+
+def test_impedance_matching_of_r1_alone_gives_what_openbf_gives():
+    study = load("R1: 1e8, Cc: 1e-8, inlet_impedance_matching: true")
+    (outlet,) = study.inputs.model.windkessels
+    assert outlet.resistance == pytest.approx(2000 - outlet.proximal_resistance)
+    assert "twice R1" in " ".join(study.inputs.notes)
+
+
 def test_impedance_matching_keeps_the_total():
     model = load(f"{LOAD}, h0: 1.2e-3, inlet_impedance_matching: true").inputs.model
     speed = np.sqrt(2 * 5e5 * 1.2e-3 / (3 * 1060 * 0.012))  # Moens and Korteweg, in SI
@@ -52,9 +113,8 @@ def test_impedance_matching_keeps_the_total():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"inlet": "inlet: P"}, "inlet: P"),
-        ({"inlet": "phi: 1000"}, "visco-elastic"),
-        ({"inlet": "visco-elastic: true"}, "visco-elastic"),
+        ({"inlet": "inlet: V"}, "inlet: V"),
+        ({"inlet": "phi: -1"}, "phi that is not negative"),
         ({"inlet": "Pext: 1e4"}, "Pext is 10000 for 'a' and 0 for 'b'.*set reference_pressure"),
         ({"inlet": "gamma_profile: 9"}, "set profile_order"),
         ({"inlet": "E: 6e5"}, "gives 'E' twice"),

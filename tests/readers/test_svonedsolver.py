@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -34,9 +35,9 @@ SOLVEROPTIONS 0.001 10 800 2 Q FLOW 1e-8 1 1
 """
 
 
-def load(text):
-    Path("model.in").write_text(text)
-    Path("s.toml").write_text('[network]\nfile = "model.in"')
+def load(text, name="model.in"):
+    Path(name).write_text(text)
+    Path("s.toml").write_text(f'[network]\nfile = "{name}"')
     return Study.load("s.toml")
 
 
@@ -62,12 +63,14 @@ def test_an_included_file_counts():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("WALL NONE 0.0 0 0 RCR", "WALL STENOSIS 0.0 0 0 RCR", "line 8.*minor loss STENOSIS"),
+        ("WALL NONE 0.0 0 0 RCR", "WALL STENOSIS 0.0 0 0 RCR", "line 8.*a wider segment"),
+        ("WALL NONE 0.0 0 0 RCR", "WALL BIFURCATION 0.0 0 0 RCR", "minor loss BIFURCATION"),
+        ("RCR THREE", "PRESSURE THREE", "pressure varies"),
         ("RCR THREE", "CORONARY THREE", "outlet of the type CORONARY"),
         ("RCR THREE", "NOBOUND NONE", "ends in no joint"),
         ("RCR THREE", "RCR PLAIN", "Give Rp, C and Rd"),
         ("RCR THREE", "RCR OTHER", "DATATABLE 'OTHER'"),
-        ("Q FLOW", "Q PRESSURE_WAVE", "PRESSURE_WAVE"),
+        ("Q FLOW", "Q RESISTANCE_TIME", "RESISTANCE_TIME"),
         ("OUT 2 3 4", "OUT 3 3 4 5", "segment 5"),
         ("6.0 10", "six 10", "'six' where a number"),
         ("MODEL", "MODLE", "no card"),
@@ -95,3 +98,72 @@ def test_the_published_cases(shared):
     pressure = study.simulate().pressure
     assert pressure.mean() == pytest.approx(mean, rel=0.01)
     assert np.ptp(pressure) == pytest.approx(126.1 - 66.9, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "quantity", "published"),
+    [
+        ("tube_stenosis_r", "pressure", 10_150.68 / MMHG),
+        ("tube_pressure", "pressure", 11_005.31 / MMHG),
+        ("tube_pressure_wave", "flow", 90.865),
+    ],
+)
+def test_the_published_stenosis_and_held_pressures(shared, name, quantity, published):
+    beat = load((shared / f"data/wild/svonedsolver/{name}.in").read_text()).simulate()
+    np.testing.assert_allclose(getattr(beat, quantity), published, rtol=1e-3)
+
+
+def test_a_second_nearly_equal_material_changes_nearly_nothing():
+    one = FORK.replace("LINEAR 1.06 0.04 9e4 2.0 2e6", "OLUFSEN 1.06 0.04 9e4 2.0 2e8 -7 4e5")
+    two = (
+        one.replace("0.8 0.0 WALL", "0.8 0.0 M")
+        + "MATERIAL M OLUFSEN 1.06 0.04 9e4 2 2e8 -7 400001"
+    )
+    np.testing.assert_allclose(
+        load(two).simulate().pressure, load(one).simulate().pressure, atol=0.005
+    )
+
+
+def as_json():
+    keys = ["name", "id", "length", "inletArea", "outletArea", "boundaryType", "dataTableName"]
+    rows = [
+        ("trunk", 7, 6.0, 2.0, 1.5, "NOBOUND", "NONE"),
+        ("stub", 3, 0.1, 1.0, 1.0, "RESISTANCE", "PLAIN"),
+        ("long", 4, 5.0, 0.8, 0.8, "RCR", "THREE"),
+    ]
+    common = {"materialName": "WALL", "lossType": "NONE", "upstreamSegment": 0}
+    blood = {"density": 1.06, "viscosity": 0.04, "pRef": 9e4, "exponent": 2.0}
+    wall = {"name": "WALL", "type": "LINEAR", "param1": 2e6, "param2": 0, "param3": 0}
+    tables = {
+        "PLAIN": [0, 3000, 0, 5000],
+        "THREE": [0, 400, 0, 1e-4, 0, 4600],
+        "Q": [0, 10, 0.1, 120, 0.3, 10, 0.8, 10],
+    }
+    return json.dumps(
+        {
+            "solverOptions": {"inletDataTableName": "Q", "boundaryType": "FLOW"},
+            "materials": [blood | wall],
+            "joints": [{"jointInlet": {"segments": [7]}, "jointOutlet": {"segments": [3, 4]}}],
+            "segments": [dict(zip(keys, row, strict=True)) | common for row in rows],
+            "dataTables": [{"name": n, "type": "LIST", "values": v} for n, v in tables.items()],
+        }
+    )
+
+
+def test_the_json_form_is_the_same_model():
+    assert np.array_equal(load(as_json(), "m.json").simulate().flow, load(FORK).simulate().flow)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"length": 0.1, ', "", "entry 2 of segments needs length"),
+        ('"segments": [7]', '"segments": 7', "segments, as a list"),
+        ("3000", '"many"', "'many' where a number"),
+        ('"materials"', '"walls"', "no list of materials"),
+        ("}]}", "", "not valid JSON"),
+    ],
+)
+def test_faults_in_the_json_form_are_named(old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(as_json().replace(old, new), "m.json")

@@ -7,11 +7,11 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
-from emuinfer.haemodynamics.kernels.inflow import entered
+from emuinfer.haemodynamics.kernels.inflow import feed_joints, hold_pressures
 from emuinfer.haemodynamics.kernels.joints import read_ends, settle_ends, sum_ends
 from emuinfer.haemodynamics.kernels.links import solve_links, weigh_links
 from emuinfer.haemodynamics.kernels.mesh import Mesh, Points
-from emuinfer.haemodynamics.kernels.outlets import load_joints, prepare_outlets, settle_outlets
+from emuinfer.haemodynamics.kernels.ports import load_joints, prepare_ports, settle_ports
 from emuinfer.haemodynamics.kernels.scheme import full_step, half_step, set_fluxes, set_speeds
 from emuinfer.haemodynamics.kernels.spectra import (
     Spectra,
@@ -19,10 +19,11 @@ from emuinfer.haemodynamics.kernels.spectra import (
     begin_beat,
     collect_flows,
 )
+from emuinfer.haemodynamics.kernels.viscous import Voigt, add_viscous_pressure, factorise
 from emuinfer.haemodynamics.kernels.walls import Wall, dilation_range
 from emuinfer.machinery.compiled import inner, kernel
 
-PRESSURE, FLOW, AREA = range(3)
+PRESSURE, FLOW, AREA, VISCOUS = range(4)  # the last is of the middle of the step that follows
 SOLVED, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC, TOO_LONG = range(7)
 _STEPS_BETWEEN_CHECKS = 16
 
@@ -38,6 +39,7 @@ class Probes(NamedTuple):
 def run_beat(
     mesh: Mesh,
     spectra: Spectra,
+    voigt: Voigt | None,
     grid: Grid,
     inflow: Inflow,
     medium: Medium,
@@ -50,9 +52,8 @@ def run_beat(
     The last step is shortened to end on the period. So dt is free, and the result is a continuous
     function of it, with no jump when the number of steps changes.
     """
-    nodes, cells, outlets, joints = mesh.nodes, mesh.cells, mesh.outlets, grid.joints
-    count, wall, spectral = grid.vessel.size, medium.wall, spectra.impedances.size > 0
-    inlet = joints.outlets.size
+    nodes, cells, ports, joints = mesh.nodes, mesh.cells, mesh.ports, grid.joints
+    count, wall, spectral = grid.segment.size, medium.wall, spectra.impedances.size > 0
     whole_steps = trace.shape[0] - 1
     step_dt, fastest = dt, 0.0
     begin_beat(spectra)
@@ -69,22 +70,28 @@ def run_beat(
         if step == whole_steps:
             step_dt = max(inflow.period - whole_steps * dt, 1e-9 * dt)
         if step == 0 or step == whole_steps:
-            prepare_outlets(outlets, joints.outlets.size, step_dt)
+            prepare_ports(ports, joints.loaded.size, step_dt)
         start, end = step * dt, step * dt + step_dt
         weigh_links(mesh, joints, step_dt, medium)
         half_step(nodes, cells, count, step_dt, medium)
-        sum_ends(mesh, joints, step_dt, wall)
+        sum_ends(mesh, joints, step_dt, medium)
+        hold_pressures(ports, joints.loaded.size, inflow, end, dt, medium.density)
         if spectral:
-            apply_pressures(spectra, outlets, end / inflow.period)
+            apply_pressures(spectra, ports, end / inflow.period)
         load_joints(mesh, joints, step_dt, medium.reference_pressure)
-        mesh.joints.volume[inlet] += entered(inflow, start, end)
-        # The inflow is averaged over a step, so that its noise is not aliased.
-        mesh.joints.surplus[inlet] += entered(inflow, end - 0.5 * dt, end + 0.5 * dt) / dt
+        feed_joints(mesh, joints, inflow, start, end, dt)
+        if voigt is not None:
+            # The damping of a stenosis changes too fast for old factors to serve.
+            if step % _STEPS_BETWEEN_CHECKS == 0 or step == whole_steps or medium.has_losses:
+                set_speeds(nodes, count, medium)
+                factorise(mesh, grid, voigt, step_dt)
+            add_viscous_pressure(mesh, grid, voigt, step_dt, wall)
+            _record_viscous(nodes, probes, trace, step)
         solve_links(mesh, joints, step_dt)
-        settle_outlets(mesh, joints)
+        settle_ports(mesh, joints)
         settle_ends(mesh, joints)
         if spectral:
-            collect_flows(spectra, outlets, start / inflow.period, end / inflow.period)
+            collect_flows(spectra, ports, start / inflow.period, end / inflow.period)
         full_step(nodes, cells, count, step_dt, medium)
     return SOLVED, 0, fastest
 
@@ -129,6 +136,16 @@ def _record(nodes: Points, probes: Probes, trace: Floats, step: int) -> None:
             near * nodes.dilation[i] / nodes.per_rest_area[i]
             + far * nodes.dilation[j] / nodes.per_rest_area[j]
         )
+
+
+@inner
+def _record_viscous(nodes: Points, probes: Probes, trace: Floats, step: int) -> None:
+    for k in range(probes.cells.size):
+        near, far = (
+            nodes.viscous_pressure[probes.cells[k]],
+            nodes.viscous_pressure[probes.cells[k] + 1],
+        )
+        trace[step, k, VISCOUS] = near + probes.weights[k] * (far - near)
 
 
 @kernel

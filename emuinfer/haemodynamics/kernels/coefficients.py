@@ -30,12 +30,15 @@ class Medium(NamedTuple):
     layer: bool
     momentum_correction: float
     wall: Wall
+    total_degree: float  # junctions of up to so many ends keep the total pressure
+    has_losses: bool
 
 
 class Vessels(NamedTuple):
-    """The length of each vessel, and the rest radius and Eh/r0 of each node."""
+    """The length of each segment and its Loss, and the rest radius and Eh/r0 of each node."""
 
     lengths: Floats
+    losses: Floats
     radii: Floats
     stiffness: Floats
 
@@ -43,7 +46,7 @@ class Vessels(NamedTuple):
 @inner
 def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -> None:
     """Give every node, cell and end its size, wall and friction."""
-    nodes, cells, count = mesh.nodes, mesh.cells, grid.vessel.size
+    nodes, cells, count = mesh.nodes, mesh.cells, grid.segment.size
     for i in range(count):
         after = min(i + 1, count - 1)
         left, right = (1 / (np.pi * vessels.radii[i] ** 2), 1 / (np.pi * vessels.radii[after] ** 2))
@@ -54,17 +57,37 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
         _prepare(cells, i, medium)
     for run in range(grid.first.size):
         first, last = int(grid.first[run]), int(grid.last[run])
-        own = grid.vessel[first]
+        own = grid.segment[first]
         length = vessels.lengths[own] / grid.cells[own]
         length = max(length, _SHORTEST_LINK) if grid.linked[own] else length
         _weigh_run(nodes, cells, medium, first, last, length)
         for i in range(first, last + 1):
             nodes.per_spacing[i] = 0.0 if grid.linked[own] else 1.0 / length
-    _copy_to_ends(mesh, grid.joints)
+    _add_losses(mesh, grid, vessels.losses)
+    _copy_to_ends(mesh, grid.joints, medium.total_degree)
 
 
 @inner
-def _copy_to_ends(mesh: Mesh, joints: Joints) -> None:
+def _add_losses(mesh: Mesh, grid: Grid, losses: Floats) -> None:
+    """A stenosis is made of links, which share its loss equally."""
+    nodes, cells, link_cells = mesh.nodes, mesh.cells, grid.joints.link_cells
+    for link in range(link_cells.size):
+        own = grid.segment[link_cells[link]]
+        mesh.links.linear_loss[link] = losses[own, 0] / grid.cells[own]
+        mesh.links.quadratic_loss[link] = losses[own, 1] / grid.cells[own]
+    for link in range(grid.joints.leaves.size):
+        cell = link_cells[link]
+        friction, inertia = losses[grid.segment[cell], 2], losses[grid.segment[cell], 3]
+        nodes.drag[cell] *= friction
+        nodes.drag[cell + 1] *= friction
+        cells.drag[cell] *= friction
+        cells.per_inertance[cell] /= inertia
+        cells.convection_weight[cell] /= inertia
+        cells.friction_weight[cell] /= inertia
+
+
+@inner
+def _copy_to_ends(mesh: Mesh, joints: Joints, total_degree: float) -> None:
     nodes, cells, ends, links = mesh.nodes, mesh.cells, mesh.ends, mesh.links
     for link in range(joints.link_cells.size):
         cell = joints.link_cells[link]
@@ -81,6 +104,9 @@ def _copy_to_ends(mesh: Mesh, joints: Joints) -> None:
         ends.stiffness[end] = nodes.stiffness[node]
         ends.per_stiffness[end] = abs(sign) / nodes.stiffness[node]
         ends.per_inertance[end] = cells.per_inertance[joints.cells[end]]
+        ends.explicit[end] = nodes.per_spacing[node] > 0.0
+        is_total = joints.degrees[end] <= total_degree
+        ends.kinetic[end], ends.head[end] = is_total * 0.5 * nodes.per_rest_area[node] ** 2, 0.0
 
 
 @inner

@@ -1,15 +1,18 @@
-"""Where vessels end: at junctions, at the inlet and at the outlets, all by the same two balances.
+"""Where vessels end: at junctions, at inlets and at outlets, all by the same two balances.
 
 An end node owns the half cell beside it. The joint's next pressure is `volume / capacity`, from the
 mass of its half cells, so the network conserves volume to rounding error. The next flows follow
 from each half cell's momentum, pushed by the one mid-step pressure `surplus / admittance` at which
 they balance. Between two equal vessels this is the interior scheme. Nothing iterates.
+
+Where a junction keeps the total pressure, each end's own u²/2 is added to its pressures.
 """
 
 from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.joints import Joints
+from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.walls import Wall, distensibility, inverse_root, strain
+from emuinfer.haemodynamics.kernels.walls import distensibility, inverse_root, strain
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block
 
@@ -21,14 +24,15 @@ def read_ends(mesh: Mesh, joints: Joints) -> None:
     """Take up a state that was written to the nodes."""
     for end in range(joints.nodes.size):
         mesh.ends.dilation[end] = mesh.nodes.dilation[joints.nodes[end]]
-    for k in range(joints.outlets.size):
-        mesh.outlets.flow[k] = mesh.nodes.flow[joints.outlets[k]]
+    for k in range(joints.loaded.size):
+        sign = mesh.ends.sign[joints.bounds[k // WIDTH] + k % WIDTH]
+        mesh.ports.flow[k] = sign * mesh.nodes.flow[joints.loaded[k]]
 
 
 @inner
-def sum_ends(mesh: Mesh, joints: Joints, dt: float, wall: Wall) -> None:
+def sum_ends(mesh: Mesh, joints: Joints, dt: float, medium: Medium) -> None:
     """Begin both balances with what the vessels bring."""
-    nodes, cells, ends = mesh.nodes, mesh.cells, mesh.ends
+    nodes, cells, ends, wall = mesh.nodes, mesh.cells, mesh.ends, medium.wall
     for group in range(joints.bounds.size - 1):
         capacity = volume = admittance = surplus = _NOTHING
         for start in range(joints.bounds[group], joints.bounds[group + 1], WIDTH):
@@ -41,7 +45,19 @@ def sum_ends(mesh: Mesh, joints: Joints, dt: float, wall: Wall) -> None:
             # The flow that a half cell gains in a step, for each unit of pressure across it.
             own_admittance = 2.0 * dt * ends.per_inertance[end] * cells.dilation[cell]
             behind = cells.pressure[cell] + 0.5 * (pressure - nodes.pressure[neighbour])
-            outflow = sign * (2.0 * supply - nodes.flow[neighbour]) + own_admittance * behind
+            coming = 2.0 * supply - nodes.flow[neighbour]
+            if medium.total_degree:
+                kinetic = (
+                    ends.kinetic[end] * (compression * compression) * (compression * compression)
+                )
+                # A link's half step is not finished yet, so it has only its flow at the start.
+                past = nodes.flow[joints.nodes[end]]
+                last = past + ends.explicit[end] * (coming - past)
+                middle = 0.5 * (past + last)
+                ends.head[end] = head = kinetic * middle * middle
+                behind += head
+                pressure += kinetic * last * last
+            outflow = sign * coming + own_admittance * behind
             ends.pressure[end], ends.distensibility[end] = pressure, yielding
             ends.admittance[end], ends.flow[end] = own_admittance, outflow
             capacity += ends.volume[end] * yielding

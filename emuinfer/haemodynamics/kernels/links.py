@@ -13,7 +13,7 @@ from emuinfer.haemodynamics.kernels.walls import inverse_root
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block, larger
 
-_IMPLICITNESS = 0.6  # at a half the fastest waves would ring for ever; more than that damps all
+IMPLICITNESS = 0.6  # at a half the fastest waves would ring for ever; more than that damps all
 
 
 @inner
@@ -26,12 +26,29 @@ def weigh_links(mesh: Mesh, joints: Joints, dt: float, medium: Medium) -> None:
         compression = inverse_root(nodes.dilation[cell])
         drag = links.drag[link] * (1.0 if medium.layer else compression)
         squeeze = larger(links.narrowing[link] * nodes.flow[cell] * compression, 0.0)
-        factor = 1.0 / (1.0 + _IMPLICITNESS * dt * (drag + squeeze) * compression)
+        damping = (drag + squeeze) * compression
+        if medium.has_losses:
+            damping += _lose_pressure(mesh, link, cell, joints.link_ends[link])
+        factor = 1.0 / (1.0 + IMPLICITNESS * dt * damping)
         cells.convection_weight[cell] = factor * links.convection_weight[link]
         cells.friction_weight[cell] = factor * links.friction_weight[link]
         cells.per_inertance[cell] = per_inertance = factor * links.per_inertance[link]
         ends.per_inertance[joints.near_ends[link]] = per_inertance
         ends.per_inertance[joints.far_ends[link]] = per_inertance
+
+
+@inner
+def _lose_pressure(mesh: Mesh, link: int, cell: int, far: int) -> float:
+    """Add a stenosis's drop to the friction of its link; return how fast that damps the flow."""
+    nodes, links = mesh.nodes, mesh.links
+    flow = 0.5 * (nodes.flow[cell] + nodes.flow[far])
+    near_dilation = nodes.dilation[cell]
+    dilation = near_dilation + mesh.cells.lean[cell] * (nodes.dilation[far] - near_dilation)
+    per_inertance = links.per_inertance[link] * dilation
+    turbulent = links.quadratic_loss[link] * larger(0.0 - flow, flow)
+    drop = (links.linear_loss[link] + turbulent) * flow
+    nodes.friction[cell] += per_inertance * drop / links.friction_weight[link]
+    return per_inertance * (links.linear_loss[link] + 2.0 * turbulent)
 
 
 @inner
@@ -48,7 +65,7 @@ def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
     ends, sums = mesh.ends, mesh.joints
     leaf, stem = joints.leaves[link], joints.stems[link]
     near, far = joints.near_ends[link], joints.far_ends[link]
-    conductance = 0.25 * _IMPLICITNESS * dt * ends.admittance[near]
+    conductance = 0.25 * IMPLICITNESS * dt * ends.admittance[near]
     carried = conductance * (ends.pressure[near] - ends.pressure[far])
     capacity, volume = sums.capacity[leaf], sums.volume[leaf] + carried
     share = conductance / (capacity + conductance)
@@ -63,7 +80,8 @@ def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
         ends.admittance[near] / (0.5 * stored + 2.0 * conductance),
     )
     coupling, swelling = response * conductance, mesh.nodes.flow[cell] - mesh.nodes.flow[cell + 1]
-    lost = 2.0 * coupling * mesh.cells.pressure[cell] - 0.25 * dt * response * swelling
+    heads = ends.head[near] + ends.head[far]
+    lost = coupling * (2.0 * mesh.cells.pressure[cell] + heads) - 0.25 * dt * response * swelling
     admittance, surplus = sums.admittance[leaf] - coupling, sums.surplus[leaf] - lost
     share = coupling / admittance
     sums.admittance[leaf], sums.surplus[leaf] = admittance, surplus

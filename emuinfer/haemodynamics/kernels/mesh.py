@@ -9,13 +9,14 @@ from emuinfer.core.limits import WIDTH
 
 Mesh: TypeAlias = Any  # a record of `mesh_dtype`
 Points: TypeAlias = Any  # its nodes, or its cells
-Outlets: TypeAlias = Any  # `pressure` is the capacitor's, above `drain`
+Ports: TypeAlias = Any  # `pressure` is the capacitor's, above `drain`
 
 _POINTS = (
     *("dilation", "flow", "pressure", "convection", "friction"),
     *("per_volume", "per_inertance", "lean", "convection_weight", "friction_weight"),
     *("stiffness", "drag", "per_rest_area", "per_spacing", "volume"),
     *("speed", "wave_speed", "signal_rate"),
+    *("viscous_share", "lead", "storage", "conductance", "rise", "smoothing", "viscous_pressure"),
 )
 _PARTS = {
     "nodes": _POINTS,
@@ -23,13 +24,14 @@ _PARTS = {
     "ends": (
         *("sign", "stiffness", "volume", "per_stiffness", "per_inertance"),
         *("dilation", "pressure", "distensibility", "admittance", "flow"),
+        *("kinetic", "explicit", "head", "viscous_share"),
     ),
     "joints": ("capacity", "volume", "admittance", "surplus"),
     "links": (
         *("per_inertance", "convection_weight", "friction_weight", "drag", "narrowing"),
-        *("conductance", "coupling"),
+        *("conductance", "coupling", "linear_loss", "quadratic_loss"),
     ),
-    "outlets": (
+    "ports": (
         *("proximal_resistance", "distal_resistance", "compliance", "drain", "extra_pressure"),
         *("present", "firmness", "decay", "old_gain", "new_gain", "conductance"),
         *("pressure", "held", "beyond", "flow", "mean_flow"),

@@ -18,7 +18,7 @@ from emuinfer.haemodynamics.kernels.beat import (
     signal_rate,
 )
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels, set_coefficients
-from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_outlets
+from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_ports
 from emuinfer.haemodynamics.kernels.spectra import Spectra, renew_pressures
 from emuinfer.haemodynamics.kernels.state import (
     Layout,
@@ -27,6 +27,7 @@ from emuinfer.haemodynamics.kernels.state import (
     set_scales,
     write_state,
 )
+from emuinfer.haemodynamics.kernels.viscous import Voigt
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
 from emuinfer.machinery.compiled import inner, kernel
 
@@ -51,6 +52,7 @@ def solve_periodic(
     grid: Grid,
     loads: Floats,
     spectra: Spectra,
+    voigt: Voigt | None,
     inflow: Inflow,
     medium: Medium,
     control: Control,
@@ -61,13 +63,15 @@ def solve_periodic(
 
     The trace comes from a beat that is seen to end where it began, never from an extrapolation.
     """
-    mesh, count = memory[0], grid.vessel.size
-    trace = np.empty((0, probes.cells.size, 3))
-    resistance, drain = set_outlets(mesh.outlets, loads, medium.density)
+    mesh, count = memory[0], grid.segment.size
+    columns = 3 if voigt is None else 4
+    trace = np.empty((0, probes.cells.size, columns))
+    resistance, drain = set_ports(mesh.ports, loads, medium.density)
     set_coefficients(mesh, grid, medium, vessels)
-    # Some outlet's mean pressure is at least this, and so is the inlet's.
-    least_pressure = drain + resistance * inflow.mean - medium.reference_pressure
-    if medium.wall.law == INVERSE_ROOT and least_pressure >= mesh.nodes.stiffness[0]:
+    # Some outlet's mean pressure is at least this, and so is a single inlet's.
+    least_pressure = drain + resistance * inflow.scale * inflow.mean - medium.reference_pressure
+    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.integrals) == 1
+    if is_bounded and least_pressure >= mesh.nodes.stiffness[0]:
         return OVERLOADED, 0, 0, 0.0, trace
 
     amplitudes = spectra.amplitudes.reshape(-1)
@@ -87,15 +91,15 @@ def solve_periodic(
         dt = min(dt, longest)
         if not inflow.period / dt <= control.max_steps:
             return TOO_LONG, 0, beat - 1, dt, trace
-        trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, 3))
+        trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, columns))
         read_state(mesh, layout, start)
-        status, node, rate = run_beat(mesh, spectra, grid, inflow, medium, probes, dt, trace)
+        status, node, rate = run_beat(mesh, spectra, voigt, grid, inflow, medium, probes, dt, trace)
         if status != SOLVED:
             if retries == _RETRIES:
                 return status, node, beat, dt, trace
             retries, remembered, fresh = retries + 1, 0, True
             continue
-        renew_pressures(spectra, mesh, grid.joints.outlets, inflow.period)
+        renew_pressures(spectra, mesh, grid.joints.loaded, inflow.period)
         image, change = images[remembered], residuals[remembered]
         read_state(mesh, layout, image)
         largest = _subtract(image, start, change)

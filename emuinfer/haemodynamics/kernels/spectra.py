@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.kernels.mesh import Mesh, Outlets
+from emuinfer.haemodynamics.kernels.mesh import Mesh, Ports
 from emuinfer.haemodynamics.kernels.scheme import wave_impedance
 from emuinfer.machinery.compiled import inner
 
@@ -55,26 +55,26 @@ def begin_beat(spectra: Spectra) -> None:
 
 
 @inner
-def apply_pressures(spectra: Spectra, outlets: Outlets, phase: float) -> None:
+def apply_pressures(spectra: Spectra, ports: Ports, phase: float) -> None:
     """Give each outlet its pressure at a share of the beat."""
     position = phase * (spectra.pressures.shape[1] - 2)
     m = np.uint32(position)
     after, far = np.uint32(m + 1), position - m
     for k in range(spectra.flows.shape[0]):
         near = spectra.pressures[k, m]
-        outlets.extra_pressure[k] = near + far * (spectra.pressures[k, after] - near)
+        ports.extra_pressure[k] = near + far * (spectra.pressures[k, after] - near)
 
 
 @inner
-def collect_flows(spectra: Spectra, outlets: Outlets, start: float, end: float) -> None:
+def collect_flows(spectra: Spectra, ports: Ports, start: float, end: float) -> None:
     """Share a step's outflow, between two phases, among the samples that it overlaps."""
     samples = spectra.flows.shape[1] - 2
     start, end = start * samples + 0.5, end * samples + 0.5
     m = np.uint32(start)
     after, inside = np.uint32(m + 1), min(end, m + 1.0) - start
     for k in range(spectra.flows.shape[0]):
-        spectra.flows[k, m] += inside * outlets.mean_flow[k]
-        spectra.flows[k, after] += (end - start - inside) * outlets.mean_flow[k]
+        spectra.flows[k, m] += inside * ports.mean_flow[k]
+        spectra.flows[k, after] += (end - start - inside) * ports.mean_flow[k]
 
 
 @inner
@@ -82,8 +82,8 @@ def renew_pressures(spectra: Spectra, mesh: Mesh, nodes: Array, period: float) -
     """Set each amplitude to what the true impedance would make of the wave that came."""
     for k in range(spectra.amplitudes.shape[0]):
         flows, source = spectra.flows[k], wave_impedance(mesh.nodes, nodes[k])
-        proximal, distal = mesh.outlets.proximal_resistance[k], mesh.outlets.distal_resistance[k]
-        lag = 2.0 * np.pi / period * distal * mesh.outlets.compliance[k]
+        proximal, distal = mesh.ports.proximal_resistance[k], mesh.ports.distal_resistance[k]
+        lag = 2.0 * np.pi / period * distal * mesh.ports.compliance[k]
         for h in range(spectra.impedances.shape[1]):
             cosine, sine = spectra.analysis[2 * h], spectra.analysis[2 * h + 1]
             real = imag = 0.0

@@ -13,7 +13,7 @@ class Layout(NamedTuple):
     """The vector holds the dilations, the flows, the capacitors, and then the `amplitudes`."""
 
     nodes: int
-    outlets: int
+    ports: int
     amplitudes: Floats
     scales: Floats
     filling: Floats  # how the state changes as the whole network fills
@@ -31,9 +31,9 @@ def set_scales(mesh: Mesh, layout: Layout, lost_in_a_beat: float) -> None:
         layout.scales[count + i] = wave_impedance(nodes, i)
         layout.filling[i] = nodes.volume[i] > 0.0
         layout.weights[i] = nodes.volume[i] / layout.scales[i]
-    for k in range(layout.outlets):
-        layout.filling[2 * count + k] = distal_share(mesh.outlets, k)
-        layout.weights[2 * count + k] = distal_share(mesh.outlets, k) * mesh.outlets.compliance[k]
+    for k in range(layout.ports):
+        layout.filling[2 * count + k] = distal_share(mesh.ports, k)
+        layout.weights[2 * count + k] = distal_share(mesh.ports, k) * mesh.ports.compliance[k]
     for i in range(layout.scales.size):
         compliance += layout.weights[i] * layout.filling[i]
     for i in range(layout.scales.size):
@@ -57,10 +57,10 @@ def read_state(mesh: Mesh, layout: Layout, state: Floats) -> None:
     for i in range(count):
         state[i] = mesh.nodes.dilation[i] * layout.scales[i]
         state[count + i] = mesh.nodes.flow[i] * layout.scales[count + i]
-    for k in range(layout.outlets):
-        state[2 * count + k] = mesh.outlets.pressure[k]
+    for k in range(layout.ports):
+        state[2 * count + k] = mesh.ports.pressure[k]
     for i in range(layout.amplitudes.size):
-        state[2 * count + layout.outlets + i] = layout.amplitudes[i]
+        state[2 * count + layout.ports + i] = layout.amplitudes[i]
 
 
 @inner
@@ -70,7 +70,7 @@ def write_state(mesh: Mesh, layout: Layout, state: Floats) -> None:
     for i in range(count):
         mesh.nodes.dilation[i] = state[i] / layout.scales[i]
         mesh.nodes.flow[i] = state[count + i] / layout.scales[count + i]
-    for k in range(layout.outlets):
-        mesh.outlets.pressure[k] = state[2 * count + k]
+    for k in range(layout.ports):
+        mesh.ports.pressure[k] = state[2 * count + k]
     for i in range(layout.amplitudes.size):
-        layout.amplitudes[i] = state[2 * count + layout.outlets + i]
+        layout.amplitudes[i] = state[2 * count + layout.ports + i]

@@ -46,6 +46,14 @@ def distensibility(wall: Wall, dilation: float, compression: float) -> float:
 
 
 @inner
+def slope(wall: Wall, stiffness: float, pressure: float, dilation: float) -> float:
+    """Return the pressure's derivative by the dilation, given both."""
+    if wall.law == TANGENT:
+        return 0.5 * stiffness + 2.0 * wall.rate * wall.rate * pressure * pressure / stiffness
+    return 0.5 * (stiffness + pressure if wall.law == ROOT else stiffness - pressure) / dilation
+
+
+@inner
 def dilation_at(wall: Wall, strain: float) -> float:
     """Invert the law, within a range in which it is safe to start from."""
     if wall.law == TANGENT:

@@ -82,7 +82,7 @@ class Deck:
             elif table is not None:
                 table += map(card.number, range(len(fields)))
             elif kind == "DATATABLE":
-                table = self._new_table(card)
+                table = self.new_table(card)
             elif kind == "INCLUDE":
                 if card.text(2).upper() == "TRUE":
                     self.read(path.parent / card.text(1).replace("\0", ""))
@@ -94,7 +94,8 @@ class Deck:
             raise InputError(f"{path.name} ends inside a DATATABLE. Close it with ENDDATATABLE.")
         return self
 
-    def _new_table(self, card: Card) -> list[float]:
+    def new_table(self, card: Card) -> list[float]:
+        """Return the list that takes the values of the table that a card begins."""
         if card.text(2).upper() != "LIST":
             raise card.refusal(f"is of the type {card.text(2)[:40]}. Only a LIST can be read.")
         if card.text(1).upper() in self.tables:

@@ -1,5 +1,6 @@
 """Reading a network, in whichever format it is."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
@@ -26,15 +27,19 @@ def read_network(
     unit: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    inlets: Sequence[str] = (),
 ) -> NetworkFile:
-    """Read a table of vessels, a file of openBF or svOneDSolver, or connectivity and sizes."""
+    """Read a table of vessels, a file of openBF or svOneDSolver, or connectivity and sizes.
+
+    `inlets` names vessels that the study drives.
+    """
     if path.suffix.lower() in (".yaml", ".yml"):
-        return read_openbf(path, notes)
-    if path.suffix.lower() == ".in":
+        return read_openbf(path, notes, inlets)
+    if path.suffix.lower() in (".in", ".json"):
         return read_svonedsolver(path, notes)
     table = _limited(read_sheet(path, sheet, decimal))
     if header := find_header(table):
-        return NetworkFile(Network(vessels_from_table(table, header, unit, notes)), (path,))
+        return NetworkFile(Network(vessels_from_table(table, header, unit, notes, inlets)), (path,))
     beside = [other for other in path.parent.iterdir() if other.name.lower() == "dimensions.txt"]
     dimensions = dimensions or next(iter(beside), None)
     if dimensions is None or dimensions == path:

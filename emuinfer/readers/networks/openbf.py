@@ -5,6 +5,7 @@ Every key that either version reads is honoured, is refused, or only steers open
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -15,7 +16,7 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.plain_yaml import read_yaml
-from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 
 _CM_PER_M, _DYN_PER_PA, _RESISTANCE, _COMPLIANCE = 100.0, 10.0, 1e-5, 1e5
 _KEYS = {
@@ -27,7 +28,7 @@ _KEYS = {
     "M to_save initial_pressure initial_flow inlet inlet_file inlet_number "
     "outlet Rt R1 R2 Cc Pout inlet_impedance_matching",
 }
-_VERSION_1_KEYS = ("project name", "convergence tolerance", "inlet file", "inlet number")
+_INLETS = {"Q": ("flow", "m3/s"), "P": ("pressure", "Pa")}
 _PROFILE_ORDERS = {1: 9.0, 2: 2.0}  # by default, in each version
 _MAX_NOTES = 20
 
@@ -73,8 +74,8 @@ class _Entry:
         return InputError(f"In the openBF file, '{self.name}' {fault}")
 
 
-def read_openbf(path: Path, notes: list[str]) -> NetworkFile:
-    """Return the network, with the physics and the inflow that openBF would use."""
+def read_openbf(path: Path, notes: list[str], named: Sequence[str] = ()) -> NetworkFile:
+    """Return the network, with the physics and the inlets that openBF would use."""
     document = read_yaml(path)
     listed = document.get("network") if isinstance(document, dict) else None
     if not (isinstance(listed, list) and listed and all(isinstance(e, dict) for e in listed)):
@@ -84,8 +85,7 @@ def read_openbf(path: Path, notes: list[str]) -> NetworkFile:
     top = _Entry.of(path.name, document)
     blood, solver = (_Entry.of(name, document.get(name)) for name in ("blood", "solver"))
     entries = [_vessel_entry(number, mapping) for number, mapping in enumerate(listed, 1)]
-    mappings = [m for m in (document, document.get("solver"), *listed) if isinstance(m, dict)]
-    version = 1 if any(key in mapping for mapping in mappings for key in _VERSION_1_KEYS) else 2
+    version = _version(document, listed)
     physics, unsettled = _physics(blood, entries, version)
 
     remarks: Remarks = defaultdict(list)
@@ -100,19 +100,34 @@ def read_openbf(path: Path, notes: list[str]) -> NetworkFile:
         Link(_vessel(entry, physics.density, version, remarks), *map(entry.number, ("sn", "tn")))
         for entry in entries
     ]
-    vessels = vessels_from_links(links, notes)
+    driven = [entry.name for entry in entries if "inlet" in entry]
+    vessels = vessels_from_links(links, notes, [*named, *driven])
     notes.append(
         f"The file is read as one of openBF version {version}. It sets the blood, the root wall "
-        f"law and power-law friction of order {physics.profile_order:g}, unless [physics] says "
-        "otherwise. Taper is exponential here, and each vessel has the stiffness of its mid-point."
+        f"law, linear taper, power-law friction of order {physics.profile_order:g}, and total "
+        "pressure where one vessel joins one, unless [physics] says otherwise. Each vessel has "
+        "the stiffness of its mid-point."
     )
     if not any(vessel.windkessel for vessel in vessels):
         notes.append("The file gives no loads, so nominal ones replace openBF's absorbing ends.")
     for remark, names in list(remarks.items())[:_MAX_NOTES]:
         more = f" and {len(names) - 1} more" if len(names) > 1 else ""
         notes.append(f"In the openBF file, for '{names[0]}'{more}: {remark}")
-    inflow = _inflow_file(path, top, entries)
-    return NetworkFile(Network(vessels), (path,), physics, unsettled, inflow, "m3/s")
+    network, by_name = Network(vessels), {entry.name: entry for entry in entries}
+    roots = [network.vessels[index].name for index in network.inlets]
+    for name in (name for name in driven if name not in roots):
+        raise by_name[name].refusal("is an inlet, but has no free end. Check its nodes.")
+    inlets = {
+        name: _inlet(path, by_name[name], top if name == roots[0] else None) for name in roots
+    }
+    return NetworkFile(network, (path,), physics, unsettled, inlets)
+
+
+def _version(document: dict[str, Any], listed: list[dict[str, Any]]) -> int:
+    """Each needs its own spelling of the project's name. Other keys count only without that."""
+    if "project_name" in document or "project name" in document:
+        return 2 if "project_name" in document else 1
+    return 1 if any("inlet file" in mapping for mapping in listed) else 2
 
 
 def _vessel_entry(number: int, mapping: dict[str, Any]) -> _Entry:
@@ -135,16 +150,6 @@ def _remark_on_unknown_keys(kind: str, entries: list[_Entry], remarks: Remarks) 
 
 
 def _vessel(entry: _Entry, density: float, version: int, remarks: Remarks) -> Vessel:
-    if entry.text("inlet") not in ("", "Q"):
-        raise entry.refusal(
-            f"has inlet: {entry.text('inlet')}. Only a flow can drive the model; give inlet: Q, "
-            "and a measured flow."
-        )
-    if entry.number("phi", 0.0) or entry.flag("visco-elastic"):
-        raise entry.refusal(
-            "has a visco-elastic wall, which is not modelled. Remove phi and visco-elastic to "
-            "solve it as an elastic one."
-        )
     # Given both, version 1 takes the constant radius and version 2 the taper.
     constant = "R0" in entry and version == 1
     inlet = entry.number("Rp" if "Rp" in entry and not constant else "R0")
@@ -165,7 +170,25 @@ def _vessel(entry: _Entry, density: float, version: int, remarks: Remarks) -> Ve
         _CM_PER_M * outlet,
         stiffness,
         _windkessel(entry, impedance, remarks),
+        retardation_time=_retardation(entry, radius, stiffness / _DYN_PER_PA, remarks),
     )
+
+
+def _retardation(entry: _Entry, radius: float, stiffness: float, remarks: Remarks) -> float:
+    """openBF diffuses the flow by Γ/(ρ√A0), which is τ times the squared wave speed at rest."""
+    phi = entry.number("phi", 0.0)
+    if phi < 0 or stiffness <= 0:
+        raise entry.refusal("needs a positive E and h0, and a phi that is not negative.")
+    if not (phi or entry.flag("visco-elastic")):
+        return 0.0
+    remarks[
+        "the viscous wall has the retardation time that gives openBF's damping at rest. Here it "
+        "acts at the junctions and outlets too, which openBF leaves elastic."
+    ].append(entry.name)
+    if phi:
+        return phi / entry.number("E")
+    gamma = 0.6 + 0.00075 / radius  # Pa s m; version 2 has it built in
+    return gamma / (math.sqrt(math.pi) * radius * stiffness / 1.5)
 
 
 def _windkessel(entry: _Entry, impedance: float, remarks: Remarks) -> Windkessel | None:
@@ -185,6 +208,12 @@ def _windkessel(entry: _Entry, impedance: float, remarks: Remarks) -> Windkessel
     if entry.number("Rt", 0.0):
         remarks["Rt is not used beside R1, as in openBF."].append(entry.name)
     if entry.flag("inlet_impedance_matching"):
+        if not distal:
+            distal = proximal - impedance
+            remarks[
+                "with R1 alone and impedance matching, openBF makes the whole resistance twice R1 "
+                "less the vessel's impedance, and so it is here. Give R2 to choose."
+            ].append(entry.name)
         if impedance >= proximal + distal:
             raise entry.refusal(
                 "has less resistance than its own impedance, which cannot then be matched. "
@@ -228,6 +257,8 @@ def _physics(blood: _Entry, entries: list[_Entry], version: int) -> tuple[Physic
         wall="root",
         reference_pressure=_DYN_PER_PA * common("Pext", 0.0, "reference_pressure"),
         friction="power-law",
+        taper="linear",
+        junctions="total-unbranched",
         profile_order=common("gamma_profile", _PROFILE_ORDERS[version], "profile_order"),
     )
     if physics.profile_order <= 0:
@@ -235,8 +266,12 @@ def _physics(blood: _Entry, entries: list[_Entry], version: int) -> tuple[Physic
     return physics, unsettled
 
 
-def _inflow_file(path: Path, top: _Entry, entries: list[_Entry]) -> Path | None:
-    named = [entry.text("inlet_file") for entry in (top, *entries) if "inlet_file" in entry]
-    if not named and "project_name" in top:
+def _inlet(path: Path, entry: _Entry, top: _Entry | None) -> ListedInlet:
+    """Version 1 names the file in the vessel, and version 2 at the top, for its one inlet."""
+    if (kind := entry.text("inlet") or "Q") not in _INLETS:
+        raise entry.refusal(f"has inlet: {kind}. Give Q for a flow, or P for a pressure.")
+    named = [own.text("inlet_file") for own in (entry, top) if own and "inlet_file" in own]
+    if not named and top and "project_name" in top:
         named = [f"{top.text('project_name')}_inlet.dat"]
-    return path.parent / named[0].replace("\0", "") if named else None
+    quantity, unit = _INLETS[kind]
+    return ListedInlet(quantity, path.parent / named[0].replace("\0", "") if named else None, unit)

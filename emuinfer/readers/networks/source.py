@@ -5,7 +5,18 @@ from pathlib import Path
 
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
+
+
+@dataclass(frozen=True, eq=False)
+class ListedInlet:
+    """What drives an inlet: a file with one beat and both of its ends, or the waveform itself."""
+
+    quantity: str = "flow"
+    file: Path | None = None
+    unit: str | None = None  # in which the format has that quantity
+    waveform: Waveform | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +27,5 @@ class NetworkFile:
     paths: tuple[Path, ...] = ()
     physics: Physics = field(default_factory=Physics)
     unsettled: dict[str, str] = field(default_factory=dict)  # keys for [physics] to give, and why
-    inflow_file: Path | None = None  # that it names, with one beat and both of its ends
-    inflow_unit: str | None = None  # in which its format has flows
-    inflow: Waveform | None = None  # that it holds itself
+    inlets: dict[str, ListedInlet] = field(default_factory=dict)  # by their vessels
+    stenoses: tuple[Stenosis, ...] = ()

@@ -3,6 +3,7 @@
 import math
 import re
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 
 from emuinfer.core.errors import InputError
@@ -34,9 +35,9 @@ def find_header(sheet: Sheet) -> Row | None:
 
 
 def vessels_from_table(
-    sheet: Sheet, header: Row, length_unit: str | None, notes: list[str]
+    sheet: Sheet, header: Row, length_unit: str | None, notes: list[str], inlets: Sequence[str] = ()
 ) -> list[Vessel]:
-    """Read the vessels below the header row."""
+    """Read the vessels below the header row. `inlets` names some that are known to be such."""
     rows = [row for row in sheet if row.line > header.line]
     units = None
     if rows and not any(map(is_number, rows[0].cells)) and any(map(is_unit, rows[0].cells[:200])):
@@ -57,10 +58,14 @@ def vessels_from_table(
                 "Check for a separator inside a name or a number."
             )
     if "parent" not in headings:
-        return vessels_from_links([_link(row, headings, sheet) for row in rows], notes)
+        return vessels_from_links([_link(row, headings, sheet) for row in rows], notes, inlets)
     if headings.keys() >= set(NODES):
         notes.append(f"{sheet.name} has parents, so its nodes are not used.")
-    return _rooted([_vessel(row, headings, sheet) for row in rows], notes)
+    vessels = _rooted([_vessel(row, headings, sheet) for row in rows], notes)
+    if all(vessel.parent is None or vessel.name not in inlets for vessel in vessels):
+        return vessels
+    links = [Link(v, ("inlet", v.name) if v.parent is None else v.parent, v.name) for v in vessels]
+    return vessels_from_links(links, notes, inlets)
 
 
 def _take_footer(rows: list[Row]) -> list[Row]:

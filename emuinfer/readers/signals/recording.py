@@ -29,7 +29,9 @@ from emuinfer.readers.tables.units import (
     suggests,
 )
 
-_SLIP = 0.25  # of the usual step; a digitised time may fall back by less
+_SLIP = (
+    0.75  # of the usual step; a digitised time may fall back by less, and a misplaced row by more
+)
 _INTERVAL_KEY = re.compile(r"(?:sampl(?:e|ing))?interval|deltax|dt")
 _RATE_KEY = re.compile(r"sampl(?:e|ing)(?:rate|freq(?:uency)?)|fs")
 _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][+-]?\d\d?)?) *([^\W\d]*)")

@@ -16,15 +16,15 @@ _MAX_INFLOW_GAP = 0.05  # of the period
 
 
 def one_beat(
-    inflow: Recording, measured: Sequence[Recording], notes: list[str]
-) -> tuple[Waveform, list[Waveform]]:
-    """Return the inflow and each measurement, adding to `notes` what was decided on the way."""
-    (driving, *others), period = reconcile([inflow, *measured], notes)
-    others = [_on_same_beats(reading, driving) for reading in others]
-    return _waveform(driving, period, True, notes), [
-        _align(_waveform(reading, period, False, notes), reading, driving, notes)
-        for reading in others
-    ]
+    inlets: Sequence[Recording], measured: Sequence[Recording], notes: list[str]
+) -> tuple[list[Waveform], list[Waveform]]:
+    """Return a beat of each, on the first inlet's clock. `notes` gain what was decided."""
+    (first, *others), period = reconcile([*inlets, *measured], notes)
+    beats = [_waveform(first, period, True, notes)]
+    for reading in (_on_same_beats(reading, first) for reading in others):
+        drives = len(beats) < len(inlets)
+        beats.append(_align(_waveform(reading, period, drives, notes), reading, first, notes))
+    return beats[: len(inlets)], beats[len(inlets) :]
 
 
 def _on_same_beats(reading: Reading, inflow: Reading) -> Reading:
@@ -57,13 +57,14 @@ def _waveform(reading: Reading, period: float, drives: bool, notes: list[str]) -
             f"A beat of the {name} has {times.size:,} samples, above the limit of "
             f"{MAX_BEAT_SAMPLES:,}. Export it at a lower rate."
         )
-    if missing := int((~known).sum()):
-        gap = np.diff(waveform.closed()[0]).max()
-        if drives and gap > _MAX_INFLOW_GAP * period + stretch * reading.step:
-            raise InputError(
-                f"The inflow has a gap of {gap / period:.0%} of the beat. It drives the model, so "
-                "fill the gap or export another beat."
-            )
+    missing, gap = int((~known).sum()), np.diff(waveform.closed()[0]).max()
+    is_broken = missing or (reading.placed and gap <= period - np.ptp(times) + 1e-9 * period)
+    if drives and is_broken and gap > _MAX_INFLOW_GAP * period + stretch * reading.step:
+        raise InputError(
+            f"The {name} has a gap of {gap / period:.0%} of the beat. It drives the model, so "
+            "fill the gap or export another beat."
+        )
+    if missing:
         fate = "interpolated" if drives else "left out of the likelihood"
         notes.append(f"{missing} of {known.size} {name} samples are missing, and are {fate}.")
     unmeasured = period - np.ptp(times)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from emuinfer.workflow.doe import doe as doe
     from emuinfer.workflow.infer import compare as compare
     from emuinfer.workflow.infer import infer as infer
+    from emuinfer.workflow.inputs import draw_inputs as draw_inputs
+    from emuinfer.workflow.inputs import write_network as write_network
     from emuinfer.workflow.sensitivity import sensitivity as sensitivity
     from emuinfer.workflow.stages import design as design
     from emuinfer.workflow.stages import import_runs as import_runs
@@ -42,6 +44,7 @@ _HOMES = {
     "compare": "workflow.infer",
     "design": "workflow.stages",
     "doe": "workflow.doe",
+    "draw_inputs": "workflow.inputs",
     "import_runs": "workflow.stages",
     "infer": "workflow.infer",
     "load": "results.stored",
@@ -49,6 +52,7 @@ _HOMES = {
     "sensitivity": "workflow.sensitivity",
     "train": "workflow.stages",
     "validate": "workflow.validate",
+    "write_network": "workflow.inputs",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -25,6 +25,7 @@ for command in (
     jobs.demo,
     setup.init,
     setup.check,
+    setup.network,
     setup.simulate,
     stages.design,
     stages.train,

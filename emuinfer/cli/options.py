@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -87,7 +87,10 @@ _FILES = ("network", "inflow", "pressure")
 
 
 def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the named options, as keywords; and a loaded study, if it takes a `study`."""
+    """Give a command the named options, as keywords; and a loaded study, if it takes a `study`.
+
+    One that takes `load` in its place gets a function that loads the study.
+    """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         own = inspect.signature(function).parameters
@@ -96,7 +99,8 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
             for name, parameter in own.items()
             if parameter.kind != parameter.VAR_KEYWORD
         } | {name: _SHARED[name] for name in shared}
-        if "study" in own:
+        declared.pop("load", None)
+        if has_study := "study" in own or "load" in own:
             path = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
             declared["study"] = (path, inspect.Parameter.empty)
             for role in _FILES:
@@ -106,11 +110,12 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
         @wraps(function)
         def run(**given: Any) -> None:
             with _helper(given):
-                if "study" in own:
+                if has_study:
                     from emuinfer.study.study import Study
 
                     files = {role: given.pop(role) for role in _FILES}
-                    given["study"] = Study.load(given["study"], **files)
+                    load = partial(Study.load, given.pop("study"), **files)
+                    given |= {"study": load()} if "study" in own else {"load": load}
                 if given.get("start"):
                     given["start"] = _points(given["start"])
                 function(**given)

@@ -1,6 +1,7 @@
-"""Commands that lead to a running study: init, check and simulate."""
+"""Commands that lead to a running study: init, check, network and simulate."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +13,13 @@ from emuinfer.cli.terminal import complain, say
 from emuinfer.core.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from matplotlib.figure import Figure
+
     from emuinfer.study.study import Study
+
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def init(
@@ -28,13 +35,22 @@ def init(
 
 @opt.command()
 def check(
-    study: "Study",
+    load: "Callable[[], Study]",
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Draw it too: to DIR/check.png, or to a .png, .pdf or .svg."),
+    ] = None,
 ) -> None:
     """Print what was read from a study's files."""
     from emuinfer.haemodynamics.physics import QUANTITIES
     from emuinfer.machinery.files import plain
 
+    study = (
+        _drawn(load, out if out.suffix.lower() in _PICTURES else out / "check.png")
+        if out
+        else load()
+    )
     found = plain(study.describe())
     if as_json:
         rounded = json.loads(
@@ -94,6 +110,24 @@ def check(
         say(f"If that is right: emuinfer infer {study.path} --out results")
 
 
+def network(
+    source: Annotated[Path, Argument(metavar="FILE", help="A network in any format, or a study.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
+    unit: Annotated[
+        str | None, Option(metavar="mm|cm|m", help="That of a file which states none.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace a file of that name.")] = False,
+) -> None:
+    """Write a network as a table, to edit."""
+    from emuinfer.workflow.inputs import write_network
+
+    keys = write_network(source, out, unit=unit, force=force)
+    say(
+        f"Wrote {out}."
+        + f" To keep the rest of what the file says, add to the study:\n\n{keys}" * bool(keys)
+    )
+
+
 @opt.command()
 def simulate(
     study: "Study",
@@ -119,11 +153,11 @@ def simulate(
     """
     import numpy as np
 
-    from emuinfer.machinery.files import write_bytes, write_csv
+    from emuinfer.machinery.files import write_csv
 
     if every and at:
         raise InputError("Give --at or --all, not both.")
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"Cannot draw to {plot.name}. Give a .png, .pdf or .svg file.")
     names = [vessel.name for vessel in study.inputs.model.network.vessels]
     sites = (
@@ -148,9 +182,33 @@ def simulate(
     write_csv(out, ["vessel", "time", "pressure", "flow", "area"][0 if every else 1 :], rows)
     if plot:
         from emuinfer.report.network_figures import beat_figure
-        from emuinfer.report.style import as_bytes, house_style
 
-        with house_style():
-            figure = beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow)
-            write_bytes(plot, as_bytes(figure, plot.suffix[1:].lower()))
+        _draw(
+            lambda: beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow),
+            plot,
+        )
     say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
+
+
+def _drawn(load: "Callable[[], Study]", path: Path) -> "Study":
+    """Recordings that are refused are drawn too, since the picture helps to choose a window."""
+    from emuinfer.report.check_figure import recordings_figure
+    from emuinfer.study.loading import UnreadBeats
+    from emuinfer.workflow.inputs import draw_inputs
+
+    try:
+        study = load()
+    except UnreadBeats as error:
+        _draw(partial(recordings_figure, error.recordings), path)
+        raise InputError(f"{error} The recordings are drawn in {path}.") from None
+    _draw(partial(draw_inputs, study), path)
+    complain(f"Drew what was read in {path}.")
+    return study
+
+
+def _draw(make: "Callable[[], Figure]", path: Path) -> None:
+    from emuinfer.machinery.files import write_bytes
+    from emuinfer.report.style import as_bytes, house_style
+
+    with house_style():
+        write_bytes(path, as_bytes(make(), path.suffix[1:].lower()))

@@ -56,23 +56,36 @@ def draw_tree(
     return vessels, starts, ends
 
 
-def tree_figure(
-    tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
-) -> Figure:
-    """Draw the mean pressures, and the sites of the measurements."""
+def mark_sites(
+    axes: Axes,
+    tree: Sequence[Document],
+    starts: Floats,
+    ends: Floats,
+    sites: Mapping[str, Document],
+) -> None:
+    """Mark where each measurement was made, on a tree that was drawn."""
     index = {vessel["name"]: number for number, vessel in enumerate(tree)}
-    leaves = len(index.keys() - {vessel["parent"] for vessel in tree})
-    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * leaves, 7.0), left=0.2)
-    vessels, starts, ends = draw_tree(axes, tree, pressures)
     places = defaultdict(list)
     for name, site in sites.items():
         own = index[site["vessel"]]
         along = 1 - site["position"] if tree[own].get("backwards") else site["position"]
         places[tuple(starts[own] + along * (ends[own] - starts[own]))].append(name)
-    axes.plot(*np.array(list(places)).T, "o", mfc="white", mec=INK, ms=6, label="measured here")
+    axes.plot(
+        *np.reshape(list(places), (-1, 2)).T, "o", mfc="white", mec=INK, ms=6, label="measured here"
+    )
     for place, names in places.items() if len(sites) > 1 else ():
         label = ", ".join(map(_short, names))
         axes.annotate(label, place, (-4, -10), textcoords="offset points", size=6, color=COLOURS[1])
+
+
+def tree_figure(
+    tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
+) -> Figure:
+    """Draw the mean pressures, and the sites of the measurements."""
+    leaves = len({vessel["name"] for vessel in tree} - {vessel["parent"] for vessel in tree})
+    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * leaves, 7.0), left=0.2)
+    vessels, starts, ends = draw_tree(axes, tree, pressures)
+    mark_sites(axes, tree, starts, ends, sites)
     figure.colorbar(
         vessels, ax=axes, label="mean pressure (mmHg)", fraction=0.11, pad=0.02, aspect=30
     )

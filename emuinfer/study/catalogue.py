@@ -20,6 +20,7 @@ from emuinfer.study.schema import (
     ModelTable,
     OutletsTable,
     PhysicsTable,
+    ResponseTable,
     StenosisTable,
     Table,
     names_in,
@@ -40,9 +41,10 @@ _NEEDS = {  # of each table, the keys that mean something only beside another ke
 _UNITS = {
     "shift": "s", "density": "g/ml", "viscosity": "g/(cm s)", "reference_pressure": "mmHg",
     "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm", "length": "cm",
-    "retardation_time": "s",
+    "retardation_time": "s", "frequency": "Hz", "damping": "",
     "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²",
 }  # fmt: skip
+_ANY_RESPONSE = {"frequency": 1.0, "damping": 1.0}
 _ANY_STENOSIS = {"vessel": "", "length": 1.0, "severity": 0.0}
 
 
@@ -250,6 +252,9 @@ class Catalogue:
             ]
             for own in model.stenoses.values():
                 tables.append((StenosisTable, _ANY_STENOSIS | with_values(own, values)))
+            for each in self._inputs.measurements:
+                stated = each.keys.response.stated() if each.keys.response else {}
+                tables.append((ResponseTable, _ANY_RESPONSE | with_values(stated, values)))
             for kind, keys in tables:
                 try:
                     kind.model_validate(

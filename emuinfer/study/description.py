@@ -1,11 +1,13 @@
 """What a study holds, as plain values in cm, s, ml/s and mmHg."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.machinery.files import plain
 from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.measurements import Measurement
@@ -53,6 +55,25 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         "members": {name: own.vessel for name, own in catalogue.definitions.items() if own.group},
         "models": {each.name: [p.name for p in each.free] for each in chosen},
     }
+
+
+def describe_subject(
+    inputs: Inputs, catalogue: Catalogue, inferred: Iterable[str]
+) -> dict[str, Any]:
+    """Return that, and what else a report needs to say and to draw."""
+    keys = ("name", "parent", "length", "radius", "joins", "backwards")
+    vessels = [{key: getattr(v, key) for key in keys} for v in inputs.model.network.vessels]
+    factors = [name for name, own in catalogue.definitions.items() if own.factor]
+    return plain(
+        {
+            **describe(inputs, catalogue),
+            "notes": inputs.notes,
+            "site": {"vessel": vessels[inputs.site[0]]["name"], "position": inputs.site[1]},
+            "tree": vessels,
+            "relative": [name for name in factors if name not in ("f", "xi")],
+            "walls": {name: catalogue[name].flow.physics.wall for name in inferred},
+        }
+    )
 
 
 def _measurement(measurement: Measurement, vessel: str) -> dict[str, Any]:

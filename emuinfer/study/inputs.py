@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.readers.signals.readings import Reading
 from emuinfer.study.measurements import Measurement
 from emuinfer.study.schema import StudyFile
 
@@ -20,6 +21,7 @@ class Inputs:
     no_loads: str = ""  # why the model's are only stand-ins, fit for structured trees alone
     notes: tuple[str, ...] = ()  # what the user should know about how the files were read
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
+    readings: tuple[Reading, ...] = ()  # of the inlets, and then of the measured waveforms
 
     @property
     def pressure(self) -> Waveform | None:

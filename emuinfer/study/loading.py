@@ -1,7 +1,7 @@
 """From a study file to the network, the inflow and the measurements that it describes."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.signals.source import Recording
 from emuinfer.readers.signals.waveforms import one_beat
 from emuinfer.study import plausibility
 from emuinfer.study.inlets import read_drives, recording_of
@@ -23,10 +24,20 @@ from emuinfer.study.schema import MeasurementTable, StudyFile
 from emuinfer.study.study_file import read_study_file
 
 
+class UnreadBeats(InputError):
+    """The files were read, but not as beats of one period. A picture of them may show why."""
+
+    def __init__(self, cause: object = "", recordings: Sequence[Recording] = ()) -> None:
+        super().__init__(str(cause))
+        self.recordings = recordings
+
+
 def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     """Read a study. `replacements` are files that take the place of those it names."""
     keys, notes = read_study_file(path), list[str]()
-    tree = _network(keys, path, replacements.get("network"), notes)
+    tree = read_study_network(keys, path, replacements.get("network"), notes)
+    for key in tree.unsettled.keys() - keys.physics.model_fields_set:
+        raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
     drives = read_drives(keys, path, replacements.get("inflow"), tree, notes)
     tables = _measurement_tables(keys, "pressure" in replacements)
     recordings = {}
@@ -39,10 +50,16 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
             place = "[pressure]" if is_short_form else f"measurement '{name}'"
             recordings[name] = recording_of(name, place, table.quantity, file, table, notes)
 
-    driving, beats = one_beat([own.recording for own in drives], list(recordings.values()), notes)
-    pairs = zip(drives, driving, strict=True)
-    inlets = tuple(own.inlet(beat, len(drives) == 1, notes) for own, beat in pairs)
-    waveforms = dict(zip(recordings, beats, strict=True))
+    driving = [own.recording for own in drives]
+    try:
+        reads = one_beat(driving, list(recordings.values()), notes)
+    except InputError as error:
+        raise UnreadBeats(error, [*driving, *recordings.values()]) from None
+    pairs = zip(drives, reads, strict=False)
+    inlets = tuple(own.inlet(read.waveform, len(drives) == 1, notes) for own, read in pairs)
+    waveforms = {
+        name: own.waveform for name, own in zip(recordings, reads[len(drives) :], strict=True)
+    }
     measurements = tuple(
         _measurement(name, table, waveforms.get(name), tree.network)
         for name, table in tables.items()
@@ -85,10 +102,14 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         loads.missing,
         tuple(dict.fromkeys(notes)),
         hashes,
+        tuple(own.reading for own in reads),
     )
 
 
-def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) -> NetworkFile:
+def read_study_network(
+    keys: StudyFile, study: Path, file: Path | None, notes: list[str]
+) -> NetworkFile:
+    """Read the network that a study names, or the `file` that replaces it."""
     own = keys.network
     file = file or (None if own.file is None else study.parent / own.file)
     if (own.file and own.preset) or not (file or own.preset):
@@ -96,7 +117,7 @@ def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) 
     if file is None:
         return NetworkFile(preset_network(str(own.preset)))
     dimensions = study.parent / own.dimensions if own.dimensions else None
-    tree = read_network(
+    return read_network(
         file,
         notes,
         dimensions=dimensions,
@@ -105,9 +126,6 @@ def _network(keys: StudyFile, study: Path, file: Path | None, notes: list[str]) 
         decimal=own.decimal,
         inlets=[str(table.vessel) for table in keys.inlet],
     )
-    for key in tree.unsettled.keys() - keys.physics.model_fields_set:
-        raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
-    return tree
 
 
 def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, MeasurementTable]:

@@ -12,12 +12,13 @@ from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.noise import NORMAL
 from emuinfer.problems.signal import Signal
-from emuinfer.study.schema import MeasurementTable, NoiseTable, WaveformTable
+from emuinfer.study.schema import MeasurementTable, NoiseTable, WaveformTable, with_values
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Solution
 
 _STATISTIC_POINTS = 1024
+_FINE_POINTS = 4096  # between which a straight line is as good as the curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +69,39 @@ class Measurement:
 
     def observe(self, solution: "Solution", probe: int, values: Mapping[str, float]) -> Floats:
         """Return what the model says for it, given the parameters' values."""
-        keys, own = self.keys, slice(probe, probe + 1)
+        keys = self.keys
         offset = values.get(keys.offset, 0.0) if isinstance(keys.offset, str) else keys.offset
         if self.waveform:
             shift = values.get(keys.shift, 0.0) if isinstance(keys.shift, str) else 0.0
             times: Any = self.waveform.times + shift
-            return solution.at(self.quantity, times, own)[0] + offset
+            return self._recorded(solution, probe, times, values) + offset
         times = np.arange(_STATISTIC_POINTS) * (solution.period / _STATISTIC_POINTS)
-        beat = solution.at(self.quantity, times, own)[0]
+        beat = self._recorded(solution, probe, times, values)
         sign = -1 if keys.statistic == "min" else 1
         return np.array(
             [offset + (beat.mean() if keys.statistic == "mean" else sign * _peak(sign * beat))]
+        )
+
+    def _recorded(
+        self, solution: "Solution", probe: int, times: Floats, values: Mapping[str, float]
+    ) -> Floats:
+        """Pass the beat through the instrument, which is perfect unless it has both numbers."""
+        own = slice(probe, probe + 1)
+        response = (
+            with_values(self.keys.response.stated(), dict(values)) if self.keys.response else {}
+        )
+        if len(response) < 2:
+            return solution.at(self.quantity, times, own)[0]
+        even: Any = np.arange(_FINE_POINTS) * (solution.period / _FINE_POINTS)
+        harmonics = np.fft.rfft(
+            solution.at(self.quantity, even[:: _FINE_POINTS // _STATISTIC_POINTS], own)[0],
+            norm="forward",
+        )
+        ratios = np.arange(harmonics.size) / (solution.period * response["frequency"])
+        harmonics /= 1 - ratios**2 + 2j * response["damping"] * ratios
+        beat = np.fft.irfft(harmonics, _FINE_POINTS, norm="forward")
+        return np.interp(
+            times % solution.period, np.append(even, solution.period), np.append(beat, beat[0])
         )
 
     def identity(self) -> list[object]:
@@ -86,7 +109,8 @@ class Measurement:
         keys = self.keys
         shift = keys.shift if isinstance(keys.shift, str) else None
         times = self.waveform and self.waveform.times
-        return [keys.quantity, self.site, keys.statistic, shift, keys.offset, times]
+        response = [keys.response.stated()] if keys.response else []
+        return [keys.quantity, self.site, keys.statistic, shift, keys.offset, times, *response]
 
 
 def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:

@@ -15,7 +15,7 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.structured_tree import HARMONICS, with_impedances
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.problems.parameter import Parameter
-from emuinfer.study.parameters import OF_OUTLETS, OF_VESSELS, Factor
+from emuinfer.study.parameters import INFLOW, OF_OUTLETS, OF_VESSELS, Factor
 from emuinfer.study.schema import with_values
 from emuinfer.study.settings import physics_with, tree_of
 from emuinfer.study.stenoses import at_values
@@ -62,9 +62,9 @@ class Model:
         """Apply the parameters. Factors multiply the nominal values, and each other."""
         nominal, (places, owners, constants, slopes) = self._nominal, self._wiring
         count, given = nominal.lengths.size, np.array([values[name] for name in self.factors])
-        scales = np.ones(len(OF_VESSELS) * count + len(OF_OUTLETS) * len(nominal.loads))
+        scales = np.ones(len(OF_VESSELS) * count + len(OF_OUTLETS) * len(nominal.loads) + 1)
         np.multiply.at(scales, places, (constants + slopes * given)[owners])
-        of_vessels, of_loads = np.split(scales, [len(OF_VESSELS) * count])
+        of_vessels, of_loads = np.split(scales[:-1], [len(OF_VESSELS) * count])
         length, radius, outlet_radius, stiffness = of_vessels.reshape(-1, count)
         physics, loads = self._physics(values), self._loads(values)
         loads[:, :DRAIN] *= of_loads.reshape(len(OF_OUTLETS), -1).T
@@ -82,6 +82,7 @@ class Model:
             loads=loads,
             physics=physics,
             stenoses=at_values(nominal.stenoses, self.stenoses, values),
+            inflow_scale=scales[-1],
         )
         if not self.has_trees:
             return configuration
@@ -134,7 +135,7 @@ class Model:
         """Each place in the row of scales that a factor touches, and which factor that is."""
         vessels, outlets = len(self.listed.network), len(self.listed.network.outlets)
         sizes = [vessels] * len(OF_VESSELS) + [outlets] * len(OF_OUTLETS)
-        starts = dict(zip(OF_VESSELS + OF_OUTLETS, np.cumsum([0, *sizes]), strict=False))
+        starts = dict(zip((*OF_VESSELS, *OF_OUTLETS, INFLOW), np.cumsum([0, *sizes]), strict=True))
         factors = self.factors.values()
         pairs = [
             (starts[target] + member, owner)

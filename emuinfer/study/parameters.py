@@ -13,6 +13,7 @@ from emuinfer.study.schema import ParameterTable
 BUILT_IN = ("f", "r1", "r2", "c", "xi")
 OF_VESSELS = ("length", "radius", "outlet radius", "stiffness")  # what a factor may scale
 OF_OUTLETS = ("R1", "R2", "C")
+INFLOW = "inflow"
 _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
 _WIDE = 8  # times the lower bound, from which designs are spread over the logarithm
 _NOT_IN_NAMES = re.compile(r"\W")
@@ -65,7 +66,7 @@ def define_parameters(tables: dict[str, ParameterTable], model: FlowModel) -> di
             raise InputError(
                 f"Parameter '{name}' is built in, and scales what it does. Rename yours."
             )
-        for plain in [built_in[name]] if name in built_in else _own(name, table, model.network):
+        for plain in [built_in[name]] if name in built_in else _own(name, table, model):
             if plain.name in definitions:
                 raise InputError(f"Two parameters would be named '{plain.name}'. Rename one.")
             definitions[plain.name] = _as_stated(plain, table)
@@ -98,7 +99,7 @@ def _built_in(model: FlowModel) -> dict[str, Definition]:
     return {p.name: Definition(p.name, factor, p, None, p.feasible) for p, factor in pairs}
 
 
-def _own(name: str, table: ParameterTable, network: Network) -> list[Definition]:
+def _own(name: str, table: ParameterTable, model: FlowModel) -> list[Definition]:
     if not name.isidentifier():
         raise InputError(f"Parameter '{name}' needs a name of letters, digits and underscores.")
     if table.scales is None:
@@ -107,8 +108,16 @@ def _own(name: str, table: ParameterTable, network: Network) -> list[Definition]
                 f"Parameter '{name}' has {min(keys)} but no scales. Say what it scales."
             )
         return [Definition(name, None, None, None)]
+    if table.scales == INFLOW:
+        for key in sorted(table.model_fields_set & _PLACEMENT - {"scales"}):
+            raise InputError(f"Parameter '{name}' scales all of the inflow. Remove its {key}.")
+        if all(inlet.holds_pressure for inlet in model.inlets):
+            raise InputError(
+                f"Parameter '{name}' scales the inflow, but no inlet is given a flow. Remove it."
+            )
+        return [Definition(name, Factor((INFLOW,), (0,)), None, None, (1e-9, math.inf))]
     targets = ("R1", "R2") if table.scales == "resistance" else (table.scales,)
-    members = _members(name, table, network, targets[0] in OF_OUTLETS)
+    members = _members(name, table, model.network, targets[0] in OF_OUTLETS)
     feasible = (0.0 if table.scales in OF_OUTLETS else 1e-9, math.inf)
     if not table.each:
         return [Definition(name, Factor(targets, tuple(members)), None, None, feasible)]

@@ -18,6 +18,12 @@ def _name(text: str) -> Name:
     return Name(text)
 
 
+def _rising(ends: list[float]) -> list[float]:
+    if not ends[0] < ends[1]:
+        raise ValueError("It should be a start and then a later end")
+    return ends
+
+
 Named = Annotated[str, AfterValidator(_name)]
 Number = Annotated[float, Field(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Field(gt=0, lt=1e30)]
@@ -82,6 +88,10 @@ class WaveformTable(FileTable):
     period: Positive | None = None
     endpoint: bool | None = None
     scale: Number = 1.0
+    window: (
+        Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)] | None
+    ) = None
+    stretch: bool | None = None
 
 
 class InflowTable(WaveformTable):
@@ -101,11 +111,17 @@ class StenosisTable(Table):
     severity: Annotated[float, Field(ge=0, lt=1)] | Named
 
 
+class ResponseTable(Table):
+    frequency: Positive | Named
+    damping: Positive | Named
+
+
 class PressureTable(WaveformTable):
     vessel: str | int | None = None
     position: Annotated[float, Field(ge=0, le=1)] = 0.0
     shift: Number | Named = 0.0
     offset: Number | Named = 0.0
+    response: ResponseTable | None = None
     sd: Positive | None = None
     noise: NoiseModel | None = None
     degrees: Positive | None = None
@@ -165,7 +181,9 @@ class ParameterTable(Table):
     prior_mean: Number | Named | None = None
     prior_sd: Positive | Named | None = None
     fixed: float | None = None
-    scales: Literal["stiffness", "radius", "length", "R1", "R2", "C", "resistance"] | None = None
+    scales: (
+        Literal["stiffness", "radius", "length", "R1", "R2", "C", "resistance", "inflow"] | None
+    ) = None
     subtree: str | int | None = None
     vessels: Annotated[list[str | int], Field(min_length=1)] | None = None
     each: bool = False

@@ -18,6 +18,7 @@ from emuinfer.results.destination import Destination
 from emuinfer.results.network import predict_network
 from emuinfer.results.result import Comparison, Result, choose
 from emuinfer.results.stored import write_model
+from emuinfer.study.description import describe_subject
 from emuinfer.study.physiology import level_doubt, pressure_doubts
 from emuinfer.study.predictions import Predictions, WholeNetwork, unit_of
 from emuinfer.study.study import Study
@@ -106,34 +107,8 @@ def run_inference(
 
 
 def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | None:
-    """Return what a report says of the subject."""
-    if study is None:
-        return None
-    vessels = [
-        {
-            "name": v.name,
-            "parent": v.parent,
-            "length": v.length,
-            "radius": v.radius,
-            "joins": v.joins,
-            "backwards": v.backwards,
-        }
-        for v in study.inputs.model.network.vessels
-    ]
-    site = {"vessel": vessels[study.inputs.site[0]]["name"], "position": study.inputs.site[1]}
-    models, definitions = study.catalogue.models, study.catalogue.definitions
-    return plain(
-        {
-            **study.describe(),
-            "notes": study.inputs.notes,
-            "site": site,
-            "tree": vessels,
-            "relative": [
-                n for n, own in definitions.items() if own.factor and n not in ("f", "xi")
-            ],
-            "walls": {name: models[name].flow.physics.wall for name in inferred},
-        }
-    )
+    """Return what a report says of the subject, if that is a study."""
+    return describe_subject(study.inputs, study.catalogue, inferred) if study else None
 
 
 def _tell_of_fit(name: str, best: LinearModel) -> list[str]:

@@ -1,4 +1,4 @@
-"""The in-vitro network of Matthys et al. (2007): uniform factors against regional ones.
+"""The in-vitro network of Matthys et al. (2007): regional factors, and a viscous wall.
 
 STUDY is its study file, with the model `uniform`, the vessels v1 to v37, and measurements named
 SITE_pressure and SITE_flow. The grid is half as fine as the default, to save time.
@@ -25,9 +25,10 @@ def with_regional_model(path: Path) -> str:
     text += "\n[solver]\nrefinement = 0.5\n"
     for lag in lags:
         text += f"\n[parameters.{lag}]\nbounds = [-0.04, 0.04]\nprior_mean = 0.0\nprior_sd = 0.01\n"
-    return (
-        text + f"\n[models.regional]\nparameters = {['f', 'resistance', 'radius', *REGIONS, *lags]}"
-    )
+    regional = ["f", "resistance", "radius", *REGIONS, *lags]
+    text += f"\n[models.regional]\nparameters = {regional}\n[parameters.retardation]\n"
+    text += f"bounds = [0, 0.02]\n[models.viscous]\nparameters = {[*regional, 'retardation']}\n"
+    return text + 'physics = { retardation_time = "retardation" }\n'
 
 
 def main() -> None:
@@ -41,10 +42,18 @@ def main() -> None:
     results = comparison.models.values()
     rows = [
         [name, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals)]
-        for name in list(comparison.models["regional"].mle)[:-1]
+        for name in list(comparison.models["viscous"].mle)[:-1]
         for marginals in [[result.posterior.get(name) for result in results]]
     ]
     rows.append(["WAIC", *(f"{result.criteria.waic:.0f}" for result in results)])
+    for end, unit in (("pressure", "mmHg"), ("flow", "ml/s")):
+        errors = (
+            [own["rms_error"] for name, own in result.measurements.items() if name.endswith(end)]
+            for result in results
+        )
+        rows.append(
+            [f"Mean RMS error of {end} ({unit})", *(f"{sum(e) / len(e):.2f}" for e in errors)]
+        )
     shifts = (max(map(abs, result.grid.shift.values())) for result in results)
     rows.append(["Largest shift on a finer grid (sd)", *(f"{shift:.2f}" for shift in shifts)])
     rows.append(["Converged", *("yes" if result.converged else "no" for result in results)])

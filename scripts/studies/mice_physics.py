@@ -26,6 +26,12 @@ physics = { stiffness = { k1 = "k1", k2 = -50, k3 = "k3" } }
 parameters = ["f", "gamma", "r1", "r2", "c"]
 physics = { wall = "tangent", wall_gamma = "gamma" }
 
+[parameters.retardation]
+bounds = [0, 0.005]
+[models.viscous]
+parameters = ["f", "retardation", "r1", "r2", "c"]
+physics = { retardation_time = "retardation" }
+
 [models.trees]
 parameters = ["f", "small", "alpha", "length_ratio"]
 [models.trees.outlets]
@@ -36,7 +42,7 @@ length_ratio = "length_ratio"
 min_radius = 0.001
 stiffness = { k1 = 0, k2 = 0, k3 = "small" }
 """
-NAMES = ("4d", "5d", "law", "tangent", "trees")
+NAMES = ("4d", "5d", "law", "tangent", "viscous", "trees")
 
 
 def main() -> None:
@@ -66,6 +72,8 @@ def main() -> None:
         for name, result in comparison.models.items():
             if not result.converged:
                 print(f"{name}: {result.warnings[0]}")
+        time = comparison.models["viscous"].posterior["retardation"]
+        print(f"Retardation time: {1e3 * time.lower:.2f} to {1e3 * time.upper:.2f} ms")
         print_table(f"The {mouse} mouse. {selection.verdict}", header, rows)
 
 

@@ -120,7 +120,7 @@ def test_an_irregular_rhythm_is_refused():
     onsets = np.cumsum(np.tile([0.6, 1.5, 0.9, 0.62, 1.3, 1.9, 0.7, 1.1, 0.65, 1.6], 2)[:17]) - 2
     times = np.arange(0, 9, 0.005)
     write("q.csv", times, train(onsets, np.ones(17), times)[0])
-    with pytest.raises(InputError, match="steady stretch"):
+    with pytest.raises(InputError, match="steady part"):
         study(inflow='file = "q.csv"')
 
 

@@ -118,8 +118,8 @@ def test_a_misspelt_column_is_not_dropped():
 @pytest.mark.parametrize(
     ("inflow", "keys", "period", "mean"),
     [
-        ("simvascular_flow/olufsen_impedance_inflow.flow", "", 0.9524, None),
-        ("simvascular_flow/pa_unsteady_inflow.flow", "scale = -1", 0.9524, None),
+        ("simvascular_flow/olufsen_impedance_inflow.flow", "", 0.9523815, None),
+        ("simvascular_flow/pa_unsteady_inflow.flow", "scale = -1", 0.9523815, None),
         ("vampy_csv/example_inlet.csv", "", 0.917, None),
         ("openbf_invitro/invitro_model_inlet.dat", "", 0.821001, 1e6),
     ],
@@ -139,7 +139,8 @@ def test_published_files(shared, inflow, keys, period, mean):
     found = loaded.describe()
     assert (found["vessels"], found["outlets"], found["period"]) == (37, 16, pytest.approx(period))
     assert found["inflow"]["mean"] == pytest.approx(
-        abs(np.trapezoid(flow, times)) / period * (mean or 1)
+        abs(np.trapezoid(flow, times)) / period * (mean or 1),
+        rel=1e-5,  # rounded times are made even
     )
     if mean:
         assert loaded.simulate().reason == ""

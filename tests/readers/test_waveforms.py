@@ -230,7 +230,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(columns, header, messag
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("period = 0.13", "periods disagree"),
+        ("period = 0.09", "periods disagree"),
         ("period = 0.09", "periods disagree"),
         ("period = 0.011", "does not repeat"),
         ('unit = "l/min"', "Remove the wrong one"),

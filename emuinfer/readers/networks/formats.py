@@ -6,7 +6,9 @@ from pathlib import Path
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_VESSELS
 from emuinfer.haemodynamics.network import Network
+from emuinfer.readers.networks.centrelines import network_from_centrelines
 from emuinfer.readers.networks.connectivity import vessels_from_connectivity
+from emuinfer.readers.networks.foreign import refuse_foreign
 from emuinfer.readers.networks.openbf import read_openbf
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.networks.svonedsolver import read_svonedsolver
@@ -29,10 +31,13 @@ def read_network(
     decimal: str | None = None,
     inlets: Sequence[str] = (),
 ) -> NetworkFile:
-    """Read a table of vessels, a file of openBF or svOneDSolver, or connectivity and sizes.
+    """Read a table, centrelines, a file of openBF or svOneDSolver, or connectivity and sizes.
 
     `inlets` names vessels that the study drives.
     """
+    refuse_foreign(path)
+    if path.suffix.lower() == ".vtp":
+        return network_from_centrelines(path, unit, notes)
     if path.suffix.lower() in (".yaml", ".yml"):
         return read_openbf(path, notes, inlets)
     if path.suffix.lower() in (".in", ".json"):

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from emuinfer.core.errors import InputError
 from emuinfer.readers.tables.sheet import Row
-from emuinfer.readers.tables.units import factor, mentioned_unit, settle_unit, split_label
+from emuinfer.readers.tables.units import factor, measures, mentioned_unit, settle_unit, split_label
 
 NODES = ("from_node", "to_node")
 _FILLERS = {"vessel", "segment", "artery", "branch", "lumen", "of", "reference", "rest"}
@@ -72,17 +72,16 @@ def read_headings(
     labelled = [(index, label) for index, label in enumerate(header.cells) if label][:_MAX_COLUMNS]
     fields = {index: field_of(label) for index, label in labelled}
     _keep_one_name(fields, header, rows)
+    _keep_one_size(file, fields, header, units)
     headings: dict[str, Heading] = {}
     for index, label in labelled:
         if (field := fields[index]) is None:
             _require_no_misspelling(file, label, set(fields.values()))
             notes.append(f"The network's column '{label[:40]}' is not used.")
-        elif field in headings:
-            raise InputError(f"{file} has two columns for the {field}. Remove one.")
         elif field in ("name", "parent", *NODES):
             headings[field] = Heading(index)
         else:
-            unit = split_label(label)[1] or (units and units.cell(index).strip("()[]- ")) or None
+            unit = _unit(index, header, units)
             quantity = _QUANTITIES.get(field, "length")
             where = f"In {file}, '{label[:40]}'"
             headings[field] = Heading(index, _factor(quantity, unit, length_unit, where, title))
@@ -117,6 +116,29 @@ def _keep_one_name(fields: dict[int, str | None], header: Row, rows: list[Row]) 
 
     names = sorted((index for index, field in fields.items() if field == "name"), key=merit)
     fields.update(dict.fromkeys(names[:-1]))
+
+
+def _keep_one_size(
+    file: str, fields: dict[int, str | None], header: Row, units: Row | None
+) -> None:
+    """Of several columns for one field, take the only one that has a unit of its kind."""
+    for field in set(filter(None, fields.values())):
+        rivals = [index for index, own in fields.items() if own == field]
+        quantity = _QUANTITIES.get(field, "length")
+        sized = [i for i in rivals if measures(_unit(i, header, units) or "", quantity)]
+        if len(rivals) > 1 and len(sized) != 1:
+            first, second = (header.cell(index)[:40] for index in (sized or rivals)[:2])
+            raise InputError(
+                f"{file} has two columns for the {field}, '{first}' and '{second}'. Remove or "
+                "rename one."
+            )
+        fields.update(dict.fromkeys(set(rivals) - {*(sized or rivals)}))
+
+
+def _unit(index: int, header: Row, units: Row | None) -> str | None:
+    return (
+        split_label(header.cell(index))[1] or (units and units.cell(index).strip("()[]- ")) or None
+    )
 
 
 def _require_no_misspelling(file: str, label: str, present: set[str | None]) -> None:

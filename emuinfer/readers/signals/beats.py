@@ -39,8 +39,12 @@ class Average:
     values: Floats
     length: float
     cuts: Cuts
-    used: int  # beats
+    kept: Array  # for each beat, whether it is in the mean
     scatter: float  # RMS of those about it
+
+    @property
+    def used(self) -> int:
+        return int(self.kept.sum())
 
 
 def cut(times: Floats, values: Floats, length: float) -> Cuts:
@@ -87,7 +91,14 @@ def average(times: Floats, values: Floats, cuts: Cuts) -> Average | None:
     scatter = float(np.sqrt(np.square(_misfits(beats[kept], mean)).mean()))
     if kept.sum() < 0.4 * cuts.regular.size or scatter > _MAX_SCATTER * spread:
         return None
-    return Average(mean.filled(np.nan), float(lengths[kept].mean()), cuts, int(kept.sum()), scatter)
+    taken = np.isin(np.arange(cuts.regular.size), np.flatnonzero(cuts.regular)[present][kept])
+    return Average(mean.filled(np.nan), float(lengths[kept].mean()), cuts, taken, scatter)
+
+
+def upstroke_times(times: Floats, values: Floats, length: float) -> Floats:
+    """Return when each beat of about that length rises fastest."""
+    step, signal = evenly(times, values)
+    return times[0] + step * _upstrokes(signal, length / step)
 
 
 def _upstrokes(signal: Floats, length: float) -> Floats:

@@ -11,6 +11,7 @@ from emuinfer.readers.signals.rhythm import beat_lengths
 from emuinfer.readers.signals.source import Recording
 
 PERIOD_TOLERANCE = 0.01
+NOTABLE_CHANGE = 0.003  # of a beat
 _RATE_TOLERANCE = 0.05  # of a heart rate that was estimated from many beats
 _LONGEST_BEAT = 1.5  # s, that is looked for in a recording which seems to hold several
 _ROUGHLY = 0.3  # of the signal's standard deviation
@@ -38,10 +39,30 @@ class Reading:
     def step(self) -> float:
         return float(np.median(np.diff(_known(self)[0])))
 
-    def fits(self, period: float, slack: float = 0.0) -> bool:
-        """Tell whether this may be a beat of that period."""
+    @property
+    def lengths(self) -> tuple[float, float]:
+        """The least and the most that its beat may last. A file's last sample may be its end."""
+        if self.average:
+            return self.length, self.length
+        return float(self.times[-1]), max(self.length, self.times[-1] + self.step)
+
+    def mismatch(self, least: float, most: float) -> float:
+        """Return the share by which its beat must be stretched, to last between those."""
+        return max(least / self.lengths[1], 1) - max(self.lengths[0] / most, 1)
+
+    def fits(self, least: float, most: float) -> bool:
+        """Tell whether this may be a beat that lasts between those."""
         share = _RATE_TOLERANCE if self.average else PERIOD_TOLERANCE
-        return abs(self.length - period) <= max(share * self.length, 1.5 * self.step, slack)
+        return abs(self.mismatch(least, most)) <= max(share, 0.5 * self.step / self.length)
+
+    def differs_from(self, period: float) -> bool:
+        """Tell whether a period is noticeably not its beat's, whichever its last sample is."""
+        return all(abs(period / own - 1) > NOTABLE_CHANGE for own in self.lengths)
+
+    def is_closed(self, tolerance: float) -> bool:
+        """Tell whether it ends where it began, to within a share of its range."""
+        known = _known(self)[1]
+        return bool(abs(known[-1] - known[0]) <= tolerance * np.ptp(known))
 
     def describe(self) -> str:
         """Say how many beats of what length the file would hold."""

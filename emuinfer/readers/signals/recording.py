@@ -7,6 +7,7 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.readers.signals.choice import choose_columns, role, runs_one_way
+from emuinfer.readers.signals.clocks import unrounded, windowed
 from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.readers.tables.columns import LARGEST, MIN_SAMPLES, Column, Table
 from emuinfer.readers.tables.formats import read_table
@@ -52,7 +53,7 @@ def read_recording(source: Source) -> Recording:
         )
         values = np.append(values, np.full(times.size - values.size, np.nan))
         order = _in_order(times, clock, source, notes)
-        times, values = times[order], values[order]
+        times, values = unrounded(times[order]), values[order]
     else:
         values = _without_padding(values, signal, table, source, notes)
         values = _without_stray_start(values, signal, source, notes)
@@ -69,7 +70,7 @@ def read_recording(source: Source) -> Recording:
             f"The largest {source.name} is {np.nanmax(np.abs(values)):g}. Check "
             f"{source.key('column and scale')}."
         )
-    return Recording(source, values, times, scale is not None, time_unit_stated, notes)
+    return windowed(Recording(source, values, times, scale is not None, time_unit_stated, notes))
 
 
 def _numbers(column: Column, source: Source) -> Floats:

@@ -1,5 +1,6 @@
 """A signal's file with the keys that say how to read it, and the samples that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -26,6 +27,8 @@ class Source:
     scale: float = 1.0
     sheet: str | None = None
     decimal: str | None = None
+    window: Sequence[float] | None = None  # s
+    stretch: bool | None = None
 
     def key(self, name: str) -> str:
         """Name a key as the user finds it in the study."""
@@ -42,6 +45,7 @@ class Recording:
     unit_stated: bool
     time_unit_stated: bool
     notes: list[str] = field(default_factory=list)
+    uncut: "Recording | None" = None  # of which it is a window
 
     @property
     def timed(self) -> bool:

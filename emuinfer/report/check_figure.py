@@ -101,9 +101,9 @@ def _shade_beats(axes: Axes, reading: Reading) -> None:
 
 def _draw_beats(axes: Axes, beats: Mapping[str, Waveform]) -> None:
     for number, (name, beat) in enumerate(beats.items()):
+        colour, times = COLOURS[number % len(COLOURS)], np.linspace(0, beat.period, 400)
+        axes.plot(times, beat.at(times), ":", color=colour, lw=0.7)  # it shows in a gap
         style = ".-" if beat.times.size <= _DOTTED else "-"
-        axes.plot(
-            beat.times, beat.values, style, color=COLOURS[number % len(COLOURS)], ms=3, label=name
-        )
+        axes.plot(beat.times, beat.values, style, color=colour, ms=3, label=name)
     if len(beats) <= _MOST_IN_LEGEND:
         axes.legend(loc="upper right", ncols=1 + (len(beats) > 4))

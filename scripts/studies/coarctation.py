@@ -62,11 +62,15 @@ file = "FOLDER/descending_flow.csv"
 vessel = "descending"
 position = 0.5
 stretch = true
+shift = "scanner_lag"
 
 [parameters.narrowing]
 bounds = [0, 0.9]
 
 [parameters.catheter_lag]
+bounds = [-0.12, 0.12]
+
+[parameters.scanner_lag]
 bounds = [-0.12, 0.12]
 
 [parameters.lower_body]
@@ -75,7 +79,7 @@ vessels = ["descending"]
 bounds = [0.3, 3.0]
 
 [models.narrowed]
-parameters = ["f", "r1", "r2", "c", "narrowing", "lower_body", "catheter_lag"]
+parameters = ["f", "r1", "r2", "c", "narrowing", "lower_body", "catheter_lag", "scanner_lag"]
 """
 
 

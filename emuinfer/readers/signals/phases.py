@@ -8,7 +8,7 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.beats import upstroke_times
 from emuinfer.readers.signals.readings import NOTABLE_CHANGE, Reading
 
-_USUAL_LAG, _LEEWAY = 0.04, 0.08  # of the period, by which an upstroke follows that of the inflow
+_USUAL_LAG, _LEEWAY = 0.055, 0.065  # of the period, by which an upstroke follows that of the inflow
 _ROUND_UPSTROKE = (-0.12, 0.2)  # of the period
 _NUDGES = np.linspace(-0.04, 0.04, 161)
 

@@ -84,7 +84,8 @@ def check(
         if list(found["measurements"]) == ["pressure"] and "samples" in own
         else (
             "Measured",
-            f"{name}, at {own['vessel']}:{own['position']:g}: "
+            f"{name}, at {own['vessel']}:{own['position']:g}"
+            + (f" in state {own['state']}: " if own["state"] else ": ")
             + (wave if "samples" in own else "{statistic} {value:g} ± {sd:g} ").format(**own)
             + own["unit"],
         )
@@ -104,6 +105,10 @@ def check(
     rows[4:4] = [*stenoses, *inlets, *(measured or [("Pressure", "none")])]
     for name, free in found["models"].items() if study.inputs.keys.models else ():
         rows.append(("Model", f"{name}: {', '.join(dict.fromkeys(shown[p] for p in free))}"))
+    for name, own in found["states"].items():
+        changes = "".join(f", {key} = {value}" for key, value in own["set"].items())
+        use = "fitted" if own["measured"] else "predicted"
+        rows.append(("State", f"{name} ({use}): a beat of {own['period']:.4g} s{changes}"))
     for label, text in rows:
         say(f"{label:12}{text}")
     if measured:
@@ -146,6 +151,9 @@ def simulate(
         Path | None, Option(metavar="FILE", help="Draw to a .png, .pdf or .svg.")
     ] = None,
     model: Annotated[str | None, Option(metavar="NAME", help="Take this model's physics.")] = None,
+    state: Annotated[
+        str | None, Option(metavar="NAME", help="Solve this state of the study.")
+    ] = None,
 ) -> None:
     """Write one periodic beat as CSV.
 
@@ -167,7 +175,7 @@ def simulate(
     )
     sites = [opt.pair(at, ":", "--at 3:0.5")] if at else sites
     parameters = dict(opt.pair(text, "=", "--set f=8e4") for text in values or ())
-    beat = study.simulate(parameters, at=sites, points=points, model=model)
+    beat = study.simulate(parameters, at=sites, points=points, model=model, state=state)
     if beat.reason.startswith("not periodic"):
         complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
         raise typer.Exit(3)
@@ -193,12 +201,14 @@ def simulate(
 def _drawn(load: "Callable[[], Study]", path: Path) -> "Study":
     """Recordings that are refused are drawn too, since the picture helps to choose a window."""
     from emuinfer.report.check_figure import recordings_figure
-    from emuinfer.study.loading import UnreadBeats
+    from emuinfer.study.beats import UnreadBeats
     from emuinfer.workflow.inputs import draw_inputs
 
     try:
         study = load()
     except UnreadBeats as error:
+        if not error.recordings:
+            raise
         _draw(partial(recordings_figure, error.recordings), path)
         raise InputError(f"{error} The recordings are drawn in {path}.") from None
     _draw(partial(draw_inputs, study), path)

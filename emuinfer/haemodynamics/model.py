@@ -51,6 +51,7 @@ class FlowModel:
     refinement: float = 1.0  # 2 halves the cells and the time step
     doubt: str = ""  # what is wrong with the loads, if anything; a failed solve points to it
     stenoses: tuple[Stenosis, ...] = ()
+    typical: float | None = None  # stiffness, where other inlets have already decided it
 
     @property
     def inflow(self) -> Waveform:
@@ -133,7 +134,11 @@ class FlowModel:
 
         Four times the mean pressure is within a factor of two for mice and for people.
         """
-        return self.listed_stiffness() or 4 * self.steady.pressure
+        return self.listed_stiffness() or self.typical or 4 * self.steady.pressure
+
+    def driven_by(self, inlets: tuple[Inlet, ...]) -> "FlowModel":
+        """Return the same vessels and loads under other inlets."""
+        return replace(self, inlets=inlets, typical=self.typical_stiffness())
 
     def cell_counts(self) -> Floats:
         """Return each segment's number of cells. No parameter changes the grid."""

@@ -64,6 +64,10 @@ class Waveform:
         bulge = x * (1 - x) * ((1 - x) * leaving[i] + x * arriving[i])
         return values[i] + x * chords[i] * steps[i] + kept[i] * bulge
 
+    def stretched(self, period: float) -> "Waveform":
+        """Return the same values over a beat of another length."""
+        return Waveform(self.times * (period / self.period), self.values, period)
+
     def shifted(self, seconds: float) -> "Waveform":
         """Move the samples later round the cycle. An end that repeats the start is dropped."""
         own = self.times < self.times[0] + self.period * (1 - 1e-9)

@@ -59,7 +59,7 @@ def check_figure(
         _draw_beats(axes, {name: beat for name, kind, beat in beats if kind == quantity})
         axes.set_ylabel(labelled(quantity, QUANTITIES[quantity]))
     panels[0].set_title("The beats that the model gets, on one clock")
-    panels[-1].set(xlabel="time (s)", xlim=(0, study["period"]))
+    panels[-1].set(xlabel="time (s)", xlim=(0, max(beat.period for *_, beat in beats)))
     axes, tree = network.subplots(), study["tree"]
     vessels, starts, ends = draw_tree(axes, tree, np.array([own["radius"] for own in tree]))
     mark_sites(axes, tree, starts, ends, study["measurements"])

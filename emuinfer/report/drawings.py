@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from emuinfer.core.arrays import Floats
 from emuinfer.report.blocks import Document, main_quantities
 from emuinfer.report.group_figures import group_figure
-from emuinfer.report.network_figures import band_figure, tree_figure
+from emuinfer.report.network_figures import band_figure, state_figure, tree_figure
 from emuinfer.report.posterior_figures import (
     Bands,
     corner_figure,
@@ -98,3 +98,27 @@ def network_drawings(name: str, study: Document, beats: Sequence[Bands]) -> dict
             partial(band_figure, {study["tree"][i]["name"]: beats[i] for i in shown}),
         ),
     }
+
+
+def state_drawings(
+    name: str, study: Document, listed: Sequence[Bands], states: Mapping[str, Sequence[Bands]]
+) -> dict[str, Drawing]:
+    """Return a figure for each state: the measured vessel, and those where it changes most."""
+    names, drawings = [vessel["name"] for vessel in study["tree"]], {}
+    for state, beats in states.items():
+        pairs = list(zip(listed, beats, strict=True))
+        changes = [
+            after["pressure_median"].mean() - own["pressure_median"].mean() for own, after in pairs
+        ]
+        shown = (
+            names.index(study["site"]["vessel"]),
+            int(np.argmax(changes)),
+            int(np.argmin(changes)),
+        )
+        drawings[f"state-{state}"] = Drawing(
+            f"{name}-state-{state}",
+            f"Before and after, with 95% bands at mid-vessel; {name}/states/{state}/vessels.csv "
+            "has every vessel.",
+            partial(state_figure, state, {names[index]: pairs[index] for index in shown}),
+        )
+    return drawings

@@ -8,6 +8,7 @@ from emuinfer.assessment.fit import MISS, MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.assessment.residuals import REJECTION
 from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main_quantities, number
+from emuinfer.report.state_text import state_table
 from emuinfer.study.physiology import IMPLAUSIBLE
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
@@ -215,7 +216,7 @@ def derived_table(name: str, model: Document) -> Table:
     ]
     note = "Pressures are at the measured site, and the wave speed in the first vessel."
     if "outlet_compliance" in model["derived"]:
-        note += " The last three are of all outlets in parallel."
+        note += " The outlets' resistances and compliance are of all of them in parallel."
     return Table(f"{name} clinical quantities", ["", "unit", *_ESTIMATE], rows, note, 2)
 
 
@@ -320,6 +321,8 @@ def model_tables(name: str, model: Document, truth: Document | None) -> Iterator
         yield noise_table(name, model)
     if model["derived"]:
         yield derived_table(name, model)
+    for state in model.get("states", ()):
+        yield state_table(name, state, model)
     if len(model["prior"]) > _MANY and "combinations" in model:
         yield combination_table(name, model)
     if model["prior"]:

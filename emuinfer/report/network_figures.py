@@ -118,6 +118,23 @@ def band_figure(vessels: Mapping[str, Mapping[str, Floats]]) -> Figure:
     return figure
 
 
+def state_figure(state: str, vessels: Mapping[str, Sequence[Mapping[str, Floats]]]) -> Figure:
+    """Draw the listed state and another on one axis. Each vessel has the bands of both."""
+    figure, axes = grid(2, len(vessels), 4.0, top=0.55, wspace=0.3, hspace=0.15)
+    for column, (name, pair) in zip(axes.T, vessels.items(), strict=True):
+        for panel, quantity in zip(column, ("pressure", "flow"), strict=True):
+            for label, bands, colour in zip(("as listed", state), pair, COLOURS, strict=False):
+                low, middle, high = (bands[f"{quantity}_{end}"] for end in ENDS)
+                panel.fill_between(bands["time"], low, high, color=colour, alpha=0.3, lw=0)
+                panel.plot(bands["time"], middle, color=colour, label=label)
+        column[0].set(title=f"vessel {_short(name)}", xticklabels=[])
+        column[1].set_xlabel("time (s)")
+    axes[0, 0].set_ylabel("pressure (mmHg)")
+    axes[1, 0].set_ylabel("flow (ml/s)")
+    legend(figure)
+    return figure
+
+
 def beat_figure(names: Sequence[str], times: Floats, pressure: Floats, flow: Floats) -> Figure:
     """Draw simulated waveforms, one line for each named site."""
     figure, (panels,) = grid(1, 2, 3.2, wspace=0.28, top=0.4)

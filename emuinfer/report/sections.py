@@ -9,11 +9,18 @@ from emuinfer.report import cohort_text, doe_text, inference_text, sensitivity_t
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.cohort_figures import cohort_drawings
 from emuinfer.report.doe_figures import learning_figure
-from emuinfer.report.drawings import MAX_TRACES, Drawing, network_drawings, posterior_drawings
+from emuinfer.report.drawings import (
+    MAX_TRACES,
+    Drawing,
+    network_drawings,
+    posterior_drawings,
+    state_drawings,
+)
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_text import vessel_table
 from emuinfer.report.posterior_figures import overlay_figure
 from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
+from emuinfer.report.state_text import state_table
 from emuinfer.report.tables import read_table
 
 
@@ -30,7 +37,9 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         draws = read_posterior(folder / name / "posterior.nc", list(model["posterior"]))
         signals = read_table(folder / name / "fit.csv")
         fit, *drawings = posterior_drawings(name, summary, draws, signals).values()
-        parameters, *tables = inference_text.model_tables(name, model, summary["truth"])
+        parameters, *tables = inference_text.model_tables(
+            name, model | {"states": {}}, summary["truth"]
+        )
         title = f"Model {name}" if study else "Posterior"
         yield Section(title, [fit, parameters, *drawings, *tables])
         if model["derived"]:
@@ -38,6 +47,12 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
             tables = [vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []
             drawings = list(network_drawings(name, study, beats).values())
             yield Section(f"{title}: the network", [*drawings, *tables])
+            for state, own in model.get("states", {}).items():
+                path = folder / name / "states" / state / "vessels.csv"
+                after = {state: read_table(path)} if own["derived"] else {}
+                drawings = list(state_drawings(name, study, beats, after).values())
+                table = state_table(name, state, model)
+                yield Section(f"{title}: the state {state}", [*drawings, table])
     tables = [inference_text.criteria_table(summary), inference_text.cost_table(summary)]
     yield Section("Criteria and cost", [*tables])
 

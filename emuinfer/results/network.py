@@ -7,6 +7,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.engine.stages import Drawn
 from emuinfer.inference.sampling.runner import PREDICTED_DRAWS, early_draws
+from emuinfer.inference.settings import Settings
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal
 from emuinfer.problems.simulator import Runs, Simulator
@@ -18,7 +19,7 @@ _SLOW = 3  # times the least length of the chains
 
 def predict_network(whole: WholeNetwork, timed: Simulator, drawn: Drawn) -> Predictions | None:
     """The chains have solved most of it. Under a cap the store has all of it for every run."""
-    positions, store = _spread_draws(drawn), drawn.store
+    positions, store = spread_draws(drawn.sampled.trace.positions, drawn.settings), drawn.store
     thetas = drawn.posterior.theta(positions)
     if not drawn.budget.is_capped:
         known = dict(drawn.sampled.outputs)
@@ -35,10 +36,9 @@ def predict_network(whole: WholeNetwork, timed: Simulator, drawn: Drawn) -> Pred
     return predict(whole, thetas, outputs, 0)
 
 
-def _spread_draws(drawn: Drawn) -> Floats:
-    """Take the early draws, unless the chains were too slow for those to be enough."""
-    positions = drawn.sampled.trace.positions
-    early = early_draws(drawn.settings, len(positions))
+def spread_draws(positions: Floats, settings: Settings) -> Floats:
+    """Choose rows of (chain, draw, value): the early ones, unless the chains were too slow."""
+    early = early_draws(settings, len(positions))
     if positions.shape[1] / _SLOW <= early[-1] < positions.shape[1]:
         return positions[:, early].reshape(-1, positions.shape[2])
     rows = positions.reshape(-1, positions.shape[2])

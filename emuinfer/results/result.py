@@ -1,6 +1,6 @@
 """What inference returns: the result of one model, and the comparison of several."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
@@ -20,10 +20,12 @@ from emuinfer.core.errors import require_choice
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import plain
 from emuinfer.problems.problem import OWN_MODEL
+from emuinfer.problems.simulator import Runs
 from emuinfer.report import inference_text
 from emuinfer.report.blocks import Document, Table, Verdict
 from emuinfer.report.netcdf import as_arviz, by_draw
 from emuinfer.report.notebook import Shown
+from emuinfer.results.evaluation import values_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,11 +61,14 @@ class Result(Shown):
     grid: GridError | None = None
     approximation: Approximation | None = None  # of an approximate result, if it was measured
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
     draws: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
     bands: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
     waic_terms: Floats = field(default_factory=lambda: np.empty(0), metadata=_BULKY)
     emulator: Emulator | None = field(default=None, metadata=_BULKY)
     predictions: Any = field(default=None, metadata=_BULKY)
+    state_predictions: dict[str, Any] = field(default_factory=dict, metadata=_BULKY)
+    placement: Mapping[str, Any] = field(default_factory=dict, metadata=_BULKY)  # of its run
     groups: dict[str, Group] = field(default_factory=dict, metadata=_BULKY)  # beside the posterior
     model: str = field(default=OWN_MODEL, metadata=_BULKY)
     study: Document | None = field(default=None, metadata=_BULKY)  # as summary.json describes it
@@ -72,6 +77,21 @@ class Result(Shown):
         """Return everything but the arrays, as plain values."""
         return plain({f.name: getattr(self, f.name) for f in fields(self) if not f.metadata})
 
+    def predict(
+        self, function: Callable[[Floats], Any], draws: int = 200, **placement: Any
+    ) -> Runs:
+        """Return a function's `outputs` at evenly spaced draws, with their `thetas` and `reasons`.
+
+        A draw at which it fails has a row of NaN and a reason, and a warning counts those.
+
+        Args:
+            function: Maps one parameter vector, in the order of the problem's, to some numbers.
+            draws: How many to take, at most.
+            **placement: `workers` or `scheduler`, if they are not to be those of the run.
+        """
+        chains = [self.draws[name].ravel() for name in self.mle if name != "rss"]
+        return values_at(function, np.column_stack(chains), draws, {**self.placement, **placement})
+
     def to_arviz(self) -> Any:
         """Return what ArviZ reads from posterior.nc."""
         return as_arviz({"posterior": by_draw(self.draws), **self.groups})
@@ -79,13 +99,16 @@ class Result(Shown):
     def plot(self, kind: str = "fit") -> "Figure":
         """Draw one of the report's figures: "fit", "corner", "trace", "prior" or "group-NAME".
 
-        A study also has "network" and "vessels".
+        A study also has "network", "vessels" and "state-NAME".
         """
-        from emuinfer.report.drawings import network_drawings, posterior_drawings
+        from emuinfer.report.drawings import network_drawings, posterior_drawings, state_drawings
 
         drawings = posterior_drawings(self.model, self._document(), self.draws, self.signal_bands())
         if self.study and self.predictions:
-            drawings |= network_drawings(self.model, self.study, self.predictions.by_vessel())
+            listed = self.predictions.by_vessel()
+            states = {name: own.by_vessel() for name, own in self.state_predictions.items()}
+            drawings |= network_drawings(self.model, self.study, listed)
+            drawings |= state_drawings(self.model, self.study, listed, states)
         require_choice("plot", kind, drawings)
         return drawings[kind].figure()
 

@@ -1,6 +1,8 @@
 """A result's files: written, and read back into the same objects."""
 
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from types import UnionType
@@ -41,6 +43,7 @@ def write_model(folder: Path, result: Result, provenance: Document) -> None:
     """Write one model's files, in place of any that an earlier run left."""
     for name in ("emulator.npz", "vessels.csv", "derived.csv"):
         (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / "states", ignore_errors=True)
     about = {"method": result.method, "converged": result.converged, "provenance": provenance}
     write_groups(
         folder / "posterior.nc", {"posterior": by_draw(result.draws), **result.groups}, about
@@ -51,9 +54,25 @@ def write_model(folder: Path, result: Result, provenance: Document) -> None:
         result.emulator.save(folder / "emulator.npz", provenance=provenance)
     if result.study and result.predictions:
         names = [vessel["name"] for vessel in result.study["tree"]]
-        beats = dict(zip(names, result.predictions.by_vessel(), strict=True))
-        _write_columns(folder / "vessels.csv", "vessel", beats)
-        _write_columns(folder / "derived.csv", None, {"": result.predictions.derived})
+        states = {folder / "states" / name: own for name, own in result.state_predictions.items()}
+        for place, own in ({folder: result.predictions} | states).items():
+            _write_columns(
+                place / "vessels.csv", "vessel", dict(zip(names, own.by_vessel(), strict=True))
+            )
+            _write_columns(place / "derived.csv", None, {"": own.derived})
+
+
+def finished(folder: Path, key: str) -> dict[str, Result]:
+    """Return the results of this very run, if a folder holds them whole and able to gain states."""
+    with suppress(InputError):
+        summary = read_summary(folder)
+        is_recent = all(
+            "states" in model
+            for model in read_json(folder / "summary.json", _REMEDY)["models"].values()
+        )
+        if summary["provenance"]["key"] == key and is_recent:
+            return {name: read_model(folder, summary, name) for name in summary["models"]}
+    return {}
 
 
 def read_summary(folder: Path) -> Document:
@@ -86,6 +105,11 @@ def read_model(root: Path, summary: Document, name: str) -> Result:
             waic_terms=waic_terms(rows)[0] if pointwise else np.empty(0),
             emulator=Emulator.load(folder / "emulator.npz") if result.emulation else None,
             predictions=_read_predictions(folder, result) if result.derived else None,
+            state_predictions={
+                state: _read_predictions(folder / "states" / state, result)
+                for state, own in result.states.items()
+                if own["derived"]
+            },
             fits=all_fit(own["misfit"] for own in result.measurements.values()),
             groups=groups,
             model=name,

@@ -27,6 +27,7 @@ from emuinfer.study.schema import (
     with_values,
 )
 from emuinfer.study.settings import TREE_KEYS
+from emuinfer.study.states import States
 from emuinfer.study.stenoses import PLACE, named_keys, with_stenoses
 
 READY_MADE = {"4d": BUILT_IN[:4], "5d": BUILT_IN}
@@ -57,6 +58,7 @@ class Catalogue:
         ready = {name: ModelTable(parameters=list(names)) for name, names in READY_MADE.items()}
         self._tables = ready | keys.models
         self.default = list(keys.models or ready)
+        self.states = States(inputs, self.definitions)
         self._check_names()
         self._listed = with_stenoses(inputs.model, keys.stenosis, self.definitions)
         self.models = {name: self._model(name) for name in self._tables}
@@ -65,16 +67,19 @@ class Catalogue:
         require_choice("model", name, self.models)
         return self.models[name]
 
-    def at_values(self, name: str | None, given: Mapping[str, float]) -> Model:
+    def at_values(
+        self, name: str | None, given: Mapping[str, float], state: str | None = None
+    ) -> Model:
         """Return a model with nothing free: each parameter as given, or else fixed or nominal."""
         base = self["5d" if name is None else name]
         values = dict(base.fixed)
         for parameter, value in given.items():
             values |= {own.name: own.checked(value) for own in self._expand([parameter])}
         model = replace(base, free=(), fixed=values, factors=self._factors(values))
+        model = model if state is None else self.states.model_in(state, model)
         hint = f"Give one with --set, as in --set f={base.flow.typical_stiffness():.2g}."
         self._check_ranges(model)
-        self._require_numbers(values, model, hint)
+        self._require_numbers(values | model.assigned, model, hint)
         return model
 
     def solvable(self, name: str) -> Model:
@@ -88,10 +93,11 @@ class Catalogue:
         """Name the parameters that could vary, but never do."""
         listed = {p.name for name in self.default for p in self.models[name].free}
         groups = {self.definitions[name].group for name in listed}
+        of_states = self.states.only_predicted(()).union(*self.states.assigned.values())
         idle = {
             own.group or own.name
             for own in self.definitions.values()
-            if own.name not in (*listed, *BUILT_IN)
+            if own.name not in (*listed, *BUILT_IN, *of_states)
             and own.fixed is None
             and own.group not in groups - {""}
         }
@@ -125,7 +131,20 @@ class Catalogue:
         physics, outlets = self._merged("physics", table), self._merged("outlets", table)
         stenoses = named_keys(inputs.keys.stenosis)
         units = self._units(physics, outlets, stenoses)
-        free = [own.free for own in listed if own.free]
+        acting = [*units, *(own.name for own in listed if own.factor)]
+        acting += [parent for own in listed if own.free for parent in own.free.parents]
+        drawn = self.states.only_predicted(acting)
+        free = [own.free for own in listed if own.free and own.name not in drawn]
+        for source, key in self.states.sources(self.states.measured).items():
+            target = self.definitions.get(key)
+            unit = target.free.unit if target and target.free else ""
+            units.setdefault(source, unit or units.get(key) or _UNITS.get(key, "") * (not target))
+            free = [
+                replace(p, feasible=target.feasible)
+                if target and p.name == source and p.name not in acting
+                else p
+                for p in free
+            ]
         free = [self._settled(p, [q.name for q in free], fixed, units, name) for p in free]
         names = [*(parameter.name for parameter in free), *fixed]
         model = Model(
@@ -141,6 +160,8 @@ class Catalogue:
             stenoses,
         )
         self._check_ranges(model)
+        for state in self.states.assigned:
+            self._check_ranges(self.states.model_in(state, model, may_draw=True))
         if name not in READY_MADE:
             self._require_numbers(names, model, f"List it in model '{name}', or fix it.")
             self._require_effects(model, units)
@@ -212,7 +233,7 @@ class Catalogue:
                     f"[parameters.{name}], or give a number."
                 )
         for own in self.definitions.values():
-            if not own.factor and own.name not in written:
+            if not own.factor and own.name not in written and own.name not in self.states.sources():
                 raise InputError(
                     f"Nothing uses the parameter '{own.name}'. Give it scales, or write its name "
                     f"in place of a number. {_near_built_in(own.name)}".strip()
@@ -245,7 +266,7 @@ class Catalogue:
     def _check_ranges(self, model: Model) -> None:
         """What is not allowed as a number is not allowed as a parameter's value."""
         for side in (0, 1):
-            values = model.fixed | {p.name: p.limits[side] for p in model.free}
+            values = model.values(np.array([p.limits[side] for p in model.free]))
             tables: list[tuple[type[Table], dict[str, Any]]] = [
                 (PhysicsTable, model.physics),
                 (OutletsTable, model.outlets),

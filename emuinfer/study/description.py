@@ -42,6 +42,14 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
             each.name: _measurement(each, vessels[each.site[0]].name)
             for each in inputs.measurements
         },
+        "states": {
+            name: {
+                "period": inputs.state_inlets[name][0].waveform.period,
+                "set": own.set,
+                "measured": name in inputs.measured_states,
+            }
+            for name, own in inputs.keys.states.items()
+        },
         "loops": sum(vessel.joins is not None for vessel in vessels) - len(model.inlets) + 1,
         "windkessel": None
         if catalogue["5d"].has_trees or inputs.no_loads
@@ -64,6 +72,11 @@ def describe_subject(
     keys = ("name", "parent", "length", "radius", "joins", "backwards")
     vessels = [{key: getattr(v, key) for key in keys} for v in inputs.model.network.vessels]
     factors = [name for name, own in catalogue.definitions.items() if own.factor]
+    factors += [
+        name
+        for name, key in catalogue.states.sources().items()
+        if key in factors and key not in ("f", "xi")
+    ]
     return plain(
         {
             **describe(inputs, catalogue),
@@ -78,7 +91,7 @@ def describe_subject(
 
 def _measurement(measurement: Measurement, vessel: str) -> dict[str, Any]:
     keys = measurement.keys
-    place = {"vessel": vessel, "position": measurement.site[1]}
+    place = {"vessel": vessel, "position": measurement.site[1], "state": keys.state}
     about = {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
     if measurement.waveform:
         return about | _statistics(measurement.waveform)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.readings import Reading
@@ -21,12 +22,18 @@ class Inputs:
     no_loads: str = ""  # why the model's are only stand-ins, fit for structured trees alone
     notes: tuple[str, ...] = ()  # what the user should know about how the files were read
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
-    readings: tuple[Reading, ...] = ()  # of the inlets, and then of the measured waveforms
+    readings: tuple[Reading, ...] = ()  # of the inlets and the measured waveforms, state by state
+    state_inlets: Mapping[str, tuple[Inlet, ...]] = field(default_factory=dict)
 
     @property
     def pressure(self) -> Waveform | None:
-        """The first measured waveform of pressure."""
-        return next((m.waveform for m in self._pressures() if m.waveform), None)
+        """The first measured waveform of pressure, in the study as it is listed."""
+        return next((m.waveform for m in self._pressures() if m.waveform and not m.state), None)
+
+    @property
+    def measured_states(self) -> set[str]:
+        """The states that are fitted. The others are predictions."""
+        return {each.state for each in self.measurements if each.state}
 
     @property
     def site(self) -> tuple[int, float]:

@@ -1,11 +1,11 @@
 """From a study file to the network, the inflow and the measurements that it describes."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from emuinfer.core.errors import InputError
+from emuinfer.core.errors import InputError, suggest
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.presets import preset_network
@@ -14,22 +14,14 @@ from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.source import Recording
-from emuinfer.readers.signals.waveforms import one_beat
 from emuinfer.study import plausibility
+from emuinfer.study.beats import read_beats, read_state
 from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loads import nominal_loads
 from emuinfer.study.measurements import Measurement, check_keys
 from emuinfer.study.schema import MeasurementTable, StudyFile
 from emuinfer.study.study_file import read_study_file
-
-
-class UnreadBeats(InputError):
-    """The files were read, but not as beats of one period. A picture of them may show why."""
-
-    def __init__(self, cause: object = "", recordings: Sequence[Recording] = ()) -> None:
-        super().__init__(str(cause))
-        self.recordings = recordings
 
 
 def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
@@ -50,24 +42,26 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
             place = "[pressure]" if is_short_form else f"measurement '{name}'"
             recordings[name] = recording_of(name, place, table.quantity, file, table, notes)
 
-    driving = [own.recording for own in drives]
-    try:
-        reads = one_beat(driving, list(recordings.values()), notes)
-    except InputError as error:
-        raise UnreadBeats(error, [*driving, *recordings.values()]) from None
-    pairs = zip(drives, reads, strict=False)
-    inlets = tuple(own.inlet(read.waveform, len(drives) == 1, notes) for own, read in pairs)
-    waveforms = {
-        name: own.waveform for name, own in zip(recordings, reads[len(drives) :], strict=True)
+    by_state: dict[str | None, dict[str, Recording]] = {own: {} for own in (None, *keys.states)}
+    for name, recording in recordings.items():
+        by_state[tables[name].state][name] = recording
+    listed = read_beats(drives, by_state[None], notes)
+    states = {
+        name: read_state(name, keys, path, tree, listed, by_state[name], notes)
+        for name in keys.states
     }
+    beats, inlets = {None: listed} | states, listed.inlets
     measurements = tuple(
-        _measurement(name, table, waveforms.get(name), tree.network)
+        _measurement(name, table, beats[table.state].measured.get(name), tree.network)
         for name, table in tables.items()
     )
     for each in measurements:
         if each.quantity == "pressure" and each.waveform:
-            notes += plausibility.check_pressure(each, inlets, recordings[each.name])
-    loads = nominal_loads(tree.network, inlets, measurements, keys, notes)
+            notes += plausibility.check_pressure(
+                each, beats[each.state].inlets, recordings[each.name]
+            )
+    as_listed = tuple(each for each in measurements if each.state is None)
+    loads = nominal_loads(tree.network, inlets, as_listed, keys, notes)
     model = FlowModel(
         tree.network,
         inlets,
@@ -80,14 +74,20 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     notes += plausibility.check_jets(model, narrowed)
     if keys.outlets.model != "structured-tree" and (doubt := plausibility.overdriven_outlet(model)):
         model, notes = replace(model, doubt=doubt), [*notes, doubt]
-    for each in measurements:
-        if not (loads.missing and each.quantity == "pressure"):
-            notes += plausibility.check_size(each, model, recordings.get(each.name))
-    notes += plausibility.check_flow_balance(measurements, model)
+    for state, own in beats.items():
+        driven = model.driven_by(own.inlets)
+        of_state = [each for each in measurements if each.state == state]
+        for each in of_state:
+            if not (each.quantity == "pressure" and (loads.missing or state)):
+                notes += plausibility.check_size(each, driven, recordings.get(each.name))
+        notes += plausibility.check_flow_balance(of_state, driven)
 
     files = {"study": path} | {
         own.recording.source.name: own.recording.source.file for own in drives
     }
+    for state, own in states.items():
+        sources = (drive.recording.source for drive in own.drives)
+        files |= {f"{source.name} of state {state}": source.file for source in sources}
     holds_all = any(own.waveform for own in tree.inlets.values())
     others = [f"included {p.name}" for p in tree.paths[1:]] if holds_all else ["dimensions"]
     files |= dict(zip(("network", *others), tree.paths, strict=False))
@@ -102,7 +102,8 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         loads.missing,
         tuple(dict.fromkeys(notes)),
         hashes,
-        tuple(own.reading for own in reads),
+        tuple(reading for own in beats.values() for reading in own.readings),
+        {name: own.inlets for name, own in states.items()},
     )
 
 
@@ -130,7 +131,10 @@ def read_study_network(
 
 def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, MeasurementTable]:
     """[pressure] is the short form of a measurement of that name."""
-    listed = [(table.name or table.quantity, table) for table in keys.measurement]
+    listed = [
+        (table.name or "_".join(filter(None, (table.state, table.quantity))), table)
+        for table in keys.measurement
+    ]
     if keys.pressure.file is not None or (pressure_given and "pressure" not in dict(listed)):
         listed.insert(
             0, ("pressure", MeasurementTable(quantity="pressure", **keys.pressure.stated()))
@@ -139,6 +143,13 @@ def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, Meas
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"Two measurements are named '{name}'. Give each its own name.")
+    for name, table in listed:
+        if table.state is not None and table.state not in keys.states:
+            hint = suggest(table.state, keys.states) if keys.states else ""
+            raise InputError(
+                f"Measurement '{name}' is of the unknown state '{table.state}'. Define it under "
+                f"[states.{table.state}]. {hint}".strip()
+            )
     unknown = [name for name, table in listed if not (table.sd or table.prior_variance)]
     if keys.noise.prior_variance and len({dict(listed)[name].quantity for name in unknown}) > 1:
         raise InputError(

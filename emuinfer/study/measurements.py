@@ -38,6 +38,10 @@ class Measurement:
         return self.keys.quantity
 
     @property
+    def state(self) -> str | None:
+        return self.keys.state
+
+    @property
     def size(self) -> int:
         return self.waveform.times.size if self.waveform else 1
 

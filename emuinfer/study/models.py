@@ -38,6 +38,7 @@ class Model:
     mean_pressure: float | None = None  # dyn/cm², from which the loads are derived unless listed
     middles: dict[str, float] = field(default_factory=dict)  # of the bounds, for the grid
     stenoses: dict[str, dict[str, Any]] = field(default_factory=dict)  # their keys that are names
+    assigned: dict[str, Any] = field(default_factory=dict)  # by a state: numbers, or other names
 
     @property
     def has_trees(self) -> bool:
@@ -45,7 +46,8 @@ class Model:
 
     def values(self, theta: Floats) -> dict[str, float]:
         """Return every parameter that has a value, given the free ones."""
-        return self.fixed | dict(zip((p.name for p in self.free), theta.tolist(), strict=True))
+        values = self.fixed | dict(zip((p.name for p in self.free), theta.tolist(), strict=True))
+        return values | with_values(self.assigned, values)
 
     @cached_property
     def flow(self) -> FlowModel:
@@ -100,7 +102,16 @@ class Model:
         keys = [_as_stored(self.listed.physics), self.physics, self.outlets, self.mean_pressure]
         inlets = [own if own.holds_pressure else own.waveform for own in flow.inlets]
         narrowed = [flow.stenoses, self.stenoses] if flow.stenoses else []
-        return [*network, *inlets, *keys, names, self.fixed, self.factors, *narrowed]
+        return [
+            *network,
+            *inlets,
+            *keys,
+            names,
+            self.fixed,
+            self.factors,
+            *narrowed,
+            *filter(None, [self.assigned]),
+        ]
 
     def _physics(self, values: Mapping[str, float]) -> Physics:
         return physics_with(self.listed.physics, with_values(self.physics, dict(values)))

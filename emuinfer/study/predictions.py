@@ -1,7 +1,7 @@
 """What a posterior implies where nothing was measured, and in clinical units."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,10 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE
 from emuinfer.haemodynamics.mechanics import mechanics
 from emuinfer.haemodynamics.physics import MMHG
-from emuinfer.haemodynamics.solution import Solution
 from emuinfer.machinery.files import digest
+from emuinfer.study.measurements import Measurement
 from emuinfer.study.models import Model
-from emuinfer.study.simulator import StudySimulator
+from emuinfer.study.simulator import Solved, StudySimulator
 from emuinfer.study.study import Study
 
 QUANTILES = (0.025, 0.5, 0.975)
@@ -41,6 +41,7 @@ class Predictions:
     bands: dict[str, Floats]  # of each quantity of `mechanics`
     derived: dict[str, Floats]  # a value for each draw, in its `unit_of`
     solves: int
+    solved: Array | None = None  # which of the chosen draws those are; a stored result has all
 
     @property
     def pressure(self) -> Floats:
@@ -69,25 +70,36 @@ class WholeNetwork(StudySimulator):
     The inlet, the study's own site, and both ends of each stenosis follow the vessels.
     """
 
-    def __init__(self, study: Study, name: str) -> None:
-        model = study.catalogue[name]
-        super().__init__(model, study.inputs.measurements)
-        network, self._measured = model.flow.network, len(self._sites)
-        points = max(min(_MAX_POINTS, _MAX_VALUES // len(network)), 16)
+    def __init__(
+        self,
+        model: Model,
+        site: tuple[int, float],
+        measurements: Sequence[Measurement] = (),
+        states: Mapping[str, Model] | None = None,
+    ) -> None:
+        super().__init__(model, measurements, states)
+        network, sites = model.flow.network, self._sites.setdefault(None, [])
+        points, self._measured = max(min(_MAX_POINTS, _MAX_VALUES // len(network)), 16), len(sites)
         self.times = np.arange(points) * model.flow.period / points
-        self._sites += [*((v, 0.5) for v in range(len(network))), network.inlet, study.inputs.site]
+        sites += [*((v, 0.5) for v in range(len(network))), network.inlet, site]
         self.shape = (
             3,
             len(network) + 2 + 2 * len(model.flow.stenoses),
             points,
         )  # of the last outputs
         self.outputs += math.prod(self.shape)
-        self.fingerprint = digest(self.fingerprint, self._sites, points)
+        self.fingerprint = digest(self.fingerprint, sites, points)
 
-    def _observe(self, solution: Solution, values: dict[str, float]) -> list[Floats]:
-        sites = slice(self._measured, None)
+    @classmethod
+    def of(cls, study: Study, name: str) -> "WholeNetwork":
+        """Return it for a model of a study, with that study's measurements."""
+        model, inputs = study.catalogue[name], study.inputs
+        return cls(model, inputs.site, inputs.measurements, study.measured_models(model))
+
+    def _observe(self, solved: Solved) -> list[Floats]:
+        solution, sites = solved[None][0], slice(self._measured, None)
         beats = (solution.at(name, self.times, sites) for name in ("pressure", "flow", "area"))
-        return [*super()._observe(solution, values), *(beat.ravel() for beat in beats)]
+        return [*super()._observe(solved), *(beat.ravel() for beat in beats)]
 
 
 def predict(
@@ -95,9 +107,11 @@ def predict(
 ) -> Predictions | None:
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
     solved, count, points = [], len(whole.model.flow.network), whole.times.size
+    flags = []
     for theta, row in zip(thetas, outputs, strict=True):
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
-        solved += [_describe(whole.model, theta, beat)] if np.isfinite(beat).all() else []
+        flags.append(np.isfinite(beat).all())
+        solved += [_describe(whole.model, theta, beat)] if flags[-1] else []
     if len(solved) < 2:
         return None
     beats, derived = zip(*solved, strict=True)
@@ -106,7 +120,7 @@ def predict(
         for quantity in beats[0]
     }
     columns = {name: np.array([row[name] for row in derived]) for name in derived[0]}
-    return Predictions(whole.times, bands, columns, solves)
+    return Predictions(whole.times, bands, columns, solves, np.array(flags))
 
 
 def unit_of(name: str) -> str:

@@ -132,6 +132,7 @@ class PressureTable(WaveformTable):
 class MeasurementTable(PressureTable):
     quantity: Literal["pressure", "flow", "area", "diameter", "velocity"]
     name: Annotated[str, Field(pattern=r"^\w[\w .+-]{0,79}$")] | None = None
+    state: str | None = None
     statistic: Literal["max", "min", "mean"] | None = None
     value: Number | None = None
 
@@ -195,6 +196,13 @@ class ModelTable(Table):
     outlets: OutletsTable = OutletsTable()
 
 
+class StateTable(Table):
+    inflow: InflowTable = InflowTable()
+    inlet: list[InletTable] = []
+    period: Positive | None = None
+    set: dict[str, Number | Named] = {}
+
+
 class NoiseTable(Table):
     model: NoiseModel = "iid"
     prior_variance: Positive | None = None
@@ -217,5 +225,6 @@ class StudyFile(Table):
     outlets: OutletsTable = OutletsTable()
     parameters: dict[str, ParameterTable] = {}
     models: dict[str, ModelTable] = {}
+    states: dict[str, StateTable] = {}
     noise: NoiseTable = NoiseTable()
     solver: SolverTable = SolverTable()

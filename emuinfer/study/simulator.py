@@ -1,6 +1,6 @@
 """A model and a study's measurements, as a `Simulator`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,41 +20,74 @@ if TYPE_CHECKING:
 SCHEME_VERSION = 4  # raise it with any change to the solver's digits: it keys the stored runs
 _FINER = 3  # times, which leaves a ninth of the error
 
+Solved = dict[str | None, tuple["Solution", dict[str, float]]]  # each state, with its parameters
+
 
 class StudySimulator(Simulator):
-    """Every measurement, joined in order, as a function of a model's free parameters."""
+    """Every measurement, joined in order, as a function of a model's free parameters.
+
+    `states` has the model as it is in each state that was measured. Each is solved once.
+    """
 
     thread_safe = deterministic = True
 
-    def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
-        self.model, self._measurements = model, measurements
-        self._sites = [measurement.site for measurement in measurements]
+    def __init__(
+        self,
+        model: Model,
+        measurements: Sequence[Measurement],
+        states: Mapping[str, Model] | None = None,
+    ) -> None:
+        self.model, self._measurements, self._states = model, measurements, dict(states or {})
+        self._models: dict[str | None, Model] = {None: model}
+        self._models.update(self._states.items())
+        self._sites: dict[str | None, list[tuple[int, float]]] = {}
+        self._probes = []  # of each measurement, among the sites of its state
+        for each in measurements:
+            self._probes.append(len(sites := self._sites.setdefault(each.state, [])))
+            sites.append(each.site)
         self.inputs, self.outputs = len(model.free), sum(each.size for each in measurements)
         measured = [measurement.identity() for measurement in measurements]
-        self.fingerprint = digest(SCHEME_VERSION, model.identity(), measured)
+        others = [
+            [each.state for each in measurements],
+            [own.identity() for own in self._states.values()],
+        ]
+        self.fingerprint = digest(
+            SCHEME_VERSION, model.identity(), measured, *(others if states else ())
+        )
 
     def solve(self, theta: Floats) -> Outcome:
-        values = self.model.values(theta)
-        solution = self._solver.solve(self.model.configure(values))
-        if solution.reason:
-            return self.failure(solution.reason)
-        return np.concatenate(self._observe(solution, values)), ""
+        solved = {}
+        for state, solver in self._solvers.items():
+            values = self._models[state].values(theta)
+            solved[state] = solver.solve(self._models[state].configure(values)), values
+            if reason := solved[state][0].reason:
+                return self.failure(reason + f" (in state '{state}')" * bool(state))
+        return np.concatenate(self._observe(solved)), ""
 
     def prepare(self, theta: Floats) -> None:
-        self._solver.compile(self.model.configure(self.model.values(theta)))
+        for state, solver in self._solvers.items():
+            solver.compile(self._models[state].configure(self._models[state].values(theta)))
 
     def refined(self) -> "StudySimulator":
-        listed = replace(self.model.listed, refinement=_FINER * self.model.listed.refinement)
-        return StudySimulator(replace(self.model, listed=listed), self._measurements)
+        def finer(model: Model) -> Model:
+            return replace(
+                model, listed=replace(model.listed, refinement=_FINER * model.listed.refinement)
+            )
 
-    def _observe(self, solution: "Solution", values: dict[str, float]) -> list[Floats]:
-        return [each.observe(solution, k, values) for k, each in enumerate(self._measurements)]
+        states = {name: finer(model) for name, model in self._states.items()}
+        return StudySimulator(finer(self.model), self._measurements, states)
+
+    def _observe(self, solved: Solved) -> list[Floats]:
+        return [
+            each.observe(solved[each.state][0], probe, solved[each.state][1])
+            for each, probe in zip(self._measurements, self._probes, strict=True)
+        ]
 
     @cached_property
-    def _solver(self) -> "Solver":
+    def _solvers(self) -> dict[str | None, "Solver"]:
         from emuinfer.haemodynamics.solver import Solver  # loads numba
 
-        return Solver(self.model.flow, self._sites)
+        return {state: Solver(self._models[state].flow, own) for state, own in self._sites.items()}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_solver"}
+        return {name: value for name, value in vars(self).items() if name != "_solvers"}

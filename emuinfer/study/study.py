@@ -17,6 +17,7 @@ from emuinfer.study.description import describe
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loading import load_inputs
 from emuinfer.study.measurements import Measurement
+from emuinfer.study.models import Model
 from emuinfer.study.schema import MeasurementTable
 from emuinfer.study.simulator import StudySimulator
 
@@ -74,7 +75,13 @@ class Study:
         In a study without any, it gives pressure at even times.
         """
         measurements = self.inputs.measurements or [self._even_pressure()]
-        return StudySimulator(self.catalogue.solvable(model or self.main_model), measurements)
+        chosen = self.catalogue.solvable(model or self.main_model)
+        return StudySimulator(chosen, measurements, self.measured_models(chosen))
+
+    def measured_models(self, model: Model) -> dict[str, Model]:
+        """Return a model as it is in each state that has measurements."""
+        states = self.catalogue.states
+        return {name: states.model_in(name, model) for name in sorted(states.measured)}
 
     def problem(self, model: str | None = None) -> Problem:
         """Return the inverse problem of a model."""
@@ -93,26 +100,32 @@ class Study:
         at: Sequence[tuple[str, float]] | None = None,
         points: int = DEFAULT_POINTS,
         model: str | None = None,
+        state: str | None = None,
     ) -> "Beat":
         """Return one periodic beat at each (vessel, fraction of its length); by default the inlet.
 
         A parameter that is not given is as the study fixes it, or else nominal. The physics are
-        the study's, or those of a named `model`.
+        the study's, or those of a named `model`. A named `state` then sets what it sets.
         """
         from emuinfer.haemodynamics.solution import Beat  # loads numba
         from emuinfer.haemodynamics.solver import Solver
 
         require_count("The number of points", points, 1, MAX_BEAT_SAMPLES)
         chosen, network = (
-            self.catalogue.at_values(model, parameters or {}),
+            self.catalogue.at_values(model, parameters or {}, state),
             self.inputs.model.network,
         )
         sites = [(network.index(str(name)), float(fraction)) for name, fraction in at or []]
         if not all(0 <= fraction <= 1 for _, fraction in sites):
             raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
-        solver = Solver(self.catalogue[chosen.name].flow, sites or [network.inlet])
-        solution = solver.solve(chosen.configure(chosen.fixed))
-        return Beat.of(solution, self._even_times(points), slice(len(sites) or 1))
+        gridded = self.catalogue[chosen.name]
+        flow = (gridded if state is None else self.catalogue.states.model_in(state, gridded)).flow
+        solution = Solver(flow, sites or [network.inlet]).solve(
+            chosen.configure(chosen.values(np.empty(0)))
+        )
+        return Beat.of(
+            solution, np.linspace(0, flow.period, points, endpoint=False), slice(len(sites) or 1)
+        )
 
     def describe(self) -> dict[str, Any]:
         """Return what was read, in cm, s, ml/s and mmHg."""

@@ -12,12 +12,15 @@ from emuinfer.assessment.fit import fit_warnings
 from emuinfer.assessment.residuals import REJECTION, outliers
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain
+from emuinfer.report.state_text import STATE_WARNING
 from emuinfer.results.assembly import assemble_result
 from emuinfer.results.destination import Destination
-from emuinfer.results.network import predict_network
+from emuinfer.results.network import predict_network, spread_draws
 from emuinfer.results.result import Comparison, Result, choose
-from emuinfer.results.stored import write_model
+from emuinfer.results.states import with_states
+from emuinfer.results.stored import finished, write_model
 from emuinfer.study.description import describe_subject
 from emuinfer.study.physiology import level_doubt, pressure_doubts
 from emuinfer.study.predictions import Predictions, WholeNetwork, unit_of
@@ -25,6 +28,7 @@ from emuinfer.study.study import Study
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
+    Workspace,
     model_names,
     open_workspace,
     split_options,
@@ -74,26 +78,22 @@ def run_inference(
     with open_workspace(subject, models, placement, bool(settings.max_solves)) as workspace:
         provenance = workspace.provenance(settings)
         destination = None if out is None else Destination(out, "summary.json", provenance, force)
-        results, study = {}, describe(workspace.study, workspace.stores)
-        of_study = level_doubt(workspace.study.inputs) if workspace.study else []
-        for text in of_study:
-            logger.warning(text)
-        searches, told = {}, {}
-        for name, store in workspace.stores.items():
-            searches[name] = search(store, settings)
-            told[name] = _tell_of_fit(name, searches[name].search.best)
-        for name, searched in searches.items():
-            whole = WholeNetwork(workspace.study, name) if workspace.study else None
-            timed = workspace.timed(whole) if whole else None
-            drawn = workspace.run(locate(searched, list(searches.values())), timed)
-            result = replace(assemble_result(drawn, Counter()), model=name, study=study)
-            if workspace.study and whole and timed:
-                result = _with(result, predict_network(whole, timed, drawn))
-                result.warnings.extend(pressure_doubts(workspace.study.inputs, result.derived))
-            for text in result.warnings:
-                if not (text.startswith(REJECTION) or text.partition(" by ")[0] in told[name]):
-                    logger.warning("%s: %s", name, text)
-            results[name] = replace(result, warnings=result.warnings + of_study)
+        study = describe(workspace.study, workspace.stores)
+        results = (
+            {}
+            if force or out is None
+            else _reused(workspace, Path(out), provenance["key"], settings)
+        )
+        results = results or _inferred(workspace, settings)
+        where = {key: value for key, value in placement.items() if key in ("workers", "scheduler")}
+        for name, result in results.items():
+            results[name] = result = replace(result, study=study, placement=where)
+            if workspace.study:
+                results[name] = with_states(
+                    result, workspace.study, settings, workspace.executor, workspace.timed
+                )
+            for text in (text for text in results[name].warnings if text.startswith(STATE_WARNING)):
+                logger.warning("%s: %s", name, text)
         warnings = [text for each in results.values() for text in each.warnings]
         for doubt in [text for text in warnings if text.startswith(REJECTION)][-1:]:
             logger.warning(doubt, extra={"in_verdict": True})
@@ -104,6 +104,50 @@ def run_inference(
                 for name, result in results.items():
                     write_model(folder / name, result, provenance)
     return comparison
+
+
+def _inferred(workspace: Workspace, settings: Settings) -> dict[str, Result]:
+    """Search for every model first, since they share their model of the noise."""
+    study, results, searches, told = workspace.study, {}, {}, {}
+    of_study = level_doubt(study.inputs) if study else []
+    for text in of_study:
+        logger.warning(text)
+    for name, store in workspace.stores.items():
+        searches[name] = search(store, settings)
+        told[name] = _tell_of_fit(name, searches[name].search.best)
+    for name, searched in searches.items():
+        whole = WholeNetwork.of(study, name) if study else None
+        timed = workspace.timed(whole) if whole else None
+        drawn = workspace.run(locate(searched, list(searches.values())), timed)
+        result = replace(assemble_result(drawn, Counter()), model=name)
+        if study and whole and timed:
+            result = _with(result, predict_network(whole, timed, drawn))
+            result.warnings.extend(pressure_doubts(study.inputs, result.derived))
+        for text in result.warnings:
+            if not (text.startswith(REJECTION) or text.partition(" by ")[0] in told[name]):
+                logger.warning("%s: %s", name, text)
+        results[name] = replace(result, warnings=result.warnings + of_study)
+    return results
+
+
+def _reused(workspace: Workspace, out: Path, key: str, settings: Settings) -> dict[str, Result]:
+    """Predictions do not change a posterior, so a finished one serves for new predictions."""
+    if not (workspace.study and workspace.study.inputs.keys.states):
+        return {}
+    results = finished(out, key)
+    for result in results.values():
+        chosen = spread_draws(next(iter(result.draws.values()))[..., None], settings)
+        if not result.predictions or len(chosen) != len(
+            next(iter(result.predictions.derived.values()), ())
+        ):
+            return {}  # some draws failed, so it is not known which the others were
+    for name, result in results.items():
+        for text in result.warnings:
+            if not text.startswith((REJECTION, STATE_WARNING)):
+                logger.warning("%s: %s", name, text)
+    return {
+        name: replace(own, solves=dict.fromkeys(own.solves, 0)) for name, own in results.items()
+    }
 
 
 def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | None:

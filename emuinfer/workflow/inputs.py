@@ -30,6 +30,9 @@ def draw_inputs(study: Study) -> "Figure":
         for own, reading in zip(inputs.model.inlets, inputs.readings, strict=False)
     ]
     beats += [(own.name, own.quantity, own.waveform) for own in inputs.measurements if own.waveform]
+    for state, inlets in inputs.state_inlets.items():
+        pairs = ((own.holds_pressure, own.waveform) for own in inlets)
+        beats += [(f"inlet in {state}", "pressure" if held else "flow", own) for held, own in pairs]
     with house_style():
         return check_figure(inputs.readings, beats, describe_subject(inputs, study.catalogue, ()))
 

@@ -116,7 +116,7 @@ class Workspace:
     def _whole(self, name: str) -> Simulator | None:
         from emuinfer.study.predictions import WholeNetwork  # loads the solver
 
-        return self.timed(WholeNetwork(self.study, name)) if self.study else None
+        return self.timed(WholeNetwork.of(self.study, name)) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from. Equal keys mean equal results."""

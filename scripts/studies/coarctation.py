@@ -78,15 +78,18 @@ scales = "resistance"
 vessels = ["descending"]
 bounds = [0.3, 3.0]
 
+[states.repaired]
+set = { narrowing = 0 }
+
 [models.narrowed]
 parameters = ["f", "r1", "r2", "c", "narrowing", "lower_body", "catheter_lag", "scanner_lag"]
 """
 
 
-def write_study(person: Path, out: Path, extra: str = "") -> Path:
+def write_study(person: Path, out: Path) -> Path:
     out.mkdir(parents=True, exist_ok=True)
     (out / "network.csv").write_text(NETWORK)
-    (out / "study.toml").write_text(STUDY.replace("FOLDER", person.resolve().as_posix()) + extra)
+    (out / "study.toml").write_text(STUDY.replace("FOLDER", person.resolve().as_posix()))
     return out / "study.toml"
 
 
@@ -112,6 +115,7 @@ def main() -> None:
                 f"{above.mean() - below.mean():.1f}",
                 interval(result.derived["isthmus_peak_drop"]),
                 f"{(above.values - below.at(above.times)).max():.1f}",
+                interval(result.states["repaired"]["change"]["systolic_pressure"]),
                 ", ".join(f"{own['rms_error']:.1f}" for own in result.measurements.values()),
                 "yes"
                 if result.converged and result.fits
@@ -128,7 +132,7 @@ def main() -> None:
         "Peak drop",
         "Between catheters",
     ]
-    print_table("Drops are in mmHg", [*header, "RMS errors", "Converged, and fits"], rows)
+    print_table("Drops are in mmHg", [*header, "Repair", "RMS errors", "Converged, and fits"], rows)
 
 
 if __name__ == "__main__":

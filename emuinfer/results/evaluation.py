@@ -1,0 +1,61 @@
+"""Any function of the parameters, at draws of a posterior."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.machinery.cluster import DaskExecutor
+from emuinfer.machinery.executor import local_executor
+from emuinfer.problems.simulator import Outcome, Runs
+
+logger = logging.getLogger("emuinfer")
+
+
+def values_at(
+    function: Callable[[Floats], Any], thetas: Floats, most: int, placement: Mapping[str, Any]
+) -> Runs:
+    """Evaluate it at evenly spaced rows. It runs in one thread, unless there are `workers`."""
+    require_count("The number of draws", most, 1)
+    for name in placement:
+        require_choice("option", name, ("workers", "scheduler"))
+    thetas = thetas[np.unique(np.linspace(0, len(thetas) - 1, most).astype(int))]
+    executor = local_executor(placement.get("workers"), thread_safe=False)
+    if (scheduler := placement.get("scheduler")) is not None:
+        executor = DaskExecutor(scheduler, False)
+    with closing(executor):
+        outcomes = list(executor.map(partial(_outcome, function), thetas))
+    shapes = {values.shape for values, reason in outcomes if not reason}
+    if len(shapes) != 1:
+        cause = (
+            f"gives the shapes {sorted(shapes)}"
+            if shapes
+            else f"fails at every draw: {outcomes[0][1]}"
+        )
+        raise InputError(
+            f"The function {cause}. It must map one parameter vector to numbers of one shape."
+        )
+    missing = np.full(shapes.pop(), np.nan)
+    outputs = np.array([missing if reason else values for values, reason in outcomes])
+    runs = Runs(thetas, outputs, np.array([reason for _, reason in outcomes]))
+    if failures := runs.failures():
+        logger.warning(
+            "The function failed at %d of %d draws (%s).",
+            sum(failures.values()),
+            len(runs),
+            ", ".join(failures),
+        )
+    return runs
+
+
+def _outcome(function: Callable[[Floats], Any], theta: Floats) -> Outcome:
+    try:
+        values = np.asarray(function(theta.copy()), dtype=float)
+    except Exception as error:  # as for a simulator, a failure is a result
+        return np.empty(0), f"{type(error).__name__}: {error}"
+    return values, "" if np.isfinite(values).all() else "not finite: it gave NaN or infinity"

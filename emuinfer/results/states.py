@@ -1,0 +1,141 @@
+"""Each state of a study, solved at the draws of a posterior, and its change from the listed one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from emuinfer.assessment.contrasts import Estimate
+from emuinfer.core import progress
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.settings import Settings
+from emuinfer.machinery.executor import Executor
+from emuinfer.machinery.files import digest, plain
+from emuinfer.problems.simulator import Runs, Simulator
+from emuinfer.report.netcdf import by_draw
+from emuinfer.report.state_text import STATE_WARNING
+from emuinfer.results.network import spread_draws
+from emuinfer.results.result import Result
+from emuinfer.study.models import Model
+from emuinfer.study.predictions import Predictions, WholeNetwork, predict, unit_of
+from emuinfer.study.study import Study
+
+
+def with_states(
+    result: Result,
+    study: Study,
+    settings: Settings,
+    executor: Executor,
+    timed: Callable[[Simulator], Simulator],
+) -> Result:
+    """Give a result the study's states. Those that it already has are not solved again."""
+    states, model = study.catalogue.states, study.catalogue[result.model]
+    warnings = [text for text in result.warnings if not text.startswith(STATE_WARNING)]
+    groups = {title: own for title, own in result.groups.items() if title != "predictions"}
+    bare = replace(result, states={}, state_predictions={}, groups=groups, warnings=warnings)
+    if not states.assigned:
+        return bare
+    if settings.max_solves or result.predictions is None:
+        cause = (
+            "the cap leaves no solves for them. Repeat without --max-solves"
+            if settings.max_solves
+            else "the listed state could not be solved at the draws"
+        )
+        return replace(bare, warnings=[*warnings, f"{STATE_WARNING}s were not predicted: {cause}."])
+    listed, solves = result.predictions, 0
+    thetas = spread_draws(np.stack([result.draws[p.name] for p in model.free], axis=-1), settings)
+    thetas = thetas if listed.solved is None else thetas[listed.solved]
+    for name in states.assigned:
+        whole = WholeNetwork(states.model_in(name, model, may_draw=True), study.inputs.site)
+        key = digest(whole.fingerprint, [own.identity() for own in whole.model.free])
+        if result.states.get(name, {}).get("key") == key:
+            about, predictions = result.states[name], result.state_predictions.get(name)
+        else:
+            rows = _with_prior_draws(whole.model, thetas, settings.seed)
+            with progress.stage(f"Predicting the state {name}"):
+                runs = Runs.collect(rows, executor.map(timed(whole).solve, rows), whole.outputs)
+            predictions, solves = (
+                _aligned(predict(whole, rows, runs.outputs, len(rows))),
+                solves + len(rows),
+            )
+            drawn = {
+                p.name: plain(Estimate.of(own))
+                for p, own in list(zip(whole.model.free, rows.T, strict=True))[len(model.free) :]
+            }
+            about = {
+                "key": key,
+                "draws": len(rows),
+                "failed": int((~runs.solved).sum()),
+                "failures": runs.failures(),
+                "from_prior": drawn,
+            }
+            about |= _summary(predictions, listed)
+        bare.states[name] = about | {"measured": name in states.measured}
+        bare.state_predictions.update({name: predictions} if predictions else {})
+        warnings += [_failures(name, about)] * bool(about["failed"])
+    columns = _columns(listed, bare.state_predictions)
+    groups["predictions"] = by_draw({name: values[None] for name, values in columns.items()})
+    return replace(
+        bare, solves=result.solves | {"prediction": result.solves.get("prediction", 0) + solves}
+    )
+
+
+def _with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
+    """Each parameter has its own stream, so states that share it are paired too."""
+    count, names = len(thetas), [parameter.name for parameter in model.free]
+    values: dict[str, Any] = model.fixed | dict(zip(names, thetas.T, strict=False))
+    waiting = list(model.free[thetas.shape[1] :])
+    while waiting:
+        waiting.remove(own := next(p for p in waiting if values.keys() >= {*p.parents}))
+        rng = np.random.default_rng([seed, *own.name.encode()])
+        mean, sd = (
+            values[name] if isinstance(name, str) else None
+            for name in (own.prior_mean, own.prior_sd)
+        )
+        values[own.name] = own.quantiles((rng.permutation(count) + 0.5) / count, mean, sd)
+    return np.column_stack([values[name] for name in names])
+
+
+def _aligned(predictions: Predictions | None) -> Predictions | None:
+    """A draw that failed stays in its place, as NaN, so that the rest remain paired."""
+    if predictions is None or predictions.solved is None:
+        return None
+    derived = {name: np.full(predictions.solved.size, np.nan) for name in predictions.derived}
+    for name, values in derived.items():
+        values[predictions.solved] = predictions.derived[name]
+    return replace(predictions, derived=derived, solved=None)
+
+
+def _summary(own: Predictions | None, listed: Predictions) -> dict[str, Any]:
+    def estimates(draws: Mapping[str, Floats]) -> dict[str, Any]:
+        return {
+            name: plain(Estimate.of(values[~np.isnan(values)])) | {"unit": unit_of(name)}
+            for name, values in draws.items()
+        }
+
+    derived = own.derived if own else {}
+    change = {name: values - listed.derived[name] for name, values in derived.items()}
+    return {"derived": estimates(derived), "change": estimates(change)}
+
+
+def _columns(listed: Predictions, states: Mapping[str, Predictions]) -> dict[str, Floats]:
+    columns = dict(listed.derived)
+    for state, own in states.items():
+        for name, values in own.derived.items():
+            columns |= {
+                f"{state}.{name}": values,
+                f"{state}.{name}.change": values - listed.derived[name],
+            }
+    return columns
+
+
+def _failures(name: str, about: dict[str, Any]) -> str:
+    rest = (
+        "Its intervals are of the other draws alone, so they leave out its most extreme outcomes"
+        if about["derived"]
+        else "Nothing is predicted of it; check what it sets"
+    )
+    kinds = ", ".join(about["failures"])
+    count = f"{about['failed']} of {about['draws']} draws"
+    return f"{STATE_WARNING} '{name}' could not be solved at {count} ({kinds}). {rest}."

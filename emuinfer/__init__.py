@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.results.stored import load as load
     from emuinfer.study.study import Study as Study
+    from emuinfer.workflow.batch import infer_many as infer_many
     from emuinfer.workflow.cohort import cohort as cohort
     from emuinfer.workflow.doe import doe as doe
     from emuinfer.workflow.infer import compare as compare
@@ -47,6 +48,7 @@ _HOMES = {
     "draw_inputs": "workflow.inputs",
     "import_runs": "workflow.stages",
     "infer": "workflow.infer",
+    "infer_many": "workflow.batch",
     "load": "results.stored",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",

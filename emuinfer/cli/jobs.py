@@ -46,14 +46,29 @@ def demo(
 
 @opt.command("method", "max_solves", *opt.SAMPLING, "force", *opt.PLACEMENT)
 def infer(
-    study: "Study",
+    study: "Study | None",
+    others: list[Path],
     out: opt.Out,
     model: opt.Models = None,
     min_ess: opt.MinEss = 1000,
     **options: Any,
 ) -> None:
-    """Sample the exact posteriors, and compare the models."""
-    _infer(study, model, options | {"min_ess": min_ess}, out)
+    """Sample the exact posteriors, and compare the models. Many studies get a folder each."""
+    from emuinfer.report import batch_text
+
+    if study:
+        _infer(study, model, options | {"min_ess": min_ess}, out)
+        return
+    batch = emuinfer.infer_many(others, model, out=out, min_ess=min_ess, **options)
+    summary = batch.summary()
+    _conclude(
+        batch_text.tables(summary),
+        batch_text.verdict(summary),
+        out,
+        batch.converged or bool(batch.errors),
+    )
+    if batch.errors:
+        raise InputError(f"There is no result for {', '.join(batch.errors)}; the table says why.")
 
 
 @opt.command(*opt.SAMPLING, "force", *opt.PLACEMENT)
@@ -136,9 +151,24 @@ def cohort(
     model: Annotated[
         str | None, Option(metavar="NAME", help="By default 5d, or else the first that all have.")
     ] = None,
+    pool: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A parameter whose population is wanted. May be repeated."),
+    ] = None,
+    covariates: Annotated[
+        Path | None, Option(metavar="FILE", help="A table with a row for each subject.")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A column to use. May be repeated; all by default."),
+    ] = None,
+    skip_troubled: Annotated[
+        bool, Option("--skip-troubled", help="Leave out what did not converge, or does not fit.")
+    ] = False,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     force: opt.Force = False,
 ) -> None:
-    """Put finished results of several subjects side by side."""
+    """Put finished results of several subjects side by side, or find their population."""
     from emuinfer.report import cohort_text
 
     groups: dict[str, list[str]] = {}
@@ -148,7 +178,18 @@ def cohort(
             raise InputError(f"Cannot read '{text}'. Write it as in --group healthy=mouse1,mouse2.")
         own = [members] if Path(members).is_dir() else filter(None, members.split(","))
         groups.setdefault(name, []).extend(own)
-    compared = emuinfer.cohort(folders or (), groups=groups, model=model, out=out, force=force)
+    compared = emuinfer.cohort(
+        folders or (),
+        groups=groups,
+        model=model,
+        pool=pool or (),
+        covariates=covariates,
+        covariate=covariate,
+        skip_troubled=skip_troubled,
+        seed=seed,
+        out=out,
+        force=force,
+    )
     summary = compared.summary()
     _conclude(cohort_text.tables(summary), cohort_text.verdict(summary), out, compared.converged)
 

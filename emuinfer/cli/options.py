@@ -89,7 +89,8 @@ _FILES = ("network", "inflow", "pressure")
 def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the named options, as keywords; and a loaded study, if it takes a `study`.
 
-    One that takes `load` in its place gets a function that loads the study.
+    One that takes `load` in its place gets a function that loads the study. One that also takes
+    `others` may be given many studies, and then gets their paths there and no `study`.
     """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
@@ -103,14 +104,24 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
         if has_study := "study" in own or "load" in own:
             path = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
             declared["study"] = (path, inspect.Parameter.empty)
+            if declared.pop("others", ()):
+                paths = Argument(metavar="STUDY...", help="The TOML file of one study, or of many.")
+                declared["study"] = (Annotated[list[Path], paths], inspect.Parameter.empty)
             for role in _FILES:
                 option = Option(metavar="FILE", help=f"Replace the study's {role} file.")
                 declared[role] = (Annotated[Path | None, option], None)
 
         @wraps(function)
         def run(**given: Any) -> None:
-            with _helper(given):
-                if has_study:
+            paths = given["study"] if "others" in own else []
+            if len(paths) == 1:
+                given |= {"study": paths[0], "others": []}
+            with _helper(given) if len(paths) < 2 else nullcontext():
+                if len(paths) > 1:
+                    for role in (role for role in _FILES if given.pop(role)):
+                        raise InputError(f"--{role} is for one study. Name each one's file in it.")
+                    given |= {"study": None, "others": paths}
+                elif has_study:
                     from emuinfer.study.study import Study
 
                     files = {role: given.pop(role) for role in _FILES}

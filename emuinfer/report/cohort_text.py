@@ -31,13 +31,25 @@ def verdict(cohort: Document) -> Verdict:
     findings = [
         _finding(name, cohort["reference"], own) for name, own in cohort["differences"].items()
     ]
-    qualified = bool(missed or rejected or approximate)
-    return Verdict(not unconverged, headline, findings, list(cohort["warnings"]), qualified)
+    doubts, population = cohort.get("doubts", []), cohort.get("population", {})
+    findings += [_population_finding(name, own) for name, own in population.items()] + doubts
+    findings += ["--skip-troubled leaves those subjects out."] * bool(
+        population and (unconverged or missed)
+    )
+    qualified = bool(missed or rejected or approximate or doubts)
+    is_good = not unconverged and all(own["converged"] for own in population.values())
+    return Verdict(is_good, headline, findings, list(cohort["warnings"]), qualified)
 
 
 def tables(cohort: Document) -> Iterator[Table]:
     """Yield the subjects' estimates, and then each comparison with the reference."""
-    names = list(cohort["subjects"])
+    names, population = list(cohort["subjects"]), cohort.get("population", {})
+    for name, own in population.items():
+        yield _population_table(name, own)
+        rows = [
+            [n, *(_interval(cohort[key][n][name]) for key in ("unpooled", "pooled"))] for n in names
+        ]
+        yield Table(f"Each subject's {name}", ["", "on its own", "pooled"], rows, detail=True)
     for first in range(0, len(names), _MAX_COLUMNS):
         shown = names[first : first + _MAX_COLUMNS]
         groups = (cohort["subjects"][name]["group"] for name in shown)
@@ -46,7 +58,13 @@ def tables(cohort: Document) -> Iterator[Table]:
             [label(quantity), unit, *(_interval(cohort["estimates"][n][quantity]) for n in shown)]
             for quantity, unit in cohort["units"].items()
         ]
-        yield Table("Medians and 95% intervals", ["", "unit", *header], rows, labels=2)
+        yield Table(
+            "Medians and 95% intervals",
+            ["", "unit", *header],
+            rows,
+            labels=2,
+            detail=bool(population),
+        )
     for name, contrasts in cohort["differences"].items():
         yield _difference_table(f"{name} against {cohort['reference']}", contrasts, cohort["units"])
 
@@ -54,6 +72,31 @@ def tables(cohort: Document) -> Iterator[Table]:
 def label(quantity: str) -> str:
     """Return a quantity's name as prose has it."""
     return quantity.replace("_", " ")
+
+
+def _population_table(name: str, own: Document) -> Table:
+    scale = f"log {name}" if own["log"] else name
+    estimates = {f"mean of {scale}": own["mean"], f"sd of {scale}": own["sd"]}
+    estimates |= {f"slope of {scale} on {key}": slope for key, slope in own["slopes"].items()}
+    estimates |= {f"typical {name}": own["typical"]} if own["log"] else {}
+    estimates[f"{name} of a new subject"] = own["new_subject"]
+    note = "All but the slopes hold at the covariates' means." * bool(own["slopes"])
+    rows = [[key, _interval(estimate)] for key, estimate in estimates.items()]
+    return Table(f"The population's {name}", ["", "median (95% interval)"], rows, note)
+
+
+def _population_finding(name: str, own: Document) -> str:
+    text = f"The typical {name} is {_interval(own['typical'])}."
+    for key, slope in own["slopes"].items():
+        way = (
+            "rises"
+            if slope["lower"] > 0
+            else "falls"
+            if slope["upper"] < 0
+            else "has no clear trend"
+        )
+        text += f" It {way} with {key}."
+    return text
 
 
 def _difference_table(title: str, contrasts: Document, units: Document) -> Table:

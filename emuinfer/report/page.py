@@ -10,6 +10,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.machinery.files import read_json, reading, write_bytes
 from emuinfer.machinery.helper import share
 from emuinfer.report import (
+    batch_text,
     cohort_text,
     doe_text,
     inference_text,
@@ -27,6 +28,7 @@ _KINDS = {
     "validation.json": ("Validation", validation_text.verdict, sections.validation_sections),
     "doe.json": ("Design study", doe_text.verdict, sections.doe_sections),
     "sensitivity.json": ("Sensitivity", sensitivity_text.verdict, sections.sensitivity_sections),
+    "batch.json": ("Subjects", batch_text.verdict, sections.batch_sections),
     "cohort.json": ("Cohort", cohort_text.verdict, sections.cohort_sections),
 }
 _REMEDY = "Repeat the command that made it, with --force."

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from emuinfer.report import cohort_text, doe_text, inference_text, sensitivity_text, validation_text
+from emuinfer.report import (
+    batch_text,
+    cohort_text,
+    doe_text,
+    inference_text,
+    sensitivity_text,
+    validation_text,
+)
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.cohort_figures import cohort_drawings
 from emuinfer.report.doe_figures import learning_figure
@@ -108,3 +115,8 @@ def sensitivity_sections(folder: Path, result: Document) -> Iterator[Section]:
 def cohort_sections(folder: Path, cohort: Document) -> Iterator[Section]:
     """Yield the subjects side by side, and their differences."""
     yield Section("Cohort", [*cohort_drawings(cohort).values(), *cohort_text.tables(cohort)])
+
+
+def batch_sections(folder: Path, batch: Document) -> Iterator[Section]:
+    """Yield the verdict of each subject."""
+    yield Section("Subjects", list(batch_text.tables(batch)))

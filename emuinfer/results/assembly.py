@@ -17,6 +17,7 @@ from emuinfer.assessment.learning import (
 from emuinfer.assessment.limits import limit_warnings
 from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
+from emuinfer.assessment.pooling import OwnPrior
 from emuinfer.assessment.residuals import check_signals, noise_doubt
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
@@ -95,6 +96,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
             for term, check, misfit in zip(posterior.noise.terms, checks, misfits, strict=True)
         },
         prior=learnt,
+        own_priors={own.name: OwnPrior.of(own, draws[own.name]) for own in problem.space},
         combinations=determined_combinations(
             problem.space, posterior.theta(points), sampling["ess"]
         ),

@@ -1,5 +1,6 @@
 """The subjects of a cohort: their names, their groups, and which of their quantities compare."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -78,7 +79,7 @@ def read_members(
     listed = _paths(folders)
     grouped = [(path, group) for group, own in groups.items() for path in _paths(own)]
     for paths in (listed, [path for path, _ in grouped]):
-        for twice in (path for path in paths if paths.count(path) > 1):
+        for twice in (path for path, count in Counter(paths).items() if count > 1):
             raise InputError(f"{twice} is given twice. Give each subject once, in one group.")
     group_of = dict.fromkeys(listed) | dict(grouped)
     summaries = {path: read_summary(path) for path in group_of}
@@ -96,7 +97,12 @@ def read_members(
         Member(
             name,
             group_of[path],
-            replace(read_model(path, summary, models[path]), groups={}, emulator=None),
+            replace(
+                read_model(path, summary, models[path]),
+                groups={},
+                emulator=None,
+                state_predictions={},
+            ),
             summary["provenance"]["key"],
         )
         for name, (path, summary) in zip(_names(list(summaries)), summaries.items(), strict=True)

@@ -13,6 +13,7 @@ from emuinfer.assessment.criteria import Criteria
 from emuinfer.assessment.discretisation import GridError
 from emuinfer.assessment.learning import Combination, Learning
 from emuinfer.assessment.modes import Mode
+from emuinfer.assessment.pooling import OwnPrior
 from emuinfer.assessment.residuals import ResidualCheck
 from emuinfer.assessment.selection import Selection, select
 from emuinfer.core.arrays import Floats, Group
@@ -55,6 +56,7 @@ class Result(Shown):
     fits: bool = True  # whether the posterior's median follows every measurement
     measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
     prior: dict[str, Learning] = field(default_factory=dict)
+    own_priors: dict[str, OwnPrior | None] = field(default_factory=dict)  # for pooling
     combinations: list[Combination] = field(default_factory=list)
     search: dict[str, Any] = field(default_factory=dict)
     modes: list[Mode] = field(default_factory=list)

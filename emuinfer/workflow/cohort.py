@@ -1,14 +1,16 @@
 """Finished results of several subjects, side by side."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emuinfer.assessment import pooling
 from emuinfer.assessment.contrasts import Contrast, Estimate, contrast
+from emuinfer.assessment.pooling import Population
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.machinery.files import digest, plain, versions, write_csv
@@ -17,6 +19,7 @@ from emuinfer.report.blocks import Document, Table, Verdict
 from emuinfer.report.notebook import Shown
 from emuinfer.results.destination import Destination
 from emuinfer.results.members import Folders, Member, read_members
+from emuinfer.results.population import Covariates, columns_of, subjects_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,17 +35,23 @@ class Cohort(Shown):
     reference: str
     differences: dict[str, dict[str, Contrast]]
     warnings: list[str]
+    population: dict[str, Population] = field(default_factory=dict)  # by pooled parameter
+    pooled: dict[str, dict[str, Estimate]] = field(default_factory=dict)  # by subject and parameter
+    unpooled: dict[str, dict[str, Estimate]] = field(default_factory=dict)  # the same, before
+    covariates: dict[str, dict[str, float]] = field(default_factory=dict)  # by name and subject
+    doubts: list[str] = field(default_factory=list)  # of the pooling
 
     @property
     def converged(self) -> bool:
-        return all(subject["converged"] for subject in self.subjects.values())
+        pooled = all(own.converged for own in self.population.values())
+        return pooled and all(subject["converged"] for subject in self.subjects.values())
 
     def summary(self) -> dict[str, Any]:
         """Return what cohort.json holds, without its provenance."""
         return plain(self) | {"converged": self.converged}
 
     def plot(self, kind: str = "forest") -> "Figure":
-        """Draw each subject's intervals ("forest"), or the "ratios" to the reference."""
+        """Draw each subject's intervals ("forest"), the "ratios", or a "population-NAME"."""
         from emuinfer.report.cohort_figures import cohort_drawings
 
         drawings = cohort_drawings(self.summary())
@@ -59,14 +68,44 @@ def cohort(
     *,
     groups: Mapping[str, Folders] | None = None,
     model: str | None = None,
+    pool: Sequence[str] | str = (),
+    covariates: Covariates | None = None,
+    covariate: Sequence[str] | None = None,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    skip_troubled: bool = False,
+    seed: int = 0,
     out: str | Path | None = None,
     force: bool = False,
 ) -> Cohort:
     """Compare the results that `infer` wrote to some folders, in physical quantities.
 
-    Each subject is compared with the first. With `groups`, each group is compared with the first.
+    Args:
+        folders: One for each subject. Each is compared with the first, unless they are pooled.
+        groups: Folders by the name of their group. Each group is compared with the first.
+        model: By default "5d", or else the first that all subjects have.
+        pool: Parameters whose population is wanted. Each is pooled on its own.
+        covariates: Numbers or words by subject and name, or the path of a table of them.
+        covariate: The names of those to use. All of them by default.
+        priors: For a pooled parameter, scipy distributions by "mean", "sd" or a covariate's name.
+        skip_troubled: Whether to leave out subjects that did not converge, or do not fit.
+        seed: That of the population's chains.
+        out: A folder for the tables and the report.
+        force: Whether to replace a different result there.
     """
-    members = read_members(folders, groups or {}, model)
+    members, pool = (
+        read_members(folders, groups or {}, model),
+        [pool] if isinstance(pool, str) else pool,
+    )
+    if not pool and (covariates or covariate or priors):
+        raise InputError("Covariates and priors are for pooling. Name a parameter with --pool.")
+    skipped = [
+        m.name for m in members if skip_troubled and not (m.result.converged and m.result.fits)
+    ]
+    members = [member for member in members if member.name not in skipped]
+    if len(members) < 2 or (groups and {*groups} != {member.group for member in members}):
+        raise InputError(
+            f"Without {', '.join(skipped)}, too few subjects are left. Mend their fits."
+        )
     units = _shared_units(members)
     sides: dict[str, list[Member]] = {name: [] for name in groups or ()}
     for member in members:
@@ -85,11 +124,58 @@ def cohort(
         {
             name: {q: contrast(draws(side, q), draws(standard, q), rng) for q in units}
             for name, side in others
+            if groups or not pool
         },
-        [*_cautions(members, units)],
+        [*_cautions(members, units)]
+        + [f"Left out, as troubled: {', '.join(skipped)}."] * bool(skipped),
     )
+    if pool:
+        result = _pooled(
+            result, members, pool, columns_of(members, covariates, covariate), priors or {}, seed
+        )
     if out is not None:
         _write(result, Path(out), members, force)
+    return result
+
+
+def _pooled(
+    compared: Cohort,
+    members: Sequence[Member],
+    parameters: Sequence[str],
+    columns: dict[str, Floats],
+    priors: Mapping[str, Mapping[str, Any]],
+    seed: int,
+) -> Cohort:
+    names, subjects = (
+        list(compared.subjects),
+        {own: subjects_for(own, members) for own in parameters},
+    )
+    for parameter, own in priors.items():
+        require_choice("pooled parameter", parameter, parameters)
+        for key, prior in own.items():
+            require_choice("quantity of the population", key, ["mean", "sd", *columns])
+            if not hasattr(prior, "logpdf"):
+                raise InputError(f"Give the prior of '{key}' as a frozen scipy distribution.")
+    result = replace(
+        compared,
+        pooled={name: {} for name in names},
+        unpooled={m.name: {own: Estimate.of(m.draws[own]) for own in parameters} for m in members},
+        covariates={
+            key: dict(zip(names, own.tolist(), strict=True)) for key, own in columns.items()
+        },
+    )
+    for parameter, each in subjects.items():
+        result.population[parameter], pooled, doubts = pooling.pool(
+            each, columns, priors.get(parameter, {}), seed
+        )
+        for name, estimate in pooled.items():
+            result.pooled[name][parameter] = estimate
+        if parameter not in compared.units:
+            doubts.append(
+                "it has no unit that all share, as with a factor on each subject's own nominal "
+                "value."
+            )
+        result.doubts.extend(f"For {parameter}, {text}" for text in doubts)
     return result
 
 
@@ -121,14 +207,16 @@ def _cautions(members: Sequence[Member], units: Mapping[str, str]) -> Iterator[s
 def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) -> None:
     provenance = {
         "key": digest(
-            [(m.name, m.group, m.result.model, m.key) for m in members], result.reference
+            [(m.name, m.group, m.result.model, m.key) for m in members],
+            result.reference,
+            *([result.population] if result.population else ()),
         ),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": {},
         "settings": {member.name: member.key for member in members},
         "versions": versions(),
     }
-    columns = [field.name for field in fields(Estimate)]
+    columns = [own.name for own in fields(Estimate)]
     estimates = (
         [name, result.subjects[name]["group"], q, result.units[q], *astuple(estimate)]
         for name, own in result.estimates.items()
@@ -160,3 +248,11 @@ def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) ->
             "population_upper",
         ]
         write_csv(folder / "differences.csv", header, differences)
+        (folder / "pooled.csv").unlink(missing_ok=True)
+        if result.pooled:
+            rows = (
+                [name, q, *astuple(e)]
+                for name, own in result.pooled.items()
+                for q, e in own.items()
+            )
+            write_csv(folder / "pooled.csv", ["subject", "parameter", *columns], rows)

@@ -72,6 +72,20 @@ def model_names(subject: Subject, chosen: str | Sequence[str] | None) -> Sequenc
     return [name for name in subject.catalogue.models if name in names]
 
 
+def problems_of(subject: Subject, models: Sequence[str | None]) -> dict[str, Problem]:
+    """Return the problem of each model, by its name."""
+    if isinstance(subject, Study):
+        return {model or subject.main_model: subject.problem(model) for model in models}
+    if isinstance(subject, Problem):
+        return {OWN_MODEL: subject}
+    raise InputError("Give a Study, as from Study.load(path), or a Problem.")
+
+
+def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
+    """Equal keys mean equal results."""
+    return digest({name: problem.identity() for name, problem in problems.items()}, settings)
+
+
 class Workspace:
     """Open one with `open_workspace`."""
 
@@ -119,10 +133,11 @@ class Workspace:
         return self.timed(WholeNetwork.of(self.study, name)) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
-        """Describe what a result was made from. Equal keys mean equal results."""
-        problems = {name: store.problem.identity() for name, store in self.stores.items()}
+        """Describe what a result was made from."""
         return {
-            "key": digest(problems, settings),
+            "key": result_key(
+                {name: store.problem for name, store in self.stores.items()}, settings
+            ),
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "inputs": self._hashes,
             "simulators": {
@@ -143,12 +158,7 @@ def open_workspace(
     """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
-    if isinstance(subject, Study):
-        problems = {model or subject.main_model: subject.problem(model) for model in models}
-    elif isinstance(subject, Problem):
-        problems = {OWN_MODEL: subject}
-    else:
-        raise InputError("Give a Study, as from Study.load(path), or a Problem.")
+    problems = problems_of(subject, models)
     runs_dir = placement.get("runs_dir", "training_runs")
     thread_safe = all(problem.simulator.thread_safe for problem in problems.values())
     with ExitStack() as stack:

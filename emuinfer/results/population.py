@@ -1,0 +1,108 @@
+"""From the members of a cohort and their covariates to what pooling needs."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuinfer.assessment.pooling import Subject
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.readers.tables.covariates import read_covariates
+from emuinfer.results.members import Member
+
+Covariates = Mapping[str, Mapping[str, Any]] | str | Path
+
+
+def subjects_for(parameter: str, members: Sequence[Member]) -> dict[str, Subject]:
+    """Refuse a quantity whose prior cannot be taken out of every subject's draws."""
+    subjects = {}
+    for member in members:
+        result = member.result
+        if parameter not in result.mle or parameter == "rss":
+            raise InputError(
+                f"'{parameter}' is no parameter of {member.name}, and only a parameter has a prior "
+                f"to take out. {suggest(parameter, [*result.mle][:-1])}"
+            )
+        if parameter not in result.own_priors:
+            raise InputError(
+                f"The result of {member.name} was stored by an earlier release, and lacks the "
+                "density and the bounds of its priors. Repeat its infer with --force."
+            )
+        if (prior := result.own_priors[parameter]) is None:
+            raise InputError(
+                f"In {member.name}, the prior of '{parameter}' depends on other parameters, so it "
+                "cannot be taken out. Pool one of those."
+            )
+        subjects[member.name] = Subject(
+            member.draws[parameter], prior, result.posterior[parameter].ess or 1.0
+        )
+    if len({own.prior.log for own in subjects.values()}) > 1:
+        raise InputError(
+            f"Only some subjects have '{parameter}' on a log scale. Infer all of them alike."
+        )
+    return subjects
+
+
+def columns_of(
+    members: Sequence[Member], covariates: Covariates | None, chosen: Sequence[str] | None
+) -> dict[str, Floats]:
+    """Return numbers for each covariate. Groups and words get a 0 or 1 for all but their first."""
+    names = [member.name for member in members]
+    table = (
+        read_covariates(Path(covariates), names)
+        if isinstance(covariates, str | Path)
+        else covariates
+    )
+    listed = list(dict.fromkeys(key for name in names for key in (table or {}).get(name, ())))
+    for key in chosen or ():
+        require_choice("covariate", key, listed)
+    if table is not None and not listed:
+        raise InputError(
+            f"The covariates name none of the subjects, such as '{names[0]}'. Name them as their "
+            "folders are."
+        )
+    given: dict[str, list[Any]] = (
+        {"group": [own.group for own in members]} if members[0].group else {}
+    )
+    given |= {
+        key: [(table or {}).get(name, {}).get(key) for name in names] for key in chosen or listed
+    }
+    columns = {}
+    for key, values in given.items():
+        for name in (
+            name
+            for name, value in zip(names, values, strict=True)
+            if value is None or value != value
+        ):
+            raise InputError(
+                f"{name} has no {key}. Give it one, or leave out that subject or that covariate."
+            )
+        numeric = [isinstance(value, Real | np.bool) for value in values]
+        if all(numeric):
+            columns[key] = np.array(values, dtype=float)
+        elif any(numeric):
+            raise InputError(
+                f"The covariate {key} is a number, but '{values[numeric.index(False)]}' for "
+                f"{names[numeric.index(False)]}. Correct that."
+            )
+        else:
+            levels = list(dict.fromkeys(values))[1:]
+            columns |= {
+                level if key == "group" else f"{key}={level}": np.equal(values, level).astype(float)
+                for level in levels
+            }
+    design = np.column_stack([np.ones(len(names)), *columns.values()])
+    design /= np.abs(design).max(axis=0) + 1e-300
+    if (
+        not np.isfinite(design).all()
+        or np.linalg.matrix_rank(design) <= len(columns)
+        or len(names) < len(columns) + 2
+    ):
+        raise InputError(
+            f"{len(names)} subjects cannot tell apart the effects of {', '.join(columns)[:300]}: "
+            "some do not vary, repeat others, or are too many. Choose fewer with --covariate."
+        )
+    return columns

@@ -1,0 +1,285 @@
+"""Many subjects in one job: one to a task, on this machine's cores or on a cluster."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Unpack
+
+from emuinfer.core import progress
+from emuinfer.core.errors import InputError, Outage, require_count
+from emuinfer.machinery.cluster import DaskExecutor
+from emuinfer.machinery.executor import core_count
+from emuinfer.machinery.files import require_writable, versions
+from emuinfer.report import batch_text, inference_text
+from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.notebook import Shown, notebook_progress
+from emuinfer.results.destination import Destination
+from emuinfer.results.result import Comparison, Result
+from emuinfer.results.stored import load, read_summary
+from emuinfer.study.study import Study
+from emuinfer.workflow.infer import run_inference
+from emuinfer.workflow.workspace import (
+    Options,
+    Subject,
+    model_names,
+    problems_of,
+    result_key,
+    split_options,
+)
+
+logger = logging.getLogger("emuinfer")
+Source = Subject | str | Path
+
+
+class Batch(Shown, Mapping[str, Result | Comparison]):
+    """The result of each subject that has one, read from its folder when it is asked for.
+
+    `subjects` has the `status` and the `verdict` of every one, those without a result included.
+    """
+
+    def __init__(self, subjects: dict[str, Document], out: Path) -> None:
+        self.subjects, self._out = subjects, out
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each subject that has no result has none."""
+        return {
+            n: own["verdict"]
+            for n, own in self.subjects.items()
+            if own["status"] in batch_text.STATUSES[:2]
+        }
+
+    @property
+    def converged(self) -> bool:
+        return batch_text.verdict(self.summary()).good
+
+    def summary(self) -> dict[str, Any]:
+        """Return what batch.json holds, without its provenance."""
+        return {"subjects": self.subjects}
+
+    def __getitem__(self, name: str) -> Result | Comparison:
+        if name not in self.subjects or name in self.errors:
+            raise KeyError(f"{name} has no result. {self.errors.get(name, '')}".strip())
+        return load(self._out / name)
+
+    def __iter__(self) -> Iterator[str]:
+        errors = self.errors
+        return (name for name in self.subjects if name not in errors)
+
+    def __len__(self) -> int:
+        return len(self.subjects) - len(self.errors)
+
+    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+        return batch_text.tables(self.summary()), batch_text.verdict(self.summary())
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A study travels as its path, if it was given so, and is then held only while it runs."""
+
+    name: str
+    source: Subject | Path
+    models: str | Sequence[str] | None
+    options: Options
+    out: Path
+    force: bool
+
+    def subject(self) -> Subject:
+        return Study.load(self.source) if isinstance(self.source, Path) else self.source
+
+
+def infer_many(
+    subjects: Mapping[str, Source] | Sequence[str | Path],
+    model: str | Sequence[str] | None = None,
+    *,
+    out: str | Path,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> Batch:
+    """Infer each subject into a folder of its own. One's failure stops no other.
+
+    Args:
+        subjects: Studies, problems or paths of studies by their names; or just the paths.
+        model: One name or several. By default each study's own, or "4d" and "5d".
+        out: The folder for the subjects' folders. Those that are finished are not run again.
+        force: Whether to run all of them again, and replace different results.
+        **options: Those of `infer`. `workers` counts the subjects that run at once.
+    """
+    _, placement = split_options(options)
+    workers, runs_dir, out = (
+        placement.get("workers"),
+        placement.get("runs_dir", "training_runs"),
+        Path(out).resolve(),
+    )
+    require_count(
+        "The number of workers", workers := core_count() if workers is None else workers, 1, 4096
+    )
+    own: Any = {
+        **options,
+        "workers": 1,
+        "scheduler": None,
+        "runs_dir": runs_dir and Path(runs_dir).resolve(),
+    }
+    named = _named(subjects)
+    require_writable(out)
+    tasks = [
+        _Task(
+            name,
+            Path(source).resolve() if isinstance(source, str | Path) else source,
+            model,
+            own,
+            out / name,
+            force,
+        )
+        for name, source in named.items()
+    ]
+    with notebook_progress():
+        with progress.stage("Checking the studies"):
+            found = {task.name: outcome for task in tasks if (outcome := _checked(task))}
+        for name, error in Batch(found, out).errors.items():
+            logger.warning("%s: %s", name, error)
+        waiting = [task for task in tasks if task.name not in found]
+        with progress.stage(f"Inferring {len(waiting)} of {len(tasks)} subjects") as update:
+            for done, (name, outcome) in enumerate(
+                _side_by_side(waiting, workers, placement.get("scheduler")), 1
+            ):
+                found[name] = outcome
+                update(done, len(waiting))
+    batch = Batch({name: found[name] for name in named}, out)
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    provenance = {
+        "key": "",
+        "created": created,
+        "inputs": {},
+        "settings": split_options(options)[0],
+        "versions": versions(),
+    }
+    with Destination(out, "batch.json", provenance, True).writing(batch.summary()):
+        return batch
+
+
+def _named(subjects: Mapping[str, Source] | Sequence[str | Path]) -> dict[str, Source]:
+    """A file is named by its stem; or, if stems repeat, by its folder; or else by both."""
+    if isinstance(subjects, Mapping):
+        names, sources = list(subjects), list(subjects.values())
+    else:
+        given = [subjects] if isinstance(subjects, str | Path) else subjects
+        if not all(isinstance(own, str | Path) for own in given):
+            raise InputError(
+                "Give the subjects as a mapping by their names, or as a list of paths."
+            )
+        paths = [Path(own).absolute() for own in given]
+        ways = (
+            [p.stem for p in paths],
+            [p.parent.name for p in paths],
+            [f"{p.parent.name}-{p.stem}" for p in paths],
+        )
+        names, sources = (
+            next((own for own in ways if len(set(own)) == len(paths)), ways[-1]),
+            [*paths],
+        )
+    if not names:
+        raise InputError("There is no subject. Give at least one study.")
+    for name, count in Counter(str(name).casefold() for name in names).items():
+        if count > 1:
+            raise InputError(
+                f"Two subjects would be named '{name}'. Give each once, under its own name."
+            )
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(r"[^./\\\0][^/\\\0]{0,199}", name)):
+            raise InputError(
+                f"A subject's name is that of its folder, which cannot be {name!r}. Rename it."
+            )
+    return dict(zip(names, sources, strict=True))
+
+
+def _checked(task: _Task) -> Document | None:
+    """Return its outcome, if its input is bad or its result is there already."""
+    try:
+        with _quietly():
+            subject = task.subject()
+        key = result_key(
+            problems_of(subject, model_names(subject, task.models)), split_options(task.options)[0]
+        )
+        Destination(task.out, "summary.json", {"key": key}, task.force)
+    except InputError as error:
+        return _without_result("bad input", str(error))
+    with suppress(InputError, OSError):
+        summary, page = read_summary(task.out), task.out / "report.html"
+        states = subject.describe()["states"] if isinstance(subject, Study) else {}
+        is_whole = page.stat().st_mtime >= (task.out / "summary.json").stat().st_mtime
+        # A study with states goes to a worker, which solves only those that are new.
+        if is_whole and not (task.force or states or (summary["study"] or {}).get("states")):
+            return _outcome(summary) | {"solves": 0}
+    return None
+
+
+def _side_by_side(
+    tasks: list[_Task], workers: int, scheduler: Any
+) -> Iterator[tuple[str, Document]]:
+    """Much of a subject's work holds Python's lock, so the local workers are processes."""
+    if scheduler is not None:
+        with closing(DaskExecutor(scheduler, thread_safe=False)) as executor:
+            yield from (outcome for _, outcome in executor.as_done(_run, tasks))
+    elif min(workers, len(tasks)) <= 1:
+        yield from map(_run, tasks)
+    else:
+        from joblib import Parallel, delayed
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+        parallel = Parallel(
+            min(workers, len(tasks)), return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
+        try:
+            yield from parallel(delayed(_run)(task) for task in tasks)
+        except TerminatedWorkerError:
+            raise Outage(
+                "A worker was killed, perhaps for lack of memory. Finished subjects are kept; "
+                "repeat the command with fewer --workers."
+            ) from None
+
+
+def _run(task: _Task) -> tuple[str, Document]:
+    try:
+        with _quietly():
+            subject = task.subject()
+            models = model_names(subject, task.models)
+            comparison = run_inference(subject, models, task.options, task.out, task.force)
+    except InputError as error:
+        return task.name, _without_result("bad input", str(error))
+    except Exception as error:  # whatever it is, it must not cost the others their results
+        return task.name, _without_result("failed", f"{type(error).__name__}: {error}")
+    return task.name, _outcome(
+        comparison.summary() | {"study": next(iter(comparison.models.values())).study}
+    )
+
+
+def _outcome(summary: Document) -> Document:
+    verdict = inference_text.verdict(summary)
+    return {
+        "status": {"bad": "not converged", "warning": "qualified", "good": "good"}[verdict.level],
+        "verdict": verdict.headline,
+        "notes": len(verdict.warnings) + len((summary["study"] or {}).get("notes", ())),
+        "solves": sum(sum(model["solves"].values()) for model in summary["models"].values()),
+    }
+
+
+def _without_result(status: str, cause: str) -> Document:
+    return {"status": status, "verdict": cause, "notes": 0, "solves": 0}
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A subject's notes are in its own report, and its progress would only break up the job's."""
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with progress.showing(lambda _: nullcontext(lambda done, total: None)):
+            yield
+    finally:
+        logger.setLevel(level)

@@ -94,6 +94,10 @@ def _population(cohort: Document, name: str) -> Figure:
             ylabel=labelled(name, cohort["units"].get(name)),
             yscale="log" if whole["log"] else "linear",
         )
+        if whole["log"]:
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set_minor_locator(NullLocator())
+            panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     legend(figure)
     return figure
 

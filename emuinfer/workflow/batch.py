@@ -1,5 +1,6 @@
 """Many subjects in one job: one to a task, on this machine's cores or on a cluster."""
 
+import gc
 import logging
 import re
 from collections import Counter
@@ -246,7 +247,7 @@ def _side_by_side(
 
 def _run(task: _Task) -> tuple[str, Document]:
     try:
-        with _quietly():
+        with _quietly(), _seldom_collecting():
             subject = task.subject()
             models = model_names(subject, task.models)
             comparison = run_inference(subject, models, task.options, task.out, task.force)
@@ -283,3 +284,15 @@ def _quietly() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """torch and matplotlib make a million lasting objects, which need not be searched so often."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.set_threshold(*thresholds)

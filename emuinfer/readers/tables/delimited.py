@@ -128,6 +128,8 @@ def _separator(sample: list[str], decimal: str | None, name: str) -> str:
         cells = [cell for cells in rows for cell in cells if not is_missing(cell)]
         if len(rows) < 0.2 * min(len(sample), 10) or not cells:
             return 0.0, 0.0
+        if separator == "," and all(row[0].count(";") > 1 for row in rows):
+            return 0.0, 0.0  # the commas are decimal, after columns of words
         regular = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
         return round(sum(map(is_sample, cells)) / len(cells) * len(rows) ** 0.5, 6), regular
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from emuinfer.core.errors import InputError as InputError
     from emuinfer.emulation.emulator import Emulator as Emulator
     from emuinfer.inference.settings import Tuning as Tuning
+    from emuinfer.problems.candidate import Candidate as Candidate
     from emuinfer.problems.parameter import Parameter as Parameter
     from emuinfer.problems.problem import Problem as Problem
     from emuinfer.problems.signal import Signal as Signal
@@ -30,9 +31,11 @@ if TYPE_CHECKING:
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
+    from emuinfer.workflow.suggest import suggest as suggest
     from emuinfer.workflow.validate import validate as validate
 
 _HOMES = {
+    "Candidate": "problems.candidate",
     "Emulator": "emulation.emulator",
     "InputError": "core.errors",
     "Parameter": "problems.parameter",
@@ -52,6 +55,7 @@ _HOMES = {
     "load": "results.stored",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",
+    "suggest": "workflow.suggest",
     "train": "workflow.stages",
     "validate": "workflow.validate",
     "write_network": "workflow.inputs",

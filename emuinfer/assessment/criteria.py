@@ -27,6 +27,8 @@ class Criteria:
     p_dic: float | None
     p_waic: float
     observations: int  # as WAIC counts them
+    log_evidence: float | None = None  # if it was asked for; of this, higher is better
+    log_evidence_error: float | None = None
 
 
 def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:

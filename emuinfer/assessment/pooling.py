@@ -22,7 +22,7 @@ _WALKERS, _STEPS, _MOST_ROUNDS = 32, 500, 6
 _ESS, _THINNED = 1500, 300  # of the population's draws: wanted, and used for each subject
 _BATCH = 2_000_000  # terms at a time
 _FEW_DRAWS = 30  # effective ones of a subject
-_LEAST_INSIDE = 0.9  # of the population, within the bounds
+_LEAST_INSIDE = 0.95  # of the population, within the bounds: as much as its stated range holds
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ class Selection:
     pair: tuple[str, str]
     waic_gaps: dict[str, float]  # of each model, above the best
     waic_gap_se: dict[str, float]
+    probabilities: dict[str, float] | None = None  # by the evidence, from equal prior odds
 
 
 def select(
@@ -73,7 +74,15 @@ def select(
         pair=(first, second),
         waic_gaps=gaps,
         waic_gap_se=errors,
+        probabilities=_probabilities(criteria),
     )
+
+
+def _probabilities(criteria: Mapping[str, Criteria]) -> dict[str, float] | None:
+    logs = np.array([own.log_evidence for own in criteria.values()], dtype=float)
+    if np.isnan(logs).any():
+        return None
+    return dict(zip(criteria, np.exp(logs - np.logaddexp.reduce(logs)).tolist(), strict=True))
 
 
 def _sum_error(terms: Floats) -> float:

@@ -35,6 +35,7 @@ for command in (
     jobs.cohort,
     jobs.doe,
     jobs.sensitivity,
+    jobs.suggest,
     jobs.report,
 ):
     app.command()(command)

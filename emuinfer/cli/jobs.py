@@ -44,7 +44,7 @@ def demo(
     _infer(study, ["5d"], options, out, TRUTH)
 
 
-@opt.command("method", "max_solves", *opt.SAMPLING, "force", *opt.PLACEMENT)
+@opt.command("method", "max_solves", "evidence", *opt.SAMPLING, "force", *opt.PLACEMENT)
 def infer(
     study: "Study | None",
     others: list[Path],
@@ -139,6 +139,35 @@ def sensitivity(
     _conclude(sensitivity_text.tables(summary), sensitivity_text.verdict(summary), out, True)
 
 
+@opt.command("seed", "noise", "force", *opt.PLACEMENT)
+def suggest(
+    study: "Study",
+    out: opt.Out,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="By default the first that has the target, or 5d.")
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="Count only what is learnt of this parameter. May be repeated."
+        ),
+    ] = None,
+    draws: Annotated[
+        int, Option(metavar="N", help="Draws to solve; each serves all candidates.")
+    ] = 500,
+    min_ess: opt.MinEss = 1000,
+    **options: Any,
+) -> None:
+    """Rank what could be measured next. An inference that is in --out is used."""
+    from emuinfer.report import ranking_text
+
+    options |= {"target": target, "draws": draws, "min_ess": min_ess}
+    summary = emuinfer.suggest(study, model, out=out, **options).summary()
+    _conclude(
+        ranking_text.tables(summary), ranking_text.verdict(summary), out, summary["converged"]
+    )
+
+
 def cohort(
     out: opt.Out,
     folders: Annotated[
@@ -210,8 +239,10 @@ def _infer(
     from emuinfer.workflow.infer import run_inference
     from emuinfer.workflow.workspace import model_names
 
-    force = options.pop("force")
-    comparison = run_inference(study, model_names(study, models), options, out, force, truth)
+    force, evidence = options.pop("force"), options.pop("evidence", False)
+    comparison = run_inference(
+        study, model_names(study, models), options, out, force, evidence, truth
+    )
     summary = comparison.summary() | {"truth": truth}
     verdict = inference_text.verdict(summary)
     verdict.warnings.clear()  # each was logged as its model finished

@@ -66,6 +66,10 @@ _SHARED: dict[str, tuple[Any, Any]] = {
         None,
     ),
     "starts": (Annotated[int | None, _count("Make at least this many searches.")], None),
+    "evidence": (
+        Annotated[bool, Option("--evidence", help="Estimate each model's marginal likelihood.")],
+        False,
+    ),
     "force": (Force, False),
     "workers": (Annotated[int | None, _count("Local threads. All cores by default.")], None),
     "scheduler": (

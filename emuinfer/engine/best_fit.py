@@ -35,7 +35,7 @@ def best_fit_of_chains(drawn: Drawn) -> Fit:
     fit, trace, posterior = best_fit(drawn), drawn.sampled.trace, drawn.posterior
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     is_higher = trace.log_likelihood[best] > best_log_likelihood(posterior.noise, fit) + 0.1
-    if drawn.method == "emulator" or drawn.budget.is_capped or not is_higher:
+    if drawn.spares_solver or not is_higher:
         return fit
     point = trace.positions[best][: posterior.parameters]
     return maximise_likelihood(drawn.budget, likelihood_of(posterior), point)
@@ -43,7 +43,7 @@ def best_fit_of_chains(drawn: Drawn) -> Fit:
 
 def residual_at(drawn: Drawn, point: Floats) -> Floats | None:
     """Return the residual at a point, by the means that the chains use."""
-    if drawn.method == "emulator" or drawn.budget.is_capped:
+    if drawn.spares_solver:
         position = np.append(point, drawn.peaks[0].model.hyper)
         return EmulatorSampler(drawn.modes).residual(position, Counter())
     return drawn.posterior.residual(drawn.budget.solve(point[None]).outputs[0])

@@ -68,6 +68,7 @@ class Located(Searched):
 
     noises: list[str]
     posterior: Posterior
+    shared_noise: Noise  # with the same priors for all the models that are compared
     peaks: list[Peak]  # the weightiest first
     walked: bool  # whether the budget let every ridge be followed to its end
 
@@ -97,6 +98,11 @@ class Drawn(Trained):
     method: str
     sampled: Sampled
     checkpoints: list[Path]  # to be removed when the whole job has ended well
+
+    @property
+    def spares_solver(self) -> bool:
+        """Whether all that follows the chains must come from the emulator."""
+        return self.method == "emulator" or self.budget.is_capped
 
 
 def search(
@@ -134,6 +140,7 @@ def locate(
     noises = choose_noises(searched.settings, fits)
     own, *rivals = (fit.fit.residual for fit in fits)
     posterior = Posterior(problem, Noise(problem, noises, own, rivals))
+    shared = Noise(problem, noises, own, rivals, True) if len(peers) > 1 else posterior.noise
     climber, population = Climber(searched.budget, posterior), np.empty((0, len(problem.space)))
     if checked:
         rng = np.random.default_rng(searched.design_seed)
@@ -150,7 +157,12 @@ def locate(
         walked = True
     searched.store.save()
     return Located(
-        **vars(searched), noises=noises, posterior=posterior, peaks=weigh(places), walked=walked
+        **vars(searched),
+        noises=noises,
+        posterior=posterior,
+        shared_noise=shared,
+        peaks=weigh(places),
+        walked=walked,
     )
 
 

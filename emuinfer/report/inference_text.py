@@ -8,6 +8,7 @@ from emuinfer.assessment.fit import MISS, MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.assessment.residuals import REJECTION
 from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main_quantities, number
+from emuinfer.report.evidence_text import evidence_findings, evidence_tables
 from emuinfer.report.state_text import state_table
 from emuinfer.study.physiology import IMPLAUSIBLE
 
@@ -52,6 +53,7 @@ def verdict(summary: Document) -> Verdict:
     else:
         headline = "Converged: the draws follow the solver's exact posterior."
     findings += [summary["selection"]["verdict"]] if summary["selection"] else []
+    findings += evidence_findings(summary)
     findings += [] if doubts else [_noise_finding(next(iter(models.values())))]
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
@@ -298,7 +300,8 @@ def criteria_table(summary: Document) -> Table:
 
 def cost_table(summary: Document) -> Table:
     """Tabulate the solves that the run made."""
-    stages = ("training", "optimization", "sampling", "prediction")
+    stages = ["training", "optimization", "sampling", "prediction"]
+    stages += ["evidence"] * any("evidence" in own["solves"] for own in summary["models"].values())
     rows = [
         [
             name,
@@ -339,6 +342,7 @@ def tables(summary: Document) -> Iterator[Table]:
     for name, model in summary["models"].items():
         yield from model_tables(name, model, summary.get("truth"))
     yield criteria_table(summary)
+    yield from evidence_tables(summary)
     yield cost_table(summary)
 
 

@@ -56,6 +56,12 @@ def draw_tree(
     return vessels, starts, ends
 
 
+def tree_height(tree: Sequence[Document]) -> float:
+    """Return the inches that a tree needs."""
+    leaves = {vessel["name"] for vessel in tree} - {vessel["parent"] for vessel in tree}
+    return min(1.6 + 0.2 * len(leaves), 7.0)
+
+
 def mark_sites(
     axes: Axes,
     tree: Sequence[Document],
@@ -82,8 +88,7 @@ def tree_figure(
     tree: Sequence[Document], pressures: Floats, sites: Mapping[str, Document]
 ) -> Figure:
     """Draw the mean pressures, and the sites of the measurements."""
-    leaves = len({vessel["name"] for vessel in tree} - {vessel["parent"] for vessel in tree})
-    figure, ((axes,),) = grid(1, 1, min(1.6 + 0.2 * leaves, 7.0), left=0.2)
+    figure, ((axes,),) = grid(1, 1, tree_height(tree), left=0.2)
     vessels, starts, ends = draw_tree(axes, tree, pressures)
     mark_sites(axes, tree, starts, ends, sites)
     figure.colorbar(

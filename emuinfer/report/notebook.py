@@ -8,6 +8,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from emuinfer.core import progress
@@ -27,6 +28,7 @@ class Shown(ABC):
 
     def __repr__(self) -> str:
         tables, verdict = self._contents()
+        tables = (replace(table, note=textwrap.fill(table.note, _WIDTH)) for table in tables)
         print_tables(text := io.StringIO(), tables, None)
         remarks = [verdict.headline, *verdict.findings, *(f"Note: {w}" for w in verdict.warnings)]
         wrapped = (textwrap.fill(printable(r), _WIDTH, subsequent_indent="  ") for r in remarks)

@@ -14,6 +14,7 @@ from emuinfer.report import (
     cohort_text,
     doe_text,
     inference_text,
+    ranking_text,
     sections,
     sensitivity_text,
     validation_text,
@@ -28,6 +29,7 @@ _KINDS = {
     "validation.json": ("Validation", validation_text.verdict, sections.validation_sections),
     "doe.json": ("Design study", doe_text.verdict, sections.doe_sections),
     "sensitivity.json": ("Sensitivity", sensitivity_text.verdict, sections.sensitivity_sections),
+    "suggest.json": ("Next measurement", ranking_text.verdict, sections.ranking_sections),
     "batch.json": ("Subjects", batch_text.verdict, sections.batch_sections),
     "cohort.json": ("Cohort", cohort_text.verdict, sections.cohort_sections),
 }
@@ -53,7 +55,7 @@ def write_report(folder: Path) -> Path:
     if not verdicts:
         raise InputError(
             f"{folder} holds no finished result. Give the --out folder of infer, validate, doe, "
-            "sensitivity or cohort."
+            "sensitivity, suggest or cohort."
         )
     body.append(sections.Section("Provenance", list(provenance)))
     page = render("page.html", verdicts=verdicts, notes=notes, sections=body, pngs=pngs)

@@ -10,6 +10,7 @@ from emuinfer.report import (
     cohort_text,
     doe_text,
     inference_text,
+    ranking_text,
     sensitivity_text,
     validation_text,
 )
@@ -23,9 +24,11 @@ from emuinfer.report.drawings import (
     posterior_drawings,
     state_drawings,
 )
+from emuinfer.report.evidence_text import evidence_tables
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_text import vessel_table
 from emuinfer.report.posterior_figures import overlay_figure
+from emuinfer.report.ranking_figures import ranking_drawings
 from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
 from emuinfer.report.state_text import state_table
 from emuinfer.report.tables import read_table
@@ -60,7 +63,11 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
                 drawings = list(state_drawings(name, study, beats, after).values())
                 table = state_table(name, state, model)
                 yield Section(f"{title}: the state {state}", [*drawings, table])
-    tables = [inference_text.criteria_table(summary), inference_text.cost_table(summary)]
+    tables = [
+        inference_text.criteria_table(summary),
+        *evidence_tables(summary),
+        inference_text.cost_table(summary),
+    ]
     yield Section("Criteria and cost", [*tables])
 
 
@@ -110,6 +117,12 @@ def sensitivity_sections(folder: Path, result: Document) -> Iterator[Section]:
     yield Section(
         f"Sensitivity of {result['model']}", [*drawings, *sensitivity_text.tables(result)]
     )
+
+
+def ranking_sections(folder: Path, ranking: Document) -> Iterator[Section]:
+    """Yield what each candidate is worth."""
+    best, *others = ranking_text.tables(ranking)
+    yield Section("The next measurement", [best, *ranking_drawings(ranking), *others])
 
 
 def cohort_sections(folder: Path, cohort: Document) -> Iterator[Section]:

@@ -1,5 +1,6 @@
 """How one model's result is drawn from its chains."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,13 @@ from emuinfer.assessment.pooling import OwnPrior
 from emuinfer.assessment.residuals import check_signals, noise_doubt
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
+from emuinfer.engine.evidence import evidence_of
 from emuinfer.engine.stages import Drawn
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.files import plain
+from emuinfer.report.evidence_text import APPROXIMATE_EVIDENCE
 from emuinfer.report.netcdf import by_draw
 from emuinfer.results.cautions import backed_bound, cautions, obstacles
 from emuinfer.results.result import Result
@@ -158,3 +161,17 @@ def _emulation(drawn: Drawn) -> dict[str, Any]:
             "accuracy": local.accuracy,
         },
     }
+
+
+def with_evidence(result: Result, drawn: Drawn) -> Result:
+    """Give a result its evidence."""
+    evidence = evidence_of(drawn)
+    solves = result.solves | {"evidence": drawn.store.solves["evidence"]}
+    if evidence is None:
+        warning = "The chains have moved too little to give the evidence. Allow more draws."
+        return replace(result, solves=solves, warnings=[*result.warnings, warning])
+    criteria = replace(
+        result.criteria, log_evidence=evidence.value, log_evidence_error=evidence.error
+    )
+    warnings = [APPROXIMATE_EVIDENCE] * drawn.spares_solver
+    return replace(result, criteria=criteria, solves=solves, warnings=result.warnings + warnings)

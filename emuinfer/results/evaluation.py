@@ -11,7 +11,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.machinery.cluster import DaskExecutor
-from emuinfer.machinery.executor import local_executor
+from emuinfer.machinery.executor import Executor, local_executor
 from emuinfer.problems.simulator import Outcome, Runs
 
 logger = logging.getLogger("emuinfer")
@@ -29,7 +29,20 @@ def values_at(
     if (scheduler := placement.get("scheduler")) is not None:
         executor = DaskExecutor(scheduler, False)
     with closing(executor):
-        outcomes = list(executor.map(partial(_outcome, function), thetas))
+        runs = runs_of(function, thetas, executor)
+    if failures := runs.failures():
+        logger.warning(
+            "The function failed at %d of %d draws (%s).",
+            sum(failures.values()),
+            len(runs),
+            ", ".join(failures),
+        )
+    return runs
+
+
+def runs_of(function: Callable[[Floats], Any], thetas: Floats, executor: Executor) -> Runs:
+    """Evaluate it at every row. Where it fails there are NaNs, and a reason."""
+    outcomes = list(executor.map(partial(_outcome, function), thetas))
     shapes = {values.shape for values, reason in outcomes if not reason}
     if len(shapes) != 1:
         cause = (
@@ -42,15 +55,7 @@ def values_at(
         )
     missing = np.full(shapes.pop(), np.nan)
     outputs = np.array([missing if reason else values for values, reason in outcomes])
-    runs = Runs(thetas, outputs, np.array([reason for _, reason in outcomes]))
-    if failures := runs.failures():
-        logger.warning(
-            "The function failed at %d of %d draws (%s).",
-            sum(failures.values()),
-            len(runs),
-            ", ".join(failures),
-        )
-    return runs
+    return Runs(thetas, outputs, np.array([reason for _, reason in outcomes]))
 
 
 def _outcome(function: Callable[[Floats], Any], theta: Floats) -> Outcome:

@@ -52,7 +52,7 @@ def with_states(
         if result.states.get(name, {}).get("key") == key:
             about, predictions = result.states[name], result.state_predictions.get(name)
         else:
-            rows = _with_prior_draws(whole.model, thetas, settings.seed)
+            rows = with_prior_draws(whole.model, thetas, settings.seed)
             with progress.stage(f"Predicting the state {name}"):
                 runs = Runs.collect(rows, executor.map(timed(whole).solve, rows), whole.outputs)
             predictions, solves = (
@@ -81,8 +81,11 @@ def with_states(
     )
 
 
-def _with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
-    """Each parameter has its own stream, so states that share it are paired too."""
+def with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
+    """Add a column for each further free parameter, drawn from its prior.
+
+    Each has its own stream, so states that share it are paired too.
+    """
     count, names = len(thetas), [parameter.name for parameter in model.free]
     values: dict[str, Any] = model.fixed | dict(zip(names, thetas.T, strict=False))
     waiting = list(model.free[thetas.shape[1] :])

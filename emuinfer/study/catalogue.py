@@ -94,6 +94,7 @@ class Catalogue:
         listed = {p.name for name in self.default for p in self.models[name].free}
         groups = {self.definitions[name].group for name in listed}
         of_states = self.states.only_predicted(()).union(*self.states.assigned.values())
+        of_states |= {n for own in self._inputs.keys.candidate for _, n in names_in(own.stated())}
         idle = {
             own.group or own.name
             for own in self.definitions.values()
@@ -221,6 +222,7 @@ class Catalogue:
             keys.physics,
             keys.outlets,
             *keys.stenosis,
+            *keys.candidate,
             *keys.models.values(),
             *keys.parameters.values(),
         ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.files import plain
@@ -39,8 +40,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         },
         "pressure": inputs.pressure and _statistics(inputs.pressure),
         "measurements": {
-            each.name: _measurement(each, vessels[each.site[0]].name)
-            for each in inputs.measurements
+            each.name: _measurement(each, model.network) for each in inputs.measurements
         },
         "states": {
             name: {
@@ -89,10 +89,15 @@ def describe_subject(
     )
 
 
-def _measurement(measurement: Measurement, vessel: str) -> dict[str, Any]:
-    keys = measurement.keys
-    place = {"vessel": vessel, "position": measurement.site[1], "state": keys.state}
-    about = {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
+def describe_site(measurement: Measurement, network: Network) -> dict[str, Any]:
+    """Return what is measured, and where."""
+    keys, (vessel, position) = measurement.keys, measurement.site
+    place = {"vessel": network.vessels[vessel].name, "position": position, "state": keys.state}
+    return {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
+
+
+def _measurement(measurement: Measurement, network: Network) -> dict[str, Any]:
+    keys, about = measurement.keys, describe_site(measurement, network)
     if measurement.waveform:
         return about | _statistics(measurement.waveform)
     return about | {"statistic": keys.statistic, "value": keys.value}

@@ -24,6 +24,7 @@ class Inputs:
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
     readings: tuple[Reading, ...] = ()  # of the inlets and the measured waveforms, state by state
     state_inlets: Mapping[str, tuple[Inlet, ...]] = field(default_factory=dict)
+    candidates: tuple[Measurement, ...] = ()  # that the study proposes; their values mean nothing
 
     @property
     def pressure(self) -> Waveform | None:

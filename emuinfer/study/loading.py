@@ -16,10 +16,11 @@ from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.source import Recording
 from emuinfer.study import plausibility
 from emuinfer.study.beats import read_beats, read_state
+from emuinfer.study.candidates import as_measurements
 from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loads import nominal_loads
-from emuinfer.study.measurements import Measurement, check_keys
+from emuinfer.study.measurements import Measurement, check_keys, site_of
 from emuinfer.study.schema import MeasurementTable, StudyFile
 from emuinfer.study.study_file import read_study_file
 
@@ -94,6 +95,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
     hashes = {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
+    periods = {state: own.inlets[0].waveform.period for state, own in beats.items()}
     return Inputs(
         model,
         measurements,
@@ -104,6 +106,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         hashes,
         tuple(reading for own in beats.values() for reading in own.readings),
         {name: own.inlets for name, own in states.items()},
+        as_measurements(keys.candidate, tree.network, periods),
     )
 
 
@@ -162,11 +165,6 @@ def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, Meas
 def _measurement(
     name: str, keys: MeasurementTable, waveform: Waveform | None, network: Network
 ) -> Measurement:
-    try:
-        vessel = 0 if keys.vessel is None else network.index(str(keys.vessel))
-    except InputError as error:
-        raise InputError(f"In measurement '{name}': {error}") from None
     if waveform and isinstance(keys.shift, float) and keys.shift:
         waveform = waveform.shifted(keys.shift)
-    at_inlet = not keys.model_fields_set & {"vessel", "position"}
-    return Measurement(name, keys, network.inlet if at_inlet else (vessel, keys.position), waveform)
+    return Measurement(name, keys, site_of(f"measurement '{name}'", keys, network), waveform)

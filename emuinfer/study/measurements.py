@@ -8,6 +8,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.noise import NORMAL
@@ -115,6 +116,16 @@ class Measurement:
         times = self.waveform and self.waveform.times
         response = [keys.response.stated()] if keys.response else []
         return [keys.quantity, self.site, keys.statistic, shift, keys.offset, times, *response]
+
+
+def site_of(place: str, keys: MeasurementTable, network: Network) -> tuple[int, float]:
+    """Return the vessel's index and the position along it. `place` is for an error to name."""
+    if not keys.model_fields_set & {"vessel", "position"}:
+        return network.inlet
+    try:
+        return 0 if keys.vessel is None else network.index(str(keys.vessel)), keys.position
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
 
 
 def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:

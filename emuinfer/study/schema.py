@@ -137,6 +137,21 @@ class MeasurementTable(PressureTable):
     value: Number | None = None
 
 
+class CandidateTable(Table):
+    quantity: Literal["pressure", "flow", "area", "diameter", "velocity"]
+    name: Annotated[str, Field(pattern=r"^\w[\w .+-]{0,79}$")] | None = None
+    vessel: str | int | None = None
+    position: Annotated[float, Field(ge=0, le=1)] = 0.0
+    state: str | None = None
+    statistic: Literal["max", "min", "mean"] | None = None
+    sd: Positive | None = None
+    samples: Annotated[int, Field(ge=1, le=8192)] = 100
+    noise: Literal["iid", "correlated", "auto"] | None = None
+    shift: Number | Named = 0.0
+    offset: Number | Named = 0.0
+    response: ResponseTable | None = None
+
+
 class WindkesselTable(Table):
     time_constant: Positive | None = None
     mean_pressure: Positive | None = None
@@ -220,6 +235,7 @@ class StudyFile(Table):
     stenosis: list[StenosisTable] = []
     pressure: PressureTable = PressureTable()
     measurement: list[MeasurementTable] = []
+    candidate: list[CandidateTable] = []
     windkessel: WindkesselTable = WindkesselTable()
     physics: PhysicsTable = PhysicsTable()
     outlets: OutletsTable = OutletsTable()

@@ -89,6 +89,7 @@ class _Task:
     options: Options
     out: Path
     force: bool
+    evidence: bool
 
     def subject(self) -> Subject:
         return Study.load(self.source) if isinstance(self.source, Path) else self.source
@@ -98,6 +99,7 @@ def infer_many(
     subjects: Mapping[str, Source] | Sequence[str | Path],
     model: str | Sequence[str] | None = None,
     *,
+    evidence: bool = False,
     out: str | Path,
     force: bool = False,
     **options: Unpack[Options],
@@ -107,6 +109,7 @@ def infer_many(
     Args:
         subjects: Studies, problems or paths of studies by their names; or just the paths.
         model: One name or several. By default each study's own, or "4d" and "5d".
+        evidence: Whether to estimate each model's evidence too.
         out: The folder for the subjects' folders. Those that are finished are not run again.
         force: Whether to run all of them again, and replace different results.
         **options: Those of `infer`. `workers` counts the subjects that run at once.
@@ -136,6 +139,7 @@ def infer_many(
             own,
             out / name,
             force,
+            evidence,
         )
         for name, source in named.items()
     ]
@@ -214,6 +218,9 @@ def _checked(task: _Task) -> Document | None:
         summary, page = read_summary(task.out), task.out / "report.html"
         states = subject.describe()["states"] if isinstance(subject, Study) else {}
         is_whole = page.stat().st_mtime >= (task.out / "summary.json").stat().st_mtime
+        is_whole &= not task.evidence or all(
+            "evidence" in own["solves"] for own in summary["models"].values()
+        )
         # A study with states goes to a worker, which solves only those that are new.
         if is_whole and not (task.force or states or (summary["study"] or {}).get("states")):
             return _outcome(summary) | {"solves": 0}
@@ -250,7 +257,9 @@ def _run(task: _Task) -> tuple[str, Document]:
         with _quietly(), _seldom_collecting():
             subject = task.subject()
             models = model_names(subject, task.models)
-            comparison = run_inference(subject, models, task.options, task.out, task.force)
+            comparison = run_inference(
+                subject, models, task.options, task.out, task.force, task.evidence
+            )
     except InputError as error:
         return task.name, _without_result("bad input", str(error))
     except Exception as error:  # whatever it is, it must not cost the others their results

@@ -15,7 +15,7 @@ from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain
 from emuinfer.report.state_text import STATE_WARNING
-from emuinfer.results.assembly import assemble_result
+from emuinfer.results.assembly import assemble_result, with_evidence
 from emuinfer.results.destination import Destination
 from emuinfer.results.network import predict_network, spread_draws
 from emuinfer.results.result import Comparison, Result, choose
@@ -41,6 +41,7 @@ def infer(
     subject: Subject,
     model: str | None = None,
     *,
+    evidence: bool = False,
     out: str | Path | None = None,
     force: bool = False,
     **options: Unpack[Options],
@@ -49,7 +50,7 @@ def infer(
 
     With `out`, also write the summary, the draws and the report there.
     """
-    (result,) = run_inference(subject, [model], options, out, force).models.values()
+    (result,) = run_inference(subject, [model], options, out, force, evidence).models.values()
     return result
 
 
@@ -57,12 +58,13 @@ def compare(
     study: Study,
     models: Sequence[str] | None = None,
     *,
+    evidence: bool = False,
     out: str | Path | None = None,
     force: bool = False,
     **options: Unpack[Options],
 ) -> Comparison:
     """Infer the named models, or all that run by default, and weigh them against each other."""
-    return run_inference(study, model_names(study, models), options, out, force)
+    return run_inference(study, model_names(study, models), options, out, force, evidence)
 
 
 def run_inference(
@@ -71,6 +73,7 @@ def run_inference(
     options: Options,
     out: str | Path | None,
     force: bool,
+    evidence: bool = False,
     truth: Mapping[str, float] | None = None,
 ) -> Comparison:
     """Infer each model. `truth` marks the data as synthetic, made with these parameters."""
@@ -84,7 +87,8 @@ def run_inference(
             if force or out is None
             else _reused(workspace, Path(out), provenance["key"], settings)
         )
-        results = results or _inferred(workspace, settings)
+        if not results or (evidence and not all("evidence" in r.solves for r in results.values())):
+            results = _inferred(workspace, settings, evidence)
         where = {key: value for key, value in placement.items() if key in ("workers", "scheduler")}
         for name, result in results.items():
             results[name] = result = replace(result, study=study, placement=where)
@@ -106,7 +110,7 @@ def run_inference(
     return comparison
 
 
-def _inferred(workspace: Workspace, settings: Settings) -> dict[str, Result]:
+def _inferred(workspace: Workspace, settings: Settings, evidence: bool) -> dict[str, Result]:
     """Search for every model first, since they share their model of the noise."""
     study, results, searches, told = workspace.study, {}, {}, {}
     of_study = level_doubt(study.inputs) if study else []
@@ -120,6 +124,7 @@ def _inferred(workspace: Workspace, settings: Settings) -> dict[str, Result]:
         timed = workspace.timed(whole) if whole else None
         drawn = workspace.run(locate(searched, list(searches.values())), timed)
         result = replace(assemble_result(drawn, Counter()), model=name)
+        result = with_evidence(result, drawn) if evidence else result
         if study and whole and timed:
             result = _with(result, predict_network(whole, timed, drawn))
             result.warnings.extend(pressure_doubts(study.inputs, result.derived))

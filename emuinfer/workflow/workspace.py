@@ -150,17 +150,22 @@ class Workspace:
 
 @contextmanager
 def open_workspace(
-    subject: Subject, models: Sequence[str | None], placement: Placement, in_full: bool = False
+    subject: Subject,
+    models: Sequence[str | None],
+    placement: Placement,
+    in_full: bool = False,
+    thread_safe: bool = True,
 ) -> Iterator[Workspace]:
     """Runs are saved however the job ends; checkpoints are dropped only if it ends well.
 
-    With `in_full`, a study's runs keep the whole network, for predictions that cost no solve.
+    With `in_full`, a study's runs keep the whole network, for predictions that cost no solve. A job
+    that calls other functions than its simulators says whether those are `thread_safe`.
     """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
-    problems = problems_of(subject, models)
+    problems = problems_of(subject, models) if models else {}
     runs_dir = placement.get("runs_dir", "training_runs")
-    thread_safe = all(problem.simulator.thread_safe for problem in problems.values())
+    thread_safe = thread_safe and all(own.simulator.thread_safe for own in problems.values())
     with ExitStack() as stack:
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))

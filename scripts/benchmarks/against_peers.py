@@ -17,6 +17,7 @@ from scripts.common import load_mouse, parser_for, print_table, timed
 
 # Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
 PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
+PEERS += ["nautilus-sampler==1.0.6"]
 # pymcmcstat assigns arrays to scalars, which numpy 2.4 refuses.
 HELPERS = [
     "numpy>=2,<2.4",
@@ -79,6 +80,20 @@ def compare_peers(study: emuinfer.Study) -> None:
     print_table("Peers", header, rows)
 
 
+def compare_evidence(study: emuinfer.Study) -> None:
+    problem = study.problem("5d")
+    seconds, ours = timed(emuinfer.infer, problem, evidence=True, workers=1, runs_dir=None)
+    found = ours.criteria.log_evidence, ours.criteria.log_evidence_error
+    outcomes = {"emuinfer": (seconds, (*found, sum(ours.solves.values())))}
+    variance = ours.mle["rss"] / (problem.observations.size - len(problem.space))
+    outcomes["nautilus"] = timed(peers.evidence_by_nautilus, problem, variance)
+    rows = [
+        [name, f"{value:.3f} ± {error:.3f}", f"{solves:,}", f"{seconds:.0f}"]
+        for name, (seconds, (value, error, solves)) in outcomes.items()
+    ]
+    print_table("Evidence", ["", "Log evidence", "Solves", "Seconds"], rows)
+
+
 def gain(name: str, study: emuinfer.Study) -> list[str]:
     """Whole runs from an empty store on all cores; the slow one is scaled from a lower ESS."""
     problem = study.problem("5d")
@@ -113,6 +128,7 @@ def main() -> None:
     emuinfer.infer(study, min_ess=1, runs_dir=None)  # nobody is charged for imports or compiling
     if not arguments.no_peers:
         compare_peers(study)
+        compare_evidence(study)
     if arguments.tree:
         studies = [
             study,

@@ -189,6 +189,36 @@ def with_surmise(task: Task, multistart: bool) -> Outcome:
     return task.run(sample, setup + fit_seconds, warmup=0.1)
 
 
+def evidence_by_nautilus(problem: emuinfer.Problem, variance: float) -> tuple[float, float, int]:
+    """Return the log evidence, its error and the solves. It is given the bounds and nothing else.
+
+    With the inverse-gamma prior of σ² integrated out, the residual is a multivariate Cauchy.
+    """
+    from nautilus import Sampler
+
+    size, solves = problem.observations.size, []
+    lower, upper = np.transpose([(own.lower, own.upper) for own in problem.space])
+    gammas = scipy.special.gammaln((size + 1) / 2) - scipy.special.gammaln(0.5)
+
+    def log_likelihood(theta: np.ndarray) -> float:
+        if np.any(theta > problem.space.limits[1]):
+            return -np.inf
+        output, failure = problem.simulator.solve(theta)
+        solves.append(failure)
+        fall = (size + 1) / 2 * np.log1p(problem.rss(output) / variance)
+        return -np.inf if failure else gammas - size / 2 * np.log(np.pi * variance) - fall
+
+    sampler = Sampler(
+        lambda shares: lower + shares * (upper - lower),
+        log_likelihood,
+        lower.size,
+        n_live=500,
+        seed=0,
+    )
+    sampler.run(n_eff=2000, discard_exploration=True)
+    return sampler.log_z, sampler.n_eff**-0.5, len(solves)
+
+
 CONTENDERS: dict[str, Callable[[Task], Outcome]] = {
     "emuinfer, corrected": ours,
     "emuinfer, full-solver DRAM": partial(ours, method="exact", min_ess=300),

@@ -1,5 +1,7 @@
 """The mice under correlated noise: posteriors, model choice, and the effect of resampling."""
 
+import math
+
 import emuinfer
 from emuinfer.report.blocks import beside, number
 from scripts.common import MICE, load_mouse, parser_for, print_table
@@ -14,7 +16,7 @@ def main() -> None:
     for mouse in MICE:
         study = load_mouse(arguments.data, arguments.out, mouse)
         for noise in ("iid", "correlated"):
-            comparison = emuinfer.compare(study, **options | {"noise": noise})
+            comparison = emuinfer.compare(study, evidence=True, **options | {"noise": noise})
             selection, tapered[mouse] = comparison.selection, comparison.models["5d"].posterior
             cells = [tapered[mouse][name] for name in NAMES]
             posteriors.append(
@@ -23,6 +25,10 @@ def main() -> None:
             gaps = [
                 f"{selection.differences[name]:+.1f}" for name in ("aicc", "bic", "dic", "waic")
             ]
+            plain, wider = (own.criteria for own in comparison.models.values())
+            error = math.hypot(plain.log_evidence_error, wider.log_evidence_error)
+            factor = f"{wider.log_evidence - plain.log_evidence:+.2f} ± {error:.2f}"
+            solves = max(own.solves["evidence"] for own in comparison.models.values())
             interval = f"{cells[-1].lower:.2f} to {cells[-1].upper:.2f}"
             choices.append(
                 [
@@ -30,6 +36,8 @@ def main() -> None:
                     noise,
                     *gaps,
                     f"{selection.waic_difference_se:.1f}",
+                    factor,
+                    solves,
                     interval,
                     selection.verdict,
                 ]
@@ -37,7 +45,19 @@ def main() -> None:
     print_table("The 5d posteriors: mean (sd)", ["Mouse", "Noise", *NAMES], posteriors)
     print_table(
         "5d less 4d",
-        ["Mouse", "Noise", "AICc", "BIC", "DIC", "WAIC", "Its SE", "xi, 95%", "Verdict"],
+        [
+            "Mouse",
+            "Noise",
+            "AICc",
+            "BIC",
+            "DIC",
+            "WAIC",
+            "Its SE",
+            "Log Bayes factor",
+            "Its solves",
+            "xi, 95%",
+            "Verdict",
+        ],
         choices,
     )
 

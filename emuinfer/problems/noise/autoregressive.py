@@ -108,7 +108,7 @@ class AutoregressiveNoise(CorrelatedNoise):
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
-        self._variance = Variance(signal, context.residual, context.fitted)
+        self._variance = Variance(signal, context.closest, context.fitted)
         self.quantities = (*self._variance.quantities, "memory", "correlated_share")
         self.fixed = np.diff(signal.times, prepend=signal.times[0])
         step = np.median(self.fixed[self.fixed > 0])
@@ -122,6 +122,9 @@ class AutoregressiveNoise(CorrelatedNoise):
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
         shape = self._shape(hyper)
         return np.append(self._variance.best(self._squares(coefficients, shape), with_prior), shape)
+
+    def log_constant(self) -> float:
+        return self._variance.log_constant() + self._log_jacobian()
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         surprises = self._surprises(rows, values[-2:])[0]

@@ -7,13 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.problems.noise.likelihood import LogLikelihood, address_of, evaluate_term
+from emuinfer.problems.noise.likelihood import (
+    LogLikelihood,
+    address_of,
+    evaluate_rows,
+    evaluate_term,
+    walk_hyper,
+)
 from emuinfer.problems.signal import Signal
 from emuinfer.problems.space import ParameterSpace
 
 NONE = np.empty(0)
 _ROOM = 2**22  # values in the replicates that a band is made from
 BAND = (0.025, 0.975)
+_HYPER_STEPS = 24  # in an update, each of a size between these two
+_HYPER_JUMPS = (0.01, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,12 @@ class Context:
     fitted: float  # the share of the observations that the parameters use up
     residual: Floats | None = None  # of the best fit
     rivals: tuple[Floats, ...] = ()  # the same of each model that this one is compared with
+    shared: bool = False  # whether the priors must be the same for all those, as evidence needs
+
+    @property
+    def closest(self) -> Floats | None:
+        """The residual on which a variance's prior is centred."""
+        return min(self.rivals, key=lambda own: own @ own) if self.shared else self.residual
 
 
 class Emulated(NamedTuple):
@@ -82,6 +96,10 @@ class SignalNoise(ABC):
     def replicate(self, predicted: Floats, values: Floats, rng: np.random.Generator) -> Floats:
         """Draw a new measurement for each row of outputs, with the same row of values."""
 
+    @abstractmethod
+    def log_constant(self) -> float:
+        """Return what `log_marginal` lacks of a normalised likelihood times a normalised prior."""
+
     def project(self, residuals: Floats) -> Floats:
         """Return the coefficients of each row. Where the sd is known, they are in units of it."""
         return residuals * self._per_sd
@@ -94,6 +112,19 @@ class SignalNoise(ABC):
     def log_marginal(self, coefficients: Floats, coordinates: Floats) -> float:
         """Return that log-likelihood alone."""
         return self.evaluate(coefficients, coordinates)[0]
+
+    def log_marginals(self, coefficients: Floats, hypers: Floats) -> Floats:
+        """Return it for each row of hyperparameters."""
+        address = address_of(self.compiled)
+        return evaluate_rows(address, self.constants, self.fixed, coefficients, hypers)
+
+    def walk(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> None:
+        """Update the hyperparameters in place, leaving their posterior as it is."""
+        shape = (_HYPER_STEPS, self.dimension)
+        sizes = np.exp(rng.uniform(*np.log(_HYPER_JUMPS), shape))  # type: ignore[call-overload]
+        steps = sizes * rng.standard_normal(shape), -rng.standard_exponential(_HYPER_STEPS)
+        address = address_of(self.compiled)
+        walk_hyper(address, self.constants, self.fixed, coefficients, hyper, *steps)
 
     def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
         """Return the term for an emulator. It must be finite wherever the exact one may be."""
@@ -139,6 +170,10 @@ class SignalNoise(ABC):
     def observations(self) -> tuple[str, Array]:
         """Say what `pointwise` runs over, and label each of its terms."""
         return "time", self.signal.times
+
+    def _log_jacobian(self) -> float:
+        """Return that of dividing the values by their known sd."""
+        return float(np.log(self._per_sd * np.ones(self.signal.size)).sum())
 
     def unit_of(self, quantity: str) -> str:
         """Return the unit of one of the values."""

@@ -36,7 +36,7 @@ class IndependentNoise(NormalNoise):
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
-        self._variance = Variance(signal, context.residual, context.fitted)
+        self._variance = Variance(signal, context.closest, context.fitted)
         self.quantities = self._variance.quantities
         self.constants, self.fixed = np.array(self._variance.constants), np.zeros(signal.size)
 
@@ -44,6 +44,9 @@ class IndependentNoise(NormalNoise):
         variance = self._variance.among(values)
         terms = np.log(2 * np.pi * variance) + np.square(coefficients) / variance
         return np.log(self._per_sd) - 0.5 * terms
+
+    def log_constant(self) -> float:
+        return self._variance.log_constant() + self._log_jacobian()
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         return rows / np.sqrt(self._variance.among(values))

@@ -99,6 +99,17 @@ def evaluate_term(
 
 
 @kernel
+def evaluate_rows(
+    address: int, constants: Floats, fixed: Floats, coefficients: Floats, hypers: Floats
+) -> Floats:
+    """Return one term at each row of hyperparameters."""
+    values = np.empty(hypers.shape[0])
+    for row in range(values.size):
+        values[row] = evaluate_term(address, constants, fixed, coefficients, hypers[row])[0]
+    return values
+
+
+@kernel
 def walk_hyper(
     address: int,
     constants: Floats,

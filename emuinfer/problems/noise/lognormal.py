@@ -51,7 +51,7 @@ class LogNormalNoise(SignalNoise):
                 f"'{signal.name}' has the value {signal.values.min():g}, which log-normal noise "
                 "cannot give. Leave such values out as NaN, or choose another noise."
             )
-        errors = None if context.residual is None else _log_ratios(self.project(context.residual))
+        errors = None if context.closest is None else _log_ratios(self.project(context.closest))
         self._variance = Variance(signal, errors, context.fitted, typical=1.0)
         self.quantities = self._variance.quantities
         self.constants = np.array([*self._variance.constants, 0.0])
@@ -64,6 +64,9 @@ class LogNormalNoise(SignalNoise):
         variance = self._variance.among(values)
         terms = np.log(2 * np.pi * variance) + np.square(self._errors(coefficients)) / variance
         return np.log(self.fixed / self.signal.values) - 0.5 * terms
+
+    def log_constant(self) -> float:
+        return self._variance.log_constant() + float(np.log(self.fixed / self.signal.values).sum())
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         ratios = np.maximum(1 - near, 1e-12)

@@ -87,6 +87,9 @@ class OwnNoise(SignalNoise):
     def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
         return self._terms(self.signal.values, self.signal.values - coefficients, values)
 
+    def log_constant(self) -> float:
+        return 0.0
+
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         """The curvature is the change of each slope between the output and the observation."""
         way = np.copysign(np.maximum(np.abs(near), 0.1 * np.median(np.abs(near)) + 1e-150), near)

@@ -5,7 +5,7 @@ from scipy.special import gammaln, ndtri, pdtr, xlogy
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
+from emuinfer.problems.noise.base import NONE, Context, Emulated, SignalNoise
 from emuinfer.problems.noise.likelihood import LEAST_EMULATED, continued_log
 from emuinfer.problems.signal import Signal
 
@@ -61,6 +61,9 @@ class PoissonNoise(SignalNoise):
     def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
         means = self._means(coefficients)
         return xlogy(self.fixed, means) - means - gammaln(self.fixed + 1)
+
+    def log_constant(self) -> float:
+        return float(self.pointwise(np.zeros(self.count), NONE).sum())
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         return rows / np.sqrt(self._means(near) + _FEW)

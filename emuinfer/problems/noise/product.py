@@ -13,11 +13,9 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.noise import AUTO, MODELS
 from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
-from emuinfer.problems.noise.likelihood import CONSTANTS, Likelihood, address_of, link, walk_hyper
+from emuinfer.problems.noise.likelihood import CONSTANTS, Likelihood, link
 from emuinfer.problems.problem import Problem
 
-_HYPER_STEPS = 24  # in an update, each of a size between these two
-_HYPER_JUMPS = (0.01, 0.5)
 _CURVATURE_STEP = 1e-3  # in the unit cube
 
 
@@ -26,7 +24,8 @@ class Noise:
 
     `models` names each signal's; by default they are the problem's own, and "auto" stands for
     "iid". The best fit's `residual` scales the priors, and `rivals` are the residuals of models
-    that this one is compared with. A point holds the parameters in the unit cube, and a position
+    that this one is compared with, itself among them. If the priors are `shared`, they come out the
+    same for each of those. A point holds the parameters in the unit cube, and a position
     holds those and then every signal's hyperparameters.
     """
 
@@ -36,15 +35,17 @@ class Noise:
         models: Sequence[str] = (),
         residual: Floats | None = None,
         rivals: Sequence[Floats] = (),
+        shared: bool = False,
     ) -> None:
         self._problem, terms = problem, []
-        fitted = len(problem.space) / problem.observations.size
+        fitted = 0.0 if shared else len(problem.space) / problem.observations.size
         for signal, part, name in zip(
             problem.signals, problem.slices, models or problem.noises(), strict=True
         ):
             model = resolve_name(f"{__package__}.{MODELS['iid' if name == AUTO else name]}")
             own = None if residual is None else residual[part]
-            context = Context(problem.space, fitted, own, tuple(each[part] for each in rivals))
+            of_rivals = tuple(each[part] for each in rivals)
+            context = Context(problem.space, fitted, own, of_rivals, shared)
             terms.append(model(signal, context))
         self._arrange(terms)
         for name in set(self.names) & set(problem.space.names):
@@ -155,11 +156,7 @@ class Noise:
         """Update the hyperparameters in place, leaving their posterior as it is."""
         for term, own, its in self._at(residual) if self.dimension else ():
             if term.dimension:
-                shape = (_HYPER_STEPS, term.dimension)
-                sizes = np.exp(rng.uniform(*np.log(_HYPER_JUMPS), shape))  # type: ignore[call-overload]
-                steps = sizes * rng.standard_normal(shape), -rng.standard_exponential(_HYPER_STEPS)
-                address = address_of(term.compiled)
-                walk_hyper(address, term.constants, term.fixed, own, position[its], *steps)
+                term.walk(own, position[its], rng)
 
     def estimate(
         self, residual: Floats, with_prior: bool = False, near: Floats | None = None

@@ -122,7 +122,8 @@ class SpectralNoise(CorrelatedNoise):
         shared = min([mismatch, *of_rivals, 1.0 if self.known else np.inf])
         self.fixed = np.maximum(self._white, _FLOOR * shared)
         least = _NEGLIGIBLE * self._white[0]
-        variances = [max(mismatch, least), _CEILING * (mismatch + self._white.sum())]
+        seen = of_rivals if context.shared else [mismatch]
+        variances = [max(min(seen), least), _CEILING * (max(seen) + self._white.sum())]
         if self.known:
             variances = [max(1.0 - self._white_variance, least)] * 2
         ranges = np.log([variances, (1.0, HARMONICS[1]), _ROLLOFFS])
@@ -135,6 +136,10 @@ class SpectralNoise(CorrelatedNoise):
         variances = self.fixed + self._spectrum(values)
         terms = -0.5 * (np.log(2 * np.pi * variances) + coefficients**2 / variances)
         return np.append(terms[0], terms[1::2] + terms[2::2])
+
+    def log_constant(self) -> float:
+        """The density is that of the harmonics, and not of the samples."""
+        return -0.5 * float(np.log(2 * np.pi * self.fixed).sum())
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         return rows / np.sqrt(self.fixed + self._spectrum(values))
@@ -179,9 +184,20 @@ class SpectralNoise(CorrelatedNoise):
         """Return the smooth error's variance in each coefficient."""
         least = np.exp(self.constants[0])
         total = least if self.known else max(values[0] - self._white_variance, least)
-        harmonics = (np.arange(self.count) + 1) // 2
-        shape = (1 + (harmonics / values[-2]) ** 2) ** (-0.5 * values[-1])
-        return total * shape / shape.sum()
+        return total * _shares(self.count, values[-2], values[-1])
+
+
+def expected_variances(count: int) -> Floats:
+    """Return the variance that a fit would allow each coefficient of a smooth error of unit sd.
+
+    The error has not been seen, so its corner and roll-off are the medians of their priors.
+    """
+    return _FLOOR + _shares(count, np.sqrt(HARMONICS[1]), np.sqrt(np.prod(_ROLLOFFS)))
+
+
+def _shares(count: int, corner: float, rolloff: float) -> Floats:
+    shape = (1 + ((np.arange(count) + 1) // 2 / corner) ** 2) ** (-0.5 * rolloff)
+    return shape / shape.sum()
 
 
 def _assumptions(signal: Signal) -> tuple[str, ...]:

@@ -95,12 +95,14 @@ class StudentNoise(SignalNoise):
         self.quantities = unscaled.quantities
         self.constants = np.array([degrees, unscaled.weight, unscaled.prior_squares, 0.0, 0.0])
         self._unscaled = self.constants
-        if not self.known and (residual := context.residual) is not None:
-            scale = math.sqrt(_variance_of(self._unscaled, residual, NONE))
+        if not (self.known or context.residual is None or context.closest is None):
+            scale = math.sqrt(_variance_of(self._unscaled, context.closest, NONE))
             prior = Variance(signal, np.full(signal.size, scale), context.fitted)
             self.constants = np.array([degrees, prior.weight, prior.prior_squares, 0.0, 0.0])
             information = 0.5 * (signal.size * degrees / (degrees + 3) + prior.weight)
-            self.constants[_LOG_CENTRE] = math.log(_variance_of(self.constants, residual, NONE))
+            self.constants[_LOG_CENTRE] = math.log(
+                _variance_of(self.constants, context.residual, NONE)
+            )
             self.constants[_STRETCH] = _STRETCH_SDS / math.sqrt(information)
             self.dimension = 1
 
@@ -108,6 +110,15 @@ class StudentNoise(SignalNoise):
         half, spread = 0.5 * self._degrees, self._degrees * self._variance(values)
         peak = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(math.pi * spread)
         return peak + np.log(self._per_sd) - (half + 0.5) * np.log1p(coefficients**2 / spread)
+
+    def log_constant(self) -> float:
+        half, shape = 0.5 * self._degrees, 0.5 * self.constants[_WEIGHT]
+        peak = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(2 * math.pi * half)
+        total = self.count * peak + self._log_jacobian()
+        if self.known:
+            return total
+        prior = shape * math.log(0.5 * self.constants[_PRIOR_SQUARES]) - math.lgamma(shape)
+        return total + prior + math.log(self.constants[_STRETCH])
 
     def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
         """These are the weights of iteratively reweighted least squares."""

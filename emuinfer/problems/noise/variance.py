@@ -1,5 +1,7 @@
 """A variance that is known, or else has an inverse-gamma prior and can be integrated out."""
 
+import math
+
 import numpy as np
 
 from emuinfer.core.arrays import Floats
@@ -22,6 +24,7 @@ class Variance:
         self, signal: Signal, best_residual: Floats | None, fitted: float, typical: float = 0.0
     ) -> None:
         self.quantities: tuple[str, ...] = ("sigma2",) if signal.sd is None else ()
+        self._size = signal.size
         self._freedom = max(signal.size * (1 - fitted), 1.0)
         self._least = 1e-24 * (typical or float(np.square(signal.values).mean())) + 1e-200
         self.weight = self.prior_squares = self._exponent = 0.0
@@ -34,6 +37,13 @@ class Variance:
             self.weight, self.prior_squares = weight, weight * centre
             self._exponent = 0.5 * (signal.size + weight)
         self.constants = [self._exponent, self.prior_squares, 0.0]
+
+    def log_constant(self) -> float:
+        """Return what `log_marginal` lacks of the integral over a normalised prior."""
+        if not self.quantities:
+            return -0.5 * self._size * math.log(2 * math.pi)
+        gammas = math.lgamma(self._exponent) - math.lgamma(0.5 * self.weight)
+        return gammas - 0.5 * self._size * math.log(math.pi * self.prior_squares)
 
     def draw(self, squares: float, rng: np.random.Generator) -> Floats:
         """Draw from the conditional posterior."""

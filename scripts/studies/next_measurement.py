@@ -1,0 +1,101 @@
+"""Does `suggest` come true? Its first and last choices for the left lung are simulated and fitted.
+
+Each trial takes its truth from the posterior, and adds the noise that the candidate was given.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import emuinfer
+from emuinfer.problems.noise.harmonics import fourier_basis
+from emuinfer.study.synthetic import PERIOD, write_synthetic_study
+from scripts.common import in_processes, parser_for, print_table
+
+TARGET, SAMPLES = "left_resistance", 128
+QUESTION = f"""
+[parameters.{TARGET}]
+scales = "resistance"
+subtree = "2"
+bounds = [0.3, 4.0]
+prior = "log-normal"
+prior_mean = 0.0
+prior_sd = 0.3
+
+[models.regional]
+parameters = ["f", "r1", "r2", "c", "xi", "{TARGET}"]
+"""
+CANDIDATES = {
+    "left_flow": ("flow", "2", 0.01),
+    "right_flow": ("flow", "3", 0.02),
+    "left_pressure": ("pressure", "2", 0.5),
+    "main_flow": ("flow", "1", 0.02),
+}
+
+
+def keys(table: str, name: str, noise: str, more: str) -> str:
+    quantity, vessel, sd = CANDIDATES[name]
+    return (
+        f'[[{table}]]\nname = "{name}"\nquantity = "{quantity}"\nvessel = "{vessel}"\n'
+        f'position = 0.5\nsd = {sd}\nnoise = "{noise}"\n{more}\n'
+    )
+
+
+def load(folder: Path, more: str) -> emuinfer.Study:
+    path = write_synthetic_study(folder)
+    path.write_text(path.read_text() + QUESTION + more)
+    return emuinfer.Study.load(path)
+
+
+def errors(noise: str, rng: np.random.Generator) -> np.ndarray:
+    """Return white noise of unit sd, or a smooth error with a little of that."""
+    white, shares = rng.standard_normal(SAMPLES), (1 + ((np.arange(41) + 1) // 2 / 6) ** 2) ** -3
+    basis = fourier_basis(np.arange(SAMPLES) / SAMPLES, 20)
+    smooth = basis @ rng.normal(0, np.sqrt(shares / shares.sum()))
+    return white if noise == "iid" else 0.99 * smooth + 0.14 * white
+
+
+def refit(job: tuple[str, str, dict[str, float], int]) -> tuple[float, float]:
+    """Return the target's variance after one simulated measurement, and its squared error."""
+    name, noise, truth, seed = job
+    quantity, vessel, sd = CANDIDATES[name]
+    with tempfile.TemporaryDirectory() as place:
+        beat = load(folder := Path(place), "").simulate(truth, at=[(vessel, 0.5)], points=SAMPLES)
+        values = getattr(beat, quantity)[0] + sd * errors(noise, np.random.default_rng(seed))
+        np.savetxt(folder / "new.csv", np.column_stack([beat.times, values]), delimiter=",")
+        (folder / "again").mkdir()
+        more = f'file = "../new.csv"\nperiod = {PERIOD}'
+        study = load(folder / "again", keys("measurement", name, noise, more))
+        found = emuinfer.infer(study, min_ess=300, runs_dir=None, workers=1).posterior[TARGET]
+    return found.sd**2, (found.mean - truth[TARGET]) ** 2
+
+
+def main() -> None:
+    parser = parser_for(__doc__, mice=False)
+    parser.add_argument("--trials", type=int, default=4)
+    trials, rows = parser.parse_args().trials, []
+    for noise in ("iid", "correlated"):
+        with tempfile.TemporaryDirectory() as place:
+            tables = (keys("candidate", own, noise, f"samples = {SAMPLES}") for own in CANDIDATES)
+            study, out = load(Path(place), "".join(tables)), Path(place) / "out"
+            ranking = emuinfer.suggest(study, target=TARGET, out=out, runs_dir=None)
+            result = emuinfer.load(out)
+        print(ranking)
+        picks = np.random.default_rng(0).choice(result.draws[TARGET].size, trials)
+        truths = [{n: result.draws[n].flat[k] for n in result.prior} for k in picks]
+        first, *_, last = ranking.candidates
+        for name in (first, last):
+            jobs = [(name, noise, truth, seed) for seed, truth in enumerate(truths)]
+            ratios = (
+                np.sqrt(np.mean(in_processes(refit, jobs), axis=0)) / result.posterior[TARGET].sd
+            )
+            worth = ranking.candidates[name]
+            figures = worth.information, worth.sd_ratio[TARGET], *ratios
+            rows.append([noise, name, *(f"{value:.3f}" for value in figures)])
+    header = ["Noise", "Candidate", "Nats", "Predicted sd", "Fitted sd", "Real error"]
+    print_table(f"{TARGET}, as shares of its sd before", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -16,7 +16,6 @@ from emuinfer.assessment.diagnostics import MIN_DRAWS, ess
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.mixture import Mixture
-from emuinfer.inference.posterior.prior import log_prior_constant
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.problems.noise.base import SignalNoise
 from emuinfer.problems.noise.product import Noise
@@ -49,7 +48,7 @@ class Integrand:
             (term, part, _hyper_density(term, usual[:, part].astype(float), rng))
             for term, part in zip(posterior.noise.terms, problem.slices, strict=True)
         ]
-        self._constant = log_prior_constant(problem.space)
+        self._constant = posterior.log_prior_constant()
         self._constant += sum(term.log_constant() for term in posterior.noise.terms)
 
     def __call__(self, point: Floats, residual: Array | None) -> float:

@@ -39,7 +39,7 @@ def demo(
         progress.stage("Making a synthetic mouse (a first run compiles)"),
         TemporaryDirectory() as folder,
     ):
-        study = emuinfer.Study.load(write_synthetic_study(Path(folder)))
+        study = emuinfer.Study.load(write_synthetic_study(Path(folder) / "synthetic mouse"))
     options |= {"min_ess": min_ess, "runs_dir": runs_dir or out / opt.RUNS_DIR}
     _infer(study, ["5d"], options, out, TRUTH)
 
@@ -246,6 +246,7 @@ def _infer(
     summary = comparison.summary() | {"truth": truth}
     verdict = inference_text.verdict(summary)
     verdict.warnings.clear()  # each was logged as its model finished
+    say(f"Study: {study.name}")
     _conclude(inference_text.tables(summary), verdict, out, comparison.converged)
 
 

@@ -4,7 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -12,8 +12,6 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from emuinfer.core import progress
 from emuinfer.report.blocks import Table, Verdict
 from emuinfer.report.console import print_tables, printable
-
-_LOG_SECONDS = 10  # between lines of progress, when there is no terminal to redraw
 
 
 def say(text: str) -> None:
@@ -27,7 +25,7 @@ def complain(text: str) -> None:
 
 
 def show(tables: Iterable[Table], verdict: Verdict | None = None) -> None:
-    """Print the main tables, and the verdict last, where the eye lands."""
+    """Print the verdict and the main tables, in the order of the report."""
     print_tables(sys.stdout, tables, verdict)
 
 
@@ -54,9 +52,13 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def _display(description: str) -> Iterator[progress.Update]:
-    """A bar on a terminal, and now and then a line in a log."""
+    """A stage leaves one line, and on a terminal shows a bar until then."""
     began = time.monotonic()
-    with (_bar if sys.stderr.isatty() else _lines)(description) as update:
+    with (
+        _bar(description)
+        if sys.stderr.isatty()
+        else nullcontext(lambda done, total: None) as update
+    ):
         yield update
     complain(f"{description}: {time.monotonic() - began:.1f} s")
 
@@ -69,16 +71,3 @@ def _bar(description: str) -> Iterator[progress.Update]:
     ) as bar:
         task = bar.add_task("", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-@contextmanager
-def _lines(description: str) -> Iterator[progress.Update]:
-    last = time.monotonic()
-
-    def update(done: float, total: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > _LOG_SECONDS:
-            last = time.monotonic()
-            complain(f"{description}: {done:,.0f} of {total:,.0f}")
-
-    yield update

@@ -26,6 +26,7 @@ class Joints(NamedTuple):
     loaded: Array  # the nodes of those ports: the outlets, and then the inlets of pressure
     leaves: Array  # of each link's two joints, the one nearer a leaf of their tree
     stems: Array  # and the other
+    roots: Array  # of those trees
     near_ends: Array  # its end at the first; these four repeat their last, to fill a vector
     far_ends: Array
     link_cells: Array
@@ -62,6 +63,7 @@ def build_joints(
         loaded=indices(loaded),
         leaves=rows[:, 0].copy(),
         stems=rows[:, 1].copy(),
+        roots=np.setdiff1d(rows[:, 1], rows[:, 0]),
         near_ends=near,
         far_ends=far,
         link_cells=cells[near],

@@ -24,7 +24,10 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.solution import Solution
 from emuinfer.machinery.simd import aligned_record
 
-PERIODIC_TOLERANCE = 1e-5  # mmHg
+# Of the change over a beat, as a share of the mean pressure. The waveform errs by far less, and
+# where one beat more is needed, a mouse's log-likelihood steps by about 0.001.
+PERIODIC_TOLERANCE = 5e-6
+_LEAST_PRESSURE = 2 * MMHG
 MIN_STEPS = 512
 
 _REASONS = {
@@ -70,6 +73,7 @@ class Solver:
         self._dtype = mesh_dtype(
             max(self._grid.segment.size + 1, self._grid.joints.nodes.size + WIDTH)
         )
+        self._pressure = max(float(model.steady.pressure), _LEAST_PRESSURE)
         self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
     def compile(self, configuration: Configuration) -> None:
@@ -103,7 +107,9 @@ class Solver:
             voigt,
             self._inflow._replace(scale=float(configuration.inflow_scale)),
             _medium(configuration, period),
-            Control(PERIODIC_TOLERANCE * MMHG / physics.density, most_beats, *self._steps),
+            Control(
+                PERIODIC_TOLERANCE * self._pressure / physics.density, most_beats, *self._steps
+            ),
             layout.probes,
             Vessels(lengths * layout.shares, layout.losses, *walls),
         )

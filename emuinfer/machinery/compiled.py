@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.ccallback import CFunc
 
-from emuinfer.machinery.kernel_cache import KernelCache, cache_root
+from emuinfer.machinery.inlining import InlineCompiler
+from emuinfer.machinery.kernel_cache import KernelCache, cache_roots
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,22 +25,23 @@ _ADDRESSED: list[CFunc] = []  # kept, since their code would go with them
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
-    if root := cache_root():
-        compiled._cache = KernelCache(function, root)
+    compiled._cache = KernelCache(function, cache_roots())
     return compiled
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It may not allocate, so arrays pass freely."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    no_wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(
+        _nrt=False, forceinline=True, pipeline_class=InlineCompiler, **no_wrappers, **_OPTIONS
+    )(function)
 
 
 def compile_to_address(function: Callable[..., Any], signature: Any) -> int:
     """Compile a function that kernels call by its address, so that they need not know it."""
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
     compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
-    if root := cache_root():
-        compiled._cache = KernelCache(function, root)
+    compiled._cache = KernelCache(function, cache_roots())
     compiled.compile()
     _ADDRESSED.append(compiled)
     return compiled.address

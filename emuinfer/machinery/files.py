@@ -43,6 +43,8 @@ def plain(value: Any) -> Any:
     """Convert to what strict JSON can hold; a number that is not finite becomes null."""
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

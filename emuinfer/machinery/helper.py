@@ -7,11 +7,12 @@ in any way, this process does them with the same result.
 import gc
 import os
 import pickle
+import secrets
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pkgutil import resolve_name
@@ -21,17 +22,18 @@ from typing import Any, TypeVar
 Value = TypeVar("Value")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; import {0}; {0}.serve()"
+_START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; import {0}; {0}.serve()"
+_PATIENCE = 120.0  # seconds, after which the helper is taken to hang
 
 
 class _Helper:
     """Takes tasks in turn. A task names its function, so that this process need not import it."""
 
     def __init__(self, compiler: str) -> None:
-        self.compiler = compiler
+        self.compiler, self._mark = compiler, secrets.token_hex(16)
         self._line = ThreadPoolExecutor(1)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _START.format(__name__), *sys.path],
+            [sys.executable, "-c", _START.format(__name__), self._mark, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -40,6 +42,12 @@ class _Helper:
 
     def submit(self, function: str | Callable[..., Any], *arguments: Any) -> Future:
         return self._line.submit(self._ask, function, arguments)
+
+    def answer(self, offer: Future) -> Any:
+        """Wait for a task's value. If the helper hangs it is ended, so no other task waits too."""
+        if not wait([offer], _PATIENCE).done:
+            self._process.kill()
+        return offer.result()
 
     def close(self) -> None:
         self._process.kill()
@@ -52,7 +60,11 @@ class _Helper:
         assert tasks and answers
         pickle.dump(pickle.dumps(task), tasks)
         tasks.flush()
-        (answer,) = pickle.load(answers)
+        # What Python's start-up has printed comes before the first answer's mark.
+        while not (line := answers.readline()).endswith(f"{self._mark}\n".encode()):
+            if not line:
+                raise EOFError("the helper has ended")
+        (answer,) = pickle.loads(pickle.load(answers))
         return answer
 
 
@@ -81,7 +93,7 @@ def aside(function: str, *arguments: Any) -> Any:
     """Call a function that is named as "module:name", in the helper if there is one."""
     if _helper:
         with suppress(Exception):  # if the fault is the task's, it is raised again below
-            return _helper.submit(function, *arguments).result()
+            return _helper.answer(_helper.submit(function, *arguments))
     return resolve_name(function)(*arguments)
 
 
@@ -90,9 +102,9 @@ def share(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
     offers = [_helper.submit(task) for task in tasks] if _helper else []
     values: dict[int, Value] = {}
     for index in reversed(range(len(tasks))):
-        if offers and not offers[index].cancel():
+        if _helper and not offers[index].cancel():
             with suppress(Exception):
-                values[index] = offers[index].result()
+                values[index] = _helper.answer(offers[index])
         if index not in values:
             values[index] = tasks[index]()
     return [values[index] for index in range(len(tasks))]
@@ -107,13 +119,17 @@ def precompile() -> None:
 
 def serve() -> None:
     """Be the helper. It ends with its parent, however that ends, and whatever it is doing."""
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    # The pipes leave the standard streams. So nothing can print into the answers, and no library
+    # that looks at standard input while it loads waits for our read, as numpy does on Windows.
+    asked, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    for stream in (0, 1):
+        os.dup2(os.open(os.devnull, os.O_RDWR), stream)
     tasks: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(asked))
         finally:
             os._exit(0)
 
@@ -125,7 +141,7 @@ def serve() -> None:
             answer = pickle.dumps([function(*arguments)])
         except Exception:
             answer = pickle.dumps([])
-        answers.write(answer)
+        answers.write(f"{sys.argv[1]}\n".encode() + pickle.dumps(answer))
         answers.flush()
 
 

@@ -3,8 +3,9 @@
 import hashlib
 import os
 import pickle
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -30,16 +31,19 @@ class KernelCache(NullCache):
     also trusts what it reads, and keeps an index that two processes can leave wrong.
     """
 
-    def __init__(self, function: Callable[..., Any], root: Path) -> None:
-        self._name, self._folder = function.__qualname__, root / _sources(function.__module__)
+    def __init__(self, function: Callable[..., Any], roots: Sequence[Path]) -> None:
+        """All the `roots` are read, and the last is written to."""
+        self._name, sources = function.__qualname__, _sources(function.__module__)
+        self._folders = [root / sources for root in roots]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        with suppress(OSError):
-            content = self._path(signature, context.codegen()).read_bytes()
-            checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(code).digest():
-                return CompileResult._rebuild(context, *pickle.loads(code))
+        for folder in self._folders:
+            with suppress(OSError):
+                content = (folder / self._file(signature, context.codegen())).read_bytes()
+                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == hashlib.sha256(code).digest():
+                    return CompileResult._rebuild(context, *pickle.loads(code))
         helper.precompile()
         return None
 
@@ -48,44 +52,45 @@ class KernelCache(NullCache):
             return
         code = dumps(compiled._reduce())
         with suppress(StorageError):
-            path = self._path(signature, compiled.codegen)
+            path = self._folders[-1] / self._file(signature, compiled.codegen)
             write_bytes(path, hashlib.sha256(code).digest() + code)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _file(self, signature: Any, codegen: Any) -> str:
         tools = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple()
-        return self._folder / f"{self._name}-{digest(str(signature), tools)}.nbc"
+        return f"{self._name}-{digest(str(signature), tools)}.nbc"
 
 
 @cache
-def cache_root() -> Path | None:
-    """Return the first of the usual places that can be written to."""
+def cache_roots() -> list[Path]:
+    """Return the usual places, up to the first that can be written to."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    roots = []
     for place in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache):
-        if not place or str(place).startswith("~"):
-            continue
-        root = Path(place) / "emuinfer-kernels"
-        try:
-            root.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(root, os.W_OK):
-            return root
-    return None
+        if place and not str(place).startswith("~"):
+            roots.append(root := Path(place) / "emuinfer-kernels")
+            with suppress(OSError):
+                root.mkdir(parents=True, exist_ok=True)
+            if os.access(root, os.W_OK):
+                break
+    return roots
 
 
+@cache
 def _sources(module: str) -> str:
-    """Hash the source of a module and of all that it imports from emuinfer."""
-    found: set[str] = set()
-    _collect_modules(module, found)
-    hasher = hashlib.sha256(module.encode())
-    for name in sorted(found):
-        hasher.update(Path(str(sys.modules[name].__file__)).read_bytes())
-    return hasher.hexdigest()[:16]
+    """Hash the source of a module and of all that it imports from emuinfer, constants included."""
+    found = [module]
+    for name in found:
+        found += sorted(_imports(name).difference(found))
+    return hashlib.sha256(b"".join(map(_source, found))).hexdigest()[:16]
 
 
-def _collect_modules(module: str, found: set[str]) -> None:
-    found.add(module)
-    for value in vars(sys.modules[module]).values():
-        origin = str(getattr(value, "__module__", ""))
-        if origin.startswith("emuinfer.") and origin not in found and origin != __name__:
-            _collect_modules(origin, found)
+@cache
+def _imports(module: str) -> set[str]:
+    lines = re.findall(r"^from (emuinfer\S*) import (\w*)", _source(module).decode(), re.M)
+    named = {name for origin, first in lines for name in (origin, f"{origin}.{first}")}
+    return named & sys.modules.keys() - {__name__}
+
+
+@cache
+def _source(module: str) -> bytes:
+    return Path(str(sys.modules[module].__file__)).read_bytes()

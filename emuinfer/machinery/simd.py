@@ -56,9 +56,14 @@ def block(context: Any, start: Any) -> Any:
 
 @intrinsic
 def rough_inverse_root(context: Any, values: Any) -> Any:
-    """Return 1/√values in single precision."""
+    """Return 1/√values to 14 bits or better: AVX-512's estimate, or else single precision."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+            kind = ir.FunctionType(_DOUBLES, [_DOUBLES, _DOUBLES, ir.IntType(8)])
+            name = "llvm.x86.avx512.rsqrt14.pd.512"
+            estimate = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(estimate, [values[0], values[0], ir.IntType(8)(-1)])
         kind = ir.FunctionType(_SINGLES, [_SINGLES])
         sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
         root = builder.call(sqrt, [builder.fptrunc(values[0], _SINGLES)])

@@ -11,6 +11,7 @@ from emuinfer.core.errors import InputError, suggest
 
 RESERVED_NAMES = ("rss", "sigma2", "corner", "rolloff", "chain", "draw", "reason")
 DISTRIBUTION = "distribution"  # the kind of a prior that is one of scipy's
+_LEAST_MASS = 1e-9  # that a difference of two probabilities still gives accurately
 
 
 @dataclass(frozen=True)
@@ -101,12 +102,32 @@ class Parameter:
             low, high = math.log(low), math.log(high)
         values = low + shares * (high - low)
         if self.kind.normal:
-            mean, sd = (
-                (self.prior_mean if mean is None else mean),
-                (self.prior_sd if sd is None else sd),
-            )
+            mean, sd = self._moments(mean, sd)
             values = truncnorm.ppf(shares, (low - mean) / sd, (high - mean) / sd, mean, sd)
         return np.exp(values) if self.kind.on_log else values
+
+    def log_density(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
+        """Return the prior's, with unit mass between the bounds, whether feasible or not.
+
+        `mean` and `sd` are as for `quantiles`.
+        """
+        from scipy.stats import truncnorm
+
+        low, high = self.lower, self.upper
+        if self.prior_name == DISTRIBUTION:
+            if (mass := self.prior.cdf(high) - self.prior.cdf(low)) > _LEAST_MASS:
+                return self.prior.logpdf(values) - math.log(mass)
+            edges, step = np.linspace(low, high, 2**20, endpoint=False, retstep=True)
+            total = np.logaddexp.reduce(self.prior.logpdf(edges + step / 2)) + math.log(step)
+            return self.prior.logpdf(values) - total
+        if self.kind.on_log:
+            values, low, high = np.log(values), math.log(low), math.log(high)
+        jacobians = values * self.kind.on_log
+        if not self.kind.normal:
+            return -math.log(high - low) - jacobians
+        mean, sd = self._moments(mean, sd)
+        limits = (low - mean) / sd, (high - mean) / sd
+        return truncnorm.logpdf(values.clip(low, high), *limits, mean, sd) - jacobians
 
     def identity(self) -> list[Any]:
         """Return plain values that are equal only for equal parameters."""
@@ -115,6 +136,9 @@ class Parameter:
             self.quantiles(np.linspace(0.01, 0.99, 25)) if own["prior"] == DISTRIBUTION else None
         )
         return [own, shape]
+
+    def _moments(self, mean: Any, sd: Any) -> tuple[Any, Any]:
+        return self.prior_mean if mean is None else mean, self.prior_sd if sd is None else sd
 
     def _problem_with_bounds(self) -> str:
         bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"

@@ -72,11 +72,14 @@ class ParameterSpace:
 
     def given_parents(self, own: Parameter, shares: Floats, thetas: Floats) -> Floats:
         """Return quantiles of one prior, each with that prior's own parameters from a row."""
-        mean, sd = (
-            thetas[:, self.indices[name]] if isinstance(name, str) else None
-            for name in (own.prior_mean, own.prior_sd)
+        return own.quantiles(shares.clip(1e-9, 1 - 1e-9), *self._parents_of(own, thetas))
+
+    def log_priors(self, thetas: Floats) -> Floats:
+        """Return each parameter's normalised log density, for rows of their values."""
+        pairs = zip(self, thetas.T, strict=True)
+        return np.transpose(
+            [own.log_density(x, *self._parents_of(own, thetas)) for own, x in pairs]
         )
-        return own.quantiles(shares.clip(1e-9, 1 - 1e-9), mean, sd)
 
     def design_points(self, plan: Floats) -> Floats:
         """Move a plan that fills the cube to where the priors lead, along the axes that they do."""
@@ -84,6 +87,10 @@ class ParameterSpace:
             return plan
         led = self.to_unit(self.from_prior(plan)).clip(*self.support)
         return np.where(self.led_by_prior, led, plan)
+
+    def _parents_of(self, own: Parameter, thetas: Floats) -> Iterator[Floats | None]:
+        for name in (own.prior_mean, own.prior_sd):
+            yield thetas[:, self.indices[name]] if isinstance(name, str) else None
 
     def _warp(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.is_log)

@@ -15,11 +15,15 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def print_tables(file: TextIO, tables: Iterable[Table], verdict: Verdict | None) -> None:
-    """Print the main tables, and then the verdict. Only a terminal gets colour."""
+    """Print the verdict, and then the main tables. Only a terminal gets colour."""
     console = Console(
         file=file, width=200, markup=False, highlight=False, emoji=False,
         force_jupyter=False, force_terminal=file.isatty(),
     )  # fmt: skip
+    if verdict:
+        style = f"bold {_COLOURS[verdict.level]}"
+        console.print(printable(verdict.headline), style=style, soft_wrap=True)
+        print(printable("".join(f"{finding}\n" for finding in verdict.findings)), file=file)
     for table in tables:
         if table.detail:
             continue
@@ -31,11 +35,6 @@ def print_tables(file: TextIO, tables: Iterable[Table], verdict: Verdict | None)
         console.print(printable(table.title), style="bold")
         console.print(grid)
         print(printable(f"{table.note}\n" if table.note else ""), file=file)
-    if verdict:
-        style = f"bold {_COLOURS[verdict.level]}"
-        console.print(printable(verdict.headline), style=style, soft_wrap=True)
-        for finding in verdict.findings:
-            print(printable(finding), file=file)
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """The words and tables of summary.json."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -14,6 +15,7 @@ from emuinfer.study.physiology import IMPLAUSIBLE
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
 _MANY = 8  # parameters, beyond which their combinations are told
+_MEANINGS = {"f": "wall stiffness f", "xi": "taper xi"}
 _METHODS = {
     "corrected": "exact: emulator corrected by the solver",
     "emulator": "APPROXIMATE: emulator alone",
@@ -91,6 +93,49 @@ def _noise_finding(model: Document) -> str:
     if not kinds:
         return "The residuals are consistent with independent noise."
     return f"The intervals allow for {', and for '.join(kinds)}."
+
+
+def ranked(summary: Document) -> list[str]:
+    """Name the models, the preferred first: the sound ones by evidence, or else by WAIC."""
+    has_evidence = bool((summary["selection"] or {}).get("probabilities"))
+
+    def faults(name: str) -> tuple[bool, bool, float]:
+        model = summary["models"][name]
+        cost = -model["criteria"]["log_evidence"] if has_evidence else model["criteria"]["waic"]
+        return (
+            not model["converged"],
+            not model.get("fits", True),
+            math.inf if cost is None else cost,
+        )
+
+    return sorted(summary["models"], key=faults)
+
+
+def answer_table(name: str, model: Document) -> Table:
+    """Tabulate the few quantities that a reader has come for, in physical units."""
+    derived = {
+        key.replace("_", " "): own
+        for key, own in model["derived"].items()
+        if not key.endswith("_pressure")  # which were measured
+    }
+    groups = {key for key, own in model["prior"].items() if own["group"]}
+    left_out = {"rss", *groups, *("r1", "r2", "c") * ("outlet compliance" in derived)}
+    parameters = {
+        _MEANINGS.get(key, key) if derived else key: own | {"unit": model["units"].get(key, "")}
+        for key, own in model["posterior"].items()
+        if key in model["mle"].keys() - left_out
+    }
+    rows = [
+        [key, own["unit"], *(beside(own[end], own["sd"]) for end in ("median", "lower", "upper"))]
+        for key, own in [*derived.items(), *list(parameters.items())[:_MANY]]
+    ]
+    title = (
+        "Main quantities"
+        + f" of {name}" * bool(derived)
+        + " APPROXIMATE" * model["approximate"]
+        + " NOT CONVERGED" * (not model["converged"])
+    )
+    return Table(title, ["", "unit", "median", "2.5%", "97.5%"], rows, labels=2)
 
 
 def parameter_table(name: str, model: Document, truth: Document | None) -> Table:
@@ -339,10 +384,15 @@ def model_tables(name: str, model: Document, truth: Document | None) -> Iterator
 
 def tables(summary: Document) -> Iterator[Table]:
     """Yield every table, in the order of reading."""
-    for name, model in summary["models"].items():
-        yield from model_tables(name, model, summary.get("truth"))
-    yield criteria_table(summary)
-    yield from evidence_tables(summary)
+    names = ranked(summary)
+    if (first := summary["models"][names[0]])["derived"]:
+        yield answer_table(names[0], first)
+    if summary["selection"]:
+        yield from (*evidence_tables(summary), criteria_table(summary))
+    for name in names:
+        yield from model_tables(name, summary["models"][name], summary.get("truth"))
+    if not summary["selection"]:
+        yield from (*evidence_tables(summary), criteria_table(summary))
     yield cost_table(summary)
 
 

@@ -62,8 +62,8 @@ def read_posterior(path: Path, names: list[str]) -> dict[str, Floats]:
         return {name: file["posterior"][name][...] for name in names}
 
 
-def as_arviz(groups: Mapping[str, Group]) -> Any:
-    """Return what ArviZ would read from the file of these groups."""
+def as_arviz(groups: Mapping[str, Group], aligned: bool = False) -> Any:
+    """Return what ArviZ would read from the file of these groups, perhaps thinned alike."""
     try:
         import arviz
         import xarray
@@ -72,6 +72,9 @@ def as_arviz(groups: Mapping[str, Group]) -> Any:
     datasets: dict[str, Any] = {
         title: xarray.Dataset(group, attrs=_LIBRARY) for title, group in groups.items()
     }
+    if aligned and "log_likelihood" in datasets:
+        for title in datasets.keys() & {"posterior", "sample_stats", "log_prior"}:
+            datasets[title] = datasets[title].sel(draw=datasets["log_likelihood"].draw)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)
     return xarray.DataTree.from_dict(datasets)

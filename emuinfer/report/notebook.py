@@ -21,7 +21,7 @@ _WIDTH = 100  # of a line of prose
 
 
 class Shown(ABC):
-    """A result that prints as its main tables and its verdict, as text or as HTML."""
+    """A result that prints as its verdict and its main tables, as text or as HTML."""
 
     @abstractmethod
     def _contents(self) -> tuple[Iterable[Table], Verdict]: ...
@@ -32,7 +32,7 @@ class Shown(ABC):
         print_tables(text := io.StringIO(), tables, None)
         remarks = [verdict.headline, *verdict.findings, *(f"Note: {w}" for w in verdict.warnings)]
         wrapped = (textwrap.fill(printable(r), _WIDTH, subsequent_indent="  ") for r in remarks)
-        return "\n".join([*map(str.rstrip, text.getvalue().splitlines()), *wrapped])
+        return "\n".join([*wrapped, "", *map(str.rstrip, text.getvalue().splitlines())]).rstrip()
 
     def _repr_html_(self) -> str:
         tables, verdict = self._contents()

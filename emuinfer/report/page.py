@@ -38,7 +38,7 @@ _REMEDY = "Repeat the command that made it, with --force."
 
 def write_report(folder: Path) -> Path:
     """Build the page and its figures from the stored files alone."""
-    verdicts, notes, provenance, pngs = {}, [], [], dict[str, str]()
+    verdicts, notes, names, provenance, pngs = {}, [], [], [], dict[str, str]()
     body: list[sections.Section] = []
     with progress.stage("Drawing the report"):
         for name, (title, verdict, build) in _KINDS.items():
@@ -48,6 +48,7 @@ def write_report(folder: Path) -> Path:
                     document = complete_summary(document) if name == "summary.json" else document
                     verdicts[title] = verdict(document)
                     notes += (document.get("study") or {}).get("notes", [])
+                    names.append(document["provenance"].get("subject"))
                     body += (own := list(build(folder, document)))
                     pngs |= _draw(own, folder / "figures")
                     rows = list(_provenance_rows(document["provenance"]))
@@ -57,8 +58,16 @@ def write_report(folder: Path) -> Path:
             f"{folder} holds no finished result. Give the --out folder of infer, validate, doe, "
             "sensitivity, suggest or cohort."
         )
-    body.append(sections.Section("Provenance", list(provenance)))
-    page = render("page.html", verdicts=verdicts, notes=notes, sections=body, pngs=pngs)
+    body.append(sections.Section("Provenance", list(provenance), folded=True))
+    page = render(
+        "page.html",
+        name=next(filter(None, names), ""),
+        verdicts=verdicts,
+        notes=list(dict.fromkeys(notes)),
+        lead=[part for part in body if part.leads],
+        sections=sorted((part for part in body if not part.leads), key=lambda part: part.folded),
+        pngs=pngs,
+    )
     write_bytes(folder / "report.html", page.encode())
     return folder / "report.html"
 

@@ -15,7 +15,7 @@ from emuinfer.report.style import COLOURS, INK, WIDTH, HouseFigure, grid, labell
 
 Bands = Mapping[str, Floats]
 _ROOMY = 6  # quantities in a corner plot, beyond which full labels would collide
-_MAX_POINTS = 1500  # in a scatter plot or a trace
+_MAX_POINTS = 1500  # of the lines in a panel; half as many are drawn as dots
 
 
 def fit_figure(signals: Mapping[str, Bands], units: Mapping[str, str], time_unit: str) -> Figure:
@@ -95,7 +95,7 @@ def corner_figure(
     labels, size = {name: labelled(name, units.get(name)) for name in names}, None
     if count > _ROOMY:
         labels, size = {name: text.replace(" (", "\n(") for name, text in labels.items()}, 6.5
-    stride = math.ceil(values[names[0]].size / _MAX_POINTS)
+    stride = math.ceil(2 * values[names[0]].size / _MAX_POINTS)
     for row, upright in enumerate(names):
         for column, across in enumerate(names[: row + 1]):
             axes = figure.add_subplot(cells[row, column], xlim=spans[across], xticks=[], yticks=[])

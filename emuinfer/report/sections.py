@@ -36,39 +36,58 @@ from emuinfer.report.tables import read_table
 
 @dataclass(frozen=True)
 class Section:
+    """One that `leads` may stand above the contents. One that is `folded` opens at a click."""
+
     title: str
     blocks: list[Table | Drawing]
+    leads: bool = False
+    folded: bool = False
 
 
 def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
-    """Yield a section for each model, and then their comparison and cost."""
-    study = summary["study"]
-    for name, model in summary["models"].items():
+    """Yield the answer, the comparison, each model from the preferred on, and the diagnostics."""
+    names, diagnostics = inference_text.ranked(summary), []
+    comparison: list[Table | Drawing] = [
+        *evidence_tables(summary),
+        inference_text.criteria_table(summary),
+    ]
+    for name in names:
+        model, title = summary["models"][name], f"Model {name}" if summary["study"] else "Posterior"
         draws = read_posterior(folder / name / "posterior.nc", list(model["posterior"]))
-        signals = read_table(folder / name / "fit.csv")
-        fit, *drawings = posterior_drawings(name, summary, draws, signals).values()
+        drawings = posterior_drawings(name, summary, draws, read_table(folder / name / "fit.csv"))
+        fit, trace = [drawings.pop("fit")], drawings.pop("trace")
+        if name == names[0]:
+            lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
+            yield Section(lead, [fit.pop(), inference_text.answer_table(name, model)], leads=True)
+            yield from [Section("Which model", comparison)] * (len(names) > 1)
         parameters, *tables = inference_text.model_tables(
             name, model | {"states": {}}, summary["truth"]
         )
-        title = f"Model {name}" if study else "Posterior"
-        yield Section(title, [fit, parameters, *drawings, *tables])
+        main = [table for table in tables if not table.detail]
+        yield Section(title, [*fit, parameters, *main, *drawings.values()])
         if model["derived"]:
-            beats = read_table(folder / name / "vessels.csv")
-            tables = [vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []
-            drawings = list(network_drawings(name, study, beats).values())
-            yield Section(f"{title}: the network", [*drawings, *tables])
-            for state, own in model.get("states", {}).items():
-                path = folder / name / "states" / state / "vessels.csv"
-                after = {state: read_table(path)} if own["derived"] else {}
-                drawings = list(state_drawings(name, study, beats, after).values())
-                table = state_table(name, state, model)
-                yield Section(f"{title}: the state {state}", [*drawings, table])
-    tables = [
-        inference_text.criteria_table(summary),
-        *evidence_tables(summary),
-        inference_text.cost_table(summary),
-    ]
-    yield Section("Criteria and cost", [*tables])
+            yield from _network_sections(folder / name, title, model, summary["study"])
+        details = [table for table in tables if table.detail]
+        diagnostics.append(Section(f"{title}: diagnostics", [trace, *details], folded=True))
+    yield from diagnostics
+    yield from [Section("Criteria", comparison, folded=True)] * (len(names) == 1)
+    yield Section("Cost", [inference_text.cost_table(summary)], folded=True)
+
+
+def _network_sections(
+    folder: Path, title: str, model: Document, study: Document
+) -> Iterator[Section]:
+    name, beats = folder.name, read_table(folder / "vessels.csv")
+    for state, own in model.get("states", {}).items():
+        after = (
+            {state: read_table(folder / "states" / state / "vessels.csv")} if own["derived"] else {}
+        )
+        drawings = state_drawings(name, study, beats, after).values()
+        yield Section(f"{title}: the state {state}", [*drawings, state_table(name, state, model)])
+    tables = [vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []
+    yield Section(
+        f"{title}: the network", [*network_drawings(name, study, beats).values(), *tables]
+    )
 
 
 def validation_sections(folder: Path, validation: Document) -> Iterator[Section]:
@@ -122,7 +141,8 @@ def sensitivity_sections(folder: Path, result: Document) -> Iterator[Section]:
 def ranking_sections(folder: Path, ranking: Document) -> Iterator[Section]:
     """Yield what each candidate is worth."""
     best, *others = ranking_text.tables(ranking)
-    yield Section("The next measurement", [best, *ranking_drawings(ranking), *others])
+    yield Section("The next measurement", [best, *ranking_drawings(ranking)])
+    yield from [Section("Every candidate", [*others], folded=True)] * bool(others)
 
 
 def cohort_sections(folder: Path, cohort: Document) -> Iterator[Section]:

@@ -3,7 +3,9 @@
 import io
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, filterwarnings
 
@@ -11,7 +13,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontEntry, fontManager
 from matplotlib.rcsetup import cycler
+
+from emuinfer.core.errors import StorageError
+from emuinfer.machinery.files import write_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999999", "#000000")
@@ -51,9 +57,29 @@ class HouseFigure(Figure):
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw in the house style, leaving the user's own settings as they were."""
-    with mpl.rc_context(_STYLE), catch_warnings():  # type: ignore[arg-type]
+    with mpl.rc_context(_STYLE | {"font.family": _font_families()}), catch_warnings():  # type: ignore[arg-type]
         filterwarnings("ignore", "Glyph .* missing")  # a box is drawn; the tables have the name
         yield
+
+
+@cache
+def _font_families() -> list[str]:
+    """Register DejaVu Sans without its layout tables, which each PDF would take 0.1 s to prune."""
+    path = Path(mpl.get_cachedir()) / f"emuinfer-{mpl.__version__}.ttf"
+    with suppress(StorageError):
+        if not path.exists():
+            from fontTools.ttLib import TTFont
+
+            with TTFont(Path(mpl.get_data_path()) / "fonts/ttf/DejaVuSans.ttf") as font:
+                for table in {"GDEF", "GPOS", "GSUB", "MATH"} & {*font.keys()}:
+                    del font[table]
+                font.save(lean := io.BytesIO())
+            write_bytes(path, lean.getvalue())
+        fontManager.ttflist.append(
+            FontEntry(fname=str(path), name="emuinfer", weight=400, size="scalable")
+        )
+        return ["emuinfer"]
+    return ["DejaVu Sans"]
 
 
 def grid(

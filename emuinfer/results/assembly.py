@@ -20,7 +20,7 @@ from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.pooling import OwnPrior
 from emuinfer.assessment.residuals import check_signals, noise_doubt
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Floats, Group
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
 from emuinfer.engine.evidence import evidence_of
 from emuinfer.engine.stages import Drawn
@@ -28,10 +28,13 @@ from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.files import plain
+from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.evidence_text import APPROXIMATE_EVIDENCE
 from emuinfer.report.netcdf import by_draw
 from emuinfer.results.cautions import backed_bound, cautions, obstacles
 from emuinfer.results.result import Result
+
+_PRIOR_DRAWS = 1000
 
 
 def assemble_result(drawn: Drawn, spent: Tally) -> Result:
@@ -111,9 +114,20 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         bands=bands,
         waic_terms=terms,
         groups={"sample_stats": by_draw({"rss": trace.rss})}
+        | _prior_groups(problem.space, posterior.theta(trace.positions))
         | pointwise_groups(posterior, thin, pointwise),
         emulator=stages[0].emulator if stages else None,
     )
+
+
+def _prior_groups(space: ParameterSpace, thetas: Floats) -> dict[str, Group]:
+    """Return draws of the prior, and its density at the posterior's, as ArviZ names them."""
+    drawn = space.from_prior(np.random.default_rng(0).random((_PRIOR_DRAWS, len(space))))
+    logs = space.log_priors(thetas.reshape(-1, len(space))).T.reshape(-1, *thetas.shape[:2])
+    groups = {"prior": drawn.T[:, None], "log_prior": logs}
+    return {
+        title: by_draw(dict(zip(space.names, own, strict=True))) for title, own in groups.items()
+    }
 
 
 def _sampling(

@@ -94,9 +94,14 @@ class Result(Shown):
         chains = [self.draws[name].ravel() for name in self.mle if name != "rss"]
         return values_at(function, np.column_stack(chains), draws, {**self.placement, **placement})
 
-    def to_arviz(self) -> Any:
-        """Return what ArviZ reads from posterior.nc."""
-        return as_arviz({"posterior": by_draw(self.draws), **self.groups})
+    def to_arviz(self, aligned: bool = False) -> Any:
+        """Return what ArviZ reads from posterior.nc.
+
+        Args:
+            aligned: Whether to thin the posterior as far as the log-likelihood of a long run is.
+                `arviz.loo` takes the two to have the same draws, and else overrates their ESS.
+        """
+        return as_arviz({"posterior": by_draw(self.draws), **self.groups}, aligned)
 
     def plot(self, kind: str = "fit") -> "Figure":
         """Draw one of the report's figures: "fit", "corner", "trace", "prior" or "group-NAME".
@@ -149,13 +154,17 @@ class Comparison(Shown):
         models = {name: result.summary() for name, result in self.models.items()}
         return {"models": models, "selection": plain(self.selection)}
 
-    def to_arviz(self) -> dict[str, Any]:
-        """Return each model's data by its name, as `arviz.compare` takes them."""
-        return {name: result.to_arviz() for name, result in self.models.items()}
+    def to_arviz(self, aligned: bool = False) -> dict[str, Any]:
+        """Return each model's data by its name, as `arviz.compare` takes them.
+
+        Args:
+            aligned: As for a single result.
+        """
+        return {name: result.to_arviz(aligned) for name, result in self.models.items()}
 
     def plot(self, kind: str = "fit", model: str | None = None) -> "Figure":
         """Draw a figure of the named model, or else of the one with the lowest WAIC."""
-        model = model or min(self.models, key=lambda name: self.models[name].criteria.waic)
+        model = model or inference_text.ranked(self.summary())[0]
         require_choice("model", model, self.models)
         return self.models[model].plot(kind)
 

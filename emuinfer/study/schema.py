@@ -229,6 +229,7 @@ class SolverTable(Table):
 
 
 class StudyFile(Table):
+    name: Annotated[str, Field(max_length=200)] = ""
     network: NetworkTable = NetworkTable()
     inflow: InflowTable = InflowTable()
     inlet: list[InletTable] = []

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Solution
     from emuinfer.haemodynamics.solver import Solver
 
-SCHEME_VERSION = 4  # raise it with any change to the solver's digits: it keys the stored runs
+SCHEME_VERSION = 4  # keys the stored runs; raise it with any change beyond the periodic tolerance
 _FINER = 3  # times, which leaves a ninth of the error
 
 Solved = dict[str | None, tuple["Solution", dict[str, float]]]  # each state, with its parameters

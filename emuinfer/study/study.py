@@ -60,6 +60,13 @@ class Study:
         return study
 
     @property
+    def name(self) -> str:
+        """The key `name`; or else the file's own name, or the folder's if that is study.toml."""
+        if self.inputs.keys.name or self.path is None:
+            return self.inputs.keys.name
+        return self.path.absolute().parent.name if self.path.stem == "study" else self.path.stem
+
+    @property
     def models(self) -> list[str]:
         """The models that run when none is chosen: the study's own, or else "4d" and "5d"."""
         return list(self.catalogue.default)

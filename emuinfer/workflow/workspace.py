@@ -138,6 +138,7 @@ class Workspace:
             "key": result_key(
                 {name: store.problem for name, store in self.stores.items()}, settings
             ),
+            "subject": self.study and self.study.name,
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "inputs": self._hashes,
             "simulators": {

@@ -9,7 +9,6 @@ import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.evidence import Integrand, bridge
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.prior import log_prior_constant
 from emuinfer.problems.noise.product import Noise
 from scripts.common import small_study
 from scripts.studies.evidence_error import CASES
@@ -66,7 +65,7 @@ def test_each_prior_has_unit_mass(prior):
     posterior = Posterior(problem, Noise(problem))
     (nodes, weights), constant = (
         np.polynomial.legendre.leggauss(40),
-        log_prior_constant(problem.space),
+        posterior.log_prior_constant(),
     )
     logs = [[posterior.log_prior(np.array([u, v]) / 2 + 0.5) for u in nodes] for v in nodes]
     assert logsumexp(logs, b=np.outer(weights, weights) / 4) + constant == pytest.approx(

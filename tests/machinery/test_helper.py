@@ -22,3 +22,21 @@ def test_tasks_run_in_the_helper_and_else_here():
         os.kill(other, 9)
         assert helper.aside("os:getpid") == os.getpid()
         assert helper.share(tasks) == [2**n for n in range(50)]
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_what_start_up_prints_is_no_answer(tmp_path, monkeypatch, unbuffered):
+    (tmp_path / "sitecustomize.py").write_text("print('Loaded site configuration', end='\\nI1')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
+    with helper.helper_process(["json"], "os:getpid"):
+        other = helper.aside("os:getpid")
+        assert helper.aside("os:write", 1, b"noise") == 5
+        assert os.getpid() != other == helper.aside("os:getpid")
+
+
+def test_a_helper_that_hangs_is_given_up(monkeypatch):
+    monkeypatch.setattr(helper, "_PATIENCE", 0.2)
+    with helper.helper_process([], "os:getpid"):
+        helper._helper.submit("time:sleep", 600)
+        assert helper.aside("os:getpid") == helper.aside("os:getpid") == os.getpid()

@@ -60,8 +60,9 @@ def sum_ends(mesh: Mesh, joints: Joints, dt: float, medium: Medium) -> None:
             outflow = sign * coming + own_admittance * behind
             ends.pressure[end], ends.distensibility[end] = pressure, yielding
             ends.admittance[end], ends.flow[end] = own_admittance, outflow
-            capacity += ends.volume[end] * yielding
-            volume += ends.volume[end] * yielding * pressure + sign * dt * supply
+            ends.stored[end] = stored = ends.volume[end] * yielding
+            capacity += stored
+            volume += stored * pressure + sign * dt * supply
             admittance += own_admittance
             surplus += outflow
         joint, sums = block(group * WIDTH), mesh.joints

@@ -54,52 +54,69 @@ def _lose_pressure(mesh: Mesh, link: int, cell: int, far: int) -> float:
 @inner
 def solve_links(mesh: Mesh, joints: Joints, dt: float) -> None:
     """Leave each joint's two balances such that they can be solved alone."""
+    sums = mesh.joints
+    for start in range(0, joints.link_cells.size, WIDTH):
+        _couple(mesh, joints, block(start), dt)
     for link in range(joints.leaves.size):
-        _eliminate(mesh, joints, link, dt)
+        _eliminate(mesh, joints.leaves[link], joints.stems[link], link)
+    for root in joints.roots:
+        pressure = sums.volume[root] / sums.capacity[root]
+        _settle(mesh, root, pressure, sums.surplus[root] / sums.admittance[root])
     for link in range(joints.leaves.size - 1, -1, -1):
         _substitute(mesh, joints, link)
 
 
 @inner
-def _eliminate(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
-    ends, sums = mesh.ends, mesh.joints
-    leaf, stem = joints.leaves[link], joints.stems[link]
-    near, far = joints.near_ends[link], joints.far_ends[link]
-    conductance = 0.25 * IMPLICITNESS * dt * ends.admittance[near]
-    carried = conductance * (ends.pressure[near] - ends.pressure[far])
-    capacity, volume = sums.capacity[leaf], sums.volume[leaf] + carried
-    share = conductance / (capacity + conductance)
-    sums.capacity[leaf], sums.volume[leaf] = capacity + conductance, volume
-    sums.capacity[stem] += share * capacity
-    sums.volume[stem] += share * volume - carried
+def _couple(mesh: Mesh, joints: Joints, link: int, dt: float) -> None:
+    """Find how a block of links ties the balances at their ends, which no other link affects."""
+    ends, links = mesh.ends, mesh.links
+    near, far, cell = joints.near_ends[link], joints.far_ends[link], joints.link_cells[link]
+    admittance = ends.admittance[near]
+    conductance = 0.25 * IMPLICITNESS * dt * admittance
+    response = admittance / (0.5 * (ends.stored[near] + ends.stored[far]) + 2.0 * conductance)
+    swelling = mesh.nodes.flow[cell] - mesh.nodes.flow[joints.link_ends[link]]
+    pressure = 2.0 * mesh.cells.pressure[cell] + ends.head[near] + ends.head[far]
+    links.conductance[link], links.coupling[link] = conductance, response * conductance
+    links.carried[link] = conductance * (ends.pressure[near] - ends.pressure[far])
+    links.lost[link] = response * (conductance * pressure - 0.25 * dt * swelling)
 
-    stored = ends.volume[near] * ends.distensibility[near]
-    stored += ends.volume[far] * ends.distensibility[far]
-    cell, response = (
-        joints.link_cells[link],
-        ends.admittance[near] / (0.5 * stored + 2.0 * conductance),
+
+@inner
+def _eliminate(mesh: Mesh, leaf: int, stem: int, link: int) -> None:
+    """Hand a leaf's balances to its stem. The leaf keeps a value, and a share of the stem's."""
+    sums, links = mesh.joints, mesh.links
+    conductance, carried, capacity = (
+        links.conductance[link],
+        links.carried[link],
+        sums.capacity[leaf],
     )
-    coupling, swelling = response * conductance, mesh.nodes.flow[cell] - mesh.nodes.flow[cell + 1]
-    heads = ends.head[near] + ends.head[far]
-    lost = coupling * (2.0 * mesh.cells.pressure[cell] + heads) - 0.25 * dt * response * swelling
-    admittance, surplus = sums.admittance[leaf] - coupling, sums.surplus[leaf] - lost
-    share = coupling / admittance
-    sums.admittance[leaf], sums.surplus[leaf] = admittance, surplus
+    per_capacity = 1.0 / (capacity + conductance)
+    pressure, share = (sums.volume[leaf] + carried) * per_capacity, conductance * per_capacity
+    sums.volume[leaf], sums.capacity[leaf] = pressure, share
+    sums.capacity[stem] += share * capacity
+    sums.volume[stem] += conductance * pressure - carried
+
+    coupling, lost = links.coupling[link], links.lost[link]
+    per_admittance = 1.0 / (sums.admittance[leaf] - coupling)
+    push, share = (sums.surplus[leaf] - lost) * per_admittance, coupling * per_admittance
+    sums.surplus[leaf], sums.admittance[leaf] = push, share
     sums.admittance[stem] -= coupling * (1.0 + share)
-    sums.surplus[stem] += share * surplus - lost
-    ends.flow[near] -= lost
-    ends.flow[far] -= lost
-    mesh.links.conductance[link], mesh.links.coupling[link] = conductance, coupling
+    sums.surplus[stem] += coupling * push - lost
 
 
 @inner
 def _substitute(mesh: Mesh, joints: Joints, link: int) -> None:
-    ends, sums = mesh.ends, mesh.joints
-    leaf, stem = joints.leaves[link], joints.stems[link]
-    near, far = joints.near_ends[link], joints.far_ends[link]
-    coupling, push = mesh.links.coupling[link], sums.surplus[stem] / sums.admittance[stem]
-    sums.volume[leaf] += mesh.links.conductance[link] * sums.volume[stem] / sums.capacity[stem]
-    sums.surplus[leaf] += coupling * push
-    gained = coupling * (push + sums.surplus[leaf] / sums.admittance[leaf])
-    ends.flow[near] += gained
-    ends.flow[far] += gained
+    sums, leaf, stem = mesh.joints, joints.leaves[link], joints.stems[link]
+    push = sums.surplus[leaf] + sums.admittance[leaf] * sums.surplus[stem]
+    gained = mesh.links.coupling[link] * (push + sums.surplus[stem]) - mesh.links.lost[link]
+    _settle(mesh, leaf, sums.volume[leaf] + sums.capacity[leaf] * sums.volume[stem], push)
+    mesh.ends.flow[joints.near_ends[link]] += gained
+    mesh.ends.flow[joints.far_ends[link]] += gained
+
+
+@inner
+def _settle(mesh: Mesh, joint: int, pressure: float, push: float) -> None:
+    """Replace a joint's balances by their solutions."""
+    sums = mesh.joints
+    sums.volume[joint], sums.capacity[joint] = pressure, 1.0
+    sums.surplus[joint], sums.admittance[joint] = push, 1.0

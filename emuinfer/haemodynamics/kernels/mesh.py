@@ -23,13 +23,13 @@ _PARTS = {
     "cells": _POINTS,
     "ends": (
         *("sign", "stiffness", "volume", "per_stiffness", "per_inertance"),
-        *("dilation", "pressure", "distensibility", "admittance", "flow"),
+        *("dilation", "pressure", "distensibility", "stored", "admittance", "flow"),
         *("kinetic", "explicit", "head", "viscous_share"),
     ),
     "joints": ("capacity", "volume", "admittance", "surplus"),
     "links": (
         *("per_inertance", "convection_weight", "friction_weight", "drag", "narrowing"),
-        *("conductance", "coupling", "linear_loss", "quadratic_loss"),
+        *("conductance", "coupling", "carried", "lost", "linear_loss", "quadratic_loss"),
     ),
     "ports": (
         *("proximal_resistance", "distal_resistance", "compliance", "drain", "extra_pressure"),

@@ -24,8 +24,8 @@ class Wall(NamedTuple):
 def inverse_root(value: float) -> float:
     """Return 1/√value to double precision, at a third of the cost of dividing by the root."""
     guess = rough_inverse_root(value)
-    miss = 1.0 - value * guess * guess  # about 1e-7, and its cube is what the series leaves
-    return guess + guess * miss * (0.5 + 0.375 * miss)
+    miss = 1.0 - value * guess * guess  # at most 1e-4, and the series leaves its fourth power
+    return guess + guess * miss * (0.5 + miss * (0.375 + 0.3125 * miss))
 
 
 @inner

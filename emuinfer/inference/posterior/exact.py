@@ -37,6 +37,14 @@ class Posterior:
             total += sum(float(parameters[i].prior.logpdf(theta[i])) for i in self.prior.tabled)
         return total
 
+    def log_prior_constant(self) -> float:
+        """Return what `log_prior` lacks of a normalised density in the unit cube."""
+        space = self.problem.space
+        theta = space.from_prior(np.full((1, len(space)), 0.5))
+        jacobian = np.log(space.span * np.where(space.is_log, theta, 1.0)).sum()
+        point = space.to_unit(theta[0]).clip(*space.support)
+        return float(space.log_priors(theta).sum() + jacobian - self.log_prior(point))
+
     def solve(self, position: Floats, tally: Tally) -> Floats | None:
         """Return the residual, or None where the density is zero. Nothing is run off the bounds."""
         if np.any(position < self.prior.lower) or np.any(position > self.prior.upper):

@@ -7,11 +7,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.machinery.compiled import inner, kernel
-from emuinfer.problems.parameter import DISTRIBUTION, Parameter
+from emuinfer.problems.parameter import DISTRIBUTION
 from emuinfer.problems.space import ParameterSpace
 
 _KNOTS = 1024  # of a distribution's table: so many at even steps, and again at even quantiles
-_LEAST_MASS = 1e-9  # that a difference of two probabilities still gives accurately
 _ROOT_2, _LOG_ROOT_2PI = math.sqrt(2), 0.5 * math.log(2 * math.pi)
 
 
@@ -75,32 +74,6 @@ def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> 
 def without_tables(prior: Prior) -> Prior:
     """Return what must be multiplied by the distributions themselves."""
     return prior._replace(tabled=prior.tabled[:0])
-
-
-def log_prior_constant(space: ParameterSpace) -> float:
-    """Return what `log_prior` lacks of a density that has unit mass between the bounds.
-
-    Those include what is not feasible: a failure has no likelihood, but keeps its prior.
-    """
-    return sum(
-        math.log(span) - _log_integral(own) for own, span in zip(space, space.span, strict=True)
-    )
-
-
-def _log_integral(own: Parameter) -> float:
-    """Integrate a prior as `log_prior` has it, over the value or else over its logarithm."""
-    low, high = np.log([own.lower, own.upper]) if own.kind.on_log else (own.lower, own.upper)
-    if own.prior_name == DISTRIBUTION:
-        if (mass := own.prior.cdf(high) - own.prior.cdf(low)) > _LEAST_MASS:
-            return math.log(mass)
-        middles = low + (high - low) * (np.arange(_KNOTS**2) + 0.5) / _KNOTS**2
-        return np.logaddexp.reduce(own.prior.logpdf(middles)) + math.log((high - low) / _KNOTS**2)
-    if not own.kind.normal:
-        return math.log(high - low)
-    if own.parents:
-        return _LOG_ROOT_2PI
-    low, high = (np.array([low, high]) - own.prior_mean) / own.prior_sd
-    return _LOG_ROOT_2PI + math.log(own.prior_sd) + _log_mass.py_func(low, high)  # type: ignore[arg-type,attr-defined]
 
 
 def _table(space: ParameterSpace, index: int) -> tuple[Floats, Floats]:

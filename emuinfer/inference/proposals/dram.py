@@ -13,6 +13,7 @@ from numba.extending import register_jitable
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.settings import Tuning
+from emuinfer.machinery.inlining import InlineCompiler
 
 REJECTED, FIRST_STAGE, SECOND_STAGE = range(3)
 STAGES = ("rejected", "first stage", "second stage")
@@ -24,7 +25,7 @@ def log_density(target: Any, position: Floats) -> float:
     return target(position)
 
 
-@register_jitable
+@register_jitable(pipeline_class=InlineCompiler)
 def dram_step(
     target: Any,
     position: Floats,
@@ -51,7 +52,7 @@ def dram_step(
     return REJECTED, position, current
 
 
-@register_jitable
+@register_jitable(pipeline_class=InlineCompiler)
 def log_proposal_ratio(normals: Floats, shrink: float) -> float:
     """Compare proposing the first candidate from the second with proposing it from here.
 
@@ -64,7 +65,7 @@ def log_proposal_ratio(normals: Floats, shrink: float) -> float:
     return 0.5 * total
 
 
-@register_jitable
+@register_jitable(pipeline_class=InlineCompiler)
 def second_stage_log_ratio(current: float, first: float, second: float, proposals: float) -> float:
     """Return the log acceptance ratio of the second candidate (Mira 2001)."""
     if second == -np.inf:
@@ -73,7 +74,7 @@ def second_stage_log_ratio(current: float, first: float, second: float, proposal
     return second - current + proposals + rejections
 
 
-@register_jitable
+@register_jitable(pipeline_class=InlineCompiler)
 def log_rejection(origin: float, candidate: float) -> float:
     """Return log(1 − α) for a first-stage move."""
     return math.log(-math.expm1(candidate - origin)) if candidate < origin else -np.inf

@@ -23,6 +23,7 @@ from emuinfer.inference.proposals.straightening import Chart, unbend
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, evaluate, new_scratch
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.compiled import kernel
+from emuinfer.machinery.inlining import InlineCompiler
 
 # A surrogate and its scratch; and, to walk in straight coordinates, a chart and room for a
 # position.
@@ -171,7 +172,7 @@ def _walk(
     return current - start
 
 
-@overload(log_density)
+@overload(log_density, jit_options={"pipeline_class": InlineCompiler})
 def _compiled_log_density(target, position) -> Callable[..., Any]:  # type: ignore[no-untyped-def]
     # numba wants this signature and the lambda's to be the same, annotations included.
     if len(target) > 2:

@@ -3,6 +3,7 @@
     python scripts/bootstrap.py demo [OPTIONS OF emuinfer demo]
     python scripts/bootstrap.py test [OPTIONS OF pytest]
     python scripts/bootstrap.py lint
+    python scripts/bootstrap.py docs
 
 It needs nothing but Python 3.11 or later. EMUINFER_TORCH_INDEX names a mirror of PyTorch's index.
 """
@@ -22,6 +23,7 @@ TORCH_INDEX = os.environ.get("EMUINFER_TORCH_INDEX", "https://download.pytorch.o
 TASKS = {
     "demo": ["emuinfer demo"],
     "test": ["pytest -n 2 --dist worksteal"],
+    "docs": ["sphinx-build -W --keep-going -q docs site"],
     "lint": ["ruff check .", "ruff format --check .", "mypy", "lint-imports"],
 }
 

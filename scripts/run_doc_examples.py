@@ -18,6 +18,7 @@ FIRST = "getting-started.md"  # the other pages use the study that it makes
 def main() -> None:
     given = [Path(page) for page in sys.argv[1:]]
     pages = given or sorted((ROOT / "docs").glob("*.md"), key=lambda page: page.name != FIRST)
+    pages += [ROOT / "README.md"] * (not given)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with tempfile.TemporaryDirectory() as folder:
 

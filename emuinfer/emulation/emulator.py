@@ -50,7 +50,11 @@ class Emulator:
         return f"Emulator({self.target} of {names}, on {runs} runs)"
 
     def predict(self, thetas: ArrayLike) -> Floats:
-        """Return the predictive mean, with a row for each row of parameter values."""
+        """Return the predictive mean, with a row for each row of parameter values.
+
+        Args:
+            thetas: A row of parameter values, or several rows.
+        """
         return self.predict_unit(self._to_unit(thetas))
 
     def predict_unit(self, points: Floats) -> Floats:
@@ -58,17 +62,30 @@ class Emulator:
         return self.mean + predict_mean(self.process, points) @ self.basis
 
     def variance(self, thetas: ArrayLike) -> Floats:
-        """Return the predictive variance of each output."""
+        """Return the predictive variance of each output.
+
+        Args:
+            thetas: A row of parameter values, or several rows.
+        """
         scores = predict_variance(self.process, self._to_unit(thetas))
         return scores @ np.square(self.basis) + self.truncation
 
     def feasible(self, thetas: ArrayLike) -> Array:
-        """Tell where the simulator is expected to succeed."""
+        """Tell where the simulator is expected to succeed.
+
+        Args:
+            thetas: A row of parameter values, or several rows.
+        """
         points = self._to_unit(thetas)
         return (self.feasibility.margin(points) > 0) & self.space.supports(points)
 
     def save(self, path: str | Path, **provenance: Any) -> None:
-        """Write the emulator to an .npz file."""
+        """Write the emulator to an .npz file.
+
+        Args:
+            path: Where to write.
+            **provenance: Plain values to keep with it.
+        """
         arrays = {"mean": self.mean, "basis": self.basis, "truncation": self.truncation}
         arrays |= self.process._asdict() | self.feasibility._asdict()
         parameters = [
@@ -88,7 +105,11 @@ class Emulator:
 
     @classmethod
     def load(cls, path: str | Path) -> "Emulator":
-        """Read a saved emulator. This needs neither torch nor the simulator."""
+        """Read a saved emulator. This needs neither torch nor the simulator.
+
+        Args:
+            path: A file that `save` or `infer` wrote.
+        """
         with read_arrays(Path(path), _KIND, "Delete the file, and train again.") as (arrays, about):
             # A file without a metric has its classifier in the unit cube itself.
             stored = {"metric": np.eye(len(about["parameters"])), **arrays}

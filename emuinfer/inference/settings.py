@@ -14,7 +14,15 @@ EMULATORS = ("waveform", "rss")
 
 @dataclass(frozen=True)
 class Tuning:
-    """The design parameters of the paper's Algorithm 1."""
+    """The settings of DRAM on the full solver, as in the paper's Algorithm 1.
+
+    Args:
+        adaptation_interval: The steps between two updates of the proposal.
+        burn_in_time: The first steps, during which the proposal is only rescaled.
+        burn_in_scale: The factor by which it is rescaled.
+        second_stage_scale: The length of a second try, as a share of the first's.
+        warmup: The steps that are discarded.
+    """
 
     adaptation_interval: int = 100  # steps
     burn_in_time: int = 300  # steps during which the proposal is only rescaled

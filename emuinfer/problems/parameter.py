@@ -34,12 +34,19 @@ PRIORS = {
 class Parameter:
     """An unknown between two bounds, to which its prior is always cut.
 
-    `prior` is "flat", "normal", "log-uniform", "log-normal" or a frozen scipy distribution. By
-    default it is flat, or normal if `prior_mean` and `prior_sd` are given. Those two are of the
-    logarithm for a log-normal prior, and either may be the name of another parameter.
-    `log` spreads designs evenly over orders of magnitude; it does not change the prior.
-    `feasible` is a range outside which the simulator is known to fail.
-    Parameters of one `group` are shown together.
+    Args:
+        name: Letters, digits and underscores.
+        lower: The least value.
+        upper: The greatest value.
+        log: Whether to search evenly over orders of magnitude. It does not change the prior.
+        prior_mean: Of a normal prior, or of the logarithm for a log-normal one. It may be the name
+            of another parameter.
+        prior_sd: The standard deviation that goes with it, which may be a name too.
+        unit: For the report.
+        feasible: A range outside which the simulator is known to fail.
+        prior: "flat", "normal", "log-uniform", "log-normal" or a frozen scipy distribution. By
+            default it is flat, or normal if a mean and an sd are given.
+        group: Parameters of one group are shown together.
     """
 
     name: str

@@ -28,10 +28,15 @@ logger = logging.getLogger("emuinfer")
 
 
 class UMBridgeModel:
-    """Splits the parameters over the model's input vectors, and joins its output vectors.
+    """A model that is served over UM-Bridge, as the function of a `Problem`.
 
     A run has failed only if the server returns NaN for it. Any other trouble is retried for about
     15 s, and then stops the job.
+
+    Args:
+        url: The server's address.
+        name: That of the model, if the server has several.
+        config: Settings that are sent with each run.
     """
 
     def __init__(

@@ -38,7 +38,16 @@ def verdict(cohort: Document) -> Verdict:
     )
     qualified = bool(missed or rejected or approximate or doubts)
     is_good = not unconverged and all(own["converged"] for own in population.values())
-    return Verdict(is_good, headline, findings, list(cohort["warnings"]), qualified)
+    return Verdict(is_good, headline, findings, _merged(cohort), qualified)
+
+
+def _merged(cohort: Document) -> list[str]:
+    """Give a warning that several subjects share once, after all their names."""
+    owners: dict[str, list[str]] = {}
+    for warning in cohort["warnings"]:
+        name = next((name for name in cohort["subjects"] if warning.startswith(f"{name}: ")), "")
+        owners.setdefault(warning.removeprefix(f"{name}: "), []).append(name)
+    return [f"{', '.join(names)}: {text}".removeprefix(": ") for text, names in owners.items()]
 
 
 def tables(cohort: Document) -> Iterator[Table]:

@@ -146,8 +146,18 @@ def ranking_sections(folder: Path, ranking: Document) -> Iterator[Section]:
 
 
 def cohort_sections(folder: Path, cohort: Document) -> Iterator[Section]:
-    """Yield the subjects side by side, and their differences."""
-    yield Section("Cohort", [*cohort_drawings(cohort).values(), *cohort_text.tables(cohort)])
+    """Yield the population if there is one, the subjects side by side, and their differences."""
+    drawings, tables = cohort_drawings(cohort), list(cohort_text.tables(cohort))
+    main = [table for table in tables if not table.detail]
+    for name in cohort.get("population", ()):
+        yield Section(
+            f"The population's {name}",
+            [drawings.pop(f"population-{name}"), main.pop(0)],
+            leads=True,
+        )
+    yield Section("The subjects", [*drawings.values(), *main])
+    if details := [table for table in tables if table.detail]:
+        yield Section("Each subject in figures", [*details], folded=True)
 
 
 def batch_sections(folder: Path, batch: Document) -> Iterator[Section]:

@@ -36,7 +36,21 @@ _BULKY = {"bulky": True}  # marks what the model's summary leaves out
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Shown):
-    """A posterior with its diagnostics. `summary()` is what summary.json holds for the model."""
+    """A posterior with its diagnostics. Every key of a model in summary.json is an attribute.
+
+    Attributes:
+        converged: Whether the chains can be relied on. Read this first.
+        fits: Whether the model follows every measurement.
+        approximate: Whether the draws lack the correction by the solver.
+        warnings: All that qualifies the result, in sentences.
+        posterior: For each parameter its `mean`, `sd`, `lower`, `median`, `upper`, `ess` and
+            `rhat`.
+        draws: For each parameter an array of (chain, draw).
+        derived: A study's quantities in physical units, such as "pulse_wave_speed".
+        criteria: `waic` and the other criteria, and `log_evidence` if that was asked for.
+        bands: The measured values, the best fit, and the 95% bands round it.
+        emulator: The `Emulator` that proposed the draws.
+    """
 
     method: str
     sampler: str
@@ -104,9 +118,11 @@ class Result(Shown):
         return as_arviz({"posterior": by_draw(self.draws), **self.groups}, aligned)
 
     def plot(self, kind: str = "fit") -> "Figure":
-        """Draw one of the report's figures: "fit", "corner", "trace", "prior" or "group-NAME".
+        """Return one of the report's figures.
 
-        A study also has "network", "vessels" and "state-NAME".
+        Args:
+            kind: "fit", "corner", "trace", "prior" or "group-NAME". A study also has "network",
+                "vessels" and "state-NAME".
         """
         from emuinfer.report.drawings import network_drawings, posterior_drawings, state_drawings
 
@@ -136,7 +152,13 @@ class Result(Shown):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Shown):
-    """A result for each model and, if there are several, the choice among them."""
+    """A result for each model and, if there are several, the choice among them.
+
+    Attributes:
+        models: The `Result` of each.
+        selection: The `choice` if it is clear, the `verdict` in words, and the `probabilities` if
+            the evidence was asked for. It is None for one model.
+    """
 
     models: dict[str, Result]
     selection: Selection | None
@@ -163,7 +185,12 @@ class Comparison(Shown):
         return {name: result.to_arviz(aligned) for name, result in self.models.items()}
 
     def plot(self, kind: str = "fit", model: str | None = None) -> "Figure":
-        """Draw a figure of the named model, or else of the one with the lowest WAIC."""
+        """Return one of the report's figures.
+
+        Args:
+            kind: As for a `Result`.
+            model: By default the preferred one.
+        """
         model = model or inference_text.ranked(self.summary())[0]
         require_choice("model", model, self.models)
         return self.models[model].plot(kind)

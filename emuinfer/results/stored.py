@@ -27,9 +27,11 @@ _REMEDY = "Repeat the command that made it, with --force."
 
 
 def load(folder: str | Path, model: str | None = None) -> Result | Comparison:
-    """Read what `infer` or `compare` wrote to `out`.
+    """Read a stored `Result`.
 
-    That is one result, if the folder has one model or `model` names one, and else their comparison.
+    Args:
+        folder: What `infer` or `compare` was given as `out`.
+        model: The one to read. Without it, a folder of several gives their `Comparison`.
     """
     summary = read_summary(folder := Path(folder))
     names = list(summary["models"]) if model is None else [model]

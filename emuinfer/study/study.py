@@ -51,7 +51,14 @@ class Study:
         inflow: str | Path | None = None,
         pressure: str | Path | None = None,
     ) -> "Study":
-        """Read a study file. A file given here replaces the one that it names."""
+        """Read and check a study.
+
+        Args:
+            path: The TOML file.
+            network: A file to use in place of the network that it names.
+            inflow: The same for its inflow.
+            pressure: The same for its pressure.
+        """
         given = {"network": network, "inflow": inflow, "pressure": pressure}
         replacements = {role: Path(file) for role, file in given.items() if file is not None}
         study = cls(load_inputs(Path(path), replacements), Path(path))
@@ -79,7 +86,12 @@ class Study:
     def simulator(self, model: str | None = None) -> StudySimulator:
         """Return the map from a model's free parameters to the measurements, joined in order.
 
-        In a study without any, it gives pressure at even times.
+        Called with rows of parameters, it returns rows of outputs, with NaN where a run fails. Its
+        `run` returns the `reasons` too. In a study without measurements it gives pressure at even
+        times.
+
+        Args:
+            model: The name of a study's model. By default its first, or "5d".
         """
         measurements = self.inputs.measurements or [self._even_pressure()]
         chosen = self.catalogue.solvable(model or self.main_model)
@@ -91,7 +103,11 @@ class Study:
         return {name: states.model_in(name, model) for name in sorted(states.measured)}
 
     def problem(self, model: str | None = None) -> Problem:
-        """Return the inverse problem of a model."""
+        """Return the inverse problem of a model.
+
+        Args:
+            model: The name of a study's model. By default its first, or "5d".
+        """
         noise, simulator = self.inputs.keys.noise, self.simulator(model)
         if not self.inputs.measurements:
             raise InputError(
@@ -109,10 +125,17 @@ class Study:
         model: str | None = None,
         state: str | None = None,
     ) -> "Beat":
-        """Return one periodic beat at each (vessel, fraction of its length); by default the inlet.
+        """Solve one periodic beat.
 
-        A parameter that is not given is as the study fixes it, or else nominal. The physics are
-        the study's, or those of a named `model`. A named `state` then sets what it sets.
+        It has `times`, and a row for each site in `pressure`, `flow` and `area`. If the solve
+        failed, those are NaN and `reason` says why.
+
+        Args:
+            parameters: Values by name. The others are as the study fixes them, or else nominal.
+            at: Pairs of a vessel and a fraction of its length. By default the inlet.
+            points: The number of even times in the beat.
+            model: A model whose physics replace the study's.
+            state: A state, which then sets what it sets.
         """
         from emuinfer.haemodynamics.solution import Beat  # loads numba
         from emuinfer.haemodynamics.solver import Solver

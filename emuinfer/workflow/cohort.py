@@ -27,7 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohort(Shown):
-    """`differences` are of each group, or with no groups each subject, from the `reference`."""
+    """Several subjects side by side, and perhaps their population.
+
+    Attributes:
+        estimates: The mean, sd and 95% interval, by subject and quantity.
+        differences: Those of each group from the `reference`; without groups, of each subject.
+        population: Each pooled parameter's `mean`, `sd`, `slopes` and `new_subject`.
+        pooled: The shrunken estimates, by subject and parameter.
+    """
 
     subjects: dict[str, Document]  # the model and the group of each, and whether it converged
     units: dict[str, str]  # of the quantities
@@ -51,7 +58,11 @@ class Cohort(Shown):
         return plain(self) | {"converged": self.converged}
 
     def plot(self, kind: str = "forest") -> "Figure":
-        """Draw each subject's intervals ("forest"), the "ratios", or a "population-NAME"."""
+        """Return one of the report's figures.
+
+        Args:
+            kind: "forest" for each subject's intervals, "ratios", or "population-NAME".
+        """
         from emuinfer.report.cohort_figures import cohort_drawings
 
         drawings = cohort_drawings(self.summary())

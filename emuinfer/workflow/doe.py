@@ -40,7 +40,13 @@ _FACTORS = ("target", "design", "kernel", "size")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DesignStudy(Shown):
-    """A row for each fit, the medians over replicates, and what they recommend."""
+    """The learning curves of emulators, under independent noise.
+
+    Attributes:
+        rows: The errors of each fit.
+        curves: Their medians over the replicates.
+        recommendation: The cheapest design that is accurate enough.
+    """
 
     model: str
     rows: list[dict[str, Any]]
@@ -71,7 +77,20 @@ def doe(
     force: bool = False,
     **placement: Unpack[Placement],
 ) -> DesignStudy:
-    """Trace learning curves of the waveform and RSS emulators, under independent noise."""
+    """Find how an emulator's error falls with more runs. Return that as a `DesignStudy`.
+
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        designs: The kinds to try, as for `design`.
+        sizes: The numbers of runs to try.
+        kernels: Any of "rbf", "matern52" and "matern32".
+        replicates: The number of designs of each kind and size.
+        seed: The same seed gives the same designs.
+        out: A folder for the results and the report. Without it nothing is written.
+        force: Whether to replace a different result in that folder.
+        **placement: The keywords that `Placement` lists.
+    """
     _check(designs, sizes, kernels, replicates, seed)
     choices = {"designs": designs, "sizes": sizes, "kernels": kernels, "replicates": replicates}
     with open_workspace(subject, [model], placement) as workspace:

@@ -46,9 +46,15 @@ def infer(
     force: bool = False,
     **options: Unpack[Options],
 ) -> Result:
-    """Return the posterior of a study's model (its first, or "5d"), or of a problem.
+    """Return the posterior of one model of a study, or of a problem, as a `Result`.
 
-    With `out`, also write the summary, the draws and the report there.
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        evidence: Whether to estimate the marginal likelihood too, which takes about 500 solves.
+        out: A folder for the results and the report. Without it nothing is written.
+        force: Whether to replace a different result in that folder.
+        **options: The keywords that `Options` lists.
     """
     (result,) = run_inference(subject, [model], options, out, force, evidence).models.values()
     return result
@@ -63,7 +69,16 @@ def compare(
     force: bool = False,
     **options: Unpack[Options],
 ) -> Comparison:
-    """Infer the named models, or all that run by default, and weigh them against each other."""
+    """Infer several models of a study, and weigh them against each other in a `Comparison`.
+
+    Args:
+        study: What was measured.
+        models: Their names. By default the study's own, or "4d" and "5d".
+        evidence: Whether to estimate their marginal likelihoods, and so their probabilities.
+        out: A folder for the results and the report. Without it nothing is written.
+        force: Whether to replace a different result in that folder.
+        **options: The keywords that `Options` lists.
+    """
     return run_inference(study, model_names(study, models), options, out, force, evidence)
 
 

@@ -44,9 +44,14 @@ _BATCH = 512
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Shown):
-    """Indices of the `quantities`, and then of the signal `along` at each of `times`.
+    """Each parameter's share of the variance of the outputs.
 
-    With several signals, the quantities are those, each taken as a whole.
+    Attributes:
+        indices: `first_order` and `total`, with a row for each parameter. The columns are the
+            `quantities`, and then the signal `along` at each of the `times`.
+        quantities: Features of a single signal, or else each of several signals as a whole.
+        region: The range of each parameter over which the indices hold.
+        identifiability: The correlations at the best fit, and what they imply.
     """
 
     model: str
@@ -86,10 +91,21 @@ def sensitivity(
     force: bool = False,
     **placement: Unpack[Placement],
 ) -> Sensitivity:
-    """Estimate first-order and total indices, through an emulator or on the simulator ("exact").
+    """Find which parameters move the outputs. Return their Sobol indices as a `Sensitivity`.
 
-    Sobol indices need independent parameters, so they hold over a box: the bounds, cut back
-    towards the best fit until the simulator no longer fails inside.
+    The indices need independent parameters, so they hold over a box: the bounds, cut back towards
+    the best fit until the simulator no longer fails inside.
+
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        method: "emulator" runs the samples on an emulator, and "exact" on the simulator.
+        samples: The number of base samples: 4,096, or 1,024 if exact.
+        training_runs: The number of runs in each design over the region.
+        seed: The same seed gives the same result.
+        out: A folder for the results and the report. Without it nothing is written.
+        force: Whether to replace a different result in that folder.
+        **placement: The keywords that `Placement` lists.
     """
     require_choice("method", method, _DEFAULT_SAMPLES)
     samples = _DEFAULT_SAMPLES[method] if samples is None else samples

@@ -23,7 +23,13 @@ DESIGNS = (*PLANS, "adaptive")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Runs and their quality. `solves` counts those that were not in the store."""
+    """The runs of a design.
+
+    Attributes:
+        runs: Their `thetas`, `outputs`, and the `reasons` of those that failed.
+        quality: How evenly they fill the bounds, and how many failed.
+        solves: The number that were not already in the store.
+    """
 
     runs: Runs
     quality: DesignQuality
@@ -32,7 +38,16 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The emulator of the posterior's region, and the coarse one of the whole box."""
+    """The emulators that `infer` would use.
+
+    Attributes:
+        emulator: That of the region where the posterior lies.
+        accuracy: Its error on fresh runs.
+        log_likelihood_error: The standard deviation of its error in the log-likelihood.
+        global_emulator: The coarse one of all within the bounds.
+        global_accuracy: The error of that.
+        solves: The number that were not already in the store.
+    """
 
     emulator: Emulator
     accuracy: Accuracy | None
@@ -53,9 +68,17 @@ def design(
     run: bool = True,
     **placement: Unpack[Placement],
 ) -> Design:
-    """Plan runs over the parameter box, make and store them, and perhaps export them as CSV.
+    """Plan runs within the bounds, and make and store them. Return them as a `Design`.
 
-    With `run=False` the plan is only exported, to be run elsewhere.
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        kind: "sobol", "lhs", "maximin", "random" or "adaptive".
+        size: The number of runs. By default as many as `infer` begins with.
+        seed: The same seed gives the same plan.
+        export: A CSV file to write the runs to.
+        run: If False, the plan is only exported, to be run elsewhere.
+        **placement: The keywords that `Placement` lists.
     """
     require_choice("design", kind, DESIGNS)
     require_count("The seed", seed, 0)
@@ -88,7 +111,14 @@ def design(
 def import_runs(
     subject: Subject, path: str | Path, model: str | None = None, **placement: Unpack[Placement]
 ) -> Design:
-    """Store runs that were made elsewhere. They take the place of as many in the global design."""
+    """Store runs that were made elsewhere. They take the place of as many in the global design.
+
+    Args:
+        subject: A `Study` or a `Problem`.
+        path: A CSV file with the columns that `design` exports.
+        model: The name of a study's model. By default its first, or "5d".
+        **placement: The keywords that `Placement` lists.
+    """
     with open_workspace(subject, [model], placement) as workspace:
         (store,) = workspace.stores.values()
         if store.folder is None:
@@ -103,7 +133,13 @@ def import_runs(
 def optimize(
     subject: Subject, model: str | None = None, **options: Unpack[Options]
 ) -> dict[str, float]:
-    """Return the maximum-likelihood parameters and their RSS, on the simulator itself."""
+    """Return the maximum-likelihood parameters and their RSS, on the simulator itself.
+
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        **options: The keywords that `Options` lists.
+    """
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
@@ -114,7 +150,13 @@ def optimize(
 
 
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
-    """Fit the emulators, and measure their error on fresh runs."""
+    """Fit the emulators and measure their error on fresh runs. Return both as a `Training`.
+
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: The name of a study's model. By default its first, or "5d".
+        **options: The keywords that `Options` lists.
+    """
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()

@@ -71,7 +71,12 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Shown):
-    """For each model, the reference and each method's verdict."""
+    """How each method agrees with the full solver.
+
+    Attributes:
+        references: Each model's `Result` on the full solver.
+        verdicts: For each model and method, whether it `passed`, and its `failures`.
+    """
 
     references: dict[str, Result]
     verdicts: dict[str, dict[str, Verdict]]
@@ -125,9 +130,14 @@ def validate(
     force: bool = False,
     **options: Unpack[Options],
 ) -> Validation:
-    """Compare the corrected and the emulator-only posteriors with full-solver DRAM.
+    """Check the posteriors against chains that use no emulator. Return a `Validation`.
 
-    All of a study's models are validated unless `model` is given.
+    Args:
+        subject: A `Study` or a `Problem`.
+        model: One name or several. By default all of a study's models.
+        out: A folder for the results and the report. Without it nothing is written.
+        force: Whether to replace a different result in that folder.
+        **options: The keywords that `Options` lists.
     """
     if "method" in options or options.get("sampler") == "emcee":
         raise InputError(

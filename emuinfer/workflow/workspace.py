@@ -26,7 +26,15 @@ Subject = Study | Problem
 
 
 class Placement(TypedDict, total=False):
-    """Where the work is done. None of it changes a result."""
+    """Keywords that say where the work is done. None of them changes a result.
+
+    Args:
+        workers: The number of local threads. By default all cores for a study, and one for your own
+            function.
+        scheduler: The address of a Dask scheduler, or a `Client`.
+        runs_dir: The store of runs, which is ./training_runs by default. None stores nothing.
+        solve_timeout: Seconds after which a solve stops the job.
+    """
 
     workers: int | None
     scheduler: Any  # an address, or a distributed.Client
@@ -35,7 +43,23 @@ class Placement(TypedDict, total=False):
 
 
 class Options(Placement, total=False):
-    """The placement, and the fields of `Settings`."""
+    """Keywords that decide a result, together with those of `Placement`.
+
+    Args:
+        method: "corrected", which is exact; "emulator", which is approximate; or "exact", which
+            uses no emulator.
+        sampler: "auto", "dram", "am", "dr", "mh", "hmc" or "emcee".
+        emulator: "waveform", or "rss" for the residual sum of squares alone.
+        noise: The model of the noise, in place of that of the study or the problem.
+        seed: The same seed gives the same draws.
+        min_ess: The effective sample size that every parameter must reach; 1,000 by default.
+        max_draws: The number of draws at which to give up.
+        training_runs: A cap on the solves that train the emulators.
+        start: Parameter values to search from as well, or a list of such.
+        starts: The least number of searches.
+        tuning: A `Tuning`.
+        max_solves: A cap on all of a model's solves. The result may then be approximate.
+    """
 
     method: str
     sampler: str

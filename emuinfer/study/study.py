@@ -75,7 +75,7 @@ class Study:
 
     @property
     def models(self) -> list[str]:
-        """The models that run when none is chosen: the study's own, or else "4d" and "5d"."""
+        """The models that run when none is chosen, which are its own or else "4d" and "5d"."""
         return list(self.catalogue.default)
 
     @property

@@ -52,6 +52,13 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--yardstick", type=Path, help="a Python file whose seconds() times one")
     parser.add_argument("--study", type=Path, nargs="*", default=[], help="other networks to solve")
+    parser.add_argument(
+        "--network",
+        type=Path,
+        nargs="*",
+        default=[],
+        help="the same, as files that bring an inflow",
+    )
     parser.add_argument("--no-first-run", action="store_true", help="do not time the compilation")
     arguments = parser.parse_args()
     yardstick, rows, memories = load_yardstick(arguments.yardstick), [], []
@@ -67,8 +74,11 @@ def main() -> None:
     exact = emuinfer.infer(study, method="exact", runs_dir=None)
     best = list(runs[0].mle.values())[:-1]
     measure("One solve on one core: the control mouse", one_solve(study, best), 31)
-    for other in arguments.study:
-        measure(f"One solve on one core: {other}", one_solve(emuinfer.Study.load(other)), 31)
+    (bare := arguments.out / "bare.toml").write_text("")
+    others = {path: emuinfer.Study.load(path) for path in arguments.study}
+    others |= {path: emuinfer.Study.load(bare, network=path) for path in arguments.network}
+    for name, other in others.items():
+        measure(f"One solve on one core: {name}", one_solve(other), 31)
     measure("The whole infer process", partial(whole_process, path, memories), len(SEEDS))
     if not arguments.no_first_run:
         measure("The same on its first run", partial(whole_process, path, [], False), 3)

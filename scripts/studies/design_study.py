@@ -9,7 +9,8 @@ def main() -> None:
     arguments = parser_for(__doc__).parse_args()
     summary = emuinfer.doe(
         load_mouse(arguments.data, arguments.out, "control"),
-        sizes=(64, 128, 256, 512),
+        designs=("sobol", "maximin", "adaptive"),
+        sizes=(64, 128, 256),
         replicates=3,
         out=arguments.out / "design-study",
         force=True,

@@ -24,7 +24,9 @@ def folder(tmp_path_factory, sample_study):
             [name, HOSTILE[0] if index else "", 0.5, 0.045] for index, name in enumerate(HOSTILE)
         ]
         csv.writer(file).writerows([["name", "parent", "length", "radius", "<i>note</i>"], *rows])
-    study = Study.load(sample_study, network=out / "network.csv")
+    copy = Path(shutil.copytree(sample_study.parent, out / "study")) / "study.toml"
+    copy.write_text(f'name = "{HOSTILE[0]}"\n{copy.read_text()}')
+    study = Study.load(copy, network=out / "network.csv")
     common = {"out": out, "runs_dir": out / "runs"}
     emuinfer.infer(study, "4d", min_ess=50, **common)
     emuinfer.validate(study, "4d", max_draws=200, **common)
@@ -32,6 +34,7 @@ def folder(tmp_path_factory, sample_study):
         study, "4d", designs=["lhs"], sizes=[16, 32], kernels=["rbf"], replicates=1, **common
     )
     emuinfer.sensitivity(study, "4d", samples=64, training_runs=64, **common)
+    emuinfer.suggest(study, "4d", draws=100, **common)
     return out
 
 
@@ -40,9 +43,25 @@ def test_the_page_is_whole_and_names_stay_text(folder):
     assert "&lt;i&gt;note&lt;/i&gt;" in page
     assert not re.search(r"<script|<i>|https?://|<link", page)
     assert page.index("Converged") < page.index("<figure>")
-    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 11
+    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 14
     with (folder / "4d/vessels.csv").open(encoding="utf-8") as file:
         assert {row["vessel"] for row in csv.DictReader(file)} == {*HOSTILE} - {"=1+1"} | {"'=1+1"}
+
+
+def test_the_answer_comes_first_and_the_diagnostics_are_folded(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8").partition("<body>")[2]
+    landmarks = [
+        "&lt;script&gt;",
+        "onverged",
+        "4d-fit.pdf",
+        "pulse wave speed",
+        "<nav>",
+        "4d-corner.pdf",
+        "<details>",
+        "4d-trace.pdf",
+        "Geweke",
+    ]
+    assert sorted(landmarks, key=page.index) == landmarks
 
 
 def test_the_page_is_rebuilt_from_stored_files_and_damage_is_named(folder):
@@ -59,13 +78,14 @@ def test_the_page_is_rebuilt_from_stored_files_and_damage_is_named(folder):
         write_report(copy)
 
 
-def test_chromium_shows_every_picture(folder, tmp_path):
+@pytest.mark.parametrize("width", [1200, 360])
+def test_chromium_shows_every_picture(folder, tmp_path, width):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("Chromium is not installed")
     # A frame of our own measures the page, whose policy lets it run no script.
     Path("frame.html").write_text(
-        f'<iframe src="{(folder / "report.html").as_uri()}" width="900" onload="'
+        f'<iframe src="{(folder / "report.html").as_uri()}" width="{width}" onload="'
         "const page = this.contentDocument, root = page.documentElement;"
         "document.title = [page.title, [...page.images].filter(image => image.naturalWidth).length,"
         ' root.scrollWidth <= root.clientWidth].join(`|`)"></iframe>'
@@ -81,4 +101,7 @@ def test_chromium_shows_every_picture(folder, tmp_path):
     shown = subprocess.run(
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=120
     )
-    assert "emuinfer: Inference, Validation, Design study, Sensitivity|11|true" in shown.stdout
+    assert (
+        "emuinfer: Inference, Validation, Design study, Sensitivity, Next measurement|14|true"
+        in shown.stdout
+    )

@@ -160,3 +160,30 @@ def test_the_example_notebook_runs_and_shows_progress_tables_and_figures():
     assert any("<progress" in page and "Sampling" in page for page in pages)
     assert any("Converged" in page and "<table>" in page for page in pages)
     assert sum("image/png" in data for data in shown) >= 4
+
+
+def test_the_preferred_model_leads_the_page_and_the_text(compared):
+    comparison, out = compared
+    best, other = sorted(comparison.models, key=lambda name: comparison.models[name].criteria.waic)
+    for text in (repr(comparison), (out / "report.html").read_text(encoding="utf-8")):
+        landmarks = [
+            "onverged",
+            f"Main quantities of {best}",
+            "Model comparison",
+            f"{best} posterior",
+            f"{other} posterior",
+        ]
+        assert sorted(landmarks, key=text.index) == landmarks
+
+
+def test_arviz_gets_the_prior_and_groups_that_are_thinned_alike():
+    problem = decay_problem(prior_mean=4.0, prior_sd=2.0)
+    result = emuinfer.infer(problem, method="exact", min_ess=300, runs_dir=None)
+    whole, aligned = result.to_arviz(), result.to_arviz(aligned=True)
+    prior = stats.truncnorm(-2, 3, 4, 2)
+    np.testing.assert_allclose(whole.log_prior["height"], prior.logpdf(result.draws["height"]))
+    np.testing.assert_allclose(whole.log_prior["rate"], -np.log(19.95))
+    assert stats.kstest(whole.prior["height"].values.ravel(), prior.cdf).pvalue > 0.01
+    assert stats.kstest(result.draws["height"].ravel(), prior.cdf).pvalue < 0.01
+    assert whole.posterior.sizes["draw"] > whole.log_likelihood.sizes["draw"]
+    assert aligned.posterior.draw.equals(aligned.log_likelihood.draw)

@@ -39,7 +39,7 @@ def main() -> None:
         subprocess.run(["chromium", *(f"--{flag}" for flag in flags.split()), page], check=True)
         (DOCS / "pictures").mkdir(exist_ok=True)
         for name, path in FIGURES.items():
-            Image.open(path).convert("RGB").quantize(128).save(
+            Image.open(path).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
                 DOCS / "pictures" / f"{name}.png", optimize=True
             )
 

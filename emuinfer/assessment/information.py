@@ -59,22 +59,22 @@ def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
     rng = np.random.default_rng([draws.seed, *b"trials"])
     weights, precisions = _weigh(signal, len(target), rng)
     local = _LocalModels(weights, signal * np.sqrt(1 - precisions))
+    doubt = local.curvature(draws.points)
     if target:
         ranks = (rankdata(draws.points[:, target], axis=0) - 0.5) / len(signal)
         bounds = [local.narrowing(ndtri(ranks)), *_by_kernels(weights, ranks)]
-        trials = max(bounds, key=np.mean) + local.about(draws.points[:, target])
+        linear = local.about(draws.points[:, target])
+        trials, doubt = max(bounds, key=np.mean) + linear, min(doubt, abs(linear.mean()))
         # The draws are a sample, whose correlations have an error of their own.
         variance = -len(target) * np.expm1(-2 * abs(trials.mean()) / len(target)) / len(signal)
     else:
         trials = np.log(len(signal)) - entr(weights).sum(axis=1)
         trials += local.about_all(draws.points.shape[1])
-        variance = (
-            local.resolved.mean() / (2 * len(signal)) + local.curvature(draws.points) ** 2 / 4
-        )
+        variance = local.resolved.mean() / (2 * len(signal))
     ratios = np.sqrt(local.variances_after(draws.thetas) / draws.thetas.var(axis=0))
     return Worth(
         max(float(trials.mean()), 0.0),
-        float(np.sqrt(variance + trials.var() / trials.size)),
+        float(np.sqrt(variance + trials.var() / trials.size + (doubt / 2) ** 2)),
         dict(zip(draws.names, ratios.clip(max=1).tolist(), strict=False)),
     )
 
@@ -132,10 +132,8 @@ def _weigh(signal: Floats, targets: int, rng: np.random.Generator) -> tuple[Floa
     low, high = -1, blurs.size - 1
     while high - low > 1:
         middle = (low + high) // 2 if low >= 0 else 0
-        is_enough = (
-            np.quantile(1 / np.square(blurred(blurs[middle])[0]).sum(axis=1), 0.25) >= needed
-        )
-        low, high = (low, middle) if is_enough else (middle, high)
+        counts = 1 / np.square(blurred(blurs[middle])[0]).sum(axis=1)
+        low, high = (low, middle) if np.quantile(counts, 0.25) >= needed else (middle, high)
     return blurred(blurs[high])
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,32 +9,25 @@ import numpy as np
 
 from emuinfer.assessment.information import Draws, best_sets, principal_components, worth_of
 from emuinfer.core import progress
-from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs.plans import plan
 from emuinfer.machinery.files import digest
 from emuinfer.problems.candidate import Candidate
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import OWN_MODEL, Problem
-from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.report import inference_text
-from emuinfer.report.blocks import Document
 from emuinfer.results.destination import Destination
-from emuinfer.results.evaluation import runs_of
 from emuinfer.results.ranking import Joint, Ranking
 from emuinfer.results.result import Comparison, Result
-from emuinfer.results.states import with_prior_draws
 from emuinfer.results.stored import read_model, read_summary
-from emuinfer.study import candidates as proposed
-from emuinfer.study.description import describe_site
-from emuinfer.study.proposals import simulator_of
 from emuinfer.study.study import Study
+from emuinfer.workflow.candidates import LEAST_DRAWS, Measured, measure_functions, measure_study
 from emuinfer.workflow.infer import describe, infer
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
-    Workspace,
     open_workspace,
     problems_of,
     result_key,
@@ -43,19 +35,6 @@ from emuinfer.workflow.workspace import (
 )
 
 _DRAWS_OF_STUDY, _DRAWS_OF_FUNCTIONS = 500, 2000
-_LEAST_DRAWS = 50
-
-
-@dataclass(frozen=True, eq=False)
-class _Measured:
-    """The candidates at some draws. Columns beyond the model's parameters are nuisances."""
-
-    space: ParameterSpace
-    thetas: Floats  # of the draws at which all of them could be had
-    signals: dict[str, Floats]  # in units of their noise
-    failures: dict[str, int]
-    solves: int
-    sites: dict[str, Document]
 
 
 def suggest(
@@ -89,7 +68,7 @@ def suggest(
     name, space = _model_of(subject, model, targets)
     columns = _columns(space, targets)
     count = draws or (_DRAWS_OF_FUNCTIONS if candidates else _DRAWS_OF_STUDY)
-    require_count("The number of draws", count if draws is None else draws, _LEAST_DRAWS, 20_000)
+    require_count("The number of draws", count if draws is None else draws, LEAST_DRAWS, 20_000)
     _check(candidates, subject)
     study = subject if isinstance(subject, Study) else None
     is_measured = bool(study.inputs.measurements) if study else isinstance(subject, Problem)
@@ -107,9 +86,11 @@ def suggest(
         thetas = _rows(space, result, count, settings.seed)
         with progress.stage("Measuring the candidates at the draws"):
             if study and not candidates:
-                measured = _of_study(study, name, thetas, workspace, settings.noise, settings.seed)
+                measured = measure_study(
+                    study, name, thetas, workspace, settings.noise, settings.seed
+                )
             else:
-                measured = _of_functions(candidates or {}, space, thetas, workspace)
+                measured = measure_functions(candidates or {}, space, thetas, workspace)
         ranking = _rank(measured, space, columns, name, result, settings.seed)
         if destination:
             with destination.writing(ranking.summary() | {"study": describe(study, [name])}):
@@ -166,60 +147,8 @@ def _rows(space: ParameterSpace, result: Result | None, count: int, seed: int) -
     return thetas[np.unique(np.linspace(0, len(thetas) - 1, count).astype(int))]
 
 
-def _of_study(
-    study: Study, name: str, thetas: Floats, workspace: Workspace, noise: str | None, seed: int
-) -> _Measured:
-    """The noise is taken to be correlated, unless the user has said that it is independent."""
-    inputs = study.inputs
-    own = inputs.candidates or proposed.in_every_vessel(inputs.model.network, inputs.model.period)
-    simulator = simulator_of(study, name, own)
-    thetas = with_prior_draws(simulator.model, thetas, seed)
-    outcomes = workspace.executor.map(workspace.timed(simulator).solve, thetas)
-    runs = Runs.collect(thetas, outcomes, simulator.outputs)
-    _require_enough(runs.solved, runs.failures())
-    parts = np.split(runs.outputs[runs.solved], np.cumsum([each.size for each in own])[:-1], axis=1)
-    signals, sites, stated = {}, {}, inputs.keys.noise.stated().get("model")
-    for each, outputs in zip(own, parts, strict=True):
-        sd = proposed.sd_of(each, outputs)
-        is_smooth = each.size > 1 and (each.keys.noise or noise or stated) != "iid"
-        signals[each.name] = proposed.as_harmonics(outputs / sd) if is_smooth else outputs / sd
-        sites[each.name] = describe_site(each, inputs.model.network) | {
-            "sd": sd,
-            "sd_is_assumed": each.keys.sd is None,
-            "noise": "correlated" if is_smooth else "iid",
-        }
-    space = ParameterSpace(simulator.model.free)
-    return _Measured(space, thetas[runs.solved], signals, runs.failures(), len(runs), sites)
-
-
-def _of_functions(
-    candidates: Mapping[str, Candidate], space: ParameterSpace, thetas: Floats, workspace: Workspace
-) -> _Measured:
-    signals, failures, solved = {}, dict[str, int](), np.ones(len(thetas), dtype=bool)
-    for name, own in candidates.items():
-        try:
-            runs = runs_of(own.function, thetas, workspace.executor)
-            outputs = np.nan_to_num(runs.outputs.reshape(len(thetas), -1))
-            signals[str(name)] = own.standardise(outputs)
-        except InputError as error:
-            raise InputError(f"Candidate '{name}': {error}") from None
-        failures |= {f"{kind} in '{name}'": count for kind, count in runs.failures().items()}
-        solved &= runs.solved
-    _require_enough(solved, failures)
-    signals = {name: outputs[solved] for name, outputs in signals.items()}
-    return _Measured(space, thetas[solved], signals, failures, len(thetas), {})
-
-
-def _require_enough(solved: Array, failures: dict[str, int]) -> None:
-    if solved.sum() < min(_LEAST_DRAWS, solved.size):
-        raise InputError(
-            f"The candidates could be had at only {solved.sum()} of {solved.size} draws "
-            f"({', '.join(failures)}). Narrow the priors, or ask for more draws."
-        )
-
-
 def _rank(
-    measured: _Measured,
+    measured: Measured,
     space: ParameterSpace,
     columns: list[int],
     model: str,
@@ -240,11 +169,8 @@ def _rank(
             Joint(**vars(worth), names=names) for names, worth in best_sets(draws, signals, ranked)
         ]
     warnings = []
-    if (
-        result
-        and (verdict := inference_text.verdict(Comparison({model: result}, None).summary())).level
-        != "good"
-    ):
+    verdict = result and inference_text.verdict(Comparison({model: result}, None).summary())
+    if verdict and verdict.level != "good":
         warnings.append(f"The ranking rests on a posterior with this verdict. {verdict.headline}")
     if measured.failures:
         warnings.append(

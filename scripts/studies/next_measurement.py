@@ -56,8 +56,8 @@ def errors(noise: str, rng: np.random.Generator) -> np.ndarray:
     return white if noise == "iid" else 0.99 * smooth + 0.14 * white
 
 
-def refit(job: tuple[str, str, dict[str, float], int]) -> tuple[float, float]:
-    """Return the target's variance after one simulated measurement, and its squared error."""
+def refit(job: tuple[str, str, dict[str, float], int]) -> float:
+    """Return the target's variance after one simulated measurement."""
     name, noise, truth, seed = job
     quantity, vessel, sd = CANDIDATES[name]
     with tempfile.TemporaryDirectory() as place:
@@ -68,7 +68,7 @@ def refit(job: tuple[str, str, dict[str, float], int]) -> tuple[float, float]:
         more = f'file = "../new.csv"\nperiod = {PERIOD}'
         study = load(folder / "again", keys("measurement", name, noise, more))
         found = emuinfer.infer(study, min_ess=300, runs_dir=None, workers=1).posterior[TARGET]
-    return found.sd**2, (found.mean - truth[TARGET]) ** 2
+    return found.sd**2
 
 
 def main() -> None:
@@ -87,13 +87,11 @@ def main() -> None:
         first, *_, last = ranking.candidates
         for name in (first, last):
             jobs = [(name, noise, truth, seed) for seed, truth in enumerate(truths)]
-            ratios = (
-                np.sqrt(np.mean(in_processes(refit, jobs), axis=0)) / result.posterior[TARGET].sd
-            )
+            ratio = np.sqrt(np.mean(in_processes(refit, jobs))) / result.posterior[TARGET].sd
             worth = ranking.candidates[name]
-            figures = worth.information, worth.sd_ratio[TARGET], *ratios
+            figures = worth.information, worth.sd_ratio[TARGET], ratio
             rows.append([noise, name, *(f"{value:.3f}" for value in figures)])
-    header = ["Noise", "Candidate", "Nats", "Predicted sd", "Fitted sd", "Real error"]
+    header = ["Noise", "Candidate", "Nats", "Predicted sd", "Fitted sd"]
     print_table(f"{TARGET}, as shares of its sd before", header, rows)
 
 

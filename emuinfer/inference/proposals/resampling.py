@@ -44,6 +44,8 @@ class StudentMixture:
         rng: np.random.Generator,
     ) -> "StudentMixture":
         """Begin with the cells round some of the positions, and improve on those by EM."""
+        if not weights @ weights < 0.5:
+            raise np.linalg.LinAlgError("fewer than two draws count, which have no covariance")
         logits, size = _logits(positions, lower, upper), lower.size
         whole = np.atleast_2d(np.cov(logits.T, aweights=weights)) + 1e-14 * np.eye(size)
         white = logits @ np.linalg.inv(np.linalg.cholesky(whole)).T

@@ -54,7 +54,10 @@ def posterior_drawings(
     single = {key: prior for key, prior in model["prior"].items() if key not in groups}
     quantities = list(main_quantities(model))
     shown = [key for key in quantities if key not in groups] or quantities
-    traced, paired = ({key: draws[key] for key in shown[:n]} for n in (MAX_TRACES, _MAX_CORNER))
+    traced = {key: draws[key] for key in shown[:MAX_TRACES]}
+    # The shape of the noise is a nuisance, which would double the corner plot's panels.
+    of_interest = [key for key in shown if key in model["mle"] or key.startswith("sigma2")]
+    paired = {key: draws[key] for key in (of_interest or shown)[:_MAX_CORNER]}
     units = {signal: own["unit"] for signal, own in model["measurements"].items()}
     fits = dict(zip(units, signals, strict=True))
     kinds = {

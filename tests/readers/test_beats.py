@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import find_peaks
 
 from emuinfer import InputError
+from emuinfer.readers.signals.rhythm import prominent_peaks
 from tests.readers import human
 from tests.readers.human import PERIOD, assert_beat, measured, study, write
 
@@ -140,3 +142,12 @@ def test_a_flat_end_that_may_lack_its_last_step_is_noted():
     write("q.csv", times, human.flow(times / PERIOD).round(3))
     assert "at 0.76 s. If the beat goes on" in study(inflow='file = "q.csv"').inputs.notes[0]
     assert study().inputs.notes == ()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_prominent_peaks_are_those_of_scipy(seed):
+    rng = np.random.default_rng(seed)
+    signal = np.repeat(rng.normal(size=200).cumsum(), rng.integers(1, 4, 200))
+    for least in (0.1, 2.0, 99.0):
+        expected = find_peaks(signal, prominence=least)[0]
+        np.testing.assert_array_equal(prominent_peaks(signal, least), expected)

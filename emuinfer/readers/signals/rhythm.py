@@ -92,6 +92,25 @@ def _repeat_lag(signal: Floats) -> float | None:
     return float(lag + (0.5 * (before - after) / curvature if curvature > 0 else 0.0))
 
 
+def prominent_peaks(signal: Floats, least: float) -> Array:
+    """Return the peaks to which a signal rises by `least`, and from which it falls as far.
+
+    scipy.signal finds the same, but loading it would add half a second to every command.
+    """
+    steps = np.flatnonzero(np.diff(signal))
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(signal)[steps])))
+    places = [0, *((steps[turns] + 1 + steps[turns + 1]) // 2).tolist(), signal.size - 1]
+    peaks, low, high, top = [], np.inf, -np.inf, None
+    for place, value in zip(places, signal[places].tolist(), strict=True):
+        if top is not None and high - value >= least:
+            peaks.append(top)
+            low, high, top = value, -np.inf, None
+        elif value - low >= least and value > high:
+            high, top = value, place
+        low = min(low, value)
+    return np.array(peaks, dtype=int)
+
+
 def _pulses(signal: Floats) -> tuple[Array, Array]:
     """Return the middles of the upstrokes that surely start a beat, and of all that may.
 
@@ -104,7 +123,7 @@ def _pulses(signal: Floats) -> tuple[Array, Array]:
     smooth = (
         scipy.ndimage.gaussian_filter1d(signal, width, mode="nearest") if width > 0.5 else signal
     )
-    peaks = scipy.signal.find_peaks(np.append(smooth, smooth.min()), prominence=0.05 * reach)[0]
+    peaks = prominent_peaks(np.append(smooth, smooth.min()), 0.05 * reach)
     if not peaks.size:
         return peaks, peaks
     starts = np.append(0, peaks[:-1])

@@ -10,6 +10,7 @@ from emuinfer.core.version import __version__
 
 if TYPE_CHECKING:
     from emuinfer.core.errors import InputError as InputError
+    from emuinfer.core.findings import Finding as Finding
     from emuinfer.emulation.emulator import Emulator as Emulator
     from emuinfer.inference.settings import Tuning as Tuning
     from emuinfer.problems.candidate import Candidate as Candidate
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Candidate": "problems.candidate",
     "Emulator": "emulation.emulator",
+    "Finding": "core.findings",
     "InputError": "core.errors",
     "Parameter": "problems.parameter",
     "Problem": "problems.problem",

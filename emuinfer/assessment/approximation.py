@@ -1,19 +1,24 @@
 """What an uncorrected emulator's error means for the posterior."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from scipy.special import chdtri
+import numpy as np
+from scipy.special import chdtri, ndtri
 
+from emuinfer.assessment import diagnostics
+from emuinfer.core.arrays import Floats
 from emuinfer.inference.training.stage import Stage
 
 MOST_SHIFT = 0.3  # sds; a result that may be further off is not converged
 _CONFIDENCE = 0.95
+_END_ERROR = 2.67  # of a normal distribution's 2.5% quantile, in sds, times the root of the ESS
 
 
 @dataclass(frozen=True)
 class Approximation:
-    """Upper bounds, for any parameter, from the error on fresh solves.
+    """Upper bounds, for any parameter, from the error on fresh solves and that of the draws.
 
     To first order an error e in the log-likelihood moves the mean of any quantity by its covariance
     with e. That is at most sd(e) of its own sds, by Cauchy and Schwarz. The bounds for the sd and
@@ -27,14 +32,33 @@ class Approximation:
 
     def describe(self) -> str:
         return (
-            f"By {self.checks} fresh solves from this posterior, its means are off by at most "
+            f"By {self.checks} fresh solves from this posterior, and with the Monte Carlo error, "
+            "its means are off by at most "
             f"{self.mean_shift:.2g} sd, its sds by {self.sd_change:.1%}, and the ends of its 95% "
             f"intervals by {self.interval_shift:.2g} sd."
         )
 
+    def with_sampling_error(self, draws: Mapping[str, Floats]) -> "Approximation | None":
+        """Add the Monte Carlo error of each parameter's (chain, draw) values, if that is known."""
+        if any(map(diagnostics.why_undiagnosable, draws.values())):
+            return None
+        reach = -ndtri((1 - _CONFIDENCE) / (2 * len(draws)))  # holds for all of them at once
+        errors = [
+            (
+                diagnostics.mean_error(chains) / chains.std(),
+                diagnostics.sd_error(chains) / chains.std(),
+                _END_ERROR / math.sqrt(diagnostics.tail_ess(chains)),
+            )
+            for chains in draws.values()
+        ]
+        mean, sd, end = (reach * np.max(errors, axis=0)).tolist()
+        return Approximation(
+            self.checks, self.mean_shift + mean, self.sd_change + sd, self.interval_shift + end
+        )
+
 
 def approximation_of(stages: list[Stage]) -> Approximation | None:
-    """Bound the error of the worst emulator, unless one has not been tested."""
+    """Bound the error of the worst emulator alone, unless one has not been tested."""
     shifts, checks = [], 0
     for stage in stages:
         if not (stage.accuracy and math.isfinite(stage.error)):

@@ -16,7 +16,7 @@ LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAI
 
 @dataclass(frozen=True)
 class Criteria:
-    """Lower is better. DIC is missing if the simulator fails at the posterior mean."""
+    """Lower is better. DIC is missing if the posterior's mean is no typical point of it."""
 
     aic: float
     aicc: float
@@ -61,7 +61,7 @@ def compute_criteria(
     """Return the criteria, and each observation's share of WAIC.
 
     `pointwise` has a row of log-likelihoods for each of some draws. `best` is the maximum of the
-    likelihood, and `mean` the point of the posterior mean.
+    likelihood, and `mean` the point of the posterior mean. Without its residual there is no DIC.
     """
     noise, of_draws = posterior.noise, trace.log_likelihood
     parameters = posterior.parameters + noise.shape_parameters
@@ -71,7 +71,10 @@ def compute_criteria(
         at_mean = float(noise.pointwise(mean_residual, centre, mean).sum())
     waic = waic_terms(row.astype(float) for row in pointwise)
     aic = -2 * maximum + 2 * parameters
-    p_dic = None if at_mean is None else 2 * (at_mean - float(of_draws.mean()))
+    # A mean that fits worse than the draws do lies off their ridge, or between their modes.
+    p_dic = None
+    if at_mean is not None and at_mean >= of_draws.mean():
+        p_dic = 2 * (at_mean - float(of_draws.mean()))
     criteria = Criteria(
         aic=aic,
         aicc=aic + 2 * parameters * (parameters + 1) / max(count - parameters - 1, 1),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import LinearModel
 
 MATTERS = 0.5  # posterior standard deviations
@@ -17,17 +18,18 @@ class GridError:
     largest_change: dict[str, float]  # of each signal, in its unit
     shift: dict[str, float]  # of each parameter, in posterior sds
 
-    def cautions(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         if not self.shift:
-            return ["The best fit fails on a finer grid, so the grid's error is not known."]
+            text = "The best fit fails on a finer grid, so the grid's error is not known."
+            return [Finding.of("grid-error", text, matters=False)]
         name = max(self.shift, key=lambda name: abs(self.shift[name]))
         if abs(self.shift[name]) <= MATTERS:
             return []
-        return [
-            f"On a finer grid, {name} would move by about "
-            f"{abs(self.shift[name]):.1f} posterior sd. "
-            "Doubling refinement under [solver] cuts that to a quarter, at four times the cost."
-        ]
+        text = (
+            f"On a finer grid, {name} would move by about {abs(self.shift[name]):.1f} posterior "
+            "sd. Doubling refinement under [solver] cuts that to a quarter, at four times the cost."
+        )
+        return [Finding.of("grid-error", text, name)]
 
 
 def grid_error(peak: LinearModel, unit_sds: Mapping[str, float]) -> GridError | None:

@@ -7,18 +7,18 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import stdtrit
 
-from emuinfer.assessment.residuals import SIGNIFICANCE, outliers, too_large
+from emuinfer.assessment.residuals import SIGNIFICANCE, check_signals, outliers, too_large
 from emuinfer.core.arrays import Floats
+from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
 
-MISS = "The model misses "  # how every warning of it begins
 MOST_MISFIT = 0.5  # of a measurement's own sd over time
-_NOTABLE_MISFIT = 0.1  # below it no remedy is worth the trouble
+NOTABLE_MISFIT = 0.1  # below it no remedy is worth the trouble
 _HARMLESS = 0.3  # of a stated sd
 # The share of the misfit that a remedy leaves. One that helps removes half of its square.
 _HELPS, _CURES, _ALIKE = 0.7, 0.5, 0.1
-_GENERAL = "Check its unit and its site, and free more parameters or widen their bounds."
+_GENERAL = "Check its unit and its site. If those are right, free more parameters."
 _SHIFTS = np.arange(-100, 100) / 200  # of the period
 
 
@@ -51,16 +51,22 @@ def all_fit(misfits: Iterable[float | None]) -> bool:
 
 
 def is_amiss(best: LinearModel) -> bool:
-    """Tell whether a fit leaves so much more than noise that a better optimum may exist."""
+    """Tell whether a fit leaves more than noise, so that a better optimum may exist.
+
+    A simulator that is known to be smooth hides no narrow optimum, and never fits real data to
+    within their noise. Only a gross misfit counts against it.
+    """
     problem = best.posterior.problem
     shares = (
         relative_misfit(signal.values, best.fit.residual[part], signal.absolute_sd) or 0.0
         for signal, part in zip(problem.signals, problem.slices, strict=True)
     )
-    return max(shares) > MOST_MISFIT / 2 or bool(too_large(best))
+    if max(shares) > MOST_MISFIT / 2 or too_large(best):
+        return True
+    return not (problem.simulator.is_smooth or all(own.independent for own in check_signals(best)))
 
 
-def fit_warnings(best: LinearModel, residual: Floats) -> Iterator[str]:
+def misfit_findings(best: LinearModel, residual: Floats) -> Iterator[Finding]:
     """Name each measurement that a residual misses, and each that a shift would fit far better.
 
     The remedies are tried on the tangent of the least-squares fit `best`, and so cost no solve.
@@ -68,7 +74,7 @@ def fit_warnings(best: LinearModel, residual: Floats) -> Iterator[str]:
     problem, wild = best.posterior.problem, outliers(best)
     for signal, part in zip(problem.signals, problem.slices, strict=True):
         share = relative_misfit(signal.values, residual[part], signal.absolute_sd) or 0.0
-        if share <= _NOTABLE_MISFIT:
+        if share <= NOTABLE_MISFIT:
             continue
         size = _with_unit(share * float(signal.values.std()), signal)
         misfit = f"'{signal.name}' by {size}, which is {share:.0%} of its sd over time"
@@ -78,9 +84,9 @@ def fit_warnings(best: LinearModel, residual: Floats) -> Iterator[str]:
         elif left > _HELPS:
             remedy = _GENERAL
         if share > MOST_MISFIT:
-            yield f"{MISS}{misfit}. {remedy}"
+            yield Finding.of("misfit", f"The model misses {misfit}. {remedy}", signal.name)
         elif kind == "shift" and left < _CURES:
-            yield f"The fit is off in {misfit}. {remedy}"
+            yield Finding.of("out-of-phase", f"The fit is off in {misfit}. {remedy}", signal.name)
 
 
 def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[float, str, str]]:
@@ -97,13 +103,11 @@ def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[floa
     )
     changes = {"shift": _shifted(signal, shift), "offset": -level, "scale": (1 - gain) * output}
     words = {
-        "shift": f"Its phase seems off, as if it were recorded {abs(shift):.2g} "
-        f"{'early' if shift > 0 else 'late'}. Give it a shift of about {shift:.2g}, or infer one "
-        "as a parameter.",
-        "offset": f"Its level is off by {_with_unit(level, signal)}. Check its zero, or infer an "
-        "offset.",
-        "scale": f"It is {gain:.2g} times the model's. Check its calibration and its unit, or let "
-        "a parameter scale it.",
+        "shift": _of_phase(signal, shift),
+        "offset": f"Its level is off by {_with_unit(level, signal)}. Check its zero. Infer an "
+        "offset only if the sensor can be that far out, since it then says nothing of the level.",
+        "scale": f"It is {gain:.2g} times the model's. Check its calibration and its unit. Let a "
+        "parameter scale it only if its size is really unknown.",
     }
     before = systematic_misfit(tangent.refitted(0.0)) + 1e-300
     left = {
@@ -112,6 +116,21 @@ def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[floa
     if left["offset"] < left["scale"] + _ALIKE:  # they are often one thing, and this is the simpler
         del left["scale"]
     return sorted((share, name, words[name]) for name, share in left.items())
+
+
+def _of_phase(signal: Signal, shift: float) -> str:
+    """A shift would fit almost any two beats together, so it is advised only between two clocks."""
+    size = f"{abs(shift):.2g} {'early' if shift > 0 else 'late'}"
+    if signal.shares_clock:
+        return (
+            f"It comes {size} for the model, but it was recorded on one clock with the inlet. So "
+            "its timing is real, and the model lacks what causes it, such as a muscle that "
+            "squeezes the vessels. Check the site and the sign of each signal too."
+        )
+    return (
+        f"Its phase seems off, as if it were recorded {size}. If it has a clock of its own, give "
+        f"it a shift of about {shift:.2g}, or infer one as a parameter."
+    )
 
 
 class _Tangent:

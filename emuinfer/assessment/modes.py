@@ -1,10 +1,12 @@
 """The mass of each mode, and whether the chains have been to all that matter."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from emuinfer.core.findings import Finding
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.peaks import Peak
@@ -12,6 +14,7 @@ from emuinfer.inference.training.modes import MISSED_SHARE, Modes
 from emuinfer.problems.space import ParameterSpace
 
 NOTABLE_SHARE = 1e-4
+_MOST_NAMED = 4
 _ENOUGH_DRAWS = 30  # in a mode, for their share to be a better estimate than Laplace's
 _NEAR = 3.0  # standard deviations, beyond those at which a normal distribution's draws lie
 
@@ -59,25 +62,30 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
     return modes
 
 
-def obstacles_among(modes: list[Mode]) -> list[str]:
-    """Word each mode that matters and that no chain came near."""
-    return [
-        f"a mode ({mode.describe()}) holds about {mode.mass:.2%} of the posterior, and no chain "
-        "came near it. Narrow the bounds to one mode, or sample each by itself"
-        for mode in modes
-        if not mode.visited and mode.mass > MISSED_SHARE
-    ]
+def missed_modes(modes: list[Mode]) -> Iterator[Finding]:
+    """Find each mode that matters and that no chain came near."""
+    for mode in modes:
+        if not mode.visited and mode.mass > MISSED_SHARE:
+            yield Finding.of(
+                "mode-missed",
+                f"NOT CONVERGED: a mode ({mode.describe()}) holds about {mode.mass:.2%} of the "
+                "posterior, and no chain came near it. Sample each mode within bounds of its own, "
+                "and report all of them. Leave one out only if you know it to be impossible.",
+            )
 
 
-def cautions_among(modes: list[Mode]) -> list[str]:
-    """Word the lesser modes, across which a mean and an sd say little."""
-    lesser = sorted(modes, key=lambda mode: -mode.mass)[1:]
-    return [
-        f"Another mode ({mode.describe()}) holds about {mode.mass:.2%} of the posterior. "
-        + ("Means and sds span all modes." if mode.visited else "The chains never reached it.")
-        for mode in lesser[:4]
-        if mode.mass > NOTABLE_SHARE and (mode.visited or mode.mass <= MISSED_SHARE)
-    ]
+def lesser_modes(modes: list[Mode]) -> Iterator[Finding]:
+    """Find the other modes, across which a mean and an sd say little."""
+    for mode in sorted(modes, key=lambda mode: -mode.mass)[1 : 1 + _MOST_NAMED]:
+        if mode.mass > NOTABLE_SHARE and (mode.visited or mode.mass <= MISSED_SHARE):
+            effect = (
+                "Means and sds span all modes" if mode.visited else "The chains never reached it"
+            )
+            yield Finding.of(
+                "other-mode",
+                f"Another mode ({mode.describe()}) holds about {mode.mass:.2%} of the posterior. "
+                f"{effect}.",
+            )
 
 
 def _was_visited(peak: LinearModel, trace: Trace, owned: np.ndarray) -> bool:

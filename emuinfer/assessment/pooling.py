@@ -91,7 +91,7 @@ def pool(
     priors: Mapping[str, Any],
     seed: int,
 ) -> tuple[Population, dict[str, Estimate], list[str]]:
-    """Return the population, each subject's shrunken estimate, and what qualifies them.
+    """Return the population, each subject's shrunken estimate, and doubts in words.
 
     `priors` may have a scipy distribution for "mean", "sd" or a covariate; the others are flat.
     """
@@ -138,7 +138,6 @@ def pool(
     )
     spare = len(subjects) - len(covariates) - 1
     cautions = {
-        "the chains of the population did not converge.": not converged,
         f"too few draws of {', '.join(thin)} lie where the population puts them, so the result is "
         "not to be trusted. Infer them again with a higher --min-ess, or a wider prior.": bool(
             thin

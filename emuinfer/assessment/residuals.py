@@ -8,12 +8,12 @@ from scipy.ndimage import median_filter
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.noise.base import SignalNoise
 from emuinfer.problems.signal import LEAST_SERIES
 
 SIGNIFICANCE = 0.001
-REJECTION = "The residuals reject "  # how every warning of it begins
 _MAX_LAGS = 20
 _HARMLESS = 0.3  # of a known sd; the shape of a residual that small cannot mislead
 _TOLERATED = 0.3  # the lag-1 correlation at which intervals that ignore it still cover 85%
@@ -120,8 +120,8 @@ def too_large(best: LinearModel) -> list[SignalNoise]:
     return found
 
 
-def noise_doubt(best: LinearModel, searched: LinearModel) -> str:
-    """Say what the best fit's residuals reject of the noise that was assumed, or return ""."""
+def noise_rejection(best: LinearModel, searched: LinearModel) -> list[Finding]:
+    """Say what the best fit's residuals reject of the noise that was assumed."""
     large, wild = too_large(best), outliers(searched)
     pairs = zip(best.posterior.noise.terms, check_signals(best), strict=True)
     dependent = [
@@ -142,7 +142,10 @@ def noise_doubt(best: LinearModel, searched: LinearModel) -> str:
     if not (dependent or large):
         effect = "so those few values may have moved the result"
     remedy = " ".join(dict.fromkeys(remedies))
-    return f"{REJECTION}{' and '.join(faults)}, {effect}. {remedy}" if faults else ""
+    text = f"The residuals reject {' and '.join(faults)}, {effect}. {remedy}"
+    at_fault = {*wild, *(term.signal.name for term in [*large, *dict(dependent)])}
+    about = min(at_fault) if len(at_fault) == 1 else ""
+    return [Finding.of("noise-rejected", text, about)] if faults else []
 
 
 def _scored(best: LinearModel) -> Iterator[tuple[SignalNoise, Floats, Floats]]:

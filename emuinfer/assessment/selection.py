@@ -1,12 +1,13 @@
 """Choosing among models, and saying when the choice is not clear."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from emuinfer.assessment.criteria import LABELS, Criteria
 from emuinfer.core.arrays import Floats
+from emuinfer.core.findings import Finding
 
 NEGLIGIBLE_GAP = 2.0
 
@@ -29,6 +30,7 @@ class Selection:
     waic_gaps: dict[str, float]  # of each model, above the best
     waic_gap_se: dict[str, float]
     probabilities: dict[str, float] | None = None  # by the evidence, from equal prior odds
+    findings: list[Finding] = field(default_factory=list)  # of the models
 
 
 def select(

@@ -10,9 +10,9 @@ from typer import Argument, Option
 
 import emuinfer
 from emuinfer.cli import options as opt
-from emuinfer.cli.terminal import complain, say, show
+from emuinfer.cli.terminal import say, show
 from emuinfer.core.errors import InputError
-from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.blocks import Conclusion, Table
 
 if TYPE_CHECKING:
     from emuinfer.study.study import Study
@@ -63,7 +63,7 @@ def infer(
     summary = batch.summary()
     _conclude(
         batch_text.tables(summary),
-        batch_text.verdict(summary),
+        batch_text.conclusion(summary),
         out,
         batch.converged or bool(batch.errors),
     )
@@ -84,7 +84,7 @@ def validate(
 
     summary = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options).summary()
     _conclude(
-        validation_text.tables(summary), validation_text.verdict(summary), out, summary["passed"]
+        validation_text.tables(summary), validation_text.conclusion(summary), out, summary["passed"]
     )
 
 
@@ -112,7 +112,7 @@ def doe(
     given: dict[str, Any] = {"designs": design, "sizes": size, "kernels": kernel}
     options |= {name: values for name, values in given.items() if values}
     summary = emuinfer.doe(study, model, out=out, replicates=replicates, **options).summary()
-    _conclude(doe_text.tables(summary), doe_text.verdict(summary), out, not summary["warnings"])
+    _conclude(doe_text.tables(summary), doe_text.conclusion(summary), out, not summary["warnings"])
 
 
 @opt.command("seed", "force", *opt.PLACEMENT)
@@ -136,7 +136,7 @@ def sensitivity(
 
     options |= {"method": method, "samples": samples, "training_runs": training_runs}
     summary = emuinfer.sensitivity(study, model, out=out, **options).summary()
-    _conclude(sensitivity_text.tables(summary), sensitivity_text.verdict(summary), out, True)
+    _conclude(sensitivity_text.tables(summary), sensitivity_text.conclusion(summary), out, True)
 
 
 @opt.command("seed", "noise", "force", *opt.PLACEMENT)
@@ -164,7 +164,7 @@ def suggest(
     options |= {"target": target, "draws": draws, "min_ess": min_ess}
     summary = emuinfer.suggest(study, model, out=out, **options).summary()
     _conclude(
-        ranking_text.tables(summary), ranking_text.verdict(summary), out, summary["converged"]
+        ranking_text.tables(summary), ranking_text.conclusion(summary), out, summary["converged"]
     )
 
 
@@ -192,7 +192,8 @@ def cohort(
         Option(metavar="NAME", help="A column to use. May be repeated; all by default."),
     ] = None,
     skip_troubled: Annotated[
-        bool, Option("--skip-troubled", help="Leave out what did not converge, or does not fit.")
+        bool,
+        Option("--skip-troubled", help="Leave out what did not converge, or cannot be believed."),
     ] = False,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     force: opt.Force = False,
@@ -220,7 +221,7 @@ def cohort(
         force=force,
     )
     summary = compared.summary()
-    _conclude(cohort_text.tables(summary), cohort_text.verdict(summary), out, compared.converged)
+    _conclude(cohort_text.tables(summary), cohort_text.conclusion(summary), out, compared.converged)
 
 
 def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
@@ -244,16 +245,17 @@ def _infer(
         study, model_names(study, models), options, out, force, evidence, truth
     )
     summary = comparison.summary() | {"truth": truth}
-    verdict = inference_text.verdict(summary)
-    verdict.warnings.clear()  # each was logged as its model finished
     say(f"Study: {study.name}")
-    _conclude(inference_text.tables(summary), verdict, out, comparison.converged)
+    _conclude(
+        inference_text.tables(summary),
+        inference_text.conclusion(summary),
+        out,
+        comparison.converged,
+    )
 
 
-def _conclude(tables: Iterable[Table], verdict: Verdict, out: Path, succeeded: bool) -> None:
-    for warning in verdict.warnings:
-        complain(f"Note: {warning}")
-    show(tables, verdict)
+def _conclude(tables: Iterable[Table], conclusion: Conclusion, out: Path, succeeded: bool) -> None:
+    show(tables, conclusion)
     say(f"Report: {out / 'report.html'}")
     if not succeeded:
         raise typer.Exit(NOT_CONVERGED)

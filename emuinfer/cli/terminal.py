@@ -10,8 +10,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from emuinfer.core import progress
-from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.blocks import Conclusion, Table
 from emuinfer.report.console import print_tables, printable
+
+_QUIET_SECONDS = 20.0
 
 
 def say(text: str) -> None:
@@ -24,9 +26,9 @@ def complain(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def show(tables: Iterable[Table], verdict: Verdict | None = None) -> None:
+def show(tables: Iterable[Table], conclusion: Conclusion | None = None) -> None:
     """Print the verdict and the main tables, in the order of the report."""
-    print_tables(sys.stdout, tables, verdict)
+    print_tables(sys.stdout, tables, conclusion)
 
 
 @contextmanager
@@ -52,20 +54,33 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def _display(description: str) -> Iterator[progress.Update]:
-    """A stage leaves one line, and on a terminal shows a bar until then."""
+    """A stage leaves one line. Until then a terminal shows a bar, and a log a line now and then."""
     began = time.monotonic()
-    with (
-        _bar(description)
-        if sys.stderr.isatty()
-        else nullcontext(lambda done, total: None) as update
-    ):
+    with _bar(description) if sys.stderr.isatty() else nullcontext(_lines(description)) as update:
         yield update
     complain(f"{description}: {time.monotonic() - began:.1f} s")
 
 
+def _lines(description: str) -> progress.Update:
+    last = time.monotonic()
+
+    def update(done: float, total: float | None) -> None:
+        nonlocal last
+        if time.monotonic() - last > _QUIET_SECONDS:
+            last = time.monotonic()
+            complain(progress.in_words(description, done, total))
+
+    return update
+
+
 @contextmanager
 def _bar(description: str) -> Iterator[progress.Update]:
-    columns = TextColumn(description), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn(description),
+        BarColumn(),
+        TaskProgressColumn(text_format_no_percentage="{task.completed:,.0f}"),
+        TimeElapsedColumn(),
+    )
     with Progress(
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as bar:

@@ -4,10 +4,15 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-Update = Callable[[float, float], None]  # work done, work expected
+Update = Callable[[float, float | None], None]  # work done, and expected if that is known
 Display = Callable[[str], AbstractContextManager[Update]]
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
+
+
+def in_words(description: str, done: float, total: float | None) -> str:
+    """Say how far a stage has come."""
+    return f"{description}: {done:,.0f} {'so far' if total is None else f'of {total:,.0f}'}"
 
 
 @contextmanager

@@ -21,9 +21,11 @@ def difference(problem: Problem, theta: Floats, first: Floats, again: Outcome) -
         return ""
     outcome = f"failed ({reason})" if reason else f"differed by up to {changes.max():.2g}"
     return (
-        f"The simulator is not deterministic: a second solve at {theta.tolist()} {outcome}. Seed "
-        "its random numbers anew in every call, and keep no state between calls. If it is not "
-        "thread-safe, give workers=1. The runs of this job were not stored."
+        f"The simulator is not deterministic: a second solve at {theta.tolist()} {outcome}. Keep "
+        "no state between calls, and give workers=1 if it is not thread-safe. If it is random, a "
+        "fixed seed only hides that: the intervals would leave out the model's own randomness, and "
+        "be far too narrow. Have it return its mean over many runs, with a fixed seed, and put its "
+        "scatter into the noise. The runs of this job were not stored."
     )
 
 

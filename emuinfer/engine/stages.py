@@ -42,6 +42,8 @@ from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Simulator
 
+_MOST_RESTARTS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Searched:
@@ -136,6 +138,19 @@ def locate(
     tempered from the prior adds peaks that owe nothing to any search. A ridge that leads above the
     search's best is climbed, and all begins again from there.
     """
+    with searched.budget.stage("Following the ridges"):
+        for _ in range(_MOST_RESTARTS):
+            located, has_improved = _locate(searched, peers, checked)
+            if not has_improved:
+                break
+    searched.store.save()
+    return located
+
+
+def _locate(
+    searched: Searched, peers: Sequence[Searched], checked: Searched | None
+) -> tuple[Located, bool]:
+    """Tell too whether a ridge led above the search's best, and was left unfinished for that."""
     problem, fits = searched.problem, [each.search.best for each in (checked or searched, *peers)]
     noises = choose_noises(searched.settings, fits)
     own, *rivals = (fit.fit.residual for fit in fits)
@@ -146,17 +161,18 @@ def locate(
         rng = np.random.default_rng(searched.design_seed)
         population, solves = anneal(posterior, searched.store.executor, rng)
         searched.store.solves["optimization"] += solves
-    peaks, walked = posterior_peaks(climber, searched.search.optima, population), False
-    places = [(peak.model, peak.mode) for peak in peaks]
+    peaks = posterior_peaks(climber, searched.search.optima, population)
+    places, walked, has_improved = [(peak.model, peak.mode) for peak in peaks], False, False
+    weighty = [peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE]
     with suppress(BudgetSpent):
-        for peak in (peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE):
-            for place in walk_ridges(climber, peak.model):
-                if searched.search.optima.improves_from(place.fit):
-                    return locate(searched, peers, checked)
-                places.append((place, peak.mode))
-        walked = True
-    searched.store.save()
-    return Located(
+        for place, mode in (
+            (at, own.mode) for own in weighty for at in walk_ridges(climber, own.model)
+        ):
+            if has_improved := searched.search.optima.improves_from(place.fit):
+                break
+            places.append((place, mode))
+        walked = not has_improved
+    located = Located(
         **vars(searched),
         noises=noises,
         posterior=posterior,
@@ -164,6 +180,7 @@ def locate(
         peaks=weigh(places),
         walked=walked,
     )
+    return located, has_improved
 
 
 def train(located: Located) -> Trained:
@@ -178,7 +195,7 @@ def train(located: Located) -> Trained:
     if settings.method == "exact":
         return Trained(**vars(located), modes=Modes.of(peaks[:MOST_PEAKS], []))
     enough = partial(is_enough, budget, settings)
-    modes = train_emulators(peaks, located.search.best, trainer_for, enough)
+    modes = train_emulators(budget, peaks, located.search.best, trainer_for, enough)
     return Trained(**vars(located), modes=modes)
 
 

@@ -1,10 +1,13 @@
 """The solves that one model's inference may make, and all that they have shown."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import default_size, plan_for
@@ -68,6 +71,7 @@ class Budget:
         self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)
         self.imported = store.imported()[:MAX_TRAINING_POINTS]
         self._batches, self._seen = [self.imported], set[bytes]()
+        self._update: progress.Update | None = None
 
     @property
     def spent(self) -> int:
@@ -84,6 +88,16 @@ class Budget:
         columns = zip(*(vars(batch).values() for batch in self._batches), strict=True)
         self._batches = [Runs(*map(np.concatenate, columns))]
         return self._batches[0]
+
+    @contextmanager
+    def stage(self, description: str) -> Iterator[None]:
+        """Show the solves of a stage as they are made. How many it will need is not known."""
+        outer = self._update
+        with progress.stage(description) as self._update:
+            try:
+                yield
+            finally:
+                self._update = outer
 
     def solve(self, points: Floats, are_differences: bool = False) -> Runs:
         """Run all of the points for the search, or else none.
@@ -119,4 +133,6 @@ class Budget:
             new += [row] * (theta.tobytes() not in self._seen)
             self._seen.add(theta.tobytes())
         self._batches.append(runs[np.array(new, dtype=int)])
+        if self._update:
+            self._update(self.spent, None)
         return runs

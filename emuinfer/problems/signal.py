@@ -39,6 +39,7 @@ class Signal:
     """
 
     period_is_guessed = False
+    shares_clock = False  # with what drives the simulator, so that no shift can be right
 
     def __init__(
         self,
@@ -169,7 +170,9 @@ class Signal:
             )
 
 
-_NOT_IDENTITY = ("kept", "given_size", "period_is_guessed", "degrees", "log_likelihood")
+_NOT_IDENTITY = (
+    "kept", "given_size", "period_is_guessed", "shares_clock", "degrees", "log_likelihood",
+)  # fmt: skip
 
 
 def as_numbers(given: Any) -> Floats:

@@ -85,6 +85,7 @@ class Simulator(ABC):
     layout: str | None = None  # of the signals in the outputs, where that may change their order
     thread_safe = False
     deterministic = False  # whether that is known; if it is not, a repeated solve tests it
+    is_smooth = False  # whether it is known to have no feature too narrow for a design to see
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
@@ -120,6 +121,11 @@ class Simulator(ABC):
         """
         return None
 
+    def take_traits(self, wrapped: "Simulator") -> None:
+        """Declare of this simulator what is known of the one that it wraps."""
+        for name in ("inputs", "layout", "thread_safe", "deterministic", "is_smooth"):
+            setattr(self, name, getattr(wrapped, name))
+
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a failed run."""
         return np.full(self.outputs, np.nan), reason
@@ -130,8 +136,8 @@ class SelectedOutputs(Simulator):
 
     def __init__(self, whole: Simulator, kept: Array) -> None:
         self._whole, self.kept = whole, kept
-        self.inputs, self.outputs, self.layout = whole.inputs, kept.size, whole.layout
-        self.thread_safe, self.deterministic = whole.thread_safe, whole.deterministic
+        self.outputs = kept.size
+        self.take_traits(whole)
         self.fingerprint = whole.fingerprint and digest(whole.fingerprint, kept)
 
     def solve(self, theta: Floats) -> Outcome:

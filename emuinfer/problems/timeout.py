@@ -18,8 +18,8 @@ class Timed(Simulator):
         if not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
             raise InputError(f"The solve timeout is {seconds!r}; give seconds above zero.")
         self._simulator, self._seconds = simulator, float(seconds)
-        for name in ("inputs", "outputs", "fingerprint", "layout", "thread_safe", "deterministic"):
-            setattr(self, name, getattr(simulator, name))
+        self.outputs, self.fingerprint = simulator.outputs, simulator.fingerprint
+        self.take_traits(simulator)
 
     def solve(self, theta: Floats) -> Outcome:
         self._simulator.prepare(theta)

@@ -3,22 +3,21 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.core.findings import findings_in
+from emuinfer.report.blocks import Conclusion, Document, Table
 
 STATUSES = ("failed", "bad input", "not converged", "qualified", "good")  # the most troubled first
+STATUS_OF = {"bad": "not converged", "warning": "qualified", "good": "good"}  # a result's verdict
 
 
-def verdict(batch: Document) -> Verdict:
+def conclusion(batch: Document) -> Conclusion:
     """Say how many subjects ended in each way."""
     counts = Counter(own["status"] for own in batch["subjects"].values())
     told = ", ".join(
         f"{counts[status]} {status}" for status in reversed(STATUSES) if counts[status]
     )
-    is_good = not any(counts[status] for status in STATUSES[:3])
-    findings = ["Each subject's own report is report.html in its folder."]
-    return Verdict(
-        is_good, f"Of {counts.total()} subjects: {told}.", findings, [], bool(counts["qualified"])
-    )
+    remarks = ["Each subject's own report is report.html in its folder."]
+    return Conclusion(f"Of {counts.total()} subjects: {told}.", findings_in(batch), remarks)
 
 
 def tables(batch: Document) -> Iterator[Table]:

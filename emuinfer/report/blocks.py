@@ -1,12 +1,17 @@
 """The pieces of a presentation, shared by the terminal and the page."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from emuinfer.core.findings import NOTE, Finding, gravest_first, verdict_of
 
 Document = dict[str, Any]  # as stored in JSON
 ENDS = ("lower", "median", "upper")  # the keys of an interval
+MARK = "†"  # beside a number that is prior-led
 _MAX_NOISE = 3  # quantities that stand among the parameters
+_MAX_ALIKE = 3  # warnings of one code that are spelt out
 
 
 @dataclass(frozen=True)
@@ -19,24 +24,63 @@ class Table:
     note: str = ""
     labels: int = 1
     detail: bool = False
+    has_marks: bool = False  # whether the last column is text too
+
+    def is_text(self, column: int) -> bool:
+        return column < self.labels or (self.has_marks and column == len(self.header) - 1)
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What a reader must know first.
+class Conclusion:
+    """What a reader must know first: a headline, some `remarks` on the result, and its findings."""
 
-    A good result is `qualified` if it still must not be quoted.
-    """
-
-    good: bool
     headline: str
-    findings: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    qualified: bool = False
+    findings: list[Finding]
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def level(self) -> str:
-        return "bad" if not self.good else "warning" if self.qualified else "good"
+        return verdict_of(self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences that ask for action, the gravest first. A long run of one kind is cut."""
+        kinds: dict[str, list[Finding]] = {}
+        for own in gravest_first(own for own in self.findings if own.level != NOTE):
+            kinds.setdefault(own.code, []).append(own)
+        lines = []
+        for alike in kinds.values():
+            lines += _sentences(alike[:_MAX_ALIKE])
+            if rest := alike[_MAX_ALIKE:]:
+                names = ", ".join(dict.fromkeys(own.about for own in rest if own.about))
+                lines.append(f"There are {len(rest)} more like that{names and ', about '}{names}.")
+        return lines
+
+    @property
+    def notes(self) -> list[str]:
+        """The sentences that need no action."""
+        return _sentences(own for own in self.findings if own.level == NOTE)
+
+
+def _sentences(findings: Iterable[Finding]) -> list[str]:
+    return list(dict.fromkeys(own.text for own in findings))
+
+
+def marked(table: Table, leans: list[str | None]) -> Table:
+    """Add a column that says of each row whether it is prior-led, and which way it may lie.
+
+    Any mark, there or in a cell, is explained below the table.
+    """
+    if any(leans) or any(cell.endswith(MARK) for row in table.rows for cell in row):
+        legend = f"{MARK} Prior-led: a prior or a bound sets this number, and not the data."
+        table = replace(table, note=f"{table.note} {legend}".strip())
+    if not any(leans):
+        return table
+    rows = [
+        [*row, f"{MARK} may be {lean}" if lean else ""]
+        for row, lean in zip(table.rows, leans, strict=True)
+    ]
+    return replace(table, header=[*table.header, ""], rows=rows, has_marks=True)
 
 
 def main_quantities(model: Document) -> Document:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from emuinfer.report.blocks import ENDS, Document
-from emuinfer.report.cohort_text import label
+from emuinfer.report.cohort_text import label, leans
 from emuinfer.report.drawings import Drawing
 from emuinfer.report.style import COLOURS, INK, grid, labelled, legend, panels
 
@@ -16,7 +16,7 @@ _COLUMNS, _MAX_PANELS, _MAX_SUBJECTS = 3, 24, 60
 
 def cohort_drawings(cohort: Document) -> dict[str, Drawing]:
     """Return its figures, by their kinds."""
-    caption = "Each subject's median and 95% interval."
+    caption = "Each subject's median and 95% interval. A hollow one is prior-led."
     caption += f" These are the first {_MAX_SUBJECTS}." * (len(cohort["subjects"]) > _MAX_SUBJECTS)
     drawings = {"forest": Drawing("cohort-forest", caption, partial(_forest, cohort))}
     for name in cohort.get("population", ()):
@@ -48,6 +48,8 @@ def _forest(cohort: Document) -> Figure:
             )
             panel.hlines(rows[own], ends[0, own], ends[2, own], color=colour)
             panel.plot(ends[1, own], rows[own], "o", color=colour, ms=3, label=group)
+        led = np.array([quantity in leans(cohort, name) for name in names])
+        panel.plot(ends[1, led], rows[led], "o", color="white", ms=1.5)
         panel.set_yticks(rows, ["" if index % _COLUMNS else name[-20:] for name in names])
         panel.set(xlabel=labelled(label(quantity), unit), ylim=(len(names) - 0.4, -0.6))
         panel.margins(x=0.1)

@@ -2,52 +2,44 @@
 
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import Document, Table, Verdict, beside, number
+from emuinfer.core.findings import BAD, NOTE, findings_in, is_troubled
+from emuinfer.report.blocks import MARK, Conclusion, Document, Table, beside, marked, number
 
 _MAX_COLUMNS = 4  # subjects in one table
 
 
-def verdict(cohort: Document) -> Verdict:
+def conclusion(cohort: Document) -> Conclusion:
     """Say whether the comparison can be used, and what differs."""
-    subjects = cohort["subjects"]
-    unconverged, rejected, approximate = (
-        ", ".join(name for name, own in subjects.items() if own[key] == bad)
-        for key, bad in (("converged", False), ("noise_rejected", True), ("approximate", True))
+    subjects, findings = cohort["subjects"], findings_in(cohort)
+    unconverged, troubled, doubtful = (
+        ", ".join(dict.fromkeys(f.about for f in findings if f.about in subjects and applies(f)))
+        for applies in (
+            lambda own: own.level == BAD,
+            lambda own: is_troubled([own]),
+            lambda own: own.level != NOTE,
+        )
     )
-    missed = ", ".join(name for name, own in subjects.items() if not own.get("fits", True))
     models = ", ".join(dict.fromkeys(own["model"] for own in subjects.values()))
     headline = f"{len(subjects)} subjects are compared under the model {models}."
     if unconverged:
         headline = f"Do not rely on this comparison: {unconverged} did not converge."
-    elif missed:
-        headline += f" Do not quote it: the model misses a measurement of {missed}."
-    elif rejected:
-        headline += (
-            f" Do not quote the intervals: the residuals of {rejected} reject independent noise, "
-            "so they are far too narrow. Infer again with --noise auto."
-        )
-    elif approximate:
-        headline += f" It is approximate: the solver did not correct the draws of {approximate}."
-    findings = [
-        _finding(name, cohort["reference"], own) for name, own in cohort["differences"].items()
+    elif troubled:
+        headline += f" Do not quote it: the fit of {troubled} cannot be believed."
+    elif doubtful:
+        headline += f" Do not quote the intervals before you have read the warnings of {doubtful}."
+    remarks = [
+        _difference(name, cohort["reference"], own) for name, own in cohort["differences"].items()
     ]
-    doubts, population = cohort.get("doubts", []), cohort.get("population", {})
-    findings += [_population_finding(name, own) for name, own in population.items()] + doubts
-    findings += ["--skip-troubled leaves those subjects out."] * bool(
-        population and (unconverged or missed)
-    )
-    qualified = bool(missed or rejected or approximate or doubts)
-    is_good = not unconverged and all(own["converged"] for own in population.values())
-    return Verdict(is_good, headline, findings, _merged(cohort), qualified)
+    population = cohort.get("population", {})
+    remarks += [_of_population(name, own) for name, own in population.items()]
+    if population and troubled:
+        remarks.append("Mend those fits if you can. --skip-troubled leaves the subjects out.")
+    return Conclusion(headline, findings, remarks)
 
 
-def _merged(cohort: Document) -> list[str]:
-    """Give a warning that several subjects share once, after all their names."""
-    owners: dict[str, list[str]] = {}
-    for warning in cohort["warnings"]:
-        name = next((name for name in cohort["subjects"] if warning.startswith(f"{name}: ")), "")
-        owners.setdefault(warning.removeprefix(f"{name}: "), []).append(name)
-    return [f"{', '.join(names)}: {text}".removeprefix(": ") for text, names in owners.items()]
+def leans(cohort: Document, subject: str) -> Document:
+    """Return the quantities of a subject that are prior-led."""
+    return cohort["subjects"][subject].get("prior_led", {})
 
 
 def tables(cohort: Document) -> Iterator[Table]:
@@ -56,26 +48,35 @@ def tables(cohort: Document) -> Iterator[Table]:
     for name, own in population.items():
         yield _population_table(name, own)
         rows = [
-            [n, *(_interval(cohort[key][n][name]) for key in ("unpooled", "pooled"))] for n in names
+            [n, _estimate(cohort, "unpooled", n, name), _interval(cohort["pooled"][n][name])]
+            for n in names
         ]
-        yield Table(f"Each subject's {name}", ["", "on its own", "pooled"], rows, detail=True)
+        header = ["", "on its own", "pooled"]
+        yield marked(Table(f"Each subject's {name}", header, rows, detail=True), [])
     for first in range(0, len(names), _MAX_COLUMNS):
         shown = names[first : first + _MAX_COLUMNS]
         groups = (cohort["subjects"][name]["group"] for name in shown)
         header = [f"{n} ({group})" if group else n for n, group in zip(shown, groups, strict=True)]
         rows = [
-            [label(quantity), unit, *(_interval(cohort["estimates"][n][quantity]) for n in shown)]
+            [label(quantity), unit, *(_estimate(cohort, "estimates", n, quantity) for n in shown)]
             for quantity, unit in cohort["units"].items()
         ]
-        yield Table(
+        table = Table(
             "Medians and 95% intervals",
             ["", "unit", *header],
             rows,
             labels=2,
             detail=bool(population),
         )
+        yield marked(table, [])
     for name, contrasts in cohort["differences"].items():
-        yield _difference_table(f"{name} against {cohort['reference']}", contrasts, cohort["units"])
+        sides = {name, cohort["reference"]}
+        compared = [n for n, own in cohort["subjects"].items() if (own["group"] or n) in sides]
+        led = {quantity for n in compared for quantity in leans(cohort, n)}
+        table = _difference_table(
+            f"{name} against {cohort['reference']}", contrasts, cohort["units"]
+        )
+        yield marked(table, ["higher or lower" if q in led else None for q in contrasts])
 
 
 def label(quantity: str) -> str:
@@ -94,7 +95,7 @@ def _population_table(name: str, own: Document) -> Table:
     return Table(f"The population's {name}", ["", "median (95% interval)"], rows, note)
 
 
-def _population_finding(name: str, own: Document) -> str:
+def _of_population(name: str, own: Document) -> str:
     text = f"The typical {name} is {_interval(own['typical'])}."
     for key, slope in own["slopes"].items():
         way = (
@@ -123,7 +124,7 @@ def _difference_table(title: str, contrasts: Document, units: Document) -> Table
     return Table(title, header, rows, note, labels=2)
 
 
-def _finding(name: str, reference: str, contrasts: Document) -> str:
+def _difference(name: str, reference: str, contrasts: Document) -> str:
     ends = {
         label(q): own["population"] or (own["difference"]["lower"], own["difference"]["upper"])
         for q, own in contrasts.items()
@@ -143,6 +144,11 @@ def _finding(name: str, reference: str, contrasts: Document) -> str:
 
 def _has_populations(contrasts: Document) -> bool:
     return all(own["population"] for own in contrasts.values())
+
+
+def _estimate(cohort: Document, kind: str, subject: str, quantity: str) -> str:
+    lean = leans(cohort, subject).get(quantity)
+    return _interval(cohort[kind][subject][quantity]) + f", may be {lean}{MARK}" * bool(lean)
 
 
 def _interval(estimate: Document | None) -> str:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import Document, Table, Verdict, fixed, number
+from emuinfer.core.findings import findings_in
+from emuinfer.report.blocks import Conclusion, Document, Table, fixed, number
 
 MEASURES = {
     "log_likelihood_error": "log-likelihood error over the posterior",
@@ -12,22 +13,23 @@ MEASURES = {
 _UNITS = {"waveform": "RMS, in the output's unit (mmHg for pressure).", "rss": "In log RSS."}
 
 
-def verdict(study: Document) -> Verdict:
+def conclusion(study: Document) -> Conclusion:
     """Give the recommended budget."""
-    findings = []
+    remarks = []
     adaptive = [
         curve["solves"] - curve["runs"]
         for curve in study["curves"]
         if curve["design"] == "adaptive"
     ]
     if adaptive:
-        findings.append(
+        remarks.append(
             f"An adaptive design stops early once it is good enough. Its optimiser makes "
             f"{min(adaptive):.0f} to {max(adaptive):.0f} further solves, which inference "
             "needs anyway."
         )
-    recommendation = study["recommendation"]
-    return Verdict(recommendation["met"], recommendation["verdict"], findings, study["warnings"])
+    advice = study["recommendation"]
+    headline = advice["verdict"] if advice["met"] else "No design that was tried is large enough."
+    return Conclusion(headline, findings_in(study), remarks)
 
 
 def tables(study: Document) -> Iterator[Table]:

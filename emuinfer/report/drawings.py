@@ -60,13 +60,15 @@ def posterior_drawings(
     paired = {key: draws[key] for key in (of_interest or shown)[:_MAX_CORNER]}
     units = {signal: own["unit"] for signal, own in model["measurements"].items()}
     fits = dict(zip(units, signals, strict=True))
+    led = [key for key in paired if key in model["prior_led"]]
     kinds = {
         "fit": (
             "The best fit, and the 95% bands.",
             partial(fit_figure, fits, units, "s" if study else ""),
         ),
         "corner": (
-            f"The posterior. Lines mark the {'true values' if truth else 'best fit'}.",
+            f"The posterior. Lines mark the {'true values' if truth else 'best fit'}."
+            + f" Prior-led: {', '.join(led)}." * bool(led),
             partial(corner_figure, paired, model["units"], truth or model["mle"]),
         ),
     }

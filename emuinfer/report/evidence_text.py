@@ -3,17 +3,15 @@
 import math
 from collections.abc import Iterator
 
+from emuinfer.core.findings import findings_in
 from emuinfer.report.blocks import Document, Table, fixed, number
 
-APPROXIMATE_EVIDENCE = (
-    "APPROXIMATE: the evidence is the emulator's. It is exact with the default method and no cap."
-)
 _FLAT = ("flat", "log-uniform")
 # Log Bayes factors of 3, 20 and 150, as Kass and Raftery (1995) grade them.
 _GRADES = {math.log(150): "very strongly", math.log(20): "strongly", math.log(3): "moderately"}
 
 
-def evidence_findings(summary: Document) -> Iterator[str]:
+def evidence_remarks(summary: Document) -> Iterator[str]:
     """Say which model the evidence favours, and on which flat priors that rests."""
     if not (models := _with_evidence(summary)):
         return
@@ -22,7 +20,7 @@ def evidence_findings(summary: Document) -> Iterator[str]:
     logs = [model["criteria"]["log_evidence"] for model in pair]
     error = math.hypot(*(_error(model) for model in pair))
     flat = [{name for name, own in m["prior"].items() if own["kind"] in _FLAT} for m in pair]
-    is_approximate = any(APPROXIMATE_EVIDENCE in model["warnings"] for model in pair)
+    is_approximate = any(own.code == "emulated-evidence" for m in pair for own in findings_in(m))
     evidence = "approximate evidence" if is_approximate else "evidence"
     if not others:
         decisive = flat[0]

@@ -5,82 +5,80 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from emuinfer.assessment.criteria import LABELS
-from emuinfer.assessment.fit import MISS, MOST_MISFIT
+from emuinfer.assessment.fit import MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
-from emuinfer.assessment.residuals import REJECTION
-from emuinfer.report.blocks import Document, Table, Verdict, beside, fixed, main_quantities, number
-from emuinfer.report.evidence_text import evidence_findings, evidence_tables
-from emuinfer.report.state_text import state_table
-from emuinfer.study.physiology import IMPLAUSIBLE
+from emuinfer.core.findings import NOTE, findings_in, gravest_first, is_troubled
+from emuinfer.report.blocks import (
+    Conclusion,
+    Document,
+    Table,
+    beside,
+    fixed,
+    main_quantities,
+    marked,
+    number,
+)
+from emuinfer.report.evidence_text import evidence_remarks, evidence_tables
+from emuinfer.report.state_text import prediction_tables, state_table
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
 _MANY = 8  # parameters, beyond which their combinations are told
+_WEIGHTY = 0.01  # of the mass, from which a mode is told beside the answer
 _MEANINGS = {"f": "wall stiffness f", "xi": "taper xi"}
 _METHODS = {
     "corrected": "exact: emulator corrected by the solver",
     "emulator": "APPROXIMATE: emulator alone",
     "exact": "exact: full solver",
 }
+_CAUSES = {
+    "not-arterial": "a measured pressure is not an artery's. Do not quote {which}.",
+    "misfit": "the model does not fit: {misses}. Do not quote {which}.",
+    "implausible-lag": "the fit needs a lag that cannot be real. Do not quote {which}.",
+    "implausible-pressure": "the pressure is not credible. Do not quote {which}.",
+    "noise-rejected": "do not quote the intervals of {which}.",
+    "approximate": "approximate: the solver did not correct these draws.",
+}
 
 
-def verdict(summary: Document) -> Verdict:
+def conclusion(summary: Document) -> Conclusion:
     """Say whether the posteriors can be used, and what qualifies them."""
-    models = summary["models"]
-    converged = all(model["converged"] for model in models.values())
-    warnings = [(name, text) for name, model in models.items() for text in model["warnings"]]
-    doubts = {name: text for name, text in warnings if text.startswith(REJECTION)}
-    missed = {name: _missed(model) for name, model in models.items() if not model.get("fits", True)}
-    incredible = {name: text for name, text in warnings if text.startswith(IMPLAUSIBLE)}
-    findings = []
-    if not converged:
-        headline = "Not converged: do not rely on these results."
-        findings += [f"{name} misses {signals}." for name, signals in missed.items()]
-        findings += list(doubts.values())[-1:]
-    elif missed:
-        misses = "; ".join(f"{name} misses {signals}" for name, signals in missed.items())
-        which = "these results" if len(missed) == len(models) else ", ".join(missed)
-        headline = f"Converged, but the model does not fit: {misses}. Do not quote {which}."
-        last = [text for name, text in warnings if name == [*missed][-1]]
-        findings += [text for text in last if text.startswith((MISS, IMPLAUSIBLE, REJECTION))]
-    elif incredible:
-        headline = (
-            f"Converged, but do not quote {', '.join(incredible)}. {[*incredible.values()][-1]}"
-        )
-        findings += list(doubts.values())[-1:]
-    elif doubts:
-        which = f" of {', '.join(doubts)}" if len(doubts) < len(models) else ""
-        headline = f"Converged, but do not quote the intervals{which}. {[*doubts.values()][-1]}"
-    elif any(model["approximate"] for model in models.values()):
-        headline = "Converged, but approximate: the solver did not correct these draws."
-    else:
-        headline = "Converged: the draws follow the solver's exact posterior."
-    findings += [summary["selection"]["verdict"]] if summary["selection"] else []
-    findings += evidence_findings(summary)
-    findings += [] if doubts else [_noise_finding(next(iter(models.values())))]
+    models, findings = summary["models"], findings_in(summary)
+    remarks = [summary["selection"]["verdict"]] if summary["selection"] else []
+    remarks += evidence_remarks(summary)
+    if not any(own.code == "noise-rejected" for own in findings):
+        remarks.append(_noise_remark(next(iter(models.values()))))
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
         worst = max(
             abs(posterior[p]["mean"] - value) / posterior[p]["sd"] for p, value in truth.items()
         )
-        findings.insert(
+        remarks.insert(
             0, f"The data are SYNTHETIC. Every true value is within {worst:.1f} sd of its mean."
         )
-    others = [
-        f"{name}: {text}"
-        for name, text in warnings
-        if not (text.startswith(REJECTION) or text in findings or text in headline)
-    ]
-    approximate = any(model["approximate"] for model in models.values())
-    qualified = bool(doubts or missed or incredible) or approximate
-    return Verdict(converged, headline, findings, others, qualified)
+    return Conclusion(_headline(summary), findings, remarks)
+
+
+def _headline(summary: Document) -> str:
+    """Word the gravest finding, and name the models that have it unless all do."""
+    models, grave = summary["models"], [own for own in findings_in(summary) if own.level != NOTE]
+    if not grave:
+        return "Converged: the draws follow the solver's exact posterior."
+    if not all(model["converged"] for model in models.values()):
+        return "Not converged: do not rely on these results."
+    code = gravest_first(grave)[0].code
+    names = [n for n, own in models.items() if code in {f.code for f in findings_in(own)}]
+    which = "these results" if len(names) == len(models) else ", ".join(names)
+    misses = "; ".join(f"{name} misses {_missed(models[name])}" for name in names)
+    cause = _CAUSES.get(code, "see the warning before you quote {which}.")
+    return "Converged, but " + cause.format(which=which, misses=misses)
 
 
 def _missed(model: Document) -> str:
     measured = model["measurements"].items()
-    return ", ".join(name for name, own in measured if (own["misfit"] or 0) > MOST_MISFIT)
+    return ", ".join(name for name, own in measured if (own.get("misfit") or 0) > MOST_MISFIT)
 
 
-def _noise_finding(model: Document) -> str:
+def _noise_remark(model: Document) -> str:
     signals = defaultdict(list)
     for name, own in model["measurements"].items():
         signals[own["noise"]].append(name)
@@ -104,7 +102,7 @@ def ranked(summary: Document) -> list[str]:
         cost = -model["criteria"]["log_evidence"] if has_evidence else model["criteria"]["waic"]
         return (
             not model["converged"],
-            not model.get("fits", True),
+            is_troubled(findings_in(model)),
             math.inf if cost is None else cost,
         )
 
@@ -114,20 +112,26 @@ def ranked(summary: Document) -> list[str]:
 def answer_table(name: str, model: Document) -> Table:
     """Tabulate the few quantities that a reader has come for, in physical units."""
     derived = {
-        key.replace("_", " "): own
+        key: own
         for key, own in model["derived"].items()
         if not key.endswith("_pressure")  # which were measured
     }
     groups = {key for key, own in model["prior"].items() if own["group"]}
-    left_out = {"rss", *groups, *("r1", "r2", "c") * ("outlet compliance" in derived)}
+    left_out = {"rss", *groups, *("r1", "r2", "c") * ("outlet_compliance" in derived)}
     parameters = {
-        _MEANINGS.get(key, key) if derived else key: own | {"unit": model["units"].get(key, "")}
+        key: own | {"unit": model["units"].get(key, "")}
         for key, own in model["posterior"].items()
         if key in model["mle"].keys() - left_out
     }
+    shown = derived | dict(list(parameters.items())[:_MANY])
+    labels = {key: key.replace("_", " ") for key in derived} | (_MEANINGS if derived else {})
     rows = [
-        [key, own["unit"], *(beside(own[end], own["sd"]) for end in ("median", "lower", "upper"))]
-        for key, own in [*derived.items(), *list(parameters.items())[:_MANY]]
+        [
+            labels.get(key, key),
+            own["unit"],
+            *(beside(own[end], own["sd"]) for end in ("median", "lower", "upper")),
+        ]
+        for key, own in shown.items()
     ]
     title = (
         "Main quantities"
@@ -135,7 +139,10 @@ def answer_table(name: str, model: Document) -> Table:
         + " APPROXIMATE" * model["approximate"]
         + " NOT CONVERGED" * (not model["converged"])
     )
-    return Table(title, ["", "unit", "median", "2.5%", "97.5%"], rows, labels=2)
+    masses = [f"{own['mass']:.0%}" for own in model["modes"] if own["mass"] > _WEIGHTY]
+    note = f"These span modes that hold {', '.join(masses)}." if len(masses) > 1 else ""
+    table = Table(title, ["", "unit", "median", "2.5%", "97.5%"], rows, note, labels=2)
+    return marked(table, [*map(model["prior_led"].get, shown)])
 
 
 def parameter_table(name: str, model: Document, truth: Document | None) -> Table:
@@ -161,9 +168,9 @@ def parameter_table(name: str, model: Document, truth: Document | None) -> Table
         note += " The best fit heeds no prior, so it is wild where the data say little."
     if grid := model["grid"] and model["grid"]["shift"]:
         note += f" A finer grid would move no mean by over {max(map(abs, grid.values())):.2f} sd."
-    return Table(
-        title + ("" if model["converged"] else " NOT CONVERGED"), header, rows, note.strip(), 2
-    )
+    title += "" if model["converged"] else " NOT CONVERGED"
+    leans = [*map(model["prior_led"].get, main_quantities(model))]
+    return marked(Table(title, header, rows, note.strip(), 2), leans)
 
 
 def noise_table(name: str, model: Document) -> Table:
@@ -264,7 +271,8 @@ def derived_table(name: str, model: Document) -> Table:
     note = "Pressures are at the measured site, and the wave speed in the first vessel."
     if "outlet_compliance" in model["derived"]:
         note += " The outlets' resistances and compliance are of all of them in parallel."
-    return Table(f"{name} clinical quantities", ["", "unit", *_ESTIMATE], rows, note, 2)
+    table = Table(f"{name} clinical quantities", ["", "unit", *_ESTIMATE], rows, note, 2)
+    return marked(table, [*map(model["prior_led"].get, model["derived"])])
 
 
 def diagnostic_table(name: str, model: Document) -> Table:
@@ -321,6 +329,8 @@ def criteria_table(summary: Document) -> Table:
     criteria = [model["criteria"] for model in summary["models"].values()]
     rows = [[label, *(fixed(c[key], ".1f") for c in criteria)] for key, label in LABELS.items()]
     header, note = ["", *summary["models"]], "Lower is better."
+    if any(own["dic"] is None for own in criteria):
+        note += " There is no DIC where the posterior's mean is no typical point of it."
     if selection:
         header += [" - ".join(selection["pair"][::-1]), "prefers"]
         for row, key in zip(rows, LABELS, strict=True):
@@ -387,6 +397,7 @@ def tables(summary: Document) -> Iterator[Table]:
     names = ranked(summary)
     if (first := summary["models"][names[0]])["derived"]:
         yield answer_table(names[0], first)
+        yield from prediction_tables(first)
     if summary["selection"]:
         yield from (*evidence_tables(summary), criteria_table(summary))
     for name in names:

@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import Any
 
 from emuinfer.core import progress
-from emuinfer.report.blocks import Table, Verdict
-from emuinfer.report.console import print_tables, printable
+from emuinfer.report.blocks import Conclusion, Table
+from emuinfer.report.console import details, print_tables, printable
 from emuinfer.report.templates import render
 
 _REDRAW_SECONDS = 0.25
@@ -24,19 +24,20 @@ class Shown(ABC):
     """A result that prints as its verdict and its main tables, as text or as HTML."""
 
     @abstractmethod
-    def _contents(self) -> tuple[Iterable[Table], Verdict]: ...
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]: ...
 
     def __repr__(self) -> str:
-        tables, verdict = self._contents()
+        tables, conclusion = self._contents()
         tables = (replace(table, note=textwrap.fill(table.note, _WIDTH)) for table in tables)
         print_tables(text := io.StringIO(), tables, None)
-        remarks = [verdict.headline, *verdict.findings, *(f"Note: {w}" for w in verdict.warnings)]
+        remarks = [conclusion.headline, *details(conclusion)]
         wrapped = (textwrap.fill(printable(r), _WIDTH, subsequent_indent="  ") for r in remarks)
         return "\n".join([*wrapped, "", *map(str.rstrip, text.getvalue().splitlines())]).rstrip()
 
     def _repr_html_(self) -> str:
-        tables, verdict = self._contents()
-        return render("cell.html", verdict=verdict, tables=[t for t in tables if not t.detail])
+        tables, conclusion = self._contents()
+        shown = [table for table in tables if not table.detail]
+        return render("cell.html", conclusion=conclusion, tables=shown)
 
 
 @contextmanager
@@ -64,10 +65,11 @@ class _Line:
 
     @contextmanager
     def stage(self, description: str) -> Iterator[progress.Update]:
-        def update(done: float, total: float) -> None:
+        def update(done: float, total: float | None) -> None:
             if time.monotonic() - self._drawn > _REDRAW_SECONDS:
-                bar = f'<progress value="{done:g}" max="{total:g}"></progress> '
-                self._draw(f"{description}: {done:,.0f} of {total:,.0f}", bar)
+                share = f' value="{done:g}" max="{total:g}"' if total else ""
+                text = progress.in_words(description, done, total)
+                self._draw(text, f"<progress{share}></progress> ")
 
         self._draw(description, "<progress></progress> ")
         yield update

@@ -22,38 +22,38 @@ from emuinfer.report import (
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.drawings import Drawing
 from emuinfer.report.templates import render
-from emuinfer.report.upgrade import complete_summary
+from emuinfer.report.upgrade import completed
 
 _KINDS = {
-    "summary.json": ("Inference", inference_text.verdict, sections.inference_sections),
-    "validation.json": ("Validation", validation_text.verdict, sections.validation_sections),
-    "doe.json": ("Design study", doe_text.verdict, sections.doe_sections),
-    "sensitivity.json": ("Sensitivity", sensitivity_text.verdict, sections.sensitivity_sections),
-    "suggest.json": ("Next measurement", ranking_text.verdict, sections.ranking_sections),
-    "batch.json": ("Subjects", batch_text.verdict, sections.batch_sections),
-    "cohort.json": ("Cohort", cohort_text.verdict, sections.cohort_sections),
+    "summary.json": ("Inference", inference_text.conclusion, sections.inference_sections),
+    "validation.json": ("Validation", validation_text.conclusion, sections.validation_sections),
+    "doe.json": ("Design study", doe_text.conclusion, sections.doe_sections),
+    "sensitivity.json": ("Sensitivity", sensitivity_text.conclusion, sections.sensitivity_sections),
+    "suggest.json": ("Next measurement", ranking_text.conclusion, sections.ranking_sections),
+    "batch.json": ("Subjects", batch_text.conclusion, sections.batch_sections),
+    "cohort.json": ("Cohort", cohort_text.conclusion, sections.cohort_sections),
 }
 _REMEDY = "Repeat the command that made it, with --force."
 
 
 def write_report(folder: Path) -> Path:
     """Build the page and its figures from the stored files alone."""
-    verdicts, notes, names, provenance, pngs = {}, [], [], [], dict[str, str]()
+    conclusions, notes, names, provenance, pngs = {}, [], [], [], dict[str, str]()
     body: list[sections.Section] = []
     with progress.stage("Drawing the report"):
-        for name, (title, verdict, build) in _KINDS.items():
+        for name, (title, conclude, build) in _KINDS.items():
             if (folder / name).exists():
                 document = read_json(folder / name, _REMEDY)
                 with reading(folder / name, _REMEDY):
-                    document = complete_summary(document) if name == "summary.json" else document
-                    verdicts[title] = verdict(document)
+                    document = completed(name, document)
+                    conclusions[title] = conclude(document)
                     notes += (document.get("study") or {}).get("notes", [])
                     names.append(document["provenance"].get("subject"))
                     body += (own := list(build(folder, document)))
                     pngs |= _draw(own, folder / "figures")
                     rows = list(_provenance_rows(document["provenance"]))
                 provenance.append(Table(title, [], rows, labels=2))
-    if not verdicts:
+    if not conclusions:
         raise InputError(
             f"{folder} holds no finished result. Give the --out folder of infer, validate, doe, "
             "sensitivity, suggest or cohort."
@@ -62,8 +62,8 @@ def write_report(folder: Path) -> Path:
     page = render(
         "page.html",
         name=next(filter(None, names), ""),
-        verdicts=verdicts,
-        notes=list(dict.fromkeys(notes)),
+        conclusions=conclusions,
+        of_files=list(dict.fromkeys(notes)),
         lead=[part for part in body if part.leads],
         sections=sorted((part for part in body if not part.leads), key=lambda part: part.folded),
         pngs=pngs,

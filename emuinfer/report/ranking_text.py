@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import Document, Table, Verdict, number
+from emuinfer.core.findings import findings_in
+from emuinfer.report.blocks import Conclusion, Document, Table, number
 
 _MOST_COLUMNS, _MOST_ROWS = 7, 10
 _WORTHLESS = 0.02  # nats, which shrink an sd by 2%
-_VAGUE = 0.15  # an error beyond this share of the information, and as many nats, is told
+VAGUE = 0.15  # an error beyond this share of the information, and as many nats, is told
+ROUGH = (
+    "APPROXIMATE: some candidates are so precise, and so far from linear, that these draws give "
+    "their worth only roughly. See the errors, and ask for more draws."
+)
 
 
-def verdict(ranking: Document) -> Verdict:
+def conclusion(ranking: Document) -> Conclusion:
     """Name the best candidate, and the best sets."""
     (name, best), *others = ranking["candidates"].items()
     about = ", ".join(ranking["target"][:_MOST_COLUMNS]) or "the parameters"
@@ -17,7 +22,7 @@ def verdict(ranking: Document) -> Verdict:
     if best["information"] < _WORTHLESS:
         headline = f"No candidate alone is expected to teach anything about {about}."
     most = min(ranking["target"] or best["sd_ratio"], key=best["sd_ratio"].get)
-    findings = [
+    remarks = [
         f"{name} would shrink the sd of {most} to {best['sd_ratio'][most]:.0%} of what it is."
     ]
     ties = [
@@ -28,25 +33,17 @@ def verdict(ranking: Document) -> Verdict:
     ]
     if ties:
         more = f" and {len(ties) - 3} more" * (len(ties) > 3)
-        findings.append(f"As good, within the error: {', '.join(ties[:3])}{more}.")
-    findings += [
+        remarks.append(f"As good, within the error: {', '.join(ties[:3])}{more}.")
+    remarks += [
         f"The best {kind} is {' + '.join(own['names'])}, worth {_nats(own)}."
         for kind in ("pair", "triple")
         if (own := ranking[f"best_{kind}"])
     ]
-    findings.append(
+    remarks.append(
         f"This holds if the model is right, and is from {ranking['draws']:,} draws of its "
         f"{ranking['basis']}."
     )
-    warnings = list(ranking["warnings"])
-    if any(
-        own["error"] > _VAGUE * (1 + own["information"]) for own in ranking["candidates"].values()
-    ):
-        warnings.append(
-            "APPROXIMATE: some candidates are so precise, and so far from linear, that these draws "
-            "give their worth only roughly. See the errors, and ask for more draws."
-        )
-    return Verdict(ranking["converged"], headline, findings, warnings, bool(warnings))
+    return Conclusion(headline, findings_in(ranking), remarks)
 
 
 def tables(ranking: Document) -> Iterator[Table]:

@@ -30,7 +30,7 @@ from emuinfer.report.network_text import vessel_table
 from emuinfer.report.posterior_figures import overlay_figure
 from emuinfer.report.ranking_figures import ranking_drawings
 from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
-from emuinfer.report.state_text import state_table
+from emuinfer.report.state_text import prediction_tables, state_table
 from emuinfer.report.tables import read_table
 
 
@@ -58,6 +58,8 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         fit, trace = [drawings.pop("fit")], drawings.pop("trace")
         if name == names[0]:
             lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
+            if predictions := list(prediction_tables(model)):
+                yield Section(f"What {name} predicts", [*predictions], leads=True)
             yield Section(lead, [fit.pop(), inference_text.answer_table(name, model)], leads=True)
             yield from [Section("Which model", comparison)] * (len(names) > 1)
         parameters, *tables = inference_text.model_tables(

@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.core.findings import findings_in
+from emuinfer.report.blocks import Conclusion, Document, Table
 
 KINDS = {"first_order": "First-order", "total": "Total"}
 _MAX_COLUMNS = 6
 
 
-def verdict(result: Document) -> Verdict:
+def conclusion(result: Document) -> Conclusion:
     """Name the parameter that matters most to each quantity, and where that holds."""
     totals = dict(zip(result["parameters"], result["indices"]["total"], strict=True))
     leaders = ", ".join(
         f"{max(totals, key=lambda name: totals[name][column])} for {quantity}"
         for column, quantity in enumerate(result["quantities"])
     )
-    findings = [result["scope"], *_informants(result), *result["identifiability"]["findings"]]
-    return Verdict(
-        True, f"The parameter that matters most: {leaders}.", findings, result["warnings"]
-    )
+    remarks = [result["scope"], *_informants(result), *result["identifiability"]["findings"]]
+    headline = f"The parameter that matters most: {leaders}."
+    if result["method"] == "emulator":
+        headline += " The indices are APPROXIMATE, since they are an emulator's."
+    return Conclusion(headline, findings_in(result), remarks)
 
 
 def _informants(result: Document) -> Iterator[str]:

@@ -3,35 +3,35 @@
 from collections.abc import Iterator
 
 from emuinfer.assessment.criteria import LABELS
-from emuinfer.assessment.residuals import REJECTION
-from emuinfer.report.blocks import Document, Table, Verdict, fixed, number
+from emuinfer.core.findings import findings_in
+from emuinfer.report.blocks import Conclusion, Document, Table, fixed, number
 
 
-def verdict(validation: Document) -> Verdict:
+def conclusion(validation: Document) -> Conclusion:
     """Say which methods agree with the full solver, and by what standard."""
     headline = (
         "Validated: the corrected posterior agrees with full-solver DRAM."
         if validation["passed"]
         else "NOT validated: the corrected posterior was not shown to agree with full-solver DRAM."
     )
-    findings, warnings = [], dict[str, str]()
+    if validation["verdict"] == "warning":
+        headline += " But that posterior is itself in doubt."
+    remarks = []
     for name, model in validation["models"].items():
         if passed := [method for method, outcome in model["methods"].items() if outcome["passed"]]:
-            findings.append(f"{name}: passed by {', '.join(passed)}.")
+            remarks.append(f"{name}: passed by {', '.join(passed)}.")
         for method, outcome in model["methods"].items():
             if failures := outcome["failures"]:
                 more = f"; and {len(failures) - 3} more" if len(failures) > 3 else ""
-                findings.append(f"{name}: FAILED by {method}: {'; '.join(failures[:3])}{more}.")
-        for text in model["reference"]["warnings"]:
-            warnings[REJECTION if text.startswith(REJECTION) else name + text] = f"{name}: {text}"
+                remarks.append(f"{name}: FAILED by {method}: {'; '.join(failures[:3])}{more}.")
     if selections := validation["selection"]:
         others = [
             method for method, choice in selections.items() if not choice["same_as_reference"]
         ]
         agree = f"{', '.join(others)} choose otherwise" if others else "Every method chooses alike"
-        findings.append(f"On the full solver: {selections['full-solver']['verdict']} {agree}.")
+        remarks.append(f"On the full solver: {selections['full-solver']['verdict']} {agree}.")
     limits = validation["thresholds"]
-    findings.append(
+    remarks.append(
         f"To pass, means and sds lie within {limits['max_z']:g} Monte Carlo errors, KS tests "
         f"have p above {limits['min_marginal_p']:g}, the joint test above "
         f"{limits['min_joint_p']:g}, and "
@@ -39,7 +39,7 @@ def verdict(validation: Document) -> Verdict:
         f"uncorrected emulator's log-likelihood errs by under "
         f"{limits['max_uncorrected_log_likelihood_error']:g}."
     )
-    return Verdict(validation["passed"], headline, findings, list(warnings.values()))
+    return Conclusion(headline, findings_in(validation), remarks)
 
 
 def model_tables(name: str, model: Document) -> Iterator[Table]:

@@ -10,17 +10,18 @@ from emuinfer.assessment.convergence import Marginal, summarise
 from emuinfer.assessment.criteria import compute_criteria
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import grid_error
-from emuinfer.assessment.fit import all_fit, fit_warnings, relative_misfit
+from emuinfer.assessment.fit import all_fit, misfit_findings, relative_misfit
 from emuinfer.assessment.learning import (
     compare_with_prior,
     determined_combinations,
 )
-from emuinfer.assessment.limits import limit_warnings
-from emuinfer.assessment.modes import cautions_among, describe_fit, survey_modes
+from emuinfer.assessment.modes import describe_fit, lesser_modes, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.pooling import OwnPrior
-from emuinfer.assessment.residuals import check_signals, noise_doubt
+from emuinfer.assessment.prior_led import leans_of_parameters, parameter_findings, sample_of
+from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
+from emuinfer.core.findings import Finding
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
 from emuinfer.engine.evidence import evidence_of
 from emuinfer.engine.stages import Drawn
@@ -29,9 +30,8 @@ from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.files import plain
 from emuinfer.problems.space import ParameterSpace
-from emuinfer.report.evidence_text import APPROXIMATE_EVIDENCE
 from emuinfer.report.netcdf import by_draw
-from emuinfer.results.cautions import backed_bound, cautions, obstacles
+from emuinfer.results import checks
 from emuinfer.results.result import Result
 
 _PRIOR_DRAWS = 1000
@@ -44,43 +44,53 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
     draws, is_approximate = trace.draws(posterior), drawn.method == "emulator"
     marginals = {name: summarise(chains) for name, chains in draws.items()}
     points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
-    mle = best_fit_of_chains(drawn)
-    mean = problem.space.to_unit(posterior.theta(points).mean(axis=0))
+    thetas, modes = posterior.theta(points), survey_modes(drawn.modes, drawn.peaks, trace)
+    sampling = _sampling(sampled, draws, marginals)
+    sample = sample_of(problem.space, thetas, (mode.best_fit for mode in modes), sampling["ess"])
+    mle, mean = best_fit_of_chains(drawn), problem.space.to_unit(thetas.mean(axis=0))
+    at_mean = None if sample.has_several_modes else residual_at(drawn, mean)
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
-    criteria, terms = compute_criteria(
-        posterior, trace, pointwise, mle, mean, residual_at(drawn, mean)
-    )
+    criteria, terms = compute_criteria(posterior, trace, pointwise, mle, mean, at_mean)
     best = LinearModel(posterior, mle)
-    checks, doubt = check_signals(best), noise_doubt(best, drawn.search.best)
+    tests, rejection = check_signals(best), noise_rejection(best, drawn.search.best)
     bands = fit_bands(posterior, trace, mle.residual)
     residual = problem.observations - bands["median"]
     misfits = [
         relative_misfit(signal.values, residual[part], signal.absolute_sd)
         for signal, part in zip(problem.signals, problem.slices, strict=True)
     ]
-    learnt = compare_with_prior(problem.space, posterior.theta(points))
-    modes = survey_modes(drawn.modes, drawn.peaks, trace)
+    learnt = compare_with_prior(problem.space, thetas)
+    prior_led, of_priors = parameter_findings(sample, learnt, leans_of_parameters(sample))
     widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
     grid = grid_error(drawn.peaks[0].model, widths)
-    failures = obstacles(drawn, modes)
-    warnings = [*failures, *cautions_among(modes), *cautions(drawn, draws, mle)]
-    warnings += fit_warnings(drawn.search.best, residual)
-    warnings += posterior.noise.cautions(trace.positions.reshape(-1, posterior.dimension))
-    warnings += limit_warnings(problem.space, draws, learnt)
-    solves, sampling = drawn.store.solves - spent, _sampling(sampled, draws, marginals)
+    failures, bound = checks.obstacles(drawn, modes), checks.backed_bound(drawn, draws)
+    findings = [
+        *failures,
+        *lesser_modes(modes),
+        *checks.of_approximation(drawn, bound),
+        *checks.of_search(drawn, mle),
+        *checks.of_emulator(drawn),
+        *checks.of_chains(drawn, draws),
+        *misfit_findings(drawn.search.best, residual),
+        *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
+        *of_priors,
+        *rejection,
+        *(grid.findings() if grid else ()),
+    ]
+    solves = drawn.store.solves - spent
     return Result(
         method=drawn.method,
         sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
         noise=posterior.noise.label,
         converged=not failures,
         approximate=is_approximate,
-        warnings=warnings + [doubt] * bool(doubt) + (grid.cautions() if grid else []),
+        findings=findings,
         mle=describe_fit(problem.space, mle),
         posterior=marginals,
         units={parameter.name: parameter.unit for parameter in problem.space}
         | posterior.noise.units,
         criteria=criteria,
-        residuals=min(checks, key=lambda check: (check.independent, check.p_value)),
+        residuals=min(tests, key=lambda check: (check.independent, check.p_value)),
         solves={
             "training": solves["training"],
             "optimization": solves["optimization"] + (grid is not None),
@@ -88,7 +98,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         },
         sampling=sampling,
         emulation=_emulation(drawn) if stages else None,
-        noise_rejected=bool(doubt),
+        noise_rejected=bool(rejection),
         fits=all_fit(misfits),
         measurements={
             term.signal.name: {
@@ -99,17 +109,16 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
                 "noise": term.label,
                 "residuals": check,
             }
-            for term, check, misfit in zip(posterior.noise.terms, checks, misfits, strict=True)
+            for term, check, misfit in zip(posterior.noise.terms, tests, misfits, strict=True)
         },
         prior=learnt,
+        prior_led=prior_led,
         own_priors={own.name: OwnPrior.of(own, draws[own.name]) for own in problem.space},
-        combinations=determined_combinations(
-            problem.space, posterior.theta(points), sampling["ess"]
-        ),
+        combinations=determined_combinations(problem.space, thetas, sampling["ess"]),
         search=plain(drawn.search.summary()),
         modes=modes,
         grid=grid,
-        approximation=backed_bound(drawn) if is_approximate else None,
+        approximation=bound,
         draws=draws,
         bands=bands,
         waic_terms=terms,
@@ -182,10 +191,14 @@ def with_evidence(result: Result, drawn: Drawn) -> Result:
     evidence = evidence_of(drawn)
     solves = result.solves | {"evidence": drawn.store.solves["evidence"]}
     if evidence is None:
-        warning = "The chains have moved too little to give the evidence. Allow more draws."
-        return replace(result, solves=solves, warnings=[*result.warnings, warning])
+        text = "The chains have moved too little to give the evidence. Allow more draws."
+        return replace(result, solves=solves).with_findings([Finding.of("no-evidence", text)])
     criteria = replace(
         result.criteria, log_evidence=evidence.value, log_evidence_error=evidence.error
     )
-    warnings = [APPROXIMATE_EVIDENCE] * drawn.spares_solver
-    return replace(result, criteria=criteria, solves=solves, warnings=result.warnings + warnings)
+    text = (
+        "APPROXIMATE: the evidence is the emulator's. It is exact with the default method and no "
+        "cap."
+    )
+    found = [Finding.of("emulated-evidence", text)] if drawn.spares_solver else []
+    return replace(result, criteria=criteria, solves=solves).with_findings(found)

@@ -1,15 +1,15 @@
 """The subjects of a cohort: their names, their groups, and which of their quantities compare."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
 from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.residuals import REJECTION
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.core.findings import Finding, of_subject
 from emuinfer.report.blocks import Document
 from emuinfer.results.result import Result
 from emuinfer.results.stored import read_model, read_summary
@@ -60,16 +60,19 @@ class Member:
             "approximate": result.approximate,
             "noise_rejected": result.noise_rejected,
             "fits": result.fits,
+            "prior_led": result.prior_led,
         }
 
-    def cautions(self) -> Iterator[str]:
-        """Yield its own warnings, but for that of its noise, which the verdict tells."""
-        yield from (text for text in self.result.warnings if not text.startswith(REJECTION))
+    def findings(self) -> list[Finding]:
+        """Return its own findings, as a cohort passes them on."""
+        found = list(self.result.findings)
         if self.result.predictions and not self.result.predictions.derived:
-            yield (
+            text = (
                 "It has no derived.csv, so its clinical quantities are approximated from their "
                 "medians and intervals. Repeat infer to have their draws."
             )
+            found.append(Finding.of("earlier-release", text))
+        return of_subject(self.name, found)
 
 
 def read_members(

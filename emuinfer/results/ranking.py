@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from emuinfer.assessment.information import Worth
+from emuinfer.core.findings import Finding, Judged
 from emuinfer.machinery.files import plain
 from emuinfer.report import ranking_text
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.notebook import Shown
 
 
@@ -19,7 +20,7 @@ class Joint(Worth):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Shown):
+class Ranking(Shown, Judged):
     """Candidates by their expected information.
 
     Attributes:
@@ -28,6 +29,7 @@ class Ranking(Shown):
         best_triple: The same of the best three.
         target: The parameters whose information counts; all, if it is empty.
         basis: "posterior" or "prior".
+        findings: Its own, and those of the posterior that it rests on. They give its `verdict`.
         converged: Whether that posterior did.
         solves: Those made beyond the inference.
         sites: What each of a study's candidates is, and where.
@@ -43,12 +45,12 @@ class Ranking(Shown):
     sites: dict[str, Document]
     model: str
     draws: int
-    warnings: list[str]
+    findings: list[Finding]
 
     def summary(self) -> dict[str, Any]:
         """Return what suggest.json holds, without its provenance."""
-        return plain(self)
+        return self._judgement() | plain(self)
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         summary = self.summary()
-        return ranking_text.tables(summary), ranking_text.verdict(summary)
+        return ranking_text.tables(summary), ranking_text.conclusion(summary)

@@ -18,12 +18,13 @@ from emuinfer.assessment.residuals import ResidualCheck
 from emuinfer.assessment.selection import Selection, select
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.errors import require_choice
+from emuinfer.core.findings import Finding, Judged, is_troubled, of_models
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import plain
 from emuinfer.problems.problem import OWN_MODEL
 from emuinfer.problems.simulator import Runs
 from emuinfer.report import inference_text
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.netcdf import as_arviz, by_draw
 from emuinfer.report.notebook import Shown
 from emuinfer.results.evaluation import values_at
@@ -35,14 +36,18 @@ _BULKY = {"bulky": True}  # marks what the model's summary leaves out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Shown):
+class Result(Shown, Judged):
     """A posterior with its diagnostics. Every key of a model in summary.json is an attribute.
 
     Attributes:
-        converged: Whether the chains can be relied on. Read this first.
+        verdict: "good", "warning" or "bad". Read this first.
+        findings: Each `Finding` that qualifies the result.
+        converged: Whether the chains can be relied on.
         fits: Whether the model follows every measurement.
         approximate: Whether the draws lack the correction by the solver.
-        warnings: All that qualifies the result, in sentences.
+        warnings: The sentences of all the findings.
+        prior_led: For each quantity that a prior or a bound sets, whether it may be "higher",
+            "lower", or "higher or lower".
         posterior: For each parameter its `mean`, `sd`, `lower`, `median`, `upper`, `ess` and
             `rhat`.
         draws: For each parameter an array of (chain, draw).
@@ -57,7 +62,7 @@ class Result(Shown):
     noise: str
     converged: bool
     approximate: bool
-    warnings: list[str]
+    findings: list[Finding]
     mle: dict[str, float]
     posterior: dict[str, Marginal]
     units: dict[str, str]
@@ -70,6 +75,7 @@ class Result(Shown):
     fits: bool = True  # whether the posterior's median follows every measurement
     measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
     prior: dict[str, Learning] = field(default_factory=dict)
+    prior_led: dict[str, str] = field(default_factory=dict)
     own_priors: dict[str, OwnPrior | None] = field(default_factory=dict)  # for pooling
     combinations: list[Combination] = field(default_factory=list)
     search: dict[str, Any] = field(default_factory=dict)
@@ -91,7 +97,12 @@ class Result(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return everything but the arrays, as plain values."""
-        return plain({f.name: getattr(self, f.name) for f in fields(self) if not f.metadata})
+        values = {f.name: getattr(self, f.name) for f in fields(self) if not f.metadata}
+        return plain(self._judgement() | values)
+
+    def with_findings(self, more: Iterable[Finding]) -> "Result":
+        """Return the same result with some further findings."""
+        return replace(self, findings=[*self.findings, *more])
 
     def predict(
         self, function: Callable[[Floats], Any], draws: int = 200, **placement: Any
@@ -105,8 +116,11 @@ class Result(Shown):
             draws: How many to take, at most.
             **placement: `workers` or `scheduler`, if they are not to be those of the run.
         """
-        chains = [self.draws[name].ravel() for name in self.mle if name != "rss"]
-        return values_at(function, np.column_stack(chains), draws, {**self.placement, **placement})
+        return values_at(function, self.thetas(), draws, {**self.placement, **placement})
+
+    def thetas(self) -> Floats:
+        """Return a row of the parameters for each draw, chain after chain."""
+        return np.column_stack([self.draws[name].ravel() for name in self.mle if name != "rss"])
 
     def to_arviz(self, aligned: bool = False) -> Any:
         """Return what ArviZ reads from posterior.nc.
@@ -141,17 +155,16 @@ class Result(Shown):
         return [{key: band[a:b] for key, band in self.bands.items()} for a, b in pairwise(ends)]
 
     def _document(self) -> Document:
-        models = {self.model: self.summary()}
-        return {"models": models, "selection": None, "study": self.study, "truth": None}
+        return Comparison({self.model: self}, None).summary() | {"study": self.study, "truth": None}
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         document = self._document()
         tables = inference_text.model_tables(self.model, document["models"][self.model], None)
-        return tables, inference_text.verdict(document)
+        return tables, inference_text.conclusion(document)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Shown):
+class Comparison(Shown, Judged):
     """A result for each model and, if there are several, the choice among them.
 
     Attributes:
@@ -164,6 +177,11 @@ class Comparison(Shown):
     selection: Selection | None
 
     @property
+    def findings(self) -> list[Finding]:  # type: ignore[override]
+        """Those of all the models."""
+        return of_models({name: result.findings for name, result in self.models.items()})
+
+    @property
     def converged(self) -> bool:
         return all(result.converged for result in self.models.values())
 
@@ -174,7 +192,7 @@ class Comparison(Shown):
     def summary(self) -> dict[str, Any]:
         """Return what summary.json holds, without its provenance."""
         models = {name: result.summary() for name, result in self.models.items()}
-        return {"models": models, "selection": plain(self.selection)}
+        return self._judgement() | {"models": models, "selection": plain(self.selection)}
 
     def to_arviz(self, aligned: bool = False) -> dict[str, Any]:
         """Return each model's data by its name, as `arviz.compare` takes them.
@@ -195,9 +213,9 @@ class Comparison(Shown):
         require_choice("model", model, self.models)
         return self.models[model].plot(kind)
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         summary = self.summary()
-        return inference_text.tables(summary), inference_text.verdict(summary)
+        return inference_text.tables(summary), inference_text.conclusion(summary)
 
 
 def choose(results: Mapping[str, Result]) -> Selection | None:
@@ -209,10 +227,14 @@ def choose(results: Mapping[str, Result]) -> Selection | None:
         {name: result.waic_terms for name, result in results.items()},
         trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
     )
+    selection = replace(selection, findings=Comparison(dict(results), None).findings)
+    troubled = [name for name, result in results.items() if is_troubled(result.findings)]
     if not all(result.converged for result in results.values()):
-        return replace(
-            selection, choice=None, verdict=f"From unconverged chains: {selection.verdict}"
-        )
-    if not any(result.fits for result in results.values()):
-        return replace(selection, choice=None, verdict=f"No model fits. {selection.verdict}")
-    return selection
+        doubt = "From unconverged chains:"
+    elif not any(result.fits for result in results.values()):
+        doubt = "No model fits."
+    elif troubled and (selection.choice or selection.preferred["waic"]) in troubled:
+        doubt = f"No model is chosen, since {' and '.join(troubled)} cannot be believed."
+    else:
+        return selection
+    return replace(selection, choice=None, verdict=f"{doubt} {selection.verdict}")

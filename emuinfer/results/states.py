@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
+from emuinfer.assessment.prior_led import directions, leans_of_derived, sample_of
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
+from emuinfer.core.findings import Finding
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, plain
 from emuinfer.problems.simulator import Runs, Simulator
+from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.netcdf import by_draw
-from emuinfer.report.state_text import STATE_WARNING
 from emuinfer.results.network import spread_draws
 from emuinfer.results.result import Result
+from emuinfer.study.assumptions import held_fixed
 from emuinfer.study.models import Model
 from emuinfer.study.predictions import Predictions, WholeNetwork, predict, unit_of
 from emuinfer.study.study import Study
+
+OF_STATES = ("state-unsolved", "held-fixed")  # the codes that are found here
+_TAIL = 0.025  # of the draws; fewer failures leave the ends of an interval much as they are
 
 
 def with_states(
@@ -31,9 +37,9 @@ def with_states(
 ) -> Result:
     """Give a result the study's states. Those that it already has are not solved again."""
     states, model = study.catalogue.states, study.catalogue[result.model]
-    warnings = [text for text in result.warnings if not text.startswith(STATE_WARNING)]
+    findings = [own for own in result.findings if own.code not in OF_STATES]
     groups = {title: own for title, own in result.groups.items() if title != "predictions"}
-    bare = replace(result, states={}, state_predictions={}, groups=groups, warnings=warnings)
+    bare = replace(result, states={}, state_predictions={}, groups=groups, findings=findings)
     if not states.assigned:
         return bare
     if settings.max_solves or result.predictions is None:
@@ -42,7 +48,8 @@ def with_states(
             if settings.max_solves
             else "the listed state could not be solved at the draws"
         )
-        return replace(bare, warnings=[*warnings, f"{STATE_WARNING}s were not predicted: {cause}."])
+        text = f"The states were not predicted: {cause}."
+        return bare.with_findings([Finding.of("state-unsolved", text)])
     listed, solves = result.predictions, 0
     thetas = spread_draws(np.stack([result.draws[p.name] for p in model.free], axis=-1), settings)
     thetas = thetas if listed.solved is None else thetas[listed.solved]
@@ -71,9 +78,13 @@ def with_states(
                 "from_prior": drawn,
             }
             about |= _summary(predictions, listed)
+            about |= _prior_led(result, whole.model, rows, predictions, listed)
         bare.states[name] = about | {"measured": name in states.measured}
         bare.state_predictions.update({name: predictions} if predictions else {})
-        warnings += [_failures(name, about)] * bool(about["failed"])
+        if about["failed"]:
+            findings.append(_failures(name, about))
+        if name not in states.measured:
+            findings.append(held_fixed(name, whole.model, model))
     columns = _columns(listed, bare.state_predictions)
     groups["predictions"] = by_draw({name: values[None] for name, values in columns.items()})
     return replace(
@@ -122,6 +133,22 @@ def _summary(own: Predictions | None, listed: Predictions) -> dict[str, Any]:
     return {"derived": estimates(derived), "change": estimates(change)}
 
 
+def _prior_led(
+    result: Result, model: Model, rows: Floats, own: Predictions | None, listed: Predictions
+) -> dict[str, dict[str, str]]:
+    """Find which of a state's quantities, and which of their changes, a prior or a bound sets."""
+    if own is None:
+        return {}
+    thetas = with_prior_draws(model, result.thetas(), seed=0)
+    peaks = (mode.best_fit for mode in result.modes)
+    sample = sample_of(ParameterSpace(model.free), thetas, peaks, result.sampling["ess"])
+    change = {name: values - listed.derived[name] for name, values in own.derived.items()}
+    return {
+        key: directions(leans_of_derived(sample, rows, quantities))
+        for key, quantities in (("prior_led", own.derived), ("change_prior_led", change))
+    }
+
+
 def _columns(listed: Predictions, states: Mapping[str, Predictions]) -> dict[str, Floats]:
     columns = dict(listed.derived)
     for state, own in states.items():
@@ -133,7 +160,7 @@ def _columns(listed: Predictions, states: Mapping[str, Predictions]) -> dict[str
     return columns
 
 
-def _failures(name: str, about: dict[str, Any]) -> str:
+def _failures(name: str, about: dict[str, Any]) -> Finding:
     rest = (
         "Its intervals are of the other draws alone, so they leave out its most extreme outcomes"
         if about["derived"]
@@ -141,4 +168,7 @@ def _failures(name: str, about: dict[str, Any]) -> str:
     )
     kinds = ", ".join(about["failures"])
     count = f"{about['failed']} of {about['draws']} draws"
-    return f"{STATE_WARNING} '{name}' could not be solved at {count} ({kinds}). {rest}."
+    text = f"The state '{name}' could not be solved at {count} ({kinds}). {rest}."
+    return Finding.of(
+        "state-unsolved", text, name, matters=about["failed"] > _TAIL * about["draws"]
+    )

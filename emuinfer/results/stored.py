@@ -19,7 +19,7 @@ from emuinfer.machinery.files import read_json, reading, write_csv
 from emuinfer.report.blocks import Document
 from emuinfer.report.netcdf import by_draw, read_groups, write_groups
 from emuinfer.report.tables import read_table
-from emuinfer.report.upgrade import complete_summary
+from emuinfer.report.upgrade import complete_summary, unworded_misfits
 from emuinfer.results.result import Comparison, Result
 from emuinfer.study.predictions import ENDS, Predictions
 
@@ -69,7 +69,7 @@ def finished(folder: Path, key: str) -> dict[str, Result]:
     with suppress(InputError):
         summary = read_summary(folder)
         is_recent = all(
-            "states" in model
+            "findings" in model
             for model in read_json(folder / "summary.json", _REMEDY)["models"].values()
         )
         if summary["provenance"]["key"] == key and is_recent:
@@ -101,7 +101,7 @@ def read_model(root: Path, summary: Document, name: str) -> Result:
         pointwise = [v for axes, v in groups.get("log_likelihood", {}).values() if len(axes) == 3]
         rows = (row.astype(float) for chains in pointwise for chain in chains for row in chain)
         return replace(
-            result,
+            result.with_findings(unworded_misfits(result.findings, result.measurements)),
             draws={quantity: posterior[quantity][1] for quantity in result.posterior},
             bands={key: np.concatenate([bands[key] for bands in signals]) for key in signals[0]},
             waic_terms=waic_terms(rows)[0] if pointwise else np.empty(0),

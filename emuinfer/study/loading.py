@@ -9,13 +9,12 @@ from emuinfer.core.errors import InputError, suggest
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.presets import preset_network
-from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.source import Recording
 from emuinfer.study import plausibility
-from emuinfer.study.beats import read_beats, read_state
+from emuinfer.study.beats import Beats, read_beats, read_state
 from emuinfer.study.candidates import as_measurements
 from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
@@ -53,7 +52,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     }
     beats, inlets = {None: listed} | states, listed.inlets
     measurements = tuple(
-        _measurement(name, table, beats[table.state].measured.get(name), tree.network)
+        _measurement(name, table, beats[table.state], recordings.get(name), tree.network)
         for name, table in tables.items()
     )
     for each in measurements:
@@ -163,8 +162,11 @@ def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, Meas
 
 
 def _measurement(
-    name: str, keys: MeasurementTable, waveform: Waveform | None, network: Network
+    name: str, keys: MeasurementTable, beats: Beats, recording: Recording | None, network: Network
 ) -> Measurement:
+    waveform, sources = beats.measured.get(name), [own.recording.source for own in beats.drives]
     if waveform and isinstance(keys.shift, float) and keys.shift:
         waveform = waveform.shifted(keys.shift)
-    return Measurement(name, keys, site_of(f"measurement '{name}'", keys, network), waveform)
+    shares_clock = recording is not None and any(map(recording.source.shares_clock, sources))
+    site = site_of(f"measurement '{name}'", keys, network)
+    return Measurement(name, keys, site, waveform, shares_clock)

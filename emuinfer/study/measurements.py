@@ -33,6 +33,7 @@ class Measurement:
     keys: MeasurementTable
     site: tuple[int, float]  # the vessel's index, and the fraction of its length
     waveform: Waveform | None = None
+    shares_clock: bool = False  # with the inlet, as two columns of one file do
 
     @property
     def quantity(self) -> str:
@@ -59,7 +60,7 @@ class Measurement:
     def signal(self, noise: NoiseTable) -> Signal:
         """Return it as inference sees it."""
         keys, waveform = self.keys, self.waveform
-        return Signal(
+        signal = Signal(
             self.name,
             waveform.values if waveform else [keys.value or 0.0],
             waveform.times if waveform else None,
@@ -71,6 +72,8 @@ class Measurement:
             noise_prior_variance=keys.prior_variance or (None if keys.sd else noise.prior_variance),
             noise_prior_weight=keys.prior_weight or noise.prior_weight,
         )
+        signal.shares_clock = self.shares_clock
+        return signal
 
     def observe(self, solution: "Solution", probe: int, values: Mapping[str, float]) -> Floats:
         """Return what the model says for it, given the parameters' values."""

@@ -99,9 +99,12 @@ def check_pressure(
         measurement.keys.shift, str
     ):
         return []
+    remedy = f"If the recordings start at different points of the beat, set {source.key('shift')}."
+    if measurement.shares_clock:
+        remedy = "Both are on one clock, so check the site and the sign of each."
     return [
         f"The {source.name} follows the inflow by {lag % 1:.0%} of a beat, which arteries rarely "
-        f"do. If the recordings start at different points of the beat, set {source.key('shift')}."
+        f"do. {remedy}"
     ]
 
 

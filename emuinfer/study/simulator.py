@@ -29,7 +29,7 @@ class StudySimulator(Simulator):
     `states` has the model as it is in each state that was measured. Each is solved once.
     """
 
-    thread_safe = deterministic = True
+    thread_safe = deterministic = is_smooth = True
 
     def __init__(
         self,

@@ -13,11 +13,12 @@ from typing import Any, Unpack
 
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError, Outage, require_count
+from emuinfer.core.findings import BAD, Finding, Judged, findings_in, of_subject
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import core_count
 from emuinfer.machinery.files import require_writable, versions
 from emuinfer.report import batch_text, inference_text
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.notebook import Shown, notebook_progress
 from emuinfer.results.destination import Destination
 from emuinfer.results.result import Comparison, Result
@@ -37,10 +38,11 @@ logger = logging.getLogger("emuinfer")
 Source = Subject | str | Path
 
 
-class Batch(Shown, Mapping[str, Result | Comparison]):
+class Batch(Shown, Judged, Mapping[str, Result | Comparison]):
     """The result of each subject that has one, read from its folder when it is asked for.
 
-    `subjects` has the `status` and the `verdict` of every one, those without a result included.
+    `subjects` has the `status`, the `verdict` in words and the `findings` of every one, those
+    without a result included. The batch's own `findings` and `verdict` are of them all.
     """
 
     def __init__(self, subjects: dict[str, Document], out: Path) -> None:
@@ -56,12 +58,17 @@ class Batch(Shown, Mapping[str, Result | Comparison]):
         }
 
     @property
+    def findings(self) -> list[Finding]:  # type: ignore[override]
+        each = (of_subject(name, findings_in(own)) for name, own in self.subjects.items())
+        return [finding for own in each for finding in own]
+
+    @property
     def converged(self) -> bool:
-        return batch_text.verdict(self.summary()).good
+        return self.verdict != BAD
 
     def summary(self) -> dict[str, Any]:
         """Return what batch.json holds, without its provenance."""
-        return {"subjects": self.subjects}
+        return self._judgement() | {"subjects": self.subjects}
 
     def __getitem__(self, name: str) -> Result | Comparison:
         if name not in self.subjects or name in self.errors:
@@ -75,8 +82,8 @@ class Batch(Shown, Mapping[str, Result | Comparison]):
     def __len__(self) -> int:
         return len(self.subjects) - len(self.errors)
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
-        return batch_text.tables(self.summary()), batch_text.verdict(self.summary())
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
+        return batch_text.tables(self.summary()), batch_text.conclusion(self.summary())
 
 
 @dataclass(frozen=True)
@@ -270,17 +277,19 @@ def _run(task: _Task) -> tuple[str, Document]:
 
 
 def _outcome(summary: Document) -> Document:
-    verdict = inference_text.verdict(summary)
+    conclusion = inference_text.conclusion(summary)
     return {
-        "status": {"bad": "not converged", "warning": "qualified", "good": "good"}[verdict.level],
-        "verdict": verdict.headline,
-        "notes": len(verdict.warnings) + len((summary["study"] or {}).get("notes", ())),
+        "status": batch_text.STATUS_OF[conclusion.level],
+        "verdict": " ".join([conclusion.headline, *conclusion.warnings[:1]]),
+        "findings": summary["findings"],
+        "notes": len(conclusion.notes) + len((summary["study"] or {}).get("notes", ())),
         "solves": sum(sum(model["solves"].values()) for model in summary["models"].values()),
     }
 
 
 def _without_result(status: str, cause: str) -> Document:
-    return {"status": status, "verdict": cause, "notes": 0, "solves": 0}
+    findings = [vars(Finding.of("no-result", cause))]
+    return {"status": status, "verdict": cause, "findings": findings, "notes": 0, "solves": 0}
 
 
 @contextmanager

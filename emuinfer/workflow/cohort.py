@@ -13,9 +13,10 @@ from emuinfer.assessment.contrasts import Contrast, Estimate, contrast
 from emuinfer.assessment.pooling import Population
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.findings import Finding, Judged, is_troubled
 from emuinfer.machinery.files import digest, plain, versions, write_csv
 from emuinfer.report import cohort_text
-from emuinfer.report.blocks import Document, Table, Verdict
+from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.notebook import Shown
 from emuinfer.results.destination import Destination
 from emuinfer.results.members import Folders, Member, read_members
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cohort(Shown):
+class Cohort(Shown, Judged):
     """Several subjects side by side, and perhaps their population.
 
     Attributes:
+        findings: Its own, and each subject's. They give its `verdict`.
         estimates: The mean, sd and 95% interval, by subject and quantity.
         differences: Those of each group from the `reference`; without groups, of each subject.
         population: Each pooled parameter's `mean`, `sd`, `slopes` and `new_subject`.
@@ -41,12 +43,17 @@ class Cohort(Shown):
     estimates: dict[str, dict[str, Estimate]]  # by subject and quantity
     reference: str
     differences: dict[str, dict[str, Contrast]]
-    warnings: list[str]
+    findings: list[Finding]
     population: dict[str, Population] = field(default_factory=dict)  # by pooled parameter
     pooled: dict[str, dict[str, Estimate]] = field(default_factory=dict)  # by subject and parameter
     unpooled: dict[str, dict[str, Estimate]] = field(default_factory=dict)  # the same, before
     covariates: dict[str, dict[str, float]] = field(default_factory=dict)  # by name and subject
-    doubts: list[str] = field(default_factory=list)  # of the pooling
+    doubts: list[str] = field(default_factory=list)  # the sentences of the pooling's findings
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences of the other findings."""
+        return [text for text in super().warnings if text not in self.doubts]
 
     @property
     def converged(self) -> bool:
@@ -55,7 +62,7 @@ class Cohort(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return what cohort.json holds, without its provenance."""
-        return plain(self) | {"converged": self.converged}
+        return self._judgement() | plain(self) | {"converged": self.converged}
 
     def plot(self, kind: str = "forest") -> "Figure":
         """Return one of the report's figures.
@@ -69,9 +76,9 @@ class Cohort(Shown):
         require_choice("plot", kind, drawings)
         return drawings[kind].figure()
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         summary = self.summary()
-        return cohort_text.tables(summary), cohort_text.verdict(summary)
+        return cohort_text.tables(summary), cohort_text.conclusion(summary)
 
 
 def cohort(
@@ -98,7 +105,8 @@ def cohort(
         covariates: Numbers or words by subject and name, or the path of a table of them.
         covariate: The names of those to use. All of them by default.
         priors: For a pooled parameter, scipy distributions by "mean", "sd" or a covariate's name.
-        skip_troubled: Whether to leave out subjects that did not converge, or do not fit.
+        skip_troubled: Whether to leave out subjects that did not converge, do not fit, or cannot
+            be believed.
         seed: That of the population's chains.
         out: A folder for the tables and the report.
         force: Whether to replace a different result there.
@@ -109,9 +117,7 @@ def cohort(
     )
     if not pool and (covariates or covariate or priors):
         raise InputError("Covariates and priors are for pooling. Name a parameter with --pool.")
-    skipped = [
-        m.name for m in members if skip_troubled and not (m.result.converged and m.result.fits)
-    ]
+    skipped = [m.name for m in members if skip_troubled and is_troubled(m.result.findings)]
     members = [member for member in members if member.name not in skipped]
     if len(members) < 2 or (groups and {*groups} != {member.group for member in members}):
         raise InputError(
@@ -137,8 +143,7 @@ def cohort(
             for name, side in others
             if groups or not pool
         },
-        [*_cautions(members, units)]
-        + [f"Left out, as troubled: {', '.join(skipped)}."] * bool(skipped),
+        list(_findings(members, units, skipped)),
     )
     if pool:
         result = _pooled(
@@ -186,7 +191,12 @@ def _pooled(
                 "it has no unit that all share, as with a factor on each subject's own nominal "
                 "value."
             )
-        result.doubts.extend(f"For {parameter}, {text}" for text in doubts)
+        found = [Finding.of("pooling-doubtful", f"For {parameter}, {t}", parameter) for t in doubts]
+        if not result.population[parameter].converged:
+            text = f"For {parameter}, the chains of the population did not converge."
+            found.insert(0, Finding.of("not-converged", text, parameter))
+        result.findings.extend(found)
+        result.doubts.extend(own.text for own in found)
     return result
 
 
@@ -204,15 +214,25 @@ def _shared_units(members: Sequence[Member]) -> dict[str, str]:
     return units
 
 
-def _cautions(members: Sequence[Member], units: Mapping[str, str]) -> Iterator[str]:
+def _findings(
+    members: Sequence[Member], units: Mapping[str, str], skipped: list[str]
+) -> Iterator[Finding]:
     for member in members:
-        yield from (f"{member.name}: {text}" for text in member.cautions())
+        yield from member.findings()
     if left_out := dict.fromkeys(q for member in members for q in member.units if q not in units):
-        yield f"Not every subject has {', '.join(left_out)}, so they are left out."
+        text = f"Not every subject has {', '.join(left_out)}, so they are left out."
+        yield Finding.of("left-out", text)
     for what in ("model", "noise", "wall"):
         kinds = dict.fromkeys(filter(None, (member.describe()[what] for member in members)))
         if len(kinds) > 1:
-            yield f"The subjects differ in their {what} ({', '.join(kinds)})."
+            text = f"The subjects differ in their {what} ({', '.join(kinds)})."
+            yield Finding.of("subjects-differ", text)
+    if skipped:
+        yield Finding.of(
+            "left-out",
+            f"Left out, as troubled: {', '.join(skipped)}. The rest may not stand for the whole "
+            "group, since the sickest are often the hardest to fit.",
+        )
 
 
 def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) -> None:

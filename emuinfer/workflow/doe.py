@@ -12,6 +12,7 @@ from emuinfer.assessment.modes import survey_modes
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, SolveTimeout, require_choice, require_count
+from emuinfer.core.findings import Finding, Judged
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
@@ -25,9 +26,9 @@ from emuinfer.inference.training.stage import log_likelihood_errors
 from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.simulator import Runs
 from emuinfer.report import doe_text
-from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.blocks import Conclusion, Table
 from emuinfer.report.notebook import Shown
-from emuinfer.results.cautions import obstacles
+from emuinfer.results.checks import obstacles
 from emuinfer.results.destination import Destination
 from emuinfer.workflow.stages import DESIGNS
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
@@ -39,7 +40,7 @@ _FACTORS = ("target", "design", "kernel", "size")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignStudy(Shown):
+class DesignStudy(Shown, Judged):
     """The learning curves of emulators, under independent noise.
 
     Attributes:
@@ -52,16 +53,21 @@ class DesignStudy(Shown):
     rows: list[dict[str, Any]]
     curves: list[dict[str, Any]]
     recommendation: dict[str, Any]
-    warnings: list[str]
+    findings: list[Finding]
     solves: int
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why the chains on which the emulators were tested did not converge, if they did not."""
+        return [own.text for own in self.findings if own.code != "design-too-small"]
 
     def summary(self) -> dict[str, Any]:
         """Return what doe.json holds, without its provenance."""
-        return plain({**vars(self), "tolerance": TOLERANCE})
+        return plain({**self._judgement(), **vars(self), "tolerance": TOLERANCE})
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         summary = self.summary()
-        return doe_text.tables(summary), doe_text.verdict(summary)
+        return doe_text.tables(summary), doe_text.conclusion(summary)
 
 
 def doe(
@@ -123,8 +129,10 @@ def doe(
         curves = _medians(rows)
         solves = store.solves.total() + sampled.new_solves
         modes = survey_modes(reference.modes, reference.peaks, sampled.trace)
-        warnings = obstacles(reference, modes)
-        study = DesignStudy(name, rows, curves, _recommend(curves), warnings, solves)
+        findings, recommendation = obstacles(reference, modes), _recommend(curves)
+        if not recommendation["met"]:
+            findings.append(Finding.of("design-too-small", recommendation["verdict"]))
+        study = DesignStudy(name, rows, curves, recommendation, findings, solves)
         if destination:
             with destination.writing(study.summary()) as folder:
                 write_csv(folder / "doe.csv", list(rows[0]), (row.values() for row in rows))

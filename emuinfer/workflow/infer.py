@@ -1,29 +1,26 @@
 """The main job: posteriors, their predictions, and the choice between models."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.fit import fit_warnings
-from emuinfer.assessment.residuals import REJECTION, outliers
+from emuinfer.assessment.fit import misfit_findings
+from emuinfer.assessment.residuals import outliers
+from emuinfer.core.findings import Finding, log
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.files import plain
-from emuinfer.report.state_text import STATE_WARNING
 from emuinfer.results.assembly import assemble_result, with_evidence
 from emuinfer.results.destination import Destination
-from emuinfer.results.network import predict_network, spread_draws
+from emuinfer.results.network import spread_draws
 from emuinfer.results.result import Comparison, Result, choose
-from emuinfer.results.states import with_states
+from emuinfer.results.states import OF_STATES, with_states
 from emuinfer.results.stored import finished, write_model
+from emuinfer.results.subject import with_subject
 from emuinfer.study.description import describe_subject
-from emuinfer.study.physiology import level_doubt, pressure_doubts
-from emuinfer.study.predictions import Predictions, WholeNetwork, unit_of
+from emuinfer.study.predictions import WholeNetwork
 from emuinfer.study.study import Study
 from emuinfer.workflow.workspace import (
     Options,
@@ -33,8 +30,6 @@ from emuinfer.workflow.workspace import (
     open_workspace,
     split_options,
 )
-
-logger = logging.getLogger("emuinfer")
 
 
 def infer(
@@ -111,11 +106,7 @@ def run_inference(
                 results[name] = with_states(
                     result, workspace.study, settings, workspace.executor, workspace.timed
                 )
-            for text in (text for text in results[name].warnings if text.startswith(STATE_WARNING)):
-                logger.warning("%s: %s", name, text)
-        warnings = [text for each in results.values() for text in each.warnings]
-        for doubt in [text for text in warnings if text.startswith(REJECTION)][-1:]:
-            logger.warning(doubt, extra={"in_verdict": True})
+            log((own for own in results[name].findings if own.code in OF_STATES), f"{name}: ")
         comparison = Comparison(results, choose(results))
         if destination:
             document = comparison.summary() | {"study": study, "truth": truth}
@@ -128,9 +119,6 @@ def run_inference(
 def _inferred(workspace: Workspace, settings: Settings, evidence: bool) -> dict[str, Result]:
     """Search for every model first, since they share their model of the noise."""
     study, results, searches, told = workspace.study, {}, {}, {}
-    of_study = level_doubt(study.inputs) if study else []
-    for text in of_study:
-        logger.warning(text)
     for name, store in workspace.stores.items():
         searches[name] = search(store, settings)
         told[name] = _tell_of_fit(name, searches[name].search.best)
@@ -141,12 +129,11 @@ def _inferred(workspace: Workspace, settings: Settings, evidence: bool) -> dict[
         result = replace(assemble_result(drawn, Counter()), model=name)
         result = with_evidence(result, drawn) if evidence else result
         if study and whole and timed:
-            result = _with(result, predict_network(whole, timed, drawn))
-            result.warnings.extend(pressure_doubts(study.inputs, result.derived))
-        for text in result.warnings:
-            if not (text.startswith(REJECTION) or text.partition(" by ")[0] in told[name]):
-                logger.warning("%s: %s", name, text)
-        results[name] = replace(result, warnings=result.warnings + of_study)
+            result = with_subject(result, study, whole, timed, drawn)
+        log(
+            (own for own in result.findings if (own.code, own.about) not in told[name]), f"{name}: "
+        )
+        results[name] = result
     return results
 
 
@@ -162,9 +149,7 @@ def _reused(workspace: Workspace, out: Path, key: str, settings: Settings) -> di
         ):
             return {}  # some draws failed, so it is not known which the others were
     for name, result in results.items():
-        for text in result.warnings:
-            if not text.startswith((REJECTION, STATE_WARNING)):
-                logger.warning("%s: %s", name, text)
+        log((own for own in result.findings if own.code not in OF_STATES), f"{name}: ")
     return {
         name: replace(own, solves=dict.fromkeys(own.solves, 0)) for name, own in results.items()
     }
@@ -175,22 +160,11 @@ def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | N
     return describe_subject(study.inputs, study.catalogue, inferred) if study else None
 
 
-def _tell_of_fit(name: str, best: LinearModel) -> list[str]:
-    """Warn of what the best fit misses, before any sampling. Return how each warning begins."""
-    warnings = list(fit_warnings(best, best.fit.residual))
+def _tell_of_fit(name: str, best: LinearModel) -> set[tuple[str, str]]:
+    """Warn of what the best fit misses, before any sampling. Return what need not be told again."""
+    misfits = list(misfit_findings(best, best.fit.residual))
+    log(misfits, f"{name}: ", early=True)
     for signal, (words, remedy) in outliers(best).items():
-        warnings.append(f"'{signal}' has {words}. {remedy}")
-    for text in warnings:
-        logger.warning("%s: %s", name, text)
-    return [text.partition(" by ")[0] for text in warnings]
-
-
-def _with(result: Result, predictions: Predictions | None) -> Result:
-    if predictions is None:
-        return result
-    derived = {
-        name: plain(Estimate.of(values)) | {"unit": unit_of(name)}
-        for name, values in predictions.derived.items()
-    }
-    solves = result.solves | {"prediction": predictions.solves}
-    return replace(result, derived=derived, predictions=predictions, solves=solves)
+        wild = Finding.of("noise-rejected", f"'{signal}' has {words}. {remedy}", signal)
+        log([wild], f"{name}: ", early=True)
+    return {(own.code, own.about) for own in misfits}

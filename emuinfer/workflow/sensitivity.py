@@ -1,6 +1,6 @@
 """Which parameters matter: Sobol indices over the part of the box where the simulator works."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -18,6 +18,7 @@ from emuinfer.assessment.sensitivity import (
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import require_choice, require_count
+from emuinfer.core.findings import Finding, Judged
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import plan
 from emuinfer.designs.store import RunStore
@@ -30,7 +31,7 @@ from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
 from emuinfer.report import sensitivity_text
-from emuinfer.report.blocks import Table, Verdict
+from emuinfer.report.blocks import Conclusion, Table
 from emuinfer.report.notebook import Shown
 from emuinfer.results.destination import Destination
 from emuinfer.study.study import Study
@@ -43,7 +44,7 @@ _BATCH = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Shown):
+class Sensitivity(Shown, Judged):
     """Each parameter's share of the variance of the outputs.
 
     Attributes:
@@ -64,7 +65,7 @@ class Sensitivity(Shown):
     scope: str  # the same, in words
     accuracy: Accuracy | None
     identifiability: Identifiability
-    warnings: list[str]
+    findings: list[Finding]
     solves: int
     along: str
     sources: tuple[str, ...]  # the signals, and last the prior
@@ -72,11 +73,11 @@ class Sensitivity(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return what sensitivity.json holds, without its provenance."""
-        return plain(self)
+        return self._judgement() | plain(self)
 
-    def _contents(self) -> tuple[Iterable[Table], Verdict]:
+    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         summary = self.summary()
-        return sensitivity_text.tables(summary), sensitivity_text.verdict(summary)
+        return sensitivity_text.tables(summary), sensitivity_text.conclusion(summary)
 
 
 def sensitivity(
@@ -157,7 +158,7 @@ def sensitivity(
                 space.names,
                 best.region(edges=False).covariance[:count, :count],
             ),
-            warnings=_cautions(problem, runs, dropped, emulator),
+            findings=list(_findings(problem, runs, dropped, emulator)),
             solves=store.solves.total(),
             along=outputs.along,
             sources=(*(signal.name for signal in problem.signals), "prior"),
@@ -231,12 +232,14 @@ def _scope(located: Located, limits: list[list[float]], volume: float) -> str:
     return f"{scope} That is {volume:.0%} of the box; {failed:.0%} of runs over the whole box fail."
 
 
-def _cautions(problem: Problem, runs: Runs, dropped: float, emulator: Emulator | None) -> list[str]:
-    cautions = []
+def _findings(
+    problem: Problem, runs: Runs, dropped: float, emulator: Emulator | None
+) -> Iterator[Finding]:
     if failed := max(1 - runs.solved.mean(), dropped):
-        cautions.append(
+        yield Finding.of(
+            "solves-failed",
             f"Failures remain in the region and affect {failed:.1%} of the samples, so the indices "
-            "are slightly biased. Narrow the bounds."
+            "are slightly biased. Narrow the bounds.",
         )
     if emulator and len(fresh := runs[len(runs) * 7 // 8 :].successes()):
         errors = np.square(emulator.predict(fresh.thetas) - fresh.outputs).mean(axis=0)
@@ -244,12 +247,12 @@ def _cautions(problem: Problem, runs: Runs, dropped: float, emulator: Emulator |
         share = max(
             errors[part].sum() / (variances[part].sum() + 1e-300) for part in problem.slices
         )
-        cautions.append(
+        yield Finding.of(
+            "emulated",
             "APPROXIMATE: the indices are an emulator's, which misses up to "
             f"{share:.2%} of a signal's "
-            "variance on fresh runs; the intervals leave that out. --method exact uses the solver."
+            "variance on fresh runs; the intervals leave that out. --method exact uses the solver.",
         )
-    return cautions
 
 
 def _write_table(path: Path, result: Sensitivity) -> None:

@@ -15,7 +15,7 @@ from emuinfer.engine import stages as engine
 from emuinfer.engine.best_fit import best_fit
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.simulator import Runs
-from emuinfer.results.cautions import search_doubts
+from emuinfer.results.checks import of_search
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
 
 DESIGNS = (*PLANS, "adaptive")
@@ -144,8 +144,8 @@ def optimize(
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
         located = engine.locate(engine.search(store, settings))
-        for doubt in search_doubts(located, mle := best_fit(located)):
-            logging.getLogger("emuinfer").warning(doubt)
+        for finding in of_search(located, mle := best_fit(located)):
+            logging.getLogger("emuinfer").warning(finding.text)  # no verdict will show it
         return describe_fit(store.problem.space, mle)
 
 

@@ -1,26 +1,27 @@
 """What to measure next: candidates, ranked by their expected information."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
-from emuinfer.assessment.information import Draws, best_sets, principal_components, worth_of
+from emuinfer.assessment.information import Draws, Worth, best_sets, principal_components, worth_of
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.core.findings import Finding
 from emuinfer.designs.plans import plan
 from emuinfer.machinery.files import digest
 from emuinfer.problems.candidate import Candidate
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.space import ParameterSpace
-from emuinfer.report import inference_text
+from emuinfer.report import ranking_text
 from emuinfer.results.destination import Destination
 from emuinfer.results.ranking import Joint, Ranking
-from emuinfer.results.result import Comparison, Result
+from emuinfer.results.result import Result
 from emuinfer.results.stored import read_model, read_summary
 from emuinfer.study.study import Study
 from emuinfer.workflow.candidates import LEAST_DRAWS, Measured, measure_functions, measure_study
@@ -168,15 +169,6 @@ def _rank(
         best = [
             Joint(**vars(worth), names=names) for names, worth in best_sets(draws, signals, ranked)
         ]
-    warnings = []
-    verdict = result and inference_text.verdict(Comparison({model: result}, None).summary())
-    if verdict and verdict.level != "good":
-        warnings.append(f"The ranking rests on a posterior with this verdict. {verdict.headline}")
-    if measured.failures:
-        warnings.append(
-            f"{measured.solves - len(thetas)} of {measured.solves} draws failed "
-            f"({', '.join(measured.failures)}), and the ranking is of the others alone."
-        )
     return Ranking(
         candidates={name: worths[name] for name in ranked},
         best_pair=best[0] if best else None,
@@ -188,5 +180,16 @@ def _rank(
         sites=measured.sites,
         model=model,
         draws=len(thetas),
-        warnings=warnings,
+        findings=[*(result.findings if result else ()), *_findings(measured, worths)],
     )
+
+
+def _findings(measured: Measured, worths: Mapping[str, Worth]) -> Iterator[Finding]:
+    if measured.failures:
+        yield Finding.of(
+            "ranking-rough",
+            f"{measured.solves - len(measured.thetas)} of {measured.solves} draws failed "
+            f"({', '.join(measured.failures)}), and the ranking is of the others alone.",
+        )
+    if any(own.error > ranking_text.VAGUE * (1 + own.information) for own in worths.values()):
+        yield Finding.of("ranking-rough", ranking_text.ROUGH)

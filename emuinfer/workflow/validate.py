@@ -15,6 +15,7 @@ from emuinfer.assessment.agreement import Agreement, compare_draws
 from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
 from emuinfer.core.errors import InputError
+from emuinfer.core.findings import Finding, Judged, of_models
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.engine.stages import Drawn, Located, Searched, locate, search
 from emuinfer.inference.posterior.exact import Tally
@@ -28,6 +29,8 @@ from emuinfer.report.notebook import Shown
 from emuinfer.results.assembly import assemble_result
 from emuinfer.results.destination import Destination
 from emuinfer.results.result import Result, choose
+from emuinfer.results.subject import with_subject
+from emuinfer.study.predictions import WholeNetwork
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
@@ -51,7 +54,7 @@ THRESHOLDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Trial:
     """One method against the reference. It passes if `failures` is empty."""
 
     result: Result
@@ -70,21 +73,32 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation(Shown):
+class Validation(Shown, Judged):
     """How each method agrees with the full solver.
 
     Attributes:
         references: Each model's `Result` on the full solver.
         verdicts: For each model and method, whether it `passed`, and its `failures`.
+        findings: Whether it failed, and the findings of the posteriors that it compared. So a
+            `verdict` of "warning" means a faithful sample of a posterior that is in doubt.
     """
 
     references: dict[str, Result]
-    verdicts: dict[str, dict[str, Verdict]]
+    verdicts: dict[str, dict[str, Trial]]
 
     @property
     def passed(self) -> bool:
         """Whether the corrected method agrees with the full solver, for every model."""
         return all(methods["corrected"].passed for methods in self.verdicts.values())
+
+    @property
+    def findings(self) -> list[Finding]:  # type: ignore[override]
+        return of_models(
+            {
+                name: _findings(methods["corrected"], self.references[name])
+                for name, methods in self.verdicts.items()
+            }
+        )
 
     def summary(self) -> dict[str, Any]:
         """Return what validation.json holds, without its provenance."""
@@ -96,16 +110,16 @@ class Validation(Shown):
             }
             for name, methods in self.verdicts.items()
         }
-        return {
+        return self._judgement() | {
             "passed": self.passed,
             "thresholds": THRESHOLDS,
             "models": models,
             "selection": self._selections(),
         }
 
-    def _contents(self) -> tuple[Iterable[blocks.Table], blocks.Verdict]:
+    def _contents(self) -> tuple[Iterable[blocks.Table], blocks.Conclusion]:
         summary = self.summary()
-        return validation_text.tables(summary), validation_text.verdict(summary)
+        return validation_text.tables(summary), validation_text.conclusion(summary)
 
     def _selections(self) -> dict[str, Any] | None:
         if (expected := choose(self.references)) is None:
@@ -154,7 +168,7 @@ def validate(
         references, verdicts = {}, {}
         peers = [search(store, settings) for store in workspace.stores.values()]
         for name, searched in zip(workspace.stores, peers, strict=True):
-            references[name], verdicts[name] = _validate_model(workspace, searched, peers)
+            references[name], verdicts[name] = _validate_model(workspace, name, searched, peers)
         validation = Validation(references, verdicts)
         if destination:
             with destination.writing(validation.summary()) as folder:
@@ -170,8 +184,8 @@ def validate(
 
 
 def _validate_model(
-    workspace: Workspace, searched: Searched, peers: list[Searched]
-) -> tuple[Result, dict[str, Verdict]]:
+    workspace: Workspace, name: str, searched: Searched, peers: list[Searched]
+) -> tuple[Result, dict[str, Trial]]:
     store, settings = searched.store, searched.settings
 
     def run(start: Callable[[], Located], spent: Tally) -> tuple[Result, Drawn]:
@@ -187,7 +201,14 @@ def _validate_model(
         return locate(search(store, own, design_seed=settings.seed + 1), peers, searched)
 
     outcomes = {"corrected": run(partial(locate, searched, peers), Counter())}
-    noises = outcomes["corrected"][1].noises
+    corrected, drawn = outcomes["corrected"]
+    if study := workspace.study:
+        whole = WholeNetwork.of(study, name)
+        outcomes["corrected"] = (
+            with_subject(corrected, study, whole, workspace.timed(whole), drawn),
+            drawn,
+        )
+    noises = drawn.noises
     rss_serves = store.problem.has_one_variance(settings.noise) and noises == ["iid"]
     for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
         start = partial(variant, method="emulator", emulator=target)
@@ -199,7 +220,7 @@ def _validate_model(
     }
 
 
-def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Verdict:
+def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Trial:
     trace = drawn.sampled.trace
     failures = [
         f"{whose} chains did not converge"
@@ -223,7 +244,22 @@ def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Ver
     error = emulator_error(drawn, exact)
     if result.approximate and error["log_likelihood_error"] > MAX_UNCORRECTED_ERROR:
         failures.append(f"its log-likelihood is off by {error['log_likelihood_error']:.2g} (sd)")
-    return Verdict(result, comparison, gaps, error, failures)
+    return Trial(result, comparison, gaps, error, failures)
+
+
+def _findings(corrected: Trial, reference: Result) -> list[Finding]:
+    """Both runs sample one posterior, so what both of them find is told once."""
+    found = list(corrected.result.findings)
+    told = {(own.code, own.about) for own in found}
+    found += [
+        replace(own, text=f"On the full solver: {own.text}")
+        for own in reference.findings
+        if (own.code, own.about) not in told
+    ]
+    if corrected.failures:
+        text = f"The corrected posterior fails: {'; '.join(corrected.failures[:3])}."
+        found.insert(0, Finding.of("not-validated", text))
+    return found
 
 
 def emulator_error(drawn: Drawn, exact: Trace) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import emuinfer
-from scripts.battery import equations, published, shapes
+from scripts.battery import equations, hidden_modes, published, shapes
 from scripts.battery.case import Case
 from scripts.common import in_processes, parser_for, print_table, timed
 
@@ -26,7 +26,7 @@ MOST_SHIFT, MOST_SD_ERROR = 0.25, 0.2
 
 def all_cases(data: Path | None, reference: Path | None) -> dict[str, Case]:
     of_files = published.cases(data, reference) if data and reference else {}
-    return shapes.cases() | equations.cases() | of_files
+    return shapes.cases() | equations.cases() | of_files | hidden_modes.cases()
 
 
 def run(data: Path | None, reference: Path | None, seed: int, name: str) -> list[str]:

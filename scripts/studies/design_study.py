@@ -18,8 +18,8 @@ def main() -> None:
     ).summary()
     for table in doe_text.tables(summary):
         print_table(table.title, table.header, table.rows)
-    verdict = doe_text.verdict(summary)
-    print("", verdict.headline, *verdict.findings, sep="\n")
+    conclusion = doe_text.conclusion(summary)
+    print("", conclusion.headline, *conclusion.remarks, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 import arviz
 import numpy as np
 import pytest
+from emuinfer.assessment.limits import pressed_bounds
 from scipy.signal import lfilter
 
 from emuinfer import Parameter
 from emuinfer.assessment import diagnostics
 from emuinfer.assessment.agreement import compare_draws
 from emuinfer.assessment.convergence import shortfall, summarise
-from emuinfer.assessment.limits import pressed_bounds
 from emuinfer.assessment.residuals import check_residuals
 
 arviz.Numba.disable_numba()  # with it, arviz.mcse fails on numpy 2.4

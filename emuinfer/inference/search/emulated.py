@@ -62,7 +62,10 @@ def emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) 
         costs = [cost(point)[0] for point in np.linspace(first, second, 9)]
         return max(costs) - max(costs[0], costs[-1]) < max(_PASS / size, 0.02)
 
-    feasible = {"type": "ineq", "fun": lambda point: emulator.feasibility.margin(point[None])}
+    def short_of_failure(point: Floats) -> Floats:
+        """The true border may lie anywhere up to the runs that failed, whose margin is −1."""
+        return emulator.feasibility.margin(point[None]) + 1
+
     ends = [
         minimize(
             cost,
@@ -70,7 +73,7 @@ def emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) 
             jac=True,
             method="SLSQP",
             bounds=np.column_stack([lower, upper]),
-            constraints=feasible,
+            constraints={"type": "ineq", "fun": short_of_failure},
             options={"ftol": 1e-6, "maxiter": _MAX_ITERATIONS},
         )
         for start in space.design_points(

@@ -14,6 +14,7 @@ from emuinfer.problems.simulator import Runs
 
 _MOST_CLIMBS = 4  # more optima than this make an emulator's word doubtful
 _LEAST_TESTS = 3  # runs that solve; a median of fewer is at the mercy of one
+_RETREAT = (0.0, 0.1, 0.4, 1.0)  # shares of the way from an optimum that fails to a run that solves
 
 
 class Guide:
@@ -39,7 +40,7 @@ class Guide:
         while rivals and len(self._tried) < _MOST_CLIMBS:
             before = optima.relevant()
             self._tried.append(rivals.pop(0))
-            solves = optima.climb_from(self._tried[-1])
+            solves = any(map(optima.climb_from, self._approaches(self._tried[-1])))
             if budget.effort.refits:  # then solves are few, and one false rival is enough
                 is_new = optima.relevant() != before
                 goes_on = not solves or (is_new and self._predicts())
@@ -49,6 +50,14 @@ class Guide:
         ):
             optima.climb_from(best.fit.point)
         return not rivals and self._predicts()
+
+    def _approaches(self, point: Floats) -> Floats:
+        """Return starts for a point that may lie beyond a border: itself, and back to a solved run."""
+        solved = self._posterior.problem.space.to_unit(self._budget.runs.successes().thetas)
+        if not len(solved):
+            return point[None]
+        nearest = solved[np.square(solved - point).sum(axis=1).argmin()]
+        return point + np.outer(_RETREAT, nearest - point)
 
     def _predicts(self) -> bool:
         if not (self._optima.found and self.emulator and self.tested.solved.sum() >= _LEAST_TESTS):

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
@@ -91,7 +90,7 @@ def search_box(
     optima, candidates = Optima(Climber(budget, posterior)), Candidates(posterior, design, seed)
     guide = Guide(optima, design, kernel) if kernel and len(space) <= MANY else None
     trusted = thorough = False
-    with progress.stage("Searching for the optima") as update, suppress(BudgetSpent):
+    with budget.stage("Searching for the optima"), suppress(BudgetSpent):
         if not all(map(optima.climb_from, given)):
             raise InputError("The simulator fails at the given start. Give another --start.")
         if space.led_by_prior.any():
@@ -104,13 +103,15 @@ def search_box(
                 is_largest = candidates.size >= _HARDER[0] * budget.effort.design
                 if thorough := is_largest or not is_amiss(optima.best):
                     break
+                best = optima.best
                 candidates.double(budget)
                 candidates.climb(optima, _HARDER[1])
+                candidates.climb_surprises(optima, _HARDER[1])
+                trusted = trusted and optima.best is best
             elif not candidates.climb(optima, 1):
                 if not optima.found or candidates.size > max(_MOST_SOLVES, 64 * least_starts):
                     break
                 candidates.double(budget)
-            update(budget.spent, _MOST_SOLVES)
     budget.store.save()
     if not optima.found:
         raise no_start(design, budget)

@@ -14,20 +14,37 @@ from emuinfer.inference.search.optima import Optima
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 
+_SURPRISING = 6.0  # times the error that is usual round a run
+
 
 class Candidates:
-    """The runs of a design that are better than all their neighbours, the best first."""
+    """The runs of a design to climb from: those better than their neighbours, and those unlike them."""
 
     def __init__(self, posterior: Posterior, runs: Runs, seed: int) -> None:
         self._posterior, self._seed, self.size = posterior, seed, 0
         self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
+        self._outputs = np.empty((0, runs.outputs.shape[1]))
         self._taken: set[int] = set()
         self._queue: list[int] = []
         self._extend(runs)
 
     def climb(self, optima: Optima, count: int) -> bool:
-        """Climb from the best that have not been taken. Tell whether any were left."""
-        fresh = [index for index in self._queue if index not in self._taken][:count]
+        """Climb from the best peaks that have not been taken. Tell whether any were left."""
+        return self._climb(optima, self._queue, count)
+
+    def climb_surprises(self, optima: Optima, count: int) -> bool:
+        """Do the same from the runs that their neighbours foretell worst.
+
+        Such a run has met a narrow feature. Its other parameters are arbitrary, so it need not fit
+        well to be the only sign of a narrow optimum.
+        """
+        solved = np.flatnonzero(np.isfinite(self._heights))
+        sizes = surprises(self._points[solved], optima.best.standardise(self._outputs[solved]))
+        order = np.argsort(-sizes)[: np.sum(sizes > _SURPRISING)]
+        return self._climb(optima, solved[order].tolist(), count)
+
+    def _climb(self, optima: Optima, queue: list[int], count: int) -> bool:
+        fresh = [index for index in queue if index not in self._taken][:count]
         self._taken.update(fresh)
         for index in fresh:
             optima.climb_from(self._points[index])
@@ -43,6 +60,7 @@ class Candidates:
         points, heights = self._posterior.at_runs(runs)
         self._points = np.vstack([self._points, points])
         self._heights = np.append(self._heights, heights)
+        self._outputs = np.vstack([self._outputs, runs.outputs])
         self.size = len(self._points)
         count = min(points.shape[1] + 2, self.size)
         neighbours = KDTree(self._points).query(self._points, range(1, count + 1))[1]
@@ -50,6 +68,24 @@ class Candidates:
         order = np.argsort(-self._heights, kind="stable")
         order = order[np.isfinite(self._heights[order])]
         self._queue = order[is_peak[order]].tolist()
+
+
+def surprises(points: Floats, outputs: Floats) -> Floats:
+    """Return how far each run lies off the plane through its neighbours, beside how far they do."""
+    count = 3 * (points.shape[1] + 1)
+    if len(points) < 2 * count:
+        return np.zeros(len(points))
+    neighbours = KDTree(points).query(points, range(2, count + 2))[1]
+    offsets = points[neighbours] - points[:, None]
+    weights = np.linalg.pinv(np.insert(offsets, 0, 1.0, axis=2))[:, 0]
+    errors = np.array(
+        [
+            np.linalg.norm(own - w @ outputs[rows])
+            for own, w, rows in zip(outputs, weights, neighbours, strict=True)
+        ]
+    )
+    # An error below the noise is no feature, however exactly the rest are foretold.
+    return errors / (np.median(errors[neighbours], axis=1) + 1)
 
 
 def given_points(

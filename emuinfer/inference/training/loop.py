@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
+from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import emulated_log_density
 from emuinfer.inference.search.linear import LinearModel
@@ -71,6 +71,7 @@ class _Course:
 
 
 def train_emulators(
+    budget: Budget,
     peaks: list[Peak],
     searched: LinearModel,
     trainer_for: Callable[[LinearModel], Trainer],
@@ -81,7 +82,7 @@ def train_emulators(
     A peak gets an emulator of its own unless that of a weightier peak reaches it.
     """
     courses: list[_Course] = []
-    with progress.stage("Training where the posterior lies"):
+    with budget.stage("Training where the posterior lies"):
         for peak in peaks:
             if len(courses) == MOST_PEAKS or any(own.reaches(peak.model) for own in courses):
                 continue
@@ -96,7 +97,7 @@ def train_emulators(
             is_light = bool(courses) and peak.mass < MISSED_SHARE
             if course.stages and (course.best.is_trusted or not is_light):
                 courses = [*(own for own in courses if not course.replaces(own)), course]
-            elif not courses or not (is_light or trainer.budget.is_capped):
+            elif not courses or not (is_light or budget.is_capped):
                 return Modes.of(peaks[:MOST_PEAKS], [])
         while wanting := [own for own in courses if not (own.is_over or is_enough(own.best))]:
             max(wanting, key=lambda own: own.best.error).advance()

@@ -8,6 +8,7 @@ likelihood in one pass.
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.findings import Finding
 from emuinfer.machinery.compiled import kernel
 from emuinfer.problems.noise.base import Context, piles_up
 from emuinfer.problems.noise.normal import CorrelatedNoise
@@ -136,17 +137,18 @@ class AutoregressiveNoise(CorrelatedNoise):
         terms = np.log(2 * np.pi * variance * shares) + np.square(surprises) / variance
         return np.log(self._per_sd) - 0.5 * terms
 
-    def cautions(self, hyper: Floats) -> list[str]:
+    def findings(self, hyper: Floats) -> list[Finding]:
         """The memory shapes nothing while the correlated share is small."""
         white_share = np.square(1 - hyper[:, 1])
         if not piles_up(hyper[:, 0] * (white_share < 0.5)):
             return []
-        return [
+        text = (
             f"The memory of the noise in '{self.signal.name}' presses on its limit, which is the "
             f"record's length of {np.ptp(self.signal.times):.4g}. Slower errors cannot be told "
             "from the parameters, so the intervals may be too narrow. Infer an offset or a drift, "
             "or measure for longer."
-        ]
+        )
+        return [Finding.of("noise-limit", text, self.signal.name)]
 
     def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
         memory, share = values[:, -2], values[:, -1]

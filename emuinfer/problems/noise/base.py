@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.findings import Finding
 from emuinfer.problems.noise.likelihood import (
     LogLikelihood,
     address_of,
@@ -67,9 +68,11 @@ class SignalNoise(ABC):
     shape_parameters = 0  # that the criteria count; as in the paper, they leave out a plain scale
     reads_parameters = False
     most_replicates = 8  # of each draw, for a band
-    notes: tuple[str, ...] = ()
     # What the residuals may reject, with the remedy. An empty one is not tested.
-    if_dependent = "Use --noise correlated, or --noise auto."
+    if_dependent = (
+        "If the fit looks right, use --noise correlated, or --noise auto. They widen the "
+        "intervals, and do not mend a wrong model."
+    )
     if_wild = 'Check those values, or use noise "student-t", which is not moved by a few.'
     if_too_large = ""
 
@@ -79,7 +82,10 @@ class SignalNoise(ABC):
         self.known = signal.sd is not None
         self._per_sd = 1.0 if signal.sd is None else 1 / signal.sd
         if self.known:
-            self.if_too_large = "Raise the sd or leave it out, or let the model vary more."
+            self.if_too_large = (
+                "Look at the fit for what the model lacks. Raise the sd only if the instrument "
+                "really errs by that much, since a larger one hides any misfit."
+            )
 
     @abstractmethod
     def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
@@ -163,8 +169,8 @@ class SignalNoise(ABC):
         replicates = np.vstack([self.replicate(predicted, values, rng) for _ in range(count or 1)])
         return np.quantile(replicates, BAND, axis=0, method="inverted_cdf")
 
-    def cautions(self, hyper: Floats) -> list[str]:
-        """Say where a limit of this model has shaped the result, given rows of draws."""
+    def findings(self, hyper: Floats) -> list[Finding]:
+        """Say what this model assumed, and where a limit of it has shaped the draws."""
         return []
 
     def observations(self) -> tuple[str, Array]:

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.core.findings import Finding
 from emuinfer.problems.noise import AUTO, MODELS
 from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
 from emuinfer.problems.noise.likelihood import CONSTANTS, Likelihood, link
@@ -179,10 +180,10 @@ class Noise:
         pairs = zip(self.terms, self._values, strict=True)
         return np.concatenate([term.centre(values[:, its]) for term, its in pairs])
 
-    def cautions(self, positions: Floats) -> list[str]:
+    def findings(self, positions: Floats) -> list[Finding]:
         """Say what was assumed, and which limits have shaped these rows of draws."""
         pairs = zip(self.terms, self._coordinates, strict=True)
-        return [text for t, its in pairs for text in (*t.notes, *t.cautions(positions[:, its]))]
+        return [own for term, its in pairs for own in term.findings(positions[:, its])]
 
     def _arrange(self, terms: list[SignalNoise]) -> None:
         self.terms, self._size = terms, len(self._problem.space)

@@ -8,6 +8,7 @@ finely adds no information.
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.findings import Finding
 from emuinfer.machinery.compiled import kernel
 from emuinfer.problems.noise.base import Context, piles_up
 from emuinfer.problems.noise.harmonics import (
@@ -108,7 +109,7 @@ class SpectralNoise(CorrelatedNoise):
         assert context.residual is not None
         self.quantities = ("sigma2", "corner", "rolloff")[self.known :]
         self.dimension = self.shape_parameters = len(self.quantities)
-        self.notes, phases = _assumptions(signal), phases_of(signal)
+        phases = phases_of(signal)
         self.harmonics, self._white_variance = held_harmonics(phases, signal.values)
         self._white_variance *= float(np.mean(np.square(self._per_sd)))
         self.count = 2 * self.harmonics + 1
@@ -155,14 +156,16 @@ class SpectralNoise(CorrelatedNoise):
         size = np.clip(size / (self.constants[3] or 1.0), 0, 1)
         return [np.array([size, shape, shape])[self.known :] for shape in (0.2, 0.7)]
 
-    def cautions(self, hyper: Floats) -> list[str]:
-        if self.known or not piles_up(hyper[:, 0]):
-            return []
-        return [
-            f"The variance of the mismatch in '{self.signal.name}' presses on its limit, which is "
-            f"{_CEILING:g} times the least that the model can reach. The priors or the other "
-            "measurements conflict with this one; check them."
-        ]
+    def findings(self, hyper: Floats) -> list[Finding]:
+        found = _assumptions(self.signal)
+        if not self.known and piles_up(hyper[:, 0]):
+            text = (
+                f"The variance of the mismatch in '{self.signal.name}' presses on its limit, which "
+                f"is {_CEILING:g} times the least that the model can reach. The priors or the "
+                "other measurements conflict with this one; check them."
+            )
+            found.append(Finding.of("noise-limit", text, self.signal.name))
+        return found
 
     def observations(self) -> tuple[str, Array]:
         return "harmonic", np.arange(self.harmonics + 1)
@@ -200,7 +203,7 @@ def _shares(count: int, corner: float, rolloff: float) -> Floats:
     return shape / shape.sum()
 
 
-def _assumptions(signal: Signal) -> tuple[str, ...]:
+def _assumptions(signal: Signal) -> list[Finding]:
     notes = []
     if signal.period_is_guessed:
         notes.append(
@@ -212,4 +215,4 @@ def _assumptions(signal: Signal) -> tuple[str, ...]:
             f"'{signal.name}' has a gap of {gap:.0%} of the period. The residual is interpolated "
             "across it, so the correlated likelihood is approximate."
         )
-    return tuple(notes)
+    return [Finding.of("noise-assumed", text, signal.name) for text in notes]

@@ -30,6 +30,12 @@ class Source:
     window: Sequence[float] | None = None  # s
     stretch: bool | None = None
 
+    def shares_clock(self, other: "Source") -> bool:
+        """Tell whether both are columns of one table, read over the same times."""
+        keys = ("sheet", "time_column", "sampling_rate", "window")
+        is_alike = all(getattr(self, key) == getattr(other, key) for key in keys)
+        return is_alike and self.file.resolve() == other.file.resolve()
+
     def key(self, name: str) -> str:
         """Name a key as the user finds it in the study."""
         return f"{name} under {self.table}"

@@ -1,0 +1,158 @@
+"""The findings of a run itself: of its search, its emulators and its chains."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emuinfer.assessment.approximation import Approximation, approximation_of, is_close
+from emuinfer.assessment.convergence import shortfall, spread_shortfall
+from emuinfer.assessment.modes import Mode, missed_modes
+from emuinfer.assessment.residuals import show_independence
+from emuinfer.core.arrays import Floats
+from emuinfer.core.findings import Finding
+from emuinfer.emulation.process import MANY
+from emuinfer.engine.stages import Drawn, Located
+from emuinfer.inference.posterior.exact import FAILED
+from emuinfer.inference.search.linear import Fit
+from emuinfer.problems.noise import AUTO
+
+_NOTABLE_FAILURES = 0.01  # of the chains' solves
+_RAISE_CAP = "Raise --max-solves; the runs so far are reused."
+
+
+def obstacles(drawn: Drawn, modes: list[Mode]) -> list[Finding]:
+    """Return the reasons, if any, why the chains cannot be called converged."""
+    return [*missed_modes(modes), *_of_length(drawn), *_gaps_in_search(drawn)]
+
+
+def backed_bound(drawn: Drawn, draws: dict[str, Floats]) -> Approximation | None:
+    """Bound the error of uncorrected draws, unless there may be mass that no emulator covers."""
+    if drawn.method != "emulator" or any(_gaps_in_search(drawn)):
+        return None
+    bound = approximation_of(drawn.modes.stages)
+    own = {name: draws[name] for name in drawn.problem.space.names}
+    return bound and bound.with_sampling_error(own)
+
+
+def of_approximation(drawn: Drawn, bound: Approximation | None) -> Iterator[Finding]:
+    """Say what comes from an emulator alone."""
+    if drawn.method == "emulator":
+        yield Finding.of(
+            "approximate",
+            "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected. "
+            + (bound.describe() if bound else "Its error could not be bounded."),
+        )
+    if drawn.settings.max_solves:
+        yield Finding.of(
+            "emulated",
+            "Within the cap, the best fit, AIC, BIC and any predictions come from emulators, and "
+            "the search is less thorough than without one.",
+        )
+
+
+def of_search(located: Located, mle: Fit) -> Iterator[Finding]:
+    """Say why the best fit may not be the best."""
+    if len(located.problem.space) > MANY:
+        yield Finding.of(
+            "many-parameters",
+            f"Among so many parameters, {located.search.optima.starts} starts cannot rule "
+            "out another mode. --start and --starts add to them.",
+        )
+    elif not (located.search.thorough or located.settings.max_solves):
+        yield Finding.of(
+            "rugged",
+            f"A better optimum may exist: {_rugged(located)}. Help with --start or --starts. "
+            "Narrower bounds help too, but only leave out values that you know to be impossible.",
+        )
+    if not mle.settled:
+        yield Finding.of(
+            "rough-maximum",
+            "The search for the likelihood's maximum ran out of steps, so the best fit, AIC and "
+            "BIC are approximate. A posterior, DIC and WAIC do not depend on it.",
+        )
+
+
+def of_emulator(drawn: Drawn) -> Iterator[Finding]:
+    """Say what a poor emulator has cost, and what one of the RSS cannot hold."""
+    settings, stages = drawn.settings, drawn.modes.stages
+    if settings.method != "exact" and not stages:
+        text = "No emulator could be fitted, so the chains ran on the simulator alone."
+        yield Finding.of("slow-emulator", text)
+    elif not all(stage.is_trusted for stage in stages):
+        error = max(stage.error for stage in stages)
+        size = (
+            f"is {error:.2g} in log-likelihood" if np.isfinite(error) else "could not be measured"
+        )
+        code, effect = "slow-emulator", "took longer, but is exact"
+        if drawn.method == "emulator":
+            code, effect = "approximate", "may be far off"
+        remedy = " Allow more --training-runs." if settings.training_runs else ""
+        yield Finding.of(code, f"The emulator's error {size}, so the posterior {effect}.{remedy}")
+    is_auto = AUTO in drawn.problem.noises(settings.noise)
+    if is_auto and settings.emulator == "rss" and not all(show_independence(drawn.search.best)):
+        yield Finding.of(
+            "noise-assumed",
+            "The residuals are too few to show that the noise is independent, but the RSS holds no "
+            "other. The intervals may be too narrow; use --emulator waveform.",
+        )
+
+
+def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
+    """Say what qualifies chains that may well have converged."""
+    if doubt := spread_shortfall(draws, drawn.settings.min_ess, drawn.problem.space)[1]:
+        text = f"{doubt}, as under a heavy tail. Quote its interval, or raise --min-ess."
+        yield Finding.of("heavy-tail", text)
+    tally = drawn.sampled.tally
+    failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
+    if sum(failed.values()) > _NOTABLE_FAILURES * tally["solves"]:
+        yield Finding.of(
+            "solves-failed",
+            f"{sum(failed.values()) / tally['solves']:.0%} of the solves while sampling failed "
+            f"({', '.join(failed)}). The posterior is cut off where they do.",
+        )
+
+
+def _of_length(drawn: Drawn) -> Iterator[Finding]:
+    """Longer chains cannot mend an emulator that is too rough, so that is told in their place."""
+    sampled, stages = drawn.sampled, drawn.modes.stages
+    factor, reason = shortfall(sampled.trace.draws(drawn.posterior), drawn.settings.min_ess)
+    if drawn.budget.is_capped and drawn.method == "emulator" and not is_close(stages):
+        reason = "too few solves were left to measure the emulator's error"
+        if bound := approximation_of(stages):
+            reason = f"the emulator may move a mean by {bound.mean_shift:.2g} sd"
+        yield Finding.of("rough-emulator", f"NOT CONVERGED: {reason}. {_RAISE_CAP}")
+    elif reason:
+        option = "--max-solves" if sampled.out_of_solves else "--max-draws"
+        remedy = f"Raise {option} to sample for longer."
+        if sampled.gave_up:
+            length = f"about {factor:,.0f} times as many draws" if factor < np.inf else "for ever"
+            remedy = (
+                f"The run stopped early, since it would take {length}. Raise --max-draws far, or "
+                "give priors to what the data leave open. Fixing such a parameter would only hide "
+                "its uncertainty."
+            )
+        yield Finding.of("not-converged", f"NOT CONVERGED: {reason}. {remedy}")
+
+
+def _gaps_in_search(located: Located) -> Iterator[Finding]:
+    search, is_capped, gaps = located.search, located.budget.is_capped, []
+    is_confirmed = search.optima.is_confirmed() and not is_capped
+    if not (search.thorough or is_confirmed or len(located.problem.space) > MANY):
+        gaps.append("the search could not confirm its best optimum")
+    if not located.walked:
+        gaps.append("its ridges could not be followed to their ends")
+    if gaps:
+        remedy = _RAISE_CAP if is_capped else "Help it with --start or --starts."
+        yield Finding.of("search-unfinished", f"NOT CONVERGED: {', and '.join(gaps)}. {remedy}")
+
+
+def _rugged(located: Located) -> str:
+    optima = located.search.optima
+    best = optima.found[0]
+    reached = (
+        f"{best.starts} reached the best" if best.model.fit.settled else "the best never settled"
+    )
+    return (
+        f"the landscape is too rugged to be sure; {optima.starts} starts found "
+        f"{len(optima.found)} optima, and {reached}"
+    )

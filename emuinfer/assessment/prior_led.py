@@ -18,7 +18,7 @@ _APART = 3.0  # times the sum of their sds, between the means of modes that are 
 _NEAR, _PRESSED = 0.25, 0.03  # sds from a limit, and the share of draws there: 30% of the peak
 _LITTLE_LEARNT = (0.2, 0.7)  # the contraction and the shift, in prior sds
 _CONSTANT = 1e-3  # of its size; a derived quantity that varies less is within the solver's error
-_MOST_ROWS, _MOST_NAMED = 4000, 6
+_MOST_ROWS, _MOST_NAMED = 2000, 6
 
 
 @dataclass(frozen=True)
@@ -137,12 +137,16 @@ def _carried(sample: Sample, thetas: Floats, values: Floats) -> Floats:
     terms = np.column_stack([np.ones(len(points)), points, points[:, first] * points[:, second]])
     if 2 * terms.shape[1] > len(thetas):
         terms = terms[:, : 1 + points.shape[1]]
-    is_log = values.min(axis=0) > 0
-    targets = np.log(values, out=values.copy(), where=is_log)
-    fitted = terms[len(thetas) :] @ np.linalg.lstsq(terms[: len(thetas)], targets)[0]
-    slack = targets.std(axis=0)  # a polynomial may run wild beyond what it was fitted to
-    fitted = fitted.clip(targets.min(axis=0) - slack, targets.max(axis=0) + slack)
-    return np.exp(fitted, out=fitted, where=is_log)
+    known, is_positive = len(thetas), values.min(axis=0) > 0
+    fits = []
+    for is_log in (is_positive, np.zeros_like(is_positive)):
+        targets = np.log(values, out=values.copy(), where=is_log)
+        fitted = terms @ np.linalg.lstsq(terms[:known], targets)[0]
+        slack = targets.std(axis=0)  # a polynomial may run wild beyond what it was fitted to
+        fitted = fitted.clip(targets.min(axis=0) - slack, targets.max(axis=0) + slack)
+        fits.append(np.exp(fitted, out=fitted, where=is_log))
+    of_logs, plain = (np.square(fit[:known] - values).sum(axis=0) for fit in fits)
+    return np.where(of_logs < plain, *fits)[known:]
 
 
 def _fills_prior(learnt: Learning, sample: Sample, name: str) -> bool:

@@ -6,9 +6,10 @@ nothing to a flat one. So the density beyond each bound is extrapolated as well.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
@@ -16,11 +17,16 @@ from emuinfer.problems.space import ParameterSpace
 
 SIDES = ("lower", "upper")
 _ENDS = np.array([0.025, 0.5, 0.975])
+_LEVELS = (np.arange(400) + 0.5) / 400  # the quantiles that stand for all the draws
 _POWER = 0.25  # to which the priors are raised; it doubles the sd of a normal one
-_WINDOW, _REACH = 2.0, 10.0  # sds: inside a bound, where its density is fitted; and at most beyond
-_LEAST_DRAWS = 20  # that are effective, for a density or a slope
-_CHANCE = 2.0  # standard errors
-_NEWTON_STEPS = 12
+_WIDER = 3.0  # times the width between the bounds, by which one is moved out
+_GAP = 0.5  # of the median's depth; if no draw is nearer to a bound, that holds nothing back
+_FIRST_PLACE, _PLACES = 0.1, 12  # beyond a bound, in those depths
+_LINEAR = 2.0  # sds beyond a bound, as far as a regression is believed
+_LEAST_DRAWS = 20  # that are effective, for a mode's moments
+_FALSE_ALARMS = 0.01  # the chance, for one quantity, of a relation to some bound that is not there
+_CHANCE = 2.5  # standard errors, of the one test of the priors
+_NEWTON_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,14 @@ class Sample:
     def has_several_modes(self) -> bool:
         return bool(np.ptp(self.modes))
 
+    @cached_property
+    def symmetric(self) -> tuple[Floats, Array]:
+        return _symmetric(self.quantities)
+
+    @cached_property
+    def sds(self) -> Floats:
+        return self.quantities.std(axis=0) + 1e-300
+
     def clusters(self) -> Iterator[tuple[Array, float]]:
         """Yield the rows and the ESS of each mode that has enough of them."""
         for mode in np.unique(self.modes):
@@ -60,7 +74,7 @@ def widenings(sample: Sample) -> Iterator[Widening]:
         yield from (_power_scaled(sample, *cluster) for cluster in sample.clusters())
     for index, own in enumerate(sample.space):
         for side, edge, feasible in zip(SIDES, own.limits, own.feasible, strict=True):
-            if edge != feasible and (moves := _beyond(sample, index, side)) is not None:
+            for moves in _beyond(sample, index, side) if edge != feasible else ():
                 yield Widening(side, [own.name] * len(moves), moves)
 
 
@@ -87,11 +101,11 @@ def _power_scaled(sample: Sample, rows: Array, ess: float) -> Widening:
     spread = values.std(axis=0) + 1e-300
     loadings = axes.T @ whitened.T @ (values - values.mean(axis=0)) / (len(values) * spread)
     # Few draws show a quantity correlated with every axis, by chance.
-    shift = _shrunk(drifts @ loadings, np.linalg.norm(drifts) / np.sqrt(ess))
+    shift = _shrunk(drifts @ loadings, _CHANCE * np.linalg.norm(drifts) / np.sqrt(ess))
     growth = ((growths - 1) @ (loadings**2 - 1 / ess)).clip(min=0)
     ends = np.quantile(values, _ENDS, axis=0)
     moved = ends[1] + shift * spread + (ends - ends[1]) * np.sqrt(1 + growth)
-    moves = (_plain(moved, is_log) - _plain(ends, is_log)) / _sds(sample)
+    moves = (_plain(moved, is_log) - _plain(ends, is_log)) / sample.sds
     pulls = np.abs(root.T @ axes @ loadings) * np.hypot(1, centre[is_scaled])[:, None]
     return Widening("", np.array(space.names)[is_scaled][pulls.argmax(axis=0)].tolist(), moves.T)
 
@@ -112,57 +126,98 @@ def _prior_scores(space: ParameterSpace, thetas: Floats) -> Floats:
     return scores
 
 
-def _beyond(sample: Sample, index: int, side: str) -> Floats | None:
-    """Return the moves if one bound were further out by the width between both.
+def _beyond(sample: Sample, index: int, side: str) -> Iterator[Floats]:
+    """Yield the moves if one bound were much further out.
 
-    Draws near the bound are copied beyond it, with the weights of the extrapolated density. Each
-    quantity goes along with them by its regression on that parameter.
+    The draws are copied to places beyond it, with the mass that is extrapolated there.
     """
-    space, (values, is_log) = sample.space, _symmetric(sample.quantities)
-    lower, upper = (edge[index] for edge in space.support)
-    points = space.to_unit(sample.thetas)[:, index]
-    distances = points - lower if side == SIDES[0] else upper - points
-    pooled, weights = [values], [np.ones(len(values))]
-    for rows, ess in sample.clusters():
-        depths = distances[rows] / (sd := distances[rows].std() + 1e-300)
-        inside = depths[depths < _WINDOW]
-        if ess * inside.size / depths.size < _LEAST_DRAWS:
-            continue
-        places = min((upper - lower) / sd, _REACH) * (np.arange(200) + 0.5) / 200
-        densities = _extrapolated(inside, ess / depths.size, places)
-        own = values[rows] - values[rows].mean(axis=0)
-        slopes = _shrunk((depths - depths.mean()) @ own / depths.size, own.std(axis=0) / ess**0.5)
-        nearest = np.resize(np.argsort(depths)[: max(inside.size // 8, _LEAST_DRAWS)], places.size)
-        pooled.append(values[rows][nearest] - np.outer(depths[nearest] + places, slopes))
-        weights.append(inside.size * densities * 2 * places[0])
-    if len(pooled) == 1:
-        return None
-    before, after = (
-        np.quantile(np.vstack(v), _ENDS, axis=0, weights=np.hstack(w), method="inverted_cdf")
-        for v, w in ((pooled[:1], weights[:1]), (pooled, weights))
-    )
-    return ((_plain(after, is_log) - _plain(before, is_log)) / _sds(sample)).T
+    depths, room = _depths(sample.space.parameters[index], sample.thetas[:, index], side)
+    middle = float(np.median(depths))
+    if not depths.min() < _GAP * middle:
+        return
+    is_near, ess = depths <= middle, sample.ess / 2
+    edges = np.geomspace(_FIRST_PLACE, max(room / middle, 2 * _FIRST_PLACE), _PLACES)
+    places, masses = _extrapolated(depths[is_near] / middle, ess, np.append(0.0, edges))
+    (values, is_log), sds = sample.symmetric, sample.sds
+    steps = (middle * places).clip(max=_LINEAR * depths.std())
+    weights = np.repeat([1.0, *(masses * is_near.mean())], _LEVELS.size)
+    picks = (_LEVELS * len(values)).astype(int)
+
+    def ends(rows: Floats) -> Floats:
+        return np.quantile(rows, _ENDS, 0, weights=weights[: len(rows)], method="inverted_cdf")
+
+    for rest, shifts in _continued(sample, values, depths, is_near, -steps):
+        if (own := np.flatnonzero(shifts.any(axis=0) | (rest != values).any(axis=0))).size:
+            inside, outside = (np.sort(rows[:, own], axis=0)[picks] for rows in (values, rest))
+            pooled = np.vstack([inside, *(outside + shifts[:, None, own])])
+            before, after = (_plain(ends(rows), is_log[own]) for rows in (inside, pooled))
+            moves = np.zeros((sds.size, _ENDS.size))
+            moves[own] = ((after - before) / sds[own]).T
+            yield moves
 
 
-def _extrapolated(depths: Floats, efficiency: float, places: Floats) -> Floats:
-    """Return the density of some depths below a bound, at places that far beyond it.
+def _depths(parameter: Parameter, values: Floats, side: str) -> tuple[Floats, float]:
+    """Return how far inside a bound the values lie, and the room beyond, on the prior's scale."""
+    least = max(parameter.feasible[0], 0.0 if parameter.on_log_scale else -np.inf)
+    marks = np.array([*parameter.limits, least, parameter.feasible[1]])
+    if parameter.kind.on_log:
+        values, marks = np.log(values), np.log(marks.clip(min=1e-300))
+    lower, upper, least, most = marks
+    if side == SIDES[0]:
+        return values - lower, min(_WIDER * (upper - lower), lower - least)
+    return upper - values, min(_WIDER * (upper - lower), most - upper)
 
-    Its logarithm is fitted by a parabola. That is raised by its standard error, since a level
-    stretch may go on for ever; but where it has begun to fall, it never rises again.
+
+def _continued(
+    sample: Sample, values: Floats, depths: Floats, is_near: Array, places: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the values' scatter, and their shift at each of some other depths, by two guesses.
+
+    One follows their regression on the depth, and the other also whatever sets the nearer draws
+    apart. Every quantity is tested at every bound, so a relation must be well beyond chance.
     """
-    cells, step = np.linspace(0, _WINDOW, 64, endpoint=False, retstep=True)
+    chance = -ndtri(_FALSE_ALARMS / (2 * len(sample.space))) / np.sqrt(sample.ess)
+
+    def slopes(rows: Floats, along: Floats) -> Floats:
+        along = along - along.mean()
+        found = along @ (rows - rows.mean(axis=0)) / (along @ along + 1e-300)
+        scatter = (rows - np.outer(along, found)).std(axis=0) / (along.std() + 1e-300)
+        return _shrunk(found, chance * scatter * np.sqrt(len(values) / len(rows)))
+
+    overall = slopes(values, depths)
+    rest = values - np.outer(depths, overall)
+    yield rest, np.outer(places, overall)
+    near, centre, spread = rest[is_near], rest.mean(axis=0), rest.std(axis=0) + 1e-300
+    offset = _shrunk(near.mean(axis=0) - centre, chance * spread)
+    growth = np.exp(_shrunk(np.log(near.std(axis=0) / spread + 1e-9), chance))
+    shifts = np.outer(places, overall) + offset
+    shifts += np.outer(places - depths[is_near].mean(), slopes(near, depths[is_near]))
+    yield rest + (growth - 1) * (rest - centre), shifts
+
+
+def _extrapolated(depths: Floats, ess: float, edges: Floats) -> tuple[Floats, Floats]:
+    """Return places between some edges beyond a bound, and their masses beside that of the depths.
+
+    The logarithm of the density is fitted by a parabola, over depths from 0 to 1. If that is the
+    flank of a bell, it goes on falling, one standard error more slowly than it seems to. Any other
+    tail may be a plateau, as when a compliance is so large that it no longer acts. It is taken to
+    stay as high as it is at the bound.
+    """
+    cells, step = np.linspace(0, 1, 64, endpoint=False, retstep=True)
     terms, coefficients = (cells[:, None] + step / 2) ** [1, 2], np.zeros(2)
+    wanted = (depths[:, None] ** [1, 2]).mean(axis=0)
     for _ in range(_NEWTON_STEPS):
         shares = softmax(terms @ coefficients)
         information = np.cov(terms.T, aweights=shares, ddof=0) + 1e-9 * np.eye(2)
-        wanted = (depths[:, None] ** [1, 2]).mean(axis=0)
-        coefficients += np.linalg.solve(information, wanted - shares @ terms).clip(-3, 3)
-    outside = (-places[:, None]) ** [1, 2]
-    covariance = np.linalg.inv(information * efficiency * depths.size)
-    logs = outside @ coefficients + np.sqrt(np.sum(outside @ covariance * outside, axis=1))
-    slopes = np.minimum.accumulate(np.diff(logs, prepend=0.0).clip(min=0))
-    logs = np.cumsum(slopes + np.diff(logs, prepend=0.0).clip(max=0))
-    return np.exp(logs.clip(max=30.0)) / (step * np.exp(terms @ coefficients).sum())
+        change = np.linalg.solve(information, wanted - shares @ terms)
+        coefficients += change / max(1.0, np.sqrt(change @ information @ change))
+    places = (edges[1:] + edges[:-1]) / 2
+    logs, covariance = np.zeros(places.size), np.linalg.inv(information * ess)
+    if coefficients[1] < -np.sqrt(covariance[1, 1]):
+        beyond = (-places[:, None]) ** [1, 2]
+        errors = np.sqrt(np.sum(beyond @ covariance * beyond, axis=1))
+        logs = (beyond @ coefficients + errors).clip(max=0)
+    return places, np.diff(edges) * np.exp(logs - logsumexp(terms @ coefficients)) / step
 
 
 def _symmetric(quantities: Floats) -> tuple[Floats, Array]:
@@ -181,10 +236,6 @@ def _plain(values: Floats, is_log: Array) -> Floats:
     return np.where(is_log, np.exp(values.clip(max=300.0)), values)
 
 
-def _shrunk(estimates: Floats, errors: Floats | float) -> Floats:
-    """Return zero for each estimate that may be chance."""
-    return np.where(np.abs(estimates) > _CHANCE * errors, estimates, 0.0)
-
-
-def _sds(sample: Sample) -> Floats:
-    return sample.quantities.std(axis=0) + 1e-300
+def _shrunk(estimates: Floats, limits: Floats | float) -> Floats:
+    """Return zero for each estimate that is within the limits of chance."""
+    return np.where(np.abs(estimates) > limits, estimates, 0.0)

@@ -111,6 +111,10 @@ class Budget:
             self._batches.pop()
         return runs
 
+    def keep_first(self, count: int) -> None:
+        """Keep the later runs from the emulators. They still count as spent."""
+        self._batches = [self.runs[:count]]
+
     def train(self, points: Floats, description: str | None = None) -> Runs:
         """Run as many of the points as can be afforded for training, from the first."""
         points = points[: int(min(len(points), self.room, self.training_room))]

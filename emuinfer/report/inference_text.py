@@ -46,7 +46,7 @@ def conclusion(summary: Document) -> Conclusion:
     remarks = [summary["selection"]["verdict"]] if summary["selection"] else []
     remarks += evidence_remarks(summary)
     if not any(own.code == "noise-rejected" for own in findings):
-        remarks.append(_noise_remark(next(iter(models.values()))))
+        remarks += _noise_remarks(next(iter(models.values())))
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
         worst = max(
@@ -78,7 +78,7 @@ def _missed(model: Document) -> str:
     return ", ".join(name for name, own in measured if (own.get("misfit") or 0) > MOST_MISFIT)
 
 
-def _noise_remark(model: Document) -> str:
+def _noise_remarks(model: Document) -> list[str]:
     signals = defaultdict(list)
     for name, own in model["measurements"].items():
         signals[own["noise"]].append(name)
@@ -88,9 +88,10 @@ def _noise_remark(model: Document) -> str:
         for noise, names in signals.items()
         if noise != "iid"
     ]
-    if not kinds:
-        return "The residuals are consistent with independent noise."
-    return f"The intervals allow for {', and for '.join(kinds)}."
+    if kinds:
+        return [f"The intervals allow for {', and for '.join(kinds)}."]
+    was_tested = any(own["residuals"]["lags"] for own in model["measurements"].values())
+    return ["The residuals are consistent with independent noise."] if was_tested else []
 
 
 def ranked(summary: Document) -> list[str]:

@@ -117,7 +117,7 @@ def _implausible_lag(
             f"'{measurement.name}' is shifted by {lag:.2g} s, or {lag / period:.0%} of a beat, "
             "though it was recorded on one clock with the inlet. No wave or sensor needs such a "
             "lag, so the fit pairs up parts of the beat that do not belong together. Remove the "
-            "shift; or, if the columns do have clocks of their own, put them in separate files.",
+            "shift. If the model then misses the measurement, it lacks something that is real.",
             measurement.name,
         )
 

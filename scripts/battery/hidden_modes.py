@@ -91,7 +91,7 @@ def narrow(seed: int) -> Case:
     """A broad hump of the gain falls short of the data, and a spike passes through them twice."""
     rng, size = np.random.default_rng([2, seed]), 2 + seed % 3
     hump, spike = rng.uniform(1, 4), rng.uniform(6.5, 9.5)
-    width, short = np.exp(rng.uniform(np.log(0.03), np.log(0.2))), rng.uniform(0.5, 1.2)
+    width, short = np.exp(rng.uniform(np.log(0.03), np.log(0.2))), rng.uniform(0.1, 1.0)
     values = curve(5.0, [1.0]) + 0.1 * rng.normal(size=TIMES.size)
 
     def gain(u: float) -> float:

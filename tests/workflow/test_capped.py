@@ -57,6 +57,16 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
     assert sum(again.solves.values()) == 0
 
 
+def test_the_stated_bound_holds_the_monte_carlo_error():
+    """A linear simulator is emulated exactly, so all the error is that of the draws."""
+    parameters = [Parameter(name, -9, 9) for name in "ab"]
+    problem = Problem(lambda x: x, parameters, Signal("y", [0, 0], sd=1))
+    result = emuinfer.infer(problem, max_solves=150, min_ess=200, runs_dir=None)
+    error = max(abs(own.mean) for own in result.posterior.values())
+    assert result.emulation["log_likelihood_error"] < error / 5  # which alone would be no bound
+    assert error < result.approximation.mean_shift < 0.25
+
+
 @pytest.mark.slow
 def test_the_result_does_not_depend_on_the_workers():
     first, second = (

@@ -27,6 +27,7 @@ def test_the_reference_posteriors(shared, name):
             assert getattr(result.criteria, criterion) == pytest.approx(expected, abs=12)
         on_edge = reference["mle"]["r1"] == 2
         assert any("r1 presses on its upper bound" in text for text in result.warnings) == on_edge
+    assert comparison.models["4d"].prior_led == {}
 
 
 @pytest.mark.parametrize("name", ["control", "hypoxic"])

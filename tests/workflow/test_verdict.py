@@ -22,8 +22,8 @@ def pulse(phases):
     return np.exp(2 * np.sin(2 * np.pi * phases))
 
 
-def verdict(result):
-    return inference_text.verdict(result._document())
+def conclusion(result):
+    return inference_text.conclusion(result._document())
 
 
 def beside_a_good_signal(values):
@@ -48,14 +48,14 @@ def test_a_missed_signal_is_named_with_its_remedy(values, remedy):
     result = emuinfer.infer(beside_a_good_signal(values), out="out", **QUICK)
     assert not result.fits
     assert not emuinfer.load("out").fits
-    assert verdict(result).level == "warning"
-    assert "misses other." in verdict(result).headline
-    assert remedy in verdict(result).findings[0]
+    assert result.verdict == "warning"
+    assert "misses other." in conclusion(result).headline
+    assert remedy in conclusion(result).warnings[0]
 
 
 def test_a_good_fit_is_green_and_a_small_shift_is_only_told():
     result = emuinfer.infer(beside_a_good_signal(pulse(PHASES)), **QUICK)
-    assert (result.fits, result.warnings, verdict(result).level) == (True, [], "good")
+    assert (result.fits, result.warnings, result.verdict) == (True, [], "good")
     result = emuinfer.infer(beside_a_good_signal(pulse(PHASES - 0.02)), **QUICK)
     assert result.fits
     assert "shift of about -0.02," in result.warnings[0]
@@ -82,10 +82,10 @@ def test_an_outlier_is_told_and_the_remedy_cures_it(place):
     clean = decay([3, 0.9, 0.5]) + 0.1 * NOISE[:40]
     values, space = clean + 3 * (np.arange(40) == place), decay_problem().space
     result = emuinfer.infer(Problem(decay, space, values, times=TIMES), **QUICK)
-    assert verdict(result).level != "good"
+    assert result.verdict != "good"
     assert f"outliers (at time {TIMES[place]:.4g}" in result.warnings[-1]
     cured = emuinfer.infer(Problem(decay, space, values), noise="student-t", min_ess=100)
-    assert verdict(cured).level == "good"
+    assert cured.verdict == "good"
     assert abs(cured.posterior["rate"].mean - 0.9) < 3 * cured.posterior["rate"].sd < 0.3
 
 
@@ -155,12 +155,12 @@ def test_flows_that_come_as_area_and_velocity_must_add_up(tmp_path, sample_study
 def test_a_pressure_that_nothing_fixes_or_that_is_far_from_the_stated(tmp_path, sample_study):
     near = emuinfer.infer(area_study(tmp_path, sample_study), "4d", **QUICK)
     assert "No measurement fixes the level" in near.warnings[-1]
-    assert verdict(near).level == "good", near.warnings
+    assert near.verdict == "good", near.warnings
     far = emuinfer.infer(
         area_study(tmp_path, sample_study, keys="mean_pressure = 8"), "4d", **QUICK
     )
-    assert "far from the stated 8" in verdict(far).headline
-    assert verdict(far).level == "warning"
+    assert "far from the stated 8" in conclusion(far).warnings[0]
+    assert far.verdict == "warning"
 
 
 @pytest.mark.slow

@@ -52,7 +52,7 @@ class Guide:
         return not rivals and self._predicts()
 
     def _approaches(self, point: Floats) -> Floats:
-        """Return starts for a point that may lie beyond a border: itself, and back to a solved run."""
+        """A point may lie beyond the border. Return it, and others on the way to a solved run."""
         solved = self._posterior.problem.space.to_unit(self._budget.runs.successes().thetas)
         if not len(solved):
             return point[None]

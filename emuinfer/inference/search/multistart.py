@@ -30,6 +30,7 @@ from emuinfer.problems.simulator import Runs
 GLOBAL_KERNEL = "matern52"
 _MAX_GROWTH = 16  # of the design, when too few of its runs succeed
 _HARDER = (8, 4)  # times the design, and starts at each doubling, if the residuals are amiss
+_FIRST_SURPRISES = 2  # starts from the first design, whatever the residuals
 _MOST_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
 _LISTED = 10  # optima in a summary
 
@@ -96,6 +97,11 @@ def search_box(
         if space.led_by_prior.any():
             optima.climb_from(space.design_points(np.full((1, len(space)), 0.5))[0])
         trusted = guide is not None and guide.lead()
+        may_hide = (
+            not (posterior.problem.simulator.is_smooth or budget.is_capped) and len(space) <= MANY
+        )
+        if may_hide and optima.found and candidates.climb_surprises(optima, _FIRST_SURPRISES):
+            trusted = False
         least_starts = max(least_starts, 1 if len(space) <= MANY else 2)
         while optima.starts < least_starts or (len(space) <= MANY and budget.spent < _MOST_SOLVES):
             agreed = trusted and optima.best.fit.settled
@@ -106,12 +112,15 @@ def search_box(
                 best = optima.best
                 candidates.double(budget)
                 candidates.climb(optima, _HARDER[1])
-                candidates.climb_surprises(optima, _HARDER[1])
+                if may_hide:
+                    candidates.climb_surprises(optima, _HARDER[1])
                 trusted = trusted and optima.best is best
             elif not candidates.climb(optima, 1):
                 if not optima.found or candidates.size > max(_MOST_SOLVES, 64 * least_starts):
                     break
                 candidates.double(budget)
+        if may_hide and optima.found:
+            candidates.climb_flanks(optima)
     budget.store.save()
     if not optima.found:
         raise no_start(design, budget)

@@ -14,6 +14,8 @@ _CONFIRMED = 3  # starts that must reach the best height
 _SAME = 2.0  # standard deviations between two ends of one optimum
 _SAME_HEIGHT = 0.3  # in log density, between points of one ridge
 _CONTRACTION = 0.5
+_HINT_STEPS = 10
+_SAME_BY_FIT = 20.0  # sds by the fit's own tangent; an optimum on a flat crest overrates its width
 _HOPELESS = 0.05  # of the gap to the best; a climb that promises less is given up
 
 
@@ -37,7 +39,8 @@ class Optimum:
         before, after = (np.linalg.norm(each - region.centre) for each in (fit.point, landing))
         contracts = there < _CONTRACTION * here and after < _CONTRACTION * before
         is_lower = model.gain(fit.point, fit.residual) < -0.25 * here**2
-        return bool(here < _SAME or (contracts and is_lower))
+        by_fit = np.linalg.norm(model.standardise((fit.point - region.centre) @ fit.slopes))
+        return bool((here < _SAME and by_fit < _SAME_BY_FIT) or (contracts and is_lower))
 
 
 class Optima:
@@ -87,6 +90,19 @@ class Optima:
             self.found.append(Optimum(model))
             self.found.sort(key=lambda optimum: -optimum.model.height)
         return True
+
+    def try_hint(self, start: Floats) -> bool:
+        """Climb a little from a hint of a new optimum. Tell whether it led to one that matters.
+
+        A hint is no independent start, so it confirms nothing if it leads to a known one.
+        """
+        if (fit := self.climber.start_at(start)) is None:
+            return False
+        end = self.climber.climb(
+            fit, steps=_HINT_STEPS, arrived=partial(self._needs_no_more, np.inf)
+        )
+        is_high = LinearModel(self.climber.posterior, end).height > self.best.height - RELEVANT
+        return is_high and not self._holder(end) and self.climb_from(end)
 
     def improves_from(self, fit: Fit) -> bool:
         """Climb from a fit if it lies well above the best optimum, and tell whether it does."""

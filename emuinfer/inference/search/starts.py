@@ -1,6 +1,6 @@
 """Where a search starts: at the user's points, and at the peaks of a design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,45 +10,53 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.search.narrow import far_flanks, on_feature, surprises
 from emuinfer.inference.search.optima import Optima
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 
-_SURPRISING = 6.0  # times the error that is usual round a run
+_MOST_TWINNED = 4
 
 
 class Candidates:
-    """The runs of a design to climb from: those better than their neighbours, and those unlike them."""
+    """The runs of a design to climb from: those above their neighbours, and those unlike them."""
 
     def __init__(self, posterior: Posterior, runs: Runs, seed: int) -> None:
         self._posterior, self._seed, self.size = posterior, seed, 0
         self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
         self._outputs = np.empty((0, runs.outputs.shape[1]))
-        self._taken: set[int] = set()
+        self._taken, self._hinted = set[int](), set[int]()
         self._queue: list[int] = []
         self._extend(runs)
 
     def climb(self, optima: Optima, count: int) -> bool:
         """Climb from the best peaks that have not been taken. Tell whether any were left."""
-        return self._climb(optima, self._queue, count)
-
-    def climb_surprises(self, optima: Optima, count: int) -> bool:
-        """Do the same from the runs that their neighbours foretell worst.
-
-        Such a run has met a narrow feature. Its other parameters are arbitrary, so it need not fit
-        well to be the only sign of a narrow optimum.
-        """
-        solved = np.flatnonzero(np.isfinite(self._heights))
-        sizes = surprises(self._points[solved], optima.best.standardise(self._outputs[solved]))
-        order = np.argsort(-sizes)[: np.sum(sizes > _SURPRISING)]
-        return self._climb(optima, solved[order].tolist(), count)
-
-    def _climb(self, optima: Optima, queue: list[int], count: int) -> bool:
-        fresh = [index for index in queue if index not in self._taken][:count]
+        fresh = [index for index in self._queue if index not in self._taken][:count]
         self._taken.update(fresh)
         for index in fresh:
             optima.climb_from(self._points[index])
         return bool(fresh)
+
+    def climb_surprises(self, optima: Optima, count: int) -> bool:
+        """Climb on the features met by the runs that their neighbours foretell worst.
+
+        Tell whether that found a new optimum.
+        """
+        solved, outputs = np.flatnonzero(np.isfinite(self._heights)), self._standardised(optima)
+        best, rows = optima.best, solved[surprises(self._points[solved], outputs)]
+        fresh = [row for row in rows.tolist() if row not in self._hinted][:count]
+        self._hinted.update(fresh)
+        fits = filter(None, map(optima.climber.start_at, self._points[fresh]))
+        return _follow(optima, (start for fit in fits for start in on_feature(fit, best, outputs)))
+
+    def climb_flanks(self, optima: Optima) -> None:
+        """Look for the twins of those optima that matter, and that lie on narrow features."""
+        outputs = self._standardised(optima)
+        for optimum in optima.relevant()[:_MOST_TWINNED]:
+            _follow(optima, far_flanks(optima.climber, optimum.model, outputs))
+
+    def _standardised(self, optima: Optima) -> Floats:
+        return optima.best.standardise(self._outputs[np.isfinite(self._heights)])
 
     def double(self, budget: Budget) -> None:
         """Run as much of the Sobol sequence again."""
@@ -70,22 +78,15 @@ class Candidates:
         self._queue = order[is_peak[order]].tolist()
 
 
-def surprises(points: Floats, outputs: Floats) -> Floats:
-    """Return how far each run lies off the plane through its neighbours, beside how far they do."""
-    count = 3 * (points.shape[1] + 1)
-    if len(points) < 2 * count:
-        return np.zeros(len(points))
-    neighbours = KDTree(points).query(points, range(2, count + 2))[1]
-    offsets = points[neighbours] - points[:, None]
-    weights = np.linalg.pinv(np.insert(offsets, 0, 1.0, axis=2))[:, 0]
-    errors = np.array(
-        [
-            np.linalg.norm(own - w @ outputs[rows])
-            for own, w, rows in zip(outputs, weights, neighbours, strict=True)
-        ]
-    )
-    # An error below the noise is no feature, however exactly the rest are foretold.
-    return errors / (np.median(errors[neighbours], axis=1) + 1)
+def _follow(optima: Optima, hints: Iterable[Floats]) -> bool:
+    """Tell whether any hint led to a new optimum. If none did, its runs are to train nothing."""
+    budget = optima.climber.budget
+    before, has_found = len(budget.runs), False
+    for start in hints:
+        has_found |= optima.try_hint(start)
+    if not has_found:
+        budget.keep_first(before)
+    return has_found
 
 
 def given_points(

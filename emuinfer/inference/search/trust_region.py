@@ -23,7 +23,7 @@ _DIFFERENCE_STEPS = (1e-9, 1e-4)  # in the unit cube
 _DIFFERENCE_SHARE = 0.02  # of a parameter's sd with the others fixed
 _AT_A_WALL = 0.05  # the gain that is not worth feeling along a border of failure
 _BISECTIONS = 12
-_MOST_SHRINKS = 30  # of one step's radius, which leave less than rounding of it
+_MOST_TRIES = 40  # of one step, each within a smaller radius
 _MOST_ON_TRUST = 20  # steps on updated slopes, on average, for each on measured ones
 
 
@@ -115,7 +115,7 @@ class Climber:
     ) -> tuple[tuple[Floats, Floats] | None, float, Floats | None]:
         """Return a better point with its residual, the next radius, and the last failed step."""
         here, blocked = model.fit.point, None
-        for _ in range(_MOST_SHRINKS):
+        for _ in range(_MOST_TRIES):
             point = model.best_within(radius)
             promised, length = model.gain(point), float(np.linalg.norm(point - here))
             if promised < (tolerance if blocked is None else _AT_A_WALL) / 4 or length < 1e-13:
@@ -134,12 +134,11 @@ class Climber:
                 if other is None or not (better := model.gain(bent, other)) > gain:
                     break
                 point, residual, gain = bent, other, better
-            # At a bound the model's step can be longer than the radius, which must still shrink.
-            radius = min(length, radius) * (
-                2.5 if gain > 0.7 * promised else 1 if gain > 0.2 * promised else 0.3
-            )
+            growth = 2.5 if gain > 0.7 * promised else 1 if gain > 0.2 * promised else 0.3
             if residual is not None and gain > 0.01 * promised:
-                return (point, residual), radius, None
+                return (point, residual), growth * length, None
+            # Held at a bound, a step can be far longer than the radius, which must still shrink.
+            radius = min(growth * length, 0.9 * radius)
         return None, radius, blocked
 
     def _linearise(self, point: Floats, residual: Floats, before: LinearModel | None) -> Fit:

@@ -1,0 +1,68 @@
+"""Signs of features too narrow for a design to resolve, and where to climb from for them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.trust_region import Climber
+
+_SURPRISING = 6.0  # times the error that is usual round a run
+_NARROW = 0.05  # of the box, within which the outputs change as much as over all of it
+_PROBES = 1.5 ** np.arange(-6, 6)  # in those widths
+
+
+def surprises(points: Floats, outputs: Floats) -> Array:
+    """Return the runs that lie far off the plane through their neighbours, the furthest first.
+
+    Such a run has met a narrow feature. Its other parameters are arbitrary, so it need not fit well
+    to be the only sign of a narrow optimum. The `outputs` are in units of the noise.
+    """
+    count = 3 * (points.shape[1] + 1)
+    if len(points) < 2 * count:
+        return np.empty(0, dtype=int)
+    neighbours = KDTree(points).query(points, range(2, count + 2))[1]
+    offsets = points[neighbours] - points[:, None]
+    weights = np.linalg.pinv(np.insert(offsets, 0, 1.0, axis=2))[:, 0]
+    foretold = np.array(
+        [own @ outputs[rows] for own, rows in zip(weights, neighbours, strict=True)]
+    )
+    errors = np.linalg.norm(outputs - foretold, axis=1)
+    # An error below the noise is no feature, however exactly the rest are foretold.
+    sizes = errors / (np.median(errors[neighbours], axis=1) + 1)
+    return np.argsort(-sizes)[: np.sum(sizes > _SURPRISING)]
+
+
+def on_feature(surprise: Fit, best: LinearModel, outputs: Floats) -> Iterator[Floats]:
+    """Yield the best optimum with a surprise's values where that is narrow, if it is anywhere.
+
+    From the surprise itself, a climb would creep along the feature's crest by steps of its width.
+    """
+    is_narrow = _widths(best.standardise(surprise.slopes), outputs) < _NARROW
+    if is_narrow.any():
+        yield np.where(is_narrow, surprise.point, best.fit.point)
+
+
+def far_flanks(climber: Climber, optimum: LinearModel, outputs: Floats) -> Iterator[Floats]:
+    """Yield starts beyond the crest of each narrow feature on whose flank an optimum lies.
+
+    Outputs that rise through the data and fall back fit them twice. So each parameter in which they
+    are far steeper than over the design, whose `outputs` are given, is followed until they turn.
+    """
+    fit, space = optimum.fit, optimum.posterior.problem.space
+    widths = _widths(optimum.jacobian.T, outputs)
+    for axis in np.flatnonzero(widths < _NARROW):
+        for sign in (1, -1):
+            line = fit.point + np.outer(sign * widths[axis] * _PROBES, np.eye(fit.point.size)[axis])
+            line = line[space.supports(line)]
+            residuals = optimum.posterior.problem.observations - climber.budget.solve(line).outputs
+            along = sign * optimum.standardise(residuals - fit.residual) @ optimum.jacobian[:, axis]
+            yield from line[np.flatnonzero(np.diff(along, prepend=0.0) < 0)[:1]]
+
+
+def _widths(slopes: Floats, outputs: Floats) -> Floats:
+    """Return the step in each parameter that would change the outputs as much as a design does."""
+    spread = np.median(np.linalg.norm(outputs - np.median(outputs, axis=0), axis=1))
+    return spread / (np.linalg.norm(slopes, axis=1) + 1e-300)

@@ -1,0 +1,93 @@
+"""No mode is lost: at a border of failure, or on a feature narrower than the design."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+import emuinfer
+from emuinfer import Parameter, Problem, Signal
+from emuinfer.core import progress
+from emuinfer.inference.search.narrow import surprises
+from scripts.battery import hidden_modes
+from tests.support import TIMES, decay_problem
+
+QUICK = {"min_ess": 400, "runs_dir": None}
+NOISE = np.random.default_rng(3).normal(size=TIMES.size)
+
+
+def squared(p):
+    return p[0] ** 2 * np.exp(-p[1] * TIMES)
+
+
+def mirror(fails_below):
+    def simulator(p):
+        return squared(p) * (np.nan if p[0] < fails_below else 1)
+
+    parameters = [Parameter("a", -15, 15), Parameter("k", 0.05, 8, log=True)]
+    return Problem(simulator, parameters, Signal("y", squared([1.2, 1]) + 0.05 * NOISE, sd=0.05))
+
+
+@pytest.mark.parametrize("border", [-1.2, -0.9], ids=["through the mode", "short of it"])
+def test_a_mode_at_a_border_has_its_mass(border):
+    result = emuinfer.infer(problem := mirror(border), evidence=True, **QUICK)
+    a, k = np.meshgrid(np.arange(-1.4, 1.4, 0.001) + 0.0005, np.arange(0.7, 1.3, 0.003))
+    errors = (squared([a[..., None], k[..., None]]) - problem.observations) / 0.05
+    weights = np.exp(-0.5 * np.square(errors).sum(axis=-1)) * (a > border)
+    share = weights[a < 0].sum() / weights.sum()
+    assert (share > 0.1) == (border == -1.2)
+    assert (result.draws["a"] < 0).mean() == pytest.approx(share, abs=0.07)
+    scale = 0.001 * 0.003 / (30 * 7.95) / (0.05 * np.sqrt(2 * np.pi)) ** TIMES.size
+    assert result.criteria.log_evidence == pytest.approx(np.log(weights.sum() * scale), abs=0.15)
+
+
+@pytest.mark.parametrize("seed", [0, 7, pytest.param(11, marks=pytest.mark.slow)])
+def test_both_flanks_of_a_narrow_feature_are_sampled(seed):
+    case = hidden_modes.narrow(seed)
+    result = emuinfer.infer(*case.subject(), **QUICK)
+    assert result.verdict == "good"
+    for draws, mean, sd in case.moments(result):
+        assert abs(draws.mean() - mean) < 0.25 * sd
+        assert draws.std() == pytest.approx(sd, rel=0.2)
+
+
+def test_the_noise_is_blamed_only_after_a_further_search():
+    def run(ripple):
+        base = decay_problem(noise=0.05)
+        values = base.observations + ripple * np.sin(4 * TIMES)
+        return emuinfer.infer(Problem(base.simulator, base.space, values), min_ess=50)
+
+    clean, rippled = run(0), run(0.15)
+    assert "noise-rejected" in [own.code for own in rippled.findings]
+    assert rippled.solves["optimization"] > 800 > 8 * clean.solves["optimization"] > 0
+
+
+def test_a_smooth_function_has_no_surprises():
+    points = np.random.default_rng(0).random((256, 3))
+    outputs = 100 * np.column_stack([np.sin(3 * points[:, 0]), points[:, 1] * points[:, 2] ** 2])
+    assert surprises(points, outputs).size == 0
+    outputs[17] += 100
+    assert surprises(points, outputs)[0] == 17
+
+
+def test_two_sharp_modes_are_learnt_and_have_no_dic():
+    def run(lower):
+        parameters = [Parameter("a", lower, 3), Parameter("k", 0.1, 2)]
+        signal = Signal("y", squared([1.5, 0.8]) + 0.05 * NOISE, sd=0.05)
+        return emuinfer.infer(Problem(squared, parameters, signal), **QUICK)
+
+    two, one = run(-3), run(0)
+    assert [own.code for own in two.findings] == ["other-mode"]
+    assert (two.prior_led, two.criteria.dic, two.criteria.p_dic) == ({}, None, None)
+    assert one.criteria.dic == pytest.approx(one.criteria.waic, rel=0.05)
+
+
+def test_the_search_shows_its_solves_as_they_are_made():
+    seen = {}
+
+    def display(description):
+        return nullcontext(lambda done, total: seen.setdefault(description, []).append(done))
+
+    with progress.showing(display):
+        emuinfer.optimize(decay_problem(), runs_dir=None)
+    assert len(set(seen["Searching for the optima"])) > 1

@@ -13,6 +13,7 @@ from emuinfer.inference.training.stage import Stage
 
 MOST_SHIFT = 0.3  # sds; a result that may be further off is not converged
 _CONFIDENCE = 0.95
+_SAMPLING_CONFIDENCE = 0.99  # for all the parameters at once
 _END_ERROR = 2.67  # of a normal distribution's 2.5% quantile, in sds, times the root of the ESS
 
 
@@ -42,10 +43,11 @@ class Approximation:
         """Add the Monte Carlo error of each parameter's (chain, draw) values, if that is known."""
         if any(map(diagnostics.why_undiagnosable, draws.values())):
             return None
-        reach = -ndtri((1 - _CONFIDENCE) / (2 * len(draws)))  # holds for all of them at once
+        # Short antithetic chains overrate their precision, so no draw counts for more than one.
+        reach = -ndtri((1 - _SAMPLING_CONFIDENCE) / (2 * len(draws)))
         errors = [
             (
-                diagnostics.mean_error(chains) / chains.std(),
+                max(diagnostics.mean_error(chains) / chains.std(), chains.size**-0.5),
                 diagnostics.sd_error(chains) / chains.std(),
                 _END_ERROR / math.sqrt(diagnostics.tail_ess(chains)),
             )

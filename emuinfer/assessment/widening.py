@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import ndtri, softmax
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
@@ -217,7 +217,7 @@ def _extrapolated(depths: Floats, ess: float, edges: Floats) -> tuple[Floats, Fl
         beyond = (-places[:, None]) ** [1, 2]
         errors = np.sqrt(np.sum(beyond @ covariance * beyond, axis=1))
         logs = (beyond @ coefficients + errors).clip(max=0)
-    return places, np.diff(edges) * np.exp(logs - logsumexp(terms @ coefficients)) / step
+    return places, np.diff(edges) * np.exp(logs) * softmax(terms @ coefficients)[0] / step
 
 
 def _symmetric(quantities: Floats) -> tuple[Floats, Array]:

@@ -33,7 +33,8 @@ def held_fixed(state: str, changed: Model, listed: Model) -> Finding:
     return Finding.of(
         "held-fixed",
         f"The prediction for '{state}' holds fixed {listing or 'all that it does not set'}. In "
-        "life these may respond, and its intervals leave that out.",
+        "life these may respond. Its intervals leave that out, as they do the model's error in a "
+        "state that it never saw.",
         state,
     )
 

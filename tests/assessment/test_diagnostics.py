@@ -1,10 +1,8 @@
 import arviz
 import numpy as np
 import pytest
-from emuinfer.assessment.limits import pressed_bounds
 from scipy.signal import lfilter
 
-from emuinfer import Parameter
 from emuinfer.assessment import diagnostics
 from emuinfer.assessment.agreement import compare_draws
 from emuinfer.assessment.convergence import shortfall, summarise
@@ -61,13 +59,6 @@ def test_a_stuck_or_short_chain_is_explained(chains, word):
     assert word in marginal.note
     assert marginal.ess is marginal.rhat is None
     assert word in shortfall({"x": chains}, 10)[1]
-
-
-def test_a_bound_is_pressed_only_where_the_density_reaches_it():
-    draws = ar1(0)
-    assert pressed_bounds(Parameter("x", -4.5, 4.5), draws) == []
-    (warning,) = pressed_bounds(Parameter("x", 0, 9), np.abs(draws))
-    assert "lower bound, 0" in warning
 
 
 def test_the_residual_check_keeps_its_level():

@@ -85,3 +85,11 @@ def test_sharp_modes_are_not_led_but_a_ridge_through_several_peaks_is():
     sharp = rng.choice([-1, 1], SIZE) + rng.normal(0, 0.02, SIZE)
     assert marks([standard("a")], sharp, peaks=peaks) == {}
     assert marks([standard("a")], rng.normal(size=SIZE), peaks=peaks) == {"a": "higher or lower"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("power", [1, 8, 60])
+def test_draws_that_pile_up_at_a_bound_or_repeat_are_judged(power):
+    values = np.random.default_rng(5).random(SIZE) ** power
+    assert "a" in marks([Parameter("a", 0, 1)], values)
+    assert "a" in marks([Parameter("a", 0, 1)], values.round(1) + 1e-9)

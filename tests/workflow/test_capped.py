@@ -64,7 +64,7 @@ def test_the_stated_bound_holds_the_monte_carlo_error():
     result = emuinfer.infer(problem, max_solves=150, min_ess=200, runs_dir=None)
     error = max(abs(own.mean) for own in result.posterior.values())
     assert result.emulation["log_likelihood_error"] < error / 5  # which alone would be no bound
-    assert error < result.approximation.mean_shift < 0.25
+    assert error < result.approximation.mean_shift < 0.3
 
 
 @pytest.mark.slow

@@ -174,7 +174,7 @@ def _continued(
     """Yield the values' scatter, and their shift at each of some other depths, by two guesses.
 
     One follows their regression on the depth, and the other also whatever sets the nearer draws
-    apart. Every quantity is tested at every bound, so a relation must be well beyond chance.
+    apart, with the spread that they have at the bound. Every quantity is tested at every bound, so a relation must be well beyond chance.
     """
     chance = -ndtri(_FALSE_ALARMS / (2 * len(sample.space))) / np.sqrt(sample.ess)
 
@@ -189,10 +189,10 @@ def _continued(
     yield rest, np.outer(places, overall)
     near, centre, spread = rest[is_near], rest.mean(axis=0), rest.std(axis=0) + 1e-300
     offset = _shrunk(near.mean(axis=0) - centre, chance * spread)
-    growth = np.exp(_shrunk(np.log(near.std(axis=0) / spread + 1e-9), chance))
+    widening = -depths.mean() * slopes(np.abs(rest - centre) / spread, depths) / np.sqrt(2 / np.pi)
     shifts = np.outer(places, overall) + offset
     shifts += np.outer(places - depths[is_near].mean(), slopes(near, depths[is_near]))
-    yield rest + (growth - 1) * (rest - centre), shifts
+    yield rest + widening.clip(min=-1) * (rest - centre), shifts
 
 
 def _extrapolated(depths: Floats, ess: float, edges: Floats) -> tuple[Floats, Floats]:

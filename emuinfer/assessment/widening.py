@@ -173,8 +173,9 @@ def _continued(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the values' scatter, and their shift at each of some other depths, by two guesses.
 
-    One follows their regression on the depth, and the other also whatever sets the nearer draws
-    apart, with the spread that they have at the bound. Every quantity is tested at every bound, so a relation must be well beyond chance.
+    One follows their regression on the depth. The other adds whatever sets the nearer draws apart,
+    and has the spread that they have at the bound. Every quantity is tested at every bound, so a
+    relation must be well beyond chance.
     """
     chance = -ndtri(_FALSE_ALARMS / (2 * len(sample.space))) / np.sqrt(sample.ess)
 

@@ -20,7 +20,7 @@ _ENDS = np.array([0.025, 0.5, 0.975])
 _LEVELS = (np.arange(400) + 0.5) / 400  # the quantiles that stand for all the draws
 _POWER = 0.25  # to which the priors are raised; it doubles the sd of a normal one
 _WIDER = 3.0  # times the width between the bounds, by which one is moved out
-_GAP = 0.5  # of the median's depth; if no draw is nearer to a bound, that holds nothing back
+_TOUCHING = 0.01  # of the median's depth inside a bound
 _FIRST_PLACE, _PLACES = 0.1, 12  # beyond a bound, in those depths
 _LINEAR = 2.0  # sds beyond a bound, as far as a regression is believed
 _LEAST_DRAWS = 20  # that are effective, for a mode's moments
@@ -132,8 +132,12 @@ def _beyond(sample: Sample, index: int, side: str) -> Iterator[Floats]:
     The draws are copied to places beyond it, with the mass that is extrapolated there.
     """
     depths, room = _depths(sample.space.parameters[index], sample.thetas[:, index], side)
-    middle = float(np.median(depths))
-    if not depths.min() < _GAP * middle:
+    middle, nearest = (
+        float(np.median(depths)),
+        np.sort(depths)[: int(_LEAST_DRAWS * depths.size / sample.ess)],
+    )
+    # A bound holds nothing back if the gap before it is wider than the outermost draws lie apart.
+    if not middle > 0 or nearest[0] > np.ptp(nearest) + _TOUCHING * middle:
         return
     is_near, ess = depths <= middle, sample.ess / 2
     edges = np.geomspace(_FIRST_PLACE, max(room / middle, 2 * _FIRST_PLACE), _PLACES)

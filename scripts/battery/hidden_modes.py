@@ -59,7 +59,7 @@ def case(
                     return -0.5 * rss / signal.sd[0] ** 2
                 return -0.5 * (TIMES.size + 1) * np.log(rss + variance)
 
-            sds = np.sqrt(variance * np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
+            sds = np.sqrt(variance * np.linalg.inv(fit.jac.T @ fit.jac + np.eye(size)).diagonal())
             own, logs = importance_sample(log_density, fit.x, sds, 1500)
             points.append(own)
             heights.append(logs + np.log(sds).sum())
@@ -98,7 +98,8 @@ def narrow(seed: int) -> Case:
         return (5 - short) / (1 + (u - hump) ** 2 / 6) + 6 * np.exp(-(((u - spike) / width) ** 2))
 
     signal, flanks = Signal("y", values, sd=0.1 if seed % 4 == 3 else None), [-0.55, 0.55]
-    starts, divides = [spike + width * side for side in flanks], [spike - 1, spike, spike + 1]
+    starts = [hump, *(spike + width * side for side in flanks)]
+    divides = [0, spike - 1, spike, spike + 1]
     return case(gain, lambda p: False, Parameter("u", 0, 10), size, signal, starts, divides)
 
 

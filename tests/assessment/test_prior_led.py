@@ -84,6 +84,8 @@ def test_sharp_modes_are_not_led_but_a_ridge_through_several_peaks_is():
     rng, peaks = np.random.default_rng(4), [{"a": -1}, {"a": 1}]
     sharp = rng.choice([-1, 1], SIZE) + rng.normal(0, 0.02, SIZE)
     assert marks([standard("a")], sharp, peaks=peaks) == {}
+    unequal = np.where(rng.random(SIZE) < 0.1, -1, 1) + rng.normal(0, 0.02, SIZE)
+    assert marks([Parameter("a", -1.4, 2)], unequal, peaks=peaks) == {}
     assert marks([standard("a")], rng.normal(size=SIZE), peaks=peaks) == {"a": "higher or lower"}
 
 

@@ -41,11 +41,18 @@ def test_a_mode_at_a_border_has_its_mass(border):
     assert result.criteria.log_evidence == pytest.approx(np.log(weights.sum() * scale), abs=0.15)
 
 
-@pytest.mark.parametrize("seed", [0, 7, pytest.param(11, marks=pytest.mark.slow)])
-def test_both_flanks_of_a_narrow_feature_are_sampled(seed):
-    case = hidden_modes.narrow(seed)
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        (hidden_modes.narrow, 7),
+        pytest.param(hidden_modes.narrow, 11, marks=pytest.mark.slow),  # beside a flat crest
+        pytest.param(hidden_modes.at_border, 29, marks=pytest.mark.slow),  # poorly emulated
+    ],
+)
+def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
+    case = kind(seed)
     result = emuinfer.infer(*case.subject(), **QUICK)
-    assert result.verdict == "good"
+    assert (result.verdict, result.prior_led) == ("good", {})
     for draws, mean, sd in case.moments(result):
         assert abs(draws.mean() - mean) < 0.25 * sd
         assert draws.std() == pytest.approx(sd, rel=0.2)

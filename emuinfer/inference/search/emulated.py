@@ -22,6 +22,7 @@ SQP_STARTS = 20
 _MAX_ITERATIONS = 100
 _WELL = 0.5  # the median error, over the data's variation and over half that of the runs
 _RIVAL = 3.0  # times the best emulated misfit, within which an optimum may be the true best
+_SDS = 2.0
 _PASS = 0.5  # dip in log density between two ends, up to which they are one optimum
 
 
@@ -57,6 +58,11 @@ def emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) 
         residual = posterior.problem.observations - emulator.predict_unit(point[None])[0]
         return float(np.linalg.norm(best.standardise(residual)))
 
+    def doubt(point: Floats) -> float:
+        """How much of that may be the emulator's own error, which is largest at a border."""
+        sds = np.sqrt(emulator.variance(space.from_unit(point))[0])
+        return _SDS * float(np.linalg.norm(best.standardise(sds)))
+
     def joined(first: Floats, second: Floats) -> bool:
         """The emulator's error blurs the dips, so a small one does not part two optima."""
         costs = [cost(point)[0] for point in np.linspace(first, second, 9)]
@@ -84,7 +90,7 @@ def emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) 
     points = [end.x.clip(lower, upper) for end in ends]
     distinct = list(known)
     for point in points:
-        rivals = misfit(point) < _RIVAL * misfit(points[0]) + np.sqrt(size)
+        rivals = misfit(point) - doubt(point) < _RIVAL * misfit(points[0]) + np.sqrt(size)
         if rivals and not any(joined(point, other) for other in distinct):
             distinct.append(point)
     return distinct[len(known) :]

@@ -15,7 +15,7 @@ _SAME = 2.0  # standard deviations between two ends of one optimum
 _SAME_HEIGHT = 0.3  # in log density, between points of one ridge
 _CONTRACTION = 0.5
 _HINT_STEPS = 10
-_SAME_BY_FIT = 20.0  # sds by the fit's own tangent; an optimum on a flat crest overrates its width
+_STEEPER = 20.0  # times the way between two fits, which one's slopes must not be
 _HOPELESS = 0.05  # of the gap to the best; a climb that promises less is given up
 
 
@@ -39,8 +39,13 @@ class Optimum:
         before, after = (np.linalg.norm(each - region.centre) for each in (fit.point, landing))
         contracts = there < _CONTRACTION * here and after < _CONTRACTION * before
         is_lower = model.gain(fit.point, fit.residual) < -0.25 * here**2
-        by_fit = np.linalg.norm(model.standardise((fit.point - region.centre) @ fit.slopes))
-        return bool((here < _SAME and by_fit < _SAME_BY_FIT) or (contracts and is_lower))
+        # On a flat crest an optimum's tangent reaches far, even to a narrow feature that is no part
+        # of it. The slopes there foretell a change on the way that is far larger than the real one.
+        changes = np.array(
+            [(fit.point - region.centre) @ fit.slopes, fit.residual - model.fit.residual]
+        )
+        foretold, real = np.linalg.norm(model.standardise(changes), axis=1)
+        return bool((here < _SAME or (contracts and is_lower)) and foretold < _STEEPER * (1 + real))
 
 
 class Optima:

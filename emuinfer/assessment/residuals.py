@@ -100,8 +100,9 @@ def outliers(searched: LinearModel) -> dict[str, tuple[str, str]]:
     They are sought beside the search's fit, since a correlated noise may bend the model to them.
     """
     found = {}
-    for term, _, scores in _scored(searched):
+    for term, residual, scores in _scored(searched):
         wild = wild_samples(scores)
+        wild = wild[np.abs(residual[wild]) > -ndtri(SIGNIFICANCE) * term.signal.least_sd]
         if term.if_too_large:  # the scale is known, and what lies within it is no outlier
             wild = wild[np.abs(scores[wild]) > -ndtri(SIGNIFICANCE)]
         if term.if_wild and wild.size:

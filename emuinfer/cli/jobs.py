@@ -244,7 +244,10 @@ def _infer(
     comparison = run_inference(
         study, model_names(study, models), options, out, force, evidence, truth
     )
-    summary = comparison.summary() | {"truth": truth}
+    summary = comparison.summary() | {
+        "truth": truth,
+        "study": next(iter(comparison.models.values())).study,
+    }
     say(f"Study: {study.name}")
     _conclude(
         inference_text.tables(summary),

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from emuinfer.cli import options as opt
 from emuinfer.cli.terminal import complain, say
-from emuinfer.core.errors import InputError
+from emuinfer.core.errors import InputError, require_choice
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -24,13 +24,20 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
+    example: Annotated[str, Option(metavar="mouse|person|lung", help="Whose study.")] = "mouse",
     force: Annotated[bool, Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:
     """Write a commented study with synthetic sample files."""
+    from emuinfer.study.samples import SAMPLES, write_sample
     from emuinfer.study.synthetic import write_synthetic_study
 
-    path = write_synthetic_study(folder, force)
-    say(f"Wrote {path} and three synthetic sample files. Next: emuinfer check {path}")
+    require_choice("example", example, ["mouse", *SAMPLES])
+    path = (
+        write_sample(example, folder, force)
+        if example in SAMPLES
+        else write_synthetic_study(folder, force)
+    )
+    say(f"Wrote {path}, with synthetic sample files. Next: emuinfer check {path}")
 
 
 @opt.command()
@@ -43,8 +50,8 @@ def check(
     ] = None,
 ) -> None:
     """Print what was read from a study's files."""
-    from emuinfer.haemodynamics.physics import QUANTITIES
     from emuinfer.machinery.files import plain
+    from emuinfer.report.check_text import check_rows
 
     study = (
         _drawn(load, out if out.suffix.lower() in _PICTURES else out / "check.png")
@@ -59,59 +66,9 @@ def check(
         say(json.dumps(rounded, indent=1))
         return
     groups = {name: study.catalogue.definitions[name].group for name in found["bounds"]}
-    shown = {name: f"{group}_*" if group else name for name, group in groups.items()}
-    ranges = [
-        *{f"{shown[n]} in [{low:g}, {high:g}]": 0 for n, (low, high) in found["bounds"].items()}
-    ]
-    ranges += [f"{name} = {value:g}" for name, value in found["fixed"].items()]
-    wave = "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} "
-    loops = f" ({found['loops']} closing a loop)" if found["loops"] else ""
-    lines = {
-        "Network": "{vessels} vessels{}, {outlets} outlets, {cells} cells".format(loops, **found),
-        "Lengths": "from {min:.3g} to {max:.3g} cm".format(**found["length"]),
-        "Radii": "from {min:.3g} to {max:.3g} cm".format(**found["radius"]),
-        "Period": f"{found['period']:.4g} s ({60 / found['period']:.0f} beats a minute)",
-        "Outlets": "{resistance:.4g} mmHg s/ml, {compliance:.4g} ml/mmHg".format(
-            **found["windkessel"]
-        )
-        if found["windkessel"]
-        else "structured trees",
-        "Parameters": ", ".join(ranges),
-    }
-    rows = list(lines.items())
-    measured = [
-        ("Pressure", wave.format(**own) + own["unit"])
-        if list(found["measurements"]) == ["pressure"] and "samples" in own
-        else (
-            "Measured",
-            f"{name}, at {own['vessel']}:{own['position']:g}"
-            + (f" in state {own['state']}: " if own["state"] else ": ")
-            + (wave if "samples" in own else "{statistic} {value:g} ± {sd:g} ").format(**own)
-            + own["unit"],
-        )
-        for name, own in found["measurements"].items()
-    ]
-    inlets = [
-        (
-            "Inflow" if own["quantity"] == "flow" else "Inlet",
-            f"{name}: " * (len(found["inlets"]) > 1)
-            + wave.format(**own)
-            + QUANTITIES[own["quantity"]],
-        )
-        for name, own in found["inlets"].items()
-    ]
-    place = "{}, in {vessel} at {position}, of length {length} and severity {severity}"
-    stenoses = [("Stenosis", place.format(name, **own)) for name, own in found["stenoses"].items()]
-    rows[4:4] = [*stenoses, *inlets, *(measured or [("Pressure", "none")])]
-    for name, free in found["models"].items() if study.inputs.keys.models else ():
-        rows.append(("Model", f"{name}: {', '.join(dict.fromkeys(shown[p] for p in free))}"))
-    for name, own in found["states"].items():
-        changes = "".join(f", {key} = {value}" for key, value in own["set"].items())
-        use = "fitted" if own["measured"] else "predicted"
-        rows.append(("State", f"{name} ({use}): a beat of {own['period']:.4g} s{changes}"))
-    for label, text in rows:
+    for label, text in check_rows(found, groups, bool(study.inputs.keys.models)):
         say(f"{label:12}{text}")
-    if measured:
+    if found["measurements"]:
         say(f"If that is right: emuinfer infer {study.path} --out results")
 
 
@@ -141,7 +98,7 @@ def simulate(
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
     ] = None,
     at: Annotated[
-        str | None, Option(metavar="VESSEL:FRACTION", help="The inlet by default.")
+        str | None, Option(metavar="VESSEL:FRACTION", help="Or a landmark. The inlet by default.")
     ] = None,
     every: Annotated[
         bool, Option("--all", help="The middle of every vessel, named in a first column.")
@@ -173,7 +130,13 @@ def simulate(
         if every
         else [(names[0], study.inputs.model.network.inlet[1])]
     )
-    sites = [opt.pair(at, ":", "--at 3:0.5")] if at else sites
+    if at:
+        network = study.inputs.model.network
+        sites = [
+            (at, network.site(at)[1])
+            if at in network.landmarks
+            else opt.pair(at, ":", "--at 3:0.5")
+        ]
     parameters = dict(opt.pair(text, "=", "--set f=8e4") for text in values or ())
     beat = study.simulate(parameters, at=sites, points=points, model=model, state=state)
     if beat.reason.startswith("not periodic"):

@@ -10,6 +10,12 @@ from emuinfer.haemodynamics.network import Network
 _SHORT_CIRCUIT = 1e-6  # of the least resistance of a vessel
 
 
+def poiseuille_resistances(network: Network, viscosity: float) -> Floats:
+    """Return that of each vessel at its listed size."""
+    sizes = np.array([v.length / (v.radius * v.outlet_radius) ** 2 for v in network.vessels])
+    return 8 / np.pi * viscosity * sizes
+
+
 def steady_flow(
     network: Network,
     resistances: Floats,

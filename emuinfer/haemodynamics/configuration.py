@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.stenosis import Stenosis
 
@@ -22,6 +23,7 @@ class Configuration:
     stenoses: tuple[Stenosis, ...] = ()
     laws: Floats | None = None  # (vessels, 3): a law for each one's factor, unless physics has one
     inflow_scale: float = 1.0  # on the flow of every inlet that is given one
+    inlets: tuple[InletCondition, ...] | None = None  # in place of the model's, at the same period
 
     def walls_at(self, vessels: Array, fractions: Floats | float) -> tuple[Floats, Floats]:
         """Return the rest radius and Eh/r0 a fraction of the way along some vessels."""

@@ -5,12 +5,14 @@ run for each cell. The cells between two runs are swept with the rest, and their
 used. Nor are those of the ghosts: node 0, and the nodes that fill the last vector.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.joints import Joints, build_joints, indices
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
@@ -77,20 +79,20 @@ def build_grid(model: FlowModel) -> Grid:
     )
 
 
-def tabulate_inflow(model: FlowModel) -> Inflow:
+def tabulate_inflow(inlets: Sequence[InletCondition], refinement: float) -> Inflow:
     """Integrate the curves through the samples, from one beat's start to the next's end.
 
     The solver takes differences of these, so any time step delivers a volume exactly.
     """
-    samples = max(inlet.waveform.times.size for inlet in model.inlets)
-    intervals = max(int(INFLOW_INTERVALS * model.refinement), 2 * samples)
-    times, rate = (np.arange(intervals) + 0.5) * model.period / intervals, intervals / model.period
-    flows = [own.waveform.at(times) for own in model.inlets if not own.holds_pressure]
-    held = [MMHG * own.waveform.at(times) for own in model.inlets if own.holds_pressure]
+    samples, period = max(inlet.waveform.times.size for inlet in inlets), inlets[0].period
+    intervals = max(int(INFLOW_INTERVALS * refinement), 2 * samples)
+    times, rate = (np.arange(intervals) + 0.5) * period / intervals, intervals / period
+    flows = [own.waveform.at(times) for own in inlets if not own.holds_pressure]
+    held = [MMHG * own.waveform.at(times) for own in inlets if own.holds_pressure]
     rows = np.array([*flows, *(row - row[0] for row in held)])
     integrals = np.pad(np.cumsum(np.tile(rows, 2), axis=1), ((0, 0), (1, 0))) / rate
     mean, starts = sum(flow.mean() for flow in flows), np.array([row[0] for row in held])
-    return Inflow(integrals, len(flows), starts, rate, float(model.period), float(mean))
+    return Inflow(integrals, len(flows), starts, rate, float(period), float(mean))
 
 
 def locate(grid: Grid, segments: Array, fractions: Floats) -> tuple[Array, Floats]:

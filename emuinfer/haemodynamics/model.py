@@ -12,9 +12,9 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
-from emuinfer.haemodynamics.circuit import steady_flow
+from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.configuration import Configuration
-from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.segments import Segments
@@ -45,7 +45,7 @@ class FlowModel:
     """A network with what drives it, its nominal outlets and its physics."""
 
     network: Network
-    inlets: tuple[Inlet, ...]  # one for each of `network.inlets`, all of one period
+    inlets: tuple[InletCondition, ...]  # one for each of `network.inlets`, all of one period
     windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
@@ -60,7 +60,7 @@ class FlowModel:
 
     @property
     def period(self) -> float:
-        return self.inflow.period
+        return self.inlets[0].period
 
     @cached_property
     def segments(self) -> Segments:
@@ -111,8 +111,7 @@ class FlowModel:
         }
         supplies = {node: mean for node, (mean, held) in means.items() if not held}
         drains = {node: (0.0, MMHG * mean) for node, (mean, held) in means.items() if held}
-        sizes = np.array([v.length / (v.radius * v.outlet_radius) ** 2 for v in network.vessels])
-        resistances = 8 / np.pi * (self.physics.viscosity or Physics.viscosity) * sizes
+        resistances = poiseuille_resistances(network, self.physics.viscosity or Physics.viscosity)
         if not (resistance := self.total_resistance()) or drains:
             ends = zip(network.outlets, loads, strict=True)
             drains |= {node: (load.resistance, load.pressure) for node, load in ends}
@@ -136,7 +135,7 @@ class FlowModel:
         """
         return self.listed_stiffness() or self.typical or 4 * self.steady.pressure
 
-    def driven_by(self, inlets: tuple[Inlet, ...]) -> "FlowModel":
+    def driven_by(self, inlets: tuple[InletCondition, ...]) -> "FlowModel":
         """Return the same vessels and loads under other inlets."""
         return replace(self, inlets=inlets, typical=self.typical_stiffness())
 

@@ -1,9 +1,10 @@
 """A network of vessels: a tree from each inlet, and vessels that join them or close loops."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.core.limits import MAX_VESSELS
 from emuinfer.haemodynamics.physics import StiffnessLaw
@@ -53,8 +54,11 @@ class Network:
     Its nodes are numbered by the vessel whose daughters begin there, and then by the inlets.
     """
 
-    def __init__(self, vessels: Iterable[Vessel]) -> None:
-        listed = list(vessels)
+    def __init__(
+        self, vessels: Iterable[Vessel], landmarks: Mapping[str, tuple[str, float]] | None = None
+    ) -> None:
+        """`landmarks` are places that have names of their own: a vessel, and a fraction of it."""
+        listed, self.landmarks = list(vessels), dict(landmarks or {})
         _check_names(listed)
         self.vessels = _parents_first(listed)
         self._indices = {vessel.name: index for index, vessel in enumerate(self.vessels)}
@@ -99,9 +103,35 @@ class Network:
         return len(self.vessels)
 
     def index(self, name: str) -> int:
-        """Return the position of a vessel in `vessels`."""
+        """Return the position in `vessels` of a vessel, or of the one that has a landmark."""
+        if name in self.landmarks:
+            return self._indices[self.landmarks[name][0]]
+        if self.landmarks and name not in self._indices:
+            hint = suggest(name, [*self.landmarks, *self._indices])
+            hint = f"{hint} " if hint.startswith("Did") else ""
+            raise InputError(
+                f"Unknown vessel or landmark '{name}'. {hint}The landmarks are "
+                f"{', '.join(self.landmarks)}; `emuinfer network` lists the vessels."
+            )
         require_choice("vessel", name, self._indices)
         return self._indices[name]
+
+    def site(self, name: str, position: float | None = None) -> tuple[int, float]:
+        """Return a vessel's index and a fraction of it: the landmark's, unless one is given."""
+        usual = self.landmarks[name][1] if name in self.landmarks else 0.0
+        return self.index(name), usual if position is None else position
+
+    def path_to(self, vessel: int) -> list[int]:
+        """Return the vessels by which one is reached from its inlet, with itself first."""
+        path = [vessel]
+        while (parent := self.vessels[path[-1]].parent) is not None:
+            path.append(self._indices[parent])
+        return path
+
+    def distance_to(self, site: tuple[int, float], lengths: Floats | None = None) -> float:
+        """Return the length of that path up to a site, by other `lengths` if they are given."""
+        each = [v.length for v in self.vessels] if lengths is None else lengths
+        return sum(each[own] for own in self.path_to(site[0])) - (1 - site[1]) * each[site[0]]
 
     def subtree(self, root: int) -> list[int]:
         """Return a vessel and all that lie below it."""

@@ -15,7 +15,11 @@ QUANTITIES = {
     "area": "cm²",
     "diameter": "cm",
     "velocity": "cm/s",
+    "cardiac_output": "l/min",
+    "stroke_volume": "ml",
+    "carotid_femoral_speed": "m/s",
 }
+OF_WHOLE_BEAT = ("cardiac_output", "stroke_volume", "carotid_femoral_speed")  # have no waveform
 
 
 class StiffnessLaw(NamedTuple):

@@ -3,7 +3,6 @@
 Qureshi et al. (2019), Biomechanics and Modeling in Mechanobiology 18:219.
 """
 
-from emuinfer.core.errors import require_choice
 from emuinfer.haemodynamics.network import Network, Vessel
 
 _PARENTS = (None, 1, 1, 2, 2, 3, 3, 4, 4, 8, 8, 10, 10, 6, 6, 14, 14, 16, 16, 18, 18)
@@ -20,11 +19,11 @@ _SIZES = {
         (51, 26, 37, 25, 17, 28, 19, 24, 17, 22, 17, 19, 15, 27, 19, 26, 18, 24, 18, 23, 19),
     ),
 }  # fmt: skip
+MICE = tuple(_SIZES)
 
 
 def preset_network(name: str) -> Network:
     """Return a published tree of 21 vessels, named "1" to "21"."""
-    require_choice("network preset", name, _SIZES)
     return Network(
         Vessel(str(number), str(parent) if parent else None, length / 1000, radius / 1000)
         for number, (parent, length, radius) in enumerate(

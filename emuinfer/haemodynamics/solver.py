@@ -60,7 +60,10 @@ class Solver:
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
         self._model, self._segments, self._sites = model, model.segments, list(sites)
-        self._grid, self._inflow = build_grid(model), tabulate_inflow(model)
+        self._grid, self._inflow = (
+            build_grid(model),
+            tabulate_inflow(model.inlets, model.refinement),
+        )
         vessels = model.network.vessels
         self._vessels = self._segments.vessels[self._grid.segment]  # of each node
         self._retardation = np.array([own.retardation_time for own in vessels])[self._vessels]
@@ -99,13 +102,16 @@ class Solver:
                 np.empty((0, layout.probes.cells.size, 3)), 0.0, period, physics, 0, reason
             )
         lengths, voigt = configuration.lengths[self._segments.vessels], self._voigt(physics)
+        inflow = self._inflow
+        if configuration.inlets:
+            inflow = tabulate_inflow(configuration.inlets, self._model.refinement)
         status, node, beats, time_step, trace = solve_periodic(
             aligned_record(self._dtype),
             self._grid,
             np.concatenate([configuration.loads, self._held]),
             _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
             voigt,
-            self._inflow._replace(scale=float(configuration.inflow_scale)),
+            inflow._replace(scale=float(configuration.inflow_scale)),
             _medium(configuration, period),
             Control(
                 PERIODIC_TOLERANCE * self._pressure / physics.density, most_beats, *self._steps
@@ -163,6 +169,8 @@ def _why_meaningless(configuration: Configuration) -> str:
     finite = math.isfinite(total + physics.reference_pressure)
     if not (finite and lengths.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
         return _OUT_OF_RANGE
+    for fault in filter(None, (inlet.fault for inlet in configuration.inlets or ())):
+        return f"out of range: {fault}"
     if configuration.loads[:, :DRAIN].min() < 0:
         return "negative Windkessel: a resistance or a compliance is below zero"
     if not (physics.retardation_time or 0) >= 0:

@@ -39,6 +39,7 @@ class Signal:
     """
 
     period_is_guessed = False
+    least_sd = 0.0  # of correlated noise; a closer fit is taken to have absorbed the rest
     shares_clock = False  # with what drives the simulator, so that no shift can be right
 
     def __init__(
@@ -99,6 +100,7 @@ class Signal:
         own = {key: value for key, value in vars(self).items() if key not in _NOT_IDENTITY}
         extras = {
             "degrees": self.degrees,
+            "least_sd": self.least_sd or None,
             "own": self.log_likelihood and source_of(self.log_likelihood),
         }
         return own | {key: value for key, value in extras.items() if value is not None}
@@ -170,9 +172,8 @@ class Signal:
             )
 
 
-_NOT_IDENTITY = (
-    "kept", "given_size", "period_is_guessed", "shares_clock", "degrees", "log_likelihood",
-)  # fmt: skip
+_NOT_IDENTITY = {"kept", "given_size", "period_is_guessed", "shares_clock"}
+_NOT_IDENTITY |= {"least_sd", "degrees", "log_likelihood"}  # which count only where they are set
 
 
 def as_numbers(given: Any) -> Floats:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from emuinfer.core.arrays import Floats
 from emuinfer.report.blocks import Document, main_quantities
+from emuinfer.report.body_figure import body_figure
 from emuinfer.report.group_figures import group_figure
 from emuinfer.report.network_figures import band_figure, state_figure, tree_figure
 from emuinfer.report.posterior_figures import (
@@ -20,6 +21,7 @@ from emuinfer.report.posterior_figures import (
     trace_figure,
 )
 from emuinfer.report.style import as_bytes, house_style
+from emuinfer.study.people.norms import SYSTEMIC
 
 MAX_TRACES = 16  # quantities
 _MAX_CORNER = 8
@@ -33,6 +35,7 @@ class Drawing:
     name: str
     caption: str
     draw: Callable[[], Figure]
+    is_narrow: bool = False
 
     def figure(self) -> Figure:
         with house_style():
@@ -90,7 +93,7 @@ def network_drawings(name: str, study: Document, beats: Sequence[Bands]) -> dict
     pressures = np.array([beat["pressure_median"].mean() for beat in beats])
     by_pressure = np.argsort(-pressures)
     shown = by_pressure[np.unique(np.linspace(0, len(beats) - 1, _SHOWN_VESSELS).astype(int))]
-    return {
+    drawings = {
         "network": Drawing(
             f"{name}-network",
             "Mean pressure. Line widths follow the radii.",
@@ -103,6 +106,10 @@ def network_drawings(name: str, study: Document, beats: Sequence[Bands]) -> dict
             partial(band_figure, {study["tree"][i]["name"]: beats[i] for i in shown}),
         ),
     }
+    if (study.get("person") or {}).get("preset") == SYSTEMIC:
+        draw = partial(body_figure, study["tree"], study["measurements"])
+        drawings["body"] = Drawing(f"{name}-body", "The sites that were measured.", draw, True)
+    return drawings
 
 
 def state_drawings(

@@ -8,6 +8,7 @@ from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.fit import MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.core.findings import NOTE, findings_in, gravest_first, is_troubled
+from emuinfer.report import person_text
 from emuinfer.report.blocks import (
     Conclusion,
     Document,
@@ -47,6 +48,8 @@ def conclusion(summary: Document) -> Conclusion:
     remarks += evidence_remarks(summary)
     if not any(own.code == "noise-rejected" for own in findings):
         remarks += _noise_remarks(next(iter(models.values())))
+    if (summary.get("study") or {}).get("person"):
+        remarks.insert(0, person_text.DISCLAIMER)
     if truth := summary.get("truth"):
         posterior = models[max(models)]["posterior"]
         worst = max(
@@ -110,6 +113,16 @@ def ranked(summary: Document) -> list[str]:
     return sorted(summary["models"], key=faults)
 
 
+def lead_tables(name: str, model: Document, study: Document | None) -> Iterator[Table]:
+    """Yield the answer of a study, and what it predicts."""
+    if study and person_text.is_of_person(study, model):
+        yield person_text.clinic_table(model, study)
+        yield from person_text.textbook_tables(model, study)
+    elif model["derived"]:
+        yield answer_table(name, model)
+    yield from prediction_tables(model)
+
+
 def answer_table(name: str, model: Document) -> Table:
     """Tabulate the few quantities that a reader has come for, in physical units."""
     derived = {
@@ -117,6 +130,9 @@ def answer_table(name: str, model: Document) -> Table:
         for key, own in model["derived"].items()
         if not key.endswith("_pressure")  # which were measured
     }
+    medians = {key: own["median"] for key, own in derived.items()}
+    if medians.get("vascular_resistance") == medians.get("total_resistance"):
+        derived.pop("vascular_resistance", None)
     groups = {key for key, own in model["prior"].items() if own["group"]}
     left_out = {"rss", *groups, *("r1", "r2", "c") * ("outlet_compliance" in derived)}
     parameters = {
@@ -269,7 +285,9 @@ def derived_table(name: str, model: Document) -> Table:
         [quantity.replace("_", " "), values["unit"], *_estimate(values)]
         for quantity, values in model["derived"].items()
     ]
-    note = "Pressures are at the measured site, and the wave speed in the first vessel."
+    note = "Unless named, pressures are at the measured site, and the speed in the first vessel."
+    if resistance := model["derived"].get("vascular_resistance"):
+        note += f" The vascular resistance is {number(resistance['mean'] / 0.06)} Wood units."
     if "outlet_compliance" in model["derived"]:
         note += " The outlets' resistances and compliance are of all of them in parallel."
     table = Table(f"{name} clinical quantities", ["", "unit", *_ESTIMATE], rows, note, 2)
@@ -396,9 +414,7 @@ def model_tables(name: str, model: Document, truth: Document | None) -> Iterator
 def tables(summary: Document) -> Iterator[Table]:
     """Yield every table, in the order of reading."""
     names = ranked(summary)
-    if (first := summary["models"][names[0]])["derived"]:
-        yield answer_table(names[0], first)
-        yield from prediction_tables(first)
+    yield from lead_tables(names[0], summary["models"][names[0]], summary.get("study"))
     if summary["selection"]:
         yield from (*evidence_tables(summary), criteria_table(summary))
     for name in names:

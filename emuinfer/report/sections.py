@@ -10,6 +10,7 @@ from emuinfer.report import (
     cohort_text,
     doe_text,
     inference_text,
+    person_text,
     ranking_text,
     sensitivity_text,
     validation_text,
@@ -60,7 +61,11 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
             lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
             if predictions := list(prediction_tables(model)):
                 yield Section(f"What {name} predicts", [*predictions], leads=True)
-            yield Section(lead, [fit.pop(), inference_text.answer_table(name, model)], leads=True)
+            if person_text.is_of_person(summary["study"], model):
+                yield from _person_sections(folder / name, model, summary["study"], fit.pop())
+            else:
+                answer = inference_text.answer_table(name, model)
+                yield Section(lead, [fit.pop(), answer], leads=True)
             yield from [Section("Which model", comparison)] * (len(names) > 1)
         parameters, *tables = inference_text.model_tables(
             name, model | {"states": {}}, summary["truth"]
@@ -76,6 +81,19 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
     yield Section("Cost", [inference_text.cost_table(summary)], folded=True)
 
 
+def _person_sections(
+    folder: Path, model: Document, study: Document, fit: Drawing
+) -> Iterator[Section]:
+    drawings = network_drawings(folder.name, study, read_table(folder / "vessels.csv"))
+    table, sketch = person_text.clinic_table(model, study), drawings.get("body")
+    yield Section(person_text.DISCLAIMER, [table, sketch or fit], leads=True)
+    blocks: list[Table | Drawing] = [
+        *[fit] * bool(sketch),
+        *person_text.textbook_tables(model, study),
+    ]
+    yield from [Section("The fit" if sketch else "", blocks, leads=True)] * bool(blocks)
+
+
 def _network_sections(
     folder: Path, title: str, model: Document, study: Document
 ) -> Iterator[Section]:
@@ -87,9 +105,8 @@ def _network_sections(
         drawings = state_drawings(name, study, beats, after).values()
         yield Section(f"{title}: the state {state}", [*drawings, state_table(name, state, model)])
     tables = [vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []
-    yield Section(
-        f"{title}: the network", [*network_drawings(name, study, beats).values(), *tables]
-    )
+    drawn = (own for kind, own in network_drawings(name, study, beats).items() if kind != "body")
+    yield Section(f"{title}: the network", [*drawn, *tables])
 
 
 def validation_sections(folder: Path, validation: Document) -> Iterator[Section]:

@@ -20,6 +20,12 @@ def prediction_tables(model: Document) -> Iterator[Table]:
     for state, own in model["states"].items():
         if own["derived"] and not own["measured"]:
             outcomes = [name for name in own["derived"] if name.endswith(_OUTCOMES)]
+            if "central_systolic_pressure" in outcomes:
+                outcomes = [
+                    name
+                    for name in outcomes
+                    if name.startswith(("central", "mean")) or "drop" in name
+                ]
             yield _table(f"Predicted: {state}", state, model, outcomes)
 
 

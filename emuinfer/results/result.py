@@ -27,6 +27,7 @@ from emuinfer.report import inference_text
 from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.netcdf import as_arviz, by_draw
 from emuinfer.report.notebook import Shown
+from emuinfer.report.person_text import is_of_person
 from emuinfer.results.evaluation import values_at
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ class Result(Shown, Judged):
 
         Args:
             kind: "fit", "corner", "trace", "prior" or "group-NAME". A study also has "network",
-                "vessels" and "state-NAME".
+                "vessels" and "state-NAME", and a person "body".
         """
         from emuinfer.report.drawings import network_drawings, posterior_drawings, state_drawings
 
@@ -159,7 +160,10 @@ class Result(Shown, Judged):
 
     def _contents(self) -> tuple[Iterable[Table], Conclusion]:
         document = self._document()
-        tables = inference_text.model_tables(self.model, document["models"][self.model], None)
+        model = document["models"][self.model]
+        tables = list(inference_text.model_tables(self.model, model, None))
+        if is_of_person(self.study, model):
+            tables[:0] = inference_text.lead_tables(self.model, model, self.study)
         return tables, inference_text.conclusion(document)
 
 
@@ -214,7 +218,7 @@ class Comparison(Shown, Judged):
         return self.models[model].plot(kind)
 
     def _contents(self) -> tuple[Iterable[Table], Conclusion]:
-        summary = self.summary()
+        summary = self.summary() | {"study": next(iter(self.models.values())).study}
         return inference_text.tables(summary), inference_text.conclusion(summary)
 
 

@@ -54,7 +54,11 @@ def with_states(
     thetas = spread_draws(np.stack([result.draws[p.name] for p in model.free], axis=-1), settings)
     thetas = thetas if listed.solved is None else thetas[listed.solved]
     for name in states.assigned:
-        whole = WholeNetwork(states.model_in(name, model, may_draw=True), study.inputs.site)
+        whole = WholeNetwork(
+            states.model_in(name, model, may_draw=True),
+            study.inputs.site,
+            outcomes=study.inputs.outcomes,
+        )
         key = digest(whole.fingerprint, [own.identity() for own in whole.model.free])
         if result.states.get(name, {}).get("key") == key:
             about, predictions = result.states[name], result.state_predictions.get(name)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from emuinfer.core.findings import Finding
+from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.study.models import Model
 from emuinfer.study.parameters import INFLOW
 from emuinfer.study.schema import names_in
@@ -21,7 +22,7 @@ def held_fixed(state: str, changed: Model, listed: Model) -> Finding:
     factors = [changed.factors[name] for name in changed.assigned if name in changed.factors]
     network, held = listed.listed.network, _of_inlets(changed, listed)
     if any(INFLOW in factor.targets for factor in factors):
-        held = [part for part in held if part != "the inflow"]
+        held = [part for part in held if part not in ("the inflow", "the stroke volume")]
     for part, targets in _PARTS.items():
         scaled = {m for own in factors if {*own.targets} & {*targets} for m in own.members}
         count = len(network.outlets if {"R1", "C"} & {*targets} else network)
@@ -40,12 +41,15 @@ def held_fixed(state: str, changed: Model, listed: Model) -> Finding:
 
 
 def _of_inlets(changed: Model, listed: Model) -> list[str]:
-    pairs = list(zip(changed.listed.inlets, listed.listed.inlets, strict=True))
-    held = [
-        "the pressure at the inlet" if own.holds_pressure else "the inflow"
-        for own, before in pairs
-        if np.array_equal(own.waveform.values, before.waveform.values)
-    ]
+    held = []
+    for own, before in zip(changed.listed.inlets, listed.listed.inlets, strict=True):
+        if isinstance(own, Ejection) and isinstance(before, Ejection):
+            same = {key for key in NUMBERS if getattr(own, key) == getattr(before, key)}
+            same -= {key for key, name in listed.inflow.items() if name in changed.assigned}
+            same -= listed.inflow.keys() - changed.inflow.keys()
+            held += [f"the {key.replace('_', ' ')}" for key in NUMBERS[:2] if key in same]
+        elif np.array_equal(own.waveform.values, before.waveform.values):
+            held.append("the pressure at the inlet" if own.holds_pressure else "the inflow")
     if changed.listed.period == listed.listed.period:
         held.append("the heart rate")
     return list(dict.fromkeys(held))

@@ -1,15 +1,17 @@
 """A study's candidates: measurements that could be made, and the noise that they would have."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.physics import OF_WHOLE_BEAT
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.noise.harmonics import HARMONICS, fourier_basis
-from emuinfer.study.measurements import Measurement, site_of
+from emuinfer.study.measurements import Measurement, placed
 from emuinfer.study.schema import CandidateTable, MeasurementTable
 
 # Of a waveform's range. The models miss the pressures of mice and of people by about this much.
@@ -32,26 +34,24 @@ def as_measurements(
                 f"Candidate '{name}' is of the unknown state '{table.state}'. Define it under "
                 f"[states.{table.state}]. {hint}".strip()
             )
-        if table.statistic and (table.sd is None or "samples" in table.model_fields_set):
+        is_single = bool(table.statistic) or table.quantity in OF_WHOLE_BEAT
+        if is_single and (table.sd is None or "samples" in table.model_fields_set):
             raise InputError(f"Candidate '{name}' is a single value. Give its sd, and no samples.")
         stated = {key: value for key, value in table.stated().items() if key != "samples"}
         keys, period = MeasurementTable(**stated), periods[table.state]
         times = np.arange(table.samples) * period / table.samples
         times += keys.shift if isinstance(keys.shift, float) else 0.0
-        waveform = None if table.statistic else Waveform(times, 0 * times, period)
-        found[name] = Measurement(
-            name, keys, site_of(f"candidate '{name}'", keys, network), waveform
-        )
+        waveform = None if is_single else Waveform(times, 0 * times, period)
+        found[name] = placed(name, keys, network, waveform, "candidate")
     return tuple(found.values())
 
 
 def in_every_vessel(network: Network, period: float) -> tuple[Measurement, ...]:
-    """Return a pressure and a flow halfway along each vessel."""
+    """Return a pressure and a flow at each landmark; or, with none, halfway along each vessel."""
+    sites: list[dict[str, Any]] = [{"vessel": name} for name in network.landmarks]
     tables = [
-        CandidateTable.model_validate(
-            {"quantity": quantity, "vessel": vessel.name, "position": 0.5}
-        )
-        for vessel in network.vessels
+        CandidateTable.model_validate({"quantity": quantity, **site})
+        for site in sites or [{"vessel": own.name, "position": 0.5} for own in network.vessels]
         for quantity in ("pressure", "flow")
     ]
     return as_measurements(tables, network, {None: period})

@@ -17,6 +17,7 @@ from emuinfer.study.inputs import Inputs
 from emuinfer.study.models import Model
 from emuinfer.study.parameters import BUILT_IN, OF_OUTLETS, Definition, define_parameters
 from emuinfer.study.schema import (
+    InflowTable,
     ModelTable,
     OutletsTable,
     PhysicsTable,
@@ -42,6 +43,7 @@ _NEEDS = {  # of each table, the keys that mean something only beside another ke
 _UNITS = {
     "shift": "s", "density": "g/ml", "viscosity": "g/(cm s)", "reference_pressure": "mmHg",
     "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm", "length": "cm",
+    "stroke_volume": "ml", "ejection_time": "s", "peak_time": "s", "reverse_volume": "ml",
     "retardation_time": "s", "frequency": "Hz", "damping": "",
     "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²",
 }  # fmt: skip
@@ -57,7 +59,7 @@ class Catalogue:
         self.definitions = define_parameters(keys.parameters, inputs.model)
         ready = {name: ModelTable(parameters=list(names)) for name, names in READY_MADE.items()}
         self._tables = ready | keys.models
-        self.default = list(keys.models or ready)
+        self.default = list(inputs.default_models or keys.models or ready)
         self.states = States(inputs, self.definitions)
         self._check_names()
         self._listed = with_stenoses(inputs.model, keys.stenosis, self.definitions)
@@ -72,7 +74,8 @@ class Catalogue:
     ) -> Model:
         """Return a model with nothing free: each parameter as given, or else fixed or nominal."""
         base = self["5d" if name is None else name]
-        values = dict(base.fixed)
+        values = {n: own.nominal for n, own in self.definitions.items() if own.nominal is not None}
+        values |= base.fixed
         for parameter, value in given.items():
             values |= {own.name: own.checked(value) for own in self._expand([parameter])}
         model = replace(base, free=(), fixed=values, factors=self._factors(values))
@@ -131,7 +134,8 @@ class Catalogue:
             fixed["xi"] = 0.0  # it is the model without taper
         physics, outlets = self._merged("physics", table), self._merged("outlets", table)
         stenoses = named_keys(inputs.keys.stenosis)
-        units = self._units(physics, outlets, stenoses)
+        inflow = dict(names_in(inputs.keys.inflow.stated()))
+        units = self._units(physics, outlets, stenoses, inflow)
         acting = [*units, *(own.name for own in listed if own.factor)]
         acting += [parent for own in listed if own.free for parent in own.free.parents]
         drawn = self.states.only_predicted(acting)
@@ -146,6 +150,8 @@ class Catalogue:
                 else p
                 for p in free
             ]
+        nominal = {n: own.nominal for n, own in self.definitions.items() if own.nominal is not None}
+        fixed = {n: v for n, v in nominal.items() if n not in {p.name for p in free}} | fixed
         free = [self._settled(p, [q.name for q in free], fixed, units, name) for p in free]
         names = [*(parameter.name for parameter in free), *fixed]
         model = Model(
@@ -159,6 +165,7 @@ class Catalogue:
             inputs.mean_pressure,
             self._middles(physics),
             stenoses,
+            inflow=inflow,
         )
         self._check_ranges(model)
         for state in self.states.assigned:
@@ -219,6 +226,7 @@ class Catalogue:
                     "another name than 4d, 5d or figures."
                 )
         tables: list[Table] = [
+            keys.inflow,
             keys.physics,
             keys.outlets,
             *keys.stenosis,
@@ -258,10 +266,11 @@ class Catalogue:
         return keys
 
     def _middles(self, physics: dict[str, Any]) -> dict[str, float]:
-        """A stiffness law has no nominal numbers, so the grid suits the middle of their bounds."""
+        """The grid suits a stiffness law's nominal numbers, or else the middle of their bounds."""
         free = [own for name in _law_names(physics) if (own := self.definitions[name].free)]
         return {
-            p.name: math.sqrt(p.lower * p.upper) if p.lower > 0 else (p.lower + p.upper) / 2
+            p.name: self.definitions[p.name].nominal
+            or (math.sqrt(p.lower * p.upper) if p.lower > 0 else (p.lower + p.upper) / 2)
             for p in free
         }
 
@@ -272,6 +281,7 @@ class Catalogue:
             tables: list[tuple[type[Table], dict[str, Any]]] = [
                 (PhysicsTable, model.physics),
                 (OutletsTable, model.outlets),
+                (InflowTable, model.inflow),
             ]
             for own in model.stenoses.values():
                 tables.append((StenosisTable, _ANY_STENOSIS | with_values(own, values)))

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.files import plain
+from emuinfer.problems.parameter import Parameter
 from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.measurements import Measurement
@@ -27,6 +30,10 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         "radius": {"mean": radii.mean(), "min": radii.min(), "max": radii.max()},
         "stiffness": model.listed_stiffness(),
         "inflow": None if model.inlets[0].holds_pressure else _statistics(model.inflow),
+        "shape": _shape(model.inlets[0], catalogue["5d"].inflow),
+        "person": inputs.person
+        and vars(inputs.person)
+        | {"ranges": inputs.person.ranges(), "outlet_pressure": inputs.keys.outlets.pressure},
         "inlets": {
             vessels[index].name: {"quantity": "pressure" if own.holds_pressure else "flow"}
             | _statistics(own.waveform)
@@ -44,7 +51,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         },
         "states": {
             name: {
-                "period": inputs.state_inlets[name][0].waveform.period,
+                "period": inputs.state_inlets[name][0].period,
                 "set": own.set,
                 "measured": name in inputs.measured_states,
             }
@@ -59,7 +66,10 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         },
         "cells": int(chosen[-1].flow.cell_counts().sum()),
         "bounds": {p.name: [p.lower, p.upper] for each in chosen for p in each.free},
-        "fixed": catalogue["5d"].fixed,
+        "fixed": {
+            n: own.fixed for n, own in catalogue.definitions.items() if own.fixed is not None
+        },
+        "priors": {p.name: _prior(p) for each in chosen for p in each.free},
         "members": {name: own.vessel for name, own in catalogue.definitions.items() if own.group},
         "models": {each.name: [p.name for p in each.free] for each in chosen},
     }
@@ -71,7 +81,9 @@ def describe_subject(
     """Return that, and what else a report needs to say and to draw."""
     keys = ("name", "parent", "length", "radius", "joins", "backwards")
     vessels = [{key: getattr(v, key) for key in keys} for v in inputs.model.network.vessels]
-    factors = [name for name, own in catalogue.definitions.items() if own.factor]
+    tables = inputs.keys.parameters
+    physical = {name for name, table in tables.items() if table.nominal and table.unit}
+    factors = [n for n, own in catalogue.definitions.items() if own.factor and n not in physical]
     factors += [
         name
         for name, key in catalogue.states.sources().items()
@@ -93,7 +105,21 @@ def describe_site(measurement: Measurement, network: Network) -> dict[str, Any]:
     """Return what is measured, and where."""
     keys, (vessel, position) = measurement.keys, measurement.site
     place = {"vessel": network.vessels[vessel].name, "position": position, "state": keys.state}
-    return {"quantity": keys.quantity, "unit": QUANTITIES[keys.quantity], **place, "sd": keys.sd}
+    return {"quantity": keys.quantity, "unit": measurement.unit, **place, "sd": keys.sd}
+
+
+def _shape(inlet: InletCondition, names: dict[str, Any]) -> dict[str, Any] | None:
+    """Return each number of an inflow that is a shape, or the parameter that stands for it."""
+    return (
+        {key: getattr(inlet, key) for key in NUMBERS} | names
+        if isinstance(inlet, Ejection)
+        else None
+    )
+
+
+def _prior(parameter: Parameter) -> dict[str, Any]:
+    keys = {"prior": parameter.prior_name, "unit": parameter.unit}
+    return keys | {"prior_mean": parameter.prior_mean, "prior_sd": parameter.prior_sd}
 
 
 def _measurement(measurement: Measurement, network: Network) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.network import Vessel
 from emuinfer.haemodynamics.waveform import Waveform
@@ -13,7 +14,10 @@ from emuinfer.readers.signals.recording import read_recording
 from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.readers.tables.units import factor
 from emuinfer.study import plausibility
+from emuinfer.study.parameters import usual_value
 from emuinfer.study.schema import InflowTable, InletTable, StudyFile, WaveformTable
+
+_EJECTING, _RISING = 0.4, 0.3  # usual shares: of the beat, and of that time until the peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +53,33 @@ class Drive:
         return replace(beat, values=beat.values * factor(str(self.unit), source.quantity))
 
 
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """An inlet with no recording. What its `numbers` leave out is as `usual`, if there is that."""
+
+    numbers: dict[str, float]
+    usual: Ejection | None
+
+    def inlet(self, period: float) -> Ejection:
+        """A slower heart ejects for longer, by about the root of its period."""
+        if usual := self.usual:
+            slower = math.sqrt(period / usual.period)
+            times = {key: slower * getattr(usual, key) for key in ("ejection_time", "peak_time")}
+            ejection = replace(usual, period=period, **times | self.numbers)
+        else:
+            ejects = self.numbers.get("ejection_time", _EJECTING * period)
+            times = {"ejection_time": ejects, "peak_time": _RISING * ejects}
+            ejection = Ejection(period, **times | self.numbers)
+        if ejection.fault:
+            raise InputError(
+                f"Under [inflow], {ejection.fault}. Give times in s, and volumes in ml."
+            )
+        return ejection
+
+
 def read_drives(
     keys: StudyFile, study: Path, replacement: Path | None, tree: NetworkFile, notes: list[str]
-) -> list[Drive]:
+) -> list[Drive | Shape]:
     """Return one for each inlet. [inflow] is for the first that no [[inlet]] names."""
     roots = [tree.network.vessels[index] for index in tree.network.inlets]
     tables = _by_vessel(keys.inlet, tree)
@@ -63,7 +91,7 @@ def read_drives(
                 "its keys into an [[inlet]], or remove it."
             )
         short = roots[0]
-    drives = []
+    drives: list[Drive | Shape] = []
     for root in roots:
         listed = tree.inlets.get(root.name, ListedInlet())
         own: InflowTable | InletTable = tables.get(root.name) or (
@@ -78,6 +106,12 @@ def read_drives(
         quantity = listed.quantity if is_listed and not stated else own.quantity
         name = "inlet pressure" if quantity == "pressure" else "inflow"
         name += f" of '{root.name}'" * (len(roots) > 1)
+        numbers = [key for key in NUMBERS if key in own.model_fields_set]
+        if file and numbers:
+            raise InputError(f"The inflow has a file, and also {numbers[0]}. Keep one of them.")
+        if file is None and root is short and (numbers or listed.ejection):
+            drives.append(_shape(keys, listed.ejection))
+            continue
         if file is None and (beat := listed.waveform):
             for key in sorted(own.model_fields_set - {"scale", "vessel"}):
                 raise InputError(
@@ -90,7 +124,8 @@ def read_drives(
                 own = own.model_copy(update={"endpoint": True})
             recording = recording_of(name, place, quantity, file, own, notes)
         elif root.name in tables or len(roots) == 1:
-            raise InputError(f"{study.name} names no {name}. Set file under {place}.")
+            shape = " If none was measured, give its stroke_volume there." * (root is short)
+            raise InputError(f"{study.name} names no {name}. Set file under {place}.{shape}")
         else:
             raise InputError(
                 f"Vessel '{root.name}' starts at a free end, and nothing drives it. Give it an "
@@ -105,9 +140,32 @@ def recording_of(
 ) -> Recording:
     """Read a file as a table's keys say."""
     options = {key: getattr(keys, key) for key in WaveformTable.model_fields.keys() - {"file"}}
+    options["calibrated"] = getattr(keys, "calibrated", True)
     recording = read_recording(Source(name, place, quantity, file, **options))
     notes += recording.notes
     return recording
+
+
+def _shape(keys: StudyFile, usual: Ejection | None) -> Shape:
+    """A number that is a parameter's name has that parameter's usual value here."""
+    stated, numbers = keys.inflow.stated(), {}
+    for key in sorted(stated.keys() - {*NUMBERS, "period", "heart_rate"}):
+        raise InputError(f"The inflow has no file, and so takes no {key}. Give one, or remove it.")
+    for key, value in stated.items():
+        if isinstance(value, str):
+            table = keys.parameters.get(value)
+            if (value := table and usual_value(table)) is None and not usual:
+                raise InputError(
+                    f"{key} under [inflow] is '{stated[key]}'. Define that under "
+                    f"[parameters.{stated[key]}], with bounds or a fixed value."
+                )
+        if key in NUMBERS and value is not None:
+            numbers[key] = value
+    if not (usual or "stroke_volume" in numbers):
+        raise InputError(
+            "The inflow has no file, so give its stroke_volume, in ml, under [inflow]."
+        )
+    return Shape(numbers, usual)
 
 
 def _by_vessel(tables: list[InletTable], tree: NetworkFile) -> dict[str, InletTable]:

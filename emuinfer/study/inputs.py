@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.readings import Reading
 from emuinfer.study.measurements import Measurement
+from emuinfer.study.people.norms import Person
 from emuinfer.study.schema import StudyFile
 
 
@@ -23,13 +24,17 @@ class Inputs:
     notes: tuple[str, ...] = ()  # what the user should know about how the files were read
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each file, by role
     readings: tuple[Reading, ...] = ()  # of the inlets and the measured waveforms, state by state
-    state_inlets: Mapping[str, tuple[Inlet, ...]] = field(default_factory=dict)
+    state_inlets: Mapping[str, tuple[InletCondition, ...]] = field(default_factory=dict)
     candidates: tuple[Measurement, ...] = ()  # that the study proposes; their values mean nothing
+    person: Person | None = None  # if the network is a human preset
+    outcomes: tuple[Measurement, ...] = ()  # single values that are reported as derived quantities
+    default_models: tuple[str, ...] = ()  # if not all that the keys have
 
     @property
     def pressure(self) -> Waveform | None:
         """The first measured waveform of pressure, in the study as it is listed."""
-        return next((m.waveform for m in self._pressures() if m.waveform and not m.state), None)
+        listed = (m for m in self._pressures() if m.keys.calibrated and not m.state)
+        return next((m.waveform for m in listed if m.waveform), None)
 
     @property
     def measured_states(self) -> set[str]:

@@ -5,21 +5,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.presets import preset_network
+from emuinfer.haemodynamics.presets import MICE, preset_network
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.source import Recording
 from emuinfer.study import plausibility
-from emuinfer.study.beats import Beats, read_beats, read_state
+from emuinfer.study.beats import Beats, read_beats, read_state, stated_period
 from emuinfer.study.candidates import as_measurements
 from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loads import nominal_loads
-from emuinfer.study.measurements import Measurement, check_keys, site_of
+from emuinfer.study.measurements import Measurement, check_keys, cuff_tables, placed
+from emuinfer.study.people import anatomy, person
+from emuinfer.study.people.norms import HUMANS, Person
 from emuinfer.study.schema import MeasurementTable, StudyFile
 from emuinfer.study.study_file import read_study_file
 
@@ -31,7 +33,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     for key in tree.unsettled.keys() - keys.physics.model_fields_set:
         raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
     drives = read_drives(keys, path, replacements.get("inflow"), tree, notes)
-    tables = _measurement_tables(keys, "pressure" in replacements)
+    tables = _measurement_tables(keys, "pressure" in replacements, tree.network)
     recordings = {}
     for name, table in tables.items():
         file = replacements.get("pressure") if name == "pressure" else None
@@ -45,7 +47,12 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     by_state: dict[str | None, dict[str, Recording]] = {own: {} for own in (None, *keys.states)}
     for name, recording in recordings.items():
         by_state[tables[name].state][name] = recording
-    listed = read_beats(drives, by_state[None], notes)
+    listed = read_beats(
+        drives,
+        by_state[None],
+        None if "inflow" in replacements else stated_period(keys.inflow),
+        notes,
+    )
     states = {
         name: read_state(name, keys, path, tree, listed, by_state[name], notes)
         for name in keys.states
@@ -55,6 +62,11 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         _measurement(name, table, beats[table.state], recordings.get(name), tree.network)
         for name, table in tables.items()
     )
+    subject, default_models = Person.of(keys.network), tuple(keys.models)
+    if subject:
+        inlets_by_state = {state: own.inlets[0] for state, own in beats.items()}
+        keys, measurements = person.completed(keys, subject, tree, inlets_by_state, measurements)
+        default_models = default_models or (person.MODEL,)
     for each in measurements:
         if each.quantity == "pressure" and each.waveform:
             notes += plausibility.check_pressure(
@@ -71,22 +83,21 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         stenoses=tree.stenoses,
     )
     narrowed = {str(own.vessel) for own in keys.stenosis}
-    notes += plausibility.check_jets(model, narrowed)
-    if keys.outlets.model != "structured-tree" and (doubt := plausibility.overdriven_outlet(model)):
+    notes += [] if subject else plausibility.check_jets(model, narrowed)
+    has_own_loads = keys.outlets.model != "structured-tree" and not subject
+    if has_own_loads and (doubt := plausibility.overdriven_outlet(model)):
         model, notes = replace(model, doubt=doubt), [*notes, doubt]
     for state, own in beats.items():
         driven = model.driven_by(own.inlets)
         of_state = [each for each in measurements if each.state == state]
         for each in of_state:
-            if not (each.quantity == "pressure" and (loads.missing or state)):
+            if not (each.quantity == "pressure" and (loads.missing or state or subject)):
                 notes += plausibility.check_size(each, driven, recordings.get(each.name))
         notes += plausibility.check_flow_balance(of_state, driven)
 
-    files = {"study": path} | {
-        own.recording.source.name: own.recording.source.file for own in drives
-    }
+    files = {"study": path} | {own.source.name: own.source.file for own in listed.recordings}
     for state, own in states.items():
-        sources = (drive.recording.source for drive in own.drives)
+        sources = (recording.source for recording in own.recordings)
         files |= {f"{source.name} of state {state}": source.file for source in sources}
     holds_all = any(own.waveform for own in tree.inlets.values())
     others = [f"included {p.name}" for p in tree.paths[1:]] if holds_all else ["dimensions"]
@@ -94,7 +105,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
     hashes = {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
-    periods = {state: own.inlets[0].waveform.period for state, own in beats.items()}
+    periods = {state: own.inlets[0].period for state, own in beats.items()}
     return Inputs(
         model,
         measurements,
@@ -106,6 +117,9 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         tuple(reading for own in beats.values() for reading in own.readings),
         {name: own.inlets for name, own in states.items()},
         as_measurements(keys.candidate, tree.network, periods),
+        subject,
+        person.outcomes(tree.network) if subject else (),
+        default_models,
     )
 
 
@@ -117,6 +131,16 @@ def read_study_network(
     file = file or (None if own.file is None else study.parent / own.file)
     if (own.file and own.preset) or not (file or own.preset):
         raise InputError(f"In {study.name}, set either file or preset under [network].")
+    if own.preset:
+        require_choice("network preset", own.preset, [*MICE, *HUMANS])
+    for key in sorted(own.model_fields_set & {"age", "height"}) if own.preset not in HUMANS else ():
+        raise InputError(f"{key} under [network] is for the presets {' and '.join(HUMANS)}.")
+    if subject := Person.of(own):
+        if file:
+            raise InputError(
+                "A person's model needs its own anatomy. Remove --network, or the preset."
+            )
+        return anatomy.network_of(subject)
     if file is None:
         return NetworkFile(preset_network(str(own.preset)))
     dimensions = study.parent / own.dimensions if own.dimensions else None
@@ -131,11 +155,13 @@ def read_study_network(
     )
 
 
-def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, MeasurementTable]:
+def _measurement_tables(
+    keys: StudyFile, pressure_given: bool, network: Network
+) -> dict[str, MeasurementTable]:
     """[pressure] is the short form of a measurement of that name."""
     listed = [
         (table.name or "_".join(filter(None, (table.state, table.quantity))), table)
-        for table in keys.measurement
+        for table in [*cuff_tables(keys.cuff, network), *keys.measurement]
     ]
     if keys.pressure.file is not None or (pressure_given and "pressure" not in dict(listed)):
         listed.insert(
@@ -164,9 +190,8 @@ def _measurement_tables(keys: StudyFile, pressure_given: bool) -> dict[str, Meas
 def _measurement(
     name: str, keys: MeasurementTable, beats: Beats, recording: Recording | None, network: Network
 ) -> Measurement:
-    waveform, sources = beats.measured.get(name), [own.recording.source for own in beats.drives]
+    waveform, sources = beats.measured.get(name), [own.source for own in beats.recordings]
     if waveform and isinstance(keys.shift, float) and keys.shift:
         waveform = waveform.shifted(keys.shift)
     shares_clock = recording is not None and any(map(recording.source.shares_clock, sources))
-    site = site_of(f"measurement '{name}'", keys, network)
-    return Measurement(name, keys, site, waveform, shares_clock)
+    return replace(placed(name, keys, network, waveform), shares_clock=shares_clock)

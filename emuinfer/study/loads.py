@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.errors import InputError
-from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
@@ -25,7 +25,7 @@ class Loads(NamedTuple):
 
 def nominal_loads(
     network: Network,
-    inlets: tuple[Inlet, ...],
+    inlets: tuple[InletCondition, ...],
     measurements: tuple[Measurement, ...],
     keys: StudyFile,
     notes: list[str],
@@ -49,14 +49,15 @@ def nominal_loads(
         load if vessel.p_out is None else replace(load, pressure=vessel.p_out)
         for load, vessel in zip(loads.windkessels, outlets, strict=True)
     )
-    if keys.outlets.pressure is not None and any(load.pressure for load in drained):
+    is_listed = not keys.network.preset and any(load.pressure for load in drained)
+    if keys.outlets.pressure is not None and is_listed:
         notes.append("pressure under [outlets] replaces the outlet pressures of the network.")
     return loads._replace(windkessels=drained)
 
 
 def _derived(
     network: Network,
-    inlets: tuple[Inlet, ...],
+    inlets: tuple[InletCondition, ...],
     measurements: tuple[Measurement, ...],
     keys: StudyFile,
 ) -> Loads:
@@ -73,7 +74,7 @@ def _derived(
         np.array([network.vessels[i].p_out or 0 for i in network.outlets]),
     )
     pressures = [each for each in measurements if each.quantity == "pressure"]
-    beats = [each.waveform for each in pressures if each.waveform]
+    beats = [each.waveform for each in pressures if each.waveform and each.keys.calibrated]
     beat = next(iter(beats + [own.waveform for own in inlets if own.holds_pressure]), None)
     means = [mean for each in pressures if (mean := each.mean())]
     mean = own.mean_pressure or next(iter(means), beat.mean() if beat else None)
@@ -95,7 +96,7 @@ def _derived(
 
 
 def _mean_inflow(
-    network: Network, inlets: tuple[Inlet, ...], measurements: tuple[Measurement, ...]
+    network: Network, inlets: tuple[InletCondition, ...], measurements: tuple[Measurement, ...]
 ) -> float:
     """At an inlet that is given its pressure, the flow must be among the measurements."""
     flows = [(own.site[0], own.mean()) for own in measurements if own.quantity == "flow"]

@@ -2,24 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.physics import OF_WHOLE_BEAT, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.noise import NORMAL
 from emuinfer.problems.signal import Signal
-from emuinfer.study.schema import MeasurementTable, NoiseTable, WaveformTable, with_values
+from emuinfer.study.schema import (
+    CuffTable,
+    MeasurementTable,
+    NoiseTable,
+    WaveformTable,
+    with_values,
+)
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Solution
 
 _STATISTIC_POINTS = 1024
+_STEEP = 0.9  # of the steepest slope
+_CUFF_RANGE = (40.0, 350.0)  # mmHg, systolic
 _FINE_POINTS = 4096  # between which a straight line is as good as the curve
+
+
+class Solved(NamedTuple):
+    """One state's beat, with what it was solved for."""
+
+    solution: "Solution"
+    values: Mapping[str, float]  # of the parameters
+    network: Network
+    lengths: Floats  # of its vessels, which a parameter may have scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +51,7 @@ class Measurement:
     site: tuple[int, float]  # the vessel's index, and the fraction of its length
     waveform: Waveform | None = None
     shares_clock: bool = False  # with the inlet, as two columns of one file do
+    upstream: tuple[int, float] | None = None  # the site from which a pulse's transit is timed
 
     @property
     def quantity(self) -> str:
@@ -47,9 +65,18 @@ class Measurement:
     def size(self) -> int:
         return self.waveform.times.size if self.waveform else 1
 
+    @property
+    def sites(self) -> list[tuple[int, float]]:
+        """Where the solver must report for it."""
+        return [self.site, *filter(None, [self.upstream])]
+
+    @property
+    def unit(self) -> str:
+        return QUANTITIES[self.quantity] if self.keys.calibrated else ""
+
     def mean(self) -> float | None:
         """Return the measured average over the beat, if it is known."""
-        if not isinstance(self.keys.offset, float):
+        if not (self.keys.calibrated and isinstance(self.keys.offset, float)):
             return None
         if self.waveform:
             gap = np.diff(self.waveform.closed()[0]).max() / self.waveform.period
@@ -66,24 +93,35 @@ class Measurement:
             waveform.times if waveform else None,
             keys.sd,
             waveform.period if waveform else None,
-            unit=QUANTITIES[self.quantity],
+            unit=self.unit,
             noise=keys.noise or (noise.model if keys.degrees else None),
             degrees=keys.degrees,
             noise_prior_variance=keys.prior_variance or (None if keys.sd else noise.prior_variance),
             noise_prior_weight=keys.prior_weight or noise.prior_weight,
         )
-        signal.shares_clock = self.shares_clock
+        signal.shares_clock, signal.least_sd = self.shares_clock, keys.least_sd
         return signal
 
-    def observe(self, solution: "Solution", probe: int, values: Mapping[str, float]) -> Floats:
-        """Return what the model says for it, given the parameters' values."""
-        keys = self.keys
+    def observe(self, solved: Solved, probe: int) -> Floats:
+        """Return what the model says for it. Its sites are the solver's from `probe` on."""
+        keys, (solution, values, network, lengths) = self.keys, solved
         offset = values.get(keys.offset, 0.0) if isinstance(keys.offset, str) else keys.offset
         if self.waveform:
             shift = values.get(keys.shift, 0.0) if isinstance(keys.shift, str) else 0.0
             times: Any = self.waveform.times + shift
-            return self._recorded(solution, probe, times, values) + offset
+            recorded = self._recorded(solution, probe, times, values)
+            return (
+                recorded + offset if keys.calibrated else _matched(recorded, self.waveform.values)
+            )
         times = np.arange(_STATISTIC_POINTS) * (solution.period / _STATISTIC_POINTS)
+        if self.upstream:
+            feet = [_foot(beat) for beat in solution.at("pressure", times, slice(probe, probe + 2))]
+            seconds = solution.period * ((feet[0] - feet[1]) % 1)
+            far, near = (network.distance_to(site, lengths) for site in self.sites)
+            return np.array([offset + (far - near) / seconds / 100])
+        if self.quantity in OF_WHOLE_BEAT:
+            flow = solution.at("flow", times, slice(probe, probe + 1)).mean()
+            return offset + flow * np.array([solution.period if self.unit == "ml" else 60 / 1000])
         beat = self._recorded(solution, probe, times, values)
         sign = -1 if keys.statistic == "min" else 1
         return np.array(
@@ -118,17 +156,64 @@ class Measurement:
         shift = keys.shift if isinstance(keys.shift, str) else None
         times = self.waveform and self.waveform.times
         response = [keys.response.stated()] if keys.response else []
-        return [keys.quantity, self.site, keys.statistic, shift, keys.offset, times, *response]
+        scale = [self.waveform.values] if self.waveform and not keys.calibrated else []
+        return [
+            keys.quantity,
+            self.site,
+            keys.statistic,
+            shift,
+            keys.offset,
+            times,
+            *response,
+            *scale,
+        ]
 
 
-def site_of(place: str, keys: MeasurementTable, network: Network) -> tuple[int, float]:
-    """Return the vessel's index and the position along it. `place` is for an error to name."""
-    if not keys.model_fields_set & {"vessel", "position"}:
-        return network.inlet
+def placed(
+    name: str,
+    keys: MeasurementTable,
+    network: Network,
+    waveform: Waveform | None,
+    kind: str = "measurement",
+) -> Measurement:
+    """Return a measurement at the site that its keys give."""
+    stated = keys.model_fields_set
     try:
-        return 0 if keys.vessel is None else network.index(str(keys.vessel)), keys.position
+        if keys.quantity == "carotid_femoral_speed":
+            if stated & {"vessel", "position"} or "femoral" not in network.landmarks:
+                raise InputError('It needs preset = "human-systemic", and takes no vessel.')
+            return Measurement(
+                name, keys, network.site("femoral"), upstream=network.site("carotid")
+            )
+        site = network.inlet
+        if stated & {"vessel", "position"}:
+            vessel = network.vessels[0].name if keys.vessel is None else str(keys.vessel)
+            site = network.site(vessel, keys.position if "position" in stated else None)
     except InputError as error:
-        raise InputError(f"In {place}: {error}") from None
+        raise InputError(f"In {kind} '{name}': {error}") from None
+    return Measurement(name, keys, site, waveform)
+
+
+def cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTable]:
+    """[cuff] is the short form of two single values."""
+    if cuff is None:
+        return []
+    if "vessel" not in cuff.model_fields_set and cuff.vessel not in network.landmarks:
+        raise InputError(
+            "This network has no brachial artery. Set vessel under [cuff], or remove it."
+        )
+    if cuff.diastolic >= cuff.systolic:
+        raise InputError(
+            f"Under [cuff], diastolic is {cuff.diastolic:g} and systolic {cuff.systolic:g}. The "
+            "systolic pressure is the higher; exchange or correct them."
+        )
+    if not _CUFF_RANGE[0] <= cuff.systolic <= _CUFF_RANGE[1]:
+        raise InputError(f"Under [cuff], systolic is {cuff.systolic:g}. Give both in mmHg.")
+    common: Any = {"quantity": "pressure", "vessel": cuff.vessel, "sd": cuff.sd}
+    return [
+        MeasurementTable(name="cuff_systolic", statistic="max", value=cuff.systolic, **common),
+        MeasurementTable(name="cuff_diastolic", statistic="min", value=cuff.diastolic, **common),
+    ]
 
 
 def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
@@ -138,15 +223,21 @@ def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
     def refuse(fault: str) -> InputError:
         return InputError(f"Measurement '{name}' {fault}")
 
-    if keys.sd and stated & {"prior_variance", "prior_weight"}:
+    if keys.sd and stated & {"prior_variance", "prior_weight", "least_sd"}:
         raise refuse("has a known sd and also a prior for its variance. Keep one.")
-    if has_file:
+    if not keys.calibrated and (not has_file or stated & {"offset", "unit"}):
+        raise refuse("is not calibrated, so it needs a file, and takes neither unit nor offset.")
+    if keys.quantity in OF_WHOLE_BEAT:
+        if has_file or keys.statistic or keys.value is None:
+            unit = QUANTITIES[keys.quantity]
+            raise refuse(f"needs a value in {unit} and an sd, and no file or statistic.")
+    elif has_file:
         if stated & {"statistic", "value"}:
             raise refuse(
                 "has a file and also a statistic or value. Give a waveform or a single value."
             )
         return
-    if keys.statistic is None or keys.value is None:
+    elif keys.statistic is None or keys.value is None:
         raise refuse(
             'needs a file; or else a statistic ("max", "min" or "mean"), a value and an sd.'
         )
@@ -156,6 +247,24 @@ def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
     for key in sorted(stated & of_series):
         unit = QUANTITIES[keys.quantity]
         raise refuse(f"is a single value, in {unit}, and takes no {key}. Remove that.")
+
+
+def _matched(recorded: Floats, measured: Floats) -> Floats:
+    """Give it the gain and the offset with which it has the measured mean and sd."""
+    return measured.mean() + (recorded - recorded.mean()) * (
+        measured.std() / (recorded.std() + 1e-300)
+    )
+
+
+def _foot(beat: Floats) -> float:
+    """Return the share of the beat at which the steepest tangent meets the lowest pressure."""
+    slopes = (np.roll(beat, -1) - np.roll(beat, 1)) / 2
+    # Near the steepest point all tangents agree, and their mean foot moves smoothly.
+    weights = (slopes - _STEEP * slopes.max()).clip(min=0) ** 2
+    steepest, steps = int(slopes.argmax()), np.arange(beat.size)
+    places = steepest + (steps - steepest + beat.size // 2) % beat.size - beat.size // 2
+    feet = places - (beat + _peak(-beat)) / slopes.clip(min=_STEEP * slopes.max())
+    return float(weights @ feet / weights.sum() / beat.size)
 
 
 def _peak(beat: Floats) -> float:

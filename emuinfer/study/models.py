@@ -10,6 +10,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
+from emuinfer.haemodynamics.ejection import Ejection
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.structured_tree import HARMONICS, with_impedances
@@ -39,6 +41,7 @@ class Model:
     middles: dict[str, float] = field(default_factory=dict)  # of the bounds, for the grid
     stenoses: dict[str, dict[str, Any]] = field(default_factory=dict)  # their keys that are names
     assigned: dict[str, Any] = field(default_factory=dict)  # by a state: numbers, or other names
+    inflow: dict[str, Any] = field(default_factory=dict)  # the numbers of its shape that are names
 
     @property
     def has_trees(self) -> bool:
@@ -85,6 +88,7 @@ class Model:
             physics=physics,
             stenoses=at_values(nominal.stenoses, self.stenoses, values),
             inflow_scale=scales[-1],
+            inlets=self._inlets(values),
         )
         if not self.has_trees:
             return configuration
@@ -100,7 +104,7 @@ class Model:
             flow.refinement,
         ]
         keys = [_as_stored(self.listed.physics), self.physics, self.outlets, self.mean_pressure]
-        inlets = [own if own.holds_pressure else own.waveform for own in flow.inlets]
+        inlets = [own.identity() for own in flow.inlets]
         narrowed = [flow.stenoses, self.stenoses] if flow.stenoses else []
         return [
             *network,
@@ -110,8 +114,16 @@ class Model:
             self.fixed,
             self.factors,
             *narrowed,
-            *filter(None, [self.assigned]),
+            *filter(None, [self.assigned, self.inflow]),
         ]
+
+    def _inlets(self, values: dict[str, float]) -> tuple[InletCondition, ...] | None:
+        if not (numbers := with_values(self.inflow, values)):
+            return None
+        listed = self.listed.inlets
+        return tuple(
+            replace(own, **numbers) if isinstance(own, Ejection) else own for own in listed
+        )
 
     def _physics(self, values: Mapping[str, float]) -> Physics:
         return physics_with(self.listed.physics, with_values(self.physics, dict(values)))

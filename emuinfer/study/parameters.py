@@ -18,6 +18,7 @@ _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
 _WIDE = 8  # times the lower bound, from which designs are spread over the logarithm
 _NOT_IN_NAMES = re.compile(r"\W")
 _PLACEMENT = {"scales", "subtree", "vessels", "each"}
+_MEANING = {"nominal", "unit"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Definition:
     feasible: tuple[float, float] = (-math.inf, math.inf)
     group: str = ""
     vessel: str = ""  # of a member of a group
+    nominal: float | None = None  # its value in a model that does not list it
 
     def checked(self, value: float) -> float:
         """Refuse a value for which the model has no meaning."""
@@ -60,9 +62,9 @@ def define_parameters(tables: dict[str, ParameterTable], model: FlowModel) -> di
     built_in = _built_in(model)
     for name in dict.fromkeys([*built_in, *tables]):
         table = tables.get(name, ParameterTable())
-        if table.fixed is not None and table.model_fields_set - _PLACEMENT - {"fixed"}:
+        if table.fixed is not None and table.model_fields_set - _PLACEMENT - _MEANING - {"fixed"}:
             raise InputError(f"Parameter '{name}' is fixed, and has bounds or a prior. Keep one.")
-        if name in built_in and table.model_fields_set & _PLACEMENT:
+        if name in built_in and table.model_fields_set & (_PLACEMENT | _MEANING):
             raise InputError(
                 f"Parameter '{name}' is built in, and scales what it does. Rename yours."
             )
@@ -158,7 +160,23 @@ def _members(name: str, table: ParameterTable, network: Network, outlets: bool) 
     return {places[vessel]: network.vessels[vessel].name for vessel in chosen if vessel in places}
 
 
+def usual_value(table: ParameterTable) -> float | None:
+    """Return a value to size things by before any is inferred, if the table suggests one."""
+    stated = (table.fixed, table.nominal, table.prior_mean)
+    value = next((own for own in stated if isinstance(own, float)), None)
+    if value is not None:
+        is_log = table.prior == "log-normal" and table.fixed is None and table.nominal is None
+        return math.exp(min(value, 99.0)) if is_log else value
+    return sum(table.bounds) / 2 if table.bounds else None
+
+
 def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
+    if table.nominal is not None and plain.factor:
+        if table.nominal <= 0:
+            raise InputError(f"Parameter '{plain.name}' scales something; give a positive nominal.")
+        plain = replace(plain, factor=replace(plain.factor, slope=1 / table.nominal))
+    elif table.nominal is not None:
+        plain = replace(plain, nominal=table.nominal)
     if table.fixed is not None:
         return replace(plain, free=None, fixed=plain.checked(table.fixed))
     free = plain.free
@@ -169,6 +187,14 @@ def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
             raise InputError(f"Parameter '{plain.name}' is a factor; give it positive bounds.")
         lower, upper = table.bounds
         log = lower > 0 and (bool(plain.factor) or upper >= _WIDE * lower)
-        free = Parameter(plain.name, lower, upper, log, feasible=plain.feasible, group=plain.group)
+        free = Parameter(
+            plain.name,
+            lower,
+            upper,
+            log,
+            unit=table.unit,
+            feasible=plain.feasible,
+            group=plain.group,
+        )
     prior = {"prior": table.prior, "prior_mean": table.prior_mean, "prior_sd": table.prior_sd}
     return replace(plain, free=free and replace(free, **prior))  # type: ignore[arg-type]

@@ -27,8 +27,12 @@ def free_level(inputs: Inputs) -> Iterator[Finding]:
     """Say so if nothing fixes the level of the pressure."""
     keys = [each.keys for each in inputs.measurements if each.quantity == "pressure"]
     is_driven = any(inlet.holds_pressure for inlet in inputs.model.inlets)
-    if not is_driven and all(isinstance(own.offset, str) for own in keys):
-        cause = "every measured pressure has a free offset" if keys else "none is a pressure"
+    if not is_driven and all(isinstance(own.offset, str) or not own.calibrated for own in keys):
+        cause = (
+            "every measured pressure is uncalibrated or has a free offset"
+            if keys
+            else "none is a pressure"
+        )
         yield Finding.of(
             "free-level",
             f"No measurement fixes the level of the pressure, since {cause}. It rests on the "
@@ -75,7 +79,8 @@ def of_measurements(
         if each.waveform is None:
             continue
         # A model that follows the trace has shown that an artery can give it.
-        if each.quantity == "pressure" and (fitted[each.name]["misfit"] or 0) > NOTABLE_MISFIT:
+        is_level = each.quantity == "pressure" and each.keys.calibrated
+        if is_level and (fitted[each.name]["misfit"] or 0) > NOTABLE_MISFIT:
             offset = _value_of(each.keys.offset, values)
             yield from _not_arterial(each.name, each.waveform, offset, drain)
         if each.shares_clock:
@@ -110,7 +115,7 @@ def _implausible_lag(
     """On one clock, a shift can stand only for a sensor's delay or for a misjudged site."""
     shift = _value_of(measurement.keys.shift, values)
     lag = abs((shift + period / 2) % period - period / 2)
-    longest = _SENSORS_DELAY * period + _distance(network, measurement.site[0]) / _SLOWEST_WAVE
+    longest = _SENSORS_DELAY * period + network.distance_to(measurement.site) / _SLOWEST_WAVE
     if lag > min(longest, period / 4):
         yield Finding.of(
             "implausible-lag",
@@ -120,13 +125,6 @@ def _implausible_lag(
             "shift. If the model then misses the measurement, it lacks something that is real.",
             measurement.name,
         )
-
-
-def _distance(network: Network, vessel: int) -> float:
-    """Return the length from the inlet to the end of a vessel."""
-    return sum(
-        own.length for at, own in enumerate(network.vessels) if vessel in network.subtree(at)
-    )
 
 
 def _value_of(key: float | str, values: Mapping[str, float]) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Vessel
-from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.physics import MMHG, OF_WHOLE_BEAT, QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
 from emuinfer.readers.signals.source import Recording
@@ -25,6 +25,7 @@ _FAST_OUTLET = 50.0  # cm/s, mean; in systole that nears the pulse wave's speed 
 _BALANCE = 0.05  # of a mean flow, by which those below it may differ
 _BEAT_POINTS = 256
 _EXCESS = 3.0  # times the share that an outlet's size suggests
+_USUAL_SPEED, _OTHER_UNIT = 8.0, 8.0  # m/s; and the factor that no disease explains
 _JET = (200.0, 5.0)  # cm/s, and the mmHg that it loses; a clinic calls that a gradient
 
 
@@ -85,7 +86,7 @@ def check_level(mean: float, recording: Recording) -> list[str]:
 
 
 def check_pressure(
-    measurement: Measurement, inlets: Sequence[Inlet], recording: Recording
+    measurement: Measurement, inlets: Sequence[InletCondition], recording: Recording
 ) -> list[str]:
     """Refuse a pressure in other units, and note one that seems out of step with the inflow."""
     pressure, source, inflow = measurement.waveform, recording.source, inlets[0].waveform
@@ -113,6 +114,10 @@ def check_size(
 ) -> list[str]:
     """Refuse or note a measurement that is many times what the listed model suggests there."""
     vessel, quantity = model.network.vessels[measurement.site[0]], measurement.quantity
+    if quantity in OF_WHOLE_BEAT:
+        return _check_whole_beat(measurement, model)
+    if not measurement.keys.calibrated:
+        return []
     waveform, area = measurement.waveform, np.pi * vessel.radius**2
     flow = _peak_flows(model)[measurement.site[0]]
     expected, allowed = {
@@ -141,6 +146,17 @@ def check_size(
     if quantity == "pressure" or recording is None or recording.unit_stated:
         return [f"{cause} Check the units of both."]
     raise InputError(f'{cause} Set {recording.source.key("unit")}; to "{unit}", if that is right.')
+
+
+def _check_whole_beat(measurement: Measurement, model: FlowModel) -> list[str]:
+    flow, value = abs(model.steady.flows[measurement.site[0]]), measurement.keys.value or 0.0
+    expected = {"l/min": 0.06 * flow, "ml": model.period * flow, "m/s": _USUAL_SPEED}
+    if not 1 / _OTHER_UNIT < value / (expected[measurement.unit] + 1e-300) < _OTHER_UNIT:
+        raise InputError(
+            f"Measurement '{measurement.name}' is {value:g}, where about "
+            f"{expected[measurement.unit]:.2g} is expected. Give it in {measurement.unit}."
+        )
+    return []
 
 
 def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) -> list[str]:

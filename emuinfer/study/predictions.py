@@ -7,24 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.configuration import COMPLIANCE
+from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN
 from emuinfer.haemodynamics.mechanics import mechanics
-from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.machinery.files import digest
-from emuinfer.study.measurements import Measurement
+from emuinfer.study.measurements import Measurement, Solved
 from emuinfer.study.models import Model
-from emuinfer.study.simulator import Solved, StudySimulator
+from emuinfer.study.simulator import StudySimulator
 from emuinfer.study.study import Study
 
 QUANTILES = (0.025, 0.5, 0.975)
 _MAX_POINTS, _MAX_VALUES = 128, 50_000  # in each vessel's beat, and in those of all vessels
 _UNITS = {
     "total_resistance": "mmHg s/ml",
+    "vascular_resistance": "mmHg s/ml",
     "total_compliance": "ml/mmHg",
     "pulse_wave_speed": "m/s",
-    "systolic_pressure": "mmHg",
-    "diastolic_pressure": "mmHg",
-    "mean_pressure": "mmHg",
     "proximal_resistance": "mmHg s/ml",
     "distal_resistance": "mmHg s/ml",
     "outlet_compliance": "ml/mmHg",
@@ -65,7 +63,7 @@ class Predictions:
 
 
 class WholeNetwork(StudySimulator):
-    """The measurements, and then the pressure, flow and area in the middle of every vessel.
+    """The measurements, the `outcomes`, and the pressure, flow and area in every vessel's middle.
 
     The inlet, the study's own site, and both ends of each stenosis follow the vessels.
     """
@@ -76,8 +74,10 @@ class WholeNetwork(StudySimulator):
         site: tuple[int, float],
         measurements: Sequence[Measurement] = (),
         states: Mapping[str, Model] | None = None,
+        outcomes: Sequence[Measurement] = (),
     ) -> None:
-        super().__init__(model, measurements, states)
+        super().__init__(model, [*measurements, *outcomes], states)
+        self.outcomes = [each.name for each in outcomes]
         network, sites = model.flow.network, self._sites.setdefault(None, [])
         points, self._measured = max(min(_MAX_POINTS, _MAX_VALUES // len(network)), 16), len(sites)
         self.times = np.arange(points) * model.flow.period / points
@@ -94,10 +94,12 @@ class WholeNetwork(StudySimulator):
     def of(cls, study: Study, name: str) -> "WholeNetwork":
         """Return it for a model of a study, with that study's measurements."""
         model, inputs = study.catalogue[name], study.inputs
-        return cls(model, inputs.site, inputs.measurements, study.measured_models(model))
+        return cls(
+            model, inputs.site, inputs.measurements, study.measured_models(model), inputs.outcomes
+        )
 
-    def _observe(self, solved: Solved) -> list[Floats]:
-        solution, sites = solved[None][0], slice(self._measured, None)
+    def _observe(self, solved: Mapping[str | None, Solved]) -> list[Floats]:
+        solution, sites = solved[None].solution, slice(self._measured, None)
         beats = (solution.at(name, self.times, sites) for name in ("pressure", "flow", "area"))
         return [*super()._observe(solved), *(beat.ravel() for beat in beats)]
 
@@ -111,7 +113,10 @@ def predict(
     for theta, row in zip(thetas, outputs, strict=True):
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
         flags.append(np.isfinite(beat).all())
-        solved += [_describe(whole.model, theta, beat)] if flags[-1] else []
+        if flags[-1]:
+            quantities, own = _describe(whole.model, theta, beat)
+            outcomes = row[-beat.size - len(whole.outcomes) : -beat.size]
+            solved.append((quantities, _clinical(whole.outcomes, outcomes) | own))
     if len(solved) < 2:
         return None
     beats, derived = zip(*solved, strict=True)
@@ -124,9 +129,9 @@ def predict(
 
 
 def unit_of(name: str) -> str:
-    """Return the unit of a derived quantity."""
+    """Return the unit of a derived quantity. Any that is not listed is a pressure."""
     ending = (unit for end, unit in _OF_STENOSES.items() if name.endswith(f"_{end}"))
-    return _UNITS[name] if name in _UNITS else next(ending)
+    return _UNITS.get(name) or QUANTITIES.get(name) or next(ending, "mmHg")
 
 
 def _band(draws: list[Array]) -> Floats:
@@ -148,6 +153,7 @@ def _describe(
     )
     derived = {
         "total_resistance": inlet.mean() / entering,
+        "vascular_resistance": (inlet.mean() - _drain(configuration.loads)) / entering,
         "total_compliance": MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
         "pulse_wave_speed": np.sqrt(modulus[0] / physics.density) / 100,
         "systolic_pressure": site.max(),
@@ -161,6 +167,22 @@ def _describe(
         derived |= {f"{own.name}_{end}": v for end, v in zip(_OF_STENOSES, values, strict=True)}
     quantities = mechanics(pressures, flows, areas, stiffness, physics, flow.period, entering)
     return {name: values.astype(np.float32) for name, values in quantities.items()}, derived
+
+
+def _clinical(names: list[str], values: Floats) -> dict[str, float]:
+    """Each pair of a systolic and a diastolic pressure brings its difference."""
+    found = {}
+    for name, value in zip(names, values.tolist(), strict=True):
+        found[name] = value
+        if (site := name.removesuffix("_diastolic_pressure")) != name:
+            found[f"{site}_pulse_pressure"] = found[f"{site}_systolic_pressure"] - value
+    return found
+
+
+def _drain(loads: Floats) -> float:
+    """Return the outlets' pressure in mmHg. If they differ, each counts by its conductance."""
+    weights = 1 / (loads[:, :COMPLIANCE].sum(axis=1) + 1e-30)
+    return float(np.average(loads[:, DRAIN], weights=weights)) / MMHG
 
 
 def _as_one_windkessel(loads: Floats) -> dict[str, float]:

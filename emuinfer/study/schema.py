@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.problems.noise import NOISES
 
 
@@ -31,8 +32,9 @@ NotNegative = Annotated[float, Field(ge=0, lt=1e30)]
 RadiusRatio = Annotated[float, Field(ge=0.3, le=0.99)]
 if TYPE_CHECKING:
     NoiseModel = str
+    Quantity = str
 else:
-    NoiseModel = Literal[NOISES]
+    NoiseModel, Quantity = Literal[NOISES], Literal[tuple(QUANTITIES)]
 
 
 class Table(BaseModel):
@@ -78,6 +80,8 @@ class FileTable(Table):
 class NetworkTable(FileTable):
     preset: str | None = None
     dimensions: str | None = None
+    age: Positive | None = None
+    height: Positive | None = None
 
 
 class WaveformTable(FileTable):
@@ -96,6 +100,19 @@ class WaveformTable(FileTable):
 
 class InflowTable(WaveformTable):
     quantity: Literal["flow", "velocity"] = "flow"
+    heart_rate: Positive | None = None
+    stroke_volume: Positive | Named | None = None
+    ejection_time: Positive | Named | None = None
+    peak_time: Positive | Named | None = None
+    reverse_volume: NotNegative | Named | None = None
+    sag: NotNegative | Named | None = None
+
+
+class CuffTable(Table):
+    systolic: Positive
+    diastolic: Positive
+    sd: Positive = 6.0
+    vessel: str | int = "brachial"
 
 
 class InletTable(WaveformTable):
@@ -122,6 +139,8 @@ class PressureTable(WaveformTable):
     shift: Number | Named = 0.0
     offset: Number | Named = 0.0
     response: ResponseTable | None = None
+    calibrated: bool = True
+    least_sd: NotNegative = 0.0
     sd: Positive | None = None
     noise: NoiseModel | None = None
     degrees: Positive | None = None
@@ -130,7 +149,7 @@ class PressureTable(WaveformTable):
 
 
 class MeasurementTable(PressureTable):
-    quantity: Literal["pressure", "flow", "area", "diameter", "velocity"]
+    quantity: Quantity
     name: Annotated[str, Field(pattern=r"^\w[\w .+-]{0,79}$")] | None = None
     state: str | None = None
     statistic: Literal["max", "min", "mean"] | None = None
@@ -138,7 +157,7 @@ class MeasurementTable(PressureTable):
 
 
 class CandidateTable(Table):
-    quantity: Literal["pressure", "flow", "area", "diameter", "velocity"]
+    quantity: Quantity
     name: Annotated[str, Field(pattern=r"^\w[\w .+-]{0,79}$")] | None = None
     vessel: str | int | None = None
     position: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -197,6 +216,8 @@ class ParameterTable(Table):
     prior_mean: Number | Named | None = None
     prior_sd: Positive | Named | None = None
     fixed: float | None = None
+    nominal: Number | None = None
+    unit: Annotated[str, Field(max_length=40)] = ""
     scales: (
         Literal["stiffness", "radius", "length", "R1", "R2", "C", "resistance", "inflow"] | None
     ) = None
@@ -235,6 +256,7 @@ class StudyFile(Table):
     inlet: list[InletTable] = []
     stenosis: list[StenosisTable] = []
     pressure: PressureTable = PressureTable()
+    cuff: CuffTable | None = None
     measurement: list[MeasurementTable] = []
     candidate: list[CandidateTable] = []
     windkessel: WindkesselTable = WindkesselTable()

@@ -10,17 +10,14 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.machinery.files import digest
 from emuinfer.problems.simulator import Outcome, Simulator
-from emuinfer.study.measurements import Measurement
+from emuinfer.study.measurements import Measurement, Solved
 from emuinfer.study.models import Model
 
 if TYPE_CHECKING:
-    from emuinfer.haemodynamics.solution import Solution
     from emuinfer.haemodynamics.solver import Solver
 
 SCHEME_VERSION = 4  # keys the stored runs; raise it with any change beyond the periodic tolerance
 _FINER = 3  # times, which leaves a ninth of the error
-
-Solved = dict[str | None, tuple["Solution", dict[str, float]]]  # each state, with its parameters
 
 
 class StudySimulator(Simulator):
@@ -44,7 +41,7 @@ class StudySimulator(Simulator):
         self._probes = []  # of each measurement, among the sites of its state
         for each in measurements:
             self._probes.append(len(sites := self._sites.setdefault(each.state, [])))
-            sites.append(each.site)
+            sites += each.sites
         self.inputs, self.outputs = len(model.free), sum(each.size for each in measurements)
         measured = [measurement.identity() for measurement in measurements]
         others = [
@@ -58,9 +55,11 @@ class StudySimulator(Simulator):
     def solve(self, theta: Floats) -> Outcome:
         solved = {}
         for state, solver in self._solvers.items():
-            values = self._models[state].values(theta)
-            solved[state] = solver.solve(self._models[state].configure(values)), values
-            if reason := solved[state][0].reason:
+            model = self._models[state]
+            configuration = model.configure(values := model.values(theta))
+            solution = solver.solve(configuration)
+            solved[state] = Solved(solution, values, model.flow.network, configuration.lengths)
+            if reason := solution.reason:
                 return self.failure(reason + f" (in state '{state}')" * bool(state))
         return np.concatenate(self._observe(solved)), ""
 
@@ -77,9 +76,9 @@ class StudySimulator(Simulator):
         states = {name: finer(model) for name, model in self._states.items()}
         return StudySimulator(finer(self.model), self._measurements, states)
 
-    def _observe(self, solved: Solved) -> list[Floats]:
+    def _observe(self, solved: Mapping[str | None, Solved]) -> list[Floats]:
         return [
-            each.observe(solved[each.state][0], probe, solved[each.state][1])
+            each.observe(solved[each.state], probe)
             for each, probe in zip(self._measurements, self._probes, strict=True)
         ]
 

@@ -20,6 +20,7 @@ class States:
 
     def __init__(self, inputs: Inputs, definitions: Mapping[str, Definition]) -> None:
         self._inlets, self._definitions = inputs.state_inlets, definitions
+        self._tables = inputs.keys.states
         self.measured = inputs.measured_states
         self.assigned = {
             name: self._checked(name, own.set) for name, own in inputs.keys.states.items()
@@ -67,6 +68,11 @@ class States:
             | {k: factor for k in assigned if (factor := self._definitions[k].factor)},
             physics=model.physics | physics,
             assigned=assigned,
+            inflow={
+                key: name
+                for key, name in model.inflow.items()
+                if key not in self._tables[state].inflow.model_fields_set
+            },
         )
 
     def _checked(self, state: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.description import describe
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loading import load_inputs
-from emuinfer.study.measurements import Measurement
+from emuinfer.study.measurements import Measurement, placed
 from emuinfer.study.models import Model
 from emuinfer.study.schema import MeasurementTable
 from emuinfer.study.simulator import StudySimulator
@@ -81,7 +81,7 @@ class Study:
     @property
     def main_model(self) -> str:
         """The one that runs where only one can: the first of the study's own, or else "5d"."""
-        return next(iter(self.inputs.keys.models), "5d")
+        return self.models[0] if self.inputs.keys.models else "5d"
 
     def simulator(self, model: str | None = None) -> StudySimulator:
         """Return the map from a model's free parameters to the measurements, joined in order.
@@ -120,7 +120,7 @@ class Study:
         self,
         parameters: Mapping[str, float] | None = None,
         *,
-        at: Sequence[tuple[str, float]] | None = None,
+        at: Sequence[tuple[str, float] | str] | None = None,
         points: int = DEFAULT_POINTS,
         model: str | None = None,
         state: str | None = None,
@@ -132,7 +132,7 @@ class Study:
 
         Args:
             parameters: Values by name. The others are as the study fixes them, or else nominal.
-            at: Pairs of a vessel and a fraction of its length. By default the inlet.
+            at: Landmarks, or pairs of a vessel and a fraction of its length. By default the inlet.
             points: The number of even times in the beat.
             model: A model whose physics replace the study's.
             state: A state, which then sets what it sets.
@@ -145,7 +145,10 @@ class Study:
             self.catalogue.at_values(model, parameters or {}, state),
             self.inputs.model.network,
         )
-        sites = [(network.index(str(name)), float(fraction)) for name, fraction in at or []]
+        sites = [
+            network.site(own) if isinstance(own, str) else network.site(str(own[0]), float(own[1]))
+            for own in at or []
+        ]
         if not all(0 <= fraction <= 1 for _, fraction in sites):
             raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
         gridded = self.catalogue[chosen.name]
@@ -163,11 +166,10 @@ class Study:
 
     def _even_pressure(self) -> Measurement:
         keys, times = self.inputs.keys.pressure, self._even_times(DEFAULT_POINTS)
-        vessel = 0 if keys.vessel is None else self.inputs.model.network.index(str(keys.vessel))
         waveform = Waveform(times, np.zeros(times.size), self.inputs.model.period)
-        return Measurement(
-            "pressure", MeasurementTable(quantity="pressure"), (vessel, keys.position), waveform
-        )
+        site = {key: value for key, value in keys.stated().items() if key in ("vessel", "position")}
+        table = MeasurementTable(quantity="pressure", **site)
+        return placed("pressure", table, self.inputs.model.network, waveform)
 
     def _even_times(self, points: int) -> np.ndarray:
         return np.arange(points) * (self.inputs.model.period / points)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.readers.networks.export import other_keys, write_table
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.study.description import describe_subject
@@ -25,11 +26,21 @@ def draw_inputs(study: Study) -> "Figure":
     from emuinfer.report.style import house_style
 
     inputs = study.inputs
+    recorded = [own for own in inputs.model.inlets if isinstance(own, Inlet)]
     beats = [
         (reading.recording.source.name, "pressure" if own.holds_pressure else "flow", own.waveform)
-        for own, reading in zip(inputs.model.inlets, inputs.readings, strict=False)
+        for own, reading in zip(recorded, inputs.readings, strict=False)
     ]
-    beats += [(own.name, own.quantity, own.waveform) for own in inputs.measurements if own.waveform]
+    beats += [
+        ("nominal inflow", "flow", own.waveform)
+        for own in inputs.model.inlets
+        if own not in recorded
+    ]
+    beats += [
+        (own.name, own.quantity, own.waveform)
+        for own in inputs.measurements
+        if own.waveform and own.keys.calibrated
+    ]
     for state, inlets in inputs.state_inlets.items():
         pairs = ((own.holds_pressure, own.waveform) for own in inlets)
         beats += [(f"inlet in {state}", "pressure" if held else "flow", own) for held, own in pairs]

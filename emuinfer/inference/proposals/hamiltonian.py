@@ -26,6 +26,7 @@ _ACCEPTANCE = 0.85
 _DURATIONS = (0.9, 2.4)  # of a trajectory; after π/2 a normal posterior's start is forgotten
 _STEP_JITTER = (0.4, 1.2)  # short steps get through the narrow places
 _MAX_STEPS = 2000  # in a trajectory
+_LEAST_STEPS = 60  # of a full move, which then still costs far less than most solves
 _DIVERGED = 200.0  # error in the energy at which a trajectory is given up
 _WINDOWS = (20, 30, 50, 100)  # trajectories, after each of which the metric adapts
 _DRAWS = 300
@@ -63,9 +64,12 @@ class Hamiltonian:
         tally: Tally,
         stride: float = 1.0,
     ) -> tuple[Floats, float]:
-        """A full move is two trajectories, so that a rejected one rarely wastes the draw."""
+        """A full move is several trajectories, and more of them where they are short.
+
+        One changes the energy only a little, so it takes several to get in and out of the tails.
+        """
         scratch, position, total = new_scratch(surrogate), start, 0.0
-        for _ in range(2 if stride == 1 else 1):
+        for _ in range(max(_LEAST_STEPS // self.steps, 2) if stride == 1 else 1):
             moved, gain, _ = self.travel(surrogate, scratch, position, rng, stride)
             tally[STAGES[REJECTED if moved is position else FIRST_STAGE]] += 1
             position, total = moved, total + gain

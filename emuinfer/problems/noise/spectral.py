@@ -173,7 +173,8 @@ class SpectralNoise(CorrelatedNoise):
     def _mismatch(self, residual: Floats) -> float:
         """Return the mean square of a residual, less all that white noise could explain."""
         by_chance = self._white.sum() + 2 * np.sqrt(2 * self._white @ self._white)
-        return max(float(np.square(self.project(residual)).sum() - by_chance), 0.0)
+        seen = float(np.square(self.project(residual)).sum() - by_chance)
+        return max(seen, self.signal.least_sd**2)
 
     def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
         """The floor limits the trust in a harmonic, and is no part of a new measurement."""

@@ -75,4 +75,5 @@ def other_keys(file: NetworkFile) -> list[str]:
     return lines + [
         f"# The table has no waveform: give '{name}' its {own.quantity}."
         for name, own in file.inlets.items()
+        if own.ejection is None
     ]

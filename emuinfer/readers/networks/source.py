@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.stenosis import Stenosis
@@ -17,6 +18,7 @@ class ListedInlet:
     file: Path | None = None
     unit: str | None = None  # in which the format has that quantity
     waveform: Waveform | None = None
+    ejection: Ejection | None = None  # the usual one, for when no inflow is measured
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def read_recording(source: Source) -> Recording:
     table = read_table(source.file, source.sheet, source.decimal)
     signal, clock = choose_columns(table.columns, source)
     values, notes = _numbers(signal, source), list(table.notes)
-    scale = _signal_factor(signal, clock, table, source)
+    scale = _signal_factor(signal, clock, table, source) if source.calibrated else 1.0
     times, time_unit_stated = None, True
     if clock is not None and not _is_stood_in_for(clock, source):
         time_scale = _factor(clock, "time", "time_unit", table.text, table, source)

@@ -29,6 +29,7 @@ class Source:
     decimal: str | None = None
     window: Sequence[float] | None = None  # s
     stretch: bool | None = None
+    calibrated: bool = True  # if not, its values are in no unit
 
     def shares_clock(self, other: "Source") -> bool:
         """Tell whether both are columns of one table, read over the same times."""

@@ -30,9 +30,9 @@ class Read:
 def one_beat(
     inlets: Sequence[Recording], measured: Sequence[Recording], notes: list[str]
 ) -> list[Read]:
-    """Return a beat of each, on the first inlet's clock. `notes` gain what was decided."""
+    """Return a beat of each, on the first one's clock. `notes` gain what was decided."""
     (first, *others), period = reconcile([*inlets, *measured], len(inlets), notes)
-    found = [Read(_waveform(first, period, True, notes), first)]
+    found = [Read(_waveform(first, period, bool(inlets), notes), first)]
     for reading in (_on_same_beats(reading, first) for reading in others):
         waveform = _waveform(reading, period, len(found) < len(inlets), notes)
         found.append(Read(_align(waveform, reading, found[0], notes), reading))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from emuinfer.problems.candidate import Candidate as Candidate
     from emuinfer.problems.parameter import Parameter as Parameter
     from emuinfer.problems.problem import Problem as Problem
+    from emuinfer.problems.program import Program as Program
     from emuinfer.problems.signal import Signal as Signal
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.results.stored import load as load
@@ -42,6 +43,7 @@ _HOMES = {
     "InputError": "core.errors",
     "Parameter": "problems.parameter",
     "Problem": "problems.problem",
+    "Program": "problems.program",
     "Signal": "problems.signal",
     "Study": "study.study",
     "Tuning": "inference.settings",

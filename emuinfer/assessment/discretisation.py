@@ -7,6 +7,8 @@ import numpy as np
 
 from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import LinearModel
+from emuinfer.machinery.asking import Asking
+from emuinfer.problems.simulator import Order
 
 MATTERS = 0.5  # posterior standard deviations
 
@@ -32,12 +34,14 @@ class GridError:
         return [Finding.of("grid-error", text, name)]
 
 
-def grid_error(peak: LinearModel, unit_sds: Mapping[str, float]) -> GridError | None:
+def grid_error(peak: LinearModel, unit_sds: Mapping[str, float]) -> Asking[GridError | None]:
     """Move the mode by the linear model. There is no answer for a simulator that has no grid."""
     problem = peak.posterior.problem
     if (finer := problem.simulator.refined()) is None:
         return None
-    output, reason = finer.solve(problem.space.from_unit(peak.fit.point))
+    ((output, reason),) = yield [
+        Order(problem.space.from_unit(peak.fit.point), "optimization", finer)
+    ]
     if reason:
         return GridError({}, {})
     change = problem.observations - output - peak.fit.residual

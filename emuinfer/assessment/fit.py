@@ -50,8 +50,8 @@ def all_fit(misfits: Iterable[float | None]) -> bool:
     return all((share or 0.0) <= MOST_MISFIT for share in misfits)
 
 
-def is_amiss(best: LinearModel) -> bool:
-    """Tell whether a fit leaves more than noise, so that a better optimum may exist.
+def doubt_of(best: LinearModel) -> str:
+    """Grade what a fit leaves beyond noise, as a sign of a better optimum: none, slight or gross.
 
     A simulator that is known to be smooth hides no narrow optimum, and never fits real data to
     within their noise. Only a gross misfit counts against it.
@@ -62,8 +62,9 @@ def is_amiss(best: LinearModel) -> bool:
         for signal, part in zip(problem.signals, problem.slices, strict=True)
     )
     if max(shares) > MOST_MISFIT / 2 or too_large(best):
-        return True
-    return not (problem.simulator.is_smooth or all(own.independent for own in check_signals(best)))
+        return "gross"
+    is_noise = problem.simulator.is_smooth or all(own.independent for own in check_signals(best))
+    return "none" if is_noise else "slight"
 
 
 def misfit_findings(best: LinearModel, residual: Floats) -> Iterator[Finding]:

@@ -72,19 +72,27 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     ),
     "force": (Force, False),
     "workers": (Annotated[int | None, _count("Local threads. All cores by default.")], None),
+    "processes": (
+        Annotated[
+            bool, Option("--processes", help="Solve in processes, which a timeout can kill.")
+        ],
+        False,
+    ),
     "scheduler": (
         Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")],
         None,
     ),
     "runs_dir": (Annotated[Path, Option(metavar="DIR", help="The store of runs.")], RUNS_DIR),
     "solve_timeout": (
-        Annotated[
-            float | None, Option(metavar="SECONDS", help="Stop the job if a solve takes longer.")
-        ],
+        Annotated[float | None, Option(metavar="SECONDS", help="The time that a solve may take.")],
         None,
     ),
+    "on_timeout": (
+        Annotated[str, Option(metavar="stop|fail", help="Stop the job then, or fail that solve.")],
+        "stop",
+    ),
 }
-PLACEMENT = ("workers", "scheduler", "runs_dir", "solve_timeout")
+PLACEMENT = ("workers", "processes", "scheduler", "runs_dir", "solve_timeout", "on_timeout")
 SEARCH = ("noise", "training_runs", "start", "starts")
 SAMPLING = ("seed", "max_draws", "sampler", "emulator", *SEARCH)
 _FILES = ("network", "inflow", "pressure")

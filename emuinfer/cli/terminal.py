@@ -3,11 +3,11 @@
 import logging
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from emuinfer.core import progress
 from emuinfer.report.blocks import Conclusion, Table
@@ -53,36 +53,34 @@ class _Notes(logging.Handler):
 
 
 @contextmanager
-def _display(description: str) -> Iterator[progress.Update]:
+def _display(meter: progress.Meter) -> Iterator[Callable[[], None]]:
     """A stage leaves one line. Until then a terminal shows a bar, and a log a line now and then."""
-    began = time.monotonic()
-    with _bar(description) if sys.stderr.isatty() else nullcontext(_lines(description)) as update:
-        yield update
-    complain(f"{description}: {time.monotonic() - began:.1f} s")
+    with _bar(meter) if sys.stderr.isatty() else nullcontext(_lines(meter)) as redraw:
+        yield redraw
+    rounds = f", {meter.rounds:,} round{'s' * (meter.rounds > 1)}" * (meter.rounds > 0)
+    complain(f"{meter.description}: {time.monotonic() - meter.began:.1f} s{rounds}")
 
 
-def _lines(description: str) -> progress.Update:
+def _lines(meter: progress.Meter) -> Callable[[], None]:
     last = time.monotonic()
 
-    def update(done: float, total: float | None) -> None:
+    def redraw() -> None:
         nonlocal last
         if time.monotonic() - last > _QUIET_SECONDS:
             last = time.monotonic()
-            complain(progress.in_words(description, done, total))
+            complain(f"{meter.description}: {meter.in_words()}")
 
-    return update
+    return redraw
 
 
 @contextmanager
-def _bar(description: str) -> Iterator[progress.Update]:
-    columns = (
-        TextColumn(description),
-        BarColumn(),
-        TaskProgressColumn(text_format_no_percentage="{task.completed:,.0f}"),
-        TimeElapsedColumn(),
-    )
+def _bar(meter: progress.Meter) -> Iterator[Callable[[], None]]:
+    words = TextColumn("{task.description}")
+    columns = TextColumn(meter.description), BarColumn(), words, TimeElapsedColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as bar:
         task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda: bar.update(
+            task, description=meter.in_words(), completed=meter.done, total=meter.total
+        )

@@ -13,7 +13,7 @@ class StorageError(InputError):
 
 
 class Outage(InputError, ConnectionError):
-    """A server or a cluster has failed. That says nothing of the run, which is never stored."""
+    """A machine, a server or a cluster has failed. The run is not to blame, and is not stored."""
 
 
 class SolveTimeout(InputError, TimeoutError):

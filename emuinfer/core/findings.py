@@ -14,6 +14,7 @@ NOTE, WARNING, BAD, GOOD = "note", "warning", "bad", "good"
 # The usual level of each code, the gravest first. docs/verdict.md has their remedies.
 LEVELS = {
     "no-result": BAD,
+    "not-repeatable": BAD,
     "not-validated": BAD,
     "mode-missed": BAD,
     "not-converged": BAD,
@@ -27,6 +28,7 @@ LEVELS = {
     "noise-rejected": WARNING,
     "approximate": WARNING,
     "rugged": WARNING,
+    "timed-out": WARNING,
     "grid-error": WARNING,
     "state-unsolved": WARNING,
     "pooling-doubtful": WARNING,

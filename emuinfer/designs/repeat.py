@@ -1,32 +1,115 @@
-"""The test that a simulator is one fixed function of its parameters."""
+"""The watch that a simulator is one fixed function of its parameters."""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal, white_variance
-from emuinfer.problems.simulator import Outcome
+from emuinfer.problems.simulator import UNSTORED, Outcome
 
+EVERY = 100  # solves, of which one is repeated
 _ROUNDING = 1e-9  # as a share of an output
 _HARMLESS = 0.1  # about the change in log-likelihood
+_OF_MISFIT = 0.01  # a change by this share of a run's distance from the data is harmless too
+_REMEMBERED = 4096  # outputs, among which a copy is noticed
+_REMEDY = (
+    "Keep no state between calls, such as an output file that a failed solve leaves behind, and "
+    "give workers=1 or processes=True if it is not thread-safe. If it is random, a fixed seed only "
+    "hides that: the intervals would leave out the model's own randomness, and be far too narrow. "
+    "Have it return its mean over many runs, with a fixed seed, and put its scatter into the noise."
+)
+FAILS_AGAIN = f"The simulator fails at a point that it solved before. {_REMEDY}"
+Run = tuple[Floats, Outcome]
 
 
-def difference(problem: Problem, theta: Floats, first: Floats, again: Outcome) -> str:
-    """Say how a repeated solve differs from the first, unless that is too little to matter."""
-    output, reason = again
-    changes = np.abs(output - first)
-    changes[changes <= _ROUNDING * np.abs(first)] = 0.0
-    noise = np.concatenate([_noise_of(signal) for signal in problem.signals])
-    if not reason and np.linalg.norm(changes.clip(max=1e50) / noise) < _HARMLESS:
-        return ""
-    outcome = f"failed ({reason})" if reason else f"differed by up to {changes.max():.2g}"
-    return (
-        f"The simulator is not deterministic: a second solve at {theta.tolist()} {outcome}. Keep "
-        "no state between calls, and give workers=1 if it is not thread-safe. If it is random, a "
-        "fixed seed only hides that: the intervals would leave out the model's own randomness, and "
-        "be far too narrow. Have it return its mean over many runs, with a fixed seed, and put its "
-        "scatter into the noise. The runs of this job were not stored."
-    )
+class NotDeterministic(InputError):
+    """The simulator has given two answers where the job cannot go on without one."""
+
+
+class Watch:
+    """Chooses runs to solve again, which ride with the next batch, and compares the answers.
+
+    The first is the best run of the first batch. After it, a run whose output is a copy of
+    another's is preferred, since that is how a stale file shows.
+
+    Attributes:
+        fault: Says how a later repeat differed, if one has.
+        is_tested: Whether the first has been made, by this job or by an earlier one.
+    """
+
+    def __init__(self, problem: Problem, solves: int = 0) -> None:
+        """The watch may take over from another, which has seen so many `solves`."""
+        self._problem, self._is_needed = problem, not problem.simulator.deterministic
+        self.fault, self.is_tested = "", not self._is_needed or solves > 0
+        self._solves, self._repeats = solves, max(solves - 1, 0) // EVERY
+        self._best: Run | None = None
+        self._usual, self._copies = deque[Run](maxlen=EVERY), deque[Run](maxlen=EVERY)
+        self._seen: dict[int, bytes] = {}
+
+    def due(self) -> list[Run]:
+        """Return the runs that are to be repeated now."""
+        runs = [] if self.is_tested or self._best is None else [self._best]
+        while self._repeats < self._solves // EVERY and (self._copies or self._usual):
+            # Outputs that have saturated are copies too, and must not take every turn.
+            is_copy = self._copies and not (self._repeats % 2 and self._usual)
+            runs.append((self._copies if is_copy else self._usual).pop())
+            self._repeats += 1
+        return runs
+
+    def observe(self, runs: Sequence[Run], are_new: bool = True) -> None:
+        """Take note of a batch."""
+        if not self._is_needed:
+            return
+        self._solves += len(runs) * are_new
+        runs = [run for run in runs if not run[1][1].startswith(UNSTORED)]
+        self._usual += runs[EVERY // 2 :: EVERY // 2] + runs[:1]
+        solved = [run for run in runs if not run[1][1]]
+        if solved and not self.is_tested:
+            self._best = min(solved, key=lambda run: self._problem.rss(run[1][0]))
+        if len(self._seen) > _REMEMBERED:
+            self._seen.clear()
+        for theta, outcome in solved:
+            if self._seen.setdefault(hash(outcome[0].tobytes()), bytes(theta)) != bytes(theta):
+                self._copies.append((theta, outcome))
+
+    def compare(self, run: Run, again: Outcome) -> None:
+        """Judge a repeat that was `due`."""
+        is_first, self.is_tested = not self.is_tested, True
+        if not (change := self._difference(run[1], again)):
+            return
+        fault = f"The simulator is not deterministic: a second solve at {run[0].tolist()} {change}."
+        if is_first:
+            raise NotDeterministic(f"{fault} {_REMEDY} The runs of this job were not stored.")
+        self.report(f"{fault} The job was cut short, and its runs were not stored. {_REMEDY}")
+
+    def report(self, fault: str) -> None:
+        """Keep the first fault, and tell of it at once."""
+        if fault and not self.fault:
+            self.fault = fault
+            logging.getLogger("emuinfer").warning(fault.partition(" The job")[0])
+
+    def _difference(self, first: Outcome, again: Outcome) -> str:
+        if again[1].startswith(UNSTORED) or (first[1] and again[1]):
+            return ""
+        if first[1] or again[1]:
+            return (
+                f"failed ({again[1]})" if again[1] else f"succeeded, unlike the first ({first[1]})"
+            )
+        changes = np.abs(again[0] - first[0])
+        changes[changes <= _ROUNDING * np.abs(first[0])] = 0.0
+        if not changes.any():
+            return ""
+        noise = np.concatenate([_noise_of(signal) for signal in self._problem.signals])
+        rows = np.abs([changes, first[0] - self._problem.observations]).clip(max=1e50) / noise
+        change, misfit = np.linalg.norm(rows, axis=1)
+        # A run that is far from the data is refused whatever its last digits.
+        is_harmless = change < max(_HARMLESS, _OF_MISFIT * (misfit - 2 * np.sqrt(noise.size)))
+        return "" if is_harmless else f"differed by up to {changes.max():.2g}"
 
 
 def _noise_of(signal: Signal) -> Floats:

@@ -7,7 +7,8 @@ so processes share a store without locks, and what it holds never changes a resu
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,12 +18,13 @@ import numpy as np
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.errors import InputError
-from emuinfer.designs.repeat import difference
+from emuinfer.designs.dispatcher import Dispatcher
+from emuinfer.designs.repeat import NotDeterministic
+from emuinfer.machinery.asking import Asking, Value, answered
 from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, read_arrays, require_writable, write_arrays
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import TOO_SHORT, Outcome, Runs, Simulator
+from emuinfer.problems.simulator import TOO_SHORT, UNSTORED, Order, Outcome, Runs, Simulator
 
 SAVE_SECONDS = 1.0
 _RETESTED, _SAME = 4, 1e-9  # runs of another key, and how closely they must come out again
@@ -45,8 +47,8 @@ class RunStore:
         provenance: Mapping[str, Any] | None = None,
         extended: Simulator | None = None,
     ) -> None:
-        self.problem, self.executor = problem, executor
-        self.solves: Counter[str] = Counter()  # made by this object, by purpose
+        self.problem, self.dispatcher = problem, Dispatcher(problem, executor)
+        self.solves, self.watch = self.dispatcher.solves, self.dispatcher.watch
         self.requested: set[bytes] = set()  # whether made or recalled
         fingerprint = problem.simulator.fingerprint
         self.folder = root / fingerprint if root is not None and fingerprint else None
@@ -60,32 +62,47 @@ class RunStore:
         self._written: list[Path] = []
         self._unordered: set[Path] = set()  # files from before arrays of (time, signal) were read
         self._saved_at = time.monotonic()
-        self._repeats, self._must_repeat = problem.simulator.deterministic, False
         if self._shelf is not None:
             require_writable(self._shelf)
             for path in sorted(self._shelf.glob("runs-*.npz")):
                 with read_arrays(path, _KIND, _REMEDY) as (arrays, about):
                     if about.get("layout") in (None, self._layout):
                         self._on_disk.update((theta.tobytes(), path) for theta in arrays["thetas"])
-                        self._repeats |= about.get("repeats", False)
+                        self.watch.is_tested |= about.get("repeats", False)
                         self._unordered |= set() if about.get("by_signal") else {path}
 
-    def require_determinism(self) -> None:
-        """Have a new run made twice, unless that is known to change nothing."""
-        self._must_repeat = True
+    def spent(self) -> Counter[str]:
+        """Count the solves so far by their purpose, and the "rounds"."""
+        return self.solves + Counter(rounds=self.dispatcher.rounds)
 
-    def run(self, points: Floats, purpose: str, description: str | None = None) -> Runs:
+    def run(self, points: Floats, purpose: str, description: str = "") -> Runs:
         """Return the runs at points of the unit cube. A described batch shows its progress."""
+        with self.showing(description, points) as told:
+            return self.wait(self.ask(points, purpose), told)
+
+    def ask(self, points: Floats, purpose: str) -> Asking[Runs]:
+        """Ask for runs, but for those that this job has had already."""
         thetas = self.problem.space.from_unit(points)
-        self.requested.update(theta.tobytes() for theta in thetas)
-        missing = {theta.tobytes(): theta for theta in thetas if not self._recall(theta)}
-        if missing and description:
-            with progress.stage(description) as update:
-                self._solve(list(missing.values()), purpose, update)
-            self.save()
-        elif missing:
-            self._solve(list(missing.values()), purpose, lambda done, total: None)
+        if new := [Order(theta, purpose) for theta in thetas if bytes(theta) not in self.requested]:
+            yield new
         return self._narrowed(self.in_full(thetas))
+
+    def wait(self, asking: Asking[Value], told: Callable[[], None] = lambda: None) -> Value:
+        """Answer an algorithm until it ends. It is `told` of each solve that is made."""
+        return answered(asking, lambda orders: self._answer(orders, told))
+
+    @contextmanager
+    def showing(self, description: str, points: Floats) -> Iterator[Callable[[], None]]:
+        """Make a stage of a batch, unless all of it is in the store. Its runs are then saved."""
+        count = sum(not self._recall(theta) for theta in self.problem.space.from_unit(points))
+        if not (count and description):
+            yield lambda: None
+            return
+        with progress.stage(description) as update:
+            before = self.solves.total()
+            update(0, count)
+            yield lambda: update(self.solves.total() - before, count)
+        self.save()
 
     def in_full(self, thetas: Floats) -> Runs:
         """Return runs that have been asked for, with all their outputs."""
@@ -96,7 +113,9 @@ class RunStore:
         """Write the runs that are not yet on disk."""
         # If no output has been whole, the fault may lie outside the simulator's stored version.
         whole = (not reason.startswith(TOO_SHORT) for _, reason in self._known.values())
-        if self._unsaved and any(whole):
+        if self.watch.fault:
+            self._discard()
+        elif self._unsaved and any(whole):
             self._write(self._shelf, "runs", self.in_full(np.array(self._unsaved)))
             self._unsaved.clear()
         self._saved_at = time.monotonic()
@@ -145,31 +164,38 @@ class RunStore:
         points = self.problem.space.to_unit(runs.thetas)
         return runs[np.all(np.abs(points - 0.5) <= 0.5 + 1e-9, axis=1)]
 
-    def _solve(self, thetas: list[Floats], purpose: str, update: progress.Update) -> None:
-        outcomes = self.executor.as_done(self._simulator.solve, thetas)
-        for done, (number, outcome) in enumerate(outcomes, 1):
-            self._known[thetas[number].tobytes()] = outcome
-            self._unsaved.append(thetas[number])
-            self.solves[purpose] += 1
-            update(done, len(thetas))
+    def _answer(self, orders: list[Order], told: Callable[[], None]) -> list[Outcome]:
+        """An order that names a simulator is solved as it is, and not kept."""
+        missing = {
+            bytes(order.theta): order._replace(simulator=self._simulator)
+            for order in orders
+            if order.simulator is None and not self._recall(order.theta)
+        }
+        passing = [order for order in orders if order.simulator]
+
+        def keep(order: Order, outcome: Outcome) -> None:
+            if missing.get(key := bytes(order.theta)) is order:
+                self._known[key] = outcome
+                self._unsaved += [order.theta] * (not outcome[1].startswith(UNSTORED))
+            told()
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
                 self.save()
-        if self._must_repeat and not self._repeats:
-            self._repeat(self.in_full(np.array(thetas)).successes())
 
-    def _repeat(self, made: Runs) -> None:
-        """Solve the best of some runs again. Those of a random simulator are worth nothing."""
-        if not len(made):
-            return
-        best = self.problem.rss(made.outputs).argmin()
-        (again,) = self.executor.map(self._simulator.solve, made.thetas[best : best + 1])
-        self.solves["optimization"] += 1
-        if fault := difference(self.problem, made.thetas[best], made.outputs[best], again):
-            self._unsaved.clear()
-            for path in self._written:
-                path.unlink(missing_ok=True)
-            raise InputError(fault)
-        self._repeats = True
+        try:
+            passed = iter(
+                self.dispatcher.solve([*missing.values(), *passing], keep)[len(missing) :]
+            )
+        except NotDeterministic:
+            self._discard()
+            raise
+        self.requested.update(bytes(order.theta) for order in orders if order.simulator is None)
+        return [next(passed) if own.simulator else self._known[bytes(own.theta)] for own in orders]
+
+    def _discard(self) -> None:
+        """The runs of a simulator that gives two answers are worth nothing."""
+        self._unsaved.clear()
+        while self._written:
+            self._written.pop().unlink(missing_ok=True)
 
     @cached_property
     def _former_order(self) -> Array | None:
@@ -196,7 +222,7 @@ class RunStore:
     def _write(self, folder: Path | None, prefix: str, runs: Runs) -> None:
         if folder is not None:
             path = folder / f"{prefix}-{digest(runs.thetas)}{self._layout or ''}.npz"
-            marks = {"layout": self._layout, "by_signal": True, "repeats": self._repeats}
+            marks = {"layout": self._layout, "by_signal": True, "repeats": self.watch.is_tested}
             write_arrays(path, _KIND, vars(runs), **marks, **self._about)
             self._written.append(path)
 

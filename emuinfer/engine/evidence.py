@@ -8,8 +8,9 @@ import numpy as np
 from emuinfer.assessment.evidence import Evidence, estimate_evidence
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.engine.best_fit import residual_at
+from emuinfer.engine.best_fit import emulated_residual
 from emuinfer.engine.stages import Drawn
+from emuinfer.problems.simulator import Order
 
 
 def evidence_of(drawn: Drawn) -> Evidence | None:
@@ -17,15 +18,14 @@ def evidence_of(drawn: Drawn) -> Evidence | None:
     posterior, store, modes = drawn.posterior, drawn.store, drawn.modes
 
     def solved(points: Floats) -> Iterator[Floats | None]:
-        store.solves["evidence"] += len(points)
-        outcomes = store.executor.map(drawn.problem.simulator.solve, posterior.theta(points))
+        outcomes = store.dispatcher.solve([Order(t, "evidence") for t in posterior.theta(points)])
         return (posterior.residual(output) for output, _ in outcomes)
 
     def emulated(points: Floats) -> Iterator[Floats | None]:
         for point in points:
             owner = modes.stages[modes.mixture.owners(np.append(point, drawn.peaks[0].model.hyper))]
             is_feasible = owner.emulator.feasibility.margin(point[None])[0] > 0
-            yield residual_at(drawn, point) if is_feasible else None
+            yield emulated_residual(drawn, point) if is_feasible else None
 
     with progress.stage("Estimating the evidence"):
         evidence = estimate_evidence(

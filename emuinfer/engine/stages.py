@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from emuinfer.assessment.approximation import is_close
 from emuinfer.assessment.convergence import lengthening, shortfall
-from emuinfer.assessment.fit import is_amiss
+from emuinfer.assessment.fit import doubt_of
 from emuinfer.core.errors import InputError
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.choices import can_correct, choose_noises, is_enough, require_workable
@@ -26,10 +27,10 @@ from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.annealing import anneal
-from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh
-from emuinfer.inference.search.profiles import walk_ridges
+from emuinfer.inference.search.profiles import ridge_walks
 from emuinfer.inference.search.starts import given_points
 from emuinfer.inference.search.trust_region import Climber
 from emuinfer.inference.settings import Settings
@@ -37,6 +38,7 @@ from emuinfer.inference.training.loop import train_emulators
 from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
 from emuinfer.inference.training.rounds import Trainer
 from emuinfer.inference.training.stage import Stage
+from emuinfer.machinery.asking import together
 from emuinfer.machinery.files import digest
 from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
@@ -122,9 +124,8 @@ def search(
     # Without a prior that only adjusts the optimum, the same runs serve any such prior.
     noise = Noise(problem, problem.noises(settings.noise))
     posterior = Posterior(problem, noise, any(problem.space.led_by_prior))
-    store.require_determinism()
     own = None if settings.method == "exact" else kernel or GLOBAL_KERNEL
-    found = search_box(budget, posterior, own, given, settings.starts or 1, seed, is_amiss)
+    found = search_box(budget, posterior, own, given, settings.starts or 1, seed, doubt_of)
     return Searched(budget, settings, kernel, seed, found)
 
 
@@ -141,7 +142,7 @@ def locate(
     with searched.budget.stage("Following the ridges"):
         for _ in range(_MOST_RESTARTS):
             located, has_improved = _locate(searched, peers, checked)
-            if not has_improved:
+            if not has_improved or searched.store.watch.fault:
                 break
     searched.store.save()
     return located
@@ -159,19 +160,22 @@ def _locate(
     climber, population = Climber(searched.budget, posterior), np.empty((0, len(problem.space)))
     if checked:
         rng = np.random.default_rng(searched.design_seed)
-        population, solves = anneal(posterior, searched.store.executor, rng)
-        searched.store.solves["optimization"] += solves
+        population = anneal(posterior, searched.store.dispatcher, rng)
     peaks = posterior_peaks(climber, searched.search.optima, population)
-    places, walked, has_improved = [(peak.model, peak.mode) for peak in peaks], False, False
+    places, optima = [(peak.model, peak.mode) for peak in peaks], searched.search.optima
     weighty = [peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE]
+    higher, best, walked = list[Fit](), optima.best, False
+
+    def told(mode: int, place: LinearModel) -> bool:
+        places.append((place, mode))
+        higher.extend([place.fit] * optima.is_surpassed_by(place.fit))
+        return not higher
+
     with suppress(BudgetSpent):
-        for place, mode in (
-            (at, own.mode) for own in weighty for at in walk_ridges(climber, own.model)
-        ):
-            if has_improved := searched.search.optima.improves_from(place.fit):
-                break
-            places.append((place, mode))
-        walked = not has_improved
+        walks = (ridge_walks(climber, own.model, partial(told, own.mode)) for own in weighty)
+        searched.budget.wait(together(chain(*walks)))
+        walked = not higher
+        optima.climb_all(higher[:1])
     located = Located(
         **vars(searched),
         noises=noises,
@@ -180,7 +184,7 @@ def _locate(
         peaks=weigh(places),
         walked=walked,
     )
-    return located, has_improved
+    return located, optima.best is not best
 
 
 def train(located: Located) -> Trained:
@@ -223,7 +227,7 @@ def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
     settings = replace(trained.settings, max_solves=None)
     settings = replace(settings, method=method) if method == "emulator" else settings
     centres = [region.centre for region in modes.mixture.regions]
-    key = digest(trained.problem.identity(), settings, trained.noises, *centres)
+    key = digest("in paths", trained.problem.identity(), settings, trained.noises, *centres)
     path = store.folder and store.folder / f"chains-{key}.npz"
     room = math.inf if method == "emulator" else trained.budget.room
     # Longer chains cannot mend an emulator that is too rough.
@@ -235,7 +239,7 @@ def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
         return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
 
     sampler = _sampler(modes, settings, method, extended)
-    sampled = sample(sampler, settings, too_short, store.executor, path, room)
+    sampled = sample(sampler, settings, too_short, store.dispatcher, path, room)
     # Chains that were paid for under a cap are kept, for a larger cap to go on with.
     disposable = [path] if path and room == math.inf else []
     return Drawn(**vars(trained), method=method, sampled=sampled, checkpoints=disposable)

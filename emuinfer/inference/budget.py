@@ -11,8 +11,10 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import default_size, plan_for
+from emuinfer.designs.repeat import EVERY
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.process import MANY
+from emuinfer.machinery.asking import Asking, Value
 from emuinfer.problems.simulator import Runs
 
 
@@ -21,20 +23,27 @@ class Effort:
     """How freely each step spends its solves."""
 
     design: int  # runs over the whole box
-    refits: int  # of the global emulator to its own optima, before each climb on the simulator
     steps: int  # of a climb, each with new differences
     least_gain: float  # in log density, that is worth a step of a climb
     patience: float  # solves after which a climb is given up, if it is still far below the best
     unseen: float  # the chance that one more start finds something new, at which the search stops
     first_batch: int  # runs round a peak
     least_batch: int  # of those that follow
+    growth: float  # of such a batch, as a share of the runs before it
 
     @classmethod
     def ample(cls, size: int) -> "Effort":
         """A solve takes less time than a fit, so batches are large and fits are few."""
         first = int(np.clip(16 * size, 32, 500))
         return cls(
-            default_size(size), 0, _steps(size), 0.01 * size, math.inf, 0.1, first, max(24, size)
+            default_size(size),
+            _steps(size),
+            0.01 * size,
+            math.inf,
+            0.1,
+            first,
+            max(24, size),
+            0.4,
         )
 
     @classmethod
@@ -42,7 +51,7 @@ class Effort:
         """Solves are counted, and emulators do all that they can."""
         batch = max(8, size)
         return cls(
-            2 * size + 8, 6, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, 2 * batch, batch
+            2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, 3 * batch, batch, 1.0
         )
 
 
@@ -66,12 +75,16 @@ class Budget:
         self, store: RunStore, max_solves: int | None = None, training_runs: int | None = None
     ) -> None:
         self.store, self.is_capped, size = store, max_solves is not None, len(store.problem.space)
-        self._cap = (max_solves or math.inf) - 1  # one solve tests the grid, or is a repeat
+        self._cap = math.inf
+        if max_solves:  # one solve tests the grid, or some are repeats
+            self._cap = (
+                max_solves - 1 - max_solves // EVERY * (not store.problem.simulator.deterministic)
+            )
         self.training_room = training_runs or math.inf
         self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)
         self.imported = store.imported()[:MAX_TRAINING_POINTS]
         self._batches, self._seen = [self.imported], set[bytes]()
-        self._update: progress.Update | None = None
+        self._update: progress.Update = lambda done, total: None
 
     @property
     def spent(self) -> int:
@@ -99,27 +112,28 @@ class Budget:
             finally:
                 self._update = outer
 
-    def solve(self, points: Floats, are_differences: bool = False) -> Runs:
-        """Run all of the points for the search, or else none.
+    def ask(self, points: Floats, are_differences: bool = False) -> Asking[Runs]:
+        """Ask for all of the points for the search, or else for none.
 
         Differences lie too close together to teach an emulator anything, and only upset its fit.
         """
-        if len(points) > self.room:
-            raise BudgetSpent
-        runs = self._run(points, "optimization", None)
-        if are_differences:
-            self._batches.pop()
-        return runs
+        return self._ask(points, "optimization", not are_differences)
+
+    def wait(self, asking: Asking[Value]) -> Value:
+        """Make the solves that an algorithm asks for, and return its value."""
+        return self.store.wait(asking, lambda: self._update(self.store.solves.total(), None))
 
     def keep_first(self, count: int) -> None:
         """Keep the later runs from the emulators. They still count as spent."""
         self._batches = [self.runs[:count]]
 
-    def train(self, points: Floats, description: str | None = None) -> Runs:
+    def train(self, points: Floats, description: str = "") -> Runs:
         """Run as many of the points as can be afforded for training, from the first."""
         points = points[: int(min(len(points), self.room, self.training_room))]
         self.training_room -= len(points)
-        runs = self._run(points, "training", description)
+        asking = self._ask(points, "training", True)
+        with self.store.showing(description, points) as told:
+            runs = self.store.wait(asking, told) if description else self.wait(asking)
         self.store.save()
         return runs
 
@@ -131,12 +145,13 @@ class Budget:
             space.led_by_prior | ~np.bool(self.is_capped), points, lower + points * (upper - lower)
         )
 
-    def _run(self, points: Floats, purpose: str, description: str | None) -> Runs:
-        runs, new = self.store.run(points, purpose, description), []
-        for row, theta in enumerate(runs.thetas):
-            new += [row] * (theta.tobytes() not in self._seen)
-            self._seen.add(theta.tobytes())
-        self._batches.append(runs[np.array(new, dtype=int)])
-        if self._update:
-            self._update(self.spent, None)
+    def _ask(self, points: Floats, purpose: str, are_kept: bool) -> Asking[Runs]:
+        """They count as spent at once, since others may be asking side by side."""
+        keys = map(bytes, self.store.problem.space.from_unit(points))
+        new = {key: row for row, key in enumerate(keys) if key not in self._seen}
+        if len(new) > self.room:
+            raise BudgetSpent
+        self._seen.update(new)
+        runs = yield from self.store.ask(points, purpose)
+        self._batches += [runs[np.array([*new.values()], dtype=int)]] * are_kept
         return runs

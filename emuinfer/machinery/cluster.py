@@ -3,7 +3,9 @@
 import hashlib
 import logging
 import pickle
+import secrets
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -15,13 +17,16 @@ from threading import Lock
 from typing import Any
 
 from emuinfer.core.errors import InputError, Outage
-from emuinfer.machinery.executor import Executor, Task
+from emuinfer.machinery.children import Leash
+from emuinfer.machinery.executor import Executor, SerialExecutor, Task
 
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 2.0  # without a result, after which the cluster is looked at
 _MUST_MATCH = ("python", "dask", "distributed")
 _KEPT = "Finished work is kept."
 _ONE_AT_A_TIME = Lock()  # for a whole process, since copies of a function share its module
+_LEASHES = defaultdict[str, Leash](Leash)  # on a worker: that of each job
+_MOST_SHARED = 8  # functions that stay on the cluster
 logger = logging.getLogger("emuinfer")
 
 
@@ -41,16 +46,23 @@ class DaskExecutor(Executor):
         if isinstance(scheduler, str):
             self._client = self._stack.enter_context(_connection(scheduler))
         self._address = getattr(self._client.scheduler, "address", "its address")
+        self._job, self._shared = secrets.token_hex(8), dict[bytes, Any]()
+
+    @property
+    def workers(self) -> int:
+        """How many the cluster has now."""
+        with self._explained():
+            return len(self._client.nthreads())
 
     def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         from cloudpickle import dumps
 
         client, finished = self._client, SimpleQueue[Any]()
-        parcel, parts = dumps(_Parcel(dumps(function), self._thread_safe)), list(map(dumps, items))
+        parcel = dumps(_Parcel(dumps(function), self._thread_safe, self._job))
+        parts = list(map(dumps, items))
         with self._explained():
-            # As a task of its own the function travels once, and is rebuilt if its worker dies.
-            shared = client.submit(pickle.loads, parcel, pure=False)
-            numbers = {client.submit(call, shared, p, pure=False): n for n, p in enumerate(parts)}
+            futures = client.map(call, [self._share(parcel)] * len(parts), parts, pure=False)
+            numbers = {future: number for number, future in enumerate(futures)}
             for future in numbers:
                 future.add_done_callback(finished.put)
         self._pending = [*filter(None, self._pending), numbers]
@@ -62,14 +74,26 @@ class DaskExecutor(Executor):
                 raise error
             yield numbers.pop(future), result
 
+    def here(self) -> Executor:
+        return SerialExecutor()
+
     def close(self) -> None:
         """A borrowed client lives on, and would finish the tasks of a job that has stopped."""
         unfinished = [future for numbers in self._pending for future in numbers]
         with suppress(OSError):
             if unfinished and self._client.status == "running":
                 self._client.cancel(unfinished)
+                self._client.run(_stop_children, self._job, on_error="ignore")
+        self._shared.clear()
         with suppress(OSError):
             self._stack.close()
+
+    def _share(self, parcel: bytes) -> Any:
+        """As a task of its own a function travels once, and is rebuilt if its worker dies."""
+        if (key := hashlib.sha256(parcel).digest()) not in self._shared:
+            self._shared = dict([*self._shared.items()][1 - _MOST_SHARED :])
+            self._shared[key] = self._client.submit(pickle.loads, parcel, pure=False)
+        return self._shared[key]
 
     def _next(self, finished: SimpleQueue) -> Any:
         """Workers may be queueing for a machine, so their absence is told and then waited out."""
@@ -109,8 +133,9 @@ class DaskExecutor(Executor):
 class _Parcel:
     """A function on its way to a worker. Its own errors come back as values, apart from Dask's."""
 
-    def __init__(self, pickled: bytes, thread_safe: bool) -> None:
+    def __init__(self, pickled: bytes, thread_safe: bool, job: str) -> None:
         self._pickled, self._thread_safe, self._sender = pickled, thread_safe, _source()
+        self._job = job
         self._function: Task | None = None
 
     def __call__(self, part: bytes) -> tuple[Any, Exception | None]:
@@ -119,10 +144,17 @@ class _Parcel:
         self._function = self._function or pickle.loads(self._pickled)
         item = pickle.loads(part)
         try:
-            with nullcontext() if self._thread_safe else _ONE_AT_A_TIME:
+            with (
+                nullcontext() if self._thread_safe else _ONE_AT_A_TIME,
+                _LEASHES[self._job].holding(),
+            ):
                 return self._function(item), None
         except Exception as error:
             return None, error
+
+
+def _stop_children(job: str) -> None:
+    _LEASHES[job].pull()
 
 
 @cache

@@ -1,7 +1,7 @@
 """Where tasks run on this machine: in this thread, or in several.
 
 Tasks are pure functions of their arguments, so where they run never changes a result. Threads
-suffice, because the kernels release the GIL.
+suffice, because the kernels release the GIL, and so does a wait for another process.
 """
 
 import os
@@ -14,6 +14,7 @@ from threading import Thread
 from typing import Any
 
 from emuinfer.core.errors import require_count
+from emuinfer.machinery.children import Leash
 
 Task = Callable[[Any], Any]
 _GRACE_SECONDS = 2.0  # that running tasks get to end, when a job has stopped
@@ -35,6 +36,10 @@ class Executor(ABC):
                 yield early.pop(due)
                 due += 1
 
+    def here(self) -> "Executor":
+        """Return the workers that share this process's memory."""
+        return self
+
     def close(self) -> None:  # noqa: B027
         """Give up whatever has not been done."""
 
@@ -50,7 +55,7 @@ class ThreadExecutor(Executor):
     """Unlike the standard library's pool, this one lets a job end while a task hangs."""
 
     def __init__(self, workers: int) -> None:
-        self._workers, self._closed = workers, False
+        self._workers, self._closed, self._leash = workers, False, Leash()
         self._threads: list[Thread] = []
         self._queue: SimpleQueue[tuple[Future, Task, Any] | None] = SimpleQueue()
 
@@ -61,6 +66,7 @@ class ThreadExecutor(Executor):
 
     def close(self) -> None:
         self._closed, deadline = True, time.monotonic() + _GRACE_SECONDS
+        self._leash.pull()
         for _ in self._threads:
             self._queue.put(None)
         for thread in self._threads:
@@ -74,8 +80,9 @@ class ThreadExecutor(Executor):
         return future
 
     def _work(self) -> None:
-        while (task := self._queue.get()) and not self._closed:
-            fulfil(*task)
+        with self._leash.holding():
+            while (task := self._queue.get()) and not self._closed:
+                fulfil(*task)
 
 
 def fulfil(future: Future, function: Task, item: Any) -> None:

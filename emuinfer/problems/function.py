@@ -11,6 +11,8 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.files import digest
+from emuinfer.problems.faults import reason_for
+from emuinfer.problems.program import Program
 from emuinfer.problems.simulator import TOO_SHORT, Outcome, Simulator
 from emuinfer.problems.umbridge import UMBridgeModel
 
@@ -26,12 +28,14 @@ class FunctionSimulator(Simulator):
 
     def __init__(
         self,
-        function: Callable[[Floats], Any],
+        function: Callable[[Floats], Any] | Program,
         names: Sequence[str],
         sizes: Mapping[str, int],
         kept: Array,
         version: str | None,
     ) -> None:
+        if program := isinstance(function, Program) and function:
+            function, self.thread_safe = program.of(names, sizes), True
         if not callable(function):
             raise InputError("Give the simulator as a function of one parameter vector.")
         self._function, self._sizes, self._kept = function, dict(sizes), kept
@@ -39,7 +43,10 @@ class FunctionSimulator(Simulator):
         self.layout = digest(list(sizes.items())) if len(sizes) > 1 else None
         self._may_be_table = len(sizes) > 1 and len(set(sizes.values())) == 1
         self._warned = False
-        if version is not None:
+        if version is not None and program:
+            reader = source_of(program.read) if program.read else ""
+            self.fingerprint = digest(version, names, self.outputs, program.identity, reader)
+        elif version is not None:
             self.fingerprint = digest(version, names, self.outputs, source_of(function))
         if isinstance(function, UMBridgeModel):
             function.require_sizes(self.inputs, self.outputs)
@@ -49,10 +56,8 @@ class FunctionSimulator(Simulator):
     def solve(self, theta: Floats) -> Outcome:
         try:
             returned = _as_arrays(self._function(theta.copy()))
-        except (ConnectionError, MemoryError):
-            raise  # these say nothing about theta, and must not be remembered as its failure
-        except Exception as error:
-            return self.failure(f"raised {type(error).__name__}: {error}")
+        except (Exception, SystemExit) as error:
+            return self.failure(reason_for(error))
         parts = self._by_signal(returned)
         output = np.concatenate([part for part, _ in parts.values()])
         misfits = [

@@ -16,6 +16,7 @@ from emuinfer.machinery.files import digest
 from emuinfer.problems.function import FunctionSimulator
 from emuinfer.problems.noise import NOISES, NORMAL
 from emuinfer.problems.parameter import Parameter
+from emuinfer.problems.program import Program
 from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
@@ -30,7 +31,7 @@ class Problem:
     Args:
         simulator: Maps one parameter vector to a value for each observation, masked ones included.
             It may return the signals by name, joined in order, or as the rows or the columns of
-            an array.
+            an array. A `Program` or a `UMBridgeModel` serves too.
         parameters: The unknowns, in the order of that vector.
         observations: A list of `Signal`; or one plain row of numbers; or an array of
             (time, signal), whose columns become the signals "output_1", "output_2" and so on.
@@ -46,7 +47,7 @@ class Problem:
 
     def __init__(
         self,
-        simulator: Simulator | Callable[[Floats], Any],
+        simulator: Simulator | Program | Callable[[Floats], Any],
         parameters: Iterable[Parameter],
         observations: ArrayLike | Signal | Sequence[Signal],
         *,
@@ -106,7 +107,7 @@ class Problem:
         problem.simulator = simulator
         return problem
 
-    def _adapted(self, simulator: Simulator | Callable, version: str | None) -> Simulator:
+    def _adapted(self, simulator: Simulator | Program | Callable, version: str | None) -> Simulator:
         """Return a simulator of the values that are kept, in their order of time."""
         sizes = {signal.name: signal.given_size for signal in self.signals}
         *starts, given = accumulate(sizes.values(), initial=0)

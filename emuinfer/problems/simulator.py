@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ from emuinfer.machinery.files import digest
 
 Outcome = tuple[Floats, str]  # the outputs and "", or NaNs and "kind of failure: details"
 TOO_SHORT = "too short"  # the failure of a run that stopped before its last output
+# Failures that may be the machine's. They count for one job, and are never stored.
+TIMED_OUT, ENDED = UNSTORED = ("timed out", "ended")
 
 
 def failure_kind(reason: str) -> str:
@@ -129,6 +132,14 @@ class Simulator(ABC):
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a failed run."""
         return np.full(self.outputs, np.nan), reason
+
+
+class Order(NamedTuple):
+    """A request for one solve."""
+
+    theta: Floats
+    purpose: str  # under which it is counted
+    simulator: Simulator | None = None  # None asks for a run of the store, which may have it
 
 
 class SelectedOutputs(Simulator):

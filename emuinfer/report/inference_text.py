@@ -380,13 +380,15 @@ def cost_table(summary: Document) -> Table:
         [
             name,
             *(f"{model['solves'].get(stage, 0):,}" for stage in stages),
+            "" if model.get("rounds") is None else f"{model['rounds']:,}",
             number(model["sampling"]["solves_per_effective_draw"]),
             fixed(model["sampling"]["acceptance"]["overall"], ".0%"),
         ]
         for name, model in summary["models"].items()
     ]
-    header = ["", *stages, "per eff. draw", "accepted"]
-    return Table("Solves made", header, rows, "Runs found in the store are not counted.")
+    header = ["", *stages, "rounds", "per eff. draw", "accepted"]
+    note = "Runs found in the store are not counted. The solves of one round can be made at once."
+    return Table("Solves made", header, rows, note)
 
 
 def model_tables(name: str, model: Document, truth: Document | None) -> Iterator[Table]:

@@ -6,7 +6,7 @@ import sys
 import textwrap
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -64,15 +64,15 @@ class _Line:
         self._handle = display(_forms("Starting"), raw=True, display_id=True)
 
     @contextmanager
-    def stage(self, description: str) -> Iterator[progress.Update]:
-        def update(done: float, total: float | None) -> None:
+    def stage(self, meter: progress.Meter) -> Iterator[Callable[[], None]]:
+        def redraw() -> None:
             if time.monotonic() - self._drawn > _REDRAW_SECONDS:
-                share = f' value="{done:g}" max="{total:g}"' if total else ""
-                text = progress.in_words(description, done, total)
+                share = f' value="{meter.done:g}" max="{meter.total:g}"' if meter.total else ""
+                text = f"{meter.description}: {meter.in_words()}"
                 self._draw(text, f"<progress{share}></progress> ")
 
-        self._draw(description, "<progress></progress> ")
-        yield update
+        self._draw(meter.description, "<progress></progress> ")
+        yield redraw
 
     def end(self, words: str) -> None:
         self._draw(f"{words} {time.monotonic() - self._began:.1f} s")

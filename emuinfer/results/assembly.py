@@ -28,6 +28,7 @@ from emuinfer.engine.stages import Drawn
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import LinearModel
+from emuinfer.machinery.asking import Asking, together
 from emuinfer.machinery.files import plain
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.netcdf import by_draw
@@ -47,8 +48,14 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
     thetas, modes = posterior.theta(points), survey_modes(drawn.modes, drawn.peaks, trace)
     sampling = _sampling(sampled, draws, marginals)
     sample = sample_of(problem.space, thetas, (mode.best_fit for mode in modes), sampling["ess"])
-    mle, mean = best_fit_of_chains(drawn), problem.space.to_unit(thetas.mean(axis=0))
-    at_mean = None if sample.has_several_modes else residual_at(drawn, mean)
+    mean = problem.space.to_unit(thetas.mean(axis=0))
+    widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
+    last_solves: list[Asking[Any]] = [
+        best_fit_of_chains(drawn),
+        residual_at(drawn, None if sample.has_several_modes else mean),
+        grid_error(drawn.peaks[0].model, widths),
+    ]
+    mle, at_mean, grid = drawn.budget.wait(together(last_solves))
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
     criteria, terms = compute_criteria(posterior, trace, pointwise, mle, mean, at_mean)
     best = LinearModel(posterior, mle)
@@ -61,8 +68,6 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
     ]
     learnt = compare_with_prior(problem.space, thetas)
     prior_led, of_priors = parameter_findings(sample, learnt, leans_of_parameters(sample))
-    widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
-    grid = grid_error(drawn.peaks[0].model, widths)
     failures, bound = checks.obstacles(drawn, modes), checks.backed_bound(drawn, draws)
     findings = [
         *failures,
@@ -77,7 +82,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *rejection,
         *(grid.findings() if grid else ()),
     ]
-    solves = drawn.store.solves - spent
+    solves = drawn.store.spent() - spent
     return Result(
         method=drawn.method,
         sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
@@ -93,9 +98,10 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         residuals=min(tests, key=lambda check: (check.independent, check.p_value)),
         solves={
             "training": solves["training"],
-            "optimization": solves["optimization"] + (grid is not None),
+            "optimization": solves["optimization"],
             "sampling": sampled.new_solves,
         },
+        rounds=solves["rounds"],
         sampling=sampling,
         emulation=_emulation(drawn) if stages else None,
         noise_rejected=bool(rejection),
@@ -188,7 +194,8 @@ def _emulation(drawn: Drawn) -> dict[str, Any]:
 
 def with_evidence(result: Result, drawn: Drawn) -> Result:
     """Give a result its evidence."""
-    evidence = evidence_of(drawn)
+    before, evidence = drawn.store.dispatcher.rounds, evidence_of(drawn)
+    result = result.after_rounds(drawn.store.dispatcher.rounds - before)
     solves = result.solves | {"evidence": drawn.store.solves["evidence"]}
     if evidence is None:
         text = "The chains have moved too little to give the evidence. Allow more draws."

@@ -15,6 +15,7 @@ from emuinfer.engine.stages import Drawn, Located
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.inference.search.linear import Fit
 from emuinfer.problems.noise import AUTO
+from emuinfer.problems.simulator import TIMED_OUT
 
 _NOTABLE_FAILURES = 0.01  # of the chains' solves
 _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
@@ -22,6 +23,8 @@ _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
 
 def obstacles(drawn: Drawn, modes: list[Mode]) -> list[Finding]:
     """Return the reasons, if any, why the chains cannot be called converged."""
+    if fault := drawn.store.watch.fault:  # other remedies would only mislead
+        return [Finding.of("not-repeatable", fault)]
     return [*missed_modes(modes), *_of_length(drawn), *_gaps_in_search(drawn)]
 
 
@@ -58,7 +61,7 @@ def of_search(located: Located, mle: Fit) -> Iterator[Finding]:
             f"Among so many parameters, {located.search.optima.starts} starts cannot rule "
             "out another mode. --start and --starts add to them.",
         )
-    elif not (located.search.thorough or located.settings.max_solves):
+    elif not (located.search.thorough or located.settings.max_solves or located.store.watch.fault):
         yield Finding.of(
             "rugged",
             f"A better optimum may exist: {_rugged(located)}. Help with --start or --starts. "
@@ -104,6 +107,12 @@ def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
         yield Finding.of("heavy-tail", text)
     tally = drawn.sampled.tally
     failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
+    if (late := failed.pop(TIMED_OUT, 0)) > _NOTABLE_FAILURES * tally["solves"]:
+        yield Finding.of(
+            "timed-out",
+            f"{late / tally['solves']:.0%} of the solves while sampling ran out of time, so the "
+            "limit has cut the posterior off where the simulator is slow. Raise --solve-timeout.",
+        )
     if sum(failed.values()) > _NOTABLE_FAILURES * tally["solves"]:
         yield Finding.of(
             "solves-failed",

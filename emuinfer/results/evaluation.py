@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
-from emuinfer.machinery.cluster import DaskExecutor
-from emuinfer.machinery.executor import Executor, local_executor
+from emuinfer.machinery.executor import Executor
+from emuinfer.machinery.processes import Processes
+from emuinfer.machinery.workers import open_workers
 from emuinfer.problems.simulator import Outcome, Runs
 
 logger = logging.getLogger("emuinfer")
@@ -23,13 +23,10 @@ def values_at(
     """Evaluate it at evenly spaced rows. It runs in one thread, unless there are `workers`."""
     require_count("The number of draws", most, 1)
     for name in placement:
-        require_choice("option", name, ("workers", "scheduler"))
+        require_choice("option", name, ("workers", "processes", "scheduler"))
     thetas = thetas[np.unique(np.linspace(0, len(thetas) - 1, most).astype(int))]
-    executor = local_executor(placement.get("workers"), thread_safe=False)
-    if (scheduler := placement.get("scheduler")) is not None:
-        executor = DaskExecutor(scheduler, False)
-    with closing(executor):
-        runs = runs_of(function, thetas, executor)
+    with open_workers(placement, thread_safe=False) as (executor, processes):
+        runs = runs_of(function, thetas, executor, processes)
     if failures := runs.failures():
         logger.warning(
             "The function failed at %d of %d draws (%s).",
@@ -40,8 +37,14 @@ def values_at(
     return runs
 
 
-def runs_of(function: Callable[[Floats], Any], thetas: Floats, executor: Executor) -> Runs:
+def runs_of(
+    function: Callable[[Floats], Any],
+    thetas: Floats,
+    executor: Executor,
+    processes: Processes | None,
+) -> Runs:
     """Evaluate it at every row. Where it fails there are NaNs, and a reason."""
+    function = partial(processes.call, function) if processes else function
     outcomes = list(executor.map(partial(_outcome, function), thetas))
     shapes = {values.shape for values, reason in outcomes if not reason}
     if len(shapes) != 1:

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.engine.stages import Drawn
-from emuinfer.inference.sampling.runner import PREDICTED_DRAWS, early_draws
+from emuinfer.inference.sampling.runner import PREDICTED_DRAWS, early_draws, first_goal
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal
-from emuinfer.problems.simulator import Runs, Simulator
+from emuinfer.problems.simulator import Order, Runs, Simulator
 from emuinfer.study.predictions import Predictions, WholeNetwork, predict
 
 _MOST_RUNS = 400
-_SLOW = 3  # times the least length of the chains
+_SLOW = 2  # times the least length of the chains
 
 
 def predict_network(whole: WholeNetwork, timed: Simulator, drawn: Drawn) -> Predictions | None:
@@ -24,9 +23,9 @@ def predict_network(whole: WholeNetwork, timed: Simulator, drawn: Drawn) -> Pred
     if not drawn.budget.is_capped:
         known = dict(drawn.sampled.outputs)
         missing = {key: theta for theta in thetas if (key := theta.tobytes()) not in known}
-        with progress.stage("Predicting the whole network"):
-            outcomes = store.executor.map(timed.solve, missing.values())
-            known.update(zip(missing, (output for output, _ in outcomes), strict=True))
+        orders = [Order(theta, "prediction", timed) for theta in missing.values()]
+        outcomes = store.dispatcher.show("Predicting the whole network", orders)
+        known.update(zip(missing, (output for output, _ in outcomes), strict=True))
         return predict(whole, thetas, (known[theta.tobytes()] for theta in thetas), len(missing))
     outputs, owners = np.empty((len(thetas), whole.outputs)), drawn.modes.mixture.owners(positions)
     for mode in np.unique(owners):
@@ -39,8 +38,8 @@ def predict_network(whole: WholeNetwork, timed: Simulator, drawn: Drawn) -> Pred
 def spread_draws(positions: Floats, settings: Settings) -> Floats:
     """Choose rows of (chain, draw, value): the early ones, unless the chains were too slow."""
     early = early_draws(settings, len(positions))
-    if positions.shape[1] / _SLOW <= early[-1] < positions.shape[1]:
-        return positions[:, early].reshape(-1, positions.shape[2])
+    if early <= positions.shape[1] <= _SLOW * first_goal(settings, len(positions)):
+        return positions[:, :early].reshape(-1, positions.shape[2])
     rows = positions.reshape(-1, positions.shape[2])
     return rows[np.unique(np.linspace(0, len(rows) - 1, PREDICTED_DRAWS).astype(int))]
 

@@ -56,6 +56,8 @@ class Result(Shown, Judged):
         criteria: `waic` and the other criteria, and `log_evidence` if that was asked for.
         bands: The measured values, the best fit, and the 95% bands round it.
         emulator: The `Emulator` that proposed the draws.
+        solves: How many this run made, by their purpose.
+        rounds: How often its solves had to wait for earlier ones, given workers enough.
     """
 
     method: str
@@ -72,6 +74,7 @@ class Result(Shown, Judged):
     solves: dict[str, int]  # made by this run
     sampling: dict[str, Any]
     emulation: dict[str, Any] | None
+    rounds: int | None = None  # None for a result of an earlier release
     noise_rejected: bool = False
     fits: bool = True  # whether the posterior's median follows every measurement
     measurements: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -105,6 +108,10 @@ class Result(Shown, Judged):
         """Return the same result with some further findings."""
         return replace(self, findings=[*self.findings, *more])
 
+    def after_rounds(self, more: int) -> "Result":
+        """Return the same result with some further rounds of solves."""
+        return replace(self, rounds=(self.rounds or 0) + more)
+
     def predict(
         self, function: Callable[[Floats], Any], draws: int = 200, **placement: Any
     ) -> Runs:
@@ -115,7 +122,7 @@ class Result(Shown, Judged):
         Args:
             function: Maps one parameter vector, in the order of the problem's, to some numbers.
             draws: How many to take, at most.
-            **placement: `workers` or `scheduler`, if they are not to be those of the run.
+            **placement: `workers`, `processes` or `scheduler`, if not those of the run.
         """
         return values_at(function, self.thetas(), draws, {**self.placement, **placement})
 

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.prior_led import directions, leans_of_derived, sample_of
-from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
+from emuinfer.designs.dispatcher import Dispatcher
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.executor import Executor
+from emuinfer.machinery.asking import Asking, answered, together
 from emuinfer.machinery.files import digest, plain
-from emuinfer.problems.simulator import Runs, Simulator
+from emuinfer.problems.simulator import Order, Runs, Simulator
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.netcdf import by_draw
 from emuinfer.results.network import spread_draws
@@ -32,7 +33,7 @@ def with_states(
     result: Result,
     study: Study,
     settings: Settings,
-    executor: Executor,
+    dispatcher: Dispatcher,
     timed: Callable[[Simulator], Simulator],
 ) -> Result:
     """Give a result the study's states. Those that it already has are not solved again."""
@@ -50,50 +51,46 @@ def with_states(
         )
         text = f"The states were not predicted: {cause}."
         return bare.with_findings([Finding.of("state-unsolved", text)])
-    listed, solves = result.predictions, 0
+    listed, before = result.predictions, dispatcher.solves["prediction"]
     thetas = spread_draws(np.stack([result.draws[p.name] for p in model.free], axis=-1), settings)
     thetas = thetas if listed.solved is None else thetas[listed.solved]
-    for name in states.assigned:
-        whole = WholeNetwork(
-            states.model_in(name, model, may_draw=True),
-            study.inputs.site,
-            outcomes=study.inputs.outcomes,
-        )
+    models = {name: states.model_in(name, model, may_draw=True) for name in states.assigned}
+
+    def state(name: str) -> Asking[tuple[dict[str, Any], Predictions | None]]:
+        whole = WholeNetwork(models[name], study.inputs.site, outcomes=study.inputs.outcomes)
         key = digest(whole.fingerprint, [own.identity() for own in whole.model.free])
         if result.states.get(name, {}).get("key") == key:
-            about, predictions = result.states[name], result.state_predictions.get(name)
-        else:
-            rows = with_prior_draws(whole.model, thetas, settings.seed)
-            with progress.stage(f"Predicting the state {name}"):
-                runs = Runs.collect(rows, executor.map(timed(whole).solve, rows), whole.outputs)
-            predictions, solves = (
-                _aligned(predict(whole, rows, runs.outputs, len(rows))),
-                solves + len(rows),
-            )
-            drawn = {
-                p.name: plain(Estimate.of(own))
-                for p, own in list(zip(whole.model.free, rows.T, strict=True))[len(model.free) :]
-            }
-            about = {
-                "key": key,
-                "draws": len(rows),
-                "failed": int((~runs.solved).sum()),
-                "failures": runs.failures(),
-                "from_prior": drawn,
-            }
-            about |= _summary(predictions, listed)
-            about |= _prior_led(result, whole.model, rows, predictions, listed)
+            return result.states[name], result.state_predictions.get(name)
+        rows, simulator = with_prior_draws(whole.model, thetas, settings.seed), timed(whole)
+        outcomes = yield [Order(row, "prediction", simulator) for row in rows]
+        runs = Runs.collect(rows, outcomes, whole.outputs)
+        predictions = _aligned(predict(whole, rows, runs.outputs, len(rows)))
+        further = list(zip(whole.model.free, rows.T, strict=True))[len(model.free) :]
+        about = {
+            "key": key,
+            "draws": len(rows),
+            "failed": int((~runs.solved).sum()),
+            "failures": runs.failures(),
+            "from_prior": {p.name: plain(Estimate.of(own)) for p, own in further},
+        }
+        about |= _summary(predictions, listed)
+        return about | _prior_led(result, whole.model, rows, predictions, listed), predictions
+
+    solved = answered(
+        together(map(state, models)), partial(dispatcher.show, "Predicting the states")
+    )
+    for name, (about, predictions) in zip(models, solved, strict=True):
         bare.states[name] = about | {"measured": name in states.measured}
         bare.state_predictions.update({name: predictions} if predictions else {})
         if about["failed"]:
             findings.append(_failures(name, about))
         if name not in states.measured:
-            findings.append(held_fixed(name, whole.model, model))
+            findings.append(held_fixed(name, models[name], model))
     columns = _columns(listed, bare.state_predictions)
     groups["predictions"] = by_draw({name: values[None] for name, values in columns.items()})
-    return replace(
-        bare, solves=result.solves | {"prediction": result.solves.get("prediction", 0) + solves}
-    )
+    solves = dispatcher.solves["prediction"] - before
+    total = result.solves.get("prediction", 0) + solves
+    return replace(bare, solves=result.solves | {"prediction": total}).after_rounds(solves > 0)
 
 
 def with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:

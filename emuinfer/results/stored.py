@@ -69,7 +69,7 @@ def finished(folder: Path, key: str) -> dict[str, Result]:
     with suppress(InputError):
         summary = read_summary(folder)
         is_recent = all(
-            "findings" in model
+            "rounds" in model
             for model in read_json(folder / "summary.json", _REMEDY)["models"].values()
         )
         if summary["provenance"]["key"] == key and is_recent:

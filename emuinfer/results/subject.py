@@ -21,7 +21,7 @@ def with_subject(
 ) -> Result:
     """Predict the whole network, which `timed` solves, and judge the result as a physiologist."""
     if predictions := predict_network(whole, timed, drawn):
-        result = _with_derived(result, predictions, drawn)
+        result = _with_derived(result, predictions, drawn).after_rounds(predictions.solves > 0)
     inputs, model = study.inputs, whole.model
     # A draw, since the middle of a lag that wraps round the beat may be no value that it takes.
     trace = drawn.sampled.trace

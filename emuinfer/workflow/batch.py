@@ -6,17 +6,21 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from threading import Lock
 from typing import Any, Unpack
 
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError, Outage, require_count
 from emuinfer.core.findings import BAD, Finding, Judged, findings_in, of_subject
 from emuinfer.machinery.cluster import DaskExecutor
-from emuinfer.machinery.executor import core_count
+from emuinfer.machinery.executor import core_count, local_executor
 from emuinfer.machinery.files import require_writable, versions
+from emuinfer.machinery.processes import Died, Processes
+from emuinfer.problems.problem import Problem
 from emuinfer.report import batch_text, inference_text
 from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.notebook import Shown, notebook_progress
@@ -36,6 +40,7 @@ from emuinfer.workflow.workspace import (
 
 logger = logging.getLogger("emuinfer")
 Source = Subject | str | Path
+_ONE_SUBJECT = Lock()  # in a process, whose logging and drawing are not thread-safe
 
 
 class Batch(Shown, Judged, Mapping[str, Result | Comparison]):
@@ -119,7 +124,7 @@ def infer_many(
         evidence: Whether to estimate each model's evidence too.
         out: The folder for the subjects' folders. Those that are finished are not run again.
         force: Whether to run all of them again, and replace different results.
-        **options: Those of `infer`. `workers` counts the subjects that run at once.
+        **options: Those of `infer`. The subjects share the workers.
     """
     _, placement = split_options(options)
     workers, runs_dir, out = (
@@ -237,26 +242,44 @@ def _checked(task: _Task) -> Document | None:
 def _side_by_side(
     tasks: list[_Task], workers: int, scheduler: Any
 ) -> Iterator[tuple[str, Document]]:
-    """Much of a subject's work holds Python's lock, so the local workers are processes."""
+    """Each subject has a worker to lead it. Those that are left over share in the solves."""
     if scheduler is not None:
-        with closing(DaskExecutor(scheduler, thread_safe=False)) as executor:
-            yield from (outcome for _, outcome in executor.as_done(_run, tasks))
-    elif min(workers, len(tasks)) <= 1:
+        with closing(DaskExecutor(scheduler, thread_safe=True)) as executor:
+            # A study's solve takes hardly longer than its journey to another worker.
+            are_studies = not any(isinstance(task.source, Problem) for task in tasks)
+            shares = not are_studies or len(tasks) < executor.workers
+            yield from (own for _, own in executor.as_done(partial(_lead, shares), tasks))
+        return
+    share = max(workers // max(len(tasks), 1), 1)
+    tasks = [_with_workers(task, share) for task in tasks]
+    if min(workers, len(tasks)) <= 1:
         yield from map(_run, tasks)
-    else:
-        from joblib import Parallel, delayed
-        from joblib.externals.loky.process_executor import TerminatedWorkerError
-
-        parallel = Parallel(
-            min(workers, len(tasks)), return_as="generator_unordered", batch_size=1, max_nbytes=None
-        )
+        return
+    # Much of a subject's work holds Python's lock, so it is led in a process.
+    with closing(Processes()) as processes, closing(local_executor(workers)) as executor:
         try:
-            yield from parallel(delayed(_run)(task) for task in tasks)
-        except TerminatedWorkerError:
+            yield from (own for _, own in executor.as_done(partial(processes.call, _run), tasks))
+        except Died:
             raise Outage(
                 "A worker was killed, perhaps for lack of memory. Finished subjects are kept; "
                 "repeat the command with fewer --workers."
             ) from None
+
+
+def _with_workers(task: _Task, workers: int) -> _Task:
+    """A function that is not known to be thread-safe has more than one only as processes."""
+    is_safe = not isinstance(task.source, Problem) or task.source.simulator.thread_safe
+    if not (is_safe or task.options.get("processes")):
+        return task
+    return replace(task, options=task.options | {"workers": workers})
+
+
+def _lead(shares: bool, task: _Task) -> tuple[str, Document]:
+    """Run a subject on a cluster's worker. If it `shares`, its solves go to all the workers."""
+    from distributed import worker_client
+
+    with worker_client() if shares else nullcontext() as client, _ONE_SUBJECT:
+        return _run(replace(task, options=task.options | {"scheduler": client, "processes": False}))
 
 
 def _run(task: _Task) -> tuple[str, Document]:
@@ -298,7 +321,7 @@ def _quietly() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with progress.showing(lambda _: nullcontext(lambda done, total: None)):
+        with progress.showing(lambda _: nullcontext(lambda: None)):
             yield
     finally:
         logger.setLevel(level)

@@ -127,7 +127,7 @@ def doe(
                 rows.append(row | {"replicate": replicate} | scores)
                 update(len(rows), len(trials))
         curves = _medians(rows)
-        solves = store.solves.total() + sampled.new_solves
+        solves = store.solves.total()
         modes = survey_modes(reference.modes, reference.peaks, sampled.trace)
         findings, recommendation = obstacles(reference, modes), _recommend(curves)
         if not recommendation["met"]:

@@ -99,12 +99,20 @@ def run_inference(
         )
         if not results or (evidence and not all("evidence" in r.solves for r in results.values())):
             results = _inferred(workspace, settings, evidence)
-        where = {key: value for key, value in placement.items() if key in ("workers", "scheduler")}
+        where = {
+            key: value
+            for key, value in placement.items()
+            if key in ("workers", "processes", "scheduler")
+        }
         for name, result in results.items():
             results[name] = result = replace(result, study=study, placement=where)
             if workspace.study:
                 results[name] = with_states(
-                    result, workspace.study, settings, workspace.executor, workspace.timed
+                    result,
+                    workspace.study,
+                    settings,
+                    workspace.stores[name].dispatcher,
+                    workspace.supervised,
                 )
             log((own for own in results[name].findings if own.code in OF_STATES), f"{name}: ")
         comparison = Comparison(results, choose(results))
@@ -124,7 +132,7 @@ def _inferred(workspace: Workspace, settings: Settings, evidence: bool) -> dict[
         told[name] = _tell_of_fit(name, searches[name].search.best)
     for name, searched in searches.items():
         whole = WholeNetwork.of(study, name) if study else None
-        timed = workspace.timed(whole) if whole else None
+        timed = workspace.supervised(whole) if whole else None
         drawn = workspace.run(locate(searched, list(searches.values())), timed)
         result = replace(assemble_result(drawn, Counter()), model=name)
         result = with_evidence(result, drawn) if evidence else result
@@ -151,7 +159,8 @@ def _reused(workspace: Workspace, out: Path, key: str, settings: Settings) -> di
     for name, result in results.items():
         log((own for own in result.findings if own.code not in OF_STATES), f"{name}: ")
     return {
-        name: replace(own, solves=dict.fromkeys(own.solves, 0)) for name, own in results.items()
+        name: replace(own, solves=dict.fromkeys(own.solves, 0), rounds=0)
+        for name, own in results.items()
     }
 
 

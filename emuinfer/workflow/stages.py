@@ -144,7 +144,7 @@ def optimize(
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
         (store,) = workspace.stores.values()
         located = engine.locate(engine.search(store, settings))
-        for finding in of_search(located, mle := best_fit(located)):
+        for finding in of_search(located, mle := located.budget.wait(best_fit(located))):
             logging.getLogger("emuinfer").warning(finding.text)  # no verdict will show it
         return describe_fit(store.problem.space, mle)
 

@@ -205,15 +205,15 @@ def _validate_model(
     if study := workspace.study:
         whole = WholeNetwork.of(study, name)
         outcomes["corrected"] = (
-            with_subject(corrected, study, whole, workspace.timed(whole), drawn),
+            with_subject(corrected, study, whole, workspace.supervised(whole), drawn),
             drawn,
         )
     noises = drawn.noises
     rss_serves = store.problem.has_one_variance(settings.noise) and noises == ["iid"]
     for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
         start = partial(variant, method="emulator", emulator=target)
-        outcomes[f"emulator-{target}"] = run(start, store.solves.copy())
-    reference, exact = run(independent, store.solves.copy())
+        outcomes[f"emulator-{target}"] = run(start, store.spent())
+    reference, exact = run(independent, store.spent())
     return reference, {
         method: _judge(*outcome, reference, exact.sampled.trace)
         for method, outcome in outcomes.items()

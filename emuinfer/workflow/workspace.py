@@ -1,7 +1,7 @@
 """What one job works with: its problems, its workers and its stores."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,12 +13,12 @@ from emuinfer.core.errors import InputError, require_choice
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
-from emuinfer.machinery.cluster import DaskExecutor
-from emuinfer.machinery.executor import Executor, local_executor
+from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, versions
+from emuinfer.machinery.workers import open_workers
 from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.simulator import Simulator
-from emuinfer.problems.timeout import Timed
+from emuinfer.problems.supervision import Supervision
 from emuinfer.report.notebook import notebook_progress
 from emuinfer.study.study import Study
 
@@ -26,20 +26,24 @@ Subject = Study | Problem
 
 
 class Placement(TypedDict, total=False):
-    """Keywords that say where the work is done. None of them changes a result.
+    """Keywords that say where the work is done. None changes a result, unless solves time out.
 
     Args:
-        workers: The number of local threads. By default all cores for a study, and one for your own
-            function.
+        workers: How many solves run at once on this machine. By default one for your own function
+            in threads, and else one for each core.
+        processes: Whether they run in processes of their own, and not in threads.
         scheduler: The address of a Dask scheduler, or a `Client`.
         runs_dir: The store of runs, which is ./training_runs by default. None stores nothing.
-        solve_timeout: Seconds after which a solve stops the job.
+        solve_timeout: The seconds that a solve may take.
+        on_timeout: "stop" ends the job after that time, and "fail" counts the solve as failed.
     """
 
     workers: int | None
+    processes: bool
     scheduler: Any  # an address, or a distributed.Client
     runs_dir: str | Path | None  # ./training_runs by default; None stores nothing
     solve_timeout: float | None  # seconds
+    on_timeout: str
 
 
 class Options(Placement, total=False):
@@ -119,15 +123,15 @@ class Workspace:
         problems: dict[str, Problem],
         executor: Executor,
         root: Path | None,
-        timeout: float | None,
+        supervised: Supervision,
         in_full: bool,
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
-        self.executor, self._timeout = executor, timeout
+        self.executor, self.supervised = executor, supervised
         self._hashes = dict(self.study.inputs.hashes) if self.study else {}
         self.stores = {
             name: RunStore(
-                problem.with_simulator(self.timed(problem.simulator)),
+                problem.with_simulator(supervised(problem.simulator)),
                 executor,
                 root,
                 {"inputs": self._hashes},
@@ -147,14 +151,10 @@ class Workspace:
         self.checkpoints += drawn.checkpoints
         return drawn
 
-    def timed(self, simulator: Simulator) -> Simulator:
-        """Return the simulator under the job's limit on the time of a solve."""
-        return simulator if self._timeout is None else Timed(simulator, self._timeout)
-
     def _whole(self, name: str) -> Simulator | None:
         from emuinfer.study.predictions import WholeNetwork  # loads the solver
 
-        return self.timed(WholeNetwork.of(self.study, name)) if self.study else None
+        return self.supervised(WholeNetwork.of(self.study, name)) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from."""
@@ -195,12 +195,10 @@ def open_workspace(
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(notebook_progress())
-        executor = local_executor(placement.get("workers"), thread_safe)
-        if (scheduler := placement.get("scheduler")) is not None:
-            executor = DaskExecutor(scheduler, thread_safe)
-        stack.enter_context(closing(executor))
-        root, timeout = None if runs_dir is None else Path(runs_dir), placement.get("solve_timeout")
-        workspace = Workspace(subject, problems, executor, root, timeout, in_full)
+        executor, processes = stack.enter_context(open_workers(placement, thread_safe))
+        limit = placement.get("solve_timeout"), placement.get("on_timeout", "stop")
+        root, rules = None if runs_dir is None else Path(runs_dir), Supervision(*limit, processes)
+        workspace = Workspace(subject, problems, executor, root, rules, in_full)
         for store in workspace.stores.values():
             stack.callback(store.save)
         yield workspace

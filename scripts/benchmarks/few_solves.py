@@ -5,7 +5,6 @@ over 10%, whichever is larger. It is right if that is at most 1. Both methods ar
 and nothing else, and every solve counts.
 """
 
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,15 @@ from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.problems.noise.product import Noise
 from emuinfer.report.style import COLOURS, grid, house_style, legend
 from scripts.benchmarks.environment import rerun_with
-from scripts.common import MICE, in_processes, load_mouse, parser_for, print_table, save
+from scripts.common import (
+    MICE,
+    in_processes,
+    load_mouse,
+    parser_for,
+    print_table,
+    residual_at,
+    save,
+)
 
 RACED = ("control", "5d")
 CAPS, RACED_CAPS, MOST_SOLVES = (80, 150), (40, 60, 80, 100, 120, 150, 200, 300), 300
@@ -68,7 +75,7 @@ def pyvbmc(job: tuple[emuinfer.Problem, np.ndarray, int]) -> tuple[list[int], li
     lower, upper = problem.space.support
 
     def log_density(point: np.ndarray) -> float:
-        height = posterior.log_density(point.ravel(), posterior.solve(point.ravel(), Counter()))
+        height = posterior.log_density(point.ravel(), residual_at(posterior, point.ravel()))
         heights.append(height if np.isfinite(height) else min(heights))
         return heights[-1]
 

@@ -21,7 +21,7 @@ from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.study.simulator import StudySimulator
 from scripts.benchmarks.environment import rerun_with
-from scripts.common import in_processes, load_mouse, parser_for, print_table, timed
+from scripts.common import in_processes, load_mouse, parser_for, print_table, residual_at, timed
 
 FACTOR = """
 [parameters.{}]
@@ -57,7 +57,7 @@ def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, 
     sampler = emcee.EnsembleSampler(
         2 * posterior.dimension + 2,
         posterior.dimension,
-        lambda position: posterior.log_density(position, posterior.solve(position, tally)),
+        lambda position: posterior.log_density(position, residual_at(posterior, position, tally)),
         moves=[(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)],
     )
     start = peak.region().spread(sampler.nwalkers, 1.0, rng)
@@ -80,7 +80,7 @@ def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarra
         return np.hstack([points, shares[:, len(space) :]])
 
     def log_likelihood(position: np.ndarray) -> float:
-        if (residual := posterior.solve(position, Counter())) is None:
+        if (residual := residual_at(posterior, position)) is None:
             return -1e10
         return posterior.noise.log_marginal(residual, position)
 

@@ -47,7 +47,7 @@ class Task:
         slopes = problem.space.span * np.where(problem.space.is_log, self.centre, 1)
         self.factor = slopes[:, None] * region.factor()
         self.size, self.dimension = problem.observations.size, self.centre.size
-        self.variance = best_fit(exact).rss / (self.size - self.dimension)
+        self.variance = exact.budget.wait(best_fit(exact)).rss / (self.size - self.dimension)
 
     def theta(self, z: np.ndarray) -> np.ndarray:
         return self.centre + z @ self.factor.T

@@ -176,6 +176,7 @@ def bench(data: Path, out: Path, every: int) -> None:
         text = f"""network.file = "tube.csv"\nnoise.model = "auto"
 inflow = {{ file = '{path}' }}
 pressure = {{ file = '{path}', column = "peripheral_mmHg", position = 1.0 }}
+windkessel.time_constant = 1.0
 physics = {{ wall = "root", friction = "power-law", viscosity = 0.04 }}
 parameters.long = {{ scales = "length", bounds = [0.1, 4] }}
 models.tube.parameters = ["f", "r1", "r2", "c", "long"]\n"""

@@ -4,7 +4,6 @@ That run is plain HMC with finite differences on the solver. It takes 230,000 so
 in --out. Its metric is the covariance of our draws, which can change its speed and nothing else.
 """
 
-from collections import Counter
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,7 +14,7 @@ import emuinfer
 from emuinfer.assessment.agreement import compare_draws
 from emuinfer.assessment.diagnostics import bulk_ess
 from scripts.benchmarks.many_parameters import MODELS, exact_posterior
-from scripts.common import in_processes, load_mouse, parser_for, print_table
+from scripts.common import in_processes, load_mouse, parser_for, print_table, residual_at
 
 CHAINS, WARMUP, TRAJECTORIES, LEAPS = 2, 60, 640, 6
 SPREAD, WALLS = 4, slice(5, 26)  # among the coordinates
@@ -31,7 +30,7 @@ def chain(job: tuple[Path, Path, int, np.ndarray]) -> np.ndarray:
 
     @lru_cache(64)
     def solve(point: tuple[float, ...]) -> np.ndarray | None:
-        return posterior.solve(np.append(point, peak.hyper), Counter())
+        return residual_at(posterior, np.append(point, peak.hyper))
 
     def place(z: np.ndarray) -> tuple[np.ndarray, float]:
         position, logs = lower + (upper - lower) * expit(z), log_expit(z) + log_expit(-z)

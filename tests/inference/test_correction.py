@@ -1,6 +1,5 @@
 """The correction gives the simulator's posterior, whatever is wrong with the emulator."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,10 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem
+from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
-from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler, rotation
 from emuinfer.inference.sampling.runner import sample
-from emuinfer.machinery.executor import SerialExecutor
 from tests.support import KNOWN_NOISE, TARGETS, decay_problem, trained
 
 
@@ -32,11 +31,45 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
 
     def flaws(sampler):
         return target.flaws(
-            sample(sampler, settings, lambda _: 0, SerialExecutor()).trace.draws(posterior)
+            sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace.draws(posterior)
         )
 
     assert flaws(CorrectedSampler(modes, settings)) == []
     assert flaws(EmulatorSampler(modes))
+
+
+def test_every_pick_of_a_rotation_follows_the_weights():
+    rng, weights = np.random.default_rng(0), np.array([0.5, 0.05, 0.0, 0.3, 0.15])
+
+    def chance_of_picks(starts):
+        picks = np.array([(rotation(np.roll(weights, -at), rng) + at) % 5 for at in starts])
+        counts = [np.bincount(column, minlength=5) for column in picks.T]
+        assert not any(own[2] for own in counts)
+        return min(
+            stats.chisquare(own[weights > 0], 6000 * weights[weights > 0])[1] for own in counts
+        )
+
+    assert chance_of_picks(rng.choice(5, 6000, p=weights)) > 1e-3
+    assert chance_of_picks(rng.choice([0, 1, 3, 4], 6000)) < 1e-6
+
+
+@pytest.mark.parametrize(("weights", "chance"), [([0.8, 0.2], 0.25), ([0.4, 0.6], 1.0)])
+def test_a_rotation_of_two_is_the_rule_of_metropolis(weights, chance):
+    rng = np.random.default_rng(0)
+    moves = [rotation(np.array(weights), rng)[0] for _ in range(4000)]
+    assert np.mean(moves) == pytest.approx(chance, abs=0.025)
+
+
+def test_a_path_has_its_start_at_any_place_alike():
+    rng, places = np.random.default_rng(0), []
+    for _ in range(2000):
+        points, gains = path_through(np.zeros(1), 3, lambda point: (point + 1, 2.0), rng)
+        np.testing.assert_array_equal(gains, 2 * points[:, 0])
+        places.append(tuple(points[:, 0]))
+    expected = {(0, 1, 2, 3), (0, 1, 2, 1), (0, 3, 2, 1)}
+    assert set(places) == expected  # with one point before it or with two, the steps look alike
+    assert places.count((0, 1, 2, 3)) == pytest.approx(500, abs=70)
+    assert places.count((0, 3, 2, 1)) == pytest.approx(500, abs=70)
 
 
 @pytest.mark.parametrize("emulator", ["waveform", "rss"])
@@ -45,7 +78,7 @@ def test_the_compiled_density_is_the_emulators_prediction(emulator):
     local, posterior = ready.stage, ready.posterior
     sampler = EmulatorSampler(ready.modes)
     for position in local.pilot.draws[::1000]:
-        expected = posterior.log_density(position, sampler.residual(position, Counter()))
+        expected = posterior.log_density(position, sampler.residual(position))
         assert emulated_log_density(local.surrogate, position) == pytest.approx(expected, abs=1e-5)
     for far in np.random.default_rng(0).random((50, 3)):
         assert np.isfinite(emulated_log_density(local.surrogate, far))

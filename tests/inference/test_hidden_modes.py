@@ -92,8 +92,8 @@ def test_two_sharp_modes_are_learnt_and_have_no_dic():
 def test_the_search_shows_its_solves_as_they_are_made():
     seen = {}
 
-    def display(description):
-        return nullcontext(lambda done, total: seen.setdefault(description, []).append(done))
+    def display(meter):
+        return nullcontext(lambda: seen.setdefault(meter.description, []).append(meter.done))
 
     with progress.showing(display):
         emuinfer.optimize(decay_problem(), runs_dir=None)

@@ -10,12 +10,10 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.assessment.diagnostics import bulk_ess, mean_error
-from emuinfer.inference.proposals import anchored
+from emuinfer.assessment.diagnostics import mean_error
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.sampling import corrected
 from emuinfer.inference.sampling.runner import sample
-from emuinfer.machinery.executor import SerialExecutor
 from tests.support import trained
 
 
@@ -62,28 +60,28 @@ def test_a_curved_posterior_of_forty_parameters():
 
 
 @pytest.mark.slow
-def test_anchored_steps_keep_the_posterior_and_reach_what_the_emulator_hides(monkeypatch):
+def test_trajectories_on_a_poor_emulator_keep_the_posterior():
     """The emulator is too narrow in one parameter, and off centre. Another is cut by its bound."""
     parameters = [Parameter("half", 0, 8), *(Parameter(f"p{i}", -8, 8) for i in range(13))]
     problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
-    ready, executor = trained(problem, min_ess=16_000), SerialExecutor()
+    ready = trained(problem, min_ess=16_000)
     settings, good, wrong = ready.settings, ready.stage, np.eye(14)[1]
     biased = replace(
-        good.emulator, basis=good.emulator.basis * (1 + wrong), mean=good.emulator.mean + 2 * wrong
+        good.emulator,
+        basis=good.emulator.basis * (1 + 0.2 * wrong),
+        mean=good.emulator.mean + wrong,
     )
     surrogate = build_surrogate(ready.posterior, biased)
-    stage = replace(good, emulator=biased, surrogate=surrogate, error=2.0)
+    stage = replace(good, emulator=biased, surrogate=surrogate, error=1.0)
+    modes, half = replace(ready.modes, stages=[stage]), stats.halfnorm()
 
-    def run():
-        sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[stage]), settings)
-        draws = sample(sampler, settings, lambda _: 0, executor).trace.draws(ready.posterior)
-        return [draws[name] for name in ("half", "p0", "p1")]
+    def error(sampler):
+        trace = sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace
+        chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
+        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
 
-    chains, half = run(), stats.halfnorm()
-    assert worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1]) < 4
-    assert worst_z(chains, [half.mean(), -0.4, 0], [half.var(), 1, 1]) > 4
-    monkeypatch.setattr(anchored, "_SHARES", ((0, 1), (0, 0)))
-    assert bulk_ess(chains[1]) > 2 * bulk_ess(run()[1])
+    assert error(corrected.CorrectedSampler(modes, settings)) < 4
+    assert error(corrected.EmulatorSampler(modes)) > 4
 
 
 def test_a_hierarchy_with_a_funnel_and_its_report():

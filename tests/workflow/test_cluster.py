@@ -1,6 +1,7 @@
 """Dask, on the loopback interface."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -14,6 +15,7 @@ import pytest
 import emuinfer
 from emuinfer import InputError, Study
 from tests.support import ROOT, assert_same_draws, decay, decay_problem, emuinfer_command
+from tests.workflow.test_programs import all_have_ended, problem_of, shell
 
 
 @pytest.fixture
@@ -172,3 +174,35 @@ def test_errors_of_the_simulator_and_of_the_workers_are_told_apart(client, monke
     monkeypatch.setattr("emuinfer.machinery.cluster._source", lambda: "edited")
     with pytest.raises(InputError, match="a worker has another version of emuinfer"):
         emuinfer.design(decay_problem(), scheduler=client)
+
+
+@pytest.mark.slow
+def test_a_program_takes_its_folder_to_the_workers_and_is_killed_there(client):
+    Path("case").mkdir()
+    Path("case/in.txt").write_text("{a} {b}")
+    model = emuinfer.Program(["cat", "in.txt"], folder="case", templates=["in.txt"])
+    shutil.rmtree("case")
+    runs = emuinfer.design(problem_of(model), size=8, scheduler=client).runs
+    np.testing.assert_array_equal(runs.outputs, runs.thetas)
+
+    record = Path.cwd() / "pids"
+    hang = f"sleep 600 & echo $$ $! >> {record}; wait"
+    stop = f"until test -s {record}; do sleep 0.1; done; echo No space left on device >&2"
+    problem = shell(f"case $1 in [01].*) {hang};; *) {stop};; esac")
+    with pytest.raises(InputError, match="fault of the machine"):
+        emuinfer.design(problem, size=2, scheduler=client)
+    assert all_have_ended()
+
+
+@pytest.mark.slow
+def test_one_subject_of_a_batch_uses_every_worker(client):
+    folder = Path.cwd()
+
+    def simulator(theta):
+        (folder / f"worker-{os.getpid()}").touch()
+        return decay(theta)
+
+    subjects = {"only": decay_problem(simulator)}
+    batch = emuinfer.infer_many(subjects, out="out", min_ess=50, scheduler=client, runs_dir=None)
+    assert len(list(folder.glob("worker-*"))) == 2
+    assert_same_draws(batch["only"].draws, emuinfer.infer(decay_problem(), min_ess=50).draws)

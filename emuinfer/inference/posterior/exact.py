@@ -6,9 +6,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
+from emuinfer.machinery.asking import Asking
 from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Runs, Simulator, failure_kind
+from emuinfer.problems.simulator import Order, Runs, failure_kind
 
 Tally = Counter[str]
 FAILED = "failed: "  # the tally's prefix for a kind of failed solve
@@ -45,19 +46,12 @@ class Posterior:
         point = space.to_unit(theta[0]).clip(*space.support)
         return float(space.log_priors(theta).sum() + jacobian - self.log_prior(point))
 
-    def solve(self, position: Floats, tally: Tally) -> Floats | None:
-        """Return the residual, or None where the density is zero. Nothing is run off the bounds."""
-        if np.any(position < self.prior.lower) or np.any(position > self.prior.upper):
-            return None
-        return self.residual(self.run(position, tally))
-
-    def run(self, position: Floats, tally: Tally, simulator: Simulator | None = None) -> Floats:
-        """Return the outputs of the problem's simulator, or of another, and count the solve."""
-        output, reason = (simulator or self.problem.simulator).solve(self.theta(position))
-        tally["solves"] += 1
-        if reason:
-            tally[FAILED + failure_kind(reason)] += 1
-        return output
+    def solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats | None]]:
+        """Return the residuals, or None where the density is zero, as it is off the bounds."""
+        inside = np.all((positions >= self.prior.lower) & (positions <= self.prior.upper), axis=1)
+        orders = [Order(theta, "sampling") for theta in self.theta(positions[inside])]
+        residuals = map(self.residual, (yield from outputs_of(orders, tally)))
+        return [next(residuals) if own else None for own in inside]
 
     def residual(self, output: Floats) -> Floats | None:
         """Return the observations less an output, or None if that failed or is absurd."""
@@ -80,3 +74,11 @@ class Posterior:
             return self.log_prior(position) + self.noise.log_marginal(residual, position)
         terms = self.noise.pointwise(residual, values, position)
         return self.log_prior(position) + float(terms.sum())
+
+
+def outputs_of(orders: list[Order], tally: Tally) -> Asking[list[Floats]]:
+    """Ask for some solves, and count them and their failures."""
+    outcomes = (yield orders) if orders else []
+    tally["solves"] += len(orders)
+    tally.update(FAILED + failure_kind(reason) for _, reason in outcomes if reason)
+    return [output for output, _ in outcomes]

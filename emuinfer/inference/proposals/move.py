@@ -1,5 +1,6 @@
 """What a way of moving on the emulated posterior provides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,6 +55,26 @@ def wary_move(dimension: int, rng: np.random.Generator) -> tuple[float, float]:
     """Draw a stride and an inflation for a doubtful emulator: a plain, a wide or a short move."""
     short = np.exp(rng.uniform(*np.log(_SHORT_STRIDES)))
     return ((1.0, 1.0), (1.0, 1 + 0.7 / np.sqrt(dimension)), (short, 1.0))[rng.choice(3, p=_SHARES)]
+
+
+def path_through(
+    start: Floats,
+    count: int,
+    move: Callable[[Floats], tuple[Floats, float]],
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Lay a stationary path of a reversible move, with the start at a random place in it.
+
+    Return its points, and their gains in log density. The start comes first, then the `count` new
+    points: those after it, and then from the path's beginning those before it.
+    """
+    here = int(rng.integers(count + 1))
+    points, gains = np.tile(start, (count + 1, 1)), np.zeros(count + 1)
+    for place in (*range(1, count + 1 - here), *range(-1, -here - 1, -1)):
+        origin = place - 1 if place > 0 else place + 1
+        points[place], gain = move(points[origin])
+        gains[place] = gains[origin] + gain
+    return points, gains
 
 
 def partner_of_first(points: Floats, region: Region, rng: np.random.Generator) -> int:

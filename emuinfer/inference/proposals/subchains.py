@@ -18,7 +18,7 @@ from emuinfer.inference.proposals.dram import (
     log_density,
     optimal_factor,
 )
-from emuinfer.inference.proposals.move import partner_of_first
+from emuinfer.inference.proposals.move import partner_of_first, path_through
 from emuinfer.inference.proposals.straightening import Chart, unbend
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, evaluate, new_scratch
 from emuinfer.inference.settings import Settings
@@ -74,15 +74,8 @@ class Subchains:
             return walk(start, 1 + int(self.steps * stride**2 / _DECAY_TIMES))
         if self.steps > _MOST_FOR_PAIRING:
             return walk(start, self.steps)
-        here = int(rng.integers(4))
-        points, gains = np.empty((4, start.size)), np.zeros(4)
-        points[here] = start
-        for place in (*range(here + 1, 4), *range(here - 1, -1, -1)):
-            origin = place - 1 if place > here else place + 1
-            points[place], gain = walk(points[origin], self.steps)
-            gains[place] = gains[origin] + gain
-        order = np.roll(np.arange(4), -here)
-        partner = order[partner_of_first(points[order], self.region, rng)]
+        points, gains = path_through(start, 3, lambda origin: walk(origin, self.steps), rng)
+        partner = partner_of_first(points, self.region, rng)
         return points[partner], gains[partner]
 
 

@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError
+from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
 from emuinfer.inference.posterior.exact import Posterior, Tally
 from emuinfer.inference.proposals.dram import Proposal
 from emuinfer.inference.training.modes import Modes
+from emuinfer.machinery.asking import Asking, together
 
 
 @dataclass
@@ -29,58 +30,59 @@ class Chain:
     outputs: dict[bytes, Floats] = field(default_factory=dict)
 
 
+class Draw(NamedTuple):
+    """Where a chain's walkers are, with the simulator's residuals there and the noise's values."""
+
+    positions: Floats
+    residuals: Floats
+    noise_values: Floats
+
+
 class Sampler(Protocol):
-    """A Markov kernel. It holds no state of its own, so threads and machines may share it."""
+    """A Markov kernel that asks for its solves. It holds no state, so workers may share it."""
 
     posterior: Posterior
     chains: int  # independent of each other
     walkers: int  # in each
     warmup: int  # steps
+    block: int  # steps between checkpoints; 0 if it has no batches, so that a chain is one task
 
-    def start(self, number: int, rng: np.random.Generator) -> Chain:
+    def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
         """Begin the chain of that number at a dispersed point."""
 
-    def step(self, chain: Chain) -> None:
-        """Advance a chain by one draw."""
+    def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
+        """Move a chain on, and return from one to `most` draws."""
 
 
 def start_chain(
     modes: Modes,
     number: int,
     walkers: int,
-    solve: Callable[[Floats, Tally], Floats | None],
+    solve: Callable[[Floats, Tally], Asking[list[Any]]],
     rng: np.random.Generator,
-) -> Chain:
+) -> Asking[Chain]:
     """Begin the chain of that number, with each walker at a dispersed point."""
     posterior, tally = modes.posterior, Counter[str]()
-    positions, residuals = [], []
-    for _ in range(walkers):
+
+    def start_walker() -> Asking[tuple[Floats, Floats, Floats]]:
         places, floor = modes.starts(number, rng)
         for position in places:
-            residual = solve(position, tally)
+            (residual,) = yield from solve(position[None], tally)
             if posterior.log_density(position, residual) > floor:
-                break
-        else:
-            raise InputError(
-                "The simulator fails at a point that it solved before. It must be a fixed "
-                "function of its parameters."
-            )
-        assert residual is not None
-        positions.append(position)
-        residuals.append(residual)
-    values = [
-        posterior.noise.draw_values(residual, position, rng)
-        for position, residual in zip(positions, residuals, strict=True)
-    ]
+                return position, residual, posterior.noise.draw_values(residual, position, rng)
+        raise NotDeterministic(FAILS_AGAIN)
+
+    starts = yield from together(start_walker() for _ in range(walkers))
+    positions, residuals, values = map(np.array, zip(*starts, strict=True))
     proposal = Proposal.starting_from(np.zeros(posterior.parameters), np.eye(posterior.parameters))
-    arrays = (np.array(positions), np.array(residuals), np.array(values))
-    return Chain(rng, *arrays, proposal, tally=tally)
+    return Chain(rng, positions, residuals, values, proposal, tally=tally)
 
 
-def update_noise(posterior: Posterior, chain: Chain) -> None:
-    """The Gibbs step, which needs no solve: update the noise given each walker's residual."""
+def update_noise(posterior: Posterior, chain: Chain) -> Draw:
+    """End a step with that of Gibbs, which updates the noise given each residual with no solve."""
     for walker, position in enumerate(chain.positions):
         posterior.noise.move_hyper(chain.residuals[walker], position, chain.rng)
         chain.noise_values[walker] = posterior.noise.draw_values(
             chain.residuals[walker], position, chain.rng
         )
+    return Draw(chain.positions.copy(), chain.residuals.copy(), chain.noise_values.copy())

@@ -1,7 +1,7 @@
 """A sampling run on disk, complete enough to continue with the very same draws."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from emuinfer.inference.proposals.dram import Proposal
 from emuinfer.inference.sampling.chain import Chain
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.machinery.files import read_arrays, write_arrays
+from emuinfer.problems.simulator import UNSTORED, Outcome, Runs
 
 _KIND = "a sampling checkpoint"
 _CHAIN_ARRAYS = ("positions", "residuals", "noise_values")
@@ -23,6 +24,8 @@ class Run:
     trace: Trace | None
     goal: int
     seconds: float = 0.0
+    # The solves so far of the block that follows, by the bytes of their parameters.
+    solved: dict[bytes, Outcome] = field(default_factory=dict)
 
 
 def save_run(path: Path, run: Run) -> None:
@@ -34,6 +37,12 @@ def save_run(path: Path, run: Run) -> None:
         state = {name: getattr(chain, name) for name in _CHAIN_ARRAYS}
         arrays |= {f"chain{index}.{name}": value for name, value in state.items()}
         arrays |= {f"proposal{index}.{name}": value for name, value in vars(chain.proposal).items()}
+    size = run.chains[0].residuals.shape[1]
+    kept = {
+        key: (o[:size], why) for key, (o, why) in run.solved.items() if not why.startswith(UNSTORED)
+    }
+    solved = Runs.collect(np.array(list(map(np.frombuffer, kept))), kept.values(), size)
+    arrays |= {f"solved.{name}": value for name, value in vars(solved).items()}
     chains = [
         {"rng": chain.rng.bit_generator.state, "steps": chain.steps, "tally": chain.tally}
         for chain in run.chains
@@ -60,4 +69,7 @@ def load_run(path: Path) -> Run:
             counts = {"steps": stored["steps"], "tally": Counter(stored["tally"])}
             chains.append(Chain(rng, **group(f"chain{index}"), proposal=proposal, **counts))
         trace = Trace(**members) if (members := group("trace")) else None
-        return Run(chains, trace, about["goal"], about["seconds"])
+        runs = Runs(**group("solved"))
+        outcomes = zip(runs.outputs, runs.reasons.tolist(), strict=True)
+        solved = dict(zip(map(bytes, runs.thetas), outcomes, strict=True))
+        return Run(chains, trace, about["goal"], about["seconds"], solved)

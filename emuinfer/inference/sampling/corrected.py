@@ -1,133 +1,155 @@
 """Sampling on the emulator, with and without the correction that makes it exact."""
 
-from functools import partial
-
 import numpy as np
+from scipy.special import softmax
 
-from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.exact import Tally
-from emuinfer.inference.proposals.anchored import AnchoredStep
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.inference.posterior.exact import Tally, outputs_of
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian
-from emuinfer.inference.proposals.move import wary_move
+from emuinfer.inference.proposals.move import path_through, wary_move
 from emuinfer.inference.proposals.surrogate import emulated_log_density, widened
-from emuinfer.inference.sampling.chain import Chain, start_chain, update_noise
+from emuinfer.inference.sampling.chain import Chain, Draw, start_chain, update_noise
 from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.runner import early_draws
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.modes import Modes
-from emuinfer.problems.simulator import Simulator
+from emuinfer.inference.training.stage import TRUSTED_ERROR
+from emuinfer.machinery.asking import Asking
+from emuinfer.problems.simulator import Order, Simulator
 
 _SHORT_WARMUP = 8  # steps, each of which forgets its start
 _WARMUPS = (5 * _SHORT_WARMUP, _SHORT_WARMUP)  # beside a poor emulator, and a trusted one
 _JUMPS = (1, 3)  # for each solve, among poor emulators and among trusted ones
 _LEAST_PATIENCE = 400  # steps
-_EXACT_SHARES = (0.9, 0.25)  # of the steps, beside a misleading emulator and beside a poor one
+_EXACT_SHARES = (0.9, 0.25)  # of the rounds, beside a misleading emulator and beside a poor one
+_SPAN, _WARY_SPAN = 256, 16  # the most points of a path, on trust and after that
+_MOST_VALUES = 2**22  # of a path's outputs
+_MARGIN = 6  # points; by about so many, a path's draws run ahead of its points or behind
 
 
 class CorrectedSampler:
-    """Delayed acceptance with subchains (Christen and Fox 2005; Liu 2001, section 9.4).
+    """Delayed acceptance (Christen and Fox 2005), with many proposals at once (Neal 2003).
 
-    Moves on the emulator propose a point. One solve accepts it with the exact ratio over the
-    emulated ratio, so the draws follow the simulator's posterior whatever the emulator's error. A
-    poor emulator could hide part of the posterior for a very long time, or hold a chain there. So
-    if it checked poorly, or once the run has taken far longer than a good one would, some moves are
-    short, some are on a widened emulator, and some are plain Metropolis steps on the simulator.
+    Moves on the emulator lay a path through the chain's point, and all of it is solved in one
+    round. The draws are points of the path, weighed by their exact over their emulated density, so
+    they follow the simulator's posterior whatever the emulator's error. A poor emulator could hide
+    part of the posterior for a very long time, or hold a chain there. So if it checked poorly, or
+    once the run has taken far longer than a good one would, paths are shorter, some are on a
+    widened emulator, and short moves and plain Metropolis steps on the simulator come between.
     """
 
     chains, walkers = 4, 1
 
     def __init__(self, modes: Modes, settings: Settings, extended: Simulator | None = None) -> None:
-        """An `extended` simulator makes the solves at some early steps, whose outputs are kept."""
+        """An `extended` simulator makes the solves for the first draws, whose outputs are kept."""
         self.posterior, stages = modes.posterior, modes.stages
         self._modes, self._exact = modes, ExactSampler(modes, settings)
         trusted = all(stage.is_trusted for stage in stages)
         shaped = all(stage.knows_shape for stage in stages)
-        self._exact_share, self._anchored = _EXACT_SHARES[shaped], None
         # Where a walk on the emulator is too slow, so is one on the simulator.
-        if shaped and isinstance(move := stages[0].pilot.move, Hamiltonian):
-            self._anchored = AnchoredStep(self.posterior, stages[0].emulator, move)
-            self._exact_share = 0.0
+        flies = shaped and isinstance(stages[0].pilot.move, Hamiltonian)
+        self._exact_share = 0.0 if flies else _EXACT_SHARES[shaped]
         self.warmup = _WARMUPS[trusted] if shaped else settings.tuning.warmup // 4
-        self._extended = extended
-        self._kept_steps = {self.warmup + draw for draw in early_draws(settings, self.chains)}
+        self._extended, self._kept = extended, self.warmup + early_draws(settings, self.chains)
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) * trusted
+        error = max(TRUSTED_ERROR, *(stage.error for stage in stages))
+        self._wary_span = max(int(_WARY_SPAN * (TRUSTED_ERROR / error) ** 2), 1)
+        span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
+        self.block = span * (self._wary_span > 1)
 
-    def start(self, number: int, rng: np.random.Generator) -> Chain:
+    def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
         return self._exact.start(number, rng)
 
-    def step(self, chain: Chain) -> None:
-        rng = chain.rng
-        if self._anchored and rng.random() < self._anchored.share(
-            chain.positions[0], chain.residuals[0]
-        ):
-            self._step_anchored(self._anchored, chain)
-        elif chain.steps < self._steps_on_trust:
-            self._correct(chain, 1.0, 1.0)
-        elif rng.random() < self._exact_share:
-            self._exact.move(chain, adapt=chain.steps < self.warmup)
-        else:
-            self._correct(chain, *wary_move(self.posterior.dimension, rng))
-        update_noise(self.posterior, chain)
+    def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
+        if chain.steps < self._steps_on_trust:
+            return (yield from self._correct(chain, most, 1.0, 1.0))
+        if chain.rng.random() < self._exact_share:
+            yield from self._exact.move(chain, adapt=chain.steps < self.warmup)
+            return [update_noise(self.posterior, chain)]
+        stride, inflation = wary_move(self.posterior.dimension, chain.rng)
+        count = min(most, self._wary_span if stride == 1 else 1)
+        return (yield from self._correct(chain, count, stride, inflation))
 
-    def _correct(self, chain: Chain, stride: float, inflation: float) -> None:
+    def _correct(
+        self, chain: Chain, count: int, stride: float, inflation: float
+    ) -> Asking[list[Draw]]:
+        """Lay a path of `count` new points, solve them, and draw as many from it."""
         posterior = self.posterior
-        candidate, emulated_gain = _propose(self._modes, chain, stride, inflation)
-        if np.array_equal(chain.positions[0], candidate):
-            return
-        is_kept = self._extended is not None and chain.steps in self._kept_steps
-        output = posterior.run(candidate, chain.tally, self._extended if is_kept else None)
-        residual = posterior.residual(output[: posterior.problem.observations.size])
-        # A start may lie where the emulator is far too low, which would hold the chain for ever.
-        emulated_gain = min(emulated_gain, 0.0) if chain.steps < _SHORT_WARMUP else emulated_gain
-        accepted = self._accept(chain, candidate, residual, emulated_gain, anchored=False)
-        chain.tally.update({"corrections": 1, "corrections accepted": int(accepted)})
-        if accepted and is_kept:
-            chain.outputs[posterior.theta(candidate).tobytes()] = output
+        points, emulated = path_through(
+            chain.positions[0],
+            count,
+            lambda start: _propose(self._modes, start, chain, stride, inflation),
+            chain.rng,
+        )
+        thetas = posterior.theta(points)
+        residuals, outputs = yield from self._solve(chain, thetas)
+        exact = np.array(list(map(posterior.log_density, points, residuals)))
+        if chain.steps < _SHORT_WARMUP:  # the emulator may be so low there as to hold it for ever
+            emulated[0] = max(emulated[0], np.median(emulated[1:]))
+        picks, draws = rotation(softmax(exact - emulated), chain.rng), []
+        for number, pick in enumerate(picks):
+            chain.positions[0], chain.residuals[0] = points[pick], residuals[pick]
+            draws.append(update_noise(posterior, chain))
+            key = bytes(thetas[pick])
+            if chain.steps + number < self._kept and key in outputs:
+                chain.outputs[key] = outputs[key]
+        chain.positions, chain.residuals, chain.noise_values = map(np.copy, draws[count // 2])
+        chain.tally.update({"corrections": count, "corrections accepted": len({*picks} - {0})})
+        return draws
 
-    def _step_anchored(self, step: AnchoredStep, chain: Chain) -> None:
-        solve = partial(self.posterior.solve, tally=chain.tally)
-        proposal = step.propose(chain.positions[0], chain.residuals[0], solve, chain.rng)
-        self._accept(chain, *proposal, anchored=True)
+    def _solve(
+        self, chain: Chain, thetas: Floats
+    ) -> Asking[tuple[list[Floats | None], dict[bytes, Floats]]]:
+        """Return the residuals along a path, and the extended outputs by their parameters."""
+        size, orders = self.posterior.problem.observations.size, dict[bytes, Order]()
+        is_early = self.warmup <= chain.steps < self._kept
+        for number, theta in enumerate(thetas):
+            is_kept = is_early and chain.steps + number <= self._kept + _MARGIN
+            orders.setdefault(
+                bytes(theta), Order(theta, "sampling", self._extended if is_kept else None)
+            )
+        del orders[bytes(thetas[0])]
+        outputs = dict(
+            zip(orders, (yield from outputs_of([*orders.values()], chain.tally)), strict=True)
+        )
+        known = {key: self.posterior.residual(output[:size]) for key, output in outputs.items()}
+        residuals = [known.get(bytes(theta), chain.residuals[0].copy()) for theta in thetas]
+        return residuals, {key: output for key, output in outputs.items() if output.size > size}
 
-    def _accept(
-        self,
-        chain: Chain,
-        candidate: Floats,
-        residual: Floats | None,
-        expected: float,
-        anchored: bool,
-    ) -> bool:
-        """Weigh the exact gain against the `expected` one, and the chances of this kind of step."""
-        if residual is None:
-            return False
-        ends = (chain.positions[0], chain.residuals[0]), (candidate, residual)
-        heights = np.array([self.posterior.log_density(*end) for end in ends])
-        if self._anchored:
-            shares = np.array([self._anchored.share(*end) for end in ends])
-            heights += np.log(shares if anchored else 1 - shares)
-        if accepted := bool(-chain.rng.standard_exponential() < heights[1] - heights[0] - expected):
-            chain.positions[0], chain.residuals[0] = candidate, residual
-        return accepted
+
+def rotation(weights: Floats, rng: np.random.Generator) -> Array:
+    """Pick one point fewer than there are, in equal steps round a circle that the weights share.
+
+    The steps begin anywhere in the first point's arc. If that point was drawn by the weights, so is
+    every pick (Suwa and Todo 2010). With two points, this is Metropolis's rule.
+    """
+    turns = (rng.random() * weights[0] + np.arange(1, weights.size) / weights.size) % 1
+    ends = np.cumsum(weights)
+    return np.searchsorted(ends, turns * ends[-1], side="right")
 
 
 class EmulatorSampler:
     """The same moves with no solve at all. Its draws are approximate."""
 
-    chains, walkers, warmup = 4, 1, _SHORT_WARMUP
+    chains, walkers, warmup, block = 4, 1, _SHORT_WARMUP, 0
 
     def __init__(self, modes: Modes) -> None:
         self.posterior, self._modes = modes.posterior, modes
 
-    def start(self, number: int, rng: np.random.Generator) -> Chain:
-        return start_chain(self._modes, number, 1, self.residual, rng)
+    def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
+        return start_chain(self._modes, number, 1, self._solve, rng)
 
-    def step(self, chain: Chain) -> None:
-        chain.positions[0] = _propose(self._modes, chain, 1.0, 1.0)[0]
-        chain.residuals[0] = self.residual(chain.positions[0], chain.tally)
-        update_noise(self.posterior, chain)
+    def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
+        chain.positions[0] = _propose(self._modes, chain.positions[0], chain, 1.0, 1.0)[0]
+        chain.residuals[:] = yield from self._solve(chain.positions, chain.tally)
+        return [update_noise(self.posterior, chain)]
 
-    def residual(self, position: Floats, tally: Tally) -> Floats:
+    def _solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats]]:
+        yield from ()
+        return list(map(self.residual, positions))
+
+    def residual(self, position: Floats) -> Floats:
         """Return the emulated residual. An RSS emulator sets its size, but has no shape to give."""
         stage = self._modes.stages[self._modes.mixture.owners(position)]
         point = position[None, : self.posterior.parameters]
@@ -138,13 +160,15 @@ class EmulatorSampler:
         return residual
 
 
-def _propose(modes: Modes, chain: Chain, stride: float, inflation: float) -> tuple[Floats, float]:
+def _propose(
+    modes: Modes, start: Floats, chain: Chain, stride: float, inflation: float
+) -> tuple[Floats, float]:
     """Return a candidate, and its gain in emulated log density.
 
     Among several peaks, that density is the one of whichever emulator owns the place. It is kept by
     Metropolis steps, each of which proposes a move, a jump to another peak, and a move.
     """
-    mixture, rng, start = modes.mixture, chain.rng, chain.positions[0]
+    mixture, rng = modes.mixture, chain.rng
     pairs = zip(modes.stages, modes.peaks, strict=True)
     surrogates = [widened(stage.surrogate, inflation, peak.model.height) for stage, peak in pairs]
 

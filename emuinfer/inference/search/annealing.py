@@ -10,30 +10,28 @@ from scipy.special import softmax
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
+from emuinfer.designs.dispatcher import Dispatcher
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.machinery.executor import Executor
+from emuinfer.problems.simulator import Order
 
 _PARTICLES = 96
 _MOVES = 4  # of each particle, at each temperature
 _MOST_TEMPERATURES = 80
 
 
-def anneal(
-    posterior: Posterior, executor: Executor, rng: np.random.Generator
-) -> tuple[Floats, int]:
-    """Return a population of points, and the solves that it took."""
-    problem, solves = posterior.problem, 0
-    space, middle = problem.space, np.full(posterior.noise.dimension, 0.5)
+def anneal(posterior: Posterior, dispatcher: Dispatcher, rng: np.random.Generator) -> Floats:
+    """Return a population of points."""
+    space, middle = posterior.problem.space, np.full(posterior.noise.dimension, 0.5)
 
     def log_likelihoods(points: Floats) -> Floats:
-        nonlocal solves
         heights, inside = np.full(len(points), -np.inf), np.flatnonzero(space.supports(points))
-        outcomes = executor.map(problem.simulator.solve, space.from_unit(points[inside]))
+        outcomes = dispatcher.solve(
+            [Order(t, "optimization") for t in space.from_unit(points[inside])]
+        )
         for row, (output, _) in zip(inside, outcomes, strict=True):
             if (residual := posterior.residual(output)) is not None:
                 position = np.append(points[row], middle)
                 heights[row] = posterior.noise.log_marginal(residual, position)
-        solves += inside.size
         return heights
 
     def log_priors(points: Floats) -> Floats:
@@ -59,7 +57,7 @@ def anneal(
             update(power, 1)
             if power > 1 - 1e-9:
                 break
-    return points[np.argsort(-heights)[: np.isfinite(heights).sum()]][:_PARTICLES], solves
+    return points[np.argsort(-heights)[: np.isfinite(heights).sum()]][:_PARTICLES]
 
 
 def _next_rise(heights: Floats, most: float) -> float:

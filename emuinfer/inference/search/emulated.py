@@ -104,15 +104,17 @@ def emulated_peak(
     boxed.problem, problem.space = problem, copy.copy(problem.space)
     lower, upper = problem.space.support
     problem.space.support = np.maximum(lower, start - extent), np.minimum(upper, start + extent)
-    climber = Climber(Budget(RunStore(problem, SerialExecutor())), boxed)
-    if (fit := climber.start_at(start)) is None:
+    climber = Climber(budget := Budget(RunStore(problem, SerialExecutor())), boxed)
+    if (fit := budget.wait(climber.start_at(start))) is None:
         raise np.linalg.LinAlgError("the emulator's prediction is absurd")
-    fit = climber.polished(climber.climb(fit))
+    fit = budget.wait(climber.polished(budget.wait(climber.climb(fit))))
     inside = bool(np.all(np.abs(fit.point - start) < 0.99 * extent))
     return LinearModel(posterior, replace(fit, settled=fit.settled and inside))
 
 
 class _Emulated(Simulator):
+    deterministic = True
+
     def __init__(self, emulator: Emulator) -> None:
         self._emulator = emulator
         self.inputs, self.outputs = len(emulator.space), emulator.mean.size

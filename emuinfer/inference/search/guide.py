@@ -9,18 +9,19 @@ from emuinfer.core.errors import InputError
 from emuinfer.emulation.emulator import Emulator, fit_emulator
 from emuinfer.inference.search.emulated import emulated_rivals, predicts_the_data
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.optima import RELEVANT, Optima
+from emuinfer.inference.search.optima import Optima
+from emuinfer.machinery.asking import Asking, together
 from emuinfer.problems.simulator import Runs
 
 _MOST_CLIMBS = 4  # more optima than this make an emulator's word doubtful
 _LEAST_TESTS = 3  # runs that solve; a median of fewer is at the mercy of one
-_RETREAT = (0.0, 0.1, 0.4, 1.0)  # shares of the way from an optimum that fails to a run that solves
+_RETREAT = (0.1, 0.4, 1.0)  # shares of the way from an optimum that fails to a run that solves
 
 
 class Guide:
     """It is fitted to the design, less the last runs, which test it.
 
-    Where the budget allows refits, it is fitted to the search's own runs too.
+    Under a cap the design is small, so it is fitted to the search's own runs too.
     """
 
     emulator: Emulator | None = None
@@ -39,25 +40,29 @@ class Guide:
         rivals = self._rivals()
         while rivals and len(self._tried) < _MOST_CLIMBS:
             before = optima.relevant()
-            self._tried.append(rivals.pop(0))
-            solves = any(map(optima.climb_from, self._approaches(self._tried[-1])))
-            if budget.effort.refits:  # then solves are few, and one false rival is enough
+            count = 1 if budget.is_capped else _MOST_CLIMBS
+            chosen, rivals = rivals[:count], rivals[count:]
+            self._tried += chosen
+            solves = any(budget.wait(together(map(self._approach, chosen))))
+            if budget.is_capped:  # then solves are few, and one false rival is enough
                 is_new = optima.relevant() != before
                 goes_on = not solves or (is_new and self._predicts())
                 rivals = self._rivals() if goes_on else []
         if (best := self._best_run()) and not (
             optima.found and optima.best.height > best.height - 1
         ):
-            optima.climb_from(best.fit.point)
+            optima.climb_all([best.fit.point], is_eager=True)
         return not rivals and self._predicts()
 
-    def _approaches(self, point: Floats) -> Floats:
-        """A point may lie beyond the border. Return it, and others on the way to a solved run."""
+    def _approach(self, point: Floats) -> Asking[bool]:
+        """Climb from a point or, if that is beyond the border, from the way to a solved run."""
+        if (yield from self._optima.climb_from(point, is_eager=True)):
+            return True
         solved = self._posterior.problem.space.to_unit(self._budget.runs.successes().thetas)
-        if not len(solved):
-            return point[None]
-        nearest = solved[np.square(solved - point).sum(axis=1).argmin()]
-        return point + np.outer(_RETREAT, nearest - point)
+        nearest = solved[np.argsort(np.square(solved - point).sum(axis=1))[:1]]
+        way = point + np.kron(np.c_[list(_RETREAT)], nearest - point)
+        way = way[(yield from self._budget.ask(way)).solved]
+        return len(way) > 0 and (yield from self._optima.climb_from(way[0]))
 
     def _predicts(self) -> bool:
         if not (self._optima.found and self.emulator and self.tested.solved.sum() >= _LEAST_TESTS):
@@ -66,19 +71,11 @@ class Guide:
         return predicts_the_data(self.emulator, best, self.tested, self._budget.is_capped)
 
     def _rivals(self) -> list[Floats]:
-        """Return its optima that have not been climbed from. A false one goes once it is solved."""
-        rivals: list[Floats] = []
-        for refits_left in range(self._budget.effort.refits, -1, -1):
-            if (emulator := self._refit()) and (best := self._best_run()):
-                known = [*self._tried, *(own.model.fit.point for own in self._optima.found)]
-                rivals = emulated_rivals(emulator, best, known)
-            can_spare = self._budget.room > 2 * self._budget.effort.least_batch
-            if not (rivals and refits_left and can_spare):
-                break
-            _, heights = self._posterior.at_runs(self._budget.solve(np.array(rivals[:2])))
-            if self._optima.found and heights[0] > self._optima.best.height - RELEVANT:
-                break
-        return rivals
+        """Return its optima that have not been climbed from."""
+        if not ((emulator := self._refit()) and (best := self._best_run())):
+            return []
+        known = [*self._tried, *(own.model.fit.point for own in self._optima.found)]
+        return emulated_rivals(emulator, best, known)
 
     def _refit(self) -> Emulator | None:
         runs, problem, folder = (
@@ -86,7 +83,7 @@ class Guide:
             self._posterior.problem,
             self._budget.store.folder,
         )
-        rows = np.arange(len(runs) if self._budget.effort.refits else min(self._size, len(runs)))
+        rows = np.arange(len(runs) if self._budget.is_capped else min(self._size, len(runs)))
         runs = runs[rows[(rows < self._size - len(self.tested)) | (rows >= self._size)]]
         if runs.solved.sum() >= len(problem.space) + 3:
             with suppress(np.linalg.LinAlgError, InputError):

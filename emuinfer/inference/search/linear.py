@@ -26,6 +26,7 @@ class Fit:
     slopes: Floats  # (parameters, observations)
     settled: bool = False  # whether it is known to be an optimum
     measured: bool = True  # whether the slopes are differences at this very point
+    before: "Fit | None" = None  # the one a step earlier, whose slopes show some curvature
 
     @property
     def rss(self) -> float:

@@ -29,8 +29,9 @@ from emuinfer.problems.simulator import Runs
 
 GLOBAL_KERNEL = "matern52"
 _MAX_GROWTH = 16  # of the design, when too few of its runs succeed
-_HARDER = (8, 4)  # times the design, and starts at each doubling, if the residuals are amiss
-_FIRST_SURPRISES = 2  # starts from the first design, whatever the residuals
+_HARDER = {"none": 0, "slight": 2, "gross": 8}  # times the design, by the doubt about the best fit
+_FURTHER_STARTS = 4  # at each such doubling
+_HINTS = (2, 4)  # surprises that are followed in a design, without a doubt and with one
 _MOST_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
 _LISTED = 10  # optima in a summary
 
@@ -80,42 +81,44 @@ def search_box(
     given: Sequence[Floats],
     least_starts: int,
     seed: int,
-    is_amiss: Callable[[LinearModel], bool],
+    doubt_of: Callable[[LinearModel], str],
 ) -> Search:
     """Find the optima, starting from the `given` points too. With no kernel, use no emulator.
 
-    `is_amiss` tells whether a fit's residuals are not what the noise should leave. Beyond MANY
+    `doubt_of` grades how far a fit's residuals are from what the noise should leave. Beyond MANY
     parameters no design covers the box, so the search ends with its first few starts.
     """
     space, design = posterior.problem.space, _first_design(budget, seed)
     optima, candidates = Optima(Climber(budget, posterior)), Candidates(posterior, design, seed)
     guide = Guide(optima, design, kernel) if kernel and len(space) <= MANY else None
-    trusted = thorough = False
+    trusted = thorough = has_hinted = False
     with budget.stage("Searching for the optima"), suppress(BudgetSpent):
-        if not all(map(optima.climb_from, given)):
+        if not all(optima.climb_all(given)):
             raise InputError("The simulator fails at the given start. Give another --start.")
         if space.led_by_prior.any():
-            optima.climb_from(space.design_points(np.full((1, len(space)), 0.5))[0])
+            optima.climb_all([space.design_points(np.full((1, len(space)), 0.5))[0]])
         trusted = guide is not None and guide.lead()
         may_hide = (
             not (posterior.problem.simulator.is_smooth or budget.is_capped) and len(space) <= MANY
         )
-        if may_hide and optima.found and candidates.climb_surprises(optima, _FIRST_SURPRISES):
-            trusted = False
         least_starts = max(least_starts, 1 if len(space) <= MANY else 2)
         while optima.starts < least_starts or (len(space) <= MANY and budget.spent < _MOST_SOLVES):
-            agreed = trusted and optima.best.fit.settled
-            if optima.starts >= least_starts and (agreed or optima.are_complete()):
-                is_largest = candidates.size >= _HARDER[0] * budget.effort.design
-                if thorough := is_largest or not is_amiss(optima.best):
+            agreed = len(space) > MANY or (trusted and optima.best.fit.settled)
+            lacking = max(least_starts - optima.starts, 0 if agreed else optima.lacking())
+            if budget.store.watch.fault and optima.found:
+                break
+            if not lacking:
+                best, doubt = optima.best, doubt_of(optima.best)
+                doubt = "none" if doubt == "slight" and not may_hide else doubt
+                if is_small := candidates.size < _HARDER[doubt] * budget.effort.design:
+                    candidates.double(budget)
+                    candidates.climb(optima, _FURTHER_STARTS * (doubt == "gross" or not trusted))
+                hints = _HINTS[doubt != "none"] * may_hide * (is_small or not has_hinted)
+                is_new, has_hinted = hints and candidates.climb_surprises(optima, hints), True
+                if thorough := not (is_small or is_new):
                     break
-                best = optima.best
-                candidates.double(budget)
-                candidates.climb(optima, _HARDER[1])
-                if may_hide:
-                    candidates.climb_surprises(optima, _HARDER[1])
-                trusted = trusted and optima.best is best
-            elif not candidates.climb(optima, 1):
+                trusted = trusted and optima.best is best and not is_new
+            elif not candidates.climb(optima, lacking if optima.found else 1):
                 if not optima.found or candidates.size > max(_MOST_SOLVES, 64 * least_starts):
                     break
                 candidates.double(budget)

@@ -1,13 +1,15 @@
 """Signs of features too narrow for a design to resolve, and where to climb from for them."""
 
 from collections.abc import Iterator
+from itertools import product, starmap
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.trust_region import Climber
+from emuinfer.machinery.asking import Asking, together
 
 _SURPRISING = 6.0  # times the error that is usual round a run
 _NARROW = 0.05  # of the box, within which the outputs change as much as over all of it
@@ -45,21 +47,27 @@ def on_feature(surprise: Fit, best: LinearModel, outputs: Floats) -> Iterator[Fl
         yield np.where(is_narrow, surprise.point, best.fit.point)
 
 
-def far_flanks(climber: Climber, optimum: LinearModel, outputs: Floats) -> Iterator[Floats]:
-    """Yield starts beyond the crest of each narrow feature on whose flank an optimum lies.
+def far_flanks(budget: Budget, optimum: LinearModel, outputs: Floats) -> Asking[list[Floats]]:
+    """Return starts beyond the crest of each narrow feature on whose flank an optimum lies.
 
     Outputs that rise through the data and fall back fit them twice. So each parameter in which they
     are far steeper than over the design, whose `outputs` are given, is followed until they turn.
     """
-    fit, space = optimum.fit, optimum.posterior.problem.space
-    widths = _widths(optimum.jacobian.T, outputs)
-    for axis in np.flatnonzero(widths < _NARROW):
-        for sign in (1, -1):
-            line = fit.point + np.outer(sign * widths[axis] * _PROBES, np.eye(fit.point.size)[axis])
-            line = line[space.supports(line)]
-            residuals = optimum.posterior.problem.observations - climber.budget.solve(line).outputs
-            along = sign * optimum.standardise(residuals - fit.residual) @ optimum.jacobian[:, axis]
-            yield from line[np.flatnonzero(np.diff(along, prepend=0.0) < 0)[:1]]
+    fit, problem, widths = (
+        optimum.fit,
+        optimum.posterior.problem,
+        _widths(optimum.jacobian.T, outputs),
+    )
+
+    def beyond(axis: int, sign: int) -> Asking[Floats]:
+        line = fit.point + np.outer(sign * widths[axis] * _PROBES, np.eye(fit.point.size)[axis])
+        line = line[problem.space.supports(line)]
+        residuals = problem.observations - (yield from budget.ask(line)).outputs
+        along = sign * optimum.standardise(residuals - fit.residual) @ optimum.jacobian[:, axis]
+        return line[np.flatnonzero(np.diff(along, prepend=0.0) < 0)[:1]]
+
+    lines = starmap(beyond, product(np.flatnonzero(widths < _NARROW), (1, -1)))
+    return [start for own in (yield from together(lines)) for start in own]
 
 
 def _widths(slopes: Floats, outputs: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """The optima that a search has found, told apart in units of the posterior's own width."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.trust_region import Climber
+from emuinfer.machinery.asking import Asking, together
 
 RELEVANT = 25.0  # log density below the best, beyond which no width could make an optimum matter
 _CONFIRMED = 3  # starts that must reach the best height
@@ -70,24 +73,38 @@ class Optima:
         """Tell whether several starts have settled at the best height."""
         return self.best.fit.settled and self._at_height_of(self.found[0]) >= _CONFIRMED
 
-    def are_complete(self) -> bool:
-        """Good and Turing's estimate of what is unseen is the share of starts that stand alone.
+    def lacking(self) -> int:
+        """Return how many more starts would complete the search, if they found nothing new.
 
-        Only optima that could matter count, and all the places on a level ridge count as one.
+        Good and Turing's estimate of what is unseen is the share of starts that stand alone. Only
+        optima that could matter count, and all the places on a level ridge count as one.
         """
-        if not self.found:
-            return False
+        if not (self.found and self.best.fit.settled):
+            return 1
         alone = sum(self._at_height_of(own) == 1 for own in self.relevant())
-        return self.is_confirmed() and alone + 1 <= self.climber.budget.effort.unseen * (
-            self.starts + 1
+        least, needed = (
+            math.ceil(count / self.climber.budget.effort.unseen) - 1 - self.starts
+            for count in (1, alone + 1)
         )
+        # A start may also confirm one that stands alone, so only some of those are asked for.
+        return max(_CONFIRMED - self._at_height_of(self.found[0]), least, min(needed, alone), 0)
 
-    def climb_from(self, start: Floats | Fit) -> bool:
+    def climb_all(self, starts: Sequence[Floats | Fit], is_eager: bool = False) -> list[bool]:
+        """Climb side by side, and tell whether each start solves."""
+        climbs = (self.climb_from(start, len(starts), is_eager) for start in starts)
+        return self.climber.budget.wait(together(climbs))
+
+    def climb_from(
+        self, start: Floats | Fit, among: int = 1, is_eager: bool = False
+    ) -> Asking[bool]:
         """Climb until the place is an optimum, known or hopeless. Tell whether the start solves."""
-        if (fit := start if isinstance(start, Fit) else self.climber.start_at(start)) is None:
+        climber, budget = replace(self.climber, is_eager=is_eager), self.climber.budget
+        if (
+            fit := start if isinstance(start, Fit) else (yield from climber.start_at(start))
+        ) is None:
             return False
-        deadline = self.climber.budget.spent + self.climber.budget.effort.patience
-        end = self.climber.climb(fit, arrived=partial(self._needs_no_more, deadline))
+        deadline = budget.spent + among * budget.effort.patience
+        end = yield from climber.climb(fit, arrived=partial(self._needs_no_more, deadline))
         model = LinearModel(self.climber.posterior, end)
         if known := self._holder(end):
             known.starts += 1
@@ -96,25 +113,25 @@ class Optima:
             self.found.sort(key=lambda optimum: -optimum.model.height)
         return True
 
-    def try_hint(self, start: Floats) -> bool:
+    def try_hint(self, start: Floats) -> Asking[bool]:
         """Climb a little from a hint of a new optimum. Tell whether it led to one that matters.
 
         A hint is no independent start, so it confirms nothing if it leads to a known one.
         """
-        if (fit := self.climber.start_at(start)) is None:
+        fit = yield from self.climber.start_at(start)
+        if (
+            fit is None
+            or LinearModel(self.climber.posterior, fit).summit() < self.best.height - RELEVANT
+        ):
             return False
-        end = self.climber.climb(
-            fit, steps=_HINT_STEPS, arrived=partial(self._needs_no_more, np.inf)
-        )
+        arrived = partial(self._needs_no_more, np.inf)
+        end = yield from self.climber.climb(fit, steps=_HINT_STEPS, arrived=arrived)
         is_high = LinearModel(self.climber.posterior, end).height > self.best.height - RELEVANT
-        return is_high and not self._holder(end) and self.climb_from(end)
+        return is_high and not self._holder(end) and (yield from self.climb_from(end))
 
-    def improves_from(self, fit: Fit) -> bool:
-        """Climb from a fit if it lies well above the best optimum, and tell whether it does."""
-        before = self.best
-        if LinearModel(self.climber.posterior, fit).height > before.height + 1:
-            self.climb_from(fit)
-        return self.best is not before
+    def is_surpassed_by(self, fit: Fit) -> bool:
+        """Tell whether a fit lies well above the best optimum."""
+        return LinearModel(self.climber.posterior, fit).height > self.best.height + 1
 
     def _needs_no_more(self, deadline: float, model: LinearModel) -> bool:
         gap = self.best.height - RELEVANT - model.height if self.found else -np.inf

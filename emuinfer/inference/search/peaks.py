@@ -9,11 +9,13 @@ import numpy as np
 from scipy.special import softmax
 
 from emuinfer.core.arrays import Floats
+from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.inference.search.trust_region import Climber
+from emuinfer.machinery.asking import Asking
 
 _MOST_CLIMBS, _MOST_STRAYS = 64, 16
 _CONFLICT = 4.5  # log prior density below its peak, at which the prior gets a start of its own
@@ -46,23 +48,28 @@ def posterior_peaks(climber: Climber, searched: Optima, population: Floats) -> l
     posterior, peaks = climber.posterior, Optima(climber)
     models = [LinearModel(posterior, own.model.fit) for own in searched.found[:_MOST_CLIMBS]]
     models.sort(key=lambda model: -model.height)
-    for model in (own for own in models if own.height > models[0].height - 2 * RELEVANT):
-        peaks.climb_from(model.fit)
+    fits = [own.fit for own in models if own.height > models[0].height - 2 * RELEVANT]
+    for some in (
+        fits[:1],
+        fits[1:],
+    ):  # the others can stop once they are bound for the first's peak
+        peaks.climb_all(some, is_eager=len(some) == 1)
     space, best = posterior.problem.space, peaks.best.fit.point
     centre = space.to_unit(space.from_prior(np.full((1, len(space)), 0.5)))[0]
     favoured = np.where(posterior.prior.sd > 0, centre, best)
     if posterior.log_prior(favoured) - posterior.log_prior(best) > _CONFLICT + len(space):
         with suppress(BudgetSpent):
-            peaks.climb_from(favoured)
+            peaks.climb_all([favoured])
     found = [own.model for own in peaks.relevant()]
 
     def distance(point: Floats) -> float:
         return min(own.region().leading(point.size).radius(point[None])[0] for own in found)
 
     strays = (point for point in population if distance(point) > np.sqrt(point.size) + _STRAY)
-    for fit in filter(None, map(climber.start_at, islice(strays, _MOST_STRAYS))):
-        end = climber.climb(fit, 1.0)
-        found += [LinearModel(posterior, end)] * bool(distance(end.point) > _STRAY)
+    for stray in islice(strays, _MOST_STRAYS):
+        if fit := climber.budget.wait(climber.start_at(stray)):
+            end = climber.budget.wait(climber.climb(fit, 1.0))
+            found += [LinearModel(posterior, end)] * bool(distance(end.point) > _STRAY)
     return weigh([(model, mode) for mode, model in enumerate(found)])
 
 
@@ -71,10 +78,14 @@ def likelihood_of(posterior: Posterior) -> Posterior:
     return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False)
 
 
-def maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Fit:
+def maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:
     """Return the end of a climb from a fit, or from a point that is known to solve."""
-    climber, steps = Climber(budget, likelihood), _SOLVES_FOR_MLE // (likelihood.parameters + 2)
-    fit = start if isinstance(start, Fit) else climber.start_at(start)
-    assert fit is not None
+    climber, steps = (
+        Climber(budget, likelihood, True),
+        _SOLVES_FOR_MLE // (likelihood.parameters + 2),
+    )
+    fit = start if isinstance(start, Fit) else (yield from climber.start_at(start))
+    if fit is None:
+        raise NotDeterministic(FAILS_AGAIN)
     tolerance = None if likelihood.noise.dimension else _FINE
-    return climber.polished(climber.climb(fit, tolerance, steps))
+    return (yield from climber.polished((yield from climber.climb(fit, tolerance, steps))))

@@ -4,7 +4,7 @@ Under a wide prior the volume still to come can outweigh any fixed fall in densi
 only at a bound, or where all of that volume could no longer make up for the fall.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,9 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.designs.plans import plan
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.trust_region import Climber
+from emuinfer.machinery.asking import Asking
 
+Told = Callable[[LinearModel], bool]
 _NEGLIGIBLE = 5.0  # log mass below the optimum's, which is under 1%
 _WALKS = 2  # parameters that are walked, the least determined first
 _OWN_SHARE = 0.2  # of a parameter's variance; with less, the walks before it were its ridge too
@@ -23,8 +25,11 @@ _ACROSS = (0.5, 8)  # the tolerance and the steps of a climb back to the ridge
 _GRID = 32  # points at which a prior is looked at
 
 
-def walk_ridges(climber: Climber, peak: LinearModel) -> Iterator[LinearModel]:
-    """Yield the best fit at places along the ridges, as long as what lies there could matter."""
+def ridge_walks(climber: Climber, peak: LinearModel, told: Told) -> Iterator[Asking[None]]:
+    """Yield walks along the ridges, each of which goes on as long as what lies there could matter.
+
+    The best fit at each place is `told`, which returns whether to go on.
+    """
     space, centre, volume = peak.posterior.problem.space, peak.fit.point, _Volume(peak)
     covariance = peak.region().covariance[np.ix_(volume.axes, volume.axes)]
     left = covariance.copy()
@@ -38,7 +43,7 @@ def walk_ridges(climber: Climber, peak: LinearModel) -> Iterator[LinearModel]:
         stride = 1.3 * sd * np.sqrt(2 * volume.margin(peak, peak.height))
         for way in (side[axis] - centre[axis] for side in space.support):
             if abs(way) > _NEAR * sd:
-                yield from _walk(climber, peak, axis, np.copysign(stride, way), volume)
+                yield _walk(climber, peak, axis, np.copysign(stride, way), volume, told)
 
 
 class _Volume:
@@ -71,8 +76,8 @@ class _Volume:
 
 
 def _walk(
-    climber: Climber, peak: LinearModel, axis: int, stride: float, volume: _Volume
-) -> Iterator[LinearModel]:
+    climber: Climber, peak: LinearModel, axis: int, stride: float, volume: _Volume, told: Told
+) -> Asking[None]:
     """Step along the tangent, and climb back to the ridge at right angles to the parameter."""
     support, across = peak.posterior.problem.space.support, np.eye(peak.fit.point.size)[axis]
     here, shortest, deep = peak, abs(stride) / 10, peak.log_mass() - 2 * _NEGLIGIBLE
@@ -90,13 +95,12 @@ def _walk(
         goal = (point + stride * tangent / tangent[axis]).clip(*support)
         if abs(goal[axis] - point[axis]) < 1e-12 or abs(stride) < shortest:
             return
-        if (residual := climber.residual(goal)) is None:
+        if (residual := (yield from climber.residual(goal))) is None:
             stride = (goal[axis] - point[axis]) / 4  # the ridge may bend away from the failure
             continue
         guess = replace(here.fit, point=goal, residual=residual, settled=False, measured=False)
-        fit = climber.climb(guess, *_ACROSS, across, is_far_enough)
+        fit = yield from climber.climb(guess, *_ACROSS, across, is_far_enough)
         here = LinearModel(peak.posterior, fit, here.hyper, [across])
-        if is_negligible(here):
+        if is_negligible(here) or not told(here):
             return
-        yield here
         stride *= 2

@@ -1,6 +1,7 @@
 """Where a search starts: at the user's points, and at the peaks of a design."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.narrow import far_flanks, on_feature, surprises
 from emuinfer.inference.search.optima import Optima
+from emuinfer.machinery.asking import together
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 
@@ -33,9 +35,7 @@ class Candidates:
         """Climb from the best peaks that have not been taken. Tell whether any were left."""
         fresh = [index for index in self._queue if index not in self._taken][:count]
         self._taken.update(fresh)
-        for index in fresh:
-            optima.climb_from(self._points[index])
-        return bool(fresh)
+        return bool(optima.climb_all([self._points[index] for index in fresh]))
 
     def climb_surprises(self, optima: Optima, count: int) -> bool:
         """Climb on the features met by the runs that their neighbours foretell worst.
@@ -46,14 +46,19 @@ class Candidates:
         best, rows = optima.best, solved[surprises(self._points[solved], outputs)]
         fresh = [row for row in rows.tolist() if row not in self._hinted][:count]
         self._hinted.update(fresh)
-        fits = filter(None, map(optima.climber.start_at, self._points[fresh]))
+        starts = together(map(optima.climber.start_at, self._points[fresh]))
+        fits = filter(None, optima.climber.budget.wait(starts))
         return _follow(optima, (start for fit in fits for start in on_feature(fit, best, outputs)))
 
     def climb_flanks(self, optima: Optima) -> None:
         """Look for the twins of those optima that matter, and that lie on narrow features."""
-        outputs = self._standardised(optima)
-        for optimum in optima.relevant()[:_MOST_TWINNED]:
-            _follow(optima, far_flanks(optima.climber, optimum.model, outputs))
+        budget, outputs = optima.climber.budget, self._standardised(optima)
+        probes = (
+            far_flanks(budget, own.model, outputs) for own in optima.relevant()[:_MOST_TWINNED]
+        )
+        before = len(budget.runs)
+        if not _follow(optima, chain(*budget.wait(together(probes)))):
+            budget.keep_first(before)
 
     def _standardised(self, optima: Optima) -> Floats:
         return optima.best.standardise(self._outputs[np.isfinite(self._heights)])
@@ -61,7 +66,7 @@ class Candidates:
     def double(self, budget: Budget) -> None:
         """Run as much of the Sobol sequence again."""
         size = 2 * max(self.size, budget.effort.design // 2)
-        self._extend(budget.solve(budget.design(size, self._seed)[self.size :]))
+        self._extend(budget.wait(budget.ask(budget.design(size, self._seed)[self.size :])))
 
     def _extend(self, runs: Runs) -> None:
         """Add runs to the design, and rank all of them again."""
@@ -81,10 +86,8 @@ class Candidates:
 def _follow(optima: Optima, hints: Iterable[Floats]) -> bool:
     """Tell whether any hint led to a new optimum. If none did, its runs are to train nothing."""
     budget = optima.climber.budget
-    before, has_found = len(budget.runs), False
-    for start in hints:
-        has_found |= optima.try_hint(start)
-    if not has_found:
+    before = len(budget.runs)
+    if not (has_found := any(budget.wait(together(map(optima.try_hint, hints))))):
         budget.keep_first(before)
     return has_found
 

@@ -52,7 +52,8 @@ class _Course:
         self.stages.append(stage)
         errors, size = [own.error for own in self.stages], self.peak.model.fit.point.size
         stalled = min(errors[-_PATIENCE:]) > 0.8 * min(errors[1:-_PATIENCE], default=np.inf)
-        self.is_over = stalled and len(stage.runs) > _FAIR_TRIAL * size
+        is_futile = bool(self.trainer.budget.store.watch.fault)
+        self.is_over = is_futile or (stalled and len(stage.runs) > _FAIR_TRIAL * size)
 
     def replaces(self, other: "_Course") -> bool:
         """Tell whether its draws include another's, though that did not reach this peak."""

@@ -34,7 +34,6 @@ from emuinfer.problems.simulator import Runs
 # Batches are spread more widely than the posterior. Tested on its own draws alone, an emulator that
 # is too low in a tail would never be caught there.
 _INFLATION = 1.5
-_GROWTH = 0.4  # of a batch, as a share of the runs before it
 _LEAST_CHECKS = 6
 _FAR = 4.0  # times the typical radius of a batch; a run beyond it would only stiffen the fit
 _MISSED = 5.0  # fall in log density for each coordinate; a normal distribution's draws have 0.5
@@ -63,7 +62,8 @@ class Trainer:
         count = int(min(budget.effort.first_batch, 0.75 * budget.training_room))
         made = budget.train(guess.spread(count, 2 * inflation - 1, self.rng))
         while stage := self._fit(self._nearby(made, region), made, region, known, pilot):
-            count = max(budget.effort.least_batch, int(_GROWTH * len(made)) * (pilot is not None))
+            growth = budget.effort.growth * (pilot is not None or budget.is_capped)
+            count = max(budget.effort.least_batch, int(growth * len(made)))
             positions = self._choose(stage, count, guess if pilot is None else None)
             room = min(budget.room, budget.training_room, _MOST_RUNS - len(made))
             positions = positions[: int(min(count, room))]

@@ -28,7 +28,7 @@ def test_with_no_sag_it_is_two_parabolas():
 
 @pytest.mark.parametrize("name", NUMBERS)
 def test_it_is_smooth_in_each_number(name):
-    """A corner that crossed a sample would bend the line as much over a short step as a long one."""
+    """A corner that crossed a sample would bend the line as much over a short step."""
 
     def bend(step):
         values = getattr(USUAL, name) * (1 + step * np.arange(-5, 6))

@@ -120,7 +120,7 @@ def test_no_shell_reads_the_command_and_other_braces_are_left(case):
 @pytest.mark.parametrize(
     ("script", "reason", "is_stored"),
     [
-        ("seq 999 >&2; echo lost >&2; exit 3", "exit code 3: 995 | 996 | 997 | 998 | 999 | lost", True),
+        ("seq 99 >&2; echo lost >&2; exit 3", "exit code 3: 95 | 96 | 97 | 98 | 99 | lost", True),
         ("echo skipped >&2", "no output: it wrote no out.txt. skipped", True),
         ("echo 1 > out.txt", "too short", True),
         ("printf '1\\n*****\\n' > out.txt", "unreadable output", True),

@@ -126,7 +126,7 @@ def peers(study: emuinfer.Study, seconds: float) -> None:
 
 @contextmanager
 def started(workers: int) -> Iterator[psutil.Popen]:
-    """Start a cluster by the manual's commands, and yield the process that its workers are under."""
+    """Start a cluster by the manual's commands, and yield the parent of its workers."""
     from distributed import Client
 
     dask, quiet = Path(sys.executable).with_name("dask"), {"stderr": subprocess.DEVNULL}

@@ -100,8 +100,7 @@ def with_inflow(path: Path) -> str:
 
 def patients(data: Path, out: Path, every: int) -> None:
     fits = fit_all(out, "patients", {n: with_inflow(p) for n, p in beats(data, every).items()})
-    texts = (text for own in fits.values() for text in own["warnings"])
-    pressed = sum(text.startswith("The posterior of") for text in texts)
+    pressed = sum(each["code"] == "at-limit" for own in fits.values() for each in own["findings"])
     rows = [
         [
             key,

@@ -15,7 +15,7 @@ TIMES = np.arange(8000) * 1e-4
 def test_its_numbers_mean_what_they_say(sag):
     flow = replace(USUAL, sag=sag).waveform.at(TIMES)
     assert flow.sum() * 1e-4 == pytest.approx(70, rel=1e-4)
-    assert TIMES[flow.argmax()] == pytest.approx(0.08, abs=0.002)
+    assert TIMES[flow.argmax()] == pytest.approx(0.08, abs=0.004)  # corners are rounded so far
     assert TIMES[np.argmax(flow < 0)] == pytest.approx(0.3, abs=0.004)
     assert -flow[flow < 0].sum() * 1e-4 == pytest.approx(1.5, rel=0.1)
     assert np.abs(flow[3600:7700]).max() < 1e-6

@@ -26,7 +26,7 @@ def test_the_far_end_of_a_ridge_gets_its_mass(top, monkeypatch):
     assert result.converged
     assert shift(case, result) < 0.25
     assert len(result.modes) == 1
-    monkeypatch.setattr("emuinfer.engine.stages.walk_ridges", lambda *_: ())
+    monkeypatch.setattr("emuinfer.engine.stages.ridge_walks", lambda *_: ())
     assert shift(case, emuinfer.infer(*case.subject(), min_ess=100)) > 1
 
 

@@ -133,7 +133,7 @@ def test_a_measured_inflow_has_an_uncertain_size():
         ("[cuff]\nsystolic = 80\ndiastolic = 120", "systolic pressure is the higher"),
         ("[cuff]\nsystolic = 17\ndiastolic = 11", "in mmHg"),
         (WRIST.replace("radial", "wrist"), "aortic_root, carotid, brachial, radial, finger"),
-        (f"[inflow]\nheart_rate = 50\n{WRIST}", "heart_rate"),
+        (f"[inflow]\nheart_rate = 50\n{WRIST}", "50 beats a minute.*75 a minute"),
         (f"[inflow]\nejection_time = 280\n{CUFF}", "times in s"),
     ],
 )

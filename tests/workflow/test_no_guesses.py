@@ -132,8 +132,8 @@ def test_a_random_simulator_is_named_and_its_runs_are_not_kept(options):
 
     with pytest.raises(InputError, match="not deterministic"):
         emuinfer.infer(decay_problem(random), **options)
-    assert len(calls) <= 129
-    assert not list(Path("training_runs").rglob("*.npz"))
+    assert len(calls) <= 128 + 6  # the design, and the first step of a climb with two repeats
+    assert not list(Path("training_runs").rglob("runs-*"))
 
 
 def test_jitter_far_below_the_noise_is_harmless():

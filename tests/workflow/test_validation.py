@@ -33,7 +33,7 @@ def test_a_starved_emulator_fails_alone_but_is_right_when_corrected():
 
 def test_the_reference_needs_no_emulator_and_finds_mass_that_the_search_missed(monkeypatch):
     """The search is made blind to the far end of a saturating curve's ridge."""
-    monkeypatch.setattr("emuinfer.engine.stages.walk_ridges", lambda *_: ())
+    monkeypatch.setattr("emuinfer.engine.stages.ridge_walks", lambda *_: ())
     case = saturation(1e4, 0)
     validation = emuinfer.validate(*case.subject(), min_ess=100)
     reference, corrected = validation.references["model"], validation.verdicts["model"]["corrected"]

@@ -62,8 +62,8 @@ def test_a_good_fit_is_green_and_a_small_shift_is_only_told():
 
 
 def test_a_miss_is_told_once_and_before_any_sampling(monkeypatch, caplog):
-    said, advance = [], runner._advance
-    monkeypatch.setattr(runner, "_advance", lambda *a: said.append(caplog.text) or advance(*a))
+    said, advance = [], runner.advance_all
+    monkeypatch.setattr(runner, "advance_all", lambda *a: said.append(caplog.text) or advance(*a))
     with caplog.at_level(logging.WARNING):
         emuinfer.infer(beside_a_good_signal(pulse(PHASES + 0.1)), **QUICK)
     assert said[0].count("The model misses 'other'") == caplog.text.count("The model misses") == 1

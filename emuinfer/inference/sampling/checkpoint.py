@@ -69,7 +69,8 @@ def load_run(path: Path) -> Run:
             counts = {"steps": stored["steps"], "tally": Counter(stored["tally"])}
             chains.append(Chain(rng, **group(f"chain{index}"), proposal=proposal, **counts))
         trace = Trace(**members) if (members := group("trace")) else None
-        runs = Runs(**group("solved"))
-        outcomes = zip(runs.outputs, runs.reasons.tolist(), strict=True)
-        solved = dict(zip(map(bytes, runs.thetas), outcomes, strict=True))
-        return Run(chains, trace, about["goal"], about["seconds"], solved)
+        run = Run(chains, trace, about["goal"], about["seconds"])
+        if runs := group("solved"):  # earlier releases kept none
+            outcomes = zip(runs["outputs"], runs["reasons"].tolist(), strict=True)
+            run.solved = dict(zip(map(bytes, runs["thetas"]), outcomes, strict=True))
+        return run

@@ -4,37 +4,47 @@ from collections.abc import Iterator
 from itertools import product, starmap
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.asking import Asking, together
 
-_SURPRISING = 6.0  # times the error that is usual round a run
+_SURPRISING = 6.0  # times the usual error
+_MOST_RUNS, _RAREST = (
+    1024,
+    64,
+)  # the last of a design, that are looked at; and runs for each surprise
 _NARROW = 0.05  # of the box, within which the outputs change as much as over all of it
 _PROBES = 1.5 ** np.arange(-6, 6)  # in those widths
 
 
 def surprises(points: Floats, outputs: Floats) -> Array:
-    """Return the runs that lie far off the plane through their neighbours, the furthest first.
+    """Return the runs that lie far off a smooth surface through all the others, the furthest first.
 
     Such a run has met a narrow feature. Its other parameters are arbitrary, so it need not fit well
-    to be the only sign of a narrow optimum. The `outputs` are in units of the noise.
+    to be the only sign of a narrow optimum. The `outputs` are in units of the noise. The surface is
+    a polyharmonic spline, whose errors on leaving out each run need one inverse (Rippa 1999).
     """
-    count = 3 * (points.shape[1] + 1)
-    if len(points) < 2 * count:
+    skipped = max(len(points) - _MOST_RUNS, 0)
+    points, outputs, count = points[skipped:], outputs[skipped:], len(points) - skipped
+    trend = np.linalg.qr(np.insert(points, 0, 1.0, axis=1))[0]
+    if count < 6 * trend.shape[1]:
         return np.empty(0, dtype=int)
-    neighbours = KDTree(points).query(points, range(2, count + 2))[1]
-    offsets = points[neighbours] - points[:, None]
-    weights = np.linalg.pinv(np.insert(offsets, 0, 1.0, axis=2))[:, 0]
-    foretold = np.array(
-        [own @ outputs[rows] for own, rows in zip(weights, neighbours, strict=True)]
-    )
-    errors = np.linalg.norm(outputs - foretold, axis=1)
+    kernel = cdist(points, points) ** 3 + 1e-12 * np.eye(count)
+    system = np.block([[kernel, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
+    precision = np.linalg.inv(system)[:count, :count]
+    pulls, usual, errors = precision @ outputs, np.median(precision.diagonal()), {}
+    for _ in range(count // _RAREST + 2):  # each is taken out, or its neighbours would seem odd too
+        sizes = np.linalg.norm(pulls, axis=1) / np.sqrt(usual * precision.diagonal().clip(1e-300))
+        sizes[[*errors]] = 0.0
+        errors[row := int(sizes.argmax())] = sizes.max()
+        weights = precision[row] / precision[row, row]
+        pulls, precision = (own - np.outer(weights, own[row]) for own in (pulls, precision))
     # An error below the noise is no feature, however exactly the rest are foretold.
-    sizes = errors / (np.median(errors[neighbours], axis=1) + 1)
-    return np.argsort(-sizes)[: np.sum(sizes > _SURPRISING)]
+    least = _SURPRISING * (np.median(sizes) + 1)
+    return skipped + np.array([row for row, size in errors.items() if size > least], dtype=int)
 
 
 def on_feature(surprise: Fit, best: LinearModel, outputs: Floats) -> Iterator[Floats]:

@@ -1,16 +1,12 @@
 """All the mass is found, and no solve is wasted on the way."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal, Study
-from emuinfer.inference.proposals import resampling
-from emuinfer.inference.proposals.subchains import tune_subchains
 from scripts.battery import equations, shapes
 from tests.support import decay_problem, trained
 
@@ -79,30 +75,6 @@ def test_only_under_a_cap_does_the_design_follow_the_seed():
 
     assert first_run(seed=1) == first_run(seed=2)
     assert first_run(seed=1, max_solves=40) != first_run(seed=2, max_solves=40)
-
-
-def test_leaps_keep_a_bounded_posterior_whatever_their_mixture(monkeypatch):
-    parameters = [Parameter("a", 0, 8), Parameter("idle", 0, 1)]
-    ready = trained(Problem(lambda x: x[:1], parameters, Signal("y", [0], sd=1)))
-    surrogate, pilot, rng = ready.stage.surrogate, ready.stage.pilot, np.random.default_rng(0)
-    draws, walk = tune_subchains(surrogate, pilot.draws[0], pilot.region, ready.settings, rng)
-    move = resampling.tune_resampling(surrogate, draws, walk, rng).move
-    move = replace(move, mixture=replace(move.mixture, centres=move.mixture.centres + 0.7))
-
-    def distance():
-        path = [draws[0]]
-        for _ in range(3000):
-            path.append(move.propose(surrogate, path[-1], rng, Counter())[0])
-        a, idle = np.transpose(path)
-        return max(
-            stats.kstest(8 * a, "halfnorm").statistic, stats.kstest(idle, "uniform").statistic
-        )
-
-    assert distance() < 0.04
-    monkeypatch.setattr(
-        resampling.StudentMixture, "log_density", lambda _, rows: np.zeros(len(rows))
-    )
-    assert distance() > 0.08
 
 
 @pytest.mark.slow

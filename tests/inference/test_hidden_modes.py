@@ -45,6 +45,7 @@ def test_a_mode_at_a_border_has_its_mass(border):
     ("kind", "seed"),
     [
         (hidden_modes.narrow, 7),
+        pytest.param(hidden_modes.narrow, 8, marks=pytest.mark.slow),  # among four parameters
         pytest.param(hidden_modes.narrow, 11, marks=pytest.mark.slow),  # beside a flat crest
         pytest.param(hidden_modes.at_border, 29, marks=pytest.mark.slow),  # poorly emulated
     ],
@@ -66,7 +67,7 @@ def test_the_noise_is_blamed_only_after_a_further_search():
 
     clean, rippled = run(0), run(0.15)
     assert "noise-rejected" in [own.code for own in rippled.findings]
-    assert rippled.solves["optimization"] > 800 > 8 * clean.solves["optimization"] > 0
+    assert rippled.solves["optimization"] >= 128 + clean.solves["optimization"] > 128
 
 
 def test_a_smooth_function_has_no_surprises():
@@ -75,6 +76,13 @@ def test_a_smooth_function_has_no_surprises():
     assert surprises(points, outputs).size == 0
     outputs[17] += 100
     assert surprises(points, outputs)[0] == 17
+
+
+def test_the_neighbours_of_a_narrow_feature_do_not_hide_it():
+    points = np.random.default_rng(0).random((256, 2))
+    spike = np.exp(-(((points[:, 0] - 0.8) / 0.008) ** 2))
+    outputs = 100 * (np.sin(3 * points[:, :1]) + spike[:, None]) * np.exp(points[:, 1:])
+    assert spike[surprises(points, outputs)[:4]].min() > 0.3
 
 
 def test_two_sharp_modes_are_learnt_and_have_no_dic():

@@ -7,7 +7,6 @@ from scipy import stats
 import emuinfer
 from emuinfer import Parameter, Problem, Tuning
 from emuinfer.inference.proposals import dram
-from emuinfer.inference.proposals.resampling import StudentMixture
 from tests.support import KNOWN_NOISE, TARGETS
 
 SAMPLERS = [
@@ -116,10 +115,3 @@ def test_a_prior_is_on_the_value_even_when_the_scale_is_logarithmic(method):
     assert distance(result, "k", stats.truncnorm(-2.5 / sd, np.inf, 3, sd)) < 2.2
     assert distance(result, "k", stats.truncnorm(-4.5 / 2, np.inf, 5, 2)) > 2.2
     assert result.mle["k"] == pytest.approx(5, abs=1e-3)
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_mixture_is_not_fitted_to_one_draw_that_has_all_the_weight():
-    rng = np.random.default_rng(0)
-    with pytest.raises(np.linalg.LinAlgError):  # on which the pilot takes another move
-        StudentMixture.fitted(rng.random((50, 2)), np.eye(50)[0], np.zeros(2), np.ones(2), rng)

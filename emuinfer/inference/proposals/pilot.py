@@ -1,21 +1,19 @@
 """A pilot run on the emulator alone, which explores its posterior, and chooses and tunes a move."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian, tune_hamiltonian
 from emuinfer.inference.proposals.move import Pilot
-from emuinfer.inference.proposals.resampling import Resampling, tune_resampling
 from emuinfer.inference.proposals.ridges import RidgeWalk, tune_ridge_walk
-from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
+from emuinfer.inference.proposals.subchains import tune_subchains
 from emuinfer.inference.proposals.surrogate import Surrogate
 from emuinfer.inference.settings import Settings
 
 _FEW = 10  # coordinates; a random walk's cost grows as their square
 _BRISK, _SLOW = 200, 600  # evaluations of the emulator that it takes to forget a start
+_STRAIGHT = 12  # steps of a trajectory; a posterior that needs more is curved, and may trap it
 _AS_FAR = 0.7  # times the standard deviations of the walk's own draws
 
 
@@ -28,7 +26,7 @@ def run_pilot(
     earlier: Pilot | None = None,
     is_bent: bool = False,
 ) -> Pilot:
-    """Take DRAM. Where that is slow, try leaps, a straightened ridge, and last trajectories.
+    """Take DRAM. Where that is slow, try trajectories, and a straightened ridge.
 
     `known` are positions that surely lie in the mode, its peak first. What an `earlier` pilot on a
     like surrogate has found is not tried again. A walk on a ridge that `is_bent` may look brisk
@@ -41,34 +39,22 @@ def run_pilot(
         return tune_hamiltonian(surrogate, start, region, rng)
     if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
         return tune_ridge_walk(surrogate, known, earlier.draws, before.plain, settings, rng)
-    if earlier and isinstance(before, Resampling) and not is_bent:
-        leaps = _brisk_leaps(surrogate, earlier.draws, before.walk, rng)
-        if leaps:
-            return leaps
     draws, walk = tune_subchains(surrogate, start, region, settings, rng)
     pilot = Pilot(draws, walk.region, walk)
-    if walk.needed <= _BRISK // 2 and not is_bent:
+    if (walk.needed <= _BRISK // 2 and not is_bent) or surrogate.extent:
         return pilot
-    # A slower walk has not crossed the posterior, and a mixture would cover only the part it saw.
-    if (walk.needed <= _SLOW and not is_bent) or surrogate.extent:
-        return _brisk_leaps(surrogate, draws, walk, rng) or pilot
+
+    def flown(rival: Pilot, most_steps: int) -> Pilot:
+        """Trajectories that are caught in one stretch of a ridge look brisk, but get less far."""
+        if not may_fly:
+            return rival
+        flights = tune_hamiltonian(surrogate, start, region, rng)
+        as_far = flights.draws.std(axis=0) > _AS_FAR * np.vstack([rival.draws, known]).std(axis=0)
+        return flights if as_far.all() and flights.move.steps < most_steps else rival
+
+    if walk.needed <= _SLOW and not is_bent:
+        return flown(pilot, _STRAIGHT)
     ridge = tune_ridge_walk(surrogate, known, draws, walk, settings, rng)
     if ridge.move.steps <= _BRISK // 2:
         return ridge
-    if leaps := _brisk_leaps(surrogate, ridge.draws, walk, rng):
-        return leaps
-    if not may_fly:
-        return ridge if ridge.move.steps <= _BRISK else pilot
-    flights = tune_hamiltonian(surrogate, start, region, rng)
-    # Trajectories that are caught in one stretch of a ridge look brisk too, but do not get as far.
-    as_far = flights.draws.std(axis=0) > _AS_FAR * np.vstack([ridge.draws, known]).std(axis=0)
-    return flights if as_far.all() and flights.move.steps < ridge.move.steps else ridge
-
-
-def _brisk_leaps(
-    surrogate: Surrogate, draws: Floats, walk: Subchains, rng: np.random.Generator
-) -> Pilot | None:
-    with suppress(np.linalg.LinAlgError):
-        if (leaps := tune_resampling(surrogate, draws, walk, rng)).move.steps <= _BRISK:
-            return leaps
-    return None
+    return flown(ridge if may_fly or ridge.move.steps <= _BRISK else pilot, ridge.move.steps)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import lsq_linear
+from scipy.special import logsumexp
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Posterior
@@ -13,6 +14,7 @@ from emuinfer.inference.posterior.prior import log_prior
 from emuinfer.inference.posterior.region import Region
 
 _HYPER_SD = 0.1  # a first guess, in the unit cube; samplers adapt it
+_HYPER_STEPS = np.linspace(0, 1, 9) ** 2  # from the best one, at which the mass is summed
 _UNIFORM_PRECISION = 12.0  # of the cube's own width
 _PRIOR_STEP = 1e-3  # in the unit cube, over which a prior's curvature is measured
 
@@ -168,6 +170,27 @@ class LinearModel:
     def log_mass(self) -> float:
         """Return Laplace's estimate of the mode's mass, up to a constant."""
         return self.height + float(np.log(self.region().factor().diagonal()).sum())
+
+    def log_noise_volume(self) -> float:
+        """Return what `log_mass` leaves out: how far the mass spreads in the hyperparameters.
+
+        A larger noise fits worse, but frees the parameters. Each is summed over with both effects.
+        """
+        noise, fit, total = self.posterior.noise, self.fit, 0.0
+
+        def log_mass_at(axis: int, coordinate: float) -> float:
+            position = np.where(np.arange(self.position.size) == axis, coordinate, self.position)
+            values = noise.best_values(fit.residual, position)
+            data = np.hstack(noise.standardise_each(fit.slopes, fit.residual, values, fit.point))
+            rows = np.vstack([data.T, self._more_rows, _UNIFORM_PRECISION**0.5 * np.eye(len(data))])
+            narrowness = np.log(np.abs(np.linalg.qr(rows, "r").diagonal())).sum()
+            return self.posterior.log_density(position, fit.residual) - narrowness
+
+        for axis, best in enumerate(self.hyper, fit.point.size):
+            grid = np.unique((best + np.outer((-1, 1), _HYPER_STEPS)).clip(0, 1))
+            total += logsumexp([log_mass_at(axis, own) for own in grid], b=np.gradient(grid))
+            total -= log_mass_at(axis, best)
+        return total
 
     @cached_property
     def _terms(self) -> Floats:

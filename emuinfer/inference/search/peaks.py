@@ -35,7 +35,7 @@ class Peak:
 
 def weigh(places: Sequence[tuple[LinearModel, int]]) -> list[Peak]:
     """Return a peak for each model and its mode, the weightiest first."""
-    masses = softmax([model.log_mass() for model, _ in places]).tolist()
+    masses = softmax([model.log_mass() + model.log_noise_volume() for model, _ in places]).tolist()
     peaks = [Peak(*place, mass) for place, mass in zip(places, masses, strict=True)]
     return sorted(peaks, key=lambda peak: -peak.mass)
 

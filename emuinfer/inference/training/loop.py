@@ -17,6 +17,7 @@ from emuinfer.inference.training.stage import Stage
 
 _PATIENCE = 4  # rounds that have not lowered the error by a fifth
 _KNOWN = 2.0  # the most error in log-likelihood at a place that an emulator can serve
+_SLIGHT = 0.06  # share of a variance, which is the Monte Carlo error of one at an ESS of 500
 _FAIR_TRIAL = 100  # runs for each parameter, before which an emulator is not given up
 
 
@@ -59,6 +60,13 @@ class _Course:
         """Tell whether its draws include another's, though that did not reach this peak."""
         return self.best.is_trusted and self.reaches(other.peak.model)
 
+    def can_spare(self, other: Peak) -> bool:
+        """Tell whether a stretch of this mode is too light and too near to change any sd."""
+        posterior = other.model.posterior
+        draws, place = map(posterior.theta, (self.frozen.pilot.draws, other.model.position))
+        effect = other.mass * np.square(place - draws.mean(axis=0)) / draws.var(axis=0)
+        return other.mode == self.peak.mode and other.mass < MISSED_SHARE and effect.max() < _SLIGHT
+
     def reaches(self, other: LinearModel) -> bool:
         """Tell whether another peak is only a place among this one's draws, which it knows."""
         stage, size = self.frozen, other.fit.point.size
@@ -85,7 +93,8 @@ def train_emulators(
     courses: list[_Course] = []
     with budget.stage("Training where the posterior lies"):
         for peak in peaks:
-            if len(courses) == MOST_PEAKS or any(own.reaches(peak.model) for own in courses):
+            is_served = (own.can_spare(peak) or own.reaches(peak.model) for own in courses)
+            if len(courses) == MOST_PEAKS or any(is_served):
                 continue
             kin = [own.model.position for own in peaks if own.mode == peak.mode and own is not peak]
             trainer, known = trainer_for(peak.model), np.array([peak.model.position, *kin])

@@ -163,7 +163,7 @@ class Noise:
         self, residual: Floats, with_prior: bool = False, near: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Return the best hyperparameters and values for a residual, perhaps `near` some."""
-        hypers, values = [], []
+        hypers = []
         for term, own, its in self._at(residual):
             hyper = np.empty(0)
             if term.dimension:
@@ -172,8 +172,15 @@ class Noise:
                 )
                 hyper = _best_hyper(term, own, term.starts(own) if known is None else [known])
             hypers.append(hyper)
-            values.append(term.best_values(own, hyper, with_prior))
-        return np.concatenate(hypers), np.concatenate(values)
+        hyper = np.concatenate(hypers)
+        return hyper, self.best_values(residual, np.append(np.zeros(self._size), hyper), with_prior)
+
+    def best_values(self, residual: Floats, position: Floats, with_prior: bool = True) -> Floats:
+        """Return the best values for a residual, given the hyperparameters of a position."""
+        each = self._at(residual)
+        return np.concatenate(
+            [t.best_values(own, position[its], with_prior) for t, own, its in each]
+        )
 
     def centre(self, values: Floats) -> Floats:
         """Return the point estimate that DIC plugs in, given rows of draws."""

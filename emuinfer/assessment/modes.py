@@ -3,18 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from emuinfer.core.findings import Finding
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.multistart import Search
 from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.modes import MISSED_SHARE, Modes
 from emuinfer.problems.space import ParameterSpace
 
 NOTABLE_SHARE = 1e-4
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_LISTED = 4, 10  # modes in findings, and optima in a summary
 _ENOUGH_DRAWS = 30  # in a mode, for their share to be a better estimate than Laplace's
 _NEAR = 3.0  # standard deviations, beyond those at which a normal distribution's draws lie
 
@@ -37,6 +39,23 @@ def describe_fit(space: ParameterSpace, fit: Fit) -> dict[str, float]:
     """Return the parameter values of a fit, and its RSS."""
     values = space.from_unit(fit.point).tolist()
     return {**dict(zip(space.names, values, strict=True)), "rss": fit.rss}
+
+
+def describe_search(search: Search) -> dict[str, Any]:
+    """Say how many starts were made, and what they found."""
+    space, found, optima = search.best.posterior.problem.space, search.optima.found, []
+    for own in found[:_MOST_LISTED]:
+        values, below = describe_fit(space, own.model.fit), search.best.height - own.model.height
+        rss = values.pop("rss")
+        optima.append({"parameters": values, "rss": rss, "below_best": below, "starts": own.starts})
+    return {
+        "starts": search.optima.starts,
+        "emulator_starts": search.emulator_starts,
+        "distinct_optima": len(found),
+        "unfinished": sum(not own.model.fit.settled for own in found),
+        "rugged": not search.thorough,
+        "optima": optima,
+    }
 
 
 def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:

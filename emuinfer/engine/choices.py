@@ -1,18 +1,21 @@
 """What the engine decides on its way: the noise, when to stop training, and whether to correct."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from emuinfer.assessment.approximation import approximation_of
 from emuinfer.assessment.residuals import check_signals, show_independence
-from emuinfer.core.errors import InputError
+from emuinfer.core.arrays import Floats
+from emuinfer.core.errors import InputError, require_choice
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import TRUSTED_ERROR, Stage
 from emuinfer.problems.noise import AUTO
 from emuinfer.problems.problem import Problem
+from emuinfer.problems.space import ParameterSpace
 
 _SMALL_ERROR = 0.1  # sd in log-likelihood, at which 94% of the corrections are accepted
 # An error e costs the chains about 200 e solves for each parameter, and halving it takes as many
@@ -37,6 +40,27 @@ def require_workable(problem: Problem, settings: Settings) -> None:
             "The RSS says too little of several signals, or of one with a known sd or with "
             "noise that is not normal. Use --emulator waveform."
         )
+
+
+def given_points(
+    space: ParameterSpace, given: Mapping[str, float] | Sequence[Mapping[str, float]] | None
+) -> list[Floats]:
+    """Return the user's starts in the unit cube. What one leaves out is its prior's median."""
+    starts: Any = [given] if isinstance(given, Mapping) else given or []
+    if not (isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts)):
+        raise InputError("Give start as a mapping from names to values, or as a list of those.")
+    points = []
+    for start in starts:
+        middle = space.design_points(np.full((1, len(space)), 0.5))[0]
+        theta = space.from_unit(middle.clip(*space.support))
+        for name, value in start.items():
+            require_choice("parameter", name, space.names)
+            lower, upper = space.parameters[space.indices[name]].limits
+            if not lower <= value <= upper:
+                raise InputError(f"The start has {name} = {value:g}; give {lower:g} to {upper:g}.")
+            theta[space.indices[name]] = value
+        points.append(space.to_unit(theta))
+    return points
 
 
 def choose_noises(settings: Settings, fits: Sequence[LinearModel]) -> list[str]:

@@ -18,7 +18,13 @@ from emuinfer.assessment.convergence import lengthening, shortfall
 from emuinfer.assessment.fit import doubt_of
 from emuinfer.core.errors import InputError
 from emuinfer.designs.store import RunStore
-from emuinfer.engine.choices import can_correct, choose_noises, is_enough, require_workable
+from emuinfer.engine.choices import (
+    can_correct,
+    choose_noises,
+    given_points,
+    is_enough,
+    require_workable,
+)
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.chain import Sampler
@@ -31,7 +37,6 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh
 from emuinfer.inference.search.profiles import ridge_walks
-from emuinfer.inference.search.starts import given_points
 from emuinfer.inference.search.trust_region import Climber
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.loop import train_emulators

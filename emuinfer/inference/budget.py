@@ -35,16 +35,8 @@ class Effort:
     def ample(cls, size: int) -> "Effort":
         """A solve takes less time than a fit, so batches are large and fits are few."""
         first = int(np.clip(16 * size, 32, 500))
-        return cls(
-            default_size(size),
-            _steps(size),
-            0.01 * size,
-            math.inf,
-            0.1,
-            first,
-            max(24, size),
-            0.4,
-        )
+        design, batch = default_size(size), max(24, size)
+        return cls(design, _steps(size), 0.01 * size, math.inf, 0.1, first, batch, 0.4)
 
     @classmethod
     def sparing(cls, size: int) -> "Effort":
@@ -75,11 +67,8 @@ class Budget:
         self, store: RunStore, max_solves: int | None = None, training_runs: int | None = None
     ) -> None:
         self.store, self.is_capped, size = store, max_solves is not None, len(store.problem.space)
-        self._cap = math.inf
-        if max_solves:  # one solve tests the grid, or some are repeats
-            self._cap = (
-                max_solves - 1 - max_solves // EVERY * (not store.problem.simulator.deterministic)
-            )
+        repeats = (max_solves or 0) // EVERY * (not store.problem.simulator.deterministic)
+        self._cap = max_solves - 1 - repeats if max_solves else math.inf  # one tests the grid
         self.training_room = training_runs or math.inf
         self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)
         self.imported = store.imported()[:MAX_TRAINING_POINTS]

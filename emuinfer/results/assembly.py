@@ -15,7 +15,7 @@ from emuinfer.assessment.learning import (
     compare_with_prior,
     determined_combinations,
 )
-from emuinfer.assessment.modes import describe_fit, lesser_modes, survey_modes
+from emuinfer.assessment.modes import describe_fit, describe_search, lesser_modes, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.pooling import OwnPrior
 from emuinfer.assessment.prior_led import leans_of_parameters, parameter_findings, sample_of
@@ -121,7 +121,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         prior_led=prior_led,
         own_priors={own.name: OwnPrior.of(own, draws[own.name]) for own in problem.space},
         combinations=determined_combinations(problem.space, thetas, sampling["ess"]),
-        search=plain(drawn.search.summary()),
+        search=plain(describe_search(drawn.search)),
         modes=modes,
         grid=grid,
         approximation=bound,

@@ -35,9 +35,8 @@ class Mixture:
 
     def log_shares(self, positions: Floats) -> Floats:
         """Return, along a last axis, the log probability of each label."""
-        radii = np.stack(
-            [np.square(self.standard(k, positions)).sum(-1) for k in range(len(self))], -1
-        )
+        squares = [np.square(self.standard(k, positions)).sum(-1) for k in range(len(self))]
+        radii = np.stack(squares, -1)
         tails = 0.5 * (_FREEDOM + positions.shape[-1]) * np.log1p(radii / _FREEDOM)
         return log_softmax(np.log(self._targets) - self._log_volumes - tails, axis=-1)
 
@@ -58,10 +57,7 @@ class Mixture:
     def jump(
         self, mode: int, position: Floats, rng: np.random.Generator
     ) -> tuple[int, Floats, float]:
-        """Propose a mode, and the same place in it.
-
-        Return those and the move's log Hastings ratio.
-        """
+        """Propose a mode and the same place in it. Return those, and the log Hastings ratio."""
         other = int(rng.choice(len(self), p=self._targets))
         twin = self.regions[other].centre + self.factors[other] @ self.standard(mode, position)
         odds = np.log(self._targets[mode] / self._targets[other])

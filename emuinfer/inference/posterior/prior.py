@@ -42,15 +42,12 @@ def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> 
     """
 
     def numbers(key: str) -> Floats:
-        given = (getattr(p, key) for p in space)
-        return informative * np.array(
-            [1.0 if isinstance(v, str) else v or 0.0 for v in given], float
-        )
+        given = [1.0 if isinstance(v := getattr(p, key), str) else v or 0.0 for p in space]
+        return informative * np.array(given, float)
 
     def sources(key: str) -> Array:
-        return np.array(
-            [space.indices.get(getattr(p, key), -1) if informative else -1 for p in space]
-        )
+        indices = space.indices if informative else {}
+        return np.array([indices.get(getattr(p, key), -1) for p in space])
 
     tabled = [i for i, p in enumerate(space) if informative and p.prior_name == DISTRIBUTION]
     tables = np.array([_table(space, index) for index in tabled]).reshape(-1, 2, 2 * _KNOTS)

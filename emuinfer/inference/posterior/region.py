@@ -44,13 +44,8 @@ class Region:
 
     def covers(self, points: Floats, inflation: float) -> bool:
         """Tell whether in no direction the points reach further than this region, inflated."""
-        truncated = self.matching(
-            self.spread(
-                max(256 + 8 * self.centre.size, 32 * self.centre.size),
-                1.0,
-                np.random.default_rng(0),
-            )
-        )
+        count = max(256 + 8 * self.centre.size, 32 * self.centre.size)
+        truncated = self.matching(self.spread(count, 1.0, np.random.default_rng(0)))
         standard = np.linalg.solve(truncated.factor(), (points - truncated.centre).T)
         by_chance = 1 + np.sqrt(self.centre.size / len(points))  # the widest of many directions
         return bool(np.linalg.norm(standard, 2) <= inflation * by_chance * np.sqrt(len(points)))

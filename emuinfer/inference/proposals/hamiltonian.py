@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
@@ -57,12 +58,7 @@ class Hamiltonian:
         return min(math.ceil(np.mean(_DURATIONS) / self.step / np.mean(_STEP_JITTER)), _MAX_STEPS)
 
     def propose(
-        self,
-        surrogate: Surrogate,
-        start: Floats,
-        rng: np.random.Generator,
-        tally: Tally,
-        stride: float = 1.0,
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
     ) -> tuple[Floats, float]:
         """A full move is several trajectories, and more of them where they are short.
 
@@ -80,7 +76,7 @@ class Hamiltonian:
         surrogate: Surrogate,
         scratch: Scratch,
         start: Floats,
-        rng: np.random.Generator,
+        rng: Generator,
         stride: float = 1.0,
     ) -> tuple[Floats, float, float]:
         """Return the next position, its gain in log density, and the chance that it moved."""
@@ -99,7 +95,7 @@ class Hamiltonian:
 
 
 def tune_hamiltonian(
-    surrogate: Surrogate, position: Floats, region: Region, rng: np.random.Generator
+    surrogate: Surrogate, position: Floats, region: Region, rng: Generator
 ) -> Pilot:
     """Adapt the step all along, and the metric after each window; then draw with both fixed."""
     prior, scratch = surrogate.prior, new_scratch(surrogate)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.random import Generator
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
@@ -28,12 +29,7 @@ class Move(Protocol):
         """The evaluations of the surrogate that it takes to forget its start."""
 
     def propose(
-        self,
-        surrogate: Surrogate,
-        start: Floats,
-        rng: np.random.Generator,
-        tally: Tally,
-        stride: float = 1.0,
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
     ) -> tuple[Floats, float]:
         """Return a point, and the gain in emulated log density on moving there.
 
@@ -51,17 +47,14 @@ class Pilot:
     move: Move
 
 
-def wary_move(dimension: int, rng: np.random.Generator) -> tuple[float, float]:
+def wary_move(dimension: int, rng: Generator) -> tuple[float, float]:
     """Draw a stride and an inflation for a doubtful emulator: a plain, a wide or a short move."""
     short = np.exp(rng.uniform(*np.log(_SHORT_STRIDES)))
     return ((1.0, 1.0), (1.0, 1 + 0.7 / np.sqrt(dimension)), (short, 1.0))[rng.choice(3, p=_SHARES)]
 
 
 def path_through(
-    start: Floats,
-    count: int,
-    move: Callable[[Floats], tuple[Floats, float]],
-    rng: np.random.Generator,
+    start: Floats, count: int, move: Callable[[Floats], tuple[Floats, float]], rng: Generator
 ) -> tuple[Floats, Floats]:
     """Lay a stationary path of a reversible move, with the start at a random place in it.
 
@@ -77,7 +70,7 @@ def path_through(
     return points, gains
 
 
-def partner_of_first(points: Floats, region: Region, rng: np.random.Generator) -> int:
+def partner_of_first(points: Floats, region: Region, rng: Generator) -> int:
     """Pair off four points so that partners are unalike, and return the first one's partner.
 
     They differ both in their places and in their distances from the centre, which makes successive

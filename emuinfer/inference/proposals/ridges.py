@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
@@ -36,12 +37,7 @@ class RidgeWalk:
         return self.straight.steps
 
     def propose(
-        self,
-        surrogate: Surrogate,
-        start: Floats,
-        rng: np.random.Generator,
-        tally: Tally,
-        stride: float = 1.0,
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
     ) -> tuple[Floats, float]:
         # Plain steps on both sides reach whatever the chart does not, and keep the move reversible.
         position = self.plain.propose(surrogate, start, rng, tally, _PLAIN_STRIDE * stride)[0]
@@ -51,12 +47,7 @@ class RidgeWalk:
         return position, heights[1] - heights[0]
 
     def _along(
-        self,
-        surrogate: Surrogate,
-        start: Floats,
-        rng: np.random.Generator,
-        tally: Tally,
-        stride: float,
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float
     ) -> Floats:
         scratch, end = new_scratch(surrogate), np.empty(start.size)
         origin = straighten(self.chart, surrogate.process, start)
@@ -77,7 +68,7 @@ def tune_ridge_walk(
     draws: Floats,
     plain: Subchains,
     settings: Settings,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> Pilot:
     """Anchor at `known` positions and earlier `draws`, and again once the ridge has been walked."""
     count, size = surrogate.process.centre.size, known.shape[1]

@@ -36,9 +36,8 @@ def build_chart(process: Process, centre: Floats, anchors: Floats) -> Chart:
     weights = np.ascontiguousarray(axes[:, :-size] @ process.weights)
     linear = np.ascontiguousarray(axes[:, -size:] / _UNIFORM_WIDTH)
     anchors = np.ascontiguousarray(anchors)
-    return Chart(
-        weights, linear, anchors, features_of(process, anchors) @ weights.T + anchors @ linear.T
-    )
+    straight = features_of(process, anchors) @ weights.T + anchors @ linear.T
+    return Chart(weights, linear, anchors, straight)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba.extending import overload
+from numpy.random import Generator
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally
@@ -25,8 +26,7 @@ from emuinfer.inference.settings import Settings
 from emuinfer.machinery.compiled import kernel
 from emuinfer.machinery.inlining import InlineCompiler
 
-# A surrogate and its scratch; and, to walk in straight coordinates, a chart and room for a
-# position.
+# A surrogate and its scratch; and for straight coordinates, a chart and room for a position.
 Target = tuple[Surrogate, Scratch] | tuple[Surrogate, Scratch, Chart, Floats]
 
 _ADAPTATIONS = 6
@@ -51,17 +51,12 @@ class Subchains:
         return int(np.clip(self.needed, *_SUBCHAIN_STEPS))
 
     def propose(
-        self,
-        surrogate: Surrogate,
-        start: Floats,
-        rng: np.random.Generator,
-        tally: Tally,
-        stride: float = 1.0,
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
     ) -> tuple[Floats, float]:
         return self.walk_from((surrogate, new_scratch(surrogate)), start, rng, tally, stride)
 
     def walk_from(
-        self, target: Target, start: Floats, rng: np.random.Generator, tally: Tally, stride: float
+        self, target: Target, start: Floats, rng: Generator, tally: Tally, stride: float
     ) -> tuple[Floats, float]:
         """Lay out four points of a stationary path, with the start anywhere in it, and pair off."""
 
@@ -80,11 +75,7 @@ class Subchains:
 
 
 def tune_subchains(
-    surrogate: Surrogate,
-    start: Floats,
-    region: Region,
-    settings: Settings,
-    rng: np.random.Generator,
+    surrogate: Surrogate, start: Floats, region: Region, settings: Settings, rng: Generator
 ) -> tuple[Floats, Subchains]:
     """Tune subchains that walk in the unit cube itself, and return their draws too."""
     length = min(_STEPS_PER_SQUARED_DIMENSION * max(start.size, 4) ** 2, _MOST_PILOT_STEPS)
@@ -98,7 +89,7 @@ def adapt(
     region: Region,
     settings: Settings,
     length: int,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[Floats, Subchains]:
     """Adapt over runs that double in length, and return the draws of the last."""
     factor = optimal_factor(region.covariance)
@@ -111,10 +102,8 @@ def adapt(
         elif settings.adaptive:
             factor = optimal_factor(region.matching(path[steps // 4 :]).covariance)
     draws = _run(target, position, factor, settings.shrink, length, rng)[0]
-    needed = _DECAY_TIMES * _decay_time(draws)
-    return draws, Subchains(
-        settings.exact_sampler, region.matching(draws), factor, settings.shrink, needed
-    )
+    needed, region = _DECAY_TIMES * _decay_time(draws), region.matching(draws)
+    return draws, Subchains(settings.exact_sampler, region, factor, settings.shrink, needed)
 
 
 def _decay_time(draws: Floats) -> int:
@@ -130,12 +119,7 @@ def _decay_time(draws: Floats) -> int:
 
 
 def _run(
-    target: Target,
-    start: Floats,
-    factor: Floats,
-    shrink: float,
-    steps: int,
-    rng: np.random.Generator,
+    target: Target, start: Floats, factor: Floats, shrink: float, steps: int, rng: Generator
 ) -> tuple[Floats, float, Array]:
     """Return the path, its gain in log density, and how many steps ended at each stage."""
     path, stages = np.empty((steps, start.size)), np.zeros(3, dtype=np.int64)

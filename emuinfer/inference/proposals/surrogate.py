@@ -121,17 +121,11 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
         coefficients[i] = surrogate.offset[i] - coefficients[i]
     if surrogate.extent:
         coefficients[0] = np.exp(0.5 * min(coefficients[0], 600.0))
+    by_coefficient, by_noise, rows = scratch.by_coefficient, scratch.by_noise, scratch.rows
     likelihood = likelihood_with_slopes(
-        surrogate.likelihood,
-        coefficients,
-        position,
-        scratch.by_coefficient,
-        scratch.by_noise,
-        scratch.rows,
-        gradient,
+        surrogate.likelihood, coefficients, position, by_coefficient, by_noise, rows, gradient
     )
-    # Where failure is expected the density steps down, and falls where it would have gone on
-    # rising.
+    # Where failure is expected the density steps down, and falls where it would rise further.
     failing = _failing(surrogate.border, position, scratch)
     excess = max(likelihood - surrogate.peak, 0.0)
     depth = _DEPTH + 2.0 * excess
@@ -160,14 +154,8 @@ def _finish_gradient(
     slopes, dimension = scratch.slopes, scratch.point.size
     _multiply_transposed(surrogate.mixing, scratch.by_coefficient, -by_likelihood, scratch.scores)
     _multiply_transposed(surrogate.process.weights, scratch.scores, 1.0, scratch.by_feature)
-    pull_back(
-        surrogate.process,
-        scratch.scaled,
-        scratch.features,
-        scratch.by_feature,
-        scratch.spare,
-        slopes,
-    )
+    process, features = surrogate.process, scratch.features
+    pull_back(process, scratch.scaled, features, scratch.by_feature, scratch.spare, slopes)
     for i in range(slopes.size):
         slopes[i] += by_likelihood * scratch.by_noise[i]
     for axis in range(dimension if by_margin else 0):

@@ -80,9 +80,8 @@ def start_chain(
 
 def update_noise(posterior: Posterior, chain: Chain) -> Draw:
     """End a step with that of Gibbs, which updates the noise given each residual with no solve."""
-    for walker, position in enumerate(chain.positions):
-        posterior.noise.move_hyper(chain.residuals[walker], position, chain.rng)
-        chain.noise_values[walker] = posterior.noise.draw_values(
-            chain.residuals[walker], position, chain.rng
-        )
+    for walker, residual in enumerate(chain.residuals):
+        position = chain.positions[walker]
+        posterior.noise.move_hyper(residual, position, chain.rng)
+        chain.noise_values[walker] = posterior.noise.draw_values(residual, position, chain.rng)
     return Draw(chain.positions.copy(), chain.residuals.copy(), chain.noise_values.copy())

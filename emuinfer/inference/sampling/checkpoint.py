@@ -30,9 +30,8 @@ class Run:
 
 def save_run(path: Path, run: Run) -> None:
     """Replace the checkpoint."""
-    arrays = (
-        {f"trace.{name}": value for name, value in vars(run.trace).items()} if run.trace else {}
-    )
+    trace = vars(run.trace) if run.trace else {}
+    arrays = {f"trace.{name}": value for name, value in trace.items()}
     for index, chain in enumerate(run.chains):
         state = {name: getattr(chain, name) for name in _CHAIN_ARRAYS}
         arrays |= {f"chain{index}.{name}": value for name, value in state.items()}

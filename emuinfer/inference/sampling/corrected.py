@@ -1,5 +1,7 @@
 """Sampling on the emulator, with and without the correction that makes it exact."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import softmax
 
@@ -75,13 +77,8 @@ class CorrectedSampler:
         self, chain: Chain, count: int, stride: float, inflation: float
     ) -> Asking[list[Draw]]:
         """Lay a path of `count` new points, solve them, and draw as many from it."""
-        posterior = self.posterior
-        points, emulated = path_through(
-            chain.positions[0],
-            count,
-            lambda start: _propose(self._modes, start, chain, stride, inflation),
-            chain.rng,
-        )
+        posterior, move = self.posterior, partial(_propose, self._modes, chain, stride, inflation)
+        points, emulated = path_through(chain.positions[0], count, move, chain.rng)
         thetas = posterior.theta(points)
         residuals, outputs = yield from self._solve(chain, thetas)
         exact = np.array(list(map(posterior.log_density, points, residuals)))
@@ -106,13 +103,11 @@ class CorrectedSampler:
         is_early = self.warmup <= chain.steps < self._kept
         for number, theta in enumerate(thetas):
             is_kept = is_early and chain.steps + number <= self._kept + _MARGIN
-            orders.setdefault(
-                bytes(theta), Order(theta, "sampling", self._extended if is_kept else None)
-            )
+            simulator = self._extended if is_kept else None
+            orders.setdefault(bytes(theta), Order(theta, "sampling", simulator))
         del orders[bytes(thetas[0])]
-        outputs = dict(
-            zip(orders, (yield from outputs_of([*orders.values()], chain.tally)), strict=True)
-        )
+        solved = yield from outputs_of([*orders.values()], chain.tally)
+        outputs = dict(zip(orders, solved, strict=True))
         known = {key: self.posterior.residual(output[:size]) for key, output in outputs.items()}
         residuals = [known.get(bytes(theta), chain.residuals[0].copy()) for theta in thetas]
         return residuals, {key: output for key, output in outputs.items() if output.size > size}
@@ -141,7 +136,7 @@ class EmulatorSampler:
         return start_chain(self._modes, number, 1, self._solve, rng)
 
     def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
-        chain.positions[0] = _propose(self._modes, chain.positions[0], chain, 1.0, 1.0)[0]
+        chain.positions[0] = _propose(self._modes, chain, 1.0, 1.0, chain.positions[0])[0]
         chain.residuals[:] = yield from self._solve(chain.positions, chain.tally)
         return [update_noise(self.posterior, chain)]
 
@@ -161,7 +156,7 @@ class EmulatorSampler:
 
 
 def _propose(
-    modes: Modes, start: Floats, chain: Chain, stride: float, inflation: float
+    modes: Modes, chain: Chain, stride: float, inflation: float, start: Floats
 ) -> tuple[Floats, float]:
     """Return a candidate, and its gain in emulated log density.
 

@@ -36,9 +36,8 @@ class EnsembleSampler:
         for own, others in permutations(np.split(rng.permutation(self.walkers), 2)):
             candidates, odds = move.get_proposal(positions[own], [positions[others]], random)
             residuals = yield from posterior.solve(candidates, chain.tally)
-            for walker, candidate, residual, gain in zip(
-                own, candidates, residuals, odds, strict=True
-            ):
+            proposals = zip(own, candidates, residuals, odds, strict=True)
+            for walker, candidate, residual, gain in proposals:
                 gain += posterior.log_density(candidate, residual)
                 gain -= posterior.log_density(positions[walker], chain.residuals[walker])
                 if moves := -rng.standard_exponential() < gain:

@@ -67,12 +67,8 @@ def sample(
     evidence = max(_EVIDENCE * longest, min(longest, _LEAST_EVIDENCE))
     before, hopeless, out_of_solves = dispatcher.solves["sampling"], False, False
     with progress.stage(f"Sampling ({settings.method})") as update:
-        is_resumed = checkpoint and checkpoint.exists()
-        run = (
-            load_run(checkpoint)
-            if checkpoint and is_resumed
-            else _start(sampler, settings, dispatcher)
-        )
+        resumed = load_run(checkpoint) if checkpoint and checkpoint.exists() else None
+        run = resumed or _start(sampler, settings, dispatcher)
         course = _Course(sampler, run, dispatcher, checkpoint, most_solves, update)
         try:
             while not (dispatcher.watch.fault and course.cut_short()):
@@ -116,9 +112,8 @@ def _start(sampler: Sampler, settings: Settings, dispatcher: Dispatcher) -> Run:
     # The method is part of the seed, so that runs which are compared are independent.
     rng = np.random.default_rng([settings.seed, *settings.method.encode()])
     starts = starmap(sampler.start, enumerate(rng.spawn(sampler.chains)))
-    return Run(
-        answered(together(starts), dispatcher.solve), None, goal, time.perf_counter() - began
-    )
+    chains = answered(together(starts), dispatcher.solve)
+    return Run(chains, None, goal, time.perf_counter() - began)
 
 
 @dataclass(eq=False)

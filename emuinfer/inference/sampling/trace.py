@@ -1,6 +1,6 @@
 """The record of a run: every draw, and the residuals of an evenly thinned subset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,11 +44,7 @@ class Trace:
     def extended(self, later: "Trace") -> "Trace":
         """Append draws whose stride is a multiple of this one's."""
         residuals = self.residuals[:, :: later.stride // self.stride]
-        earlier = Trace(*self._columns(), residuals, later.stride)
-        return _concatenate([earlier, later], axis=1)
-
-    def _columns(self) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.positions, self.noise_values, self.log_likelihood, self.rss
+        return _concatenate([replace(self, residuals=residuals, stride=later.stride), later], 1)
 
 
 def side_by_side(traces: list[Trace]) -> Trace:

@@ -91,9 +91,7 @@ class LinearModel:
         """Return the rise in log density at a point: the true one, given its residual."""
         step = point - self.fit.point
         if residual is None:
-            bending = (
-                np.square(self.jacobian @ step).sum() + np.square(self._more_rows @ step).sum()
-            )
+            bending = sum(np.square(rows @ step).sum() for rows in (self.jacobian, self._more_rows))
             return float(self.gradient @ step - 0.5 * bending)
         with np.errstate(over="ignore"):
             terms = self.posterior.noise.pointwise(residual, self.values, point)
@@ -183,7 +181,7 @@ class LinearModel:
             values = noise.best_values(fit.residual, position)
             data = np.hstack(noise.standardise_each(fit.slopes, fit.residual, values, fit.point))
             rows = np.vstack([data.T, self._more_rows, _UNIFORM_PRECISION**0.5 * np.eye(len(data))])
-            narrowness = np.log(np.abs(np.linalg.qr(rows, "r").diagonal())).sum()
+            narrowness = np.log(np.abs(np.diagonal(np.linalg.qr(rows, "r")))).sum()
             return self.posterior.log_density(position, fit.residual) - narrowness
 
         for axis, best in enumerate(self.hyper, fit.point.size):
@@ -215,12 +213,9 @@ class LinearModel:
 
     def _secant(self, before: Fit) -> Floats:
         """Return a row for the curvature that a large residual adds along the last step."""
-        change = self.pull(before.slopes - self.fit.slopes)
-        along = change @ (self.fit.point - before.point)
-        trusted = along > 0.05 * np.linalg.norm(change) * np.linalg.norm(
-            self.fit.point - before.point
-        )
-        return change / np.sqrt(along) if trusted else 0 * change
+        change, way = self.pull(before.slopes - self.fit.slopes), self.fit.point - before.point
+        trusted = change @ way > 0.05 * np.linalg.norm(change) * np.linalg.norm(way)
+        return change / np.sqrt(change @ way) if trusted else 0 * change
 
     def _prior(self, point: Floats) -> tuple[float, Floats]:
         slopes = np.empty(point.size)

@@ -8,7 +8,6 @@ new starts have stopped finding anything new.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.process import MANY
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.search.emulated import SQP_STARTS
-from emuinfer.inference.search.guide import Guide
+from emuinfer.inference.search.guide import SQP_STARTS, Guide
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.starts import Candidates, no_start
@@ -33,7 +31,6 @@ _HARDER = {"none": 0, "slight": 2, "gross": 8}  # times the design, by the doubt
 _FURTHER_STARTS = 4  # at each such doubling
 _HINTS = (2, 4)  # surprises that are followed in a design, without a doubt and with one
 _MOST_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
-_LISTED = 10  # optima in a summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +47,6 @@ class Search:
     @property
     def best(self) -> LinearModel:
         return self.optima.best
-
-    def summary(self) -> dict[str, Any]:
-        """Say how many starts were made, and what they found."""
-        space, found = self.best.posterior.problem.space, self.optima.found
-        return {
-            "starts": self.optima.starts,
-            "emulator_starts": self.emulator_starts,
-            "distinct_optima": len(found),
-            "unfinished": sum(not own.model.fit.settled for own in found),
-            "rugged": not self.thorough,
-            "optima": [
-                {
-                    "parameters": dict(
-                        zip(space.names, space.from_unit(o.model.fit.point), strict=True)
-                    ),
-                    "rss": o.model.fit.rss,
-                    "below_best": self.best.height - o.model.height,
-                    "starts": o.starts,
-                }
-                for o in found[:_LISTED]
-            ],
-        }
 
 
 def search_box(
@@ -98,12 +73,11 @@ def search_box(
         if space.led_by_prior.any():
             optima.climb_all([space.design_points(np.full((1, len(space)), 0.5))[0]])
         trusted = guide is not None and guide.lead()
-        may_hide = (
-            not (posterior.problem.simulator.is_smooth or budget.is_capped) and len(space) <= MANY
-        )
-        least_starts = max(least_starts, 1 if len(space) <= MANY else 2)
-        while optima.starts < least_starts or (len(space) <= MANY and budget.spent < _MOST_SOLVES):
-            agreed = len(space) > MANY or (trusted and optima.best.fit.settled)
+        is_covered = len(space) <= MANY
+        may_hide = is_covered and not (posterior.problem.simulator.is_smooth or budget.is_capped)
+        least_starts = max(least_starts, 1 if is_covered else 2)
+        while optima.starts < least_starts or (is_covered and budget.spent < _MOST_SOLVES):
+            agreed = not is_covered or (trusted and optima.best.fit.settled)
             lacking = max(least_starts - optima.starts, 0 if agreed else optima.lacking())
             if budget.store.watch.fault and optima.found:
                 break
@@ -127,10 +101,8 @@ def search_box(
     budget.store.save()
     if not optima.found:
         raise no_start(design, budget)
-    emulator = guide.emulator if guide else None
-    accuracy = (
-        measure_accuracy(emulator, posterior.problem, guide.tested) if guide and emulator else None
-    )
+    emulator, problem = guide.emulator if guide else None, posterior.problem
+    accuracy = measure_accuracy(emulator, problem, guide.tested) if guide and emulator else None
     return Search(design, emulator, accuracy, optima, SQP_STARTS * trusted, thorough)
 
 

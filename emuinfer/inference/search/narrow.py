@@ -35,7 +35,7 @@ def surprises(points: Floats, outputs: Floats) -> Array:
     kernel = cdist(points, points) ** 3 + 1e-12 * np.eye(count)
     system = np.block([[kernel, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
     precision = np.linalg.inv(system)[:count, :count]
-    pulls, usual, errors = precision @ outputs, np.median(precision.diagonal()), {}
+    pulls, usual, errors = precision @ outputs, np.median(precision.diagonal()), dict[int, float]()
     for _ in range(count // _RAREST + 2):  # each is taken out, or its neighbours would seem odd too
         sizes = np.linalg.norm(pulls, axis=1) / np.sqrt(usual * precision.diagonal().clip(1e-300))
         sizes[[*errors]] = 0.0
@@ -63,11 +63,8 @@ def far_flanks(budget: Budget, optimum: LinearModel, outputs: Floats) -> Asking[
     Outputs that rise through the data and fall back fit them twice. So each parameter in which they
     are far steeper than over the design, whose `outputs` are given, is followed until they turn.
     """
-    fit, problem, widths = (
-        optimum.fit,
-        optimum.posterior.problem,
-        _widths(optimum.jacobian.T, outputs),
-    )
+    fit, problem = optimum.fit, optimum.posterior.problem
+    widths = _widths(optimum.jacobian.T, outputs)
 
     def beyond(axis: int, sign: int) -> Asking[Floats]:
         line = fit.point + np.outer(sign * widths[axis] * _PROBES, np.eye(fit.point.size)[axis])

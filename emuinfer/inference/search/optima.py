@@ -82,10 +82,8 @@ class Optima:
         if not (self.found and self.best.fit.settled):
             return 1
         alone = sum(self._at_height_of(own) == 1 for own in self.relevant())
-        least, needed = (
-            math.ceil(count / self.climber.budget.effort.unseen) - 1 - self.starts
-            for count in (1, alone + 1)
-        )
+        unseen = self.climber.budget.effort.unseen
+        least, needed = (math.ceil(count / unseen) - 1 - self.starts for count in (1, alone + 1))
         # A start may also confirm one that stands alone, so only some of those are asked for.
         return max(_CONFIRMED - self._at_height_of(self.found[0]), least, min(needed, alone), 0)
 
@@ -99,9 +97,8 @@ class Optima:
     ) -> Asking[bool]:
         """Climb until the place is an optimum, known or hopeless. Tell whether the start solves."""
         climber, budget = replace(self.climber, is_eager=is_eager), self.climber.budget
-        if (
-            fit := start if isinstance(start, Fit) else (yield from climber.start_at(start))
-        ) is None:
+        fit = start if isinstance(start, Fit) else (yield from climber.start_at(start))
+        if fit is None:
             return False
         deadline = budget.spent + among * budget.effort.patience
         end = yield from climber.climb(fit, arrived=partial(self._needs_no_more, deadline))
@@ -118,15 +115,13 @@ class Optima:
 
         A hint is no independent start, so it confirms nothing if it leads to a known one.
         """
-        fit = yield from self.climber.start_at(start)
-        if (
-            fit is None
-            or LinearModel(self.climber.posterior, fit).summit() < self.best.height - RELEVANT
-        ):
+        climber, least = self.climber, self.best.height - RELEVANT
+        fit = yield from climber.start_at(start)
+        if fit is None or LinearModel(climber.posterior, fit).summit() < least:
             return False
         arrived = partial(self._needs_no_more, np.inf)
-        end = yield from self.climber.climb(fit, steps=_HINT_STEPS, arrived=arrived)
-        is_high = LinearModel(self.climber.posterior, end).height > self.best.height - RELEVANT
+        end = yield from climber.climb(fit, steps=_HINT_STEPS, arrived=arrived)
+        is_high = LinearModel(climber.posterior, end).height > self.best.height - RELEVANT
         return is_high and not self._holder(end) and (yield from self.climb_from(end))
 
     def is_surpassed_by(self, fit: Fit) -> bool:
@@ -135,11 +130,9 @@ class Optima:
 
     def _needs_no_more(self, deadline: float, model: LinearModel) -> bool:
         gap = self.best.height - RELEVANT - model.height if self.found else -np.inf
-        hopeless = (
-            model.fit.measured and gap > 0 and model.summit() - model.height < _HOPELESS * gap
-        )
-        overdue = gap > 0 and self.climber.budget.spent > deadline
-        return hopeless or overdue or bool(self._holder(model.fit))
+        if gap > 0 and model.fit.measured and model.summit() - model.height < _HOPELESS * gap:
+            return True
+        return (gap > 0 and self.climber.budget.spent > deadline) or bool(self._holder(model.fit))
 
     def _holder(self, fit: Fit) -> Optimum | None:
         settled = (own for own in self.relevant() if own.model.fit.settled)

@@ -1,4 +1,4 @@
-"""From the search's optima to the posterior's own peaks, and to the maximum of the likelihood."""
+"""From the search's optima to the posterior's own peaks."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,19 +9,14 @@ import numpy as np
 from scipy.special import softmax
 
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
-from emuinfer.inference.budget import Budget, BudgetSpent
-from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.budget import BudgetSpent
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optima import RELEVANT, Optima
 from emuinfer.inference.search.trust_region import Climber
-from emuinfer.machinery.asking import Asking
 
 _MOST_CLIMBS, _MOST_STRAYS = 64, 16
 _CONFLICT = 4.5  # log prior density below its peak, at which the prior gets a start of its own
 _STRAY = 3.0  # sds, beyond those at which a normal distribution's draws lie
-_FINE = 2e-4  # the gain in log-likelihood at which a plain least-squares fit is finished
-_SOLVES_FOR_MLE = 1200  # about; a likelihood that needs more has no maximum worth the name
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +44,7 @@ def posterior_peaks(climber: Climber, searched: Optima, population: Floats) -> l
     models = [LinearModel(posterior, own.model.fit) for own in searched.found[:_MOST_CLIMBS]]
     models.sort(key=lambda model: -model.height)
     fits = [own.fit for own in models if own.height > models[0].height - 2 * RELEVANT]
-    for some in (
-        fits[:1],
-        fits[1:],
-    ):  # the others can stop once they are bound for the first's peak
+    for some in (fits[:1], fits[1:]):  # the others can stop once they are bound for the first
         peaks.climb_all(some, is_eager=len(some) == 1)
     space, best = posterior.problem.space, peaks.best.fit.point
     centre = space.to_unit(space.from_prior(np.full((1, len(space)), 0.5)))[0]
@@ -71,21 +63,3 @@ def posterior_peaks(climber: Climber, searched: Optima, population: Floats) -> l
             end = climber.budget.wait(climber.climb(fit, 1.0))
             found += [LinearModel(posterior, end)] * bool(distance(end.point) > _STRAY)
     return weigh([(model, mode) for mode, model in enumerate(found)])
-
-
-def likelihood_of(posterior: Posterior) -> Posterior:
-    """Leave out the priors, of the parameters and of a plain variance."""
-    return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False)
-
-
-def maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:
-    """Return the end of a climb from a fit, or from a point that is known to solve."""
-    climber, steps = (
-        Climber(budget, likelihood, True),
-        _SOLVES_FOR_MLE // (likelihood.parameters + 2),
-    )
-    fit = start if isinstance(start, Fit) else (yield from climber.start_at(start))
-    if fit is None:
-        raise NotDeterministic(FAILS_AGAIN)
-    tolerance = None if likelihood.noise.dimension else _FINE
-    return (yield from climber.polished((yield from climber.climb(fit, tolerance, steps))))

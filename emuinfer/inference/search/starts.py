@@ -1,21 +1,19 @@
-"""Where a search starts: at the user's points, and at the peaks of a design."""
+"""Where a search starts: at the peaks of a design, and at its surprises."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.errors import InputError
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.narrow import far_flanks, on_feature, surprises
 from emuinfer.inference.search.optima import Optima
 from emuinfer.machinery.asking import together
 from emuinfer.problems.simulator import Runs
-from emuinfer.problems.space import ParameterSpace
 
 _MOST_TWINNED = 4
 
@@ -53,9 +51,8 @@ class Candidates:
     def climb_flanks(self, optima: Optima) -> None:
         """Look for the twins of those optima that matter, and that lie on narrow features."""
         budget, outputs = optima.climber.budget, self._standardised(optima)
-        probes = (
-            far_flanks(budget, own.model, outputs) for own in optima.relevant()[:_MOST_TWINNED]
-        )
+        models = [own.model for own in optima.relevant()[:_MOST_TWINNED]]
+        probes = (far_flanks(budget, model, outputs) for model in models)
         before = len(budget.runs)
         if not _follow(optima, chain(*budget.wait(together(probes)))):
             budget.keep_first(before)
@@ -90,27 +87,6 @@ def _follow(optima: Optima, hints: Iterable[Floats]) -> bool:
     if not (has_found := any(budget.wait(together(map(optima.try_hint, hints))))):
         budget.keep_first(before)
     return has_found
-
-
-def given_points(
-    space: ParameterSpace, given: Mapping[str, float] | Sequence[Mapping[str, float]] | None
-) -> list[Floats]:
-    """Return the user's starts in the unit cube. What one leaves out is its prior's median."""
-    starts: Any = [given] if isinstance(given, Mapping) else given or []
-    if not (isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts)):
-        raise InputError("Give start as a mapping from names to values, or as a list of those.")
-    points = []
-    for start in starts:
-        middle = space.design_points(np.full((1, len(space)), 0.5))[0]
-        theta = space.from_unit(middle.clip(*space.support))
-        for name, value in start.items():
-            require_choice("parameter", name, space.names)
-            lower, upper = space.parameters[space.indices[name]].limits
-            if not lower <= value <= upper:
-                raise InputError(f"The start has {name} = {value:g}; give {lower:g} to {upper:g}.")
-            theta[space.indices[name]] = value
-        points.append(space.to_unit(theta))
-    return points
 
 
 def no_start(runs: Runs, budget: Budget) -> InputError:

@@ -128,10 +128,8 @@ class Climber:
                 return None, radius, blocked
             if model.fit.before and not tries:
                 point = _bent_ahead(model, model.fit.before, point, radius)
-            needs_slopes = self.is_eager or promised < _NEAR * model.fit.residual.size
-            residual = yield from self._try(
-                point, model, needs_slopes and (self.is_eager or not tries)
-            )
+            is_near = not tries and promised < _NEAR * model.fit.residual.size
+            residual = yield from self._try(point, model, self.is_eager or is_near)
             blocked = point - here if residual is None else blocked
             gain = -np.inf if residual is None else model.gain(point, residual)
             for _ in range(_BENDS):

@@ -98,9 +98,8 @@ def train_emulators(
                 continue
             kin = [own.model.position for own in peaks if own.mode == peak.mode and own is not peak]
             trainer, known = trainer_for(peak.model), np.array([peak.model.position, *kin])
-            course = _Course(
-                peak, trainer, known, trainer.rounds(_guess(peak.model, searched), known)
-            )
+            rounds = trainer.rounds(_guess(peak.model, searched), known)
+            course = _Course(peak, trainer, known, rounds)
             while not (course.is_over or (course.stages and course.best.is_trusted)):
                 course.advance()
             # A light mode that cannot be emulated would only draw proposals away from the rest.

@@ -124,15 +124,8 @@ class Trainer:
             highest = peak.posterior.noise.log_marginal(peak.fit.residual, peak.position)
             surrogate = build_surrogate(peak.posterior, emulator, highest)
             wide = widened(surrogate, self._inflation, peak.height)
-            pilot = run_pilot(
-                wide,
-                known,
-                region,
-                self.settings,
-                self.rng.spawn(1)[0],
-                earlier,
-                self._is_bent(surrogate),
-            )
+            rng, is_bent = self.rng.spawn(1)[0], self._is_bent(surrogate)
+            pilot = run_pilot(wide, known, region, self.settings, rng, earlier, is_bent)
         except np.linalg.LinAlgError:
             return None
         return Stage(emulator, waveform, surrogate, pilot, pilot.draws, runs, made)
@@ -173,9 +166,7 @@ class Trainer:
         """
         posterior, surrogate, solved = self.peak.posterior, stage.surrogate, check.solved
         wide = widened(surrogate, self._inflation, self.peak.height)
-        logs = emulated_log_densities(surrogate, positions) - emulated_log_densities(
-            wide, positions
-        )
+        logs = np.subtract(*(emulated_log_densities(own, positions) for own in (surrogate, wide)))
         failing = (softmax(logs) @ ~solved * len(check) + 1) / (len(check) + 2)  # Laplace's rule
         stage = replace(stage, failing=failing * (not (stage.fitted.solved.all() and solved.all())))
         if solved.sum() < _LEAST_CHECKS // 2:

@@ -8,8 +8,8 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, as_completed
-from queue import SimpleQueue
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any
 
@@ -17,6 +17,7 @@ from emuinfer.core.errors import require_count
 from emuinfer.machinery.children import Leash
 
 Task = Callable[[Any], Any]
+WAKING_SECONDS = 0.5  # a Ctrl-C that reached another thread is seen only when a wait ends
 _GRACE_SECONDS = 2.0  # that running tasks get to end, when a job has stopped
 
 
@@ -61,7 +62,14 @@ class ThreadExecutor(Executor):
 
     def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         numbers = {self._submit(function, item): number for number, item in enumerate(items)}
-        for future in as_completed(numbers):
+        finished = SimpleQueue[Future]()
+        for future in numbers:
+            future.add_done_callback(finished.put)
+        while numbers:
+            try:
+                future = finished.get(timeout=WAKING_SECONDS)
+            except Empty:
+                continue
             yield numbers.pop(future), future.result()
 
     def close(self) -> None:

@@ -8,8 +8,10 @@ import shutil
 import signal
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
+from threading import Lock
 from typing import IO, Any
 
 from emuinfer.core.arrays import Floats
@@ -24,6 +26,8 @@ _TAIL_BYTES, _TAIL_LINES = 2000, 6  # of the standard error, that a failure keep
 _FULL_BYTES = 2**16  # free on a disk, with which a program may have failed to write
 _OF_ITS_OWN = ("SIGSEGV", "SIGFPE", "SIGABRT", "SIGILL")  # other signals come from outside
 _NAME = re.compile(r"\{\{|\}\}|\{([A-Za-z_][\w.]*)\}")
+# A child that starts while a file is being written holds it open, and the file then cannot be run.
+_STARTING = Lock()
 logger = logging.getLogger("emuinfer")
 
 
@@ -125,7 +129,8 @@ class Program:
             if name in self._templates:
                 text = _filled(content.decode(errors="surrogateescape"), values)
                 content = text.encode(errors="surrogateescape")
-            (place / name).write_bytes(content)
+            with _STARTING if mode & 0o100 else nullcontext():
+                (place / name).write_bytes(content)
             (place / name).chmod(mode | 0o600)
 
     def _located(self, program: str) -> str:
@@ -192,14 +197,15 @@ def _filled(text: str, values: dict[str, float], *doubled: str) -> str:
 def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[bytes]) -> int:
     """Return the exit code. However this ends, the program's children end with it."""
     try:
-        process = subprocess.Popen(
-            command,
-            cwd=place,
-            stdin=subprocess.DEVNULL,
-            stdout=printed,
-            stderr=complaints,
-            start_new_session=True,
-        )
+        with _STARTING:
+            process = subprocess.Popen(
+                command,
+                cwd=place,
+                stdin=subprocess.DEVNULL,
+                stdout=printed,
+                stderr=complaints,
+                start_new_session=True,
+            )
     except OSError as error:
         raise Outage(
             f"Cannot start {command[0]} ({error.strerror}). It must be able to run on every worker."

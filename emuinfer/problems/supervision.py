@@ -6,12 +6,12 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import partial
-from threading import TIMEOUT_MAX, Thread
+from threading import Thread
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, SolveTimeout, require_choice
 from emuinfer.machinery.children import Leash, leashed
-from emuinfer.machinery.executor import fulfil
+from emuinfer.machinery.executor import WAKING_SECONDS, fulfil
 from emuinfer.machinery.processes import Died, Processes
 from emuinfer.problems.simulator import ENDED, TIMED_OUT, Outcome, Simulator
 
@@ -82,7 +82,9 @@ class _Supervised(Simulator):
         try:
             with leashed(leash.pull):
                 Thread(target=fulfil, args=(future, timed, theta), daemon=True).start()
-                is_done = wait([future], min(seconds, TIMEOUT_MAX)).done
+                deadline = time.monotonic() + seconds
+                while not (is_done := future.done()) and (left := deadline - time.monotonic()) > 0:
+                    wait([future], min(left, WAKING_SECONDS))
         finally:
             leash.pull()
             wait([future], _TIDYING_SECONDS)

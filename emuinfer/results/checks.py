@@ -17,6 +17,8 @@ from emuinfer.inference.search.linear import Fit
 from emuinfer.problems.noise import AUTO
 from emuinfer.problems.simulator import TIMED_OUT
 
+_NOTABLE_TIMEOUTS = 0.02  # of the solves; fewer may be a busy machine's
+_NEARBY = 2.0  # sds, beyond those at which a normal distribution's draws lie
 _NOTABLE_FAILURES = 0.01  # of the chains' solves
 _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
 
@@ -107,11 +109,12 @@ def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
         yield Finding.of("heavy-tail", text)
     tally = drawn.sampled.tally
     failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
-    if (late := failed.pop(TIMED_OUT, 0)) > _NOTABLE_FAILURES * tally["solves"]:
+    late = max(failed.pop(TIMED_OUT, 0) / max(tally["solves"], 1), _timed_out_nearby(drawn))
+    if late > _NOTABLE_TIMEOUTS:
         yield Finding.of(
             "timed-out",
-            f"{late / tally['solves']:.0%} of the solves while sampling ran out of time, so the "
-            "limit has cut the posterior off where the simulator is slow. Raise --solve-timeout.",
+            f"{late:.0%} of the solves round the posterior ran out of time, so the limit has cut "
+            "it off where the simulator is slow. Raise --solve-timeout.",
         )
     if sum(failed.values()) > _NOTABLE_FAILURES * tally["solves"]:
         yield Finding.of(
@@ -119,6 +122,15 @@ def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
             f"{sum(failed.values()) / tally['solves']:.0%} of the solves while sampling failed "
             f"({', '.join(failed)}). The posterior is cut off where they do.",
         )
+
+
+def _timed_out_nearby(drawn: Drawn) -> float:
+    """The chains learn to avoid such places, so the runs before them tell more."""
+    runs, size = drawn.budget.runs, len(drawn.problem.space)
+    points = drawn.problem.space.to_unit(runs.thetas)
+    radii = np.min([own.leading(size).radius(points) for own in drawn.modes.mixture.regions], 0)
+    reasons = runs.reasons[radii < np.sqrt(size) + _NEARBY]
+    return sum(own.startswith(TIMED_OUT) for own in reasons.tolist()) / max(reasons.size, 1)
 
 
 def _of_length(drawn: Drawn) -> Iterator[Finding]:

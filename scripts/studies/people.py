@@ -21,6 +21,8 @@ MAIN = [
     "central_systolic_pressure", "central_pulse_pressure", "stroke_volume", "cardiac_output",
     "carotid_femoral_speed", "total_resistance", "total_compliance", "pulse_wave_speed",
 ]  # fmt: skip
+# The sds of the logarithms, round a tube the size of a human aorta.
+OF_TUBE = {"length": 0.4, "radius": 0.3, "stiffness": 0.6, "R1": 1.0, "R2": 0.5, "C": 1.0}
 ENDS = ("lower", "median", "upper")
 
 
@@ -167,9 +169,9 @@ def catheters(data: Path, out: Path, every: int) -> None:
 
 
 def bench(data: Path, out: Path, every: int) -> None:
-    """The loop's own sizes are not published, so the tube's length and stiffness are inferred."""
+    """The loop's own sizes are not published, so the tube's are inferred."""
     out.mkdir(parents=True, exist_ok=True)
-    (out / "tube.csv").write_text("name,parent,length,radius,stiffness\ntube,,60,1.0,1e6\n")
+    (out / "tube.csv").write_text("name,parent,length,radius,stiffness\ntube,,60,1.5,6e5\n")
     rows = []
     for path in sorted(data.glob("mock_loop/*.csv")):
         text = f"""network.file = "tube.csv"\nnoise.model = "auto"
@@ -177,11 +179,14 @@ inflow = {{ file = '{path}' }}
 pressure = {{ file = '{path}', column = "peripheral_mmHg", position = 1.0 }}
 windkessel.time_constant = 1.0
 physics = {{ wall = "root", friction = "power-law", viscosity = 0.04 }}
-parameters.long = {{ scales = "length", bounds = [0.1, 4] }}
-models.tube.parameters = ["f", "r1", "r2", "c", "long"]\n"""
+models.tube.parameters = {[f"by_{key}" for key in OF_TUBE]}\n""" + "".join(
+            f'[parameters.by_{key}]\nscales = "{key}"\nprior = "log-normal"\nprior_mean = 0\n'
+            f"prior_sd = {sd}\nbounds = {np.exp([-4 * sd, 4 * sd]).tolist()}\n"
+            for key, sd in OF_TUBE.items()
+        )
         (out / "bench.toml").write_text(text)
         study = emuinfer.Study.load(out / "bench.toml")
-        result = emuinfer.infer(study, min_ess=400, runs_dir=None)
+        result = emuinfer.infer(study, min_ess=200, max_draws=4000, workers=1, runs_dir=None)
         (out / "truth.toml").write_text(text.replace("peripheral_mmHg", "central_mmHg"))
         central = emuinfer.Study.load(out / "truth.toml").inputs.pressure.values
 

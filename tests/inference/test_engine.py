@@ -56,7 +56,7 @@ def test_residuals_that_are_amiss_make_the_search_harder(monkeypatch):
     parameters = [Parameter("place", 0, 10), Parameter("height", 0.3, 2)]
     problem = Problem(line, parameters, Signal("y", values, places, sd=0.1))
     assert emuinfer.optimize(problem)["place"] == pytest.approx(8.13, abs=1e-3)
-    monkeypatch.setattr("emuinfer.engine.stages.is_amiss", lambda best: False)
+    monkeypatch.setattr("emuinfer.engine.stages.doubt_of", lambda best: "none")
     assert emuinfer.optimize(problem)["place"] == pytest.approx(3, abs=0.1)
 
 

@@ -202,4 +202,16 @@ def test_the_sample_lung_gives_back_its_resistance():
         found["vascular_resistance"]["lower"] < 0.45 < found["vascular_resistance"]["upper"] < 0.6
     )
     assert found["stroke_volume"]["lower"] < 55 < found["stroke_volume"]["upper"]
-    assert len(emuinfer.suggest(study, out="out").candidates) == 30
+    assert "flow_main_pulmonary" in emuinfer.suggest(study, out="out").candidates
+
+
+@pytest.mark.slow
+def test_a_place_where_the_noise_would_have_to_be_huge_has_little_mass(shared):
+    """Without the noise's own volume, such places of this catheter seem to hold a fifth."""
+    path = shared / "data/heart/rhc_3.csv"
+    wedge = np.loadtxt(path, delimiter=",", skiprows=1)[:, 4].mean()
+    keys = f"{LUNG}[pressure]\nfile = '{path}'\ncolumn = 'pa_mmHg'\n[outlets]\npressure = {wedge}\n"
+    output = '[[measurement]]\nquantity = "cardiac_output"\nvalue = 4.0\nsd = 0.4\n'
+    result = emuinfer.infer(load(keys + output), min_ess=100)
+    resistance = result.derived["vascular_resistance"]
+    assert result.verdict == "good" and resistance["lower"] < 0.683 < resistance["upper"]

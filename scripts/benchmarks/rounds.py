@@ -161,6 +161,7 @@ def cluster(study: emuinfer.Study, seconds: float) -> None:
             worker.kill()
         print(f"Killed {CLUSTER // 4} of {len(workers)} workers.", file=sys.stderr)
 
+    study.simulate({"f": 8e4})  # so that the workers need not each compile
     with started(CLUSTER) as parent:
         run(f"{CLUSTER} workers", 0)
         run(f"{CLUSTER} workers", seconds)

@@ -24,7 +24,9 @@ _WARMUPS = (5 * _SHORT_WARMUP, _SHORT_WARMUP)  # beside a poor emulator, and a t
 _JUMPS = (1, 3)  # for each solve, among poor emulators and among trusted ones
 _LEAST_PATIENCE = 400  # steps
 _EXACT_SHARES = (0.9, 0.25)  # of the rounds, beside a misleading emulator and beside a poor one
-_SPAN, _WARY_SPAN = 256, 16  # the most points of a path, on trust and after that
+# The most points of a path, on trust and after that. Four of the second leave room for a repeat on
+# a usual number of workers.
+_SPAN, _WARY_SPAN = 256, 15
 _MOST_VALUES = 2**22  # of a path's outputs
 _MARGIN = 6  # points; by about so many, a path's draws run ahead of its points or behind
 
@@ -55,7 +57,8 @@ class CorrectedSampler:
         self._extended, self._kept = extended, self.warmup + early_draws(settings, self.chains)
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) * trusted
-        error = max(TRUSTED_ERROR, *(stage.error for stage in stages))
+        # With many parameters no emulator is good, and its error is spread over all of them.
+        error = TRUSTED_ERROR if flies else max(TRUSTED_ERROR, *(stage.error for stage in stages))
         self._wary_span = max(int(_WARY_SPAN * (TRUSTED_ERROR / error) ** 2), 1)
         span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
         self.block = span * (self._wary_span > 1)
@@ -70,7 +73,7 @@ class CorrectedSampler:
             yield from self._exact.move(chain, adapt=chain.steps < self.warmup)
             return [update_noise(self.posterior, chain)]
         stride, inflation = wary_move(self.posterior.dimension, chain.rng)
-        count = min(most, self._wary_span if stride == 1 else 1)
+        count = min(most, self._wary_span if stride == 1 or not self._exact_share else 1)
         return (yield from self._correct(chain, count, stride, inflation))
 
     def _correct(

@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def sample_study(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _warnings_are_logged():
+    """Importing any of the scripts raises the logger's level."""
+    logging.getLogger("emuinfer").setLevel(logging.NOTSET)

@@ -1,6 +1,5 @@
 """The set-up, with local folders in the place of every index; and what hosts look for."""
 
-import logging
 import os
 import sys
 import tomllib
@@ -71,7 +70,6 @@ def test_every_study_and_benchmark_imports():
     for folder in ("battery", "benchmarks", "studies"):
         for path in (ROOT / "scripts" / folder).glob("*.py"):
             assert import_module(f"scripts.{folder}.{path.stem}").__doc__
-    logging.getLogger("emuinfer").setLevel(logging.NOTSET)  # which they raise
 
 
 def test_the_citation_is_of_this_release():

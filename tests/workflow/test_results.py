@@ -31,7 +31,7 @@ def test_a_result_reads_well_as_text_and_as_html(compared):
     for shown in (comparison, comparison.models["5d"]):
         text, page = repr(shown), shown._repr_html_()
         assert max(map(len, text.splitlines())) <= 130
-        assert re.search(r"^ r2 .*\d$", text, re.MULTILINE)
+        assert re.search(r"^ r2 .*\d(  † may be \w+)?$", text, re.MULTILINE)
         assert "Converged" in text
         assert "Converged" in page
         assert '<td class="label">xi</td>' in page

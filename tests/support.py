@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from emuinfer import Parameter, Problem
@@ -110,3 +111,9 @@ def emuinfer_command(*arguments, **options):
 def trained(problem, **settings):
     """Run the engine up to its chains."""
     return train(locate(search(RunStore(problem, SerialExecutor()), Settings(**settings))))
+
+
+def only_quick(cases, *quick):
+    """Mark as slow all of a test's cases but these."""
+    assert set(quick) <= set(cases)
+    return [own if own in quick else pytest.param(own, marks=pytest.mark.slow) for own in cases]

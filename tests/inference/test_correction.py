@@ -12,10 +12,10 @@ from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
 from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler, rotation
 from emuinfer.inference.sampling.runner import sample
-from tests.support import KNOWN_NOISE, TARGETS, decay_problem, trained
+from tests.support import KNOWN_NOISE, TARGETS, decay_problem, only_quick, trained
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", only_quick(TARGETS, "banana"))
 @pytest.mark.parametrize("admitted_error", [0.0, pytest.param(1.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("sampler", ["dram", pytest.param("hmc", marks=pytest.mark.slow)])
 def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
@@ -97,6 +97,7 @@ def test_the_posterior_stops_where_the_simulator_fails():
     assert any("solves while sampling failed" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_second_mode_is_not_passed_over():
     def problem(**prior):
         parameters = [Parameter("a", -3, 3, **prior)]

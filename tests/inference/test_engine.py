@@ -15,7 +15,8 @@ def shift(case, result):
     return max(abs(np.mean(draws) - mean) / sd for draws, mean, sd in case.moments(result))
 
 
-@pytest.mark.parametrize("top", [1e4, pytest.param(1e5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("top", [1e4, 1e5])
+@pytest.mark.slow
 def test_the_far_end_of_a_ridge_gets_its_mass(top, monkeypatch):
     case = shapes.saturation(top, 0)
     result = emuinfer.infer(*case.subject(), min_ess=300)

@@ -45,11 +45,12 @@ def test_a_mode_at_a_border_has_its_mass(border):
     ("kind", "seed"),
     [
         (hidden_modes.narrow, 7),
-        pytest.param(hidden_modes.narrow, 8, marks=pytest.mark.slow),  # among four parameters
-        pytest.param(hidden_modes.narrow, 11, marks=pytest.mark.slow),  # beside a flat crest
-        pytest.param(hidden_modes.at_border, 29, marks=pytest.mark.slow),  # poorly emulated
+        (hidden_modes.narrow, 8),  # among four parameters
+        (hidden_modes.narrow, 11),  # beside a flat crest
+        (hidden_modes.at_border, 29),  # poorly emulated
     ],
 )
+@pytest.mark.slow
 def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
     case = kind(seed)
     result = emuinfer.infer(*case.subject(), **QUICK)

@@ -84,6 +84,7 @@ def test_trajectories_on_a_poor_emulator_keep_the_posterior():
     assert error(corrected.EmulatorSampler(modes)) > 4
 
 
+@pytest.mark.slow
 def test_a_hierarchy_with_a_funnel_and_its_report():
     """Sixteen effects are measured weakly, and eight more not at all."""
     observed = np.random.default_rng(2).normal(0, 1.1, 16)

@@ -11,7 +11,7 @@ import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import mean_error
 from emuinfer.inference.proposals.surrogate import emulated_log_density, evaluate, new_scratch
-from tests.support import trained
+from tests.support import only_quick, trained
 
 TIMES = np.linspace(0, 1, 64, endpoint=False)
 WAVE = 2 * np.pi * TIMES
@@ -82,7 +82,7 @@ PRIORS = {
 PARENTS = [Parameter("centre", 1.5, 3), Parameter("spread", 0.1, 0.6)]
 
 
-@pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.parametrize("name", only_quick(PRIORS, "normal", "log-uniform", "scipy"))
 def test_each_prior(name):
     keys, log_prior = PRIORS[name]
     subject = problem(*PARENTS * (name == "pooled"), prior=keys, sd=2e-3)

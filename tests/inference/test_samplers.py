@@ -7,7 +7,7 @@ from scipy import stats
 import emuinfer
 from emuinfer import Parameter, Problem, Tuning
 from emuinfer.inference.proposals import dram
-from tests.support import KNOWN_NOISE, TARGETS
+from tests.support import KNOWN_NOISE, TARGETS, only_quick
 
 SAMPLERS = [
     ("exact", "dram"),
@@ -17,7 +17,7 @@ SAMPLERS = [
 ]
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", only_quick(TARGETS, "banana"))
 @pytest.mark.parametrize(("method", "sampler"), SAMPLERS)
 def test_moments_and_ks_distance(name, method, sampler):
     target = TARGETS[name]()
@@ -90,7 +90,7 @@ def distance(result, name, law):
     )
 
 
-@pytest.mark.parametrize("method", ["exact", "corrected"])
+@pytest.mark.parametrize("method", only_quick(["exact", "corrected"], "corrected"))
 def test_the_variance_and_a_mean_have_their_conjugate_posteriors(method):
     data = np.random.default_rng(2).normal(5, 2, 8)
     problem = Problem(
@@ -106,7 +106,7 @@ def test_the_variance_and_a_mean_have_their_conjugate_posteriors(method):
     assert distance(result, "sigma2", stats.invgamma(3.5, scale=4 * data.var())) > 2.2
 
 
-@pytest.mark.parametrize("method", ["exact", "corrected"])
+@pytest.mark.parametrize("method", only_quick(["exact", "corrected"], "corrected"))
 def test_a_prior_is_on_the_value_even_when_the_scale_is_logarithmic(method):
     parameter = Parameter("k", 0.5, 100, log=True, prior_mean=1.0, prior_sd=2.0)
     problem = Problem(lambda theta: [theta[0] / 2, 0, 0], [parameter], [2.5, 1, -1], **KNOWN_NOISE)

@@ -87,6 +87,7 @@ def test_models_that_are_compared_share_the_floor():
     assert floors[0][-1] == pytest.approx(np.square(residual).mean() / 3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_white_noise_gives_about_the_same_answer_as_iid():
     problem = problem_with(lambda phase: np.random.default_rng(1).normal(0, 0.3, phase.size))
     iid, correlated = (emuinfer.infer(problem, noise=noise) for noise in ("iid", "correlated"))

@@ -163,7 +163,7 @@ def test_a_validation_passes_on_what_it_validated():
 
 def test_an_incredible_model_is_never_chosen():
     keys = f'{MEASURED}{TONE}models.off = {{ parameters = ["f"], physics.viscosity = 0.9 }}'
-    results = emuinfer.compare(load(keys), noise="correlated", **QUICK).models
+    results = emuinfer.compare(load(keys), noise="correlated", seed=1, **QUICK).models
     assert choose(results).choice == "m"
     doubt = [Finding.of("implausible-pressure", "")]
     selection = choose(results | {"m": replace(results["m"], findings=doubt)})

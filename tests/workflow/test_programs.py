@@ -86,6 +86,7 @@ def test_each_solve_has_a_fresh_folder_and_all_the_digits(case):
     assert not Path("case/used").exists()
 
 
+@pytest.mark.slow
 def test_a_program_gives_the_draws_of_the_same_function(case):
     function = emuinfer.infer(problem_of(lambda theta: theta), min_ess=100)
     assert_same_draws(emuinfer.infer(case(), min_ess=100, workers=8).draws, function.draws)
@@ -252,6 +253,7 @@ def test_a_function_that_cannot_travel_says_why():
 
 
 @pytest.mark.parametrize(("slow_above", "verdict"), [(3.8, "good"), (1.3, "warning")])
+@pytest.mark.slow
 def test_timeouts_are_a_warning_only_where_they_cut_the_posterior(slow_above, verdict):
     release = threading.Event()
 

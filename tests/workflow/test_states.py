@@ -55,6 +55,7 @@ def _recordings():
         human.write(f"{name}.csv", times, flow, pressure + rng.standard_normal(50), header=header)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_is_the_posterior_built_by_hand():
     apart = [load(MEASURED.format(name) + PLAIN, name).problem("m") for name in ("rest", "drug")]
     by_hand = Problem(
@@ -71,6 +72,7 @@ def test_a_joint_fit_is_the_posterior_built_by_hand():
     assert ours.states["drug"]["measured"]
 
 
+@pytest.mark.slow
 def test_a_prediction_is_a_loop_of_simulate_and_solves_only_itself():
     keys = MEASURED.format("rest") + PLAIN
     first = emuinfer.infer(load(keys), out="out", **OPTIONS)

@@ -75,6 +75,7 @@ def test_the_best_pair_is_not_the_two_best_singles():
     assert ranking.best_pair.information == near(0.5 * np.log(10001 * 101))
 
 
+@pytest.mark.slow
 def test_a_pair_can_teach_what_neither_does():
     others = {f"weak{k}": Candidate(lambda t: t[0], 3.0) for k in range(6)}
     total, nuisance = (

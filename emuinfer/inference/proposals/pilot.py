@@ -35,7 +35,8 @@ def run_pilot(
     start, before = known[0], earlier and earlier.move
     may_fly = settings.sampler == "auto" and not surrogate.extent
     must_fly = start.size > _FEW or max(surrogate.prior.sd_from) >= 0
-    if settings.sampler == "hmc" or (may_fly and (must_fly or isinstance(before, Hamiltonian))):
+    flew_straight = isinstance(before, Hamiltonian) and before.steps < _STRAIGHT
+    if settings.sampler == "hmc" or (may_fly and (must_fly or flew_straight)):
         return tune_hamiltonian(surrogate, start, region, rng)
     if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
         return tune_ridge_walk(surrogate, known, earlier.draws, before.plain, settings, rng)
@@ -52,9 +53,12 @@ def run_pilot(
         as_far = flights.draws.std(axis=0) > _AS_FAR * np.vstack([rival.draws, known]).std(axis=0)
         return flights if as_far.all() and flights.move.steps < most_steps else rival
 
-    if walk.needed <= _SLOW and not is_bent:
-        return flown(pilot, _STRAIGHT)
+    has_crossed = walk.needed <= _SLOW and not is_bent
+    if has_crossed and (flights := flown(pilot, _STRAIGHT)) is not pilot:
+        return flights
     ridge = tune_ridge_walk(surrogate, known, draws, walk, settings, rng)
     if ridge.move.steps <= _BRISK // 2:
         return ridge
+    if has_crossed:
+        return pilot
     return flown(ridge if may_fly or ridge.move.steps <= _BRISK else pilot, ridge.move.steps)

@@ -38,27 +38,35 @@ def run_pilot(
     flew_straight = isinstance(before, Hamiltonian) and before.steps < _STRAIGHT
     if settings.sampler == "hmc" or (may_fly and (must_fly or flew_straight)):
         return tune_hamiltonian(surrogate, start, region, rng)
-    if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
-        return tune_ridge_walk(surrogate, known, earlier.draws, before.plain, settings, rng)
     draws, walk = tune_subchains(surrogate, start, region, settings, rng)
     pilot = Pilot(draws, walk.region, walk)
+    if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
+        ridge = tune_ridge_walk(surrogate, known, earlier.draws, walk, settings, rng)
+        if _gets_as_far(ridge, draws):
+            return ridge
     if (walk.needed <= _BRISK // 2 and not is_bent) or surrogate.extent:
         return pilot
 
     def flown(rival: Pilot, most_steps: int) -> Pilot:
-        """Trajectories that are caught in one stretch of a ridge look brisk, but get less far."""
         if not may_fly:
             return rival
         flights = tune_hamiltonian(surrogate, start, region, rng)
-        as_far = flights.draws.std(axis=0) > _AS_FAR * np.vstack([rival.draws, known]).std(axis=0)
-        return flights if as_far.all() and flights.move.steps < most_steps else rival
+        as_far = _gets_as_far(flights, np.vstack([rival.draws, known]))
+        return flights if as_far and flights.move.steps < most_steps else rival
 
     has_crossed = walk.needed <= _SLOW and not is_bent
     if has_crossed and (flights := flown(pilot, _STRAIGHT)) is not pilot:
         return flights
     ridge = tune_ridge_walk(surrogate, known, draws, walk, settings, rng)
-    if ridge.move.steps <= _BRISK // 2:
+    if not _gets_as_far(ridge, draws):
+        ridge = pilot
+    elif ridge.move.steps <= _BRISK // 2:
         return ridge
     if has_crossed:
         return pilot
     return flown(ridge if may_fly or ridge.move.steps <= _BRISK else pilot, ridge.move.steps)
+
+
+def _gets_as_far(pilot: Pilot, draws: Floats) -> bool:
+    """A move that is caught in one stretch of a ridge, or on one side of a fold, looks brisk."""
+    return bool(np.all(pilot.draws.std(axis=0) > _AS_FAR * draws.std(axis=0)))

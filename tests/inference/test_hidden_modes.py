@@ -60,6 +60,21 @@ def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
         assert draws.std() == pytest.approx(sd, rel=0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 7])
+def test_both_sides_of_a_crest_are_sampled_alike(seed):
+    """The outputs fold back at the crest, where no coordinates can straighten them."""
+
+    def simulator(p):
+        return hidden_modes.curve(4.6 / (1 + (p[0] - 3) ** 2 / 6), p[1:])
+
+    values = hidden_modes.curve(5.0, [1.0]) + 0.1 * np.random.default_rng(seed).normal(size=50)
+    problem = Problem(simulator, [Parameter("u", 0, 10), *hidden_modes.OTHERS], values)
+    result = emuinfer.infer(problem, **QUICK)
+    assert result.converged
+    assert (result.draws["u"] > 3).mean() == pytest.approx(0.5, abs=0.1)
+
+
 def test_the_noise_is_blamed_only_after_a_further_search():
     def run(ripple):
         base = decay_problem(noise=0.05)

@@ -1,69 +1,74 @@
-"""An order in which to eliminate all nodes, for a diffusion that is implicit over the network."""
+"""Gaussian elimination of the joints' equations, planned once as a list of equal operations.
 
+The equations lie in one array: the diagonal, the right-hand sides, and then all other entries.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
-from itertools import combinations, pairwise
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array
 from emuinfer.core.limits import WIDTH
-from emuinfer.haemodynamics.grid import Grid
-from emuinfer.haemodynamics.joints import indices
-
-TIE, FILL = -1, -2  # edges that are no cell: between two ends of a joint, and left by a loop
 
 
 class Elimination(NamedTuple):
-    """Each node is eliminated into its neighbours that remain, one edge for each."""
+    """After the `updates`, a joint's pressure is its right-hand side over its diagonal."""
 
-    nodes: Array  # in their order
-    bounds: Array  # of each one's edges
-    sources: Array  # of each edge, the node that is eliminated
-    targets: Array
-    cells: Array  # that it is, or else TIE or FILL
-    fills: Array  # for each pair of a node's edges in turn, the edge between their targets
+    sides: int  # where the right-hand sides begin
+    size: int
+    places: Array  # for each run: the three terms of its near joint's equation, then of its far's
+    updates: Array  # rows of a, b, c and d, for x[a] −= x[b] x[c] / x[d]
 
 
-def plan_elimination(grid: Grid) -> Elimination:
-    """Take the node with the fewest neighbours, which leaves a tree no fill.
+def plan_elimination(near: Sequence[int], far: Sequence[int]) -> Elimination:
+    """Plan for runs that lie between those joints."""
+    joints = max(*near, *far) + 1
+    sides = joints + -joints % WIDTH
+    others: dict[tuple[int, int], int] = {}
 
-    Among equals take the one that has waited longest, so that a processor can overlap the steps.
+    def place(row: int, column: int) -> int:
+        return row if row == column else others.setdefault((row, column), 2 * sides + len(others))
+
+    places = [
+        [own for row in ends for own in (place(row, ends[0]), place(row, ends[1]), sides + row)]
+        for ends in zip(near, far, strict=True)
+    ]
+    order, updates = _order(near, far), []
+    for pivot, remaining in order:
+        for row, column in product(remaining, repeat=2):
+            updates.append([place(row, column), place(row, pivot), place(pivot, column), pivot])
+        updates += [[sides + row, place(row, pivot), sides + pivot, pivot] for row in remaining]
+    for row, remaining in reversed(order):
+        updates += [[sides + row, place(row, known), sides + known, known] for known in remaining]
+    return Elimination(sides, 2 * sides + len(others), indices(places), indices(updates))
+
+
+def _order(near: Sequence[int], far: Sequence[int]) -> list[tuple[int, list[int]]]:
+    """Return each joint in its turn, with its neighbours that remain.
+
+    The next is the one with the fewest, which leaves a tree no fill. Among equals it is the one
+    that has waited longest, so that a processor can overlap the updates.
     """
-    neighbours = _graph(grid)
-    waiting = [(len(own), 0, node) for node, own in neighbours.items()]
+    neighbours = defaultdict[int, set[int]](set)
+    for first, second in zip(near, far, strict=True):
+        neighbours[first] |= {second} - {first}
+        neighbours[second] |= {first} - {second}
+    waiting, order = [(len(own), 0, joint) for joint, own in neighbours.items()], []
     heapify(waiting)
-    nodes, bounds, edges, pairs = list[int](), [0], list[tuple[int, int, int]](), list[tuple]()
     while waiting:
-        degree, _, node = heappop(waiting)
-        if node not in neighbours or degree != len(neighbours[node]):
-            continue
-        own = neighbours.pop(node)
-        nodes.append(node)
-        edges += [(node, other, cell) for other, cell in own.items()]
-        bounds.append(len(edges))
-        for first, second in combinations(own, 2):
-            neighbours[first][second] = neighbours[second].setdefault(first, FILL)
-            pairs.append((first, second))
-        for other in own:
-            del neighbours[other][node]
-            heappush(waiting, (len(neighbours[other]), len(nodes), other))
-    numbers = {frozenset(edge[:2]): number for number, edge in enumerate(edges)}
-    sources, targets, cells = np.array(edges).T.copy()
-    fills = [numbers[frozenset(pair)] for pair in pairs]
-    return Elimination(
-        indices(nodes), indices(bounds), indices(sources), indices(targets), cells, indices(fills)
-    )
+        degree, _, joint = heappop(waiting)
+        if joint in neighbours and degree == len(neighbours[joint]):
+            order.append((joint, remaining := sorted(neighbours.pop(joint))))
+            for other in remaining:
+                neighbours[other] = neighbours[other].union(remaining) - {joint, other}
+                heappush(waiting, (len(neighbours[other]), len(order), other))
+    return order
 
 
-def _graph(grid: Grid) -> dict[int, dict[int, int]]:
-    """Return each node's neighbours, with the edge that leads to each."""
-    runs, joints = zip(grid.first.tolist(), grid.last.tolist(), strict=True), grid.joints
-    edges = [(cell, cell + 1, cell) for first, last in runs for cell in range(first, last)]
-    for start, stop in pairwise(joints.bounds):
-        for first, *others in joints.nodes[start:stop].reshape(-1, WIDTH).T.tolist():
-            edges += [(first, other, TIE) for other in others if other]
-    neighbours: dict[int, dict[int, int]] = {}
-    for first, second, cell in edges:
-        neighbours.setdefault(first, {})[second] = neighbours.setdefault(second, {})[first] = cell
-    return neighbours
+def indices(values: Sequence | Array) -> Array:
+    """Return unsigned indices, which numba need not wrap."""
+    return np.array(values, dtype=np.uint32)

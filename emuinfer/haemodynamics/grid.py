@@ -1,48 +1,53 @@
-"""The nodes of all vessels in one flat array, and the waveforms that drive them.
+"""The nodes of all runs in one flat array, the joints between runs, and what drives them.
 
-Cell i lies between nodes i and i + 1. A segment is one run of nodes or, if its cells are links, a
-run for each cell. The cells between two runs are swept with the rest, and their values are never
-used. Nor are those of the ghosts: node 0, and the nodes that fill the last vector.
+A block holds the first node of each of its runs, then the second of each, and so on. So cell i lies
+between nodes i and i + WIDTH, and the last row of a block has no cells.
 """
 
 from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
+from emuinfer.haemodynamics.elimination import Elimination, indices, plan_elimination
 from emuinfer.haemodynamics.inlet import InletCondition
-from emuinfer.haemodynamics.joints import Joints, build_joints, indices
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
 
-INFLOW_INTERVALS = 16_384  # many in each time step
+_LEAST_POINTS = 4096  # at which a waveform is evaluated
 
 
 class Grid(NamedTuple):
-    """What no configuration changes."""
+    """What no configuration changes.
+
+    Of the joints, the loaded ports come first, and then the inlets that are given a flow.
+    """
 
     segment: Array  # of each node
     fraction: Floats  # of the way along it
-    flow_share: Floats
+    flow_share: Floats  # of each cell
     cells: Array  # the number in each segment
-    linked: Array  # whether they are links
-    first: Array  # node of each run
-    last: Array
-    joints: Joints
+    along: Array  # all cells, in the order of their segments and of their places in them
+    bounds: Array  # of each block, among the nodes
+    near: Array  # the joint at which each run begins
+    far: Array
+    degrees: Floats  # the number of vessels at each joint; infinite unless it is a junction
+    loaded: Array  # the nodes of the ports: the outlets, and then the inlets of pressure
+    plan: Elimination
 
 
 class Inflow(NamedTuple):
-    """The integral of each inlet's waveform up to each of many even times, over two beats.
+    """Each inlet's mean over each half of each step.
 
-    The rows of flows come first. Those of pressures count from the `pressures` at the start.
+    The rows of flows come first. Those of pressures count from their `pressures`.
     """
 
-    integrals: Floats
+    means: Floats
     flows: int  # how many rows are of flow
     pressures: Floats  # dyn/cm²
-    rate: float  # intervals per second
     period: float
     mean: float  # of all those flows together
     scale: float = 1.0  # on them
@@ -50,54 +55,75 @@ class Inflow(NamedTuple):
 
 def build_grid(model: FlowModel) -> Grid:
     """Divide each segment into its number of equal cells."""
-    network, flow_shares = model.segments.network, model.flow_shares()[model.segments.vessels]
-    cells, linked = model.cell_counts().astype(int), model.linked()
-    places = [
-        np.arange(1, 2 * count + 1) // 2 if split else np.arange(count + 1)
-        for count, split in zip(cells, linked, strict=True)
-    ]
-    sizes = np.array([len(own) for own in places])
-    ends = np.cumsum(sizes)
-    starts, ghosts = ends - sizes + 1, (1, -ends[-1] % WIDTH)
-    owner = np.pad(np.repeat(np.arange(len(network)), sizes), ghosts, mode="edge")
-    cuts = [node for v in np.flatnonzero(linked) for node in range(starts[v] + 1, ends[v], 2)]
-    last = np.sort([*ends, *cuts])
-    first = np.append(1, last[:-1] + 1)
-    junctions = [[*ends[arriving], *starts[leaving]] for arriving, leaving in network.junctions()]
-    junctions += [[node, node + 1] for node in cuts]
-    inlets, held = starts[network.inlets], np.array([own.holds_pressure for own in model.inlets])
-    loaded = np.append(ends[network.outlets], inlets[held])
+    runs, cells, network = model.runs, model.cell_counts(), model.segments.network
+    bounds = np.cumsum([0, *(WIDTH * (runs.cells[::WIDTH] + 1))])
+    first = (bounds[:-1, None] + np.arange(WIDTH)).ravel()  # node of each run
+    segment, place = np.zeros((2, bounds[-1]), int)
+    own_runs: list[list[int]] = [[] for _ in cells]
+    for run, (own, size) in enumerate(zip(*runs, strict=True)):
+        nodes = first[run] + WIDTH * np.arange(size + 1)
+        segment[nodes], place[nodes] = own, runs.cells[own_runs[own]].sum() + np.arange(size + 1)
+        own_runs[own].append(run)
+    last = first + WIDTH * runs.cells
+    along = np.setdiff1d(np.arange(segment.size), last)
+    flow_share = np.zeros(segment.size)
+    flow_share[along] = model.flow_shares()[model.segments.vessels][segment[along]]
+    held = [v for v, own in zip(network.inlets, model.inlets, strict=True) if own.holds_pressure]
+    near, far, degrees = _join(model, own_runs, held)
     return Grid(
-        segment=indices(owner),
-        fraction=np.pad(np.concatenate(places), ghosts, mode="edge") / cells[owner],
-        flow_share=np.pad(flow_shares[owner[1 : ends[-1] + 1]], ghosts),
+        segment=indices(segment),
+        fraction=place / cells[segment],
+        flow_share=flow_share,
         cells=cells,
-        linked=linked,
-        first=indices(first),
-        last=indices(last),
-        joints=build_joints(loaded, inlets[~held], junctions, last, first[linked[owner[first]]]),
+        along=indices(along[np.lexsort((place[along], segment[along]))]),
+        bounds=bounds,
+        near=indices(near),
+        far=indices(far),
+        degrees=degrees,
+        loaded=indices(
+            [*(last[own_runs[v][-1]] for v in network.outlets), *(first[own_runs[v][0]] for v in held)]
+        ),
+        plan=plan_elimination(near, far),
     )
 
 
-def tabulate_inflow(inlets: Sequence[InletCondition], refinement: float) -> Inflow:
-    """Integrate the curves through the samples, from one beat's start to the next's end.
+def _join(
+    model: FlowModel, own_runs: list[list[int]], held: list[int]
+) -> tuple[list[int], list[int], Floats]:
+    """Return the near and the far joint of each run, and the degree of each joint."""
+    network, junctions = model.segments.network, model.segments.network.junctions()
+    fed = [vessel for vessel in network.inlets if vessel not in held]
+    ports = [*(([v], []) for v in network.outlets), *(([], [v]) for v in (*held, *fed))]
+    near, far = ([0] * len(model.runs.cells) for _ in range(2))
+    for joint, (arriving, leaving) in enumerate([*ports, *junctions]):
+        for vessel in arriving:
+            far[own_runs[vessel][-1]] = joint
+        for vessel in leaving:
+            near[own_runs[vessel][0]] = joint
+    cuts = count(len(ports) + len(junctions))
+    for own in own_runs:
+        for before, after in zip(own, own[1:], strict=False):
+            far[before] = near[after] = next(cuts)
+    degrees = np.full(next(cuts), np.inf)
+    degrees[len(ports) :][: len(junctions)] = [len(a) + len(b) for a, b in junctions]
+    return near, far, degrees
 
-    The solver takes differences of these, so any time step delivers a volume exactly.
-    """
+
+def tabulate_inflow(inlets: Sequence[InletCondition], steps: int) -> Inflow:
+    """Average the curves through the samples, so that no sample is missed and no noise aliased."""
     samples, period = max(inlet.waveform.times.size for inlet in inlets), inlets[0].period
-    intervals = max(int(INFLOW_INTERVALS * refinement), 2 * samples)
-    times, rate = (np.arange(intervals) + 0.5) * period / intervals, intervals / period
+    points = 2 * steps * -(-max(samples, _LEAST_POINTS) // (2 * steps))
+    times = (np.arange(points) + 0.5) * (period / points)
     flows = [own.waveform.at(times) for own in inlets if not own.holds_pressure]
     held = [MMHG * own.waveform.at(times) for own in inlets if own.holds_pressure]
     rows = np.array([*flows, *(row - row[0] for row in held)])
-    integrals = np.pad(np.cumsum(np.tile(rows, 2), axis=1), ((0, 0), (1, 0))) / rate
-    mean, starts = sum(flow.mean() for flow in flows), np.array([row[0] for row in held])
-    return Inflow(integrals, len(flows), starts, rate, float(period), float(mean))
+    means = rows.reshape(len(rows), 2 * steps, -1).mean(axis=2)
+    mean, starts = means[: len(flows)].sum() / (2 * steps), np.array([row[0] for row in held])
+    return Inflow(means, len(flows), starts, float(period), float(mean))
 
 
 def locate(grid: Grid, segments: Array, fractions: Floats) -> tuple[Array, Floats]:
     """Return the cell that holds each fraction of a segment, and how far through the cell it is."""
     cells = grid.cells[segments]
     cell = np.minimum((fractions * cells).astype(int), cells - 1)
-    starts = grid.first[np.searchsorted(grid.segment[grid.first], segments)]
-    return indices(starts + cell * (1 + grid.linked[segments])), fractions * cells - cell
+    return grid.along[np.cumsum(grid.cells)[segments] - cells + cell], fractions * cells - cell

@@ -11,25 +11,21 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
-from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT, MAX_STEPS_PER_BEAT
+from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT
 from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.configuration import Configuration
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.runs import Runs, deal
 from emuinfer.haemodynamics.segments import Segments
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
 
-CELLS_PER_WAVELENGTH = 480  # of the fundamental, which leaves 24 for the 20th harmonic
+STEPS = 512  # in a beat
+CELLS_PER_WAVELENGTH = 400  # of the fundamental, which leaves 20 for the 20th harmonic
 MAX_TAPER_PER_CELL = 0.04  # in log radius, and in log stiffness
-_FEW_CELLS = 32  # a network this small is so cheap that it gets twice as many
-_CELLS_FOR_TAPER = 4
-_SPARE = 0.9  # of the shortest cell, in the time that a wave takes to cross it
-_SHORTEST_SPARE_CELL = 2 / 3  # of the usual one
-_SHORT = 0.8  # of the usual cell; longer ones are never links
-_END_COST, _LINK_COST = 2, 7  # in a step, as multiples of a cell's
-_NOTABLE_SLOWDOWN = 5
+_LEAST_CELLS = 64  # a network with fewer is so cheap that it gets this many
 
 
 class Steady(NamedTuple):
@@ -139,86 +135,41 @@ class FlowModel:
         """Return the same vessels and loads under other inlets."""
         return replace(self, inlets=inlets, typical=self.typical_stiffness())
 
-    def cell_counts(self) -> Floats:
-        """Return each segment's number of cells. No parameter changes the grid."""
-        for_waves = self._transit_times(1) / self.period * CELLS_PER_WAVELENGTH
+    @property
+    def steps(self) -> int:
+        """The number of time steps in a beat. No parameter changes it."""
+        return 4 * round(STEPS * self.refinement / 4)
+
+    @cached_property
+    def runs(self) -> Runs:
+        """The cells of each segment. No parameter changes them."""
         listed, each = self.configuration(), self.segments.vessels
         spans = self.segments.spans(listed).clip(0, 1)
         inlets, outlets = (np.log(listed.walls_at(each, end)) for end in spans.T)
-        tapers = np.abs(outlets - inlets).max(axis=0)
-        cells = np.maximum(1.0, np.round(np.maximum(for_waves, tapers / MAX_TAPER_PER_CELL)))
-        if cells.sum() <= _FEW_CELLS:
-            cells *= 2
-        # A parameter may taper any vessel, so each gets a few cells where that barely costs steps.
-        least = (for_waves / cells).min()
-        shortest = max(_SPARE * least, _SHORTEST_SPARE_CELL)
-        if least < _SHORTEST_SPARE_CELL:  # those will be links, and the step is for the rest to set
-            shortest = _SHORT
-        cells = np.maximum(cells, np.minimum(for_waves // shortest, _CELLS_FOR_TAPER))
-        return np.maximum(1.0, np.round(cells * self.refinement))
-
-    def linked(self) -> Array:
-        """Tell which segments' cells are stepped implicitly, so that they do not shorten the step.
-
-        Every stenosis is, since its loss may be far too stiff for an explicit step. Of the others
-        whose cells are short, the shortest are taken, as many as make a beat cheapest. One that
-        would close a loop of links is passed over.
-        """
-        cells, crossings = self.cell_counts(), self._crossings()
-        short = [v for v in np.argsort(crossings).tolist() if crossings[v] < _SHORT]
-        narrowed = self.segments.narrowed
-        taken = self.segments.network.without_loops(dict.fromkeys([*narrowed, *short]))
-        if taken[: len(narrowed)] != narrowed:
-            raise InputError("Stenoses fill a whole loop of the network. Shorten one of them.")
-        short = taken[len(narrowed) :]
-        linked, best = np.isin(np.arange(len(cells)), narrowed), (np.inf, 0)
-        for count in range(len(short) + 1):
-            linked[short[:count][-1:]] = True
-            work = cells.sum() + _END_COST * 2 * len(cells) + _LINK_COST * cells[linked].sum()
-            best = min(best, (work / crossings[~linked].min(initial=1.0), count))
-        linked[short[best[1] :]] = False
-        return linked
-
-    def max_steps(self) -> float:
-        """Return the number of time steps in a beat beyond which a solve is refused."""
-        return min(MAX_STEPS_PER_BEAT, MAX_NODE_STEPS_PER_BEAT / (self.cell_counts() + 1).sum())
-
-    def check_work(self) -> list[str]:
-        """Refuse a model that would take too long, and explain one that a short vessel slows.
-
-        That is one which cannot be a link, since it lies in a loop of such vessels.
-        """
-        slowdowns = np.where(self.linked(), 1.0, 1 / self._crossings())
-        steps = slowdowns * CELLS_PER_WAVELENGTH * self.refinement
-        vessel, slowdown = (
-            self.network.vessels[self.segments.vessels[steps.argmax()]],
-            slowdowns.max(),
-        )
-        cause = (
-            f"Vessel '{vessel.name}' is {vessel.length:g} cm long, and its short time step slows "
-            f"the whole network about {slowdown:,.0f} times. Check its length and units, or merge "
-            "it with a neighbour."
-        )
-        notes = [cause] if slowdown > _NOTABLE_SLOWDOWN else []
-        if steps.max() > self.max_steps():
-            remedy = notes or ["Check the units of length and period, or lower the refinement."]
+        for_taper = np.abs(outlets - inlets).max(axis=0) / MAX_TAPER_PER_CELL
+        for_waves = self._transit_times() / self.period * CELLS_PER_WAVELENGTH
+        cells = np.maximum(for_waves * max(_LEAST_CELLS / for_waves.sum(), 1.0), for_taper)
+        if (work := cells.sum() * self.refinement * self.steps) > MAX_NODE_STEPS_PER_BEAT:
+            longest = self.network.vessels[each[cells.argmax()]]
             raise InputError(
-                f"A beat would take {steps.max():,.0f} steps on {self.cell_counts().sum():,.0f} "
-                f"cells, which is beyond the limit on solver work. {remedy[0]}"
+                f"A beat would take {self.steps:,} steps on {work / self.steps:,.0f} cells, which "
+                f"is beyond the limit on solver work. Vessel '{longest.name}' has the most. Check "
+                "the units of length and period, or lower the refinement."
             )
-        return notes
+        # A finer grid divides the cells of the usual one, so that the error falls in proportion.
+        runs = deal(np.maximum(np.round(cells * min(self.refinement, 1.0)), 1).astype(int))
+        return runs._replace(cells=np.round(runs.cells * max(self.refinement, 1.0)).astype(int))
 
-    def _crossings(self) -> Floats:
-        """Return the time that a wave takes over each segment's cells, in that of a usual cell."""
-        usual = self.period / (CELLS_PER_WAVELENGTH * self.refinement)
-        return self._transit_times(-1) / self.cell_counts() / usual
+    def cell_counts(self) -> Array:
+        """Return each segment's number of cells."""
+        return self.runs.of_segments()
 
-    def _transit_times(self, extreme: int) -> Floats:
-        """Return them for the segments at their longest, with 1, or at their shortest, with -1."""
+    def _transit_times(self) -> Floats:
+        """Return the time that a wave takes over each segment, at its longest."""
         listed, segments = self.configuration(), self.segments
         start, end = segments.spans(listed).T
         whole = listed.lengths[segments.vessels]
-        lengths = ((end - start) * whole + extreme * segments.play).clip(1e-9 * whole, whole)
+        lengths = ((end - start) * whole + segments.play).clip(1e-9 * whole, whole)
         stiffness = listed.walls_at(segments.vessels, (0.5 * (start + end)).clip(0, 1))[1]
         return lengths / np.sqrt(stiffness / 1.5 / self.physics.density)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.kernels.beat import AREA, FLOW, PRESSURE, resample
+from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
 from emuinfer.haemodynamics.physics import MMHG, Physics
 
 
@@ -13,8 +13,7 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 class Solution:
     """The solver's record at its sites. After a failure there is none, and `reason` says why."""
 
-    trace: Floats  # (steps, sites, 3)
-    time_step: float  # s
+    trace: Floats  # (steps, sites, 3), in the middle of each step
     period: float
     physics: Physics
     beats: int = 0  # run to reach the periodic state
@@ -30,7 +29,7 @@ class Solution:
         values = np.full((stop - first, times.size), np.nan)
         if not self.reason:
             column = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}[quantity]
-            resample(self.trace, self.time_step, self.period, times, first, column, values)
+            resample(self.trace, self.period, times, first, column, values)
         if quantity == "pressure":
             return (values * self.physics.density + self.physics.reference_pressure) / MMHG
         return values
@@ -53,4 +52,5 @@ class Beat:
         pressure, flow, area = (
             solution.at(name, times, sites) for name in ("pressure", "flow", "area")
         )
-        return cls(times, pressure, flow, area, solution.reason, solution.beats, solution.time_step)
+        time_step = solution.period / max(len(solution.trace), 1)
+        return cls(times, pressure, flow, area, solution.reason, solution.beats, time_step)

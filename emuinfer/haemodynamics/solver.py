@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,13 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
 from emuinfer.haemodynamics.configuration import DRAIN, Configuration
-from emuinfer.haemodynamics.elimination import Elimination, plan_elimination
 from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
-from emuinfer.haemodynamics.kernels import beat
+from emuinfer.haemodynamics.kernels import health
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
 from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
+from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
-from emuinfer.haemodynamics.kernels.viscous import Voigt
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
@@ -28,17 +26,17 @@ from emuinfer.machinery.simd import aligned_record
 # where one beat more is needed, a mouse's log-likelihood steps by about 0.001.
 PERIODIC_TOLERANCE = 5e-6
 _LEAST_PRESSURE = 2 * MMHG
-MIN_STEPS = 512
+_ROUGH_TOLERANCE = 1e-2  # the same, at which the beats of long steps end
+_STIFFEST = 1e9  # times that pressure; a stiffer wall's dilation is lost in rounding
 
 _REASONS = {
-    beat.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is beyond what its wall carries",
-    beat.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
-    beat.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
-    beat.UNSTABLE: "unstable: the solution in vessel '{}' blows up even with shorter steps",
-    beat.NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
-    beat.TOO_LONG: "too much work: a beat needs more time steps than the limit allows",
+    health.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is beyond what its wall carries",
+    health.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
+    health.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
+    health.UNSTABLE: "unstable: the solution in vessel '{}' blows up even with shorter steps",
+    health.NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
 }
-_FROM_LOADS = (beat.OVERLOADED, beat.COLLAPSED, beat.CHOKED, beat.UNSTABLE)
+_FROM_LOADS = (health.OVERLOADED, health.COLLAPSED, health.CHOKED, health.UNSTABLE)
 _OUT_OF_RANGE = "out of range: lengths, radii, stiffness and density must be positive and finite"
 _TOTAL_DEGREES = {"static": 0.0, "total-unbranched": 2.0, "total": 2.0 * MAX_VESSELS}
 
@@ -49,7 +47,7 @@ class _Layout(NamedTuple):
     fractions: Floats  # of its vessel, at each node
     shares: Floats  # of its vessel's length, in each segment
     losses: Floats
-    probes: beat.Probes
+    probes: Probes
 
 
 class Solver:
@@ -60,29 +58,23 @@ class Solver:
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
         self._model, self._segments, self._sites = model, model.segments, list(sites)
-        self._grid, self._inflow = (
-            build_grid(model),
-            tabulate_inflow(model.inlets, model.refinement),
-        )
+        self._grid, self._inflow = build_grid(model), tabulate_inflow(model.inlets, model.steps)
         vessels = model.network.vessels
         self._vessels = self._segments.vessels[self._grid.segment]  # of each node
-        self._retardation = np.array([own.retardation_time for own in vessels])[self._vessels]
+        self._retardation = np.array([own.retardation_time for own in vessels], float)[self._vessels]
         self._held = np.zeros((self._inflow.pressures.size, DRAIN + 1))  # the inlets, as loads
         self._held[:, DRAIN] = self._inflow.pressures
         reported = [vessel for vessel, _ in sites]
         reported += [own.vessel for own in model.stenoses for _ in range(2)]
         self._backwards = np.flatnonzero([vessels[vessel].backwards for vessel in reported])
         self._listed = self._lay_out(model.configuration())
-        self._dtype = mesh_dtype(
-            max(self._grid.segment.size + 1, self._grid.joints.nodes.size + WIDTH)
-        )
+        self._dtype = mesh_dtype(self._grid.segment.size + WIDTH)
         self._pressure = max(float(model.steady.pressure), _LEAST_PRESSURE)
-        self._steps = float(MIN_STEPS * model.refinement), float(model.max_steps())
 
     def compile(self, configuration: Configuration) -> None:
         """Load or compile the kernels, and run no beat."""
         self._solve(configuration, 0)
-        Solution(np.zeros((4, 1, 3)), 1.0, 1.0, configuration.physics).at("flow", np.zeros(1))
+        Solution(np.zeros((4, 1, 3)), 1.0, configuration.physics).at("flow", np.zeros(1))
 
     def solve(self, configuration: Configuration) -> Solution:
         """Return the periodic beat. It depends on nothing else."""
@@ -97,35 +89,31 @@ class Solver:
         )
         with np.errstate(all="ignore"):
             walls = configuration.walls_at(self._vessels, layout.fractions)
-        if reason := reason or _why_no_wall(*walls):
-            return Solution(
-                np.empty((0, layout.probes.cells.size, 3)), 0.0, period, physics, 0, reason
-            )
-        lengths, voigt = configuration.lengths[self._segments.vessels], self._voigt(physics)
+        if reason := reason or _why_no_wall(*walls, self._pressure):
+            return Solution(np.empty((0, layout.probes.cells.size, 3)), period, physics, 0, reason)
+        lengths, retardation = configuration.lengths[self._segments.vessels], self._retardation
+        if physics.retardation_time is not None:
+            retardation = np.full(retardation.size, float(physics.retardation_time))
         inflow = self._inflow
         if configuration.inlets:
-            inflow = tabulate_inflow(configuration.inlets, self._model.refinement)
-        status, node, beats, time_step, trace = solve_periodic(
+            inflow = tabulate_inflow(configuration.inlets, self._model.steps)
+        scale = self._pressure / physics.density
+        status, node, beats, trace = solve_periodic(
             aligned_record(self._dtype),
             self._grid,
             np.concatenate([configuration.loads, self._held]),
             _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
-            voigt,
             inflow._replace(scale=float(configuration.inflow_scale)),
             _medium(configuration, period),
-            Control(
-                PERIODIC_TOLERANCE * self._pressure / physics.density, most_beats, *self._steps
-            ),
+            Control(PERIODIC_TOLERANCE * scale, _ROUGH_TOLERANCE * scale, most_beats),
             layout.probes,
-            Vessels(lengths * layout.shares, layout.losses, *walls),
+            Vessels(lengths * layout.shares, layout.losses, *walls, retardation),
         )
-        if voigt and status == beat.SOLVED:
-            trace[..., beat.PRESSURE] += _at_steps(trace[..., beat.VISCOUS], time_step, period)
-        trace[:, self._backwards, beat.FLOW] *= -1
-        reason = "" if status == beat.SOLVED else _REASONS[status].format(self._vessel_at(node))
+        trace[:, self._backwards, FLOW] *= -1
+        reason = "" if status == health.SOLVED else _REASONS[status].format(self._vessel_at(node))
         if status in _FROM_LOADS and self._model.doubt:
             reason += f". {self._model.doubt.removesuffix('.')}"
-        return Solution(trace, time_step, period, physics, beats, reason)
+        return Solution(trace, period, physics, beats, reason)
 
     def _lay_out(self, configuration: Configuration) -> _Layout:
         segments, grid = self._segments, self._grid
@@ -140,19 +128,8 @@ class Solver:
             start + grid.fraction * (end - start),
             np.maximum(spans[:, 1] - spans[:, 0], 1e-12),
             segments.losses(configuration, spans),
-            beat.Probes(*locate(grid, *segments.find(spans, self._sites + across))),
+            Probes(*locate(grid, *segments.find(spans, self._sites + across))),
         )
-
-    def _voigt(self, physics: Physics) -> Voigt | None:
-        """Without a viscous wall the kernels are compiled without it."""
-        times = self._retardation
-        if physics.retardation_time is not None:
-            times = np.full(times.size, float(physics.retardation_time))
-        return Voigt(times, self._plan, np.empty(self._plan.cells.size)) if times.any() else None
-
-    @cached_property
-    def _plan(self) -> Elimination:
-        return plan_elimination(self._grid)
 
     def _why_misplaced(self, configuration: Configuration) -> str:
         if configuration.stenoses and (own := self._segments.misplaced(configuration)):
@@ -180,16 +157,12 @@ def _why_meaningless(configuration: Configuration) -> str:
     return ""
 
 
-def _why_no_wall(radii: Floats, stiffness: Floats) -> str:
+def _why_no_wall(radii: Floats, stiffness: Floats, pressure: float) -> str:
     joined = np.concatenate([radii, stiffness])
-    return "" if math.isfinite(joined.sum()) and joined.min() > 0 else _OUT_OF_RANGE
-
-
-def _at_steps(middles: Floats, dt: float, period: float) -> Floats:
-    """Move rows from the middles of the steps to their starts. The last step is shorter."""
-    lengths = np.diff(np.arange(len(middles)) * dt, append=period)[:, None]
-    before = np.roll(middles, 1, axis=0)
-    return middles + (before - middles) * lengths / (lengths + np.roll(lengths, 1, axis=0))
+    if not (math.isfinite(joined.sum()) and joined.min() > 0):
+        return _OUT_OF_RANGE
+    is_rigid = stiffness.max() > _STIFFEST * pressure
+    return "out of range: a wall is so stiff that its dilation is lost in rounding" * int(is_rigid)
 
 
 def _medium(configuration: Configuration, period: float) -> Medium:

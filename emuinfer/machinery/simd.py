@@ -55,6 +55,12 @@ def block(context: Any, start: Any) -> Any:
 
 
 @intrinsic
+def lanes(context: Any, value: Any) -> Any:
+    """Return eight of a number."""
+    return _LANES(_LANES), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
 def rough_inverse_root(context: Any, values: Any) -> Any:
     """Return 1/√values to 14 bits or better: AVX-512's estimate, or else single precision."""
 

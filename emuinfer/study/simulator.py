@@ -16,7 +16,7 @@ from emuinfer.study.models import Model
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solver import Solver
 
-SCHEME_VERSION = 4  # keys the stored runs; raise it with any change beyond the periodic tolerance
+SCHEME_VERSION = 5  # keys the stored runs; raise it with any change beyond the periodic tolerance
 _FINER = 3  # times, which leaves a ninth of the error
 
 

@@ -33,9 +33,9 @@ class Study:
 
     def __init__(self, inputs: Inputs, path: Path | None = None) -> None:
         self.path, self.catalogue = path, Catalogue(inputs)
-        slow = [note for name in self.models for note in self.catalogue[name].flow.check_work()]
-        notes = (*inputs.notes, *slow[-1:], *self.catalogue.notes())
-        self.inputs = replace(inputs, notes=notes)
+        for name in self.models:
+            self.catalogue[name].flow.cell_counts()  # refuses a model that would take too long
+        self.inputs = replace(inputs, notes=(*inputs.notes, *self.catalogue.notes()))
 
     def __repr__(self) -> str:
         measured = ", ".join(each.name for each in self.inputs.measurements) or "nothing"

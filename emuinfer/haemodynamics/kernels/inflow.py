@@ -1,54 +1,43 @@
-"""The inlets' waveforms, as their integrals over a step."""
+"""The inlets' waveforms, as their means over a step."""
 
-import numpy as np
-
-from emuinfer.haemodynamics.grid import Inflow
-from emuinfer.haemodynamics.joints import Joints
-from emuinfer.haemodynamics.kernels.mesh import Mesh, Ports
+from emuinfer.core.arrays import Floats
+from emuinfer.haemodynamics.grid import Grid, Inflow
+from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.machinery.compiled import inner
 
 
 @inner
 def hold_pressures(
-    ports: Ports, count: int, inflow: Inflow, time: float, dt: float, density: float
+    mesh: Mesh, grid: Grid, inflow: Inflow, step: int, stride: int, density: float
 ) -> None:
-    """Set the inlets' pressures, the last of `count` loads, to their means round a time."""
+    """Set the pressures of the inlets, which are the last of the ports."""
+    first = grid.loaded.size - inflow.pressures.size
     for k in range(inflow.pressures.size):
-        mean = _integral(inflow, inflow.flows + k, time - 0.5 * dt, time + 0.5 * dt) / dt
-        ports.extra_pressure[count - inflow.pressures.size + k] = mean / density
+        mean = _mean(inflow, inflow.flows + k, step, stride)
+        mesh.ports.extra_pressure[first + k] = mean / density
 
 
 @inner
-def feed_joints(
-    mesh: Mesh, joints: Joints, inflow: Inflow, start: float, end: float, dt: float
-) -> None:
-    """Add each flow to both balances. The last is a mean over dt, so that noise is not aliased."""
+def balance_inflows(grid: Grid, inflow: Inflow, step: int, stride: int, system: Floats) -> None:
+    """Add the given flows to their joints' equations."""
+    first = grid.plan.sides + grid.loaded.size
     for row in range(inflow.flows):
-        joint, last = (
-            joints.loaded.size + row,
-            _integral(inflow, row, end - 0.5 * dt, end + 0.5 * dt),
-        )
-        mesh.joints.volume[joint] += inflow.scale * _integral(inflow, row, start, end)
-        mesh.joints.surplus[joint] += inflow.scale * last / dt
+        system[first + row] += inflow.scale * _mean(inflow, row, step, stride)
 
 
 @inner
-def entered(inflow: Inflow, start: float, end: float) -> float:
-    """Return the volume that all given flows deliver between two times of the beat."""
-    volume = 0.0
+def total_inflow(inflow: Inflow, step: int, stride: int) -> float:
+    """Return all the given flows together."""
+    total = 0.0
     for row in range(inflow.flows):
-        volume += _integral(inflow, row, start, end)
-    return inflow.scale * volume
+        total += _mean(inflow, row, step, stride)
+    return inflow.scale * total
 
 
 @inner
-def _integral(inflow: Inflow, row: int, start: float, end: float) -> float:
-    return _up_to(inflow, row, end) - _up_to(inflow, row, start)
-
-
-@inner
-def _up_to(inflow: Inflow, row: int, time: float) -> float:
-    position = time * inflow.rate
-    i = np.uint32(position)
-    before, after = inflow.integrals[row, i], inflow.integrals[row, i + 1]
-    return before + (position - i) * (after - before)
+def _mean(inflow: Inflow, row: int, step: int, stride: int) -> float:
+    """A step spans `stride` columns of the table."""
+    total = 0.0
+    for column in range(step * stride, (step + 1) * stride):
+        total += inflow.means[row, column]
+    return total / stride

@@ -5,36 +5,26 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from emuinfer.core.limits import WIDTH
-
 Mesh: TypeAlias = Any  # a record of `mesh_dtype`
-Points: TypeAlias = Any  # its nodes, or its cells
-Ports: TypeAlias = Any  # `pressure` is the capacitor's, above `drain`
+Unknown: TypeAlias = Any  # one of its parts that change in time; see `stepping`
+Forms: TypeAlias = Any  # one of its parts that hold a `Form` for each node or run
 
-_POINTS = (
-    *("dilation", "flow", "pressure", "convection", "friction"),
-    *("per_volume", "per_inertance", "lean", "convection_weight", "friction_weight"),
-    *("stiffness", "drag", "per_rest_area", "per_spacing", "volume"),
-    *("speed", "wave_speed", "signal_rate"),
-    *("viscous_share", "lead", "storage", "conductance", "rise", "smoothing", "viscous_pressure"),
-)
+_UNKNOWN, _FORMS = ("value", "base", "guess"), ("near", "far", "rest")
 _PARTS = {
-    "nodes": _POINTS,
-    "cells": _POINTS,
-    "ends": (
-        *("sign", "stiffness", "volume", "per_stiffness", "per_inertance"),
-        *("dilation", "pressure", "distensibility", "stored", "admittance", "flow"),
-        *("kinetic", "explicit", "head", "viscous_share"),
+    **dict.fromkeys(("dilation", "flow", "capacitor"), _UNKNOWN),
+    **dict.fromkeys(("inside", "near_change", "far_change", "entering", "leaving"), _FORMS),
+    "nodes": (
+        *("stiffness", "per_rest_area", "volume", "retardation", "wave_speed", "impedance"),
+        *("lead", "storage", "excess"),
     ),
-    "joints": ("capacity", "volume", "admittance", "surplus"),
-    "links": (
-        *("per_inertance", "convection_weight", "friction_weight", "drag", "narrowing"),
-        *("conductance", "coupling", "carried", "lost", "linear_loss", "quadratic_loss"),
+    "cells": (
+        *("length", "volume", "near_volume", "inertance", "drag", "linear_loss", "quadratic_loss"),
+        *("inertia", "swelling", "sharing"),
     ),
+    "runs": ("near_total", "far_total"),
     "ports": (
         *("proximal_resistance", "distal_resistance", "compliance", "drain", "extra_pressure"),
-        *("present", "firmness", "decay", "old_gain", "new_gain", "conductance"),
-        *("pressure", "held", "beyond", "flow", "mean_flow"),
+        *("memory", "gain", "conductance", "beyond", "flow"),
     ),
 }
 
@@ -45,17 +35,16 @@ def mesh_dtype(count: int) -> np.dtype:
     In a record the arrays lie at offsets known when compiling, so that one register finds them all.
     The price is one compilation for each size of record.
     """
-    room = 1624  # not a power of two, at which the arrays would evict each other from the cache
-    while room <= count:
+    room = 2136  # not a power of two, at which the arrays would evict each other from the cache
+    while room < count:
         room *= 9
     return _with_room(room)
 
 
 @cache
 def _with_room(room: int) -> np.dtype:
-    """The sweep of the nodes begins at the second, so that is the one that begins a vector."""
-    parts = [np.dtype([(n, float, (room,)) for n in own], align=True) for own in _PARTS.values()]
-    starts = np.cumsum([8 * WIDTH, *(part.itemsize for part in parts)]).tolist()
-    offsets = [starts[0] - 8, *starts[1:-1]]
-    layout = {"names": list(_PARTS), "formats": parts, "offsets": offsets, "itemsize": starts[-1]}
-    return np.dtype(layout, align=True)  # type: ignore[call-overload]
+    parts = {
+        part: np.dtype([(name, float, (room,)) for name in names], align=True)
+        for part, names in _PARTS.items()
+    }
+    return np.dtype(list(parts.items()), align=True)

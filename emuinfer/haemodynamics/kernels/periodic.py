@@ -6,34 +6,29 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
-from emuinfer.haemodynamics.kernels.anderson import extrapolate
-from emuinfer.haemodynamics.kernels.beat import (
-    NOT_PERIODIC,
-    OVERLOADED,
-    SOLVED,
-    TOO_LONG,
-    UNSTABLE,
-    Probes,
-    run_beat,
-    signal_rate,
+from emuinfer.haemodynamics.kernels.anderson import extrapolate, remember
+from emuinfer.haemodynamics.kernels.beat import LONG, SHORT, USUAL, run_beat
+from emuinfer.haemodynamics.kernels.coefficients import (
+    Medium,
+    Vessels,
+    set_coefficients,
+    time_coefficients,
 )
-from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels, set_coefficients
-from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_ports
+from emuinfer.haemodynamics.kernels.health import NOT_PERIODIC, OVERLOADED, SOLVED, UNSTABLE
+from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_wave_speeds
+from emuinfer.haemodynamics.kernels.ports import set_ports, time_ports
+from emuinfer.haemodynamics.kernels.probes import Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, renew_pressures
 from emuinfer.haemodynamics.kernels.state import (
     Layout,
     finish_filling,
     read_state,
-    set_scales,
+    set_filling,
     write_state,
 )
-from emuinfer.haemodynamics.kernels.viscous import Voigt
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
 from emuinfer.machinery.compiled import inner, kernel
 
-COURANT = 0.93  # of the fastest signal seen in the first beat
-_FIRST_COURANT = 0.7  # of the fastest signal in the guessed state
-_RETRIES = 2  # each with a shorter step
 _MEMORY = 24  # beats, after which the acceleration starts afresh
 
 
@@ -41,9 +36,8 @@ class Control(NamedTuple):
     """When to stop."""
 
     tolerance: float  # largest change over a beat, as a pressure over the density
+    rough_tolerance: float  # the same, for the beats of long steps
     max_beats: int
-    min_steps: float
-    max_steps: float
 
 
 @kernel
@@ -52,73 +46,68 @@ def solve_periodic(
     grid: Grid,
     loads: Floats,
     spectra: Spectra,
-    voigt: Voigt | None,
     inflow: Inflow,
     medium: Medium,
     control: Control,
     probes: Probes,
     vessels: Vessels,
-) -> tuple[int, int, int, float, Floats]:
-    """Return the status, the node at fault, the beats run, the time step and the probes' trace.
+) -> tuple[int, int, int, Floats]:
+    """Return the status, the node at fault, the beats run and the probes' trace.
 
+    Beats of long steps come near the periodic state, and learn how a beat responds to its start.
     The trace comes from a beat that is seen to end where it began, never from an extrapolation.
+    After a failure the search begins again with shorter steps.
     """
-    mesh, count = memory[0], grid.segment.size
-    columns = 3 if voigt is None else 4
-    trace = np.empty((0, probes.cells.size, columns))
-    resistance, drain = set_ports(mesh.ports, loads, medium.density)
+    mesh, count, columns = memory[0], grid.segment.size, inflow.means.shape[1]
+    trace = np.empty((columns, probes.cells.size, 3))
+    resistance, drain = set_ports(mesh, loads, medium.density)
     set_coefficients(mesh, grid, medium, vessels)
     # Some outlet's mean pressure is at least this, and so is a single inlet's.
-    least_pressure = drain + resistance * inflow.scale * inflow.mean - medium.reference_pressure
-    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.integrals) == 1
-    if is_bounded and least_pressure >= mesh.nodes.stiffness[0]:
-        return OVERLOADED, 0, 0, 0.0, trace
+    pressure = drain + resistance * inflow.scale * inflow.mean
+    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1
+    inlet = grid.along[0]
+    if is_bounded and pressure - medium.reference_pressure >= mesh.nodes.stiffness[inlet]:
+        return OVERLOADED, np.int64(inlet), 0, trace
+    set_wave_speeds(mesh, count, medium, pressure)
 
     amplitudes = spectra.amplitudes.reshape(-1)
     size = 2 * count + len(loads) + amplitudes.size
-    layout = Layout(count, len(loads), amplitudes, np.empty(size), np.empty(size), np.empty(size))
+    layout = Layout(count, len(loads), amplitudes, np.empty(size), np.empty(size))
+    set_filling(mesh, layout, inflow.period / resistance)
     start, residuals, images = np.empty(size), np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
-    retries = remembered = 0
-    fresh, dt, longest = True, 0.0, inflow.period / control.min_steps
+    system, stride, timed, row, fresh = np.empty(grid.plan.size), LONG, 0, 0, True
     for beat in range(1, control.max_beats + 1):
         if fresh:
-            lost = set_lumped_state(mesh, grid, inflow, medium, resistance, drain)
+            set_lumped_state(mesh, grid, inflow, medium, resistance, drain)
             for i in range(amplitudes.size):
                 amplitudes[i] = 0.0
-            set_scales(mesh, layout, lost)
-            rate = signal_rate(mesh.nodes, count, medium)[0]
-            dt = min(_FIRST_COURANT / rate, longest) / 2.0**retries
-        dt = min(dt, longest)
-        if not inflow.period / dt <= control.max_steps:
-            return TOO_LONG, 0, beat - 1, dt, trace
-        trace = np.empty((int(inflow.period / dt) + 1, probes.cells.size, columns))
+            row, fresh = 0, False
+        is_first, timed = timed != stride, stride
+        if is_first:
+            time_coefficients(mesh, grid, medium, inflow.period * stride / columns)
+            time_ports(mesh, len(loads), inflow.period * stride / columns)
         read_state(mesh, layout, start)
-        status, node, rate = run_beat(mesh, spectra, voigt, grid, inflow, medium, probes, dt, trace)
-        if status != SOLVED:
-            if retries == _RETRIES:
-                return status, node, beat, dt, trace
-            retries, remembered, fresh = retries + 1, 0, True
-            continue
-        renew_pressures(spectra, mesh, grid.joints.loaded, inflow.period)
-        image, change = images[remembered], residuals[remembered]
+        status, node = run_beat(mesh, grid, spectra, inflow, medium, probes, stride, system, trace)
+        renew_pressures(spectra, mesh, grid.loaded, inflow.period)
+        row = row if is_first else (row + 1) % _MEMORY
+        image, change = images[row], residuals[row]
         read_state(mesh, layout, image)
         largest = _subtract(image, start, change)
-        if not np.isfinite(largest):
-            return UNSTABLE, 0, beat, dt, trace
+        if status != SOLVED or not np.isfinite(largest):
+            if stride == SHORT:
+                return UNSTABLE if status == SOLVED else status, node, beat, trace
+            stride, fresh = USUAL if stride == LONG else SHORT, True
+            continue
+        if stride != LONG and largest < control.tolerance:
+            return SOLVED, 0, beat, trace[: columns // stride]
         finish_filling(layout, change, image)
-        if fresh or rate * dt > 1.0:
-            # The step that the beat itself asks for is continuous in the inputs, whatever was
-            # guessed.
-            dt = COURANT / rate / (1.0 if fresh and retries < _RETRIES else 1.1)
-            remembered, fresh = 0, False
-            write_state(mesh, layout, image)
-        elif largest < control.tolerance:
-            return SOLVED, 0, beat, dt, trace
-        else:
-            extrapolate(residuals, images, remembered, start)
-            write_state(mesh, layout, start)
-            remembered = (remembered + 1) % _MEMORY
-    return NOT_PERIODIC, 0, control.max_beats, dt, trace
+        if row and not is_first:
+            remember(residuals, images, row - 1)
+        extrapolate(residuals, images, row, start)
+        if stride == LONG and (largest < control.rough_tolerance or beat == _MEMORY - 1):
+            stride = USUAL
+        write_state(mesh, layout, start, stride / timed)
+    return NOT_PERIODIC, 0, control.max_beats, trace
 
 
 @inner

@@ -1,63 +1,65 @@
 """The Windkessels, as loads on the first joints. One with no resistance holds a pressure.
 
-The flow is taken to vary linearly in a step, over which the capacitor is integrated exactly. The
-pressure at its end is then `beyond + flow / conductance`. Nothing is divided by R1 or C, so either
-may be zero.
+In the middle of a step a port's pressure is `beyond + flow / conductance`. Nothing is divided by R1
+or C, so either may be zero.
 """
 
-import numpy as np
-
+from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import WIDTH
-from emuinfer.haemodynamics.joints import Joints
-from emuinfer.haemodynamics.kernels.mesh import Mesh, Ports
+from emuinfer.haemodynamics.grid import Grid
+from emuinfer.haemodynamics.kernels.mesh import Mesh
+from emuinfer.haemodynamics.kernels.stepping import LATE, advance, hold
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block
 
 
 @inner
-def prepare_ports(ports: Ports, count: int, dt: float) -> None:
-    """Find what the flows at the two ends of a step add to the capacitor's pressure."""
+def set_ports(mesh: Mesh, loads: Floats, density: float) -> tuple[float, float]:
+    """Give each port its load; return their total resistance, and the pressure they drain to."""
+    ports = mesh.ports
+    for k in range(loads.shape[0] + WIDTH):  # the last vector holds other joints too
+        ports.conductance[k] = ports.memory[k] = ports.gain[k] = 0.0
+        ports.drain[k] = ports.extra_pressure[k] = 0.0
+        hold(mesh.capacitor, k, 0.0)
+    conductance = drained = 0.0
+    for k in range(loads.shape[0]):
+        proximal, distal = loads[k, 0] / density, max(loads[k, 1], 1e-9) / density
+        ports.proximal_resistance[k], ports.distal_resistance[k] = proximal, distal
+        ports.compliance[k], ports.drain[k] = loads[k, 2] * density, loads[k, 3] / density
+        conductance += 1.0 / (proximal + distal)
+        drained += ports.drain[k] / (proximal + distal)
+    return 1.0 / conductance, drained / conductance
+
+
+@inner
+def time_ports(mesh: Mesh, count: int, dt: float) -> None:
+    """A capacitor's pressure above the drain is `memory` × its base + `gain` × the flow."""
+    ports = mesh.ports
     for k in range(count):
-        elapsed = dt / (ports.distal_resistance[k] * ports.compliance[k])
-        lost = -np.expm1(-elapsed)
-        ramp = elapsed * (0.5 - elapsed / 6) if elapsed < 1e-5 else 1.0 - lost / elapsed
-        ports.decay[k] = 1.0 - lost
-        ports.old_gain[k] = ports.distal_resistance[k] * (lost - ramp)
-        ports.new_gain[k] = ports.distal_resistance[k] * ramp
-        ports.conductance[k] = 1.0 / (ports.proximal_resistance[k] + ports.new_gain[k])
+        storage = ports.compliance[k] / (LATE * dt)
+        ports.gain[k] = gain = 1.0 / (storage + 1.0 / ports.distal_resistance[k])
+        ports.memory[k] = storage * gain
+        ports.conductance[k] = 1.0 / (ports.proximal_resistance[k] + gain)
 
 
 @inner
-def load_joints(mesh: Mesh, joints: Joints, dt: float, reference: float) -> None:
-    """Add the outflow to both balances: its mean to the first, and its last to the second."""
-    ports, sums = mesh.ports, mesh.joints
-    for start in range(0, joints.loaded.size, WIDTH):
-        k, conductance = block(start), ports.conductance[block(start)]
-        held = ports.decay[k] * ports.pressure[k] + ports.old_gain[k] * ports.flow[k]
-        beyond = ports.drain[k] + ports.extra_pressure[k] + held - reference
-        pressure = mesh.ends.pressure[block(joints.bounds[start // WIDTH])]
-        ports.held[k], ports.beyond[k] = held, beyond
-        sums.capacity[k] += 0.5 * dt * conductance
-        sums.volume[k] += 0.5 * dt * (conductance * beyond - ports.flow[k])
-        sums.admittance[k] += 2.0 * conductance
-        sums.surplus[k] += conductance * (pressure + beyond)
+def balance_ports(mesh: Mesh, grid: Grid, reference: float, system: Floats) -> None:
+    """Add their outflows to the joints' equations."""
+    ports = mesh.ports
+    for start in range(0, grid.loaded.size, WIDTH):
+        k = block(start)
+        held = ports.memory[k] * mesh.capacitor.base[k]
+        ports.beyond[k] = beyond = ports.drain[k] + ports.extra_pressure[k] + held - reference
+        system[k] += ports.conductance[k]
+        system[k + grid.plan.sides] += ports.conductance[k] * beyond
 
 
 @inner
-def settle_ports(mesh: Mesh, joints: Joints) -> None:
-    """Fill the capacitors with the volume that has left the vessels.
-
-    Each balance has its own last flow. The load's is the better where R1 is firm beside the
-    vessel's impedance, and the vessel's where the load yields.
-    """
-    ports, sums = mesh.ports, mesh.joints
-    for start in range(0, joints.loaded.size, WIDTH):
-        k, end = block(start), block(joints.bounds[start // WIDTH])
-        flow = ports.conductance[k] * (sums.volume[k] / sums.capacity[k] - ports.beyond[k])
-        push = sums.surplus[k] / sums.admittance[k]
-        ports.pressure[k] = ports.held[k] + ports.new_gain[k] * flow
-        ports.mean_flow[k] = 0.5 * (ports.flow[k] + flow)
-        outflow = mesh.ends.flow[end] - mesh.ends.admittance[end] * push
-        correction = ports.firmness[k] * (flow - outflow)
-        mesh.ends.flow[end] += correction
-        ports.flow[k] = ports.present[k] * (outflow + correction)
+def fill_ports(mesh: Mesh, count: int, pressures: Floats) -> None:
+    """Advance the capacitors, given the pressure at each joint."""
+    ports = mesh.ports
+    for start in range(0, count, WIDTH):
+        k = block(start)
+        ports.flow[k] = flow = ports.conductance[k] * (pressures[k] - ports.beyond[k])
+        rise = (ports.memory[k] - 1.0) * mesh.capacitor.base[k] + ports.gain[k] * flow
+        advance(mesh.capacitor, k, rise * (1.0 / LATE))

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.haemodynamics.kernels.mesh import Mesh, Ports
-from emuinfer.haemodynamics.kernels.scheme import wave_impedance
+from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.machinery.compiled import inner
 
 _SAMPLES_PER_HARMONIC = 4
@@ -55,33 +54,32 @@ def begin_beat(spectra: Spectra) -> None:
 
 
 @inner
-def apply_pressures(spectra: Spectra, ports: Ports, phase: float) -> None:
+def apply_pressures(spectra: Spectra, mesh: Mesh, phase: float) -> None:
     """Give each outlet its pressure at a share of the beat."""
     position = phase * (spectra.pressures.shape[1] - 2)
     m = np.uint32(position)
     after, far = np.uint32(m + 1), position - m
     for k in range(spectra.flows.shape[0]):
         near = spectra.pressures[k, m]
-        ports.extra_pressure[k] = near + far * (spectra.pressures[k, after] - near)
+        mesh.ports.extra_pressure[k] = near + far * (spectra.pressures[k, after] - near)
 
 
 @inner
-def collect_flows(spectra: Spectra, ports: Ports, start: float, end: float) -> None:
+def collect_flows(spectra: Spectra, mesh: Mesh, start: float, end: float) -> None:
     """Share a step's outflow, between two phases, among the samples that it overlaps."""
     samples = spectra.flows.shape[1] - 2
     start, end = start * samples + 0.5, end * samples + 0.5
-    m = np.uint32(start)
-    after, inside = np.uint32(m + 1), min(end, m + 1.0) - start
-    for k in range(spectra.flows.shape[0]):
-        spectra.flows[k, m] += inside * ports.mean_flow[k]
-        spectra.flows[k, after] += (end - start - inside) * ports.mean_flow[k]
+    for m in range(int(start), int(end) + 1):
+        inside = min(end, m + 1.0) - max(start, m)
+        for k in range(spectra.flows.shape[0]):
+            spectra.flows[k, np.uint32(m)] += inside * mesh.ports.flow[k]
 
 
 @inner
 def renew_pressures(spectra: Spectra, mesh: Mesh, nodes: Array, period: float) -> None:
     """Set each amplitude to what the true impedance would make of the wave that came."""
     for k in range(spectra.amplitudes.shape[0]):
-        flows, source = spectra.flows[k], wave_impedance(mesh.nodes, nodes[k])
+        flows, source = spectra.flows[k], mesh.nodes.impedance[nodes[k]]
         proximal, distal = mesh.ports.proximal_resistance[k], mesh.ports.distal_resistance[k]
         lag = 2.0 * np.pi / period * distal * mesh.ports.compliance[k]
         for h in range(spectra.impedances.shape[1]):

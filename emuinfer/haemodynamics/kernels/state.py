@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.kernels.initial import distal_share
+from emuinfer.haemodynamics.kernels.initial import distal_share, stiffening
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.scheme import wave_impedance
+from emuinfer.haemodynamics.kernels.stepping import move
 from emuinfer.machinery.compiled import inner
 
 
@@ -15,29 +17,26 @@ class Layout(NamedTuple):
     nodes: int
     ports: int
     amplitudes: Floats
-    scales: Floats
     filling: Floats  # how the state changes as the whole network fills
     weights: Floats  # from a beat's change to the filling that is still to come
 
 
 @inner
-def set_scales(mesh: Mesh, layout: Layout, lost_in_a_beat: float) -> None:
-    """Express a flow by the pressure of the wave that carries it, and find the slowest change."""
-    nodes, count, compliance = mesh.nodes, layout.nodes, 0.0
-    for i in range(layout.scales.size):
-        layout.scales[i], layout.filling[i], layout.weights[i] = 1.0, 0.0, 0.0
+def set_filling(mesh: Mesh, layout: Layout, period_over_resistance: float) -> None:
+    """Find the slowest change, which is that of one pressure everywhere."""
+    count, compliance = layout.nodes, 0.0
+    for i in range(layout.filling.size):
+        layout.filling[i] = layout.weights[i] = 0.0
     for i in range(count):
-        layout.scales[i] = nodes.wave_speed[i] ** 2 / nodes.dilation[i]
-        layout.scales[count + i] = wave_impedance(nodes, i)
-        layout.filling[i] = nodes.volume[i] > 0.0
-        layout.weights[i] = nodes.volume[i] / layout.scales[i]
+        layout.filling[i], layout.weights[i] = 1.0, mesh.nodes.volume[i] / stiffening(mesh, i)
     for k in range(layout.ports):
-        layout.filling[2 * count + k] = distal_share(mesh.ports, k)
-        layout.weights[2 * count + k] = distal_share(mesh.ports, k) * mesh.ports.compliance[k]
-    for i in range(layout.scales.size):
+        layout.filling[2 * count + k] = share = distal_share(mesh, k)
+        layout.weights[2 * count + k] = share * mesh.ports.compliance[k]
+    for i in range(layout.filling.size):
         compliance += layout.weights[i] * layout.filling[i]
-    for i in range(layout.scales.size):
-        layout.weights[i] *= (1.0 / lost_in_a_beat - 1.0) / compliance
+    to_come = 1.0 / np.expm1(min(period_over_resistance / compliance, 100.0))
+    for i in range(layout.filling.size):
+        layout.weights[i] *= to_come / compliance
 
 
 @inner
@@ -52,25 +51,25 @@ def finish_filling(layout: Layout, change: Floats, state: Floats) -> None:
 
 @inner
 def read_state(mesh: Mesh, layout: Layout, state: Floats) -> None:
-    """Copy from the mesh."""
+    """Copy from the mesh. A flow is expressed by the pressure of the wave that carries it."""
     count = layout.nodes
     for i in range(count):
-        state[i] = mesh.nodes.dilation[i] * layout.scales[i]
-        state[count + i] = mesh.nodes.flow[i] * layout.scales[count + i]
+        state[i] = mesh.dilation.value[i] * stiffening(mesh, i)
+        state[count + i] = mesh.flow.value[i] * mesh.nodes.impedance[i]
     for k in range(layout.ports):
-        state[2 * count + k] = mesh.ports.pressure[k]
+        state[2 * count + k] = mesh.capacitor.value[k]
     for i in range(layout.amplitudes.size):
         state[2 * count + layout.ports + i] = layout.amplitudes[i]
 
 
 @inner
-def write_state(mesh: Mesh, layout: Layout, state: Floats) -> None:
-    """Copy to the mesh."""
+def write_state(mesh: Mesh, layout: Layout, state: Floats, stretch: float) -> None:
+    """Copy to the mesh, for steps `stretch` times as long as those before."""
     count = layout.nodes
     for i in range(count):
-        mesh.nodes.dilation[i] = state[i] / layout.scales[i]
-        mesh.nodes.flow[i] = state[count + i] / layout.scales[count + i]
+        move(mesh.dilation, i, state[i] / stiffening(mesh, i), stretch)
+        move(mesh.flow, i, state[count + i] / mesh.nodes.impedance[i], stretch)
     for k in range(layout.ports):
-        mesh.ports.pressure[k] = state[2 * count + k]
+        move(mesh.capacitor, k, state[2 * count + k], stretch)
     for i in range(layout.amplitudes.size):
         layout.amplitudes[i] = state[2 * count + layout.ports + i]

@@ -29,28 +29,15 @@ def inverse_root(value: float) -> float:
 
 
 @inner
-def strain(wall: Wall, dilation: float, compression: float) -> float:
-    """Return the pressure over the stiffness K. The compression is 1/√a."""
+def strain_and_slope(wall: Wall, dilation: float, compression: float) -> tuple[float, float]:
+    """Return the pressure over the stiffness K, and its derivative. The compression is 1/√a."""
     if wall.law == TANGENT:
-        return 0.5 * (dilation - 1.0) * _tangent_over_angle(wall.rate * (dilation - 1.0))
-    return dilation * compression - 1.0 if wall.law == ROOT else 1.0 - compression
-
-
-@inner
-def distensibility(wall: Wall, dilation: float, compression: float) -> float:
-    """Return the dilation's derivative by the strain."""
-    if wall.law == TANGENT:
-        tangent = 2.0 * wall.rate * strain(wall, dilation, compression)
-        return 2.0 / (1.0 + tangent * tangent)
-    return 2.0 * dilation * compression * (1.0 if wall.law == ROOT else dilation)
-
-
-@inner
-def slope(wall: Wall, stiffness: float, pressure: float, dilation: float) -> float:
-    """Return the pressure's derivative by the dilation, given both."""
-    if wall.law == TANGENT:
-        return 0.5 * stiffness + 2.0 * wall.rate * wall.rate * pressure * pressure / stiffness
-    return 0.5 * (stiffness + pressure if wall.law == ROOT else stiffness - pressure) / dilation
+        angle = wall.rate * (dilation - 1.0)
+        ratio = _tangent_over_angle(angle)
+        return 0.5 * (dilation - 1.0) * ratio, 0.5 + 0.5 * (angle * ratio) * (angle * ratio)
+    if wall.law == ROOT:
+        return dilation * compression - 1.0, 0.5 * compression
+    return 1.0 - compression, 0.5 * compression * (compression * compression)
 
 
 @inner

@@ -21,6 +21,7 @@ _PARTS = {
         *("length", "volume", "near_volume", "inertance", "drag", "linear_loss", "quadratic_loss"),
         *("inertia", "swelling", "sharing"),
     ),
+    "middle": ("pressure", "stiffening", "kinetic", "slackening", "per_area", "friction"),
     "runs": ("near_total", "far_total"),
     "ports": (
         *("proximal_resistance", "distal_resistance", "compliance", "drain", "extra_pressure"),

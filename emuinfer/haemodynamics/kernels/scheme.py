@@ -6,8 +6,6 @@ nodes along a run, until the flows at its ends follow from the pressures at its 
 those are known, `expand` goes back along it. No cell limits the step, however short or stiff it is.
 """
 
-from typing import NamedTuple
-
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.grid import Grid
@@ -22,102 +20,25 @@ from emuinfer.machinery.simd import block, lanes, larger
 _RIGID = 1e40  # a tie of the first node to itself, so that it is eliminated like the rest
 
 
-class Node(NamedTuple):
-    """The middle of a step, as it depends on the node's change of dilation."""
-
-    pressure: float  # if there is no change
-    stiffening: float  # for each unit of change
-    kinetic: float  # 1/2A², if there is no change
-    slackening: float  # what that loses for each unit
-    per_area: float
-    friction: float
-
-
-@inner
-def _linearise(mesh: Mesh, i: int, medium: Medium) -> Node:
-    """The wall's pressure is pe + τ ∂pe/∂t, where pe is the elastic one."""
-    guess, stiffness = mesh.dilation.guess[i], mesh.nodes.stiffness[i]
-    ahead, compression = guess - mesh.dilation.base[i], inverse_root(guess)
-    strain, slope = strain_and_slope(medium.wall, guess, compression)
-    per_dilation = compression * compression
-    per_area = mesh.nodes.per_rest_area[i] * per_dilation
-    squared = per_area * per_area
-    return Node(
-        stiffness * (strain - slope * ahead),
-        mesh.nodes.lead[i] * slope,
-        squared * (0.5 + ahead * per_dilation),
-        squared * (LATE * per_dilation),
-        per_area,
-        per_area * (compression if medium.layer else per_dilation),
-    )
-
-
-@inner
-def _momentum(mesh: Mesh, i: int, near: Node, far: Node, medium: Medium) -> Form:
-    """Return what flows from one node's volume to the next's, in terms of their changes.
-
-    The drop in pressure pays for inertia, friction, any stenosis, Bernoulli's term, and the
-    momentum of the blood that the cell stores as it swells.
-    """
-    cells, guess = mesh.cells, mesh.flow.guess[i]
-    per_area, carried = near.per_area + far.per_area, medium.momentum_correction * guess
-    inertia, narrowing = cells.inertia[i] * per_area, carried * (far.kinetic - near.kinetic)
-    resistance = inertia + cells.drag[i] * (near.friction + far.friction) + 2.0 * narrowing
-    push = near.pressure - far.pressure + inertia * mesh.flow.base[i] + narrowing * guess
-    if medium.has_losses:
-        turbulent = cells.quadratic_loss[i] * larger(0.0 - guess, guess)
-        resistance += cells.linear_loss[i] + 2.0 * turbulent
-        push += turbulent * guess
-    swelling, momentum = cells.swelling[i] * guess * per_area * per_area, carried * guess
-    conductance = 1.0 / resistance
-    return Form(
-        conductance * (near.stiffening - momentum * near.slackening + swelling) - cells.sharing[i],
-        conductance * (momentum * far.slackening - far.stiffening + swelling) + cells.sharing[i],
-        conductance * push,
-    )
-
-
 @inner
 def condense(mesh: Mesh, grid: Grid, medium: Medium) -> None:
     """Leave the flows that enter and leave each run, in terms of its joints' pressures."""
     for group in range(grid.bounds.size - 1):
         first, last = grid.bounds[group], grid.bounds[group + 1] - WIDTH
-        node = start = _linearise(mesh, block(first), medium)
-        # Both are in terms of the changes at the first node and at the present one.
-        arriving = Form(lanes(_RIGID), lanes(-_RIGID), lanes(0.0))
-        stored = Form(lanes(0.0), lanes(0.0), lanes(0.0))
+        # Short loops let the processor work on several rows at once.
+        for row in range(first, last + 1, WIDTH):
+            _linearise(mesh, block(row), block(row - first), medium)
         for row in range(first, last, WIDTH):
-            i, following = block(row), _linearise(mesh, block(row + WIDTH), medium)
-            onward, storage = _momentum(mesh, i, node, following, medium), mesh.nodes.storage[i]
-            per_pivot = 1.0 / (storage + onward.near - arriving.far)
-            change = Form(
-                per_pivot * arriving.near,
-                0.0 - per_pivot * onward.far,
-                per_pivot * (arriving.rest - onward.rest),
-            )
-            store(mesh.inside, i, change)
-            held = stored.far + storage
-            stored = Form(
-                stored.near + held * change.near,
-                held * change.far,
-                stored.rest + held * change.rest,
-            )
-            arriving = Form(
-                onward.near * change.near,
-                onward.near * change.far + onward.far,
-                onward.near * change.rest + onward.rest,
-            )
-            node = following
-        entering = Form(
-            arriving.near + stored.near, arriving.far + stored.far, arriving.rest + stored.rest
-        )
-        leaving = Form(arriving.near, arriving.far - mesh.nodes.storage[block(last)], arriving.rest)
+            store(mesh.inside, block(row), _momentum(mesh, block(row), block(row - first), medium))
+        entering, leaving = _eliminate(mesh, first, last)
 
-        run, flow = block(group * WIDTH), mesh.flow.guess
-        at_start, own = _at_joint(start, entering, mesh.runs.near_total[run], flow[block(first)])
-        at_start = Form(at_start.near + own, at_start.far, at_start.rest)
-        at_end, own = _at_joint(node, leaving, mesh.runs.far_total[run], flow[block(last - WIDTH)])
-        near, far = invert(at_start, Form(at_end.near, at_end.far + own, at_end.rest))
+        run, flow, runs = block(group * WIDTH), mesh.flow.guess, mesh.runs
+        start, own = _at_joint(mesh, block(0), entering, runs.near_total[run], flow[block(first)])
+        start = Form(start.near + own, start.far, start.rest)
+        end, own = _at_joint(
+            mesh, block(last - first), leaving, runs.far_total[run], flow[block(last - WIDTH)]
+        )
+        near, far = invert(start, Form(end.near, end.far + own, end.rest))
         store(mesh.near_change, run, near)
         store(mesh.far_change, run, far)
         store(mesh.entering, run, substitute(entering, near, far))
@@ -125,14 +46,87 @@ def condense(mesh: Mesh, grid: Grid, medium: Medium) -> None:
 
 
 @inner
-def _at_joint(node: Node, flow: Form, is_total: float, guess: float) -> tuple[Form, float]:
+def _linearise(mesh: Mesh, i: int, k: int, medium: Medium) -> None:
+    """Describe the middle of node i's step, at the place k that it has in its block.
+
+    Its pressure is `pressure` + `stiffening` × its change, and 1/2A² is `kinetic` − `slackening` ×
+    its change. The wall's pressure is pe + τ ∂pe/∂t, where pe is the elastic one.
+    """
+    middle, guess = mesh.middle, mesh.dilation.guess[i]
+    ahead, compression = guess - mesh.dilation.base[i], inverse_root(guess)
+    strain, slope = strain_and_slope(medium.wall, guess, compression)
+    per_dilation = compression * compression
+    middle.per_area[k] = per_area = mesh.nodes.per_rest_area[i] * per_dilation
+    middle.pressure[k] = mesh.nodes.stiffness[i] * (strain - slope * ahead)
+    middle.stiffening[k] = mesh.nodes.lead[i] * slope
+    middle.kinetic[k] = per_area * per_area * (0.5 + ahead * per_dilation)
+    middle.slackening[k] = per_area * per_area * (LATE * per_dilation)
+    middle.friction[k] = per_area * (compression if medium.layer else per_dilation)
+
+
+@inner
+def _momentum(mesh: Mesh, i: int, near: int, medium: Medium) -> Form:
+    """Return what flows from one node's volume to the next's, in terms of their changes.
+
+    The drop in pressure pays for inertia, friction, any stenosis, Bernoulli's term, and the
+    momentum of the blood that the cell stores as it swells.
+    """
+    cells, middle, guess, far = mesh.cells, mesh.middle, mesh.flow.guess[i], near + WIDTH
+    per_area = middle.per_area[near] + middle.per_area[far]
+    inertia, carried = cells.inertia[i] * per_area, medium.momentum_correction * guess
+    narrowing = carried * (middle.kinetic[far] - middle.kinetic[near])
+    friction = cells.drag[i] * (middle.friction[near] + middle.friction[far])
+    resistance = inertia + friction + 2.0 * narrowing
+    push = middle.pressure[near] - middle.pressure[far]
+    push += inertia * mesh.flow.base[i] + narrowing * guess
+    if medium.has_losses:
+        turbulent = cells.quadratic_loss[i] * larger(0.0 - guess, guess)
+        resistance += cells.linear_loss[i] + 2.0 * turbulent
+        push += turbulent * guess
+    swelling, momentum = cells.swelling[i] * guess * per_area * per_area, carried * guess
+    from_near = swelling + middle.stiffening[near] - momentum * middle.slackening[near]
+    from_far = swelling - middle.stiffening[far] + momentum * middle.slackening[far]
+    conductance, sharing = 1.0 / resistance, cells.sharing[i]
+    return Form(
+        conductance * from_near - sharing, conductance * from_far + sharing, conductance * push
+    )
+
+
+@inner
+def _eliminate(mesh: Mesh, first: int, last: int) -> tuple[Form, Form]:
+    """Return the flows at a run's two ends, in terms of the changes there.
+
+    Each cell's flow is replaced by its node's change, in terms of the first node's and the next's.
+    """
+    # Both are in terms of the changes at the first node and at the present one.
+    arriving = Form(lanes(_RIGID), lanes(-_RIGID), lanes(0.0))
+    stored = Form(lanes(0.0), lanes(0.0), lanes(0.0))
+    for row in range(first, last, WIDTH):
+        onward, storage = load(mesh.inside, block(row)), mesh.nodes.storage[block(row)]
+        per_pivot = 1.0 / (storage + onward.near - arriving.far)
+        near, far = per_pivot * arriving.near, 0.0 - per_pivot * onward.far
+        rest, held = per_pivot * (arriving.rest - onward.rest), stored.far + storage
+        store(mesh.inside, block(row), Form(near, far, rest))
+        stored = Form(stored.near + held * near, held * far, stored.rest + held * rest)
+        arriving = Form(
+            onward.near * near, onward.near * far + onward.far, onward.near * rest + onward.rest
+        )
+    return (
+        Form(arriving.near + stored.near, arriving.far + stored.far, arriving.rest + stored.rest),
+        Form(arriving.near, arriving.far - mesh.nodes.storage[block(last)], arriving.rest),
+    )
+
+
+@inner
+def _at_joint(mesh: Mesh, k: int, flow: Form, is_total: float, guess: float) -> tuple[Form, float]:
     """Return the pressure that an end shares with its joint: a form, and more for its own change.
 
     Where the joint keeps the total pressure, that includes u²/2.
     """
-    gain, squared = 2.0 * is_total * node.kinetic * guess, is_total * guess * guess
-    rest = node.pressure + gain * flow.rest - squared * node.kinetic
-    own = node.stiffening - squared * node.slackening
+    middle, squared = mesh.middle, is_total * guess * guess
+    gain = 2.0 * is_total * middle.kinetic[k] * guess
+    rest = middle.pressure[k] + gain * flow.rest - squared * middle.kinetic[k]
+    own = middle.stiffening[k] - squared * middle.slackening[k]
     return Form(gain * flow.near, gain * flow.far, rest), own
 
 

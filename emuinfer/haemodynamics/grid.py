@@ -5,7 +5,7 @@ between nodes i and i + WIDTH, and the last row of a block has no cells.
 """
 
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +81,10 @@ def build_grid(model: FlowModel) -> Grid:
         far=indices(far),
         degrees=degrees,
         loaded=indices(
-            [*(last[own_runs[v][-1]] for v in network.outlets), *(first[own_runs[v][0]] for v in held)]
+            [
+                *(last[own_runs[v][-1]] for v in network.outlets),
+                *(first[own_runs[v][0]] for v in held),
+            ]
         ),
         plan=plan_elimination(near, far),
     )
@@ -102,7 +105,7 @@ def _join(
             near[own_runs[vessel][0]] = joint
     cuts = count(len(ports) + len(junctions))
     for own in own_runs:
-        for before, after in zip(own, own[1:], strict=False):
+        for before, after in pairwise(own):
             far[before] = near[after] = next(cuts)
     degrees = np.full(next(cuts), np.inf)
     degrees[len(ports) :][: len(junctions)] = [len(a) + len(b) for a, b in junctions]

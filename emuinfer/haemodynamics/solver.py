@@ -18,9 +18,9 @@ from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.solution import Solution
-from emuinfer.machinery.simd import aligned_record
+from emuinfer.machinery.records import aligned_record
 
 # Of the change over a beat, as a share of the mean pressure. The waveform errs by far less, and
 # where one beat more is needed, a mouse's log-likelihood steps by about 0.001.
@@ -33,7 +33,7 @@ _REASONS = {
     health.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is beyond what its wall carries",
     health.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
     health.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
-    health.UNSTABLE: "unstable: the solution in vessel '{}' blows up even with shorter steps",
+    health.UNSTABLE: "unstable: the solution in vessel '{}' blows up even in shorter steps",
     health.NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
 }
 _FROM_LOADS = (health.OVERLOADED, health.COLLAPSED, health.CHOKED, health.UNSTABLE)
@@ -61,7 +61,9 @@ class Solver:
         self._grid, self._inflow = build_grid(model), tabulate_inflow(model.inlets, model.steps)
         vessels = model.network.vessels
         self._vessels = self._segments.vessels[self._grid.segment]  # of each node
-        self._retardation = np.array([own.retardation_time for own in vessels], float)[self._vessels]
+        self._retardation = np.array([own.retardation_time for own in vessels], float)[
+            self._vessels
+        ]
         self._held = np.zeros((self._inflow.pressures.size, DRAIN + 1))  # the inlets, as loads
         self._held[:, DRAIN] = self._inflow.pressures
         reported = [vessel for vessel, _ in sites]
@@ -102,7 +104,7 @@ class Solver:
             aligned_record(self._dtype),
             self._grid,
             np.concatenate([configuration.loads, self._held]),
-            _NO_SPECTRA if impedances is None else _spectra(impedances / physics.density),
+            None if impedances is None else _spectra(impedances / physics.density),
             inflow._replace(scale=float(configuration.inflow_scale)),
             _medium(configuration, period),
             Control(PERIODIC_TOLERANCE * scale, _ROUGH_TOLERANCE * scale, most_beats),
@@ -184,10 +186,7 @@ def _spectra(impedances: Array) -> Spectra:
     outlets, harmonics = impedances.shape
     analysis, synthesis = fourier_tables(harmonics)
     amplitudes, tables = (
-        np.empty((outlets, 2 * harmonics)),
+        np.zeros(outlets * 2 * harmonics),
         np.empty((2, outlets, analysis.shape[1])),
     )
     return Spectra(impedances, analysis, synthesis, amplitudes, *tables)
-
-
-_NO_SPECTRA = _spectra(np.empty((0, 0), complex))

@@ -6,10 +6,9 @@ LLVM keeps to half of AVX-512's width, and vectorises no loop that follows indic
 """
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -131,7 +130,7 @@ def _type_read(array: Any, where: Any) -> Any:
 
 
 def _type_write(array: Any, where: Any, _: Any) -> Any:
-    return types.none(array, where, _LANES) if isinstance(where, Block | Indices) else None
+    return types.none(array, where, _LANES) if where == _BLOCK else None
 
 
 _declare(operator.getitem, _type_read)
@@ -139,18 +138,13 @@ _declare(operator.setitem, _type_write)
 
 
 def _address(context: Any, builder: Any, signature: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, array).data
-    return builder.gep(data, [index], inbounds=True)
-
-
-def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> Iterator[Any]:
-    """Yield each lane with its address. Gathering by single loads is fast on every processor."""
-    for lane in map(_LANE, range(WIDTH)):
-        index = builder.zext(builder.load(builder.gep(values[1], [lane])), Block.stored)
-        yield lane, _address(context, builder, signature, values[0], index)
+    if isinstance(kind := signature.args[0], types.Array):
+        array = context.make_array(kind)(context, builder, array).data
+    return builder.gep(array, [index], inbounds=True)
 
 
 @lower_builtin(operator.getitem, types.Array, Block)
+@lower_builtin(operator.getitem, types.CPointer, Block)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first = _address(context, builder, signature, *values)
     if signature.return_type == _INDICES:
@@ -159,6 +153,7 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @lower_builtin(operator.setitem, types.Array, Block, Lanes)
+@lower_builtin(operator.setitem, types.CPointer, Block, Lanes)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
     first = _address(context, builder, signature, *values[:2])
     builder.store(values[2], builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
@@ -166,19 +161,10 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
 
 @lower_builtin(operator.getitem, types.Array, Indices)
 def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Single loads are fast on every processor, which its own instruction for this is not."""
     gathered = ir.Constant(_DOUBLES, ir.Undefined)
-    for lane, address in _addresses(context, builder, signature, values):
+    for lane in map(_LANE, range(WIDTH)):
+        index = builder.zext(builder.load(builder.gep(values[1], [lane])), Block.stored)
+        address = _address(context, builder, signature, values[0], index)
         gathered = builder.insert_element(gathered, builder.load(address), lane)
     return gathered
-
-
-@lower_builtin(operator.setitem, types.Array, Indices, Lanes)
-def _scatter(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    for lane, address in _addresses(context, builder, signature, values):
-        builder.store(builder.extract_element(values[2], lane), address)
-
-
-def aligned_record(dtype: np.dtype) -> np.ndarray:
-    """Return an array of one record, not yet filled, that begins where a vector may."""
-    memory = np.empty(dtype.itemsize + 8 * WIDTH, np.uint8)
-    return np.ndarray(1, dtype, memory, -memory.ctypes.data % (8 * WIDTH))

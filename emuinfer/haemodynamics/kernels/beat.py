@@ -26,7 +26,7 @@ _STEPS_BETWEEN_CHECKS = 8
 def run_beat(
     mesh: Mesh,
     grid: Grid,
-    spectra: Spectra,
+    spectra: Spectra | None,
     inflow: Inflow,
     medium: Medium,
     probes: Probes,
@@ -37,26 +37,27 @@ def run_beat(
     """Advance one period; return the status, and the node at fault.
 
     A fault spreads through the whole network in one step. So only SHORT steps, after each of which
-    the state is checked, can tell where it began.
+    the state is checked, can tell where it began. Without `spectra`, their code is not compiled.
     """
-    steps, spectral = inflow.means.shape[1] // stride, spectra.impedances.size > 0
-    begin_beat(spectra)
+    steps, ports, sides = inflow.means.shape[1] // stride, grid.loaded.size, grid.plan.sides
+    if spectra is not None:
+        begin_beat(spectra)
     for step in range(steps):
         if step % _STEPS_BETWEEN_CHECKS == 0 or stride == SHORT:
             status, node = find_fault(mesh, grid.segment.size, medium.wall)
             if status != SOLVED:
                 return status, node
-        condense(mesh, grid, medium)
-        hold_pressures(mesh, grid, inflow, step, stride, medium.density)
-        if spectral:
+        condense(mesh, grid.bounds, medium)
+        hold_pressures(mesh, ports, inflow, step, stride, medium.density)
+        if spectra is not None:
             apply_pressures(spectra, mesh, (step + 0.5) / steps)
-        balance_runs(mesh, grid.plan, system)
-        balance_ports(mesh, grid, medium.reference_pressure, system)
-        balance_inflows(grid, inflow, step, stride, system)
-        solve_joints(grid.plan, system)
-        fill_ports(mesh, grid.loaded.size, system)
+        balance_runs(mesh, grid.plan.places, system)
+        balance_ports(mesh, ports, sides, medium.reference_pressure, system)
+        balance_inflows(inflow, sides + ports, step, stride, system)
+        solve_joints(grid.plan.updates, sides, system)
+        fill_ports(mesh, ports, system)
         expand(mesh, grid, system)
-        if spectral:
+        if spectra is not None:
             collect_flows(spectra, mesh, step / steps, (step + 1) / steps)
         if stride != LONG:
             record(mesh, probes, medium.wall, inflow.period / steps, trace, step)

@@ -31,10 +31,11 @@ def find_fault(mesh: Mesh, count: int, wall: Wall) -> tuple[int, int]:
         faults += not nodes.excess[i] < 0.0
     if not faults:
         return SOLVED, 0
+    worst = 0
     for i in range(count):
         if mesh.dilation.guess[i] >= most:
             return OVERLOADED, i
         if mesh.dilation.guess[i] <= least:
             return COLLAPSED, i
-    worst = np.argmax(nodes.excess[:count])
+        worst = worst if nodes.excess[i] <= nodes.excess[worst] else i
     return CHOKED if np.isfinite(nodes.excess[worst]) else UNSTABLE, worst

@@ -1,26 +1,25 @@
 """The inlets' waveforms, as their means over a step."""
 
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.grid import Grid, Inflow
+from emuinfer.haemodynamics.grid import Inflow
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.machinery.compiled import inner
 
 
 @inner
 def hold_pressures(
-    mesh: Mesh, grid: Grid, inflow: Inflow, step: int, stride: int, density: float
+    mesh: Mesh, ports: int, inflow: Inflow, step: int, stride: int, density: float
 ) -> None:
     """Set the pressures of the inlets, which are the last of the ports."""
-    first = grid.loaded.size - inflow.pressures.size
+    first = ports - inflow.pressures.size
     for k in range(inflow.pressures.size):
         mean = _mean(inflow, inflow.flows + k, step, stride)
         mesh.ports.extra_pressure[first + k] = mean / density
 
 
 @inner
-def balance_inflows(grid: Grid, inflow: Inflow, step: int, stride: int, system: Floats) -> None:
-    """Add the given flows to their joints' equations."""
-    first = grid.plan.sides + grid.loaded.size
+def balance_inflows(inflow: Inflow, first: int, step: int, stride: int, system: Floats) -> None:
+    """Add the given flows to their joints' right-hand sides, from the `first` of those."""
     for row in range(inflow.flows):
         system[first + row] += inflow.scale * _mean(inflow, row, step, stride)
 

@@ -3,22 +3,19 @@
 A joint holds no blood and has one pressure. So the network conserves volume to rounding error.
 """
 
-import numpy as np
-
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
-from emuinfer.haemodynamics.elimination import Elimination
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block
 
 
 @inner
-def balance_runs(mesh: Mesh, plan: Elimination, system: Floats) -> None:
+def balance_runs(mesh: Mesh, places: Array, system: Floats) -> None:
     """Begin each joint's equation with the flow that its runs take from it."""
     for k in range(system.size):
         system[k] = 0.0
-    places, entering, leaving = plan.places, mesh.entering, mesh.leaving
+    entering, leaving = mesh.entering, mesh.leaving
     for run in range(places.shape[0]):
         system[places[run, 0]] += entering.near[run]
         system[places[run, 1]] += entering.far[run]
@@ -29,14 +26,11 @@ def balance_runs(mesh: Mesh, plan: Elimination, system: Floats) -> None:
 
 
 @inner
-def solve_joints(plan: Elimination, system: Floats) -> None:
+def solve_joints(updates: Array, sides: int, system: Floats) -> None:
     """Leave the joints' pressures at the start of the system."""
-    updates = plan.updates.reshape(-1)
-    for row in range(plan.updates.shape[0]):
-        k = np.uint64(4 * row)
-        a, b = updates[k], updates[k + np.uint64(1)]
-        c, d = updates[k + np.uint64(2)], updates[k + np.uint64(3)]
+    for k in range(updates.shape[0]):
+        a, b, c, d = updates[k, 0], updates[k, 1], updates[k, 2], updates[k, 3]
         system[a] -= system[b] / system[d] * system[c]
-    for start in range(0, plan.sides, WIDTH):
+    for start in range(0, sides, WIDTH):
         joint = block(start)
-        system[joint] = system[joint + plan.sides] / system[joint]
+        system[joint] = system[joint + sides] / system[joint]

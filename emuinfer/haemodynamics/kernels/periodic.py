@@ -28,6 +28,7 @@ from emuinfer.haemodynamics.kernels.state import (
 )
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
 from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.records import fields_of
 
 _MEMORY = 24  # beats, after which the acceleration starts afresh
 
@@ -45,7 +46,7 @@ def solve_periodic(
     memory: Array,
     grid: Grid,
     loads: Floats,
-    spectra: Spectra,
+    spectra: Spectra | None,
     inflow: Inflow,
     medium: Medium,
     control: Control,
@@ -58,7 +59,7 @@ def solve_periodic(
     The trace comes from a beat that is seen to end where it began, never from an extrapolation.
     After a failure the search begins again with shorter steps.
     """
-    mesh, count, columns = memory[0], grid.segment.size, inflow.means.shape[1]
+    mesh, count, columns = fields_of(memory), grid.segment.size, inflow.means.shape[1]
     trace = np.empty((columns, probes.cells.size, 3))
     resistance, drain = set_ports(mesh, loads, medium.density)
     set_coefficients(mesh, grid, medium, vessels)
@@ -70,12 +71,18 @@ def solve_periodic(
         return OVERLOADED, np.int64(inlet), 0, trace
     set_wave_speeds(mesh, count, medium, pressure)
 
-    amplitudes = spectra.amplitudes.reshape(-1)
+    amplitudes = np.empty(0) if spectra is None else spectra.amplitudes
     size = 2 * count + len(loads) + amplitudes.size
     layout = Layout(count, len(loads), amplitudes, np.empty(size), np.empty(size))
     set_filling(mesh, layout, inflow.period / resistance)
     start, residuals, images = np.empty(size), np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
-    system, stride, timed, row, fresh = np.empty(grid.plan.size), LONG, 0, 0, True
+    system, stride, timed, row, fresh = (
+        np.empty(grid.plan.size),
+        np.int64(LONG),
+        0,
+        np.int64(0),
+        True,
+    )
     for beat in range(1, control.max_beats + 1):
         if fresh:
             set_lumped_state(mesh, grid, inflow, medium, resistance, drain)
@@ -88,7 +95,8 @@ def solve_periodic(
             time_ports(mesh, len(loads), inflow.period * stride / columns)
         read_state(mesh, layout, start)
         status, node = run_beat(mesh, grid, spectra, inflow, medium, probes, stride, system, trace)
-        renew_pressures(spectra, mesh, grid.loaded, inflow.period)
+        if spectra is not None:
+            renew_pressures(spectra, mesh, grid.loaded, inflow.period)
         row = row if is_first else (row + 1) % _MEMORY
         image, change = images[row], residuals[row]
         read_state(mesh, layout, image)

@@ -6,7 +6,6 @@ or C, so either may be zero.
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import WIDTH
-from emuinfer.haemodynamics.grid import Grid
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import LATE, advance, hold
 from emuinfer.machinery.compiled import inner
@@ -43,15 +42,15 @@ def time_ports(mesh: Mesh, count: int, dt: float) -> None:
 
 
 @inner
-def balance_ports(mesh: Mesh, grid: Grid, reference: float, system: Floats) -> None:
+def balance_ports(mesh: Mesh, count: int, sides: int, reference: float, system: Floats) -> None:
     """Add their outflows to the joints' equations."""
     ports = mesh.ports
-    for start in range(0, grid.loaded.size, WIDTH):
+    for start in range(0, count, WIDTH):
         k = block(start)
         held = ports.memory[k] * mesh.capacitor.base[k]
         ports.beyond[k] = beyond = ports.drain[k] + ports.extra_pressure[k] + held - reference
         system[k] += ports.conductance[k]
-        system[k + grid.plan.sides] += ports.conductance[k] * beyond
+        system[k + sides] += ports.conductance[k] * beyond
 
 
 @inner

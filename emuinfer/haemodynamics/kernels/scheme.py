@@ -1,12 +1,12 @@
 """One implicit step inside the vessels, for a block of runs at a time.
 
-A node has a dilation a = A/A0, and a cell has a flow q. Each cell's momentum gives its flow from the
-changes of a at its two nodes, and each node's mass ties those together. `condense` eliminates the
-nodes along a run, until the flows at its ends follow from the pressures at its two joints. When
+A node has a dilation a = A/A0, and a cell has a flow q. Each cell's momentum gives its flow from
+the changes of a at its two nodes, and each node's mass ties those together. `condense` eliminates
+the nodes along a run, until the flows at its ends follow from the pressures at its two joints. Once
 those are known, `expand` goes back along it. No cell limits the step, however short or stiff it is.
 """
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.grid import Grid
 from emuinfer.haemodynamics.kernels.coefficients import Medium
@@ -21,10 +21,10 @@ _RIGID = 1e40  # a tie of the first node to itself, so that it is eliminated lik
 
 
 @inner
-def condense(mesh: Mesh, grid: Grid, medium: Medium) -> None:
+def condense(mesh: Mesh, bounds: Array, medium: Medium) -> None:
     """Leave the flows that enter and leave each run, in terms of its joints' pressures."""
-    for group in range(grid.bounds.size - 1):
-        first, last = grid.bounds[group], grid.bounds[group + 1] - WIDTH
+    for group in range(bounds.size - 1):
+        first, last = bounds[group], bounds[group + 1] - WIDTH
         # Short loops let the processor work on several rows at once.
         for row in range(first, last + 1, WIDTH):
             _linearise(mesh, block(row), block(row - first), medium)

@@ -17,12 +17,12 @@ _SAMPLES_PER_HARMONIC = 4
 
 
 class Spectra(NamedTuple):
-    """With no harmonics the outlets are plain Windkessels. Tables have a column for each sample."""
+    """Tables have a column for each sample."""
 
     impedances: Array  # (outlets, harmonics from the first), over the density
     analysis: Floats  # from the table of flows to cosine and sine amplitudes
     synthesis: Floats  # from amplitudes to the table of pressures
-    amplitudes: Floats  # (outlets, 2 × harmonics)
+    amplitudes: Floats  # of each outlet in turn, two for each harmonic
     pressures: Floats
     flows: Floats
 
@@ -43,12 +43,13 @@ def fourier_tables(harmonics: int) -> tuple[Floats, Floats]:
 @inner
 def begin_beat(spectra: Spectra) -> None:
     """Tabulate the pressures, and forget the flows."""
-    for k in range(spectra.amplitudes.shape[0]):
+    rows = spectra.synthesis.shape[0]
+    for k in range(spectra.flows.shape[0]):
         pressures, flows = spectra.pressures[k], spectra.flows[k]
         for m in range(pressures.size):
             pressures[m] = flows[m] = 0.0
-        for row in range(spectra.amplitudes.shape[1]):
-            amplitude, wave = spectra.amplitudes[k, row], spectra.synthesis[row]
+        for row in range(rows):
+            amplitude, wave = spectra.amplitudes[k * rows + row], spectra.synthesis[row]
             for m in range(pressures.size):
                 pressures[m] += amplitude * wave[m]
 
@@ -78,7 +79,8 @@ def collect_flows(spectra: Spectra, mesh: Mesh, start: float, end: float) -> Non
 @inner
 def renew_pressures(spectra: Spectra, mesh: Mesh, nodes: Array, period: float) -> None:
     """Set each amplitude to what the true impedance would make of the wave that came."""
-    for k in range(spectra.amplitudes.shape[0]):
+    rows = spectra.synthesis.shape[0]
+    for k in range(spectra.flows.shape[0]):
         flows, source = spectra.flows[k], mesh.nodes.impedance[nodes[k]]
         proximal, distal = mesh.ports.proximal_resistance[k], mesh.ports.distal_resistance[k]
         lag = 2.0 * np.pi / period * distal * mesh.ports.compliance[k]
@@ -89,7 +91,7 @@ def renew_pressures(spectra: Spectra, mesh: Mesh, nodes: Array, period: float) -
                 real += cosine[m] * flows[m]
                 imag += sine[m] * flows[m]
             own = proximal + distal / complex(1.0, (h + 1) * lag)
-            true, amplitudes = spectra.impedances[k, h], spectra.amplitudes[k]
+            true, amplitudes = spectra.impedances[k, h], spectra.amplitudes[k * rows :]
             wave = complex(real, imag) * (own + source)
             wave += complex(amplitudes[2 * h], amplitudes[2 * h + 1])
             pressure = (true - own) * wave / (true + source)

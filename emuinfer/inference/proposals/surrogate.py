@@ -93,7 +93,9 @@ def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
 
 def emulated_log_densities(surrogate: Surrogate, positions: Floats) -> Floats:
     """Return it at each row of positions."""
-    return _evaluate_rows(surrogate, positions, new_scratch(surrogate))
+    scratch = new_scratch(surrogate)
+    rows = np.ascontiguousarray(positions)
+    return np.array([evaluate(surrogate, row, scratch, False) for row in rows])
 
 
 def new_scratch(surrogate: Surrogate) -> Scratch:
@@ -107,6 +109,12 @@ def new_scratch(surrogate: Surrogate) -> Scratch:
 @kernel
 def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
     """Return the log density and, if asked, leave its gradient in `scratch.slopes`."""
+    return density_at(surrogate, position, scratch, gradient)
+
+
+@inner
+def density_at(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
+    """Do as `evaluate`, for kernels. Given np.False_, it leaves out the code of the gradient."""
     prior = prior_with_slopes(surrogate.prior, position, scratch.slopes)
     if prior == -np.inf:
         return prior
@@ -137,14 +145,6 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
         for i in range(position.size):
             scratch.slopes[i] *= power
     return surrogate.power * density + (1.0 - surrogate.power) * min(density - surrogate.floor, 0.0)
-
-
-@kernel
-def _evaluate_rows(surrogate: Surrogate, positions: Floats, scratch: Scratch) -> Floats:
-    heights = np.empty(positions.shape[0])
-    for row in range(heights.size):
-        heights[row] = evaluate(surrogate, positions[row], scratch, row < 0)
-    return heights
 
 
 @inner

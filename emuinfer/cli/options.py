@@ -11,10 +11,11 @@ from typer import Argument, Option
 
 from emuinfer.core.errors import InputError
 from emuinfer.inference.settings import EMULATORS, METHODS, NOISES, SAMPLERS
+from emuinfer.machinery import helper
 from emuinfer.machinery.executor import core_count
-from emuinfer.machinery.helper import helper_process
 
 RUNS_DIR = Path("training_runs")
+_TO_INFER = ("emuinfer.workflow.infer",)
 _TO_FIT = "emuinfer.emulation.tuning"
 _TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
 
@@ -134,6 +135,7 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
                         raise InputError(f"--{role} is for one study. Name each one's file in it.")
                     given |= {"study": None, "others": paths}
                 elif has_study:
+                    helper.load(["emuinfer.study.study"])
                     from emuinfer.study.study import Study
 
                     files = {role: given.pop(role) for role in _FILES}
@@ -141,6 +143,7 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
                     given |= {"study": load()} if "study" in own else {"load": load}
                 if given.get("start"):
                     given["start"] = _points(given["start"])
+                helper.load(_TO_INFER if "force" in given else ())
                 function(**given)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -170,7 +173,7 @@ def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
     if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
         return nullcontext()
     modules = _TO_DRAW if given.get("method") == "exact" else (_TO_FIT, *_TO_DRAW)
-    return helper_process(modules, "emuinfer.workflow.precompile:precompile")
+    return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", _TO_DRAW)
 
 
 def _points(texts: list[str]) -> list[dict[str, float]]:

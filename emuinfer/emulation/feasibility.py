@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from emuinfer.core.arrays import Array, Floats
@@ -31,9 +33,12 @@ def fit_feasibility(points: Floats, solved: Array) -> Feasibility:
     dimension = points.shape[1]
     if solved.all():
         return Feasibility(np.empty((0, dimension)), np.empty(0), 1.0, 1.0, np.eye(dimension))
-    from sklearn.svm import SVC
-
-    centre, metric = whiten(points)
-    machine = SVC(C=_PENALTY, gamma=0.5 / dimension).fit((points - centre) @ metric.T, solved)
-    vectors, coefficients = points[machine.support_] @ metric.T, machine.dual_coef_[0].copy()
-    return Feasibility(vectors, coefficients, float(machine.intercept_[0]), 0.5 / dimension, metric)
+    metric, gamma, signs = whiten(points)[1], 0.5 / dimension, np.where(solved, 1.0, -1.0)
+    vectors = points @ metric.T
+    # With a squared hinge, and 1 added to the kernel for the intercept, the dual problem is one of
+    # least squares in weights that are not negative (Mangasarian and Musicant 2001).
+    gram = np.outer(signs, signs) * (np.exp(-gamma * cdist(vectors, vectors, "sqeuclidean")) + 1)
+    root = cholesky(gram + np.eye(len(points)) / _PENALTY)
+    weights = nnls(root, solve_triangular(root, np.ones(len(points)), trans="T"))[0]
+    coefficients = (signs * weights)[weights > 0]
+    return Feasibility(vectors[weights > 0], coefficients, float(coefficients.sum()), gamma, metric)

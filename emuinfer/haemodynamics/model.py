@@ -23,9 +23,9 @@ from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
 
 STEPS = 512  # in a beat
-CELLS_PER_WAVELENGTH = 400  # of the fundamental, which leaves 20 for the 20th harmonic
+CELLS_PER_WAVELENGTH = 256  # of the fundamental; at two steps to a cell their errors cancel
 MAX_TAPER_PER_CELL = 0.04  # in log radius, and in log stiffness
-_LEAST_CELLS = 64  # a network with fewer is so cheap that it gets this many
+_LEAST_CELLS = 24  # a network with fewer is so cheap that it gets this many
 
 
 class Steady(NamedTuple):

@@ -30,7 +30,7 @@ _ROUGH_TOLERANCE = 1e-2  # the same, at which the beats of long steps end
 _STIFFEST = 1e9  # times that pressure; a stiffer wall's dilation is lost in rounding
 
 _REASONS = {
-    health.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is beyond what its wall carries",
+    health.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is more than its wall carries",
     health.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
     health.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
     health.UNSTABLE: "unstable: the solution in vessel '{}' blows up even in shorter steps",

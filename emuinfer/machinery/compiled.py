@@ -24,7 +24,7 @@ _ADDRESSED: list[CFunc] = []  # kept, since their code would go with them
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
+    compiled = numba.njit(_nrt=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(function, cache_roots())
     return compiled
 

@@ -29,8 +29,8 @@ _PATIENCE = 120.0  # seconds, after which the helper is taken to hang
 class _Helper:
     """Takes tasks in turn. A task names its function, so that this process need not import it."""
 
-    def __init__(self, compiler: str) -> None:
-        self.compiler, self._mark = compiler, secrets.token_hex(16)
+    def __init__(self, compiler: str, later: Sequence[str]) -> None:
+        self.compiler, self._later, self._mark = compiler, list(later), secrets.token_hex(16)
         self._line = ThreadPoolExecutor(1)
         self._process = subprocess.Popen(
             [sys.executable, "-c", _START.format(__name__), self._mark, *sys.path],
@@ -45,6 +45,8 @@ class _Helper:
 
     def answer(self, offer: Future) -> Any:
         """Wait for a task's value. If the helper hangs it is ended, so no other task waits too."""
+        while self._later and not offer.done():
+            load([self._later.pop(0)])
         if not wait([offer], _PATIENCE).done:
             self._process.kill()
         return offer.result()
@@ -72,15 +74,18 @@ _helper: _Helper | None = None
 
 
 @contextmanager
-def helper_process(modules: Sequence[str], compiler: str) -> Iterator[None]:
+def helper_process(
+    modules: Sequence[str], compiler: str, later: Sequence[str] = ()
+) -> Iterator[None]:
     """Keep a helper, which begins by importing `modules`.
 
-    `compiler` names a function that it runs if this process turns out to need compiling.
+    `compiler` names a function that it runs if this process turns out to need compiling. This
+    process imports the modules that it needs `later` whenever it would otherwise wait.
     """
     global _helper
     with suppress(OSError):
-        _helper = _Helper(compiler)
-        _helper.submit(_load, modules)
+        _helper = _Helper(compiler, later)
+        _helper.submit(load, modules)
     try:
         yield
     finally:
@@ -145,9 +150,13 @@ def serve() -> None:
         answers.flush()
 
 
-def _load(modules: Sequence[str]) -> None:
-    for module in modules:
-        import_module(module)
-    gc.freeze()  # imports make a million lasting objects, which need never be searched
-    gc.set_threshold(200_000)
-    gc.enable()
+def load(modules: Sequence[str]) -> None:
+    """Import modules. They make a million lasting objects, which need never be searched."""
+    gc.disable()
+    try:
+        for module in modules:
+            import_module(module)
+    finally:
+        gc.freeze()
+        gc.set_threshold(200_000)
+        gc.enable()

@@ -14,6 +14,8 @@ from emuinfer.core.errors import InputError
 from emuinfer.machinery.children import ProcessGroup, leashed
 from emuinfer.machinery.helper import ONE_THREAD
 
+# loky would replace a process that grows, as one does by loading torch, and lose what it was lent.
+_ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 _loaded: dict[int, Any] = {}  # in a process: its copies of the values that it was lent with
 
 
@@ -59,7 +61,7 @@ class _Process:
     def __init__(self) -> None:
         from loky import ProcessPoolExecutor
 
-        self._pool, self._keys = ProcessPoolExecutor(1, env=ONE_THREAD), set[int]()
+        self._pool, self._keys = ProcessPoolExecutor(1, env=_ENVIRONMENT), set[int]()
         self._group = ProcessGroup(self._pool.submit(_lead_session).result())
 
     def load(self, parcel: bytes) -> None:

@@ -99,6 +99,8 @@ def corner_figure(
     for row, upright in enumerate(names):
         for column, across in enumerate(names[: row + 1]):
             axes = figure.add_subplot(cells[row, column], xlim=spans[across], xticks=[], yticks=[])
+            axes.xaxis.set_visible(row == count - 1)
+            axes.yaxis.set_visible(column == 0 and row > 0)
             axes.ticklabel_format(scilimits=(-6, 7))
             if row == column:
                 heights, edges = np.histogram(values[across], 30, spans[across])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from emuinfer.core.arrays import Floats
 from emuinfer.report import (
     batch_text,
     cohort_text,
@@ -57,12 +58,13 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         draws = read_posterior(folder / name / "posterior.nc", list(model["posterior"]))
         drawings = posterior_drawings(name, summary, draws, read_table(folder / name / "fit.csv"))
         fit, trace = [drawings.pop("fit")], drawings.pop("trace")
+        beats = read_table(folder / name / "vessels.csv") if model["derived"] else []
         if name == names[0]:
             lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
             if predictions := list(prediction_tables(model)):
                 yield Section(f"What {name} predicts", [*predictions], leads=True)
             if person_text.is_of_person(summary["study"], model):
-                yield from _person_sections(folder / name, model, summary["study"], fit.pop())
+                yield from _person_sections(name, model, summary["study"], beats, fit.pop())
             else:
                 answer = inference_text.answer_table(name, model)
                 yield Section(lead, [fit.pop(), answer], leads=True)
@@ -73,7 +75,7 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         main = [table for table in tables if not table.detail]
         yield Section(title, [*fit, parameters, *main, *drawings.values()])
         if model["derived"]:
-            yield from _network_sections(folder / name, title, model, summary["study"])
+            yield from _network_sections(folder / name, title, model, summary["study"], beats)
         details = [table for table in tables if table.detail]
         diagnostics.append(Section(f"{title}: diagnostics", [trace, *details], folded=True))
     yield from diagnostics
@@ -82,9 +84,9 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
 
 
 def _person_sections(
-    folder: Path, model: Document, study: Document, fit: Drawing
+    name: str, model: Document, study: Document, beats: list[dict[str, Floats]], fit: Drawing
 ) -> Iterator[Section]:
-    drawings = network_drawings(folder.name, study, read_table(folder / "vessels.csv"))
+    drawings = network_drawings(name, study, beats)
     table, sketch = person_text.clinic_table(model, study), drawings.get("body")
     yield Section(person_text.DISCLAIMER, [table, sketch or fit], leads=True)
     blocks: list[Table | Drawing] = [
@@ -95,9 +97,9 @@ def _person_sections(
 
 
 def _network_sections(
-    folder: Path, title: str, model: Document, study: Document
+    folder: Path, title: str, model: Document, study: Document, beats: list[dict[str, Floats]]
 ) -> Iterator[Section]:
-    name, beats = folder.name, read_table(folder / "vessels.csv")
+    name = folder.name
     for state, own in model.get("states", {}).items():
         after = (
             {state: read_table(folder / "states" / state / "vessels.csv")} if own["derived"] else {}

@@ -27,6 +27,7 @@ WIDTH = 7.2  # inches: a journal's full page
 _STYLE = {
     "font.size": 8.5,
     "axes.titlesize": 9.0,
+    "axes.titley": 1.0,  # which spares a search for its place
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -64,21 +65,24 @@ def house_style() -> Iterator[None]:
 
 @cache
 def _font_families() -> list[str]:
-    """Register DejaVu Sans without its layout tables, which each PDF would take 0.1 s to prune."""
-    path = Path(mpl.get_cachedir()) / f"emuinfer-{mpl.__version__}.ttf"
+    """Put first a small part of DejaVu Sans, since each PDF would take 0.1 s to prune the whole."""
+    path = Path(mpl.get_cachedir()) / f"emuinfer-latin-{mpl.__version__}.ttf"
     with suppress(StorageError):
         if not path.exists():
-            from fontTools.ttLib import TTFont
+            from fontTools import subset, ttLib
 
-            with TTFont(Path(mpl.get_data_path()) / "fonts/ttf/DejaVuSans.ttf") as font:
-                for table in {"GDEF", "GPOS", "GSUB", "MATH"} & {*font.keys()}:
+            with ttLib.TTFont(Path(mpl.get_data_path()) / "fonts/ttf/DejaVuSans.ttf") as font:
+                for table in {"FFTM", "GDEF", "GPOS", "GSUB", "MATH"} & {*font.keys()}:
                     del font[table]
+                pruner = subset.Subsetter(subset.Options(notdef_outline=True, legacy_kern=True))
+                pruner.populate(unicodes=range(32, 256), text="†…−")
+                pruner.subset(font)
                 font.save(lean := io.BytesIO())
             write_bytes(path, lean.getvalue())
         fontManager.ttflist.append(
             FontEntry(fname=str(path), name="emuinfer", weight=400, size="scalable")
         )
-        return ["emuinfer"]
+        return ["emuinfer", "DejaVu Sans"]
     return ["DejaVu Sans"]
 
 
@@ -114,6 +118,12 @@ def labelled(name: str, unit: str | None) -> str:
 
 def as_bytes(figure: Figure, kind: str) -> bytes:
     """Return a figure's file, which is the same whenever it is made."""
-    metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}.get(kind)
-    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, metadata=metadata)
+    for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0, 0)  # or all its ticks would be measured to place it
+    options: dict[str, Any] = {
+        "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+        "pdf": {"metadata": {"CreationDate": None}},
+    }.get(kind, {})
+    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, **options)
     return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""The speed of one solve, and of the whole inference of the control mouse's 5d model.
+"""The speed of one solve, and of whole runs: the control mouse's 5d model, and some people.
 
 A shared machine's speed drifts. With --yardstick, each time is also given as a multiple of a fixed
 piece of work that is timed beside it.
@@ -8,9 +8,11 @@ import importlib.util
 import os
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -29,21 +31,23 @@ def load_yardstick(path: Path | None) -> Callable[[int], float]:
     return module.seconds
 
 
-def one_solve(study: emuinfer.Study, theta: list[float] | None = None) -> Callable[[], float]:
-    """Without `theta`, the network is solved as it is listed."""
+def solves(study: emuinfer.Study, count: int, theta: list | None = None) -> Callable[[], float]:
+    """Time one of so many different solves. Without `theta` they are round the listed network."""
     simulator = study.simulator("5d")
     theta = theta or [simulator.model.flow.typical_stiffness(), 0, 0, 0, 0]
-    if failure := simulator.run(theta).reasons[0]:
-        sys.exit(f"{study.path} has no solution: {failure}")
-    return lambda: timed(simulator, [theta] * 5, 1)[0] / 5
+    spread = np.random.default_rng(0).uniform(-1, 1, (count, 5))
+    thetas = theta + spread * [0.15 * theta[0], 0.1, 0.2, 0.3, 0.0]
+    if failures := simulator.run(thetas).failures():
+        sys.exit(f"{study.path} has failed solves: {failures}")
+    return lambda: timed(simulator, thetas, 1)[0] / count
 
 
-def whole_process(study: Path, memories: list[float], compiled: bool = True) -> float:
-    with tempfile.TemporaryDirectory() as folder:
+def whole_process(arguments: list, memories: list[float], compiled: bool = True) -> float:
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ):
         if not compiled:
             os.environ["NUMBA_CACHE_DIR"] = folder
-        options = ["--model", "5d", "--seed", len(memories), "--out", folder, "--runs-dir", folder]
-        seconds, memory = measure_process("-m", "emuinfer", "infer", study, *options)
+        options = ["--seed", len(memories), "--out", f"{folder}/out", "--runs-dir", folder]
+        seconds, memory = measure_process("-m", "emuinfer", "infer", *arguments, *options)
     memories.append(memory)
     return seconds
 
@@ -59,9 +63,11 @@ def main() -> None:
         default=[],
         help="the same, as files that bring an inflow",
     )
+    parser.add_argument("--person", type=Path, help="the study of one person, to be inferred")
+    parser.add_argument("--patients", type=Path, nargs="*", help="studies, inferred in one command")
     parser.add_argument("--no-first-run", action="store_true", help="do not time the compilation")
     arguments = parser.parse_args()
-    yardstick, rows, memories = load_yardstick(arguments.yardstick), [], []
+    yardstick, rows, memories = load_yardstick(arguments.yardstick), [], defaultdict(list)
 
     def measure(name: str, job: Callable[[], float], repeats: int) -> None:
         times = np.array([(yardstick(5), job(), yardstick(5)) for _ in range(repeats)])
@@ -73,15 +79,23 @@ def main() -> None:
     runs = [emuinfer.infer(study, seed=seed, runs_dir=None) for seed in SEEDS]
     exact = emuinfer.infer(study, method="exact", runs_dir=None)
     best = list(runs[0].mle.values())[:-1]
-    measure("One solve on one core: the control mouse", one_solve(study, best), 31)
+    measure("One solve among 64, on one core: the control mouse", solves(study, 64, best), 9)
     (bare := arguments.out / "bare.toml").write_text("")
     others = {path: emuinfer.Study.load(path) for path in arguments.study}
     others |= {path: emuinfer.Study.load(bare, network=path) for path in arguments.network}
     for name, other in others.items():
-        measure(f"One solve on one core: {name}", one_solve(other), 31)
-    measure("The whole infer process", partial(whole_process, path, memories), len(SEEDS))
+        measure(f"One solve among 64: {name}", solves(other, 64), 5)
+        measure(f"One solve alone: {name}", solves(other, 1), 15)
+    mouse = [path, "--model", "5d"]
+    measure("The mouse's whole run", partial(whole_process, mouse, memories["mouse"]), len(SEEDS))
     if not arguments.no_first_run:
-        measure("The same on its first run", partial(whole_process, path, [], False), 3)
+        measure("The same on its first run", partial(whole_process, mouse, [], False), 3)
+    if arguments.person:
+        person = [arguments.person, "--min-ess", 400]
+        measure("The person's whole run", partial(whole_process, person, memories["person"]), 3)
+    if count := len(arguments.patients or ()):
+        batch = [*arguments.patients, "--model", "4d", "--min-ess", 400]
+        measure("Each patient", lambda: whole_process(batch, memories["patients"]) / count, 3)
     header = ["Median of", "Seconds", "Yardsticks"][: 3 if arguments.yardstick else 2]
     print_table("Times", header, [row[: len(header)] for row in rows])
 
@@ -98,7 +112,8 @@ def main() -> None:
         for name, own in (("Corrected", runs), ("Full-solver DRAM", [exact]))
     ]
     print_table("Sampling", ["", "Solves per effective draw", "Seconds per 1,000"], rows)
-    print(f"\nPeak memory: {np.median(memories):.2f} GB")
+    peaks = ", ".join(f"{name} {np.median(own):.2f} GB" for name, own in memories.items())
+    print(f"\nPeak memory, of all processes together: {peaks}")
     print(f"A batch of solves on two cores is {np.median(one / two):.2f} times as fast as on one.")
 
 

@@ -6,11 +6,14 @@ the rules by which they age a person, and the spread among their virtual populat
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emuinfer.core.errors import InputError
-from emuinfer.study.schema import NetworkTable
+
+if TYPE_CHECKING:  # the process that draws has no other use for pydantic
+    from emuinfer.study.schema import NetworkTable
 
 SYSTEMIC, PULMONARY = HUMANS = ("human-systemic", "human-pulmonary")
 USUAL_HEIGHT, HEIGHT_SD = 175.0, 10.0  # cm
@@ -71,7 +74,7 @@ class Person:
             )
 
     @classmethod
-    def of(cls, keys: NetworkTable) -> "Person | None":
+    def of(cls, keys: "NetworkTable") -> "Person | None":
         return cls(keys.preset, keys.age, keys.height) if keys.preset in HUMANS else None
 
     @property

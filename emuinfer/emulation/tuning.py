@@ -45,11 +45,11 @@ class SharedKernelGP(gpytorch.models.ExactGP):
         self.kernel.raw_lengthscale.data = torch.tensor(values[None, :-1])
         self.likelihood.raw_noise.data = torch.tensor(values[-1:])
 
-    def factor(self) -> torch.Tensor:
-        """Return the Cholesky factor of the training points' covariance."""
+    def covariance(self) -> torch.Tensor:
+        """Return that of the training points."""
         (inputs,) = self.train_inputs
         nugget = self.likelihood.noise * torch.eye(len(inputs), dtype=inputs.dtype)
-        return torch.linalg.cholesky(self.kernel(inputs).to_dense() + nugget)
+        return self.kernel(inputs).to_dense() + nugget
 
 
 def tune_and_solve(
@@ -64,7 +64,8 @@ def tune_and_solve(
         model = SharedKernelGP(torch.tensor(inputs), torch.tensor(targets[:, 0]), smoothness)
         model.set_logarithms(logarithms)
         with torch.no_grad():
-            return logarithms, torch.cholesky_solve(torch.tensor(targets), model.factor()).numpy()
+            factor = torch.linalg.cholesky(model.covariance())
+            return logarithms, torch.cholesky_solve(torch.tensor(targets), factor).numpy()
 
 
 def _tune(inputs: Floats, targets: Floats, smoothness: float, length: float) -> Floats:
@@ -79,10 +80,18 @@ def _tune(inputs: Floats, targets: Floats, smoothness: float, length: float) -> 
 
     def loss(logarithms: Floats) -> tuple[float, Floats]:
         model.set_logarithms(logarithms)
-        factor = model.factor()
-        misfit = torch.linalg.solve_triangular(factor, columns, upper=False).square().mean(dim=0)
-        value = 0.5 * (shares * torch.log(misfit + 1e-300)).sum() + factor.diagonal().log().mean()
-        gradients = torch.autograd.grad(value, raw)
+        covariance = model.covariance()
+        factor = torch.linalg.cholesky(covariance.detach())
+        white = torch.linalg.solve_triangular(factor, columns, upper=False)
+        misfit = white.square().sum(dim=0) + 1e-300
+        value = 0.5 * (shares * torch.log(misfit / len(white))).sum()
+        value += factor.diagonal().log().mean()
+        # Its slope in the covariance has a closed form, which spares the way back through Cholesky.
+        weights = torch.linalg.solve_triangular(factor.T, white, upper=True)
+        slope = (
+            torch.cholesky_inverse(factor) / len(white) - (weights * shares / misfit) @ weights.T
+        )
+        gradients = torch.autograd.grad(covariance, raw, 0.5 * slope)
         return value.item(), torch.cat([gradient.ravel() for gradient in gradients]).numpy()
 
     dimension = inputs.shape[1]

@@ -13,7 +13,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath but the assumption that no NaN or infinity occurs: failures need both.
 _OPTIONS = {
-    "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
@@ -22,11 +21,16 @@ _OPTIONS = {
 _ADDRESSED: list[CFunc] = []  # kept, since their code would go with them
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(_nrt=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(_nrt=True, no_cfunc_wrapper=True, nogil=nogil, **_OPTIONS)(function)
     compiled._cache = KernelCache(function, cache_roots())
     return compiled
+
+
+def brief_kernel(function: Function) -> Function:
+    """Compile one that keeps the GIL, since to get that back would take longer than its work."""
+    return kernel(function, nogil=False)
 
 
 def inner(function: Function) -> Function:
@@ -39,8 +43,7 @@ def inner(function: Function) -> Function:
 
 def compile_to_address(function: Callable[..., Any], signature: Any) -> int:
     """Compile a function that kernels call by its address, so that they need not know it."""
-    options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
     compiled._cache = KernelCache(function, cache_roots())
     compiled.compile()
     _ADDRESSED.append(compiled)

@@ -69,7 +69,10 @@ class Model:
         count, given = nominal.lengths.size, np.array([values[name] for name in self.factors])
         scales = np.ones(len(OF_VESSELS) * count + len(OF_OUTLETS) * len(nominal.loads) + 1)
         np.multiply.at(scales, places, (constants + slopes * given)[owners])
-        of_vessels, of_loads = np.split(scales[:-1], [len(OF_VESSELS) * count])
+        of_vessels, of_loads = (
+            scales[: len(OF_VESSELS) * count],
+            scales[len(OF_VESSELS) * count : -1],
+        )
         length, radius, outlet_radius, stiffness = of_vessels.reshape(-1, count)
         physics, loads = self._physics(values), self._loads(values)
         loads[:, :DRAIN] *= of_loads.reshape(len(OF_OUTLETS), -1).T

@@ -9,7 +9,7 @@ from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import last_step
 from emuinfer.haemodynamics.kernels.walls import Wall, strain_and_slope
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import brief_kernel, inner
 
 PRESSURE, FLOW, AREA = range(3)
 
@@ -46,7 +46,7 @@ def _at_node(mesh: Mesh, i: int, wall: Wall, dt: float) -> tuple[float, float, f
     return mesh.nodes.stiffness[i] * strain, dilation / mesh.nodes.per_rest_area[i], change
 
 
-@kernel
+@brief_kernel
 def resample(
     trace: Floats, period: float, times: Floats, first: int, column: int, values: Floats
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import brief_kernel, inner
 from emuinfer.problems.parameter import DISTRIBUTION
 from emuinfer.problems.space import ParameterSpace
 
@@ -84,7 +84,7 @@ def _table(space: ParameterSpace, index: int) -> tuple[Floats, Floats]:
     return knots, np.nan_to_num(heights, nan=finite.min()).clip(finite.min() - 10, finite.max())
 
 
-@kernel
+@brief_kernel
 def log_prior(prior: Prior, position: Floats, slopes: Floats) -> float:
     """Return the log density, up to a constant and with the map's Jacobian, and set its slopes."""
     return prior_with_slopes(prior, position, slopes)

@@ -12,7 +12,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.prior import Prior, mean_and_sd
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import brief_kernel, inner
 
 
 class Centring(NamedTuple):
@@ -37,7 +37,7 @@ def choose_centring(prior: Prior, variances: Floats, position: Floats) -> Centri
     return Centring(members, weights, (1 - weights) * position[members])
 
 
-@kernel
+@brief_kernel
 def _parents(prior: Prior, i: int, position: Floats) -> tuple[float, float, float, float]:
     """Return the prior's mean and sd in the member's coordinate, each with its derivative."""
     mean, per_mean, sd, per_sd = mean_and_sd(prior, i, position)
@@ -45,7 +45,7 @@ def _parents(prior: Prior, i: int, position: Floats) -> tuple[float, float, floa
     return (mean - prior.origin[i]) / span, per_mean / span, sd / span, per_sd / span
 
 
-@kernel
+@brief_kernel
 def to_latent(prior: Prior, centring: Centring, position: Floats) -> Floats:
     """Return the coordinates in which a position is moved."""
     latent = position.copy()

@@ -55,7 +55,7 @@ class Hamiltonian:
 
     @property
     def steps(self) -> int:
-        return min(math.ceil(np.mean(_DURATIONS) / self.step / np.mean(_STEP_JITTER)), _MAX_STEPS)
+        return min(math.ceil(sum(_DURATIONS) / self.step / sum(_STEP_JITTER)), _MAX_STEPS)
 
     def propose(
         self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
@@ -109,7 +109,7 @@ def tune_hamiltonian(
             path.append(position)
             spent += move.steps
             log_step += (chance - _ACCEPTANCE) * 3 / (len(path) + 2) ** 0.7
-            move = replace(move, step=float(np.clip(math.exp(log_step), 1e-6, 1.5)))
+            move = replace(move, step=min(max(math.exp(log_step), 1e-6), 1.5))
         if count in _WINDOWS:
             move = _adapted(prior, region, draws, np.array(path), move.step)
             draws = np.vstack([draws[-(2 * position.size + 2) :], path])

@@ -48,7 +48,7 @@ class Subchains:
 
     @property
     def steps(self) -> int:
-        return int(np.clip(self.needed, *_SUBCHAIN_STEPS))
+        return min(max(self.needed, _SUBCHAIN_STEPS[0]), _SUBCHAIN_STEPS[1])
 
     def propose(
         self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0

@@ -10,7 +10,7 @@ from emuinfer.emulation.feasibility import Feasibility
 from emuinfer.emulation.process import Process, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.prior import Prior, prior_with_slopes
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import brief_kernel, inner
 from emuinfer.problems.noise.likelihood import SCRATCH_ROWS, Likelihood, likelihood_with_slopes
 
 _SHARPNESS = 3.0  # of the step down where failure is expected, for each unit of the margin
@@ -106,7 +106,7 @@ def new_scratch(surrogate: Surrogate) -> Scratch:
     return Scratch._make(map(np.zeros, [*lengths, (SCRATCH_ROWS, count)]))
 
 
-@kernel
+@brief_kernel
 def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
     """Return the log density and, if asked, leave its gradient in `scratch.slopes`."""
     return density_at(surrogate, position, scratch, gradient)

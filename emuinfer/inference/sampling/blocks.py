@@ -11,7 +11,7 @@ from emuinfer.designs.dispatcher import Dispatcher
 from emuinfer.designs.repeat import Watch
 from emuinfer.inference.sampling.chain import Chain, Sampler
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.machinery.asking import Asking, answered, together
+from emuinfer.machinery.asking import Asking, Mapper, answered, together
 from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.problems.simulator import Order, Outcome
 
@@ -27,7 +27,8 @@ def advance_all(
     """Return each chain further on, with its draws. Batches go to `answer`."""
     if sampler.block:
         blocks = map(partial(_advance, sampler, steps, stride), chains)
-        return answered(together(blocks, dispatcher.executor.here().map), answer)
+        each: Mapper = dispatcher.executor.here().map if sampler.in_threads else map
+        return answered(together(blocks, each), answer)
     # A solve at a time would cost a journey to the workers each, so the chains go there instead.
     done = list(dispatcher.executor.map(partial(_advance_alone, sampler, steps, stride), chains))
     for *_, solves, fault in done:

@@ -46,6 +46,7 @@ class Sampler(Protocol):
     walkers: int  # in each
     warmup: int  # steps
     block: int  # steps between checkpoints; 0 if it has no batches, so that a chain is one task
+    in_threads: bool  # whether its work between batches is mostly compiled, so threads can share it
 
     def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
         """Begin the chain of that number at a dispersed point."""

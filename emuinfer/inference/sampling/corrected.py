@@ -9,6 +9,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally, outputs_of
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian
 from emuinfer.inference.proposals.move import path_through, wary_move
+from emuinfer.inference.proposals.subchains import Subchains
 from emuinfer.inference.proposals.surrogate import emulated_log_density, widened
 from emuinfer.inference.sampling.chain import Chain, Draw, start_chain, update_noise
 from emuinfer.inference.sampling.exact import ExactSampler
@@ -62,6 +63,7 @@ class CorrectedSampler:
         self._wary_span = max(int(_WARY_SPAN * (TRUSTED_ERROR / error) ** 2), 1)
         span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
         self.block = span * (self._wary_span > 1)
+        self.in_threads = not isinstance(stages[0].pilot.move, Subchains)
 
     def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
         return self._exact.start(number, rng)
@@ -130,7 +132,7 @@ def rotation(weights: Floats, rng: np.random.Generator) -> Array:
 class EmulatorSampler:
     """The same moves with no solve at all. Its draws are approximate."""
 
-    chains, walkers, warmup, block = 4, 1, _SHORT_WARMUP, 0
+    chains, walkers, warmup, block, in_threads = 4, 1, _SHORT_WARMUP, 0, False
 
     def __init__(self, modes: Modes) -> None:
         self.posterior, self._modes = modes.posterior, modes

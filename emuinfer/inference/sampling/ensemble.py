@@ -16,7 +16,7 @@ _STRETCHES = 0.2  # the share of such moves; the rest are by differential evolut
 class EnsembleSampler:
     """Two independent ensembles, whose walkers are reported as chains."""
 
-    chains, block = 2, 32
+    chains, block, in_threads = 2, 32, False
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior, self._modes = modes.posterior, modes

@@ -18,7 +18,7 @@ class ExactSampler:
     A chain's proposal lives in the standard coordinates of whichever mode the chain is in.
     """
 
-    chains, walkers, block = 4, 1, 0
+    chains, walkers, block, in_threads = 4, 1, 0, False
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior, self._modes, self._settings = modes.posterior, modes, settings

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.machinery.compiled import compile_to_address, inner, kernel
+from emuinfer.machinery.compiled import brief_kernel, compile_to_address, inner, kernel
 
 # The ratio of an emulated output to its value, below which the logarithm follows its tangent. An
 # emulator may predict below zero where the simulator does not.
@@ -87,7 +87,7 @@ def likelihood_with_slopes(
     return total
 
 
-@kernel
+@brief_kernel
 def evaluate_term(
     address: int, constants: Floats, fixed: Floats, coefficients: Floats, coordinates: Floats
 ) -> tuple[float, Floats, Floats]:

@@ -26,7 +26,7 @@ _MAX_COMPONENTS = 512
 _UNSEEN = 1e-3  # the effect on the log-likelihood below which a component is dropped
 _NEGLIGIBLE = 1e-10  # as a share of the first component's size; below it lies rounding
 _ABSURD = 1e4  # times the misfit of the better runs
-_FIT_VERSION = 4  # raise it with any change to the fit: it keys the stored emulators
+_FIT_VERSION = 5  # raise it with any change to the fit: it keys the stored emulators
 _KIND = "an emulator"
 
 

@@ -28,7 +28,7 @@ class Grid(NamedTuple):
 
     segment: Array  # of each node
     fraction: Floats  # of the way along it
-    flow_share: Floats  # of each cell
+    flow_share: Floats
     cells: Array  # the number in each segment
     along: Array  # all cells, in the order of their segments and of their places in them
     bounds: Array  # of each block, among the nodes
@@ -66,14 +66,12 @@ def build_grid(model: FlowModel) -> Grid:
         own_runs[own].append(run)
     last = first + WIDTH * runs.cells
     along = np.setdiff1d(np.arange(segment.size), last)
-    flow_share = np.zeros(segment.size)
-    flow_share[along] = model.flow_shares()[model.segments.vessels][segment[along]]
     held = [v for v, own in zip(network.inlets, model.inlets, strict=True) if own.holds_pressure]
     near, far, degrees = _join(model, own_runs, held)
     return Grid(
         segment=indices(segment),
         fraction=place / cells[segment],
-        flow_share=flow_share,
+        flow_share=model.flow_shares()[model.segments.vessels][segment],
         cells=cells,
         along=indices(along[np.lexsort((place[along], segment[along]))]),
         bounds=bounds,

@@ -12,6 +12,7 @@ from emuinfer import Emulator
 from emuinfer.designs.plans import plan
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import fit_emulator
+from emuinfer.emulation.feasibility import fit_feasibility
 from emuinfer.emulation.fitting import fit_process
 from emuinfer.emulation.process import KERNELS, predict_mean, predict_variance
 from emuinfer.emulation.tuning import SharedKernelGP
@@ -95,3 +96,15 @@ def test_a_saved_emulator_predicts_the_same_without_torch():
         subprocess.run([sys.executable, "-c", script], env={"PYTHONPATH": str(ROOT)}).returncode
         == 0
     )
+
+
+def test_the_border_of_failure_is_learnt_as_well_as_by_scikit_learn():
+    from sklearn.svm import SVC
+
+    points, fresh = np.random.default_rng(0).random((2, 300, 3))
+    solved, truth = (np.linalg.norm(own - 0.2, axis=1) < 0.8 for own in (points, fresh))
+    border = fit_feasibility(points, solved)
+    theirs = SVC(C=1000, gamma=border.gamma).fit(points @ border.metric.T, solved)
+    least = theirs.score(fresh @ border.metric.T, truth) - 0.02
+    assert np.mean((border.margin(fresh) > 0) == truth) > least > truth.mean() + 0.1
+    assert len(border.vectors) < 0.25 * len(points)

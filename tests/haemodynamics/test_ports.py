@@ -76,8 +76,8 @@ def two_inlets(keys="", inlets=INLETS):
 @pytest.mark.parametrize("time", [0, 0.0025, 0.01])
 def test_small_waves_follow_transmission_lines(time, junctions):
     study = two_inlets(f'retardation_time = {time}\njunctions = "{junctions}"')
-    assert errors(study, dict.fromkeys(VESSELS, time)).max() < 0.03
-    assert errors(study, dict.fromkeys(VESSELS, time / 2 or 0.0025)).max() > 0.1
+    assert errors(study, dict.fromkeys(VESSELS, time)).max() < 0.01
+    assert errors(study, dict.fromkeys(VESSELS, time / 2 or 0.0025)).max() > 0.05
 
 
 def test_each_vessel_may_have_its_own_retardation_time():

@@ -23,14 +23,8 @@ def mouse_with(*vessels):
     return replace(MOUSE, network=Network([*MOUSE.network.vessels, *vessels]))
 
 
-def explicitly(monkeypatch, *arguments):
-    with monkeypatch.context() as patch:
-        patch.setattr(FlowModel, "linked", lambda model: np.zeros(len(model.network), bool))
-        return solve(*arguments)
-
-
 @pytest.mark.parametrize("load", [(2000, 15000, 2e-5), (0, 15000, 2e-5), (9000, 0, 0)])
-def test_small_waves_follow_linear_theory_with_links_at_inlet_junction_and_outlet(load):
+def test_small_waves_follow_linear_theory_with_short_vessels_at_inlet_junction_and_outlet(load):
     def model(scale):
         sizes = [
             ("inlet", None, 0.2 * scale, 0.15),
@@ -48,20 +42,18 @@ def test_small_waves_follow_linear_theory_with_links_at_inlet_junction_and_outle
 
     times, omega = np.linspace(0, 1, 257), 2 * np.pi * 3
     inflow = Waveform(times, 1e-3 * (1 + np.cos(omega * times)), 1.0)
-    assert model(1).linked().sum() == 3
     beat = solve(model(1), [4e5, 0, 0, 0, 0])
     impedance = np.fft.rfft(beat.pressure[0])[3] / 128 * MMHG / 1e-3
     assert impedance == pytest.approx(theory(1), rel=0.005)
     assert impedance != pytest.approx(theory(1e-3), rel=0.05)
 
 
-def test_a_short_stenosis_is_solved_as_short_steps_would_solve_it(monkeypatch):
+def test_a_short_stenosis_is_solved_as_a_far_finer_grid_solves_it():
     model = mouse_with(Vessel("in", "21", 0.03, 0.02, 0.012), Vessel("out", "in", 0.2, 0.015))
     narrowing = model.network.index("in")
     sites = [(0, 0.0), (narrowing, 0.0), (narrowing, 0.4), (narrowing, 1.0)]
-    beat, slow = solve(model, THETA, sites), explicitly(monkeypatch, model, THETA, sites)
+    beat, slow = solve(model, THETA, sites), solve(replace(model, refinement=16), THETA, sites)
     assert model.cell_counts()[narrowing] > 10
-    assert beat.time_step > 8 * slow.time_step
     np.testing.assert_allclose(beat.pressure, slow.pressure, atol=0.02)
     np.testing.assert_allclose(beat.flow, slow.flow, atol=0.005 * slow.flow[1].max(), rtol=0.005)
     assert np.abs(beat.pressure[1] - beat.pressure[3]).max() > 0.1
@@ -71,11 +63,10 @@ def test_a_short_stenosis_is_solved_as_short_steps_would_solve_it(monkeypatch):
 def test_a_vessel_of_no_length_changes_nothing(length):
     theta = [*THETA[:4], 0.0]
     without, beat = solve(MOUSE, theta), solve(mouse_with(Vessel("s", "21", length, 0.02)), theta)
-    assert beat.time_step == pytest.approx(without.time_step, rel=0.01)
     np.testing.assert_allclose(beat.pressure, without.pressure, atol=1e-3)
 
 
-def test_a_network_of_links_alone_is_a_windkessel():
+def test_a_network_of_rigid_vessels_is_a_windkessel():
     network = Network([Vessel("a", None, 1, 1.0, None, 1e12), Vessel("b", "a", 1, 1.0, None, 1e12)])
     times = np.linspace(0, 1, 257)
     inflow = Waveform(times, 10 + 5 * np.cos(2 * np.pi * times), 1.0)
@@ -104,20 +95,23 @@ def test_random_trees_with_short_vessels_settle_and_conserve_mass(seed, size, wa
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 
 
-def test_the_solution_stays_smooth_as_the_number_of_steps_changes():
+def test_the_solution_is_smooth_beside_a_short_vessel():
     model = mouse_with(Vessel("s", "21", 0.01, 0.02, 0.016))
     beats = [solve(model, [f, *THETA[1:]]) for f in 8e4 + 20 * np.arange(40)]
-    assert len({int(0.11 / beat.time_step) for beat in beats}) > 2
     assert np.abs(np.diff([beat.pressure[0].mean() for beat in beats], 2)).max() < 1e-5
 
 
-def test_only_a_loop_of_short_vessels_slows_the_network_and_is_named():
-    def with_loop(length):
-        twins = Vessel("a", "21", length, 0.02), Vessel("b", "21", 2 * length, 0.02, joins="a")
-        return mouse_with(*twins, Vessel("out", "a", 0.2, 0.02))
+@pytest.mark.parametrize("length", [1e-3, 1e-7])
+def test_a_loop_of_short_vessels_divides_the_flow_and_keeps_the_step(length):
+    twins = Vessel("a", "21", length, 0.02), Vessel("b", "21", length, 0.01, joins="a")
+    model = replace(mouse_with(*twins, Vessel("out", "a", 0.2, 0.02)), physics=POISEUILLE)
+    theta = [*THETA[:4], 0.0]
+    beat = solve(model, theta, [(model.network.index(name), 0.5) for name in "ab"])
+    assert beat.flow[0].mean() / beat.flow[1].mean() == pytest.approx(2**4, rel=0.01)
+    assert beat.time_step == pytest.approx(0.11 / 512)
+    assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
 
-    assert mouse_with(Vessel("stub", "21", 0.002, 0.02)).check_work() == []
-    assert "'b'" in with_loop(0.001).check_work()[0]
-    assert outflow_over_inflow(with_loop(0.001), THETA) == pytest.approx(1, abs=1e-3)
-    with pytest.raises(InputError, match=r"beyond the limit.*'b'"):
-        with_loop(1e-7).check_work()
+
+def test_a_vessel_of_kilometres_is_refused_and_named():
+    with pytest.raises(InputError, match=r"beyond the limit.*'long'"):
+        mouse_with(Vessel("long", "21", 1e6, 0.02)).cell_counts()

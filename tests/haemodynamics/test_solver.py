@@ -5,14 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emuinfer import Study
 from emuinfer.haemodynamics import solver
+from emuinfer.haemodynamics.elimination import plan_elimination
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.haemodynamics.runs import deal
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
-from emuinfer.study.synthetic import PERIOD, synthetic_model
+from emuinfer.study.synthetic import PERIOD, synthetic_model, write_synthetic_study
 from tests.haemodynamics.theory import input_impedance, outflow_over_inflow, solve
 
 THETA = [8e4, 1.2, 0.2, -0.8, 0.3]
@@ -143,7 +146,7 @@ def test_acceleration_needs_fewer_beats_than_the_decay_allows():
         ([1.2e4, 0, 0, 0, 0], "wall overloaded"),
         ([1e5, 2, 0, 0, 1.2], "choked: the blood in vessel '"),
         ([np.nan, 0, 0, 0, 0], "out of range"),
-        ([1e18, 0, 0, 0, 0], "too much work"),
+        ([1e18, 0, 0, 0, 0], "lost in rounding"),
     ],
 )
 def test_a_failure_has_a_reason_and_no_numbers(theta, reason):
@@ -172,3 +175,39 @@ def test_the_time_constant_of_an_exponential_diastole():
     times = np.arange(200) * PERIOD / 200
     pressure = np.roll(20 * np.exp(-times / 0.09), 60)
     assert diastolic_time_constant(Waveform(times, pressure, PERIOD)) == pytest.approx(0.09)
+
+
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.integers(1, 200), min_size=1, max_size=40))
+def test_runs_fill_their_blocks_and_give_each_segment_its_cells(wanted):
+    runs = deal(np.array(wanted))
+    assert np.all(runs.of_segments() >= wanted)
+    assert np.all(np.ptp(runs.cells.reshape(-1, 8), axis=1) == 0)
+
+
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.integers(2, 30), st.integers(0, 12))
+def test_the_planned_elimination_solves_any_network_as_lapack_does(seed, joints, loops):
+    rng = np.random.default_rng(seed)
+    ends = [(int(rng.integers(k)), k) for k in range(1, joints)]
+    ends += rng.integers(joints, size=(loops, 2)).tolist()
+    plan = plan_elimination(*zip(*ends, strict=True))
+    system, dense = np.zeros(plan.size), np.zeros((joints, joints + 1))
+    for (near, far), places in zip(ends, plan.places, strict=True):
+        terms = rng.uniform(0.5, 1, 6) * [3, -1, 1, -1, 3, 1]
+        np.add.at(system, places, terms)
+        np.add.at(dense, (np.repeat([near, far], 3), [near, far, joints] * 2), terms)
+    for a, b, c, d in plan.updates:
+        system[a] -= system[b] * system[c] / system[d]
+    expected = np.linalg.solve(dense[:, :-1], dense[:, -1])
+    np.testing.assert_allclose(system[plan.sides :][:joints] / system[:joints], expected)
+
+
+def test_a_solve_has_the_same_digits_whatever_else_is_in_its_batch(tmp_path):
+    simulator = Study.load(write_synthetic_study(tmp_path)).simulator("5d")
+    thetas = np.array(THETA) * np.random.default_rng(0).uniform(0.7, 1.3, (12, 5))
+    thetas[3, 0] = 5e3  # fails
+    together = simulator(thetas, workers=2)
+    np.testing.assert_array_equal(together, simulator(thetas[::-1], workers=1)[::-1])
+    np.testing.assert_array_equal(together[4], simulator(thetas[4])[0])
+    assert np.isnan(together).any(axis=1).tolist() == [k == 3 for k in range(12)]

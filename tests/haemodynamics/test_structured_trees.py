@@ -8,6 +8,7 @@ from scipy.special import jve
 
 import emuinfer
 from emuinfer import InputError, Study
+from emuinfer.haemodynamics import solver
 from emuinfer.haemodynamics.kernels.trees import BAND
 from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
 from emuinfer.haemodynamics.solution import Beat
@@ -75,11 +76,12 @@ def simulated_impedance(study):
     return (np.fft.rfft(MMHG * beat.pressure[0]) / np.fft.rfft(beat.flow[0]))[:13]
 
 
-def test_a_simulated_outlet_has_the_impedance_of_its_tree():
+def test_a_simulated_outlet_has_the_impedance_of_its_tree(monkeypatch):
+    monkeypatch.setattr(solver, "PERIODIC_TOLERANCE", 1e-8)  # these waves are of a thousandth mmHg
     study = outlet_study(0.2, 0.8, TREE + "[physics]\nstiffness = { k1 = 0, k2 = 0, k3 = 3e5 }")
     tree = StructuredTree(stiffness=StiffnessLaw(0, 0, 3e5))
     expected = impedances(tree, 0.2, 2 * np.pi / 0.8 * np.arange(13))
-    np.testing.assert_allclose(simulated_impedance(study), expected, rtol=0.005)
+    np.testing.assert_allclose(simulated_impedance(study), expected, rtol=0.002)
     assert "default alpha = 0.88" in " ".join(study.inputs.notes)
 
 

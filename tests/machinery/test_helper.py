@@ -1,7 +1,9 @@
 """The helper process changes no result, whatever becomes of it."""
 
 import os
+import sys
 from functools import partial
+from unittest import mock
 
 import pytest
 
@@ -40,3 +42,13 @@ def test_a_helper_that_hangs_is_given_up(monkeypatch):
     with helper.helper_process([], "os:getpid"):
         helper._helper.submit("time:sleep", 600)
         assert helper.aside("os:getpid") == helper.aside("os:getpid") == os.getpid()
+
+
+def test_this_process_imports_what_it_needs_later_while_it_waits(tmp_path, monkeypatch):
+    (tmp_path / "wanted_later.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(helper, "gc", mock.Mock())
+    with helper.helper_process([], "os:getpid", ["wanted_later"]):
+        assert "wanted_later" not in sys.modules
+        helper.aside("time:sleep", 0.2)
+        assert sys.modules.pop("wanted_later")

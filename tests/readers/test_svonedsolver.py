@@ -45,7 +45,9 @@ def test_loads_inflow_and_the_linear_wall_are_the_files():
     beat = load(FORK).simulate(at=[("trunk", 0), ("trunk", 0.5), ("stub", 1), ("long", 1)])
     inflow = np.interp(beat.times, [0, 0.1, 0.3], [10, 120, 10])
     pressure, flow = MMHG * beat.pressure, beat.flow
-    np.testing.assert_allclose(flow[0], inflow, atol=0.3)
+    is_corner = np.abs(beat.times[:, None] - [0, 0.1, 0.3, 0.8]).min(axis=1) < 2 * beat.time_step
+    np.testing.assert_allclose(flow[0, ~is_corner], inflow[~is_corner], atol=0.03)
+    assert np.abs(flow[0] - inflow).max() < 0.25 * 1650 * beat.time_step  # the slope turns by 1650
     np.testing.assert_allclose(pressure[2], 5000 + 3000 * flow[2], rtol=1e-3)
     assert pressure[3].mean() == pytest.approx(5000 * flow[3].mean(), rel=1e-3)
     rest = (0.5 * (2**0.5 + 1.5**0.5)) ** 2

@@ -16,7 +16,7 @@ from emuinfer.haemodynamics.kernels.stepping import DAMPING, LATE
 from emuinfer.haemodynamics.kernels.walls import Wall
 from emuinfer.machinery.compiled import inner
 
-_SHORTEST_CELL = 1e-5  # cm; the flow through a shorter one would be lost in rounding
+_SHORTEST = 1e-4  # cm; the flow through a shorter segment would be lost in rounding
 _MOST_SHARED = 0.24  # at a quarter, a wave of two cells would have no mass
 
 
@@ -54,7 +54,7 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
     for i in grid.along:
         own, near, far = grid.segment[i], nodes.per_rest_area[i], nodes.per_rest_area[i + WIDTH]
         count, growth = grid.cells[own], np.log(far / near)
-        cells.length[i] = length = max(vessels.lengths[own] / count, _SHORTEST_CELL)
+        cells.length[i] = length = max(vessels.lengths[own], _SHORTEST) / count
         cells.near_volume[i] = near_volume = 0.5 * length / near * _mean_of_exp(-0.5 * growth)
         cells.volume[i] = near_volume * (1.0 + np.sqrt(near / far))
         nodes.volume[i] += near_volume

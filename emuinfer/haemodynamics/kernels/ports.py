@@ -7,7 +7,7 @@ or C, so either may be zero.
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.stepping import LATE, advance, hold
+from emuinfer.haemodynamics.kernels.stepping import LATE, arrive, hold
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block
 
@@ -60,5 +60,4 @@ def fill_ports(mesh: Mesh, count: int, pressures: Floats) -> None:
     for start in range(0, count, WIDTH):
         k = block(start)
         ports.flow[k] = flow = ports.conductance[k] * (pressures[k] - ports.beyond[k])
-        rise = (ports.memory[k] - 1.0) * mesh.capacitor.base[k] + ports.gain[k] * flow
-        advance(mesh.capacitor, k, rise * (1.0 / LATE))
+        arrive(mesh.capacitor, k, ports.memory[k] * mesh.capacitor.base[k] + ports.gain[k] * flow)

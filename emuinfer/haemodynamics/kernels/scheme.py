@@ -12,7 +12,7 @@ from emuinfer.haemodynamics.grid import Grid
 from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.forms import Form, evaluate, invert, load, store, substitute
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.stepping import LATE, advance
+from emuinfer.haemodynamics.kernels.stepping import LATE, advance, arrive
 from emuinfer.haemodynamics.kernels.walls import inverse_root, strain_and_slope
 from emuinfer.machinery.compiled import inner
 from emuinfer.machinery.simd import block, lanes, larger
@@ -141,11 +141,11 @@ def expand(mesh: Mesh, grid: Grid, pressures: Floats) -> None:
         following = evaluate(load(mesh.far_change, run), near, far)
         onward = evaluate(load(mesh.leaving, run), near, far)
         advance(mesh.dilation, block(last), following)
+        arrive(mesh.flow, block(last), onward)  # which only the test for a choked flow reads
         for row in range(last - WIDTH, first - 1, -WIDTH):
             i = block(row)
             onward += mesh.nodes.storage[i + WIDTH] * following
             change = evaluate(load(mesh.inside, i), at_start, following)
-            flow = onward - mesh.cells.sharing[i] * (following - change)
-            advance(mesh.flow, i, (flow - mesh.flow.base[i]) * (1.0 / LATE))
+            arrive(mesh.flow, i, onward - mesh.cells.sharing[i] * (following - change))
             advance(mesh.dilation, i, change)
             following = change

@@ -23,6 +23,12 @@ def advance(unknown: Unknown, i: int, change: float) -> None:
 
 
 @inner
+def arrive(unknown: Unknown, i: int, middle: float) -> None:
+    """Take the step that has this middle."""
+    advance(unknown, i, (middle - unknown.base[i]) * (1.0 / LATE))
+
+
+@inner
 def last_step(unknown: Unknown, i: int) -> tuple[float, float]:
     """Return the middle of the step that has just been taken, and its change."""
     value = unknown.value[i]

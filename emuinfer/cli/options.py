@@ -16,8 +16,6 @@ from emuinfer.machinery.executor import core_count
 
 RUNS_DIR = Path("training_runs")
 _TO_INFER = ("emuinfer.workflow.infer",)
-_TO_FIT = "emuinfer.emulation.tuning"
-_TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
 
 
 def _choice(choices: tuple[str, ...], text: str) -> Any:
@@ -172,8 +170,8 @@ def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
     """A job that fits and draws has another core load what that takes, while it reads its files."""
     if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
         return nullcontext()
-    modules = _TO_DRAW if given.get("method") == "exact" else (_TO_FIT, *_TO_DRAW)
-    return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", _TO_DRAW)
+    modules = helper.TO_DRAW if given.get("method") == "exact" else (helper.TO_FIT, *helper.TO_DRAW)
+    return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", helper.TO_DRAW)
 
 
 def _points(texts: list[str]) -> list[dict[str, float]]:

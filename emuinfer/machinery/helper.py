@@ -22,6 +22,8 @@ from typing import Any, TypeVar
 Value = TypeVar("Value")
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+TO_FIT = "emuinfer.emulation.tuning"
+TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
 _START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; import {0}; {0}.serve()"
 _PATIENCE = 120.0  # seconds, after which the helper is taken to hang
 
@@ -129,6 +131,8 @@ def serve() -> None:
     asked, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     for stream in (0, 1):
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+    gc.set_threshold(200_000)
+    gc.enable()
     tasks: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
@@ -152,11 +156,12 @@ def serve() -> None:
 
 def load(modules: Sequence[str]) -> None:
     """Import modules. They make a million lasting objects, which need never be searched."""
+    if sys.modules.keys() >= {*modules}:
+        return
     gc.disable()
     try:
         for module in modules:
             import_module(module)
     finally:
         gc.freeze()
-        gc.set_threshold(200_000)
         gc.enable()

@@ -110,7 +110,8 @@ def predict(
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
     solved, count, points = [], len(whole.model.flow.network), whole.times.size
     flags = []
-    for theta, row in zip(thetas, outputs, strict=True):
+    for theta, output in zip(thetas, outputs, strict=True):
+        row = output.astype(np.float32).astype(float)  # as the chains keep theirs, to save memory
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
         flags.append(np.isfinite(beat).all())
         if flags[-1]:
@@ -135,7 +136,8 @@ def unit_of(name: str) -> str:
 
 
 def _band(draws: list[Array]) -> Floats:
-    return np.quantile(np.sort(np.stack(draws, axis=-1)), QUANTILES, axis=-1)
+    (values := np.stack(draws, axis=-1)).sort()
+    return np.quantile(values, QUANTILES, axis=-1, overwrite_input=True)
 
 
 def _describe(

@@ -16,6 +16,7 @@ from typing import Any, Unpack
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError, Outage, require_count
 from emuinfer.core.findings import BAD, Finding, Judged, findings_in, of_subject
+from emuinfer.machinery import helper
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import core_count, local_executor
 from emuinfer.machinery.files import require_writable, versions
@@ -258,7 +259,9 @@ def _side_by_side(
     # Much of a subject's work holds Python's lock, so it is led in a process.
     with closing(Processes()) as processes, closing(local_executor(workers)) as executor:
         try:
-            yield from (own for _, own in executor.as_done(partial(processes.call, _run), tasks))
+            yield from (
+                own for _, own in executor.as_done(partial(processes.call, _run_apart), tasks)
+            )
         except Died:
             raise Outage(
                 "A worker was killed, perhaps for lack of memory. Finished subjects are kept; "
@@ -280,6 +283,12 @@ def _lead(shares: bool, task: _Task) -> tuple[str, Document]:
 
     with worker_client() if shares else nullcontext() as client, _ONE_SUBJECT:
         return _run(replace(task, options=task.options | {"scheduler": client, "processes": False}))
+
+
+def _run_apart(task: _Task) -> tuple[str, Document]:
+    """In a process of our own, what is imported can be kept from the garbage collector for good."""
+    helper.load([*helper.TO_DRAW, *[helper.TO_FIT] * (task.options.get("method") != "exact")])
+    return _run(task)
 
 
 def _run(task: _Task) -> tuple[str, Document]:

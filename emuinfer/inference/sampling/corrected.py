@@ -115,7 +115,8 @@ class CorrectedSampler:
         outputs = dict(zip(orders, solved, strict=True))
         known = {key: self.posterior.residual(output[:size]) for key, output in outputs.items()}
         residuals = [known.get(bytes(theta), chain.residuals[0].copy()) for theta in thetas]
-        return residuals, {key: output for key, output in outputs.items() if output.size > size}
+        kept = {key: own.astype(np.float32) for key, own in outputs.items() if own.size > size}
+        return residuals, kept
 
 
 def rotation(weights: Floats, rng: np.random.Generator) -> Array:

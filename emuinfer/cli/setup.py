@@ -24,7 +24,9 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
-    example: Annotated[str, Option(metavar="mouse|person|lung", help="Whose study.")] = "mouse",
+    example: Annotated[
+        str, Option(metavar="mouse|person|lung|heart", help="Whose study.")
+    ] = "mouse",
     force: Annotated[bool, Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:
     """Write a commented study with synthetic sample files."""
@@ -114,7 +116,8 @@ def simulate(
 ) -> None:
     """Write one periodic beat as CSV.
 
-    Its columns are time (s), pressure (mmHg), flow (ml/s) and area (cm²).
+    Its columns are time (s), pressure (mmHg), flow (ml/s) and area (cm²). With a heart, the
+    ventricle's pressure (mmHg) and volume (ml) follow.
     """
     import numpy as np
 
@@ -145,12 +148,17 @@ def simulate(
     if beat.reason:
         remedy = "" if ". " in beat.reason else " Try other parameters with --set."
         raise InputError(f"There is no solution; {beat.reason}.{remedy}")
+    heart = {
+        name: own for name, own in vars(beat).items() if "ventricle" in name and own is not None
+    }
     rows = (
         [name, *row] if every else row
         for (name, _), *signals in zip(sites, beat.pressure, beat.flow, beat.area, strict=True)
-        for row in np.column_stack([beat.times, *signals]).tolist()
+        for row in np.column_stack([beat.times, *signals, *heart.values()]).tolist()
     )
-    write_csv(out, ["vessel", "time", "pressure", "flow", "area"][0 if every else 1 :], rows)
+    write_csv(
+        out, ["vessel", "time", "pressure", "flow", "area", *heart][0 if every else 1 :], rows
+    )
     if plot:
         from emuinfer.report.network_figures import beat_figure
 

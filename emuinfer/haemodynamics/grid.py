@@ -36,13 +36,15 @@ class Grid(NamedTuple):
     far: Array
     degrees: Floats  # the number of vessels at each joint; infinite unless it is a junction
     loaded: Array  # the nodes of the ports: the outlets, and then the inlets of pressure
+    heart: int  # the joint that a ventricle feeds, or −1
     plan: Elimination
 
 
 class Inflow(NamedTuple):
     """Each inlet's mean over each half of each step.
 
-    The rows of flows come first. Those of pressures count from their `pressures`.
+    The rows of flows come first; a ventricle's is only a first guess. Those of pressures count from
+    their `pressures`.
     """
 
     means: Floats
@@ -68,6 +70,7 @@ def build_grid(model: FlowModel) -> Grid:
     along = np.setdiff1d(np.arange(segment.size), last)
     held = [v for v, own in zip(network.inlets, model.inlets, strict=True) if own.holds_pressure]
     near, far, degrees = _join(model, own_runs, held)
+    heart = -1 if model.heart is None else near[own_runs[network.inlets[model.heart]][0]]
     return Grid(
         segment=indices(segment),
         fraction=place / cells[segment],
@@ -84,7 +87,8 @@ def build_grid(model: FlowModel) -> Grid:
                 *(first[own_runs[v][0]] for v in held),
             ]
         ),
-        plan=plan_elimination(near, far),
+        heart=heart,
+        plan=plan_elimination(near, far, heart),
     )
 
 

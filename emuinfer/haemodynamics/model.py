@@ -20,6 +20,7 @@ from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.runs import Runs, deal
 from emuinfer.haemodynamics.segments import Segments
 from emuinfer.haemodynamics.stenosis import Stenosis
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 
 STEPS = 512  # in a beat
@@ -57,6 +58,11 @@ class FlowModel:
     @property
     def period(self) -> float:
         return self.inlets[0].period
+
+    @property
+    def heart(self) -> int | None:
+        """The number of the inlet that is a ventricle, if one is."""
+        return next((k for k, own in enumerate(self.inlets) if isinstance(own, Ventricle)), None)
 
     @cached_property
     def segments(self) -> Segments:

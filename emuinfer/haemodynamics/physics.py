@@ -9,17 +9,31 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 
 MMHG = 1333.22  # dyn/cm²
+# What can be measured, with its unit. Those of the whole beat have no waveform.
+OF_PUMPING = {
+    "ejection_fraction": "",
+    "end_diastolic_volume": "ml",
+    "stroke_work": "mmHg ml",
+    "coupling": "",
+    "valve_mean_drop": "mmHg",
+    "regurgitant_fraction": "",
+}
+OF_HEART = {"ventricle_pressure": "mmHg", "ventricle_volume": "ml", **OF_PUMPING}
+OF_WHOLE_BEAT = {
+    "cardiac_output": "l/min",
+    "stroke_volume": "ml",
+    "carotid_femoral_speed": "m/s",
+    **OF_PUMPING,
+}
 QUANTITIES = {
     "pressure": "mmHg",
     "flow": "ml/s",
     "area": "cm²",
     "diameter": "cm",
     "velocity": "cm/s",
-    "cardiac_output": "l/min",
-    "stroke_volume": "ml",
-    "carotid_femoral_speed": "m/s",
+    **OF_WHOLE_BEAT,
+    **OF_HEART,
 }
-OF_WHOLE_BEAT = ("cardiac_output", "stroke_volume", "carotid_femoral_speed")  # have no waveform
 
 
 class StiffnessLaw(NamedTuple):

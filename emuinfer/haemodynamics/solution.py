@@ -7,6 +7,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
 from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.pumping import COLUMNS, Pumping
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +19,12 @@ class Solution:
     physics: Physics
     beats: int = 0  # run to reach the periodic state
     reason: str = ""
+    pumping: Pumping | None = None  # of a ventricle
 
     def at(self, quantity: str, times: Floats, sites: slice = slice(None)) -> Floats:
         """Return a row for each site, in the units of QUANTITIES. Times wrap round the beat."""
+        if quantity in COLUMNS:
+            return self._of_heart(quantity, times)
         if quantity == "diameter":
             return np.sqrt(4 / np.pi * self.at("area", times, sites))
         if quantity == "velocity":
@@ -32,6 +36,13 @@ class Solution:
             resample(self.trace, self.period, times, first, column, values)
         if quantity == "pressure":
             return (values * self.physics.density + self.physics.reference_pressure) / MMHG
+        return values
+
+    def _of_heart(self, quantity: str, times: Floats) -> Floats:
+        values = np.full((1, times.size), np.nan)
+        if self.pumping and not self.reason:
+            column = COLUMNS.index(quantity)
+            resample(self.pumping.rows[:, None], self.period, times, 0, column, values)
         return values
 
 
@@ -46,11 +57,19 @@ class Beat:
     reason: str
     beats: int  # run to reach the periodic state
     time_step: float  # s
+    ventricle_pressure: Floats | None = None  # mmHg, at each time, if the inlet is a heart
+    ventricle_volume: Floats | None = None  # ml
 
     @classmethod
-    def of(cls, solution: Solution, times: Floats, sites: slice = slice(None)) -> "Beat":
+    def of(
+        cls, solution: Solution, times: Floats, sites: slice = slice(None), has_heart: bool = False
+    ) -> "Beat":
         pressure, flow, area = (
             solution.at(name, times, sites) for name in ("pressure", "flow", "area")
         )
         time_step = solution.period / max(len(solution.trace), 1)
-        return cls(times, pressure, flow, area, solution.reason, solution.beats, time_step)
+        names = ("ventricle_pressure", "ventricle_volume") if has_heart else ()
+        of_heart = (solution.at(name, times)[0] for name in names)
+        return cls(
+            times, pressure, flow, area, solution.reason, solution.beats, time_step, *of_heart
+        )

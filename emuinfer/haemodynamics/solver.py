@@ -8,10 +8,11 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
-from emuinfer.haemodynamics.configuration import DRAIN, Configuration
-from emuinfer.haemodynamics.grid import build_grid, locate, tabulate_inflow
+from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
+from emuinfer.haemodynamics.grid import Inflow, build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import health
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
+from emuinfer.haemodynamics.kernels.heart import Heart
 from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
 from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
 from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
@@ -19,7 +20,9 @@ from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.pumping import Pumping
 from emuinfer.haemodynamics.solution import Solution
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.machinery.records import aligned_record
 
 # Of the change over a beat, as a share of the mean pressure. The waveform errs by far less, and
@@ -96,9 +99,8 @@ class Solver:
         lengths, retardation = configuration.lengths[self._segments.vessels], self._retardation
         if physics.retardation_time is not None:
             retardation = np.full(retardation.size, float(physics.retardation_time))
-        inflow = self._inflow
-        if configuration.inlets:
-            inflow = tabulate_inflow(configuration.inlets, self._model.steps)
+        inflow, ventricle = self._inlets(configuration)
+        heart = _heart(ventricle, physics.density, self._pressure, inflow) if ventricle else None
         scale = self._pressure / physics.density
         status, node, beats, trace = solve_periodic(
             aligned_record(self._dtype),
@@ -106,6 +108,7 @@ class Solver:
             np.concatenate([configuration.loads, self._held]),
             None if impedances is None else _spectra(impedances / physics.density),
             inflow._replace(scale=float(configuration.inflow_scale)),
+            heart,
             _medium(configuration, period),
             Control(PERIODIC_TOLERANCE * scale, _ROUGH_TOLERANCE * scale, most_beats),
             layout.probes,
@@ -115,7 +118,27 @@ class Solver:
         reason = "" if status == health.SOLVED else _REASONS[status].format(self._vessel_at(node))
         if status in _FROM_LOADS and self._model.doubt:
             reason += f". {self._model.doubt.removesuffix('.')}"
-        return Solution(trace, period, physics, beats, reason)
+        if reason or not (heart and ventricle):
+            return Solution(trace, period, physics, beats, reason)
+        to_mmhg = physics.density / MMHG
+        rows = heart.trace[: len(trace)] * [to_mmhg, 1, 1, to_mmhg]
+        rows[:, 2] += ventricle.unstressed_volume
+        pumping = Pumping(ventricle, rows)
+        return Solution(trace, period, physics, beats, pumping.fault, pumping)
+
+    def _inlets(self, configuration: Configuration) -> tuple[Inflow, Ventricle | None]:
+        """A ventricle's row is scaled to what it may eject into these loads."""
+        model, inlets, inflow = self._model, configuration.inlets, self._inflow
+        if model.heart is None:
+            return tabulate_inflow(inlets, model.steps) if inlets else inflow, None
+        ventricle, loads = (inlets or model.inlets)[model.heart], configuration.loads
+        assert isinstance(ventricle, Ventricle)
+        conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + 1e-9)
+        drain = conductances @ loads[:, DRAIN] / (MMHG * conductances.sum())
+        flow = ventricle.ejects(1 / conductances.sum(), drain) / inflow.period
+        row, means = self._grid.heart - self._grid.loaded.size, inflow.means.copy()
+        means[row] *= flow / (nominal := means[row].mean())
+        return inflow._replace(means=means, mean=inflow.mean - nominal + flow), ventricle
 
     def _lay_out(self, configuration: Configuration) -> _Layout:
         segments, grid = self._segments, self._grid
@@ -179,6 +202,24 @@ def _medium(configuration: Configuration, period: float) -> Medium:
         Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
         _TOTAL_DEGREES[physics.junctions],
         bool(configuration.stenoses),
+    )
+
+
+def _heart(own: Ventricle, density: float, pressure: float, inflow: Inflow) -> Heart:
+    columns = inflow.means.shape[1]
+    unit, volume = MMHG / density, own.stressed_volume  # the first is a mmHg, to the kernels
+    return Heart(
+        unit * own.elastance((np.arange(columns) + 0.5) / columns),
+        unit * own.filling_pressure,
+        unit * own.filling_resistance,
+        float(own.valve_area),
+        float(own.leak_area),
+        float(own.valve_length),
+        own.opening_rate / unit,
+        own.closing_rate / unit,
+        1 / (unit * own.max_elastance * own.period),
+        pressure / density * np.array([1 / volume, 0.1 * own.period / volume, 1.0]),
+        np.empty((columns, 4)),
     )
 
 

@@ -74,3 +74,11 @@ class Waveform:
         moved = (self.times[own] + seconds) % self.period
         order = np.argsort(moved)
         return Waveform(moved[order], self.values[own][order], self.period)
+
+
+def peak_of(beat: Floats) -> float:
+    """A parabola through the highest samples moves smoothly, where the highest sample would not."""
+    top = int(beat.argmax())
+    before, here, after = beat[top - 1], beat[top], beat[(top + 1) % beat.size]
+    curvature = 2 * here - before - after
+    return float(here + (after - before) ** 2 / (8 * curvature) if curvature > 0 else here)

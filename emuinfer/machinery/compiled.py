@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.ccallback import CFunc
 
 from emuinfer.machinery.inlining import InlineCompiler
@@ -17,6 +18,9 @@ _OPTIONS = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
 
+# Given a plain number or truth value, a function is compiled once more, for that very value.
+as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+as_bool: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 _ADDRESSED: list[CFunc] = []  # kept, since their code would go with them
 

@@ -79,7 +79,7 @@ def _draw_recording(axes: Axes, recording: Recording) -> None:
     axes.set_title(f"{source.name}, from {source.file.name}"[:70])
     axes.set(
         xlabel="time in the file (s)" if recording.timed else "sample",
-        ylabel=QUANTITIES[source.quantity] if source.calibrated else "its own units",
+        ylabel=source.own_unit if source.calibrated else "its own units",
     )
     axes.margins(x=0.005)
 

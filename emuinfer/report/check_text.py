@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
 from emuinfer.report.blocks import Document, number
 
 _WAVE = "{samples} samples, mean {mean:.4g}, from {min:.4g} to {max:.4g} "
@@ -45,24 +45,31 @@ def check_rows(
 def _inlets(study: Document) -> Iterator[tuple[str, str]]:
     for index, (name, own) in enumerate(study["inlets"].items()):
         text = _WAVE.format(**own) + QUANTITIES[own["quantity"]]
+        if study["heart"] and study["heart"]["vessel"] == name:
+            yield "Heart", _numbers(study["heart"]["numbers"])
+            continue
         if study["shape"] and not index:
-            text = "a shape: " + ", ".join(
-                f"{key} inferred"
-                if key == value
-                else f"{key} = {value if isinstance(value, str) else number(value)}"
-                for key, value in study["shape"].items()
-            )
+            text = f"a shape: {_numbers(study['shape'])}"
         yield (
             "Inflow" if own["quantity"] == "flow" else "Inlet",
             f"{name}: " * (len(study["inlets"]) > 1) + text,
         )
 
 
+def _numbers(numbers: Document) -> str:
+    return ", ".join(
+        f"{key} inferred"
+        if key == value
+        else f"{key} = {value if isinstance(value, str) else number(value)}"
+        for key, value in numbers.items()
+    )
+
+
 def _measured(measurements: Document) -> list[tuple[str, str]]:
     rows = []
     for name, own in measurements.items():
         unit, state = (
-            own["unit"] or "in its own units",
+            own["unit"] or "in its own units" * ("samples" in own),
             f" in state {own['state']}" * bool(own["state"]),
         )
         if "samples" in own:
@@ -72,9 +79,8 @@ def _measured(measurements: Document) -> list[tuple[str, str]]:
         if list(measurements) == ["pressure"] and "samples" in own and own["position"] == 0:
             rows.append(("Pressure", text))
         else:
-            rows.append(
-                ("Measured", f"{name}, at {own['vessel']}:{own['position']:g}{state}: {text}")
-            )
+            site = f", at {own['vessel']}:{own['position']:g}" * (own["quantity"] not in OF_HEART)
+            rows.append(("Measured", f"{name}{site}{state}: {text}"))
     return rows
 
 

@@ -12,6 +12,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.report.blocks import Document, main_quantities
 from emuinfer.report.body_figure import body_figure
 from emuinfer.report.group_figures import group_figure
+from emuinfer.report.heart_figure import heart_figure
 from emuinfer.report.network_figures import band_figure, state_figure, tree_figure
 from emuinfer.report.posterior_figures import (
     Bands,
@@ -134,3 +135,11 @@ def state_drawings(
             partial(state_figure, state, {names[index]: pairs[index] for index in shown}),
         )
     return drawings
+
+
+def heart_drawings(name: str, listed: Bands, states: Mapping[str, Bands]) -> dict[str, Drawing]:
+    """Return the figure of a model's heart, if it has one, and one beside each state's."""
+    caption = "The pressure-volume loop and the beat, with 95% bands."
+    kinds = {"heart": {"as listed": listed}} if listed else {}
+    kinds |= {f"heart-{s}": {"as listed": listed, s: own} for s, own in states.items() if own}
+    return {k: Drawing(f"{name}-{k}", caption, partial(heart_figure, v)) for k, v in kinds.items()}

@@ -8,6 +8,7 @@ from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.fit import MOST_MISFIT
 from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.core.findings import NOTE, findings_in, gravest_first, is_troubled
+from emuinfer.haemodynamics.physics import OF_PUMPING
 from emuinfer.report import person_text
 from emuinfer.report.blocks import (
     Conclusion,
@@ -20,6 +21,7 @@ from emuinfer.report.blocks import (
     number,
 )
 from emuinfer.report.evidence_text import evidence_remarks, evidence_tables
+from emuinfer.report.heart_text import heart_table
 from emuinfer.report.state_text import prediction_tables, state_table
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 12
@@ -120,6 +122,8 @@ def lead_tables(name: str, model: Document, study: Document | None) -> Iterator[
         yield from person_text.textbook_tables(model, study)
     elif model["derived"]:
         yield answer_table(name, model)
+    if study and study.get("heart") and model["derived"]:
+        yield heart_table(model, study)
     yield from prediction_tables(model)
 
 
@@ -128,7 +132,7 @@ def answer_table(name: str, model: Document) -> Table:
     derived = {
         key: own
         for key, own in model["derived"].items()
-        if not key.endswith("_pressure")  # which were measured
+        if not key.endswith("_pressure") and key not in OF_PUMPING  # which have their own table
     }
     medians = {key: own["median"] for key, own in derived.items()}
     if medians.get("vascular_resistance") == medians.get("total_resistance"):

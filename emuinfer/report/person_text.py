@@ -110,7 +110,7 @@ def _textbook(
 
 def _pressures(measurements: list[Document]) -> tuple[float, float, float | None] | None:
     """Return the measured systolic, diastolic and mean pressures, by preference those of a wave."""
-    pressures = [own for own in measurements if own["unit"] == "mmHg"]
+    pressures = [own for own in measurements if own["quantity"] == "pressure" and own["unit"]]
     for wave in (own for own in pressures if "samples" in own):
         return wave["max"], wave["min"], wave["mean"]
     single = {own["statistic"]: own["value"] for own in pressures}
@@ -125,4 +125,5 @@ def _flow(measurements: list[Document], study: Document) -> float | None:
     for own in measurements:
         if own["quantity"] in per_second and own["vessel"] == study["tree"][0]["name"]:
             return own["value"] * per_second[own["quantity"]]
-    return None if study["shape"] or not study["inflow"] else study["inflow"]["mean"]
+    is_given = study["inflow"] and not (study["shape"] or study.get("heart"))
+    return study["inflow"]["mean"] if is_given else None

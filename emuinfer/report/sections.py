@@ -22,18 +22,20 @@ from emuinfer.report.doe_figures import learning_figure
 from emuinfer.report.drawings import (
     MAX_TRACES,
     Drawing,
+    heart_drawings,
     network_drawings,
     posterior_drawings,
     state_drawings,
 )
 from emuinfer.report.evidence_text import evidence_tables
+from emuinfer.report.heart_text import heart_table
 from emuinfer.report.netcdf import read_posterior
 from emuinfer.report.network_text import vessel_table
 from emuinfer.report.posterior_figures import overlay_figure
 from emuinfer.report.ranking_figures import ranking_drawings
 from emuinfer.report.sensitivity_figures import along_beat_figure, index_figure
 from emuinfer.report.state_text import prediction_tables, state_table
-from emuinfer.report.tables import read_table
+from emuinfer.report.tables import read_table, read_ventricle
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         drawings = posterior_drawings(name, summary, draws, read_table(folder / name / "fit.csv"))
         fit, trace = [drawings.pop("fit")], drawings.pop("trace")
         beats = read_table(folder / name / "vessels.csv") if model["derived"] else []
+        heart = [*heart_drawings(name, read_ventricle(folder / name), {}).values()]
         if name == names[0]:
             lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
             if predictions := list(prediction_tables(model)):
@@ -68,12 +71,15 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
             else:
                 answer = inference_text.answer_table(name, model)
                 yield Section(lead, [fit.pop(), answer], leads=True)
+            if heart:
+                table = heart_table(model, summary["study"])
+                yield Section("The heart", [heart.pop(), table], leads=True)
             yield from [Section("Which model", comparison)] * (len(names) > 1)
         parameters, *tables = inference_text.model_tables(
             name, model | {"states": {}}, summary["truth"]
         )
         main = [table for table in tables if not table.detail]
-        yield Section(title, [*fit, parameters, *main, *drawings.values()])
+        yield Section(title, [*fit, *heart, parameters, *main, *drawings.values()])
         if model["derived"]:
             yield from _network_sections(folder / name, title, model, summary["study"], beats)
         details = [table for table in tables if table.detail]
@@ -104,7 +110,9 @@ def _network_sections(
         after = (
             {state: read_table(folder / "states" / state / "vessels.csv")} if own["derived"] else {}
         )
-        drawings = state_drawings(name, study, beats, after).values()
+        drawings = [*state_drawings(name, study, beats, after).values()]
+        hearts = read_ventricle(folder), {state: read_ventricle(folder / "states" / state)}
+        drawings += [*heart_drawings(name, *hearts).values()][1:]
         yield Section(f"{title}: the state {state}", [*drawings, state_table(name, state, model)])
     tables = [vessel_table(study["tree"], beats)] if "stretch_median" in beats[0] else []
     drawn = (own for kind, own in network_drawings(name, study, beats).items() if kind != "body")

@@ -6,6 +6,7 @@ from emuinfer.core.findings import findings_in
 from emuinfer.report.blocks import MARK, Document, Table, beside, marked
 
 _OUTCOMES = ("_pressure", "_drop")  # how the names end of what a prediction is asked for
+_OF_HEART = ("stroke_volume", "cardiac_output", "ejection_fraction", "stroke_work", "coupling")
 
 
 def state_table(name: str, state: str, model: Document) -> Table:
@@ -26,6 +27,7 @@ def prediction_tables(model: Document) -> Iterator[Table]:
                     for name in outcomes
                     if name.startswith(("central", "mean")) or "drop" in name
                 ]
+            outcomes += [name for name in _OF_HEART if "coupling" in own["derived"]]
             yield _table(f"Predicted: {state}", state, model, outcomes)
 
 

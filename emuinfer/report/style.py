@@ -124,6 +124,6 @@ def as_bytes(figure: Figure, kind: str) -> bytes:
     options: dict[str, Any] = {
         "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
         "pdf": {"metadata": {"CreationDate": None}},
-    }.get(kind, {})
-    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, **options)
+    }
+    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, **options.get(kind, {}))
     return buffer.getvalue()

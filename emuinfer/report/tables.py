@@ -32,3 +32,8 @@ def read_table(path: Path) -> list[dict[str, Floats]]:
         if not tables:
             raise ValueError("no rows")
         return tables
+
+
+def read_ventricle(folder: Path) -> dict[str, Floats]:
+    """Return the bands of a model's or a state's heart, which are empty if it has none."""
+    return read_table(path)[0] if (path := folder / "ventricle.csv").exists() else {}

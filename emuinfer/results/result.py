@@ -144,9 +144,14 @@ class Result(Shown, Judged):
 
         Args:
             kind: "fit", "corner", "trace", "prior" or "group-NAME". A study also has "network",
-                "vessels" and "state-NAME", and a person "body".
+                "vessels" and "state-NAME", a person "body", and a heart "heart" and "heart-STATE".
         """
-        from emuinfer.report.drawings import network_drawings, posterior_drawings, state_drawings
+        from emuinfer.report.drawings import (
+            heart_drawings,
+            network_drawings,
+            posterior_drawings,
+            state_drawings,
+        )
 
         drawings = posterior_drawings(self.model, self._document(), self.draws, self.signal_bands())
         if self.study and self.predictions:
@@ -154,6 +159,8 @@ class Result(Shown, Judged):
             states = {name: own.by_vessel() for name, own in self.state_predictions.items()}
             drawings |= network_drawings(self.model, self.study, listed)
             drawings |= state_drawings(self.model, self.study, listed, states)
+            hearts = {name: own.ventricle for name, own in self.state_predictions.items()}
+            drawings |= heart_drawings(self.model, self.predictions.ventricle, hearts)
         require_choice("plot", kind, drawings)
         return drawings[kind].figure()
 

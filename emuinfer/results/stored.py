@@ -18,7 +18,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import read_json, reading, write_csv
 from emuinfer.report.blocks import Document
 from emuinfer.report.netcdf import by_draw, read_groups, write_groups
-from emuinfer.report.tables import read_table
+from emuinfer.report.tables import read_table, read_ventricle
 from emuinfer.report.upgrade import complete_summary, unworded_misfits
 from emuinfer.results.result import Comparison, Result
 from emuinfer.study.predictions import ENDS, Predictions
@@ -43,7 +43,7 @@ def load(folder: str | Path, model: str | None = None) -> Result | Comparison:
 
 def write_model(folder: Path, result: Result, provenance: Document) -> None:
     """Write one model's files, in place of any that an earlier run left."""
-    for name in ("emulator.npz", "vessels.csv", "derived.csv"):
+    for name in ("emulator.npz", "vessels.csv", "derived.csv", "ventricle.csv"):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "states", ignore_errors=True)
     about = {"method": result.method, "converged": result.converged, "provenance": provenance}
@@ -62,6 +62,8 @@ def write_model(folder: Path, result: Result, provenance: Document) -> None:
                 place / "vessels.csv", "vessel", dict(zip(names, own.by_vessel(), strict=True))
             )
             _write_columns(place / "derived.csv", None, {"": own.derived})
+            if own.ventricle:
+                _write_columns(place / "ventricle.csv", None, {"": own.ventricle})
 
 
 def finished(folder: Path, key: str) -> dict[str, Result]:
@@ -138,7 +140,8 @@ def _read_predictions(folder: Path, result: Result) -> Predictions:
         for quantity in quantities
     }
     draws = read_table(derived)[0] if derived.exists() else {}
-    return Predictions(beats[0]["time"], bands, draws, result.solves.get("prediction", 0))
+    solves = result.solves.get("prediction", 0)
+    return Predictions(beats[0]["time"], bands, draws, solves, None, read_ventricle(folder))
 
 
 def _revived(kind: Any, value: Any) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from emuinfer.core.findings import Finding
 from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.study.models import Model
 from emuinfer.study.parameters import INFLOW
 from emuinfer.study.schema import names_in
@@ -14,6 +15,13 @@ _PARTS = {
     "the vessels' sizes": ("radius", "outlet radius", "length"),
     "the outlets' resistance": ("R1", "R2"),
     "the outlets' compliance": ("C",),
+}
+_OF_HEART = {
+    "the contractility": ("max_elastance",),
+    "the filling pressure": ("filling_pressure",),
+    "the ventricle's size and its stiffness at rest": ("min_elastance", "unstressed_volume"),
+    "systole's share of the beat": ("contraction_time", "relaxation_time"),
+    "the valve": ("valve_area", "leak_area"),
 }
 
 
@@ -48,6 +56,10 @@ def _of_inlets(changed: Model, listed: Model) -> list[str]:
             same -= {key for key, name in listed.inflow.items() if name in changed.assigned}
             same -= listed.inflow.keys() - changed.inflow.keys()
             held += [f"the {key.replace('_', ' ')}" for key in NUMBERS[:2] if key in same]
+        elif isinstance(own, Ventricle):
+            keys = {key for key, value in changed.inflow.items() if value != listed.inflow.get(key)}
+            keys |= {key for key, name in listed.inflow.items() if name in changed.assigned}
+            held += [part for part, numbers in _OF_HEART.items() if not keys & {*numbers}]
         elif np.array_equal(own.waveform.values, before.waveform.values):
             held.append("the pressure at the inlet" if own.holds_pressure else "the inflow")
     if changed.listed.period == listed.listed.period:

@@ -13,8 +13,9 @@ from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.readings import Reading
 from emuinfer.readers.signals.source import Recording
 from emuinfer.readers.signals.waveforms import Read, one_beat
-from emuinfer.study.inlets import Drive, Shape, read_drives
-from emuinfer.study.schema import InflowTable, InletTable, StudyFile, names_in
+from emuinfer.study.heart import Heart
+from emuinfer.study.inlets import Drive, Driver, read_drives
+from emuinfer.study.schema import HeartTable, InflowTable, InletTable, StudyFile, names_in
 
 _OF_ONE_FILE = {"window", "stretch", "period", "heart_rate", *NUMBERS}  # another inherits none
 _OTHER_RATE, _NOTABLE_RATE = 0.1, 0.02  # by which a stated heart rate may differ from a wave's
@@ -32,7 +33,7 @@ class UnreadBeats(InputError):
 class Beats(NamedTuple):
     """What drives a state, and what was measured in it."""
 
-    drives: list[Drive | Shape]
+    drives: list[Driver]
     inlets: tuple[InletCondition, ...]
     measured: dict[str, Waveform]
     readings: list[Reading]
@@ -44,7 +45,7 @@ class Beats(NamedTuple):
 
 
 def read_beats(
-    drives: list[Drive | Shape],
+    drives: list[Driver],
     recordings: Mapping[str, Recording],
     stated: float | None,
     notes: list[str],
@@ -57,19 +58,19 @@ def read_beats(
     inlets = tuple(
         own.inlet(next(beats), len(drives) == 1, notes)
         if isinstance(own, Drive)
-        else own.inlet(period)
+        else own.inlet(period, notes)
         for own in drives
     )
     measured = dict(zip(recordings, beats, strict=True))
     return Beats(drives, inlets, measured, [own.reading for own in reads])
 
 
-def stated_period(keys: InflowTable) -> float | None:
+def stated_period(keys: InflowTable | HeartTable) -> float | None:
     """Return that of the heart rate, or of a shape. A file's own period is for its reader."""
     if keys.heart_rate is None:
-        return None if keys.file else keys.period
+        return None if getattr(keys, "file", None) else keys.period
     if keys.period:
-        raise InputError("[inflow] has both heart_rate and period. Keep one.")
+        raise InputError("Both heart_rate and period are given. Keep one.")
     if not _HEART_RATES[0] <= keys.heart_rate <= _HEART_RATES[1]:
         raise InputError(f"heart_rate is {keys.heart_rate:g}; give it in beats a minute.")
     return 60 / keys.heart_rate
@@ -105,21 +106,21 @@ def _at_one_rate(
         )
         if abs(period / stated - 1) > _OTHER_RATE:
             raise UnreadBeats(
-                f"{cause} Remove the heart rate or period under [inflow], or check "
-                f"{source.key('time_unit')}.",
+                f"{cause} Remove that heart rate or period, or check {source.key('time_unit')}.",
                 every,
             )
         notes.append(f"{cause} That of the {source.name} is used.")
     return reads
 
 
-def _usual_period(drives: list[Drive | Shape], notes: list[str]) -> float:
-    usual = next((own.usual for own in drives if isinstance(own, Shape)), None)
+def _usual_period(drives: list[Driver], notes: list[str]) -> float:
+    usual = next((own.usual for own in drives if not isinstance(own, Drive)), None)
+    place = "[heart]" if any(isinstance(own, Heart) for own in drives) else "[inflow]"
     if usual is None:
-        raise InputError("No waveform gives the period. Set heart_rate or period under [inflow].")
+        raise InputError(f"No waveform gives the period. Set heart_rate or period under {place}.")
     notes.append(
         f"No heart rate is given, so it is taken to be {60 / usual.period:.0f} a minute. The "
-        "cardiac output and the resistance rest on that; set heart_rate under [inflow]."
+        f"cardiac output and the resistance rest on that; set heart_rate under {place}."
     )
     return usual.period
 
@@ -140,7 +141,7 @@ def read_state(
     try:
         for key, value in names_in(state.inflow.stated()):
             raise InputError(f"{key} is '{value}'. Give a number, or put the name under set.")
-        stated = state.period or stated_period(state.inflow)
+        stated = state.period or stated_period(state.inflow) or stated_period(state.heart)
         drives = _own_drives(name, keys, study, tree, own_notes) if changes else listed.drives
         if not isinstance(drives[0], Drive):
             stated = stated or (None if any(own.timed for own in recordings.values()) else period)
@@ -166,7 +167,7 @@ def read_state(
 
 def _own_drives(
     name: str, keys: StudyFile, study: Path, tree: NetworkFile, notes: list[str]
-) -> list[Drive | Shape]:
+) -> list[Driver]:
     state = keys.states[name]
     inlets = {str(own.vessel): own for own in keys.inlet}
     for own in state.inlet:
@@ -183,8 +184,8 @@ def _merged(listed: InflowTable | InletTable | None, own: InflowTable | InletTab
     } | own.stated()
 
 
-def _at_period(drive: Drive | Shape, period: float) -> Drive | Shape:
-    if isinstance(drive, Shape):
+def _at_period(drive: Driver, period: float) -> Driver:
+    if not isinstance(drive, Drive):
         return drive
     source = replace(drive.recording.source, period=period, stretch=drive.recording.timed or None)
     return replace(drive, recording=replace(drive.recording, source=source))

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.haemodynamics import ventricle
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.problems.parameter import Parameter
@@ -17,6 +18,7 @@ from emuinfer.study.inputs import Inputs
 from emuinfer.study.models import Model
 from emuinfer.study.parameters import BUILT_IN, OF_OUTLETS, Definition, define_parameters
 from emuinfer.study.schema import (
+    HeartTable,
     InflowTable,
     ModelTable,
     OutletsTable,
@@ -28,7 +30,7 @@ from emuinfer.study.schema import (
     with_values,
 )
 from emuinfer.study.settings import TREE_KEYS
-from emuinfer.study.states import States
+from emuinfer.study.states import OF_HEART, States
 from emuinfer.study.stenoses import PLACE, named_keys, with_stenoses
 
 READY_MADE = {"4d": BUILT_IN[:4], "5d": BUILT_IN}
@@ -45,7 +47,7 @@ _UNITS = {
     "friction_radius": "cm", "pressure": "mmHg", "min_radius": "cm", "length": "cm",
     "stroke_volume": "ml", "ejection_time": "s", "peak_time": "s", "reverse_volume": "ml",
     "retardation_time": "s", "frequency": "Hz", "damping": "",
-    "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²",
+    "k1": "dyn/cm²", "k2": "1/cm", "k3": "dyn/cm²", **ventricle.UNITS,
 }  # fmt: skip
 _ANY_RESPONSE = {"frequency": 1.0, "damping": 1.0}
 _ANY_STENOSIS = {"vessel": "", "length": 1.0, "severity": 0.0}
@@ -134,7 +136,7 @@ class Catalogue:
             fixed["xi"] = 0.0  # it is the model without taper
         physics, outlets = self._merged("physics", table), self._merged("outlets", table)
         stenoses = named_keys(inputs.keys.stenosis)
-        inflow = dict(names_in(inputs.keys.inflow.stated()))
+        inflow = dict(names_in((inputs.keys.heart or inputs.keys.inflow).stated()))
         units = self._units(physics, outlets, stenoses, inflow)
         acting = [*units, *(own.name for own in listed if own.factor)]
         acting += [parent for own in listed if own.free for parent in own.free.parents]
@@ -143,7 +145,10 @@ class Catalogue:
         for source, key in self.states.sources(self.states.measured).items():
             target = self.definitions.get(key)
             unit = target.free.unit if target and target.free else ""
-            units.setdefault(source, unit or units.get(key) or _UNITS.get(key, "") * (not target))
+            units.setdefault(
+                source,
+                unit or units.get(key) or _UNITS.get(key.removeprefix(OF_HEART), "") * (not target),
+            )
             free = [
                 replace(p, feasible=target.feasible)
                 if target and p.name == source and p.name not in acting
@@ -226,7 +231,7 @@ class Catalogue:
                     "another name than 4d, 5d or figures."
                 )
         tables: list[Table] = [
-            keys.inflow,
+            keys.heart or keys.inflow,
             keys.physics,
             keys.outlets,
             *keys.stenosis,
@@ -281,7 +286,7 @@ class Catalogue:
             tables: list[tuple[type[Table], dict[str, Any]]] = [
                 (PhysicsTable, model.physics),
                 (OutletsTable, model.outlets),
-                (InflowTable, model.inflow),
+                (HeartTable if self._inputs.keys.heart else InflowTable, model.inflow),
             ]
             for own in model.stenoses.values():
                 tables.append((StenosisTable, _ANY_STENOSIS | with_values(own, values)))

@@ -7,8 +7,10 @@ import numpy as np
 
 from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
+from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.ventricle import UNITS
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.files import plain
 from emuinfer.problems.parameter import Parameter
@@ -31,6 +33,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         "stiffness": model.listed_stiffness(),
         "inflow": None if model.inlets[0].holds_pressure else _statistics(model.inflow),
         "shape": _shape(model.inlets[0], catalogue["5d"].inflow),
+        "heart": _heart(model, catalogue["5d"].inflow),
         "person": inputs.person
         and vars(inputs.person)
         | {"ranges": inputs.person.ranges(), "outlet_pressure": inputs.keys.outlets.pressure},
@@ -52,7 +55,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         "states": {
             name: {
                 "period": inputs.state_inlets[name][0].period,
-                "set": own.set,
+                "set": own.set | {key: v for key, v in own.heart.stated().items() if key in UNITS},
                 "measured": name in inputs.measured_states,
             }
             for name, own in inputs.keys.states.items()
@@ -115,6 +118,15 @@ def _shape(inlet: InletCondition, names: dict[str, Any]) -> dict[str, Any] | Non
         if isinstance(inlet, Ejection)
         else None
     )
+
+
+def _heart(model: FlowModel, names: dict[str, Any]) -> dict[str, Any] | None:
+    """Do the same for a heart."""
+    if model.heart is None:
+        return None
+    vessel = model.network.vessels[model.network.inlets[model.heart]].name
+    numbers = {key: getattr(model.inlets[model.heart], key) for key in UNITS}
+    return {"vessel": vessel, "numbers": numbers | names}
 
 
 def _prior(parameter: Parameter) -> dict[str, Any]:

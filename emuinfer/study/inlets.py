@@ -14,7 +14,8 @@ from emuinfer.readers.signals.recording import read_recording
 from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.readers.tables.units import factor
 from emuinfer.study import plausibility
-from emuinfer.study.parameters import usual_value
+from emuinfer.study.heart import Heart
+from emuinfer.study.parameters import usual_numbers
 from emuinfer.study.schema import InflowTable, InletTable, StudyFile, WaveformTable
 
 _EJECTING, _RISING = 0.4, 0.3  # usual shares: of the beat, and of that time until the peak
@@ -60,7 +61,7 @@ class Shape:
     numbers: dict[str, float]
     usual: Ejection | None
 
-    def inlet(self, period: float) -> Ejection:
+    def inlet(self, period: float, notes: list[str]) -> Ejection:
         """A slower heart ejects for longer, by about the root of its period."""
         if usual := self.usual:
             slower = math.sqrt(period / usual.period)
@@ -77,13 +78,22 @@ class Shape:
         return ejection
 
 
+Driver = Drive | Shape | Heart
+
+
 def read_drives(
     keys: StudyFile, study: Path, replacement: Path | None, tree: NetworkFile, notes: list[str]
-) -> list[Drive | Shape]:
-    """Return one for each inlet. [inflow] is for the first that no [[inlet]] names."""
+) -> list[Driver]:
+    """Return one for each inlet. [inflow] or [heart] is for the first that no [[inlet]] names."""
     roots = [tree.network.vessels[index] for index in tree.network.inlets]
     tables = _by_vessel(keys.inlet, tree)
     short = next((root for root in roots if root.name not in tables), None)
+    if keys.heart and (short is None or keys.inflow.model_fields_set or replacement):
+        other = "an [[inlet]]" if short is None else "--inflow" if replacement else "[inflow]"
+        raise InputError(
+            f"One inlet has both [heart] and {other}, but a heart makes its own flow. Keep one. A "
+            "heart takes the heart rate itself, and a measured flow as a [[measurement]]."
+        )
     if short is None and (keys.inflow.model_fields_set or replacement):
         if len(roots) > 1 or keys.inflow.model_fields_set:
             raise InputError(
@@ -91,8 +101,11 @@ def read_drives(
                 "its keys into an [[inlet]], or remove it."
             )
         short = roots[0]
-    drives: list[Drive | Shape] = []
+    drives: list[Driver] = []
     for root in roots:
+        if keys.heart and root is short:
+            drives.append(Heart.of(keys, root))
+            continue
         listed = tree.inlets.get(root.name, ListedInlet())
         own: InflowTable | InletTable = tables.get(root.name) or (
             keys.inflow if root is short else InflowTable()
@@ -141,26 +154,19 @@ def recording_of(
     """Read a file as a table's keys say."""
     options = {key: getattr(keys, key) for key in WaveformTable.model_fields.keys() - {"file"}}
     options["calibrated"] = getattr(keys, "calibrated", True)
-    recording = read_recording(Source(name, place, quantity, file, **options))
+    recording = read_recording(
+        Source(name, place, quantity.removeprefix("ventricle_"), file, **options)
+    )
     notes += recording.notes
     return recording
 
 
 def _shape(keys: StudyFile, usual: Ejection | None) -> Shape:
     """A number that is a parameter's name has that parameter's usual value here."""
-    stated, numbers = keys.inflow.stated(), {}
+    stated = keys.inflow.stated()
     for key in sorted(stated.keys() - {*NUMBERS, "period", "heart_rate"}):
         raise InputError(f"The inflow has no file, and so takes no {key}. Give one, or remove it.")
-    for key, value in stated.items():
-        if isinstance(value, str):
-            table = keys.parameters.get(value)
-            if (value := table and usual_value(table)) is None and not usual:
-                raise InputError(
-                    f"{key} under [inflow] is '{stated[key]}'. Define that under "
-                    f"[parameters.{stated[key]}], with bounds or a fixed value."
-                )
-        if key in NUMBERS and value is not None:
-            numbers[key] = value
+    numbers = usual_numbers(stated, NUMBERS, keys.parameters, "[inflow]", bool(usual))
     if not (usual or "stroke_volume" in numbers):
         raise InputError(
             "The inflow has no file, so give its stroke_volume, in ml, under [inflow]."

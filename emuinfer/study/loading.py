@@ -13,7 +13,7 @@ from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.signals.source import Recording
-from emuinfer.study import plausibility
+from emuinfer.study import heart, plausibility
 from emuinfer.study.beats import Beats, read_beats, read_state, stated_period
 from emuinfer.study.candidates import as_measurements
 from emuinfer.study.inlets import read_drives, recording_of
@@ -28,7 +28,7 @@ from emuinfer.study.study_file import read_study_file
 
 def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     """Read a study. `replacements` are files that take the place of those it names."""
-    keys, notes = read_study_file(path), list[str]()
+    keys, notes = heart.with_heart_states(read_study_file(path)), list[str]()
     tree = read_study_network(keys, path, replacements.get("network"), notes)
     for key in tree.unsettled.keys() - keys.physics.model_fields_set:
         raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
@@ -50,25 +50,32 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     listed = read_beats(
         drives,
         by_state[None],
-        None if "inflow" in replacements else stated_period(keys.inflow),
+        None if "inflow" in replacements else stated_period(keys.heart or keys.inflow),
         notes,
     )
     states = {
         name: read_state(name, keys, path, tree, listed, by_state[name], notes)
         for name in keys.states
     }
-    beats, inlets = {None: listed} | states, listed.inlets
+    beats = {None: listed} | states
     measurements = tuple(
         _measurement(name, table, beats[table.state], recordings.get(name), tree.network)
         for name, table in tables.items()
     )
+    periods = {state: own.inlets[0].period for state, own in beats.items()}
+    candidates = as_measurements(keys.candidate, tree.network, periods)
+    heart.check_measurements(measurements, candidates, keys)
+    for state, own in beats.items():
+        of_state = [each for each in measurements if each.state == state]
+        beats[state] = own._replace(inlets=heart.sized(own.inlets, tree.network, of_state))
+    inlets = beats[None].inlets
     subject, default_models = Person.of(keys.network), tuple(keys.models)
     if subject:
         inlets_by_state = {state: own.inlets[0] for state, own in beats.items()}
         keys, measurements = person.completed(keys, subject, tree, inlets_by_state, measurements)
         default_models = default_models or (person.MODEL,)
     for each in measurements:
-        if each.quantity == "pressure" and each.waveform:
+        if each.quantity.endswith("pressure") and each.waveform:
             notes += plausibility.check_pressure(
                 each, beats[each.state].inlets, recordings[each.name]
             )
@@ -105,7 +112,6 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
     hashes = {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
-    periods = {state: own.inlets[0].period for state, own in beats.items()}
     return Inputs(
         model,
         measurements,
@@ -115,10 +121,13 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         tuple(dict.fromkeys(notes)),
         hashes,
         tuple(reading for own in beats.values() for reading in own.readings),
-        {name: own.inlets for name, own in states.items()},
-        as_measurements(keys.candidate, tree.network, periods),
+        {name: beats[name].inlets for name in states},
+        candidates,
         subject,
-        person.outcomes(tree.network) if subject else (),
+        (
+            *(person.outcomes(tree.network) if subject else ()),
+            *heart.outcomes(model, bool(subject)),
+        ),
         default_models,
     )
 

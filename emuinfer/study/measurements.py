@@ -9,8 +9,8 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import OF_WHOLE_BEAT, QUANTITIES
-from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.haemodynamics.physics import OF_PUMPING, OF_WHOLE_BEAT, QUANTITIES
+from emuinfer.haemodynamics.waveform import Waveform, peak_of
 from emuinfer.problems.noise import NORMAL
 from emuinfer.problems.signal import Signal
 from emuinfer.study.schema import (
@@ -113,6 +113,9 @@ class Measurement:
             return (
                 recorded + offset if keys.calibrated else _matched(recorded, self.waveform.values)
             )
+        if self.quantity in OF_PUMPING:
+            assert solution.pumping
+            return np.array([offset + solution.pumping.figures[self.quantity]])
         times = np.arange(_STATISTIC_POINTS) * (solution.period / _STATISTIC_POINTS)
         if self.upstream:
             feet = [_foot(beat) for beat in solution.at("pressure", times, slice(probe, probe + 2))]
@@ -125,7 +128,7 @@ class Measurement:
         beat = self._recorded(solution, probe, times, values)
         sign = -1 if keys.statistic == "min" else 1
         return np.array(
-            [offset + (beat.mean() if keys.statistic == "mean" else sign * _peak(sign * beat))]
+            [offset + (beat.mean() if keys.statistic == "mean" else sign * peak_of(sign * beat))]
         )
 
     def _recorded(
@@ -230,7 +233,9 @@ def check_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:
     if keys.quantity in OF_WHOLE_BEAT:
         if has_file or keys.statistic or keys.value is None:
             unit = QUANTITIES[keys.quantity]
-            raise refuse(f"needs a value in {unit} and an sd, and no file or statistic.")
+            raise refuse(
+                f"needs a value{unit and ' in '}{unit} and an sd, and no file or statistic."
+            )
     elif has_file:
         if stated & {"statistic", "value"}:
             raise refuse(
@@ -263,13 +268,5 @@ def _foot(beat: Floats) -> float:
     weights = (slopes - _STEEP * slopes.max()).clip(min=0) ** 2
     steepest, steps = int(slopes.argmax()), np.arange(beat.size)
     places = steepest + (steps - steepest + beat.size // 2) % beat.size - beat.size // 2
-    feet = places - (beat + _peak(-beat)) / slopes.clip(min=_STEEP * slopes.max())
+    feet = places - (beat + peak_of(-beat)) / slopes.clip(min=_STEEP * slopes.max())
     return float(weights @ feet / weights.sum() / beat.size)
-
-
-def _peak(beat: Floats) -> float:
-    """A parabola through the highest samples moves smoothly, where the highest sample would not."""
-    top = int(beat.argmax())
-    before, here, after = beat[top - 1], beat[top], beat[(top + 1) % beat.size]
-    curvature = 2 * here - before - after
-    return float(here + (after - before) ** 2 / (8 * curvature) if curvature > 0 else here)

@@ -15,6 +15,7 @@ from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import MMHG, Physics
 from emuinfer.haemodynamics.structured_tree import HARMONICS, with_impedances
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.parameters import INFLOW, OF_OUTLETS, OF_VESSELS, Factor
@@ -41,7 +42,9 @@ class Model:
     middles: dict[str, float] = field(default_factory=dict)  # of the bounds, for the grid
     stenoses: dict[str, dict[str, Any]] = field(default_factory=dict)  # their keys that are names
     assigned: dict[str, Any] = field(default_factory=dict)  # by a state: numbers, or other names
-    inflow: dict[str, Any] = field(default_factory=dict)  # the numbers of its shape that are names
+    inflow: dict[str, Any] = field(
+        default_factory=dict
+    )  # changes to the numbers of a shape or a heart
 
     @property
     def has_trees(self) -> bool:
@@ -125,7 +128,8 @@ class Model:
             return None
         listed = self.listed.inlets
         return tuple(
-            replace(own, **numbers) if isinstance(own, Ejection) else own for own in listed
+            replace(own, **numbers) if isinstance(own, Ejection | Ventricle) else own
+            for own in listed
         )
 
     def _physics(self, values: Mapping[str, float]) -> Physics:

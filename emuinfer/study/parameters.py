@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.schema import ParameterTable
 
@@ -113,7 +116,7 @@ def _own(name: str, table: ParameterTable, model: FlowModel) -> list[Definition]
     if table.scales == INFLOW:
         for key in sorted(table.model_fields_set & _PLACEMENT - {"scales"}):
             raise InputError(f"Parameter '{name}' scales all of the inflow. Remove its {key}.")
-        if all(inlet.holds_pressure for inlet in model.inlets):
+        if all(inlet.holds_pressure or isinstance(inlet, Ventricle) for inlet in model.inlets):
             raise InputError(
                 f"Parameter '{name}' scales the inflow, but no inlet is given a flow. Remove it."
             )
@@ -168,6 +171,28 @@ def usual_value(table: ParameterTable) -> float | None:
         is_log = table.prior == "log-normal" and table.fixed is None and table.nominal is None
         return math.exp(min(value, 99.0)) if is_log else value
     return sum(table.bounds) / 2 if table.bounds else None
+
+
+def usual_numbers(
+    stated: dict[str, Any],
+    keys: Iterable[str],
+    tables: dict[str, ParameterTable],
+    place: str,
+    has_defaults: bool,
+) -> dict[str, float]:
+    """Return the numbers among some keys. A parameter's name gives its usual value, if any."""
+    numbers = {}
+    for key in (key for key in keys if key in stated):
+        if isinstance(value := stated[key], str):
+            table = tables.get(value)
+            if (value := table and usual_value(table)) is None and not has_defaults:
+                raise InputError(
+                    f"{key} under {place} is '{stated[key]}'. Define that under "
+                    f"[parameters.{stated[key]}], with bounds or a fixed value."
+                )
+        if value is not None:
+            numbers[key] = value
+    return numbers
 
 
 def _as_stated(plain: Definition, table: ParameterTable) -> Definition:

@@ -25,7 +25,7 @@ _POINTS = 200
 
 def free_level(inputs: Inputs) -> Iterator[Finding]:
     """Say so if nothing fixes the level of the pressure."""
-    keys = [each.keys for each in inputs.measurements if each.quantity == "pressure"]
+    keys = [each.keys for each in inputs.measurements if each.quantity.endswith("pressure")]
     is_driven = any(inlet.holds_pressure for inlet in inputs.model.inlets)
     if not is_driven and all(isinstance(own.offset, str) or not own.calibrated for own in keys):
         cause = (

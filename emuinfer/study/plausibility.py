@@ -12,7 +12,8 @@ from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Vessel
-from emuinfer.haemodynamics.physics import MMHG, OF_WHOLE_BEAT, QUANTITIES
+from emuinfer.haemodynamics.physics import MMHG, OF_HEART, OF_WHOLE_BEAT, QUANTITIES
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
 from emuinfer.readers.signals.source import Recording
@@ -92,7 +93,10 @@ def check_pressure(
     pressure, source, inflow = measurement.waveform, recording.source, inlets[0].waveform
     if pressure is None or (mean := measurement.mean()) is None:
         return []
-    if (notes := check_level(mean, recording)) or len(inlets) > 1 or inlets[0].holds_pressure:
+    is_given = len(inlets) == 1 and not (
+        inlets[0].holds_pressure or isinstance(inlets[0], Ventricle)
+    )
+    if (notes := check_level(mean, recording)) or not is_given:
         return notes
     lag = np.angle(_fundamental(inflow) / (_fundamental(pressure) + 1e-300)) / (2 * np.pi)
     # A load of resistance and compliance lags by up to a quarter, and a wave takes time to travel.
@@ -114,6 +118,8 @@ def check_size(
 ) -> list[str]:
     """Refuse or note a measurement that is many times what the listed model suggests there."""
     vessel, quantity = model.network.vessels[measurement.site[0]], measurement.quantity
+    if quantity in OF_HEART:
+        return []
     if quantity in OF_WHOLE_BEAT:
         return _check_whole_beat(measurement, model)
     if not measurement.keys.calibrated:
@@ -168,7 +174,7 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
     flows = defaultdict(list, {vessel: own for vessel, own in flows.items() if own})
     if network.has_loops:
         return []
-    if not model.inlets[0].holds_pressure:
+    if not model.inlets[0].holds_pressure and model.heart is None:
         flows[0].insert(0, ("the inflow", model.inflow.mean(), 0.0))
     for vessel in sorted(flows):
         below, complete, waiting = [], True, list(network.daughters[vessel])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN
 from emuinfer.haemodynamics.mechanics import mechanics
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.pumping import COLUMNS
 from emuinfer.machinery.files import digest
 from emuinfer.study.measurements import Measurement, Solved
 from emuinfer.study.models import Model
@@ -40,6 +41,7 @@ class Predictions:
     derived: dict[str, Floats]  # a value for each draw, in its `unit_of`
     solves: int
     solved: Array | None = None  # which of the chosen draws those are; a stored result has all
+    ventricle: dict[str, Floats] = field(default_factory=dict)  # the columns of ventricle.csv
 
     @property
     def pressure(self) -> Floats:
@@ -65,7 +67,8 @@ class Predictions:
 class WholeNetwork(StudySimulator):
     """The measurements, the `outcomes`, and the pressure, flow and area in every vessel's middle.
 
-    The inlet, the study's own site, and both ends of each stenosis follow the vessels.
+    The inlet, the study's own site, and both ends of each stenosis follow the vessels. A heart's
+    beat comes before them all.
     """
 
     def __init__(
@@ -87,7 +90,8 @@ class WholeNetwork(StudySimulator):
             len(network) + 2 + 2 * len(model.flow.stenoses),
             points,
         )  # of the last outputs
-        self.outputs += math.prod(self.shape)
+        self.of_heart = () if model.flow.heart is None else COLUMNS
+        self.outputs += math.prod(self.shape) + len(self.of_heart) * points
         self.fingerprint = digest(self.fingerprint, sites, points)
 
     @classmethod
@@ -101,7 +105,8 @@ class WholeNetwork(StudySimulator):
     def _observe(self, solved: Mapping[str | None, Solved]) -> list[Floats]:
         solution, sites = solved[None].solution, slice(self._measured, None)
         beats = (solution.at(name, self.times, sites) for name in ("pressure", "flow", "area"))
-        return [*super()._observe(solved), *(beat.ravel() for beat in beats)]
+        heart = (solution.at(name, self.times) for name in self.of_heart)
+        return [*super()._observe(solved), *(beat.ravel() for beat in (*heart, *beats))]
 
 
 def predict(
@@ -109,14 +114,16 @@ def predict(
 ) -> Predictions | None:
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
     solved, count, points = [], len(whole.model.flow.network), whole.times.size
-    flags = []
+    flags, hearts = [], []
     for theta, output in zip(thetas, outputs, strict=True):
         row = output.astype(np.float32).astype(float)  # as the chains keep theirs, to save memory
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
         flags.append(np.isfinite(beat).all())
         if flags[-1]:
             quantities, own = _describe(whole.model, theta, beat)
-            outcomes = row[-beat.size - len(whole.outcomes) : -beat.size]
+            first = row.size - beat.size - len(whole.of_heart) * points
+            outcomes = row[first - len(whole.outcomes) : first]
+            hearts.append(row[first : -beat.size].reshape(-1, points))
             solved.append((quantities, _clinical(whole.outcomes, outcomes) | own))
     if len(solved) < 2:
         return None
@@ -126,13 +133,17 @@ def predict(
         for quantity in beats[0]
     }
     columns = {name: np.array([row[name] for row in derived]) for name in derived[0]}
-    return Predictions(whole.times, bands, columns, solves, np.array(flags))
+    ventricle = {"time": whole.times} if whole.of_heart else {}
+    for column, name in enumerate(whole.of_heart):
+        band = _band([heart[column] for heart in hearts])
+        ventricle |= {f"{name}_{end}": values for end, values in zip(ENDS, band, strict=True)}
+    return Predictions(whole.times, bands, columns, solves, np.array(flags), ventricle)
 
 
 def unit_of(name: str) -> str:
     """Return the unit of a derived quantity. Any that is not listed is a pressure."""
     ending = (unit for end, unit in _OF_STENOSES.items() if name.endswith(f"_{end}"))
-    return _UNITS.get(name) or QUANTITIES.get(name) or next(ending, "mmHg")
+    return (QUANTITIES | _UNITS).get(name, next(ending, "mmHg"))
 
 
 def _band(draws: list[Array]) -> Floats:

@@ -108,6 +108,24 @@ class InflowTable(WaveformTable):
     sag: NotNegative | Named | None = None
 
 
+class HeartTable(Table):
+    side: Literal["left", "right"] | None = None
+    period: Positive | None = None
+    heart_rate: Positive | None = None
+    max_elastance: Positive | Named | None = None
+    min_elastance: Positive | Named | None = None
+    unstressed_volume: Number | Named | None = None
+    contraction_time: Positive | Named | None = None
+    relaxation_time: Positive | Named | None = None
+    filling_pressure: Positive | Named | None = None
+    filling_resistance: Positive | Named | None = None
+    valve_area: Positive | Named | None = None
+    leak_area: NotNegative | Named | None = None
+    valve_length: Positive | Named | None = None
+    opening_rate: Positive | Named | None = None
+    closing_rate: Positive | Named | None = None
+
+
 class CuffTable(Table):
     systolic: Positive
     diastolic: Positive
@@ -234,6 +252,7 @@ class ModelTable(Table):
 
 class StateTable(Table):
     inflow: InflowTable = InflowTable()
+    heart: HeartTable = HeartTable()
     inlet: list[InletTable] = []
     period: Positive | None = None
     set: dict[str, Number | Named] = {}
@@ -253,6 +272,7 @@ class StudyFile(Table):
     name: Annotated[str, Field(max_length=200)] = ""
     network: NetworkTable = NetworkTable()
     inflow: InflowTable = InflowTable()
+    heart: HeartTable | None = None
     inlet: list[InletTable] = []
     stenosis: list[StenosisTable] = []
     pressure: PressureTable = PressureTable()

@@ -6,13 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.haemodynamics.ventricle import UNITS, Ventricle
+from emuinfer.study.heart import checked
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.models import Model
 from emuinfer.study.parameters import Definition
-from emuinfer.study.schema import Name
+from emuinfer.study.schema import HeartTable, Name, names_in, with_values
 
 # The keys of [physics] that a state may set, though no parameter stands for them.
 PHYSICS = ("density", "viscosity", "reference_pressure", "retardation_time")
+OF_HEART = "heart."  # before the key of a number of the heart that a state sets
 
 
 class States:
@@ -23,7 +26,8 @@ class States:
         self._tables = inputs.keys.states
         self.measured = inputs.measured_states
         self.assigned = {
-            name: self._checked(name, own.set) for name, own in inputs.keys.states.items()
+            name: self._checked(name, own.set) | self._of_heart(name, own.heart)
+            for name, own in inputs.keys.states.items()
         }
 
     def sources(self, states: Collection[str] | None = None) -> dict[str, str]:
@@ -60,6 +64,8 @@ class States:
             for key in PHYSICS
             if key in assigned.keys() - self._definitions.keys()
         }
+        keys = [key for key in assigned if key.startswith(OF_HEART)]
+        of_heart = {key.removeprefix(OF_HEART): assigned.pop(key) for key in keys}
         return replace(
             model,
             listed=model.listed.driven_by(self._inlets[state]),
@@ -72,8 +78,18 @@ class States:
                 key: name
                 for key, name in model.inflow.items()
                 if key not in self._tables[state].inflow.model_fields_set
-            },
+            }
+            | of_heart,
         )
+
+    def _of_heart(self, state: str, table: HeartTable) -> dict[str, Any]:
+        changes = {key: value for key, value in table.stated().items() if key in UNITS}
+        for key, name in names_in(changes):
+            self._check_source(state, OF_HEART + key, name)
+        for own in self._inlets[state]:
+            if isinstance(own, Ventricle):
+                checked(replace(own, **with_values(changes, {})), f"In state '{state}'")
+        return {OF_HEART + key: value for key, value in changes.items()}
 
     def _checked(self, state: str, given: dict[str, Any]) -> dict[str, Any]:
         """A group's name stands for all of its members."""

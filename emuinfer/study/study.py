@@ -127,8 +127,9 @@ class Study:
     ) -> "Beat":
         """Solve one periodic beat.
 
-        It has `times`, and a row for each site in `pressure`, `flow` and `area`. If the solve
-        failed, those are NaN and `reason` says why.
+        It has `times`, and a row for each site in `pressure`, `flow` and `area`. With a heart it
+        has `ventricle_pressure` and `ventricle_volume` too. If the solve failed, those are NaN and
+        `reason` says why.
 
         Args:
             parameters: Values by name. The others are as the study fixes them, or else nominal.
@@ -157,7 +158,10 @@ class Study:
             chosen.configure(chosen.values(np.empty(0)))
         )
         return Beat.of(
-            solution, np.linspace(0, flow.period, points, endpoint=False), slice(len(sites) or 1)
+            solution,
+            np.linspace(0, flow.period, points, endpoint=False),
+            slice(len(sites) or 1),
+            flow.heart is not None,
         )
 
     def describe(self) -> dict[str, Any]:

@@ -18,10 +18,13 @@ def hold_pressures(
 
 
 @inner
-def balance_inflows(inflow: Inflow, first: int, step: int, stride: int, system: Floats) -> None:
-    """Add the given flows to their joints' right-hand sides, from the `first` of those."""
+def balance_inflows(
+    inflow: Inflow, first: int, heart: int, step: int, stride: int, system: Floats
+) -> None:
+    """Add the flows to their joints' right-hand sides, from the `first`, but for the heart's."""
     for row in range(inflow.flows):
-        system[first + row] += inflow.scale * _mean(inflow, row, step, stride)
+        if first + row != heart:
+            system[first + row] += inflow.scale * _mean(inflow, row, step, stride)
 
 
 @inner

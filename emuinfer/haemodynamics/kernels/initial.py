@@ -8,9 +8,9 @@ from emuinfer.haemodynamics.kernels.inflow import total_inflow
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import hold
 from emuinfer.haemodynamics.kernels.walls import dilation_at, strain_and_slope
-from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.compiled import as_int, inner
 
-_STRIDE = np.intp(8)  # columns of the inflow's table in a step of the lumped model
+_STRIDE = as_int(8)  # columns of the inflow's table in a step of the lumped model
 
 
 @inner
@@ -60,7 +60,7 @@ def set_lumped_state(
         pressure += lost * (resistance * total_inflow(inflow, step, _STRIDE) - pressure)
     pressure = drain - pressure / np.expm1(-beats)
 
-    flow, stress = total_inflow(inflow, np.int64(0), _STRIDE), pressure - medium.reference_pressure
+    flow, stress = total_inflow(inflow, as_int(0), _STRIDE), pressure - medium.reference_pressure
     for i in range(grid.segment.size):
         hold(mesh.dilation, i, dilation_at(medium.wall, stress / mesh.nodes.stiffness[i]))
         hold(mesh.flow, i, flow * grid.flow_share[i])

@@ -3,6 +3,8 @@
 A joint holds no blood and has one pressure. So the network conserves volume to rounding error.
 """
 
+import numpy as np
+
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
@@ -26,11 +28,16 @@ def balance_runs(mesh: Mesh, places: Array, system: Floats) -> None:
 
 
 @inner
-def solve_joints(updates: Array, sides: int, system: Floats) -> None:
-    """Leave the joints' pressures at the start of the system."""
-    for k in range(updates.shape[0]):
+def eliminate(updates: Array, first: int, stop: int, system: Floats) -> None:
+    """Make some of the planned updates."""
+    for k in range(np.uint64(first), np.uint64(stop)):
         a, b, c, d = updates[k, 0], updates[k, 1], updates[k, 2], updates[k, 3]
         system[a] -= system[b] / system[d] * system[c]
+
+
+@inner
+def find_pressures(sides: int, system: Floats) -> None:
+    """After all the updates, leave the joints' pressures at the start of the system."""
     for start in range(0, sides, WIDTH):
         joint = block(start)
         system[joint] = system[joint + sides] / system[joint]

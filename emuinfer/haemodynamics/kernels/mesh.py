@@ -11,7 +11,7 @@ Forms: TypeAlias = Any  # one of its parts that hold a `Form` for each node or r
 
 _UNKNOWN, _FORMS = ("value", "base", "guess"), ("near", "far", "rest")
 _PARTS = {
-    **dict.fromkeys(("dilation", "flow", "capacitor"), _UNKNOWN),
+    **dict.fromkeys(("dilation", "flow", "capacitor", "heart"), _UNKNOWN),
     **dict.fromkeys(("inside", "near_change", "far_change", "entering", "leaving"), _FORMS),
     "nodes": (
         *("stiffness", "per_rest_area", "volume", "retardation", "wave_speed", "impedance"),

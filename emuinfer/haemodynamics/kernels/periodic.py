@@ -15,6 +15,7 @@ from emuinfer.haemodynamics.kernels.coefficients import (
     time_coefficients,
 )
 from emuinfer.haemodynamics.kernels.health import NOT_PERIODIC, OVERLOADED, SOLVED, UNSTABLE
+from emuinfer.haemodynamics.kernels.heart import Heart, fill_heart
 from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_wave_speeds
 from emuinfer.haemodynamics.kernels.ports import set_ports, time_ports
 from emuinfer.haemodynamics.kernels.probes import Probes
@@ -27,7 +28,7 @@ from emuinfer.haemodynamics.kernels.state import (
     write_state,
 )
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import as_int, inner, kernel
 from emuinfer.machinery.records import fields_of
 
 _MEMORY = 24  # beats, after which the acceleration starts afresh
@@ -48,6 +49,7 @@ def solve_periodic(
     loads: Floats,
     spectra: Spectra | None,
     inflow: Inflow,
+    heart: Heart | None,
     medium: Medium,
     control: Control,
     probes: Probes,
@@ -65,22 +67,25 @@ def solve_periodic(
     set_coefficients(mesh, grid, medium, vessels)
     # Some outlet's mean pressure is at least this, and so is a single inlet's.
     pressure = drain + resistance * inflow.scale * inflow.mean
-    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1
+    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1 and heart is None
     inlet = grid.along[0]
     if is_bounded and pressure - medium.reference_pressure >= mesh.nodes.stiffness[inlet]:
-        return OVERLOADED, np.int64(inlet), 0, trace
+        return OVERLOADED, as_int(inlet), 0, trace
     set_wave_speeds(mesh, count, medium, pressure)
 
     amplitudes = np.empty(0) if spectra is None else spectra.amplitudes
-    size = 2 * count + len(loads) + amplitudes.size
-    layout = Layout(count, len(loads), amplitudes, np.empty(size), np.empty(size))
-    set_filling(mesh, layout, inflow.period / resistance)
+    of_heart, conductance = np.empty(0), 1.0 / resistance
+    if heart is not None:
+        of_heart, conductance = heart.scales, conductance + heart.conductance
+    size = 2 * count + len(loads) + amplitudes.size + of_heart.size
+    layout = Layout(count, len(loads), amplitudes, of_heart, np.empty(size), np.empty(size))
+    set_filling(mesh, layout, inflow.period * conductance)
     start, residuals, images = np.empty(size), np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
     system, stride, timed, row, fresh = (
         np.empty(grid.plan.size),
-        np.int64(LONG),
+        as_int(LONG),
         0,
-        np.int64(0),
+        as_int(0),
         True,
     )
     for beat in range(1, control.max_beats + 1):
@@ -88,13 +93,17 @@ def solve_periodic(
             set_lumped_state(mesh, grid, inflow, medium, resistance, drain)
             for i in range(amplitudes.size):
                 amplitudes[i] = 0.0
+            if heart is not None:
+                fill_heart(mesh, heart)
             row, fresh = 0, False
         is_first, timed = timed != stride, stride
         if is_first:
             time_coefficients(mesh, grid, medium, inflow.period * stride / columns)
             time_ports(mesh, len(loads), inflow.period * stride / columns)
         read_state(mesh, layout, start)
-        status, node = run_beat(mesh, grid, spectra, inflow, medium, probes, stride, system, trace)
+        status, node = run_beat(
+            mesh, grid, spectra, inflow, heart, medium, probes, stride, system, trace
+        )
         if spectra is not None:
             renew_pressures(spectra, mesh, grid.loaded, inflow.period)
         row = row if is_first else (row + 1) % _MEMORY

@@ -9,7 +9,7 @@ from emuinfer.core.limits import WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import last_step
 from emuinfer.haemodynamics.kernels.walls import Wall, strain_and_slope
-from emuinfer.machinery.compiled import brief_kernel, inner
+from emuinfer.machinery.compiled import as_int, brief_kernel, inner
 
 PRESSURE, FLOW, AREA = range(3)
 
@@ -26,9 +26,9 @@ def record(mesh: Mesh, probes: Probes, wall: Wall, dt: float, trace: Floats, ste
     """Write down the middle of the step that has just been taken."""
     cells = mesh.cells
     for k in range(probes.cells.size):
-        i, weight = probes.cells[k], probes.weights[k]
+        i, weight = as_int(probes.cells[k]), probes.weights[k]
         near_pressure, near_area, near_change = _at_node(mesh, i, wall, dt)
-        far_pressure, far_area, far_change = _at_node(mesh, np.uint32(i + WIDTH), wall, dt)
+        far_pressure, far_area, far_change = _at_node(mesh, i + WIDTH, wall, dt)
         between = last_step(mesh.flow, i)[0] + cells.sharing[i] * (far_change - near_change)
         near_stores = cells.near_volume[i] * near_change
         far_stores = (cells.volume[i] - cells.near_volume[i]) * far_change

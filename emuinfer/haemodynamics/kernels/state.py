@@ -12,18 +12,22 @@ from emuinfer.machinery.compiled import inner
 
 
 class Layout(NamedTuple):
-    """The vector holds the dilations, the flows, the capacitors, and then the `amplitudes`."""
+    """The vector holds the dilations, the flows, the capacitors, the `amplitudes` and the heart."""
 
     nodes: int
     ports: int
     amplitudes: Floats
+    of_heart: Floats  # the scales of its unknowns; there are none without one
     filling: Floats  # how the state changes as the whole network fills
     weights: Floats  # from a beat's change to the filling that is still to come
 
 
 @inner
-def set_filling(mesh: Mesh, layout: Layout, period_over_resistance: float) -> None:
-    """Find the slowest change, which is that of one pressure everywhere."""
+def set_filling(mesh: Mesh, layout: Layout, leak: float) -> None:
+    """Find the slowest change, which is that of one pressure everywhere.
+
+    The `leak` is the volume by which a unit of that pressure lessens what a beat leaves.
+    """
     count, compliance = layout.nodes, 0.0
     for i in range(layout.filling.size):
         layout.filling[i] = layout.weights[i] = 0.0
@@ -34,7 +38,7 @@ def set_filling(mesh: Mesh, layout: Layout, period_over_resistance: float) -> No
         layout.weights[2 * count + k] = share * mesh.ports.compliance[k]
     for i in range(layout.filling.size):
         compliance += layout.weights[i] * layout.filling[i]
-    to_come = 1.0 / np.expm1(min(period_over_resistance / compliance, 100.0))
+    to_come = 1.0 / np.expm1(min(leak / compliance, 100.0))
     for i in range(layout.filling.size):
         layout.weights[i] *= to_come / compliance
 
@@ -60,6 +64,8 @@ def read_state(mesh: Mesh, layout: Layout, state: Floats) -> None:
         state[2 * count + k] = mesh.capacitor.value[k]
     for i in range(layout.amplitudes.size):
         state[2 * count + layout.ports + i] = layout.amplitudes[i]
+    for i in range(layout.of_heart.size):
+        state[-1 - i] = mesh.heart.value[i] * layout.of_heart[i]
 
 
 @inner
@@ -73,3 +79,5 @@ def write_state(mesh: Mesh, layout: Layout, state: Floats, stretch: float) -> No
         move(mesh.capacitor, k, state[2 * count + k], stretch)
     for i in range(layout.amplitudes.size):
         layout.amplitudes[i] = state[2 * count + layout.ports + i]
+    for i in range(layout.of_heart.size):
+        move(mesh.heart, i, state[-1 - i] / layout.of_heart[i], stretch)

@@ -21,7 +21,7 @@ from emuinfer.inference.proposals.centring import (
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGES
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, density_at, new_scratch
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import as_bool, inner, kernel
 
 _ACCEPTANCE = 0.85
 _DURATIONS = (0.9, 2.4)  # of a trajectory; after π/2 a normal posterior's start is forgotten
@@ -149,7 +149,7 @@ def _trajectory(
         if k and not drift(metric, latent, velocity, step):
             return 0.0, -np.inf
         log_jacobian = to_position(surrogate.prior, centring, latent, position)
-        density = density_at(surrogate, position, scratch, np.True_)
+        density = density_at(surrogate, position, scratch, as_bool(True))
         height = density + log_jacobian
         if k == 0:
             first, start = height - kinetic(metric, velocity), density

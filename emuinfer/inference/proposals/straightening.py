@@ -12,7 +12,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.process import Process, features_of, fill_features, pull_back
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, density_at
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiled import as_bool, inner, kernel
 
 _UNIFORM_WIDTH = 12**-0.5
 _ITERATIONS = 12
@@ -76,7 +76,7 @@ def unbend(
         miss = _linearise(chart, surrogate.process, scratch, straight, position, system)
         log_determinant = _solve(system)
         if miss < _TOLERANCES[0] or 0.3 * before < miss < _TOLERANCES[1]:
-            return density_at(surrogate, position, scratch, np.False_) - log_determinant
+            return density_at(surrogate, position, scratch, as_bool(False)) - log_determinant
         for i in range(size):
             position[i] += system[i, size]
             if not abs(position[i] - 0.5) < 1.0:

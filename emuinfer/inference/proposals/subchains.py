@@ -23,7 +23,7 @@ from emuinfer.inference.proposals.move import partner_of_first, path_through
 from emuinfer.inference.proposals.straightening import Chart, unbend
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, density_at, new_scratch
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.compiled import kernel
+from emuinfer.machinery.compiled import as_bool, kernel
 from emuinfer.machinery.inlining import InlineCompiler
 
 # A surrogate and its scratch; and for straight coordinates, a chart and room for a position.
@@ -154,4 +154,4 @@ def _compiled_log_density(target, position) -> Callable[..., Any]:  # type: igno
     # numba wants this signature and the lambda's to be the same, annotations included.
     if len(target) > 2:
         return lambda target, position: unbend(target[2], target[0], target[1], position, target[3])
-    return lambda target, position: density_at(target[0], position, target[1], np.False_)
+    return lambda target, position: density_at(target[0], position, target[1], as_bool(False))

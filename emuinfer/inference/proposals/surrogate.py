@@ -114,7 +114,7 @@ def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient:
 
 @inner
 def density_at(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
-    """Do as `evaluate`, for kernels. Given np.False_, it leaves out the code of the gradient."""
+    """Do as `evaluate`, for kernels. One that never wants the gradient gets none of its code."""
     prior = prior_with_slopes(surrogate.prior, position, scratch.slopes)
     if prior == -np.inf:
         return prior

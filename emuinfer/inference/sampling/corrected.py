@@ -102,7 +102,7 @@ class CorrectedSampler:
 
     def _solve(
         self, chain: Chain, thetas: Floats
-    ) -> Asking[tuple[list[Floats | None], dict[bytes, Floats]]]:
+    ) -> Asking[tuple[list[Floats | None], dict[bytes, Array]]]:
         """Return the residuals along a path, and the extended outputs by their parameters."""
         size, orders = self.posterior.problem.observations.size, dict[bytes, Order]()
         is_early = self.warmup <= chain.steps < self._kept

@@ -230,6 +230,8 @@ def _factor(
 
 def _declared_unit(column: Column, quantity: str, table: Table) -> str | None:
     """Return the unit that a fact such as `Units: kPa` or `flow_unit = 'l/min'` gives a column."""
+    if quantity == "volume" and measures(last := re.split("[ _]", column.name)[-1], quantity):
+        return last
     own, general = [], []
     for key, values in table.facts:
         units = [u.strip("()[] ") for value in values for u in re.split("[,;]", value)]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Source:
     window: Sequence[float] | None = None  # s
     stretch: bool | None = None
     calibrated: bool = True  # if not, its values are in no unit
+
+    @property
+    def own_unit(self) -> str:
+        """That to which its values are converted."""
+        return QUANTITIES.get(self.quantity) or OF_HEART[f"ventricle_{self.quantity}"]
 
     def shares_clock(self, other: "Source") -> bool:
         """Tell whether both are columns of one table, read over the same times."""

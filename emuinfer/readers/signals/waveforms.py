@@ -8,7 +8,6 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
-from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.level import check_level
 from emuinfer.readers.signals.periods import reconcile
@@ -84,7 +83,7 @@ def _waveform(reading: Reading, period: float, drives: bool, notes: list[str]) -
             f"{reading.recording.duration(reading.length)}, {which} averaged; they scatter by "
             f"{average.scatter / np.ptp(reading.recording.known()[1]):.1%} of its range."
         )
-        notes += check_level(reading, QUANTITIES[source.quantity])
+        notes += check_level(reading, source.own_unit)
     ends_in_time = 0 <= period - reading.times[-1] <= 1.5 * reading.step
     is_own_beat = reading.recording.timed and not (average or source.stretch)
     trust_clock = reading.placed or (is_own_beat and ends_in_time)

@@ -22,6 +22,7 @@ UNITS: dict[str, dict[str, float]] = {
     "pressure": {name: factor / MMHG for name, factor in _STRESS.items()},
     "length": {"cm": 1.0, "mm": 0.1, "m": 100.0, "um": 1e-4},
     "area": {"cm2": 1.0, "mm2": 1e-2, "m2": 1e4, "um2": 1e-8},
+    "volume": {"ml": 1.0, "ul": 1e-3, "mm3": 1e-3, "m3": 1e6},
     "velocity": {"cm/s": 1.0, "mm/s": 0.1, "m/s": 100.0},
     "stiffness": _STRESS,
     "resistance": {
@@ -98,7 +99,9 @@ def is_unit(text: str) -> bool:
 
 
 def _looks_like_unit(text: str) -> bool:
-    return _has_no_quantity(text) or any(suggests(text, quantity) for quantity in UNITS)
+    """A volume's unit is looked for only where one is wanted, since "flow_ml" is no volume."""
+    kinds = UNITS.keys() - {"volume"}
+    return _has_no_quantity(text) or any(suggests(text, quantity) for quantity in kinds)
 
 
 def _has_no_quantity(text: str) -> bool:

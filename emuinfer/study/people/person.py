@@ -12,6 +12,7 @@ from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.study.measurements import Measurement, placed
@@ -31,6 +32,23 @@ _OF_SHAPE = {
     "reverse_volume": 0.8,
     "sag": 0.5,
 }
+# These reach from health to failure, and to a severely narrow valve.
+_OF_HEART = {
+    "max_elastance": 0.55,
+    "min_elastance": 0.5,
+    "unstressed_volume": 0.8,
+    "contraction_time": 0.35,
+    "relaxation_time": 0.2,
+    "filling_pressure": 0.5,
+    "filling_resistance": 0.8,
+    "valve_area": 0.6,
+    "valve_length": 0.5,
+    "opening_rate": 0.5,
+    "closing_rate": 0.5,
+}
+_LEAK = (0.05, 1.2)  # the median in cm², and the sd of the logarithm
+_OFFSET_SD = 4.0  # mmHg, between two catheters' zeros
+_PRESSURE_RISES = 0.06  # the share of the beat at which a ventricle's does so fastest
 _FLOW_ERROR = 0.2  # a Doppler flow's size varies about so much between one person's visits
 _LAG_SD = 0.04  # s, round the lag at which the upstrokes meet
 # Of a wave's sd, or about 1 mmHg: by so much two solvers of this one anatomy differ.
@@ -50,7 +68,10 @@ def completed(
 ) -> tuple[StudyFile, tuple[Measurement, ...]]:
     """Add what a study leaves out. `inlets` has that of each state, and None that of the listed."""
     study = keys.model_dump(exclude_unset=True)
-    parameters = _of_inflow(study.setdefault("inflow", {}), person, inlets[None])
+    if isinstance(inlet := inlets[None], Ventricle):
+        parameters = _of_heart(study["heart"], inlet)
+    else:
+        parameters = _of_inflow(study.setdefault("inflow", {}), person, inlet)
     parameters |= _of_walls(study.setdefault("physics", {}), person, tree)
     if keys.outlets.model != "structured-tree":
         parameters |= _of_outlets(study.setdefault("outlets", {}), person, tree.network)
@@ -58,8 +79,11 @@ def completed(
     for each in measurements:
         stated, usual = each.keys.model_fields_set, dict[str, Any]()
         if each.waveform and "shift" not in stated:
-            usual["shift"] = name = Name(re.sub(r"\W|^(?=\d)", "_", f"{each.name}_lag"))
+            usual["shift"] = name = _name_for(each, "lag")
             parameters[name] = _lag(each, each.waveform, inlets[each.state], tree)
+        if _has_other_sensor(each, measurements):
+            usual["offset"] = name = _name_for(each, "offset")
+            parameters[name] = _normal(0.0, _OFFSET_SD)
         if each.waveform and not stated & {"sd", "least_sd"}:
             usual["least_sd"] = _LEAST_ERROR * float(each.waveform.values.std())
         lagged.append(replace(each, keys=each.keys.model_copy(update=usual)))
@@ -107,6 +131,34 @@ def _of_inflow(inflow: Keys, person: Person, inlet: InletCondition) -> dict[str,
         sd = person.log_sd(name, _OF_SHAPE[name]) if name == "stroke_volume" else _OF_SHAPE[name]
         parameters[name] = _log_normal(getattr(inlet, name), sd, "")
     return parameters
+
+
+def _of_heart(heart: Keys, ventricle: Ventricle) -> dict[str, Keys]:
+    """A valve is taken not to leak, unless the study writes leak_area = "leak_area"."""
+    parameters = {}
+    for name, log_sd in _OF_HEART.items():
+        if heart.setdefault(name, name) == name:
+            parameters[name] = _log_normal(getattr(ventricle, name), log_sd, "")
+    if heart.get("leak_area") == "leak_area":
+        parameters["leak_area"] = _log_normal(*_LEAK, "")
+    return parameters
+
+
+def _has_other_sensor(own: Measurement, measurements: Sequence[Measurement]) -> bool:
+    """Tell of a ventricle's pressure whose zero may differ from that of a measured artery's."""
+    is_open = own.keys.calibrated and "offset" not in own.keys.model_fields_set
+    arteries = (each for each in measurements if each.quantity == "pressure")
+    has_level = any(each.keys.calibrated and each.keys.offset == 0 for each in arteries)
+    return own.quantity == "ventricle_pressure" and is_open and has_level
+
+
+def _name_for(measurement: Measurement, what: str) -> Name:
+    return Name(re.sub(r"\W|^(?=\d)", "_", f"{measurement.name}_{what}"))
+
+
+def _normal(mean: float, sd: float) -> Keys:
+    bounds = [mean - _FAR * sd, mean + _FAR * sd]
+    return {"nominal": mean, "bounds": bounds, "prior_mean": mean, "prior_sd": sd}
 
 
 def _of_walls(physics: Keys, person: Person, tree: NetworkFile) -> dict[str, Keys]:
@@ -157,20 +209,25 @@ def _lag(
     measurement: Measurement, wave: Waveform, inlet: InletCondition, tree: NetworkFile
 ) -> Keys:
     """Centre its prior where the wave's upstroke meets the inlet's, after its travel."""
-    network, (vessel, position), law = tree.network, measurement.site, tree.physics.stiffness
+    if measurement.quantity == "ventricle_pressure":
+        rises = _PRESSURE_RISES * wave.period
+    elif measurement.quantity == "ventricle_volume":  # which falls fastest as the flow peaks
+        rises, wave = (
+            inlet.waveform.times[inlet.waveform.values.argmax()],
+            replace(wave, values=-wave.values),
+        )
+    else:
+        rises = _upstroke(inlet.waveform) + _travel(measurement.site, tree)
+    lag = (rises - _upstroke(wave) + wave.period / 2) % wave.period - wave.period / 2
+    return _normal(float(lag), _LAG_SD)
+
+
+def _travel(site: tuple[int, float], tree: NetworkFile) -> float:
+    network, law = tree.network, tree.physics.stiffness
     assert law
     stiffness = law.at(np.array([(own.radius + own.outlet_radius) / 2 for own in network.vessels]))
-    transits = [own.length for own in network.vessels] / np.sqrt(
-        stiffness / 1.5 / tree.physics.density
-    )
-    lag = (
-        _upstroke(inlet.waveform)
-        + network.distance_to((vessel, position), transits)
-        - _upstroke(wave)
-    )
-    lag = (lag + wave.period / 2) % wave.period - wave.period / 2
-    bounds = [lag - _FAR * _LAG_SD, lag + _FAR * _LAG_SD]
-    return {"nominal": lag, "bounds": bounds, "prior_mean": lag, "prior_sd": _LAG_SD}
+    speeds = np.sqrt(stiffness / 1.5 / tree.physics.density)
+    return network.distance_to(site, [own.length for own in network.vessels] / speeds)
 
 
 def _upstroke(wave: Waveform) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.emulation.process import MANY, Process, features_of, predict_mean, trend_size
 from emuinfer.emulation.whitening import farthest, whiten
 from emuinfer.machinery.helper import aside
@@ -33,17 +33,18 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
         scaled[_MAX_TUNING_POINTS:], scaled[:_MAX_TUNING_POINTS], _MOST_KNOTS - _MAX_TUNING_POINTS
     )
     knots = np.append(np.arange(_MAX_TUNING_POINTS), _MAX_TUNING_POINTS + added)
-    return _regressed(_fit(points[knots], targets[knots], kernel, 1, frame), points, targets)
+    process = _fit(points[knots], targets[knots], kernel, 1, frame)
+    return _regressed(process, knots, points, targets)
 
 
-def _regressed(process: Process, points: Floats, targets: Floats) -> Process:
-    """Weigh the same features to fit more points than there are knots.
+def _regressed(process: Process, knots: Array, points: Floats, targets: Floats) -> Process:
+    """Weigh the same features to fit all the points, of which only some are its `knots`.
 
     This is the subset of regressors (Rasmussen and Williams 2006, section 8.3.1).
     """
     features, count = features_of(process, points), process.knots.shape[1]
     normal = features.T @ features
-    normal[:count, :count] += process.nugget * features[:count, :count]
+    normal[:count, :count] += process.nugget * features[knots, :count]
     normal += np.diag(1e-13 * normal.diagonal())
     weights = np.linalg.solve(normal, features.T @ targets)
     return process._replace(weights=np.ascontiguousarray(weights.T))

@@ -68,8 +68,8 @@ SAMPLES = {
     ),
     "lung": (
         'network.preset = "human-pulmonary"\ninflow.heart_rate = 80\noutlets.pressure = 9',
-        {"stroke_volume": 55.0, "wall_stiffness": 6e5, "proximal_resistance": 0.1}
-        | {"distal_resistance": 0.35, "peripheral_compliance": 0.8},
+        {"stroke_volume": 55.0, "wall_stiffness": 6e5, "peripheral_resistance": 0.45}
+        | {"proximal_factor": 1.0, "peripheral_compliance": 0.8},
         ("artery.csv",),
     ),
 }

@@ -62,23 +62,28 @@ def catheter(data: Path, name: str) -> str:
 
 
 def mouse(data: Path, out: Path) -> str:
-    """The arteries are one tube of a mouse's size, since nothing was measured of theirs."""
-    (out / "mouse.csv").write_text(TUBE.format(3, 0.06, 4e5, 3e4, 4e5, 4e-7))
-    path = data / "mouse_pv_1.csv"
+    """The arteries are one tube of a mouse's size, since nothing was measured of theirs.
+
+    The traces are means of many beats, and so are blurred. One filter of unknown width stands for
+    that. The volume is allowed an error of a tenth of its swing.
+    """
+    (out / "mouse.csv").write_text(TUBE.format(3, 0.06, 1.5e5, 3e4, 5e5, 4e-7))
+    path, blur = data / "mouse_pv_1.csv", 'response = { frequency = "filter", damping = 0.9 }'
+    sd = round(0.1 * np.ptp(read(path)[:, 3]) / 1000, 4)
     head = (
         f'network.file = "mouse.csv"\nnoise.model = "auto"\n{PHYSICS.format(60)}'
-        + wave("ventricle_pressure", path, "lv_mmHg", 'shift = "lag"')
-        + wave("ventricle_volume", path, "lv_ul", 'shift = "lag"')
-        + wave("pressure", path, "artery_mmHg", 'shift = "artery_lag"\noffset = "zero"')
+        + wave("ventricle_pressure", path, "lv_mmHg", f'shift = "lag"\n{blur}')
+        + wave("ventricle_volume", path, "lv_ul", f'shift = "volume_lag"\nsd = {sd}\n{blur}')
+        + wave("pressure", path, "artery_mmHg", f'shift = "artery_lag"\noffset = "zero"\n{blur}')
     )
     heart = {
         "max_elastance": (6000, 0.6), "min_elastance": (300, 0.6),
         "unstressed_volume": (0.004, 0.8), "contraction_time": (0.27, 0.4),
         "relaxation_time": (0.45, 0.2), "filling_pressure": (8, 0.5),
-        "filling_resistance": (6, 0.8), "valve_area": (0.01, 0.5),
     }  # fmt: skip
-    others = {"lag": normal("lag", 0, 0.005), "artery_lag": normal("artery_lag", 0.015, 0.01)}
-    tube = {"stiffness": 0.6, "R1": 0.8, "R2": 0.5, "C": 0.8}
+    others = {name: normal(name, 0.005, 0.008) for name in ("lag", "volume_lag", "artery_lag")}
+    others["filter"] = log_normal("filter", 30, 0.5)
+    tube = {"stiffness": 0.6, "resistance": 0.5, "C": 0.8}
     return with_priors(head, heart, tube, others | {"zero": normal("zero", 0, 8)})
 
 
@@ -101,9 +106,9 @@ def pig(data: Path, out: Path) -> str:
     }  # fmt: skip
     for name, log_sd in changing.items():
         others[f"bled_{name}"] = log_normal(f"bled_{name}", heart[name][0], log_sd)
-    others["bled_by_R2"] = log_normal("bled_by_R2", 1, 0.5)
-    changes = "".join(f'{name} = "bled_{name}"\n' for name in [*changing, "by_R2"])
-    tube = {"stiffness": 0.6, "R1": 0.8, "R2": 0.5, "C": 0.8}
+    others["bled_by_resistance"] = log_normal("bled_by_resistance", 1, 0.5)
+    changes = "".join(f'{name} = "bled_{name}"\n' for name in [*changing, "by_resistance"])
+    tube = {"stiffness": 0.6, "resistance": 0.5, "R1": 0.6, "C": 0.8}
     return with_priors(f"{head}[states.bled.set]\n{changes}", heart, tube, others)
 
 

@@ -10,6 +10,7 @@ from sklearn.gaussian_process.kernels import Matern
 import emuinfer
 from emuinfer import Emulator
 from emuinfer.designs.plans import plan
+from emuinfer.emulation import fitting
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.emulation.feasibility import fit_feasibility
@@ -108,3 +109,17 @@ def test_the_border_of_failure_is_learnt_as_well_as_by_scikit_learn():
     least = theirs.score(fresh @ border.metric.T, truth) - 0.02
     assert np.mean((border.margin(fresh) > 0) == truth) > least > truth.mean() + 0.1
     assert len(border.vectors) < 0.25 * len(points)
+
+
+def test_runs_beyond_the_knots_make_a_process_better(monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_KNOTS", 120)
+    monkeypatch.setattr(fitting, "_MAX_TUNING_POINTS", 60)
+    rng = np.random.default_rng(0)
+    points, weights = rng.standard_normal((900, 14)), 0.15 * rng.standard_normal((14, 2))
+    values = np.sin(points @ weights) + 0.05 * np.abs(points[:, :2])
+
+    def error(count):
+        process = fitting.fit_process(points[:count], values[:count], 1, 1)
+        return (predict_mean(process, points[600:]) - values[600:]).std()
+
+    assert error(600) < 0.9 * error(120)

@@ -40,13 +40,12 @@ _OF_HEART = {
     "contraction_time": 0.35,
     "relaxation_time": 0.2,
     "filling_pressure": 0.5,
-    "filling_resistance": 0.8,
+    "filling_resistance": 0.5,
     "valve_area": 0.6,
-    "valve_length": 0.5,
-    "opening_rate": 0.5,
-    "closing_rate": 0.5,
 }
-_LEAK = (0.05, 1.2)  # the median in cm², and the sd of the logarithm
+# These are inferred only where a study writes their own names. Pressures say little of them.
+_OF_VALVE = {"valve_length": 0.5, "opening_rate": 0.5, "closing_rate": 0.5, "leak_area": 1.2}
+_LEAK = 0.05  # cm², the median then
 _OFFSET_SD = 4.0  # mmHg, between two catheters' zeros
 _PRESSURE_RISES = 0.06  # the share of the beat at which a ventricle's does so fastest
 _FLOW_ERROR = 0.2  # a Doppler flow's size varies about so much between one person's visits
@@ -134,14 +133,10 @@ def _of_inflow(inflow: Keys, person: Person, inlet: InletCondition) -> dict[str,
 
 
 def _of_heart(heart: Keys, ventricle: Ventricle) -> dict[str, Keys]:
-    """A valve is taken not to leak, unless the study writes leak_area = "leak_area"."""
-    parameters = {}
-    for name, log_sd in _OF_HEART.items():
-        if heart.setdefault(name, name) == name:
-            parameters[name] = _log_normal(getattr(ventricle, name), log_sd, "")
-    if heart.get("leak_area") == "leak_area":
-        parameters["leak_area"] = _log_normal(*_LEAK, "")
-    return parameters
+    heart |= {name: name for name in _OF_HEART if name not in heart}
+    medians = vars(ventricle) | {"leak_area": _LEAK}
+    named = {name: sd for name, sd in (_OF_HEART | _OF_VALVE).items() if heart.get(name) == name}
+    return {name: _log_normal(medians[name], log_sd, "") for name, log_sd in named.items()}
 
 
 def _has_other_sensor(own: Measurement, measurements: Sequence[Measurement]) -> bool:
@@ -183,7 +178,6 @@ def _of_walls(physics: Keys, person: Person, tree: NetworkFile) -> dict[str, Key
 
 def _of_outlets(outlets: Keys, person: Person, network: Network) -> dict[str, Keys]:
     loads = [load for index in network.outlets if (load := network.vessels[index].windkessel)]
-    proximal = 1 / sum(MMHG / load.proximal_resistance for load in loads)
     resistance = 1 / sum(MMHG / load.resistance for load in loads)
     compliance = MMHG * sum(load.compliance for load in loads)
     if person.is_systemic:
@@ -196,8 +190,8 @@ def _of_outlets(outlets: Keys, person: Person, network: Network) -> dict[str, Ke
             ),
         }
     parameters = {
-        "proximal_resistance": _log_normal(proximal, 1.0, "mmHg s/ml", scales="R1"),
-        "distal_resistance": _log_normal(resistance - proximal, 1.0, "mmHg s/ml", scales="R2"),
+        "peripheral_resistance": _log_normal(resistance, 0.9, "mmHg s/ml", scales="resistance"),
+        "proximal_factor": _log_normal(1.0, 0.6, "", scales="R1"),
         "peripheral_compliance": _log_normal(compliance, 1.0, "ml/mmHg", scales="C"),
     }
     if outlets.setdefault("pressure", "wedge_pressure") == "wedge_pressure":

@@ -1,4 +1,4 @@
-"""Sample studies of a synthetic person and a synthetic lung, with their recordings."""
+"""Sample studies of a synthetic person, lung and heart, with their recordings."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -59,6 +59,35 @@ quantity = "cardiac_output"
 value = {output:.1f}               # l/min
 sd = 0.4
 """
+_HEART = """\
+# A right-heart catheter in a SYNTHETIC person, whose ventricle has an elastance of
+# {max_elastance:g} mmHg/ml. Put in your own numbers and file, and run
+#   emuinfer check study.toml
+#   emuinfer infer study.toml --out results
+
+[network]
+preset = "human-pulmonary"
+
+[heart]                   # any number that is not given here is inferred
+side = "right"
+
+[pressure]
+file = "catheter.csv"     # one beat or many
+column = "artery"
+
+[[measurement]]
+quantity = "ventricle_pressure"
+file = "catheter.csv"
+column = "ventricle"
+
+[[measurement]]
+quantity = "cardiac_output"
+value = {output:.1f}               # l/min
+sd = 0.4
+
+[outlets]
+pressure = 9              # the wedge pressure, in mmHg
+"""
 # The keys and the parameters that each was made with, its site, and the files that it has.
 SAMPLES = {
     "person": (
@@ -71,6 +100,12 @@ SAMPLES = {
         {"stroke_volume": 55.0, "wall_stiffness": 6e5, "peripheral_resistance": 0.45}
         | {"proximal_factor": 1.0, "peripheral_compliance": 0.8},
         ("artery.csv",),
+    ),
+    "heart": (
+        'network.preset = "human-pulmonary"\nheart.heart_rate = 80\noutlets.pressure = 9',
+        {"max_elastance": 1.1, "min_elastance": 0.07, "filling_pressure": 9.0}
+        | {"wall_stiffness": 6e5, "peripheral_resistance": 0.45, "peripheral_compliance": 0.8},
+        ("catheter.csv",),
     ),
 }
 
@@ -85,20 +120,25 @@ def write_sample(kind: str, folder: Path, overwrite: bool = False) -> Path:
         write_bytes(path := Path(scratch, "truth.toml"), keys.encode())
         sites = ["aortic_root", "brachial", "radial"] if kind == "person" else None
         beat = Study.load(path).simulate(truth, at=sites, points=_POINTS)
-    noisy = beat.pressure[-1] + _NOISE * np.random.default_rng(0).standard_normal(_POINTS)
+    errors = _NOISE * np.random.default_rng(0).standard_normal((2, _POINTS))
+    noisy, output = beat.pressure[-1] + errors[0], 0.06 * beat.flow[0].mean()
 
-    def record(name: str, label: str, values: Floats) -> None:
-        write_csv(folder / name, ["time (s)", label], np.c_[beat.times, values].round(5).tolist())
+    def record(name: str, columns: dict[str, Floats]) -> None:
+        rows = np.column_stack([beat.times, *columns.values()]).round(5)
+        write_csv(folder / name, ["time (s)", *columns], rows.tolist())
 
     if kind == "person":
         central, arm = beat.pressure[:2]
-        record("wrist.csv", "tonometer", (noisy - 60) / 25)
-        record("flow.csv", "flow (ml/s)", beat.flow[0])
+        record("wrist.csv", {"tonometer": (noisy - 60) / 25})
+        record("flow.csv", {"flow (ml/s)": beat.flow[0]})
         extremes = f"{central.max():.0f} over {central.min():.0f}"
         text = _PERSON.format(central=extremes, systolic=arm.max(), diastolic=arm.min(), **truth)
+    elif beat.ventricle_pressure is not None:
+        ventricle = beat.ventricle_pressure + errors[1]
+        record("catheter.csv", {"ventricle (mmHg)": ventricle, "artery (mmHg)": noisy})
+        text = _HEART.format(output=output, **truth)
     else:
-        record("artery.csv", "pressure (mmHg)", noisy)
-        output = 0.06 * beat.flow[0].mean()
+        record("artery.csv", {"pressure (mmHg)": noisy})
         text = _LUNG.format(output=output, wood=(beat.pressure[0].mean() - 9) / output)
     write_bytes(folder / "study.toml", text.encode())
     return folder / "study.toml"

@@ -1,0 +1,150 @@
+"""A study with a heart: its keys, its measurements, its states and its result."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emuinfer
+from emuinfer import InputError, Study
+from emuinfer.study.samples import write_sample
+from tests.support import emuinfer_command
+
+HEAD = 'network.file = "tube.csv"\nphysics = { wall = "root", reference_pressure = 80 }\n'
+HUMAN, MOUSE = "40,1.2,5e5,130,1300,7e-4", "4,0.06,4e5,4e4,5e5,3e-7"
+HEART = "[heart]\nperiod = 0.8\n"
+VOLUME = '[[measurement]]\nquantity = "ventricle_volume"\nfile = "beat.csv"\n'
+
+
+def load(keys, tube=HUMAN, head=HEAD):
+    Path("tube.csv").write_text(f"name,parent,length,radius,stiffness,R1,R2,C\na,,{tube}")
+    Path("study.toml").write_text(head + keys)
+    return Study.load("study.toml")
+
+
+def record(header, *columns):
+    np.savetxt("beat.csv", np.column_stack(columns), delimiter=",", header=header, comments="")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (HEART + '[inflow]\nfile = "q.csv"', r"both \[heart\] and \[inflow\]"),
+        (HEART + '[[inlet]]\nvessel = "a"\nfile = "q.csv"', r"both \[heart\] and an \[\[inlet"),
+        (HEART + "min_elastance = 3", "min_elastance is 3, and must be below max_elastance"),
+        (HEART + "leak_area = 5", "leak_area is 5 cm², and must be below valve_area"),
+        (HEART + "relaxation_time = 350", "shares of the beat"),
+        (HEART + "unstressed_volume = 10000", "µl"),
+        (HEART + 'valve_area = "area"', r"Define that under \[parameters.area\]"),
+        ("[heart]", r"Set heart_rate or period under \[heart\]"),
+        (HEART + "[states.s.heart]\nleak_area = 5", "In state 's', leak_area is 5"),
+        (HEART + "[states.s]\nset = { valve_area = -1 }", "sets valve_area. Give positive"),
+        (HEART + '[states.s.inflow]\nfile = "q.csv"', r"under \[states.s.heart\]"),
+        (
+            HEART + '[[measurement]]\nquantity = "ejection_fraction"\nvalue = 55\nsd = 5',
+            "as fractions",
+        ),
+        (
+            "[inflow]\nperiod = 0.8\nstroke_volume = 70\n"
+            '[[measurement]]\nquantity = "ejection_fraction"\nvalue = 0.5\nsd = 0.05',
+            r"is of a heart. Add \[heart\]",
+        ),
+    ],
+)
+def test_bad_input_names_its_cause(keys, message):
+    with pytest.raises(InputError, match=message):
+        load(keys)
+
+
+def test_a_lung_takes_no_left_ventricle():
+    with pytest.raises(InputError, match="left ventricle does not feed human-pulmonary"):
+        load('[heart]\nside = "left"', head='network.preset = "human-pulmonary"\n')
+
+
+def test_a_mouses_volumes_are_read_in_microlitres_and_never_as_millilitres():
+    study = load("[heart]\nperiod = 0.1\n", MOUSE)
+    beat = study.simulate(points=50)
+    assert "scaled to its small artery" in " ".join(study.inputs.notes)
+    assert 0.01 < np.ptp(beat.ventricle_volume) < 0.04
+    for label, keys in (("lv_ul", ""), ("volume (µl)", ""), ("lv", 'unit = "ul"')):
+        record(f"time_s,{label}", beat.times, 1000 * beat.ventricle_volume)
+        (read,) = load(f"[heart]\nperiod = 0.1\n{VOLUME}{keys}", MOUSE).inputs.measurements
+        np.testing.assert_allclose(read.waveform.values, beat.ventricle_volume)
+    with pytest.raises(InputError, match=r"Is it in µl\? Set its unit"):
+        load(f"[heart]\nperiod = 0.1\n{VOLUME}", MOUSE)
+    with pytest.raises(InputError, match="often quoted in µl"):
+        load("[heart]\nperiod = 0.1\nmax_elastance = 6\nmin_elastance = 0.25", MOUSE)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        "set = { valve_area = 3.5, heart_rate = 100 }",
+        "heart = { valve_area = 3.5, period = 0.6 }",
+        'period = 0.6\nset = { valve_area = "new" }\n[parameters.new]\nfixed = 3.5',
+    ],
+)
+def test_a_state_is_the_heart_that_it_describes(state):
+    changed = load(f"{HEART}valve_area = 0.8\n[states.mended]\n{state}").simulate(state="mended")
+    listed = load("[heart]\nperiod = 0.6\nvalve_area = 3.5").simulate()
+    np.testing.assert_allclose(changed.ventricle_pressure, listed.ventricle_pressure, atol=0.01)
+
+
+def test_a_heart_answers_to_stiffer_arteries_and_loads_follow_a_measured_output():
+    study = load(HEART)
+    soft, stiff = study.simulate({"f": 5e5}), study.simulate({"f": 2e6, "c": 1.5})
+    assert stiff.flow.mean() < 0.95 * soft.flow.mean()
+    Path("bare.csv").write_text("name,parent,length,radius\na,,40,1.2")
+    keys = HEART + "[windkessel]\nmean_pressure = 90\ntime_constant = 1.2\n"
+    keys += '[[measurement]]\nquantity = "cardiac_output"\nvalue = 3.6\nsd = 0.3'
+    loads = load(keys, head=HEAD.replace("tube", "bare")).describe()["windkessel"]
+    assert loads["resistance"] == pytest.approx(90 / 60, rel=1e-3)
+
+
+def test_a_person_infers_what_is_not_given_and_the_offset_between_two_sensors():
+    text = write_sample("heart", Path()).read_text()
+    names = {own.name for own in Study.load("study.toml").problem().space}
+    assert names >= {"max_elastance", "valve_area", "ventricle_pressure_offset", "pressure_lag"}
+    Path("study.toml").write_text(
+        text.replace('side = "right"', 'valve_area = 4\nleak_area = "leak_area"')
+    )
+    changed = {own.name for own in Study.load("study.toml").problem().space}
+    assert changed == names - {"valve_area"} | {"leak_area"}
+
+
+@pytest.mark.slow
+def test_a_narrow_valve_is_found_and_its_relief_is_predicted():
+    truth = load(f"{HEART}valve_area = 0.9\nmax_elastance = 2.2").simulate(points=100)
+    noise = np.random.default_rng(0).standard_normal((2, 100))
+    record(
+        "time,lv,aorta",
+        truth.times,
+        *np.array([truth.ventricle_pressure, truth.pressure[0]]) + noise,
+    )
+    keys = f"""{HEART}valve_area = "area"\nmax_elastance = "strength"
+[pressure]\nfile = "beat.csv"\ncolumn = "aorta"
+[[measurement]]\nquantity = "ventricle_pressure"\nfile = "beat.csv"\ncolumn = "lv"
+[parameters.area]\nbounds = [0.4, 3.5]\n[parameters.strength]\nbounds = [1, 5]
+[models.m]\nparameters = ["area", "strength"]\n[states.mended]\nset = {{ valve_area = 3.5 }}"""
+    result = emuinfer.infer(load(keys), min_ess=200, out="out", runs_dir=None)
+    for name, value in (("area", 0.9), ("strength", 2.2)):
+        assert (
+            abs(result.posterior[name].mean - value) < 3 * result.posterior[name].sd < 0.05 * value
+        )
+    change = result.states["mended"]["change"]
+    assert change["valve_mean_drop"]["upper"] < -15
+    assert change["cardiac_output"]["lower"] > 0
+    (held,) = (own.text for own in result.findings if own.code == "held-fixed")
+    assert "the contractility" in held
+    assert "the valve" not in held
+    stored = emuinfer.load("out")
+    np.testing.assert_allclose(
+        stored.predictions.ventricle["ventricle_volume_median"],
+        np.interp(stored.predictions.times, truth.times, truth.ventricle_volume),
+        rtol=0.02,
+    )
+    assert len(stored.plot("heart-mended").axes) == 3
+    assert re.search("Ejection fraction.*Coupling", Path("out/report.html").read_text(), re.S)
+    assert emuinfer_command("simulate", "study.toml", "--out", "b.csv").returncode == 0
+    assert Path("b.csv").read_text().startswith("time,pressure,flow,area,ventricle_pressure,")

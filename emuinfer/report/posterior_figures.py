@@ -130,9 +130,8 @@ def trace_figure(draws: Mapping[str, Floats], units: Mapping[str, str]) -> Figur
         steps = np.arange(0, chains.shape[1], math.ceil(3 * chains.shape[1] / _MAX_POINTS))
         for number, chain in enumerate(chains[:4], 1):
             axes.plot(steps, chain[steps], lw=0.5, alpha=0.8, label=f"chain {number}")
-        axes.set(
-            ylabel=labelled(name, units.get(name)), xlabel="draw" if index >= len(draws) - 2 else ""
-        )
+        label = labelled(name, units.get(name)).replace(" (", "\n(")
+        axes.set(ylabel=label, xlabel="draw" if index >= len(draws) - 2 else "")
         axes.locator_params(nbins=4)
     legend(figure)
     return figure

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from scipy.stats import binomtest
@@ -62,12 +63,12 @@ def catheter(data: Path, name: str) -> str:
 
 
 def mouse(data: Path, out: Path) -> str:
-    """The arteries are one tube of a mouse's size, since nothing was measured of theirs.
+    """The arteries are one tube as wide as a mouse's aortic root, since nothing else is known.
 
     The traces are means of many beats, and so are blurred. One filter of unknown width stands for
     that. The volume is allowed an error of a tenth of its swing.
     """
-    (out / "mouse.csv").write_text(TUBE.format(3, 0.06, 1.5e5, 3e4, 5e5, 4e-7))
+    (out / "mouse.csv").write_text(TUBE.format(3, 0.075, 1.5e5, 3e4, 5e5, 4e-7))
     path, blur = data / "mouse_pv_1.csv", 'response = { frequency = "filter", damping = 0.9 }'
     sd = round(0.1 * np.ptp(read(path)[:, 3]) / 1000, 4)
     head = (
@@ -131,7 +132,8 @@ def recordings(data: Path, out: Path, only: list[str]) -> None:
         rows.append([path.stem, *verdict, f"{sum(result['solves'].values()):,}", errors])
         rows[-1] += [interval(found[key]) + "†" * (key in result["prior_led"]) for key in SHOWN]
     header = ["", "Verdict", "Converged", "Fits", "Solves", "RMS errors", *SHOWN]
-    print_table("Recordings; † is prior-led", header, rows)
+    if rows:
+        print_table("Recordings; † is prior-led", header, rows)
 
 
 def priors(out: Path) -> None:
@@ -143,6 +145,24 @@ def priors(out: Path) -> None:
         runs = simulator.run(space.from_prior(plan("sobol", 512, len(space))))
         rows.append([preset, f"{runs.solved.mean():.1%}", runs.failures()])
     print_table("Solves over the priors", ["Preset", "Succeed", "Failures"], rows)
+
+
+def cost(out: Path) -> None:
+    """Time batches near the middle of the priors, with a heart and then with a given inflow."""
+    rows, path = [], out / "cost.toml"
+    for preset in ("human-systemic", "human-pulmonary"):
+        batches = []
+        for inlet in ("[heart]", ""):
+            path.write_text(f'network.preset = "{preset}"\n{inlet}\n')
+            simulator = emuinfer.Study.load(path).simulator()
+            space = emuinfer.Problem(
+                simulator, simulator.model.free, np.ones(simulator.outputs)
+            ).space
+            thetas = space.from_prior(0.3 + 0.4 * plan("sobol", 64, len(space)))
+            batches.append(partial(simulator.run, thetas, workers=1))
+        seconds = np.median([[timeit(own, number=1) for own in batches] for _ in range(5)], axis=0)
+        rows.append([preset, f"{seconds[0] / seconds[1]:.2f}"])
+    print_table("A solve with a heart, over one with a given inflow", ["Preset", "Ratio"], rows)
 
 
 def replicate(path: Path, seed: int) -> tuple[bool, dict[str, float]]:
@@ -181,7 +201,7 @@ def coverage(out: Path, replicates: int) -> None:
 def main() -> None:
     parser, parts = (
         parser_for(__doc__, mice=False),
-        [*OUTPUTS, "mouse", "pig", "priors", "coverage"],
+        [*OUTPUTS, "mouse", "pig", "priors", "cost", "coverage"],
     )
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -191,6 +211,8 @@ def main() -> None:
     recordings(given.data.resolve(), out, given.only)
     if "priors" in given.only:
         priors(out)
+    if "cost" in given.only:
+        cost(out)
     if "coverage" in given.only:
         coverage(out, given.replicates)
 

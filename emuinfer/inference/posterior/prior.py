@@ -1,17 +1,16 @@
 """The prior's density in the unit cube, compiled with its gradient."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.machinery.compiled import brief_kernel, inner
+from emuinfer.machinery.normal import LOG_ROOT_2PI, log_mass_between
 from emuinfer.problems.parameter import DISTRIBUTION
 from emuinfer.problems.space import ParameterSpace
 
 _KNOTS = 1024  # of a distribution's table: so many at even steps, and again at even quantiles
-_ROOT_2, _LOG_ROOT_2PI = math.sqrt(2), 0.5 * math.log(2 * math.pi)
 
 
 class Prior(NamedTuple):
@@ -149,21 +148,11 @@ def _normal(prior: Prior, i: int, position: Floats, slopes: Floats) -> float:
     # The mass between the bounds now varies, and would otherwise tilt the parents' own priors.
     low = (_value_at(prior, i, 0.0, prior.on_log[i])[0] - mean) / sd
     high = (_value_at(prior, i, 1.0, prior.on_log[i])[0] - mean) / sd
-    log_mass = _log_mass(low, high)
-    at_low = np.exp(-0.5 * low * low - _LOG_ROOT_2PI - log_mass)
-    at_high = np.exp(-0.5 * high * high - _LOG_ROOT_2PI - log_mass)
+    log_mass = log_mass_between(low, high)
+    at_low = np.exp(-0.5 * low * low - LOG_ROOT_2PI - log_mass)
+    at_high = np.exp(-0.5 * high * high - LOG_ROOT_2PI - log_mass)
     if j >= 0:
         slopes[j] += (z + at_high - at_low) / sd * per_mean
     if k >= 0:
         slopes[k] += (z * z - 1.0 + high * at_high - low * at_low) / sd * per_sd
     return -0.5 * z * z - np.log(sd) - log_mass
-
-
-@inner
-def _log_mass(low: float, high: float) -> float:
-    """Return the logarithm of a standard normal's mass between two limits."""
-    near, far = (low, high) if low + high > 0.0 else (-high, -low)
-    if near > 30.0:  # where erfc underflows
-        tail = -np.expm1(0.5 * (near * near - far * far))
-        return -0.5 * near * near - _LOG_ROOT_2PI + np.log(tail / (near + 1.0 / near))
-    return np.log(0.5 * (math.erfc(near / _ROOT_2) - math.erfc(far / _ROOT_2)))

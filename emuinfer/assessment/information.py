@@ -7,14 +7,17 @@ blurred copy weighs the draws, and leaves some tens of them. The rest acts on th
 model of their own. By the chain rule the two parts' information adds up.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.special import entr, ndtri, softmax
 from scipy.stats import rankdata
 
+from emuinfer.assessment.neighbourhoods import Neighbourhoods
 from emuinfer.core.arrays import Floats
 
 _TRIALS = 500  # simulated measurements, at most
@@ -45,6 +48,10 @@ class Draws:
     target: list[int] | None
     seed: int
 
+    @cached_property
+    def neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self.points[:, self.target])
+
 
 def principal_components(standardised: Floats) -> Floats:
     """Return all that matters of rows of outputs whose noise is independent, and of unit sd."""
@@ -57,26 +64,68 @@ def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
     """Return the worth of making some measurements, each given by its `principal_components`."""
     signal, target = principal_components(np.hstack([*signals])), draws.target or []
     rng = np.random.default_rng([draws.seed, *b"trials"])
-    weights, precisions = _weigh(signal, len(target), rng)
-    local = _LocalModels(weights, signal * np.sqrt(1 - precisions))
-    doubt = local.curvature(draws.points)
+    local = _LocalModels(signal, len(target), rng)
+    information, error = _about_all(local, draws.points)
     if target:
-        ranks = (rankdata(draws.points[:, target], axis=0) - 0.5) / len(signal)
-        bounds = [local.narrowing(ndtri(ranks)), *_by_kernels(weights, ranks)]
-        linear = local.about(draws.points[:, target])
-        trials, doubt = max(bounds, key=np.mean) + linear, min(doubt, abs(linear.mean()))
-        # The draws are a sample, whose correlations have an error of their own.
-        variance = -len(target) * np.expm1(-2 * abs(trials.mean()) / len(target)) / len(signal)
-    else:
-        trials = np.log(len(signal)) - entr(weights).sum(axis=1)
-        trials += local.about_all(draws.points.shape[1])
-        variance = local.resolved.mean() / (2 * len(signal))
+        # Both are lower bounds. The direct one suits few draws, and the other any shape.
+        direct, of_direct = _about_target(local, draws.points, target)
+        rest, of_rest, unsettled = _left_to_learn(draws, signal, rng)
+        information, error = information - rest, math.hypot(error, of_rest, unsettled)
+        if information - error < direct:
+            gap = max(information + unsettled / 2 - direct, 0.0)
+            information, error = direct, math.hypot(of_direct, gap)
     ratios = np.sqrt(local.variances_after(draws.thetas) / draws.thetas.var(axis=0))
     return Worth(
-        max(float(trials.mean()), 0.0),
-        float(np.sqrt(variance + trials.var() / trials.size + (doubt / 2) ** 2)),
+        max(information, 0.0),
+        error,
         dict(zip(draws.names, ratios.clip(max=1).tolist(), strict=False)),
     )
+
+
+def _about_all(local: "_LocalModels", points: Floats) -> tuple[float, float]:
+    """Return the information about all the parameters, and its error."""
+    trials = (
+        np.log(len(points)) - entr(local.weights).sum(axis=1) + local.about_all(points.shape[1])
+    )
+    variance = local.resolved.mean() / (2 * len(points)) + trials.var() / trials.size
+    return float(trials.mean()), float(np.sqrt(variance + (local.curvature(points) / 2) ** 2))
+
+
+def _about_target(local: "_LocalModels", points: Floats, target: list[int]) -> tuple[float, float]:
+    """Do the same for some, by how far the weighed draws of those have narrowed."""
+    ranks = (rankdata(points[:, target], axis=0) - 0.5) / len(points)
+    bounds = [local.narrowing(ndtri(ranks)), *_by_kernels(local.weights, ranks)]
+    linear = local.about(points[:, target])
+    trials, doubt = (
+        max(bounds, key=np.mean) + linear,
+        min(local.curvature(points), abs(linear.mean())),
+    )
+    # The draws are a sample, whose correlations have an error of their own.
+    variance = -len(target) * np.expm1(-2 * abs(trials.mean()) / len(target)) / len(points)
+    return float(trials.mean()), float(
+        np.sqrt(variance + trials.var() / trials.size + (doubt / 2) ** 2)
+    )
+
+
+def _left_to_learn(
+    draws: Draws, signal: Floats, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """Return the information if the target were known, its error, and how far it may be too high.
+
+    It lies in what a regression on the target leaves of the signal. It is too high while a finer
+    regression still leaves less, or the form of what is left still varies within a group.
+    """
+    near = draws.neighbourhoods
+    fine, coarse = near.residuals(signal)
+    found, shuffled = [], np.empty(fine.shape)
+    for rows in near.groups(fine):
+        local = _LocalModels(principal_components(fine[rows]), 0, rng)
+        found.append(_about_all(local, draws.points[rows]))
+        shuffled[rows] = rng.permutation(fine[rows])
+    of_fit = near.spreads(coarse).mean() - near.spreads(fine).mean()
+    of_groups = near.surprise(shuffled) - near.surprise(fine)
+    rest, error = np.mean(found, axis=0).tolist()
+    return rest, error, min(max(of_fit, 0.0) + max(of_groups, 0.0), max(rest, 0.0))
 
 
 def best_sets(
@@ -144,8 +193,9 @@ def _trials(count: int) -> np.ndarray:
 class _LocalModels:
     """A normal distribution of the outputs and the parameters, under each row of weights."""
 
-    def __init__(self, weights: Floats, signal: Floats) -> None:
-        self._weights, self._signal = weights, signal
+    def __init__(self, whole: Floats, targets: int, rng: np.random.Generator) -> None:
+        weights, precisions = _weigh(whole, targets, rng)
+        self.weights, self._signal = weights, (signal := whole * np.sqrt(1 - precisions))
         self._counts = np.maximum(1 / np.square(weights).sum(axis=1), 2.0)
         self._spread = self._covariances(signal, signal)
         self._variances = np.linalg.eigvalsh(self._spread).clip(min=0)[:, ::-1]
@@ -187,7 +237,7 @@ class _LocalModels:
     def variances_after(self, values: Floats) -> Floats:
         """Return each column's expected variance, once the whole measurement is known."""
         values, unbiased = values - values.mean(axis=0), 1 - 1 / self._counts
-        before = self._weights @ np.square(values) - np.square(self._weights @ values)
+        before = self.weights @ np.square(values) - np.square(self.weights @ values)
         cross = self._covariances(values, self._signal)
         gain = cross @ self._inverse
         of_noise = np.square(gain).sum(axis=2)
@@ -197,7 +247,7 @@ class _LocalModels:
         )
 
     def _covariances(self, first: Floats, second: Floats) -> Floats:
-        weights, first, second = self._weights, first - first.mean(0), second - second.mean(0)
+        weights, first, second = self.weights, first - first.mean(0), second - second.mean(0)
         products = weights @ (first[:, :, None] * second[:, None]).reshape(len(first), -1)
         means = (weights @ first)[:, :, None] * (weights @ second)[:, None]
         return (products.reshape(means.shape) - means) / (1 - 1 / self._counts[:, None, None])

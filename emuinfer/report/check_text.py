@@ -98,6 +98,9 @@ def _parameters(study: Document, shown: Mapping[str, str]) -> Iterator[tuple[str
             priors[shown[name]] = (
                 f"{middle} ({low} to {high}) {own['unit']}".strip() + f", {own['prior']}"
             )
+        elif "quantiles" in own:
+            text = "{1} ({0} to {2}) {3}".format(*map(number, own["quantiles"]), own["unit"])
+            priors[shown[name]] = f"{text.strip()}, from a cohort"
         else:
             ranges[f"{shown[name]} in [{low:g}, {high:g}]"] = None
     if listed := [*ranges, *(f"{name} = {value:g}" for name, value in study["fixed"].items())]:

@@ -1,6 +1,7 @@
 """The words and tables of cohort.json."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 from emuinfer.core.findings import BAD, NOTE, findings_in, is_troubled
 from emuinfer.report.blocks import MARK, Conclusion, Document, Table, beside, marked, number
@@ -53,6 +54,12 @@ def tables(cohort: Document) -> Iterator[Table]:
         ]
         header = ["", "on its own", "pooled"]
         yield marked(Table(f"Each subject's {name}", header, rows, detail=True), [])
+    if correlations := cohort.get("correlations"):
+        rows = [
+            [f"{a} and {b}", _interval(correlations[a][b])] for a, b in combinations(population, 2)
+        ]
+        note = "They are of the logarithms where those are pooled, and at equal covariates."
+        yield Table("Correlations among subjects", ["", "median (95% interval)"], rows, note)
     for first in range(0, len(names), _MAX_COLUMNS):
         shown = names[first : first + _MAX_COLUMNS]
         groups = (cohort["subjects"][name]["group"] for name in shown)

@@ -48,6 +48,7 @@ def conclusion(summary: Document) -> Conclusion:
     models, findings = summary["models"], findings_in(summary)
     remarks = [summary["selection"]["verdict"]] if summary["selection"] else []
     remarks += evidence_remarks(summary)
+    remarks += {f.text: f for f in findings if (f.code, f.level) == ("prior-from-cohort", NOTE)}
     if not any(own.code == "noise-rejected" for own in findings):
         remarks += _noise_remarks(next(iter(models.values())))
     if (summary.get("study") or {}).get("person"):

@@ -184,6 +184,8 @@ def cohort_sections(folder: Path, cohort: Document) -> Iterator[Section]:
             [drawings.pop(f"population-{name}"), main.pop(0)],
             leads=True,
         )
+    if cohort.get("correlations"):
+        yield Section("How the parameters vary together", [main.pop(0)], leads=True)
     yield Section("The subjects", [*drawings.values(), *main])
     if details := [table for table in tables if table.detail]:
         yield Section("Each subject in figures", [*details], folded=True)

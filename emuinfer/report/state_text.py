@@ -49,6 +49,9 @@ def _table(
         held = ["A prediction holds fixed all that its state does not set."]
     note = " ".join([*held, "These are medians.", note]).strip()
     note += f" Drawn from the prior: {', '.join(own['from_prior'])}." * bool(own["from_prior"])
+    for finding in findings_in(model):
+        if finding.code == "prior-from-cohort" and finding.about in own["from_prior"]:
+            note += f" {finding.text}"
     note += f" {own['failed']} of {own['draws']} draws failed to solve." * bool(own["failed"])
     table = Table(title, ["", "unit", "listed", state, "change", "2.5%", "97.5%"], rows, note, 2)
     return marked(table, [*map(own.get("change_prior_led", {}).get, names)])

@@ -17,7 +17,8 @@ from emuinfer.assessment.learning import (
 )
 from emuinfer.assessment.modes import describe_fit, describe_search, lesser_modes, survey_modes
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
-from emuinfer.assessment.pooling import OwnPrior
+from emuinfer.assessment.pooling.next_subject import origin_findings
+from emuinfer.assessment.pooling.subjects import OwnPrior
 from emuinfer.assessment.prior_led import leans_of_parameters, parameter_findings, sample_of
 from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
@@ -79,6 +80,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *misfit_findings(drawn.search.best, residual),
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
         *of_priors,
+        *origin_findings(problem.space),
         *rejection,
         *(grid.findings() if grid else ()),
     ]

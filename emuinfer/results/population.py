@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.assessment.pooling import Subject
+from emuinfer.assessment.pooling.subjects import Subject
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.readers.tables.covariates import read_covariates
@@ -16,40 +16,57 @@ from emuinfer.results.members import Member
 Covariates = Mapping[str, Mapping[str, Any]] | str | Path
 
 
-def subjects_for(parameter: str, members: Sequence[Member]) -> dict[str, Subject]:
+def subjects_for(parameters: Sequence[str], members: Sequence[Member]) -> dict[str, Subject]:
     """Refuse a quantity whose prior cannot be taken out of every subject's draws."""
     subjects = {}
     for member in members:
         result = member.result
-        if parameter not in result.mle or parameter == "rss":
+        for parameter in parameters:
+            _require_prior(member, parameter)
+        priors = {
+            name: own for name, own in result.own_priors.items() if own and np.ptp(own.grid) > 0
+        }
+        ess = min(result.posterior[name].ess or 1.0 for name in parameters)
+        subjects[member.name] = Subject({name: member.draws[name] for name in priors}, priors, ess)
+    for parameter in parameters:
+        if len({own.priors[parameter].log for own in subjects.values()}) > 1:
             raise InputError(
-                f"'{parameter}' is no parameter of {member.name}, and only a parameter has a prior "
-                f"to take out. {suggest(parameter, [*result.mle][:-1])}"
+                f"Only some subjects have '{parameter}' on a log scale. Infer all of them alike."
             )
-        if parameter not in result.own_priors:
-            raise InputError(
-                f"The result of {member.name} was stored by an earlier release, and lacks the "
-                "density and the bounds of its priors. Repeat its infer with --force."
-            )
-        if (prior := result.own_priors[parameter]) is None:
-            raise InputError(
-                f"In {member.name}, the prior of '{parameter}' depends on other parameters, so it "
-                "cannot be taken out. Pool one of those."
-            )
-        subjects[member.name] = Subject(
-            member.draws[parameter], prior, result.posterior[parameter].ess or 1.0
-        )
-    if len({own.prior.log for own in subjects.values()}) > 1:
-        raise InputError(
-            f"Only some subjects have '{parameter}' on a log scale. Infer all of them alike."
-        )
     return subjects
+
+
+def _require_prior(member: Member, parameter: str) -> None:
+    result = member.result
+    if parameter not in result.mle or parameter == "rss":
+        raise InputError(
+            f"'{parameter}' is no parameter of {member.name}, and only a parameter has a prior "
+            f"to take out. {suggest(parameter, [*result.mle][:-1])}"
+        )
+    if parameter not in result.own_priors:
+        raise InputError(
+            f"The result of {member.name} was stored by an earlier release, and lacks the "
+            "density and the bounds of its priors. Repeat its infer with --force."
+        )
+    if (prior := result.own_priors[parameter]) is None:
+        raise InputError(
+            f"In {member.name}, the prior of '{parameter}' depends on other parameters, so it "
+            "cannot be taken out. Pool one of those."
+        )
+    if not np.ptp(prior.grid):
+        raise InputError(
+            f"In {member.name}, the chains of '{parameter}' never moved. Infer it again, or leave "
+            "it out with --skip-troubled."
+        )
 
 
 def columns_of(
     members: Sequence[Member], covariates: Covariates | None, chosen: Sequence[str] | None
-) -> dict[str, Floats]:
-    """Return numbers for each covariate. Groups and words get a 0 or 1 for all but their first."""
+) -> tuple[dict[str, Floats], dict[str, dict[str, str]]]:
+    """Return numbers for each covariate, and the name of the column of each group or word.
+
+    Those get a 0 or 1 for all but their first, whose column has no name.
+    """
     names = [member.name for member in members]
     table = (
         read_covariates(Path(covariates), names)
@@ -70,7 +87,7 @@ def columns_of(
     given |= {
         key: [(table or {}).get(name, {}).get(key) for name in names] for key in chosen or listed
     }
-    columns = {}
+    columns, levels = {}, {}
     for key, values in given.items():
         for name in (
             name
@@ -89,11 +106,13 @@ def columns_of(
                 f"{names[numeric.index(False)]}. Correct that."
             )
         else:
-            levels = list(dict.fromkeys(values))[1:]
-            columns |= {
-                level if key == "group" else f"{key}={level}": np.equal(values, level).astype(float)
-                for level in levels
-            }
+            spelt: dict[str, str] = {}
+            if key != "group":
+                values = [spelt.setdefault(" ".join(str(v).casefold().split()), v) for v in values]
+            first, *others = dict.fromkeys(values)
+            named = {level: level if key == "group" else f"{key}={level}" for level in others}
+            columns |= {own: np.equal(values, level).astype(float) for level, own in named.items()}
+            levels[key] = {first: ""} | named
     design = np.column_stack([np.ones(len(names)), *columns.values()])
     design /= np.abs(design).max(axis=0) + 1e-300
     if (
@@ -105,4 +124,4 @@ def columns_of(
             f"{len(names)} subjects cannot tell apart the effects of {', '.join(columns)[:300]}: "
             "some do not vary, repeat others, or are too many. Choose fewer with --covariate."
         )
-    return columns
+    return columns, levels

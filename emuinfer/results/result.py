@@ -13,7 +13,7 @@ from emuinfer.assessment.criteria import Criteria
 from emuinfer.assessment.discretisation import GridError
 from emuinfer.assessment.learning import Combination, Learning
 from emuinfer.assessment.modes import Mode
-from emuinfer.assessment.pooling import OwnPrior
+from emuinfer.assessment.pooling.subjects import OwnPrior
 from emuinfer.assessment.residuals import ResidualCheck
 from emuinfer.assessment.selection import Selection, select
 from emuinfer.core.arrays import Floats, Group

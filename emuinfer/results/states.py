@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
+from emuinfer.assessment.pooling.next_subject import correlated, origin_findings
 from emuinfer.assessment.prior_led import directions, leans_of_derived, sample_of
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
@@ -25,7 +26,6 @@ from emuinfer.study.models import Model
 from emuinfer.study.predictions import Predictions, WholeNetwork, predict, unit_of
 from emuinfer.study.study import Study
 
-OF_STATES = ("state-unsolved", "held-fixed")  # the codes that are found here
 _TAIL = 0.025  # of the draws; fewer failures leave the ends of an interval much as they are
 
 
@@ -38,7 +38,7 @@ def with_states(
 ) -> Result:
     """Give a result the study's states. Those that it already has are not solved again."""
     states, model = study.catalogue.states, study.catalogue[result.model]
-    findings = [own for own in result.findings if own.code not in OF_STATES]
+    findings = [own for own in result.findings if not is_of_states(own, result)]
     groups = {title: own for title, own in result.groups.items() if title != "predictions"}
     bare = replace(result, states={}, state_predictions={}, groups=groups, findings=findings)
     if not states.assigned:
@@ -86,11 +86,19 @@ def with_states(
             findings.append(_failures(name, about))
         if name not in states.measured:
             findings.append(held_fixed(name, models[name], model))
+    drawn = {own.name: own for each in models.values() for own in each.free[len(model.free) :]}
+    findings += origin_findings(drawn.values(), jointly=True)
     columns = _columns(listed, bare.state_predictions)
     groups["predictions"] = by_draw({name: values[None] for name, values in columns.items()})
     solves = dispatcher.solves["prediction"] - before
     total = result.solves.get("prediction", 0) + solves
     return replace(bare, solves=result.solves | {"prediction": total}).after_rounds(solves > 0)
+
+
+def is_of_states(finding: Finding, result: Result) -> bool:
+    """Tell whether it is one of those that are found here."""
+    is_drawn = finding.code == "prior-from-cohort" and finding.about not in result.mle
+    return is_drawn or finding.code in ("state-unsolved", "held-fixed")
 
 
 def with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
@@ -101,14 +109,16 @@ def with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
     count, names = len(thetas), [parameter.name for parameter in model.free]
     values: dict[str, Any] = model.fixed | dict(zip(names, thetas.T, strict=False))
     waiting = list(model.free[thetas.shape[1] :])
+    streams = [np.random.default_rng([seed, *own.name.encode()]) for own in waiting]
+    even = (np.reshape([rng.permutation(count) for rng in streams], (-1, count)).T + 0.5) / count
+    shares = dict(zip(names[thetas.shape[1] :], correlated(waiting, even).T, strict=True))
     while waiting:
         waiting.remove(own := next(p for p in waiting if values.keys() >= {*p.parents}))
-        rng = np.random.default_rng([seed, *own.name.encode()])
         mean, sd = (
             values[name] if isinstance(name, str) else None
             for name in (own.prior_mean, own.prior_sd)
         )
-        values[own.name] = own.quantiles((rng.permutation(count) + 0.5) / count, mean, sd)
+        values[own.name] = own.quantiles(shares[own.name], mean, sd)
     return np.column_stack([values[name] for name in names])
 
 

@@ -58,7 +58,7 @@ class Catalogue:
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, keys = inputs, inputs.keys
-        self.definitions = define_parameters(keys.parameters, inputs.model)
+        self.definitions = define_parameters(keys.parameters, inputs.model, inputs.priors)
         ready = {name: ModelTable(parameters=list(names)) for name, names in READY_MADE.items()}
         self._tables = ready | keys.models
         self.default = list(inputs.default_models or keys.models or ready)

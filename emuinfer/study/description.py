@@ -1,6 +1,6 @@
 """What a study holds, as plain values in cm, s, ml/s and mmHg."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.ventricle import UNITS
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.files import plain
-from emuinfer.problems.parameter import Parameter
+from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.measurements import Measurement
@@ -79,7 +79,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
 
 
 def describe_subject(
-    inputs: Inputs, catalogue: Catalogue, inferred: Iterable[str]
+    inputs: Inputs, catalogue: Catalogue, inferred: Collection[str]
 ) -> dict[str, Any]:
     """Return that, and what else a report needs to say and to draw."""
     keys = ("name", "parent", "length", "radius", "joins", "backwards")
@@ -87,11 +87,9 @@ def describe_subject(
     tables = inputs.keys.parameters
     physical = {name for name, table in tables.items() if table.nominal and table.unit}
     factors = [n for n, own in catalogue.definitions.items() if own.factor and n not in physical]
-    factors += [
-        name
-        for name, key in catalogue.states.sources().items()
-        if key in factors and key not in ("f", "xi")
-    ]
+    # A state's factor is a ratio to the listed state, and so comparable, unless that is free too.
+    free = {own.name for name in inferred for own in catalogue[name].free} - {"f", "xi"}
+    factors += [n for n, key in catalogue.states.sources().items() if key in free & {*factors}]
     return plain(
         {
             **describe(inputs, catalogue),
@@ -130,7 +128,9 @@ def _heart(model: FlowModel, names: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _prior(parameter: Parameter) -> dict[str, Any]:
-    keys = {"prior": parameter.prior_name, "unit": parameter.unit}
+    keys: dict[str, Any] = {"prior": parameter.prior_name, "unit": parameter.unit}
+    if parameter.prior_name == DISTRIBUTION:
+        keys["quantiles"] = parameter.quantiles(np.array([0.025, 0.5, 0.975])).tolist()
     return keys | {"prior_mean": parameter.prior_mean, "prior_sd": parameter.prior_sd}
 
 

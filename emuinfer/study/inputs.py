@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
@@ -29,6 +30,7 @@ class Inputs:
     person: Person | None = None  # if the network is a human preset
     outcomes: tuple[Measurement, ...] = ()  # single values that are reported as derived quantities
     default_models: tuple[str, ...] = ()  # if not all that the keys have
+    priors: Mapping[str, Any] = field(default_factory=dict)  # from cohorts, by parameter
 
     @property
     def pressure(self) -> Waveform | None:

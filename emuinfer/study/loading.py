@@ -16,6 +16,7 @@ from emuinfer.readers.signals.source import Recording
 from emuinfer.study import heart, plausibility
 from emuinfer.study.beats import Beats, read_beats, read_state, stated_period
 from emuinfer.study.candidates import as_measurements
+from emuinfer.study.cohort_priors import with_cohort_priors
 from emuinfer.study.inlets import read_drives, recording_of
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.loads import nominal_loads
@@ -29,6 +30,7 @@ from emuinfer.study.study_file import read_study_file
 def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     """Read a study. `replacements` are files that take the place of those it names."""
     keys, notes = heart.with_heart_states(read_study_file(path)), list[str]()
+    keys, priors = with_cohort_priors(keys, path)
     tree = read_study_network(keys, path, replacements.get("network"), notes)
     for key in tree.unsettled.keys() - keys.physics.model_fields_set:
         raise InputError(f"{tree.unsettled[key]} Make them equal, or set {key} under [physics].")
@@ -129,6 +131,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
             *heart.outcomes(model, bool(subject)),
         ),
         default_models,
+        priors,
     )
 
 

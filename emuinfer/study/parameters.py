@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,8 +59,13 @@ class Definition:
         return float(value)
 
 
-def define_parameters(tables: dict[str, ParameterTable], model: FlowModel) -> dict[str, Definition]:
-    """Return every parameter by name, with one for each member of a group."""
+def define_parameters(
+    tables: dict[str, ParameterTable], model: FlowModel, priors: Mapping[str, Any]
+) -> dict[str, Definition]:
+    """Return every parameter by name, with one for each member of a group.
+
+    `priors` are distributions that replace those of some tables.
+    """
     definitions: dict[str, Definition] = {}
     built_in = _built_in(model)
     for name in dict.fromkeys([*built_in, *tables]):
@@ -74,7 +79,7 @@ def define_parameters(tables: dict[str, ParameterTable], model: FlowModel) -> di
         for plain in [built_in[name]] if name in built_in else _own(name, table, model):
             if plain.name in definitions:
                 raise InputError(f"Two parameters would be named '{plain.name}'. Rename one.")
-            definitions[plain.name] = _as_stated(plain, table)
+            definitions[plain.name] = _as_stated(plain, table, priors.get(name))
     return definitions
 
 
@@ -195,7 +200,7 @@ def usual_numbers(
     return numbers
 
 
-def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
+def _as_stated(plain: Definition, table: ParameterTable, distribution: Any) -> Definition:
     if table.nominal is not None and plain.factor:
         if table.nominal <= 0:
             raise InputError(f"Parameter '{plain.name}' scales something; give a positive nominal.")
@@ -221,5 +226,11 @@ def _as_stated(plain: Definition, table: ParameterTable) -> Definition:
             feasible=plain.feasible,
             group=plain.group,
         )
-    prior = {"prior": table.prior, "prior_mean": table.prior_mean, "prior_sd": table.prior_sd}
-    return replace(plain, free=free and replace(free, **prior))  # type: ignore[arg-type]
+    prior: dict[str, Any] = {
+        "prior": table.prior,
+        "prior_mean": table.prior_mean,
+        "prior_sd": table.prior_sd,
+    }
+    if distribution:
+        prior = {"prior": distribution, "log": table.prior == "log-normal"}
+    return replace(plain, free=free and replace(free, **prior))

@@ -233,6 +233,8 @@ class ParameterTable(Table):
     prior: Literal["flat", "normal", "log-uniform", "log-normal"] | None = None
     prior_mean: Number | Named | None = None
     prior_sd: Positive | Named | None = None
+    prior_from: str | None = None
+    covariates: dict[str, float | bool | str] = {}
     fixed: float | None = None
     nominal: Number | None = None
     unit: Annotated[str, Field(max_length=40)] = ""

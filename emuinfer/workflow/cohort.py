@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emuinfer.assessment import pooling
 from emuinfer.assessment.contrasts import Contrast, Estimate, contrast
-from emuinfer.assessment.pooling import Population
+from emuinfer.assessment.pooling import next_subject, population
+from emuinfer.assessment.pooling.population import Population
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.findings import Finding, Judged, is_troubled
+from emuinfer.core.findings import NOTE, Finding, Judged, is_troubled
 from emuinfer.machinery.files import digest, plain, versions, write_csv
 from emuinfer.report import cohort_text
 from emuinfer.report.blocks import Conclusion, Document, Table
@@ -35,6 +35,7 @@ class Cohort(Shown, Judged):
         estimates: The mean, sd and 95% interval, by subject and quantity.
         differences: Those of each group from the `reference`; without groups, of each subject.
         population: Each pooled parameter's `mean`, `sd`, `slopes` and `new_subject`.
+        correlations: Those among subjects, of each pair of pooled parameters, as in `["a", "b"]`.
         pooled: The shrunken estimates, by subject and parameter.
     """
 
@@ -49,6 +50,8 @@ class Cohort(Shown, Judged):
     unpooled: dict[str, dict[str, Estimate]] = field(default_factory=dict)  # the same, before
     covariates: dict[str, dict[str, float]] = field(default_factory=dict)  # by name and subject
     doubts: list[str] = field(default_factory=list)  # the sentences of the pooling's findings
+    correlations: dict[tuple[str, str], Estimate] = field(default_factory=dict)
+    levels: dict[str, dict[str, str]] = field(default_factory=dict)  # the column of each word
 
     @property
     def warnings(self) -> list[str]:
@@ -62,7 +65,20 @@ class Cohort(Shown, Judged):
 
     def summary(self) -> dict[str, Any]:
         """Return what cohort.json holds, without its provenance."""
-        return self._judgement() | plain(self) | {"converged": self.converged}
+        correlations: dict[str, Document] = {}
+        for (first, second), estimate in self.correlations.items():
+            correlations.setdefault(first, {})[second] = plain(estimate)
+        own = {"correlations": correlations, "converged": self.converged}
+        return self._judgement() | plain(self) | own
+
+    def prior(self, parameter: str, covariates: Mapping[str, Any] | None = None) -> Any:
+        """Return what is expected of a new subject, as a frozen scipy distribution.
+
+        Args:
+            parameter: One that was pooled.
+            covariates: The new subject's, by name, if the cohort has any. Its group is "group".
+        """
+        return next_subject.prior_of(self.summary(), parameter, covariates or {})
 
     def plot(self, kind: str = "forest") -> "Figure":
         """Return one of the report's figures.
@@ -101,7 +117,7 @@ def cohort(
         folders: One for each subject. Each is compared with the first, unless they are pooled.
         groups: Folders by the name of their group. Each group is compared with the first.
         model: By default "5d", or else the first that all subjects have.
-        pool: Parameters whose population is wanted. Each is pooled on its own.
+        pool: Parameters whose population is wanted. They are pooled together.
         covariates: Numbers or words by subject and name, or the path of a table of them.
         covariate: The names of those to use. All of them by default.
         priors: For a pooled parameter, scipy distributions by "mean", "sd" or a covariate's name.
@@ -113,7 +129,7 @@ def cohort(
     """
     members, pool = (
         read_members(folders, groups or {}, model),
-        [pool] if isinstance(pool, str) else pool,
+        [pool] if isinstance(pool, str) else list(dict.fromkeys(pool)),
     )
     if not pool and (covariates or covariate or priors):
         raise InputError("Covariates and priors are for pooling. Name a parameter with --pool.")
@@ -146,9 +162,8 @@ def cohort(
         list(_findings(members, units, skipped)),
     )
     if pool:
-        result = _pooled(
-            result, members, pool, columns_of(members, covariates, covariate), priors or {}, seed
-        )
+        columns, levels = columns_of(members, covariates, covariate)
+        result = _pooled(replace(result, levels=levels), members, pool, columns, priors or {}, seed)
     if out is not None:
         _write(result, Path(out), members, force)
     return result
@@ -157,47 +172,37 @@ def cohort(
 def _pooled(
     compared: Cohort,
     members: Sequence[Member],
-    parameters: Sequence[str],
+    parameters: list[str],
     columns: dict[str, Floats],
     priors: Mapping[str, Mapping[str, Any]],
     seed: int,
 ) -> Cohort:
-    names, subjects = (
-        list(compared.subjects),
-        {own: subjects_for(own, members) for own in parameters},
-    )
+    names, subjects = list(compared.subjects), subjects_for(parameters, members)
     for parameter, own in priors.items():
         require_choice("pooled parameter", parameter, parameters)
         for key, prior in own.items():
             require_choice("quantity of the population", key, ["mean", "sd", *columns])
             if not hasattr(prior, "logpdf"):
                 raise InputError(f"Give the prior of '{key}' as a frozen scipy distribution.")
-    result = replace(
+    pooled = population.pool(subjects, parameters, columns, priors, seed)
+    text = "{} has no unit that all share, as with a factor on each subject's own nominal value."
+    findings = pooled.findings + [
+        Finding.of("pooling-doubtful", text.format(name), name)
+        for name in parameters
+        if name not in compared.units
+    ]
+    return replace(
         compared,
-        pooled={name: {} for name in names},
-        unpooled={m.name: {own: Estimate.of(m.draws[own]) for own in parameters} for m in members},
+        findings=compared.findings + findings,
+        doubts=list(dict.fromkeys(own.text for own in findings if own.level != NOTE)),
+        population=pooled.population,
+        correlations=pooled.correlations,
+        pooled=pooled.subjects,
+        unpooled={m.name: {p: Estimate.of(m.draws[p]) for p in parameters} for m in members},
         covariates={
             key: dict(zip(names, own.tolist(), strict=True)) for key, own in columns.items()
         },
     )
-    for parameter, each in subjects.items():
-        result.population[parameter], pooled, doubts = pooling.pool(
-            each, columns, priors.get(parameter, {}), seed
-        )
-        for name, estimate in pooled.items():
-            result.pooled[name][parameter] = estimate
-        if parameter not in compared.units:
-            doubts.append(
-                "it has no unit that all share, as with a factor on each subject's own nominal "
-                "value."
-            )
-        found = [Finding.of("pooling-doubtful", f"For {parameter}, {t}", parameter) for t in doubts]
-        if not result.population[parameter].converged:
-            text = f"For {parameter}, the chains of the population did not converge."
-            found.insert(0, Finding.of("not-converged", text, parameter))
-        result.findings.extend(found)
-        result.doubts.extend(own.text for own in found)
-    return result
 
 
 def _shared_units(members: Sequence[Member]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from emuinfer.results.assembly import assemble_result, with_evidence
 from emuinfer.results.destination import Destination
 from emuinfer.results.network import spread_draws
 from emuinfer.results.result import Comparison, Result, choose
-from emuinfer.results.states import OF_STATES, with_states
+from emuinfer.results.states import is_of_states, with_states
 from emuinfer.results.stored import finished, write_model
 from emuinfer.results.subject import with_subject
 from emuinfer.study.description import describe_subject
@@ -114,7 +114,10 @@ def run_inference(
                     workspace.stores[name].dispatcher,
                     workspace.supervised,
                 )
-            log((own for own in results[name].findings if own.code in OF_STATES), f"{name}: ")
+            log(
+                (own for own in results[name].findings if is_of_states(own, results[name])),
+                f"{name}: ",
+            )
         comparison = Comparison(results, choose(results))
         if destination:
             document = comparison.summary() | {"study": study, "truth": truth}
@@ -157,7 +160,7 @@ def _reused(workspace: Workspace, out: Path, key: str, settings: Settings) -> di
         ):
             return {}  # some draws failed, so it is not known which the others were
     for name, result in results.items():
-        log((own for own in result.findings if own.code not in OF_STATES), f"{name}: ")
+        log((own for own in result.findings if not is_of_states(own, result)), f"{name}: ")
     return {
         name: replace(own, solves=dict.fromkeys(own.solves, 0), rounds=0)
         for name, own in results.items()

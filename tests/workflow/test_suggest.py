@@ -62,6 +62,21 @@ def test_a_side_is_worth_one_bit_however_precise(target, known):
     assert worth.sd_ratio == pytest.approx({"a": (1 - 2 / np.pi) ** 0.5, "b": 1, "c": 1}, abs=0.04)
 
 
+@pytest.mark.parametrize(
+    ("function", "known"),
+    [
+        (lambda t: np.sin(8 * t[0]), 1.696),
+        (lambda t: np.sin(8 * t[0]) + 0.3 * t[1], 0.825),
+        (lambda t: t[0] ** 2 + t[1], 0.428),
+        (lambda t: t[0] * t[1], 0.335),
+    ],
+)
+def test_a_target_of_a_nonlinear_candidate_is_within_its_error(function, known):
+    """The right values are by quadrature."""
+    worth = rank(NORMAL, "a", curve=Candidate(function, 0.1)).candidates["curve"]
+    assert abs(worth.information - known) < 2 * worth.error < 0.2
+
+
 def test_the_best_pair_is_not_the_two_best_singles():
     ranking = rank(
         NORMAL,

@@ -1,0 +1,1 @@
+"""The population behind some subjects, from their own draws and with no solve."""

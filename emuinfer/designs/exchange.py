@@ -8,7 +8,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.files import write_csv
+from emuinfer.machinery.files import as_given, write_csv
 from emuinfer.machinery.text import read_text
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Outcome, Runs
@@ -54,7 +54,7 @@ def import_runs(path: Path, problem: Problem) -> Runs:
                     "bounds. Remove the run or widen the bounds."
                 )
         thetas.append(theta)
-        outcomes.append(_outcome(problem, output, row.get("reason") or ""))
+        outcomes.append(_outcome(problem, output, as_given(row.get("reason") or "")))
     if not thetas:
         raise InputError(f"{path} holds no runs. Give one on each line below the header.")
     return Runs.collect(np.array(thetas), outcomes, len(outputs))

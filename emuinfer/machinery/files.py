@@ -7,6 +7,8 @@ import json
 import math
 import os
 import platform
+import re
+import unicodedata
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,12 +22,19 @@ from typing import Any
 import numpy as np
 
 from emuinfer.core.arrays import Array
-from emuinfer.core.errors import StorageError
+from emuinfer.core.errors import InputError, StorageError
 from emuinfer.core.version import __version__
 
 FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError, zipfile.BadZipFile)
+_FORMULA = re.compile(r"'*[=+@\t\r-]")
+_NO_FOLDER = {
+    r'[<>:"/\\|?*\0-\x1f]': 'a folder cannot have any of < > : " / \\ | ? * in its name',
+    r"^\.|[. ]$": "that must not begin with a dot, or end with a dot or a space",
+    r"^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)": "Windows keeps that name for a device",
+    r"^figures$|\.(html|json|csv)$": "the result's own files have such names",
+}
 
 
 def digest(*parts: Any) -> str:
@@ -165,8 +174,32 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
 
 
 def _inert(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if is_formula else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def as_given(cell: str) -> str:
+    """Undo the apostrophe of `write_csv`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def require_folder_names(kind: str, names: Iterable[object]) -> None:
+    """Refuse names that cannot each be a folder of a result, on every usual file system."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if not (isinstance(name, str) and 0 < len(name.encode(errors="replace")) <= 200):
+            raise InputError(f"A {kind} cannot be named {name!r}. Give it a word, and a short one.")
+        for pattern, fault in _NO_FOLDER.items():
+            if re.search(pattern, name, re.IGNORECASE):
+                raise InputError(
+                    f"A {kind} cannot be named '{name}', since it names a folder, and {fault}. "
+                    "Rename it."
+                )
+        if (key := unicodedata.normalize("NFC", name).casefold()) in seen:
+            raise InputError(
+                f"The {kind}s '{seen[key]}' and '{name}' would share a folder, at least on macOS "
+                "and Windows. Give each once, and rename one if they differ."
+            )
+        seen[key] = name
 
 
 def check_format(path: Path, found: int) -> None:

@@ -13,6 +13,7 @@ from emuinfer.core.errors import InputError, require_choice, suggest
 from emuinfer.haemodynamics import ventricle
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.structured_tree import StructuredTree
+from emuinfer.machinery.files import require_folder_names
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.models import Model
@@ -224,12 +225,14 @@ class Catalogue:
 
     def _check_names(self) -> None:
         keys = self._inputs.keys
-        for name in keys.models:
-            if name in READY_MADE or name == "figures" or not re.fullmatch(r"\w[\w+-]{0,59}", name):
+        for kind, names in (("model", keys.models), ("state", keys.states)):
+            for name in (own for own in names if not re.fullmatch(r"\w[\w+-]{0,59}", own)):
                 raise InputError(
-                    f"A model cannot be named '{name}'. Give it letters, digits, _ and -, and "
-                    "another name than 4d, 5d or figures."
+                    f"A {kind} cannot be named '{name}'. Give it letters, digits, _ and -."
                 )
+            require_folder_names(kind, names)
+        for name in (own for own in keys.models if own.lower() in READY_MADE):
+            raise InputError(f"A model cannot be named '{name}', which is built in. Rename it.")
         tables: list[Table] = [
             keys.heart or keys.inflow,
             keys.physics,

@@ -1,6 +1,5 @@
 """A study's states: the same subject under other conditions."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -93,10 +92,6 @@ class States:
 
     def _checked(self, state: str, given: dict[str, Any]) -> dict[str, Any]:
         """A group's name stands for all of its members."""
-        if not re.fullmatch(r"\w[\w+-]{0,59}", state):
-            raise InputError(
-                f"A state cannot be named '{state}'. Give it letters, digits, _ and -."
-            )
         definitions, assigned = self._definitions, dict[str, Any]()
         for key, value in given.items():
             members = [own for own in definitions.values() if key and key in (own.name, own.group)]

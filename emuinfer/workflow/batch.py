@@ -2,8 +2,6 @@
 
 import gc
 import logging
-import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -19,7 +17,7 @@ from emuinfer.core.findings import BAD, Finding, Judged, findings_in, of_subject
 from emuinfer.machinery import helper
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import core_count, local_executor
-from emuinfer.machinery.files import require_writable, versions
+from emuinfer.machinery.files import require_folder_names, require_writable, versions
 from emuinfer.machinery.processes import Died, Processes
 from emuinfer.problems.problem import Problem
 from emuinfer.report import batch_text, inference_text
@@ -203,16 +201,7 @@ def _named(subjects: Mapping[str, Source] | Sequence[str | Path]) -> dict[str, S
         )
     if not names:
         raise InputError("There is no subject. Give at least one study.")
-    for name, count in Counter(str(name).casefold() for name in names).items():
-        if count > 1:
-            raise InputError(
-                f"Two subjects would be named '{name}'. Give each once, under its own name."
-            )
-    for name in names:
-        if not (isinstance(name, str) and re.fullmatch(r"[^./\\\0][^/\\\0]{0,199}", name)):
-            raise InputError(
-                f"A subject's name is that of its folder, which cannot be {name!r}. Rename it."
-            )
+    require_folder_names("subject", names)
     return dict(zip(names, sources, strict=True))
 
 

@@ -46,7 +46,7 @@ class _Branch:
 
 def network_from_centrelines(path: Path, unit: str | None, notes: list[str]) -> NetworkFile:
     """Vessels are numbered from the inlet, a generation at a time."""
-    lines = read_centrelines(PolyData(path), path.name)
+    lines = read_centrelines(PolyData(path), path.name, notes)
     if len(lines.paths) > _MOST_PATHS:
         raise InputError(
             f"{path.name} has {len(lines.paths):,} paths. Keep at most {_MOST_PATHS:,}."

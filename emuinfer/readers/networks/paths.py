@@ -28,7 +28,7 @@ class Centrelines:
     has_areas: bool
 
 
-def read_centrelines(data: PolyData, name: str) -> Centrelines:
+def read_centrelines(data: PolyData, name: str, notes: list[str]) -> Centrelines:
     """Refuse a file that has no lines, or no sizes."""
     points, cells = data.array("Points"), _cells(data)
     if points is None or not cells:
@@ -67,8 +67,8 @@ def read_centrelines(data: PolyData, name: str) -> Centrelines:
         for number in np.argsort(tracts, kind="stable"):
             joined[owners[number]].append(cells[number])
         paths = _from_the_inlet([np.concatenate(joined[own]) for own in sorted(joined)], points)
-    elif used.size == 2 * len(cells):  # short lines have no order, but the first point is the inlet
-        paths = _through_tree(sorted(map(np.sort, cells), key=min), points, name)
+    elif used.size == 2 * len(cells):
+        paths = _through_tree(_inlet_first(cells, points, name, notes), points, name)
     else:
         paths = _through_tree(_from_the_inlet(cells, points), points, name)
     return Centrelines(
@@ -100,6 +100,22 @@ def _from_the_inlet(lines: list[Array], points: Floats) -> list[Array]:
     """Paths that all end at one place were drawn towards the inlet."""
     starts, ends = (np.ptp(points[[line[k] for line in lines]], axis=0).sum() for k in (0, -1))
     return [line[::-1] for line in lines] if ends < 0.1 * starts else lines
+
+
+def _inlet_first(segments: list[Array], points: Floats, name: str, notes: list[str]) -> list[Array]:
+    """The inlet is the one free end that all segments point away from, or else towards."""
+    places = np.unique(points, axis=0, return_inverse=True)[1].ravel()[np.array(segments)]
+    ordered = sorted(map(np.sort, segments), key=min)
+    for step in (1, -1):
+        starts, ends = places.T[::step]
+        if (free := np.flatnonzero(~np.isin(starts, ends))).size == 1:
+            first = segments[free[0]]
+            return [first[::step], *(own for own in ordered if {*own} != {*first})]
+    notes.append(
+        f"The segments of {name} point both ways, so its first point is taken for the inlet. "
+        "See that it is, with emuinfer check --out."
+    )
+    return ordered
 
 
 def _through_tree(lines: list[Array], points: Floats, name: str) -> list[Array]:

@@ -55,8 +55,13 @@ class PolyData:
             self._root = ElementTree.fromstring(text.decode("utf-8-sig", "replace").lstrip())
         except (ElementTree.ParseError, ValueError) as error:
             raise self.refusal(f"is not VTK's XML ({error})") from None
-        if len(pieces := self._root.findall("PolyData/Piece")) != 1:
-            raise self.refusal("does not hold one piece of PolyData")
+        if not (pieces := self._root.findall("PolyData/Piece")):
+            raise self.refusal("holds no PolyData")
+        if len(pieces) > 1:
+            raise InputError(
+                f"{self._name} was written in {len(pieces)} pieces, and only a file of one is read. "
+                "Open it in VTK or ParaView, which joins them, and save it as a single piece."
+            )
         self._piece, self._order = pieces[0], "<>"[self._root.get("byte_order") == "BigEndian"]
 
     def refusal(self, fault: str) -> InputError:

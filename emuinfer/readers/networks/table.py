@@ -9,6 +9,7 @@ from dataclasses import replace
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel, Windkessel
 from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.machinery.files import as_given
 from emuinfer.readers.networks.headings import NODES, Heading, field_of, read_headings
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
@@ -96,7 +97,8 @@ def _rooted(vessels: list[Vessel], notes: list[str]) -> list[Vessel]:
 
 def _label(row: Row, heading: Heading, sheet: Sheet) -> str:
     """A spreadsheet may have turned the name 3 into 3.0."""
-    return re.sub(rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", " ".join(row.cell(heading.index).split()))
+    label = as_given(" ".join(row.cell(heading.index).split()))
+    return re.sub(rf"^(-?\d+)[{sheet.decimal}]0$", r"\1", label)
 
 
 def _link(row: Row, headings: dict[str, Heading], sheet: Sheet) -> Link:

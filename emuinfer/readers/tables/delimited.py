@@ -19,6 +19,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _WORD = re.compile(r""""[^"]{0,200}"|'[^']{0,200}'|[(\[]\S*|\S+(?:\s[(\[][^)\]]{0,80}[)\]])?""")
 _GROUPED = re.compile(r"""["'(\[]""")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"[^"]*$')
+_SINGLY_QUOTED = re.compile(r" *'([^']|'')*' *([,;\t|]|$)")
 _MAX_CELL_LINES = 10
 _PEEKED = 2000  # characters of a line
 _BLOCK = 2**20  # characters whose words are counted at a time
@@ -99,7 +100,7 @@ def _split(separator: str, line: str) -> list[str]:
 
 
 def _split_quoted(separator: str, line: str) -> list[str]:
-    quote = "'" if line.lstrip().startswith("'") and line.count("'") % 2 == 0 else '"'
+    quote = "'" if _SINGLY_QUOTED.match(line) else '"'
     try:
         return next(csv.reader([line], delimiter=separator, quotechar=quote, skipinitialspace=True))
     except csv.Error:  # a quote that never closes; it stays in its cell, which is then no number

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import find_peaks
 
 from emuinfer import InputError
-from emuinfer.readers.signals.rhythm import prominent_peaks
 from tests.readers import human
 from tests.readers.human import PERIOD, assert_beat, measured, study, write
 
@@ -144,10 +142,18 @@ def test_a_flat_end_that_may_lack_its_last_step_is_noted():
     assert study().inputs.notes == ()
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_prominent_peaks_are_those_of_scipy(seed):
+@pytest.mark.parametrize("seed", range(30))
+def test_a_smooth_pulse_needs_no_upstroke(seed):
+    """It may rise in two equal steps, as behind a damped line. The rate and the level wander."""
     rng = np.random.default_rng(seed)
-    signal = np.repeat(rng.normal(size=200).cumsum(), rng.integers(1, 4, 200))
-    for least in (0.1, 2.0, 99.0):
-        expected = find_peaks(signal, prominence=least)[0]
-        np.testing.assert_array_equal(prominent_peaks(signal, least), expected)
+    sizes, shifts = rng.uniform([15, 0, 0], [15, 9, 4]), rng.uniform(0, 2 * np.pi, 3)
+
+    def smooth(phases):
+        return 92 + np.cos(2 * np.pi * np.outer(phases, [1, 2, 3]) + shifts) @ sizes
+
+    times = np.arange(0, rng.integers(8, 25) * PERIOD, 1 / rng.choice([50, 250]))
+    pressure = smooth(times / PERIOD + 0.02 * np.sin(1.5 * times)) + 2 * np.sin(1.3 * times)
+    write("p.csv", times, pressure + rng.normal(0, 0.3, times.size))
+    found = measured("p.csv")
+    lags = np.linspace(-0.03, 0.03, 61)  # by which the wandering rate may move the start
+    assert min(np.std(found.values - smooth(found.times / PERIOD + lag)) for lag in lags) < 0.4

@@ -1,12 +1,15 @@
 import base64
+import re
 import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import emuinfer
 from emuinfer import InputError, Study
+from emuinfer.machinery.files import write_csv
 from emuinfer.readers.networks.formats import read_network
 from tests.readers import human
 
@@ -75,13 +78,57 @@ def test_whole_paths_in_either_direction(step):
     assert_three_paths(as_vmtk(*three_paths(), step))
 
 
-def test_a_tree_of_short_lines_with_wild_sections_at_its_forks():
+def short_lines():
     (trunk, *sides), radii = three_paths()
     points, sizes, lines = trunk, radii[0], [[k, k + 1] for k in range(200)]
     for side, own, fork in zip(sides, radii[1:], (50, 120), strict=True):
         chain = [fork, *range(len(points), len(points) + len(side) - fork - 1)]
         lines += [chain[k : k + 2] for k in range(len(chain) - 1)]
         points, sizes = np.vstack([points, side[fork + 1 :]]), np.append(sizes, own[fork + 1 :])
+    return points, sizes, np.array(lines)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_direction_of_short_lines_gives_the_inlet_however_they_are_numbered(step):
+    points, sizes, lines = short_lines()
+    renumbered = np.random.default_rng(0).permutation(len(points) - 1 - lines[:, ::step])
+    assert_three_paths(read(points[::-1], renumbered, **{SPHERE: sizes[::-1]}))
+
+
+def test_short_lines_that_point_both_ways_get_a_note():
+    (points, sizes, lines), notes = short_lines(), []
+    lines[::3] = lines[::3, ::-1]
+    assert_three_paths(read(points, lines, notes=notes, **{SPHERE: sizes}))
+    assert "first point is taken for the inlet" in notes[0]
+
+
+def test_a_sound_file_that_is_not_read_is_not_called_damaged():
+    points, sizes, lines = short_lines()
+    read(points, lines, **{SPHERE: sizes})
+    Path("c.vtp").write_text(re.sub("<Piece>.*</Piece>", r"\g<0>" * 3, Path("c.vtp").read_text()))
+    with pytest.raises(InputError, match=r"written in 3 pieces.*as a single piece"):
+        read_network(Path("c.vtp"), [])
+    savemat("network.mat", {"length": np.ones(9)})
+    with pytest.raises(InputError, match="only waveforms are read"):
+        read_network(Path("network.mat"), [])
+
+
+@pytest.mark.parametrize("name", ["-RPA", "=1+1", "@a", "+", "'-x", "a, b", "l'aorte", "-1"])
+def test_a_written_table_keeps_any_name(name):
+    rows = [
+        ["name", "parent", "length", "radius"],
+        [f"{name}0", "", 6, 1],
+        [name, f"{name}0", 5, 1],
+    ]
+    write_csv(Path("given.csv"), rows[0], [*rows[1:], ["last", name, 4, 1]])
+    emuinfer.write_network("given.csv", "again.csv")
+    vessels = read_network(Path("again.csv"), []).network.vessels
+    assert [(v.name, v.parent) for v in vessels[1:]] == [(name, f"{name}0"), ("last", name)]
+    assert not re.search(r"(?m)(^|,)[-+=@]", Path("again.csv").read_text())
+
+
+def test_a_tree_of_short_lines_with_wild_sections_at_its_forks():
+    points, sizes, lines = short_lines()
     areas = np.pi * sizes**2
     areas[[*range(48, 56), 121, 122, 203, 204]] *= 4
     areas[[30, 250]] = 0, np.nan

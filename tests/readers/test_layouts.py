@@ -263,3 +263,9 @@ def test_a_sampling_rate_does_not_override_an_uneven_clock():
     times = np.array([0, 0.02, 0.04, 0.06, 0.08, 0.1, 0.13, 0.2, 0.3, 0.5, 0.8])
     write("p.csv", times, pressure(times / PERIOD))
     assert_beat(measured("p.csv", "column = 2\nsampling_rate = 12.5"))
+
+
+def test_quoted_keys_above_a_single_column_give_its_unit():
+    values = [[f"{value / 7.50062:.5f}"] for value in pressure(np.arange(40) / 40)]
+    file = save([["ChannelTitle=", "Aorta"], ["UnitName=", "kPa"], *values], "p.csv", ",", '"')
+    assert_beat(measured(file))

@@ -63,3 +63,9 @@ def test_the_ct_tree_solves_with_shares_by_size(shared):
         Path("ct/study.toml").read_text() + 'split = "outlet-radius"'
     )
     assert Study.load("ct/by_size.toml").simulate({"f": 1.5e5}).reason == ""
+
+
+def test_a_regular_recording_without_an_upstroke(case):
+    found = case("regular_recording_refused").describe()
+    assert found["period"] == pytest.approx(0.84, abs=1e-3)
+    assert found["pressure"]["mean"] == pytest.approx(92, abs=0.1)

@@ -133,4 +133,5 @@ def test_a_cohort_that_cannot_give_a_prior_is_refused(pooled, tmp_path, change, 
 def test_a_subject_unlike_any_in_the_cohort_gets_a_warning(pooled):
     prior = pooled[0].prior("drug_tone", {"age": 8})
     problem = Problem(np.log, [Parameter("x", 0.1, 10, prior=prior)], Signal("y", [0.0], sd=0.2))
-    assert "so far out as 8" in emuinfer.infer(problem, min_ess=200, runs_dir=None).warnings[0]
+    result = emuinfer.infer(problem, min_ess=200, runs_dir=None)
+    assert result.verdict == "warning" and "so far out as 8" in " ".join(result.warnings)

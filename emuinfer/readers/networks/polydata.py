@@ -59,7 +59,7 @@ class PolyData:
             raise self.refusal("holds no PolyData")
         if len(pieces) > 1:
             raise InputError(
-                f"{self._name} was written in {len(pieces)} pieces, and only a file of one is read. "
+                f"{self._name} was written in {len(pieces)} pieces, and only one can be read. "
                 "Open it in VTK or ParaView, which joins them, and save it as a single piece."
             )
         self._piece, self._order = pieces[0], "<>"[self._root.get("byte_order") == "BigEndian"]

@@ -6,15 +6,14 @@ import numpy as np
 import scipy  # which loads each subpackage when it is first used
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.rhythm import VARIABILITY, evenly
 
 _GAP = 2.5  # typical steps, beyond which nothing is interpolated
-_WEAKEST = 0.2  # upstroke that counts, relative to the steep ones
-_WINDOW = np.linspace(-0.15, 0.25, 41)  # of a beat, round its upstroke
-_ODD = (
-    4.0,
-    0.15,
-)  # a beat is odd beyond this many usual misfits, and this share of the signal's sd
+_WEAKEST = 0.2  # beat that counts, relative to the strong ones
+_FINE, _LEAD = 160, 40  # samples of a beat that is being timed, and those before its upstroke
+_TAPER = np.interp(range(_FINE), [0, 16, 80, 128], [0, 1, 1, 0])  # the next beat may come early
+_ODD = 4.0, 0.15  # a beat is odd beyond so many usual misfits, and this share of the signal's sd
 _MAX_SCATTER = 0.6  # of the beats about their average, in the signal's standard deviations
 
 
@@ -49,9 +48,8 @@ class Average:
 
 def cut(times: Floats, values: Floats, length: float) -> Cuts:
     """Follow the upstrokes. Where fewer than two can be timed, the beats are taken to be even."""
-    step, signal = evenly(times, values)
-    length /= step
-    marks = _upstrokes(signal, length)
+    marks, step = upstroke_times(times, values, length) - times[0], np.median(np.diff(times))
+    end = times[-1] - times[0] + step
     on_time = np.abs(np.diff(marks) / length - 1) <= VARIABILITY
     if marked := bool(on_time.any()):
         first, last = np.flatnonzero(on_time)[[0, -1]]
@@ -60,13 +58,12 @@ def cut(times: Floats, values: Floats, length: float) -> Cuts:
     else:
         marks, on_time = np.array([0.0, length]), np.array([marks.size < 3])
     phases = np.cumsum([0, *np.maximum(np.round(np.diff(marks) / length), 1)])
-    beyond = signal.size / length + 2  # beats; outside the marks, each has the usual length
+    beyond = end / length + 2  # beats; outside the marks, each has the usual length
     marks = np.concatenate([marks[:1] - beyond * length, marks, marks[-1:] + beyond * length])
     phases = np.concatenate([[-beyond], phases, phases[-1:] + beyond])
-    slack = 0.5 + 0.005 * length
-    bounds = np.arange(*np.interp([0, signal.size + slack], marks, phases))
+    bounds = np.arange(*np.interp([0, end + 0.5 * step + 0.005 * length], marks, phases))
     late = np.interp(bounds, phases, np.cumsum([0, 0, *~on_time, 0]))
-    onsets = times[0] + step * np.interp(bounds, phases, marks)
+    onsets = times[0] + np.interp(bounds, phases, marks)
     return Cuts(onsets, (np.diff(late) == 0) & on_time.any(), marked)
 
 
@@ -95,45 +92,70 @@ def average(times: Floats, values: Floats, cuts: Cuts) -> Average | None:
     return Average(mean.filled(np.nan), float(lengths[kept].mean()), cuts, taken, scatter)
 
 
-def upstroke_times(times: Floats, values: Floats, length: float) -> Floats:
-    """Return when each beat of about that length rises fastest."""
+def upstroke_times(
+    times: Floats, values: Floats, length: float, like: Waveform | None = None
+) -> Floats:
+    """Return when each beat of about that length is where the usual one, or `like`, rises fastest.
+
+    A matched filter slides the slopes of a whole beat along the recording. So a pulse needs no
+    sharp upstroke, and one that has it is timed by it.
+    """
+    slopes = _slopes(times, values, length)
+    if like is not None:
+        usual = _from_its_rise(like)[1]
+    else:
+        rises = scipy.signal.find_peaks(slopes, height=0, distance=0.55 * _FINE)[0]
+        beats = _round(slopes, rises[:: rises.size // 200 + 1])
+        likeness = np.median(beats @ beats.T, axis=1) / (np.linalg.norm(beats, axis=1) + 1e-300)
+        if not (rises.size and (marks := _matches(slopes, beats[likeness.argmax()])).size):
+            return np.empty(0)
+        usual = np.median(_round(slopes, marks), axis=0)
+    return times[0] + length / _FINE * _matches(slopes, usual)
+
+
+def upstroke_phase(beat: Waveform) -> float:
+    """Return the share of its period after which a beat rises fastest."""
+    return _from_its_rise(beat)[0]
+
+
+def _from_its_rise(beat: Waveform) -> tuple[float, Floats]:
+    cycles = np.arange(3 * _FINE) / _FINE
+    slopes = _slopes(cycles, beat.at(beat.period * cycles), 1.0)[_FINE : 2 * _FINE]
+    return slopes.argmax() / _FINE, np.roll(slopes, _LEAD - slopes.argmax())
+
+
+def _slopes(times: Floats, values: Floats, length: float) -> Floats:
+    """They are NaN at the very ends, where smoothing would bend them."""
     step, signal = evenly(times, values)
-    return times[0] + step * _upstrokes(signal, length / step)
+    signal = scipy.ndimage.uniform_filter1d(signal, int(length / step / _FINE) | 1, mode="nearest")
+    fine = np.arange(0, signal.size - 1, length / step / _FINE)
+    rises = np.gradient(np.interp(fine, np.arange(signal.size), signal))
+    return scipy.ndimage.gaussian_filter1d(rises, 3.2, mode="constant", cval=np.nan, radius=7)
 
 
-def _upstrokes(signal: Floats, length: float) -> Floats:
-    """Return where each beat rises fastest, to a fraction of a sample."""
-    coarse = max(int(length / 200), 1)  # samples that are averaged into one
-    blocks = signal[: signal.size // coarse * coarse].reshape(-1, coarse).mean(axis=1)
-    length /= coarse
-    smooth = scipy.ndimage.gaussian_filter1d(blocks, max(length / 60, 0.5), mode="nearest")
-    slopes = scipy.ndimage.gaussian_filter1d(
-        np.gradient(smooth), max(length / 40, 0.5), mode="nearest"
-    )
-    marks = scipy.signal.find_peaks(slopes, height=0, distance=max(0.55 * length, 1))[0]
-    if marks.size > 1:
-        marks = marks[slopes[marks] > _WEAKEST * np.quantile(slopes[marks], 0.7)]
-        marks = _aligned(smooth, marks.astype(float), length)
-    return coarse * marks + (coarse - 1) / 2
+def _round(slopes: Floats, marks: Floats) -> Floats:
+    """Return the beat round each mark, leaving out those that are cut off more than the rest."""
+    places = marks[:, None] + np.arange(_FINE) - _LEAD
+    beats = np.interp(places, np.arange(slopes.size), slopes)
+    unseen = np.isnan(beats).sum(axis=1)
+    return np.nan_to_num(beats[unseen == unseen.min(initial=_FINE)])
 
 
-def _aligned(signal: Floats, marks: Floats, length: float) -> Floats:
-    """Move each mark until its upstroke fits the usual one, whatever its size and its baseline."""
-    samples, offsets = np.arange(signal.size), _WINDOW * length
-    margin = length / 30  # the smoothing has bent the very ends
-    for _ in range(4):
-        places = marks[:, None] + offsets
-        inside = (places >= margin) & (places <= signal.size - 1 - margin)
-        pulses = np.interp(places, samples, signal)
-        whole = inside.sum(axis=1) >= inside.sum(axis=1).max() - 1
-        usual = np.median(pulses[whole] - pulses[whole].mean(axis=1, keepdims=True), axis=0)
-        usual /= np.ptp(usual) + 1e-300
-        terms = np.column_stack([usual, np.gradient(usual, _WINDOW), _WINDOW, _WINDOW**0])
-        normal = np.einsum("bi,ij,ik->bjk", 1.0 * inside, terms, terms, optimize=True)
-        right = (inside * pulses) @ terms
-        size, lead = np.linalg.solve(normal + 1e-9 * np.eye(4), right[..., None])[:, :2, 0].T
-        marks = marks - length * np.clip(lead / (np.abs(size) + 1e-300), -0.03, 0.03)
-    return marks
+def _matches(slopes: Floats, usual: Floats) -> Floats:
+    """Return where the slopes correlate best with the usual beat's, to a fraction of a sample."""
+
+    def summed(signal: Floats, weights: Floats) -> Floats:
+        return scipy.signal.oaconvolve(signal, (_TAPER * weights)[::-1])[_FINE - 1 - _LEAD : -_LEAD]
+
+    known = np.nan_to_num(slopes)
+    shared, own = summed(known, usual), summed(known**2, np.ones(_FINE))
+    seen = summed(1.0 * np.isfinite(slopes), usual**2)
+    likeness = shared / np.sqrt(np.abs(own * seen) + 1e-300)
+    marks = scipy.signal.find_peaks(likeness, height=0, distance=0.55 * _FINE)[0]
+    if marks.size:
+        marks = marks[shared[marks] > _WEAKEST * np.quantile(shared[marks], 0.7)]
+    before, here, after = (likeness[marks + k] for k in (-1, 0, 1))
+    return marks + 0.5 * (before - after) / (before - 2 * here + after - 1e-300)
 
 
 def _sampled(times: Floats, values: Floats, wanted: Floats) -> np.ma.MaskedArray:

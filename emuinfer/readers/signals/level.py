@@ -48,24 +48,15 @@ def check_level(reading: Reading, unit: str) -> list[str]:
     times = [_time_of_jump(levels, bounds, edge, usual, odd) for edge in edges]
     jump = (odd - usual) * (1 if first else -1)
     back = f", and back at about {at(times[1])}" if len(times) > 1 else ""
-    cause = (
-        f"The level of the {source.name} jumps by {jump:+.3g} {unit} at about {at(times[0])}{back}."
-    )
+    cause = f"The level of the {source.name} jumps by {jump:+.3g} {unit} at about {at(times[0])}"
     spare = reading.length / 2
     parts = [bounds[0], times[0] - spare], [times[-1] + spare, bounds[-1]]
-    windows = " or ".join(
-        f"[{a:.6g}, {b:.6g}]" for a, b in np.round(parts, 2) if b - a > reading.length
-    )
-    remedy = f"Choose the part to use with {source.key('window')}" + f", such as {windows}" * bool(
-        windows
-    )
-    if (
-        abs(jump) > _RUINOUS * pulse
-        and min(is_odd.mean(), 1 - is_odd.mean()) > 0.1
-        and is_odd.sum() > 2
-    ):
-        raise InputError(f"{cause} {remedy}.")
-    return [f"{cause} Both levels were averaged. {remedy}."]
+    windows = [f"[{a:.6g}, {b:.6g}]" for a, b in np.round(parts, 2) if b - a > reading.length]
+    remedy = f"Choose the part to use with {source.key('window')}"
+    remedy += f", such as {' or '.join(windows)}" * bool(windows)
+    if abs(jump) > _RUINOUS * pulse and 0.1 < is_odd.mean() < 0.9 and is_odd.sum() > 2:
+        raise InputError(f"{cause}{back}. {remedy}.")
+    return [f"{cause}{back}. Both levels were averaged. {remedy}."]
 
 
 def _means(times: Floats, values: Floats, bounds: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Choosing one reading of each recording, so that all of them have the same period."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +49,18 @@ def reconcile(
     if stated:
         guide = _Guide(stated, stated, stated, "the period in the study is")
     else:
-        guide = _shared_period(
-            [(recordings[k], options[k]) for k in deciding or range(len(options))]
-        )
+        judges = deciding or range(len(options))
+        guide = _shared_period([(recordings[k], options[k]) for k in judges])
     chosen: list[Reading] = []
     for recording, readings in zip(recordings, options, strict=True):
-        start = chosen[0].onsets[0] if chosen and chosen[0].recording.timed else 0.0
+        start = chosen[0].onsets[0] * chosen[0].recording.timed if chosen else None
         drives = len(chosen) < inlets
         if not recording.timed:
             reading = _unguided(recording, readings)
         elif recording.source.stretch:
             reading = _at_own_rate(recording, readings, guide)
         else:
-            placed = stated and _within_one_beat(
-                recording, readings, stated, start if chosen else None, drives
-            )
+            placed = stated and _within_one_beat(recording, readings, stated, start, drives)
             reading = placed or _guided(recording, readings, guide, drives, notes)
         if drives or not reading.placed:
             require_closed(reading)
@@ -87,7 +85,7 @@ def _common_length(chosen: list[Reading], deciding: list[int], notes: list[str])
         return first.length
     other = others[0].length
     # An inflow that ends in zeros may only have seemed to repeat its start.
-    is_longer = first.length < other <= first.lengths[1] + 0.01 * first.step
+    is_longer = first.length + 0.5 * first.step < other <= first.lengths[1] + 0.01 * first.step
     is_shorter = others[0].differs_from(first.length) and not first.differs_from(other)
     return other if is_longer or is_shorter else first.length
 
@@ -130,12 +128,8 @@ def _at_own_rate(recording: Recording, readings: list[Reading], guide: _Guide) -
             f"The {source.name} holds {readings[gaps.argmin()].describe()}, and {guide.origin} "
             f"{guide.length:g} s. That is too far to stretch. Check {source.key('time_unit')}."
         )
-    near = [
-        own
-        for own, gap in zip(readings, gaps, strict=True)
-        if gap < max(gaps.min() * 1.001, np.log(1.3))
-    ]
-    return _the_one(near, f"Choose a single beat with {source.key('window')}")
+    is_near = gaps < max(gaps.min() * 1.001, np.log(1.3))
+    return _the_one([*compress(readings, is_near)], f"Choose one beat with {source.key('window')}")
 
 
 def _may_lack_its_end(reading: Reading) -> bool:
@@ -198,12 +192,8 @@ def _shared_period(options: list[tuple[Recording, list[Reading]]]) -> _Guide:
     else:
         guide = min(certain, key=lambda reading: reading.length)
     require_closed(guide)
-    return _Guide(
-        guide.length,
-        *guide.lengths,
-        f"a beat of the {guide.recording.source.name} lasts",
-        guide.recording.source,
-    )
+    source = guide.recording.source
+    return _Guide(guide.length, *guide.lengths, f"a beat of the {source.name} lasts", source)
 
 
 def _the_one(readings: list[Reading], remedy: str) -> Reading:
@@ -229,11 +219,7 @@ def _unguided(recording: Recording, readings: list[Reading]) -> Reading:
 
 
 def _guided(
-    recording: Recording,
-    readings: list[Reading],
-    guide: _Guide,
-    drives: bool,
-    notes: list[str],
+    recording: Recording, readings: list[Reading], guide: _Guide, drives: bool, notes: list[str]
 ) -> Reading:
     source, span = recording.source, float(np.ptp(recording.clock))
     single, (period, least, most, origin, other) = whole(recording), guide
@@ -277,18 +263,13 @@ def _irregular(
     seen = f" It looks like {readings[0].describe()}." if readings else ""
     cause = f"Cut into beats{guide}, the {source.name} does not repeat.{seen}"
     if not recording.timed:
-        return InputError(
-            f"{cause} Set {source.key('sampling_rate')}, and choose a beat with window."
-        )
-    beat = _typical_beat(recording, period)
-    example = (
-        f", such as window = [{beat[0]:.7g}, {beat[1]:.7g}] with stretch = true" if beat else ""
-    )
+        remedy = f"Set {source.key('sampling_rate')}, and choose a beat with window."
+        return InputError(f"{cause} {remedy}")
+    remedy = f"Choose a steady part or a single beat with {source.key('window')}"
+    if beat := _typical_beat(recording, period):
+        remedy += f", such as window = [{beat[0]:.7g}, {beat[1]:.7g}] with stretch = true"
     check = f" If its rhythm is regular, check {source.key('period')}." * bool(guide)
-    return InputError(
-        f"{cause} Choose a steady part or a single beat with "
-        f"{source.key('window')}{example}.{check}"
-    )
+    return InputError(f"{cause} {remedy}.{check}")
 
 
 def _typical_beat(recording: Recording, period: float | None) -> tuple[float, float] | None:
@@ -298,7 +279,6 @@ def _typical_beat(recording: Recording, period: float | None) -> tuple[float, fl
     if not length or (marks := upstroke_times(times, values, length)).size < 3:
         return None
     feet = np.searchsorted(times, (marks - _BEFORE_UPSTROKE * length)[1:])
-    faults = np.abs(np.log(np.diff(times[feet]) / length)) + np.abs(np.diff(values[feet])) / np.ptp(
-        values
-    )
-    return float(times[feet[faults.argmin()]]), float(times[feet[faults.argmin() + 1]])
+    steps = np.abs(np.diff(values[feet])) / np.ptp(values)
+    best = (np.abs(np.log(np.diff(times[feet]) / length)) + steps).argmin()
+    return float(times[feet[best]]), float(times[feet[best + 1]])

@@ -30,9 +30,7 @@ from emuinfer.readers.tables.units import (
     suggests,
 )
 
-_SLIP = (
-    0.75  # of the usual step; a digitised time may fall back by less, and a misplaced row by more
-)
+_SLIP = 0.75  # of the usual step; a traced time may fall back by less, and a stray row by more
 _INTERVAL_KEY = re.compile(r"(?:sampl(?:e|ing))?interval|deltax|dt")
 _RATE_KEY = re.compile(r"sampl(?:e|ing)(?:rate|freq(?:uency)?)|fs")
 _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][+-]?\d\d?)?) *([^\W\d]*)")
@@ -47,10 +45,8 @@ def read_recording(source: Source) -> Recording:
     times, time_unit_stated = None, True
     if clock is not None and not _is_stood_in_for(clock, source):
         time_scale = _factor(clock, "time", "time_unit", table.text, table, source)
-        times, time_unit_stated = (
-            _times(clock, signal, source) * (time_scale or 1),
-            bool(time_scale),
-        )
+        times = _times(clock, signal, source) * (time_scale or 1)
+        time_unit_stated = bool(time_scale)
         values = np.append(values, np.full(times.size - values.size, np.nan))
         order = _in_order(times, clock, source, notes)
         times, values = unrounded(times[order]), values[order]
@@ -87,9 +83,8 @@ def _numbers(column: Column, source: Source) -> Floats:
 def _is_stood_in_for(clock: Column, source: Source) -> bool:
     """A sampling rate replaces a clock that is even, but is unnamed or too coarsely rounded."""
     steps = np.diff(_numbers(clock, source))
-    if not source.sampling_rate or (role(clock) == "time" and np.all(steps > 0)):
-        return False
-    return _is_even(clock.values)
+    is_sound = role(clock) == "time" and np.all(steps > 0)
+    return bool(source.sampling_rate) and not is_sound and _is_even(clock.values)
 
 
 def _is_even(times: Floats) -> bool:
@@ -195,13 +190,11 @@ def _stated_rate(table: Table) -> float | None:
 def _signal_factor(
     signal: Column, clock: Column | None, table: Table, source: Source
 ) -> float | None:
-    others = [q for q in (role(signal),) if q in WORDS.keys() - {"time", source.quantity}]
-    others = [q for q in others if q and suggests(signal.unit, q)]
-    if others and source.scale == 1:
+    other, others = str(role(signal)), WORDS.keys() - {"time", source.quantity}
+    if other in others and suggests(signal.unit, other) and source.scale == 1:
         raise InputError(
-            f"In {source.file.name}, {signal} is in {signal.unit}, which measures {others[0]} and "
-            f"not {source.quantity}. Choose another column or file; or set "
-            f"{source.key('scale')} to "
+            f"In {source.file.name}, {signal} is in {signal.unit}, which measures {other} and not "
+            f"{source.quantity}. Choose another column or file; or set {source.key('scale')} to "
             f"what turns it into {source.quantity}, and unit to the unit that it then has."
         )
     # A title that was taken for a header has left its words with the columns that have no use.
@@ -234,7 +227,7 @@ def _declared_unit(column: Column, quantity: str, table: Table) -> str | None:
         return last
     own, general = [], []
     for key, values in table.facts:
-        units = [u.strip("()[] ") for value in values for u in re.split("[,;]", value)]
+        units = [u.strip("()[]'\" ") for value in values for u in re.split("[,;]", value)]
         units = [unit for unit in units if not is_missing(unit)]
         subject = re.sub(r"(?i)[ _]*units?[ _]*", "", key)
         if UNIT_KEY.fullmatch(plain_key(key)):

@@ -40,9 +40,7 @@ def beat_lengths(times: Floats, values: Floats) -> list[float | None]:
     elif not cycle and sure.size > 2:
         lengths = [float(np.median(gaps)), *[None] * (sure.size < 5)]  # an irregular rhythm
     lengths += [finer] if finer else []
-    lengths = [length for length in lengths if not length or _is_seen_again(signal, length)] or [
-        None
-    ]
+    lengths = [own for own in lengths if not own or _is_seen_again(signal, own)] or [None]
     if cycle:  # of two that agree, the repeat is the more precise
         lengths = [cycle if length and alike(length, cycle) else length for length in lengths]
     distinct = [
@@ -92,25 +90,6 @@ def _repeat_lag(signal: Floats) -> float | None:
     return float(lag + (0.5 * (before - after) / curvature if curvature > 0 else 0.0))
 
 
-def prominent_peaks(signal: Floats, least: float) -> Array:
-    """Return the peaks to which a signal rises by `least`, and from which it falls as far.
-
-    scipy.signal finds the same, but loading it would add half a second to every command.
-    """
-    steps = np.flatnonzero(np.diff(signal))
-    turns = np.flatnonzero(np.diff(np.sign(np.diff(signal)[steps])))
-    places = [0, *((steps[turns] + 1 + steps[turns + 1]) // 2).tolist(), signal.size - 1]
-    peaks, low, high, top = [], np.inf, -np.inf, None
-    for place, value in zip(places, signal[places].tolist(), strict=True):
-        if top is not None and high - value >= least:
-            peaks.append(top)
-            low, high, top = value, -np.inf, None
-        elif value - low >= least and value > high:
-            high, top = value, place
-        low = min(low, value)
-    return np.array(peaks, dtype=int)
-
-
 def _pulses(signal: Floats) -> tuple[Array, Array]:
     """Return the middles of the upstrokes that surely start a beat, and of all that may.
 
@@ -120,10 +99,8 @@ def _pulses(signal: Floats) -> tuple[Array, Array]:
     reach = np.ptp(np.quantile(signal, [0.01, 0.99])) or np.ptp(signal)
     noise = np.median(np.abs(np.diff(signal, 4))) / 5.6  # the sd, if it is white
     width = min((noise / (0.01 * reach)) ** 2 / 3.5, signal.size / 100, 200)
-    smooth = (
-        scipy.ndimage.gaussian_filter1d(signal, width, mode="nearest") if width > 0.5 else signal
-    )
-    peaks = prominent_peaks(np.append(smooth, smooth.min()), 0.05 * reach)
+    smooth = scipy.ndimage.gaussian_filter1d(signal, max(width, 0.1), mode="nearest")
+    peaks = scipy.signal.find_peaks(np.append(smooth, smooth.min()), prominence=0.05 * reach)[0]
     if not peaks.size:
         return peaks, peaks
     starts = np.append(0, peaks[:-1])

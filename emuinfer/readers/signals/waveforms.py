@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
@@ -37,10 +36,8 @@ def one_beat(
         found.append(Read(_align(waveform, reading, found[0], notes), reading))
     if short := [own for own in found[len(inlets) :] if _is_just_short(own.reading)]:
         least = min(whole(own.reading.recording).length for own in short)
-        source, more = (
-            short[0].reading.recording.source,
-            f" and {len(short) - 1} more" * (len(short) > 1),
-        )
+        source = short[0].reading.recording.source
+        more = f" and {len(short) - 1} more" * (len(short) > 1)
         notes.append(
             f"The {source.name}{more} may last as little as {least:.4g} s of the {period:g} s "
             "beat, and each sample keeps its own time. To stretch a whole beat of another rate, "
@@ -58,9 +55,7 @@ def _is_just_short(reading: Reading) -> bool:
 
 def _is_partial(reading: Reading) -> bool:
     unmeasured = reading.length - np.ptp(reading.times[np.isfinite(reading.values)])
-    return bool(
-        reading.placed and unmeasured > max(_MAX_INFLOW_GAP * reading.length, 2.5 * reading.step)
-    )
+    return reading.placed and unmeasured > max(_MAX_INFLOW_GAP * reading.length, 2.5 * reading.step)
 
 
 def _on_same_beats(reading: Reading, inflow: Reading) -> Reading:
@@ -143,12 +138,9 @@ def _bridged(waveform: Waveform) -> Waveform:
     if not times[-1] + (times[1] - times[0]) / 2 < before <= waveform.period:
         return waveform
     level = np.clip(2 * values[0] - values[1], *sorted(values[[0, -1]]))
-    is_rising = abs(level - values[0]) > 0.02 * np.ptp(values)
-    return (
-        Waveform(np.append(times, before), np.append(values, level), waveform.period)
-        if is_rising
-        else waveform
-    )
+    if abs(level - values[0]) <= 0.02 * np.ptp(values):
+        return waveform
+    return Waveform(np.append(times, before), np.append(values, level), waveform.period)
 
 
 def _align(waveform: Waveform, reading: Reading, inflow: Read, notes: list[str]) -> Waveform:
@@ -188,9 +180,6 @@ def _share_clock(first: Reading, second: Reading) -> bool:
     same_rate = first.fits(*second.lengths) or not (
         first.recording.source.stretch or second.recording.source.stretch
     )
-    return timed and same_rate and _overlap(first.onsets, second.onsets)
-
-
-def _overlap(first: Floats, second: Floats) -> bool:
-    shared = min(first[-1], second[-1]) - max(first[0], second[0])
-    return bool(shared > 0.5 * min(np.ptp(first), np.ptp(second)))
+    ours, theirs = first.onsets, second.onsets
+    shared = min(ours[-1], theirs[-1]) - max(ours[0], theirs[0])
+    return timed and same_rate and bool(shared > 0.5 * min(np.ptp(ours), np.ptp(theirs)))

@@ -12,42 +12,66 @@ if TYPE_CHECKING:
     from emuinfer.core.errors import InputError as InputError
     from emuinfer.core.findings import Finding as Finding
     from emuinfer.emulation.emulator import Emulator as Emulator
+    from emuinfer.haemodynamics.solution import Beat as Beat
     from emuinfer.inference.settings import Tuning as Tuning
     from emuinfer.problems.candidate import Candidate as Candidate
     from emuinfer.problems.parameter import Parameter as Parameter
     from emuinfer.problems.problem import Problem as Problem
     from emuinfer.problems.program import Program as Program
     from emuinfer.problems.signal import Signal as Signal
+    from emuinfer.problems.simulator import Runs as Runs
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
+    from emuinfer.results.ranking import Ranking as Ranking
+    from emuinfer.results.result import Comparison as Comparison
+    from emuinfer.results.result import Result as Result
     from emuinfer.results.stored import load as load
     from emuinfer.study.study import Study as Study
+    from emuinfer.workflow.batch import Batch as Batch
     from emuinfer.workflow.batch import infer_many as infer_many
+    from emuinfer.workflow.cohort import Cohort as Cohort
     from emuinfer.workflow.cohort import cohort as cohort
+    from emuinfer.workflow.doe import DesignStudy as DesignStudy
     from emuinfer.workflow.doe import doe as doe
     from emuinfer.workflow.infer import compare as compare
     from emuinfer.workflow.infer import infer as infer
     from emuinfer.workflow.inputs import draw_inputs as draw_inputs
     from emuinfer.workflow.inputs import write_network as write_network
+    from emuinfer.workflow.sensitivity import Sensitivity as Sensitivity
     from emuinfer.workflow.sensitivity import sensitivity as sensitivity
+    from emuinfer.workflow.stages import Design as Design
+    from emuinfer.workflow.stages import Training as Training
     from emuinfer.workflow.stages import design as design
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
     from emuinfer.workflow.suggest import suggest as suggest
+    from emuinfer.workflow.validate import Validation as Validation
     from emuinfer.workflow.validate import validate as validate
 
 _HOMES = {
+    "Batch": "workflow.batch",
+    "Beat": "haemodynamics.solution",
     "Candidate": "problems.candidate",
+    "Cohort": "workflow.cohort",
+    "Comparison": "results.result",
+    "Design": "workflow.stages",
+    "DesignStudy": "workflow.doe",
     "Emulator": "emulation.emulator",
     "Finding": "core.findings",
     "InputError": "core.errors",
     "Parameter": "problems.parameter",
     "Problem": "problems.problem",
     "Program": "problems.program",
+    "Ranking": "results.ranking",
+    "Result": "results.result",
+    "Runs": "problems.simulator",
+    "Sensitivity": "workflow.sensitivity",
     "Signal": "problems.signal",
     "Study": "study.study",
+    "Training": "workflow.stages",
     "Tuning": "inference.settings",
     "UMBridgeModel": "problems.umbridge",
+    "Validation": "workflow.validate",
     "cohort": "workflow.cohort",
     "compare": "workflow.infer",
     "design": "workflow.stages",

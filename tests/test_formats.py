@@ -1,6 +1,7 @@
 """Files written by released versions still open. Never regenerate a folder of tests/formats."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -15,9 +16,16 @@ from emuinfer.report.page import write_report
 from tests.support import ROOT, decay, decay_problem
 
 
-@pytest.fixture(params=sorted((ROOT / "tests/formats").iterdir()), ids=lambda path: path.name)
-def stored(request):
-    return Path(shutil.copytree(request.param, "stored"))
+@pytest.fixture
+def stored():
+    return Path(shutil.copytree(ROOT / "tests/formats/1", "stored"))
+
+
+@pytest.fixture
+def program():
+    """A program of the release 3ba9500, in a folder with all that it wrote under that release."""
+    shutil.copytree(ROOT / "tests/formats/1-3ba9500", ".", dirs_exist_ok=True)
+    return runpy.run_path("program.py")
 
 
 def test_runs_are_reused(stored):
@@ -83,3 +91,35 @@ def test_the_manuals_examples_run_unchanged(stored):
 def test_a_checkpoint_opens(stored):
     run = load_run(stored / "chains.npz")
     assert run.trace.positions.shape == (4, run.goal, 3)
+
+
+@pytest.mark.parametrize("folder", ["batch/s0", "capped", "results"])
+def test_a_released_programs_results_open_whole(program, folder):
+    (model,) = json.loads(Path(folder, "summary.json").read_text())["models"].values()
+    result = emuinfer.load(folder)
+    assert result.verdict == ("warning" if folder == "capped" else "good")
+    for name, draws in result.draws.items():
+        assert draws.mean() == pytest.approx(model["posterior"][name]["mean"])
+    assert result.states.keys() == model["states"].keys()
+    assert {own.size for own in result.bands.values()} == {
+        result.emulator.predict(result.thetas()[:1]).size
+    }
+
+
+def test_a_released_programs_runs_are_reused(program):
+    assert emuinfer.design(program["subject"](0), size=16, runs_dir="store").solves == 0
+
+
+def test_another_command_does_not_replace_an_earlier_releases_result(program):
+    with pytest.raises(emuinfer.InputError, match="another run"):
+        emuinfer.infer(program["subject"](1), out="batch/s0", **program["QUICK"])
+    with pytest.raises(emuinfer.InputError, match="another run"):
+        emuinfer.infer(emuinfer.Study.load("study.toml"), "4d", min_ess=101, out="results")
+
+
+@pytest.mark.slow
+def test_a_released_program_runs_again_over_what_it_wrote(program):
+    for folder in ("batch", "batch/s0", "cohort", "results"):
+        assert write_report(Path(folder)).stat().st_size > 1000
+    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -1,11 +1,13 @@
 """The set-up, with local folders in the place of every index; and what hosts look for."""
 
 import os
+import re
 import sys
 import tomllib
 import zipfile
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import yaml
@@ -76,3 +78,13 @@ def test_the_citation_is_of_this_release():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == emuinfer.__version__
     assert (ROOT / "LICENSE").read_text().startswith(citation["license"])
+
+
+def test_what_a_public_function_returns_is_public_and_in_the_manual():
+    reference = (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
+    for name in set(emuinfer.__all__) - {"__version__", "InputError"}:
+        assert re.search(rf":: emuinfer\.{name}\b", reference)
+        returned = getattr(getattr(emuinfer, name), "__annotations__", {}).get("return")
+        for kind in get_args(returned) or [returned]:
+            if getattr(kind, "__module__", "").startswith("emuinfer"):
+                assert getattr(emuinfer, kind.__name__) is kind

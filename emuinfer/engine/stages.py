@@ -17,6 +17,7 @@ from emuinfer.assessment.approximation import is_close
 from emuinfer.assessment.convergence import lengthening, shortfall
 from emuinfer.assessment.fit import doubt_of
 from emuinfer.core.errors import InputError
+from emuinfer.core.version import __version__
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.choices import (
     can_correct,
@@ -232,7 +233,7 @@ def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
     settings = replace(trained.settings, max_solves=None)
     settings = replace(settings, method=method) if method == "emulator" else settings
     centres = [region.centre for region in modes.mixture.regions]
-    key = digest("in paths", trained.problem.identity(), settings, trained.noises, *centres)
+    key = digest(__version__, trained.problem.identity(), settings, trained.noises, *centres)
     path = store.folder and store.folder / f"chains-{key}.npz"
     room = math.inf if method == "emulator" else trained.budget.room
     # Longer chains cannot mend an emulator that is too rough.

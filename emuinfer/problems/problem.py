@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
-from emuinfer.core.version import __version__
 from emuinfer.machinery.files import digest
 from emuinfer.problems.function import FunctionSimulator
 from emuinfer.problems.noise import NOISES, NORMAL
@@ -94,7 +93,7 @@ class Problem:
     def identity(self) -> str:
         """Hash all that defines a posterior. A simulator with no fingerprint equals no other."""
         return digest(
-            __version__,
+            "0.1.0",  # as the first release hashed it, so that its results are known again
             self.simulator.fingerprint or uuid.uuid4().hex,
             [parameter.identity() for parameter in self.space],
             [signal.identity() for signal in self.signals],

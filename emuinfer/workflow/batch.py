@@ -33,7 +33,7 @@ from emuinfer.workflow.workspace import (
     Subject,
     model_names,
     problems_of,
-    result_key,
+    provenance_of,
     split_options,
 )
 
@@ -210,10 +210,9 @@ def _checked(task: _Task) -> Document | None:
     try:
         with _quietly():
             subject = task.subject()
-        key = result_key(
-            problems_of(subject, model_names(subject, task.models)), split_options(task.options)[0]
-        )
-        Destination(task.out, "summary.json", {"key": key}, task.force)
+        problems = problems_of(subject, model_names(subject, task.models))
+        provenance = provenance_of(subject, problems, split_options(task.options)[0])
+        Destination(task.out, "summary.json", provenance, task.force)
     except InputError as error:
         return _without_result("bad input", str(error))
     with suppress(InputError, OSError):

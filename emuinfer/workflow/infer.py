@@ -1,7 +1,7 @@
 """The main job: posteriors, their predictions, and the choice between models."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -167,7 +167,7 @@ def _reused(workspace: Workspace, out: Path, key: str, settings: Settings) -> di
     }
 
 
-def describe(study: Study | None, inferred: Iterable[str]) -> dict[str, Any] | None:
+def describe(study: Study | None, inferred: Collection[str]) -> dict[str, Any] | None:
     """Return what a report says of the subject, if that is a study."""
     return describe_subject(study.inputs, study.catalogue, inferred) if study else None
 

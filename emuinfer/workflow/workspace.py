@@ -114,6 +114,22 @@ def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
     return digest({name: problem.identity() for name, problem in problems.items()}, settings)
 
 
+def provenance_of(
+    subject: Subject | None, problems: Mapping[str, Problem], settings: Any
+) -> dict[str, Any]:
+    """Describe what a result was made from."""
+    study = subject if isinstance(subject, Study) else None
+    return {
+        "key": result_key(problems, settings),
+        "subject": study and study.name,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inputs": dict(study.inputs.hashes) if study else {},
+        "simulators": {name: own.simulator.fingerprint for name, own in problems.items()},
+        "settings": settings,
+        "versions": versions(),
+    }
+
+
 class Workspace:
     """Open one with `open_workspace`."""
 
@@ -128,13 +144,13 @@ class Workspace:
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
         self.executor, self.supervised = executor, supervised
-        self._hashes = dict(self.study.inputs.hashes) if self.study else {}
+        hashes = dict(self.study.inputs.hashes) if self.study else {}
         self.stores = {
             name: RunStore(
                 problem.with_simulator(supervised(problem.simulator)),
                 executor,
                 root,
-                {"inputs": self._hashes},
+                {"inputs": hashes},
                 self._whole(name) if in_full else None,
             )
             for name, problem in problems.items()
@@ -158,19 +174,8 @@ class Workspace:
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from."""
-        return {
-            "key": result_key(
-                {name: store.problem for name, store in self.stores.items()}, settings
-            ),
-            "subject": self.study and self.study.name,
-            "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "inputs": self._hashes,
-            "simulators": {
-                n: store.problem.simulator.fingerprint for n, store in self.stores.items()
-            },
-            "settings": settings,
-            "versions": versions(),
-        }
+        problems = {name: store.problem for name, store in self.stores.items()}
+        return provenance_of(self.study, problems, settings)
 
 
 @contextmanager

@@ -109,7 +109,8 @@ def of_confounding(
         for own in (each.of([*pooled, other], 2000) for each in subjects):
             covariance = np.cov(own.points.T)
             pulls.append(covariance[-1, :-1] * np.sqrt(own.prior_precisions[-1]))
-            correlations.append(np.corrcoef(own.points.T)[-1, :-1])
+            sds = np.sqrt(covariance.diagonal())
+            correlations.append(covariance[-1, :-1] / (sds[-1] * sds[:-1]))
         usual = np.mean(correlations, axis=0)
         moves = np.abs(np.mean(pulls, axis=0)) / populations.lines[:, 0].std(axis=0)
         for k in np.flatnonzero(np.abs(usual) > _CONFOUNDED):

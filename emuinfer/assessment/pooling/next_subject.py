@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
+from math import isfinite
 from numbers import Real
 from typing import Any
 
@@ -77,8 +78,8 @@ def prior_of(
     mean = middle + (mean - middle) * np.sqrt(1 - _BLUR**2)
     sd, (low, high) = np.hypot(sd, _BLUR * (upper - lower) / 2), whole["limits"]
     middle, width = np.clip(middle, low, high), np.median(sd)
-    ends = np.arcsinh((np.array([low, high]) - middle) / width)
-    knots = middle + width * np.sinh(np.linspace(*ends, _KNOTS))
+    first, last = np.arcsinh((np.array([low, high]) - middle) / width)
+    knots = middle + width * np.sinh(np.linspace(first, last, _KNOTS))
     knots[[0, -1]] = low, high
     cuts = stats.truncnorm.logpdf(middle, (low - mean) / sd, (high - mean) / sd, mean, sd)
     squares = np.square((knots[:, None] - mean) / sd) - np.square((middle - mean) / sd)
@@ -180,9 +181,7 @@ def _places(cohort: Mapping[str, Any], given: Mapping[str, Any], label: str) -> 
             )
             require_choice(f"value of {key}", word, levels[key])
             places |= {column: float(own == word) for own, column in levels[key].items()}
-        elif isinstance(value := _TRUTHS.get(str(value).lower(), value), Real) and np.isfinite(
-            value
-        ):
+        elif isinstance(value := _TRUTHS.get(str(value).lower(), value), Real) and isfinite(value):
             places[key] = float(value)
         else:
             raise InputError(f"The covariate {key} is '{value}'. Give a number.")

@@ -54,7 +54,7 @@ def _is_just_short(reading: Reading) -> bool:
 
 
 def _is_partial(reading: Reading) -> bool:
-    unmeasured = reading.length - np.ptp(reading.times[np.isfinite(reading.values)])
+    unmeasured = reading.length - float(np.ptp(reading.times[np.isfinite(reading.values)]))
     return reading.placed and unmeasured > max(_MAX_INFLOW_GAP * reading.length, 2.5 * reading.step)
 
 

@@ -2,7 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
+from scipy import stats
+from scipy.optimize import least_squares
+from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Study
@@ -17,23 +21,50 @@ def test_the_reference_posteriors(shared, name):
     assert comparison.selection.choice == "5d"
     for model, result in comparison.models.items():
         reference = references[f"{name}/{model}"]
-        assert result.mle["rss"] == pytest.approx(reference["mle"]["rss"], rel=0.01)
+        assert result.mle["rss"] == pytest.approx(reference["mle"]["rss"], rel=0.005)
         for parameter, expected in reference["posterior"].items():
             assert result.posterior[parameter].mean == pytest.approx(
-                expected["mean"], abs=expected["sd"]
+                expected["mean"], abs=0.35 * expected["sd"]
             )
-            assert result.posterior[parameter].sd == pytest.approx(expected["sd"], rel=0.2)
+            assert result.posterior[parameter].sd == pytest.approx(expected["sd"], rel=0.12)
         for criterion, expected in reference["criteria"].items():
-            assert getattr(result.criteria, criterion) == pytest.approx(expected, abs=12)
+            assert getattr(result.criteria, criterion) == pytest.approx(expected, abs=4.5)
         on_edge = reference["mle"]["r1"] == 2
         assert any("r1 presses on its upper bound" in text for text in result.warnings) == on_edge
     assert comparison.models["4d"].prior_led == {}
 
 
+def by_importance(problem, start):
+    """Return the means and sds, under flat priors and with the variance integrated out."""
+
+    def residuals(theta):
+        return problem.simulator.solve(theta)[0] - problem.observations
+
+    best, count = least_squares(residuals, start, x_scale="jac", diff_step=1e-3), 4000
+    size = problem.observations.size
+    covariance = np.linalg.inv((scaled := best.jac * best.x).T @ scaled) * 2 * best.cost / size
+    proposal = stats.multivariate_t(np.ones(start.size), 1.3 * covariance, df=8, seed=0)
+    factors = proposal.rvs(count)
+    rss = np.square([residuals(best.x * own) for own in factors]).sum(axis=1)
+    weights = softmax(
+        -(size + 1) / 2 * np.log(rss + 2 * best.cost / size) - proposal.logpdf(factors)
+    )
+    assert 1 / (weights @ weights) > count / 4
+    means = weights @ factors
+    return means * best.x, np.sqrt(weights @ (factors - means) ** 2) * np.abs(best.x)
+
+
 @pytest.mark.parametrize("name", ["control", "hypoxic"])
 @pytest.mark.slow
-def test_the_default_physics_converges(shared, name):
-    assert emuinfer.compare(Study.load(shared / f"data/mice/{name}.toml"), min_ess=400).converged
+def test_the_default_physics_agrees_with_importance_sampling(shared, name):
+    study = Study.load(shared / f"data/mice/{name}.toml")
+    comparison = emuinfer.compare(study)
+    assert comparison.converged and comparison.selection.choice == "5d"
+    for model, result in comparison.models.items():
+        found = [result.posterior[own.name] for own in study.problem(model).space]
+        means, sds = by_importance(study.problem(model), np.array([own.median for own in found]))
+        assert np.abs(([own.mean for own in found] - means) / sds).max() < 0.15
+        np.testing.assert_allclose([own.sd for own in found], sds, rtol=0.1)
 
 
 @pytest.mark.slow

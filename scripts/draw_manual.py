@@ -28,7 +28,7 @@ def blocks(page: str, language: str) -> list[str]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for page in ("getting-started.md", "modelling.md", "states.md", "choosing.md"):
+        for page in ("getting-started.md", "studies.md", "states.md", "choosing.md"):
             subprocess.run(["bash", "-ec", "\n".join(blocks(page, "sh"))], check=True)
         exec(blocks("simulators.md", "python")[0], names := {})
         emuinfer.infer(names["problem"]).plot().savefig("decay.png", dpi=180)

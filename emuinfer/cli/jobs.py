@@ -182,7 +182,10 @@ def cohort(
     ] = None,
     pool: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A parameter whose population is wanted. May be repeated."),
+        Option(
+            metavar="NAME",
+            help="A parameter whose population is wanted. Repeat it to pool several together.",
+        ),
     ] = None,
     covariates: Annotated[
         Path | None, Option(metavar="FILE", help="A table with a row for each subject.")

@@ -1,0 +1,50 @@
+"""Run the demo, a quick part of the tests and ArviZ 1.x on the newest Python that can run them.
+
+That is the newest for which conda-forge has a PyTorch that pyproject.toml allows. All other
+libraries come from pip, at their newest too. It needs micromamba.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+AT_LEAST = "python>=3.14"
+TESTS = [
+    "tests/test_formats.py",
+    "tests/machinery",
+    "tests/haemodynamics/test_solver.py",
+    "tests/readers/test_waveforms.py",
+    "tests/report",
+    "tests/study/test_study.py",
+]
+
+
+def main() -> None:
+    if not shutil.which("micromamba"):
+        print("The newest Python is NOT tested, since there is no micromamba.")
+        return
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (torch,) = (line.removeprefix("torch") for line in needed if line.startswith("torch"))
+    with tempfile.TemporaryDirectory() as name:
+        home = Path(name) / "env"
+
+        def run(*words: object, folder: object = ROOT) -> None:
+            subprocess.run(list(map(str, words)), cwd=str(folder), check=True)
+
+        create = ["micromamba", "create", "--yes", "--quiet", "--override-channels"]
+        run(*create, "-c", "conda-forge", "-p", home, AT_LEAST, f"pytorch-cpu{torch}", "pip")
+        python = home / "bin/python"
+        tools = ["arviz>=1,<2", "hypothesis", "psutil", "pytest", "pytest-xdist"]
+        run(python, "-m", "pip", "install", "--quiet", "--prefer-binary", "--editable", ".", *tools)
+        run(python, "--version")
+        run(python, "-m", "emuinfer", "demo", "--min-ess", "100", folder=name)
+        run(python, "-m", "pytest", "--quiet", "-n", "2", *sys.argv[1:] or TESTS)
+        run(python, "-m", "scripts.check_arviz")
+
+
+if __name__ == "__main__":
+    main()

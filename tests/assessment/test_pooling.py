@@ -163,3 +163,29 @@ def test_subjects_who_know_nothing_do_not_add_up_to_knowledge(prior):
     rng, parameter = np.random.default_rng(4), Parameter("x", -6, 6, **prior)
     draws = parameter.quantiles(rng.random((20, 300)))
     assert "do not know x" in warnings(pool_one(parameter, draws)[1])
+
+
+def test_a_new_subject_has_the_populations_spread_and_its_doubt():
+    """With exact values and these flat priors, it follows Student's t."""
+    values = np.random.default_rng(0).normal(3, 2, 12)
+    draws = values[:, None] + np.random.default_rng(1).normal(0, 1e-3, (12, 400))
+    found = pool_one(Parameter("x", -50, 50), draws)[0].new_subject
+    exact = stats.t(10, values.mean(), np.sqrt(values.var() * 12 / 10 * (1 + 1 / 12)))
+    assert (found.lower, found.upper) == pytest.approx(exact.interval(0.95), abs=0.12 * exact.std())
+
+
+def test_chains_that_are_too_short_make_a_bad_verdict(monkeypatch):
+    monkeypatch.setattr("emuinfer.assessment.pooling.hierarchy._MOST_ROUNDS", 1)
+    monkeypatch.setattr("emuinfer.assessment.pooling.hierarchy._STEPS", 30)
+    whole, pooled = schools(1e4, told=True)
+    assert not whole.converged
+    assert [own.code for own in pooled.findings if own.level == "bad"] == ["not-converged"]
+
+
+def test_no_slope_takes_a_group_beyond_the_bounds():
+    """Out there a narrow population has so little mass within them that its ratios overflow."""
+    rng, parameters = np.random.default_rng(0), [Parameter(name, -5, 5) for name in "ab"]
+    subjects = [subject(parameters, own) for own in rng.normal(size=(6, 300, 2))]
+    model = Hierarchy(subjects, {"group": np.arange(6.0) % 2}, {})
+    rows = np.array([[3, 0, slope, 0, 0.01, 0.01, 0.5] for slope in (3.9, 4.1)])
+    assert np.isfinite(model._populations(rows)[1]).tolist() == [True, False]

@@ -12,6 +12,7 @@ from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
 from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler, rotation
 from emuinfer.inference.sampling.runner import sample
+from emuinfer.machinery.asking import answered
 from tests.support import KNOWN_NOISE, TARGETS, decay_problem, only_quick, trained
 
 
@@ -36,6 +37,34 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
 
     assert flaws(CorrectedSampler(modes, settings)) == []
     assert flaws(EmulatorSampler(modes))
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_one_path_leaves_the_posterior_as_it_was(count):
+    """Long paths forget their start, so they hide an error in where a chain goes on from."""
+    parameters = [Parameter(name, -8, 8) for name in "ab"]
+    ready = trained(Problem(lambda theta: [*theta, 0, 0], parameters, [0, 0, 1, 1], **KNOWN_NOISE))
+    good, posterior, rng = ready.stage, ready.posterior, np.random.default_rng(0)
+    biased = replace(good.emulator, mean=good.emulator.mean + np.array([1.2, 0, 0, 0]))
+    local = replace(good, surrogate=build_surrogate(posterior, biased))
+    sampler = CorrectedSampler(replace(ready.modes, stages=[local]), ready.settings)
+
+    def run(asking):
+        return answered(asking, lambda orders: [(np.r_[own.theta, 0, 0], "") for own in orders])
+
+    def ends(starts):
+        for theta in starts:
+            chain.positions[0], chain.residuals[0] = (theta + 8) / 16, np.r_[-theta, 1, 1]
+            run(sampler.advance(chain, count))
+            yield posterior.theta(chain.positions[0])
+
+    chain = replace(run(sampler.start(0, rng)), steps=sampler.warmup)
+    starts = rng.standard_normal((2500, 2))
+    found = np.array([*ends(starts)])
+    assert np.mean(found != starts) > 0.3
+    assert stats.kstest(found[:, 0], "norm").pvalue > 1e-3
+    assert stats.kstest(np.square(found).sum(axis=1), stats.chi2(2).cdf).pvalue > 1e-3
+    assert stats.kstest(np.array([*ends(starts[:800] - 1)])[:, 0], "norm").pvalue < 1e-3
 
 
 def test_every_pick_of_a_rotation_follows_the_weights():

@@ -41,8 +41,9 @@ class Populations(NamedTuple):
 class Hierarchy:
     """The means, slopes and sds are flat over what the bounds span, unless `priors` say otherwise.
 
-    All matrices of correlations are equally likely. The sampler's coordinates are the lines, the
-    roots of the sds, and the inverse tanh of the partial correlations.
+    No line leaves the bounds at any subject's covariates. All matrices of correlations are equally
+    likely. The sampler's coordinates are the lines, the roots of the sds, and the inverse tanh of
+    the partial correlations.
     """
 
     def __init__(
@@ -139,6 +140,8 @@ class Hierarchy:
         for term, column, prior in self._priors:
             log_prior += prior.logpdf(terms[:, term, column])
         inside = np.all((terms > self._box[0]) & (terms < self._box[1]), axis=(1, 2))
+        expected = self.design @ terms[:, :-1]
+        inside &= np.all((expected > self.lower) & (expected < self.upper), axis=(1, 2))
         inside &= np.all(np.abs(rows[:, count:]) < 9, axis=1)
         populations = Populations(terms[:, :-1], terms[:, -1], factor @ factor.mT)
         return populations, np.where(inside, log_prior, -np.inf)

@@ -41,7 +41,7 @@ def of_mouse(subject: Callable, near: dict, result) -> Moments:
         return -0.5 * (problem.observations.size + 1) * np.log(rss + prior_squares)
 
     centre, sds = (np.array([near[name][key] for name in names]) for key in ("mean", "sd"))
-    points, heights = importance_sample(log_density, centre, 0.5 * sds, 300)
+    points, heights = importance_sample(log_density, centre, 0.5 * sds, 2000)
     return [weighed(result.draws[n], own, heights) for n, own in zip(names, points.T, strict=True)]
 
 

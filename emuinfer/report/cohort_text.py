@@ -47,7 +47,7 @@ def tables(cohort: Document) -> Iterator[Table]:
     """Yield the subjects' estimates, and then each comparison with the reference."""
     names, population = list(cohort["subjects"]), cohort.get("population", {})
     for name, own in population.items():
-        yield _population_table(name, own)
+        yield _population_table(name, own, cohort["units"].get(name))
         rows = [
             [n, _estimate(cohort, "unpooled", n, name), _interval(cohort["pooled"][n][name])]
             for n in names
@@ -91,7 +91,7 @@ def label(quantity: str) -> str:
     return quantity.replace("_", " ")
 
 
-def _population_table(name: str, own: Document) -> Table:
+def _population_table(name: str, own: Document, unit: str | None) -> Table:
     scale = f"log {name}" if own["log"] else name
     estimates = {f"mean of {scale}": own["mean"], f"sd of {scale}": own["sd"]}
     estimates |= {f"slope of {scale} on {key}": slope for key, slope in own["slopes"].items()}
@@ -99,7 +99,8 @@ def _population_table(name: str, own: Document) -> Table:
     estimates[f"{name} of a new subject"] = own["new_subject"]
     note = "All but the slopes hold at the covariates' means." * bool(own["slopes"])
     rows = [[key, _interval(estimate)] for key, estimate in estimates.items()]
-    return Table(f"The population's {name}", ["", "median (95% interval)"], rows, note)
+    title = f"The population's {name}" + f" ({unit})" * bool(unit)
+    return Table(title, ["", "median (95% interval)"], rows, note)
 
 
 def _of_population(name: str, own: Document) -> str:

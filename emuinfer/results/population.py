@@ -108,7 +108,8 @@ def columns_of(
         else:
             spelt: dict[str, str] = {}
             if key != "group":
-                values = [spelt.setdefault(" ".join(str(v).casefold().split()), v) for v in values]
+                plain = (" ".join(str(v).casefold().split()).rstrip(".") for v in values)
+                values = list(map(spelt.setdefault, plain, values))
             first, *others = dict.fromkeys(values)
             named = {level: level if key == "group" else f"{key}={level}" for level in others}
             columns |= {own: np.equal(values, level).astype(float) for level, own in named.items()}

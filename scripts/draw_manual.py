@@ -15,7 +15,7 @@ FIGURES = {
     "corner": "results/figures/5d-corner.png",
     "signals": "regional/figures/regional-fit.png",
     "state": "exercise/figures/4d-state-exercise.png",
-    "suggest": "lung/figures/suggest-flow.png",
+    "suggest": "taper/figures/suggest-flow.png",
     "decay": "decay.png",
     "report": "report.png",
 }

@@ -43,7 +43,7 @@ class Effort:
         """Solves are counted, and emulators do all that they can."""
         batch = max(8, size)
         return cls(
-            2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, 3 * batch, batch, 1.0
+            2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, 3 * batch, batch, 0.5
         )
 
 

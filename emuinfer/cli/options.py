@@ -170,7 +170,7 @@ def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
     """A job that fits and draws has another core load what that takes, while it reads its files."""
     if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
         return nullcontext()
-    modules = helper.TO_DRAW if given.get("method") == "exact" else (helper.TO_FIT, *helper.TO_DRAW)
+    modules = [] if given.get("method") == "exact" else [helper.TO_FIT]
     return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", helper.TO_DRAW)
 
 

@@ -27,6 +27,12 @@ class Feasibility(NamedTuple):
         distances = cdist(points @ self.metric.T, self.vectors, "sqeuclidean")
         return np.exp(-self.gamma * distances) @ self.coefficients + self.intercept
 
+    def slopes(self, point: Floats) -> Floats:
+        """Return the gradient of the margin."""
+        offsets = self.metric @ point - self.vectors
+        terms = self.coefficients * np.exp(-self.gamma * np.square(offsets).sum(axis=1))
+        return -2 * self.gamma * terms @ offsets @ self.metric
+
 
 def fit_feasibility(points: Floats, solved: Array) -> Feasibility:
     """Learn the border between runs that succeeded and runs that failed."""

@@ -16,7 +16,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pkgutil import resolve_name
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
@@ -24,8 +24,9 @@ Value = TypeVar("Value")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 TO_FIT = "emuinfer.emulation.tuning"
 TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
-_START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; import {0}; {0}.serve()"
+_START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; import {0}; {0}.serve({1})"
 _PATIENCE = 120.0  # seconds, after which the helper is taken to hang
+_IDLE = 0.05  # seconds without a task, after which it imports what is needed later
 
 
 class _Helper:
@@ -35,7 +36,7 @@ class _Helper:
         self.compiler, self._later, self._mark = compiler, list(later), secrets.token_hex(16)
         self._line = ThreadPoolExecutor(1)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _START.format(__name__), self._mark, *sys.path],
+            [sys.executable, "-c", _START.format(__name__, self._later), self._mark, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -81,8 +82,8 @@ def helper_process(
 ) -> Iterator[None]:
     """Keep a helper, which begins by importing `modules`.
 
-    `compiler` names a function that it runs if this process turns out to need compiling. This
-    process imports the modules that it needs `later` whenever it would otherwise wait.
+    `compiler` names a function that it runs if this process turns out to need compiling. Each
+    process imports the modules that are needed `later` whenever it would otherwise wait.
     """
     global _helper
     with suppress(OSError):
@@ -124,7 +125,7 @@ def precompile() -> None:
         helper.submit(compiler)
 
 
-def serve() -> None:
+def serve(later: list[str]) -> None:
     """Be the helper. It ends with its parent, however that ends, and whatever it is doing."""
     # The pipes leave the standard streams. So nothing can print into the answers, and no library
     # that looks at standard input while it loads waits for our read, as numpy does on Windows.
@@ -142,10 +143,18 @@ def serve() -> None:
         finally:
             os._exit(0)
 
+    def next_task() -> bytes:
+        for module in later:
+            with suppress(Empty):
+                return tasks.get(timeout=0 if module in sys.modules else _IDLE)
+            with suppress(Exception):
+                load([module])
+        return tasks.get()
+
     threading.Thread(target=listen, daemon=True).start()
     while True:
         try:
-            function, arguments = pickle.loads(tasks.get())
+            function, arguments = pickle.loads(next_task())
             function = resolve_name(function) if isinstance(function, str) else function
             answer = pickle.dumps([function(*arguments)])
         except Exception:

@@ -1,14 +1,14 @@
 """What a posterior implies where nothing was measured, and in clinical units."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN
-from emuinfer.haemodynamics.mechanics import mechanics
+from emuinfer.haemodynamics.mechanics import UNITS, mechanics
 from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
 from emuinfer.haemodynamics.pumping import COLUMNS
 from emuinfer.machinery.files import digest
@@ -16,6 +16,8 @@ from emuinfer.study.measurements import Measurement, Solved
 from emuinfer.study.models import Model
 from emuinfer.study.simulator import StudySimulator
 from emuinfer.study.study import Study
+
+InVessels = Callable[[Array], dict[str, Array]]  # one draw's `mechanics` in the given vessels
 
 QUANTILES = (0.025, 0.5, 0.975)
 _MAX_POINTS, _MAX_VALUES = 128, 50_000  # in each vessel's beat, and in those of all vessels
@@ -29,6 +31,7 @@ _UNITS = {
     "outlet_compliance": "ml/mmHg",
 }
 _OF_STENOSES = {"mean_drop": "mmHg", "peak_drop": "mmHg", "pressure_ratio": ""}
+_AT_ONCE = 3_000  # samples of the vessels' beats whose draws are held together
 ENDS = ("lower", "median", "upper")  # the names of the QUANTILES
 
 
@@ -113,25 +116,21 @@ def predict(
     whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
 ) -> Predictions | None:
     """Summarise the whole network's outputs at some rows of its parameters, but for NaN rows."""
-    solved, count, points = [], len(whole.model.flow.network), whole.times.size
-    flags, hearts = [], []
+    points, flags, hearts, solved = whole.times.size, [], [], []
     for theta, output in zip(thetas, outputs, strict=True):
-        row = output.astype(np.float32).astype(float)  # as the chains keep theirs, to save memory
+        row = output.astype(np.float32, copy=False)  # as the chains keep theirs, to save memory
         beat = row[-math.prod(whole.shape) :].reshape(whole.shape)
         flags.append(np.isfinite(beat).all())
         if flags[-1]:
-            quantities, own = _describe(whole.model, theta, beat)
+            in_vessels, own = _describe(whole.model, theta, beat)
             first = row.size - beat.size - len(whole.of_heart) * points
             outcomes = row[first - len(whole.outcomes) : first]
-            hearts.append(row[first : -beat.size].reshape(-1, points))
-            solved.append((quantities, _clinical(whole.outcomes, outcomes) | own))
+            hearts.append(row[first : -beat.size].reshape(-1, points).astype(float))
+            solved.append((in_vessels, _clinical(whole.outcomes, outcomes) | own))
     if len(solved) < 2:
         return None
-    beats, derived = zip(*solved, strict=True)
-    bands = {
-        quantity: np.broadcast_to(_band([beat[quantity] for beat in beats]), (3, count, points))
-        for quantity in beats[0]
-    }
+    draws, derived = zip(*solved, strict=True)
+    bands = _vessel_bands(draws, len(whole.model.flow.network), points)
     columns = {name: np.array([row[name] for row in derived]) for name in derived[0]}
     ventricle = {"time": whole.times} if whole.of_heart else {}
     for column, name in enumerate(whole.of_heart):
@@ -146,17 +145,25 @@ def unit_of(name: str) -> str:
     return (QUANTITIES | _UNITS).get(name, next(ending, "mmHg"))
 
 
+def _vessel_bands(draws: Sequence[InVessels], count: int, points: int) -> dict[str, Floats]:
+    bands = {quantity: np.empty((len(QUANTILES), count, points)) for quantity in UNITS}
+    for vessels in np.array_split(np.arange(count), math.ceil(count * points / _AT_ONCE)):
+        beats = [in_vessels(vessels) for in_vessels in draws]
+        for quantity, band in bands.items():
+            band[:, vessels] = _band([beat[quantity] for beat in beats])
+    return bands
+
+
 def _band(draws: list[Array]) -> Floats:
     (values := np.stack(draws, axis=-1)).sort()
     return np.quantile(values, QUANTILES, axis=-1, overwrite_input=True)
 
 
-def _describe(
-    model: Model, theta: Floats, beat: Floats
-) -> tuple[dict[str, Array], dict[str, float]]:
+def _describe(model: Model, theta: Floats, beat: Array) -> tuple[InVessels, dict[str, float]]:
     configuration, flow = model.configure(model.values(theta)), model.flow
     count, physics = len(flow.network), configuration.physics
-    (pressures, flows, areas), (inlet, site, *across) = beat[:, :count], beat[0, count:]
+    pressures, flows, areas = beat[:, :count].astype(float)
+    inlet, site, *across = beat[0, count:].astype(float)
     stiffness = configuration.walls_at(np.arange(count), 0.5)[1]
     modulus = physics.modulus(stiffness, MMHG * pressures.mean(axis=1))
     in_vessels = np.sum(areas.mean(axis=1) * configuration.lengths / modulus)
@@ -178,8 +185,15 @@ def _describe(
             before, behind = behind, before
         values = (before - behind).mean(), (before - behind).max(), behind.mean() / before.mean()
         derived |= {f"{own.name}_{end}": v for end, v in zip(_OF_STENOSES, values, strict=True)}
-    quantities = mechanics(pressures, flows, areas, stiffness, physics, flow.period, entering)
-    return {name: values.astype(np.float32) for name, values in quantities.items()}, derived
+
+    def mechanics_of(vessels: Array) -> dict[str, Array]:
+        pressure, flow_rate, area = beat[:, vessels].astype(float)
+        own = mechanics(
+            pressure, flow_rate, area, stiffness[vessels], physics, flow.period, entering
+        )
+        return {name: values.astype(np.float32) for name, values in own.items()}
+
+    return mechanics_of, derived
 
 
 def _clinical(names: list[str], values: Floats) -> dict[str, float]:

@@ -40,7 +40,9 @@ else:
 class Table(BaseModel):
     """No unknown key, no number in quotes, no NaN."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
+    )
 
     def stated(self) -> dict[str, Any]:
         """Return the keys that the study sets, with inner tables as mappings."""

@@ -109,6 +109,8 @@ def test_the_border_of_failure_is_learnt_as_well_as_by_scikit_learn():
     least = theirs.score(fresh @ border.metric.T, truth) - 0.02
     assert np.mean((border.margin(fresh) > 0) == truth) > least > truth.mean() + 0.1
     assert len(border.vectors) < 0.25 * len(points)
+    ahead, behind = (border.margin(fresh[0] + step * np.eye(3)) for step in (1e-5, -1e-5))
+    assert border.slopes(fresh[0]) == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
 
 
 def test_runs_beyond_the_knots_make_a_process_better(monkeypatch):

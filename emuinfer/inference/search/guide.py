@@ -159,7 +159,11 @@ def _emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats])
             jac=True,
             method="SLSQP",
             bounds=np.column_stack([lower, upper]),
-            constraints={"type": "ineq", "fun": short_of_failure},
+            constraints={
+                "type": "ineq",
+                "fun": short_of_failure,
+                "jac": emulator.feasibility.slopes,
+            },
             options={"ftol": 1e-6, "maxiter": _MAX_ITERATIONS},
         )
         for start in space.design_points(

@@ -25,8 +25,9 @@ def test_linear_candidates_match_the_closed_form(target):
     problem = Problem(lambda theta: first @ theta, NORMAL, Signal("y", np.zeros(4), sd=2.0))
     designs = {"weak": (2, 2.0), "middling": (3, 0.3), "dense": (40, 0.05)}
     designs = {name: (rng.normal(size=(rows, 3)), sd) for name, (rows, sd) in designs.items()}
-    ranking = rank(
-        problem, target, **{n: Candidate(g.__matmul__, sd) for n, (g, sd) in designs.items()}
+    candidates = {name: Candidate(g.__matmul__, sd) for name, (g, sd) in designs.items()}
+    ranking = emuinfer.suggest(  # with as many draws of the posterior as it can use
+        problem, candidates=candidates, target=target, min_ess=2000, runs_dir=None
     )
     precision = np.eye(3) + first.T @ first / 4
     own = np.ix_(*[["abc".index(name) for name in target or "abc"]] * 2)

@@ -1,8 +1,6 @@
 """Pooling against closed forms, how often its 95% intervals hold the truth, and what it costs."""
 
 import numpy as np
-from scipy import stats
-from scipy.special import softmax
 
 from emuinfer import Parameter
 from emuinfer.assessment.pooling.population import Pooled, pool
@@ -10,6 +8,7 @@ from emuinfer.assessment.pooling.subjects import OwnPrior, Subject
 from scripts.common import in_processes, parser_for, print_table, timed
 
 MEAN, SLOPE, SD, DRAWS = 1.0, 0.5, 0.8, 1000
+CHAINS, STEPS = 200, 6000
 
 
 def fitted(seen: np.ndarray, errors: np.ndarray, prior_sd: float, rng) -> Subject:
@@ -35,16 +34,41 @@ def confounded(size: int, count: int, seed: int) -> tuple[dict, list[str], np.nd
     truths = rng.normal([1.2, -1.0, 0.6, -0.8][:size], 0.6, (count, size))
     seen = truths + rng.multivariate_normal(np.zeros(size), errors, count)
     subjects = {str(k): fitted(own, errors, 1.0, rng) for k, own in enumerate(seen)}
-    # The covariance of what is seen is inverse-Wishart, once it is weighed to the flat priors.
-    scatter = (count - 1) * np.cov(seen.T)
-    totals = stats.invwishart.rvs(count - 2, scatter, 200_000, random_state=rng)
-    totals = totals[np.linalg.eigvalsh(totals - errors)[:, 0] > 0]
-    sds = np.sqrt((totals - errors).diagonal(axis1=1, axis2=2))
-    weights = softmax(size * (np.linalg.slogdet(totals)[1] / 2 - np.log(sds).sum(axis=1)))
-    middle = weights @ sds
-    of_means = np.sqrt(weights @ totals.diagonal(axis1=1, axis2=2) / count)
-    exact = [[*seen.mean(axis=0), *middle], [*of_means, *np.sqrt(weights @ (sds - middle) ** 2)]]
+    sds = exact_sds(seen, errors, rng)
+    of_means = np.sqrt((np.mean(sds**2, axis=0) + errors.diagonal()) / count)
+    exact = [[*seen.mean(axis=0), *sds.mean(axis=0)], [*of_means, *sds.std(axis=0)]]
     return subjects, [f"x{k}" for k in range(size)], np.array(exact)
+
+
+def exact_sds(seen: np.ndarray, errors: np.ndarray, rng) -> np.ndarray:
+    """Draw the population's sds by many Metropolis chains on the closed form of their likelihood.
+
+    The means are integrated out, and the sds and correlations have flat priors. Weighing
+    inverse-Wishart draws would not do: the weights have no variance where an sd may be zero.
+    """
+    (count, size), scatter = seen.shape, (len(seen) - 1) * np.cov(seen.T)
+    below = np.tril_indices(size, -1)
+
+    def log_density(rows: np.ndarray) -> np.ndarray:
+        sds, correlations = rows[:, :size], np.tile(np.eye(size), (len(rows), 1, 1))
+        correlations[:, *below] = correlations[:, *below[::-1]] = rows[:, size:]
+        allowed = (sds.min(axis=1) > 0) & (np.linalg.eigvalsh(correlations)[:, 0] > 0)
+        totals = correlations * sds[:, :, None] * sds[:, None] + errors
+        misfit = np.trace(np.linalg.solve(totals, scatter), axis1=1, axis2=2)
+        return np.where(
+            allowed, -((count - 1) * np.linalg.slogdet(totals)[1] + misfit) / 2, -np.inf
+        )
+
+    rows = np.tile(np.append(seen.std(axis=0), np.zeros(below[0].size)), (CHAINS, 1))
+    heights, kept = log_density(rows), []
+    for _ in range(STEPS):
+        strides = rng.lognormal(-0.7, 0.7, (CHAINS, 1)) / np.sqrt(count)
+        tries = rows + strides * rng.standard_normal(rows.shape)
+        rises = log_density(tries) - heights
+        moved = rises > -rng.standard_exponential(CHAINS)
+        rows[moved], heights[moved] = tries[moved], heights[moved] + rises[moved]
+        kept.append(rows[:, :size].copy())
+    return np.concatenate(kept[STEPS // 3 :: 10])
 
 
 def errors_of(pooled: Pooled, exact: np.ndarray) -> tuple[float, float]:

@@ -42,9 +42,8 @@ class Effort:
     def sparing(cls, size: int) -> "Effort":
         """Solves are counted, and emulators do all that they can."""
         batch = max(8, size)
-        return cls(
-            2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, 3 * batch, batch, 0.5
-        )
+        first = int(np.clip(size**2, 2 * batch, 3 * batch))
+        return cls(2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, first, batch, 0.5)
 
 
 def _steps(size: int) -> int:

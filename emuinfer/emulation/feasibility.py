@@ -1,4 +1,4 @@
-"""A classifier of where the simulator fails. It steers, and never vetoes a draw."""
+"""A classifier of where the simulator fails. It never vetoes a draw that the solver weighs."""
 
 from typing import NamedTuple
 

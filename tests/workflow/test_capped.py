@@ -96,7 +96,7 @@ def test_correlated_noise_under_a_cap():
 
 
 @pytest.mark.slow
-def test_a_ridge_is_one_mode_and_a_border_of_failure_needs_the_correction():
+def test_a_ridge_is_one_mode():
     parameters = [Parameter("a", 0.2, 10), Parameter("b", 0.2, 10)]
     ridge = Problem(lambda x: [x[0] * x[1]], parameters, Signal("y", [4.0], sd=0.05))
     result = emuinfer.infer(ridge, max_solves=150)
@@ -105,12 +105,31 @@ def test_a_ridge_is_one_mode_and_a_border_of_failure_needs_the_correction():
     assert logarithms.mean() == pytest.approx(np.log(2), abs=0.12)
     assert logarithms.std() == pytest.approx(np.log(25) / 12**0.5, rel=0.06)
 
+
+def cut_problem():
+    """The likelihood goes on rising where the simulator fails."""
+
     def cut(theta):
         return [theta[0] - theta[1], theta[1]] if theta[1] < -1.5 else np.nan
 
-    problem = Problem(cut, [Parameter(name, -20, 20) for name in "ab"], Signal("y", [0, 0], sd=1))
-    assert not emuinfer.infer(problem, max_solves=200).converged
-    result = emuinfer.infer(problem, max_solves=9000, min_ess=400)
+    return Problem(cut, [Parameter(name, -20, 20) for name in "ab"], Signal("y", [0, 0], sd=1))
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (5, 8))])
+def test_uncorrected_draws_stay_out_of_where_the_simulator_fails(seed):
+    result, known = (
+        emuinfer.infer(cut_problem(), max_solves=200, seed=seed),
+        stats.truncnorm(-20, -1.5),
+    )
+    draws, bound = result.draws["b"], result.approximation
+    assert np.mean(draws > -1) < 0.005
+    assert abs(draws.mean() - known.mean()) < min(bound.mean_shift, 0.25) * known.std()
+    assert abs(draws.std() / known.std() - 1) < min(bound.sd_change, 0.2)
+
+
+@pytest.mark.slow
+def test_a_larger_cap_corrects_the_draws_at_a_border_of_failure():
+    result = emuinfer.infer(cut_problem(), max_solves=9000, min_ess=400)
     assert (result.converged, result.approximate) == (True, False)
     assert result.mle["b"] == pytest.approx(-1.5, abs=0.1)
     assert result.posterior["b"].mean == pytest.approx(stats.truncnorm(-20, -1.5).mean(), abs=0.07)

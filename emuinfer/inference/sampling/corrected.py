@@ -131,7 +131,11 @@ def rotation(weights: Floats, rng: np.random.Generator) -> Array:
 
 
 class EmulatorSampler:
-    """The same moves with no solve at all. Its draws are approximate."""
+    """The same moves with no solve at all. Its draws are approximate.
+
+    The emulated density only steps down where failure is expected, so that the solver can overrule
+    the classifier. Here no solver refuses such a move, so the classifier must.
+    """
 
     chains, walkers, warmup, block, in_threads = 4, 1, _SHORT_WARMUP, 0, False
 
@@ -142,9 +146,15 @@ class EmulatorSampler:
         return start_chain(self._modes, number, 1, self._solve, rng)
 
     def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
-        chain.positions[0] = _propose(self._modes, chain, 1.0, 1.0, chain.positions[0])[0]
+        candidate = _propose(self._modes, chain, 1.0, 1.0, chain.positions[0])[0]
+        if self._would_solve(candidate) or not self._would_solve(chain.positions[0]):
+            chain.positions[0] = candidate
         chain.residuals[:] = yield from self._solve(chain.positions, chain.tally)
         return [update_noise(self.posterior, chain)]
+
+    def _would_solve(self, position: Floats) -> bool:
+        border = self._modes.stages[self._modes.mixture.owners(position)].surrogate.border
+        return bool(border.margin(position[None, : self.posterior.parameters])[0] > 0)
 
     def _solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats]]:
         yield from ()

@@ -45,7 +45,9 @@ def of_approximation(drawn: Drawn, bound: Approximation | None) -> Iterator[Find
         yield Finding.of(
             "approximate",
             "APPROXIMATE: these draws, DIC and WAIC come from the emulator alone, uncorrected. "
-            + (bound.describe() if bound else "Its error could not be bounded."),
+            + (bound.describe() if bound else "Its error could not be bounded.")
+            + " The short search under a cap may have missed a mode; --starts searches further."
+            * drawn.budget.is_capped,
         )
     if drawn.settings.max_solves:
         yield Finding.of(

@@ -196,7 +196,7 @@ def _describe(model: Model, theta: Floats, beat: Array) -> tuple[InVessels, dict
     return mechanics_of, derived
 
 
-def _clinical(names: list[str], values: Floats) -> dict[str, float]:
+def _clinical(names: list[str], values: Array) -> dict[str, float]:
     """Each pair of a systolic and a diastolic pressure brings its difference."""
     found = {}
     for name, value in zip(names, values.tolist(), strict=True):

@@ -131,11 +131,7 @@ def rotation(weights: Floats, rng: np.random.Generator) -> Array:
 
 
 class EmulatorSampler:
-    """The same moves with no solve at all. Its draws are approximate.
-
-    The emulated density only steps down where failure is expected, so that the solver can overrule
-    the classifier. Here no solver refuses such a move, so the classifier must.
-    """
+    """The same moves with no solve at all. Its draws are approximate."""
 
     chains, walkers, warmup, block, in_threads = 4, 1, _SHORT_WARMUP, 0, False
 
@@ -153,6 +149,7 @@ class EmulatorSampler:
         return [update_noise(self.posterior, chain)]
 
     def _would_solve(self, position: Floats) -> bool:
+        """The density only steps down where failure is expected, and no solver refuses here."""
         border = self._modes.stages[self._modes.mixture.owners(position)].surrogate.border
         return bool(border.margin(position[None, : self.posterior.parameters])[0] > 0)
 

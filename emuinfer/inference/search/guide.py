@@ -56,9 +56,8 @@ class Guide:
                 is_new = optima.relevant() != before
                 goes_on = not solves or (is_new and self._predicts())
                 rivals = self._rivals() if goes_on else []
-        if (best := self._best_run()) and not (
-            optima.found and optima.best.height > best.height - 1
-        ):
+        best = self._best_run()
+        if best and not (optima.found and optima.best.height > best.height - 1):
             optima.climb_all([best.fit.point], is_eager=True)
         return not rivals and self._predicts()
 
@@ -77,11 +76,8 @@ class Guide:
 
         The few runs of a design under a cap can only be asked for the first.
         """
-        emulator, fresh, signals = (
-            self.emulator,
-            self.tested.successes(),
-            self._posterior.problem.signals,
-        )
+        emulator, fresh = self.emulator, self.tested.successes()
+        signals = self._posterior.problem.signals
         if not (self._optima.found and emulator and len(fresh) >= _LEAST_TESTS):
             return False
 

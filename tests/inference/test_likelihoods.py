@@ -93,7 +93,8 @@ def errors(result, heights):
 )
 def test_each_agrees_with_quadrature(name, options):
     values, keys, law, scale = CASES[name]
-    result = emuinfer.infer(problem(values, keys), min_ess=800, **options)
+    ess = 3200 if "cauchy" in name else 800  # at 800 its heavy tail leaves an sd uncertain by 7%
+    result = emuinfer.infer(problem(values, keys), min_ess=ess, **options)
     scales, priors = (SCALES, scale) if np.ndim(scale) else ([scale], [0.0])
     each = [log_density(law(OUTPUTS, own), values).sum(axis=1) for own in scales]
     assert (result.converged, result.fits) == (True, True)

@@ -1,6 +1,7 @@
 """Child processes that end with the solve, the job or the Python that started them."""
 
 import os
+import secrets
 import signal
 import subprocess
 import sys
@@ -12,13 +13,19 @@ from threading import Lock
 from typing import IO
 
 # It is told of each process group as that begins and ends. Its input closes when this process
-# ends, even by SIGKILL, and it then kills the groups that are left.
+# ends, even by SIGKILL, and it then kills the groups that are left. A negative number is the mark
+# of a child that is still starting, which on Linux can be found in its environment.
 _REAPER = """
-import contextlib, os, sys
+import contextlib, glob, os, sys
 groups = set()
 for line in sys.stdin:
     groups ^= {int(line)}
-for group in groups:
+marks = {b"EMUINFER_START=%d" % own for own in groups if own < 0}
+for path in glob.glob("/proc/[0-9]*/environ") if marks else ():
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        if marks & {*file.read().split(bytes(1))}:
+            groups.add(os.getpgid(int(path.split("/")[2])))
+for group in (own for own in groups if own > 0):
     with contextlib.suppress(OSError):
         os.killpg(group, 9)
 """
@@ -59,6 +66,16 @@ def leashed(kill: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         leash._kills.discard(kill)
+
+
+@contextmanager
+def starting() -> Iterator[dict[str, str]]:
+    """Yield the environment for a child, which is watched until it has its `ProcessGroup`."""
+    _tell_reaper(mark := -1 - secrets.randbits(64))
+    try:
+        yield os.environ | {"EMUINFER_START": str(mark)}
+    finally:
+        _tell_reaper(mark)
 
 
 class ProcessGroup:

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, suggest
-from emuinfer.machinery.children import ProcessGroup, leashed
+from emuinfer.machinery.children import ProcessGroup, leashed, starting
 from emuinfer.problems.faults import Failed, blame_machine
 from emuinfer.problems.output_table import read_output
 from emuinfer.problems.simulator import ENDED
@@ -197,20 +197,21 @@ def _filled(text: str, values: dict[str, float], *doubled: str) -> str:
 def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[bytes]) -> int:
     """Return the exit code. However this ends, the program's children end with it."""
     try:
-        with _STARTING:
+        with _STARTING, starting() as environment:
             process = subprocess.Popen(
                 command,
                 cwd=place,
                 stdin=subprocess.DEVNULL,
                 stdout=printed,
                 stderr=complaints,
+                env=environment,
                 start_new_session=True,
             )
+            group = ProcessGroup(process.pid)
     except OSError as error:
         raise Outage(
             f"Cannot start {command[0]} ({error.strerror}). It must be able to run on every worker."
         ) from None
-    group = ProcessGroup(process.pid)
     try:
         with leashed(group.kill):
             return process.wait()

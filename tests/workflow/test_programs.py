@@ -220,6 +220,22 @@ def test_a_stopped_job_leaves_no_program_behind(kind, workers, stop):
     assert all_have_ended()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc")
+def test_a_job_that_is_killed_as_a_program_starts_leaves_none_behind():
+    dying = """
+import os, time, emuinfer.problems.program as program
+def die(leader):
+    while not (os.path.exists("pids") and os.path.getsize("pids")):
+        time.sleep(0.01)
+    os.kill(os.getpid(), 9)
+program.ProcessGroup = die
+"""
+    command = [sys.executable, "-c", dying + HANGING, "program", "1"]
+    job = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, timeout=100)
+    assert job.returncode == -signal.SIGKILL
+    assert all_have_ended()
+
+
 def test_a_process_that_dies_or_hangs_costs_only_its_own_solve():
     here, folder = os.getpid(), Path.cwd()
 

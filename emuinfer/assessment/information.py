@@ -71,7 +71,8 @@ def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
         direct, of_direct = _about_target(local, draws.points, target)
         rest, of_rest, unsettled = _left_to_learn(draws, signal, rng)
         information, error = information - rest, math.hypot(error, of_rest, unsettled)
-        if information - error < direct:
+        # The other is a difference of large numbers, so it counts only where it is clearly not 0.
+        if information - error < direct or information < 2 * error:
             gap = max(information + unsettled / 2 - direct, 0.0)
             information, error = direct, math.hypot(of_direct, gap)
     ratios = np.sqrt(local.variances_after(draws.thetas) / draws.thetas.var(axis=0))

@@ -29,12 +29,14 @@ _SOLVES_FOR_MLE = 1200  # about; a likelihood that needs more has no maximum wor
 
 def best_fit(located: Located) -> Asking[Fit]:
     """Return the maximum of the likelihood, whatever the prior."""
+    if located.budget.is_capped and not isinstance(located, Trained):
+        located = train(located)
     likelihood = _likelihood_of(located.posterior)
     fits = (located.search.best.fit, *(peak.model.fit for peak in located.peaks[:2]))
     start = max((LinearModel(likelihood, fit) for fit in fits), key=lambda model: model.height)
-    if not located.budget.is_capped:
+    if not (located.budget.is_capped and isinstance(located, Trained)):
         return (yield from _maximise_likelihood(located.budget, likelihood, start.fit))
-    stage = (located if isinstance(located, Trained) else train(located)).stage
+    stage = located.stage
     extent = 0.5 * np.ptp(located.problem.space.to_unit(stage.fitted.thetas), axis=0)
     near = _emulated_peak(stage.emulator, likelihood, located.peaks[0].model.fit.point, extent)
     solvable = stage.emulator.feasibility.margin(near.fit.point[None])[0] > 0

@@ -81,17 +81,17 @@ def choose_noises(settings: Settings, fits: Sequence[LinearModel]) -> list[str]:
     return noises
 
 
-def can_correct(budget: Budget, settings: Settings, stages: Sequence[Stage]) -> bool:
-    """Tell whether the solver is to correct the draws, and what is left can pay for that."""
+def solves_to_correct(budget: Budget, settings: Settings, stages: Sequence[Stage]) -> float:
+    """Return what correcting the draws will cost, or 0 if that is not wanted or cannot be paid."""
     poor = not all(stage.is_trusted for stage in stages)
     needed = _TO_BEGIN[poor] + _SOLVES_PER_DRAW[poor] * settings.min_ess
-    return settings.method == "corrected" and budget.room >= needed
+    return needed * (settings.method == "corrected" and budget.room >= needed)
 
 
 def is_enough(budget: Budget, settings: Settings, stage: Stage) -> bool:
     """Tell whether more training would gain less than it costs."""
     paid = len(stage.runs) / (_BREAK_EVEN * max(stage.runs.thetas.shape[1], 5))
-    if can_correct(budget, settings, [stage]):
+    if solves_to_correct(budget, settings, [stage]):
         tolerance = np.clip(paid, _SMALL_ERROR, TRUSTED_ERROR)
         return bool(stage.error <= tolerance and stage.failing <= max(_MOST_FAILING, paid))
     if not budget.is_capped:

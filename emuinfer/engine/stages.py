@@ -4,7 +4,7 @@ Each stage takes the value that the one before returned, and returns one with mo
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,12 +20,13 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.choices import (
-    can_correct,
     choose_noises,
     given_points,
     is_enough,
     require_workable,
+    solves_to_correct,
 )
+from emuinfer.engine.second_look import finds_more
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.chain import Sampler
@@ -81,6 +82,7 @@ class Located(Searched):
     shared_noise: Noise  # with the same priors for all the models that are compared
     peaks: list[Peak]  # the weightiest first
     walked: bool  # whether the budget let every ridge be followed to its end
+    again: Callable[[Search], "Located"]  # the same, from a search that has gone further
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,12 +191,27 @@ def _locate(
         shared_noise=shared,
         peaks=weigh(places),
         walked=walked,
+        again=lambda further: locate(replace(searched, search=further), peers, checked),
     )
     return located, optima.best is not best
 
 
 def train(located: Located) -> Trained:
-    """Fit emulators wherever there is mass, until they are good enough or the budget is spent."""
+    """Fit emulators wherever there is mass, until they are good enough or the budget is spent.
+
+    What a cap has then left goes to the search. If that finds mass elsewhere, all begins again.
+    """
+    trained, budget, found = _train(located), located.budget, located.search
+    stages = trained.modes.stages
+    if not finds_more(found, budget, solves_to_correct(budget, located.settings, stages)):
+        return trained
+    again = located.again(replace(found, thorough=not found.optima.lacking()))
+    weighty = (peak.model for peak in again.peaks if peak.mass > MISSED_SHARE)
+    is_covered = all(any(stage.visits(model) for stage in stages) for model in weighty)
+    return trained if is_covered else train(again)
+
+
+def _train(located: Located) -> Trained:
     budget, settings = located.budget, located.settings
     peaks = [peak for peak in located.peaks if peak.mass > 0.1 * MISSED_SHARE]
 
@@ -216,7 +233,8 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     """
     settings, budget = trained.settings, trained.budget
     needs_emulator = budget.is_capped or settings.method == "emulator"
-    if needs_emulator and trained.stage and not can_correct(budget, settings, trained.modes.stages):
+    is_paid = solves_to_correct(budget, settings, trained.modes.stages) > 0
+    if needs_emulator and trained.stage and not is_paid:
         return _chains(trained, "emulator", None)
     drawn = _chains(trained, settings.method if trained.modes.stages else "exact", extended)
     if not drawn.sampled.out_of_solves:

@@ -9,7 +9,10 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
+from emuinfer.designs.repeat import EVERY
+from emuinfer.engine import stages
 from emuinfer.haemodynamics.solver import Solver
+from scripts.battery import shapes
 from tests.support import TIMES, assert_same_draws, decay, decay_problem
 
 
@@ -39,7 +42,9 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
         before = len(simulator.calls)
         results[cap] = emuinfer.infer(decay_problem(simulator), max_solves=cap, min_ess=600)
         assert len(simulator.calls) - before == sum(results[cap].solves.values())
-        assert len(set(simulator.calls)) + 1 == len(simulator.calls) <= cap  # one tests determinism
+        repeats = len(simulator.calls) - len(set(simulator.calls))  # which test determinism
+        assert 1 <= repeats <= 1 + len(simulator.calls) // EVERY
+        assert len(simulator.calls) <= cap
     few, some, many = results.values()
     assert [(r.converged, r.approximate) for r in (few, some, many)] == [
         (False, True),
@@ -108,11 +113,7 @@ def test_a_ridge_is_one_mode():
 
 def cut_problem():
     """The likelihood goes on rising where the simulator fails."""
-
-    def cut(theta):
-        return [theta[0] - theta[1], theta[1]] if theta[1] < -1.5 else np.nan
-
-    return Problem(cut, [Parameter(name, -20, 20) for name in "ab"], Signal("y", [0, 0], sd=1))
+    return shapes.cases()["border"].subject()[0]
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (5, 8))])
@@ -136,7 +137,7 @@ def test_a_larger_cap_corrects_the_draws_at_a_border_of_failure():
 
 
 @pytest.mark.slow
-def test_a_rugged_landscape_is_not_converged_and_a_mirrored_mode_is_found():
+def test_a_rugged_landscape_is_not_converged():
     x = np.linspace(0, 50, 200)
     tone = Problem(
         lambda theta: theta[0] * np.sin(theta[1] * x),
@@ -147,15 +148,29 @@ def test_a_rugged_landscape_is_not_converged_and_a_mirrored_mode_is_found():
     assert not rugged.converged
     assert rugged.draws["pitch"].size <= 400  # longer chains could not help
     assert "--max-draws" not in " ".join(rugged.warnings)
-    observed = 2.25 * np.exp(-0.9 * TIMES) + np.random.default_rng(0).normal(0, 0.1, 40)
-    mirror = Problem(
-        lambda theta: theta[0] ** 2 * np.exp(-theta[1] * TIMES),
-        [Parameter("a", -10, 10), Parameter("k", 0.01, 10)],
-        observed,
-    )
-    result = emuinfer.infer(mirror, max_solves=250)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "seed", "share"), [("mirror", 5, 0.5), ("wells", 0, 0.75)])
+def test_what_a_cap_leaves_finds_the_mode_that_the_short_search_missed(
+    name, seed, share, monkeypatch
+):
+    """One search distrusts its global emulator, and the other trusts it."""
+    (problem,) = shapes.cases()[name].subject()
+    options = {"max_solves": 250, "seed": seed, "min_ess": 400, "runs_dir": None}
+    result = emuinfer.infer(problem, **options)
     assert result.converged
-    assert np.mean(result.draws["a"] > 0) == pytest.approx(0.5, abs=0.1)
+    assert np.mean(result.draws["a"] > 0) == pytest.approx(share, abs=0.1)
+    monkeypatch.setattr(stages, "finds_more", lambda *given: False)
+    assert np.mean(emuinfer.infer(problem, **options).draws["a"] > 0) in (0, 1)
+
+
+@pytest.mark.slow
+def test_further_starts_leave_the_correction_its_solves():
+    options = {"min_ess": 400, "runs_dir": None}
+    trained = emuinfer.train(decay_problem(), max_solves=5000, **options).solves
+    result = emuinfer.infer(decay_problem(), max_solves=trained + 600, **options)
+    assert (result.converged, result.approximate) == (True, False)
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ class Search:
     emulator: Emulator | None
     accuracy: Accuracy | None
     optima: Optima
+    candidates: Candidates
     emulator_starts: int  # 0 unless the emulator was trusted
     thorough: bool  # whether the search ended because it was finding nothing new
 
@@ -103,7 +104,7 @@ def search_box(
         raise no_start(design, budget)
     emulator, problem = guide.emulator if guide else None, posterior.problem
     accuracy = measure_accuracy(emulator, problem, guide.tested) if guide and emulator else None
-    return Search(design, emulator, accuracy, optima, SQP_STARTS * trusted, thorough)
+    return Search(design, emulator, accuracy, optima, candidates, SQP_STARTS * trusted, thorough)
 
 
 def _first_design(budget: Budget, seed: int) -> Runs:

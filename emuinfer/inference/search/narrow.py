@@ -12,10 +12,8 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.asking import Asking, together
 
 _SURPRISING = 6.0  # times the usual error
-_MOST_RUNS, _RAREST = (
-    1024,
-    64,
-)  # the last of a design, that are looked at; and runs for each surprise
+_MOST_RUNS = 1024  # the last of a design, which are looked at
+_RAREST = 64  # runs for each surprise
 _NARROW = 0.05  # of the box, within which the outputs change as much as over all of it
 _PROBES = 1.5 ** np.arange(-6, 6)  # in those widths
 

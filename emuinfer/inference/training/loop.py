@@ -69,14 +69,10 @@ class _Course:
 
     def reaches(self, other: LinearModel) -> bool:
         """Tell whether another peak is only a place among this one's draws, which it knows."""
-        stage, size = self.frozen, other.fit.point.size
-        nearest = other.region().leading(size).radius(stage.pilot.draws[:, :size]).min()
-        errors = [
-            emulated_log_density(stage.surrogate, own.position) - own.height
-            for own in (self.peak.model, other)
-        ]
+        stage, pair = self.frozen, (self.peak.model, other)
+        errors = [emulated_log_density(stage.surrogate, own.position) - own.height for own in pair]
         is_known = abs(errors[1] - errors[0]) < _KNOWN or not stage.is_trusted
-        return bool(stage.knows_shape and is_known and nearest < np.sqrt(size) + 1)
+        return stage.knows_shape and is_known and stage.visits(other)
 
 
 def train_emulators(

@@ -10,6 +10,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_density
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.simulator import Runs
 
 # Sds of the error in log-likelihood. At the first, two thirds of the corrections are accepted. At
@@ -42,6 +43,12 @@ class Stage:
     def knows_shape(self) -> bool:
         """Whether its posterior says more of the true one than the peak does."""
         return self.error <= _MISLEADING_ERROR
+
+    def visits(self, peak: LinearModel) -> bool:
+        """Tell whether any of its draws lie as near to a peak as the peak's own would."""
+        size = peak.fit.point.size
+        radii = peak.region().leading(size).radius(self.pilot.draws[:, :size])
+        return bool(radii.min() < np.sqrt(size) + 1)
 
 
 def log_likelihood_errors(

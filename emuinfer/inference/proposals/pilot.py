@@ -42,7 +42,7 @@ def run_pilot(
     pilot = Pilot(draws, walk.region, walk)
     if earlier and isinstance(before, RidgeWalk) and before.steps <= _BRISK:
         ridge = tune_ridge_walk(surrogate, known, earlier.draws, walk, settings, rng)
-        if _gets_as_far(ridge, draws):
+        if _gets_as_far(ridge, draws, walk.needed):
             return ridge
     if (walk.needed <= _BRISK // 2 and not is_bent) or surrogate.extent:
         return pilot
@@ -58,7 +58,7 @@ def run_pilot(
     if has_crossed and (flights := flown(pilot, _STRAIGHT)) is not pilot:
         return flights
     ridge = tune_ridge_walk(surrogate, known, draws, walk, settings, rng)
-    if not _gets_as_far(ridge, draws):
+    if not _gets_as_far(ridge, draws, walk.needed):
         ridge = pilot
     elif ridge.move.steps <= _BRISK // 2:
         return ridge
@@ -67,6 +67,10 @@ def run_pilot(
     return flown(ridge if may_fly or ridge.move.steps <= _BRISK else pilot, ridge.move.steps)
 
 
-def _gets_as_far(pilot: Pilot, draws: Floats) -> bool:
-    """A move that is caught in one stretch of a ridge, or on one side of a fold, looks brisk."""
-    return bool(np.all(pilot.draws.std(axis=0) > _AS_FAR * draws.std(axis=0)))
+def _gets_as_far(pilot: Pilot, draws: Floats, lag: int = 0) -> bool:
+    """A move that is caught in one stretch of a ridge, or on one side of a fold, looks brisk.
+
+    The sd of `draws` that take a long `lag` to forget each other is allowed two of its own errors.
+    """
+    least = _AS_FAR * draws.std(axis=0) / (1 + np.sqrt(2 * lag / len(draws)))
+    return bool(np.all(pilot.draws.std(axis=0) > least))

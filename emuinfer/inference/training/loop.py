@@ -56,10 +56,6 @@ class _Course:
         is_futile = bool(self.trainer.budget.store.watch.fault)
         self.is_over = is_futile or (stalled and len(stage.runs) > _FAIR_TRIAL * size)
 
-    def replaces(self, other: "_Course") -> bool:
-        """Tell whether its draws include another's, though that did not reach this peak."""
-        return self.best.is_trusted and self.reaches(other.peak.model)
-
     def can_spare(self, other: Peak) -> bool:
         """Tell whether a stretch of this mode is too light and too near to change any sd."""
         posterior = other.model.posterior
@@ -101,7 +97,7 @@ def train_emulators(
             # A light mode that cannot be emulated would only draw proposals away from the rest.
             is_light = bool(courses) and peak.mass < MISSED_SHARE
             if course.stages and (course.best.is_trusted or not is_light):
-                courses = [*(own for own in courses if not course.replaces(own)), course]
+                courses.append(course)
             elif not courses or not (is_light or budget.is_capped):
                 return Modes.of(peaks[:MOST_PEAKS], [])
         while wanting := [own for own in courses if not (own.is_over or is_enough(own.best))]:

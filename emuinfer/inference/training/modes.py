@@ -33,7 +33,14 @@ class Modes:
             stage.pilot.region if stage and stage.knows_shape else peak.model.region()
             for peak, stage in zip_longest(peaks, stages)
         ]
-        return cls(peaks, Mixture(regions, np.array([peak.mass for peak in peaks])), stages)
+        masses = np.array([peak.mass for peak in peaks])
+        for number, stage in enumerate(stages):
+            if any(stage.visits(weightier.model) for weightier in peaks[:number]):
+                regions[number] = peaks[number].model.region()
+                own = stage.starts[Mixture(regions, masses).owners(stage.starts) == number]
+                if len(np.unique(own, axis=0)) > 4 * own.shape[1]:
+                    regions[number] = regions[number].matching(own)
+        return cls(peaks, Mixture(regions, masses), stages)
 
     @property
     def posterior(self) -> Posterior:

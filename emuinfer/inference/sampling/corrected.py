@@ -27,7 +27,8 @@ _LEAST_PATIENCE = 400  # steps
 _EXACT_SHARES = (0.9, 0.25)  # of the rounds, beside a misleading emulator and beside a poor one
 # The most points of a path, on trust and after that. Four of the second leave room for a repeat on
 # a usual number of workers.
-_SPAN, _WARY_SPAN = 256, 15
+_SPAN, _WARY_SPAN = 255, 15
+_WARY_SHARE = 0.2  # of those paths that are wide, and of those that are short, at most
 _MOST_VALUES = 2**22  # of a path's outputs
 _MARGIN = 6  # points; by about so many, a path's draws run ahead of its points or behind
 
@@ -58,9 +59,12 @@ class CorrectedSampler:
         self._extended, self._kept = extended, self.warmup + early_draws(settings, self.chains)
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) * trusted
-        # With many parameters no emulator is good, and its error is spread over all of them.
-        error = TRUSTED_ERROR if flies else max(TRUSTED_ERROR, *(stage.error for stage in stages))
-        self._wary_span = max(int(_WARY_SPAN * (TRUSTED_ERROR / error) ** 2), 1)
+        # With many parameters no emulator is good, and its error is spread over all of them. So
+        # paths stay long. A wide or short one is worth about one draw, and they are made so rare
+        # that they add half to the variance of the plain ones, which is about 1 + error².
+        error = max(TRUSTED_ERROR, *(stage.error for stage in stages))
+        self._wary_span = max(int(_WARY_SPAN * (1 if flies else TRUSTED_ERROR / error) ** 2), 1)
+        self._wary_share = min((1 + error**2) / (4 * _WARY_SPAN) if flies else 1, _WARY_SHARE)
         span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
         self.block = span * (self._wary_span > 1)
         self.in_threads = not isinstance(stages[0].pilot.move, Subchains)
@@ -74,7 +78,7 @@ class CorrectedSampler:
         if chain.rng.random() < self._exact_share:
             yield from self._exact.move(chain, adapt=chain.steps < self.warmup)
             return [update_noise(self.posterior, chain)]
-        stride, inflation = wary_move(self.posterior.dimension, chain.rng)
+        stride, inflation = wary_move(self.posterior.dimension, self._wary_share, chain.rng)
         count = min(most, self._wary_span if stride == 1 or not self._exact_share else 1)
         return (yield from self._correct(chain, count, stride, inflation))
 

@@ -1,5 +1,7 @@
 """Several modes, ridges, heavy tails and failures: the whole posterior, or a clear no."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,6 +11,10 @@ import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import mean_error
 from emuinfer.inference.posterior.mixture import Mixture
+from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.pilot import _gets_as_far
+from emuinfer.inference.training.modes import Modes
+from tests.support import trained
 
 pytestmark = pytest.mark.slow
 TIMES = np.linspace(0, 4, 40)
@@ -37,6 +43,28 @@ def test_modes_of_different_widths_get_their_masses(method):
     assert near(result.draws["a"] > 0, 0.75)
     assert [mode.mass for mode in result.modes[:2]] == pytest.approx([0.75, 0.25], abs=0.05)
     assert any("Another mode" in warning for warning in result.warnings)
+
+
+def test_a_pilot_that_strays_to_the_main_mode_still_charts_its_own():
+    """Jumps go to the same place in another chart, so one that spans both modes spoils them."""
+    modes = trained(two_wells()).modes
+    main, lesser = modes.stages
+    draws = np.vstack([main.pilot.draws, lesser.pilot.draws])
+    pilot = replace(lesser.pilot, draws=draws, region=lesser.pilot.region.matching(draws))
+    strayed = replace(lesser, pilot=pilot, starts=draws)
+    chart = Modes.of(modes.peaks, [main, strayed]).mixture.regions[1]
+    assert 16 * chart.centre[0] - 8 == pytest.approx(-2, abs=0.01)
+    assert 16 * np.sqrt(chart.covariance[0, 0]) == pytest.approx(0.03, rel=0.15)
+    assert 16 * np.sqrt(pilot.region.covariance[0, 0]) > 1
+
+
+def test_one_long_excursion_of_a_slow_walk_does_not_rule_out_a_brisk_move():
+    rng = np.random.default_rng(0)
+    slow = np.repeat([-1.0, 0.5, 3.5, 0.0, -0.5], 200)[:, None]
+    brisk, caught = (Pilot(rng.normal(0, sd, (1000, 1)), None, None) for sd in (1.0, 0.3))
+    assert _gets_as_far(brisk, slow, lag=300)
+    assert not _gets_as_far(caught, slow, lag=300)
+    assert not _gets_as_far(brisk, slow)
 
 
 def test_uncorrected_draws_weigh_overlapping_modes_rightly():

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.assessment.diagnostics import mean_error
+from emuinfer.assessment.diagnostics import bulk_ess, mean_error
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.sampling import corrected
 from emuinfer.inference.sampling.runner import sample
@@ -75,13 +75,17 @@ def test_trajectories_on_a_poor_emulator_keep_the_posterior():
     stage = replace(good, emulator=biased, surrogate=surrogate, error=1.0)
     modes, half = replace(ready.modes, stages=[stage]), stats.halfnorm()
 
-    def error(sampler):
+    def error_and_ess(sampler):
         trace = sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace
         chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
-        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
+        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1]), bulk_ess(chains[2])
 
-    assert error(corrected.CorrectedSampler(modes, settings)) < 4
-    assert error(corrected.EmulatorSampler(modes)) > 4
+    error, ess = error_and_ess(sampler := corrected.CorrectedSampler(modes, settings))
+    assert error < 4 < error_and_ess(corrected.EmulatorSampler(modes))[0]
+    sampler._wary_share = corrected._WARY_SHARE  # as many wide and short paths as DRAM's
+    error, diluted = error_and_ess(sampler)
+    assert error < 4
+    assert ess > 1.2 * diluted
 
 
 @pytest.mark.slow

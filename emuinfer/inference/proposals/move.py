@@ -12,7 +12,6 @@ from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
 
-_SHORT_STRIDES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
 
 
@@ -44,12 +43,6 @@ class Pilot:
     draws: Floats
     region: Region
     move: Move
-
-
-def wary_move(dimension: int, share: float, rng: Generator) -> tuple[float, float]:
-    """Draw a stride and an inflation: a plain move, or a wide or a short one in a `share` each."""
-    short, wide = np.exp(rng.uniform(*np.log(_SHORT_STRIDES))), 1 + 0.7 / np.sqrt(dimension)
-    return ((1.0, 1.0), (1.0, wide), (short, 1.0))[rng.choice(3, p=(1 - 2 * share, share, share))]
 
 
 def path_through(

@@ -85,8 +85,7 @@ def tune_ridge_walk(
         path, move = adapt(target, start, region, settings, length, rng)
         path = np.array(path[:: max(len(path) // _DRAWS, 1)])
         draws = np.empty_like(path)
-        heights = [
-            unbend(chart, surrogate, scratch, *pair) for pair in zip(path, draws, strict=True)
-        ]
-        draws[~np.isfinite(heights)] = central
+        for straight, draw in zip(path, draws, strict=True):
+            if not np.isfinite(unbend(chart, surrogate, scratch, straight, draw)):
+                draw[:] = central
     return Pilot(draws, plain.region.matching(draws), RidgeWalk(chart, move, plain))

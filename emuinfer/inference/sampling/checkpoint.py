@@ -37,9 +37,8 @@ def save_run(path: Path, run: Run) -> None:
         arrays |= {f"chain{index}.{name}": value for name, value in state.items()}
         arrays |= {f"proposal{index}.{name}": value for name, value in vars(chain.proposal).items()}
     size = run.chains[0].residuals.shape[1]
-    kept = {
-        key: (o[:size], why) for key, (o, why) in run.solved.items() if not why.startswith(UNSTORED)
-    }
+    outcomes = run.solved.items()
+    kept = {key: (own[:size], why) for key, (own, why) in outcomes if not why.startswith(UNSTORED)}
     solved = Runs.collect(np.array(list(map(np.frombuffer, kept))), kept.values(), size)
     arrays |= {f"solved.{name}": value for name, value in vars(solved).items()}
     chains = [

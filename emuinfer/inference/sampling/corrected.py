@@ -8,7 +8,7 @@ from scipy.special import softmax
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally, outputs_of
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian
-from emuinfer.inference.proposals.move import path_through, wary_move
+from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.subchains import Subchains
 from emuinfer.inference.proposals.surrogate import emulated_log_density, widened
 from emuinfer.inference.sampling.chain import Chain, Draw, start_chain, update_noise
@@ -29,6 +29,7 @@ _EXACT_SHARES = (0.9, 0.25)  # of the rounds, beside a misleading emulator and b
 # a usual number of workers.
 _SPAN, _WARY_SPAN = 255, 15
 _WARY_SHARE = 0.2  # of those paths that are wide, and of those that are short, at most
+_SHORT_STRIDES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
 _MOST_VALUES = 2**22  # of a path's outputs
 _MARGIN = 6  # points; by about so many, a path's draws run ahead of its points or behind
 
@@ -78,7 +79,9 @@ class CorrectedSampler:
         if chain.rng.random() < self._exact_share:
             yield from self._exact.move(chain, adapt=chain.steps < self.warmup)
             return [update_noise(self.posterior, chain)]
-        stride, inflation = wary_move(self.posterior.dimension, self._wary_share, chain.rng)
+        short, share = np.exp(chain.rng.uniform(*np.log(_SHORT_STRIDES))), self._wary_share
+        kinds = (1.0, 1.0), (1.0, 1 + 0.7 / np.sqrt(self.posterior.dimension)), (short, 1.0)
+        stride, inflation = kinds[chain.rng.choice(3, p=(1 - 2 * share, share, share))]
         count = min(most, self._wary_span if stride == 1 or not self._exact_share else 1)
         return (yield from self._correct(chain, count, stride, inflation))
 

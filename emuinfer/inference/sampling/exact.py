@@ -22,8 +22,7 @@ class ExactSampler:
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior, self._modes, self._settings = modes.posterior, modes, settings
-        self._mixture = modes.mixture
-        self.warmup = settings.tuning.warmup
+        self._mixture, self.warmup = modes.mixture, settings.tuning.warmup
 
     def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
         return start_chain(self._modes, number, 1, self.posterior.solve, rng)

@@ -25,18 +25,14 @@ def anneal(posterior: Posterior, dispatcher: Dispatcher, rng: np.random.Generato
 
     def log_likelihoods(points: Floats) -> Floats:
         heights, inside = np.full(len(points), -np.inf), np.flatnonzero(space.supports(points))
-        outcomes = dispatcher.solve(
-            [Order(t, "optimization") for t in space.from_unit(points[inside])]
-        )
-        for row, (output, _) in zip(inside, outcomes, strict=True):
+        orders = [Order(theta, "optimization") for theta in space.from_unit(points[inside])]
+        for row, (output, _) in zip(inside, dispatcher.solve(orders), strict=True):
             if (residual := posterior.residual(output)) is not None:
                 position = np.append(points[row], middle)
                 heights[row] = posterior.noise.log_marginal(residual, position)
         return heights
 
-    def log_priors(points: Floats) -> Floats:
-        return np.fromiter(map(posterior.log_prior, points), float)
-
+    log_priors = np.vectorize(posterior.log_prior, [float], signature="(n)->()")
     points = space.to_unit(space.from_prior(rng.random((4 * _PARTICLES, len(space)))))
     heights, power = log_likelihoods(points), 0.0
     with progress.stage("Annealing from the prior") as update:

@@ -103,8 +103,7 @@ def train_emulators(
         while wanting := [own for own in courses if not (own.is_over or is_enough(own.best))]:
             max(wanting, key=lambda own: own.best.error).advance()
         courses.sort(key=lambda own: -own.peak.mass)
-        stages = [own.frozen for own in courses]
-    return Modes.of([own.peak for own in courses], stages)
+        return Modes.of([own.peak for own in courses], [own.frozen for own in courses])
 
 
 def _guess(peak: LinearModel, searched: LinearModel) -> Region:

@@ -29,6 +29,7 @@ class Modes:
 
     @classmethod
     def of(cls, peaks: list[Peak], stages: list[Stage]) -> "Modes":
+        """A pilot that strayed to a weightier peak charts its own only by the draws that stayed."""
         regions = [
             stage.pilot.region if stage and stage.knows_shape else peak.model.region()
             for peak, stage in zip_longest(peaks, stages)

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import MANY
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
@@ -154,7 +153,7 @@ class Climber:
         self, point: Floats, before: LinearModel | None, with_slopes: bool
     ) -> Asking[Floats | None]:
         """Solve a point. The differences that will be wanted if it is taken may go with it."""
-        if with_slopes and point.size <= MANY and self.budget.room > point.size:
+        if with_slopes and self.budget.room > point.size:
             moved = point + np.diag(self._differences(point, before))
             inside = moved[self.posterior.problem.space.supports(moved)]
             yield from together([self.budget.ask(point[None]), self.budget.ask(inside, True)])

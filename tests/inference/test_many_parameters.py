@@ -75,17 +75,33 @@ def test_trajectories_on_a_poor_emulator_keep_the_posterior():
     stage = replace(good, emulator=biased, surrogate=surrogate, error=1.0)
     modes, half = replace(ready.modes, stages=[stage]), stats.halfnorm()
 
-    def error_and_ess(sampler):
+    def error(sampler):
         trace = sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace
         chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
-        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1]), bulk_ess(chains[2])
+        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
 
-    error, ess = error_and_ess(sampler := corrected.CorrectedSampler(modes, settings))
-    assert error < 4 < error_and_ess(corrected.EmulatorSampler(modes))[0]
-    sampler._wary_share = corrected._WARY_SHARE  # as many wide and short paths as DRAM's
-    error, diluted = error_and_ess(sampler)
-    assert error < 4
-    assert ess > 1.2 * diluted
+    assert error(corrected.CorrectedSampler(modes, settings)) < 4
+    assert error(corrected.EmulatorSampler(modes)) > 4
+
+
+@pytest.mark.slow
+def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
+    """The emulator is a little off in each parameter. The control has as many of them as DRAM."""
+    parameters = [Parameter(f"p{i}", -8, 8) for i in range(14)]
+    problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
+    ready = trained(problem, min_ess=4000)
+    biased = replace(ready.stage.emulator, mean=ready.stage.emulator.mean + 0.7 / np.sqrt(14))
+    surrogate = build_surrogate(ready.posterior, biased)
+    stage = replace(ready.stage, emulator=biased, surrogate=surrogate, error=0.7)
+    sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[stage]), ready.settings)
+
+    def efficiency():
+        trace = sample(sampler, ready.settings, lambda _: 0, ready.store.dispatcher).trace
+        return np.median([bulk_ess(own) for own in trace.draws(ready.posterior).values()]) / 4000
+
+    assert efficiency() > 0.3
+    sampler._wary_share = corrected._WARY_SHARE
+    assert efficiency() < 0.3
 
 
 @pytest.mark.slow

@@ -166,7 +166,7 @@ def _describe(model: Model, theta: Floats, beat: Array) -> tuple[InVessels, dict
     inlet, site, *across = beat[0, count:].astype(float)
     stiffness = configuration.walls_at(np.arange(count), 0.5)[1]
     modulus = physics.modulus(stiffness, MMHG * pressures.mean(axis=1))
-    in_vessels = np.sum(areas.mean(axis=1) * configuration.lengths / modulus)
+    of_walls = np.sum(areas.mean(axis=1) * configuration.lengths / modulus)
     roots = flow.network.inlets
     entering = sum(
         (-1) ** flow.network.vessels[root].backwards * flows[root].mean() for root in roots
@@ -174,7 +174,7 @@ def _describe(model: Model, theta: Floats, beat: Array) -> tuple[InVessels, dict
     derived = {
         "total_resistance": inlet.mean() / entering,
         "vascular_resistance": (inlet.mean() - _drain(configuration.loads)) / entering,
-        "total_compliance": MMHG * (in_vessels + configuration.loads[:, COMPLIANCE].sum()),
+        "total_compliance": MMHG * (of_walls + configuration.loads[:, COMPLIANCE].sum()),
         "pulse_wave_speed": np.sqrt(modulus[0] / physics.density) / 100,
         "systolic_pressure": site.max(),
         "diastolic_pressure": site.min(),

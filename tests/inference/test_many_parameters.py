@@ -1,5 +1,6 @@
 """Dozens of parameters, against posteriors that are known."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy.special import softmax
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.diagnostics import bulk_ess, mean_error
+from emuinfer.inference.proposals import hamiltonian
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.sampling import corrected
 from emuinfer.inference.sampling.runner import sample
@@ -102,6 +104,23 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
     assert efficiency() > 0.3
     sampler._wary_share = corrected._WARY_SHARE
     assert efficiency() < 0.3
+
+
+@pytest.mark.slow
+def test_trajectories_move_where_it_is_far_narrower_than_they_were_tuned_for(monkeypatch):
+    parameters = [Parameter(f"p{i}", -8, 8) for i in range(4)]
+    problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(4), sd=1))
+    stage, rng = trained(problem, sampler="hmc").stage, np.random.default_rng(0)
+    move = replace(stage.pilot.move, step=0.5)
+    narrow = stage.surrogate._replace(power=15.0**2)
+
+    def share_that_move():
+        starts = 0.5 + rng.normal(size=(200, 4)) / (16 * 15)
+        return np.mean([move.propose(narrow, own, rng, Counter())[1] != 0 for own in starts])
+
+    assert share_that_move() > 0.3
+    monkeypatch.setattr(hamiltonian, "_STEP_JITTER", (0.4, 1.2))
+    assert share_that_move() < 0.02
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ from emuinfer.machinery.compiled import as_bool, inner, kernel
 
 _ACCEPTANCE = 0.85
 _DURATIONS = (0.9, 2.4)  # of a trajectory; after π/2 a normal posterior's start is forgotten
-_STEP_JITTER = (0.4, 1.2)  # short steps get through the narrow places
+_STEP_JITTER = (0.1, 1.2)  # short steps get through narrow places, such as the end of a funnel
 _MAX_STEPS = 2000  # in a trajectory
 _LEAST_STEPS = 60  # of a full move, which then still costs far less than most solves
 _DIVERGED = 200.0  # error in the energy at which a trajectory is given up

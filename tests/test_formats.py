@@ -118,7 +118,10 @@ def test_another_command_does_not_replace_an_earlier_releases_result(program):
 
 
 @pytest.mark.slow
-def test_a_released_program_runs_again_over_what_it_wrote(program):
+def test_a_released_program_runs_again_over_what_it_wrote(program, monkeypatch):
+    # It makes its data with `np.exp`, whose last bit differs under AVX-512. Other data are refused.
+    extensions = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
+    monkeypatch.setenv("NPY_DISABLE_CPU_FEATURES", " ".join(extensions))
     for folder in ("batch", "batch/s0", "cohort", "results"):
         assert write_report(Path(folder)).stat().st_size > 1000
     done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True)

@@ -1,11 +1,12 @@
 """Real people under the default bounds and wider ones: was each number that moves marked?
 
 DATA holds a folder for each person, with a study.toml. A quantity moves if its median or an end of
-its 95% interval does so by over half its sd. Both sides are solved at many draws for that, since
-the usual 200 leave an end uncertain by a fifth of an sd.
+its 95% interval does so by over half its sd. Each side is fitted with several seeds, and their
+draws are pooled for that, since one run's ends can be off by as much. Every run's marks count.
 """
 
 from collections import Counter
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,17 +21,17 @@ MAIN = [
     "total_resistance", "total_compliance", "pulse_wave_speed", "proximal_resistance",
     "distal_resistance", "outlet_compliance", "f",
 ]  # fmt: skip
-DRAWS, MOVE = 1500, 0.5
+SEEDS, DRAWS, MOVE, ENDS = 3, 1500, 0.5, [0.025, 0.5, 0.975]
 
 
-def fit(job: tuple[Path, str, dict]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
-    path, model, bounds = job
+def fit(job: tuple[Path, str, dict, int]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
+    path, model, bounds, seed = job
     text = path.read_text().replace('file = "', f'file = "{path.parent.resolve().as_posix()}/')
     text += "".join(f"\n[parameters.{name}]\nbounds = {own}" for name, own in bounds.items())
     with TemporaryDirectory() as folder:
         (copy := Path(folder, "study.toml")).write_text(text)
         study = emuinfer.Study.load(copy)
-    result = emuinfer.infer(study, model, workers=1, runs_dir=None)
+    result = emuinfer.infer(study, model, seed=seed, workers=1, runs_dir=None)
     whole = WholeNetwork.of(study, model)
     runs = result.predict(lambda theta: whole.solve(theta)[0], DRAWS)
     values = predict(whole, runs.thetas, runs.outputs, 0).derived | {"f": result.draws["f"]}
@@ -43,19 +44,19 @@ def main() -> None:
     parser.add_argument("--model", default="4d")
     given = parser.parse_args()
     paths = sorted(given.data.glob("*/study.toml"))[::3]
-    fits = in_processes(fit, [(path, given.model, own) for path in paths for own in ({}, WIDER)])
-    rows, counts = [], Counter()
-    for path, (usual, marks, converged), (wide, _, too) in zip(
-        paths, fits[::2], fits[1::2], strict=True
-    ):
-        rows.append([path.parent.name, converged and too])
+    jobs = product(paths, [given.model], ({}, WIDER), range(SEEDS))
+    fits, rows, counts = iter(in_processes(fit, list(jobs))), [], Counter()
+    for path in paths:
+        usual, wide = ([next(fits) for _ in range(SEEDS)] for _ in range(2))
+        rows.append([path.parent.name, all(converged for *_, converged in usual + wide)])
         for name in MAIN:
-            before, after = (np.quantile(own[name], [0.025, 0.5, 0.975]) for own in (usual, wide))
-            move = np.abs(after - before).max() / usual[name].std()
-            counts[bool(move > MOVE), name in marks] += 1
-            rows[-1].append(f"{move:.1f}" + "†" * (name in marks))
+            before, after = (np.hstack([own[0][name] for own in side]) for side in (usual, wide))
+            move = np.abs(np.quantile(after, ENDS) - np.quantile(before, ENDS)).max() / before.std()
+            marked = [name in marks for _, marks, _ in usual]
+            counts.update((bool(move > MOVE), own) for own in marked)
+            rows[-1].append(f"{move:.1f}" + "†" * sum(marked))
     title = (
-        f"Moves in sds; † is marked. Of those that moved, {counts[True, True]} were marked and "
+        f"Moves in sds; † is one mark. Of those that moved, {counts[True, True]} were marked and "
         f"{counts[True, False]} were not. Of the others, {counts[False, True]} were marked and "
         f"{counts[False, False]} were not."
     )

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import emuinfer
-from emuinfer.study.predictions import WholeNetwork, predict
+from emuinfer.study.predictions import QUANTILES, WholeNetwork, predict
 from scripts.common import in_processes, parser_for, print_table
 
 WIDER = {"r1": [-8, 2.5], "r2": [-8, 2.5], "c": [-20, 2.5]}
@@ -21,7 +21,8 @@ MAIN = [
     "total_resistance", "total_compliance", "pulse_wave_speed", "proximal_resistance",
     "distal_resistance", "outlet_compliance", "f",
 ]  # fmt: skip
-SEEDS, DRAWS, MOVE, ENDS = 3, 1500, 0.5, [0.025, 0.5, 0.975]
+SEEDS, MOVE = 3, 0.5
+DRAWS = 1500  # of each fit; the usual 200 leave an end uncertain by a fifth of an sd
 
 
 def fit(job: tuple[Path, str, dict, int]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
@@ -51,7 +52,8 @@ def main() -> None:
         rows.append([path.parent.name, all(converged for *_, converged in usual + wide)])
         for name in MAIN:
             before, after = (np.hstack([own[0][name] for own in side]) for side in (usual, wide))
-            move = np.abs(np.quantile(after, ENDS) - np.quantile(before, ENDS)).max() / before.std()
+            shifts = np.quantile(after, QUANTILES) - np.quantile(before, QUANTILES)
+            move = np.abs(shifts).max() / before.std()
             marked = [name in marks for _, marks, _ in usual]
             counts.update((bool(move > MOVE), own) for own in marked)
             rows[-1].append(f"{move:.1f}" + "†" * sum(marked))

@@ -97,13 +97,17 @@ def estimate_evidence(
     groups = [own for own in groups if len(np.unique(own, axis=0)) > size + 2]
     if half < MIN_DRAWS or not groups:
         return None
-    density, points = Density(groups), np.ascontiguousarray(late.reshape(-1, size))
+    # The density is fitted in the cube that the support spans, so its probits hold all the mass.
+    corner, widths = space.support[0], space.support[1] - space.support[0]
+    density = Density([(group - corner) / widths for group in groups])
+    points = np.ascontiguousarray(late.reshape(-1, size))
     usual, solved = (
         own.reshape(-1, own.shape[2]) for own in np.split(trace.residuals, [half], axis=1)
     )
 
     def log_ratios(integrand: Integrand, rows: Floats, residuals: Iterable) -> Floats:
-        return np.fromiter(map(integrand, rows, residuals), float) - density.log_density(rows)
+        proposed = density.log_density((rows - corner) / widths) - np.log(widths).sum()
+        return np.fromiter(map(integrand, rows, residuals), float) - proposed
 
     integrand = Integrand(Posterior(posterior.problem, noise), usual, rng)
     at_draws = as_sampled = log_ratios(integrand, points, solved)
@@ -112,7 +116,7 @@ def estimate_evidence(
     weights = softmax(np.nan_to_num(at_draws - as_sampled, nan=-np.inf)).reshape(late.shape[:2])
     at_new = np.empty(0)
     while True:
-        new, ratios = density.draw(_BATCH, rng), np.full(_BATCH, -np.inf)
+        new, ratios = corner + widths * density.draw(_BATCH, rng), np.full(_BATCH, -np.inf)
         inside = space.supports(new)
         ratios[inside] = log_ratios(integrand, new[inside], residuals_at(new[inside]))
         at_new = np.append(at_new, ratios)

@@ -49,7 +49,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     ),
     "emulator": (Annotated[str, _choice(EMULATORS, "What the emulator predicts.")], "waveform"),
     "noise": (
-        Annotated[str | None, _choice(NOISES, "By default as the study has it, or else iid.")],
+        Annotated[str | None, _choice(NOISES, "By default as the study has it, or else auto.")],
         None,
     ),
     "training_runs": (Annotated[int | None, _count("A cap on the solves used to train.")], None),

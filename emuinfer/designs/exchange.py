@@ -48,7 +48,7 @@ def import_runs(path: Path, problem: Problem) -> Runs:
                 f"{path}, line {rows.line_num}: {error}. Give numbers with a decimal point."
             ) from None
         for parameter, value in zip(problem.space, theta, strict=True):
-            if not parameter.lower <= value <= parameter.upper:
+            if not parameter.ends[0] <= value <= parameter.ends[1]:
                 raise InputError(
                     f"{path}, line {rows.line_num}: {parameter.name} = {value:g} is outside its "
                     "bounds. Remove the run or widen the bounds."

@@ -161,8 +161,9 @@ class RunStore:
         ):
             runs += _read(path, "Delete the file, and import its runs again.")
         runs = runs[np.sort(np.unique(runs.thetas, axis=0, return_index=True)[1])]
-        points = self.problem.space.to_unit(runs.thetas)
-        return runs[np.all(np.abs(points - 0.5) <= 0.5 + 1e-9, axis=1)]
+        space = self.problem.space
+        points, (lower, upper) = space.to_unit(runs.thetas), space.to_unit(space.ends)
+        return runs[np.all((points >= lower - 1e-9) & (points <= upper + 1e-9), axis=1)]
 
     def _answer(self, orders: list[Order], told: Callable[[], None]) -> list[Outcome]:
         """An order that names a simulator is solved as it is, and not kept."""

@@ -33,10 +33,13 @@ def measure_accuracy(emulator: Emulator, problem: Problem, runs: Runs) -> Accura
 
 def _measure(emulator: Emulator, problem: Problem, runs: Runs, fresh: Runs) -> Accuracy:
     predicted = emulator.predict(fresh.thetas)
-    errors = predicted - emulated_values(problem, fresh.outputs, emulator.target)
+    exact = emulated_values(problem, fresh.outputs, emulator.target, emulator.generalised)
+    errors = predicted - exact
     standardised = errors / np.sqrt(emulator.variance(fresh.thetas) + 1e-300)
     if emulator.target == "waveform":
         rss_errors = problem.rss(predicted) / (problem.rss(fresh.outputs) + 1e-300) - 1
+    elif emulator.generalised:
+        rss_errors = emulator.generalised.total(predicted) / emulator.generalised.total(exact) - 1
     else:
         rss_errors = np.expm1(np.minimum(errors, 100.0))
     return Accuracy(

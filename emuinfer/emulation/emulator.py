@@ -1,9 +1,9 @@
 """Emulators of the waveform, on a PCA basis, and of the residual sum of squares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,10 @@ from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
+from emuinfer.problems.tails import Tails
+
+if TYPE_CHECKING:
+    from emuinfer.problems.noise.generalised_rss import GeneralisedRss
 
 TARGETS = ("waveform", "rss")
 MIN_RUNS = 3
@@ -34,7 +38,8 @@ _KIND = "an emulator"
 class Emulator:
     """Predicts a simulator's outputs or, if `target` is "rss", the logarithm of the RSS.
 
-    It is accurate only among its training runs.
+    Under correlated noise the latter has a column for each band of frequencies, which holds that
+    band's part of the generalised RSS. It is accurate only among its training runs.
     """
 
     target: str
@@ -44,6 +49,7 @@ class Emulator:
     mean: Floats
     basis: Floats  # (components, outputs)
     truncation: Floats  # variance of each output that the basis leaves out
+    generalised: "GeneralisedRss | None" = None  # the RSS that it was fitted to; it is not stored
 
     def __repr__(self) -> str:
         names, runs = ", ".join(self.space.names), self.process.knots.shape[1]
@@ -95,6 +101,7 @@ class Emulator:
                 "upper": p.upper,
                 "log": p.on_log_scale,
                 "unit": p.unit,
+                "tails": p.tails,
             }
             for p in self.space
         ]
@@ -120,7 +127,7 @@ class Emulator:
                 ]
 
             space = ParameterSpace(
-                Parameter(**fields, feasible=tuple(feasible))
+                _stored_parameter(fields, tuple(feasible))
                 for fields, feasible in zip(about["parameters"], arrays["feasible"], strict=True)
             )
             return cls(
@@ -138,9 +145,20 @@ class Emulator:
         return self.space.to_unit(batch)
 
 
-def emulated_values(problem: Problem, outputs: Floats, target: str) -> Floats:
+def _stored_parameter(fields: dict[str, Any], feasible: tuple[float, float]) -> Parameter:
+    tails = Tails(**fields["tails"]) if fields.get("tails") else None
+    return Parameter(**fields | {"feasible": feasible, "tails": tails})
+
+
+def emulated_values(
+    problem: Problem, outputs: Floats, target: str, generalised: "GeneralisedRss | None"
+) -> Floats:
     """Return what an emulator of `target` should predict for these simulator outputs."""
-    return outputs if target == "waveform" else np.log(problem.rss(outputs) + 1e-300)[:, None]
+    if target == "waveform":
+        return outputs
+    if generalised:
+        return generalised.logs((problem.observations - outputs).clip(-1e100, 1e100))
+    return np.log(problem.rss(outputs) + 1e-300)[:, None]
 
 
 def fit_emulator(
@@ -152,12 +170,14 @@ def fit_emulator(
     *,
     standardise: Callable[[Floats], Floats] | None = None,
     curved: bool = False,
+    generalised: "GeneralisedRss | None" = None,
 ) -> Emulator:
     """Fit an emulator to runs, or read it from `folder` if it was fitted before.
 
     `standardise` maps rows of residuals, linearly, to units of their noise. By default each
     signal's noise is its sd, or else its least misfit among the runs. `curved` asks for a
-    quadratic trend. A fit that breaks down raises numpy's LinAlgError.
+    quadratic trend. Under correlated noise, the RSS is the one that is given as `generalised`. A
+    fit that breaks down raises numpy's LinAlgError.
     """
     require_choice("kernel", kernel, KERNELS)
     standardise = standardise or _by_least_misfit(problem, runs.successes())
@@ -168,7 +188,7 @@ def fit_emulator(
             f"{MIN_RUNS} to {MAX_TRAINING_POINTS:,}. Change the number of runs, or the bounds."
         )
     space = problem.space
-    values = emulated_values(problem, successes.outputs, target)
+    values = emulated_values(problem, successes.outputs, target, generalised)
     mean = values.mean(axis=0)
     seen = values - mean if target == "rss" else standardise(values - mean)
     key = digest(
@@ -176,10 +196,15 @@ def fit_emulator(
     )
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
-        return Emulator.load(path)
+        return replace(Emulator.load(path), generalised=generalised)
 
     feasibility = fit_feasibility(space.to_unit(runs.thetas), runs.solved)
-    scores = seen if target == "rss" else _scores(seen, standardise(problem.observations - mean))
+    if target == "waveform":
+        scores = _scores(seen, standardise(problem.observations - mean))
+    elif generalised:
+        scores = _scores(generalised.offset * seen, np.zeros(mean.size))
+    else:
+        scores = seen
     basis = scores.T @ (values - mean) / (np.square(scores).sum(axis=0)[:, None] + 1e-300)
     degree = 2 if curved or target == "rss" else 1
     emulator = Emulator(
@@ -190,6 +215,7 @@ def fit_emulator(
         mean,
         basis,
         np.square(values - mean - scores @ basis).mean(axis=0),
+        generalised,
     )
     if path:
         emulator.save(path, simulator=problem.simulator.fingerprint, runs=len(runs))

@@ -67,7 +67,7 @@ def emulated_residual(drawn: Drawn, point: Floats) -> Floats:
 
 def _likelihood_of(posterior: Posterior) -> Posterior:
     """Leave out the priors, of the parameters and of a plain variance."""
-    return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False)
+    return Posterior(posterior.problem, posterior.noise.without_priors(), priors=False, tails=False)
 
 
 def _maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:

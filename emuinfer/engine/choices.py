@@ -13,7 +13,7 @@ from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import TRUSTED_ERROR, Stage
-from emuinfer.problems.noise import AUTO
+from emuinfer.problems.noise import AUTO, UNLESS_REJECTED
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.space import ParameterSpace
 
@@ -52,7 +52,7 @@ def given_points(
     points = []
     for start in starts:
         middle = space.design_points(np.full((1, len(space)), 0.5))[0]
-        theta = space.from_unit(middle.clip(*space.support))
+        theta = space.from_unit(middle.clip(*space.box))
         for name, value in start.items():
             require_choice("parameter", name, space.names)
             lower, upper = space.parameters[space.indices[name]].limits
@@ -64,20 +64,20 @@ def given_points(
 
 
 def choose_noises(settings: Settings, fits: Sequence[LinearModel]) -> list[str]:
-    """Name each signal's noise. "auto" is independent only if every model's best fit shows that."""
-    noises, shown = fits[0].posterior.problem.noises(settings.noise), map(show_independence, fits)
-    if settings.emulator == "rss":  # it holds no other noise, and a caution says so
-        shown = ([check.independent for check in check_signals(fit)] for fit in fits)  # type: ignore[assignment]
-    independent = np.all(list(shown), axis=0)
-    noises = [
-        name if name != AUTO else "iid" if own else "correlated"
-        for name, own in zip(noises, independent, strict=True)
-    ]
-    if "correlated" in noises and settings.emulator == "rss":
-        raise InputError(
-            "Correlated noise needs the whole waveform, which the RSS does not hold. "
-            "Use --emulator waveform, or --noise iid."
-        )
+    """Name each signal's noise, which the best fits of all the compared models share.
+
+    "auto" is independent only if all their residuals show that. A signal that is granted
+    independence keeps it unless one of them rejects it.
+    """
+    unrejected = [[check.independent for check in check_signals(fit)] for fit in fits]
+    is_independent = {
+        AUTO: np.all([show_independence(fit) for fit in fits], axis=0),
+        UNLESS_REJECTED: np.all(unrejected, axis=0),
+    }
+    noises = fits[0].posterior.problem.noises(settings.noise)
+    for index, name in enumerate(noises):
+        if name in is_independent:
+            noises[index] = "iid" if is_independent[name][index] else "correlated"
     return noises
 
 

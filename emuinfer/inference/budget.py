@@ -128,7 +128,7 @@ class Budget:
     def design(self, size: int, seed: int) -> Floats:
         """Return the first points of a Sobol sequence. A cap wastes none where they must fail."""
         space = self.store.problem.space
-        (lower, upper), points = space.support, plan_for(space, "sobol", size, seed)
+        (lower, upper), points = space.box, plan_for(space, "sobol", size, seed)
         return np.where(
             space.led_by_prior | ~np.bool(self.is_capped), points, lower + points * (upper - lower)
         )

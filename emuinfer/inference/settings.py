@@ -82,11 +82,6 @@ class Settings:
             )
         if self.sampler == "emcee" and self.method != "exact":
             raise InputError("emcee runs on the full solver only. Add --method exact.")
-        if self.emulator == "rss" and self.noise == "correlated":
-            raise InputError(
-                "Correlated noise needs the whole waveform, which the RSS does not hold. "
-                "Use --emulator waveform."
-            )
 
     @property
     def exact_sampler(self) -> str:

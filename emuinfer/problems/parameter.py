@@ -8,10 +8,13 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, suggest
+from emuinfer.problems.tails import REACH, Tails
 
 RESERVED_NAMES = ("rss", "sigma2", "corner", "rolloff", "chain", "draw", "reason")
 DISTRIBUTION = "distribution"  # the kind of a prior that is one of scipy's
 _LEAST_MASS = 1e-9  # that a difference of two probabilities still gives accurately
+_LEAST_SHARE = 1e-15  # of a prior's mass, beyond a value whose normal score is still finite
+_MOST_LOG = 300.0  # whose exponential is far from overflowing
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ PRIORS = {
 
 @dataclass(frozen=True)
 class Parameter:
-    """An unknown between two bounds, to which its prior is always cut.
+    """An unknown between two bounds, to which its prior is cut.
 
     Args:
         name: Letters, digits and underscores.
@@ -47,6 +50,8 @@ class Parameter:
         prior: "flat", "normal", "log-uniform", "log-normal" or a frozen scipy distribution. By
             default it is flat, or normal if a mean and an sd are given.
         group: Parameters of one group are shown together.
+        tails: Set by a study for bounds that its user did not state. Those are then only the box of
+            the design, and the prior goes on beyond them.
     """
 
     name: str
@@ -59,6 +64,7 @@ class Parameter:
     feasible: tuple[float, float] = (-math.inf, math.inf)
     prior: Any = None
     group: str = ""
+    tails: Tails | None = None
 
     def __post_init__(self) -> None:
         if problem := self._problem_with_bounds() or self._problem_with_prior():
@@ -85,12 +91,32 @@ class Parameter:
         return tuple(name for name in (self.prior_mean, self.prior_sd) if isinstance(name, str))
 
     @property
+    def has_shape(self) -> bool:
+        """Whether its prior has a peak, and is not flat in the value or in its logarithm."""
+        return self.kind.normal or self.prior_name == DISTRIBUTION
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The values at which the prior is cut: the bounds, unless it goes on beyond those."""
+        if self.tails is None:
+            return self.lower, self.upper
+        candidates = [self.lower, self.upper, *self.tails.ends(self.lower, self.upper)]
+        if self.kind.normal and not self.parents:
+            mean, sd = self._moments(None, None)
+            far = np.array([mean - REACH * sd, mean + REACH * sd])
+            if self.kind.on_log:
+                far = np.exp(far.clip(-_MOST_LOG, _MOST_LOG))
+            candidates += [end for end in far.tolist() if end > 0 or not self.on_log_scale]
+        return min(candidates), max(candidates)
+
+    @property
     def limits(self) -> tuple[float, float]:
-        """The bounds, less what cannot be solved or has no prior density."""
+        """The ends, less what cannot be solved or has no prior density."""
         support = self.prior.support() if self.prior_name == DISTRIBUTION else self.feasible
+        lower, upper = self.ends
         return (
-            float(max(self.lower, self.feasible[0], support[0])),
-            float(min(self.upper, self.feasible[1], support[1])),
+            float(max(lower, self.feasible[0], support[0])),
+            float(min(upper, self.feasible[1], support[1])),
         )
 
     def quantiles(self, shares: Floats, mean: Any = None, sd: Any = None) -> Floats:
@@ -111,38 +137,78 @@ class Parameter:
         if self.kind.normal:
             mean, sd = self._moments(mean, sd)
             values = truncnorm.ppf(shares, (low - mean) / sd, (high - mean) / sd, mean, sd)
+        elif self.tails:
+            places, masses = self.tails.masses(self.lower, self.upper, self.kind.on_log)
+            values = np.interp(shares * masses[-1], masses, places)
         return np.exp(values) if self.kind.on_log else values
 
+    def scores(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
+        """Map values to a scale on which the prior is a standard normal distribution.
+
+        A prior with a shape is taken before it is cut. `mean` and `sd` are as for `quantiles`.
+        """
+        from scipy.special import ndtri
+
+        if self.prior_name == DISTRIBUTION:
+            return ndtri(np.clip(self.prior.cdf(values), _LEAST_SHARE, 1 - _LEAST_SHARE))
+        places, masses = np.array(self.limits), np.array([0.0, 1.0])
+        if self.kind.on_log:
+            values, places = np.log(values), np.log(places)
+        if self.kind.normal:
+            mean, sd = self._moments(mean, sd)
+            return (values - mean) / sd
+        if self.tails:
+            places, masses = self.tails.masses(self.lower, self.upper, self.kind.on_log)
+        shares = np.interp(values, places, masses / masses[-1])
+        return ndtri(shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+
+    def excess(self, values: Floats) -> Floats:
+        """Return how many sds each value lies out in the tails of a flat prior, if it has any."""
+        if self.tails is None or self.has_shape:
+            return np.zeros_like(values)
+        return self.tails.excess(values, self.lower, self.upper)
+
     def log_density(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
-        """Return the prior's, with unit mass between the bounds, whether feasible or not.
+        """Return the prior's, with unit mass between the ends, whether feasible or not.
 
         `mean` and `sd` are as for `quantiles`.
         """
         from scipy.stats import truncnorm
 
-        low, high = self.lower, self.upper
+        low, high = self.ends
         if self.prior_name == DISTRIBUTION:
             if (mass := self.prior.cdf(high) - self.prior.cdf(low)) > _LEAST_MASS:
                 return self.prior.logpdf(values) - math.log(mass)
             edges, step = np.linspace(low, high, 2**20, endpoint=False, retstep=True)
             total = np.logaddexp.reduce(self.prior.logpdf(edges + step / 2)) + math.log(step)
             return self.prior.logpdf(values) - total
+        fall = 0.5 * self.excess(values) ** 2
         if self.kind.on_log:
             values, low, high = np.log(values), math.log(low), math.log(high)
         jacobians = values * self.kind.on_log
-        if not self.kind.normal:
-            return -math.log(high - low) - jacobians
-        mean, sd = self._moments(mean, sd)
-        limits = (low - mean) / sd, (high - mean) / sd
-        return truncnorm.logpdf(values.clip(low, high), *limits, mean, sd) - jacobians
+        if self.kind.normal:
+            mean, sd = self._moments(mean, sd)
+            limits = (low - mean) / sd, (high - mean) / sd
+            return truncnorm.logpdf(values.clip(low, high), *limits, mean, sd) - jacobians
+        mass = high - low
+        if self.tails:
+            mass = self.tails.masses(self.lower, self.upper, self.kind.on_log)[1][-1]
+            mass += self._infeasible_width()
+        return -math.log(mass) - fall - jacobians
 
     def identity(self) -> list[Any]:
         """Return plain values that are equal only for equal parameters."""
-        own = {**vars(self), "prior": self.prior_name}
-        shape = (
-            self.quantiles(np.linspace(0.01, 0.99, 25)) if own["prior"] == DISTRIBUTION else None
-        )
-        return [own, shape]
+        fields = {**vars(self), "prior": self.prior_name}
+        if self.tails is None:
+            del fields["tails"]  # so that stored results keep their keys
+        shape = None
+        if self.prior_name == DISTRIBUTION:
+            shape = self.quantiles(np.linspace(0.01, 0.99, 25))
+        return [fields, shape]
+
+    def _infeasible_width(self) -> float:
+        """Return how much of the box lies beyond the value at which its factor vanishes."""
+        return max(self.upper - self.feasible[1], 0.0) + max(self.feasible[0] - self.lower, 0.0)
 
     def _moments(self, mean: Any, sd: Any) -> tuple[Any, Any]:
         return self.prior_mean if mean is None else mean, self.prior_sd if sd is None else sd

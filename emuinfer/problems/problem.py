@@ -41,7 +41,8 @@ class Problem:
             and the result says so.
         noise_prior_variance: The same.
         noise_prior_weight: The same.
-        noise: The model of the noise, for runs and signals that choose none.
+        noise: The model of the noise, for runs and signals that choose none. By default the
+            residuals decide whether it is independent or correlated.
     """
 
     def __init__(
@@ -55,9 +56,10 @@ class Problem:
         period: float | None = None,
         noise_prior_variance: float | None = None,
         noise_prior_weight: float = 1.0,
-        noise: str = "iid",
+        noise: str | None = None,
     ) -> None:
-        require_choice("noise", noise, NOISES)
+        if noise is not None:
+            require_choice("noise", noise, NOISES)
         self.space, self.noise = ParameterSpace(parameters), noise
         self.signals = _signals(
             observations, times, period, noise_prior_variance, noise_prior_weight
@@ -78,10 +80,11 @@ class Problem:
 
     def noises(self, chosen: str | None = None) -> list[str]:
         """Name each signal's model of the noise: its own, else the `chosen`, else the problem's."""
-        return [signal.noise or chosen or self.noise for signal in self.signals]
+        stated = chosen or self.noise
+        return [signal.noise or stated or signal.default_noise for signal in self.signals]
 
     def has_one_variance(self, chosen: str | None = None) -> bool:
-        """Tell whether the RSS holds all that independent noise needs, as in the paper."""
+        """Tell whether it has one signal of normal noise and unknown size, as in the paper."""
         alone = len(self.signals) == 1 and self.signals[0].sd is None
         return alone and self.noises(chosen)[0] in NORMAL
 
@@ -97,7 +100,7 @@ class Problem:
             self.simulator.fingerprint or uuid.uuid4().hex,
             [parameter.identity() for parameter in self.space],
             [signal.identity() for signal in self.signals],
-            self.noise,
+            {None: "iid", "iid": "stated iid"}.get(self.noise, self.noise),  # the same
         )
 
     def with_simulator(self, simulator: Simulator) -> "Problem":

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.problems.function import source_of
-from emuinfer.problems.noise import NOISES, OWN
+from emuinfer.problems.noise import AUTO, NOISES, OWN, UNLESS_REJECTED
 
 LEAST_SERIES = 4  # distinct times, below which a signal can show no correlation
 OwnLikelihood = Callable[[Floats, Floats, Mapping[str, float]], ArrayLike]
@@ -29,7 +29,7 @@ class Signal:
         period: Marks the signal as periodic.
         unit: For the report.
         noise: "iid", "correlated", "auto", "student-t", "log-normal" or "poisson". It overrides
-            the run's choice.
+            the run's choice. If neither is given, the residuals decide between the first two.
         noise_prior_variance: The centre of an unknown variance's inverse-gamma prior. By default
             that is the variance of the best fit.
         noise_prior_weight: The number of observations that this prior is worth.
@@ -62,6 +62,7 @@ class Signal:
                 f"A signal needs a short name of letters and digits, not {name!r:.90}."
             )
         self.name, self.unit, self.noise = name, unit, noise
+        self.has_times = times is not None
         self.period = None if period is None else float(period)
         self.noise_prior_variance = noise_prior_variance
         self.noise_prior_weight = float(noise_prior_weight)
@@ -77,6 +78,11 @@ class Signal:
     def is_series(self) -> bool:
         """Whether it has times enough to show a correlation."""
         return int(np.count_nonzero(np.diff(self.times))) + 1 >= LEAST_SERIES
+
+    @property
+    def default_noise(self) -> str:
+        """A series of unknown spread must show its independence, and any other is granted it."""
+        return AUTO if self.has_times and self.sd is None else UNLESS_REJECTED
 
     @property
     def absolute_sd(self) -> Floats | None:
@@ -172,7 +178,7 @@ class Signal:
             )
 
 
-_NOT_IDENTITY = {"kept", "given_size", "period_is_guessed", "shares_clock"}
+_NOT_IDENTITY = {"kept", "given_size", "has_times", "period_is_guessed", "shares_clock"}
 _NOT_IDENTITY |= {"least_sd", "degrees", "log_likelihood"}  # which count only where they are set
 
 

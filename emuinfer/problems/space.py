@@ -16,6 +16,11 @@ class ParameterSpace:
 
     The map is the paper's parameter scaling: proposals are drawn, and their densities compared,
     in coordinates that all have the same size.
+
+    Attributes:
+        support: The lower and the upper corner of where the posterior can be. It reaches beyond
+            the cube along a parameter whose prior has tails.
+        box: The same of the part within the cube, which designs and searches cover.
     """
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
@@ -29,15 +34,15 @@ class ParameterSpace:
             raise InputError(f"Two parameters are named '{twice}'; they need different names.")
         self._parents_first = self._check_hierarchy()
         self.is_log = np.array([parameter.on_log_scale for parameter in self], dtype=bool)
-        self._lower = np.array([parameter.lower for parameter in self], dtype=float)
-        self._upper = np.array([parameter.upper for parameter in self], dtype=float)
-        self.origin = self._warp(self._lower)
-        self.span = self._warp(self._upper) - self.origin
-        self.limits = tuple(
-            np.array([p.limits[side] for p in self], dtype=float) for side in (0, 1)
+        bounds = np.array([(p.lower, p.upper) for p in self], dtype=float).reshape(-1, 2).T
+        self.origin = self._warp(bounds[0])
+        self.span = self._warp(bounds[1]) - self.origin
+        self.ends, self.limits = (
+            tuple(np.array([getattr(p, name)[side] for p in self], dtype=float) for side in (0, 1))
+            for name in ("ends", "limits")
         )
-        # A hair inside, so that rounding on the way back cannot cross a limit of feasibility.
-        self.support = (self.to_unit(self.limits[0]) + 1e-14, self.to_unit(self.limits[1]) - 1e-14)
+        self.support = self._just_inside(*self.limits)
+        self.box = self._just_inside(*np.clip(self.limits, *bounds))
         # Where such a prior is given, the bounds are a formality and say little of where to look.
         self.led_by_prior = np.array(
             [p.prior_name in ("log-normal", DISTRIBUTION) or bool(p.parents) for p in self], bool
@@ -57,7 +62,7 @@ class ParameterSpace:
         """Map points of the unit cube to parameter values."""
         values = self.origin + points * self.span
         np.exp(values, out=values, where=self.is_log)
-        return np.minimum(np.maximum(values, self._lower), self._upper)
+        return np.minimum(np.maximum(values, self.ends[0]), self.ends[1])
 
     def supports(self, points: Floats) -> np.ndarray:
         """Tell which points of the cube the simulator is not already known to fail at."""
@@ -81,6 +86,11 @@ class ParameterSpace:
             [own.log_density(x, *self._parents_of(own, thetas)) for own, x in pairs]
         )
 
+    def prior_scores(self, thetas: Floats) -> Floats:
+        """Map rows of values to coordinates that are independent standard normals a priori."""
+        pairs = zip(self, thetas.T, strict=True)
+        return np.transpose([p.scores(x, *self._parents_of(p, thetas)) for p, x in pairs])
+
     def design_points(self, plan: Floats) -> Floats:
         """Move a plan that fills the cube to where the priors lead, along the axes that they do."""
         if not self.led_by_prior.any():
@@ -91,6 +101,10 @@ class ParameterSpace:
     def _parents_of(self, own: Parameter, thetas: Floats) -> Iterator[Floats | None]:
         for name in (own.prior_mean, own.prior_sd):
             yield thetas[:, self.indices[name]] if isinstance(name, str) else None
+
+    def _just_inside(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Return corners a hair inside, so that rounding cannot cross a limit of feasibility."""
+        return self.to_unit(lower) + 1e-14, self.to_unit(upper) - 1e-14
 
     def _warp(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.is_log)

@@ -15,7 +15,7 @@ _UNITS = {"waveform": "RMS, in the output's unit (mmHg for pressure).", "rss": "
 
 def conclusion(study: Document) -> Conclusion:
     """Give the recommended budget."""
-    remarks = []
+    remarks = [f"The log-likelihood is that of {study.get('noise', 'iid')} noise."]
     adaptive = [
         curve["solves"] - curve["runs"]
         for curve in study["curves"]

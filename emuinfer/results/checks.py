@@ -7,14 +7,12 @@ import numpy as np
 from emuinfer.assessment.approximation import Approximation, approximation_of, is_close
 from emuinfer.assessment.convergence import shortfall, spread_shortfall
 from emuinfer.assessment.modes import Mode, missed_modes
-from emuinfer.assessment.residuals import show_independence
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.emulation.process import MANY
 from emuinfer.engine.stages import Drawn, Located
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.inference.search.linear import Fit
-from emuinfer.problems.noise import AUTO
 from emuinfer.problems.simulator import TIMED_OUT
 
 _NOTABLE_TIMEOUTS = 0.02  # of the solves; fewer may be a busy machine's
@@ -80,7 +78,7 @@ def of_search(located: Located, mle: Fit) -> Iterator[Finding]:
 
 
 def of_emulator(drawn: Drawn) -> Iterator[Finding]:
-    """Say what a poor emulator has cost, and what one of the RSS cannot hold."""
+    """Say what a poor emulator has cost."""
     settings, stages = drawn.settings, drawn.modes.stages
     if settings.method != "exact" and not stages:
         text = "No emulator could be fitted, so the chains ran on the simulator alone."
@@ -95,13 +93,6 @@ def of_emulator(drawn: Drawn) -> Iterator[Finding]:
             code, effect = "approximate", "may be far off"
         remedy = " Allow more --training-runs." if settings.training_runs else ""
         yield Finding.of(code, f"The emulator's error {size}, so the posterior {effect}.{remedy}")
-    is_auto = AUTO in drawn.problem.noises(settings.noise)
-    if is_auto and settings.emulator == "rss" and not all(show_independence(drawn.search.best)):
-        yield Finding.of(
-            "noise-assumed",
-            "The residuals are too few to show that the noise is independent, but the RSS holds no "
-            "other. The intervals may be too narrow; use --emulator waveform.",
-        )
 
 
 def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.problems.parameter import Parameter
+from emuinfer.problems.tails import Tails
 from emuinfer.study.schema import ParameterTable
 
 BUILT_IN = ("f", "r1", "r2", "c", "xi")
@@ -18,6 +19,11 @@ OF_VESSELS = ("length", "radius", "outlet radius", "stiffness")  # what a factor
 OF_OUTLETS = ("R1", "R2", "C")
 INFLOW = "inflow"
 _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
+# Beyond the paper's box, one sd of a tail is a factor of 1.5 in a stiffness, a resistance or a
+# compliance. That leaves most of each prior's mass in the box, which a factor of 2 would not.
+_TAIL_SD = math.log(1.5)
+_TAIL_SD_OF_RADIUS = _TAIL_SD / 4  # since a vessel's resistance goes as its fourth power
+_VANISHES = 2.0  # the value of r1, r2, c or xi at which its factor, 1 − value/2, is zero
 _WIDE = 8  # times the lower bound, from which designs are spread over the logarithm
 _NOT_IN_NAMES = re.compile(r"\W")
 _PLACEMENT = {"scales", "subtree", "vessels", "each"}
@@ -93,19 +99,18 @@ def _built_in(model: FlowModel) -> dict[str, Definition]:
         "f", middle / 10, middle * 10, True, unit="dyn/cm²", feasible=(1e-9, math.inf)
     )
     pairs = [
-        (stiffness, Factor(("stiffness",), vessels, 0.0, 1 / typical)),
-        *(
-            (
-                Parameter(name, -3.0, 2.5, feasible=(-math.inf, 2.0)),
-                Factor((load,), outlets, 1.0, -0.5),
-            )
-            for name, load in zip(("r1", "r2", "c"), OF_OUTLETS, strict=True)
-        ),
         (
-            Parameter("xi", 0.0, 0.5, feasible=(-math.inf, 1.9)),
-            Factor(("outlet radius",), vessels, 1.0, -0.5),
-        ),
+            replace(stiffness, tails=Tails(0.0, _TAIL_SD)),
+            Factor(("stiffness",), vessels, 0.0, 1 / typical),
+        )
     ]
+    for name, load in zip(("r1", "r2", "c"), OF_OUTLETS, strict=True):
+        tails = Tails(_VANISHES, _TAIL_SD)
+        parameter = Parameter(name, -3.0, 2.5, feasible=(-math.inf, _VANISHES), tails=tails)
+        pairs.append((parameter, Factor((load,), outlets, 1.0, -0.5)))
+    tails = Tails(_VANISHES, _TAIL_SD_OF_RADIUS)
+    taper = Parameter("xi", 0.0, 0.5, feasible=(-math.inf, 1.9), tails=tails)
+    pairs.append((taper, Factor(("outlet radius",), vessels, 1.0, -0.5)))
     return {p.name: Definition(p.name, factor, p, None, p.feasible) for p, factor in pairs}
 
 
@@ -211,7 +216,7 @@ def _as_stated(plain: Definition, table: ParameterTable, distribution: Any) -> D
         return replace(plain, free=None, fixed=plain.checked(table.fixed))
     free = plain.free
     if table.bounds and free:
-        free = replace(free, lower=table.bounds[0], upper=table.bounds[1])
+        free = replace(free, lower=table.bounds[0], upper=table.bounds[1], tails=None)
     elif table.bounds:
         if plain.factor and table.bounds[0] < 0:
             raise InputError(f"Parameter '{plain.name}' is a factor; give it positive bounds.")

@@ -263,7 +263,7 @@ class StateTable(Table):
 
 
 class NoiseTable(Table):
-    model: NoiseModel = "iid"
+    model: NoiseModel = "auto"
     prior_variance: Positive | None = None
     prior_weight: Positive = 1.0
 

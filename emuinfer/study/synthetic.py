@@ -51,8 +51,8 @@ file = "pressure.csv"
 mean_pressure = {MEAN_PRESSURE}      # mmHg
 time_constant = {TIME_CONSTANT}      # s
 
-[noise]
-model = "auto"            # independent where the residuals allow it, and else correlated
+# [noise]                 # by default the residuals decide whether it is correlated
+# model = "iid"           # independent, as in the paper
 
 # [[measurement]]         # any number more, of pressure, flow, area, diameter or velocity
 # name = "left_flow"
@@ -69,7 +69,7 @@ model = "auto"            # independent where the residuals allow it, and else c
 # friction = "boundary-layer"  # or "power-law", with profile_order
 
 # [parameters.f]          # likewise for r1, r2, c and xi
-# bounds = [1e4, 1e6]
+# bounds = [1e4, 1e6]     # stated bounds are hard; without them the data may lead anywhere
 # prior_mean = 8e4        # with prior_sd, a truncated normal; else the prior is flat
 # prior_sd = 2e4
 

@@ -41,12 +41,13 @@ _FACTORS = ("target", "design", "kernel", "size")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DesignStudy(Shown, Judged):
-    """The learning curves of emulators, under independent noise.
+    """The learning curves of emulators, under the noise that `infer` would use.
 
     Attributes:
         rows: The errors of each fit.
         curves: Their medians over the replicates.
         recommendation: The cheapest design that is accurate enough.
+        noise: The model of the noise under which they were judged.
     """
 
     model: str
@@ -55,6 +56,7 @@ class DesignStudy(Shown, Judged):
     recommendation: dict[str, Any]
     findings: list[Finding]
     solves: int
+    noise: str
 
     @property
     def warnings(self) -> list[str]:
@@ -78,6 +80,7 @@ def doe(
     sizes: Sequence[int] = (32, 64, 128, 256),
     kernels: Sequence[str] = ("rbf", "matern52"),
     replicates: int = 3,
+    noise: str | None = None,
     seed: int = 0,
     out: str | Path | None = None,
     force: bool = False,
@@ -92,20 +95,23 @@ def doe(
         sizes: The numbers of runs to try.
         kernels: Any of "rbf", "matern52" and "matern32".
         replicates: The number of designs of each kind and size.
+        noise: The model of the noise, as for `infer`.
         seed: The same seed gives the same designs.
         out: A folder for the results and the report. Without it nothing is written.
         force: Whether to replace a different result in that folder.
         **placement: The keywords that `Placement` lists.
     """
     _check(designs, sizes, kernels, replicates, seed)
-    choices = {"designs": designs, "sizes": sizes, "kernels": kernels, "replicates": replicates}
+    choices: dict[str, Any] = {"designs": designs, "sizes": sizes, "kernels": kernels, "replicates": replicates}
+    if noise is not None:
+        choices["noise"] = noise
     with open_workspace(subject, [model], placement) as workspace:
         provenance = workspace.provenance({**choices, "seed": seed})
         destination = None if out is None else Destination(out, "doe.json", provenance, force)
         ((name, store),) = workspace.stores.items()
         if "adaptive" in designs:
             require_workable(store.problem, Settings(training_runs=min(sizes)))
-        settings = Settings(noise="iid", min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
+        settings = Settings(noise=noise, min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
         reference = workspace.run(locate(search(store, settings)))
         sampled = reference.sampled
         draws = sampled.trace.thinned(sampled.trace.positions)
@@ -117,7 +123,7 @@ def doe(
             draws[chosen],
             sampled.trace.residual_rows()[chosen].astype(float),
         )
-        targets = TARGETS if store.problem.has_one_variance("iid") else TARGETS[:1]
+        targets = TARGETS if store.problem.has_one_variance(noise) else TARGETS[:1]
         trials = list(product(targets, designs, kernels, sorted(set(sizes)), range(replicates)))
         rows = []
         with progress.stage("Fitting and testing emulators") as update:
@@ -132,7 +138,8 @@ def doe(
         findings, recommendation = obstacles(reference, modes), _recommend(curves)
         if not recommendation["met"]:
             findings.append(Finding.of("design-too-small", recommendation["verdict"]))
-        study = DesignStudy(name, rows, curves, recommendation, findings, solves)
+        label = reference.posterior.noise.label
+        study = DesignStudy(name, rows, curves, recommendation, findings, solves, label)
         if destination:
             with destination.writing(study.summary()) as folder:
                 write_csv(folder / "doe.csv", list(rows[0]), (row.values() for row in rows))
@@ -156,7 +163,7 @@ class _Bench:
         store.requested.clear()
         near: Emulator | None = None
         if design == "adaptive":
-            settings = Settings(noise="iid", emulator=target, training_runs=size)
+            settings = Settings(noise=self.reference.settings.noise, emulator=target, training_runs=size)
             try:
                 trained = train(locate(search(store, settings, kernel, seed)))
                 runs, near = trained.search.design, trained.stage.emulator
@@ -169,9 +176,11 @@ class _Bench:
                 )
         else:
             used = runs = store.run(plan_for(store.problem.space, design, size, seed), "training")
-        wide = (
-            fit_emulator(problem, runs, target, kernel) if runs.solved.sum() >= MIN_RUNS else None
-        )
+        wide = None
+        if runs.solved.sum() >= MIN_RUNS:
+            peak = self.reference.peaks[0].model
+            generalised = peak.generalised_rss() if target == "rss" else None
+            wide = fit_emulator(problem, runs, target, kernel, generalised=generalised)
         quality = assess_design(used, problem.space)
         accuracy = wide and measure_accuracy(wide, problem, self.box)
         return {

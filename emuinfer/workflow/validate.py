@@ -208,9 +208,10 @@ def _validate_model(
             with_subject(corrected, study, whole, workspace.supervised(whole), drawn),
             drawn,
         )
-    noises = drawn.noises
-    rss_serves = store.problem.has_one_variance(settings.noise) and noises == ["iid"]
-    for target in ["waveform", "rss"][: 1 + (rss_serves and settings.sampler != "hmc")]:
+    targets = ["waveform"]
+    if store.problem.has_one_variance(settings.noise) and settings.sampler != "hmc":
+        targets.append("rss")
+    for target in targets:
         start = partial(variant, method="emulator", emulator=target)
         outcomes[f"emulator-{target}"] = run(start, store.spent())
     reference, exact = run(independent, store.spent())

@@ -31,6 +31,7 @@ class OwnPrior:
         grid = np.linspace(scale(draws.min()), scale(draws.max()), _GRID)
         values = np.exp(grid) if parameter.on_log_scale else grid
         density = grid * (parameter.on_log_scale and not parameter.kind.on_log)  # the Jacobian
+        density = density - 0.5 * parameter.excess(values) ** 2
         if parameter.prior_name == DISTRIBUTION:
             density = density + parameter.prior.logpdf(values.clip(draws.min(), draws.max()))
         elif parameter.kind.normal:

@@ -17,13 +17,18 @@ _HUGE = 1e100  # a residual beyond which squares would overflow, and the density
 
 
 class Posterior:
-    """A problem together with a model of its noise. Without `priors` it is the likelihood."""
+    """A problem together with a model of its noise.
 
-    def __init__(self, problem: Problem, noise: Noise, priors: bool = True) -> None:
+    Without `priors` it is the likelihood within the box, and with no `tails` beyond it too.
+    """
+
+    def __init__(
+        self, problem: Problem, noise: Noise, priors: bool = True, tails: bool = True
+    ) -> None:
         self.problem, self.noise = problem, noise
         self.parameters = len(problem.space)  # the leading coordinates of a position
         self.dimension = self.parameters + noise.dimension
-        self.prior = build_prior(problem.space, noise.dimension, priors)
+        self.prior = build_prior(problem.space, noise.dimension, priors, tails)
         self._named_priors = without_tables(self.prior)
 
     def theta(self, positions: Floats) -> Floats:

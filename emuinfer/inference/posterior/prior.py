@@ -7,16 +7,17 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.machinery.compiled import brief_kernel, inner
 from emuinfer.machinery.normal import LOG_ROOT_2PI, log_mass_between
-from emuinfer.problems.parameter import DISTRIBUTION
+from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.problems.space import ParameterSpace
 
 _KNOTS = 1024  # of a distribution's table: so many at even steps, and again at even quantiles
 
 
 class Prior(NamedTuple):
-    """Truncated normals and uniforms, times tables. Coordinates beyond the parameters' are uniform.
+    """Truncated normals and uniforms, times tails and tables.
 
-    A table stands for a scipy distribution where that cannot be called.
+    A table stands for a scipy distribution where that cannot be called. Coordinates beyond the
+    parameters' are uniform.
     """
 
     lower: Floats  # of every coordinate, in the unit cube
@@ -29,15 +30,20 @@ class Prior(NamedTuple):
     sd: Floats  # 0 for a uniform prior
     mean_from: Array  # the parameter that is its mean, or −1
     sd_from: Array
+    ends: Floats  # (2, parameters), in the unit cube, at which a normal prior is cut
+    tails: Floats  # a row of `_tails` for each parameter
     tabled: Array  # the parameter of each table
     knots: Floats  # (tables, knots), in the unit cube
     heights: Floats
 
 
-def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> Prior:
+def build_prior(
+    space: ParameterSpace, extra: int, informative: bool = True, has_tails: bool = True
+) -> Prior:
     """Return the prior of the parameters and of `extra` hyperparameters after them.
 
-    If it is not `informative` it is uniform in the cube, and leaves the likelihood as it is.
+    If it is not `informative` it is uniform in the cube, and falls in any tails beyond that. Without
+    those either, it leaves the likelihood as it is.
     """
 
     def numbers(key: str) -> Floats:
@@ -48,6 +54,10 @@ def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> 
         indices = space.indices if informative else {}
         return np.array([indices.get(getattr(p, key), -1) for p in space])
 
+    tails = np.zeros((len(space), 4))
+    for row, parameter in zip(tails, space, strict=True):
+        if has_tails and not (informative and parameter.has_shape):
+            row[:] = _tails(parameter)
     tabled = [i for i, p in enumerate(space) if informative and p.prior_name == DISTRIBUTION]
     tables = np.array([_table(space, index) for index in tabled]).reshape(-1, 2, 2 * _KNOTS)
     return Prior(
@@ -61,6 +71,8 @@ def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> 
         sd=numbers("prior_sd"),
         mean_from=sources("prior_mean"),
         sd_from=sources("prior_sd"),
+        ends=space.to_unit(space.ends),
+        tails=tails,
         tabled=np.array(tabled, dtype=np.int64),
         knots=np.ascontiguousarray(tables[:, 0]),
         heights=np.ascontiguousarray(tables[:, 1]),
@@ -70,6 +82,13 @@ def build_prior(space: ParameterSpace, extra: int, informative: bool = True) -> 
 def without_tables(prior: Prior) -> Prior:
     """Return what must be multiplied by the distributions themselves."""
     return prior._replace(tabled=prior.tabled[:0])
+
+
+def _tails(parameter: Parameter) -> tuple[float, float, float, float]:
+    """Return their `zero`, their two `sizes`, and their `log_sd`, which is 0 if there are none."""
+    if (tails := parameter.tails) is None:
+        return 0.0, 0.0, 0.0, 0.0
+    return tails.zero, *tails.sizes(parameter.lower, parameter.upper), tails.log_sd
 
 
 def _table(space: ParameterSpace, index: int) -> tuple[Floats, Floats]:
@@ -103,6 +122,8 @@ def prior_with_slopes(prior: Prior, position: Floats, slopes: Floats) -> float:
             slopes[i] += prior.span[i]
         if prior.sd[i] > 0.0:
             total += _normal(prior, i, position, slopes)
+        if prior.tails[i, 3] > 0.0 and not 0.0 <= position[i] <= 1.0:
+            total += _tail(prior, i, position, slopes)
     for row in range(prior.tabled.size):
         i, knots, heights = prior.tabled[row], prior.knots[row], prior.heights[row]
         left, right = 0, knots.size - 1
@@ -137,6 +158,17 @@ def mean_and_sd(prior: Prior, i: int, position: Floats) -> tuple[float, float, f
 
 
 @inner
+def _tail(prior: Prior, i: int, position: Floats, slopes: Floats) -> float:
+    """Return the fall in log density beyond the box, and add its slope."""
+    zero, log_sd = prior.tails[i, 0], prior.tails[i, 3]
+    value, per_value = _value_at(prior, i, position[i], False)
+    size = abs(value - zero)
+    z = np.log(size / min(max(size, prior.tails[i, 1]), prior.tails[i, 2])) / log_sd
+    slopes[i] -= z / (log_sd * (value - zero)) * per_value
+    return -0.5 * z * z
+
+
+@inner
 def _normal(prior: Prior, i: int, position: Floats, slopes: Floats) -> float:
     value, per_value = _value_at(prior, i, position[i], prior.on_log[i])
     mean, per_mean, sd, per_sd = mean_and_sd(prior, i, position)
@@ -146,8 +178,8 @@ def _normal(prior: Prior, i: int, position: Floats, slopes: Floats) -> float:
     if j < 0 and k < 0:
         return -0.5 * z * z
     # The mass between the bounds now varies, and would otherwise tilt the parents' own priors.
-    low = (_value_at(prior, i, 0.0, prior.on_log[i])[0] - mean) / sd
-    high = (_value_at(prior, i, 1.0, prior.on_log[i])[0] - mean) / sd
+    low = (_value_at(prior, i, prior.ends[0, i], prior.on_log[i])[0] - mean) / sd
+    high = (_value_at(prior, i, prior.ends[1, i], prior.on_log[i])[0] - mean) / sd
     log_mass = log_mass_between(low, high)
     at_low = np.exp(-0.5 * low * low - LOG_ROOT_2PI - log_mass)
     at_high = np.exp(-0.5 * high * high - LOG_ROOT_2PI - log_mass)

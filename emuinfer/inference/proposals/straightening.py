@@ -79,7 +79,7 @@ def unbend(
             return density_at(surrogate, position, scratch, as_bool(False)) - log_determinant
         for i in range(size):
             position[i] += system[i, size]
-            if not abs(position[i] - 0.5) < 1.0:
+            if not surrogate.prior.lower[i] - 0.5 < position[i] < surrogate.prior.upper[i] + 0.5:
                 return -np.inf
         before = miss
     return -np.inf

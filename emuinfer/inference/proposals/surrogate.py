@@ -33,6 +33,7 @@ class Surrogate(NamedTuple):
     border: Feasibility
     peak: float  # the highest log-likelihood that a solve has had
     extent: float  # of an RSS emulator, in its length scales; 0 for a waveform emulator
+    rss_offset: float  # that such an emulator adds to the RSS before it takes the logarithm
     power: float = 1.0  # below 1 the posterior is tempered
     floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
@@ -58,15 +59,10 @@ def build_surrogate(
     posterior: Posterior, emulator: Emulator, peak: float = np.inf, compressed: bool = True
 ) -> Surrogate:
     """Combine an emulator with a posterior. Unless `compressed`, it has all the coefficients."""
-    noise, observed, extent = posterior.noise, posterior.problem.observations, 0.0
     if emulator.target == "rss":
-        extent = float(np.linalg.norm(emulator.process.knots, axis=0).max())
-        # The root of the RSS stands for the whole residual, as its one coefficient.
-        likelihood = noise.emulated(0 * observed, np.eye(1, observed.size))[0]
-        offset, mixing = emulator.mean, -emulator.basis.T
-    else:
-        misfit = observed - emulator.mean
-        likelihood, offset, mixing = noise.emulated(misfit, emulator.basis, compressed)
+        return _of_rss(posterior, emulator, peak)
+    misfit = posterior.problem.observations - emulator.mean
+    likelihood, offset, mixing = posterior.noise.emulated(misfit, emulator.basis, compressed)
     return Surrogate(
         posterior.prior,
         likelihood,
@@ -75,7 +71,31 @@ def build_surrogate(
         np.array(mixing, order="C"),
         emulator.feasibility,
         peak,
-        extent,
+        extent=0.0,
+        rss_offset=0.0,
+    )
+
+
+def _of_rss(posterior: Posterior, emulator: Emulator, peak: float) -> Surrogate:
+    """Let the roots of the parts of the RSS stand for the whole residual.
+
+    The process is changed to predict the logarithms of those parts as its scores.
+    """
+    process, generalised = emulator.process, emulator.generalised
+    weights = emulator.basis.T @ process.weights
+    weights[:, process.knots.shape[1]] += emulator.mean  # the feature that is constant
+    size = posterior.problem.observations.size
+    likelihood, offset, mixing = posterior.noise.emulated(np.zeros(size), np.eye(1, size))
+    return Surrogate(
+        posterior.prior,
+        likelihood,
+        process._replace(weights=np.ascontiguousarray(weights)),
+        np.array(offset),
+        np.array(generalised.stand_ins if generalised else mixing, order="C"),
+        emulator.feasibility,
+        peak,
+        extent=float(np.linalg.norm(process.knots, axis=0).max()),
+        rss_offset=generalised.offset if generalised else 0.0,
     )
 
 
@@ -124,11 +144,13 @@ def density_at(surrogate: Surrogate, position: Floats, scratch: Scratch, gradien
     fill_features(surrogate.process, point, scratch.scaled, scratch.features)
     penalty = _pull_within_extent(surrogate, scratch) if surrogate.extent else 0.0
     _multiply(surrogate.process.weights, scratch.features, scratch.scores)
+    if surrogate.extent:
+        for i in range(scratch.scores.size):
+            part = np.exp(min(scratch.scores[i], 600.0)) - surrogate.rss_offset
+            scratch.scores[i] = np.sqrt(max(part, 0.0))
     _multiply(surrogate.mixing, scratch.scores, coefficients)
     for i in range(coefficients.size):
         coefficients[i] = surrogate.offset[i] - coefficients[i]
-    if surrogate.extent:
-        coefficients[0] = np.exp(0.5 * min(coefficients[0], 600.0))
     by_coefficient, by_noise, rows = scratch.by_coefficient, scratch.by_noise, scratch.rows
     likelihood = likelihood_with_slopes(
         surrogate.likelihood, coefficients, position, by_coefficient, by_noise, rows, gradient

@@ -169,10 +169,12 @@ class EmulatorSampler:
         stage = self._modes.stages[self._modes.mixture.owners(position)]
         point = position[None, : self.posterior.parameters]
         residual = self.posterior.problem.observations - stage.waveform.predict_unit(point)[0]
-        if stage.emulator.target == "rss":
-            log_rss = stage.emulator.predict_unit(point)[0, 0]
-            residual *= np.exp(0.5 * min(log_rss, 600.0)) / np.linalg.norm(residual)
-        return residual
+        if stage.emulator.target == "waveform":
+            return residual
+        logs, generalised = stage.emulator.predict_unit(point)[0], stage.emulator.generalised
+        if generalised:
+            return residual * np.sqrt(generalised.total(logs) / generalised.parts(residual).sum())
+        return residual * np.exp(0.5 * min(logs[0], 600.0)) / np.linalg.norm(residual)
 
 
 def _propose(

@@ -121,7 +121,7 @@ class Guide:
 def _emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) -> list[Floats]:
     """Return, by the paper's SQP, the optima that could rival the best and are not `known`."""
     posterior, space = best.posterior, best.posterior.problem.space
-    (lower, upper), size = space.support, best.jacobian.shape[0]
+    (lower, upper), size = space.box, best.jacobian.shape[0]
     surrogate = build_surrogate(posterior, emulator)
     no_border = emulator.feasibility._replace(coefficients=np.empty(0))
     surrogate = surrogate._replace(border=no_border, power=1 / size)

@@ -12,6 +12,8 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.prior import log_prior
 from emuinfer.inference.posterior.region import Region
+from emuinfer.problems.noise.generalised_rss import GeneralisedRss
+from emuinfer.problems.noise.normal import CorrelatedNoise
 
 _HYPER_SD = 0.1  # a first guess, in the unit cube; samplers adapt it
 _HYPER_STEPS = np.linspace(0, 1, 9) ** 2  # from the best one, at which the mass is summed
@@ -77,6 +79,13 @@ class LinearModel:
         """Do the same, and keep the signals apart."""
         noise, fit = self.posterior.noise, self.fit
         return noise.standardise_each(residuals, fit.residual, self.values, fit.point)
+
+    def generalised_rss(self) -> GeneralisedRss | None:
+        """Return the RSS under this fit's noise, if that is one signal's and is correlated."""
+        term, *others = self.posterior.noise.terms
+        if others or not isinstance(term, CorrelatedNoise):
+            return None
+        return GeneralisedRss(term, self.values, self.fit.residual)
 
     def pull(self, changes: Floats) -> Floats:
         """Return the log-likelihood's slope along each row of changes in the residual."""
@@ -224,7 +233,7 @@ class LinearModel:
     def _prior_curvature(self) -> Floats:
         """Return rows whose sum of squares is the prior's curvature, where that is downward."""
         prior, point = self.posterior.prior, self.fit.point
-        if not (prior.sd.any() or prior.tabled.size):
+        if not (prior.sd.any() or prior.tabled.size or prior.tails.any()):
             return np.zeros((point.size, point.size))
         differences = []
         for step in _PRIOR_STEP * np.eye(point.size):

@@ -56,7 +56,7 @@ class _Volume:
         is_wide = spreads > _NEAR * np.sqrt(covariance.diagonal())
         is_flat = np.array([own.prior_name in ("flat", "log-uniform") for own in space])
         self.axes: Array = np.flatnonzero(is_flat | (is_wide & [not own.parents for own in space]))
-        self._grid = np.linspace(*space.support, _GRID).T[self.axes]
+        self._grid = np.linspace(*space.box, _GRID).T[self.axes]
         self._priors = np.empty_like(self._grid)
         for row, axis in enumerate(self.axes):
             points = np.tile(peak.fit.point, (_GRID, 1))

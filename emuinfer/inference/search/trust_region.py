@@ -162,7 +162,7 @@ class Climber:
     def _differences(self, point: Floats, before: LinearModel | None) -> Floats:
         """Return a step in each parameter, towards the inside of the box."""
         widths = np.ones(point.size) if before is None else before.conditional_sds()
-        signs = np.where(point < 0.5 * sum(self.posterior.problem.space.support), 1, -1)
+        signs = np.where(point < 0.5 * sum(self.posterior.problem.space.box), 1, -1)
         return signs * np.clip(_DIFFERENCE_SHARE * widths, *_DIFFERENCE_STEPS)
 
     def _linearise(

@@ -114,6 +114,7 @@ class Trainer:
             return fit_emulator(
                 store.problem, runs, target, kernel, store.folder,
                 standardise=peak.standardise, curved=made.solved.sum() >= 3 * trend_size(size, 2),
+                generalised=peak.generalised_rss() if target == "rss" else None,
             )  # fmt: skip
 
         if count < MIN_RUNS:

@@ -13,5 +13,8 @@ MODELS = {
 }
 OWN = "own"  # chosen by giving a signal its `log_likelihood`
 AUTO = "auto"  # "iid" where the residuals show independence, and "correlated" elsewhere
+# The default of a signal that is no plain series: "iid" unless the residuals reject independence.
+UNLESS_REJECTED = "iid unless rejected"
+BY_DATA = (AUTO, UNLESS_REJECTED)
 NOISES = (*(name for name in MODELS if name != OWN), AUTO)  # as users choose them
-NORMAL = ("iid", "correlated", AUTO)
+NORMAL = ("iid", "correlated", *BY_DATA)

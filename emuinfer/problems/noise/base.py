@@ -70,8 +70,8 @@ class SignalNoise(ABC):
     most_replicates = 8  # of each draw, for a band
     # What the residuals may reject, with the remedy. An empty one is not tested.
     if_dependent = (
-        "If the fit looks right, use --noise correlated, or --noise auto. They widen the "
-        "intervals, and do not mend a wrong model."
+        "If the fit looks right, use --noise auto. That widens the intervals, and does not mend a "
+        "wrong model."
     )
     if_wild = 'Check those values, or use noise "student-t", which is not moved by a few.'
     if_too_large = ""

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding
-from emuinfer.problems.noise import AUTO, MODELS
+from emuinfer.problems.noise import BY_DATA, MODELS
 from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
 from emuinfer.problems.noise.likelihood import CONSTANTS, Likelihood, link
 from emuinfer.problems.problem import Problem
@@ -23,11 +23,11 @@ _CURVATURE_STEP = 1e-3  # in the unit cube
 class Noise:
     """Answers for all signals what `SignalNoise` answers for one, but of residuals.
 
-    `models` names each signal's; by default they are the problem's own, and "auto" stands for
-    "iid". The best fit's `residual` scales the priors, and `rivals` are the residuals of models
-    that this one is compared with, itself among them. If the priors are `shared`, they come out the
-    same for each of those. A point holds the parameters in the unit cube, and a position
-    holds those and then every signal's hyperparameters.
+    `models` names each signal's; by default they are the problem's own, and one that the data have
+    yet to choose stands for "iid". The best fit's `residual` scales the priors, and `rivals` are
+    the residuals of models that this one is compared with, itself among them. If the priors are
+    `shared`, they come out the same for each of those. A point holds the parameters in the unit
+    cube, and a position holds those and then every signal's hyperparameters.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class Noise:
         for signal, part, name in zip(
             problem.signals, problem.slices, models or problem.noises(), strict=True
         ):
-            model = resolve_name(f"{__package__}.{MODELS['iid' if name == AUTO else name]}")
+            model = resolve_name(f"{__package__}.{MODELS['iid' if name in BY_DATA else name]}")
             own = None if residual is None else residual[part]
             of_rivals = tuple(each[part] for each in rivals)
             context = Context(problem.space, fitted, own, of_rivals, shared)

@@ -90,7 +90,6 @@ def completed(
     study["parameters"] = own | {n: _overridden(t, own.get(n, {})) for n, t in parameters.items()}
     listed = dict.fromkeys([*parameters, *_to_infer(keys)])
     study["models"] = {MODEL: {"parameters": list(listed)}} | study.get("models", {})
-    study["noise"] = {"model": "auto"} | keys.noise.stated()
     study["solver"] = {
         "refinement": _REFINEMENT if person.is_systemic else 1.0
     } | keys.solver.stated()

@@ -67,8 +67,9 @@ def approximation_of(stages: list[Stage]) -> Approximation | None:
             return None
         freedom, checks = stage.checks - 1, checks + stage.accuracy.runs
         error = stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE))
-        # Draws where the simulator fails would move a mean by about twice their share, in sds.
-        shifts.append(math.hypot(error, 2 * stage.failing))
+        # Draws where the simulator fails, or mass that is hidden, would move a mean by about twice
+        # their share, in sds.
+        shifts.append(math.hypot(error, 2 * (stage.failing + stage.hidden)))
     shift = max(shifts)
     return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))
 

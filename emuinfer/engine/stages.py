@@ -41,6 +41,7 @@ from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh
 from emuinfer.inference.search.profiles import ridge_walks
 from emuinfer.inference.search.trust_region import Climber
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.audit import audited
 from emuinfer.inference.training.loop import train_emulators
 from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
 from emuinfer.inference.training.rounds import Trainer
@@ -232,6 +233,9 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
     """
     settings, budget = trained.settings, trained.budget
+    if trained.modes.stages and not trained.store.watch.fault:
+        spare = budget.room - solves_to_correct(budget, settings, trained.modes.stages)
+        trained = replace(trained, modes=audited(trained.modes, budget, spare))
     needs_emulator = budget.is_capped or settings.method == "emulator"
     is_paid = solves_to_correct(budget, settings, trained.modes.stages) > 0
     if needs_emulator and trained.stage and not is_paid:

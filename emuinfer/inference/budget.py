@@ -100,12 +100,13 @@ class Budget:
             finally:
                 self._update = outer
 
-    def ask(self, points: Floats, are_differences: bool = False) -> Asking[Runs]:
+    def ask(self, points: Floats, teaches: bool = True) -> Asking[Runs]:
         """Ask for all of the points for the search, or else for none.
 
-        Differences lie too close together to teach an emulator anything, and only upset its fit.
+        Only runs that it `teaches` are kept for an emulator. Differences, for one, lie too close
+        together, and would only upset its fit.
         """
-        return self._ask(points, "optimization", not are_differences)
+        return self._ask(points, "optimization", teaches)
 
     def wait(self, asking: Asking[Value]) -> Value:
         """Make the solves that an algorithm asks for, and return its value."""

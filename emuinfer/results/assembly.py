@@ -24,6 +24,7 @@ from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
+from emuinfer.engine.border import failing_border
 from emuinfer.engine.evidence import evidence_of
 from emuinfer.engine.stages import Drawn
 from emuinfer.inference.posterior.exact import Tally
@@ -55,8 +56,9 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         best_fit_of_chains(drawn),
         residual_at(drawn, None if sample.has_several_modes else mean),
         grid_error(drawn.peaks[0].model, widths),
+        failing_border(drawn),
     ]
-    mle, at_mean, grid = drawn.budget.wait(together(last_solves))
+    mle, at_mean, grid, border = drawn.budget.wait(together(last_solves))
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
     criteria, terms = compute_criteria(posterior, trace, pointwise, mle, mean, at_mean)
     best = LinearModel(posterior, mle)
@@ -77,6 +79,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *checks.of_search(drawn, mle),
         *checks.of_emulator(drawn),
         *checks.of_chains(drawn, draws),
+        *checks.of_border(border),
         *misfit_findings(drawn.search.best, residual),
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
         *of_priors,
@@ -180,6 +183,7 @@ def _emulation(drawn: Drawn) -> dict[str, Any]:
     return {
         "target": local.emulator.target,
         "log_likelihood_error": local.error,
+        "hidden_mass": max(stage.hidden for stage in drawn.modes.stages),
         "subchain_steps": local.pilot.move.steps,
         "global": {
             "runs": len(whole.design),

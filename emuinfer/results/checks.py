@@ -10,6 +10,7 @@ from emuinfer.assessment.modes import Mode, missed_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.emulation.process import MANY
+from emuinfer.engine.border import PRESSING, Border
 from emuinfer.engine.stages import Drawn, Located
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.inference.search.linear import Fit
@@ -17,7 +18,6 @@ from emuinfer.problems.simulator import TIMED_OUT
 
 _NOTABLE_TIMEOUTS = 0.02  # of the solves; fewer may be a busy machine's
 _NEARBY = 2.0  # sds, beyond those at which a normal distribution's draws lie
-_NOTABLE_FAILURES = 0.01  # of the chains' solves
 _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
 
 
@@ -85,14 +85,17 @@ def of_emulator(drawn: Drawn) -> Iterator[Finding]:
         yield Finding.of("slow-emulator", text)
     elif not all(stage.is_trusted for stage in stages):
         error = max(stage.error for stage in stages)
-        size = (
-            f"is {error:.2g} in log-likelihood" if np.isfinite(error) else "could not be measured"
-        )
+        if any(stage.hides_mass for stage in stages):
+            fault = "The emulator hides part of the mass, as it may beside a jump in the outputs"
+        elif np.isfinite(error):
+            fault = f"The emulator's error is {error:.2g} in log-likelihood"
+        else:
+            fault = "The emulator's error could not be measured"
         code, effect = "slow-emulator", "took longer, but is exact"
         if drawn.method == "emulator":
             code, effect = "approximate", "may be far off"
         remedy = " Allow more --training-runs." if settings.training_runs else ""
-        yield Finding.of(code, f"The emulator's error {size}, so the posterior {effect}.{remedy}")
+        yield Finding.of(code, f"{fault}, so the posterior {effect}.{remedy}")
 
 
 def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
@@ -101,19 +104,24 @@ def of_chains(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
         text = f"{doubt}, as under a heavy tail. Quote its interval, or raise --min-ess."
         yield Finding.of("heavy-tail", text)
     tally = drawn.sampled.tally
-    failed = {key.removeprefix(FAILED): n for key, n in tally.items() if key.startswith(FAILED)}
-    late = max(failed.pop(TIMED_OUT, 0) / max(tally["solves"], 1), _timed_out_nearby(drawn))
+    late = max(tally[FAILED + TIMED_OUT] / max(tally["solves"], 1), _timed_out_nearby(drawn))
     if late > _NOTABLE_TIMEOUTS:
         yield Finding.of(
             "timed-out",
             f"{late:.0%} of the solves round the posterior ran out of time, so the limit has cut "
             "it off where the simulator is slow. Raise --solve-timeout.",
         )
-    if sum(failed.values()) > _NOTABLE_FAILURES * tally["solves"]:
+
+
+def of_border(border: Border) -> Iterator[Finding]:
+    """Say so if failed solves have cut the posterior short."""
+    if border.share > PRESSING:
         yield Finding.of(
             "solves-failed",
-            f"{sum(failed.values()) / tally['solves']:.0%} of the solves while sampling failed "
-            f"({', '.join(failed)}). The posterior is cut off where they do.",
+            "The posterior presses on a region where the solves fail, and is cut off there: "
+            f"{border.share:.0%} of short steps from it fail, most often thus: "
+            f"{border.reason.rstrip('.')}. Unless such values are impossible, make the simulator "
+            "solve them.",
         )
 
 

@@ -40,9 +40,10 @@ class CorrectedSampler:
     Moves on the emulator lay a path through the chain's point, and all of it is solved in one
     round. The draws are points of the path, weighed by their exact over their emulated density, so
     they follow the simulator's posterior whatever the emulator's error. A poor emulator could hide
-    part of the posterior for a very long time, or hold a chain there. So if it checked poorly, or
-    once the run has taken far longer than a good one would, paths are shorter, some are on a
-    widened emulator, and short moves and plain Metropolis steps on the simulator come between.
+    part of the posterior for a very long time, or hold a chain there. So if it checked poorly or
+    was seen to hide mass, or once the run has taken far longer than a good one would, paths are
+    shorter, some are on a widened emulator, and short moves and plain Metropolis steps on the
+    simulator come between.
     """
 
     chains, walkers = 4, 1
@@ -52,7 +53,8 @@ class CorrectedSampler:
         self.posterior, stages = modes.posterior, modes.stages
         self._modes, self._exact = modes, ExactSampler(modes, settings)
         trusted = all(stage.is_trusted for stage in stages)
-        shaped = all(stage.knows_shape for stage in stages)
+        hides_mass = any(stage.hides_mass for stage in stages)
+        shaped = all(stage.knows_shape for stage in stages) and not hides_mass
         # Where a walk on the emulator is too slow, so is one on the simulator.
         flies = shaped and isinstance(stages[0].pilot.move, Hamiltonian)
         self._exact_share = 0.0 if flies else _EXACT_SHARES[shaped]
@@ -65,6 +67,8 @@ class CorrectedSampler:
         # that they add half to the variance of the plain ones, which is about 1 + error².
         error = max(TRUSTED_ERROR, *(stage.error for stage in stages))
         self._wary_span = max(int(_WARY_SPAN * (1 if flies else TRUSTED_ERROR / error) ** 2), 1)
+        if hides_mass:  # from a hidden place, a path would only repeat its start
+            self._wary_span = 1
         self._wary_share = min((1 + error**2) / (4 * _WARY_SPAN) if flies else 1, _WARY_SHARE)
         span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
         self.block = span * (self._wary_span > 1)

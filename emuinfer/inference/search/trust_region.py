@@ -156,7 +156,8 @@ class Climber:
         if with_slopes and self.budget.room > point.size:
             moved = point + np.diag(self._differences(point, before))
             inside = moved[self.posterior.problem.space.supports(moved)]
-            yield from together([self.budget.ask(point[None]), self.budget.ask(inside, True)])
+            differences = self.budget.ask(inside, teaches=False)
+            yield from together([self.budget.ask(point[None]), differences])
         return (yield from self.residual(point))
 
     def _differences(self, point: Floats, before: LinearModel | None) -> Floats:
@@ -174,7 +175,7 @@ class Climber:
         for signed in (steps, -steps):
             moved = point + np.diag(signed)
             if (wanted := np.isnan(slopes[:, 0]) & problem.space.supports(moved)).any():
-                runs = yield from self.budget.ask(moved[wanted], True)
+                runs = yield from self.budget.ask(moved[wanted], teaches=False)
                 changes = problem.observations - runs.outputs.clip(-1e120, 1e120) - residual
                 slopes[wanted] = changes / signed[wanted, None]
         return Fit(point, residual, np.nan_to_num(slopes))

@@ -16,6 +16,7 @@ from emuinfer.problems.simulator import Runs
 # Sds of the error in log-likelihood. At the first, two thirds of the corrections are accepted. At
 # the second, the emulator says less of the posterior than the peak's own curvature does.
 TRUSTED_ERROR, _MISLEADING_ERROR = 0.6, 30.0
+_NOTABLY_HIDDEN = 0.025  # of the mass, which is all that lies beyond one end of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,17 @@ class Stage:
     checks: float = 0.0  # the effective number of runs that measured it
     accuracy: Accuracy | None = None
     failing: float = 0.0  # the share of its draws at which the simulator may fail
+    hidden: float = 0.0  # the share of the mass that it all but never proposes, if that was tested
+
+    @property
+    def hides_mass(self) -> bool:
+        """Whether chains need steps that owe nothing to it, to reach all of the posterior."""
+        return self.hidden > _NOTABLY_HIDDEN
 
     @property
     def is_trusted(self) -> bool:
         """Whether chains may rely on it."""
-        return self.error <= TRUSTED_ERROR
+        return self.error <= TRUSTED_ERROR and not self.hides_mass
 
     @property
     def knows_shape(self) -> bool:

@@ -1,0 +1,84 @@
+"""A search for mass that an emulator hides, by solves at places where it says that there is none.
+
+The correction weighs only what the emulator proposes, and training tests it only there. Beside a
+jump in the outputs, or a border of failure that it has drawn too near, an emulator can fall away so
+steeply that part of the posterior is never proposed. So some of its draws are pushed outwards,
+each along one parameter, and solved where they land.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.emulation.process import MANY
+from emuinfer.inference.budget import Budget
+from emuinfer.inference.proposals.surrogate import emulated_log_densities
+from emuinfer.inference.training.modes import Modes
+from emuinfer.inference.training.stage import Stage
+from emuinfer.machinery.asking import Asking, together
+
+_PUSHED_DRAWS = 2000  # of each emulator, from which those to solve are picked
+_STRETCHES = (1.05, 2.0)  # of a draw's distance from the mean
+_PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
+# A place where the emulated density is too low by this much in its logarithm, beyond twice the
+# emulator's usual error, is proposed less than a tenth as often as it should be.
+_TOO_LOW = np.log(10)
+
+
+def audited(modes: Modes, budget: Budget, spare: float) -> Modes:
+    """Return the modes, with each emulator told the share of the mass that it hides.
+
+    Nothing is tested if that would take more than the `spare` solves, or beyond MANY parameters,
+    where steps that do without the emulator could not find the mass either.
+    """
+    size = modes.posterior.parameters
+    count = _PROBES + _PROBES_PER_PARAMETER * size
+    if size > MANY or count * len(modes.stages) > spare:
+        return modes
+    with budget.stage("Looking for mass that the emulator hides"):
+        audits = (_audit(modes, stage, budget, count) for stage in modes.stages)
+        stages = budget.wait(together(audits))
+    budget.store.save()
+    return replace(modes, stages=list(stages))
+
+
+def _audit(modes: Modes, stage: Stage, budget: Budget, count: int) -> Asking[Stage]:
+    """Estimate the hidden mass by importance sampling, with the pushed draws as the proposal."""
+    if not stage.knows_shape:  # the chains will not rely on it
+        return stage
+    posterior, size = modes.posterior, modes.posterior.parameters
+    origins, pushed, stretches = _pushed_outwards(stage.pilot.draws, size)
+    at_origins = emulated_log_densities(stage.surrogate, origins)
+    at_pushed = np.max([emulated_log_densities(s.surrogate, pushed) for s in modes.stages], axis=0)
+    margin = _TOO_LOW + 2 * stage.error
+    suspects = np.flatnonzero(np.isfinite(at_pushed) & (at_pushed < at_origins - margin))
+    if not suspects.size:
+        return stage
+    rows = suspects[:count]
+    runs = yield from budget.ask(pushed[rows, :size], teaches=False)
+    residuals = map(posterior.residual, runs.outputs)
+    exact = np.fromiter(map(posterior.log_density, pushed[rows], residuals), float)
+    # A single probe may land far above its origin, and would then stand for any amount of mass.
+    weights = stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
+    weights *= exact > at_pushed[rows] + margin
+    # Mass is reached by the pushes along one parameter alone, and each has its share of them.
+    hidden = size * weights.mean() * suspects.size / len(pushed)
+    return replace(stage, hidden=float(hidden))
+
+
+def _pushed_outwards(draws: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+    """Return some draws, the same pushed away from the mean, and the stretch of each.
+
+    One of the first `size` coordinates is stretched, and the others follow their regression on it,
+    so that a pushed draw stays on a straight ridge.
+    """
+    rng = np.random.default_rng(0)
+    origins = draws[rng.integers(len(draws), size=_PUSHED_DRAWS)]
+    axes = np.arange(_PUSHED_DRAWS) % size
+    least, most = np.log(np.subtract(_STRETCHES, 1))
+    stretches = 1 + np.exp(rng.uniform(least, most, _PUSHED_DRAWS))
+    covariance = np.atleast_2d(np.cov(draws.T))
+    regressions = covariance / (covariance.diagonal()[:, None] + 1e-300)
+    offsets = (origins - draws.mean(axis=0))[np.arange(_PUSHED_DRAWS), axes]
+    return origins, origins + ((stretches - 1) * offsets)[:, None] * regressions[axes], stretches

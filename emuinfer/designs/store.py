@@ -162,7 +162,7 @@ class RunStore:
             runs += _read(path, "Delete the file, and import its runs again.")
         runs = runs[np.sort(np.unique(runs.thetas, axis=0, return_index=True)[1])]
         space = self.problem.space
-        points, (lower, upper) = space.to_unit(runs.thetas), space.to_unit(space.ends)
+        points, (lower, upper) = space.to_box(runs.thetas), space.to_box(space.ends)
         return runs[np.all((points >= lower - 1e-9) & (points <= upper + 1e-9), axis=1)]
 
     def _answer(self, orders: list[Order], told: Callable[[], None]) -> list[Outcome]:

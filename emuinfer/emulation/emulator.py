@@ -30,7 +30,7 @@ _MAX_COMPONENTS = 512
 _UNSEEN = 1e-3  # the effect on the log-likelihood below which a component is dropped
 _NEGLIGIBLE = 1e-10  # as a share of the first component's size; below it lies rounding
 _ABSURD = 1e4  # times the misfit of the better runs
-_FIT_VERSION = 5  # raise it with any change to the fit: it keys the stored emulators
+_FIT_VERSION = 6  # raise it with any change to the fit: it keys the stored emulators
 _KIND = "an emulator"
 
 
@@ -102,6 +102,7 @@ class Emulator:
                 "log": p.on_log_scale,
                 "unit": p.unit,
                 "tails": p.tails,
+                "pole": p.pole,
             }
             for p in self.space
         ]
@@ -191,9 +192,7 @@ def fit_emulator(
     values = emulated_values(problem, successes.outputs, target, generalised)
     mean = values.mean(axis=0)
     seen = values - mean if target == "rss" else standardise(values - mean)
-    key = digest(
-        _FIT_VERSION, target, kernel, curved, runs.thetas, seen, mean, space.origin, space.span
-    )
+    key = digest(_FIT_VERSION, target, kernel, curved, runs.thetas, seen, mean, space.identity())
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
         return replace(Emulator.load(path), generalised=generalised)

@@ -10,7 +10,7 @@ import numpy as np
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
-from emuinfer.designs.plans import default_size, plan_for
+from emuinfer.designs.plans import default_size, plan
 from emuinfer.designs.repeat import EVERY
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.process import MANY
@@ -129,10 +129,8 @@ class Budget:
     def design(self, size: int, seed: int) -> Floats:
         """Return the first points of a Sobol sequence. A cap wastes none where they must fail."""
         space = self.store.problem.space
-        (lower, upper), points = space.box, plan_for(space, "sobol", size, seed)
-        return np.where(
-            space.led_by_prior | ~np.bool(self.is_capped), points, lower + points * (upper - lower)
-        )
+        points = plan("sobol", size, len(space), seed)
+        return space.design_points(space.solvable_plan(points) if self.is_capped else points)
 
     def _ask(self, points: Floats, purpose: str, are_kept: bool) -> Asking[Runs]:
         """They count as spent at once, since others may be asking side by side."""

@@ -52,6 +52,8 @@ class Parameter:
         group: Parameters of one group are shown together.
         tails: Set by a study for bounds that its user did not state. Those are then only the box of
             the design, and the prior goes on beyond them.
+        pole: Set by a study too. The parameter is then searched and sampled in the logarithm of its
+            distance below this value, which changes neither its prior nor any design.
     """
 
     name: str
@@ -65,6 +67,7 @@ class Parameter:
     prior: Any = None
     group: str = ""
     tails: Tails | None = None
+    pole: float | None = None
 
     def __post_init__(self) -> None:
         if problem := self._problem_with_bounds() or self._problem_with_prior():
@@ -106,7 +109,7 @@ class Parameter:
             far = np.array([mean - REACH * sd, mean + REACH * sd])
             if self.kind.on_log:
                 far = np.exp(far.clip(-_MOST_LOG, _MOST_LOG))
-            candidates += [end for end in far.tolist() if end > 0 or not self.on_log_scale]
+            candidates += far[(far > self.feasible[0]) & (far < self.feasible[1])].tolist()
         return min(candidates), max(candidates)
 
     @property
@@ -199,8 +202,9 @@ class Parameter:
     def identity(self) -> list[Any]:
         """Return plain values that are equal only for equal parameters."""
         fields = {**vars(self), "prior": self.prior_name}
-        if self.tails is None:
-            del fields["tails"]  # so that stored results keep their keys
+        for name in ("tails", "pole"):
+            if fields[name] is None:
+                del fields[name]  # so that stored results keep their keys
         shape = None
         if self.prior_name == DISTRIBUTION:
             shape = self.quantiles(np.linspace(0.01, 0.99, 25))

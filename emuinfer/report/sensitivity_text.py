@@ -18,7 +18,9 @@ def conclusion(result: Document) -> Conclusion:
     )
     remarks = [result["scope"], *_informants(result), *result["identifiability"]["findings"]]
     headline = f"The parameter that matters most: {leaders}."
-    if result["method"] == "emulator":
+    if "error" in result:
+        remarks.insert(0, f"The indices of the outputs are known to within {result['error']:.2g}.")
+    elif result["method"] == "emulator":  # stored by a release that did not correct its emulator
         headline += " The indices are APPROXIMATE, since they are an emulator's."
     return Conclusion(headline, findings_in(result), remarks)
 
@@ -49,7 +51,7 @@ def tables(result: Document) -> Iterator[Table]:
             for name, values, limits in zip(names, indices, intervals, strict=True)
         ]
         header, *rows = _turned([["", *result["quantities"]], *rows])
-        yield Table(f"{title} Sobol indices", header, rows, "With 95% bootstrap intervals.")
+        yield Table(f"{title} Sobol indices", header, rows, "With 95% intervals.")
     if len(result.get("sources", [])) > 2:
         shares = [[name, *(f"{s:.0%}" for s in row)] for name, row in result["information"].items()]
         header, *rows = _turned([["", *result["sources"]], *shares])

@@ -118,9 +118,8 @@ def of_border(border: Border) -> Iterator[Finding]:
     if border.share > PRESSING:
         yield Finding.of(
             "solves-failed",
-            "The posterior presses on a region where the solves fail, and is cut off there: "
-            f"{border.share:.0%} of short steps from it fail, most often thus: "
-            f"{border.reason.rstrip('.')}. Unless such values are impossible, make the simulator "
+            "The posterior presses on a region where the solves fail, and is cut off there. They "
+            f"fail most often thus: {border.reason.rstrip('.')}. Unless such values are impossible, make the simulator "
             "solve them.",
         )
 

@@ -24,6 +24,9 @@ _MOUSE_STIFFNESS = 1e5  # dyn/cm², the middle of the paper's box
 _TAIL_SD = math.log(1.5)
 _TAIL_SD_OF_RADIUS = _TAIL_SD / 4  # since a vessel's resistance goes as its fourth power
 _VANISHES = 2.0  # the value of r1, r2, c or xi at which its factor, 1 − value/2, is zero
+# A large compliance hardly changes the pressure, so a posterior may have a narrow peak and a long
+# plateau. On a log scale that is far easier to emulate. Its pole must lie just beyond the box.
+_POLE_OF_COMPLIANCE = 2.6
 _WIDE = 8  # times the lower bound, from which designs are spread over the logarithm
 _NOT_IN_NAMES = re.compile(r"\W")
 _PLACEMENT = {"scales", "subtree", "vessels", "each"}
@@ -107,6 +110,8 @@ def _built_in(model: FlowModel) -> dict[str, Definition]:
     for name, load in zip(("r1", "r2", "c"), OF_OUTLETS, strict=True):
         tails = Tails(_VANISHES, _TAIL_SD)
         parameter = Parameter(name, -3.0, 2.5, feasible=(-math.inf, _VANISHES), tails=tails)
+        if load == "C":
+            parameter = replace(parameter, pole=_POLE_OF_COMPLIANCE)
         pairs.append((parameter, Factor((load,), outlets, 1.0, -0.5)))
     tails = Tails(_VANISHES, _TAIL_SD_OF_RADIUS)
     taper = Parameter("xi", 0.0, 0.5, feasible=(-math.inf, 1.9), tails=tails)
@@ -216,7 +221,7 @@ def _as_stated(plain: Definition, table: ParameterTable, distribution: Any) -> D
         return replace(plain, free=None, fixed=plain.checked(table.fixed))
     free = plain.free
     if table.bounds and free:
-        free = replace(free, lower=table.bounds[0], upper=table.bounds[1], tails=None)
+        free = replace(free, lower=table.bounds[0], upper=table.bounds[1], tails=None, pole=None)
     elif table.bounds:
         if plain.factor and table.bounds[0] < 0:
             raise InputError(f"Parameter '{plain.name}' is a factor; give it positive bounds.")

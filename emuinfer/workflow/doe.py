@@ -102,7 +102,12 @@ def doe(
         **placement: The keywords that `Placement` lists.
     """
     _check(designs, sizes, kernels, replicates, seed)
-    choices: dict[str, Any] = {"designs": designs, "sizes": sizes, "kernels": kernels, "replicates": replicates}
+    choices: dict[str, Any] = {
+        "designs": designs,
+        "sizes": sizes,
+        "kernels": kernels,
+        "replicates": replicates,
+    }
     if noise is not None:
         choices["noise"] = noise
     with open_workspace(subject, [model], placement) as workspace:
@@ -163,7 +168,9 @@ class _Bench:
         store.requested.clear()
         near: Emulator | None = None
         if design == "adaptive":
-            settings = Settings(noise=self.reference.settings.noise, emulator=target, training_runs=size)
+            settings = Settings(
+                noise=self.reference.settings.noise, emulator=target, training_runs=size
+            )
             try:
                 trained = train(locate(search(store, settings, kernel, seed)))
                 runs, near = trained.search.design, trained.stage.emulator

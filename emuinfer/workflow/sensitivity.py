@@ -1,33 +1,34 @@
-"""Which parameters matter: Sobol indices over the part of the box where the simulator works."""
+"""Which parameters matter: Sobol indices under their priors, to a stated accuracy."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
-from emuinfer.assessment.sensitivity import (
+from emuinfer.assessment.identifiability import (
     Identifiability,
-    Indices,
     identifiability,
     information_shares,
-    sobol_indices,
-    without_failures,
 )
+from emuinfer.assessment.sobol import SEQUENCES, Indices, Sampling, SobolEstimate, solves_for
+from emuinfer.assessment.solvable import PriorRegion, solvable_region
 from emuinfer.core import progress
-from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import require_choice, require_count
+from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.findings import Finding, Judged
-from emuinfer.core.limits import MAX_TRAINING_POINTS
-from emuinfer.designs.plans import plan
+from emuinfer.core.limits import MAX_SOBOL_SAMPLES, MAX_TRAINING_POINTS
+from emuinfer.designs.repeat import EVERY
 from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
-from emuinfer.engine.stages import Located, locate, search
+from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import plain, write_csv
+from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
 from emuinfer.report import sensitivity_text
@@ -37,10 +38,15 @@ from emuinfer.results.destination import Destination
 from emuinfer.study.study import Study
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
-_DEFAULT_SAMPLES = {"emulator": 4096, "exact": 1024}
-_MAX_CUTS = 6  # rounds of running the box and cutting its failures away
+METHODS = ("emulator", "exact")
+TOLERANCE = 0.03  # of an index, at 95% confidence
 _TIMES, _LEAST_TIMES = 64, 16  # along the beat: over all signals, and for each
-_BATCH = 512
+_FAINT = 0.01  # of a signal's greatest variance; a time with less need not meet the tolerance
+_LEAST_DESIGN = 16  # runs
+_PARTS_OF_CAP = 3  # the search for the best fit and the designs may each take one
+_MUCH_LOST = 0.25  # of the prior; indices that leave out more are those of another prior
+_MANY_FAILED = 0.05  # of the samples
+_EMULATED_AT_ONCE = 512  # rows, which keeps long outputs within memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +58,8 @@ class Sensitivity(Shown, Judged):
             `quantities`, and then the signal `along` at each of the `times`.
         quantities: Features of a single signal, or else each of several signals as a whole.
         region: The range of each parameter over which the indices hold.
+        error: Half the width of the widest 95% interval, among those that were held to the
+            tolerance.
         identifiability: The correlations at the best fit, and what they imply.
     """
 
@@ -61,6 +69,7 @@ class Sensitivity(Shown, Judged):
     quantities: tuple[str, ...]
     times: Floats
     indices: Indices
+    error: float
     region: dict[str, list[float]]  # over which the indices hold
     scope: str  # the same, in words
     accuracy: Accuracy | None
@@ -85,8 +94,10 @@ def sensitivity(
     model: str | None = None,
     *,
     method: str = "emulator",
+    tolerance: float = TOLERANCE,
     samples: int | None = None,
     training_runs: int = 1024,
+    max_solves: int | None = None,
     seed: int = 0,
     out: str | Path | None = None,
     force: bool = False,
@@ -94,76 +105,31 @@ def sensitivity(
 ) -> Sensitivity:
     """Find which parameters move the outputs. Return their Sobol indices as a `Sensitivity`.
 
-    The indices need independent parameters, so they hold over a box: the bounds, cut back towards
-    the best fit until the simulator no longer fails inside.
+    The parameters vary as their priors say. Where the simulator fails, the priors are cut back
+    towards the best fit until it does not.
 
     Args:
         subject: A `Study` or a `Problem`.
         model: The name of a study's model. By default its first, or "5d".
-        method: "emulator" runs the samples on an emulator, and "exact" on the simulator.
-        samples: The number of base samples: 4,096, or 1,024 if exact.
-        training_runs: The number of runs in each design over the region.
+        method: "emulator" runs most samples on an emulator, and corrects it by the simulator.
+            "exact" runs all of them on the simulator.
+        tolerance: Samples are added until each index is known this well, at 95% confidence.
+        samples: The number of base samples, if that is to be fixed instead.
+        training_runs: The number of runs in each design over the priors.
+        max_solves: A cap on all the solves.
         seed: The same seed gives the same result.
         out: A folder for the results and the report. Without it nothing is written.
         force: Whether to replace a different result in that folder.
         **placement: The keywords that `Placement` lists.
     """
-    require_choice("method", method, _DEFAULT_SAMPLES)
-    samples = _DEFAULT_SAMPLES[method] if samples is None else samples
-    require_count("The number of samples", samples, 16, 2**17)
-    require_count("The number of training runs", training_runs, 16, MAX_TRAINING_POINTS)
-    require_count("The seed", seed, 0)
-    choices = {"method": method, "samples": samples, "training_runs": training_runs, "seed": seed}
+    choices = _Choices(method, samples, training_runs, seed, tolerance, max_solves)
     with open_workspace(subject, [model], placement) as workspace:
         provenance = workspace.provenance(choices)
         destination = (
             None if out is None else Destination(out, "sensitivity.json", provenance, force)
         )
         ((name, store),) = workspace.stores.items()
-        problem, space = store.problem, store.problem.space
-        located = locate(search(store, Settings()))
-        lower, upper, runs = _working_box(store, located, training_runs)
-        emulator = accuracy = None
-        if method == "emulator":
-            split = len(runs) * 7 // 8
-            emulator = fit_emulator(problem, runs[:split], "waveform", GLOBAL_KERNEL, store.folder)
-            accuracy = measure_accuracy(emulator, problem, runs[split:])
-        outputs = _Outputs(problem, workspace.study)
-
-        def quantities(points: Floats) -> Floats:
-            if len(points) > _BATCH:
-                return np.vstack([quantities(half) for half in np.array_split(points, 2)])
-            beats = (
-                emulator.predict_unit(points) if emulator else store.run(points, "indices").outputs
-            )
-            return outputs.of(beats)
-
-        with progress.stage("Estimating Sobol indices"):
-            indices, dropped = sobol_indices(
-                quantities, lower, upper, samples, seed, outputs.pooling
-            )
-        best, count = located.peaks[0].model, len(space)
-        limits = space.from_unit(np.array([lower, upper]).round(12)).T.tolist()
-        result = Sensitivity(
-            model=name,
-            method=method,
-            parameters=space.names,
-            quantities=outputs.names,
-            times=outputs.times,
-            indices=indices,
-            region=dict(zip(space.names, limits, strict=True)),
-            scope=_scope(located, limits, float(np.prod(upper - lower))),
-            accuracy=accuracy,
-            identifiability=identifiability(
-                space.names,
-                best.region(edges=False).covariance[:count, :count],
-            ),
-            findings=list(_findings(problem, runs, dropped, emulator)),
-            solves=store.solves.total(),
-            along=outputs.along,
-            sources=(*(signal.name for signal in problem.signals), "prior"),
-            information=information_shares(best),
-        )
+        result = _analyse(name, store, workspace.study, choices)
         if destination:
             document = result.summary() | {"of_pressure": workspace.study is not None}
             with destination.writing(document) as folder:
@@ -171,10 +137,145 @@ def sensitivity(
     return result
 
 
-class _Outputs:
-    """What the indices are of: features of a single signal, or else each signal as a whole."""
+@dataclass(frozen=True)
+class _Choices:
+    """The arguments of `sensitivity` that decide its result."""
 
-    def __init__(self, problem: Problem, study: Study | None) -> None:
+    method: str
+    samples: int | None
+    training_runs: int
+    seed: int
+    tolerance: float
+    max_solves: int | None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        if self.samples is not None:
+            require_count("The number of samples", self.samples, SEQUENCES, MAX_SOBOL_SAMPLES)
+        require_count(
+            "The number of training runs", self.training_runs, _LEAST_DESIGN, MAX_TRAINING_POINTS
+        )
+        require_count("The seed", self.seed, 0)
+        if not (isinstance(self.tolerance, float) and 0 < self.tolerance < 1):
+            raise InputError(f"The tolerance is {self.tolerance!r}; give a number such as 0.03.")
+
+
+def _analyse(name: str, store: RunStore, study: Study | None, choices: _Choices) -> Sensitivity:
+    """Find the best fit, run a design over the priors, and sample until the indices are known."""
+    problem, space = store.problem, store.problem.space
+    cap, part_of_cap = math.inf, None
+    if choices.max_solves is not None:
+        least = _PARTS_OF_CAP * solves_for(SEQUENCES, len(space))
+        require_count("The most solves", choices.max_solves, least)
+        cap, part_of_cap = choices.max_solves, choices.max_solves // _PARTS_OF_CAP
+    best = locate(search(store, Settings(max_solves=part_of_cap))).peaks[0].model
+    region, design = solvable_region(
+        space,
+        best.fit.point,
+        lambda points: store.run(points, "training", "Running a design over the priors"),
+        min(choices.training_runs, part_of_cap or choices.training_runs),
+        part_of_cap or math.inf,
+    )
+    _require_successes(design)
+    emulator, accuracy = _emulate(store, design) if choices.method == "emulator" else (None, None)
+    outputs = _Outputs(problem, study, design.successes().outputs)
+
+    def solved(uniform: Floats) -> Floats:
+        return outputs.of(store.run(region.points(uniform), "indices").outputs)
+
+    def emulated(uniform: Floats) -> Floats:
+        assert emulator
+        parts = np.array_split(region.points(uniform), math.ceil(len(uniform) / _EMULATED_AT_ONCE))
+        return np.vstack([outputs.of(emulator.predict_unit(points)) for points in parts])
+
+    with progress.stage("Estimating Sobol indices") as update:
+        estimate = SobolEstimate(
+            Sampling(len(space), outputs.centre, outputs.pooling, choices.seed),
+            solved,
+            emulated if emulator else None,
+            choices.samples or MAX_SOBOL_SAMPLES,
+            # Stored runs count like new ones, and some solves are repeats that test the simulator.
+            (cap - len(store.requested)) * (1 - 2 / EVERY),
+        )
+        _refine(estimate, outputs.judged, choices, lambda: update(store.solves.total(), None))
+    indices, count = estimate.indices(), len(space)
+    error = indices.error(outputs.judged)
+    return Sensitivity(
+        model=name,
+        method="emulator" if emulator else "exact",
+        parameters=space.names,
+        quantities=outputs.names,
+        times=outputs.times,
+        indices=indices,
+        error=error,
+        region=region.limits(),
+        scope=_scope(region),
+        accuracy=accuracy,
+        identifiability=identifiability(
+            space.names, best.region(edges=False).covariance[:count, :count]
+        ),
+        findings=list(_findings(region, estimate.failed_share, error, choices.tolerance)),
+        solves=store.solves.total(),
+        along=outputs.along,
+        sources=(*(signal.name for signal in problem.signals), "prior"),
+        information=information_shares(best),
+    )
+
+
+def _refine(
+    estimate: SobolEstimate, judged: Array, choices: _Choices, report: Callable[[], None]
+) -> None:
+    """Add samples until the tolerance is met, or until there are as many as were asked for."""
+    if choices.samples:
+        estimate.fill()
+    while estimate.indices().error(judged) > choices.tolerance:
+        report()
+        if not estimate.refine(judged, choices.tolerance):
+            return
+
+
+def _require_successes(design: Runs) -> None:
+    if design.solved.mean() < 0.5:
+        example = design.reasons[~design.solved][0]
+        raise InputError(
+            f"{np.sum(~design.solved)} of {len(design)} runs over the priors failed, as thus: "
+            f"{example}. Give priors or bounds within which the simulator works."
+        )
+
+
+def _emulate(store: RunStore, design: Runs) -> tuple[Emulator | None, Accuracy | None]:
+    """Fit an emulator to most of a design, and test it on the rest. Its fit may break down."""
+    problem, split = store.problem, len(design) * 7 // 8
+    spreads = np.ones(problem.observations.size)
+    for part in problem.slices:
+        spreads[part] = design.successes().outputs[:, part].std(axis=0).max() or 1.0
+    try:
+        emulator = fit_emulator(
+            problem,
+            design[:split],
+            "waveform",
+            GLOBAL_KERNEL,
+            store.folder,
+            standardise=lambda residuals: residuals / spreads,
+        )
+    except np.linalg.LinAlgError:
+        return None, None
+    return emulator, measure_accuracy(emulator, problem, design[split:])
+
+
+class _Outputs:
+    """What the indices are of: features of a single signal, or else each signal as a whole.
+
+    Attributes:
+        names: Of those quantities. The signal `along` follows them, at each of the `times`.
+        pooling: Sums the columns of `of` into the quantities and the times.
+        centre: The usual value of each of those columns.
+        judged: Which of the quantities and the times must meet the tolerance. The RSS need not,
+            since a square can have so heavy a tail that millions of runs would not do.
+    """
+
+    def __init__(self, problem: Problem, study: Study | None, examples: Floats) -> None:
+        """`examples` are rows of the simulator's outputs, drawn from the priors."""
         self._problem, signals = problem, problem.signals
         counts = [min(signal.size, max(_TIMES // len(signals), _LEAST_TIMES)) for signal in signals]
         shown = next((k for k, signal in enumerate(signals) if signal.size > 1), 0)
@@ -186,72 +287,70 @@ class _Outputs:
         )
         owners = np.repeat(np.arange(len(signals)), counts)
         self.along, self.times = signals[shown].name, problem.times[self._columns[owners == shown]]
-        self.names, self.pooling = tuple(signal.name for signal in signals), None
         if len(signals) > 1:
+            self.names = tuple(signal.name for signal in signals)
             whole = np.eye(len(signals))[owners]
             self.pooling = np.hstack([whole, np.eye(owners.size)[:, owners == shown]])
+            of_quantities = np.ones(len(signals), dtype=bool)
         else:
             of_pressure = study and study.inputs.pressure
             extremes = ("systolic", "diastolic") if of_pressure else ("maximum", "minimum")
             self.names = ("rss", *extremes, "mean")
+            self.pooling = np.eye(len(self.names) + owners.size)
+            of_quantities = np.array([name != "rss" for name in self.names])
+        self.centre = self.of(examples).mean(axis=0)
+        variances = examples[:, self._columns[owners == shown]].var(axis=0)
+        self.judged = np.append(of_quantities, variances >= _FAINT * variances.max())
 
     def of(self, beats: Floats) -> Floats:
         """Return a row of outputs for each row of the simulator's."""
-        features = [
-            self._problem.rss(beats),
-            beats.max(axis=1),
-            beats.min(axis=1),
-            beats.mean(axis=1),
-        ]
-        return np.column_stack([*features[: 4 * (self.pooling is None)], beats[:, self._columns]])
+        samples = beats[:, self._columns]
+        if len(self._problem.signals) > 1:
+            return samples
+        extremes = beats.max(axis=1), beats.min(axis=1)
+        return np.column_stack([self._problem.rss(beats), *extremes, beats.mean(axis=1), samples])
 
 
-def _working_box(store: RunStore, located: Located, size: int) -> tuple[Floats, Floats, Runs]:
-    space = store.problem.space
-    (lower, upper), runs = space.support, located.search.design
-    for _ in range(_MAX_CUTS):
-        failures = space.to_unit(runs.thetas[~runs.solved])
-        lower, upper = without_failures(lower, upper, failures, located.peaks[0].model.fit.point)
-        points = lower + plan("sobol", size, len(space)) * (upper - lower)
-        runs = store.run(points, "training", "Running the region's design")
-        if runs.solved.all():
-            break
-    return lower, upper, runs
-
-
-def _scope(located: Located, limits: list[list[float]], volume: float) -> str:
-    ranges = ", ".join(
-        f"{parameter.name} from {low:.3g} to {high:.3g}"
-        + " (on a log scale)" * parameter.on_log_scale
-        for parameter, (low, high) in zip(located.problem.space, limits, strict=True)
-    )
-    scope = f"The indices hold for independent, uniform {ranges}."
-    if volume > 0.999:
+def _scope(region: PriorRegion) -> str:
+    """Say in words how the parameters vary."""
+    limits = region.limits()
+    priors = "; ".join(_prior_in_words(p, *limits[p.name]) for p in region.space)
+    scope = f"The parameters vary as their priors do: {priors}."
+    if any(parameter.parents for parameter in region.space):
+        scope += " One whose prior depends on others counts only for its own scatter about them."
+    if region.mass == 1:
         return f"{scope} That is the whole box."
-    failed = 1 - located.search.design.solved.mean()
-    return f"{scope} That is {volume:.0%} of the box; {failed:.0%} of runs over the whole box fail."
+    return f"{scope} Runs fail beyond that, which leaves {region.mass:.0%} of the box's mass."
+
+
+def _prior_in_words(parameter: Parameter, lowest: float, highest: float) -> str:
+    kind = "as given" if parameter.prior_name == DISTRIBUTION else parameter.prior_name
+    return f"{parameter.name} {kind}, from {lowest:.3g} to {highest:.3g}"
 
 
 def _findings(
-    problem: Problem, runs: Runs, dropped: float, emulator: Emulator | None
+    region: PriorRegion, failed_share: float, error: float, tolerance: float
 ) -> Iterator[Finding]:
-    if failed := max(1 - runs.solved.mean(), dropped):
+    if not error <= tolerance:
+        yield Finding.of(
+            "indices-rough",
+            f"Some indices are known only to within {error:.2g}, where {tolerance:g} is wanted, "
+            "since no more samples were allowed. Raise or remove --max-solves and --samples, or "
+            "quote the intervals.",
+        )
+    if region.mass < 1:
         yield Finding.of(
             "solves-failed",
-            f"Failures remain in the region and affect {failed:.1%} of the samples, so the indices "
-            "are slightly biased. Narrow the bounds.",
+            f"The simulator fails over part of the priors, so the indices leave out "
+            f"{1 - region.mass:.0%} of their mass. Give priors within which it works.",
+            matters=1 - region.mass > _MUCH_LOST,
         )
-    if emulator and len(fresh := runs[len(runs) * 7 // 8 :].successes()):
-        errors = np.square(emulator.predict(fresh.thetas) - fresh.outputs).mean(axis=0)
-        variances = runs.successes().outputs.var(axis=0)
-        share = max(
-            errors[part].sum() / (variances[part].sum() + 1e-300) for part in problem.slices
-        )
+    if failed_share:
         yield Finding.of(
-            "emulated",
-            "APPROXIMATE: the indices are an emulator's, which misses up to "
-            f"{share:.2%} of a signal's "
-            "variance on fresh runs; the intervals leave that out. --method exact uses the solver.",
+            "solves-failed",
+            f"{failed_share:.1%} of the samples had a run that failed, and were left out. Give "
+            "priors within which the simulator works.",
+            matters=failed_share > _MANY_FAILED,
         )
 
 

@@ -47,7 +47,7 @@ class Posterior:
         """Return what `log_prior` lacks of a normalised density in the unit cube."""
         space = self.problem.space
         theta = space.from_prior(np.full((1, len(space)), 0.5))
-        jacobian = np.log(space.span * np.where(space.is_log, theta, 1.0)).sum()
+        jacobian = space.log_jacobian(theta[0])
         point = space.to_unit(theta[0]).clip(*space.support)
         return float(space.log_priors(theta).sum() + jacobian - self.log_prior(point))
 

@@ -24,6 +24,8 @@ class Prior(NamedTuple):
     upper: Floats
     origin: Floats  # of each parameter, as in ParameterSpace
     span: Floats
+    bends: Floats
+    tilts: Floats  # the slope of the logarithm of each bend's Jacobian, if that counts
     is_log: Array  # whether its coordinate is its logarithm
     on_log: Array  # whether its prior is of its logarithm
     mean: Floats
@@ -65,6 +67,8 @@ def build_prior(
         upper=np.append(space.support[1], np.ones(extra)),
         origin=space.origin,
         span=space.span,
+        bends=space.bends,
+        tilts=-space.bends if informative else np.zeros(len(space)),
         is_log=space.is_log,
         on_log=np.array([p.kind.on_log for p in space]) if informative else space.is_log,
         mean=numbers("prior_mean"),
@@ -120,6 +124,8 @@ def prior_with_slopes(prior: Prior, position: Floats, slopes: Floats) -> float:
         if prior.is_log[i] and not prior.on_log[i]:
             total += prior.origin[i] + position[i] * prior.span[i]
             slopes[i] += prior.span[i]
+        total += prior.tilts[i] * position[i]
+        slopes[i] += prior.tilts[i]
         if prior.sd[i] > 0.0:
             total += _normal(prior, i, position, slopes)
         if prior.tails[i, 3] > 0.0 and not 0.0 <= position[i] <= 1.0:
@@ -139,6 +145,10 @@ def prior_with_slopes(prior: Prior, position: Floats, slopes: Floats) -> float:
 @inner
 def _value_at(prior: Prior, i: int, coordinate: float, logarithm: bool) -> tuple[float, float]:
     """Return a parameter's value, or the logarithm that is its coordinate, and the derivative."""
+    bend = prior.bends[i]
+    if bend > 0.0:
+        scale, kept = prior.span[i] / (1.0 - np.exp(-bend)), np.exp(-bend * coordinate)
+        return prior.origin[i] + scale * (1.0 - kept), scale * bend * kept
     warped = prior.origin[i] + coordinate * prior.span[i]
     if prior.is_log[i] and not logarithm:
         return np.exp(warped), np.exp(warped) * prior.span[i]

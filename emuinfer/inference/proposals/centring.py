@@ -30,6 +30,7 @@ def choose_centring(prior: Prior, variances: Floats, position: Floats) -> Centri
     """
     count = prior.origin.size
     pooled = ((prior.mean_from >= 0) | (prior.sd_from >= 0)) & (prior.is_log == prior.on_log)
+    pooled &= prior.bends == 0
     pooled &= ~np.isin(np.arange(count), [prior.mean_from, prior.sd_from])  # the lowest level only
     members = np.flatnonzero(pooled)
     sds = np.array([_parents(prior, i, position)[2] for i in members.tolist()])

@@ -162,9 +162,7 @@ def _emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats])
             },
             options={"ftol": 1e-6, "maxiter": _MAX_ITERATIONS},
         )
-        for start in space.design_points(
-            lower + plan("sobol", SQP_STARTS, lower.size) * (upper - lower)
-        )
+        for start in space.design_points(space.solvable_plan(plan("sobol", SQP_STARTS, len(space))))
     ]
     ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
     points = [end.x.clip(lower, upper) for end in ends]

@@ -19,8 +19,10 @@ from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import Asking, together
 
 _PUSHED_DRAWS = 2000  # of each emulator, from which those to solve are picked
-_STRETCHES = (1.05, 2.0)  # of a draw's distance from the mean
+_STRETCHES = (1.05, 4.0)  # of a draw's distance from the mean
 _PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
+_SUSPICIOUS = 0.005  # of the mass; if those find more hidden, further probes measure it
+_CONFIRMING = 5  # times as many
 # A place where the emulated density is too low by this much in its logarithm, beyond twice the
 # emulator's usual error, is proposed less than a tenth as often as it should be.
 _TOO_LOW = np.log(10)
@@ -36,15 +38,19 @@ def audited(modes: Modes, budget: Budget, spare: float) -> Modes:
     count = _PROBES + _PROBES_PER_PARAMETER * size
     if size > MANY or count * len(modes.stages) > spare:
         return modes
+    most = int(min(_CONFIRMING * count, spare / len(modes.stages)))
     with budget.stage("Looking for mass that the emulator hides"):
-        audits = (_audit(modes, stage, budget, count) for stage in modes.stages)
+        audits = (_audit(modes, stage, budget, (count, most)) for stage in modes.stages)
         stages = budget.wait(together(audits))
     budget.store.save()
     return replace(modes, stages=list(stages))
 
 
-def _audit(modes: Modes, stage: Stage, budget: Budget, count: int) -> Asking[Stage]:
-    """Estimate the hidden mass by importance sampling, with the pushed draws as the proposal."""
+def _audit(modes: Modes, stage: Stage, budget: Budget, counts: tuple[int, int]) -> Asking[Stage]:
+    """Estimate the hidden mass by importance sampling, with the pushed draws as the proposal.
+
+    The first of the `counts` of probes tells whether there may be any, and the second how much.
+    """
     if not stage.knows_shape:  # the chains will not rely on it
         return stage
     posterior, size = modes.posterior, modes.posterior.parameters
@@ -53,25 +59,27 @@ def _audit(modes: Modes, stage: Stage, budget: Budget, count: int) -> Asking[Sta
     at_pushed = np.max([emulated_log_densities(s.surrogate, pushed) for s in modes.stages], axis=0)
     margin = _TOO_LOW + 2 * stage.error
     suspects = np.flatnonzero(np.isfinite(at_pushed) & (at_pushed < at_origins - margin))
-    if not suspects.size:
-        return stage
-    rows = suspects[:count]
-    runs = yield from budget.ask(pushed[rows, :size], teaches=False)
-    residuals = map(posterior.residual, runs.outputs)
-    exact = np.fromiter(map(posterior.log_density, pushed[rows], residuals), float)
-    # A single probe may land far above its origin, and would then stand for any amount of mass.
-    weights = stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
-    weights *= exact > at_pushed[rows] + margin
-    # Mass is reached by the pushes along one parameter alone, and each has its share of them.
-    hidden = size * weights.mean() * suspects.size / len(pushed)
-    return replace(stage, hidden=float(hidden))
+    for count in counts if suspects.size else ():
+        rows = suspects[:count]
+        runs = yield from budget.ask(pushed[rows, :size], teaches=False)
+        residuals = map(posterior.residual, runs.outputs)
+        exact = np.fromiter(map(posterior.log_density, pushed[rows], residuals), float)
+        # A probe may land far above its origin, and would then stand for any amount of mass.
+        weights = stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
+        weights *= (exact > at_pushed[rows] + margin) * suspects.size / rows.size
+        # The pushes along each parameter give an estimate, which misses what they do not reach.
+        by_parameter = np.bincount(rows % size, weights) / (len(pushed) / size)
+        stage = replace(stage, hidden=float(by_parameter.max()))
+        if stage.hidden < _SUSPICIOUS:
+            break
+    return stage
 
 
 def _pushed_outwards(draws: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """Return some draws, the same pushed away from the mean, and the stretch of each.
 
-    One of the first `size` coordinates is stretched, and the others follow their regression on it,
-    so that a pushed draw stays on a straight ridge.
+    Each of the first `size` coordinates is stretched in turn. The others follow their regression
+    on it, so that a pushed draw stays on a straight ridge.
     """
     rng = np.random.default_rng(0)
     origins = draws[rng.integers(len(draws), size=_PUSHED_DRAWS)]

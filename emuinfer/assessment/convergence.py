@@ -35,6 +35,7 @@ class Marginal:
     note: str = ""
     ess_bulk: float | None = None
     ess_sd: float | None = None
+    data_share: float | None = None  # of what is known of it; an earlier release stored none
 
 
 def summarise(chains: Floats) -> Marginal:

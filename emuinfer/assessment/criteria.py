@@ -1,7 +1,7 @@
 """Information criteria, on the deviance scale, as Paun et al. define them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from emuinfer.inference.search.linear import Fit
 from emuinfer.problems.noise.product import Noise
 
 LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
+_FEWEST_VALUES = 4  # every criterion averages over the data, and means nothing for fewer
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,18 @@ class Criteria:
     observations: int  # as WAIC counts them
     log_evidence: float | None = None  # if it was asked for; of this, higher is better
     log_evidence_error: float | None = None
+    meaningful: list[str] = field(default_factory=lambda: [*LABELS])  # for so many measured values
+
+
+def meaningful_criteria(values: int, parameters: int, effective_parameters: float) -> list[str]:
+    """Name the criteria that so many measured values can support.
+
+    AIC and BIC need more values than a fit can match exactly. DIC and WAIC heed the priors, so for
+    them only the parameters that the data determine count.
+    """
+    if values < _FEWEST_VALUES or values <= min(parameters, effective_parameters) + 1:
+        return []
+    return [*LABELS] if values > parameters + 1 else ["dic", "waic"]
 
 
 def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:
@@ -85,5 +98,6 @@ def compute_criteria(
         p_dic=p_dic,
         p_waic=float(waic[1].sum()),
         observations=waic[0].size,
+        meaningful=meaningful_criteria(count, parameters, float(waic[1].sum())),
     )
     return criteria, waic[0]

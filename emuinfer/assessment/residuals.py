@@ -26,7 +26,7 @@ _NAMED = 3  # signals or times in a message
 
 @dataclass(frozen=True)
 class ResidualCheck:
-    """The Ljung-Box (1978) test of the best fit's residuals."""
+    """The Ljung-Box (1978) test of a fit's residuals."""
 
     rms: float
     lag1_autocorrelation: float
@@ -122,7 +122,7 @@ def too_large(best: LinearModel) -> list[SignalNoise]:
 
 
 def noise_rejection(best: LinearModel, searched: LinearModel) -> list[Finding]:
-    """Say what the best fit's residuals reject of the noise that was assumed."""
+    """Say what a fit's residuals reject of the noise that was assumed."""
     large, wild = too_large(best), outliers(searched)
     pairs = zip(best.posterior.noise.terms, check_signals(best), strict=True)
     dependent = [

@@ -38,10 +38,13 @@ def select(
 ) -> Selection:
     """Compare models that were fitted to the same observations with the same noise.
 
-    If that model of the noise is not `trusted`, neither is the size of a gap.
+    If that model of the noise is not `trusted`, or the data are too few for the criteria, they
+    choose nothing. Without trust there are no probabilities either.
     """
     table = {key: {name: getattr(own, key) for name, own in criteria.items()} for key in LABELS}
     table = {key: row for key, row in table.items() if None not in row.values()}
+    meaningful = [key for key in table if all(key in c.meaningful for c in criteria.values())]
+    table = {key: table[key] for key in meaningful} or table
     preferred = {key: min(row, key=row.__getitem__) for key, row in table.items()}
     best = preferred["waic"]
     gaps = {name: waic - table["waic"][best] for name, waic in table["waic"].items()}
@@ -51,11 +54,12 @@ def select(
     clear, agreed = margins[rival] > 1, len(set(preferred.values())) == 1
 
     size = f"The WAIC gap of {gaps[rival]:.1f}" + f" to {rival}" * (len(criteria) > 2)
-    if trusted or not clear:
-        size += f" (standard error {errors[rival]:.1f}) is {'beyond' if clear else 'within'} noise."
-    else:
-        size += " rests on that noise model, and may be far too large."
-    if not agreed:
+    size += f" (standard error {errors[rival]:.1f}) is {'beyond' if clear else 'within'} noise."
+    if not trusted:
+        verdict = "No model is chosen, since the residuals reject the noise that all assume."
+    elif not meaningful:
+        verdict = "The data are too few for any criterion. --evidence can compare the models."
+    elif not agreed:
         votes = {
             name: [LABELS[key] for key in table if preferred[key] == name] for name in criteria
         }
@@ -71,12 +75,12 @@ def select(
         differences={key: row[second] - row[first] for key, row in table.items()},
         preferred=preferred,
         waic_difference_se=errors[rival],
-        choice=best if clear and agreed else None,
+        choice=best if trusted and meaningful and clear and agreed else None,
         verdict=verdict,
         pair=(first, second),
         waic_gaps=gaps,
         waic_gap_se=errors,
-        probabilities=_probabilities(criteria),
+        probabilities=_probabilities(criteria) if trusted else None,
     )
 
 

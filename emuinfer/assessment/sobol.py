@@ -79,7 +79,7 @@ class _Sums:
             terms = self._terms(self._function, samples)
             if self._control:
                 terms -= self._terms(self._control, samples)
-            is_whole = np.isfinite(terms).all(axis=(2, 3))
+            is_whole = np.asarray(np.isfinite(terms).all(axis=(2, 3)))
             self.counts += is_whole.sum(axis=1)
             self.sums += np.where(is_whole[..., None, None], terms, 0.0).sum(axis=1)
         self.length = max(self.length, length)

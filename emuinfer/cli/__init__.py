@@ -47,7 +47,7 @@ def _root(
 ) -> None:
     """Exact Bayesian inference for 1D blood-flow models, accelerated by emulators.
 
-    Exit codes: 0 done; 2 bad input; 3 finished, but not converged or not validated.
+    Exit codes: 0 done; 2 bad input; 3 finished, but with a bad verdict.
     """
     if version:
         print(__version__)

@@ -1,8 +1,8 @@
 """The commands that write a folder of results."""
 
-from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,15 +12,16 @@ import emuinfer
 from emuinfer.cli import options as opt
 from emuinfer.cli.terminal import say, show
 from emuinfer.core.errors import InputError
-from emuinfer.report.blocks import Conclusion, Table
+from emuinfer.core.findings import BAD
+from emuinfer.report.blocks import Document
 
 if TYPE_CHECKING:
     from emuinfer.study.study import Study
 
-NOT_CONVERGED = 3
+BAD_VERDICT = 3  # the exit code
 
 
-@opt.command("seed", "force", "workers")
+@opt.command("seed", "force", "details", "workers")
 def demo(
     out: opt.Out = Path("emuinfer-demo"),
     min_ess: opt.MinEss = 1000,
@@ -44,7 +45,7 @@ def demo(
     _infer(study, ["5d"], options, out, TRUTH)
 
 
-@opt.command("method", "max_solves", "evidence", *opt.SAMPLING, "force", *opt.PLACEMENT)
+@opt.command("method", "max_solves", "evidence", *opt.SAMPLING, "force", "details", *opt.PLACEMENT)
 def infer(
     study: "Study | None",
     others: list[Path],
@@ -59,19 +60,17 @@ def infer(
     if study:
         _infer(study, model, options | {"min_ess": min_ess}, out)
         return
+    details = options.pop("details")
     batch = emuinfer.infer_many(others, model, out=out, min_ess=min_ess, **options)
-    summary = batch.summary()
-    _conclude(
-        batch_text.tables(summary),
-        batch_text.conclusion(summary),
-        out,
-        batch.converged or bool(batch.errors),
-    )
-    if batch.errors:
-        raise InputError(f"There is no result for {', '.join(batch.errors)}; the table says why.")
+    try:
+        _conclude(batch_text, batch.summary(), out, details)
+    finally:
+        if batch.errors:  # bad input has an exit code of its own
+            names = ", ".join(batch.errors)
+            raise InputError(f"There is no result for {names}; the table says why.")
 
 
-@opt.command(*opt.SAMPLING, "force", *opt.PLACEMENT)
+@opt.command(*opt.SAMPLING, "force", "details", *opt.PLACEMENT)
 def validate(
     study: "Study",
     out: opt.Out,
@@ -82,13 +81,12 @@ def validate(
     """Check the emulated posteriors against full-solver DRAM."""
     from emuinfer.report import validation_text
 
-    summary = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options).summary()
-    _conclude(
-        validation_text.tables(summary), validation_text.conclusion(summary), out, summary["passed"]
-    )
+    details = options.pop("details")
+    validation = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options)
+    _conclude(validation_text, validation.summary(), out, details)
 
 
-@opt.command("seed", "force", *opt.PLACEMENT)
+@opt.command("seed", "noise", "force", "details", *opt.PLACEMENT)
 def doe(
     study: "Study",
     out: opt.Out,
@@ -111,11 +109,12 @@ def doe(
 
     given: dict[str, Any] = {"designs": design, "sizes": size, "kernels": kernel}
     options |= {name: values for name, values in given.items() if values}
-    summary = emuinfer.doe(study, model, out=out, replicates=replicates, **options).summary()
-    _conclude(doe_text.tables(summary), doe_text.conclusion(summary), out, not summary["warnings"])
+    details = options.pop("details")
+    design_study = emuinfer.doe(study, model, out=out, replicates=replicates, **options)
+    _conclude(doe_text, design_study.summary(), out, details)
 
 
-@opt.command("seed", "force", *opt.PLACEMENT)
+@opt.command("seed", "force", "details", *opt.PLACEMENT)
 def sensitivity(
     study: "Study",
     out: opt.Out,
@@ -123,11 +122,15 @@ def sensitivity(
     method: Annotated[
         str, Option(metavar="emulator|exact", help="What the samples are run on.")
     ] = "emulator",
+    tolerance: Annotated[
+        float, Option(metavar="X", help="Sample until each index is known this well.")
+    ] = 0.03,
     samples: Annotated[
-        int | None, Option(metavar="N", help="Base samples: 4096, or 1024 if exact.")
+        int | None, Option(metavar="N", help="Take this many base samples instead.")
     ] = None,
+    max_solves: Annotated[int | None, Option(metavar="N", help="A cap on all the solves.")] = None,
     training_runs: Annotated[
-        int, Option(metavar="N", help="Runs in each design over the region.")
+        int, Option(metavar="N", help="Runs in each design over the priors.")
     ] = 1024,
     **options: Any,
 ) -> None:
@@ -135,11 +138,13 @@ def sensitivity(
     from emuinfer.report import sensitivity_text
 
     options |= {"method": method, "samples": samples, "training_runs": training_runs}
-    summary = emuinfer.sensitivity(study, model, out=out, **options).summary()
-    _conclude(sensitivity_text.tables(summary), sensitivity_text.conclusion(summary), out, True)
+    options |= {"tolerance": tolerance, "max_solves": max_solves}
+    details = options.pop("details")
+    result = emuinfer.sensitivity(study, model, out=out, **options)
+    _conclude(sensitivity_text, result.summary(), out, details)
 
 
-@opt.command("seed", "noise", "force", *opt.PLACEMENT)
+@opt.command("seed", "noise", "force", "details", *opt.PLACEMENT)
 def suggest(
     study: "Study",
     out: opt.Out,
@@ -162,10 +167,9 @@ def suggest(
     from emuinfer.report import ranking_text
 
     options |= {"target": target, "draws": draws, "min_ess": min_ess}
-    summary = emuinfer.suggest(study, model, out=out, **options).summary()
-    _conclude(
-        ranking_text.tables(summary), ranking_text.conclusion(summary), out, summary["converged"]
-    )
+    details = options.pop("details")
+    ranking = emuinfer.suggest(study, model, out=out, **options)
+    _conclude(ranking_text, ranking.summary(), out, details)
 
 
 def cohort(
@@ -200,6 +204,7 @@ def cohort(
     ] = False,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     force: opt.Force = False,
+    details: opt.Details = False,
 ) -> None:
     """Put finished results of several subjects side by side, or find their population."""
     from emuinfer.report import cohort_text
@@ -223,8 +228,7 @@ def cohort(
         out=out,
         force=force,
     )
-    summary = compared.summary()
-    _conclude(cohort_text.tables(summary), cohort_text.conclusion(summary), out, compared.converged)
+    _conclude(cohort_text, compared.summary(), out, details)
 
 
 def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
@@ -244,6 +248,7 @@ def _infer(
     from emuinfer.workflow.workspace import model_names
 
     force, evidence = options.pop("force"), options.pop("evidence", False)
+    details = options.pop("details")
     comparison = run_inference(
         study, model_names(study, models), options, out, force, evidence, truth
     )
@@ -252,16 +257,13 @@ def _infer(
         "study": next(iter(comparison.models.values())).study,
     }
     say(f"Study: {study.name}")
-    _conclude(
-        inference_text.tables(summary),
-        inference_text.conclusion(summary),
-        out,
-        comparison.converged,
-    )
+    _conclude(inference_text, summary, out, details)
 
 
-def _conclude(tables: Iterable[Table], conclusion: Conclusion, out: Path, succeeded: bool) -> None:
-    show(tables, conclusion)
+def _conclude(wording: ModuleType, document: Document, out: Path, details: bool) -> None:
+    """Print a result by the module that words its kind, and exit as its verdict says."""
+    conclusion = wording.conclusion(document)
+    show(wording.tables(document) if details else wording.main_tables(document), conclusion)
     say(f"Report: {out / 'report.html'}")
-    if not succeeded:
-        raise typer.Exit(NOT_CONVERGED)
+    if conclusion.level == BAD:
+        raise typer.Exit(BAD_VERDICT)

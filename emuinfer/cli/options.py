@@ -33,6 +33,7 @@ Models = Annotated[
 Model = Annotated[str | None, Option(metavar="NAME", help="By default the study's first, or 5d.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Force = Annotated[bool, Option("--force", help="Replace a different result.")]
+Details = Annotated[bool, Option("--details", help="Print every table, and not the main ones.")]
 MinEss = Annotated[int, _count("Sample until this effective sample size.")]
 
 # Each is passed on under its own name, which is also its name in Python.
@@ -70,6 +71,7 @@ _SHARED: dict[str, tuple[Any, Any]] = {
         False,
     ),
     "force": (Force, False),
+    "details": (Details, False),
     "workers": (Annotated[int | None, _count("Local threads. All cores by default.")], None),
     "processes": (
         Annotated[

@@ -27,7 +27,7 @@ def complain(text: str) -> None:
 
 
 def show(tables: Iterable[Table], conclusion: Conclusion | None = None) -> None:
-    """Print the verdict and the main tables, in the order of the report."""
+    """Print the verdict and some tables, in the order of the report."""
     print_tables(sys.stdout, tables, conclusion)
 
 

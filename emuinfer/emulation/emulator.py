@@ -147,8 +147,8 @@ class Emulator:
 
 
 def _stored_parameter(fields: dict[str, Any], feasible: tuple[float, float]) -> Parameter:
-    tails = Tails(**fields["tails"]) if fields.get("tails") else None
-    return Parameter(**fields | {"feasible": feasible, "tails": tails})
+    tails = Tails(**stored) if (stored := fields.pop("tails", None)) else None
+    return replace(Parameter(**fields), feasible=feasible, tails=tails)
 
 
 def emulated_values(

@@ -35,3 +35,8 @@ def tables(batch: Document) -> Iterator[Table]:
     ]
     header = ["", "status", "why", "notes", "solves"]
     yield Table("Subjects", header, rows, "A subject that was already finished takes no solves.", 3)
+
+
+def main_tables(batch: Document) -> Iterator[Table]:
+    """Yield each subject's verdict."""
+    return (table for table in tables(batch) if not table.detail)

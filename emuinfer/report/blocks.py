@@ -10,13 +10,14 @@ from emuinfer.core.findings import NOTE, Finding, gravest_first, verdict_of
 Document = dict[str, Any]  # as stored in JSON
 ENDS = ("lower", "median", "upper")  # the keys of an interval
 MARK = "†"  # beside a number that is prior-led
+FROM_DATA = "from data"  # the heading of the `data_share`
 _MAX_NOISE = 3  # quantities that stand among the parameters
 _MAX_ALIKE = 3  # warnings of one code that are spelt out
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns are text, and the rest numbers. `detail` is for the page alone."""
+    """The first `labels` columns are text, and the rest numbers. `detail` is shown on request."""
 
     title: str
     header: list[str]
@@ -72,7 +73,7 @@ def marked(table: Table, leans: list[str | None]) -> Table:
     Any mark, there or in a cell, is explained below the table.
     """
     if any(leans) or any(cell.endswith(MARK) for row in table.rows for cell in row):
-        legend = f"{MARK} Prior-led: a prior or a bound sets this number, and not the data."
+        legend = f"{MARK} Prior-led: a prior or a bound sets this number more than the data do."
         table = replace(table, note=f"{table.note} {legend}".strip())
     if not any(leans):
         return table
@@ -106,6 +107,12 @@ def beside(value: float, sd: float) -> str:
         return number(value, 4)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sd)) + 2
     return number(value, min(max(digits, 1), 12))
+
+
+def data_share(estimate: Document) -> str:
+    """Give the share of what is known of a quantity that came from the data, if it was stored."""
+    share = estimate.get("data_share")
+    return "" if share is None else f"{share:.0%}"
 
 
 def fixed(value: float | None, style: str) -> str:

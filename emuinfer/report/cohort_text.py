@@ -165,3 +165,8 @@ def _interval(estimate: Document | None) -> str:
     width = (estimate["upper"] - estimate["lower"]) / 4  # a ratio's sd may be far larger
     ends = (beside(estimate[key], width) for key in ("median", "lower", "upper"))
     return "{} ({} to {})".format(*ends)
+
+
+def main_tables(cohort: Document) -> Iterator[Table]:
+    """Yield the population if there is one, or else the subjects, and their differences."""
+    return (table for table in tables(cohort) if not table.detail)

@@ -16,7 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def print_tables(file: TextIO, tables: Iterable[Table], conclusion: Conclusion | None) -> None:
-    """Print the verdict, and then the main tables. Only a terminal gets colour."""
+    """Print the verdict, and then the tables. Only a terminal gets colour."""
     console = Console(
         file=file, width=200, markup=False, highlight=False, emoji=False,
         force_jupyter=False, force_terminal=file.isatty(),
@@ -26,8 +26,6 @@ def print_tables(file: TextIO, tables: Iterable[Table], conclusion: Conclusion |
         console.print(printable(conclusion.headline), style=style, soft_wrap=True)
         print(printable("".join(f"{line}\n" for line in details(conclusion))), file=file)
     for table in tables:
-        if table.detail:
-            continue
         grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
         for index, label in enumerate(table.header):
             grid.add_column(printable(label), justify="left" if table.is_text(index) else "right")

@@ -66,3 +66,8 @@ def tables(study: Document) -> Iterator[Table]:
         ],
         "All figures are medians over the replicates.",
     )
+
+
+def main_tables(study: Document) -> Iterator[Table]:
+    """Yield the errors by which the designs are judged."""
+    return (t for t in tables(study) if t.title.endswith(MEASURES["log_likelihood_error"]))

@@ -65,15 +65,16 @@ def posterior_drawings(
     units = {signal: own["unit"] for signal, own in model["measurements"].items()}
     fits = dict(zip(units, signals, strict=True))
     led = [key for key in paired if key in model["prior_led"]]
+    medians = {key: model["posterior"][key]["median"] for key in paired}
     kinds = {
         "fit": (
-            "The best fit, and the 95% bands.",
+            "The posterior's median, and its 95% bands.",
             partial(fit_figure, fits, units, "s" if study else ""),
         ),
         "corner": (
-            f"The posterior. Lines mark the {'true values' if truth else 'best fit'}."
+            f"The posterior. Lines mark the {'true values' if truth else 'medians'}."
             + f" Prior-led: {', '.join(led)}." * bool(led),
-            partial(corner_figure, paired, model["units"], truth or model["mle"]),
+            partial(corner_figure, paired, model["units"], truth or medians),
         ),
     }
     if single:

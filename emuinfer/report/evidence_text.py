@@ -22,6 +22,9 @@ def evidence_remarks(summary: Document) -> Iterator[str]:
     flat = [{name for name, own in m["prior"].items() if own["kind"] in _FLAT} for m in pair]
     is_approximate = any(own.code == "emulated-evidence" for m in pair for own in findings_in(m))
     evidence = "approximate evidence" if is_approximate else "evidence"
+    if pair[0]["noise_rejected"]:
+        yield f"The {evidence} rests on a noise that the residuals reject, so it decides nothing."
+        return
     if not others:
         decisive = flat[0]
         yield f"The log {evidence} is {logs[0]:.2f} ± {error:.2f}."
@@ -29,10 +32,8 @@ def evidence_remarks(summary: Document) -> Iterator[str]:
         gap, decisive = logs[0] - logs[1], flat[0] ^ flat[1]
         grade = next((word for least, word in _GRADES.items() if gap > max(least, 2 * error)), "")
         claim = f"favours {first} {grade} over" if grade else f"barely tells {first} from"
-        doubt = " It rests on the rejected noise model, and may be far too large."
         yield (
             f"The {evidence} {claim} {others[0]}: the log Bayes factor is {gap:.2f} ± {error:.2f}."
-            + doubt * pair[0]["noise_rejected"]
         )
     if decisive:
         yield (

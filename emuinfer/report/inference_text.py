@@ -11,10 +11,12 @@ from emuinfer.core.findings import NOTE, findings_in, gravest_first, is_troubled
 from emuinfer.haemodynamics.physics import OF_PUMPING
 from emuinfer.report import person_text
 from emuinfer.report.blocks import (
+    FROM_DATA,
     Conclusion,
     Document,
     Table,
     beside,
+    data_share,
     fixed,
     main_quantities,
     marked,
@@ -120,7 +122,6 @@ def lead_tables(name: str, model: Document, study: Document | None) -> Iterator[
     """Yield the answer of a study, and what it predicts."""
     if study and person_text.is_of_person(study, model):
         yield person_text.clinic_table(model, study)
-        yield from person_text.textbook_tables(model, study)
     elif model["derived"]:
         yield answer_table(name, model)
     if study and study.get("heart") and model["derived"]:
@@ -152,6 +153,7 @@ def answer_table(name: str, model: Document) -> Table:
             labels.get(key, key),
             own["unit"],
             *(beside(own[end], own["sd"]) for end in ("median", "lower", "upper")),
+            data_share(own),
         ]
         for key, own in shown.items()
     ]
@@ -163,7 +165,7 @@ def answer_table(name: str, model: Document) -> Table:
     )
     masses = [f"{own['mass']:.0%}" for own in model["modes"] if own["mass"] > _WEIGHTY]
     note = f"These span modes that hold {', '.join(masses)}." if len(masses) > 1 else ""
-    table = Table(title, ["", "unit", "median", "2.5%", "97.5%"], rows, note, labels=2)
+    table = Table(title, ["", "unit", "median", "2.5%", "97.5%", FROM_DATA], rows, note, labels=2)
     return marked(table, [*map(model["prior_led"].get, shown)])
 
 
@@ -171,23 +173,24 @@ def parameter_table(name: str, model: Document, truth: Document | None) -> Table
     """Tabulate a posterior."""
     rows = []
     for parameter, marginal in main_quantities(model).items():
-        known = (truth or model["mle"]).get(parameter)
+        central = marginal["median"] if truth is None else truth.get(parameter)
         rows.append(
             [
                 parameter,
                 model["units"].get(parameter, ""),
-                "" if known is None else beside(known, marginal["sd"]),
+                "" if central is None else beside(central, marginal["sd"]),
                 *_estimate(marginal),
                 fixed(marginal["ess"], ".0f"),
                 fixed(marginal["rhat"], ".3f"),
             ]
         )
     title = f"{name} posterior ({_METHODS[model['method']]}; {model['noise']} noise)"
-    header = ["", "unit", "true" if truth else "best fit", *_ESTIMATE, "ESS", "R-hat"]
-    alone = len(model["measurements"]) == 1
-    note = f"The best fit has an RSS of {number(model['mle']['rss'], 4)}." if alone else ""
-    if len(model["prior"]) > _MANY and not truth:
-        note += " The best fit heeds no prior, so it is wild where the data say little."
+    header = ["", "unit", "true" if truth else "median", *_ESTIMATE, "ESS", "R-hat"]
+    note = ""
+    if len(model["measurements"]) == 1:
+        (measured,) = model["measurements"].values()
+        error = f"{number(measured['rms_error'])} {measured['unit']}".strip()
+        note = f"The fit has an RMS error of {error}."
     if grid := model["grid"] and model["grid"]["shift"]:
         note += f" A finer grid would move no mean by over {max(map(abs, grid.values())):.2f} sd."
     title += "" if model["converged"] else " NOT CONVERGED"
@@ -196,7 +199,7 @@ def parameter_table(name: str, model: Document, truth: Document | None) -> Table
 
 
 def noise_table(name: str, model: Document) -> Table:
-    """Tabulate each measurement's error at the best fit, and its noise."""
+    """Tabulate the error of each measurement's fit, and its noise."""
     rows = []
     for signal, own in model["measurements"].items():
         variance = model["posterior"].get(f"sigma2_{signal}")
@@ -209,7 +212,7 @@ def noise_table(name: str, model: Document) -> Table:
         sd = number(variance["median"] ** 0.5) if variance else ""
         rows.append([signal, own["unit"], own["noise"], number(own["rms_error"]), misfit, sd, lag])
     header = ["", "unit", "noise", "RMS error", "misfit", "inferred sd", "lag-1 correlation"]
-    note = "The errors are the best fit's. The misfit is systematic, as a share of the signal's sd."
+    note = "The misfit is the systematic part of the error, as a share of the signal's sd."
     return Table(f"{name} measurements", header, rows, note, 3)
 
 
@@ -347,17 +350,24 @@ def emulator_table(name: str, model: Document) -> Table:
     return Table(f"{name} emulator accuracy", header, rows, note, detail=True)
 
 
-def criteria_table(summary: Document) -> Table:
-    """Tabulate the criteria, with the differences between the two closest models."""
+def criteria_tables(summary: Document) -> Iterator[Table]:
+    """Yield the table of the criteria, unless the data are too few for all of them."""
+    criteria = [model["criteria"] for model in summary["models"].values()]
+    if keys := [key for key in LABELS if all(key in own["meaningful"] for own in criteria)]:
+        yield _criteria_table(summary, keys)
+
+
+def _criteria_table(summary: Document, keys: list[str]) -> Table:
+    """Tabulate some criteria, with the differences between the two closest models."""
     selection = summary["selection"]
     criteria = [model["criteria"] for model in summary["models"].values()]
-    rows = [[label, *(fixed(c[key], ".1f") for c in criteria)] for key, label in LABELS.items()]
+    rows = [[LABELS[key], *(fixed(c[key], ".1f") for c in criteria)] for key in keys]
     header, note = ["", *summary["models"]], "Lower is better."
     if any(own["dic"] is None for own in criteria):
         note += " There is no DIC where the posterior's mean is no typical point of it."
     if selection:
         header += [" - ".join(selection["pair"][::-1]), "prefers"]
-        for row, key in zip(rows, LABELS, strict=True):
+        for row, key in zip(rows, keys, strict=True):
             row += [
                 fixed(selection["differences"].get(key), "+.1f"),
                 selection["preferred"].get(key, ""),
@@ -418,24 +428,46 @@ def model_tables(name: str, model: Document, truth: Document | None) -> Iterator
         yield emulator_table(name, model)
 
 
+def main_tables(summary: Document) -> Iterator[Table]:
+    """Yield the answer alone, which is that of the preferred model."""
+    name = ranked(summary)[0]
+    model = summary["models"][name]
+    yield from lead_tables(name, model, summary.get("study"))
+    if not model["derived"]:
+        yield answer_table(name, model)
+    if truth := summary.get("truth"):
+        yield _truth_table(model, truth)
+
+
+def _truth_table(model: Document, truth: Document) -> Table:
+    """Tabulate the values that made some synthetic data, beside what was inferred."""
+    rows = []
+    for name, value in truth.items():
+        marginal = model["posterior"][name]
+        values = value, marginal["median"], marginal["lower"], marginal["upper"]
+        rows.append([name, *(beside(value, marginal["sd"]) for value in values)])
+    return Table("The parameters that made the data", ["", "true", "median", "2.5%", "97.5%"], rows)
+
+
 def tables(summary: Document) -> Iterator[Table]:
     """Yield every table, in the order of reading."""
     names = ranked(summary)
     yield from lead_tables(names[0], summary["models"][names[0]], summary.get("study"))
+    yield from person_text.textbook_tables(summary["models"][names[0]], summary.get("study"))
     if summary["selection"]:
-        yield from (*evidence_tables(summary), criteria_table(summary))
+        yield from (*evidence_tables(summary), *criteria_tables(summary))
     for name in names:
         yield from model_tables(name, summary["models"][name], summary.get("truth"))
     if not summary["selection"]:
-        yield from (*evidence_tables(summary), criteria_table(summary))
+        yield from (*evidence_tables(summary), *criteria_tables(summary))
     yield cost_table(summary)
 
 
-_ESTIMATE = ("mean", "sd", "2.5%", "97.5%")
+_ESTIMATE = ("mean", "sd", "2.5%", "97.5%", FROM_DATA)
 
 
 def _estimate(marginal: Document) -> list[str]:
     mean, lower, upper = (
         beside(marginal[key], marginal["sd"]) for key in ("mean", "lower", "upper")
     )
-    return [mean, number(marginal["sd"], 2), lower, upper]
+    return [mean, number(marginal["sd"], 2), lower, upper, data_share(marginal)]

@@ -28,7 +28,8 @@ class Shown(ABC):
 
     def __repr__(self) -> str:
         tables, conclusion = self._contents()
-        tables = (replace(table, note=textwrap.fill(table.note, _WIDTH)) for table in tables)
+        shown = (table for table in tables if not table.detail)
+        tables = (replace(table, note=textwrap.fill(table.note, _WIDTH)) for table in shown)
         print_tables(text := io.StringIO(), tables, None)
         remarks = [conclusion.headline, *details(conclusion)]
         wrapped = (textwrap.fill(printable(r), _WIDTH, subsequent_indent="  ") for r in remarks)

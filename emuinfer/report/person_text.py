@@ -2,7 +2,16 @@
 
 from collections.abc import Iterator
 
-from emuinfer.report.blocks import ENDS, Document, Table, beside, marked, number
+from emuinfer.report.blocks import (
+    ENDS,
+    FROM_DATA,
+    Document,
+    Table,
+    beside,
+    data_share,
+    marked,
+    number,
+)
 
 DISCLAIMER = (
     "This is research software, and no medical device. Its central pressure, stroke volume and "
@@ -50,7 +59,7 @@ def clinic_table(model: Document, study: Document) -> Table:
         unit, factor = clinical or (own["unit"], 1.0)
         lower, median, upper = (beside(factor * own[end], factor * own["sd"]) for end in ENDS)
         healthy = " to ".join(number(factor * end, 2) for end in usual)
-        rows.append([label, unit, median, f"{lower} to {upper}", healthy])
+        rows.append([label, unit, median, f"{lower} to {upper}", healthy, data_share(own)])
     whose = f"at {person['age']:g}" if person["age"] and is_body else "in adults"
     note = (
         "The usual ranges are of a simulated healthy population. The vascular resistance counts "
@@ -60,13 +69,15 @@ def clinic_table(model: Document, study: Document) -> Table:
     )
     title = "The circulation" if is_body else "The pulmonary artery"
     title += " APPROXIMATE" * model["approximate"] + " NOT CONVERGED" * (not model["converged"])
-    header = ["", "unit", "median", "95% interval", f"usual {whose}"]
+    header = ["", "unit", "median", "95% interval", f"usual {whose}", FROM_DATA]
     table = Table(title, header, rows, note, labels=2)
     return marked(table, [model["prior_led"].get(name) for _, name, _ in shown])
 
 
-def textbook_tables(model: Document, study: Document) -> Iterator[Table]:
-    """Yield what the usual formulas make of the measurements, if any of them applies."""
+def textbook_tables(model: Document, study: Document | None) -> Iterator[Table]:
+    """Yield what the usual formulas make of a person's measurements, if any of them applies."""
+    if not (study and is_of_person(study, model)):
+        return
     rows, leans = [], []
     for label, formula, value, name, clinical in _textbook(model, study):
         own = model["derived"][name]

@@ -33,7 +33,7 @@ def fit_figure(signals: Mapping[str, Bands], units: Mapping[str, str], time_unit
         figure, ((fit,), (residual,)) = grid(2, 1, 4.0, hspace=0.12, height_ratios=[2.6, 1])
         dots = _draw_fit(fit, bands, 2.0 if bands["time"].size > 100 else 5.0)
         residual.axhline(0, color=COLOURS[1], lw=0.8)
-        residual.plot(bands["time"], bands["observed"] - bands["best_fit"], **dots)
+        residual.plot(bands["time"], bands["observed"] - bands["median"], **dots)
         fit.set(ylabel=labelled(name, units[name]), xticklabels=[])
         residual.set(xlabel=time, ylabel=labelled("residual", units[name]))
     legend(figure)
@@ -55,7 +55,7 @@ def _draw_fit(axes: Axes, bands: Bands, size: float) -> dict[str, Any]:
         "color": INK,
     }
     axes.plot([0.0] if single else times, bands["observed"], label="measured", **dots)
-    axes.plot(times, np.resize(bands["best_fit"], times.size), color=COLOURS[1], label="best fit")
+    axes.plot(times, np.resize(bands["median"], times.size), color=COLOURS[1], label="median")
     if single:
         axes.set(xticks=[], xlim=(-3, 3))
     return dots

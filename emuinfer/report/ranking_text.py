@@ -81,3 +81,8 @@ def tables(ranking: Document) -> Iterator[Table]:
 
 def _nats(worth: Document) -> str:
     return f"{worth['information']:.2f} ± {worth['error']:.2f} nats"
+
+
+def main_tables(ranking: Document) -> Iterator[Table]:
+    """Yield the best candidates and sets."""
+    return (table for table in tables(ranking) if not table.detail)

@@ -53,7 +53,7 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
     names, diagnostics = inference_text.ranked(summary), []
     comparison: list[Table | Drawing] = [
         *evidence_tables(summary),
-        inference_text.criteria_table(summary),
+        *inference_text.criteria_tables(summary),
     ]
     for name in names:
         model, title = summary["models"][name], f"Model {name}" if summary["study"] else "Posterior"
@@ -63,7 +63,10 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         beats = read_table(folder / name / "vessels.csv") if model["derived"] else []
         heart = [*heart_drawings(name, read_ventricle(folder / name), {}).values()]
         if name == names[0]:
-            lead = f"{title}, the preferred of {len(names)}" if len(names) > 1 else title
+            lead = title
+            if len(names) > 1:
+                is_chosen = summary["selection"]["choice"] == name
+                lead += f", {'the preferred' if is_chosen else 'one'} of {len(names)}"
             if predictions := list(prediction_tables(model)):
                 yield Section(f"What {name} predicts", [*predictions], leads=True)
             if person_text.is_of_person(summary["study"], model):
@@ -74,7 +77,8 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
             if heart:
                 table = heart_table(model, summary["study"])
                 yield Section("The heart", [heart.pop(), table], leads=True)
-            yield from [Section("Which model", comparison)] * (len(names) > 1)
+            if comparison and len(names) > 1:
+                yield Section("Which model", comparison)
         parameters, *tables = inference_text.model_tables(
             name, model | {"states": {}}, summary["truth"]
         )
@@ -85,7 +89,8 @@ def inference_sections(folder: Path, summary: Document) -> Iterator[Section]:
         details = [table for table in tables if table.detail]
         diagnostics.append(Section(f"{title}: diagnostics", [trace, *details], folded=True))
     yield from diagnostics
-    yield from [Section("Criteria", comparison, folded=True)] * (len(names) == 1)
+    if comparison and len(names) == 1:
+        yield Section("Criteria", comparison, folded=True)
     yield Section("Cost", [inference_text.cost_table(summary)], folded=True)
 
 

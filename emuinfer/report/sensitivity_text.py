@@ -35,8 +35,8 @@ def _informants(result: Document) -> Iterator[str]:
         yield f"{name} is informed mostly by {listing}."
 
 
-def tables(result: Document) -> Iterator[Table]:
-    """Yield the indices of the scalar quantities, and the correlations at the best fit."""
+def main_tables(result: Document) -> Iterator[Table]:
+    """Yield the indices of the scalar quantities."""
     names, count = result["parameters"], len(result["quantities"])
     for kind, title in KINDS.items():
         indices, intervals = result["indices"][kind], result["indices"][f"{kind}_interval"]
@@ -52,6 +52,12 @@ def tables(result: Document) -> Iterator[Table]:
         ]
         header, *rows = _turned([["", *result["quantities"]], *rows])
         yield Table(f"{title} Sobol indices", header, rows, "With 95% intervals.")
+
+
+def tables(result: Document) -> Iterator[Table]:
+    """Yield those, which measurement informs which parameter, and the correlations."""
+    yield from main_tables(result)
+    names = result["parameters"]
     if len(result.get("sources", [])) > 2:
         shares = [[name, *(f"{s:.0%}" for s in row)] for name, row in result["information"].items()]
         header, *rows = _turned([["", *result["sources"]], *shares])

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from emuinfer.assessment.criteria import meaningful_criteria
 from emuinfer.assessment.fit import MOST_MISFIT
 from emuinfer.core.findings import (
     BAD,
@@ -94,6 +95,13 @@ def complete_model(model: Document, name: str = "output", unit: str = "") -> Doc
         "states": {},
     }
     model.update(implied | model)
+    criteria = model["criteria"]
+    if "meaningful" not in criteria:
+        # Under correlated noise an observation of WAIC was a harmonic, which is two values.
+        values = criteria["observations"] * (1 if model["noise"] == "iid" else 2)
+        criteria["meaningful"] = meaningful_criteria(
+            values, criteria["parameters"], criteria["p_waic"]
+        )
     if "findings" not in model:
         _judge(model, _of_model(model))
         model["prior_led"] = dict(_leans(model["warnings"]))

@@ -60,11 +60,12 @@ def model_tables(name: str, model: Document) -> Iterator[Table]:
     yield Table(f"{name} against full-solver DRAM", header, rows, note, labels=2)
 
     results = {"full-solver": model["reference"]} | {m: o["result"] for m, o in methods.items()}
-    rows = [
-        [method, *(fixed(result["criteria"][key], ".1f") for key in LABELS)]
-        for method, result in results.items()
-    ]
-    yield Table(f"{name} criteria", ["method", *LABELS.values()], rows)
+    if keys := model["reference"]["criteria"].get("meaningful", [*LABELS]):
+        rows = [
+            [method, *(fixed(result["criteria"][key], ".1f") for key in keys)]
+            for method, result in results.items()
+        ]
+        yield Table(f"{name} criteria", ["method", *(LABELS[key] for key in keys)], rows)
 
     errors = {o["emulator_error"]["target"]: o["emulator_error"] for o in methods.values()}
     keys = ("rms_error", "relative_rss_error", "log_likelihood_error", "standardised_error")
@@ -86,6 +87,20 @@ def model_tables(name: str, model: Document) -> Iterator[Table]:
         for method, result in results.items()
     ]
     yield Table(f"{name} cost of an effective draw", ["method", "ESS", "solves", "ms"], rows)
+
+
+def main_tables(validation: Document) -> Iterator[Table]:
+    """Yield how far each method's worst mean and sd lie from the full solver's."""
+    rows = []
+    for name, model in validation["models"].items():
+        for method, outcome in model["methods"].items():
+            marginals = outcome["agreement"]["marginals"].values()
+            shift = max(abs(marginal["mean_shift"] or 0.0) for marginal in marginals)
+            change = max(abs((marginal["sd_ratio"] or 1.0) - 1) for marginal in marginals)
+            result = "passed" if outcome["passed"] else "FAILED"
+            rows.append([name, method, result, f"{shift:.2f}", f"{change:.0%}"])
+    header = ["", "method", "", "worst shift of a mean (sd)", "worst change of an sd"]
+    yield Table("Against full-solver DRAM", header, rows, labels=3)
 
 
 def tables(validation: Document) -> Iterator[Table]:

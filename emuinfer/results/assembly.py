@@ -19,7 +19,7 @@ from emuinfer.assessment.modes import describe_fit, describe_search, lesser_mode
 from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
 from emuinfer.assessment.pooling.next_subject import origin_findings
 from emuinfer.assessment.pooling.subjects import OwnPrior
-from emuinfer.assessment.prior_led import leans_of_parameters, parameter_findings, sample_of
+from emuinfer.assessment.prior_led import at_limits, sources_of_parameters
 from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
@@ -36,6 +36,7 @@ from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.netcdf import by_draw
 from emuinfer.results import checks
 from emuinfer.results.result import Result
+from emuinfer.results.sources import data_shares_of_noise, steady_sample
 
 _PRIOR_DRAWS = 1000
 
@@ -49,7 +50,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
     points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
     thetas, modes = posterior.theta(points), survey_modes(drawn.modes, drawn.peaks, trace)
     sampling = _sampling(sampled, draws, marginals)
-    sample = sample_of(problem.space, thetas, (mode.best_fit for mode in modes), sampling["ess"])
+    sample = steady_sample(drawn, modes, sampling["ess"])
     mean = problem.space.to_unit(thetas.mean(axis=0))
     widths = dict(zip(problem.space.names, points.std(axis=0) + 1e-300, strict=True))
     last_solves: list[Asking[Any]] = [
@@ -61,16 +62,17 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
     mle, at_mean, grid, border = drawn.budget.wait(together(last_solves))
     pointwise = log_likelihoods(posterior, thin := thinned_further(trace))
     criteria, terms = compute_criteria(posterior, trace, pointwise, mle, mean, at_mean)
-    best = LinearModel(posterior, mle)
-    tests, rejection = check_signals(best), noise_rejection(best, drawn.search.best)
     bands = fit_bands(posterior, trace, mle.residual)
     residual = problem.observations - bands["median"]
+    median = LinearModel(posterior, replace(drawn.peaks[0].model.fit, residual=residual))
+    tests, rejection = check_signals(median), noise_rejection(median, drawn.search.best)
     misfits = [
         relative_misfit(signal.values, residual[part], signal.absolute_sd)
         for signal, part in zip(problem.signals, problem.slices, strict=True)
     ]
     learnt = compare_with_prior(problem.space, thetas)
-    prior_led, of_priors = parameter_findings(sample, learnt, leans_of_parameters(sample))
+    sources = sources_of_parameters(sample)
+    shares = sources.data_shares | data_shares_of_noise(drawn, sampling["ess"])
     failures, bound = checks.obstacles(drawn, modes), checks.backed_bound(drawn, draws)
     findings = [
         *failures,
@@ -82,7 +84,8 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *checks.of_border(border),
         *misfit_findings(drawn.search.best, residual),
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
-        *of_priors,
+        *sources.findings(problem.space),
+        *at_limits(sample),
         *origin_findings(problem.space),
         *rejection,
         *(grid.findings() if grid else ()),
@@ -96,7 +99,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         approximate=is_approximate,
         findings=findings,
         mle=describe_fit(problem.space, mle),
-        posterior=marginals,
+        posterior={name: replace(m, data_share=shares[name]) for name, m in marginals.items()},
         units={parameter.name: parameter.unit for parameter in problem.space}
         | posterior.noise.units,
         criteria=criteria,
@@ -123,7 +126,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
             for term, check, misfit in zip(posterior.noise.terms, tests, misfits, strict=True)
         },
         prior=learnt,
-        prior_led=prior_led,
+        prior_led=sources.directions,
         own_priors={own.name: OwnPrior.of(own, draws[own.name]) for own in problem.space},
         combinations=determined_combinations(problem.space, thetas, sampling["ess"]),
         search=plain(describe_search(drawn.search)),
@@ -131,6 +134,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         grid=grid,
         approximation=bound,
         draws=draws,
+        sample=sample,
         bands=bands,
         waic_terms=terms,
         groups={"sample_stats": by_draw({"rss": trace.rss})}

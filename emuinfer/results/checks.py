@@ -119,8 +119,8 @@ def of_border(border: Border) -> Iterator[Finding]:
         yield Finding.of(
             "solves-failed",
             "The posterior presses on a region where the solves fail, and is cut off there. They "
-            f"fail most often thus: {border.reason.rstrip('.')}. Unless such values are impossible, make the simulator "
-            "solve them.",
+            f"fail most often thus: {border.reason.rstrip('.')}. Unless such values are "
+            "impossible, make the simulator solve them.",
         )
 
 

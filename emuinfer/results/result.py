@@ -10,6 +10,7 @@ import numpy as np
 from emuinfer.assessment.approximation import Approximation
 from emuinfer.assessment.convergence import Marginal
 from emuinfer.assessment.criteria import Criteria
+from emuinfer.assessment.data_share import Sample
 from emuinfer.assessment.discretisation import GridError
 from emuinfer.assessment.learning import Combination, Learning
 from emuinfer.assessment.modes import Mode
@@ -27,7 +28,7 @@ from emuinfer.report import inference_text
 from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.netcdf import as_arviz, by_draw
 from emuinfer.report.notebook import Shown
-from emuinfer.report.person_text import is_of_person
+from emuinfer.report.person_text import is_of_person, textbook_tables
 from emuinfer.results.evaluation import values_at
 
 if TYPE_CHECKING:
@@ -47,14 +48,14 @@ class Result(Shown, Judged):
         fits: Whether the model follows every measurement.
         approximate: Whether the draws lack the correction by the solver.
         warnings: The sentences of all the findings.
-        prior_led: For each quantity that a prior or a bound sets, whether it may be "higher",
-            "lower", or "higher or lower".
+        prior_led: For each quantity that is mostly the prior's, or presses on a stated bound,
+            whether it may be "higher", "lower", or "higher or lower".
         posterior: For each parameter its `mean`, `sd`, `lower`, `median`, `upper`, `ess` and
-            `rhat`.
+            `rhat`; and its `data_share`, which says how much of that came from the data.
         draws: For each parameter an array of (chain, draw).
         derived: A study's quantities in physical units, such as "pulse_wave_speed".
         criteria: `waic` and the other criteria, and `log_evidence` if that was asked for.
-        bands: The measured values, the best fit, and the 95% bands round it.
+        bands: The measured values, the posterior's median, and the 95% bands round it.
         emulator: The `Emulator` that proposed the draws.
         solves: How many this run made, by their purpose.
         rounds: How often its solves had to wait for earlier ones, given workers enough.
@@ -89,6 +90,7 @@ class Result(Shown, Judged):
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     draws: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
+    sample: Sample | None = field(default=None, metadata=_BULKY)  # for the marks; it is not stored
     bands: dict[str, Floats] = field(default_factory=dict, metadata=_BULKY)
     waic_terms: Floats = field(default_factory=lambda: np.empty(0), metadata=_BULKY)
     emulator: Emulator | None = field(default=None, metadata=_BULKY)
@@ -177,7 +179,8 @@ class Result(Shown, Judged):
         model = document["models"][self.model]
         tables = list(inference_text.model_tables(self.model, model, None))
         if is_of_person(self.study, model):
-            tables[:0] = inference_text.lead_tables(self.model, model, self.study)
+            lead = inference_text.lead_tables(self.model, model, self.study)
+            tables = [*lead, *textbook_tables(model, self.study), *tables]
         return tables, inference_text.conclusion(document)
 
 
@@ -243,7 +246,7 @@ def choose(results: Mapping[str, Result]) -> Selection | None:
     selection = select(
         {name: result.criteria for name, result in results.items()},
         {name: result.waic_terms for name, result in results.items()},
-        trusted=not min(results.values(), key=lambda result: result.criteria.waic).noise_rejected,
+        trusted=not any(result.noise_rejected for result in _front_runners(results)),
     )
     selection = replace(selection, findings=Comparison(dict(results), None).findings)
     troubled = [name for name, result in results.items() if is_troubled(result.findings)]
@@ -256,3 +259,14 @@ def choose(results: Mapping[str, Result]) -> Selection | None:
     else:
         return selection
     return replace(selection, choice=None, verdict=f"{doubt} {selection.verdict}")
+
+
+def _front_runners(results: Mapping[str, Result]) -> list[Result]:
+    """Return the best by WAIC, and by the evidence if there is any.
+
+    Only their residuals test the noise. Those of a worse model also hold what that model lacks.
+    """
+    best = [min(results.values(), key=lambda result: result.criteria.waic)]
+    if with_evidence := [r for r in results.values() if r.criteria.log_evidence is not None]:
+        best.append(max(with_evidence, key=lambda result: result.criteria.log_evidence or 0.0))
+    return best

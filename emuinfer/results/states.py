@@ -9,7 +9,7 @@ import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.pooling.next_subject import correlated, origin_findings
-from emuinfer.assessment.prior_led import directions, leans_of_derived, sample_of
+from emuinfer.assessment.prior_led import sample_of, sources_of_derived
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.designs.dispatcher import Dispatcher
@@ -73,8 +73,7 @@ def with_states(
             "failures": runs.failures(),
             "from_prior": {p.name: plain(Estimate.of(own)) for p, own in further},
         }
-        about |= _summary(predictions, listed)
-        return about | _prior_led(result, whole.model, rows, predictions, listed), predictions
+        return about | _summary(result, whole.model, rows, predictions, listed), predictions
 
     solved = answered(
         together(map(state, models)), partial(dispatcher.show, "Predicting the states")
@@ -132,32 +131,29 @@ def _aligned(predictions: Predictions | None) -> Predictions | None:
     return replace(predictions, derived=derived, solved=None)
 
 
-def _summary(own: Predictions | None, listed: Predictions) -> dict[str, Any]:
-    def estimates(draws: Mapping[str, Floats]) -> dict[str, Any]:
-        return {
-            name: plain(Estimate.of(values[~np.isnan(values)])) | {"unit": unit_of(name)}
-            for name, values in draws.items()
-        }
-
-    derived = own.derived if own else {}
-    change = {name: values - listed.derived[name] for name, values in derived.items()}
-    return {"derived": estimates(derived), "change": estimates(change)}
-
-
-def _prior_led(
-    result: Result, model: Model, rows: Floats, own: Predictions | None, listed: Predictions
-) -> dict[str, dict[str, str]]:
-    """Find which of a state's quantities, and which of their changes, a prior or a bound sets."""
-    if own is None:
-        return {}
+def _summary(
+    result: Result, model: Model, rows: Floats, state: Predictions | None, listed: Predictions
+) -> dict[str, Any]:
+    """Describe a state's quantities and their changes, and mark those that a prior sets."""
+    if state is None:
+        return {"derived": {}, "change": {}}
     thetas = with_prior_draws(model, result.thetas(), seed=0)
     peaks = (mode.best_fit for mode in result.modes)
     sample = sample_of(ParameterSpace(model.free), thetas, peaks, result.sampling["ess"])
-    change = {name: values - listed.derived[name] for name, values in own.derived.items()}
-    return {
-        key: directions(leans_of_derived(sample, rows, quantities))
-        for key, quantities in (("prior_led", own.derived), ("change_prior_led", change))
-    }
+    change = {name: values - listed.derived[name] for name, values in state.derived.items()}
+    summary: dict[str, Any] = {}
+    for key, marks_key, quantities in (
+        ("derived", "prior_led", state.derived),
+        ("change", "change_prior_led", change),
+    ):
+        sources = sources_of_derived(sample, rows, quantities)
+        summary[marks_key] = sources.directions
+        summary[key] = {
+            name: plain(Estimate.of(values[~np.isnan(values)]))
+            | {"unit": unit_of(name), "data_share": sources.data_shares[name]}
+            for name, values in quantities.items()
+        }
+    return summary
 
 
 def _columns(listed: Predictions, states: Mapping[str, Predictions]) -> dict[str, Floats]:

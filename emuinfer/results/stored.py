@@ -14,6 +14,7 @@ from emuinfer.assessment.criteria import waic_terms
 from emuinfer.assessment.fit import all_fit, relative_misfit
 from emuinfer.assessment.selection import Selection
 from emuinfer.core.errors import InputError, StorageError, require_choice
+from emuinfer.core.version import __version__
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import read_json, reading, write_csv
 from emuinfer.report.blocks import Document
@@ -70,13 +71,18 @@ def finished(folder: Path, key: str) -> dict[str, Result]:
     """Return the results of this very run, if a folder holds them whole and able to gain states."""
     with suppress(InputError):
         summary = read_summary(folder)
-        is_recent = all(
-            "rounds" in model
-            for model in read_json(folder / "summary.json", _REMEDY)["models"].values()
-        )
-        if summary["provenance"]["key"] == key and is_recent:
+        if is_of_run(summary, key):
             return {name: read_model(folder, summary, name) for name in summary["models"]}
     return {}
+
+
+def is_of_run(summary: Document, key: str) -> bool:
+    """Tell whether a stored result is the one that this release would give for a key.
+
+    An earlier release had other defaults, which the key of a `Problem` does not show.
+    """
+    provenance = summary["provenance"]
+    return (provenance["key"], provenance["versions"]["emuinfer"]) == (key, __version__)
 
 
 def read_summary(folder: Path) -> Document:

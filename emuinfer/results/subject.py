@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.prior_led import directions, lean_findings, leans_of_derived, sample_of
+from emuinfer.assessment.prior_led import sources_of_derived
 from emuinfer.engine.stages import Drawn
 from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Simulator
@@ -37,17 +37,17 @@ def with_subject(
 
 
 def _with_derived(result: Result, predictions: Predictions, drawn: Drawn) -> Result:
-    space, peaks = drawn.problem.space, (mode.best_fit for mode in result.modes)
-    sample = sample_of(space, result.thetas(), peaks, result.sampling["ess"])
+    assert result.sample
     thetas = drawn.posterior.theta(spread_draws(drawn.sampled.trace.positions, drawn.settings))
-    leans = leans_of_derived(sample, thetas[predictions.solved], predictions.derived)
+    sources = sources_of_derived(result.sample, thetas[predictions.solved], predictions.derived)
     return replace(
-        result.with_findings(lean_findings(space, leans)),
+        result.with_findings(sources.findings(drawn.problem.space)),
         derived={
-            name: plain(Estimate.of(values)) | {"unit": unit_of(name)}
+            name: plain(Estimate.of(values))
+            | {"unit": unit_of(name), "data_share": sources.data_shares[name]}
             for name, values in predictions.derived.items()
         },
-        prior_led=result.prior_led | directions(leans),
+        prior_led=result.prior_led | sources.directions,
         predictions=predictions,
         solves=result.solves | {"prediction": predictions.solves},
     )

@@ -25,7 +25,7 @@ from emuinfer.report.blocks import Conclusion, Document, Table
 from emuinfer.report.notebook import Shown, notebook_progress
 from emuinfer.results.destination import Destination
 from emuinfer.results.result import Comparison, Result
-from emuinfer.results.stored import load, read_summary
+from emuinfer.results.stored import is_of_run, load, read_summary
 from emuinfer.study.study import Study
 from emuinfer.workflow.infer import run_inference
 from emuinfer.workflow.workspace import (
@@ -219,6 +219,7 @@ def _checked(task: _Task) -> Document | None:
         summary, page = read_summary(task.out), task.out / "report.html"
         states = subject.describe()["states"] if isinstance(subject, Study) else {}
         is_whole = page.stat().st_mtime >= (task.out / "summary.json").stat().st_mtime
+        is_whole &= is_of_run(summary, provenance["key"])
         is_whole &= not task.evidence or all(
             "evidence" in own["solves"] for own in summary["models"].values()
         )

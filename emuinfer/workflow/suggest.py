@@ -22,7 +22,7 @@ from emuinfer.report import ranking_text
 from emuinfer.results.destination import Destination
 from emuinfer.results.ranking import Joint, Ranking
 from emuinfer.results.result import Result
-from emuinfer.results.stored import read_model, read_summary
+from emuinfer.results.stored import is_of_run, read_model, read_summary
 from emuinfer.study.study import Study
 from emuinfer.workflow.candidates import LEAST_DRAWS, Measured, measure_functions, measure_study
 from emuinfer.workflow.infer import describe, infer
@@ -134,7 +134,7 @@ def _posterior(subject: Subject, model: str, out: str | Path | None, options: Op
             stored = summary["provenance"]
             key = result_key(problems_of(subject, list(summary["models"])), stored["settings"])
             noise = options.get("noise") or stored["settings"]["noise"]
-            if (key, noise) == (stored["key"], stored["settings"]["noise"]):
+            if is_of_run(summary, key) and noise == stored["settings"]["noise"]:
                 return read_model(Path(out), summary, model)
         out = None
     return infer(subject, model, out=out, **options)

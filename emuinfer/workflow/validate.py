@@ -230,7 +230,10 @@ def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Tri
     ]
     comparison = compare_draws(result.draws, reference.draws)
     failures += comparison.failures
-    pairs = {name: [getattr(run.criteria, name) for run in (result, reference)] for name in LABELS}
+    pairs = {
+        name: [getattr(run.criteria, name) for run in (result, reference)]
+        for name in reference.criteria.meaningful
+    }
     gaps = {
         name: ours - theirs for name, (ours, theirs) in pairs.items() if None not in (ours, theirs)
     }

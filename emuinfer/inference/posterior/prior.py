@@ -44,8 +44,8 @@ def build_prior(
 ) -> Prior:
     """Return the prior of the parameters and of `extra` hyperparameters after them.
 
-    If it is not `informative` it is uniform in the cube, and falls in any tails beyond that. Without
-    those either, it leaves the likelihood as it is.
+    If it is not `informative` it is uniform in the cube, and falls in any tails beyond that.
+    Without those either, it leaves the likelihood as it is.
     """
 
     def numbers(key: str) -> Floats:

@@ -1,5 +1,6 @@
 """Sampling on the emulator, with and without the correction that makes it exact."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,7 @@ _EXACT_SHARES = (0.9, 0.25)  # of the rounds, beside a misleading emulator and b
 _SPAN, _WARY_SPAN = 255, 15
 _WARY_SHARE = 0.2  # of those paths that are wide, and of those that are short, at most
 _SHORT_STRIDES = (0.03, 1.0)  # of the moves that free a chain where the emulator is too low
+_ONE_TRAJECTORY = 0.99  # the stride of a move that is one trajectory, or one short subchain
 _MOST_VALUES = 2**22  # of a path's outputs
 _MARGIN = 6  # points; by about so many, a path's draws run ahead of its points or behind
 
@@ -93,7 +95,8 @@ class CorrectedSampler:
         self, chain: Chain, count: int, stride: float, inflation: float
     ) -> Asking[list[Draw]]:
         """Lay a path of `count` new points, solve them, and draw as many from it."""
-        posterior, move = self.posterior, partial(_propose, self._modes, chain, stride, inflation)
+        posterior = self.posterior
+        move = partial(_propose, self._modes, chain.rng, chain.tally, stride, inflation)
         points, emulated = path_through(chain.positions[0], count, move, chain.rng)
         thetas = posterior.theta(points)
         residuals, outputs = yield from self._solve(chain, thetas)
@@ -153,7 +156,7 @@ class EmulatorSampler:
         return start_chain(self._modes, number, 1, self._solve, rng)
 
     def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
-        candidate = _propose(self._modes, chain, 1.0, 1.0, chain.positions[0])[0]
+        candidate = _propose(self._modes, chain.rng, chain.tally, 1.0, 1.0, chain.positions[0])[0]
         if self._would_solve(candidate) or not self._would_solve(chain.positions[0]):
             chain.positions[0] = candidate
         chain.residuals[:] = yield from self._solve(chain.positions, chain.tally)
@@ -181,21 +184,34 @@ class EmulatorSampler:
         return residual * np.exp(0.5 * min(logs[0], 600.0)) / np.linalg.norm(residual)
 
 
+def emulated_chain(modes: Modes, length: int) -> Floats:
+    """Return the positions of a chain of short moves on the emulators, which no seed changes."""
+    rng, positions = np.random.default_rng(0), [modes.peaks[0].model.position]
+    for _ in range(_SHORT_WARMUP + length):
+        positions.append(_propose(modes, rng, Counter(), _ONE_TRAJECTORY, 1.0, positions[-1])[0])
+    return np.array(positions[-length:])
+
+
 def _propose(
-    modes: Modes, chain: Chain, stride: float, inflation: float, start: Floats
+    modes: Modes,
+    rng: np.random.Generator,
+    tally: Tally,
+    stride: float,
+    inflation: float,
+    start: Floats,
 ) -> tuple[Floats, float]:
     """Return a candidate, and its gain in emulated log density.
 
     Among several peaks, that density is the one of whichever emulator owns the place. It is kept by
     Metropolis steps, each of which proposes a move, a jump to another peak, and a move.
     """
-    mixture, rng = modes.mixture, chain.rng
+    mixture = modes.mixture
     pairs = zip(modes.stages, modes.peaks, strict=True)
     surrogates = [widened(stage.surrogate, inflation, peak.model.height) for stage, peak in pairs]
 
     def move(number: int, position: Floats) -> tuple[Floats, float]:
         own = modes.stages[number].pilot.move
-        return own.propose(surrogates[number], position, rng, chain.tally, stride)
+        return own.propose(surrogates[number], position, rng, tally, stride)
 
     def height(position: Floats, number: int | None = None) -> float:
         owner = int(mixture.owners(position)) if number is None else number

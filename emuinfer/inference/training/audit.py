@@ -13,6 +13,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.process import MANY
 from emuinfer.inference.budget import Budget
+from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.proposals.surrogate import emulated_log_densities
 from emuinfer.inference.training.modes import Modes
 from emuinfer.inference.training.stage import Stage
@@ -21,6 +22,7 @@ from emuinfer.machinery.asking import Asking, together
 _PUSHED_DRAWS = 2000  # of each emulator, from which those to solve are picked
 _STRETCHES = (1.05, 4.0)  # of a draw's distance from the mean
 _PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
+_LEVELLING = 7  # solves at the emulator's own draws, which show its constant error
 _SUSPICIOUS = 0.005  # of the mass; if those find more hidden, further probes measure it
 _CONFIRMING = 5  # times as many
 # A place where the emulated density is too low by this much in its logarithm, beyond twice the
@@ -36,10 +38,11 @@ def audited(modes: Modes, budget: Budget, spare: float) -> Modes:
     """
     size = modes.posterior.parameters
     count = _PROBES + _PROBES_PER_PARAMETER * size
-    if size > MANY or count * len(modes.stages) > spare:
+    affordable = spare / len(modes.stages) - _LEVELLING
+    if size > MANY or count > affordable:
         return modes
-    most = int(min(_CONFIRMING * count, spare / len(modes.stages)))
-    with budget.stage("Looking for mass that the emulator hides"):
+    most = int(min(_CONFIRMING * count, affordable))
+    with budget.stage("Testing the emulator beyond its own draws"):
         audits = (_audit(modes, stage, budget, (count, most)) for stage in modes.stages)
         stages = budget.wait(together(audits))
     budget.store.save()
@@ -61,9 +64,10 @@ def _audit(modes: Modes, stage: Stage, budget: Budget, counts: tuple[int, int]) 
     suspects = np.flatnonzero(np.isfinite(at_pushed) & (at_pushed < at_origins - margin))
     for count in counts if suspects.size else ():
         rows = suspects[:count]
-        runs = yield from budget.ask(pushed[rows, :size], teaches=False)
-        residuals = map(posterior.residual, runs.outputs)
-        exact = np.fromiter(map(posterior.log_density, pushed[rows], residuals), float)
+        exact = yield from _log_densities(budget, posterior, [origins[:_LEVELLING], pushed[rows]])
+        # A constant error cancels in every ratio, and is taken out.
+        errors = (at_origins[:_LEVELLING] - exact[:_LEVELLING]).clip(max=1e100)
+        exact = exact[_LEVELLING:] + np.quantile(errors, 0.5, method="lower")
         # A probe may land far above its origin, and would then stand for any amount of mass.
         weights = stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
         weights *= (exact > at_pushed[rows] + margin) * suspects.size / rows.size
@@ -73,6 +77,14 @@ def _audit(modes: Modes, stage: Stage, budget: Budget, counts: tuple[int, int]) 
         if stage.hidden < _SUSPICIOUS:
             break
     return stage
+
+
+def _log_densities(budget: Budget, posterior: Posterior, groups: list[Floats]) -> Asking[Floats]:
+    """Solve some groups of positions in one round, and return their exact densities in one row."""
+    positions = np.vstack(groups)
+    runs = yield from budget.ask(positions[:, : posterior.parameters], teaches=False)
+    residuals = map(posterior.residual, runs.outputs)
+    return np.fromiter(map(posterior.log_density, positions, residuals), float)
 
 
 def _pushed_outwards(draws: Floats, size: int) -> tuple[Floats, Floats, Floats]:

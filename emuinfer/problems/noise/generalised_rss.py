@@ -62,5 +62,5 @@ class GeneralisedRss:
         shapes = self._members.astype(float)
         if not self._is_spectrum:
             shapes = idct(shapes, norm="ortho")
-        triangle = np.linalg.qr(self._whitened(shapes).T, mode="r")
+        triangle = np.linalg.qr(self._whitened(shapes).T).R
         return np.linalg.solve(triangle.T, shapes).T

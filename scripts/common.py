@@ -26,6 +26,13 @@ from emuinfer.machinery.files import write_bytes, write_csv
 from emuinfer.study import synthetic
 
 MICE = {"control": ("C6", 0.134), "hypoxic": ("H1", 0.085)}  # file tag, diastolic decay in s
+PAPERS_BOUNDS = """[parameters]
+f.bounds = [1e4, 1e6]
+r1.bounds = [-3, 2.5]
+r2.bounds = [-3, 2.5]
+c.bounds = [-3, 2.5]
+xi.bounds = [0, 0.5]
+"""
 logging.getLogger("emuinfer").setLevel(logging.ERROR)
 
 
@@ -107,7 +114,7 @@ def with_values(problem: Problem, observed: np.ndarray) -> Problem:
     signals = [copy.copy(signal) for signal in problem.signals]
     for signal, part in zip(signals, problem.slices, strict=True):
         signal.values = observed[part]
-    return Problem(problem.simulator, problem.space, signals)
+    return Problem(problem.simulator, problem.space, signals, noise=problem.noise)
 
 
 MILD_PRIORS = "".join(

@@ -112,7 +112,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         rounds=solves["rounds"],
         sampling=sampling,
         emulation=_emulation(drawn) if stages else None,
-        noise_rejected=bool(rejection),
+        noise_rejected=any(finding.code == "noise-rejected" for finding in findings),
         fits=all_fit(misfits),
         measurements={
             term.signal.name: {

@@ -18,6 +18,7 @@ class Case:
     subject: Callable[[], tuple]
     moments: Callable[[Any], Moments] = lambda result: ()
     options: dict[str, Any] = field(default_factory=dict)
+    noise: str | None = "iid"  # under which its answer is known
 
 
 def weighed(draws: np.ndarray, values: np.ndarray, heights: np.ndarray) -> tuple:

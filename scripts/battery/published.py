@@ -11,7 +11,7 @@ import numpy as np
 from emuinfer import Study
 from scripts.battery.case import Case, Moments, importance_sample, weighed
 from scripts.benchmarks.many_parameters import MODELS as LARGE_MODELS
-from scripts.common import MICE, load_mouse
+from scripts.common import MICE, PAPERS_BOUNDS, load_mouse
 from scripts.studies import nist
 
 FIXED_FRICTION = "[physics]\nfriction_radius = 0.07\n"
@@ -50,7 +50,7 @@ def cases(data: Path, reference: Path) -> dict[str, Case]:
     mice = json.loads((reference / "posteriors.json").read_text())
     for name in MICE:
         for model in ("5d", "4d"):
-            subject = partial(mouse, data, name, model, FIXED_FRICTION)
+            subject = partial(mouse, data, name, model, FIXED_FRICTION + PAPERS_BOUNDS)
             near = mice[f"{name}_fixed_friction/{model}"]["posterior"]
             moments = partial(of_mouse, subject, near)
             found[f"{name} {model}"] = Case(subject, moments)
@@ -61,8 +61,8 @@ def cases(data: Path, reference: Path) -> dict[str, Case]:
             problem = nist.load(data / "nist", name, known["bounds"])
             found[name] = Case(lambda problem=problem: (problem,), moments, {"min_ess": 1000})
     for path in sorted(data.glob("patients/*/study.toml"))[::EVERY]:
-        found[path.parent.name] = Case(lambda path=path: (Study.load(path), "5d"))
+        found[path.parent.name] = Case(lambda path=path: (Study.load(path), "5d"), noise=None)
     for model in ("pooled", "full"):
         subject = partial(mouse, data, "control", model, LARGE_MODELS)
-        found[f"control {model}"] = Case(subject, options={"noise": "correlated"})
+        found[f"control {model}"] = Case(subject, noise="correlated")
     return found

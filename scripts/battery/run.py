@@ -31,7 +31,8 @@ def all_cases(data: Path | None, reference: Path | None) -> dict[str, Case]:
 
 def run(data: Path | None, reference: Path | None, seed: int, name: str) -> list[str]:
     case = all_cases(data, reference)[name]
-    options = {"min_ess": 400, "seed": seed, "workers": 1, "runs_dir": None} | case.options
+    options = {"min_ess": 400, "seed": seed, "workers": 1, "runs_dir": None}
+    options |= {"noise": case.noise} | case.options
     try:
         seconds, result = timed(emuinfer.infer, *case.subject(), **options)
     except emuinfer.InputError as error:

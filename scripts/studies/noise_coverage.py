@@ -1,4 +1,4 @@
-"""How often 95% intervals hold the truth when the error is smooth, under each noise model."""
+"""How often 95% intervals hold the truth when the error is smooth, by default and under `iid`."""
 
 import tempfile
 from itertools import product
@@ -76,7 +76,7 @@ def trial(case: tuple[str, int]) -> np.ndarray:
     observed = pressure + rng.normal(0, WHITE_SD, pressure.size)
     options = {"seed": seed, "min_ess": 200, "workers": 1, "runs_dir": None}
     outcome = []
-    for noise in ("iid", "correlated"):
+    for noise in ("iid", None):
         result = emuinfer.infer(with_values(flat.problem(), observed), noise=noise, **options)
         pairs = zip(result.posterior.values(), theta, strict=False)
         outcome.append(
@@ -109,7 +109,7 @@ def main() -> None:
         "Error",
         "Converged",
         "iid covers",
-        "correlated covers",
+        "The default covers",
         "Its worst parameter",
         "Sd ratio",
         "Mean shift (iid sd)",

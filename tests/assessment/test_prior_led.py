@@ -1,20 +1,16 @@
-"""Which numbers a prior sets, on draws from posteriors whose response to widening is known."""
+"""The data's share and the marks, on draws from posteriors for which both are known."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from emuinfer import Parameter
-from emuinfer.assessment.prior_led import (
-    directions,
-    leans_of_derived,
-    leans_of_parameters,
-    sample_of,
-)
-from emuinfer.assessment.widening import widenings
+from emuinfer.assessment.prior_led import sample_of, sources_of_derived, sources_of_parameters
 from emuinfer.problems.space import ParameterSpace
+from emuinfer.problems.tails import Tails
 
 SIZE = 2000
+EVEN = (np.arange(SIZE) + 0.5) / SIZE
 
 
 def sample(parameters, *columns, peaks=()):
@@ -22,62 +18,75 @@ def sample(parameters, *columns, peaks=()):
 
 
 def marks(*arguments, **options):
-    return directions(leans_of_parameters(sample(*arguments, **options)))
+    return sources_of_parameters(sample(*arguments, **options)).directions
 
 
 def standard(name):
     return Parameter(name, -30, 30, prior_mean=0, prior_sd=1)
 
 
-@pytest.mark.parametrize(("measured", "sd"), [(0, 0.2), (0, 1), (3, 0.5), (-2, 3)])
-def test_power_scaling_gives_the_closed_form_of_a_doubled_sd(measured, sd):
-    def posterior(prior_sd):
-        variance = 1 / (sd**-2 + prior_sd**-2)
-        return stats.norm(variance * measured / sd**2, variance**0.5)
+def measured_once(value, sd):
+    """Draws from the posterior of a standard normal prior and one measurement."""
+    variance = 1 / (sd**-2 + 1)
+    return stats.norm(variance * value / sd**2, variance**0.5).ppf(EVEN)
 
-    draws = posterior(1).ppf((np.arange(SIZE) + 0.5) / SIZE)
-    (scaled,) = widenings(sample([standard("a")], draws))
-    ends = [0.025, 0.5, 0.975]
-    expected = (posterior(2).ppf(ends) - posterior(1).ppf(ends)) / posterior(1).std()
-    np.testing.assert_allclose(scaled.moves[0], expected, atol=0.03, rtol=0.02)
+
+@pytest.mark.parametrize(("value", "sd"), [(0, 0.2), (0, 0.8), (1, 0.5), (-2, 1.3), (0, 30)])
+def test_the_share_is_that_of_the_data_in_the_precision(value, sd):
+    sources = sources_of_parameters(sample([standard("a")], measured_once(value, sd)))
+    assert sources.data_shares["a"] == pytest.approx(1 / (1 + sd**2), abs=0.01)
+    assert sources.directions == ({"a": "higher or lower"} if sd > 1 else {})
+
+
+def test_a_prior_that_holds_a_number_far_from_the_data_is_marked():
+    assert marks([standard("a")], measured_once(5, 0.5)) == {"a": "higher"}  # by 2.2 sds
+    assert marks([standard("a")], measured_once(5, 0.05)) == {}  # by a quarter of one
 
 
 def test_a_sum_that_is_measured_is_not_led_though_both_its_terms_are():
     total, difference = np.random.default_rng(0).normal(size=(2, SIZE)) * [[0.1], [2**0.5]]
-    own = sample([standard("a"), standard("b")], (total + difference) / 2, (total - difference) / 2)
-    assert {*leans_of_parameters(own)} == {"a", "b"}
-    derived = {
-        "total": total[:200],
-        "difference": difference[:200],
-        "constant": 0 * total[:200] + 3,
-    }
-    assert directions(leans_of_derived(own, own.thetas[:200], derived)) == {
-        "difference": "higher or lower"
-    }
+    both = sample(
+        [standard("a"), standard("b")], (total + difference) / 2, (total - difference) / 2
+    )
+    assert max(sources_of_parameters(both).data_shares.values()) < 0.06
+    derived = {"total": total, "difference": difference, "constant": 0 * total + 3}
+    sources = sources_of_derived(both, both.thetas[:200], {k: v[:200] for k, v in derived.items()})
+    assert sources.directions == {"difference": "higher or lower"}
+    expected = {"total": 0.995, "difference": 0, "constant": 1}
+    assert sources.data_shares == pytest.approx(expected, abs=0.06)
 
 
-def test_a_scipy_prior_is_scaled_too():
+def test_a_scipy_prior_and_a_flat_one_are_judged_alike():
     law, rng = stats.gamma(3), np.random.default_rng(1)
     parameters = [Parameter(name, 0, 99, prior=law, feasible=(0, 99)) for name in "ab"]
     assert {*marks(parameters, law.rvs(SIZE, rng), rng.normal(3, 0.1, SIZE))} == {"a"}
+    flat = [Parameter(name, 0, 1) for name in "ab"]
+    assert marks(flat, EVEN, rng.normal(0.5, 0.05, SIZE)) == {"a": "higher or lower"}
 
 
 @pytest.mark.parametrize(("bound", "is_led"), [(0, True), (-1, True), (-3, False), (-8, False)])
 def test_a_bound_leads_only_where_it_cuts_the_posterior(bound, is_led):
     rng = np.random.default_rng(2)
     cut, free = stats.truncnorm(bound, 20).rvs(SIZE, rng), rng.normal(size=SIZE)
-    own = sample([Parameter("cut", bound, 20), Parameter("free", -20, 20)], cut, free)
-    assert directions(leans_of_parameters(own)) == ({"cut": "lower"} if is_led else {})
+    both = sample([Parameter("cut", bound, 20), Parameter("free", -20, 20)], cut, free)
+    assert sources_of_parameters(both).directions == ({"cut": "lower"} if is_led else {})
     derived = {"compliance": 50 - 2 * cut[:200], "resistance": 20 + free[:200]}
-    leans = leans_of_derived(own, own.thetas[:200], derived)
-    assert directions(leans) == ({"compliance": "higher"} if is_led else {})
+    sources = sources_of_derived(both, both.thetas[:200], derived)
+    assert sources.directions == ({"compliance": "higher"} if is_led else {})
 
 
-def test_a_thin_plateau_that_reaches_a_bound_is_seen():
-    rng = np.random.default_rng(3)
-    values = np.where(rng.random(SIZE) < 0.06, rng.uniform(-3, 0, SIZE), rng.normal(0, 0.3, SIZE))
-    assert marks([Parameter("c", -3, 3)], values) == {"c": "lower"}
-    assert marks([Parameter("c", -3, 3, feasible=(-3, 3))], values) == {}
+def test_a_limit_of_the_model_itself_is_no_bound():
+    values = stats.halfnorm.ppf(EVEN)
+    assert marks([Parameter("a", 0, 50)], values) == {"a": "lower"}
+    assert marks([Parameter("a", 0, 50, feasible=(0, 99))], values) == {}
+
+
+def test_a_plateau_that_only_a_tail_ends_is_marked_and_a_peak_in_that_tail_is_not():
+    open_ended, rng = Parameter("a", 0.1, 2, tails=Tails(0, 0.4)), np.random.default_rng(3)
+    plateau = open_ended.quantiles(rng.uniform(0.4, 1, SIZE))
+    values = np.where(rng.random(SIZE) < 0.3, plateau, rng.normal(1, 0.1, SIZE))
+    assert marks([open_ended], values) == {"a": "higher"}
+    assert marks([open_ended], rng.normal(3.5, 0.1, SIZE)) == {}
 
 
 def test_sharp_modes_are_not_led_but_a_ridge_through_several_peaks_is():

@@ -61,7 +61,6 @@ class CorrectedSampler:
         flies = shaped and isinstance(stages[0].pilot.move, Hamiltonian)
         self._exact_share = 0.0 if flies else _EXACT_SHARES[shaped]
         self.warmup = _WARMUPS[trusted] if shaped else settings.tuning.warmup // 4
-        self._extended, self._kept = extended, self.warmup + early_draws(settings, self.chains)
         # Fixed beforehand: a change of kernel that depended on the draws would bias them.
         self._steps_on_trust = max(settings.min_ess, _LEAST_PATIENCE) * trusted
         # With many parameters no emulator is good, and its error is spread over all of them. So
@@ -69,9 +68,11 @@ class CorrectedSampler:
         # that they add half to the variance of the plain ones, which is about 1 + error².
         error = max(TRUSTED_ERROR, *(stage.error for stage in stages))
         self._wary_span = max(int(_WARY_SPAN * (1 if flies else TRUSTED_ERROR / error) ** 2), 1)
-        if hides_mass:  # from a hidden place, a path would only repeat its start
-            self._wary_span = 1
         self._wary_share = min((1 + error**2) / (4 * _WARY_SPAN) if flies else 1, _WARY_SHARE)
+        if hides_mass:
+            self._wary_span = 1  # from a hidden place, a longer path would only repeat its start
+            self.warmup = settings.tuning.warmup  # the plain steps must learn the posterior's shape
+        self._extended, self._kept = extended, self.warmup + early_draws(settings, self.chains)
         span = max(min(_SPAN, _MOST_VALUES // self.posterior.problem.observations.size), 1)
         self.block = span * (self._wary_span > 1)
         self.in_threads = not isinstance(stages[0].pilot.move, Subchains)

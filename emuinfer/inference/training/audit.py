@@ -19,7 +19,7 @@ from emuinfer.inference.training.modes import Modes
 from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import Asking, together
 
-_PUSHED_DRAWS = 2000  # of each emulator, from which those to solve are picked
+_PUSHED_DRAWS = 4000  # of each emulator, from which those to solve are picked
 _STRETCHES = (1.05, 4.0)  # of a draw's distance from the mean
 _PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
 _LEVELLING = 7  # solves at the emulator's own draws, which show its constant error
@@ -71,9 +71,9 @@ def _audit(modes: Modes, stage: Stage, budget: Budget, counts: tuple[int, int]) 
         # A probe may land far above its origin, and would then stand for any amount of mass.
         weights = stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
         weights *= (exact > at_pushed[rows] + margin) * suspects.size / rows.size
-        # The pushes along each parameter give an estimate, which misses what they do not reach.
-        by_parameter = np.bincount(rows % size, weights) / (len(pushed) / size)
-        stage = replace(stage, hidden=float(by_parameter.max()))
+        # The pushes in each direction give an estimate, which misses what they do not reach.
+        by_direction = np.bincount(rows % (2 * size), weights) / (len(pushed) / (2 * size))
+        stage = replace(stage, hidden=float(by_direction.max()))
         if stage.hidden < _SUSPICIOUS:
             break
     return stage
@@ -90,15 +90,18 @@ def _log_densities(budget: Budget, posterior: Posterior, groups: list[Floats]) -
 def _pushed_outwards(draws: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """Return some draws, the same pushed away from the mean, and the stretch of each.
 
-    Each of the first `size` coordinates is stretched in turn. The others follow their regression
-    on it, so that a pushed draw stays on a straight ridge.
+    Each of the first `size` coordinates is stretched in turn, in two directions. In one the others
+    follow their regression on it, so that a pushed draw stays on a straight ridge. In the other
+    they stay as they are, since that ridge may be the emulator's own error.
     """
     rng = np.random.default_rng(0)
     origins = draws[rng.integers(len(draws), size=_PUSHED_DRAWS)]
-    axes = np.arange(_PUSHED_DRAWS) % size
     least, most = np.log(np.subtract(_STRETCHES, 1))
     stretches = 1 + np.exp(rng.uniform(least, most, _PUSHED_DRAWS))
     covariance = np.atleast_2d(np.cov(draws.T))
     regressions = covariance / (covariance.diagonal()[:, None] + 1e-300)
-    offsets = (origins - draws.mean(axis=0))[np.arange(_PUSHED_DRAWS), axes]
-    return origins, origins + ((stretches - 1) * offsets)[:, None] * regressions[axes], stretches
+    directions = np.vstack([regressions[:size], np.eye(size, draws.shape[1])])
+    rows = np.arange(_PUSHED_DRAWS)
+    offsets = (origins - draws.mean(axis=0))[rows, rows % size]
+    pushes = ((stretches - 1) * offsets)[:, None] * directions[rows % (2 * size)]
+    return origins, origins + pushes, stretches

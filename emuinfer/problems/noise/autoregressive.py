@@ -5,7 +5,11 @@ instrument's jitter would hide the memory of the model's mismatch. A Kalman filt
 likelihood in one pass.
 """
 
+from functools import cached_property
+
 import numpy as np
+from scipy.fft import dct
+from scipy.special import betaincc
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
@@ -17,6 +21,8 @@ from emuinfer.problems.signal import Signal
 
 _ORIGIN, _SPAN = 3, 4  # among the constants, of the logarithm of the correlation time
 _LEAST_SHARE = 1e-9  # of the variance, for either part
+_FALSE_ALARMS = 0.002  # the chance that an autoregression's own errors are taken to be smoother
+_LONG_MEMORY = 0.25  # of the record, which then holds fewer than two independent errors
 
 
 @kernel
@@ -116,6 +122,26 @@ class AutoregressiveNoise(CorrelatedNoise):
         shortest, longest = np.log([0.5 * step, np.ptp(signal.times)])
         self.constants = np.array([*self._variance.constants, shortest, longest - shortest])
 
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether the best fit's errors last so long that it has absorbed an unknown part."""
+        memory, share = self._shape_at_best
+        return bool(share > 0.5 and memory > _LONG_MEMORY * np.ptp(self.signal.times))
+
+    @property
+    def is_too_rough(self) -> bool:
+        """Whether the best fit's errors are smoother than any autoregression's.
+
+        The errors of its predictions should be white. For smooth errors they are not: some octave
+        of their frequencies holds far more than its share of their power.
+        """
+        surprises = self._surprises(self.project(self.context.best), self._shape_at_best)[0]
+        power = np.square(dct(surprises, norm="ortho"))
+        octaves = np.log2(np.arange(power.size) + 1).astype(int)
+        counts, shares = np.bincount(octaves), np.bincount(octaves, power) / (power.sum() + 1e-300)
+        chances = betaincc(counts / 2, (power.size - counts) / 2, shares.clip(max=1.0))
+        return bool(chances[:-1].min() < _FALSE_ALARMS / counts.size)
+
     def draw_values(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> Floats:
         shape = self._shape(hyper)
         return np.append(self._variance.draw(self._squares(coefficients, shape), rng), shape)
@@ -138,7 +164,15 @@ class AutoregressiveNoise(CorrelatedNoise):
         return np.log(self._per_sd) - 0.5 * terms
 
     def findings(self, hyper: Floats) -> list[Finding]:
-        """The memory shapes nothing while the correlated share is small."""
+        """Say so if these errors would have had the smooth model, had the signal allowed that."""
+        if self.is_too_rough:
+            text = (
+                f"The errors of '{self.signal.name}' are smoother than its model of the noise, and "
+                "the signal has too few samples or too sharp features for another. The intervals "
+                "may be too narrow. Average neighbouring samples, or model what the fit misses."
+            )
+            return [Finding.of("noise-rejected", text, self.signal.name)]
+        # The memory shapes nothing while the correlated share is small.
         white_share = np.square(1 - hyper[:, 1])
         if not piles_up(hyper[:, 0] * (white_share < 0.5)):
             return []
@@ -157,6 +191,11 @@ class AutoregressiveNoise(CorrelatedNoise):
             kept = np.exp(-step / memory)
             smooth[i] = kept * smooth[i - 1] + np.sqrt(1 - kept**2) * smooth[i]
         return (np.sqrt(share) * smooth + np.sqrt(1 - share) * white).T
+
+    @cached_property
+    def _shape_at_best(self) -> Floats:
+        coefficients = self.project(self.context.best)
+        return self._shape(self.best_hyper(coefficients, self.starts(coefficients)))
 
     def _shape(self, hyper: Floats) -> Floats:
         return np.array(_memory_and_share(self.constants, np.array(hyper)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
@@ -36,9 +37,15 @@ class Context:
     shared: bool = False  # whether the priors must be the same for all those, as evidence needs
 
     @property
+    def best(self) -> Floats:
+        """The least residual among the compared models, by which they all choose alike."""
+        assert self.residual is not None
+        return min(self.rivals or [self.residual], key=lambda residual: residual @ residual)
+
+    @property
     def closest(self) -> Floats | None:
         """The residual on which a variance's prior is centred."""
-        return min(self.rivals, key=lambda own: own @ own) if self.shared else self.residual
+        return self.best if self.shared else self.residual
 
 
 class Emulated(NamedTuple):
@@ -147,6 +154,17 @@ class SignalNoise(ABC):
     def starts(self, coefficients: Floats) -> list[Floats]:
         """Return points from which to look for the best hyperparameters."""
         return [np.full(self.dimension, share) for share in (0.2, 0.7)]
+
+    def best_hyper(self, coefficients: Floats, starts: list[Floats]) -> Floats:
+        """Return the hyperparameters that best explain the coefficients."""
+
+        def cost(hyper: Floats) -> tuple[float, Floats]:
+            value, _, slopes = self.evaluate(coefficients, hyper)
+            return -value, -slopes
+
+        bounds = [(0, 1)] * self.dimension
+        fits = [minimize(cost, start, jac=True, bounds=bounds) for start in starts]
+        return min(fits, key=lambda fit: fit.fun).x
 
     def centre(self, values: Floats) -> Floats:
         """Return the point estimate that DIC plugs in, given rows of draws."""

@@ -1,5 +1,7 @@
 """The harmonics of a periodic signal: which it holds, and how its samples give them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from emuinfer.core.arrays import Floats
@@ -20,9 +22,14 @@ def resolves_harmonics(signal: Signal) -> bool:
     phases = phases_of(signal)
     even = np.interp(np.arange(count) / count, phases, signal.values, period=1.0)
     power = np.square(np.abs(np.fft.rfft(even)))[1:]
-    beyond = power[_limits(count)[0] :]
+    return largest_gap(signal) <= _MAX_GAP and holds_in_few(power, count)
+
+
+def holds_in_few(power: Floats, times: int) -> bool:
+    """Tell whether the harmonics that may be used hold a signal, given the power of each."""
+    beyond = power[_limits(times)[0] :]
     lost = beyond[beyond > _ABOVE_FLOOR * np.median(beyond)].sum()
-    return bool(largest_gap(signal) <= _MAX_GAP and lost <= _MAX_LOST * power.sum())
+    return bool(lost <= _MAX_LOST * power.sum())
 
 
 def phases_of(signal: Signal) -> Floats:
@@ -49,18 +56,23 @@ def cycle_weights(phases: Floats) -> Floats:
     return (0.5 * (gaps + np.roll(gaps, 1)) / counts)[owners]
 
 
-def held_harmonics(phases: Floats, observations: Floats) -> tuple[int, float]:
-    """Return the last harmonic that stands above the noise floor, and the variance beyond it."""
-    most, highest = _limits(np.unique(phases).size)
+def held_harmonics(
+    basis: Callable[[int], Floats], times: int, observations: Floats
+) -> tuple[int, float]:
+    """Return the last harmonic that stands above the noise floor, and the variance beyond it.
+
+    `basis` gives the columns of so many harmonics, and `times` counts the distinct ones.
+    """
+    most, highest = _limits(times)
     # What each harmonic explains beyond the lower ones: a periodogram that gaps do not smear.
-    orthonormal = np.linalg.qr(fourier_basis(phases, highest))[0]
+    orthonormal = np.linalg.qr(basis(highest))[0]
     explained = orthonormal.T @ observations
     power = np.square(explained[1:]).reshape(highest, 2).mean(axis=1)
     held = np.flatnonzero(power[:most] > _ABOVE_FLOOR * power[most:].mean()) + 1
-    harmonics = int(held.max(initial=HARMONICS[0]))
+    harmonics = int(held.max(initial=min(HARMONICS[0], most)))
     count = 2 * harmonics + 1
     beyond = observations - orthonormal[:, :count] @ explained[:count]
-    variance = beyond @ beyond / (phases.size - count)
+    variance = beyond @ beyond / (observations.size - count)
     return harmonics, max(float(variance), 1e-14 * float(np.square(observations).mean()), 1e-100)
 
 

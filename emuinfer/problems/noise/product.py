@@ -7,7 +7,6 @@ from itertools import pairwise
 from pkgutil import resolve_name
 
 import numpy as np
-from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
@@ -170,7 +169,7 @@ class Noise:
                 known = (
                     None if near is None else near[its.start - self._size : its.stop - self._size]
                 )
-                hyper = _best_hyper(term, own, term.starts(own) if known is None else [known])
+                hyper = term.best_hyper(own, term.starts(own) if known is None else [known])
             hypers.append(hyper)
         hyper = np.concatenate(hypers)
         return hyper, self.best_values(residual, np.append(np.zeros(self._size), hyper), with_prior)
@@ -211,15 +210,6 @@ class Noise:
     def _at(self, residual: Floats) -> Iterator[tuple[SignalNoise, Floats, slice]]:
         """Yield each term with its coefficients, and the place of its coordinates in a position."""
         return zip(self.terms, self._coefficients(residual), self._coordinates, strict=True)
-
-
-def _best_hyper(term: SignalNoise, coefficients: Floats, starts: list[Floats]) -> Floats:
-    def cost(hyper: Floats) -> tuple[float, Floats]:
-        value, _, slopes = term.evaluate(coefficients, hyper)
-        return -value, -slopes
-
-    fits = [minimize(cost, start, jac=True, bounds=[(0, 1)] * term.dimension) for start in starts]
-    return min(fits, key=lambda fit: fit.fun).x
 
 
 def _names_and_units(terms: list[SignalNoise]) -> dict[str, str]:

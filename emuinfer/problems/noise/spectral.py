@@ -109,11 +109,12 @@ class SpectralNoise(CorrelatedNoise):
         assert context.residual is not None
         self.quantities = ("sigma2", "corner", "rolloff")[self.known :]
         self.dimension = self.shape_parameters = len(self.quantities)
-        phases = phases_of(signal)
-        self.harmonics, self._white_variance = held_harmonics(phases, signal.values)
+        self.harmonics, self._white_variance = held_harmonics(
+            self._basis, self._distinct_times(), signal.values
+        )
         self._white_variance *= float(np.mean(np.square(self._per_sd)))
         self.count = 2 * self.harmonics + 1
-        projection = fourier_basis(phases, self.harmonics) * cycle_weights(phases)[:, None]
+        projection = self._basis(self.harmonics) * self._weights()[:, None]
         self._projection = projection * np.reshape(self._per_sd, (-1, 1))
         if self.known:
             self._white_variance = min(self._white_variance, 1.0)
@@ -121,7 +122,7 @@ class SpectralNoise(CorrelatedNoise):
         # Models that are compared share the floor, or their criteria would compare their floors.
         mismatch, *of_rivals = map(self._mismatch, (context.residual, *context.rivals))
         shared = min([mismatch, *of_rivals, 1.0 if self.known else np.inf])
-        self.fixed = np.maximum(self._white, _FLOOR * shared)
+        self.fixed = np.maximum(self._white, self._floor_share(context.best) * shared)
         least = _NEGLIGIBLE * self._white[0]
         seen = of_rivals if context.shared else [mismatch]
         variances = [max(min(seen), least), _CEILING * (max(seen) + self._white.sum())]
@@ -157,7 +158,7 @@ class SpectralNoise(CorrelatedNoise):
         return [np.array([size, shape, shape])[self.known :] for shape in (0.2, 0.7)]
 
     def findings(self, hyper: Floats) -> list[Finding]:
-        found = _assumptions(self.signal)
+        found = self._assumptions()
         if not self.known and piles_up(hyper[:, 0]):
             text = (
                 f"The variance of the mismatch in '{self.signal.name}' presses on its limit, which "
@@ -170,6 +171,35 @@ class SpectralNoise(CorrelatedNoise):
     def observations(self) -> tuple[str, Array]:
         return "harmonic", np.arange(self.harmonics + 1)
 
+    def _basis(self, harmonics: int) -> Floats:
+        """Return columns of unit mean square: the constant, and then two for each harmonic."""
+        return fourier_basis(phases_of(self.signal), harmonics)
+
+    def _weights(self) -> Floats:
+        """Return each sample's share of a mean over the signal."""
+        return cycle_weights(phases_of(self.signal))
+
+    def _distinct_times(self) -> int:
+        return np.unique(phases_of(self.signal)).size
+
+    def _floor_share(self, residual: Floats) -> float:
+        """Return the least variance of a coefficient, as a share of a residual's mismatch."""
+        return _FLOOR
+
+    def _assumptions(self) -> list[Finding]:
+        signal, notes = self.signal, []
+        if signal.period_is_guessed:
+            notes.append(
+                "The ends of the observations meet, so their noise is taken to be periodic. Give "
+                "a period to confirm that, or give them as a Signal without one to deny it."
+            )
+        if (gap := largest_gap(signal)) > _NOTABLE_GAP:
+            notes.append(
+                f"'{signal.name}' has a gap of {gap:.0%} of the period. The residual is "
+                "interpolated across it, so the correlated likelihood is approximate."
+            )
+        return [Finding.of("noise-assumed", text, signal.name) for text in notes]
+
     def _mismatch(self, residual: Floats) -> float:
         """Return the mean square of a residual, less all that white noise could explain."""
         by_chance = self._white.sum() + 2 * np.sqrt(2 * self._white @ self._white)
@@ -179,7 +209,7 @@ class SpectralNoise(CorrelatedNoise):
     def _standard_noise(self, values: Floats, rng: np.random.Generator) -> Floats:
         """The floor limits the trust in a harmonic, and is no part of a new measurement."""
         smooth = np.array([self._spectrum(row) for row in values])
-        basis = fourier_basis(phases_of(self.signal), self.harmonics)
+        basis = self._basis(self.harmonics)
         errors = (np.sqrt(smooth) * rng.standard_normal(smooth.shape)) @ basis.T
         errors += np.sqrt(self._white_variance) * super()._standard_noise(values, rng)
         return errors / self._spread(values)[0][:, None]
@@ -202,18 +232,3 @@ def expected_variances(count: int) -> Floats:
 def _shares(count: int, corner: float, rolloff: float) -> Floats:
     shape = (1 + ((np.arange(count) + 1) // 2 / corner) ** 2) ** (-0.5 * rolloff)
     return shape / shape.sum()
-
-
-def _assumptions(signal: Signal) -> list[Finding]:
-    notes = []
-    if signal.period_is_guessed:
-        notes.append(
-            "The ends of the observations meet, so their noise is taken to be periodic. Give a "
-            "period to confirm that, or give them as a Signal without one to deny it."
-        )
-    if (gap := largest_gap(signal)) > _NOTABLE_GAP:
-        notes.append(
-            f"'{signal.name}' has a gap of {gap:.0%} of the period. The residual is interpolated "
-            "across it, so the correlated likelihood is approximate."
-        )
-    return [Finding.of("noise-assumed", text, signal.name) for text in notes]

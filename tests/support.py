@@ -87,14 +87,14 @@ def decay(theta):
 
 
 def decay_problem(simulator=decay, version="decay", noise=0.2, **prior):
-    """A mildly nonlinear fit of three parameters. `prior` applies to the height."""
+    """A mildly nonlinear fit of three parameters in white noise. `prior` applies to the height."""
     observed = decay(list(DECAY_TRUTH.values())) + np.random.default_rng(5).normal(0, noise, 40)
     parameters = [
         Parameter("height", 0, 10, **prior),
         Parameter("rate", 0.05, 20, log=True),
         Parameter("level", -3, 3),
     ]
-    return Problem(simulator, parameters, observed, version=version, times=TIMES)
+    return Problem(simulator, parameters, observed, version=version, times=TIMES, noise="iid")
 
 
 def assert_same_draws(first, second):

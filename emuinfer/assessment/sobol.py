@@ -3,8 +3,8 @@
 The estimators are those of Saltelli et al. (2010) and Jansen (1999). Each is a mean over samples.
 That mean is taken on the emulator over many samples, and the simulator's difference from it over
 few (a control variate, as in Qian et al. 2018). So an emulator's error costs solves and widens the
-intervals, and biases nothing. Several scrambled Sobol sequences run side by side, and the scatter
-among them gives the intervals.
+intervals, and biases nothing. The samples are one scrambled Sobol sequence, which is dealt out in
+blocks to several groups. The scatter among those gives the intervals, which err on the wide side.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.designs.plans import sobol
 
 Outputs = Callable[[Floats], Floats]  # maps rows of the unit cube to rows of outputs, NaN if failed
-SEQUENCES = 16
-_FIRST_EMULATED, _FIRST_SOLVED = 256, 8  # samples of each sequence
-_BATCH = 32  # samples of each sequence whose runs are asked for together
+GROUPS = 16
+_FIRST_EMULATED, _FIRST_SOLVED = 256, 8  # samples of each group
+_BATCH = 32  # samples of each group whose runs are asked for together
 _CONSTANT = 1e-10  # of an output's size; one whose sd is less has no variance to share out
 
 
@@ -47,7 +47,7 @@ class Sampling:
         centre: A typical row of outputs, which is subtracted to save digits.
         pooling: Sums the variances of outputs into those whose indices are wanted, as for a whole
             signal (Gamboa et al. 2014).
-        seed: Scrambles the sequences.
+        seed: Scrambles the sequence.
     """
 
     dimension: int
@@ -57,7 +57,7 @@ class Sampling:
 
 
 class _Sums:
-    """The terms of the estimators for one function, summed along each sequence.
+    """The terms of the estimators for one function, summed in each group.
 
     With a `control`, they are the function's terms less the control's. A sample is left out if any
     of its runs fails.
@@ -65,33 +65,42 @@ class _Sums:
 
     def __init__(self, sampling: Sampling, function: Outputs, control: Outputs | None) -> None:
         self._sampling, self._function, self._control = sampling, function, control
-        self.length = 0  # of each sequence
-        self.counts = np.zeros(SEQUENCES)
-        self.sums = np.zeros((SEQUENCES, 2 + 2 * sampling.dimension, sampling.centre.size))
+        self.length = 0  # the samples of each group
+        self.counts = np.zeros(GROUPS)
+        self.sums = np.zeros((GROUPS, 2 + 2 * sampling.dimension, sampling.centre.size))
 
     def extend(self, length: int) -> None:
-        """Go on along each sequence until it has this many samples."""
-        seed, dimension = self._sampling.seed, self._sampling.dimension
-        generators = np.random.default_rng(seed).spawn(SEQUENCES)
-        sequences = np.array([sobol(length, 2 * dimension, rng) for rng in generators])
-        for start in range(self.length, length, _BATCH):
-            samples = sequences[:, start : start + _BATCH]
-            terms = self._terms(self._function, samples)
-            if self._control:
-                terms -= self._terms(self._control, samples)
-            is_whole = np.asarray(np.isfinite(terms).all(axis=(2, 3)))
-            self.counts += is_whole.sum(axis=1)
-            self.sums += np.where(is_whole[..., None, None], terms, 0.0).sum(axis=1)
-        self.length = max(self.length, length)
+        """Go on along the sequence until each group has this many samples.
+
+        It is doubled at a time, and each group gets one block of what is new, which is itself even.
+        """
+        dimension, rng = self._sampling.dimension, np.random.default_rng(self._sampling.seed)
+        sequence = sobol(GROUPS * length, 2 * dimension, rng)
+        while self.length < length:
+            end = min(max(2 * self.length, _FIRST_SOLVED), length)
+            blocks = sequence[GROUPS * self.length : GROUPS * end].reshape(
+                GROUPS, -1, 2 * dimension
+            )
+            for start in range(0, blocks.shape[1], _BATCH):
+                self._add(blocks[:, start : start + _BATCH])
+            self.length = end
 
     def means(self) -> Floats:
-        """Return the means over all sequences, and then those that leave out each in turn."""
-        weights = np.vstack([np.ones(SEQUENCES), 1 - np.eye(SEQUENCES)])
+        """Return the means over all groups, and then those that leave out each in turn."""
+        weights = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)])
         counts = (weights @ self.counts).clip(min=1)
         return np.tensordot(weights / counts[:, None], self.sums, axes=1)
 
+    def _add(self, samples: Floats) -> None:
+        terms = self._terms(self._function, samples)
+        if self._control:
+            terms -= self._terms(self._control, samples)
+        is_whole = np.asarray(np.isfinite(terms).all(axis=(2, 3)))
+        self.counts += is_whole.sum(axis=1)
+        self.sums += np.where(is_whole[..., None, None], terms, 0.0).sum(axis=1)
+
     def _terms(self, function: Outputs, samples: Floats) -> Floats:
-        """Return (sequence, sample, term, output): two moments, first orders, and then totals."""
+        """Return (group, sample, term, output): two moments, first orders, and then totals."""
         dimension = self._sampling.dimension
         a, b = np.split(samples, 2, axis=-1)
         mixed = [np.where(np.arange(dimension) == axis, b, a) for axis in range(dimension)]
@@ -122,8 +131,8 @@ class SobolEstimate:
         most_samples: int,
         most_solves: float,
     ) -> None:
-        self._sampling, self._longest = sampling, most_samples // SEQUENCES
-        affordable = most_solves / solves_for(SEQUENCES, sampling.dimension)
+        self._sampling, self._longest = sampling, most_samples // GROUPS
+        affordable = most_solves / solves_for(GROUPS, sampling.dimension)
         self._longest_solved = int(min(self._longest, affordable))
         self._solved = _Sums(sampling, simulator, emulator)
         self._solved.extend(min(_FIRST_SOLVED, self._longest_solved))
@@ -165,14 +174,14 @@ class SobolEstimate:
         return can_solve
 
     def _indices(self, means: Floats) -> Indices:
-        """Form the ratios, with the jackknife's interval over the sequences."""
+        """Form the ratios, with the jackknife's interval over the groups."""
         pooling, sizes = self._sampling.pooling, np.square(self._sampling.centre)
         variances = (means[:, 1] - means[:, 0] ** 2) @ pooling
         is_constant = np.abs(variances[0]) <= _CONSTANT**2 * (sizes @ pooling)
         ratios = means[:, 2:] @ pooling / np.where(is_constant, np.inf, variances)[:, None]
         estimates, leaving_one_out = ratios[0], ratios[1:]
-        errors = np.sqrt(SEQUENCES - 1) * leaving_one_out.std(axis=0)
-        reach = stdtrit(SEQUENCES - 1, 0.975) * errors
+        errors = np.sqrt(GROUPS - 1) * leaving_one_out.std(axis=0)
+        reach = stdtrit(GROUPS - 1, 0.975) * errors
         intervals = np.stack([estimates - reach, estimates + reach], axis=-1)
         return Indices(*np.split(estimates, 2), *np.split(intervals, 2))
 

@@ -13,7 +13,7 @@ from emuinfer.assessment.identifiability import (
     identifiability,
     information_shares,
 )
-from emuinfer.assessment.sobol import SEQUENCES, Indices, Sampling, SobolEstimate, solves_for
+from emuinfer.assessment.sobol import GROUPS, Indices, Sampling, SobolEstimate, solves_for
 from emuinfer.assessment.solvable import PriorRegion, solvable_region
 from emuinfer.core import progress
 from emuinfer.core.arrays import Array, Floats
@@ -151,7 +151,7 @@ class _Choices:
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         if self.samples is not None:
-            require_count("The number of samples", self.samples, SEQUENCES, MAX_SOBOL_SAMPLES)
+            require_count("The number of samples", self.samples, GROUPS, MAX_SOBOL_SAMPLES)
         require_count(
             "The number of training runs", self.training_runs, _LEAST_DESIGN, MAX_TRAINING_POINTS
         )
@@ -165,7 +165,7 @@ def _analyse(name: str, store: RunStore, study: Study | None, choices: _Choices)
     problem, space = store.problem, store.problem.space
     cap, part_of_cap = math.inf, None
     if choices.max_solves is not None:
-        least = _PARTS_OF_CAP * solves_for(SEQUENCES, len(space))
+        least = _PARTS_OF_CAP * solves_for(GROUPS, len(space))
         require_count("The most solves", choices.max_solves, least)
         cap, part_of_cap = choices.max_solves, choices.max_solves // _PARTS_OF_CAP
     best = locate(search(store, Settings(max_solves=part_of_cap))).peaks[0].model

@@ -123,7 +123,7 @@ def test_the_posterior_stops_where_the_simulator_fails():
     )
     assert result.converged
     assert stats.kstest(result.draws["a"].ravel(), stats.truncnorm(0.3, 6).cdf).statistic < 0.05
-    assert any("solves while sampling failed" in warning for warning in result.warnings)
+    assert [finding.code for finding in result.findings] == ["solves-failed"]
 
 
 @pytest.mark.slow

@@ -79,7 +79,7 @@ def test_the_noise_is_blamed_only_after_a_further_search():
     def run(ripple):
         base = decay_problem(noise=0.05)
         values = base.observations + ripple * np.sin(4 * TIMES)
-        return emuinfer.infer(Problem(base.simulator, base.space, values), min_ess=50)
+        return emuinfer.infer(Problem(base.simulator, base.space, values), noise="iid", min_ess=50)
 
     clean, rippled = run(0), run(0.15)
     assert "noise-rejected" in [own.code for own in rippled.findings]

@@ -86,7 +86,7 @@ PARENTS = [Parameter("centre", 1.5, 3), Parameter("spread", 0.1, 0.6)]
 def test_each_prior(name):
     keys, log_prior = PRIORS[name]
     subject = problem(*PARENTS * (name == "pooled"), prior=keys, sd=2e-3)
-    result = emuinfer.infer(subject, min_ess=3000)
+    result = emuinfer.infer(subject, noise="iid", min_ess=3000)
     prior = np.repeat(log_prior(A[:, 0]), A.shape[1])
     assert result.converged
     assert matches(result, OF_LARGE + OF_SMALL + prior)
@@ -157,7 +157,7 @@ def test_auto_chooses_for_each_signal():
     result = emuinfer.infer(subject, noise="auto", min_ess=100)
     assert [each["noise"] for each in result.measurements.values()] == ["iid", "correlated"]
     assert not result.noise_rejected
-    assert emuinfer.infer(subject, min_ess=100).noise_rejected
+    assert emuinfer.infer(subject, noise="iid", min_ess=100).noise_rejected
 
 
 @pytest.mark.parametrize(

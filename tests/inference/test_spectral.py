@@ -114,9 +114,9 @@ def test_sampling_a_smooth_error_more_finely_adds_no_information():
 
 
 def test_iid_is_told_of_correlated_residuals():
-    result = emuinfer.infer(problem_with(smooth(4)), min_ess=100)
+    result = emuinfer.infer(problem_with(smooth(4)), noise="iid", min_ess=100)
     assert not result.summary()["residuals"]["independent"]
-    assert any("--noise correlated" in warning for warning in result.warnings)
+    assert any("--noise auto" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow

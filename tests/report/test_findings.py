@@ -95,6 +95,6 @@ def test_users_words_stay_text_in_the_report_and_the_notebook(monkeypatch):
         assert HOSTILE not in text
         before, folded = text.split('<details class="notes">')
         assert html.escape(HOSTILE) in before.partition("<table>")[0]  # in the verdict's box
-        assert "Not learnt" in folded
-        assert "Not learnt" not in before
+        assert "what is known of idle" in folded
+        assert "what is known of idle" not in before
         assert "† may be higher or lower" in text

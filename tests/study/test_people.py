@@ -99,6 +99,17 @@ def test_a_user_changes_any_of_it():
     assert all(name in printed for name in free(study))
 
 
+@pytest.mark.parametrize(
+    "prior",
+    ['prior_mean = 0.0\nprior_sd = 0.2', 'prior = "normal"\nprior_mean = 1.0\nprior_sd = 0.2'],
+)
+def test_no_usual_bound_cuts_a_prior_that_the_user_gives(prior):
+    keys = f"{BODY}{CUFF}[parameters.aortic_diameter]\n{prior}\n"
+    assert free(load(f"{BODY}{CUFF}"))["aortic_diameter"].lower > 1
+    assert free(load(keys))["aortic_diameter"].lower < 0.25
+    assert free(load(f"{keys}bounds = [0.9, 4]"))["aortic_diameter"].lower == 0.9
+
+
 @pytest.mark.parametrize("lag", [0, 37, 120])
 def test_the_lag_of_a_wave_is_found_before_any_solve(lag):
     record_wrist(lag=lag)

@@ -9,6 +9,7 @@ import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
@@ -116,24 +117,27 @@ def test_several_signals_with_their_own_noise_reach_arviz():
 
 
 @pytest.mark.parametrize("sd", [None, 0.3])
-@pytest.mark.parametrize("period", [None, 1.0])
-def test_replicates_have_the_noise_that_the_likelihood_expects(period, sd):
+@pytest.mark.parametrize("errors", ["rough", "smooth", "periodic"])
+def test_replicates_have_the_noise_that_the_likelihood_expects(errors, sd):
     rng, times = np.random.default_rng(1), np.arange(96) / 96
     misfit = 0.3 * np.sin(2 * np.pi * times) + 0.2 * np.cos(4 * np.pi * times)
     misfit += 0.03 * rng.normal(size=96)
+    if errors == "rough":
+        misfit = lfilter([0.2], [1, -0.7], rng.normal(size=96))
+    period = 1.0 if errors == "periodic" else None
     signal = Signal("y", misfit, times, sd, period)
     problem = Problem(lambda x: times, [Parameter("a", 0, 1)], signal)
     (term,) = (noise := Noise(problem, ["correlated"], misfit)).terms
     values = noise.estimate(misfit)[1]
-    errors = term.replicate(np.zeros((4000, 96)), np.tile(values, (4000, 1)), rng)
-    if period:  # the floor is no part of a replicate
+    copies = term.replicate(np.zeros((4000, 96)), np.tile(values, (4000, 1)), rng)
+    if errors != "rough":  # the floor is no part of a replicate
         term.fixed = term._white
 
     def spreads(rows):
         return term.standardise(term.project(rows), values, None).std(axis=0)
 
-    np.testing.assert_allclose(spreads(errors), 1, atol=0.06)
-    assert spreads(rng.permuted(errors, axis=1)).mean() > 1.2
+    np.testing.assert_allclose(spreads(copies), 1, atol=0.06)
+    assert spreads(rng.permuted(copies, axis=1)).mean() > 1.2
 
 
 def test_the_example_notebook_is_made_from_its_script():

@@ -78,7 +78,7 @@ def test_an_exhausted_budget_and_an_approximation_say_so():
         ({"min_ess": 0}, "whole number"),
         ({"workers": 0}, "workers"),
         ({"sampler": "emcee"}, "--method exact"),
-        ({"emulator": "rss", "noise": "correlated"}, "--emulator waveform"),
+        ({"emulator": "rss", "noise": "student-t"}, "--emulator waveform"),
         ({"training_runs": 3}, "at least 8"),
     ],
 )

@@ -98,27 +98,28 @@ def test_auto_assumes_independence_only_where_the_data_show_it():
     assert (chosen(20), chosen(400)) == ("correlated", "iid")
 
 
-def test_a_memory_longer_than_the_record_is_told():
+def test_a_memory_longer_than_a_short_record_is_told():
     def warnings(memory):
-        root = np.linalg.cholesky(np.exp(-np.abs(TIMES[:, None] - TIMES) / memory))
-        signal = Signal("y", decay([3, 0.9, 0.5]) + 0.3 * root @ NOISE[:40], TIMES, sd=0.3)
-        return " ".join(
-            emuinfer.infer(Problem(decay, decay_problem().space, signal), **QUICK).warnings
-        )
+        times = TIMES[::2]
+        root = np.linalg.cholesky(np.exp(-np.abs(times[:, None] - times) / memory))
+        signal = Signal("y", decay([3, 0.9, 0.5])[::2] + 0.3 * root @ NOISE[:20], times, sd=0.3)
+        problem = Problem(lambda theta: decay(theta)[::2], decay_problem().space, signal)
+        return " ".join(emuinfer.infer(problem, **QUICK).warnings)
 
     assert "The memory of the noise in 'y' presses on its limit" in warnings(40)
     assert "memory" not in warnings(0.3)
 
 
-def test_what_only_fills_its_prior_is_told_once():
+def test_what_only_fills_its_prior_is_marked():
     parameters = [
         *decay_problem().space,
         Parameter("idle", 0, 1),
         Parameter("other", 1, 9, log=True),
     ]
     result = emuinfer.infer(Problem(decay, parameters, decay_problem().observations), min_ess=200)
-    (warning,) = result.warnings
-    assert warning.startswith("Not learnt from these data: idle, other;")
+    assert result.prior_led == dict.fromkeys(["idle", "other"], "higher or lower")
+    assert [finding.about for finding in result.findings] == ["idle", "other"]
+    assert result.posterior["idle"].data_share < 0.2 < 0.9 < result.posterior["rate"].data_share
 
 
 def area_study(folder, sample_study, velocity_factor=1.0, keys=""):

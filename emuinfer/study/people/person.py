@@ -53,6 +53,7 @@ _LAG_SD = 0.04  # s, round the lag at which the upstrokes meet
 # Of a wave's sd, or about 1 mmHg: by so much two solvers of this one anatomy differ.
 _LEAST_ERROR = 0.07
 _FAR = 8.0  # sds from the middle of a prior to its bounds, which must shape nothing
+_LARGEST_LOG, _NEARLY_ZERO = 99.0, 1e-4
 _REFINEMENT = 0.5
 _HARMONICS, _POINTS = 12, 512  # with which an upstroke is found
 _OF_PRIOR = {"prior", "prior_mean", "prior_sd"}
@@ -240,7 +241,23 @@ def _overridden(usual: Keys, own: Keys) -> Keys:
         dropped = {"bounds", *_OF_PRIOR}
     elif own.get("prior", usual.get("prior")) != usual.get("prior"):
         dropped = _OF_PRIOR
-    return {key: value for key, value in usual.items() if key not in dropped} | own
+    merged = {key: value for key, value in usual.items() if key not in dropped} | own
+    if "bounds" in merged and "bounds" not in own:
+        merged["bounds"] = _bounds_round_prior(merged)
+    return merged
+
+
+def _bounds_round_prior(table: Keys) -> list[float]:
+    """Widen the usual bounds until they are as far from a prior that the user gave."""
+    (lower, upper), mean, sd = table["bounds"], table.get("prior_mean"), table.get("prior_sd")
+    if not (isinstance(mean, float) and isinstance(sd, float)):
+        return [lower, upper]
+    least, most = mean - _FAR * sd, mean + _FAR * sd
+    if table.get("prior") == "log-normal":
+        least, most = np.exp(np.clip([least, most], -_LARGEST_LOG, _LARGEST_LOG)).tolist()
+    elif least <= 0 < lower:  # a normal prior on a positive quantity
+        least = _NEARLY_ZERO * lower
+    return [min(lower, least), max(upper, most)]
 
 
 def _to_infer(keys: StudyFile) -> list[str]:

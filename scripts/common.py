@@ -33,6 +33,7 @@ r2.bounds = [-3, 2.5]
 c.bounds = [-3, 2.5]
 xi.bounds = [0, 0.5]
 """
+AS_IN_PAPER = f'[noise]\nmodel = "iid"\n{PAPERS_BOUNDS}'  # the posterior that peers are given too
 logging.getLogger("emuinfer").setLevel(logging.ERROR)
 
 

@@ -13,7 +13,7 @@ import emuinfer
 from emuinfer.assessment.diagnostics import bulk_ess
 from scripts.benchmarks import peers
 from scripts.benchmarks.environment import rerun_with
-from scripts.common import load_mouse, parser_for, print_table, timed
+from scripts.common import AS_IN_PAPER, load_mouse, parser_for, print_table, timed
 
 # Without their dependencies, since tinyDA asks for numpy 1 (and works with numpy 2).
 PEERS = ["tinyDA==0.9.21", "pymcmcstat==1.9.1", "mcmcplot==1.0.1", "surmise==1.0.0"]
@@ -124,7 +124,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.no_peers:
         rerun_with(__spec__.name, HELPERS, ["--no-deps", *PEERS])
-    study = load_mouse(arguments.data, arguments.out, "control")
+    study = load_mouse(arguments.data, arguments.out, "control", AS_IN_PAPER)
     emuinfer.infer(study, min_ess=1, runs_dir=None)  # nobody is charged for imports or compiling
     if not arguments.no_peers:
         compare_peers(study)
@@ -132,7 +132,9 @@ def main() -> None:
     if arguments.tree:
         studies = [
             study,
-            load_mouse(arguments.data, arguments.out, "control", network=arguments.tree),
+            load_mouse(
+                arguments.data, arguments.out, "control", AS_IN_PAPER, network=arguments.tree
+            ),
         ]
         rows = [gain(str(each.describe()["vessels"]), each) for each in studies]
         print_table(

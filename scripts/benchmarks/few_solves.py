@@ -17,6 +17,7 @@ from emuinfer.problems.noise.product import Noise
 from emuinfer.report.style import COLOURS, grid, house_style, legend
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import (
+    AS_IN_PAPER,
     MICE,
     in_processes,
     load_mouse,
@@ -42,7 +43,7 @@ def as_rows(result) -> np.ndarray:
 
 
 def problem_of(data: Path, out: Path, mouse: str, model: str) -> emuinfer.Problem:
-    return load_mouse(data, out / f"{mouse}-{model}", mouse).problem(model)
+    return load_mouse(data, out / f"{mouse}-{model}", mouse, AS_IN_PAPER).problem(model)
 
 
 def capped(problem: emuinfer.Problem, cap: int, seed: int):

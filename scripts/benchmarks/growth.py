@@ -15,7 +15,7 @@ from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.machinery.files import write_csv
 from emuinfer.study.synthetic import TRUTH, write_synthetic_study
-from scripts.common import load_mouse, measure_process, parser_for, print_table
+from scripts.common import AS_IN_PAPER, load_mouse, measure_process, parser_for, print_table
 
 BASE = {"vessels": 21, "samples": 1024, "draws": 1000}
 
@@ -46,7 +46,7 @@ def run_job(vessels: int, samples: int, draws: int) -> tuple[float, float]:
 
 def fit_large(data: Path, out: Path) -> None:
     """Fit the control mouse's whole box, in a process of its own so that its memory is known."""
-    problem = load_mouse(data, out, "control").problem()
+    problem = load_mouse(data, out, "control", AS_IN_PAPER).problem()
     runs, fresh = (
         problem.simulator.run(problem.space.from_unit(plan("sobol", size, 5, seed))).successes()
         for size, seed in ((3200, 0), (512, 1))

@@ -21,7 +21,15 @@ from emuinfer.inference.settings import Settings
 from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.study.simulator import StudySimulator
 from scripts.benchmarks.environment import rerun_with
-from scripts.common import in_processes, load_mouse, parser_for, print_table, residual_at, timed
+from scripts.common import (
+    PAPERS_BOUNDS,
+    in_processes,
+    load_mouse,
+    parser_for,
+    print_table,
+    residual_at,
+    timed,
+)
 
 FACTOR = """
 [parameters.{}]
@@ -99,7 +107,11 @@ def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarra
 
 def run(job: tuple[Path, Path, str, str, bool]) -> tuple[list[str], list[list[str]]]:
     data, out, name, noise, peers = job
-    study, inside, solve = load_mouse(data, out / name, "control", MODELS), [], StudySimulator.solve
+    study, inside, solve = (
+        load_mouse(data, out / name, "control", PAPERS_BOUNDS + MODELS),
+        [],
+        StudySimulator.solve,
+    )
 
     def clocked(simulator: StudySimulator, theta: object) -> object:
         began = time.perf_counter()
@@ -151,7 +163,7 @@ def main() -> None:
     peers = arguments.noise == "correlated" and not arguments.no_peers
     if peers:
         rerun_with(__spec__.name, ["nautilus-sampler==1.0.6"])
-    study = load_mouse(arguments.data, arguments.out, "control", MODELS)
+    study = load_mouse(arguments.data, arguments.out, "control", PAPERS_BOUNDS + MODELS)
     brief = {"noise": arguments.noise, "training_runs": 300, "max_draws": 16, "runs_dir": None}
     emuinfer.infer(study, "pooled", **brief)  # nobody is charged for compiling
     jobs = [(arguments.data, arguments.out, name, arguments.noise, peers) for name in NAMES]

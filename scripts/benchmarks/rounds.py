@@ -20,7 +20,7 @@ from scipy import stats
 import emuinfer
 from scripts.benchmarks.environment import rerun_with
 from scripts.benchmarks.many_parameters import MODELS
-from scripts.common import load_mouse, parser_for, print_table, timed
+from scripts.common import AS_IN_PAPER, load_mouse, parser_for, print_table, timed
 
 WORKERS, CLUSTER, ADDRESS = 64, 32, "tcp://127.0.0.1:8786"
 HEADER = ["", "Rounds", "Solves", "ESS", "Mean off by (sd)", "Sd off by"]
@@ -43,7 +43,7 @@ class Sleeper:
         return vars(self) | {"calls": []}
 
     def problem(self) -> emuinfer.Problem:
-        return emuinfer.Problem(self, self.inner.space, self.inner.signals)
+        return emuinfer.Problem(self, self.inner.space, self.inner.signals, noise=self.inner.noise)
 
     def rounds(self) -> int:
         count, free = 0, -math.inf
@@ -179,7 +179,7 @@ def main() -> None:
     given = parser.parse_args()
     if given.part == "peers":
         rerun_with(__spec__.name, ["nautilus-sampler==1.0.6", "pocomc==1.2.6"])
-    study = load_mouse(given.data, given.out, "control", MODELS)
+    study = load_mouse(given.data, given.out, "control", AS_IN_PAPER + MODELS)
     {"ours": ours, "peers": peers, "cluster": cluster}[given.part](study, given.sleep)
 
 

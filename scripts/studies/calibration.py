@@ -22,7 +22,7 @@ from scripts.common import (
 )
 
 LEVEL = 0.002  # of each test, since a dozen are made
-ONE_PRESSURE = f"prior_variance = 0.06\nprior_weight = 10\n{MILD_PRIORS}"
+ONE_PRESSURE = f"prior_variance = 0.06\nprior_weight = 10\n{MILD_PRIORS}[noise]\nmodel = 'iid'\n"
 SEVERAL = f"""{ONE_PRESSURE}
 [[measurement]]
 name = "left_flow"

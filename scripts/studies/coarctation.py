@@ -104,7 +104,7 @@ def main() -> None:
     for person in sorted(path.parent for path in arguments.data.glob("*/ascending_flow.csv")):
         out = arguments.out / person.name
         study = emuinfer.Study.load(write_study(person, out))
-        options = {"noise": "auto", "min_ess": 400, "runs_dir": arguments.out / "runs"}
+        options = {"min_ess": 400, "runs_dir": arguments.out / "runs"}
         result = emuinfer.infer(study, out=out / "results", force=True, **options)
         above, below, _ = (own.waveform for own in study.inputs.measurements)
         rows.append(

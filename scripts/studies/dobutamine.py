@@ -17,7 +17,6 @@ BASE = """
 network.file = "tube.csv"
 inflow.file = '{rest}'
 pressure.file = '{rest}'
-noise.model = "auto"
 physics = {{ wall = "root", viscosity = 0.04, friction = "power-law", reference_pressure = 70 }}
 parameters.tone.scales = "resistance"
 parameters.wall.scales = "stiffness"

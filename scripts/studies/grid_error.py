@@ -3,7 +3,7 @@
 import numpy as np
 
 from emuinfer.designs.plans import plan
-from scripts.common import MICE, load_mouse, parser_for, print_table
+from scripts.common import MICE, PAPERS_BOUNDS, load_mouse, parser_for, print_table
 
 PHYSIOLOGICAL = (2.0, 60.0)  # mmHg, all through the beat
 
@@ -14,7 +14,7 @@ def main() -> None:
     arguments, rows = parser.parse_args(), []
     for mouse in MICE:
         usual, finer = (
-            load_mouse(arguments.data, arguments.out, mouse, extra).problem("5d")
+            load_mouse(arguments.data, arguments.out, mouse, PAPERS_BOUNDS + extra).problem("5d")
             for extra in ("", "[solver]\nrefinement = 6")
         )
         thetas = usual.space.from_unit(plan("sobol", arguments.runs, 5))

@@ -72,7 +72,7 @@ def mouse(data: Path, out: Path) -> str:
     path, blur = data / "mouse_pv_1.csv", 'response = { frequency = "filter", damping = 0.9 }'
     sd = round(0.1 * np.ptp(read(path)[:, 3]) / 1000, 4)
     head = (
-        f'network.file = "mouse.csv"\nnoise.model = "auto"\n{PHYSICS.format(60)}'
+        f'network.file = "mouse.csv"\n{PHYSICS.format(60)}'
         + wave("ventricle_pressure", path, "lv_mmHg", f'shift = "lag"\n{blur}')
         + wave("ventricle_volume", path, "lv_ul", f'shift = "volume_lag"\nsd = {sd}\n{blur}')
         + wave("pressure", path, "artery_mmHg", f'shift = "artery_lag"\noffset = "zero"\n{blur}')
@@ -92,7 +92,7 @@ def pig(data: Path, out: Path) -> str:
     """Bleeding may change the filling, the contractility, systole's share and the resistance."""
     (out / "pig.csv").write_text(TUBE.format(40, 0.9, 7e5, 250, 1800, 4e-4))
     changing = {"filling_pressure": 0.6, "max_elastance": 0.6, "relaxation_time": 0.2}
-    head = f'network.file = "pig.csv"\nnoise.model = "auto"\n{PHYSICS.format(90)}'
+    head = f'network.file = "pig.csv"\n{PHYSICS.format(90)}'
     others = {}
     for state, file in (("", "pig_rest.csv"), ("bled", "pig_bled.csv")):
         prefix, keys = f"{state}_" * bool(state), f'state = "{state}"\n' * bool(state)

@@ -38,7 +38,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     (path := arguments.out / "in_vitro.toml").write_text(with_regional_model(arguments.study))
     options = {"out": arguments.out / "in_vitro", "runs_dir": arguments.out / "runs", "force": True}
-    comparison = emuinfer.compare(emuinfer.Study.load(path), noise="auto", min_ess=200, **options)
+    comparison = emuinfer.compare(emuinfer.Study.load(path), min_ess=200, **options)
     results = comparison.models.values()
     rows = [
         [name, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals)]

@@ -44,7 +44,7 @@ def load(data: Path, name: str, bounds: list[list[float]]) -> emuinfer.Problem:
             return MODELS[name](b, x)
 
     parameters = [emuinfer.Parameter(f"b{i}", *limits) for i, limits in enumerate(bounds, 1)]
-    return emuinfer.Problem(simulator, parameters, y)
+    return emuinfer.Problem(simulator, parameters, y, noise="iid")
 
 
 def run(job: tuple[Path, str, dict[str, Any], dict[str, Any]]) -> dict[str, Any]:

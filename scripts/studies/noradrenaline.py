@@ -23,8 +23,6 @@ wall = "root"
 viscosity = 0.04
 friction = "power-law"
 reference_pressure = 59.3
-[noise]
-model = "auto"
 [parameters.tone]
 scales = "resistance"
 [parameters.wall]

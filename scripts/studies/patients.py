@@ -1,4 +1,4 @@
-"""Real people under `--noise auto`: how far the posterior's median beat is from the measured one.
+"""Real people: how far the posterior's median beat is from the measured one.
 
 DATA holds a folder for each person, with a study.toml. The yardstick is least squares.
 """
@@ -17,7 +17,7 @@ OPTIONS = {"workers": 1, "runs_dir": None}
 
 def fit(path: Path) -> tuple[float, float, dict]:
     study = emuinfer.Study.load(path)
-    result = emuinfer.infer(study, "5d", noise="auto", min_ess=400, **OPTIONS)
+    result = emuinfer.infer(study, "5d", min_ess=400, **OPTIONS)
     errors = result.bands["median"] - result.bands["observed"]
     least = emuinfer.optimize(study, "5d", noise="iid", **OPTIONS)["rss"] / errors.size
     return float(np.sqrt(least)), float(np.sqrt(np.square(errors).mean())), result.summary()

@@ -174,7 +174,7 @@ def bench(data: Path, out: Path, every: int) -> None:
     (out / "tube.csv").write_text("name,parent,length,radius,stiffness\ntube,,60,1.5,6e5\n")
     rows = []
     for path in sorted(data.glob("mock_loop/*.csv")):
-        text = f"""network.file = "tube.csv"\nnoise.model = "auto"
+        text = f"""network.file = "tube.csv"
 inflow = {{ file = '{path}' }}
 pressure = {{ file = '{path}', column = "peripheral_mmHg", position = 1.0 }}
 windkessel.time_constant = 1.0

@@ -1,8 +1,7 @@
-"""Real people under the default bounds and wider ones: was each number that moves marked?
+"""Real people under the default priors and far wider ones: is each number that moves marked?
 
-DATA holds a folder for each person, with a study.toml. A quantity moves if its median or an end of
-its 95% interval does so by over half its sd. Each side is fitted with several seeds, and their
-draws are pooled for that, since one run's ends can be off by as much. Every run's marks count.
+DATA holds a folder for each person, with a study.toml, and every third is taken. A quantity has
+moved if its median does so by over one sd, and has stayed if by under 0.3 sd.
 """
 
 from collections import Counter
@@ -13,26 +12,33 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import emuinfer
-from emuinfer.study.predictions import QUANTILES, WholeNetwork, predict
+from emuinfer.study.predictions import WholeNetwork, predict
 from scripts.common import in_processes, parser_for, print_table
 
 WIDER = {"r1": [-8, 2.5], "r2": [-8, 2.5], "c": [-20, 2.5]}
+WIDER_STIFFNESS = 3.0  # times the default bounds of f, either way
 MAIN = [
     "total_resistance", "total_compliance", "pulse_wave_speed", "proximal_resistance",
     "distal_resistance", "outlet_compliance", "f",
 ]  # fmt: skip
-SEEDS, MOVE = 3, 0.5
-DRAWS = 1500  # of each fit; the usual 200 leave an end uncertain by a fifth of an sd
+MOVED, STAYED = 1.0, 0.3
+DRAWS = 600  # of each fit, which give a median to about a twentieth of an sd
 
 
-def fit(job: tuple[Path, str, dict, int]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
-    path, model, bounds, seed = job
+def widened(path: Path) -> emuinfer.Study:
+    stiffness = next(own for own in emuinfer.Study.load(path).problem().space if own.name == "f")
+    bounds = WIDER | {"f": [stiffness.lower / WIDER_STIFFNESS, stiffness.upper * WIDER_STIFFNESS]}
     text = path.read_text().replace('file = "', f'file = "{path.parent.resolve().as_posix()}/')
     text += "".join(f"\n[parameters.{name}]\nbounds = {own}" for name, own in bounds.items())
     with TemporaryDirectory() as folder:
         (copy := Path(folder, "study.toml")).write_text(text)
-        study = emuinfer.Study.load(copy)
-    result = emuinfer.infer(study, model, seed=seed, workers=1, runs_dir=None)
+        return emuinfer.Study.load(copy)
+
+
+def fit(job: tuple[Path, str, bool]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
+    path, model, is_wide = job
+    study = widened(path) if is_wide else emuinfer.Study.load(path)
+    result = emuinfer.infer(study, model, min_ess=400, workers=1, runs_dir=None)
     whole = WholeNetwork.of(study, model)
     runs = result.predict(lambda theta: whole.solve(theta)[0], DRAWS)
     values = predict(whole, runs.thetas, runs.outputs, 0).derived | {"f": result.draws["f"]}
@@ -45,24 +51,21 @@ def main() -> None:
     parser.add_argument("--model", default="4d")
     given = parser.parse_args()
     paths = sorted(given.data.glob("*/study.toml"))[::3]
-    jobs = product(paths, [given.model], ({}, WIDER), range(SEEDS))
-    fits, rows, counts = iter(in_processes(fit, list(jobs))), [], Counter()
-    for path in paths:
-        usual, wide = ([next(fits) for _ in range(SEEDS)] for _ in range(2))
-        rows.append([path.parent.name, all(converged for *_, converged in usual + wide)])
+    fits = in_processes(fit, list(product(paths, [given.model], (False, True))))
+    rows, counts, marked = [], Counter(), Counter()
+    for path, usual, wide in zip(paths, fits[::2], fits[1::2], strict=True):
+        (before, marks, converged), (after, _, wide_converged) = usual, wide
+        rows.append([path.parent.name, converged and wide_converged])
         for name in MAIN:
-            before, after = (np.hstack([own[0][name] for own in side]) for side in (usual, wide))
-            shifts = np.quantile(after, QUANTILES) - np.quantile(before, QUANTILES)
-            move = np.abs(shifts).max() / before.std()
-            marked = [name in marks for _, marks, _ in usual]
-            counts.update((bool(move > MOVE), own) for own in marked)
-            rows[-1].append(f"{move:.1f}" + "†" * sum(marked))
-    title = (
-        f"Moves in sds; † is one mark. Of those that moved, {counts[True, True]} were marked and "
-        f"{counts[True, False]} were not. Of the others, {counts[False, True]} were marked and "
-        f"{counts[False, False]} were not."
-    )
-    print_table(title, ["", "Converged", *MAIN], rows)
+            move = abs(np.median(after[name]) - np.median(before[name])) / before[name].std()
+            kind = "moved" if move > MOVED else "stayed" if move < STAYED else "lay between"
+            counts[kind] += 1
+            marked[kind] += name in marks
+            rows[-1].append(f"{move:.1f}" + "†" * (name in marks))
+    print_table("Moves of the median, in sds; † is a mark", ["", "Converged", *MAIN], rows)
+    print()
+    for kind, count in counts.items():
+        print(f"Of {count} that {kind}, {marked[kind]} were marked.")
 
 
 if __name__ == "__main__":

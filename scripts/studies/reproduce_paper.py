@@ -9,7 +9,7 @@ import numpy as np
 import emuinfer
 from emuinfer.report.blocks import beside, number
 from emuinfer.report.style import INK, grid, house_style
-from scripts.common import MICE, PAPERS_BOUNDS, load_mouse, parser_for, print_table, save
+from scripts.common import AS_IN_PAPER, MICE, load_mouse, parser_for, print_table, save
 from scripts.studies.scaling_experiment import scaling_experiment
 
 CASES = list(product(MICE, ("4d", "5d")))
@@ -114,7 +114,7 @@ def main() -> None:
     parser.add_argument("--shorten", type=int, default=1, help="divide the chains' lengths by this")
     arguments = parser.parse_args()
     physics = "[physics]\nfriction_radius = 0.07\n"  # as in the authors' code
-    keys = f'{physics}[noise]\nmodel = "iid"\n{PAPERS_BOUNDS}'
+    keys = physics + AS_IN_PAPER
     studies = {mouse: load_mouse(arguments.data, arguments.out, mouse, keys) for mouse in MICE}
     problems = {(mouse, model): studies[mouse].problem(model) for mouse, model in CASES}
 

@@ -14,7 +14,14 @@ import emuinfer
 from emuinfer.assessment.agreement import compare_draws
 from emuinfer.assessment.diagnostics import bulk_ess
 from scripts.benchmarks.many_parameters import MODELS, exact_posterior
-from scripts.common import in_processes, load_mouse, parser_for, print_table, residual_at
+from scripts.common import (
+    PAPERS_BOUNDS,
+    in_processes,
+    load_mouse,
+    parser_for,
+    print_table,
+    residual_at,
+)
 
 CHAINS, WARMUP, TRAJECTORIES, LEAPS = 2, 60, 640, 6
 SPREAD, WALLS = 4, slice(5, 26)  # among the coordinates
@@ -24,7 +31,9 @@ DIFFERENCE = 1e-4
 def chain(job: tuple[Path, Path, int, np.ndarray]) -> np.ndarray:
     """The walls are in units of the spread, and all else is mapped from its bounds by a logit."""
     data, out, seed, ours = job
-    peak = exact_posterior(load_mouse(data, out / str(seed), "control", MODELS), "pooled")
+    peak = exact_posterior(
+        load_mouse(data, out / str(seed), "control", PAPERS_BOUNDS + MODELS), "pooled"
+    )
     posterior, rng = peak.posterior, np.random.default_rng(seed)
     space, lower, upper = posterior.problem.space, posterior.prior.lower, posterior.prior.upper
 
@@ -75,7 +84,7 @@ def chain(job: tuple[Path, Path, int, np.ndarray]) -> np.ndarray:
 
 def main() -> None:
     arguments = parser_for(__doc__).parse_args()
-    study = load_mouse(arguments.data, arguments.out, "control", MODELS)
+    study = load_mouse(arguments.data, arguments.out, "control", PAPERS_BOUNDS + MODELS)
     result = emuinfer.infer(study, "pooled", noise="correlated", min_ess=400, runs_dir=None)
     names, kept = list(result.prior), arguments.out / "without_emulator.npy"
     if not kept.exists():

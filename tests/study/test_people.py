@@ -101,7 +101,7 @@ def test_a_user_changes_any_of_it():
 
 @pytest.mark.parametrize(
     "prior",
-    ['prior_mean = 0.0\nprior_sd = 0.2', 'prior = "normal"\nprior_mean = 1.0\nprior_sd = 0.2'],
+    ["prior_mean = 0.0\nprior_sd = 0.2", 'prior = "normal"\nprior_mean = 1.0\nprior_sd = 0.2'],
 )
 def test_no_usual_bound_cuts_a_prior_that_the_user_gives(prior):
     keys = f"{BODY}{CUFF}[parameters.aortic_diameter]\n{prior}\n"

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from emuinfer.assessment.residuals import SIGNIFICANCE, check_signals, outliers, too_large
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
-from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
 
 MOST_MISFIT = 0.5  # of a measurement's own sd over time
@@ -67,19 +67,24 @@ def doubt_of(best: LinearModel) -> str:
     return "none" if is_noise else "slight"
 
 
-def misfit_findings(best: LinearModel, residual: Floats) -> Iterator[Finding]:
+def misfit_findings(
+    best: LinearModel, residual: Floats, peak: Fit | None = None
+) -> Iterator[Finding]:
     """Name each measurement that a residual misses, and each that a shift would fit far better.
 
     The remedies are tried on the tangent of the least-squares fit `best`, and so cost no solve.
+    That fit may have bent too far to come back, so they are tried at the posterior's `peak` too.
     """
     problem, wild = best.posterior.problem, outliers(best)
+    fits = [best] if peak is None else [best, LinearModel(best.posterior, peak)]
     for signal, part in zip(problem.signals, problem.slices, strict=True):
         share = relative_misfit(signal.values, residual[part], signal.absolute_sd) or 0.0
         if share <= NOTABLE_MISFIT:
             continue
         size = _with_unit(share * float(signal.values.std()), signal)
         misfit = f"'{signal.name}' by {size}, which is {share:.0%} of its sd over time"
-        left, kind, remedy = _remedies(best, signal, part)[0]
+        before = systematic_misfit(_Tangent(best, part).refitted(0.0)) + 1e-300
+        left, kind, remedy = min(_best_remedy(fit, signal, part, before) for fit in fits)
         if signal.name in wild:
             remedy = "It has {}. {}".format(*wild[signal.name])
         elif left > _HELPS:
@@ -90,8 +95,10 @@ def misfit_findings(best: LinearModel, residual: Floats) -> Iterator[Finding]:
             yield Finding.of("out-of-phase", f"The fit is off in {misfit}. {remedy}", signal.name)
 
 
-def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[float, str, str]]:
-    """Return the share of the misfit that each remedy leaves, its name and its words, in order."""
+def _best_remedy(
+    best: LinearModel, signal: Signal, part: slice, before: float
+) -> tuple[float, str, str]:
+    """Return the share of the misfit `before` that a remedy leaves, its name and its words."""
     tangent, values = _Tangent(best, part), signal.values
     output = values - best.fit.residual[part]
     level, gain = (
@@ -110,13 +117,12 @@ def _remedies(best: LinearModel, signal: Signal, part: slice) -> list[tuple[floa
         "scale": f"It is {gain:.2g} times the model's. Check its calibration and its unit. Let a "
         "parameter scale it only if its size is really unknown.",
     }
-    before = systematic_misfit(tangent.refitted(0.0)) + 1e-300
     left = {
         k: systematic_misfit(tangent.refitted(change)) / before for k, change in changes.items()
     }
     if left["offset"] < left["scale"] + _ALIKE:  # they are often one thing, and this is the simpler
         del left["scale"]
-    return sorted((share, name, words[name]) for name, share in left.items())
+    return min((share, name, words[name]) for name, share in left.items())
 
 
 def _of_phase(signal: Signal, shift: float) -> str:

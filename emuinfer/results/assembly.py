@@ -82,7 +82,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *checks.of_emulator(drawn),
         *checks.of_chains(drawn, draws),
         *checks.of_border(border),
-        *misfit_findings(drawn.search.best, residual),
+        *misfit_findings(drawn.search.best, residual, drawn.peaks[0].model.fit),
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
         *sources.findings(problem.space),
         *at_limits(sample),

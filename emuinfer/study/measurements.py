@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _STATISTIC_POINTS = 1024
 _STEEP = 0.9  # of the steepest slope
+_FOOT_VERSION = 2  # of the way in which a foot is found, so that no stored speed is stale
 _CUFF_RANGE = (40.0, 350.0)  # mmHg, systolic
 _FINE_POINTS = 4096  # between which a straight line is as good as the curve
 
@@ -169,6 +170,7 @@ class Measurement:
             times,
             *response,
             *scale,
+            *([_FOOT_VERSION] if self.upstream else []),
         ]
 
 
@@ -262,11 +264,14 @@ def _matched(recorded: Floats, measured: Floats) -> Floats:
 
 
 def _foot(beat: Floats) -> float:
-    """Return the share of the beat at which the steepest tangent meets the lowest pressure."""
-    slopes = (np.roll(beat, -1) - np.roll(beat, 1)) / 2
+    """Return the share of the beat at which the upstroke's tangent meets the pressure before it.
+
+    The upstroke is in the half of the beat that ends at the peak. The rebound from the dicrotic
+    notch, which follows the peak, can be steeper.
+    """
+    places = int(beat.argmax()) + np.arange(-beat.size // 2, 1)
+    rise, slopes = beat[places], (np.roll(beat, -1) - np.roll(beat, 1))[places] / 2
     # Near the steepest point all tangents agree, and their mean foot moves smoothly.
     weights = (slopes - _STEEP * slopes.max()).clip(min=0) ** 2
-    steepest, steps = int(slopes.argmax()), np.arange(beat.size)
-    places = steepest + (steps - steepest + beat.size // 2) % beat.size - beat.size // 2
-    feet = places - (beat + peak_of(-beat)) / slopes.clip(min=_STEEP * slopes.max())
+    feet = places - (rise + peak_of(-rise)) / slopes.clip(min=_STEEP * slopes.max())
     return float(weights @ feet / weights.sum() / beat.size)

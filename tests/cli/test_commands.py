@@ -14,9 +14,27 @@ from tests.support import ROOT, emuinfer_command
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_demo_has_no_mark_at_other_seeds_and_has_details(seed):
+    done = emuinfer_command("demo", "--out", "demo", "--seed", seed, "--details")
+    assert json.loads(Path("demo/summary.json").read_text())["models"]["5d"]["prior_led"] == {}
+    assert len(done.stdout.splitlines()) > 40
+
+
+@pytest.mark.slow
+def test_a_design_study_that_is_too_small_exits_with_3(sample_study):
+    sizes = ["--design", "sobol", "--size", 24, "--kernel", "rbf", "--replicates", 1]
+    done = emuinfer_command("doe", sample_study, "--model", "4d", *sizes, "--out", "out")
+    assert json.loads(Path("out/doe.json").read_text())["verdict"] == "bad"
+    assert done.returncode == 3
+
+
+@pytest.mark.slow
 def test_the_demo_recovers_its_parameters():
     done = emuinfer_command("demo", "--out", "demo")
     assert done.returncode == 0
+    assert len(done.stdout.splitlines()) <= 40
+    assert "†" not in done.stdout
     assert "SYNTHETIC" in done.stdout
     assert "Sampling" in done.stderr
     summary = json.loads(Path("demo/summary.json").read_text())

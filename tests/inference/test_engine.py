@@ -19,19 +19,21 @@ def shift(case, result):
 @pytest.mark.slow
 def test_the_far_end_of_a_ridge_gets_its_mass(top, monkeypatch):
     case = shapes.saturation(top, 0)
-    result = emuinfer.infer(*case.subject(), min_ess=300)
+    result = emuinfer.infer(*case.subject(), noise="iid", min_ess=300)
     assert result.converged
     assert shift(case, result) < 0.25
     assert len(result.modes) == 1
     monkeypatch.setattr("emuinfer.engine.stages.ridge_walks", lambda *_: ())
-    assert shift(case, emuinfer.infer(*case.subject(), min_ess=100)) > 1
+    assert shift(case, emuinfer.infer(*case.subject(), noise="iid", min_ess=100)) > 1
 
 
 @pytest.mark.slow
 def test_a_wide_normal_prior_has_far_mass_too():
     (flat,) = (case := shapes.saturation(1e4, 0)).subject()
     parameters = [replace(own, prior_mean=0.0, prior_sd=1e5) for own in flat.space]
-    result = emuinfer.infer(Problem(flat.simulator, parameters, flat.signals), min_ess=300)
+    result = emuinfer.infer(
+        Problem(flat.simulator, parameters, flat.signals), noise="iid", min_ess=300
+    )
     assert shift(case, result) < 0.25
 
 
@@ -39,7 +41,7 @@ def test_a_wide_normal_prior_has_far_mass_too():
 @pytest.mark.parametrize("cap", [40, 150, 400])
 def test_under_a_cap_the_far_mass_is_found_or_no_bound_is_stated(cap):
     case = shapes.saturation(1e4, 1)
-    result = emuinfer.infer(*case.subject(), max_solves=cap, min_ess=300)
+    result = emuinfer.infer(*case.subject(), noise="iid", max_solves=cap, min_ess=300)
     assert shift(case, result) < 0.25 or not result.converged
     assert result.approximation is None or cap > 40
 

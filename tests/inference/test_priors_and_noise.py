@@ -139,7 +139,7 @@ NOISES = {
 @pytest.mark.slow
 def test_each_noise(name):
     keys, log_likelihood = NOISES[name]()
-    result = emuinfer.infer(problem(**keys), min_ess=2500)
+    result = emuinfer.infer(problem(**keys), noise="iid", min_ess=2500)
     assert result.converged
     assert matches(result, OF_LARGE + log_likelihood)
     assert not matches(result, OF_LARGE + OF_SMALL)

@@ -166,7 +166,7 @@ def test_named_models_may_differ_in_physics_and_the_true_one_wins(load):
 def test_the_in_vitro_network_matches_its_reference(shared):
     reference = json.loads((shared / "reference/in_vitro_37.json").read_text())
     study = Study.load(shared / "data" / reference["study"])
-    result = emuinfer.infer(study, min_ess=200)
+    result = emuinfer.infer(study, noise="iid", min_ess=200)
     assert result.converged
     for name, value in reference["mle"].items():
         assert result.mle[name] == pytest.approx(value, rel=0.01)

@@ -59,6 +59,16 @@ def test_the_pulse_grows_towards_the_wrist_and_less_so_with_age():
     assert 1.0 < amplification(75) < 1.4 < amplification(25) < 2.0
 
 
+def test_a_steep_rebound_from_the_notch_is_not_taken_for_the_upstroke():
+    def speed(reverse_volume):
+        shape = f"heart_rate = 68\nreverse_volume = {reverse_volume}\npeak_time = 0.15\n"
+        measured = '[[measurement]]\nquantity = "carotid_femoral_speed"\nvalue = 12\nsd = 1\n'
+        problem = load(f"{BODY}age = 82\n[inflow]\n{shape}{measured}").problem()
+        return problem.simulator(problem.space.from_prior(np.full((1, len(problem.space)), 0.5)))
+
+    assert speed(6).item() == pytest.approx(speed(0.1).item(), rel=0.1)
+
+
 def test_a_taller_person_has_longer_arteries_and_the_same_pressure():
     short, tall = (load(f"{BODY}age = 40\nheight = {height}") for height in (155, 195))
     lengths = [own.inputs.model.network.vessels[40].length for own in (short, tall)]
@@ -200,6 +210,15 @@ def test_a_cuff_alone_marks_what_it_cannot_know():
     page = Path("out/report.html").read_text("utf-8")
     assert all(words in page for words in ("research software", "Wood units", "usual at 62"))
     assert result.plot("body").axes
+
+
+@pytest.mark.slow
+def test_an_arm_wave_gives_the_central_pressure_but_not_the_stroke_volume():
+    record_wrist()
+    result = emuinfer.infer(load(f"{BODY}age = 50\n{WRIST}"), min_ess=100)
+    assert result.derived["central_systolic_pressure"]["data_share"] > 0.5
+    assert "central_systolic_pressure" not in result.prior_led
+    assert "stroke_volume" in result.prior_led
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The main job on the measured mice."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,15 +11,18 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Study
+from scripts.common import MICE, load_mouse
 
 
 @pytest.mark.parametrize("name", ["control_fixed_friction", "hypoxic_fixed_friction"])
 @pytest.mark.slow
 def test_the_reference_posteriors(shared, name):
     references = json.loads((shared / "reference/posteriors.json").read_text())
-    comparison = emuinfer.compare(Study.load(shared / f"data/mice/{name}.toml"), seed=1)
+    comparison = emuinfer.compare(
+        Study.load(shared / f"data/mice/{name}.toml"), noise="iid", seed=1
+    )
     assert comparison.converged
-    assert comparison.selection.choice == "5d"
+    assert comparison.selection.differences["waic"] < -10
     for model, result in comparison.models.items():
         reference = references[f"{name}/{model}"]
         assert result.mle["rss"] == pytest.approx(reference["mle"]["rss"], rel=0.005)
@@ -58,8 +62,9 @@ def by_importance(problem, start):
 @pytest.mark.slow
 def test_the_default_physics_agrees_with_importance_sampling(shared, name):
     study = Study.load(shared / f"data/mice/{name}.toml")
-    comparison = emuinfer.compare(study)
-    assert comparison.converged and comparison.selection.choice == "5d"
+    comparison = emuinfer.compare(study, noise="iid")
+    assert comparison.converged
+    assert comparison.selection.choice is None  # since the residuals reject that noise
     for model, result in comparison.models.items():
         found = [result.posterior[own.name] for own in study.problem(model).space]
         means, sds = by_importance(study.problem(model), np.array([own.median for own in found]))
@@ -73,3 +78,22 @@ def test_the_113_vessel_tree(shared):
     study = Study.load(shared / "data/mice/control.toml", network=tree)
     assert (study.describe()["vessels"], study.describe()["outlets"]) == (113, 57)
     assert emuinfer.infer(study, "4d", min_ess=100).converged
+
+
+@pytest.mark.parametrize("name", MICE)
+@pytest.mark.slow
+def test_with_no_options_a_mouse_is_good_and_more_samples_teach_nothing(shared, name):
+    data = shared / "data/mice"
+    coarse = data / f"p{MICE[name][0]}_512.dat"
+    studies = [load_mouse(data, Path(), name, **files) for files in ({}, {"pressure": coarse})]
+
+    def ratios(**options):
+        fine, coarse = (emuinfer.infer(study, "4d", **options) for study in studies)
+        sds = [coarse.posterior[own].sd / fine.posterior[own].sd for own in fine.prior]
+        return np.array(sds), fine, coarse
+
+    usual, fine, coarse = ratios()
+    assert (fine.verdict, coarse.verdict) == ("good", "good")
+    assert fine.prior_led == coarse.prior_led
+    assert np.abs(usual - 1).max() < 0.15
+    assert ratios(noise="iid", min_ess=400)[0].min() > 1.25

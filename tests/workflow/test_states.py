@@ -62,6 +62,7 @@ def test_a_joint_fit_is_the_posterior_built_by_hand():
         lambda x: np.concatenate([own.simulator(x[[0, k]])[0] for k, own in enumerate(apart, 1)]),
         [*apart[0].space, Parameter("drug_tone", 0.5, 2)],
         [own.signals[0] for own in apart],
+        noise=apart[0].noise,
     )
     ours, theirs = (emuinfer.infer(subject, **OPTIONS) for subject in (load(JOINT), by_hand))
     for name, own in theirs.posterior.items():

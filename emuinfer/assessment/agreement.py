@@ -66,14 +66,15 @@ def compare_draws(candidate: Mapping[str, Floats], reference: Mapping[str, Float
 def _compare_marginal(candidate: Floats, reference: Floats) -> MarginalAgreement:
     sides = (candidate, reference)
     shift, ratio = candidate.mean() - reference.mean(), candidate.std() / reference.std()
-    log_sd_error = math.hypot(*(diagnostics.sd_error(side) / side.std() for side in sides))
+    # Not on a log scale, where the error is understated if a few draws carry one side's variance.
+    widening = candidate.std() - reference.std()
     distance = ks_2samp(candidate.ravel(), reference.ravel(), method="asymp").statistic
     size = 1 / sum(1 / min(diagnostics.bulk_ess(side), side.size) for side in sides)
     return MarginalAgreement(
         mean_shift=float(shift / reference.std()),
         mean_z=float(shift / math.hypot(*map(diagnostics.mean_error, sides))),
         sd_ratio=float(ratio),
-        sd_z=math.log(ratio) / log_sd_error,
+        sd_z=float(widening / math.hypot(*map(diagnostics.sd_error, sides))),
         ks_distance=float(distance),
         ks_p=float(kolmogorov(distance * math.sqrt(size))),
     )

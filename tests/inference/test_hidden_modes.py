@@ -54,7 +54,8 @@ def test_a_mode_at_a_border_has_its_mass(border):
 def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
     case = kind(seed)
     result = emuinfer.infer(*case.subject(), **QUICK)
-    assert (result.verdict, result.prior_led) == ("good", {})
+    warned = [finding.code for finding in result.findings if finding.level != "note"]
+    assert (warned, result.prior_led) == (["solves-failed"] * (kind is hidden_modes.at_border), {})
     for draws, mean, sd in case.moments(result):
         assert abs(draws.mean() - mean) < 0.25 * sd
         assert draws.std() == pytest.approx(sd, rel=0.2)

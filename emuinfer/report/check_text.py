@@ -86,11 +86,12 @@ def _measured(measurements: Document) -> list[tuple[str, str]]:
 
 def _parameters(study: Document, shown: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     """Those with flat priors share a line of bounds, and each other has one for its prior."""
-    ranges, priors = dict[str, None](), {}
+    ranges, priors, passable = dict[str, None](), {}, study.get("default_bounds", [])
     for name, (low, high) in study["bounds"].items():
         own = study["priors"][name]
         if all(isinstance(own[key], float) for key in ("prior_mean", "prior_sd")):
             scale = math.exp if own["prior"] == "log-normal" else float
+            low, high = (-math.inf, math.inf) if name in passable else (low, high)
             low, middle, high = (
                 number(min(max(scale(own["prior_mean"] + z * own["prior_sd"]), low), high))
                 for z in (-1.96, 0, 1.96)
@@ -105,5 +106,7 @@ def _parameters(study: Document, shown: Mapping[str, str]) -> Iterator[tuple[str
             ranges[f"{shown[name]} in [{low:g}, {high:g}]"] = None
     if listed := [*ranges, *(f"{name} = {value:g}" for name, value in study["fixed"].items())]:
         yield "Parameters", ", ".join(listed)
+    if passable:
+        yield "Bounds", f"those of {', '.join(passable)} are defaults, which the data may pass"
     for name, text in priors.items():
         yield "Prior", f"{name}: {text}"

@@ -69,6 +69,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> dict[str, Any]:
         },
         "cells": int(chosen[-1].flow.cell_counts().sum()),
         "bounds": {p.name: [p.lower, p.upper] for each in chosen for p in each.free},
+        "default_bounds": sorted({p.name for each in chosen for p in each.free if p.tails}),
         "fixed": {
             n: own.fixed for n, own in catalogue.definitions.items() if own.fixed is not None
         },

@@ -11,10 +11,9 @@ from scipy import stats
 
 from emuinfer import Parameter, Problem
 from emuinfer.assessment import diagnostics
-from emuinfer.designs.store import RunStore
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.stages import locate, search, train
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.executor import SerialExecutor
 
 ROOT = Path(__file__).resolve().parents[1]
 KNOWN_NOISE = {"noise_prior_variance": 1.0, "noise_prior_weight": 1e12}
@@ -110,7 +109,7 @@ def emuinfer_command(*arguments, **options):
 
 def trained(problem, **settings):
     """Run the engine up to its chains."""
-    return train(locate(search(RunStore(problem, SerialExecutor()), Settings(**settings))))
+    return train(locate(search(Evaluator(problem), Settings(**settings))))
 
 
 def only_quick(cases, *quick):

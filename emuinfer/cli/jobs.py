@@ -231,13 +231,17 @@ def cohort(
     _conclude(cohort_text, compared.summary(), out, details)
 
 
-def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    force: Annotated[bool, Option("--force", help="Replace other files of those names.")] = False,
+) -> None:
     """Rebuild report.html and its figures from a stored run."""
     from emuinfer.machinery.files import locked
+    from emuinfer.report.folder import OutputFolder, inside
     from emuinfer.report.page import write_report
 
-    with locked(folder) if any(folder.glob("*.json")) else nullcontext():
-        say(f"Wrote {write_report(folder)}")
+    with locked(inside(folder, ".lock")) if any(folder.glob("*.json")) else nullcontext():
+        say(f"Wrote {write_report(OutputFolder(folder, force))}")
 
 
 def _infer(

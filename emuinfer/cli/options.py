@@ -26,6 +26,7 @@ def _count(text: str) -> Any:
     return Option(metavar="N", help=text)
 
 
+Replace = Annotated[bool, Option("--force", help="Replace a file of that name.")]
 Models = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="May be repeated. By default the study's own, or 4d and 5d."),

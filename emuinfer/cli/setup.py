@@ -50,13 +50,14 @@ def check(
         Path | None,
         Option(metavar="DIR", help="Draw it too: to DIR/check.png, or to a .png, .pdf or .svg."),
     ] = None,
+    force: opt.Replace = False,
 ) -> None:
     """Print what was read from a study's files."""
     from emuinfer.machinery.files import plain
     from emuinfer.report.check_text import check_rows
 
     study = (
-        _drawn(load, out if out.suffix.lower() in _PICTURES else out / "check.png")
+        _drawn(load, out if out.suffix.lower() in _PICTURES else out / "check.png", force)
         if out
         else load()
     )
@@ -80,7 +81,7 @@ def network(
     unit: Annotated[
         str | None, Option(metavar="mm|cm|m", help="That of a file which states none.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Replace a file of that name.")] = False,
+    force: opt.Replace = False,
 ) -> None:
     """Write a network as a table, to edit."""
     from emuinfer.workflow.inputs import write_network
@@ -113,6 +114,7 @@ def simulate(
     state: Annotated[
         str | None, Option(metavar="NAME", help="Solve this state of the study.")
     ] = None,
+    force: opt.Replace = False,
 ) -> None:
     """Write one periodic beat as CSV.
 
@@ -121,7 +123,7 @@ def simulate(
     """
     import numpy as np
 
-    from emuinfer.machinery.files import write_csv
+    from emuinfer.machinery.files import csv_bytes, write_new
 
     if every and at:
         raise InputError("Give --at or --all, not both.")
@@ -156,20 +158,20 @@ def simulate(
         for (name, _), *signals in zip(sites, beat.pressure, beat.flow, beat.area, strict=True)
         for row in np.column_stack([beat.times, *signals, *heart.values()]).tolist()
     )
-    write_csv(
-        out, ["vessel", "time", "pressure", "flow", "area", *heart][0 if every else 1 :], rows
-    )
+    header = ["vessel", "time", "pressure", "flow", "area", *heart][0 if every else 1 :]
+    write_new(out, csv_bytes(header, rows), force, study.inputs.files.values())
     if plot:
         from emuinfer.report.network_figures import beat_figure
 
         _draw(
             lambda: beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow),
             plot,
+            force,
         )
     say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
 
 
-def _drawn(load: "Callable[[], Study]", path: Path) -> "Study":
+def _drawn(load: "Callable[[], Study]", path: Path, force: bool) -> "Study":
     """Recordings that are refused are drawn too, since the picture helps to choose a window."""
     from emuinfer.report.check_figure import recordings_figure
     from emuinfer.study.beats import UnreadBeats
@@ -180,16 +182,18 @@ def _drawn(load: "Callable[[], Study]", path: Path) -> "Study":
     except UnreadBeats as error:
         if not error.recordings:
             raise
-        _draw(partial(recordings_figure, error.recordings), path)
+        _draw(partial(recordings_figure, error.recordings), path, force)
         raise InputError(f"{error} The recordings are drawn in {path}.") from None
-    _draw(partial(draw_inputs, study), path)
+    _draw(partial(draw_inputs, study), path, force)
     complain(f"Drew what was read in {path}.")
     return study
 
 
-def _draw(make: "Callable[[], Figure]", path: Path) -> None:
-    from emuinfer.machinery.files import write_bytes
-    from emuinfer.report.style import as_bytes, house_style
+def _draw(make: "Callable[[], Figure]", path: Path, force: bool) -> None:
+    """Write a picture. It may replace one that emuinfer drew, which says so within its file."""
+    from emuinfer.machinery.files import write_new
+    from emuinfer.report.style import SIGNATURE, as_bytes, house_style
 
+    is_ours = path.is_file() and SIGNATURE.encode() in path.read_bytes()
     with house_style():
-        write_bytes(path, as_bytes(make(), path.suffix[1:].lower()))
+        write_new(path, as_bytes(make(), path.suffix[1:].lower()), force or is_ours)

@@ -30,6 +30,7 @@ def design(
     imported: Annotated[
         Path | None, Option("--import", metavar="FILE", help="Store runs made elsewhere.")
     ] = None,
+    force: opt.Replace = False,
     **options: Any,
 ) -> None:
     """Run a design over the parameter box, and store it."""
@@ -41,7 +42,7 @@ def design(
             made = emuinfer.import_runs(study, imported, name, runs_dir=options["runs_dir"])
         else:
             made = emuinfer.design(
-                study, name, kind=kind, size=size, export=export, run=run, **options
+                study, name, kind=kind, size=size, export=export, run=run, force=force, **options
             )
         quality = made.quality
         rows = [
@@ -59,6 +60,7 @@ def train(
     study: "Study",
     model: opt.Models = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save DIR/MODEL/emulator.npz.")] = None,
+    force: opt.Replace = False,
     **options: Any,
 ) -> None:
     """Fit the emulators, and measure their error on fresh runs."""
@@ -90,6 +92,7 @@ def train(
             path = out / name / "emulator.npz"
             if (out / "summary.json").exists():
                 raise InputError(f"{out} holds a finished result. Choose another --out.")
+            _require_replaceable(path, study, force)
             trained.emulator.save(path, inputs=dict(study.inputs.hashes))
             say(f"Wrote {path}")
 
@@ -113,6 +116,20 @@ def optimize(
                 )
             ]
         )
+
+
+def _require_replaceable(path: Path, study: "Study", force: bool) -> None:
+    """Refuse to save an emulator over a file that is none."""
+    from emuinfer.machinery.files import require_no_input
+
+    require_no_input(path, study.inputs.files.values())
+    if path.exists() and not force:
+        try:
+            emuinfer.Emulator.load(path)
+        except InputError:
+            raise InputError(
+                f"{path} exists, and is no emulator. Move it, or add --force."
+            ) from None
 
 
 def _names(study: "Study", chosen: list[str] | None) -> list[str]:

@@ -8,12 +8,14 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.core.privacy import without_paths
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal, white_variance
 from emuinfer.problems.simulator import UNSTORED, Outcome
 
 EVERY = 100  # solves, of which one is repeated
 _ROUNDING = 1e-9  # as a share of an output
+OTHER_MACHINE = 1e-7  # the same, between processors or libraries
 _HARMLESS = 0.1  # about the change in log-likelihood
 _OF_MISFIT = 0.01  # a change by this share of a run's distance from the data is harmless too
 _REMEMBERED = 4096  # outputs, among which a copy is noticed
@@ -39,7 +41,7 @@ class Watch:
 
     Attributes:
         fault: Says how a later repeat differed, if one has.
-        is_tested: Whether the first has been made, by this job or by an earlier one.
+        is_tested: Whether the first has been made, or a stored run has come out the same.
     """
 
     def __init__(self, problem: Problem, solves: int = 0) -> None:
@@ -80,7 +82,7 @@ class Watch:
     def compare(self, run: Run, again: Outcome) -> None:
         """Judge a repeat that was `due`."""
         is_first, self.is_tested = not self.is_tested, True
-        if not (change := self._difference(run[1], again)):
+        if not (change := without_paths(self._difference(run[1], again))):
             return
         fault = f"The simulator is not deterministic: a second solve at {run[0].tolist()} {change}."
         if is_first:
@@ -104,7 +106,7 @@ class Watch:
         changes[changes <= _ROUNDING * np.abs(first[0])] = 0.0
         if not changes.any():
             return ""
-        noise = np.concatenate([_noise_of(signal) for signal in self._problem.signals])
+        noise = _noise_of(self._problem)
         rows = np.abs([changes, first[0] - self._problem.observations]).clip(max=1e50) / noise
         change, misfit = np.linalg.norm(rows, axis=1)
         # A run that is far from the data is refused whatever its last digits.
@@ -112,6 +114,21 @@ class Watch:
         return "" if is_harmless else f"differed by up to {changes.max():.2g}"
 
 
-def _noise_of(signal: Signal) -> Floats:
+def is_unchanged(problem: Problem, stored: Outcome, fresh: Outcome) -> bool:
+    """Tell whether a run of an earlier job has come out the same, or too nearly so to matter."""
+    if stored[1] or fresh[1]:
+        return bool(stored[1] and fresh[1])
+    size = problem.observations.size
+    changes = np.abs(fresh[0][:size] - stored[0][:size])
+    changes[changes <= OTHER_MACHINE * np.abs(stored[0][:size])] = 0.0
+    return bool(np.linalg.norm((changes / _noise_of(problem)).clip(max=1e50)) < _HARMLESS)
+
+
+def _noise_of(problem: Problem) -> Floats:
+    """Return the sd of each observation: as it is stated, or else that of its white noise."""
+    return np.concatenate([_noise_of_signal(signal) for signal in problem.signals])
+
+
+def _noise_of_signal(signal: Signal) -> Floats:
     sd = signal.absolute_sd
     return np.full(signal.size, white_variance(signal.values) ** 0.5 + 1e-100 if sd is None else sd)

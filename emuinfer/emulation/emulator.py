@@ -1,5 +1,6 @@
 """Emulators of the waveform, on a PCA basis, and of the residual sum of squares."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.errors import InputError, StorageError, require_choice
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
 from emuinfer.emulation.fitting import fit_process
-from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance
+from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance, trend_size
 from emuinfer.machinery.files import digest, read_arrays, write_arrays
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
@@ -32,6 +33,7 @@ _NEGLIGIBLE = 1e-10  # as a share of the first component's size; below it lies r
 _ABSURD = 1e4  # times the misfit of the better runs
 _FIT_VERSION = 6  # raise it with any change to the fit: it keys the stored emulators
 _KIND = "an emulator"
+logger = logging.getLogger("emuinfer")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,13 +133,38 @@ class Emulator:
                 _stored_parameter(fields, tuple(feasible))
                 for fields, feasible in zip(about["parameters"], arrays["feasible"], strict=True)
             )
-            return cls(
+            emulator = cls(
                 about["target"],
                 space,
                 Process(*members(Process._fields)),
                 Feasibility(*members(Feasibility._fields)),
                 *members(("mean", "basis", "truncation")),
             )
+            emulator._require_whole()
+            return emulator
+
+    def _require_whole(self) -> None:
+        """Refuse arrays that do not fit together, since compiled code would read beyond them."""
+        process, feasibility, size = self.process, self.feasibility, len(self.space)
+        if self.target not in TARGETS or process.kernel not in range(len(KERNELS)):
+            raise ValueError("an unknown kind")
+        if not isinstance(process.degree, int) or process.degree not in range(3):
+            raise ValueError("an unknown trend")
+        (_, knots), (components, outputs) = process.knots.shape, self.basis.shape
+        vectors = len(feasibility.coefficients)
+        shapes = [
+            (process.centre, (size,)),
+            (process.transform, (size, size)),
+            (process.knots, (size, knots)),
+            (process.weights, (components, knots + trend_size(size, process.degree))),
+            (process.variances, (components,)),
+            (feasibility.vectors, (vectors, size)),
+            (feasibility.metric, (size, size)),
+            (self.mean, (outputs,)),
+            (self.truncation, (outputs,)),
+        ]
+        if any(array.shape != shape or array.dtype != float for array, shape in shapes):
+            raise ValueError("arrays of the wrong shape")
 
     def _to_unit(self, thetas: ArrayLike) -> Floats:
         batch = np.atleast_2d(np.asarray(thetas, dtype=float))
@@ -195,7 +222,10 @@ def fit_emulator(
     key = digest(_FIT_VERSION, target, kernel, curved, runs.thetas, seen, mean, space.identity())
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
-        return replace(Emulator.load(path), generalised=generalised)
+        try:
+            return replace(Emulator.load(path), generalised=generalised)
+        except StorageError:
+            logger.warning("%s is damaged, so that emulator is fitted again.", path)
 
     feasibility = fit_feasibility(space.to_unit(runs.thetas), runs.solved)
     if target == "waveform":

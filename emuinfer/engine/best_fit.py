@@ -10,8 +10,8 @@ import numpy as np
 
 from emuinfer.assessment.criteria import best_log_likelihood
 from emuinfer.core.arrays import Floats
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
-from emuinfer.designs.store import RunStore
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine.stages import Drawn, Located, Trained, train
 from emuinfer.inference.budget import Budget
@@ -20,7 +20,6 @@ from emuinfer.inference.sampling.corrected import EmulatorSampler
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.trust_region import Climber
 from emuinfer.machinery.asking import Asking
-from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.problems.simulator import Outcome, Simulator
 
 _FINE = 2e-4  # the gain in log-likelihood at which a plain least-squares fit is finished
@@ -48,7 +47,7 @@ def best_fit_of_chains(drawn: Drawn) -> Asking[Fit]:
     fit, trace, posterior = (yield from best_fit(drawn)), drawn.sampled.trace, drawn.posterior
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     is_higher = trace.log_likelihood[best] > best_log_likelihood(posterior.noise, fit) + 0.1
-    if drawn.spares_solver or drawn.store.watch.fault or not is_higher:
+    if drawn.spares_solver or drawn.evaluator.watch.fault or not is_higher:
         return fit
     point = trace.positions[best][: posterior.parameters]
     return (yield from _maximise_likelihood(drawn.budget, _likelihood_of(posterior), point))
@@ -91,7 +90,7 @@ def _emulated_peak(
     boxed.problem, problem.space = problem, copy.copy(problem.space)
     lower, upper = problem.space.support
     problem.space.support = np.maximum(lower, start - extent), np.minimum(upper, start + extent)
-    climber = Climber(budget := Budget(RunStore(problem, SerialExecutor())), boxed)
+    climber = Climber(budget := Budget(Evaluator(problem)), boxed)
     if (fit := budget.wait(climber.start_at(start))) is None:
         raise np.linalg.LinAlgError("the emulator's prediction is absurd")
     fit = budget.wait(climber.polished(budget.wait(climber.climb(fit))))

@@ -42,7 +42,7 @@ def failing_border(drawn: Drawn) -> Asking[Border]:
     points = steps[:, : posterior.parameters]
     suspects = np.flatnonzero(_may_fail(drawn, steps) & drawn.problem.space.supports(points))
     share = suspects.size / _STEPPED_DRAWS
-    if share <= PRESSING or drawn.store.watch.fault:
+    if share <= PRESSING or drawn.evaluator.watch.fault:
         return Border()
     if drawn.budget.is_capped:
         return _with_reason(share, drawn.budget.runs.reasons)

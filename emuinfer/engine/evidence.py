@@ -15,10 +15,10 @@ from emuinfer.problems.simulator import Order
 
 def evidence_of(drawn: Drawn) -> Evidence | None:
     """Return it under the priors of the noise that all the compared models share."""
-    posterior, store, modes = drawn.posterior, drawn.store, drawn.modes
+    posterior, evaluator, modes = drawn.posterior, drawn.evaluator, drawn.modes
 
     def solved(points: Floats) -> Iterator[Floats | None]:
-        outcomes = store.dispatcher.solve([Order(t, "evidence") for t in posterior.theta(points)])
+        outcomes = evaluator.solve([Order(t, "evidence") for t in posterior.theta(points)])
         return (posterior.residual(output) for output, _ in outcomes)
 
     def emulated(points: Floats) -> Iterator[Floats | None]:

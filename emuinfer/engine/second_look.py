@@ -16,8 +16,8 @@ def finds_more(search: Search, budget: Budget, reserved: float) -> bool:
     A smooth simulator that its global emulator predicts well has nowhere to hide one.
     """
     optima, candidates, known = search.optima, search.candidates, search.optima.relevant()
-    is_mapped = search.emulator_starts and budget.store.problem.simulator.is_smooth
-    if is_mapped or not (budget.is_capped and search.thorough) or budget.store.watch.fault:
+    is_mapped = search.emulator_starts and budget.evaluator.problem.simulator.is_smooth
+    if is_mapped or not (budget.is_capped and search.thorough) or budget.evaluator.watch.fault:
         return False
 
     def wanted() -> int:
@@ -33,5 +33,5 @@ def finds_more(search: Search, budget: Budget, reserved: float) -> bool:
             if candidates.size >= _MOST_GROWTH * budget.effort.design:
                 break
             candidates.double(budget)
-    budget.store.save()
+    budget.evaluator.save()
     return optima.relevant() != known

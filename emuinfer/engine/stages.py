@@ -18,7 +18,7 @@ from emuinfer.assessment.convergence import lengthening, shortfall
 from emuinfer.assessment.fit import doubt_of
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
-from emuinfer.designs.store import RunStore
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.choices import (
     choose_noises,
     given_points,
@@ -66,12 +66,12 @@ class Searched:
     search: Search
 
     @property
-    def store(self) -> RunStore:
-        return self.budget.store
+    def evaluator(self) -> Evaluator:
+        return self.budget.evaluator
 
     @property
     def problem(self) -> Problem:
-        return self.store.problem
+        return self.evaluator.problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,17 +119,24 @@ class Drawn(Trained):
 
 
 def search(
-    store: RunStore, settings: Settings, kernel: str | None = None, design_seed: int | None = None
+    evaluator: Evaluator,
+    settings: Settings,
+    kernel: str | None = None,
+    design_seed: int | None = None,
 ) -> Searched:
     """Run the global design, and climb to the optima.
 
     The design ignores the seed, so that another seed reuses its runs. But under a cap the result
     rests on the design, and another seed must be an independent check.
     """
-    problem, budget = store.problem, Budget(store, settings.max_solves, settings.training_runs)
+    problem, budget = (
+        evaluator.problem,
+        Budget(evaluator, settings.max_solves, settings.training_runs),
+    )
     seed = settings.seed * budget.is_capped if design_seed is None else design_seed
     require_workable(problem, settings)
     given = given_points(problem.space, settings.start)
+    evaluator.has_start = len(given) > 0
     # Without a prior that only adjusts the optimum, the same runs serve any such prior.
     noise = Noise(problem, problem.noises(settings.noise))
     posterior = Posterior(problem, noise, any(problem.space.led_by_prior))
@@ -151,9 +158,9 @@ def locate(
     with searched.budget.stage("Following the ridges"):
         for _ in range(_MOST_RESTARTS):
             located, has_improved = _locate(searched, peers, checked)
-            if not has_improved or searched.store.watch.fault:
+            if not has_improved or searched.evaluator.watch.fault:
                 break
-    searched.store.save()
+    searched.evaluator.save()
     return located
 
 
@@ -169,7 +176,7 @@ def _locate(
     climber, population = Climber(searched.budget, posterior), np.empty((0, len(problem.space)))
     if checked:
         rng = np.random.default_rng(searched.design_seed)
-        population = anneal(posterior, searched.store.dispatcher, rng)
+        population = anneal(posterior, searched.evaluator, rng)
     peaks = posterior_peaks(climber, searched.search.optima, population)
     places, optima = [(peak.model, peak.mode) for peak in peaks], searched.search.optima
     weighty = [peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE]
@@ -233,7 +240,7 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
     """
     settings, budget = trained.settings, trained.budget
-    if trained.modes.stages and not trained.store.watch.fault:
+    if trained.modes.stages and not trained.evaluator.watch.fault:
         spare = budget.room - solves_to_correct(budget, settings, trained.modes.stages)
         trained = replace(trained, modes=audited(trained.modes, budget, spare))
     needs_emulator = budget.is_capped or settings.method == "emulator"
@@ -251,12 +258,12 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
 
 
 def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
-    store, modes, posterior = trained.store, trained.modes, trained.posterior
+    evaluator, modes, posterior = trained.evaluator, trained.modes, trained.posterior
     settings = replace(trained.settings, max_solves=None)
     settings = replace(settings, method=method) if method == "emulator" else settings
     centres = [region.centre for region in modes.mixture.regions]
     key = digest(__version__, trained.problem.identity(), settings, trained.noises, *centres)
-    path = store.folder and store.folder / f"chains-{key}.npz"
+    path = evaluator.store.folder and evaluator.store.folder / f"chains-{key}.npz"
     room = math.inf if method == "emulator" else trained.budget.room
     # Longer chains cannot mend an emulator that is too rough.
     futile = method == "emulator" and trained.budget.is_capped and not is_close(modes.stages)
@@ -267,7 +274,7 @@ def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
         return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
 
     sampler = _sampler(modes, settings, method, extended)
-    sampled = sample(sampler, settings, too_short, store.dispatcher, path, room)
+    sampled = sample(sampler, settings, too_short, evaluator, path, room)
     # Chains that were paid for under a cap are kept, for a larger cap to go on with.
     disposable = [path] if path and room == math.inf else []
     return Drawn(**vars(trained), method=method, sampled=sampled, checkpoints=disposable)

@@ -12,10 +12,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import WIDTH
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.elimination import Elimination, indices, plan_elimination
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import MMHG
 
 _LEAST_POINTS = 4096  # at which a waveform is evaluated
 

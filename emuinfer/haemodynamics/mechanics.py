@@ -3,7 +3,8 @@
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.core.units import MMHG
+from emuinfer.haemodynamics.physics import Physics
 
 UNITS = {
     "pressure": "mmHg",

@@ -12,11 +12,12 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.configuration import Configuration
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.runs import Runs, deal
 from emuinfer.haemodynamics.segments import Segments
 from emuinfer.haemodynamics.stenosis import Stenosis

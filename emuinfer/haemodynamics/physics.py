@@ -8,7 +8,6 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 
-MMHG = 1333.22  # dyn/cm²
 # What can be measured, with its unit. Those of the whole beat have no waveform.
 OF_PUMPING = {
     "ejection_fraction": "",

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.pumping import COLUMNS, Pumping
 
 

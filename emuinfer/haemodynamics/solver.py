@@ -8,6 +8,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
 from emuinfer.haemodynamics.grid import Inflow, build_grid, locate, tabulate_inflow
 from emuinfer.haemodynamics.kernels import health
@@ -19,7 +20,6 @@ from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.pumping import Pumping
 from emuinfer.haemodynamics.solution import Solution
 from emuinfer.haemodynamics.ventricle import Ventricle

@@ -10,9 +10,8 @@ import numpy as np
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.plans import default_size, plan
-from emuinfer.designs.repeat import EVERY
-from emuinfer.designs.store import RunStore
 from emuinfer.emulation.process import MANY
 from emuinfer.machinery.asking import Asking, Value
 from emuinfer.problems.simulator import Runs
@@ -63,14 +62,17 @@ class Budget:
     """
 
     def __init__(
-        self, store: RunStore, max_solves: int | None = None, training_runs: int | None = None
+        self, evaluator: Evaluator, max_solves: int | None = None, training_runs: int | None = None
     ) -> None:
-        self.store, self.is_capped, size = store, max_solves is not None, len(store.problem.space)
-        repeats = (max_solves or 0) // EVERY * (not store.problem.simulator.deterministic)
-        self._cap = max_solves - 1 - repeats if max_solves else math.inf  # one tests the grid
+        self.evaluator, self.is_capped, size = (
+            evaluator,
+            max_solves is not None,
+            len(evaluator.problem.space),
+        )
+        self._cap = evaluator.limit(max_solves)
         self.training_room = training_runs or math.inf
         self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)
-        self.imported = store.imported()[:MAX_TRAINING_POINTS]
+        self.imported = evaluator.imported()[:MAX_TRAINING_POINTS]
         self._batches, self._seen = [self.imported], set[bytes]()
         self._update: progress.Update = lambda done, total: None
 
@@ -110,7 +112,9 @@ class Budget:
 
     def wait(self, asking: Asking[Value]) -> Value:
         """Make the solves that an algorithm asks for, and return its value."""
-        return self.store.wait(asking, lambda: self._update(self.store.solves.total(), None))
+        return self.evaluator.wait(
+            asking, lambda: self._update(self.evaluator.solves.total(), None)
+        )
 
     def keep_first(self, count: int) -> None:
         """Keep the later runs from the emulators. They still count as spent."""
@@ -121,24 +125,24 @@ class Budget:
         points = points[: int(min(len(points), self.room, self.training_room))]
         self.training_room -= len(points)
         asking = self._ask(points, "training", True)
-        with self.store.showing(description, points) as told:
-            runs = self.store.wait(asking, told) if description else self.wait(asking)
-        self.store.save()
+        with self.evaluator.showing(description, points) as told:
+            runs = self.evaluator.wait(asking, told) if description else self.wait(asking)
+        self.evaluator.save()
         return runs
 
     def design(self, size: int, seed: int) -> Floats:
         """Return the first points of a Sobol sequence. A cap wastes none where they must fail."""
-        space = self.store.problem.space
+        space = self.evaluator.problem.space
         points = plan("sobol", size, len(space), seed)
         return space.design_points(space.solvable_plan(points) if self.is_capped else points)
 
     def _ask(self, points: Floats, purpose: str, are_kept: bool) -> Asking[Runs]:
         """They count as spent at once, since others may be asking side by side."""
-        keys = map(bytes, self.store.problem.space.from_unit(points))
+        keys = map(bytes, self.evaluator.problem.space.from_unit(points))
         new = {key: row for row, key in enumerate(keys) if key not in self._seen}
         if len(new) > self.room:
             raise BudgetSpent
         self._seen.update(new)
-        runs = yield from self.store.ask(points, purpose)
+        runs = yield from self.evaluator.ask(points, purpose)
         self._batches += [runs[np.array([*new.values()], dtype=int)]] * are_kept
         return runs

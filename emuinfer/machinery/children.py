@@ -2,32 +2,44 @@
 
 import os
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from threading import Lock
 from typing import IO
 
-# It is told of each process group as that begins and ends. Its input closes when this process
-# ends, even by SIGKILL, and it then kills the groups that are left. A negative number is the mark
-# of a child that is still starting, which on Linux can be found in its environment.
+# It is told of each session and each scratch folder as that begins and ends. Its input closes when
+# this process ends, even by SIGKILL, and it then removes what is left. A negative number is the
+# mark of a child that is still starting, which on Linux can be found in its environment.
 _REAPER = """
-import contextlib, glob, os, sys
-groups = set()
-for line in sys.stdin:
-    groups ^= {int(line)}
-marks = {b"EMUINFER_START=%d" % own for own in groups if own < 0}
-for path in glob.glob("/proc/[0-9]*/environ") if marks else ():
-    with contextlib.suppress(OSError), open(path, "rb") as file:
+import contextlib, glob, os, shutil, sys
+left = set()
+for line in sys.stdin.buffer:
+    left ^= {line.rstrip(b"\\n")}
+folders = {name for name in left if name.startswith(b"/")}
+sessions = {int(number) for number in left - folders if int(number) > 0}
+marks = {b"EMUINFER_START=" + number for number in left if number.startswith(b"-")}
+running = [int(path[6:]) for path in glob.glob("/proc/[0-9]*")]
+for pid in running if marks else ():
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/environ", "rb") as file:
         if marks & {*file.read().split(bytes(1))}:
-            groups.add(os.getpgid(int(path.split("/")[2])))
-for group in (own for own in groups if own > 0):
+            sessions.add(os.getsid(pid))
+for leader in sessions:
     with contextlib.suppress(OSError):
-        os.killpg(group, 9)
+        os.killpg(leader, 9)
+for pid in running if sessions else ():
+    with contextlib.suppress(OSError):
+        if os.getsid(pid) in sessions:
+            os.kill(pid, 9)
+for folder in folders:
+    shutil.rmtree(folder, ignore_errors=True)
 """
 _held: ContextVar["Leash | None"] = ContextVar("leash", default=None)
 _one_reaper = Lock()
@@ -68,6 +80,23 @@ def leashed(kill: Callable[[], None]) -> Iterator[None]:
         leash._kills.discard(kill)
 
 
+def is_pulled() -> bool:
+    """Tell whether this thread's leash has been pulled, so that its work is no longer wanted."""
+    return (_held.get() or Leash())._is_pulled
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a new folder, which is removed afterwards even if this process is killed."""
+    folder = Path(tempfile.mkdtemp(prefix="emuinfer-")).resolve()
+    _tell_reaper(folder)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        _tell_reaper(folder)
+
+
 @contextmanager
 def starting() -> Iterator[dict[str, str]]:
     """Yield the environment for a child, which is watched until it has its `ProcessGroup`."""
@@ -94,13 +123,23 @@ class ProcessGroup:
                     subprocess.run(["taskkill", "/T", "/F", f"/PID:{leader}"], capture_output=True)
                 else:
                     os.killpg(leader, signal.SIGKILL)
+            _kill_session(leader)
             _tell_reaper(leader)
 
 
-def _tell_reaper(group: int) -> None:
+def _kill_session(leader: int) -> None:
+    """Kill the children that have left their leader's group, as those of `timeout` do."""
+    running = os.listdir("/proc") if sys.platform == "linux" else []  # noqa: PTH208
+    for pid in map(int, filter(str.isdigit, running)):
+        with suppress(OSError):
+            if os.getsid(pid) == leader:
+                os.kill(pid, signal.SIGKILL)
+
+
+def _tell_reaper(item: int | Path) -> None:
     if os.name != "nt":
         with _one_reaper, suppress(OSError):
-            _reaper(os.getpid())[1].write(b"%d\n" % group)
+            _reaper(os.getpid())[1].write(os.fsencode(f"{item}\n"))
 
 
 @cache

@@ -19,6 +19,8 @@ from typing import Any
 from emuinfer.core.errors import InputError, Outage
 from emuinfer.machinery.children import Leash
 from emuinfer.machinery.executor import Executor, SerialExecutor, Task
+from emuinfer.machinery.processes import Processes
+from emuinfer.machinery.travel import pack, unpack
 
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 2.0  # without a result, after which the cluster is looked at
@@ -36,11 +38,15 @@ class DaskExecutor(Executor):
     Tasks travel as bytes, so the scheduler needs no emuinfer.
     """
 
-    def __init__(self, scheduler: Any, thread_safe: bool) -> None:
-        """Take an address, or a `Client` that stays its owner's.
+    def __init__(self, scheduler: Any, thread_safe: bool, pool: Processes | None = None) -> None:
+        """Take an address, a `Cluster`, or a `Client` that stays its owner's.
 
-        Unless tasks are `thread_safe`, the threads of one worker take turns at them.
+        Unless tasks are `thread_safe`, the threads of one worker take turns at them. If they use a
+        `pool` of processes, each worker's is closed at the end.
         """
+        scheduler, self._pool = getattr(scheduler, "scheduler_address", scheduler), pool
+        if not (isinstance(scheduler, str) or hasattr(scheduler, "nthreads")):
+            raise InputError("Give the scheduler as an address, a Dask Cluster or a Client.")
         self._thread_safe, self._pending = thread_safe, list[dict[Any, int]]()
         self._stack, self._waiting, self._client = ExitStack(), False, scheduler
         if isinstance(scheduler, str):
@@ -54,12 +60,15 @@ class DaskExecutor(Executor):
         with self._explained():
             return len(self._client.nthreads())
 
-    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+    def as_done(
+        self, function: Task, items: Iterable[Any], survives: bool = False
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield each result. If the job `survives` a task that kills its workers, that is None."""
         from cloudpickle import dumps
 
         client, finished = self._client, SimpleQueue[Any]()
-        parcel = dumps(_Parcel(dumps(function), self._thread_safe, self._job))
-        parts = list(map(dumps, items))
+        parcel = dumps(_Parcel(_packed(function), self._thread_safe, self._job))
+        parts = list(map(_packed, items))
         with self._explained():
             futures = client.map(call, [self._share(parcel)] * len(parts), parts, pure=False)
             numbers = {future: number for number, future in enumerate(futures)}
@@ -69,7 +78,8 @@ class DaskExecutor(Executor):
         while numbers:
             with self._explained():
                 future = self._next(finished)
-                result, error = future.result()
+                is_fatal = future.status == "error" and _is_killed(future.exception())
+                result, error = (None, None) if is_fatal and survives else future.result()
             if error:
                 raise error
             yield numbers.pop(future), result
@@ -83,7 +93,8 @@ class DaskExecutor(Executor):
         with suppress(OSError):
             if unfinished and self._client.status == "running":
                 self._client.cancel(unfinished)
-                self._client.run(_stop_children, self._job, on_error="ignore")
+            if (unfinished or self._pool) and self._client.status == "running":
+                self._client.run(_end_job, self._job, self._pool, on_error="ignore")
         self._shared.clear()
         with suppress(OSError):
             self._stack.close()
@@ -118,8 +129,11 @@ class DaskExecutor(Executor):
             raise Outage(f"{self._explain(error)} {_KEPT}") from None
 
     def _explain(self, error: Exception) -> str:
-        if type(error).__name__ == "KilledWorker":
-            return "A task keeps killing its Dask worker. Look in the workers' logs for the cause."
+        if _is_killed(error):
+            return (
+                "A task keeps killing its Dask worker. Look in the workers' logs for the cause. "
+                "With processes=True, a solve that crashes costs only itself."
+            )
         if self._client.status == "running" and (differences := _differences(self._client)):
             return f"The Dask cluster has {differences}. Install the same versions on it."
         if self._client.status != "running" or isinstance(error, OSError | CancelledError):
@@ -138,11 +152,15 @@ class _Parcel:
         self._job = job
         self._function: Task | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the function behind, since by now it may hold connections or open files."""
+        return vars(self) | {"_function": None}
+
     def __call__(self, part: bytes) -> tuple[Any, Exception | None]:
         if self._sender != _source():  # its solver's runs would be stored as this one's
             raise RuntimeError("a worker has another version of emuinfer")
-        self._function = self._function or pickle.loads(self._pickled)
-        item = pickle.loads(part)
+        self._function = self._function or unpack(self._pickled)
+        item = unpack(part)
         try:
             with (
                 nullcontext() if self._thread_safe else _ONE_AT_A_TIME,
@@ -153,8 +171,24 @@ class _Parcel:
             return None, error
 
 
-def _stop_children(job: str) -> None:
+def _is_killed(error: BaseException | None) -> bool:
+    return type(error).__name__ == "KilledWorker"
+
+
+def _end_job(job: str, pool: Processes | None) -> None:
     _LEASHES[job].pull()
+    if pool:
+        pool.close()
+
+
+def _packed(value: Any) -> bytes:
+    try:
+        return pack(value)
+    except Exception as error:  # pickling runs the value's own code
+        raise InputError(
+            f"The function cannot be sent to the cluster ({_in_brief(error)}). Have it open its "
+            "files, locks and connections itself."
+        ) from None
 
 
 @cache

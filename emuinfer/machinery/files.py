@@ -4,6 +4,7 @@ import csv
 import hashlib
 import io
 import json
+import logging
 import math
 import os
 import platform
@@ -11,7 +12,7 @@ import re
 import unicodedata
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, is_dataclass
 from functools import cache
@@ -26,8 +27,18 @@ from emuinfer.core.errors import InputError, StorageError
 from emuinfer.core.version import __version__
 
 FORMAT = 1
+_LOCK_SECONDS = 10  # of waiting for a lock, after which the user is told
 _LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError, zipfile.BadZipFile)
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    OSError,
+    zipfile.BadZipFile,
+    AttributeError,
+)
 _FORMULA = re.compile(r"'*[=+@\t\r-]")
 _NO_FOLDER = {
     r'[<>:"/\\|?*\0-\x1f]': 'a folder cannot have any of < > : " / \\ | ? * in its name',
@@ -35,6 +46,7 @@ _NO_FOLDER = {
     r"^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)": "Windows keeps that name for a device",
     r"^figures$|\.(html|json|csv)$": "the result's own files have such names",
 }
+logger = logging.getLogger("emuinfer")
 
 
 def digest(*parts: Any) -> str:
@@ -77,20 +89,44 @@ def write_bytes(path: Path, content: bytes) -> None:
     """Write beside the target and rename, so that no reader ever sees half a file."""
     partial = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        with storing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+@contextmanager
+def storing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into one clear error."""
+    try:
+        yield
     except OSError as error:
         raise StorageError(
             f"Cannot write {path}: {error.strerror}. Free some space or choose another place, "
             "and repeat the command; finished work is kept."
         ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+
+
+def write_new(path: Path, content: bytes, force: bool, inputs: Collection[Path] = ()) -> None:
+    """Write a file that the user has named. It replaces a different one only with `force`."""
+    require_no_input(path, inputs)
+    if path.is_file() and not force and path.read_bytes() != content:
+        raise InputError(f"{path} exists. Choose another name, or add --force.")
+    write_bytes(path, content)
+
+
+def require_no_input(path: Path, inputs: Collection[Path]) -> None:
+    """Refuse to write over one of a study's own files, under whichever name or link."""
+    if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
+        raise InputError(
+            f"{path} is an input of the study, and is never replaced. Write elsewhere."
+        )
 
 
 def require_writable(folder: Path) -> None:
@@ -107,13 +143,23 @@ def require_writable(folder: Path) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other writers out of a folder. The system frees the lock of a process that dies."""
-    from filelock import FileLock
+def locked(path: Path) -> Iterator[None]:
+    """Keep out other writers who lock this file. The system frees the lock of one that dies.
 
+    Where a file system has no locks the work goes on without. A marker file would be worse, since
+    that of a job which died on another machine would stay for ever.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, fallback_to_soft=False)
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # some network file systems have no locks
-            stack.enter_context(FileLock(folder / ".lock"))
+        try:
+            stack.enter_context(lock.acquire(timeout=_LOCK_SECONDS))
+        except Timeout:
+            logger.warning("Another job is writing in %s, so this one is waiting.", path.parent)
+            stack.enter_context(lock)
+        except (OSError, NotImplementedError):
+            logger.warning("%s cannot be locked, so let no other job write there.", path.parent)
         yield
 
 
@@ -165,12 +211,17 @@ def reading(path: Path, remedy: str) -> Iterator[None]:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table."""
+    write_bytes(path, csv_bytes(header, rows))
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """Return a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, row) for row in rows)
-    write_bytes(path, buffer.getvalue().encode())
+    return buffer.getvalue().encode()
 
 
 def _inert(cell: Any) -> Any:

@@ -1,19 +1,16 @@
 """The one place where a user's file is opened and decoded."""
 
-import codecs
 import stat
 import unicodedata
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.core.limits import MAX_FILE_BYTES
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Those in which spreadsheets and editors save. Other code pages agree on digits and separators.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -39,32 +36,17 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """Return a file's text with plain line ends, whatever its encoding."""
-    content = read_bytes(path)
-    try:
-        text = _decode(content)
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged. Save it again as CSV.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return decode(read_bytes(path), str(path))
+
+
+def decode(content: bytes, name: str) -> str:
+    """Return bytes as text with plain line ends. Messages call them by the `name`."""
+    text = str(from_bytes(content, cp_isolation=_ENCODINGS, threshold=1.0).best() or "\0")
+    if content and "\0" in text:
+        raise InputError(f"{name} is not a text file, or is damaged. Save it again as CSV.")
+    return text.strip("\0\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def without_typography(text: str) -> str:
     """Undo full-width digits, superscripts, no-break spaces and the minus sign."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
-
-
-def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding)
-    head = content[:4096]
-    if head.count(0) > len(head) // 4:  # UTF-16 without its mark: digits have a zero byte each
-        return content.decode(
-            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        )
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits and separators. A misread unit is then refused as unknown.
-        return content.decode("cp1252", errors="backslashreplace")

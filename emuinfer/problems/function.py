@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.machinery.files import digest
 from emuinfer.problems.faults import reason_for
 from emuinfer.problems.program import Program
-from emuinfer.problems.simulator import TOO_SHORT, Outcome, Simulator
+from emuinfer.problems.simulator import NOT_FINITE, TOO_SHORT, Outcome, Simulator
 from emuinfer.problems.umbridge import UMBridgeModel
 
 Returned = Floats | list[Floats] | dict[str, Floats]
@@ -33,9 +33,10 @@ class FunctionSimulator(Simulator):
         sizes: Mapping[str, int],
         kept: Array,
         version: str | None,
+        units: Mapping[str, str],
     ) -> None:
         if program := isinstance(function, Program) and function:
-            function, self.thread_safe = program.of(names, sizes), True
+            function, self.thread_safe = program.of(names, sizes, units), True
         if not callable(function):
             raise InputError("Give the simulator as a function of one parameter vector.")
         self._function, self._sizes, self._kept = function, dict(sizes), kept
@@ -43,15 +44,22 @@ class FunctionSimulator(Simulator):
         self.layout = digest(list(sizes.items())) if len(sizes) > 1 else None
         self._may_be_table = len(sizes) > 1 and len(set(sizes.values())) == 1
         self._warned = False
-        if version is not None and program:
-            reader = source_of(program.read) if program.read else ""
-            self.fingerprint = digest(version, names, self.outputs, program.identity, reader)
-        elif version is not None:
-            self.fingerprint = digest(version, names, self.outputs, source_of(function))
         if isinstance(function, UMBridgeModel):
             function.require_sizes(self.inputs, self.outputs)
-            self.former_fingerprint = self.fingerprint
-            self.fingerprint = self.fingerprint and digest(self.fingerprint, function.identity)
+        if version is None:
+            return
+        key = partial(digest, version, names, self.outputs)
+        if program:
+            self.fingerprint = key(
+                program.identity, source_of(program.read) if program.read else ""
+            )
+        elif isinstance(function, UMBridgeModel):
+            self.former_fingerprint = key("")
+            self.fingerprint = digest(self.former_fingerprint, function.identity)
+        else:
+            self.fingerprint = key(source_of(function) or _source_within(function))
+            if not source_of(function) and self.fingerprint != key(""):
+                self.former_fingerprint = key("")
 
     def solve(self, theta: Floats) -> Outcome:
         try:
@@ -66,7 +74,7 @@ class FunctionSimulator(Simulator):
             if part.size != size
         ]
         if not output.size or not np.isfinite(output if misfits else output[self._kept]).all():
-            return self.failure("not finite: the simulator returned NaN or infinity")
+            return self.failure(f"{NOT_FINITE}: the simulator returned NaN or infinity")
         if not misfits:
             return output, ""
         too_long, misfit = max(misfits)
@@ -77,13 +85,11 @@ class FunctionSimulator(Simulator):
             )
         return self.failure(f"{TOO_SHORT}: the simulator returned {misfit}")
 
-    def former_order(self, theta: Floats) -> Array | None:
+    def interleaving(self) -> Array | None:
         """An array of (time, signal) was once stored row by row, which interleaved the signals."""
-        if self._may_be_table and not isinstance(self._function, UMBridgeModel):
-            with suppress(Exception):
-                if self._is_by_time(_as_arrays(self._function(np.nextafter(theta, 0)))):
-                    return np.arange(self.outputs).reshape(-1, len(self._sizes)).T.ravel()
-        return None
+        if not self._may_be_table:
+            return None
+        return np.arange(self.outputs).reshape(-1, len(self._sizes)).T.ravel()
 
     def _by_signal(self, returned: Returned) -> dict[str, tuple[Floats, int]]:
         """Return the parts of an output, each by words that name it and with its due size."""
@@ -137,3 +143,10 @@ def source_of(function: Callable) -> str:
         return inspect.getsource(function)
     except (OSError, TypeError):
         return ""
+
+
+def _source_within(function: Callable) -> str:
+    """Return the source of the function within a partial, or of a callable object's class."""
+    while isinstance(function, partial):
+        function = function.func
+    return source_of(function) or source_of(type(function).__call__)

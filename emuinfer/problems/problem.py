@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.core.limits import MAX_OUTPUTS
 from emuinfer.machinery.files import digest
 from emuinfer.problems.function import FunctionSimulator
 from emuinfer.problems.noise import NOISES, NORMAL
@@ -115,7 +116,8 @@ class Problem:
         *starts, given = accumulate(sizes.values(), initial=0)
         kept = np.concatenate([at + s.kept for at, s in zip(starts, self.signals, strict=True)])
         if not isinstance(simulator, Simulator):
-            simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version)
+            units = {signal.name: signal.unit for signal in self.signals}
+            simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version, units)
         elif isinstance(simulator, SelectedOutputs) and np.array_equal(simulator.kept, kept):
             return simulator  # it is another problem's, of the same signals
         if (simulator.inputs, simulator.outputs) != (len(self.space), given):
@@ -131,6 +133,11 @@ class Problem:
         names = [signal.name for signal in self.signals]
         if dimension == 0:
             raise InputError("There is no parameter to infer. Leave at least one free.")
+        if (outputs := sum(signal.given_size for signal in self.signals)) > MAX_OUTPUTS:
+            raise InputError(
+                f"There are {outputs:,} observations, and the limit is {MAX_OUTPUTS:,}. Average "
+                "neighbouring ones, and have the simulator do the same."
+            )
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two signals are named '{twice}'; they need different names.")

@@ -5,26 +5,25 @@ import logging
 import os
 import re
 import shutil
-import signal
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from threading import Lock
 from typing import IO, Any
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, suggest
-from emuinfer.machinery.children import ProcessGroup, leashed, starting
-from emuinfer.problems.faults import Failed, blame_machine
+from emuinfer.machinery.children import ProcessGroup, leashed, scratch_folder, starting
+from emuinfer.problems.faults import Failed, blame_machine, ending_by_code
 from emuinfer.problems.output_table import read_output
-from emuinfer.problems.simulator import ENDED
 
 _MOST_BYTES = 256 * 2**20  # of a folder, which is held in memory
 _TAIL_BYTES, _TAIL_LINES = 2000, 6  # of the standard error, that a failure keeps
 _FULL_BYTES = 2**16  # free on a disk, with which a program may have failed to write
-_OF_ITS_OWN = ("SIGSEGV", "SIGFPE", "SIGABRT", "SIGILL")  # other signals come from outside
+_LAID_OUT = 10**18  # the time of a file that the program has not written, in ns: a day in 2001
 _NAME = re.compile(r"\{\{|\}\}|\{([A-Za-z_][\w.]*)\}")
 # A child that starts while a file is being written holds it open, and the file then cannot be run.
 _STARTING = Lock()
@@ -74,8 +73,10 @@ class Program:
         self._command = [self._located(first), *others]
         self.identity = self._hash()
 
-    def of(self, names: Sequence[str], sizes: Mapping[str, int]) -> Callable[[Floats], Any]:
-        """Return the function of these parameters that gives signals of these sizes."""
+    def of(
+        self, names: Sequence[str], sizes: Mapping[str, int], units: Mapping[str, str]
+    ) -> Callable[[Floats], Any]:
+        """Return the function of these parameters that gives signals of these sizes and units."""
         for word in self._command:
             for name in (own for own in _NAME.findall(word) if own and own not in names):
                 raise InputError(
@@ -94,32 +95,51 @@ class Program:
             )
         if unused:
             logger.warning("Neither the command nor a template has {%s}.", "}, {".join(unused))
-        return lambda theta: self._solve(dict(zip(names, theta.tolist(), strict=True)), sizes)
+        read = partial(read_output, sizes=sizes, units=units)
+        return lambda theta: self._solve(dict(zip(names, theta.tolist(), strict=True)), read)
 
-    def _solve(self, values: dict[str, float], sizes: Mapping[str, int]) -> Any:
-        with (
-            TemporaryDirectory(prefix="emuinfer-", ignore_cleanup_errors=True) as folder,
-            TemporaryFile() as printed,
-            TemporaryFile() as complaints,
-        ):
-            self._lay_out(place := Path(folder), values)
+    def _solve(self, values: dict[str, float], read_table: Callable[[bytes], Any]) -> Any:
+        with scratch_folder() as place, TemporaryFile() as printed, TemporaryFile() as complaints:
+            self._lay_out(place, values)
             command = [_filled(word, values, "{{", "}}") for word in self._command]
+            if command[0].startswith(f".{os.sep}"):  # Windows would look for it in the job's folder
+                command[0] = str(place / command[0])
             code = _run(command, place, printed, complaints)
-            # Many programs tell of their errors on the standard output.
-            said = _tail(complaints) or _tail(printed)
-            blame_machine(said)
             if shutil.disk_usage(place).free < _FULL_BYTES:
                 blame_machine("No space left on device")
-            if code:
-                raise Failed(f"{_ending(code)}: {said or 'it printed nothing'}")
-            if self.read:
-                return self.read(place)
-            if self._output is None:
-                printed.seek(0)
-                return read_output(printed.read(), sizes)
-            if not (place / self._output).is_file():
-                raise Failed(f"no output: it wrote no {self._output}. {said}".strip())
-            return read_output((place / self._output).read_bytes(), sizes)
+            # Many programs tell of their errors on the standard output.
+            said = _within(place, _tail(complaints) or _tail(printed))
+            try:
+                if code:
+                    raise Failed(f"{ending_by_code(code, said)}: {said or 'it printed nothing'}")
+                return self._outputs(place, printed, said, read_table)
+            except Failed:
+                blame_machine(said)
+                raise
+
+    def _outputs(
+        self, place: Path, printed: IO[bytes], said: str, read_table: Callable[[bytes], Any]
+    ) -> Any:
+        """Return what a program has written, once it has ended well."""
+        if self.read:
+            return self._read_by_user(self.read, place, said)
+        if self._output is None:
+            printed.seek(0)
+            return read_table(printed.read())
+        if not (place / self._output).is_file():
+            raise Failed(f"no output: it wrote no {self._output}. {said}".strip())
+        return read_table((place / self._output).read_bytes())
+
+    def _read_by_user(self, read: Callable[[Path], Any], place: Path, said: str) -> Any:
+        """Call the user's reader, for which the program must have written something."""
+        if self._files and not _has_written(place):
+            raise Failed(f"no output: it wrote no file. {said}".strip())
+        try:
+            return read(place)
+        except FileNotFoundError as error:
+            if str(place) not in str(error):
+                raise
+            raise Failed(f"no output: {_within(place, str(error))} {said}".strip()) from None
 
     def _lay_out(self, place: Path, values: dict[str, float]) -> None:
         for name, (content, mode) in self._files.items():
@@ -132,6 +152,7 @@ class Program:
             with _STARTING if mode & 0o100 else nullcontext():
                 (place / name).write_bytes(content)
             (place / name).chmod(mode | 0o600)
+            os.utime(place / name, ns=(_LAID_OUT, _LAID_OUT))
 
     def _located(self, program: str) -> str:
         """One that is in the folder runs in the copy. Any other is found now, and once."""
@@ -220,11 +241,14 @@ def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[byt
         process.wait()
 
 
-def _ending(code: int) -> str:
-    if code > 0:
-        return f"exit code {code}"
-    name = next((own.name for own in signal.Signals if own == -code), f"signal {-code}")
-    return f"crashed with {name}" if name in _OF_ITS_OWN else f"{ENDED}: by {name}"
+def _has_written(place: Path) -> bool:
+    """Tell whether any file is other than it was laid out."""
+    return any(path.stat().st_mtime_ns != _LAID_OUT for path in place.rglob("*") if path.is_file())
+
+
+def _within(place: Path, text: str) -> str:
+    """Give the paths in a text relative to the solve's folder, whose name is new each time."""
+    return text.replace(f"{place}{os.sep}", "")
 
 
 def _tail(stream: IO[bytes]) -> str:

@@ -17,6 +17,7 @@ from emuinfer.machinery.files import digest
 
 Outcome = tuple[Floats, str]  # the outputs and "", or NaNs and "kind of failure: details"
 TOO_SHORT = "too short"  # the failure of a run that stopped before its last output
+NOT_FINITE = "not finite"  # that of a simulator which says that it has no solution
 # Failures that may be the machine's. They count for one job, and are never stored.
 TIMED_OUT, ENDED = UNSTORED = ("timed out", "ended")
 
@@ -84,8 +85,9 @@ class Simulator(ABC):
     inputs: int
     outputs: int
     fingerprint: str | None = None  # of all that determines the outputs; None if that is unknown
-    former_fingerprint: str | None = None  # under which format 1 stored it, with others perhaps
+    former_fingerprint: str | None = None  # under which a release stored it, with others perhaps
     layout: str | None = None  # of the signals in the outputs, where that may change their order
+    slowness = 1.0  # a solve's time over that of the problem's own, by which a timeout is longer
     thread_safe = False
     deterministic = False  # whether that is known; if it is not, a repeated solve tests it
     is_smooth = False  # whether it is known to have no feature too narrow for a design to see
@@ -117,16 +119,13 @@ class Simulator(ABC):
         """Return the same model solved far more accurately, if there is such a thing."""
         return None
 
-    def former_order(self, theta: Floats) -> Array | None:
-        """Return the indices that put right the outputs which an earlier release stored, if any.
-
-        It may solve near `theta`, which is known to succeed.
-        """
+    def interleaving(self) -> Array | None:
+        """Return the indices that part an output by signal, if it may have been stored by time."""
         return None
 
     def take_traits(self, wrapped: "Simulator") -> None:
         """Declare of this simulator what is known of the one that it wraps."""
-        for name in ("inputs", "layout", "thread_safe", "deterministic", "is_smooth"):
+        for name in ("inputs", "layout", "slowness", "thread_safe", "deterministic", "is_smooth"):
             setattr(self, name, getattr(wrapped, name))
 
     def failure(self, reason: str) -> Outcome:
@@ -150,6 +149,9 @@ class SelectedOutputs(Simulator):
         self.outputs = kept.size
         self.take_traits(whole)
         self.fingerprint = whole.fingerprint and digest(whole.fingerprint, kept)
+        self.former_fingerprint = whole.former_fingerprint and digest(
+            whole.former_fingerprint, kept
+        )
 
     def solve(self, theta: Floats) -> Outcome:
         output, reason = self._whole.solve(theta)

@@ -18,8 +18,11 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, suggest
 from emuinfer.machinery.files import plain
+from emuinfer.machinery.stopwatch import ServerQueue
+from emuinfer.problems.faults import MachineFault
 
 PAUSES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # seconds before each retry
+_PROTOCOL = 1.0
 _GREETING_SECONDS = 20  # other requests may queue for a machine, and have no limit
 _BUSY = (404, 408, 429)  # as proxies answer while a server restarts; so is all from 500
 _NOT_FINITE = re.compile(rb"-?\b(nan|inf)\b")  # as the Python server writes them
@@ -51,17 +54,28 @@ class UMBridgeModel:
             raise InputError(f"The config must be plain JSON ({error}).") from None
         missing = f"No UM-Bridge model '{name}' answers at {self._url}"
         try:
-            served = self._send("Info", None, _GREETING_SECONDS)["models"]
+            about = self._send("Info", None, _GREETING_SECONDS)
+            served, protocol = about["models"], about["protocolVersion"]
         except _TROUBLE as error:
             raise InputError(f"{missing} ({error}). Check that the server is running.") from None
+        if protocol != _PROTOCOL:
+            raise InputError(
+                f"The server at {self._url} speaks version {protocol} of UM-Bridge's protocol, and "
+                f"emuinfer speaks {_PROTOCOL}. Serve the model with a library of that version."
+            )
         if name not in served:
             raise InputError(f"{missing}. {suggest(name, served)}")
         self._sizes = self._ask("InputSizes", "inputSizes")
         self._outputs = sum(self._ask("OutputSizes", "outputSizes"))
+        self._queue = ServerQueue()
 
     def __call__(self, theta: Floats) -> Floats:
         inputs = [part.tolist() for part in np.split(theta, np.cumsum(self._sizes)[:-1])]
-        return np.concatenate(self._ask("Evaluate", "output", input=inputs)).astype(float)
+        with self._queue.place():
+            output = np.hstack([[], *self._ask("Evaluate", "output", input=inputs)]).astype(float)
+        if not output.size:
+            raise MachineFault(f"the UM-Bridge server at {self._url} gave an empty reply")
+        return output
 
     def require_sizes(self, parameters: int, observations: int) -> None:
         """Refuse a problem that the model does not fit."""

@@ -390,7 +390,8 @@ def _criteria_table(summary: Document, keys: list[str]) -> Table:
 def cost_table(summary: Document) -> Table:
     """Tabulate the solves that the run made."""
     stages = ["training", "optimization", "sampling", "prediction"]
-    stages += ["evidence"] * any("evidence" in own["solves"] for own in summary["models"].values())
+    made = {stage for model in summary["models"].values() for stage in model["solves"]}
+    stages += [stage for stage in ("evidence", "retest") if stage in made]
     rows = [
         [
             name,

@@ -21,6 +21,7 @@ from emuinfer.report import (
 )
 from emuinfer.report.blocks import Document, Table
 from emuinfer.report.drawings import Drawing
+from emuinfer.report.folder import REPORT, OutputFolder, inside, require_own_names
 from emuinfer.report.templates import render
 from emuinfer.report.upgrade import completed
 
@@ -36,8 +37,21 @@ _KINDS = {
 _REMEDY = "Repeat the command that made it, with --force."
 
 
-def write_report(folder: Path) -> Path:
+def write_report(out: Path | OutputFolder) -> Path:
     """Build the page and its figures from the stored files alone."""
+    out = out if isinstance(out, OutputFolder) else OutputFolder(out)
+    if not any((out.path / name).exists() for name in _KINDS):
+        raise InputError(
+            f"{out.path} holds no finished result. Give the --out folder of infer, validate, doe, "
+            "sensitivity, suggest or cohort."
+        )
+    with out.replacing(REPORT) as draft:
+        write_bytes(draft / REPORT, _page(out.path, draft).encode())
+    return out.path / REPORT
+
+
+def _page(folder: Path, draft: Path) -> str:
+    """Return the page of a folder's results, and write its figures into `draft`."""
     conclusions, notes, names, provenance, pngs = {}, [], [], [], dict[str, str]()
     body: list[sections.Section] = []
     with progress.stage("Drawing the report"):
@@ -45,21 +59,17 @@ def write_report(folder: Path) -> Path:
             if (folder / name).exists():
                 document = read_json(folder / name, _REMEDY)
                 with reading(folder / name, _REMEDY):
+                    require_own_names(folder / name, document)
                     document = completed(name, document)
                     conclusions[title] = conclude(document)
                     notes += (document.get("study") or {}).get("notes", [])
                     names.append(document["provenance"].get("subject"))
                     body += (own := list(build(folder, document)))
-                    pngs |= _draw(own, folder / "figures")
+                    pngs |= _draw(own, draft)
                     rows = list(_provenance_rows(document["provenance"]))
                 provenance.append(Table(title, [], rows, labels=2))
-    if not conclusions:
-        raise InputError(
-            f"{folder} holds no finished result. Give the --out folder of infer, validate, doe, "
-            "sensitivity, suggest or cohort."
-        )
     body.append(sections.Section("Provenance", list(provenance), folded=True))
-    page = render(
+    return render(
         "page.html",
         name=next(filter(None, names), ""),
         conclusions=conclusions,
@@ -68,8 +78,6 @@ def write_report(folder: Path) -> Path:
         sections=sorted((part for part in body if not part.leads), key=lambda part: part.folded),
         pngs=pngs,
     )
-    write_bytes(folder / "report.html", page.encode())
-    return folder / "report.html"
 
 
 def _draw(body: list[sections.Section], folder: Path) -> dict[str, str]:
@@ -78,7 +86,7 @@ def _draw(body: list[sections.Section], folder: Path) -> dict[str, str]:
     pngs = {}
     for drawing, files in zip(drawings, share([d.files for d in drawings]), strict=True):
         for kind, content in files.items():
-            write_bytes(folder / f"{drawing.name}.{kind}", content)
+            write_bytes(inside(folder, f"figures/{drawing.name}.{kind}"), content)
         pngs[drawing.name] = base64.b64encode(files["png"]).decode()
     return pngs
 

@@ -20,6 +20,7 @@ from emuinfer.core.errors import StorageError
 from emuinfer.machinery.files import write_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
+SIGNATURE = "drawn by emuinfer"  # in the metadata of every figure's file
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999999", "#000000")
 INK = "#222222"
 WIDTH = 7.2  # inches: a journal's full page
@@ -122,8 +123,9 @@ def as_bytes(figure: Figure, kind: str) -> bytes:
         if not axis.get_label_text():
             axis.set_label_coords(0, 0)  # or all its ticks would be measured to place it
     options: dict[str, Any] = {
-        "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
-        "pdf": {"metadata": {"CreationDate": None}},
+        "png": {"metadata": {"Software": SIGNATURE}, "pil_kwargs": {"compress_level": 3}},
+        "pdf": {"metadata": {"CreationDate": None, "Creator": SIGNATURE}},
+        "svg": {"metadata": {"Creator": SIGNATURE}},
     }
     figure.savefig(buffer := io.BytesIO(), format=kind, dpi=180, **options.get(kind, {}))
     return buffer.getvalue()

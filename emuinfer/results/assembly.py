@@ -23,6 +23,7 @@ from emuinfer.assessment.prior_led import at_limits, sources_of_parameters
 from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
+from emuinfer.designs.evaluator import RETEST
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
 from emuinfer.engine.border import failing_border
 from emuinfer.engine.evidence import evidence_of
@@ -90,7 +91,7 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
         *rejection,
         *(grid.findings() if grid else ()),
     ]
-    solves = drawn.store.spent() - spent
+    solves = drawn.evaluator.spent() - spent
     return Result(
         method=drawn.method,
         sampler=stages[0].pilot.move.name if stages else settings.exact_sampler,
@@ -108,7 +109,8 @@ def assemble_result(drawn: Drawn, spent: Tally) -> Result:
             "training": solves["training"],
             "optimization": solves["optimization"],
             "sampling": sampled.new_solves,
-        },
+        }
+        | ({RETEST: solves[RETEST]} if solves[RETEST] else {}),
         rounds=solves["rounds"],
         sampling=sampling,
         emulation=_emulation(drawn) if stages else None,
@@ -204,9 +206,9 @@ def _emulation(drawn: Drawn) -> dict[str, Any]:
 
 def with_evidence(result: Result, drawn: Drawn) -> Result:
     """Give a result its evidence."""
-    before, evidence = drawn.store.dispatcher.rounds, evidence_of(drawn)
-    result = result.after_rounds(drawn.store.dispatcher.rounds - before)
-    solves = result.solves | {"evidence": drawn.store.solves["evidence"]}
+    before, evidence = drawn.evaluator.rounds, evidence_of(drawn)
+    result = result.after_rounds(drawn.evaluator.rounds - before)
+    solves = result.solves | {"evidence": drawn.evaluator.solves["evidence"]}
     if evidence is None:
         text = "The chains have moved too little to give the evidence. Allow more draws."
         return replace(result, solves=solves).with_findings([Finding.of("no-evidence", text)])

@@ -9,6 +9,7 @@ from emuinfer.assessment.convergence import shortfall, spread_shortfall
 from emuinfer.assessment.modes import Mode, missed_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
+from emuinfer.core.privacy import without_paths
 from emuinfer.emulation.process import MANY
 from emuinfer.engine.border import PRESSING, Border
 from emuinfer.engine.stages import Drawn, Located
@@ -23,7 +24,7 @@ _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
 
 def obstacles(drawn: Drawn, modes: list[Mode]) -> list[Finding]:
     """Return the reasons, if any, why the chains cannot be called converged."""
-    if fault := drawn.store.watch.fault:  # other remedies would only mislead
+    if fault := drawn.evaluator.watch.fault:  # other remedies would only mislead
         return [Finding.of("not-repeatable", fault)]
     return [*missed_modes(modes), *_of_length(drawn), *_gaps_in_search(drawn)]
 
@@ -63,7 +64,9 @@ def of_search(located: Located, mle: Fit) -> Iterator[Finding]:
             f"Among so many parameters, {located.search.optima.starts} starts cannot rule "
             "out another mode. --start and --starts add to them.",
         )
-    elif not (located.search.thorough or located.settings.max_solves or located.store.watch.fault):
+    elif not (
+        located.search.thorough or located.settings.max_solves or located.evaluator.watch.fault
+    ):
         yield Finding.of(
             "rugged",
             f"A better optimum may exist: {_rugged(located)}. Help with --start or --starts. "
@@ -119,8 +122,8 @@ def of_border(border: Border) -> Iterator[Finding]:
         yield Finding.of(
             "solves-failed",
             "The posterior presses on a region where the solves fail, and is cut off there. They "
-            f"fail most often thus: {border.reason.rstrip('.')}. Unless such values are "
-            "impossible, make the simulator solve them.",
+            f"fail most often thus: {without_paths(border.reason).rstrip('.')}. Unless such values "
+            "are impossible, make the simulator solve them.",
         )
 
 

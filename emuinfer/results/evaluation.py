@@ -2,17 +2,15 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
-from emuinfer.machinery.executor import Executor
-from emuinfer.machinery.processes import Processes
-from emuinfer.machinery.workers import open_workers
-from emuinfer.problems.simulator import Outcome, Runs
+from emuinfer.designs.backend import Backend, open_backend
+from emuinfer.problems.faults import reason_for
+from emuinfer.problems.simulator import NOT_FINITE, Outcome, Runs, Simulator
 
 logger = logging.getLogger("emuinfer")
 
@@ -25,8 +23,8 @@ def values_at(
     for name in placement:
         require_choice("option", name, ("workers", "processes", "scheduler"))
     thetas = thetas[np.unique(np.linspace(0, len(thetas) - 1, most).astype(int))]
-    with open_workers(placement, thread_safe=False) as (executor, processes):
-        runs = runs_of(function, thetas, executor, processes)
+    with open_backend(placement, thread_safe=False) as backend:
+        runs = runs_of(function, thetas, backend)
     if failures := runs.failures():
         logger.warning(
             "The function failed at %d of %d draws (%s).",
@@ -37,15 +35,9 @@ def values_at(
     return runs
 
 
-def runs_of(
-    function: Callable[[Floats], Any],
-    thetas: Floats,
-    executor: Executor,
-    processes: Processes | None,
-) -> Runs:
+def runs_of(function: Callable[[Floats], Any], thetas: Floats, backend: Backend) -> Runs:
     """Evaluate it at every row. Where it fails there are NaNs, and a reason."""
-    function = partial(processes.call, function) if processes else function
-    outcomes = list(executor.map(partial(_outcome, function), thetas))
+    outcomes = backend.solve(_AnyFunction(function), thetas)
     shapes = {values.shape for values, reason in outcomes if not reason}
     if len(shapes) != 1:
         cause = (
@@ -61,9 +53,17 @@ def runs_of(
     return Runs(thetas, outputs, np.array([reason for _, reason in outcomes]))
 
 
-def _outcome(function: Callable[[Floats], Any], theta: Floats) -> Outcome:
-    try:
-        values = np.asarray(function(theta.copy()), dtype=float)
-    except Exception as error:  # as for a simulator, a failure is a result
-        return np.empty(0), f"{type(error).__name__}: {error}"
-    return values, "" if np.isfinite(values).all() else "not finite: it gave NaN or infinity"
+class _AnyFunction(Simulator):
+    """A function whose outputs may have any shape, which is known only once it has been called."""
+
+    outputs = 0
+
+    def __init__(self, function: Callable[[Floats], Any]) -> None:
+        self._function = function
+
+    def solve(self, theta: Floats) -> Outcome:
+        try:
+            values = np.asarray(self._function(theta.copy()), dtype=float)
+        except Exception as error:  # as for a simulator, a failure is a result
+            return self.failure(reason_for(error).removeprefix("raised "))
+        return values, "" if np.isfinite(values).all() else f"{NOT_FINITE}: it gave NaN or infinity"

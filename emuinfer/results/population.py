@@ -10,8 +10,9 @@ import numpy as np
 from emuinfer.assessment.pooling.subjects import Subject
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, suggest
-from emuinfer.readers.tables.covariates import read_covariates
 from emuinfer.results.members import Member
+from emuinfer.tables.covariates import read_covariates
+from emuinfer.tables.named import columns_named
 
 Covariates = Mapping[str, Mapping[str, Any]] | str | Path
 
@@ -74,18 +75,23 @@ def columns_of(
         else covariates
     )
     listed = list(dict.fromkeys(key for name in names for key in (table or {}).get(name, ())))
-    for key in chosen or ():
-        require_choice("covariate", key, listed)
     if table is not None and not listed:
         raise InputError(
             f"The covariates name none of the subjects, such as '{names[0]}'. Name them as their "
             "folders are."
         )
+    if isinstance(covariates, str | Path) and len(listed) > 1 and not chosen:
+        raise InputError(
+            f"{Path(covariates).name} has several columns: {', '.join(listed)[:300]}. Name those "
+            "that are covariates with --covariate, so that no other is copied into the result."
+        )
+    titles = {key: _title_of(key, listed) for key in chosen or listed}
     given: dict[str, list[Any]] = (
         {"group": [own.group for own in members]} if members[0].group else {}
     )
     given |= {
-        key: [(table or {}).get(name, {}).get(key) for name in names] for key in chosen or listed
+        key: [(table or {}).get(name, {}).get(title) for name in names]
+        for key, title in titles.items()
     }
     columns, levels = {}, {}
     for key, values in given.items():
@@ -126,3 +132,15 @@ def columns_of(
             "some do not vary, repeat others, or are too many. Choose fewer with --covariate."
         )
     return columns, levels
+
+
+def _title_of(covariate: str, titles: list[str]) -> str:
+    """Return the title of a covariate's column, whatever its case or its unit."""
+    found = [titles[column] for column in columns_named(covariate, titles)]
+    if not found:
+        require_choice("covariate", covariate, titles)
+    if len(found) > 1:
+        raise InputError(
+            f"The covariate '{covariate}' may be {' or '.join(found)}. Name it in full."
+        )
+    return found[0]

@@ -1,6 +1,6 @@
 """Each state of a study, solved at the draws of a posterior, and its change from the listed one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,15 +10,15 @@ import numpy as np
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.pooling.next_subject import correlated, origin_findings
 from emuinfer.assessment.prior_led import sample_of, sources_of_derived
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
-from emuinfer.designs.dispatcher import Dispatcher
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.asking import Asking, answered, together
 from emuinfer.machinery.files import digest, plain
-from emuinfer.problems.simulator import Order, Runs, Simulator
+from emuinfer.problems.simulator import Order, Runs
 from emuinfer.problems.space import ParameterSpace
-from emuinfer.report.netcdf import by_draw
+from emuinfer.report.netcdf import Group, by_draw
 from emuinfer.results.network import spread_draws
 from emuinfer.results.result import Result
 from emuinfer.study.assumptions import held_fixed
@@ -33,8 +33,7 @@ def with_states(
     result: Result,
     study: Study,
     settings: Settings,
-    dispatcher: Dispatcher,
-    timed: Callable[[Simulator], Simulator],
+    evaluator: Evaluator,
 ) -> Result:
     """Give a result the study's states. Those that it already has are not solved again."""
     states, model = study.catalogue.states, study.catalogue[result.model]
@@ -51,7 +50,7 @@ def with_states(
         )
         text = f"The states were not predicted: {cause}."
         return bare.with_findings([Finding.of("state-unsolved", text)])
-    listed, before = result.predictions, dispatcher.solves["prediction"]
+    listed, before = result.predictions, evaluator.solves["prediction"]
     thetas = spread_draws(np.stack([result.draws[p.name] for p in model.free], axis=-1), settings)
     thetas = thetas if listed.solved is None else thetas[listed.solved]
     models = {name: states.model_in(name, model, may_draw=True) for name in states.assigned}
@@ -61,8 +60,8 @@ def with_states(
         key = digest(whole.fingerprint, [own.identity() for own in whole.model.free])
         if result.states.get(name, {}).get("key") == key:
             return result.states[name], result.state_predictions.get(name)
-        rows, simulator = with_prior_draws(whole.model, thetas, settings.seed), timed(whole)
-        outcomes = yield [Order(row, "prediction", simulator) for row in rows]
+        rows = with_prior_draws(whole.model, thetas, settings.seed)
+        outcomes = yield [Order(row, "prediction", whole) for row in rows]
         runs = Runs.collect(rows, outcomes, whole.outputs)
         predictions = _aligned(predict(whole, rows, runs.outputs, len(rows)))
         further = list(zip(whole.model.free, rows.T, strict=True))[len(model.free) :]
@@ -76,7 +75,7 @@ def with_states(
         return about | _summary(result, whole.model, rows, predictions, listed), predictions
 
     solved = answered(
-        together(map(state, models)), partial(dispatcher.show, "Predicting the states")
+        together(map(state, models)), partial(evaluator.show, "Predicting the states")
     )
     for name, (about, predictions) in zip(models, solved, strict=True):
         bare.states[name] = about | {"measured": name in states.measured}
@@ -88,8 +87,8 @@ def with_states(
     drawn = {own.name: own for each in models.values() for own in each.free[len(model.free) :]}
     findings += origin_findings(drawn.values(), jointly=True)
     columns = _columns(listed, bare.state_predictions)
-    groups["predictions"] = by_draw({name: values[None] for name, values in columns.items()})
-    solves = dispatcher.solves["prediction"] - before
+    groups["predictions"] = _at_their_draws(columns, result, settings, listed.solved)
+    solves = evaluator.solves["prediction"] - before
     total = result.solves.get("prediction", 0) + solves
     return replace(bare, solves=result.solves | {"prediction": total}).after_rounds(solves > 0)
 
@@ -165,6 +164,20 @@ def _columns(listed: Predictions, states: Mapping[str, Predictions]) -> dict[str
                 f"{state}.{name}.change": values - listed.derived[name],
             }
     return columns
+
+
+def _at_their_draws(
+    columns: dict[str, Floats], result: Result, settings: Settings, solved: Array | None
+) -> Group:
+    """Label each prediction with the chain and the draw of the posterior that it was made at."""
+    shape = next(iter(result.draws.values())).shape
+    places = spread_draws(np.moveaxis(np.indices(shape), 0, -1), settings)
+    chains, draws = (places if solved is None else places[solved]).T
+    labels, numbers = np.unique(draws, return_inverse=True)
+    grids = {name: np.full((shape[0], labels.size), np.nan) for name in columns}
+    for name, grid in grids.items():
+        grid[chains, numbers] = columns[name]
+    return by_draw(grids) | {"draw": (("draw",), labels)}
 
 
 def _failures(name: str, about: dict[str, Any]) -> Finding:

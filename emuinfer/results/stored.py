@@ -1,7 +1,6 @@
 """A result's files: written, and read back into the same objects."""
 
-import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from emuinfer.core.version import __version__
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.machinery.files import read_json, reading, write_csv
 from emuinfer.report.blocks import Document
+from emuinfer.report.folder import require_own_names
 from emuinfer.report.netcdf import by_draw, read_groups, write_groups
 from emuinfer.report.tables import read_table, read_ventricle
 from emuinfer.report.upgrade import complete_summary, unworded_misfits
@@ -43,10 +43,7 @@ def load(folder: str | Path, model: str | None = None) -> Result | Comparison:
 
 
 def write_model(folder: Path, result: Result, provenance: Document) -> None:
-    """Write one model's files, in place of any that an earlier run left."""
-    for name in ("emulator.npz", "vessels.csv", "derived.csv", "ventricle.csv"):
-        (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "states", ignore_errors=True)
+    """Write one model's files."""
     about = {"method": result.method, "converged": result.converged, "provenance": provenance}
     write_groups(
         folder / "posterior.nc", {"posterior": by_draw(result.draws), **result.groups}, about
@@ -65,6 +62,13 @@ def write_model(folder: Path, result: Result, provenance: Document) -> None:
             _write_columns(place / "derived.csv", None, {"": own.derived})
             if own.ventricle:
                 _write_columns(place / "ventricle.csv", None, {"": own.ventricle})
+
+
+def files_of_models(models: Iterable[str], of_study: bool) -> list[str]:
+    """Name the files that `write_model` usually writes, within a result's folder."""
+    names = ["posterior.nc", "fit.csv", "emulator.npz"]
+    names += ["vessels.csv", "derived.csv"] if of_study else []
+    return [f"{model}/{name}" for model in models for name in names]
 
 
 def finished(folder: Path, key: str) -> dict[str, Result]:
@@ -90,7 +94,8 @@ def read_summary(folder: Path) -> Document:
     if not (path := folder / "summary.json").is_file():
         raise InputError(f"{folder} holds no finished inference. Give the --out folder of infer.")
     with reading(path, _REMEDY):
-        return complete_summary(read_json(path, _REMEDY))
+        require_own_names(path, summary := read_json(path, _REMEDY))
+        return complete_summary(summary)
 
 
 def read_model(root: Path, summary: Document, name: str) -> Result:

@@ -8,7 +8,6 @@ from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.prior_led import sources_of_derived
 from emuinfer.engine.stages import Drawn
 from emuinfer.machinery.files import plain
-from emuinfer.problems.simulator import Simulator
 from emuinfer.results.network import predict_network, spread_draws
 from emuinfer.results.result import Result
 from emuinfer.study import physiology
@@ -16,11 +15,9 @@ from emuinfer.study.predictions import Predictions, WholeNetwork, unit_of
 from emuinfer.study.study import Study
 
 
-def with_subject(
-    result: Result, study: Study, whole: WholeNetwork, timed: Simulator, drawn: Drawn
-) -> Result:
-    """Predict the whole network, which `timed` solves, and judge the result as a physiologist."""
-    if predictions := predict_network(whole, timed, drawn):
+def with_subject(result: Result, study: Study, whole: WholeNetwork, drawn: Drawn) -> Result:
+    """Predict the whole network, and judge the result as a physiologist."""
+    if predictions := predict_network(whole, drawn):
         result = _with_derived(result, predictions, drawn).after_rounds(predictions.solves > 0)
     inputs, model = study.inputs, whole.model
     # A draw, since the middle of a lag that wraps round the beat may be no value that it takes.

@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics import ventricle
-from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.machinery.files import require_folder_names
 from emuinfer.problems.parameter import Parameter

@@ -40,14 +40,15 @@ def _read(name: str, table: ParameterTable, folder: Path) -> tuple[ParameterTabl
             f"The prior_from of '{name}' is {folder}, which holds no finished cohort. Give the "
             f"--out folder of emuinfer cohort --pool {name}, from where the study file is."
         )
-    cohort, label = read_json(path, _REMEDY), f"the cohort {table.prior_from}"
+    cohort = read_json(path, _REMEDY)
     try:
+        label = f"the cohort {cohort['provenance']['key'][:8]}"  # a result names no folder
         prior = prior_of(cohort, name, table.covariates, label)
         is_log, unit = cohort["population"][name]["log"], cohort["units"].get(name)
     except (KeyError, TypeError, AttributeError):
         raise StorageError(f"{path} is damaged. {_REMEDY}") from None
     if unit and table.unit and unit != table.unit:
-        raise InputError(f"'{name}' is in {table.unit}, but in {unit} in {label}. Use one unit.")
+        raise InputError(f"'{name}' is in {table.unit}, but in {unit} in {folder}. Use one unit.")
     ends = prior.ppf([0.16, 0.5, 0.84])
     lower, middle, upper = (np.log(ends) if is_log else ends).tolist()
     usual = {

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from emuinfer.core.privacy import shareable
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.ventricle import UNITS
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.files import plain
@@ -94,13 +95,23 @@ def describe_subject(
     return plain(
         {
             **describe(inputs, catalogue),
-            "notes": inputs.notes,
+            "notes": _shareable_notes(inputs, catalogue),
             "site": {"vessel": vessels[inputs.site[0]]["name"], "position": inputs.site[1]},
             "tree": vessels,
             "relative": [name for name in factors if name not in ("f", "xi")],
             "walls": {name: catalogue[name].flow.physics.wall for name in inferred},
         }
     )
+
+
+def _shareable_notes(inputs: Inputs, catalogue: Catalogue) -> list[str]:
+    """Return the notes on a study's files, without those files' names or anything from them."""
+    roles = {path.name: role for role, path in inputs.files.items()}
+    names = {*catalogue.definitions, *inputs.keys.states}
+    names.update(vessel.name for vessel in inputs.model.network.vessels)
+    names.update(measurement.name for measurement in inputs.measurements)
+    names.update(stenosis.name for stenosis in inputs.model.stenoses)
+    return [shareable(note, roles, names) for note in inputs.notes]
 
 
 def describe_site(measurement: Measurement, network: Network) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel
-from emuinfer.haemodynamics.physics import MMHG, OF_HEART, OF_PUMPING
+from emuinfer.haemodynamics.physics import OF_HEART, OF_PUMPING
 from emuinfer.haemodynamics.ventricle import HEALTHY, UNITS, Ventricle
 from emuinfer.study.measurements import Measurement
 from emuinfer.study.parameters import usual_numbers

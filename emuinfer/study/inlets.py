@@ -12,11 +12,11 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 from emuinfer.readers.signals.recording import read_recording
 from emuinfer.readers.signals.source import Recording, Source
-from emuinfer.readers.tables.units import factor
 from emuinfer.study import plausibility
 from emuinfer.study.heart import Heart
 from emuinfer.study.parameters import usual_numbers
 from emuinfer.study.schema import InflowTable, InletTable, StudyFile, WaveformTable
+from emuinfer.tables.units import factor
 
 _EJECTING, _RISING = 0.4, 0.3  # usual shares: of the beat, and of that time until the peak
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from emuinfer.haemodynamics.inlet import InletCondition
@@ -31,6 +32,7 @@ class Inputs:
     outcomes: tuple[Measurement, ...] = ()  # single values that are reported as derived quantities
     default_models: tuple[str, ...] = ()  # if not all that the keys have
     priors: Mapping[str, Any] = field(default_factory=dict)  # from cohorts, by parameter
+    files: Mapping[str, Path] = field(default_factory=dict)  # by role
 
     @property
     def pressure(self) -> Waveform | None:

@@ -109,7 +109,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         sources = (recording.source for recording in own.recordings)
         files |= {f"{source.name} of state {state}": source.file for source in sources}
     holds_all = any(own.waveform for own in tree.inlets.values())
-    others = [f"included {p.name}" for p in tree.paths[1:]] if holds_all else ["dimensions"]
+    others = [f"included {k}" for k in range(1, len(tree.paths))] if holds_all else ["dimensions"]
     files |= dict(zip(("network", *others), tree.paths, strict=False))
     for name, recording in recordings.items():
         files[name if name not in files else f"measurement {name}"] = recording.source.file
@@ -132,6 +132,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         ),
         default_models,
         priors,
+        files,
     )
 
 

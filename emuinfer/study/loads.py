@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
 from emuinfer.study.measurements import Measurement
 from emuinfer.study.schema import StudyFile, with_values

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.structured_tree import HARMONICS, with_impedances
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.windkessel import nominal_windkessels

@@ -7,9 +7,9 @@ import numpy as np
 
 from emuinfer.assessment.fit import NOTABLE_MISFIT
 from emuinfer.core.findings import Finding
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DRAIN
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.study.inputs import Inputs
 from emuinfer.study.measurements import Measurement

@@ -9,10 +9,11 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Vessel
-from emuinfer.haemodynamics.physics import MMHG, OF_HEART, OF_WHOLE_BEAT, QUANTITIES
+from emuinfer.haemodynamics.physics import OF_HEART, OF_WHOLE_BEAT, QUANTITIES
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius

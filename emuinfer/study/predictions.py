@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN
 from emuinfer.haemodynamics.mechanics import UNITS, mechanics
-from emuinfer.haemodynamics.physics import MMHG, QUANTITIES
+from emuinfer.haemodynamics.physics import QUANTITIES
 from emuinfer.haemodynamics.pumping import COLUMNS
 from emuinfer.machinery.files import digest
 from emuinfer.study.measurements import Measurement, Solved

@@ -3,7 +3,8 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.core.units import MMHG
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.structured_tree import StructuredTree
 
 TREE_KEYS = tuple(field.name for field in fields(StructuredTree))

@@ -74,7 +74,9 @@ class StudySimulator(Simulator):
             )
 
         states = {name: finer(model) for name, model in self._states.items()}
-        return StudySimulator(finer(self.model), self._measurements, states)
+        simulator = StudySimulator(finer(self.model), self._measurements, states)
+        simulator.slowness = _FINER**2  # in cells and in steps
+        return simulator
 
     def _observe(self, solved: Mapping[str | None, Solved]) -> list[Floats]:
         return [

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.presets import preset_network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import nominal_windkessels

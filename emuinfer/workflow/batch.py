@@ -17,7 +17,7 @@ from emuinfer.core.findings import BAD, Finding, Judged, findings_in, of_subject
 from emuinfer.machinery import helper
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import core_count, local_executor
-from emuinfer.machinery.files import require_folder_names, require_writable, versions
+from emuinfer.machinery.files import require_folder_names, versions
 from emuinfer.machinery.processes import Died, Processes
 from emuinfer.problems.problem import Problem
 from emuinfer.report import batch_text, inference_text
@@ -26,12 +26,14 @@ from emuinfer.report.notebook import Shown, notebook_progress
 from emuinfer.results.destination import Destination
 from emuinfer.results.result import Comparison, Result
 from emuinfer.results.stored import is_of_run, load, read_summary
+from emuinfer.results.witness import is_current
 from emuinfer.study.study import Study
 from emuinfer.workflow.infer import run_inference
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
     model_names,
+    open_workspace,
     problems_of,
     provenance_of,
     split_options,
@@ -101,6 +103,7 @@ class _Task:
     out: Path
     force: bool
     evidence: bool
+    is_finished: bool = False  # its folder holds this run's result, which a test may confirm
 
     def subject(self) -> Subject:
         return Study.load(self.source) if isinstance(self.source, Path) else self.source
@@ -125,7 +128,7 @@ def infer_many(
         force: Whether to run all of them again, and replace different results.
         **options: Those of `infer`. The subjects share the workers.
     """
-    _, placement = split_options(options)
+    settings, placement = split_options(options)
     workers, runs_dir, out = (
         placement.get("workers"),
         placement.get("runs_dir", "training_runs"),
@@ -141,7 +144,14 @@ def infer_many(
         "runs_dir": runs_dir and Path(runs_dir).resolve(),
     }
     named = _named(subjects)
-    require_writable(out)
+    provenance = {
+        "key": "",
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inputs": {},
+        "settings": settings,
+        "versions": versions(),
+    }
+    destination = Destination(out, "batch.json", provenance, force)
     tasks = [
         _Task(
             name,
@@ -156,10 +166,11 @@ def infer_many(
     ]
     with notebook_progress():
         with progress.stage("Checking the studies"):
-            found = {task.name: outcome for task in tasks if (outcome := _checked(task))}
+            checked = {task.name: _checked(task) for task in tasks}
+        found = {name: own for name, own in checked.items() if not isinstance(own, _Task)}
         for name, error in Batch(found, out).errors.items():
             logger.warning("%s: %s", name, error)
-        waiting = [task for task in tasks if task.name not in found]
+        waiting = [task for task in checked.values() if isinstance(task, _Task)]
         with progress.stage(f"Inferring {len(waiting)} of {len(tasks)} subjects") as update:
             for done, (name, outcome) in enumerate(
                 _side_by_side(waiting, workers, placement.get("scheduler")), 1
@@ -167,15 +178,8 @@ def infer_many(
                 found[name] = outcome
                 update(done, len(waiting))
     batch = Batch({name: found[name] for name in named}, out)
-    created = datetime.now(UTC).isoformat(timespec="seconds")
-    provenance = {
-        "key": "",
-        "created": created,
-        "inputs": {},
-        "settings": split_options(options)[0],
-        "versions": versions(),
-    }
-    with Destination(out, "batch.json", provenance, True).writing(batch.summary()):
+    shared = Batch({name: _shareable(own) for name, own in batch.subjects.items()}, out)
+    with destination.writing(shared.summary()):
         return batch
 
 
@@ -205,8 +209,8 @@ def _named(subjects: Mapping[str, Source] | Sequence[str | Path]) -> dict[str, S
     return dict(zip(names, sources, strict=True))
 
 
-def _checked(task: _Task) -> Document | None:
-    """Return its outcome, if its input is bad or its result is there already."""
+def _checked(task: _Task) -> Document | _Task:
+    """Return its outcome, if its input is bad or its result is there already; or else the task."""
     try:
         with _quietly():
             subject = task.subject()
@@ -225,8 +229,10 @@ def _checked(task: _Task) -> Document | None:
         )
         # A study with states goes to a worker, which solves only those that are new.
         if is_whole and not (task.force or states or (summary["study"] or {}).get("states")):
+            if isinstance(subject, Problem):
+                return replace(task, is_finished=True)
             return _outcome(summary) | {"solves": 0}
-    return None
+    return task
 
 
 def _side_by_side(
@@ -237,8 +243,9 @@ def _side_by_side(
         with closing(DaskExecutor(scheduler, thread_safe=True)) as executor:
             # A study's solve takes hardly longer than its journey to another worker.
             are_studies = not any(isinstance(task.source, Problem) for task in tasks)
-            shares = not are_studies or len(tasks) < executor.workers
-            yield from (own for _, own in executor.as_done(partial(_lead, shares), tasks))
+            shares = not are_studies or not 0 < executor.workers <= len(tasks)
+            for number, done in executor.as_done(partial(_lead, shares), tasks, survives=True):
+                yield done or _crashed(tasks[number], "it kept killing its Dask worker")
         return
     share = max(workers // max(len(tasks), 1), 1)
     tasks = [_with_workers(task, share) for task in tasks]
@@ -247,15 +254,7 @@ def _side_by_side(
         return
     # Much of a subject's work holds Python's lock, so it is led in a process.
     with closing(Processes()) as processes, closing(local_executor(workers)) as executor:
-        try:
-            yield from (
-                own for _, own in executor.as_done(partial(processes.call, _run_apart), tasks)
-            )
-        except Died:
-            raise Outage(
-                "A worker was killed, perhaps for lack of memory. Finished subjects are kept; "
-                "repeat the command with fewer --workers."
-            ) from None
+        yield from (own for _, own in executor.as_done(partial(_run_in, processes), tasks))
 
 
 def _with_workers(task: _Task, workers: int) -> _Task:
@@ -271,7 +270,20 @@ def _lead(shares: bool, task: _Task) -> tuple[str, Document]:
     from distributed import worker_client
 
     with worker_client() if shares else nullcontext() as client, _ONE_SUBJECT:
-        return _run(replace(task, options=task.options | {"scheduler": client, "processes": False}))
+        return _run(replace(task, options=task.options | {"scheduler": client}))
+
+
+def _run_in(processes: Processes, task: _Task) -> tuple[str, Document]:
+    """Run a subject in a process, whose end costs no other subject its result."""
+    try:
+        return processes.call(_run_apart, task)
+    except Died as death:
+        return _crashed(task, str(death))
+
+
+def _crashed(task: _Task, how: str) -> tuple[str, Document]:
+    remedy = "If memory ran out, give fewer --workers. If a solve crashed, give processes=True."
+    return task.name, _without_result("failed", f"Its job crashed: {how}. {remedy}")
 
 
 def _run_apart(task: _Task) -> tuple[str, Document]:
@@ -285,9 +297,13 @@ def _run(task: _Task) -> tuple[str, Document]:
         with _quietly(), _seldom_collecting():
             subject = task.subject()
             models = model_names(subject, task.models)
+            if task.is_finished and (summary := _confirmed(task, subject, models)):
+                return task.name, _outcome(summary) | {"solves": 0}
             comparison = run_inference(
-                subject, models, task.options, task.out, task.force, task.evidence
+                subject, models, task.options, task.out, task.force, task.evidence, label=task.name
             )
+    except Outage as error:
+        return task.name, _without_result("failed", str(error))
     except InputError as error:
         return task.name, _without_result("bad input", str(error))
     except Exception as error:  # whatever it is, it must not cost the others their results
@@ -295,6 +311,22 @@ def _run(task: _Task) -> tuple[str, Document]:
     return task.name, _outcome(
         comparison.summary() | {"study": next(iter(comparison.models.values())).study}
     )
+
+
+def _confirmed(task: _Task, subject: Subject, models: Sequence[str | None]) -> Document | None:
+    """Return a finished result's summary, if the simulator still gives the runs that it keeps."""
+    placement = split_options(task.options)[1] | {"runs_dir": None}
+    with open_workspace(subject, models, placement) as workspace:
+        summary = read_summary(task.out)
+        return summary if is_current(summary, workspace.evaluators) else None
+
+
+def _shareable(outcome: Document) -> Document:
+    """Leave out why a subject has no result, since an error may name files or quote from them."""
+    if outcome["status"] not in batch_text.STATUSES[:2]:
+        return outcome
+    what = "Its job failed" if outcome["status"] == "failed" else "Its input could not be used"
+    return _without_result(outcome["status"], f"{what}. Repeat the command to be told why.")
 
 
 def _outcome(summary: Document) -> Document:

@@ -46,7 +46,7 @@ def measure_study(
     own = inputs.candidates or proposed.in_every_vessel(inputs.model.network, inputs.model.period)
     simulator = _simulator_of(study, name, own)
     thetas = with_prior_draws(simulator.model, thetas, seed)
-    outcomes = workspace.executor.map(workspace.supervised(simulator).solve, thetas)
+    outcomes = workspace.backend.solve(simulator, thetas)
     runs = Runs.collect(thetas, outcomes, simulator.outputs)
     _require_enough(runs.solved, runs.failures())
     parts = np.split(runs.outputs[runs.solved], np.cumsum([each.size for each in own])[:-1], axis=1)
@@ -71,7 +71,7 @@ def measure_functions(
     signals, failures, solved = {}, dict[str, int](), np.ones(len(thetas), dtype=bool)
     for name, own in candidates.items():
         try:
-            runs = runs_of(own.function, thetas, workspace.executor, workspace.supervised.processes)
+            runs = runs_of(own.function, thetas, workspace.backend)
             outputs = np.nan_to_num(runs.outputs.reshape(len(thetas), -1))
             signals[str(name)] = own.standardise(outputs)
         except InputError as error:

@@ -119,7 +119,8 @@ def cohort(
         model: By default "5d", or else the first that all subjects have.
         pool: Parameters whose population is wanted. They are pooled together.
         covariates: Numbers or words by subject and name, or the path of a table of them.
-        covariate: The names of those to use. All of them by default.
+        covariate: The names of those to use. A table with several columns needs them, since the
+            result keeps what is used.
         priors: For a pooled parameter, scipy distributions by "mean", "sd" or a covariate's name.
         skip_troubled: Whether to leave out subjects that did not converge, do not fit, or cannot
             be believed.
@@ -165,7 +166,8 @@ def cohort(
         columns, levels = columns_of(members, covariates, covariate)
         result = _pooled(replace(result, levels=levels), members, pool, columns, priors or {}, seed)
     if out is not None:
-        _write(result, Path(out), members, force)
+        inputs = [Path(covariates)] if isinstance(covariates, str | Path) else []
+        _write(result, Path(out), members, force, inputs)
     return result
 
 
@@ -240,7 +242,9 @@ def _findings(
         )
 
 
-def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) -> None:
+def _write(
+    result: Cohort, out: Path, members: Sequence[Member], force: bool, inputs: list[Path]
+) -> None:
     provenance = {
         "key": digest(
             [(m.name, m.group, m.result.model, m.key) for m in members],
@@ -270,7 +274,8 @@ def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) ->
         for name, own in result.differences.items()
         for q, c in own.items()
     )
-    with Destination(out, "cohort.json", provenance, force).writing(result.summary()) as folder:
+    destination = Destination(out, "cohort.json", provenance, force, inputs)
+    with destination.writing(result.summary()) as folder:
         write_csv(
             folder / "cohort.csv", ["subject", "group", "quantity", "unit", *columns], estimates
         )
@@ -284,7 +289,6 @@ def _write(result: Cohort, out: Path, members: Sequence[Member], force: bool) ->
             "population_upper",
         ]
         write_csv(folder / "differences.csv", header, differences)
-        (folder / "pooled.csv").unlink(missing_ok=True)
         if result.pooled:
             rows = (
                 [name, q, *astuple(e)]

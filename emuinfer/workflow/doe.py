@@ -29,7 +29,6 @@ from emuinfer.report import doe_text
 from emuinfer.report.blocks import Conclusion, Table
 from emuinfer.report.notebook import Shown
 from emuinfer.results.checks import obstacles
-from emuinfer.results.destination import Destination
 from emuinfer.workflow.stages import DESIGNS
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
@@ -112,23 +111,23 @@ def doe(
         choices["noise"] = noise
     with open_workspace(subject, [model], placement) as workspace:
         provenance = workspace.provenance({**choices, "seed": seed})
-        destination = None if out is None else Destination(out, "doe.json", provenance, force)
-        ((name, store),) = workspace.stores.items()
+        destination = workspace.destination(out, "doe.json", provenance, force)
+        ((name, evaluator),) = workspace.evaluators.items()
         if "adaptive" in designs:
-            require_workable(store.problem, Settings(training_runs=min(sizes)))
+            require_workable(evaluator.problem, Settings(training_runs=min(sizes)))
         settings = Settings(noise=noise, min_ess=_TEST_RUNS, max_draws=40 * _TEST_RUNS)
-        reference = workspace.run(locate(search(store, settings)))
+        reference = workspace.run(locate(search(evaluator, settings)))
         sampled = reference.sampled
         draws = sampled.trace.thinned(sampled.trace.positions)
         chosen = np.linspace(0, len(draws) - 1, _TEST_RUNS).astype(int)
-        box = plan_for(store.problem.space, "sobol", _TEST_RUNS, _TEST_SEED)
+        box = plan_for(evaluator.problem.space, "sobol", _TEST_RUNS, _TEST_SEED)
         bench = _Bench(
             reference,
-            store.run(box, "training", "Running the held-out design"),
+            evaluator.run(box, "training", "Running the held-out design"),
             draws[chosen],
             sampled.trace.residual_rows()[chosen].astype(float),
         )
-        targets = TARGETS if store.problem.has_one_variance(noise) else TARGETS[:1]
+        targets = TARGETS if evaluator.problem.has_one_variance(noise) else TARGETS[:1]
         trials = list(product(targets, designs, kernels, sorted(set(sizes)), range(replicates)))
         rows = []
         with progress.stage("Fitting and testing emulators") as update:
@@ -138,7 +137,7 @@ def doe(
                 rows.append(row | {"replicate": replicate} | scores)
                 update(len(rows), len(trials))
         curves = _medians(rows)
-        solves = store.solves.total()
+        solves = evaluator.new_solves
         modes = survey_modes(reference.modes, reference.peaks, sampled.trace)
         findings, recommendation = obstacles(reference, modes), _recommend(curves)
         if not recommendation["met"]:
@@ -164,25 +163,27 @@ class _Bench:
         self, target: str, design: str, kernel: str, size: int, seed: int
     ) -> dict[str, Any]:
         """An adaptive design gives an emulator for each test; the others give one for both."""
-        store, problem = self.reference.store, self.reference.problem
-        store.requested.clear()
+        evaluator, problem = self.reference.evaluator, self.reference.problem
+        evaluator.requested.clear()
         near: Emulator | None = None
         if design == "adaptive":
             settings = Settings(
                 noise=self.reference.settings.noise, emulator=target, training_runs=size
             )
             try:
-                trained = train(locate(search(store, settings, kernel, seed)))
+                trained = train(locate(search(evaluator, settings, kernel, seed)))
                 runs, near = trained.search.design, trained.stage.emulator
                 used = runs + trained.stage.runs
             except (Outage, SolveTimeout):
                 raise
             except InputError:  # so few runs that too few succeeded; the row stays empty
-                used = runs = store.run(
-                    plan_for(store.problem.space, "sobol", size // 2, seed), "training"
+                used = runs = evaluator.run(
+                    plan_for(evaluator.problem.space, "sobol", size // 2, seed), "training"
                 )
         else:
-            used = runs = store.run(plan_for(store.problem.space, design, size, seed), "training")
+            used = runs = evaluator.run(
+                plan_for(evaluator.problem.space, design, size, seed), "training"
+            )
         wide = None
         if runs.solved.sum() >= MIN_RUNS:
             peak = self.reference.peaks[0].model
@@ -192,7 +193,7 @@ class _Bench:
         accuracy = wide and measure_accuracy(wide, problem, self.box)
         return {
             "runs": len(used),
-            "solves": len(store.requested),  # those of the optimiser included
+            "solves": len(evaluator.requested),  # those of the optimiser included
             "discrepancy": quality.discrepancy,
             "min_distance": quality.min_distance,
             "failed": sum(quality.failed.values()),

@@ -13,12 +13,12 @@ from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.results.assembly import assemble_result, with_evidence
-from emuinfer.results.destination import Destination
 from emuinfer.results.network import spread_draws
 from emuinfer.results.result import Comparison, Result, choose
 from emuinfer.results.states import is_of_states, with_states
 from emuinfer.results.stored import finished, write_model
 from emuinfer.results.subject import with_subject
+from emuinfer.results.witness import witnesses_of
 from emuinfer.study.description import describe_subject
 from emuinfer.study.predictions import WholeNetwork
 from emuinfer.study.study import Study
@@ -85,13 +85,19 @@ def run_inference(
     force: bool,
     evidence: bool = False,
     truth: Mapping[str, float] | None = None,
+    label: str | None = None,
 ) -> Comparison:
-    """Infer each model. `truth` marks the data as synthetic, made with these parameters."""
+    """Infer each model.
+
+    `truth` marks the data as synthetic, made with these parameters. `label` is the subject's in a
+    batch, and names the result unless its study has a name.
+    """
     settings, placement = split_options(options)
     with open_workspace(subject, models, placement, bool(settings.max_solves)) as workspace:
         provenance = workspace.provenance(settings)
-        destination = None if out is None else Destination(out, "summary.json", provenance, force)
-        study = describe(workspace.study, workspace.stores)
+        provenance["subject"] = provenance["subject"] or label
+        destination = workspace.destination(out, "summary.json", provenance, force)
+        study = describe(workspace.study, workspace.evaluators)
         results = (
             {}
             if force or out is None
@@ -111,8 +117,7 @@ def run_inference(
                     result,
                     workspace.study,
                     settings,
-                    workspace.stores[name].dispatcher,
-                    workspace.supervised,
+                    workspace.evaluators[name],
                 )
             log(
                 (own for own in results[name].findings if is_of_states(own, results[name])),
@@ -121,6 +126,7 @@ def run_inference(
         comparison = Comparison(results, choose(results))
         if destination:
             document = comparison.summary() | {"study": study, "truth": truth}
+            document["witnesses"] = witnesses_of(workspace.evaluators)
             with destination.writing(document) as folder:
                 for name, result in results.items():
                     write_model(folder / name, result, provenance)
@@ -130,17 +136,16 @@ def run_inference(
 def _inferred(workspace: Workspace, settings: Settings, evidence: bool) -> dict[str, Result]:
     """Search for every model first, since they share their model of the noise."""
     study, results, searches, told = workspace.study, {}, {}, {}
-    for name, store in workspace.stores.items():
-        searches[name] = search(store, settings)
+    for name, evaluator in workspace.evaluators.items():
+        searches[name] = search(evaluator, settings)
         told[name] = _tell_of_fit(name, searches[name].search.best)
     for name, searched in searches.items():
         whole = WholeNetwork.of(study, name) if study else None
-        timed = workspace.supervised(whole) if whole else None
-        drawn = workspace.run(locate(searched, list(searches.values())), timed)
+        drawn = workspace.run(locate(searched, list(searches.values())), whole)
         result = replace(assemble_result(drawn, Counter()), model=name)
         result = with_evidence(result, drawn) if evidence else result
-        if study and whole and timed:
-            result = with_subject(result, study, whole, timed, drawn)
+        if study and whole:
+            result = with_subject(result, study, whole, drawn)
         log(
             (own for own in result.findings if (own.code, own.about) not in told[name]), f"{name}: "
         )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.machinery.files import require_no_input
 from emuinfer.readers.networks.export import other_keys, write_table
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.study.description import describe_subject
@@ -70,6 +71,7 @@ def write_network(
         raise InputError(f"Set unit under [network] in {source.name}, and leave out --unit.")
     else:
         file = read_study_network(read_study_file(source), source, None, notes)
+    require_no_input(out, [source, *file.paths])
     for note in notes:
         logger.warning(note)
     write_table(file.network, out)

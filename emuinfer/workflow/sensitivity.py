@@ -20,8 +20,8 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.findings import Finding, Judged
 from emuinfer.core.limits import MAX_SOBOL_SAMPLES, MAX_TRAINING_POINTS
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeat import EVERY
-from emuinfer.designs.store import RunStore
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
 from emuinfer.engine.stages import locate, search
@@ -34,7 +34,6 @@ from emuinfer.problems.simulator import Runs
 from emuinfer.report import sensitivity_text
 from emuinfer.report.blocks import Conclusion, Table
 from emuinfer.report.notebook import Shown
-from emuinfer.results.destination import Destination
 from emuinfer.study.study import Study
 from emuinfer.workflow.workspace import Placement, Subject, open_workspace
 
@@ -125,11 +124,9 @@ def sensitivity(
     choices = _Choices(method, samples, training_runs, seed, tolerance, max_solves)
     with open_workspace(subject, [model], placement) as workspace:
         provenance = workspace.provenance(choices)
-        destination = (
-            None if out is None else Destination(out, "sensitivity.json", provenance, force)
-        )
-        ((name, store),) = workspace.stores.items()
-        result = _analyse(name, store, workspace.study, choices)
+        destination = workspace.destination(out, "sensitivity.json", provenance, force)
+        ((name, evaluator),) = workspace.evaluators.items()
+        result = _analyse(name, evaluator, workspace.study, choices)
         if destination:
             document = result.summary() | {"of_pressure": workspace.study is not None}
             with destination.writing(document) as folder:
@@ -160,28 +157,32 @@ class _Choices:
             raise InputError(f"The tolerance is {self.tolerance!r}; give a number such as 0.03.")
 
 
-def _analyse(name: str, store: RunStore, study: Study | None, choices: _Choices) -> Sensitivity:
+def _analyse(
+    name: str, evaluator: Evaluator, study: Study | None, choices: _Choices
+) -> Sensitivity:
     """Find the best fit, run a design over the priors, and sample until the indices are known."""
-    problem, space = store.problem, store.problem.space
+    problem, space = evaluator.problem, evaluator.problem.space
     cap, part_of_cap = math.inf, None
     if choices.max_solves is not None:
         least = _PARTS_OF_CAP * solves_for(GROUPS, len(space))
         require_count("The most solves", choices.max_solves, least)
         cap, part_of_cap = choices.max_solves, choices.max_solves // _PARTS_OF_CAP
-    best = locate(search(store, Settings(max_solves=part_of_cap))).peaks[0].model
+    best = locate(search(evaluator, Settings(max_solves=part_of_cap))).peaks[0].model
     region, design = solvable_region(
         space,
         best.fit.point,
-        lambda points: store.run(points, "training", "Running a design over the priors"),
+        lambda points: evaluator.run(points, "training", "Running a design over the priors"),
         min(choices.training_runs, part_of_cap or choices.training_runs),
         part_of_cap or math.inf,
     )
     _require_successes(design)
-    emulator, accuracy = _emulate(store, design) if choices.method == "emulator" else (None, None)
+    emulator, accuracy = (
+        _emulate(evaluator, design) if choices.method == "emulator" else (None, None)
+    )
     outputs = _Outputs(problem, study, design.successes().outputs)
 
     def solved(uniform: Floats) -> Floats:
-        return outputs.of(store.run(region.points(uniform), "indices").outputs)
+        return outputs.of(evaluator.run(region.points(uniform), "indices").outputs)
 
     def emulated(uniform: Floats) -> Floats:
         assert emulator
@@ -195,9 +196,9 @@ def _analyse(name: str, store: RunStore, study: Study | None, choices: _Choices)
             emulated if emulator else None,
             choices.samples or MAX_SOBOL_SAMPLES,
             # Stored runs count like new ones, and some solves are repeats that test the simulator.
-            (cap - len(store.requested)) * (1 - 2 / EVERY),
+            (cap - len(evaluator.requested)) * (1 - 2 / EVERY),
         )
-        _refine(estimate, outputs.judged, choices, lambda: update(store.solves.total(), None))
+        _refine(estimate, outputs.judged, choices, lambda: update(evaluator.new_solves, None))
     indices, count = estimate.indices(), len(space)
     error = indices.error(outputs.judged)
     return Sensitivity(
@@ -215,7 +216,7 @@ def _analyse(name: str, store: RunStore, study: Study | None, choices: _Choices)
             space.names, best.region(edges=False).covariance[:count, :count]
         ),
         findings=list(_findings(region, estimate.failed_share, error, choices.tolerance)),
-        solves=store.solves.total(),
+        solves=evaluator.new_solves,
         along=outputs.along,
         sources=(*(signal.name for signal in problem.signals), "prior"),
         information=information_shares(best),
@@ -243,9 +244,9 @@ def _require_successes(design: Runs) -> None:
         )
 
 
-def _emulate(store: RunStore, design: Runs) -> tuple[Emulator | None, Accuracy | None]:
+def _emulate(evaluator: Evaluator, design: Runs) -> tuple[Emulator | None, Accuracy | None]:
     """Fit an emulator to most of a design, and test it on the rest. Its fit may break down."""
-    problem, split = store.problem, len(design) * 7 // 8
+    problem, split = evaluator.problem, len(design) * 7 // 8
     spreads = np.ones(problem.observations.size)
     for part in problem.slices:
         spreads[part] = design.successes().outputs[:, part].std(axis=0).max() or 1.0
@@ -255,7 +256,7 @@ def _emulate(store: RunStore, design: Runs) -> tuple[Emulator | None, Accuracy |
             design[:split],
             "waveform",
             GLOBAL_KERNEL,
-            store.folder,
+            evaluator.store.folder,
             standardise=lambda residuals: residuals / spreads,
         )
     except np.linalg.LinAlgError:

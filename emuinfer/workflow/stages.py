@@ -14,6 +14,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine import stages as engine
 from emuinfer.engine.best_fit import best_fit
 from emuinfer.inference.settings import Settings
+from emuinfer.machinery.files import write_new
 from emuinfer.problems.simulator import Runs
 from emuinfer.results.checks import of_search
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
@@ -66,6 +67,7 @@ def design(
     seed: int = 0,
     export: str | Path | None = None,
     run: bool = True,
+    force: bool = False,
     **placement: Unpack[Placement],
 ) -> Design:
     """Plan runs within the bounds, and make and store them. Return them as a `Design`.
@@ -78,6 +80,7 @@ def design(
         seed: The same seed gives the same plan.
         export: A CSV file to write the runs to.
         run: If False, the plan is only exported, to be run elsewhere.
+        force: Whether the export may replace a different file.
         **placement: The keywords that `Placement` lists.
     """
     require_choice("design", kind, DESIGNS)
@@ -87,25 +90,28 @@ def design(
             "A plan that is not run needs a file to export to, and cannot be adaptive."
         )
     with open_workspace(subject, [model], placement) as workspace:
-        (store,) = workspace.stores.values()
-        problem, dimension = store.problem, len(store.problem.space)
+        (evaluator,) = workspace.evaluators.values()
+        problem, dimension = evaluator.problem, len(evaluator.problem.space)
         if kind == "adaptive":
-            searched = engine.search(store, Settings(training_runs=size), design_seed=seed)
+            searched = engine.search(evaluator, Settings(training_runs=size), design_seed=seed)
             runs = searched.search.design + engine.train(engine.locate(searched)).stage.runs
         else:
             points = plan_for(
                 problem.space, kind, default_size(dimension) if size is None else size, seed
             )
             if run:
-                runs = store.run(points, "training", "Running the design").require_whole_output()
+                runs = evaluator.run(
+                    points, "training", "Running the design"
+                ).require_whole_output()
             else:
                 unrun = [problem.simulator.failure("not run")] * len(points)
                 runs = Runs.collect(
                     problem.space.from_unit(points), unrun, problem.simulator.outputs
                 )
         if export is not None:
-            exchange.export_runs(Path(export), problem, runs, with_outputs=run)
-        return Design(runs, assess_design(runs, problem.space), store.solves.total())
+            table = exchange.table_of_runs(problem, runs, with_outputs=run)
+            write_new(Path(export), table, force, workspace.inputs)
+        return Design(runs, assess_design(runs, problem.space), evaluator.new_solves)
 
 
 def import_runs(
@@ -115,19 +121,19 @@ def import_runs(
 
     Args:
         subject: A `Study` or a `Problem`.
-        path: A CSV file with the columns that `design` exports.
+        path: A table with the columns that `design` exports.
         model: The name of a study's model. By default its first, or "5d".
         **placement: The keywords that `Placement` lists.
     """
     with open_workspace(subject, [model], placement) as workspace:
-        (store,) = workspace.stores.values()
-        if store.folder is None:
+        (evaluator,) = workspace.evaluators.values()
+        if evaluator.store.folder is None:
             raise InputError(
                 "Imported runs need a store: give the Problem a version, and a runs_dir."
             )
-        runs = exchange.import_runs(Path(path), store.problem)
-        store.add_imported(runs)
-        return Design(runs, assess_design(runs, store.problem.space), 0)
+        runs = exchange.import_runs(Path(path), evaluator.problem)
+        evaluator.store.add_imported(runs)
+        return Design(runs, assess_design(runs, evaluator.problem.space), 0)
 
 
 def optimize(
@@ -142,11 +148,11 @@ def optimize(
     """
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
-        (store,) = workspace.stores.values()
-        located = engine.locate(engine.search(store, settings))
+        (evaluator,) = workspace.evaluators.values()
+        located = engine.locate(engine.search(evaluator, settings))
         for finding in of_search(located, mle := located.budget.wait(best_fit(located))):
             logging.getLogger("emuinfer").warning(finding.text)  # no verdict will show it
-        return describe_fit(store.problem.space, mle)
+        return describe_fit(evaluator.problem.space, mle)
 
 
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
@@ -159,8 +165,8 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
     """
     settings, placement = split_options(options)
     with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
-        (store,) = workspace.stores.values()
-        trained = engine.train(engine.locate(engine.search(store, settings)))
+        (evaluator,) = workspace.evaluators.values()
+        trained = engine.train(engine.locate(engine.search(evaluator, settings)))
         whole, local = trained.search, trained.stage
         return Training(
             local.emulator,
@@ -168,5 +174,5 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
             local.error,
             whole.emulator,
             whole.accuracy,
-            store.solves.total(),
+            evaluator.new_solves,
         )

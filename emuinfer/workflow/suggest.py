@@ -19,16 +19,17 @@ from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.report import ranking_text
-from emuinfer.results.destination import Destination
 from emuinfer.results.ranking import Joint, Ranking
 from emuinfer.results.result import Result
 from emuinfer.results.stored import is_of_run, read_model, read_summary
+from emuinfer.results.witness import is_current
 from emuinfer.study.study import Study
 from emuinfer.workflow.candidates import LEAST_DRAWS, Measured, measure_functions, measure_study
 from emuinfer.workflow.infer import describe, infer
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
+    Workspace,
     open_workspace,
     problems_of,
     result_key,
@@ -82,8 +83,8 @@ def suggest(
         provenance["key"] = digest(
             provenance["key"], repr(of_study), name, targets, count, [*(candidates or ())]
         )
-        destination = None if out is None else Destination(out, "suggest.json", provenance, force)
-        result = _posterior(known, name, out, options) if is_measured else None
+        destination = workspace.destination(out, "suggest.json", provenance, force)
+        result = _posterior(known, name, out, options, workspace) if is_measured else None
         thetas = _rows(space, result, count, settings.seed)
         with progress.stage("Measuring the candidates at the draws"):
             if study and not candidates:
@@ -126,7 +127,9 @@ def _check(candidates: Mapping[str, Candidate] | None, subject: Any) -> None:
         raise InputError('Give the candidates by name, as in {"late": Candidate(function, sd)}.')
 
 
-def _posterior(subject: Subject, model: str, out: str | Path | None, options: Options) -> Result:
+def _posterior(
+    subject: Subject, model: str, out: str | Path | None, options: Options, workspace: Workspace
+) -> Result:
     """Use the inference that the folder holds. A new one is kept there, unless it holds another."""
     if out is not None and (Path(out) / "summary.json").exists():
         with suppress(InputError):
@@ -134,7 +137,8 @@ def _posterior(subject: Subject, model: str, out: str | Path | None, options: Op
             stored = summary["provenance"]
             key = result_key(problems_of(subject, list(summary["models"])), stored["settings"])
             noise = options.get("noise") or stored["settings"]["noise"]
-            if is_of_run(summary, key) and noise == stored["settings"]["noise"]:
+            is_asked = is_of_run(summary, key) and noise == stored["settings"]["noise"]
+            if is_asked and is_current(summary, workspace.evaluators):
                 return read_model(Path(out), summary, model)
         out = None
     return infer(subject, model, out=out, **options)

@@ -27,7 +27,6 @@ from emuinfer.report import blocks, validation_text
 from emuinfer.report.netcdf import by_draw, write_groups
 from emuinfer.report.notebook import Shown
 from emuinfer.results.assembly import assemble_result
-from emuinfer.results.destination import Destination
 from emuinfer.results.result import Result, choose
 from emuinfer.results.subject import with_subject
 from emuinfer.study.predictions import WholeNetwork
@@ -162,12 +161,10 @@ def validate(
     settings, placement = split_options(options, min_ess=DEFAULT_ESS)
     with open_workspace(subject, model_names(subject, model), placement) as workspace:
         provenance = workspace.provenance(settings)
-        destination = (
-            None if out is None else Destination(out, "validation.json", provenance, force)
-        )
+        destination = workspace.destination(out, "validation.json", provenance, force)
         references, verdicts = {}, {}
-        peers = [search(store, settings) for store in workspace.stores.values()]
-        for name, searched in zip(workspace.stores, peers, strict=True):
+        peers = [search(evaluator, settings) for evaluator in workspace.evaluators.values()]
+        for name, searched in zip(workspace.evaluators, peers, strict=True):
             references[name], verdicts[name] = _validate_model(workspace, name, searched, peers)
         validation = Validation(references, verdicts)
         if destination:
@@ -186,35 +183,35 @@ def validate(
 def _validate_model(
     workspace: Workspace, name: str, searched: Searched, peers: list[Searched]
 ) -> tuple[Result, dict[str, Trial]]:
-    store, settings = searched.store, searched.settings
+    evaluator, settings = searched.evaluator, searched.settings
 
     def run(start: Callable[[], Located], spent: Tally) -> tuple[Result, Drawn]:
         drawn = workspace.run(start())
         return assemble_result(drawn, spent), drawn
 
     def variant(**changes: Any) -> Located:
-        return locate(search(store, replace(settings, **changes)), peers)
+        return locate(search(evaluator, replace(settings, **changes)), peers)
 
     def independent() -> Located:
         """Another design, no emulator, and annealing. The best fit still scales the same noise."""
         own = replace(settings, method="exact", sampler="dram", training_runs=None)
-        return locate(search(store, own, design_seed=settings.seed + 1), peers, searched)
+        return locate(search(evaluator, own, design_seed=settings.seed + 1), peers, searched)
 
     outcomes = {"corrected": run(partial(locate, searched, peers), Counter())}
     corrected, drawn = outcomes["corrected"]
     if study := workspace.study:
         whole = WholeNetwork.of(study, name)
         outcomes["corrected"] = (
-            with_subject(corrected, study, whole, workspace.supervised(whole), drawn),
+            with_subject(corrected, study, whole, drawn),
             drawn,
         )
     targets = ["waveform"]
-    if store.problem.has_one_variance(settings.noise) and settings.sampler != "hmc":
+    if evaluator.problem.has_one_variance(settings.noise) and settings.sampler != "hmc":
         targets.append("rss")
     for target in targets:
         start = partial(variant, method="emulator", emulator=target)
-        outcomes[f"emulator-{target}"] = run(start, store.spent())
-    reference, exact = run(independent, store.spent())
+        outcomes[f"emulator-{target}"] = run(start, evaluator.spent())
+    reference, exact = run(independent, evaluator.spent())
     return reference, {
         method: _judge(*outcome, reference, exact.sampled.trace)
         for method, outcome in outcomes.items()

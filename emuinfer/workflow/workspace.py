@@ -1,6 +1,6 @@
 """What one job works with: its problems, its workers and its stores."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
@@ -10,16 +10,17 @@ from typing import Any, TypedDict
 from threadpoolctl import threadpool_limits
 
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.designs.backend import Backend, open_backend
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
-from emuinfer.machinery.executor import Executor
 from emuinfer.machinery.files import digest, versions
-from emuinfer.machinery.workers import open_workers
 from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.simulator import Simulator
-from emuinfer.problems.supervision import Supervision
 from emuinfer.report.notebook import notebook_progress
+from emuinfer.results.destination import Destination
+from emuinfer.results.stored import files_of_models
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
@@ -117,17 +118,27 @@ def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
 def provenance_of(
     subject: Subject | None, problems: Mapping[str, Problem], settings: Any
 ) -> dict[str, Any]:
-    """Describe what a result was made from."""
+    """Describe what a result was made from. It names no file, since results are shared."""
     study = subject if isinstance(subject, Study) else None
     return {
         "key": result_key(problems, settings),
-        "subject": study and study.name,
+        "subject": study and (study.inputs.keys.name or None),
+        "data": _data_key(study, problems),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": dict(study.inputs.hashes) if study else {},
         "simulators": {name: own.simulator.fingerprint for name, own in problems.items()},
         "settings": settings,
         "versions": versions(),
     }
+
+
+def _data_key(study: Study | None, problems: Mapping[str, Problem]) -> str | None:
+    """Hash what was measured, by which two results are known to be of one subject."""
+    problem = next(iter(problems.values()), None)
+    if study is None:
+        return digest(problem.observations) if problem else None
+    files = sorted(checksum for role, checksum in study.inputs.hashes.items() if role != "study")
+    return digest(files, [measurement.keys.value for measurement in study.inputs.measurements])
 
 
 class Workspace:
@@ -137,29 +148,18 @@ class Workspace:
         self,
         subject: Subject,
         problems: dict[str, Problem],
-        executor: Executor,
+        backend: Backend,
         root: Path | None,
-        supervised: Supervision,
         in_full: bool,
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
-        self.executor, self.supervised = executor, supervised
-        hashes = dict(self.study.inputs.hashes) if self.study else {}
-        self.stores = {
-            name: RunStore(
-                problem.with_simulator(supervised(problem.simulator)),
-                executor,
-                root,
-                {"inputs": hashes},
-                self._whole(name) if in_full else None,
-            )
-            for name, problem in problems.items()
-        }
-        self.checkpoints: list[Path] = []
+        self.backend, self.checkpoints = backend, list[Path]()
+        about = {"inputs": dict(self.study.inputs.hashes) if self.study else {}}
+        self.evaluators: dict[str, Evaluator] = {}
         for name, problem in problems.items():
-            # Under a cap no solve is spared for the test that this takes.
-            if root and problem.simulator.former_fingerprint and not in_full:
-                self.stores[name].adopt(root / problem.simulator.former_fingerprint)
+            extended = self._whole(name) if in_full else None
+            store = RunStore(problem, root, about, extended)
+            self.evaluators[name] = Evaluator(problem, backend, store, extended)
 
     def run(self, located: Located, extended: Simulator | None = None) -> Drawn:
         """Train and draw. The checkpoints stay until the whole job has ended well."""
@@ -167,14 +167,29 @@ class Workspace:
         self.checkpoints += drawn.checkpoints
         return drawn
 
+    @property
+    def inputs(self) -> Collection[Path]:
+        """The files that nothing may replace."""
+        return self.study.inputs.files.values() if self.study else ()
+
+    def destination(
+        self, out: str | Path | None, document: str, provenance: dict[str, Any], force: bool
+    ) -> Destination | None:
+        """Check the folder for a result, if there is one."""
+        if out is None:
+            return None
+        is_inference = document == "summary.json"
+        expected = files_of_models(self.evaluators if is_inference else (), bool(self.study))
+        return Destination(out, document, provenance, force, self.inputs, expected)
+
     def _whole(self, name: str) -> Simulator | None:
         from emuinfer.study.predictions import WholeNetwork  # loads the solver
 
-        return self.supervised(WholeNetwork.of(self.study, name)) if self.study else None
+        return WholeNetwork.of(self.study, name) if self.study else None
 
     def provenance(self, settings: Any) -> dict[str, Any]:
         """Describe what a result was made from."""
-        problems = {name: store.problem for name, store in self.stores.items()}
+        problems = {name: evaluator.problem for name, evaluator in self.evaluators.items()}
         return provenance_of(self.study, problems, settings)
 
 
@@ -200,12 +215,11 @@ def open_workspace(
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(notebook_progress())
-        executor, processes = stack.enter_context(open_workers(placement, thread_safe))
-        limit = placement.get("solve_timeout"), placement.get("on_timeout", "stop")
-        root, rules = None if runs_dir is None else Path(runs_dir), Supervision(*limit, processes)
-        workspace = Workspace(subject, problems, executor, root, rules, in_full)
-        for store in workspace.stores.values():
-            stack.callback(store.save)
+        backend = stack.enter_context(open_backend(placement, thread_safe))
+        root = None if runs_dir is None else Path(runs_dir)
+        workspace = Workspace(subject, problems, backend, root, in_full)
+        for evaluator in workspace.evaluators.values():
+            stack.callback(evaluator.save)
         yield workspace
     for checkpoint in workspace.checkpoints:
         checkpoint.unlink(missing_ok=True)

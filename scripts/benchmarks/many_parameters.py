@@ -14,11 +14,10 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer.assessment.diagnostics import bulk_ess
-from emuinfer.designs.store import RunStore
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.study.simulator import StudySimulator
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import (
@@ -53,8 +52,8 @@ MODELS = (
 
 def exact_posterior(study: emuinfer.Study, name: str) -> LinearModel:
     """Return the peak, which holds the posterior."""
-    store = RunStore(study.problem(name), SerialExecutor())
-    return locate(search(store, Settings(noise="correlated"))).peaks[0].model
+    evaluator = Evaluator(study.problem(name))
+    return locate(search(evaluator, Settings(noise="correlated"))).peaks[0].model
 
 
 def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -13,12 +13,11 @@ import numpy as np
 import scipy
 
 import emuinfer
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.plans import plan
-from emuinfer.designs.store import RunStore
 from emuinfer.engine.best_fit import best_fit
 from emuinfer.engine.stages import locate, search, train
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.executor import SerialExecutor
 from scripts.common import timed
 
 
@@ -38,7 +37,7 @@ class Task:
         self.problem, self.solves = problem, 0
 
         def located(method: str):
-            return locate(search(RunStore(problem, SerialExecutor()), Settings(method=method)))
+            return locate(search(Evaluator(problem), Settings(method=method)))
 
         self.search_seconds, exact = timed(located, "exact")
         self.training_seconds, self.local = timed(lambda: train(located("corrected")).stage)

@@ -7,7 +7,7 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError, Study
-from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.core.units import MMHG
 from tests.haemodynamics.theory import input_impedance, outflow_over_inflow
 
 HEADER = "name,from_node,to_node,length,radius,radius_out,stiffness,R1,R2,C\n"

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import emuinfer
 from emuinfer import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.study.synthetic import synthetic_model

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.mechanics import mechanics
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 
 PHASE = 2 * np.pi * np.arange(128) / 128
 

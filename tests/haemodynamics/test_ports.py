@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from emuinfer import InputError, Study
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
 from tests.haemodynamics.theory import PERIOD, study_of
 from tests.readers import human
 

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emuinfer import Study
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics import solver
 from emuinfer.haemodynamics.elimination import plan_elimination
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.runs import deal
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels

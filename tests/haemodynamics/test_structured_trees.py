@@ -8,9 +8,10 @@ from scipy.special import jve
 
 import emuinfer
 from emuinfer import InputError, Study
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics import solver
 from emuinfer.haemodynamics.kernels.trees import BAND
-from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.solution import Beat
 from emuinfer.haemodynamics.solver import Solver
 from emuinfer.haemodynamics.structured_tree import HARMONICS, StructuredTree, with_impedances

@@ -7,9 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from emuinfer import Study
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.pumping import COLUMNS
 from emuinfer.haemodynamics.solver import Solver
 from emuinfer.haemodynamics.ventricle import HEALTHY, Ventricle

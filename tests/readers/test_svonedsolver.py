@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emuinfer import InputError, Study
-from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.core.units import MMHG
 
 FORK = """\
 # Two outlets, with joints that the nodes contradict, and a segment a millimetre long.

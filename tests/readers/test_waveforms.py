@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from emuinfer import InputError, Study
 from emuinfer.machinery import text
-from emuinfer.readers.tables import sheet
+from emuinfer.tables import sheet
 
 PERIOD = 0.11
 TIMES = np.arange(110) * 0.001

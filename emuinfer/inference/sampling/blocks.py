@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from emuinfer.core import progress
-from emuinfer.designs.dispatcher import Dispatcher
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeat import Watch
 from emuinfer.inference.sampling.chain import Chain, Sampler
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.machinery.asking import Asking, Mapper, answered, together
-from emuinfer.machinery.executor import SerialExecutor
 from emuinfer.problems.simulator import Order, Outcome
 
 
@@ -21,34 +19,26 @@ def advance_all(
     chains: list[Chain],
     steps: int,
     stride: int,
-    dispatcher: Dispatcher,
+    evaluator: Evaluator,
     answer: Callable[[list[Order]], list[Outcome]],
 ) -> list[tuple[Chain, Trace]]:
     """Return each chain further on, with its draws. Batches go to `answer`."""
     if sampler.block:
         blocks = map(partial(_advance, sampler, steps, stride), chains)
-        each: Mapper = dispatcher.executor.here().map if sampler.in_threads else map
+        each: Mapper = evaluator.backend.executor.here().map if sampler.in_threads else map
         return answered(together(blocks, each), answer)
-    # A solve at a time would cost a journey to the workers each, so the chains go there instead.
-    done = list(dispatcher.executor.map(partial(_advance_alone, sampler, steps, stride), chains))
-    for *_, solves, fault in done:
-        dispatcher.solves["sampling"] += solves
-        dispatcher.watch.report(fault)
-    before, after = (max(c.tally["solves"] for c in own) for own in (chains, [d[0] for d in done]))
-    dispatcher.count_rounds(after - before)
-    return [(chain, trace) for chain, trace, *_ in done]
+    return evaluator.on_workers(partial(_advance_alone, sampler, steps, stride), chains)
 
 
 def _advance_alone(
-    sampler: Sampler, steps: int, stride: int, chain: Chain
-) -> tuple[Chain, Trace, int, str]:
+    sampler: Sampler, steps: int, stride: int, evaluator: Evaluator, chain: Chain
+) -> tuple[Chain, Trace]:
+    """Advance one chain on a worker. The watch goes on from the chain's own point."""
     problem, theta = sampler.posterior.problem, sampler.posterior.theta(chain.positions[0])
-    own = Dispatcher(problem, SerialExecutor())
-    own.watch = Watch(problem, chain.tally["solves"])
-    own.watch.observe([(theta, (problem.observations - chain.residuals[0], ""))], are_new=False)
-    with progress.apart():
-        block = answered(_advance(sampler, steps, stride, chain), own.solve)
-    return *block, own.solves.total(), own.watch.fault
+    evaluator.watch = Watch(problem, chain.tally["solves"])
+    here = (theta, (problem.observations - chain.residuals[0], ""))
+    evaluator.watch.observe([here], are_new=False)
+    return answered(_advance(sampler, steps, stride, chain), evaluator.solve)
 
 
 def _advance(

@@ -16,7 +16,7 @@ import numpy as np
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.dispatcher import Dispatcher
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.inference.budget import BudgetSpent
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.blocks import advance_all
@@ -54,7 +54,7 @@ def sample(
     sampler: Sampler,
     settings: Settings,
     shortfall: Callable[[Trace], float],
-    dispatcher: Dispatcher,
+    evaluator: Evaluator,
     checkpoint: Path | None = None,
     most_solves: float = math.inf,
 ) -> Sampled:
@@ -65,13 +65,13 @@ def sample(
     """
     longest = max(settings.draw_budget // (sampler.chains * sampler.walkers), _FEWEST)
     evidence = max(_EVIDENCE * longest, min(longest, _LEAST_EVIDENCE))
-    before, hopeless, out_of_solves = dispatcher.solves["sampling"], False, False
+    before, hopeless, out_of_solves = evaluator.solves["sampling"], False, False
     with progress.stage(f"Sampling ({settings.method})") as update:
         resumed = load_run(checkpoint) if checkpoint and checkpoint.exists() else None
-        run = resumed or _start(sampler, settings, dispatcher)
-        course = _Course(sampler, run, dispatcher, checkpoint, most_solves, update)
+        run = resumed or _start(sampler, settings, evaluator)
+        course = _Course(sampler, run, evaluator, checkpoint, most_solves, update)
         try:
-            while not (dispatcher.watch.fault and course.cut_short()):
+            while not (evaluator.watch.fault and course.cut_short()):
                 if run.trace and run.trace.length == run.goal:
                     factor = shortfall(run.trace)
                     # Short chains overrate their ESS, so they foresee the least that is needed.
@@ -89,7 +89,7 @@ def sample(
         run.trace,
         _total(run.chains),
         run.seconds,
-        dispatcher.solves["sampling"] - before,
+        evaluator.solves["sampling"] - before,
         hopeless and run.goal < longest,
         out_of_solves,
         {theta: output for chain in run.chains for theta, output in chain.outputs.items()},
@@ -107,12 +107,12 @@ def first_goal(settings: Settings, chains: int) -> int:
     return min(wanted, max(settings.draw_budget // chains, _FEWEST))
 
 
-def _start(sampler: Sampler, settings: Settings, dispatcher: Dispatcher) -> Run:
+def _start(sampler: Sampler, settings: Settings, evaluator: Evaluator) -> Run:
     began, goal = time.perf_counter(), first_goal(settings, sampler.chains * sampler.walkers)
     # The method is part of the seed, so that runs which are compared are independent.
     rng = np.random.default_rng([settings.seed, *settings.method.encode()])
     starts = starmap(sampler.start, enumerate(rng.spawn(sampler.chains)))
-    chains = answered(together(starts), dispatcher.solve)
+    chains = answered(together(starts), evaluator.solve)
     return Run(chains, None, goal, time.perf_counter() - began)
 
 
@@ -122,7 +122,7 @@ class _Course:
 
     sampler: Sampler
     run: Run
-    dispatcher: Dispatcher
+    evaluator: Evaluator
     checkpoint: Path | None
     most_solves: float
     update: progress.Update
@@ -139,7 +139,7 @@ class _Course:
             raise BudgetSpent
         self._report()
         stride = stride_for(run.goal, width)
-        blocks = advance_all(sampler, run.chains, steps, stride, self.dispatcher, self._answer)
+        blocks = advance_all(sampler, run.chains, steps, stride, self.evaluator, self._answer)
         trace = None if is_warming else side_by_side([own for _, own in blocks])
         trace = run.trace.extended(trace) if run.trace and trace else trace
         run.chains, run.trace, run.solved = [chain for chain, _ in blocks], trace, {}
@@ -158,7 +158,7 @@ class _Course:
 
     def save(self) -> None:
         began = time.perf_counter()
-        if self.checkpoint and self.dispatcher.watch.fault:
+        if self.checkpoint and self.evaluator.watch.fault:
             self.checkpoint.unlink(missing_ok=True)
         elif self.checkpoint:
             save_run(self.checkpoint, self.run)
@@ -179,7 +179,7 @@ class _Course:
             solved[bytes(order.theta)] = outcome
             self._report()
 
-        self.dispatcher.solve([*missing.values()], told)
+        self.evaluator.solve([*missing.values()], told)
         return [solved[bytes(order.theta)] for order in orders]
 
     def _report(self) -> None:

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.dispatcher import Dispatcher
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.problems.simulator import Order
 
@@ -19,14 +19,14 @@ _MOVES = 4  # of each particle, at each temperature
 _MOST_TEMPERATURES = 80
 
 
-def anneal(posterior: Posterior, dispatcher: Dispatcher, rng: np.random.Generator) -> Floats:
+def anneal(posterior: Posterior, evaluator: Evaluator, rng: np.random.Generator) -> Floats:
     """Return a population of points."""
     space, middle = posterior.problem.space, np.full(posterior.noise.dimension, 0.5)
 
     def log_likelihoods(points: Floats) -> Floats:
         heights, inside = np.full(len(points), -np.inf), np.flatnonzero(space.supports(points))
         orders = [Order(theta, "optimization") for theta in space.from_unit(points[inside])]
-        for row, (output, _) in zip(inside, dispatcher.solve(orders), strict=True):
+        for row, (output, _) in zip(inside, evaluator.solve(orders), strict=True):
             if (residual := posterior.residual(output)) is not None:
                 position = np.append(points[row], middle)
                 heights[row] = posterior.noise.log_marginal(residual, position)

@@ -103,7 +103,7 @@ class Guide:
         runs = runs[rows[(rows < self._size - len(self.tested)) | (rows >= self._size)]]
         if runs.solved.sum() >= len(problem.space) + 3:
             with suppress(np.linalg.LinAlgError, InputError):
-                folder = self._budget.store.folder
+                folder = self._budget.evaluator.store.folder
                 self.emulator = fit_emulator(problem, runs, "waveform", self._kernel, folder)
         return self.emulator
 

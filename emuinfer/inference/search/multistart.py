@@ -80,7 +80,7 @@ def search_box(
         while optima.starts < least_starts or (is_covered and budget.spent < _MOST_SOLVES):
             agreed = not is_covered or (trusted and optima.best.fit.settled)
             lacking = max(least_starts - optima.starts, 0 if agreed else optima.lacking())
-            if budget.store.watch.fault and optima.found:
+            if budget.evaluator.watch.fault and optima.found:
                 break
             if not lacking:
                 best, doubt = optima.best, doubt_of(optima.best)
@@ -99,7 +99,7 @@ def search_box(
                 candidates.double(budget)
         if may_hide and optima.found:
             candidates.climb_flanks(optima)
-    budget.store.save()
+    budget.evaluator.save()
     if not optima.found:
         raise no_start(design, budget)
     emulator, problem = guide.emulator if guide else None, posterior.problem
@@ -110,7 +110,9 @@ def search_box(
 def _first_design(budget: Budget, seed: int) -> Runs:
     """Take at most half of the training runs. Imported runs take the place of the first ones."""
     runs, size = budget.imported, budget.effort.design
-    wanted = 2 * min(len(budget.store.problem.space), MANY) + 3  # successes, to fit an emulator to
+    wanted = (
+        2 * min(len(budget.evaluator.problem.space), MANY) + 3
+    )  # successes, to fit an emulator to
     largest = int(min(_MAX_GROWTH * size, budget.training_room / 2))
     while True:
         points = budget.design(min(size, largest), seed)[len(runs) :]

@@ -45,7 +45,7 @@ def audited(modes: Modes, budget: Budget, spare: float) -> Modes:
     with budget.stage("Testing the emulator beyond its own draws"):
         audits = (_audit(modes, stage, budget, (count, most)) for stage in modes.stages)
         stages = budget.wait(together(audits))
-    budget.store.save()
+    budget.evaluator.save()
     return replace(modes, stages=list(stages))
 
 

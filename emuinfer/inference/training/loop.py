@@ -53,7 +53,7 @@ class _Course:
         self.stages.append(stage)
         errors, size = [own.error for own in self.stages], self.peak.model.fit.point.size
         stalled = min(errors[-_PATIENCE:]) > 0.8 * min(errors[1:-_PATIENCE], default=np.inf)
-        is_futile = bool(self.trainer.budget.store.watch.fault)
+        is_futile = bool(self.trainer.budget.evaluator.watch.fault)
         self.is_over = is_futile or (stalled and len(stage.runs) > _FAIR_TRIAL * size)
 
     def can_spare(self, other: Peak) -> bool:

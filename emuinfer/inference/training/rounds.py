@@ -105,14 +105,14 @@ class Trainer:
     def _fit(
         self, runs: Runs, made: Runs, region: Region, known: Floats, earlier: Pilot | None
     ) -> Stage | None:
-        peak, store, target = self.peak, self.budget.store, self.settings.emulator
+        peak, evaluator, target = self.peak, self.budget.evaluator, self.settings.emulator
         size, count = peak.posterior.parameters, int(runs.solved.sum())
         # In many dimensions a smoother kernel swings wildly between the sparse runs of a tail.
         kernel = self.kernel or ("rbf" if size <= MANY else "matern52")
 
         def fit(target: str) -> Emulator:
             return fit_emulator(
-                store.problem, runs, target, kernel, store.folder,
+                evaluator.problem, runs, target, kernel, evaluator.store.folder,
                 standardise=peak.standardise, curved=made.solved.sum() >= 3 * trend_size(size, 2),
                 generalised=peak.generalised_rss() if target == "rss" else None,
             )  # fmt: skip

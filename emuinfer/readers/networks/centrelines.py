@@ -16,7 +16,7 @@ from emuinfer.haemodynamics.network import Network, Vessel
 from emuinfer.readers.networks.paths import Centrelines, read_centrelines
 from emuinfer.readers.networks.polydata import PolyData
 from emuinfer.readers.networks.source import NetworkFile
-from emuinfer.readers.tables.units import factor
+from emuinfer.tables.units import factor
 
 _SPACING, _MOST_SAMPLES = 0.25, 4000  # of a path's samples, in radii; and their number
 _SAME_FORK = 0.5  # radii, within which two forks are one

@@ -6,8 +6,8 @@ is vessel i's length, radius and, optionally, outlet radius.
 
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Vessel
-from emuinfer.readers.tables.numbers import to_number
-from emuinfer.readers.tables.sheet import Sheet
+from emuinfer.tables.numbers import to_number
+from emuinfer.tables.sheet import Sheet
 
 
 def vessels_from_connectivity(connectivity: Sheet, dimensions: Sheet, scale: float) -> list[Vessel]:

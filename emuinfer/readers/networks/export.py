@@ -5,8 +5,9 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG, Physics
+from emuinfer.haemodynamics.physics import Physics
 from emuinfer.machinery.files import write_csv
 from emuinfer.readers.networks.source import NetworkFile
 

@@ -13,9 +13,9 @@ from emuinfer.readers.networks.openbf import read_openbf
 from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.networks.svonedsolver import read_svonedsolver
 from emuinfer.readers.networks.table import find_header, vessels_from_table
-from emuinfer.readers.tables.formats import read_sheet
-from emuinfer.readers.tables.sheet import Sheet
-from emuinfer.readers.tables.units import factor
+from emuinfer.tables.formats import read_sheet
+from emuinfer.tables.sheet import Sheet
+from emuinfer.tables.units import factor
 
 _MAX_ROWS = MAX_VESSELS + 200  # with titles and headers
 _MAX_SIZE = 1000 * MAX_VESSELS  # characters, or cells of a workbook

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from emuinfer.core.errors import InputError
-from emuinfer.readers.tables.sheet import Row
-from emuinfer.readers.tables.units import factor, measures, mentioned_unit, settle_unit, split_label
+from emuinfer.tables.sheet import Row
+from emuinfer.tables.units import factor, measures, mentioned_unit, settle_unit, split_label
 
 NODES = ("from_node", "to_node")
 _FILLERS = {"vessel", "segment", "artery", "branch", "lumen", "of", "reference", "rest"}

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.networks.cards import Card, Deck

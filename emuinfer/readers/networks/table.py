@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from emuinfer.core.errors import InputError
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.machinery.files import as_given
 from emuinfer.readers.networks.headings import NODES, Heading, field_of, read_headings
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
-from emuinfer.readers.tables.numbers import is_missing, is_number, to_number
-from emuinfer.readers.tables.sheet import Row, Sheet
-from emuinfer.readers.tables.units import is_unit
+from emuinfer.tables.numbers import is_missing, is_number, to_number
+from emuinfer.tables.sheet import Row, Sheet
+from emuinfer.tables.units import is_unit
 
 _NO_PARENT = ("root", "inlet", "heart", "0", "-1")  # unless a vessel has that name
 _MAX_TITLES = 100  # rows

@@ -4,9 +4,9 @@ import numpy as np
 
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.readers.signals.source import Source
-from emuinfer.readers.tables.columns import LARGEST, MIN_SAMPLES, Column
-from emuinfer.readers.tables.headers import WORDS, named_quantity, words_of
-from emuinfer.readers.tables.units import measures, split_label, suggests
+from emuinfer.tables.columns import LARGEST, MIN_SAMPLES, Column
+from emuinfer.tables.headers import WORDS, named_quantity, words_of
+from emuinfer.tables.units import measures, split_label, suggests
 
 _INDEX_WORDS = {"index", "idx", "i", "n", "no", "sample", "row", "frame", "unnamed", "id"}
 _LISTED = 8  # columns in a message

@@ -7,7 +7,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.readers.signals.source import Recording
-from emuinfer.readers.tables.columns import MIN_SAMPLES
+from emuinfer.tables.columns import MIN_SAMPLES
 
 _FINEST = 1e-3  # of a step; finer rounding does no harm
 _COARSEST = 0.34  # likewise; a coarser one cannot be told from samples that are missing

@@ -18,7 +18,7 @@ from emuinfer.readers.signals.readings import (
 )
 from emuinfer.readers.signals.rhythm import alike, beat_lengths
 from emuinfer.readers.signals.source import Recording, Source
-from emuinfer.readers.tables.units import UNITS
+from emuinfer.tables.units import UNITS
 
 _PLAUSIBLE_PERIODS = (0.02, 10.0)  # s
 _LEAST_COVER = 0.6  # of the beat, by frames that drive the model; then systole is among them

@@ -9,9 +9,9 @@ from emuinfer.core.errors import InputError
 from emuinfer.readers.signals.choice import choose_columns, role, runs_one_way
 from emuinfer.readers.signals.clocks import unrounded, windowed
 from emuinfer.readers.signals.source import Recording, Source
-from emuinfer.readers.tables.columns import LARGEST, MIN_SAMPLES, Column, Table
-from emuinfer.readers.tables.formats import read_table
-from emuinfer.readers.tables.headers import (
+from emuinfer.tables.columns import LARGEST, MIN_SAMPLES, Column, Table
+from emuinfer.tables.formats import read_table
+from emuinfer.tables.headers import (
     AORTIC_PRESSURE,
     UNIT_KEY,
     WORDS,
@@ -19,8 +19,8 @@ from emuinfer.readers.tables.headers import (
     plain_key,
     words_of,
 )
-from emuinfer.readers.tables.numbers import is_missing
-from emuinfer.readers.tables.units import (
+from emuinfer.tables.numbers import is_missing
+from emuinfer.tables.units import (
     UNITS,
     factor,
     measures,
@@ -150,7 +150,7 @@ def _without_stray_start(
     jump = min(abs(first - rest[0]), abs(first - rest[-1]))
     largest_step = np.abs(np.diff(rest)).max()
     outside = max(rest.min() - first, first - rest.max())
-    where = f"In {source.file.name}, {signal} starts with {first:g}"
+    where = f"In {source.file.name}, {signal} starts with '{first:g}'"
     if jump > 3 * largest_step > 0 or (jump > largest_step > 0 and outside > 0.5 * np.ptp(rest)):
         notes.append(f"{where}, far from the samples after it. It is taken for a label.")
         return values[1:]

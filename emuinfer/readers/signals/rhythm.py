@@ -10,7 +10,7 @@ import scipy  # which loads each subpackage when it is first used
 from scipy.fft import irfft, next_fast_len, rfft
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.readers.tables.columns import MIN_SAMPLES
+from emuinfer.tables.columns import MIN_SAMPLES
 
 VARIABILITY = 0.2  # of a regular beat's length about the usual one
 _MAX_RESAMPLED = 2**21

@@ -5,10 +5,11 @@ from collections import defaultdict
 from dataclasses import replace
 from importlib.resources import files
 
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
-from emuinfer.haemodynamics.physics import MMHG, Physics, StiffnessLaw
+from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 from emuinfer.study.people.norms import Person

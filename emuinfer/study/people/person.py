@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import MMHG
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.networks.source import NetworkFile

@@ -1,7 +1,7 @@
 """A table as rows of cleaned cells, with their line numbers, whatever file it came from."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from emuinfer.core.errors import InputError
@@ -39,6 +39,10 @@ class Sheet:
 
     def __iter__(self) -> Iterator[Row]:
         return map(self.row, range(len(self)))
+
+    def with_decimal(self, mark: str) -> "Sheet":
+        """Return the same sheet, whose numbers have this decimal mark."""
+        return replace(self, decimal=mark)
 
     def row(self, index: int) -> Row:
         """Return a whole row."""

@@ -10,9 +10,9 @@ from typing import Any
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_FILE_BYTES
 from emuinfer.machinery.text import read_bytes, without_typography
-from emuinfer.readers.tables.delimited import COMMENT
-from emuinfer.readers.tables.numbers import is_sample
-from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size
+from emuinfer.tables.delimited import COMMENT
+from emuinfer.tables.numbers import is_sample
+from emuinfer.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size
 
 _PEEKED = 256  # cells of a row
 _MICROSECONDS_PER_DAY = 86_400e6

@@ -1,16 +1,15 @@
 """Opening a table, in whichever format it is."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
-from emuinfer.readers.tables.arrays import read_arrays
-from emuinfer.readers.tables.columns import Table
-from emuinfer.readers.tables.delimited import read_delimited
-from emuinfer.readers.tables.layout import table_of
-from emuinfer.readers.tables.numbers import decimal_mark
-from emuinfer.readers.tables.sheet import Sheet
-from emuinfer.readers.tables.workbook import read_workbook
+from emuinfer.tables.arrays import read_arrays
+from emuinfer.tables.columns import Table
+from emuinfer.tables.delimited import read_delimited
+from emuinfer.tables.layout import table_of
+from emuinfer.tables.numbers import decimal_mark
+from emuinfer.tables.sheet import Sheet
+from emuinfer.tables.workbook import read_workbook
 
 _ARRAYS = (".npy", ".npz", ".mat")
 
@@ -30,7 +29,7 @@ def read_sheet(path: Path, sheet: str | None = None, decimal: str | None = None)
         content = "holds only comments" if found.comments else "is empty"
         raise InputError(f"{path.name} {content}. Export it again.")
     cells = (cell for row in found.sample() for cell in row.cells)
-    return replace(found, decimal=decimal or decimal_mark(cells, found.separator, path.name))
+    return found.with_decimal(decimal or decimal_mark(cells, found.separator, path.name))
 
 
 def read_table(path: Path, sheet: str | None = None, decimal: str | None = None) -> Table:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from emuinfer.readers.tables.numbers import is_sample
-from emuinfer.readers.tables.sheet import Row
-from emuinfer.readers.tables.units import is_unit, same_unit, split_label
+from emuinfer.tables.numbers import is_sample
+from emuinfer.tables.sheet import Row
+from emuinfer.tables.units import is_unit, same_unit, split_label
 
 Fact = tuple[str, list[str]]
 Label = tuple[str, str | None]  # a name, and its unit if it has one
@@ -61,7 +61,7 @@ def header_rows(above: Sequence[Row], width: int, filled: int, spaced: bool) -> 
     """
     rows: list[Row] = []
     for row in reversed([row for row in above if not is_key_row(row)][-2:]):
-        row = _regrouped(row, width) if spaced else row
+        row = regrouped(row, width) if spaced else row
         cells = [cell for cell in row.cells[: width + 1] if cell]
         too_wide = spaced and len(row.cells) > width + 1
         too_narrow = len(cells) < filled - 1 or (len(row.cells) < width and not _only_units(row))
@@ -122,7 +122,7 @@ def _gives_units(lower: Row, upper: Row) -> bool:
     return any(map(is_unit, cells)) or any(map(named_quantity, names))
 
 
-def _regrouped(row: Row, width: int) -> Row:
+def regrouped(row: Row, width: int) -> Row:
     """Where spaces part the cells, a header's words may have been parted too."""
     if len(row.cells) <= width:
         return row

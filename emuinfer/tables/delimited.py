@@ -9,8 +9,8 @@ from pathlib import Path
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 from emuinfer.machinery.text import read_text, without_typography
-from emuinfer.readers.tables.numbers import is_missing, is_number, is_sample
-from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size, spread, trimmed
+from emuinfer.tables.numbers import is_missing, is_number, is_sample
+from emuinfer.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size, spread, trimmed
 
 COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|[,;])|%|//|```|sep=.$)")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(?:#(?![A-Z]/|[A-Z/0]+[!?])|//).*")
@@ -26,20 +26,25 @@ _BLOCK = 2**20  # characters whose words are counted at a time
 
 
 def read_delimited(path: Path, decimal: str | None) -> Sheet:
-    """Read a table, finding its separator."""
-    text = without_typography(read_text(path))
-    check_size(path.name, text.count("\n"), max(map(text.count, ",;\t|")))
+    """Read a file as a table, finding its separator."""
+    return sheet_of_text(path.name, read_text(path), decimal)
+
+
+def sheet_of_text(name: str, text: str, decimal: str | None) -> Sheet:
+    """Split a text into rows of cells. Messages call it by the `name`."""
+    text = without_typography(text)
+    check_size(name, text.count("\n"), max(map(text.count, ",;\t|")))
     lines = text.split("\n")
     comments = _take_comments(lines) if any(map(text.count, ("#", "%", "//", "`", "sep="))) else {}
     if '"' in text:
         _join_quoted(lines)
     sample = [line[:_PEEKED] for line in spread([line for line in lines if line.strip()])]
-    separator = _separator(sample, decimal, path.name)
-    _check_words(path.name, lines, separator)
+    separator = _separator(sample, decimal, name)
+    _check_words(name, lines, separator)
     blank = f"{separator} \t\f\v\"'"
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(blank)]
     return Sheet(
-        path.name,
+        name,
         numbers,
         [lines[number - 1] for number in numbers],
         partial(_split, separator),

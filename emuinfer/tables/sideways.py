@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from emuinfer.core.errors import InputError
-from emuinfer.readers.tables.columns import MIN_SAMPLES, Column, Table, parse
-from emuinfer.readers.tables.headers import fact_in, is_key_row, label_of, named_quantity
-from emuinfer.readers.tables.numbers import is_clock, is_missing, is_sample, to_numbers, unwind
-from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet
-from emuinfer.readers.tables.units import is_unit
+from emuinfer.tables.columns import MIN_SAMPLES, Column, Table, parse
+from emuinfer.tables.headers import fact_in, is_key_row, label_of, named_quantity
+from emuinfer.tables.numbers import is_clock, is_missing, is_sample, to_numbers, unwind
+from emuinfer.tables.sheet import MAX_COMMENTS, Row, Sheet
+from emuinfer.tables.units import is_unit
 
 _MAX_LABEL_CELLS = 6
 _MAX_SIGNALS = 20_000

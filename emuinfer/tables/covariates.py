@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
-from emuinfer.readers.tables.formats import read_sheet
-from emuinfer.readers.tables.numbers import is_missing, to_number
+from emuinfer.tables.formats import read_sheet
+from emuinfer.tables.numbers import is_missing, to_number
 
 _NAMING = ("subject", "name", "id", "patient")
 _TRUTHS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}

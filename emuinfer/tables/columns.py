@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.readers.tables.numbers import is_missing, to_numbers, to_seconds
+from emuinfer.tables.numbers import is_missing, to_numbers, to_seconds
 
 MIN_SAMPLES = 8
 LARGEST = 1e30  # beyond any measurement, and far from overflow

@@ -9,11 +9,11 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.readers.tables.columns import MIN_SAMPLES, Column, Table, parse
-from emuinfer.readers.tables.headers import fact_in, header_rows, is_key_row, labels
-from emuinfer.readers.tables.numbers import is_clock, is_missing, is_number, is_sample, unwind
-from emuinfer.readers.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size
-from emuinfer.readers.tables.sideways import runs_sideways, sideways_table
+from emuinfer.tables.columns import MIN_SAMPLES, Column, Table, parse
+from emuinfer.tables.headers import fact_in, header_rows, is_key_row, labels
+from emuinfer.tables.numbers import is_clock, is_missing, is_number, is_sample, unwind
+from emuinfer.tables.sheet import MAX_COMMENTS, Row, Sheet, check_size
+from emuinfer.tables.sideways import runs_sideways, sideways_table
 
 _BLOCK_CELLS = 100_000  # that are held as text at a time
 _MAX_ASIDE = 10_000  # rows of text above or below the samples

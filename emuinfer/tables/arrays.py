@@ -11,8 +11,8 @@ from emuinfer.core.arrays import Array
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_TABLE_CELLS
 from emuinfer.machinery.text import read_bytes
-from emuinfer.readers.tables.columns import MIN_SAMPLES, Column, Table
-from emuinfer.readers.tables.units import split_label
+from emuinfer.tables.columns import MIN_SAMPLES, Column, Table
+from emuinfer.tables.units import split_label
 
 _MAX_TEXT = 10_000  # characters in a variable, or variables in a list, that are looked at
 _MAX_DEPTH = 8

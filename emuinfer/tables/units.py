@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import product
 
 from emuinfer.core.errors import InputError, suggest
-from emuinfer.haemodynamics.physics import MMHG
+from emuinfer.core.units import MMHG
 
 _STRESS = {
     "dyn/cm2": 1.0, "mmHg": MMHG, "kPa": 1e4, "Pa": 10.0, "cmH2O": 980.665, "MPa": 1e7,

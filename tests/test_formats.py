@@ -54,7 +54,7 @@ def test_results_load(stored):
     assert all(comparison.plot(kind).axes for kind in ("fit", "network"))
 
 
-def test_a_whole_run_solves_no_stored_point_again(stored):
+def test_a_whole_run_solves_stored_points_only_to_test_them(stored):
     known = {
         tuple(theta) for path in stored.glob("store/*/runs-*") for theta in np.load(path)["thetas"]
     }
@@ -63,7 +63,7 @@ def test_a_whole_run_solves_no_stored_point_again(stored):
     problem.simulator.solve = lambda theta: asked.append(tuple(theta)) or solve(theta)
     result = emuinfer.infer(problem, min_ess=50, runs_dir=stored / "store")
     fresh = emuinfer.infer(decay_problem(), min_ess=50, runs_dir=None)
-    assert asked and not known & set(asked)
+    assert asked and len(known & set(asked)) == result.solves["retest"] <= 4
     assert result.solves["training"] <= fresh.solves["training"] - 64  # the global design
 
 

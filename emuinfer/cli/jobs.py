@@ -237,10 +237,10 @@ def report(
 ) -> None:
     """Rebuild report.html and its figures from a stored run."""
     from emuinfer.machinery.files import locked
-    from emuinfer.report.folder import OutputFolder, inside
+    from emuinfer.report.folder import OutputFolder
     from emuinfer.report.page import write_report
 
-    with locked(inside(folder, ".lock")) if any(folder.glob("*.json")) else nullcontext():
+    with locked(folder) if any(folder.glob("*.json")) else nullcontext():
         say(f"Wrote {write_report(OutputFolder(folder, force))}")
 
 

@@ -143,23 +143,23 @@ def require_writable(folder: Path) -> None:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Keep out other writers who lock this file. The system frees the lock of one that dies.
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of a folder. The system frees the lock of a process that dies.
 
     Where a file system has no locks the work goes on without. A marker file would be worse, since
     that of a job which died on another machine would stay for ever.
     """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(path, fallback_to_soft=False)
+    lock = FileLock(folder / ".lock", fallback_to_soft=False)
     with ExitStack() as stack:
         try:
             stack.enter_context(lock.acquire(timeout=_LOCK_SECONDS))
         except Timeout:
-            logger.warning("Another job is writing in %s, so this one is waiting.", path.parent)
+            logger.warning("Another job is writing in %s, so this one is waiting.", folder)
             stack.enter_context(lock)
         except (OSError, NotImplementedError):
-            logger.warning("%s cannot be locked, so let no other job write there.", path.parent)
+            logger.warning("%s cannot be locked, so let no other job write there.", folder)
         yield
 
 

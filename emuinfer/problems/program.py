@@ -17,6 +17,7 @@ from typing import IO, Any
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, suggest
 from emuinfer.machinery.children import ProcessGroup, leashed, scratch_folder, starting
+from emuinfer.machinery.opened import opened_files
 from emuinfer.problems.faults import Failed, blame_machine, ending_by_code
 from emuinfer.problems.output_table import read_output
 
@@ -131,15 +132,19 @@ class Program:
         return read_table((place / self._output).read_bytes())
 
     def _read_by_user(self, read: Callable[[Path], Any], place: Path, said: str) -> Any:
-        """Call the user's reader, for which the program must have written something."""
-        if self._files and not _has_written(place):
-            raise Failed(f"no output: it wrote no file. {said}".strip())
+        """Call the user's reader, which must read something that the program has written."""
         try:
-            return read(place)
+            with opened_files() as opened:
+                outputs = read(place)
         except FileNotFoundError as error:
             if str(place) not in str(error):
                 raise
             raise Failed(f"no output: {_within(place, str(error))} {said}".strip()) from None
+        seen = [path for path in opened if path.is_relative_to(place)] or place.rglob("*")
+        times = {path.stat().st_mtime_ns for path in seen if path.is_file()}
+        if times == {_LAID_OUT}:
+            raise Failed(f"no output: it did not write the files that are read. {said}".strip())
+        return outputs
 
     def _lay_out(self, place: Path, values: dict[str, float]) -> None:
         for name, (content, mode) in self._files.items():
@@ -239,11 +244,6 @@ def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[byt
     finally:
         group.kill()
         process.wait()
-
-
-def _has_written(place: Path) -> bool:
-    """Tell whether any file is other than it was laid out."""
-    return any(path.stat().st_mtime_ns != _LAID_OUT for path in place.rglob("*") if path.is_file())
 
 
 def _within(place: Path, text: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
 from emuinfer.machinery.files import locked, plain, read_json, require_writable, write_json
-from emuinfer.report.folder import DOCUMENTS, REPORT, OutputFolder, inside
+from emuinfer.report.folder import DOCUMENTS, REPORT, OutputFolder
 
 _REMEDY = "Choose another --out, or add --force to replace it."
 
@@ -48,7 +48,7 @@ class Destination:
         """
         from emuinfer.report.page import write_report  # loads matplotlib
 
-        with locked(inside(self._folder.path, ".lock")):
+        with locked(self._folder.path):
             self._check()
             with self._folder.replacing(self._document) as draft:
                 yield draft

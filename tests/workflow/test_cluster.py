@@ -187,7 +187,7 @@ def test_a_program_takes_its_folder_to_the_workers_and_is_killed_there(client):
 
     record = Path.cwd() / "pids"
     hang = f"sleep 600 & echo $$ $! >> {record}; wait"
-    stop = f"until test -s {record}; do sleep 0.1; done; echo No space left on device >&2"
+    stop = f"until test -s {record}; do sleep 0.1; done; echo No space left on device >&2; exit 1"
     problem = shell(f"case $1 in [01].*) {hang};; *) {stop};; esac")
     with pytest.raises(InputError, match="fault of the machine"):
         emuinfer.design(problem, size=2, scheduler=client)

@@ -30,8 +30,8 @@ def test_the_second_writer_waits_and_then_replaces_all_or_nothing(monkeypatch, f
         assert not entered.wait(0.5)
         (folder / "draws").write_text("a")
     assert isinstance(outcome.exception(), InputError) != force
-    key = read_json(folder / "summary.json", "")["provenance"]["key"]
-    assert key == (folder / "draws").read_text() == ("b" if force else "a")
+    key = read_json(Path("out") / "summary.json", "")["provenance"]["key"]
+    assert key == Path("out/draws").read_text() == ("b" if force else "a")
 
 
 @pytest.mark.slow

@@ -119,23 +119,33 @@ def test_no_shell_reads_the_command_and_other_braces_are_left(case):
 
 
 @pytest.mark.parametrize(
-    ("script", "reason", "is_stored"),
+    ("script", "reason"),
     [
-        ("seq 99 >&2; echo lost >&2; exit 3", "exit code 3: 95 | 96 | 97 | 98 | 99 | lost", True),
-        ("echo skipped >&2", "no output: it wrote no out.txt. skipped", True),
-        ("echo 1 > out.txt", "too short", True),
-        ("printf '1\\n*****\\n' > out.txt", "unreadable output", True),
-        ("kill -SEGV $$", "crashed with SIGSEGV", True),
-        ("kill -KILL $$", "ended: by SIGKILL", False),
+        ("seq 99 >&2; echo lost >&2; exit 3", "exit code 3: 95 | 96 | 97 | 98 | 99 | lost"),
+        ("echo skipped >&2", "no output: it wrote no out.txt. skipped"),
+        ("echo 1 > out.txt", "too short"),
+        ("printf '1\\n*****\\n' > out.txt", "unreadable output"),
+        ("kill -SEGV $$", "crashed with SIGSEGV"),
     ],
 )  # fmt: skip
-def test_a_failure_keeps_its_cause_and_never_an_old_output(case, script, reason, is_stored):
+def test_a_failure_keeps_its_cause_and_never_an_old_output(case, script, reason):
     choice = f"case $1 in 0.*) {script};; *) ({ECHO}) > out.txt;; esac"
     problem = shell(choice, folder="case", output="out.txt")
     runs = emuinfer.design(problem, size=8).runs
     np.testing.assert_array_equal(runs.solved, runs.thetas[:, 0] >= 1)
     assert runs.reasons[~runs.solved][0].startswith(reason)
-    assert emuinfer.design(problem, size=8).solves == (0 if is_stored else 2)
+    assert emuinfer.design(problem, size=8).solves == 0
+
+
+@pytest.mark.parametrize("script", ["true", "echo diverged > log.txt"])
+def test_a_users_reader_never_reads_an_old_output(case, script):
+    problem = shell(script, folder="case", read=lambda folder: np.loadtxt(folder / "out.txt"))
+    assert problem.simulator.run([1, 2]).failures() == {"no output": 1}
+
+
+def test_a_warning_of_a_program_that_ends_well_is_harmless():
+    problem = shell(f"echo 'no cache: Read-only file system' >&2; {ECHO}")
+    assert problem.simulator([1, 2]).tolist() == [[1, 2]]
 
 
 def test_a_program_that_meets_a_full_disk_stops_the_job():
@@ -185,7 +195,7 @@ def test_an_output_table_is_read_by_signal(text):
 
 @pytest.mark.parametrize("workers", [1, 3])
 def test_a_timeout_kills_a_program_with_its_children(workers):
-    hang = f"sleep 600 & echo $$ $! >> {Path.cwd()}/pids; wait"
+    hang = f"timeout 600 sleep 600 & echo $$ $! >> {Path.cwd()}/pids; wait"  # in its own group
     problem = shell(f"case $1 in 0.*) {hang};; *) {ECHO};; esac")
     with pytest.raises(InputError, match='on_timeout="fail"'):
         emuinfer.design(problem, size=8, solve_timeout=1, workers=workers)
@@ -199,6 +209,7 @@ def test_a_timeout_kills_a_program_with_its_children(workers):
     [
         ("program", 2, signal.SIGINT),
         pytest.param("program", 1, signal.SIGINT, marks=pytest.mark.slow),
+        pytest.param("program", 2, signal.SIGTERM, marks=pytest.mark.slow),
         pytest.param("program", 2, signal.SIGKILL, marks=pytest.mark.slow),
         pytest.param("function", 2, signal.SIGINT, marks=pytest.mark.slow),
         pytest.param("function", 1, signal.SIGKILL, marks=pytest.mark.slow),
@@ -207,7 +218,7 @@ def test_a_timeout_kills_a_program_with_its_children(workers):
 def test_a_stopped_job_leaves_no_program_behind(kind, workers, stop):
     with subprocess.Popen(
         [sys.executable, "-c", HANGING, kind, str(workers)],
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        env=os.environ | {"PYTHONPATH": str(ROOT), "TMPDIR": str(Path.cwd())},
         stderr=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as job:
@@ -218,6 +229,7 @@ def test_a_stopped_job_leaves_no_program_behind(kind, workers, stop):
         finally:
             job.kill()
     assert all_have_ended()
+    assert wait_until(lambda: not list(Path().glob("emuinfer-*")))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc")

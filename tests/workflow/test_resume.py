@@ -19,11 +19,11 @@ SCRIPT = """
 import json, os, sys
 import numpy as np
 import emuinfer
-from emuinfer.designs import store
+from emuinfer.designs import evaluator
 from emuinfer.inference.sampling import runner
 from tests.support import decay, decay_problem
 
-store.SAVE_SECONDS, runner.BLOCK_SECONDS, runner._SAVING = 0.0, 0.0, np.inf
+evaluator.SAVE_SECONDS, runner.BLOCK_SECONDS, runner._SAVING = 0.0, 0.0, np.inf
 last_call, signal, options = int(sys.argv[1]), int(sys.argv[2]), json.loads(sys.argv[3])
 calls = 0
 

@@ -88,7 +88,7 @@ def test_bad_options(options, message):
 
 
 def test_a_simulator_that_never_works_or_has_the_wrong_size():
-    with pytest.raises(InputError, match=r"runs of the design failed.*KeyError"):
+    with pytest.raises(InputError, match=r"first round failed alike.*KeyError"):
         emuinfer.infer(decay_problem(lambda theta: {}["height"]))
     with pytest.raises(InputError, match="3 values for 40 observations"):
         emuinfer.infer(decay_problem(lambda theta: theta))

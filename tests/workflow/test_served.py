@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -39,7 +40,7 @@ class Handler(BaseHTTPRequestHandler):
     """The server's `status` gives the HTTP status of each evaluation, by its number."""
 
     def do_GET(self):
-        self.answer(200, {"protocolVersion": 1.0, "models": ["forward", "twin"]})
+        self.answer(200, {"protocolVersion": self.server.protocol, "models": ["forward", "twin"]})
 
     def do_POST(self):
         asked, server = (
@@ -51,7 +52,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(200 if known else 400, {"inputSizes": [3], "outputSizes": [40]})
         server.calls += 1
         output = asked["config"].get("gain", 1) * decay(asked["input"][0])
-        return self.answer(server.status(server.calls), {"output": [output.tolist()]})
+        with server.turn:
+            return self.answer(server.status(server.calls), {"output": server.reply(output)})
 
     def answer(self, status, body):
         self.send_response(status)
@@ -67,6 +69,7 @@ def server(monkeypatch):
     monkeypatch.setattr(umbridge, "PAUSES", (0.0,) * 3)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.calls, server.status = 0, lambda _: 200
+        server.protocol, server.reply, server.turn = 1.0, lambda y: [y.tolist()], threading.Lock()
         server.url = f"http://127.0.0.1:{server.server_port}/"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -92,6 +95,9 @@ def test_inference_through_the_reference_server(monkeypatch):
             time.sleep(0.1)
         model = UMBridgeModel(f"http://127.0.0.1:{port}")
         served = emuinfer.infer(decay_problem(model), min_ess=100)
+        for where in ({"workers": 3}, {"workers": 2, "processes": True}):
+            runs = emuinfer.design(decay_problem(model), size=8, runs_dir=None, **where).runs
+            np.testing.assert_array_equal(runs.outputs, list(map(decay, runs.thetas)))
         assert decay_problem(model).simulator.run([1, 1, 5]).failures() == {"not finite": 1}
         with pytest.raises(InputError, match="No UM-Bridge model 'other'"):
             UMBridgeModel(f"http://127.0.0.1:{port}", "other")
@@ -136,9 +142,43 @@ def test_runs_of_format_1_are_taken_over_if_they_are_this_models_own(server):
     simulator.solve = lambda theta: solve(theta) if theta[2] < 1.5 else simulator.failure("HTTP")
     failures = emuinfer.design(problem, size=32).runs.failures()["HTTP"]
     assert Path("training_runs/7313a6ab855f3cbb3a58").is_dir()  # as that release named it
-    assert design(server, "forward", {"gain": 3}, size=32).solves == 32
+    other = design(server, "forward", {"gain": 3}, size=32).runs
+    np.testing.assert_allclose(other.outputs, 3 * np.array([*map(decay, other.thetas)]))
     again = design(server, "forward", {"gain": 2}, size=32)
     assert (again.solves, again.runs.failures()) == (failures, {})
+
+
+def test_another_model_behind_the_same_name_is_noticed(server):
+    first = design(server).runs
+    server.reply = lambda output: [(100 * output).tolist()]
+    np.testing.assert_allclose(design(server).runs.outputs, 100 * first.outputs)
+
+
+def test_an_empty_reply_stops_the_job_and_is_not_stored(server, monkeypatch):
+    monkeypatch.setattr("emuinfer.designs.supervision.PAUSES", (0,))
+    healthy, server.reply = server.reply, lambda _: []
+    with pytest.raises(ConnectionError, match="empty reply"):
+        design(server)
+    server.reply = healthy
+    assert design(server).runs.failures() == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("takes_turns", [True, False])
+def test_the_wait_behind_a_slow_solve_is_no_timeout(server, workers, takes_turns):
+    slow = iter([3.0])
+    server.turn = server.turn if takes_turns else nullcontext()
+    server.status = lambda call: time.sleep(next(slow, 0) if call > 3 else 0) or 200
+    problem = decay_problem(UMBridgeModel(server.url))
+    options = {"workers": workers, "solve_timeout": 1, "on_timeout": "fail"}
+    assert emuinfer.design(problem, size=12, **options).runs.failures() == {"timed out": 1}
+
+
+def test_another_protocol_is_refused(server):
+    server.protocol = 2.0
+    with pytest.raises(InputError, match=r"speaks version 2\.0"):
+        UMBridgeModel(server.url)
 
 
 def test_sizes_and_addresses_are_checked_before_any_run(server):

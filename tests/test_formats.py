@@ -21,10 +21,10 @@ def stored():
     return Path(shutil.copytree(ROOT / "tests/formats/1", "stored"))
 
 
-@pytest.fixture
-def program():
-    """A program of the release 3ba9500, in a folder with all that it wrote under that release."""
-    shutil.copytree(ROOT / "tests/formats/1-3ba9500", ".", dirs_exist_ok=True)
+@pytest.fixture(params=["3ba9500", "5bcbe80"])
+def program(request):
+    """A program of an earlier release, in a folder with all that it wrote under that release."""
+    shutil.copytree(ROOT / f"tests/formats/1-{request.param}", ".", dirs_exist_ok=True)
     return runpy.run_path("program.py")
 
 
@@ -108,6 +108,16 @@ def test_a_released_programs_results_open_whole(program, folder):
 
 def test_a_released_programs_runs_are_reused(program):
     assert emuinfer.design(program["subject"](0), size=16, runs_dir="store").solves == 0
+
+
+@pytest.mark.parametrize("program", ["5bcbe80"], indirect=True)
+def test_a_studys_runs_and_a_partials_are_reused_but_not_by_another_partial(program):
+    study = emuinfer.Study.load("study.toml")
+    assert emuinfer.design(study, "4d", size=16, runs_dir="scratch").solves == 0
+    other = emuinfer.design(program["of_partial"](3), size=16, runs_dir="store").runs
+    np.testing.assert_allclose(other.outputs, [program["scaled"](t, 3) for t in other.thetas])
+    shutil.copytree(ROOT / "tests/formats/1-5bcbe80/store", "untouched")
+    assert emuinfer.design(program["of_partial"](2), size=16, runs_dir="untouched").solves == 0
 
 
 def test_another_command_does_not_replace_an_earlier_releases_result(program):

@@ -10,7 +10,7 @@ from emuinfer.core.errors import InputError, suggest
 from emuinfer.core.limits import MAX_FILE_BYTES
 
 # Those in which spreadsheets and editors save. Other code pages agree on digits and separators.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "mac_roman"]
 
 
 def read_bytes(path: Path) -> bytes:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -35,7 +37,7 @@ def read_output(
         units: Those of the signals, which a header must not contradict.
     """
     sheet = _sheet_of(content)
-    above, rows = _rows_of_numbers(sheet)
+    above, rows = _rows_of_numbers(_without_words(list(sheet), [*sizes]), sheet.comments)
     values = to_numbers([cell for row in rows for cell in row.cells], sheet.decimal)
     if len({len(row.cells) for row in rows}) > 1:
         return values
@@ -68,9 +70,27 @@ def _sheet_of(content: bytes) -> Sheet:
     return sheet
 
 
-def _rows_of_numbers(sheet: Sheet) -> tuple[list[Row], list[Row]]:
+def _without_words(rows: list[Row], names: list[str]) -> list[Row]:
+    """Below a header that names every signal, make the words in other columns missing values."""
+    text_rows = takewhile(lambda row: not any(map(is_number, row.cells)), rows)
+    for number, header in enumerate(text_rows):
+        found = [_columns_for(name, header.cells) for name in names]
+        if all(len(columns) == 1 for columns in found):
+            used, width = {column for (column,) in found}, len(header.cells)
+            return rows[: number + 1] + [_cleaned(row, used, width) for row in rows[number + 1 :]]
+    return rows
+
+
+def _cleaned(row: Row, used: set[int], width: int) -> Row:
+    if len(row.cells) != width or _holds_numbers(row):
+        return row
+    if not all(is_number(row.cell(column)) for column in used):
+        return row
+    return Row(row.line, [cell if is_number(cell) else "nan" for cell in row.cells])
+
+
+def _rows_of_numbers(rows: list[Row], comments: list[Row]) -> tuple[list[Row], list[Row]]:
     """Return the lines of text above the numbers, and the rows of those."""
-    rows = list(sheet)
     numeric = [index for index, row in enumerate(rows) if _holds_numbers(row)]
     if not numeric:
         raise Failed("no output: it holds no numbers")
@@ -80,11 +100,13 @@ def _rows_of_numbers(sheet: Sheet) -> tuple[list[Row], list[Row]]:
     if strays := among or below:
         line = " ".join(strays[0].cells)[:80]
         raise Failed(f"unreadable output: a line among its numbers is '{line}'")
-    comments = [row for row in sheet.comments if row.line < rows[first].line]
+    comments = [row for row in comments if row.line < rows[first].line]
     return sorted([*comments, *rows[:first]]), rows[first : last + 1]
 
 
 def _holds_numbers(row: Row) -> bool:
+    with suppress(ValueError):  # the usual case, which is far quicker to tell
+        return len([*map(float, row.cells)]) > 0
     if all(cell.strip("-") == "" for cell in row.cells):  # a rule under the header
         return False
     return all(is_number(cell) or is_missing(cell) for cell in row.cells)

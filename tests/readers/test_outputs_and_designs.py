@@ -22,6 +22,7 @@ RUNS = "1.5,,0,1.5,3\n2.5,,0,2.5,5\n"
         f"time (s),flow (ml/s),pressure [mmHg]\n{ROWS}",
         f"t,flow_ml_s,pressure_mmHg\n{ROWS}",
         f"t,Q,P\n{ROWS}",
+        "phase,flow,pressure\nfilling,1.5,80\nejection,400,110\n",
         f"Solver 2.1\ntime,flow,pressure\ns,ml/s,mmHg\n-----\n{ROWS}Done.\n",
         f"! sim time flow pressure\n{ROWS.replace(',', '  ')}",
         f"Time;Flow;Pressure\n{ROWS.replace(',', ';').replace('.', ',')}",

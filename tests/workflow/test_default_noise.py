@@ -8,6 +8,8 @@ import pytest
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.criteria import meaningful_criteria
+from emuinfer.problems.noise.autoregressive import AutoregressiveNoise, _log_in_bands
+from emuinfer.problems.noise.base import Context
 from emuinfer.problems.noise.generalised_rss import GeneralisedRss
 from emuinfer.problems.noise.product import Noise
 from scripts.common import small_study
@@ -151,3 +153,25 @@ def test_the_error_of_fit_is_the_posteriors_and_not_the_best_fits():
     assert result.measurements["y"]["rms_error"] > 1.2 * np.sqrt(result.mle["rss"] / TIMES.size)
     (line,) = (line for line in result.plot().axes[0].lines if line.get_label() == "median")
     np.testing.assert_array_equal(line.get_ydata(), result.bands["median"])
+
+
+@pytest.mark.parametrize("hyper", [(0.1, 0.9), (0.4, 0.5), (0.7, 0.1), (0.95, 0.02)])
+def test_a_long_series_in_bands_has_nearly_the_exact_likelihood(hyper):
+    times = np.linspace(0, 4, 20_000)
+    shapes = np.array([np.exp(-times), times * np.exp(-times)])
+    signal = Signal("y", shapes[0], times, sd=1.0)
+    problem = Problem(lambda theta: theta @ shapes, PARAMETERS[:2], signal)
+    term = AutoregressiveNoise(signal, Context(problem.space, 0.0, shapes[0]))
+    values = term.best_values(shapes[0], np.array(hyper), True)
+    errors = term._standard_noise(values[None], np.random.default_rng(0))[0]
+    banded = term.emulated(errors, shapes.T)
+    assert banded.offset.size < 300
+
+    def differences(scores, moved):
+        coefficients, slopes = banded.offset - banded.mixing @ scores, np.zeros(banded.offset.size)
+        value = _log_in_bands(banded.constants, banded.fixed, coefficients, *moved, slopes)
+        return value, term.log_marginal(errors - scores @ shapes, np.array(moved))
+
+    steps = [((0, 0), (0, 0)), ((0.1, -0.1), (0, 0)), ((0, 0), (0.02, 0)), ((0, 0), (0, 0.01))]
+    ours, exact = np.transpose([differences(np.array(a), np.add(hyper, b)) for a, b in steps])
+    assert np.ptp(ours - exact) < 0.1 + 0.1 * np.ptp(exact)

@@ -66,7 +66,8 @@ def test_single_files_need_force_and_inputs_are_never_replaced():
     measured = Path("mouse/pressure.csv").read_bytes()
     Path("link.csv").symlink_to("mouse/pressure.csv")
     changed = mine("beat.csv", "plan.csv", "check.png")
-    for job in (["simulate", study, "--out"], ["design", study, "--no-run", "--export"]):
+    simulate = ["simulate", study, "--set", "f=8e4"]
+    for job in ([*simulate, "--out"], ["design", study, "--no-run", "--export"]):
         for target in ("mouse/pressure.csv", "link.csv"):
             with pytest.raises(InputError, match="never replaced"):
                 command(*job, target, "--force")
@@ -75,8 +76,8 @@ def test_single_files_need_force_and_inputs_are_never_replaced():
     with pytest.raises(InputError, match="add --force"):
         command("check", study, "--out", ".")
     assert not changed() and Path("mouse/pressure.csv").read_bytes() == measured
-    command("simulate", study, "--out", "beat.csv", "--force")
-    command("simulate", study, "--out", "beat.csv")  # the same again replaces nothing
+    command(*simulate, "--out", "beat.csv", "--force")
+    command(*simulate, "--out", "beat.csv")  # the same again replaces nothing
     assert changed() == ["beat.csv"]
 
 

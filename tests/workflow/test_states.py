@@ -56,6 +56,16 @@ def _recordings():
 
 
 @pytest.mark.slow
+def test_predictions_join_the_posterior_at_their_own_draws():
+    keys = MEASURED.format("rest") + PLAIN + "[states.faster]\nperiod = 0.6\n"
+    data = emuinfer.infer(load(keys), min_ess=100, runs_dir=None).to_arviz()
+    speeds = data.predictions["pulse_wave_speed"]
+    stiffness = data.posterior["f"].sel(chain=speeds.chain, draw=speeds.draw).to_numpy()
+    known = np.isfinite(speeds := speeds.to_numpy())
+    assert np.corrcoef(speeds[known], stiffness[known])[0, 1] > 0.99
+
+
+@pytest.mark.slow
 def test_a_joint_fit_is_the_posterior_built_by_hand():
     apart = [load(MEASURED.format(name) + PLAIN, name).problem("m") for name in ("rest", "drug")]
     by_hand = Problem(

@@ -85,7 +85,9 @@ def _of_rss(posterior: Posterior, emulator: Emulator, peak: float) -> Surrogate:
     weights = emulator.basis.T @ process.weights
     weights[:, process.knots.shape[1]] += emulator.mean  # the feature that is constant
     size = posterior.problem.observations.size
-    likelihood, offset, mixing = posterior.noise.emulated(np.zeros(size), np.eye(1, size))
+    likelihood, offset, mixing = posterior.noise.emulated(
+        np.zeros(size), np.eye(1, size), not generalised
+    )
     return Surrogate(
         posterior.prior,
         likelihood,

@@ -173,7 +173,9 @@ class Trainer:
         if solved.sum() < _LEAST_CHECKS // 2:
             return stage
         residuals = posterior.problem.observations - check.successes().outputs
-        errors = log_likelihood_errors(posterior, surrogate, positions[solved], residuals)
+        # More runs cannot mend what the compression of a long series loses, so that is left out.
+        whole = build_surrogate(posterior, stage.emulator, surrogate.peak, compressed=False)
+        errors = log_likelihood_errors(posterior, whole, positions[solved], residuals)
         errors = np.nan_to_num(errors - np.median(errors), nan=1e100).clip(-1e100, 1e100)
         logs = logs[solved] + (-errors).clip(min=0)
         # Several runs share the greatest weight, so that no single one decides.

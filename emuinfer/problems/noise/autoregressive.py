@@ -14,21 +14,44 @@ from scipy.special import betaincc
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.machinery.compiled import kernel
-from emuinfer.problems.noise.base import Context, piles_up
+from emuinfer.problems.noise.bands import band_sums, in_bands
+from emuinfer.problems.noise.base import Context, Emulated, piles_up
 from emuinfer.problems.noise.normal import CorrelatedNoise
 from emuinfer.problems.noise.variance import Variance, log_marginal
 from emuinfer.problems.signal import Signal
 
 _ORIGIN, _SPAN = 3, 4  # among the constants, of the logarithm of the correlation time
+_STEP = 5  # among the same, of the time between samples, where they are in bands
+_LONG = 3000  # evenly spaced samples, from which an emulator's chain takes them in bands
+_DIFFERENCE = 1e-5  # in a hyperparameter, from which the slopes of the bands are taken
 _LEAST_SHARE = 1e-9  # of the variance, for either part
 _FALSE_ALARMS = 0.002  # the chance that an autoregression's own errors are taken to be smoother
 _LONG_MEMORY = 0.25  # of the record, which then holds fewer than two independent errors
 
 
 @kernel
-def _memory_and_share(constants: Floats, hyper: Floats) -> tuple[float, float]:
-    memory = np.exp(constants[_ORIGIN] + hyper[0] * constants[_SPAN])
-    return memory, _LEAST_SHARE + (1.0 - 2 * _LEAST_SHARE) * hyper[1] * (2.0 - hyper[1])
+def _memory_and_share(constants: Floats, first: float, second: float) -> tuple[float, float]:
+    memory = np.exp(constants[_ORIGIN] + first * constants[_SPAN])
+    return memory, _LEAST_SHARE + (1.0 - 2 * _LEAST_SHARE) * second * (2.0 - second)
+
+
+@kernel
+def _log_in_bands(
+    constants: Floats,
+    layout: Floats,
+    coefficients: Floats,
+    first: float,
+    second: float,
+    slopes: Floats,
+) -> float:
+    """Return the log-likelihood at two hyperparameters, and set its slopes in the coefficients."""
+    memory, share = _memory_and_share(constants, first, second)
+    kept = np.exp(-constants[_STEP] / memory)
+    squares, log_determinant = band_sums(layout, coefficients, kept, share, slopes)
+    value, precision = log_marginal(constants, squares)
+    for i in range(slopes.size):
+        slopes[i] *= -precision
+    return value - 0.5 * log_determinant
 
 
 @kernel
@@ -59,7 +82,16 @@ def log_autoregressive(
     gradient: bool,
 ) -> float:
     """Run the filter forwards for the log-likelihood, and its adjoint backwards for the slopes."""
-    memory, share = _memory_and_share(constants, hyper)
+    if steps[0] < 0:  # they are the layout of bands
+        for axis in range(2 if gradient else 0):
+            first, second = _DIFFERENCE * (1 - axis), _DIFFERENCE * axis
+            for sign in (-1.0, 1.0):
+                moved = hyper[0] + sign * first, abs(hyper[1] + sign * second)
+                beside = _log_in_bands(constants, steps, coefficients, moved[0], moved[1], slopes)
+                hyper_slopes[axis] += sign * beside / (2 * _DIFFERENCE)
+        return _log_in_bands(constants, steps, coefficients, hyper[0], hyper[1], slopes)
+
+    memory, share = _memory_and_share(constants, hyper[0], hyper[1])
     white, size = 1.0 - share, coefficients.size
     mean, doubt, squares, log_determinant, product = 0.0, share, 0.0, 0.0, 1.0
     step, kept = 0.0, 1.0
@@ -142,6 +174,15 @@ class AutoregressiveNoise(CorrelatedNoise):
         chances = betaincc(counts / 2, (power.size - counts) / 2, shares.clip(max=1.0))
         return bool(chances[:-1].min() < _FALSE_ALARMS / counts.size)
 
+    def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
+        """Take a long and evenly spaced series in bands, if that makes it shorter."""
+        steps = self.fixed[1:]
+        if offset.size >= _LONG and np.ptp(steps) < 0.01 * steps.mean():
+            bands = in_bands(offset, mixing)
+            if bands[0].size < offset.size:
+                return Emulated(np.append(self.constants, steps.mean()), *bands)
+        return super().emulated(offset, mixing)
+
     def draw_values(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> Floats:
         shape = self._shape(hyper)
         return np.append(self._variance.draw(self._squares(coefficients, shape), rng), shape)
@@ -198,7 +239,7 @@ class AutoregressiveNoise(CorrelatedNoise):
         return self._shape(self.best_hyper(coefficients, self.starts(coefficients)))
 
     def _shape(self, hyper: Floats) -> Floats:
-        return np.array(_memory_and_share(self.constants, np.array(hyper)))
+        return np.array(_memory_and_share(self.constants, float(hyper[0]), float(hyper[1])))
 
     def _squares(self, coefficients: Floats, shape: Floats) -> float:
         return float(np.square(self._surprises(coefficients, shape)[0]).sum())

@@ -6,25 +6,21 @@ in any way, this process does them with the same result.
 
 import gc
 import os
-import pickle
-import secrets
-import subprocess
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pkgutil import resolve_name
-from queue import Empty, SimpleQueue
+from threading import Event
 from typing import Any, TypeVar
+
+from emuinfer.machinery.processes import Process
 
 Value = TypeVar("Value")
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 TO_FIT = "emuinfer.emulation.tuning"
 TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
-_START = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; import {0}; {0}.serve({1})"
 _PATIENCE = 120.0  # seconds, after which the helper is taken to hang
 _IDLE = 0.05  # seconds without a task, after which it imports what is needed later
 
@@ -33,44 +29,58 @@ class _Helper:
     """Takes tasks in turn. A task names its function, so that this process need not import it."""
 
     def __init__(self, compiler: str, later: Sequence[str]) -> None:
-        self.compiler, self._later, self._mark = compiler, list(later), secrets.token_hex(16)
-        self._line = ThreadPoolExecutor(1)
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START.format(__name__, self._later), self._mark, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | ONE_THREAD,
-        )
+        self.compiler, self._later, self._later_there = compiler, list(later), list(later)
+        self._line, self._is_wanted = ThreadPoolExecutor(1), Event()
+        self._process = self._line.submit(_started)
 
     def submit(self, function: str | Callable[..., Any], *arguments: Any) -> Future:
-        return self._line.submit(self._ask, function, arguments)
+        self._is_wanted.set()
+        offer = self._line.submit(self._ask, function, arguments)
+        self._latest = offer
+        self._line.submit(self._import_while_idle, offer)
+        return offer
 
     def answer(self, offer: Future) -> Any:
         """Wait for a task's value. If the helper hangs it is ended, so no other task waits too."""
         while self._later and not offer.done():
             load([self._later.pop(0)])
         if not wait([offer], _PATIENCE).done:
-            self._process.kill()
+            self._kill()
         return offer.result()
 
     def close(self) -> None:
-        self._process.kill()
-        self._line.shutdown(cancel_futures=True)
-        with suppress(OSError):
-            self._process.communicate()
+        self._line.shutdown(wait=False, cancel_futures=True)
+        self._kill()
 
-    def _ask(self, *task: Any) -> Any:
-        tasks, answers = self._process.stdin, self._process.stdout
-        assert tasks and answers
-        pickle.dump(pickle.dumps(task), tasks)
-        tasks.flush()
-        # What Python's start-up has printed comes before the first answer's mark.
-        while not (line := answers.readline()).endswith(f"{self._mark}\n".encode()):
-            if not line:
-                raise EOFError("the helper has ended")
-        (answer,) = pickle.loads(pickle.load(answers))
-        return answer
+    def _kill(self) -> None:
+        with suppress(Exception):  # it may never have started
+            self._process.result().close()
+
+    def _ask(self, function: str | Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        return self._process.result().call(_call, function, arguments)
+
+    def _import_while_idle(self, offer: Future) -> None:
+        """Have the helper import what is needed later, for as long as no task follows this one."""
+        self._is_wanted.clear()
+        while self._later_there and offer is self._latest and not self._is_wanted.wait(_IDLE):
+            self._ask(load, ([self._later_there.pop(0)],))
+
+
+def _started() -> Process:
+    process = Process()
+    process.call(_become_helper)
+    return process
+
+
+def _become_helper() -> None:
+    """Keep this process from printing, and from searching its lasting objects for garbage."""
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+    gc.set_threshold(200_000)
+
+
+def _call(function: str | Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return (resolve_name(function) if isinstance(function, str) else function)(*arguments)
 
 
 _helper: _Helper | None = None
@@ -86,9 +96,8 @@ def helper_process(
     process imports the modules that are needed `later` whenever it would otherwise wait.
     """
     global _helper
-    with suppress(OSError):
-        _helper = _Helper(compiler, later)
-        _helper.submit(load, modules)
+    _helper = _Helper(compiler, later)
+    _helper.submit(load, modules)
     try:
         yield
     finally:
@@ -102,7 +111,7 @@ def aside(function: str, *arguments: Any) -> Any:
     if _helper:
         with suppress(Exception):  # if the fault is the task's, it is raised again below
             return _helper.answer(_helper.submit(function, *arguments))
-    return resolve_name(function)(*arguments)
+    return _call(function, arguments)
 
 
 def share(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
@@ -123,44 +132,6 @@ def precompile() -> None:
     if (helper := _helper) and helper.compiler:
         compiler, helper.compiler = helper.compiler, ""
         helper.submit(compiler)
-
-
-def serve(later: list[str]) -> None:
-    """Be the helper. It ends with its parent, however that ends, and whatever it is doing."""
-    # The pipes leave the standard streams. So nothing can print into the answers, and no library
-    # that looks at standard input while it loads waits for our read, as numpy does on Windows.
-    asked, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    for stream in (0, 1):
-        os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-    gc.set_threshold(200_000)
-    gc.enable()
-    tasks: SimpleQueue[bytes] = SimpleQueue()
-
-    def listen() -> None:
-        try:
-            while True:
-                tasks.put(pickle.load(asked))
-        finally:
-            os._exit(0)
-
-    def next_task() -> bytes:
-        for module in later:
-            with suppress(Empty):
-                return tasks.get(timeout=0 if module in sys.modules else _IDLE)
-            with suppress(Exception):
-                load([module])
-        return tasks.get()
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        try:
-            function, arguments = pickle.loads(next_task())
-            function = resolve_name(function) if isinstance(function, str) else function
-            answer = pickle.dumps([function(*arguments)])
-        except Exception:
-            answer = pickle.dumps([])
-        answers.write(f"{sys.argv[1]}\n".encode() + pickle.dumps(answer))
-        answers.flush()
 
 
 def load(modules: Sequence[str]) -> None:

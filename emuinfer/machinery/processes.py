@@ -16,11 +16,11 @@ from typing import Any
 
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.children import ProcessGroup, leashed
-from emuinfer.machinery.helper import ONE_THREAD
 from emuinfer.machinery.travel import pack, unpack
 
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would replace a process that grows, as one does by loading torch, and lose what it was lent.
-_ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 _MOST_PARCELS = 8  # values that stay packed, and that a process keeps
 _loaded: dict[str, Any] = {}  # in a process: its copies of the values that it was lent with
 _pools: dict[str, "Processes"] = {}  # on a cluster's worker: the pool of each job
@@ -42,7 +42,7 @@ class Processes:
 
     def __init__(self) -> None:
         self._name, self._lock = secrets.token_hex(8), Lock()
-        self._idle, self._parcels = list[_Process](), dict[Any, tuple[str, bytes]]()
+        self._idle, self._parcels = list[Process](), dict[Any, tuple[str, bytes]]()
 
     def __reduce__(self) -> tuple[Callable[[str], "Processes"], tuple[str]]:
         return _pool_on_worker, (self._name,)
@@ -56,7 +56,7 @@ class Processes:
         try:
             process = self._idle.pop()
         except IndexError:
-            process = _Process()
+            process = Process()
         try:
             with leashed(process.close):
                 process.load(key, parcel)
@@ -78,7 +78,9 @@ class Processes:
         self._parcels.clear()
 
 
-class _Process:
+class Process:
+    """One process, which ends with all its children when it is closed or this one ends."""
+
     def __init__(self) -> None:
         from loky import ProcessPoolExecutor
 
@@ -93,6 +95,7 @@ class _Process:
             _keep_latest(self._keys, key, None)
 
     def call(self, *task: Any) -> Any:
+        """Return the value of a function, which is given with its arguments."""
         from loky.process_executor import TerminatedWorkerError
 
         try:
@@ -103,6 +106,7 @@ class _Process:
             raise Died(f"its process ended with {code or 'no answer'}", signal) from None
 
     def close(self) -> None:
+        """Kill it, whatever it is doing."""
         self._group.kill()
         with suppress(OSError):
             self._pool.shutdown(wait=False)

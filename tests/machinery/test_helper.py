@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from functools import partial
 from unittest import mock
 
@@ -19,7 +20,9 @@ def test_tasks_run_in_the_helper_and_else_here():
         with pytest.raises(ZeroDivisionError):
             helper.aside("operator:truediv", 1, 0)
         tasks = [partial(pow, 2, n) for n in range(50)]
-        assert helper.share([lambda: "not picklable", *tasks])[1:] == [2**n for n in range(50)]
+        assert helper.share([partial(str, threading.Lock()), *tasks])[1:] == [
+            2**n for n in range(50)
+        ]
         assert helper.aside("os:getpid") == other
         os.kill(other, 9)
         assert helper.aside("os:getpid") == os.getpid()

@@ -288,6 +288,7 @@ class Evaluator:
         ]
         # A stored run that comes out the same again is a repeat like any other.
         self.watch.is_tested |= self.store.test(fresh, partial(is_unchanged, self.problem))
+        # Where the stored one was set aside, the fresh one takes its place.
         retested = {bytes(order.theta) for order in orders if order.purpose == RETEST}
         self._unsaved += [
             theta
@@ -315,18 +316,20 @@ class Evaluator:
     def _require_own_failures(self, orders: Sequence[Order], outcomes: list[Outcome]) -> None:
         """Stop the job if a whole round has failed for a reason that is not the parameters'."""
         reason, *others = {reason for _, reason in outcomes}
-        if others or not reason or len(outcomes) < _ALIKE or reason.startswith(UNSTORED):
+        if others or not reason or len(outcomes) < _ALIKE:
             return
         is_users = not self.problem.simulator.deterministic
         if self.rounds == 1 and orders[0].purpose == "training" and not self.has_start:
             enough = _ALIKE if is_users and not reason.startswith(NOT_FINITE) else _ALIKE_BY_DESIGN
-            if len(outcomes) >= enough and not (reason.startswith(TOO_SHORT) or self._known):
+            if len(outcomes) >= enough and not self._known:
                 raise InputError(
                     f"All {len(outcomes)} solves of the first round failed alike: "
                     f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "
                     "of the bounds, narrow them, or give a start at which it does."
                 )
         elif is_users and self._last_success and self.cap == math.inf:
+            if reason.startswith(UNSTORED):
+                return
             ((_, (_, again)),) = self._round([self._last_success])
             if again == reason:
                 raise Outage(

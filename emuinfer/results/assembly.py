@@ -43,7 +43,7 @@ _PRIOR_DRAWS = 1000
 
 
 def assemble_result(drawn: Drawn, spent: Tally) -> Result:
-    """Judge the chains. `spent` is what the store had solved before this run began."""
+    """Judge the chains. `spent` is what the evaluator had solved before this run began."""
     settings, sampled, posterior = drawn.settings, drawn.sampled, drawn.posterior
     problem, stages, trace = drawn.problem, drawn.modes.stages, sampled.trace
     draws, is_approximate = trace.draws(posterior), drawn.method == "emulator"

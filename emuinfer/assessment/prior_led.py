@@ -19,7 +19,7 @@ _ONE_SIDED = 0.1  # the pull of a tail, in sds, from which it has a direction
 _APART = 3.0  # times the sum of their sds, between the means of modes that are not one ridge
 _NEAR, _PRESSED = 0.25, 0.03  # sds from a limit, and the share of draws there: 30% of the peak
 _CONSTANT = 1e-3  # of its size; a derived quantity that varies less is within the solver's error
-_MOST_ROWS = 2000
+_MOST_ROWS = 6000
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,7 @@ def command(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]
                     given |= {"study": load()} if "study" in own else {"load": load}
                 if given.get("start"):
                     given["start"] = _points(given["start"])
-                helper.load(_TO_INFER if "force" in given else ())
+                helper.load(_TO_INFER if _is_job(given) else ())
                 function(**given)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -169,9 +169,14 @@ def pair(text: str, separator: str, example: str) -> tuple[str, float]:
         raise InputError(f"Cannot read '{text}'. Write it as in {example}.") from None
 
 
+def _is_job(given: dict[str, Any]) -> bool:
+    """Tell whether a command writes a result and its report, as only those with --details do."""
+    return "details" in given
+
+
 def _helper(given: dict[str, Any]) -> AbstractContextManager[None]:
     """A job that fits and draws has another core load what that takes, while it reads its files."""
-    if "force" not in given or min(given.get("workers") or 2, core_count()) < 2:
+    if not _is_job(given) or min(given.get("workers") or 2, core_count()) < 2:
         return nullcontext()
     modules = [] if given.get("method") == "exact" else [helper.TO_FIT]
     return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", helper.TO_DRAW)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuinfer.assessment.data_share import Sample, shares_of_flat_priors
+from emuinfer.assessment.data_share import Sample, influence_on, shares_of_flat_priors
 from emuinfer.assessment.diagnostics import bulk_ess, why_undiagnosable
 from emuinfer.assessment.modes import Mode
 from emuinfer.assessment.prior_led import sample_of
@@ -10,6 +10,9 @@ from emuinfer.engine.stages import Drawn
 from emuinfer.inference.sampling.corrected import emulated_chain
 
 _DRAWS = 1200
+# Few of those lie in a prior's tail, and give its share of a variance only to about 0.15. Where
+# that share may be on either side of a half, more are drawn.
+_DOUBTFUL, _DRAWS_FOR_TAIL = (0.25, 0.75), 6000
 _LEAST_ESS = 200
 _MOST_ERROR = 1.2  # sd in log-likelihood; a rougher emulator misleads more than a seed does
 
@@ -21,11 +24,19 @@ def steady_sample(drawn: Drawn, modes: list[Mode], ess: float) -> Sample:
     line. The emulators do not follow the seed, and neither does a chain on them. The chains' draws,
     whose ESS is given, serve only where that chain cannot be trusted.
     """
+    sample = _sample(drawn, modes, ess, _DRAWS)
+    in_tails = influence_on(sample, sample.thetas).tails.sum(axis=0)
+    if np.any((in_tails > _DOUBTFUL[0]) & (in_tails < _DOUBTFUL[1])):
+        return _sample(drawn, modes, ess, _DRAWS_FOR_TAIL)
+    return sample
+
+
+def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Sample:
     posterior, stages = drawn.posterior, drawn.modes.stages
     positions = drawn.sampled.trace.positions.reshape(-1, posterior.dimension)
     if stages and all(stage.error <= _MOST_ERROR and not stage.hides_mass for stage in stages):
-        emulated = emulated_chain(drawn.modes, _DRAWS)
-        chains = emulated.T[: posterior.parameters].reshape(-1, 4, _DRAWS // 4)
+        emulated = emulated_chain(drawn.modes, count)
+        chains = emulated.T[: posterior.parameters].reshape(-1, 4, count // 4)
         emulated_ess = 0.0 if any(map(why_undiagnosable, chains)) else min(map(bulk_ess, chains))
         if emulated_ess >= _LEAST_ESS:
             positions, ess = emulated, emulated_ess

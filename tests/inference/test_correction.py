@@ -32,7 +32,7 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
 
     def flaws(sampler):
         return target.flaws(
-            sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace.draws(posterior)
+            sample(sampler, settings, lambda _: 0, ready.evaluator).trace.draws(posterior)
         )
 
     assert flaws(CorrectedSampler(modes, settings)) == []

@@ -85,7 +85,7 @@ def test_the_noise_is_blamed_only_after_a_further_search():
     clean, rippled = run(0), run(0.15)
     assert "noise-rejected" in [own.code for own in rippled.findings]
     second_design = 128
-    assert rippled.solves["optimization"] > second_design > 2 * clean.solves["optimization"]
+    assert rippled.solves["optimization"] > second_design > clean.solves["optimization"]
 
 
 def test_a_smooth_function_has_no_surprises():

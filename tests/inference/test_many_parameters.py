@@ -78,7 +78,7 @@ def test_trajectories_on_a_poor_emulator_keep_the_posterior():
     modes, half = replace(ready.modes, stages=[stage]), stats.halfnorm()
 
     def error(sampler):
-        trace = sample(sampler, settings, lambda _: 0, ready.store.dispatcher).trace
+        trace = sample(sampler, settings, lambda _: 0, ready.evaluator).trace
         chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
         return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
 
@@ -98,7 +98,7 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
     sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[stage]), ready.settings)
 
     def efficiency():
-        trace = sample(sampler, ready.settings, lambda _: 0, ready.store.dispatcher).trace
+        trace = sample(sampler, ready.settings, lambda _: 0, ready.evaluator).trace
         return np.median([bulk_ess(own) for own in trace.draws(ready.posterior).values()]) / 4000
 
     assert efficiency() > 0.3

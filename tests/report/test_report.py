@@ -40,7 +40,7 @@ def folder(tmp_path_factory, sample_study):
 
 def test_the_page_is_whole_and_names_stay_text(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "&lt;i&gt;note&lt;/i&gt;" in page
+    assert "&lt;script" in page and "note&lt;/i&gt;" not in page  # which a data file holds
     assert not re.search(r"<script|<i>|https?://|<link", page)
     assert page.index("Converged") < page.index("<figure>")
     assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 14

@@ -43,6 +43,7 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
         results[cap] = emuinfer.infer(decay_problem(simulator), max_solves=cap, min_ess=600)
         assert len(simulator.calls) - before == sum(results[cap].solves.values())
         repeats = len(simulator.calls) - len(set(simulator.calls))  # which test determinism
+        repeats -= sum(result.solves.get("retest", 0) for result in results.values())
         assert 1 <= repeats <= 1 + len(simulator.calls) // EVERY
         assert len(simulator.calls) <= cap
     few, some, many = results.values()
@@ -59,7 +60,7 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
     assert np.all(shifts(many, exact) < [0.2, 0.1])
     assert some.criteria.aic == pytest.approx(exact.criteria.aic, abs=0.1)
     again = emuinfer.infer(decay_problem(simulator), max_solves=5000, min_ess=600)
-    assert sum(again.solves.values()) == 0
+    assert sum(again.solves.values()) == again.solves["retest"] <= 4
 
 
 def test_the_stated_bound_holds_the_monte_carlo_error():

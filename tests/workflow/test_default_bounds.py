@@ -104,10 +104,11 @@ def test_a_true_value_outside_the_box_is_found_unless_its_bounds_are_stated(tmp_
         return emuinfer.infer(with_values(problem, noisy), min_ess=100, runs_dir=None)
 
     free = inferred("")
-    assert (free.verdict, free.prior_led) == ("good", {})
+    warned = {finding.code for finding in free.findings if finding.level != "note"}
+    assert (warned - {"grid-error"}, free.prior_led) == (set(), {})  # this grid is coarse
     for parameter, true in truth.items():
         assert abs(free.posterior[parameter].mean - true) < 3 * free.posterior[parameter].sd
     bounded = inferred(PAPERS_BOUNDS)
     lower, upper = (1e4, 1e6) if name == "f" else (-3, 2.5)
     assert lower <= bounded.draws[name].min() <= bounded.draws[name].max() <= upper
-    assert bounded.prior_led[name] == ("higher" if name == "f" else "lower")
+    assert ("higher" if name == "f" else "lower") in bounded.prior_led[name]

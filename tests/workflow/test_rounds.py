@@ -136,17 +136,18 @@ def test_outputs_that_saturate_are_no_fault():
 
 
 @pytest.mark.parametrize("kind", ["plain", "wrapped", "of a program"])
-def test_a_full_disk_stops_the_job_and_is_not_blamed_on_the_parameters(kind):
+def test_a_full_disk_stops_the_job_and_is_not_blamed_on_the_parameters(kind, monkeypatch):
+    monkeypatch.setattr("emuinfer.designs.supervision.PAUSES", (0, 0))
     full, calls = OSError(errno.ENOSPC, "No space left on device"), itertools.count()
 
     def solver(theta):
-        if next(calls) != 5:
+        if next(calls) not in (5, 6, 7):
             return falling(theta)
         if kind == "of a program":
             raise subprocess.CalledProcessError(1, "solver", stderr=f"write: {full.strerror}")
         raise full if kind == "plain" else RuntimeError("the solve failed") from full
 
-    with pytest.raises(InputError, match="fault of the machine: No space left"):
+    with pytest.raises(InputError, match="fault of the machine.*No space left"):
         emuinfer.design(problem_of(solver), size=16)
     again = emuinfer.design(problem_of(solver), size=16)
     assert (again.solves, again.runs.failures()) == (11, {})

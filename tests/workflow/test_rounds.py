@@ -147,7 +147,7 @@ def test_a_full_disk_stops_the_job_and_is_not_blamed_on_the_parameters(kind, mon
             raise subprocess.CalledProcessError(1, "solver", stderr=f"write: {full.strerror}")
         raise full if kind == "plain" else RuntimeError("the solve failed") from full
 
-    with pytest.raises(InputError, match="fault of the machine.*No space left"):
+    with pytest.raises(InputError, match=r"fault of the machine.*No space left"):
         emuinfer.design(problem_of(solver), size=16)
     again = emuinfer.design(problem_of(solver), size=16)
     assert (again.solves, again.runs.failures()) == (11, {})

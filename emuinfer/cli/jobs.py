@@ -253,8 +253,9 @@ def _infer(
 
     force, evidence = options.pop("force"), options.pop("evidence", False)
     details = options.pop("details")
+    label = study.name if truth else None  # only the demo's is known to be no one's
     comparison = run_inference(
-        study, model_names(study, models), options, out, force, evidence, truth
+        study, model_names(study, models), options, out, force, evidence, truth, label
     )
     summary = comparison.summary() | {
         "truth": truth,

@@ -18,7 +18,9 @@ def write(folder: Path) -> None:
     parameters = [emuinfer.Parameter(name, -5, 5, prior_mean=0.0, prior_sd=2.0) for name in "ab"]
     for name, slopes in (("line", x), ("level", 0 * x)):
         problem = emuinfer.Problem(lambda theta, z=slopes: theta[0] + theta[1] * z, parameters, y)
-        emuinfer.infer(problem, method="exact", min_ess=500, out=folder / name, runs_dir=None)
+        # Separate runs can be compared only under one noise, and each would choose its own.
+        options = {"noise": "iid", "method": "exact", "min_ess": 500, "runs_dir": None}
+        emuinfer.infer(problem, out=folder / name, **options)
 
 
 def check(folder: Path) -> None:

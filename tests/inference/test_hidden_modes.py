@@ -76,7 +76,10 @@ def test_both_sides_of_a_crest_are_sampled_alike(seed):
     assert (result.draws["u"] > 3).mean() == pytest.approx(0.5, abs=0.1)
 
 
-def test_the_noise_is_blamed_only_after_a_further_search():
+def test_the_noise_is_blamed_only_after_a_further_search(monkeypatch):
+    # The test for hidden mass counts its solves with the search's, and would blur them.
+    monkeypatch.setattr("emuinfer.engine.stages.audited", lambda modes, *_: modes)
+
     def run(ripple):
         base = decay_problem(noise=0.05)
         values = base.observations + ripple * np.sin(4 * TIMES)
@@ -85,7 +88,7 @@ def test_the_noise_is_blamed_only_after_a_further_search():
     clean, rippled = run(0), run(0.15)
     assert "noise-rejected" in [own.code for own in rippled.findings]
     second_design = 128
-    assert rippled.solves["optimization"] > second_design > clean.solves["optimization"]
+    assert rippled.solves["optimization"] > second_design > 2 * clean.solves["optimization"]
 
 
 def test_a_smooth_function_has_no_surprises():

@@ -154,7 +154,7 @@ class Evaluator:
     def showing(self, description: str, points: Floats) -> Iterator[Callable[[], None]]:
         """Make a stage of a batch, unless all of it is in the store. Its runs are then saved."""
         thetas = self.problem.space.from_unit(points)
-        count = sum(not (self._recall(theta) or self.store.untested(theta)) for theta in thetas)
+        count = sum(not self._is_held(theta) for theta in thetas)
         if not (count and description):
             yield lambda: None
             return
@@ -319,6 +319,7 @@ class Evaluator:
         if others or not reason or len(outcomes) < _ALIKE:
             return
         is_users = not self.problem.simulator.deterministic
+        may_check = is_users and self.cap == math.inf and not reason.startswith(UNSTORED)
         if self.rounds == 1 and orders[0].purpose == "training" and not self.has_start:
             enough = _ALIKE if is_users and not reason.startswith(NOT_FINITE) else _ALIKE_BY_DESIGN
             if len(outcomes) >= enough and not self._known:
@@ -327,9 +328,7 @@ class Evaluator:
                     f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "
                     "of the bounds, narrow them, or give a start at which it does."
                 )
-        elif is_users and self._last_success and self.cap == math.inf:
-            if reason.startswith(UNSTORED):
-                return
+        elif self._last_success and may_check:
             ((_, (_, again)),) = self._round([self._last_success])
             if again == reason:
                 raise Outage(

@@ -121,6 +121,8 @@ def is_unchanged(problem: Problem, stored: Outcome, fresh: Outcome) -> bool:
     size = problem.observations.size
     changes = np.abs(fresh[0][:size] - stored[0][:size])
     changes[changes <= OTHER_MACHINE * np.abs(stored[0][:size])] = 0.0
+    if not changes.any():
+        return True
     return bool(np.linalg.norm((changes / _noise_of(problem)).clip(max=1e50)) < _HARMLESS)
 
 

@@ -129,10 +129,8 @@ def search(
     The design ignores the seed, so that another seed reuses its runs. But under a cap the result
     rests on the design, and another seed must be an independent check.
     """
-    problem, budget = (
-        evaluator.problem,
-        Budget(evaluator, settings.max_solves, settings.training_runs),
-    )
+    problem = evaluator.problem
+    budget = Budget(evaluator, settings.max_solves, settings.training_runs)
     seed = settings.seed * budget.is_capped if design_seed is None else design_seed
     require_workable(problem, settings)
     given = given_points(problem.space, settings.start)

@@ -64,11 +64,8 @@ class Budget:
     def __init__(
         self, evaluator: Evaluator, max_solves: int | None = None, training_runs: int | None = None
     ) -> None:
-        self.evaluator, self.is_capped, size = (
-            evaluator,
-            max_solves is not None,
-            len(evaluator.problem.space),
-        )
+        self.evaluator, self.is_capped = evaluator, max_solves is not None
+        size = len(evaluator.problem.space)
         self._cap = evaluator.limit(max_solves)
         self.training_room = training_runs or math.inf
         self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)

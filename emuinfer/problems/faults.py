@@ -77,7 +77,7 @@ def ending_by_code(code: int, said: str = "") -> str:
     """Describe how a program has ended with an error. Raise if it was killed, or never ran."""
     if code < 0:
         return ending_by_signal(-code)
-    if code - 128 in _KILLS or code in _CANNOT_RUN:
+    if _is_machines_code(code):
         what = (
             "could not be run" if code in _CANNOT_RUN else "was killed, perhaps for lack of memory"
         )
@@ -101,4 +101,9 @@ def is_of_machine(reason: str) -> bool:
             return kind is not TimeoutError
     exited = re.match(r"exit code (\d+)", reason)
     code = int(exited[1]) if exited else 0
-    return code - 128 in _KILLS or code in _CANNOT_RUN or bool(_WORDS.search(reason))
+    return _is_machines_code(code) or bool(_WORDS.search(reason))
+
+
+def _is_machines_code(code: int) -> bool:
+    """Tell whether a shell's exit code says that a program was killed, or could not be started."""
+    return code - 128 in _KILLS or code in _CANNOT_RUN

@@ -110,9 +110,8 @@ def search_box(
 def _first_design(budget: Budget, seed: int) -> Runs:
     """Take at most half of the training runs. Imported runs take the place of the first ones."""
     runs, size = budget.imported, budget.effort.design
-    wanted = (
-        2 * min(len(budget.evaluator.problem.space), MANY) + 3
-    )  # successes, to fit an emulator to
+    parameters = len(budget.evaluator.problem.space)
+    wanted = 2 * min(parameters, MANY) + 3  # successes, to fit an emulator to
     largest = int(min(_MAX_GROWTH * size, budget.training_room / 2))
     while True:
         points = budget.design(min(size, largest), seed)[len(runs) :]

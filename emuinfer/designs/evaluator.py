@@ -27,6 +27,7 @@ from emuinfer.problems.simulator import (
     Outcome,
     Runs,
     Simulator,
+    too_few_outputs,
 )
 
 SAVE_SECONDS = 1.0
@@ -323,6 +324,8 @@ class Evaluator:
         if self.rounds == 1 and orders[0].purpose == "training" and not self.has_start:
             enough = _ALIKE if is_users and not reason.startswith(NOT_FINITE) else _ALIKE_BY_DESIGN
             if len(outcomes) >= enough and not self._known:
+                if reason.startswith(TOO_SHORT):
+                    raise too_few_outputs(reason, len(outcomes))
                 raise InputError(
                     f"All {len(outcomes)} solves of the first round failed alike: "
                     f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "

@@ -27,6 +27,15 @@ def failure_kind(reason: str) -> str:
     return reason.partition(":")[0]
 
 
+def too_few_outputs(reason: str, run_count: int) -> InputError:
+    """Return the error for a simulator whose every run was shorter than the data."""
+    shortfall = reason.partition(": ")[2].replace("the", "The", 1)
+    return InputError(
+        f"{shortfall}, and too few in all {run_count} runs. It must take one parameter vector and "
+        "return one value for each observation."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Runs:
     """A batch of simulator runs, failures included."""
@@ -71,11 +80,7 @@ class Runs:
     def require_whole_output(self) -> "Runs":
         """Return these runs, unless all are too short: then the fault is not in the parameters."""
         if list(self.failures()) == [TOO_SHORT] and not self.solved.any():
-            raise InputError(
-                f"{self.reasons[0].partition(': ')[2].replace('the', 'The', 1)}, and too few in "
-                f"all {len(self)} runs. It must take one parameter vector and return one value for "
-                "each observation."
-            )
+            raise too_few_outputs(self.reasons[0], len(self))
         return self
 
 

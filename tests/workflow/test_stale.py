@@ -170,3 +170,9 @@ def test_a_start_lets_a_design_fail_everywhere():
 def test_too_many_outputs_are_refused_at_once():
     with pytest.raises(InputError, match="the limit is 131,072"):
         Problem(decay, [Parameter("a", 0, 1)], np.arange(MAX_OUTPUTS + 1.0))
+
+
+@pytest.mark.parametrize("job", [emuinfer.design, emuinfer.infer])
+def test_a_simulator_with_too_few_outputs_is_told_what_to_return(job):
+    with pytest.raises(InputError, match=r"^The simulator returned 1 values.*one value for each"):
+        job(decay_problem(lambda theta: 1.0))

@@ -1,1 +1,12 @@
-"""The 1D model of blood flow in a tree of elastic vessels. Units are CGS throughout."""
+"""The 1D model of blood flow in a network of elastic vessels. Units are CGS, except where stated.
+
+docs/physics.md has the equations. The modules are, from the description of a model to its result:
+
+    What is solved   network, physics, stenosis
+    Inlets           inlet, waveform, ejection, ventricle
+    Outlets          windkessel, structured_tree
+    The whole        model (as it is listed), configuration (for one solve), circuit (mean flows)
+    The grid         segments, spans, grid, elimination
+    The solve        solver, with its compiled `kernels`
+    The result       solution, quantities, mechanics
+"""

@@ -1,8 +1,12 @@
-"""An inflow that is a shape, for when none was measured.
+"""A ventricle's outflow as a shape with a few numbers, for when no inflow was measured.
 
-The flow rises along a parabola to its peak. At the share y of the way from there to the end of
-ejection, it is (1 − y²) exp(−sag y² (1 − y)) of the peak. Half a sine wave of reverse flow follows.
-The corners are then rounded, so that it is smooth in time and in all of its numbers.
+Relative to its peak, the flow is
+
+    x (2 − x)                       at the fraction x of the way from the start to the peak
+    (1 − y²) exp(−sag y² (1 − y))   at the fraction y of the way from there to the end of ejection
+
+Half a sine wave of reverse flow follows. The corners are then rounded by a Gaussian filter, so that
+the flow is smooth in time and in all of its numbers.
 """
 
 import math
@@ -15,14 +19,21 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.waveform import Waveform
 
+# The fields of `Ejection` that a study may set, or leave to a parameter.
 NUMBERS = ("stroke_volume", "ejection_time", "peak_time", "reverse_volume", "sag")
-_REVERSE, _ROUNDING = 0.09, 0.012  # shares of the ejection time: the reverse flow, and a corner
-_POINTS = 4096
+
+# These two are shares of the ejection time, and are judgements. In an adult the reverse flow lasts
+# about 25 ms, and the filter's sd is about 3 ms. A wider filter would blunt the upstroke, and a
+# narrower one would leave corners that the solver's steps do not resolve.
+_REVERSE_DURATION = 0.09
+_ROUNDING_WIDTH = 0.012
+_SAMPLES = 4096  # in a beat, which is eight to each of the solver's usual steps
+_TINY = 1e-300  # it keeps 0/0 at 0
 
 
 @dataclass(frozen=True)
 class Ejection:
-    """One beat of a ventricle's outflow, which begins at time 0."""
+    """One beat of a ventricle's outflow, as an `InletCondition`. It begins at time 0."""
 
     period: float  # s
     stroke_volume: float  # ml, net of the reverse volume
@@ -34,11 +45,12 @@ class Ejection:
 
     @property
     def fault(self) -> str:
+        """Why its numbers make no beat, or "" if they do."""
         if not (self.stroke_volume > 0 and self.reverse_volume >= 0 and self.sag >= 0):
             return "the stroke volume must be positive, and neither reverse volume nor sag negative"
         if not 0 < self.peak_time < self.ejection_time:
             return f"the flow peaks at {self.peak_time:.3g} s, outside the ejection time"
-        if not self.ejection_time * (1 + _REVERSE) < self.period:
+        if not self.ejection_time * (1 + _REVERSE_DURATION) < self.period:
             return (
                 f"an ejection of {self.ejection_time:.3g} s fills the beat of {self.period:.3g} s"
             )
@@ -46,29 +58,36 @@ class Ejection:
 
     @cached_property
     def waveform(self) -> Waveform:
-        step = self.period / _POINTS
-        times = np.linspace(0.0, self.period, _POINTS, endpoint=False)
-        rise = (times / self.peak_time).clip(max=1)
-        fall = ((times - self.peak_time) / (self.ejection_time - self.peak_time)).clip(0, 1)
-        forward = rise * (2 - rise) * (1 - fall**2) * np.exp(-self.sag * fall**2 * (1 - fall))
-        reverse = np.sin(np.pi * ((times / self.ejection_time - 1) / _REVERSE).clip(0, 1))
-        flow = (self.stroke_volume + self.reverse_volume) * forward / forward.sum()
-        flow -= self.reverse_volume * reverse / (reverse.sum() + 1e-300)
-        widths = 2 * math.pi * np.fft.rfftfreq(_POINTS, step) * _ROUNDING * self.ejection_time
-        rounded = np.fft.irfft(np.fft.rfft(flow / step) * np.exp(-0.5 * widths**2))
-        return _Dense(times, rounded, self.period)
+        """The flow over one beat, in ml/s."""
+        interval = self.period / _SAMPLES
+        times = np.linspace(0.0, self.period, _SAMPLES, endpoint=False)
+        x = (times / self.peak_time).clip(max=1)
+        y = ((times - self.peak_time) / (self.ejection_time - self.peak_time)).clip(0, 1)
+        forward = x * (2 - x) * (1 - y**2) * np.exp(-self.sag * y**2 * (1 - y))
+        reverse = np.sin(np.pi * ((times / self.ejection_time - 1) / _REVERSE_DURATION).clip(0, 1))
+
+        volumes = (self.stroke_volume + self.reverse_volume) * forward / forward.sum()
+        volumes -= self.reverse_volume * reverse / (reverse.sum() + _TINY)
+        frequencies = 2 * math.pi * np.fft.rfftfreq(_SAMPLES, interval)
+        gains = np.exp(-0.5 * (frequencies * _ROUNDING_WIDTH * self.ejection_time) ** 2)
+        flow = np.fft.irfft(np.fft.rfft(volumes / interval) * gains)
+        return _DenseWaveform(times, flow, self.period)
 
     def at_period(self, period: float) -> "Ejection":
-        """Keep the volumes and the times, so that only diastole changes."""
+        """Return the ejection at another heart rate. Its volumes and times stay the same."""
         return replace(self, period=period)
 
     def identity(self) -> Any:
         return self
 
 
-class _Dense(Waveform):
-    """Its samples are so close that straight lines join them, which is fast and exactly linear."""
+class _DenseWaveform(Waveform):
+    """A waveform whose samples are so close that straight lines can join them.
 
-    def at(self, wanted: Floats) -> Floats:
-        ends = np.append(self.times, self.period), np.append(self.values, self.values[0])
-        return np.interp(wanted % self.period, *ends)
+    That is faster than the spline, and exactly linear in the samples.
+    """
+
+    def at(self, times: Floats) -> Floats:
+        """Interpolate linearly, round the cycle."""
+        knots, samples = np.append(self.times, self.period), np.append(self.values, self.values[0])
+        return np.interp(times % self.period, knots, samples)

@@ -1,4 +1,7 @@
-"""What drives the blood into a network: the interface of any inlet, and a measured wave."""
+"""What drives the blood into a network: the interface of any inlet, and a measured wave.
+
+The other inlets are `ejection.Ejection` and `ventricle.Ventricle`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -14,26 +17,27 @@ class InletCondition(Protocol):
         """Whether it gives a pressure in mmHg, and not a flow in ml/s into the network."""
 
     @property
-    def period(self) -> float: ...
+    def period(self) -> float:
+        """The length of a beat, in s."""
 
     @property
     def waveform(self) -> Waveform:
-        """One beat of it, whose mean sets the nominal loads and the first guess."""
+        """One beat of its flow or pressure. The mean sets the nominal loads and the first guess."""
 
     @property
     def fault(self) -> str:
-        """Why its numbers make no beat, if they do not."""
+        """Why its numbers make no beat, or "" if they do."""
 
     def at_period(self, period: float) -> "InletCondition":
-        """Return it at another heart rate."""
+        """Return the same inlet at another heart rate."""
 
     def identity(self) -> Any:
-        """Return all of it that a solve depends on."""
+        """Return all of it that a solve depends on, for the fingerprint of stored runs."""
 
 
 @dataclass(frozen=True, eq=False)
 class Inlet:
-    """A measured flow or pressure."""
+    """An inlet that is given a measured flow or pressure."""
 
     waveform: Waveform
     holds_pressure: bool = False
@@ -44,7 +48,7 @@ class Inlet:
         return self.waveform.period
 
     def at_period(self, period: float) -> "Inlet":
-        """Stretch the beat, and keep its values."""
+        """Stretch the beat to another period, and keep its values."""
         return replace(self, waveform=self.waveform.stretched(period))
 
     def identity(self) -> Any:

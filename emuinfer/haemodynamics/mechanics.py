@@ -1,4 +1,11 @@
-"""What a beat does to the vessels' walls, and how its flow and its waves divide."""
+"""What a solved beat does to the vessels' walls, and how its flow and its waves divide.
+
+    Wall shear stress   ρ k u/(2πr): the model's own friction, spread over the perimeter
+    Wave intensity      ±(dp/dt ± ρc du/dt)²/(4ρc), forward and backward (Parker and Jones 1990)
+    Cyclic stretch      The greatest radius over the least, less 1
+
+Here u is the mean velocity, k the friction coefficient, and c the wave speed of that moment.
+"""
 
 import numpy as np
 
@@ -6,6 +13,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.physics import Physics
 
+# What `mechanics` returns, with the units.
 UNITS = {
     "pressure": "mmHg",
     "flow": "ml/s",
@@ -27,30 +35,43 @@ def mechanics(
     period: float,
     inflow: float,
 ) -> dict[str, Floats]:
-    """Return each of UNITS, given rows of even samples over a beat, and each row's Eh/r0.
+    """Compute each quantity of UNITS at some sites.
 
-    The cyclic stretch and the share of the mean `inflow` belong to the whole beat, and have one
-    column.
+    Args:
+        pressure: In mmHg, with a row for each site, of even samples over one beat.
+        flow: In ml/s, likewise.
+        area: In cm², likewise.
+        stiffness: Eh/r0 at each site, in dyn/cm².
+        physics: That of the solve.
+        period: The length of the beat, in s.
+        inflow: The network's mean inflow, in ml/s.
+
+    Returns:
+        Arrays of the shape of `pressure`. But the stretch and the share of the flow belong to the
+        whole beat, and have one column.
     """
     velocity, radius = flow / area, np.sqrt(area / np.pi)
-    layer, viscous = physics.drag(period)
-    friction = physics.density * (layer * np.sqrt(area) + viscous) * velocity  # on a unit of length
-    impedance = np.sqrt(physics.density * physics.modulus(stiffness[:, None], MMHG * pressure))
-    rise, surge = _rate(MMHG * pressure, period), impedance * _rate(velocity, period)
-    per_square = _WATTS_PER_SQUARE_METRE / (4 * impedance)
+    layer_drag, constant_drag = physics.drag(period)
+    force_per_length = physics.density * (layer_drag * np.sqrt(area) + constant_drag) * velocity
+    modulus = physics.modulus(stiffness[:, None], MMHG * pressure)
+    impedance = np.sqrt(physics.density * modulus)  # ρc
+    pressure_term = _time_derivative(MMHG * pressure, period)
+    velocity_term = impedance * _time_derivative(velocity, period)
+    intensity_scale = _WATTS_PER_SQUARE_METRE / (4 * impedance)
     return {
         "pressure": pressure,
         "flow": flow,
-        "shear_stress": friction / (2 * np.pi * radius),
-        "forward_intensity": per_square * (rise + surge) ** 2,  # Parker and Jones (1990)
-        "backward_intensity": -per_square * (rise - surge) ** 2,
+        "shear_stress": force_per_length / (2 * np.pi * radius),
+        "forward_intensity": intensity_scale * (pressure_term + velocity_term) ** 2,
+        "backward_intensity": -intensity_scale * (pressure_term - velocity_term) ** 2,
         "stretch": radius.max(axis=1, keepdims=True) / radius.min(axis=1, keepdims=True) - 1,
         "flow_share": flow.mean(axis=1, keepdims=True) / inflow,
     }
 
 
-def _rate(rows: Floats, period: float) -> Floats:
-    """Differentiate round the cycle, to fourth order."""
-    around = np.concatenate([rows[:, -2:], rows, rows[:, :2]], axis=1)
-    change = 8 * (around[:, 3:-1] - around[:, 1:-3]) - (around[:, 4:] - around[:, :-4])
-    return change * (rows.shape[1] / (12 * period))
+def _time_derivative(waveforms: Floats, period: float) -> Floats:
+    """Differentiate each row round the cycle, by central differences of fourth order."""
+    wrapped = np.concatenate([waveforms[:, -2:], waveforms, waveforms[:, :2]], axis=1)
+    near_difference = wrapped[:, 3:-1] - wrapped[:, 1:-3]
+    far_difference = wrapped[:, 4:] - wrapped[:, :-4]
+    return (8 * near_difference - far_difference) * (waveforms.shape[1] / (12 * period))

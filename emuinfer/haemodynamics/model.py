@@ -1,4 +1,4 @@
-"""The forward model as it is listed, and the resolution that it needs.
+"""The forward model as the study lists it, with its mean flows and the resolution that it needs.
 
 This module compiles nothing, so a study can be checked without loading a kernel.
 """
@@ -18,24 +18,32 @@ from emuinfer.haemodynamics.configuration import Configuration
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.runs import Runs, deal
 from emuinfer.haemodynamics.segments import Segments
+from emuinfer.haemodynamics.spans import Spans, divide_into_spans
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 
-STEPS = 512  # in a beat
-CELLS_PER_WAVELENGTH = 256  # of the fundamental; at two steps to a cell their errors cancel
+# The resolution at a refinement of 1. The work of a solve is in proportion to steps times cells,
+# and its error to the squares of their sizes. docs/method.md gives the error for the mice.
+STEPS_PER_BEAT = 512
+# Of the fundamental. A wave then takes two steps to cross a cell, so that the errors of the grid
+# and of the step cancel; see `kernels.coefficients`.
+CELLS_PER_WAVELENGTH = 256
 MAX_TAPER_PER_CELL = 0.04  # in log radius, and in log stiffness
 _LEAST_CELLS = 24  # a network with fewer is so cheap that it gets this many
 
+# Eh/r0 over the mean pressure. This is within a factor of two for mice and for people.
+_STIFFNESS_PER_PRESSURE = 4
+_SHORTEST_SHARE = 1e-9  # of its vessel: the least length that is counted for a segment
 
-class Steady(NamedTuple):
+
+class SteadyState(NamedTuple):
     """The mean state, as the nominal loads suggest it before any solve."""
 
-    flows: Floats  # in each vessel
-    total: float  # flow through the network
-    pressure: float  # the highest, which is at an inlet
+    flows: Floats  # ml/s, in each vessel
+    total: float  # ml/s, through the network
+    pressure: float  # dyn/cm²; the highest, which is at an inlet
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +55,9 @@ class FlowModel:
     windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
-    doubt: str = ""  # what is wrong with the loads, if anything; a failed solve points to it
+    doubt: str = ""  # a warning about the loads, if there is one; a failed solve repeats it
     stenoses: tuple[Stenosis, ...] = ()
-    typical: float | None = None  # stiffness, where other inlets have already decided it
+    inherited_stiffness: float | None = None  # the typical one, where other inlets have decided it
 
     @property
     def inflow(self) -> Waveform:
@@ -62,126 +70,164 @@ class FlowModel:
 
     @property
     def heart(self) -> int | None:
-        """The number of the inlet that is a ventricle, if one is."""
-        return next((k for k, own in enumerate(self.inlets) if isinstance(own, Ventricle)), None)
+        """The index of the inlet that is a ventricle, if one is."""
+        for index, inlet in enumerate(self.inlets):
+            if isinstance(inlet, Ventricle):
+                return index
+        return None
+
+    def configuration(self) -> Configuration:
+        """Return the listed configuration. A vessel with no stiffness gets the typical one."""
+        vessels, typical = self.network.vessels, self.typical_stiffness()
+        if self.physics.stiffness:
+            stiffness = [1.0 for _ in vessels]  # a factor on the law
+        else:
+            stiffness = [vessel.stiffness or typical for vessel in vessels]
+        laws = np.array([_relative_law(vessel) for vessel in vessels]) if vessels[0].law else None
+        return Configuration(
+            lengths=np.array([vessel.length for vessel in vessels], dtype=float),
+            radii=np.array([(vessel.radius, vessel.outlet_radius) for vessel in vessels], float),
+            stiffness=np.array(stiffness, dtype=float),
+            loads=np.array([astuple(load) for load in self.windkessels], dtype=float),
+            physics=self.physics,
+            stenoses=self.stenoses,
+            laws=laws,
+        )
+
+    def with_settings(self, physics: Physics, loads: Floats) -> "FlowModel":
+        """Return the same network with other physics and other loads, as in `Configuration`."""
+        windkessels = tuple(Windkessel(*load) for load in loads.tolist())
+        return replace(self, physics=physics, windkessels=windkessels)
+
+    def driven_by(self, inlets: tuple[InletCondition, ...]) -> "FlowModel":
+        """Return the same vessels and loads under other inlets."""
+        return replace(self, inlets=inlets, inherited_stiffness=self.typical_stiffness())
+
+    def listed_stiffness(self) -> float | None:
+        """Return Eh/r0 at the inlet, or None if only a parameter can give it."""
+        law, root = self.physics.stiffness, self.network.vessels[0]
+        return float(law.at(root.radius)) if law else root.stiffness
+
+    def typical_stiffness(self) -> float:
+        """Return the root's listed stiffness, or else one in proportion to its mean pressure."""
+        if listed := self.listed_stiffness():
+            return listed
+        if self.inherited_stiffness:
+            return self.inherited_stiffness
+        return _STIFFNESS_PER_PRESSURE * self.steady.pressure
+
+    def total_resistance(self) -> float:
+        """Return the resistance of the nominal outlets in parallel."""
+        resistances = [load.resistance for load in self.windkessels]
+        if not all(resistances):
+            return 0.0
+        return 1 / sum(1 / resistance for resistance in resistances)
+
+    def flow_shares(self) -> Floats:
+        """Return each vessel's share of the flow through the network, or zeros if there is none."""
+        total = self.steady.total
+        return self.steady.flows / (total if total else np.inf)
+
+    @cached_property
+    def steady(self) -> SteadyState:
+        """The mean flows and pressure.
+
+        Beside the outlets' resistance that of the vessels is neglected, unless an inlet or an
+        outlet holds its pressure.
+        """
+        network = self.network
+        inlet_nodes = [network.starts[vessel] for vessel in network.inlets]
+        supplies: dict[int, float] = {}
+        drains: dict[int, tuple[float, float]] = {}
+        for node, inlet in zip(inlet_nodes, self.inlets, strict=True):
+            if inlet.holds_pressure:
+                drains[node] = (0.0, MMHG * inlet.waveform.mean())
+            else:
+                supplies[node] = inlet.waveform.mean()
+        resistances = poiseuille_resistances(network, self.physics.viscosity or Physics.viscosity)
+        if not drains and self.total_resistance():
+            return self._steady_from_loads(supplies, resistances)
+
+        for node, load in zip(network.outlets, self.windkessels, strict=True):
+            drains[node] = (load.resistance, load.pressure)
+        flows, pressures = steady_flow(network, resistances, supplies, drains)
+        return SteadyState(flows, flows[network.inlets].sum(), pressures[inlet_nodes].max())
+
+    def _steady_from_loads(self, supplies: dict[int, float], resistances: Floats) -> SteadyState:
+        """Share the inflow among the outlets by their conductances.
+
+        The vessels' `resistances` decide only how it divides round any loops.
+        """
+        network, loads, resistance = self.network, self.windkessels, self.total_resistance()
+        total, flows = sum(supplies.values()), np.zeros(len(network))
+        flows[network.outlets] = [total * resistance / load.resistance for load in loads]
+        if network.has_loops:
+            outflows = dict(zip(network.outlets, -flows[network.outlets], strict=True))
+            grounded_inlet = {len(network): (0.0, 0.0)}
+            flows, _ = steady_flow(network, resistances, supplies | outflows, grounded_inlet)
+        else:
+            for index in reversed(range(len(network))):
+                flows[index] += flows[network.daughters[index]].sum()
+        weighted_drains = sum(load.pressure / load.resistance for load in loads)
+        return SteadyState(flows, total, (total + weighted_drains) * resistance)
+
+    @property
+    def steps(self) -> int:
+        """The number of time steps in a beat. No parameter changes it.
+
+        It is a multiple of four, since the first beats take steps four times as long.
+        """
+        return 4 * round(STEPS_PER_BEAT * self.refinement / 4)
 
     @cached_property
     def segments(self) -> Segments:
         return Segments(self.network, self.configuration())
 
-    def configuration(self) -> Configuration:
-        """Return what is listed. Without a listed stiffness, every vessel has the typical one."""
-        vessels, typical = self.network.vessels, self.typical_stiffness()
-        law = self.physics.stiffness
-        return Configuration(
-            np.array([vessel.length for vessel in vessels], dtype=float),
-            np.array([(vessel.radius, vessel.outlet_radius) for vessel in vessels], dtype=float),
-            np.array(
-                [1 if law else vessel.stiffness or typical for vessel in vessels], dtype=float
-            ),
-            np.array([astuple(load) for load in self.windkessels], dtype=float),
-            self.physics,
-            stenoses=self.stenoses,
-            laws=np.array([_in_proportion(v) for v in vessels]) if vessels[0].law else None,
-        )
-
-    def with_settings(self, physics: Physics, loads: Floats) -> "FlowModel":
-        """Return the same network with other physics, and loads as a configuration has them."""
-        windkessels = tuple(Windkessel(*load) for load in loads.tolist())
-        return replace(self, physics=physics, windkessels=windkessels)
-
-    def listed_stiffness(self) -> float | None:
-        """Return that at the inlet, unless only a parameter can give it."""
-        law, root = self.physics.stiffness, self.network.vessels[0]
-        return float(law.at(root.radius)) if law else root.stiffness
-
-    def total_resistance(self) -> float:
-        """Return the resistance of the nominal outlets in parallel."""
-        resistances = [load.resistance for load in self.windkessels]
-        return 1 / sum(1 / own for own in resistances) if all(resistances) else 0.0
-
-    def flow_shares(self) -> Floats:
-        """Return each vessel's share of the flow through the network."""
-        return self.steady.flows / (self.steady.total or np.inf)
-
     @cached_property
-    def steady(self) -> Steady:
-        """Beside the outlets the vessels' resistance is neglected, unless a pressure is held."""
-        network, loads = self.network, self.windkessels
-        means = {
-            network.starts[vessel]: (inlet.waveform.mean(), inlet.holds_pressure)
-            for vessel, inlet in zip(network.inlets, self.inlets, strict=True)
-        }
-        supplies = {node: mean for node, (mean, held) in means.items() if not held}
-        drains = {node: (0.0, MMHG * mean) for node, (mean, held) in means.items() if held}
-        resistances = poiseuille_resistances(network, self.physics.viscosity or Physics.viscosity)
-        if not (resistance := self.total_resistance()) or drains:
-            ends = zip(network.outlets, loads, strict=True)
-            drains |= {node: (load.resistance, load.pressure) for node, load in ends}
-            flows, pressures = steady_flow(network, resistances, supplies, drains)
-            return Steady(flows, flows[network.inlets].sum(), pressures[list(means)].max())
-        total, flows = sum(supplies.values()), np.zeros(len(network))
-        flows[network.outlets] = [total * resistance / load.resistance for load in loads]
-        if network.has_loops:
-            supplies |= dict(zip(network.outlets, -flows[network.outlets], strict=True))
-            flows = steady_flow(network, resistances, supplies, {len(network): (0.0, 0.0)})[0]
-        else:
-            for index in reversed(range(len(network))):
-                flows[index] += flows[network.daughters[index]].sum()
-        drained = sum(load.pressure / load.resistance for load in loads)
-        return Steady(flows, total, (total + drained) * resistance)
-
-    def typical_stiffness(self) -> float:
-        """Return the root's listed stiffness, or else one in proportion to the pressure it bears.
-
-        Four times the mean pressure is within a factor of two for mice and for people.
-        """
-        return self.listed_stiffness() or self.typical or 4 * self.steady.pressure
-
-    def driven_by(self, inlets: tuple[InletCondition, ...]) -> "FlowModel":
-        """Return the same vessels and loads under other inlets."""
-        return replace(self, inlets=inlets, typical=self.typical_stiffness())
-
-    @property
-    def steps(self) -> int:
-        """The number of time steps in a beat. No parameter changes it."""
-        return 4 * round(STEPS * self.refinement / 4)
-
-    @cached_property
-    def runs(self) -> Runs:
-        """The cells of each segment. No parameter changes them."""
-        listed, each = self.configuration(), self.segments.vessels
-        spans = self.segments.spans(listed).clip(0, 1)
-        inlets, outlets = (np.log(listed.walls_at(each, end)) for end in spans.T)
-        for_taper = np.abs(outlets - inlets).max(axis=0) / MAX_TAPER_PER_CELL
-        for_waves = self._transit_times() / self.period * CELLS_PER_WAVELENGTH
-        cells = np.maximum(for_waves * max(_LEAST_CELLS / for_waves.sum(), 1.0), for_taper)
-        if (work := cells.sum() * self.refinement * self.steps) > MAX_NODE_STEPS_PER_BEAT:
-            longest = self.network.vessels[each[cells.argmax()]]
+    def spans(self) -> Spans:
+        """The spans of the grid, with their numbers of cells. No parameter changes them."""
+        cells = self._cells_needed()
+        work = cells.sum() * self.refinement * self.steps
+        if work > MAX_NODE_STEPS_PER_BEAT:
+            longest = self.network.vessels[self.segments.vessels[cells.argmax()]]
             raise InputError(
                 f"A beat would take {self.steps:,} steps on {work / self.steps:,.0f} cells, which "
                 f"is beyond the limit on solver work. Vessel '{longest.name}' has the most. Check "
                 "the units of length and period, or lower the refinement."
             )
         # A finer grid divides the cells of the usual one, so that the error falls in proportion.
-        runs = deal(np.maximum(np.round(cells * min(self.refinement, 1.0)), 1).astype(int))
-        return runs._replace(cells=np.round(runs.cells * max(self.refinement, 1.0)).astype(int))
+        coarsening, subdivision = min(self.refinement, 1.0), max(self.refinement, 1.0)
+        spans = divide_into_spans(np.maximum(np.round(cells * coarsening), 1).astype(int))
+        return spans._replace(cells=np.round(spans.cells * subdivision).astype(int))
 
     def cell_counts(self) -> Array:
         """Return each segment's number of cells."""
-        return self.runs.of_segments()
+        return self.spans.cells_per_segment()
+
+    def _cells_needed(self) -> Floats:
+        """Return the cells that each segment's waves and taper need, at a refinement of 1."""
+        listed, vessels = self.configuration(), self.segments.vessels
+        start, end = self.segments.extents(listed).clip(0, 1).T
+        # Each has a row of log radii and a row of log stiffnesses.
+        at_start = np.log(listed.walls_at(vessels, start))
+        at_end = np.log(listed.walls_at(vessels, end))
+        for_taper = np.abs(at_end - at_start).max(axis=0) / MAX_TAPER_PER_CELL
+        for_waves = self._transit_times() / self.period * CELLS_PER_WAVELENGTH
+        return np.maximum(for_waves * max(_LEAST_CELLS / for_waves.sum(), 1.0), for_taper)
 
     def _transit_times(self) -> Floats:
-        """Return the time that a wave takes over each segment, at its longest."""
+        """Return the time that a wave takes over each segment, at the longest that it may be."""
         listed, segments = self.configuration(), self.segments
-        start, end = segments.spans(listed).T
-        whole = listed.lengths[segments.vessels]
-        lengths = ((end - start) * whole + segments.play).clip(1e-9 * whole, whole)
-        stiffness = listed.walls_at(segments.vessels, (0.5 * (start + end)).clip(0, 1))[1]
-        return lengths / np.sqrt(stiffness / 1.5 / self.physics.density)
+        start, end = segments.extents(listed).T
+        vessel_lengths = listed.lengths[segments.vessels]
+        lengths = (end - start) * vessel_lengths + segments.length_margins
+        lengths = lengths.clip(_SHORTEST_SHARE * vessel_lengths, vessel_lengths)
+        _, stiffness = listed.walls_at(segments.vessels, (0.5 * (start + end)).clip(0, 1))
+        wave_speeds = np.sqrt(stiffness / 1.5 / self.physics.density)  # at rest, c² = 2f/(3ρ)
+        return lengths / wave_speeds
 
 
-def _in_proportion(vessel: Vessel) -> tuple[float, float, float]:
-    """Return its law, scaled to give a factor on the listed stiffness."""
+def _relative_law(vessel: Vessel) -> tuple[float, float, float]:
+    """Return a vessel's stiffness law, scaled to give a factor on its listed stiffness."""
     assert vessel.law and vessel.stiffness
     return vessel.law.k1 / vessel.stiffness, vessel.law.k2, vessel.law.k3 / vessel.stiffness

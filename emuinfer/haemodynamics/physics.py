@@ -1,4 +1,4 @@
-"""The properties of blood and vessel wall."""
+"""The properties of the blood and of the vessels' walls. docs/physics.md gives the laws."""
 
 import math
 from dataclasses import dataclass
@@ -7,48 +7,32 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.haemodynamics.quantities import OF_HEART as OF_HEART  # FORWARD
+from emuinfer.haemodynamics.quantities import OF_PUMPING as OF_PUMPING  # FORWARD
+from emuinfer.haemodynamics.quantities import OF_WHOLE_BEAT as OF_WHOLE_BEAT  # FORWARD
+from emuinfer.haemodynamics.quantities import QUANTITIES as QUANTITIES  # FORWARD
 
-# What can be measured, with its unit. Those of the whole beat have no waveform.
-OF_PUMPING = {
-    "ejection_fraction": "",
-    "end_diastolic_volume": "ml",
-    "stroke_work": "mmHg ml",
-    "coupling": "",
-    "valve_mean_drop": "mmHg",
-    "regurgitant_fraction": "",
-}
-OF_HEART = {"ventricle_pressure": "mmHg", "ventricle_volume": "ml", **OF_PUMPING}
-OF_WHOLE_BEAT = {
-    "cardiac_output": "l/min",
-    "stroke_volume": "ml",
-    "carotid_femoral_speed": "m/s",
-    **OF_PUMPING,
-}
-QUANTITIES = {
-    "pressure": "mmHg",
-    "flow": "ml/s",
-    "area": "cm²",
-    "diameter": "cm",
-    "velocity": "cm/s",
-    **OF_WHOLE_BEAT,
-    **OF_HEART,
-}
+_LARGEST_EXPONENT = 100.0  # of the stiffness law, so that a wild k2 cannot overflow
 
 
 class StiffnessLaw(NamedTuple):
-    """Eh/r0 = k1 exp(k2 r0) + k3, in CGS (Olufsen 1999)."""
+    """The law Eh/r0 = k1 exp(k2 r0) + k3 of Olufsen (1999)."""
 
-    k1: float
-    k2: float
-    k3: float
+    k1: float  # dyn/cm²
+    k2: float  # 1/cm
+    k3: float  # dyn/cm²
 
     def at(self, radius: Any) -> Any:
-        return self.k1 * np.exp(np.minimum(self.k2 * radius, 100.0)) + self.k3
+        """Return Eh/r0 at a rest radius in cm, or at an array of them."""
+        return self.k1 * np.exp(np.minimum(self.k2 * radius, _LARGEST_EXPONENT)) + self.k3
 
 
 @dataclass(frozen=True)
 class Physics:
-    """The defaults are those of Paun et al. for the pulmonary arteries of mice."""
+    """The blood, and the laws of the wall, of friction and of the junctions.
+
+    The defaults are those of Paun et al. for the pulmonary arteries of mice.
+    """
 
     density: float = 1.055  # g/ml
     viscosity: float = 0.049  # g/(cm s)
@@ -64,28 +48,41 @@ class Physics:
     junctions: Literal["static", "total", "total-unbranched"] = "static"  # the pressure they keep
     retardation_time: float | None = None  # s, of a viscous wall; in place of the listed ones
 
-    def radius_along(self, ends: Floats, fraction: Floats | float) -> Floats:
-        """Return the rest radius a fraction of the way along vessels, given rows of both ends'."""
-        inlet, outlet = ends.T
+    def radius_along(self, end_radii: Floats, fraction: Floats | float) -> Floats:
+        """Return the rest radius a fraction of the way along some vessels.
+
+        `end_radii` has a row for each vessel, with the radii at its inlet and its outlet.
+        """
+        inlet, outlet = end_radii.T
         if self.taper == "linear":
             return inlet + fraction * (outlet - inlet)
         return inlet * (outlet / inlet) ** fraction
 
     def drag(self, period: float) -> tuple[float, float]:
-        """Return `layer` and `viscous`, such that the friction is (layer √A + viscous) q/A."""
-        viscosity = self.viscosity / self.density
+        """Return the two terms of the friction coefficient k = layer_drag √A + constant_drag.
+
+        The momentum equation loses k q/A, and one of the terms is always zero. A boundary layer has
+        k = 2πν r/δ, with the thickness δ = √(ν period/2π). A power law of the order ζ has
+        k = 2πν (ζ + 2).
+        """
+        kinematic_viscosity = self.viscosity / self.density
         if self.friction == "power-law":
-            return 0.0, 2 * math.pi * viscosity * (self.profile_order + 2)
-        per_radius = 2 * math.pi * math.sqrt(2 * math.pi * viscosity / period)  # 2πν/δ
+            return 0.0, 2 * math.pi * kinematic_viscosity * (self.profile_order + 2)
+        per_radius = 2 * math.pi * math.sqrt(2 * math.pi * kinematic_viscosity / period)  # 2πν/δ
         if self.friction_radius is not None:
             return 0.0, per_radius * self.friction_radius
         return per_radius / math.sqrt(math.pi), 0.0
 
     def modulus(self, stiffness: Floats, pressure: Floats) -> Floats:
-        """Return A dp/dA, the density times the squared wave speed, given Eh/r0; all in CGS."""
+        """Return A dp/dA, which is the density times the squared wave speed.
+
+        The `stiffness` is Eh/r0. It, the pressure and the result are all in dyn/cm².
+        """
         scale, stress = 4 / 3 * stiffness, pressure - self.reference_pressure
         if self.wall == "tangent":
             tangent = 2 * math.pi / self.wall_gamma * stress / scale
             dilation = 1 + self.wall_gamma / math.pi * np.arctan(tangent)
             return 0.5 * scale * dilation * (1 + tangent**2)
-        return 0.5 * (scale + stress if self.wall == "root" else scale - stress)
+        if self.wall == "root":
+            return 0.5 * (scale + stress)
+        return 0.5 * (scale - stress)

@@ -1,12 +1,13 @@
-"""The pulmonary trees of two mice, from micro-CT.
+"""The pulmonary arterial trees of a healthy and a hypoxic mouse, from micro-CT.
 
-Qureshi et al. (2019), Biomechanics and Modeling in Mechanobiology 18:219.
+They are from Qureshi et al. (2019), Biomechanics and Modeling in Mechanobiology 18:219.
 """
 
 from emuinfer.haemodynamics.network import Network, Vessel
 
+# The number of each vessel's parent, counting from 1. Both mice have this branching.
 _PARENTS = (None, 1, 1, 2, 2, 3, 3, 4, 4, 8, 8, 10, 10, 6, 6, 14, 14, 16, 16, 18, 18)
-# Lengths and radii, in units of 10 µm.
+# For each mouse, the lengths and then the radii, in units of 10 µm.
 _SIZES = {
     "mouse-control": (
         (410, 445, 372, 241, 52, 202, 212, 311, 177, 262, 69,
@@ -19,14 +20,20 @@ _SIZES = {
         (51, 26, 37, 25, 17, 28, 19, 24, 17, 22, 17, 19, 15, 27, 19, 26, 18, 24, 18, 23, 19),
     ),
 }  # fmt: skip
+_UNITS_PER_CM = 1000
 MICE = tuple(_SIZES)
 
 
 def preset_network(name: str) -> Network:
-    """Return a published tree of 21 vessels, named "1" to "21"."""
+    """Return the tree of one of the MICE. Its 21 vessels are named "1" to "21"."""
+    lengths, radii = _SIZES[name]
+    rows = zip(_PARENTS, lengths, radii, strict=True)
     return Network(
-        Vessel(str(number), str(parent) if parent else None, length / 1000, radius / 1000)
-        for number, (parent, length, radius) in enumerate(
-            zip(_PARENTS, *_SIZES[name], strict=True), 1
+        Vessel(
+            name=str(number),
+            parent=None if parent is None else str(parent),
+            length=length / _UNITS_PER_CM,
+            radius=radius / _UNITS_PER_CM,
         )
+        for number, (parent, length, radius) in enumerate(rows, start=1)
     )

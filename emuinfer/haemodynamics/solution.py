@@ -1,4 +1,4 @@
-"""One periodic beat, which can be asked for any quantity at any time."""
+"""The result of a solve: one periodic beat, which can be asked for any quantity at any time."""
 
 from dataclasses import dataclass
 
@@ -8,69 +8,93 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.pumping import COLUMNS, Pumping
+from emuinfer.haemodynamics.ventricle import COLUMNS, VentricleBeat
+
+_TRACE_COLUMNS = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The solver's record at its sites. After a failure there is none, and `reason` says why."""
 
-    trace: Floats  # (steps, sites, 3), in the middle of each step
-    period: float
+    trace: Floats  # (steps, sites, 3), in the middle of each step and in the units of the kernels
+    period: float  # s
     physics: Physics
-    beats: int = 0  # run to reach the periodic state
+    beats: int = 0  # how many were run to reach the periodic state
     reason: str = ""
-    pumping: Pumping | None = None  # of a ventricle
+    pumping: VentricleBeat | None = None  # if an inlet is a ventricle
 
     def at(self, quantity: str, times: Floats, sites: slice = slice(None)) -> Floats:
-        """Return a row for each site, in the units of QUANTITIES. Times wrap round the beat."""
+        """Return a waveform for each site, in the units of QUANTITIES, or NaN after a failure.
+
+        Args:
+            quantity: Pressure, flow, area, diameter or velocity. It may also be one of a
+                ventricle's waveforms, which has a single row.
+            times: In s. They wrap round the beat.
+            sites: Which of the solver's sites are wanted; they must be neighbours in its list.
+        """
         if quantity in COLUMNS:
-            return self._of_heart(quantity, times)
+            return self._heart_waveform(quantity, times)
         if quantity == "diameter":
             return np.sqrt(4 / np.pi * self.at("area", times, sites))
         if quantity == "velocity":
             return self.at("flow", times, sites) / self.at("area", times, sites)
         first, stop, _ = sites.indices(self.trace.shape[1])
-        values = np.full((stop - first, times.size), np.nan)
+        waveforms = np.full((stop - first, times.size), np.nan)
         if not self.reason:
-            column = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}[quantity]
-            resample(self.trace, self.period, times, first, column, values)
+            resample(self.trace, self.period, times, first, _TRACE_COLUMNS[quantity], waveforms)
         if quantity == "pressure":
-            return (values * self.physics.density + self.physics.reference_pressure) / MMHG
-        return values
+            return (waveforms * self.physics.density + self.physics.reference_pressure) / MMHG
+        return waveforms
 
-    def _of_heart(self, quantity: str, times: Floats) -> Floats:
-        values = np.full((1, times.size), np.nan)
+    def _heart_waveform(self, quantity: str, times: Floats) -> Floats:
+        """Return one of the ventricle's waveforms as a single row, or NaN if there is none."""
+        waveform = np.full((1, times.size), np.nan)
         if self.pumping and not self.reason:
             column = COLUMNS.index(quantity)
-            resample(self.pumping.rows[:, None], self.period, times, 0, column, values)
-        return values
+            resample(self.pumping.rows[:, None], self.period, times, 0, column, waveform)
+        return waveform
 
 
 @dataclass(frozen=True, eq=False)
 class Beat:
-    """Waveforms at each site and time. After a failure they are NaN, and `reason` says why."""
+    """The waveforms of one periodic beat. After a failure they are NaN, and `reason` says why.
 
-    times: Floats  # s
-    pressure: Floats  # mmHg
-    flow: Floats  # ml/s
-    area: Floats  # cm²
+    Attributes:
+        times: In s.
+        pressure: In mmHg, with a row for each site and a column for each time.
+        flow: In ml/s, likewise.
+        area: In cm², likewise.
+        reason: Why the solve failed, or "" if it did not.
+        beats: How many were run to reach the periodic state.
+        time_step: The solver's, in s.
+        ventricle_pressure: In mmHg at each time, if the inlet is a heart.
+        ventricle_volume: In ml, likewise.
+    """
+
+    times: Floats
+    pressure: Floats
+    flow: Floats
+    area: Floats
     reason: str
-    beats: int  # run to reach the periodic state
-    time_step: float  # s
-    ventricle_pressure: Floats | None = None  # mmHg, at each time, if the inlet is a heart
-    ventricle_volume: Floats | None = None  # ml
+    beats: int
+    time_step: float
+    ventricle_pressure: Floats | None = None
+    ventricle_volume: Floats | None = None
 
     @classmethod
     def of(
         cls, solution: Solution, times: Floats, sites: slice = slice(None), has_heart: bool = False
     ) -> "Beat":
-        pressure, flow, area = (
-            solution.at(name, times, sites) for name in ("pressure", "flow", "area")
-        )
-        time_step = solution.period / max(len(solution.trace), 1)
-        names = ("ventricle_pressure", "ventricle_volume") if has_heart else ()
-        of_heart = (solution.at(name, times)[0] for name in names)
+        """Sample a solution at some times and some of its sites."""
         return cls(
-            times, pressure, flow, area, solution.reason, solution.beats, time_step, *of_heart
+            times=times,
+            pressure=solution.at("pressure", times, sites),
+            flow=solution.at("flow", times, sites),
+            area=solution.at("area", times, sites),
+            reason=solution.reason,
+            beats=solution.beats,
+            time_step=solution.period / max(len(solution.trace), 1),
+            ventricle_pressure=solution.at("ventricle_pressure", times)[0] if has_heart else None,
+            ventricle_volume=solution.at("ventricle_volume", times)[0] if has_heart else None,
         )

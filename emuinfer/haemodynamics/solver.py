@@ -1,4 +1,8 @@
-"""The solver as the rest of the package sees it: a configuration in, one periodic beat out."""
+"""The solver as the rest of the package sees it: a configuration in, one periodic beat out.
+
+This module checks a configuration, converts it to the units of the kernels, and puts a failure
+into words. The numerical method is in `kernels`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,224 +14,299 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
-from emuinfer.haemodynamics.grid import Inflow, build_grid, locate, tabulate_inflow
-from emuinfer.haemodynamics.kernels import health
+from emuinfer.haemodynamics.grid import Inflow, build_grid, locate_cells, tabulate_inflow
+from emuinfer.haemodynamics.kernels.beat import (
+    CHOKED,
+    COLLAPSED,
+    NOT_PERIODIC,
+    OVERLOADED,
+    SOLVED,
+    UNSTABLE,
+)
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
 from emuinfer.haemodynamics.kernels.heart import Heart
 from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
-from emuinfer.haemodynamics.kernels.periodic import Control, solve_periodic
+from emuinfer.haemodynamics.kernels.periodic import StoppingRule, solve_periodic
 from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.pumping import Pumping
 from emuinfer.haemodynamics.solution import Solution
-from emuinfer.haemodynamics.ventricle import Ventricle
-from emuinfer.machinery.records import aligned_record
+from emuinfer.haemodynamics.ventricle import Ventricle, VentricleBeat
+from emuinfer.machinery.compiler.records import aligned_record
 
-# Of the change over a beat, as a share of the mean pressure. The waveform errs by far less, and
-# where one beat more is needed, a mouse's log-likelihood steps by about 0.001.
+# The largest change over a beat that counts as periodic, as a share of the mean pressure. The
+# waveform errs by far less, and where one beat more is needed, a mouse's log-likelihood steps by
+# about 0.001.
 PERIODIC_TOLERANCE = 5e-6
-_LEAST_PRESSURE = 2 * MMHG
-_ROUGH_TOLERANCE = 1e-2  # the same, at which the beats of long steps end
-_STIFFEST = 1e9  # times that pressure; a stiffer wall's dilation is lost in rounding
+# The same, for the beats of long steps. It is a judgement: their periodic state is not quite that
+# of the usual steps, so to approach it more closely would waste beats.
+_COARSE_TOLERANCE = 1e-2
+_LEAST_PRESSURE_SCALE = 2 * MMHG  # so that the tolerances do not vanish with the mean pressure
+_MOST_STIFFNESS = 1e9  # times the mean pressure; a stiffer wall's dilation is lost in rounding
+_LEAST_RESISTANCE = 1e-9  # dyn s/cm⁵; it keeps the conductance of a held outlet finite
+_LEAST_LENGTH_SHARE = 1e-12  # of its vessel, for a segment that a stenosis has squeezed to nothing
+# A valve's flow is scaled by that which would eject the stressed volume in this share of a beat.
+# That is of the order of its peak. It only weighs the flow in the test of periodicity.
+_EJECTION_SHARE = 0.1
 
 _REASONS = {
-    health.OVERLOADED: "wall overloaded: the pressure in vessel '{}' is more than its wall carries",
-    health.COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
-    health.CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
-    health.UNSTABLE: "unstable: the solution in vessel '{}' blows up even in shorter steps",
-    health.NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
+    OVERLOADED: "wall overloaded: the pressure in vessel '{}' is more than its wall carries",
+    COLLAPSED: "vessel collapsed: the area of vessel '{}' falls to nothing",
+    CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
+    UNSTABLE: "unstable: the solution in vessel '{}' blows up even in shorter steps",
+    NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
 }
-_FROM_LOADS = (health.OVERLOADED, health.COLLAPSED, health.CHOKED, health.UNSTABLE)
+_CAUSED_BY_LOADS = (OVERLOADED, COLLAPSED, CHOKED, UNSTABLE)  # failures that wrong loads can cause
 _OUT_OF_RANGE = "out of range: lengths, radii, stiffness and density must be positive and finite"
-_TOTAL_DEGREES = {"static": 0.0, "total-unbranched": 2.0, "total": 2.0 * MAX_VESSELS}
+# For each choice of `Physics.junctions`, the most vessels at a junction that keeps total pressure.
+_MOST_TOTAL_DEGREE = {"static": 0.0, "total-unbranched": 2.0, "total": 2.0 * MAX_VESSELS}
 
 
-class _Layout(NamedTuple):
-    """What the stenoses decide."""
+class _Placement(NamedTuple):
+    """The parts of the discrete problem that move with the stenoses."""
 
-    fractions: Floats  # of its vessel, at each node
-    shares: Floats  # of its vessel's length, in each segment
-    losses: Floats
+    node_fractions: Floats  # of the way along its vessel, for each node
+    length_shares: Floats  # of its vessel's length, for each segment
+    losses: Floats  # a `Loss` for each segment
     probes: Probes
 
 
 class Solver:
-    """Solves configurations on one model's grid, and reports at (vessel, fraction) sites.
+    """A solver for any configuration of one model, on that model's grid.
 
-    After those it reports at both ends of each stenosis, in the direction of its vessel.
+    It reports at the given sites, which are pairs of a vessel and a fraction of it. After those it
+    reports at both ends of each stenosis, in the direction of its vessel.
     """
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
-        self._model, self._segments, self._sites = model, model.segments, list(sites)
-        self._grid, self._inflow = build_grid(model), tabulate_inflow(model.inlets, model.steps)
+        self._model = model
+        self._segments = model.segments
+        self._sites = list(sites)
+        self._grid = build_grid(model)
+        self._inflow = tabulate_inflow(model.inlets, model.steps)
+        self._mesh_dtype = mesh_dtype(self._grid.segment.size + WIDTH)
+        self._pressure_scale = max(float(model.steady.pressure), _LEAST_PRESSURE_SCALE)
+        self._listed_placement = self._place(model.configuration())
+
         vessels = model.network.vessels
-        self._vessels = self._segments.vessels[self._grid.segment]  # of each node
-        self._retardation = np.array([own.retardation_time for own in vessels], float)[
-            self._vessels
-        ]
-        self._held = np.zeros((self._inflow.pressures.size, DRAIN + 1))  # the inlets, as loads
-        self._held[:, DRAIN] = self._inflow.pressures
-        reported = [vessel for vessel, _ in sites]
-        reported += [own.vessel for own in model.stenoses for _ in range(2)]
-        self._backwards = np.flatnonzero([vessels[vessel].backwards for vessel in reported])
-        self._listed = self._lay_out(model.configuration())
-        self._dtype = mesh_dtype(self._grid.segment.size + WIDTH)
-        self._pressure = max(float(model.steady.pressure), _LEAST_PRESSURE)
+        self._node_vessels = self._segments.vessels[self._grid.segment]
+        retardation = np.array([vessel.retardation_time for vessel in vessels], float)
+        self._listed_retardation = retardation[self._node_vessels]
+
+        # An inlet of pressure is a load that has no resistance, and drains to that pressure.
+        self._inlet_loads = np.zeros((self._inflow.start_pressures.size, DRAIN + 1))
+        self._inlet_loads[:, DRAIN] = self._inflow.start_pressures
+
+        probed = [vessel for vessel, _ in sites]
+        for stenosis in model.stenoses:
+            probed += [stenosis.vessel, stenosis.vessel]
+        self._backward_probes = np.flatnonzero([vessels[index].backwards for index in probed])
 
     def compile(self, configuration: Configuration) -> None:
-        """Load or compile the kernels, and run no beat."""
-        self._solve(configuration, 0)
+        """Load or compile the kernels that this configuration needs, and run no beat."""
+        self._solve(configuration, max_beats=0)
         Solution(np.zeros((4, 1, 3)), 1.0, configuration.physics).at("flow", np.zeros(1))
 
     def solve(self, configuration: Configuration) -> Solution:
-        """Return the periodic beat. It depends on nothing else."""
+        """Return the periodic beat, or the reason for its failure. No earlier solve affects it."""
         return self._solve(configuration, MAX_BEATS)
 
-    def _solve(self, configuration: Configuration, most_beats: int) -> Solution:
+    def _solve(self, configuration: Configuration, max_beats: int) -> Solution:
+        """Check a configuration, and run the kernel on it for at most so many beats."""
         physics, period = configuration.physics, self._inflow.period
-        impedances = configuration.impedances
-        reason = _why_meaningless(configuration) or self._why_misplaced(configuration)
-        layout = (
-            self._lay_out(configuration) if configuration.stenoses and not reason else self._listed
-        )
-        with np.errstate(all="ignore"):
-            walls = configuration.walls_at(self._vessels, layout.fractions)
-        if reason := reason or _why_no_wall(*walls, self._pressure):
-            return Solution(np.empty((0, layout.probes.cells.size, 3)), period, physics, 0, reason)
-        lengths, retardation = configuration.lengths[self._segments.vessels], self._retardation
-        if physics.retardation_time is not None:
-            retardation = np.full(retardation.size, float(physics.retardation_time))
-        inflow, ventricle = self._inlets(configuration)
-        heart = _heart(ventricle, physics.density, self._pressure, inflow) if ventricle else None
-        scale = self._pressure / physics.density
+        if reason := _range_fault(configuration):
+            return self._refusal(configuration, reason)
+        placement = self._listed_placement
+        if configuration.stenoses:
+            if reason := self._stenosis_fault(configuration):
+                return self._refusal(configuration, reason)
+            placement = self._place(configuration)
+        vessels = self._kernel_vessels(configuration, placement)
+        if reason := _wall_fault(vessels.radii, vessels.stiffness, self._pressure_scale):
+            return self._refusal(configuration, reason)
+
+        inflow, ventricle = self._inflow_and_ventricle(configuration)
+        heart = spectra = None
+        if ventricle:
+            heart = _kernel_heart(ventricle, physics.density, self._pressure_scale, inflow)
+        if configuration.impedances is not None:
+            spectra = _kernel_spectra(configuration.impedances / physics.density)
+        scale = self._pressure_scale / physics.density
         status, node, beats, trace = solve_periodic(
-            aligned_record(self._dtype),
+            aligned_record(self._mesh_dtype),
             self._grid,
-            np.concatenate([configuration.loads, self._held]),
-            None if impedances is None else _spectra(impedances / physics.density),
+            np.concatenate([configuration.loads, self._inlet_loads]),
+            spectra,
             inflow._replace(scale=float(configuration.inflow_scale)),
             heart,
-            _medium(configuration, period),
-            Control(PERIODIC_TOLERANCE * scale, _ROUGH_TOLERANCE * scale, most_beats),
-            layout.probes,
-            Vessels(lengths * layout.shares, layout.losses, *walls, retardation),
+            _kernel_medium(configuration, period),
+            StoppingRule(PERIODIC_TOLERANCE * scale, _COARSE_TOLERANCE * scale, max_beats),
+            placement.probes,
+            vessels,
         )
-        trace[:, self._backwards, FLOW] *= -1
-        reason = "" if status == health.SOLVED else _REASONS[status].format(self._vessel_at(node))
-        if status in _FROM_LOADS and self._model.doubt:
-            reason += f". {self._model.doubt.removesuffix('.')}"
-        if reason or not (heart and ventricle):
-            return Solution(trace, period, physics, beats, reason)
-        to_mmhg = physics.density / MMHG
-        rows = heart.trace[: len(trace)] * [to_mmhg, 1, 1, to_mmhg]
-        rows[:, 2] += ventricle.unstressed_volume
-        pumping = Pumping(ventricle, rows)
-        return Solution(trace, period, physics, beats, pumping.fault, pumping)
+        trace[:, self._backward_probes, FLOW] *= -1
 
-    def _inlets(self, configuration: Configuration) -> tuple[Inflow, Ventricle | None]:
-        """A ventricle's row is scaled to what it may eject into these loads."""
+        if status != SOLVED:
+            return Solution(trace, period, physics, beats, self._describe_failure(status, node))
+        if not (heart and ventricle):
+            return Solution(trace, period, physics, beats)
+        heartbeat = _ventricle_beat(ventricle, heart.trace[: len(trace)], physics.density)
+        return Solution(trace, period, physics, beats, heartbeat.fault, heartbeat)
+
+    def _place(self, configuration: Configuration) -> _Placement:
+        """Place the nodes and the probes along their vessels, given where the stenoses are."""
+        segments, grid = self._segments, self._grid
+        extents = segments.extents(configuration).clip(0, 1)
+        start, end = extents[grid.segment].T
+        sites = list(self._sites)
+        for stenosis in configuration.stenoses:
+            vessel, middle = stenosis.vessel, stenosis.position
+            half_length = 0.5 * stenosis.length / configuration.lengths[vessel]
+            sites += [(vessel, middle - half_length), (vessel, middle + half_length)]
+        return _Placement(
+            node_fractions=start + grid.fraction * (end - start),
+            length_shares=np.maximum(extents[:, 1] - extents[:, 0], _LEAST_LENGTH_SHARE),
+            losses=segments.losses(configuration, extents),
+            probes=Probes(*locate_cells(grid, *segments.locate(extents, sites))),
+        )
+
+    def _kernel_vessels(self, configuration: Configuration, placement: _Placement) -> Vessels:
+        """Return the length of each segment and the wall of each node."""
+        with np.errstate(all="ignore"):  # `_wall_fault` reports what is not finite
+            radii, stiffness = configuration.walls_at(self._node_vessels, placement.node_fractions)
+        lengths = configuration.lengths[self._segments.vessels] * placement.length_shares
+        retardation = self._listed_retardation
+        if configuration.physics.retardation_time is not None:
+            retardation = np.full(retardation.size, float(configuration.physics.retardation_time))
+        return Vessels(lengths, placement.losses, radii, stiffness, retardation)
+
+    def _inflow_and_ventricle(
+        self, configuration: Configuration
+    ) -> tuple[Inflow, Ventricle | None]:
+        """Return the table of the inlets' waveforms, and the ventricle if there is one.
+
+        A ventricle's row is a first guess, which is scaled to what it may eject into these loads.
+        """
         model, inlets, inflow = self._model, configuration.inlets, self._inflow
         if model.heart is None:
-            return tabulate_inflow(inlets, model.steps) if inlets else inflow, None
+            return (tabulate_inflow(inlets, model.steps) if inlets else inflow), None
         ventricle, loads = (inlets or model.inlets)[model.heart], configuration.loads
         assert isinstance(ventricle, Ventricle)
-        conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + 1e-9)
+        conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + _LEAST_RESISTANCE)
         drain = conductances @ loads[:, DRAIN] / (MMHG * conductances.sum())
-        flow = ventricle.ejects(1 / conductances.sum(), drain) / inflow.period
-        row, means = self._grid.heart - self._grid.loaded.size, inflow.means.copy()
-        means[row] *= flow / (nominal := means[row].mean())
-        return inflow._replace(means=means, mean=inflow.mean - nominal + flow), ventricle
+        mean_flow = ventricle.ejects(1 / conductances.sum(), drain) / inflow.period
 
-    def _lay_out(self, configuration: Configuration) -> _Layout:
-        segments, grid = self._segments, self._grid
-        spans = segments.spans(configuration).clip(0, 1)
-        start, end = spans[grid.segment].T
-        across = [
-            (own.vessel, own.position + side * own.length / configuration.lengths[own.vessel])
-            for own in configuration.stenoses
-            for side in (-0.5, 0.5)
-        ]
-        return _Layout(
-            start + grid.fraction * (end - start),
-            np.maximum(spans[:, 1] - spans[:, 0], 1e-12),
-            segments.losses(configuration, spans),
-            Probes(*locate(grid, *segments.find(spans, self._sites + across))),
-        )
+        row = self._grid.heart_joint - self._grid.port_nodes.size
+        means = inflow.means.copy()
+        nominal_flow = means[row].mean()
+        means[row] *= mean_flow / nominal_flow
+        total_mean = inflow.total_mean - nominal_flow + mean_flow
+        return inflow._replace(means=means, total_mean=total_mean), ventricle
 
-    def _why_misplaced(self, configuration: Configuration) -> str:
-        if configuration.stenoses and (own := self._segments.misplaced(configuration)):
-            return f"stenosis misplaced: '{own.name}' reaches beyond its vessel, or into another"
-        return ""
+    def _stenosis_fault(self, configuration: Configuration) -> str:
+        """Say which stenosis does not fit, or return "" if all do."""
+        stenosis = self._segments.misplaced(configuration)
+        if stenosis is None:
+            return ""
+        return f"stenosis misplaced: '{stenosis.name}' reaches beyond its vessel, or into another"
 
-    def _vessel_at(self, node: int) -> str:
-        return self._model.network.vessels[self._vessels[node]].name
+    def _refusal(self, configuration: Configuration, reason: str) -> Solution:
+        """Return the empty solution of a configuration that is not worth a beat."""
+        trace = np.empty((0, self._listed_placement.probes.cells.size, 3))
+        return Solution(trace, self._inflow.period, configuration.physics, 0, reason)
+
+    def _describe_failure(self, status: int, node: int) -> str:
+        """Put a kernel's status into words, with the vessel and any warning about the loads."""
+        vessel = self._model.network.vessels[self._node_vessels[node]]
+        reason = _REASONS[status].format(vessel.name)
+        if status in _CAUSED_BY_LOADS and self._model.doubt:
+            reason += f". {self._model.doubt.removesuffix('.')}"
+        return reason
 
 
-def _why_meaningless(configuration: Configuration) -> str:
+def _range_fault(configuration: Configuration) -> str:
+    """Say which numbers of a configuration have no physical meaning, or return "" if none."""
     lengths, physics = configuration.lengths, configuration.physics
     total = lengths.sum() + configuration.loads.sum() + configuration.inflow_scale
-    finite = math.isfinite(total + physics.reference_pressure)
-    if not (finite and lengths.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
+    all_finite = math.isfinite(total + physics.reference_pressure)
+    if not (all_finite and lengths.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
         return _OUT_OF_RANGE
-    for fault in filter(None, (inlet.fault for inlet in configuration.inlets or ())):
-        return f"out of range: {fault}"
+    for inlet in configuration.inlets or ():
+        if fault := inlet.fault:
+            return f"out of range: {fault}"
     if configuration.loads[:, :DRAIN].min() < 0:
         return "negative Windkessel: a resistance or a compliance is below zero"
-    if not (physics.retardation_time or 0) >= 0:
+    if physics.retardation_time is not None and not physics.retardation_time >= 0:
         return "out of range: the retardation time must not be negative"
-    if not all(0 <= own.severity < 1 and own.length > 0 for own in configuration.stenoses):
+    stenoses = configuration.stenoses
+    if not all(0 <= stenosis.severity < 1 and stenosis.length > 0 for stenosis in stenoses):
         return "out of range: a stenosis needs a positive length, and a severity from 0 to below 1"
     return ""
 
 
-def _why_no_wall(radii: Floats, stiffness: Floats, pressure: float) -> str:
-    joined = np.concatenate([radii, stiffness])
-    if not (math.isfinite(joined.sum()) and joined.min() > 0):
+def _wall_fault(radii: Floats, stiffness: Floats, pressure_scale: float) -> str:
+    """Say why the nodes' walls cannot be solved, or return "" if they can."""
+    numbers = np.concatenate([radii, stiffness])
+    if not (math.isfinite(numbers.sum()) and numbers.min() > 0):
         return _OUT_OF_RANGE
-    is_rigid = stiffness.max() > _STIFFEST * pressure
-    return "out of range: a wall is so stiff that its dilation is lost in rounding" * int(is_rigid)
+    if stiffness.max() > _MOST_STIFFNESS * pressure_scale:
+        return "out of range: a wall is so stiff that its dilation is lost in rounding"
+    return ""
 
 
-def _medium(configuration: Configuration, period: float) -> Medium:
+def _kernel_medium(configuration: Configuration, period: float) -> Medium:
+    """Convert the physics. The types are fixed, since any others would be compiled anew."""
     physics = configuration.physics
-    layer, viscous = physics.drag(period)
+    layer_drag, constant_drag = physics.drag(period)
     return Medium(
-        float(physics.density),
-        physics.reference_pressure / physics.density,
-        float(layer or viscous),
-        bool(layer),
-        float(physics.momentum_correction),
-        Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
-        _TOTAL_DEGREES[physics.junctions],
-        bool(configuration.stenoses),
+        density=float(physics.density),
+        reference_pressure=physics.reference_pressure / physics.density,
+        drag=float(layer_drag if layer_drag else constant_drag),
+        has_boundary_layer=bool(layer_drag),
+        momentum_correction=float(physics.momentum_correction),
+        wall=Wall(LAWS[physics.wall], math.pi / physics.wall_gamma),
+        most_total_degree=_MOST_TOTAL_DEGREE[physics.junctions],
+        has_losses=bool(configuration.stenoses),
     )
 
 
-def _heart(own: Ventricle, density: float, pressure: float, inflow: Inflow) -> Heart:
+def _kernel_heart(
+    ventricle: Ventricle, density: float, pressure_scale: float, inflow: Inflow
+) -> Heart:
+    """Convert a ventricle to the units of the kernels, and tabulate its elastance."""
     columns = inflow.means.shape[1]
-    unit, volume = MMHG / density, own.stressed_volume  # the first is a mmHg, to the kernels
+    mmhg = MMHG / density  # as the kernels count pressure
+    volume = ventricle.stressed_volume
+    # The inverses of a typical volume, flow and opening.
+    inverse_sizes = np.array([1 / volume, _EJECTION_SHARE * ventricle.period / volume, 1.0])
     return Heart(
-        unit * own.elastance((np.arange(columns) + 0.5) / columns),
-        unit * own.filling_pressure,
-        unit * own.filling_resistance,
-        float(own.valve_area),
-        float(own.leak_area),
-        float(own.valve_length),
-        own.opening_rate / unit,
-        own.closing_rate / unit,
-        1 / (unit * own.max_elastance * own.period),
-        pressure / density * np.array([1 / volume, 0.1 * own.period / volume, 1.0]),
-        np.empty((columns, 4)),
+        elastances=mmhg * ventricle.elastance((np.arange(columns) + 0.5) / columns),
+        filling_pressure=mmhg * ventricle.filling_pressure,
+        filling_resistance=mmhg * ventricle.filling_resistance,
+        valve_area=float(ventricle.valve_area),
+        leak_area=float(ventricle.leak_area),
+        valve_length=float(ventricle.valve_length),
+        opening_rate=ventricle.opening_rate / mmhg,
+        closing_rate=ventricle.closing_rate / mmhg,
+        conductance=1 / (mmhg * ventricle.max_elastance * ventricle.period),
+        state_scales=pressure_scale / density * inverse_sizes,
+        trace=np.empty((columns, 4)),
     )
 
 
-def _spectra(impedances: Array) -> Spectra:
+def _ventricle_beat(ventricle: Ventricle, heart_trace: Floats, density: float) -> VentricleBeat:
+    """Convert the kernel's record of a heart back to mmHg and whole volumes."""
+    to_mmhg = density / MMHG
+    rows = heart_trace * [to_mmhg, 1, 1, to_mmhg]
+    rows[:, 2] += ventricle.unstressed_volume
+    return VentricleBeat(ventricle, rows)
+
+
+def _kernel_spectra(impedances: Array) -> Spectra:
+    """Allocate the work arrays for outlets of these impedances, which are over the density."""
     outlets, harmonics = impedances.shape
     analysis, synthesis = fourier_tables(harmonics)
-    amplitudes, tables = (
-        np.zeros(outlets * 2 * harmonics),
-        np.empty((2, outlets, analysis.shape[1])),
-    )
-    return Spectra(impedances, analysis, synthesis, amplitudes, *tables)
+    amplitudes = np.zeros(outlets * 2 * harmonics)
+    pressures, flows = np.empty((2, outlets, analysis.shape[1]))
+    return Spectra(impedances, analysis, synthesis, amplitudes, pressures, flows)

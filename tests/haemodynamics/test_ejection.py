@@ -1,4 +1,4 @@
-"""An inflow that is a shape."""
+"""The inflow that is given as a shape with a few numbers."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ TIMES = np.arange(8000) * 1e-4
 
 
 @pytest.mark.parametrize("sag", [0.0, 3.0, 8.0])
-def test_its_numbers_mean_what_they_say(sag):
+def test_the_flow_has_the_stated_volumes_and_times(sag):
     flow = replace(USUAL, sag=sag).waveform.at(TIMES)
     assert flow.sum() * 1e-4 == pytest.approx(70, rel=1e-4)
     assert TIMES[flow.argmax()] == pytest.approx(0.08, abs=0.004)  # corners are rounded so far
@@ -21,27 +21,28 @@ def test_its_numbers_mean_what_they_say(sag):
     assert np.abs(flow[3600:7700]).max() < 1e-6
 
 
-def test_with_no_sag_it_is_two_parabolas():
+def test_with_no_sag_the_flow_is_two_parabolas():
     flow = replace(USUAL, sag=0.0, reverse_volume=0.0).waveform.at(TIMES)
     assert flow.max() == pytest.approx(1.5 * 70 / 0.3, rel=0.003)
 
 
 @pytest.mark.parametrize("name", NUMBERS)
-def test_it_is_smooth_in_each_number(name):
+def test_the_flow_is_smooth_in_every_number(name):
     """A corner that crossed a sample would bend the line as much over a short step."""
 
-    def bend(step):
-        values = getattr(USUAL, name) * (1 + step * np.arange(-5, 6))
-        flows = np.array([replace(USUAL, **{name: own}).waveform.at(TIMES[::40]) for own in values])
+    def second_difference(step):
+        numbers = getattr(USUAL, name) * (1 + step * np.arange(-5, 6))
+        ejections = [replace(USUAL, **{name: number}) for number in numbers]
+        flows = np.array([ejection.waveform.at(TIMES[::40]) for ejection in ejections])
         return np.abs(np.diff(flows, 2, axis=0)).max()
 
-    assert bend(0.001) < bend(0.004) / 8 + 1e-9
+    assert second_difference(0.001) < second_difference(0.004) / 8 + 1e-9
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "message"),
     [({"peak_time": 0.4}, "outside the ejection"), ({"ejection_time": 0.75}, "fills the beat")],
 )
-def test_an_impossible_shape_says_why(change, words):
-    assert words in replace(USUAL, **change).fault
+def test_an_impossible_shape_says_why(change, message):
+    assert message in replace(USUAL, **change).fault
     assert not USUAL.fault

@@ -1,3 +1,5 @@
+"""Wall shear stress, wave intensity and stretch, against a wave whose answers are known."""
+
 import numpy as np
 import pytest
 
@@ -15,10 +17,11 @@ def test_a_single_wave_has_one_intensity_and_poiseuille_shear(direction):
     velocity = 20 + direction * pressure / (1.055 * speed)
     radius = 0.5 * (1 + pressure / 8e5)
     area = np.pi * radius**2
-    found = mechanics(pressure / MMHG, velocity * area, area, np.array([6e5]), physics, 0.5, 1.0)
-    intensities = [found["forward_intensity"], -found["backward_intensity"]][::direction]
+    computed = mechanics(pressure / MMHG, velocity * area, area, np.array([6e5]), physics, 0.5, 1.0)
+    forward, backward = computed["forward_intensity"], -computed["backward_intensity"]
+    with_wave, against_wave = (forward, backward) if direction > 0 else (backward, forward)
     expected = (4 * np.pi * 10 * np.cos(PHASE)) ** 2 / (1055 * speed / 100)  # in SI
-    np.testing.assert_allclose(intensities[0][0], expected, atol=1e-3 * expected.max())
-    assert intensities[1].max() < 1e-6 * expected.max()
-    np.testing.assert_allclose(found["shear_stress"], 4 * 0.049 * velocity / radius)
-    assert found["stretch"][0, 0] == pytest.approx(200 / 8e5, rel=1e-3)
+    np.testing.assert_allclose(with_wave[0], expected, atol=1e-3 * expected.max())
+    assert against_wave.max() < 1e-6 * expected.max()
+    np.testing.assert_allclose(computed["shear_stress"], 4 * 0.049 * velocity / radius)
+    assert computed["stretch"][0, 0] == pytest.approx(200 / 8e5, rel=1e-3)

@@ -39,33 +39,40 @@ file = "p.csv"
 
 
 def waves(amplitude, mean, lag):
-    return lambda x: mean + amplitude * np.cos(2 * np.pi * np.outer(x - lag, HARMONICS)).sum(1)
+    """Return a waveform that has the same amplitude at all the HARMONICS."""
+
+    def waveform(phases):
+        return mean + amplitude * np.cos(2 * np.pi * np.outer(phases - lag, HARMONICS)).sum(1)
+
+    return waveform
 
 
-def transmission_lines(harmonic, times):
-    """Return the pressure at each node, and the flow into b."""
+def transmission_lines(harmonic, retardations):
+    """Return by linear theory the pressures at nodes 1, 3, 5 and 6, and the flow into b."""
     omega, matrix, lines = 2 * np.pi * harmonic / PERIOD, np.zeros((8, 8), complex), {}
     for name, (start, end, length, radius, stiffness) in VESSELS.items():
         area = np.pi * radius**2
         series = (1.055j * omega + 8 * np.pi * 0.049 / area) / area
-        shunt = 1.5j * omega * area / stiffness / (1 + 1j * omega * times[name])
+        shunt = 1.5j * omega * area / stiffness / (1 + 1j * omega * retardations[name])
         angle = np.sqrt(series * shunt) * length
         line = np.array([[np.cosh(angle), -1], [-1, np.cosh(angle)]]) / np.sinh(angle)
         lines[name] = line * angle / (series * length)
         matrix[np.ix_([start, end], [start, end])] += lines[name]
     matrix[6, 6] += 1 / (1500 + 20000 / (1 + 0.6j * omega))
-    matrix[[0, 2, 7]], given = np.eye(8)[[0, 2, 7]], np.zeros(8, complex)
-    given[1:3] = 0.01, 0.01 * MMHG * np.exp(-0.6j * np.pi * harmonic)
-    pressures = np.linalg.solve(matrix, given)
+    matrix[[0, 2, 7]] = np.eye(8)[[0, 2, 7]]  # node 0 is unused, and the others hold a pressure
+    sources = np.zeros(8, complex)
+    sources[1:3] = 0.01, 0.01 * MMHG * np.exp(-0.6j * np.pi * harmonic)
+    pressures = np.linalg.solve(matrix, sources)
     return [*pressures[[1, 3, 5, 6]] / MMHG, (lines["b"] @ pressures[[2, 3]])[0]]
 
 
-def errors(study, times):
+def relative_errors(study, retardations):
+    """Return the relative errors against linear theory, given each vessel's retardation time."""
     beat = study.simulate(at=[("a", 0), ("a", 1), ("c", 1), ("e", 1), ("b", 0)])
     assert beat.reason == ""
-    found = np.fft.rfft([*beat.pressure[:4], beat.flow[4]])[:, HARMONICS] / 512
-    expected = np.array([transmission_lines(harmonic, times) for harmonic in HARMONICS]).T
-    return np.abs(found / expected - 1)
+    simulated = np.fft.rfft([*beat.pressure[:4], beat.flow[4]])[:, HARMONICS] / 512
+    expected = np.array([transmission_lines(harmonic, retardations) for harmonic in HARMONICS]).T
+    return np.abs(simulated / expected - 1)
 
 
 def two_inlets(keys="", inlets=INLETS):
@@ -76,18 +83,20 @@ def two_inlets(keys="", inlets=INLETS):
 @pytest.mark.parametrize("time", [0, 0.0025, 0.01])
 def test_small_waves_follow_transmission_lines(time, junctions):
     study = two_inlets(f'retardation_time = {time}\njunctions = "{junctions}"')
-    assert errors(study, dict.fromkeys(VESSELS, time)).max() < 0.01
-    assert errors(study, dict.fromkeys(VESSELS, time / 2 or 0.0025)).max() > 0.05
+    assert relative_errors(study, dict.fromkeys(VESSELS, time)).max() < 0.01
+    wrong_time = time / 2 if time else 0.0025
+    assert relative_errors(study, dict.fromkeys(VESSELS, wrong_time)).max() > 0.05
 
 
-def test_each_vessel_may_have_its_own_retardation_time():
-    inputs, times = (
-        two_inlets().inputs,
-        dict(zip(VESSELS, [0, 8e-3, 1e-3, 2e-3, 0, 5e-3, 0.01], strict=True)),
-    )
-    vessels = (replace(v, retardation_time=times[v.name]) for v in inputs.model.network.vessels)
+def test_vessels_may_differ_in_their_retardation_times():
+    inputs = two_inlets().inputs
+    retardations = dict(zip(VESSELS, [0, 8e-3, 1e-3, 2e-3, 0, 5e-3, 0.01], strict=True))
+    vessels = [
+        replace(vessel, retardation_time=retardations[vessel.name])
+        for vessel in inputs.model.network.vessels
+    ]
     study = Study(replace(inputs, model=replace(inputs.model, network=Network(vessels))))
-    assert errors(study, times).max() < 0.03
+    assert relative_errors(study, retardations).max() < 0.03
 
 
 def test_a_viscous_wall_keeps_the_time_step_and_tends_to_the_elastic_one():
@@ -115,7 +124,7 @@ def test_large_waves_obey_voigts_law(wall):
 
 def test_a_held_pressure_is_held_and_mass_is_kept():
     keys = INLETS.replace('[[inlet]]\nvessel = "a"', "[inflow]")
-    study = study_of(NETWORK, keys, q=lambda x: human.flow(x) / 10, p=human.pressure)
+    study = study_of(NETWORK, keys, q=lambda phases: human.flow(phases) / 10, p=human.pressure)
     beat = study.simulate(at=[("a", 0), ("b", 0), ("e", 1), ("f", 1)])
     np.testing.assert_allclose(beat.pressure[1], human.pressure(beat.times / PERIOD), atol=0.05)
     np.testing.assert_allclose(beat.pressure[3], 90, atol=1e-3)
@@ -156,6 +165,6 @@ def test_a_measured_flow_gives_the_loads_behind_a_pressure_inlet():
         (TUBE + "\nother,,9,1,4e5", PRESSURE, "falls into parts"),
     ],
 )
-def test_what_cannot_drive_a_network_is_refused(network, keys, message):
+def test_inlets_that_cannot_drive_the_network_are_refused(network, keys, message):
     with pytest.raises(InputError, match=message):
         study_of(network, keys, p=human.pressure, q=human.flow)

@@ -1,3 +1,5 @@
+"""Vessels that a wave crosses in far less than a time step."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -53,10 +55,10 @@ def test_a_short_stenosis_is_solved_as_a_far_finer_grid_solves_it():
     model = mouse_with(Vessel("in", "21", 0.03, 0.02, 0.012), Vessel("out", "in", 0.2, 0.015))
     narrowing = model.network.index("in")
     sites = [(0, 0.0), (narrowing, 0.0), (narrowing, 0.4), (narrowing, 1.0)]
-    beat, slow = solve(model, THETA, sites), solve(replace(model, refinement=16), THETA, sites)
+    beat, finer = solve(model, THETA, sites), solve(replace(model, refinement=16), THETA, sites)
     assert model.cell_counts()[narrowing] > 10
-    np.testing.assert_allclose(beat.pressure, slow.pressure, atol=0.02)
-    np.testing.assert_allclose(beat.flow, slow.flow, atol=0.005 * slow.flow[1].max(), rtol=0.005)
+    np.testing.assert_allclose(beat.pressure, finer.pressure, atol=0.02)
+    np.testing.assert_allclose(beat.flow, finer.flow, atol=0.005 * finer.flow[1].max(), rtol=0.005)
     assert np.abs(beat.pressure[1] - beat.pressure[3]).max() > 0.1
 
 
@@ -87,10 +89,11 @@ def test_random_trees_with_short_vessels_settle_and_conserve_mass(seed, size, wa
         parent = vessels[rng.integers(number)] if number else None
         radius = max(parent.radius * rng.uniform(0.75, 1), 0.035) if parent else 0.05
         sizes = 10 ** rng.uniform(-3.5, -0.4), radius, radius * rng.uniform(0.9, 1)
-        vessels.append(Vessel(str(number), parent and parent.name, *sizes, rng.uniform(1e5, 3e5)))
+        parent_name = parent.name if parent else None
+        vessels.append(Vessel(str(number), parent_name, *sizes, rng.uniform(1e5, 3e5)))
     network = Network(vessels)
-    equal = Network(replace(vessel, length=1.0) for vessel in vessels)
-    loads = nominal_windkessels(equal, 15 * MMHG / MOUSE.inflow.mean(), 0.13)
+    of_equal_lengths = Network(replace(vessel, length=1.0) for vessel in vessels)
+    loads = nominal_windkessels(of_equal_lengths, 15 * MMHG / MOUSE.inflow.mean(), 0.13)
     model = FlowModel(network, MOUSE.inlets, loads, Physics(wall=wall))
     theta = [1.5e5, rng.choice([2.0, rng.uniform(-2, 2)]), *rng.uniform(-1, 1, 2), 0.1]
     assert outflow_over_inflow(model, theta) == pytest.approx(1, abs=1e-3)
@@ -98,7 +101,7 @@ def test_random_trees_with_short_vessels_settle_and_conserve_mass(seed, size, wa
 
 def test_the_solution_is_smooth_beside_a_short_vessel():
     model = mouse_with(Vessel("s", "21", 0.01, 0.02, 0.016))
-    beats = [solve(model, [f, *THETA[1:]]) for f in 8e4 + 20 * np.arange(40)]
+    beats = [solve(model, [stiffness, *THETA[1:]]) for stiffness in 8e4 + 20 * np.arange(40)]
     assert np.abs(np.diff([beat.pressure[0].mean() for beat in beats], 2)).max() < 1e-5
 
 

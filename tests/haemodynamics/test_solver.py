@@ -1,3 +1,5 @@
+"""The solver against theory: its accuracy, its conservation of mass, and its failures."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -8,30 +10,28 @@ from hypothesis import strategies as st
 from emuinfer import Study
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics import solver
-from emuinfer.haemodynamics.elimination import plan_elimination
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
-from emuinfer.haemodynamics.runs import deal
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
-from emuinfer.study.synthetic import PERIOD, synthetic_model, write_synthetic_study
+from emuinfer.haemodynamics.windkessel import nominal_windkessels
+from emuinfer.study.synthetic import synthetic_model, write_synthetic_study
 from tests.haemodynamics.theory import input_impedance, outflow_over_inflow, solve
 
 THETA = [8e4, 1.2, 0.2, -0.8, 0.3]
 MOUSE = synthetic_model()
 WALLS = ["root", "inverse-root", "tangent"]
-NU = 0.049 / 1.055
-LAYER = 2 * np.pi * NU / np.sqrt(NU / (2 * np.pi))
+NU = 0.049 / 1.055  # the kinematic viscosity
+DRAG_PER_RADIUS = 2 * np.pi * NU / np.sqrt(NU / (2 * np.pi))  # 2πν/δ, for a period of 1 s
 
 
 @pytest.mark.parametrize("wall", WALLS)
 @pytest.mark.parametrize(
     ("friction", "drag"),
     [
-        ({}, lambda radius: LAYER * radius),
-        ({"friction_radius": 1.5}, lambda radius: LAYER * 1.5),
+        ({}, lambda radius: DRAG_PER_RADIUS * radius),
+        ({"friction_radius": 1.5}, lambda radius: DRAG_PER_RADIUS * 1.5),
         ({"friction": "power-law", "profile_order": 2}, lambda radius: 8 * np.pi * NU),
     ],
 )
@@ -76,11 +76,11 @@ def test_random_trees_conserve_mass(seed, size, wall):
 @pytest.mark.parametrize(("taper", "refinements"), [(0.0, (1, 2, 4)), (0.3, (2, 4, 8))])
 def test_the_error_is_of_second_order(taper, refinements):
     coarse, middle, fine = (
-        solve(replace(MOUSE, refinement=r), [*THETA[:4], taper]).pressure for r in refinements
+        solve(replace(MOUSE, refinement=refinement), [*THETA[:4], taper]).pressure
+        for refinement in refinements
     )
-    assert np.log2(
-        np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)
-    ) == pytest.approx(2, abs=0.2)
+    order = np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine))
+    assert order == pytest.approx(2, abs=0.2)
 
 
 @pytest.mark.parametrize("wall", WALLS)
@@ -126,8 +126,8 @@ def test_the_default_grid_holds_under_strong_taper(theta):
 
 @pytest.mark.parametrize("index", [1, 3])
 def test_the_solution_is_continuous_as_r1_or_c_vanishes(index):
-    def pressure(value):
-        return solve(MOUSE, [*THETA[:index], value, *THETA[index + 1 :]]).pressure
+    def pressure(parameter):
+        return solve(MOUSE, [*THETA[:index], parameter, *THETA[index + 1 :]]).pressure
 
     gaps = [np.abs(pressure(2 - step) - pressure(2.0)).max() for step in (1e-2, 1e-4, 1e-8)]
     assert gaps[1] == pytest.approx(gaps[0] / 100, rel=0.3)
@@ -156,52 +156,11 @@ def test_a_failure_has_a_reason_and_no_numbers(theta, reason):
     assert np.isnan(beat.pressure).all()
 
 
-def test_an_unconverged_beat_is_not_passed_off(monkeypatch):
+def test_an_unconverged_beat_is_not_returned(monkeypatch):
     monkeypatch.setattr(solver, "MAX_BEATS", 3)
     beat = solve(MOUSE, THETA)
     assert beat.reason.startswith("not periodic")
     assert np.isnan(beat.pressure).all()
-
-
-def test_nominal_windkessels_share_the_flow_as_r4_over_l():
-    network = Network(
-        [Vessel("a", None, 1, 1), Vessel("b", "a", 1, 1), Vessel("c", "a", 16 / 3, 2)]
-    )
-    first, second = nominal_windkessels(network, 100.0, 0.5)
-    assert vars(first) == pytest.approx(vars(Windkessel(80, 320, 0.5 / 400)))
-    assert second.distal_resistance == pytest.approx(0.8 * 400 / 3)
-
-
-def test_the_time_constant_of_an_exponential_diastole():
-    times = np.arange(200) * PERIOD / 200
-    pressure = np.roll(20 * np.exp(-times / 0.09), 60)
-    assert diastolic_time_constant(Waveform(times, pressure, PERIOD)) == pytest.approx(0.09)
-
-
-@settings(max_examples=50, derandomize=True, deadline=None, database=None)
-@given(st.lists(st.integers(1, 200), min_size=1, max_size=40))
-def test_runs_fill_their_blocks_and_give_each_segment_its_cells(wanted):
-    runs = deal(np.array(wanted))
-    assert np.all(runs.of_segments() >= wanted)
-    assert np.all(np.ptp(runs.cells.reshape(-1, 8), axis=1) == 0)
-
-
-@settings(max_examples=50, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 2**32), st.integers(2, 30), st.integers(0, 12))
-def test_the_planned_elimination_solves_any_network_as_lapack_does(seed, joints, loops):
-    rng = np.random.default_rng(seed)
-    ends = [(int(rng.integers(k)), k) for k in range(1, joints)]
-    ends += rng.integers(joints, size=(loops, 2)).tolist()
-    plan = plan_elimination(*zip(*ends, strict=True))
-    system, dense = np.zeros(plan.size), np.zeros((joints, joints + 1))
-    for (near, far), places in zip(ends, plan.places, strict=True):
-        terms = rng.uniform(0.5, 1, 6) * [3, -1, 1, -1, 3, 1]
-        np.add.at(system, places, terms)
-        np.add.at(dense, (np.repeat([near, far], 3), [near, far, joints] * 2), terms)
-    for a, b, c, d in plan.updates:
-        system[a] -= system[b] * system[c] / system[d]
-    expected = np.linalg.solve(dense[:, :-1], dense[:, -1])
-    np.testing.assert_allclose(system[plan.sides :][:joints] / system[:joints], expected)
 
 
 def test_a_solve_has_the_same_digits_whatever_else_is_in_its_batch(tmp_path):

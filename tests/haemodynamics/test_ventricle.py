@@ -11,9 +11,8 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.pumping import COLUMNS
 from emuinfer.haemodynamics.solver import Solver
-from emuinfer.haemodynamics.ventricle import HEALTHY, Ventricle
+from emuinfer.haemodynamics.ventricle import COLUMNS, HEALTHY, Ventricle
 
 PHYSICS = Physics(1.06, 0.04, "root", 80 * MMHG, "power-law")
 LOAD, PHASES = Windkessel(130, 1300, 7e-4), np.arange(400) / 400
@@ -28,6 +27,7 @@ def solved(model):
 
 
 def signals(model):
+    """Return the ventricle's waveforms at the PHASES, in the order of COLUMNS."""
     solution = solved(model)
     assert solution.reason == ""
     return np.array([solution.at(name, PHASES * model.period)[0] for name in COLUMNS])
@@ -35,7 +35,8 @@ def signals(model):
 
 def by_ode_solver(heart, start):
     """The same heart on a bare Windkessel, in the published form and in mmHg."""
-    density, (r1, r2, c) = 1.06 / MMHG, (130 / MMHG, 1300 / MMHG, 7e-4 * MMHG)
+    density = 1.06 / MMHG
+    r1, r2, compliance = 130 / MMHG, 1300 / MMHG, 7e-4 * MMHG
 
     def activation(phase):
         g1, g2 = (phase / heart.contraction_time) ** 1.32, (phase / heart.relaxation_time) ** 27.4
@@ -57,17 +58,18 @@ def by_ode_solver(heart, start):
             (drop - density * flow * abs(flow) / 2 / area**2) * area / density / heart.valve_length,
             drop
             * (heart.opening_rate * (1 - opening) if drop > 0 else heart.closing_rate * opening),
-            (flow - stored / r2) / c,
+            (flow - stored / r2) / compliance,
         ]
 
     times = (9 + PHASES) * heart.period
-    found = solve_ivp(rates, (0, times[-1]), start, "LSODA", times, rtol=1e-7, max_step=0.005)
-    volume, flow, _, stored = found.y
+    solution = solve_ivp(rates, (0, times[-1]), start, "LSODA", times, rtol=1e-7, max_step=0.005)
+    volume, flow, _, stored = solution.y
     return np.array([ventricle(times, volume), flow, volume, stored + r1 * flow])
 
 
-def errors(found, expected):
-    return np.sqrt(np.square(found - expected).mean(axis=1)) / np.abs(expected).max(axis=1)
+def errors(simulated, expected):
+    """Return the RMS error of each row, over its largest expected size."""
+    return np.sqrt(np.square(simulated - expected).mean(axis=1)) / np.abs(expected).max(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -80,27 +82,25 @@ def errors(found, expected):
 )
 def test_a_heart_on_a_windkessel_is_that_of_an_ode_solver(heart):
     stub = (1e-3, 3.0, None, 1e9)
-    found = signals(model_of(heart, stub))
-    start = [found[2, 0], found[1, 0], 0.0, found[3].mean()]
+    simulated = signals(model_of(heart, stub))
+    start = [simulated[2, 0], simulated[1, 0], 0.0, simulated[3].mean()]
     expected = by_ode_solver(heart, start)
-    assert errors(found, expected).max() < 0.002
+    assert errors(simulated, expected).max() < 0.002
     other = replace(heart, closing_rate=0.1 * heart.closing_rate, valve_length=8.0)
     assert errors(signals(model_of(other, stub)), expected).max() > 0.01
 
 
 @pytest.mark.parametrize("case", ["healthy", "narrow", "leaking"])
-def test_the_reference_beats(shared, case):
+def test_the_reference_beats_are_matched(shared, case):
     folder = shared / "reference/ventricle" / case
     expected = np.loadtxt(folder / "beat.csv", delimiter=",", skiprows=1)[:200, 1:].T
-    if np.isnan(expected).any():
-        pytest.skip("this reference beat holds no numbers")
     beat = Study.load(folder / "study.toml").simulate(points=200)
-    found = [beat.ventricle_pressure, beat.ventricle_volume, beat.pressure[0], beat.flow[0]]
-    assert errors(np.array(found), expected).max() < 0.001
+    simulated = [beat.ventricle_pressure, beat.ventricle_volume, beat.pressure[0], beat.flow[0]]
+    assert errors(np.array(simulated), expected).max() < 0.001
 
 
 @pytest.mark.parametrize("leak", [0.0, 0.2])
-def test_what_fills_the_ventricle_leaves_it_and_then_the_network(leak):
+def test_volume_is_conserved_from_the_filling_to_the_outlet(leak):
     heart = Ventricle(leak_area=leak)
     solution = solved(model_of(heart))
     pressure, flow = solution.pumping.rows.T[:2]
@@ -110,7 +110,9 @@ def test_what_fills_the_ventricle_leaves_it_and_then_the_network(leak):
 
 
 def test_the_error_is_of_second_order():
-    coarse, middle, fine = (signals(model_of(Ventricle(), refinement=r)) for r in (1, 2, 8))
+    coarse, middle, fine = (
+        signals(model_of(Ventricle(), refinement=refinement)) for refinement in (1, 2, 8)
+    )
     assert np.all(errors(coarse, fine) > 3 * errors(middle, fine))
 
 
@@ -125,17 +127,18 @@ def test_a_similar_heart_of_a_mouses_size_makes_the_same_pressures():
 
 @pytest.mark.parametrize("name", ["max_elastance", "relaxation_time", "valve_area"])
 def test_the_log_likelihood_has_no_jump_as_the_valve_moves_between_steps(name):
-    model, along = model_of(Ventricle()), np.linspace(-1, 1, 200)
+    model, offsets = model_of(Ventricle()), np.linspace(-1, 1, 200)
     solver, listed = Solver(model, [(0, 0.0)]), model.configuration()
 
     def pressures(step):
         heart = replace(Ventricle(), **{name: getattr(Ventricle(), name) * (1 + 0.005 * step)})
         solution = solver.solve(replace(listed, inlets=(heart,)))
-        return np.ravel([solution.at(own, PHASES[::2] * 0.8) for own in COLUMNS[::3]])
+        return np.ravel([solution.at(column, PHASES[::2] * 0.8) for column in COLUMNS[::3]])
 
     measured = pressures(0) + np.random.default_rng(0).standard_normal(400)
-    heights = np.array([-0.5 * np.square(pressures(step) - measured).sum() for step in along])
-    assert np.abs(np.diff(heights, 2) - np.diff(heights, 2).mean()).max() < 0.02
+    log_likelihoods = [-0.5 * np.square(pressures(step) - measured).sum() for step in offsets]
+    curvatures = np.diff(log_likelihoods, 2)
+    assert np.abs(curvatures - curvatures.mean()).max() < 0.02
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,7 @@ def test_the_log_likelihood_has_no_jump_as_the_valve_moves_between_steps(name):
         ({"min_elastance": 3.0}, 0, "out of range: min_elastance"),
     ],
 )
-def test_what_is_no_heartbeat_fails_with_its_reason(changes, drain, reason):
+def test_a_ventricle_that_cannot_pump_fails_with_its_reason(changes, drain, reason):
     model = model_of(Ventricle(), load=replace(LOAD, pressure=drain * MMHG))
     configuration = replace(model.configuration(), inlets=(Ventricle(**changes),))
     solution = Solver(model, [(0, 0.0)]).solve(configuration)
@@ -155,14 +158,16 @@ def test_what_is_no_heartbeat_fails_with_its_reason(changes, drain, reason):
     assert np.isnan(solution.at("ventricle_volume", PHASES)).all()
 
 
-def test_the_figures_are_those_of_the_beat():
+def test_the_clinical_indices_are_those_of_the_beat():
     model = model_of(Ventricle(valve_area=0.8, leak_area=0.1))
     figures, (pressure, flow, volume, artery) = solved(model).pumping.figures, signals(model)
     stroke, forward = np.ptp(volume), flow > 0
     expected = {
         "ejection_fraction": stroke / volume.max(),
         "end_diastolic_volume": volume.max(),
-        "stroke_work": -np.trapezoid(*(np.append(own, own[0]) for own in (pressure, volume))),
+        "stroke_work": -np.trapezoid(
+            np.append(pressure, pressure[0]), np.append(volume, volume[0])
+        ),
         "coupling": 2.8 * stroke / pressure[np.argmax(pressure / (volume - 10))],
         "valve_mean_drop": (pressure - artery)[forward].mean(),
         "regurgitant_fraction": 1 - flow.sum() / flow[forward].sum(),

@@ -1,4 +1,4 @@
-"""Solving a bare model, and what linear theory says of it."""
+"""Helpers that solve a bare model, and that give what linear theory says of it."""
 
 from pathlib import Path
 
@@ -15,32 +15,39 @@ PERIOD = 0.8
 
 def solve(model, theta, sites=((0, 0.0),)):
     """Solve with the paper's five parameters."""
-    paper = Catalogue(Inputs(model))["5d"]
-    solution = Solver(model, sites).solve(paper.configure(paper.values(np.array(theta))))
+    paper_model = Catalogue(Inputs(model))["5d"]
+    solution = Solver(model, sites).solve(
+        paper_model.configure(paper_model.values(np.array(theta)))
+    )
     return Beat.of(solution, np.arange(256) * model.period / 256, slice(len(sites)))
 
 
 def outflow_over_inflow(model, theta):
+    """Return the mean flow out of all the outlets, over the mean inflow."""
     beat = solve(model, theta, [(outlet, 1.0) for outlet in model.network.outlets])
     assert beat.reason == "", beat.reason
     return beat.flow.mean(axis=1).sum() / model.inflow.mean()
 
 
 def input_impedance(model, omega, drag):
-    """Join transmission lines at their ends, and solve for the pressures there."""
+    """Return the impedance at the inlet of the network as linear transmission lines.
+
+    `omega` is the angular frequency, and `drag` gives the friction coefficient at a radius.
+    """
     network = model.network
     admittance = np.zeros((len(network) + 1, len(network) + 1), complex)  # the inlet is last
     for vessel, end in zip(network.vessels, network.ends, strict=True):
         area = np.pi * vessel.radius**2
         series = model.physics.density * (1j * omega + drag(vessel.radius) / area) / area
         shunt = 1j * omega * 1.5 * area / vessel.stiffness
-        surge, angle = np.sqrt(series / shunt), np.sqrt(series * shunt) * vessel.length
+        characteristic = np.sqrt(series / shunt)
+        angle = np.sqrt(series * shunt) * vessel.length
         nodes = [-1 if vessel.parent is None else network.index(vessel.parent), end]
-        line = np.array([[np.cosh(angle), -1], [-1, np.cosh(angle)]]) / (surge * np.sinh(angle))
-        admittance[np.ix_(nodes, nodes)] += line
+        line = np.array([[np.cosh(angle), -1], [-1, np.cosh(angle)]])
+        admittance[np.ix_(nodes, nodes)] += line / (characteristic * np.sinh(angle))
     for outlet, load in zip(network.outlets, model.windkessels, strict=True):
-        r1, r2, c, _ = vars(load).values()
-        admittance[outlet, outlet] += 1 / (r1 + r2 / (1 + 1j * omega * r2 * c))
+        r1, r2, compliance = load.proximal_resistance, load.distal_resistance, load.compliance
+        admittance[outlet, outlet] += 1 / (r1 + r2 / (1 + 1j * omega * r2 * compliance))
     return np.linalg.pinv(admittance)[-1, -1]  # a vessel that joins another has no end of its own
 
 

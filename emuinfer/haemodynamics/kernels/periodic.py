@@ -1,4 +1,29 @@
-"""The search for the periodic state, from a configuration to waveforms in one compiled call."""
+"""The iteration to the periodic state, from a configuration to waveforms in one compiled call.
+
+A beat maps the state x at its start to the state b(x) at its end, and the periodic state has
+b(x) = x. Plain cycling would need as many beats as the outlets take to fill. So each beat's result
+is improved twice. First `state.finish_filling` adds the slow filling that is still to come, which
+gives the *image* g. Then Anderson acceleration (Walker and Ni 2011) mixes the images of the beats
+so far, with the weights by which their residuals cancel best:
+
+    r_k = b(x_k) − x_k
+    γ = argmin ‖r_k − Σ_j γ_j (r_j − r_{j+1})‖₂
+    x_{k+1} = g_k − Σ_j γ_j (g_j − g_{j+1})
+
+The differences of the residuals are made orthonormal as they arrive, by modified Gram-Schmidt, and
+those of the images are transformed alike. Each γ_j is then one inner product.
+
+    Symbol   In the code    Is (all are vectors of `state`, in cm²/s²)
+    x_k      start          The state at the start of beat k
+    r_k      residuals[k]   Its change over that beat
+    g_k      images[k]      The state at the end of that beat, with the filling completed
+
+The first beats take LONG steps, until max |r| is below a coarse tolerance. They come near the
+periodic state cheaply, and their differences are kept, since they show how a beat responds to its
+start. Beats of USUAL steps follow, until max |r| is below the tolerance. The result comes from a
+beat that is seen to end where it began, and never from an extrapolation. After a failure the
+iteration begins again with shorter steps.
+"""
 
 from typing import NamedTuple
 
@@ -6,39 +31,52 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
-from emuinfer.haemodynamics.kernels.anderson import extrapolate, remember
-from emuinfer.haemodynamics.kernels.beat import LONG, SHORT, USUAL, run_beat
+from emuinfer.haemodynamics.kernels.beat import (
+    LONG,
+    NOT_PERIODIC,
+    OVERLOADED,
+    SHORT,
+    SOLVED,
+    UNSTABLE,
+    USUAL,
+    run_beat,
+)
 from emuinfer.haemodynamics.kernels.coefficients import (
     Medium,
     Vessels,
     set_coefficients,
-    time_coefficients,
+    set_step_coefficients,
 )
-from emuinfer.haemodynamics.kernels.health import NOT_PERIODIC, OVERLOADED, SOLVED, UNSTABLE
-from emuinfer.haemodynamics.kernels.heart import Heart, fill_heart
-from emuinfer.haemodynamics.kernels.initial import set_lumped_state, set_wave_speeds
-from emuinfer.haemodynamics.kernels.ports import set_ports, time_ports
+from emuinfer.haemodynamics.kernels.heart import Heart
+from emuinfer.haemodynamics.kernels.ports import set_port_step, set_ports
 from emuinfer.haemodynamics.kernels.probes import Probes
-from emuinfer.haemodynamics.kernels.spectra import Spectra, renew_pressures
+from emuinfer.haemodynamics.kernels.spectra import Spectra
 from emuinfer.haemodynamics.kernels.state import (
-    Layout,
+    StateLayout,
     finish_filling,
     read_state,
     set_filling,
+    set_first_guess,
+    set_wave_speeds,
     write_state,
 )
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
-from emuinfer.machinery.compiled import as_int, inner, kernel
-from emuinfer.machinery.records import fields_of
+from emuinfer.machinery.compiler.jit import as_int, inner, kernel
+from emuinfer.machinery.compiler.records import fields_of
 
-_MEMORY = 24  # beats, after which the acceleration starts afresh
+# After so many beats the acceleration starts afresh. A usual solve needs under ten, so this
+# judgement matters only to hard ones. Each beat that is remembered takes two state vectors.
+_HISTORY_BEATS = 24
+# A difference is dropped if orthogonalisation leaves less than this share of its squared norm.
+# Under half of its digits would then be more than rounding error.
+_LEAST_INDEPENDENT = 1e-16
 
 
-class Control(NamedTuple):
-    """When to stop."""
+class StoppingRule(NamedTuple):
+    """When the iteration ends. The tolerances are on max |r|, as pressures over the density."""
 
-    tolerance: float  # largest change over a beat, as a pressure over the density
-    rough_tolerance: float  # the same, for the beats of long steps
+    tolerance: float
+    coarse_tolerance: float  # at which the beats of LONG steps end
     max_beats: int
 
 
@@ -51,87 +89,144 @@ def solve_periodic(
     inflow: Inflow,
     heart: Heart | None,
     medium: Medium,
-    control: Control,
+    stopping: StoppingRule,
     probes: Probes,
     vessels: Vessels,
 ) -> tuple[int, int, int, Floats]:
-    """Return the status, the node at fault, the beats run and the probes' trace.
+    """Find the periodic beat.
 
-    Beats of long steps come near the periodic state, and learn how a beat responds to its start.
-    The trace comes from a beat that is seen to end where it began, never from an extrapolation.
-    After a failure the search begins again with shorter steps.
+    Args:
+        memory: One record of `mesh_dtype`, which need not be filled.
+        grid: The nodes, the spans and the joints.
+        loads: A row of R1, R2, C and the drain's pressure for each port, in CGS.
+        spectra: The outlets' true impedances, or None if they are Windkessels.
+        inflow: The inlets' waveforms.
+        heart: The ventricle, or None if every inlet is a given wave.
+        medium: The physics.
+        stopping: The tolerances, and the limit on beats.
+        probes: Where to record.
+        vessels: The sizes and the walls.
+
+    Returns:
+        A status of `beat`, the node at fault, the number of beats run, and the trace of `probes`.
+        The trace has a meaning only if the status is SOLVED.
     """
-    mesh, count, columns = fields_of(memory), grid.segment.size, inflow.means.shape[1]
+    mesh, node_count, columns = fields_of(memory), grid.segment.size, inflow.means.shape[1]
     trace = np.empty((columns, probes.cells.size, 3))
     resistance, drain = set_ports(mesh, loads, medium.density)
     set_coefficients(mesh, grid, medium, vessels)
-    # Some outlet's mean pressure is at least this, and so is a single inlet's.
-    pressure = drain + resistance * inflow.scale * inflow.mean
-    is_bounded = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1 and heart is None
-    inlet = grid.along[0]
-    if is_bounded and pressure - medium.reference_pressure >= mesh.nodes.stiffness[inlet]:
+
+    # Some outlet's mean pressure is at least this, and so is a single inlet's. The inverse-root
+    # wall carries no more than its stiffness K, so some failures are plain before any beat.
+    pressure = drain + resistance * inflow.scale * inflow.total_mean
+    has_limit = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1 and heart is None
+    inlet = grid.ordered_cells[0]
+    if has_limit and pressure - medium.reference_pressure >= mesh.nodes.stiffness[inlet]:
         return OVERLOADED, as_int(inlet), 0, trace
-    set_wave_speeds(mesh, count, medium, pressure)
+    set_wave_speeds(mesh, node_count, medium, pressure)
 
     amplitudes = np.empty(0) if spectra is None else spectra.amplitudes
-    of_heart, conductance = np.empty(0), 1.0 / resistance
-    if heart is not None:
-        of_heart, conductance = heart.scales, conductance + heart.conductance
-    size = 2 * count + len(loads) + amplitudes.size + of_heart.size
-    layout = Layout(count, len(loads), amplitudes, of_heart, np.empty(size), np.empty(size))
-    set_filling(mesh, layout, inflow.period * conductance)
-    start, residuals, images = np.empty(size), np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
-    system, stride, timed, row, fresh = (
-        np.empty(grid.plan.size),
-        as_int(LONG),
-        0,
-        as_int(0),
-        True,
+    heart_scales = np.empty(0) if heart is None else heart.state_scales
+    conductance = 1.0 / resistance if heart is None else 1.0 / resistance + heart.conductance
+    size = 2 * node_count + len(loads) + amplitudes.size + heart_scales.size
+    layout = StateLayout(
+        node_count, len(loads), amplitudes, heart_scales, np.empty(size), np.empty(size)
     )
-    for beat in range(1, control.max_beats + 1):
-        if fresh:
-            set_lumped_state(mesh, grid, inflow, medium, resistance, drain)
-            for i in range(amplitudes.size):
-                amplitudes[i] = 0.0
-            if heart is not None:
-                fill_heart(mesh, heart)
-            row, fresh = 0, False
-        is_first, timed = timed != stride, stride
-        if is_first:
-            time_coefficients(mesh, grid, medium, inflow.period * stride / columns)
-            time_ports(mesh, len(loads), inflow.period * stride / columns)
+    set_filling(mesh, layout, inflow.period * conductance)
+
+    start, system = np.empty(size), np.empty(grid.plan.size)
+    residuals, images = np.empty((_HISTORY_BEATS, size)), np.empty((_HISTORY_BEATS, size))
+    stride, last_stride = as_int(LONG), 0
+    row, needs_first_guess = as_int(0), True
+    for beat in range(1, stopping.max_beats + 1):
+        if needs_first_guess:
+            set_first_guess(mesh, grid, inflow, heart, medium, amplitudes, resistance, drain)
+            row, needs_first_guess = 0, False
+        is_new_stride = last_stride != stride
+        last_stride = stride
+        if is_new_stride:
+            dt = inflow.period * stride / columns
+            set_step_coefficients(mesh, grid, medium, dt)
+            set_port_step(mesh, len(loads), dt)
+
         read_state(mesh, layout, start)
         status, node = run_beat(
             mesh, grid, spectra, inflow, heart, medium, probes, stride, system, trace
         )
-        if spectra is not None:
-            renew_pressures(spectra, mesh, grid.loaded, inflow.period)
-        row = row if is_first else (row + 1) % _MEMORY
-        image, change = images[row], residuals[row]
+        # Another stride is another map, so its first beat replaces the latest row. No difference
+        # is then taken between beats of two strides.
+        row = row if is_new_stride else (row + 1) % _HISTORY_BEATS
+        image, residual = images[row], residuals[row]
         read_state(mesh, layout, image)
-        largest = _subtract(image, start, change)
+        largest = _set_residual(image, start, residual)
+
         if status != SOLVED or not np.isfinite(largest):
             if stride == SHORT:
-                return UNSTABLE if status == SOLVED else status, node, beat, trace
-            stride, fresh = USUAL if stride == LONG else SHORT, True
+                return (UNSTABLE if status == SOLVED else status), node, beat, trace
+            stride = USUAL if stride == LONG else SHORT
+            needs_first_guess = True
             continue
-        if stride != LONG and largest < control.tolerance:
+        if stride != LONG and largest < stopping.tolerance:
             return SOLVED, 0, beat, trace[: columns // stride]
-        finish_filling(layout, change, image)
-        if row and not is_first:
-            remember(residuals, images, row - 1)
-        extrapolate(residuals, images, row, start)
-        if stride == LONG and (largest < control.rough_tolerance or beat == _MEMORY - 1):
+
+        finish_filling(layout, residual, image)
+        if row and not is_new_stride:
+            _store_difference(residuals, images, row - 1)
+        _extrapolate(residuals, images, row, start)
+        if stride == LONG and (largest < stopping.coarse_tolerance or beat == _HISTORY_BEATS - 1):
             stride = USUAL
-        write_state(mesh, layout, start, stride / timed)
-    return NOT_PERIODIC, 0, control.max_beats, trace
+        write_state(mesh, layout, start, stride / last_stride)
+    return NOT_PERIODIC, 0, stopping.max_beats, trace
 
 
 @inner
-def _subtract(end: Floats, start: Floats, change: Floats) -> float:
-    """Set the change, and return its largest size, which is NaN if any is."""
+def _set_residual(end: Floats, start: Floats, residual: Floats) -> float:
+    """Set the residual to end − start. Return max |r|, or NaN if any element is not finite."""
     largest = total = 0.0
-    for i in range(change.size):
-        change[i] = end[i] - start[i]
-        largest, total = max(largest, abs(change[i])), total + change[i]
+    for i in range(residual.size):
+        residual[i] = end[i] - start[i]
+        largest, total = max(largest, abs(residual[i])), total + residual[i]
     return largest if np.isfinite(total) else np.nan
+
+
+@inner
+def _store_difference(residuals: Floats, images: Floats, row: int) -> None:
+    """Replace a row by its difference from the next, made orthonormal to the earlier rows."""
+    size = residuals.shape[1]
+    for i in range(size):
+        residuals[row, i] -= residuals[row + 1, i]
+        images[row, i] -= images[row + 1, i]
+    square_before = _dot(residuals, row, row)
+    for earlier in range(row):
+        overlap = _dot(residuals, earlier, row)
+        for i in range(size):
+            residuals[row, i] -= overlap * residuals[earlier, i]
+            images[row, i] -= overlap * images[earlier, i]
+    square = _dot(residuals, row, row)
+    scale = 1.0 / np.sqrt(square) if square > _LEAST_INDEPENDENT * square_before else 0.0
+    for i in range(size):
+        residuals[row, i] *= scale
+        images[row, i] *= scale
+
+
+@inner
+def _extrapolate(residuals: Floats, images: Floats, newest: int, next_start: Floats) -> None:
+    """Set `next_start` to Anderson's mix of the images.
+
+    Row `newest` holds the latest beat, and the earlier rows hold the orthonormal differences.
+    """
+    for i in range(next_start.size):
+        next_start[i] = images[newest, i]
+    for row in range(newest):
+        weight = _dot(residuals, row, newest)  # γ
+        for i in range(next_start.size):
+            next_start[i] -= weight * images[row, i]
+
+
+@inner
+def _dot(rows: Floats, first: int, second: int) -> float:
+    """Return the inner product of two rows."""
+    total = 0.0
+    for i in range(rows.shape[1]):
+        total += rows[first, i] * rows[second, i]
+    return total

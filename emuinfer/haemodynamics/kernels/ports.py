@@ -1,63 +1,147 @@
-"""The Windkessels, as loads on the first joints. One with no resistance holds a pressure.
+"""The boundary conditions: Windkessels, held pressures and given flows.
 
-In the middle of a step a port's pressure is `beyond + flow / conductance`. Nothing is divided by R1
-or C, so either may be zero.
+A *port* is a three-element Windkessel on a joint, and port k is on joint k. Each outlet has one.
+So has each inlet of pressure, whose port has no resistance and so holds its pressure. With the flow
+q out of the network,
+
+    P_joint + p₀/ρ = P_drain + P_extra + P_c + R₁ q
+    C dP_c/dt = q − P_c/R₂
+
+By the rule of `stepping`, in the middle of a step these become
+
+    P̄_c = m P_cᵇ + g q,     with g = 1/(C/(θ Δt) + 1/R₂)   and m = g C/(θ Δt)
+    q = G (P_joint − B),    with G = 1/(R₁ + g)   and B = P_drain + P_extra + m P_cᵇ − p₀/ρ
+
+Nothing is divided by R₁ or C, so either may be zero.
+
+    Symbol    Unit       In `mesh.ports`, where pressures are over the density
+    R₁, R₂    1/(cm s)   proximal_resistance, distal_resistance
+    C         cm s²      compliance
+    P_c       cm²/s²     It is `mesh.capacitor`: the pressure on C, above the drain
+    P_drain   cm²/s²     drain
+    P_extra   cm²/s²     extra_pressure: an inlet's waveform, or the correction of `spectra`
+    m         1          retention
+    g         1/(cm s)   gain
+    G         cm s       conductance
+    B         cm²/s²     back_pressure
+
+An inlet of flow has no port, and only adds to the right-hand side of its joint. Every inlet's
+waveform enters as its mean over the step, which covers `stride` columns of the `Inflow` table.
 """
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import WIDTH
+from emuinfer.haemodynamics.configuration import COMPLIANCE, DISTAL, DRAIN, PROXIMAL
+from emuinfer.haemodynamics.grid import Inflow
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.stepping import LATE, arrive, hold
-from emuinfer.machinery.compiled import inner
-from emuinfer.machinery.simd import block
+from emuinfer.haemodynamics.kernels.stepping import THETA, advance_through, set_steady
+from emuinfer.machinery.compiler.jit import inner
+from emuinfer.machinery.compiler.simd import block
+
+_LEAST_RESISTANCE = 1e-9  # dyn s/cm⁵; it stands for an R₂ of zero, so that G stays finite
 
 
 @inner
 def set_ports(mesh: Mesh, loads: Floats, density: float) -> tuple[float, float]:
-    """Give each port its load; return their total resistance, and the pressure they drain to."""
+    """Give each port its row of `loads`, which are in CGS.
+
+    Returns:
+        The resistance of all the ports in parallel, and the pressure that they drain to together.
+    """
     ports = mesh.ports
-    for k in range(loads.shape[0] + WIDTH):  # the last vector holds other joints too
-        ports.conductance[k] = ports.memory[k] = ports.gain[k] = 0.0
+    # The last vector of ports reaches into other joints, to which it must add nothing.
+    for k in range(loads.shape[0] + WIDTH):
+        ports.conductance[k] = ports.retention[k] = ports.gain[k] = 0.0
         ports.drain[k] = ports.extra_pressure[k] = 0.0
-        hold(mesh.capacitor, k, 0.0)
-    conductance = drained = 0.0
+        set_steady(mesh.capacitor, k, 0.0)
+    conductance = weighted_drains = 0.0
     for k in range(loads.shape[0]):
-        proximal, distal = loads[k, 0] / density, max(loads[k, 1], 1e-9) / density
-        ports.proximal_resistance[k], ports.distal_resistance[k] = proximal, distal
-        ports.compliance[k], ports.drain[k] = loads[k, 2] * density, loads[k, 3] / density
+        proximal = loads[k, PROXIMAL] / density
+        distal = max(loads[k, DISTAL], _LEAST_RESISTANCE) / density
+        ports.proximal_resistance[k] = proximal
+        ports.distal_resistance[k] = distal
+        ports.compliance[k] = loads[k, COMPLIANCE] * density
+        ports.drain[k] = loads[k, DRAIN] / density
         conductance += 1.0 / (proximal + distal)
-        drained += ports.drain[k] / (proximal + distal)
-    return 1.0 / conductance, drained / conductance
+        weighted_drains += ports.drain[k] / (proximal + distal)
+    return 1.0 / conductance, weighted_drains / conductance
 
 
 @inner
-def time_ports(mesh: Mesh, count: int, dt: float) -> None:
-    """A capacitor's pressure above the drain is `memory` × its base + `gain` × the flow."""
+def set_port_step(mesh: Mesh, port_count: int, dt: float) -> None:
+    """Set m, g and G, which depend on the time step."""
     ports = mesh.ports
-    for k in range(count):
-        storage = ports.compliance[k] / (LATE * dt)
-        ports.gain[k] = gain = 1.0 / (storage + 1.0 / ports.distal_resistance[k])
-        ports.memory[k] = storage * gain
+    for k in range(port_count):
+        storage = ports.compliance[k] / (THETA * dt)
+        gain = 1.0 / (storage + 1.0 / ports.distal_resistance[k])
+        ports.gain[k] = gain
+        ports.retention[k] = storage * gain
         ports.conductance[k] = 1.0 / (ports.proximal_resistance[k] + gain)
 
 
 @inner
-def balance_ports(mesh: Mesh, count: int, sides: int, reference: float, system: Floats) -> None:
-    """Add their outflows to the joints' equations."""
+def assemble_ports(
+    mesh: Mesh, port_count: int, rhs_start: int, reference_pressure: float, system: Floats
+) -> None:
+    """Add each port's outflow G (P − B) to the equation of its joint."""
     ports = mesh.ports
-    for start in range(0, count, WIDTH):
+    for start in range(0, port_count, WIDTH):
         k = block(start)
-        held = ports.memory[k] * mesh.capacitor.base[k]
-        ports.beyond[k] = beyond = ports.drain[k] + ports.extra_pressure[k] + held - reference
+        retained = ports.retention[k] * mesh.capacitor.base[k]
+        back_pressure = ports.drain[k] + ports.extra_pressure[k] + retained - reference_pressure
+        ports.back_pressure[k] = back_pressure
         system[k] += ports.conductance[k]
-        system[k + sides] += ports.conductance[k] * beyond
+        system[k + rhs_start] += ports.conductance[k] * back_pressure
 
 
 @inner
-def fill_ports(mesh: Mesh, count: int, pressures: Floats) -> None:
-    """Advance the capacitors, given the pressure at each joint."""
-    ports = mesh.ports
-    for start in range(0, count, WIDTH):
+def advance_ports(mesh: Mesh, port_count: int, pressures: Floats) -> None:
+    """Find the ports' flows and advance their capacitors, given the pressure at each joint."""
+    ports, capacitor = mesh.ports, mesh.capacitor
+    for start in range(0, port_count, WIDTH):
         k = block(start)
-        ports.flow[k] = flow = ports.conductance[k] * (pressures[k] - ports.beyond[k])
-        arrive(mesh.capacitor, k, ports.memory[k] * mesh.capacitor.base[k] + ports.gain[k] * flow)
+        flow = ports.conductance[k] * (pressures[k] - ports.back_pressure[k])
+        ports.flow[k] = flow
+        advance_through(capacitor, k, ports.retention[k] * capacitor.base[k] + ports.gain[k] * flow)
+
+
+@inner
+def set_inlet_pressures(
+    mesh: Mesh, port_count: int, inflow: Inflow, step: int, stride: int, density: float
+) -> None:
+    """Set P_extra of the inlets of pressure, which are the last of the ports, for one step."""
+    first = port_count - inflow.start_pressures.size
+    for k in range(inflow.start_pressures.size):
+        mean = _mean_over_step(inflow, inflow.flow_rows + k, step, stride)
+        mesh.ports.extra_pressure[first + k] = mean / density
+
+
+@inner
+def assemble_inflows(
+    inflow: Inflow, first_rhs: int, heart_rhs: int, step: int, stride: int, system: Floats
+) -> None:
+    """Add the given flows to their joints' right-hand sides, which begin at `first_rhs`.
+
+    The one at `heart_rhs` is left out, since a ventricle's row is only a first guess.
+    """
+    for row in range(inflow.flow_rows):
+        if first_rhs + row != heart_rhs:
+            system[first_rhs + row] += inflow.scale * _mean_over_step(inflow, row, step, stride)
+
+
+@inner
+def total_inflow(inflow: Inflow, step: int, stride: int) -> float:
+    """Return the sum of all the given flows in one step."""
+    total = 0.0
+    for row in range(inflow.flow_rows):
+        total += _mean_over_step(inflow, row, step, stride)
+    return inflow.scale * total
+
+
+@inner
+def _mean_over_step(inflow: Inflow, row: int, step: int, stride: int) -> float:
+    """Return the mean of one inlet's waveform over a step."""
+    total = 0.0
+    for column in range(step * stride, (step + 1) * stride):
+        total += inflow.means[row, column]
+    return total / stride

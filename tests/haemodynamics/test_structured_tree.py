@@ -1,3 +1,5 @@
+"""Structured trees: their impedance, and the solver with them as its loads."""
+
 import json
 from functools import cache
 from pathlib import Path
@@ -19,40 +21,40 @@ from emuinfer.haemodynamics.structured_tree import HARMONICS, StructuredTree, wi
 TREE = '[outlets]\nmodel = "structured-tree"\n'
 
 
-def recursion(tree, radius, omega):
+def recursion(tree, root_radius, omega):
     """The recipe as it is published, with scipy's Bessel functions and a sharp end."""
 
     @cache
     def impedance(i, j):
-        r = radius * tree.alpha**i * tree.beta**j
-        load = (
-            0 if r <= tree.min_radius else 1 / (1 / impedance(i + 1, j) + 1 / impedance(i, j + 1))
+        radius = root_radius * tree.alpha**i * tree.beta**j
+        load = 0
+        if radius > tree.min_radius:
+            load = 1 / (1 / impedance(i + 1, j) + 1 / impedance(i, j + 1))
+        microns, area, length = 2e4 * radius, np.pi * radius**2, tree.length_ratio * radius
+        layer = (microns / (microns - 1.1)) ** 2
+        bulk = 3.2 + 6 * np.exp(-0.085 * microns) - 2.44 * np.exp(-0.06 * microns**0.645)
+        viscosity = 0.049 * (1 + (bulk - 1) * layer) * layer / 3.2
+        argument = 1j**1.5 * radius * np.sqrt(omega * 1.055 / viscosity)
+        series = (
+            1j * omega * 1.055 / area / (1 - 2 * jve(1, argument) / (argument * jve(0, argument)))
         )
-        d, area, length = 2e4 * r, np.pi * r**2, tree.length_ratio * r
-        h, eta = (
-            (d / (d - 1.1)) ** 2,
-            3.2 + 6 * np.exp(-0.085 * d) - 2.44 * np.exp(-0.06 * d**0.645),
-        )
-        viscosity = 0.049 * (1 + (eta - 1) * h) * h / 3.2
-        z = 1j**1.5 * r * np.sqrt(omega * 1.055 / viscosity)
-        series = 1j * omega * 1.055 / area / (1 - 2 * jve(1, z) / (z * jve(0, z)))
-        shunt = 1j * omega * 1.5 * area / tree.stiffness.at(r)
-        surge, tanh = np.sqrt(series / shunt), np.tanh(np.sqrt(series * shunt) * length)
-        return surge * (load + surge * tanh) / (surge + load * tanh)
+        shunt = 1j * omega * 1.5 * area / tree.stiffness.at(radius)
+        characteristic, tanh = np.sqrt(series / shunt), np.tanh(np.sqrt(series * shunt) * length)
+        return characteristic * (load + characteristic * tanh) / (characteristic + load * tanh)
 
     return impedance(0, 0)
 
 
-def impedances(tree, radius, omega, physics=None):
-    return tree.impedances(np.array([radius]), np.ones(1), physics or Physics(), omega)[0]
+def impedances(tree, radius, omega):
+    return tree.impedances(np.array([radius]), np.ones(1), Physics(), omega)[0]
 
 
 @pytest.mark.parametrize(("radius", "period"), [(0.02, 0.1), (0.3, 1.0), (1.4, 0.5), (0.003, 0.1)])
 def test_the_impedance_is_that_of_the_recursion(radius, period):
     # Every radius is a power of 0.8 times the root's, so none lies where daughters grow.
-    least = radius * 0.8 ** (round(np.log(0.004 / radius) / np.log(0.8)) + 0.5)
+    min_radius = radius * 0.8 ** (round(np.log(0.004 / radius) / np.log(0.8)) + 0.5)
     assert -np.log(0.8) / 2 > BAND
-    tree = StructuredTree(0.8, 0.64, 30, least, StiffnessLaw(2e6, -15, 1e5))
+    tree = StructuredTree(0.8, 0.64, 30, min_radius, StiffnessLaw(2e6, -15, 1e5))
     omega = 2 * np.pi / period * np.append(0.01, np.arange(1, HARMONICS))
     np.testing.assert_allclose(
         impedances(tree, radius, omega), recursion(tree, radius, omega), 1e-6
@@ -74,7 +76,7 @@ def outlet_study(radius, period, keys):
 
 def simulated_impedance(study):
     beat = study.simulate(at=[("a", 1.0)])
-    return (np.fft.rfft(MMHG * beat.pressure[0]) / np.fft.rfft(beat.flow[0]))[:13]
+    return np.fft.rfft(MMHG * beat.pressure[0])[:13] / np.fft.rfft(beat.flow[0])[:13]
 
 
 def test_a_simulated_outlet_has_the_impedance_of_its_tree(monkeypatch):
@@ -94,10 +96,13 @@ def test_a_simulated_outlet_matches_the_reference(shared, index):
     )
     keys += "[physics]\ndensity = {density}\nviscosity = {viscosity}\n".format(**case)
     keys += "stiffness = {{ k1 = {k1}, k2 = {k2}, k3 = {k3} }}".format(**case)
-    found = simulated_impedance(outlet_study(case["radius"], case["period"], keys))
-    np.testing.assert_allclose(found, case["real"] + 1j * np.array(case["imaginary"]), rtol=0.01)
+    simulated = simulated_impedance(outlet_study(case["radius"], case["period"], keys))
+    np.testing.assert_allclose(
+        simulated, case["real"] + 1j * np.array(case["imaginary"]), rtol=0.01
+    )
 
 
+@pytest.mark.slow
 def test_the_coupling_matches_the_olufsen_and_colebank_solver(shared):
     """That solver evaluates its trees at a tenth of each frequency, so this test does too."""
     folder = shared / "data/structured_tree_runs"
@@ -114,10 +119,12 @@ def test_the_coupling_matches_the_olufsen_and_colebank_solver(shared):
         row = []
         for scale in (0.1, 1.0):
             omega = scale * 2 * np.pi / 0.9 * np.arange(HARMONICS)
-            given = StructuredTree(*shape).impedances(
+            tree_impedances = StructuredTree(*shape).impedances(
                 bare.radii[1:, 1], np.ones(2), bare.physics, omega
             )
-            beat = Beat.of(solver.solve(with_impedances(bare, given, 0.9)), expected[:, 1])
+            beat = Beat.of(
+                solver.solve(with_impedances(bare, tree_impedances, 0.9)), expected[:, 1]
+            )
             row.append(np.sqrt(np.mean((beat.pressure.T - expected[:, 2:5]) ** 2)))
         errors.append(np.array(row) / expected[:, 2:5].max())
     as_theirs, as_ours = np.median(errors, axis=0)
@@ -135,7 +142,7 @@ def mouse(sample_study):
     return load
 
 
-FREE = TREE + (
+FREE_TREE = TREE + (
     'alpha = "alpha"\nlength_ratio = "ratio"\nmin_radius = 0.002\n'
     '[physics]\nstiffness = { k1 = 1e4, k2 = -50, k3 = "k3" }\n'
     "[parameters.alpha]\nbounds = [0.8, 0.92]\n[parameters.ratio]\nbounds = [2, 30]\n"
@@ -143,9 +150,9 @@ FREE = TREE + (
 )
 
 
-def test_the_solve_is_smooth_as_radii_cross_the_least_one(mouse):
+def test_the_solve_is_smooth_as_radii_cross_the_min_radius(mouse):
     alphas = np.linspace(0.87, 0.88, 201)
-    pressure = mouse(FREE).simulator()([[alpha, 5, 9e4] for alpha in alphas])
+    pressure = mouse(FREE_TREE).simulator()([[alpha, 5, 9e4] for alpha in alphas])
     steps = np.abs(np.diff(pressure, axis=0)).max()
     assert np.abs(np.diff(pressure, 2, axis=0)).max() < 0.05 * steps
 
@@ -153,20 +160,21 @@ def test_the_solve_is_smooth_as_radii_cross_the_least_one(mouse):
 @pytest.mark.slow
 def test_inference_gives_back_a_trees_parameters(mouse):
     truth = {"alpha": 0.875, "ratio": 5.0, "k3": 9e4}
-    beat = mouse(FREE).simulate(truth, points=128)
+    beat = mouse(FREE_TREE).simulate(truth, points=128)
     np.savetxt("p.txt", beat.pressure[0] + np.random.default_rng(0).normal(0, 0.1, 128))
-    result = emuinfer.infer(mouse(FREE + '[pressure]\nfile = "p.txt"'), min_ess=200)
+    result = emuinfer.infer(mouse(FREE_TREE + '[pressure]\nfile = "p.txt"'), min_ess=200)
     assert result.converged
-    for name, value in truth.items():
-        assert abs(result.posterior[name].mean - value) < 3.5 * result.posterior[name].sd < value
+    for name, true_value in truth.items():
+        estimate = result.posterior[name]
+        assert abs(estimate.mean - true_value) < 3.5 * estimate.sd < true_value
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         (TREE, "'r1' scales R1, which structured trees do not have"),
-        (FREE.replace(', "k3"]', "]"), "needs 'k3'"),
-        (FREE.replace("0.92", "1.0"), "alpha may be 1.0"),
+        (FREE_TREE.replace(', "k3"]', "]"), "needs 'k3'"),
+        (FREE_TREE.replace("0.92", "1.0"), "alpha may be 1.0"),
         (
             "[outlets]\nalpha = 0.8\n[windkessel]\nmean_pressure = 15\ntime_constant = 0.1",
             'needs model = "structured-tree"',

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits, array types and progress."""
+"""What every layer shares: errors, findings, limits, array types and progress."""

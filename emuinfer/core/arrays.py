@@ -7,5 +7,6 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
-# Variables with the names of their dimensions. One that is named for its dimension labels it.
+# A group of a netCDF file: for each variable's name, the names of its dimensions and its values.
+# A variable that has the name of its dimension holds the labels along that dimension.
 Group: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from difflib import get_close_matches
 
+_MAX_LISTED_CHOICES = 12  # a longer list would bury the rest of the message
+
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used."""
@@ -17,27 +19,37 @@ class Outage(InputError, ConnectionError):
 
 
 class SolveTimeout(InputError, TimeoutError):
-    """A solve has taken longer than it was allowed. It is never stored."""
+    """A solve has taken longer than it was allowed. Its run is never stored."""
 
 
 def suggest(word: str, known: Collection[str]) -> str:
-    """Return a sentence that offers the nearest known word, or else lists some."""
+    """Return a sentence that offers the known word nearest to `word`, or else lists the choices."""
     by_lower_case = {name.lower(): name for name in known}
-    if nearest := get_close_matches(word.lower(), by_lower_case, n=1):
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    names = list(known)
-    return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+    choices = ", ".join(list(known)[:_MAX_LISTED_CHOICES])
+    if len(known) > _MAX_LISTED_CHOICES:
+        return f"Choose from: {choices}, ..."
+    return f"Choose from: {choices}."
 
 
 def require_choice(what: str, word: str, known: Collection[str]) -> None:
-    """Refuse a word that is not one of the known ones."""
+    """Raise an InputError unless `word` is among the `known`. The message calls it a `what`."""
     if word not in known:
         raise InputError(f"Unknown {what} '{word}'. {suggest(str(word), known)}")
 
 
-def require_count(what: str, value: int, least: int, most: int | None = None) -> None:
-    """Refuse anything but a whole number in a range."""
-    whole = hasattr(value, "__index__") and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
+def require_count(what: str, count: int, least: int, most: int | None = None) -> None:
+    """Raise an InputError unless `count` is a whole number within a range.
+
+    Args:
+        what: The subject of the message, such as "The number of workers".
+        count: The user's value, which may be of any type. True and False are refused.
+        least: The smallest number allowed.
+        most: The largest number allowed, if there is one.
+    """
+    is_whole = hasattr(count, "__index__") and not isinstance(count, bool)
+    if not is_whole or count < least or (most is not None and count > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-        raise InputError(f"{what} is {value!r}; give a whole number {allowed}.")
+        raise InputError(f"{what} is {count!r}; give a whole number {allowed}.")

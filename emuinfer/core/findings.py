@@ -1,4 +1,4 @@
-"""What qualifies a result, as values; and the one rule that turns them into a verdict.
+"""Findings, which are the caveats of a result, and the one rule that turns them into a verdict.
 
 A check returns findings, and whatever combines results passes them on. Code decides by a finding's
 `code` and `level`, and never by its words.
@@ -11,7 +11,7 @@ from typing import Any
 
 NOTE, WARNING, BAD, GOOD = "note", "warning", "bad", "good"
 
-# The usual level of each code, the gravest first. docs/verdict.md has their remedies.
+# The usual level of each code, the most serious first. docs/verdict.md has their remedies.
 LEVELS = {
     "no-result": BAD,
     "not-repeatable": BAD,
@@ -57,20 +57,21 @@ LEVELS = {
     "subjects-differ": NOTE,
     "earlier-release": NOTE,
 }
-# After one of these, the model's numbers do not describe the subject however sure they look.
-_DISCREDITING = ("not-arterial", "misfit", "implausible-lag", "implausible-pressure")
+# After one of these, the model's numbers do not describe the subject, however precise they look.
+_DISCREDITING_CODES = ("not-arterial", "misfit", "implausible-lag", "implausible-pressure")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that qualifies a result.
+    """One caveat of a result.
 
     Attributes:
-        code: Says what kind of thing it is. Codes are stable, and the manual lists them.
+        code: The kind of caveat. Codes are stable, and the manual lists them.
         level: "note" needs no action. "warning" means that the numbers should not be quoted as
             they are, and "bad" that they cannot be relied on at all.
-        about: The parameter, derived quantity, measurement, state or subject; or nothing.
-        text: The same in sentences, with the remedy. The wording may change between releases.
+        about: The parameter, derived quantity, measurement, state or subject that it concerns.
+            It is empty if the finding concerns the whole result.
+        text: The caveat in sentences, with the remedy. The wording may change between releases.
     """
 
     code: str
@@ -80,12 +81,19 @@ class Finding:
 
     @classmethod
     def of(cls, code: str, text: str, about: str = "", *, matters: bool = True) -> "Finding":
-        """Return one at its code's level; or as a note, if the fault is too small to matter."""
+        """Make a finding at the usual level of its code.
+
+        Args:
+            code: A key of `LEVELS`.
+            text: The caveat in sentences, with the remedy.
+            about: What it concerns, if not the whole result.
+            matters: False makes it a note, for a fault that is too small to need action.
+        """
         return cls(code, LEVELS[code] if matters else NOTE, about, text)
 
 
 class Judged:
-    """Whatever has findings has a verdict."""
+    """A base for any result with findings, which derives its verdict and warnings from them."""
 
     findings: list[Finding]
 
@@ -96,60 +104,82 @@ class Judged:
 
     @property
     def warnings(self) -> list[str]:
-        """The sentences of all the findings, each once."""
+        """The texts of all the findings, without duplicates."""
         return list(dict.fromkeys(finding.text for finding in self.findings))
 
     def _judgement(self) -> dict[str, Any]:
-        """Return the keys that every stored document has."""
+        """Return the verdict, findings and warnings, as every stored document holds them."""
         findings = [vars(finding) for finding in self.findings]
         return {"verdict": self.verdict, "findings": findings, "warnings": self.warnings}
 
 
 def verdict_of(findings: Iterable[Finding]) -> str:
-    """Return the worst level, where a note counts as good."""
+    """Return the worst level among the findings, where a note counts as good."""
     levels = {finding.level for finding in findings}
-    return next((level for level in (BAD, WARNING) if level in levels), GOOD)
+    if BAD in levels:
+        return BAD
+    if WARNING in levels:
+        return WARNING
+    return GOOD
 
 
 def is_troubled(findings: Iterable[Finding]) -> bool:
     """Tell whether a result should stay out of a cohort, and lose any choice among models."""
-    return any(own.level == BAD or own.code in _DISCREDITING for own in findings)
+    return any(finding.level == BAD or finding.code in _DISCREDITING_CODES for finding in findings)
 
 
 def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
-    """Order them by level, and then as the codes are listed."""
+    """Sort findings by level, and then in the order of `LEVELS`. Unknown codes come last."""
     ranks = {name: rank for rank, name in enumerate([BAD, WARNING, NOTE, *LEVELS])}
-    return sorted(findings, key=lambda own: (ranks[own.level], ranks.get(own.code, len(ranks))))
+
+    def sort_key(finding: Finding) -> tuple[int, int]:
+        return ranks[finding.level], ranks.get(finding.code, len(ranks))
+
+    return sorted(findings, key=sort_key)
 
 
 def of_models(models: Mapping[str, Iterable[Finding]]) -> list[Finding]:
-    """Pass on each model's findings. Among several, each says which models it is of."""
-    owners: dict[Finding, list[str]] = {}
+    """Merge the findings of models, which are keyed by name.
+
+    A finding that models share appears once. If there are several models, each text begins with
+    the names of those that it applies to.
+    """
+    names_by_finding: dict[Finding, list[str]] = {}
     for name, findings in models.items():
         for finding in findings:
-            owners.setdefault(finding, []).append(name)
+            names_by_finding.setdefault(finding, []).append(name)
     if len(models) == 1:
-        return list(owners)
-    return [replace(own, text=f"{', '.join(names)}: {own.text}") for own, names in owners.items()]
+        return list(names_by_finding)
+    return [
+        replace(finding, text=f"{', '.join(names)}: {finding.text}")
+        for finding, names in names_by_finding.items()
+    ]
 
 
 def of_subject(name: str, findings: Iterable[Finding]) -> list[Finding]:
-    """Pass on a subject's findings, as being about that subject."""
-    passed = (replace(own, about=name, text=f"{name}: {own.text}") for own in findings)
-    return list(dict.fromkeys(passed))
+    """Label a subject's findings with its name, for a result of many subjects."""
+    labelled = (
+        replace(finding, about=name, text=f"{name}: {finding.text}") for finding in findings
+    )
+    return list(dict.fromkeys(labelled))
 
 
 def findings_in(document: Mapping[str, Any]) -> list[Finding]:
-    """Return those of a summary or a stored document."""
-    return [Finding(**own) for own in document["findings"]]
+    """Read the findings of a summary or a stored document."""
+    return [Finding(**fields) for fields in document["findings"]]
 
 
 def log(findings: Iterable[Finding], prefix: str = "", *, early: bool = False) -> None:
-    """Tell the logger of each sentence once.
+    """Log the text of each finding once: a note as information, and any other as a warning.
 
-    A front end that shows the verdict skips those that are `in_verdict`, which an `early` one is
-    not yet.
+    Args:
+        findings: The findings to log.
+        prefix: Put before each text, such as the name of the model.
+        early: Whether the job is still running. A front end that shows the verdict skips log
+            records that are marked `in_verdict`, and early ones are not.
     """
-    for own in {finding.text: finding for finding in findings}.values():
-        level = logging.INFO if own.level == NOTE else logging.WARNING
-        logging.getLogger("emuinfer").log(level, prefix + own.text, extra={"in_verdict": not early})
+    logger = logging.getLogger("emuinfer")
+    by_text = {finding.text: finding for finding in findings}
+    for text, finding in by_text.items():
+        log_level = logging.INFO if finding.level == NOTE else logging.WARNING
+        logger.log(log_level, prefix + text, extra={"in_verdict": not early})

@@ -1,3 +1,3 @@
 """The unit of pressure that tables, physics and reports share."""
 
-MMHG = 1333.22  # dyn/cm²
+MMHG = 1333.22  # one mmHg in dyn/cm², which is the solver's unit

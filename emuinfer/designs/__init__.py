@@ -1,1 +1,1 @@
-"""Where to run the simulator, and the store of the runs made."""
+"""Where in the parameter space to solve, the evaluator that makes the solves, and their store."""

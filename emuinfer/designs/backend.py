@@ -16,43 +16,68 @@ from emuinfer.problems.simulator import Outcome, Simulator
 
 @dataclass(frozen=True)
 class Backend:
-    """Makes solves on the workers of an executor. The supervision travels with each of them."""
+    """Makes solves on the workers of an executor.
+
+    Attributes:
+        executor: The workers. By default there is only the calling thread.
+        supervision: The timeout and the retries, which are sent to the worker with each solve.
+    """
 
     executor: Executor = field(default_factory=SerialExecutor)
     supervision: Supervision = field(default_factory=Supervision)
 
     def as_done(self, solves: Sequence[tuple[Simulator, Floats]]) -> Iterator[tuple[int, Outcome]]:
-        """Yield each outcome as soon as it is known, after the number of its solve."""
+        """Make solves, each of a simulator at some parameters.
+
+        Yield the index of each with its outcome, as soon as that is known.
+        """
+        # The simulators go to the workers once, and each task holds only an index into them.
         simulators = list(dict.fromkeys(simulator for simulator, _ in solves))
-        items = [(simulators.index(simulator), theta) for simulator, theta in solves]
-        return self.executor.as_done(partial(_solve, self.supervision, simulators), items)
+        tasks = [(simulators.index(simulator), theta) for simulator, theta in solves]
+        return self.executor.as_done(partial(_solve_task, self.supervision, simulators), tasks)
 
     def solve(self, simulator: Simulator, thetas: Floats) -> list[Outcome]:
-        """Return the outcome at each row, for a function that is no part of any posterior."""
-        outcomes = dict(self.as_done([(simulator, theta) for theta in thetas]))
-        return [outcomes[number] for number in range(len(thetas))]
+        """Solve at each row of parameters, and return the outcomes in order.
 
-    def on_worker(self) -> "Backend":
-        """Return the backend of a task that is on a worker already."""
+        This bypasses the evaluator, so it is only for a function that is no part of a posterior.
+        """
+        outcomes = dict(self.as_done([(simulator, theta) for theta in thetas]))
+        return [outcomes[row] for row in range(len(thetas))]
+
+    def serial(self) -> "Backend":
+        """Return a backend of one thread with the same supervision, for a task on a worker."""
         return Backend(supervision=self.supervision)
 
 
 @contextmanager
 def open_backend(placement: Mapping[str, Any], thread_safe: bool) -> Iterator[Backend]:
-    """Yield the backend that a job's options choose, and stop its work when the job ends."""
+    """Yield the backend that a job's options choose, and stop its work when the job ends.
+
+    Args:
+        placement: Any of the options `workers`, `processes`, `scheduler`, `solve_timeout` and
+            `on_timeout`.
+        thread_safe: Whether the simulator may be called from several threads at once.
+    """
     with closing(Processes()) as pool:
         processes = pool if placement.get("processes") else None
-        timeout = placement.get("solve_timeout"), placement.get("on_timeout", "stop")
-        supervision = Supervision(*timeout, processes)
+        supervision = Supervision(
+            timeout=placement.get("solve_timeout"),
+            on_timeout=placement.get("on_timeout", "stop"),
+            processes=processes,
+        )
+        # With processes, each thread only waits for a copy of the simulator that it has to itself.
         thread_safe = thread_safe or processes is not None
         executor = local_executor(placement.get("workers"), thread_safe)
-        if (scheduler := placement.get("scheduler")) is not None:
+        scheduler = placement.get("scheduler")
+        if scheduler is not None:
             executor = DaskExecutor(scheduler, thread_safe, processes)
         with closing(executor):
             yield Backend(executor, supervision)
 
 
-def _solve(
-    supervision: Supervision, simulators: list[Simulator], item: tuple[int, Floats]
+def _solve_task(
+    supervision: Supervision, simulators: list[Simulator], task: tuple[int, Floats]
 ) -> Outcome:
-    return supervision.solve(simulators[item[0]], item[1])
+    """Make one solve on a worker."""
+    simulator_index, theta = task
+    return supervision.solve(simulators[simulator_index], theta)

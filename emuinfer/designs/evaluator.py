@@ -1,4 +1,15 @@
-"""The one way to a solve. Every guard on a job's solves stands here."""
+"""The evaluator, through which a job makes all its solves.
+
+Every guard on solves stands here: the count, the cap, the test that stored runs are still valid,
+the test that the simulator is repeatable, and the test that failures are the parameters' fault.
+
+There are two ways in. `run`, `ask` and `wait` look for each run in memory and in the store first,
+and keep what they solve; designs, the search and training use those. `solve` always solves, and
+keeps nothing; the chains use that, since their points are never wanted again.
+
+A `point` is in the coordinates of the unit cube, and a `theta` holds the parameters' own values. A
+run's key is the bytes of its theta.
+"""
 
 import math
 import time
@@ -7,7 +18,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +26,15 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage
 from emuinfer.designs.backend import Backend
-from emuinfer.designs.repeat import EVERY, NotDeterministic, Run, Watch, is_unchanged
+from emuinfer.designs.repeat import (
+    EVERY,
+    NotDeterministic,
+    Run,
+    Watch,
+    best_run,
+    is_unchanged,
+    observed_rss,
+)
 from emuinfer.designs.store import RunStore
 from emuinfer.machinery.asking import Asking, Value, answered
 from emuinfer.problems.problem import Problem
@@ -30,31 +49,44 @@ from emuinfer.problems.simulator import (
     too_few_outputs,
 )
 
-SAVE_SECONDS = 1.0
 RETEST = "retest"  # the purpose of a solve that tests what an earlier job has stored
-_RETESTED_SUCCESSES = 3  # and one failure
-_ALIKE = 4  # solves of one round that fail in the same words, from which that is no chance
-# A simulator that returns NaN, or the blood-flow solver, may rightly fail over most of a box.
-_ALIKE_BY_DESIGN = 100
-Item = TypeVar("Item")
-Told = Callable[[Order, Outcome], None]
+
+# The numbers below are judgements.
+# The time between saves. A job that is killed loses less if it is shorter, but writes more files.
+SAVE_SECONDS = 1.0
+# The stored successes that a job solves again, beside one stored failure. More would notice a
+# change that affects only a part of the box, but every job that reuses runs pays for them.
+_RETESTED_SUCCESSES = 3
+# A round of at least so many solves that all fail in the same words is taken to be no chance.
+_MIN_IDENTICAL_FAILURES = 4
+# It takes more where a failure is deliberate. A simulator that returns NaN, or the blood-flow
+# solver, may rightly fail over most of a box.
+_MIN_IDENTICAL_DELIBERATE_FAILURES = 100
+
+Argument = TypeVar("Argument")
+OutcomeCallback = Callable[[Order, Outcome], None]
+ProgressCallback = Callable[[], None]
+
+
+def _no_progress() -> None:
+    """Stand in for a progress callback where nothing is shown."""
 
 
 class Evaluator:
-    """Answers all requests for one problem's solves: from memory, from the store, or by solving.
+    """Answers all requests for one problem's runs: from memory, from the store, or by solving.
 
     Args:
-        problem: Its simulator makes the solves, unless an order names another.
-        backend: Where they run, and under which timeout. By default in this thread.
+        problem: The problem whose simulator makes the solves, unless an order names another.
+        backend: Where solves run, and under which timeout. By default in this thread.
         store: Where runs are kept. By default nowhere.
         extended: A simulator that gives the problem's outputs and then more. It then makes all of
             the runs that are kept.
 
     Attributes:
-        solves: The count of those that were made, by their purpose.
-        rounds: The count of batches, in each of which no solve waited for another.
-        requested: The parameters of all runs that were asked for, whether made or recalled.
-        cap: The most solves that a job may ask for, whether they are stored or not.
+        solves: The number of solves that were made, by their purpose.
+        rounds: The number of batches, in each of which no solve waited for another.
+        requested: The keys of all runs that were asked for, whether they were solved or stored.
+        cap: The most runs that a job may ask for, whether they are stored or not.
         watch: The test that the simulator gives one answer at each point.
         has_start: Whether the user has named a point that solves, so that a design may all fail.
     """
@@ -66,28 +98,37 @@ class Evaluator:
         store: RunStore | None = None,
         extended: Simulator | None = None,
     ) -> None:
-        self.problem, self.backend = problem, backend or Backend()
-        self.store, self.watch = store or RunStore(problem), Watch(problem)
+        self.problem = problem
+        self.backend = Backend() if backend is None else backend
+        self.store = RunStore(problem) if store is None else store
+        self.watch = Watch(problem)
         self.solves: Counter[str] = Counter()
-        self.rounds, self.cap, self.has_start = 0, math.inf, False
+        self.rounds = 0
         self.requested: set[bytes] = set()
-        self._simulator = extended or problem.simulator
-        self._known: dict[bytes, Outcome] = {}
-        self._unsaved: list[Floats] = []
+        self.cap = math.inf
+        self.has_start = False
+        self._simulator = problem.simulator if extended is None else extended
+        self._in_memory: dict[bytes, Outcome] = {}
+        self._unsaved_thetas: list[Floats] = []
         self._saved_at = time.monotonic()
         self._last_success: Order | None = None
-        self._retests_left, self._is_failure_tested = _RETESTED_SUCCESSES, False
+        self._retests_left = _RETESTED_SUCCESSES
+        self._has_retested_failure = False
+
+    # The cap and the counts.
 
     def limit(self, max_solves: int | None) -> float:
-        """Set the cap. Return what is left of it for a job's own use, after the tests."""
-        self.cap = max_solves or math.inf
+        """Set the cap, and return what is left of it after the tests have had their share."""
         if not max_solves:
+            self.cap = math.inf
             return math.inf
-        repeats = 0 if self.problem.simulator.deterministic else max_solves // EVERY
-        return max_solves - repeats - 1  # for the first repeat, or else for the test of the grid
+        self.cap = max_solves
+        later_repeats = 0 if self.problem.simulator.deterministic else max_solves // EVERY
+        # One more solve goes to the first repeat, or else to the test of the solver's grid.
+        return max_solves - later_repeats - 1
 
     def spent(self) -> Counter[str]:
-        """Count the solves so far by their purpose, and the "rounds"."""
+        """Count the solves so far by their purpose, with the rounds under the key "rounds"."""
         return self.solves + Counter(rounds=self.rounds)
 
     @property
@@ -95,260 +136,391 @@ class Evaluator:
         """The number of solves that did more than test the store."""
         return self.solves.total() - self.solves[RETEST]
 
+    # Runs that are kept.
+
     def run(self, points: Floats, purpose: str, description: str = "") -> Runs:
-        """Return the runs at points of the unit cube. A described batch shows its progress."""
-        with self.showing(description, points) as told:
-            return self.wait(self.ask(points, purpose), told)
+        """Return the runs at some points, solving only those that are not stored.
+
+        Args:
+            points: Rows of coordinates in the unit cube.
+            purpose: The name under which the solves are counted.
+            description: If it is given, the batch shows its progress under this title.
+        """
+        with self.showing(description, points) as on_progress:
+            return self.wait(self.ask(points, purpose), on_progress)
 
     def ask(self, points: Floats, purpose: str) -> Asking[Runs]:
-        """Ask for runs, but for those that this job has had already."""
+        """Ask for the runs at some points, as a step of an algorithm that `wait` answers.
+
+        Runs that this job has had already are not asked for again.
+        """
         thetas = self.problem.space.from_unit(points)
-        if new := [Order(theta, purpose) for theta in thetas if bytes(theta) not in self.requested]:
-            yield new
+        orders = [Order(theta, purpose) for theta in thetas if bytes(theta) not in self.requested]
+        if orders:
+            yield orders
         runs = self.in_full(thetas)
         return replace(runs, outputs=runs.outputs[:, : self.problem.simulator.outputs])
 
-    def wait(self, asking: Asking[Value], told: Callable[[], None] = lambda: None) -> Value:
-        """Answer an algorithm until it ends, and keep its runs. It is `told` of each solve."""
-        return answered(asking, lambda orders: self._answer(orders, told))
+    def wait(self, algorithm: Asking[Value], on_progress: ProgressCallback = _no_progress) -> Value:
+        """Answer an algorithm's orders until it ends, keep its runs, and return its value.
+
+        `on_progress` is called after each solve.
+        """
+        return answered(algorithm, lambda orders: self._answer(orders, on_progress))
 
     def in_full(self, thetas: Floats) -> Runs:
-        """Return runs that have been asked for, with all their outputs."""
-        outcomes = (self._known[bytes(theta)] for theta in thetas)
+        """Return runs that have been asked for, with the outputs of an extended simulator too."""
+        outcomes = (self._in_memory[bytes(theta)] for theta in thetas)
         return Runs.collect(thetas, outcomes, self._simulator.outputs)
 
-    def solve(self, orders: Sequence[Order], told: Told | None = None) -> list[Outcome]:
-        """Solve a batch in one round, without the store. Return the outcomes in order.
-
-        Each success is `told` as soon as it is known, and the failures when the round has shown
-        that they are the parameters' own.
-        """
-        if not orders:
-            return []
-        repeats = self.watch.due()
-        batch = [*orders, *(orders[0]._replace(theta=theta) for theta, _ in repeats)]
-        outcomes: dict[int, Outcome] = {}
-        for number, outcome in self._round(batch):
-            outcomes[number] = outcome
-            if told and number < len(orders) and not outcome[1]:
-                told(orders[number], outcome)
-        for number, run in enumerate(repeats, len(orders)):
-            self.watch.compare(run, outcomes[number])
-        answers = [outcomes[number] for number in range(len(orders))]
-        self._require_own_failures(orders, answers)
-        for order, outcome in zip(orders, answers, strict=True):
-            if not outcome[1]:
-                self._last_success = order
-            elif told:
-                told(order, outcome)
-        self.watch.observe([(order.theta, answers[k]) for k, order in enumerate(orders)])
-        return answers
-
-    def show(self, description: str, orders: Sequence[Order]) -> list[Outcome]:
-        """Solve a batch as a stage of its own, with its progress."""
-        before = self.solves.total()
-        with progress.stage(description) as update:
-            update(0, len(orders))
-            return self.solve(orders, lambda *_: update(self.solves.total() - before, len(orders)))
-
     @contextmanager
-    def showing(self, description: str, points: Floats) -> Iterator[Callable[[], None]]:
-        """Make a stage of a batch, unless all of it is in the store. Its runs are then saved."""
+    def showing(self, description: str, points: Floats) -> Iterator[ProgressCallback]:
+        """Show the progress of a batch of points as a stage, and save its runs at the end.
+
+        Yield the callback for `wait`. If there is no description, or no run is missing from the
+        store, nothing is shown or saved.
+        """
         thetas = self.problem.space.from_unit(points)
-        count = sum(not self._is_held(theta) for theta in thetas)
-        if not (count and description):
-            yield lambda: None
+        missing_count = sum(not self._is_available(theta) for theta in thetas)
+        if not (missing_count and description):
+            yield _no_progress
             return
         with progress.stage(description) as update:
-            before = self.new_solves
-            update(0, count)
-            yield lambda: update(self.new_solves - before, count)
+            solves_before = self.new_solves
+            update(0, missing_count)
+            yield lambda: update(self.new_solves - solves_before, missing_count)
         self.save()
 
-    def on_workers(
-        self, task: Callable[["Evaluator", Item], Value], items: Iterable[Item]
-    ) -> list[Value]:
-        """Run a task for each item on a worker, with an evaluator of its own under the same rules.
-
-        That suits work which needs one solve at a time, since each would cost a journey.
-        """
-        local = partial(_with_own_evaluator, task, self.problem, self.backend.on_worker())
-        done = list(self.backend.executor.map(local, items))
-        for _, solves, _, fault in done:
-            self.solves.update(solves)
-            self.watch.report(fault)
-        self._count_rounds(max(rounds for _, _, rounds, _ in done))
-        return [value for value, *_ in done]
-
     def imported(self) -> Runs:
-        """Return the runs that were made elsewhere. Those of a former key are tested first."""
+        """Return the runs that the user has imported.
+
+        If there are none, some may lie under the fingerprint that an earlier release gave. Those
+        are adopted if one of them comes out the same again. A job with a cap spends no solve on it.
+        """
         runs = self.store.imported()
         if len(runs) or self.cap < math.inf or not self._retests_left:
             return runs
-        if len(successes := (former := self.store.imported(formerly=True)).successes()):
-            self._retests_left -= 1
-            ((_, fresh),) = self._round([Order(successes.thetas[0], RETEST)])
-            if is_unchanged(self.problem, (successes.outputs[0], ""), fresh):
-                self.store.add_imported(runs := former)
-        return runs
+        former_runs = self.store.imported(formerly=True)
+        successes = former_runs.successes()
+        if not len(successes):
+            return runs
+        self._retests_left -= 1
+        fresh = self._solve_alone(Order(successes.thetas[0], RETEST))
+        if not is_unchanged(self.problem, (successes.outputs[0], ""), fresh):
+            return runs
+        self.store.add_imported(former_runs)
+        return former_runs
 
     def witnesses(self) -> list[Run]:
-        """Return the best run and a failed one, by which a later job can know this simulator."""
-        runs = [(np.frombuffer(key), self._known[key]) for key in sorted(self.requested)]
-        solved = [run for run in runs if not run[1][1]]
-        failed = [run for run in runs if run[1][1] and not run[1][1].startswith(UNSTORED)]
-        return sorted(solved, key=lambda run: self._rss(run[1]))[:1] + failed[:1]
+        """Return the best run and a failed one, as far as there are such.
+
+        A later job solves them again, to tell whether its simulator is still the same as this one.
+        """
+        successes, failures = [], []
+        for key in sorted(self.requested):
+            _, reason = outcome = self._in_memory[key]
+            if not reason:
+                successes.append((np.frombuffer(key), outcome))
+            elif not reason.startswith(UNSTORED):
+                failures.append((np.frombuffer(key), outcome))
+        best = [best_run(self.problem, successes)] if successes else []
+        return best + failures[:1]
 
     def save(self) -> None:
-        """Write the runs that are not yet on disk."""
-        # If no output has been whole, the fault may lie outside the simulator's stored version.
-        whole = (not reason.startswith(TOO_SHORT) for _, reason in self._known.values())
+        """Write the runs that are not yet on disk, or drop them if a repeat has differed."""
         if self.watch.fault:
-            self._discard()
-        elif self._unsaved and any(whole):
-            self.store.add(self.in_full(np.array(self._unsaved)))
-            self._unsaved.clear()
+            self._discard_runs()
+        elif self._unsaved_thetas and not self._are_all_too_short():
+            self.store.add(self.in_full(np.array(self._unsaved_thetas)))
+            self._unsaved_thetas.clear()
         self._saved_at = time.monotonic()
 
-    def _round(self, orders: Sequence[Order]) -> Iterator[tuple[int, Outcome]]:
-        """Hand a batch to the backend, and count it."""
+    # Solves that are not kept.
+
+    def solve(
+        self, orders: Sequence[Order], on_outcome: OutcomeCallback | None = None
+    ) -> list[Outcome]:
+        """Solve a batch in one round, without the store, and return the outcomes in order.
+
+        Args:
+            orders: The solves to make. Any repeats that are due join them.
+            on_outcome: Called for each success as soon as it is known, and for the failures once
+                the round has shown that they are the parameters' fault.
+        """
+        if not orders:
+            return []
+        outcomes = self._solve_with_repeats(orders, on_outcome)
+        self._stop_if_all_fail_alike(orders, outcomes)
+        runs = []
+        for order, outcome in zip(orders, outcomes, strict=True):
+            _, reason = outcome
+            if not reason:
+                self._last_success = order
+            elif on_outcome:
+                on_outcome(order, outcome)
+            runs.append((order.theta, outcome))
+        self.watch.observe(runs)
+        return outcomes
+
+    def show(self, description: str, orders: Sequence[Order]) -> list[Outcome]:
+        """Solve a batch without the store, and show its progress as a stage of its own."""
+        solves_before = self.solves.total()
+        with progress.stage(description) as update:
+            update(0, len(orders))
+            return self.solve(
+                orders, lambda *_: update(self.solves.total() - solves_before, len(orders))
+            )
+
+    def on_workers(
+        self, task: Callable[["Evaluator", Argument], Value], arguments: Iterable[Argument]
+    ) -> list[Value]:
+        """Run `task(evaluator, argument)` on a worker for each argument, and return the values.
+
+        Each task gets an evaluator of its own under the same rules, whose counts are then added to
+        this one's. That suits work which needs one solve at a time, such as an exact chain, since
+        each solve would otherwise cost a message to a worker and back.
+        """
+        run_task = partial(_run_on_worker, task, self.problem, self.backend.serial())
+        reports: list[_WorkerReport] = list(self.backend.executor.map(run_task, arguments))
+        for report in reports:
+            self.solves.update(report.solves)
+            self.watch.report(report.fault)
+        self._count_rounds(max(report.rounds for report in reports))  # they ran side by side
+        return [report.returned for report in reports]
+
+    # One round of solves.
+
+    def _solve_round(self, orders: Sequence[Order]) -> Iterator[tuple[int, Outcome]]:
+        """Hand a batch to the backend and count it. Yield each index and outcome when known."""
         self._count_rounds(1)
-        solves = [(order.simulator or self.problem.simulator, order.theta) for order in orders]
-        for number, outcome in self.backend.as_done(solves):
-            self.solves[orders[number].purpose] += 1
-            yield number, outcome
+        default = self.problem.simulator
+        solves = [
+            (default if order.simulator is None else order.simulator, order.theta)
+            for order in orders
+        ]
+        for index, outcome in self.backend.as_done(solves):
+            self.solves[orders[index].purpose] += 1
+            yield index, outcome
+
+    def _solve_alone(self, order: Order) -> Outcome:
+        """Make one solve as a round of its own."""
+        ((_, outcome),) = self._solve_round([order])
+        return outcome
+
+    def _solve_with_repeats(
+        self, orders: Sequence[Order], on_success: OutcomeCallback | None
+    ) -> list[Outcome]:
+        """Solve a batch along with the repeats that are due, and return the batch's outcomes."""
+        repeats = self.watch.take_due_repeats()
+        repeat_orders = [orders[0]._replace(theta=theta) for theta, _ in repeats]
+        outcomes: dict[int, Outcome] = {}
+        for index, outcome in self._solve_round([*orders, *repeat_orders]):
+            outcomes[index] = outcome
+            _, reason = outcome
+            if on_success and index < len(orders) and not reason:
+                on_success(orders[index], outcome)
+        for index, run in enumerate(repeats, start=len(orders)):
+            self.watch.compare(run, outcomes[index])
+        return [outcomes[index] for index in range(len(orders))]
 
     def _count_rounds(self, count: int) -> None:
         self.rounds += count
         progress.count_rounds(count)
 
-    def _answer(self, orders: list[Order], told: Callable[[], None]) -> list[Outcome]:
-        """Return the outcomes of orders. One that names a simulator is solved, and not kept."""
-        wanted = {
+    # Memory and the store.
+
+    def _answer(self, orders: list[Order], on_progress: ProgressCallback) -> list[Outcome]:
+        """Return the outcomes of an algorithm's orders, from the store where possible.
+
+        An order that names a simulator is one-off: it is always solved, and its run is not kept.
+        """
+        to_keep = {
             bytes(order.theta): order._replace(simulator=self._simulator)
             for order in orders
             if order.simulator is None
         }
-        passing = [order for order in orders if order.simulator]
+        one_off = [order for order in orders if order.simulator is not None]
         try:
-            retests = self._retests(wanted.values())
-            unknown = [order for order in wanted.values() if not self._is_held(order.theta)]
-            passed = iter(self._make([*unknown, *retests], passing, told))
-            # These are left if the test has failed, or if it could not reach their series.
-            self._make([own for own in wanted.values() if not self._recall(own.theta)], [], told)
+            retests = self._choose_retests(to_keep.values())
+            missing = [order for order in to_keep.values() if not self._is_available(order.theta)]
+            one_off_outcomes = self._solve_and_keep([*missing, *retests], one_off, on_progress)
+            # These remain if their series has failed its test, or if no test has reached it.
+            untrusted = [order for order in to_keep.values() if not self._recall(order.theta)]
+            self._solve_and_keep(untrusted, [], on_progress)
         except NotDeterministic:
-            self._discard()
+            self._discard_runs()
             raise
-        self.requested.update(wanted)
+        self.requested.update(to_keep)
+        remaining = iter(one_off_outcomes)
         return [
-            next(passed) if order.simulator else self._known[bytes(order.theta)] for order in orders
+            self._in_memory[bytes(order.theta)] if order.simulator is None else next(remaining)
+            for order in orders
         ]
 
-    def _retests(self, orders: Iterable[Order]) -> list[Order]:
-        """Choose stored runs to solve again before any is used: the best, a few more, a failure.
+    def _choose_retests(self, orders: Iterable[Order]) -> list[Order]:
+        """Choose stored runs to solve again before any is used.
 
-        They are among those that were asked for, and so a cap has already counted them.
+        They are the best of the untested successes, a few more spread evenly over the ranks of
+        their RSS, and one failure. All are among the orders, so a cap has counted them already.
         """
-        successes, failures = list[tuple[float, Order]](), list[Order]()
+        untested_successes: list[Order] = []
+        rss_of_successes: list[float] = []
+        failures: list[Order] = []
         for order in orders:
-            if bytes(order.theta) in self._known:
+            if bytes(order.theta) in self._in_memory:
                 continue
             trusted = self.store.trusted(order.theta)
-            stored = trusted or self.store.untested(order.theta)
-            if stored and stored[1] and not self._is_failure_tested:
+            stored = self.store.untested(order.theta) if trusted is None else trusted
+            if stored is None:
+                continue
+            outputs, reason = stored
+            if reason:
                 failures.append(order)
-            elif stored and not stored[1] and not trusted:
-                successes.append((self._rss(stored), order))
-        successes.sort(key=lambda pair: pair[0])
-        count = min(self._retests_left, len(successes))
-        chosen = [successes[k * len(successes) // count][1] for k in range(count)]
-        self._retests_left -= count
-        self._is_failure_tested |= bool(failures)
-        return [order._replace(purpose=RETEST) for order in (*chosen, *failures[:1])]
+            elif trusted is None:
+                untested_successes.append(order)
+                rss_of_successes.append(observed_rss(self.problem, outputs))
 
-    def _make(
-        self, orders: list[Order], passing: list[Order], told: Callable[[], None]
+        ranking = sorted(range(len(untested_successes)), key=rss_of_successes.__getitem__)
+        count = min(self._retests_left, len(ranking))
+        chosen = [untested_successes[ranking[k * len(ranking) // count]] for k in range(count)]
+        self._retests_left -= count
+        if failures and not self._has_retested_failure:
+            chosen.append(failures[0])
+            self._has_retested_failure = True
+        return [order._replace(purpose=RETEST) for order in chosen]
+
+    def _solve_and_keep(
+        self, orders: list[Order], one_off: list[Order], on_progress: ProgressCallback
     ) -> list[Outcome]:
-        """Solve and keep some orders, and test the store by them. Return the `passing` outcomes."""
-        kept = set(map(id, orders))
+        """Solve orders, keep their runs, and test the store against them.
+
+        The `one_off` orders share the round but are not kept. Their outcomes are returned.
+        """
+        ids_to_keep = {id(order) for order in orders}
 
         def keep(order: Order, outcome: Outcome) -> None:
-            if id(order) in kept:
-                self._known[bytes(order.theta)] = outcome
-                if order.purpose != RETEST and not outcome[1].startswith(UNSTORED):
-                    self._unsaved.append(order.theta)
-            told()
+            if id(order) in ids_to_keep:
+                self._in_memory[bytes(order.theta)] = outcome
+                _, reason = outcome
+                if order.purpose != RETEST and not reason.startswith(UNSTORED):
+                    self._unsaved_thetas.append(order.theta)
+            on_progress()
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
                 self.save()
 
-        outcomes = self.solve([*orders, *passing], keep)
-        fresh = [
-            (order.theta, outcome)
-            for order, outcome in zip(orders, outcomes, strict=False)
-            if not outcome[1].startswith(UNSTORED)
-        ]
-        # A stored run that comes out the same again is a repeat like any other.
-        self.watch.is_tested |= self.store.test(fresh, partial(is_unchanged, self.problem))
-        # Where the stored one was set aside, the fresh one takes its place.
-        retested = {bytes(order.theta) for order in orders if order.purpose == RETEST}
-        self._unsaved += [
-            theta
-            for theta, _ in fresh
-            if bytes(theta) in retested and not self.store.trusted(theta)
-        ]
+        outcomes = self.solve([*orders, *one_off], keep)
+        self._test_store(orders, outcomes[: len(orders)])
         return outcomes[len(orders) :]
 
-    def _is_held(self, theta: Floats) -> bool:
+    def _test_store(self, orders: list[Order], outcomes: list[Outcome]) -> None:
+        """Compare fresh outcomes with the store, which trusts or sets aside its series by them."""
+        fresh_runs = [
+            (order.theta, (outputs, reason))
+            for order, (outputs, reason) in zip(orders, outcomes, strict=True)
+            if not reason.startswith(UNSTORED)
+        ]
+        if self.store.test(fresh_runs, partial(is_unchanged, self.problem)):
+            # A stored run that comes out the same again is a repeat like any other.
+            self.watch.is_tested = True
+        # Where a retested run has been set aside, the fresh one takes its place.
+        retested_keys = {bytes(order.theta) for order in orders if order.purpose == RETEST}
+        for theta, _ in fresh_runs:
+            if bytes(theta) in retested_keys and self.store.trusted(theta) is None:
+                self._unsaved_thetas.append(theta)
+
+    def _is_available(self, theta: Floats) -> bool:
         """Tell whether a run is in memory or in the store, tested or not."""
-        is_known = bytes(theta) in self._known
-        return is_known or bool(self.store.trusted(theta) or self.store.untested(theta))
+        return (
+            bytes(theta) in self._in_memory
+            or self.store.trusted(theta) is not None
+            or self.store.untested(theta) is not None
+        )
 
     def _recall(self, theta: Floats) -> bool:
-        """Tell whether a run is known, after a look among the stored ones that are trusted."""
-        if (key := bytes(theta)) not in self._known and (stored := self.store.trusted(theta)):
-            if stored[1] and not self._is_failure_tested:
-                return False
-            self._known[key] = stored
-        return key in self._known
+        """Bring a run into memory if the store can be trusted for it. Tell whether it is there."""
+        key = bytes(theta)
+        if key in self._in_memory:
+            return True
+        stored = self.store.trusted(theta)
+        if stored is None:
+            return False
+        _, reason = stored
+        if reason and not self._has_retested_failure:
+            return False
+        self._in_memory[key] = stored
+        return True
 
-    def _rss(self, outcome: Outcome) -> float:
-        return float(self.problem.rss(outcome[0][: self.problem.observations.size]))
+    def _are_all_too_short(self) -> bool:
+        """Tell whether every run so far has had too few outputs.
 
-    def _require_own_failures(self, orders: Sequence[Order], outcomes: list[Outcome]) -> None:
-        """Stop the job if a whole round has failed for a reason that is not the parameters'."""
-        reason, *others = {reason for _, reason in outcomes}
-        if others or not reason or len(outcomes) < _ALIKE:
-            return
-        is_users = not self.problem.simulator.deterministic
-        may_check = is_users and self.cap == math.inf and not reason.startswith(UNSTORED)
-        if self.rounds == 1 and orders[0].purpose == "training" and not self.has_start:
-            enough = _ALIKE if is_users and not reason.startswith(NOT_FINITE) else _ALIKE_BY_DESIGN
-            if len(outcomes) >= enough and not self._known:
-                if reason.startswith(TOO_SHORT):
-                    raise too_few_outputs(reason, len(outcomes))
-                raise InputError(
-                    f"All {len(outcomes)} solves of the first round failed alike: "
-                    f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "
-                    "of the bounds, narrow them, or give a start at which it does."
-                )
-        elif self._last_success and may_check:
-            ((_, (_, again)),) = self._round([self._last_success])
-            if again == reason:
-                raise Outage(
-                    f"Every solve now fails, even one that has succeeded before: "
-                    f"{reason.rstrip('.')}. Mend that, and repeat the job; finished runs are kept."
-                )
+        Such runs are not saved, since the fault may lie outside what the fingerprint covers.
+        """
+        return all(reason.startswith(TOO_SHORT) for _, reason in self._in_memory.values())
 
-    def _discard(self) -> None:
+    def _discard_runs(self) -> None:
         """Drop this job's runs, since those of a simulator that gives two answers are worthless."""
-        self._unsaved.clear()
+        self._unsaved_thetas.clear()
         self.store.withdraw()
 
+    # Failures that are not the parameters' fault.
 
-def _with_own_evaluator(
-    task: Callable[[Evaluator, Any], Value], problem: Problem, backend: Backend, item: Any
-) -> tuple[Value, Counter[str], int, str]:
+    def _stop_if_all_fail_alike(self, orders: Sequence[Order], outcomes: list[Outcome]) -> None:
+        """Stop the job if a whole round has failed for one reason that is not in the parameters."""
+        reason, *other_reasons = {reason for _, reason in outcomes}
+        if other_reasons or not reason or len(outcomes) < _MIN_IDENTICAL_FAILURES:
+            return
+        is_first_design = self.rounds == 1 and orders[0].purpose == "training"
+        if is_first_design and not self.has_start:
+            self._stop_if_simulator_is_broken(reason, len(outcomes))
+        else:
+            self._stop_if_outage(reason)
+
+    def _stop_if_simulator_is_broken(self, reason: str, failure_count: int) -> None:
+        """Raise an InputError if enough solves of the first design have all failed alike."""
+        # The blood-flow solver is declared deterministic, and a user's simulator is not.
+        is_deliberate = self.problem.simulator.deterministic or reason.startswith(NOT_FINITE)
+        enough = _MIN_IDENTICAL_DELIBERATE_FAILURES if is_deliberate else _MIN_IDENTICAL_FAILURES
+        if failure_count < enough or self._in_memory:
+            return
+        if reason.startswith(TOO_SHORT):
+            raise too_few_outputs(reason, failure_count)
+        raise InputError(
+            f"All {failure_count} solves of the first round failed alike: "
+            f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "
+            "of the bounds, narrow them, or give a start at which it does."
+        )
+
+    def _stop_if_outage(self, reason: str) -> None:
+        """Repeat the latest success, and raise an Outage if even that fails for this reason.
+
+        It costs a solve, so it is done only for a user's simulator, in a job without a cap.
+        """
+        if self._last_success is None or reason.startswith(UNSTORED):
+            return
+        if self.problem.simulator.deterministic or self.cap < math.inf:
+            return
+        _, reason_of_repeat = self._solve_alone(self._last_success)
+        if reason_of_repeat == reason:
+            raise Outage(
+                f"Every solve now fails, even one that has succeeded before: "
+                f"{reason.rstrip('.')}. Mend that, and repeat the job; finished runs are kept."
+            )
+
+
+class _WorkerReport(NamedTuple):
+    """What a task on a worker has returned, with the counts and the fault of its evaluator."""
+
+    returned: Any
+    solves: Counter[str]
+    rounds: int
+    fault: str
+
+
+def _run_on_worker(
+    task: Callable[[Evaluator, Any], Any], problem: Problem, backend: Backend, argument: Any
+) -> _WorkerReport:
+    """Run one task of `Evaluator.on_workers`, with a new evaluator."""
     evaluator = Evaluator(problem, backend)
-    with progress.apart():
-        value = task(evaluator, item)
-    return value, evaluator.solves, evaluator.rounds, evaluator.watch.fault
+    with progress.rounds_uncounted():
+        returned = task(evaluator, argument)
+    return _WorkerReport(returned, evaluator.solves, evaluator.rounds, evaluator.watch.fault)

@@ -1,13 +1,19 @@
-"""Designs and runs as tables: a column for each parameter, then `reason`, then y0, y1, ..."""
+"""The export and import of runs as tables, for solves that are made elsewhere.
+
+A table has a row for each run. Its columns are the parameters, then `reason`, which is empty unless
+the run failed, and then the outputs y0, y1, ... An imported table may have them in any order.
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.files import as_given, csv_bytes
+from emuinfer.machinery.csv_text import as_given, csv_bytes
+from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import NOT_FINITE, Outcome, Runs
 from emuinfer.tables.formats import read_sheet
@@ -16,131 +22,185 @@ from emuinfer.tables.numbers import is_missing, is_number, to_numbers
 from emuinfer.tables.sheet import Row, Sheet
 from emuinfer.tables.units import is_unit, same_unit, split_label
 
-_OUTPUT = re.compile(r"y ?_?(\d+)", re.IGNORECASE)
-_NUMBERING = re.compile(r"|#|run|row|index|id|no\.?|number|unnamed: 0", re.IGNORECASE)
-_INFINITE = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE)
-_MOST_TITLE_ROWS = 100
+_OUTPUT_TITLE = re.compile(r"y ?_?(\d+)", re.IGNORECASE)
+# The title of a column that only numbers the rows, as spreadsheets and pandas add. It may be empty.
+_ROW_NUMBER_TITLE = re.compile(r"|#|run|row|index|id|no\.?|number|unnamed: 0", re.IGNORECASE)
+_NOT_FINITE_CELL = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE)
+_HEADER_SEARCH_ROWS = 100  # the header is sought among so many, which allows a long preamble
+_MAX_QUOTED_CHARACTERS = 40  # of a cell, in a message
+
+
+class _Columns(NamedTuple):
+    """The indices of a table's columns, by what they hold."""
+
+    parameters: list[int]  # in the order of the problem's parameters
+    outputs: list[int]  # those of y0, y1, ...
+    reason: int | None
 
 
 def table_of_runs(problem: Problem, runs: Runs, with_outputs: bool) -> bytes:
-    """Return runs as CSV with every digit, so that they import unchanged; or only their plan."""
+    """Return runs as CSV, with every digit so that they import unchanged.
+
+    Unless it is `with_outputs`, the table holds only the parameters, as a plan to run elsewhere.
+    """
     if not with_outputs:
         return csv_bytes(problem.space.names, runs.thetas.tolist())
     rows = (
-        [*theta.tolist(), str(reason), *output.tolist()]
-        for theta, reason, output in zip(runs.thetas, runs.reasons, runs.outputs, strict=True)
+        [*theta.tolist(), str(reason), *outputs.tolist()]
+        for theta, reason, outputs in zip(runs.thetas, runs.reasons, runs.outputs, strict=True)
     )
-    outputs = [f"y{index}" for index in range(problem.simulator.outputs)]
-    return csv_bytes([*problem.space.names, "reason", *outputs], rows)
+    output_titles = [f"y{index}" for index in range(problem.simulator.outputs)]
+    return csv_bytes([*problem.space.names, "reason", *output_titles], rows)
 
 
 def import_runs(path: Path, problem: Problem) -> Runs:
     """Read runs made elsewhere. A run with a reason, an empty output or a NaN has failed."""
     sheet = read_sheet(path)
-    header = _header(sheet, problem)
+    header = _find_header(sheet, problem)
     titles = [as_given(cell) for cell in header.cells]
-    parameters, outputs, reason = _columns(sheet.name, titles, problem)
-    rows = _rows_of_runs(sheet, header, parameters)
-    _require_no_other_numbers(sheet.name, titles, {*parameters, *outputs, reason}, rows)
+    columns = _find_columns(sheet.name, titles, problem)
+    rows = _rows_of_runs(sheet, header, columns)
+    _require_no_other_numbers(sheet.name, titles, columns, rows)
     thetas, outcomes = [], []
     for row in rows:
-        thetas.append(theta := _numbers(sheet, row, parameters))
-        for parameter, value in zip(problem.space, theta, strict=True):
-            if not parameter.ends[0] <= value <= parameter.ends[1]:
-                raise InputError(
-                    f"{sheet.name}, line {row.line}: {parameter.name} = {value:g} is outside its "
-                    "bounds. Remove the run or widen the bounds."
-                )
-        why = "" if reason is None or is_missing(row.cell(reason)) else as_given(row.cell(reason))
-        outcomes.append(_outcome(problem, _numbers(sheet, row, outputs), why))
-    return Runs.collect(np.array(thetas), outcomes, len(outputs))
+        thetas.append(_read_theta(sheet, row, columns, problem))
+        outcomes.append(_read_outcome(sheet, row, columns, problem))
+    return Runs.collect(np.array(thetas), outcomes, len(columns.outputs))
 
 
-def _header(sheet: Sheet, problem: Problem) -> Row:
-    """Return the first line that names a parameter in a cell of its own, and an output."""
-    top = map(sheet.row, range(min(len(sheet), _MOST_TITLE_ROWS)))
-    for row in sorted([*top, *sheet.comments]):
+def _find_header(sheet: Sheet, problem: Problem) -> Row:
+    """Return the first line that names an output, and a parameter in a cell of its own.
+
+    It may be a comment, as numpy's `savetxt` writes a header.
+    """
+    top_rows = [sheet.row(index) for index in range(min(len(sheet), _HEADER_SEARCH_ROWS))]
+    for row in sorted([*top_rows, *sheet.comments]):
         titles = [as_given(cell) for cell in row.cells]
         has_parameter = any(columns_named(name, titles) for name in problem.space.names)
-        if has_parameter and any(map(_OUTPUT.match, titles)):
+        if has_parameter and any(_OUTPUT_TITLE.match(title) for title in titles):
             return row
-    raise _other_columns(sheet.name, problem, "has no header of this model's columns")
+    raise _wrong_columns(sheet.name, problem, "has no header of this model's columns")
 
 
-def _columns(
-    name: str, titles: list[str], problem: Problem
-) -> tuple[list[int], list[int], int | None]:
-    """Return the columns of the parameters, those of the outputs, and that of the reason."""
-    parameters = []
-    for parameter in problem.space:
-        if len(found := columns_named(parameter.name, titles)) != 1:
-            fault = f"has {'several columns' if found else 'no column'} for {parameter.name}"
-            raise _other_columns(name, problem, fault)
-        unit = split_label(titles[found[0]])[1]
-        if unit and parameter.unit and is_unit(unit) and not same_unit(unit, parameter.unit):
-            raise InputError(
-                f"{name} has {parameter.name} in {unit}. Convert it to {parameter.unit}."
-            )
-        parameters += found
-    numbered = sorted(
-        (int(match[1]), column)
-        for column, title in enumerate(titles)
-        if column not in parameters and (match := _OUTPUT.fullmatch(split_label(title)[0]))
+def _find_columns(table_name: str, titles: list[str], problem: Problem) -> _Columns:
+    """Find the columns of the parameters, the outputs and the reason by their titles."""
+    parameter_columns = [
+        _find_parameter_column(table_name, titles, parameter, problem)
+        for parameter in problem.space
+    ]
+    numbered_outputs = []
+    for column, title in enumerate(titles):
+        name, _ = split_label(title)
+        match = _OUTPUT_TITLE.fullmatch(name)
+        if match and column not in parameter_columns:
+            numbered_outputs.append((int(match[1]), column))
+    numbered_outputs.sort()
+    if [number for number, _ in numbered_outputs] != list(range(problem.simulator.outputs)):
+        raise _wrong_columns(table_name, problem, "does not have this model's columns")
+    reason_columns = columns_named("reason", titles)
+    return _Columns(
+        parameters=parameter_columns,
+        outputs=[column for _, column in numbered_outputs],
+        reason=reason_columns[0] if reason_columns else None,
     )
-    if [number for number, _ in numbered] != [*range(problem.simulator.outputs)]:
-        raise _other_columns(name, problem, "does not have this model's columns")
-    reasons = columns_named("reason", titles)
-    return parameters, [column for _, column in numbered], reasons[0] if reasons else None
 
 
-def _rows_of_runs(sheet: Sheet, header: Row, parameters: list[int]) -> list[Row]:
-    """Return the rows below the header, less a row of units above them and any footer."""
+def _find_parameter_column(
+    table_name: str, titles: list[str], parameter: Parameter, problem: Problem
+) -> int:
+    """Return the one column of a parameter, whose title must not state a different unit."""
+    matching = columns_named(parameter.name, titles)
+    if not matching:
+        raise _wrong_columns(table_name, problem, f"has no column for {parameter.name}")
+    if len(matching) > 1:
+        raise _wrong_columns(table_name, problem, f"has several columns for {parameter.name}")
+    (column,) = matching
+    _, unit = split_label(titles[column])
+    if unit and parameter.unit and is_unit(unit) and not same_unit(unit, parameter.unit):
+        raise InputError(
+            f"{table_name} has {parameter.name} in {unit}. Convert it to {parameter.unit}."
+        )
+    return column
+
+
+def _rows_of_runs(sheet: Sheet, header: Row, columns: _Columns) -> list[Row]:
+    """Return the rows below the header, less a row of units above the runs and any footer."""
+
+    def holds_a_run(row: Row) -> bool:
+        return any(is_number(row.cell(column)) for column in columns.parameters)
+
     rows = [row for row in sheet if row.line > header.line]
-    runs = [k for k, row in enumerate(rows) if any(is_number(row.cell(c)) for c in parameters)]
-    if not runs:
+    run_indices = [index for index, row in enumerate(rows) if holds_a_run(row)]
+    if not run_indices:
         raise InputError(f"{sheet.name} holds no runs. Give one on each line below the header.")
-    return rows[runs[0] : runs[-1] + 1]
+    return rows[run_indices[0] : run_indices[-1] + 1]
 
 
 def _require_no_other_numbers(
-    name: str, titles: list[str], used: set[int | None], rows: list[Row]
+    table_name: str, titles: list[str], columns: _Columns, rows: list[Row]
 ) -> None:
     """Refuse a further column of numbers, which may be a parameter that moved the outputs."""
+    used_columns = {*columns.parameters, *columns.outputs, columns.reason}
     for column, title in enumerate(titles):
-        if column in used or _NUMBERING.fullmatch(title):
+        if column in used_columns or _ROW_NUMBER_TITLE.fullmatch(title):
             continue
         if all(is_number(row.cell(column)) for row in rows):
             raise InputError(
-                f"{name} has a column '{title[:40]}', which is no parameter of this model. Import "
-                "it into the model that made it, or remove the column if it moved no output."
+                f"{table_name} has a column '{title[:_MAX_QUOTED_CHARACTERS]}', which is no "
+                "parameter of this model. Import it into the model that made it, or remove the "
+                "column if it moved no output."
             )
     for row in rows:
-        if any(map(is_number, row.cells[len(titles) :])):
+        if any(is_number(cell) for cell in row.cells[len(titles) :]):
             raise InputError(
-                f"{name}, line {row.line}, has more numbers than the header has titles. Mend it."
+                f"{table_name}, line {row.line}, has more numbers than the header has titles. "
+                "Mend it."
             )
 
 
-def _numbers(sheet: Sheet, row: Row, columns: list[int]) -> Floats:
+def _read_theta(sheet: Sheet, row: Row, columns: _Columns, problem: Problem) -> Floats:
+    """Read the parameters of one run, which must lie within their bounds."""
+    theta = _read_numbers(sheet, row, columns.parameters)
+    for parameter, number in zip(problem.space, theta, strict=True):
+        lowest, highest = parameter.ends
+        if not lowest <= number <= highest:
+            raise InputError(
+                f"{sheet.name}, line {row.line}: {parameter.name} = {number:g} is outside its "
+                "bounds. Remove the run or widen the bounds."
+            )
+    return theta
+
+
+def _read_outcome(sheet: Sheet, row: Row, columns: _Columns, problem: Problem) -> Outcome:
+    """Read the outputs of one run, or the reason for which it failed."""
+    outputs = _read_numbers(sheet, row, columns.outputs)
+    reason = ""
+    if columns.reason is not None and not is_missing(row.cell(columns.reason)):
+        reason = as_given(row.cell(columns.reason))
+    if reason:
+        return problem.simulator.failure(reason)
+    if not np.isfinite(outputs).all():
+        return problem.simulator.failure(f"{NOT_FINITE}: an imported output is missing")
+    return outputs, ""
+
+
+def _read_numbers(sheet: Sheet, row: Row, columns: list[int]) -> Floats:
+    """Read some cells of a row. One that is empty or not finite is NaN, and other text an error."""
     cells = [row.cell(column) for column in columns]
-    values = to_numbers(cells, sheet.decimal)
-    for index in np.flatnonzero(np.isnan(values)).tolist():
-        if not (is_missing(cells[index]) or _INFINITE.fullmatch(cells[index])):
+    numbers = to_numbers(cells, sheet.decimal)
+    for index in np.flatnonzero(np.isnan(numbers)).tolist():
+        cell = cells[index]
+        if not (is_missing(cell) or _NOT_FINITE_CELL.fullmatch(cell)):
             raise InputError(
-                f"{sheet.name}, line {row.line}, has '{cells[index][:40]}', which is no number. "
-                "Mend it, or leave the cell empty."
+                f"{sheet.name}, line {row.line}, has '{cell[:_MAX_QUOTED_CHARACTERS]}', which is "
+                "no number. Mend it, or leave the cell empty."
             )
-    return values
+    return numbers
 
 
-def _outcome(problem: Problem, output: Floats, reason: str) -> Outcome:
-    if not reason and np.isfinite(output).all():
-        return output, ""
-    return problem.simulator.failure(reason or f"{NOT_FINITE}: an imported output is missing")
-
-
-def _other_columns(name: str, problem: Problem, fault: str) -> InputError:
+def _wrong_columns(table_name: str, problem: Problem, fault: str) -> InputError:
+    """Return the error for a table's columns, which lists those that the model needs."""
     return InputError(
-        f"{name} {fault}. Give {', '.join(problem.space.names)}, and the outputs y0 to "
+        f"{table_name} {fault}. Give {', '.join(problem.space.names)}, and the outputs y0 to "
         f"y{problem.simulator.outputs - 1}."
     )

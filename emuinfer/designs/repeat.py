@@ -1,4 +1,13 @@
-"""The watch that a simulator is one fixed function of its parameters."""
+"""The test that a simulator is one fixed function of its parameters.
+
+The store and the exact correction both rely on that. So a few runs are solved a second time, and
+the two sets of outputs are compared. With the noise's sd σᵢ at each observation, their difference
+is measured as
+
+    change = ‖(y′ − y) / σ‖,
+
+which for a run near the data is about the change in log-likelihood that it causes.
+"""
 
 import logging
 from collections import deque
@@ -13,12 +22,21 @@ from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal, white_variance
 from emuinfer.problems.simulator import UNSTORED, Outcome
 
-EVERY = 100  # solves, of which one is repeated
-_ROUNDING = 1e-9  # as a share of an output
-OTHER_MACHINE = 1e-7  # the same, between processors or libraries
-_HARMLESS = 0.1  # about the change in log-likelihood
-_OF_MISFIT = 0.01  # a change by this share of a run's distance from the data is harmless too
-_REMEMBERED = 4096  # outputs, among which a copy is noticed
+# One solve in so many is repeated. It is a judgement: the test adds 1% to the cost of a job.
+EVERY = 100
+# Relative differences below these are put down to rounding, with a wide margin over that of one
+# operation. The first is within one job, and the second between processors or libraries.
+_SAME_MACHINE_TOLERANCE = 1e-9
+OTHER_MACHINE = 1e-7
+# A smaller `change` is harmless. It equals the error in log-likelihood at which training ends.
+_HARMLESS_CHANGE = 0.1
+# A run that is far from the data is rejected whatever its last digits, so a change by this share
+# of its excess misfit is harmless too. It is a judgement.
+_HARMLESS_SHARE_OF_MISFIT = 0.01
+_MAX_REMEMBERED_OUTPUTS = 4096  # among which a duplicate is noticed; more would cost memory
+_MAX_DIFFERENCE = 1e50  # differences are clipped to this, so that their squares cannot overflow
+_MIN_NOISE_SD = 1e-100  # which keeps data without any noise from causing a division by zero
+
 _REMEDY = (
     "Keep no state between calls, such as an output file that a failed solve leaves behind, and "
     "give workers=1 or processes=True if it is not thread-safe. If it is random, a fixed seed only "
@@ -26,7 +44,8 @@ _REMEDY = (
     "Have it return its mean over many runs, with a fixed seed, and put its scatter into the noise."
 )
 FAILS_AGAIN = f"The simulator fails at a point that it solved before. {_REMEDY}"
-Run = tuple[Floats, Outcome]
+
+Run = tuple[Floats, Outcome]  # the parameters, and the outcome of the solve there
 
 
 class NotDeterministic(InputError):
@@ -34,103 +53,180 @@ class NotDeterministic(InputError):
 
 
 class Watch:
-    """Chooses runs to solve again, which ride with the next batch, and compares the answers.
+    """Chooses runs to solve again along with the next batch, and compares the answers.
 
-    The first is the best run of the first batch. After it, a run whose output is a copy of
-    another's is preferred, since that is how a stale file shows.
+    The first repeat is of the best run of the first batch, and a difference there stops the job.
+    Later repeats prefer a run whose outputs duplicate another's, since that is how a stale output
+    file shows. A simulator that is declared deterministic is not tested.
+
+    Args:
+        problem: The problem whose simulator is tested.
+        solves: The number of solves that an earlier test has seen, if this one takes over from it.
 
     Attributes:
-        fault: Says how a later repeat differed, if one has.
-        is_tested: Whether the first has been made, or a stored run has come out the same.
+        fault: How a later repeat differed, or "" if none has.
+        is_tested: Whether the first repeat has been made, or a stored run has come out the same.
     """
 
     def __init__(self, problem: Problem, solves: int = 0) -> None:
-        """The watch may take over from another, which has seen so many `solves`."""
-        self._problem, self._is_needed = problem, not problem.simulator.deterministic
-        self.fault, self.is_tested = "", not self._is_needed or solves > 0
-        self._solves, self._repeats = solves, max(solves - 1, 0) // EVERY
-        self._best: Run | None = None
-        self._usual, self._copies = deque[Run](maxlen=EVERY), deque[Run](maxlen=EVERY)
-        self._seen: dict[int, bytes] = {}
+        self._problem = problem
+        self._is_needed = not problem.simulator.deterministic
+        self.fault = ""
+        self.is_tested = not self._is_needed or solves > 0
+        self._solve_count = solves
+        self._repeat_count = max(solves - 1, 0) // EVERY
+        # The candidates for a repeat.
+        self._best_run: Run | None = None
+        self._ordinary_runs: deque[Run] = deque(maxlen=EVERY)
+        self._duplicate_runs: deque[Run] = deque(maxlen=EVERY)
+        self._theta_by_output_hash: dict[int, bytes] = {}
 
-    def due(self) -> list[Run]:
-        """Return the runs that are to be repeated now."""
-        runs = [] if self.is_tested or self._best is None else [self._best]
-        while self._repeats < self._solves // EVERY and (self._copies or self._usual):
-            # Outputs that have saturated are copies too, and must not take every turn.
-            is_copy = self._copies and not (self._repeats % 2 and self._usual)
-            runs.append((self._copies if is_copy else self._usual).pop())
-            self._repeats += 1
-        return runs
+    def take_due_repeats(self) -> list[Run]:
+        """Return the runs that are to be repeated with the next batch, and count them as made."""
+        repeats = []
+        if not self.is_tested and self._best_run is not None:
+            repeats.append(self._best_run)
+        while self._repeat_count < self._solve_count // EVERY:
+            # Outputs that have saturated are duplicates too, so those get only every other turn.
+            is_turn_of_duplicates = self._repeat_count % 2 == 0
+            if self._duplicate_runs and (is_turn_of_duplicates or not self._ordinary_runs):
+                repeats.append(self._duplicate_runs.pop())
+            elif self._ordinary_runs:
+                repeats.append(self._ordinary_runs.pop())
+            else:
+                break
+            self._repeat_count += 1
+        return repeats
 
     def observe(self, runs: Sequence[Run], are_new: bool = True) -> None:
-        """Take note of a batch."""
+        """Take candidates for repeats from a batch. It counts as solves only if they `are_new`."""
         if not self._is_needed:
             return
-        self._solves += len(runs) * are_new
-        runs = [run for run in runs if not run[1][1].startswith(UNSTORED)]
-        self._usual += runs[EVERY // 2 :: EVERY // 2] + runs[:1]
-        solved = [run for run in runs if not run[1][1]]
-        if solved and not self.is_tested:
-            self._best = min(solved, key=lambda run: self._problem.rss(run[1][0]))
-        if len(self._seen) > _REMEMBERED:
-            self._seen.clear()
-        for theta, outcome in solved:
-            if self._seen.setdefault(hash(outcome[0].tobytes()), bytes(theta)) != bytes(theta):
-                self._copies.append((theta, outcome))
+        if are_new:
+            self._solve_count += len(runs)
+        repeatable, successes = [], []
+        for run in runs:
+            _, (_, reason) = run
+            if not reason:
+                successes.append(run)
+            # A timeout or a crash may be the machine's doing, so it need not happen again.
+            if not reason.startswith(UNSTORED):
+                repeatable.append(run)
+        stride = EVERY // 2  # which gives about twice as many candidates as there will be repeats
+        self._ordinary_runs += repeatable[stride::stride] + repeatable[:1]
+        if successes and not self.is_tested:
+            self._best_run = best_run(self._problem, successes)
+        self._note_duplicates(successes)
 
-    def compare(self, run: Run, again: Outcome) -> None:
-        """Judge a repeat that was `due`."""
-        is_first, self.is_tested = not self.is_tested, True
-        if not (change := without_paths(self._difference(run[1], again))):
+    def compare(self, run: Run, repeated: Outcome) -> None:
+        """Compare a run with the outcome of its repeat.
+
+        If they differ, the first repeat raises NotDeterministic, and a later one sets `fault`.
+        """
+        theta, original = run
+        is_first_repeat = not self.is_tested
+        self.is_tested = True
+        difference = without_paths(self._describe_difference(original, repeated))
+        if not difference:
             return
-        fault = f"The simulator is not deterministic: a second solve at {run[0].tolist()} {change}."
-        if is_first:
+        fault = (
+            f"The simulator is not deterministic: a second solve at {theta.tolist()} {difference}."
+        )
+        if is_first_repeat:
             raise NotDeterministic(f"{fault} {_REMEDY} The runs of this job were not stored.")
         self.report(f"{fault} The job was cut short, and its runs were not stored. {_REMEDY}")
 
     def report(self, fault: str) -> None:
-        """Keep the first fault, and tell of it at once."""
+        """Keep a fault if it is the first, and log its opening sentence at once."""
         if fault and not self.fault:
             self.fault = fault
-            logging.getLogger("emuinfer").warning(fault.partition(" The job")[0])
+            opening_sentence, _, _ = fault.partition(" The job")
+            logging.getLogger("emuinfer").warning(opening_sentence)
 
-    def _difference(self, first: Outcome, again: Outcome) -> str:
-        if again[1].startswith(UNSTORED) or (first[1] and again[1]):
+    def _note_duplicates(self, successes: list[Run]) -> None:
+        """Keep the runs whose outputs are exactly those of an earlier run at other parameters."""
+        if len(self._theta_by_output_hash) > _MAX_REMEMBERED_OUTPUTS:
+            self._theta_by_output_hash.clear()
+        for run in successes:
+            theta, (outputs, _) = run
+            key = bytes(theta)
+            first_key = self._theta_by_output_hash.setdefault(hash(outputs.tobytes()), key)
+            if first_key != key:
+                self._duplicate_runs.append(run)
+
+    def _describe_difference(self, original: Outcome, repeated: Outcome) -> str:
+        """Say how a repeat differed, to follow "a second solve", or return "" if harmlessly."""
+        original_outputs, original_reason = original
+        repeated_outputs, repeated_reason = repeated
+        if repeated_reason.startswith(UNSTORED) or (original_reason and repeated_reason):
             return ""
-        if first[1] or again[1]:
-            return (
-                f"failed ({again[1]})" if again[1] else f"succeeded, unlike the first ({first[1]})"
-            )
-        changes = np.abs(again[0] - first[0])
-        changes[changes <= _ROUNDING * np.abs(first[0])] = 0.0
-        if not changes.any():
+        if repeated_reason:
+            return f"failed ({repeated_reason})"
+        if original_reason:
+            return f"succeeded, unlike the first ({original_reason})"
+        differences = _differences(original_outputs, repeated_outputs, _SAME_MACHINE_TOLERANCE)
+        if not differences.any() or self._is_harmless(differences, original_outputs):
             return ""
-        noise = _noise_of(self._problem)
-        rows = np.abs([changes, first[0] - self._problem.observations]).clip(max=1e50) / noise
-        change, misfit = np.linalg.norm(rows, axis=1)
-        # A run that is far from the data is refused whatever its last digits.
-        is_harmless = change < max(_HARMLESS, _OF_MISFIT * (misfit - 2 * np.sqrt(noise.size)))
-        return "" if is_harmless else f"differed by up to {changes.max():.2g}"
+        return f"differed by up to {differences.max():.2g}"
+
+    def _is_harmless(self, differences: Floats, outputs: Floats) -> bool:
+        """Tell whether differences in a run's outputs are too small to move the posterior."""
+        noise_sds = _noise_sds(self._problem)
+        residuals = outputs - self._problem.observations
+        standardised = np.abs([differences, residuals]).clip(max=_MAX_DIFFERENCE) / noise_sds
+        change, misfit = np.linalg.norm(standardised, axis=1)
+        # Noise alone gives a misfit of about √n, for n observations. Twice that is allowed.
+        excess_misfit = misfit - 2 * np.sqrt(noise_sds.size)
+        return change < max(_HARMLESS_CHANGE, _HARMLESS_SHARE_OF_MISFIT * excess_misfit)
 
 
 def is_unchanged(problem: Problem, stored: Outcome, fresh: Outcome) -> bool:
-    """Tell whether a run of an earlier job has come out the same, or too nearly so to matter."""
-    if stored[1] or fresh[1]:
-        return bool(stored[1] and fresh[1])
-    size = problem.observations.size
-    changes = np.abs(fresh[0][:size] - stored[0][:size])
-    changes[changes <= OTHER_MACHINE * np.abs(stored[0][:size])] = 0.0
-    if not changes.any():
+    """Tell whether a run of an earlier job has come out the same, or too nearly so to matter.
+
+    Two failures agree, whatever their reasons. Outputs beyond the observed ones are not compared.
+    """
+    stored_outputs, stored_reason = stored
+    fresh_outputs, fresh_reason = fresh
+    if stored_reason or fresh_reason:
+        return bool(stored_reason and fresh_reason)
+    observed = slice(problem.observations.size)
+    differences = _differences(stored_outputs[observed], fresh_outputs[observed], OTHER_MACHINE)
+    if not differences.any():
         return True
-    return bool(np.linalg.norm((changes / _noise_of(problem)).clip(max=1e50)) < _HARMLESS)
+    change = np.linalg.norm((differences / _noise_sds(problem)).clip(max=_MAX_DIFFERENCE))
+    return bool(change < _HARMLESS_CHANGE)
 
 
-def _noise_of(problem: Problem) -> Floats:
-    """Return the sd of each observation: as it is stated, or else that of its white noise."""
-    return np.concatenate([_noise_of_signal(signal) for signal in problem.signals])
+def best_run(problem: Problem, successes: Sequence[Run]) -> Run:
+    """Return the first of the successful runs that has the least residual sum of squares."""
+
+    def rss(run: Run) -> float:
+        _, (outputs, _) = run
+        return observed_rss(problem, outputs)
+
+    return min(successes, key=rss)
 
 
-def _noise_of_signal(signal: Signal) -> Floats:
+def observed_rss(problem: Problem, outputs: Floats) -> float:
+    """Return a run's residual sum of squares, ignoring any outputs beyond the observed ones."""
+    return float(problem.rss(outputs[: problem.observations.size]))
+
+
+def _differences(original: Floats, repeated: Floats, relative_tolerance: float) -> Floats:
+    """Return the absolute differences of outputs, with zero for those within the tolerance."""
+    differences = np.abs(repeated - original)
+    differences[differences <= relative_tolerance * np.abs(original)] = 0.0
+    return differences
+
+
+def _noise_sds(problem: Problem) -> Floats:
+    """Return the sd of the noise at each observation."""
+    return np.concatenate([_noise_sds_of_signal(signal) for signal in problem.signals])
+
+
+def _noise_sds_of_signal(signal: Signal) -> Floats:
+    """Return a signal's sd at each sample: as it is stated, or else that of its white noise."""
     sd = signal.absolute_sd
-    return np.full(signal.size, white_variance(signal.values) ** 0.5 + 1e-100 if sd is None else sd)
+    if sd is None:
+        sd = white_variance(signal.values) ** 0.5 + _MIN_NOISE_SD
+    return np.full(signal.size, sd)

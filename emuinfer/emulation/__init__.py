@@ -1,1 +1,5 @@
-"""Gaussian-process emulators of a simulator, and the region where it fails."""
+"""Gaussian-process emulators of a simulator, and a classifier of where the simulator fails.
+
+`emulator` is the place to begin. It reduces the outputs to principal components, for which
+`fitting` fits the Gaussian process that `process` defines and evaluates.
+"""

@@ -4,50 +4,69 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuinfer.emulation.emulator import Emulator, emulated_values
+from emuinfer.core.arrays import Floats
+from emuinfer.emulation.emulator import TINY, Emulator, emulated_values
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
+
+_Z_95 = 1.96  # the half-width of a normal distribution's central 95%, in standard deviations
+_MAX_LOG_ERROR = 100.0  # errors in log RSS are clipped to this, so that they can be exponentiated
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Errors are in the outputs' unit, or in log RSS for an emulator of the RSS."""
+    """An emulator's errors, in the outputs' unit, or in log RSS for an emulator of the RSS.
+
+    Attributes:
+        runs: The number of successful runs on which it was tested.
+        rms_error: The root-mean-square error, over all runs and outputs.
+        median_error: The median over the runs of each run's RMS error.
+        relative_rss_error: The RMS of the relative error in the residual sum of squares.
+        coverage: The share of the outputs that lie within their 95% predictive intervals.
+        standardised_error: The RMS of error over predictive sd, which is 1 if that is calibrated.
+        classified: The share of all the runs whose success or failure was predicted rightly.
+    """
 
     runs: int
     rms_error: float
-    median_error: float  # of the runs' RMS errors
-    relative_rss_error: float  # RMS
-    coverage: float  # of the 95% predictive intervals
-    standardised_error: float  # RMS of error over predictive sd; 1 if that is calibrated
-    classified: float  # share of the runs whose success or failure was foreseen
+    median_error: float
+    relative_rss_error: float
+    coverage: float
+    standardised_error: float
+    classified: float
 
 
 def measure_accuracy(emulator: Emulator, problem: Problem, runs: Runs) -> Accuracy | None:
-    """Compare an emulator with fresh runs; there is no answer if all of them failed."""
-    fresh = runs.successes()
-    if not len(fresh):
+    """Compare an emulator with runs that did not train it. Return None if all of them failed."""
+    successes = runs.successes()
+    if not len(successes):
         return None
     with np.errstate(over="ignore", invalid="ignore"):  # an absurd run gives an infinite error
-        return _measure(emulator, problem, runs, fresh)
+        predicted = emulator.predict(successes.thetas)
+        exact = emulated_values(problem, successes.outputs, emulator.target, emulator.generalised)
+        errors = predicted - exact
+        standardised = errors / np.sqrt(emulator.variance(successes.thetas) + TINY)
+        return Accuracy(
+            runs=len(successes),
+            rms_error=_rms(errors),
+            median_error=float(np.median(np.sqrt(np.square(errors).mean(axis=1)))),
+            relative_rss_error=_rms(_relative_rss_errors(emulator, problem, predicted, exact)),
+            coverage=float(np.mean(np.abs(standardised) < _Z_95)),
+            standardised_error=_rms(standardised),
+            classified=float(np.mean(emulator.feasible(runs.thetas) == runs.solved)),
+        )
 
 
-def _measure(emulator: Emulator, problem: Problem, runs: Runs, fresh: Runs) -> Accuracy:
-    predicted = emulator.predict(fresh.thetas)
-    exact = emulated_values(problem, fresh.outputs, emulator.target, emulator.generalised)
-    errors = predicted - exact
-    standardised = errors / np.sqrt(emulator.variance(fresh.thetas) + 1e-300)
+def _relative_rss_errors(
+    emulator: Emulator, problem: Problem, predicted: Floats, exact: Floats
+) -> Floats:
+    """Return emulated RSS / exact RSS − 1 for each run, from the values of the emulated target."""
     if emulator.target == "waveform":
-        rss_errors = problem.rss(predicted) / (problem.rss(fresh.outputs) + 1e-300) - 1
-    elif emulator.generalised:
-        rss_errors = emulator.generalised.total(predicted) / emulator.generalised.total(exact) - 1
-    else:
-        rss_errors = np.expm1(np.minimum(errors, 100.0))
-    return Accuracy(
-        runs=len(fresh),
-        rms_error=float(np.sqrt(np.square(errors).mean())),
-        median_error=float(np.median(np.sqrt(np.square(errors).mean(axis=1)))),
-        relative_rss_error=float(np.sqrt(np.square(rss_errors).mean())),
-        coverage=float(np.mean(np.abs(standardised) < 1.96)),
-        standardised_error=float(np.sqrt(np.square(standardised).mean())),
-        classified=float(np.mean(emulator.feasible(runs.thetas) == runs.solved)),
-    )
+        return problem.rss(predicted) / (problem.rss(exact) + TINY) - 1
+    if emulator.generalised:
+        return emulator.generalised.total(predicted) / emulator.generalised.total(exact) - 1
+    return np.expm1(np.minimum(predicted - exact, _MAX_LOG_ERROR))
+
+
+def _rms(errors: Floats) -> float:
+    return float(np.sqrt(np.square(errors).mean()))

@@ -1,7 +1,30 @@
-"""Emulators of the waveform, on a PCA basis, and of the residual sum of squares."""
+"""Emulators of the waveform, on a PCA basis, and of the residual sum of squares (RSS).
+
+Let Y hold the values to emulate, with a row for each of n runs, and let ȳ be their mean. Principal
+component analysis (PCA) is done in units of the noise, so that a component matters as much as it
+can move the likelihood. With W the linear map to those units, the singular value decomposition
+
+    W(Y − ȳ) = U S Vᵀ
+
+gives the scores Z = U S, of which only the columns that matter are kept. The basis B is the
+regression of the values on those scores, whose columns are orthogonal:
+
+    B_k = Z_kᵀ (Y − ȳ) / (Z_kᵀ Z_k).
+
+A Gaussian process (see `process`) predicts score k at the parameters x with the mean m_k(x) and the
+variance v_k(x). So output j has
+
+    mean_j(x)     = ȳ_j + Σ_k m_k(x) B_kj
+    variance_j(x) = Σ_k v_k(x) B_kj² + t_j,
+
+where the truncation variance t_j is the mean square of column j of Y − ȳ − Z B.
+
+An emulator of the RSS takes its logarithm for Y. That is one column, and is its own score. Under
+correlated noise there is a column for each band of frequencies, and PCA applies again.
+"""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +38,8 @@ from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
 from emuinfer.emulation.fitting import fit_process
 from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance, trend_size
-from emuinfer.machinery.files import digest, read_arrays, write_arrays
+from emuinfer.machinery.files import read_arrays, write_arrays
+from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
@@ -26,13 +50,30 @@ if TYPE_CHECKING:
     from emuinfer.problems.noise.generalised_rss import GeneralisedRss
 
 TARGETS = ("waveform", "rss")
-MIN_RUNS = 3
-_MAX_COMPONENTS = 512
-_UNSEEN = 1e-3  # the effect on the log-likelihood below which a component is dropped
-_NEGLIGIBLE = 1e-10  # as a share of the first component's size; below it lies rounding
-_ABSURD = 1e4  # times the misfit of the better runs
+MIN_RUNS = 3  # a constant trend, and two more for the process to fit
 _FIT_VERSION = 6  # raise it with any change to the fit: it keys the stored emulators
-_KIND = "an emulator"
+_FILE_KIND = "an emulator"
+
+# Which principal components are kept. These numbers are judgements.
+# A component with less effect on the log-likelihood is dropped. This is a hundredth of the error at
+# which training ends. A smaller value would make each prediction dearer, for no gain.
+_MIN_COMPONENT_EFFECT = 1e-3
+_MIN_RELATIVE_SINGULAR_VALUE = 1e-10  # as a share of the first; below it lies only rounding
+_MAX_COMPONENTS = 512  # which bounds the cost of a prediction
+
+# A run is left out if its misfit is over so many times that of the better runs, which are taken at
+# a quantile. They are judgements: a smaller ratio would also drop runs that are merely poor.
+_MAX_MISFIT_RATIO = 1e4
+_BETTER_RUNS_QUANTILE = 0.25
+
+# Guards on floating-point arithmetic.
+TINY = 1e-300  # added to what may be zero, before a division or a logarithm
+_MAX_RESIDUAL = 1e100  # residuals are clipped to this, so that their squares cannot overflow
+_MIN_RELATIVE_SD = 1e-9  # the floor of an estimated sd, as a share of the signal's largest value
+_MIN_SD = 1e-100  # and its floor for a signal that is all zeros
+
+# A linear map from rows of residuals to units of their noise: the W of the equations above.
+Standardiser = Callable[[Floats], Floats]
 logger = logging.getLogger("emuinfer")
 
 
@@ -41,21 +82,22 @@ class Emulator:
     """Predicts a simulator's outputs or, if `target` is "rss", the logarithm of the RSS.
 
     Under correlated noise the latter has a column for each band of frequencies, which holds that
-    band's part of the generalised RSS. It is accurate only among its training runs.
+    band's part of the generalised RSS. An emulator is accurate only among its training runs.
     """
 
     target: str
     space: ParameterSpace
-    process: Process
+    process: Process  # which predicts the scores of the principal components
     feasibility: Feasibility
-    mean: Floats
+    mean: Floats  # of each output over the training runs
     basis: Floats  # (components, outputs)
-    truncation: Floats  # variance of each output that the basis leaves out
+    truncation: Floats  # the variance of each output that the basis leaves out
     generalised: "GeneralisedRss | None" = None  # the RSS that it was fitted to; it is not stored
 
     def __repr__(self) -> str:
-        names, runs = ", ".join(self.space.names), self.process.knots.shape[1]
-        return f"Emulator({self.target} of {names}, on {runs} runs)"
+        names = ", ".join(self.space.names)
+        _, knot_count = self.process.knots.shape
+        return f"Emulator({self.target} of {names}, on {knot_count} runs)"
 
     def predict(self, thetas: ArrayLike) -> Floats:
         """Return the predictive mean, with a row for each row of parameter values.
@@ -75,8 +117,8 @@ class Emulator:
         Args:
             thetas: A row of parameter values, or several rows.
         """
-        scores = predict_variance(self.process, self._to_unit(thetas))
-        return scores @ np.square(self.basis) + self.truncation
+        score_variances = predict_variance(self.process, self._to_unit(thetas))
+        return score_variances @ np.square(self.basis) + self.truncation
 
     def feasible(self, thetas: ArrayLike) -> Array:
         """Tell where the simulator is expected to succeed.
@@ -94,23 +136,18 @@ class Emulator:
             path: Where to write.
             **provenance: Plain values to keep with it.
         """
-        arrays = {"mean": self.mean, "basis": self.basis, "truncation": self.truncation}
-        arrays |= self.process._asdict() | self.feasibility._asdict()
-        parameters = [
-            {
-                "name": p.name,
-                "lower": p.lower,
-                "upper": p.upper,
-                "log": p.on_log_scale,
-                "unit": p.unit,
-                "tails": p.tails,
-                "pole": p.pole,
-            }
-            for p in self.space
-        ]
-        arrays["feasible"] = np.array([parameter.feasible for parameter in self.space])
+        arrays = {
+            "mean": self.mean,
+            "basis": self.basis,
+            "truncation": self.truncation,
+            **self.process._asdict(),
+            **self.feasibility._asdict(),
+            # These limits may be infinite, which JSON cannot hold.
+            "feasible": np.array([parameter.feasible for parameter in self.space]),
+        }
+        parameters = [_parameter_to_fields(parameter) for parameter in self.space]
         write_arrays(
-            Path(path), _KIND, arrays, target=self.target, parameters=parameters, **provenance
+            Path(path), _FILE_KIND, arrays, target=self.target, parameters=parameters, **provenance
         )
 
     @classmethod
@@ -120,73 +157,91 @@ class Emulator:
         Args:
             path: A file that `save` or `infer` wrote.
         """
-        with read_arrays(Path(path), _KIND, "Delete the file, and train again.") as (arrays, about):
+        remedy = "Delete the file, and train again."
+        with read_arrays(Path(path), _FILE_KIND, remedy) as (archive, about):
             # A file without a metric has its classifier in the unit cube itself.
-            stored = {"metric": np.eye(len(about["parameters"])), **arrays}
-
-            def members(names: tuple[str, ...]) -> list[Any]:
-                return [
-                    stored[name] if stored[name].ndim else stored[name].item() for name in names
-                ]
-
+            arrays = {"metric": np.eye(len(about["parameters"])), **archive}
             space = ParameterSpace(
-                _stored_parameter(fields, tuple(feasible))
+                _parameter_from_fields(fields, tuple(feasible))
                 for fields, feasible in zip(about["parameters"], arrays["feasible"], strict=True)
             )
             emulator = cls(
-                about["target"],
-                space,
-                Process(*members(Process._fields)),
-                Feasibility(*members(Feasibility._fields)),
-                *members(("mean", "basis", "truncation")),
+                target=about["target"],
+                space=space,
+                process=Process(**_members(arrays, Process._fields)),
+                feasibility=Feasibility(**_members(arrays, Feasibility._fields)),
+                **_members(arrays, ("mean", "basis", "truncation")),
             )
-            emulator._require_whole()
+            emulator._require_consistent()
             return emulator
 
-    def _require_whole(self) -> None:
-        """Refuse arrays that do not fit together, since compiled code would read beyond them."""
-        process, feasibility, size = self.process, self.feasibility, len(self.space)
+    def _require_consistent(self) -> None:
+        """Raise a ValueError unless the arrays fit together. Compiled code checks no bounds."""
+        process, feasibility = self.process, self.feasibility
         if self.target not in TARGETS or process.kernel not in range(len(KERNELS)):
             raise ValueError("an unknown kind")
-        if not isinstance(process.degree, int) or process.degree not in range(3):
+        if not isinstance(process.degree, int) or process.degree not in (0, 1, 2):
             raise ValueError("an unknown trend")
-        (_, knots), (components, outputs) = process.knots.shape, self.basis.shape
-        vectors = len(feasibility.coefficients)
-        shapes = [
-            (process.centre, (size,)),
-            (process.transform, (size, size)),
-            (process.knots, (size, knots)),
-            (process.weights, (components, knots + trend_size(size, process.degree))),
-            (process.variances, (components,)),
-            (feasibility.vectors, (vectors, size)),
-            (feasibility.metric, (size, size)),
-            (self.mean, (outputs,)),
-            (self.truncation, (outputs,)),
+        dimension = len(self.space)
+        _, knot_count = process.knots.shape
+        component_count, output_count = self.basis.shape
+        feature_count = knot_count + trend_size(dimension, process.degree)
+        expected_shapes = [
+            (process.centre, (dimension,)),
+            (process.transform, (dimension, dimension)),
+            (process.knots, (dimension, knot_count)),
+            (process.weights, (component_count, feature_count)),
+            (process.variances, (component_count,)),
+            (feasibility.vectors, (len(feasibility.coefficients), dimension)),
+            (feasibility.metric, (dimension, dimension)),
+            (self.mean, (output_count,)),
+            (self.truncation, (output_count,)),
         ]
-        if any(array.shape != shape or array.dtype != float for array, shape in shapes):
+        if any(array.shape != shape or array.dtype != float for array, shape in expected_shapes):
             raise ValueError("arrays of the wrong shape")
 
     def _to_unit(self, thetas: ArrayLike) -> Floats:
-        batch = np.atleast_2d(np.asarray(thetas, dtype=float))
-        if batch.ndim != 2 or batch.shape[1] != len(self.space):
+        """Check the shape of a user's parameter values, and map them to the unit cube."""
+        rows = np.atleast_2d(np.asarray(thetas, dtype=float))
+        if rows.ndim != 2 or rows.shape[1] != len(self.space):
             raise InputError(f"Give one row of {', '.join(self.space.names)} for each prediction.")
-        return self.space.to_unit(batch)
+        return self.space.to_unit(rows)
 
 
-def _stored_parameter(fields: dict[str, Any], feasible: tuple[float, float]) -> Parameter:
-    tails = Tails(**stored) if (stored := fields.pop("tails", None)) else None
+def _parameter_to_fields(parameter: Parameter) -> dict[str, Any]:
+    """Return what a file keeps of a parameter: enough to map its values to the unit cube."""
+    return {
+        "name": parameter.name,
+        "lower": parameter.lower,
+        "upper": parameter.upper,
+        "log": parameter.on_log_scale,
+        "unit": parameter.unit,
+        "tails": parameter.tails,
+        "pole": parameter.pole,
+    }
+
+
+def _parameter_from_fields(fields: dict[str, Any], feasible: tuple[float, float]) -> Parameter:
+    """Rebuild a parameter from what a file keeps of it. Older files have no tails."""
+    tail_fields = fields.pop("tails", None)
+    tails = Tails(**tail_fields) if tail_fields else None
     return replace(Parameter(**fields), feasible=feasible, tails=tails)
+
+
+def _members(arrays: Mapping[str, Array], names: tuple[str, ...]) -> dict[str, Any]:
+    """Pick stored arrays by name, and turn those without dimensions back into Python numbers."""
+    return {name: arrays[name] if arrays[name].ndim else arrays[name].item() for name in names}
 
 
 def emulated_values(
     problem: Problem, outputs: Floats, target: str, generalised: "GeneralisedRss | None"
 ) -> Floats:
-    """Return what an emulator of `target` should predict for these simulator outputs."""
+    """Return what an emulator of `target` should predict for rows of the simulator's outputs."""
     if target == "waveform":
         return outputs
     if generalised:
-        return generalised.logs((problem.observations - outputs).clip(-1e100, 1e100))
-    return np.log(problem.rss(outputs) + 1e-300)[:, None]
+        return generalised.logs(_clipped(problem.observations - outputs))
+    return np.log(problem.rss(outputs) + TINY)[:, None]
 
 
 def fit_emulator(
@@ -196,30 +251,45 @@ def fit_emulator(
     kernel: str,
     folder: Path | None = None,
     *,
-    standardise: Callable[[Floats], Floats] | None = None,
+    standardise: Standardiser | None = None,
     curved: bool = False,
     generalised: "GeneralisedRss | None" = None,
 ) -> Emulator:
-    """Fit an emulator to runs, or read it from `folder` if it was fitted before.
+    """Fit an emulator to runs, or read it from a folder if it was fitted before.
 
-    `standardise` maps rows of residuals, linearly, to units of their noise. By default each
-    signal's noise is its sd, or else its least misfit among the runs. `curved` asks for a
-    quadratic trend. Under correlated noise, the RSS is the one that is given as `generalised`. A
-    fit that breaks down raises numpy's LinAlgError.
+    Args:
+        problem: The problem whose simulator made the runs.
+        runs: The training runs. The failed ones teach the classifier of feasibility.
+        target: What to emulate: "waveform" or "rss".
+        kernel: One of `KERNELS`.
+        folder: Where fitted emulators are kept, if anywhere.
+        standardise: A linear map from rows of residuals to units of their noise. By default each
+            signal's noise is its stated sd, or else its least misfit among the runs.
+        curved: Whether the trend is quadratic and not linear. That of the RSS always is.
+        generalised: The RSS to emulate under correlated noise.
+
+    Raises:
+        InputError: If too few or too many runs have succeeded.
+        numpy.linalg.LinAlgError: If the fit breaks down.
     """
     require_choice("kernel", kernel, KERNELS)
-    standardise = standardise or _by_least_misfit(problem, runs.successes())
-    successes = _without_absurd(problem, runs.successes(), standardise)
+    if standardise is None:
+        standardise = _default_standardiser(problem, runs.successes())
+    successes = _without_extreme_runs(problem, runs.successes(), standardise)
     if not MIN_RUNS <= len(successes) <= MAX_TRAINING_POINTS:
         raise InputError(
             f"{len(successes)} of {len(runs)} training runs succeeded, and an emulator takes from "
             f"{MIN_RUNS} to {MAX_TRAINING_POINTS:,}. Change the number of runs, or the bounds."
         )
     space = problem.space
-    values = emulated_values(problem, successes.outputs, target, generalised)
-    mean = values.mean(axis=0)
-    seen = values - mean if target == "rss" else standardise(values - mean)
-    key = digest(_FIT_VERSION, target, kernel, curved, runs.thetas, seen, mean, space.identity())
+    emulated = emulated_values(problem, successes.outputs, target, generalised)
+    mean = emulated.mean(axis=0)
+    centred = emulated - mean
+    standardised = centred if target == "rss" else standardise(centred)
+
+    key = digest(
+        _FIT_VERSION, target, kernel, curved, runs.thetas, standardised, mean, space.identity()
+    )
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
         try:
@@ -229,52 +299,78 @@ def fit_emulator(
 
     feasibility = fit_feasibility(space.to_unit(runs.thetas), runs.solved)
     if target == "waveform":
-        scores = _scores(seen, standardise(problem.observations - mean))
+        scores = _principal_scores(standardised, standardise(problem.observations - mean))
     elif generalised:
-        scores = _scores(generalised.offset * seen, np.zeros(mean.size))
+        # Near the data, a change in log(offset + part) moves the RSS by about `offset` times that.
+        scores = _principal_scores(generalised.offset * standardised, np.zeros(mean.size))
     else:
-        scores = seen
-    basis = scores.T @ (values - mean) / (np.square(scores).sum(axis=0)[:, None] + 1e-300)
+        scores = standardised
+    basis = scores.T @ centred / (np.square(scores).sum(axis=0)[:, None] + TINY)
     degree = 2 if curved or target == "rss" else 1
     emulator = Emulator(
-        target,
-        space,
-        fit_process(space.to_unit(successes.thetas), scores, KERNELS.index(kernel), degree),
-        feasibility,
-        mean,
-        basis,
-        np.square(values - mean - scores @ basis).mean(axis=0),
-        generalised,
+        target=target,
+        space=space,
+        process=fit_process(space.to_unit(successes.thetas), scores, KERNELS.index(kernel), degree),
+        feasibility=feasibility,
+        mean=mean,
+        basis=basis,
+        truncation=np.square(centred - scores @ basis).mean(axis=0),
+        generalised=generalised,
     )
     if path:
         emulator.save(path, simulator=problem.simulator.fingerprint, runs=len(runs))
     return emulator
 
 
-def _by_least_misfit(problem: Problem, successes: Runs) -> Callable[[Floats], Floats]:
+def _default_standardiser(problem: Problem, successes: Runs) -> Standardiser:
+    """Return a division by each signal's stated sd, or else by its least RMS misfit in any run."""
     sds = np.ones(problem.observations.size)
-    for signal, part in zip(problem.signals, problem.slices, strict=True):
-        errors = (successes.outputs[:, part] - signal.values).clip(-1e100, 1e100)
-        least = np.sqrt(np.square(errors).mean(axis=1)).min(initial=1e100)
-        least += 1e-9 * np.abs(signal.values).max() + 1e-100
-        sds[part] = least if signal.absolute_sd is None else signal.absolute_sd
+    for signal, columns in zip(problem.signals, problem.slices, strict=True):
+        if signal.absolute_sd is not None:
+            sds[columns] = signal.absolute_sd
+            continue
+        errors = _clipped(successes.outputs[:, columns] - signal.values)
+        least_misfit = np.sqrt(np.square(errors).mean(axis=1)).min(initial=_MAX_RESIDUAL)
+        floor = _MIN_RELATIVE_SD * np.abs(signal.values).max() + _MIN_SD
+        sds[columns] = least_misfit + floor
     return lambda residuals: residuals / sds
 
 
-def _without_absurd(
-    problem: Problem, successes: Runs, standardise: Callable[[Floats], Floats]
-) -> Runs:
-    """A few outputs that dwarf the rest would leave no precision for any that matter."""
-    residuals = (problem.observations - successes.outputs).clip(-1e100, 1e100)
-    sizes = np.abs(standardise(residuals)).max(axis=1, initial=0.0)
-    usual = np.quantile(sizes, 0.25) if sizes.size else 0.0
-    return successes[sizes <= _ABSURD * max(usual, 1.0)]
+def _without_extreme_runs(problem: Problem, successes: Runs, standardise: Standardiser) -> Runs:
+    """Drop runs whose outputs dwarf the rest, since they would leave no precision for the others.
+
+    A run's misfit is its largest residual, in units of the noise.
+    """
+    residuals = _clipped(problem.observations - successes.outputs)
+    misfits = np.abs(standardise(residuals)).max(axis=1, initial=0.0)
+    better_misfit = np.quantile(misfits, _BETTER_RUNS_QUANTILE) if misfits.size else 0.0
+    return successes[misfits <= _MAX_MISFIT_RATIO * max(better_misfit, 1.0)]
 
 
-def _scores(seen: Floats, misfit: Floats) -> Floats:
-    """Return the principal components that could move the log-likelihood, and at least one."""
-    left, sizes, axes = np.linalg.svd(seen, full_matrices=False)
-    effect = sizes / np.sqrt(len(seen)) * (1 + np.abs(axes @ misfit))
-    kept = (effect > _UNSEEN) & (sizes > _NEGLIGIBLE * sizes[0])
-    kept[0], kept[_MAX_COMPONENTS:] = True, False
-    return np.ascontiguousarray((left * sizes)[:, kept])
+def _principal_scores(standardised: Floats, mean_residual: Floats) -> Floats:
+    """Return the scores of the principal components that could move the log-likelihood.
+
+    In units of the noise, the log-likelihood is −‖r‖²/2 for the residual r. A component with the
+    axis V_k and the sd s_k = S_k / √n moves that by about s_k |V_kᵀ r|. At the mean of the runs r
+    is `mean_residual`, and noise adds about 1 along any axis, so the effect is taken to be
+
+        s_k (1 + |V_kᵀ mean_residual|).
+
+    Args:
+        standardised: The centred values in units of the noise, (runs, outputs).
+        mean_residual: The data less the mean of the runs, in the same units.
+
+    Returns:
+        The scores, (runs, components). The first component is always kept.
+    """
+    left_vectors, singular_values, axes = np.linalg.svd(standardised, full_matrices=False)
+    effects = singular_values / np.sqrt(len(standardised)) * (1 + np.abs(axes @ mean_residual))
+    is_above_rounding = singular_values > _MIN_RELATIVE_SINGULAR_VALUE * singular_values[0]
+    is_kept = (effects > _MIN_COMPONENT_EFFECT) & is_above_rounding
+    is_kept[0] = True
+    is_kept[_MAX_COMPONENTS:] = False
+    return np.ascontiguousarray((left_vectors * singular_values)[:, is_kept])
+
+
+def _clipped(residuals: Floats) -> Floats:
+    return residuals.clip(-_MAX_RESIDUAL, _MAX_RESIDUAL)

@@ -1,76 +1,131 @@
-"""Fitting a Gaussian process: its trend, its axes and its knots."""
+"""The fit of a Gaussian process: its trend, its axes and its knots.
+
+The symbols are those of `process`. For the training points X and the targets Y, the steps are:
+
+1. Choose a frame: a centre, and axes that will each have a length scale.
+2. Fit the polynomial trend by least squares, β = argmin ‖Y − H β‖, where H holds its terms at X.
+3. Tune the length scales and the nugget η on the residuals E = Y − H β (see `tuning`).
+4. Solve for the weights of the knots, α = (K + η I)⁻¹ E. The variance of output k is then
+   σ_k² = E_kᵀ α_k / n, which is its maximum-likelihood estimate.
+"""
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.emulation.process import MANY, Process, features_of, predict_mean, trend_size
-from emuinfer.emulation.whitening import farthest, whiten
-from emuinfer.machinery.helper import aside
+from emuinfer.emulation.whitening import Frame, axis_sds, farthest, whiten
+from emuinfer.machinery.helper import call_in_helper
 
-_SMOOTHNESS = (np.inf, 2.5, 1.5)  # of each of the kernels
-_MAX_TUNING_POINTS = 400  # the first ones; more barely move the hyperparameters, at a cubic cost
-_MOST_KNOTS = 1200  # in many dimensions, where more would make a move dearer than a solve
-_PROBES = 100  # points at which slopes are taken
+_SMOOTHNESS = (np.inf, 2.5, 1.5)  # the Matérn ν of each of KERNELS; the RBF is its limit
+
+# The numbers below are judgements.
+# Only the first points tune the kernel. More barely move the hyperparameters, at a cubic cost.
+_MAX_TUNING_POINTS = 400
+# In many dimensions, more knots would make a move on the emulator dearer than a solve.
+_MAX_KNOTS = 1200
+# The gradients that show the active subspace are taken at so many points, by forward differences
+# of so many standard deviations. Each point costs a prediction for each parameter.
+_GRADIENT_POINTS = 100
+_GRADIENT_STEP = 0.01
+# Tuning starts from long length scales, in standard deviations of the points. In many dimensions
+# the start grows with the distances between points, as the root of the dimension.
+_INITIAL_LENGTH_SCALE = 4.0
+_INITIAL_LENGTH_SCALE_PER_ROOT_DIMENSION = 2
+# A trend must leave at least so many degrees of freedom for the process, or its degree is lowered.
+_MIN_RESIDUAL_FREEDOM = 2
+# This share is added to the diagonal of the normal equations, to keep them solvable in rounding.
+_RELATIVE_JITTER = 1e-13
 
 
 def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Process:
-    """Fit a polynomial trend by least squares, and a process to what it leaves.
+    """Fit a polynomial trend by least squares, and a Gaussian process to its residuals.
 
-    In many dimensions a first fit shows the few directions in which that bends (its active
-    subspace; Constantine 2015), and the second has its length scales along those.
+    Args:
+        points: The training points in the unit cube, (points, dimension).
+        targets: The values to fit, (points, outputs).
+        kernel: An index into `KERNELS`.
+        degree: The highest degree of the trend. In many dimensions the trend is linear.
     """
-    if points.shape[1] <= MANY:
-        return _fit(points, targets, kernel, degree, whiten(points))
-    spread = points.std(axis=0) + 1e-15
-    few = slice(_MOST_KNOTS)
-    first = _fit(points[few], targets[few], kernel, 1, (points.mean(axis=0), np.diag(1 / spread)))
-    frame = first.centre, _active_axes(first, points[:_PROBES], spread) / spread
-    if len(points) <= _MOST_KNOTS:
-        return _fit(points, targets, kernel, 1, frame)
-    # Those that tune the kernel stay, and the rest of the knots go where the points are sparse.
-    scaled = points @ first.transform.T
-    added = farthest(
-        scaled[_MAX_TUNING_POINTS:], scaled[:_MAX_TUNING_POINTS], _MOST_KNOTS - _MAX_TUNING_POINTS
+    _, dimension = points.shape
+    if dimension <= MANY:
+        return _fit_in_frame(points, targets, kernel, degree, whiten(points))
+    return _fit_in_active_subspace(points, targets, kernel)
+
+
+def _fit_in_active_subspace(points: Floats, targets: Floats, kernel: int) -> Process:
+    """Fit a process in many dimensions, with its length scales along the directions that matter.
+
+    A first fit, along the parameters' own axes, shows the few directions in which the residuals of
+    a linear trend vary: their active subspace (Constantine 2015). The second fit uses those.
+    """
+    degree = 1
+    sds = axis_sds(points)
+    parameter_frame = Frame(points.mean(axis=0), np.diag(1 / sds))
+    pilot = _fit_in_frame(
+        points[:_MAX_KNOTS], targets[:_MAX_KNOTS], kernel, degree, parameter_frame
     )
-    knots = np.append(np.arange(_MAX_TUNING_POINTS), _MAX_TUNING_POINTS + added)
-    process = _fit(points[knots], targets[knots], kernel, 1, frame)
-    return _regressed(process, knots, points, targets)
+    active_frame = Frame(pilot.centre, _active_axes(pilot, points[:_GRADIENT_POINTS], sds) / sds)
+    if len(points) <= _MAX_KNOTS:
+        return _fit_in_frame(points, targets, kernel, degree, active_frame)
+    knot_rows = _choose_knots(points @ pilot.transform.T)
+    process = _fit_in_frame(points[knot_rows], targets[knot_rows], kernel, degree, active_frame)
+    return _refit_weights(process, knot_rows, points, targets)
 
 
-def _regressed(process: Process, knots: Array, points: Floats, targets: Floats) -> Process:
-    """Weigh the same features to fit all the points, of which only some are its `knots`.
+def _active_axes(process: Process, points: Floats, sds: Floats) -> Floats:
+    """Return the principal axes of how the outputs' gradients vary among some points.
 
-    This is the subset of regressors (Rasmussen and Williams 2006, section 8.3.1).
+    The axes are rows, with the most active first, in coordinates that are divided by `sds`. The
+    mean gradient is taken off, since the linear trend accounts for it.
     """
-    features, count = features_of(process, points), process.knots.shape[1]
-    normal = features.T @ features
-    normal[:count, :count] += process.nugget * features[knots, :count]
-    normal += np.diag(1e-13 * normal.diagonal())
-    weights = np.linalg.solve(normal, features.T @ targets)
+    predictions = predict_mean(process, points)
+    steps = np.diag(_GRADIENT_STEP * sds)
+    # These are proportional to the gradients: (dimension, points, outputs).
+    differences = np.array([predict_mean(process, points + step) - predictions for step in steps])
+    variations = (differences - differences.mean(axis=1, keepdims=True)).reshape(sds.size, -1)
+    _, eigenvectors = np.linalg.eigh(variations @ variations.T)
+    return eigenvectors.T[::-1]
+
+
+def _choose_knots(scaled_points: Floats) -> Array:
+    """Return the rows of the points that tune the kernel, and of those that fill their gaps."""
+    tuning_points = scaled_points[:_MAX_TUNING_POINTS]
+    other_points = scaled_points[_MAX_TUNING_POINTS:]
+    added = farthest(other_points, tuning_points, _MAX_KNOTS - _MAX_TUNING_POINTS)
+    return np.append(np.arange(_MAX_TUNING_POINTS), _MAX_TUNING_POINTS + added)
+
+
+def _refit_weights(process: Process, knot_rows: Array, points: Floats, targets: Floats) -> Process:
+    """Refit the weights of a process to all the points, of which only `knot_rows` are its knots.
+
+    This is the subset of regressors (Rasmussen and Williams 2006, section 8.3.1). With the
+    features Φ of all the points, and the correlations K among the knots, it solves
+
+        (ΦᵀΦ + η K) w = Φᵀ Y,
+
+    where η K is added only in the block of the knots, so that the trend is not penalised.
+    """
+    features = features_of(process, points)
+    _, knot_count = process.knots.shape
+    normal_matrix = features.T @ features
+    normal_matrix[:knot_count, :knot_count] += process.nugget * features[knot_rows, :knot_count]
+    normal_matrix += np.diag(_RELATIVE_JITTER * normal_matrix.diagonal())
+    weights = np.linalg.solve(normal_matrix, features.T @ targets)
     return process._replace(weights=np.ascontiguousarray(weights.T))
 
 
-def _active_axes(process: Process, points: Floats, spread: Floats) -> Floats:
-    """Return the principal axes, as rows, of how the outputs' slopes vary among some points."""
-    here = predict_mean(process, points)
-    slopes = np.array(
-        [predict_mean(process, points + step) - here for step in np.diag(0.01 * spread)]
-    )
-    changes = (slopes - slopes.mean(axis=1, keepdims=True)).reshape(spread.size, -1)
-    return np.linalg.eigh(changes @ changes.T)[1].T[::-1]
-
-
-def _fit(
-    points: Floats, targets: Floats, kernel: int, degree: int, frame: tuple[Floats, Floats]
+def _fit_in_frame(
+    points: Floats, targets: Floats, kernel: int, degree: int, frame: Frame
 ) -> Process:
-    """The frame is a centre, and a map to the axes that each have a length scale."""
-    (count, dimension), (centre, whitening) = points.shape, frame
-    while degree > 0 and count < trend_size(dimension, degree) + 2:
+    """Fit a process that has a knot at every point, and a length scale for each axis of a frame."""
+    count, dimension = points.shape
+    while degree > 0 and count < trend_size(dimension, degree) + _MIN_RESIDUAL_FREEDOM:
         degree -= 1
-    whitened = (points - centre) @ whitening.T
-    bare = Process(
-        centre,
-        whitening,
+
+    # A process without knots has only the terms of the trend as its features.
+    trend_only = Process(
+        centre=frame.centre,
+        transform=frame.matrix,
         knots=np.empty((dimension, 0)),
         weights=np.empty((0, trend_size(dimension, degree))),
         variances=np.empty(0),
@@ -78,18 +133,39 @@ def _fit(
         kernel=kernel,
         degree=degree,
     )
-    terms = features_of(bare, points)
-    remainder = targets - terms @ np.linalg.lstsq(terms, targets)[0]
-    shape = _SMOOTHNESS[kernel], 4.0 if dimension <= MANY else 2 * dimension**0.5
-    logarithms, solved = aside(
-        "emuinfer.emulation.tuning:tune_and_solve", whitened, remainder, *shape, _MAX_TUNING_POINTS
+    trend_terms = features_of(trend_only, points)
+    residuals = targets - trend_terms @ _least_squares(trend_terms, targets)
+
+    whitened = (points - frame.centre) @ frame.matrix.T
+    log_hyperparameters, knot_weights = call_in_helper(
+        "emuinfer.emulation.tuning:tune_and_solve",
+        whitened,
+        residuals,
+        _SMOOTHNESS[kernel],
+        _initial_length_scale(dimension),
+        _MAX_TUNING_POINTS,
     )
-    lengths = np.exp(logarithms[:-1])
-    bare = bare._replace(transform=np.ascontiguousarray(whitening / lengths[:, None]))
-    trend = np.linalg.lstsq(features_of(bare, points), targets - remainder)[0]
-    return bare._replace(
-        knots=np.ascontiguousarray((whitened / lengths).T),
-        weights=np.ascontiguousarray(np.vstack([solved, trend]).T),
-        variances=(remainder * solved).mean(axis=0),
-        nugget=float(np.exp(logarithms[-1])),
+    length_scales = np.exp(log_hyperparameters[:-1])
+
+    # The trend is a polynomial in the scaled coordinates, so the same one needs new coefficients.
+    transform = np.ascontiguousarray(frame.matrix / length_scales[:, None])
+    trend_only = trend_only._replace(transform=transform)
+    trend_weights = _least_squares(features_of(trend_only, points), targets - residuals)
+    return trend_only._replace(
+        knots=np.ascontiguousarray((whitened / length_scales).T),
+        weights=np.ascontiguousarray(np.vstack([knot_weights, trend_weights]).T),
+        variances=(residuals * knot_weights).mean(axis=0),
+        nugget=float(np.exp(log_hyperparameters[-1])),
     )
+
+
+def _initial_length_scale(dimension: int) -> float:
+    """Return the length scale from which tuning starts, in standard deviations of the points."""
+    if dimension <= MANY:
+        return _INITIAL_LENGTH_SCALE
+    return _INITIAL_LENGTH_SCALE_PER_ROOT_DIMENSION * dimension**0.5
+
+
+def _least_squares(terms: Floats, targets: Floats) -> Floats:
+    coefficients, *_ = np.linalg.lstsq(terms, targets)
+    return coefficients

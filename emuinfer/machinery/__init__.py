@@ -1,1 +1,1 @@
-"""What the work runs on: files, workers, and the compiler with its cache."""
+"""What the work runs on: files, threads, processes and clusters, and the compiler."""

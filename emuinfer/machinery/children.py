@@ -1,4 +1,12 @@
-"""Child processes that end with the solve, the job or the Python that started them."""
+"""Child processes that end with the solve, the job or the Python that started them.
+
+Two mechanisms see to that:
+
+- A `CancelScope` lets one thread kill the children that other threads are waiting for, when a
+  solve times out or a job stops.
+- The reaper is a small separate process, which cleans up after this one has ended, even by SIGKILL.
+  Windows has none.
+"""
 
 import os
 import secrets
@@ -15,137 +23,171 @@ from pathlib import Path
 from threading import Lock
 from typing import IO
 
-# It is told of each session and each scratch folder as that begins and ends. Its input closes when
-# this process ends, even by SIGKILL, and it then removes what is left. A negative number is the
-# mark of a child that is still starting, which on Linux can be found in its environment.
-_REAPER = """
+# The reaper is sent a line when something begins, and the same line when that ends. Its input
+# closes when this process ends, and it then removes whatever has begun and not ended. A line is:
+# - a path, for a scratch folder;
+# - a positive number, for the session that a child leads;
+# - a negative number, for a child that is still starting, so that its session is not yet known.
+#   The number is in that child's environment, where on Linux it can be found.
+_REAPER_SCRIPT = """
 import contextlib, glob, os, shutil, sys
-left = set()
+
+SIGKILL = 9
+unfinished = set()
 for line in sys.stdin.buffer:
-    left ^= {line.rstrip(b"\\n")}
-folders = {name for name in left if name.startswith(b"/")}
-sessions = {int(number) for number in left - folders if int(number) > 0}
-marks = {b"EMUINFER_START=" + number for number in left if number.startswith(b"-")}
-running = [int(path[6:]) for path in glob.glob("/proc/[0-9]*")]
-for pid in running if marks else ():
-    with contextlib.suppress(OSError), open(f"/proc/{pid}/environ", "rb") as file:
-        if marks & {*file.read().split(bytes(1))}:
-            sessions.add(os.getsid(pid))
+    unfinished ^= {line.rstrip(b"\\n")}
+
+folders = {line for line in unfinished if line.startswith(b"/")}
+sessions = {int(line) for line in unfinished - folders if int(line) > 0}
+markers = {b"EMUINFER_START=" + line for line in unfinished if line.startswith(b"-")}
+running = [int(os.path.basename(path)) for path in glob.glob("/proc/[0-9]*")]
+
+if markers:
+    for pid in running:
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/environ", "rb") as file:
+            if markers.intersection(file.read().split(b"\\0")):
+                sessions.add(os.getsid(pid))
 for leader in sessions:
     with contextlib.suppress(OSError):
-        os.killpg(leader, 9)
-for pid in running if sessions else ():
-    with contextlib.suppress(OSError):
-        if os.getsid(pid) in sessions:
-            os.kill(pid, 9)
+        os.killpg(leader, SIGKILL)
+if sessions:
+    for pid in running:
+        with contextlib.suppress(OSError):
+            if os.getsid(pid) in sessions:
+                os.kill(pid, SIGKILL)
 for folder in folders:
     shutil.rmtree(folder, ignore_errors=True)
 """
-_held: ContextVar["Leash | None"] = ContextVar("leash", default=None)
-_one_reaper = Lock()
+_current_scope: ContextVar["CancelScope | None"] = ContextVar("cancel_scope", default=None)
+_reaper_lock = Lock()
 
 
-class Leash:
-    """Lets one thread kill the children that others are waiting for."""
+class CancelScope:
+    """Work that another thread can cancel, by killing the children which it is waiting for."""
 
     def __init__(self) -> None:
-        self._kills, self._is_pulled = set[Callable[[], None]](), False
+        self._callbacks: set[Callable[[], None]] = set()
+        self._is_cancelled = False
 
     @contextmanager
-    def holding(self) -> Iterator[None]:
-        """Put the children that this thread starts on the leash."""
-        token = _held.set(self)
+    def entered(self) -> Iterator[None]:
+        """Put what this thread does in the scope, for the length of a `with` block."""
+        token = _current_scope.set(self)
         try:
             yield
         finally:
-            _held.reset(token)
+            _current_scope.reset(token)
 
-    def pull(self) -> None:
-        """Kill them, and any that start later."""
-        self._is_pulled = True
-        for kill in self._kills.copy():
+    def cancel(self) -> None:
+        """Kill the children that were started in the scope, and any that start there later."""
+        self._is_cancelled = True
+        for kill in self._callbacks.copy():
             kill()
 
 
 @contextmanager
 def leashed(kill: Callable[[], None]) -> Iterator[None]:
-    """Have `kill` called if this thread's leash is pulled meanwhile."""
-    leash = _held.get() or Leash()
-    leash._kills.add(kill)
+    """Call `kill` if this thread's scope has been cancelled, or is during the `with` block."""
+    scope = _current_scope.get()
+    if scope is None:
+        yield
+        return
+    scope._callbacks.add(kill)
     try:
-        if leash._is_pulled:
+        if scope._is_cancelled:
             kill()
         yield
     finally:
-        leash._kills.discard(kill)
+        scope._callbacks.discard(kill)
 
 
-def is_pulled() -> bool:
-    """Tell whether this thread's leash has been pulled, so that its work is no longer wanted."""
-    return (_held.get() or Leash())._is_pulled
+def is_cancelled() -> bool:
+    """Tell whether this thread's scope has been cancelled, so that its work is no longer wanted."""
+    scope = _current_scope.get()
+    return scope is not None and scope._is_cancelled
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Yield a new folder, which is removed afterwards even if this process is killed."""
     folder = Path(tempfile.mkdtemp(prefix="emuinfer-")).resolve()
-    _tell_reaper(folder)
+    _notify_reaper(folder)
     try:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        _tell_reaper(folder)
+        _notify_reaper(folder)
 
 
 @contextmanager
 def starting() -> Iterator[dict[str, str]]:
-    """Yield the environment for a child, which is watched until it has its `ProcessGroup`."""
-    _tell_reaper(mark := -1 - secrets.randbits(64))
+    """Yield the environment for a new child, with a marker by which the reaper can find it.
+
+    Start the child and make its `ProcessGroup` within the `with` block. The child is then never
+    unknown to the reaper.
+    """
+    marker = -1 - secrets.randbits(64)
+    _notify_reaper(marker)
     try:
-        yield os.environ | {"EMUINFER_START": str(mark)}
+        yield os.environ | {"EMUINFER_START": str(marker)}
     finally:
-        _tell_reaper(mark)
+        _notify_reaper(marker)
 
 
 class ProcessGroup:
-    """A child that leads a session of its own, with all that it has started."""
+    """A child that leads a session of its own, with all the processes that it has started."""
 
     def __init__(self, leader: int) -> None:
-        self._leaders = [leader]
-        _tell_reaper(leader)
+        # Popping a list is atomic, so only one of several threads that call `kill` gets the id.
+        self._living_leader = [leader]
+        _notify_reaper(leader)
 
     def kill(self) -> None:
-        """Only the first call does anything, since the number may then be given to another."""
-        with suppress(IndexError):
-            leader = self._leaders.pop()
-            with suppress(OSError):
-                if os.name == "nt":
-                    subprocess.run(["taskkill", "/T", "/F", f"/PID:{leader}"], capture_output=True)
-                else:
-                    os.killpg(leader, signal.SIGKILL)
-            _kill_session(leader)
-            _tell_reaper(leader)
+        """Kill them all. Later calls do nothing, since the id may by then be another process's."""
+        try:
+            leader = self._living_leader.pop()
+        except IndexError:
+            return
+        with suppress(OSError):
+            if os.name == "nt":
+                subprocess.run(["taskkill", "/T", "/F", f"/PID:{leader}"], capture_output=True)
+            else:
+                os.killpg(leader, signal.SIGKILL)
+        _kill_session(leader)
+        _notify_reaper(leader)
 
 
 def _kill_session(leader: int) -> None:
-    """Kill the children that have left their leader's group, as those of `timeout` do."""
-    running = os.listdir("/proc") if sys.platform == "linux" else []  # noqa: PTH208
-    for pid in map(int, filter(str.isdigit, running)):
+    """Kill the children that have left their leader's group, as those of `timeout` do.
+
+    Only Linux lists them.
+    """
+    if sys.platform != "linux":
+        return
+    running = [int(name) for name in os.listdir("/proc") if name.isdigit()]  # noqa: PTH208
+    for pid in running:
         with suppress(OSError):
             if os.getsid(pid) == leader:
                 os.kill(pid, signal.SIGKILL)
 
 
-def _tell_reaper(item: int | Path) -> None:
-    if os.name != "nt":
-        with _one_reaper, suppress(OSError):
-            _reaper(os.getpid())[1].write(os.fsencode(f"{item}\n"))
+def _notify_reaper(resource: int | Path) -> None:
+    """Tell the reaper that a session, a marker or a folder has begun or, the second time, ended."""
+    if os.name == "nt":
+        return
+    with _reaper_lock, suppress(OSError):
+        _, pipe = _reaper(os.getpid())
+        pipe.write(os.fsencode(f"{resource}\n"))
 
 
 @cache
-def _reaper(parent: int) -> tuple[subprocess.Popen, IO[bytes]]:
+def _reaper(parent_pid: int) -> tuple[subprocess.Popen, IO[bytes]]:
+    """Start the reaper on first use, and return it with the pipe to its input.
+
+    The argument only keys the cache, so that a forked process gets a reaper of its own.
+    """
     reaper = subprocess.Popen(
-        [sys.executable, "-I", "-S", "-c", _REAPER],
+        [sys.executable, "-I", "-S", "-c", _REAPER_SCRIPT],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

@@ -1,4 +1,4 @@
-"""Where tasks run on this machine: in this thread, or in several.
+"""Executors, which apply a function to many arguments: in this thread, or in a pool of threads.
 
 Tasks are pure functions of their arguments, so where they run never changes a result. Threads
 suffice, because the kernels release the GIL, and so does a wait for another process.
@@ -14,101 +14,121 @@ from threading import Thread
 from typing import Any
 
 from emuinfer.core.errors import require_count
-from emuinfer.machinery.children import Leash
+from emuinfer.machinery.children import CancelScope
 
 Task = Callable[[Any], Any]
-WAKING_SECONDS = 0.5  # a Ctrl-C that reached another thread is seen only when a wait ends
-_GRACE_SECONDS = 2.0  # that running tasks get to end, when a job has stopped
+# No wait lasts longer, because a Ctrl-C that reached another thread is seen only when a wait ends.
+POLL_SECONDS = 0.5
+# The time that running tasks get to end when a job has stopped. A task that hangs costs all of it.
+_GRACE_SECONDS = 2.0
+_MAX_WORKERS = 4096  # more is taken for a mistake
 
 
 class Executor(ABC):
-    """Applies a function to each item."""
+    """Applies a function to each of many arguments."""
 
     @abstractmethod
-    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        """Yield each result as soon as it is known, after the number of its item."""
+    def as_done(self, function: Task, arguments: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        """Yield the index of each argument with its result, as soon as that is known."""
 
-    def map(self, function: Task, items: Iterable[Any]) -> Iterator[Any]:
-        """Yield the results in the order of the items."""
-        early, due = {}, 0
-        for number, result in self.as_done(function, items):
-            early[number] = result
-            while due in early:
-                yield early.pop(due)
-                due += 1
+    def map(self, function: Task, arguments: Iterable[Any]) -> Iterator[Any]:
+        """Yield the results in the order of the arguments."""
+        held_back = {}
+        next_index = 0
+        for index, result in self.as_done(function, arguments):
+            held_back[index] = result
+            while next_index in held_back:
+                yield held_back.pop(next_index)
+                next_index += 1
 
     def here(self) -> "Executor":
-        """Return the workers that share this process's memory."""
+        """Return an executor whose workers share this process's memory."""
         return self
 
     def close(self) -> None:  # noqa: B027
-        """Give up whatever has not been done."""
+        """Give up the tasks that have not been done."""
 
 
 class SerialExecutor(Executor):
-    """Runs each task when its result is asked for."""
+    """Runs each task in the calling thread, when its result is asked for."""
 
-    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        return enumerate(map(function, items))
+    def as_done(self, function: Task, arguments: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        return enumerate(map(function, arguments))
 
 
 class ThreadExecutor(Executor):
-    """Unlike the standard library's pool, this one lets a job end while a task hangs."""
+    """A pool of threads. Unlike the standard library's, it lets a job end while a task hangs."""
 
     def __init__(self, workers: int) -> None:
-        self._workers, self._closed, self._leash = workers, False, Leash()
+        self._max_threads = workers
         self._threads: list[Thread] = []
-        self._queue: SimpleQueue[tuple[Future, Task, Any] | None] = SimpleQueue()
+        # A task is a future, a function and its argument. None tells one thread to end.
+        self._tasks: SimpleQueue[tuple[Future, Task, Any] | None] = SimpleQueue()
+        self._scope = CancelScope()
+        self._is_closed = False
 
-    def as_done(self, function: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        numbers = {self._submit(function, item): number for number, item in enumerate(items)}
+    def as_done(self, function: Task, arguments: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        unfinished = {
+            self._submit(function, argument): index for index, argument in enumerate(arguments)
+        }
         finished = SimpleQueue[Future]()
-        for future in numbers:
+        for future in unfinished:
             future.add_done_callback(finished.put)
-        while numbers:
+        while unfinished:
             try:
-                future = finished.get(timeout=WAKING_SECONDS)
+                future = finished.get(timeout=POLL_SECONDS)
             except Empty:
                 continue
-            yield numbers.pop(future), future.result()
+            yield unfinished.pop(future), future.result()
 
     def close(self) -> None:
-        self._closed, deadline = True, time.monotonic() + _GRACE_SECONDS
-        self._leash.pull()
+        """Drop the waiting tasks, kill the children of the running ones, and wait briefly."""
+        self._is_closed = True
+        deadline = time.monotonic() + _GRACE_SECONDS
+        self._scope.cancel()
         for _ in self._threads:
-            self._queue.put(None)
+            self._tasks.put(None)
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
-    def _submit(self, function: Task, item: Any) -> Future:
-        self._queue.put((future := Future[Any](), function, item))
-        if len(self._threads) < self._workers:
-            self._threads.append(Thread(target=self._work, daemon=True))
-            self._threads[-1].start()
+    def _submit(self, function: Task, argument: Any) -> Future:
+        """Queue a task, and start another thread if the pool is not yet full."""
+        future = Future[Any]()
+        self._tasks.put((future, function, argument))
+        if len(self._threads) < self._max_threads:
+            thread = Thread(target=self._work, daemon=True)
+            self._threads.append(thread)
+            thread.start()
         return future
 
     def _work(self) -> None:
-        with self._leash.holding():
-            while (task := self._queue.get()) and not self._closed:
+        """Run tasks from the queue until the executor is closed."""
+        with self._scope.entered():
+            while (task := self._tasks.get()) and not self._is_closed:
                 fulfil(*task)
 
 
-def fulfil(future: Future, function: Task, item: Any) -> None:
-    """Give a future the outcome of a call, whatever that is."""
+def fulfil(future: Future, function: Task, argument: Any) -> None:
+    """Call a function, and give the future its result or whatever it raises."""
     try:
-        future.set_result(function(item))
+        future.set_result(function(argument))
     except BaseException as error:
         future.set_exception(error)
 
 
 def core_count() -> int:
     """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def local_executor(workers: int | None = None, thread_safe: bool = True) -> Executor:
-    """Return that many workers, or else one for each core if the tasks allow it."""
+    """Return an executor on this machine, with so many workers.
+
+    By default it has one for each core if the tasks are `thread_safe`, and otherwise one in all.
+    """
     if workers is None:
         workers = core_count() if thread_safe else 1
-    require_count("The number of workers", workers, 1, 4096)
+    require_count("The number of workers", workers, 1, _MAX_WORKERS)
     return SerialExecutor() if workers == 1 else ThreadExecutor(workers)

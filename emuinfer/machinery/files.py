@@ -1,20 +1,19 @@
-"""Files that are whole or absent, say what made them, and hold no pickle."""
+"""The writing of emuinfer's own files, and the reading of them back.
 
-import csv
-import hashlib
+A file is whole or absent, since it is written under another name and then renamed. JSON documents
+and .npz archives carry the number of their format, and hold no pickle. A failure to read or write
+becomes a StorageError that names the file and the remedy.
+"""
+
 import io
 import json
 import logging
-import math
 import os
 import platform
-import re
-import unicodedata
 import uuid
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, is_dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -25,11 +24,18 @@ import numpy as np
 from emuinfer.core.arrays import Array
 from emuinfer.core.errors import InputError, StorageError
 from emuinfer.core.version import __version__
+from emuinfer.machinery import csv_text, plain_data
+from emuinfer.machinery.csv_text import as_given as as_given  # FORWARD
+from emuinfer.machinery.csv_text import csv_bytes as csv_bytes  # FORWARD
+from emuinfer.machinery.folder_names import require_folder_names as require_folder_names  # FORWARD
+from emuinfer.machinery.plain_data import digest as digest  # FORWARD
+from emuinfer.machinery.plain_data import plain as plain  # FORWARD
 
-FORMAT = 1
-_LOCK_SECONDS = 10  # of waiting for a lock, after which the user is told
-_LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
-_DAMAGE = (
+FORMAT = 1  # the number of the format that this release writes, and the highest that it reads
+_QUIET_LOCK_SECONDS = 10  # of waiting for a lock, after which the user is told why nothing happens
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
+# What json, zipfile, numpy and the code that uses their values may raise for a damaged file.
+_DAMAGE_ERRORS = (
     ValueError,
     KeyError,
     TypeError,
@@ -39,71 +45,119 @@ _DAMAGE = (
     zipfile.BadZipFile,
     AttributeError,
 )
-_FORMULA = re.compile(r"'*[=+@\t\r-]")
-_NO_FOLDER = {
-    r'[<>:"/\\|?*\0-\x1f]': 'a folder cannot have any of < > : " / \\ | ? * in its name',
-    r"^\.|[. ]$": "that must not begin with a dot, or end with a dot or a space",
-    r"^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)": "Windows keeps that name for a device",
-    r"^figures$|\.(html|json|csv)$": "the result's own files have such names",
-}
 logger = logging.getLogger("emuinfer")
 
 
-def digest(*parts: Any) -> str:
-    """Return a short hash of arrays, dataclasses and plain values."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hasher.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
-        else:
-            hasher.update(json.dumps(plain(part), sort_keys=True).encode() + b"\n")
-    return hasher.hexdigest()[:20]
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically, so that no reader ever sees half of it."""
+    temporary = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
+    try:
+        with storing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with temporary.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
 
 
-def plain(value: Any) -> Any:
-    """Convert to what strict JSON can hold; a number that is not finite becomes null."""
-    if is_dataclass(value) and not isinstance(value, type):
-        value = asdict(value)
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
-        return value.tolist()
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def write_new(path: Path, content: bytes, force: bool, inputs: Collection[Path] = ()) -> None:
+    """Write a file that the user has named, without destroying another by accident.
+
+    Args:
+        path: Where to write.
+        content: What to write.
+        force: Whether to replace a file that holds something else.
+        inputs: The study's own files, which are never replaced.
+    """
+    require_no_input(path, inputs)
+    if path.is_file() and not force and path.read_bytes() != content:
+        raise InputError(f"{path} exists. Choose another name, or add --force.")
+    write_bytes(path, content)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a table as CSV."""
+    write_bytes(path, csv_text.csv_bytes(header, rows))
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a document as JSON, with the present format number."""
+    numbered = plain_data.plain({"format": FORMAT, **document})
+    text = json.dumps(numbered, indent=1, allow_nan=False)
+    write_bytes(path, f"{text}\n".encode())
+
+
+def read_json(path: Path, remedy: str) -> dict[str, Any]:
+    """Read a document that `write_json` wrote. The `remedy` ends the message if that fails."""
+    with reading(path, remedy):
+        document = json.loads(path.read_bytes())
+        check_format(path, document["format"])
+    return document
+
+
+def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], **about: Any) -> None:
+    """Write arrays to an .npz archive, whose member "about" describes them in JSON.
+
+    Args:
+        path: Where to write.
+        kind: What the archive holds, such as "an emulator". `read_arrays` checks it.
+        arrays: The arrays, by name.
+        **about: Plain values to add to the description.
+    """
+    description = {"format": FORMAT, "kind": kind, "versions": versions(), **about}
+    members: dict[str, Any] = {"about": json.dumps(plain_data.plain(description)).encode()}
+    members.update(arrays)
+    buffer = io.BytesIO()
+    np.savez(buffer, **members)
+    write_bytes(path, buffer.getvalue())
+
+
+@contextmanager
+def read_arrays(path: Path, kind: str, remedy: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Open an archive that `write_arrays` wrote, and yield it with its description.
+
+    Each array is checked against its CRC as it is read. An error within the `with` block, such as
+    a missing key, is reported as damage to the file.
+
+    Args:
+        path: The archive.
+        kind: What it must hold.
+        remedy: The end of the message, if it cannot be read.
+    """
+    with reading(path, remedy), path.open("rb") as file, np.load(file) as archive:
+        about = json.loads(archive["about"].item())
+        check_format(path, about["format"])
+        if about["kind"] != kind:
+            raise StorageError(f"{path} holds {about['kind']}, not {kind}. {remedy}")
+        yield archive, about
 
 
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of everything that a result's digits depend on."""
-    found = {"emuinfer": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
+    installed = {"emuinfer": __version__, "python": platform.python_version()}
+    for library in _NUMERICAL_LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+            installed[library] = metadata.version(library)
+    return installed
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write beside the target and rename, so that no reader ever sees half a file."""
-    partial = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
-    try:
-        with storing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+def check_format(path: Path, file_format: int) -> None:
+    """Raise a StorageError if a file is in the format of a later release."""
+    if file_format > FORMAT:
+        raise StorageError(
+            f"{path} has format {file_format}, and this release reads up to {FORMAT}. "
+            "Upgrade emuinfer."
+        )
 
 
 @contextmanager
 def storing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into one clear error."""
+    """Turn a failure to write a file into a StorageError."""
     try:
         yield
     except OSError as error:
@@ -113,16 +167,21 @@ def storing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_new(path: Path, content: bytes, force: bool, inputs: Collection[Path] = ()) -> None:
-    """Write a file that the user has named. It replaces a different one only with `force`."""
-    require_no_input(path, inputs)
-    if path.is_file() and not force and path.read_bytes() != content:
-        raise InputError(f"{path} exists. Choose another name, or add --force.")
-    write_bytes(path, content)
+@contextmanager
+def reading(path: Path, remedy: str) -> Iterator[None]:
+    """Turn whatever a missing or damaged file raises into a StorageError, with a `remedy`."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
+    except _DAMAGE_ERRORS as error:
+        raise StorageError(f"{path} is damaged ({type(error).__name__}). {remedy}") from error
 
 
 def require_no_input(path: Path, inputs: Collection[Path]) -> None:
-    """Refuse to write over one of a study's own files, under whichever name or link."""
+    """Raise an InputError if a path is one of a study's own files, under whichever name or link."""
     if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
         raise InputError(
             f"{path} is an input of the study, and is never replaced. Write elsewhere."
@@ -130,7 +189,7 @@ def require_no_input(path: Path, inputs: Collection[Path]) -> None:
 
 
 def require_writable(folder: Path) -> None:
-    """Fail now rather than after the work is done."""
+    """Make a folder and test that it can be written in, so that a job fails before its work."""
     probe = folder / f".{uuid.uuid4().hex[:8]}.probe"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -154,108 +213,10 @@ def locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / ".lock", fallback_to_soft=False)
     with ExitStack() as stack:
         try:
-            stack.enter_context(lock.acquire(timeout=_LOCK_SECONDS))
+            stack.enter_context(lock.acquire(timeout=_QUIET_LOCK_SECONDS))
         except Timeout:
             logger.warning("Another job is writing in %s, so this one is waiting.", folder)
             stack.enter_context(lock)
         except (OSError, NotImplementedError):
             logger.warning("%s cannot be locked, so let no other job write there.", folder)
         yield
-
-
-def write_json(path: Path, document: Mapping[str, Any]) -> None:
-    """Write a document under the present format number."""
-    text = json.dumps(plain({"format": FORMAT, **document}), indent=1, allow_nan=False)
-    write_bytes(path, f"{text}\n".encode())
-
-
-def read_json(path: Path, remedy: str) -> dict[str, Any]:
-    """Read what `write_json` wrote."""
-    with reading(path, remedy):
-        document = json.loads(path.read_bytes())
-        check_format(path, document["format"])
-    return document
-
-
-def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], **about: Any) -> None:
-    """Write an .npz archive whose member `about` is a JSON description."""
-    header = {"format": FORMAT, "kind": kind, "versions": versions(), **about}
-    buffer = io.BytesIO()
-    members: dict[str, Any] = {"about": json.dumps(plain(header)).encode(), **arrays}
-    np.savez(buffer, **members)
-    write_bytes(path, buffer.getvalue())
-
-
-@contextmanager
-def read_arrays(path: Path, kind: str, remedy: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Open what `write_arrays` wrote. Each array is checked against its CRC as it is read."""
-    with reading(path, remedy), path.open("rb") as file, np.load(file) as archive:
-        about = json.loads(archive["about"].item())
-        check_format(path, about["format"])
-        if about["kind"] != kind:
-            raise StorageError(f"{path} holds {about['kind']}, not {kind}. {remedy}")
-        yield archive, about
-
-
-@contextmanager
-def reading(path: Path, remedy: str) -> Iterator[None]:
-    """Turn whatever a missing or damaged file raises into one clear error."""
-    try:
-        yield
-    except StorageError:
-        raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise StorageError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
-    except _DAMAGE as error:
-        raise StorageError(f"{path} is damaged ({type(error).__name__}). {remedy}") from error
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a table."""
-    write_bytes(path, csv_bytes(header, rows))
-
-
-def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    """Return a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
-    return buffer.getvalue().encode()
-
-
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def as_given(cell: str) -> str:
-    """Undo the apostrophe of `write_csv`."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def require_folder_names(kind: str, names: Iterable[object]) -> None:
-    """Refuse names that cannot each be a folder of a result, on every usual file system."""
-    seen: dict[str, str] = {}
-    for name in names:
-        if not (isinstance(name, str) and 0 < len(name.encode(errors="replace")) <= 200):
-            raise InputError(f"A {kind} cannot be named {name!r}. Give it a word, and a short one.")
-        for pattern, fault in _NO_FOLDER.items():
-            if re.search(pattern, name, re.IGNORECASE):
-                raise InputError(
-                    f"A {kind} cannot be named '{name}', since it names a folder, and {fault}. "
-                    "Rename it."
-                )
-        if (key := unicodedata.normalize("NFC", name).casefold()) in seen:
-            raise InputError(
-                f"The {kind}s '{seen[key]}' and '{name}' would share a folder, at least on macOS "
-                "and Windows. Give each once, and rename one if they differ."
-            )
-        seen[key] = name
-
-
-def check_format(path: Path, found: int) -> None:
-    """Refuse a file from a later release."""
-    if found > FORMAT:
-        raise StorageError(
-            f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade emuinfer."
-        )

@@ -1,4 +1,4 @@
-"""Which files a piece of Python code opens."""
+"""A record of which files a piece of Python code opens, kept by an audit hook (PEP 578)."""
 
 import os
 import sys
@@ -9,25 +9,34 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-_opened: ContextVar[set[Path] | None] = ContextVar("opened", default=None)
+_recorded_paths: ContextVar[set[Path] | None] = ContextVar("recorded_paths", default=None)
 
 
 @contextmanager
 def opened_files() -> Iterator[set[Path]]:
-    """Yield a set that gains each file which this thread opens. Compiled libraries go unseen."""
-    _listen()
-    token = _opened.set(paths := set[Path]())
+    """Yield a set that gains each file which this thread opens.
+
+    Files that compiled libraries open go unseen.
+    """
+    _install_audit_hook()
+    paths: set[Path] = set()
+    token = _recorded_paths.set(paths)
     try:
         yield paths
     finally:
-        _opened.reset(token)
+        _recorded_paths.reset(token)
 
 
 @cache
-def _listen() -> None:
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        paths = _opened.get() if event == "open" else None
-        if paths is not None and not isinstance(arguments[0], int):
-            paths.add(Path(os.fsdecode(arguments[0])))
+def _install_audit_hook() -> None:
+    """Install the hook on first use. It is done only once, since a hook cannot be removed."""
+    sys.addaudithook(_record_open)
 
-    sys.addaudithook(note)
+
+def _record_open(event: str, arguments: tuple[Any, ...]) -> None:
+    """Record the path of an "open" event, if this thread is recording."""
+    if event != "open":
+        return
+    paths, file = _recorded_paths.get(), arguments[0]
+    if paths is not None and not isinstance(file, int):  # a number is a file descriptor
+        paths.add(Path(os.fsdecode(file)))

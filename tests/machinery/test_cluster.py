@@ -1,4 +1,4 @@
-"""Dask, on the loopback interface."""
+"""Jobs on a Dask cluster, and the ways in which one fails. Clusters are on the loopback."""
 
 import os
 import shutil
@@ -32,10 +32,10 @@ def client(monkeypatch):
 @pytest.mark.slow
 def test_a_design_survives_a_killed_worker_and_chains_match_local_ones(client, sample_study):
     local = emuinfer.design(decay_problem(), size=64, runs_dir=None).runs
-    fatal, marker = local.thetas[32], Path("killed").resolve()
+    fatal_theta, marker = local.thetas[32], Path("killed").resolve()
 
     def simulator(theta):
-        if np.array_equal(theta, fatal) and not marker.exists():
+        if np.array_equal(theta, fatal_theta) and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return decay(theta)
@@ -50,53 +50,54 @@ def test_a_design_survives_a_killed_worker_and_chains_match_local_ones(client, s
 
 
 @pytest.fixture
-def threads():
+def threaded_client():
     distributed = pytest.importorskip("distributed")
-    keys = {
+    options = {
         "n_workers": 1,
         "threads_per_worker": 4,
         "processes": False,
         "dashboard_address": "127.0.0.1:0",
     }
-    with distributed.Client(host="127.0.0.1", protocol="tcp", **keys) as client:
+    with distributed.Client(host="127.0.0.1", protocol="tcp", **options) as client:
         yield client
 
 
-def with_a_buffer(theta):
+def decay_with_shared_state(theta):
     """Its state lies outside it, where every copy of it finds the same."""
     os.environ["EMUINFER_TEST_BUFFER"] = repr(float(theta[0]))
     time.sleep(0.01)
     return decay([float(os.environ["EMUINFER_TEST_BUFFER"]), *theta[1:]])
 
 
-def test_threads_share_only_a_simulator_that_is_thread_safe(threads, monkeypatch):
+def test_threads_share_only_a_simulator_that_is_thread_safe(threaded_client, monkeypatch):
     monkeypatch.setenv("EMUINFER_TEST_BUFFER", "")
 
-    def wrong(problem):
-        runs = emuinfer.design(problem, size=32, scheduler=threads, runs_dir=None).runs
+    def has_wrong_outputs(problem):
+        runs = emuinfer.design(problem, size=32, scheduler=threaded_client, runs_dir=None).runs
         return np.any(runs.outputs != list(map(decay, runs.thetas)))
 
-    problem = decay_problem(with_a_buffer)
-    assert not wrong(problem)
+    problem = decay_problem(decay_with_shared_state)
+    assert not has_wrong_outputs(problem)
     problem.simulator.thread_safe = True
-    assert wrong(problem)
+    assert has_wrong_outputs(problem)
 
 
-def test_a_borrowed_client_is_left_no_tasks_after_an_error(threads, tmp_path):
+def test_a_borrowed_client_is_left_no_tasks_after_an_error(threaded_client, tmp_path):
     def failing(theta):
         (tmp_path / f"call-{theta[0]}").touch()
         time.sleep(0.05)
         raise ConnectionError
 
-    with pytest.raises(ConnectionError) as held:  # which keeps the job's futures alive
-        emuinfer.design(decay_problem(failing), size=64, scheduler=threads)
-    while any(threads.processing().values()):
+    with pytest.raises(ConnectionError) as raised:  # which keeps the job's futures alive
+        emuinfer.design(decay_problem(failing), size=64, scheduler=threaded_client)
+    while any(threaded_client.processing().values()):
         time.sleep(0.05)
-    assert held.traceback and len(list(tmp_path.glob("call-*"))) < 32
+    assert raised.traceback
+    assert len(list(tmp_path.glob("call-*"))) < 32
 
 
 @pytest.mark.slow
-def test_an_own_likelihood_travels_to_the_workers(client):
+def test_a_users_likelihood_is_sent_to_the_workers(client):
     def laplace(observed, predicted, _):
         return -5 * np.abs(observed - predicted)
 
@@ -107,15 +108,15 @@ def test_an_own_likelihood_travels_to_the_workers(client):
 
 
 @pytest.fixture
-def scheduler():
-    """A scheduler with no workers, in a process of its own, which may claim another version."""
+def start_scheduler():
+    """Start a scheduler with no workers, in its own process. It may claim another version."""
     pytest.importorskip("distributed")
     processes = []
 
     def start(version=None):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
-        code = SCHEDULER.format(port=port, version=version)
+        code = SCHEDULER_SCRIPT.format(port=port, version=version)
         processes.append(subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE))
         processes[-1].stdout.readline()
         return f"tcp://127.0.0.1:{port}", processes[-1]
@@ -126,7 +127,7 @@ def scheduler():
         process.communicate()
 
 
-SCHEDULER = """
+SCHEDULER_SCRIPT = """
 import asyncio, logging, distributed
 logging.disable()
 if {version!r}:
@@ -145,8 +146,10 @@ asyncio.run(serve())
 
 
 @pytest.mark.slow
-def test_no_workers_and_then_a_lost_scheduler_are_a_line_each(scheduler, sample_study):
-    address, process = scheduler()
+def test_no_workers_and_then_a_lost_scheduler_are_reported_in_one_line_apiece(
+    start_scheduler, sample_study
+):
+    address, process = start_scheduler()
     command = [sys.executable, "-m", "emuinfer", "design", sample_study, "--scheduler", address]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
         assert (
@@ -155,14 +158,16 @@ def test_no_workers_and_then_a_lost_scheduler_are_a_line_each(scheduler, sample_
         )
         process.kill()
         (line,) = job.communicate(timeout=120)[1].splitlines()
-    assert (job.returncode, f"scheduler at {address} is lost" in line) == (2, True)
+    assert job.returncode == 2
+    assert f"scheduler at {address} is lost" in line
 
 
 @pytest.mark.slow
-def test_a_scheduler_of_another_version_is_named(scheduler, sample_study):
-    done = emuinfer_command("design", sample_study, "--scheduler", scheduler("2024.1.0")[0])
-    assert done.returncode == 2
-    note, error = done.stderr.splitlines()
+def test_a_scheduler_of_another_version_is_named(start_scheduler, sample_study):
+    address, _ = start_scheduler("2024.1.0")
+    command = emuinfer_command("design", sample_study, "--scheduler", address)
+    assert command.returncode == 2
+    note, error = command.stderr.splitlines()
     assert "distributed 2024.1.0" in note
     assert "distributed 2024.1.0" in error
 
@@ -171,7 +176,7 @@ def test_a_scheduler_of_another_version_is_named(scheduler, sample_study):
 def test_errors_of_the_simulator_and_of_the_workers_are_told_apart(client, monkeypatch):
     with pytest.raises(InputError, match=r"^The simulator returned 1 values"):
         emuinfer.design(decay_problem(lambda theta: 1.0), scheduler=client)
-    monkeypatch.setattr("emuinfer.machinery.cluster._source", lambda: "edited")
+    monkeypatch.setattr("emuinfer.machinery.cluster._source_digest", lambda: "edited")
     with pytest.raises(InputError, match="a worker has another version of emuinfer"):
         emuinfer.design(decay_problem(), scheduler=client)
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import emuinfer
 from emuinfer import Emulator
@@ -17,6 +18,7 @@ def sobol_runs(problem, size, seed=0):
     return problem.simulator.run(problem.space.from_unit(plan("sobol", size, 3, seed)))
 
 
+@pytest.mark.slow
 def test_more_points_are_no_worse_beyond_800():
     problem = decay_problem()
     runs, held_out = sobol_runs(problem, 2000), sobol_runs(problem, 512, seed=1)

@@ -1,4 +1,15 @@
-"""What an uncorrected emulator's error means for the posterior."""
+"""Bounds on what an emulator's error does to a posterior that the solver has not corrected.
+
+When a cap on the solves cannot pay for the correction, the draws are the emulator's own. Let e be
+the emulator's error in the log-likelihood. To first order, it moves the posterior mean of any
+quantity g by cov(g, e). By the Cauchy-Schwarz inequality that is at most s = sd(e), in units of the
+sd of g. If the posterior is normal, the same argument gives
+
+    the relative change in an sd               ≤ s / √2,
+    the shift in an end of a 95% interval      ≤ s √(1 + 1.96² / 2), in sds.
+
+The sd of e is measured on a few fresh solves, so its upper confidence limit is used.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,27 +22,34 @@ from emuinfer.assessment import diagnostics
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.training.stage import Stage
 
-MOST_SHIFT = 0.3  # sds; a result that may be further off is not converged
-_CONFIDENCE = 0.95
-_SAMPLING_CONFIDENCE = 0.99  # for all the parameters at once
-_END_ERROR = 2.67  # of a normal distribution's 2.5% quantile, in sds, times the root of the ESS
+# In posterior sds. A result whose means may be further off does not count as converged. It is a
+# judgement: a shift of 0.3 sd lowers the coverage of a 95% interval to 94%.
+MOST_SHIFT = 0.3
+_EMULATOR_CONFIDENCE = 0.95  # of the upper limit on the emulator's error
+_SAMPLING_CONFIDENCE = 0.99  # of that on the Monte Carlo error, for all the parameters at once
+# The standard error of a normal distribution's 2.5% quantile, in sds, times the root of the ESS:
+# √(p (1 − p)) / φ(1.96) at p = 0.025.
+_QUANTILE_ERROR = 2.67
 
 
 @dataclass(frozen=True)
 class Approximation:
-    """Upper bounds, for any parameter, from the error on fresh solves and that of the draws.
+    """Upper bounds on the error of an uncorrected posterior, which hold for any parameter.
 
-    To first order an error e in the log-likelihood moves the mean of any quantity by its covariance
-    with e. That is at most sd(e) of its own sds, by Cauchy and Schwarz. The bounds for the sd and
-    for the interval follow for a normal posterior. They allow for the solves being few.
+    Attributes:
+        checks: The number of fresh solves on which the emulators were tested.
+        mean_shift: The bound on the error of a mean, in posterior sds.
+        sd_change: The bound on the error of an sd, as a share of it.
+        interval_shift: The bound on the error of either end of a 95% interval, in posterior sds.
     """
 
     checks: int
-    mean_shift: float  # in posterior sds
-    sd_change: float  # as a share
-    interval_shift: float  # of either end of a 95% interval, in sds
+    mean_shift: float
+    sd_change: float
+    interval_shift: float
 
     def describe(self) -> str:
+        """State the bounds in a sentence."""
         return (
             f"By {self.checks} fresh solves from this posterior, and with the Monte Carlo error, "
             "its means are off by at most "
@@ -40,41 +58,59 @@ class Approximation:
         )
 
     def with_sampling_error(self, draws: Mapping[str, Floats]) -> "Approximation | None":
-        """Add the Monte Carlo error of each parameter's (chain, draw) values, if that is known."""
-        if any(map(diagnostics.why_undiagnosable, draws.values())):
+        """Add the Monte Carlo error of the parameters' (chain, draw) values to the bounds.
+
+        Return None if the chains are too short or too poor for that error to be known.
+        """
+        if any(diagnostics.why_undiagnosable(chains) for chains in draws.values()):
             return None
-        # Short antithetic chains overrate their precision, so no draw counts for more than one.
-        reach = -ndtri((1 - _SAMPLING_CONFIDENCE) / (2 * len(draws)))
-        errors = [
-            (
-                max(diagnostics.mean_error(chains) / chains.std(), chains.size**-0.5),
-                diagnostics.sd_error(chains) / chains.std(),
-                _END_ERROR / math.sqrt(diagnostics.tail_ess(chains)),
-            )
-            for chains in draws.values()
-        ]
-        mean, sd, end = (reach * np.max(errors, axis=0)).tolist()
+        z_score = -ndtri((1 - _SAMPLING_CONFIDENCE) / (2 * len(draws)))  # Bonferroni's, two-sided
+        largest_errors = np.max([_sampling_errors(chains) for chains in draws.values()], axis=0)
+        mean_error, sd_error, quantile_error = (z_score * largest_errors).tolist()
         return Approximation(
-            self.checks, self.mean_shift + mean, self.sd_change + sd, self.interval_shift + end
+            checks=self.checks,
+            mean_shift=self.mean_shift + mean_error,
+            sd_change=self.sd_change + sd_error,
+            interval_shift=self.interval_shift + quantile_error,
         )
 
 
 def approximation_of(stages: list[Stage]) -> Approximation | None:
-    """Bound the error of the worst emulator alone, unless one has not been tested."""
-    shifts, checks = [], 0
+    """Bound the error that the worst of some emulators causes, without the Monte Carlo error.
+
+    Return None if any of them has not been tested on fresh solves.
+    """
+    shifts = []
+    checks = 0
     for stage in stages:
         if not (stage.accuracy and math.isfinite(stage.error)):
             return None
-        freedom, checks = stage.checks - 1, checks + stage.accuracy.runs
-        error = stage.error * math.sqrt(freedom / chdtri(freedom, _CONFIDENCE))
-        # Draws where the simulator fails, or mass that is hidden, would move a mean by about twice
-        # their share, in sds.
-        shifts.append(math.hypot(error, 2 * (stage.failing + stage.hidden)))
+        checks += stage.accuracy.runs
+        # A sample's variance, times its degrees of freedom over the true one, is chi-squared.
+        degrees = stage.checks - 1
+        error_limit = stage.error * math.sqrt(degrees / chdtri(degrees, _EMULATOR_CONFIDENCE))
+        # Draws where the simulator fails, or mass that the emulator hides, would move a mean by
+        # about twice their share, in sds.
+        shifts.append(math.hypot(error_limit, 2 * (stage.failing + stage.hidden)))
     shift = max(shifts)
-    return Approximation(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))
+    return Approximation(
+        checks=checks,
+        mean_shift=shift,
+        sd_change=shift / math.sqrt(2),
+        interval_shift=shift * math.sqrt(1 + 1.96**2 / 2),
+    )
 
 
 def is_close(stages: list[Stage]) -> bool:
-    """Tell whether the emulators are shown to be good enough to go without correction."""
-    bound = approximation_of(stages)
-    return bound is not None and bound.mean_shift <= MOST_SHIFT
+    """Tell whether the emulators are shown to be accurate enough to go without correction."""
+    bounds = approximation_of(stages)
+    return bounds is not None and bounds.mean_shift <= MOST_SHIFT
+
+
+def _sampling_errors(chains: Floats) -> tuple[float, float, float]:
+    """Return the standard errors of the mean, the sd and an end of the interval, all in sds."""
+    # Short antithetic chains overrate their precision, so no draw counts for more than one.
+    mean_error = max(diagnostics.mean_error(chains) / chains.std(), chains.size**-0.5)
+    sd_error = diagnostics.sd_error(chains) / chains.std()
+    quantile_error = _QUANTILE_ERROR / math.sqrt(diagnostics.tail_ess(chains))
+    return mean_error, sd_error, quantile_error

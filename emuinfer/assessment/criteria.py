@@ -1,4 +1,17 @@
-"""Information criteria, on the deviance scale, as Paun et al. define them."""
+"""Information criteria, on the deviance scale, as Paun et al. define them. Lower is better.
+
+With d parameters, n observations y, and the log-likelihood ℓ:
+
+    AIC  = −2 max ℓ + 2d
+    AICc = AIC + 2d (d + 1) / (n − d − 1)
+    BIC  = −2 max ℓ + d log n
+    DIC  = −2 E[ℓ] + p_DIC                   p_DIC  = 2 (ℓ(E[θ]) − E[ℓ])
+    WAIC = −2 (Σ log E[p(yᵢ|θ)] − p_WAIC)    p_WAIC = Σ var(log p(yᵢ|θ))
+
+The means E and the variances are over the posterior's draws of the parameters θ, and the sums are
+over the observations. p_DIC and p_WAIC estimate the effective number of parameters. DIC is due to
+Spiegelhalter et al. (2002), and WAIC to Watanabe (2010).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,12 +25,28 @@ from emuinfer.inference.search.linear import Fit
 from emuinfer.problems.noise.product import Noise
 
 LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
-_FEWEST_VALUES = 4  # every criterion averages over the data, and means nothing for fewer
+_FEWEST_VALUES = 4  # every criterion averages over the data, and is judged meaningless for fewer
 
 
 @dataclass(frozen=True)
 class Criteria:
-    """Lower is better. DIC is missing if the posterior's mean is no typical point of it."""
+    """The information criteria of one model. Lower is better, except for the evidence.
+
+    Attributes:
+        aic: Akaike's information criterion.
+        aicc: The same, corrected for a small sample.
+        bic: The Bayesian information criterion.
+        dic: The deviance information criterion. None if the posterior's mean is not a typical point
+            of it, as between two modes.
+        waic: The widely applicable information criterion.
+        parameters: The number that AIC and BIC count: the model's, and those of the noise's shape.
+        p_dic: DIC's effective number of parameters. None where DIC is.
+        p_waic: WAIC's effective number of parameters.
+        observations: The number of terms in WAIC's sum.
+        log_evidence: The log marginal likelihood, if it was asked for. Higher is better.
+        log_evidence_error: Its Monte Carlo standard error.
+        meaningful: The keys of those criteria for which enough values were measured.
+    """
 
     aic: float
     aicc: float
@@ -27,40 +56,52 @@ class Criteria:
     parameters: int
     p_dic: float | None
     p_waic: float
-    observations: int  # as WAIC counts them
-    log_evidence: float | None = None  # if it was asked for; of this, higher is better
+    observations: int
+    log_evidence: float | None = None
     log_evidence_error: float | None = None
-    meaningful: list[str] = field(default_factory=lambda: [*LABELS])  # for so many measured values
+    meaningful: list[str] = field(default_factory=lambda: list(LABELS))
 
 
 def meaningful_criteria(values: int, parameters: int, effective_parameters: float) -> list[str]:
-    """Name the criteria that so many measured values can support.
+    """Name the criteria that a number of measured values can support.
 
     AIC and BIC need more values than a fit can match exactly. DIC and WAIC heed the priors, so for
-    them only the parameters that the data determine count.
+    them only the effective parameters count, which are those that the data determine.
     """
     if values < _FEWEST_VALUES or values <= min(parameters, effective_parameters) + 1:
         return []
-    return [*LABELS] if values > parameters + 1 else ["dic", "waic"]
+    if values > parameters + 1:
+        return list(LABELS)
+    return ["dic", "waic"]
 
 
 def waic_terms(pointwise: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Return each observation's share of WAIC and of p_WAIC, in one pass over the draws."""
+    """Return each observation's term of WAIC, and its term of p_WAIC.
+
+    Args:
+        pointwise: For each draw, the log-likelihood of every observation. The rows are read once,
+            and the variance is updated by Welford's method, so they need not all be in memory.
+    """
     rows = iter(pointwise)
-    first = next(rows)
-    log_sum, mean, scatter, count = first, first.copy(), np.zeros_like(first), 1
-    for count, row in enumerate(rows, 2):
-        log_sum = np.logaddexp(log_sum, row)
-        offset = row - mean
-        mean += offset / count
-        scatter += offset * (row - mean)
-    penalty = scatter / (count - 1)
-    return -2 * (log_sum - np.log(count) - penalty), penalty
+    first_row = next(rows)
+    draw_count = 1
+    log_summed_likelihood = first_row
+    mean = first_row.copy()
+    summed_squares = np.zeros_like(first_row)
+    for row in rows:
+        draw_count += 1
+        log_summed_likelihood = np.logaddexp(log_summed_likelihood, row)
+        deviation = row - mean
+        mean += deviation / draw_count
+        summed_squares += deviation * (row - mean)
+    penalties = summed_squares / (draw_count - 1)
+    return -2 * (log_summed_likelihood - np.log(draw_count) - penalties), penalties
 
 
 def best_log_likelihood(noise: Noise, fit: Fit) -> float:
-    """Return the log-likelihood of a fit, with the noise at its best."""
-    return float(noise.pointwise(fit.residual, noise.estimate(fit.residual)[1], fit.point).sum())
+    """Return the log-likelihood of a fit, with the noise's own unknowns at their best for it."""
+    _, noise_values = noise.estimate(fit.residual)
+    return float(noise.pointwise(fit.residual, noise_values, fit.point).sum())
 
 
 def compute_criteria(
@@ -71,33 +112,55 @@ def compute_criteria(
     mean: Floats,
     mean_residual: Floats | None,
 ) -> tuple[Criteria, Floats]:
-    """Return the criteria, and each observation's share of WAIC.
+    """Return the criteria, and each observation's term of WAIC.
 
-    `pointwise` has a row of log-likelihoods for each of some draws. `best` is the maximum of the
-    likelihood, and `mean` the point of the posterior mean. Without its residual there is no DIC.
+    Args:
+        posterior: What the chains have sampled.
+        trace: The chains.
+        pointwise: The log-likelihood of each observation (column) at some of the draws (rows).
+        best: The maximum of the likelihood.
+        mean: The point of the posterior mean, in the unit cube.
+        mean_residual: The residual of a solve there. Without it there is no DIC.
     """
-    noise, of_draws = posterior.noise, trace.log_likelihood
-    parameters = posterior.parameters + noise.shape_parameters
-    maximum, count, at_mean = best_log_likelihood(noise, best), noise.count, None
+    noise = posterior.noise
+    parameter_count = posterior.parameters + noise.shape_parameters
+    value_count = noise.count
+    least_deviance = -2 * best_log_likelihood(noise, best)
+    aic = least_deviance + 2 * parameter_count
+    spare_values = max(value_count - parameter_count - 1, 1)
+
+    dic = p_dic = None
     if mean_residual is not None:
-        centre = noise.centre(trace.noise_values.reshape(of_draws.size, -1))
-        at_mean = float(noise.pointwise(mean_residual, centre, mean).sum())
-    waic = waic_terms(row.astype(float) for row in pointwise)
-    aic = -2 * maximum + 2 * parameters
-    # A mean that fits worse than the draws do lies off their ridge, or between their modes.
-    p_dic = None
-    if at_mean is not None and at_mean >= of_draws.mean():
-        p_dic = 2 * (at_mean - float(of_draws.mean()))
+        dic, p_dic = _dic(noise, trace, mean, mean_residual)
+
+    terms, penalties = waic_terms(row.astype(float) for row in pointwise)
+    p_waic = float(penalties.sum())
     criteria = Criteria(
         aic=aic,
-        aicc=aic + 2 * parameters * (parameters + 1) / max(count - parameters - 1, 1),
-        bic=-2 * maximum + parameters * float(np.log(count)),
-        dic=None if p_dic is None else -2 * float(of_draws.mean()) + p_dic,
-        waic=float(waic[0].sum()),
-        parameters=parameters,
+        aicc=aic + 2 * parameter_count * (parameter_count + 1) / spare_values,
+        bic=least_deviance + parameter_count * float(np.log(value_count)),
+        dic=dic,
+        waic=float(terms.sum()),
+        parameters=parameter_count,
         p_dic=p_dic,
-        p_waic=float(waic[1].sum()),
-        observations=waic[0].size,
-        meaningful=meaningful_criteria(count, parameters, float(waic[1].sum())),
+        p_waic=p_waic,
+        observations=terms.size,
+        meaningful=meaningful_criteria(value_count, parameter_count, p_waic),
     )
-    return criteria, waic[0]
+    return criteria, terms
+
+
+def _dic(
+    noise: Noise, trace: Trace, mean: Floats, mean_residual: Floats
+) -> tuple[float, float] | tuple[None, None]:
+    """Return DIC and p_DIC, or None for both if the posterior mean fits worse than the draws do.
+
+    Such a mean lies off the draws' ridge, or between their modes, and p_DIC would be negative.
+    """
+    noise_values = noise.centre(trace.noise_values.reshape(trace.log_likelihood.size, -1))
+    log_likelihood_at_mean = float(noise.pointwise(mean_residual, noise_values, mean).sum())
+    mean_log_likelihood = float(trace.log_likelihood.mean())
+    if log_likelihood_at_mean >= mean_log_likelihood:
+        p_dic = 2 * (log_likelihood_at_mean - mean_log_likelihood)
+        return -2 * mean_log_likelihood + p_dic, p_dic
+    return None, None

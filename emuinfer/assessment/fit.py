@@ -1,164 +1,249 @@
-"""Whether the model follows each measurement, and what would help where it does not."""
+"""Whether the model follows each measurement, and what would help where it does not.
+
+The *systematic misfit* of a signal is the part of its residual that white noise does not explain:
+
+    misfit = √(mean square of the residual − variance of its white noise).
+
+It is judged as a share of the measurement's own sd over time, so that a share of 1 is no better
+than a flat line. Where it is large, three faults of the measurement are tried as its cause: a shift
+in time, an offset in level, and a wrong scale.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import stdtrit
 
-from emuinfer.assessment.residuals import SIGNIFICANCE, check_signals, outliers, too_large
+from emuinfer.assessment.residuals import (
+    HARMLESS_SIZE,
+    SIGNIFICANCE,
+    check_signals,
+    outliers,
+    understated_noises,
+)
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
 
-MOST_MISFIT = 0.5  # of a measurement's own sd over time
-NOTABLE_MISFIT = 0.1  # below it no remedy is worth the trouble
-_HARMLESS = 0.3  # of a stated sd
-# The share of the misfit that a remedy leaves. One that helps removes half of its square.
-_HELPS, _CURES, _ALIKE = 0.7, 0.5, 0.1
-_GENERAL = "Check its unit and its site. If those are right, free more parameters."
-_SHIFTS = np.arange(-100, 100) / 200  # of the period
+# Shares of a measurement's own sd over time, which are judgements. Beyond the first, over a quarter
+# of the signal's variance is unexplained, and the model is said to miss it. Below the second, under
+# 1% is, and no remedy is worth the trouble.
+MOST_MISFIT = 0.5
+NOTABLE_MISFIT = 0.1
+
+# Shares of the misfit that a remedy leaves, which are judgements too.
+_HELPFUL_REMAINDER = 0.7  # it removes half of the misfit's square, and is worth naming
+_CURING_REMAINDER = 0.5  # a shift this good is reported even if the misfit is tolerable
+_SCALE_ADVANTAGE = 0.1  # by which a scale must beat an offset, to be preferred to it
+
+_GENERAL_ADVICE = "Check its unit and its site. If those are right, free more parameters."
+_TRIAL_SHIFTS = np.arange(-100, 100) / 200  # as shares of the period: all of it, in steps of 0.5%
+_TINY = 1e-300  # keeps a division by zero finite
+
+
+class _Remedy(NamedTuple):
+    """A correction to a measurement. The least in the order of tuples is the best."""
+
+    remainder: float  # the share of the misfit that it leaves
+    kind: str  # "shift", "offset" or "scale"
+    advice: str
 
 
 def systematic_misfit(residual: Floats) -> float:
-    """Return the RMS of what white noise does not explain, or 0 if that may be chance."""
-    square, freedom = float(np.square(residual).mean()), residual.size - 1
-    # Von Neumann's ratio tells whether neighbours are more alike than white noise would be.
-    likeness = 1 - np.square(np.diff(residual)).mean() / (2 * square + 1e-300)
-    limit = -stdtrit(freedom, SIGNIFICANCE)
-    if likeness < limit / math.hypot(limit, freedom**0.5):
+    """Return the RMS of what white noise does not explain, or 0 if that may be chance.
+
+    Von Neumann's ratio, of the mean square of the differences to that of the values, is 2(1 − r)
+    for a lag-1 correlation r. So it tells whether neighbours are more alike than in white noise.
+    """
+    mean_square = float(np.square(residual).mean())
+    correlation = 1 - np.square(np.diff(residual)).mean() / (2 * mean_square + _TINY)
+    degrees = residual.size - 1
+    critical_t = -stdtrit(degrees, SIGNIFICANCE)
+    critical_correlation = critical_t / math.hypot(critical_t, degrees**0.5)
+    if correlation < critical_correlation:
         return 0.0
-    return math.sqrt(max(square - white_variance(residual), 0.0))
+    return math.sqrt(max(mean_square - white_variance(residual), 0.0))
 
 
 def relative_misfit(observed: Floats, residual: Floats, sd: Floats | None = None) -> float | None:
-    """Return the systematic misfit over the measurement's own sd, if it varies over time.
+    """Return a signal's systematic misfit, as a share of the measurement's own sd over time.
 
-    A misfit that is small beside a stated `sd` counts for nothing.
+    Args:
+        observed: The measured values.
+        residual: Those values less the model's.
+        sd: The noise's sd, if it was stated. A misfit that is small beside it counts as 0.
+
+    Returns:
+        The share, or None if the measurement is too short to judge or does not vary.
     """
     if observed.size < LEAST_SERIES or not np.ptp(observed):
         return None
-    if sd is not None and np.square(residual / sd).mean() < _HARMLESS**2:
+    if sd is not None and np.square(residual / sd).mean() < HARMLESS_SIZE**2:
         return 0.0
     return systematic_misfit(residual) / float(observed.std())
 
 
 def all_fit(misfits: Iterable[float | None]) -> bool:
-    """Tell whether every measurement is followed, given each one's `relative_misfit`."""
-    return all((share or 0.0) <= MOST_MISFIT for share in misfits)
+    """Tell whether the model follows every measurement, given each one's relative misfit."""
+    return all(misfit is None or misfit <= MOST_MISFIT for misfit in misfits)
 
 
 def doubt_of(best: LinearModel) -> str:
-    """Grade what a fit leaves beyond noise, as a sign of a better optimum: none, slight or gross.
+    """Grade what a fit leaves beyond noise as "none", "slight" or "gross".
 
-    A simulator that is known to be smooth hides no narrow optimum, and never fits real data to
-    within their noise. Only a gross misfit counts against it.
+    The search takes it as a sign that there may be a better optimum. A simulator that is known to
+    be smooth hides no narrow optimum, and never fits real data to within their noise. Only a gross
+    misfit counts against it.
     """
     problem = best.posterior.problem
-    shares = (
-        relative_misfit(signal.values, best.fit.residual[part], signal.absolute_sd) or 0.0
-        for signal, part in zip(problem.signals, problem.slices, strict=True)
+    largest_misfit = max(
+        _misfit_or_zero(signal, best.fit.residual[samples])
+        for signal, samples in zip(problem.signals, problem.slices, strict=True)
     )
-    if max(shares) > MOST_MISFIT / 2 or too_large(best):
+    if largest_misfit > MOST_MISFIT / 2 or understated_noises(best):
         return "gross"
-    is_noise = problem.simulator.is_smooth or all(own.independent for own in check_signals(best))
-    return "none" if is_noise else "slight"
+    if problem.simulator.is_smooth or all(check.independent for check in check_signals(best)):
+        return "none"
+    return "slight"
 
 
 def misfit_findings(
     best: LinearModel, residual: Floats, peak: Fit | None = None
 ) -> Iterator[Finding]:
-    """Name each measurement that a residual misses, and each that a shift would fit far better.
+    """Yield a finding for each measurement that the model misses, or that is out of phase.
 
-    The remedies are tried on the tangent of the least-squares fit `best`, and so cost no solve.
-    That fit may have bent too far to come back, so they are tried at the posterior's `peak` too.
+    Args:
+        best: The least-squares fit. The remedies are tried on its linearisation, and so cost no
+            solve.
+        residual: The residual that is judged.
+        peak: The posterior's peak. The least-squares fit may have bent too far to come back, so the
+            remedies are tried here too.
     """
-    problem, wild = best.posterior.problem, outliers(best)
-    fits = [best] if peak is None else [best, LinearModel(best.posterior, peak)]
-    for signal, part in zip(problem.signals, problem.slices, strict=True):
-        share = relative_misfit(signal.values, residual[part], signal.absolute_sd) or 0.0
+    problem = best.posterior.problem
+    outliers_by_signal = outliers(best)
+    models = [best] if peak is None else [best, LinearModel(best.posterior, peak)]
+    for signal, samples in zip(problem.signals, problem.slices, strict=True):
+        share = _misfit_or_zero(signal, residual[samples])
         if share <= NOTABLE_MISFIT:
             continue
+        baseline = systematic_misfit(_LinearRefit(best, samples).residual_after(0.0)) + _TINY
+        remedy = min(_best_remedy(model, signal, samples, baseline) for model in models)
+        if signal.name in outliers_by_signal:
+            words = outliers_by_signal[signal.name]
+            advice = f"It has {words.description}. {words.remedy}"
+        elif remedy.remainder > _HELPFUL_REMAINDER:
+            advice = _GENERAL_ADVICE
+        else:
+            advice = remedy.advice
+
         size = _with_unit(share * float(signal.values.std()), signal)
         misfit = f"'{signal.name}' by {size}, which is {share:.0%} of its sd over time"
-        before = systematic_misfit(_Tangent(best, part).refitted(0.0)) + 1e-300
-        left, kind, remedy = min(_best_remedy(fit, signal, part, before) for fit in fits)
-        if signal.name in wild:
-            remedy = "It has {}. {}".format(*wild[signal.name])
-        elif left > _HELPS:
-            remedy = _GENERAL
         if share > MOST_MISFIT:
-            yield Finding.of("misfit", f"The model misses {misfit}. {remedy}", signal.name)
-        elif kind == "shift" and left < _CURES:
-            yield Finding.of("out-of-phase", f"The fit is off in {misfit}. {remedy}", signal.name)
+            yield Finding.of("misfit", f"The model misses {misfit}. {advice}", signal.name)
+        elif remedy.kind == "shift" and remedy.remainder < _CURING_REMAINDER:
+            yield Finding.of("out-of-phase", f"The fit is off in {misfit}. {advice}", signal.name)
 
 
-def _best_remedy(
-    best: LinearModel, signal: Signal, part: slice, before: float
-) -> tuple[float, str, str]:
-    """Return the share of the misfit `before` that a remedy leaves, its name and its words."""
-    tangent, values = _Tangent(best, part), signal.values
-    output = values - best.fit.residual[part]
-    level, gain = (
-        float(np.mean(values - output)),
-        float(output @ values / (output @ output + 1e-300)),
+def _misfit_or_zero(signal: Signal, residual: Floats) -> float:
+    """Return a signal's relative misfit, or 0 if it cannot be judged."""
+    misfit = relative_misfit(signal.values, residual, signal.absolute_sd)
+    return 0.0 if misfit is None else misfit
+
+
+def _best_remedy(model: LinearModel, signal: Signal, samples: slice, baseline: float) -> _Remedy:
+    """Try a shift, an offset and a scale on one measurement, and return the one that fits best.
+
+    Args:
+        model: The linearised fit on which they are tried.
+        signal: The measurement.
+        samples: Its place among all the observations.
+        baseline: Its systematic misfit with no remedy.
+    """
+    refit = _LinearRefit(model, samples)
+    output = signal.values - model.fit.residual[samples]
+
+    def remainder_after(change: Floats | float) -> float:
+        return systematic_misfit(refit.residual_after(change)) / baseline
+
+    def rss_after_shift(shift: float) -> float:
+        return np.square(refit.residual_after(_change_by_shift(signal, shift))).sum()
+
+    shift = min(_TRIAL_SHIFTS * signal.period, key=rss_after_shift) if signal.period else 0.0
+    shifted = _Remedy(
+        remainder_after(_change_by_shift(signal, shift)), "shift", _advise_on_shift(signal, shift)
     )
-    shift = min(
-        _SHIFTS * (signal.period or 0.0),
-        key=lambda shift: np.square(tangent.refitted(_shifted(signal, shift))).sum(),
+    level = float(np.mean(signal.values - output))
+    offset = _Remedy(
+        remainder_after(-level),
+        "offset",
+        f"Its level is off by {_with_unit(level, signal)}. Check its zero. Infer an offset only if "
+        "the sensor can be that far out, since it then says nothing of the level.",
     )
-    changes = {"shift": _shifted(signal, shift), "offset": -level, "scale": (1 - gain) * output}
-    words = {
-        "shift": _of_phase(signal, shift),
-        "offset": f"Its level is off by {_with_unit(level, signal)}. Check its zero. Infer an "
-        "offset only if the sensor can be that far out, since it then says nothing of the level.",
-        "scale": f"It is {gain:.2g} times the model's. Check its calibration and its unit. Let a "
-        "parameter scale it only if its size is really unknown.",
-    }
-    left = {
-        k: systematic_misfit(tangent.refitted(change)) / before for k, change in changes.items()
-    }
-    if left["offset"] < left["scale"] + _ALIKE:  # they are often one thing, and this is the simpler
-        del left["scale"]
-    return min((share, name, words[name]) for name, share in left.items())
+    gain = float(output @ signal.values / (output @ output + _TINY))
+    scaled = _Remedy(
+        remainder_after((1 - gain) * output),
+        "scale",
+        f"It is {gain:.2g} times the model's. Check its calibration and its unit. Let a parameter "
+        "scale it only if its size is really unknown.",
+    )
+    # An offset and a scale often mend the same fault, and the offset is the simpler.
+    if offset.remainder < scaled.remainder + _SCALE_ADVANTAGE:
+        return min(shifted, offset)
+    return min(shifted, offset, scaled)
 
 
-def _of_phase(signal: Signal, shift: float) -> str:
-    """A shift would fit almost any two beats together, so it is advised only between two clocks."""
-    size = f"{abs(shift):.2g} {'early' if shift > 0 else 'late'}"
+def _advise_on_shift(signal: Signal, shift: float) -> str:
+    """Say what to do about a measurement that fits better once it is shifted in time.
+
+    A shift would fit almost any two beats together, so it is advised only between two clocks.
+    """
+    timing = f"{abs(shift):.2g} {'early' if shift > 0 else 'late'}"
     if signal.shares_clock:
         return (
-            f"It comes {size} for the model, but it was recorded on one clock with the inlet. So "
+            f"It comes {timing} for the model, but it was recorded on one clock with the inlet. So "
             "its timing is real, and the model lacks what causes it, such as a muscle that "
             "squeezes the vessels. Check the site and the sign of each signal too."
         )
     return (
-        f"Its phase seems off, as if it were recorded {size}. If it has a clock of its own, give "
+        f"Its phase seems off, as if it were recorded {timing}. If it has a clock of its own, give "
         f"it a shift of about {shift:.2g}, or infer one as a parameter."
     )
 
 
-class _Tangent:
-    """The parameters have bent to absorb a fault, so they are fitted again with each remedy."""
+class _LinearRefit:
+    """Fits the parameters again, on the linearised model, after one measurement is changed.
 
-    def __init__(self, best: LinearModel, part: slice) -> None:
-        self._best, self._part = best, part
-        self._axes, self._steps = np.linalg.qr(best.jacobian)
-        self._room = [side - best.fit.point for side in best.posterior.problem.space.support]
+    The parameters have moved to absorb any fault of a measurement. So a remedy shows its worth only
+    once they are free to move back.
 
-    def refitted(self, change: Floats | float) -> Floats:
-        """Return one signal's residual, had its values been changed by so much."""
-        residual = self._best.fit.residual.copy()
-        residual[self._part] += change
-        target = -self._best.standardise(residual) @ self._axes
+    Args:
+        model: The linearised fit.
+        samples: The measurement's place among all the observations.
+    """
+
+    def __init__(self, model: LinearModel, samples: slice) -> None:
+        self._model = model
+        self._samples = samples
+        self._orthogonal, self._triangular = np.linalg.qr(model.jacobian)
+        support = model.posterior.problem.space.support
+        self._step_bounds = [limits - model.fit.point for limits in support]
+
+    def residual_after(self, change: Floats | float) -> Floats:
+        """Return the measurement's residual, once `change` is added to it and all is refitted."""
+        residual = self._model.fit.residual.copy()
+        residual[self._samples] += change
+        target = -self._model.standardise(residual) @ self._orthogonal
         with np.errstate(all="ignore"):
-            step = np.nan_to_num(lsq_linear(self._steps, target, self._room, "bvls").x)
-        return (residual + step @ self._best.fit.slopes)[self._part]
+            solution = lsq_linear(self._triangular, target, self._step_bounds, "bvls")
+            step = np.nan_to_num(solution.x)
+        return (residual + step @ self._model.fit.slopes)[self._samples]
 
 
-def _shifted(signal: Signal, shift: float) -> Floats | float:
+def _change_by_shift(signal: Signal, shift: float) -> Floats | float:
     """Return the change in a periodic signal's values when a shift is added to its times."""
     if not shift:
         return 0.0
@@ -166,5 +251,6 @@ def _shifted(signal: Signal, shift: float) -> Floats | float:
     return np.interp(times - shift, times, values, period=signal.period) - values
 
 
-def _with_unit(value: float, signal: Signal) -> str:
-    return f"{value:.3g} {signal.unit}".strip()
+def _with_unit(amount: float, signal: Signal) -> str:
+    """Format an amount of a signal, with the signal's unit if it has one."""
+    return f"{amount:.3g} {signal.unit}".strip()

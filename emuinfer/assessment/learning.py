@@ -1,4 +1,13 @@
-"""How far each parameter's posterior has moved from its prior."""
+"""How far the posterior has moved from the prior, for each parameter and for combinations of them.
+
+For a parameter,
+
+    contraction = 1 − posterior sd / prior sd,
+    shift       = (posterior mean − prior mean) / prior sd.
+
+The data may determine a combination of parameters although they leave each one open. Those
+combinations are the generalised eigenvectors of the posterior's covariance against the prior's.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,97 +21,159 @@ from emuinfer.designs.plans import plan
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.space import ParameterSpace
 
-QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-_PRIOR_DRAWS = 4096
-_UNMOVED = (0.1, 0.25)  # changes of the sd and the mean, in prior sds
-_MOST_WEIGHTS = 6
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)  # of the posterior, which are placed in the prior
+_PRIOR_DRAWS = 4096  # a power of two, at which a Sobol design is balanced
+
+# A posterior repeats its prior if its sd and its mean have changed by less than these, in prior
+# sds. They are judgements, which leave room for the Monte Carlo error of short chains.
+_UNMOVED_SD = 0.1
+_UNMOVED_MEAN = 0.25
+
+# A combination is determined if its sd is under half of the prior's, and is also clearly less than
+# chance would give. These are judgements, and decide only what is shown.
+_DETERMINED_SD_RATIO = 0.5
+_MARGIN_BELOW_CHANCE = 0.8
+_MOST_WEIGHTS = 6  # that are shown of a combination, so that it fits on a line
+_LEAST_WEIGHT = 0.15  # that is shown; it makes up about 2% of a unit vector
+_TINY = 1e-300  # keeps a division by an sd of zero finite
 
 
 @dataclass(frozen=True)
 class Learning:
-    """A parameter's prior, and its posterior beside that.
+    """A parameter's prior, and how its posterior compares with that.
 
-    Widths and shifts are of the logarithm where the prior is.
+    The contraction and the shift are of the logarithm, if the prior is stated for the logarithm.
+
+    Attributes:
+        kind: The name of the prior, such as "flat" or "log-normal".
+        group: The group of parameters that this one belongs to, if any.
+        mean: The prior's mean.
+        sd: The prior's standard deviation.
+        lower: The prior's 2.5% quantile.
+        median: The prior's median.
+        upper: The prior's 97.5% quantile.
+        contraction: 1 − posterior sd / prior sd.
+        shift: The change in the mean, in prior sds.
+        ranks: The prior's mass below each of the posterior's QUANTILES.
+        repeats_prior: Whether the posterior is just the prior, given what the data say of any
+            parameters that the prior itself depends on.
     """
 
     kind: str
     group: str
     mean: float
     sd: float
-    lower: float  # 2.5%
+    lower: float
     median: float
-    upper: float  # 97.5%
-    contraction: float  # 1 − posterior sd / prior sd
-    shift: float  # of the mean, in prior sds
-    ranks: list[float]  # the prior's mass below each of the posterior's QUANTILES
-    repeats_prior: bool = False  # given what the data say of that prior's own parameters
+    upper: float
+    contraction: float
+    shift: float
+    ranks: list[float]
+    repeats_prior: bool = False
 
 
 @dataclass(frozen=True)
 class Combination:
-    """A weighted sum of parameters, each in standard normal scores of its prior."""
+    """A weighted sum of parameters, each in standard normal scores of its prior.
 
-    weights: dict[str, float]  # the larger ones, of a unit vector
+    Attributes:
+        weights: The larger components of a unit vector, by the parameters' names.
+        contraction: 1 − posterior sd / prior sd, for the sum.
+    """
+
+    weights: dict[str, float]
     contraction: float
+
+
+def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Learning]:
+    """Compare each parameter's posterior with its prior, given rows of the posterior's draws."""
+    comparisons = {}
+    for parameter, prior, posterior in zip(space, _prior_draws(space).T, thetas.T, strict=True):
+        lower, median, upper = np.quantile(prior, (0.025, 0.5, 0.975)).tolist()
+        ranks = np.searchsorted(np.sort(prior), np.quantile(posterior, QUANTILES)) / prior.size
+        scaled_prior = _on_scale_of_prior(parameter, prior)
+        scaled_posterior = _on_scale_of_prior(parameter, posterior)
+        prior_sd = scaled_prior.std() + _TINY
+        comparisons[parameter.name] = Learning(
+            kind=parameter.prior_name,
+            group=parameter.group,
+            mean=float(prior.mean()),
+            sd=float(prior.std()),
+            lower=lower,
+            median=median,
+            upper=upper,
+            contraction=float(1 - scaled_posterior.std() / prior_sd),
+            shift=float((scaled_posterior.mean() - scaled_prior.mean()) / prior_sd),
+            ranks=ranks.tolist(),
+            repeats_prior=_repeats_prior(space, parameter, thetas),
+        )
+    return comparisons
 
 
 def determined_combinations(space: ParameterSpace, thetas: Floats, ess: float) -> list[Combination]:
     """Return the directions in which the data have at least halved the prior's sd, the best first.
 
-    Few draws in many dimensions make some directions look narrow by chance; those are left out.
+    Few draws in many dimensions make some directions look narrow by chance, and those are left out.
+    By Marchenko and Pastur's law, n draws in d dimensions show sds down to 1 − √(d/n) of the truth.
+
+    Args:
+        space: The parameters, with their priors.
+        thetas: Rows of the posterior's draws.
+        ess: Their effective sample size.
     """
-    before = prior_draws(space)
-
-    def covariance(rows: Floats) -> Floats:
-        ranks = [np.searchsorted(np.sort(own), x) for own, x in zip(before.T, rows.T, strict=True)]
-        return np.atleast_2d(np.cov(ndtri((np.array(ranks) + 0.5) / (len(before) + 1))))
-
-    variances, axes = eigh(covariance(thetas), covariance(before) + 1e-9 * np.eye(len(space)))
-    by_chance = 1 - np.sqrt(len(space) / max(ess, len(space)))  # Marchenko and Pastur's edge
-    found = []
-    for sd, axis in zip(np.sqrt(variances.clip(min=0)).tolist(), axes.T, strict=True):
-        if sd < min(0.5, 0.8 * by_chance):
-            largest = np.argsort(-np.abs(axis))[:_MOST_WEIGHTS]
-            unit = axis / np.linalg.norm(axis) * np.sign(axis[largest[0]])
-            weights = {space.names[i]: float(unit[i]) for i in largest if abs(unit[i]) > 0.15}
-            found.append(Combination(weights, 1 - sd))
-    return found
+    dimension = len(space)
+    prior = _prior_draws(space)
+    prior_covariance = _covariance_of_scores(prior, prior) + 1e-9 * np.eye(dimension)
+    variance_ratios, axes = eigh(_covariance_of_scores(thetas, prior), prior_covariance)
+    sd_ratios = np.sqrt(variance_ratios.clip(min=0)).tolist()
+    ratio_by_chance = 1 - np.sqrt(dimension / max(ess, dimension))
+    largest_ratio = min(_DETERMINED_SD_RATIO, _MARGIN_BELOW_CHANCE * ratio_by_chance)
+    return [
+        Combination(_leading_weights(space, axis), 1 - sd_ratio)
+        for sd_ratio, axis in zip(sd_ratios, axes.T, strict=True)
+        if sd_ratio < largest_ratio
+    ]
 
 
 @lru_cache(1)
-def prior_draws(space: ParameterSpace) -> Floats:
-    """Return evenly spread draws from the prior."""
+def _prior_draws(space: ParameterSpace) -> Floats:
+    """Return rows of evenly spread draws from the prior."""
     return space.from_prior(plan("sobol", _PRIOR_DRAWS, len(space)))
 
 
-def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Learning]:
-    """Describe each parameter, given rows of draws from the posterior."""
-    found = {}
-    for parameter, before, after in zip(space, prior_draws(space).T, thetas.T, strict=True):
-        old, new = (np.log(before), np.log(after)) if parameter.kind.on_log else (before, after)
-        lower, median, upper = np.quantile(before, QUANTILES[::2]).tolist()
-        ranks = np.searchsorted(np.sort(before), np.quantile(after, QUANTILES)) / before.size
-        found[parameter.name] = Learning(
-            kind=parameter.prior_name,
-            group=parameter.group,
-            mean=float(before.mean()),
-            sd=float(before.std()),
-            lower=lower,
-            median=median,
-            upper=upper,
-            contraction=float(1 - new.std() / (old.std() + 1e-300)),
-            shift=float((new.mean() - old.mean()) / (old.std() + 1e-300)),
-            ranks=ranks.tolist(),
-            repeats_prior=_repeats_prior(space, parameter, thetas),
-        )
-    return found
+def _on_scale_of_prior(parameter: Parameter, values: Floats) -> Floats:
+    """Return the logarithms of a parameter's values if its prior is stated for those."""
+    return np.log(values) if parameter.kind.on_log else values
+
+
+def _covariance_of_scores(thetas: Floats, prior: Floats) -> Floats:
+    """Return the covariance of rows of draws, as normal scores of their ranks among the prior's."""
+    ranks = [
+        np.searchsorted(np.sort(prior_column), column)
+        for prior_column, column in zip(prior.T, thetas.T, strict=True)
+    ]
+    scores = ndtri((np.array(ranks) + 0.5) / (len(prior) + 1))
+    return np.atleast_2d(np.cov(scores))
+
+
+def _leading_weights(space: ParameterSpace, axis: Floats) -> dict[str, float]:
+    """Return the largest weights of a direction, once it has unit length and the first is > 0."""
+    leading = np.argsort(-np.abs(axis))[:_MOST_WEIGHTS]
+    weights = axis / np.linalg.norm(axis) * np.sign(axis[leading[0]])
+    return {space.names[i]: float(weights[i]) for i in leading if abs(weights[i]) > _LEAST_WEIGHT}
 
 
 def _repeats_prior(space: ParameterSpace, parameter: Parameter, thetas: Floats) -> bool:
-    """A pooled member narrows with the group's spread, though the data say nothing of it."""
-    rows = thetas[np.random.default_rng(0).integers(len(thetas), size=_PRIOR_DRAWS)]
-    old = space.given_parents(parameter, (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS, rows)
-    new = thetas[:, space.indices[parameter.name]]
-    old, new = (np.log(old), np.log(new)) if parameter.kind.on_log else (old, new)
-    changes = np.abs([new.std() - old.std(), new.mean() - old.mean()])
-    return bool(np.all(changes < old.std() * np.array(_UNMOVED)))
+    """Tell whether a parameter's posterior is just its prior, given the posterior of its parents.
+
+    The parents are the parameters that its prior depends on. A member of a pooled group narrows
+    along with the group's spread, even if the data say nothing of that member.
+    """
+    parent_rows = thetas[np.random.default_rng(0).integers(len(thetas), size=_PRIOR_DRAWS)]
+    probabilities = (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
+    prior = space.given_parents(parameter, probabilities, parent_rows)
+    prior = _on_scale_of_prior(parameter, prior)
+    posterior = _on_scale_of_prior(parameter, thetas[:, space.indices[parameter.name]])
+    keeps_sd = abs(posterior.std() - prior.std()) < prior.std() * _UNMOVED_SD
+    keeps_mean = abs(posterior.mean() - prior.mean()) < prior.std() * _UNMOVED_MEAN
+    return bool(keeps_sd and keeps_mean)

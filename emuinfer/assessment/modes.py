@@ -1,4 +1,9 @@
-"""The mass of each mode, and whether the chains have been to all that matter."""
+"""The modes of a posterior: the mass of each, and whether the chains have visited all that matter.
+
+The search finds *peaks*, and gives each a mass by Laplace's approximation. Several peaks along one
+ridge make up one mode. Once the chains have run, a mode's share of their draws is the better
+estimate of its mass. A mode that has mass but no draws shows that they have not converged.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from emuinfer.core.arrays import Array
 from emuinfer.core.findings import Finding
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
@@ -15,74 +21,119 @@ from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.modes import MISSED_SHARE, Modes
 from emuinfer.problems.space import ParameterSpace
 
-NOTABLE_SHARE = 1e-4
-_MOST_NAMED, _MOST_LISTED = 4, 10  # modes in findings, and optima in a summary
-_ENOUGH_DRAWS = 30  # in a mode, for their share to be a better estimate than Laplace's
-_NEAR = 3.0  # standard deviations, beyond those at which a normal distribution's draws lie
+NOTABLE_SHARE = 1e-4  # of the mass; a mode below 0.01%, the last digit shown, is not mentioned
+
+# These keep the report short.
+_MOST_NAMED_MODES = 4  # in findings, besides the main one
+_MOST_LISTED_OPTIMA = 10  # in the summary of a search
+_MOST_NAMED_VALUES = 8  # in the description of a mode
+
+# The draws in a mode from which their share is judged a better estimate of its mass than Laplace's.
+# Their count then has a relative error of about 20% or more.
+_ENOUGH_DRAWS = 30
+# The draws of a normal distribution in d dimensions lie about √d sds from its peak. A draw that is
+# at most this many sds further out is near the peak, as nearly all of its own draws would be.
+_EXTRA_RADIUS = 3.0
 
 
 @dataclass(frozen=True)
 class Mode:
-    """A local maximum of the posterior."""
+    """A local maximum of the posterior, with the mass around it.
+
+    Attributes:
+        best_fit: The parameters' values at its highest peak, and the "rss" there.
+        mass: Its share of the draws if it has enough of them, and otherwise `laplace_mass`.
+        laplace_mass: Its share of the posterior, by Laplace's approximation.
+        draws: The number of draws that lie in it.
+        visited: Whether any draw came near its peak.
+    """
 
     best_fit: dict[str, float]
-    mass: float  # the share of the draws if it has enough of them, and else Laplace's estimate
+    mass: float
     laplace_mass: float
     draws: int
-    visited: bool  # whether any draw came near its peak
+    visited: bool
 
     def describe(self) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in list(self.best_fit.items())[:8])
+        """List the first few values of its best fit, as in "f = 6.2e+04, r1 = 0.21"."""
+        named_values = list(self.best_fit.items())[:_MOST_NAMED_VALUES]
+        return ", ".join(f"{name} = {value:.4g}" for name, value in named_values)
 
 
 def describe_fit(space: ParameterSpace, fit: Fit) -> dict[str, float]:
-    """Return the parameter values of a fit, and its RSS."""
-    values = space.from_unit(fit.point).tolist()
-    return {**dict(zip(space.names, values, strict=True)), "rss": fit.rss}
+    """Return a fit's parameter values by name, and its residual sum of squares as "rss"."""
+    theta = space.from_unit(fit.point).tolist()
+    return {**dict(zip(space.names, theta, strict=True)), "rss": fit.rss}
 
 
 def describe_search(search: Search) -> dict[str, Any]:
-    """Say how many starts were made, and what they found."""
-    space, found, optima = search.best.posterior.problem.space, search.optima.found, []
-    for own in found[:_MOST_LISTED]:
-        values, below = describe_fit(space, own.model.fit), search.best.height - own.model.height
-        rss = values.pop("rss")
-        optima.append({"parameters": values, "rss": rss, "below_best": below, "starts": own.starts})
+    """Summarise a search for a result: how many starts it made, and the optima that they found."""
+    space = search.best.posterior.problem.space
+    optima = search.optima.found
+    listed_optima = []
+    for optimum in optima[:_MOST_LISTED_OPTIMA]:
+        parameters = describe_fit(space, optimum.model.fit)
+        rss = parameters.pop("rss")
+        listed_optima.append(
+            {
+                "parameters": parameters,
+                "rss": rss,
+                "below_best": search.best.height - optimum.model.height,  # in log density
+                "starts": optimum.starts,
+            }
+        )
     return {
         "starts": search.optima.starts,
         "emulator_starts": search.emulator_starts,
-        "distinct_optima": len(found),
-        "unfinished": sum(not own.model.fit.settled for own in found),
+        "distinct_optima": len(optima),
+        "unfinished": sum(not optimum.model.fit.settled for optimum in optima),
         "rugged": not search.thorough,
-        "optima": optima,
+        "optima": listed_optima,
     }
 
 
 def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
-    """Describe the modes that were sampled, and then those that were known and not reached.
+    """Describe the modes that were sampled, and then those that were known but not reached.
 
-    The stretches of one ridge are told as one mode, unless the chains have missed some.
+    The peaks of one ridge are reported as one mode. If the chains have missed some of them, those
+    are reported as another.
+
+    Args:
+        sampled: The peaks that the chains were set up to sample.
+        peaks: All that the search found.
+        trace: The chains.
     """
-    owners = sampled.mixture.owners(trace.positions.reshape(-1, trace.positions.shape[2]))
-    found: dict[tuple[int, bool], list[tuple[Peak, int]]] = defaultdict(list)
+    peak_of_draw = sampled.mixture.owners(trace.positions.reshape(-1, trace.positions.shape[2]))
+    # Both are keyed by the number of a mode, and whether the chains visited these peaks of it.
+    grouped_peaks: dict[tuple[int, bool], list[Peak]] = defaultdict(list)
+    draw_counts: dict[tuple[int, bool], int] = defaultdict(int)
     for number, peak in enumerate(dict.fromkeys([*sampled.peaks, *peaks])):
+        in_peak = np.equal(peak_of_draw, number)
+        visited = _was_visited(peak.model, trace, in_peak)
         is_sampled = number < len(sampled.peaks)
-        visited = _was_visited(peak.model, trace, np.equal(owners, number))
-        is_slight = peak.mass < MISSED_SHARE and (peak.mode, True) in found
-        if is_sampled or not (visited or is_slight):
-            found[peak.mode, visited].append((peak, int(np.sum(owners == number))))
-    modes, total = [], sum(peak.mass for members in found.values() for peak, _ in members)
-    for (_, visited), members in found.items():
-        share, count = sum(p.mass for p, _ in members) / total, sum(n for _, n in members)
-        mass = count / owners.size if visited and count >= _ENOUGH_DRAWS else share
-        top = max((peak.model for peak, _ in members), key=lambda model: model.height)
-        best_fit = describe_fit(sampled.posterior.problem.space, top.fit)
-        modes.append(Mode(best_fit, mass, share, count, visited))
+        is_slight_part_of_visited = peak.mass < MISSED_SHARE and (peak.mode, True) in grouped_peaks
+        if is_sampled or not (visited or is_slight_part_of_visited):
+            grouped_peaks[peak.mode, visited].append(peak)
+            draw_counts[peak.mode, visited] += int(np.sum(in_peak))
+
+    space = sampled.posterior.problem.space
+    total_mass = sum(peak.mass for group in grouped_peaks.values() for peak in group)
+    modes = []
+    for (mode_number, visited), group in grouped_peaks.items():
+        draw_count = draw_counts[mode_number, visited]
+        laplace_mass = sum(peak.mass for peak in group) / total_mass
+        if visited and draw_count >= _ENOUGH_DRAWS:
+            mass = draw_count / peak_of_draw.size
+        else:
+            mass = laplace_mass
+        highest = max(group, key=lambda peak: peak.model.height)
+        best_fit = describe_fit(space, highest.model.fit)
+        modes.append(Mode(best_fit, mass, laplace_mass, draw_count, visited))
     return modes
 
 
 def missed_modes(modes: list[Mode]) -> Iterator[Finding]:
-    """Find each mode that matters and that no chain came near."""
+    """Yield a finding for each mode that holds enough mass to matter, and that no chain visited."""
     for mode in modes:
         if not mode.visited and mode.mass > MISSED_SHARE:
             yield Finding.of(
@@ -94,12 +145,17 @@ def missed_modes(modes: list[Mode]) -> Iterator[Finding]:
 
 
 def lesser_modes(modes: list[Mode]) -> Iterator[Finding]:
-    """Find the other modes, across which a mean and an sd say little."""
-    for mode in sorted(modes, key=lambda mode: -mode.mass)[1 : 1 + _MOST_NAMED]:
+    """Yield a finding for each mode besides the main one, since a mean across modes says little.
+
+    A mode that was missed and that matters is left out, since it has a graver finding of its own.
+    """
+    by_mass = sorted(modes, key=lambda mode: -mode.mass)
+    for mode in by_mass[1 : 1 + _MOST_NAMED_MODES]:
         if mode.mass > NOTABLE_SHARE and (mode.visited or mode.mass <= MISSED_SHARE):
-            effect = (
-                "Means and sds span all modes" if mode.visited else "The chains never reached it"
-            )
+            if mode.visited:
+                effect = "Means and sds span all modes"
+            else:
+                effect = "The chains never reached it"
             yield Finding.of(
                 "other-mode",
                 f"Another mode ({mode.describe()}) holds about {mode.mass:.2%} of the posterior. "
@@ -107,20 +163,30 @@ def lesser_modes(modes: list[Mode]) -> Iterator[Finding]:
             )
 
 
-def _was_visited(peak: LinearModel, trace: Trace, owned: np.ndarray) -> bool:
-    """A draw is near by the peak's own width.
+def _was_visited(peak: LinearModel, trace: Trace, in_peak: Array) -> bool:
+    """Tell whether any draw came near a peak.
 
-    Or, where that misleads, it lies as high as is due.
+    Nearness is first measured in the sds of the peak's Laplace approximation. Those can mislead, so
+    a draw also counts if it is assigned to the peak, and has as high a density as a near one would.
+
+    Args:
+        peak: The Gauss-Newton model at the peak.
+        trace: The chains.
+        in_peak: For every draw, whether it is assigned to this peak.
     """
-    posterior, count = peak.posterior, peak.fit.point.size
-    positions = trace.positions.reshape(-1, trace.positions.shape[2])
-    reach = np.sqrt(count) + _NEAR
-    if peak.region().leading(count).radius(positions[:, :count]).min() < reach:
+    posterior = peak.posterior
+    parameter_count = peak.fit.point.size
+    points = trace.positions.reshape(-1, trace.positions.shape[2])[:, :parameter_count]
+    least_radius = peak.region().leading(parameter_count).radius(points).min()
+    if least_radius < np.sqrt(parameter_count) + _EXTRA_RADIUS:
         return True
-    kept = trace.thinned(owned.reshape(trace.positions.shape[:2]))
-    pairs = zip(trace.thinned(trace.positions)[kept], trace.residual_rows()[kept], strict=True)
-    heights = (posterior.log_density(position, row.astype(float)) for position, row in pairs)
-    return (
-        max(heights, default=-np.inf)
-        > peak.height - 0.5 * (np.sqrt(posterior.dimension) + _NEAR) ** 2
+
+    kept_in_peak = trace.thinned(in_peak.reshape(trace.positions.shape[:2]))
+    positions = trace.thinned(trace.positions)[kept_in_peak]
+    residuals = trace.residual_rows()[kept_in_peak]
+    log_densities = (
+        posterior.log_density(position, residual.astype(float))
+        for position, residual in zip(positions, residuals, strict=True)
     )
+    allowed_fall = 0.5 * (np.sqrt(posterior.dimension) + _EXTRA_RADIUS) ** 2
+    return max(log_densities, default=-np.inf) > peak.height - allowed_fall

@@ -1,4 +1,9 @@
-"""Choosing among models, and saying when the choice is not clear."""
+"""The choice among models by their information criteria, and the words for an unclear choice.
+
+A model is chosen only if every criterion prefers it, and its lead in WAIC over each rival is beyond
+noise. WAIC is a sum over n observations, so the standard error of a difference in it is
+√(n var(δ)), where δ are the differences of the two models' terms (Vehtari, Gelman and Gabry 2017).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,87 +14,148 @@ from emuinfer.assessment.criteria import LABELS, Criteria
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 
+# A gap in WAIC is clear if it exceeds both of these. By the usual rule of thumb a gap of 2, which
+# is what one needless parameter costs, tells nothing, however precisely it is known.
 NEGLIGIBLE_GAP = 2.0
+_CLEAR_STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True)
 class Selection:
-    """How models compare.
+    """How some models compare.
 
-    `differences` are the criteria of the second of `pair` less those of the first. The pair is both
-    models if there are two, and else the best by WAIC and its closest rival.
+    Attributes:
+        models: Their names.
+        differences: Each criterion of the second model of `pair`, less that of the first.
+        preferred: The model that each criterion prefers.
+        waic_difference_se: The standard error of the pair's difference in WAIC.
+        choice: The model that is chosen. None unless the choice is clear.
+        verdict: The conclusion, in words.
+        pair: Both models if there are two, and otherwise the best by WAIC and its closest rival.
+        waic_gaps: How far each model's WAIC lies above the best.
+        waic_gap_se: The standard error of each of those gaps.
+        probabilities: Each model's probability by its evidence, from equal prior odds. None if any
+            evidence is missing, or the residuals reject the noise.
+        findings: Those of the models.
     """
 
     models: tuple[str, ...]
     differences: dict[str, float]
-    preferred: dict[str, str]  # by criterion
+    preferred: dict[str, str]
     waic_difference_se: float
-    choice: str | None  # None unless the evidence is clear
+    choice: str | None
     verdict: str
     pair: tuple[str, str]
-    waic_gaps: dict[str, float]  # of each model, above the best
+    waic_gaps: dict[str, float]
     waic_gap_se: dict[str, float]
-    probabilities: dict[str, float] | None = None  # by the evidence, from equal prior odds
-    findings: list[Finding] = field(default_factory=list)  # of the models
+    probabilities: dict[str, float] | None = None
+    findings: list[Finding] = field(default_factory=list)
 
 
 def select(
     criteria: Mapping[str, Criteria], waic_terms: Mapping[str, Floats], trusted: bool = True
 ) -> Selection:
-    """Compare models that were fitted to the same observations with the same noise.
+    """Compare models that were fitted to the same observations, with the same model of the noise.
 
-    If that model of the noise is not `trusted`, or the data are too few for the criteria, they
-    choose nothing. Without trust there are no probabilities either.
+    Args:
+        criteria: Each model's criteria, by its name.
+        waic_terms: Each model's terms of WAIC, one for each observation.
+        trusted: Whether the residuals bear out the model of the noise. If they do not, no model is
+            chosen and there are no probabilities. Nor is one chosen if the data are too few for
+            every criterion.
     """
-    table = {key: {name: getattr(own, key) for name, own in criteria.items()} for key in LABELS}
-    table = {key: row for key, row in table.items() if None not in row.values()}
-    meaningful = [key for key in table if all(key in c.meaningful for c in criteria.values())]
-    table = {key: table[key] for key in meaningful} or table
-    preferred = {key: min(row, key=row.__getitem__) for key, row in table.items()}
-    best = preferred["waic"]
-    gaps = {name: waic - table["waic"][best] for name, waic in table["waic"].items()}
-    errors = {name: _sum_error(terms - waic_terms[best]) for name, terms in waic_terms.items()}
-    margins = {n: gaps[n] / max(2 * errors[n], NEGLIGIBLE_GAP) for n in criteria if n != best}
-    rival = min(margins, key=margins.__getitem__)
-    clear, agreed = margins[rival] > 1, len(set(preferred.values())) == 1
+    scores, has_enough_data = _comparable_scores(criteria)
+    preferred = {key: min(by_model, key=by_model.__getitem__) for key, by_model in scores.items()}
+    criteria_agree = len(set(preferred.values())) == 1
 
-    size = f"The WAIC gap of {gaps[rival]:.1f}" + f" to {rival}" * (len(criteria) > 2)
-    size += f" (standard error {errors[rival]:.1f}) is {'beyond' if clear else 'within'} noise."
+    best = preferred["waic"]
+    gaps = {model: waic - scores["waic"][best] for model, waic in scores["waic"].items()}
+    gap_errors = {
+        model: _standard_error_of_sum(terms - waic_terms[best])
+        for model, terms in waic_terms.items()
+    }
+    margins = {
+        model: gaps[model] / max(_CLEAR_STANDARD_ERRORS * gap_errors[model], NEGLIGIBLE_GAP)
+        for model in criteria
+        if model != best
+    }
+    rival = min(margins, key=margins.__getitem__)
+    is_clear = margins[rival] > 1
+
+    to_rival = f" to {rival}" if len(criteria) > 2 else ""
+    gap_sentence = (
+        f"The WAIC gap of {gaps[rival]:.1f}{to_rival} (standard error {gap_errors[rival]:.1f}) is "
+        f"{'beyond' if is_clear else 'within'} noise."
+    )
+    choice = None
     if not trusted:
         verdict = "No model is chosen, since the residuals reject the noise that all assume."
-    elif not meaningful:
+    elif not has_enough_data:
         verdict = "The data are too few for any criterion. --evidence can compare the models."
-    elif not agreed:
-        votes = {
-            name: [LABELS[key] for key in table if preferred[key] == name] for name in criteria
-        }
-        camps = "; ".join(f"{', '.join(keys)} for {name}" for name, keys in votes.items() if keys)
-        verdict = f"The criteria disagree: {camps}. {size}"
-    elif clear:
-        verdict = f"Every criterion prefers {best}. {size}"
+    elif not criteria_agree:
+        verdict = f"The criteria disagree: {_list_votes(list(criteria), preferred)}. {gap_sentence}"
+    elif is_clear:
+        choice = best
+        verdict = f"Every criterion prefers {best}. {gap_sentence}"
     else:
-        verdict = f"Every criterion leans to {best}, but not clearly. {size}"
+        verdict = f"Every criterion leans to {best}, but not clearly. {gap_sentence}"
+
     first, second = criteria if len(criteria) == 2 else (best, rival)
     return Selection(
         models=tuple(criteria),
-        differences={key: row[second] - row[first] for key, row in table.items()},
+        differences={key: by_model[second] - by_model[first] for key, by_model in scores.items()},
         preferred=preferred,
-        waic_difference_se=errors[rival],
-        choice=best if trusted and meaningful and clear and agreed else None,
+        waic_difference_se=gap_errors[rival],
+        choice=choice,
         verdict=verdict,
         pair=(first, second),
         waic_gaps=gaps,
-        waic_gap_se=errors,
-        probabilities=_probabilities(criteria) if trusted else None,
+        waic_gap_se=gap_errors,
+        probabilities=_model_probabilities(criteria) if trusted else None,
     )
 
 
-def _probabilities(criteria: Mapping[str, Criteria]) -> dict[str, float] | None:
-    logs = np.array([own.log_evidence for own in criteria.values()], dtype=float)
-    if np.isnan(logs).any():
+def _comparable_scores(
+    criteria: Mapping[str, Criteria],
+) -> tuple[dict[str, dict[str, float]], bool]:
+    """Tabulate, by criterion and then by model, the criteria that are meaningful for every model.
+
+    Also tell whether there are any. If there are none, the table has all that every model has.
+    """
+    available, meaningful = {}, {}
+    for key in LABELS:
+        by_model = {model: getattr(scores, key) for model, scores in criteria.items()}
+        if None in by_model.values():
+            continue
+        available[key] = by_model
+        if all(key in scores.meaningful for scores in criteria.values()):
+            meaningful[key] = by_model
+    if meaningful:
+        return meaningful, True
+    return available, False
+
+
+def _list_votes(models: list[str], preferred: Mapping[str, str]) -> str:
+    """Say which criteria prefer each model, as in "BIC for 4d; AIC, WAIC for 5d"."""
+    clauses = []
+    for model in models:
+        labels = [LABELS[key] for key, favourite in preferred.items() if favourite == model]
+        if labels:
+            clauses.append(f"{', '.join(labels)} for {model}")
+    return "; ".join(clauses)
+
+
+def _model_probabilities(criteria: Mapping[str, Criteria]) -> dict[str, float] | None:
+    """Return each model's share of the total evidence, or None if any model has no evidence."""
+    log_evidences = np.array([scores.log_evidence for scores in criteria.values()], dtype=float)
+    if np.isnan(log_evidences).any():
         return None
-    return dict(zip(criteria, np.exp(logs - np.logaddexp.reduce(logs)).tolist(), strict=True))
+    probabilities = np.exp(log_evidences - np.logaddexp.reduce(log_evidences))
+    return dict(zip(criteria, probabilities.tolist(), strict=True))
 
 
-def _sum_error(terms: Floats) -> float:
-    return float(np.sqrt(terms.size * terms.var(ddof=1))) if terms.size > 1 else 0.0
+def _standard_error_of_sum(terms: Floats) -> float:
+    """Return √(n var) for the sum of n independent terms."""
+    if terms.size > 1:
+        return float(np.sqrt(terms.size * terms.var(ddof=1)))
+    return 0.0

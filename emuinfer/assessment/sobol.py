@@ -1,10 +1,21 @@
 """Sobol indices to a stated accuracy, from an emulator that the simulator corrects.
 
-The estimators are those of Saltelli et al. (2010) and Jansen (1999). Each is a mean over samples.
-That mean is taken on the emulator over many samples, and the simulator's difference from it over
+The first-order index Sᵢ is the share of the variance V of an output f that parameter i explains
+alone. The total index Tᵢ adds all its interactions. A *sample* is a pair of independent points a
+and b, and aᵢ is a with coordinate i taken from b. With means over the samples,
+
+    V  = mean of (f(a)² + f(b)²)/2 − (mean of (f(a) + f(b))/2)²
+    Sᵢ = mean of f(b) (f(aᵢ) − f(a)) / V        (Saltelli et al. 2010)
+    Tᵢ = mean of (f(aᵢ) − f(a))² / 2V           (Jansen 1999)
+
+so a sample takes d + 2 runs for d parameters.
+
+Each mean is taken on the emulator over many samples, and the simulator's difference from it over
 few (a control variate, as in Qian et al. 2018). So an emulator's error costs solves and widens the
-intervals, and biases nothing. The samples are one scrambled Sobol sequence, which is dealt out in
-blocks to several groups. The scatter among those gives the intervals, which err on the wide side.
+intervals, but biases nothing.
+
+The samples are one scrambled Sobol sequence, which is dealt out in blocks to several groups. A
+jackknife over those groups gives the intervals, which err on the wide side.
 """
 
 from collections.abc import Callable
@@ -16,16 +27,35 @@ from scipy.special import stdtrit
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.designs.plans import sobol
 
-Outputs = Callable[[Floats], Floats]  # maps rows of the unit cube to rows of outputs, NaN if failed
+# Maps rows of the unit cube to rows of outputs, which are NaN where a run failed.
+Outputs = Callable[[Floats], Floats]
+
+# These are powers of two, at which blocks of a Sobol sequence are balanced. More groups would
+# measure the error better, but each would be less even, and the intervals wider.
 GROUPS = 16
-_FIRST_EMULATED, _FIRST_SOLVED = 256, 8  # samples of each group
-_BATCH = 32  # samples of each group whose runs are asked for together
-_CONSTANT = 1e-10  # of an output's size; one whose sd is less has no variance to share out
+# The samples in each group at the start, which are doubled as needed. The emulator's cost little.
+_FIRST_EMULATED = 256
+_FIRST_SOLVED = 8
+_BATCH_SIZE = 32  # samples of each group whose runs are asked for together, which bounds the memory
+
+# An output whose sd is under this share of its size varies only by rounding, and has no indices.
+_CONSTANT_SHARE = 1e-10
+
+# The order of the terms that are averaged. Those of each Sᵢ and then of each Tᵢ follow these two.
+_MEAN_TERM, _SQUARE_TERM = 0, 1
+_MOMENT_TERMS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Indices:
-    """Arrays are (parameter, output); intervals add a last axis of their 95% limits."""
+    """Estimates of the Sobol indices.
+
+    Attributes:
+        first_order: Sᵢ, as (parameter, output).
+        total: Tᵢ, as (parameter, output).
+        first_order_interval: The two ends of a 95% interval for each Sᵢ, along a last axis.
+        total_interval: The same for each Tᵢ.
+    """
 
     first_order: Floats
     total: Floats
@@ -33,20 +63,20 @@ class Indices:
     total_interval: Floats
 
     def error(self, outputs: Array) -> float:
-        """Return half the width of the widest interval of some outputs."""
+        """Return half the width of the widest interval, among those of the selected outputs."""
         intervals = np.array([self.first_order_interval, self.total_interval])[:, :, outputs]
         return float(np.diff(intervals).max(initial=0.0) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """What the indices are of.
+    """The inputs and outputs whose indices are wanted.
 
     Attributes:
         dimension: The number of parameters, which are independent and uniform on the unit cube.
-        centre: A typical row of outputs, which is subtracted to save digits.
-        pooling: Sums the variances of outputs into those whose indices are wanted, as for a whole
-            signal (Gamboa et al. 2014).
+        centre: A typical row of outputs, which is subtracted from all to save digits.
+        pooling: A matrix that sums the variances of the outputs (rows) into those of the quantities
+            whose indices are wanted (columns), such as a whole signal (Gamboa et al. 2014).
         seed: Scrambles the sequence.
     """
 
@@ -56,71 +86,15 @@ class Sampling:
     seed: int
 
 
-class _Sums:
-    """The terms of the estimators for one function, summed in each group.
-
-    With a `control`, they are the function's terms less the control's. A sample is left out if any
-    of its runs fails.
-    """
-
-    def __init__(self, sampling: Sampling, function: Outputs, control: Outputs | None) -> None:
-        self._sampling, self._function, self._control = sampling, function, control
-        self.length = 0  # the samples of each group
-        self.counts = np.zeros(GROUPS)
-        self.sums = np.zeros((GROUPS, 2 + 2 * sampling.dimension, sampling.centre.size))
-
-    def extend(self, length: int) -> None:
-        """Go on along the sequence until each group has this many samples.
-
-        It is doubled at a time, and each group gets one block of what is new, which is itself even.
-        """
-        dimension, rng = self._sampling.dimension, np.random.default_rng(self._sampling.seed)
-        sequence = sobol(GROUPS * length, 2 * dimension, rng)
-        while self.length < length:
-            end = min(max(2 * self.length, _FIRST_SOLVED), length)
-            blocks = sequence[GROUPS * self.length : GROUPS * end].reshape(
-                GROUPS, -1, 2 * dimension
-            )
-            for start in range(0, blocks.shape[1], _BATCH):
-                self._add(blocks[:, start : start + _BATCH])
-            self.length = end
-
-    def means(self) -> Floats:
-        """Return the means over all groups, and then those that leave out each in turn."""
-        weights = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)])
-        counts = (weights @ self.counts).clip(min=1)
-        return np.tensordot(weights / counts[:, None], self.sums, axes=1)
-
-    def _add(self, samples: Floats) -> None:
-        terms = self._terms(self._function, samples)
-        if self._control:
-            terms -= self._terms(self._control, samples)
-        is_whole = np.asarray(np.isfinite(terms).all(axis=(2, 3)))
-        self.counts += is_whole.sum(axis=1)
-        self.sums += np.where(is_whole[..., None, None], terms, 0.0).sum(axis=1)
-
-    def _terms(self, function: Outputs, samples: Floats) -> Floats:
-        """Return (group, sample, term, output): two moments, first orders, and then totals."""
-        dimension = self._sampling.dimension
-        a, b = np.split(samples, 2, axis=-1)
-        mixed = [np.where(np.arange(dimension) == axis, b, a) for axis in range(dimension)]
-        points = np.array([a, b, *mixed])
-        outputs = function(points.reshape(-1, dimension)) - self._sampling.centre
-        at_a, at_b, *at_mixed = outputs.reshape(*points.shape[:-1], -1)
-        changes = np.array(at_mixed) - at_a
-        moments = [(at_a + at_b) / 2, (at_a**2 + at_b**2) / 2]
-        return np.moveaxis(np.concatenate([moments, at_b * changes, changes**2 / 2]), 0, 2)
-
-
 class SobolEstimate:
-    """Indices that grow more accurate with each call of `refine`.
+    """An estimate of the indices, which grows more accurate each time that it is refined.
 
     Args:
-        sampling: What the indices are of.
+        sampling: The inputs and outputs whose indices are wanted.
         simulator: The function itself.
-        emulator: A cheap one that is like it, if there is one.
-        most_samples: A cap on the base samples of either.
-        most_solves: A cap on the runs of the simulator.
+        emulator: A cheap function that is like it, if there is one.
+        most_samples: A cap on the samples of either, in all the groups together.
+        most_solves: A cap on the solves.
     """
 
     def __init__(
@@ -131,61 +105,154 @@ class SobolEstimate:
         most_samples: int,
         most_solves: float,
     ) -> None:
-        self._sampling, self._longest = sampling, most_samples // GROUPS
+        self._sampling = sampling
+        # The caps, as samples in each group.
+        self._most_emulated = most_samples // GROUPS
         affordable = most_solves / solves_for(GROUPS, sampling.dimension)
-        self._longest_solved = int(min(self._longest, affordable))
-        self._solved = _Sums(sampling, simulator, emulator)
-        self._solved.extend(min(_FIRST_SOLVED, self._longest_solved))
-        self._emulated = _Sums(sampling, emulator, None) if emulator else None
-        if self._emulated:
-            self._emulated.extend(min(_FIRST_EMULATED, self._longest))
+        self._most_solved = int(min(self._most_emulated, affordable))
+
+        self._solved = _GroupSums(sampling, simulator, control=emulator)
+        self._solved.extend_to(min(_FIRST_SOLVED, self._most_solved))
+        self._emulated = None
+        if emulator is not None:
+            self._emulated = _GroupSums(sampling, emulator, control=None)
+            self._emulated.extend_to(min(_FIRST_EMULATED, self._most_emulated))
 
     @property
     def failed_share(self) -> float:
         """The share of the simulator's samples that were left out, since a run failed."""
-        return 1 - float(self._solved.counts.mean()) / self._solved.length
+        return 1 - float(self._solved.counts.mean()) / self._solved.group_size
 
     def indices(self) -> Indices:
-        """Return the estimates so far."""
-        means = self._solved.means()
-        return self._indices(means + self._emulated.means() if self._emulated else means)
+        """Return the estimates from the samples so far."""
+        means = self._solved.jackknife_means()
+        if self._emulated is not None:
+            means = means + self._emulated.jackknife_means()
+        return self._indices_from(means)
 
     def fill(self) -> None:
         """Take all the samples that are allowed, on the emulator if there is one."""
-        if self._emulated:
-            self._emulated.extend(self._longest)
+        if self._emulated is not None:
+            self._emulated.extend_to(self._most_emulated)
         else:
-            self._solved.extend(self._longest_solved)
+            self._solved.extend_to(self._most_solved)
 
     def refine(self, outputs: Array, tolerance: float) -> bool:
-        """Double the samples on the emulator, unless those are enough; else on the simulator.
+        """Double the emulator's samples, or the simulator's if the emulator has enough.
 
-        Tell whether the caps allowed either.
+        Args:
+            outputs: Selects the outputs whose accuracy counts.
+            tolerance: The half-width that is wanted of their intervals. The emulator's own samples
+                may use up half of it.
+
+        Returns:
+            Whether the caps allowed any more samples.
         """
         emulated, solved = self._emulated, self._solved
-        can_solve = solved.length < self._longest_solved
-        if emulated and emulated.length < self._longest:
-            is_enough = self._indices(emulated.means()).error(outputs) < tolerance / 2
-            if not is_enough or (can_solve and emulated.length < 2 * solved.length):
-                emulated.extend(min(2 * emulated.length, self._longest))
+        can_solve = solved.group_size < self._most_solved
+        if emulated is not None and emulated.group_size < self._most_emulated:
+            emulated_error = self._indices_from(emulated.jackknife_means()).error(outputs)
+            is_accurate = emulated_error < tolerance / 2
+            would_be_overtaken = can_solve and emulated.group_size < 2 * solved.group_size
+            if would_be_overtaken or not is_accurate:
+                emulated.extend_to(min(2 * emulated.group_size, self._most_emulated))
                 return True
         if can_solve:
-            solved.extend(min(2 * solved.length, self._longest_solved))
+            solved.extend_to(min(2 * solved.group_size, self._most_solved))
         return can_solve
 
-    def _indices(self, means: Floats) -> Indices:
-        """Form the ratios, with the jackknife's interval over the groups."""
-        pooling, sizes = self._sampling.pooling, np.square(self._sampling.centre)
-        variances = (means[:, 1] - means[:, 0] ** 2) @ pooling
-        is_constant = np.abs(variances[0]) <= _CONSTANT**2 * (sizes @ pooling)
-        ratios = means[:, 2:] @ pooling / np.where(is_constant, np.inf, variances)[:, None]
-        estimates, leaving_one_out = ratios[0], ratios[1:]
-        errors = np.sqrt(GROUPS - 1) * leaving_one_out.std(axis=0)
-        reach = stdtrit(GROUPS - 1, 0.975) * errors
-        intervals = np.stack([estimates - reach, estimates + reach], axis=-1)
-        return Indices(*np.split(estimates, 2), *np.split(intervals, 2))
+    def _indices_from(self, means: Floats) -> Indices:
+        """Divide by the variance, and add the jackknife's intervals.
+
+        Args:
+            means: Of each term and output, over all the groups and then without each in turn.
+        """
+        pooling = self._sampling.pooling
+        variances = (means[:, _SQUARE_TERM] - means[:, _MEAN_TERM] ** 2) @ pooling
+        squared_sizes = np.square(self._sampling.centre) @ pooling
+        is_constant = np.abs(variances[0]) <= _CONSTANT_SHARE**2 * squared_sizes
+        variances = np.where(is_constant, np.inf, variances)
+        ratios = means[:, _MOMENT_TERMS:] @ pooling / variances[:, None]
+
+        estimates, without_one_group = ratios[0], ratios[1:]
+        standard_errors = np.sqrt(GROUPS - 1) * without_one_group.std(axis=0)
+        half_widths = stdtrit(GROUPS - 1, 0.975) * standard_errors
+        intervals = np.stack([estimates - half_widths, estimates + half_widths], axis=-1)
+        first_order, total = np.split(estimates, 2)
+        first_order_interval, total_interval = np.split(intervals, 2)
+        return Indices(first_order, total, first_order_interval, total_interval)
 
 
 def solves_for(samples: int, dimension: int) -> int:
-    """Return the runs that so many base samples take."""
+    """Return the number of solves that some samples take: at a, at b, and at each aᵢ."""
     return samples * (dimension + 2)
+
+
+class _GroupSums:
+    """The terms of the estimators for one function, summed over the samples of each group.
+
+    A sample is left out if any of its runs fails.
+
+    Args:
+        sampling: The inputs and outputs whose indices are wanted.
+        function: That whose terms are summed.
+        control: A function whose terms are subtracted from those, as a control variate.
+
+    Attributes:
+        group_size: The samples that each group has been dealt.
+        counts: How many of those each group has kept.
+        sums: As (group, term, output).
+    """
+
+    def __init__(self, sampling: Sampling, function: Outputs, control: Outputs | None) -> None:
+        self._sampling = sampling
+        self._function = function
+        self._control = control
+        self.group_size = 0
+        self.counts = np.zeros(GROUPS)
+        term_count = _MOMENT_TERMS + 2 * sampling.dimension
+        self.sums = np.zeros((GROUPS, term_count, sampling.centre.size))
+
+    def extend_to(self, group_size: int) -> None:
+        """Go on along the sequence until each group has been dealt this many samples.
+
+        The length is doubled at each step, and each group gets one block of what is new. Such a
+        block of a Sobol sequence is itself spread evenly.
+        """
+        columns = 2 * self._sampling.dimension  # a and b, side by side
+        sequence = sobol(GROUPS * group_size, columns, np.random.default_rng(self._sampling.seed))
+        while self.group_size < group_size:
+            next_size = min(max(2 * self.group_size, _FIRST_SOLVED), group_size)
+            new_samples = sequence[GROUPS * self.group_size : GROUPS * next_size]
+            blocks = new_samples.reshape(GROUPS, -1, columns)
+            for start in range(0, blocks.shape[1], _BATCH_SIZE):
+                self._add(blocks[:, start : start + _BATCH_SIZE])
+            self.group_size = next_size
+
+    def jackknife_means(self) -> Floats:
+        """Return the terms' means over all the groups, and then without each group in turn."""
+        included = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)])
+        counts = (included @ self.counts).clip(min=1)
+        return np.tensordot(included / counts[:, None], self.sums, axes=1)
+
+    def _add(self, samples: Floats) -> None:
+        """Evaluate some (group, sample, column) samples, and add those that succeed to the sums."""
+        terms = self._terms(self._function, samples)
+        if self._control is not None:
+            terms -= self._terms(self._control, samples)
+        succeeded = np.asarray(np.isfinite(terms).all(axis=(2, 3)))
+        self.counts += succeeded.sum(axis=1)
+        self.sums += np.where(succeeded[..., None, None], terms, 0.0).sum(axis=1)
+
+    def _terms(self, function: Outputs, samples: Floats) -> Floats:
+        """Return the terms of the module's formulas, as (group, sample, term, output)."""
+        dimension = self._sampling.dimension
+        a, b = np.split(samples, 2, axis=-1)
+        mixed = [np.where(np.arange(dimension) == i, b, a) for i in range(dimension)]
+        points = np.array([a, b, *mixed])
+        outputs = function(points.reshape(-1, dimension)) - self._sampling.centre
+        at_a, at_b, *at_mixed = outputs.reshape(*points.shape[:-1], -1)
+        changes = np.array(at_mixed) - at_a
+        moments = [(at_a + at_b) / 2, (at_a**2 + at_b**2) / 2]
+        terms = np.concatenate([moments, at_b * changes, changes**2 / 2])
+        return np.moveaxis(terms, 0, 2)

@@ -1,19 +1,13 @@
+"""R-hat, the effective sample sizes and their kin, against ArviZ and closed forms."""
+
 import arviz
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from emuinfer.assessment import diagnostics
-from emuinfer.assessment.agreement import compare_draws
-from emuinfer.assessment.convergence import shortfall, summarise
-from emuinfer.assessment.residuals import check_residuals
+from tests.assessment.chains import ar1
 
 arviz.Numba.disable_numba()  # with it, arviz.mcse fails on numpy 2.4
-
-
-def ar1(correlation, length=2000, seed=0):
-    noise = np.random.default_rng(seed).normal(size=(4, length + 500))
-    return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise)[:, 500:]
 
 
 @pytest.mark.parametrize(
@@ -48,41 +42,3 @@ def test_the_mpsrf_sees_chains_that_differ_only_across_a_ridge():
     apart = np.stack([along, along + across + offsets], axis=-1)
     assert diagnostics.rhat(apart[..., 1]) < 1.001
     assert diagnostics.mpsrf(apart) == pytest.approx(1 + 5 / 4 * 4 / 3, rel=0.03)
-
-
-@pytest.mark.parametrize(
-    ("chains", "word"),
-    [(ar1(0) * [[1], [0], [1], [1]], "chain 2 is stuck"), (ar1(0, 3), "3 draws")],
-)
-def test_a_stuck_or_short_chain_is_explained(chains, word):
-    marginal = summarise(chains)
-    assert word in marginal.note
-    assert marginal.ess is marginal.rhat is None
-    assert word in shortfall({"x": chains}, 10)[1]
-
-
-def test_the_residual_check_keeps_its_level():
-    p_values = np.array(
-        [check_residuals(row).p_value for seed in range(100) for row in ar1(0, 500, seed)]
-    )
-    assert 0.02 < np.mean(p_values < 0.05) < 0.09
-    assert not check_residuals(ar1(0.3, 500)[0]).independent
-
-
-def pair(seed, correlation, link=0.8):
-    x = ar1(correlation, 3000, 2 * seed)
-    return {"x": x, "y": link * x + np.sqrt(1 - link**2) * ar1(correlation, 3000, 2 * seed + 1)}
-
-
-def test_autocorrelated_chains_of_one_distribution_agree():
-    assert [
-        compare_draws(pair(seed, 0.2), pair(seed + 50, 0.93)).failures for seed in range(15)
-    ] == [[]] * 15
-
-
-def test_a_shift_a_stretch_and_a_changed_dependence_are_each_caught():
-    reference, same = pair(1, 0.8), pair(2, 0.0)
-    assert "mean of x" in compare_draws(same | {"x": same["x"] + 0.2}, reference).failures[0]
-    assert "sd of x" in compare_draws(same | {"x": same["x"] * 1.15}, reference).failures[0]
-    (failure,) = compare_draws(pair(2, 0.0, link=0.3), reference).failures
-    assert "joint" in failure

@@ -17,7 +17,7 @@ X = np.linspace(0, 1, 12)
 NOISE = np.random.default_rng(3).normal(size=12)
 
 
-def evidence(problem, **options):
+def infer_with_evidence(problem, **options):
     result = emuinfer.infer(problem, evidence=True, runs_dir=None, **options)
     return result.criteria.log_evidence, result
 
@@ -25,20 +25,21 @@ def evidence(problem, **options):
 @pytest.mark.parametrize("name", CASES)
 def test_the_evidence_matches_its_known_value(name):
     problem, known = CASES[name]()
-    found, result = evidence(problem)
-    assert abs(found - known) < min(0.1, 4 * result.criteria.log_evidence_error)
+    log_evidence, result = infer_with_evidence(problem)
+    assert abs(log_evidence - known) < min(0.1, 4 * result.criteria.log_evidence_error)
     assert 0 < result.solves["evidence"] <= 1000
 
 
-def test_it_leaves_the_draws_alone_and_is_approximate_under_a_cap():
+def test_the_evidence_leaves_the_draws_alone_and_is_approximate_under_a_cap():
     problem, known = CASES["unknown variance"]()
-    plain, (_, result) = emuinfer.infer(problem, runs_dir=None), evidence(problem)
+    plain = emuinfer.infer(problem, runs_dir=None)
+    _, result = infer_with_evidence(problem)
     np.testing.assert_array_equal(plain.draws["level"], result.draws["level"])
     assert plain.criteria.log_evidence is None
     assert "flat prior of level, slope" in " ".join(repr(result).split())
     assert "approximate" not in repr(result).lower()
-    found, capped = evidence(problem, max_solves=80)
-    assert abs(found - known) < 0.15
+    log_evidence, capped = infer_with_evidence(problem, max_solves=80)
+    assert abs(log_evidence - known) < 0.15
     assert sum(capped.solves.values()) <= 80
     assert "approximate evidence" in repr(capped)
 
@@ -59,28 +60,24 @@ def test_it_leaves_the_draws_alone_and_is_approximate_under_a_cap():
         {"prior": "log-normal", "prior_mean": 0.5, "prior_sd": "b"},
     ],
 )
-def test_each_prior_has_unit_mass(prior):
+def test_a_prior_has_unit_mass(prior):
     parameters = [Parameter("a", 0.5, 6, **prior), Parameter("b", 0.3, 2)]
     problem = Problem(lambda theta: theta[0] + X, parameters, NOISE)
     posterior = Posterior(problem, Noise(problem))
-    (nodes, weights), constant = (
-        np.polynomial.legendre.leggauss(40),
-        posterior.log_prior_constant(),
-    )
+    nodes, weights = np.polynomial.legendre.leggauss(40)
     logs = [[posterior.log_prior(np.array([u, v]) / 2 + 0.5) for u in nodes] for v in nodes]
-    assert logsumexp(logs, b=np.outer(weights, weights) / 4) + constant == pytest.approx(
-        0, abs=1e-3
-    )
+    log_mass = logsumexp(logs, b=np.outer(weights, weights) / 4) + posterior.log_prior_constant()
+    assert log_mass == pytest.approx(0, abs=1e-3)
 
 
-def over_variance(log_likelihood):
+def integrate_over_variance(log_likelihood):
     """Integrate over the inverse-gamma prior that PRIOR states."""
     logs = np.linspace(-9, 6, 600)
     prior = stats.invgamma(1.5, scale=0.45).logpdf(np.exp(logs)) + logs
     return logsumexp([log_likelihood(np.exp(v)) for v in logs] + prior) + np.log(logs[1] - logs[0])
 
 
-def autoregression(y, mean):
+def autoregressive_log_likelihood(y, mean):
     middles, terms = (np.arange(24) + 0.5) / 24, []
     for memory in np.exp(np.log(0.5 * X[1]) * (1 - middles)):
         for share in 1 - middles**2:
@@ -98,15 +95,17 @@ LIKELIHOODS = {
     ),
     "student": (
         {"noise": "student-t", "degrees": 3, **PRIOR},
-        lambda y, m: over_variance(lambda v: stats.t(3, m, v**0.5).logpdf(y).sum()),
+        lambda y, m: integrate_over_variance(lambda v: stats.t(3, m, v**0.5).logpdf(y).sum()),
     ),
     "log-normal": (
         {"noise": "log-normal", **PRIOR},
-        lambda y, m: over_variance(lambda v: stats.lognorm(v**0.5, scale=m).logpdf(y).sum()),
+        lambda y, m: integrate_over_variance(
+            lambda v: stats.lognorm(v**0.5, scale=m).logpdf(y).sum()
+        ),
     ),
     "poisson": ({"noise": "poisson"}, lambda y, m: stats.poisson(m).logpmf(y).sum()),
-    "correlated": ({"noise": "correlated", **PRIOR}, autoregression),
-    "own": (
+    "correlated": ({"noise": "correlated", **PRIOR}, autoregressive_log_likelihood),
+    "user-defined": (
         {"log_likelihood": lambda y, m, _: stats.laplace(m).logpdf(y)},
         lambda y, m: stats.laplace(m).logpdf(y).sum(),
     ),
@@ -120,12 +119,12 @@ def integrand_at(problem, residual):
 
 
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_each_likelihood_is_normalised(name):
-    keys, known = LIKELIHOODS[name]
+def test_a_likelihood_is_normalised(name):
+    keys, known_log_likelihood = LIKELIHOODS[name]
     observed, mean = np.round(7 + NOISE), 6.5 + X
     problem = Problem(lambda _: mean, [Parameter("a", 0, 3)], Signal("y", observed, X, **keys))
-    found, _ = integrand_at(problem, observed - mean)
-    assert found == pytest.approx(known(observed, mean), abs=0.04)
+    log_integrand, _ = integrand_at(problem, observed - mean)
+    assert log_integrand == pytest.approx(known_log_likelihood(observed, mean), abs=0.04)
 
 
 def periodic_problem():
@@ -137,13 +136,15 @@ def periodic_problem():
 
 
 def test_the_periodic_likelihood_is_normalised():
-    found, noise = integrand_at(problem := periodic_problem()[0], problem.observations)
+    problem, _ = periodic_problem()
+    log_integrand, noise = integrand_at(problem, problem.observations)
     (term,), hypers = noise.terms, stats.qmc.Sobol(3, seed=0).random(4096)
     coefficients = term.project(problem.observations)
     logs = [
-        term.pointwise(coefficients, term.best_values(coefficients, h, True)).sum() for h in hypers
+        term.pointwise(coefficients, term.best_values(coefficients, hyper, True)).sum()
+        for hyper in hypers
     ]
-    assert found == pytest.approx(logsumexp(logs) - np.log(4096), abs=0.04)
+    assert log_integrand == pytest.approx(logsumexp(logs) - np.log(4096), abs=0.04)
 
 
 @pytest.mark.parametrize("noise", ["iid", "correlated", "student-t"])
@@ -152,10 +153,14 @@ def test_models_that_are_compared_share_the_priors_of_the_noise(noise):
     rivals, rng = (residual, 2 * residual), np.random.default_rng(0)
 
     def gap(shared):
-        noises = [Noise(problem, [noise], own, rivals, shared) for own in rivals]
-        pair = [Integrand(Posterior(problem, own), 1.5 * residual[None], rng) for own in noises]
-        values = [[own(np.array([0.5]), 1.2 * residual) for _ in range(30)] for own in pair]
-        return abs(np.diff(np.mean(values, axis=1))[0])
+        noises = [Noise(problem, [noise], rival, rivals, shared) for rival in rivals]
+        typical = 1.5 * residual[None]
+        integrands = [Integrand(Posterior(problem, model), typical, rng) for model in noises]
+        first, second = (
+            np.mean([integrand(np.array([0.5]), 1.2 * residual) for _ in range(30)])
+            for integrand in integrands
+        )
+        return abs(second - first)
 
     assert gap(True) < 0.04 < 0.1 < gap(False)
 
@@ -169,8 +174,8 @@ def test_the_bridge_states_its_error_for_correlated_and_weighed_draws():
             2 + stats.norm.logpdf(x) - stats.norm.logpdf(x, 0.5, 1.3)
             for x in (draws, rng.normal(0.5, 1.3, 500))
         ]
-        found = bridge(ratios[0], weights / weights.sum(), ratios[1])
-        scores.append((found.value - 2) / found.error)
+        estimate = bridge(ratios[0], weights / weights.sum(), ratios[1])
+        scores.append((estimate.value - 2) / estimate.error)
     assert abs(np.mean(scores)) < 0.2
     assert 0.85 < np.std(scores) < 1.15
 
@@ -185,8 +190,8 @@ def test_compared_models_get_probabilities_that_are_stored(tmp_path):
     study = emuinfer.Study.load(tmp_path / "study.toml", pressure=tmp_path / "p.csv")
     options = {"out": tmp_path / "out", "runs_dir": tmp_path / "runs", "min_ess": 300}
     emuinfer.compare(study, **options)
-    found = emuinfer.compare(study, evidence=True, **options)
-    logs = {name: own.criteria.log_evidence for name, own in found.models.items()}
+    comparison = emuinfer.compare(study, evidence=True, **options)
+    logs = {name: result.criteria.log_evidence for name, result in comparison.models.items()}
     probabilities = emuinfer.load(tmp_path / "out").selection.probabilities
     assert np.log(probabilities["5d"] / probabilities["4d"]) == pytest.approx(
         logs["5d"] - logs["4d"]

@@ -1,33 +1,48 @@
-"""Pool some parameters of some subjects, and describe their population."""
+"""Pooling from end to end: from some subjects' draws to a description of their population."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.pooling import checks
-from emuinfer.assessment.pooling.hierarchy import Hierarchy, Populations, normal_within
+from emuinfer.assessment.pooling.hierarchy import Hierarchy, Populations, draw_truncated_normals
 from emuinfer.assessment.pooling.likelihoods import Likelihood
 from emuinfer.assessment.pooling.subjects import Subject
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 
-_MOST_DRAWS = 4000  # of a subject
-_NEW, _OWN, _KEPT, _CHECKED = 20_000, 3000, 1000, 150  # draws of the population, for each use
-_LEAST_SPARE = 5  # subjects, beyond those that a line needs
-_LEAST_INSIDE = 0.95  # of the population, within the bounds: as much as its stated range holds
+# These numbers of draws are judgements, which trade time or a file's size for Monte Carlo error.
+_MOST_SUBJECT_DRAWS = 4000  # of each subject, to which its likelihood is fitted
+# The rest are draws of the population.
+_NEW_SUBJECT_DRAWS = 20_000  # for the range of a new subject, whose tails need many
+_SHRINKAGE_DRAWS = 3000  # for each subject's pooled estimates, and for the bands
+_STORED_DRAWS = 1000  # that a result keeps, to make the prior of the next subject
+_CHECKED_DRAWS = 150  # for the check of the fits, in which each reweights every subject's draws
+
+_BAND_POINTS = 25  # along a covariate, which are enough to draw a smooth band
 
 
 @dataclass(frozen=True)
 class Population:
     """How one parameter varies among subjects.
 
-    `mean`, `sd` and `slopes` are of the logarithm if `log`. The rest is in the parameter's unit.
-    `mean`, `typical` and `new_subject` hold at the `centres`, the means of the covariates.
+    Attributes:
+        mean: The population's mean, at the `centres`. It is of the logarithm if `log`.
+        sd: The sd among subjects who have the same covariates, on the scale of `mean`.
+        slopes: The change in `mean` for each unit of each covariate, by its name.
+        typical: The value that `mean` stands for, in the parameter's own unit.
+        new_subject: The value in a new subject at the `centres`, in the parameter's own unit.
+        log: Whether the parameter's logarithm is what is normal.
+        centres: The mean of each covariate, by its name.
+        lines: For each covariate, some of its values as "x", and the "lower", "median" and "upper"
+            of the typical value's 95% band there.
+        converged: Whether the chains of the population converged.
+        limits: The two ends at which the population is truncated, on the scale of `mean`.
+        draws: A row of draws of the mean, a row for each slope, and a row for the sd.
     """
 
     mean: Estimate
@@ -37,18 +52,25 @@ class Population:
     new_subject: Estimate
     log: bool
     centres: dict[str, float]
-    lines: dict[str, dict[str, list[float]]]  # along each covariate: x, and the typical's band
+    lines: dict[str, dict[str, list[float]]]
     converged: bool
-    limits: list[float] = field(default_factory=list)  # to which it is cut, on the scale of `mean`
-    draws: list[list[float]] = field(default_factory=list, repr=False)  # of mean, slopes and sd
+    limits: list[float] = field(default_factory=list)
+    draws: list[list[float]] = field(default_factory=list, repr=False)
 
 
 class Pooled(NamedTuple):
-    """All that pooling finds."""
+    """All that pooling finds.
+
+    Attributes:
+        population: That of each parameter, by its name.
+        correlations: Among subjects, for each ordered pair of parameters.
+        subjects: The estimates that pooling has shrunk, by subject and then by parameter.
+        findings: What qualifies all these.
+    """
 
     population: dict[str, Population]
     correlations: dict[tuple[str, str], Estimate]
-    subjects: dict[str, dict[str, Estimate]]  # shrunken, by subject and parameter
+    subjects: dict[str, dict[str, Estimate]]
     findings: list[Finding]
 
 
@@ -59,92 +81,125 @@ def pool(
     priors: Mapping[str, Mapping[str, Any]],
     seed: int,
 ) -> Pooled:
-    """Pool the parameters jointly.
+    """Infer the joint population of some parameters.
 
-    For each, `priors` may have a scipy distribution for "mean", "sd" or a covariate.
+    Args:
+        subjects: Each subject's draws and priors, by its name.
+        parameters: The names of those to pool.
+        covariates: Each covariate's value in every subject, in the subjects' order, by its name.
+        priors: By parameter, and then by "mean", "sd" or a covariate's name, a scipy distribution.
+            Any that is not given is flat.
+        seed: For all the random draws.
     """
     rng = np.random.default_rng(seed)
-    chosen = {name: own.of(parameters, _MOST_DRAWS) for name, own in subjects.items()}
-    likelihoods = {name: Likelihood(own, rng) for name, own in chosen.items()}
-    bumps = [own.bumps() for own in likelihoods.values()]
-    model = Hierarchy(list(chosen.values()), covariates, priors)
-    draws, converged = model.sample(bumps, rng)
-    order = np.resize(rng.permutation(len(draws.sds)), _NEW)
-    many, some = draws.at(order), draws.at(order[:_OWN])
-    is_log = [own.log for own in model.subjects[0].priors.values()]
+    likelihoods = {
+        name: Likelihood(subject.subset(parameters, _MOST_SUBJECT_DRAWS), rng)
+        for name, subject in subjects.items()
+    }
+    terms = [likelihood.gaussian_terms() for likelihood in likelihoods.values()]
+    model = Hierarchy([fit.subject for fit in likelihoods.values()], covariates, priors)
+    draws, converged = model.sample(terms, rng)
 
-    def estimates(points: Floats) -> dict[str, Estimate]:
-        columns = zip(parameters, points.T, is_log, strict=True)
-        return {name: Estimate.of(np.exp(own) if log else own) for name, own, log in columns}
-
-    shrunken, means = {}, []
-    for number, name in enumerate(subjects):
-        points = model.own_draws(number, bumps[number], some, rng)
-        shrunken[name] = estimates(points)
-        means.append(points.mean(axis=0))
+    # The draws in a random order, which is repeated if they are too few.
+    shuffled = draws.take(np.resize(rng.permutation(len(draws.sds)), _NEW_SUBJECT_DRAWS))
+    thinned = shuffled.take(np.arange(_SHRINKAGE_DRAWS))
+    shrunken, shrunken_means = {}, []
+    for index, name in enumerate(subjects):
+        points = model.draw_subject(index, terms[index], thinned, rng)
+        shrunken[name] = _estimates_in_units(model, points)
+        shrunken_means.append(points.mean(axis=0))
     box = np.array([model.lower, model.upper])
-    typical = estimates(draws.lines[:, 0])
-    new = estimates(normal_within(many.lines[:, 0], many.covariances, box, rng))
-    population = {
-        name: Population(
-            Estimate.of(draws.lines[:, 0, k]),
-            Estimate.of(draws.sds[:, k]),
-            {key: Estimate.of(draws.lines[:, j, k]) for j, key in enumerate(covariates, 1)},
-            typical[name],
-            new[name],
-            is_log[k],
-            {key: float(values.mean()) for key, values in covariates.items()},
-            dict(_bands(some.lines[:, :, k], covariates, is_log[k])),
-            converged,
-            box[:, k].tolist(),
-            np.vstack([some.lines[:_KEPT, :, k].T, some.sds[:_KEPT, k]]).tolist(),
-        )
-        for k, name in enumerate(parameters)
-    }
+    new_subjects = draw_truncated_normals(shuffled.means, shuffled.covariances, box, rng)
+
+    population = _describe_population(model, covariates, draws, thinned, new_subjects, converged)
     correlations = {
-        (first, second): Estimate.of(draws.correlations[:, j, k])
-        for (j, first), (k, second) in permutations(enumerate(parameters), 2)
+        (first, second): Estimate.of(draws.correlations[:, i, j])
+        for (i, first), (j, second) in permutations(enumerate(parameters), 2)
     }
-    text = "The chains of the population did not converge. Pool fewer parameters, or give priors."
-    findings = [
-        *[Finding.of("not-converged", text)] * (not converged),
-        *checks.of_confounding(list(subjects.values()), parameters, draws),
-        *checks.of_silence(model.subjects, priors),
-        *checks.of_draws(model, likelihoods, np.array(means), draws.at(order[:_CHECKED])),
-        *_of_bounds(model, parameters, some, priors),
-    ]
+
+    findings = []
+    if not converged:
+        text = (
+            "The chains of the population did not converge. Pool fewer parameters, or give priors."
+        )
+        findings.append(Finding.of("not-converged", text))
+    findings += checks.check_confounding(list(subjects.values()), parameters, draws)
+    findings += checks.check_information(model.subjects, priors)
+    findings += checks.check_fitted_likelihoods(
+        model, likelihoods, np.array(shrunken_means), shuffled.take(np.arange(_CHECKED_DRAWS))
+    )
+    findings += checks.check_bounds(model, parameters, thinned, priors)
     return Pooled(population, correlations, shrunken, findings)
 
 
-def _bands(
-    lines: Floats, covariates: Mapping[str, Floats], log: bool
-) -> Iterator[tuple[str, dict[str, list[float]]]]:
-    for term, (name, values) in enumerate(covariates.items(), 1):
-        places = np.linspace(values.min(), values.max(), 25)
-        along = lines[:, :1] + np.outer(lines[:, term], places - values.mean())
-        lower, median, upper = np.quantile(
-            np.exp(along) if log else along, (0.025, 0.5, 0.975), axis=0
-        ).tolist()
-        yield name, {"x": places.tolist(), "lower": lower, "median": median, "upper": upper}
+def _describe_population(
+    model: Hierarchy,
+    covariates: Mapping[str, Floats],
+    draws: Populations,
+    thinned: Populations,
+    new_subjects: Floats,
+    converged: bool,
+) -> dict[str, Population]:
+    """Summarise the population of each parameter, by its name.
+
+    Args:
+        model: The hierarchy.
+        covariates: Each covariate's value in every subject, by its name.
+        draws: All those of the population's posterior.
+        thinned: Some of them, in a random order.
+        new_subjects: Rows of the parameters of new subjects, on the pooling scale.
+        converged: Whether the chains converged.
+    """
+    typical = _estimates_in_units(model, draws.means)
+    new_subject = _estimates_in_units(model, new_subjects)
+    stored = thinned.take(slice(_STORED_DRAWS))
+    population = {}
+    for k, (name, prior) in enumerate(model.subjects[0].priors.items()):
+        slopes = {
+            covariate: Estimate.of(draws.coefficients[:, row, k])
+            for row, covariate in enumerate(covariates, start=1)
+        }
+        population[name] = Population(
+            mean=Estimate.of(draws.means[:, k]),
+            sd=Estimate.of(draws.sds[:, k]),
+            slopes=slopes,
+            typical=typical[name],
+            new_subject=new_subject[name],
+            log=prior.log,
+            centres={covariate: float(values.mean()) for covariate, values in covariates.items()},
+            lines=_regression_bands(thinned.coefficients[:, :, k], covariates, prior.log),
+            converged=converged,
+            limits=[float(model.lower[k]), float(model.upper[k])],
+            draws=np.vstack([stored.coefficients[:, :, k].T, stored.sds[:, k]]).tolist(),
+        )
+    return population
 
 
-def _of_bounds(
-    model: Hierarchy, parameters: list[str], draws: Populations, priors: Mapping[str, Mapping]
-) -> Iterator[Finding]:
-    below, above = (
-        ndtr((own - draws.lines[:, 0]) / draws.sds) for own in (model.lower, model.upper)
-    )
-    count, terms = model.design.shape
-    for name, inside in zip(parameters, np.median(above - below, axis=0), strict=True):
-        if count - terms < _LEAST_SPARE and "sd" not in priors.get(name, {}):
-            text = (
-                f"For {name}, {count} subjects are too few for a flat prior on the sd, so the "
-                "upper ends rest on the bounds. Give the sd a prior, or add subjects."
-            )
-            yield Finding.of("pooling-doubtful", text, name)
-        if inside < _LEAST_INSIDE:
-            text = (
-                f"For {name}, the population reaches the bounds and is cut by them, so its mean "
-                "and sd are those of the uncut curve. Quote the range of a new subject."
-            )
-            yield Finding.of("pooling-doubtful", text, name)
+def _estimates_in_units(model: Hierarchy, points: Floats) -> dict[str, Estimate]:
+    """Summarise each parameter in its own unit, given rows of draws on the pooling scale."""
+    priors = model.subjects[0].priors
+    return {
+        name: Estimate.of(np.exp(draws) if prior.log else draws)
+        for (name, prior), draws in zip(priors.items(), points.T, strict=True)
+    }
+
+
+def _regression_bands(
+    coefficients: Floats, covariates: Mapping[str, Floats], on_log_scale: bool
+) -> dict[str, dict[str, list[float]]]:
+    """Return the typical value's 95% band along each covariate, with the others at their means.
+
+    Args:
+        coefficients: A row for each draw, of one parameter's mean and slopes.
+        covariates: Each covariate's value in every subject, by its name.
+        on_log_scale: Whether the coefficients are of the parameter's logarithm.
+    """
+    bands = {}
+    for column, (name, values) in enumerate(covariates.items(), start=1):
+        grid = np.linspace(values.min(), values.max(), _BAND_POINTS)
+        typical = coefficients[:, :1] + np.outer(coefficients[:, column], grid - values.mean())
+        if on_log_scale:
+            typical = np.exp(typical)
+        lower, median, upper = np.quantile(typical, (0.025, 0.5, 0.975), axis=0).tolist()
+        bands[name] = {"x": grid.tolist(), "lower": lower, "median": median, "upper": upper}
+    return bands

@@ -1,62 +1,93 @@
-"""What pooling knows of one subject: its draws, and the priors under which they were made."""
+"""What pooling knows of one subject: its draws, and the priors under which they were made.
+
+A parameter is pooled on the scale on which it is searched, which is either its own or its
+logarithm. That is called the *pooling scale* here.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
-_GRID = 65  # points over a subject's draws, at which its prior is stored
+# The points over the range of a subject's draws at which its log prior is stored. They are about an
+# eighth of a posterior sd apart, so straight lines between them follow any smooth prior closely.
+_GRID_POINTS = 65
 
 
 @dataclass(frozen=True)
 class OwnPrior:
-    """A subject's prior of one parameter, on the scale on which that is pooled."""
+    """A subject's prior of one parameter, as a table on the pooling scale.
+
+    Attributes:
+        log: Whether that scale is the parameter's logarithm.
+        limits: The least and the greatest value that the prior allows.
+        grid: Evenly spaced values, from the least of the subject's draws to the greatest.
+        log_density: The prior's log density at those, up to a constant.
+    """
 
     log: bool
     limits: list[float]
-    grid: list[float]  # over the draws
+    grid: list[float]
     log_density: list[float]
 
     @classmethod
     def of(cls, parameter: Parameter, draws: Floats) -> "OwnPrior | None":
-        """There is none if the prior depends on other parameters."""
+        """Tabulate a parameter's prior over its draws, or return None if it depends on others."""
         if parameter.parents:
             return None
-        scale = np.log if parameter.on_log_scale else np.asarray
-        grid = np.linspace(scale(draws.min()), scale(draws.max()), _GRID)
+        to_scale = np.log if parameter.on_log_scale else np.asarray
+        grid = np.linspace(to_scale(draws.min()), to_scale(draws.max()), _GRID_POINTS)
         values = np.exp(grid) if parameter.on_log_scale else grid
-        density = grid * (parameter.on_log_scale and not parameter.kind.on_log)  # the Jacobian
-        density = density - 0.5 * parameter.excess(values) ** 2
+
+        # A prior that is stated for x and pooled in log x gains the Jacobian dx / d(log x) = x.
+        changes_scale = parameter.on_log_scale and not parameter.kind.on_log
+        log_jacobian = grid if changes_scale else 0.0 * grid
+        log_density = log_jacobian - 0.5 * parameter.excess(values) ** 2  # the tails beyond its box
         if parameter.prior_name == DISTRIBUTION:
-            density = density + parameter.prior.logpdf(values.clip(draws.min(), draws.max()))
+            log_density += parameter.prior.logpdf(values.clip(draws.min(), draws.max()))
         elif parameter.kind.normal:
-            own: Any = grid if parameter.kind.on_log else values
-            density = density - 0.5 * ((own - parameter.prior_mean) / parameter.prior_sd) ** 2
+            normal_variable: Any = grid if parameter.kind.on_log else values
+            scores = (normal_variable - parameter.prior_mean) / parameter.prior_sd
+            log_density -= 0.5 * scores**2
         return cls(
-            parameter.on_log_scale,
-            scale(parameter.limits).tolist(),
-            grid.tolist(),
-            density.tolist(),
+            log=parameter.on_log_scale,
+            limits=to_scale(parameter.limits).tolist(),
+            grid=grid.tolist(),
+            log_density=log_density.tolist(),
         )
+
+
+class Parabolas(NamedTuple):
+    """For each parameter, level + slope·δ + curvature·δ²/2, at δ from the mean of the draws."""
+
+    level: Floats
+    slope: Floats
+    curvature: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """The draws of some parameters, in their own units. Its arrays have a column for each."""
+    """One subject's posterior. Each array of its properties has a column for each parameter.
+
+    Attributes:
+        draws: The draws of each parameter, in the parameter's own unit, by its name.
+        priors: The prior under which each was drawn, by its name.
+        ess: The effective sample size of the draws.
+    """
 
     draws: Mapping[str, Floats]
     priors: Mapping[str, OwnPrior]
     ess: float
 
-    def of(self, names: list[str], most: int) -> "Subject":
-        """Return it with these parameters alone, and at most so many draws."""
-        size = self.draws[names[0]].size
-        rows = np.linspace(0, size - 1, min(size, most)).astype(int)
+    def subset(self, names: list[str], most_draws: int) -> "Subject":
+        """Return the subject with only the named parameters, and with its draws thinned evenly."""
+        draw_count = self.draws[names[0]].size
+        rows = np.linspace(0, draw_count - 1, min(draw_count, most_draws)).astype(int)
         return replace(
             self,
             draws={name: self.draws[name][rows] for name in names},
@@ -66,32 +97,41 @@ class Subject:
 
     @cached_property
     def points(self) -> Floats:
-        """The draws, on the scales on which they are pooled."""
-        scales = {name: np.log if own.log else np.asarray for name, own in self.priors.items()}
-        return np.column_stack([scale(self.draws[name]) for name, scale in scales.items()])
+        """The draws on the pooling scale, with a row for each."""
+        columns = [
+            np.log(self.draws[name]) if prior.log else self.draws[name]
+            for name, prior in self.priors.items()
+        ]
+        return np.column_stack(columns)
 
     @cached_property
     def limits(self) -> Floats:
-        """A row of the lower ones, and one of the upper."""
-        return np.array([own.limits for own in self.priors.values()]).T
+        """A row of the priors' lower limits, and a row of their upper limits."""
+        return np.array([prior.limits for prior in self.priors.values()]).T
 
     @cached_property
     def log_priors(self) -> Floats:
-        """Of each parameter at each draw, up to constants."""
-        pairs = zip(self.points.T, self.priors.values(), strict=True)
-        return np.column_stack([np.interp(x, own.grid, own.log_density) for x, own in pairs])
+        """The log prior of each parameter at each draw, up to constants."""
+        columns = [
+            np.interp(draws, prior.grid, prior.log_density)
+            for draws, prior in zip(self.points.T, self.priors.values(), strict=True)
+        ]
+        return np.column_stack(columns)
 
     @cached_property
-    def parabolas(self) -> Floats:
-        """The level, slope and bend of each log prior, round the mean of the draws."""
+    def prior_parabolas(self) -> Parabolas:
+        """The parabola that best fits each log prior over the draws, by least squares."""
         sds = self.points.std(axis=0)
-        pairs = zip(
-            ((self.points - self.points.mean(axis=0)) / sds).T, self.log_priors.T, strict=True
-        )
-        level, slope, square = np.array([np.polyfit(x, y, 2)[::-1] for x, y in pairs]).T
-        return np.array([level, slope / sds, 2 * square / sds**2])
+        scores = (self.points - self.points.mean(axis=0)) / sds
+        coefficients = [
+            np.polyfit(column, log_prior, 2)
+            for column, log_prior in zip(scores.T, self.log_priors.T, strict=True)
+        ]
+        quadratic, linear, constant = np.array(coefficients).T
+        return Parabolas(level=constant, slope=linear / sds, curvature=2 * quadratic / sds**2)
 
     @property
     def prior_precisions(self) -> Floats:
-        """What each prior and its bounds give, near the draws."""
-        return np.maximum(-self.parabolas[2], 12 / np.ptp(self.limits, axis=0) ** 2)
+        """Each prior's precision near the draws, and at least that of its limits alone."""
+        uniform_precisions = 12 / np.ptp(self.limits, axis=0) ** 2
+        return np.maximum(-self.prior_parabolas.curvature, uniform_precisions)

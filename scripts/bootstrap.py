@@ -29,15 +29,17 @@ TASKS = {
 
 
 def run(command: str, *arguments: str) -> None:
+    """Run one of the environment's tools, and exit if it fails."""
     tool, *words = command.split()
     if code := subprocess.run([TOOLS / tool, *words, *arguments], cwd=ROOT).returncode:
         sys.exit(code)
 
 
 def install_cpu_torch(pip: list, requirement: str, index: str = TORCH_INDEX) -> bool:
-    """PyPI's torch for Linux brings gigabytes of CUDA, which emuinfer never uses.
+    """Install torch's CPU build, and tell whether that succeeded.
 
-    Ask pip's own sources for the CPU build, and then PyTorch's index. Tell whether either had it.
+    PyPI's torch for Linux brings gigabytes of CUDA, which emuinfer never uses. So pip's own sources
+    are asked for the CPU build, and then PyTorch's index.
     """
     command = [*pip, "install", "--quiet", "--no-deps", f"{requirement}+cpu"]
     for source in ([], ["--index-url", index, "--retries", "1", "--timeout", "20"]):
@@ -57,8 +59,10 @@ def create(home: Path) -> None:
 
 def install(target: str) -> None:
     """Install once for each state of the requirements."""
-    wanted = target.encode() + CONSTRAINTS.read_bytes() + (ROOT / "pyproject.toml").read_bytes()
-    stamp = HOME / f"installed-{hashlib.sha256(wanted).hexdigest()[:12]}"
+    requirements = (
+        target.encode() + CONSTRAINTS.read_bytes() + (ROOT / "pyproject.toml").read_bytes()
+    )
+    stamp = HOME / f"installed-{hashlib.sha256(requirements).hexdigest()[:12]}"
     if stamp.exists():
         return
     print(f"Installing into {HOME}; the first time takes a few minutes.", flush=True)
@@ -69,11 +73,12 @@ def install(target: str) -> None:
 
 
 def main() -> None:
+    """Install what the task needs, and run its commands."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("emuinfer needs Python 3.11 or later.")
-    task, *arguments = sys.argv[1:] or [""]
-    if task not in TASKS:
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
+    task, *arguments = sys.argv[1:]
     install("." if task == "demo" else ".[dev]")
     for command in TASKS[task]:
         run(command, *arguments)

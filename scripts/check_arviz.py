@@ -24,17 +24,20 @@ def write(folder: Path) -> None:
 
 
 def check(folder: Path) -> None:
+    """Check that ArviZ reads the stored results, and agrees with their criteria."""
     results = {name: emuinfer.load(folder / name) for name in ("level", "line")}
-    whole = az.from_netcdf(folder / "line/model/posterior.nc")
-    data = {name: result.to_arviz(aligned=True) for name, result in results.items()}
-    assert whole.posterior["a"].shape == results["line"].draws["a"].shape
-    assert data["line"].posterior.sizes["draw"] == whole.log_likelihood.sizes["draw"]
-    assert abs(-2 * az.loo(data["line"]).elpd - results["line"].criteria.waic) < 1
-    assert az.compare(data).index[0] == "line"
-    assert len(az.summary(whole)) == 3
-    assert az.psense_summary(data["line"], var_names=["a", "b"])["prior"].astype(float).max() < 0.05
-    az.plot_ppc_dist(whole)
-    az.plot_prior_posterior(whole, var_names=["a", "b"])
+    stored = az.from_netcdf(folder / "line/model/posterior.nc")
+    aligned = {name: result.to_arviz(aligned=True) for name, result in results.items()}
+    assert stored.posterior["a"].shape == results["line"].draws["a"].shape
+    assert aligned["line"].posterior.sizes["draw"] == stored.log_likelihood.sizes["draw"]
+    assert abs(-2 * az.loo(aligned["line"]).elpd - results["line"].criteria.waic) < 1
+    assert az.compare(aligned).index[0] == "line"
+    assert len(az.summary(stored)) == 3
+    assert (
+        az.psense_summary(aligned["line"], var_names=["a", "b"])["prior"].astype(float).max() < 0.05
+    )
+    az.plot_ppc_dist(stored)
+    az.plot_prior_posterior(stored, var_names=["a", "b"])
     print(f"ArviZ {az.__version__} reads the results.")
 
 

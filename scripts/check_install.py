@@ -12,9 +12,14 @@ from bootstrap import ROOT, create
 
 
 def check(source: str, folder: Path, reuse_dependencies: bool) -> None:
-    venv.create(folder, with_pip=True, symlinks=True) if reuse_dependencies else create(folder)
+    """Install emuinfer from a source into a new environment, and run the demo there."""
     install = [folder / "bin/pip", "install", "--quiet", "-c", ROOT / "scripts/constraints.txt"]
-    subprocess.run([*install, *["--no-deps"] * reuse_dependencies, source], check=True)
+    if reuse_dependencies:
+        venv.create(folder, with_pip=True, symlinks=True)
+        install.append("--no-deps")
+    else:
+        create(folder)
+    subprocess.run([*install, source], check=True)
     if reuse_dependencies:
         (packages,) = folder.glob("lib/*/site-packages")
         (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
@@ -24,6 +29,7 @@ def check(source: str, folder: Path, reuse_dependencies: bool) -> None:
 
 
 def main() -> None:
+    """Build a wheel, and check an installation from it and one from git."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reuse-dependencies", action="store_true", help="from this environment")
     reuse = parser.parse_args().reuse_dependencies

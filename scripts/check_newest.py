@@ -24,11 +24,12 @@ TESTS = [
 
 
 def main() -> None:
+    """Make an environment with the newest Python, and run the checks in it."""
     if not shutil.which("micromamba"):
         print("The newest Python is NOT tested, since there is no micromamba.")
         return
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    (torch,) = (line.removeprefix("torch") for line in needed if line.startswith("torch"))
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (torch,) = (line.removeprefix("torch") for line in dependencies if line.startswith("torch"))
     with tempfile.TemporaryDirectory() as name:
         home = Path(name) / "env"
 
@@ -42,7 +43,8 @@ def main() -> None:
         run(python, "-m", "pip", "install", "--quiet", "--prefer-binary", "--editable", ".", *tools)
         run(python, "--version")
         run(python, "-m", "emuinfer", "demo", "--min-ess", "100", folder=name)
-        run(python, "-m", "pytest", "--quiet", "-n", "2", *sys.argv[1:] or TESTS)
+        tests = sys.argv[1:] if len(sys.argv) > 1 else TESTS
+        run(python, "-m", "pytest", "--quiet", "-n", "2", *tests)
         run(python, "-m", "scripts.check_arviz")
 
 

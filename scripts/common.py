@@ -38,6 +38,7 @@ logging.getLogger("emuinfer").setLevel(logging.ERROR)
 
 
 def parser_for(description: str | None, mice: bool = True) -> argparse.ArgumentParser:
+    """Return a parser with --out, and with the folder of the mice's files if `mice`."""
     parser = argparse.ArgumentParser(description=description)
     if mice:
         parser.add_argument("data", type=Path, help="the folder of pC6_*.dat, qC6_*.dat and so on")
@@ -50,10 +51,12 @@ def write_study(data: Path, out: Path, mouse: str, extra: str = "") -> Path:
     tag, decay = MICE[mouse]
     files = {}
     for kind in "pq":
-        found = sorted(data.glob(f"{kind}{tag}_*.dat"), key=lambda p: int(p.stem.split("_")[1]))
-        if not found:
+        by_resolution = sorted(
+            data.glob(f"{kind}{tag}_*.dat"), key=lambda path: int(path.stem.split("_")[1])
+        )
+        if not by_resolution:
             sys.exit(f"{data} has no file like {kind}{tag}_512.dat.")
-        files[kind] = found[-1].resolve().as_posix()
+        files[kind] = by_resolution[-1].resolve().as_posix()
     out.mkdir(parents=True, exist_ok=True)
     path = out / f"{mouse}.toml"
     path.write_text(
@@ -64,14 +67,17 @@ def write_study(data: Path, out: Path, mouse: str, extra: str = "") -> Path:
 
 
 def load_mouse(data: Path, out: Path, mouse: str, extra: str = "", **files: Path) -> Study:
+    """Write a study of a published mouse, with any `extra` keys, and load it."""
     return Study.load(write_study(data, out, mouse, extra), **files)
 
 
 def small_study(folder: Path, keys: str = "", samples: int = 256) -> Study:
     """Write five vessels of the synthetic mouse, and a pressure that only gives the times."""
     model = synthetic.synthetic_model()
-    vessels = [v for v in model.network.vessels if v.name in ("1", "2", "3", "6", "7")]
-    rows = [(v.name, v.parent, v.length, v.radius) for v in vessels]
+    vessels = [
+        vessel for vessel in model.network.vessels if vessel.name in ("1", "2", "3", "6", "7")
+    ]
+    rows = [(vessel.name, vessel.parent, vessel.length, vessel.radius) for vessel in vessels]
     write_csv(folder / "network.csv", ["name", "parent", "length", "radius"], rows)
     write_csv(
         folder / "inflow.csv",
@@ -113,8 +119,8 @@ def residual_at(posterior: Any, position: np.ndarray, tally: Counter | None = No
 def with_values(problem: Problem, observed: np.ndarray) -> Problem:
     """Return the same problem with other measured values."""
     signals = [copy.copy(signal) for signal in problem.signals]
-    for signal, part in zip(signals, problem.slices, strict=True):
-        signal.values = observed[part]
+    for signal, samples in zip(signals, problem.slices, strict=True):
+        signal.values = observed[samples]
     return Problem(problem.simulator, problem.space, signals, noise=problem.noise)
 
 
@@ -126,20 +132,22 @@ MILD_PRIORS = "".join(
 )  # fmt: skip
 
 
-def in_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def in_processes(function: Callable[[Any], Any], jobs: Iterable[Any]) -> list[Any]:
+    """Map a function over some jobs, in a fresh process for each core."""
     with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(function, jobs))
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    """Call a function, and return the seconds that it took and its result."""
     began = time.perf_counter()
-    value = function(*arguments, **options)
-    return time.perf_counter() - began, value
+    result = function(*arguments, **options)
+    return time.perf_counter() - began, result
 
 
 def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, float]:
     """Run Python; return its seconds, and its peak memory in GB with its helper's (on Linux)."""
-    peaks, began, ended = {}, time.perf_counter(), threading.Event()
+    peak_bytes, began, ended = {}, time.perf_counter(), threading.Event()
     command = [sys.executable, *map(str, arguments)]
     job = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
@@ -148,14 +156,14 @@ def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, floa
             with suppress(psutil.Error, OSError, TypeError):
                 for process in (job, *job.children()):
                     status = Path(f"/proc/{process.pid}/status").read_text()
-                    peaks[process.pid] = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+                    peak_bytes[process.pid] = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
 
     threading.Thread(target=watch, daemon=True).start()
-    complaints = job.communicate()[1]
+    stderr = job.communicate()[1]
     ended.set()
     if job.returncode != exit_code:
-        sys.exit(complaints)
-    return time.perf_counter() - began, sum(peaks.values()) / 1e9
+        sys.exit(stderr)
+    return time.perf_counter() - began, sum(peak_bytes.values()) / 1e9
 
 
 def save(figure: Any, folder: Path, name: str) -> None:
@@ -164,6 +172,15 @@ def save(figure: Any, folder: Path, name: str) -> None:
 
     for kind in ("png", "pdf"):
         write_bytes(folder / "figures" / f"{name}.{kind}", as_bytes(figure, kind))
+
+
+def mean_and_sd(marginal: Any) -> str:
+    """Format a posterior as "mean (sd)", or return "" for a parameter that a model lacks."""
+    from emuinfer.report.blocks import beside, number
+
+    if marginal is None:
+        return ""
+    return f"{beside(marginal.mean, marginal.sd)} ({number(marginal.sd, 2)})"
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -22,19 +22,23 @@ FIGURES = {
 
 
 def blocks(page: str, language: str) -> list[str]:
+    """Return the code blocks of one language in a page of the manual."""
     return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)
 
 
 def main() -> None:
+    """Run the examples in a scratch folder, and copy their figures into the manual."""
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for page in ("getting-started.md", "studies.md", "states.md", "choosing.md"):
             subprocess.run(["bash", "-ec", "\n".join(blocks(page, "sh"))], check=True)
-        exec(blocks("simulators.md", "python")[0], names := {})
-        emuinfer.infer(names["problem"]).plot().savefig("decay.png", dpi=180)
+        exec(blocks("simulators.md", "python")[0], namespace := {})
+        emuinfer.infer(namespace["problem"]).plot().savefig("decay.png", dpi=180)
         flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
         flags += " disable-component-update disable-sync hide-scrollbars user-data-dir=profile"
-        flags += " window-size=1180,640 screenshot=report.png" + " no-sandbox" * (os.geteuid() == 0)
+        flags += " window-size=1180,640 screenshot=report.png"
+        if os.geteuid() == 0:
+            flags += " no-sandbox"
         page = Path("results/report.html").resolve().as_uri()
         subprocess.run(["chromium", *(f"--{flag}" for flag in flags.split()), page], check=True)
         (DOCS / "pictures").mkdir(exist_ok=True)

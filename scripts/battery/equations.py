@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from emuinfer import Parameter, Problem, Signal
-from scripts.battery.case import Case, Moments, importance_sample, weighed
+from scripts.battery.case import Case, Moments, importance_sample, with_true_moments
 
 
 @numba.njit
@@ -24,29 +24,35 @@ def integrate(rates: Callable, state: np.ndarray, p: np.ndarray, end: float) -> 
 
 @numba.njit
 def nerve(y, p):
+    """Return the rates of the FitzHugh-Nagumo model."""
     return np.array([p[2] * (y[0] - y[0] ** 3 / 3 + y[1]), (p[0] - y[0] - p[1] * y[1]) / p[2]])
 
 
 @numba.njit
 def predators(y, p):
+    """Return the rates of the Lotka-Volterra model."""
     return np.array([y[0] * (p[0] - p[1] * y[1]), y[1] * (p[3] * y[0] - p[2])])
 
 
 @numba.njit
 def epidemic(y, p):
+    """Return the rates of the SIR model's susceptible and infected shares."""
     return np.array([-p[0] * y[0] * y[1], (p[0] * y[0] - p[1]) * y[1]])
 
 
 @numba.njit
 def drug(y, p):
+    """Return the rates of a drug's absorption, and of its Michaelis-Menten elimination."""
     return np.array([-p[0] * y[0], p[0] * y[0] - p[1] * y[1] / (p[2] + abs(y[1]))])
 
 
 def case(rates, start: list, end: float, truth: list, bounds: list, sd: float, seed=0, **options):
+    """Return the case of one system, with flat priors and normal noise of a known sd."""
+
     def simulator(p: np.ndarray) -> np.ndarray:
         return integrate(rates, np.array(start, float), np.array(p, float), end)
 
-    parameters = [Parameter(f"p{i}", *own) for i, own in enumerate(bounds)]
+    parameters = [Parameter(f"p{i}", *limits) for i, limits in enumerate(bounds)]
     errors, (lower, upper) = sd * np.random.default_rng(seed).normal(size=200), np.transpose(bounds)
 
     def moments(result) -> Moments:
@@ -57,8 +63,13 @@ def case(rates, start: list, end: float, truth: list, bounds: list, sd: float, s
             squares = np.square((simulator(p) - observed) / sd).sum() if inside else np.inf
             return -0.5 * np.nan_to_num(squares, nan=np.inf)
 
-        points, heights = importance_sample(log_density, np.array(truth), np.array(truth) / 20, 800)
-        return [weighed(result.draws[f"p{i}"], own, heights) for i, own in enumerate(points.T)]
+        points, log_weights = importance_sample(
+            log_density, np.array(truth), np.array(truth) / 20, 800
+        )
+        return [
+            with_true_moments(result.draws[f"p{i}"], values, log_weights)
+            for i, values in enumerate(points.T)
+        ]
 
     def subject() -> tuple:
         return (Problem(simulator, parameters, Signal("y", simulator(truth) + errors, sd=sd)),)
@@ -67,6 +78,7 @@ def case(rates, start: list, end: float, truth: list, bounds: list, sd: float, s
 
 
 def cases() -> dict[str, Case]:
+    """Return the cases by name."""
     spikes = nerve, [-1, 1], 20.0, [0.1, 0.5, 3], [(0, 1), (0, 1), (0.5, 10)], 0.5
     return {
         **{f"FitzHugh-Nagumo, {seed}": case(*spikes, seed) for seed in (1, 3, 4)},

@@ -6,28 +6,36 @@ import numpy as np
 from scipy import stats
 
 from emuinfer import Parameter, Problem, Signal
-from scripts.battery.case import Case, Moments, weighed
+from scripts.battery.case import Case, Moments, with_true_moments
 
 TIMES = np.linspace(0, 4, 40)
 NOISE = np.random.default_rng(7).normal(size=200)
 
 
 def on_grid(simulator: Callable, bounds: list, signal: Signal, grid: list, **options) -> Case:
-    """A flat prior and a known sd. The `grid` has even steps, and spans all of the mass."""
-    parameters = [Parameter(name, *own) for name, own in zip("ab", bounds, strict=False)]
+    """Return a case with flat priors and a known sd, whose moments come from quadrature.
+
+    The `grid` has even steps, and spans all of the mass.
+    """
+    parameters = [Parameter(name, *limits) for name, limits in zip("ab", bounds, strict=False)]
 
     def moments(result) -> Moments:
         points = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, len(grid))
         squares = [np.square((simulator(x) - signal.values) / signal.sd).sum() for x in points]
-        heights = -0.5 * np.nan_to_num(squares, nan=np.inf)
+        log_weights = -0.5 * np.nan_to_num(squares, nan=np.inf)
         pairs = zip("ab", points.T, strict=False)
-        return [weighed(result.draws[name], values, heights) for name, values in pairs]
+        return [
+            with_true_moments(result.draws[name], values, log_weights) for name, values in pairs
+        ]
 
     return Case(lambda: (Problem(simulator, parameters, signal),), moments, options)
 
 
 def saturation(top: float, seed: int, log: bool = True, **options) -> Case:
-    """Michaelis and Menten's curve. Its far end is a ridge, where a flat prior has its volume."""
+    """Return a case of Michaelis and Menten's curve.
+
+    Its far end is a ridge, where a flat prior has its volume.
+    """
     x = np.array([1, 2, 3, 4, 5, 6, 8, 10.0])
     y = 5 * x / (6 + x) + (0.15, 0.1)[seed % 2] * np.random.default_rng(seed).normal(size=8)
     parameters = [Parameter(name, 0.1, top, log=log) for name in "VK"]
@@ -35,9 +43,9 @@ def saturation(top: float, seed: int, log: bool = True, **options) -> Case:
     def moments(result) -> Moments:
         half, slope = np.meshgrid(np.geomspace(0.1, top, 600), np.geomspace(0.05, 5, 700))
         rss = sum((half * slope * a / (half + a) - b) ** 2 for a, b in zip(x, y, strict=True))
-        heights = -4.5 * np.log(rss + rss.min() / 6) + np.log(half**2 * slope)
-        heights[half * slope > top] = -np.inf
-        share = weighed(None, half > 50, heights)[1]
+        log_weights = -4.5 * np.log(rss + rss.min() / 6) + np.log(half**2 * slope)
+        log_weights[half * slope > top] = -np.inf
+        share = with_true_moments(None, half > 50, log_weights)[1]
         far = result.draws["K"] > 50
         # The far share is judged to within 0.1, whatever its size.
         return [(far.mean() + np.array([-0.4, 0.4]), share, 0.4)]
@@ -47,6 +55,7 @@ def saturation(top: float, seed: int, log: bool = True, **options) -> Case:
 
 
 def ridge(sd: float, **options) -> Case:
+    """Return a case in which only the product of two parameters is measured."""
     parameters = [Parameter(name, 0.2, 10) for name in "ab"]
     problem = Problem(lambda x: [x[0] * x[1]], parameters, Signal("y", [4.0], sd=sd))
     known = np.log(2), np.log(25) / 12**0.5
@@ -54,11 +63,11 @@ def ridge(sd: float, **options) -> Case:
 
 
 def parabolas(size: int) -> Case:
-    """In turned coordinates, five parameters follow parabolas in five others."""
-    turn = stats.ortho_group.rvs(size, random_state=0)
+    """Return a case in which five rotated coordinates follow parabolas in five others."""
+    rotation = stats.ortho_group.rvs(size, random_state=0)
 
     def straighten(theta: np.ndarray) -> np.ndarray:
-        z = theta @ turn
+        z = theta @ rotation
         z[..., :5] = (z[..., :5] - 0.4 * z[..., 5:10] ** 2) / 0.5
         return z
 
@@ -72,28 +81,33 @@ def parabolas(size: int) -> Case:
 
 
 def wells(x):
+    """Simulate two modes of unequal width."""
     return np.array([(x[0] - 2) / 0.09 if x[0] > 0 else (x[0] + 2) / 0.03, x[1] - x[0]])
 
 
 def mirrored(x):
+    """Simulate a decay that cannot tell the sign of the first parameter."""
     return x[0] ** 2 * np.exp(-x[1] * TIMES)
 
 
 def cut(x):
+    """Simulate a linear model that fails over most of its posterior."""
     return np.array([x[0] - x[1], x[1]]) if x[1] < -1.5 else np.full(2, np.nan)
 
 
 def tone(x):
+    """Simulate a sine wave, whose frequency has many local optima."""
     return x[0] * np.sin(x[1] * np.linspace(0, 50, 200))
 
 
 def line(x):
-    """A spectral line, which fits a broad hump passably and a narrow line better."""
+    """Simulate a spectral line, which fits a broad hump passably and a narrow line better."""
     places = np.linspace(0, 10, 200)
     return np.exp(-0.5 * ((places - x[0]) / x[1]) ** 2) * 0.6 / np.sqrt(x[1])
 
 
 def cases() -> dict[str, Case]:
+    """Return the cases by name."""
     zeros, span = Signal("y", [0, 0], sd=1), np.linspace
     mirror = (
         mirrored,

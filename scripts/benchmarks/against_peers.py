@@ -33,7 +33,10 @@ WANTED_ESS = 1000
 
 
 def row(name: str, outcome: peers.Outcome, reference: np.ndarray) -> list[str]:
-    """The time to WANTED_ESS scales the kept draws, and adds the set-up and the warm-up."""
+    """Return one sampler's row of the table.
+
+    The time to WANTED_ESS scales the kept draws, and adds the set-up and the warm-up.
+    """
     draws = outcome.draws
     ess = min(bulk_ess(draws[..., i]) for i in range(draws.shape[2]))
     sds = reference.std(axis=(0, 1))
@@ -56,6 +59,7 @@ def row(name: str, outcome: peers.Outcome, reference: np.ndarray) -> list[str]:
 
 
 def compare_peers(study: emuinfer.Study) -> None:
+    """Run every contender, and print its speed and its errors."""
     problem = study.problem("5d")
     reference = peers.stack(
         emuinfer.infer(problem, method="exact", seed=99, runs_dir=None), problem
@@ -81,21 +85,25 @@ def compare_peers(study: emuinfer.Study) -> None:
 
 
 def compare_evidence(study: emuinfer.Study) -> None:
+    """Print the log evidence and its cost, by emuinfer and by nautilus."""
     problem = study.problem("5d")
-    seconds, ours = timed(emuinfer.infer, problem, evidence=True, workers=1, runs_dir=None)
-    found = ours.criteria.log_evidence, ours.criteria.log_evidence_error
-    outcomes = {"emuinfer": (seconds, (*found, sum(ours.solves.values())))}
-    variance = ours.mle["rss"] / (problem.observations.size - len(problem.space))
+    seconds, result = timed(emuinfer.infer, problem, evidence=True, workers=1, runs_dir=None)
+    estimate = result.criteria.log_evidence, result.criteria.log_evidence_error
+    outcomes = {"emuinfer": (seconds, (*estimate, sum(result.solves.values())))}
+    variance = result.mle["rss"] / (problem.observations.size - len(problem.space))
     outcomes["nautilus"] = timed(peers.evidence_by_nautilus, problem, variance)
     rows = [
-        [name, f"{value:.3f} ± {error:.3f}", f"{solves:,}", f"{seconds:.0f}"]
-        for name, (seconds, (value, error, solves)) in outcomes.items()
+        [name, f"{log_evidence:.3f} ± {error:.3f}", f"{solves:,}", f"{seconds:.0f}"]
+        for name, (seconds, (log_evidence, error, solves)) in outcomes.items()
     ]
     print_table("Evidence", ["", "Log evidence", "Solves", "Seconds"], rows)
 
 
 def gain(name: str, study: emuinfer.Study) -> list[str]:
-    """Whole runs from an empty store on all cores; the slow one is scaled from a lower ESS."""
+    """Return a row that compares the corrected sampler with DRAM on the full solver.
+
+    Both start from an empty store, on all cores. The slow one is scaled from a lower ESS.
+    """
     problem = study.problem("5d")
     fast_seconds, fast = timed(emuinfer.infer, problem, runs_dir=None)
     slow_seconds, slow = timed(emuinfer.infer, problem, method="exact", min_ess=300, runs_dir=None)
@@ -116,6 +124,7 @@ def gain(name: str, study: emuinfer.Study) -> list[str]:
 
 
 def main() -> None:
+    """Print the comparison with the peers, and the gain on any larger network."""
     parser = parser_for(__doc__)
     parser.add_argument(
         "--tree", type=Path, help="a larger network for the control mouse's waveforms"
@@ -136,7 +145,7 @@ def main() -> None:
                 arguments.data, arguments.out, "control", AS_IN_PAPER, network=arguments.tree
             ),
         ]
-        rows = [gain(str(each.describe()["vessels"]), each) for each in studies]
+        rows = [gain(str(network.describe()["vessels"]), network) for network in studies]
         print_table(
             "Gain",
             ["Vessels", "Solve (ms)", "Corrected (s)", "Full-solver DRAM (s)", "Ratio"],

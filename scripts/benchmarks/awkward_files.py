@@ -14,6 +14,7 @@ _BLOOD = "blood: {rho: 1060, mu: 0.004}\n"
 
 
 def _study(folder: Path, name: str = "q.csv", content: str | None = None, extra: str = "") -> Path:
+    """Write a study of one vessel, whose network or inflow may be replaced by `content`."""
     (folder / "n.csv").write_text("name,parent,length,radius,stiffness\na,,6,1.3,4e5")
     (folder / "q.csv").write_text("\n".join(_LINES[:201]))
     if content is not None:
@@ -27,10 +28,12 @@ def _study(folder: Path, name: str = "q.csv", content: str | None = None, extra:
 
 
 def _wide_row(row: str, at: int) -> Callable[[Path], Path]:
+    """Return the writer of a study whose inflow has an extra row, at a given line."""
     return lambda folder: _study(folder, "q.csv", "\n".join([*_LINES[:at], row, *_LINES[at:]]))
 
 
 def _stray_cell(folder: Path) -> Path:
+    """Write a study whose inflow is a workbook with cells in the very last column."""
     book = openpyxl.Workbook()
     for row in [["time", "flow"], *_ROWS.tolist()]:
         book.active.append(row)
@@ -40,21 +43,25 @@ def _stray_cell(folder: Path) -> Path:
 
 
 def _aliases(folder: Path) -> Path:
+    """Write a study whose YAML network has a label that expands to 9¹¹ items."""
     levels = [f"a{i}: &a{i} [{', '.join([f'*a{i - 1}' if i else 'x'] * 9)}]\n" for i in range(11)]
     network = f"network: [{_VESSEL.format('*a10', 1, 2)}]"
     return _study(folder, "n.yaml", "".join(levels) + _BLOOD + network)
 
 
 def _vessels(count: int) -> Callable[[Path], Path]:
+    """Return the writer of a study whose YAML network has so many vessels."""
     entries = (f"- {_VESSEL.format(f'v{i}', (i + 1) // 2, i + 1)}\n" for i in range(1, count + 1))
     return lambda folder: _study(folder, "n.yaml", f"{_BLOOD}network:\n{''.join(entries)}")
 
 
 def _yaml(text: str) -> Callable[[Path], Path]:
+    """Return the writer of a study whose network is some YAML."""
     return lambda folder: _study(folder, "n.yaml", text)
 
 
 def _toml(text: str) -> Callable[[Path], Path]:
+    """Return the writer of a study that begins with some TOML."""
     return lambda folder: _study(folder, extra=text)
 
 

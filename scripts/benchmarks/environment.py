@@ -1,4 +1,4 @@
-"""Peers are installed into .venv-peers, on top of this environment, which they leave as it is."""
+"""Environments for the peers, in .venv-peers. Each lies on top of this one, and leaves it alone."""
 
 import subprocess
 import sys

@@ -21,7 +21,10 @@ BASE = {"vessels": 21, "samples": 1024, "draws": 1000}
 
 
 def write_job(folder: Path, vessels: int, samples: int) -> Path:
-    """A binary tree of equal lengths, whose cross-section grows a little at each junction."""
+    """Write a synthetic study of a given size.
+
+    Its network is a binary tree of equal lengths, whose area grows a little at each junction.
+    """
     path = write_synthetic_study(folder)
     rows = [
         [n, n // 2 or None, 0.2, 0.05 * 0.8 ** (n.bit_length() - 1)] for n in range(1, vessels + 1)
@@ -38,6 +41,7 @@ def write_job(folder: Path, vessels: int, samples: int) -> Path:
 
 
 def run_job(vessels: int, samples: int, draws: int) -> tuple[float, float]:
+    """Infer a synthetic study in a new process, and return its seconds and its GB."""
     with tempfile.TemporaryDirectory() as name:
         path = write_job(Path(name), vessels, samples)
         options = ["--model", "4d", "--min-ess", draws, "--out", name, "--runs-dir", name]
@@ -59,6 +63,7 @@ def fit_large(data: Path, out: Path) -> None:
 
 
 def main() -> None:
+    """Print the growth in time and memory, and the accuracy of large emulators."""
     parser = parser_for(__doc__)
     parser.add_argument("--fit-large", action="store_true", help="run that part alone")
     arguments = parser.parse_args()

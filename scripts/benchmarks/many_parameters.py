@@ -51,13 +51,16 @@ MODELS = (
 
 
 def exact_posterior(study: emuinfer.Study, name: str) -> LinearModel:
-    """Return the peak, which holds the posterior."""
+    """Return the linear model at the main peak, which holds the posterior."""
     evaluator = Evaluator(study.problem(name))
     return locate(search(evaluator, Settings(noise="correlated"))).peaks[0].model
 
 
 def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """It starts in the normal approximation at our peak, free of charge."""
+    """Sample by emcee, and return the draws, their weights and their least ESS.
+
+    It starts in the normal approximation at our peak, free of charge.
+    """
     import emcee
 
     posterior, tally, rng = peak.posterior, Counter(), np.random.default_rng(0)
@@ -78,11 +81,12 @@ def with_emcee(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, 
 
 
 def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Sample by nautilus, and return the draws, their weights and their ESS."""
     from nautilus import Sampler
 
     posterior, space = peak.posterior, peak.posterior.problem.space
 
-    def place(shares: np.ndarray) -> np.ndarray:
+    def from_prior(shares: np.ndarray) -> np.ndarray:
         points = space.to_unit(space.from_prior(shares[:, : len(space)]))
         return np.hstack([points, shares[:, len(space) :]])
 
@@ -92,7 +96,7 @@ def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarra
         return posterior.noise.log_marginal(residual, position)
 
     sampler = Sampler(
-        place,
+        from_prior,
         lambda rows: np.array([*map(log_likelihood, rows)]),
         n_dim=posterior.dimension,
         n_live=500,
@@ -105,43 +109,41 @@ def with_nautilus(peak: LinearModel, budget: int) -> tuple[np.ndarray, np.ndarra
 
 
 def run(job: tuple[Path, Path, str, str, bool]) -> tuple[list[str], list[list[str]]]:
+    """Infer one model, and return its row of the first table and its rows of the second."""
     data, out, name, noise, peers = job
-    study, inside, solve = (
-        load_mouse(data, out / name, "control", PAPERS_BOUNDS + MODELS),
-        [],
-        StudySimulator.solve,
-    )
+    study = load_mouse(data, out / name, "control", PAPERS_BOUNDS + MODELS)
+    solve_seconds, solve = [], StudySimulator.solve
 
     def clocked(simulator: StudySimulator, theta: object) -> object:
         began = time.perf_counter()
         outcome = solve(simulator, theta)
-        inside.append(time.perf_counter() - began)
+        solve_seconds.append(time.perf_counter() - began)
         return outcome
 
     StudySimulator.solve = clocked
     options = {"noise": noise, "min_ess": 400, "workers": 1, "runs_dir": None}
     seconds, result = timed(emuinfer.infer, study, name, out=out / name, force=True, **options)
     names, solves = list(result.prior), sum(result.solves.values())
-    ours = [
+    model_row = [
         name,
         str(len(names)),
         "yes" if result.converged else "no, and says so",
         f"{solves:,}",
         f"{seconds:.0f}",
-        f"{seconds / sum(inside) - 1:.2f}",
+        f"{seconds / sum(solve_seconds) - 1:.2f}",
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f}",
         f"{result.measurements['pressure']['rms_error']:.2f}",
         f"{result.criteria.waic:.1f}",
         f"{result.criteria.p_waic:.1f}",
     ]
     if not peers or name in ("4d", "5d"):
-        return ours, []
-    means, sds = np.array([[result.posterior[n].mean, result.posterior[n].sd] for n in names]).T
-    least = min(result.posterior[n].ess_bulk for n in names)
-    rows, peak = (
-        [[name, "emuinfer", f"{least:.0f}", f"{seconds:.0f}", "", ""]],
-        exact_posterior(study, name),
-    )
+        return model_row, []
+    means, sds = np.array(
+        [[result.posterior[parameter].mean, result.posterior[parameter].sd] for parameter in names]
+    ).T
+    least_ess = min(result.posterior[parameter].ess_bulk for parameter in names)
+    rows = [[name, "emuinfer", f"{least_ess:.0f}", f"{seconds:.0f}", "", ""]]
+    peak = exact_posterior(study, name)
     for peer, sample in {"emcee": with_emcee, "nautilus": with_nautilus}.items():
         seconds, (draws, weights, ess) = timed(sample, peak, solves)
         centre = np.average(draws, 0, weights)
@@ -151,10 +153,11 @@ def run(job: tuple[Path, Path, str, str, bool]) -> tuple[list[str], list[list[st
             f"{np.abs(spread / sds - 1).max():.0%}",
         )
         rows.append([name, peer, f"{ess:.0f}", f"{seconds:.0f}", *errors])
-    return ours, rows
+    return model_row, rows
 
 
 def main() -> None:
+    """Print the cost and the fit of each model, and then what the peers achieve."""
     parser = parser_for(__doc__)
     parser.add_argument("--noise", default="correlated", help="with another, no peer is run")
     parser.add_argument("--no-peers", action="store_true")
@@ -166,7 +169,7 @@ def main() -> None:
     brief = {"noise": arguments.noise, "training_runs": 300, "max_draws": 16, "runs_dir": None}
     emuinfer.infer(study, "pooled", **brief)  # nobody is charged for compiling
     jobs = [(arguments.data, arguments.out, name, arguments.noise, peers) for name in NAMES]
-    ours, theirs = zip(*in_processes(run, jobs), strict=True)
+    model_rows, peer_rows = zip(*in_processes(run, jobs), strict=True)
     header = [
         "Model",
         "Parameters",
@@ -176,7 +179,7 @@ def main() -> None:
         "Outside / inside the solver",
     ]
     header += ["Peak memory (GB)", "RMS error (mmHg)", "WAIC", "p_WAIC"]
-    print_table("One core for each model", header, ours)
+    print_table("One core for each model", header, model_rows)
     header = [
         "Model",
         "Sampler",
@@ -186,7 +189,7 @@ def main() -> None:
         "Worst sd off by",
     ]
     if peers:
-        print_table("With as many solves", header, [row for rows in theirs for row in rows])
+        print_table("With as many solves", header, [row for rows in peer_rows for row in rows])
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ SEEDS = range(5)
 
 
 def load_yardstick(path: Path | None) -> Callable[[int], float]:
+    """Return the function that times a yardstick, or one that gives NaN."""
     if path is None:
         return lambda repeats: np.nan
     sys.dont_write_bytecode = True
@@ -34,7 +35,8 @@ def load_yardstick(path: Path | None) -> Callable[[int], float]:
 def solves(study: emuinfer.Study, count: int, theta: list | None = None) -> Callable[[], float]:
     """Time one of so many different solves. Without `theta` they are round the listed network."""
     simulator = study.simulator("5d")
-    theta = theta or [simulator.model.flow.typical_stiffness(), 0, 0, 0, 0]
+    if theta is None:
+        theta = [simulator.model.flow.typical_stiffness(), 0, 0, 0, 0]
     spread = np.random.default_rng(0).uniform(-1, 1, (count, 5))
     thetas = theta + spread * [0.15 * theta[0], 0.1, 0.2, 0.3, 0.0]
     if failures := simulator.run(thetas).failures():
@@ -43,6 +45,7 @@ def solves(study: emuinfer.Study, count: int, theta: list | None = None) -> Call
 
 
 def whole_process(arguments: list, memories: list[float], compiled: bool = True) -> float:
+    """Time `emuinfer infer` in a new process, and add its peak memory to a list."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ):
         if not compiled:
             os.environ["NUMBA_CACHE_DIR"] = folder
@@ -53,6 +56,7 @@ def whole_process(arguments: list, memories: list[float], compiled: bool = True)
 
 
 def main() -> None:
+    """Print the times of solves and of whole runs, the cost of sampling, and the memory."""
     parser = parser_for(__doc__)
     parser.add_argument("--yardstick", type=Path, help="a Python file whose seconds() times one")
     parser.add_argument("--study", type=Path, nargs="*", default=[], help="other networks to solve")
@@ -93,28 +97,32 @@ def main() -> None:
     if arguments.person:
         person = [arguments.person, "--min-ess", 400]
         measure("The person's whole run", partial(whole_process, person, memories["person"]), 3)
-    if count := len(arguments.patients or ()):
+    if arguments.patients:
+        count = len(arguments.patients)
         batch = [*arguments.patients, "--model", "4d", "--min-ess", 400]
         measure("Each patient", lambda: whole_process(batch, memories["patients"]) / count, 3)
-    header = ["Median of", "Seconds", "Yardsticks"][: 3 if arguments.yardstick else 2]
+    header = ["Median of", "Seconds"]
+    if arguments.yardstick:
+        header.append("Yardsticks")
     print_table("Times", header, [row[: len(header)] for row in rows])
 
     simulator = study.simulator("5d")
-    one, two = np.array(
-        [[timed(simulator, [best] * 200, n)[0] for n in (1, 2)] for _ in range(9)]
+    one_core, two_cores = np.array(
+        [[timed(simulator, [best] * 200, workers)[0] for workers in (1, 2)] for _ in range(9)]
     ).T
     rows = [
         [
             name,
-            f"{np.median([run.sampling['solves_per_effective_draw'] for run in own]):.2f}",
-            f"{1000 * np.median([run.sampling['seconds_per_effective_draw'] for run in own]):.1f}",
+            f"{np.median([run.sampling['solves_per_effective_draw'] for run in fits]):.2f}",
+            f"{1000 * np.median([run.sampling['seconds_per_effective_draw'] for run in fits]):.1f}",
         ]
-        for name, own in (("Corrected", runs), ("Full-solver DRAM", [exact]))
+        for name, fits in (("Corrected", runs), ("Full-solver DRAM", [exact]))
     ]
     print_table("Sampling", ["", "Solves per effective draw", "Seconds per 1,000"], rows)
-    peaks = ", ".join(f"{name} {np.median(own):.2f} GB" for name, own in memories.items())
+    peaks = ", ".join(f"{name} {np.median(sizes):.2f} GB" for name, sizes in memories.items())
     print(f"\nPeak memory, of all processes together: {peaks}")
-    print(f"A batch of solves on two cores is {np.median(one / two):.2f} times as fast as on one.")
+    speed_up = np.median(one_core / two_cores)
+    print(f"A batch of solves on two cores is {speed_up:.2f} times as fast as on one.")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,8 @@ from scripts.common import timed
 
 @dataclass(frozen=True)
 class Outcome:
+    """A sampler's draws, and what they cost."""
+
     draws: np.ndarray  # (chain, draw, parameter)
     setup: float  # seconds
     seconds: float  # of sampling
@@ -65,6 +67,7 @@ class Task:
         return -0.5 * (self.size + 1) * np.log(self.variance + self.problem.rss(output))
 
     def run(self, sample: Callable[[], np.ndarray], setup: float, warmup: float) -> Outcome:
+        """Time a sampler, and discard the share `warmup` of its chains."""
         self.solves = 0
         seconds, chains = timed(sample)
         draws = self.theta(chains[:, int(warmup * chains.shape[1]) :])
@@ -72,12 +75,15 @@ class Task:
 
 
 def stack(result, problem: emuinfer.Problem) -> np.ndarray:
+    """Return a result's draws as (chain, draw, parameter)."""
     return np.stack([result.draws[name] for name in problem.space.names], axis=-1)
 
 
-def ours(task: Task, **options: object) -> Outcome:
+def with_emuinfer(task: Task, **options: object) -> Outcome:
+    """Run emuinfer on one core, from an empty store."""
     total, result = timed(emuinfer.infer, task.problem, workers=1, runs_dir=None, **options)
-    sampling, warmup = result.sampling, emuinfer.Tuning().warmup * (result.method == "exact")
+    sampling = result.sampling
+    warmup = emuinfer.Tuning().warmup if result.method == "exact" else 0
     share = sampling["draws"] / (sampling["draws"] + warmup)
     seconds = sampling["seconds"]
     return Outcome(
@@ -86,7 +92,7 @@ def ours(task: Task, **options: object) -> Outcome:
 
 
 def with_emcee(task: Task) -> Outcome:
-    """The mixture of differential-evolution moves from emcee's documentation."""
+    """Run the mixture of differential-evolution moves from emcee's documentation."""
     import emcee
 
     def log_posterior(z: np.ndarray) -> float:
@@ -105,7 +111,7 @@ def with_emcee(task: Task) -> Outcome:
 
 
 def with_pymcmcstat(task: Task) -> Outcome:
-    """DRAM with its defaults, and the Gibbs update of σ²."""
+    """Run DRAM with its defaults, and the Gibbs update of σ²."""
     for name in ("pi", "sin", "cos"):  # it imports these from scipy, which has dropped them
         setattr(scipy, name, getattr(np, name))
     from pymcmcstat.MCMC import MCMC
@@ -130,7 +136,7 @@ def with_pymcmcstat(task: Task) -> Outcome:
 
 
 def with_tinyda(task: Task) -> Outcome:
-    """Delayed acceptance: adaptive Metropolis subchains on our own emulator."""
+    """Run delayed acceptance: adaptive Metropolis subchains on our own emulator."""
     import tinyDA
 
     prior = SimpleNamespace(logpdf=task.log_prior, rvs=lambda: np.zeros(task.dimension))
@@ -151,7 +157,7 @@ def with_tinyda(task: Task) -> Outcome:
 
 
 def with_surmise(task: Task, multistart: bool) -> Outcome:
-    """A PCGPwM emulator and direct calibration, with σ² fixed at its estimate."""
+    """Run a PCGPwM emulator and direct calibration, with σ² fixed at its estimate."""
     import surmise
 
     surmise.set_RNG(np.random.default_rng(0))
@@ -196,7 +202,7 @@ def evidence_by_nautilus(problem: emuinfer.Problem, variance: float) -> tuple[fl
     from nautilus import Sampler
 
     size, solves = problem.observations.size, []
-    lower, upper = np.transpose([(own.lower, own.upper) for own in problem.space])
+    lower, upper = np.transpose([(parameter.lower, parameter.upper) for parameter in problem.space])
     gammas = scipy.special.gammaln((size + 1) / 2) - scipy.special.gammaln(0.5)
 
     def log_likelihood(theta: np.ndarray) -> float:
@@ -219,8 +225,8 @@ def evidence_by_nautilus(problem: emuinfer.Problem, variance: float) -> tuple[fl
 
 
 CONTENDERS: dict[str, Callable[[Task], Outcome]] = {
-    "emuinfer, corrected": ours,
-    "emuinfer, full-solver DRAM": partial(ours, method="exact", min_ess=300),
+    "emuinfer, corrected": with_emuinfer,
+    "emuinfer, full-solver DRAM": partial(with_emuinfer, method="exact", min_ess=300),
     "tinyDA with our emulator": with_tinyda,
     "emcee": with_emcee,
     "pymcmcstat DRAM": with_pymcmcstat,

@@ -8,6 +8,7 @@ from scripts.common import measure_process, print_table
 
 
 def main() -> None:
+    """Check each awkward file in a new process, and print what that took."""
     rows = []
     for name, (write, refusal) in AWKWARD.items():
         with tempfile.TemporaryDirectory() as folder:

@@ -46,6 +46,7 @@ class Sleeper:
         return emuinfer.Problem(self, self.inner.space, self.inner.signals, noise=self.inner.noise)
 
     def rounds(self) -> int:
+        """Count the longest chain of calls that did not overlap."""
         count, free = 0, -math.inf
         for ended, began in sorted(self.calls):
             if began >= free:
@@ -54,10 +55,12 @@ class Sleeper:
 
 
 def stacked(result, problem: emuinfer.Problem) -> np.ndarray:
-    return np.column_stack([np.ravel(result.draws[own.name]) for own in problem.space])
+    """Return a result's draws, with a column for each parameter."""
+    return np.column_stack([np.ravel(result.draws[parameter.name]) for parameter in problem.space])
 
 
 def errors(draws: np.ndarray, weights: np.ndarray | None, reference: np.ndarray) -> list[str]:
+    """Format the worst error of a mean, in sds, and the worst of an sd."""
     mean, sds = np.average(draws, 0, weights), reference.std(axis=0)
     sd = np.sqrt(np.average(np.square(draws - mean), 0, weights))
     shift = np.abs(mean - reference.mean(axis=0)) / sds
@@ -65,10 +68,12 @@ def errors(draws: np.ndarray, weights: np.ndarray | None, reference: np.ndarray)
 
 
 def reference_of(problem: emuinfer.Problem) -> np.ndarray:
+    """Return draws from chains on the full solver."""
     return stacked(emuinfer.infer(problem, method="exact", seed=99, runs_dir=None), problem)
 
 
-def ours(study: emuinfer.Study, seconds: float) -> None:
+def count_our_rounds(study: emuinfer.Study, seconds: float) -> None:
+    """Print the rounds and the errors of three runs of emuinfer."""
     reference, rows = reference_of(study.problem("5d")), []
     for name, model, options in [
         ("5d", "5d", {}),
@@ -77,15 +82,20 @@ def ours(study: emuinfer.Study, seconds: float) -> None:
     ]:
         sleeper = Sleeper(problem := study.problem(model), seconds)
         result = emuinfer.infer(sleeper.problem(), workers=WORKERS, runs_dir=None, **options)
-        ess = f"{result.sampling['ess']:.0f}" + ", not converged" * (not result.converged)
+        ess = f"{result.sampling['ess']:.0f}"
+        if not result.converged:
+            ess += ", not converged"
         off = errors(stacked(result, problem), None, reference) if model == "5d" else ["", ""]
         rows.append([name, sleeper.rounds(), len(sleeper.calls), ess, *off])
         print(rows[-1], file=sys.stderr)
     print_table(f"On {WORKERS} workers", HEADER, rows)
 
 
-def peers(study: emuinfer.Study, seconds: float) -> None:
-    """Each is given the bounds and a likelihood of whole batches, with σ² integrated out."""
+def count_rounds_of_peers(study: emuinfer.Study, seconds: float) -> None:
+    """Print the rounds and the errors of nautilus and pocoMC.
+
+    Each is given the bounds and a likelihood of whole batches, with σ² integrated out.
+    """
     import nautilus
     import pocomc
 
@@ -117,7 +127,7 @@ def peers(study: emuinfer.Study, seconds: float) -> None:
     for name, sample in (("nautilus", by_nautilus), ("pocoMC", by_pocomc)):
         sizes.clear()
         draws, weights = sample()
-        rounds = sum(math.ceil(own / WORKERS) for own in sizes)
+        rounds = sum(math.ceil(batch_size / WORKERS) for batch_size in sizes)
         ess = f"{weights.sum() ** 2 / (weights @ weights):.0f}"
         rows.append([name, rounds, sum(sizes), ess, *errors(draws, weights, reference)])
         print(rows[-1], file=sys.stderr)
@@ -142,8 +152,11 @@ def started(workers: int) -> Iterator[psutil.Popen]:
         yield process
 
 
-def cluster(study: emuinfer.Study, seconds: float) -> None:
-    """The first run on a cluster does not sleep, and pays for the workers' imports."""
+def time_on_cluster(study: emuinfer.Study, seconds: float) -> None:
+    """Print the times of runs on a Dask cluster, and whether their draws are the same.
+
+    The first run on a cluster does not sleep, and pays for the workers' imports.
+    """
     problem, rows, first = study.problem("5d"), [], None
 
     def run(name: str, pause: float) -> None:
@@ -156,7 +169,9 @@ def cluster(study: emuinfer.Study, seconds: float) -> None:
         print(rows[-1], file=sys.stderr)
 
     def kill_a_quarter(parent: psutil.Popen) -> None:
-        workers = [own for own in parent.children() if "spawn_main" in " ".join(own.cmdline())]
+        workers = [
+            child for child in parent.children() if "spawn_main" in " ".join(child.cmdline())
+        ]
         for worker in workers[: CLUSTER // 4]:
             worker.kill()
         print(f"Killed {CLUSTER // 4} of {len(workers)} workers.", file=sys.stderr)
@@ -173,14 +188,17 @@ def cluster(study: emuinfer.Study, seconds: float) -> None:
 
 
 def main() -> None:
+    """Run the part that is asked for."""
     parser = parser_for(__doc__)
     parser.add_argument("part", choices=["ours", "peers", "cluster"])
     parser.add_argument("--sleep", type=float, default=1.0, help="the seconds that a solve takes")
-    given = parser.parse_args()
-    if given.part == "peers":
+    arguments = parser.parse_args()
+    if arguments.part == "peers":
         rerun_with(__spec__.name, ["nautilus-sampler==1.0.6", "pocomc==1.2.6"])
-    study = load_mouse(given.data, given.out, "control", AS_IN_PAPER + MODELS)
-    {"ours": ours, "peers": peers, "cluster": cluster}[given.part](study, given.sleep)
+    study = load_mouse(arguments.data, arguments.out, "control", AS_IN_PAPER + MODELS)
+    {"ours": count_our_rounds, "peers": count_rounds_of_peers, "cluster": time_on_cluster}[
+        arguments.part
+    ](study, arguments.sleep)
 
 
 if __name__ == "__main__":

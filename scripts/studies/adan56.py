@@ -20,10 +20,12 @@ OTHER_SITES = (
 
 
 def percent(errors: np.ndarray) -> str:
+    """Format the RMS of some relative errors, in percent."""
     return f"{100 * np.sqrt(np.mean(errors**2)):.2f}"
 
 
 def main() -> None:
+    """Print the errors against the published waves, and against a finer grid."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("study", type=Path)
     parser.add_argument("reference", type=Path)
@@ -31,7 +33,10 @@ def main() -> None:
     study, known = Study.load(arguments.study), json.loads(arguments.reference.read_text())
     finer = Study(replace(study.inputs, model=replace(study.inputs.model, refinement=5.0)))
     names = [*known["sites"], *OTHER_SITES]
-    beat, fine = (own.simulate(at=[(n, 0.5) for n in names], points=4000) for own in (study, finer))
+    beat, fine = (
+        version.simulate(at=[(name, 0.5) for name in names], points=4000)
+        for version in (study, finer)
+    )
     rows = []
     for k, name in enumerate(names):
         published = ["", ""]

@@ -83,18 +83,20 @@ def ranks(job: tuple[str, int]) -> tuple[bool, dict[str, tuple[float, float]]]:
     if not result.converged:
         print(f"Subject {job[1]}: {result.warnings[0]}", file=sys.stderr)
     return result.converged, {
-        name: (np.mean(draws < value), np.mean((draws + draws.mean()) / 2 < value))
-        for (name, draws), value in zip(result.draws.items(), truth, strict=True)
+        name: (np.mean(draws < true_value), np.mean((draws + draws.mean()) / 2 < true_value))
+        for (name, draws), true_value in zip(result.draws.items(), truth, strict=True)
     }
 
 
-def judge(values: np.ndarray) -> tuple[float, int, float]:
-    covered = int(np.sum((values > 0.025) & (values < 0.975)))
-    binomial = stats.binomtest(covered, values.size, 0.95).pvalue
-    return stats.kstest(values, "uniform").pvalue, covered, binomial
+def judge(true_ranks: np.ndarray) -> tuple[float, int, float]:
+    """Return the p-value of uniform ranks, the count within 95%, and that count's p-value."""
+    covered = int(np.sum((true_ranks > 0.025) & (true_ranks < 0.975)))
+    binomial = stats.binomtest(covered, true_ranks.size, 0.95).pvalue
+    return stats.kstest(true_ranks, "uniform").pvalue, covered, binomial
 
 
 def main() -> None:
+    """Fit many synthetic subjects, and exit with the code 3 unless they are calibrated."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--beats", type=int, default=200)
     parser.add_argument("--study", choices=STUDIES, default="pressure")
@@ -103,17 +105,20 @@ def main() -> None:
     converged, outcomes = zip(*in_processes(ranks, jobs), strict=True)
     rows, passed = [], all(converged)
     for name in outcomes[0]:
-        ours, control = map(judge, np.array([outcome[name] for outcome in outcomes]).T)
+        true_ranks, control_ranks = np.array([outcome[name] for outcome in outcomes]).T
+        uniform_p, covered, coverage_p = judge(true_ranks)
+        _, control_covered, control_p = judge(control_ranks)
         rows.append(
             [
                 name,
-                f"{ours[0]:.2f}",
-                f"{ours[1] / beats:.1%}",
-                f"{ours[2]:.2f}",
-                f"{control[1] / beats:.0%}",
+                f"{uniform_p:.2f}",
+                f"{covered / beats:.1%}",
+                f"{coverage_p:.2f}",
+                f"{control_covered / beats:.0%}",
             ]
         )
-        passed &= min(ours[0], ours[2]) > LEVEL > control[2]
+        if not min(uniform_p, coverage_p) > LEVEL > control_p:
+            passed = False
     header = [
         "Parameter",
         "Uniform ranks, p",

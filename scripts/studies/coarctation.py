@@ -87,17 +87,27 @@ parameters = ["f", "r1", "r2", "c", "narrowing", "lower_body", "catheter_lag", "
 
 
 def write_study(person: Path, out: Path) -> Path:
+    """Write one person's study, and return its path."""
     out.mkdir(parents=True, exist_ok=True)
     (out / "network.csv").write_text(NETWORK)
     (out / "study.toml").write_text(STUDY.replace("FOLDER", person.resolve().as_posix()))
     return out / "study.toml"
 
 
-def interval(own: dict, digits: int = 1) -> str:
-    return "{median:.{0}f} ({lower:.{0}f} to {upper:.{0}f})".format(digits, **own)
+def interval(estimate: dict, digits: int = 1) -> str:
+    """Format a median and its interval."""
+    return "{median:.{0}f} ({lower:.{0}f} to {upper:.{0}f})".format(digits, **estimate)
+
+
+def outcome(result) -> str:
+    """Say whether a fit converged, and also follows the data."""
+    if not result.converged:
+        return "no"
+    return "yes" if result.fits else "converged"
 
 
 def main() -> None:
+    """Fit each person, and print the inferred drops beside the catheters'."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     arguments, rows = parser.parse_args(), []
@@ -106,7 +116,7 @@ def main() -> None:
         study = emuinfer.Study.load(write_study(person, out))
         options = {"min_ess": 400, "runs_dir": arguments.out / "runs"}
         result = emuinfer.infer(study, out=out / "results", force=True, **options)
-        above, below, _ = (own.waveform for own in study.inputs.measurements)
+        above, below, _ = (measurement.waveform for measurement in study.inputs.measurements)
         rows.append(
             [
                 person.name,
@@ -116,12 +126,8 @@ def main() -> None:
                 interval(result.derived["isthmus_peak_drop"]),
                 f"{(above.values - below.at(above.times)).max():.1f}",
                 interval(result.states["repaired"]["change"]["systolic_pressure"]),
-                ", ".join(f"{own['rms_error']:.1f}" for own in result.measurements.values()),
-                "yes"
-                if result.converged and result.fits
-                else "converged"
-                if result.converged
-                else "no",
+                ", ".join(f"{fit['rms_error']:.1f}" for fit in result.measurements.values()),
+                outcome(result),
             ]
         )
     header = [

@@ -6,6 +6,7 @@ from scripts.common import load_mouse, parser_for, print_table
 
 
 def main() -> None:
+    """Run the design study, and print its tables and its conclusion."""
     arguments = parser_for(__doc__).parse_args()
     summary = emuinfer.doe(
         load_mouse(arguments.data, arguments.out, "control"),

@@ -46,6 +46,7 @@ def means(data: Path, name: str, state: str) -> np.ndarray:
 
 
 def fit(data: Path, out: Path, name: str, more: str, kind: str, covariates: str = "") -> dict:
+    """Write one person's study with `more` keys, infer it, and return the summary."""
     files = {state: data / f"{name}_{state}.csv" for state in ("rest", "drug")}
     path = out / name / f"{kind}.toml"
     path.write_text((BASE + more).format(**files, covariates=covariates))
@@ -53,8 +54,11 @@ def fit(data: Path, out: Path, name: str, more: str, kind: str, covariates: str 
 
 
 def predict(data: Path, out: Path, rises: dict[str, float], name: str) -> dict[str, dict]:
-    """The covariate is the logarithm of the factor by which the measured flow rose."""
-    others, found = [out / other / "treated" for other in rises if other != name], {}
+    """Predict one person's mean pressure under the drug, in each of four ways.
+
+    The covariate is the logarithm of the factor by which the measured flow rose.
+    """
+    others, predictions = [out / other / "treated" for other in rises if other != name], {}
     ways = {
         "The others": (None, "{}"),
         "The others, given the rise in flow": (
@@ -62,34 +66,37 @@ def predict(data: Path, out: Path, rises: dict[str, float], name: str) -> dict[s
             f"{{ rise = {rises[name]} }}",
         ),
     }
-    for way, (table, own) in ways.items():
+    for way, (table, person_covariates) in ways.items():
         emuinfer.cohort(
             others, pool=POOLED, covariates=table, out=out / name / "cohort", force=True
         )
-        result = fit(data, out, name, UNTREATED, "untreated", own)
-        found[way] = result["states"]["drug"]["derived"]["mean_pressure"]
-    found["The vessels held fixed"] = result["states"]["fixed"]["derived"]["mean_pressure"]
-    return found | {"No change": result["derived"]["mean_pressure"]}
+        result = fit(data, out, name, UNTREATED, "untreated", person_covariates)
+        predictions[way] = result["states"]["drug"]["derived"]["mean_pressure"]
+    predictions["The vessels held fixed"] = result["states"]["fixed"]["derived"]["mean_pressure"]
+    return predictions | {"No change": result["derived"]["mean_pressure"]}
 
 
 def main() -> None:
+    """Fit everyone, predict each person from the others, and print how well that does."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
-    given = parser.parse_args()
-    data, out = given.data.resolve(), given.out.resolve()
+    arguments = parser.parse_args()
+    data, out = arguments.data.resolve(), arguments.out.resolve()
     _, *radii = csv.reader((data / "radii.csv").read_text().splitlines())
     for name, radius in radii:
         (out / name).mkdir(parents=True, exist_ok=True)
         (out / name / "tube.csv").write_text(f"name,parent,length,radius\naorta,,40,{radius}\n")
     names = [name for name, _ in radii]
     fits = in_processes(partial(fit, data, out, more=TREATED, kind="treated"), names)
-    print("Verdicts in both states:", *(own["verdict"] for own in fits))
-    rest, drug = (np.array([means(data, n, state) for n in names]) for state in ("rest", "drug"))
+    print("Verdicts in both states:", *(summary["verdict"] for summary in fits))
+    rest, drug = (
+        np.array([means(data, name, state) for name in names]) for state in ("rest", "drug")
+    )
     rises = dict(zip(names, np.log(drug[:, 0] / rest[:, 0]).tolist(), strict=True))
     predictions, rows = in_processes(partial(predict, data, out, rises), names), []
     for way in predictions[0]:
         lower, median, upper = np.array(
-            [[own[way][end] for own in predictions] for end in ("lower", "median", "upper")]
+            [[by_way[way][end] for by_way in predictions] for end in ("lower", "median", "upper")]
         )
         held, error = np.sum((lower < drug[:, 1]) & (drug[:, 1] < upper)), median - drug[:, 1]
         rows.append([way, held, f"{np.median(upper - lower):.0f}", f"{np.abs(error).mean():.0f}"])

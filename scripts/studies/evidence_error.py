@@ -13,6 +13,7 @@ NOISE = np.random.default_rng(3).normal(size=12)
 
 
 def linear() -> tuple[Problem, float]:
+    """Return a linear problem with normal priors, and its log evidence."""
     rng = np.random.default_rng(0)
     design = rng.normal(size=(30, 8))
     observed = design @ rng.normal(size=8) + rng.normal(0, 0.3, 30)
@@ -25,11 +26,15 @@ def linear() -> tuple[Problem, float]:
 def by_quadrature(parameters: list[Parameter], log_likelihood) -> float:
     """Average the likelihood over a fine grid on the box of two flat priors."""
     middles = (np.arange(1500) + 0.5) / 1500
-    first, second = (own.lower + middles * (own.upper - own.lower) for own in parameters)
+    first, second = (
+        parameter.lower + middles * (parameter.upper - parameter.lower) for parameter in parameters
+    )
     return logsumexp([log_likelihood(a, second) for a in first]) - 2 * np.log(middles.size)
 
 
 def two_modes() -> tuple[Problem, float]:
+    """Return a problem with two unequal modes, and its log evidence."""
+
     def outputs(a, b):
         return np.stack(np.broadcast_arrays(a**2, 0.2 * a, b - 0.5 * a), axis=-1)
 
@@ -42,7 +47,10 @@ def two_modes() -> tuple[Problem, float]:
 
 
 def failing() -> tuple[Problem, float]:
-    """The border crosses the posterior, and part of the box is known not to be feasible."""
+    """Return a problem whose simulator fails in a region, and its log evidence.
+
+    The border crosses the posterior, and part of the box is known not to be feasible.
+    """
 
     def outputs(level, slope):
         line = level + np.multiply.outer(slope, X)
@@ -62,7 +70,10 @@ def failing() -> tuple[Problem, float]:
 
 
 def unknown_variance() -> tuple[Problem, float]:
-    """With its inverse-gamma prior integrated out, the noise is a multivariate t."""
+    """Return a line with an unknown variance, and its log evidence.
+
+    With its inverse-gamma prior integrated out, the noise is a multivariate t.
+    """
     observed, noise = 1 + 2 * X + 0.4 * NOISE, stats.multivariate_t(shape=0.2 * np.eye(12), df=2)
     parameters = [Parameter("level", -4, 6), Parameter("slope", -5, 9)]
     signal = Signal("y", observed, noise_prior_variance=0.2, noise_prior_weight=2)
@@ -81,6 +92,7 @@ CASES = {
 
 
 def row(job: tuple[str, int]) -> list[str]:
+    """Estimate one problem's evidence with many seeds, and return its row of the table."""
     name, seeds = job
     problem, known = CASES[name]()
     runs = (
@@ -92,12 +104,13 @@ def row(job: tuple[str, int]) -> list[str]:
     real, stated = np.sqrt(np.square([errors, stated]).mean(axis=1))
     return [
         name,
-        *(f"{v:.3f}" for v in (np.abs(errors).max(), real, stated)),
+        *(f"{error:.3f}" for error in (np.abs(errors).max(), real, stated)),
         f"{real / stated:.2f}",
     ]
 
 
 def main() -> None:
+    """Print each problem's true error beside the stated one."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--seeds", type=int, default=50)
     seeds = parser.parse_args().seeds

@@ -9,6 +9,7 @@ PHYSIOLOGICAL = (2.0, 60.0)  # mmHg, all through the beat
 
 
 def main() -> None:
+    """Solve a design on both grids, and print the largest differences."""
     parser = parser_for(__doc__)
     parser.add_argument("--runs", type=int, default=256)
     arguments, rows = parser.parse_args(), []

@@ -5,7 +5,6 @@ under --out with its report.
 """
 
 import math
-from collections import Counter
 from functools import partial
 from pathlib import Path
 from timeit import timeit
@@ -24,6 +23,7 @@ SHOWN = ["max_elastance", "filling_pressure", "ejection_fraction", "coupling", "
 
 
 def log_normal(name: str, median: float, log_sd: float, more: str = "", far: float = 6) -> str:
+    """Return the TOML of a parameter with a log-normal prior, cut at `far` sds."""
     bounds = [median * math.exp(side * far * log_sd) for side in (-1, 1)]
     return (
         f'[parameters.{name}]\nprior = "log-normal"\nprior_mean = {math.log(median)}\n'
@@ -32,11 +32,13 @@ def log_normal(name: str, median: float, log_sd: float, more: str = "", far: flo
 
 
 def normal(name: str, mean: float, sd: float) -> str:
+    """Return the TOML of a parameter with a normal prior, cut at six sds."""
     bounds = [mean - 6 * sd, mean + 6 * sd]
     return f"[parameters.{name}]\nprior_mean = {mean}\nprior_sd = {sd}\nbounds = {bounds}\n"
 
 
 def wave(quantity: str, file: Path, column: str, more: str) -> str:
+    """Return the TOML of a measured waveform."""
     keys = f"quantity = '{quantity}'\nfile = '{file}'\ncolumn = '{column}'"
     return f"[[measurement]]\n{keys}\n{more}\n"
 
@@ -52,6 +54,7 @@ def with_priors(head: str, heart: dict, tube: dict, others: dict[str, str]) -> s
 
 
 def catheter(data: Path, name: str) -> str:
+    """Return the study of one right-heart catheterisation."""
     path, output = data / f"{name}.csv", OUTPUTS[name]
     return (
         f'network.preset = "human-pulmonary"\nheart.side = "right"\n'
@@ -63,7 +66,9 @@ def catheter(data: Path, name: str) -> str:
 
 
 def mouse(data: Path, out: Path) -> str:
-    """The arteries are one tube as wide as a mouse's aortic root, since nothing else is known.
+    """Return the study of a mouse's pressure and volume traces.
+
+    The arteries are one tube as wide as a mouse's aortic root, since nothing else is known.
 
     The traces are means of many beats, and so are blurred. One filter of unknown width stands for
     that. The volume is allowed an error of a tenth of its swing.
@@ -89,13 +94,17 @@ def mouse(data: Path, out: Path) -> str:
 
 
 def pig(data: Path, out: Path) -> str:
-    """Bleeding may change the filling, the contractility, systole's share and the resistance."""
+    """Return the study of a pig, at rest and after bleeding.
+
+    Bleeding may change the filling, the contractility, systole's share and the resistance.
+    """
     (out / "pig.csv").write_text(TUBE.format(40, 0.9, 7e5, 250, 1800, 4e-4))
     changing = {"filling_pressure": 0.6, "max_elastance": 0.6, "relaxation_time": 0.2}
     head = f'network.file = "pig.csv"\n{PHYSICS.format(90)}'
     others = {}
     for state, file in (("", "pig_rest.csv"), ("bled", "pig_bled.csv")):
-        prefix, keys = f"{state}_" * bool(state), f'state = "{state}"\n' * bool(state)
+        prefix = f"{state}_" if state else ""
+        keys = f'state = "{state}"\n' if state else ""
         keys += f'shift = "{prefix}lag"\n'
         head += wave("ventricle_pressure", data / file, "lv_mmHg", keys)
         head += wave("pressure", data / file, "aorta_mmHg", f'{keys}offset = "{prefix}zero"')
@@ -114,11 +123,13 @@ def pig(data: Path, out: Path) -> str:
 
 
 def fit(path: Path) -> dict:
+    """Infer a study, and return the summary."""
     study, options = emuinfer.Study.load(path), {"workers": 1, "runs_dir": None, "force": True}
     return emuinfer.infer(study, min_ess=400, out=path.with_suffix(""), **options).summary()
 
 
 def recordings(data: Path, out: Path, only: list[str]) -> None:
+    """Fit the recordings that `only` names, and print the heart's numbers."""
     studies = {name: catheter(data, name) for name in OUTPUTS}
     studies |= {"mouse": mouse(data, out), "pig": pig(data, out)}
     paths = [out / f"{name}.toml" for name in studies if name in only]
@@ -126,17 +137,22 @@ def recordings(data: Path, out: Path, only: list[str]) -> None:
         path.write_text(studies[path.stem])
     rows = []
     for path, result in zip(paths, in_processes(fit, paths), strict=True):
-        found = result["posterior"] | result["derived"]
-        errors = ", ".join(f"{own['rms_error']:.2g}" for own in result["measurements"].values())
+        estimates = result["posterior"] | result["derived"]
+        errors = ", ".join(
+            f"{measurement['rms_error']:.2g}" for measurement in result["measurements"].values()
+        )
         verdict = result["verdict"], result["converged"], result["fits"]
         rows.append([path.stem, *verdict, f"{sum(result['solves'].values()):,}", errors])
-        rows[-1] += [interval(found[key]) + "†" * (key in result["prior_led"]) for key in SHOWN]
+        for key in SHOWN:
+            mark = "†" if key in result["prior_led"] else ""
+            rows[-1].append(interval(estimates[key]) + mark)
     header = ["", "Verdict", "Converged", "Fits", "Solves", "RMS errors", *SHOWN]
     if rows:
         print_table("Recordings; † is prior-led", header, rows)
 
 
 def priors(out: Path) -> None:
+    """Print how many solves succeed over the priors of each preset."""
     rows = []
     for preset in ("human-systemic", "human-pulmonary"):
         (path := out / "priors.toml").write_text(f'network.preset = "{preset}"\n[heart]\n')
@@ -160,7 +176,9 @@ def cost(out: Path) -> None:
             ).space
             thetas = space.from_prior(0.3 + 0.4 * plan("sobol", 64, len(space)))
             batches.append(partial(simulator.run, thetas, workers=1))
-        seconds = np.median([[timeit(own, number=1) for own in batches] for _ in range(5)], axis=0)
+        seconds = np.median(
+            [[timeit(batch, number=1) for batch in batches] for _ in range(5)], axis=0
+        )
         rows.append([preset, f"{seconds[0] / seconds[1]:.2f}"])
     print_table("A solve with a heart, over one with a given inflow", ["Preset", "Ratio"], rows)
 
@@ -169,14 +187,19 @@ def replicate(path: Path, seed: int) -> tuple[bool, dict[str, float]]:
     """Draw a heart from the priors, and return the rank of each truth among the draws."""
     problem, rng = emuinfer.Study.load(path).problem(), np.random.default_rng(seed)
     theta, outputs = draw_subject(problem, rng)
-    sds = np.concatenate([np.broadcast_to(own.sd, own.values.shape) for own in problem.signals])
+    sds = np.concatenate(
+        [np.broadcast_to(signal.sd, signal.values.shape) for signal in problem.signals]
+    )
     noisy = with_values(problem, outputs + sds * rng.standard_normal(outputs.size))
     result = emuinfer.infer(noisy, min_ess=200, seed=seed, workers=1, runs_dir=None)
     truth = zip(problem.space.names, theta, strict=True)
-    return result.converged, {name: np.mean(result.draws[name] < value) for name, value in truth}
+    return result.converged, {
+        name: np.mean(result.draws[name] < true_value) for name, true_value in truth
+    }
 
 
 def coverage(out: Path, replicates: int) -> None:
+    """Print how often the 90% intervals of synthetic hearts hold the truth."""
     (out / "tube.csv").write_text(TUBE.format(40, 1.2, 5e5, 130, 1300, 7e-4))
     head = f'network.file = "tube.csv"\nheart.period = 0.8\n{PHYSICS.format(80)}'
     (path := out / "coverage.toml").write_text(head)
@@ -191,30 +214,29 @@ def coverage(out: Path, replicates: int) -> None:
     converged, ranks = zip(*in_processes(partial(replicate, path), range(replicates)), strict=True)
     rows = []
     for name in ranks[0]:
-        held = Counter(abs(own[name] - 0.5) < 0.45 for own in ranks)[True]
-        halved = sum(abs(own[name] - 0.5) < 0.295 for own in ranks)  # ±0.82 sd, for ±1.645
+        held = sum(abs(rank_of[name] - 0.5) < 0.45 for rank_of in ranks)
+        halved = sum(abs(rank_of[name] - 0.5) < 0.295 for rank_of in ranks)  # ±0.82 sd, for ±1.645
         rows.append([name, held, f"{binomtest(held, replicates, 0.9).pvalue:.2f}", halved])
     title = f"Of {replicates} replicates, {sum(converged)} converged."
     print_table(title, ["", "90% intervals that hold", "p", "At half their width"], rows)
 
 
 def main() -> None:
-    parser, parts = (
-        parser_for(__doc__, mice=False),
-        [*OUTPUTS, "mouse", "pig", "priors", "cost", "coverage"],
-    )
+    """Run the parts that are asked for."""
+    parser = parser_for(__doc__, mice=False)
+    parts = [*OUTPUTS, "mouse", "pig", "priors", "cost", "coverage"]
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--replicates", type=int, default=40)
-    given = parser.parse_args()
-    (out := given.out.resolve()).mkdir(parents=True, exist_ok=True)
-    recordings(given.data.resolve(), out, given.only)
-    if "priors" in given.only:
+    arguments = parser.parse_args()
+    (out := arguments.out.resolve()).mkdir(parents=True, exist_ok=True)
+    recordings(arguments.data.resolve(), out, arguments.only)
+    if "priors" in arguments.only:
         priors(out)
-    if "cost" in given.only:
+    if "cost" in arguments.only:
         cost(out)
-    if "coverage" in given.only:
-        coverage(out, given.replicates)
+    if "coverage" in arguments.only:
+        coverage(out, arguments.replicates)
 
 
 if __name__ == "__main__":

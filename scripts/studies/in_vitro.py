@@ -8,13 +8,13 @@ import re
 from pathlib import Path
 
 import emuinfer
-from emuinfer.report.blocks import beside, number
-from scripts.common import parser_for, print_table
+from scripts.common import mean_and_sd, parser_for, print_table
 
 REGIONS = {"right_arm": "v4", "left_arm": "v11", "gut": "v18", "legs": "v27"}
 
 
 def with_regional_model(path: Path) -> str:
+    """Return a study's text, with the models `regional` and `viscous` added."""
     text = path.read_text().replace('file = "', f'file = "{path.parent.resolve().as_posix()}/')
     naming = r'name = "(\w+)_(?:pressure|flow)"'
     lags = [f"lag_{site}" for site in dict.fromkeys(re.findall(naming, text))]
@@ -32,6 +32,7 @@ def with_regional_model(path: Path) -> str:
 
 
 def main() -> None:
+    """Compare the three models, and print their posteriors and their fits."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("study", type=Path)
     arguments = parser.parse_args()
@@ -41,18 +42,17 @@ def main() -> None:
     comparison = emuinfer.compare(emuinfer.Study.load(path), min_ess=200, **options)
     results = comparison.models.values()
     rows = [
-        [name, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals)]
+        [name, *(mean_and_sd(result.posterior.get(name)) for result in results)]
         for name in list(comparison.models["viscous"].mle)[:-1]
-        for marginals in [[result.posterior.get(name) for result in results]]
     ]
     rows.append(["WAIC", *(f"{result.criteria.waic:.0f}" for result in results)])
     for end, unit in (("pressure", "mmHg"), ("flow", "ml/s")):
         errors = (
-            [own["rms_error"] for name, own in result.measurements.items() if name.endswith(end)]
+            [fit["rms_error"] for name, fit in result.measurements.items() if name.endswith(end)]
             for result in results
         )
         rows.append(
-            [f"Mean RMS error of {end} ({unit})", *(f"{sum(e) / len(e):.2f}" for e in errors)]
+            [f"Mean RMS error of {end} ({unit})", *(f"{sum(rms) / len(rms):.2f}" for rms in errors)]
         )
     shifts = (max(map(abs, result.grid.shift.values())) for result in results)
     rows.append(["Largest shift on a finer grid (sd)", *(f"{shift:.2f}" for shift in shifts)])

@@ -3,13 +3,13 @@
 import math
 
 import emuinfer
-from emuinfer.report.blocks import beside, number
-from scripts.common import MICE, load_mouse, parser_for, print_table
+from scripts.common import MICE, load_mouse, mean_and_sd, parser_for, print_table
 
 NAMES = ("f", "r1", "r2", "c", "xi")
 
 
 def main() -> None:
+    """Compare both mice's models under both noises, and print the three tables."""
     arguments = parser_for(__doc__).parse_args()
     options = {"noise": "correlated", "min_ess": 2000, "runs_dir": arguments.out / "runs"}
     posteriors, choices, tapered = [], [], {}
@@ -18,18 +18,16 @@ def main() -> None:
         for noise in ("iid", "correlated"):
             comparison = emuinfer.compare(study, evidence=True, **options | {"noise": noise})
             selection, tapered[mouse] = comparison.selection, comparison.models["5d"].posterior
-            cells = [tapered[mouse][name] for name in NAMES]
-            posteriors.append(
-                [mouse, noise, *(f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" for m in cells)]
-            )
+            marginals = [tapered[mouse][name] for name in NAMES]
+            posteriors.append([mouse, noise, *map(mean_and_sd, marginals)])
             gaps = [
                 f"{selection.differences[name]:+.1f}" for name in ("aicc", "bic", "dic", "waic")
             ]
-            plain, wider = (own.criteria for own in comparison.models.values())
+            plain, wider = (result.criteria for result in comparison.models.values())
             error = math.hypot(plain.log_evidence_error, wider.log_evidence_error)
             factor = f"{wider.log_evidence - plain.log_evidence:+.2f} ± {error:.2f}"
-            solves = max(own.solves["evidence"] for own in comparison.models.values())
-            interval = f"{cells[-1].lower:.2f} to {cells[-1].upper:.2f}"
+            solves = max(result.solves["evidence"] for result in comparison.models.values())
+            interval = f"{marginals[-1].lower:.2f} to {marginals[-1].upper:.2f}"
             choices.append(
                 [
                     mouse,

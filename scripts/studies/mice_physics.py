@@ -46,6 +46,7 @@ NAMES = ("4d", "5d", "law", "tangent", "viscous", "trees")
 
 
 def main() -> None:
+    """Compare the six models of each mouse, and print their fits and their WAIC."""
     arguments = parser_for(__doc__).parse_args()
     options = {"noise": "correlated", "min_ess": 400, "runs_dir": arguments.out / "runs"}
     for mouse in MICE:

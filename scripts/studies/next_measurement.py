@@ -35,6 +35,7 @@ CANDIDATES = {
 
 
 def keys(table: str, name: str, noise: str, more: str) -> str:
+    """Return the TOML of a candidate, or of the same as a measurement."""
     quantity, vessel, sd = CANDIDATES[name]
     return (
         f'[[{table}]]\nname = "{name}"\nquantity = "{quantity}"\nvessel = "{vessel}"\n'
@@ -43,6 +44,7 @@ def keys(table: str, name: str, noise: str, more: str) -> str:
 
 
 def load(folder: Path, more: str) -> emuinfer.Study:
+    """Load the synthetic study, with the target and `more` keys."""
     path = write_synthetic_study(folder)
     path.write_text(path.read_text() + QUESTION + more)
     return emuinfer.Study.load(path)
@@ -67,30 +69,34 @@ def refit(job: tuple[str, str, dict[str, float], int]) -> float:
         (folder / "again").mkdir()
         more = f'file = "../new.csv"\nperiod = {PERIOD}'
         study = load(folder / "again", keys("measurement", name, noise, more))
-        found = emuinfer.infer(study, min_ess=300, runs_dir=None, workers=1).posterior[TARGET]
-    return found.sd**2
+        marginal = emuinfer.infer(study, min_ess=300, runs_dir=None, workers=1).posterior[TARGET]
+    return marginal.sd**2
 
 
 def main() -> None:
+    """Print the sd that `suggest` predicts, beside that which fitting again gives."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--trials", type=int, default=4)
     trials, rows = parser.parse_args().trials, []
     for noise in ("iid", "correlated"):
         with tempfile.TemporaryDirectory() as place:
-            tables = (keys("candidate", own, noise, f"samples = {SAMPLES}") for own in CANDIDATES)
+            tables = (keys("candidate", name, noise, f"samples = {SAMPLES}") for name in CANDIDATES)
             study, out = load(Path(place), "".join(tables)), Path(place) / "out"
             ranking = emuinfer.suggest(study, target=TARGET, out=out, runs_dir=None)
             result = emuinfer.load(out)
         print(ranking)
         picks = np.random.default_rng(0).choice(result.draws[TARGET].size, trials)
-        truths = [{n: result.draws[n].flat[k] for n in result.prior} for k in picks]
+        truths = [
+            {parameter: result.draws[parameter].flat[k] for parameter in result.prior}
+            for k in picks
+        ]
         first, *_, last = ranking.candidates
         for name in (first, last):
             jobs = [(name, noise, truth, seed) for seed, truth in enumerate(truths)]
             ratio = np.sqrt(np.mean(in_processes(refit, jobs))) / result.posterior[TARGET].sd
             worth = ranking.candidates[name]
             figures = worth.information, worth.sd_ratio[TARGET], ratio
-            rows.append([noise, name, *(f"{value:.3f}" for value in figures)])
+            rows.append([noise, name, *(f"{figure:.3f}" for figure in figures)])
     header = ["Noise", "Candidate", "Nats", "Predicted sd", "Fitted sd"]
     print_table(f"{TARGET}, as shares of its sd before", header, rows)
 

@@ -36,6 +36,7 @@ SEEDS = range(3)
 
 
 def load(data: Path, name: str, bounds: list[list[float]]) -> emuinfer.Problem:
+    """Read one of NIST's files as a problem, with flat priors on the bounds."""
     table = re.split(r"Data:\s+y\s+x", (data / f"{name}.dat").read_text())[1]
     y, x = np.array(table.split(), dtype=float).reshape(-1, 2).T
 
@@ -48,11 +49,15 @@ def load(data: Path, name: str, bounds: list[list[float]]) -> emuinfer.Problem:
 
 
 def run(job: tuple[Path, str, dict[str, Any], dict[str, Any]]) -> dict[str, Any]:
+    """Infer one problem, and return its cost and its errors against the reference."""
     data, name, reference, options = job
     problem = load(data, name, reference["bounds"])
     seconds, result = timed(emuinfer.infer, problem, runs_dir=None, **options)
     means, sds = np.array(
-        [(m.mean, m.sd) for m in map(result.posterior.get, problem.space.names)]
+        [
+            (marginal.mean, marginal.sd)
+            for marginal in map(result.posterior.get, problem.space.names)
+        ]
     ).T
     return {
         "seconds": seconds,
@@ -66,7 +71,14 @@ def run(job: tuple[Path, str, dict[str, Any], dict[str, Any]]) -> dict[str, Any]
     }
 
 
+def describe_cost(outcome: dict[str, Any]) -> str:
+    """Format a run's solves and ESS, and say if it did not converge."""
+    cost = f"{outcome['solves']:,} ({outcome['ess']:,.0f})"
+    return cost if outcome["converged"] else f"{cost}, not converged"
+
+
 def main() -> None:
+    """Print the worst of each problem's runs, and exit with the code 3 if any misleads."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     parser.add_argument("reference", type=Path)
@@ -74,36 +86,33 @@ def main() -> None:
     arguments = parser.parse_args()
     references = json.loads(arguments.reference.read_text())
     choices = [{"seed": seed} for seed in SEEDS]
-    choices += [{"method": "exact", "sampler": "emcee", "max_draws": 100_000}] * arguments.emcee
-    jobs = [(arguments.data, name, references[name], own) for name in MODELS for own in choices]
+    if arguments.emcee:
+        choices.append({"method": "exact", "sampler": "emcee", "max_draws": 100_000})
+    jobs = [
+        (arguments.data, name, references[name], options) for name in MODELS for options in choices
+    ]
     outcomes, rows, good, misleading = iter(in_processes(run, jobs)), [], 0, 0
     for name in MODELS:
         runs = [next(outcomes) for _ in SEEDS]
         peer = next(outcomes) if arguments.emcee else None
-        right = [own["mean"] <= 0.25 and own["sd"] <= 0.2 for own in runs]
-        good += sum(
-            ok and own["converged"] and own["seconds"] < 60
-            for ok, own in zip(right, runs, strict=True)
-        )
-        misleading += sum(
-            (own["converged"] and not ok) or own["rss"] > 1e-3
-            for ok, own in zip(right, runs, strict=True)
-        )
-        worst = {key: max(own[key] for own in runs) for key in runs[0]}
+        for outcome in runs:
+            is_right = outcome["mean"] <= 0.25 and outcome["sd"] <= 0.2
+            if is_right and outcome["converged"] and outcome["seconds"] < 60:
+                good += 1
+            if (outcome["converged"] and not is_right) or outcome["rss"] > 1e-3:
+                misleading += 1
+        worst = {key: max(outcome[key] for outcome in runs) for key in runs[0]}
         rows.append(
             [
                 name,
-                f"{sum(own['converged'] for own in runs)} of {len(runs)}",
+                f"{sum(outcome['converged'] for outcome in runs)} of {len(runs)}",
                 worst["sampler"],
                 f"{worst['rss']:.0e}",
                 f"{worst['mean']:.2f}",
                 f"{worst['sd']:.0%}",
                 f"{worst['seconds']:.0f}",
                 f"{worst['solves']:,}",
-                ""
-                if peer is None
-                else f"{peer['solves']:,} ({peer['ess']:,.0f})"
-                + ", not converged" * (not peer["converged"]),
+                "" if peer is None else describe_cost(peer),
             ]
         )
     header = [

@@ -27,13 +27,14 @@ PHASES = np.arange(SAMPLES) / SAMPLES
 
 
 def stationary(spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a periodic Gaussian error with a given spectrum."""
     kernel = np.fft.irfft(np.sqrt(spectrum))
     white = np.fft.rfft(rng.normal(size=PHASES.size))
     return SMOOTH_SD * np.fft.irfft(white * np.sqrt(spectrum)) / np.linalg.norm(kernel)
 
 
-def bumps(rng: np.random.Generator) -> np.ndarray:
-    """Neither stationary nor Gaussian: four humps of heavy-tailed height, mostly in systole."""
+def humps(rng: np.random.Generator) -> np.ndarray:
+    """Draw four humps of heavy-tailed size, mostly in systole: not stationary, nor Gaussian."""
     centres, widths = rng.uniform(0.05, 0.7, (4, 1)), rng.uniform(0.03, 0.08, (4, 1))
     distances = (PHASES - centres + 0.5) % 1 - 0.5
     return SMOOTH_SD * rng.laplace(size=4) @ np.exp(-0.5 * (distances / widths) ** 2)
@@ -44,7 +45,7 @@ ERRORS = {
         (1 + (HARMONICS / 4) ** 2) ** -3.0, rng
     ),
     "squared-exponential": lambda rng: stationary(np.exp(-0.5 * (HARMONICS / 4) ** 2), rng),
-    "humps in systole": bumps,
+    "humps in systole": humps,
     "white": lambda rng: rng.normal(0, SMOOTH_SD, PHASES.size),
 }
 
@@ -80,12 +81,21 @@ def trial(case: tuple[str, int]) -> np.ndarray:
         result = emuinfer.infer(with_values(flat.problem(), observed), noise=noise, **options)
         pairs = zip(result.posterior.values(), theta, strict=False)
         outcome.append(
-            [(m.lower < truth < m.upper, m.sd, m.mean, result.converged) for m, truth in pairs]
+            [
+                (
+                    marginal.lower < truth < marginal.upper,
+                    marginal.sd,
+                    marginal.mean,
+                    result.converged,
+                )
+                for marginal, truth in pairs
+            ]
         )
     return np.array(outcome)
 
 
 def main() -> None:
+    """Fit many synthetic beats for each kind of error, and print the coverage."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--beats", type=int, default=40, help="for each kind of error")
     beats = parser.parse_args().beats

@@ -55,33 +55,39 @@ QUANTITIES = ("total_resistance", "pulse_wave_speed", "total_compliance")
 
 
 def load(data: Path, out: Path, doses: tuple[str, ...], extra: str = "") -> emuinfer.Study:
-    own = [f"{dose}_{name}" for dose in doses for name in ("tone", "wall", "yielding")]
+    """Write and load the joint study of rest and some doses."""
+    of_doses = [f"{dose}_{name}" for dose in doses for name in ("tone", "wall", "yielding")]
     text = BASE + "".join(DOSE.replace("NAME", dose) for dose in doses) + extra
-    text += f"[models.joint]\nparameters = {['f', 'r1', 'r2', 'c', *own]}\n"
+    text += f"[models.joint]\nparameters = {['f', 'r1', 'r2', 'c', *of_doses]}\n"
     out.mkdir(parents=True, exist_ok=True)
     (out / "study.toml").write_text(text.replace("DATA", data.resolve().as_posix()))
     return emuinfer.Study.load(out / "study.toml")
 
 
-def interval(own: dict) -> str:
-    return "{median:.3g} ({lower:.3g} to {upper:.3g})".format(**own)
+def interval(estimate: dict) -> str:
+    """Format a median and its interval."""
+    return "{median:.3g} ({lower:.3g} to {upper:.3g})".format(**estimate)
 
 
 def cost(data: Path, out: Path) -> float:
     """Return a solve of the three states, over three times that of the first alone."""
     simulators = [load(data, out, doses).simulator() for doses in (DOSES, ())]
     theta = np.array([4e5, 0, 0, 0, *[1.0] * 6])
-    seconds = [[timed(own.solve, theta[: own.inputs])[0] for own in simulators] for _ in range(200)]
+    seconds = [
+        [timed(simulator.solve, theta[: simulator.inputs])[0] for simulator in simulators]
+        for _ in range(200)
+    ]
     return float(np.median(np.divide(*np.transpose(seconds)))) / 3
 
 
 def main() -> None:
+    """Print the changes that the joint fit finds, and then test it on the high dose."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
-    given = parser.parse_args()
-    print(f"Three states cost {cost(given.data, given.out):.2f} times three solves of one.")
-    options = {"out": given.out / "results", "runs_dir": given.out / "runs", "min_ess": 400}
-    result = emuinfer.infer(load(given.data, given.out, DOSES), force=True, **options)
+    arguments = parser.parse_args()
+    print(f"Three states cost {cost(arguments.data, arguments.out):.2f} times three solves of one.")
+    options = {"out": arguments.out / "results", "runs_dir": arguments.out / "runs", "min_ess": 400}
+    result = emuinfer.infer(load(arguments.data, arguments.out, DOSES), force=True, **options)
     rows = [
         [
             name,
@@ -94,13 +100,13 @@ def main() -> None:
     title += f"; solves: {sum(result.solves.values()):,}"
     print_table(title, ["", "At rest", *(f"Change at the {dose} dose" for dose in DOSES)], rows)
 
-    result = emuinfer.infer(load(given.data, given.out, DOSES, HIGH), **options)
-    measured = np.genfromtxt(given.data / "high.csv", delimiter=",", names=True, deletechars="")[
-        "pressure_(mmHg)"
-    ]
+    result = emuinfer.infer(load(arguments.data, arguments.out, DOSES, HIGH), **options)
+    measured = np.genfromtxt(
+        arguments.data / "high.csv", delimiter=",", names=True, deletechars=""
+    )["pressure_(mmHg)"]
     rows = [
-        [name, interval(result.states["high"]["derived"][f"{name}_pressure"]), f"{value:.0f}"]
-        for name, value in {
+        [name, interval(result.states["high"]["derived"][f"{name}_pressure"]), f"{pressure:.0f}"]
+        for name, pressure in {
             "systolic": measured.max(),
             "mean": measured.mean(),
             "diastolic": measured.min(),

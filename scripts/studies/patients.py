@@ -16,6 +16,7 @@ OPTIONS = {"workers": 1, "runs_dir": None}
 
 
 def fit(path: Path) -> tuple[float, float, dict]:
+    """Return one person's RMS errors, of least squares and of the median, and the summary."""
     study = emuinfer.Study.load(path)
     result = emuinfer.infer(study, "5d", min_ess=400, **OPTIONS)
     errors = result.bands["median"] - result.bands["observed"]
@@ -24,6 +25,7 @@ def fit(path: Path) -> tuple[float, float, dict]:
 
 
 def main() -> None:
+    """Print each person's errors, and exit with the code 3 if any ratio is too large."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     paths = sorted(parser.parse_args().data.glob("*/study.toml"))
@@ -33,7 +35,7 @@ def main() -> None:
         warnings = "; ".join(
             text.partition(". ")[0].partition(";")[0] for text in result["warnings"]
         )
-        errors = (f"{value:.2f}" for value in (least, median, ratios[-1]))
+        errors = (f"{figure:.2f}" for figure in (least, median, ratios[-1]))
         verdict = (result["converged"], result["fits"], f"{sum(result['solves'].values()):,}")
         rows.append([path.parent.name, *errors, *verdict, warnings])
     header = ["", "Least squares (mmHg)", "Median beat", "Ratio", "Converged", "Fits", "Solves"]

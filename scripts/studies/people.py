@@ -27,6 +27,7 @@ ENDS = ("lower", "median", "upper")
 
 
 def fit(job: tuple[Path, str]) -> dict:
+    """Write and infer a study, unless its summary is kept already. Return that summary."""
     path, text = job
     if (kept := path.with_suffix(".json")).exists():
         return json.loads(kept.read_text())
@@ -40,40 +41,51 @@ def fit(job: tuple[Path, str]) -> dict:
 
 
 def fit_all(out: Path, kind: str, studies: dict[str, str]) -> dict[str, dict]:
+    """Infer some studies in parallel, and return their summaries by name."""
     (out / kind).mkdir(parents=True, exist_ok=True)
     jobs = [(out / kind / f"{name}.toml", text) for name, text in studies.items()]
     return dict(zip(studies, in_processes(fit, jobs), strict=True))
 
 
 def read(path: Path) -> np.ndarray:
+    """Read a CSV file of numbers with one row of headings."""
     return np.loadtxt(path, delimiter=",", skiprows=1)
 
 
 def holds(estimate: dict, truth: float) -> bool:
+    """Tell whether an estimate's interval holds the truth."""
     return estimate["lower"] <= truth <= estimate["upper"]
 
 
 def interval(estimate: dict) -> str:
+    """Format a median and its interval."""
     return "{1:.4g} ({0:.4g} to {2:.4g})".format(*(estimate[end] for end in ENDS))
 
 
 def outcome(fits: dict[str, dict]) -> str:
-    solves = np.median([sum(own["solves"].values()) for own in fits.values()])
+    """Say how many fits are sound, and what they cost."""
+    summaries = list(fits.values())
+    fitting = sum(summary["converged"] and summary["fits"] for summary in summaries)
+    good = sum(summary["verdict"] == "good" for summary in summaries)
+    solves = np.median([sum(summary["solves"].values()) for summary in summaries])
+    seconds = np.median([summary["seconds"] for summary in summaries])
+    gigabytes = max(summary["gigabytes"] for summary in summaries)
     return (
-        f"Of {len(fits)}, {sum(own['converged'] and own['fits'] for own in fits.values())} "
-        f"converge and fit, and {sum(own['verdict'] == 'good' for own in fits.values())} are good. "
-        f"The median takes {solves:,.0f} solves, and "
-        f"{np.median([own['seconds'] for own in fits.values()]):.0f} s on one core; the peak is "
-        f"{max(own['gigabytes'] for own in fits.values()):.2f} GB."
+        f"Of {len(fits)}, {fitting} converge and fit, and {good} are good. The median takes "
+        f"{solves:,.0f} solves, and {seconds:.0f} s on one core; the peak is {gigabytes:.2f} GB."
     )
 
 
 def virtual(data: Path, out: Path, every: int) -> None:
+    """Fit virtual people's brachial pressures, and compare with their known values."""
     with (data / "virtual_people/truth.csv").open() as file:
         truth = {row["subject"]: row for row in list(csv.DictReader(file))[::every]}
     files = {name: data / f"virtual_people/{name}.csv" for name in truth}
     wave = "[pressure]\nfile = '{}'\ncolumn = 'brachial'\nvessel = 'brachial'\n"
-    studies = {n: f"{BODY}age = {own['age']}\n{wave.format(files[n])}" for n, own in truth.items()}
+    studies = {
+        name: f"{BODY}age = {person['age']}\n{wave.format(files[name])}"
+        for name, person in truth.items()
+    }
     fits, rows, errors, held = fit_all(out, "virtual", studies), [], [], []
     for name, result in fits.items():
         known = {
@@ -81,10 +93,18 @@ def virtual(data: Path, out: Path, every: int) -> None:
             "stroke_volume": float(truth[name]["stroke_volume (ml)"]),
             "carotid_femoral_speed": float(truth[name]["carotid_femoral_speed (m/s)"]),
         }
-        found = result["derived"]
-        errors.append(found[MAIN[0]]["median"] - known[MAIN[0]])
-        held.append([holds(found[key], value) for key, value in known.items()])
-        rows.append([name, *(f"{v:.4g}: {interval(found[key])}" for key, v in known.items())])
+        derived = result["derived"]
+        errors.append(derived[MAIN[0]]["median"] - known[MAIN[0]])
+        held.append([holds(derived[key], true_value) for key, true_value in known.items()])
+        rows.append(
+            [
+                name,
+                *(
+                    f"{true_value:.4g}: {interval(derived[key])}"
+                    for key, true_value in known.items()
+                ),
+            ]
+        )
     title = (
         f"{outcome(fits)} Central systolic pressure errs by {np.abs(errors).mean():.2f} mmHg on "
         f"average. The intervals hold {np.sum(held, axis=0).tolist()} truths."
@@ -93,22 +113,31 @@ def virtual(data: Path, out: Path, every: int) -> None:
 
 
 def beats(data: Path, every: int) -> dict[str, Path]:
+    """Return the file of each real person's beat, by name."""
     return {path.parent.name: path for path in sorted(data.glob("patients/*/beat.csv"))[::every]}
 
 
 def with_inflow(path: Path) -> str:
+    """Return the study of a beat whose flow and pressure are both measured."""
     return f"{BODY}[inflow]\nfile = '{path}'\n[pressure]\nfile = '{path}'\n"
 
 
 def patients(data: Path, out: Path, every: int) -> None:
-    fits = fit_all(out, "patients", {n: with_inflow(p) for n, p in beats(data, every).items()})
-    pressed = sum(each["code"] == "at-limit" for own in fits.values() for each in own["findings"])
+    """Fit real people, and print the range of their main quantities."""
+    fits = fit_all(
+        out, "patients", {name: with_inflow(path) for name, path in beats(data, every).items()}
+    )
+    pressed = sum(
+        finding["code"] == "at-limit"
+        for summary in fits.values()
+        for finding in summary["findings"]
+    )
     rows = [
         [
             key,
-            *np.quantile([f["derived"][key]["median"] for f in fits.values()], [0, 0.5, 1]).round(
-                2
-            ),
+            *np.quantile(
+                [summary["derived"][key]["median"] for summary in fits.values()], [0, 0.5, 1]
+            ).round(2),
         ]
         for key in MAIN
     ]
@@ -117,13 +146,17 @@ def patients(data: Path, out: Path, every: int) -> None:
 
 
 def doubled(data: Path, out: Path, every: int) -> None:
-    usual = fit_all(out, "patients", {n: with_inflow(p) for n, p in beats(data, every).items()})
+    """Fit real people under priors twice as wide, and print how far each number moves."""
+    usual = fit_all(
+        out, "patients", {name: with_inflow(path) for name, path in beats(data, every).items()}
+    )
     studies = {}
     for name, path in beats(data, every).items():
         (out / "patients" / f"{name}.toml").write_text(with_inflow(path))
         priors = emuinfer.Study.load(out / "patients" / f"{name}.toml").describe()["priors"]
         wider = (
-            f"[parameters.{k}]\nprior_sd = {2 * own['prior_sd']}\n" for k, own in priors.items()
+            f"[parameters.{parameter}]\nprior_sd = {2 * prior['prior_sd']}\n"
+            for parameter, prior in priors.items()
         )
         studies[name] = with_inflow(path) + "".join(wider)
     rows = []
@@ -132,24 +165,29 @@ def doubled(data: Path, out: Path, every: int) -> None:
         for key in MAIN:
             before, after = usual[name]["derived"][key], wide["derived"][key]
             move = max(abs(after[end] - before[end]) for end in ENDS) / before["sd"]
-            rows[-1].append(f"{move:.1f}" + "†" * (key in usual[name]["prior_led"]))
+            mark = "†" if key in usual[name]["prior_led"] else ""
+            rows[-1].append(f"{move:.1f}{mark}")
     print_table("Moves in sds under doubled priors; † is marked.", ["", "Converged", *MAIN], rows)
 
 
 def pressure_alone(data: Path, out: Path, every: int) -> None:
+    """Infer stroke volumes from pressure alone, and print them beside the measured."""
     files = beats(data, every)
-    fits = fit_all(out, "alone", {n: f"{BODY}[pressure]\nfile = '{p}'\n" for n, p in files.items()})
+    fits = fit_all(
+        out, "alone", {name: f"{BODY}[pressure]\nfile = '{path}'\n" for name, path in files.items()}
+    )
     rows, held = [], 0
     for name, result in fits.items():
         times, flow, _ = read(files[name]).T
-        measured, found = flow.sum() * np.diff(times).mean(), result["derived"]["stroke_volume"]
-        held += holds(found, measured)
-        rows.append([name, f"{measured:.0f}", interval(found)])
+        measured, inferred = flow.sum() * np.diff(times).mean(), result["derived"]["stroke_volume"]
+        held += holds(inferred, measured)
+        rows.append([name, f"{measured:.0f}", interval(inferred)])
     title = f"{outcome(fits)} The interval holds the measured stroke volume for {held}."
     print_table(title, ["", "Measured (ml)", "Inferred"], rows)
 
 
 def catheters(data: Path, out: Path, every: int) -> None:
+    """Fit right-heart catheters, and print the resistance beside the textbook's."""
     tables = {name: read(data / f"heart/{name}.csv") for name in OUTPUTS}
     studies = {
         name: f"""[network]\npreset = "human-pulmonary"
@@ -163,13 +201,16 @@ def catheters(data: Path, out: Path, every: int) -> None:
         pressure, wedge = tables[name][:, [2, 4]].mean(axis=0)
         textbook = 0.06 * (pressure - wedge) / OUTPUTS[name]
         error = result["measurements"]["pressure"]["rms_error"]
-        found = interval(result["derived"]["vascular_resistance"])
-        rows.append([name, f"{error:.2f}", f"{textbook:.3f}", found])
+        inferred = interval(result["derived"]["vascular_resistance"])
+        rows.append([name, f"{error:.2f}", f"{textbook:.3f}", inferred])
     print_table(outcome(fits), ["", "RMS (mmHg)", "(Mean − wedge)/output", "Inferred"], rows)
 
 
 def bench(data: Path, out: Path, every: int) -> None:
-    """The loop's own sizes are not published, so the tube's are inferred."""
+    """Infer a mock loop's central pressure from its peripheral one, and print the errors.
+
+    The loop's own sizes are not published, so the tube's are inferred.
+    """
     out.mkdir(parents=True, exist_ok=True)
     (out / "tube.csv").write_text("name,parent,length,radius,stiffness\ntube,,60,1.5,6e5\n")
     rows = []
@@ -194,31 +235,35 @@ models.tube.parameters = {[f"by_{key}" for key in OF_TUBE]}\n""" + "".join(
             beat = study.simulate(dict(zip(names, theta, strict=False)), model="tube").pressure
             return [beat.max(), np.ptp(beat)]
 
-        found, peripheral = result.predict(extremes).outputs, study.inputs.pressure.values
+        predicted, peripheral = result.predict(extremes).outputs, study.inputs.pressure.values
         rows.append([path.stem, result.verdict])
-        for column, of in enumerate((np.max, np.ptp)):
-            low, middle, high = np.quantile(found[:, column], [0.025, 0.5, 0.975]) - of(central)
+        for column, statistic in enumerate((np.max, np.ptp)):
+            low, middle, high = np.quantile(predicted[:, column], [0.025, 0.5, 0.975]) - statistic(
+                central
+            )
             rows[-1] += [
                 f"{middle:+.1f} ({low:+.1f} to {high:+.1f})",
-                f"{of(peripheral) - of(central):+.1f}",
+                f"{statistic(peripheral) - statistic(central):+.1f}",
             ]
     header = ["", "Verdict", "Systolic", "Uncorrected", "Pulse", "Uncorrected"]
     print_table("Errors in central pressure, in mmHg", header, rows)
 
 
 STUDIES: dict[str, Callable] = {
-    own.__name__: own for own in (virtual, patients, doubled, pressure_alone, catheters, bench)
+    study.__name__: study
+    for study in (virtual, patients, doubled, pressure_alone, catheters, bench)
 }
 
 
 def main() -> None:
+    """Run the studies that are asked for."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--every", type=int, default=1, help="take only every nth person")
-    given = parser.parse_args()
-    for name in given.only:
-        STUDIES[name](given.data.resolve(), given.out.resolve(), given.every)
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        STUDIES[name](arguments.data.resolve(), arguments.out.resolve(), arguments.every)
 
 
 if __name__ == "__main__":

@@ -26,16 +26,22 @@ DRAWS = 600  # of each fit, which give a median to about a twentieth of an sd
 
 
 def widened(path: Path) -> emuinfer.Study:
-    stiffness = next(own for own in emuinfer.Study.load(path).problem().space if own.name == "f")
+    """Load a study with far wider bounds."""
+    stiffness = next(
+        parameter
+        for parameter in emuinfer.Study.load(path).problem().space
+        if parameter.name == "f"
+    )
     bounds = WIDER | {"f": [stiffness.lower / WIDER_STIFFNESS, stiffness.upper * WIDER_STIFFNESS]}
     text = path.read_text().replace('file = "', f'file = "{path.parent.resolve().as_posix()}/')
-    text += "".join(f"\n[parameters.{name}]\nbounds = {own}" for name, own in bounds.items())
+    text += "".join(f"\n[parameters.{name}]\nbounds = {ends}" for name, ends in bounds.items())
     with TemporaryDirectory() as folder:
         (copy := Path(folder, "study.toml")).write_text(text)
         return emuinfer.Study.load(copy)
 
 
 def fit(job: tuple[Path, str, bool]) -> tuple[dict[str, np.ndarray], dict[str, str], bool]:
+    """Infer one person, and return the quantities' draws, their marks and the convergence."""
     path, model, is_wide = job
     study = widened(path) if is_wide else emuinfer.Study.load(path)
     result = emuinfer.infer(study, model, min_ess=400, workers=1, runs_dir=None)
@@ -46,22 +52,30 @@ def fit(job: tuple[Path, str, bool]) -> tuple[dict[str, np.ndarray], dict[str, s
 
 
 def main() -> None:
+    """Fit each person under both priors, and print each move with its mark."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     parser.add_argument("--model", default="4d")
-    given = parser.parse_args()
-    paths = sorted(given.data.glob("*/study.toml"))[::3]
-    fits = in_processes(fit, list(product(paths, [given.model], (False, True))))
+    arguments = parser.parse_args()
+    paths = sorted(arguments.data.glob("*/study.toml"))[::3]
+    fits = in_processes(fit, list(product(paths, [arguments.model], (False, True))))
     rows, counts, marked = [], Counter(), Counter()
     for path, usual, wide in zip(paths, fits[::2], fits[1::2], strict=True):
         (before, marks, converged), (after, _, wide_converged) = usual, wide
         rows.append([path.parent.name, converged and wide_converged])
         for name in MAIN:
             move = abs(np.median(after[name]) - np.median(before[name])) / before[name].std()
-            kind = "moved" if move > MOVED else "stayed" if move < STAYED else "lay between"
+            if move > MOVED:
+                kind = "moved"
+            elif move < STAYED:
+                kind = "stayed"
+            else:
+                kind = "lay between"
             counts[kind] += 1
-            marked[kind] += name in marks
-            rows[-1].append(f"{move:.1f}" + "†" * (name in marks))
+            rows[-1].append(f"{move:.1f}")
+            if name in marks:
+                marked[kind] += 1
+                rows[-1][-1] += "†"
     print_table("Moves of the median, in sds; † is a mark", ["", "Converged", *MAIN], rows)
     print()
     for kind, count in counts.items():

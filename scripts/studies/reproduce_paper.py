@@ -7,9 +7,8 @@ from itertools import combinations, product
 import numpy as np
 
 import emuinfer
-from emuinfer.report.blocks import beside, number
 from emuinfer.report.style import INK, grid, house_style
-from scripts.common import AS_IN_PAPER, MICE, load_mouse, parser_for, print_table, save
+from scripts.common import AS_IN_PAPER, MICE, load_mouse, mean_and_sd, parser_for, print_table, save
 from scripts.studies.scaling_experiment import scaling_experiment
 
 CASES = list(product(MICE, ("4d", "5d")))
@@ -39,25 +38,28 @@ ACCEPTANCE = {"am": "22%", "dr": "22%", "dram": "39%"}  # control 5d
 
 
 def side_by_side(
-    title: str, header: list[str], ours: list[list[str]], published: list[tuple]
+    title: str, header: list[str], our_rows: list[list[str]], published: list[tuple]
 ) -> None:
+    """Print a table with our row above the paper's, for each case."""
     rows = []
-    for (mouse, model), mine, theirs in zip(CASES, ours, published, strict=True):
-        rows += [[f"{mouse} {model}", "here", *mine], ["", "paper", *theirs]]
+    for (mouse, model), our_row, papers_row in zip(CASES, our_rows, published, strict=True):
+        rows += [[f"{mouse} {model}", "here", *our_row], ["", "paper", *papers_row]]
     print_table(title, ["Case", "Source", *header], rows)
 
 
 def posterior_row(result) -> list[str]:
+    """Return a result's row of Table 1."""
     marginals = map(result.posterior.get, NAMES)
-    cells = [f"{beside(m.mean, m.sd)} ({number(m.sd, 2)})" if m else "" for m in marginals]
+    cells = [mean_and_sd(marginal) for marginal in marginals]
     return [*cells, f"{result.mle['rss']:.1f}"]
 
 
 def diagnostic_row(result) -> list[str]:
-    marginals = [m for name, m in result.posterior.items() if name != "sigma2"]
-    iacts, size = [m.iact for m in marginals], result.draws["f"].size
+    """Return a result's row of Table 2 or 3."""
+    marginals = [marginal for name, marginal in result.posterior.items() if name != "sigma2"]
+    iacts, size = [marginal.iact for marginal in marginals], result.draws["f"].size
     return [
-        f"{min(m.geweke_p for m in marginals):.2f}",
+        f"{min(marginal.geweke_p for marginal in marginals):.2f}",
         f"{result.sampling['mpsrf']:.3f}",
         f"{min(iacts):.0f}-{max(iacts):.0f}",
         f"{size / max(iacts):.0f}-{size / min(iacts):.0f}",
@@ -110,6 +112,7 @@ def contour_figure(problem: emuinfer.Problem, result):
 
 
 def main() -> None:
+    """Run the paper's samplers on its four cases, and print its tables and figures."""
     parser = parser_for(__doc__)
     parser.add_argument("--shorten", type=int, default=1, help="divide the chains' lengths by this")
     arguments = parser.parse_args()
@@ -132,17 +135,21 @@ def main() -> None:
     )
     for table, sampler in ((2, "dram"), (3, "am")):
         published = [("> 0.05", *row) for row in DIAGNOSTICS[sampler]]
-        ours = list(map(diagnostic_row, results[sampler]))
+        our_rows = list(map(diagnostic_row, results[sampler]))
         title = f"Table {table}: {sampler.upper()}, {results[sampler][0].draws['f'].size:,} draws"
-        side_by_side(title, ["Least Geweke p", "MPSRF", "IACT", "ESS"], ours, published)
+        side_by_side(title, ["Least Geweke p", "MPSRF", "IACT", "ESS"], our_rows, published)
     keys = ("aicc", "bic", "dic", "waic")
-    ours = [[f"{getattr(result.criteria, key):.0f}" for key in keys] for result in results["dram"]]
-    side_by_side("Table 4: criteria", ["AICc", "BIC", "DIC", "WAIC"], ours, CRITERIA)
+    our_rows = [
+        [f"{getattr(result.criteria, key):.0f}" for key in keys] for result in results["dram"]
+    ]
+    side_by_side("Table 4: criteria", ["AICc", "BIC", "DIC", "WAIC"], our_rows, CRITERIA)
 
-    edge = CASES.index(("control", "5d"))
+    control_5d = CASES.index(("control", "5d"))
     rows = []
     for sampler, published in ACCEPTANCE.items():
-        result = results[sampler][edge] if sampler in results else run(CASES[edge], sampler)
+        result = (
+            results[sampler][control_5d] if sampler in results else run(CASES[control_5d], sampler)
+        )
         rates = list(result.sampling["acceptance"].values())[:3]
         cells = ["" if rate is None else f"{rate:.0%}" for rate in rates]
         rows.append(
@@ -172,7 +179,7 @@ def main() -> None:
                 arguments.out,
                 "contours-" + "-".join(case),
             )
-        scaling_experiment(problems[CASES[edge]], results["dram"][edge], arguments.out)
+        scaling_experiment(problems[CASES[control_5d]], results["dram"][control_5d], arguments.out)
 
 
 if __name__ == "__main__":

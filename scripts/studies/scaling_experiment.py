@@ -30,20 +30,20 @@ def run_chain(problem: Problem, result, scaled: bool) -> tuple[np.ndarray, int, 
     factor = optimal_factor(np.cov((draws / scales).T))
     variance = result.posterior["sigma2"].mean
 
-    def density(point: np.ndarray) -> float:
+    def log_density(point: np.ndarray) -> float:
         rss = problem.rss(problem.simulator.solve(point * scales)[0])
         return -0.5 * rss / variance if np.isfinite(rss) else -np.inf
 
     point = np.array([result.mle[name] for name in names]) / scales
-    current, trace, accepted, false = density(point), [], 0, 0
+    current, trace, accepted, false = log_density(point), [], 0, 0
     for _ in range(STEPS):
         normals = rng.standard_normal((2, point.size))
         jumps = normals @ factor.T
-        first = density(point + jumps[0])
+        first = log_density(point + jumps[0])
         if np.log(rng.random()) < first - current:
             point, current = point + jumps[0], first
         else:
-            second = density(point + SHRINK * jumps[1])
+            second = log_density(point + SHRINK * jumps[1])
             # The mistake: jumps in the parameters' own units, against the scaled covariance.
             mistaken = np.linalg.solve(factor, (jumps * scales).T).T
             right, wrong = (
@@ -58,6 +58,7 @@ def run_chain(problem: Problem, result, scaled: bool) -> tuple[np.ndarray, int, 
 
 
 def scaling_experiment(problem: Problem, result, out: Path) -> None:
+    """Run both variants from a result's best fit, plot their RSS, and print a table."""
     figure, (panels,) = grid(1, 2, 2.6, wspace=0.15)
     rows = []
     for panel, name in zip(panels, ("unscaled", "scaled"), strict=True):

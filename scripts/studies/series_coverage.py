@@ -35,14 +35,18 @@ def trial(case: tuple[int, str, int]) -> list[tuple[float, float]]:
     )
     outcome = []
     for noise in ("iid", None):
-        found = emuinfer.infer(problem, noise=noise, seed=seed, min_ess=200).posterior
-        covered = [found[name].lower < value < found[name].upper for name, value in TRUTH.items()]
-        widths = [found[name].upper - found[name].lower for name in TRUTH]
+        posterior = emuinfer.infer(problem, noise=noise, seed=seed, min_ess=200).posterior
+        covered = [
+            posterior[name].lower < true_value < posterior[name].upper
+            for name, true_value in TRUTH.items()
+        ]
+        widths = [posterior[name].upper - posterior[name].lower for name in TRUTH]
         outcome.append((np.mean(covered), np.sqrt(np.prod(widths))))
     return outcome
 
 
 def main() -> None:
+    """Fit many series of each size and kind of error, and print the coverage."""
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("--series", type=int, default=40, help="for each size and kind of error")
     count = parser.parse_args().series

@@ -7,6 +7,7 @@ STARVED = 24
 
 
 def main() -> None:
+    """Run each validation, and print its verdicts, its worst errors and its cost."""
     arguments = parser_for(__doc__).parse_args()
     cases = [*((mouse, None, None) for mouse in MICE), ("control", "5d", STARVED)]
     rows = []
@@ -18,16 +19,17 @@ def main() -> None:
         for name, verdicts in validation.verdicts.items():
             corrected = verdicts["corrected"]
             marginals = corrected.agreement.marginals.values()
+            worst_z = max(max(abs(marginal.mean_z), abs(marginal.sd_z)) for marginal in marginals)
             rows.append(
                 [
                     f"{mouse} {name}" + (f", {cap} training runs" if cap else ""),
                     *("passed" if verdict.passed else "failed" for verdict in verdicts.values()),
-                    f"{max(max(abs(m.mean_z), abs(m.sd_z)) for m in marginals):.1f}",
+                    f"{worst_z:.1f}",
                     f"{max(map(abs, corrected.criterion_gaps.values())):.2f}",
                     f"{corrected.emulator_error['log_likelihood_error']:.2g}",
                     *(
-                        f"{r.sampling['solves_per_effective_draw']:.1f}"
-                        for r in (corrected.result, validation.references[name])
+                        f"{result.sampling['solves_per_effective_draw']:.1f}"
+                        for result in (corrected.result, validation.references[name])
                     ),
                 ]
             )

@@ -1,4 +1,4 @@
-"""A measurement that has not yet been made."""
+"""A measurement that has not yet been made, whose worth `suggest` estimates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.signal import as_numbers
 
+_MIN_EIGENVALUE = 1e-12  # of a correlation matrix; a smaller one is zero but for rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -19,8 +21,8 @@ class Candidate:
     Args:
         function: Maps one parameter vector to what would be measured: a number, or a row of them.
         sd: The noise's standard deviation: one number, or one for each value.
-        correlation: The noise's correlation matrix. Without it the values err independently, which
-            overrates a dense waveform.
+        correlation: The noise's correlation matrix. Without it the errors are independent, which
+            overrates a densely sampled waveform.
     """
 
     function: Callable[[Floats], Any]
@@ -35,27 +37,31 @@ class Candidate:
         sds = as_numbers(self.sd)
         if not (sds.size and np.all((sds > 0) & np.isfinite(sds))):
             raise InputError("Give a candidate's sd as one positive number, or one for each value.")
-        if self.correlation is not None:
-            matrix = as_numbers(self.correlation)
-            is_square = matrix.shape == (len(matrix),) * 2 and np.allclose(matrix, matrix.T)
-            if not (
-                is_square
-                and np.allclose(matrix.diagonal(), 1)
-                and np.linalg.eigvalsh(matrix)[0] > 1e-12
-            ):
-                raise InputError(
-                    "Give a candidate's correlation as a symmetric, positive definite matrix with "
-                    "ones on its diagonal."
-                )
+        if self.correlation is not None and not _is_correlation(as_numbers(self.correlation)):
+            raise InputError(
+                "Give a candidate's correlation as a symmetric, positive definite matrix with "
+                "ones on its diagonal."
+            )
 
     def standardise(self, outputs: Floats) -> Floats:
-        """Map rows of outputs so that their noise is independent, and of unit sd."""
-        sds, size = as_numbers(self.sd).ravel(), outputs.shape[1]
-        matrix = None if self.correlation is None else as_numbers(self.correlation)
-        if sds.size not in (1, size) or (matrix is not None and len(matrix) != size):
+        """Whiten rows of outputs, so that their noise is independent and has unit sd."""
+        size = outputs.shape[1]
+        sds = as_numbers(self.sd).ravel()
+        correlation = None if self.correlation is None else as_numbers(self.correlation)
+        if sds.size not in (1, size) or (correlation is not None and len(correlation) != size):
             raise InputError(
                 f"The function gives {size} values. Make its sd and its correlation fit."
             )
-        if matrix is None:
-            return outputs / sds
-        return np.linalg.solve(np.linalg.cholesky(matrix), (outputs / sds).T).T
+        scaled = outputs / sds
+        if correlation is None:
+            return scaled
+        return np.linalg.solve(np.linalg.cholesky(correlation), scaled.T).T
+
+
+def _is_correlation(matrix: Floats) -> bool:
+    """Tell whether a matrix is symmetric and positive definite, with ones on its diagonal."""
+    if matrix.shape != (len(matrix), len(matrix)):
+        return False
+    if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+        return False
+    return bool(np.linalg.eigvalsh(matrix)[0] > _MIN_EIGENVALUE)

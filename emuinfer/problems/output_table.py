@@ -1,9 +1,16 @@
-"""The table of numbers that an external program writes, as the outputs of its signals."""
+"""Read the table of numbers that an external program writes, as the outputs of its signals.
+
+The text is split into cells, the block of numbers is found, and the lines above it are searched for
+a header. If the header names the signals, the columns are taken by name. Otherwise they are taken
+in order, after a first column of times if there is one.
+
+Output that holds no readable numbers raises `Failed`, which costs one solve. A header that
+contradicts the signals raises `BadOutput`, which stops the job.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import takewhile
 
 import numpy as np
 
@@ -18,134 +25,178 @@ from emuinfer.tables.numbers import decimal_mark, is_missing, is_number, to_numb
 from emuinfer.tables.sheet import Row, Sheet
 from emuinfer.tables.units import is_unit, same_unit, split_label
 
-_NAME = "the program's output"
+_SOURCE = "the program's output"  # what messages call the table
 _FORTRAN_COMMENT = re.compile(r"^[ \t]*!", re.MULTILINE)
-_FORTRAN_EXPONENT = re.compile(r"(?<=\d\.)(\d*)(?=[+-]\d{3}\b)")  # as in 1.5-103
-_INFINITY = re.compile(r"(?<![^\s,;])[+-]?(?:inf|infinity|nan)(?![^\s,;])", re.IGNORECASE)
-_MISHAP = re.compile(r"\*\*\*|error|fail|diverg|abort|not converge", re.IGNORECASE)
-_HEADER_ROWS = 3  # above the numbers: names, units and a rule
+_FORTRAN_EXPONENT = re.compile(r"(?<=\d\.)(\d*)(?=[+-]\d{3}\b)")  # as in 1.5-103, for 1.5e-103
+_NOT_FINITE_CELL = re.compile(r"(?<![^\s,;])[+-]?(?:inf|infinity|nan)(?![^\s,;])", re.IGNORECASE)
+_ERROR_MESSAGE = re.compile(r"\*\*\*|error|fail|diverg|abort|not converge", re.IGNORECASE)
+_MAX_HEADER_ROWS = 3  # the names, the units and a rule
 
 
 def read_output(
     content: bytes, sizes: Mapping[str, int], units: Mapping[str, str] | None = None
 ) -> Floats | dict[str, Floats]:
-    """Return the columns that a header names as signals; or else all, less a first one of times.
+    """Read a program's output as the values of the signals.
 
     Args:
         content: What the program has written.
         sizes: The number of values of each signal, by its name.
-        units: Those of the signals, which a header must not contradict.
+        units: The unit of each signal, which a header must not contradict.
+
+    Returns:
+        A column for each signal by name, if a header names them. Otherwise the whole table, less a
+        first column of times; or one flat row, if the lines differ in length.
     """
-    sheet = _sheet_of(content)
-    above, rows = _rows_of_numbers(_without_words(list(sheet), [*sizes]), sheet.comments)
-    values = to_numbers([cell for row in rows for cell in row.cells], sheet.decimal)
+    names, units = list(sizes), units or {}
+    sheet = _split_into_cells(content)
+    all_rows = _blank_out_words(list(sheet), names)
+    rows_above, rows = _find_numbers(all_rows, sheet.comments)
+    numbers = to_numbers([cell for row in rows for cell in row.cells], sheet.decimal)
     if len({len(row.cells) for row in rows}) > 1:
-        return values
-    table = values.reshape(len(rows), -1)
-    titles = _titles(above, table.shape[1], [*sizes], sheet.separator == " ")
-    if columns := _columns_of_signals(titles, [*sizes]):
+        return numbers
+    table = numbers.reshape(len(rows), -1)
+    titles = _find_titles(rows_above, table.shape[1], names, sheet.separator == " ")
+
+    if columns := _columns_of_signals(titles, names):
         for name, column in columns.items():
-            _require_unit(titles[column], name, (units or {}).get(name))
+            _require_unit(titles[column], name, units.get(name))
         return {name: table[:, column] for name, column in columns.items()}
-    has_times = table.shape[1] == len(sizes) + 1 and table.size != sum(sizes.values())
-    first = int(has_times and np.all(np.diff(table[:, 0]) >= 0))
-    if len(titles) - first == len(sizes) and len(table) > 1:
-        for name, title in zip(sizes, titles[first:], strict=True):
+
+    first_column = 1 if _starts_with_times(table, sizes) else 0
+    if len(titles) - first_column == len(names) and len(table) > 1:
+        for name, title in zip(names, titles[first_column:], strict=True):
             _require_quantity(title, name)
-            _require_unit(title, name, (units or {}).get(name))
-    return table[:, first:]
+            _require_unit(title, name, units.get(name))
+    return table[:, first_column:]
 
 
-def _sheet_of(content: bytes) -> Sheet:
-    """Split it into cells. A comma is a decimal mark only among semicolons or tabs."""
+def _split_into_cells(content: bytes) -> Sheet:
+    """Split the output into cells. A comma is a decimal mark only among semicolons or tabs."""
     try:
-        text = _FORTRAN_COMMENT.sub("#", decode(content, _NAME))
-        text = _INFINITY.sub("nan", _FORTRAN_EXPONENT.sub(r"\1e", text))
-        sheet = sheet_of_text(_NAME, text, ".")
+        text = decode(content, _SOURCE)
+        text = _FORTRAN_COMMENT.sub("#", text)
+        text = _FORTRAN_EXPONENT.sub(r"\1e", text)
+        text = _NOT_FINITE_CELL.sub("nan", text)
+        sheet = sheet_of_text(_SOURCE, text, ".")
         if sheet.separator in ";\t" and "," in text:
             cells = (cell for row in sheet.sample() for cell in row.cells)
-            return sheet.with_decimal(decimal_mark(cells, ";", _NAME))
+            return sheet.with_decimal(decimal_mark(cells, ";", _SOURCE))
     except InputError as error:
-        raise Failed(f"unreadable output: {str(error).partition('. ')[0]}") from None
+        first_sentence = str(error).partition(". ")[0]
+        raise Failed(f"unreadable output: {first_sentence}") from None
     return sheet
 
 
-def _without_words(rows: list[Row], names: list[str]) -> list[Row]:
-    """Below a header that names every signal, make the words in other columns missing values."""
-    text_rows = takewhile(lambda row: not any(map(is_number, row.cells)), rows)
-    for number, header in enumerate(text_rows):
-        found = [_columns_for(name, header.cells) for name in names]
-        if all(len(columns) == 1 for columns in found):
-            used, width = {column for (column,) in found}, len(header.cells)
-            return rows[: number + 1] + [_cleaned(row, used, width) for row in rows[number + 1 :]]
+def _blank_out_words(rows: list[Row], names: list[str]) -> list[Row]:
+    """Below a header that names every signal, replace the words in other columns with NaN."""
+    for index, header in enumerate(rows):
+        if any(map(is_number, header.cells)):
+            break
+        matches = [_matching_columns(name, header.cells) for name in names]
+        if all(len(columns) == 1 for columns in matches):
+            signal_columns = {columns[0] for columns in matches}
+            width = len(header.cells)
+            body = [_without_words(row, signal_columns, width) for row in rows[index + 1 :]]
+            return rows[: index + 1] + body
     return rows
 
 
-def _cleaned(row: Row, used: set[int], width: int) -> Row:
+def _without_words(row: Row, signal_columns: set[int], width: int) -> Row:
+    """Replace a row's words with NaN, if it is a full row with a number for every signal."""
     if len(row.cells) != width or _holds_numbers(row):
         return row
-    if not all(is_number(row.cell(column)) for column in used):
+    if not all(is_number(row.cell(column)) for column in signal_columns):
         return row
     return Row(row.line, [cell if is_number(cell) else "nan" for cell in row.cells])
 
 
-def _rows_of_numbers(rows: list[Row], comments: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Return the lines of text above the numbers, and the rows of those."""
-    numeric = [index for index, row in enumerate(rows) if _holds_numbers(row)]
-    if not numeric:
+def _find_numbers(rows: list[Row], comments: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Return the lines above the block of numbers, comments included, and the rows of the block.
+
+    Text within the block fails the solve, and so does an error message below it.
+    """
+    numeric_indices = [index for index, row in enumerate(rows) if _holds_numbers(row)]
+    if not numeric_indices:
         raise Failed("no output: it holds no numbers")
-    first, last = numeric[0], numeric[-1]
-    among = [rows[index] for index in sorted({*range(first, last)} - {*numeric})]
-    below = [row for row in rows[last + 1 :] if _MISHAP.search(" ".join(row.cells))]
-    if strays := among or below:
-        line = " ".join(strays[0].cells)[:80]
+    first, last = numeric_indices[0], numeric_indices[-1]
+    text_indices = sorted(set(range(first, last)) - set(numeric_indices))
+    stray_rows = [rows[index] for index in text_indices]
+    stray_rows += [row for row in rows[last + 1 :] if _ERROR_MESSAGE.search(" ".join(row.cells))]
+    if stray_rows:
+        line = " ".join(stray_rows[0].cells)[:80]
         raise Failed(f"unreadable output: a line among its numbers is '{line}'")
-    comments = [row for row in comments if row.line < rows[first].line]
-    return sorted([*comments, *rows[:first]]), rows[first : last + 1]
+    comments_above = [row for row in comments if row.line < rows[first].line]
+    return sorted([*comments_above, *rows[:first]]), rows[first : last + 1]
 
 
 def _holds_numbers(row: Row) -> bool:
-    with suppress(ValueError):  # the usual case, which is far quicker to tell
-        return len([*map(float, row.cells)]) > 0
+    """Tell whether every cell of a row is a number or a missing value."""
+    with suppress(ValueError):  # plain numbers are the usual case, and far quicker to recognise
+        return len(list(map(float, row.cells))) > 0
     if all(cell.strip("-") == "" for cell in row.cells):  # a rule under the header
         return False
     return all(is_number(cell) or is_missing(cell) for cell in row.cells)
 
 
-def _titles(above: list[Row], width: int, names: list[str], is_spaced: bool) -> list[str]:
-    """Return the title of each column, from the line that names most signals; or none."""
+def _starts_with_times(table: Floats, sizes: Mapping[str, int]) -> bool:
+    """Tell whether the table has one column too many, and its first column never falls."""
+    has_extra_column = table.shape[1] == len(sizes) + 1 and table.size != sum(sizes.values())
+    return has_extra_column and bool(np.all(np.diff(table[:, 0]) >= 0))
 
-    def count_named(cells: Sequence[str]) -> int:
-        return sum(bool(_columns_for(name, cells)) for name in names)
 
-    candidates = [row.cells for row in above[-_HEADER_ROWS:] if any(map(str.isalnum, _text(row)))]
-    if is_spaced:
-        candidates = [regrouped(Row(0, cells), width).cells for cells in candidates]
-    # Where spaces part the cells, the first title may have several words, as "sim time" does.
-    for cells in [cells for cells in candidates if len(cells) > width and is_spaced]:
-        if len(names) > 1 and count_named(cells[-len(names) :]) == len(names):
-            candidates.append(cells[-width:])
-    fitting = [
-        cells for cells in candidates if len(cells) == width and not all(map(is_unit, cells))
-    ]
-    titles = max(reversed(fitting), key=count_named, default=[])
-    for cells in candidates:
-        if count_named(cells) > max(count_named(titles), 1):
+def _find_titles(rows_above: list[Row], width: int, names: list[str], is_spaced: bool) -> list[str]:
+    """Return the title of each column, from the line that names most signals, or else no titles.
+
+    Args:
+        rows_above: The lines above the numbers.
+        width: The number of columns.
+        names: The names of the signals.
+        is_spaced: Whether spaces part the cells, so that one title may have become several.
+    """
+    headers = _possible_headers(rows_above, width, names, is_spaced)
+    fitting = [cells for cells in headers if len(cells) == width and not all(map(is_unit, cells))]
+    titles = max(reversed(fitting), key=lambda cells: _count_named(names, cells), default=[])
+    # A line that names more signals is the real header, and cannot be matched to the columns.
+    for cells in headers:
+        if _count_named(names, cells) > max(_count_named(names, titles), 1):
             raise BadOutput(
-                f"The header of {_NAME}, '{' '.join(cells)[:200]}', does not have one title for "
+                f"The header of {_SOURCE}, '{' '.join(cells)[:200]}', does not have one title for "
                 f"each of its {width} columns. Part them with commas, or give a read function."
             )
     return titles
 
 
-def _text(row: Row) -> str:
-    return "".join(row.cells)
+def _possible_headers(
+    rows_above: list[Row], width: int, names: list[str], is_spaced: bool
+) -> list[list[str]]:
+    """Return the cells of each line that may be the header. See `_find_titles`."""
+    headers = [row.cells for row in rows_above[-_MAX_HEADER_ROWS:] if _has_letter_or_digit(row)]
+    if not is_spaced:
+        return headers
+    headers = [regrouped(Row(0, cells), width).cells for cells in headers]
+    # The first title may have several words, as "sim time" does. If the signals' names end the
+    # line, then its last words are the titles.
+    shortened = []
+    for cells in headers:
+        may_be_shortened = len(cells) > width and len(names) > 1
+        if may_be_shortened and _count_named(names, cells[-len(names) :]) == len(names):
+            shortened.append(cells[-width:])
+    return headers + shortened
 
 
-def _columns_for(name: str, titles: Sequence[str]) -> list[int]:
-    """Return the columns of a signal: by its name, or as "Q" and "flow" name the same quantity."""
-    if found := columns_named(name, titles):
-        return found
+def _has_letter_or_digit(row: Row) -> bool:
+    return any(map(str.isalnum, "".join(row.cells)))
+
+
+def _count_named(names: list[str], titles: Sequence[str]) -> int:
+    """Count the signals that have a column among these titles."""
+    return sum(1 for name in names if _matching_columns(name, titles))
+
+
+def _matching_columns(name: str, titles: Sequence[str]) -> list[int]:
+    """Return the columns of a signal: by its name, or else by its quantity, as "Q" is a "flow"."""
+    if columns := columns_named(name, titles):
+        return columns
     if name.lower() != named_quantity(name):
         return []
     return [index for index, title in enumerate(titles) if named_quantity(title) == name.lower()]
@@ -153,33 +204,39 @@ def _columns_for(name: str, titles: Sequence[str]) -> list[int]:
 
 def _columns_of_signals(titles: list[str], names: list[str]) -> dict[str, int]:
     """Return the column of every signal, or nothing if the header names none of them."""
-    found = {name: _columns_for(name, titles) for name in names}
-    if not any(found.values()):
+    matches = {name: _matching_columns(name, titles) for name in names}
+    if not any(matches.values()):
         return {}
-    for name, columns in found.items():
+    for name, columns in matches.items():
         if len(columns) != 1:
             raise BadOutput(
-                f"The header of {_NAME} is '{', '.join(titles)[:200]}', which has "
+                f"The header of {_SOURCE} is '{', '.join(titles)[:200]}', which has "
                 f"{'several columns' if columns else 'no column'} for the signal '{name}'. Give "
                 "each signal the name of its column, or give a read function."
             )
-    return {name: column for name, (column,) in found.items()}
+    return {name: columns[0] for name, columns in matches.items()}
 
 
 def _require_quantity(title: str, name: str) -> None:
-    """Refuse to take a column by its place if its title says that it is something else."""
-    written, wanted = named_quantity(split_label(title)[0]), named_quantity(name)
-    if written and written != wanted and (wanted or written == "time"):
+    """Refuse to take a column by its position if its title names another quantity."""
+    column_quantity = named_quantity(split_label(title)[0])
+    signal_quantity = named_quantity(name)
+    if not column_quantity or column_quantity == signal_quantity:
+        return
+    if signal_quantity or column_quantity == "time":
         raise BadOutput(
-            f"The column '{title[:80]}' of {_NAME} stands where the signal '{name}' should. Give "
+            f"The column '{title[:80]}' of {_SOURCE} stands where the signal '{name}' should. Give "
             "each signal the name of its column, or give a read function."
         )
 
 
-def _require_unit(title: str, name: str, unit: str | None) -> None:
-    written = split_label(title)[1]
-    if unit and written and is_unit(written) and is_unit(unit) and not same_unit(written, unit):
+def _require_unit(title: str, name: str, signal_unit: str | None) -> None:
+    """Refuse a column whose title gives another unit than its signal has."""
+    column_unit = split_label(title)[1]
+    if not signal_unit or not column_unit:
+        return
+    if is_unit(column_unit) and is_unit(signal_unit) and not same_unit(column_unit, signal_unit):
         raise BadOutput(
-            f"The column '{title[:80]}' of {_NAME} is in {written}, but the signal '{name}' is in "
-            f"{unit}. Convert one of them."
+            f"The column '{title[:80]}' of {_SOURCE} is in {column_unit}, but the signal '{name}' "
+            f"is in {signal_unit}. Convert one of them."
         )

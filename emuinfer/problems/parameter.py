@@ -1,4 +1,14 @@
-"""An unknown, with its bounds and its prior."""
+"""An unknown parameter, with its bounds and its prior.
+
+A parameter has three ranges, which are usually the same:
+
+- Its *bounds*, `lower` and `upper`, span the unit cube and the designs.
+- Its *ends* are where its prior is cut. They are the bounds, unless the prior has `tails`.
+- Its *limits* are the ends, less the values that cannot be solved or have no prior density.
+
+The mean or the sd of a normal prior may be another parameter, which is then called a *parent*.
+scipy.stats is slow to import, so the methods that need it import it themselves.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,18 +18,25 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, suggest
-from emuinfer.problems.tails import REACH, Tails
+from emuinfer.problems.tails import TAIL_LENGTH_SDS, Tails
 
+# Results use these names for other quantities.
 RESERVED_NAMES = ("rss", "sigma2", "corner", "rolloff", "chain", "draw", "reason")
-DISTRIBUTION = "distribution"  # the kind of a prior that is one of scipy's
-_LEAST_MASS = 1e-9  # that a difference of two probabilities still gives accurately
-_LEAST_SHARE = 1e-15  # of a prior's mass, beyond a value whose normal score is still finite
-_MOST_LOG = 300.0  # whose exponential is far from overflowing
+DISTRIBUTION = "distribution"  # the `prior_name` of a prior that is a scipy distribution
+
+# The mass of a scipy prior between two values is a difference of probabilities, and so is in error
+# by about 1e-16. Below the first of these it is summed on a grid instead, and below the second the
+# quantiles are spread evenly.
+_MIN_ACCURATE_MASS = 1e-9
+_MIN_INVERTIBLE_MASS = 1e-12
+_MASS_GRID_CELLS = 2**20
+_MIN_TAIL_PROBABILITY = 1e-15  # keeps a normal score finite, at about ±8
+_MAX_EXPONENT = 300.0  # whose exponential is far from overflowing
 
 
 @dataclass(frozen=True)
 class PriorKind:
-    """A named prior is uniform or normal, in the value or in its logarithm."""
+    """The form of a named prior: uniform or normal, in the value or in its logarithm."""
 
     normal: bool
     on_log: bool
@@ -38,20 +55,20 @@ class Parameter:
     """An unknown between two bounds, to which its prior is cut.
 
     Args:
-        name: Letters, digits and underscores.
+        name: A name of letters, digits and underscores.
         lower: The least value.
         upper: The greatest value.
         log: Whether to search evenly over orders of magnitude. It does not change the prior.
-        prior_mean: Of a normal prior, or of the logarithm for a log-normal one. It may be the name
-            of another parameter.
-        prior_sd: The standard deviation that goes with it, which may be a name too.
-        unit: For the report.
+        prior_mean: The mean of a normal prior, or that of the logarithm for a log-normal one. It
+            may be the name of another parameter.
+        prior_sd: The standard deviation that goes with that mean. It may be a name too.
+        unit: The unit that the report shows.
         feasible: A range outside which the simulator is known to fail.
         prior: "flat", "normal", "log-uniform", "log-normal" or a frozen scipy distribution. By
             default it is flat, or normal if a mean and an sd are given.
-        group: Parameters of one group are shown together.
-        tails: Set by a study for bounds that its user did not state. Those are then only the box of
-            the design, and the prior goes on beyond them.
+        group: A heading. Parameters of one group are shown together.
+        tails: Set by a study for bounds that its user did not state. Those then bound only the
+            design, and the prior continues beyond them.
         pole: Set by a study too. The parameter is then searched and sampled in the logarithm of its
             distance below this value, which changes neither its prior nor any design.
     """
@@ -70,27 +87,31 @@ class Parameter:
     pole: float | None = None
 
     def __post_init__(self) -> None:
-        if problem := self._problem_with_bounds() or self._problem_with_prior():
-            raise InputError(f"Parameter '{self.name}' {problem}")
+        self._validate_name_and_bounds()
+        self._validate_prior()
+        if self.prior_name == DISTRIBUTION:
+            self._validate_distribution()
 
     @property
     def prior_name(self) -> str:
+        """The key of the prior in `PRIORS`, or else `DISTRIBUTION`."""
         if self.prior is None:
             return "flat" if self.prior_sd is None and self.prior_mean is None else "normal"
         return self.prior if isinstance(self.prior, str) else DISTRIBUTION
 
     @property
     def kind(self) -> PriorKind:
-        """A scipy distribution multiplies a flat prior."""
+        """The form of the prior. A scipy distribution counts as a flat prior times its density."""
         return PRIORS.get(self.prior_name, PRIORS["flat"])
 
     @property
     def on_log_scale(self) -> bool:
+        """Whether its coordinate in the unit cube is linear in its logarithm."""
         return self.log or self.kind.on_log
 
     @property
     def parents(self) -> tuple[str, ...]:
-        """The parameters that its prior depends on."""
+        """The names of the parameters that its prior depends on."""
         return tuple(name for name in (self.prior_mean, self.prior_sd) if isinstance(name, str))
 
     @property
@@ -100,21 +121,17 @@ class Parameter:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The values at which the prior is cut: the bounds, unless it goes on beyond those."""
+        """The values at which the prior is cut: the bounds, unless it continues beyond those."""
         if self.tails is None:
             return self.lower, self.upper
-        candidates = [self.lower, self.upper, *self.tails.ends(self.lower, self.upper)]
+        extremes = [self.lower, self.upper, *self.tails.ends(self.lower, self.upper)]
         if self.kind.normal and not self.parents:
-            mean, sd = self._moments(None, None)
-            far = np.array([mean - REACH * sd, mean + REACH * sd])
-            if self.kind.on_log:
-                far = np.exp(far.clip(-_MOST_LOG, _MOST_LOG))
-            candidates += far[(far > self.feasible[0]) & (far < self.feasible[1])].tolist()
-        return min(candidates), max(candidates)
+            extremes += self._feasible_ends_of_normal()
+        return min(extremes), max(extremes)
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends, less what cannot be solved or has no prior density."""
+        """The ends, less the values that cannot be solved or have no prior density."""
         support = self.prior.support() if self.prior_name == DISTRIBUTION else self.feasible
         lower, upper = self.ends
         return (
@@ -122,142 +139,200 @@ class Parameter:
             float(min(upper, self.feasible[1], support[1])),
         )
 
-    def quantiles(self, shares: Floats, mean: Any = None, sd: Any = None) -> Floats:
-        """Invert the prior. `mean` and `sd` are the values of those that are parameters."""
+    def quantiles(self, probabilities: Floats, mean: Any = None, sd: Any = None) -> Floats:
+        """Return quantiles of the prior between the limits.
+
+        Args:
+            probabilities: The prior's mass below each quantile.
+            mean: The values of the prior's mean, if that is a parameter.
+            sd: The values of the prior's sd, if that is a parameter.
+        """
         from scipy.stats import truncnorm
 
-        low, high = self.limits
         if self.prior_name == DISTRIBUTION:
-            below, within = self.prior.cdf(low), self.prior.cdf(high) - self.prior.cdf(low)
-            invert = getattr(self.prior, "ppf", None) or self.prior.icdf
-            values = (
-                invert(below + shares * within) if within > 1e-12 else low + shares * (high - low)
-            )
-            return np.clip(values, low, high)
+            return self._distribution_quantiles(probabilities)
+        low, high = self.limits
         if self.kind.on_log:
             low, high = math.log(low), math.log(high)
-        values = low + shares * (high - low)
         if self.kind.normal:
-            mean, sd = self._moments(mean, sd)
-            values = truncnorm.ppf(shares, (low - mean) / sd, (high - mean) / sd, mean, sd)
+            mean, sd = self._mean_and_sd(mean, sd)
+            quantiles = truncnorm.ppf(
+                probabilities, (low - mean) / sd, (high - mean) / sd, mean, sd
+            )
         elif self.tails:
-            places, masses = self.tails.masses(self.lower, self.upper, self.kind.on_log)
-            values = np.interp(shares * masses[-1], masses, places)
-        return np.exp(values) if self.kind.on_log else values
+            grid, masses = self.tails.cumulative_masses(self.lower, self.upper, self.kind.on_log)
+            quantiles = np.interp(probabilities * masses[-1], masses, grid)
+        else:
+            quantiles = low + probabilities * (high - low)
+        return np.exp(quantiles) if self.kind.on_log else quantiles
 
-    def scores(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
+    def normal_scores(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
         """Map values to a scale on which the prior is a standard normal distribution.
 
-        A prior with a shape is taken before it is cut. `mean` and `sd` are as for `quantiles`.
+        A prior with a peak is taken before it is cut. `mean` and `sd` are as for `quantiles`.
         """
-        from scipy.special import ndtri
-
         if self.prior_name == DISTRIBUTION:
-            return ndtri(np.clip(self.prior.cdf(values), _LEAST_SHARE, 1 - _LEAST_SHARE))
-        places, masses = np.array(self.limits), np.array([0.0, 1.0])
+            return _normal_quantiles(self.prior.cdf(values))
+        grid, masses = np.array(self.limits), np.array([0.0, 1.0])
         if self.kind.on_log:
-            values, places = np.log(values), np.log(places)
+            values, grid = np.log(values), np.log(grid)
         if self.kind.normal:
-            mean, sd = self._moments(mean, sd)
+            mean, sd = self._mean_and_sd(mean, sd)
             return (values - mean) / sd
         if self.tails:
-            places, masses = self.tails.masses(self.lower, self.upper, self.kind.on_log)
-        shares = np.interp(values, places, masses / masses[-1])
-        return ndtri(shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+            grid, masses = self.tails.cumulative_masses(self.lower, self.upper, self.kind.on_log)
+        return _normal_quantiles(np.interp(values, grid, masses / masses[-1]))
 
     def excess(self, values: Floats) -> Floats:
         """Return how many sds each value lies out in the tails of a flat prior, if it has any."""
         if self.tails is None or self.has_shape:
             return np.zeros_like(values)
-        return self.tails.excess(values, self.lower, self.upper)
+        return self.tails.sds_beyond_bounds(values, self.lower, self.upper)
 
     def log_density(self, values: Floats, mean: Any = None, sd: Any = None) -> Floats:
-        """Return the prior's, with unit mass between the ends, whether feasible or not.
+        """Return the log prior density, with unit mass between the ends, feasible or not.
 
         `mean` and `sd` are as for `quantiles`.
         """
         from scipy.stats import truncnorm
 
-        low, high = self.ends
         if self.prior_name == DISTRIBUTION:
-            if (mass := self.prior.cdf(high) - self.prior.cdf(low)) > _LEAST_MASS:
-                return self.prior.logpdf(values) - math.log(mass)
-            edges, step = np.linspace(low, high, 2**20, endpoint=False, retstep=True)
-            total = np.logaddexp.reduce(self.prior.logpdf(edges + step / 2)) + math.log(step)
-            return self.prior.logpdf(values) - total
-        fall = 0.5 * self.excess(values) ** 2
+            return self.prior.logpdf(values) - self._distribution_log_mass()
+        low, high = self.ends
+        fall_in_tails = 0.5 * self.excess(values) ** 2
+        log_jacobians: Floats | float = 0.0
         if self.kind.on_log:
             values, low, high = np.log(values), math.log(low), math.log(high)
-        jacobians = values * self.kind.on_log
+            log_jacobians = values
         if self.kind.normal:
-            mean, sd = self._moments(mean, sd)
-            limits = (low - mean) / sd, (high - mean) / sd
-            return truncnorm.logpdf(values.clip(low, high), *limits, mean, sd) - jacobians
-        mass = high - low
+            mean, sd = self._mean_and_sd(mean, sd)
+            cuts = (low - mean) / sd, (high - mean) / sd
+            return truncnorm.logpdf(values.clip(low, high), *cuts, mean, sd) - log_jacobians
         if self.tails:
-            mass = self.tails.masses(self.lower, self.upper, self.kind.on_log)[1][-1]
-            mass += self._infeasible_width()
-        return -math.log(mass) - fall - jacobians
+            _, masses = self.tails.cumulative_masses(self.lower, self.upper, self.kind.on_log)
+            mass = masses[-1] + self._infeasible_width()
+        else:
+            mass = high - low
+        return -math.log(mass) - fall_in_tails - log_jacobians
 
     def identity(self) -> list[Any]:
-        """Return plain values that are equal only for equal parameters."""
+        """Return plain values that are equal only for equal parameters.
+
+        They hold the names of the fields, so renaming one would change the keys of stored results.
+        """
         fields = {**vars(self), "prior": self.prior_name}
         for name in ("tails", "pole"):
             if fields[name] is None:
-                del fields[name]  # so that stored results keep their keys
-        shape = None
-        if self.prior_name == DISTRIBUTION:
-            shape = self.quantiles(np.linspace(0.01, 0.99, 25))
-        return [fields, shape]
+                del fields[name]  # so that results stored without these fields keep their keys
+        if self.prior_name == DISTRIBUTION:  # a scipy object is recognised by its quantiles
+            return [fields, self.quantiles(np.linspace(0.01, 0.99, 25))]
+        return [fields, None]
+
+    def _mean_and_sd(self, mean: Any, sd: Any) -> tuple[Any, Any]:
+        """Return the moments of a normal prior: the parents' values, or else the stated numbers."""
+        return (
+            self.prior_mean if mean is None else mean,
+            self.prior_sd if sd is None else sd,
+        )
+
+    def _feasible_ends_of_normal(self) -> list[float]:
+        """Return the two values at which a normal prior has faded, if they can be solved."""
+        mean, sd = self._mean_and_sd(None, None)
+        ends = np.array([mean - TAIL_LENGTH_SDS * sd, mean + TAIL_LENGTH_SDS * sd])
+        if self.kind.on_log:
+            ends = np.exp(ends.clip(-_MAX_EXPONENT, _MAX_EXPONENT))
+        return ends[(ends > self.feasible[0]) & (ends < self.feasible[1])].tolist()
 
     def _infeasible_width(self) -> float:
-        """Return how much of the box lies beyond the value at which its factor vanishes."""
+        """Return how much of the range between the bounds cannot be solved."""
         return max(self.upper - self.feasible[1], 0.0) + max(self.feasible[0] - self.lower, 0.0)
 
-    def _moments(self, mean: Any, sd: Any) -> tuple[Any, Any]:
-        return self.prior_mean if mean is None else mean, self.prior_sd if sd is None else sd
+    def _distribution_quantiles(self, probabilities: Floats) -> Floats:
+        """Return quantiles of a scipy prior that is cut to the limits."""
+        low, high = self.limits
+        mass_below = self.prior.cdf(low)
+        mass_within = self.prior.cdf(high) - mass_below
+        # scipy's two families of distributions have different names for this method.
+        inverse_cdf = self.prior.ppf if hasattr(self.prior, "ppf") else self.prior.icdf
+        if mass_within > _MIN_INVERTIBLE_MASS:
+            quantiles = inverse_cdf(mass_below + probabilities * mass_within)
+        else:
+            quantiles = low + probabilities * (high - low)
+        return np.clip(quantiles, low, high)
 
-    def _problem_with_bounds(self) -> str:
-        bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"
+    def _distribution_log_mass(self) -> float:
+        """Return the logarithm of a scipy prior's mass between the ends."""
+        low, high = self.ends
+        mass = self.prior.cdf(high) - self.prior.cdf(low)
+        if mass > _MIN_ACCURATE_MASS:
+            return math.log(mass)
+        edges, step = np.linspace(low, high, _MASS_GRID_CELLS, endpoint=False, retstep=True)
+        return np.logaddexp.reduce(self.prior.logpdf(edges + step / 2)) + math.log(step)
+
+    def _error(self, complaint: str) -> InputError:
+        return InputError(f"Parameter '{self.name}' {complaint}")
+
+    def _validate_name_and_bounds(self) -> None:
+        """Check the name, and that the bounds suit the scale and hold some feasible values."""
+        has_bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"
         if not self.name.isidentifier() or self.name in RESERVED_NAMES:
-            return f"needs a name of letters and digits other than {', '.join(RESERVED_NAMES)}."
+            raise self._error(
+                f"needs a name of letters and digits other than {', '.join(RESERVED_NAMES)}."
+            )
         if not -math.inf < self.lower < self.upper < math.inf:
-            return f"{bounds}; give two finite numbers, the lower first."
+            raise self._error(f"{has_bounds}; give two finite numbers, the lower first.")
         if self.on_log_scale and self.lower <= 0:
-            return f"{bounds}; give a positive lower bound."
+            raise self._error(f"{has_bounds}; give a positive lower bound.")
         if self.lower >= self.feasible[1] or self.upper <= self.feasible[0]:
             low, high = self.feasible
-            return f"{bounds}, but only values from {low:g} to {high:g} can be solved. Move them."
-        return ""
-
-    def _problem_with_prior(self) -> str:
-        given = [value is not None for value in (self.prior_mean, self.prior_sd)]
-        if isinstance(self.prior, str) and self.prior not in PRIORS:
-            return f"has the unknown prior '{self.prior}'. {suggest(self.prior, PRIORS)}"
-        if any(given) and not self.kind.normal:
-            return 'has a prior_mean or prior_sd, which only "normal" and "log-normal" priors take.'
-        if self.kind.normal and not all(given):
-            return f"has a {self.prior_name} prior; give both prior_mean and prior_sd."
-        if not isinstance(self.prior_sd, str | None) and not 0 < self.prior_sd < math.inf:
-            return f"has prior_sd {self.prior_sd:g}; give a positive number."
-        if not isinstance(self.prior_mean, str | None) and not math.isfinite(self.prior_mean):
-            return f"has prior_mean {self.prior_mean:g}; give a finite number."
-        return self._problem_with_distribution() if self.prior_name == DISTRIBUTION else ""
-
-    def _problem_with_distribution(self) -> str:
-        try:
-            is_frozen = not callable(self.prior) and np.ndim(self.prior.logpdf(self.lower)) == 0
-            low, high = self.limits
-            is_frozen &= not hasattr(self.prior, "pmf") or not np.any(
-                self.prior.pmf(round(low + 0.5))
+            raise self._error(
+                f"{has_bounds}, but only values from {low:g} to {high:g} can be solved. Move them."
             )
-        except (AttributeError, TypeError, ValueError):
-            is_frozen = False
-        if not is_frozen:
-            return (
+
+    def _validate_prior(self) -> None:
+        """Check the prior's name, and that it has a mean and an sd exactly if it is normal."""
+        has_mean, has_sd = self.prior_mean is not None, self.prior_sd is not None
+        if isinstance(self.prior, str) and self.prior not in PRIORS:
+            raise self._error(
+                f"has the unknown prior '{self.prior}'. {suggest(self.prior, PRIORS)}"
+            )
+        if (has_mean or has_sd) and not self.kind.normal:
+            raise self._error(
+                'has a prior_mean or prior_sd, which only "normal" and "log-normal" priors take.'
+            )
+        if self.kind.normal and not (has_mean and has_sd):
+            raise self._error(f"has a {self.prior_name} prior; give both prior_mean and prior_sd.")
+        if not isinstance(self.prior_sd, str | None) and not 0 < self.prior_sd < math.inf:
+            raise self._error(f"has prior_sd {self.prior_sd:g}; give a positive number.")
+        if not isinstance(self.prior_mean, str | None) and not math.isfinite(self.prior_mean):
+            raise self._error(f"has prior_mean {self.prior_mean:g}; give a finite number.")
+
+    def _validate_distribution(self) -> None:
+        """Check that a scipy prior is of a usable kind, and has some density within the limits."""
+        if not self._prior_is_frozen_and_continuous():
+            raise self._error(
                 "needs a prior's name, or one frozen continuous scipy distribution such as "
                 "scipy.stats.lognorm(0.5)."
             )
+        low, high = self.limits
         if not (low < high and np.isfinite(self.prior.logpdf(np.linspace(low, high, 99))).any()):
-            return "has a prior with no density between its bounds. Check both."
-        return ""
+            raise self._error("has a prior with no density between its bounds. Check both.")
+
+    def _prior_is_frozen_and_continuous(self) -> bool:
+        """Tell whether the prior is one continuous distribution whose arguments are all set."""
+        try:
+            # A family of distributions is callable, and a batch of them has many densities.
+            if callable(self.prior) or np.ndim(self.prior.logpdf(self.lower)) != 0:
+                return False
+            whole_number = round(self.limits[0] + 0.5)
+            is_discrete = hasattr(self.prior, "pmf") and np.any(self.prior.pmf(whole_number))
+        except (AttributeError, TypeError, ValueError):
+            return False
+        return not is_discrete
+
+
+def _normal_quantiles(probabilities: Floats) -> Floats:
+    """Return the standard normal quantiles, kept finite at probabilities of 0 and 1."""
+    from scipy.special import ndtri
+
+    return ndtri(np.clip(probabilities, _MIN_TAIL_PROBABILITY, 1 - _MIN_TAIL_PROBABILITY))

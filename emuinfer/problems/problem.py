@@ -1,4 +1,4 @@
-"""An inverse problem: a simulator, its parameters, and the signals to explain."""
+"""An inverse problem: a simulator, its parameters, and the signals that it must explain."""
 
 import copy
 import uuid
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_OUTPUTS
 from emuinfer.machinery.files import digest
@@ -21,8 +21,17 @@ from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
-OWN_MODEL = "model"  # the name of the one model of a Problem
-PLAIN = "output"  # the name of the one signal that a plain row of observations makes
+OWN_MODEL = "model"  # the name of a Problem's only model, where a study may have several
+_PLAIN_SIGNAL_NAME = "output"  # for observations that are given as plain numbers
+
+# A row is taken for one cycle if the step from its last value to its first is at most this many
+# times its largest other step. It is a judgement: a larger value would take more trends for cycles.
+_MAX_CLOSING_STEP = 1.5
+
+# These two keep `Problem.identity` as the first release computed it, so that stored results are
+# recognised. That release hashed its version, and wrote "iid" where no noise had been stated.
+_IDENTITY_VERSION = "0.1.0"
+_NOISE_IN_IDENTITY = {None: "iid", "iid": "stated iid"}
 
 
 class Problem:
@@ -37,13 +46,13 @@ class Problem:
             (time, signal), whose columns become the signals "output_1", "output_2" and so on.
         version: Names the simulator, so that its runs are stored. Change it whenever the
             simulator's results change.
-        times: Of plain observations, as for a `Signal`.
-        period: The same. Without it, correlated noise takes a row whose ends meet for one cycle,
-            and the result says so.
-        noise_prior_variance: The same.
-        noise_prior_weight: The same.
-        noise: The model of the noise, for runs and signals that choose none. By default the
-            residuals decide whether it is independent or correlated.
+        times: The times of plain observations, as for a `Signal`.
+        period: The period of plain observations. Without it, correlated noise takes a row whose
+            ends meet for one cycle, and the result says so.
+        noise_prior_variance: For plain observations, as for a `Signal`.
+        noise_prior_weight: For plain observations, as for a `Signal`.
+        noise: The noise model, for jobs and signals that choose none. By default the residuals
+            decide whether the noise is independent or correlated.
     """
 
     def __init__(
@@ -61,33 +70,35 @@ class Problem:
     ) -> None:
         if noise is not None:
             require_choice("noise", noise, NOISES)
-        self.space, self.noise = ParameterSpace(parameters), noise
-        self.signals = _signals(
+        self.space = ParameterSpace(parameters)
+        self.noise = noise
+        self.signals = _as_signals(
             observations, times, period, noise_prior_variance, noise_prior_weight
         )
-        bounds = accumulate((signal.size for signal in self.signals), initial=0)
-        self.slices = [slice(*pair) for pair in pairwise(bounds)]  # of each signal in the outputs
+        # The signals are joined end to end, and `slices` says where each lies.
+        edges = accumulate((signal.size for signal in self.signals), initial=0)
+        self.slices = [slice(start, stop) for start, stop in pairwise(edges)]
         self.observations = np.concatenate([signal.values for signal in self.signals])
         self.times = np.concatenate([signal.times for signal in self.signals])
-        first = self.signals[0]
-        self.period = first.period or _one_cycle(first.times)
-        self.noise_prior_variance = first.noise_prior_variance
-        self.noise_prior_weight = first.noise_prior_weight
-        self._check()
-        self.simulator = self._adapted(simulator, version)
+        self._validate()
+        self.simulator = self._adapt_simulator(simulator, version)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(self.space.names)}; {', '.join(map(repr, self.signals))})"
 
     def noises(self, chosen: str | None = None) -> list[str]:
-        """Name each signal's model of the noise: its own, else the `chosen`, else the problem's."""
+        """Name the noise model of each signal.
+
+        The first that is stated counts: the signal's, the job's (`chosen`), or the problem's.
+        """
         stated = chosen or self.noise
         return [signal.noise or stated or signal.default_noise for signal in self.signals]
 
     def has_one_variance(self, chosen: str | None = None) -> bool:
-        """Tell whether it has one signal of normal noise and unknown size, as in the paper."""
-        alone = len(self.signals) == 1 and self.signals[0].sd is None
-        return alone and self.noises(chosen)[0] in NORMAL
+        """Tell whether there is one signal, of normal noise and unknown sd, as in the paper."""
+        if len(self.signals) != 1 or self.signals[0].sd is not None:
+            return False
+        return self.noises(chosen)[0] in NORMAL
 
     def rss(self, outputs: Floats) -> Floats:
         """Return the residual sum of squares of each row of outputs, over all signals."""
@@ -95,103 +106,153 @@ class Problem:
             return np.square(outputs - self.observations).sum(axis=-1)
 
     def identity(self) -> str:
-        """Hash all that defines a posterior. A simulator with no fingerprint equals no other."""
+        """Hash all that defines the posterior. A simulator with no fingerprint equals no other."""
         return digest(
-            "0.1.0",  # as the first release hashed it, so that its results are known again
+            _IDENTITY_VERSION,
             self.simulator.fingerprint or uuid.uuid4().hex,
             [parameter.identity() for parameter in self.space],
             [signal.identity() for signal in self.signals],
-            {None: "iid", "iid": "stated iid"}.get(self.noise, self.noise),  # the same
+            _NOISE_IN_IDENTITY.get(self.noise, self.noise),
         )
 
     def with_simulator(self, simulator: Simulator) -> "Problem":
-        """Return a copy in which another simulator of the same sizes stands in."""
+        """Return a copy that has another simulator, of the same inputs and outputs."""
         problem = copy.copy(self)
         problem.simulator = simulator
         return problem
 
-    def _adapted(self, simulator: Simulator | Program | Callable, version: str | None) -> Simulator:
-        """Return a simulator of the values that are kept, in their order of time."""
+    def _adapt_simulator(
+        self, simulator: Simulator | Program | Callable, version: str | None
+    ) -> Simulator:
+        """Return a simulator whose outputs line up with `observations`.
+
+        The user's simulator gives a value for every observation, in the user's order. The result
+        gives only those that were measured, in the order of time.
+        """
         sizes = {signal.name: signal.given_size for signal in self.signals}
-        *starts, given = accumulate(sizes.values(), initial=0)
-        kept = np.concatenate([at + s.kept for at, s in zip(starts, self.signals, strict=True)])
+        output_count = sum(sizes.values())
+        kept = self._measured_indices()
         if not isinstance(simulator, Simulator):
             units = {signal.name: signal.unit for signal in self.signals}
             simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version, units)
         elif isinstance(simulator, SelectedOutputs) and np.array_equal(simulator.kept, kept):
-            return simulator  # it is another problem's, of the same signals
-        if (simulator.inputs, simulator.outputs) != (len(self.space), given):
+            return simulator  # another problem of the same signals has adapted it already
+        if (simulator.inputs, simulator.outputs) != (len(self.space), output_count):
             raise InputError(
                 f"The simulator maps {simulator.inputs} parameters to "
                 f"{simulator.outputs} outputs; give that many parameters and observations."
             )
-        is_whole = np.array_equal(kept, np.arange(given))
-        return simulator if is_whole else SelectedOutputs(simulator, kept)
+        if np.array_equal(kept, np.arange(output_count)):
+            return simulator
+        return SelectedOutputs(simulator, kept)
 
-    def _check(self) -> None:
-        size, dimension = self.observations.size, len(self.space)
-        names = [signal.name for signal in self.signals]
+    def _measured_indices(self) -> Array:
+        """Return the index of each of `observations` among the outputs of the user's simulator."""
+        indices, start = [], 0
+        for signal in self.signals:
+            indices.append(start + signal.kept)
+            start += signal.given_size
+        return np.concatenate(indices)
+
+    def _validate(self) -> None:
+        """Check the number of parameters and of observations, and the signals' names."""
+        measured_count, dimension = self.observations.size, len(self.space)
         if dimension == 0:
             raise InputError("There is no parameter to infer. Leave at least one free.")
-        if (outputs := sum(signal.given_size for signal in self.signals)) > MAX_OUTPUTS:
+        output_count = sum(signal.given_size for signal in self.signals)
+        if output_count > MAX_OUTPUTS:
             raise InputError(
-                f"There are {outputs:,} observations, and the limit is {MAX_OUTPUTS:,}. Average "
-                "neighbouring ones, and have the simulator do the same."
+                f"There are {output_count:,} observations, and the limit is {MAX_OUTPUTS:,}. "
+                "Average neighbouring ones, and have the simulator do the same."
             )
+        names = [signal.name for signal in self.signals]
         if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise InputError(f"Two signals are named '{twice}'; they need different names.")
-        if size < dimension + 2 and all(signal.needs_spread for signal in self.signals):
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"Two signals are named '{repeated}'; they need different names.")
+        needed_count = dimension + 2
+        if measured_count < needed_count and all(
+            signal.noise_scale_is_unknown for signal in self.signals
+        ):
             raise InputError(
-                f"{size} observations cannot determine {dimension} parameters and the noise. "
-                f"Give at least {dimension + 2}, or the noise's sd."
+                f"{measured_count} observations cannot determine {dimension} parameters and the "
+                f"noise. Give at least {needed_count}, or the noise's sd."
             )
 
 
-def _signals(
-    given: Any, times: ArrayLike | None, period: float | None, variance: float | None, weight: float
+def _as_signals(
+    observations: Any,
+    times: ArrayLike | None,
+    period: float | None,
+    prior_variance: float | None,
+    prior_weight: float,
 ) -> tuple[Signal, ...]:
-    listed = given if isinstance(given, list | tuple) else [given]
-    if not any(isinstance(item, Signal) for item in listed):
-        prior: dict[str, Any] = {"noise_prior_variance": variance, "noise_prior_weight": weight}
-        rows = _rows(as_numbers(given), times)
-        names = [PLAIN] if len(rows) == 1 else [f"{PLAIN}_{k + 1}" for k in range(len(rows))]
-        signals = [
-            Signal(*own, times, period=period, **prior) for own in zip(names, rows, strict=True)
-        ]
-        if period is None and len(rows) == 1 and _ends_meet(row := signals[0]):
-            row.period, row.period_is_guessed = _one_cycle(row.times), True
-        return tuple(signals)
-    if not all(isinstance(item, Signal) for item in listed):
+    """Convert the observations of a `Problem`, in any of their forms, to signals."""
+    members = observations if isinstance(observations, list | tuple) else [observations]
+    if not any(isinstance(member, Signal) for member in members):
+        return _plain_signals(as_numbers(observations), times, period, prior_variance, prior_weight)
+    if not all(isinstance(member, Signal) for member in members):
         raise InputError("Give the observations as Signals only, or as one row of numbers.")
-    if times is not None or period is not None or variance is not None or weight != 1.0:
+    if times is not None or period is not None or prior_variance is not None or prior_weight != 1.0:
         raise InputError(
             "Give times, period and the noise's prior to each Signal, not the Problem."
         )
-    return tuple(listed)
+    return tuple(members)
 
 
-def _rows(values: Floats, times: ArrayLike | None) -> list[Floats]:
-    """Part an array into its signals. The times show which way it lies."""
-    if values.ndim != 2:
-        return [values]
-    count = max(values.shape) if times is None else np.size(times)
-    if len(values) == count:
-        return list(values.T)
-    if times is None and len(values) > 1:
-        raise InputError(
-            f"The observations have the shape {values.shape}, with more columns than rows. Give "
-            "times, to show which way they lie, or give each as a Signal."
+def _plain_signals(
+    observations: Floats,
+    times: ArrayLike | None,
+    period: float | None,
+    prior_variance: float | None,
+    prior_weight: float,
+) -> tuple[Signal, ...]:
+    """Make signals of plain numbers, and guess the period of a single row whose ends meet."""
+    rows = _split_into_rows(observations, times)
+    if len(rows) == 1:
+        names = [_PLAIN_SIGNAL_NAME]
+    else:
+        names = [f"{_PLAIN_SIGNAL_NAME}_{k + 1}" for k in range(len(rows))]
+    signals = tuple(
+        Signal(
+            name,
+            row,
+            times,
+            period=period,
+            noise_prior_variance=prior_variance,
+            noise_prior_weight=prior_weight,
         )
-    return list(values)
+        for name, row in zip(names, rows, strict=True)
+    )
+    if period is None and len(signals) == 1 and _ends_meet(signals[0]):
+        signals[0].period = _period_of_one_cycle(signals[0].times)
+        signals[0].period_is_guessed = True
+    return signals
 
 
-def _one_cycle(times: Floats) -> float:
+def _split_into_rows(observations: Floats, times: ArrayLike | None) -> list[Floats]:
+    """Split an array into a row for each signal. The number of times shows which axis is time."""
+    if observations.ndim != 2:
+        return [observations]
+    time_count = max(observations.shape) if times is None else np.size(times)
+    if len(observations) == time_count:
+        return list(observations.T)
+    if times is None and len(observations) > 1:
+        raise InputError(
+            f"The observations have the shape {observations.shape}, with more columns than rows. "
+            "Give times, to show which way they lie, or give each as a Signal."
+        )
+    return list(observations)
+
+
+def _period_of_one_cycle(times: Floats) -> float:
+    """Return the period if the times cover one cycle: their range, plus one mean step."""
     count = np.unique(times).size
     return float(np.ptp(times)) * count / max(count - 1, 1)
 
 
-def _ends_meet(row: Signal) -> bool:
-    """Tell whether the step from the last value round to the first is like the others."""
-    steps = np.abs(np.diff(row.values))
-    return row.is_series and bool(abs(row.values[-1] - row.values[0]) <= 1.5 * steps.max())
+def _ends_meet(signal: Signal) -> bool:
+    """Tell whether the step from the last value round to the first is like the other steps."""
+    if not signal.is_series:
+        return False
+    closing_step = abs(signal.values[-1] - signal.values[0])
+    return bool(closing_step <= _MAX_CLOSING_STEP * np.abs(np.diff(signal.values)).max())

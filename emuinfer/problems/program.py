@@ -1,10 +1,15 @@
-"""An external program as the function of a `Problem`."""
+"""Run an external program as the simulator of a `Problem`.
+
+Each solve writes the program's files to a fresh folder, with the parameters' values filled in. It
+runs the command there, reads the output, and removes the folder.
+"""
 
 import hashlib
 import logging
 import os
 import re
 import shutil
+import stat
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -12,23 +17,45 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from threading import Lock
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, suggest
 from emuinfer.machinery.children import ProcessGroup, leashed, scratch_folder, starting
 from emuinfer.machinery.opened import opened_files
-from emuinfer.problems.faults import Failed, blame_machine, ending_by_code
+from emuinfer.problems.faults import Failed, describe_exit_code, raise_if_machine_message
 from emuinfer.problems.output_table import read_output
 
-_MOST_BYTES = 256 * 2**20  # of a folder, which is held in memory
-_TAIL_BYTES, _TAIL_LINES = 2000, 6  # of the standard error, that a failure keeps
-_FULL_BYTES = 2**16  # free on a disk, with which a program may have failed to write
-_LAID_OUT = 10**18  # the time of a file that the program has not written, in ns: a day in 2001
-_NAME = re.compile(r"\{\{|\}\}|\{([A-Za-z_][\w.]*)\}")
-# A child that starts while a file is being written holds it open, and the file then cannot be run.
-_STARTING = Lock()
+# The folder is held in memory and copied for each solve, so its size is limited.
+_MAX_FOLDER_MEGABYTES = 256
+# How much of the end of a program's messages the reason for a failure keeps.
+_MESSAGE_BYTES = 2000
+_MESSAGE_LINES = 6
+# With less free space than this, a program may have failed to write its output without saying so.
+_MIN_FREE_BYTES = 2**16
+# Every input file is given this time of modification, a day in 2001, in nanoseconds. A file that
+# still has it after the solve was not written by the program.
+_INPUT_MTIME_NS = 10**18
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([A-Za-z_][\w.]*)\}")  # a doubled brace captures no name
+_DOUBLED_BRACES = {"{{": "{", "}}": "}"}
+# A child process that starts while a file is being written holds that file open, which then cannot
+# be run. So no thread starts a program while another writes an executable file.
+_START_LOCK = Lock()
 logger = logging.getLogger("emuinfer")
+
+_TableReader = Callable[[bytes], Any]
+
+
+class _InputFile(NamedTuple):
+    """A file or a subfolder of the program's folder."""
+
+    content: bytes | None  # None for a subfolder
+    mode: int  # its permissions
+
+    @property
+    def is_executable(self) -> bool:
+        return bool(self.mode & stat.S_IXUSR)
 
 
 class Program:
@@ -39,9 +66,11 @@ class Program:
     Args:
         command: The program and its arguments, as a list, since no shell reads it. {NAME} is that
             parameter's value with all its digits, and {{ and }} are plain braces.
-        folder: Its files are read once, and written afresh for each solve, which runs among them.
-        templates: Those of its files in which {NAME} is filled in. Other braces are left alone.
-        output: The table of numbers that the program writes. By default its standard output.
+        folder: The program's input files. They are read once, and written afresh for each solve,
+            which runs among them.
+        templates: The files of that folder in which {NAME} is filled in. Other braces are left
+            alone.
+        output: The file of numbers that the program writes. By default its standard output is read.
         read: In place of `output`, a function that is given the solve's folder as a `Path`, and
             returns the outputs.
     """
@@ -61,34 +90,69 @@ class Program:
             )
         if read is not None and (output is not None or not callable(read)):
             raise InputError("Give a Program either its output file, or a function to read with.")
-        self.read, self._output = read, None if output is None else _inside(output, "output")
-        self._files = {} if folder is None else _contents(Path(folder))
-        listed = [templates] if isinstance(templates, str | Path) else templates
-        self._templates = sorted(_inside(name, "template") for name in listed)
-        for name in (own for own in self._templates if own not in self._files):
-            hint = suggest(name, self._files) if self._files else "Give the folder that holds it."
-            raise InputError(f"The Program's folder has no template '{name}'. {hint}")
-        if self._output not in self._templates:  # an old one must never be read for a new one
-            self._files.pop(self._output or "", None)
-        first, *others = map(str, command)
-        self._command = [self._located(first), *others]
+        if isinstance(templates, str | Path):
+            templates = [templates]
+        self.read = read
+        self._output = None if output is None else _name_within_folder(output, "output")
+        self._files = {} if folder is None else _read_folder(Path(folder))
+        self._templates = sorted(_name_within_folder(name, "template") for name in templates)
+        self._validate_templates()
+        if self._output is not None and self._output not in self._templates:
+            self._files.pop(self._output, None)  # an old output must never be read for a new one
+        executable, *arguments = map(str, command)
+        self._command = [self._locate(executable), *arguments]
         self.identity = self._hash()
 
-    def of(
+    def as_function(
         self, names: Sequence[str], sizes: Mapping[str, int], units: Mapping[str, str]
     ) -> Callable[[Floats], Any]:
-        """Return the function of these parameters that gives signals of these sizes and units."""
+        """Return a function that runs the program at one parameter vector.
+
+        Args:
+            names: The names of the parameters, in the order of the vector.
+            sizes: The number of values of each signal, by its name.
+            units: The unit of each signal, by its name.
+        """
+        self._require_known_placeholders(names)
+        self._require_used_parameters(names)
+        read_table = partial(read_output, sizes=sizes, units=units)
+
+        def solve(theta: Floats) -> Any:
+            placeholders = {
+                f"{{{name}}}": repr(number)
+                for name, number in zip(names, theta.tolist(), strict=True)
+            }
+            return self._solve(placeholders, read_table)
+
+        return solve
+
+    def _validate_templates(self) -> None:
+        """Check that every template is a file of the folder."""
+        missing = [name for name in self._templates if name not in self._files]
+        if missing:
+            name = missing[0]
+            hint = suggest(name, self._files) if self._files else "Give the folder that holds it."
+            raise InputError(f"The Program's folder has no template '{name}'. {hint}")
+
+    def _require_known_placeholders(self, names: Sequence[str]) -> None:
+        """Refuse a command in which some {NAME} is not a parameter."""
         for word in self._command:
-            for name in (own for own in _NAME.findall(word) if own and own not in names):
-                raise InputError(
-                    f"The command has {{{name}}}, which is no parameter. {suggest(name, names)} "
-                    "Double the braces if they are the program's own."
-                )
-        texts = [
-            *map(os.fsencode, self._command),
-            *(self._files[n][0] or b"" for n in self._templates),
-        ]
-        unused = [name for name in names if not any(f"{{{name}}}".encode() in t for t in texts)]
+            for name in _PLACEHOLDER.findall(word):
+                if name and name not in names:
+                    raise InputError(
+                        f"The command has {{{name}}}, which is no parameter. "
+                        f"{suggest(name, names)} Double the braces if they are the program's own."
+                    )
+
+    def _require_used_parameters(self, names: Sequence[str]) -> None:
+        """Refuse a program that no parameter reaches, and warn of any parameter that does not."""
+        texts = [os.fsencode(word) for word in self._command]
+        texts += [self._files[template].content or b"" for template in self._templates]
+        unused = []
+        for name in names:
+            placeholder = f"{{{name}}}".encode()
+            if not any(placeholder in text for text in texts):
+                unused.append(name)
         if len(unused) == len(names):
             raise InputError(
                 f"No parameter reaches the program. Write {{{names[0]}}} in its command, or in a "
@@ -96,95 +160,96 @@ class Program:
             )
         if unused:
             logger.warning("Neither the command nor a template has {%s}.", "}, {".join(unused))
-        read = partial(read_output, sizes=sizes, units=units)
-        return lambda theta: self._solve(dict(zip(names, theta.tolist(), strict=True)), read)
 
-    def _solve(self, values: dict[str, float], read_table: Callable[[bytes], Any]) -> Any:
-        with scratch_folder() as place, TemporaryFile() as printed, TemporaryFile() as complaints:
-            self._lay_out(place, values)
-            command = [_filled(word, values, "{{", "}}") for word in self._command]
+    def _solve(self, placeholders: dict[str, str], read_table: _TableReader) -> Any:
+        """Run the program once in a fresh folder, and return its outputs.
+
+        Args:
+            placeholders: The text that replaces each "{NAME}".
+            read_table: Turns the bytes of an output table into the signals.
+        """
+        with scratch_folder() as folder, TemporaryFile() as stdout, TemporaryFile() as stderr:
+            self._write_inputs(folder, placeholders)
+            command = [_fill_in(word, _DOUBLED_BRACES | placeholders) for word in self._command]
             if command[0].startswith(f".{os.sep}"):  # Windows would look for it in the job's folder
-                command[0] = str(place / command[0])
-            code = _run(command, place, printed, complaints)
-            if shutil.disk_usage(place).free < _FULL_BYTES:
-                blame_machine("No space left on device")
-            # Many programs tell of their errors on the standard output.
-            said = _within(place, _tail(complaints) or _tail(printed))
+                command[0] = str(folder / command[0])
+            exit_code = _run(command, folder, stdout, stderr)
+            if shutil.disk_usage(folder).free < _MIN_FREE_BYTES:
+                raise_if_machine_message("No space left on device")
+            message = _last_lines(stderr)
+            if not message:  # many programs report their errors on the standard output
+                message = _last_lines(stdout)
+            message = _with_relative_paths(message, folder)
             try:
-                if code:
-                    raise Failed(f"{ending_by_code(code, said)}: {said or 'it printed nothing'}")
-                return self._outputs(place, printed, said, read_table)
+                if exit_code != 0:
+                    ending = describe_exit_code(exit_code, message)
+                    raise Failed(f"{ending}: {message or 'it printed nothing'}")
+                return self._read_outputs(folder, stdout, message, read_table)
             except Failed:
-                blame_machine(said)
+                raise_if_machine_message(message)
                 raise
 
-    def _outputs(
-        self, place: Path, printed: IO[bytes], said: str, read_table: Callable[[bytes], Any]
-    ) -> Any:
-        """Return what a program has written, once it has ended well."""
-        if self.read:
-            return self._read_by_user(self.read, place, said)
-        if self._output is None:
-            printed.seek(0)
-            return read_table(printed.read())
-        if not (place / self._output).is_file():
-            raise Failed(f"no output: it wrote no {self._output}. {said}".strip())
-        return read_table((place / self._output).read_bytes())
-
-    def _read_by_user(self, read: Callable[[Path], Any], place: Path, said: str) -> Any:
-        """Call the user's reader, which must read something that the program has written."""
-        try:
-            with opened_files() as opened:
-                outputs = read(place)
-        except FileNotFoundError as error:
-            if str(place) not in str(error):
-                raise
-            raise Failed(f"no output: {_within(place, str(error))} {said}".strip()) from None
-        seen = [path for path in opened if path.is_relative_to(place)] or place.rglob("*")
-        times = {path.stat().st_mtime_ns for path in seen if path.is_file()}
-        if times == {_LAID_OUT}:
-            raise Failed(f"no output: it did not write the files that are read. {said}".strip())
-        return outputs
-
-    def _lay_out(self, place: Path, values: dict[str, float]) -> None:
-        for name, (content, mode) in self._files.items():
+    def _write_inputs(self, folder: Path, placeholders: dict[str, str]) -> None:
+        """Write the program's files to a solve's folder, and fill in the templates."""
+        for name, file in self._files.items():
+            path, content = folder / name, file.content
             if content is None:
-                (place / name).mkdir()
+                path.mkdir()
                 continue
             if name in self._templates:
-                text = _filled(content.decode(errors="surrogateescape"), values)
+                text = _fill_in(content.decode(errors="surrogateescape"), placeholders)
                 content = text.encode(errors="surrogateescape")
-            with _STARTING if mode & 0o100 else nullcontext():
-                (place / name).write_bytes(content)
-            (place / name).chmod(mode | 0o600)
-            os.utime(place / name, ns=(_LAID_OUT, _LAID_OUT))
+            with _START_LOCK if file.is_executable else nullcontext():
+                path.write_bytes(content)
+            path.chmod(file.mode | stat.S_IRUSR | stat.S_IWUSR)
+            os.utime(path, ns=(_INPUT_MTIME_NS, _INPUT_MTIME_NS))
 
-    def _located(self, program: str) -> str:
-        """One that is in the folder runs in the copy. Any other is found now, and once."""
-        content, mode = self._files.get(Path(program).as_posix(), (None, 0))
-        if content is not None and (mode & 0o100 or os.name == "nt"):
-            return f".{os.sep}{Path(program)}"
-        if content is None and (found := shutil.which(program)):
-            return str(Path(found).absolute())
-        if content is not None or Path(program).is_file():
+    def _read_outputs(
+        self, folder: Path, stdout: IO[bytes], message: str, read_table: _TableReader
+    ) -> Any:
+        """Read the outputs of a program that has ended well. A failure quotes its `message`."""
+        if self.read:
+            return _call_users_reader(self.read, folder, message)
+        if self._output is None:
+            stdout.seek(0)
+            return read_table(stdout.read())
+        if not (folder / self._output).is_file():
+            raise Failed(f"no output: it wrote no {self._output}. {message}".strip())
+        return read_table((folder / self._output).read_bytes())
+
+    def _locate(self, executable: str) -> str:
+        """Return the path by which to run the executable.
+
+        One that is in the folder runs in each solve's copy. Any other is looked up once, here.
+        """
+        file = self._files.get(Path(executable).as_posix())
+        if file is not None and file.content is not None:
+            if file.is_executable or os.name == "nt":
+                return f".{os.sep}{Path(executable)}"
+        elif path := shutil.which(executable):
+            return str(Path(path).absolute())
+        elif not Path(executable).is_file():
             raise InputError(
-                f"'{program}' is not executable. Make it so, or name its interpreter before it."
+                f"No program '{executable}' is found. Install it, or give its whole path."
             )
-        raise InputError(f"No program '{program}' is found. Install it, or give its whole path.")
+        raise InputError(
+            f"'{executable}' is not executable. Make it so, or name its interpreter before it."
+        )
 
     def _hash(self) -> str:
-        """The program itself counts too, and so does any file that the command names in full."""
-        total = hashlib.sha256(repr([self._command, self._templates, self._output]).encode())
-        for name, (content, _) in self._files.items():
-            total.update(os.fsencode(name) + hashlib.sha256(content or b"").digest())
+        """Hash the command, the folder, the executable, and any file named by its whole path."""
+        hasher = hashlib.sha256(repr([self._command, self._templates, self._output]).encode())
+        for name, file in self._files.items():
+            hasher.update(os.fsencode(name) + hashlib.sha256(file.content or b"").digest())
         for word in self._command:
             if Path(word).is_absolute() and os.access(word, os.R_OK) and Path(word).is_file():
-                with Path(word).open("rb") as file:
-                    total.update(hashlib.file_digest(file, "sha256").digest())
-        return total.hexdigest()
+                with Path(word).open("rb") as stream:
+                    hasher.update(hashlib.file_digest(stream, "sha256").digest())
+        return hasher.hexdigest()
 
 
-def _inside(name: str | Path, role: str) -> str:
+def _name_within_folder(name: str | Path, role: str) -> str:
+    """Return a file's name with forward slashes, and refuse one that leads out of the folder."""
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise InputError(
             f"The {role} '{name}' lies outside the solve's own folder, where solves would mix "
@@ -193,43 +258,50 @@ def _inside(name: str | Path, role: str) -> str:
     return Path(name).as_posix()
 
 
-def _contents(folder: Path) -> dict[str, tuple[bytes | None, int]]:
-    """Return the bytes and the mode of each file, by its name. A subfolder has no bytes."""
+def _read_folder(folder: Path) -> dict[str, _InputFile]:
+    """Read every file and subfolder, sorted by name so that a subfolder precedes its files."""
     if not folder.is_dir():
         raise InputError(f"The Program's folder '{folder}' is not found. Check its path.")
-    found, size = dict[str, tuple[bytes | None, int]](), 0
+    files: dict[str, _InputFile] = {}
+    total_bytes = 0
     try:
-        for root, folders, files in os.walk(folder, followlinks=True):
-            for path in (Path(root, name) for name in (*folders, *files)):
-                if (size := size + (status := path.stat()).st_size) > _MOST_BYTES:
+        for root, subfolder_names, file_names in os.walk(folder, followlinks=True):
+            for name in (*subfolder_names, *file_names):
+                path = Path(root, name)
+                status = path.stat()
+                total_bytes += status.st_size
+                if total_bytes > _MAX_FOLDER_MEGABYTES * 2**20:
                     raise InputError(
-                        f"The folder '{folder}' holds over {_MOST_BYTES >> 20} MB, which would be "
-                        "copied for each solve. Keep large files elsewhere, and name them in full."
+                        f"The folder '{folder}' holds over {_MAX_FOLDER_MEGABYTES} MB, which would "
+                        "be copied for each solve. Keep large files elsewhere, and name them in "
+                        "full."
                     )
                 content = path.read_bytes() if path.is_file() else None
-                found[path.relative_to(folder).as_posix()] = content, status.st_mode & 0o777
+                relative_name = path.relative_to(folder).as_posix()
+                files[relative_name] = _InputFile(content, status.st_mode & 0o777)
     except OSError as error:
         raise InputError(
             f"Cannot read the Program's folder ({error}). Mend or remove that."
         ) from None
-    return dict(sorted(found.items()))
+    return dict(sorted(files.items()))
 
 
-def _filled(text: str, values: dict[str, float], *doubled: str) -> str:
-    fillings = {own: own[0] for own in doubled} | {f"{{{n}}}": repr(v) for n, v in values.items()}
-    return re.sub("|".join(map(re.escape, fillings)), lambda found: fillings[found[0]], text)
+def _fill_in(text: str, replacements: dict[str, str]) -> str:
+    """Make all the replacements in one pass, so that none acts on the result of another."""
+    pattern = "|".join(map(re.escape, replacements))
+    return re.sub(pattern, lambda match: replacements[match[0]], text)
 
 
-def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[bytes]) -> int:
-    """Return the exit code. However this ends, the program's children end with it."""
+def _run(command: list[str], folder: Path, stdout: IO[bytes], stderr: IO[bytes]) -> int:
+    """Run a command and return its exit code. However it ends, its children are killed."""
     try:
-        with _STARTING, starting() as environment:
+        with _START_LOCK, starting() as environment:
             process = subprocess.Popen(
                 command,
-                cwd=place,
+                cwd=folder,
                 stdin=subprocess.DEVNULL,
-                stdout=printed,
-                stderr=complaints,
+                stdout=stdout,
+                stderr=stderr,
                 env=environment,
                 start_new_session=True,
             )
@@ -246,12 +318,34 @@ def _run(command: list[str], place: Path, printed: IO[bytes], complaints: IO[byt
         process.wait()
 
 
-def _within(place: Path, text: str) -> str:
-    """Give the paths in a text relative to the solve's folder, whose name is new each time."""
-    return text.replace(f"{place}{os.sep}", "")
+def _call_users_reader(read: Callable[[Path], Any], folder: Path, message: str) -> Any:
+    """Call the user's reader, and fail the solve if it read nothing that the program wrote."""
+    try:
+        with opened_files() as opened_paths:
+            outputs = read(folder)
+    except FileNotFoundError as error:
+        if str(folder) not in str(error):
+            raise
+        complaint = _with_relative_paths(str(error), folder)
+        raise Failed(f"no output: {complaint} {message}".strip()) from None
+    read_paths = [path for path in opened_paths if path.is_relative_to(folder)]
+    if not read_paths:  # a reader in compiled code opens its files unseen, so any may be its input
+        read_paths = list(folder.rglob("*"))
+    modification_times = {path.stat().st_mtime_ns for path in read_paths if path.is_file()}
+    if modification_times == {_INPUT_MTIME_NS}:
+        raise Failed(f"no output: it did not write the files that are read. {message}".strip())
+    return outputs
 
 
-def _tail(stream: IO[bytes]) -> str:
-    stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-    lines = filter(None, map(str.strip, stream.read().decode(errors="replace").splitlines()))
-    return " | ".join([*lines][-_TAIL_LINES:])
+def _with_relative_paths(text: str, folder: Path) -> str:
+    """Make the paths in a text relative to the solve's folder, whose name is new each time."""
+    return text.replace(f"{folder}{os.sep}", "")
+
+
+def _last_lines(stream: IO[bytes]) -> str:
+    """Return the last few lines that are not blank, joined by " | "."""
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(max(size - _MESSAGE_BYTES, 0))
+    text = stream.read().decode(errors="replace")
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    return " | ".join(lines[-_MESSAGE_LINES:])

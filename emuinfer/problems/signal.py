@@ -1,4 +1,4 @@
-"""One of the things that were measured, with what is known of its noise."""
+"""A measured signal: its values, their times, and what is known of its noise."""
 
 import math
 import re
@@ -11,36 +11,50 @@ from numpy.typing import ArrayLike
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.problems.function import source_of
-from emuinfer.problems.noise import AUTO, NOISES, OWN, UNLESS_REJECTED
+from emuinfer.problems.noise import AUTO, NOISES, UNLESS_REJECTED, USER_DEFINED
 
-LEAST_SERIES = 4  # distinct times, below which a signal can show no correlation
-OwnLikelihood = Callable[[Floats, Floats, Mapping[str, float]], ArrayLike]
+# The fewest distinct times in which a correlation is looked for. It is a judgement: three values
+# have only two pairs of neighbours.
+LEAST_SERIES = 4
+_MAX_DEGREES = 1e6  # of freedom, far beyond which Student's t is already the normal distribution
+_PERIOD_ROUNDING = 1e-9  # the relative amount by which the times may outlast the period
+
+# A function of (observed, predicted, parameters by name), which returns a term for each value.
+UserLogLikelihood = Callable[[Floats, Floats, Mapping[str, float]], ArrayLike]
+
+# `Signal.identity` hashes every attribute by its name, so renaming or adding one changes the keys
+# of stored results. These are left out.
+_NOT_IN_IDENTITY = {"kept", "given_size", "has_times", "period_is_guessed", "shares_clock"}
+_IN_IDENTITY_IF_SET = {"least_sd", "degrees", "log_likelihood"}
 
 
 class Signal:
     """Measured values of one of a simulator's outputs.
 
     Args:
-        name: As the simulator calls it, if that returns its signals by name.
+        name: The name under which the simulator returns it, if it returns its signals by name.
         values: One row of numbers. Those that are masked or NaN are left out.
         times: One for each value, in any order. Values that share a time are replicates.
         sd: The noise's standard deviation, or its scale: one number, or one for each value.
-            Without it the signal has its own unknown variance.
-        period: Marks the signal as periodic.
-        unit: For the report.
+            Without it the signal has an unknown variance.
+        period: The length of a cycle, which marks the signal as periodic.
+        unit: The unit that the report shows.
         noise: "iid", "correlated", "auto", "student-t", "log-normal" or "poisson". It overrides
-            the run's choice. If neither is given, the residuals decide between the first two.
+            the job's choice. If neither is given, the residuals decide between the first two.
         noise_prior_variance: The centre of an unknown variance's inverse-gamma prior. By default
-            that is the variance of the best fit.
+            that is the variance of the best fit's residuals.
         noise_prior_weight: The number of observations that this prior is worth.
         degrees: The degrees of freedom of "student-t" noise; 4 by default.
         log_likelihood: A function of (observed, predicted, parameters) that returns a term for
             each value, in place of a `noise`. The parameters come as a mapping by name.
     """
 
+    # Whether a `Problem` guessed the period, because the ends of the values meet.
     period_is_guessed = False
-    least_sd = 0.0  # of correlated noise; a closer fit is taken to have absorbed the rest
-    shares_clock = False  # with what drives the simulator, so that no shift can be right
+    # The least sd of correlated noise. A closer fit is taken to have absorbed the rest.
+    least_sd = 0.0
+    # Whether it was recorded on one clock with the simulator's input, so that no shift is right.
+    shares_clock = False
 
     def __init__(
         self,
@@ -55,120 +69,160 @@ class Signal:
         noise_prior_variance: float | None = None,
         noise_prior_weight: float = 1.0,
         degrees: float | None = None,
-        log_likelihood: OwnLikelihood | None = None,
+        log_likelihood: UserLogLikelihood | None = None,
     ) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]{0,79}", name):
             raise InputError(
                 f"A signal needs a short name of letters and digits, not {name!r:.90}."
             )
-        self.name, self.unit, self.noise = name, unit, noise
+        self.name = name
+        self.unit = unit
+        self.noise = noise
         self.has_times = times is not None
         self.period = None if period is None else float(period)
         self.noise_prior_variance = noise_prior_variance
         self.noise_prior_weight = float(noise_prior_weight)
-        self.degrees, self.log_likelihood = degrees, log_likelihood
-        self._keep_measured(as_numbers(values), times, sd)
-        self._check_noise()
-        self._check_scale()
+        self.degrees = degrees
+        self.log_likelihood = log_likelihood
+
+        all_values = as_numbers(values)
+        all_times = np.arange(float(all_values.size)) if times is None else as_numbers(times)
+        self._validate_samples(all_values, all_times)
+        # `kept` has the indices of the measured values among all those given, in the order of time.
+        # From here on `values`, `times`, `sd` and `size` are those of the kept values.
+        measured = np.flatnonzero(~np.isnan(all_values))
+        self.kept = measured[np.argsort(all_times[measured], kind="stable")]
+        self.given_size = all_values.size
+        self.values = all_values[self.kept]
+        self.times = all_times[self.kept]
+        self.size = self.kept.size
+        self.sd = None if sd is None else self._select_sds(as_numbers(sd))
+
+        self._validate_period()
+        self._validate_noise()
+        if log_likelihood is not None:
+            self._validate_log_likelihood()
+            self.noise = USER_DEFINED
+        self._validate_noise_scale()
 
     def __repr__(self) -> str:
         return f"Signal({self.name!r}, {self.size} values)"
 
     @property
     def is_series(self) -> bool:
-        """Whether it has times enough to show a correlation."""
-        return int(np.count_nonzero(np.diff(self.times))) + 1 >= LEAST_SERIES
+        """Whether it has enough distinct times to show a correlation."""
+        distinct_times = int(np.count_nonzero(np.diff(self.times))) + 1
+        return distinct_times >= LEAST_SERIES
 
     @property
     def default_noise(self) -> str:
-        """A series of unknown spread must show its independence, and any other is granted it."""
+        """The noise model where none is stated.
+
+        A series with times and no sd counts as correlated unless its residuals show independence.
+        Any other signal counts as independent unless its residuals reject that.
+        """
         return AUTO if self.has_times and self.sd is None else UNLESS_REJECTED
 
     @property
     def absolute_sd(self) -> Floats | None:
-        """The stated sd, if it is in the unit of the values."""
+        """The stated sd, if it is in the unit of the values and not that of their logarithms."""
         return None if self.noise == "log-normal" else self.sd
 
     @property
-    def needs_spread(self) -> bool:
+    def noise_scale_is_unknown(self) -> bool:
         """Whether only the residuals can say how large its noise is."""
-        stated = self.sd is not None or self.noise_prior_variance is not None
-        return not stated and self.noise not in ("poisson", OWN)
+        is_stated = self.sd is not None or self.noise_prior_variance is not None
+        return not is_stated and self.noise not in ("poisson", USER_DEFINED)
 
-    def as_given(self, kept: Floats) -> Floats:
-        """Put rows of kept values back in the user's order. Others stand in for those left out."""
+    def in_given_order(self, rows: Floats) -> Floats:
+        """Put rows of kept values back in the user's order.
+
+        The first kept value fills the place of each value that was left out.
+        """
         sources = np.zeros(self.given_size, dtype=int)
         sources[self.kept] = np.arange(self.size)
-        return kept[..., sources]
+        return rows[..., sources]
 
     def identity(self) -> dict[str, Any]:
         """Return plain values that are equal only for equal signals."""
-        own = {key: value for key, value in vars(self).items() if key not in _NOT_IDENTITY}
-        extras = {
-            "degrees": self.degrees,
-            "least_sd": self.least_sd or None,
-            "own": self.log_likelihood and source_of(self.log_likelihood),
-        }
-        return own | {key: value for key, value in extras.items() if value is not None}
+        left_out = _NOT_IN_IDENTITY | _IN_IDENTITY_IF_SET
+        identity = {name: content for name, content in vars(self).items() if name not in left_out}
+        if self.degrees is not None:
+            identity["degrees"] = self.degrees
+        if self.least_sd:
+            identity["least_sd"] = self.least_sd
+        if self.log_likelihood is not None:
+            identity[USER_DEFINED] = source_of(self.log_likelihood)
+        return identity
 
-    def _keep_measured(self, values: Floats, times: ArrayLike | None, sd: ArrayLike | None) -> None:
-        """`kept` are the places, among those given, of the measured values in the order of time."""
-        name, count = self.name, values.size
+    def _validate_samples(self, values: Floats, times: Floats) -> None:
+        """Check that the values are one row, and that each measured one has a finite time."""
         if values.ndim != 1 or np.isnan(values).all() or np.isinf(values).any():
             raise InputError(
-                f"Give the values of '{name}' as one row of finite numbers, with NaN for any that "
-                "are missing."
+                f"Give the values of '{self.name}' as one row of finite numbers, with NaN for any "
+                "that are missing."
             )
-        clock = np.arange(float(count)) if times is None else as_numbers(times)
-        measured = np.flatnonzero(~np.isnan(values))
-        if clock.shape != values.shape or not np.isfinite(clock[measured]).all():
-            raise InputError(f"Give {count} finite times, one for each value of '{name}'.")
-        self.kept, self.given_size = measured[np.argsort(clock[measured], kind="stable")], count
-        self.values, self.times, self.size = values[self.kept], clock[self.kept], self.kept.size
-        self.sd = None if sd is None else as_numbers(sd)
-        if self.sd is not None:
-            is_row = self.sd.shape in ((1,), (count,))
-            self.sd = self.sd[self.kept] if is_row and self.sd.size > 1 else self.sd
-            if not (is_row and np.all((self.sd > 0) & np.isfinite(self.sd))):
-                raise InputError(
-                    f"Give the sd of '{name}' as one positive number, or {count} of them."
-                )
-        extent = float(np.ptp(self.times))
-        if (
-            self.period is not None
-            and not max(extent * (1 - 1e-9), 1e-300) <= self.period < math.inf
-        ):
+        if times.shape != values.shape or not np.isfinite(times[~np.isnan(values)]).all():
             raise InputError(
-                f"The times of '{name}' span {extent:g}; give a period at least that long."
+                f"Give {values.size} finite times, one for each value of '{self.name}'."
             )
 
-    def _check_noise(self) -> None:
-        name = self.name
+    def _select_sds(self, sds: Floats) -> Floats:
+        """Validate the stated sds, and return the only one, or else those of the kept values."""
+        has_right_shape = sds.shape in ((1,), (self.given_size,))
+        if has_right_shape and sds.size > 1:
+            sds = sds[self.kept]
+        if not (has_right_shape and np.all((sds > 0) & np.isfinite(sds))):
+            raise InputError(
+                f"Give the sd of '{self.name}' as one positive number, or {self.given_size} of "
+                "them."
+            )
+        return sds
+
+    def _validate_period(self) -> None:
+        """Check that a period is positive and finite, and that the times lie within one cycle."""
+        if self.period is None:
+            return
+        duration = float(np.ptp(self.times))
+        shortest = max(duration * (1 - _PERIOD_ROUNDING), 1e-300)
+        if not shortest <= self.period < math.inf:
+            raise InputError(
+                f"The times of '{self.name}' span {duration:g}; give a period at least that long."
+            )
+
+    def _validate_noise(self) -> None:
+        """Check the name of the noise model, and its degrees of freedom."""
         if self.noise is not None:
             require_choice("noise", self.noise, NOISES)
-        if self.degrees is not None:
-            if self.noise != "student-t":
-                raise InputError(f"'{name}' has degrees, which need noise \"student-t\". Add that.")
-            if not (isinstance(self.degrees, int | float | np.number) and 0 < self.degrees < 1e6):
-                raise InputError(f"'{name}' has {self.degrees!r} degrees; give a positive number.")
-        if self.log_likelihood is not None:
-            if not callable(self.log_likelihood):
-                raise InputError(
-                    f"Give the log_likelihood of '{name}' as a function of (observed, predicted, "
-                    "parameters)."
-                )
-            if self.noise or self.sd is not None or self.noise_prior_variance:
-                raise InputError(
-                    f"'{name}' has its own log_likelihood, which says all about its noise. Remove "
-                    "its noise, its sd and its prior."
-                )
-            self.noise = OWN
+        if self.degrees is None:
+            return
+        if self.noise != "student-t":
+            raise InputError(
+                f"'{self.name}' has degrees, which need noise \"student-t\". Add that."
+            )
+        is_number = isinstance(self.degrees, int | float | np.number)
+        if not (is_number and 0 < self.degrees < _MAX_DEGREES):
+            raise InputError(f"'{self.name}' has {self.degrees!r} degrees; give a positive number.")
 
-    def _check_scale(self) -> None:
-        for value in (self.noise_prior_weight, self.noise_prior_variance):
-            if value is not None and not 0 < value < math.inf:
-                raise InputError(f"The noise prior has the value {value:g}; give a positive one.")
-        if self.size == 1 and self.needs_spread:
+    def _validate_log_likelihood(self) -> None:
+        """Check that the user's likelihood is a function, and is all that describes the noise."""
+        if not callable(self.log_likelihood):
+            raise InputError(
+                f"Give the log_likelihood of '{self.name}' as a function of (observed, predicted, "
+                "parameters)."
+            )
+        if self.noise or self.sd is not None or self.noise_prior_variance:
+            raise InputError(
+                f"'{self.name}' has its own log_likelihood, which says all about its noise. Remove "
+                "its noise, its sd and its prior."
+            )
+
+    def _validate_noise_scale(self) -> None:
+        """Check that the size of the noise can be known, and is stated in one way at most."""
+        for setting in (self.noise_prior_weight, self.noise_prior_variance):
+            if setting is not None and not 0 < setting < math.inf:
+                raise InputError(f"The noise prior has the value {setting:g}; give a positive one.")
+        if self.size == 1 and self.noise_scale_is_unknown:
             raise InputError(
                 f"'{self.name}' is a single value, which cannot show its own noise. Give its sd."
             )
@@ -178,20 +232,22 @@ class Signal:
             )
 
 
-_NOT_IDENTITY = {"kept", "given_size", "has_times", "period_is_guessed", "shares_clock"}
-_NOT_IDENTITY |= {"least_sd", "degrees", "log_likelihood"}  # which count only where they are set
-
-
-def as_numbers(given: Any) -> Floats:
-    """Return an array with NaN for what is masked or None; an empty one if it is no numbers."""
+def as_numbers(array_like: Any) -> Floats:
+    """Convert to floats, with NaN for what is masked or None. Anything else gives no numbers."""
     try:
-        return np.array(np.ma.array(given, dtype=float, ndmin=1).filled(np.nan))
+        return np.array(np.ma.array(array_like, dtype=float, ndmin=1).filled(np.nan))
     except (TypeError, ValueError):
         return np.empty(0)
 
 
-def white_variance(row: Floats) -> float:
-    """Estimate the variance of a series' white part, from differences that the rest lacks."""
-    if row.size < 3:
+def white_variance(series: Floats) -> float:
+    """Estimate the variance σ² of the white noise in a series that is otherwise smooth.
+
+    The first differences of white noise have the variance 2σ², and the second differences 6σ². The
+    smooth part adds a little to both, so the smaller of the two estimates is taken.
+    """
+    if series.size < 3:
         return 0.0
-    return float(min(np.square(np.diff(row)).mean() / 2, np.square(np.diff(row, 2)).mean() / 6))
+    from_first_differences = np.square(np.diff(series)).mean() / 2
+    from_second_differences = np.square(np.diff(series, 2)).mean() / 6
+    return float(min(from_first_differences, from_second_differences))

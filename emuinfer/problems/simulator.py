@@ -1,4 +1,9 @@
-"""What the statistics know of a model: parameters in; outputs, or a reason for failure, out."""
+"""The interface between the statistics and a model.
+
+A `Simulator` takes a parameter vector, `theta`, and gives either the outputs or a reason for
+failure. A *solve* is one call of it. A *run* is the record of a solve: its parameters, and its
+outputs or its reason. `Runs` holds a batch of those.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -15,11 +20,16 @@ from emuinfer.core.errors import InputError
 from emuinfer.machinery.executor import local_executor
 from emuinfer.machinery.files import digest
 
-Outcome = tuple[Floats, str]  # the outputs and "", or NaNs and "kind of failure: details"
-TOO_SHORT = "too short"  # the failure of a run that stopped before its last output
-NOT_FINITE = "not finite"  # that of a simulator which says that it has no solution
-# Failures that may be the machine's. They count for one job, and are never stored.
-TIMED_OUT, ENDED = UNSTORED = ("timed out", "ended")
+# What a solve returns: the outputs and "", or else NaNs and a reason, "kind of failure: details".
+Outcome = tuple[Floats, str]
+
+# Kinds of failure.
+TOO_SHORT = "too short"  # the simulator stopped before its last output
+NOT_FINITE = "not finite"  # it returned NaN or infinity, to say that it has no solution
+TIMED_OUT = "timed out"  # it was stopped by the user's timeout
+ENDED = "ended"  # it called sys.exit, or its process died
+# These may be due to the machine, so they count for one job and are never stored.
+UNSTORED = (TIMED_OUT, ENDED)
 
 
 def failure_kind(reason: str) -> str:
@@ -38,18 +48,25 @@ def too_few_outputs(reason: str, run_count: int) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """A batch of simulator runs, failures included."""
+    """A batch of simulator runs, failures included.
 
-    thetas: Floats  # (runs, parameters)
-    outputs: Floats  # (runs, outputs); a failed run is a row of NaN
-    reasons: Array  # "" where the run succeeded
+    Attributes:
+        thetas: The parameters, as an array of (runs, parameters).
+        outputs: An array of (runs, outputs). A failed run is a row of NaN.
+        reasons: Why each run failed, or "" where it succeeded.
+    """
+
+    thetas: Floats
+    outputs: Floats
+    reasons: Array
 
     @classmethod
     def collect(cls, thetas: Floats, outcomes: Iterable[Outcome], size: int) -> "Runs":
-        """Gather single outcomes, each of `size` outputs."""
-        listed = list(outcomes)
-        outputs = np.array([output for output, _ in listed], dtype=float).reshape(len(listed), size)
-        return cls(thetas, outputs, np.array([reason for _, reason in listed], dtype=str))
+        """Gather the outcomes of single solves, each of which has `size` outputs."""
+        outcomes = list(outcomes)
+        outputs = np.array([output for output, _ in outcomes], dtype=float)
+        reasons = np.array([reason for _, reason in outcomes], dtype=str)
+        return cls(thetas, outputs.reshape(len(outcomes), size), reasons)
 
     def __len__(self) -> int:
         return len(self.thetas)
@@ -66,7 +83,7 @@ class Runs:
 
     @property
     def solved(self) -> Array:
-        """True for each run that succeeded."""
+        """A mask that is true for each run that succeeded."""
         return self.reasons == ""
 
     def successes(self) -> "Runs":
@@ -75,37 +92,55 @@ class Runs:
 
     def failures(self) -> dict[str, int]:
         """Count the failed runs by kind, the commonest first."""
-        return dict(Counter(map(failure_kind, self.reasons[~self.solved].tolist())).most_common())
+        kinds = map(failure_kind, self.reasons[~self.solved].tolist())
+        return dict(Counter(kinds).most_common())
 
     def require_whole_output(self) -> "Runs":
-        """Return these runs, unless all are too short: then the fault is not in the parameters."""
+        """Return these runs, but raise if all are too short, which no parameters can explain."""
         if list(self.failures()) == [TOO_SHORT] and not self.solved.any():
             raise too_few_outputs(self.reasons[0], len(self))
         return self
 
 
 class Simulator(ABC):
-    """A fixed function of the parameters."""
+    """A fixed function from a parameter vector to a row of outputs.
+
+    A subclass sets `inputs` and `outputs`, and defines `solve`.
+
+    Attributes:
+        inputs: The number of parameters.
+        outputs: The number of outputs.
+        fingerprint: A hash of all that determines the outputs, under which runs are stored. It is
+            None if that is unknown.
+        former_fingerprint: The coarser hash under which an earlier release stored its runs,
+            perhaps together with those of other simulators.
+        layout: A hash of the signals' names and sizes, where those may change the outputs' order.
+        slowness: The time of a solve over that of the problem's usual simulator. A timeout is
+            longer by this factor.
+        thread_safe: Whether several threads may solve at once.
+        deterministic: Whether it is known to repeat its outputs. If not, a repeated solve tests it.
+        is_smooth: Whether it is known to have no feature too narrow for a design to see.
+    """
 
     inputs: int
     outputs: int
-    fingerprint: str | None = None  # of all that determines the outputs; None if that is unknown
-    former_fingerprint: str | None = None  # under which a release stored it, with others perhaps
-    layout: str | None = None  # of the signals in the outputs, where that may change their order
-    slowness = 1.0  # a solve's time over that of the problem's own, by which a timeout is longer
+    fingerprint: str | None = None
+    former_fingerprint: str | None = None
+    layout: str | None = None
+    slowness = 1.0
     thread_safe = False
-    deterministic = False  # whether that is known; if it is not, a repeated solve tests it
-    is_smooth = False  # whether it is known to have no feature too narrow for a design to see
+    deterministic = False
+    is_smooth = False
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
-        """Make one run."""
+        """Solve at one parameter vector."""
 
     def prepare(self, theta: Floats) -> None:  # noqa: B027
-        """Do whatever makes a first solve slower than the rest."""
+        """Do the work that makes a first solve slower than the rest, such as compiling."""
 
     def run(self, thetas: ArrayLike, workers: int | None = None) -> Runs:
-        """Make a batch of runs, on all cores unless `workers` is given."""
+        """Solve at each row of `thetas`, on all cores unless `workers` is given."""
         batch = np.atleast_2d(np.asarray(thetas, dtype=float))
         if batch.ndim != 2 or batch.shape[1] != self.inputs:
             raise InputError(
@@ -117,54 +152,70 @@ class Simulator(ABC):
         return runs.require_whole_output()
 
     def __call__(self, thetas: ArrayLike, workers: int | None = None) -> Floats:
-        """Return the outputs of a batch; a failed run is a row of NaN."""
+        """Return the outputs at each row of `thetas`. A failed run is a row of NaN."""
         return self.run(thetas, workers).outputs
 
     def refined(self) -> "Simulator | None":
-        """Return the same model solved far more accurately, if there is such a thing."""
+        """Return a far more accurate simulator of the same model, if there is one."""
         return None
 
     def interleaving(self) -> Array | None:
-        """Return the indices that part an output by signal, if it may have been stored by time."""
+        """Return the indices that sort an output by signal, if it may have been stored by time."""
         return None
 
-    def take_traits(self, wrapped: "Simulator") -> None:
-        """Declare of this simulator what is known of the one that it wraps."""
-        for name in ("inputs", "layout", "slowness", "thread_safe", "deterministic", "is_smooth"):
-            setattr(self, name, getattr(wrapped, name))
+    def copy_traits_from(self, wrapped: "Simulator") -> None:
+        """Copy the attributes that a wrapper shares with the simulator that it wraps."""
+        self.inputs = wrapped.inputs
+        self.layout = wrapped.layout
+        self.slowness = wrapped.slowness
+        self.thread_safe = wrapped.thread_safe
+        self.deterministic = wrapped.deterministic
+        self.is_smooth = wrapped.is_smooth
 
     def failure(self, reason: str) -> Outcome:
-        """Return the outcome of a failed run."""
+        """Return the outcome of a solve that failed for this reason."""
         return np.full(self.outputs, np.nan), reason
 
 
 class Order(NamedTuple):
-    """A request for one solve."""
+    """A request for one solve.
+
+    Attributes:
+        theta: The parameter vector.
+        purpose: The heading under which the solve is counted, such as "sampling".
+        simulator: The simulator to call. None asks for the problem's, whose run may be stored.
+    """
 
     theta: Floats
-    purpose: str  # under which it is counted
-    simulator: Simulator | None = None  # None asks for a run of the store, which may have it
+    purpose: str
+    simulator: Simulator | None = None
 
 
 class SelectedOutputs(Simulator):
-    """Another simulator's outputs, less those that were not measured, and in the order of time."""
+    """A simulator that gives only those outputs of another that were measured, in time order.
 
-    def __init__(self, whole: Simulator, kept: Array) -> None:
-        self._whole, self.kept = whole, kept
+    Args:
+        wrapped: The simulator of all the outputs.
+        kept: The indices of the outputs to give, in the order in which to give them.
+    """
+
+    def __init__(self, wrapped: Simulator, kept: Array) -> None:
+        self._wrapped = wrapped
+        self.kept = kept
         self.outputs = kept.size
-        self.take_traits(whole)
-        self.fingerprint = whole.fingerprint and digest(whole.fingerprint, kept)
-        self.former_fingerprint = whole.former_fingerprint and digest(
-            whole.former_fingerprint, kept
-        )
+        self.copy_traits_from(wrapped)
+        if wrapped.fingerprint:
+            self.fingerprint = digest(wrapped.fingerprint, kept)
+        if wrapped.former_fingerprint:
+            self.former_fingerprint = digest(wrapped.former_fingerprint, kept)
 
     def solve(self, theta: Floats) -> Outcome:
-        output, reason = self._whole.solve(theta)
+        output, reason = self._wrapped.solve(theta)
         return output[self.kept], reason
 
     def prepare(self, theta: Floats) -> None:
-        self._whole.prepare(theta)
+        self._wrapped.prepare(theta)
 
     def refined(self) -> Simulator | None:
-        finer = self._whole.refined()
-        return finer and SelectedOutputs(finer, self.kept)
+        finer = self._wrapped.refined()
+        return None if finer is None else SelectedOutputs(finer, self.kept)

@@ -1,4 +1,18 @@
-"""The unit cube in which all the statistics are done, and its map to the parameters."""
+"""The unit cube in which all the statistics are done, and its map to the parameters.
+
+A parameter's value θ is mapped in two steps.
+
+1. The *fraction* t says how far θ lies between the bounds: t = (w(θ) − w(lower)) / (w(upper) −
+   w(lower)), where w is the logarithm for a parameter on a log scale, and else does nothing.
+   Designs are spread evenly in t.
+2. The *coordinate* u is t, unless the parameter has a `pole`. Then u is linear in log(pole − θ):
+
+       t = (1 − exp(−b u)) / (1 − exp(−b)),    b = log((pole − lower) / (pole − upper)).
+
+   Such an axis is called *bent*, and b is its bend. Searches, emulators and samplers work in u.
+
+Throughout the package, a `theta` is a vector of values, and a `point` is a vector of coordinates.
+"""
 
 from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
@@ -10,9 +24,15 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, suggest
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
-# Along a bent axis, fractions of the box are rounded to so many steps. A Sobol design lies on them,
-# so its values come back through the bend with every bit, and its stored runs are found.
-_STEPS = 2.0**40
+# Along a bent axis, fractions are rounded to multiples of 1/_FRACTION_STEPS. A Sobol design lies on
+# those, so its values come back from the cube with every bit, and its stored runs are found.
+_FRACTION_STEPS = 2.0**40
+# Limits are moved inwards by these amounts, so that rounding cannot cross a limit of feasibility.
+# They are some tens of rounding errors along a straight axis, and ten steps along a bent one.
+_STRAIGHT_MARGIN = 1e-14
+_BENT_MARGIN = 10 / _FRACTION_STEPS
+# Probabilities are kept this far from 0 and 1, where a quantile would lie on the very limit.
+_PROBABILITY_MARGIN = 1e-9
 
 
 class ParameterSpace:
@@ -22,12 +42,21 @@ class ParameterSpace:
     in coordinates that all have the same size.
 
     Attributes:
-        support: The lower and the upper corner of where the posterior can be. It reaches beyond
-            the cube along a parameter whose prior has tails.
-        box: The same of the part within the cube, which designs and searches cover.
-        bends: For a parameter with a `pole`, the logarithm of the ratio of its bounds' distances
-            from that; and else 0. A fraction t of the box has the coordinate u at which
-            t = (1 − exp(−bend × u)) / (1 − exp(−bend)).
+        parameters: The parameters, in the order of a vector.
+        names: Their names.
+        indices: The index of each, by its name.
+        is_log: Which of them are on a log scale.
+        origin: w(lower) of each.
+        span: w(upper) − w(lower) of each.
+        bends: The bend b of each, which is 0 without a pole.
+        ends: The lowest and the highest values, at which the priors are cut.
+        limits: The same, less the values that cannot be solved or have no prior density.
+        support: The limits as two corners in the cube's coordinates. They reach beyond the cube
+            along a parameter whose prior has tails.
+        box: The corners of the part of the support within the cube, which designs and searches
+            cover.
+        led_by_prior: Which parameters a design draws from their priors. Their bounds are a
+            formality, and say little of where to look.
     """
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
@@ -37,25 +66,23 @@ class ParameterSpace:
         self.names = tuple(parameter.name for parameter in self.parameters)
         self.indices = {name: index for index, name in enumerate(self.names)}
         if len(self.indices) < len(self.names):
-            twice = next(name for name in self.names if self.names.count(name) > 1)
-            raise InputError(f"Two parameters are named '{twice}'; they need different names.")
-        self._parents_first = self._check_hierarchy()
+            repeated = next(name for name in self.names if self.names.count(name) > 1)
+            raise InputError(f"Two parameters are named '{repeated}'; they need different names.")
+        self._validate_parents()
+        self._parents_first = self._sort_parents_first()
+
         self.is_log = np.array([parameter.on_log_scale for parameter in self], dtype=bool)
-        bounds = np.array([(p.lower, p.upper) for p in self], dtype=float).reshape(-1, 2).T
-        self.origin = self._warp(bounds[0])
-        self.span = self._warp(bounds[1]) - self.origin
+        lower, upper = _unzip([(parameter.lower, parameter.upper) for parameter in self])
+        self.origin = self._take_logs(lower)
+        self.span = self._take_logs(upper) - self.origin
         self.bends = np.array([_bend_of(parameter) for parameter in self])
-        self._bent = np.flatnonzero(self.bends)
-        self.ends, self.limits = (
-            tuple(np.array([getattr(p, name)[side] for p in self], dtype=float) for side in (0, 1))
-            for name in ("ends", "limits")
-        )
-        self.support = self._just_inside(*self.limits)
-        self.box = self._just_inside(*np.clip(self.limits, *bounds))
-        # Where such a prior is given, the bounds are a formality and say little of where to look.
-        self.led_by_prior = np.array(
-            [p.prior_name in ("log-normal", DISTRIBUTION) or bool(p.parents) for p in self], bool
-        )
+        self._bent_axes = np.flatnonzero(self.bends)
+
+        self.ends = _unzip([parameter.ends for parameter in self])
+        self.limits = _unzip([parameter.limits for parameter in self])
+        self.support = self._corners_just_inside(*self.limits)
+        self.box = self._corners_just_inside(*np.clip(self.limits, lower, upper))
+        self.led_by_prior = np.array([_prior_guides_design(parameter) for parameter in self], bool)
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -64,120 +91,158 @@ class ParameterSpace:
         return iter(self.parameters)
 
     def identity(self) -> list[Floats]:
-        """Return numbers that are equal only where the map to the cube is."""
+        """Return numbers that are equal only for spaces with the same map to the cube."""
         return [self.origin, self.span, self.bends]
 
     def to_box(self, thetas: ArrayLike) -> Floats:
-        """Map parameter values, along the last axis, to the fractions in which designs are even."""
-        return (self._warp(np.asarray(thetas, dtype=float)) - self.origin) / self.span
+        """Map parameter values, along the last axis, to their fractions t."""
+        return (self._take_logs(np.asarray(thetas, dtype=float)) - self.origin) / self.span
 
     def to_unit(self, thetas: ArrayLike) -> Floats:
-        """Map parameter values, along the last axis, to the unit cube."""
-        return self._bend(self.to_box(thetas))
+        """Map parameter values, along the last axis, to points of the unit cube."""
+        return self._points_from_fractions(self.to_box(thetas))
 
     def from_unit(self, points: Floats) -> Floats:
-        """Map points of the unit cube to parameter values."""
-        values = self.origin + self._unbend(points) * self.span
-        np.exp(values, out=values, where=self.is_log)
-        return np.minimum(np.maximum(values, self.ends[0]), self.ends[1])
+        """Map points of the unit cube to parameter values, which never lie beyond the `ends`."""
+        thetas = self.origin + self._fractions_from_points(points) * self.span
+        np.exp(thetas, out=thetas, where=self.is_log)
+        return np.minimum(np.maximum(thetas, self.ends[0]), self.ends[1])
 
     def log_jacobian(self, theta: Floats) -> float:
-        """Return the logarithm of the volume of values that a unit volume of the cube has there."""
-        slopes = self.span * np.where(self.is_log, theta, 1.0)
-        bends, point = self.bends[self._bent], self.to_unit(theta)[self._bent]
-        slopes[self._bent] *= bends * np.exp(-bends * point) / -np.expm1(-bends)
-        return float(np.log(slopes).sum())
+        """Return the logarithm of the determinant of dθ/du, at one vector of values."""
+        derivatives = self.span * np.where(self.is_log, theta, 1.0)  # dθ/dt
+        bends = self.bends[self._bent_axes]
+        coordinates = self.to_unit(theta)[self._bent_axes]
+        derivatives[self._bent_axes] *= bends * np.exp(-bends * coordinates) / -np.expm1(-bends)
+        return float(np.log(derivatives).sum())
 
     def supports(self, points: Floats) -> np.ndarray:
-        """Tell which points of the cube the simulator is not already known to fail at."""
+        """Tell which points lie within the `support`, where a solve is not known to fail."""
         return np.all((points >= self.support[0]) & (points <= self.support[1]), axis=-1)
 
     def from_prior(self, shares: Floats) -> Floats:
-        """Turn rows of uniform numbers into draws from the prior."""
+        """Turn rows of uniform numbers between 0 and 1 into draws from the prior."""
         thetas = np.empty_like(shares)
         for index in self._parents_first:
             thetas[:, index] = self.given_parents(self.parameters[index], shares[:, index], thetas)
         return thetas
 
-    def given_parents(self, own: Parameter, shares: Floats, thetas: Floats) -> Floats:
-        """Return quantiles of one prior, each with that prior's own parameters from a row."""
-        return own.quantiles(shares.clip(1e-9, 1 - 1e-9), *self._parents_of(own, thetas))
+    def given_parents(self, parameter: Parameter, probabilities: Floats, thetas: Floats) -> Floats:
+        """Return quantiles of a parameter's prior, given its parents' values in each row."""
+        probabilities = probabilities.clip(_PROBABILITY_MARGIN, 1 - _PROBABILITY_MARGIN)
+        return parameter.quantiles(probabilities, *self._parent_values(parameter, thetas))
 
     def log_priors(self, thetas: Floats) -> Floats:
-        """Return each parameter's normalised log density, for rows of their values."""
-        pairs = zip(self, thetas.T, strict=True)
-        return np.transpose(
-            [own.log_density(x, *self._parents_of(own, thetas)) for own, x in pairs]
-        )
+        """Return each parameter's normalised log prior density, for rows of values."""
+        columns = [
+            parameter.log_density(column, *self._parent_values(parameter, thetas))
+            for parameter, column in zip(self, thetas.T, strict=True)
+        ]
+        return np.transpose(columns)
 
     def prior_scores(self, thetas: Floats) -> Floats:
-        """Map rows of values to coordinates that are independent standard normals a priori."""
-        pairs = zip(self, thetas.T, strict=True)
-        return np.transpose([p.scores(x, *self._parents_of(p, thetas)) for p, x in pairs])
+        """Map rows of values to variables that are independent standard normals a priori."""
+        columns = [
+            parameter.normal_scores(column, *self._parent_values(parameter, thetas))
+            for parameter, column in zip(self, thetas.T, strict=True)
+        ]
+        return np.transpose(columns)
 
     def design_points(self, plan: Floats) -> Floats:
-        """Return the points of a plan that fills the box, or follows the priors where they lead."""
+        """Turn a plan, which is rows of uniform numbers, into points of the cube.
+
+        The points fill the bounds evenly, but follow the prior along the axes where that guides
+        the design.
+        """
+        even_points = self._points_from_fractions(plan)
         if not self.led_by_prior.any():
-            return self._bend(plan)
-        led = self.to_unit(self.from_prior(plan)).clip(*self.support)
-        return np.where(self.led_by_prior, led, self._bend(plan))
+            return even_points
+        prior_points = self.to_unit(self.from_prior(plan)).clip(*self.support)
+        return np.where(self.led_by_prior, prior_points, even_points)
 
     def solvable_plan(self, plan: Floats) -> Floats:
-        """Squeeze a plan into the part of the box that is not already known to fail."""
-        lower, upper = (self._unbend(corner) for corner in self.box)
+        """Rescale a plan to the part of the bounds where a solve is not known to fail."""
+        lower, upper = (self._fractions_from_points(corner) for corner in self.box)
         return np.where(self.led_by_prior, plan, lower + plan * (upper - lower))
 
-    def _parents_of(self, own: Parameter, thetas: Floats) -> Iterator[Floats | None]:
-        for name in (own.prior_mean, own.prior_sd):
-            yield thetas[:, self.indices[name]] if isinstance(name, str) else None
+    def _parent_values(self, parameter: Parameter, thetas: Floats) -> list[Floats | None]:
+        """Return the columns that hold a prior's mean and sd, or None for one that is a number."""
+        return [
+            thetas[:, self.indices[moment]] if isinstance(moment, str) else None
+            for moment in (parameter.prior_mean, parameter.prior_sd)
+        ]
 
-    def _just_inside(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Return corners a hair inside, so that rounding cannot cross a limit of feasibility."""
-        hair = np.where(self.bends, 10 / _STEPS, 1e-14)
-        return self.to_unit(lower) + hair, self.to_unit(upper) - hair
+    def _corners_just_inside(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Map the lowest and the highest values to two points, each moved inwards by a margin."""
+        margins = np.where(self.bends, _BENT_MARGIN, _STRAIGHT_MARGIN)
+        return self.to_unit(lower) + margins, self.to_unit(upper) - margins
 
-    def _bend(self, fractions: Floats) -> Floats:
-        if not self._bent.size:
+    def _points_from_fractions(self, fractions: Floats) -> Floats:
+        """Map t to u."""
+        axes = self._bent_axes
+        if not axes.size:
             return fractions
-        points, bends = fractions.copy(), self.bends[self._bent]
-        points[..., self._bent] = np.log1p(fractions[..., self._bent] * np.expm1(-bends)) / -bends
+        points, bends = fractions.copy(), self.bends[axes]
+        points[..., axes] = np.log1p(fractions[..., axes] * np.expm1(-bends)) / -bends
         return points
 
-    def _unbend(self, points: Floats) -> Floats:
-        if not self._bent.size:
+    def _fractions_from_points(self, points: Floats) -> Floats:
+        """Map u to t."""
+        axes = self._bent_axes
+        if not axes.size:
             return points
-        fractions, bends = points.copy(), self.bends[self._bent]
-        exact = np.expm1(-bends * points[..., self._bent]) / np.expm1(-bends)
-        fractions[..., self._bent] = np.round(exact * _STEPS) / _STEPS
+        fractions, bends = points.copy(), self.bends[axes]
+        unrounded = np.expm1(-bends * points[..., axes]) / np.expm1(-bends)
+        fractions[..., axes] = np.round(unrounded * _FRACTION_STEPS) / _FRACTION_STEPS
         return fractions
 
-    def _warp(self, values: Floats) -> Floats:
-        return np.log(values, out=values.copy(), where=self.is_log)
+    def _take_logs(self, thetas: Floats) -> Floats:
+        """Return w(θ): the logarithms of the values on a log scale, and the others as they are."""
+        return np.log(thetas, out=thetas.copy(), where=self.is_log)
 
-    def _check_hierarchy(self) -> list[int]:
-        for own in self:
-            for name in own.parents:
-                if name not in self.indices:
+    def _validate_parents(self) -> None:
+        """Check that the parameters which priors name exist, and that no sd can be negative."""
+        for parameter in self:
+            for parent in parameter.parents:
+                if parent not in self.indices:
                     raise InputError(
-                        f"The prior of '{own.name}' names '{name}', which is not one of the "
-                        f"parameters. {suggest(name, self.names)}"
+                        f"The prior of '{parameter.name}' names '{parent}', which is not one of "
+                        f"the parameters. {suggest(parent, self.names)}"
                     )
-            sd = own.prior_sd
+            sd = parameter.prior_sd
             if isinstance(sd, str) and self.parameters[self.indices[sd]].limits[0] < 0:
                 raise InputError(
-                    f"Parameter '{sd}' is the prior_sd of '{own.name}'; give it a positive lower "
-                    "bound."
+                    f"Parameter '{sd}' is the prior_sd of '{parameter.name}'; give it a positive "
+                    "lower bound."
                 )
+
+    def _sort_parents_first(self) -> list[int]:
+        """Return the indices in an order in which each parameter follows its prior's parents."""
+        parents = {parameter.name: parameter.parents for parameter in self}
         try:
-            order = TopologicalSorter({own.name: own.parents for own in self}).static_order()
-            return [self.indices[name] for name in order]
+            return [self.indices[name] for name in TopologicalSorter(parents).static_order()]
         except CycleError as error:
+            cycle = error.args[1]
             raise InputError(
-                f"The prior of '{error.args[1][0]}' depends on itself. Give a number instead."
+                f"The prior of '{cycle[0]}' depends on itself. Give a number instead."
             ) from None
 
 
+def _unzip(ranges: list[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """Turn pairs of (lower, upper) into an array of lower ends and an array of upper ends."""
+    return (
+        np.array([lower for lower, _ in ranges], dtype=float),
+        np.array([upper for _, upper in ranges], dtype=float),
+    )
+
+
 def _bend_of(parameter: Parameter) -> float:
+    """Return the bend b of a parameter's axis."""
     if parameter.pole is None:
         return 0.0
     return float(np.log((parameter.pole - parameter.lower) / (parameter.pole - parameter.upper)))
+
+
+def _prior_guides_design(parameter: Parameter) -> bool:
+    """Tell whether a parameter's prior says more than its bounds of where to look."""
+    return parameter.prior_name in ("log-normal", DISTRIBUTION) or bool(parameter.parents)

@@ -1,4 +1,13 @@
-"""A box with no walls: how a flat prior goes on beyond bounds that the user did not state."""
+"""Tails that continue a flat prior beyond bounds which the user did not state.
+
+A default bound should not cut a posterior off. So the prior is flat within the bounds, and falls
+smoothly beyond them. The parameter θ stands for a positive factor, which is proportional to its
+distance d = |θ − zero| from the value at which the factor vanishes. Beyond a bound at distance d₀,
+
+    p(θ) / p(within the bounds) = exp(−z²/2),    z = |log(d/d₀)| / log_sd,
+
+which is the density of a log-normal factor whose mode is the bound.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,15 +17,15 @@ from scipy.integrate import cumulative_trapezoid
 
 from emuinfer.core.arrays import Floats
 
-REACH = 10.0  # sds, at which a tail ends; its density has then fallen to 2e-22 of the box's
-_KNOTS = 2001  # in each tail, between which its mass is summed by the trapezoid rule
+# The z at which a tail ends. Its density has then fallen to exp(−50), or 2e-22, of the flat part's.
+TAIL_LENGTH_SDS = 10.0
+# The knots of the trapezoid rule that sums the mass of a tail, which are then 0.005 apart in z.
+_KNOTS_PER_TAIL = 2001
 
 
 @dataclass(frozen=True)
 class Tails:
-    """Beyond each bound the density falls as that of a log-normal factor whose mode is the bound.
-
-    The parameter stands for a positive factor, which is proportional to its distance from `zero`.
+    """The log-normal tails of a flat prior. Each method takes the bounds of the flat part.
 
     Attributes:
         zero: The parameter's value at which the factor vanishes. A bound beyond it has no tail.
@@ -28,31 +37,35 @@ class Tails:
 
     def sizes(self, lower: float, upper: float) -> tuple[float, float]:
         """Return the least and the greatest distance from `zero` within the bounds."""
-        least = max(lower - self.zero, self.zero - upper, 0.0)
-        return least, max(upper - self.zero, self.zero - lower)
+        nearest = max(lower - self.zero, self.zero - upper, 0.0)
+        farthest = max(upper - self.zero, self.zero - lower)
+        return nearest, farthest
 
     def ends(self, lower: float, upper: float) -> tuple[float, float]:
-        """Return the values at which the tails end."""
+        """Return the values at which the two tails end."""
         knots = self._knots(lower, upper)
         return float(knots[0]), float(knots[-1])
 
-    def excess(self, values: Floats, lower: float, upper: float) -> Floats:
-        """Return how many sds each value lies beyond the bounds, which is 0 between them."""
-        sizes = np.abs(values - self.zero) + 1e-300
-        return np.abs(np.log(sizes / sizes.clip(*self.sizes(lower, upper)))) / self.log_sd
+    def sds_beyond_bounds(self, values: Floats, lower: float, upper: float) -> Floats:
+        """Return z for each value, which is 0 between the bounds."""
+        distances = np.abs(values - self.zero) + 1e-300
+        within_bounds = distances.clip(*self.sizes(lower, upper))
+        return np.abs(np.log(distances / within_bounds)) / self.log_sd
 
-    def masses(self, lower: float, upper: float, on_log: bool) -> tuple[Floats, Floats]:
-        """Return some places, and the mass below each if the density is 1 within the bounds.
+    def cumulative_masses(self, lower: float, upper: float, on_log: bool) -> tuple[Floats, Floats]:
+        """Return a grid of values, and the mass below each if the flat part has a density of 1.
 
-        With `on_log` the places and the density are those of the value's logarithm.
+        With `on_log`, the grid and the density are those of the value's logarithm.
         """
         knots = self._knots(lower, upper)
-        density = np.exp(-0.5 * self.excess(knots, lower, upper) ** 2)
-        places = np.log(knots) if on_log else knots
-        return places, cumulative_trapezoid(density, places, initial=0)
+        density = np.exp(-0.5 * self.sds_beyond_bounds(knots, lower, upper) ** 2)
+        grid = np.log(knots) if on_log else knots
+        return grid, cumulative_trapezoid(density, grid, initial=0)
 
     def _knots(self, lower: float, upper: float) -> Floats:
-        least, greatest = self.sizes(lower, upper)
-        ratios = np.exp(self.log_sd * np.linspace(0, REACH, _KNOTS))
+        """Return rising values that are evenly spaced in z along both tails."""
+        nearest, farthest = self.sizes(lower, upper)
+        ratios = np.exp(self.log_sd * np.linspace(0, TAIL_LENGTH_SDS, _KNOTS_PER_TAIL))
+        distances = np.append(nearest / ratios, farthest * ratios)
         direction = math.copysign(1.0, (lower + upper) / 2 - self.zero)
-        return np.unique(self.zero + direction * np.append(least / ratios, greatest * ratios))
+        return np.unique(self.zero + direction * distances)

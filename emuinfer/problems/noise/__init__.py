@@ -1,20 +1,38 @@
-"""Models of the noise: how a measured signal may differ from the simulator's output.
+"""Noise models, which say how a measured signal may differ from the simulator's output.
 
-Each is one file with a `SignalNoise`, and one line here. Importing this list compiles nothing.
+Start with base.py, which has the interface `SignalNoise` and the terms that all models use.
+product.py joins the models of a problem's signals into one likelihood, and likelihood.py lets
+compiled samplers call it. Each model's module gives its likelihood and its priors:
+
+| Name | Module |
+|---|---|
+| iid | independent.py |
+| correlated | correlated.py, which chooses spectral.py, autoregressive.py or smooth.py |
+| student-t | student.py |
+| log-normal | lognormal.py |
+| poisson | poisson.py |
+| A signal's `log_likelihood` | user_defined.py |
+
+A new model is one module with a `SignalNoise`, and one line in `MODELS`. That lists them as text,
+so that importing this package compiles nothing.
 """
 
+USER_DEFINED = "own"  # chosen by giving a signal a `log_likelihood`; results store this label
+
+# Each value is "module:callable", which takes a `Signal` and a `Context`.
 MODELS = {
     "iid": "independent:IndependentNoise",
     "correlated": "correlated:correlated_noise",
     "student-t": "student:StudentNoise",
     "log-normal": "lognormal:LogNormalNoise",
     "poisson": "poisson:PoissonNoise",
-    "own": "own:OwnNoise",
+    USER_DEFINED: "user_defined:UserDefinedNoise",
 }
-OWN = "own"  # chosen by giving a signal its `log_likelihood`
-AUTO = "auto"  # "iid" where the residuals show independence, and "correlated" elsewhere
-# The default of a signal that is no plain series: "iid" unless the residuals reject independence.
-UNLESS_REJECTED = "iid unless rejected"
-BY_DATA = (AUTO, UNLESS_REJECTED)
-NOISES = (*(name for name in MODELS if name != OWN), AUTO)  # as users choose them
-NORMAL = ("iid", "correlated", *BY_DATA)
+
+# Two choices leave it to the best fit's residuals whether the noise is "iid" or "correlated".
+AUTO = "auto"  # "correlated", unless the residuals show that they are independent
+UNLESS_REJECTED = "iid unless rejected"  # "iid", unless the residuals reject independence
+CHOSEN_BY_RESIDUALS = (AUTO, UNLESS_REJECTED)
+
+NOISES = (*(name for name in MODELS if name != USER_DEFINED), AUTO)  # the names that users may give
+NORMAL = ("iid", "correlated", *CHOSEN_BY_RESIDUALS)  # those of additive, normal noise

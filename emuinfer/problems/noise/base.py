@@ -1,4 +1,17 @@
-"""What a model of one signal's noise provides."""
+"""The interface of a noise model for one signal.
+
+All noise models use these terms:
+
+- The *residual* is the observations minus the simulator's outputs.
+- The *coefficients* are a linear map of the residual, on which the likelihood depends. They are the
+  residual itself for most models, and its Fourier coefficients for a periodic signal. Since the map
+  is linear, it can be folded into an emulator's basis once.
+- The *hyperparameters* (`hyper`) are the noise's unknowns that cannot be integrated out, such as a
+  correlation time. They are scaled to the unit cube, and samplers move them with the parameters.
+- The *values* (`noise_values`) are the noise's unknowns in their natural units, as a result reports
+  them. They include a variance that was integrated out, and is drawn afterwards.
+- A *replicate* is a simulated new measurement.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,42 +27,69 @@ from emuinfer.problems.noise.likelihood import (
     address_of,
     evaluate_rows,
     evaluate_term,
-    walk_hyper,
+    metropolis_on_hyper,
 )
 from emuinfer.problems.signal import Signal
 from emuinfer.problems.space import ParameterSpace
 
-NONE = np.empty(0)
-_ROOM = 2**22  # values in the replicates that a band is made from
-BAND = (0.025, 0.975)
-_HYPER_STEPS = 24  # in an update, each of a size between these two
-_HYPER_JUMPS = (0.01, 0.5)
+NO_VALUES = np.empty(0)
+BAND_PROBABILITIES = (0.025, 0.975)  # the ends of a 95% band
+_MAX_REPLICATED_NUMBERS = 2**22  # from which a predictive band is taken; they fill 32 MB
+
+# An update of the hyperparameters takes this many Metropolis steps, each with an sd drawn
+# log-uniformly from this range, so that some suit any posterior without tuning. Both are
+# judgements: more steps mix better, and each costs one evaluation of the likelihood.
+_METROPOLIS_STEPS = 24
+_METROPOLIS_SD_RANGE = (0.01, 0.5)
+# The search for the best hyperparameters starts from a low and a high point of the unit cube's
+# diagonal, since the likelihood may have a maximum near each end.
+START_COORDINATES = (0.2, 0.7)
+
+# Draws press on an upper limit if the top tenth of the range holds over a quarter of them. That is
+# 2.5 times what the prior puts there. It is a judgement: a lower share would warn more often.
+_NEAR_UPPER_LIMIT = 0.9
+_MAX_SHARE_NEAR_LIMIT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a noise may know besides its signal. There is no residual until the search has ended."""
+    """What a noise model may know besides its signal.
+
+    Attributes:
+        space: The problem's parameters.
+        fitted_share: The number of parameters over the number of observations, which is the share
+            of the degrees of freedom that the fit uses up.
+        residual: The best fit's residual, or None while the search for it is going on.
+        rival_residuals: The same for each model in a comparison, this one included.
+        shares_priors: Whether the priors must be the same for all those models, as evidence needs.
+    """
 
     space: ParameterSpace
-    fitted: float  # the share of the observations that the parameters use up
-    residual: Floats | None = None  # of the best fit
-    rivals: tuple[Floats, ...] = ()  # the same of each model that this one is compared with
-    shared: bool = False  # whether the priors must be the same for all those, as evidence needs
+    fitted_share: float
+    residual: Floats | None = None
+    rival_residuals: tuple[Floats, ...] = ()
+    shares_priors: bool = False
 
     @property
-    def best(self) -> Floats:
-        """The least residual among the compared models, by which they all choose alike."""
+    def smallest_residual(self) -> Floats:
+        """The residual of the model that fits best, by which all choose the same form of noise."""
         assert self.residual is not None
-        return min(self.rivals or [self.residual], key=lambda residual: residual @ residual)
+        if not self.rival_residuals:
+            return self.residual
+        return min(self.rival_residuals, key=lambda residual: residual @ residual)
 
     @property
-    def closest(self) -> Floats | None:
-        """The residual on which a variance's prior is centred."""
-        return self.best if self.shared else self.residual
+    def residual_for_prior(self) -> Floats | None:
+        """The residual on which the prior of a variance is centred."""
+        return self.smallest_residual if self.shares_priors else self.residual
 
 
-class Emulated(NamedTuple):
-    """A term as an emulator feeds it: its coefficients are `offset − mixing @ scores`."""
+class EmulatedTerm(NamedTuple):
+    """One signal's likelihood as a function of an emulator's scores.
+
+    Its coefficients are `offset − mixing @ scores`. `constants` and `fixed` take the place of those
+    of the `SignalNoise`.
+    """
 
     constants: Floats
     fixed: Floats
@@ -58,24 +98,38 @@ class Emulated(NamedTuple):
 
 
 class SignalNoise(ABC):
-    """A likelihood for a signal's residual, which is the observations minus the outputs.
+    """The likelihood of one signal's residual.
 
-    It sees the residual as `coefficients`, a linear map of it. Its `coordinates` lie in the unit
-    cube, and are its own hyperparameters, which samplers move along with the parameters. Its
-    `values` are the quantities that a result reports. A noise that `reads_parameters` has the
-    parameters as both instead.
+    Attributes:
+        label: The name by which users choose the model.
+        compiled: The log-likelihood as a function for numba, with every unknown integrated out
+            that can be. See `LogLikelihood`.
+        constants: A few numbers that this function needs, such as the ranges of priors.
+        fixed: One more number for each coefficient that it needs, such as a count or a time step.
+        count: The number of coefficients.
+        known: Whether the signal states its sd.
+        quantities: The names of the values.
+        dimension: The number of hyperparameters.
+        shape_parameters: The number of unknowns that the information criteria count. As in the
+            paper, they leave out a plain scale.
+        reads_parameters: Whether the likelihood depends on the parameters directly. If so, those
+            take the place of both its hyperparameters and its values.
+        max_replicates: The most replicates of each draw from which a predictive band is taken.
+        if_dependent: The remedy if the residuals are correlated. An empty remedy, here and in the
+            next two, means that the model allows this, and it is not tested.
+        if_wild: The remedy if the residuals hold outliers.
+        if_too_large: The remedy if the residuals are larger than the model allows.
     """
 
-    label: str  # as users choose it
-    compiled: LogLikelihood  # with anything integrated out that can be
-    constants: Floats  # for that function
-    fixed: Floats  # for it too; one for each coefficient
-    quantities: tuple[str, ...] = ()  # the names of the values
-    dimension = 0  # of the hyperparameters
-    shape_parameters = 0  # that the criteria count; as in the paper, they leave out a plain scale
+    label: str
+    compiled: LogLikelihood
+    constants: Floats
+    fixed: Floats
+    quantities: tuple[str, ...] = ()
+    dimension = 0
+    shape_parameters = 0
     reads_parameters = False
-    most_replicates = 8  # of each draw, for a band
-    # What the residuals may reject, with the remedy. An empty one is not tested.
+    max_replicates = 8
     if_dependent = (
         "If the fit looks right, use --noise auto. That widens the intervals, and does not mend a "
         "wrong model."
@@ -84,10 +138,11 @@ class SignalNoise(ABC):
     if_too_large = ""
 
     def __init__(self, signal: Signal, context: Context) -> None:
-        self.signal, self.context = signal, context
-        self.count = signal.size  # of the coefficients
+        self.signal = signal
+        self.context = context
+        self.count = signal.size
         self.known = signal.sd is not None
-        self._per_sd = 1.0 if signal.sd is None else 1 / signal.sd
+        self._inverse_sd = 1.0 if signal.sd is None else 1 / signal.sd
         if self.known:
             self.if_too_large = (
                 "Look at the fit for what the model lacks. Raise the sd only if the instrument "
@@ -95,116 +150,139 @@ class SignalNoise(ABC):
             )
 
     @abstractmethod
-    def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
+    def pointwise(self, coefficients: Floats, noise_values: Floats) -> Floats:
         """Return the normalised log-likelihood of each observation."""
 
     @abstractmethod
-    def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
-        """Map rows of changes in the coefficients, linearly, to units of the noise.
+    def standardise(self, rows: Floats, noise_values: Floats, near: Floats) -> Floats:
+        """Whiten rows of changes in the coefficients, so that they are in units of the noise.
 
-        Their sum of squares is then about twice the likelihood's curvature, `near` those given.
+        The map is linear. Half the sum of squares of a whitened row is about the fall in the
+        log-likelihood that is due to its curvature, at the coefficients `near`.
         """
 
     @abstractmethod
-    def replicate(self, predicted: Floats, values: Floats, rng: np.random.Generator) -> Floats:
-        """Draw a new measurement for each row of outputs, with the same row of values."""
+    def replicate(
+        self, predicted: Floats, noise_values: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw a new measurement for each row of outputs, with the same row of `noise_values`."""
 
     @abstractmethod
     def log_constant(self) -> float:
-        """Return what `log_marginal` lacks of a normalised likelihood times a normalised prior."""
+        """Return the constant that `log_marginal` leaves out, which the evidence needs.
+
+        Their sum is the logarithm of a normalised likelihood times the noise's normalised prior.
+        """
 
     def project(self, residuals: Floats) -> Floats:
-        """Return the coefficients of each row. Where the sd is known, they are in units of it."""
-        return residuals * self._per_sd
+        """Return the coefficients of each residual. Where the sd is known, they are in its unit."""
+        return residuals * self._inverse_sd
 
-    def evaluate(self, coefficients: Floats, coordinates: Floats) -> tuple[float, Floats, Floats]:
-        """Return the log-likelihood up to a constant, with its slopes by each argument."""
+    def evaluate(self, coefficients: Floats, hyper: Floats) -> tuple[float, Floats, Floats]:
+        """Return the log-likelihood up to a constant, and its gradient in each argument."""
         address = address_of(self.compiled)
-        return evaluate_term(address, self.constants, self.fixed, coefficients, coordinates)
+        return evaluate_term(address, self.constants, self.fixed, coefficients, hyper)
 
-    def log_marginal(self, coefficients: Floats, coordinates: Floats) -> float:
-        """Return that log-likelihood alone."""
-        return self.evaluate(coefficients, coordinates)[0]
+    def log_marginal(self, coefficients: Floats, hyper: Floats) -> float:
+        """Return the log-likelihood up to a constant, with all integrated out that can be."""
+        return self.evaluate(coefficients, hyper)[0]
 
     def log_marginals(self, coefficients: Floats, hypers: Floats) -> Floats:
-        """Return it for each row of hyperparameters."""
+        """Return `log_marginal` at each row of hyperparameters."""
         address = address_of(self.compiled)
         return evaluate_rows(address, self.constants, self.fixed, coefficients, hypers)
 
     def walk(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> None:
-        """Update the hyperparameters in place, leaving their posterior as it is."""
-        shape = (_HYPER_STEPS, self.dimension)
-        sizes = np.exp(rng.uniform(*np.log(_HYPER_JUMPS), shape))  # type: ignore[call-overload]
-        steps = sizes * rng.standard_normal(shape), -rng.standard_exponential(_HYPER_STEPS)
+        """Update the hyperparameters in place by Metropolis steps, given the coefficients."""
+        shape = (_METROPOLIS_STEPS, self.dimension)
+        log_least_sd, log_greatest_sd = np.log(_METROPOLIS_SD_RANGE)
+        sds = np.exp(rng.uniform(log_least_sd, log_greatest_sd, shape))
+        jumps = sds * rng.standard_normal(shape)
+        log_uniforms = -rng.standard_exponential(_METROPOLIS_STEPS)
         address = address_of(self.compiled)
-        walk_hyper(address, self.constants, self.fixed, coefficients, hyper, *steps)
+        metropolis_on_hyper(
+            address, self.constants, self.fixed, coefficients, hyper, jumps, log_uniforms
+        )
 
-    def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
-        """Return the term for an emulator. It must be finite wherever the exact one may be."""
-        return Emulated(self.constants, self.fixed, offset, mixing)
+    def emulated(self, offset: Floats, mixing: Floats) -> EmulatedTerm:
+        """Return the likelihood of the coefficients `offset − mixing @ scores` of an emulator.
+
+        A model may return a cheaper or a milder form, since the solver corrects the chain. That
+        form must be finite wherever the exact likelihood may be.
+        """
+        return EmulatedTerm(self.constants, self.fixed, offset, mixing)
 
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
         """Return the values that best explain the coefficients, given the hyperparameters."""
-        return NONE
+        return NO_VALUES
 
     def draw_values(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> Floats:
-        """Draw the values from their posterior, given all else."""
-        return self.best_values(coefficients, hyper, True)
+        """Draw the values from their conditional posterior. By default `hyper` determines them."""
+        return self.best_values(coefficients, hyper, with_prior=True)
 
     def starts(self, coefficients: Floats) -> list[Floats]:
-        """Return points from which to look for the best hyperparameters."""
-        return [np.full(self.dimension, share) for share in (0.2, 0.7)]
+        """Return points from which to search for the best hyperparameters."""
+        return [np.full(self.dimension, coordinate) for coordinate in START_COORDINATES]
 
     def best_hyper(self, coefficients: Floats, starts: list[Floats]) -> Floats:
         """Return the hyperparameters that best explain the coefficients."""
 
-        def cost(hyper: Floats) -> tuple[float, Floats]:
-            value, _, slopes = self.evaluate(coefficients, hyper)
-            return -value, -slopes
+        def cost_and_gradient(hyper: Floats) -> tuple[float, Floats]:
+            log_likelihood, _, hyper_gradient = self.evaluate(coefficients, hyper)
+            return -log_likelihood, -hyper_gradient
 
         bounds = [(0, 1)] * self.dimension
-        fits = [minimize(cost, start, jac=True, bounds=bounds) for start in starts]
-        return min(fits, key=lambda fit: fit.fun).x
+        optima = [minimize(cost_and_gradient, start, jac=True, bounds=bounds) for start in starts]
+        return min(optima, key=lambda optimum: optimum.fun).x
 
-    def centre(self, values: Floats) -> Floats:
+    def centre(self, noise_values: Floats) -> Floats:
         """Return the point estimate that DIC plugs in, given rows of draws."""
-        return values.mean(axis=0)
+        return noise_values.mean(axis=0)
 
     def without_prior(self) -> "SignalNoise":
-        """Return the model whose maximum is that of the likelihood alone."""
-        return type(self)(self.signal, Context(self.context.space, self.context.fitted))
+        """Return this model as it is before any best fit has centred a prior.
 
-    def normal_scores(self, residual: Floats, values: Floats) -> Floats:
-        """Map each sample to a normal variable, of unit variance where the noise's is known."""
-        return residual * self._per_sd
-
-    def predictive_band(self, predicted: Floats, values: Floats, credible: Floats) -> Floats:
-        """Return the ends of the 95% band of new measurements, given rows of draws.
-
-        `credible` has the lower end, the median and the upper end of the outputs themselves.
+        Its maximum is that of the likelihood alone, which AIC and BIC need.
         """
-        rng, count = np.random.default_rng(0), min(self.most_replicates, _ROOM // predicted.size)
-        replicates = np.vstack([self.replicate(predicted, values, rng) for _ in range(count or 1)])
-        return np.quantile(replicates, BAND, axis=0, method="inverted_cdf")
+        return type(self)(self.signal, Context(self.context.space, self.context.fitted_share))
 
-    def findings(self, hyper: Floats) -> list[Finding]:
-        """Say what this model assumed, and where a limit of it has shaped the draws."""
+    def normal_scores(self, residual: Floats, noise_values: Floats) -> Floats:
+        """Map each sample to a normal variable, of unit variance where the noise's is known."""
+        return residual * self._inverse_sd
+
+    def predictive_band(self, predicted: Floats, noise_values: Floats, credible: Floats) -> Floats:
+        """Return the lower and the upper end of the 95% band of new measurements.
+
+        Args:
+            predicted: The outputs, with a row for each draw.
+            noise_values: The noise's values at the same draws.
+            credible: The lower end, the median and the upper end of the outputs themselves.
+        """
+        rng = np.random.default_rng(0)
+        count = max(min(self.max_replicates, _MAX_REPLICATED_NUMBERS // predicted.size), 1)
+        replicates = np.vstack([self.replicate(predicted, noise_values, rng) for _ in range(count)])
+        return np.quantile(replicates, BAND_PROBABILITIES, axis=0, method="inverted_cdf")
+
+    def findings(self, hypers: Floats) -> list[Finding]:
+        """Report what this model assumed, and any limit that has shaped these rows of draws."""
         return []
 
     def observations(self) -> tuple[str, Array]:
-        """Say what `pointwise` runs over, and label each of its terms."""
+        """Return the name of the axis that `pointwise` runs over, and a label for each term."""
         return "time", self.signal.times
 
-    def _log_jacobian(self) -> float:
-        """Return that of dividing the values by their known sd."""
-        return float(np.log(self._per_sd * np.ones(self.signal.size)).sum())
-
     def unit_of(self, quantity: str) -> str:
-        """Return the unit of one of the values."""
-        unit = self.signal.unit if quantity == "sigma2" else ""
-        return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+        """Return the unit of one of the values. Only the variance has one."""
+        unit = self.signal.unit
+        if quantity != "sigma2" or not unit:
+            return ""
+        return f"{unit}²" if unit.isalpha() else f"({unit})²"
+
+    def _log_jacobian(self) -> float:
+        """Return the log Jacobian of dividing the signal by its known sd."""
+        return float(np.log(self._inverse_sd * np.ones(self.signal.size)).sum())
 
 
-def piles_up(coordinates: Floats) -> bool:
-    """Tell whether the top tenth of a hyperparameter's range holds a quarter of its draws."""
-    return bool(np.mean(coordinates > 0.9) > 0.25)
+def presses_on_upper_limit(coordinates: Floats) -> bool:
+    """Tell whether the draws of a hyperparameter gather at the top of its range."""
+    return bool(np.mean(coordinates > _NEAR_UPPER_LIMIT) > _MAX_SHARE_NEAR_LIMIT)

@@ -1,4 +1,9 @@
-"""The harmonics of a periodic signal: which it holds, and how its samples give them."""
+"""The harmonics of a periodic signal: how many it holds, and how its samples give them.
+
+Harmonic k is the pair of a cosine and a sine with k cycles in a period. The *noise floor* is the
+power of the high harmonics, which hold only white noise. spectral.py uses the harmonics up to the
+last that stands well above that floor.
+"""
 
 from collections.abc import Callable
 
@@ -7,34 +12,61 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.problems.signal import Signal
 
-HARMONICS = (12, 40)  # the fewest and the most that are used
-_FLOOR_HARMONIC = 100  # the noise floor is measured from the most used up to this one
-_ABOVE_FLOOR = 20.0  # in power; white noise passes it in one harmonic of 10⁷
-_LEAST_TIMES = 48
-_MAX_GAP = 0.25  # of the period
-_MAX_LOST = 0.01  # share of the signal's variance that may lie in harmonics beyond the most
+# The fewest and the most harmonics that the likelihood uses. These and the limits below are
+# judgements, which docs/noise.md tests together by the coverage of intervals. Fewer harmonics would
+# discard the detail of a pulse, and more would count white noise as model error.
+MIN_HARMONICS = 12
+MAX_HARMONICS = 40
+HARMONICS = (MIN_HARMONICS, MAX_HARMONICS)
+
+# The noise floor is measured above the harmonics that may be used, up to this one at most. It also
+# stays a tenth below the Nyquist limit, which is half a harmonic for each distinct time.
+_LAST_FLOOR_HARMONIC = 100
+_MAX_HARMONICS_PER_TIME = 0.45
+# A harmonic holds signal if its power is this many times the floor. White noise passes that in one
+# harmonic of 10⁷.
+_POWER_ABOVE_FLOOR = 20.0
+
+# What a signal needs for the spectral likelihood. 48 times give 21 harmonics, of which 14 may be
+# used and 7 measure the floor.
+_MIN_DISTINCT_TIMES = 48
+_MAX_GAP = 0.25  # the longest time without a sample, as a share of the period
+_MAX_LOST_VARIANCE = 0.01  # the share of its variance that may lie beyond the usable harmonics
+
+# The least white variance, over the signal's mean square, so that exact data have a likelihood.
+_MIN_RELATIVE_VARIANCE = 1e-14
 
 
-def resolves_harmonics(signal: Signal) -> bool:
-    """Tell whether a signal is periodic, sampled densely all round, and held by few harmonics."""
-    if signal.period is None or (count := np.unique(signal.times).size) < _LEAST_TIMES:
+def suits_harmonics(signal: Signal) -> bool:
+    """Tell whether a signal is periodic, is sampled densely all round, and has few harmonics."""
+    if signal.period is None:
         return False
-    phases = phases_of(signal)
-    even = np.interp(np.arange(count) / count, phases, signal.values, period=1.0)
-    power = np.square(np.abs(np.fft.rfft(even)))[1:]
-    return largest_gap(signal) <= _MAX_GAP and holds_in_few(power, count)
+    time_count = np.unique(signal.times).size
+    if time_count < _MIN_DISTINCT_TIMES or largest_gap(signal) > _MAX_GAP:
+        return False
+    even_phases = np.arange(time_count) / time_count
+    resampled = np.interp(even_phases, phases_of(signal), signal.values, period=1.0)
+    power = np.square(np.abs(np.fft.rfft(resampled)))[1:]
+    return is_band_limited(power, time_count)
 
 
-def holds_in_few(power: Floats, times: int) -> bool:
-    """Tell whether the harmonics that may be used hold a signal, given the power of each."""
-    beyond = power[_limits(times)[0] :]
-    lost = beyond[beyond > _ABOVE_FLOOR * np.median(beyond)].sum()
-    return bool(lost <= _MAX_LOST * power.sum())
+def is_band_limited(power: Floats, time_count: int) -> bool:
+    """Tell whether nearly all of a signal, less its white noise, lies in the usable harmonics.
+
+    Args:
+        power: The power of each harmonic, from the first on.
+        time_count: The number of distinct times.
+    """
+    last_usable, _ = _harmonic_limits(time_count)
+    power_beyond = power[last_usable:]
+    lost = power_beyond[power_beyond > _POWER_ABOVE_FLOOR * np.median(power_beyond)].sum()
+    return bool(lost <= _MAX_LOST_VARIANCE * power.sum())
 
 
 def phases_of(signal: Signal) -> Floats:
-    """Return each sample's place in the cycle, from 0 to 1."""
-    return (signal.times - signal.times[0]) / (signal.period or np.nan)
+    """Return the phase of each sample of a periodic signal, from 0 to 1."""
+    assert signal.period is not None
+    return (signal.times - signal.times[0]) / signal.period
 
 
 def largest_gap(signal: Signal) -> float:
@@ -43,40 +75,54 @@ def largest_gap(signal: Signal) -> float:
 
 
 def fourier_basis(phases: Floats, harmonics: int) -> Floats:
-    """Return columns of unit mean square: the constant, then each cosine and sine."""
+    """Return columns of unit mean square: the constant, then each harmonic's cosine and sine."""
     angles = 2 * np.pi * np.outer(phases, np.arange(1, harmonics + 1))
     waves = np.sqrt(2) * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     return np.column_stack([np.ones(phases.size), waves.reshape(phases.size, -1)])
 
 
+def harmonic_of_coefficients(count: int) -> np.ndarray:
+    """Return the harmonic of each column of that basis: 0, 1, 1, 2, 2 and so on."""
+    return (np.arange(count) + 1) // 2
+
+
 def cycle_weights(phases: Floats) -> Floats:
-    """Return the trapezoid rule round the cycle. Replicates share the weight of their time."""
-    distinct, owners, counts = np.unique(phases, return_inverse=True, return_counts=True)
+    """Return the weights of the trapezoid rule round a cycle. Samples at one time share theirs."""
+    distinct, distinct_indices, repeats = np.unique(phases, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct, append=1.0)
-    return (0.5 * (gaps + np.roll(gaps, 1)) / counts)[owners]
+    return (0.5 * (gaps + np.roll(gaps, 1)) / repeats)[distinct_indices]
 
 
-def held_harmonics(
-    basis: Callable[[int], Floats], times: int, observations: Floats
+def harmonics_above_floor(
+    basis: Callable[[int], Floats], time_count: int, observations: Floats
 ) -> tuple[int, float]:
     """Return the last harmonic that stands above the noise floor, and the variance beyond it.
 
-    `basis` gives the columns of so many harmonics, and `times` counts the distinct ones.
+    Args:
+        basis: Returns the columns of so many harmonics, ordered as by `fourier_basis`.
+        time_count: The number of distinct times.
+        observations: The signal's values.
     """
-    most, highest = _limits(times)
-    # What each harmonic explains beyond the lower ones: a periodogram that gaps do not smear.
-    orthonormal = np.linalg.qr(basis(highest))[0]
+    last_usable, last_measured = _harmonic_limits(time_count)
+    # What each harmonic explains beyond the lower ones is a periodogram that gaps do not smear.
+    orthonormal = np.linalg.qr(basis(last_measured))[0]
     explained = orthonormal.T @ observations
-    power = np.square(explained[1:]).reshape(highest, 2).mean(axis=1)
-    held = np.flatnonzero(power[:most] > _ABOVE_FLOOR * power[most:].mean()) + 1
-    harmonics = int(held.max(initial=min(HARMONICS[0], most)))
-    count = 2 * harmonics + 1
-    beyond = observations - orthonormal[:, :count] @ explained[:count]
-    variance = beyond @ beyond / (observations.size - count)
-    return harmonics, max(float(variance), 1e-14 * float(np.square(observations).mean()), 1e-100)
+    power = np.square(explained[1:]).reshape(last_measured, 2).mean(axis=1)
+    noise_floor = power[last_usable:].mean()
+    above_floor = np.flatnonzero(power[:last_usable] > _POWER_ABOVE_FLOOR * noise_floor) + 1
+    last_harmonic = int(above_floor.max(initial=min(MIN_HARMONICS, last_usable)))
+
+    column_count = 2 * last_harmonic + 1
+    remainder = observations - orthonormal[:, :column_count] @ explained[:column_count]
+    variance = float(remainder @ remainder / (observations.size - column_count))
+    min_variance = _MIN_RELATIVE_VARIANCE * float(np.square(observations).mean())
+    return last_harmonic, max(variance, min_variance, 1e-100)
 
 
-def _limits(times: int) -> tuple[int, int]:
-    """Return the most harmonics that may be used, and the last that measures the noise floor."""
-    highest = min(_FLOOR_HARMONIC, int(0.45 * times))
-    return min(HARMONICS[1], 2 * highest // 3), highest
+def _harmonic_limits(time_count: int) -> tuple[int, int]:
+    """Return the last harmonic that may be used, and the last that measures the noise floor.
+
+    At least the top third of the harmonics are kept for the floor.
+    """
+    last_measured = min(_LAST_FLOOR_HARMONIC, int(_MAX_HARMONICS_PER_TIME * time_count))
+    return min(MAX_HARMONICS, 2 * last_measured // 3), last_measured

@@ -1,46 +1,59 @@
-"""Noise that is a share of the output, for quantities that are always positive."""
+"""Log-normal noise, which is in proportion to the output, for quantities that are always positive.
+
+For n observations yᵢ and outputs fᵢ, this is the standard model
+
+    log yᵢ ~ N(log fᵢ, σ²),    log L = −Σ log yᵢ − (n/2) log(2πσ²) − S/(2σ²),
+    S = Σ log²(yᵢ/fᵢ).
+
+If the signal states an sd, that is the sd of the logarithm: each log(yᵢ/fᵢ) is divided by it, and
+σ² is 1. Otherwise σ² has an inverse-gamma prior and is integrated out, as variance.py describes. An
+output that is not positive has no likelihood. The coefficients must be linear in the residual, so
+they are (yᵢ − fᵢ)/yᵢ, and fᵢ/yᵢ is one minus that.
+"""
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.problems.noise.base import Context, Emulated, SignalNoise
-from emuinfer.problems.noise.likelihood import LEAST_EMULATED, continued_log
-from emuinfer.problems.noise.variance import Variance, log_marginal
+from emuinfer.problems.noise.base import Context, EmulatedTerm, SignalNoise
+from emuinfer.problems.noise.likelihood import MIN_EMULATED_RATIO, continued_log
+from emuinfer.problems.noise.variance import Variance, log_likelihood_of_squares
 from emuinfer.problems.signal import Signal
 
-_LEAST = 3  # among the constants: the ratio below which the logarithm follows its tangent
+_MIN_RATIO = 3  # the index of the constant for `continued_log`, after those of `Variance`
 
 
 def log_lognormal(
     constants: Floats,
-    per_sd: Floats,
+    inverse_sds: Floats,
     coefficients: Floats,
     hyper: Floats,
-    slopes: Floats,
-    hyper_slopes: Floats,
+    coefficient_gradient: Floats,
+    hyper_gradient: Floats,
     scratch: Floats,
-    gradient: bool,
+    with_gradient: bool,
 ) -> float:
-    """Return the log-likelihood, with an unknown σ² integrated out."""
+    """Return the log-likelihood, with an unknown σ² integrated out. See `LogLikelihood`."""
     squares = 0.0
     for i in range(coefficients.size):
-        logarithm, slope = continued_log(1.0 - coefficients[i], constants[_LEAST])
-        squares += (per_sd[i] * logarithm) ** 2
-        slopes[i] = per_sd[i] ** 2 * logarithm * slope
-    value, precision = log_marginal(constants, squares)
+        log_ratio, derivative = continued_log(1.0 - coefficients[i], constants[_MIN_RATIO])
+        squares += (inverse_sds[i] * log_ratio) ** 2
+        coefficient_gradient[i] = inverse_sds[i] ** 2 * log_ratio * derivative
+    log_likelihood, precision = log_likelihood_of_squares(constants, squares)
     for i in range(coefficients.size):
-        slopes[i] *= precision
-    return value
+        coefficient_gradient[i] *= precision
+    return log_likelihood
 
 
 class LogNormalNoise(SignalNoise):
-    """log y ~ N(log output, σ²), where σ² is known or has an inverse-gamma prior.
+    """Normal errors in the logarithm, whose variance is known or has an inverse-gamma prior.
 
-    The coefficients are 1 − output/y. An output that is not positive has no likelihood.
+    Attributes:
+        fixed: One over the stated sd of each logarithm, or 1 if none is stated.
     """
 
-    label, compiled = "log-normal", staticmethod(log_lognormal)
+    label = "log-normal"
+    compiled = staticmethod(log_lognormal)
     if_dependent = 'Fit the logarithms of the values and of the outputs, with noise "correlated".'
     if_wild = 'Check those values, or fit logarithms with noise "student-t".'
 
@@ -51,52 +64,63 @@ class LogNormalNoise(SignalNoise):
                 f"'{signal.name}' has the value {signal.values.min():g}, which log-normal noise "
                 "cannot give. Leave such values out as NaN, or choose another noise."
             )
-        errors = None if context.closest is None else _log_ratios(self.project(context.closest))
-        self._variance = Variance(signal, errors, context.fitted, typical=1.0)
+        residual = context.residual_for_prior
+        log_residual = None if residual is None else _log_ratios(self.project(residual))
+        self._variance = Variance(signal, log_residual, context.fitted_share, mean_square=1.0)
         self.quantities = self._variance.quantities
         self.constants = np.array([*self._variance.constants, 0.0])
-        self.fixed = self._per_sd * np.ones(signal.size)
+        self.fixed = self._inverse_sd * np.ones(signal.size)
 
     def project(self, residuals: Floats) -> Floats:
         return residuals / self.signal.values
 
-    def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
-        variance = self._variance.among(values)
-        terms = np.log(2 * np.pi * variance) + np.square(self._errors(coefficients)) / variance
-        return np.log(self.fixed / self.signal.values) - 0.5 * terms
+    def pointwise(self, coefficients: Floats, noise_values: Floats) -> Floats:
+        variance = self._variance.from_values(noise_values)
+        errors = self._log_errors(coefficients)
+        deviances = np.log(2 * np.pi * variance) + np.square(errors) / variance
+        return np.log(self.fixed / self.signal.values) - 0.5 * deviances
 
     def log_constant(self) -> float:
-        return self._variance.log_constant() + float(np.log(self.fixed / self.signal.values).sum())
+        log_jacobian = float(np.log(self.fixed / self.signal.values).sum())
+        return self._variance.log_constant() + log_jacobian
 
-    def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
-        ratios = np.maximum(1 - near, 1e-12)
-        return rows * self.fixed / ratios / np.sqrt(self._variance.among(values))
+    def standardise(self, rows: Floats, noise_values: Floats, near: Floats) -> Floats:
+        ratios = np.maximum(1 - near, 1e-12)  # f/y
+        return rows * self.fixed / ratios / np.sqrt(self._variance.from_values(noise_values))
 
-    def replicate(self, predicted: Floats, values: Floats, rng: np.random.Generator) -> Floats:
-        sds = (1.0 if self.known else np.sqrt(values[:, :1])) / self.fixed
+    def replicate(
+        self, predicted: Floats, noise_values: Floats, rng: np.random.Generator
+    ) -> Floats:
+        sigmas = 1.0 if self.known else np.sqrt(noise_values[:, :1])
+        sds = sigmas / self.fixed
         return predicted.clip(min=0) * np.exp(sds * rng.standard_normal(predicted.shape))
 
-    def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
-        return Emulated(
-            np.append(self.constants[:_LEAST], LEAST_EMULATED), self.fixed, offset, mixing
-        )
+    def emulated(self, offset: Floats, mixing: Floats) -> EmulatedTerm:
+        constants = self.constants.copy()
+        constants[_MIN_RATIO] = MIN_EMULATED_RATIO
+        return EmulatedTerm(constants, self.fixed, offset, mixing)
 
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
-        return self._variance.best(float(np.square(self._errors(coefficients)).sum()), with_prior)
+        return self._variance.estimate(self._sum_of_squares(coefficients), with_prior)
 
     def draw_values(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> Floats:
-        return self._variance.draw(float(np.square(self._errors(coefficients)).sum()), rng)
+        return self._variance.draw(self._sum_of_squares(coefficients), rng)
 
-    def normal_scores(self, residual: Floats, values: Floats) -> Floats:
-        return self._errors(self.project(residual))
+    def normal_scores(self, residual: Floats, noise_values: Floats) -> Floats:
+        return self._log_errors(self.project(residual))
 
     def unit_of(self, quantity: str) -> str:
+        """Return no unit, since the variance is that of a logarithm."""
         return ""
 
-    def _errors(self, coefficients: Floats) -> Floats:
+    def _log_errors(self, coefficients: Floats) -> Floats:
+        """Return log(y/f), in units of the stated sd if there is one."""
         return self.fixed * _log_ratios(coefficients)
+
+    def _sum_of_squares(self, coefficients: Floats) -> float:
+        return float(np.square(self._log_errors(coefficients)).sum())
 
 
 def _log_ratios(coefficients: Floats) -> Floats:
-    """Return log(y/output), which is huge where the output is not positive."""
+    """Return log(y/f), which is huge but finite where the output is not positive."""
     return -np.log(np.maximum(1 - coefficients, 1e-300))

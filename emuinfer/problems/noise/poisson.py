@@ -1,15 +1,30 @@
-"""The noise of counts."""
+"""Poisson noise, for counts.
+
+For counts yᵢ and outputs μᵢ, this is the standard model
+
+    yᵢ ~ Poisson(μᵢ),    log L = Σ (yᵢ log μᵢ − μᵢ − log yᵢ!).
+
+The mean sets the variance, so there are no unknowns and no priors. A negative output has no
+likelihood. The coefficients are the residuals yᵢ − μᵢ. The residuals are tested as the randomised
+quantile residuals of Dunn and Smyth (1996).
+"""
 
 import numpy as np
 from scipy.special import gammaln, ndtri, pdtr, xlogy
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.problems.noise.base import NONE, Context, Emulated, SignalNoise
-from emuinfer.problems.noise.likelihood import LEAST_EMULATED, continued_log
+from emuinfer.problems.noise.base import NO_VALUES, Context, EmulatedTerm, SignalNoise
+from emuinfer.problems.noise.likelihood import MIN_EMULATED_RATIO, continued_log
 from emuinfer.problems.signal import Signal
 
-_FEW = 0.1  # added to a mean where that weighs a count; a mean of zero would weigh without limit
+_MIN_RATIO = 0  # the index of the one constant, which `continued_log` takes
+
+# Added to a mean where that serves as a variance to weigh a residual, since a mean of zero would
+# give an infinite weight. It is a judgement, and is no part of the likelihood.
+_VARIANCE_OFFSET = 0.1
+_MAX_MEAN = 1e18  # numpy cannot draw from a much larger one
+_MIN_TAIL_PROBABILITY = 1e-15  # keeps a normal score finite, at about ±8
 
 
 def log_poisson(
@@ -17,69 +32,81 @@ def log_poisson(
     counts: Floats,
     coefficients: Floats,
     hyper: Floats,
-    slopes: Floats,
-    hyper_slopes: Floats,
+    coefficient_gradient: Floats,
+    hyper_gradient: Floats,
     scratch: Floats,
-    gradient: bool,
+    with_gradient: bool,
 ) -> float:
-    """Return the log-likelihood, less that of outputs which equal the counts."""
-    total, least = 0.0, constants[0]
+    """Return Σ (y log(μ/y) + y − μ): the log-likelihood less that of μ = y. See `LogLikelihood`."""
+    log_likelihood, min_ratio = 0.0, constants[_MIN_RATIO]
     for i in range(counts.size):
         if counts[i] > 0.0:
-            logarithm, slope = continued_log(1.0 - coefficients[i] / counts[i], least)
-            total += counts[i] * logarithm + coefficients[i]
-            slopes[i] = 1.0 - slope
-        elif coefficients[i] > 0.0 and least == 0.0:
-            total = -np.inf
-        else:
-            total -= abs(coefficients[i])
-            slopes[i] = -1.0 if coefficients[i] > 0.0 else 1.0
-    return total
+            log_ratio, derivative = continued_log(1.0 - coefficients[i] / counts[i], min_ratio)
+            log_likelihood += counts[i] * log_ratio + coefficients[i]
+            coefficient_gradient[i] = 1.0 - derivative
+        elif coefficients[i] > 0.0 and min_ratio == 0.0:  # the simulator's output is negative
+            log_likelihood = -np.inf
+        else:  # the term is −μ, and an emulator's negative output counts as its absolute value
+            log_likelihood -= abs(coefficients[i])
+            coefficient_gradient[i] = -1.0 if coefficients[i] > 0.0 else 1.0
+    return log_likelihood
 
 
 class PoissonNoise(SignalNoise):
-    """y ~ Poisson(output). A negative output has no likelihood."""
+    """Counts whose means are the simulator's outputs.
 
-    label, compiled = "poisson", staticmethod(log_poisson)
+    Attributes:
+        fixed: The counts.
+    """
+
+    label = "poisson"
+    compiled = staticmethod(log_poisson)
     if_dependent = 'Let the model vary more, or use noise "correlated" if the counts are large.'
-    if_too_large = if_wild = "Give a log_likelihood with more spread, such as a negative binomial."
+    if_too_large = "Give a log_likelihood with more spread, such as a negative binomial."
+    if_wild = if_too_large
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
         counts = signal.values
-        if (odd := counts[(counts < 0) | (counts != np.round(counts))]).size:
+        not_counts = counts[(counts < 0) | (counts != np.round(counts))]
+        if not_counts.size:
             raise InputError(
-                f"'{signal.name}' has the value {odd[0]:g}, which is no count. Give Poisson noise "
-                "the counts themselves, and scale the simulator's output instead."
+                f"'{signal.name}' has the value {not_counts[0]:g}, which is no count. Give Poisson "
+                "noise the counts themselves, and scale the simulator's output instead."
             )
         if self.known or signal.noise_prior_variance:
             raise InputError(
                 f"The counts of '{signal.name}' set their own variance. Remove its sd or its prior."
             )
-        self.constants, self.fixed = np.zeros(1), counts
+        self.constants = np.zeros(1)
+        self.fixed = counts
 
-    def pointwise(self, coefficients: Floats, values: Floats) -> Floats:
-        means = self._means(coefficients)
-        return xlogy(self.fixed, means) - means - gammaln(self.fixed + 1)
+    def pointwise(self, coefficients: Floats, noise_values: Floats) -> Floats:
+        counts, means = self.fixed, self._means(coefficients)
+        return xlogy(counts, means) - means - gammaln(counts + 1)
 
     def log_constant(self) -> float:
-        return float(self.pointwise(np.zeros(self.count), NONE).sum())
+        return float(self.pointwise(np.zeros(self.count), NO_VALUES).sum())
 
-    def standardise(self, rows: Floats, values: Floats, near: Floats) -> Floats:
-        return rows / np.sqrt(self._means(near) + _FEW)
+    def standardise(self, rows: Floats, noise_values: Floats, near: Floats) -> Floats:
+        return rows / np.sqrt(self._means(near) + _VARIANCE_OFFSET)
 
-    def replicate(self, predicted: Floats, values: Floats, rng: np.random.Generator) -> Floats:
-        return rng.poisson(predicted.clip(0, 1e18)).astype(float)
+    def replicate(
+        self, predicted: Floats, noise_values: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return rng.poisson(predicted.clip(0, _MAX_MEAN)).astype(float)
 
-    def emulated(self, offset: Floats, mixing: Floats) -> Emulated:
-        return Emulated(np.array([LEAST_EMULATED]), self.fixed, offset, mixing)
+    def emulated(self, offset: Floats, mixing: Floats) -> EmulatedTerm:
+        return EmulatedTerm(np.array([MIN_EMULATED_RATIO]), self.fixed, offset, mixing)
 
-    def normal_scores(self, residual: Floats, values: Floats) -> Floats:
-        """These are Dunn and Smyth's (1996) randomised quantile residuals."""
+    def normal_scores(self, residual: Floats, noise_values: Floats) -> Floats:
+        """Return the normal quantile of a uniform draw between P(Y < y) and P(Y ≤ y)."""
         counts, means = self.fixed, self._means(residual)
         below = np.where(counts > 0, pdtr((counts - 1).clip(min=0), means), 0.0)
-        shares = np.random.default_rng(0).uniform(below, np.maximum(pdtr(counts, means), below))
-        return ndtri(shares.clip(1e-15, 1 - 1e-15))
+        at_or_below = np.maximum(pdtr(counts, means), below)
+        probabilities = np.random.default_rng(0).uniform(below, at_or_below)
+        return ndtri(probabilities.clip(_MIN_TAIL_PROBABILITY, 1 - _MIN_TAIL_PROBABILITY))
 
     def _means(self, coefficients: Floats) -> Floats:
+        """Return the outputs μ, kept above zero."""
         return np.maximum(self.fixed - coefficients, 1e-300)

@@ -18,7 +18,7 @@ from emuinfer import InputError, Parameter, Problem, UMBridgeModel
 from emuinfer.problems import umbridge
 from tests.support import ROOT, assert_same_draws, decay, decay_problem
 
-REAL_SERVER = """
+REFERENCE_SERVER = """
 import functools, sys, umbridge
 from aiohttp import web
 from tests.support import decay
@@ -37,22 +37,20 @@ umbridge.serve_models([Decay("forward")], int(sys.argv[1]))
 
 
 class Handler(BaseHTTPRequestHandler):
-    """The server's `status` gives the HTTP status of each evaluation, by its number."""
+    """A mock of UM-Bridge, which the attributes of its server control. See the fixture."""
 
     def do_GET(self):
         self.answer(200, {"protocolVersion": self.server.protocol, "models": ["forward", "twin"]})
 
     def do_POST(self):
-        asked, server = (
-            json.loads(self.rfile.read(int(self.headers["Content-Length"]))),
-            self.server,
-        )
+        server = self.server
+        request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         if self.path != "/Evaluate":
-            known = self.path in ("/InputSizes", "/OutputSizes")
-            return self.answer(200 if known else 400, {"inputSizes": [3], "outputSizes": [40]})
+            is_known = self.path in ("/InputSizes", "/OutputSizes")
+            return self.answer(200 if is_known else 400, {"inputSizes": [3], "outputSizes": [40]})
         server.calls += 1
-        output = asked["config"].get("gain", 1) * decay(asked["input"][0])
-        with server.turn:
+        output = request["config"].get("gain", 1) * decay(request["input"][0])
+        with server.lock:
             return self.answer(server.status(server.calls), {"output": server.reply(output)})
 
     def answer(self, status, body):
@@ -66,10 +64,13 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(umbridge, "PAUSES", (0.0,) * 3)
+    monkeypatch.setattr(umbridge, "RETRY_PAUSES", (0.0,) * 3)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.calls, server.status = 0, lambda _: 200
-        server.protocol, server.reply, server.turn = 1.0, lambda y: [y.tolist()], threading.Lock()
+        server.calls = 0  # of /Evaluate
+        server.status = lambda call: 200  # the HTTP status of each of those, by its number
+        server.reply = lambda output: [output.tolist()]
+        server.protocol = 1.0
+        server.lock = threading.Lock()  # so that it answers one evaluation at a time
         server.url = f"http://127.0.0.1:{server.server_port}/"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -83,20 +84,20 @@ def design(server, *arguments, size=16):
 @pytest.mark.slow
 def test_inference_through_the_reference_server(monkeypatch):
     pytest.importorskip("umbridge")
-    monkeypatch.setattr(umbridge, "PAUSES", ())
+    monkeypatch.setattr(umbridge, "RETRY_PAUSES", ())
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    process = subprocess.Popen([sys.executable, "-c", REAL_SERVER, str(port)], cwd=ROOT)
+    process = subprocess.Popen([sys.executable, "-c", REFERENCE_SERVER, str(port)], cwd=ROOT)
     try:
         for _ in range(600):
-            with socket.socket() as knock:
-                if knock.connect_ex(("127.0.0.1", port)) == 0:
+            with socket.socket() as connection:
+                if connection.connect_ex(("127.0.0.1", port)) == 0:
                     break
             time.sleep(0.1)
         model = UMBridgeModel(f"http://127.0.0.1:{port}")
         served = emuinfer.infer(decay_problem(model), min_ess=100)
-        for where in ({"workers": 3}, {"workers": 2, "processes": True}):
-            runs = emuinfer.design(decay_problem(model), size=8, runs_dir=None, **where).runs
+        for placement in ({"workers": 3}, {"workers": 2, "processes": True}):
+            runs = emuinfer.design(decay_problem(model), size=8, runs_dir=None, **placement).runs
             np.testing.assert_array_equal(runs.outputs, list(map(decay, runs.thetas)))
         assert decay_problem(model).simulator.run([1, 1, 5]).failures() == {"not finite": 1}
         with pytest.raises(InputError, match="No UM-Bridge model 'other'"):
@@ -134,16 +135,17 @@ def test_the_name_and_the_config_key_the_store(server):
     assert design(server, "forward", {"mesh": 2, "gain": 1}).solves == 0
 
 
-def test_runs_of_format_1_are_taken_over_if_they_are_this_models_own(server):
+def test_runs_of_format_1_are_reused_only_by_the_model_that_made_them(server):
     """That format's key was blind to the config, and its failures may have been outages."""
     problem = decay_problem(UMBridgeModel(server.url, "forward", {"gain": 2}))
-    simulator, solve = problem.simulator, problem.simulator.solve
+    simulator = problem.simulator
+    solve = simulator.solve
     simulator.fingerprint, simulator.former_fingerprint = simulator.former_fingerprint, None
     simulator.solve = lambda theta: solve(theta) if theta[2] < 1.5 else simulator.failure("HTTP")
     failures = emuinfer.design(problem, size=32).runs.failures()["HTTP"]
     assert Path("training_runs/7313a6ab855f3cbb3a58").is_dir()  # as that release named it
     other = design(server, "forward", {"gain": 3}, size=32).runs
-    np.testing.assert_allclose(other.outputs, 3 * np.array([*map(decay, other.thetas)]))
+    np.testing.assert_allclose(other.outputs, 3 * np.array(list(map(decay, other.thetas))))
     again = design(server, "forward", {"gain": 2}, size=32)
     assert (again.solves, again.runs.failures()) == (failures, {})
 
@@ -156,10 +158,10 @@ def test_another_model_behind_the_same_name_is_noticed(server):
 
 def test_an_empty_reply_stops_the_job_and_is_not_stored(server, monkeypatch):
     monkeypatch.setattr("emuinfer.designs.supervision.PAUSES", (0,))
-    healthy, server.reply = server.reply, lambda _: []
+    healthy_reply, server.reply = server.reply, lambda _: []
     with pytest.raises(ConnectionError, match="empty reply"):
         design(server)
-    server.reply = healthy
+    server.reply = healthy_reply
     assert design(server).runs.failures() == {}
 
 
@@ -167,9 +169,16 @@ def test_an_empty_reply_stops_the_job_and_is_not_stored(server, monkeypatch):
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("takes_turns", [True, False])
 def test_the_wait_behind_a_slow_solve_is_no_timeout(server, workers, takes_turns):
-    slow = iter([3.0])
-    server.turn = server.turn if takes_turns else nullcontext()
-    server.status = lambda call: time.sleep(next(slow, 0) if call > 3 else 0) or 200
+    delays = iter([3.0])
+
+    def status_after_one_delay(call):
+        if call > 3:
+            time.sleep(next(delays, 0))
+        return 200
+
+    server.status = status_after_one_delay
+    if not takes_turns:
+        server.lock = nullcontext()
     problem = decay_problem(UMBridgeModel(server.url))
     options = {"workers": workers, "solve_timeout": 1, "on_timeout": "fail"}
     assert emuinfer.design(problem, size=12, **options).runs.failures() == {"timed out": 1}
@@ -188,7 +197,7 @@ def test_sizes_and_addresses_are_checked_before_any_run(server):
     with pytest.raises(InputError, match="and 9 observations"):
         Problem(model, decay_problem().space, np.ones(9))
     with pytest.raises(InputError, match="http://host"):
-        UMBridgeModel("localhost:4242")
+        UMBridgeModel(server.url.removeprefix("http://"))
     with pytest.raises(InputError, match="plain JSON"):
         UMBridgeModel(server.url, config={"mesh": object()})
     assert server.calls == 0

@@ -1,7 +1,7 @@
 """Noise models, which say how a measured signal may differ from the simulator's output.
 
 Start with base.py, which has the interface `SignalNoise` and the terms that all models use.
-product.py joins the models of a problem's signals into one likelihood, and likelihood.py lets
+joint.py joins the models of all signals into one likelihood, and compiled_likelihood.py lets
 compiled samplers call it. Each model's module gives its likelihood and its priors:
 
 | Name | Module |

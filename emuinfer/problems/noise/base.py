@@ -22,7 +22,7 @@ from scipy.optimize import minimize
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
-from emuinfer.problems.noise.likelihood import (
+from emuinfer.problems.noise.compiled_likelihood import (
     LogLikelihood,
     address_of,
     evaluate_rows,

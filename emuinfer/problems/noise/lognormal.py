@@ -16,7 +16,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.noise.base import Context, EmulatedTerm, SignalNoise
-from emuinfer.problems.noise.likelihood import MIN_EMULATED_RATIO, continued_log
+from emuinfer.problems.noise.compiled_likelihood import MIN_EMULATED_RATIO, continued_log
 from emuinfer.problems.noise.variance import Variance, log_likelihood_of_squares
 from emuinfer.problems.signal import Signal
 

@@ -15,7 +15,7 @@ from scipy.special import gammaln, ndtri, pdtr, xlogy
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.noise.base import NO_VALUES, Context, EmulatedTerm, SignalNoise
-from emuinfer.problems.noise.likelihood import MIN_EMULATED_RATIO, continued_log
+from emuinfer.problems.noise.compiled_likelihood import MIN_EMULATED_RATIO, continued_log
 from emuinfer.problems.signal import Signal
 
 _MIN_RATIO = 0  # the index of the one constant, which `continued_log` takes

@@ -5,7 +5,7 @@ import pytest
 
 import emuinfer
 from emuinfer.problems.noise.generalised_rss import GeneralisedRss
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 from tests.problems.noise.decay_series import TRUE_OUTPUT, TRUTH, decay, series_problem
 
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 TIMES = np.linspace(0, 4, 14)
 TRUE_OUTPUT = 12 * np.exp(-0.9 * TIMES)

@@ -7,7 +7,7 @@ from scipy import stats
 import emuinfer
 from emuinfer import Parameter, Problem
 from emuinfer.problems.noise import spectral
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 
 def phases_of(size):

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,19 +12,20 @@ from emuinfer.core.errors import InputError, require_count
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.problem import Problem
-from emuinfer.study.catalogue import Catalogue
 from emuinfer.study.description import describe
-from emuinfer.study.inputs import Inputs
-from emuinfer.study.loading import load_inputs
-from emuinfer.study.measurements import Measurement, placed
-from emuinfer.study.models import Model
-from emuinfer.study.schema import MeasurementTable
-from emuinfer.study.simulator import StudySimulator
+from emuinfer.study.description_types import StudyDescription
+from emuinfer.study.keys.schema import MeasurementTable
+from emuinfer.study.modelling.catalogue import Catalogue
+from emuinfer.study.modelling.model import Model
+from emuinfer.study.modelling.simulator import StudySimulator
+from emuinfer.study.observations.measurements import Measurement, Site, place_measurement
+from emuinfer.study.reading.inputs import Inputs
+from emuinfer.study.reading.loading import load_inputs
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Beat
 
-DEFAULT_POINTS = 1024
+DEFAULT_POINTS = 1024  # in a simulated beat: two for each of the solver's usual steps
 logger = logging.getLogger("emuinfer")
 
 
@@ -32,13 +33,15 @@ class Study:
     """A network, its inflow, what was measured in it, and its models. Make one with `load`."""
 
     def __init__(self, inputs: Inputs, path: Path | None = None) -> None:
-        self.path, self.catalogue = path, Catalogue(inputs)
+        self.path = path
+        self.catalogue = Catalogue(inputs)
         for name in self.models:
             self.catalogue[name].flow.cell_counts()  # refuses a model that would take too long
         self.inputs = replace(inputs, notes=(*inputs.notes, *self.catalogue.notes()))
 
     def __repr__(self) -> str:
-        measured = ", ".join(each.name for each in self.inputs.measurements) or "nothing"
+        names = [measurement.name for measurement in self.inputs.measurements]
+        measured = ", ".join(names) if names else "nothing"
         vessels, models = len(self.inputs.model.network), ", ".join(self.models)
         return f"Study({vessels} vessels; measured: {measured}; models: {models})"
 
@@ -59,8 +62,8 @@ class Study:
             inflow: The same for its inflow.
             pressure: The same for its pressure.
         """
-        given = {"network": network, "inflow": inflow, "pressure": pressure}
-        replacements = {role: Path(file) for role, file in given.items() if file is not None}
+        files = {"network": network, "inflow": inflow, "pressure": pressure}
+        replacements = {role: Path(file) for role, file in files.items() if file is not None}
         study = cls(load_inputs(Path(path), replacements), Path(path))
         for note in study.inputs.notes:
             logger.warning(note)
@@ -80,7 +83,7 @@ class Study:
 
     @property
     def main_model(self) -> str:
-        """The one that runs where only one can: the first of the study's own, or else "5d"."""
+        """The model that runs where only one can: the first of the study's own, or else "5d"."""
         return self.models[0] if self.inputs.keys.models else "5d"
 
     def simulator(self, model: str | None = None) -> StudySimulator:
@@ -93,7 +96,9 @@ class Study:
         Args:
             model: The name of a study's model. By default its first, or "5d".
         """
-        measurements = self.inputs.measurements or [self._even_pressure()]
+        measurements = self.inputs.measurements
+        if not measurements:
+            measurements = (self._pressure_at_even_times(),)
         chosen = self.catalogue.solvable(model or self.main_model)
         return StudySimulator(chosen, measurements, self.measured_models(chosen))
 
@@ -136,44 +141,45 @@ class Study:
             at: Landmarks, or pairs of a vessel and a fraction of its length. By default the inlet.
             points: The number of even times in the beat.
             model: A model whose physics replace the study's.
-            state: A state, which then sets what it sets.
+            state: A state, whose overrides then replace those values.
         """
         from emuinfer.haemodynamics.solution import Beat  # loads numba
         from emuinfer.haemodynamics.solver import Solver
 
         require_count("The number of points", points, 1, MAX_BEAT_SAMPLES)
-        chosen, network = (
-            self.catalogue.at_values(model, parameters or {}, state),
-            self.inputs.model.network,
-        )
-        sites = [
-            network.site(own) if isinstance(own, str) else network.site(str(own[0]), float(own[1]))
-            for own in at or []
-        ]
-        if not all(0 <= fraction <= 1 for _, fraction in sites):
-            raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
-        gridded = self.catalogue[chosen.name]
-        flow = (gridded if state is None else self.catalogue.states.model_in(state, gridded)).flow
-        solution = Solver(flow, sites or [network.inlet]).solve(
-            chosen.configure(chosen.values(np.empty(0)))
-        )
-        return Beat.of(
-            solution,
-            np.linspace(0, flow.period, points, endpoint=False),
-            slice(len(sites) or 1),
-            flow.heart is not None,
-        )
+        chosen = self.catalogue.at_values(model, parameters or {}, state)
+        sites = self._sites(at) if at else [self.inputs.model.network.inlet]
+        # The grid is the one that a fit would use, whatever values are chosen here.
+        gridded = self.catalogue.named_or_nominal(model)
+        if state is not None:
+            gridded = self.catalogue.states.model_in(state, gridded)
+        flow = gridded.flow
+        solution = Solver(flow, sites).solve(chosen.configure(chosen.values(np.empty(0))))
+        times = np.linspace(0, flow.period, points, endpoint=False)
+        return Beat.of(solution, times, slice(len(sites)), flow.heart is not None)
 
-    def describe(self) -> dict[str, Any]:
-        """Return what was read, in cm, s, ml/s and mmHg."""
+    def describe(self) -> StudyDescription:
+        """Return a dictionary of what was read, in cm, s, ml/s and mmHg."""
         return describe(self.inputs, self.catalogue)
 
-    def _even_pressure(self) -> Measurement:
-        keys, times = self.inputs.keys.pressure, self._even_times(DEFAULT_POINTS)
-        waveform = Waveform(times, np.zeros(times.size), self.inputs.model.period)
-        site = {key: value for key, value in keys.stated().items() if key in ("vessel", "position")}
-        table = MeasurementTable(quantity="pressure", **site)
-        return placed("pressure", table, self.inputs.model.network, waveform)
+    def _sites(self, places: Sequence[tuple[str, float] | str]) -> list[Site]:
+        """Find landmarks, or pairs of a vessel and a fraction of its length, on the network."""
+        network, sites = self.inputs.model.network, []
+        for place in places:
+            if isinstance(place, str):
+                sites.append(network.site(place))
+            else:
+                sites.append(network.site(str(place[0]), float(place[1])))
+        if not all(0 <= fraction <= 1 for _, fraction in sites):
+            raise InputError("Give each position along a vessel as a fraction from 0 to 1.")
+        return sites
 
-    def _even_times(self, points: int) -> np.ndarray:
-        return np.arange(points) * (self.inputs.model.period / points)
+    def _pressure_at_even_times(self) -> Measurement:
+        """Return a stand-in for a measurement, at the site that [pressure] gives."""
+        model = self.inputs.model
+        times = np.arange(DEFAULT_POINTS, dtype=float) * (model.period / DEFAULT_POINTS)
+        waveform = Waveform(times, np.zeros(times.size), model.period)
+        stated = self.inputs.keys.pressure.stated()
+        site = {key: value for key, value in stated.items() if key in ("vessel", "position")}
+        table = MeasurementTable(quantity="pressure", **site)
+        return place_measurement("pressure", table, model.network, waveform)

@@ -1,1 +1,1 @@
-"""A person: ready anatomies, what is usual at each age, and the model that is built from them."""
+"""A person: what is usual at each age, the ready anatomies, and the model `person` on them."""

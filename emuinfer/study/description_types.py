@@ -1,0 +1,171 @@
+"""The types of the dictionaries that describe a study.
+
+Lengths are in cm, times in s, flows in ml/s and pressures in mmHg, unless a comment says otherwise.
+Where a value is `float | str`, a string is the name of the parameter that stands for the number.
+Results store these dictionaries, so their keys must not change.
+"""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
+
+
+class LengthSummary(TypedDict):
+    """The lengths of the vessels."""
+
+    total: float
+    min: float
+    max: float
+
+
+class RadiusSummary(TypedDict):
+    """The radii at the vessels' inlets."""
+
+    mean: float
+    min: float
+    max: float
+
+
+class WaveformSummary(TypedDict):
+    """One beat of a waveform, in the unit of its quantity."""
+
+    samples: int
+    mean: float  # over time
+    min: float
+    max: float
+
+
+class InletDescription(WaveformSummary):
+    """What drives one inlet. For a heart it is a first guess of the flow."""
+
+    quantity: Literal["flow", "pressure"]
+
+
+class HeartDescription(TypedDict):
+    """A ventricle and its valve."""
+
+    vessel: str  # that it feeds
+    numbers: dict[str, float | str]  # by the keys of [heart], and in their units
+
+
+class PersonDescription(TypedDict):
+    """Whose arteries a human preset stands for. What is None is not known."""
+
+    preset: str
+    age: float | None  # years
+    height: float | None
+    ranges: dict[str, tuple[float, float]]  # of most healthy people, by derived quantity
+    outlet_pressure: float | str | None  # None if it is the preset's
+
+
+class StenosisDescription(TypedDict):
+    """A narrowing of a vessel."""
+
+    vessel: str
+    position: float | str  # of its middle, as a fraction of the vessel's length
+    length: float | str
+    severity: float | str  # the share of the area that is lost
+
+
+class MeasuredSite(TypedDict):
+    """What a measurement or a candidate is of, and where."""
+
+    quantity: str
+    unit: str  # empty if it has no dimension, or is not calibrated
+    vessel: str
+    position: float  # as a fraction of the vessel's length
+    state: str | None  # None is the listed state
+    sd: float | None  # of its noise; None if that is inferred
+
+
+class WaveformDescription(MeasuredSite, WaveformSummary):
+    """A measured waveform."""
+
+
+class SingleValueDescription(MeasuredSite):
+    """A measured single value."""
+
+    statistic: Literal["max", "min", "mean"] | None  # None for a quantity of the whole beat
+    value: float | None
+
+
+class StateDescription(TypedDict):
+    """What one state changes."""
+
+    period: float
+    set: dict[str, float | str]  # by a parameter, a group, or a key of [physics] or [heart]
+    measured: bool  # and so fitted; any other is a prediction
+
+
+class WindkesselTotals(TypedDict):
+    """The nominal loads of all the outlets in parallel."""
+
+    resistance: float  # mmHg s/ml
+    compliance: float  # ml/mmHg
+
+
+class PriorDescription(TypedDict):
+    """The prior of a free parameter."""
+
+    prior: str  # its kind, such as "flat" or "log-normal"
+    unit: str  # of the parameter
+    quantiles: NotRequired[list[float]]  # 2.5%, 50% and 97.5%, of a distribution from a cohort
+    prior_mean: float | str | None  # of the logarithm, for a log-normal prior
+    prior_sd: float | str | None  # likewise
+
+
+class StudyDescription(TypedDict):
+    """What was read from a study. Its parameters are those of the models that run by default."""
+
+    vessels: int
+    outlets: int
+    period: float
+    length: LengthSummary
+    radius: RadiusSummary
+    stiffness: float | None  # Eh/r0 at the inlet, in dyn/cm²; None if only a parameter gives it
+    inflow: WaveformSummary | None  # at the first inlet; None if its pressure is held
+    shape: dict[str, float | str] | None  # by the keys of [inflow], if that has no recording
+    heart: HeartDescription | None
+    person: PersonDescription | None
+    inlets: dict[str, InletDescription]  # by vessel
+    stenoses: dict[str, StenosisDescription]
+    pressure: WaveformSummary | None  # the first calibrated waveform of it in the listed state
+    measurements: dict[str, WaveformDescription | SingleValueDescription]
+    states: dict[str, StateDescription]
+    loops: int  # the number of independent ones
+    windkessel: WindkesselTotals | None  # None if the outlets are structured trees
+    cells: int  # in the grid of the last model
+    bounds: dict[str, list[float]]  # the lower and the upper, of each free parameter
+    default_bounds: list[str]  # the parameters whose bounds are not stated, and so are not hard
+    fixed: dict[str, float]
+    priors: dict[str, PriorDescription]
+    members: dict[str, str]  # the vessel of each parameter that is a member of a group
+    models: dict[str, list[str]]  # the free parameters of each
+
+
+class SiteDescription(TypedDict):
+    """A place on the network."""
+
+    vessel: str
+    position: float  # as a fraction of the vessel's length
+
+
+class VesselDescription(TypedDict):
+    """What a drawing of the network needs of one vessel."""
+
+    name: str
+    parent: str | None
+    length: float
+    radius: float
+    joins: str | None  # another vessel, which ends where this one does
+    backwards: bool  # whether its file has it the other way, as do positions and flows in it
+
+
+class SubjectDescription(StudyDescription):
+    """A study's description, with what else a report needs to say and to draw."""
+
+    notes: list[str]  # on how the files were read, without the files' names or contents
+    site: SiteDescription  # at which the derived systolic, diastolic and mean pressures are
+    tree: list[VesselDescription]
+    relative: list[str]  # parameters that are factors on this subject's own nominal values
+    walls: dict[str, str]  # the wall law of each model that was inferred

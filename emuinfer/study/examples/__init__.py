@@ -1,0 +1,1 @@
+"""The synthetic studies that `emuinfer init` writes, with their recordings."""

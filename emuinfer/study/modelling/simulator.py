@@ -1,0 +1,111 @@
+"""A model and a study's measurements, as a `Simulator`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.machinery.files import digest
+from emuinfer.problems.simulator import Outcome, Simulator
+from emuinfer.study.modelling.model import Model
+from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
+
+if TYPE_CHECKING:
+    from emuinfer.haemodynamics.solver import Solver
+
+SCHEME_VERSION = 5  # keys the stored runs; raise it with any change beyond the periodic tolerance
+_FINER = 3  # times as many cells and steps, which leaves a ninth of a second-order scheme's error
+
+
+class StudySimulator(Simulator):
+    """Every measurement, joined in order, as a function of a model's free parameters.
+
+    One solve of the simulator solves each state that has measurements once. In the dictionaries
+    that are keyed by state, None is the listed state.
+
+    Args:
+        model: The model in the listed state.
+        measurements: Those to predict.
+        states: The model as it is in each other state that was measured.
+    """
+
+    thread_safe = deterministic = is_smooth = True
+
+    def __init__(
+        self,
+        model: Model,
+        measurements: Sequence[Measurement],
+        states: Mapping[str, Model] | None = None,
+    ) -> None:
+        self.model = model
+        self._measurements = measurements
+        self._states = dict(states or {})
+        self._models: dict[str | None, Model] = {None: model}
+        self._models.update(self._states.items())
+        self._sites: dict[str | None, list[Site]] = {}  # at which each state's solver reports
+        self._first_probes = []  # the index of each measurement's first site among its state's
+        for measurement in measurements:
+            sites = self._sites.setdefault(measurement.state, [])
+            self._first_probes.append(len(sites))
+            sites += measurement.sites
+
+        self.inputs = len(model.free)
+        self.outputs = sum(measurement.size for measurement in measurements)
+        identity = [model.identity(), [measurement.identity() for measurement in measurements]]
+        if states:
+            identity.append([measurement.state for measurement in measurements])
+            identity.append([state_model.identity() for state_model in states.values()])
+        self.fingerprint = digest(SCHEME_VERSION, *identity)
+
+    def solve(self, theta: Floats) -> Outcome:
+        """Solve each state and predict the measurements. The first state that fails ends it."""
+        solved = {}
+        for state, solver in self._solvers.items():
+            model = self._models[state]
+            values = model.values(theta)
+            configuration = model.configure(values)
+            solution = solver.solve(configuration)
+            if reason := solution.reason:
+                return self.failure(f"{reason} (in state '{state}')" if state else reason)
+            solved[state] = SolvedState(solution, values, model.flow.network, configuration.lengths)
+        return np.concatenate(self._observe(solved)), ""
+
+    def prepare(self, theta: Floats) -> None:
+        """Compile the kernels that a solve at these parameters needs."""
+        for state, solver in self._solvers.items():
+            model = self._models[state]
+            solver.compile(model.configure(model.values(theta)))
+
+    def refined(self) -> "StudySimulator":
+        """Return the same simulator on a finer grid."""
+        states = {name: _on_finer_grid(model) for name, model in self._states.items()}
+        simulator = StudySimulator(_on_finer_grid(self.model), self._measurements, states)
+        simulator.slowness = _FINER**2  # in cells and in steps
+        return simulator
+
+    def _observe(self, solved: Mapping[str | None, SolvedState]) -> list[Floats]:
+        """Predict each measurement from the solution of its state."""
+        return [
+            measurement.observe(solved[measurement.state], probe)
+            for measurement, probe in zip(self._measurements, self._first_probes, strict=True)
+        ]
+
+    @cached_property
+    def _solvers(self) -> dict[str | None, "Solver"]:
+        """A solver for each state. They are made at the first solve, and are not pickled."""
+        from emuinfer.haemodynamics.solver import Solver  # loads numba
+
+        return {
+            state: Solver(self._models[state].flow, sites) for state, sites in self._sites.items()
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solvers"}
+
+
+def _on_finer_grid(model: Model) -> Model:
+    listed = replace(model.listed, refinement=_FINER * model.listed.refinement)
+    return replace(model, listed=listed)

@@ -1,89 +1,23 @@
-import shutil
+"""A whole study: its description, and the posterior that it leads to."""
+
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+from pydantic import TypeAdapter
 
 import emuinfer
-from emuinfer import InputError, Study
-from emuinfer.study.synthetic import TRUTH
-
-
-@pytest.fixture
-def edited(sample_study):
-    def load(extra="", old="", new=""):
-        shutil.copytree(sample_study.parent, ".", dirs_exist_ok=True)
-        Path("study.toml").write_text(sample_study.read_text().replace(old, new) + extra)
-        return Study.load("study.toml")
-
-    return load
-
-
-@pytest.mark.parametrize(
-    ("extra", "message"),
-    [
-        ("[physics]\nviscocity = 1", r"'viscocity' under \[physics\].*Did you mean 'viscosity'"),
-        ("[physcs]", "Did you mean 'physics'"),
-        ("[physics]\nperiod = 1", r"belongs under \[inflow\]"),
-        ("[physics]\ndensity = -1", "density.*greater than 0"),
-        ('[physics]\ndensity = "1"', "valid number"),
-        ("[physics]\ndensity = nan", "finite"),
-        ('[physics]\nwall = "rot"', "'inverse-root', 'root' or"),
-        ("[physics]\nprofile_order = 2", "needs friction"),
-        ("[parameters.x]", "Did you mean 'xi'"),
-        ("[parameters]\nf = 3", r"write \[parameters.f\]"),
-        ("[parameters.f]\nbounds = [2e5, 1e5]", "lower first"),
-        ('[parameters.f]\nbounds = [1, "a"]', "bounds under"),
-        ("[parameters.f]\nprior_mean = 1e5", "both prior_mean and prior_sd"),
-        ("[parameters.r1]\nbounds = [2.1, 2.4]", "can be solved"),
-        ("[parameters.r1]\nfixed = 3", "at most 2"),
-        ("[parameters.c]\nfixed = 0\nbounds = [0, 1]", "Keep one"),
-        ("what", "not valid TOML"),
-    ],
+from emuinfer import Study
+from emuinfer.study.description import describe_subject
+from emuinfer.study.description_types import StudyDescription, SubjectDescription
+from tests.study.studies import (
+    BODY,
+    CUFF,
+    WRIST,
+    load_study,
+    record_wrist,
 )
-def test_a_bad_study_names_cause_and_remedy(edited, extra, message):
-    with pytest.raises(InputError, match=message):
-        edited(extra)
-
-
-def test_the_simulator_gives_rows_and_nan_for_a_failure(sample_study):
-    simulator = Study.load(sample_study).simulator("5d")
-    thetas = [list(TRUTH.values()), [8e4, 2.4, 0, 0, 0]]
-    pressure = simulator(thetas)
-    assert pressure.shape == (2, 512)
-    assert np.isfinite(pressure[0]).all() and np.isnan(pressure[1]).all()
-    np.testing.assert_array_equal(pressure, simulator(thetas, workers=1))
-    with pytest.raises(InputError, match="one row of 5"):
-        simulator([[1, 2, 3]])
-
-
-def test_a_fixed_parameter_and_a_site_in_another_vessel(edited):
-    study = edited(
-        "[parameters.c]\nfixed = -0.8", '# vessel = "1"', 'vessel = "8"\nposition = 0.25\n#'
-    )
-    assert study.problem("5d").space.names == ("f", "r1", "r2", "xi")
-    expected = study.simulate(TRUTH, at=[("8", 0.25)], points=512).pressure
-    np.testing.assert_allclose(study.simulator("5d")([[8e4, 1.2, 0.2, 0.2]]), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"extra": "[physics]\nviscosity = 0.05"},
-        {"extra": "[solver]\nrefinement = 2"},
-        {"old": "time_constant = 0.13", "new": "time_constant = 0.14"},
-        {"old": "# position = 0.0", "new": "position = 0.5"},
-        {"old": '# unit = "ml/min"', "new": "scale = 1.01"},
-        {"old": 'file = "network.csv"', "new": 'preset = "mouse-hypoxic"'},
-    ],
-)
-def test_whatever_changes_the_solver_changes_its_fingerprint(edited, change):
-    original = edited().simulator().fingerprint
-    assert edited(**change).simulator().fingerprint != original
-    assert (
-        edited("[parameters.f]\nprior_mean = 1e5\nprior_sd = 1e4").simulator().fingerprint
-        == original
-    )
 
 
 def test_a_human_artery_is_inferred_with_the_default_bounds():
@@ -111,3 +45,35 @@ def test_a_human_artery_is_inferred_with_the_default_bounds():
     assert derived["pulse_wave_speed"] == pytest.approx(np.sqrt(modulus / 1.055) / 100, rel=0.03)
     compliance = 0.8 * 1.8e-5 + 12 * beat.area.mean() / modulus
     assert derived["total_compliance"] == pytest.approx(1333.22 * compliance, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_in_vitro_network_matches_its_reference(shared):
+    reference = json.loads((shared / "reference/in_vitro_37.json").read_text())
+    study = Study.load(shared / "data" / reference["study"])
+    result = emuinfer.infer(study, noise="iid", min_ess=200)
+    assert result.converged
+    for name, value in reference["mle"].items():
+        assert result.mle[name] == pytest.approx(value, rel=0.01)
+    problem, reference_errors = study.problem(), list(reference["rms_error_at_mle"].values())
+    residual = problem.simulator([list(reference["mle"].values())])[0] - problem.observations
+    at_reference = [np.sqrt(np.mean(residual[part] ** 2)) for part in problem.slices]
+    np.testing.assert_allclose(at_reference, reference_errors, rtol=0.01)
+    at_our_fit = [fit["rms_error"] for fit in result.measurements.values()]
+    assert (
+        np.log(np.divide(at_our_fit, at_reference)) @ [signal.size for signal in problem.signals]
+        <= 0
+    )
+
+
+@pytest.mark.parametrize("driver", ["inflow.heart_rate = 70\n", "heart.heart_rate = 70\n"])
+def test_a_description_has_exactly_its_declared_types(driver):
+    record_wrist()
+    stenosis = '[[stenosis]]\nvessel = "left_femoral"\nlength = 2\nseverity = "narrowing"\n'
+    state = "[parameters.narrowing]\nbounds = [0, 0.9]\n[states.stent]\nset = { narrowing = 0 }\n"
+    study = load_study(driver + BODY + CUFF + WRIST + stenosis + state)
+    description = study.describe()
+    assert TypeAdapter(StudyDescription).validate_python(description, strict=True) == description
+    subject = describe_subject(study.inputs, study.catalogue, ["person"])
+    adapter = TypeAdapter(SubjectDescription)
+    assert json.loads(adapter.dump_json(adapter.validate_python(subject))) == subject

@@ -1,4 +1,4 @@
-"""A study with a heart: its keys, its measurements, its states and its result."""
+"""A study with a heart: its keys, its measurements and its result."""
 
 import re
 from pathlib import Path
@@ -7,24 +7,11 @@ import numpy as np
 import pytest
 
 import emuinfer
-from emuinfer import InputError, Study
-from emuinfer.study.samples import write_sample
+from emuinfer import InputError
+from tests.study.studies import HEART, MOUSE_TUBE, TUBE_KEYS, load_tube, record_beat
 from tests.support import emuinfer_command
 
-HEAD = 'network.file = "tube.csv"\nphysics = { wall = "root", reference_pressure = 80 }\n'
-HUMAN, MOUSE = "40,1.2,5e5,130,1300,7e-4", "4,0.06,4e5,4e4,5e5,3e-7"
-HEART = "[heart]\nperiod = 0.8\n"
 VOLUME = '[[measurement]]\nquantity = "ventricle_volume"\nfile = "beat.csv"\n'
-
-
-def load(keys, tube=HUMAN, head=HEAD):
-    Path("tube.csv").write_text(f"name,parent,length,radius,stiffness,R1,R2,C\na,,{tube}")
-    Path("study.toml").write_text(head + keys)
-    return Study.load("study.toml")
-
-
-def record(header, *columns):
-    np.savetxt("beat.csv", np.column_stack(columns), delimiter=",", header=header, comments="")
 
 
 @pytest.mark.parametrize(
@@ -52,72 +39,49 @@ def record(header, *columns):
         ),
     ],
 )
-def test_bad_input_names_its_cause(keys, message):
+def test_a_bad_heart_names_its_cause(keys, message):
     with pytest.raises(InputError, match=message):
-        load(keys)
+        load_tube(keys)
 
 
 def test_a_lung_takes_no_left_ventricle():
     with pytest.raises(InputError, match="left ventricle does not feed human-pulmonary"):
-        load('[heart]\nside = "left"', head='network.preset = "human-pulmonary"\n')
+        load_tube('[heart]\nside = "left"', head='network.preset = "human-pulmonary"\n')
 
 
 def test_a_mouses_volumes_are_read_in_microlitres_and_never_as_millilitres():
-    study = load("[heart]\nperiod = 0.1\n", MOUSE)
+    study = load_tube("[heart]\nperiod = 0.1\n", MOUSE_TUBE)
     beat = study.simulate(points=50)
     assert "scaled to its small artery" in " ".join(study.inputs.notes)
     assert 0.01 < np.ptp(beat.ventricle_volume) < 0.04
     for label, keys in (("lv_ul", ""), ("volume (µl)", ""), ("lv", 'unit = "ul"')):
-        record(f"time_s,{label}", beat.times, 1000 * beat.ventricle_volume)
-        (read,) = load(f"[heart]\nperiod = 0.1\n{VOLUME}{keys}", MOUSE).inputs.measurements
-        np.testing.assert_allclose(read.waveform.values, beat.ventricle_volume)
+        record_beat(f"time_s,{label}", beat.times, 1000 * beat.ventricle_volume)
+        (measurement,) = load_tube(
+            f"[heart]\nperiod = 0.1\n{VOLUME}{keys}", MOUSE_TUBE
+        ).inputs.measurements
+        np.testing.assert_allclose(measurement.waveform.values, beat.ventricle_volume)
     with pytest.raises(InputError, match=r"Is it in µl\? Set its unit"):
-        load(f"[heart]\nperiod = 0.1\n{VOLUME}", MOUSE)
+        load_tube(f"[heart]\nperiod = 0.1\n{VOLUME}", MOUSE_TUBE)
     with pytest.raises(InputError, match="often quoted in µl"):
-        load("[heart]\nperiod = 0.1\nmax_elastance = 6\nmin_elastance = 0.25", MOUSE)
-
-
-@pytest.mark.parametrize(
-    "state",
-    [
-        "set = { valve_area = 3.5, heart_rate = 100 }",
-        "heart = { valve_area = 3.5, period = 0.6 }",
-        'period = 0.6\nset = { valve_area = "new" }\n[parameters.new]\nfixed = 3.5',
-    ],
-)
-def test_a_state_is_the_heart_that_it_describes(state):
-    changed = load(f"{HEART}valve_area = 0.8\n[states.mended]\n{state}").simulate(state="mended")
-    listed = load("[heart]\nperiod = 0.6\nvalve_area = 3.5").simulate()
-    np.testing.assert_allclose(changed.ventricle_pressure, listed.ventricle_pressure, atol=0.01)
+        load_tube("[heart]\nperiod = 0.1\nmax_elastance = 6\nmin_elastance = 0.25", MOUSE_TUBE)
 
 
 def test_a_heart_answers_to_stiffer_arteries_and_loads_follow_a_measured_output():
-    study = load(HEART)
+    study = load_tube(HEART)
     soft, stiff = study.simulate({"f": 5e5}), study.simulate({"f": 2e6, "c": 1.5})
     assert stiff.flow.mean() < 0.95 * soft.flow.mean()
     Path("bare.csv").write_text("name,parent,length,radius\na,,40,1.2")
     keys = HEART + "[windkessel]\nmean_pressure = 90\ntime_constant = 1.2\n"
     keys += '[[measurement]]\nquantity = "cardiac_output"\nvalue = 3.6\nsd = 0.3'
-    loads = load(keys, head=HEAD.replace("tube", "bare")).describe()["windkessel"]
+    loads = load_tube(keys, head=TUBE_KEYS.replace("tube", "bare")).describe()["windkessel"]
     assert loads["resistance"] == pytest.approx(90 / 60, rel=1e-3)
-
-
-def test_a_person_infers_what_is_not_given_and_the_offset_between_two_sensors():
-    text = write_sample("heart", Path()).read_text()
-    names = {own.name for own in Study.load("study.toml").problem().space}
-    assert names >= {"max_elastance", "valve_area", "ventricle_pressure_offset", "pressure_lag"}
-    Path("study.toml").write_text(
-        text.replace('side = "right"', 'valve_area = 4\nleak_area = "leak_area"')
-    )
-    changed = {own.name for own in Study.load("study.toml").problem().space}
-    assert changed == names - {"valve_area"} | {"leak_area"}
 
 
 @pytest.mark.slow
 def test_a_narrow_valve_is_found_and_its_relief_is_predicted():
-    truth = load(f"{HEART}valve_area = 0.9\nmax_elastance = 2.2").simulate(points=100)
+    truth = load_tube(f"{HEART}valve_area = 0.9\nmax_elastance = 2.2").simulate(points=100)
     noise = np.random.default_rng(0).standard_normal((2, 100))
-    record(
+    record_beat(
         "time,lv,aorta",
         truth.times,
         *np.array([truth.ventricle_pressure, truth.pressure[0]]) + noise,
@@ -127,7 +91,7 @@ def test_a_narrow_valve_is_found_and_its_relief_is_predicted():
 [[measurement]]\nquantity = "ventricle_pressure"\nfile = "beat.csv"\ncolumn = "lv"
 [parameters.area]\nbounds = [0.4, 3.5]\n[parameters.strength]\nbounds = [1, 5]
 [models.m]\nparameters = ["area", "strength"]\n[states.mended]\nset = {{ valve_area = 3.5 }}"""
-    result = emuinfer.infer(load(keys), min_ess=200, out="out", runs_dir=None)
+    result = emuinfer.infer(load_tube(keys), min_ess=200, out="out", runs_dir=None)
     for name, value in (("area", 0.9), ("strength", 2.2)):
         assert (
             abs(result.posterior[name].mean - value) < 3 * result.posterior[name].sd < 0.05 * value
@@ -135,7 +99,7 @@ def test_a_narrow_valve_is_found_and_its_relief_is_predicted():
     change = result.states["mended"]["change"]
     assert change["valve_mean_drop"]["upper"] < -15
     assert change["cardiac_output"]["lower"] > 0
-    (held,) = (own.text for own in result.findings if own.code == "held-fixed")
+    (held,) = (finding.text for finding in result.findings if finding.code == "held-fixed")
     assert "the contractility" in held
     assert "the valve" not in held
     stored = emuinfer.load("out")

@@ -7,24 +7,7 @@ import pytest
 import emuinfer
 from emuinfer import InputError
 from emuinfer.machinery.files import require_folder_names
-from tests.readers import human
 from tests.support import decay_problem
-
-
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ("[states.Drug]\nperiod = 0.7\n[states.drug]\nperiod = 0.6", "would share a folder"),
-        ('[models.a]\nparameters = ["f"]\n[models.A]\nparameters = ["c"]', "would share a folder"),
-        ('[models.CON]\nparameters = ["f"]', "for a device"),
-        ("[states.lpt1]\nperiod = 0.7", "for a device"),
-        ('[models.Figures]\nparameters = ["f"]', "own files"),
-        ('[models.4D]\nparameters = ["f"]', "built in"),
-    ],
-)
-def test_models_and_states(keys, cause):
-    with pytest.raises(InputError, match=cause):
-        human.study(keys=keys)
 
 
 @pytest.mark.parametrize(

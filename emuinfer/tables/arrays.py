@@ -1,4 +1,8 @@
-"""The variables of NumPy and MATLAB files as columns. Those that hold text describe them."""
+"""The variables of NumPy and MATLAB files, as a table.
+
+Vectors and matrices become columns. Texts and single numbers become facts about those columns,
+such as a unit or a sampling rate.
+"""
 
 import io
 from collections.abc import Iterator
@@ -14,116 +18,145 @@ from emuinfer.machinery.text import read_bytes
 from emuinfer.tables.columns import MIN_SAMPLES, Column, Table
 from emuinfer.tables.units import split_label
 
-_MAX_TEXT = 10_000  # characters in a variable, or variables in a list, that are looked at
-_MAX_DEPTH = 8
-_MAX_COLUMNS = 16_384
-_NUMERIC_CLASSES = ("double", "single", "int", "uint")
+# These limits bound the work that a file can cause, and are far above what a recording needs.
+_MAX_TEXT = 10_000  # characters of a text, or texts of a list, that are looked at
+_MAX_DEPTH = 8  # of structs within structs
+_MAX_VARIABLES = 16_384
+
+_NUMERIC_MATLAB_CLASSES = ("double", "single", "int", "uint")
+_TOO_LARGE = f"it is beyond the limit of {MAX_TABLE_CELLS:,} values"
+
+_Variable = tuple[str, Array | str]  # a name, and a real array or a text
 
 
 def read_arrays(path: Path) -> Table:
     """Read every real vector, and each line of every real matrix along its longer side."""
-    content = io.BytesIO(read_bytes(path))
-    try:
-        variables = list(_limited(_flatten("", _load(path, content), 0)))
-    except Exception as error:  # the loaders raise many types on a damaged file
-        raise InputError(
-            f"{path.name} does not hold plain numeric arrays ({error}). Save it again."
-        ) from None
     columns: list[Column] = []
     facts: dict[str, list[str]] = {}
-    for label, value in variables:
-        if isinstance(value, str) or value.size == 1:
-            facts.setdefault(label, []).append(value if isinstance(value, str) else str(value))
+    for label, content in _read_variables(path):
+        if isinstance(content, str) or content.size == 1:
+            facts.setdefault(label, []).append(str(content))
             continue
-        matrix = np.atleast_2d(value)
-        matrix = matrix if matrix.shape[1] >= matrix.shape[0] else matrix.T
-        if matrix.shape[1] < MIN_SAMPLES:
+        signals = np.atleast_2d(content)
+        if signals.shape[1] < signals.shape[0]:
+            signals = signals.T
+        if signals.shape[1] < MIN_SAMPLES:
             continue
-        name, unit = split_label(label) if len(matrix) == 1 else ("", None)
-        if len(matrix) > 1:
+        if len(signals) == 1:
+            name, unit = split_label(label)
+        else:  # A matrix's name belongs to none of its columns, but it may mention a unit.
+            name, unit = "", None
             facts.setdefault(label.replace("_", " "), [])
-        with np.errstate(all="ignore"):  # what is not finite is refused if it is used
-            for values in matrix.astype(float):
-                columns.append(Column(len(columns) + 1, name, unit, values, _element))
+        with np.errstate(all="ignore"):  # A value that is not finite is refused if it is used.
+            for values in signals.astype(float):
+                columns.append(Column(len(columns) + 1, name, unit, values, _locate_element))
     if not columns:
         raise InputError(
             f"{path.name} has no vector or matrix of at least {MIN_SAMPLES} real numbers. "
             "Save the waveform as one."
         )
-    text = "\n".join(f"{key} {' '.join(values)}" for key, values in facts.items())
+    text = "\n".join(f"{key} {' '.join(texts)}" for key, texts in facts.items())
     return Table(columns, list(facts.items()), text)
 
 
-def _element(index: int) -> str:
+def _locate_element(index: int) -> str:
+    """Word the position of a value for a message."""
     return f"element {index + 1}"
 
 
-def _load(path: Path, content: io.BytesIO) -> Any:
+def _read_variables(path: Path) -> list[_Variable]:
+    """Return all real arrays and texts of a file, refusing one that is damaged or too large."""
+    stream = io.BytesIO(read_bytes(path))
+    variables: list[_Variable] = []
+    total_size = 0
+    try:
+        for name, content in _flatten("", _load(path, stream), 0):
+            total_size += np.size(content)
+            if total_size > MAX_TABLE_CELLS or len(variables) > _MAX_VARIABLES:
+                raise ValueError(_TOO_LARGE)
+            variables.append((name, content))
+    except Exception as error:  # The loaders raise many types on a damaged file.
+        raise InputError(
+            f"{path.name} does not hold plain numeric arrays ({error}). Save it again."
+        ) from None
+    return variables
+
+
+def _load(path: Path, stream: io.BytesIO) -> Any:
+    """Open a file with the library for its format. Pickles are never loaded."""
     if path.suffix.lower() != ".mat":
-        return np.load(content, allow_pickle=False)
-    if content.getvalue().startswith((b"MATLAB 7.3", b"\x89HDF")):
+        return np.load(stream, allow_pickle=False)
+    if stream.getvalue().startswith((b"MATLAB 7.3", b"\x89HDF")):
         import h5py
 
-        return h5py.File(content)
+        return h5py.File(stream)
     from scipy.io import loadmat
 
-    return loadmat(content, simplify_cells=True)
+    return loadmat(stream, simplify_cells=True)
 
 
-def _limited(variables: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-    size = 0
-    for count, (name, value) in enumerate(variables):
-        size += np.size(value)
-        if size > MAX_TABLE_CELLS or count > _MAX_COLUMNS:
-            raise ValueError(f"it is beyond the limit of {MAX_TABLE_CELLS:,} values")
-        yield name, value
-
-
-def _flatten(name: str, value: Any, depth: int) -> Iterator[tuple[str, Array | str]]:
+def _flatten(name: str, content: Any, depth: int) -> Iterator[_Variable]:
     """Yield the real arrays and the texts inside structs, groups, cells and records, by name."""
     if depth > _MAX_DEPTH:
         raise ValueError("its variables are nested too deeply")
-    dtype = getattr(value, "dtype", np.dtype(object))
-    if isinstance(value, str):
-        yield name, value[:_MAX_TEXT]
-    elif fields := (value.keys() if hasattr(value, "keys") else dtype.names):
+    dtype = getattr(content, "dtype", np.dtype(object))
+    fields = content.keys() if hasattr(content, "keys") else dtype.names
+    if isinstance(content, str):
+        yield name, content[:_MAX_TEXT]
+    elif fields:
         for field in fields:
-            if not field.startswith(("__", "#")) and _is_inside(value, field):
-                yield from _flatten(field, value[field], depth + 1)
-    elif getattr(value, "size", 0) > MAX_TABLE_CELLS:
-        raise ValueError(f"it is beyond the limit of {MAX_TABLE_CELLS:,} values")
-    elif hasattr(value, "attrs"):
-        yield from _flatten_hdf5(name, value, depth)
-    elif isinstance(value, int | float) or dtype.kind in "fiu":
-        if (array := np.squeeze(value)).ndim <= 2:
+            is_internal = field.startswith(("__", "#"))
+            if not is_internal and not _links_to_other_file(content, field):
+                yield from _flatten(field, content[field], depth + 1)
+    elif getattr(content, "size", 0) > MAX_TABLE_CELLS:
+        raise ValueError(_TOO_LARGE)
+    elif hasattr(content, "attrs"):
+        yield from _flatten_hdf5(name, content, depth)
+    else:
+        yield from _flatten_array(name, content, dtype)
+
+
+def _flatten_array(name: str, content: Any, dtype: np.dtype) -> Iterator[_Variable]:
+    """Yield a real array of at most two dimensions, or else the texts in a list or an array."""
+    if isinstance(content, int | float) or dtype.kind in "fiu":
+        array = np.squeeze(content)
+        if array.ndim <= 2:
             yield name, array
-    elif isinstance(value, np.ndarray | list):
-        items = value if isinstance(value, list) else value.ravel()[:_MAX_TEXT].tolist()
-        texts = (item.decode("latin-1") if isinstance(item, bytes) else item for item in items)
-        yield from ((name, text[:_MAX_TEXT]) for text in texts if isinstance(text, str))
+    elif isinstance(content, np.ndarray | list):
+        elements = content if isinstance(content, list) else content.ravel()[:_MAX_TEXT].tolist()
+        for element in elements:
+            if isinstance(element, bytes):
+                yield name, element.decode("latin-1")[:_MAX_TEXT]
+            elif isinstance(element, str):
+                yield name, element[:_MAX_TEXT]
 
 
-def _is_inside(group: Any, field: str) -> bool:
-    """An HDF5 file may link to other files, which the study does not name."""
-    link = group.get(field, getlink=True) if hasattr(group, "attrs") else None
-    return not hasattr(link, "filename")
+def _links_to_other_file(group: Any, field: str) -> bool:
+    """Tell whether a field of an HDF5 group is in another file, which the study does not name."""
+    if not hasattr(group, "attrs"):
+        return False
+    return hasattr(group.get(field, getlink=True), "filename")
 
 
-def _flatten_hdf5(name: str, dataset: Any, depth: int) -> Iterator[tuple[str, Array | str]]:
-    """MATLAB 7.3 stores text as numbers, and only an attribute tells the two apart."""
+def _flatten_hdf5(name: str, dataset: Any, depth: int) -> Iterator[_Variable]:
+    """Yield the numbers or the texts of an HDF5 dataset.
+
+    MATLAB 7.3 stores text as numbers, and only the attribute `MATLAB_class` tells the two apart.
+    """
     if not hasattr(dataset, "dtype") or dataset.attrs.get("MATLAB_empty"):
         return
-    stated = dataset.attrs.get("MATLAB_class", "double")
-    kind = stated.decode() if isinstance(stated, bytes) else str(stated)
+    attribute = dataset.attrs.get("MATLAB_class", "double")
+    matlab_class = attribute.decode() if isinstance(attribute, bytes) else str(attribute)
     values = np.asarray(dataset[()])
-    if kind == "char":
+    if matlab_class == "char":
         for codes in np.atleast_2d(values.T)[:_MAX_TEXT, :_MAX_TEXT].tolist():
             yield name, "".join(map(chr, codes)).strip()
-    elif kind == "cell":
+    elif matlab_class == "cell":
         for reference in values.ravel()[:_MAX_TEXT]:
-            inside = _flatten(name, dataset.file[reference], depth + 1)
-            yield from (pair for pair in inside if isinstance(pair[1], str))
-    elif kind == "string":
+            for inner_name, content in _flatten(name, dataset.file[reference], depth + 1):
+                if isinstance(content, str):
+                    yield inner_name, content
+    elif matlab_class == "string":
         yield name, "a MATLAB string, which only MATLAB can read"
-    elif kind.startswith(_NUMERIC_CLASSES):
+    elif matlab_class.startswith(_NUMERIC_MATLAB_CLASSES):
         yield from _flatten(name, values, depth + 1)

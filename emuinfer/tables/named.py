@@ -1,4 +1,4 @@
-"""Columns that are asked for by name, whatever the case, the spacing and the unit of a header."""
+"""Finding a column by name, whatever the case, the spacing and the unit of its header."""
 
 import re
 from collections.abc import Sequence
@@ -8,19 +8,30 @@ from emuinfer.tables.units import split_label
 
 
 def columns_named(name: str, titles: Sequence[str]) -> list[int]:
-    """Return the columns that have a name. The closest spelling counts, so "R1" is not "r1"."""
+    """Return the indices of the titles that match a name.
+
+    Only the closest kind of match counts, so "R1" does not find "r1" if "R1" is there too. An exact
+    match comes first, then one apart from case and punctuation, then one apart from a unit.
+    """
     name = without_typography(name)
-    for spelling in (str.strip, _plain, _plain_without_unit):
-        wanted = _plain(name) if spelling is _plain_without_unit else spelling(name)
-        found = [index for index, title in enumerate(titles) if spelling(title) == wanted]
-        if wanted and found:
-            return found
+    comparisons = (
+        (name.strip(), str.strip),
+        (_plain_words(name), _plain_words),
+        (_plain_words(name), _plain_words_without_unit),
+    )
+    for wanted, normalise in comparisons:
+        matches = [index for index, title in enumerate(titles) if normalise(title) == wanted]
+        if wanted and matches:
+            return matches
     return []
 
 
-def _plain(title: str) -> str:
+def _plain_words(title: str) -> str:
+    """Return a title's words in lower case, with single spaces between them."""
     return " ".join(re.findall(r"[^\W_]+", title.casefold()))
 
 
-def _plain_without_unit(title: str) -> str:
-    return _plain(split_label(title)[0])
+def _plain_words_without_unit(title: str) -> str:
+    """Return the plain words of a title, leaving out its unit."""
+    name, _ = split_label(title)
+    return _plain_words(name)

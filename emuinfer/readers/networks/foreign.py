@@ -6,11 +6,12 @@ from pathlib import Path
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.text import read_text
 
-_TEXT_FILES = (".in", ".json", ".xml", ".txt", ".dat", ".vtk", "")
+_CHECKED_SUFFIXES = (".in", ".json", ".xml", ".txt", ".dat", ".vtk", "")
 _AS_A_TABLE = (
     "List its vessels in a table, with name, parent, length, radius, stiffness, R1, R2 and C"
 )
-_SIGNS = {  # a pattern that only its files have, and what to do
+# For each program, a pattern that only its files have, and what the user can do instead.
+_FOREIGN_FORMATS = {
     "Nektar1D": (
         r"(?i)expansion order|\bNdomains\b|\bEQTYPE\b",
         f"{_AS_A_TABLE}. Its beta gives the stiffness as 0.75 beta √A0; name the SI units in the "
@@ -30,13 +31,13 @@ _SIGNS = {  # a pattern that only its files have, and what to do
 
 
 def refuse_foreign(path: Path) -> None:
-    """Raise if the file is one that another program reads, and this one does not."""
-    if path.suffix.lower() not in _TEXT_FILES:
+    """Refuse a file of another solver that is not supported, and say how to convert it."""
+    if path.suffix.lower() not in _CHECKED_SUFFIXES:
         return
-    if path.suffix.lower() == ".vtk":  # it may be binary
+    if path.suffix.lower() == ".vtk":  # It may be binary, so it is not opened.
         text = "# vtk DataFile"
-    else:
+    else:  # A comment may mention another program, so comments are left out.
         text = re.sub(r"(?m)^#(?! vtk).*", "", read_text(path))
-    for program, (sign, remedy) in _SIGNS.items():
-        if re.search(sign, text):
+    for program, (pattern, remedy) in _FOREIGN_FORMATS.items():
+        if re.search(pattern, text):
             raise InputError(f"{path.name} is a file of {program}, which is not read. {remedy}")

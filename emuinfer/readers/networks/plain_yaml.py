@@ -4,8 +4,9 @@ Every scalar stays text, so a label that looks like a date is a label. An alias 
 value and is never expanded. The parser's events are used, since its own builders recurse.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -13,74 +14,103 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_VESSELS
 from emuinfer.machinery.text import read_text
 
+# These limits leave ample room for a network of the largest size.
 _MAX_DEPTH = 16
-_MAX_VALUES = 64 * MAX_VESSELS
+_MAX_MERGED = 16  # mappings that one `<<` key merges
+_MAX_EVENTS = 64 * MAX_VESSELS
 _MAX_KEYS = 200  # in a mapping
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # The one in C is faster, if it is there.
+
+
+class _UnusableYaml(Exception):
+    """The file is valid YAML, but is ambiguous or beyond a limit."""
+
+
+class _OpenCollection(NamedTuple):
+    """A list or a mapping whose end has not been reached."""
+
+    start_event: Any
+    children: list[Any]  # In a mapping, keys and values alternate.
 
 
 def read_yaml(path: Path) -> Any:
-    """Return the file's one document."""
+    """Return the file's one document, or None if it is empty."""
     try:
-        return _build(yaml.parse(read_text(path), _LOADER))
+        return _build_document(yaml.parse(read_text(path), _LOADER))
     except yaml.YAMLError as error:
         cause = " ".join(str(error).split())[:300]
         raise InputError(f"{path.name} is not valid YAML: {cause}. Correct it.") from None
-    except _Unusable as error:
+    except _UnusableYaml as error:
         raise InputError(f"{path.name} cannot be used: {error}.") from None
 
 
-class _Unusable(Exception):
-    pass
-
-
-def _build(events: Any) -> Any:
+def _build_document(events: Iterable[Any]) -> Any:
+    """Build the document from the parser's events, with a stack in place of recursion."""
     anchors: dict[str, Any] = {}
-    value: Any
-    open_: list[tuple[Any, list[Any]]] = [(None, [])]  # each starting event, and the values since
+    stack = [_OpenCollection(None, [])]  # The outermost holds the file's documents.
     for count, event in enumerate(events):
-        if count > _MAX_VALUES or len(open_[-1][1]) > MAX_VESSELS:
-            raise _Unusable(f"it is beyond the limit of {MAX_VESSELS:,} vessels. Prune the network")
+        if count > _MAX_EVENTS or len(stack[-1].children) > MAX_VESSELS:
+            raise _UnusableYaml(
+                f"it is beyond the limit of {MAX_VESSELS:,} vessels. Prune the network"
+            )
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value
+            node, anchor = event.value, event.anchor
         elif isinstance(event, yaml.CollectionStartEvent):
-            open_.append((event, []))
-            if len(open_) > _MAX_DEPTH:
-                raise _Unusable(f"{_line(event)} is nested too deeply. Check its brackets")
+            stack.append(_OpenCollection(event, []))
+            if len(stack) > _MAX_DEPTH:
+                raise _UnusableYaml(f"{_line(event)} is nested too deeply. Check its brackets")
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
-            event, value = open_.pop()
-            value = _mapping(value, event) if isinstance(event, yaml.MappingStartEvent) else value
+            collection = stack.pop()
+            node, anchor = _close(collection), collection.start_event.anchor
         elif isinstance(event, yaml.AliasEvent):
-            if event.anchor not in anchors:
-                raise _Unusable(f"{_line(event)} has the undefined alias *{event.anchor:.40}")
-            value = anchors[event.anchor]
+            node, anchor = _resolve_alias(event, anchors), None
         else:
             continue
-        if event.anchor:
-            anchors[event.anchor] = value
-        open_[-1][1].append(value)
-    documents = [document for document in open_[0][1] if document]
-    if len(documents) > 1:
-        raise _Unusable("it holds several documents. Keep one")
-    return documents[0] if documents else None
+        if anchor:
+            anchors[anchor] = node
+        stack[-1].children.append(node)
+    return _only_document(stack[0].children)
 
 
-def _mapping(items: list[Any], start: Any) -> dict[str, Any]:
-    own: dict[str, Any] = {}
-    for key, value in zip(items[::2], items[1::2], strict=True):
+def _resolve_alias(event: Any, anchors: dict[str, Any]) -> Any:
+    """Return the very object that an alias refers to, and not a copy."""
+    if event.anchor not in anchors:
+        raise _UnusableYaml(f"{_line(event)} has the undefined alias *{event.anchor:.40}")
+    return anchors[event.anchor]
+
+
+def _only_document(documents: list[Any]) -> Any:
+    """Return the one document that is not empty, or None."""
+    filled = [document for document in documents if document]
+    if len(filled) > 1:
+        raise _UnusableYaml("it holds several documents. Keep one")
+    return filled[0] if filled else None
+
+
+def _close(collection: _OpenCollection) -> Any:
+    """Return a finished list, or a mapping with whatever its `<<` key merges into it."""
+    start_event, children = collection
+    if not isinstance(start_event, yaml.MappingStartEvent):
+        return children
+    where = f"the entry at {_line(start_event)}"
+    mapping: dict[str, Any] = {}
+    for key, node in zip(children[::2], children[1::2], strict=True):
         if not isinstance(key, str):
-            raise _Unusable(f"the entry at {_line(start)} has a key that is not text")
-        if key in own and not (isinstance(value, str) and own[key] == value):
-            raise _Unusable(f"the entry at {_line(start)} gives '{key:.40}' twice. Keep one")
-        own[key] = value
-    merged = own.pop("<<", [])
-    for other in merged[:_MAX_DEPTH] if isinstance(merged, list) else [merged]:
-        own = other | own if isinstance(other, dict) else own
-    if len(own) > _MAX_KEYS:
-        raise _Unusable(f"the entry at {_line(start)} has over {_MAX_KEYS} keys")
-    return own
+            raise _UnusableYaml(f"{where} has a key that is not text")
+        # A key may be repeated only with the same text.
+        if key in mapping and not (isinstance(node, str) and mapping[key] == node):
+            raise _UnusableYaml(f"{where} gives '{key:.40}' twice. Keep one")
+        mapping[key] = node
+    merged = mapping.pop("<<", [])
+    for defaults in merged[:_MAX_MERGED] if isinstance(merged, list) else [merged]:
+        if isinstance(defaults, dict):
+            mapping = defaults | mapping
+    if len(mapping) > _MAX_KEYS:
+        raise _UnusableYaml(f"{where} has over {_MAX_KEYS} keys")
+    return mapping
 
 
 def _line(event: Any) -> str:
+    """Name the line at which an event starts."""
     return f"line {event.start_mark.line + 1}"

@@ -1,7 +1,10 @@
-"""A network and its inflow from an input file of SimVascular's svOneDSolver, in CGS."""
+"""A network and its inflow from an input file of SimVascular's svOneDSolver, which is in CGS.
+
+This module gives the cards their meaning. svOneDSolver calls a vessel a segment, a junction a
+joint, and the blood together with a wall law a material.
+"""
 
 import math
-from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,47 +16,43 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.networks.cards import Card, Deck
-from emuinfer.readers.networks.json_deck import read_json_deck
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.source import ListedInlet, NetworkFile
+from emuinfer.readers.networks.svonedsolver_cards import Card, Deck, read_deck
 
-_ID, _LENGTH, _AREAS, _MATERIAL, _LOSS, _OUTLET, _TABLE = 2, 3, (7, 8), 10, 11, 15, 16
-_UPSTREAM = 13
-_INLETS = {"FLOW": ("flow", 1.0), "PRESSURE_WAVE": ("pressure", MMHG)}  # and their CGS in ours
-_DENSE = 200  # rows, from which a curve through the inflow's samples is as good as straight lines
-_SHARED = ("density", "viscosity", "wall", "reference_pressure", "profile_order")
+# The positions of the fields of a SEGMENT card,
+_NAME, _ID, _LENGTH = 1, 2, 3
+_INLET_AREA, _OUTLET_AREA = 7, 8
+_MATERIAL, _LOSS_TYPE, _UPSTREAM_ID = 10, 11, 13
+_OUTLET_TYPE, _OUTLET_TABLE = 15, 16
+# of a JOINT card, which names a JOINTINLET and a JOINTOUTLET card,
+_JOINT_INLETS, _JOINT_OUTLETS = 3, 4
+# and of the SOLVEROPTIONS card.
+_INLET_TABLE, _INLET_TYPE = 5, 6
+
+# For each type of inlet, its quantity and the size in CGS of that quantity's default unit.
+_INLET_TYPES = {"FLOW": ("flow", 1.0), "PRESSURE_WAVE": ("pressure", MMHG)}
+# svOneDSolver joins the rows of an inflow by straight lines, and emuinfer by a curve. From about so
+# many rows on, the two are judged to be the same; a shorter table is subdivided.
+_DENSE_ROWS = 200
+_SHARED_PHYSICS = ("density", "viscosity", "wall", "reference_pressure", "profile_order")
 
 
 def read_svonedsolver(path: Path, notes: list[str]) -> NetworkFile:
     """Return the network, with the physics and the inflow that svOneDSolver would use."""
-    deck = read_json_deck(path) if path.suffix.lower() == ".json" else Deck().read(path)
+    deck = read_deck(path)
     segments = deck.cards["SEGMENT"]
     if not segments or len(deck.cards["SOLVEROPTIONS"]) != 1:
         raise InputError(
             f"{path.name} is no file of svOneDSolver: it needs SEGMENT cards and one SOLVEROPTIONS."
         )
-    names = {card.text(_MATERIAL): card for card in segments}
-    materials = {name: _material(deck.named("MATERIAL", c, _MATERIAL)) for name, c in names.items()}
-    physics, unsettled = _common(materials)
-    by_name = len({card.text(1) for card in segments}) == len(segments)
-    starts, ends = _joints(deck)
-    links, narrowings = [], {}
-    for card in segments:
-        vessel = _vessel(deck, card, card.text(1 if by_name else _ID), materials, physics)
-        if area := _open_area(card, segments):
-            narrowings[vessel.name] = 1 - card.number(_AREAS[0]) / area
-            vessel = _opened(vessel, math.sqrt(area / math.pi))
-        number = card.number(_ID)
-        if not vessel.windkessel and number not in ends:
-            raise card.refusal(
-                "ends in no joint and has no outlet. Give it RCR, RESISTANCE or PRESSURE."
-            )
-        links.append(
-            Link(vessel, starts.pop(number, ("in", number)), ends.get(number, ("out", number)))
-        )
-    for number in starts.keys() | ends.keys() - {card.number(_ID) for card in segments}:
-        raise InputError(f"A joint in {path.name} lists segment {number:g}, and none has that ID.")
+    segment_by_material = {segment.text(_MATERIAL): segment for segment in segments}
+    materials = {
+        name: _read_material(deck.referenced_card("MATERIAL", segment, _MATERIAL))
+        for name, segment in segment_by_material.items()
+    }
+    physics, conflicts = _common_physics(materials)
+    links, severities = _read_segments(deck, materials, physics)
     walls = "the stiffness law" if physics.stiffness else "each material's stiffness law"
     notes.append(
         f"The file is read as one of svOneDSolver. It sets the blood, the {physics.wall} wall with "
@@ -62,142 +61,219 @@ def read_svonedsolver(path: Path, notes: list[str]) -> NetworkFile:
         "state, which svOneDSolver reaches only after several beats."
     )
     network = Network(vessels_from_links(links, notes))
-    stenoses = tuple(
-        Stenosis(name, index := network.index(name), 0.5, network.vessels[index].length, severity)
-        for name, severity in narrowings.items()
-    )
-    notes += [
-        f"Segment '{own.name}' is a stenosis of {own.severity:.0%} in area. It has the radius of "
-        "its upstream segment here, and the loss of the areas at rest, in either direction."
-        for own in stenoses
-    ]
-    inlets = {network.vessels[0].name: _inlet(deck, deck.cards["SOLVEROPTIONS"][0])}
-    return NetworkFile(network, tuple(deck.paths), physics, unsettled, inlets, stenoses)
+    stenoses = []
+    for name, severity in severities.items():
+        index = network.index(name)  # The stenosis is centred on its vessel, and fills it.
+        stenoses.append(Stenosis(name, index, 0.5, network.vessels[index].length, severity))
+        notes.append(
+            f"Segment '{name}' is a stenosis of {severity:.0%} in area. It has the radius of its "
+            "upstream segment here, and the loss of the areas at rest, in either direction."
+        )
+    inlets = {network.vessels[0].name: _read_inlet(deck, deck.cards["SOLVEROPTIONS"][0])}
+    return NetworkFile(network, tuple(deck.paths), physics, conflicts, inlets, tuple(stenoses))
 
 
-def _material(card: Card) -> Physics:
-    """LINEAR has p = p0 + k1 (√(A/A0) − 1), without the 4/3 that OLUFSEN has."""
-    kind = card.text(2).upper()
-    if kind not in ("OLUFSEN", "LINEAR"):
-        raise card.refusal(f"is of the type {kind[:40]}. Give OLUFSEN or LINEAR.")
-    if card.fields[10:]:
-        raise card.refusal("has fields after k3, as for a leaking wall, which is not modelled.")
-    density, viscosity, pressure, order, k1 = map(card.number, range(3, 8))
-    if min(density, order) <= 0 or viscosity < 0:
-        raise card.refusal("needs a positive density, viscosity and exponent.")
-    linear = kind == "LINEAR"
-    law = StiffnessLaw(0, 0, 0.75 * k1) if linear else StiffnessLaw(k1, *map(card.number, (8, 9)))
+def _read_material(card: Card) -> Physics:
+    """Read a MATERIAL card.
+
+    OLUFSEN has p = p0 + (4/3) (k1 exp(k2 r0) + k3) (1 − √(A0/A)). LINEAR has
+    p = p0 + k1 (√(A/A0) − 1), without the 4/3, so its stiffness is 3/4 of k1.
+    """
+    wall_type = card.text(2).upper()
+    if wall_type not in ("OLUFSEN", "LINEAR"):
+        raise card.error(f"is of the type {wall_type[:40]}. Give OLUFSEN or LINEAR.")
+    if len(card.fields) > 10:
+        raise card.error("has fields after k3, as for a leaking wall, which is not modelled.")
+    density, viscosity, reference_pressure, profile_order, k1 = map(card.number, range(3, 8))
+    if min(density, profile_order) <= 0 or viscosity < 0:
+        raise card.error("needs a positive density, viscosity and exponent.")
+    if wall_type == "LINEAR":
+        law = StiffnessLaw(0, 0, 0.75 * k1)
+    else:
+        law = StiffnessLaw(k1, card.number(8), card.number(9))
     return Physics(
-        density, viscosity, "root" if linear else "inverse-root", pressure, "power-law",
-        profile_order=order, stiffness=law, taper="linear", momentum_correction=1 + 1 / (1 + order),
-    )  # fmt: skip
+        density=density,
+        viscosity=viscosity,
+        wall="root" if wall_type == "LINEAR" else "inverse-root",
+        reference_pressure=reference_pressure,
+        friction="power-law",
+        profile_order=profile_order,
+        stiffness=law,
+        taper="linear",
+        momentum_correction=1 + 1 / (1 + profile_order),
+    )
 
 
-def _common(materials: dict[str, Physics]) -> tuple[Physics, dict[str, str]]:
-    (name, first), unsettled = next(iter(materials.items())), {}
-    for other, physics in materials.items():
-        for key in _SHARED:
-            if getattr(physics, key) != getattr(first, key):
-                unsettled[key] = (
-                    f"The materials '{name}' and '{other}' differ in their {key}, but all vessels "
-                    "must share one."
+def _common_physics(materials: dict[str, Physics]) -> tuple[Physics, dict[str, str]]:
+    """Return the first material's physics, and a reason for each key in which another differs.
+
+    The physics has a stiffness law only if all materials share it.
+    """
+    first_name, first = next(iter(materials.items()))
+    conflicts = {}
+    for name, material in materials.items():
+        for key in _SHARED_PHYSICS:
+            if getattr(material, key) != getattr(first, key):
+                conflicts[key] = (
+                    f"The materials '{first_name}' and '{name}' differ in their {key}, but all "
+                    "vessels must share one."
                 )
-    one_law = len({physics.stiffness for physics in materials.values()}) == 1
-    return first if one_law else replace(first, stiffness=None), unsettled
+    if len({material.stiffness for material in materials.values()}) > 1:
+        return replace(first, stiffness=None), conflicts
+    return first, conflicts
 
 
-def _joints(deck: Deck) -> tuple[dict[float, Hashable], dict[float, Hashable]]:
-    """Return the joint at which each segment starts, and ends. The solver ignores its nodes."""
-    starts: dict[float, Hashable] = {}
-    ends: dict[float, Hashable] = {}
-    for index, joint in enumerate(deck.cards["JOINT"]):
-        for kind, place, joined in (("JOINTINLET", 3, ends), ("JOINTOUTLET", 4, starts)):
-            card = deck.named(kind, joint, place)
+def _read_segments(
+    deck: Deck, materials: dict[str, Physics], physics: Physics
+) -> tuple[list[Link], dict[str, float]]:
+    """Return each segment between its joints, and the severity of each stenosis by its name."""
+    segments = deck.cards["SEGMENT"]
+    names_are_unique = len({segment.text(_NAME) for segment in segments}) == len(segments)
+    start_joints, end_joints = _read_joints(deck)
+    links = []
+    severities = {}
+    for segment in segments:
+        name = segment.text(_NAME if names_are_unique else _ID)
+        vessel = _read_vessel(deck, segment, name, materials, physics)
+        if open_area := _area_before_stenosis(segment, segments):
+            severities[name] = 1 - segment.number(_INLET_AREA) / open_area
+            vessel = _with_radius(vessel, math.sqrt(open_area / math.pi))
+        segment_id = segment.number(_ID)
+        if not vessel.windkessel and segment_id not in end_joints:
+            raise segment.error(
+                "ends in no joint and has no outlet. Give it RCR, RESISTANCE or PRESSURE."
+            )
+        # An end that is in no joint gets a node to itself.
+        start = start_joints.pop(segment_id, ("in", segment_id))
+        end = end_joints.get(segment_id, ("out", segment_id))
+        links.append(Link(vessel, start, end))
+    segment_ids = {segment.number(_ID) for segment in segments}
+    unknown_ids = start_joints.keys() | (end_joints.keys() - segment_ids)
+    if unknown_ids:
+        raise InputError(
+            f"A joint in {deck.paths[0].name} lists segment {next(iter(unknown_ids)):g}, and none "
+            "has that ID."
+        )
+    return links, severities
+
+
+def _read_joints(deck: Deck) -> tuple[dict[float, int], dict[float, int]]:
+    """Return the joint at which each segment starts, and that at which it ends, by segment ID.
+
+    svOneDSolver connects segments only by their joints, and ignores their nodes.
+    """
+    start_joints: dict[float, int] = {}
+    end_joints: dict[float, int] = {}
+    # A segment that enters a joint ends there, and one that leaves it starts there.
+    sides = (
+        ("JOINTINLET", _JOINT_INLETS, end_joints),
+        ("JOINTOUTLET", _JOINT_OUTLETS, start_joints),
+    )
+    for joint_index, joint in enumerate(deck.cards["JOINT"]):
+        for keyword, position, joint_of_segment in sides:
+            card = deck.referenced_card(keyword, joint, position)  # a name, a count, and the IDs
             if card.number(2) != len(card.fields) - 3:
-                raise card.refusal(f"counts {card.text(2)} segments, and lists another number.")
-            for number in map(card.number, range(3, len(card.fields))):
-                if joined.setdefault(number, index) != index:
-                    raise card.refusal(f"lists segment {number:g}, as another {kind} does.")
-    return starts, ends
+                raise card.error(f"counts {card.text(2)} segments, and lists another number.")
+            for segment_id in card.numbers_from(3):
+                if joint_of_segment.setdefault(segment_id, joint_index) != joint_index:
+                    raise card.error(f"lists segment {segment_id:g}, as another {keyword} does.")
+    return start_joints, end_joints
 
 
-def _vessel(
-    deck: Deck, card: Card, name: str, materials: dict[str, Physics], shared: Physics
+def _read_vessel(
+    deck: Deck, segment: Card, name: str, materials: dict[str, Physics], physics: Physics
 ) -> Vessel:
-    if min(map(card.number, _AREAS)) <= 0:
-        raise card.refusal("needs positive areas.")
-    inlet, outlet = (math.sqrt(card.number(index) / math.pi) for index in _AREAS)
-    law = materials[card.text(_MATERIAL)].stiffness
-    stiffness = law and float(law.at(0.5 * (inlet + outlet) if shared.stiffness else inlet))
-    vessel = Vessel(name, None, card.number(_LENGTH), inlet, outlet, stiffness, _load(deck, card))
-    return vessel if shared.stiffness else replace(vessel, law=law)
+    """Read a SEGMENT card. The vessel keeps its material's law, unless `physics` has one."""
+    inlet_area, outlet_area = segment.number(_INLET_AREA), segment.number(_OUTLET_AREA)
+    if min(inlet_area, outlet_area) <= 0:
+        raise segment.error("needs positive areas.")
+    inlet_radius, outlet_radius = math.sqrt(inlet_area / math.pi), math.sqrt(outlet_area / math.pi)
+    law = materials[segment.text(_MATERIAL)].stiffness
+    # A vessel that keeps a law lists the stiffness at its inlet, and any other that at its middle.
+    radius = 0.5 * (inlet_radius + outlet_radius) if physics.stiffness else inlet_radius
+    return Vessel(
+        name=name,
+        parent=None,
+        length=segment.number(_LENGTH),
+        radius=inlet_radius,
+        radius_out=outlet_radius,
+        stiffness=float(law.at(radius)) if law else None,
+        windkessel=_read_load(deck, segment),
+        law=None if physics.stiffness else law,
+    )
 
 
-def _open_area(card: Card, segments: list[Card]) -> float | None:
-    """Return the area that a stenosis narrows from, at the end of the segment that it names."""
-    if (kind := card.text(_LOSS).upper()) == "NONE":
+def _area_before_stenosis(segment: Card, segments: list[Card]) -> float | None:
+    """Return the outlet area of the segment upstream of a stenosis, or None for any other."""
+    loss_type = segment.text(_LOSS_TYPE).upper()
+    if loss_type == "NONE":
         return None
-    if kind != "STENOSIS":
-        raise card.refusal(
-            f"has the minor loss {kind[:40]}, which is not modelled. Set it to NONE to solve "
+    if loss_type != "STENOSIS":
+        raise segment.error(
+            f"has the minor loss {loss_type[:40]}, which is not modelled. Set it to NONE to solve "
             "without it."
         )
-    upstream = [own for own in segments if own.number(_ID) == card.number(_UPSTREAM)]
-    if (
-        not upstream
-        or upstream[0] is card
-        or upstream[0].number(_AREAS[1]) < card.number(_AREAS[0])
-    ):
-        raise card.refusal("is a STENOSIS, and must name by its ID a wider segment upstream of it.")
-    return upstream[0].number(_AREAS[1])
+    upstream = [other for other in segments if other.number(_ID) == segment.number(_UPSTREAM_ID)]
+    if upstream and upstream[0] is not segment:
+        open_area = upstream[0].number(_OUTLET_AREA)
+        if open_area >= segment.number(_INLET_AREA):
+            return open_area
+    raise segment.error("is a STENOSIS, and must name by its ID a wider segment upstream of it.")
 
 
-def _opened(vessel: Vessel, radius: float) -> Vessel:
+def _with_radius(vessel: Vessel, radius: float) -> Vessel:
+    """Return a vessel with another, constant radius, and the stiffness that its law gives that."""
     stiffness = float(vessel.law.at(radius)) if vessel.law else vessel.stiffness
     return replace(vessel, radius=radius, radius_out=radius, stiffness=stiffness)
 
 
-def _load(deck: Deck, card: Card) -> Windkessel | None:
-    kind = card.text(_OUTLET).upper()
-    if kind == "NOBOUND":
+def _read_load(deck: Deck, segment: Card) -> Windkessel | None:
+    """Read a segment's outlet. A resistance and a fixed pressure are degenerate Windkessels."""
+    outlet_type = segment.text(_OUTLET_TYPE).upper()
+    if outlet_type == "NOBOUND":
         return None
-    if kind not in ("RCR", "RESISTANCE", "PRESSURE"):
-        raise card.refusal(
-            f"has an outlet of the type {kind[:40]}, which is not modelled. Give RCR, RESISTANCE "
-            "or PRESSURE."
+    if outlet_type not in ("RCR", "RESISTANCE", "PRESSURE"):
+        raise segment.error(
+            f"has an outlet of the type {outlet_type[:40]}, which is not modelled. Give RCR, "
+            "RESISTANCE or PRESSURE."
         )
-    values = deck.table(card, _TABLE)[:, 1].tolist()
-    if kind == "PRESSURE":
-        if len(set(values)) > 1:
-            raise card.refusal(
+    numbers = deck.referenced_table(segment, _OUTLET_TABLE)[:, 1].tolist()
+    if outlet_type == "PRESSURE":
+        if len(set(numbers)) > 1:
+            raise segment.error(
                 "has an outlet whose pressure varies, which is not modelled. Give one."
             )
-        return Windkessel(0.0, 0.0, 0.0, values[0])
-    if kind == "RESISTANCE" and len(values) <= 2:
-        return Windkessel(values[0], 0.0, 0.0, *values[1:])
-    if kind == "RCR" and len(values) in (3, 4):
-        return Windkessel(values[0], values[2], values[1], *values[3:])
-    wanted = "Rp, C and Rd" if kind == "RCR" else "the resistance"
-    raise card.refusal(f"has {len(values)} values. Give {wanted}, and perhaps the distal pressure.")
+        return Windkessel(0.0, 0.0, 0.0, numbers[0])
+    if outlet_type == "RESISTANCE" and len(numbers) <= 2:
+        resistance, *optional_pressure = numbers
+        return Windkessel(resistance, 0.0, 0.0, *optional_pressure)
+    if outlet_type == "RCR" and len(numbers) in (3, 4):
+        proximal, compliance, distal, *optional_pressure = numbers
+        return Windkessel(proximal, distal, compliance, *optional_pressure)
+    expected = "Rp, C and Rd" if outlet_type == "RCR" else "the resistance"
+    raise segment.error(
+        f"has {len(numbers)} values. Give {expected}, and perhaps the distal pressure."
+    )
 
 
-def _inlet(deck: Deck, options: Card) -> ListedInlet:
-    """The table's last time is the period, and straight lines join its rows."""
-    if options.text(6).upper() not in _INLETS:
-        raise options.refusal(
-            f"has an inlet of the type {options.text(6)[:40]}. Give FLOW or PRESSURE_WAVE."
+def _read_inlet(deck: Deck, options: Card) -> ListedInlet:
+    """Read the inlet's table, whose last time is the period, and whose rows straight lines join."""
+    inlet_type = options.text(_INLET_TYPE)
+    if inlet_type.upper() not in _INLET_TYPES:
+        raise options.error(
+            f"has an inlet of the type {inlet_type[:40]}. Give FLOW or PRESSURE_WAVE."
         )
-    quantity, unit = _INLETS[options.text(6).upper()]
-    times, values = deck.table(options, 5).T
+    quantity, unit_size = _INLET_TYPES[inlet_type.upper()]
+    times, values = deck.referenced_table(options, _INLET_TABLE).T
     if times.size < 2 or times[0] < 0 or np.diff(times).min() <= 0:
-        raise options.refusal(
-            "needs an inlet table of two or more rows, at rising times from 0 up."
-        )
+        raise options.error("needs an inlet table of two or more rows, at rising times from 0 up.")
     period = float(times[-1])
-    if times[0] > 0:
+    if times[0] > 0:  # The beat starts with the value at which it ends.
         times, values = np.append(0.0, times), np.append(values[-1], values)
-    if times.size < _DENSE:
-        steps = math.ceil(2 * _DENSE / (times.size - 1))
-        finer = np.interp(np.arange((times.size - 1) * steps + 1) / steps, range(times.size), times)
-        times, values = finer, np.interp(finer, times, values)
-    return ListedInlet(quantity, waveform=Waveform(times, values / unit, period))
+    if times.size < _DENSE_ROWS:
+        interval_count = times.size - 1
+        parts = math.ceil(2 * _DENSE_ROWS / interval_count)  # of each interval
+        fractional_rows = np.arange(interval_count * parts + 1) / parts
+        dense_times = np.interp(fractional_rows, range(times.size), times)
+        times, values = dense_times, np.interp(dense_times, times, values)
+    return ListedInlet(quantity, waveform=Waveform(times, values / unit_size, period))

@@ -1,4 +1,4 @@
-"""Each way in which a recording can be read as one beat: whole, or as an average of several."""
+"""The ways in which a recording can be read as one beat: whole, or as an average of several."""
 
 from dataclasses import dataclass
 
@@ -6,131 +6,179 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.readers.signals.beats import Average, Cuts, average, cut
+from emuinfer.readers.signals.beats import (
+    MIN_AVERAGE_SAMPLES,
+    AverageBeat,
+    Cuts,
+    average_beats,
+    cut_into_beats,
+)
 from emuinfer.readers.signals.rhythm import beat_lengths
 from emuinfer.readers.signals.source import Recording
 
-PERIOD_TOLERANCE = 0.01
-NOTABLE_CHANGE = 0.003  # of a beat
-_RATE_TOLERANCE = 0.05  # of a heart rate that was estimated from many beats
-_LONGEST_BEAT = 1.5  # s, that is looked for in a recording which seems to hold several
-_ROUGHLY = 0.3  # of the signal's standard deviation
+# The shares by which a beat's length may miss the period. Wider ones would stretch a beat of
+# another heart rate without being asked to, and narrower ones would refuse ordinary variation.
+PERIOD_TOLERANCE = 0.01  # for a file of one beat
+_AVERAGE_PERIOD_TOLERANCE = 0.05  # for a length that was estimated from many beats
+NOTABLE_CHANGE = 0.003  # of a beat's length; a smaller change gets no note
+
+# A recording that seems to hold several beats may be one beat with reflected waves, if it is
+# shorter than this and the repeated beat misses it by more than this.
+_LONGEST_SINGLE_BEAT = 1.5  # s, or 40 beats a minute
+_ROUGH_FIT = 0.3  # of the signal's standard deviation
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One beat, on its file's own clock or on one that counts samples."""
+    """A recording read as one beat, on its file's clock or on one that counts samples.
+
+    Attributes:
+        recording: What was read.
+        times: The times of the beat's samples, from its start.
+        values: Their values, with NaN in gaps.
+        length: How long the beat lasts.
+        average: The average that this beat is, or None if it is the whole file.
+        within_beat: Whether the file lies within one beat of the inflow, and keeps its times.
+    """
 
     recording: Recording
-    times: Floats  # from the start of the beat
-    values: Floats  # NaN in gaps
+    times: Floats
+    values: Floats
     length: float
-    average: Average | None = None  # that it is, unless it is the whole file
-    placed: bool = False  # whether it lies within one beat of the inflow, and keeps its own times
+    average: AverageBeat | None = None
+    within_beat: bool = False
 
     @property
     def onsets(self) -> Floats:
-        """The times, in the file, that bound the beats it stands for."""
+        """The times, in the file, that bound the beats which this one stands for."""
         if self.average:
             return self.average.cuts.onsets
         return self.recording.clock[0] + np.array([0.0, self.length])
 
     @property
-    def step(self) -> float:
-        return float(np.median(np.diff(_known(self)[0])))
+    def beat_count(self) -> int:
+        """The number of whole beats that the file holds, on this reading."""
+        return self.onsets.size - 1
 
     @property
-    def lengths(self) -> tuple[float, float]:
-        """The least and the most that its beat may last. A file's last sample may be its end."""
+    def step(self) -> float:
+        """The usual time between samples."""
+        times, _ = self.without_gaps()
+        return float(np.median(np.diff(times)))
+
+    @property
+    def length_range(self) -> tuple[float, float]:
+        """The least and the most that the beat may last, as its last sample may be its end."""
         if self.average:
             return self.length, self.length
         return float(self.times[-1]), max(self.length, self.times[-1] + self.step)
 
-    def mismatch(self, least: float, most: float) -> float:
-        """Return the share by which its beat must be stretched, to last between those."""
-        return max(least / self.lengths[1], 1) - max(self.lengths[0] / most, 1)
+    def without_gaps(self) -> tuple[Floats, Floats]:
+        """Return the times and the values of the samples that are not missing."""
+        present = np.isfinite(self.values)
+        return self.times[present], self.values[present]
 
-    def fits(self, least: float, most: float) -> bool:
-        """Tell whether this may be a beat that lasts between those."""
-        share = _RATE_TOLERANCE if self.average else PERIOD_TOLERANCE
-        return abs(self.mismatch(least, most)) <= max(share, 0.5 * self.step / self.length)
+    def stretch_needed(self, min_period: float, max_period: float) -> float:
+        """Return the share by which the beat must be stretched, to last between two periods.
+
+        It is negative if the beat is too long.
+        """
+        shortest, longest = self.length_range
+        return max(min_period / longest, 1) - max(shortest / max_period, 1)
+
+    def fits(self, min_period: float, max_period: float) -> bool:
+        """Tell whether this may be a beat that lasts between two periods."""
+        tolerance = _AVERAGE_PERIOD_TOLERANCE if self.average else PERIOD_TOLERANCE
+        half_step = 0.5 * self.step / self.length
+        return abs(self.stretch_needed(min_period, max_period)) <= max(tolerance, half_step)
 
     def differs_from(self, period: float) -> bool:
-        """Tell whether a period is noticeably not its beat's, whichever its last sample is."""
-        return all(abs(period / own - 1) > NOTABLE_CHANGE for own in self.lengths)
+        """Tell whether a period is noticeably not this beat's, whichever its last sample is."""
+        return all(abs(period / length - 1) > NOTABLE_CHANGE for length in self.length_range)
 
     def is_closed(self, tolerance: float) -> bool:
-        """Tell whether it ends where it began, to within a share of its range."""
-        known = _known(self)[1]
-        return bool(abs(known[-1] - known[0]) <= tolerance * np.ptp(known))
+        """Tell whether the beat ends where it began, to within a share of its range."""
+        _, values = self.without_gaps()
+        return bool(abs(values[-1] - values[0]) <= tolerance * np.ptp(values))
 
     def describe(self) -> str:
         """Say how many beats of what length the file would hold."""
-        count = self.onsets.size - 1
-        beats = f"{count} beats" if count > 1 else "one beat"
-        return f"{beats} of {self.recording.duration(self.length)}"
+        beats = f"{self.beat_count} beats" if self.beat_count > 1 else "one beat"
+        return f"{beats} of {self.recording.format_time(self.length)}"
 
 
 def possible_readings(recording: Recording) -> list[Reading]:
-    """Return what the recording's shape allows; nothing, if it has beats that do not repeat."""
-    readings = [
-        whole(recording) if length is None else averaged(recording, length)
-        for length in beat_lengths(*recording.known())
-    ]
-    found = [reading for reading in readings if reading]
-    if found and all(_may_be_ringing(reading) for reading in found):
-        found.append(whole(recording))
-    return found
+    """Return the readings that a recording's shape allows: none, if its beats do not repeat."""
+    readings = []
+    for length in beat_lengths(*recording.without_gaps()):
+        if length is None:
+            readings.append(read_as_one_beat(recording))
+        elif reading := read_as_average(recording, length):
+            readings.append(reading)
+    if readings and all(map(_may_be_reflections, readings)):
+        readings.append(read_as_one_beat(recording))
+    return readings
 
 
-def _may_be_ringing(reading: Reading) -> bool:
-    """Waves that explain a short recording only roughly may be the echoes within a single beat."""
-    times, values = reading.recording.known()
-    if not (reading.average and reading.recording.timed and np.ptp(times) < _LONGEST_BEAT):
-        return False
-    repeated = np.interp(times - times[0], *_known(reading), period=reading.length)
-    return bool(np.std(values - repeated) > _ROUGHLY * values.std()) and _ends_meet(values)
-
-
-def _known(reading: Reading) -> tuple[Floats, Floats]:
-    present = np.isfinite(reading.values)
-    return reading.times[present], reading.values[present]
-
-
-def _ends_meet(values: Floats) -> bool:
-    known = values[np.isfinite(values)]
-    allowed = 0.25 * np.ptp(known) + 2 * np.abs(np.diff(known)).max()
-    return not abs(values[-1] - values[0]) > allowed
-
-
-def averaged(recording: Recording, beats: float | Cuts) -> Reading | None:
+def read_as_average(recording: Recording, beats: float | Cuts) -> Reading | None:
     """Average the beats of about a length, or those between given cuts, if they are alike."""
-    times, values = recording.known()
-    mean = average(times, values, beats if isinstance(beats, Cuts) else cut(times, values, beats))
-    if mean is None or np.isfinite(mean.values).sum() < 4:
+    times, values = recording.without_gaps()
+    cuts = beats if isinstance(beats, Cuts) else cut_into_beats(times, values, beats)
+    average = average_beats(times, values, cuts)
+    if average is None or np.isfinite(average.values).sum() < MIN_AVERAGE_SAMPLES:
         return None
-    phases = np.arange(mean.values.size) / mean.values.size
-    return Reading(recording, phases * mean.length, mean.values, mean.length, mean)
+    phases = np.arange(average.values.size) / average.values.size
+    return Reading(recording, phases * average.length, average.values, average.length, average)
 
 
-def whole(recording: Recording) -> Reading:
-    """Take the file for one beat, which ends at its last sample or one step after."""
-    clock, values = recording.clock, recording.values
-    steps = np.diff(clock)
-    step, closed = np.median(steps), recording.source.endpoint
-    if closed is None:
-        # Whoever chose the times one by one has put the last at the end of the beat.
-        chosen = steps[-1] > 2.1 * step or np.mean(np.abs(steps / step - 1) > 0.51) > 0.2
-        closed = bool(chosen or abs(values[-1] - values[0]) <= 1e-6 * np.ptp(recording.known()[1]))
-    return Reading(recording, clock - clock[0], values, float(np.ptp(clock) + step * (not closed)))
+def read_as_one_beat(recording: Recording) -> Reading:
+    """Take the whole file for one beat, which ends at its last sample or one step after."""
+    clock = recording.clock
+    length = np.ptp(clock)
+    if not _includes_endpoint(recording):
+        length = length + np.median(np.diff(clock))
+    return Reading(recording, clock - clock[0], recording.values, float(length))
 
 
 def require_closed(reading: Reading) -> None:
     """Refuse a single beat whose end is far from its start, unless the study vouches for it."""
     source, values = reading.recording.source, reading.values
-    if not reading.average and source.endpoint is None and not _ends_meet(values):
+    if not reading.average and source.endpoint is None and _ends_far_apart(values):
         raise InputError(
             f"The {source.name} ends at {values[-1]:g} but starts at {values[0]:g}, so it is "
             "not one whole beat. Export whole beats or, if it is one, set "
             f"{source.key('endpoint = false')}."
         )
+
+
+def _includes_endpoint(recording: Recording) -> bool:
+    """Tell whether the last sample of a file of one beat is the end of that beat."""
+    if recording.source.endpoint is not None:
+        return recording.source.endpoint
+    # Whoever chose the times one by one has put the last at the end of the beat. The limits let
+    # even times pass in spite of rounding, or of one missing sample.
+    steps = np.diff(recording.clock)
+    usual_step = np.median(steps)
+    uneven_share = np.mean(np.abs(steps / usual_step - 1) > 0.51)
+    if steps[-1] > 2.1 * usual_step or uneven_share > 0.2:
+        return True
+    # Otherwise it is the end only if it repeats the first value.
+    _, present_values = recording.without_gaps()
+    return bool(abs(recording.values[-1] - recording.values[0]) <= 1e-6 * np.ptp(present_values))
+
+
+def _may_be_reflections(reading: Reading) -> bool:
+    """Tell whether the "beats" of a short recording may be the reflected waves of a single beat."""
+    times, values = reading.recording.without_gaps()
+    if not (reading.average and reading.recording.timed and np.ptp(times) < _LONGEST_SINGLE_BEAT):
+        return False
+    repeated = np.interp(times - times[0], *reading.without_gaps(), period=reading.length)
+    fits_roughly = np.std(values - repeated) > _ROUGH_FIT * values.std()
+    return bool(fits_roughly) and not _ends_far_apart(values)
+
+
+def _ends_far_apart(values: Floats) -> bool:
+    """Tell whether the ends differ by more than a quarter of the range plus two largest steps."""
+    present = values[np.isfinite(values)]
+    allowed = 0.25 * np.ptp(present) + 2 * np.abs(np.diff(present)).max()
+    return bool(abs(values[-1] - values[0]) > allowed)

@@ -12,9 +12,13 @@ from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
 
 @dataclass(frozen=True)
 class Source:
-    """A waveform's file, and the study's keys that say how to read it."""
+    """A waveform's file, and the study's keys that say how to read it.
 
-    name: str  # as messages call it, such as "inflow"
+    From `file` on, the fields are the keys of those names in a study. None means that the study
+    leaves the key to be found from the file.
+    """
+
+    name: str  # as messages call the signal, such as "inflow"
     table: str  # where the study has its keys, such as "[inflow]"
     quantity: str
     file: Path
@@ -23,34 +27,46 @@ class Source:
     unit: str | None = None
     time_unit: str | None = None
     sampling_rate: float | None = None  # Hz
-    period: float | None = None
-    endpoint: bool | None = None
+    period: float | None = None  # s
+    endpoint: bool | None = None  # whether the last sample is the end of the beat
     scale: float = 1.0
     sheet: str | None = None
     decimal: str | None = None
-    window: Sequence[float] | None = None  # s
-    stretch: bool | None = None
-    calibrated: bool = True  # if not, its values are in no unit
+    window: Sequence[float] | None = None  # the start and the end of the part to use, in s
+    stretch: bool | None = None  # whether its beat may be stretched to the study's period
+    calibrated: bool = True  # If it is not, its values are in no unit.
 
     @property
     def own_unit(self) -> str:
-        """That to which its values are converted."""
-        return QUANTITIES.get(self.quantity) or OF_HEART[f"ventricle_{self.quantity}"]
+        """The unit to which the signal's values are converted."""
+        if self.quantity in QUANTITIES:
+            return QUANTITIES[self.quantity]
+        return OF_HEART[f"ventricle_{self.quantity}"]
 
     def shares_clock(self, other: "Source") -> bool:
         """Tell whether both are columns of one table, read over the same times."""
         keys = ("sheet", "time_column", "sampling_rate", "window")
-        is_alike = all(getattr(self, key) == getattr(other, key) for key in keys)
-        return is_alike and self.file.resolve() == other.file.resolve()
+        is_read_alike = all(getattr(self, key) == getattr(other, key) for key in keys)
+        return is_read_alike and self.file.resolve() == other.file.resolve()
 
     def key(self, name: str) -> str:
-        """Name a key as the user finds it in the study."""
+        """Name a key as the user finds it in the study, such as "unit under [inflow]"."""
         return f"{name} under {self.table}"
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Samples in the quantity's own unit, with NaN for gaps, at times in seconds if it has any."""
+    """The samples of a signal, which may cover any number of beats.
+
+    Attributes:
+        source: Where they came from.
+        values: The samples in the quantity's default unit, with NaN in gaps.
+        times: Their times in seconds, or None if neither the file nor the study gives any.
+        unit_stated: Whether the file or the study gave the unit, which was otherwise assumed.
+        time_unit_stated: The same for the unit of the times.
+        notes: What the user should know of how the file was read.
+        uncut: The whole recording, if this is a window of it.
+    """
 
     source: Source
     values: Floats
@@ -58,10 +74,11 @@ class Recording:
     unit_stated: bool
     time_unit_stated: bool
     notes: list[str] = field(default_factory=list)
-    uncut: "Recording | None" = None  # of which it is a window
+    uncut: "Recording | None" = None
 
     @property
     def timed(self) -> bool:
+        """Whether the samples have times."""
         return self.times is not None
 
     @property
@@ -69,11 +86,11 @@ class Recording:
         """The times, or else a count of the samples."""
         return np.arange(float(self.values.size)) if self.times is None else self.times
 
-    def known(self) -> tuple[Floats, Floats]:
-        """Return the clock and the values without the gaps."""
+    def without_gaps(self) -> tuple[Floats, Floats]:
+        """Return the clock and the values of the samples that are not missing."""
         present = np.isfinite(self.values)
         return self.clock[present], self.values[present]
 
-    def duration(self, length: float) -> str:
-        """Word a length on this recording's clock."""
-        return f"{length:.4g} {'s' if self.timed else 'samples'}"
+    def format_time(self, time: float) -> str:
+        """Write a time or a duration on this recording's clock, with its unit."""
+        return f"{time:.4g} {'s' if self.timed else 'samples'}"

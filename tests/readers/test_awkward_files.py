@@ -1,4 +1,4 @@
-"""Files that once took minutes or gave a traceback.
+"""Files that are huge or oddly shaped are read, or refused with a short message.
 
 `scripts/benchmarks/reader_limits.py` times them.
 """

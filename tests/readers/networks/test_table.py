@@ -1,3 +1,5 @@
+"""Networks from a table with a row for each vessel."""
+
 from pathlib import Path
 
 import numpy as np
@@ -6,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emuinfer import InputError, Study
+from emuinfer import InputError
 from emuinfer.haemodynamics.network import Windkessel
 from emuinfer.readers.networks.formats import read_network
 
 
-def read(content, name="net.csv", **keys):
+def read_text(content, name="net.csv", **keys):
     Path(name).write_text(content, encoding="utf-8")
     return read_network(Path(name), [], **keys)
 
@@ -38,7 +40,7 @@ def test_random_trees_in_any_order_and_unit(seed, size, separator, unit):
         *rng.permutation(rows),
     ]
     content = "\n".join(map(separator.join, rows))
-    network = read(content.replace(".", ",") if separator == ";" else content).network
+    network = read_text(content.replace(".", ",") if separator == ";" else content).network
     assert len(network) == size
     for vessel in network.vessels:
         assert vessel.parent == tree[vessel.name][0]
@@ -61,39 +63,6 @@ def test_a_workbook_with_a_units_row():
 
 
 @pytest.mark.parametrize(
-    ("connectivity", "parents"),
-    [
-        ("0 1 2 3\n1 4 0 0\n2 0 0 0", [None, "0", "0", "0", "1"]),
-        ("1 2 3 4\n2 5 0 0", [None, "1", "1", "1", "2"]),
-    ],
-)
-def test_connectivity_from_zero_or_one(connectivity, parents):
-    Path("Dimensions.txt").write_text("0.4\t0.05\t0.04\n" * 5)
-    vessels = read(connectivity, "connectivity.txt").network.vessels
-    assert [vessel.parent for vessel in vessels] == parents
-    assert (vessels[4].length, vessels[4].radius, vessels[4].radius_out) == (0.4, 0.05, 0.04)
-
-
-def test_openbf_is_converted_from_si():
-    found = read(
-        "blood: {rho: 1060, mu: 4e-3}\nnetwork:\n"
-        "- {label: a, sn: 1, tn: 2, L: 0.1, E: 5e5, h0: 1e-3, R0: 0.01, gamma_profile: 9}\n"
-        "- {label: b, sn: 2, tn: 3, L: 0.2, E: 5e5, Rp: 0.01, Rd: 0.008,"
-        " R1: 1e8, Cc: 1e-10, gamma profile: 9}",
-        "net.yaml",
-    )
-    first, second = found.network.vessels
-    assert (first.length, first.radius, first.stiffness) == pytest.approx((10, 1, 5e5))
-    assert (second.parent, second.radius_out) == ("a", 0.8)
-    assert vars(second.windkessel) == pytest.approx(vars(Windkessel(0, 1000, 1e-5)))
-    assert (found.physics.wall, found.physics.viscosity, found.physics.profile_order) == (
-        "root",
-        0.04,
-        9,
-    )
-
-
-@pytest.mark.parametrize(
     ("rows", "message"),
     [
         ("b,c,1,1\nc,b,1,1", "'b' is its own ancestor"),
@@ -107,43 +76,12 @@ def test_openbf_is_converted_from_si():
 )
 def test_a_bad_tree_is_refused_by_name(rows, message):
     with pytest.raises(InputError, match=message):
-        read(f"name,parent,length,radius\na,,1.5,1.5\n{rows}")
+        read_text(f"name,parent,length,radius\na,,1.5,1.5\n{rows}")
 
 
 def test_a_misspelt_column_is_not_dropped():
     with pytest.raises(InputError, match="Did you mean 'stiffness'"):
-        read("name,parent,length,radius,stifness\na,,1,1,8e4")
-
-
-@pytest.mark.parametrize(
-    ("inflow", "keys", "period", "mean"),
-    [
-        ("simvascular_flow/olufsen_impedance_inflow.flow", "", 0.9523815, None),
-        ("simvascular_flow/pa_unsteady_inflow.flow", "scale = -1", 0.9523815, None),
-        ("vampy_csv/example_inlet.csv", "", 0.917, None),
-        ("openbf_invitro/invitro_model_inlet.dat", "", 0.821001, 1e6),
-    ],
-)
-def test_published_files(shared, inflow, keys, period, mean):
-    wild = shared / "data/wild"
-    study = f'[network]\nfile = "{wild}/openbf_invitro/invitro_model.yaml"\n'
-    study += f'[inflow]\nfile = "{wild / inflow}"\n'
-    Path("study.toml").write_text(study)
-    if keys:
-        with pytest.raises(InputError, match=keys.split()[0]):
-            Study.load("study.toml")
-        Path("study.toml").write_text(study + keys)
-    loaded = Study.load("study.toml")
-    lines = (wild / inflow).read_text().replace(",", " ").splitlines()
-    times, flow = np.array([line.split()[-2:] for line in lines if "t" not in line], dtype=float).T
-    found = loaded.describe()
-    assert (found["vessels"], found["outlets"], found["period"]) == (37, 16, pytest.approx(period))
-    assert found["inflow"]["mean"] == pytest.approx(
-        abs(np.trapezoid(flow, times)) / period * (mean or 1),
-        rel=1e-5,  # rounded times are made even
-    )
-    if mean:
-        assert loaded.simulate().reason == ""
+        read_text("name,parent,length,radius,stifness\na,,1,1,8e4")
 
 
 @pytest.mark.parametrize(
@@ -157,13 +95,13 @@ def test_published_files(shared, inflow, keys, period, mean):
 )
 def test_sizes_under_other_names(header, sizes, keys):
     rows = f"trunk,heart,{sizes}\nleft,trunk,{sizes}\n\nExported by the scanner"
-    trunk, left = read(f"{header}\n{rows}", **keys).network.vessels
+    trunk, left = read_text(f"{header}\n{rows}", **keys).network.vessels
     assert (trunk.parent, left.parent) == (None, "trunk")
     assert (left.length, left.radius, left.radius_out) == pytest.approx((6, 1, 0.5), rel=1e-5)
 
 
 def test_parents_may_refer_to_numbers_beside_the_names():
-    vessels = read("id,name,parent,length,radius\n1,aorta,,6,1\n2,iliac,1,6,1").network.vessels
+    vessels = read_text("id,name,parent,length,radius\n1,aorta,,6,1\n2,iliac,1,6,1").network.vessels
     assert [vessel.parent for vessel in vessels] == [None, "1"]
 
 
@@ -178,4 +116,13 @@ def test_parents_may_refer_to_numbers_beside_the_names():
 )
 def test_a_header_that_cannot_be_used_is_described(header, message):
     with pytest.raises(InputError, match=message):
-        read(f"{header}\na,,6,1\nb,a,6,1")
+        read_text(f"{header}\na,,6,1\nb,a,6,1")
+
+
+def test_of_two_columns_for_a_size_the_one_with_its_unit_is_taken():
+    text = 'name,parent,Length [m],Length Segment,Radius [m]\na,,0.2,"1,2",0.012\nb,a,0.3,3,0.006'
+    Path("n.csv").write_text(text)
+    assert [vessel.length for vessel in read_network(Path("n.csv"), []).network.vessels] == [20, 30]
+    Path("n.csv").write_text(text.replace("Length [m]", "L"))
+    with pytest.raises(InputError, match="'L' and 'Length Segment'"):
+        read_network(Path("n.csv"), [])

@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 
 from emuinfer import InputError, Study
+from emuinfer.haemodynamics.network import Windkessel
+from emuinfer.readers.networks.formats import read_network
 from tests.readers import human
 
 LOAD = "R1: 1e7, R2: 1e8, Cc: 1e-8"
+
+
+def read_text(content, name="net.csv", **keys):
+    Path(name).write_text(content, encoding="utf-8")
+    return read_network(Path(name), [], **keys)
 
 
 def load(outlet=LOAD, inlet="", top="project_name: tube", study=""):
@@ -21,6 +28,22 @@ def load(outlet=LOAD, inlet="", top="project_name: tube", study=""):
     )
     Path("study.toml").write_text(f'[network]\nfile = "tube.yaml"\n{study}')
     return Study.load("study.toml")
+
+
+def test_openbf_is_converted_from_si():
+    network_file = read_text(
+        "blood: {rho: 1060, mu: 4e-3}\nnetwork:\n"
+        "- {label: a, sn: 1, tn: 2, L: 0.1, E: 5e5, h0: 1e-3, R0: 0.01, gamma_profile: 9}\n"
+        "- {label: b, sn: 2, tn: 3, L: 0.2, E: 5e5, Rp: 0.01, Rd: 0.008,"
+        " R1: 1e8, Cc: 1e-10, gamma profile: 9}",
+        "net.yaml",
+    )
+    first, second = network_file.network.vessels
+    assert (first.length, first.radius, first.stiffness) == pytest.approx((10, 1, 5e5))
+    assert (second.parent, second.radius_out) == ("a", 0.8)
+    assert vars(second.windkessel) == pytest.approx(vars(Windkessel(0, 1000, 1e-5)))
+    physics = network_file.physics
+    assert (physics.wall, physics.viscosity, physics.profile_order) == ("root", 0.04, 9)
 
 
 def test_the_inlet_file_is_found_and_is_in_cubic_metres():
@@ -37,7 +60,7 @@ def test_the_outlets_drain_to_pout():
 
 
 @pytest.mark.parametrize(("top", "order"), [("project_name: tube", 2), ("project name: tube", 9)])
-def test_each_version_has_its_own_profile(top, order):
+def test_the_version_sets_the_default_profile(top, order):
     assert load(top=top).inputs.model.physics.profile_order == order
 
 

@@ -1,3 +1,5 @@
+"""Input files of svOneDSolver, as text and as JSON."""
+
 import json
 from pathlib import Path
 
@@ -39,6 +41,35 @@ def load(text, name="model.in"):
     Path(name).write_text(text)
     Path("s.toml").write_text(f'[network]\nfile = "{name}"')
     return Study.load("s.toml")
+
+
+def as_json():
+    keys = ["name", "id", "length", "inletArea", "outletArea", "boundaryType", "dataTableName"]
+    rows = [
+        ("trunk", 7, 6.0, 2.0, 1.5, "NOBOUND", "NONE"),
+        ("stub", 3, 0.1, 1.0, 1.0, "RESISTANCE", "PLAIN"),
+        ("long", 4, 5.0, 0.8, 0.8, "RCR", "THREE"),
+    ]
+    common = {"materialName": "WALL", "lossType": "NONE", "upstreamSegment": 0}
+    blood = {"density": 1.06, "viscosity": 0.04, "pRef": 9e4, "exponent": 2.0}
+    wall = {"name": "WALL", "type": "LINEAR", "param1": 2e6, "param2": 0, "param3": 0}
+    tables = {
+        "PLAIN": [0, 3000, 0, 5000],
+        "THREE": [0, 400, 0, 1e-4, 0, 4600],
+        "Q": [0, 10, 0.1, 120, 0.3, 10, 0.8, 10],
+    }
+    return json.dumps(
+        {
+            "solverOptions": {"inletDataTableName": "Q", "boundaryType": "FLOW"},
+            "materials": [blood | wall],
+            "joints": [{"jointInlet": {"segments": [7]}, "jointOutlet": {"segments": [3, 4]}}],
+            "segments": [dict(zip(keys, row, strict=True)) | common for row in rows],
+            "dataTables": [
+                {"name": name, "type": "LIST", "values": numbers}
+                for name, numbers in tables.items()
+            ],
+        }
+    )
 
 
 def test_loads_inflow_and_the_linear_wall_are_the_files():
@@ -90,7 +121,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(old, new, message):
         load(FORK.replace(old, new))
 
 
-def test_the_published_cases(shared):
+def test_the_published_tube_and_bifurcation(shared):
     folder = shared / "data/wild/svonedsolver"
     tube = load((folder / "tube_rcr_Pd.in").read_text()).simulate()
     np.testing.assert_allclose(MMHG * tube.pressure, 12_005.3, rtol=1e-3)
@@ -116,39 +147,15 @@ def test_the_published_stenosis_and_held_pressures(shared, name, quantity, publi
 
 
 def test_a_second_nearly_equal_material_changes_nearly_nothing():
-    one = FORK.replace("LINEAR 1.06 0.04 9e4 2.0 2e6", "OLUFSEN 1.06 0.04 9e4 2.0 2e8 -7 4e5")
-    two = (
-        one.replace("0.8 0.0 WALL", "0.8 0.0 M")
+    one_material = FORK.replace(
+        "LINEAR 1.06 0.04 9e4 2.0 2e6", "OLUFSEN 1.06 0.04 9e4 2.0 2e8 -7 4e5"
+    )
+    two_materials = (
+        one_material.replace("0.8 0.0 WALL", "0.8 0.0 M")
         + "MATERIAL M OLUFSEN 1.06 0.04 9e4 2 2e8 -7 400001"
     )
     np.testing.assert_allclose(
-        load(two).simulate().pressure, load(one).simulate().pressure, atol=0.005
-    )
-
-
-def as_json():
-    keys = ["name", "id", "length", "inletArea", "outletArea", "boundaryType", "dataTableName"]
-    rows = [
-        ("trunk", 7, 6.0, 2.0, 1.5, "NOBOUND", "NONE"),
-        ("stub", 3, 0.1, 1.0, 1.0, "RESISTANCE", "PLAIN"),
-        ("long", 4, 5.0, 0.8, 0.8, "RCR", "THREE"),
-    ]
-    common = {"materialName": "WALL", "lossType": "NONE", "upstreamSegment": 0}
-    blood = {"density": 1.06, "viscosity": 0.04, "pRef": 9e4, "exponent": 2.0}
-    wall = {"name": "WALL", "type": "LINEAR", "param1": 2e6, "param2": 0, "param3": 0}
-    tables = {
-        "PLAIN": [0, 3000, 0, 5000],
-        "THREE": [0, 400, 0, 1e-4, 0, 4600],
-        "Q": [0, 10, 0.1, 120, 0.3, 10, 0.8, 10],
-    }
-    return json.dumps(
-        {
-            "solverOptions": {"inletDataTableName": "Q", "boundaryType": "FLOW"},
-            "materials": [blood | wall],
-            "joints": [{"jointInlet": {"segments": [7]}, "jointOutlet": {"segments": [3, 4]}}],
-            "segments": [dict(zip(keys, row, strict=True)) | common for row in rows],
-            "dataTables": [{"name": n, "type": "LIST", "values": v} for n, v in tables.items()],
-        }
+        load(two_materials).simulate().pressure, load(one_material).simulate().pressure, atol=0.005
     )
 
 

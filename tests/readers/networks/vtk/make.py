@@ -6,12 +6,10 @@ from pathlib import Path
 import vtk
 
 # A trunk of 4 cm and radius 0.5, and from its end two branches of 5 cm and radius 0.3.
-data, points, lines, radii = (
-    vtk.vtkPolyData(),
-    vtk.vtkPoints(),
-    vtk.vtkCellArray(),
-    vtk.vtkDoubleArray(),
-)
+data = vtk.vtkPolyData()
+points = vtk.vtkPoints()
+lines = vtk.vtkCellArray()
+radii = vtk.vtkDoubleArray()
 radii.SetName("MaximumInscribedSphereRadius")
 for side in (-1, 1):
     lines.InsertNextCell(19)

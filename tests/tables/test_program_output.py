@@ -1,18 +1,13 @@
-"""A program's output and a table of runs go through the same reader as any other table."""
+"""A program's output goes through the same reader as any other table."""
 
-from pathlib import Path
-
-import numpy as np
 import pytest
 
-import emuinfer
-from emuinfer import InputError, Parameter, Problem, Signal
+from emuinfer import InputError
 from emuinfer.problems.faults import Failed
 from emuinfer.problems.output_table import read_output
 
 SIZES = {"pressure": 2, "flow": 2}
 ROWS = "0,1.5,80\n0.1,400,110\n"
-RUNS = "1.5,,0,1.5,3\n2.5,,0,2.5,5\n"
 
 
 @pytest.mark.parametrize(
@@ -31,7 +26,7 @@ RUNS = "1.5,,0,1.5,3\n2.5,,0,2.5,5\n"
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_programs_columns_go_by_name(text, encoding):
     table = read_output(text.encode(encoding), SIZES, {"pressure": "mmHg"})
-    assert {name: own.tolist() for name, own in table.items()} == {
+    assert {name: column.tolist() for name, column in table.items()} == {
         "pressure": [80, 110],
         "flow": [1.5, 400],
     }
@@ -57,40 +52,3 @@ def test_a_mishap_among_or_below_the_numbers_is_a_failure():
     for text in (f"{ROWS}Error: diverged\n", f"{ROWS}restart\n{ROWS}"):
         with pytest.raises(Failed, match="unreadable output"):
             read_output(text.encode(), SIZES)
-
-
-def imported(text):
-    signal = Signal("y", np.arange(3.0), sd=1)
-    parameters = [Parameter("rate", 0, 10, unit="1/s")]
-    Path("runs.csv").write_text(text)
-    return emuinfer.import_runs(Problem(np.cos, parameters, signal, version="1"), "runs.csv").runs
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        f"rate,reason,y0,y1,y2\n{RUNS},,,,\n  \n",
-        f"Runs of May\n\nRate (1/s) , Reason , Y0 , Y1 , Y2\n{RUNS}Checked\n",
-        f"rate,reason,y0,y1,y2\n{RUNS}".replace(",", ";").replace(".", ","),
-        ",y2,y1,y0,rate,remark\n0,3,1.5,0,1.5,fine\n1,5,2.5,0,2.5,\n",
-    ],
-)
-def test_a_design_as_a_spreadsheet_saves_it(text):
-    runs = imported(text)
-    assert (runs.thetas.tolist(), runs.outputs.tolist()) == (
-        [[1.5], [2.5]],
-        [[0, 1.5, 3], [0, 2.5, 5]],
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("rate,xi,y0,y1,y2\n1.5,0.2,0,1.5,3\n", "column 'xi', which is no parameter"),
-        ("rate,y0,y1\n1.5,0,1.5\n", "y0 to y2"),
-        ("rate,y0,y1,y2\n1.5,0,1.5,3\n2.5,0,2..5,5\n", "line 3, has '2..5'"),
-    ],
-)
-def test_a_design_of_another_model_is_refused(text, words):
-    with pytest.raises(InputError, match=words):
-        imported(text)

@@ -65,7 +65,7 @@ def sideways_table(sheet: Sheet) -> Table:
         )
     rows = [sheet.peek(index) for index in range(len(sheet))]
     signal_indices = []
-    text_rows = []
+    text_rows: list[Row] = []
     for index, row in enumerate(rows):
         if _is_long(row) and not is_key_row(row):
             signal_indices.append(index)

@@ -88,7 +88,7 @@ def _fit_step(levels: Floats) -> _StepFit:
     start, stop = int(starts[best]), int(stops[best])
     in_span = (np.arange(count) >= start) & (np.arange(count) < stop)
     span_level, other_level = np.median(levels[in_span]), np.median(levels[~in_span])
-    residual_sd = np.std(levels - np.where(in_span, span_level, other_level))
+    residual_sd = float(np.std(levels - np.where(in_span, span_level, other_level)))
     return _StepFit(start, stop, in_span, span_level, other_level, residual_sd)
 
 

@@ -21,21 +21,22 @@ if TYPE_CHECKING:
     from emuinfer.problems.signal import Signal as Signal
     from emuinfer.problems.simulator import Runs as Runs
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
-    from emuinfer.results.ranking import Ranking as Ranking
-    from emuinfer.results.result import Comparison as Comparison
-    from emuinfer.results.result import Result as Result
-    from emuinfer.results.stored import load as load
     from emuinfer.study.study import Study as Study
     from emuinfer.workflow.batch import Batch as Batch
     from emuinfer.workflow.batch import infer_many as infer_many
-    from emuinfer.workflow.cohort import Cohort as Cohort
-    from emuinfer.workflow.cohort import cohort as cohort
+    from emuinfer.workflow.cohorts.cohort import Cohort as Cohort
+    from emuinfer.workflow.cohorts.cohort import cohort as cohort
     from emuinfer.workflow.doe import DesignStudy as DesignStudy
     from emuinfer.workflow.doe import doe as doe
-    from emuinfer.workflow.infer import compare as compare
-    from emuinfer.workflow.infer import infer as infer
+    from emuinfer.workflow.inference.infer import compare as compare
+    from emuinfer.workflow.inference.infer import infer as infer
+    from emuinfer.workflow.inference.result import Comparison as Comparison
+    from emuinfer.workflow.inference.result import Result as Result
+    from emuinfer.workflow.inference.result import load as load
     from emuinfer.workflow.inputs import draw_inputs as draw_inputs
     from emuinfer.workflow.inputs import write_network as write_network
+    from emuinfer.workflow.ranking.suggest import Ranking as Ranking
+    from emuinfer.workflow.ranking.suggest import suggest as suggest
     from emuinfer.workflow.sensitivity import Sensitivity as Sensitivity
     from emuinfer.workflow.sensitivity import sensitivity as sensitivity
     from emuinfer.workflow.stages import Design as Design
@@ -44,16 +45,15 @@ if TYPE_CHECKING:
     from emuinfer.workflow.stages import import_runs as import_runs
     from emuinfer.workflow.stages import optimize as optimize
     from emuinfer.workflow.stages import train as train
-    from emuinfer.workflow.suggest import suggest as suggest
     from emuinfer.workflow.validate import Validation as Validation
     from emuinfer.workflow.validate import validate as validate
 
-_HOMES = {
+_MODULE_OF = {
     "Batch": "workflow.batch",
     "Beat": "haemodynamics.solution",
     "Candidate": "problems.candidate",
-    "Cohort": "workflow.cohort",
-    "Comparison": "results.result",
+    "Cohort": "workflow.cohorts.cohort",
+    "Comparison": "workflow.inference.result",
     "Design": "workflow.stages",
     "DesignStudy": "workflow.doe",
     "Emulator": "emulation.emulator",
@@ -62,8 +62,8 @@ _HOMES = {
     "Parameter": "problems.parameter",
     "Problem": "problems.problem",
     "Program": "problems.program",
-    "Ranking": "results.ranking",
-    "Result": "results.result",
+    "Ranking": "workflow.ranking.suggest",
+    "Result": "workflow.inference.result",
     "Runs": "problems.simulator",
     "Sensitivity": "workflow.sensitivity",
     "Signal": "problems.signal",
@@ -72,29 +72,29 @@ _HOMES = {
     "Tuning": "inference.settings",
     "UMBridgeModel": "problems.umbridge",
     "Validation": "workflow.validate",
-    "cohort": "workflow.cohort",
-    "compare": "workflow.infer",
+    "cohort": "workflow.cohorts.cohort",
+    "compare": "workflow.inference.infer",
     "design": "workflow.stages",
     "doe": "workflow.doe",
     "draw_inputs": "workflow.inputs",
     "import_runs": "workflow.stages",
-    "infer": "workflow.infer",
+    "infer": "workflow.inference.infer",
     "infer_many": "workflow.batch",
-    "load": "results.stored",
+    "load": "workflow.inference.result",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",
-    "suggest": "workflow.suggest",
+    "suggest": "workflow.ranking.suggest",
     "train": "workflow.stages",
     "validate": "workflow.validate",
     "write_network": "workflow.inputs",
 }
-__all__ = ["__version__", *_HOMES]
+__all__ = ["__version__", *_MODULE_OF]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'emuinfer' has no attribute '{name}'")
-    return getattr(import_module(f"emuinfer.{_HOMES[name]}"), name)
+    return getattr(import_module(f"emuinfer.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.record import Record
 
 # Every subject's draws are stretched or thinned to this many before they are paired. It is far more
 # than a usual ESS, so the pairing adds little Monte Carlo error.
@@ -21,7 +22,7 @@ _LEAST_VARIANCE = 1e-150  # keeps the degrees of freedom defined for a quantity 
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Record):
     """The summary of a quantity's draws, in the quantity's own unit.
 
     Attributes:

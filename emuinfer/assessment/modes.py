@@ -8,7 +8,6 @@ estimate of its mass. A mode that has mass but no draws shows that they have not
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from emuinfer.core.arrays import Array
 from emuinfer.core.findings import Finding
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.multistart import Search
 from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.modes import MISSED_SHARE, Modes
 from emuinfer.problems.space import ParameterSpace
@@ -25,7 +23,6 @@ NOTABLE_SHARE = 1e-4  # of the mass; a mode below 0.01%, the last digit shown, i
 
 # These keep the report short.
 _MOST_NAMED_MODES = 4  # in findings, besides the main one
-_MOST_LISTED_OPTIMA = 10  # in the summary of a search
 _MOST_NAMED_VALUES = 8  # in the description of a mode
 
 # The draws in a mode from which their share is judged a better estimate of its mass than Laplace's.
@@ -64,32 +61,6 @@ def describe_fit(space: ParameterSpace, fit: Fit) -> dict[str, float]:
     """Return a fit's parameter values by name, and its residual sum of squares as "rss"."""
     theta = space.from_unit(fit.point).tolist()
     return {**dict(zip(space.names, theta, strict=True)), "rss": fit.rss}
-
-
-def describe_search(search: Search) -> dict[str, Any]:
-    """Summarise a search for a result: how many starts it made, and the optima that they found."""
-    space = search.best.posterior.problem.space
-    optima = search.optima.found
-    listed_optima = []
-    for optimum in optima[:_MOST_LISTED_OPTIMA]:
-        parameters = describe_fit(space, optimum.model.fit)
-        rss = parameters.pop("rss")
-        listed_optima.append(
-            {
-                "parameters": parameters,
-                "rss": rss,
-                "below_best": search.best.height - optimum.model.height,  # in log density
-                "starts": optimum.starts,
-            }
-        )
-    return {
-        "starts": search.optima.starts,
-        "emulator_starts": search.emulator_starts,
-        "distinct_optima": len(optima),
-        "unfinished": sum(not optimum.model.fit.settled for optimum in optima),
-        "rugged": not search.thorough,
-        "optima": listed_optima,
-    }
 
 
 def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:

@@ -22,6 +22,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
+from emuinfer.core.record import Record
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.noise.base import SignalNoise
 from emuinfer.problems.signal import LEAST_SERIES
@@ -49,7 +50,7 @@ _MOST_NAMED = 3  # signals or times in a message, which keeps it short
 
 
 @dataclass(frozen=True)
-class ResidualCheck:
+class ResidualCheck(Record):
     """The Ljung-Box test of one signal's residuals.
 
     Attributes:

@@ -12,7 +12,7 @@ import numpy as np
 
 from emuinfer.assessment.criteria import LABELS, Criteria
 from emuinfer.core.arrays import Floats
-from emuinfer.core.findings import Finding
+from emuinfer.core.findings import GOOD, Finding
 
 # A gap in WAIC is clear if it exceeds both of these. By the usual rule of thumb a gap of 2, which
 # is what one needless parameter costs, tells nothing, however precisely it is known.
@@ -30,13 +30,14 @@ class Selection:
         preferred: The model that each criterion prefers.
         waic_difference_se: The standard error of the pair's difference in WAIC.
         choice: The model that is chosen. None unless the choice is clear.
-        verdict: The conclusion, in words.
+        text: The conclusion, in words.
         pair: Both models if there are two, and otherwise the best by WAIC and its closest rival.
         waic_gaps: How far each model's WAIC lies above the best.
         waic_gap_se: The standard error of each of those gaps.
         probabilities: Each model's probability by its evidence, from equal prior odds. None if any
             evidence is missing, or the residuals reject the noise.
         findings: Those of the models.
+        verdict: The worst level among them: "good", "warning" or "bad".
     """
 
     models: tuple[str, ...]
@@ -44,12 +45,13 @@ class Selection:
     preferred: dict[str, str]
     waic_difference_se: float
     choice: str | None
-    verdict: str
+    text: str
     pair: tuple[str, str]
     waic_gaps: dict[str, float]
     waic_gap_se: dict[str, float]
     probabilities: dict[str, float] | None = None
     findings: list[Finding] = field(default_factory=list)
+    verdict: str = GOOD
 
 
 def select(
@@ -89,16 +91,16 @@ def select(
     )
     choice = None
     if not trusted:
-        verdict = "No model is chosen, since the residuals reject the noise that all assume."
+        text = "No model is chosen, since the residuals reject the noise that all assume."
     elif not has_enough_data:
-        verdict = "The data are too few for any criterion. --evidence can compare the models."
+        text = "The data are too few for any criterion. --evidence can compare the models."
     elif not criteria_agree:
-        verdict = f"The criteria disagree: {_list_votes(list(criteria), preferred)}. {gap_sentence}"
+        text = f"The criteria disagree: {_list_votes(list(criteria), preferred)}. {gap_sentence}"
     elif is_clear:
         choice = best
-        verdict = f"Every criterion prefers {best}. {gap_sentence}"
+        text = f"Every criterion prefers {best}. {gap_sentence}"
     else:
-        verdict = f"Every criterion leans to {best}, but not clearly. {gap_sentence}"
+        text = f"Every criterion leans to {best}, but not clearly. {gap_sentence}"
 
     first, second = criteria if len(criteria) == 2 else (best, rival)
     return Selection(
@@ -107,7 +109,7 @@ def select(
         preferred=preferred,
         waic_difference_se=gap_errors[rival],
         choice=choice,
-        verdict=verdict,
+        text=text,
         pair=(first, second),
         waic_gaps=gaps,
         waic_gap_se=gap_errors,

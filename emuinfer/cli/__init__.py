@@ -7,11 +7,10 @@ from typing import Annotated
 import typer
 
 from emuinfer.cli import jobs, setup, stages
-from emuinfer.cli.terminal import complain, front_end
+from emuinfer.cli.terminal import BAD_INPUT, INTERRUPTED, complain, front_end
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
 
-BAD_INPUT, INTERRUPTED = 2, 130
 _TO_CONTINUE = "Interrupted. Repeat the command to continue where it stopped."
 
 app = typer.Typer(

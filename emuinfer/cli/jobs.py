@@ -2,7 +2,6 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,18 +9,17 @@ from typer import Argument, Option
 
 import emuinfer
 from emuinfer.cli import options as opt
-from emuinfer.cli.terminal import say, show
+from emuinfer.cli.command import command
+from emuinfer.cli.terminal import BAD_VERDICT, say, show
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import BAD
-from emuinfer.report.blocks import Document
 
 if TYPE_CHECKING:
+    from emuinfer.results.document import Document
     from emuinfer.study.study import Study
 
-BAD_VERDICT = 3  # the exit code
 
-
-@opt.command("seed", "force", "details", "workers")
+@command("seed", "force", "details", "workers")
 def demo(
     out: opt.Out = Path("emuinfer-demo"),
     min_ess: opt.MinEss = 1000,
@@ -45,32 +43,28 @@ def demo(
     _infer(study, ["5d"], options, out, TRUTH)
 
 
-@opt.command("method", "max_solves", "evidence", *opt.SAMPLING, "force", "details", *opt.PLACEMENT)
+@command("method", "max_solves", "evidence", *opt.SAMPLING, "force", "details", *opt.PLACEMENT)
 def infer(
     study: "Study | None",
-    others: list[Path],
+    batch: list[Path],
     out: opt.Out,
     model: opt.Models = None,
     min_ess: opt.MinEss = 1000,
     **options: Any,
 ) -> None:
     """Sample the exact posteriors, and compare the models. Many studies get a folder each."""
-    from emuinfer.report import batch_text
-
     if study:
         _infer(study, model, options | {"min_ess": min_ess}, out)
         return
     details = options.pop("details")
-    batch = emuinfer.infer_many(others, model, out=out, min_ess=min_ess, **options)
-    try:
-        _conclude(batch_text, batch.summary(), out, details)
-    finally:
-        if batch.errors:  # bad input has an exit code of its own
-            names = ", ".join(batch.errors)
-            raise InputError(f"There is no result for {names}; the table says why.")
+    results = emuinfer.infer_many(batch, model, out=out, min_ess=min_ess, **options)
+    if results.errors:  # bad input has an exit code of its own
+        _present(results, out, details)
+        raise InputError(f"There is no result for {', '.join(results.errors)}; the table says why.")
+    _conclude(results, out, details)
 
 
-@opt.command(*opt.SAMPLING, "force", "details", *opt.PLACEMENT)
+@command(*opt.SAMPLING, "force", "details", *opt.PLACEMENT)
 def validate(
     study: "Study",
     out: opt.Out,
@@ -79,14 +73,12 @@ def validate(
     **options: Any,
 ) -> None:
     """Check the emulated posteriors against full-solver DRAM."""
-    from emuinfer.report import validation_text
-
     details = options.pop("details")
     validation = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options)
-    _conclude(validation_text, validation.summary(), out, details)
+    _conclude(validation, out, details)
 
 
-@opt.command("seed", "noise", "force", "details", *opt.PLACEMENT)
+@command("seed", "noise", "force", "details", *opt.PLACEMENT)
 def doe(
     study: "Study",
     out: opt.Out,
@@ -105,16 +97,14 @@ def doe(
     **options: Any,
 ) -> None:
     """Find how many runs an emulator needs, and where to put them."""
-    from emuinfer.report import doe_text
-
-    given: dict[str, Any] = {"designs": design, "sizes": size, "kernels": kernel}
-    options |= {name: values for name, values in given.items() if values}
+    factors: dict[str, Any] = {"designs": design, "sizes": size, "kernels": kernel}
+    options |= {name: levels for name, levels in factors.items() if levels}
     details = options.pop("details")
     design_study = emuinfer.doe(study, model, out=out, replicates=replicates, **options)
-    _conclude(doe_text, design_study.summary(), out, details)
+    _conclude(design_study, out, details)
 
 
-@opt.command("seed", "force", "details", *opt.PLACEMENT)
+@command("seed", "force", "details", *opt.PLACEMENT)
 def sensitivity(
     study: "Study",
     out: opt.Out,
@@ -135,16 +125,14 @@ def sensitivity(
     **options: Any,
 ) -> None:
     """Find which parameters matter, and which are confounded."""
-    from emuinfer.report import sensitivity_text
-
     options |= {"method": method, "samples": samples, "training_runs": training_runs}
     options |= {"tolerance": tolerance, "max_solves": max_solves}
     details = options.pop("details")
     result = emuinfer.sensitivity(study, model, out=out, **options)
-    _conclude(sensitivity_text, result.summary(), out, details)
+    _conclude(result, out, details)
 
 
-@opt.command("seed", "noise", "force", "details", *opt.PLACEMENT)
+@command("seed", "noise", "force", "details", *opt.PLACEMENT)
 def suggest(
     study: "Study",
     out: opt.Out,
@@ -164,12 +152,10 @@ def suggest(
     **options: Any,
 ) -> None:
     """Rank what could be measured next. An inference that is in --out is used."""
-    from emuinfer.report import ranking_text
-
     options |= {"target": target, "draws": draws, "min_ess": min_ess}
     details = options.pop("details")
     ranking = emuinfer.suggest(study, model, out=out, **options)
-    _conclude(ranking_text, ranking.summary(), out, details)
+    _conclude(ranking, out, details)
 
 
 def cohort(
@@ -196,7 +182,7 @@ def cohort(
     ] = None,
     covariate: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A column to use. May be repeated; all by default."),
+        Option(metavar="NAME", help="A column to use. May be repeated."),
     ] = None,
     skip_troubled: Annotated[
         bool,
@@ -207,18 +193,9 @@ def cohort(
     details: opt.Details = False,
 ) -> None:
     """Put finished results of several subjects side by side, or find their population."""
-    from emuinfer.report import cohort_text
-
-    groups: dict[str, list[str]] = {}
-    for text in group or ():
-        name, _, members = text.partition("=")
-        if not (name and members):
-            raise InputError(f"Cannot read '{text}'. Write it as in --group healthy=mouse1,mouse2.")
-        own = [members] if Path(members).is_dir() else filter(None, members.split(","))
-        groups.setdefault(name, []).extend(own)
     compared = emuinfer.cohort(
         folders or (),
-        groups=groups,
+        groups=_read_groups(group or []),
         model=model,
         pool=pool or (),
         covariates=covariates,
@@ -228,7 +205,7 @@ def cohort(
         out=out,
         force=force,
     )
-    _conclude(cohort_text, compared.summary(), out, details)
+    _conclude(compared, out, details)
 
 
 def report(
@@ -237,38 +214,61 @@ def report(
 ) -> None:
     """Rebuild report.html and its figures from a stored run."""
     from emuinfer.machinery.files import locked
-    from emuinfer.report.folder import OutputFolder
-    from emuinfer.report.page import write_report
+    from emuinfer.storage.folder import OutputFolder
+    from emuinfer.workflow.job import write_report
 
+    # A folder that holds no result is refused below, and must not gain a lock file first.
     with locked(folder) if any(folder.glob("*.json")) else nullcontext():
         say(f"Wrote {write_report(OutputFolder(folder, force))}")
 
 
+def _read_groups(texts: list[str]) -> dict[str, list[str]]:
+    """Read the folders of each --group. A folder's own name may have a comma in it."""
+    groups: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, listing = text.partition("=")
+        if not (name and listing):
+            raise InputError(f"Cannot read '{text}'. Write it as in --group healthy=mouse1,mouse2.")
+        folders = [listing] if Path(listing).is_dir() else listing.split(",")
+        groups.setdefault(name, []).extend(folder for folder in folders if folder)
+    return groups
+
+
 def _infer(
-    study: "Study", models: list[str] | None, options: Any, out: Path, truth: Any = None
+    study: "Study",
+    models: list[str] | None,
+    options: Any,
+    out: Path,
+    truth: dict[str, float] | None = None,
 ) -> None:
-    from emuinfer.report import inference_text
-    from emuinfer.workflow.infer import run_inference
+    """Infer one study, and print the result. `truth` marks the demo's synthetic data."""
+    from emuinfer.workflow.inference.infer import run_inference
     from emuinfer.workflow.workspace import model_names
 
-    force, evidence = options.pop("force"), options.pop("evidence", False)
-    details = options.pop("details")
-    label = study.name if truth else None  # only the demo's is known to be no one's
+    force, details = options.pop("force"), options.pop("details")
+    evidence = options.pop("evidence", False)
+    # A name from a file or a folder may be a patient's. Only the demo's is known to be no one's.
+    label = study.name if truth else None
     comparison = run_inference(
         study, model_names(study, models), options, out, force, evidence, truth, label
     )
-    summary = comparison.summary() | {
-        "truth": truth,
-        "study": next(iter(comparison.models.values())).study,
-    }
     say(f"Study: {study.name}")
-    _conclude(inference_text, summary, out, details)
+    _conclude(comparison, out, details)
 
 
-def _conclude(wording: ModuleType, document: Document, out: Path, details: bool) -> None:
-    """Print a result by the module that words its kind, and exit as its verdict says."""
-    conclusion = wording.conclusion(document)
-    show(wording.tables(document) if details else wording.main_tables(document), conclusion)
-    say(f"Report: {out / 'report.html'}")
-    if conclusion.level == BAD:
+def _conclude(result: "Document", out: Path, details: bool) -> None:
+    """Print a result, and exit as its verdict says."""
+    _present(result, out, details)
+    if result.verdict == BAD:
         raise typer.Exit(BAD_VERDICT)
+
+
+def _present(result: "Document", out: Path, details: bool) -> None:
+    """Print a result's verdict, its main tables or all of them, and the path of its report."""
+    from emuinfer.report.kinds import presentation_of
+    from emuinfer.storage.paths import REPORT
+
+    presentation = presentation_of(result)
+    tables = presentation.tables(result) if details else presentation.main_tables(result)
+    show(tables, presentation.conclusion(result))
+    say(f"Report: {out / REPORT}")

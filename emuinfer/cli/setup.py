@@ -9,7 +9,8 @@ import typer
 from typer import Argument, Option
 
 from emuinfer.cli import options as opt
-from emuinfer.cli.terminal import complain, say
+from emuinfer.cli.command import command
+from emuinfer.cli.terminal import BAD_VERDICT, complain, say
 from emuinfer.core.errors import InputError, require_choice
 
 if TYPE_CHECKING:
@@ -17,9 +18,11 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
+    from emuinfer.haemodynamics.solution import Beat
     from emuinfer.study.study import Study
 
-_PICTURES = (".png", ".pdf", ".svg")
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_JSON_DIGITS = 9  # which hides the rounding of unit conversions
 
 
 def init(
@@ -34,15 +37,14 @@ def init(
     from emuinfer.study.synthetic import write_synthetic_study
 
     require_choice("example", example, ["mouse", *SAMPLES])
-    path = (
-        write_sample(example, folder, force)
-        if example in SAMPLES
-        else write_synthetic_study(folder, force)
-    )
+    if example in SAMPLES:
+        path = write_sample(example, folder, force)
+    else:
+        path = write_synthetic_study(folder, force)
     say(f"Wrote {path}, with synthetic sample files. Next: emuinfer check {path}")
 
 
-@opt.command()
+@command()
 def check(
     load: "Callable[[], Study]",
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
@@ -54,24 +56,24 @@ def check(
 ) -> None:
     """Print what was read from a study's files."""
     from emuinfer.machinery.files import plain
-    from emuinfer.report.check_text import check_rows
+    from emuinfer.report.study_check import check_lines
+    from emuinfer.results.subject import StudyDescription
+    from emuinfer.storage.json_files import decode
 
-    study = (
-        _drawn(load, out if out.suffix.lower() in _PICTURES else out / "check.png", force)
-        if out
-        else load()
-    )
-    found = plain(study.describe())
+    if out is None:
+        study = load()
+    else:
+        is_picture = out.suffix.lower() in _PICTURE_SUFFIXES
+        study = _load_and_draw(load, out if is_picture else out / "check.png", force)
     if as_json:
-        rounded = json.loads(
-            json.dumps(found), parse_float=lambda text: float(f"{float(text):.9g}")
-        )
+        rounded = json.loads(json.dumps(plain(study.describe())), parse_float=_rounded)
         say(json.dumps(rounded, indent=1))
         return
-    groups = {name: study.catalogue.definitions[name].group for name in found["bounds"]}
-    for label, text in check_rows(found, groups, bool(study.inputs.keys.models)):
+    description = decode(StudyDescription, plain(study.describe()))
+    groups = {name: study.catalogue.definitions[name].group for name in description.bounds}
+    for label, text in check_lines(description, groups, bool(study.inputs.keys.models)):
         say(f"{label:12}{text}")
-    if found["measurements"]:
+    if description.measurements:
         say(f"If that is right: emuinfer infer {study.path} --out results")
 
 
@@ -87,23 +89,23 @@ def network(
     from emuinfer.workflow.inputs import write_network
 
     keys = write_network(source, out, unit=unit, force=force)
-    say(
-        f"Wrote {out}."
-        + f" To keep the rest of what the file says, add to the study:\n\n{keys}" * bool(keys)
-    )
+    if keys:
+        say(f"Wrote {out}. To keep the rest of what the file says, add to the study:\n\n{keys}")
+    else:
+        say(f"Wrote {out}.")
 
 
-@opt.command()
+@command()
 def simulate(
     study: "Study",
     out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
-    values: Annotated[
+    assignments: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
     ] = None,
     at: Annotated[
         str | None, Option(metavar="VESSEL:FRACTION", help="Or a landmark. The inlet by default.")
     ] = None,
-    every: Annotated[
+    every_vessel: Annotated[
         bool, Option("--all", help="The middle of every vessel, named in a first column.")
     ] = False,
     points: Annotated[int, Option(metavar="N", help="Samples in the beat.")] = 1024,
@@ -121,59 +123,80 @@ def simulate(
     Its columns are time (s), pressure (mmHg), flow (ml/s) and area (cm²). With a heart, the
     ventricle's pressure (mmHg) and volume (ml) follow.
     """
-    import numpy as np
+    from emuinfer.machinery.files import write_new
 
-    from emuinfer.machinery.files import csv_bytes, write_new
-
-    if every and at:
+    if every_vessel and at:
         raise InputError("Give --at or --all, not both.")
-    if plot and plot.suffix.lower() not in _PICTURES:
+    if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"Cannot draw to {plot.name}. Give a .png, .pdf or .svg file.")
-    names = [vessel.name for vessel in study.inputs.model.network.vessels]
-    sites = (
-        [(name, 0.5) for name in names]
-        if every
-        else [(names[0], study.inputs.model.network.inlet[1])]
-    )
-    if at:
-        network = study.inputs.model.network
-        sites = [
-            (at, network.site(at)[1])
-            if at in network.landmarks
-            else opt.pair(at, ":", "--at 3:0.5")
-        ]
-    parameters = dict(opt.pair(text, "=", "--set f=8e4") for text in values or ())
+    sites = _sites(study, at, every_vessel)
+    parameters = dict(opt.read_pair(text, "=", "--set f=8e4") for text in assignments or ())
     beat = study.simulate(parameters, at=sites, points=points, model=model, state=state)
-    if beat.reason.startswith("not periodic"):
-        complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
-        raise typer.Exit(3)
-    if beat.reason:
-        remedy = "" if ". " in beat.reason else " Try other parameters with --set."
-        raise InputError(f"There is no solution; {beat.reason}.{remedy}")
-    heart = {
-        name: own for name, own in vars(beat).items() if "ventricle" in name and own is not None
-    }
-    rows = (
-        [name, *row] if every else row
-        for (name, _), *signals in zip(sites, beat.pressure, beat.flow, beat.area, strict=True)
-        for row in np.column_stack([beat.times, *signals, *heart.values()]).tolist()
-    )
-    header = ["vessel", "time", "pressure", "flow", "area", *heart][0 if every else 1 :]
-    write_new(out, csv_bytes(header, rows), force, study.inputs.files.values())
+    _require_solution(beat)
+    names = [name for name, _ in sites]
+    table = _beat_table(beat, names if every_vessel else None)
+    write_new(out, table, force, study.inputs.files.values())
     if plot:
-        from emuinfer.report.network_figures import beat_figure
+        from emuinfer.report.figures.network import beat_figure
 
-        _draw(
-            lambda: beat_figure([name for name, _ in sites], beat.times, beat.pressure, beat.flow),
-            plot,
-            force,
-        )
+        _draw(partial(beat_figure, names, beat.times, beat.pressure, beat.flow), plot, force)
     say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
 
 
-def _drawn(load: "Callable[[], Study]", path: Path, force: bool) -> "Study":
-    """Recordings that are refused are drawn too, since the picture helps to choose a window."""
-    from emuinfer.report.check_figure import recordings_figure
+def _rounded(number: str) -> float:
+    return float(f"{float(number):.{_JSON_DIGITS}g}")
+
+
+def _sites(study: "Study", at: str | None, every_vessel: bool) -> list[tuple[str, float]]:
+    """Return the vessel and the position of each site that `simulate` was asked for."""
+    network = study.inputs.model.network
+    if every_vessel:
+        return [(vessel.name, 0.5) for vessel in network.vessels]
+    if not at:
+        _, position = network.inlet
+        return [(network.vessels[0].name, position)]
+    if at in network.landmarks:
+        _, position = network.site(at)
+        return [(at, position)]
+    return [opt.read_pair(at, ":", "--at 3:0.5")]
+
+
+def _require_solution(beat: "Beat") -> None:
+    """End the command if the solver failed, or found no periodic state."""
+    if beat.reason.startswith("not periodic"):
+        complain(f"NOT CONVERGED, so nothing was written: {beat.reason}.")
+        raise typer.Exit(BAD_VERDICT)
+    if beat.reason:
+        has_remedy = ". " in beat.reason  # as a second sentence
+        remedy = "" if has_remedy else " Try other parameters with --set."
+        raise InputError(f"There is no solution; {beat.reason}.{remedy}")
+
+
+def _beat_table(beat: "Beat", site_names: list[str] | None) -> bytes:
+    """Return a beat as CSV, one site after another. If they are named, a first column has that."""
+    import numpy as np
+
+    from emuinfer.machinery.files import csv_bytes
+
+    of_heart = {}
+    if beat.ventricle_pressure is not None and beat.ventricle_volume is not None:
+        of_heart["ventricle_pressure"] = beat.ventricle_pressure
+        of_heart["ventricle_volume"] = beat.ventricle_volume
+    header = ["time", "pressure", "flow", "area", *of_heart]
+    rows = []
+    for site, waves in enumerate(zip(beat.pressure, beat.flow, beat.area, strict=True)):
+        label = [site_names[site]] if site_names else []
+        numbers = np.column_stack([beat.times, *waves, *of_heart.values()])
+        rows += [[*label, *row] for row in numbers.tolist()]
+    return csv_bytes(["vessel", *header] if site_names else header, rows)
+
+
+def _load_and_draw(load: "Callable[[], Study]", path: Path, force: bool) -> "Study":
+    """Load a study, and draw what was read.
+
+    Recordings that are refused are drawn too, since the picture helps to choose a window.
+    """
+    from emuinfer.report.figures.inputs import recordings_figure
     from emuinfer.study.beats import UnreadBeats
     from emuinfer.workflow.inputs import draw_inputs
 
@@ -192,7 +215,7 @@ def _drawn(load: "Callable[[], Study]", path: Path, force: bool) -> "Study":
 def _draw(make: "Callable[[], Figure]", path: Path, force: bool) -> None:
     """Write a picture. It may replace one that emuinfer drew, which says so within its file."""
     from emuinfer.machinery.files import write_new
-    from emuinfer.report.style import SIGNATURE, as_bytes, house_style
+    from emuinfer.report.figures.style import SIGNATURE, as_bytes, house_style
 
     is_ours = path.is_file() and SIGNATURE.encode() in path.read_bytes()
     with house_style():

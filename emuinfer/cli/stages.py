@@ -7,22 +7,23 @@ from typer import Option
 
 import emuinfer
 from emuinfer.cli import options as opt
+from emuinfer.cli.command import command
 from emuinfer.cli.terminal import say, show
 from emuinfer.core.errors import InputError
-from emuinfer.report.blocks import Table, fixed, number
+from emuinfer.report.blocks import ReportTable
+from emuinfer.report.numbers import formatted, number
 
 if TYPE_CHECKING:
     from emuinfer.study.study import Study
+    from emuinfer.workflow.stages import Design, Training
 
 
-@opt.command("seed", *opt.PLACEMENT)
+@command("seed", *opt.PLACEMENT)
 def design(
     study: "Study",
     model: opt.Models = None,
     kind: Annotated[str, Option(metavar="sobol|lhs|maximin|random|adaptive")] = "sobol",
-    size: Annotated[
-        int | None, Option("--size", "--training-runs", metavar="N", help="Runs in the design.")
-    ] = None,
+    size: Annotated[int | None, Option(metavar="N", help="Runs in the design.")] = None,
     export: Annotated[
         Path | None, Option(metavar="FILE", help="Write one model's design as CSV.")
     ] = None,
@@ -34,8 +35,11 @@ def design(
     **options: Any,
 ) -> None:
     """Run a design over the parameter box, and store it."""
-    models = _names(study, model or ([study.main_model] if export or imported else None))
-    if (export or imported) and (len(models) > 1 or (export and imported)):
+    uses_file = bool(export or imported)
+    if uses_file and not model:
+        model = [study.main_model]
+    models = _model_names(study, model)
+    if uses_file and (len(models) > 1 or (export and imported)):
         raise InputError("Give one --model, and either --export or --import.")
     for name in models:
         if imported:
@@ -44,18 +48,10 @@ def design(
             made = emuinfer.design(
                 study, name, kind=kind, size=size, export=export, run=run, force=force, **options
             )
-        quality = made.quality
-        rows = [
-            ["runs", str(quality.runs)],
-            ["new solves", str(made.solves)],
-            ["discrepancy", number(quality.discrepancy)],
-            ["least distance", number(quality.min_distance)],
-            *([f"failed: {kind}", f"{share:.1%}"] for kind, share in quality.failed.items() if run),
-        ]
-        show([Table(f"{name} design", ["", "imported" if imported else kind], rows)])
+        show([_design_table(name, "imported" if imported else kind, made, was_run=run)])
 
 
-@opt.command("emulator", "max_solves", *opt.SEARCH, *opt.PLACEMENT)
+@command("emulator", "max_solves", *opt.SEARCH, *opt.PLACEMENT)
 def train(
     study: "Study",
     model: opt.Models = None,
@@ -64,30 +60,9 @@ def train(
     **options: Any,
 ) -> None:
     """Fit the emulators, and measure their error on fresh runs."""
-    for name in _names(study, model):
+    for name in _model_names(study, model):
         trained = emuinfer.train(study, name, **options)
-        rows = [
-            [region, str(found.runs), number(found.median_error, 2), fixed(found.coverage, ".0%")]
-            for region, found in (
-                ("whole box", trained.global_accuracy),
-                ("posterior", trained.accuracy),
-            )
-            if found
-        ]
-        note = (
-            f"Error of the log-likelihood (sd): {trained.log_likelihood_error:.2g}. "
-            f"New solves: {trained.solves}."
-        )
-        show(
-            [
-                Table(
-                    f"{name} emulators",
-                    ["region", "tested on", "median error", "95% coverage"],
-                    rows,
-                    note,
-                )
-            ]
-        )
+        show([_training_table(name, trained)])
         if out:
             path = out / name / "emulator.npz"
             if (out / "summary.json").exists():
@@ -97,25 +72,49 @@ def train(
             say(f"Wrote {path}")
 
 
-@opt.command("max_solves", *opt.SEARCH, *opt.PLACEMENT)
+@command("max_solves", *opt.SEARCH, *opt.PLACEMENT)
 def optimize(
     study: "Study",
     model: opt.Models = None,
     **options: Any,
 ) -> None:
     """Find the maximum-likelihood parameters."""
-    for name in _names(study, model):
+    for name in _model_names(study, model):
         best = emuinfer.optimize(study, name, **options)
-        show(
-            [
-                Table(
-                    f"{name} best fit",
-                    list(best),
-                    [[number(v, 5) for v in best.values()]],
-                    labels=0,
-                )
-            ]
-        )
+        row = [number(value, 5) for value in best.values()]
+        show([ReportTable(f"{name} best fit", list(best), [row], label_columns=0)])
+
+
+def _design_table(model: str, kind: str, made: "Design", was_run: bool) -> ReportTable:
+    """Tabulate how evenly a design fills the box, and how many of its runs failed."""
+    quality = made.quality
+    rows = [
+        ["runs", str(quality.runs)],
+        ["new solves", str(made.solves)],
+        ["discrepancy", number(quality.discrepancy)],
+        ["least distance", number(quality.min_distance)],
+    ]
+    if was_run:
+        rows += [[f"failed: {reason}", f"{share:.1%}"] for reason, share in quality.failed.items()]
+    return ReportTable(f"{model} design", ["", kind], rows)
+
+
+def _training_table(model: str, trained: "Training") -> ReportTable:
+    """Tabulate the error of each emulator that was tested."""
+    rows = []
+    for region, accuracy in (
+        ("whole box", trained.global_accuracy),
+        ("posterior", trained.accuracy),
+    ):
+        if accuracy:
+            error, coverage = number(accuracy.median_error, 2), formatted(accuracy.coverage, ".0%")
+            rows.append([region, str(accuracy.runs), error, coverage])
+    header = ["region", "tested on", "median error", "95% coverage"]
+    note = (
+        f"Error of the log-likelihood (sd): {trained.log_likelihood_error:.2g}. "
+        f"New solves: {trained.solves}."
+    )
+    return ReportTable(f"{model} emulators", header, rows, note)
 
 
 def _require_replaceable(path: Path, study: "Study", force: bool) -> None:
@@ -132,7 +131,7 @@ def _require_replaceable(path: Path, study: "Study", force: bool) -> None:
             ) from None
 
 
-def _names(study: "Study", chosen: list[str] | None) -> list[str]:
+def _model_names(study: "Study", chosen: list[str] | None) -> list[str]:
     from emuinfer.workflow.workspace import model_names
 
-    return list(map(str, model_names(study, chosen)))
+    return [name for name in model_names(study, chosen) if name]

@@ -10,10 +10,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from emuinfer.core import progress
-from emuinfer.report.blocks import Conclusion, Table
-from emuinfer.report.console import print_tables, printable
+from emuinfer.report.blocks import Conclusion, ReportTable
+from emuinfer.report.media.console import print_tables, printable
 
-_QUIET_SECONDS = 20.0
+BAD_INPUT, BAD_VERDICT, INTERRUPTED = 2, 3, 130  # the exit codes
+_QUIET_SECONDS = 20.0  # between two lines of progress in a log
 
 
 def say(text: str) -> None:
@@ -26,7 +27,7 @@ def complain(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def show(tables: Iterable[Table], conclusion: Conclusion | None = None) -> None:
+def show(tables: Iterable[ReportTable], conclusion: Conclusion | None = None) -> None:
     """Print the verdict and some tables, in the order of the report."""
     print_tables(sys.stdout, tables, conclusion)
 
@@ -37,7 +38,7 @@ def front_end() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # names may not fit the locale
-    handler, logger = _Notes(), logging.getLogger("emuinfer")
+    handler, logger = _NoteHandler(), logging.getLogger("emuinfer")
     logger.addHandler(handler)
     try:
         with progress.showing(_display):
@@ -46,7 +47,9 @@ def front_end() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
+    """Prints the library's warnings, but for those that the verdict will show."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "in_verdict", False):
             complain(f"Note: {record.getMessage()}")
@@ -54,20 +57,25 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def _display(meter: progress.Meter) -> Iterator[Callable[[], None]]:
-    """A stage leaves one line. Until then a terminal shows a bar, and a log a line now and then."""
-    with _bar(meter) if sys.stderr.isatty() else nullcontext(_lines(meter)) as redraw:
+    """Show a stage's progress, as a bar in a terminal or as lines in a log. Leave one line."""
+    with _bar(meter) if sys.stderr.isatty() else nullcontext(_log_lines(meter)) as redraw:
         yield redraw
-    rounds = f", {meter.rounds:,} round{'s' * (meter.rounds > 1)}" * (meter.rounds > 0)
-    complain(f"{meter.description}: {time.monotonic() - meter.began:.1f} s{rounds}")
+    line = f"{meter.description}: {time.monotonic() - meter.began:.1f} s"
+    if meter.rounds == 1:
+        line += ", 1 round"
+    elif meter.rounds > 1:
+        line += f", {meter.rounds:,} rounds"
+    complain(line)
 
 
-def _lines(meter: progress.Meter) -> Callable[[], None]:
-    last = time.monotonic()
+def _log_lines(meter: progress.Meter) -> Callable[[], None]:
+    """Return a function that prints the progress, unless it has lately done so."""
+    printed_at = time.monotonic()
 
     def redraw() -> None:
-        nonlocal last
-        if time.monotonic() - last > _QUIET_SECONDS:
-            last = time.monotonic()
+        nonlocal printed_at
+        if time.monotonic() - printed_at > _QUIET_SECONDS:
+            printed_at = time.monotonic()
             complain(f"{meter.description}: {meter.in_words()}")
 
     return redraw
@@ -75,8 +83,9 @@ def _lines(meter: progress.Meter) -> Callable[[], None]:
 
 @contextmanager
 def _bar(meter: progress.Meter) -> Iterator[Callable[[], None]]:
-    words = TextColumn("{task.description}")
-    columns = TextColumn(meter.description), BarColumn(), words, TimeElapsedColumn()
+    """Show a bar that vanishes at the end, and yield the function that redraws it."""
+    in_words = TextColumn("{task.description}")
+    columns = TextColumn(meter.description), BarColumn(), in_words, TimeElapsedColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as bar:

@@ -107,11 +107,6 @@ class Judged:
         """The texts of all the findings, without duplicates."""
         return list(dict.fromkeys(finding.text for finding in self.findings))
 
-    def _judgement(self) -> dict[str, Any]:
-        """Return the verdict, findings and warnings, as every stored document holds them."""
-        findings = [vars(finding) for finding in self.findings]
-        return {"verdict": self.verdict, "findings": findings, "warnings": self.warnings}
-
 
 def verdict_of(findings: Iterable[Finding]) -> str:
     """Return the worst level among the findings, where a note counts as good."""

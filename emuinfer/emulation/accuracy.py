@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Floats
+from emuinfer.core.record import Record
 from emuinfer.emulation.emulator import TINY, Emulator, emulated_values
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
@@ -14,7 +15,7 @@ _MAX_LOG_ERROR = 100.0  # errors in log RSS are clipped to this, so that they ca
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class Accuracy(Record):
     """An emulator's errors, in the outputs' unit, or in log RSS for an emulator of the RSS.
 
     Attributes:

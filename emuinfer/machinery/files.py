@@ -31,7 +31,7 @@ from emuinfer.machinery.folder_names import require_folder_names as require_fold
 from emuinfer.machinery.plain_data import digest as digest  # FORWARD
 from emuinfer.machinery.plain_data import plain as plain  # FORWARD
 
-FORMAT = 1  # the number of the format that this release writes, and the highest that it reads
+FORMAT = 2  # the number of the format that this release writes, and the highest that it reads
 _QUIET_LOCK_SECONDS = 10  # of waiting for a lock, after which the user is told why nothing happens
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "torch", "gpytorch", "scikit-learn", "emcee")
 # What json, zipfile, numpy and the code that uses their values may raise for a damaged file.

@@ -25,7 +25,11 @@ FunctionOrName = Callable[..., Any] | str
 
 # The modules that are slow to import, by the work that needs them.
 TO_FIT = "emuinfer.emulation.tuning"
-TO_DRAW = ("emuinfer.report.drawings", "matplotlib.backends.backend_pdf", "fontTools.subset")
+TO_DRAW = (
+    "emuinfer.report.posterior.drawings",
+    "matplotlib.backends.backend_pdf",
+    "fontTools.subset",
+)
 
 # These numbers are judgements, and change no result.
 # After this wait for a task, the helper is taken to hang. Too short a time would repeat slow tasks.

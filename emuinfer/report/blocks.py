@@ -1,39 +1,106 @@
-"""The pieces of a presentation, shared by the terminal and the page."""
+"""The pieces of a presentation, shared by the terminal, the notebook and the page."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emuinfer.core.findings import NOTE, Finding, gravest_first, verdict_of
 
-Document = dict[str, Any]  # as stored in JSON
-ENDS = ("lower", "median", "upper")  # the keys of an interval
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MARK = "†"  # beside a number that is prior-led
-FROM_DATA = "from data"  # the heading of the `data_share`
-_MAX_NOISE = 3  # quantities that stand among the parameters
-_MAX_ALIKE = 3  # warnings of one code that are spelt out
+_MOST_ALIKE = 3  # warnings of one code that are spelt out
 
 
 @dataclass(frozen=True)
-class Table:
-    """The first `labels` columns are text, and the rest numbers. `detail` is shown on request."""
+class ReportTable:
+    """A table whose cells are already text.
+
+    Attributes:
+        note: Stands below the table.
+        label_columns: How many columns, from the first, hold words and not numbers.
+        is_detail: Whether it is shown only on request.
+        has_marks: Whether the last column says which rows are prior-led.
+    """
 
     title: str
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-    labels: int = 1
-    detail: bool = False
-    has_marks: bool = False  # whether the last column is text too
+    label_columns: int = 1
+    is_detail: bool = False
+    has_marks: bool = False
 
     def is_text(self, column: int) -> bool:
-        return column < self.labels or (self.has_marks and column == len(self.header) - 1)
+        """Tell whether a column is aligned to the left."""
+        return column < self.label_columns or (self.has_marks and column == len(self.header) - 1)
+
+    def with_marks(self, directions: Sequence[str | None] = ()) -> "ReportTable":
+        """Add a column that says which way each prior-led row may lie, if any row is prior-led.
+
+        Any mark, in that column or in another cell, is explained below the table.
+        """
+        table = self
+        if any(directions) or any(cell.endswith(MARK) for row in self.rows for cell in row):
+            legend = f"{MARK} Prior-led: a prior or a bound sets this number more than the data do."
+            table = replace(table, note=f"{table.note} {legend}".strip())
+        if not any(directions):
+            return table
+        rows = [
+            [*row, f"{MARK} may be {direction}" if direction else ""]
+            for row, direction in zip(table.rows, directions, strict=True)
+        ]
+        return replace(table, header=[*table.header, ""], rows=rows, has_marks=True)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure that is yet to be drawn, here or in another process.
+
+    Attributes:
+        name: That of its files.
+        draw: Makes the figure. It can be pickled.
+        is_narrow: Whether it stands beside a table on the page.
+    """
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+    is_narrow: bool = False
+
+    def figure(self) -> "Figure":
+        """Draw it in the house style."""
+        from emuinfer.report.figures.style import house_style
+
+        with house_style():
+            return self.draw()
+
+    def files(self) -> dict[str, bytes]:
+        """Return the contents of a PNG and a PDF, by their extensions."""
+        from emuinfer.report.figures.style import as_bytes, house_style
+
+        with house_style():
+            figure = self.draw()
+            return {extension: as_bytes(figure, extension) for extension in ("png", "pdf")}
+
+
+Block = ReportTable | Drawing
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page. One that `leads` precedes the contents, and a `folded` one is shut."""
+
+    title: str
+    blocks: Sequence[Block]
+    leads: bool = False
+    folded: bool = False
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    """What a reader must know first: a headline, some `remarks` on the result, and its findings."""
+    """What a reader must know first: a headline, the findings, and some remarks on the result."""
 
     headline: str
     findings: list[Finding]
@@ -41,80 +108,41 @@ class Conclusion:
 
     @property
     def level(self) -> str:
+        """The verdict: "good", "warning" or "bad"."""
         return verdict_of(self.findings)
 
     @property
     def warnings(self) -> list[str]:
         """The sentences that ask for action, the gravest first. A long run of one kind is cut."""
-        kinds: dict[str, list[Finding]] = {}
-        for own in gravest_first(own for own in self.findings if own.level != NOTE):
-            kinds.setdefault(own.code, []).append(own)
+        by_code: dict[str, list[Finding]] = {}
+        for finding in gravest_first(self.findings):
+            if finding.level != NOTE:
+                by_code.setdefault(finding.code, []).append(finding)
         lines = []
-        for alike in kinds.values():
-            lines += _sentences(alike[:_MAX_ALIKE])
-            if rest := alike[_MAX_ALIKE:]:
-                names = ", ".join(dict.fromkeys(own.about for own in rest if own.about))
-                lines.append(f"There are {len(rest)} more like that{names and ', about '}{names}.")
+        for alike in by_code.values():
+            lines += _sentences(alike[:_MOST_ALIKE])
+            if len(alike) > _MOST_ALIKE:
+                lines.append(_count_in_words(alike[_MOST_ALIKE:]))
         return lines
 
     @property
     def notes(self) -> list[str]:
         """The sentences that need no action."""
-        return _sentences(own for own in self.findings if own.level == NOTE)
+        return _sentences(finding for finding in self.findings if finding.level == NOTE)
+
+
+def without_details(tables: Iterable[ReportTable]) -> list[ReportTable]:
+    """Return the tables that are shown without being asked for."""
+    return [table for table in tables if not table.is_detail]
 
 
 def _sentences(findings: Iterable[Finding]) -> list[str]:
-    return list(dict.fromkeys(own.text for own in findings))
+    return list(dict.fromkeys(finding.text for finding in findings))
 
 
-def marked(table: Table, leans: list[str | None]) -> Table:
-    """Add a column that says of each row whether it is prior-led, and which way it may lie.
-
-    Any mark, there or in a cell, is explained below the table.
-    """
-    if any(leans) or any(cell.endswith(MARK) for row in table.rows for cell in row):
-        legend = f"{MARK} Prior-led: a prior or a bound sets this number more than the data do."
-        table = replace(table, note=f"{table.note} {legend}".strip())
-    if not any(leans):
-        return table
-    rows = [
-        [*row, f"{MARK} may be {lean}" if lean else ""]
-        for row, lean in zip(table.rows, leans, strict=True)
-    ]
-    return replace(table, header=[*table.header, ""], rows=rows, has_marks=True)
-
-
-def main_quantities(model: Document) -> Document:
-    """Return the marginals that are shown first. The noise of many signals has its own table."""
-    marginals = model["posterior"]
-    many = len(marginals) - len(model["mle"]) >= _MAX_NOISE
-    return {name: own for name, own in marginals.items() if name in model["mle"] or not many}
-
-
-def number(value: float | None, digits: int = 3) -> str:
-    """Give significant digits, with no exponent for everyday sizes."""
-    if value is None:
-        return "n/a"
-    if value == 0 or 1e-4 <= abs(value) < 1e9:
-        decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-        return f"{value:,.{max(decimals, 0)}f}"
-    return f"{value:.{digits - 1}e}"
-
-
-def beside(value: float, sd: float) -> str:
-    """Give a value to the second digit of its uncertainty."""
-    if not (value and sd):
-        return number(value, 4)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sd)) + 2
-    return number(value, min(max(digits, 1), 12))
-
-
-def data_share(estimate: Document) -> str:
-    """Give the share of what is known of a quantity that came from the data, if it was stored."""
-    share = estimate.get("data_share")
-    return "" if share is None else f"{share:.0%}"
-
-
-def fixed(value: float | None, style: str) -> str:
-    """Format a value that may be missing."""
-    return "n/a" if value is None else format(value, style)
+def _count_in_words(findings: list[Finding]) -> str:
+    """Say how many further warnings there are, and what they are about."""
+    names = ", ".join(dict.fromkeys(finding.about for finding in findings if finding.about))
+    if names:
+        return f"There are {len(findings)} more like that, about {names}."
+    return f"There are {len(findings)} more like that."

@@ -1,56 +1,61 @@
-"""What `suggest` returns."""
+"""The result of `suggest`: measurements that could be made next, by their expected information."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 from emuinfer.assessment.information import Worth
-from emuinfer.core.findings import Finding, Judged
-from emuinfer.machinery.files import plain
-from emuinfer.report import ranking_text
-from emuinfer.report.blocks import Conclusion, Document, Table
-from emuinfer.report.notebook import Shown
+from emuinfer.core.findings import Finding
+from emuinfer.results.document import Document
+from emuinfer.results.subject import MeasurementSite, SubjectDescription
+
+# An error beyond this share of the information, and as many nats, could reorder the candidates.
+_TOLERATED_ERROR = 0.15
 
 
 @dataclass(frozen=True)
-class Joint(Worth):
+class JointWorth(Worth):
     """The worth of making several measurements together."""
 
     names: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Shown, Judged):
-    """Candidates by their expected information.
+@dataclass(frozen=True)
+class CandidateSite(MeasurementSite):
+    """What one of a study's candidates would measure, where, and with what noise."""
 
-    Attributes:
-        candidates: The `information` in nats, its `error` and the `sd_ratio` of each; best first.
-        best_pair: The same of the best two together, with their `names`.
-        best_triple: The same of the best three.
-        target: The parameters whose information counts; all, if it is empty.
-        basis: "posterior" or "prior".
-        findings: Its own, and those of the posterior that it rests on. They give its `verdict`.
-        converged: Whether that posterior did.
-        solves: Those made beyond the inference.
-        sites: What each of a study's candidates is, and where.
-    """
+    sd_is_assumed: bool  # whether the study gave it no sd
+    noise: str  # "iid" or "correlated"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RankingDocument(Document):
+    """Candidates by their expected information, the best first."""
+
+    FILE: ClassVar[str] = "suggest.json"
 
     candidates: dict[str, Worth]
-    best_pair: Joint | None
-    best_triple: Joint | None
-    target: list[str]
-    basis: str
+    best_pair: JointWorth | None
+    best_triple: JointWorth | None
+    target: list[str]  # the parameters whose information counts; all, if it is empty
+    basis: str  # "posterior" or "prior"
     converged: bool
     solves: int
-    sites: dict[str, Document]
+    sites: dict[str, CandidateSite]  # empty unless the candidates are a study's
     model: str
     draws: int
-    findings: list[Finding]
+    study: SubjectDescription | None
 
-    def summary(self) -> dict[str, Any]:
-        """Return what suggest.json holds, without its provenance."""
-        return self._judgement() | plain(self)
+    def notes_on_inputs(self) -> list[str]:
+        return self.study.notes if self.study else []
 
-    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
-        summary = self.summary()
-        return ranking_text.tables(summary), ranking_text.conclusion(summary)
+
+def imprecision_findings(worths: Iterable[Worth]) -> list[Finding]:
+    """Return a warning if the information of any candidate is only roughly known."""
+    if not any(worth.error > _TOLERATED_ERROR * (1 + worth.information) for worth in worths):
+        return []
+    text = (
+        "APPROXIMATE: some candidates are so precise, and so far from linear, that these draws "
+        "give their worth only roughly. See the errors, and ask for more draws."
+    )
+    return [Finding.of("ranking-rough", text)]

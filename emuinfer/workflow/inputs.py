@@ -4,10 +4,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emuinfer.core.errors import InputError
-from emuinfer.haemodynamics.inlet import Inlet
+from emuinfer.haemodynamics.inlet import Inlet, InletCondition
 from emuinfer.machinery.files import require_no_input
 from emuinfer.readers.networks.export import other_keys, write_table
 from emuinfer.readers.networks.formats import read_network
+from emuinfer.results.subject import SubjectDescription
+from emuinfer.storage.json_files import decode
 from emuinfer.study.description import describe_subject
 from emuinfer.study.loading import read_study_network
 from emuinfer.study.study import Study, logger
@@ -23,30 +25,35 @@ def draw_inputs(study: Study) -> "Figure":
     Args:
         study: The study whose files were read.
     """
-    from emuinfer.report.check_figure import check_figure  # loads matplotlib
-    from emuinfer.report.style import house_style
+    from emuinfer.report.figures.inputs import NamedBeat, check_figure  # loads matplotlib
+    from emuinfer.report.figures.style import house_style
 
     inputs = study.inputs
-    recorded = [own for own in inputs.model.inlets if isinstance(own, Inlet)]
-    beats = [
-        (reading.recording.source.name, "pressure" if own.holds_pressure else "flow", own.waveform)
-        for own, reading in zip(recorded, inputs.readings, strict=False)
-    ]
-    beats += [
-        ("nominal inflow", "flow", own.waveform)
-        for own in inputs.model.inlets
-        if own not in recorded
-    ]
-    beats += [
-        (own.name, own.quantity, own.waveform)
-        for own in inputs.measurements
-        if own.waveform and own.keys.calibrated
-    ]
+    recorded = [inlet for inlet in inputs.model.inlets if isinstance(inlet, Inlet)]
+    beats = []
+    # The readings of the inlets come first, in the same order.
+    for inlet, reading in zip(recorded, inputs.readings, strict=False):
+        beats.append(NamedBeat(reading.recording.source.name, _quantity(inlet), inlet.waveform))
+    for shape in inputs.model.inlets:
+        if not isinstance(shape, Inlet):
+            beats.append(NamedBeat("nominal inflow", "flow", shape.waveform))
+    for measurement in inputs.measurements:
+        if measurement.waveform and measurement.keys.calibrated:
+            beats.append(NamedBeat(measurement.name, measurement.quantity, measurement.waveform))
     for state, inlets in inputs.state_inlets.items():
-        pairs = ((own.holds_pressure, own.waveform) for own in inlets)
-        beats += [(f"inlet in {state}", "pressure" if held else "flow", own) for held, own in pairs]
+        beats += [
+            NamedBeat(f"inlet in {state}", _quantity(inlet), inlet.waveform) for inlet in inlets
+        ]
     with house_style():
-        return check_figure(inputs.readings, beats, describe_subject(inputs, study.catalogue, ()))
+        return check_figure(
+            inputs.readings,
+            beats,
+            decode(SubjectDescription, describe_subject(inputs, study.catalogue, ())),
+        )
+
+
+def _quantity(inlet: InletCondition) -> str:
+    return "pressure" if inlet.holds_pressure else "flow"
 
 
 def write_network(
@@ -60,19 +67,20 @@ def write_network(
         unit: That of a file which states none, such as "mm". A study has its own key for it.
         force: Whether to replace `out` if it exists.
     """
-    source, out, notes = Path(source), Path(out), list[str]()
+    source, out = Path(source), Path(out)
+    notes: list[str] = []
     if out.suffix.lower() != ".csv":
         raise InputError(f"The table is written as CSV. Give a name such as {out.stem}.csv.")
     if out.exists() and not force:
         raise InputError(f"{out} exists. Choose another name, or add --force.")
     if source.suffix.lower() != ".toml":
-        file = read_network(source, notes, unit=unit)
+        network_file = read_network(source, notes, unit=unit)
     elif unit:
         raise InputError(f"Set unit under [network] in {source.name}, and leave out --unit.")
     else:
-        file = read_study_network(read_study_file(source), source, None, notes)
-    require_no_input(out, [source, *file.paths])
+        network_file = read_study_network(read_study_file(source), source, None, notes)
+    require_no_input(out, [source, *network_file.paths])
     for note in notes:
         logger.warning(note)
-    write_table(file.network, out)
-    return "\n".join(other_keys(file))
+    write_table(network_file.network, out)
+    return "\n".join(other_keys(network_file))

@@ -4,7 +4,7 @@ import numpy as np
 
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
-from emuinfer.workflow.infer import infer
+from emuinfer.workflow.inference.infer import infer
 
 
 def precompile() -> None:

@@ -1,24 +1,20 @@
 """Which parameters matter: Sobol indices under their priors, to a stated accuracy."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from emuinfer.assessment.identifiability import (
-    Identifiability,
-    identifiability,
-    information_shares,
-)
-from emuinfer.assessment.sobol import GROUPS, Indices, Sampling, SobolEstimate, solves_for
+from emuinfer.assessment.identifiability import identifiability, information_shares
+from emuinfer.assessment.sobol import GROUPS, Sampling, SobolEstimate, solves_for
 from emuinfer.assessment.solvable import PriorRegion, solvable_region
 from emuinfer.core import progress
-from emuinfer.core.arrays import Array, Floats
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
-from emuinfer.core.findings import Finding, Judged
+from emuinfer.core.findings import Finding
 from emuinfer.core.limits import MAX_SOBOL_SAMPLES, MAX_TRAINING_POINTS
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeat import EVERY
@@ -27,29 +23,28 @@ from emuinfer.emulation.emulator import Emulator, fit_emulator
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.files import plain, write_csv
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
-from emuinfer.report import sensitivity_text
-from emuinfer.report.blocks import Conclusion, Table
-from emuinfer.report.notebook import Shown
-from emuinfer.study.study import Study
-from emuinfer.workflow.workspace import Placement, Subject, open_workspace
+from emuinfer.report.media.notebook import Shown
+from emuinfer.results.sensitivity import SensitivityDocument
+from emuinfer.workflow.job import run_job
+from emuinfer.workflow.workspace import Placement, Subject, Workspace, open_workspace
 
 METHODS = ("emulator", "exact")
 TOLERANCE = 0.03  # of an index, at 95% confidence
 _TIMES, _LEAST_TIMES = 64, 16  # along the beat: over all signals, and for each
 _FAINT = 0.01  # of a signal's greatest variance; a time with less need not meet the tolerance
 _LEAST_DESIGN = 16  # runs
+_HELD_OUT = 1 / 8  # of the design, on which the emulator is tested
 _PARTS_OF_CAP = 3  # the search for the best fit and the designs may each take one
 _MUCH_LOST = 0.25  # of the prior; indices that leave out more are those of another prior
 _MANY_FAILED = 0.05  # of the samples
 _EMULATED_AT_ONCE = 512  # rows, which keeps long outputs within memory
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Shown, Judged):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sensitivity(Shown, SensitivityDocument):
     """Each parameter's share of the variance of the outputs.
 
     Attributes:
@@ -61,31 +56,6 @@ class Sensitivity(Shown, Judged):
             tolerance.
         identifiability: The correlations at the best fit, and what they imply.
     """
-
-    model: str
-    method: str
-    parameters: tuple[str, ...]
-    quantities: tuple[str, ...]
-    times: Floats
-    indices: Indices
-    error: float
-    region: dict[str, list[float]]  # over which the indices hold
-    scope: str  # the same, in words
-    accuracy: Accuracy | None
-    identifiability: Identifiability
-    findings: list[Finding]
-    solves: int
-    along: str
-    sources: tuple[str, ...]  # the signals, and last the prior
-    information: dict[str, list[float]]  # each source's share of what is known of each parameter
-
-    def summary(self) -> dict[str, Any]:
-        """Return what sensitivity.json holds, without its provenance."""
-        return self._judgement() | plain(self)
-
-    def _contents(self) -> tuple[Iterable[Table], Conclusion]:
-        summary = self.summary()
-        return sensitivity_text.tables(summary), sensitivity_text.conclusion(summary)
 
 
 def sensitivity(
@@ -124,14 +94,14 @@ def sensitivity(
     choices = _Choices(method, samples, training_runs, seed, tolerance, max_solves)
     with open_workspace(subject, [model], placement) as workspace:
         provenance = workspace.provenance(choices)
-        destination = workspace.destination(out, "sensitivity.json", provenance, force)
-        ((name, evaluator),) = workspace.evaluators.items()
-        result = _analyse(name, evaluator, workspace.study, choices)
-        if destination:
-            document = result.summary() | {"of_pressure": workspace.study is not None}
-            with destination.writing(document) as folder:
-                _write_table(folder / "sensitivity.csv", result)
-    return result
+        return run_job(
+            Sensitivity,
+            lambda: _analyse(workspace, choices),
+            provenance,
+            out,
+            force,
+            workspace.inputs,
+        )
 
 
 @dataclass(frozen=True)
@@ -157,29 +127,64 @@ class _Choices:
             raise InputError(f"The tolerance is {self.tolerance!r}; give a number such as 0.03.")
 
 
-def _analyse(
-    name: str, evaluator: Evaluator, study: Study | None, choices: _Choices
-) -> Sensitivity:
+def _analyse(workspace: Workspace, choices: _Choices) -> Sensitivity:
     """Find the best fit, run a design over the priors, and sample until the indices are known."""
+    model, evaluator = workspace.only_model()
     problem, space = evaluator.problem, evaluator.problem.space
-    cap, part_of_cap = math.inf, None
+    part_of_cap, design_size = None, choices.training_runs
     if choices.max_solves is not None:
         least = _PARTS_OF_CAP * solves_for(GROUPS, len(space))
         require_count("The most solves", choices.max_solves, least)
-        cap, part_of_cap = choices.max_solves, choices.max_solves // _PARTS_OF_CAP
+        part_of_cap = choices.max_solves // _PARTS_OF_CAP
+        design_size = min(design_size, part_of_cap)
     best = locate(search(evaluator, Settings(max_solves=part_of_cap))).peaks[0].model
     region, design = solvable_region(
         space,
         best.fit.point,
         lambda points: evaluator.run(points, "training", "Running a design over the priors"),
-        min(choices.training_runs, part_of_cap or choices.training_runs),
+        design_size,
         part_of_cap or math.inf,
     )
     _require_successes(design)
-    emulator, accuracy = (
-        _emulate(evaluator, design) if choices.method == "emulator" else (None, None)
+    emulator, accuracy = None, None
+    if choices.method == "emulator":
+        emulator, accuracy = _fit_and_test(evaluator, design)
+    is_pressure = workspace.study is not None and workspace.study.inputs.pressure is not None
+    outputs = _Outputs(problem, is_pressure, design.successes().outputs)
+
+    estimate = _estimate_indices(evaluator, emulator, region, outputs, choices)
+    indices = estimate.indices()
+    error = indices.error(outputs.judged)
+    covariance = best.region(edges=False).covariance[: len(space), : len(space)]
+    return Sensitivity(
+        findings=list(_findings(region, estimate.failed_share, error, choices.tolerance)),
+        model=model,
+        method="emulator" if emulator else "exact",
+        parameters=space.names,
+        quantities=outputs.names,
+        along=outputs.along,
+        times=outputs.times,
+        of_pressure=workspace.study is not None,
+        indices=indices,
+        error=error,
+        region=region.limits(),
+        scope=_scope(region),
+        accuracy=accuracy,
+        identifiability=identifiability(space.names, covariance),
+        sources=(*(signal.name for signal in problem.signals), "prior"),
+        information=information_shares(best),
+        solves=evaluator.new_solves,
     )
-    outputs = _Outputs(problem, study, design.successes().outputs)
+
+
+def _estimate_indices(
+    evaluator: Evaluator,
+    emulator: Emulator | None,
+    region: PriorRegion,
+    outputs: "_Outputs",
+    choices: _Choices,
+) -> SobolEstimate:
+    """Add samples until the tolerance is met, or until there are as many as are allowed."""
 
     def solved(uniform: Floats) -> Floats:
         return outputs.of(evaluator.run(region.points(uniform), "indices").outputs)
@@ -189,53 +194,28 @@ def _analyse(
         parts = np.array_split(region.points(uniform), math.ceil(len(uniform) / _EMULATED_AT_ONCE))
         return np.vstack([outputs.of(emulator.predict_unit(points)) for points in parts])
 
+    # Stored runs count like new ones, and some solves are repeats that test the simulator.
+    cap = math.inf if choices.max_solves is None else choices.max_solves
+    solves_left = (cap - len(evaluator.requested)) * (1 - 2 / EVERY)
     with progress.stage("Estimating Sobol indices") as update:
         estimate = SobolEstimate(
-            Sampling(len(space), outputs.centre, outputs.pooling, choices.seed),
+            Sampling(len(region.space), outputs.centre, outputs.pooling, choices.seed),
             solved,
             emulated if emulator else None,
             choices.samples or MAX_SOBOL_SAMPLES,
-            # Stored runs count like new ones, and some solves are repeats that test the simulator.
-            (cap - len(evaluator.requested)) * (1 - 2 / EVERY),
+            solves_left,
         )
-        _refine(estimate, outputs.judged, choices, lambda: update(evaluator.new_solves, None))
-    indices, count = estimate.indices(), len(space)
-    error = indices.error(outputs.judged)
-    return Sensitivity(
-        model=name,
-        method="emulator" if emulator else "exact",
-        parameters=space.names,
-        quantities=outputs.names,
-        times=outputs.times,
-        indices=indices,
-        error=error,
-        region=region.limits(),
-        scope=_scope(region),
-        accuracy=accuracy,
-        identifiability=identifiability(
-            space.names, best.region(edges=False).covariance[:count, :count]
-        ),
-        findings=list(_findings(region, estimate.failed_share, error, choices.tolerance)),
-        solves=evaluator.new_solves,
-        along=outputs.along,
-        sources=(*(signal.name for signal in problem.signals), "prior"),
-        information=information_shares(best),
-    )
-
-
-def _refine(
-    estimate: SobolEstimate, judged: Array, choices: _Choices, report: Callable[[], None]
-) -> None:
-    """Add samples until the tolerance is met, or until there are as many as were asked for."""
-    if choices.samples:
-        estimate.fill()
-    while estimate.indices().error(judged) > choices.tolerance:
-        report()
-        if not estimate.refine(judged, choices.tolerance):
-            return
+        if choices.samples:
+            estimate.fill()
+        while estimate.indices().error(outputs.judged) > choices.tolerance:
+            update(evaluator.new_solves, None)
+            if not estimate.refine(outputs.judged, choices.tolerance):
+                break
+    return estimate
 
 
 def _require_successes(design: Runs) -> None:
+    """Refuse priors over which most runs fail."""
     if design.solved.mean() < 0.5:
         example = design.reasons[~design.solved][0]
         raise InputError(
@@ -244,16 +224,18 @@ def _require_successes(design: Runs) -> None:
         )
 
 
-def _emulate(evaluator: Evaluator, design: Runs) -> tuple[Emulator | None, Accuracy | None]:
+def _fit_and_test(evaluator: Evaluator, design: Runs) -> tuple[Emulator | None, Accuracy | None]:
     """Fit an emulator to most of a design, and test it on the rest. Its fit may break down."""
-    problem, split = evaluator.problem, len(design) * 7 // 8
+    problem = evaluator.problem
+    trained = int(len(design) * (1 - _HELD_OUT))
+    # Each signal counts alike, in units of its greatest spread over the priors.
     spreads = np.ones(problem.observations.size)
-    for part in problem.slices:
-        spreads[part] = design.successes().outputs[:, part].std(axis=0).max() or 1.0
+    for samples in problem.slices:
+        spreads[samples] = design.successes().outputs[:, samples].std(axis=0).max() or 1.0
     try:
         emulator = fit_emulator(
             problem,
-            design[:split],
+            design[:trained],
             "waveform",
             GLOBAL_KERNEL,
             evaluator.store.folder,
@@ -261,11 +243,16 @@ def _emulate(evaluator: Evaluator, design: Runs) -> tuple[Emulator | None, Accur
         )
     except np.linalg.LinAlgError:
         return None, None
-    return emulator, measure_accuracy(emulator, problem, design[split:])
+    return emulator, measure_accuracy(emulator, problem, design[trained:])
 
 
 class _Outputs:
     """What the indices are of: features of a single signal, or else each signal as a whole.
+
+    Args:
+        problem: Whose outputs they are.
+        is_pressure: Whether a single signal is a study's pressure, whose extremes have names.
+        examples: Rows of the simulator's outputs, drawn from the priors.
 
     Attributes:
         names: Of those quantities. The signal `along` follows them, at each of the `times`.
@@ -275,33 +262,33 @@ class _Outputs:
             since a square can have so heavy a tail that millions of runs would not do.
     """
 
-    def __init__(self, problem: Problem, study: Study | None, examples: Floats) -> None:
-        """`examples` are rows of the simulator's outputs, drawn from the priors."""
+    def __init__(self, problem: Problem, is_pressure: bool, examples: Floats) -> None:
         self._problem, signals = problem, problem.signals
         counts = [min(signal.size, max(_TIMES // len(signals), _LEAST_TIMES)) for signal in signals]
-        shown = next((k for k, signal in enumerate(signals) if signal.size > 1), 0)
         self._columns = np.concatenate(
             [
-                np.linspace(part.start, part.stop - 1, count).astype(int)
-                for part, count in zip(problem.slices, counts, strict=True)
+                np.linspace(samples.start, samples.stop - 1, count).astype(int)
+                for samples, count in zip(problem.slices, counts, strict=True)
             ]
         )
-        owners = np.repeat(np.arange(len(signals)), counts)
-        self.along, self.times = signals[shown].name, problem.times[self._columns[owners == shown]]
+        signal_of_column = np.repeat(np.arange(len(signals)), counts)
+        first_wave = next((index for index, signal in enumerate(signals) if signal.size > 1), 0)
+        is_along = signal_of_column == first_wave
+        self.along = signals[first_wave].name
+        self.times = problem.times[self._columns[is_along]]
         if len(signals) > 1:
             self.names = tuple(signal.name for signal in signals)
-            whole = np.eye(len(signals))[owners]
-            self.pooling = np.hstack([whole, np.eye(owners.size)[:, owners == shown]])
-            of_quantities = np.ones(len(signals), dtype=bool)
+            by_signal = np.eye(len(signals))[signal_of_column]
+            self.pooling = np.hstack([by_signal, np.eye(self._columns.size)[:, is_along]])
+            judged_quantities = np.ones(len(signals), dtype=bool)
         else:
-            of_pressure = study and study.inputs.pressure
-            extremes = ("systolic", "diastolic") if of_pressure else ("maximum", "minimum")
+            extremes = ("systolic", "diastolic") if is_pressure else ("maximum", "minimum")
             self.names = ("rss", *extremes, "mean")
-            self.pooling = np.eye(len(self.names) + owners.size)
-            of_quantities = np.array([name != "rss" for name in self.names])
+            self.pooling = np.eye(len(self.names) + self._columns.size)
+            judged_quantities = np.array([name != "rss" for name in self.names])
         self.centre = self.of(examples).mean(axis=0)
-        variances = examples[:, self._columns[owners == shown]].var(axis=0)
-        self.judged = np.append(of_quantities, variances >= _FAINT * variances.max())
+        variances = examples[:, self._columns[is_along]].var(axis=0)
+        self.judged = np.append(judged_quantities, variances >= _FAINT * variances.max())
 
     def of(self, beats: Floats) -> Floats:
         """Return a row of outputs for each row of the simulator's."""
@@ -315,8 +302,8 @@ class _Outputs:
 def _scope(region: PriorRegion) -> str:
     """Say in words how the parameters vary."""
     limits = region.limits()
-    priors = "; ".join(_prior_in_words(p, *limits[p.name]) for p in region.space)
-    scope = f"The parameters vary as their priors do: {priors}."
+    priors = [_prior_in_words(parameter, *limits[parameter.name]) for parameter in region.space]
+    scope = f"The parameters vary as their priors do: {'; '.join(priors)}."
     if any(parameter.parents for parameter in region.space):
         scope += " One whose prior depends on others counts only for its own scatter about them."
     if region.mass == 1:
@@ -332,7 +319,8 @@ def _prior_in_words(parameter: Parameter, lowest: float, highest: float) -> str:
 def _findings(
     region: PriorRegion, failed_share: float, error: float, tolerance: float
 ) -> Iterator[Finding]:
-    if not error <= tolerance:
+    """Say so if the indices are rough, or leave out part of the priors."""
+    if error > tolerance or math.isnan(error):
         yield Finding.of(
             "indices-rough",
             f"Some indices are known only to within {error:.2g}, where {tolerance:g} is wanted, "
@@ -353,25 +341,3 @@ def _findings(
             "priors within which the simulator works.",
             matters=failed_share > _MANY_FAILED,
         )
-
-
-def _write_table(path: Path, result: Sensitivity) -> None:
-    indices = result.indices
-    outputs = [
-        *((name, None) for name in result.quantities),
-        *(("output", t) for t in result.times),
-    ]
-    rows = (
-        [
-            *output,
-            name,
-            indices.first_order[i, j],
-            *indices.first_order_interval[i, j],
-            indices.total[i, j],
-            *indices.total_interval[i, j],
-        ]
-        for j, output in enumerate(outputs)
-        for i, name in enumerate(result.parameters)
-    )
-    ends = [f"{kind}{end}" for kind in ("first_order", "total") for end in ("", "_lower", "_upper")]
-    write_csv(path, ["quantity", "time", "parameter", *ends], rows)

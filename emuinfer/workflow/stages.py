@@ -8,6 +8,7 @@ from typing import Unpack
 from emuinfer.assessment.modes import describe_fit
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs import exchange
+from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, default_size, plan_for
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
@@ -16,7 +17,7 @@ from emuinfer.engine.best_fit import best_fit
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import write_new
 from emuinfer.problems.simulator import Runs
-from emuinfer.results.checks import of_search
+from emuinfer.workflow.inference.checks import search_findings
 from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
 
 DESIGNS = (*PLANS, "adaptive")
@@ -90,28 +91,31 @@ def design(
             "A plan that is not run needs a file to export to, and cannot be adaptive."
         )
     with open_workspace(subject, [model], placement) as workspace:
-        (evaluator,) = workspace.evaluators.values()
-        problem, dimension = evaluator.problem, len(evaluator.problem.space)
+        _, evaluator = workspace.only_model()
+        problem = evaluator.problem
         if kind == "adaptive":
-            searched = engine.search(evaluator, Settings(training_runs=size), design_seed=seed)
-            runs = searched.search.design + engine.train(engine.locate(searched)).stage.runs
+            runs = _run_adaptive_design(evaluator, size, seed)
         else:
-            points = plan_for(
-                problem.space, kind, default_size(dimension) if size is None else size, seed
-            )
+            size = default_size(len(problem.space)) if size is None else size
+            points = plan_for(problem.space, kind, size, seed)
             if run:
                 runs = evaluator.run(
                     points, "training", "Running the design"
                 ).require_whole_output()
             else:
-                unrun = [problem.simulator.failure("not run")] * len(points)
-                runs = Runs.collect(
-                    problem.space.from_unit(points), unrun, problem.simulator.outputs
-                )
+                outcomes = [problem.simulator.failure("not run")] * len(points)
+                thetas = problem.space.from_unit(points)
+                runs = Runs.collect(thetas, outcomes, problem.simulator.outputs)
         if export is not None:
             table = exchange.table_of_runs(problem, runs, with_outputs=run)
             write_new(Path(export), table, force, workspace.inputs)
         return Design(runs, assess_design(runs, problem.space), evaluator.new_solves)
+
+
+def _run_adaptive_design(evaluator: Evaluator, size: int | None, seed: int) -> Runs:
+    """Return the runs that `infer` trains on: over the whole box, and where the posterior lies."""
+    searched = engine.search(evaluator, Settings(training_runs=size), design_seed=seed)
+    return searched.search.design + engine.train(engine.locate(searched)).stage.runs
 
 
 def import_runs(
@@ -126,14 +130,14 @@ def import_runs(
         **placement: The keywords that `Placement` lists.
     """
     with open_workspace(subject, [model], placement) as workspace:
-        (evaluator,) = workspace.evaluators.values()
+        _, evaluator = workspace.only_model()
         if evaluator.store.folder is None:
             raise InputError(
                 "Imported runs need a store: give the Problem a version, and a runs_dir."
             )
         runs = exchange.import_runs(Path(path), evaluator.problem)
         evaluator.store.add_imported(runs)
-        return Design(runs, assess_design(runs, evaluator.problem.space), 0)
+        return Design(runs, assess_design(runs, evaluator.problem.space), solves=0)
 
 
 def optimize(
@@ -147,10 +151,12 @@ def optimize(
         **options: The keywords that `Options` lists.
     """
     settings, placement = split_options(options)
-    with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
-        (evaluator,) = workspace.evaluators.values()
+    is_capped = bool(settings.max_solves)
+    with open_workspace(subject, [model], placement, keeps_whole_network=is_capped) as workspace:
+        _, evaluator = workspace.only_model()
         located = engine.locate(engine.search(evaluator, settings))
-        for finding in of_search(located, mle := located.budget.wait(best_fit(located))):
+        mle = located.budget.wait(best_fit(located))
+        for finding in search_findings(located, mle):
             logging.getLogger("emuinfer").warning(finding.text)  # no verdict will show it
         return describe_fit(evaluator.problem.space, mle)
 
@@ -164,15 +170,15 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
         **options: The keywords that `Options` lists.
     """
     settings, placement = split_options(options)
-    with open_workspace(subject, [model], placement, bool(settings.max_solves)) as workspace:
-        (evaluator,) = workspace.evaluators.values()
+    is_capped = bool(settings.max_solves)
+    with open_workspace(subject, [model], placement, keeps_whole_network=is_capped) as workspace:
+        _, evaluator = workspace.only_model()
         trained = engine.train(engine.locate(engine.search(evaluator, settings)))
-        whole, local = trained.search, trained.stage
         return Training(
-            local.emulator,
-            local.accuracy,
-            local.error,
-            whole.emulator,
-            whole.accuracy,
-            evaluator.new_solves,
+            emulator=trained.stage.emulator,
+            accuracy=trained.stage.accuracy,
+            log_likelihood_error=trained.stage.error,
+            global_emulator=trained.search.emulator,
+            global_accuracy=trained.search.accuracy,
+            solves=evaluator.new_solves,
         )

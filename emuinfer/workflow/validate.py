@@ -1,35 +1,40 @@
 """The proof: emulated posteriors against full-solver DRAM chains that no emulator touched."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from emuinfer.assessment import agreement
-from emuinfer.assessment.agreement import Agreement, compare_draws
 from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
 from emuinfer.core.errors import InputError
-from emuinfer.core.findings import Finding, Judged, of_models
+from emuinfer.core.findings import Finding, of_models
 from emuinfer.emulation.accuracy import measure_accuracy
-from emuinfer.engine.stages import Drawn, Located, Searched, locate, search
-from emuinfer.inference.posterior.exact import Tally
+from emuinfer.engine.stages import Drawn, Searched, locate, search
 from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import log_likelihood_errors
-from emuinfer.machinery.files import plain
 from emuinfer.problems.simulator import Runs
-from emuinfer.report import blocks, validation_text
-from emuinfer.report.netcdf import by_draw, write_groups
-from emuinfer.report.notebook import Shown
-from emuinfer.results.assembly import assemble_result
-from emuinfer.results.result import Result, choose
-from emuinfer.results.subject import with_subject
-from emuinfer.study.predictions import WholeNetwork
+from emuinfer.report.media.notebook import Shown
+from emuinfer.results.validation import (
+    CORRECTED,
+    REFERENCE,
+    EmulatorError,
+    MethodSelection,
+    ModelValidation,
+    Thresholds,
+    Trial,
+    ValidationDocument,
+)
+from emuinfer.workflow.inference.assembly import assemble_result
+from emuinfer.workflow.inference.predictions import with_predictions
+from emuinfer.workflow.inference.result import Result
+from emuinfer.workflow.inference.selection import choose_model
+from emuinfer.workflow.job import run_job
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
@@ -40,39 +45,18 @@ from emuinfer.workflow.workspace import (
 )
 
 DEFAULT_ESS = 400
-MAX_CRITERION_GAP = 2.0
-MAX_UNCORRECTED_ERROR = 0.3  # sd of the error in log-likelihood, over the exact posterior
-REFERENCE = "full-solver"
-THRESHOLDS = {
-    "max_z": agreement.MAX_Z,
-    "min_marginal_p": agreement.MIN_MARGINAL_P,
-    "min_joint_p": agreement.MIN_JOINT_P,
-    "max_criterion_gap": MAX_CRITERION_GAP,
-    "max_uncorrected_log_likelihood_error": MAX_UNCORRECTED_ERROR,
-}
+THRESHOLDS = Thresholds(
+    max_z=agreement.MAX_Z,
+    min_marginal_p=agreement.MIN_MARGINAL_P,
+    min_joint_p=agreement.MIN_JOINT_P,
+    max_criterion_gap=2.0,  # the usual least difference between models that means anything
+    max_uncorrected_log_likelihood_error=0.3,  # which moves no mean by more than so many sds
+)
+_MOST_FAILURES = 3  # that a finding spells out
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """One method against the reference. It passes if `failures` is empty."""
-
-    result: Result
-    agreement: Agreement
-    criterion_gaps: dict[str, float]
-    emulator_error: dict[str, Any]  # over the reference's draws
-    failures: list[str]
-
-    @property
-    def passed(self) -> bool:
-        return not self.failures
-
-    def summary(self) -> dict[str, Any]:
-        """Return plain values."""
-        return plain({"passed": self.passed, **vars(self), "result": self.result.summary()})
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Validation(Shown, Judged):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation(Shown, ValidationDocument):
     """How each method agrees with the full solver.
 
     Attributes:
@@ -82,57 +66,12 @@ class Validation(Shown, Judged):
             `verdict` of "warning" means a faithful sample of a posterior that is in doubt.
     """
 
-    references: dict[str, Result]
-    verdicts: dict[str, dict[str, Trial]]
 
-    @property
-    def passed(self) -> bool:
-        """Whether the corrected method agrees with the full solver, for every model."""
-        return all(methods["corrected"].passed for methods in self.verdicts.values())
+class _Chains(NamedTuple):
+    """One method's result, and the engine's stage from which it was made."""
 
-    @property
-    def findings(self) -> list[Finding]:  # type: ignore[override]
-        return of_models(
-            {
-                name: _findings(methods["corrected"], self.references[name])
-                for name, methods in self.verdicts.items()
-            }
-        )
-
-    def summary(self) -> dict[str, Any]:
-        """Return what validation.json holds, without its provenance."""
-        models = {
-            name: {
-                "passed": methods["corrected"].passed,
-                "reference": self.references[name].summary(),
-                "methods": {method: verdict.summary() for method, verdict in methods.items()},
-            }
-            for name, methods in self.verdicts.items()
-        }
-        return self._judgement() | {
-            "passed": self.passed,
-            "thresholds": THRESHOLDS,
-            "models": models,
-            "selection": self._selections(),
-        }
-
-    def _contents(self) -> tuple[Iterable[blocks.Table], blocks.Conclusion]:
-        summary = self.summary()
-        return validation_text.tables(summary), validation_text.conclusion(summary)
-
-    def _selections(self) -> dict[str, Any] | None:
-        if (expected := choose(self.references)) is None:
-            return None
-        selections = {REFERENCE: expected} | {
-            method: choose({name: each[method].result for name, each in self.verdicts.items()})
-            for method in next(iter(self.verdicts.values()))
-        }
-        return {
-            method: plain(selection)
-            | {"same_as_reference": selection.preferred == expected.preferred}
-            for method, selection in selections.items()
-            if selection
-        }
+    result: Result
+    drawn: Drawn
 
 
 def validate(
@@ -161,121 +100,157 @@ def validate(
     settings, placement = split_options(options, min_ess=DEFAULT_ESS)
     with open_workspace(subject, model_names(subject, model), placement) as workspace:
         provenance = workspace.provenance(settings)
-        destination = workspace.destination(out, "validation.json", provenance, force)
-        references, verdicts = {}, {}
-        peers = [search(evaluator, settings) for evaluator in workspace.evaluators.values()]
-        for name, searched in zip(workspace.evaluators, peers, strict=True):
-            references[name], verdicts[name] = _validate_model(workspace, name, searched, peers)
-        validation = Validation(references, verdicts)
-        if destination:
-            with destination.writing(validation.summary()) as folder:
-                for name, methods in verdicts.items():
-                    results = {method: verdict.result for method, verdict in methods.items()}
-                    for method, result in ({REFERENCE: references[name]} | results).items():
-                        write_groups(
-                            folder / name / "validation" / f"{method}.nc",
-                            {"posterior": by_draw(result.draws)},
-                            {"method": method, "provenance": provenance},
-                        )
-    return validation
+        return run_job(
+            Validation,
+            lambda: _validate(workspace, settings),
+            provenance,
+            out,
+            force,
+            workspace.inputs,
+        )
+
+
+def _validate(workspace: Workspace, settings: Settings) -> Validation:
+    """Validate each model. All are searched first, since they share their noise model."""
+    searches = {
+        name: search(evaluator, settings) for name, evaluator in workspace.evaluators.items()
+    }
+    models = {name: _validate_model(workspace, name, searches) for name in searches}
+    return Validation(
+        findings=of_models({name: _findings(model) for name, model in models.items()}),
+        thresholds=THRESHOLDS,
+        models=models,
+        selection=_selections(models),
+    )
 
 
 def _validate_model(
-    workspace: Workspace, name: str, searched: Searched, peers: list[Searched]
-) -> tuple[Result, dict[str, Trial]]:
+    workspace: Workspace, name: str, searches: dict[str, Searched]
+) -> ModelValidation:
+    """Sample one model by each method, and then on the full solver."""
+    searched, peers = searches[name], list(searches.values())
     evaluator, settings = searched.evaluator, searched.settings
 
-    def run(start: Callable[[], Located], spent: Tally) -> tuple[Result, Drawn]:
-        drawn = workspace.run(start())
-        return assemble_result(drawn, spent), drawn
+    drawn = workspace.train_and_draw(locate(searched, peers))
+    result, marking_sample = assemble_result(name, drawn)
+    whole_network = workspace.whole_network(name)
+    if workspace.study and whole_network:
+        result = with_predictions(result, workspace.study, whole_network, drawn, marking_sample)
+    methods = {CORRECTED: _Chains(result, drawn)}
 
-    def variant(**changes: Any) -> Located:
-        return locate(search(evaluator, replace(settings, **changes)), peers)
+    def sample(
+        variant: Settings, design_seed: int | None = None, checked: Searched | None = None
+    ) -> _Chains:
+        spent_before = evaluator.spent()
+        located = locate(search(evaluator, variant, design_seed=design_seed), peers, checked)
+        drawn = workspace.train_and_draw(located)
+        result, _ = assemble_result(name, drawn, spent_before)
+        return _Chains(result, drawn)
 
-    def independent() -> Located:
-        """Another design, no emulator, and annealing. The best fit still scales the same noise."""
-        own = replace(settings, method="exact", sampler="dram", training_runs=None)
-        return locate(search(evaluator, own, design_seed=settings.seed + 1), peers, searched)
-
-    outcomes = {"corrected": run(partial(locate, searched, peers), Counter())}
-    corrected, drawn = outcomes["corrected"]
-    if study := workspace.study:
-        whole = WholeNetwork.of(study, name)
-        outcomes["corrected"] = (
-            with_subject(corrected, study, whole, drawn),
-            drawn,
-        )
     targets = ["waveform"]
     if evaluator.problem.has_one_variance(settings.noise) and settings.sampler != "hmc":
         targets.append("rss")
     for target in targets:
-        start = partial(variant, method="emulator", emulator=target)
-        outcomes[f"emulator-{target}"] = run(start, evaluator.spent())
-    reference, exact = run(independent, evaluator.spent())
-    return reference, {
-        method: _judge(*outcome, reference, exact.sampled.trace)
-        for method, outcome in outcomes.items()
-    }
+        methods[f"emulator-{target}"] = sample(
+            replace(settings, method="emulator", emulator=target)
+        )
+    # The reference has another design, no emulator, and annealing. It shares only the scale of the
+    # noise, which the first search's best fit gives.
+    on_solver = replace(settings, method="exact", sampler="dram", training_runs=None)
+    reference = sample(on_solver, design_seed=settings.seed + 1, checked=searched)
+    trials = {method: _judge(chains, reference) for method, chains in methods.items()}
+    return ModelValidation(reference.result, trials)
 
 
-def _judge(result: Result, drawn: Drawn, reference: Result, exact: Trace) -> Trial:
-    trace = drawn.sampled.trace
-    failures = [
-        f"{whose} chains did not converge"
-        for whose, run in (("its", result), ("the reference", reference))
-        if not run.converged
-    ]
-    comparison = compare_draws(result.draws, reference.draws)
+def _judge(candidate: _Chains, reference: _Chains) -> Trial:
+    """Compare one method with the full solver, and list the thresholds that it breaks."""
+    failures = []
+    if not candidate.result.converged:
+        failures.append("its chains did not converge")
+    if not reference.result.converged:
+        failures.append("the reference chains did not converge")
+    comparison = agreement.compare_draws(candidate.result.draws, reference.result.draws)
     failures += comparison.failures
-    pairs = {
-        name: [getattr(run.criteria, name) for run in (result, reference)]
-        for name in reference.criteria.meaningful
-    }
-    gaps = {
-        name: ours - theirs for name, (ours, theirs) in pairs.items() if None not in (ours, theirs)
-    }
+    gaps = _criterion_gaps(candidate.result, reference.result)
+    exact_trace = reference.drawn.sampled.trace
+    failures += _criterion_failures(gaps, [candidate.drawn.sampled.trace, exact_trace])
+    error = emulator_error(candidate.drawn, exact_trace)
+    is_rough = error.log_likelihood_error > THRESHOLDS.max_uncorrected_log_likelihood_error
+    if candidate.result.approximate and is_rough:
+        failures.append(f"its log-likelihood is off by {error.log_likelihood_error:.2g} (sd)")
+    return Trial(candidate.result, comparison, gaps, error, failures)
+
+
+def _criterion_gaps(candidate: Result, reference: Result) -> dict[str, float]:
+    """Return the difference in each criterion that both results have."""
+    gaps = {}
+    for criterion in reference.criteria.meaningful:
+        emulated = getattr(candidate.criteria, criterion)
+        exact = getattr(reference.criteria, criterion)
+        if emulated is not None and exact is not None:
+            gaps[criterion] = emulated - exact
+    return gaps
+
+
+def _criterion_failures(gaps: dict[str, float], traces: list[Trace]) -> Iterator[str]:
+    """Say which criteria differ by more than the threshold, and by more than chance."""
+    log_likelihoods = [trace.log_likelihood for trace in traces]
+    errors = [mean_error(chains) for chains in log_likelihoods if not why_undiagnosable(chains)]
     # DIC and WAIC are about four times a mean log-likelihood, and share its Monte Carlo error.
-    sides = [t.log_likelihood for t in (trace, exact) if not why_undiagnosable(t.log_likelihood)]
-    noise = 4 * math.hypot(*map(mean_error, sides))
-    for name, gap in gaps.items():
-        if abs(gap) > max(
-            MAX_CRITERION_GAP, agreement.MAX_Z * noise if name in ("dic", "waic") else 0
-        ):
-            failures.append(f"{LABELS[name]} is off by {gap:+.1f}")
-    error = emulator_error(drawn, exact)
-    if result.approximate and error["log_likelihood_error"] > MAX_UNCORRECTED_ERROR:
-        failures.append(f"its log-likelihood is off by {error['log_likelihood_error']:.2g} (sd)")
-    return Trial(result, comparison, gaps, error, failures)
+    monte_carlo_error = 4 * math.hypot(*errors)
+    for criterion, gap in gaps.items():
+        allowed = THRESHOLDS.max_criterion_gap
+        if criterion in ("dic", "waic"):
+            allowed = max(allowed, THRESHOLDS.max_z * monte_carlo_error)
+        if abs(gap) > allowed:
+            yield f"{LABELS[criterion]} is off by {gap:+.1f}"
 
 
-def _findings(corrected: Trial, reference: Result) -> list[Finding]:
-    """Both runs sample one posterior, so what both of them find is told once."""
-    found = list(corrected.result.findings)
-    told = {(own.code, own.about) for own in found}
-    found += [
-        replace(own, text=f"On the full solver: {own.text}")
-        for own in reference.findings
-        if (own.code, own.about) not in told
-    ]
-    if corrected.failures:
-        text = f"The corrected posterior fails: {'; '.join(corrected.failures[:3])}."
-        found.insert(0, Finding.of("not-validated", text))
-    return found
-
-
-def emulator_error(drawn: Drawn, exact: Trace) -> dict[str, Any]:
+def emulator_error(drawn: Drawn, exact: Trace) -> EmulatorError:
     """Measure the local emulator at exact draws, whose solver output the trace has kept."""
     problem, posterior, local = drawn.problem, drawn.posterior, drawn.stage
     positions, residuals = exact.thinned(exact.positions), exact.residual_rows().astype(float)
-    if (own := drawn.modes.mixture.owners(positions) == 0).any():
-        positions, residuals = positions[own], residuals[own]
-    runs = Runs(
-        posterior.theta(positions), problem.observations - residuals, np.full(len(positions), "")
-    )
+    in_main_mode = drawn.modes.mixture.owners(positions) == 0
+    if in_main_mode.any():
+        positions, residuals = positions[in_main_mode], residuals[in_main_mode]
+    no_failures = np.full(len(positions), "")
+    runs = Runs(posterior.theta(positions), problem.observations - residuals, no_failures)
     errors = log_likelihood_errors(posterior, local.surrogate, positions, residuals)
-    accuracy = plain(measure_accuracy(local.emulator, problem, runs))
-    return {
-        "target": local.emulator.target,
-        "log_likelihood_error": float(errors.std()),
+    accuracy = measure_accuracy(local.emulator, problem, runs)
+    assert accuracy  # since every one of those runs succeeded
+    return EmulatorError(
         **accuracy,
+        target=local.emulator.target,
+        log_likelihood_error=float(errors.std()),
+    )
+
+
+def _findings(model: ModelValidation) -> list[Finding]:
+    """Return one model's findings. What both runs find of their one posterior is said once."""
+    corrected = model.methods[CORRECTED]
+    findings = []
+    if corrected.failures:
+        text = f"The corrected posterior fails: {'; '.join(corrected.failures[:_MOST_FAILURES])}."
+        findings.append(Finding.of("not-validated", text))
+    findings += corrected.result.findings
+    already_said = {(finding.code, finding.about) for finding in corrected.result.findings}
+    for finding in model.reference.findings:
+        if (finding.code, finding.about) not in already_said:
+            findings.append(replace(finding, text=f"On the full solver: {finding.text}"))
+    return findings
+
+
+def _selections(models: dict[str, ModelValidation]) -> dict[str, MethodSelection] | None:
+    """Return the choice among the models that each method makes, if there are several."""
+    results = {name: model.results() for name, model in models.items()}
+    choices = {}
+    for method in next(iter(results.values())):
+        choice = choose_model({name: by_method[method] for name, by_method in results.items()})
+        if choice is None:
+            return None
+        choices[method] = choice
+    expected = choices[REFERENCE].preferred
+    return {
+        method: MethodSelection(**vars(choice), same_as_reference=choice.preferred == expected)
+        for method, choice in choices.items()
     }

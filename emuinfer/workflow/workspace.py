@@ -1,9 +1,8 @@
-"""What one job works with: its problems, its workers and its stores."""
+"""What one job works with: its options, its problems, its workers and its stores."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -15,15 +14,19 @@ from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
-from emuinfer.machinery.files import digest, versions
+from emuinfer.machinery.files import digest, plain
 from emuinfer.problems.problem import OWN_MODEL, Problem
 from emuinfer.problems.simulator import Simulator
-from emuinfer.report.notebook import notebook_progress
-from emuinfer.results.destination import Destination
-from emuinfer.results.stored import files_of_models
+from emuinfer.report.media.notebook import notebook_progress
+from emuinfer.results.document import Provenance
+from emuinfer.results.subject import SubjectDescription
+from emuinfer.storage.json_files import decode
+from emuinfer.study.description import describe_subject
+from emuinfer.study.predictions import WholeNetwork
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
+DEFAULT_RUNS_DIR = "training_runs"
 
 
 class Placement(TypedDict, total=False):
@@ -83,12 +86,16 @@ class Options(Placement, total=False):
 def split_options(options: Options, **defaults: Any) -> tuple[Settings, Placement]:
     """Check the options, and part those that decide the result from those that do not."""
     chosen: dict[str, Any] = {**defaults, **options}
-    settings = {
-        field.name: chosen.pop(field.name) for field in fields(Settings) if field.name in chosen
-    }
-    for name in chosen:
-        require_choice("option", name, Options.__annotations__)
-    return Settings(**settings), Placement(**chosen)  # type: ignore[typeddict-item]
+    names_of_settings = {field.name for field in fields(Settings)}
+    settings: dict[str, Any] = {}
+    placement: Any = {}
+    for name, choice in chosen.items():
+        if name in names_of_settings:
+            settings[name] = choice
+        else:
+            require_choice("option", name, Options.__annotations__)
+            placement[name] = choice
+    return Settings(**settings), placement
 
 
 def model_names(subject: Subject, chosen: str | Sequence[str] | None) -> Sequence[str | None]:
@@ -102,7 +109,7 @@ def model_names(subject: Subject, chosen: str | Sequence[str] | None) -> Sequenc
 
 
 def problems_of(subject: Subject, models: Sequence[str | None]) -> dict[str, Problem]:
-    """Return the problem of each model, by its name."""
+    """Return the problem of each model, by its name. None stands for a study's main model."""
     if isinstance(subject, Study):
         return {model or subject.main_model: subject.problem(model) for model in models}
     if isinstance(subject, Problem):
@@ -111,86 +118,96 @@ def problems_of(subject: Subject, models: Sequence[str | None]) -> dict[str, Pro
 
 
 def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
-    """Equal keys mean equal results."""
+    """Hash all that decides a result, so that equal keys mean equal results."""
     return digest({name: problem.identity() for name, problem in problems.items()}, settings)
 
 
 def provenance_of(
-    subject: Subject | None, problems: Mapping[str, Problem], settings: Any
-) -> dict[str, Any]:
-    """Describe what a result was made from. It names no file, since results are shared."""
-    study = subject if isinstance(subject, Study) else None
-    return {
-        "key": result_key(problems, settings),
-        "subject": study and (study.inputs.keys.name or None),
-        "data": _data_key(study, problems),
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": dict(study.inputs.hashes) if study else {},
-        "simulators": {name: own.simulator.fingerprint for name, own in problems.items()},
-        "settings": settings,
-        "versions": versions(),
-    }
+    study: Study | None, problems: Mapping[str, Problem], settings: Any
+) -> Provenance:
+    """Describe what a result is made from. Its `settings` are a dataclass or a mapping."""
+    return Provenance(
+        key=result_key(problems, settings),
+        subject=(study.inputs.keys.name or None) if study else None,
+        data=_data_key(study, problems),
+        inputs=dict(study.inputs.hashes) if study else {},
+        simulators={name: problem.simulator.fingerprint for name, problem in problems.items()},
+        settings=plain(settings),
+    )
 
 
 def _data_key(study: Study | None, problems: Mapping[str, Problem]) -> str | None:
     """Hash what was measured, by which two results are known to be of one subject."""
-    problem = next(iter(problems.values()), None)
-    if study is None:
-        return digest(problem.observations) if problem else None
-    files = sorted(checksum for role, checksum in study.inputs.hashes.items() if role != "study")
-    return digest(files, [measurement.keys.value for measurement in study.inputs.measurements])
+    if study:
+        hashes = study.inputs.hashes
+        checksums = sorted(checksum for role, checksum in hashes.items() if role != "study")
+        single_values = [measurement.keys.value for measurement in study.inputs.measurements]
+        return digest(checksums, single_values)
+    if problems:
+        return digest(next(iter(problems.values())).observations)
+    return None
 
 
 class Workspace:
-    """Open one with `open_workspace`."""
+    """The evaluator of each of a job's models, on one backend. Open one with `open_workspace`.
+
+    Attributes:
+        study: The subject, if that is a study.
+        backend: Where the solves are made.
+        evaluators: By the name of their model.
+        checkpoints: Those of the chains, which stay until the whole job has ended well.
+    """
 
     def __init__(
         self,
         subject: Subject,
         problems: dict[str, Problem],
         backend: Backend,
-        root: Path | None,
-        in_full: bool,
+        runs_dir: Path | None,
+        keeps_whole_network: bool,
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
-        self.backend, self.checkpoints = backend, list[Path]()
-        about = {"inputs": dict(self.study.inputs.hashes) if self.study else {}}
+        self.backend = backend
+        self.checkpoints: list[Path] = []
         self.evaluators: dict[str, Evaluator] = {}
+        store_header = {"inputs": dict(self.study.inputs.hashes) if self.study else {}}
         for name, problem in problems.items():
-            extended = self._whole(name) if in_full else None
-            store = RunStore(problem, root, about, extended)
+            extended = self.whole_network(name) if keeps_whole_network else None
+            store = RunStore(problem, runs_dir, store_header, extended)
             self.evaluators[name] = Evaluator(problem, backend, store, extended)
 
-    def run(self, located: Located, extended: Simulator | None = None) -> Drawn:
-        """Train and draw. The checkpoints stay until the whole job has ended well."""
+    @property
+    def inputs(self) -> Collection[Path]:
+        """The study's files, which nothing may replace."""
+        return self.study.inputs.files.values() if self.study else ()
+
+    def only_model(self) -> tuple[str, Evaluator]:
+        """Return the name and the evaluator of the model, for a job that has one."""
+        ((name, evaluator),) = self.evaluators.items()
+        return name, evaluator
+
+    def whole_network(self, model: str) -> WholeNetwork | None:
+        """Return the simulator that gives every vessel of a model, if the subject is a study."""
+        return WholeNetwork.of(self.study, model) if self.study else None
+
+    def train_and_draw(self, located: Located, extended: Simulator | None = None) -> Drawn:
+        """Run the engine's last two stages. An `extended` simulator also gives the predictions."""
         drawn = draw(train(located), extended)
         self.checkpoints += drawn.checkpoints
         return drawn
 
-    @property
-    def inputs(self) -> Collection[Path]:
-        """The files that nothing may replace."""
-        return self.study.inputs.files.values() if self.study else ()
-
-    def destination(
-        self, out: str | Path | None, document: str, provenance: dict[str, Any], force: bool
-    ) -> Destination | None:
-        """Check the folder for a result, if there is one."""
-        if out is None:
-            return None
-        is_inference = document == "summary.json"
-        expected = files_of_models(self.evaluators if is_inference else (), bool(self.study))
-        return Destination(out, document, provenance, force, self.inputs, expected)
-
-    def _whole(self, name: str) -> Simulator | None:
-        from emuinfer.study.predictions import WholeNetwork  # loads the solver
-
-        return WholeNetwork.of(self.study, name) if self.study else None
-
-    def provenance(self, settings: Any) -> dict[str, Any]:
-        """Describe what a result was made from."""
+    def provenance(self, settings: Any) -> Provenance:
+        """Describe what the job's result is made from."""
         problems = {name: evaluator.problem for name, evaluator in self.evaluators.items()}
         return provenance_of(self.study, problems, settings)
+
+    def describe_study(self, models: Collection[str]) -> SubjectDescription | None:
+        """Return what a result of these models says of the subject, if that is a study."""
+        if self.study is None:
+            return None
+        return decode(
+            SubjectDescription, describe_subject(self.study.inputs, self.study.catalogue, models)
+        )
 
 
 @contextmanager
@@ -198,26 +215,33 @@ def open_workspace(
     subject: Subject,
     models: Sequence[str | None],
     placement: Placement,
-    in_full: bool = False,
+    keeps_whole_network: bool = False,
     thread_safe: bool = True,
 ) -> Iterator[Workspace]:
-    """Runs are saved however the job ends; checkpoints are dropped only if it ends well.
+    """Start a job's workers, and open its stores.
 
-    With `in_full`, a study's runs keep the whole network, for predictions that cost no solve. A job
-    that calls other functions than its simulators says whether those are `thread_safe`.
+    Runs are saved however the job ends. Checkpoints are dropped only if it ends well.
+
+    Args:
+        subject: A study or a problem.
+        models: Those that the job solves.
+        placement: Where the work is done.
+        keeps_whole_network: Whether a study's runs keep every vessel, so that predictions under a
+            cap cost no solve.
+        thread_safe: Whether any function that the job calls besides its simulators is so.
     """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
     problems = problems_of(subject, models) if models else {}
-    runs_dir = placement.get("runs_dir", "training_runs")
-    thread_safe = thread_safe and all(own.simulator.thread_safe for own in problems.values())
+    runs_dir = placement.get("runs_dir", DEFAULT_RUNS_DIR)
+    store_root = None if runs_dir is None else Path(runs_dir)
+    simulators_are_safe = all(problem.simulator.thread_safe for problem in problems.values())
     with ExitStack() as stack:
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(notebook_progress())
-        backend = stack.enter_context(open_backend(placement, thread_safe))
-        root = None if runs_dir is None else Path(runs_dir)
-        workspace = Workspace(subject, problems, backend, root, in_full)
+        backend = stack.enter_context(open_backend(placement, thread_safe and simulators_are_safe))
+        workspace = Workspace(subject, problems, backend, store_root, keeps_whole_network)
         for evaluator in workspace.evaluators.values():
             stack.callback(evaluator.save)
         yield workspace

@@ -1,0 +1,122 @@
+"""The decorator that gives a command its shared options, and loads its study."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial, wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from emuinfer.cli.options import SHARED, read_starts
+from emuinfer.core.errors import InputError
+from emuinfer.machinery import helper
+from emuinfer.machinery.executor import core_count
+
+Command = Callable[..., None]
+_REPLACEABLE_FILES = ("network", "inflow", "pressure")  # of a study, by an option of that name
+_ONE_STUDY = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
+_MANY_STUDIES = Annotated[
+    list[Path], Argument(metavar="STUDY...", help="The TOML file of one study, or of many.")
+]
+
+
+def command(*shared: str) -> Callable[[Command], Command]:
+    """Give a command the named options of `options.SHARED`, as keywords.
+
+    The command's own parameters say what it gets for the STUDY argument:
+
+        study            the loaded study
+        load             a function that loads it
+        study, batch     the loaded study if one is given, or else the paths of several in `batch`
+    """
+
+    def decorate(function: Command) -> Command:
+        parameters = inspect.signature(function).parameters
+
+        @wraps(function)
+        def run(**arguments: Any) -> None:
+            if arguments.get("start"):
+                arguments["start"] = read_starts(arguments["start"])
+            if "batch" in parameters:
+                paths = arguments.pop("study")
+                if len(paths) > 1:
+                    _run_on_many(function, paths, arguments)
+                    return
+                arguments |= {"study": paths[0], "batch": []}
+            with _helper_process(arguments):
+                if "load" in parameters:
+                    arguments["load"] = _study_loader(arguments)
+                elif "study" in parameters:
+                    arguments["study"] = _study_loader(arguments)()
+                _call(function, arguments)
+
+        signature = _command_line_signature(function, shared)
+        run.__signature__ = signature  # type: ignore[attr-defined]
+        run.__annotations__ = {
+            name: parameter.annotation for name, parameter in signature.parameters.items()
+        }
+        return run
+
+    return decorate
+
+
+def _command_line_signature(function: Command, shared: tuple[str, ...]) -> inspect.Signature:
+    """Return the signature from which typer makes a command's arguments and options."""
+    parameters = inspect.signature(function).parameters
+    declared = {
+        name: (parameter.annotation, parameter.default)
+        for name, parameter in parameters.items()
+        if parameter.kind != parameter.VAR_KEYWORD and name not in ("load", "batch")
+    }
+    declared |= {name: SHARED[name] for name in shared}
+    if "study" in parameters or "load" in parameters:
+        studies = _MANY_STUDIES if "batch" in parameters else _ONE_STUDY
+        declared["study"] = (studies, inspect.Parameter.empty)
+        for role in _REPLACEABLE_FILES:
+            option = Option(metavar="FILE", help=f"Replace the study's {role} file.")
+            declared[role] = (Annotated[Path | None, option], None)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Signature(
+        [
+            inspect.Parameter(name, keyword, default=default, annotation=annotation)
+            for name, (annotation, default) in declared.items()
+        ]
+    )
+
+
+def _study_loader(arguments: dict[str, Any]) -> Callable[[], Any]:
+    """Take the study's path and its replaced files out of the arguments, and return its loader."""
+    helper.load(["emuinfer.study.study"])
+    from emuinfer.study.study import Study
+
+    files = {role: arguments.pop(role) for role in _REPLACEABLE_FILES}
+    return partial(Study.load, arguments.pop("study"), **files)
+
+
+def _run_on_many(function: Command, paths: list[Path], arguments: dict[str, Any]) -> None:
+    """Call a command with the paths of several studies, whose jobs have their own processes."""
+    for role in _REPLACEABLE_FILES:
+        if arguments.pop(role):
+            raise InputError(f"--{role} is for one study. Name each one's file in it.")
+    _call(function, arguments | {"study": None, "batch": paths})
+
+
+def _call(function: Command, arguments: dict[str, Any]) -> None:
+    if _is_job(arguments):
+        helper.load(["emuinfer.workflow.inference.infer"])
+    function(**arguments)
+
+
+def _is_job(arguments: dict[str, Any]) -> bool:
+    """Tell whether a command writes a result and its report, as only those with --details do."""
+    return "details" in arguments
+
+
+def _helper_process(arguments: dict[str, Any]) -> AbstractContextManager[None]:
+    """Have another core load what a job needs to fit and to draw, while it reads its files."""
+    if not _is_job(arguments) or min(arguments.get("workers") or 2, core_count()) < 2:
+        return nullcontext()
+    modules = [] if arguments.get("method") == "exact" else [helper.TO_FIT]
+    return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", helper.TO_DRAW)

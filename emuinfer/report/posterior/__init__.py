@@ -1,0 +1,1 @@
+"""The words, the tables and the figures of an inference. `kinds.inference` puts them in order."""

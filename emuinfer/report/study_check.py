@@ -1,0 +1,173 @@
+"""What `check` prints of a study."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
+from emuinfer.report.numbers import number
+from emuinfer.results.subject import (
+    MeasuredValue,
+    MeasuredWave,
+    NumberOrParameter,
+    PersonDescription,
+    PriorDescription,
+    StudyDescription,
+    WaveStatistics,
+)
+
+_NORMAL_SCORES = (-1.96, 0, 1.96)  # of a prior's lower 95% limit, its median and its upper limit
+
+
+class Line(NamedTuple):
+    """One line of the output."""
+
+    label: str
+    text: str
+
+
+def check_lines(
+    study: StudyDescription, groups: Mapping[str, str], lists_models: bool
+) -> Iterator[Line]:
+    """Yield the lines that describe a study.
+
+    Args:
+        study: What was read from its files.
+        groups: The group of each parameter, or "" if it has none.
+        lists_models: Whether the study defines models of its own, which are then shown.
+    """
+    if study.person:
+        yield Line("Person", _person(study.person))
+    yield from _network(study)
+    yield from _inlets(study)
+    yield from _measurements(study)
+    yield Line("Outlets", _outlets(study))
+    # All the members of a group are shown as one.
+    labels = {name: f"{group}_*" if group else name for name, group in groups.items()}
+    yield from _parameters(study, labels)
+    if lists_models:
+        for model, parameters in study.models.items():
+            listing = ", ".join(dict.fromkeys(labels[name] for name in parameters))
+            yield Line("Model", f"{model}: {listing}")
+    for name, state in study.states.items():
+        use = "fitted" if state.measured else "predicted"
+        changes = "".join(f", {key} = {setting}" for key, setting in state.set.items())
+        yield Line("State", f"{name} ({use}): a beat of {state.period:.4g} s{changes}")
+
+
+def _person(person: PersonDescription) -> str:
+    age = f"aged {person.age:g}" if person.age else "of any adult age"
+    height = f"{person.height:g} cm" if person.height else "of unknown height"
+    return f"{person.preset}, {age}, {height}"
+
+
+def _network(study: StudyDescription) -> Iterator[Line]:
+    vessels = f"{study.vessels} vessels"
+    if study.loops:
+        vessels += f" ({study.loops} closing a loop)"
+    yield Line("Network", f"{vessels}, {study.outlets} outlets, {study.cells} cells")
+    yield Line("Lengths", f"from {study.length.min:.3g} to {study.length.max:.3g} cm")
+    yield Line("Radii", f"from {study.radius.min:.3g} to {study.radius.max:.3g} cm")
+    yield Line("Period", f"{study.period:.4g} s ({60 / study.period:.0f} beats a minute)")
+    for name, stenosis in study.stenoses.items():
+        place = f"in {stenosis.vessel} at {stenosis.position}"
+        size = f"of length {stenosis.length} and severity {stenosis.severity}"
+        yield Line("Stenosis", f"{name}, {place}, {size}")
+
+
+def _inlets(study: StudyDescription) -> Iterator[Line]:
+    for index, (vessel, inlet) in enumerate(study.inlets.items()):
+        if study.heart and study.heart.vessel == vessel:
+            yield Line("Heart", _numbers(study.heart.numbers))
+            continue
+        if study.shape and index == 0:
+            text = f"a shape: {_numbers(study.shape)}"
+        else:
+            text = _wave(inlet, QUANTITIES[inlet.quantity])
+        if len(study.inlets) > 1:
+            text = f"{vessel}: {text}"
+        yield Line("Inflow" if inlet.quantity == "flow" else "Inlet", text)
+
+
+def _outlets(study: StudyDescription) -> str:
+    load = study.windkessel
+    if load is None:
+        return "structured trees"
+    return f"{load.resistance:.4g} mmHg s/ml, {load.compliance:.4g} ml/mmHg"
+
+
+def _wave(wave: WaveStatistics, unit: str) -> str:
+    span = f"from {wave.min:.4g} to {wave.max:.4g}"
+    return f"{wave.samples} samples, mean {wave.mean:.4g}, {span} {unit}"
+
+
+def _numbers(numbers: Mapping[str, NumberOrParameter]) -> str:
+    """List the numbers of a heart or of an inflow's shape, and say which are inferred."""
+    parts = []
+    for key, setting in numbers.items():
+        if setting == key:
+            parts.append(f"{key} inferred")
+        elif isinstance(setting, str):
+            parts.append(f"{key} = {setting}")
+        else:
+            parts.append(f"{key} = {number(setting)}")
+    return ", ".join(parts)
+
+
+def _measurements(study: StudyDescription) -> Iterator[Line]:
+    """Yield a line for each. The paper's one pressure at the inlet has a shorter form."""
+    if not study.measurements:
+        yield Line("Pressure", "none")
+    for name, measurement in study.measurements.items():
+        is_inlet_wave = isinstance(measurement, MeasuredWave) and measurement.position == 0
+        if is_inlet_wave and list(study.measurements) == ["pressure"]:
+            yield Line("Pressure", _measured(measurement))
+            continue
+        title = name
+        if measurement.quantity not in OF_HEART:
+            title += f", at {measurement.vessel}:{measurement.position:g}"
+        if measurement.state:
+            title += f" in state {measurement.state}"
+        yield Line("Measured", f"{title}: {_measured(measurement)}")
+
+
+def _measured(measurement: MeasuredWave | MeasuredValue) -> str:
+    if isinstance(measurement, MeasuredWave):
+        return _wave(measurement, measurement.unit or "in its own units")
+    reading = f"{measurement.value:g} ± {measurement.sd:g} {measurement.unit}"
+    return f"{measurement.statistic or ''} {reading}".strip()
+
+
+def _parameters(study: StudyDescription, labels: Mapping[str, str]) -> Iterator[Line]:
+    """Yield one line for all the parameters with flat priors, and one for each other prior."""
+    flat_ranges, priors = [], {}
+    for name, (lower, upper) in study.bounds.items():
+        walls = (-math.inf, math.inf) if name in study.default_bounds else (lower, upper)
+        if prior := _prior(study.priors[name], *walls):
+            priors[labels[name]] = prior
+        else:
+            flat_ranges.append(f"{labels[name]} in [{lower:g}, {upper:g}]")
+    fixed = [f"{name} = {value:g}" for name, value in study.fixed.items()]
+    if flat_ranges or fixed:
+        yield Line("Parameters", ", ".join([*dict.fromkeys(flat_ranges), *fixed]))
+    if study.default_bounds:
+        names = ", ".join(study.default_bounds)
+        yield Line("Bounds", f"those of {names} are defaults, which the data may pass")
+    for label, prior in priors.items():
+        yield Line("Prior", f"{label}: {prior}")
+
+
+def _prior(prior: PriorDescription, lowest: float, highest: float) -> str | None:
+    """Describe a prior by its median and its 95% range, or return None if it has none."""
+    if isinstance(prior.prior_mean, float) and isinstance(prior.prior_sd, float):
+        kind = prior.prior
+        quantiles = [prior.prior_mean + score * prior.prior_sd for score in _NORMAL_SCORES]
+        if kind == "log-normal":
+            quantiles = [math.exp(quantile) for quantile in quantiles]
+        quantiles = [min(max(quantile, lowest), highest) for quantile in quantiles]
+    elif prior.quantiles:
+        kind, quantiles = "from a cohort", prior.quantiles
+    else:
+        return None
+    lower, median, upper = map(number, quantiles)
+    return f"{median} ({lower} to {upper}) {prior.unit}".strip() + f", {kind}"

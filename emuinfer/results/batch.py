@@ -1,0 +1,75 @@
+"""The result of `infer_many`: how each subject's job ended. The posteriors are in its folder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from emuinfer.core.findings import BAD, GOOD, WARNING, Finding, of_subject
+from emuinfer.core.record import Record
+from emuinfer.results.document import Document
+
+FAILED, BAD_INPUT = "failed", "bad input"  # the statuses of a subject that has no result
+STATUS_OF_VERDICT = {BAD: "not converged", WARNING: "qualified", GOOD: "good"}
+STATUSES = (FAILED, BAD_INPUT, *STATUS_OF_VERDICT.values())  # the most troubled first
+
+
+@dataclass(frozen=True)
+class SubjectOutcome(Record):
+    """How one subject's job ended."""
+
+    status: str  # one of STATUSES
+    verdict: str  # "good", "warning" or "bad"
+    text: str  # the headline of its report, or else why it has no result
+    findings: list[Finding]
+    notes: int  # how many its report has
+    solves: int
+
+    @classmethod
+    def without_result(cls, status: str, cause: str) -> "SubjectOutcome":
+        """Return the outcome of a subject whose job failed, or whose input was bad."""
+        return cls(status, BAD, cause, [Finding.of("no-result", cause)], notes=0, solves=0)
+
+    @property
+    def has_result(self) -> bool:
+        """Whether its folder holds a finished inference."""
+        return self.status not in (FAILED, BAD_INPUT)
+
+    def shareable(self) -> "SubjectOutcome":
+        """Leave out why it has no result, since an error may name files or quote from them."""
+        if self.has_result:
+            return self
+        cause = "Its job failed" if self.status == FAILED else "Its input could not be used"
+        return self.without_result(self.status, f"{cause}. Repeat the command to be told why.")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BatchDocument(Document):
+    """The outcome of every subject, those without a result included."""
+
+    FILE: ClassVar[str] = "batch.json"
+
+    subjects: dict[str, SubjectOutcome]
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each subject that has no result has none."""
+        return {
+            name: outcome.text for name, outcome in self.subjects.items() if not outcome.has_result
+        }
+
+    @property
+    def converged(self) -> bool:
+        """Whether every subject has a result whose chains can be relied on."""
+        return self.verdict != BAD
+
+    def shareable(self) -> Self:
+        subjects = {name: outcome.shareable() for name, outcome in self.subjects.items()}
+        return replace(self, subjects=subjects, findings=findings_of_subjects(subjects))
+
+
+def findings_of_subjects(subjects: Mapping[str, SubjectOutcome]) -> list[Finding]:
+    """Return the findings of all the subjects, each of which says whose it is."""
+    findings = []
+    for name, outcome in subjects.items():
+        findings += of_subject(name, outcome.findings)
+    return findings

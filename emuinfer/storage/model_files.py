@@ -1,0 +1,139 @@
+"""The arrays of one model's result, in the folder that has the model's name.
+
+MODEL/posterior.nc     the draws, and ArviZ's other groups
+MODEL/fit.csv          the measurements with their bands
+MODEL/emulator.npz     the local emulator, if there was one
+MODEL/vessels.csv      a study's bands in every vessel
+MODEL/derived.csv      the draws of its derived quantities
+MODEL/ventricle.csv    the bands of its heart, if it has one
+MODEL/states/NAME/     the last three again, for each state
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from emuinfer.assessment.criteria import waic_terms
+from emuinfer.core.arrays import Floats, Group
+from emuinfer.core.errors import StorageError
+from emuinfer.emulation.emulator import Emulator
+from emuinfer.machinery.files import reading
+from emuinfer.results.document import Provenance
+from emuinfer.results.inference import InferenceDocument, ModelResult
+from emuinfer.storage import csv_files, netcdf
+from emuinfer.storage.paths import REMAKE
+from emuinfer.study.predictions import ENDS, Predictions
+
+AnyResult = TypeVar("AnyResult", bound=ModelResult)
+
+
+def usual_model_files(models: Iterable[str], of_study: bool) -> list[str]:
+    """Name the files that `write_model` usually writes, by their paths in the output folder."""
+    names = ["posterior.nc", "fit.csv", "emulator.npz"]
+    if of_study:
+        names += ["vessels.csv", "derived.csv"]
+    return [f"{model}/{name}" for model in models for name in names]
+
+
+def write_model(folder: Path, result: ModelResult, provenance: Provenance) -> None:
+    """Write one model's arrays into its folder."""
+    groups = {"posterior": netcdf.group_of_draws(result.draws), **result.groups}
+    attributes = {"method": result.method, "converged": result.converged, "provenance": provenance}
+    netcdf.write_groups(folder / "posterior.nc", groups, attributes)
+    if len(result.measurements) > 1:
+        signals = {name: vars(bands) for name, bands in result.signal_bands().items()}
+        csv_files.write_blocks(folder / "fit.csv", csv_files.BY_MEASUREMENT, signals)
+    else:
+        csv_files.write_columns(folder / "fit.csv", result.bands)
+    if result.emulator:
+        result.emulator.save(folder / "emulator.npz", provenance=provenance)
+    if result.study and result.predictions:
+        vessel_names = [vessel.name for vessel in result.study.tree]
+        _write_predictions(folder, result.predictions, vessel_names)
+        for state, predictions in result.state_predictions.items():
+            _write_predictions(folder / "states" / state, predictions, vessel_names)
+
+
+def with_draws(out: Path, result: AnyResult, provenance: Provenance) -> AnyResult:
+    """Attach what a report or a cohort needs: the draws, the bands and the predictions."""
+    folder = out / result.model
+    with reading(out / InferenceDocument.FILE, REMAKE):
+        draws, key = netcdf.read_draws(folder / "posterior.nc", list(result.posterior))
+        if key != provenance.key:
+            raise StorageError(f"{folder} is of another run than its summary.json. {REMAKE}")
+        signals = csv_files.read_blocks(folder / "fit.csv")
+        solves = result.solves.get("prediction", 0)
+        return replace(
+            result,
+            draws=draws,
+            bands=_end_to_end(signals, len(result.measurements)),
+            predictions=_read_predictions(folder, solves) if result.derived else None,
+            state_predictions={
+                name: _read_predictions(folder / "states" / name, solves)
+                for name, state in result.states.items()
+                if state.derived
+            },
+        )
+
+
+def with_all_arrays(out: Path, result: AnyResult, provenance: Provenance) -> AnyResult:
+    """Attach the draws and all the rest: ArviZ's groups, the terms of WAIC and the emulator."""
+    result = with_draws(out, result, provenance)
+    folder = out / result.model
+    groups = netcdf.read_groups(folder / "posterior.nc")
+    del groups["posterior"]
+    return replace(
+        result,
+        groups=groups,
+        waic_terms=_waic_terms(groups.get("log_likelihood", {})),
+        emulator=Emulator.load(folder / "emulator.npz") if result.emulation else None,
+    )
+
+
+def _end_to_end(signals: list[dict[str, Floats]], expected: int) -> dict[str, Floats]:
+    """Join the columns of all the signals of fit.csv."""
+    if len(signals) != expected:
+        raise ValueError("fit.csv has other measurements than summary.json")
+    return {column: np.concatenate([signal[column] for signal in signals]) for column in signals[0]}
+
+
+def _waic_terms(log_likelihood: Group) -> Floats:
+    """Return each observation's term of WAIC. Early releases stored no log-likelihood."""
+    # The group also holds the labels of its axes, which have one dimension.
+    pointwise = [values for axes, values in log_likelihood.values() if len(axes) == 3]
+    if not pointwise:
+        return np.empty(0)
+    rows = (draw.astype(float) for chains in pointwise for chain in chains for draw in chain)
+    return waic_terms(rows)[0]
+
+
+def _write_predictions(folder: Path, predictions: Predictions, vessel_names: list[str]) -> None:
+    vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
+    csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
+    csv_files.write_columns(folder / "derived.csv", predictions.derived)
+    if predictions.ventricle:
+        csv_files.write_columns(folder / "ventricle.csv", predictions.ventricle)
+
+
+def _read_predictions(folder: Path, solves: int) -> Predictions:
+    """Read the predictions of a model or of a state. Early releases wrote no derived.csv."""
+    vessels = csv_files.read_blocks(folder / "vessels.csv")
+    medians = [column for column in vessels[0] if column.endswith("_median")]
+    bands = {}
+    for quantity in (column.removesuffix("_median") for column in medians):
+        rows = [[vessel[f"{quantity}_{end}"] for vessel in vessels] for end in ENDS]
+        bands[quantity] = np.array(rows)
+    return Predictions(
+        times=vessels[0]["time"],
+        bands=bands,
+        derived=_columns_if_any(folder / "derived.csv"),
+        solves=solves,
+        ventricle=_columns_if_any(folder / "ventricle.csv"),
+    )
+
+
+def _columns_if_any(path: Path) -> dict[str, Floats]:
+    return csv_files.read_blocks(path)[0] if path.exists() else {}

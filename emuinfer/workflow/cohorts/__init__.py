@@ -1,0 +1,1 @@
+"""The job `cohort`: finished results of several subjects, compared and perhaps pooled."""

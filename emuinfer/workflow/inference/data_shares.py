@@ -1,0 +1,74 @@
+"""Which of a result's numbers came from the data, judged on draws that no seed changes."""
+
+import numpy as np
+
+from emuinfer.assessment.data_share import Sample, influence_on, shares_of_flat_priors
+from emuinfer.assessment.diagnostics import bulk_ess, why_undiagnosable
+from emuinfer.assessment.modes import Mode
+from emuinfer.assessment.prior_led import sample_of
+from emuinfer.core.arrays import Floats
+from emuinfer.engine.stages import Drawn
+from emuinfer.inference.sampling.corrected import emulated_chain
+
+_DRAWS = 1200
+# Few of those lie in a prior's tail, and give its share of a variance only to about 0.15. Where
+# that share may be on either side of a half, more are drawn.
+_DOUBTFUL_SHARES, _DRAWS_IF_IN_DOUBT = (0.25, 0.75), 6000
+_LEAST_ESS = 200  # of the emulated chain
+_PIECES = 4  # into which that chain is cut, to estimate its ESS
+_MOST_ERROR = 1.2  # sd in log-likelihood; a rougher emulator misleads more than a seed does
+
+
+def marking_sample(drawn: Drawn, modes: list[Mode], ess: float) -> Sample:
+    """Return the draws on which to decide which quantities are marked as prior-led.
+
+    A mark is a yes or a no, so on the chains' own draws chance would decide all that are near the
+    line. The emulators do not follow the seed, and neither does a chain on them. The chains' draws,
+    whose ESS is given, serve only where that chain cannot be trusted.
+    """
+    sample = _sample(drawn, modes, ess, _DRAWS)
+    tail_shares = influence_on(sample, sample.thetas).tails.sum(axis=0)
+    least, most = _DOUBTFUL_SHARES
+    if np.any((tail_shares > least) & (tail_shares < most)):
+        return _sample(drawn, modes, ess, _DRAWS_IF_IN_DOUBT)
+    return sample
+
+
+def data_shares_of_noise(drawn: Drawn, ess: float) -> dict[str, float]:
+    """Return the data share of each quantity of the noise.
+
+    Its hyperparameters have flat priors, and that of a variance is worth so many observations.
+    """
+    posterior, trace = drawn.posterior, drawn.sampled.trace
+    noise = posterior.noise
+    if not noise.names:
+        return {}
+    positions = trace.positions.reshape(-1, posterior.dimension)
+    log_values = np.log(trace.noise_values.reshape(len(positions), -1).clip(min=1e-300))
+    shares = shares_of_flat_priors(positions[:, posterior.parameters :], log_values, ess)
+    columns = [(term.signal, quantity) for term in noise.terms for quantity in term.quantities]
+    for column, (signal, quantity) in enumerate(columns):
+        if quantity == "sigma2":
+            shares[column] *= signal.size / (signal.size + signal.noise_prior_weight)
+    return dict(zip(noise.names, shares.tolist(), strict=True))
+
+
+def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Sample:
+    """Return so many draws of an emulated chain if it can be trusted, or else the real draws."""
+    posterior, stages = drawn.posterior, drawn.modes.stages
+    positions = drawn.sampled.trace.positions.reshape(-1, posterior.dimension)
+    if stages and all(stage.error <= _MOST_ERROR and not stage.hides_mass for stage in stages):
+        emulated = emulated_chain(drawn.modes, count)
+        emulated_ess = _least_ess(emulated[:, : posterior.parameters])
+        if emulated_ess >= _LEAST_ESS:
+            positions, ess = emulated, emulated_ess
+    best_fits = (mode.best_fit for mode in modes)
+    return sample_of(drawn.problem.space, posterior.theta(positions), best_fits, ess)
+
+
+def _least_ess(points: Floats) -> float:
+    """Return the least bulk ESS among the columns of one chain, or 0 if any has none."""
+    parameters = points.T.reshape(-1, _PIECES, len(points) // _PIECES)
+    if any(why_undiagnosable(pieces) for pieces in parameters):
+        return 0.0
+    return min(bulk_ess(pieces) for pieces in parameters)

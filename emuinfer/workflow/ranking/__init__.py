@@ -1,0 +1,1 @@
+"""The job `suggest`: which measurement would teach most."""

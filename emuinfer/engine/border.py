@@ -1,4 +1,4 @@
-"""Whether a posterior presses on a region where the simulator fails.
+"""The test of whether a posterior is cut off by a region where the simulator fails.
 
 The chains learn to avoid such a region, so their own failures understate it. Instead some draws
 take a short step. Those that then fail are followed to the border, and count as far as the density
@@ -15,13 +15,18 @@ from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.machinery.asking import Asking, together
 from emuinfer.problems.simulator import TIMED_OUT, failure_kind
 
-_STEPPED_DRAWS, _MOST_SOLVED, _MOST_FOLLOWED = 2000, 256, 24
-_BISECTIONS = 4
-_STEP = 0.5  # posterior standard deviations
-_UNFORESEEN = 0.01  # of the chains' solves; if more fail, the classifiers do not know the border
+_STEP_LENGTH = 0.5  # in posterior standard deviations
 # The share of such steps that cross a border which cuts 5% off a normal distribution, and so moves
 # its mean by a tenth of an sd and one end of its interval by half an sd.
 PRESSING = 0.025
+
+# These are judgements. Larger counts would measure the share more closely, for more solves.
+_STEP_COUNT = 2000
+_MAX_SOLVED_STEPS = 256
+_MAX_BISECTED_STEPS = 24
+_BISECTIONS = 4
+# If more than this share of the chains' solves fail, the classifiers do not know the border.
+_UNFORESEEN_FAILURES = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,31 +38,35 @@ class Border:
 
 
 def failing_border(drawn: Drawn) -> Asking[Border]:
-    """Step from the draws, and solve those steps that may fail.
+    """Take short steps from the draws, and solve those that may fail.
 
     Under a cap the classifiers alone say which fail, and earlier runs say why.
     """
     posterior, trace = drawn.posterior, drawn.sampled.trace
-    rows, steps = _short_steps(drawn)
-    points = steps[:, : posterior.parameters]
-    suspects = np.flatnonzero(_may_fail(drawn, steps) & drawn.problem.space.supports(points))
-    share = suspects.size / _STEPPED_DRAWS
+    origin_rows, landings = _short_steps(drawn)
+    points = landings[:, : posterior.parameters]
+    suspects = np.flatnonzero(_may_fail(drawn, landings) & drawn.problem.space.supports(points))
+    share = suspects.size / _STEP_COUNT
     if share <= PRESSING or drawn.evaluator.watch.fault:
         return Border()
     if drawn.budget.is_capped:
-        return _with_reason(share, drawn.budget.runs.reasons)
-    suspects = suspects[:_MOST_SOLVED]
-    runs = yield from drawn.budget.ask(points[suspects], teaches=False)
+        return _with_commonest_reason(share, drawn.budget.runs.reasons)
+
+    suspects = suspects[:_MAX_SOLVED_STEPS]
+    runs = yield from drawn.budget.ask(points[suspects], for_training=False)
     failed = suspects[_are_failures(runs.reasons)]
     share *= failed.size / suspects.size
     if share <= PRESSING:
         return Border()
-    draws, residuals = trace.thinned(trace.positions), trace.residual_rows()
-    ratios = yield from together(
-        _density_at_border(drawn, draws[rows[k]], residuals[rows[k]].astype(float), steps[k])
-        for k in failed[:_MOST_FOLLOWED]
+
+    followed = failed[:_MAX_BISECTED_STEPS]
+    origins = trace.thinned(trace.positions)[origin_rows[followed]]
+    residuals = trace.residual_rows()[origin_rows[followed]].astype(float)
+    density_ratios = yield from together(
+        _density_ratio_at_border(drawn, origin, residual, landing)
+        for origin, residual, landing in zip(origins, residuals, landings[followed], strict=True)
     )
-    return _with_reason(share * float(np.mean(ratios)), runs.reasons)
+    return _with_commonest_reason(share * float(np.mean(density_ratios)), runs.reasons)
 
 
 def _short_steps(drawn: Drawn) -> tuple[Array, Floats]:
@@ -65,40 +74,45 @@ def _short_steps(drawn: Drawn) -> tuple[Array, Floats]:
 
     Return which draws they were, and where they land. The noise's coordinates stay as they are.
     """
-    trace, size = drawn.sampled.trace, drawn.posterior.parameters
-    draws, rng = trace.thinned(trace.positions), np.random.default_rng(0)
-    owners, rows = drawn.modes.mixture.owners(draws), rng.integers(len(draws), size=_STEPPED_DRAWS)
-    steps = draws[rows]
-    for mode in np.unique(owners[rows]):
-        is_member = owners[rows] == mode
-        first, second = rng.choice(draws[owners == mode, :size], (2, is_member.sum()))
-        steps[is_member, :size] += _STEP * (first - second) / np.sqrt(2)
-    return rows, steps
+    trace, count = drawn.sampled.trace, drawn.posterior.parameters
+    rng = np.random.default_rng(0)
+    draws = trace.thinned(trace.positions)
+    labels = drawn.modes.mixture.owners(draws)
+    origin_rows = rng.integers(len(draws), size=_STEP_COUNT)
+    landings = draws[origin_rows]
+    for mode in np.unique(labels[origin_rows]):
+        is_member = labels[origin_rows] == mode
+        first, second = rng.choice(draws[labels == mode, :count], (2, is_member.sum()))
+        landings[is_member, :count] += _STEP_LENGTH * (first - second) / np.sqrt(2)
+    return origin_rows, landings
 
 
 def _may_fail(drawn: Drawn, positions: Floats) -> Array:
     """Tell which positions are worth a solve: all, unless the classifiers can be relied on."""
-    tally, stages = drawn.sampled.tally, drawn.modes.stages
-    failed = sum(count for key, count in tally.items() if key.startswith(FAILED))
-    failed -= tally[FAILED + TIMED_OUT]
-    if not drawn.budget.is_capped and failed > _UNFORESEEN * tally["solves"]:
+    tally, emulators = drawn.sampled.tally, drawn.modes.stages
+    failures = sum(count for key, count in tally.items() if key.startswith(FAILED))
+    failures -= tally[FAILED + TIMED_OUT]
+    if not drawn.budget.is_capped and failures > _UNFORESEEN_FAILURES * tally["solves"]:
         return np.ones(len(positions), dtype=bool)
-    if not stages:
+    if not emulators:
         return np.zeros(len(positions), dtype=bool)
     points = positions[:, : drawn.posterior.parameters]
-    margins = np.array([stage.emulator.feasibility.margin(points) for stage in stages])
+    margins = np.array([local.emulator.feasibility.margin(points) for local in emulators])
     return margins[drawn.modes.mixture.owners(positions), np.arange(len(points))] <= 0
 
 
-def _density_at_border(
+def _density_ratio_at_border(
     drawn: Drawn, inside: Floats, residual: Floats, outside: Floats
 ) -> Asking[float]:
-    """Bisect a step that fails. Return the density where it still solves, over the start's."""
+    """Bisect a step that fails. Return the density where it still solves, over the start's.
+
+    The step leads from `inside`, whose `residual` is given, to `outside`. The ratio is at most 1.
+    """
     posterior = drawn.posterior
     at_start = at_border = posterior.log_density(inside, residual)
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        runs = yield from drawn.budget.ask(middle[None, : posterior.parameters], teaches=False)
+        runs = yield from drawn.budget.ask(middle[None, : posterior.parameters], for_training=False)
         if runs.solved[0]:
             inside = middle
             at_border = posterior.log_density(middle, posterior.residual(runs.outputs[0]))
@@ -108,12 +122,15 @@ def _density_at_border(
 
 
 def _are_failures(reasons: Array) -> Array:
-    """Leave out runs that ran out of time, which have a finding of their own."""
+    """Mark the runs that failed, but for time-outs, which have a finding of their own."""
     return (reasons != "") & ~np.char.startswith(reasons, TIMED_OUT)
 
 
-def _with_reason(share: float, reasons: Array) -> Border:
-    if not (failures := reasons[_are_failures(reasons)].tolist()):
+def _with_commonest_reason(share: float, reasons: Array) -> Border:
+    """Return a border with a reason of the commonest kind, or an empty one if no run failed."""
+    failures = reasons[_are_failures(reasons)].tolist()
+    if not failures:
         return Border()
     kinds = [failure_kind(reason) for reason in failures]
-    return Border(share, failures[kinds.index(max(kinds, key=kinds.count))])
+    commonest = max(kinds, key=kinds.count)
+    return Border(share, failures[kinds.index(commonest)])

@@ -1,7 +1,6 @@
 """What the engine decides on its way: the noise, when to stop training, and whether to correct."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from emuinfer.core.errors import InputError, require_choice
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.rounds import min_training_runs
 from emuinfer.inference.training.stage import TRUSTED_ERROR, Stage
 from emuinfer.problems.noise import AUTO, UNLESS_REJECTED
 from emuinfer.problems.problem import Problem
@@ -20,20 +20,27 @@ from emuinfer.problems.space import ParameterSpace
 _SMALL_ERROR = 0.1  # sd in log-likelihood, at which 94% of the corrections are accepted
 # An error e costs the chains about 200 e solves for each parameter, and halving it takes as many
 # runs again as have been made. So training pays only until that cost is down to the runs so far.
-_BREAK_EVEN = 200
-_MOST_FAILING = 0.15  # share of the proposals that may fail before the border is learnt further
-_UNNOTICED = 0.03  # sds; the Monte Carlo error of a mean at an ESS of 1,000
-_SOLVES_PER_DRAW = (1.05, 6.0)  # that is effective, beside a trusted emulator and a poor one
-_TO_BEGIN = (250, 2200)  # solves that chains may take to start and to warm up, beside the same
+_SOLVES_PER_UNIT_ERROR = 200
+_MIN_COSTED_PARAMETERS = 5  # fewer are costed as so many
+# The share of the proposals that may fail before the border of failure is learnt further. A
+# judgement: each failure wastes a solve of the chains.
+_MAX_FAILING_SHARE = 0.15
+_UNNOTICEABLE_SHIFT = 0.03  # in sds; the Monte Carlo error of a mean at an ESS of 1,000
+
+# Rough costs of the correction, beside trusted emulators and beside a poor one: the solves that the
+# chains may take to start and to warm up, and then those for one effective draw.
+_TRUSTED_STARTUP_SOLVES, _TRUSTED_SOLVES_PER_ESS = 250, 1.05
+_POOR_STARTUP_SOLVES, _POOR_SOLVES_PER_ESS = 2200, 6.0
 
 
 def require_workable(problem: Problem, settings: Settings) -> None:
     """Refuse settings that cannot serve a problem, before any solve."""
-    least = 2 * len(problem.space) + 2
-    if settings.method != "exact" and (settings.training_runs or least) < least:
+    min_runs = min_training_runs(len(problem.space))
+    has_too_few_runs = settings.training_runs is not None and settings.training_runs < min_runs
+    if has_too_few_runs and settings.method != "exact":
         raise InputError(
             f"{settings.training_runs} training runs cannot start an emulator of "
-            f"{len(problem.space)} parameters. Allow at least {least}."
+            f"{len(problem.space)} parameters. Allow at least {min_runs}."
         )
     if settings.emulator == "rss" and not problem.has_one_variance(settings.noise):
         raise InputError(
@@ -42,59 +49,71 @@ def require_workable(problem: Problem, settings: Settings) -> None:
         )
 
 
-def given_points(
-    space: ParameterSpace, given: Mapping[str, float] | Sequence[Mapping[str, float]] | None
+def user_starts(
+    space: ParameterSpace, starts: Mapping[str, float] | Sequence[Mapping[str, float]] | None
 ) -> list[Floats]:
-    """Return the user's starts in the unit cube. What one leaves out is its prior's median."""
-    starts: Any = [given] if isinstance(given, Mapping) else given or []
+    """Validate the user's starts, and return them as points of the unit cube."""
+    if isinstance(starts, Mapping):
+        starts = [starts]
+    if not starts:
+        return []
     if not (isinstance(starts, Sequence) and all(isinstance(start, Mapping) for start in starts)):
         raise InputError("Give start as a mapping from names to values, or as a list of those.")
-    points = []
-    for start in starts:
-        middle = space.design_points(np.full((1, len(space)), 0.5))[0]
-        theta = space.from_unit(middle.clip(*space.box))
-        for name, value in start.items():
-            require_choice("parameter", name, space.names)
-            lower, upper = space.parameters[space.indices[name]].limits
-            if not lower <= value <= upper:
-                raise InputError(f"The start has {name} = {value:g}; give {lower:g} to {upper:g}.")
-            theta[space.indices[name]] = value
-        points.append(space.to_unit(theta))
-    return points
+    return [_start_point(space, start) for start in starts]
 
 
-def choose_noises(settings: Settings, fits: Sequence[LinearModel]) -> list[str]:
-    """Name each signal's noise, which the best fits of all the compared models share.
+def _start_point(space: ParameterSpace, start: Mapping[str, float]) -> Floats:
+    """Return the point of one start. A parameter that it leaves out is at its prior's median."""
+    middle = space.design_points(np.full((1, len(space)), 0.5))[0]
+    theta = space.from_unit(middle.clip(*space.box))
+    for name, number in start.items():
+        require_choice("parameter", name, space.names)
+        lower, upper = space.parameters[space.indices[name]].limits
+        if not lower <= number <= upper:
+            raise InputError(f"The start has {name} = {number:g}; give {lower:g} to {upper:g}.")
+        theta[space.indices[name]] = number
+    return space.to_unit(theta)
+
+
+def choose_noises(settings: Settings, best_fits: Sequence[LinearModel]) -> list[str]:
+    """Name each signal's model of the noise, from the best fits of all the compared models.
 
     "auto" is independent only if all their residuals show that. A signal that is granted
     independence keeps it unless one of them rejects it.
     """
-    unrejected = [[check.independent for check in check_signals(fit)] for fit in fits]
+    unrejected = [[check.independent for check in check_signals(fit)] for fit in best_fits]
     is_independent = {
-        AUTO: np.all([show_independence(fit) for fit in fits], axis=0),
+        AUTO: np.all([show_independence(fit) for fit in best_fits], axis=0),
         UNLESS_REJECTED: np.all(unrejected, axis=0),
     }
-    noises = fits[0].posterior.problem.noises(settings.noise)
+    noises = best_fits[0].posterior.problem.noises(settings.noise)
     for index, name in enumerate(noises):
         if name in is_independent:
             noises[index] = "iid" if is_independent[name][index] else "correlated"
     return noises
 
 
-def solves_to_correct(budget: Budget, settings: Settings, stages: Sequence[Stage]) -> float:
+def solves_to_correct(budget: Budget, settings: Settings, emulators: Sequence[Stage]) -> float:
     """Return what correcting the draws will cost, or 0 if that is not wanted or cannot be paid."""
-    poor = not all(stage.is_trusted for stage in stages)
-    needed = _TO_BEGIN[poor] + _SOLVES_PER_DRAW[poor] * settings.min_ess
-    return needed * (settings.method == "corrected" and budget.room >= needed)
+    if settings.method != "corrected":
+        return 0.0
+    if all(local.is_trusted for local in emulators):
+        cost = _TRUSTED_STARTUP_SOLVES + _TRUSTED_SOLVES_PER_ESS * settings.min_ess
+    else:
+        cost = _POOR_STARTUP_SOLVES + _POOR_SOLVES_PER_ESS * settings.min_ess
+    return cost if cost <= budget.remaining else 0.0
 
 
-def is_enough(budget: Budget, settings: Settings, stage: Stage) -> bool:
-    """Tell whether more training would gain less than it costs."""
-    paid = len(stage.runs) / (_BREAK_EVEN * max(stage.runs.thetas.shape[1], 5))
-    if solves_to_correct(budget, settings, [stage]):
-        tolerance = np.clip(paid, _SMALL_ERROR, TRUSTED_ERROR)
-        return bool(stage.error <= tolerance and stage.failing <= max(_MOST_FAILING, paid))
+def is_trained_enough(budget: Budget, settings: Settings, local: Stage) -> bool:
+    """Tell whether more training of an emulator would gain less than it costs."""
+    if solves_to_correct(budget, settings, [local]) > 0:
+        costed_parameters = max(local.runs.thetas.shape[1], _MIN_COSTED_PARAMETERS)
+        break_even = len(local.runs) / (_SOLVES_PER_UNIT_ERROR * costed_parameters)
+        max_error = np.clip(break_even, _SMALL_ERROR, TRUSTED_ERROR)
+        max_failing = max(_MAX_FAILING_SHARE, break_even)
+        return bool(local.error <= max_error and local.failing <= max_failing)
+    # The draws will be the emulator's own.
     if not budget.is_capped:
-        return stage.error <= _SMALL_ERROR
-    bound = approximation_of([stage])
-    return bound is not None and bound.mean_shift <= _UNNOTICED
+        return local.error <= _SMALL_ERROR
+    bound = approximation_of([local])
+    return bound is not None and bound.mean_shift <= _UNNOTICEABLE_SHIFT

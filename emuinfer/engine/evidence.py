@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,29 +15,37 @@ from emuinfer.problems.simulator import Order
 
 
 def evidence_of(drawn: Drawn) -> Evidence | None:
-    """Return it under the priors of the noise that all the compared models share."""
-    posterior, evaluator, modes = drawn.posterior, drawn.evaluator, drawn.modes
+    """Estimate the evidence, under the priors of the noise that all the compared models share.
 
-    def solved(points: Floats) -> Iterator[Floats | None]:
-        outcomes = evaluator.solve([Order(t, "evidence") for t in posterior.theta(points)])
-        return (posterior.residual(output) for output, _ in outcomes)
-
-    def emulated(points: Floats) -> Iterator[Floats | None]:
-        for point in points:
-            owner = modes.stages[modes.mixture.owners(np.append(point, drawn.peaks[0].model.hyper))]
-            is_feasible = owner.emulator.feasibility.margin(point[None])[0] > 0
-            yield emulated_residual(drawn, point) if is_feasible else None
-
+    An estimate that rests on emulators has the worst of their errors added to its own.
+    """
+    residuals_at = _emulated_residuals if drawn.spares_solver else _solved_residuals
     with progress.stage("Estimating the evidence"):
         evidence = estimate_evidence(
-            posterior,
+            drawn.posterior,
             drawn.shared_noise,
             drawn.sampled.trace,
-            modes.mixture,
-            emulated if drawn.spares_solver else solved,
+            drawn.modes.mixture,
+            partial(residuals_at, drawn),
             np.random.default_rng([drawn.settings.seed, *b"evidence"]),
         )
     if evidence and drawn.spares_solver:
-        error = max(stage.error for stage in modes.stages)
-        return replace(evidence, error=float(np.hypot(evidence.error, error)))
+        emulator_error = max(local.error for local in drawn.modes.stages)
+        return replace(evidence, error=float(np.hypot(evidence.error, emulator_error)))
     return evidence
+
+
+def _solved_residuals(drawn: Drawn, points: Floats) -> Iterator[Floats | None]:
+    """Solve the points in one batch. A residual is None where the simulator fails."""
+    orders = [Order(theta, "evidence") for theta in drawn.posterior.theta(points)]
+    outcomes = drawn.evaluator.solve(orders)
+    return (drawn.posterior.residual(output) for output, _ in outcomes)
+
+
+def _emulated_residuals(drawn: Drawn, points: Floats) -> Iterator[Floats | None]:
+    """Yield the emulated residual at each point, or None where failure is expected."""
+    for point in points:
+        position = np.append(point, drawn.peaks[0].model.hyper)
+        local = drawn.modes.stages[drawn.modes.mixture.owners(position)]
+        is_feasible = local.emulator.feasibility.margin(point[None])[0] > 0
+        yield emulated_residual(drawn, point) if is_feasible else None

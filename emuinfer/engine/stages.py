@@ -1,6 +1,7 @@
-"""From a problem to its draws: search, locate, train, draw.
+"""The four stages from a problem to its draws: `search`, `locate`, `train` and `draw`.
 
 Each stage takes the value that the one before returned, and returns one with more in it.
+docs/method.md describes what they do.
 """
 
 import math
@@ -21,29 +22,31 @@ from emuinfer.core.version import __version__
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.choices import (
     choose_noises,
-    given_points,
-    is_enough,
+    is_trained_enough,
     require_workable,
     solves_to_correct,
+    user_starts,
 )
-from emuinfer.engine.second_look import finds_more
+from emuinfer.engine.further_starts import finds_another_optimum
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.chain import Sampler
-from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler
+from emuinfer.inference.sampling.corrected import CorrectedSampler
+from emuinfer.inference.sampling.emulated import EmulatorSampler
 from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.annealing import anneal
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
-from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh
+from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
 from emuinfer.inference.search.profiles import ridge_walks
-from emuinfer.inference.search.trust_region import Climber
+from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.audit import audited
+from emuinfer.inference.training.hidden_mass import measure_hidden_mass
 from emuinfer.inference.training.loop import train_emulators
-from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
+from emuinfer.inference.training.modes import MAX_PEAKS, MISSED_SHARE, Modes
 from emuinfer.inference.training.rounds import Trainer
 from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import together
@@ -52,7 +55,10 @@ from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Simulator
 
-_MOST_RESTARTS = 10
+_MAX_RELOCATIONS = 10  # only a guard against an endless loop, since each finds a better optimum
+# The least mass of a peak that is sampled. Laplace's estimate is rough, so this is well below the
+# least that matters.
+_MIN_SAMPLED_MASS = 0.1 * MISSED_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +84,12 @@ class Searched:
 class Located(Searched):
     """The posterior itself, and the places where its mass lies."""
 
-    noises: list[str]
+    noises: list[str]  # the name of each signal's model of the noise
     posterior: Posterior
     shared_noise: Noise  # with the same priors for all the models that are compared
-    peaks: list[Peak]  # the weightiest first
-    walked: bool  # whether the budget let every ridge be followed to its end
-    again: Callable[[Search], "Located"]  # the same, from a search that has gone further
+    peaks: list[Peak]  # the heaviest first
+    walked: bool  # whether the budget let every ridge be profiled to its end
+    relocate: Callable[[Search], "Located"]  # repeats this stage after a search has gone further
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +100,25 @@ class Trained(Located):
 
     @property
     def stage(self) -> Stage:
-        """The emulator of the weightiest peak."""
+        """The local emulator of the heaviest peak."""
+        self.require_emulator()
+        return self.modes.stages[0]
+
+    def require_emulator(self) -> None:
+        """Raise an InputError if no emulator could be fitted."""
         if not self.modes.stages:
             raise InputError(
                 "No emulator could be fitted round the best fit, where too few runs succeed or "
                 "their outputs are wild. Narrow the bounds, or use infer with its default method "
                 "and without --max-solves."
             )
-        return self.modes.stages[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Drawn(Trained):
-    """The chains. `method` is the one that was used, which a budget may have changed."""
+    """The finished chains."""
 
-    method: str
+    method: str  # the one that was used, which a cap or a failed fit may have changed
     sampled: Sampled
     checkpoints: list[Path]  # to be removed when the whole job has ended well
 
@@ -124,82 +134,125 @@ def search(
     kernel: str | None = None,
     design_seed: int | None = None,
 ) -> Searched:
-    """Run the global design, and climb to the optima.
+    """Run the global design, and find the optima.
 
-    The design ignores the seed, so that another seed reuses its runs. But under a cap the result
-    rests on the design, and another seed must be an independent check.
+    Args:
+        evaluator: Holds the problem, and makes its solves.
+        settings: The user's choices.
+        kernel: The kernel of the emulators, if it is not to be the default.
+        design_seed: The seed of the design and of training. By default it ignores the user's seed,
+            so that another seed reuses the runs. But under a cap the result rests on the design,
+            and another seed must be an independent check.
     """
     problem = evaluator.problem
     budget = Budget(evaluator, settings.max_solves, settings.training_runs)
-    seed = settings.seed * budget.is_capped if design_seed is None else design_seed
+    if design_seed is None:
+        design_seed = settings.seed if budget.is_capped else 0
     require_workable(problem, settings)
-    given = given_points(problem.space, settings.start)
-    evaluator.has_start = len(given) > 0
-    # Without a prior that only adjusts the optimum, the same runs serve any such prior.
+    starts = user_starts(problem.space, settings.start)
+    evaluator.has_start = len(starts) > 0
     noise = Noise(problem, problem.noises(settings.noise))
-    posterior = Posterior(problem, noise, any(problem.space.led_by_prior))
-    own = None if settings.method == "exact" else kernel or GLOBAL_KERNEL
-    found = search_box(budget, posterior, own, given, settings.starts or 1, seed, doubt_of)
-    return Searched(budget, settings, kernel, seed, found)
+    # Priors that only adjust the optimum are left out, so that the same runs serve any of them.
+    posterior = Posterior(problem, noise, priors=any(problem.space.led_by_prior))
+    global_kernel = GLOBAL_KERNEL if kernel is None else kernel
+    outcome = search_box(
+        budget,
+        posterior,
+        kernel=None if settings.method == "exact" else global_kernel,
+        user_starts=starts,
+        min_starts=1 if settings.starts is None else settings.starts,
+        seed=design_seed,
+        grade_misfit=doubt_of,
+    )
+    return Searched(budget, settings, kernel, design_seed, outcome)
 
 
 def locate(
     searched: Searched, peers: Sequence[Searched] = (), checked: Searched | None = None
 ) -> Located:
-    """Choose the noise, climb on to the posterior's own peaks, and walk out along their ridges.
+    """Choose the noise, optimise the posterior itself, and profile its ridges.
 
-    `peers` are the models that will be compared, which share a model of the noise. If this run is
-    the reference for another that is `checked`, it has that one's noise, and a population that is
-    tempered from the prior adds peaks that owe nothing to any search. A ridge that leads above the
-    search's best is climbed, and all begins again from there.
+    If a profile leads above the search's best optimum, all this is repeated from there.
+
+    Args:
+        searched: The outcome of the search.
+        peers: The searches of all the models that will be compared, which share a model of the
+            noise.
+        checked: The search of another inference, if this one is its reference. This then has that
+            one's noise, and a population that is tempered from the prior adds peaks that owe
+            nothing to any search.
     """
-    with searched.budget.stage("Following the ridges"):
-        for _ in range(_MOST_RESTARTS):
-            located, has_improved = _locate(searched, peers, checked)
-            if not has_improved or searched.evaluator.watch.fault:
+    optima = searched.search.optima
+    with searched.budget.stage("Profiling the ridges"):
+        for _ in range(_MAX_RELOCATIONS):
+            best_before = optima.best
+            located = _locate_once(searched, peers, checked)
+            if optima.best is best_before or searched.evaluator.watch.fault:
                 break
     searched.evaluator.save()
     return located
 
 
-def _locate(
+def _locate_once(
     searched: Searched, peers: Sequence[Searched], checked: Searched | None
-) -> tuple[Located, bool]:
-    """Tell too whether a ridge led above the search's best, and was left unfinished for that."""
-    problem, fits = searched.problem, [each.search.best for each in (checked or searched, *peers)]
-    noises = choose_noises(searched.settings, fits)
-    own, *rivals = (fit.fit.residual for fit in fits)
-    posterior = Posterior(problem, Noise(problem, noises, own, rivals))
-    shared = Noise(problem, noises, own, rivals, True) if len(peers) > 1 else posterior.noise
-    climber, population = Climber(searched.budget, posterior), np.empty((0, len(problem.space)))
+) -> Located:
+    """Locate the mass from the search's present optima, to which this may add a better one."""
+    problem, optima = searched.problem, searched.search.optima
+    leader = searched if checked is None else checked
+    best_fits = [member.search.best for member in (leader, *peers)]
+    noises = choose_noises(searched.settings, best_fits)
+    residual, *peer_residuals = (model.fit.residual for model in best_fits)
+    posterior = Posterior(problem, Noise(problem, noises, residual, peer_residuals))
+    shared_noise = posterior.noise
+    if len(peers) > 1:
+        shared_noise = Noise(problem, noises, residual, peer_residuals, True)
+
+    population = np.empty((0, len(problem.space)))
     if checked:
         rng = np.random.default_rng(searched.design_seed)
         population = anneal(posterior, searched.evaluator, rng)
-    peaks = posterior_peaks(climber, searched.search.optima, population)
-    places, optima = [(peak.model, peak.mode) for peak in peaks], searched.search.optima
-    weighty = [peak for peak in peaks[:MOST_PEAKS] if peak.mass > MISSED_SHARE]
-    higher, best, walked = list[Fit](), optima.best, False
-
-    def told(mode: int, place: LinearModel) -> bool:
-        places.append((place, mode))
-        higher.extend([place.fit] * optima.is_surpassed_by(place.fit))
-        return not higher
-
-    with suppress(BudgetSpent):
-        walks = (ridge_walks(climber, own.model, partial(told, own.mode)) for own in weighty)
-        searched.budget.wait(together(chain(*walks)))
-        walked = not higher
-        optima.climb_all(higher[:1])
-    located = Located(
+    optimiser = LocalOptimiser(searched.budget, posterior)
+    peaks = posterior_peaks(optimiser, optima, population)
+    peaks, is_profiled = _profile_ridges(optimiser, peaks, optima)
+    return Located(
         **vars(searched),
         noises=noises,
         posterior=posterior,
-        shared_noise=shared,
-        peaks=weigh(places),
-        walked=walked,
-        again=lambda further: locate(replace(searched, search=further), peers, checked),
+        shared_noise=shared_noise,
+        peaks=peaks,
+        walked=is_profiled,
+        relocate=lambda further: locate(replace(searched, search=further), peers, checked),
     )
-    return located, optima.best is not best
+
+
+def _profile_ridges(
+    optimiser: LocalOptimiser, peaks: list[Peak], optima: Optima
+) -> tuple[list[Peak], bool]:
+    """Add the places along the heavy peaks' profiles, and tell whether all profiles were finished.
+
+    They stop at a place that lies above the best of the search's `optima`. A local optimisation
+    from there then adds to those.
+    """
+    places = [(peak.model, peak.mode) for peak in peaks]
+    better_fits: list[Fit] = []
+
+    def record(mode: int, place: LinearModel) -> bool:
+        places.append((place, mode))
+        if optima.is_surpassed_by(place.fit):
+            better_fits.append(place.fit)
+        return not better_fits
+
+    profiles = chain.from_iterable(
+        ridge_walks(optimiser, peak.model, partial(record, peak.mode))
+        for peak in peaks[:MAX_PEAKS]
+        if peak.mass > MISSED_SHARE
+    )
+    is_finished = False
+    with suppress(BudgetSpent):
+        optimiser.budget.wait(together(profiles))
+        is_finished = not better_fits
+        optima.optimise_all(better_fits[:1])
+    return weigh_peaks(places), is_finished
 
 
 def train(located: Located) -> Trained:
@@ -207,29 +260,32 @@ def train(located: Located) -> Trained:
 
     What a cap has then left goes to the search. If that finds mass elsewhere, all begins again.
     """
-    trained, budget, found = _train(located), located.budget, located.search
-    stages = trained.modes.stages
-    if not finds_more(found, budget, solves_to_correct(budget, located.settings, stages)):
+    trained = Trained(**vars(located), modes=_train_modes(located))
+    budget, emulators = located.budget, trained.modes.stages
+    reserved_solves = solves_to_correct(budget, located.settings, emulators)
+    if not finds_another_optimum(located.search, budget, reserved_solves):
         return trained
-    again = located.again(replace(found, thorough=not found.optima.lacking()))
-    weighty = (peak.model for peak in again.peaks if peak.mass > MISSED_SHARE)
-    is_covered = all(any(stage.visits(model) for stage in stages) for model in weighty)
-    return trained if is_covered else train(again)
+    is_thorough = located.search.optima.starts_needed() == 0
+    relocated = located.relocate(replace(located.search, thorough=is_thorough))
+    heavy_peaks = [peak for peak in relocated.peaks if peak.mass > MISSED_SHARE]
+    if all(any(local.visits(peak.model) for local in emulators) for peak in heavy_peaks):
+        return trained
+    return train(relocated)
 
 
-def _train(located: Located) -> Trained:
+def _train_modes(located: Located) -> Modes:
+    """Choose the peaks to sample, and train their emulators unless the method is exact."""
     budget, settings = located.budget, located.settings
-    peaks = [peak for peak in located.peaks if peak.mass > 0.1 * MISSED_SHARE]
+    peaks = [peak for peak in located.peaks if peak.mass > _MIN_SAMPLED_MASS]
+    if settings.method == "exact":
+        return Modes.of(peaks[:MAX_PEAKS], [])
 
     def trainer_for(peak: LinearModel) -> Trainer:
         rng = np.random.default_rng(located.design_seed)
         return Trainer(budget, peak, settings, located.kernel, rng)
 
-    if settings.method == "exact":
-        return Trained(**vars(located), modes=Modes.of(peaks[:MOST_PEAKS], []))
-    enough = partial(is_enough, budget, settings)
-    modes = train_emulators(budget, peaks, located.search.best, trainer_for, enough)
-    return Trained(**vars(located), modes=modes)
+    is_good_enough = partial(is_trained_enough, budget, settings)
+    return train_emulators(budget, peaks, located.search.best, trainer_for, is_good_enough)
 
 
 def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
@@ -239,46 +295,67 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     """
     settings, budget = trained.settings, trained.budget
     if trained.modes.stages and not trained.evaluator.watch.fault:
-        spare = budget.room - solves_to_correct(budget, settings, trained.modes.stages)
-        trained = replace(trained, modes=audited(trained.modes, budget, spare))
-    needs_emulator = budget.is_capped or settings.method == "emulator"
-    is_paid = solves_to_correct(budget, settings, trained.modes.stages) > 0
-    if needs_emulator and trained.stage and not is_paid:
-        return _chains(trained, "emulator", None)
-    drawn = _chains(trained, settings.method if trained.modes.stages else "exact", extended)
+        spare_solves = budget.remaining - solves_to_correct(budget, settings, trained.modes.stages)
+        trained = replace(trained, modes=measure_hidden_mass(trained.modes, budget, spare_solves))
+    emulators = trained.modes.stages
+    if budget.is_capped or settings.method == "emulator":
+        trained.require_emulator()
+        if solves_to_correct(budget, settings, emulators) == 0:
+            return _run_chains(trained, "emulator", None)
+
+    drawn = _run_chains(trained, settings.method if emulators else "exact", extended)
     if not drawn.sampled.out_of_solves:
         return drawn
-    is_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
-    if not (is_short and is_close(trained.modes.stages)):
+    # The cap has cut the correction short. A close emulator's draws are better than too few.
+    is_too_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
+    if not (is_too_short and is_close(emulators)):
         return drawn
-    rough = _chains(trained, "emulator", None)
-    return replace(rough, sampled=replace(rough.sampled, new_solves=drawn.sampled.new_solves))
+    uncorrected = _run_chains(trained, "emulator", None)
+    sampled = replace(uncorrected.sampled, new_solves=drawn.sampled.new_solves)
+    return replace(uncorrected, sampled=sampled)
 
 
-def _chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
-    evaluator, modes, posterior = trained.evaluator, trained.modes, trained.posterior
+def _run_chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
+    """Sample by one method until the chains converge, or until their draws or solves run out."""
+    posterior = trained.posterior
+    # The cap is left out of the checkpoint's key, so that a larger cap continues the same chains.
     settings = replace(trained.settings, max_solves=None)
-    settings = replace(settings, method=method) if method == "emulator" else settings
-    centres = [region.centre for region in modes.mixture.regions]
-    key = digest(__version__, trained.problem.identity(), settings, trained.noises, *centres)
-    path = evaluator.store.folder and evaluator.store.folder / f"chains-{key}.npz"
-    room = math.inf if method == "emulator" else trained.budget.room
-    # Longer chains cannot mend an emulator that is too rough.
-    futile = method == "emulator" and trained.budget.is_capped and not is_close(modes.stages)
+    max_solves = trained.budget.remaining
+    is_too_rough = False
+    if method == "emulator":
+        settings = replace(settings, method=method)
+        max_solves = math.inf
+        is_too_rough = trained.budget.is_capped and not is_close(trained.modes.stages)
 
-    def too_short(trace: Trace) -> float:
-        if futile:
+    def length_factor_needed(trace: Trace) -> float:
+        if is_too_rough:  # longer chains cannot mend the emulator
             return 1.0
         return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
 
-    sampler = _sampler(modes, settings, method, extended)
-    sampled = sample(sampler, settings, too_short, evaluator, path, room)
+    checkpoint = _checkpoint_path(trained, settings)
+    sampler = _build_sampler(trained.modes, settings, method, extended)
+    sampled = sample(
+        sampler, settings, length_factor_needed, trained.evaluator, checkpoint, max_solves
+    )
     # Chains that were paid for under a cap are kept, for a larger cap to go on with.
-    disposable = [path] if path and room == math.inf else []
+    disposable = [checkpoint] if checkpoint and max_solves == math.inf else []
     return Drawn(**vars(trained), method=method, sampled=sampled, checkpoints=disposable)
 
 
-def _sampler(modes: Modes, settings: Settings, method: str, extended: Simulator | None) -> Sampler:
+def _checkpoint_path(trained: Trained, settings: Settings) -> Path | None:
+    """Name the checkpoint after all that decides the draws. There is none without a store."""
+    folder = trained.evaluator.store.folder
+    if folder is None:
+        return None
+    centres = [region.centre for region in trained.modes.mixture.regions]
+    key = digest(__version__, trained.problem.identity(), settings, trained.noises, *centres)
+    return folder / f"chains-{key}.npz"
+
+
+def _build_sampler(
+    modes: Modes, settings: Settings, method: str, extended: Simulator | None
+) -> Sampler:
+    """Return the sampler of a method."""
     if settings.sampler == "emcee":
         from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
 

@@ -1,4 +1,4 @@
-"""The solves that one model's inference may make, and all that they have shown."""
+"""The budget of solves for one model's inference, and the record of the runs that it has bought."""
 
 import math
 from collections.abc import Iterator
@@ -16,38 +16,73 @@ from emuinfer.emulation.process import MANY
 from emuinfer.machinery.asking import Asking, Value
 from emuinfer.problems.simulator import Runs
 
+# The most steps of a local optimisation. With many parameters the fit can go on adjusting to a
+# misfit for ever, and every step costs as many solves as there are parameters. Both are judgements.
+_MAX_STEPS = 200
+_MAX_STEPS_WITH_MANY_PARAMETERS = 10
+
 
 @dataclass(frozen=True)
 class Effort:
-    """How freely each step spends its solves."""
+    """How freely the search and the training spend solves.
 
-    design: int  # runs over the whole box
-    steps: int  # of a climb, each with new differences
-    least_gain: float  # in log density, that is worth a step of a climb
-    patience: float  # solves after which a climb is given up, if it is still far below the best
-    unseen: float  # the chance that one more start finds something new, at which the search stops
-    first_batch: int  # runs round a peak
-    least_batch: int  # of those that follow
-    growth: float  # of such a batch, as a share of the runs before it
+    The numbers of both presets are judgements. More effort misses fewer optima and needs fewer
+    fits of an emulator, and costs more solves.
+
+    Attributes:
+        design_size: The number of runs in the design over the whole box.
+        max_steps: The most steps of a local optimisation that measure a new Jacobian.
+        min_gain: The predicted gain in log density that is worth another such step.
+        solves_per_start: The solves after which a local optimisation is abandoned, if it is still
+            far below the best optimum.
+        unseen_probability: The search stops when the chance that one more start finds a new
+            optimum has fallen to this.
+        first_batch: The number of runs in the first training batch round a peak.
+        min_batch: The least number of runs in a later batch.
+        batch_growth: The size of a later batch, as a share of the training runs before it.
+    """
+
+    design_size: int
+    max_steps: int
+    min_gain: float
+    solves_per_start: float
+    unseen_probability: float
+    first_batch: int
+    min_batch: int
+    batch_growth: float
 
     @classmethod
-    def ample(cls, size: int) -> "Effort":
-        """A solve takes less time than a fit, so batches are large and fits are few."""
-        first = int(np.clip(16 * size, 32, 500))
-        design, batch = default_size(size), max(24, size)
-        return cls(design, _steps(size), 0.01 * size, math.inf, 0.1, first, batch, 0.4)
+    def uncapped(cls, parameter_count: int) -> "Effort":
+        """Choose large batches and few fits, since a solve takes less time than a fit."""
+        return cls(
+            design_size=default_size(parameter_count),
+            max_steps=_max_steps(parameter_count),
+            min_gain=0.01 * parameter_count,
+            solves_per_start=math.inf,
+            unseen_probability=0.1,
+            first_batch=int(np.clip(16 * parameter_count, 32, 500)),
+            min_batch=max(24, parameter_count),
+            batch_growth=0.4,
+        )
 
     @classmethod
-    def sparing(cls, size: int) -> "Effort":
-        """Solves are counted, and emulators do all that they can."""
-        batch = max(8, size)
-        first = int(np.clip(size**2, 2 * batch, 3 * batch))
-        return cls(2 * size + 8, _steps(size), 0.1 * size, 4 * (size + 1), 0.25, first, batch, 0.5)
+    def capped(cls, parameter_count: int) -> "Effort":
+        """Choose small batches, so that emulators do all the work that they can."""
+        min_batch = max(8, parameter_count)
+        return cls(
+            design_size=2 * parameter_count + 8,
+            max_steps=_max_steps(parameter_count),
+            min_gain=0.1 * parameter_count,
+            solves_per_start=4 * (parameter_count + 1),
+            unseen_probability=0.25,
+            first_batch=int(np.clip(parameter_count**2, 2 * min_batch, 3 * min_batch)),
+            min_batch=min_batch,
+            batch_growth=0.5,
+        )
 
 
-def _steps(size: int) -> int:
-    """Many parameters can bend for ever to a misfit, and each step costs as many solves."""
-    return 200 if size <= MANY else 10
+def _max_steps(parameter_count: int) -> int:
+    return _MAX_STEPS if parameter_count <= MANY else _MAX_STEPS_WITH_MANY_PARAMETERS
 
 
 class BudgetSpent(Exception):
@@ -55,36 +90,48 @@ class BudgetSpent(Exception):
 
 
 class Budget:
-    """Every run before the chains passes through here, and is kept to train the emulators.
+    """The count of all solves outside the chains, whose runs it keeps to train the emulators.
 
-    A cap makes the batches small, but no batch depends on its size. So a larger cap continues the
-    same sequence of runs. Stored runs count like new ones, so the store never changes a result.
+    A cap makes the batches small, but no batch depends on the size of the cap. So a larger cap
+    continues the same sequence of runs. Stored runs count like new ones, so the store never changes
+    a result.
+
+    Args:
+        evaluator: What makes the solves, or finds them in its store.
+        max_solves: The cap on solves of any kind, if there is one.
+        training_runs: The cap on the runs of designs and training batches, if there is one.
     """
 
     def __init__(
         self, evaluator: Evaluator, max_solves: int | None = None, training_runs: int | None = None
     ) -> None:
-        self.evaluator, self.is_capped = evaluator, max_solves is not None
-        size = len(evaluator.problem.space)
+        self.evaluator = evaluator
+        self.is_capped = max_solves is not None
         self._cap = evaluator.limit(max_solves)
-        self.training_room = training_runs or math.inf
-        self.effort = Effort.sparing(size) if self.is_capped else Effort.ample(size)
+        self.training_remaining = math.inf if training_runs is None else training_runs
+        parameter_count = len(evaluator.problem.space)
+        if self.is_capped:
+            self.effort = Effort.capped(parameter_count)
+        else:
+            self.effort = Effort.uncapped(parameter_count)
         self.imported = evaluator.imported()[:MAX_TRAINING_POINTS]
-        self._batches, self._seen = [self.imported], set[bytes]()
-        self._update: progress.Update = lambda done, total: None
+        self._batches = [self.imported]
+        self._asked_thetas: set[bytes] = set()
+        self._show_progress: progress.Update = lambda done, total: None
 
     @property
     def spent(self) -> int:
-        return len(self._seen)
+        """The number of distinct solves that have been asked for."""
+        return len(self._asked_thetas)
 
     @property
-    def room(self) -> float:
-        """The solves that may still be made."""
+    def remaining(self) -> float:
+        """The number of solves that may still be made, which is infinite without a cap."""
         return self._cap - self.spent
 
     @property
     def runs(self) -> Runs:
-        """All runs so far, the oldest first."""
+        """All the runs that may train an emulator, the oldest first."""
         columns = zip(*(vars(batch).values() for batch in self._batches), strict=True)
         self._batches = [Runs(*map(np.concatenate, columns))]
         return self._batches[0]
@@ -92,54 +139,64 @@ class Budget:
     @contextmanager
     def stage(self, description: str) -> Iterator[None]:
         """Show the solves of a stage as they are made. How many it will need is not known."""
-        outer = self._update
-        with progress.stage(description) as self._update:
+        outer_display = self._show_progress
+        with progress.stage(description) as self._show_progress:
             try:
                 yield
             finally:
-                self._update = outer
+                self._show_progress = outer_display
 
-    def ask(self, points: Floats, teaches: bool = True) -> Asking[Runs]:
-        """Ask for all of the points for the search, or else for none.
+    def ask(self, points: Floats, for_training: bool = True) -> Asking[Runs]:
+        """Ask for solves at all of the points, or raise BudgetSpent and make none.
 
-        Only runs that it `teaches` are kept for an emulator. Differences, for one, lie too close
-        together, and would only upset its fit.
+        Only runs that are `for_training` are kept for the emulators. Finite differences, for
+        example, lie too close together, and would only upset a fit.
         """
-        return self._ask(points, "optimization", teaches)
+        return self._ask(points, "optimization", for_training)
 
     def wait(self, asking: Asking[Value]) -> Value:
         """Make the solves that an algorithm asks for, and return its value."""
         return self.evaluator.wait(
-            asking, lambda: self._update(self.evaluator.solves.total(), None)
+            asking, lambda: self._show_progress(self.evaluator.solves.total(), None)
         )
 
-    def keep_first(self, count: int) -> None:
-        """Keep the later runs from the emulators. They still count as spent."""
+    def forget_runs_after(self, count: int) -> None:
+        """Keep all but the first `count` runs from the emulators. They still count as spent."""
         self._batches = [self.runs[:count]]
 
     def train(self, points: Floats, description: str = "") -> Runs:
-        """Run as many of the points as can be afforded for training, from the first."""
-        points = points[: int(min(len(points), self.room, self.training_room))]
-        self.training_room -= len(points)
-        asking = self._ask(points, "training", True)
-        with self.evaluator.showing(description, points) as told:
-            runs = self.evaluator.wait(asking, told) if description else self.wait(asking)
+        """Solve as many of the points as can be afforded for training, from the first.
+
+        With a `description`, the batch has a progress line of its own.
+        """
+        affordable = int(min(len(points), self.remaining, self.training_remaining))
+        points = points[:affordable]
+        self.training_remaining -= len(points)
+        asking = self._ask(points, "training", for_training=True)
+        with self.evaluator.showing(description, points) as on_solve:
+            runs = self.evaluator.wait(asking, on_solve) if description else self.wait(asking)
         self.evaluator.save()
         return runs
 
     def design(self, size: int, seed: int) -> Floats:
-        """Return the first points of a Sobol sequence. A cap wastes none where they must fail."""
+        """Return the first points of a Sobol sequence. Under a cap, avoid those that must fail."""
         space = self.evaluator.problem.space
         points = plan("sobol", size, len(space), seed)
-        return space.design_points(space.solvable_plan(points) if self.is_capped else points)
+        if self.is_capped:
+            points = space.solvable_plan(points)
+        return space.design_points(points)
 
-    def _ask(self, points: Floats, purpose: str, are_kept: bool) -> Asking[Runs]:
-        """They count as spent at once, since others may be asking side by side."""
+    def _ask(self, points: Floats, purpose: str, for_training: bool) -> Asking[Runs]:
+        """Charge the new points to the budget, and ask the evaluator for all of them.
+
+        They count as spent before they are solved, since others may be asking side by side.
+        """
         keys = map(bytes, self.evaluator.problem.space.from_unit(points))
-        new = {key: row for row, key in enumerate(keys) if key not in self._seen}
-        if len(new) > self.room:
+        new_rows = {key: row for row, key in enumerate(keys) if key not in self._asked_thetas}
+        if len(new_rows) > self.remaining:
             raise BudgetSpent
-        self._seen.update(new)
+        self._asked_thetas.update(new_rows)
         runs = yield from self.evaluator.ask(points, purpose)
-        self._batches += [runs[np.array([*new.values()], dtype=int)]] * are_kept
+        if for_training:
+            self._batches.append(runs[np.array(list(new_rows.values()), dtype=int)])
         return runs

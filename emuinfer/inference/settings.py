@@ -1,4 +1,4 @@
-"""What a user may choose about a run. Importing this compiles nothing."""
+"""The choices that a user may make about an inference. Importing this module compiles nothing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +11,17 @@ METHODS = ("corrected", "emulator", "exact")
 SAMPLERS = ("auto", "dram", "am", "dr", "mh", "hmc", "emcee")
 EMULATORS = ("waveform", "rss")
 
+# The limits of what may be asked for.
+_LARGEST_MIN_ESS = 10_000_000
+_SMALLEST_MAX_DRAWS = 16  # four chains of four draws, the fewest that can be summarised
+_SMALLEST_MAX_SOLVES = 8
+
+# The default budget of draws, for one effective draw. Both are judgements, several times what a
+# healthy run needs. A larger budget only spends longer on chains that will not converge.
+_DRAWS_PER_ESS_ON_SIMULATOR = 500
+_DRAWS_PER_ESS_WITH_EMULATOR = 100
+_LEAST_BUDGETED_ESS = 400  # R-hat needs long chains, however small an ESS is asked for
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -20,15 +31,15 @@ class Tuning:
         adaptation_interval: The steps between two updates of the proposal.
         burn_in_time: The first steps, during which the proposal is only rescaled.
         burn_in_scale: The factor by which it is rescaled.
-        second_stage_scale: The length of a second try, as a share of the first's.
+        second_stage_scale: The length of a second try, as a share of the first's (β).
         warmup: The steps that are discarded.
     """
 
-    adaptation_interval: int = 100  # steps
-    burn_in_time: int = 300  # steps during which the proposal is only rescaled
+    adaptation_interval: int = 100
+    burn_in_time: int = 300
     burn_in_scale: float = 3.0
-    second_stage_scale: float = 0.5  # β
-    warmup: int = 1000  # steps on the simulator that are discarded
+    second_stage_scale: float = 0.5
+    warmup: int = 1000
 
     def __post_init__(self) -> None:
         require_count("adaptation_interval", self.adaptation_interval, 1)
@@ -40,42 +51,72 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything besides the problem that decides the draws."""
+    """Everything besides the problem that decides the draws.
+
+    Args:
+        method: One of METHODS: emulator proposals corrected by the simulator, the emulator alone,
+            or the simulator alone.
+        sampler: One of SAMPLERS. "auto" is DRAM, or HMC where DRAM would be slow.
+        emulator: One of EMULATORS, which says what the local emulators predict.
+        noise: The model of the noise. None leaves it as the problem has it.
+        seed: The seed of the chains and, under a cap, of the design.
+        min_ess: The effective sample size that every quantity must reach.
+        max_draws: The most draws, over all chains.
+        training_runs: The most runs in designs and training batches.
+        start: One or several sets of parameter values from which to search too.
+        starts: The least number of local optimisations on the simulator.
+        tuning: The settings of DRAM.
+        max_solves: The cap on solves of any kind.
+    """
 
     method: str = "corrected"
-    sampler: str = "auto"  # DRAM, or Hamiltonian proposals where that would be slow
+    sampler: str = "auto"
     emulator: str = "waveform"
-    noise: str | None = None  # as the problem has it
+    noise: str | None = None
     seed: int = 0
     min_ess: int = 1000
-    max_draws: int | None = None  # over all chains
+    max_draws: int | None = None
     training_runs: int | None = None
-    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None  # to search from too
-    starts: int | None = None  # the least number of searches on the simulator
+    start: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None
+    starts: int | None = None
     tuning: Tuning = field(default_factory=Tuning)
-    max_solves: int | None = None  # of any kind
+    max_solves: int | None = None
 
     def __post_init__(self) -> None:
+        self._validate_choices()
+        self._validate_counts()
+        self._validate_combination()
+
+    def _validate_choices(self) -> None:
+        """Refuse an unknown method, sampler, emulator or model of the noise."""
         require_choice("method", self.method, METHODS)
         require_choice("sampler", self.sampler, SAMPLERS)
         require_choice("emulator", self.emulator, EMULATORS)
-        require_choice("noise", self.noise or "iid", NOISES)
+        if self.noise:
+            require_choice("noise", self.noise, NOISES)
+
+    def _validate_counts(self) -> None:
+        """Refuse a count that is not a whole number within its limits."""
         require_count("The seed", self.seed, 0)
-        require_count("The least ESS", self.min_ess, 1, 10_000_000)
+        require_count("The least ESS", self.min_ess, 1, _LARGEST_MIN_ESS)
         if self.max_draws is not None:
-            require_count("The most draws", self.max_draws, 16)
+            require_count("The most draws", self.max_draws, _SMALLEST_MAX_DRAWS)
         if self.training_runs is not None:
             require_count("The number of training runs", self.training_runs, 1, MAX_DESIGN_RUNS)
         if self.starts is not None:
             require_count("The number of starts", self.starts, 1, MAX_DESIGN_RUNS)
         if self.max_solves is not None:
-            require_count("The most solves", self.max_solves, 8)
-            if self.method == "exact" or self.emulator == "rss":
-                raise InputError(
-                    "A cap on the solves relies on a waveform emulator. "
-                    "Remove --method exact and --emulator rss, or use --max-draws."
-                )
-        if self.sampler == "hmc" and (self.method == "exact" or self.emulator == "rss"):
+            require_count("The most solves", self.max_solves, _SMALLEST_MAX_SOLVES)
+
+    def _validate_combination(self) -> None:
+        """Refuse choices that cannot work together."""
+        lacks_waveform_emulator = self.method == "exact" or self.emulator == "rss"
+        if self.max_solves is not None and lacks_waveform_emulator:
+            raise InputError(
+                "A cap on the solves relies on a waveform emulator. "
+                "Remove --method exact and --emulator rss, or use --max-draws."
+            )
+        if self.sampler == "hmc" and lacks_waveform_emulator:
             raise InputError(
                 "Hamiltonian proposals need the gradient of a waveform emulator. "
                 "Remove --method exact and --emulator rss, or choose another --sampler."
@@ -94,12 +135,16 @@ class Settings:
         return self.sampler not in ("dr", "mh")
 
     @property
-    def shrink(self) -> float:
-        """The scale of the second-stage proposal, or 0 if there is none."""
+    def second_stage_scale(self) -> float:
+        """The scale of the delayed-rejection proposal, or 0 if the sampler makes none."""
         return 0.0 if self.sampler in ("am", "mh") else float(self.tuning.second_stage_scale)
 
     @property
     def draw_budget(self) -> int:
         """The number of kept draws at which sampling stops, converged or not."""
-        per_effective_draw = 500 if self.method == "exact" else 100
-        return self.max_draws or per_effective_draw * max(self.min_ess, 400)
+        if self.max_draws is not None:
+            return self.max_draws
+        budgeted_ess = max(self.min_ess, _LEAST_BUDGETED_ESS)
+        if self.method == "exact":
+            return _DRAWS_PER_ESS_ON_SIMULATOR * budgeted_ess
+        return _DRAWS_PER_ESS_WITH_EMULATOR * budgeted_ess

@@ -1,1 +1,1 @@
-"""The density to be sampled: priors, and models of the noise."""
+"""The density to be sampled, and the normal approximations that describe its modes."""

@@ -11,79 +11,107 @@ from emuinfer.problems.noise.product import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Order, Runs, failure_kind
 
-Tally = Counter[str]
+Tally = Counter[str]  # a chain's counts of solves, failures, and accepted and rejected steps
 FAILED = "failed: "  # the tally's prefix for a kind of failed solve
-_HUGE = 1e100  # a residual beyond which squares would overflow, and the density is nothing
+HUGE = 1e100  # beyond this, sums of squares could overflow, and a residual's density is zero
 
 
 class Posterior:
-    """A problem together with a model of its noise.
+    """The posterior density of a problem under a model of its noise.
 
-    Without `priors` it is the likelihood within the box, and with no `tails` beyond it too.
+    Args:
+        problem: The simulator, the parameters and the observations.
+        noise: The model of the noise.
+        priors: Whether the parameters' priors count. Without them, the density within the box is
+            the likelihood.
+        tails: Whether the density falls off beyond a default bound. With neither priors nor tails,
+            it is the likelihood everywhere.
+
+    Attributes:
+        parameters: The number of parameters, which are the leading coordinates of a position.
+        dimension: The number of all coordinates of a position.
     """
 
     def __init__(
         self, problem: Problem, noise: Noise, priors: bool = True, tails: bool = True
     ) -> None:
-        self.problem, self.noise = problem, noise
-        self.parameters = len(problem.space)  # the leading coordinates of a position
+        self.problem = problem
+        self.noise = noise
+        self.parameters = len(problem.space)
         self.dimension = self.parameters + noise.dimension
         self.prior = build_prior(problem.space, noise.dimension, priors, tails)
-        self._named_priors = without_tables(self.prior)
+        self._untabulated_prior = without_tables(self.prior)
 
     def theta(self, positions: Floats) -> Floats:
         """Return the parameter values at positions."""
         return self.problem.space.from_unit(positions[..., : self.parameters])
 
     def log_prior(self, position: Floats) -> float:
-        """Return the prior's density at a position, or at its parameters alone."""
-        total = log_prior(self._named_priors, position, np.empty(position.size))
-        if self.prior.tabled.size and total > -np.inf:
+        """Return the log prior density at a position, or at a point, up to a constant.
+
+        A prior that is a scipy distribution is called here, so its table's error does not enter.
+        """
+        total = log_prior(self._untabulated_prior, position, np.empty(position.size))
+        tabulated = self.prior.tabulated
+        if tabulated.size and total > -np.inf:
             theta, parameters = self.theta(position), self.problem.space.parameters
-            total += sum(float(parameters[i].prior.logpdf(theta[i])) for i in self.prior.tabled)
+            total += sum(float(parameters[i].prior.logpdf(theta[i])) for i in tabulated)
         return total
 
     def log_prior_constant(self) -> float:
-        """Return what `log_prior` lacks of a normalised density in the unit cube."""
+        """Return the constant that makes `log_prior` a normalised density in the unit cube."""
         space = self.problem.space
-        theta = space.from_prior(np.full((1, len(space)), 0.5))
-        jacobian = space.log_jacobian(theta[0])
-        point = space.to_unit(theta[0]).clip(*space.support)
-        return float(space.log_priors(theta).sum() + jacobian - self.log_prior(point))
+        medians = space.from_prior(np.full((1, len(space)), 0.5))
+        log_jacobian = space.log_jacobian(medians[0])
+        point = space.to_unit(medians[0]).clip(*space.support)
+        return float(space.log_priors(medians).sum() + log_jacobian - self.log_prior(point))
 
     def solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats | None]]:
-        """Return the residuals, or None where the density is zero, as it is off the bounds."""
+        """Return the residual at each position, or None where the density is zero.
+
+        Positions outside the bounds cost no solve.
+        """
         inside = np.all((positions >= self.prior.lower) & (positions <= self.prior.upper), axis=1)
         orders = [Order(theta, "sampling") for theta in self.theta(positions[inside])]
-        residuals = map(self.residual, (yield from outputs_of(orders, tally)))
-        return [next(residuals) if own else None for own in inside]
+        outputs = yield from solve_and_count(orders, tally)
+        residuals = map(self.residual, outputs)
+        return [next(residuals) if is_inside else None for is_inside in inside]
 
     def residual(self, output: Floats) -> Floats | None:
-        """Return the observations less an output, or None if that failed or is absurd."""
+        """Return the observations less an output, or None if the solve failed or is absurd."""
         residual = self.problem.observations - output
-        return residual if np.abs(residual).max() < _HUGE else None
+        return residual if np.abs(residual).max() < HUGE else None
 
     def at_runs(self, runs: Runs) -> tuple[Floats, Floats]:
-        """Return the points of some runs and their log densities, for a noise with no hyper."""
-        points = self.problem.space.to_unit(runs.thetas).clip(*self.problem.space.support)
-        heights = map(self.log_density, points, map(self.residual, runs.outputs))
-        return points, np.fromiter(heights, float)
+        """Return the points of some runs, and the log density at each.
+
+        The noise must have no hyperparameters, so that a point is a whole position.
+        """
+        space = self.problem.space
+        points = space.to_unit(runs.thetas).clip(*space.support)
+        residuals = map(self.residual, runs.outputs)
+        return points, np.fromiter(map(self.log_density, points, residuals), float)
 
     def log_density(
-        self, position: Floats, residual: Floats | None, values: Floats | None = None
+        self, position: Floats, residual: Floats | None, noise_values: Floats | None = None
     ) -> float:
-        """Return the density, with σ² integrated out or else given all of the noise's values."""
+        """Return the log posterior density at a position whose residual is known.
+
+        σ² is integrated out, unless the density is conditional on all of the `noise_values`.
+        """
         if residual is None:
             return -np.inf
-        if values is None:
+        if noise_values is None:
             return self.log_prior(position) + self.noise.log_marginal(residual, position)
-        terms = self.noise.pointwise(residual, values, position)
-        return self.log_prior(position) + float(terms.sum())
+        log_likelihoods = self.noise.pointwise(residual, noise_values, position)
+        return self.log_prior(position) + float(log_likelihoods.sum())
 
 
-def outputs_of(orders: list[Order], tally: Tally) -> Asking[list[Floats]]:
-    """Ask for some solves, and count them and their failures."""
-    outcomes = (yield orders) if orders else []
+def solve_and_count(orders: list[Order], tally: Tally) -> Asking[list[Floats]]:
+    """Ask for some solves, count them and their failures, and return their outputs."""
+    outcomes = []
+    if orders:
+        outcomes = yield orders
     tally["solves"] += len(orders)
     tally.update(FAILED + failure_kind(reason) for _, reason in outcomes if reason)
     return [output for output, _ in outcomes]

@@ -1,1 +1,1 @@
-"""Moves on the emulated posterior, compiled, and the pilot runs that tune them."""
+"""Compiled MCMC moves on the emulated posterior, and the pilot runs that tune them."""

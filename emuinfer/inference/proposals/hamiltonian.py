@@ -1,4 +1,12 @@
-"""Hamiltonian Monte Carlo on the emulated posterior (Neal 2011), which bounces off the bounds."""
+"""Hamiltonian Monte Carlo (HMC; Neal 2011) on the emulated posterior, with reflection at bounds.
+
+A trajectory moves the latent coordinates z of `centring` with a velocity v ~ N(0, Σ), where Σ is an
+estimate of their covariance. Each leapfrog step of length ε is
+
+    v += (ε/2) Σ ∇log p(z);   z += ε v;   v += (ε/2) Σ ∇log p(z).
+
+Its end is accepted by the change in the energy, −log p(z) + vᵀ Σ⁻¹ v / 2.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,124 +23,183 @@ from emuinfer.inference.proposals.centring import (
     Centring,
     choose_centring,
     to_latent,
-    to_latent_slopes,
+    to_latent_gradient,
     to_position,
 )
-from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGES
+from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
 from emuinfer.inference.proposals.move import Pilot
-from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, density_at, new_scratch
+from emuinfer.inference.proposals.surrogate import (
+    Scratch,
+    Surrogate,
+    evaluate_in_kernel,
+    new_scratch,
+)
 from emuinfer.machinery.compiled import as_bool, inner, kernel
 
-_ACCEPTANCE = 0.85
-_DURATIONS = (0.9, 2.4)  # of a trajectory; after π/2 a normal posterior's start is forgotten
-_STEP_JITTER = (0.1, 1.2)  # short steps get through narrow places, such as the end of a funnel
+# These numbers are judgements. They set how fast the chains mix, and not what they converge to.
+
+# Trajectories. Each draws its duration, and a factor on the step size, uniformly from a range.
+_DURATIONS = (0.9, 2.4)  # after π/2, the start is forgotten if the posterior is normal
+_STEP_JITTER = (0.1, 1.2)  # short steps get through narrow places, such as the neck of a funnel
 _MAX_STEPS = 2000  # in a trajectory
-_LEAST_STEPS = 60  # of a full move, which then still costs far less than most solves
-_DIVERGED = 200.0  # error in the energy at which a trajectory is given up
-_WINDOWS = (20, 30, 50, 100)  # trajectories, after each of which the metric adapts
-_DRAWS = 300
-_PILOT_STEPS = 400_000  # at most, for each of those windows; they are shortened to fit
+_MIN_MOVE_STEPS = 60  # in a full move, which then still costs far less than most solves
+_MIN_MOVE_TRAJECTORIES = 2
+_DIVERGENCE = 200.0  # the error in the energy at which a trajectory is abandoned
+_SPARE_REFLECTIONS = 10  # in one step, beyond two for each coordinate
+
+# The step size follows the rule of Robbins and Monro: after trajectory n of a window, its logarithm
+# changes by gain × (acceptance − target) / (n + delay)^decay. Any decay from 0.5 to 1 converges.
+_TARGET_ACCEPTANCE = 0.85
+_ADAPTATION_GAIN, _ADAPTATION_DELAY, _ADAPTATION_DECAY = 3, 2, 0.7
+_FIRST_STEP_SIZE = 0.5  # over dimension^(1/4), which is how the best step size scales (Neal 2011)
+_MIN_STEP_SIZE, _MAX_STEP_SIZE = 1e-6, 1.5  # leapfrog is unstable on a standard normal beyond 2
+
+# The pilot.
+_WINDOWS = (20, 30, 50, 100, 20)  # trajectories, after each of which Σ and the centring adapt
+_BASE_DRAWS, _DRAWS_PER_DIMENSION = 300, 4  # trajectories after those
+_MAX_WINDOW_STEPS = 400_000  # a window ends early at so many leapfrog steps,
+_MIN_WINDOW_SHARE = 0.25  # but not before this share of its trajectories
 
 
 class Metric(NamedTuple):
-    """The covariance of the velocity, and the bounds that it bounces off."""
+    """The covariance Σ of the velocity, and the bounds at which the velocity is reflected."""
 
     covariance: Floats
-    factor: Floats
+    factor: Floats  # its Cholesky factor
     inverse_factor: Floats
     lower: Floats
     upper: Floats
 
 
+class Transition(NamedTuple):
+    """The outcome of one trajectory. After a rejection, the position is the start itself."""
+
+    position: Floats
+    gain: float  # in log density
+    acceptance: float  # the probability that it had
+
+
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """Trajectories of random length, each accepted or not by its error in the energy."""
+    """A move of several HMC trajectories of random length."""
 
     metric: Metric
     centring: Centring
-    step: float
+    step_size: float
     name: str = "hmc"
 
     @property
     def steps(self) -> int:
-        return min(math.ceil(sum(_DURATIONS) / self.step / sum(_STEP_JITTER)), _MAX_STEPS)
+        """The leapfrog steps of a trajectory of the mean duration and the mean jitter."""
+        return min(math.ceil(sum(_DURATIONS) / self.step_size / sum(_STEP_JITTER)), _MAX_STEPS)
 
     def propose(
-        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
     ) -> tuple[Floats, float]:
-        """A full move is several trajectories, and more of them where they are short.
+        """Run several trajectories, and more where they are short, or one for a `reach` below 1.
 
         One changes the energy only a little, so it takes several to get in and out of the tails.
         """
-        scratch, position, total = new_scratch(surrogate), start, 0.0
-        for _ in range(max(_LEAST_STEPS // self.steps, 2) if stride == 1 else 1):
-            moved, gain, _ = self.travel(surrogate, scratch, position, rng, stride)
-            tally[STAGES[REJECTED if moved is position else FIRST_STAGE]] += 1
-            position, total = moved, total + gain
-        return position, total
+        count = max(_MIN_MOVE_STEPS // self.steps, _MIN_MOVE_TRAJECTORIES) if reach == 1 else 1
+        scratch, position, total_gain = new_scratch(surrogate), start, 0.0
+        for _ in range(count):
+            end, gain, _acceptance = self.transition(surrogate, scratch, position, rng, reach)
+            tally[STAGE_NAMES[REJECTED if end is position else FIRST_STAGE]] += 1
+            position = end
+            total_gain += gain
+        return position, total_gain
 
-    def travel(
+    def transition(
         self,
         surrogate: Surrogate,
         scratch: Scratch,
         start: Floats,
         rng: Generator,
-        stride: float = 1.0,
-    ) -> tuple[Floats, float, float]:
-        """Return the next position, its gain in log density, and the chance that it moved."""
-        duration = stride * rng.uniform(*_DURATIONS)
-        steps = math.ceil(duration / (self.step * rng.uniform(*_STEP_JITTER)))
+        reach: float = 1.0,
+    ) -> Transition:
+        """Run one trajectory from a fresh velocity, and accept or reject its end."""
+        duration = reach * rng.uniform(*_DURATIONS)
+        steps = math.ceil(duration / (self.step_size * rng.uniform(*_STEP_JITTER)))
         velocity = self.metric.factor @ rng.standard_normal(start.size)
         latent = to_latent(surrogate.prior, self.centring, start)
         end = np.empty(start.size)
-        gain, log_ratio = _trajectory(
-            surrogate, scratch, self.metric, self.centring, latent, velocity, end,
-            duration / steps, min(steps, _MAX_STEPS),
-        )  # fmt: skip
+        gain, log_ratio = _leapfrog(
+            surrogate,
+            scratch,
+            self.metric,
+            self.centring,
+            latent,
+            velocity,
+            end,
+            duration / steps,
+            min(steps, _MAX_STEPS),
+        )
         if -rng.standard_exponential() < log_ratio:
-            return end, gain, math.exp(min(log_ratio, 0.0))
-        return start, 0.0, math.exp(log_ratio) if log_ratio < 0 else 0.0
+            return Transition(end, gain, math.exp(min(log_ratio, 0.0)))
+        return Transition(start, 0.0, math.exp(log_ratio) if log_ratio < 0 else 0.0)  # or NaN
 
 
 def tune_hamiltonian(
     surrogate: Surrogate, position: Floats, region: Region, rng: Generator
 ) -> Pilot:
-    """Adapt the step all along, and the metric after each window; then draw with both fixed."""
-    prior, scratch = surrogate.prior, new_scratch(surrogate)
-    guesses = region.spread(4 * position.size + 16, 1.0, rng)
-    move = _adapted(prior, region, guesses, guesses[:0], 0.5 / position.size**0.25)
-    draws = guesses
-    for count in (*_WINDOWS, _WINDOWS[0], _DRAWS + 4 * position.size):
-        path, spent, log_step = list[Floats](), 0, math.log(move.step)
-        while len(path) < count and (spent < _PILOT_STEPS or len(path) < count / 4):
-            position, _, chance = move.travel(surrogate, scratch, position, rng)
-            path.append(position)
-            spent += move.steps
-            log_step += (chance - _ACCEPTANCE) * 3 / (len(path) + 2) ** 0.7
-            move = replace(move, step=min(max(math.exp(log_step), 1e-6), 1.5))
-        if count in _WINDOWS:
-            move = _adapted(prior, region, draws, np.array(path), move.step)
-            draws = np.vstack([draws[-(2 * position.size + 2) :], path])
-    return Pilot(np.array(path), region.matching(np.vstack([draws, path])), move)
+    """Adapt the step size all along and the metric after each window, and then draw.
+
+    The chain starts at `position`, and its first metric comes from draws of the `region`.
+    """
+    prior, dimension = surrogate.prior, position.size
+    draws = region.spread(4 * dimension + 16, 1.0, rng)
+    move = _fit_metric(prior, region, draws, draws[:0], _FIRST_STEP_SIZE / dimension**0.25)
+    for count in _WINDOWS:
+        window, move = _run_window(surrogate, move, position, count, rng)
+        position = window[-1]
+        move = _fit_metric(prior, region, draws, window, move.step_size)
+        draws = np.vstack([draws[-(2 * dimension + 2) :], window])
+    count = _BASE_DRAWS + _DRAWS_PER_DIMENSION * dimension
+    window, move = _run_window(surrogate, move, position, count, rng)
+    return Pilot(window, region.fitted_to(np.vstack([draws, window])), move)
 
 
-def _adapted(
-    prior: Prior, region: Region, earlier: Floats, new: Floats, step: float
+def _run_window(
+    surrogate: Surrogate, move: Hamiltonian, position: Floats, count: int, rng: Generator
+) -> tuple[Floats, Hamiltonian]:
+    """Run up to `count` trajectories. Return their ends, and the move with an adapted step."""
+    scratch = new_scratch(surrogate)
+    ends: list[Floats] = []
+    leapfrog_steps, log_step_size = 0, math.log(move.step_size)
+    while len(ends) < count:
+        if leapfrog_steps >= _MAX_WINDOW_STEPS and len(ends) >= _MIN_WINDOW_SHARE * count:
+            break
+        position, _, acceptance = move.transition(surrogate, scratch, position, rng)
+        ends.append(position)
+        leapfrog_steps += move.steps
+        damping = (len(ends) + _ADAPTATION_DELAY) ** _ADAPTATION_DECAY
+        log_step_size += (acceptance - _TARGET_ACCEPTANCE) * _ADAPTATION_GAIN / damping
+        step_size = min(max(math.exp(log_step_size), _MIN_STEP_SIZE), _MAX_STEP_SIZE)
+        move = replace(move, step_size=step_size)
+    return np.array(ends), move
+
+
+def _fit_metric(
+    prior: Prior, region: Region, earlier_draws: Floats, new_draws: Floats, step_size: float
 ) -> Hamiltonian:
-    """Some earlier draws keep the covariance regular while the new ones are few."""
-    points = np.vstack([earlier[-(4 * region.centre.size + 4) :], new])
-    centring = choose_centring(prior, points.var(axis=0), points.mean(axis=0))
-    latent = np.array([to_latent(prior, centring, point) for point in points])
-    shape = region.matching(latent)
-    covariance, factor = shape.covariance, shape.factor()
+    """Return a move whose centring and metric are fitted to some draws.
+
+    The last few of the earlier draws keep the covariance regular while the new ones are few.
+    """
+    draws = np.vstack([earlier_draws[-(4 * region.centre.size + 4) :], new_draws])
+    centring = choose_centring(prior, draws.var(axis=0), draws.mean(axis=0))
+    latent_region = region.fitted_to(np.array([to_latent(prior, centring, row) for row in draws]))
+    factor = latent_region.factor()
+    inverse_factor = np.ascontiguousarray(np.linalg.inv(factor))
+    # The bounds of a mapped parameter are curved in z. They end a trajectory, with no reflection.
     lower, upper = prior.lower.copy(), prior.upper.copy()
-    lower[centring.members], upper[centring.members] = -np.inf, np.inf  # theirs end a trajectory
-    inverse = np.ascontiguousarray(np.linalg.inv(factor))
-    return Hamiltonian(Metric(covariance, factor, inverse, lower, upper), centring, step)
+    lower[centring.members], upper[centring.members] = -np.inf, np.inf
+    metric = Metric(latent_region.covariance, factor, inverse_factor, lower, upper)
+    return Hamiltonian(metric, centring, step_size)
 
 
 @kernel
-def _trajectory(
+def _leapfrog(
     surrogate: Surrogate,
     scratch: Scratch,
     metric: Metric,
@@ -140,68 +207,78 @@ def _trajectory(
     latent: Floats,
     velocity: Floats,
     position: Floats,
-    step: float,
+    step_size: float,
     steps: int,
 ) -> tuple[float, float]:
-    """Leapfrog to `position`; return the gain in log density, and the log acceptance ratio."""
-    first = height = density = start = 0.0
+    """Integrate one trajectory from `latent` and `velocity`, and leave its end in `position`.
+
+    Return the gain in log density and the log acceptance ratio, which is −∞ after a divergence.
+    """
+    first_log_joint = first_log_density = log_density = latent_log_density = 0.0
     for k in range(steps + 1):
-        if k and not drift(metric, latent, velocity, step):
+        if k > 0 and not _drift(metric, latent, velocity, step_size):
             return 0.0, -np.inf
         log_jacobian = to_position(surrogate.prior, centring, latent, position)
-        density = density_at(surrogate, position, scratch, as_bool(True))
-        height = density + log_jacobian
+        log_density = evaluate_in_kernel(surrogate, position, scratch, as_bool(True))
+        latent_log_density = log_density + log_jacobian
         if k == 0:
-            first, start = height - kinetic(metric, velocity), density
-        if not height > first - _DIVERGED - 2.0 * latent.size and k:
+            first_log_joint = latent_log_density - _kinetic_energy(metric, velocity)
+            first_log_density = log_density
+        # The kinetic energy, which is about half the dimension, is allowed for generously.
+        elif not latent_log_density > first_log_joint - _DIVERGENCE - 2.0 * latent.size:
             return 0.0, -np.inf
-        time = step if 0 < k < steps else 0.5 * step
-        kick(surrogate.prior, metric, centring, latent, scratch.slopes, velocity, time)
-    return density - start, height - kinetic(metric, velocity) - first
+        time = step_size if 0 < k < steps else 0.5 * step_size
+        _kick(surrogate.prior, metric, centring, latent, scratch.gradient, velocity, time)
+    last_log_joint = latent_log_density - _kinetic_energy(metric, velocity)
+    return log_density - first_log_density, last_log_joint - first_log_joint
 
 
 @inner
-def kick(
+def _kick(
     prior: Prior,
     metric: Metric,
     centring: Centring,
     latent: Floats,
-    slopes: Floats,
+    gradient: Floats,
     velocity: Floats,
     time: float,
 ) -> None:
-    """Accelerate for a time. `slopes` are by the position, and are overwritten."""
-    to_latent_slopes(prior, centring, latent, slopes)
+    """Update the velocity over a time. The `gradient` is by the position, and is overwritten."""
+    to_latent_gradient(prior, centring, latent, gradient)
     for i in range(latent.size):
-        force = 0.0
+        acceleration = 0.0
         for j in range(latent.size):
-            force += metric.covariance[i, j] * slopes[j]
-        velocity[i] += time * force
+            acceleration += metric.covariance[i, j] * gradient[j]
+        velocity[i] += time * acceleration
 
 
 @inner
-def drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> bool:
-    """Fly straight, and bounce elastically off each bound. It fails if caught in a corner."""
-    for _ in range(10 + 2 * latent.size):
-        flight, wall = time, -1
+def _drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> bool:
+    """Update the coordinates over a time, with an elastic reflection at each bound that they meet.
+
+    Return False if they are caught in a corner.
+    """
+    for _ in range(_SPARE_REFLECTIONS + 2 * latent.size):
+        free_time, blocked_axis = time, -1
         for i in range(latent.size):
             bound = metric.upper[i] if velocity[i] > 0.0 else metric.lower[i]
-            if abs(bound - latent[i]) < flight * abs(velocity[i]):
-                flight, wall = abs((bound - latent[i]) / velocity[i]), i
+            if abs(bound - latent[i]) < free_time * abs(velocity[i]):
+                free_time, blocked_axis = abs((bound - latent[i]) / velocity[i]), i
         for i in range(latent.size):
-            latent[i] = min(max(latent[i] + flight * velocity[i], metric.lower[i]), metric.upper[i])
-        if wall < 0:
+            moved = latent[i] + free_time * velocity[i]
+            latent[i] = min(max(moved, metric.lower[i]), metric.upper[i])
+        if blocked_axis < 0:
             return True
-        push = 2.0 * velocity[wall] / metric.covariance[wall, wall]
+        impulse = 2.0 * velocity[blocked_axis] / metric.covariance[blocked_axis, blocked_axis]
         for i in range(latent.size):
-            velocity[i] -= push * metric.covariance[wall, i]
-        time -= flight
+            velocity[i] -= impulse * metric.covariance[blocked_axis, i]
+        time -= free_time
     return False
 
 
 @inner
-def kinetic(metric: Metric, velocity: Floats) -> float:
-    """Return the kinetic energy."""
+def _kinetic_energy(metric: Metric, velocity: Floats) -> float:
+    """Return vᵀ Σ⁻¹ v / 2."""
     energy = 0.0
     for i in range(velocity.size):
         standard = 0.0

@@ -1,4 +1,4 @@
-"""What a way of moving on the emulated posterior provides."""
+"""The interface of a move on the emulated posterior, and the paths that moves are joined into."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
 
-_PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])  # the partner of each of four
+# The three ways to pair off four positions. A row gives the partner of each.
+_PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 
 
 class Move(Protocol):
@@ -20,25 +21,25 @@ class Move(Protocol):
 
     @property
     def name(self) -> str:
-        """As users choose it."""
+        """The name by which users choose it."""
 
     @property
     def steps(self) -> int:
-        """The evaluations of the surrogate that it takes to forget its start."""
+        """The number of steps on the surrogate that it takes to forget its start."""
 
     def propose(
-        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
     ) -> tuple[Floats, float]:
-        """Return a point, and the gain in emulated log density on moving there.
+        """Return a position, and the gain in emulated log density on moving there.
 
-        The point is about independent of the start or, with a `stride` below 1, about that many
+        The position is about independent of the start or, with a `reach` below 1, about that many
         posterior widths from it.
         """
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Draws from the emulated posterior, and the move that they have tuned."""
+    """Draws from the emulated posterior, the region that they fill, and the move they tuned."""
 
     draws: Floats
     region: Region
@@ -50,26 +51,29 @@ def path_through(
 ) -> tuple[Floats, Floats]:
     """Lay a stationary path of a reversible move, with the start at a random place in it.
 
-    Return its points, and their gains in log density. The start comes first, then the `count` new
-    points: those after it, and then from the path's beginning those before it.
+    Return its positions, and their gains in log density over the start. The start comes first, then
+    the `count` new positions: those after it, and then from the path's beginning those before it.
     """
-    here = int(rng.integers(count + 1))
-    points, gains = np.tile(start, (count + 1, 1)), np.zeros(count + 1)
-    for place in (*range(1, count + 1 - here), *range(-1, -here - 1, -1)):
-        origin = place - 1 if place > 0 else place + 1
-        points[place], gain = move(points[origin])
-        gains[place] = gains[origin] + gain
-    return points, gains
+    count_before = int(rng.integers(count + 1))
+    positions, gains = np.tile(start, (count + 1, 1)), np.zeros(count + 1)
+    forwards = range(1, count + 1 - count_before)
+    backwards = range(-1, -count_before - 1, -1)
+    for row in (*forwards, *backwards):
+        origin = row - 1 if row > 0 else row + 1
+        positions[row], gain = move(positions[origin])
+        gains[row] = gains[origin] + gain
+    return positions, gains
 
 
-def partner_of_first(points: Floats, region: Region, rng: Generator) -> int:
-    """Pair off four points so that partners are unalike, and return the first one's partner.
+def antithetic_partner(positions: Floats, region: Region, rng: Generator) -> int:
+    """Pair off four positions so that partners are unalike, and return the first one's partner.
 
     They differ both in their places and in their distances from the centre, which makes successive
-    draws antithetic. The pairing does not know which point is the start, so the move is reversible
-    (as in Neal's ordered overrelaxation, 1998).
+    draws antithetic. The pairing does not know which position is the start, so the move is
+    reversible (as in Neal's ordered overrelaxation, 1998).
     """
-    standard = (points - region.centre) / np.sqrt(region.covariance.diagonal())
-    traits, pairings = np.hstack([standard, standard**2 - 1]), rng.permutation(_PAIRINGS)
-    likeness = (traits @ traits.T)[np.arange(4), pairings].sum(axis=1)
-    return int(pairings[likeness.argmin(), 0])
+    standard = (positions - region.centre) / np.sqrt(region.covariance.diagonal())
+    moments = np.hstack([standard, standard**2 - 1])
+    pairings = rng.permutation(_PAIRINGS)
+    similarities = (moments @ moments.T)[np.arange(4), pairings].sum(axis=1)
+    return int(pairings[similarities.argmin(), 0])

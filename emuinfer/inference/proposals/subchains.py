@@ -1,8 +1,8 @@
-"""Subchains of DRAM, or of its kin, on the emulated posterior, in one compiled loop."""
+"""Subchains of DRAM, or of MH, AM or DR, on the emulated posterior, in one compiled loop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
@@ -12,74 +12,99 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.dram import (
+    MAX_REJECTED_SHARE,
     REJECTED,
-    STAGES,
+    STAGE_NAMES,
     dram_step,
-    draw_noise,
+    draw_randomness,
     log_density,
     optimal_factor,
 )
-from emuinfer.inference.proposals.move import partner_of_first, path_through
-from emuinfer.inference.proposals.straightening import Chart, unbend
-from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, density_at, new_scratch
+from emuinfer.inference.proposals.move import antithetic_partner, path_through
+from emuinfer.inference.proposals.straightening import Chart, unstraighten
+from emuinfer.inference.proposals.surrogate import (
+    Scratch,
+    Surrogate,
+    evaluate_in_kernel,
+    new_scratch,
+)
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.compiled import as_bool, kernel
 from emuinfer.machinery.inlining import InlineCompiler
 
-# A surrogate and its scratch; and for straight coordinates, a chart and room for a position.
+# What a subchain samples: a surrogate with its scratch. In straightened coordinates there is also
+# the chart, and an array for the position that they stand for.
 Target = tuple[Surrogate, Scratch] | tuple[Surrogate, Scratch, Chart, Floats]
 
-_ADAPTATIONS = 6
-_STEPS_PER_SQUARED_DIMENSION, _MOST_PILOT_STEPS = 600, 200_000
 _DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
-_SUBCHAIN_STEPS = (20, 500)
-_MOST_FOR_PAIRING = 200  # steps, beyond which the longer path costs more than the solves it saves
+
+# The rest are judgements. More steps cost time on the emulator, and may save solves.
+_ADAPTATION_WINDOWS = 6
+_PILOT_STEPS_PER_SQUARED_DIMENSION = 600
+_MIN_PILOT_DIMENSION = 4  # a smaller problem gets the pilot of this one
+_MAX_PILOT_STEPS = 200_000
+_MIN_SUBCHAIN_STEPS, _MAX_SUBCHAIN_STEPS = 20, 500
+_MAX_STEPS_FOR_PAIRING = 200  # beyond which a path of four costs more than the solves it saves
+
+
+class _Subchain(NamedTuple):
+    """The positions of a subchain, its gain in log density, and its steps by how they ended."""
+
+    positions: Floats
+    gain: float
+    stage_counts: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Subchains:
-    """Metropolis steps with a fixed proposal, which together make a reversible kernel."""
+    """A move of many Metropolis steps with a fixed proposal, which together are reversible."""
 
     name: str
     region: Region
-    factor: Floats
-    shrink: float
-    needed: int  # steps to forget the start
+    factor: Floats  # the proposal's Cholesky factor
+    second_stage_scale: float
+    mixing_steps: int  # that it takes to forget the start
 
     @property
     def steps(self) -> int:
-        return min(max(self.needed, _SUBCHAIN_STEPS[0]), _SUBCHAIN_STEPS[1])
+        return min(max(self.mixing_steps, _MIN_SUBCHAIN_STEPS), _MAX_SUBCHAIN_STEPS)
 
     def propose(
-        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, stride: float = 1.0
+        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
     ) -> tuple[Floats, float]:
-        return self.walk_from((surrogate, new_scratch(surrogate)), start, rng, tally, stride)
+        return self.propose_on((surrogate, new_scratch(surrogate)), start, rng, tally, reach)
 
-    def walk_from(
-        self, target: Target, start: Floats, rng: Generator, tally: Tally, stride: float
+    def propose_on(
+        self, target: Target, start: Floats, rng: Generator, tally: Tally, reach: float
     ) -> tuple[Floats, float]:
-        """Lay out four points of a stationary path, with the start anywhere in it, and pair off."""
+        """Move on any target, as `Move.propose` does on a surrogate.
 
-        def walk(origin: Floats, steps: int) -> tuple[Floats, float]:
-            path, gain, stages = _run(target, origin, self.factor, self.shrink, steps, rng)
-            tally.update(dict(zip(STAGES, stages.tolist(), strict=True)))
-            return path[-1], gain
+        Where subchains are short, a path of four positions is laid through the start, and the move
+        goes to the start's antithetic partner in it.
+        """
 
-        if stride < 1:
-            return walk(start, 1 + int(self.steps * stride**2 / _DECAY_TIMES))
-        if self.steps > _MOST_FOR_PAIRING:
-            return walk(start, self.steps)
-        points, gains = path_through(start, 3, lambda origin: walk(origin, self.steps), rng)
-        partner = partner_of_first(points, self.region, rng)
-        return points[partner], gains[partner]
+        def run(origin: Floats, steps: int = self.steps) -> tuple[Floats, float]:
+            subchain = _run(target, origin, self.factor, self.second_stage_scale, steps, rng)
+            tally.update(dict(zip(STAGE_NAMES, subchain.stage_counts.tolist(), strict=True)))
+            return subchain.positions[-1], subchain.gain
+
+        if reach < 1:  # a random walk's distance grows as the root of its steps
+            return run(start, 1 + int(self.steps * reach**2 / _DECAY_TIMES))
+        if self.steps > _MAX_STEPS_FOR_PAIRING:
+            return run(start)
+        positions, gains = path_through(start, 3, run, rng)
+        partner = antithetic_partner(positions, self.region, rng)
+        return positions[partner], gains[partner]
 
 
 def tune_subchains(
     surrogate: Surrogate, start: Floats, region: Region, settings: Settings, rng: Generator
 ) -> tuple[Floats, Subchains]:
-    """Tune subchains that walk in the unit cube itself, and return their draws too."""
-    length = min(_STEPS_PER_SQUARED_DIMENSION * max(start.size, 4) ** 2, _MOST_PILOT_STEPS)
-    length //= 1 if surrogate.power == 1 else 2  # a widened one only suggests where to solve
+    """Tune subchains in the unit cube itself. Return the pilot's draws, and the move."""
+    dimension = max(start.size, _MIN_PILOT_DIMENSION)
+    length = min(_PILOT_STEPS_PER_SQUARED_DIMENSION * dimension**2, _MAX_PILOT_STEPS)
+    if surrogate.power != 1:  # a widened surrogate only suggests where to solve
+        length //= 2
     return adapt((surrogate, new_scratch(surrogate)), start, region, settings, length, rng)
 
 
@@ -91,23 +116,37 @@ def adapt(
     length: int,
     rng: Generator,
 ) -> tuple[Floats, Subchains]:
-    """Adapt over runs that double in length, and return the draws of the last."""
-    factor = optimal_factor(region.covariance)
-    for halvings in range(_ADAPTATIONS, 0, -1):
+    """Adapt the proposal over windows that double in length. Return the last draws, and the move.
+
+    Args:
+        target: What is sampled.
+        position: The start.
+        region: A first guess at the target's mean and covariance.
+        settings: They say which of MH, AM, DR and DRAM this is.
+        length: The steps of the last window, in which the proposal is fixed.
+        rng: The generator.
+    """
+    factor, scale = optimal_factor(region.covariance), settings.second_stage_scale
+    for halvings in range(_ADAPTATION_WINDOWS, 0, -1):
         steps = length >> halvings
-        path, _, stages = _run(target, position, factor, settings.shrink, steps, rng)
-        position = path[-1]
-        if stages[REJECTED] > 0.95 * steps:
+        window = _run(target, position, factor, scale, steps, rng)
+        position = window.positions[-1]
+        if window.stage_counts[REJECTED] > MAX_REJECTED_SHARE * steps:
             factor = factor / settings.tuning.burn_in_scale
         elif settings.adaptive:
-            factor = optimal_factor(region.matching(path[steps // 4 :]).covariance)
-    draws = _run(target, position, factor, settings.shrink, length, rng)[0]
-    needed, region = _DECAY_TIMES * _decay_time(draws), region.matching(draws)
-    return draws, Subchains(settings.exact_sampler, region, factor, settings.shrink, needed)
+            after_first_quarter = window.positions[steps // 4 :]
+            factor = optimal_factor(region.fitted_to(after_first_quarter).covariance)
+    draws = _run(target, position, factor, scale, length, rng).positions
+    mixing_steps = _DECAY_TIMES * _decay_time(draws)
+    move = Subchains(settings.exact_sampler, region.fitted_to(draws), factor, scale, mixing_steps)
+    return draws, move
 
 
 def _decay_time(draws: Floats) -> int:
-    """Return a lag at which every coordinate's autocorrelation has fallen below 1/e."""
+    """Return a lag at which every coordinate's autocorrelation has fallen below 1/e.
+
+    The lags that are tried grow by a quarter, up to about a quarter of the chain.
+    """
     centred = draws - draws.mean(axis=0)
     variance = np.square(centred).mean(axis=0)
     lag = 1
@@ -119,39 +158,54 @@ def _decay_time(draws: Floats) -> int:
 
 
 def _run(
-    target: Target, start: Floats, factor: Floats, shrink: float, steps: int, rng: Generator
-) -> tuple[Floats, float, Array]:
-    """Return the path, its gain in log density, and how many steps ended at each stage."""
-    path, stages = np.empty((steps, start.size)), np.zeros(3, dtype=np.int64)
-    noise = draw_noise(rng, factor, steps)
-    return path, _walk(target, start.copy(), *noise, shrink, path, stages), stages
+    target: Target,
+    start: Floats,
+    factor: Floats,
+    second_stage_scale: float,
+    steps: int,
+    rng: Generator,
+) -> _Subchain:
+    """Run one subchain with a fixed proposal."""
+    positions = np.empty((steps, start.size))
+    stage_counts = np.zeros(len(STAGE_NAMES), dtype=np.int64)
+    randomness = draw_randomness(rng, factor, steps)
+    gain = _take_steps(
+        target, start.copy(), *randomness, second_stage_scale, positions, stage_counts
+    )
+    return _Subchain(positions, gain, stage_counts)
 
 
 @kernel
-def _walk(
+def _take_steps(
     target: Target,
     position: Floats,
     normals: Floats,
-    jumps: Floats,
+    offsets: Floats,
     log_uniforms: Floats,
-    shrink: float,
-    path: Floats,
-    stages: Array,
+    second_stage_scale: float,
+    positions: Floats,
+    stage_counts: Array,
 ) -> float:
-    start = current = log_density(target, position)
-    for k in range(path.shape[0]):
+    """Fill in `positions` and `stage_counts` step by step, and return the gain in log density."""
+    at_start = current = log_density(target, position)
+    for k in range(positions.shape[0]):
         stage, position, current = dram_step(
-            target, position, current, normals[k], jumps[k], log_uniforms[k], shrink
+            target, position, current, normals[k], offsets[k], log_uniforms[k], second_stage_scale
         )
-        stages[stage] += 1
+        stage_counts[stage] += 1
         for i in range(position.size):
-            path[k, i] = position[i]
-    return current - start
+            positions[k, i] = position[i]
+    return current - at_start
 
 
 @overload(log_density, jit_options={"pipeline_class": InlineCompiler})
 def _compiled_log_density(target, position) -> Callable[..., Any]:  # type: ignore[no-untyped-def]
+    """Choose, at compile time, the log density of either kind of `Target`."""
     # numba wants this signature and the lambda's to be the same, annotations included.
     if len(target) > 2:
-        return lambda target, position: unbend(target[2], target[0], target[1], position, target[3])
-    return lambda target, position: density_at(target[0], position, target[1], as_bool(False))
+        return lambda target, position: unstraighten(
+            target[2], target[0], target[1], position, target[3]
+        )
+    return lambda target, position: evaluate_in_kernel(
+        target[0], position, target[1], as_bool(False)
+    )

@@ -1,4 +1,14 @@
-"""The emulated posterior, compiled with its gradient."""
+"""The emulated log posterior density, compiled with its gradient.
+
+An emulator is folded into the likelihood, so that no step rebuilds a waveform. At a point x,
+
+    scores = W φ(x)                           the Gaussian process, with the features φ
+    coefficients = offset − mixing @ scores   the residual, in the basis that the likelihood reads
+    log density = log prior + log-likelihood(coefficients) − P(failure) × depth
+
+The last term steps the density down where the simulator is expected to fail. It is finite, so the
+density is positive wherever the prior's is, as the correction requires.
+"""
 
 from typing import NamedTuple
 
@@ -9,60 +19,72 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.feasibility import Feasibility
 from emuinfer.emulation.process import Process, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.prior import Prior, prior_with_slopes
+from emuinfer.inference.posterior.prior import Prior, log_prior_in_kernel
 from emuinfer.machinery.compiled import brief_kernel, inner
 from emuinfer.problems.noise.likelihood import SCRATCH_ROWS, Likelihood, likelihood_with_slopes
 
-_SHARPNESS = 3.0  # of the step down where failure is expected, for each unit of the margin
-_WIDEST = 1.5  # sds beyond the usual radius of the widened posterior
-_DEPTH = 4.0  # of that step, in log density; it is finite, so a wrong guess cannot veto
+MAX_EXPONENT = 600.0  # exp overflows a little above 709
+
+# The rest are judgements, whose effect the correction removes.
+# A deeper or sharper step wastes fewer solves on failures, and hides more if the classifier errs.
+_FAILURE_DEPTH = 4.0  # in log density
+_FAILURE_SHARPNESS = 3.0  # log odds of failure, for each unit of the classifier's margin
+_MAX_WIDENED_EXCESS = 1.5  # sds beyond the typical radius, at which widening ends
+_EXTRAPOLATION_PENALTY = 4.0  # in log density, for each parameter, beyond an RSS emulator's runs
 
 
 class Surrogate(NamedTuple):
-    """An emulator, folded into the likelihood so that no step rebuilds a waveform.
-
-    The likelihood's coefficients are `offset − mixing @ scores`. The density is positive wherever
-    the prior's is, as the correction requires.
-    """
+    """The emulated posterior, as arrays that compiled code can read."""
 
     prior: Prior
     likelihood: Likelihood
     process: Process
     offset: Floats
     mixing: Floats
-    border: Feasibility
-    peak: float  # the highest log-likelihood that a solve has had
-    extent: float  # of an RSS emulator, in its length scales; 0 for a waveform emulator
-    rss_offset: float  # that such an emulator adds to the RSS before it takes the logarithm
+    feasibility: Feasibility
+    max_log_likelihood: float  # the highest that a solve has had
+    rss_extent: float  # the radius of an RSS emulator's runs, in length scales; 0 for a waveform's
+    rss_offset: float  # that an RSS emulator adds to the RSS before it takes the logarithm
     power: float = 1.0  # below 1 the posterior is tempered
     floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
 
 class Scratch(NamedTuple):
-    """Room for one evaluation; `slopes` is left holding its gradient."""
+    """The work arrays of one evaluation. `by_x` holds derivatives with respect to x."""
 
-    slopes: Floats
-    by_noise: Floats
+    gradient: Floats  # the result, by the position
+    by_noise: Floats  # the likelihood's, by the position, through the noise alone
     point: Floats
-    scaled: Floats
-    pull: Floats
+    scaled: Floats  # the point, in length scales
+    margin_gradient: Floats  # of the classifier, in its own metric
     features: Floats
     by_feature: Floats
-    spare: Floats
+    spare: Floats  # for `pull_back`
     scores: Floats
     coefficients: Floats
     by_coefficient: Floats
-    rows: Floats
+    likelihood_rows: Floats
 
 
 def build_surrogate(
-    posterior: Posterior, emulator: Emulator, peak: float = np.inf, compressed: bool = True
+    posterior: Posterior,
+    emulator: Emulator,
+    max_log_likelihood: float = np.inf,
+    compressed: bool = True,
 ) -> Surrogate:
-    """Combine an emulator with a posterior. Unless `compressed`, it has all the coefficients."""
+    """Combine an emulator with a posterior.
+
+    Args:
+        posterior: Gives the prior, the observations and the model of the noise.
+        emulator: An emulator of the waveform or of the RSS.
+        max_log_likelihood: The highest that a solve has had. Where failure is expected, the density
+            falls as the emulated log-likelihood rises above it.
+        compressed: Whether a long series may be reduced to fewer coefficients.
+    """
     if emulator.target == "rss":
-        return _of_rss(posterior, emulator, peak)
-    misfit = posterior.problem.observations - emulator.mean
-    likelihood, offset, mixing = posterior.noise.emulated(misfit, emulator.basis, compressed)
+        return _rss_surrogate(posterior, emulator, max_log_likelihood)
+    mean_residual = posterior.problem.observations - emulator.mean
+    likelihood, offset, mixing = posterior.noise.emulated(mean_residual, emulator.basis, compressed)
     return Surrogate(
         posterior.prior,
         likelihood,
@@ -70,20 +92,23 @@ def build_surrogate(
         np.array(offset),
         np.array(mixing, order="C"),
         emulator.feasibility,
-        peak,
-        extent=0.0,
+        max_log_likelihood,
+        rss_extent=0.0,
         rss_offset=0.0,
     )
 
 
-def _of_rss(posterior: Posterior, emulator: Emulator, peak: float) -> Surrogate:
-    """Let the roots of the parts of the RSS stand for the whole residual.
+def _rss_surrogate(
+    posterior: Posterior, emulator: Emulator, max_log_likelihood: float
+) -> Surrogate:
+    """Build a surrogate in which the roots of the parts of the RSS stand for the whole residual.
 
     The process is changed to predict the logarithms of those parts as its scores.
     """
     process, generalised = emulator.process, emulator.generalised
     weights = emulator.basis.T @ process.weights
-    weights[:, process.knots.shape[1]] += emulator.mean  # the feature that is constant
+    constant_feature = process.knots.shape[1]
+    weights[:, constant_feature] += emulator.mean
     size = posterior.problem.observations.size
     likelihood, offset, mixing = posterior.noise.emulated(
         np.zeros(size), np.eye(1, size), not generalised
@@ -95,17 +120,22 @@ def _of_rss(posterior: Posterior, emulator: Emulator, peak: float) -> Surrogate:
         np.array(offset),
         np.array(generalised.stand_ins if generalised else mixing, order="C"),
         emulator.feasibility,
-        peak,
-        extent=float(np.linalg.norm(process.knots, axis=0).max()),
+        max_log_likelihood,
+        rss_extent=float(np.linalg.norm(process.knots, axis=0).max()),
         rss_offset=generalised.offset if generalised else 0.0,
     )
 
 
-def widened(surrogate: Surrogate, inflation: float, height: float) -> Surrogate:
-    """Temper so that a normal posterior, whose peak has this height, is so many times as wide."""
-    size = surrogate.prior.lower.size
-    drop = 0.5 * inflation**2 * (np.sqrt(size) + _WIDEST) ** 2
-    return surrogate._replace(power=surrogate.power / inflation**2, floor=height - drop)
+def widened(surrogate: Surrogate, inflation: float, peak_log_density: float) -> Surrogate:
+    """Temper a surrogate so that a normal posterior with this peak is `inflation` times as wide."""
+    dimension = surrogate.prior.lower.size
+    fall = 0.5 * inflation**2 * (np.sqrt(dimension) + _MAX_WIDENED_EXCESS) ** 2
+    return surrogate._replace(power=surrogate.power / inflation**2, floor=peak_log_density - fall)
+
+
+def without_feasibility(surrogate: Surrogate) -> Surrogate:
+    """Return a surrogate whose density does not step down where failure is expected."""
+    return surrogate._replace(feasibility=surrogate.feasibility._replace(coefficients=np.empty(0)))
 
 
 def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
@@ -114,117 +144,155 @@ def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
 
 
 def emulated_log_densities(surrogate: Surrogate, positions: Floats) -> Floats:
-    """Return it at each row of positions."""
+    """Return the log density at each row of positions."""
     scratch = new_scratch(surrogate)
     rows = np.ascontiguousarray(positions)
     return np.array([evaluate(surrogate, row, scratch, False) for row in rows])
 
 
 def new_scratch(surrogate: Surrogate) -> Scratch:
-    """Allocate for a surrogate."""
-    size, dimension = surrogate.prior.lower.size, surrogate.process.centre.size
-    (count, scores), features = surrogate.mixing.shape, surrogate.process.weights.shape[1]
-    lengths = [size, size, *[dimension] * 3, *[features] * 3, scores, count, count]
-    return Scratch._make(map(np.zeros, [*lengths, (SCRATCH_ROWS, count)]))
+    """Allocate the work arrays for a surrogate."""
+    dimension, parameter_count = surrogate.prior.lower.size, surrogate.process.centre.size
+    coefficient_count, score_count = surrogate.mixing.shape
+    feature_count = surrogate.process.weights.shape[1]
+    return Scratch(
+        gradient=np.zeros(dimension),
+        by_noise=np.zeros(dimension),
+        point=np.zeros(parameter_count),
+        scaled=np.zeros(parameter_count),
+        margin_gradient=np.zeros(parameter_count),
+        features=np.zeros(feature_count),
+        by_feature=np.zeros(feature_count),
+        spare=np.zeros(feature_count),
+        scores=np.zeros(score_count),
+        coefficients=np.zeros(coefficient_count),
+        by_coefficient=np.zeros(coefficient_count),
+        likelihood_rows=np.zeros((SCRATCH_ROWS, coefficient_count)),
+    )
 
 
 @brief_kernel
-def evaluate(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
-    """Return the log density and, if asked, leave its gradient in `scratch.slopes`."""
-    return density_at(surrogate, position, scratch, gradient)
+def evaluate(
+    surrogate: Surrogate, position: Floats, scratch: Scratch, with_gradient: bool
+) -> float:
+    """Return the log density and, if asked, leave its gradient in `scratch.gradient`."""
+    return evaluate_in_kernel(surrogate, position, scratch, with_gradient)
 
 
 @inner
-def density_at(surrogate: Surrogate, position: Floats, scratch: Scratch, gradient: bool) -> float:
-    """Do as `evaluate`, for kernels. One that never wants the gradient gets none of its code."""
-    prior = prior_with_slopes(surrogate.prior, position, scratch.slopes)
-    if prior == -np.inf:
-        return prior
+def evaluate_in_kernel(
+    surrogate: Surrogate, position: Floats, scratch: Scratch, with_gradient: bool
+) -> float:
+    """Do as `evaluate` within a kernel. One that never wants the gradient gets none of its code."""
+    log_prior = log_prior_in_kernel(surrogate.prior, position, scratch.gradient)
+    if log_prior == -np.inf:
+        return log_prior
     point, coefficients = scratch.point, scratch.coefficients
     for i in range(point.size):
         point[i] = position[i]
     fill_features(surrogate.process, point, scratch.scaled, scratch.features)
-    penalty = _pull_within_extent(surrogate, scratch) if surrogate.extent else 0.0
+    penalty = _clamp_to_rss_extent(surrogate, scratch) if surrogate.rss_extent else 0.0
     _multiply(surrogate.process.weights, scratch.features, scratch.scores)
-    if surrogate.extent:
+    if surrogate.rss_extent:  # from the logarithms of the parts of the RSS to their roots
         for i in range(scratch.scores.size):
-            part = np.exp(min(scratch.scores[i], 600.0)) - surrogate.rss_offset
+            part = np.exp(min(scratch.scores[i], MAX_EXPONENT)) - surrogate.rss_offset
             scratch.scores[i] = np.sqrt(max(part, 0.0))
     _multiply(surrogate.mixing, scratch.scores, coefficients)
     for i in range(coefficients.size):
         coefficients[i] = surrogate.offset[i] - coefficients[i]
-    by_coefficient, by_noise, rows = scratch.by_coefficient, scratch.by_noise, scratch.rows
-    likelihood = likelihood_with_slopes(
-        surrogate.likelihood, coefficients, position, by_coefficient, by_noise, rows, gradient
+    log_likelihood = likelihood_with_slopes(
+        surrogate.likelihood,
+        coefficients,
+        position,
+        scratch.by_coefficient,
+        scratch.by_noise,
+        scratch.likelihood_rows,
+        with_gradient,
     )
+
     # Where failure is expected the density steps down, and falls where it would rise further.
-    failing = _failing(surrogate.border, position, scratch)
-    excess = max(likelihood - surrogate.peak, 0.0)
-    depth = _DEPTH + 2.0 * excess
-    density = prior + likelihood - penalty - failing * depth
-    power = surrogate.power if density > surrogate.floor else 1.0
-    if gradient:
-        weight = 1.0 - 2.0 * failing * (excess > 0.0)
-        _finish_gradient(surrogate, scratch, weight, _SHARPNESS * failing * (1.0 - failing) * depth)
+    failure = _failure_probability(surrogate.feasibility, position, scratch)
+    excess = max(log_likelihood - surrogate.max_log_likelihood, 0.0)
+    depth = _FAILURE_DEPTH + 2.0 * excess
+    untempered = log_prior + log_likelihood - penalty - failure * depth
+    if with_gradient:
+        by_likelihood = 1.0 - 2.0 * failure if excess > 0.0 else 1.0
+        by_margin = _FAILURE_SHARPNESS * failure * (1.0 - failure) * depth
+        _add_to_prior_gradient(surrogate, scratch, by_likelihood, by_margin)
+        power = surrogate.power if untempered > surrogate.floor else 1.0
         for i in range(position.size):
-            scratch.slopes[i] *= power
-    return surrogate.power * density + (1.0 - surrogate.power) * min(density - surrogate.floor, 0.0)
+            scratch.gradient[i] *= power
+    below_floor = min(untempered - surrogate.floor, 0.0)
+    return surrogate.power * untempered + (1.0 - surrogate.power) * below_floor
 
 
 @inner
-def _finish_gradient(
+def _add_to_prior_gradient(
     surrogate: Surrogate, scratch: Scratch, by_likelihood: float, by_margin: float
 ) -> None:
-    slopes, dimension = scratch.slopes, scratch.point.size
-    _multiply_transposed(surrogate.mixing, scratch.by_coefficient, -by_likelihood, scratch.scores)
-    _multiply_transposed(surrogate.process.weights, scratch.scores, 1.0, scratch.by_feature)
+    """Add the gradients of the log-likelihood and of the classifier's margin, by the chain rule.
+
+    `by_likelihood` and `by_margin` are the log density's derivatives with respect to those two.
+    """
+    gradient, parameter_count = scratch.gradient, scratch.point.size
+    by_score = scratch.scores  # the scores themselves are no longer needed
+    _multiply_transposed(surrogate.mixing, scratch.by_coefficient, -by_likelihood, by_score)
+    _multiply_transposed(surrogate.process.weights, by_score, 1.0, scratch.by_feature)
     process, features = surrogate.process, scratch.features
-    pull_back(process, scratch.scaled, features, scratch.by_feature, scratch.spare, slopes)
-    for i in range(slopes.size):
-        slopes[i] += by_likelihood * scratch.by_noise[i]
-    for axis in range(dimension if by_margin else 0):
-        for i in range(dimension):
-            slopes[i] += by_margin * scratch.pull[axis] * surrogate.border.metric[axis, i]
+    pull_back(process, scratch.scaled, features, scratch.by_feature, scratch.spare, gradient)
+    for i in range(gradient.size):
+        gradient[i] += by_likelihood * scratch.by_noise[i]
+    if by_margin != 0.0:
+        metric = surrogate.feasibility.metric
+        for axis in range(parameter_count):
+            for i in range(parameter_count):
+                gradient[i] += by_margin * scratch.margin_gradient[axis] * metric[axis, i]
 
 
 @inner
-def _failing(border: Feasibility, position: Floats, scratch: Scratch) -> float:
-    """Return how sure a failure is, and leave the margin's gradient, in its metric, in `pull`."""
-    if not border.coefficients.size:
+def _failure_probability(feasibility: Feasibility, position: Floats, scratch: Scratch) -> float:
+    """Return the logistic function of the classifier's margin, and fill in `margin_gradient`."""
+    if not feasibility.coefficients.size:
         return 0.0
-    point, pull, margin = scratch.point, scratch.pull, border.intercept
-    _multiply(border.metric, position, point)
+    point, gradient = scratch.point, scratch.margin_gradient
+    vectors, gamma, margin = feasibility.vectors, feasibility.gamma, feasibility.intercept
+    _multiply(feasibility.metric, position, point)
     for axis in range(point.size):
-        pull[axis] = 0.0
-    for k in range(border.coefficients.size):
+        gradient[axis] = 0.0
+    for k in range(feasibility.coefficients.size):
         squared_distance = 0.0
         for axis in range(point.size):
-            squared_distance += (point[axis] - border.vectors[k, axis]) ** 2
-        term = border.coefficients[k] * np.exp(-border.gamma * squared_distance)
+            squared_distance += (point[axis] - vectors[k, axis]) ** 2
+        term = feasibility.coefficients[k] * np.exp(-gamma * squared_distance)
         margin += term
         for axis in range(point.size):
-            pull[axis] += 2.0 * border.gamma * term * (border.vectors[k, axis] - point[axis])
-    return 1.0 / (1.0 + np.exp(min(_SHARPNESS * margin, 600.0)))
+            gradient[axis] += 2.0 * gamma * term * (vectors[k, axis] - point[axis])
+    return 1.0 / (1.0 + np.exp(min(_FAILURE_SHARPNESS * margin, MAX_EXPONENT)))
 
 
 @inner
-def _pull_within_extent(surrogate: Surrogate, scratch: Scratch) -> float:
-    """Far from its runs an emulated RSS may fall again; use that at their edge, and a penalty."""
-    point, scaled, squared = scratch.point, scratch.scaled, 0.0
+def _clamp_to_rss_extent(surrogate: Surrogate, scratch: Scratch) -> float:
+    """Move a point that lies beyond an RSS emulator's runs to their edge, and return a penalty.
+
+    Far from its runs, an emulated RSS may fall again.
+    """
+    point, scaled = scratch.point, scratch.scaled
+    squared_radius = 0.0
     for i in range(scaled.size):
-        squared += scaled[i] ** 2
-    excess = squared / surrogate.extent**2
-    if excess <= 1.0:
+        squared_radius += scaled[i] ** 2
+    squared_ratio = squared_radius / surrogate.rss_extent**2
+    if squared_ratio <= 1.0:
         return 0.0
     centre = surrogate.process.centre
     for i in range(point.size):
-        point[i] = centre[i] + (point[i] - centre[i]) / np.sqrt(excess)
+        point[i] = centre[i] + (point[i] - centre[i]) / np.sqrt(squared_ratio)
     fill_features(surrogate.process, point, scaled, scratch.features)
-    return 4.0 * scaled.size * (excess - 1.0)
+    return _EXTRAPOLATION_PENALTY * scaled.size * (squared_ratio - 1.0)
 
 
 @inner
 def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
+    """Set `product` to matrix @ vector, without allocating."""
     for i in range(matrix.shape[0]):
         total = 0.0
         for j in range(matrix.shape[1]):
@@ -234,6 +302,7 @@ def _multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
 
 @inner
 def _multiply_transposed(matrix: Floats, vector: Floats, factor: float, product: Floats) -> None:
+    """Set `product` to factor × matrix.T @ vector, without allocating."""
     for j in range(matrix.shape[1]):
         product[j] = 0.0
     for i in range(matrix.shape[0]):

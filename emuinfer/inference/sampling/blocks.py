@@ -1,4 +1,4 @@
-"""One block of steps of every chain, with their solves in common batches or each chain alone."""
+"""One block of steps of every chain: with their solves in common batches, or each chain alone."""
 
 import copy
 from collections.abc import Callable
@@ -20,45 +20,69 @@ def advance_all(
     steps: int,
     stride: int,
     evaluator: Evaluator,
-    answer: Callable[[list[Order]], list[Outcome]],
+    solve_batch: Callable[[list[Order]], list[Outcome]],
 ) -> list[tuple[Chain, Trace]]:
-    """Return each chain further on, with its draws. Batches go to `answer`."""
-    if sampler.block:
-        blocks = map(partial(_advance, sampler, steps, stride), chains)
-        each: Mapper = evaluator.backend.executor.here().map if sampler.in_threads else map
-        return answered(together(blocks, each), answer)
-    return evaluator.on_workers(partial(_advance_alone, sampler, steps, stride), chains)
+    """Advance a copy of each chain by one block, and return it with its new draws.
+
+    Args:
+        sampler: The Markov kernel.
+        chains: The chains, which are left as they are.
+        steps: The length of the block.
+        stride: The spacing of the draws whose residuals are kept.
+        evaluator: Lends its threads to a sampler with batches, and its workers to one without.
+        solve_batch: Makes the solves of a sampler with batches.
+    """
+    if not sampler.block_steps:
+        return evaluator.on_workers(partial(_advance_on_worker, sampler, steps, stride), chains)
+    blocks = (_advance(sampler, steps, stride, chain) for chain in chains)
+    mapper: Mapper = evaluator.backend.executor.here().map if sampler.in_threads else map
+    return answered(together(blocks, mapper), solve_batch)
 
 
-def _advance_alone(
+def _advance_on_worker(
     sampler: Sampler, steps: int, stride: int, evaluator: Evaluator, chain: Chain
 ) -> tuple[Chain, Trace]:
-    """Advance one chain on a worker. The watch goes on from the chain's own point."""
-    problem, theta = sampler.posterior.problem, sampler.posterior.theta(chain.positions[0])
+    """Advance one chain alone. The test of repeatability goes on from the chain's current run."""
+    problem = sampler.posterior.problem
+    theta = sampler.posterior.theta(chain.positions[0])
+    output = problem.observations - chain.residuals[0]
     evaluator.watch = Watch(problem, chain.tally["solves"])
-    here = (theta, (problem.observations - chain.residuals[0], ""))
-    evaluator.watch.observe([here], are_new=False)
+    evaluator.watch.observe([(theta, (output, ""))], are_new=False)
     return answered(_advance(sampler, steps, stride, chain), evaluator.solve)
 
 
 def _advance(
     sampler: Sampler, steps: int, stride: int, chain: Chain
 ) -> Asking[tuple[Chain, Trace]]:
-    chain = copy.deepcopy(chain, {id(chain.outputs): dict(chain.outputs)})  # a block may run twice
-    noise, walkers, first = sampler.posterior.noise, sampler.walkers, chain.steps
+    """Advance a copy of a chain, since an interrupted block is run again, and record its draws."""
+    # The extended outputs are large and never change, so the copy shares their arrays.
+    chain = copy.deepcopy(chain, {id(chain.outputs): dict(chain.outputs)})
+    noise, walkers, first_step = sampler.posterior.noise, sampler.walkers, chain.steps
+    if first_step >= sampler.warmup:
+        steps_with_residuals = range((sampler.warmup - first_step) % stride, steps, stride)
+    else:
+        steps_with_residuals = range(0)
+
     positions = np.empty((walkers, steps, chain.positions.shape[1]))
-    values = np.empty((walkers, steps, chain.noise_values.shape[1]))
+    noise_values = np.empty((walkers, steps, chain.noise_values.shape[1]))
     log_likelihood, rss = np.empty((2, walkers, steps))
-    kept = range((sampler.warmup - first) % stride, steps if first >= sampler.warmup else 0, stride)
-    residuals = np.empty((walkers, len(kept), chain.residuals.shape[1]), dtype=np.float32)
-    while (done := chain.steps - first) < steps:
-        for step, draw in enumerate((yield from sampler.advance(chain, steps - done)), done):
-            chain.steps += 1
-            positions[:, step], values[:, step] = draw.positions, draw.noise_values
+    residuals = np.empty(
+        (walkers, len(steps_with_residuals), chain.residuals.shape[1]), dtype=np.float32
+    )
+    step = 0
+    while step < steps:
+        draws = yield from sampler.advance(chain, steps - step)
+        for draw in draws:
+            positions[:, step] = draw.positions
+            noise_values[:, step] = draw.noise_values
             for walker, residual in enumerate(draw.residuals):
-                terms = noise.pointwise(residual, values[walker, step], positions[walker, step])
+                terms = noise.pointwise(
+                    residual, noise_values[walker, step], positions[walker, step]
+                )
                 log_likelihood[walker, step] = terms.sum()
                 rss[walker, step] = residual @ residual
-            if step in kept:
+            if step in steps_with_residuals:
                 residuals[:, step // stride] = draw.residuals
-    return chain, Trace(positions, values, log_likelihood, rss, residuals, stride)
+            chain.steps += 1
+            step += 1
+    return chain, Trace(positions, noise_values, log_likelihood, rss, residuals, stride)

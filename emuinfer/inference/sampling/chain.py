@@ -1,4 +1,4 @@
-"""The state of a chain, and what a sampler must do to it."""
+"""The state of a chain, the interface of a sampler, and the steps that all samplers share."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -14,16 +14,21 @@ from emuinfer.inference.proposals.dram import Proposal
 from emuinfer.inference.training.modes import Modes
 from emuinfer.machinery.asking import Asking, together
 
+CHAIN_COUNT = 4  # of one walker each, as Vehtari et al. (2021) advise for R-hat
+
 
 @dataclass
 class Chain:
-    """All that the next step depends on. Arrays have a row for each walker; most have one."""
+    """All that the next step of a chain depends on.
+
+    The arrays have a row for each walker. Only an ensemble has more than one.
+    """
 
     rng: np.random.Generator
     positions: Floats
     residuals: Floats
     noise_values: Floats
-    proposal: Proposal
+    proposal: Proposal  # of Metropolis steps on the simulator
     steps: int = 0  # warm-up included
     tally: Tally = field(default_factory=Counter)
     # Extended outputs, by the bytes of their parameters. They only save solves, and are not stored.
@@ -39,48 +44,71 @@ class Draw(NamedTuple):
 
 
 class Sampler(Protocol):
-    """A Markov kernel that asks for its solves. It holds no state, so workers may share it."""
+    """A Markov kernel that asks for its solves. It holds no state, so workers may share it.
+
+    Attributes:
+        posterior: The distribution that it samples.
+        chains: The number of chains, which are independent of each other.
+        walkers: The number of walkers in a chain.
+        warmup: The number of steps that are discarded.
+        block_steps: The steps between checkpoints, in which all chains' solves go out in common
+            batches. It is 0 if the sampler has no batches, so that a chain is one task of a worker.
+        in_threads: Whether its work between batches is mostly compiled, so threads can share it.
+    """
 
     posterior: Posterior
-    chains: int  # independent of each other
-    walkers: int  # in each
-    warmup: int  # steps
-    block: int  # steps between checkpoints; 0 if it has no batches, so that a chain is one task
-    in_threads: bool  # whether its work between batches is mostly compiled, so threads can share it
+    chains: int
+    walkers: int
+    warmup: int
+    block_steps: int
+    in_threads: bool
 
-    def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
-        """Begin the chain of that number at a dispersed point."""
+    def start(self, chain_number: int, rng: np.random.Generator) -> Asking[Chain]:
+        """Begin a chain at a dispersed position."""
 
-    def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
-        """Move a chain on, and return from one to `most` draws."""
+    def advance(self, chain: Chain, max_draws: int) -> Asking[list[Draw]]:
+        """Move a chain on, and return from one to `max_draws` draws."""
 
 
 def start_chain(
     modes: Modes,
-    number: int,
+    chain_number: int,
     walkers: int,
     solve: Callable[[Floats, Tally], Asking[list[Any]]],
     rng: np.random.Generator,
 ) -> Asking[Chain]:
-    """Begin the chain of that number, with each walker at a dispersed point."""
-    posterior, tally = modes.posterior, Counter[str]()
+    """Begin a chain, with each walker at a dispersed position whose density is not too low.
+
+    Args:
+        modes: The modes, among which the chains are spread.
+        chain_number: Which chain this is, counting from 0.
+        walkers: The number of its walkers.
+        solve: Gives the residuals at some positions, as `Posterior.solve` does.
+        rng: The generator that the chain will keep.
+    """
+    posterior = modes.posterior
+    tally: Tally = Counter()
 
     def start_walker() -> Asking[tuple[Floats, Floats, Floats]]:
-        places, floor = modes.starts(number, rng)
-        for position in places:
+        candidates, min_log_density = modes.starting_positions(chain_number, rng)
+        for position in candidates:
             (residual,) = yield from solve(position[None], tally)
-            if posterior.log_density(position, residual) > floor:
+            if posterior.log_density(position, residual) > min_log_density:
                 return position, residual, posterior.noise.draw_values(residual, position, rng)
+        # The last candidate was the peak itself, which has solved before.
         raise NotDeterministic(FAILS_AGAIN)
 
     starts = yield from together(start_walker() for _ in range(walkers))
-    positions, residuals, values = map(np.array, zip(*starts, strict=True))
+    positions, residuals, noise_values = map(np.array, zip(*starts, strict=True))
     proposal = Proposal.starting_from(np.zeros(posterior.parameters), np.eye(posterior.parameters))
-    return Chain(rng, positions, residuals, values, proposal, tally=tally)
+    return Chain(rng, positions, residuals, noise_values, proposal, tally=tally)
 
 
 def update_noise(posterior: Posterior, chain: Chain) -> Draw:
-    """End a step with that of Gibbs, which updates the noise given each residual with no solve."""
+    """Update the noise given each walker's residual, and return the chain's state as a draw.
+
+    This Gibbs step ends every step of every sampler, and needs no solve.
+    """
     for walker, residual in enumerate(chain.residuals):
         position = chain.positions[walker]
         posterior.noise.move_hyper(residual, position, chain.rng)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.proposals.dram import REJECTED, STAGES, dram_step, draw_noise
-from emuinfer.inference.sampling.chain import Chain, Draw, start_chain, update_noise
+from emuinfer.inference.proposals.dram import REJECTED, STAGE_NAMES, dram_step, draw_randomness
+from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, start_chain, update_noise
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.modes import Modes
 from emuinfer.machinery.asking import Asking
 
-_JUMP_SHARE = 0.2  # of the steps, where there are several modes
+# The share of steps that propose a jump, where there are several modes. A judgement: more would
+# settle the modes' masses sooner, and explore each mode more slowly.
+_JUMP_SHARE = 0.2
 
 
 class ExactSampler:
@@ -18,61 +20,84 @@ class ExactSampler:
     A chain's proposal lives in the standard coordinates of whichever mode the chain is in.
     """
 
-    chains, walkers, block, in_threads = 4, 1, 0, False
+    chains = CHAIN_COUNT
+    walkers = 1
+    block_steps = 0
+    in_threads = False
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
-        self.posterior, self._modes, self._settings = modes.posterior, modes, settings
-        self._mixture, self.warmup = modes.mixture, settings.tuning.warmup
+        self.posterior = modes.posterior
+        self.warmup = settings.tuning.warmup
+        self._modes = modes
+        self._mixture = modes.mixture
+        self._settings = settings
 
-    def start(self, number: int, rng: np.random.Generator) -> Asking[Chain]:
-        return start_chain(self._modes, number, 1, self.posterior.solve, rng)
+    def start(self, chain_number: int, rng: np.random.Generator) -> Asking[Chain]:
+        return start_chain(self._modes, chain_number, 1, self.posterior.solve, rng)
 
-    def advance(self, chain: Chain, most: int) -> Asking[list[Draw]]:
+    def advance(self, chain: Chain, max_draws: int) -> Asking[list[Draw]]:
         yield from self.move(chain, adapt=True)
         return [update_noise(self.posterior, chain)]
 
     def move(self, chain: Chain, adapt: bool) -> Asking[None]:
-        """Step within a mode, or jump to another."""
-        mixture, settings, count = self._mixture, self._settings, self.posterior.parameters
+        """Step within a mode or jump to another, and `adapt` the chain's proposal if asked."""
+        mixture, settings = self._mixture, self._settings
         mode = mixture.draw_label(chain.positions[0], chain.rng)
         if len(mixture) > 1 and chain.rng.random() < _JUMP_SHARE:
             yield from self._jump(chain, mode)
             return
         stage = yield from self._metropolis(chain, mode)
-        chain.tally[STAGES[stage]] += 1
+        chain.tally[STAGE_NAMES[stage]] += 1
         if adapt:
-            standard = mixture.standard(mode, chain.positions[0])[:count]
+            standard = mixture.standardise(mode, chain.positions[0])[: self.posterior.parameters]
             chain.proposal.observe(standard, stage, settings.tuning, settings.adaptive)
 
     def _metropolis(self, chain: Chain, mode: int) -> Asking[int]:
-        posterior, count = self.posterior, self.posterior.parameters
-        start, values = chain.positions[0], chain.noise_values[0]
+        """Take one DRAM step in the parameters, and return the stage at which it ended.
 
-        def density(position: Floats, residual: Floats | None) -> float:
-            share = self._mixture.log_share(mode, position)
-            return posterior.log_density(position, residual, values) + share
+        `dram_step` cannot wait for a solve. So it is called with its first stage alone once the
+        first candidate is solved and, if it rejects, with both stages once the second is.
+        """
+        posterior, count = self.posterior, self.posterior.parameters
+        start, noise_values = chain.positions[0], chain.noise_values[0]
+        solved_log_densities: dict[bytes, float] = {}
+
+        def labelled_log_density(position: Floats, residual: Floats | None) -> float:
+            of_label = self._mixture.label_log_probability(mode, position)
+            return posterior.log_density(position, residual, noise_values) + of_label
+
+        def look_up(point: Floats) -> float:
+            return solved_log_densities[bytes(point)]
 
         factor = self._mixture.factors[mode][:count, :count] @ chain.proposal.factor
-        noise, heights = draw_noise(chain.rng, factor), dict[bytes, float]()
-        current, shrink = density(start, chain.residuals[0]), self._settings.shrink
-        # The step is taken with one stage and then with both, as each candidate is solved.
-        for tries, scale in enumerate((1.0, shrink)[: 1 + (shrink > 0)]):
-            position = np.append(start[:count] + scale * noise[1][tries], start[count:])
-            (residual,) = yield from posterior.solve(position[None], chain.tally)
-            heights[bytes(position[:count])] = density(position, residual)
-            given = start[:count], current, *noise, tries * shrink
-            if (stage := dram_step(lambda point: heights[bytes(point)], *given)[0]) != REJECTED:
-                chain.positions[0], chain.residuals[0] = position, residual
-                break
-        return stage
+        randomness = draw_randomness(chain.rng, factor)
+        current = labelled_log_density(start, chain.residuals[0])
+        # For each try: the candidate's offset, and the second-stage scale that `dram_step` gets.
+        tries = [(randomness.offsets[0], 0.0)]
+        second_stage_scale = self._settings.second_stage_scale
+        if second_stage_scale > 0:
+            tries.append((second_stage_scale * randomness.offsets[1], second_stage_scale))
+        for offset, scale in tries:
+            candidate = np.append(start[:count] + offset, start[count:])
+            (residual,) = yield from posterior.solve(candidate[None], chain.tally)
+            key = bytes(candidate[:count])
+            solved_log_densities[key] = labelled_log_density(candidate, residual)
+            stage, _, _ = dram_step(look_up, start[:count], current, *randomness, scale)
+            if stage != REJECTED:
+                chain.positions[0], chain.residuals[0] = candidate, residual
+                return stage
+        return REJECTED
 
     def _jump(self, chain: Chain, mode: int) -> Asking[None]:
+        """Propose the same place in another mode, and accept it by Metropolis and Hastings."""
         posterior, mixture, start = self.posterior, self._mixture, chain.positions[0]
-        other, twin, log_odds = mixture.jump(mode, start, chain.rng)
-        if other == mode:
+        target, candidate, log_hastings_ratio = mixture.jump(mode, start, chain.rng)
+        if target == mode:
             return
-        (residual,) = yield from posterior.solve(twin[None], chain.tally)
-        gain = posterior.log_density(twin, residual) + mixture.log_share(other, twin)
-        gain -= posterior.log_density(start, chain.residuals[0]) + mixture.log_share(mode, start)
-        if -chain.rng.standard_exponential() < gain + log_odds:
-            chain.positions[0], chain.residuals[0] = twin, residual
+        (residual,) = yield from posterior.solve(candidate[None], chain.tally)
+        proposed = posterior.log_density(candidate, residual)
+        proposed += mixture.label_log_probability(target, candidate)
+        current = posterior.log_density(start, chain.residuals[0])
+        current += mixture.label_log_probability(mode, start)
+        if -chain.rng.standard_exponential() < proposed - current + log_hastings_ratio:
+            chain.positions[0], chain.residuals[0] = candidate, residual

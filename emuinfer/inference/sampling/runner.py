@@ -1,4 +1,4 @@
-"""Runs chains side by side until they are long enough, and survives interruption.
+"""The loop that runs chains side by side until they converge, and that survives interruption.
 
 Each chain has its own generator, and convergence is judged only at lengths that earlier draws
 decided. So the draws do not depend on the workers, on the clock, or on a restart.
@@ -9,7 +9,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -21,33 +20,49 @@ from emuinfer.inference.budget import BudgetSpent
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.blocks import advance_all
 from emuinfer.inference.sampling.chain import Chain, Sampler
-from emuinfer.inference.sampling.checkpoint import Run, load_run, save_run
-from emuinfer.inference.sampling.trace import Trace, side_by_side, stride_for
+from emuinfer.inference.sampling.checkpoint import SamplingState, load_run, save_checkpoint
+from emuinfer.inference.sampling.trace import Trace, stack_chains, stride_for
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.asking import answered, together
 from emuinfer.problems.simulator import Order, Outcome
 
-PREDICTED_DRAWS = 200  # at which more is predicted than was measured
-BLOCK_SECONDS = 1.0  # of work between checkpoints
-_GROWTH = (1.03, 2.0)  # of the chains, between two tests of convergence
-_MIN_LENGTH, _FEWEST = 50, 4  # draws in a chain: that may converge, and that can be shown
-_SAVING = 0.02  # the most of the time that checkpoints may take
-_STEP_SOLVES = 2  # at most, for each walker
-_HOPELESS = 3.0  # times the budget; a run that is seen to need more is stopped
-_EVIDENCE, _LEAST_EVIDENCE = 0.04, 1000  # the share of the budget, and the draws, spent before that
+# The numbers below are judgements, but for _MAX_SOLVES_PER_STEP and _MIN_LENGTH_TO_SHOW.
+
+# The draws, over all chains, at which quantities that were not measured are predicted too. More
+# would sharpen those predictions, and take more memory or more solves.
+PREDICTED_DRAWS = 200
+
+# Checkpoints. Shorter blocks lose less work to an interruption, and spend longer on saving.
+BLOCK_SECONDS = 1.0
+_SAVING = 0.02  # the largest share of the time that saving may take
+_MAX_BLOCK_GROWTH = 8  # of one block's steps over the last one's, whose timing may have been luck
+_MAX_SOLVES_PER_STEP = 2  # for each walker: one for each stage of delayed rejection
+
+# Between two tests of convergence, the chains grow by a power of the factor that they lack. A power
+# below 1 takes a few more tests, and overshoots less on a noisy estimate.
+_GROWTH_POWER = 0.8
+_MIN_GROWTH, _MAX_GROWTH = 1.03, 2.0
+_MIN_LENGTH_TO_CONVERGE = 50  # draws in a chain
+_MIN_LENGTH_TO_SHOW = 4  # a split chain needs two draws in each half
+
+# Sampling is abandoned once it is seen to need so many times its budget. Before that it must have
+# used a share of the budget and a number of draws in each chain, so that the forecast is sound.
+_HOPELESS_FACTOR = 3.0
+_TRIAL_SHARE = 0.04
+_MIN_TRIAL_LENGTH = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """A finished run. Tally and time include the warm-up, and work done before a restart."""
+    """Finished chains. The tally and the time include the warm-up, and work before a restart."""
 
     trace: Trace
     tally: Tally
     seconds: float
     new_solves: int
-    gave_up: bool  # before the end of the budget, which would not have been enough
+    gave_up: bool  # before the end of the budget of draws, which would not have been enough
     out_of_solves: bool
-    outputs: dict[bytes, Floats]  # as the chains have kept them
+    outputs: dict[bytes, Floats]  # the extended outputs that the chains have kept
 
 
 def sample(
@@ -56,139 +71,196 @@ def sample(
     shortfall: Callable[[Trace], float],
     evaluator: Evaluator,
     checkpoint: Path | None = None,
-    most_solves: float = math.inf,
+    max_solves: float = math.inf,
 ) -> Sampled:
-    """Sample until `shortfall`, the factor by which the chains are too short, is at most 1.
+    """Run the chains until they converge, or until it is clear that their budget is too small.
 
-    A run that cannot get there within its budget is stopped early. `most_solves` must pay for the
-    starts, the warm-up and the first block.
+    Args:
+        sampler: The Markov kernel.
+        settings: They give the seed, the least ESS and the budget of draws.
+        shortfall: Gives the factor by which some chains are too short. At 1 or less they stop.
+        evaluator: Makes the solves.
+        checkpoint: The file that is kept up to date, and from which sampling resumes if it exists.
+        max_solves: A cap, which must pay for the starts, the warm-up and the first block.
     """
-    longest = max(settings.draw_budget // (sampler.chains * sampler.walkers), _FEWEST)
-    evidence = max(_EVIDENCE * longest, min(longest, _LEAST_EVIDENCE))
-    before, hopeless, out_of_solves = evaluator.solves["sampling"], False, False
-    with progress.stage(f"Sampling ({settings.method})") as update:
-        resumed = load_run(checkpoint) if checkpoint and checkpoint.exists() else None
-        run = resumed or _start(sampler, settings, evaluator)
-        course = _Course(sampler, run, evaluator, checkpoint, most_solves, update)
+    max_length = _max_length(settings, sampler.chains * sampler.walkers)
+    solves_before = evaluator.solves["sampling"]
+    gave_up = out_of_solves = False
+    with progress.stage(f"Sampling ({settings.method})") as show_progress:
+        if checkpoint and checkpoint.exists():
+            state = load_run(checkpoint)
+        else:
+            state = _start_chains(sampler, settings, evaluator)
+        runner = _BlockRunner(sampler, state, evaluator, checkpoint, max_solves, show_progress)
         try:
-            while not (evaluator.watch.fault and course.cut_short()):
-                if run.trace and run.trace.length == run.goal:
-                    factor = shortfall(run.trace)
-                    # Short chains overrate their ESS, so they foresee the least that is needed.
-                    hopeless = run.goal >= evidence and factor * run.goal > _HOPELESS * longest
-                    if factor <= 1 or run.goal >= longest or hopeless:
-                        break
-                    run.goal = min(math.ceil(run.goal * np.clip(factor**0.8, *_GROWTH)), longest)
-                course.advance()
+            gave_up = _run_to_convergence(runner, shortfall, max_length)
         except BudgetSpent:
             out_of_solves = True
         finally:
-            course.save()
-    assert run.trace
+            runner.save()
+    assert state.trace
     return Sampled(
-        run.trace,
-        _total(run.chains),
-        run.seconds,
-        evaluator.solves["sampling"] - before,
-        hopeless and run.goal < longest,
-        out_of_solves,
-        {theta: output for chain in run.chains for theta, output in chain.outputs.items()},
+        trace=state.trace,
+        tally=_total_tally(state.chains),
+        seconds=state.seconds,
+        new_solves=evaluator.solves["sampling"] - solves_before,
+        gave_up=gave_up,
+        out_of_solves=out_of_solves,
+        outputs={key: output for chain in state.chains for key, output in chain.outputs.items()},
     )
 
 
 def early_draws(settings: Settings, chains: int) -> int:
-    """Return at how many of each chain's first draws more is predicted than was measured."""
+    """Return at how many of each chain's first draws unmeasured quantities are predicted."""
     return min(PREDICTED_DRAWS // chains, first_goal(settings, chains))
 
 
 def first_goal(settings: Settings, chains: int) -> int:
-    """Return the length that every chain has, however soon they converge."""
-    wanted = max(math.ceil(settings.min_ess / chains), _MIN_LENGTH)
-    return min(wanted, max(settings.draw_budget // chains, _FEWEST))
+    """Return the length at which convergence is first tested, and which every chain reaches."""
+    wanted = max(math.ceil(settings.min_ess / chains), _MIN_LENGTH_TO_CONVERGE)
+    return min(wanted, _max_length(settings, chains))
 
 
-def _start(sampler: Sampler, settings: Settings, evaluator: Evaluator) -> Run:
-    began, goal = time.perf_counter(), first_goal(settings, sampler.chains * sampler.walkers)
-    # The method is part of the seed, so that runs which are compared are independent.
-    rng = np.random.default_rng([settings.seed, *settings.method.encode()])
-    starts = starmap(sampler.start, enumerate(rng.spawn(sampler.chains)))
+def _max_length(settings: Settings, chains: int) -> int:
+    return max(settings.draw_budget // chains, _MIN_LENGTH_TO_SHOW)
+
+
+def _start_chains(sampler: Sampler, settings: Settings, evaluator: Evaluator) -> SamplingState:
+    """Give each chain its own generator and a dispersed start."""
+    began = time.perf_counter()
+    goal = first_goal(settings, sampler.chains * sampler.walkers)
+    # The method is part of the seed, so that methods which are compared have independent draws.
+    generators = np.random.default_rng([settings.seed, *settings.method.encode()])
+    starts = (
+        sampler.start(number, rng) for number, rng in enumerate(generators.spawn(sampler.chains))
+    )
     chains = answered(together(starts), evaluator.solve)
-    return Run(chains, None, goal, time.perf_counter() - began)
+    return SamplingState(chains, None, goal, time.perf_counter() - began)
+
+
+def _run_to_convergence(
+    runner: "_BlockRunner", shortfall: Callable[[Trace], float], max_length: int
+) -> bool:
+    """Advance the chains to ever longer goals. Return whether they were abandoned as hopeless."""
+    state = runner.state
+    trial_length = max(_TRIAL_SHARE * max_length, min(max_length, _MIN_TRIAL_LENGTH))
+    while True:
+        if runner.evaluator.watch.fault:  # the simulator is not repeatable, so no length will do
+            if state.trace and state.trace.length >= _MIN_LENGTH_TO_SHOW:
+                return False
+            runner.skip_to_first_draws()
+        if state.trace and state.trace.length == state.goal:
+            factor = shortfall(state.trace)
+            if factor <= 1 or state.goal >= max_length:
+                return False
+            # Short chains overrate their ESS, so they forecast the least that is needed.
+            if state.goal >= trial_length and factor * state.goal > _HOPELESS_FACTOR * max_length:
+                return True
+            growth = np.clip(factor**_GROWTH_POWER, _MIN_GROWTH, _MAX_GROWTH)
+            state.goal = min(math.ceil(state.goal * growth), max_length)
+        runner.run_block()
 
 
 @dataclass(eq=False)
-class _Course:
-    """Advances a run block by block, and keeps its checkpoint up to date within a block too."""
+class _BlockRunner:
+    """Advances the chains block by block, and keeps the checkpoint up to date within a block."""
 
     sampler: Sampler
-    run: Run
+    state: SamplingState
     evaluator: Evaluator
     checkpoint: Path | None
-    most_solves: float
-    update: progress.Update
-    _pace: float = 1.0  # the steps in a block of chains that run alone
-    _save_at: float = 0.0
+    max_solves: float
+    show_progress: progress.Update
+    _timed_block_steps: float = 1.0  # the steps that take BLOCK_SECONDS, for chains that run alone
+    _next_save_time: float = 0.0
 
-    def advance(self) -> None:
-        """A block lies wholly inside the warm-up, or after it."""
-        sampler, run, began = self.sampler, self.run, time.perf_counter()
-        done, width = run.chains[0].steps, sampler.chains * sampler.walkers
-        is_warming, affordable = done < sampler.warmup, self._room / (_STEP_SOLVES * width)
-        most = sampler.block or int(min(self._pace, affordable))
-        if (steps := min(most, sampler.warmup + (0 if is_warming else run.goal) - done)) < 1:
+    def run_block(self) -> None:
+        """Advance all chains by one block, which lies wholly inside the warm-up or after it."""
+        state, began = self.state, time.perf_counter()
+        is_warming_up = state.chains[0].steps < self.sampler.warmup
+        steps = self._next_block_steps(is_warming_up)
+        if steps < 1:
             raise BudgetSpent
         self._report()
-        stride = stride_for(run.goal, width)
-        blocks = advance_all(sampler, run.chains, steps, stride, self.evaluator, self._answer)
-        trace = None if is_warming else side_by_side([own for _, own in blocks])
-        trace = run.trace.extended(trace) if run.trace and trace else trace
-        run.chains, run.trace, run.solved = [chain for chain, _ in blocks], trace, {}
-        run.seconds += (elapsed := time.perf_counter() - began)
-        self._pace = max(1.0, min(8 * self._pace, steps * BLOCK_SECONDS / elapsed))
+        stride = stride_for(state.goal, self._walker_count)
+        blocks = advance_all(
+            self.sampler, state.chains, steps, stride, self.evaluator, self._solve_batch
+        )
+        trace = None
+        if not is_warming_up:
+            trace = stack_chains([chain_trace for _, chain_trace in blocks])
+            if state.trace:
+                trace = state.trace.followed_by(trace)
+        chains = [chain for chain, _ in blocks]
+        # One statement, so that an interruption leaves a consistent state to be saved.
+        state.chains, state.trace, state.block_outcomes = chains, trace, {}
+        elapsed = time.perf_counter() - began
+        state.seconds += elapsed
+        longest = _MAX_BLOCK_GROWTH * self._timed_block_steps
+        self._timed_block_steps = max(1.0, min(longest, steps * BLOCK_SECONDS / elapsed))
         self._report()
 
-    def cut_short(self) -> bool:
-        """Have the run end as soon as there is anything to show. Tell whether there is."""
-        if not self.run.trace or self.run.trace.length < _FEWEST:
-            self.run.goal = _FEWEST if not self.run.trace else self.run.goal
-            for chain in self.run.chains:
-                chain.steps = max(chain.steps, self.sampler.warmup)
-            return False
-        return True
+    def skip_to_first_draws(self) -> None:
+        """End the warm-up and, if no draw is kept yet, aim for the fewest that can be shown."""
+        if not self.state.trace:
+            self.state.goal = _MIN_LENGTH_TO_SHOW
+        for chain in self.state.chains:
+            chain.steps = max(chain.steps, self.sampler.warmup)
 
     def save(self) -> None:
+        """Write the checkpoint, or remove it if the simulator has proved not to be repeatable."""
         began = time.perf_counter()
         if self.checkpoint and self.evaluator.watch.fault:
             self.checkpoint.unlink(missing_ok=True)
         elif self.checkpoint:
-            save_run(self.checkpoint, self.run)
-        self._save_at = began + max(0.5 * BLOCK_SECONDS, (time.perf_counter() - began) / _SAVING)
+            save_checkpoint(self.checkpoint, self.state)
+        elapsed = time.perf_counter() - began
+        self._next_save_time = began + max(0.5 * BLOCK_SECONDS, elapsed / _SAVING)
 
     @property
-    def _room(self) -> float:
-        return self.most_solves - _total(self.run.chains)["solves"] - len(self.run.solved)
+    def _walker_count(self) -> int:
+        return self.sampler.chains * self.sampler.walkers
 
-    def _answer(self, orders: list[Order]) -> list[Outcome]:
-        """A batch is made whole or not at all, so a larger cap goes on with the same draws."""
-        solved = self.run.solved
-        missing = {bytes(own.theta): own for own in orders if bytes(own.theta) not in solved}
-        if len(missing) > self._room:
+    @property
+    def _remaining_solves(self) -> float:
+        in_finished_blocks = _total_tally(self.state.chains)["solves"]
+        return self.max_solves - in_finished_blocks - len(self.state.block_outcomes)
+
+    def _next_block_steps(self, is_warming_up: bool) -> int:
+        """Return the length of the next block, which is 0 if not one step can be afforded."""
+        sampler, state = self.sampler, self.state
+        last_step = sampler.warmup if is_warming_up else sampler.warmup + state.goal
+        steps_left = last_step - state.chains[0].steps
+        if sampler.block_steps:
+            return min(sampler.block_steps, steps_left)
+        affordable = self._remaining_solves / (_MAX_SOLVES_PER_STEP * self._walker_count)
+        return min(int(min(self._timed_block_steps, affordable)), steps_left)
+
+    def _solve_batch(self, orders: list[Order]) -> list[Outcome]:
+        """Solve a whole batch or none of it, so that a larger cap goes on with the same draws."""
+        outcomes = self.state.block_outcomes
+        missing = {
+            bytes(order.theta): order for order in orders if bytes(order.theta) not in outcomes
+        }
+        if len(missing) > self._remaining_solves:
             raise BudgetSpent
 
-        def told(order: Order, outcome: Outcome) -> None:
-            solved[bytes(order.theta)] = outcome
+        def record(order: Order, outcome: Outcome) -> None:
+            outcomes[bytes(order.theta)] = outcome
             self._report()
 
-        self.evaluator.solve([*missing.values()], told)
-        return [solved[bytes(order.theta)] for order in orders]
+        self.evaluator.solve(list(missing.values()), record)
+        return [outcomes[bytes(order.theta)] for order in orders]
 
     def _report(self) -> None:
-        run, width = self.run, self.sampler.chains * self.sampler.walkers
-        total = width * (self.sampler.warmup + run.goal)
-        self.update(min(width * run.chains[0].steps + len(run.solved), total), total)
-        if time.perf_counter() > self._save_at:
+        """Update the progress line, and save if that is due."""
+        state = self.state
+        total = self._walker_count * (self.sampler.warmup + state.goal)
+        done = self._walker_count * state.chains[0].steps + len(state.block_outcomes)
+        self.show_progress(min(done, total), total)
+        if time.perf_counter() > self._next_save_time:
             self.save()
 
 
-def _total(chains: list[Chain]) -> Tally:
+def _total_tally(chains: list[Chain]) -> Tally:
     return sum((chain.tally for chain in chains), Counter())

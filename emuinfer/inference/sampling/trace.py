@@ -1,4 +1,4 @@
-"""The record of a run: every draw, and the residuals of an evenly thinned subset."""
+"""The record of the chains: every draw, and the residuals of an evenly thinned subset."""
 
 from dataclasses import dataclass, replace
 
@@ -7,12 +7,17 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
 
-KEPT_RESIDUALS = 2048  # at most, over all chains, so that memory does not grow with the draws
+# The most residual vectors over all chains, so that memory does not grow with the draws. A
+# judgement: more would lower the Monte Carlo error of bands and of WAIC.
+KEPT_RESIDUALS = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Arrays are (chain, draw, ...)."""
+    """The draws of some chains, in arrays of shape (chain, draw, ...).
+
+    The names of the fields are keys of a checkpoint.
+    """
 
     positions: Floats  # in the unit cube
     noise_values: Floats
@@ -28,9 +33,9 @@ class Trace:
 
     def draws(self, posterior: Posterior) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
-        values = np.concatenate([posterior.theta(self.positions), self.noise_values], axis=2)
+        quantities = np.concatenate([posterior.theta(self.positions), self.noise_values], axis=2)
         names = (*posterior.problem.space.names, *posterior.noise.names)
-        return {name: np.ascontiguousarray(values[..., i]) for i, name in enumerate(names)}
+        return {name: np.ascontiguousarray(quantities[..., i]) for i, name in enumerate(names)}
 
     def thinned(self, values: Array) -> Array:
         """Return, as rows, the entries of a (chain, draw, ...) array that have a residual."""
@@ -41,23 +46,25 @@ class Trace:
         """Return the kept residuals, in the order of `thinned`."""
         return self.residuals.reshape(-1, self.residuals.shape[2])
 
-    def extended(self, later: "Trace") -> "Trace":
-        """Append draws whose stride is a multiple of this one's."""
+    def followed_by(self, later: "Trace") -> "Trace":
+        """Append later draws of the same chains, whose stride is a multiple of this one's."""
         residuals = self.residuals[:, :: later.stride // self.stride]
-        return _concatenate([replace(self, residuals=residuals, stride=later.stride), later], 1)
+        rethinned = replace(self, residuals=residuals, stride=later.stride)
+        return _concatenate([rethinned, later], axis=1)
 
 
-def side_by_side(traces: list[Trace]) -> Trace:
-    """Join the traces of chains that have advanced equally."""
+def stack_chains(traces: list[Trace]) -> Trace:
+    """Join the traces of different chains that have advanced equally."""
     return _concatenate(traces, axis=0)
 
 
 def stride_for(length: int, chains: int) -> int:
-    """Return the power of two that keeps a run of this size within KEPT_RESIDUALS."""
+    """Return the least power of two that thins chains of this length to KEPT_RESIDUALS."""
     return 1 << ((length * chains - 1) // KEPT_RESIDUALS).bit_length()
 
 
 def _concatenate(traces: list[Trace], axis: int) -> Trace:
+    """Join traces of one stride along the axis of the chains (0) or of the draws (1)."""
     arrays = {
         name: np.concatenate([getattr(trace, name) for trace in traces], axis=axis)
         for name in vars(traces[0])

@@ -1,1 +1,1 @@
-"""Finding the optima."""
+"""The search for the optima of the posterior, and for mass along its ridges."""

@@ -1,4 +1,8 @@
-"""The global emulator as a guide: it says where the simulator should climb from."""
+"""The global emulator as a guide: its optima are the starts of optimisations on the simulator.
+
+They are found by sequential quadratic programming (SQP) from many starts, as in the paper. A
+*rival* is an optimum of the emulator that fits well enough to be the true best.
+"""
 
 from contextlib import suppress
 
@@ -9,166 +13,224 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.designs.plans import plan
 from emuinfer.emulation.emulator import Emulator, fit_emulator
-from emuinfer.inference.proposals.surrogate import build_surrogate, evaluate, new_scratch
+from emuinfer.inference.posterior.exact import HUGE
+from emuinfer.inference.proposals.surrogate import (
+    build_surrogate,
+    evaluate,
+    new_scratch,
+    without_feasibility,
+)
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.optima import NOTABLE_GAP, Optima
 from emuinfer.machinery.asking import Asking, together
 from emuinfer.problems.simulator import Runs
 
-SQP_STARTS = 20
-_MAX_ITERATIONS = 100
-_WELL = 0.5  # the median error, over the data's variation and over half that of the runs
-_RIVAL = 3.0  # times the best emulated misfit, within which an optimum may be the true best
-_SDS = 2.0
-_PASS = 0.5  # dip in log density between two ends, up to which they are one optimum
-_MOST_CLIMBS = 4  # more optima than this make an emulator's word doubtful
-_LEAST_TESTS = 3  # runs that solve; a median of fewer is at the mercy of one
-_RETREAT = (0.1, 0.4, 1.0)  # shares of the way from an optimum that fails to a run that solves
+SQP_STARTS = 20  # as in the paper
+
+# The rest are judgements. Trusting the emulator more saves solves, and may miss an optimum.
+_SQP_OPTIONS = {"ftol": 1e-6, "maxiter": 100}
+
+_RUNS_PER_TEST_RUN = 8  # of the design
+_MIN_SOLVED_TEST_RUNS = 3  # a median of fewer is at the mercy of one
+_MAX_RELATIVE_ERROR = 0.5  # the median error, over the data's variation and over half the runs'
+
+_RIVAL_MISFIT_RATIO = 3.0  # to the best emulated misfit
+_ERROR_SDS = 2.0  # of the emulator's predictive sd, by which a misfit may be overstated
+_MAX_RIVALS = 4  # more optima than this make the emulator doubtful
+# Two ends of SQP are one optimum unless the log density dips between them by both of these.
+_MIN_DIP, _MIN_DIP_PER_OBSERVATION = 0.5, 0.02
+_DIP_SAMPLES = 9
+_RETREAT_SHARES = (0.1, 0.4, 1.0)  # of the way from a rival that fails to a run that solves
 
 
 class Guide:
-    """It is fitted to the design, less the last runs, which test it.
+    """The global emulator, which is fitted to the design less its last runs, and tested on those.
 
     Under a cap the design is small, so it is fitted to the search's own runs too.
+
+    Args:
+        optima: The optima on the simulator, to which it adds.
+        design: The runs over the whole box.
+        kernel: The kernel of its Gaussian process.
     """
 
-    emulator: Emulator | None = None
-
     def __init__(self, optima: Optima, design: Runs, kernel: str) -> None:
-        self._optima, self._budget, self._kernel = optima, optima.climber.budget, kernel
-        self._posterior, self._size = optima.climber.posterior, len(design)
-        wanted = max(len(design) // 8, _LEAST_TESTS + 1)
-        last_solved = np.flatnonzero(design.solved)[-_LEAST_TESTS:]
-        self.tested = design[last_solved.min(initial=max(len(design) - wanted, 0)) :]
+        self.emulator: Emulator | None = None
+        self._optima = optima
+        self._budget = optima.optimiser.budget
+        self._posterior = optima.optimiser.posterior
+        self._kernel = kernel
+        self._design_size = len(design)
         self._tried: list[Floats] = []
+        test_count = max(len(design) // _RUNS_PER_TEST_RUN, _MIN_SOLVED_TEST_RUNS + 1)
+        last_solved = np.flatnonzero(design.solved)[-_MIN_SOLVED_TEST_RUNS:]
+        first_test_row = last_solved.min(initial=max(len(design) - test_count, 0))
+        self.test_runs = design[first_test_row:]
 
-    def lead(self) -> bool:
-        """Climb from its optima. Tell whether it can be believed that there are no others."""
+    def optimise_from_rivals(self) -> bool:
+        """Optimise on the simulator from each rival. Tell whether there are credibly no others."""
         optima, budget = self._optima, self._budget
-        rivals = self._rivals()
-        while rivals and len(self._tried) < _MOST_CLIMBS:
-            before = optima.relevant()
-            count = 1 if budget.is_capped else _MOST_CLIMBS
-            chosen, rivals = rivals[:count], rivals[count:]
-            self._tried += chosen
-            solves = any(budget.wait(together(map(self._approach, chosen))))
+        at_once = 1 if budget.is_capped else _MAX_RIVALS
+        rivals = self._untried_rivals()
+        while rivals and len(self._tried) < _MAX_RIVALS:
+            optima_before = optima.relevant()
+            starts, rivals = rivals[:at_once], rivals[at_once:]
+            self._tried += starts
+            has_started = any(budget.wait(together(map(self._optimise_near, starts))))
             if budget.is_capped:  # then solves are few, and one false rival is enough
-                is_new = optima.relevant() != before
-                goes_on = not solves or (is_new and self._predicts())
-                rivals = self._rivals() if goes_on else []
-        best = self._best_run()
-        if best and not (optima.found and optima.best.height > best.height - 1):
-            optima.climb_all([best.fit.point], is_eager=True)
-        return not rivals and self._predicts()
+                is_new = optima.relevant() != optima_before
+                goes_on = not has_started or (is_new and self._predicts_well())
+                rivals = self._untried_rivals() if goes_on else []
+        best_run = self._best_run()
+        if best_run and not (optima.found and optima.best.height > best_run.height - NOTABLE_GAP):
+            optima.optimise_all([best_run.fit.point], is_speculative=True)
+        return not rivals and self._predicts_well()
 
-    def _approach(self, point: Floats) -> Asking[bool]:
-        """Climb from a point or, if that is beyond the border, from the way to a solved run."""
-        if (yield from self._optima.climb_from(point, is_eager=True)):
+    def _optimise_near(self, rival: Floats) -> Asking[bool]:
+        """Optimise from a rival or, if it fails, from the way to the nearest run that solves.
+
+        Tell whether any start was made.
+        """
+        if (yield from self._optima.optimise_from(rival, is_speculative=True)):
             return True
         solved = self._posterior.problem.space.to_unit(self._budget.runs.successes().thetas)
-        nearest = solved[np.argsort(np.square(solved - point).sum(axis=1))[:1]]
-        way = point + np.kron(np.c_[list(_RETREAT)], nearest - point)
-        way = way[(yield from self._budget.ask(way)).solved]
-        return len(way) > 0 and (yield from self._optima.climb_from(way[0]))
+        nearest = solved[np.argsort(np.square(solved - rival).sum(axis=1))[:1]]  # one row, or none
+        retreats = rival + np.kron(np.array(_RETREAT_SHARES)[:, None], nearest - rival)
+        runs = yield from self._budget.ask(retreats)
+        if not runs.solved.any():
+            return False
+        return (yield from self._optima.optimise_from(retreats[runs.solved][0]))
 
-    def _predicts(self) -> bool:
-        """Tell whether its error on fresh runs is small beside their variation, and the data's.
+    def _predicts_well(self) -> bool:
+        """Tell whether the error on the test runs is small beside their variation, and the data's.
 
         The few runs of a design under a cap can only be asked for the first.
         """
-        emulator, fresh = self.emulator, self.tested.successes()
-        signals = self._posterior.problem.signals
-        if not (self._optima.found and emulator and len(fresh) >= _LEAST_TESTS):
+        emulator, tests = self.emulator, self.test_runs.successes()
+        if not (self._optima.found and emulator and len(tests) >= _MIN_SOLVED_TEST_RUNS):
             return False
 
-        def usual_size(rows: Floats) -> float:
-            standard = self._optima.best.standardise(rows.clip(-1e100, 1e100))
+        def median_norm(rows: Floats) -> float:
+            standard = self._optima.best.standardise(rows.clip(-HUGE, HUGE))
             return float(np.median(np.linalg.norm(standard, axis=1)))
 
-        features = np.concatenate([signal.values - signal.values.mean() for signal in signals])
-        scale = usual_size(fresh.outputs - emulator.mean)
-        scale = scale if self._budget.is_capped else min(0.5 * scale, usual_size(features[None]))
-        return usual_size(emulator.predict(fresh.thetas) - fresh.outputs) < _WELL * scale
+        variation = median_norm(tests.outputs - emulator.mean)
+        if not self._budget.is_capped:
+            signals = self._posterior.problem.signals
+            centred = np.concatenate([signal.values - signal.values.mean() for signal in signals])
+            variation = min(0.5 * variation, median_norm(centred[None]))
+        error = median_norm(emulator.predict(tests.thetas) - tests.outputs)
+        return error < _MAX_RELATIVE_ERROR * variation
 
-    def _rivals(self) -> list[Floats]:
-        """Return its optima that have not been climbed from."""
-        if not ((emulator := self._refit()) and (best := self._best_run())):
+    def _untried_rivals(self) -> list[Floats]:
+        """Refit the emulator, and return its rivals that are neither tried nor known optima."""
+        self._refit()
+        if self.emulator is None:
             return []
-        known = [*self._tried, *(own.model.fit.point for own in self._optima.found)]
-        return _emulated_rivals(emulator, best, known)
+        best_run = self._best_run()
+        if best_run is None:
+            return []
+        known = [*self._tried, *(optimum.model.fit.point for optimum in self._optima.found)]
+        return _EmulatedObjective(self.emulator, best_run).rivals(known)
 
-    def _refit(self) -> Emulator | None:
+    def _refit(self) -> None:
+        """Fit the emulator to all but the test runs. If that fails, keep the last one."""
         runs, problem = self._budget.runs, self._posterior.problem
-        rows = np.arange(len(runs) if self._budget.is_capped else min(self._size, len(runs)))
-        runs = runs[rows[(rows < self._size - len(self.tested)) | (rows >= self._size)]]
-        if runs.solved.sum() >= len(problem.space) + 3:
+        rows = np.arange(len(runs) if self._budget.is_capped else min(self._design_size, len(runs)))
+        is_test = (rows >= self._design_size - len(self.test_runs)) & (rows < self._design_size)
+        runs = runs[rows[~is_test]]
+        if runs.solved.sum() >= len(problem.space) + 3:  # a linear trend, and two runs to spare
             with suppress(np.linalg.LinAlgError, InputError):
                 folder = self._budget.evaluator.store.folder
                 self.emulator = fit_emulator(problem, runs, "waveform", self._kernel, folder)
-        return self.emulator
 
     def _best_run(self) -> LinearModel | None:
-        """It has no slopes, and serves only to give a height and the size of the noise."""
+        """Return the best run as a model with no slopes, for its log density and its noise."""
         runs, posterior = self._budget.runs, self._posterior
-        points, heights = posterior.at_runs(runs)
-        if heights[best := heights.argmax()] == -np.inf:
+        points, log_densities = posterior.at_runs(runs)
+        best = log_densities.argmax()
+        if log_densities[best] == -np.inf:
             return None
         residual = posterior.problem.observations - runs.outputs[best]
         slopes = np.zeros((points.shape[1], residual.size))
         return LinearModel(posterior, Fit(points[best], residual, slopes))
 
 
-def _emulated_rivals(emulator: Emulator, best: LinearModel, known: list[Floats]) -> list[Floats]:
-    """Return, by the paper's SQP, the optima that could rival the best and are not `known`."""
-    posterior, space = best.posterior, best.posterior.problem.space
-    (lower, upper), size = space.box, best.jacobian.shape[0]
-    surrogate = build_surrogate(posterior, emulator)
-    no_border = emulator.feasibility._replace(coefficients=np.empty(0))
-    surrogate = surrogate._replace(border=no_border, power=1 / size)
-    scratch = new_scratch(surrogate)
+class _EmulatedObjective:
+    """The negative emulated log density for each observation, which SQP minimises over the box.
 
-    def cost(point: Floats) -> tuple[float, Floats]:
-        return -evaluate(surrogate, point.clip(lower, upper), scratch, True), -scratch.slopes.copy()
+    The `best_run` gives the posterior, and the noise in whose units misfits are measured.
+    """
 
-    def misfit(point: Floats) -> float:
-        residual = posterior.problem.observations - emulator.predict_unit(point[None])[0]
-        return float(np.linalg.norm(best.standardise(residual)))
+    def __init__(self, emulator: Emulator, best_run: LinearModel) -> None:
+        self._emulator = emulator
+        self._best_run = best_run
+        self._problem = best_run.posterior.problem
+        self._observation_count = best_run.jacobian.shape[0]
+        surrogate = without_feasibility(build_surrogate(best_run.posterior, emulator))
+        self._surrogate = surrogate._replace(power=1 / self._observation_count)
+        self._scratch = new_scratch(self._surrogate)
 
-    def doubt(point: Floats) -> float:
-        """How much of that may be the emulator's own error, which is largest at a border."""
-        sds = np.sqrt(emulator.variance(space.from_unit(point))[0])
-        return _SDS * float(np.linalg.norm(best.standardise(sds)))
+    def rivals(self, known: list[Floats]) -> list[Floats]:
+        """Return the distinct optima that could rival the best and are not `known`, best first."""
+        minima = self._minima()
+        if not minima:
+            return []
+        # The root of the number of observations is the misfit that the noise alone leaves.
+        max_misfit = _RIVAL_MISFIT_RATIO * self._misfit(minima[0])
+        max_misfit += np.sqrt(self._observation_count)
+        rivals: list[Floats] = []
+        for point in minima:
+            could_be_best = self._misfit(point) - self._misfit_error(point) < max_misfit
+            others = (*known, *rivals)
+            if could_be_best and not any(self._are_joined(point, other) for other in others):
+                rivals.append(point)
+        return rivals
 
-    def joined(first: Floats, second: Floats) -> bool:
-        """The emulator's error blurs the dips, so a small one does not part two optima."""
-        costs = [cost(point)[0] for point in np.linspace(first, second, 9)]
-        return max(costs) - max(costs[0], costs[-1]) < max(_PASS / size, 0.02)
+    def _minima(self) -> list[Floats]:
+        """Run SQP from a Sobol set of starts, and return where they end, the best first."""
+        space, feasibility = self._problem.space, self._emulator.feasibility
+        lower, upper = space.box
 
-    def short_of_failure(point: Floats) -> Floats:
-        """The true border may lie anywhere up to the runs that failed, whose margin is −1."""
-        return emulator.feasibility.margin(point[None]) + 1
+        def margin_beyond_failed_runs(point: Floats) -> Floats:
+            """The true border may lie anywhere up to the runs that failed, whose margin is −1."""
+            return feasibility.margin(point[None]) + 1
 
-    ends = [
-        minimize(
-            cost,
-            start.clip(lower, upper),
-            jac=True,
-            method="SLSQP",
-            bounds=np.column_stack([lower, upper]),
-            constraints={
-                "type": "ineq",
-                "fun": short_of_failure,
-                "jac": emulator.feasibility.slopes,
-            },
-            options={"ftol": 1e-6, "maxiter": _MAX_ITERATIONS},
-        )
-        for start in space.design_points(space.solvable_plan(plan("sobol", SQP_STARTS, len(space))))
-    ]
-    ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
-    points = [end.x.clip(lower, upper) for end in ends]
-    distinct = list(known)
-    for point in points:
-        rivals = misfit(point) - doubt(point) < _RIVAL * misfit(points[0]) + np.sqrt(size)
-        if rivals and not any(joined(point, other) for other in distinct):
-            distinct.append(point)
-    return distinct[len(known) :]
+        constraint = {"type": "ineq", "fun": margin_beyond_failed_runs, "jac": feasibility.slopes}
+        starts = space.design_points(space.solvable_plan(plan("sobol", SQP_STARTS, len(space))))
+        ends = [
+            minimize(
+                self._cost_and_gradient,
+                start.clip(lower, upper),
+                jac=True,
+                method="SLSQP",
+                bounds=np.column_stack([lower, upper]),
+                constraints=constraint,
+                options=_SQP_OPTIONS,
+            )
+            for start in starts
+        ]
+        ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
+        return [end.x.clip(lower, upper) for end in ends]
+
+    def _cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        point = point.clip(*self._problem.space.box)
+        log_density = evaluate(self._surrogate, point, self._scratch, True)
+        return -log_density, -self._scratch.gradient
+
+    def _misfit(self, point: Floats) -> float:
+        """Return the norm of the emulated residual, in units of the noise."""
+        residual = self._problem.observations - self._emulator.predict_unit(point[None])[0]
+        return float(np.linalg.norm(self._best_run.standardise(residual)))
+
+    def _misfit_error(self, point: Floats) -> float:
+        """Return how much of the misfit may be the emulator's error, which peaks at a border."""
+        sds = np.sqrt(self._emulator.variance(self._problem.space.from_unit(point))[0])
+        return _ERROR_SDS * float(np.linalg.norm(self._best_run.standardise(sds)))
+
+    def _are_joined(self, first: Floats, second: Floats) -> bool:
+        """Tell whether two points are one optimum. The emulator's error blurs a small dip."""
+        line = np.linspace(first, second, _DIP_SAMPLES)
+        costs = [self._cost_and_gradient(point)[0] for point in line]
+        min_dip = max(_MIN_DIP / self._observation_count, _MIN_DIP_PER_OBSERVATION)
+        return max(costs) - max(costs[0], costs[-1]) < min_dip

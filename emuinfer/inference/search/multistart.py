@@ -1,8 +1,9 @@
-"""The search of the whole box: a Sobol design, its emulator, and climbs from many starts.
+"""The search of the whole box: a Sobol design, its emulator, and optimisations from many starts.
 
-Where the emulator predicts the data well, the starts are made on it, and the simulator climbs only
-from what they find. Elsewhere the simulator climbs from the peaks of ever larger designs, until
-new starts have stopped finding anything new.
+Where the emulator predicts the data well, the starts are made on it, and the simulator is optimised
+only from what they find. Elsewhere the simulator is optimised from the best runs of ever larger
+designs, until new starts have stopped finding anything new. Beyond MANY parameters no design covers
+the box, so the search ends with its first few starts.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,24 +22,28 @@ from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.guide import SQP_STARTS, Guide
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optima import Optima
-from emuinfer.inference.search.starts import Candidates, no_start
-from emuinfer.inference.search.trust_region import Climber
+from emuinfer.inference.search.starts import Candidates, no_start_error
+from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.problems.simulator import Runs
 
 GLOBAL_KERNEL = "matern52"
-_MAX_GROWTH = 16  # of the design, when too few of its runs succeed
-_HARDER = {"none": 0, "slight": 2, "gross": 8}  # times the design, by the doubt about the best fit
-_FURTHER_STARTS = 4  # at each such doubling
-_HINTS = (2, 4)  # surprises that are followed in a design, without a doubt and with one
-_MOST_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
+
+# These are judgements. Larger numbers miss fewer optima, and cost more solves.
+_MAX_GROWTH_FOR_FAILURES = 16  # of the design, when too few of its runs succeed
+_GROWTH_FOR_MISFIT = {"none": 0, "slight": 2, "gross": 8}  # of the design, by the best fit's misfit
+_STARTS_PER_DOUBLING = 4  # of the design, for a misfit
+_OUTLIERS_WITHOUT_MISFIT, _OUTLIERS_WITH_MISFIT = 2, 4  # outlying runs that are followed at once
+_MIN_STARTS_WITH_MANY_PARAMETERS = 2
+_MAX_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
+_MAX_RUNS_PER_START = 64  # in a design beyond _MAX_SOLVES, for each start that the user asks for
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The emulator is missing if it was not wanted, or could not be fitted."""
+    """The outcome of the search of the whole box."""
 
     design: Runs
-    emulator: Emulator | None
+    emulator: Emulator | None  # the global one, if it was wanted and could be fitted
     accuracy: Accuracy | None
     optima: Optima
     candidates: Candidates
@@ -47,6 +52,7 @@ class Search:
 
     @property
     def best(self) -> LinearModel:
+        """The model at the highest optimum."""
         return self.optima.best
 
 
@@ -54,68 +60,151 @@ def search_box(
     budget: Budget,
     posterior: Posterior,
     kernel: str | None,
-    given: Sequence[Floats],
-    least_starts: int,
+    user_starts: Sequence[Floats],
+    min_starts: int,
     seed: int,
-    doubt_of: Callable[[LinearModel], str],
+    grade_misfit: Callable[[LinearModel], str],
 ) -> Search:
-    """Find the optima, starting from the `given` points too. With no kernel, use no emulator.
+    """Find the optima of a posterior over the whole box.
 
-    `doubt_of` grades how far a fit's residuals are from what the noise should leave. Beyond MANY
-    parameters no design covers the box, so the search ends with its first few starts.
+    Args:
+        budget: Pays for the solves. The search ends early if it is spent.
+        posterior: The density, whose noise has no hyperparameters.
+        kernel: The kernel of the global emulator, or None to use no emulator.
+        user_starts: Points from which to optimise too.
+        min_starts: The least number of local optimisations.
+        seed: The seed of the design.
+        grade_misfit: Says how far a fit's residuals are from what the noise should leave: "none",
+            "slight" or "gross".
     """
-    space, design = posterior.problem.space, _first_design(budget, seed)
-    optima, candidates = Optima(Climber(budget, posterior)), Candidates(posterior, design, seed)
-    guide = Guide(optima, design, kernel) if kernel and len(space) <= MANY else None
-    trusted = thorough = has_hinted = False
+    design = _first_design(budget, seed)
+    optima = Optima(LocalOptimiser(budget, posterior))
+    candidates = Candidates(posterior, design, seed)
+    multistart = _Multistart(optima, candidates, min_starts, grade_misfit)
+    guide = Guide(optima, design, kernel) if kernel and multistart.design_covers_box else None
     with budget.stage("Searching for the optima"), suppress(BudgetSpent):
-        if not all(optima.climb_all(given)):
-            raise InputError("The simulator fails at the given start. Give another --start.")
-        if space.led_by_prior.any():
-            optima.climb_all([space.design_points(np.full((1, len(space)), 0.5))[0]])
-        trusted = guide is not None and guide.lead()
-        is_covered = len(space) <= MANY
-        may_hide = is_covered and not (posterior.problem.simulator.is_smooth or budget.is_capped)
-        least_starts = max(least_starts, 1 if is_covered else 2)
-        while optima.starts < least_starts or (is_covered and budget.spent < _MOST_SOLVES):
-            agreed = not is_covered or (trusted and optima.best.fit.settled)
-            lacking = max(least_starts - optima.starts, 0 if agreed else optima.lacking())
-            if budget.evaluator.watch.fault and optima.found:
-                break
-            if not lacking:
-                best, doubt = optima.best, doubt_of(optima.best)
-                doubt = "none" if doubt == "slight" and not may_hide else doubt
-                if is_small := candidates.size < _HARDER[doubt] * budget.effort.design:
-                    candidates.double(budget)
-                    candidates.climb(optima, _FURTHER_STARTS * (doubt == "gross" or not trusted))
-                hints = _HINTS[doubt != "none"] * may_hide * (is_small or not has_hinted)
-                is_new, has_hinted = hints and candidates.climb_surprises(optima, hints), True
-                if thorough := not (is_small or is_new):
-                    break
-                trusted = trusted and optima.best is best and not is_new
-            elif not candidates.climb(optima, lacking if optima.found else 1):
-                if not optima.found or candidates.size > max(_MOST_SOLVES, 64 * least_starts):
-                    break
-                candidates.double(budget)
-        if may_hide and optima.found:
-            candidates.climb_flanks(optima)
+        multistart.run(user_starts, guide)
     budget.evaluator.save()
     if not optima.found:
-        raise no_start(design, budget)
-    emulator, problem = guide.emulator if guide else None, posterior.problem
-    accuracy = measure_accuracy(emulator, problem, guide.tested) if guide and emulator else None
-    return Search(design, emulator, accuracy, optima, candidates, SQP_STARTS * trusted, thorough)
+        raise no_start_error(design, budget)
+
+    emulator = accuracy = None
+    if guide and guide.emulator:
+        emulator = guide.emulator
+        accuracy = measure_accuracy(emulator, posterior.problem, guide.test_runs)
+    emulator_starts = SQP_STARTS if multistart.trusts_emulator else 0
+    return Search(
+        design, emulator, accuracy, optima, candidates, emulator_starts, multistart.is_thorough
+    )
+
+
+class _Multistart:
+    """The loop of starts. What it has concluded so far survives if the budget runs out."""
+
+    def __init__(
+        self,
+        optima: Optima,
+        candidates: Candidates,
+        min_starts: int,
+        grade_misfit: Callable[[LinearModel], str],
+    ) -> None:
+        self._optima = optima
+        self._candidates = candidates
+        self._grade_misfit = grade_misfit
+        self._budget = optima.optimiser.budget
+        self._problem = optima.optimiser.posterior.problem
+        self.design_covers_box = len(self._problem.space) <= MANY
+        self._min_starts = min_starts
+        if not self.design_covers_box:
+            self._min_starts = max(min_starts, _MIN_STARTS_WITH_MANY_PARAMETERS)
+        self._seeks_narrow_optima = self.design_covers_box and not (
+            self._problem.simulator.is_smooth or self._budget.is_capped
+        )
+        self.trusts_emulator = False
+        self.is_thorough = False
+        self._has_tried_outliers = False
+
+    def run(self, user_starts: Sequence[Floats], guide: Guide | None) -> None:
+        """Start from the user's points, the priors, the emulator's optima, and then the design."""
+        optima, space = self._optima, self._problem.space
+        if not all(optima.optimise_all(user_starts)):
+            raise InputError("The simulator fails at the given start. Give another --start.")
+        if space.led_by_prior.any():
+            prior_medians = space.design_points(np.full((1, len(space)), 0.5))[0]
+            optima.optimise_all([prior_medians])
+        if guide:
+            self.trusts_emulator = guide.optimise_from_rivals()
+        self._start_from_design()
+        if self._seeks_narrow_optima and optima.found:
+            self._candidates.find_mirror_optima(optima)
+
+    def _start_from_design(self) -> None:
+        """Make starts until no more are needed, and the design shows no sign of a better fit."""
+        optima, candidates, budget = self._optima, self._candidates, self._budget
+        max_design_size = max(_MAX_SOLVES, _MAX_RUNS_PER_START * self._min_starts)
+        while optima.starts < self._min_starts or (
+            self.design_covers_box and budget.spent < _MAX_SOLVES
+        ):
+            if budget.evaluator.watch.fault and optima.found:
+                return
+            starts_needed = self._starts_needed()
+            if starts_needed == 0:
+                if not self._look_further():
+                    self.is_thorough = True
+                    return
+            elif not candidates.optimise_from_best(optima, starts_needed if optima.found else 1):
+                # The design has no unused start left.
+                if not optima.found or candidates.size > max_design_size:
+                    return
+                candidates.double(budget)
+
+    def _starts_needed(self) -> int:
+        """Return how many more starts the user's minimum and the stopping rule ask for."""
+        optima = self._optima
+        to_reach_minimum = max(self._min_starts - optima.starts, 0)
+        if not self.design_covers_box or (self.trusts_emulator and optima.best.fit.settled):
+            return to_reach_minimum
+        return max(to_reach_minimum, optima.starts_needed())
+
+    def _look_further(self) -> bool:
+        """Double the design if the best fit is poor, and optimise from outlying runs.
+
+        Tell whether the search must go on, because the design grew or a new optimum was found.
+        """
+        optima, candidates, budget = self._optima, self._candidates, self._budget
+        best_before = optima.best
+        misfit = self._grade_misfit(best_before)
+        if misfit == "slight" and not self._seeks_narrow_optima:
+            misfit = "none"
+
+        is_too_small = candidates.size < _GROWTH_FOR_MISFIT[misfit] * budget.effort.design_size
+        if is_too_small:
+            candidates.double(budget)
+            if misfit == "gross" or not self.trusts_emulator:
+                candidates.optimise_from_best(optima, _STARTS_PER_DOUBLING)
+
+        has_new_optimum = False
+        if self._seeks_narrow_optima and (is_too_small or not self._has_tried_outliers):
+            count = _OUTLIERS_WITHOUT_MISFIT if misfit == "none" else _OUTLIERS_WITH_MISFIT
+            has_new_optimum = candidates.optimise_from_outliers(optima, count)
+            self._has_tried_outliers = True
+
+        if has_new_optimum or optima.best is not best_before:
+            self.trusts_emulator = False
+        return is_too_small or has_new_optimum
 
 
 def _first_design(budget: Budget, seed: int) -> Runs:
-    """Take at most half of the training runs. Imported runs take the place of the first ones."""
-    runs, size = budget.imported, budget.effort.design
-    parameters = len(budget.evaluator.problem.space)
-    wanted = 2 * min(parameters, MANY) + 3  # successes, to fit an emulator to
-    largest = int(min(_MAX_GROWTH * size, budget.training_room / 2))
+    """Run the design, and double it until enough runs succeed to fit an emulator.
+
+    It takes at most half of the training runs. Imported runs take the place of the first ones.
+    """
+    runs, size = budget.imported, budget.effort.design_size
+    min_solved = 2 * min(len(budget.evaluator.problem.space), MANY) + 3
+    max_size = int(min(_MAX_GROWTH_FOR_FAILURES * size, budget.training_remaining / 2))
     while True:
-        points = budget.design(min(size, largest), seed)[len(runs) :]
+        points = budget.design(min(size, max_size), seed)[len(runs) :]
         runs += budget.train(points, "Running the global design")
-        if runs.solved.sum() >= wanted or size >= largest or not budget.room:
+        if runs.solved.sum() >= min_solved or size >= max_size or budget.remaining == 0:
             return runs
         size *= 2

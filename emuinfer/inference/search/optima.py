@@ -9,135 +9,192 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.trust_region import Climber
+from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.machinery.asking import Asking, together
 
-RELEVANT = 25.0  # log density below the best, beyond which no width could make an optimum matter
-_CONFIRMED = 3  # starts that must reach the best height
-_SAME = 2.0  # standard deviations between two ends of one optimum
-_SAME_HEIGHT = 0.3  # in log density, between points of one ridge
-_CONTRACTION = 0.5
-_HINT_STEPS = 10
-_STEEPER = 20.0  # times the way between two fits, which one's slopes must not be
-_HOPELESS = 0.05  # of the gap to the best; a climb that promises less is given up
+# These are judgements. Stricter ones miss fewer optima, and cost more solves.
+
+# In log density:
+RELEVANT_GAP = 25.0  # below the best, beyond which no width could make an optimum matter
+NOTABLE_GAP = 1  # by which one fit is clearly better than another
+_SAME_LEVEL = 0.3  # between two places on one level ridge
+
+_CONFIRMING_STARTS = 3  # that must reach the best log density
+_PROBE_STEPS = 10  # of an optimisation from a mere sign of an optimum
+_HOPELESS_SHARE = 0.05  # of the gap to relevance; an optimisation that predicts less is abandoned
+
+# Whether a fit belongs to a known optimum.
+_SAME_OPTIMUM_SDS = 2.0
+_CONTRACTION = 0.5  # of its distance, in one step of the chord method
+_MIN_FALL = 0.25  # in log density for each squared sd, which is half of a normal distribution's
+_MAX_SLOPE_EXCESS = 20.0  # of the change that its slopes predict on the way, over the real one
 
 
 @dataclass(eq=False)
 class Optimum:
-    """Where `starts` climbs have ended."""
+    """The place where a number of `starts` have ended."""
 
     model: LinearModel
     starts: int = 1
 
     def attracts(self, fit: Fit) -> bool:
-        """Tell whether a fit lies within the optimum's width, or is bound to climb to it.
+        """Tell whether a fit lies within the optimum's width, or is bound to converge to it.
 
         That is so if the optimum's own tangent tells from the fit's residual where the fit lies,
         as the chord method then contracts. Both the stiff and the loose directions must agree.
         """
-        model, region = self.model, self.model.region().leading(fit.point.size)
-        pull = model.standardise(fit.residual - model.fit.residual) @ model.jacobian
-        landing = fit.point - region.covariance @ pull
-        here, there = region.radius(np.array([fit.point, landing]))
-        before, after = (np.linalg.norm(each - region.centre) for each in (fit.point, landing))
-        contracts = there < _CONTRACTION * here and after < _CONTRACTION * before
-        is_lower = model.gain(fit.point, fit.residual) < -0.25 * here**2
-        # On a flat crest an optimum's tangent reaches far, even to a narrow feature that is no part
-        # of it. The slopes there foretell a change on the way that is far larger than the real one.
-        changes = np.array(
-            [(fit.point - region.centre) @ fit.slopes, fit.residual - model.fit.residual]
+        model = self.model
+        region = model.region().leading(fit.point.size)
+        residual_change = fit.residual - model.fit.residual
+        chord_step = region.covariance @ (model.standardise(residual_change) @ model.jacobian)
+        landing = fit.point - chord_step
+        sds_before, sds_after = region.radius(np.array([fit.point, landing]))
+        distance_before = np.linalg.norm(fit.point - region.centre)
+        distance_after = np.linalg.norm(landing - region.centre)
+        contracts = (
+            sds_after < _CONTRACTION * sds_before
+            and distance_after < _CONTRACTION * distance_before
         )
-        foretold, real = np.linalg.norm(model.standardise(changes), axis=1)
-        return bool((here < _SAME or (contracts and is_lower)) and foretold < _STEEPER * (1 + real))
+        is_lower = model.actual_gain(fit.point, fit.residual) < -_MIN_FALL * sds_before**2
+        is_near = sds_before < _SAME_OPTIMUM_SDS or (contracts and is_lower)
+
+        # On a flat crest an optimum's tangent reaches far, even to a narrow feature that is no part
+        # of it. The slopes there predict a change on the way that is far larger than the real one.
+        changes = np.array([(fit.point - region.centre) @ fit.slopes, residual_change])
+        predicted, real = np.linalg.norm(model.standardise(changes), axis=1)
+        return bool(is_near and predicted < _MAX_SLOPE_EXCESS * (1 + real))
 
 
 class Optima:
-    """Distinct optima, the highest first. One whose climb ran out of steps is not `settled`."""
+    """The distinct optima so far, the highest first, and the optimisations that add to them.
 
-    def __init__(self, climber: Climber) -> None:
-        self.climber, self.found = climber, list[Optimum]()
+    One whose optimisation ran out of steps is listed too, with a fit that is not converged.
+    """
+
+    def __init__(self, optimiser: LocalOptimiser) -> None:
+        self.optimiser = optimiser
+        self.found: list[Optimum] = []
 
     @property
     def best(self) -> LinearModel:
+        """The model at the highest optimum."""
         return self.found[0].model
 
     @property
     def starts(self) -> int:
+        """The number of local optimisations so far."""
         return sum(optimum.starts for optimum in self.found)
 
     def relevant(self) -> list[Optimum]:
-        """Return those that could matter."""
-        return [own for own in self.found if own.model.height > self.best.height - RELEVANT]
+        """Return the optima that are high enough to matter."""
+        return [optimum for optimum in self.found if optimum.model.height > self._relevant_level]
 
     def is_confirmed(self) -> bool:
-        """Tell whether several starts have settled at the best height."""
-        return self.best.fit.settled and self._at_height_of(self.found[0]) >= _CONFIRMED
+        """Tell whether several starts have converged at the best log density."""
+        return self.best.fit.settled and self._starts_at_level(self.found[0]) >= _CONFIRMING_STARTS
 
-    def lacking(self) -> int:
+    def starts_needed(self) -> int:
         """Return how many more starts would complete the search, if they found nothing new.
 
-        Good and Turing's estimate of what is unseen is the share of starts that stand alone. Only
-        optima that could matter count, and all the places on a level ridge count as one.
+        Good and Turing's estimate of what is unseen is the share of starts that are singletons,
+        having ended where no other did. Only optima that could matter count, and all the places on
+        a level ridge count as one. With one more of each, (singletons + 1) / (starts + 1) must fall
+        to the budget's `unseen_probability`.
         """
         if not (self.found and self.best.fit.settled):
             return 1
-        alone = sum(self._at_height_of(own) == 1 for own in self.relevant())
-        unseen = self.climber.budget.effort.unseen
-        least, needed = (math.ceil(count / unseen) - 1 - self.starts for count in (1, alone + 1))
-        # A start may also confirm one that stands alone, so only some of those are asked for.
-        return max(_CONFIRMED - self._at_height_of(self.found[0]), least, min(needed, alone), 0)
+        probability = self.optimiser.budget.effort.unseen_probability
+        singletons = sum(self._starts_at_level(optimum) == 1 for optimum in self.relevant())
+        with_no_singleton = math.ceil(1 / probability) - 1 - self.starts
+        with_singletons = math.ceil((singletons + 1) / probability) - 1 - self.starts
+        to_confirm = _CONFIRMING_STARTS - self._starts_at_level(self.found[0])
+        # A start may also confirm a singleton, so only as many are asked for as there are of those.
+        return max(to_confirm, with_no_singleton, min(with_singletons, singletons), 0)
 
-    def climb_all(self, starts: Sequence[Floats | Fit], is_eager: bool = False) -> list[bool]:
-        """Climb side by side, and tell whether each start solves."""
-        climbs = (self.climb_from(start, len(starts), is_eager) for start in starts)
-        return self.climber.budget.wait(together(climbs))
+    def optimise_all(
+        self, starts: Sequence[Floats | Fit], is_speculative: bool = False
+    ) -> list[bool]:
+        """Optimise from several starts side by side, and tell whether each start solves."""
+        searches = (self.optimise_from(start, len(starts), is_speculative) for start in starts)
+        return self.optimiser.budget.wait(together(searches))
 
-    def climb_from(
-        self, start: Floats | Fit, among: int = 1, is_eager: bool = False
+    def optimise_from(
+        self, start: Floats | Fit, concurrent: int = 1, is_speculative: bool = False
     ) -> Asking[bool]:
-        """Climb until the place is an optimum, known or hopeless. Tell whether the start solves."""
-        climber, budget = replace(self.climber, is_eager=is_eager), self.climber.budget
-        fit = start if isinstance(start, Fit) else (yield from climber.start_at(start))
+        """Optimise from one start, and record where that ends. Tell whether the start solves.
+
+        Args:
+            start: A point, or a fit whose solves have been made.
+            concurrent: How many optimisations are spending the budget side by side.
+            is_speculative: As for `LocalOptimiser`.
+        """
+        optimiser = replace(self.optimiser, is_speculative=is_speculative)
+        budget = optimiser.budget
+        fit = start if isinstance(start, Fit) else (yield from optimiser.start_at(start))
         if fit is None:
             return False
-        deadline = budget.spent + among * budget.effort.patience
-        end = yield from climber.climb(fit, arrived=partial(self._needs_no_more, deadline))
-        model = LinearModel(self.climber.posterior, end)
-        if known := self._holder(end):
+        max_spent = budget.spent + concurrent * budget.effort.solves_per_start
+        fit = yield from optimiser.maximise(fit, should_stop=partial(self._can_stop, max_spent))
+        model = LinearModel(optimiser.posterior, fit)
+        known = self._attractor_of(fit)
+        if known:
             known.starts += 1
         else:
             self.found.append(Optimum(model))
             self.found.sort(key=lambda optimum: -optimum.model.height)
         return True
 
-    def try_hint(self, start: Floats) -> Asking[bool]:
-        """Climb a little from a hint of a new optimum. Tell whether it led to one that matters.
+    def probe_from(self, start: Floats) -> Asking[bool]:
+        """Optimise a little from a sign of a new optimum. Tell whether it led to one that matters.
 
-        A hint is no independent start, so it confirms nothing if it leads to a known one.
+        Such a start is not independent, so it confirms nothing if it leads to a known optimum.
         """
-        climber, least = self.climber, self.best.height - RELEVANT
-        fit = yield from climber.start_at(start)
-        if fit is None or LinearModel(climber.posterior, fit).summit() < least:
+        optimiser, level = self.optimiser, self._relevant_level
+        fit = yield from optimiser.start_at(start)
+        if fit is None or LinearModel(optimiser.posterior, fit).predicted_maximum() < level:
             return False
-        arrived = partial(self._needs_no_more, np.inf)
-        end = yield from climber.climb(fit, steps=_HINT_STEPS, arrived=arrived)
-        is_high = LinearModel(climber.posterior, end).height > self.best.height - RELEVANT
-        return is_high and not self._holder(end) and (yield from self.climb_from(end))
+        fit = yield from optimiser.maximise(
+            fit, max_steps=_PROBE_STEPS, should_stop=partial(self._can_stop, np.inf)
+        )
+        is_relevant = LinearModel(optimiser.posterior, fit).height > self._relevant_level
+        if not is_relevant or self._attractor_of(fit):
+            return False
+        return (yield from self.optimise_from(fit))
 
     def is_surpassed_by(self, fit: Fit) -> bool:
         """Tell whether a fit lies well above the best optimum."""
-        return LinearModel(self.climber.posterior, fit).height > self.best.height + 1
+        return LinearModel(self.optimiser.posterior, fit).height > self.best.height + NOTABLE_GAP
 
-    def _needs_no_more(self, deadline: float, model: LinearModel) -> bool:
-        gap = self.best.height - RELEVANT - model.height if self.found else -np.inf
-        if gap > 0 and model.fit.measured and model.summit() - model.height < _HOPELESS * gap:
-            return True
-        return (gap > 0 and self.climber.budget.spent > deadline) or bool(self._holder(model.fit))
+    @property
+    def _relevant_level(self) -> float:
+        return self.best.height - RELEVANT_GAP
 
-    def _holder(self, fit: Fit) -> Optimum | None:
-        settled = (own for own in self.relevant() if own.model.fit.settled)
-        return next((own for own in settled if own.attracts(fit)), None)
+    def _can_stop(self, max_spent: float, model: LinearModel) -> bool:
+        """Tell whether an optimisation is bound for a known optimum, or cannot come to matter.
 
-    def _at_height_of(self, optimum: Optimum) -> int:
-        level = (o for o in self.found if abs(o.model.height - optimum.model.height) < _SAME_HEIGHT)
-        return sum(own.starts for own in level)
+        One that is still too low to matter is also stopped once the budget has spent `max_spent`.
+        """
+        gap = self._relevant_level - model.height if self.found else -np.inf
+        if gap > 0:
+            is_hopeless = (
+                model.fit.has_measured_slopes
+                and model.predicted_maximum() - model.height < _HOPELESS_SHARE * gap
+            )
+            if is_hopeless or self.optimiser.budget.spent > max_spent:
+                return True
+        return self._attractor_of(model.fit) is not None
+
+    def _attractor_of(self, fit: Fit) -> Optimum | None:
+        """Return the highest relevant, converged optimum that attracts a fit, if any does."""
+        for optimum in self.relevant():
+            if optimum.model.fit.settled and optimum.attracts(fit):
+                return optimum
+        return None
+
+    def _starts_at_level(self, optimum: Optimum) -> int:
+        """Count the starts that have ended at about the log density of an optimum."""
+        return sum(
+            other.starts
+            for other in self.found
+            if abs(other.model.height - optimum.model.height) < _SAME_LEVEL
+        )

@@ -1,7 +1,8 @@
-"""Mass that lies far from an optimum, found on the simulator by walking out along its ridges.
+"""Profiles along the ridges of a peak, which find mass that lies far from any optimum.
 
-Under a wide prior the volume still to come can outweigh any fixed fall in density. So a walk ends
-only at a bound, or where all of that volume could no longer make up for the fall.
+A profile moves one parameter outwards in growing strides, and after each optimises the others on
+the simulator. Under a wide prior the volume still to come can outweigh any fixed fall in density.
+So a profile ends only at a bound, or where all of that volume could no longer make up for the fall.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,95 +13,137 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.designs.plans import plan
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.trust_region import Climber
+from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.machinery.asking import Asking
 
-Told = Callable[[LinearModel], bool]
-_NEGLIGIBLE = 5.0  # log mass below the optimum's, which is under 1%
-_WALKS = 2  # parameters that are walked, the least determined first
-_OWN_SHARE = 0.2  # of a parameter's variance; with less, the walks before it were its ridge too
-_NEAR = 4.0  # sds; training reaches so far by itself
-_MOST_STRIDES = 12
-_ACROSS = (0.5, 8)  # the tolerance and the steps of a climb back to the ridge
-_GRID = 32  # points at which a prior is looked at
+# Is given the best fit at each place along a profile, and returns whether to go on.
+Recorder = Callable[[LinearModel], bool]
+
+_NEGLIGIBLE_LOG_MASS = 5.0  # below the optimum's, which is under 1% of it
+
+# The rest are judgements. More profiles and shorter strides miss less mass, and cost more solves.
+_MAX_PROFILED_PARAMETERS = 2  # the least determined first
+# The share of a parameter's variance that the profiled ones must leave unexplained. With less,
+# their profiles have followed its ridge too.
+_MIN_UNEXPLAINED_SHARE = 0.2
+_TRAINING_REACH = 4.0  # in sds; training gets so far by itself
+_FIRST_STRIDE_FACTOR = 1.3  # times the distance at which a normal posterior becomes negligible
+_MAX_STRIDES = 12
+_STRIDE_GROWTH = 2
+_SHORTENING_AFTER_FAILURE = 4
+_MAX_SHORTENING = 10  # of the first stride
+_RIDGE_TOLERANCE, _RIDGE_STEPS = 0.5, 8  # of the optimisation after each stride
+_PRIOR_GRID_SIZE = 32  # points at which a prior is evaluated
+_MIN_LOG_PRIOR = -1e6  # stands for −∞, which cannot be interpolated
+_ON_BOUND = 1e-12  # a stride that the bounds cut to this has ended
 
 
-def ridge_walks(climber: Climber, peak: LinearModel, told: Told) -> Iterator[Asking[None]]:
-    """Yield walks along the ridges, each of which goes on as long as what lies there could matter.
-
-    The best fit at each place is `told`, which returns whether to go on.
-    """
-    space, centre, volume = peak.posterior.problem.space, peak.fit.point, _Volume(peak)
+def ridge_walks(
+    optimiser: LocalOptimiser, peak: LinearModel, record: Recorder
+) -> Iterator[Asking[None]]:
+    """Yield the profiles of a peak's least determined parameters, in both directions."""
+    space, volume = peak.posterior.problem.space, _PriorVolume(peak)
     covariance = peak.region().covariance[np.ix_(volume.axes, volume.axes)]
-    left = covariance.copy()
-    for _ in range(min(_WALKS, volume.axes.size)):
-        index = left.diagonal().argmax()
-        if left[index, index] < _OWN_SHARE * covariance[index, index]:
+    unexplained = covariance.copy()  # given the parameters that have been profiled
+    for _ in range(min(_MAX_PROFILED_PARAMETERS, volume.axes.size)):
+        i = unexplained.diagonal().argmax()
+        if unexplained[i, i] < _MIN_UNEXPLAINED_SHARE * covariance[i, i]:
             return
-        left -= np.outer(left[index], left[index]) / left[index, index]
-        axis, sd = int(volume.axes[index]), np.sqrt(covariance[index, index])
-        # A normal posterior is negligible a little before the end of this first stride.
-        stride = 1.3 * sd * np.sqrt(2 * volume.margin(peak, peak.height))
-        for way in (side[axis] - centre[axis] for side in space.support):
-            if abs(way) > _NEAR * sd:
-                yield _walk(climber, peak, axis, np.copysign(stride, way), volume, told)
+        unexplained -= np.outer(unexplained[i], unexplained[i]) / unexplained[i, i]
+        axis, sd = int(volume.axes[i]), np.sqrt(covariance[i, i])
+        length = _FIRST_STRIDE_FACTOR * sd * np.sqrt(2 * volume.log_mass_margin(peak, peak.height))
+        for bounds in space.support:
+            to_bound = bounds[axis] - peak.fit.point[axis]
+            if abs(to_bound) > _TRAINING_REACH * sd:
+                stride = np.copysign(length, to_bound)
+                yield _profile(optimiser, peak, axis, stride, volume, record)
 
 
-class _Volume:
-    """The prior's volume along the `axes` in which it is far wider than a peak, or is flat."""
+class _PriorVolume:
+    """The prior's volume along the `axes` in which it is flat, or far wider than a peak."""
 
     def __init__(self, peak: LinearModel) -> None:
-        posterior, size = peak.posterior, peak.fit.point.size
-        space, covariance = posterior.problem.space, peak.region().covariance[:size, :size]
-        spreads = space.to_unit(space.from_prior(plan("sobol", _GRID, size))).std(axis=0)
-        is_wide = spreads > _NEAR * np.sqrt(covariance.diagonal())
-        is_flat = np.array([own.prior_name in ("flat", "log-uniform") for own in space])
-        self.axes: Array = np.flatnonzero(is_flat | (is_wide & [not own.parents for own in space]))
-        self._grid = np.linspace(*space.box, _GRID).T[self.axes]
-        self._priors = np.empty_like(self._grid)
-        for row, axis in enumerate(self.axes):
-            points = np.tile(peak.fit.point, (_GRID, 1))
-            points[:, axis] = self._grid[row]
-            self._priors[row] = np.maximum(list(map(posterior.log_prior, points)), -1e6)
-        own = covariance[np.ix_(self.axes, self.axes)]
-        self._least = peak.height + 0.5 * np.linalg.slogdet(2 * np.pi * own)[1] - _NEGLIGIBLE
+        posterior, count = peak.posterior, peak.fit.point.size
+        space, covariance = posterior.problem.space, peak.region().covariance[:count, :count]
+        prior_draws = space.to_unit(space.from_prior(plan("sobol", _PRIOR_GRID_SIZE, count)))
+        is_wide = prior_draws.std(axis=0) > _TRAINING_REACH * np.sqrt(covariance.diagonal())
+        is_flat = np.array([parameter.prior_name in ("flat", "log-uniform") for parameter in space])
+        has_no_parent = np.array([not parameter.parents for parameter in space])
+        self.axes: Array = np.flatnonzero(is_flat | (is_wide & has_no_parent))
 
-    def margin(self, place: LinearModel, height: float) -> float:
+        # The log prior along each of those axes, through the peak.
+        self._grids = np.linspace(*space.box, _PRIOR_GRID_SIZE).T[self.axes]
+        self._log_priors = np.empty_like(self._grids)
+        for row, axis in enumerate(self.axes):
+            points = np.tile(peak.fit.point, (_PRIOR_GRID_SIZE, 1))
+            points[:, axis] = self._grids[row]
+            log_priors = [posterior.log_prior(point) for point in points]
+            self._log_priors[row] = np.maximum(log_priors, _MIN_LOG_PRIOR)
+
+        marginal = covariance[np.ix_(self.axes, self.axes)]
+        peak_log_mass = peak.height + 0.5 * np.linalg.slogdet(2 * np.pi * marginal)[1]
+        self._negligible_log_mass = peak_log_mass - _NEGLIGIBLE_LOG_MASS
+
+    def log_mass_margin(self, place: LinearModel, log_density: float) -> float:
         """Return the log of the most mass that a place could stand for, over a negligible mass.
 
         That is its density, raised to the prior's highest and spread over all of the volume.
         """
-        here: Floats = place.fit.point[self.axes]
-        priors = map(np.interp, here, self._grid, self._priors)
-        return float(height + self._priors.max(axis=1).sum() - sum(priors) - self._least)
+        coordinates: Floats = place.fit.point[self.axes]
+        log_prior_here = sum(map(np.interp, coordinates, self._grids, self._log_priors))
+        log_mass = log_density + self._log_priors.max(axis=1).sum() - log_prior_here
+        return float(log_mass - self._negligible_log_mass)
 
 
-def _walk(
-    climber: Climber, peak: LinearModel, axis: int, stride: float, volume: _Volume, told: Told
+def _profile(
+    optimiser: LocalOptimiser,
+    peak: LinearModel,
+    axis: int,
+    stride: float,
+    volume: _PriorVolume,
+    record: Recorder,
 ) -> Asking[None]:
-    """Step along the tangent, and climb back to the ridge at right angles to the parameter."""
-    support, across = peak.posterior.problem.space.support, np.eye(peak.fit.point.size)[axis]
-    here, shortest, deep = peak, abs(stride) / 10, peak.log_mass() - 2 * _NEGLIGIBLE
+    """Profile one parameter in one direction, for as long as what lies there could matter.
+
+    Each stride goes along the ridge's tangent, and is followed by an optimisation with that
+    parameter fixed. The first `stride` is a signed length along the parameter's `axis`.
+    """
+    support = peak.posterior.problem.space.support
+    direction = np.eye(peak.fit.point.size)[axis]
+    min_stride = abs(stride) / _MAX_SHORTENING
+    valley_log_mass = peak.log_mass() - 2 * _NEGLIGIBLE_LOG_MASS
 
     def is_negligible(model: LinearModel) -> bool:
-        return volume.margin(model, model.summit() + model.promise()) < 0
+        hoped_log_density = model.predicted_maximum() + model.max_predicted_gain()
+        return volume.log_mass_margin(model, hoped_log_density) < 0
 
-    def is_far_enough(model: LinearModel) -> bool:
-        """Deep in a valley the place need only be rough, and the slopes need not be measured."""
-        return is_negligible(model) or model.log_mass() + 2 * (model.summit() - model.height) < deep
+    def needs_no_refining(model: LinearModel) -> bool:
+        """Deep in a valley the place need only be rough, and its Jacobian need not be measured."""
+        if is_negligible(model):
+            return True
+        return model.log_mass() + 2 * (model.predicted_maximum() - model.height) < valley_log_mass
 
-    for _ in range(_MOST_STRIDES):
-        point = here.fit.point
-        tangent = here.region(edges=False).covariance[: point.size, axis]
+    place = peak
+    for _ in range(_MAX_STRIDES):
+        point = place.fit.point
+        tangent = place.region(edges=False).covariance[: point.size, axis]
         goal = (point + stride * tangent / tangent[axis]).clip(*support)
-        if abs(goal[axis] - point[axis]) < 1e-12 or abs(stride) < shortest:
+        if abs(goal[axis] - point[axis]) < _ON_BOUND or abs(stride) < min_stride:
             return
-        if (residual := (yield from climber.residual(goal))) is None:
-            stride = (goal[axis] - point[axis]) / 4  # the ridge may bend away from the failure
+        residual = yield from optimiser.residual(goal)
+        if residual is None:  # the ridge may bend away from the failure
+            stride = (goal[axis] - point[axis]) / _SHORTENING_AFTER_FAILURE
             continue
-        guess = replace(here.fit, point=goal, residual=residual, settled=False, measured=False)
-        fit = yield from climber.climb(guess, *_ACROSS, across, is_far_enough)
-        here = LinearModel(peak.posterior, fit, here.hyper, [across])
-        if is_negligible(here) or not told(here):
+        guess = replace(
+            place.fit, point=goal, residual=residual, settled=False, has_measured_slopes=False
+        )
+        fit = yield from optimiser.maximise(
+            guess, _RIDGE_TOLERANCE, _RIDGE_STEPS, direction, needs_no_refining
+        )
+        place = LinearModel(peak.posterior, fit, place.hyper, [direction])
+        if is_negligible(place):
             return
-        stride *= 2
+        goes_on = record(place)
+        if not goes_on:
+            return
+        stride *= _STRIDE_GROWTH

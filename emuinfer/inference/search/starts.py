@@ -1,4 +1,4 @@
-"""Where a search starts: at the peaks of a design, and at its surprises."""
+"""Where local optimisations start: at a design's best and outlying runs, and at mirror optima."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -10,103 +10,128 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.search.narrow import far_flanks, on_feature, surprises
+from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.narrow import mirror_starts, outlying_runs, start_on_feature
 from emuinfer.inference.search.optima import Optima
 from emuinfer.machinery.asking import together
 from emuinfer.problems.simulator import Runs
 
-_MOST_TWINNED = 4
+_MAX_MIRRORED_OPTIMA = 4  # a judgement: each costs two dozen solves for every narrow parameter
 
 
 class Candidates:
-    """The runs of a design to climb from: those above their neighbours, and those unlike them."""
+    """The runs of a design to start from: those above their neighbours, and those unlike them.
+
+    Args:
+        posterior: The density that ranks the runs.
+        runs: The design so far.
+        seed: The seed of its Sobol sequence, which `double` continues.
+    """
 
     def __init__(self, posterior: Posterior, runs: Runs, seed: int) -> None:
-        self._posterior, self._seed, self.size = posterior, seed, 0
-        self._points, self._heights = np.empty((0, posterior.parameters)), np.empty(0)
+        self._posterior = posterior
+        self._seed = seed
+        self._points = np.empty((0, posterior.parameters))
+        self._log_densities = np.empty(0)
         self._outputs = np.empty((0, runs.outputs.shape[1]))
-        self._taken, self._hinted = set[int](), set[int]()
-        self._queue: list[int] = []
-        self._extend(runs)
+        self._local_maxima: list[int] = []  # rows, the best first
+        self._used_maxima: set[int] = set()
+        self._used_outliers: set[int] = set()
+        self._add(runs)
 
-    def climb(self, optima: Optima, count: int) -> bool:
-        """Climb from the best peaks that have not been taken. Tell whether any were left."""
-        fresh = [index for index in self._queue if index not in self._taken][:count]
-        self._taken.update(fresh)
-        return bool(optima.climb_all([self._points[index] for index in fresh]))
+    @property
+    def size(self) -> int:
+        """The number of runs in the design."""
+        return len(self._points)
 
-    def climb_surprises(self, optima: Optima, count: int) -> bool:
-        """Climb on the features met by the runs that their neighbours foretell worst.
+    def optimise_from_best(self, optima: Optima, count: int) -> bool:
+        """Optimise from the best unused local maxima of the design. Tell whether any were left."""
+        rows = [row for row in self._local_maxima if row not in self._used_maxima][:count]
+        self._used_maxima.update(rows)
+        optima.optimise_all([self._points[row] for row in rows])
+        return len(rows) > 0
+
+    def optimise_from_outliers(self, optima: Optima, count: int) -> bool:
+        """Optimise on the narrow features that the most outlying unused runs have met.
 
         Tell whether that found a new optimum.
         """
-        solved, outputs = np.flatnonzero(np.isfinite(self._heights)), self._standardised(optima)
-        best, rows = optima.best, solved[surprises(self._points[solved], outputs)]
-        fresh = [row for row in rows.tolist() if row not in self._hinted][:count]
-        self._hinted.update(fresh)
-        starts = together(map(optima.climber.start_at, self._points[fresh]))
-        fits = filter(None, optima.climber.budget.wait(starts))
-        return _follow(optima, (start for fit in fits for start in on_feature(fit, best, outputs)))
+        best, optimiser = optima.best, optima.optimiser
+        solved_rows = np.flatnonzero(np.isfinite(self._log_densities))
+        outputs = self._standardised_outputs(best)
+        outliers = solved_rows[outlying_runs(self._points[solved_rows], outputs)]
+        rows = [row for row in outliers.tolist() if row not in self._used_outliers][:count]
+        self._used_outliers.update(rows)
+        fits = optimiser.budget.wait(together(map(optimiser.start_at, self._points[rows])))
+        starts = [start_on_feature(fit, best, outputs) for fit in fits if fit is not None]
+        return _probe_from(optima, [start for start in starts if start is not None])
 
-    def climb_flanks(self, optima: Optima) -> None:
-        """Look for the twins of those optima that matter, and that lie on narrow features."""
-        budget, outputs = optima.climber.budget, self._standardised(optima)
-        models = [own.model for own in optima.relevant()[:_MOST_TWINNED]]
-        probes = (far_flanks(budget, model, outputs) for model in models)
-        before = len(budget.runs)
-        if not _follow(optima, chain(*budget.wait(together(probes)))):
-            budget.keep_first(before)
-
-    def _standardised(self, optima: Optima) -> Floats:
-        return optima.best.standardise(self._outputs[np.isfinite(self._heights)])
+    def find_mirror_optima(self, optima: Optima) -> None:
+        """Look for the mirror images of those optima that matter, and lie on narrow features."""
+        budget, outputs = optima.optimiser.budget, self._standardised_outputs(optima.best)
+        searches = (
+            mirror_starts(budget, optimum.model, outputs)
+            for optimum in optima.relevant()[:_MAX_MIRRORED_OPTIMA]
+        )
+        runs_before = len(budget.runs)
+        starts = chain.from_iterable(budget.wait(together(searches)))
+        if not _probe_from(optima, starts):
+            budget.forget_runs_after(runs_before)
 
     def double(self, budget: Budget) -> None:
         """Run as much of the Sobol sequence again."""
-        size = 2 * max(self.size, budget.effort.design // 2)
-        self._extend(budget.wait(budget.ask(budget.design(size, self._seed)[self.size :])))
+        size = 2 * max(self.size, budget.effort.design_size // 2)
+        points = budget.design(size, self._seed)[self.size :]
+        self._add(budget.wait(budget.ask(points)))
 
-    def _extend(self, runs: Runs) -> None:
-        """Add runs to the design, and rank all of them again."""
-        points, heights = self._posterior.at_runs(runs)
+    def _standardised_outputs(self, best: LinearModel) -> Floats:
+        return best.standardise(self._outputs[np.isfinite(self._log_densities)])
+
+    def _add(self, runs: Runs) -> None:
+        """Add runs to the design, and find again those that none of their neighbours beats.
+
+        In d parameters, a run's neighbours are the d + 1 nearest, which can just surround it.
+        """
+        points, log_densities = self._posterior.at_runs(runs)
         self._points = np.vstack([self._points, points])
-        self._heights = np.append(self._heights, heights)
+        self._log_densities = np.append(self._log_densities, log_densities)
         self._outputs = np.vstack([self._outputs, runs.outputs])
-        self.size = len(self._points)
-        count = min(points.shape[1] + 2, self.size)
-        neighbours = KDTree(self._points).query(self._points, range(1, count + 1))[1]
-        is_peak = self._heights >= self._heights[neighbours].max(axis=1)
-        order = np.argsort(-self._heights, kind="stable")
-        order = order[np.isfinite(self._heights[order])]
-        self._queue = order[is_peak[order]].tolist()
+        count = min(points.shape[1] + 2, self.size)  # the run itself included
+        _, neighbours = KDTree(self._points).query(self._points, range(1, count + 1))
+        is_maximum = self._log_densities >= self._log_densities[neighbours].max(axis=1)
+        ranking = np.argsort(-self._log_densities, kind="stable")
+        ranking = ranking[np.isfinite(self._log_densities[ranking])]
+        self._local_maxima = ranking[is_maximum[ranking]].tolist()
 
 
-def _follow(optima: Optima, hints: Iterable[Floats]) -> bool:
-    """Tell whether any hint led to a new optimum. If none did, its runs are to train nothing."""
-    budget = optima.climber.budget
-    before = len(budget.runs)
-    if not (has_found := any(budget.wait(together(map(optima.try_hint, hints))))):
-        budget.keep_first(before)
+def _probe_from(optima: Optima, starts: Iterable[Floats]) -> bool:
+    """Tell whether any of the starts leads to a new optimum. If none does, forget their runs."""
+    budget = optima.optimiser.budget
+    runs_before = len(budget.runs)
+    has_found = any(budget.wait(together(map(optima.probe_from, starts))))
+    if not has_found:
+        budget.forget_runs_after(runs_before)
     return has_found
 
 
-def no_start(runs: Runs, budget: Budget) -> InputError:
-    """Explain why no search could begin."""
-    if budget.room <= runs.thetas.shape[1] and (
-        runs.solved.any() or len(runs) < budget.effort.design
-    ):
+def no_start_error(design: Runs, budget: Budget) -> InputError:
+    """Explain why no local optimisation could begin."""
+    cannot_pay_for_jacobian = budget.remaining <= design.thetas.shape[1]
+    is_cut_short = len(design) < budget.effort.design_size
+    if cannot_pay_for_jacobian and (design.solved.any() or is_cut_short):
         return InputError(
-            f"{runs.solved.sum()} of {len(runs)} runs succeeded, and no solves are left to climb "
-            "from them. Raise --max-solves; these runs are kept."
+            f"{design.solved.sum()} of {len(design)} runs succeeded, and no solves are left to "
+            "optimise from them. Raise --max-solves; these runs are kept."
         )
-    if runs.require_whole_output().solved.any():
+    if design.require_whole_output().solved.any():
         return InputError(
             "The simulator fails at the best runs of the design, or all its outputs are absurd or "
             "have no likelihood, as a negative mean has none for counts. If the runs were "
             "imported, check that they come from the same model; else give a --start."
         )
-    commonest = next(iter(runs.failures()))
-    example = next(reason for reason in runs.reasons if reason.startswith(commonest))
+    commonest = next(iter(design.failures()))
+    example = next(reason for reason in design.reasons if reason.startswith(commonest))
     return InputError(
-        f"All {len(runs)} runs of the design failed, most often thus: {example}. If that does not "
-        "show the cause, check the bounds and the units of the inputs, or give a --start."
+        f"All {len(design)} runs of the design failed, most often thus: {example}. If that does "
+        "not show the cause, check the bounds and the units of the inputs, or give a --start."
     )

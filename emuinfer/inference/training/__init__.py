@@ -1,1 +1,1 @@
-"""Training an emulator where the posterior is."""
+"""The training of local emulators where the posterior has its mass."""

@@ -1,4 +1,4 @@
-"""The training loop: cover all the mass with emulators, and improve the worst in turn."""
+"""The training loop: cover all the mass with local emulators, and improve the worst in turn."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -7,108 +7,178 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import Budget
-from emuinfer.inference.posterior.region import Region
+from emuinfer.inference.posterior.region import Region, moment_sample_size
 from emuinfer.inference.proposals.surrogate import emulated_log_density
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.peaks import Peak
-from emuinfer.inference.training.modes import MISSED_SHARE, MOST_PEAKS, Modes
+from emuinfer.inference.training.modes import MAX_PEAKS, MISSED_SHARE, Modes
 from emuinfer.inference.training.rounds import Trainer
 from emuinfer.inference.training.stage import Stage
 
-_PATIENCE = 4  # rounds that have not lowered the error by a fifth
-_KNOWN = 2.0  # the most error in log-likelihood at a place that an emulator can serve
-_SLIGHT = 0.06  # share of a variance, which is the Monte Carlo error of one at an ESS of 500
-_FAIR_TRIAL = 100  # runs for each parameter, before which an emulator is not given up
+_NEGLIGIBLE_VARIANCE_SHARE = 0.06  # the Monte Carlo error of a variance at an ESS of 500
+
+# The rest are judgements. Training has stalled when some rounds have not lowered the error to a
+# share of what it was, unless its runs are still few. More patience spends more solves on a
+# simulator that cannot be emulated.
+_STALLED_ROUNDS = 4
+_STALLED_ERROR_RATIO = 0.8
+_MIN_RUNS_PER_PARAMETER = 100
+# Later tests reach further into the tails, so an earlier emulator must be better to be chosen. Its
+# error must be below this share of the next round's.
+_ROUND_DISCOUNT = 0.6
+_MAX_ERROR_AT_OTHER_PEAK = 2.0  # in log-likelihood, for one emulator to serve both peaks
+_GUESS_INFLATION = 1.3  # by which the search's region may be too narrow, and still be used
 
 
 @dataclass(eq=False)
-class _Course:
-    """The rounds of one peak so far."""
+class _PeakTraining:
+    """The training of one peak's emulator, with the outcome of each round so far."""
 
     peak: Peak
     trainer: Trainer
-    known: Floats
+    mode_positions: Floats  # that surely lie in the peak's mode, its own first
     rounds: Iterator[Stage]
-    stages: list[Stage] = field(default_factory=list)
+    emulators: list[Stage] = field(default_factory=list)
     is_over: bool = False
-    _frozen: Stage | None = None
+    _tuned: Stage | None = None
 
     @property
     def best(self) -> Stage:
-        """Later checks reach further into the tails, so an earlier stage must be better to win."""
-        errors = [stage.error * 0.6**age for age, stage in enumerate(self.stages)]
-        return self.stages[len(errors) - 1 - int(np.argmin(errors[::-1]))]
+        """The emulator with the least discounted error, and of equals the latest."""
+        errors = [
+            local.error * _ROUND_DISCOUNT**number for number, local in enumerate(self.emulators)
+        ]
+        return self.emulators[len(errors) - 1 - int(np.argmin(errors[::-1]))]
 
-    @property
-    def frozen(self) -> Stage:
-        """The best stage, with its move tuned for the chains."""
-        if self._frozen is None or self._frozen.surrogate is not self.best.surrogate:
-            self._frozen = self.trainer.frozen(self.best, self.known)
-        return self._frozen
+    def tuned_best(self) -> Stage:
+        """Return the best emulator with its move tuned for the chains, which is done only once."""
+        if self._tuned is None or self._tuned.surrogate is not self.best.surrogate:
+            self._tuned = self.trainer.tune_for_chains(self.best, self.mode_positions)
+        return self._tuned
 
-    def advance(self) -> None:
-        if (stage := next(self.rounds, None)) is None:
+    def train_until_trusted(self) -> None:
+        """Run rounds until the chains could rely on the emulator, or until training is over."""
+        while not (self.is_over or (self.emulators and self.best.is_trusted)):
+            self.run_round()
+
+    def run_round(self) -> None:
+        """Run one more round, and note whether training is over."""
+        local = next(self.rounds, None)
+        if local is None:
             self.is_over = True
             return
-        self.stages.append(stage)
-        errors, size = [own.error for own in self.stages], self.peak.model.fit.point.size
-        stalled = min(errors[-_PATIENCE:]) > 0.8 * min(errors[1:-_PATIENCE], default=np.inf)
-        is_futile = bool(self.trainer.budget.evaluator.watch.fault)
-        self.is_over = is_futile or (stalled and len(stage.runs) > _FAIR_TRIAL * size)
+        self.emulators.append(local)
+        errors = [tested.error for tested in self.emulators]
+        earlier_error = min(errors[1:-_STALLED_ROUNDS], default=np.inf)
+        has_stalled = min(errors[-_STALLED_ROUNDS:]) > _STALLED_ERROR_RATIO * earlier_error
+        has_many_runs = len(local.runs) > _MIN_RUNS_PER_PARAMETER * self.peak.model.fit.point.size
+        is_unrepeatable = bool(self.trainer.budget.evaluator.watch.fault)
+        self.is_over = is_unrepeatable or (has_stalled and has_many_runs)
 
-    def can_spare(self, other: Peak) -> bool:
-        """Tell whether a stretch of this mode is too light and too near to change any sd."""
+    def serves(self, other: Peak) -> bool:
+        """Tell whether another peak can do without an emulator of its own, given this one."""
+        return self._can_ignore(other) or self._covers(other.model)
+
+    def _can_ignore(self, other: Peak) -> bool:
+        """Tell whether a peak is part of this mode, and too light and too near to change any sd."""
         posterior = other.model.posterior
-        draws, place = map(posterior.theta, (self.frozen.pilot.draws, other.model.position))
-        effect = other.mass * np.square(place - draws.mean(axis=0)) / draws.var(axis=0)
-        return other.mode == self.peak.mode and other.mass < MISSED_SHARE and effect.max() < _SLIGHT
+        draws = posterior.theta(self.tuned_best().pilot.draws)
+        offset = posterior.theta(other.model.position) - draws.mean(axis=0)
+        variance_shares = other.mass * np.square(offset) / draws.var(axis=0)
+        is_light = other.mode == self.peak.mode and other.mass < MISSED_SHARE
+        return is_light and variance_shares.max() < _NEGLIGIBLE_VARIANCE_SHARE
 
-    def reaches(self, other: LinearModel) -> bool:
-        """Tell whether another peak is only a place among this one's draws, which it knows."""
-        stage, pair = self.frozen, (self.peak.model, other)
-        errors = [emulated_log_density(stage.surrogate, own.position) - own.height for own in pair]
-        is_known = abs(errors[1] - errors[0]) < _KNOWN or not stage.is_trusted
-        return stage.knows_shape and is_known and stage.visits(other)
+    def _covers(self, other: LinearModel) -> bool:
+        """Tell whether another peak lies among this emulator's draws, and is predicted by it."""
+        local = self.tuned_best()
+        error_here, error_there = (
+            emulated_log_density(local.surrogate, model.position) - model.height
+            for model in (self.peak.model, other)
+        )
+        is_predicted = abs(error_there - error_here) < _MAX_ERROR_AT_OTHER_PEAK
+        # An emulator that is poor everywhere is not held to that.
+        if local.is_trusted and not is_predicted:
+            return False
+        return local.is_informative and local.visits(other)
 
 
 def train_emulators(
     budget: Budget,
     peaks: list[Peak],
-    searched: LinearModel,
+    search_optimum: LinearModel,
     trainer_for: Callable[[LinearModel], Trainer],
-    is_enough: Callable[[Stage], bool],
+    is_good_enough: Callable[[Stage], bool],
 ) -> Modes:
-    """Return the modes to sample. They have no emulators if one that matters could not be fitted.
+    """Train an emulator for each peak that the emulator of a heavier peak does not serve.
 
-    A peak gets an emulator of its own unless that of a weightier peak reaches it.
+    Args:
+        budget: Pays for the training runs.
+        peaks: The places where mass lies, the heaviest first.
+        search_optimum: The best optimum of the search, which no mild prior has moved.
+        trainer_for: Makes the trainer of a peak.
+        is_good_enough: Tells whether an emulator needs no more training.
+
+    Returns:
+        The modes to sample. They have no emulators if one that matters could not be fitted.
     """
-    courses: list[_Course] = []
+    trainings: list[_PeakTraining] = []
     with budget.stage("Training where the posterior lies"):
         for peak in peaks:
-            is_served = (own.can_spare(peak) or own.reaches(peak.model) for own in courses)
-            if len(courses) == MOST_PEAKS or any(is_served):
+            if len(trainings) == MAX_PEAKS or any(earlier.serves(peak) for earlier in trainings):
                 continue
-            kin = [own.model.position for own in peaks if own.mode == peak.mode and own is not peak]
-            trainer, known = trainer_for(peak.model), np.array([peak.model.position, *kin])
-            rounds = trainer.rounds(_guess(peak.model, searched), known)
-            course = _Course(peak, trainer, known, rounds)
-            while not (course.is_over or (course.stages and course.best.is_trusted)):
-                course.advance()
+            training = _begin_training(peak, peaks, search_optimum, trainer_for(peak.model))
+            training.train_until_trusted()
             # A light mode that cannot be emulated would only draw proposals away from the rest.
-            is_light = bool(courses) and peak.mass < MISSED_SHARE
-            if course.stages and (course.best.is_trusted or not is_light):
-                courses.append(course)
-            elif not courses or not (is_light or budget.is_capped):
-                return Modes.of(peaks[:MOST_PEAKS], [])
-        while wanting := [own for own in courses if not (own.is_over or is_enough(own.best))]:
-            max(wanting, key=lambda own: own.best.error).advance()
-        courses.sort(key=lambda own: -own.peak.mass)
-        return Modes.of([own.peak for own in courses], [own.frozen for own in courses])
+            is_light = bool(trainings) and peak.mass < MISSED_SHARE
+            if training.emulators and (training.best.is_trusted or not is_light):
+                trainings.append(training)
+            elif not trainings or not (is_light or budget.is_capped):
+                return Modes.of(peaks[:MAX_PEAKS], [])
+        _improve_worst_in_turn(trainings, is_good_enough)
+        trainings.sort(key=lambda training: -training.peak.mass)
+        return Modes.of(
+            [training.peak for training in trainings],
+            [training.tuned_best() for training in trainings],
+        )
 
 
-def _guess(peak: LinearModel, searched: LinearModel) -> Region:
-    """Where it will serve, begin round the search's own optimum: no mild prior moves that."""
-    own, plain = (model.region().leading(peak.fit.point.size) for model in (peak, searched))
-    draws = own.spread(256 + 8 * own.centre.size, 1.0, np.random.default_rng(0))
-    growth = np.linalg.slogdet(plain.covariance)[1] - np.linalg.slogdet(own.covariance)[1]
-    return plain if growth < own.centre.size and plain.covers(draws, 1.3) else own
+def _begin_training(
+    peak: Peak, peaks: list[Peak], search_optimum: LinearModel, trainer: Trainer
+) -> _PeakTraining:
+    """Set up the training of one of the peaks, without yet making a solve."""
+    same_mode = [other for other in peaks if other.mode == peak.mode and other is not peak]
+    mode_positions = np.array([member.model.position for member in (peak, *same_mode)])
+    rounds = trainer.rounds(_first_region(peak.model, search_optimum), mode_positions)
+    return _PeakTraining(peak, trainer, mode_positions, rounds)
+
+
+def _improve_worst_in_turn(
+    trainings: list[_PeakTraining], is_good_enough: Callable[[Stage], bool]
+) -> None:
+    """Give the emulator with the largest error another round, until none needs or can have one."""
+    while True:
+        unfinished = [
+            training
+            for training in trainings
+            if not (training.is_over or is_good_enough(training.best))
+        ]
+        if not unfinished:
+            return
+        max(unfinished, key=lambda training: training.best.error).run_round()
+
+
+def _first_region(peak: LinearModel, search_optimum: LinearModel) -> Region:
+    """Choose the region that the first training runs of a peak fill.
+
+    That of the search's optimum is taken if it covers the peak's, and its variance is on average
+    under e times as large. No mild prior moves it, so an inference with another reuses the runs.
+    """
+    count = peak.fit.point.size
+    of_peak, of_search = peak.region().leading(count), search_optimum.region().leading(count)
+    draws = of_peak.spread(moment_sample_size(count), 1.0, np.random.default_rng(0))
+    log_determinant_ratio = (
+        np.linalg.slogdet(of_search.covariance)[1] - np.linalg.slogdet(of_peak.covariance)[1]
+    )
+    if log_determinant_ratio < count and of_search.covers(draws, _GUESS_INFLATION):
+        return of_search
+    return of_peak

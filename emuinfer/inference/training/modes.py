@@ -1,4 +1,4 @@
-"""The peaks that chains visit, as samplers need them."""
+"""The peaks that the chains visit, with their mixture, their emulators and their starts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,56 +12,75 @@ from emuinfer.inference.posterior.mixture import Mixture
 from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.stage import Stage
 
-MISSED_SHARE = 0.01  # of the posterior, which is enough to move a 95% interval
-MOST_PEAKS = 12
-_DISPERSION = 2.0  # of the starts, relative to the posterior's approximate width
+MISSED_SHARE = 0.01  # the least share of the posterior that matters: it can move a 95% interval
+MAX_PEAKS = 12  # a judgement: each peak that is sampled costs the training of an emulator
+
+# The rest are judgements too. Wider starts make R-hat a sterner test, and the warm-up less ample.
+_START_DISPERSION = 2.0  # relative to the posterior's approximate width
+_DISPERSION_DECAY = 0.7  # from one try at a start to the next
 _START_TRIES = 30
-_FAR_BELOW = 2.5  # in log density, for each coordinate
+_TRIES_FROM_PILOT = 7  # that come before those, where there is an emulator
+# In d coordinates, a start may lie 2.5 (d + 4) below its peak in log density. A normal draw that is
+# dispersed as above lies 2 d below on average.
+_MAX_FALL_PER_COORDINATE, _EXTRA_COORDINATES = 2.5, 4
+_DRAWS_PER_COORDINATE = 4  # distinct ones that are needed to estimate a region
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Some peaks, each with its component of the mixture and, if there are any, its emulator."""
+    """Some peaks, the heaviest first, each with its component of the mixture.
+
+    Either every peak has a local emulator, or none has.
+    """
 
     peaks: list[Peak]
     mixture: Mixture
     stages: list[Stage]
 
     @classmethod
-    def of(cls, peaks: list[Peak], stages: list[Stage]) -> "Modes":
-        """A pilot that strayed to a weightier peak charts its own only by the draws that stayed."""
+    def of(cls, peaks: list[Peak], emulators: list[Stage]) -> "Modes":
+        """Build the mixture from each pilot's draws, or else from the normal approximations.
+
+        If a pilot strayed to a heavier peak, only the draws that stayed describe its own.
+        """
         regions = [
-            stage.pilot.region if stage and stage.knows_shape else peak.model.region()
-            for peak, stage in zip_longest(peaks, stages)
+            local.pilot.region if local and local.is_informative else peak.model.region()
+            for peak, local in zip_longest(peaks, emulators)
         ]
         masses = np.array([peak.mass for peak in peaks])
-        for number, stage in enumerate(stages):
-            if any(stage.visits(weightier.model) for weightier in peaks[:number]):
-                regions[number] = peaks[number].model.region()
-                own = stage.starts[Mixture(regions, masses).owners(stage.starts) == number]
-                if len(np.unique(own, axis=0)) > 4 * own.shape[1]:
-                    regions[number] = regions[number].matching(own)
-        return cls(peaks, Mixture(regions, masses), stages)
+        for mode, local in enumerate(emulators):
+            if any(local.visits(heavier.model) for heavier in peaks[:mode]):
+                regions[mode] = peaks[mode].model.region()
+                labels = Mixture(regions, masses).owners(local.dispersed_draws)
+                stayed = local.dispersed_draws[labels == mode]
+                if len(np.unique(stayed, axis=0)) > _DRAWS_PER_COORDINATE * stayed.shape[1]:
+                    regions[mode] = regions[mode].fitted_to(stayed)
+        return cls(peaks, Mixture(regions, masses), emulators)
 
     @property
     def posterior(self) -> Posterior:
+        """The posterior whose modes these are."""
         return self.peaks[0].model.posterior
 
-    def starts(self, chain: int, rng: np.random.Generator) -> tuple[Iterator[Floats], float]:
-        """Return ever safer places for a chain to start, and the least density that will do.
+    def starting_positions(
+        self, chain_number: int, rng: np.random.Generator
+    ) -> tuple[Iterator[Floats], float]:
+        """Return ever safer positions for a chain to start, and the least log density that will do.
 
-        The first lie more widely than its mode does. They may miss it where the simulator fails,
-        and off a curved ridge.
+        The first are spread more widely than the chain's mode. They may miss it where the simulator
+        fails, and off a curved ridge. The last is the peak itself.
         """
-        number = self.mixture.starting_mode(chain)
-        peak, stages = self.peaks[number].model, self.stages[number : number + 1]
+        mode = self.mixture.starting_mode(chain_number)
+        peak = self.peaks[mode].model
         region = peak.region()
 
-        def places() -> Iterator[Floats]:
-            for starts in (stage.starts for stage in stages if stage.knows_shape):
-                yield from starts[rng.integers(len(starts), size=_START_TRIES // 4)]
-            for dispersion in _DISPERSION * 0.7 ** np.arange(_START_TRIES):
+        def candidates() -> Iterator[Floats]:
+            if self.stages and self.stages[mode].is_informative:
+                draws = self.stages[mode].dispersed_draws
+                yield from draws[rng.integers(len(draws), size=_TRIES_FROM_PILOT)]
+            for dispersion in _START_DISPERSION * _DISPERSION_DECAY ** np.arange(_START_TRIES):
                 yield region.spread(1, dispersion, rng)[0]
             yield region.centre
 
-        return places(), peak.height - _FAR_BELOW * (self.posterior.dimension + 4)
+        max_fall = _MAX_FALL_PER_COORDINATE * (self.posterior.dimension + _EXTRA_COORDINATES)
+        return candidates(), peak.height - max_fall

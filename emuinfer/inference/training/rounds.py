@@ -1,6 +1,8 @@
-"""One round of training round one peak: fit, explore, choose, solve and test.
+"""The rounds of training of one peak's emulator.
 
-Each batch first tests the emulator, and then joins it in the next round.
+A round fits an emulator to the runs nearby, explores its widened posterior with a pilot chain,
+chooses a batch from the pilot's draws, and solves it. The batch first tests the emulator, and then
+joins it in the next round.
 """
 
 from collections import Counter
@@ -17,6 +19,7 @@ from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
 from emuinfer.emulation.process import MANY, trend_size
 from emuinfer.emulation.whitening import farthest
 from emuinfer.inference.budget import Budget
+from emuinfer.inference.posterior.exact import HUGE
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.pilot import run_pilot
@@ -31,19 +34,42 @@ from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.stage import Stage, log_likelihood_errors
 from emuinfer.problems.simulator import Runs
 
+# All of these numbers are judgements.
+
 # Batches are spread more widely than the posterior. Tested on its own draws alone, an emulator that
-# is too low in a tail would never be caught there.
+# is too low in a tail would never be caught there. Wider batches leave fewer runs in the bulk.
 _INFLATION = 1.5
-_LEAST_CHECKS = 6
-_FAR = 4.0  # times the typical radius of a batch; a run beyond it would only stiffen the fit
-_MISSED = 5.0  # fall in log density for each coordinate; a normal distribution's draws have 0.5
-_REFUSED = 2.0  # an error in log-likelihood
-_MOST_RUNS = 3600  # beyond them a fit costs more than the solves that it saves
+_FULLY_INFLATED_DIMENSION = 8  # beyond it, a little widening already moves every draw off the bulk
+
+_FIRST_BATCH_SHARE = 0.75  # of the training runs that are left, so that some remain for a test
+_CANDIDATES_PER_RUN = 8  # draws of the pilot, from which a batch is chosen
+_MIN_TEST_RUNS = 6  # typical draws in a batch
+_MIN_RUNS_FOR_ERROR = 3  # solved runs, with fewer of which the error is not measured
+_MAX_RUNS = 3600  # beyond them a fit costs more than the solves that it saves
+
+_MAX_RADIUS = 4.0  # times the typical radius of a batch; a run beyond it would only stiffen the fit
+_RUNS_PER_TREND_TERM = 3  # that a quadratic trend needs
+
+# A posterior is called curved if the median draw of its normal approximation lies so far below the
+# peak in log density, for each coordinate. For a normal posterior that would be 0.5.
+_CURVED_FALL = 5.0
+_CURVATURE_DRAWS = 64
+
+# An emulated log-likelihood that is too high by this much is nearly always refused.
+_REFUSED_ERROR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Trainer:
-    """Its generator does not follow the chains' seed, so that another seed reuses its runs."""
+    """The trainer of the local emulator round one peak.
+
+    Attributes:
+        budget: Pays for the runs, and holds those of the search.
+        peak: The peak, with its normal approximation.
+        settings: The user's choices.
+        kernel: The kernel of the Gaussian process, if a design study has chosen it.
+        rng: A generator that ignores the chains' seed, so that another seed reuses the runs.
+    """
 
     budget: Budget
     peak: LinearModel
@@ -51,140 +77,216 @@ class Trainer:
     kernel: str | None
     rng: np.random.Generator
 
-    def rounds(self, guess: Region, known: Floats) -> Iterator[Stage]:
-        """Yield ever better emulators, each with a pilot on its widened posterior.
+    def rounds(self, first_region: Region, mode_positions: Floats) -> Iterator[Stage]:
+        """Yield ever better emulators, each tested, and with a pilot on its widened posterior.
 
-        The first runs fill the region that is the `guess`. `known` are positions in the mode.
+        They end when the budget has too few runs left for a test, or when a fit fails.
+
+        Args:
+            first_region: The region of the parameters that the first batch fills.
+            mode_positions: Positions that surely lie in the peak's mode, its own first.
         """
-        budget, size = self.budget, self.peak.posterior.parameters
-        region, pilot, inflation = self.peak.region(), None, self._inflation
+        budget, inflation = self.budget, self._inflation
+        region = self.peak.region()
         region = replace(region, covariance=inflation**2 * region.covariance)
-        count = int(min(budget.effort.first_batch, 0.75 * budget.training_room))
-        made = budget.train(guess.spread(count, 2 * inflation - 1, self.rng))
-        while stage := self._fit(self._nearby(made, region), made, region, known, pilot):
-            growth = budget.effort.growth * (pilot is not None or budget.is_capped)
-            count = max(budget.effort.least_batch, int(growth * len(made)))
-            positions = self._choose(stage, count, guess if pilot is None else None)
-            room = min(budget.room, budget.training_room, _MOST_RUNS - len(made))
-            positions = positions[: int(min(count, room))]
-            if len(positions) < min(_LEAST_CHECKS, 3 if pilot is None else count):
-                yield from [stage] * (pilot is None)
+        count = int(min(budget.effort.first_batch, _FIRST_BATCH_SHARE * budget.training_remaining))
+        # The first region is only a guess, so its batch is widened twice as much.
+        training_runs = budget.train(first_region.spread(count, 2 * inflation - 1, self.rng))
+        pilot = None
+        while local := self._fit(training_runs, region, mode_positions, pilot):
+            is_first_round = pilot is None
+            count = self._batch_size(len(training_runs), is_first_round)
+            positions = self._choose_batch(local, count, first_region if is_first_round else None)
+            allowed = min(
+                budget.remaining, budget.training_remaining, _MAX_RUNS - len(training_runs)
+            )
+            positions = positions[: int(min(count, allowed))]
+            if is_first_round and len(positions) < _MIN_RUNS_FOR_ERROR:
+                yield local  # untested, since there is no other
                 return
-            made += (check := budget.train(positions[:, :size]))
-            yield self._tested(replace(stage, runs=made), positions, check)
-            pilot, region = stage.pilot, stage.pilot.region
+            if not is_first_round and len(positions) < min(_MIN_TEST_RUNS, count):
+                return
+            batch = budget.train(positions[:, : self.peak.posterior.parameters])
+            training_runs += batch
+            yield self._test(replace(local, runs=training_runs), positions, batch)
+            pilot, region = local.pilot, local.pilot.region
 
-    def frozen(self, stage: Stage, known: Floats) -> Stage:
-        """Tune the move on the emulated posterior itself, for the chains."""
-        earlier = stage.pilot
-        pilot = run_pilot(stage.surrogate, known, earlier.region, self.settings, self.rng, earlier)
-        return replace(stage, pilot=pilot)
+    def tune_for_chains(self, local: Stage, mode_positions: Floats) -> Stage:
+        """Run the pilot again, on the emulated posterior itself and not on a widened one."""
+        earlier = local.pilot
+        pilot = run_pilot(
+            local.surrogate, mode_positions, earlier.region, self.settings, self.rng, earlier
+        )
+        return replace(local, pilot=pilot)
 
     @property
     def _inflation(self) -> float:
-        """In many dimensions a little widening already moves every draw out of the posterior."""
-        return 1 + (_INFLATION - 1) * min(8 / self.peak.posterior.dimension, 1)
+        """The factor by which batches are wider than the posterior."""
+        share = min(_FULLY_INFLATED_DIMENSION / self.peak.posterior.dimension, 1)
+        return 1 + (_INFLATION - 1) * share
 
-    def _is_bent(self, surrogate: Surrogate) -> bool:
-        """Tell whether the posterior is so thin and curved that its own tangent misses it."""
-        tangent = self.peak.region().spread(64, 1.0, np.random.default_rng(0))
-        heights = emulated_log_densities(surrogate, np.vstack([self.peak.position, tangent]))
-        return bool(heights[0] - np.median(heights[1:]) > _MISSED * tangent.shape[1])
+    def _widened(self, surrogate: Surrogate) -> Surrogate:
+        return widened(surrogate, self._inflation, self.peak.height)
 
-    def _nearby(self, made: Runs, region: Region) -> Runs:
-        """Return the runs round a region, with the newest first, since those tune the kernel."""
-        space, own = self.peak.posterior.problem.space, set(map(bytes, made.thetas))
-        others = self.budget.runs[np.array([bytes(t) not in own for t in self.budget.runs.thetas])]
-        region, limit = region.leading(len(space)), _FAR * np.sqrt(len(space))
-        nearest, least = np.argsort(region.radius(space.to_unit(others.thetas))), 2 * len(space) + 2
-        others = others[nearest[: len(made) + least]]
-        runs = (made[::-1] + others)[:MAX_TRAINING_POINTS]
-        radii = region.radius(space.to_unit(runs.thetas))
-        return runs[radii <= np.sort(radii[runs.solved])[:least].max(initial=limit)]
+    def _batch_size(self, runs_so_far: int, is_first_round: bool) -> int:
+        """Return the size of the next batch. Without a cap, a small first test often suffices."""
+        effort = self.budget.effort
+        if is_first_round and not self.budget.is_capped:
+            return effort.min_batch
+        return max(effort.min_batch, int(effort.batch_growth * runs_so_far))
 
     def _fit(
-        self, runs: Runs, made: Runs, region: Region, known: Floats, earlier: Pilot | None
+        self, training_runs: Runs, region: Region, mode_positions: Floats, earlier: Pilot | None
     ) -> Stage | None:
-        peak, evaluator, target = self.peak, self.budget.evaluator, self.settings.emulator
-        size, count = peak.posterior.parameters, int(runs.solved.sum())
-        # In many dimensions a smoother kernel swings wildly between the sparse runs of a tail.
-        kernel = self.kernel or ("rbf" if size <= MANY else "matern52")
-
-        def fit(target: str) -> Emulator:
-            return fit_emulator(
-                evaluator.problem, runs, target, kernel, evaluator.store.folder,
-                standardise=peak.standardise, curved=made.solved.sum() >= 3 * trend_size(size, 2),
-                generalised=peak.generalised_rss() if target == "rss" else None,
-            )  # fmt: skip
-
-        if count < MIN_RUNS:
+        """Fit an emulator to the runs round a region, and run its pilot. Return None on failure."""
+        peak = self.peak
+        runs = self._runs_near(region, training_runs)
+        if runs.solved.sum() < MIN_RUNS:
             return None
+        quadratic_terms = trend_size(peak.posterior.parameters, 2)
+        is_quadratic = training_runs.solved.sum() >= _RUNS_PER_TREND_TERM * quadratic_terms
         try:
-            emulator = fit(target)
-            waveform = emulator if target == "waveform" else fit("waveform")
-            highest = peak.posterior.noise.log_marginal(peak.fit.residual, peak.position)
-            surrogate = build_surrogate(peak.posterior, emulator, highest)
-            wide = widened(surrogate, self._inflation, peak.height)
-            rng, is_bent = self.rng.spawn(1)[0], self._is_bent(surrogate)
-            pilot = run_pilot(wide, known, region, self.settings, rng, earlier, is_bent)
+            emulator = waveform = self._fit_emulator(runs, self.settings.emulator, is_quadratic)
+            if self.settings.emulator != "waveform":
+                waveform = self._fit_emulator(runs, "waveform", is_quadratic)
+            at_peak = peak.posterior.noise.log_marginal(peak.fit.residual, peak.position)
+            surrogate = build_surrogate(peak.posterior, emulator, at_peak)
+            pilot = run_pilot(
+                self._widened(surrogate),
+                mode_positions,
+                region,
+                self.settings,
+                self.rng.spawn(1)[0],
+                earlier,
+                self._is_curved(surrogate),
+            )
         except np.linalg.LinAlgError:
             return None
-        return Stage(emulator, waveform, surrogate, pilot, pilot.draws, runs, made)
+        return Stage(emulator, waveform, surrogate, pilot, pilot.draws, runs, training_runs)
 
-    def _choose(self, stage: Stage, count: int, guess: Region | None) -> Floats:
-        """Return some typical draws, and then as many of those that the emulator knows least.
+    def _fit_emulator(self, runs: Runs, target: str, is_quadratic: bool) -> Emulator:
+        """Fit a Gaussian process to the "waveform" or the "rss", in units of the peak's noise."""
+        kernel = self.kernel
+        if not kernel:
+            # In many dimensions a smoother kernel swings wildly between the sparse runs of a tail.
+            kernel = "rbf" if self.peak.posterior.parameters <= MANY else "matern52"
+        evaluator = self.budget.evaluator
+        return fit_emulator(
+            evaluator.problem,
+            runs,
+            target,
+            kernel,
+            evaluator.store.folder,
+            standardise=self.peak.standardise,
+            curved=is_quadratic,
+            generalised=self.peak.generalised_rss() if target == "rss" else None,
+        )
 
-        If the posterior lies where it was guessed to, the guess gives them all. That depends on no
-        mild prior, so a run with another reuses them.
+    def _runs_near(self, region: Region, training_runs: Runs) -> Runs:
+        """Select the runs round a region, from this peak's training and from all other runs.
+
+        The newest come first, since the first runs tune the kernel. Enough solved runs for a fit
+        are taken however far they lie.
         """
-        draws, size, rng = stage.pilot.draws, self.peak.posterior.parameters, self.rng.spawn(1)[0]
-        chosen, typical = draws[rng.choice(len(draws), 8 * count)], max(count // 2, _LEAST_CHECKS)
-        if guess and guess.covers(draws[:, :size], _INFLATION * self._inflation):
-            chosen[:count, :size] = guess.spread(count, self._inflation, self.rng)
-            return chosen[:count]
-        rows = list(range(count))
-        if size <= MANY:  # among more, the least known draws are merely the farthest out
-            # The predictive variance grows with the distance, in length scales, to the nearest run.
-            scales, space = stage.emulator.process.transform.T, stage.emulator.space
-            taken = np.vstack([space.to_unit(stage.fitted.thetas), chosen[:typical, :size]])
-            rows[typical:] = farthest(chosen[:, :size] @ scales, taken @ scales, count - typical)
-        return self._distinct(stage, chosen[rows], rng)
+        space = self.peak.posterior.problem.space
+        region = region.leading(len(space))
+        min_solved = min_training_runs(len(space))
 
-    def _distinct(self, stage: Stage, positions: Floats, rng: np.random.Generator) -> Floats:
-        """A pilot has few draws, so those that were picked twice move on."""
-        wide, seen = widened(stage.surrogate, self._inflation, self.peak.height), set[bytes]()
+        training_thetas = set(map(bytes, training_runs.thetas))
+        all_runs = self.budget.runs
+        others = all_runs[np.array([bytes(row) not in training_thetas for row in all_runs.thetas])]
+        by_distance = np.argsort(region.radius(space.to_unit(others.thetas)))
+        others = others[by_distance[: len(training_runs) + min_solved]]
+
+        runs = (training_runs[::-1] + others)[:MAX_TRAINING_POINTS]
+        radii = region.radius(space.to_unit(runs.thetas))
+        nearest_solved = np.sort(radii[runs.solved])[:min_solved]
+        return runs[radii <= nearest_solved.max(initial=_MAX_RADIUS * np.sqrt(len(space)))]
+
+    def _is_curved(self, surrogate: Surrogate) -> bool:
+        """Tell whether the posterior is so thin and curved that its normal approximation misses."""
+        draws = self.peak.region().spread(_CURVATURE_DRAWS, 1.0, np.random.default_rng(0))
+        log_densities = emulated_log_densities(surrogate, np.vstack([self.peak.position, draws]))
+        fall = log_densities[0] - np.median(log_densities[1:])
+        return bool(fall > _CURVED_FALL * draws.shape[1])
+
+    def _choose_batch(self, local: Stage, count: int, first_region: Region | None) -> Floats:
+        """Return some typical draws of the pilot, and then as many that the emulator knows least.
+
+        If the posterior lies within the `first_region`, that gives all of the batch instead. It
+        depends on no mild prior, so an inference with another prior reuses the runs.
+        """
+        draws, parameter_count = local.pilot.draws, self.peak.posterior.parameters
+        rng = self.rng.spawn(1)[0]
+        candidates = draws[rng.choice(len(draws), _CANDIDATES_PER_RUN * count)]
+        points = candidates[:, :parameter_count]  # a view
+        allowance = _INFLATION * self._inflation
+        if first_region and first_region.covers(draws[:, :parameter_count], allowance):
+            points[:count] = first_region.spread(count, self._inflation, self.rng)
+            return candidates[:count]
+        rows = list(range(count))
+        if parameter_count <= MANY:  # among more, the least known draws are merely the farthest out
+            typical_count = max(count // 2, _MIN_TEST_RUNS)
+            fitted_points = local.emulator.space.to_unit(local.fitted.thetas)
+            taken = np.vstack([fitted_points, points[:typical_count]])
+            # The predictive variance grows with the distance, in length scales, to the nearest run.
+            scales = local.emulator.process.transform.T
+            rows[typical_count:] = farthest(points @ scales, taken @ scales, count - typical_count)
+        return self._make_distinct(local, candidates[rows], rng)
+
+    def _make_distinct(self, local: Stage, positions: Floats, rng: np.random.Generator) -> Floats:
+        """Move on any draw that was picked twice, as a pilot has few. Drop any that stays put."""
+        wide = self._widened(local.surrogate)
+        seen: set[bytes] = set()
         for position in positions:
             if bytes(position) in seen:
-                position[:] = stage.pilot.move.propose(wide, position.copy(), rng, Counter())[0]
+                position[:], _ = local.pilot.move.propose(wide, position.copy(), rng, Counter())
             seen.add(bytes(position))
-        return positions[np.sort(np.unique(positions, axis=0, return_index=True)[1])]
+        _, first_rows = np.unique(positions, axis=0, return_index=True)
+        return positions[np.sort(first_rows)]
 
-    def _tested(self, stage: Stage, positions: Floats, check: Runs) -> Stage:
-        """Measure the error's sd over the posterior; a constant error cancels in every ratio.
+    def _test(self, local: Stage, positions: Floats, batch: Runs) -> Stage:
+        """Measure an emulator's error, and its share of failures, on a batch that it has not seen.
 
-        Each run is weighed by the greater of its exact and its emulated density, over the widened
-        one that it was drawn from. So a tail that the emulator hides counts in full.
+        The batch was drawn from the widened posterior, so its runs get importance weights.
         """
-        posterior, surrogate, solved = self.peak.posterior, stage.surrogate, check.solved
-        wide = widened(surrogate, self._inflation, self.peak.height)
-        logs = np.subtract(*(emulated_log_densities(own, positions) for own in (surrogate, wide)))
-        failing = (softmax(logs) @ ~solved * len(check) + 1) / (len(check) + 2)  # Laplace's rule
-        stage = replace(stage, failing=failing * (not (stage.fitted.solved.all() and solved.all())))
-        if solved.sum() < _LEAST_CHECKS // 2:
-            return stage
-        residuals = posterior.problem.observations - check.successes().outputs
+        posterior, surrogate, solved = self.peak.posterior, local.surrogate, batch.solved
+        log_weights = emulated_log_densities(surrogate, positions)
+        log_weights -= emulated_log_densities(self._widened(surrogate), positions)
+        if not (local.fitted.solved.all() and solved.all()):
+            failures = softmax(log_weights) @ ~solved * len(batch)
+            local = replace(local, failing=(failures + 1) / (len(batch) + 2))  # Laplace's rule
+        if solved.sum() < _MIN_RUNS_FOR_ERROR:
+            return local
+
+        residuals = posterior.problem.observations - batch.successes().outputs
         # More runs cannot mend what the compression of a long series loses, so that is left out.
-        whole = build_surrogate(posterior, stage.emulator, surrogate.peak, compressed=False)
-        errors = log_likelihood_errors(posterior, whole, positions[solved], residuals)
-        errors = np.nan_to_num(errors - np.median(errors), nan=1e100).clip(-1e100, 1e100)
-        logs = logs[solved] + (-errors).clip(min=0)
-        # Several runs share the greatest weight, so that no single one decides.
-        weights = softmax(np.minimum(logs, np.sort(logs)[-int(1 + np.sqrt(logs.size + 1))]))
-        # A proposal that is far too high is only refused, however high it is.
-        errors = errors.clip(max=_REFUSED + np.quantile(errors, 0.75))
-        return replace(
-            stage,
-            error=float(np.sqrt(np.cov(errors, aweights=weights))),
-            checks=float(1 / (weights @ weights)),
-            accuracy=measure_accuracy(stage.emulator, posterior.problem, check),
+        uncompressed = build_surrogate(
+            posterior, local.emulator, surrogate.max_log_likelihood, compressed=False
         )
+        errors = log_likelihood_errors(posterior, uncompressed, positions[solved], residuals)
+        error, effective_runs = _error_sd(errors, log_weights[solved])
+        accuracy = measure_accuracy(local.emulator, posterior.problem, batch)
+        return replace(local, error=error, checks=effective_runs, accuracy=accuracy)
+
+
+def min_training_runs(parameter_count: int) -> int:
+    """Return the fewest runs that start a local emulator: twice the terms of a linear trend."""
+    return 2 * parameter_count + 2
+
+
+def _error_sd(errors: Floats, log_weights: Floats) -> tuple[float, float]:
+    """Return the weighted sd of some errors in log-likelihood, and their effective number.
+
+    A constant error cancels in every ratio, so only the sd matters. The `log_weights` are those of
+    the emulated posterior. Where the exact density is higher, that is taken instead, so that a tail
+    which the emulator hides counts in full.
+    """
+    errors = np.nan_to_num(errors - np.median(errors), nan=HUGE).clip(-HUGE, HUGE)
+    log_weights = log_weights + (-errors).clip(min=0)
+    # About √n runs share the greatest weight, so that no single one decides.
+    greatest = np.sort(log_weights)[-int(1 + np.sqrt(log_weights.size + 1))]
+    weights = softmax(np.minimum(log_weights, greatest))
+    # A proposal that is far too high is only refused, however far above the upper quartile it is.
+    errors = errors.clip(max=_REFUSED_ERROR + np.quantile(errors, 0.75))
+    return float(np.sqrt(np.cov(errors, aweights=weights))), float(1 / (weights @ weights))

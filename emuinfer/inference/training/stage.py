@@ -1,4 +1,4 @@
-"""An emulator of one mode, and how its error is measured."""
+"""The local emulator of one peak, and the measure of its error."""
 
 from dataclasses import dataclass
 
@@ -7,39 +7,58 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.proposals.move import Pilot
-from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_density
+from emuinfer.inference.proposals.surrogate import (
+    Surrogate,
+    emulated_log_density,
+    without_feasibility,
+)
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.simulator import Runs
 
-# Sds of the error in log-likelihood. At the first, two thirds of the corrections are accepted. At
-# the second, the emulator says less of the posterior than the peak's own curvature does.
-TRUSTED_ERROR, _MISLEADING_ERROR = 0.6, 30.0
-_NOTABLY_HIDDEN = 0.025  # of the mass, which is all that lies beyond one end of a 95% interval
+# These two are sds of the error in log-likelihood.
+TRUSTED_ERROR = 0.6  # at which two thirds of the corrections are accepted
+_MISLEADING_ERROR = 30.0  # at which an emulator says less than the peak's own curvature does
+_NOTABLE_HIDDEN_MASS = 0.025  # all that lies beyond one end of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A frozen emulator, with its tuned move and its error on fresh runs."""
+    """A frozen local emulator, with its tuned move and its error on fresh runs.
 
-    emulator: Emulator  # the one that is sampled
+    Attributes:
+        emulator: The emulator that is sampled, of the waveform or of the RSS.
+        waveform: An emulator of the waveform, which may be the same one.
+        surrogate: The emulated posterior.
+        pilot: Draws from that, and the move that they have tuned.
+        dispersed_draws: Positions that follow the posterior's shape, but are spread more widely.
+        fitted: The runs that it was fitted to.
+        runs: All the runs that its training asked for, those of its tests included.
+        error: The sd of its error in log-likelihood, which is infinite if it was not measured.
+        checks: The effective number of runs that measured the error.
+        accuracy: The error of its outputs on those runs.
+        failing: The share of its draws at which the simulator may fail.
+        hidden: The share of the mass that it all but never proposes, if that was tested.
+    """
+
+    emulator: Emulator
     waveform: Emulator
     surrogate: Surrogate
     pilot: Pilot
-    starts: Floats  # positions that are spread more widely than the posterior, and follow its shape
-    fitted: Runs  # what it was fitted to
-    runs: Runs  # all that its training asked for, checks included
-    error: float = np.inf  # sd of the error in log-likelihood; infinite if it was not measured
-    checks: float = 0.0  # the effective number of runs that measured it
+    dispersed_draws: Floats
+    fitted: Runs
+    runs: Runs
+    error: float = np.inf
+    checks: float = 0.0
     accuracy: Accuracy | None = None
-    failing: float = 0.0  # the share of its draws at which the simulator may fail
-    hidden: float = 0.0  # the share of the mass that it all but never proposes, if that was tested
+    failing: float = 0.0
+    hidden: float = 0.0
 
     @property
     def hides_mass(self) -> bool:
-        """Whether chains need steps that owe nothing to it, to reach all of the posterior."""
-        return self.hidden > _NOTABLY_HIDDEN
+        """Whether chains need steps that do without it, to reach all of the posterior."""
+        return self.hidden > _NOTABLE_HIDDEN_MASS
 
     @property
     def is_trusted(self) -> bool:
@@ -47,26 +66,29 @@ class Stage:
         return self.error <= TRUSTED_ERROR and not self.hides_mass
 
     @property
-    def knows_shape(self) -> bool:
-        """Whether its posterior says more of the true one than the peak does."""
+    def is_informative(self) -> bool:
+        """Whether its posterior says more of the true one than the normal approximation does."""
         return self.error <= _MISLEADING_ERROR
 
     def visits(self, peak: LinearModel) -> bool:
-        """Tell whether any of its draws lie as near to a peak as the peak's own would."""
-        size = peak.fit.point.size
-        radii = peak.region().leading(size).radius(self.pilot.draws[:, :size])
-        return bool(radii.min() < np.sqrt(size) + 1)
+        """Tell whether any of its draws lie as near to a peak as the peak's own draws would.
+
+        In d coordinates, those lie about √d sds from the peak. One more sd is allowed.
+        """
+        count = peak.fit.point.size
+        radii = peak.region().leading(count).radius(self.pilot.draws[:, :count])
+        return bool(radii.min() < np.sqrt(count) + 1)
 
 
 def log_likelihood_errors(
     posterior: Posterior, surrogate: Surrogate, positions: Floats, residuals: Floats
 ) -> Floats:
     """Return the emulated log-likelihood less the exact one, at positions that were solved."""
-    smooth = surrogate._replace(border=surrogate.border._replace(coefficients=np.empty(0)))
+    surrogate = without_feasibility(surrogate)
     return np.array(
         [
-            emulated_log_density(smooth, position)
-            - posterior.log_density(position, residual.clip(-1e100, 1e100))
+            emulated_log_density(surrogate, position)
+            - posterior.log_density(position, residual.clip(-HUGE, HUGE))
             for position, residual in zip(positions, residuals, strict=True)
         ]
     )

@@ -1,0 +1,133 @@
+"""A test for mass that an emulator hides, by solves at places where it says that there is none.
+
+The correction weighs only what the emulator proposes, and training tests it only there. Beside a
+jump in the outputs, or a border of failure that it has drawn too near, an emulator can fall away so
+steeply that part of the posterior is never proposed. So some of its draws are stretched away from
+their mean, each along one parameter, and solved where they land.
+
+A draw x of the emulated posterior q that is stretched by a factor s lands at a probe x′. Its
+importance weight is s p(x′) / q(x), where p is the exact posterior. The hidden mass is the mean of
+these weights, counting only the probes at which q is far below p.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emuinfer.core.arrays import Floats
+from emuinfer.emulation.process import MANY
+from emuinfer.inference.budget import Budget
+from emuinfer.inference.posterior.exact import HUGE, Posterior
+from emuinfer.inference.proposals.surrogate import emulated_log_densities
+from emuinfer.inference.training.modes import Modes
+from emuinfer.inference.training.stage import Stage
+from emuinfer.machinery.asking import Asking, together
+
+# The counts are judgements. More solves would measure a smaller hidden mass, in every inference.
+_PROBE_CANDIDATES = 4000  # stretched draws of each emulator, from which those to solve are picked
+_STRETCHES = (1.05, 4.0)  # the range of s
+_BASE_PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
+_CALIBRATION_SOLVES = 7  # at the emulator's own draws, which show its constant error
+_SUSPICIOUS_MASS = 0.005  # if the first probes find more than this, further ones measure it
+_CONFIRMATION_FACTOR = 5  # times as many probes
+# A place where the emulated density is too low by this much in its logarithm, beyond twice the
+# emulator's usual error, is proposed less than a tenth as often as it should be.
+_TOO_LOW = np.log(10)
+
+
+class _Probes(NamedTuple):
+    """Draws x of an emulated posterior, the positions x′ to which they are stretched, and s."""
+
+    origins: Floats
+    positions: Floats
+    stretches: Floats
+
+
+def measure_hidden_mass(modes: Modes, budget: Budget, spare_solves: float) -> Modes:
+    """Return the modes, with each emulator marked with the share of the mass that it hides.
+
+    Nothing is tested if that would take more than the `spare_solves`, or beyond MANY parameters,
+    where steps that do without the emulator could not find the mass either.
+    """
+    parameter_count = modes.posterior.parameters
+    first_count = _BASE_PROBES + _PROBES_PER_PARAMETER * parameter_count
+    affordable = spare_solves / len(modes.stages) - _CALIBRATION_SOLVES
+    if parameter_count > MANY or first_count > affordable:
+        return modes
+    counts = first_count, int(min(_CONFIRMATION_FACTOR * first_count, affordable))
+    with budget.stage("Testing the emulator beyond its own draws"):
+        tests = (_test_emulator(modes, local, budget, counts) for local in modes.stages)
+        emulators = budget.wait(together(tests))
+    budget.evaluator.save()
+    return replace(modes, stages=emulators)
+
+
+def _test_emulator(
+    modes: Modes, local: Stage, budget: Budget, probe_counts: tuple[int, int]
+) -> Asking[Stage]:
+    """Estimate the mass that one emulator hides, and return the emulator with that estimate.
+
+    The first of the `probe_counts` tells whether there may be any, and the second how much.
+    """
+    if not local.is_informative:  # the chains will not rely on it
+        return local
+    direction_count = 2 * modes.posterior.parameters
+    probes = _stretch_draws(local.pilot.draws, modes.posterior.parameters)
+    at_origins = emulated_log_densities(local.surrogate, probes.origins)
+    at_probes = np.max(
+        [emulated_log_densities(other.surrogate, probes.positions) for other in modes.stages],
+        axis=0,
+    )
+    margin = _TOO_LOW + 2 * local.error
+    suspects = np.flatnonzero(np.isfinite(at_probes) & (at_probes < at_origins - margin))
+    if not suspects.size:
+        return local
+
+    calibration = slice(_CALIBRATION_SOLVES)
+    for count in probe_counts:
+        rows = suspects[:count]
+        positions = np.vstack([probes.origins[calibration], probes.positions[rows]])
+        solved = yield from _exact_log_densities(budget, modes.posterior, positions)
+        # A constant error cancels in every ratio, and is taken out.
+        errors = (at_origins[calibration] - solved[calibration]).clip(max=HUGE)
+        exact = solved[_CALIBRATION_SOLVES:] + np.quantile(errors, 0.5, method="lower")
+        # A probe may land far above its origin, and would then stand for any amount of mass.
+        weights = probes.stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
+        is_hidden = exact > at_probes[rows] + margin
+        weights *= is_hidden * suspects.size / rows.size
+        # The probes of each direction give an estimate, which misses what they do not reach.
+        candidates_per_direction = _PROBE_CANDIDATES / direction_count
+        by_direction = np.bincount(rows % direction_count, weights) / candidates_per_direction
+        local = replace(local, hidden=float(by_direction.max()))
+        if local.hidden < _SUSPICIOUS_MASS:
+            break
+    return local
+
+
+def _exact_log_densities(budget: Budget, posterior: Posterior, positions: Floats) -> Asking[Floats]:
+    """Solve some positions in one round, and return the exact log density at each."""
+    runs = yield from budget.ask(positions[:, : posterior.parameters], for_training=False)
+    residuals = map(posterior.residual, runs.outputs)
+    return np.fromiter(map(posterior.log_density, positions, residuals), float)
+
+
+def _stretch_draws(draws: Floats, parameter_count: int) -> _Probes:
+    """Stretch a sample of draws away from their mean.
+
+    Each parameter is stretched in turn, in two directions. In one the other coordinates follow
+    their regression on it, so that a probe stays on a straight ridge. In the other they stay as
+    they are, since that ridge may be the emulator's own error.
+    """
+    rng = np.random.default_rng(0)
+    origins = draws[rng.integers(len(draws), size=_PROBE_CANDIDATES)]
+    log_least, log_most = np.log(np.subtract(_STRETCHES, 1))
+    stretches = 1 + np.exp(rng.uniform(log_least, log_most, _PROBE_CANDIDATES))
+
+    covariance = np.atleast_2d(np.cov(draws.T))
+    regressions = covariance / (covariance.diagonal()[:, None] + 1e-300)
+    directions = np.vstack([regressions[:parameter_count], np.eye(parameter_count, draws.shape[1])])
+    rows = np.arange(_PROBE_CANDIDATES)
+    offsets = (origins - draws.mean(axis=0))[rows, rows % parameter_count]
+    shifts = ((stretches - 1) * offsets)[:, None] * directions[rows % len(directions)]
+    return _Probes(origins, origins + shifts, stretches)

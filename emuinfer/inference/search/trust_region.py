@@ -301,7 +301,7 @@ class LocalOptimiser:
 
 
 def _is_same_border(normal: Floats, known_normal: Floats | None) -> bool:
-    return known_normal is not None and abs(normal @ known_normal) > _SAME_BORDER_COSINE
+    return known_normal is not None and bool(abs(normal @ known_normal) > _SAME_BORDER_COSINE)
 
 
 def _radius_growth(gain: float, predicted: float) -> float:

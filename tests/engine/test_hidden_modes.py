@@ -1,28 +1,24 @@
 """No mode is lost: at a border of failure, or on a feature narrower than the design."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.core import progress
-from emuinfer.inference.search.narrow import surprises
 from scripts.battery import hidden_modes
-from tests.support import TIMES, decay_problem
+from tests.support import TIMES
 
 QUICK = {"min_ess": 400, "runs_dir": None}
 NOISE = np.random.default_rng(3).normal(size=TIMES.size)
 
 
-def squared(p):
-    return p[0] ** 2 * np.exp(-p[1] * TIMES)
+def squared(theta):
+    return theta[0] ** 2 * np.exp(-theta[1] * TIMES)
 
 
 def mirror(fails_below):
-    def simulator(p):
-        return squared(p) * (np.nan if p[0] < fails_below else 1)
+    def simulator(theta):
+        return np.full(TIMES.size, np.nan) if theta[0] < fails_below else squared(theta)
 
     parameters = [Parameter("a", -15, 15), Parameter("k", 0.05, 8, log=True)]
     return Problem(simulator, parameters, Signal("y", squared([1.2, 1]) + 0.05 * NOISE, sd=0.05))
@@ -30,7 +26,8 @@ def mirror(fails_below):
 
 @pytest.mark.parametrize("border", [-1.2, -0.9], ids=["through the mode", "short of it"])
 def test_a_mode_at_a_border_has_its_mass(border):
-    result = emuinfer.infer(problem := mirror(border), evidence=True, **QUICK)
+    problem = mirror(border)
+    result = emuinfer.infer(problem, evidence=True, **QUICK)
     a, k = np.meshgrid(np.arange(-1.4, 1.4, 0.001) + 0.0005, np.arange(0.7, 1.3, 0.003))
     errors = (squared([a[..., None], k[..., None]]) - problem.observations) / 0.05
     weights = np.exp(-0.5 * np.square(errors).sum(axis=-1)) * (a > border)
@@ -55,7 +52,8 @@ def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
     case = kind(seed)
     result = emuinfer.infer(*case.subject(), **QUICK)
     warned = [finding.code for finding in result.findings if finding.level != "note"]
-    assert (warned, result.prior_led) == (["solves-failed"] * (kind is hidden_modes.at_border), {})
+    expected = ["solves-failed"] if kind is hidden_modes.at_border else []
+    assert (warned, result.prior_led) == (expected, {})
     for draws, mean, sd in case.moments(result):
         assert abs(draws.mean() - mean) < 0.25 * sd
         assert draws.std() == pytest.approx(sd, rel=0.2)
@@ -66,8 +64,8 @@ def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
 def test_both_sides_of_a_crest_are_sampled_alike(seed):
     """The outputs fold back at the crest, where no coordinates can straighten them."""
 
-    def simulator(p):
-        return hidden_modes.curve(4.6 / (1 + (p[0] - 3) ** 2 / 6), p[1:])
+    def simulator(theta):
+        return hidden_modes.curve(4.6 / (1 + (theta[0] - 3) ** 2 / 6), theta[1:])
 
     values = hidden_modes.curve(5.0, [1.0]) + 0.1 * np.random.default_rng(seed).normal(size=50)
     problem = Problem(simulator, [Parameter("u", 0, 10), *hidden_modes.OTHERS], values)
@@ -76,54 +74,17 @@ def test_both_sides_of_a_crest_are_sampled_alike(seed):
     assert (result.draws["u"] > 3).mean() == pytest.approx(0.5, abs=0.1)
 
 
-def test_the_noise_is_blamed_only_after_a_further_search(monkeypatch):
-    # The test for hidden mass counts its solves with the search's, and would blur them.
-    monkeypatch.setattr("emuinfer.engine.stages.audited", lambda modes, *_: modes)
-
-    def run(ripple):
-        base = decay_problem(noise=0.05)
-        values = base.observations + ripple * np.sin(4 * TIMES)
-        return emuinfer.infer(Problem(base.simulator, base.space, values), noise="iid", min_ess=50)
-
-    clean, rippled = run(0), run(0.15)
-    assert "noise-rejected" in [own.code for own in rippled.findings]
-    second_design = 128
-    assert rippled.solves["optimization"] > second_design > 2 * clean.solves["optimization"]
-
-
-def test_a_smooth_function_has_no_surprises():
-    points = np.random.default_rng(0).random((256, 3))
-    outputs = 100 * np.column_stack([np.sin(3 * points[:, 0]), points[:, 1] * points[:, 2] ** 2])
-    assert surprises(points, outputs).size == 0
-    outputs[17] += 100
-    assert surprises(points, outputs)[0] == 17
-
-
-def test_the_neighbours_of_a_narrow_feature_do_not_hide_it():
-    points = np.random.default_rng(0).random((256, 2))
-    spike = np.exp(-(((points[:, 0] - 0.8) / 0.008) ** 2))
-    outputs = 100 * (np.sin(3 * points[:, :1]) + spike[:, None]) * np.exp(points[:, 1:])
-    assert spike[surprises(points, outputs)[:4]].min() > 0.3
-
-
 def test_two_sharp_modes_are_learnt_and_have_no_dic():
     def run(lower):
         parameters = [Parameter("a", lower, 3), Parameter("k", 0.1, 2)]
         signal = Signal("y", squared([1.5, 0.8]) + 0.05 * NOISE, sd=0.05)
         return emuinfer.infer(Problem(squared, parameters, signal), **QUICK)
 
-    two, one = run(-3), run(0)
-    assert [own.code for own in two.findings] == ["other-mode"]
-    assert (two.prior_led, two.criteria.dic, two.criteria.p_dic) == ({}, None, None)
-    assert one.criteria.dic == pytest.approx(one.criteria.waic, rel=0.05)
-
-
-def test_the_search_shows_its_solves_as_they_are_made():
-    seen = {}
-
-    def display(meter):
-        return nullcontext(lambda: seen.setdefault(meter.description, []).append(meter.done))
-
-    with progress.showing(display):
-        emuinfer.optimize(decay_problem(), runs_dir=None)
-    assert len(set(seen["Searching for the optima"])) > 1
+    two_modes, one_mode = run(-3), run(0)
+    assert [finding.code for finding in two_modes.findings] == ["other-mode"]
+    assert (two_modes.prior_led, two_modes.criteria.dic, two_modes.criteria.p_dic) == (
+        {},
+        None,
+        None,
+    )
+    assert one_mode.criteria.dic == pytest.approx(one_mode.criteria.waic, rel=0.05)

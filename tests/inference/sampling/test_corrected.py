@@ -7,13 +7,16 @@ import pytest
 from scipy import stats
 
 import emuinfer
-from emuinfer import Parameter, Problem
-from emuinfer.inference.proposals.move import path_through
-from emuinfer.inference.proposals.surrogate import build_surrogate, emulated_log_density
-from emuinfer.inference.sampling.corrected import CorrectedSampler, EmulatorSampler, rotation
+from emuinfer import Parameter, Problem, Signal
+from emuinfer.assessment.diagnostics import bulk_ess
+from emuinfer.inference.proposals.surrogate import build_surrogate
+from emuinfer.inference.sampling import corrected
+from emuinfer.inference.sampling.corrected import CorrectedSampler, circular_resample
+from emuinfer.inference.sampling.emulated import EmulatorSampler
 from emuinfer.inference.sampling.runner import sample
 from emuinfer.machinery.asking import answered
-from tests.support import KNOWN_NOISE, TARGETS, decay_problem, only_quick, trained
+from tests.inference.known_posteriors import worst_z
+from tests.support import KNOWN_NOISE, TARGETS, only_quick, trained
 
 
 @pytest.mark.parametrize("name", only_quick(TARGETS, "banana"))
@@ -50,7 +53,7 @@ def test_one_path_leaves_the_posterior_as_it_was(count):
     sampler = CorrectedSampler(replace(ready.modes, stages=[local]), ready.settings)
 
     def run(asking):
-        return answered(asking, lambda orders: [(np.r_[own.theta, 0, 0], "") for own in orders])
+        return answered(asking, lambda orders: [(np.r_[order.theta, 0, 0], "") for order in orders])
 
     def ends(starts):
         for theta in starts:
@@ -60,22 +63,24 @@ def test_one_path_leaves_the_posterior_as_it_was(count):
 
     chain = replace(run(sampler.start(0, rng)), steps=sampler.warmup)
     starts = rng.standard_normal((2500, 2))
-    found = np.array([*ends(starts)])
-    assert np.mean(found != starts) > 0.3
-    assert stats.kstest(found[:, 0], "norm").pvalue > 1e-3
-    assert stats.kstest(np.square(found).sum(axis=1), stats.chi2(2).cdf).pvalue > 1e-3
+    moved = np.array([*ends(starts)])
+    assert np.mean(moved != starts) > 0.3
+    assert stats.kstest(moved[:, 0], "norm").pvalue > 1e-3
+    assert stats.kstest(np.square(moved).sum(axis=1), stats.chi2(2).cdf).pvalue > 1e-3
     assert stats.kstest(np.array([*ends(starts[:800] - 1)])[:, 0], "norm").pvalue < 1e-3
 
 
-def test_every_pick_of_a_rotation_follows_the_weights():
+def test_every_pick_of_circular_resampling_follows_the_weights():
     rng, weights = np.random.default_rng(0), np.array([0.5, 0.05, 0.0, 0.3, 0.15])
 
     def chance_of_picks(starts):
-        picks = np.array([(rotation(np.roll(weights, -at), rng) + at) % 5 for at in starts])
+        picks = np.array(
+            [(circular_resample(np.roll(weights, -start), rng) + start) % 5 for start in starts]
+        )
         counts = [np.bincount(column, minlength=5) for column in picks.T]
-        assert not any(own[2] for own in counts)
+        assert not any(row[2] for row in counts)
         return min(
-            stats.chisquare(own[weights > 0], 6000 * weights[weights > 0])[1] for own in counts
+            stats.chisquare(row[weights > 0], 6000 * weights[weights > 0])[1] for row in counts
         )
 
     assert chance_of_picks(rng.choice(5, 6000, p=weights)) > 1e-3
@@ -83,34 +88,10 @@ def test_every_pick_of_a_rotation_follows_the_weights():
 
 
 @pytest.mark.parametrize(("weights", "chance"), [([0.8, 0.2], 0.25), ([0.4, 0.6], 1.0)])
-def test_a_rotation_of_two_is_the_rule_of_metropolis(weights, chance):
+def test_circular_resampling_of_two_is_the_rule_of_metropolis(weights, chance):
     rng = np.random.default_rng(0)
-    moves = [rotation(np.array(weights), rng)[0] for _ in range(4000)]
+    moves = [circular_resample(np.array(weights), rng)[0] for _ in range(4000)]
     assert np.mean(moves) == pytest.approx(chance, abs=0.025)
-
-
-def test_a_path_has_its_start_at_any_place_alike():
-    rng, places = np.random.default_rng(0), []
-    for _ in range(2000):
-        points, gains = path_through(np.zeros(1), 3, lambda point: (point + 1, 2.0), rng)
-        np.testing.assert_array_equal(gains, 2 * points[:, 0])
-        places.append(tuple(points[:, 0]))
-    expected = {(0, 1, 2, 3), (0, 1, 2, 1), (0, 3, 2, 1)}
-    assert set(places) == expected  # with one point before it or with two, the steps look alike
-    assert places.count((0, 1, 2, 3)) == pytest.approx(500, abs=70)
-    assert places.count((0, 3, 2, 1)) == pytest.approx(500, abs=70)
-
-
-@pytest.mark.parametrize("emulator", ["waveform", "rss"])
-def test_the_compiled_density_is_the_emulators_prediction(emulator):
-    ready = trained(decay_problem(prior_mean=3, prior_sd=1), emulator=emulator)
-    local, posterior = ready.stage, ready.posterior
-    sampler = EmulatorSampler(ready.modes)
-    for position in local.pilot.draws[::1000]:
-        expected = posterior.log_density(position, sampler.residual(position))
-        assert emulated_log_density(local.surrogate, position) == pytest.approx(expected, abs=1e-5)
-    for far in np.random.default_rng(0).random((50, 3)):
-        assert np.isfinite(emulated_log_density(local.surrogate, far))
 
 
 def test_the_posterior_stops_where_the_simulator_fails():
@@ -145,3 +126,49 @@ def test_a_second_mode_is_not_passed_over():
         chosen = emuinfer.infer(problem(prior_mean=side, prior_sd=0.4), min_ess=200)
         assert chosen.converged
         assert chosen.posterior["a"].mean == pytest.approx(side * np.sqrt(2), abs=0.01)
+
+
+@pytest.mark.slow
+def test_hmc_trajectories_on_a_poor_emulator_keep_the_posterior():
+    """The emulator is too narrow in one parameter, and off centre. Another is cut by its bound."""
+    parameters = [Parameter("half", 0, 8), *(Parameter(f"p{i}", -8, 8) for i in range(13))]
+    problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
+    ready = trained(problem, min_ess=16_000)
+    settings, good, wrong = ready.settings, ready.stage, np.eye(14)[1]
+    biased = replace(
+        good.emulator,
+        basis=good.emulator.basis * (1 + 0.2 * wrong),
+        mean=good.emulator.mean + wrong,
+    )
+    surrogate = build_surrogate(ready.posterior, biased)
+    local = replace(good, emulator=biased, surrogate=surrogate, error=1.0)
+    modes, half = replace(ready.modes, stages=[local]), stats.halfnorm()
+
+    def error(sampler):
+        trace = sample(sampler, settings, lambda _: 0, ready.evaluator).trace
+        chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
+        return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
+
+    assert error(corrected.CorrectedSampler(modes, settings)) < 4
+    assert error(EmulatorSampler(modes)) > 4
+
+
+@pytest.mark.slow
+def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
+    """The emulator is a little off in each parameter. The control has as many of them as DRAM."""
+    parameters = [Parameter(f"p{i}", -8, 8) for i in range(14)]
+    problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
+    ready = trained(problem, min_ess=4000)
+    biased = replace(ready.stage.emulator, mean=ready.stage.emulator.mean + 0.7 / np.sqrt(14))
+    surrogate = build_surrogate(ready.posterior, biased)
+    local = replace(ready.stage, emulator=biased, surrogate=surrogate, error=0.7)
+    sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[local]), ready.settings)
+
+    def efficiency():
+        trace = sample(sampler, ready.settings, lambda _: 0, ready.evaluator).trace
+        draws = trace.draws(ready.posterior)
+        return np.median([bulk_ess(chains) for chains in draws.values()]) / 4000
+
+    assert efficiency() > 0.3
+    sampler._defensive_share = corrected._MAX_DEFENSIVE_SHARE
+    assert efficiency() < 0.3

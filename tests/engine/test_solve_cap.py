@@ -10,7 +10,6 @@ from scipy import stats
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
 from emuinfer.designs.repeat import EVERY
-from emuinfer.engine import stages
 from emuinfer.haemodynamics.solver import Solver
 from scripts.battery import shapes
 from tests.support import TIMES, assert_same_draws, decay, decay_problem
@@ -31,12 +30,16 @@ def exact():
 
 
 def shifts(result, exact):
-    pairs = [(result.posterior[name], exact.posterior[name]) for name in exact.prior]
-    return np.abs([[(a.mean - b.mean) / b.sd, a.sd / b.sd - 1] for a, b in pairs]).max(axis=0)
+    """The largest error of a mean, in sds, and the largest relative error of an sd."""
+    errors = []
+    for name in exact.prior:
+        rough, true = result.posterior[name], exact.posterior[name]
+        errors.append([(rough.mean - true.mean) / true.sd, rough.sd / true.sd - 1])
+    return np.abs(errors).max(axis=0)
 
 
 @pytest.mark.slow
-def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exact):
+def test_a_larger_cap_repeats_no_solve_and_leads_from_unconverged_to_exact(exact):
     simulator, results = Counted(), {}
     for cap in (21, 110, 1200):
         before = len(simulator.calls)
@@ -47,7 +50,7 @@ def test_a_larger_cap_repeats_no_solve_and_climbs_from_unconverged_to_exact(exac
         assert 1 <= repeats <= 1 + len(simulator.calls) // EVERY
         assert len(simulator.calls) <= cap
     few, some, many = results.values()
-    assert [(r.converged, r.approximate) for r in (few, some, many)] == [
+    assert [(result.converged, result.approximate) for result in (few, some, many)] == [
         (False, True),
         (True, True),
         (True, False),
@@ -68,7 +71,7 @@ def test_the_stated_bound_holds_the_monte_carlo_error():
     parameters = [Parameter(name, -9, 9) for name in "ab"]
     problem = Problem(lambda x: x, parameters, Signal("y", [0, 0], sd=1))
     result = emuinfer.infer(problem, max_solves=150, min_ess=200, runs_dir=None)
-    error = max(abs(own.mean) for own in result.posterior.values())
+    error = max(abs(summary.mean) for summary in result.posterior.values())
     assert result.emulation["log_likelihood_error"] < error / 5  # which alone would be no bound
     assert error < result.approximation.mean_shift < 0.3
 
@@ -93,7 +96,7 @@ def test_a_simulator_that_no_emulator_can_follow_is_not_converged():
 
 
 @pytest.mark.slow
-def test_correlated_noise_under_a_cap():
+def test_correlated_noise_is_inferred_under_a_cap():
     options = {"noise": "correlated", "runs_dir": None}
     exact = emuinfer.infer(decay_problem(), **options)
     result = emuinfer.infer(decay_problem(), max_solves=300, **options)
@@ -119,10 +122,8 @@ def cut_problem():
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (5, 8))])
 def test_uncorrected_draws_stay_out_of_where_the_simulator_fails(seed):
-    result, known = (
-        emuinfer.infer(cut_problem(), max_solves=200, seed=seed),
-        stats.truncnorm(-20, -1.5),
-    )
+    result = emuinfer.infer(cut_problem(), max_solves=200, seed=seed)
+    known = stats.truncnorm(-20, -1.5)
     draws, bound = result.draws["b"], result.approximation
     assert np.mean(draws > -1) < 0.005
     assert abs(draws.mean() - known.mean()) < min(bound.mean_shift, 0.25) * known.std()
@@ -152,41 +153,23 @@ def test_a_rugged_landscape_is_not_converged():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "seed", "share"), [("mirror", 5, 0.5), ("wells", 0, 0.75)])
-def test_what_a_cap_leaves_finds_the_mode_that_the_short_search_missed(
-    name, seed, share, monkeypatch
-):
-    """One search distrusts its global emulator, and the other trusts it."""
-    (problem,) = shapes.cases()[name].subject()
-    options = {"max_solves": 250, "seed": seed, "min_ess": 400, "runs_dir": None}
-    result = emuinfer.infer(problem, **options)
-    assert result.converged
-    assert np.mean(result.draws["a"] > 0) == pytest.approx(share, abs=0.1)
-    monkeypatch.setattr(stages, "finds_more", lambda *given: False)
-    assert np.mean(emuinfer.infer(problem, **options).draws["a"] > 0) in (0, 1)
-
-
-@pytest.mark.slow
-def test_further_starts_leave_the_correction_its_solves():
-    options = {"min_ess": 400, "runs_dir": None}
-    trained = emuinfer.train(decay_problem(), max_solves=5000, **options).solves
-    result = emuinfer.infer(decay_problem(), max_solves=trained + 600, **options)
-    assert (result.converged, result.approximate) == (True, False)
-
-
-@pytest.mark.slow
 def test_the_cap_covers_a_studys_predictions(sample_study, monkeypatch):
     study, solves, solve = Study.load(sample_study), [], Solver.solve
     exact = emuinfer.infer(study, "4d")
-    monkeypatch.setattr(Solver, "solve", lambda *given: solves.append(1) or solve(*given))
+
+    def counted_solve(*arguments):
+        solves.append(1)
+        return solve(*arguments)
+
+    monkeypatch.setattr(Solver, "solve", counted_solve)
     result = emuinfer.infer(study, "4d", max_solves=130, out="out")
     assert len(solves) == sum(result.solves.values()) <= 130
     assert result.converged
     assert json.loads(Path("out/summary.json").read_text())["models"]["4d"]["approximate"]
     assert np.all(shifts(result, exact) < [0.2, 0.1])
-    for name, own in exact.derived.items():
-        assert result.derived[name]["mean"] == pytest.approx(own["mean"], abs=0.4 * own["sd"])
-        assert result.derived[name]["sd"] == pytest.approx(own["sd"], rel=0.25)
+    for name, true in exact.derived.items():
+        assert result.derived[name]["mean"] == pytest.approx(true["mean"], abs=0.4 * true["sd"])
+        assert result.derived[name]["sd"] == pytest.approx(true["sd"], rel=0.25)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 The preset puts a parameter in place of each number that differs among people, with a prior round
 its typical value. Whatever the study states holds, and the preset supplies only the rest.
 
-The priors' spreads are the sd of each logarithm, among people of one age. They are judgements, and
-are half as wide again as among healthy people, or more.
+The priors' spreads are the sd of each logarithm, among people of one age. They are judgements: a
+narrower prior would shut out disease, and a wider one would say less where the data say little.
 """
 
 import math
@@ -48,6 +48,7 @@ _ParameterKeys = dict[str, Any]  # of one [parameters.NAME]
 _Parameters = dict[str, _ParameterKeys]  # by name, in the order in which the model lists them
 _Table = TypeVar("_Table", bound=Section)
 
+# These are half as wide again as among healthy people, or more.
 _EJECTION_SPREADS = {
     "stroke_volume": 0.3,
     "ejection_time": 0.18,

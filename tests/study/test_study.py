@@ -20,6 +20,7 @@ from tests.study.studies import (
 )
 
 
+@pytest.mark.slow
 def test_a_human_artery_is_inferred_with_the_default_bounds():
     times = np.arange(200) / 200
     inflow = 4 + 12 * np.sin(np.pi * np.minimum(times / 0.35, 1)) ** 2

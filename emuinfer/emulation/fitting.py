@@ -166,6 +166,6 @@ def _initial_length_scale(dimension: int) -> float:
     return _INITIAL_LENGTH_SCALE_PER_ROOT_DIMENSION * dimension**0.5
 
 
-def _least_squares(terms: Floats, targets: Floats) -> Floats:
+def _least_squares(terms: Floats, targets: Floats) -> Array:
     coefficients, *_ = np.linalg.lstsq(terms, targets)
     return coefficients

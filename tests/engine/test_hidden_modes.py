@@ -24,7 +24,13 @@ def mirror(fails_below):
     return Problem(simulator, parameters, Signal("y", squared([1.2, 1]) + 0.05 * NOISE, sd=0.05))
 
 
-@pytest.mark.parametrize("border", [-1.2, -0.9], ids=["through the mode", "short of it"])
+@pytest.mark.parametrize(
+    "border",
+    [
+        pytest.param(-1.2, id="through the mode", marks=pytest.mark.slow),
+        pytest.param(-0.9, id="short of it"),
+    ],
+)
 def test_a_mode_at_a_border_has_its_mass(border):
     problem = mirror(border)
     result = emuinfer.infer(problem, evidence=True, **QUICK)

@@ -2,20 +2,20 @@
 
 import html
 import json
-from copy import deepcopy
 from pathlib import Path
 
 import pytest
 
 import emuinfer
 from emuinfer import Finding, Parameter, Problem, Signal
-from emuinfer.core.findings import findings_in
-from emuinfer.report import page
 from emuinfer.report.blocks import Conclusion
-from emuinfer.report.upgrade import completed
+from emuinfer.report.kinds import PRESENTATIONS, presentation_of
+from emuinfer.report.media import page
+from emuinfer.storage.json_files import read_document
 
 # Documents that 3ba9500 wrote, with the level that it gave them. Never regenerate them.
 RELEASED = json.loads((Path(__file__).parent / "verdicts_of_3ba9500.json").read_text())
+KINDS_BY_FILE = {presentation.kind.FILE: presentation.kind for presentation in PRESENTATIONS}
 HOSTILE = "<img src=x onerror=alert(1)>"
 
 
@@ -29,30 +29,34 @@ def test_a_conclusion_leads_with_the_gravest_finding_and_cuts_a_long_list():
     assert conclusion.notes == ["Words of at-limit."]
 
 
+def read_released(name):
+    """Write one of the released documents to its file, and read it as a stored result."""
+    path = Path(name)
+    path.parent.mkdir()
+    path.write_text(json.dumps(RELEASED[name]["document"]))
+    return read_document(path.parent, KINDS_BY_FILE[path.name]).document
+
+
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_stored_result_keeps_its_verdict(name):
-    kind, stored = Path(name).name, RELEASED[name]
-    document = completed(kind, deepcopy(stored["document"]))
-    assert document["verdict"] == page._KINDS[kind][1](document).level == stored["level"]
-    for model, stored_model in stored["document"].get("models", {}).items():
-        if kind == "summary.json":
-            texts = dict.fromkeys(
-                finding.text for finding in findings_in(document["models"][model])
-            )
-            assert list(texts) == stored_model["warnings"]
+    stored, document = RELEASED[name], read_released(name)
+    assert document.verdict == stored["level"]
+    assert presentation_of(document).conclusion(document).level == stored["level"]
+    if Path(name).name == "summary.json":
+        for model, stored_model in stored["document"]["models"].items():
+            assert document.models[model].warnings == stored_model["warnings"]
 
 
 def test_stored_sentences_become_codes_and_marks():
     assert {stored["level"] for stored in RELEASED.values()} == {"good", "warning", "bad"}
-    document = deepcopy(RELEASED["bounded/summary.json"]["document"])
-    model = completed("summary.json", document)["models"]["model"]
-    assert model["prior_led"] == {"height": "higher", "idle": "higher or lower"}
-    codes = [(finding.code, finding.about) for finding in findings_in(model)]
+    model = read_released("bounded/summary.json").models["model"]
+    assert model.prior_led == {"height": "higher", "idle": "higher or lower"}
+    codes = [(finding.code, finding.about) for finding in model.findings]
     assert codes == [("prior-led", "height"), ("prior-led", "idle")]
 
 
 def test_users_words_stay_text_in_the_report_and_the_notebook(monkeypatch):
-    monkeypatch.setattr(page, "_draw", lambda body, folder: {})
+    monkeypatch.setattr(page, "_draw", lambda sections: {})
     observed = list(range(30))
     parameters = [Parameter("a", 0, 99, unit=HOSTILE), Parameter("idle", 0, 1)]
     problem = Problem(

@@ -76,6 +76,7 @@ def start_chain(
     walkers: int,
     solve: Callable[[Floats, Tally], Asking[list[Any]]],
     rng: np.random.Generator,
+    is_emulated: bool = False,
 ) -> Asking[Chain]:
     """Begin a chain, with each walker at a dispersed position whose density is not too low.
 
@@ -85,6 +86,7 @@ def start_chain(
         walkers: The number of its walkers.
         solve: Gives the residuals at some positions, as `Posterior.solve` does.
         rng: The generator that the chain will keep.
+        is_emulated: Whether `solve` is an emulator, and not the simulator that found the peaks.
     """
     posterior = modes.posterior
     tally: Tally = Counter()
@@ -94,9 +96,13 @@ def start_chain(
         for position in candidates:
             (residual,) = yield from solve(position[None], tally)
             if posterior.log_density(position, residual) > min_log_density:
-                return position, residual, posterior.noise.draw_values(residual, position, rng)
-        # The last candidate was the peak itself, which has solved before.
-        raise NotDeterministic(FAILS_AGAIN)
+                break
+        else:
+            # The last candidate was the peak itself. An emulator may be too low even there, which
+            # is its own error, but the simulator has given that density before.
+            if not is_emulated:
+                raise NotDeterministic(FAILS_AGAIN)
+        return position, residual, posterior.noise.draw_values(residual, position, rng)
 
     starts = yield from together(start_walker() for _ in range(walkers))
     positions, residuals, noise_values = map(np.array, zip(*starts, strict=True))

@@ -34,7 +34,7 @@ class EmulatorSampler:
         self._modes = modes
 
     def start(self, chain_number: int, rng: np.random.Generator) -> Asking[Chain]:
-        return start_chain(self._modes, chain_number, 1, self._emulate, rng)
+        return start_chain(self._modes, chain_number, 1, self._emulate, rng, is_emulated=True)
 
     def advance(self, chain: Chain, max_draws: int) -> Asking[list[Draw]]:
         """Make one move, unless it leads into a region where the simulator is expected to fail.

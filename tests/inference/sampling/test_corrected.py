@@ -172,3 +172,15 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
     assert efficiency() > 0.3
     sampler._defensive_share = corrected._MAX_DEFENSIVE_SHARE
     assert efficiency() < 0.3
+
+
+def test_an_emulator_that_is_too_low_everywhere_is_sampled_and_blames_no_simulator():
+    ready = trained(TARGETS["gaussian"]().problem, method="emulator")
+    local = ready.stage
+    # The last two outputs depend on no parameter, so this lowers the density by 200 everywhere.
+    lowered = replace(local.emulator, mean=local.emulator.mean + np.array([0, 0, -19.0, -1.0]))
+    modes = replace(ready.modes, stages=[replace(local, emulator=lowered, waveform=lowered)])
+    chain = ready.budget.wait(EmulatorSampler(modes).start(0, np.random.default_rng(0)))
+    peak = modes.peaks[0].model
+    np.testing.assert_allclose(chain.positions[0], peak.position)
+    assert ready.posterior.log_density(chain.positions[0], chain.residuals[0]) < peak.height - 100

@@ -14,10 +14,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 AT_LEAST = "python>=3.14"
 TESTS = [
-    "tests/test_formats.py",
+    "tests/storage/migration",
     "tests/machinery",
     "tests/haemodynamics/test_solver.py",
-    "tests/readers/test_waveforms.py",
+    "tests/readers/signals/test_waveforms.py",
     "tests/report",
     "tests/study/test_study.py",
 ]

@@ -168,7 +168,7 @@ def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, floa
 
 def save(figure: Any, folder: Path, name: str) -> None:
     """Write a figure as a PNG and a PDF."""
-    from emuinfer.report.style import as_bytes
+    from emuinfer.report.figures.style import as_bytes
 
     for kind in ("png", "pdf"):
         write_bytes(folder / "figures" / f"{name}.{kind}", as_bytes(figure, kind))
@@ -176,11 +176,11 @@ def save(figure: Any, folder: Path, name: str) -> None:
 
 def mean_and_sd(marginal: Any) -> str:
     """Format a posterior as "mean (sd)", or return "" for a parameter that a model lacks."""
-    from emuinfer.report.blocks import beside, number
+    from emuinfer.report.numbers import number, to_precision
 
     if marginal is None:
         return ""
-    return f"{beside(marginal.mean, marginal.sd)} ({number(marginal.sd, 2)})"
+    return f"{to_precision(marginal.mean, marginal.sd)} ({number(marginal.sd, 2)})"
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

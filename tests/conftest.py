@@ -1,3 +1,5 @@
+"""The option --slow, and the fixtures that all tests share."""
+
 import logging
 from pathlib import Path
 
@@ -13,9 +15,9 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if "slow" in item.keywords and not config.getoption("--slow"):
-            item.add_marker(pytest.mark.skip(reason="it is slow; give --slow"))
+    for test in items:
+        if "slow" in test.keywords and not config.getoption("--slow"):
+            test.add_marker(pytest.mark.skip(reason="it is slow; give --slow"))
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +35,8 @@ def sample_study(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
+def _in_empty_folder(tmp_path, monkeypatch):
+    """Run each test in a folder of its own."""
     monkeypatch.chdir(tmp_path)
 
 

@@ -22,12 +22,12 @@ def index_with(name, *versions):
     folder.mkdir(parents=True)
     for version in versions:
         with zipfile.ZipFile(folder / f"torch-{version}-py3-none-any.whl", "w") as wheel:
-            about = f"torch-{version}.dist-info"
+            metadata = f"torch-{version}.dist-info"
             wheel.writestr(
-                f"{about}/METADATA", f"Metadata-Version: 2.1\nName: torch\nVersion: {version}"
+                f"{metadata}/METADATA", f"Metadata-Version: 2.1\nName: torch\nVersion: {version}"
             )
-            wheel.writestr(f"{about}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
-            wheel.writestr(f"{about}/RECORD", "")
+            wheel.writestr(f"{metadata}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+            wheel.writestr(f"{metadata}/RECORD", "")
             wheel.writestr("torch/origin", name)
     links = "".join(f'<a href="{path.as_uri()}">{path.name}</a>' for path in folder.glob("*.whl"))
     (folder / "index.html").write_text(links)
@@ -35,24 +35,31 @@ def index_with(name, *versions):
 
 
 @pytest.mark.parametrize(
-    ("own", "theirs", "origin"),
+    ("usual_versions", "pytorch_versions", "origin"),
     [
         (["2.0.0"], ["2.0.0+cpu"], "pytorch"),
-        (["2.0.0", "2.0.0+cpu"], ["2.0.0+cpu"], "own"),
+        (["2.0.0", "2.0.0+cpu"], ["2.0.0+cpu"], "usual"),
         (["2.0.0"], [], None),
     ],
 )
-def test_the_cpu_build_is_taken_where_there_is_one(monkeypatch, capsys, own, theirs, origin):
+def test_the_cpu_build_is_taken_where_there_is_one(
+    monkeypatch, capsys, usual_versions, pytorch_versions, origin
+):
     for name in [name for name in os.environ if name.startswith("PIP_")]:
         monkeypatch.delenv(name)
-    settings = {"CONFIG_FILE": os.devnull, "INDEX_URL": index_with("own", *own), "TARGET": "site"}
-    for name, value in (settings | {"DISABLE_PIP_VERSION_CHECK": "1"}).items():
-        monkeypatch.setenv(f"PIP_{name}", value)
+    settings = {
+        "CONFIG_FILE": os.devnull,
+        "INDEX_URL": index_with("usual", *usual_versions),
+        "TARGET": "site",
+    }
+    for name, setting in (settings | {"DISABLE_PIP_VERSION_CHECK": "1"}).items():
+        monkeypatch.setenv(f"PIP_{name}", setting)
     pip = [sys.executable, "-m", "pip"]
-    assert install_cpu_torch(pip, "torch==2.0.0", index_with("pytorch", *theirs)) == bool(origin)
-    assert [path.read_text() for path in Path().glob("site/torch/origin")] == [origin] * bool(
+    assert install_cpu_torch(pip, "torch==2.0.0", index_with("pytorch", *pytorch_versions)) == bool(
         origin
     )
+    installed_from = [path.read_text() for path in Path().glob("site/torch/origin")]
+    assert installed_from == ([origin] if origin else [])
     assert ("Taking the usual one" in capsys.readouterr().out) == (origin is None)
 
 
@@ -61,11 +68,10 @@ def test_every_dependency_has_a_floor_for_the_script_to_test(monkeypatch):
     from check_floors import floors
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    found = floors(pinned=[])
-    assert {line.replace(">=", "==").split(",")[0] for line in project["dependencies"]} < {
-        *found.values()
-    }
-    assert floors(pinned=["torch"])["torch"] != found["torch"]
+    pins = floors(pinned=[])
+    declared = {line.replace(">=", "==").split(",")[0] for line in project["dependencies"]}
+    assert declared < set(pins.values())
+    assert floors(pinned=["torch"])["torch"] != pins["torch"]
 
 
 def test_every_study_and_benchmark_imports():

@@ -58,7 +58,7 @@ def main() -> None:
     rows.append(["Largest shift on a finer grid (sd)", *(f"{shift:.2f}" for shift in shifts)])
     rows.append(["Converged", *("yes" if result.converged else "no" for result in results)])
     rows.append(["Solves", *(f"{sum(result.solves.values()):,}" for result in results)])
-    print_table(comparison.selection.verdict, ["", *comparison.models], rows)
+    print_table(comparison.selection.text, ["", *comparison.models], rows)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def main() -> None:
                     factor,
                     solves,
                     interval,
-                    selection.verdict,
+                    selection.text,
                 ]
             )
     print_table("The 5d posteriors: mean (sd)", ["Mouse", "Noise", *NAMES], posteriors)

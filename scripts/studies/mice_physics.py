@@ -75,7 +75,7 @@ def main() -> None:
                 print(f"{name}: {result.warnings[0]}")
         time = comparison.models["viscous"].posterior["retardation"]
         print(f"Retardation time: {1e3 * time.lower:.2f} to {1e3 * time.upper:.2f} ms")
-        print_table(f"The {mouse} mouse. {selection.verdict}", header, rows)
+        print_table(f"The {mouse} mouse. {selection.text}", header, rows)
 
 
 if __name__ == "__main__":

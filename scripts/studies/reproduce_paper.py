@@ -7,7 +7,7 @@ from itertools import combinations, product
 import numpy as np
 
 import emuinfer
-from emuinfer.report.style import INK, grid, house_style
+from emuinfer.report.figures.style import INK, grid, house_style
 from scripts.common import AS_IN_PAPER, MICE, load_mouse, mean_and_sd, parser_for, print_table, save
 from scripts.studies.scaling_experiment import scaling_experiment
 

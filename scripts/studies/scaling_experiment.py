@@ -13,7 +13,7 @@ from emuinfer.inference.proposals.dram import (
     optimal_factor,
     second_stage_log_ratio,
 )
-from emuinfer.report.style import grid
+from emuinfer.report.figures.style import grid
 from scripts.common import print_table, save
 
 STEPS, SHRINK = 3000, 0.5

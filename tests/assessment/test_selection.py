@@ -24,4 +24,4 @@ def test_the_verdict_says_when_the_choice_is_unclear(gap, bic_gap, scatter, choi
     selection = select({"4d": base, "5d": other}, {"4d": np.zeros(100), "5d": terms})
     assert selection.waic_difference_se == pytest.approx(10 * scatter, rel=0.01)
     assert selection.choice == choice
-    assert all(part in selection.verdict for part in words.split(".*"))
+    assert all(part in selection.text for part in words.split(".*"))

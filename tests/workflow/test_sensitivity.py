@@ -1,3 +1,5 @@
+"""Sobol indices against closed forms, and against those of the solver."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -48,10 +50,10 @@ def test_the_region_leaves_out_failures_and_confounding_is_named():
 
 
 @pytest.mark.slow
-def test_the_emulators_indices_are_the_solvers_own_for_the_control_mouse(shared):
+def test_the_emulators_indices_are_those_of_the_solver_for_the_control_mouse(shared):
     study = Study.load(shared / "data/mice/control.toml")
     emulated, solved = (
-        emuinfer.sensitivity(study, method=m, samples=512) for m in ("emulator", "exact")
+        emuinfer.sensitivity(study, method=method, samples=512) for method in ("emulator", "exact")
     )
     assert emulated.region == solved.region
     np.testing.assert_allclose(emulated.indices.total, solved.indices.total, atol=0.05)
@@ -107,14 +109,16 @@ def test_under_a_cap_the_intervals_hold_the_emulators_error_and_the_result_is_no
     results = [g_function(max_solves=900, seed=seed) for seed in range(5)]
     assert all(result.solves <= 900 for result in results)
     assert {finding.code for result in results for finding in result.findings} == {"indices-rough"}
-    lower, upper = np.transpose([r.indices.total_interval[:, -1] for r in results], (2, 0, 1))
+    lower, upper = np.transpose(
+        [result.indices.total_interval[:, -1] for result in results], (2, 0, 1)
+    )
     assert np.mean((lower < TOTALS_OF_G) & (upper > TOTALS_OF_G)) >= 0.85
     assert np.abs((lower + upper) / 2 - TOTALS_OF_G).max() > 0.03  # so narrow ones would not do
 
 
 def test_an_output_that_nothing_moves_has_no_indices():
     problem = Problem(
-        lambda x: [0.1, x[0], x[1], 2], [Parameter(n, 0, 1) for n in "ab"], np.ones(4)
+        lambda x: [0.1, x[0], x[1], 2], [Parameter(name, 0, 1) for name in "ab"], np.ones(4)
     )
     result = emuinfer.sensitivity(problem, training_runs=64)
     assert result.verdict == "good"

@@ -1,4 +1,4 @@
-"""Green means that the result can be believed."""
+"""The checks of a fit: a good verdict means that the result can be believed."""
 
 import logging
 
@@ -10,7 +10,6 @@ from emuinfer import Parameter, Problem, Signal, Study
 from emuinfer.assessment.fit import relative_misfit
 from emuinfer.assessment.residuals import wild_samples
 from emuinfer.inference.sampling import runner
-from emuinfer.report import inference_text
 from tests.support import TIMES, decay, decay_problem
 
 PHASES = np.arange(100) / 100
@@ -23,7 +22,8 @@ def pulse(phases):
 
 
 def conclusion(result):
-    return inference_text.conclusion(result._document())
+    """Return the headline and the warnings that a result shows first."""
+    return result._contents()[0]
 
 
 def beside_a_good_signal(values):
@@ -53,7 +53,7 @@ def test_a_missed_signal_is_named_with_its_remedy(values, remedy):
     assert remedy in conclusion(result).warnings[0]
 
 
-def test_a_good_fit_is_green_and_a_small_shift_is_only_told():
+def test_a_good_fit_is_good_and_a_small_shift_is_only_told():
     result = emuinfer.infer(beside_a_good_signal(pulse(PHASES)), **QUICK)
     assert (result.fits, result.warnings, result.verdict) == (True, [], "good")
     result = emuinfer.infer(beside_a_good_signal(pulse(PHASES - 0.02)), **QUICK)
@@ -62,11 +62,20 @@ def test_a_good_fit_is_green_and_a_small_shift_is_only_told():
 
 
 def test_a_miss_is_told_once_and_before_any_sampling(monkeypatch, caplog):
-    said, advance = [], runner.advance_all
-    monkeypatch.setattr(runner, "advance_all", lambda *a: said.append(caplog.text) or advance(*a))
+    logs_at_sampling, advance = [], runner.advance_all
+
+    def record_log_and_advance(*arguments):
+        logs_at_sampling.append(caplog.text)
+        return advance(*arguments)
+
+    monkeypatch.setattr(runner, "advance_all", record_log_and_advance)
     with caplog.at_level(logging.WARNING):
         emuinfer.infer(beside_a_good_signal(pulse(PHASES + 0.1)), **QUICK)
-    assert said[0].count("The model misses 'other'") == caplog.text.count("The model misses") == 1
+    assert (
+        logs_at_sampling[0].count("The model misses 'other'")
+        == caplog.text.count("The model misses")
+        == 1
+    )
 
 
 @pytest.mark.parametrize("size", [8, 20, 100])

@@ -1,21 +1,16 @@
 """A result in a researcher's hands: printed, plotted, loaded again, and given to ArviZ."""
 
-import json
 import re
-import shutil
-from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.signal import lfilter
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
 from emuinfer.assessment import pointwise
-from emuinfer.problems.noise.product import Noise
-from tests.support import ROOT, TIMES, assert_same_draws, decay, decay_problem
+from tests.support import TIMES, assert_same_draws, decay, decay_problem, lines_labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:arviz")
 
@@ -45,20 +40,20 @@ def test_a_loaded_result_is_the_one_that_was_written(compared):
     loaded = emuinfer.load(out)
     assert (loaded.summary(), repr(loaded)) == (comparison.summary(), repr(comparison))
     assert loaded.selection == comparison.selection
-    ours, theirs = comparison.models["5d"], emuinfer.load(out, "5d")
-    assert (theirs.posterior, theirs.criteria) == (ours.posterior, ours.criteria)
-    assert_same_draws(theirs.draws, ours.draws)
-    assert_same_draws(theirs.bands, ours.bands)
-    assert_same_draws(theirs.predictions.bands, ours.predictions.bands)
-    assert_same_draws(theirs.predictions.derived, ours.predictions.derived)
-    np.testing.assert_array_equal(theirs.waic_terms, ours.waic_terms)
-    assert theirs.to_arviz().log_likelihood.equals(ours.to_arviz().log_likelihood)
+    fresh, reloaded = comparison.models["5d"], emuinfer.load(out, "5d")
+    assert (reloaded.posterior, reloaded.criteria) == (fresh.posterior, fresh.criteria)
+    assert_same_draws(reloaded.draws, fresh.draws)
+    assert_same_draws(reloaded.bands, fresh.bands)
+    assert_same_draws(reloaded.predictions.bands, fresh.predictions.bands)
+    assert_same_draws(reloaded.predictions.derived, fresh.predictions.derived)
+    np.testing.assert_array_equal(reloaded.waic_terms, fresh.waic_terms)
+    assert reloaded.to_arviz().log_likelihood.equals(fresh.to_arviz().log_likelihood)
     for wrong, words in (((".",), "no finished inference"), ((out, "6d"), "Unknown model")):
         with pytest.raises(InputError, match=words):
             emuinfer.load(*wrong)
 
 
-def test_plots_are_the_reports_own(compared):
+def test_plots_are_the_figures_of_the_report(compared):
     comparison, out = compared
     for kind in ("fit", "corner", "vessels"):
         png, _ = comparison.plot(kind, "4d")._repr_png_()
@@ -75,10 +70,14 @@ def test_arviz_compares_and_checks_the_files(compared):
         assert waic.elpd_waic == pytest.approx(criteria.waic, abs=0.1)
         assert waic.p_waic == pytest.approx(criteria.p_waic, rel=0.01)
         assert az.loo(data, scale="deviance").elpd_loo == pytest.approx(criteria.waic, abs=1)
-        for group, held in comparison.to_arviz()[name].items():
-            assert held.equals(data[group])
+        for group, dataset in comparison.to_arviz()[name].items():
+            assert dataset.equals(data[group])
     assert az.compare(files).index[0] == comparison.selection.preferred["waic"]
-    assert az.plot_ppc(files["5d"], num_pp_samples=5).lines
+    axes = az.plot_ppc(files["5d"], num_pp_samples=5)
+    assert axes.get_xlabel() == "pressure"
+    (observed,) = lines_labelled(axes, "Observed")
+    measured = comparison.models["5d"].bands["observed"]
+    assert observed[[0, -1], 0] == pytest.approx([measured.min(), measured.max()], rel=0.01)
 
 
 def test_thinned_groups_line_up_with_the_posterior(monkeypatch):
@@ -97,7 +96,7 @@ def test_thinned_groups_line_up_with_the_posterior(monkeypatch):
     assert az.waic(data, scale="deviance").elpd_waic == pytest.approx(result.criteria.waic, abs=0.1)
 
 
-def test_several_signals_with_their_own_noise_reach_arviz():
+def test_several_signals_with_separate_noise_reach_arviz():
     rng, phases = np.random.default_rng(0), np.arange(64) / 64
     wave = np.sin(2 * np.pi * phases)
     signals = [
@@ -114,56 +113,6 @@ def test_several_signals_with_their_own_noise_reach_arviz():
     assert data.log_likelihood.observation.values[-2:].tolist() == ["level[39]", "size[0]"]
     assert az.waic(data, scale="deviance").elpd_waic == pytest.approx(result.criteria.waic, abs=0.2)
     assert emuinfer.load("out").to_arviz().log_likelihood.equals(data.log_likelihood)
-
-
-@pytest.mark.parametrize("sd", [None, 0.3])
-@pytest.mark.parametrize("errors", ["rough", "smooth", "periodic"])
-def test_replicates_have_the_noise_that_the_likelihood_expects(errors, sd):
-    rng, times = np.random.default_rng(1), np.arange(96) / 96
-    misfit = 0.3 * np.sin(2 * np.pi * times) + 0.2 * np.cos(4 * np.pi * times)
-    misfit += 0.03 * rng.normal(size=96)
-    if errors == "rough":
-        misfit = lfilter([0.2], [1, -0.7], rng.normal(size=96))
-    period = 1.0 if errors == "periodic" else None
-    signal = Signal("y", misfit, times, sd, period)
-    problem = Problem(lambda x: times, [Parameter("a", 0, 1)], signal)
-    (term,) = (noise := Noise(problem, ["correlated"], misfit)).terms
-    values = noise.estimate(misfit)[1]
-    copies = term.replicate(np.zeros((4000, 96)), np.tile(values, (4000, 1)), rng)
-    if errors != "rough":  # the floor is no part of a replicate
-        term.fixed = term._white
-
-    def spreads(rows):
-        return term.standardise(term.project(rows), values, None).std(axis=0)
-
-    np.testing.assert_allclose(spreads(copies), 1, atol=0.06)
-    assert spreads(rng.permuted(copies, axis=1)).mean() > 1.2
-
-
-def test_the_example_notebook_is_made_from_its_script():
-    jupytext = pytest.importorskip("jupytext")
-    made = jupytext.read(ROOT / "scripts/examples/tour.py")
-    stored = json.loads((ROOT / "docs/tour.ipynb").read_text(encoding="utf-8"))
-    assert [cell.source for cell in made.cells] == ["".join(c["source"]) for c in stored["cells"]]
-
-
-@pytest.mark.slow
-def test_the_example_notebook_runs_and_shows_progress_tables_and_figures():
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    notebook = nbformat.read(shutil.copy(ROOT / "docs/tour.ipynb", Path()), 4)
-    client, shown = nbclient.NotebookClient(notebook, timeout=900), []
-    process = client.process_message
-
-    def record(message, *rest):
-        shown.append(message["content"].get("data", {}))
-        return process(message, *rest)
-
-    client.process_message = record
-    client.execute()
-    pages = [data.get("text/html", "") for data in shown]
-    assert any("<progress" in page and "Sampling" in page for page in pages)
-    assert any("Converged" in page and "<table>" in page for page in pages)
-    assert sum("image/png" in data for data in shown) >= 4
 
 
 def test_the_preferred_model_leads_the_page_and_the_text(compared):

@@ -1,3 +1,5 @@
+"""report.html, of every kind of result that a study has."""
+
 import csv
 import os
 import re
@@ -9,7 +11,8 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError, Study
-from emuinfer.report.page import write_report
+from emuinfer.storage.folder import OutputFolder
+from emuinfer.workflow.job import write_report
 
 pytestmark = pytest.mark.slow
 HOSTILE = ["<script>document.title='run'</script>", "=1+1", r"$\frac{$", "肺動脈"]
@@ -68,14 +71,14 @@ def test_the_page_is_rebuilt_from_stored_files_and_damage_is_named(folder):
     copy = Path(
         shutil.copytree(folder, "copy", ignore=shutil.ignore_patterns("runs", "figures", "*.html"))
     )
-    assert write_report(copy).read_bytes() == (folder / "report.html").read_bytes()
+    assert write_report(OutputFolder(copy)).read_bytes() == (folder / "report.html").read_bytes()
     for name in ("4d/fit.csv", "4d/posterior.nc", "summary.json"):
         (copy / name).write_bytes(b"")
         with pytest.raises(InputError, match=f"{name} is damaged"):
-            write_report(copy)
+            write_report(OutputFolder(copy))
     (copy / "summary.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="Upgrade"):
-        write_report(copy)
+        write_report(OutputFolder(copy))
 
 
 @pytest.mark.parametrize("width", [1200, 360])
@@ -92,7 +95,8 @@ def test_chromium_shows_every_picture(folder, tmp_path, width):
     )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
     command = [
         browser,
         *(f"--{flag}" for flag in flags.split()),

@@ -10,7 +10,6 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
-from emuinfer.assessment.contrasts import contrast
 from tests.support import ROOT, emuinfer_command
 
 LEVELS = {"a": 10.0, "b": 13.0, "c": 11.0, "d": 12.5, "e": 16.0}  # each measured with an sd of 0.2
@@ -20,7 +19,7 @@ LEVELS = {"a": 10.0, "b": 13.0, "c": 11.0, "d": 12.5, "e": 16.0}  # each measure
 def folders(tmp_path_factory):
     root = tmp_path_factory.mktemp("cohort")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("emuinfer.report.page.write_report", lambda folder: None)
+        patch.setattr("emuinfer.workflow.job.write_report", lambda folder, fresh: None)
         for seed, (name, level) in enumerate(LEVELS.items()):
             parameters = [Parameter("level", 0, 30, unit="cm")]
             problem = Problem(lambda x: x, parameters, Signal("y", [level], sd=0.2))
@@ -30,20 +29,23 @@ def folders(tmp_path_factory):
 
 def test_two_subjects_differ_as_two_normal_variables_do(folders):
     cohort = emuinfer.cohort([folders["a"], folders["b"]])
-    found = cohort.differences["b"]["level"]
+    level = cohort.differences["b"]["level"]
     expected = stats.norm(3, 0.2 * np.sqrt(2)).interval(0.95)
-    assert (found.difference.lower, found.difference.upper) == pytest.approx(expected, abs=0.06)
-    assert found.ratio.median == pytest.approx(1.3, abs=0.005)
-    assert found.population is None
+    assert (level.difference.lower, level.difference.upper) == pytest.approx(expected, abs=0.06)
+    assert level.ratio.median == pytest.approx(1.3, abs=0.005)
+    assert level.population is None
     assert "b has higher level. That is of these subjects alone" in repr(cohort)
 
 
 def test_groups_get_an_interval_for_their_populations(folders):
     groups = {"healthy": "ab", "ill": "cde"}
-    flags = [f"--group={g}={','.join(str(folders[n]) for n in own)}" for g, own in groups.items()]
-    done = emuinfer_command("cohort", *flags, "--out", "out")
-    assert done.returncode == 0, done.stderr
-    assert "ill has no clear difference" in done.stdout
+    flags = []
+    for group, members in groups.items():
+        paths = ",".join(str(folders[name]) for name in members)
+        flags.append(f"--group={group}={paths}")
+    process = emuinfer_command("cohort", *flags, "--out", "out")
+    assert process.returncode == 0, process.stderr
+    assert "ill has no clear difference" in process.stdout
     with Path("out/differences.csv").open() as file:
         (row,) = csv.DictReader(file)
     ill, healthy = ([LEVELS[name] for name in groups[group]] for group in ("ill", "healthy"))
@@ -54,18 +56,6 @@ def test_groups_get_an_interval_for_their_populations(folders):
     assert float(row["sd"]) == pytest.approx(0.2 * np.sqrt(1 / 2 + 1 / 3), rel=0.06)
     assert json.loads(Path("out/cohort.json").read_text())["subjects"]["c"]["group"] == "ill"
     assert Path("out/report.html").read_text().count("<figure>") == 2
-
-
-def test_only_the_populations_interval_covers_their_difference():
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(200):
-        sides = [[rng.normal(level, 0.3, 50) for level in rng.normal(0, 1, 5)] for _ in range(2)]
-        found = contrast(*sides, rng)
-        own = found.difference.lower, found.difference.upper
-        covered.append([lower < 0 < upper for lower, upper in (found.population, own)])
-    population, subjects = np.mean(covered, axis=0)
-    assert population > 0.91
-    assert subjects < 0.7
 
 
 @pytest.mark.slow
@@ -99,8 +89,8 @@ def test_studies_are_compared_in_physical_quantities(sample_study):
 def test_an_unconverged_subject_spoils_the_cohort(folders):
     problem = Problem(lambda x: x, [Parameter("level", 0, 30, unit="cm")], Signal("y", [9], sd=1))
     emuinfer.infer(problem, max_draws=20, out="short")
-    done = emuinfer_command("cohort", folders["a"], "short", "--out", "out")
-    assert (done.returncode, "short did not converge" in done.stdout) == (3, True)
+    process = emuinfer_command("cohort", folders["a"], "short", "--out", "out")
+    assert (process.returncode, "short did not converge" in process.stdout) == (3, True)
 
 
 @pytest.mark.parametrize(
@@ -116,9 +106,9 @@ def test_an_unconverged_subject_spoils_the_cohort(folders):
     ],
 )
 def test_a_cohort_that_means_nothing_is_refused(folders, names, options, words):
-    def paths(own):
-        return [folders.get(name, name) for name in own]
+    def paths(members):
+        return [folders.get(name, name) for name in members]
 
-    groups = {group: paths(own) for group, own in options.get("groups", {}).items()}
+    groups = {group: paths(members) for group, members in options.get("groups", {}).items()}
     with pytest.raises(InputError, match=words):
         emuinfer.cohort(paths(names), **options | {"groups": groups})

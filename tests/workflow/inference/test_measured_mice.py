@@ -38,7 +38,7 @@ def test_the_reference_posteriors(shared, name):
     assert comparison.models["4d"].prior_led == {}
 
 
-def by_importance(problem, start):
+def importance_sampled_moments(problem, start):
     """Return the means and sds, under flat priors and with the variance integrated out."""
 
     def residuals(theta):
@@ -46,10 +46,11 @@ def by_importance(problem, start):
 
     best, count = least_squares(residuals, start, x_scale="jac", diff_step=1e-3), 4000
     size = problem.observations.size
-    covariance = np.linalg.inv((scaled := best.jac * best.x).T @ scaled) * 2 * best.cost / size
+    scaled = best.jac * best.x
+    covariance = np.linalg.inv(scaled.T @ scaled) * 2 * best.cost / size
     proposal = stats.multivariate_t(np.ones(start.size), 1.3 * covariance, df=8, seed=0)
     factors = proposal.rvs(count)
-    rss = np.square([residuals(best.x * own) for own in factors]).sum(axis=1)
+    rss = np.square([residuals(best.x * row) for row in factors]).sum(axis=1)
     weights = softmax(
         -(size + 1) / 2 * np.log(rss + 2 * best.cost / size) - proposal.logpdf(factors)
     )
@@ -66,10 +67,12 @@ def test_the_default_physics_agrees_with_importance_sampling(shared, name):
     assert comparison.converged
     assert comparison.selection.choice is None  # since the residuals reject that noise
     for model, result in comparison.models.items():
-        found = [result.posterior[own.name] for own in study.problem(model).space]
-        means, sds = by_importance(study.problem(model), np.array([own.median for own in found]))
-        assert np.abs(([own.mean for own in found] - means) / sds).max() < 0.15
-        np.testing.assert_allclose([own.sd for own in found], sds, rtol=0.1)
+        marginals = [result.posterior[parameter.name] for parameter in study.problem(model).space]
+        means, sds = importance_sampled_moments(
+            study.problem(model), np.array([marginal.median for marginal in marginals])
+        )
+        assert np.abs(([marginal.mean for marginal in marginals] - means) / sds).max() < 0.15
+        np.testing.assert_allclose([marginal.sd for marginal in marginals], sds, rtol=0.1)
 
 
 @pytest.mark.slow
@@ -89,7 +92,10 @@ def test_with_no_options_a_mouse_is_good_and_more_samples_teach_nothing(shared, 
 
     def ratios(**options):
         fine, coarse = (emuinfer.infer(study, "4d", **options) for study in studies)
-        sds = [coarse.posterior[own].sd / fine.posterior[own].sd for own in fine.prior]
+        sds = [
+            coarse.posterior[parameter].sd / fine.posterior[parameter].sd
+            for parameter in fine.prior
+        ]
         return np.array(sds), fine, coarse
 
     usual, fine, coarse = ratios()

@@ -39,15 +39,16 @@ np.savez(f"{os.getpid()}.npz", calls=calls, **result.draws)
 """
 
 
-def start(last_call=0, stop=0, options="{}"):
-    Path("job.py").exists() or Path("job.py").write_text(SCRIPT)
+def start_job(last_call=0, stop=0, options="{}"):
+    if not Path("job.py").exists():
+        Path("job.py").write_text(SCRIPT)
     command = [sys.executable, "job.py", str(last_call), str(int(stop)), options]
     return subprocess.Popen(
         command, env=os.environ | {"PYTHONPATH": str(ROOT)}, stderr=subprocess.DEVNULL
     )
 
 
-def finish(process):
+def finish_job(process):
     assert process.wait(300) == 0
     draws = dict(np.load(f"{process.pid}.npz"))
     return int(draws.pop("calls")), draws
@@ -63,13 +64,13 @@ def finish(process):
 )
 @pytest.mark.slow
 def test_a_killed_run_resumes(last_call, stop, stage):
-    whole = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
-    total = sum(whole.solves.values())
+    uninterrupted = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
+    total = sum(uninterrupted.solves.values())
     last_call %= total
-    assert start(last_call, stop).wait(300) != 0
+    assert start_job(last_call, stop).wait(300) != 0
     assert bool(list(Path("training_runs").glob("*/chains-*"))) == (stage == "sampling")
-    calls, draws = finish(start())
-    assert_same_draws(draws, whole.draws)
+    calls, draws = finish_job(start_job())
+    assert_same_draws(draws, uninterrupted.draws)
     assert calls < total - 0.8 * last_call
 
 
@@ -78,7 +79,7 @@ def test_a_killed_run_resumes(last_call, stop, stage):
 @pytest.mark.slow
 def test_adaptive_and_ensemble_chains_resume(monkeypatch, sampler, last_call):
     options = {"method": "exact", "sampler": sampler, "max_draws": 8000}
-    whole = emuinfer.infer(decay_problem(), runs_dir=None, **options)
+    uninterrupted = emuinfer.infer(decay_problem(), runs_dir=None, **options)
     monkeypatch.setattr(runner, "BLOCK_SECONDS", 0.01)
     calls = iter(range(10**9))
 
@@ -90,14 +91,14 @@ def test_adaptive_and_ensemble_chains_resume(monkeypatch, sampler, last_call):
     with pytest.raises(KeyboardInterrupt):
         emuinfer.infer(decay_problem(simulator), **options)
     resumed = emuinfer.infer(decay_problem(simulator), **options)
-    assert_same_draws(resumed.draws, whole.draws)
-    assert resumed.criteria == whole.criteria
-    assert resumed.solves["sampling"] < whole.solves["sampling"]
+    assert_same_draws(resumed.draws, uninterrupted.draws)
+    assert resumed.criteria == uninterrupted.criteria
+    assert resumed.solves["sampling"] < uninterrupted.solves["sampling"]
 
 
 @pytest.mark.parametrize("room", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 8))])
 def test_a_full_disk_gives_a_message_and_loses_nothing(monkeypatch, room):
-    whole = emuinfer.infer(decay_problem(), min_ess=100, runs_dir=None)
+    uninterrupted = emuinfer.infer(decay_problem(), min_ess=100, runs_dir=None)
     writes = iter(range(1000))
 
     def fsync(_):
@@ -110,12 +111,12 @@ def test_a_full_disk_gives_a_message_and_loses_nothing(monkeypatch, room):
             emuinfer.infer(decay_problem(), min_ess=100, out="out")
     assert not [*Path().rglob("*.partial"), *Path().glob("out/summary.json")]
     resumed = emuinfer.infer(decay_problem(), min_ess=100, out="out")
-    assert_same_draws(resumed.draws, whole.draws)
-    assert resumed.solves["training"] < whole.solves["training"]
+    assert_same_draws(resumed.draws, uninterrupted.draws)
+    assert resumed.solves["training"] < uninterrupted.solves["training"]
 
 
 @pytest.mark.slow
 def test_two_processes_share_one_store():
-    whole = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
-    for process in [start(), start()]:
-        assert_same_draws(finish(process)[1], whole.draws)
+    uninterrupted = emuinfer.infer(decay_problem(), min_ess=400, runs_dir=None)
+    for process in [start_job(), start_job()]:
+        assert_same_draws(finish_job(process)[1], uninterrupted.draws)

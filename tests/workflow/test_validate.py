@@ -1,3 +1,5 @@
+"""Each method against the full solver."""
+
 import json
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from tests.support import TIMES, decay, decay_problem
 
 def test_a_trained_emulator_passes_with_or_without_correction():
     validation = emuinfer.validate(decay_problem(), out="out")
-    assert all(verdict.passed for verdict in validation.verdicts["model"].values())
+    assert all(trial.passed for trial in validation.verdicts["model"].values())
     stored = json.loads(Path("out/validation.json").read_text())
     assert stored["passed"] is True
     corrected = stored["models"]["model"]["methods"]["corrected"]
@@ -24,11 +26,11 @@ def test_a_starved_emulator_fails_alone_but_is_right_when_corrected():
     def rippled(theta):
         return decay(theta) + 0.05 * np.sin(40 * theta[1]) * np.cos(3 * TIMES)
 
-    verdicts = emuinfer.validate(decay_problem(rippled), training_runs=12).verdicts["model"]
-    assert not verdicts["emulator-waveform"].passed
-    assert not verdicts["emulator-rss"].passed
-    assert verdicts["corrected"].passed
-    assert verdicts["corrected"].result.solves["training"] <= 12
+    trials = emuinfer.validate(decay_problem(rippled), training_runs=12).verdicts["model"]
+    assert not trials["emulator-waveform"].passed
+    assert not trials["emulator-rss"].passed
+    assert trials["corrected"].passed
+    assert trials["corrected"].result.solves["training"] <= 12
 
 
 @pytest.mark.slow
@@ -49,24 +51,3 @@ def test_unconverged_chains_are_not_a_validation():
     validation = emuinfer.validate(decay_problem(), max_draws=40)
     assert not validation.passed
     assert "did not converge" in validation.verdicts["model"]["corrected"].failures[0]
-
-
-@pytest.mark.slow
-def test_a_design_study_finds_that_adaptive_wins_and_reuses_its_runs():
-    options = {
-        "designs": ["sobol", "adaptive"],
-        "sizes": [24, 128],
-        "kernels": ["rbf"],
-        "replicates": 2,
-    }
-    study = emuinfer.doe(decay_problem(noise=0.002), **options)
-    errors = {
-        (c["design"], c["size"]): c["log_likelihood_error"]
-        for c in study.curves
-        if c["target"] == "waveform"
-    }
-    assert errors["adaptive", 128] < errors["sobol", 128] < errors["sobol", 24]
-    assert (study.recommendation["design"], study.recommendation["size"]) == ("adaptive", 24)
-    again = emuinfer.doe(decay_problem(noise=0.002), **options)
-    assert again.rows == study.rows
-    assert again.solves < study.solves / 2  # only the reference chains are run again

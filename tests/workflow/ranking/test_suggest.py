@@ -25,46 +25,48 @@ def test_linear_candidates_match_the_closed_form(target):
     problem = Problem(lambda theta: first @ theta, NORMAL, Signal("y", np.zeros(4), sd=2.0))
     designs = {"weak": (2, 2.0), "middling": (3, 0.3), "dense": (40, 0.05)}
     designs = {name: (rng.normal(size=(rows, 3)), sd) for name, (rows, sd) in designs.items()}
-    candidates = {name: Candidate(g.__matmul__, sd) for name, (g, sd) in designs.items()}
+    candidates = {name: Candidate(design.__matmul__, sd) for name, (design, sd) in designs.items()}
     ranking = emuinfer.suggest(  # with as many draws of the posterior as it can use
         problem, candidates=candidates, target=target, min_ess=2000, runs_dir=None
     )
     precision = np.eye(3) + first.T @ first / 4
-    own = np.ix_(*[["abc".index(name) for name in target or "abc"]] * 2)
+    rows = ["abc".index(name) for name in target or "abc"]
+    block = np.ix_(rows, rows)
     for name, (design, sd) in designs.items():
         before, after = map(np.linalg.inv, (precision, precision + design.T @ design / sd**2))
-        known = 0.5 * np.log(np.linalg.det(before[own]) / np.linalg.det(after[own]))
+        exact = 0.5 * np.log(np.linalg.det(before[block]) / np.linalg.det(after[block]))
         worth = ranking.candidates[name]
-        assert worth.information == near(known)
-        assert abs(worth.information - known) < 4 * worth.error < 0.6
+        assert worth.information == near(exact)
+        assert abs(worth.information - exact) < 4 * worth.error < 0.6
         ratios = np.sqrt(after.diagonal() / before.diagonal())
         assert list(worth.sd_ratio.values()) == pytest.approx(ratios, rel=0.1)
     assert list(ranking.candidates) == ["dense", "middling", "weak"]
-    assert target or known > 10
+    if target is None:
+        assert exact > 10
 
 
 def test_huan_and_marzouks_case():
-    known = {0.0: 3.008, 0.2: 3.242, 0.5: 3.171, 1.0: 3.377}
+    exact = {0.0: 3.008, 0.2: 3.242, 0.5: 3.171, 1.0: 3.377}
     candidates = {
         str(d): Candidate(lambda t, d=d: t**3 * d**2 + t * np.exp(-abs(0.2 - d)), 0.01)
-        for d in known
+        for d in exact
     }
     ranking = rank([Parameter("theta", 0, 1)], **candidates)
-    assert [ranking.candidates[str(d)].information for d in known] == pytest.approx(
-        [*known.values()], abs=0.06
+    assert [ranking.candidates[str(d)].information for d in exact] == pytest.approx(
+        [*exact.values()], abs=0.06
     )
     assert list(ranking.candidates) == ["1.0", "0.2", "0.5", "0.0"]
 
 
-@pytest.mark.parametrize(("target", "known"), [(None, np.log(2)), ("a", np.log(2)), ("b", 0)])
-def test_a_side_is_worth_one_bit_however_precise(target, known):
+@pytest.mark.parametrize(("target", "exact"), [(None, np.log(2)), ("a", np.log(2)), ("b", 0)])
+def test_a_side_is_worth_one_bit_however_precise(target, exact):
     worth = rank(NORMAL, target, side=Candidate(lambda t: t[0] > 0, 1e-4)).candidates["side"]
-    assert worth.information == pytest.approx(known, abs=0.03)
+    assert worth.information == pytest.approx(exact, abs=0.03)
     assert worth.sd_ratio == pytest.approx({"a": (1 - 2 / np.pi) ** 0.5, "b": 1, "c": 1}, abs=0.04)
 
 
 @pytest.mark.parametrize(
-    ("function", "known"),
+    ("function", "exact"),
     [
         (lambda t: np.sin(8 * t[0]), 1.696),
         (lambda t: np.sin(8 * t[0]) + 0.3 * t[1], 0.825),
@@ -72,10 +74,10 @@ def test_a_side_is_worth_one_bit_however_precise(target, known):
         (lambda t: t[0] * t[1], 0.335),
     ],
 )
-def test_a_target_of_a_nonlinear_candidate_is_within_its_error(function, known):
+def test_a_target_of_a_nonlinear_candidate_is_within_its_error(function, exact):
     """The right values are by quadrature."""
     worth = rank(NORMAL, "a", curve=Candidate(function, 0.1)).candidates["curve"]
-    assert abs(worth.information - known) < 2 * worth.error < 0.2
+    assert abs(worth.information - exact) < 2 * worth.error < 0.2
 
 
 def test_the_best_pair_is_not_the_two_best_singles():
@@ -107,8 +109,8 @@ def test_a_pair_can_teach_what_neither_does():
 def test_correlated_noise_is_allowed_for():
     correlation = 0.9 ** np.abs(np.subtract.outer(*[np.arange(30)] * 2))
     level = Candidate(lambda t: np.full(30, t[0]), 1.0, correlation)
-    known = 0.5 * np.log1p(np.linalg.inv(correlation).sum())
-    assert rank(NORMAL, level=level).candidates["level"].information == near(known)
+    exact = 0.5 * np.log1p(np.linalg.inv(correlation).sum())
+    assert rank(NORMAL, level=level).candidates["level"].information == near(exact)
 
 
 def test_failures_are_told_and_bad_input_is_refused():
@@ -128,7 +130,7 @@ def test_failures_are_told_and_bad_input_is_refused():
 
 def candidate(name, **keys):
     keys = {"name": name, "quantity": "pressure", "sd": 0.3} | keys
-    return "[[candidate]]\n" + "".join(f"{key} = {value!r}\n" for key, value in keys.items())
+    return "[[candidate]]\n" + "".join(f"{key} = {setting!r}\n" for key, setting in keys.items())
 
 
 def unmeasured(folder, keys):
@@ -146,11 +148,11 @@ def test_a_study_is_ranked_from_its_prior(tmp_path):
         "drift", statistic="mean", offset="zero"
     )
     ranking = emuinfer.suggest(unmeasured(tmp_path, keys), draws=200, out="out")
-    worth = {name: own.information for name, own in ranking.candidates.items()}
+    nats = {name: worth.information for name, worth in ranking.candidates.items()}
     assert (ranking.basis, ranking.solves) == ("prior", 200)
-    assert worth["fine"] == pytest.approx(worth["coarse"], abs=0.1)
-    assert worth["white"] > worth["fine"] + 3
-    assert worth["drift"] < 0.2 < 1 < worth["mean"]
+    assert nats["fine"] == pytest.approx(nats["coarse"], abs=0.1)
+    assert nats["white"] > nats["fine"] + 3
+    assert nats["drift"] < 0.2 < 1 < nats["mean"]
     assert (
         ranking.candidates["fixed"].sd_ratio["f"] > 0.9 > ranking.candidates["white"].sd_ratio["f"]
     )

@@ -9,6 +9,7 @@ import pytest
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
 from tests.readers import human
+from tests.support import lines_labelled
 
 NETWORK = "name,parent,length,radius,stiffness,R1,R2,C\ntube,,30,1.2,4e5,100,1500,9e-4"
 BASE = """
@@ -56,31 +57,36 @@ def _recordings():
 
 
 @pytest.mark.slow
-def test_predictions_join_the_posterior_at_their_own_draws():
+def test_predictions_join_the_posterior_at_the_draws_that_were_solved():
     keys = MEASURED.format("rest") + PLAIN + "[states.faster]\nperiod = 0.6\n"
     data = emuinfer.infer(load(keys), min_ess=100, runs_dir=None).to_arviz()
     speeds = data.predictions["pulse_wave_speed"]
     stiffness = data.posterior["f"].sel(chain=speeds.chain, draw=speeds.draw).to_numpy()
-    known = np.isfinite(speeds := speeds.to_numpy())
+    speeds = speeds.to_numpy()
+    known = np.isfinite(speeds)
     assert np.corrcoef(speeds[known], stiffness[known])[0, 1] > 0.99
 
 
 @pytest.mark.slow
 def test_a_joint_fit_is_the_posterior_built_by_hand():
-    apart = [load(MEASURED.format(name) + PLAIN, name).problem("m") for name in ("rest", "drug")]
-    by_hand = Problem(
-        lambda x: np.concatenate([own.simulator(x[[0, k]])[0] for k, own in enumerate(apart, 1)]),
-        [*apart[0].space, Parameter("drug_tone", 0.5, 2)],
-        [own.signals[0] for own in apart],
-        noise=apart[0].noise,
+    rest, drug = (
+        load(MEASURED.format(name) + PLAIN, name).problem("m") for name in ("rest", "drug")
     )
-    ours, theirs = (emuinfer.infer(subject, **OPTIONS) for subject in (load(JOINT), by_hand))
-    for name, own in theirs.posterior.items():
-        assert abs(ours.posterior[name].mean - own.mean) < 0.25 * own.sd
-    assert ours.posterior["drug_tone"].mean - ours.posterior["tone"].mean == pytest.approx(
+    by_hand = Problem(
+        lambda x: np.concatenate([rest.simulator(x[[0, 1]])[0], drug.simulator(x[[0, 2]])[0]]),
+        [*rest.space, Parameter("drug_tone", 0.5, 2)],
+        [rest.signals[0], drug.signals[0]],
+        noise=rest.noise,
+    )
+    of_study, of_problem = (
+        emuinfer.infer(subject, **OPTIONS) for subject in (load(JOINT), by_hand)
+    )
+    for name, marginal in of_problem.posterior.items():
+        assert abs(of_study.posterior[name].mean - marginal.mean) < 0.25 * marginal.sd
+    assert of_study.posterior["drug_tone"].mean - of_study.posterior["tone"].mean == pytest.approx(
         0.4, abs=0.01
     )
-    assert ours.states["drug"]["measured"]
+    assert of_study.states["drug"]["measured"]
 
 
 @pytest.mark.slow
@@ -88,22 +94,21 @@ def test_a_prediction_is_a_loop_of_simulate_and_solves_only_itself():
     keys = MEASURED.format("rest") + PLAIN
     first = emuinfer.infer(load(keys), out="out", **OPTIONS)
     keys += "[states.faster]\nperiod = 0.6\nset = { f = 8e5, viscosity = 0.03 }\n"
-    result = emuinfer.infer(study := load(keys), out="out", **OPTIONS)
+    study = load(keys)
+    result = emuinfer.infer(study, out="out", **OPTIONS)
     assert result.solves == {"training": 0, "optimization": 0, "sampling": 0, "prediction": 200}
     assert np.array_equal(result.draws["f"], first.draws["f"])
 
     def change(theta):
-        given = {"f": theta[0], "tone": theta[1]}
-        before, after = (study.simulate(given, state=own) for own in (None, "faster"))
+        parameters = {"f": theta[0], "tone": theta[1]}
+        before, after = (study.simulate(parameters, state=state) for state in (None, "faster"))
         return after.pressure.max() - before.pressure.max()
 
-    looped, found = (
-        result.predict(change).outputs,
-        result.states["faster"]["change"]["systolic_pressure"],
-    )
-    assert found["mean"] == pytest.approx(looped.mean(), abs=0.25 * looped.std())
-    assert found["sd"] == pytest.approx(looped.std(), rel=0.25)
-    assert abs(found["mean"]) > 5 * found["sd"]
+    looped = result.predict(change).outputs
+    predicted = result.states["faster"]["change"]["systolic_pressure"]
+    assert predicted["mean"] == pytest.approx(looped.mean(), abs=0.25 * looped.std())
+    assert predicted["sd"] == pytest.approx(looped.std(), rel=0.25)
+    assert abs(predicted["mean"]) > 5 * predicted["sd"]
 
     keys += '[states.opened]\nset = { tone = "after" }\n[parameters.after]\nbounds = [0.6, 0.8]\n'
     result = emuinfer.infer(load(keys), out="out", **OPTIONS)
@@ -111,16 +116,20 @@ def test_a_prediction_is_a_loop_of_simulate_and_solves_only_itself():
     mean = result.states["opened"]["derived"]["mean_pressure"]
     assert mean["upper"] / mean["lower"] == pytest.approx(0.795 / 0.605, rel=0.01)
     stored = emuinfer.load("out")
-    assert (
-        stored.states
-        == result.states
-        == json.loads(Path("out/summary.json").read_text())["models"]["m"]["states"]
-    )
+    assert stored.states == result.states
+    written = json.loads(Path("out/summary.json").read_text())["models"]["m"]["states"]
+    assert written == result.summary()["states"]
     assert stored.state_predictions["faster"].times[-1] < 0.6
     assert float(
         stored.to_arviz().predictions["faster.systolic_pressure.change"].mean()
-    ) == pytest.approx(found["mean"])
-    assert stored.plot("state-opened").axes
+    ) == pytest.approx(predicted["mean"])
+    pressure_panel = stored.plot("state-opened").axes[0]
+    for label, predictions in (
+        ("as listed", result.predictions),
+        ("opened", result.state_predictions["opened"]),
+    ):
+        (line,) = lines_labelled(pressure_panel, label)
+        np.testing.assert_allclose(line[:, 1], predictions.pressure[1, 0])
     assert "a state that it never saw" in Path("out/report.html").read_text()
 
 
@@ -141,7 +150,9 @@ def test_a_state_keeps_the_listed_loads_and_stiffness():
     Path("net.csv").write_text("name,parent,length,radius\ntube,,30,1.2")
     keys = MEASURED.format("rest") + "[states.more]\ninflow = { scale = 1.5 }\n[states.same]\n"
     study = load(keys)
-    listed, more, same = (study.simulate({"f": 4e5}, state=own) for own in (None, "more", "same"))
+    listed, more, same = (
+        study.simulate({"f": 4e5}, state=state) for state in (None, "more", "same")
+    )
     np.testing.assert_allclose(same.pressure, listed.pressure)
     assert more.pressure.mean() == pytest.approx(1.5 * listed.pressure.mean(), rel=2e-3)
     strain = np.sqrt(more.area / (np.pi * 1.44)) - 1
@@ -184,6 +195,6 @@ def test_a_function_is_given_at_the_draws_with_its_failures(caplog):
 def test_validation_and_sensitivity_see_every_state():
     study = load(JOINT)
     assert emuinfer.validate(study, min_ess=200, runs_dir=None).passed
-    found = emuinfer.sensitivity(study, samples=256, training_runs=128, runs_dir=None)
-    assert found.quantities == ("rest", "drug")
-    np.testing.assert_allclose(np.diag(found.indices.total[[2, 1], :2]), 0, atol=0.01)
+    sensitivity = emuinfer.sensitivity(study, samples=256, training_runs=128, runs_dir=None)
+    assert sensitivity.quantities == ("rest", "drug")
+    np.testing.assert_allclose(np.diag(sensitivity.indices.total[[2, 1], :2]), 0, atol=0.01)

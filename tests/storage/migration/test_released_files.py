@@ -1,6 +1,5 @@
 """Files written by released versions still open. Never regenerate a folder of tests/formats."""
 
-import html
 import json
 import re
 import runpy
@@ -167,10 +166,11 @@ def test_another_command_does_not_replace_an_earlier_releases_result(program):
 
 def assert_reports_show_what_is_stored():
     """Rebuild the reports of a released program, and look for its words and numbers in them."""
-    page = html.unescape(rebuilt_page("batch"))
+    page = rebuilt_page("batch")
     for name, subject in stored_json("batch/batch.json")["subjects"].items():
-        assert f">{name}<" in page
-        assert subject["verdict"] in page
+        (row,) = (row for row in page.split("<tr") if f">{name}<" in row)
+        assert f">{subject['status']}<" in row
+        assert f">{subject['solves']:,}<" in row
     page = rebuilt_page("cohort")
     for name, estimates in stored_json("cohort/cohort.json")["estimates"].items():
         assert f">{name}<" in page

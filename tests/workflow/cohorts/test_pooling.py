@@ -53,6 +53,7 @@ def test_an_earlier_result_is_told_what_it_lacks(batch_of_levels):
     for name in ("s0", "s1"):
         shutil.copytree(batch_of_levels.out / name, name)
     summary = json.loads(Path("s0/summary.json").read_text())
+    summary["format"] = 1
     del summary["models"]["model"]["own_priors"]
     Path("s0/summary.json").write_text(json.dumps(summary))
     with pytest.raises(InputError, match="lacks the density and the bounds"):

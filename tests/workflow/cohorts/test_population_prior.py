@@ -111,7 +111,7 @@ def test_a_state_predicts_from_the_cohort_with_its_correlation(pooled, tmp_path)
     )
     assert after / before == pytest.approx(expected.median(), rel=0.03)
     assert "is that of a new subject in the cohort" in Path("out/report.html").read_text()
-    assert "Correlations correlation subjects" in (out / "cohort/report.html").read_text()
+    assert "Correlations among subjects" in (out / "cohort/report.html").read_text()
 
 
 @pytest.mark.parametrize(

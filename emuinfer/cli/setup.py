@@ -58,7 +58,7 @@ def check(
     from emuinfer.machinery.files import plain
     from emuinfer.report.study_check import check_lines
     from emuinfer.results.subject import StudyDescription
-    from emuinfer.storage.json_files import decode
+    from emuinfer.storage.decoding import decode
 
     if out is None:
         study = load()

@@ -9,7 +9,7 @@ from emuinfer.machinery.files import require_no_input
 from emuinfer.readers.networks.export import other_keys, write_table
 from emuinfer.readers.networks.formats import read_network
 from emuinfer.results.subject import SubjectDescription
-from emuinfer.storage.json_files import decode
+from emuinfer.storage.decoding import decode
 from emuinfer.study.description import describe_subject
 from emuinfer.study.loading import read_study_network
 from emuinfer.study.study import Study, logger

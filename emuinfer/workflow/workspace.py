@@ -20,7 +20,7 @@ from emuinfer.problems.simulator import Simulator
 from emuinfer.report.media.notebook import notebook_progress
 from emuinfer.results.document import Provenance
 from emuinfer.results.subject import SubjectDescription
-from emuinfer.storage.json_files import decode
+from emuinfer.storage.decoding import decode
 from emuinfer.study.description import describe_subject
 from emuinfer.study.predictions import WholeNetwork
 from emuinfer.study.study import Study

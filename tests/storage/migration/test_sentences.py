@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from emuinfer.report.kinds import PRESENTATIONS
-from emuinfer.storage.json_files import decode
+from emuinfer.storage.decoding import decode
 from emuinfer.storage.migration import migrate
 
 # Documents that 3ba9500 wrote, with the level that it gave them. Never regenerate them.

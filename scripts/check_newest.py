@@ -17,9 +17,13 @@ TESTS = [
     "tests/storage/migration",
     "tests/machinery",
     "tests/haemodynamics/test_solver.py",
-    "tests/readers/signals/test_waveforms.py",
+    "tests/tables",
+    "tests/readers/signals/test_recording.py",
+    "tests/results",
     "tests/report",
     "tests/study/test_study.py",
+    "tests/study/keys",
+    "tests/study/modelling/test_simulator.py",
 ]
 
 

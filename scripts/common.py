@@ -23,7 +23,7 @@ from emuinfer import Problem, Study
 from emuinfer.machinery.asking import answered
 from emuinfer.machinery.executor import core_count
 from emuinfer.machinery.files import write_bytes, write_csv
-from emuinfer.study import synthetic
+from emuinfer.study.examples import mouse as synthetic
 
 MICE = {"control": ("C6", 0.134), "hypoxic": ("H1", 0.085)}  # file tag, diastolic decay in s
 PAPERS_BOUNDS = """[parameters]

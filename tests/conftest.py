@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from emuinfer.study.synthetic import write_synthetic_study
+from emuinfer.study.examples.mouse import write_synthetic_study
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -39,7 +39,7 @@ class Target:
                 ("mean", chains, distribution.mean()),
                 ("var", squares, distribution.var()),
             ):
-                if abs(values.mean() - expected) > 4 * diagnostics.mean_error(values):
+                if abs(values.mean() - expected) > 4 * diagnostics.mcse_mean(values):
                     flaws.append(f"{name} of variable {index}")
             size = min(diagnostics.bulk_ess(chains), chains.size)
             if stats.kstest(chains.ravel(), distribution.cdf).statistic > 2.2 / np.sqrt(size):

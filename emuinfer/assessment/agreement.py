@@ -93,10 +93,10 @@ def compare_draws(candidate: Mapping[str, Floats], reference: Mapping[str, Float
 def _compare_marginal(candidate: Floats, reference: Floats) -> MarginalAgreement:
     """Compare the (chain, draw) values of one quantity."""
     mean_gap = candidate.mean() - reference.mean()
-    mean_error = math.hypot(diagnostics.mean_error(candidate), diagnostics.mean_error(reference))
+    mean_error = math.hypot(diagnostics.mcse_mean(candidate), diagnostics.mcse_mean(reference))
     # Not on a log scale, where the error is understated if a few draws carry one side's variance.
     sd_gap = candidate.std() - reference.std()
-    sd_error = math.hypot(diagnostics.sd_error(candidate), diagnostics.sd_error(reference))
+    sd_error = math.hypot(diagnostics.mcse_sd(candidate), diagnostics.mcse_sd(reference))
 
     # For samples of n and m, the distance times √(nm / (n + m)) has Kolmogorov's distribution.
     ks_distance = ks_2samp(candidate.ravel(), reference.ravel(), method="asymp").statistic

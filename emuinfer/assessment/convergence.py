@@ -79,7 +79,7 @@ def summarise(chains: Floats) -> Marginal:
     if reason := diagnostics.why_undiagnosable(chains):
         return Marginal(**estimate, note=reason)
     bulk_ess = diagnostics.bulk_ess(chains)
-    variance_ess = diagnostics.spread_ess(chains)
+    variance_ess = diagnostics.variance_ess(chains)
     return Marginal(
         **estimate,
         ess=min(bulk_ess, variance_ess),
@@ -87,8 +87,8 @@ def summarise(chains: Floats) -> Marginal:
         ess_sd=variance_ess,
         ess_tail=diagnostics.tail_ess(chains),
         rhat=diagnostics.rhat(chains),
-        mcse_mean=diagnostics.mean_error(chains),
-        mcse_sd=diagnostics.sd_error(chains),
+        mcse_mean=diagnostics.mcse_mean(chains),
+        mcse_sd=diagnostics.mcse_sd(chains),
         iact=diagnostics.iact(chains),
         geweke_p=diagnostics.geweke(chains),
     )
@@ -124,7 +124,7 @@ def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:
     return _largest_shortfall(shortfalls)
 
 
-def spread_shortfall(
+def variance_shortfall(
     draws: Mapping[str, Floats], min_ess: float, parameters: Iterable[Parameter]
 ) -> tuple[float, str]:
     """Return about how many times longer the chains must be for the variances to be reliable.
@@ -151,15 +151,15 @@ def spread_shortfall(
         if diagnostics.why_undiagnosable(chains):
             continue
         on_search_scale = parameter_draws.get(name, chains)
-        sd_error = diagnostics.sd_error(on_search_scale) / on_search_scale.std()
-        factor = min_ess / diagnostics.spread_ess(chains)
+        sd_error = diagnostics.mcse_sd(on_search_scale) / on_search_scale.std()
+        factor = min_ess / diagnostics.variance_ess(chains)
         if name in parameter_draws:
             factor = max(factor, min_ess * (sd_error / _MOST_SD_ERROR) ** 2)
         shortfalls.append((factor, f"The sd of {name} is known only to about {sd_error:.0%}"))
     return _largest_shortfall(shortfalls)
 
 
-def lengthening(
+def lengthening_factor(
     draws: Mapping[str, Floats], min_ess: int, parameters: Iterable[Parameter]
 ) -> float:
     """Return how many times longer the chains should run; at 1 or less, they may stop.
@@ -172,7 +172,7 @@ def lengthening(
         parameters: Those of the quantities whose sd must be precise.
     """
     bulk_factor, _ = shortfall(draws, min_ess)
-    variance_factor, _ = spread_shortfall(draws, min_ess, parameters)
+    variance_factor, _ = variance_shortfall(draws, min_ess, parameters)
     draw_count = next(iter(draws.values())).size
     allowed_factor = _MOST_DRAWS_PER_ESS * min_ess / draw_count
     only_variances_fall_short = bulk_factor <= 1 < variance_factor
@@ -189,7 +189,7 @@ def variance_ess_shortfall(draws: Mapping[str, Floats], min_ess: float) -> float
     """
     usable = [chains for chains in draws.values() if not diagnostics.why_undiagnosable(chains)]
     least_bulk_ess = min(map(diagnostics.bulk_ess, usable), default=np.inf)
-    least_variance_ess = min(map(diagnostics.spread_ess, usable), default=np.inf)
+    least_variance_ess = min(map(diagnostics.variance_ess, usable), default=np.inf)
     return min_ess / max(least_variance_ess, least_bulk_ess / 2)
 
 

@@ -22,7 +22,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 LABELS = {"aic": "AIC", "aicc": "AICc", "bic": "BIC", "dic": "DIC", "waic": "WAIC"}
 _FEWEST_VALUES = 4  # every criterion averages over the data, and is judged meaningless for fewer
@@ -123,7 +123,7 @@ def compute_criteria(
         mean_residual: The residual of a solve there. Without it there is no DIC.
     """
     noise = posterior.noise
-    parameter_count = posterior.parameters + noise.shape_parameters
+    parameter_count = posterior.parameter_count + noise.shape_parameters
     value_count = noise.count
     least_deviance = -2 * best_log_likelihood(noise, best)
     aic = least_deviance + 2 * parameter_count

@@ -34,7 +34,7 @@ _CLIPPED_QUANTILES = (0.01, 0.99)  # a quantity is clipped at these, so that no 
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PosteriorSample:
     """Draws of a posterior, sorted into its modes.
 
     Attributes:
@@ -85,7 +85,7 @@ class Influence:
         return 1 - prior_shares.clip(0, 1)
 
 
-def influence_on(sample: Sample, quantities: Floats) -> Influence:
+def prior_influence(sample: PosteriorSample, quantities: Floats) -> Influence:
     """Measure the priors' influence within each mode, and average it by the modes' masses.
 
     Args:
@@ -95,9 +95,9 @@ def influence_on(sample: Sample, quantities: Floats) -> Influence:
     space = sample.space
     prior_scores = space.prior_scores(sample.thetas)
     columns = zip(space, sample.thetas.T, strict=True)
-    tail_scores = np.transpose([parameter.excess(draws) for parameter, draws in columns])
+    tail_scores = np.transpose([parameter.sds_beyond_bounds(draws) for parameter, draws in columns])
     # How far each log prior has fallen from its peak. A flat one falls in its tails alone.
-    has_shape = [parameter.has_shape for parameter in space]
+    has_shape = [parameter.prior_has_peak for parameter in space]
     log_prior_falls = np.where(has_shape, prior_scores, tail_scores) ** 2 / 2
 
     influences, masses = [], []
@@ -112,7 +112,7 @@ def influence_on(sample: Sample, quantities: Floats) -> Influence:
     return Influence(*np.average(influences, axis=0, weights=masses))
 
 
-def shares_of_flat_priors(coordinates: Floats, quantities: Floats, ess: float) -> Floats:
+def data_shares_under_flat_priors(coordinates: Floats, quantities: Floats, ess: float) -> Floats:
     """Return the data's share in quantities whose unknowns all have flat priors on [0, 1].
 
     Args:

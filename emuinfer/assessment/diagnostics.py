@@ -90,7 +90,7 @@ def tail_ess(chains: Floats) -> float:
     return min(ess((chains <= quantile).astype(float)) for quantile in quantiles)
 
 
-def spread_ess(chains: Floats) -> float:
+def variance_ess(chains: Floats) -> float:
     """Return the effective sample size for the variance: that of the squared deviations."""
     return ess(np.square(chains - chains.mean()))
 
@@ -106,12 +106,12 @@ def rhat(chains: Floats) -> float:
     return max(_plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(folded)))
 
 
-def mean_error(chains: Floats) -> float:
+def mcse_mean(chains: Floats) -> float:
     """Return the Monte Carlo standard error of the mean, sd / √ESS."""
     return float(chains.std(ddof=1) / np.sqrt(ess(chains)))
 
 
-def sd_error(chains: Floats) -> float:
+def mcse_sd(chains: Floats) -> float:
     """Return the Monte Carlo standard error of the standard deviation.
 
     The variance v is the mean of the squared deviations, so its error follows from their ESS. By

@@ -17,7 +17,7 @@ import numpy as np
 from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.machinery.asking import Asking
-from emuinfer.problems.simulator import Order
+from emuinfer.problems.simulator import SolveRequest
 
 # In posterior sds. A larger shift is reported. It is a judgement: one of half an sd lowers the
 # coverage of a 95% interval to 92%.
@@ -67,7 +67,7 @@ def grid_error(peak: LinearModel, unit_sds: Mapping[str, float]) -> Asking[GridE
     if finer_simulator is None:
         return None
     theta = problem.space.from_unit(peak.fit.point)
-    ((output, failure),) = yield [Order(theta, "optimization", finer_simulator)]
+    ((output, failure),) = yield [SolveRequest(theta, "optimization", finer_simulator)]
     if failure:
         return GridError({}, {})
 

@@ -24,7 +24,7 @@ from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.mixture import Mixture
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.problems.noise.base import SignalNoise
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 # New points are solved in batches, until the error of log Z is small or a cap is reached. These are
 # judgements that trade solves for precision. A log Bayes factor below about 1 hardly tells two
@@ -124,7 +124,7 @@ def estimate_evidence(
         residuals_at: Solves at rows of points, and gives None for a solve that fails.
         rng: For the new points.
     """
-    dimension, space = posterior.parameters, posterior.problem.space
+    dimension, space = posterior.parameter_count, posterior.problem.space
     positions = trace.positions[:, :: trace.stride]  # those whose residuals were kept
     half = positions.shape[1] // 2
     early_positions = positions[:, :half].reshape(-1, positions.shape[2])
@@ -215,7 +215,7 @@ def bridge(posterior_ratios: Floats, weights: Floats, proposal_ratios: Floats) -
 
 def _group_by_mode(positions: Floats, mixture: Mixture, dimension: int) -> list[Floats]:
     """Return the parameters' draws in each mode that has enough distinct ones for a covariance."""
-    mode_of_draw = mixture.owners(positions)
+    mode_of_draw = mixture.likeliest_labels(positions)
     groups = [positions[mode_of_draw == mode, :dimension] for mode in np.unique(mode_of_draw)]
     return [group for group in groups if len(np.unique(group, axis=0)) > dimension + 2]
 
@@ -234,7 +234,7 @@ def _fit_hyperparameters(
     hyperparameters = term.starts(coefficient_rows[0])[0]
     draws = []
     for coefficients in coefficient_rows:
-        term.walk(coefficients, hyperparameters, rng)
+        term.update_hyperparameters(coefficients, hyperparameters, rng)
         draws.append(hyperparameters.copy())
     after_burn_in = np.array(draws[MIN_DRAWS:])
     return ImportanceDensity([after_burn_in], _UNIFORM_SHARE)

@@ -16,7 +16,7 @@ from emuinfer.core.findings import Finding
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.peaks import Peak
-from emuinfer.inference.training.modes import MISSED_SHARE, Modes
+from emuinfer.inference.training.modes import NOTABLE_MASS, Modes
 from emuinfer.problems.space import ParameterSpace
 
 NOTABLE_SHARE = 1e-4  # of the mass; a mode below 0.01%, the last digit shown, is not mentioned
@@ -74,7 +74,9 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
         peaks: All that the search found.
         trace: The chains.
     """
-    peak_of_draw = sampled.mixture.owners(trace.positions.reshape(-1, trace.positions.shape[2]))
+    peak_of_draw = sampled.mixture.likeliest_labels(
+        trace.positions.reshape(-1, trace.positions.shape[2])
+    )
     # Both are keyed by the number of a mode, and whether the chains visited these peaks of it.
     grouped_peaks: dict[tuple[int, bool], list[Peak]] = defaultdict(list)
     draw_counts: dict[tuple[int, bool], int] = defaultdict(int)
@@ -82,7 +84,7 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
         in_peak = np.equal(peak_of_draw, number)
         visited = _was_visited(peak.model, trace, in_peak)
         is_sampled = number < len(sampled.peaks)
-        is_slight_part_of_visited = peak.mass < MISSED_SHARE and (peak.mode, True) in grouped_peaks
+        is_slight_part_of_visited = peak.mass < NOTABLE_MASS and (peak.mode, True) in grouped_peaks
         if is_sampled or not (visited or is_slight_part_of_visited):
             grouped_peaks[peak.mode, visited].append(peak)
             draw_counts[peak.mode, visited] += int(np.sum(in_peak))
@@ -97,16 +99,16 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
             mass = draw_count / peak_of_draw.size
         else:
             mass = laplace_mass
-        highest = max(group, key=lambda peak: peak.model.height)
+        highest = max(group, key=lambda peak: peak.model.log_density)
         best_fit = describe_fit(space, highest.model.fit)
         modes.append(Mode(best_fit, mass, laplace_mass, draw_count, visited))
     return modes
 
 
-def missed_modes(modes: list[Mode]) -> Iterator[Finding]:
+def missed_mode_findings(modes: list[Mode]) -> Iterator[Finding]:
     """Yield a finding for each mode that holds enough mass to matter, and that no chain visited."""
     for mode in modes:
-        if not mode.visited and mode.mass > MISSED_SHARE:
+        if not mode.visited and mode.mass > NOTABLE_MASS:
             yield Finding.of(
                 "mode-missed",
                 f"NOT CONVERGED: a mode ({mode.describe()}) holds about {mode.mass:.2%} of the "
@@ -115,14 +117,14 @@ def missed_modes(modes: list[Mode]) -> Iterator[Finding]:
             )
 
 
-def lesser_modes(modes: list[Mode]) -> Iterator[Finding]:
+def lesser_mode_findings(modes: list[Mode]) -> Iterator[Finding]:
     """Yield a finding for each mode besides the main one, since a mean across modes says little.
 
     A mode that was missed and that matters is left out, since it has a graver finding of its own.
     """
     by_mass = sorted(modes, key=lambda mode: -mode.mass)
     for mode in by_mass[1 : 1 + _MOST_NAMED_MODES]:
-        if mode.mass > NOTABLE_SHARE and (mode.visited or mode.mass <= MISSED_SHARE):
+        if mode.mass > NOTABLE_SHARE and (mode.visited or mode.mass <= NOTABLE_MASS):
             if mode.visited:
                 effect = "Means and sds span all modes"
             else:
@@ -160,4 +162,4 @@ def _was_visited(peak: LinearModel, trace: Trace, in_peak: Array) -> bool:
         for position, residual in zip(positions, residuals, strict=True)
     )
     allowed_fall = 0.5 * (np.sqrt(posterior.dimension) + _EXTRA_RADIUS) ** 2
-    return max(log_densities, default=-np.inf) > peak.height - allowed_fall
+    return max(log_densities, default=-np.inf) > peak.log_density - allowed_fall

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from emuinfer.assessment.data_share import Influence, Sample, influence_on, standardised
+from emuinfer.assessment.data_share import Influence, PosteriorSample, prior_influence, standardised
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
 from emuinfer.problems.space import ParameterSpace
@@ -105,9 +105,9 @@ class Sources:
         )
 
 
-def sample_of(
+def sort_into_modes(
     space: ParameterSpace, thetas: Floats, peaks: Iterable[Mapping[str, float]], ess: float
-) -> Sample:
+) -> PosteriorSample:
     """Thin a posterior's draws, and sort them into its modes.
 
     Args:
@@ -118,15 +118,19 @@ def sample_of(
     """
     kept_rows = np.unique(np.linspace(0, len(thetas) - 1, _MOST_DRAWS).astype(int))
     thetas = thetas[kept_rows]
-    return Sample(space, thetas, _label_modes(space, thetas, list(peaks)), min(ess, len(thetas)))
+    return PosteriorSample(
+        space, thetas, _label_modes(space, thetas, list(peaks)), min(ess, len(thetas))
+    )
 
 
-def sources_of_parameters(sample: Sample) -> Sources:
+def sources_of_parameters(sample: PosteriorSample) -> Sources:
     """Find the data's share in each parameter, and mark those that the priors or bounds set."""
     return _find_sources(sample, sample.space.names, sample.thetas, np.ones(len(sample.space)))
 
 
-def sources_of_derived(sample: Sample, thetas: Floats, derived: Mapping[str, Floats]) -> Sources:
+def sources_of_derived(
+    sample: PosteriorSample, thetas: Floats, derived: Mapping[str, Floats]
+) -> Sources:
     """Find the data's share in some derived quantities, and mark those that the priors set.
 
     Each value of a derived quantity costs a solve, so it is known at too few draws to show a tail.
@@ -151,7 +155,7 @@ def sources_of_derived(sample: Sample, thetas: Floats, derived: Mapping[str, Flo
     return Sources(default_shares | sources.data_shares, sources.marks)
 
 
-def at_limits(sample: Sample) -> Iterator[Finding]:
+def limit_findings(sample: PosteriorSample) -> Iterator[Finding]:
     """Yield a finding for each parameter that presses on a limit which no prior could move."""
     for index, side in _pressed_limits(sample):
         parameter = sample.space.parameters[index]
@@ -171,7 +175,7 @@ def _varies(values: Floats) -> bool:
 
 
 def _find_sources(
-    sample: Sample, names: Sequence[str], values: Floats, explained: Floats
+    sample: PosteriorSample, names: Sequence[str], values: Floats, explained: Floats
 ) -> Sources:
     """Find the data's share and the mark of each of some quantities.
 
@@ -182,7 +186,7 @@ def _find_sources(
         explained: The share of each quantity's variance that its column stands for. It is below 1
             where the column is a regression's prediction.
     """
-    of_columns = influence_on(sample, values)
+    of_columns = prior_influence(sample, values)
     influence = Influence(
         of_columns.whole_priors * explained, of_columns.tails * explained, of_columns.mean_shifts
     )
@@ -200,7 +204,7 @@ def _find_sources(
     return Sources(dict(zip(names, influence.data_shares.tolist(), strict=True)), marks)
 
 
-def _mark_from_priors(sample: Sample, influence: Influence, column: int) -> Mark | None:
+def _mark_from_priors(sample: PosteriorSample, influence: Influence, column: int) -> Mark | None:
     """Mark a quantity whose spread is mostly the priors', or that they keep far from the data."""
     names = sample.space.names
     whole_priors = influence.whole_priors[:, column]
@@ -220,7 +224,9 @@ def _mark_from_priors(sample: Sample, influence: Influence, column: int) -> Mark
     return Mark(EITHER, names[np.maximum(whole_priors, tails).argmax()])
 
 
-def _marks_from_bounds(sample: Sample, values: Floats, explained: Floats) -> dict[int, Mark]:
+def _marks_from_bounds(
+    sample: PosteriorSample, values: Floats, explained: Floats
+) -> dict[int, Mark]:
     """Mark, by their columns, the quantities that mostly follow a parameter on a stated bound."""
     marks: dict[int, Mark] = {}
     standard_values = standardised(values)
@@ -239,7 +245,7 @@ def _marks_from_bounds(sample: Sample, values: Floats, explained: Floats) -> dic
     return marks
 
 
-def _pressed_limits(sample: Sample) -> Iterator[tuple[int, int]]:
+def _pressed_limits(sample: PosteriorSample) -> Iterator[tuple[int, int]]:
     """Yield the indices of the parameter and of the side, for each limit of high density."""
     points = sample.space.to_unit(sample.thetas)
     limits = np.array(sample.space.support)[:, None]  # (side, 1, parameter)
@@ -276,7 +282,9 @@ def _label_modes(space: ParameterSpace, thetas: Floats, peaks: list[Mapping[str,
     return mode_of_peak[nearest_peak]
 
 
-def _regress_onto_sample(sample: Sample, thetas: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _regress_onto_sample(
+    sample: PosteriorSample, thetas: Floats, values: Floats
+) -> tuple[Floats, Floats]:
     """Predict quantities at all the sample's draws, by a polynomial fitted where they are known.
 
     The polynomial is quadratic if there are two rows for each coefficient, and otherwise linear. It

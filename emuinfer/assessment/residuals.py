@@ -25,7 +25,7 @@ from emuinfer.core.findings import Finding
 from emuinfer.core.record import Record
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.problems.noise.base import SignalNoise
-from emuinfer.problems.signal import LEAST_SERIES
+from emuinfer.problems.signal import MIN_SERIES_LENGTH
 
 # The level of every test of the residuals. It is strict, since each signal of each model is tested
 # in several ways, and a false alarm would cast doubt on a sound result.
@@ -97,7 +97,7 @@ def check_residuals(
     """
     size = residual.size
     rms = float(np.sqrt(np.square(residual).mean()))
-    if size < LEAST_SERIES:
+    if size < MIN_SERIES_LENGTH:
         return ResidualCheck(
             rms, lag1_autocorrelation=0.0, ljung_box=0.0, lags=0, p_value=1.0, independent=True
         )
@@ -125,12 +125,12 @@ def check_residuals(
 def check_signals(best: LinearModel) -> list[ResidualCheck]:
     """Test each signal's part of a fit's residual for autocorrelation."""
     return [
-        check_residuals(residual, scores, noise.known)
+        check_residuals(residual, scores, noise.sd_is_known)
         for noise, residual, scores in _signal_residuals(best)
     ]
 
 
-def show_independence(best: LinearModel) -> list[bool]:
+def rules_out_correlation(best: LinearModel) -> list[bool]:
     """Tell for each signal whether its residuals rule out any correlation that would matter.
 
     A test that merely fails to reject says little of a short series. So the upper 95% limit of the
@@ -147,14 +147,14 @@ def show_independence(best: LinearModel) -> list[bool]:
     return verdicts
 
 
-def wild_samples(scores: Floats) -> Array:
+def find_outliers(scores: Floats) -> Array:
     """Return the indices of the samples that jump from their neighbours, and are large as well.
 
     An outlier bends the fit, which then errs smoothly elsewhere. So the noise is measured by second
     differences, which a smooth error hardly changes. It may vary in size, so it is measured both
     overall and near each sample, and the larger is taken.
     """
-    if scores.size < LEAST_SERIES:
+    if scores.size < MIN_SERIES_LENGTH:
         return np.empty(0, dtype=int)
     # A second difference of white noise has 1 + 4 + 1 times its variance.
     differences = np.abs(np.diff(scores, 2)) / np.sqrt(6)
@@ -170,7 +170,7 @@ def wild_samples(scores: Floats) -> Array:
     return np.flatnonzero((np.abs(jumps) > threshold) & (noise_sd > 0))
 
 
-def outliers(searched: LinearModel) -> dict[str, Outliers]:
+def describe_outliers(searched: LinearModel) -> dict[str, Outliers]:
     """Describe the outliers of each signal that has any, by the signal's name.
 
     Args:
@@ -181,13 +181,15 @@ def outliers(searched: LinearModel) -> dict[str, Outliers]:
     by_signal = {}
     for noise, residual, scores in _signal_residuals(searched):
         signal = noise.signal
-        indices = wild_samples(scores)
+        indices = find_outliers(scores)
         indices = indices[np.abs(residual[indices]) > critical_z * signal.least_sd]
-        if noise.if_too_large:  # the scale is known, and what lies within it is no outlier
+        if noise.remedy_if_too_large:  # the scale is known, and what lies within it is no outlier
             indices = indices[np.abs(scores[indices]) > critical_z]
-        if noise.if_wild and indices.size:
+        if noise.remedy_if_outliers and indices.size:
             times = _short_list([f"{time:.4g}" for time in signal.times[indices]])
-            by_signal[signal.name] = Outliers(f"outliers (at time {times})", noise.if_wild)
+            by_signal[signal.name] = Outliers(
+                f"outliers (at time {times})", noise.remedy_if_outliers
+            )
     return by_signal
 
 
@@ -195,10 +197,10 @@ def understated_noises(best: LinearModel) -> list[SignalNoise]:
     """Return the noises whose stated size a fit's residuals exceed, by a chi-squared test."""
     understated = []
     for noise, _, scores in _signal_residuals(best):
-        if not noise.if_too_large:
+        if not noise.remedy_if_too_large:
             continue
         # A noise that is not tested for dependence allows it, so its errors may all move as one.
-        degrees = scores.size if noise.if_dependent else 1
+        degrees = scores.size if noise.remedy_if_correlated else 1
         if chdtrc(degrees, degrees * np.square(scores).mean()) < SIGNIFICANCE:
             understated.append(noise)
     return understated
@@ -213,10 +215,10 @@ def noise_rejection(best: LinearModel, searched: LinearModel) -> list[Finding]:
     """
     noises = best.posterior.noise.terms
     understated = understated_noises(best)
-    outliers_by_signal = outliers(searched)
+    outliers_by_signal = describe_outliers(searched)
     dependent, correlations = [], []
     for noise, check in zip(noises, check_signals(best), strict=True):
-        if noise.if_dependent and not check.independent:
+        if noise.remedy_if_correlated and not check.independent:
             dependent.append(noise)
             correlations.append(check.lag1_autocorrelation)
 
@@ -228,11 +230,11 @@ def noise_rejection(best: LinearModel, searched: LinearModel) -> list[Finding]:
     if dependent:
         where = f" in {_list_signals(dependent)}" if len(noises) > 1 else ""
         faults.append(f"independent noise{where} (lag-1 autocorrelation {max(correlations):.4f})")
-        remedies += [noise.if_dependent for noise in dependent]
+        remedies += [noise.remedy_if_correlated for noise in dependent]
     if understated:
-        stated = "sd" if all(noise.known for noise in understated) else "noise"
+        stated = "sd" if all(noise.sd_is_known for noise in understated) else "noise"
         faults.append(f"the stated {stated} of {_list_signals(understated)}")
-        remedies += [noise.if_too_large for noise in understated]
+        remedies += [noise.remedy_if_too_large for noise in understated]
     if not faults:
         return []
 
@@ -251,7 +253,7 @@ def noise_rejection(best: LinearModel, searched: LinearModel) -> list[Finding]:
 def _signal_residuals(best: LinearModel) -> Iterator[_SignalResidual]:
     """Split a fit's residual by signal, and map each part to its normal scores."""
     noise, slices = best.posterior.noise, best.posterior.problem.slices
-    values_by_signal = noise.values_of(best.values, best.fit.point)
+    values_by_signal = noise.values_by_signal(best.noise_values, best.fit.point)
     for term, samples, noise_values in zip(noise.terms, slices, values_by_signal, strict=True):
         residual = best.fit.residual[samples]
         yield _SignalResidual(term, residual, term.normal_scores(residual, noise_values))

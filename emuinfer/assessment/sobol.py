@@ -47,7 +47,7 @@ _MOMENT_TERMS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Indices:
+class SobolIndices:
     """Estimates of the Sobol indices.
 
     Attributes:
@@ -62,14 +62,14 @@ class Indices:
     first_order_interval: Floats
     total_interval: Floats
 
-    def error(self, outputs: Array) -> float:
+    def largest_half_width(self, outputs: Array) -> float:
         """Return half the width of the widest interval, among those of the selected outputs."""
         intervals = np.array([self.first_order_interval, self.total_interval])[:, :, outputs]
         return float(np.diff(intervals).max(initial=0.0) / 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling:
+class SobolSetup:
     """The inputs and outputs whose indices are wanted.
 
     Attributes:
@@ -99,7 +99,7 @@ class SobolEstimate:
 
     def __init__(
         self,
-        sampling: Sampling,
+        sampling: SobolSetup,
         simulator: Outputs,
         emulator: Outputs | None,
         most_samples: int,
@@ -123,14 +123,14 @@ class SobolEstimate:
         """The share of the simulator's samples that were left out, since a run failed."""
         return 1 - float(self._solved.counts.mean()) / self._solved.group_size
 
-    def indices(self) -> Indices:
+    def indices(self) -> SobolIndices:
         """Return the estimates from the samples so far."""
         means = self._solved.jackknife_means()
         if self._emulated is not None:
             means = means + self._emulated.jackknife_means()
         return self._indices_from(means)
 
-    def fill(self) -> None:
+    def use_all_samples(self) -> None:
         """Take all the samples that are allowed, on the emulator if there is one."""
         if self._emulated is not None:
             self._emulated.extend_to(self._most_emulated)
@@ -151,7 +151,9 @@ class SobolEstimate:
         emulated, solved = self._emulated, self._solved
         can_solve = solved.group_size < self._most_solved
         if emulated is not None and emulated.group_size < self._most_emulated:
-            emulated_error = self._indices_from(emulated.jackknife_means()).error(outputs)
+            emulated_error = self._indices_from(emulated.jackknife_means()).largest_half_width(
+                outputs
+            )
             is_accurate = emulated_error < tolerance / 2
             would_be_overtaken = can_solve and emulated.group_size < 2 * solved.group_size
             if would_be_overtaken or not is_accurate:
@@ -161,7 +163,7 @@ class SobolEstimate:
             solved.extend_to(min(2 * solved.group_size, self._most_solved))
         return can_solve
 
-    def _indices_from(self, means: Floats) -> Indices:
+    def _indices_from(self, means: Floats) -> SobolIndices:
         """Divide by the variance, and add the jackknife's intervals.
 
         Args:
@@ -180,7 +182,7 @@ class SobolEstimate:
         intervals = np.stack([estimates - half_widths, estimates + half_widths], axis=-1)
         first_order, total = np.split(estimates, 2)
         first_order_interval, total_interval = np.split(intervals, 2)
-        return Indices(first_order, total, first_order_interval, total_interval)
+        return SobolIndices(first_order, total, first_order_interval, total_interval)
 
 
 def solves_for(samples: int, dimension: int) -> int:
@@ -204,7 +206,7 @@ class _GroupSums:
         sums: As (group, term, output).
     """
 
-    def __init__(self, sampling: Sampling, function: Outputs, control: Outputs | None) -> None:
+    def __init__(self, sampling: SobolSetup, function: Outputs, control: Outputs | None) -> None:
         self._sampling = sampling
         self._function = function
         self._control = control

@@ -88,7 +88,7 @@ def _command_line_signature(function: Command, shared: tuple[str, ...]) -> inspe
 
 def _study_loader(arguments: dict[str, Any]) -> Callable[[], Any]:
     """Take the study's path and its replaced files out of the arguments, and return its loader."""
-    helper.load(["emuinfer.study.study"])
+    helper.import_modules(["emuinfer.study.study"])
     from emuinfer.study.study import Study
 
     files = {role: arguments.pop(role) for role in _REPLACEABLE_FILES}
@@ -105,7 +105,7 @@ def _run_on_many(function: Command, paths: list[Path], arguments: dict[str, Any]
 
 def _call(function: Command, arguments: dict[str, Any]) -> None:
     if _is_job(arguments):
-        helper.load(["emuinfer.workflow.inference.infer"])
+        helper.import_modules(["emuinfer.workflow.inference.infer"])
     function(**arguments)
 
 
@@ -118,5 +118,7 @@ def _helper_process(arguments: dict[str, Any]) -> AbstractContextManager[None]:
     """Have another core load what a job needs to fit and to draw, while it reads its files."""
     if not _is_job(arguments) or min(arguments.get("workers") or 2, core_count()) < 2:
         return nullcontext()
-    modules = [] if arguments.get("method") == "exact" else [helper.TO_FIT]
-    return helper.helper_process(modules, "emuinfer.workflow.precompile:precompile", helper.TO_DRAW)
+    modules = [] if arguments.get("method") == "exact" else [helper.FITTING_MODULE]
+    return helper.helper_process(
+        modules, "emuinfer.workflow.precompile:precompile", helper.DRAWING_MODULES
+    )

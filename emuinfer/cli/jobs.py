@@ -32,7 +32,7 @@ def demo(
     from tempfile import TemporaryDirectory
 
     from emuinfer.core import progress
-    from emuinfer.study.synthetic import TRUTH, write_synthetic_study
+    from emuinfer.study.examples.mouse import TRUTH, write_synthetic_study
 
     with (
         progress.stage("Making a synthetic mouse (a first run compiles)"),

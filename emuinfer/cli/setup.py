@@ -33,8 +33,8 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:
     """Write a commented study with synthetic sample files."""
-    from emuinfer.study.samples import SAMPLES, write_sample
-    from emuinfer.study.synthetic import write_synthetic_study
+    from emuinfer.study.examples.human import SAMPLES, write_sample
+    from emuinfer.study.examples.mouse import write_synthetic_study
 
     require_choice("example", example, ["mouse", *SAMPLES])
     if example in SAMPLES:
@@ -55,10 +55,8 @@ def check(
     force: opt.Replace = False,
 ) -> None:
     """Print what was read from a study's files."""
-    from emuinfer.machinery.files import plain
     from emuinfer.report.study_check import check_lines
-    from emuinfer.results.subject import StudyDescription
-    from emuinfer.storage.decoding import decode
+    from emuinfer.study.description import describe
 
     if out is None:
         study = load()
@@ -66,10 +64,10 @@ def check(
         is_picture = out.suffix.lower() in _PICTURE_SUFFIXES
         study = _load_and_draw(load, out if is_picture else out / "check.png", force)
     if as_json:
-        rounded = json.loads(json.dumps(plain(study.describe())), parse_float=_rounded)
+        rounded = json.loads(json.dumps(study.describe()), parse_float=_rounded)
         say(json.dumps(rounded, indent=1))
         return
-    description = decode(StudyDescription, plain(study.describe()))
+    description = describe(study.inputs, study.catalogue)
     groups = {name: study.catalogue.definitions[name].group for name in description.bounds}
     for label, text in check_lines(description, groups, bool(study.inputs.keys.models)):
         say(f"{label:12}{text}")
@@ -176,7 +174,7 @@ def _beat_table(beat: "Beat", site_names: list[str] | None) -> bytes:
     """Return a beat as CSV, one site after another. If they are named, a first column has that."""
     import numpy as np
 
-    from emuinfer.machinery.files import csv_bytes
+    from emuinfer.machinery.csv_text import csv_bytes
 
     of_heart = {}
     if beat.ventricle_pressure is not None and beat.ventricle_volume is not None:
@@ -197,12 +195,12 @@ def _load_and_draw(load: "Callable[[], Study]", path: Path, force: bool) -> "Stu
     Recordings that are refused are drawn too, since the picture helps to choose a window.
     """
     from emuinfer.report.figures.inputs import recordings_figure
-    from emuinfer.study.beats import UnreadBeats
+    from emuinfer.study.reading.beats import UnreadBeatsError
     from emuinfer.workflow.inputs import draw_inputs
 
     try:
         study = load()
-    except UnreadBeats as error:
+    except UnreadBeatsError as error:
         if not error.recordings:
             raise
         _draw(partial(recordings_figure, error.recordings), path, force)

@@ -41,7 +41,7 @@ def front_end() -> Iterator[None]:
     handler, logger = _NoteHandler(), logging.getLogger("emuinfer")
     logger.addHandler(handler)
     try:
-        with progress.showing(_display):
+        with progress.using_display(_display):
             yield
     finally:
         logger.removeHandler(handler)

@@ -22,7 +22,7 @@ class SolveTimeout(InputError, TimeoutError):
     """A solve has taken longer than it was allowed. Its run is never stored."""
 
 
-def suggest(word: str, known: Collection[str]) -> str:
+def did_you_mean(word: str, known: Collection[str]) -> str:
     """Return a sentence that offers the known word nearest to `word`, or else lists the choices."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
@@ -37,7 +37,7 @@ def suggest(word: str, known: Collection[str]) -> str:
 def require_choice(what: str, word: str, known: Collection[str]) -> None:
     """Raise an InputError unless `word` is among the `known`. The message calls it a `what`."""
     if word not in known:
-        raise InputError(f"Unknown {what} '{word}'. {suggest(str(word), known)}")
+        raise InputError(f"Unknown {what} '{word}'. {did_you_mean(str(word), known)}")
 
 
 def require_count(what: str, count: int, least: int, most: int | None = None) -> None:

@@ -92,7 +92,7 @@ class Finding:
         return cls(code, LEVELS[code] if matters else NOTE, about, text)
 
 
-class Judged:
+class HasFindings:
     """A base for any result with findings, which derives its verdict and warnings from them."""
 
     findings: list[Finding]
@@ -133,7 +133,7 @@ def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(findings, key=sort_key)
 
 
-def of_models(models: Mapping[str, Iterable[Finding]]) -> list[Finding]:
+def merge_model_findings(models: Mapping[str, Iterable[Finding]]) -> list[Finding]:
     """Merge the findings of models, which are keyed by name.
 
     A finding that models share appears once. If there are several models, each text begins with
@@ -151,7 +151,7 @@ def of_models(models: Mapping[str, Iterable[Finding]]) -> list[Finding]:
     ]
 
 
-def of_subject(name: str, findings: Iterable[Finding]) -> list[Finding]:
+def label_subject_findings(name: str, findings: Iterable[Finding]) -> list[Finding]:
     """Label a subject's findings with its name, for a result of many subjects."""
     labelled = (
         replace(finding, about=name, text=f"{name}: {finding.text}") for finding in findings
@@ -164,7 +164,7 @@ def findings_in(document: Mapping[str, Any]) -> list[Finding]:
     return [Finding(**fields) for fields in document["findings"]]
 
 
-def log(findings: Iterable[Finding], prefix: str = "", *, early: bool = False) -> None:
+def log_findings(findings: Iterable[Finding], prefix: str = "", *, early: bool = False) -> None:
     """Log the text of each finding once: a note as information, and any other as a warning.
 
     Args:

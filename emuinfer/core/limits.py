@@ -25,4 +25,4 @@ MAX_SOBOL_SAMPLES = 2**17
 MAX_TRAINING_POINTS = 4_000  # the cost of a Gaussian process grows as the cube of this number
 
 # This one limits no input. It is the count of numbers in one SIMD vector of the compiled kernels.
-WIDTH = 8
+VECTOR_WIDTH = 8

@@ -16,7 +16,7 @@ def without_paths(text: str) -> str:
     return _FILE_NAME.sub("a file", _PATH.sub("a file", text))
 
 
-def shareable(note: str, roles: Mapping[str, str], names: Collection[str]) -> str:
+def shareable_note(note: str, roles: Mapping[str, str], names: Collection[str]) -> str:
     """Return a note about a study's files without their names, or anything quoted from them.
 
     Args:

@@ -25,7 +25,7 @@ class Meter:
         total: The work expected in all, if that is known.
         rounds: The number of batches of solves, each of which has waited for the one before.
         began: When the stage began, by the monotonic clock.
-        inherited: The work that was already done at the first report, as in a resumed job. It
+        done_at_start: The work that was already done at the first report, as in a resumed job. It
             does not count towards the pace.
     """
 
@@ -34,12 +34,12 @@ class Meter:
     total: float | None = None
     rounds: int = 0
     began: float = field(default_factory=time.monotonic)
-    inherited: float | None = None
+    done_at_start: float | None = None
 
     @property
     def seconds_left(self) -> float | None:
         """The time that the rest will take at the pace so far, if that can be estimated."""
-        done_here = self.done if self.inherited is None else self.done - self.inherited
+        done_here = self.done if self.done_at_start is None else self.done - self.done_at_start
         if not self.total or done_here <= 0:
             return None
         elapsed = time.monotonic() - self.began
@@ -73,7 +73,7 @@ _current_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
-def showing(new_display: Display | None) -> Iterator[None]:
+def using_display(new_display: Display | None) -> Iterator[None]:
     """Install a display for the length of a `with` block. None silences all progress."""
     token = display.set(new_display)
     try:
@@ -96,13 +96,13 @@ def stage(description: str) -> Iterator[Update]:
 
     def update(done: float, total: float | None) -> None:
         meter.done, meter.total = done, total
-        if meter.inherited is None:
-            meter.inherited = done
+        if meter.done_at_start is None:
+            meter.done_at_start = done
         redraw()
 
     token = _current_meter.set(meter)
     try:
-        with show(meter) as redraw, showing(None):
+        with show(meter) as redraw, using_display(None):
             yield update
     finally:
         _current_meter.reset(token)

@@ -10,7 +10,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.designs.supervision import Supervision
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import Executor, SerialExecutor, local_executor
-from emuinfer.machinery.processes import Processes
+from emuinfer.machinery.processes import ProcessPool
 from emuinfer.problems.simulator import Outcome, Simulator
 
 
@@ -58,7 +58,7 @@ def open_backend(placement: Mapping[str, Any], thread_safe: bool) -> Iterator[Ba
             `on_timeout`.
         thread_safe: Whether the simulator may be called from several threads at once.
     """
-    with closing(Processes()) as pool:
+    with closing(ProcessPool()) as pool:
         processes = pool if placement.get("processes") else None
         supervision = Supervision(
             timeout=placement.get("solve_timeout"),

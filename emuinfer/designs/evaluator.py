@@ -26,11 +26,11 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage
 from emuinfer.designs.backend import Backend
-from emuinfer.designs.repeat import (
-    EVERY,
+from emuinfer.designs.repeatability import (
+    SOLVES_PER_REPEAT,
     NotDeterministic,
+    RepeatabilityTest,
     Run,
-    Watch,
     best_run,
     is_unchanged,
     observed_rss,
@@ -41,11 +41,11 @@ from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import (
     NOT_FINITE,
     TOO_SHORT,
-    UNSTORED,
-    Order,
+    UNSTORED_FAILURES,
     Outcome,
     Runs,
     Simulator,
+    SolveRequest,
     too_few_outputs,
 )
 
@@ -64,7 +64,7 @@ _MIN_IDENTICAL_FAILURES = 4
 _MIN_IDENTICAL_DELIBERATE_FAILURES = 100
 
 Argument = TypeVar("Argument")
-OutcomeCallback = Callable[[Order, Outcome], None]
+OutcomeCallback = Callable[[SolveRequest, Outcome], None]
 ProgressCallback = Callable[[], None]
 
 
@@ -76,7 +76,7 @@ class Evaluator:
     """Answers all requests for one problem's runs: from memory, from the store, or by solving.
 
     Args:
-        problem: The problem whose simulator makes the solves, unless an order names another.
+        problem: The problem whose simulator makes the solves, unless a request names another.
         backend: Where solves run, and under which timeout. By default in this thread.
         store: Where runs are kept. By default nowhere.
         extended: A simulator that gives the problem's outputs and then more. It then makes all of
@@ -87,7 +87,7 @@ class Evaluator:
         rounds: The number of batches, in each of which no solve waited for another.
         requested: The keys of all runs that were asked for, whether they were solved or stored.
         cap: The most runs that a job may ask for, whether they are stored or not.
-        watch: The test that the simulator gives one answer at each point.
+        repeatability: The test that the simulator gives one answer at each point.
         has_start: Whether the user has named a point that solves, so that a design may all fail.
     """
 
@@ -101,7 +101,7 @@ class Evaluator:
         self.problem = problem
         self.backend = Backend() if backend is None else backend
         self.store = RunStore(problem) if store is None else store
-        self.watch = Watch(problem)
+        self.repeatability = RepeatabilityTest(problem)
         self.solves: Counter[str] = Counter()
         self.rounds = 0
         self.requested: set[bytes] = set()
@@ -111,19 +111,21 @@ class Evaluator:
         self._in_memory: dict[bytes, Outcome] = {}
         self._unsaved_thetas: list[Floats] = []
         self._saved_at = time.monotonic()
-        self._last_success: Order | None = None
+        self._last_success: SolveRequest | None = None
         self._retests_left = _RETESTED_SUCCESSES
         self._has_retested_failure = False
 
     # The cap and the counts.
 
-    def limit(self, max_solves: int | None) -> float:
+    def set_cap(self, max_solves: int | None) -> float:
         """Set the cap, and return what is left of it after the tests have had their share."""
         if not max_solves:
             self.cap = math.inf
             return math.inf
         self.cap = max_solves
-        later_repeats = 0 if self.problem.simulator.deterministic else max_solves // EVERY
+        later_repeats = (
+            0 if self.problem.simulator.deterministic else max_solves // SOLVES_PER_REPEAT
+        )
         # One more solve goes to the first repeat, or else to the test of the solver's grid.
         return max_solves - later_repeats - 1
 
@@ -146,7 +148,7 @@ class Evaluator:
             purpose: The name under which the solves are counted.
             description: If it is given, the batch shows its progress under this title.
         """
-        with self.showing(description, points) as on_progress:
+        with self.batch_progress(description, points) as on_progress:
             return self.wait(self.ask(points, purpose), on_progress)
 
     def ask(self, points: Floats, purpose: str) -> Asking[Runs]:
@@ -155,26 +157,28 @@ class Evaluator:
         Runs that this job has had already are not asked for again.
         """
         thetas = self.problem.space.from_unit(points)
-        orders = [Order(theta, purpose) for theta in thetas if bytes(theta) not in self.requested]
-        if orders:
-            yield orders
-        runs = self.in_full(thetas)
+        requests = [
+            SolveRequest(theta, purpose) for theta in thetas if bytes(theta) not in self.requested
+        ]
+        if requests:
+            yield requests
+        runs = self.full_runs(thetas)
         return replace(runs, outputs=runs.outputs[:, : self.problem.simulator.outputs])
 
     def wait(self, algorithm: Asking[Value], on_progress: ProgressCallback = _no_progress) -> Value:
-        """Answer an algorithm's orders until it ends, keep its runs, and return its value.
+        """Answer an algorithm's requests until it ends, keep its runs, and return its value.
 
         `on_progress` is called after each solve.
         """
-        return answered(algorithm, lambda orders: self._answer(orders, on_progress))
+        return answered(algorithm, lambda requests: self._answer(requests, on_progress))
 
-    def in_full(self, thetas: Floats) -> Runs:
+    def full_runs(self, thetas: Floats) -> Runs:
         """Return runs that have been asked for, with the outputs of an extended simulator too."""
         outcomes = (self._in_memory[bytes(theta)] for theta in thetas)
         return Runs.collect(thetas, outcomes, self._simulator.outputs)
 
     @contextmanager
-    def showing(self, description: str, points: Floats) -> Iterator[ProgressCallback]:
+    def batch_progress(self, description: str, points: Floats) -> Iterator[ProgressCallback]:
         """Show the progress of a batch of points as a stage, and save its runs at the end.
 
         Yield the callback for `wait`. If there is no description, or no run is missing from the
@@ -205,13 +209,13 @@ class Evaluator:
         if not len(successes):
             return runs
         self._retests_left -= 1
-        fresh = self._solve_alone(Order(successes.thetas[0], RETEST))
+        fresh = self._solve_alone(SolveRequest(successes.thetas[0], RETEST))
         if not is_unchanged(self.problem, (successes.outputs[0], ""), fresh):
             return runs
         self.store.add_imported(former_runs)
         return former_runs
 
-    def witnesses(self) -> list[Run]:
+    def reference_runs(self) -> list[Run]:
         """Return the best run and a failed one, as far as there are such.
 
         A later job solves them again, to tell whether its simulator is still the same as this one.
@@ -221,54 +225,56 @@ class Evaluator:
             _, reason = outcome = self._in_memory[key]
             if not reason:
                 successes.append((np.frombuffer(key), outcome))
-            elif not reason.startswith(UNSTORED):
+            elif not reason.startswith(UNSTORED_FAILURES):
                 failures.append((np.frombuffer(key), outcome))
         best = [best_run(self.problem, successes)] if successes else []
         return best + failures[:1]
 
     def save(self) -> None:
         """Write the runs that are not yet on disk, or drop them if a repeat has differed."""
-        if self.watch.fault:
+        if self.repeatability.fault:
             self._discard_runs()
         elif self._unsaved_thetas and not self._are_all_too_short():
-            self.store.add(self.in_full(np.array(self._unsaved_thetas)))
+            self.store.add(self.full_runs(np.array(self._unsaved_thetas)))
             self._unsaved_thetas.clear()
         self._saved_at = time.monotonic()
 
     # Solves that are not kept.
 
     def solve(
-        self, orders: Sequence[Order], on_outcome: OutcomeCallback | None = None
+        self, requests: Sequence[SolveRequest], on_outcome: OutcomeCallback | None = None
     ) -> list[Outcome]:
         """Solve a batch in one round, without the store, and return the outcomes in order.
 
         Args:
-            orders: The solves to make. Any repeats that are due join them.
+            requests: The solves to make. Any repeats that are due join them.
             on_outcome: Called for each success as soon as it is known, and for the failures once
                 the round has shown that they are the parameters' fault.
         """
-        if not orders:
+        if not requests:
             return []
-        outcomes = self._solve_with_repeats(orders, on_outcome)
-        self._stop_if_all_fail_alike(orders, outcomes)
+        outcomes = self._solve_with_repeats(requests, on_outcome)
+        self._stop_if_all_fail_alike(requests, outcomes)
         runs = []
-        for order, outcome in zip(orders, outcomes, strict=True):
+        for request, outcome in zip(requests, outcomes, strict=True):
             _, reason = outcome
             if not reason:
-                self._last_success = order
+                self._last_success = request
             elif on_outcome:
-                on_outcome(order, outcome)
-            runs.append((order.theta, outcome))
-        self.watch.observe(runs)
+                on_outcome(request, outcome)
+            runs.append((request.theta, outcome))
+        self.repeatability.observe(runs)
         return outcomes
 
-    def show(self, description: str, orders: Sequence[Order]) -> list[Outcome]:
+    def solve_with_progress(
+        self, description: str, requests: Sequence[SolveRequest]
+    ) -> list[Outcome]:
         """Solve a batch without the store, and show its progress as a stage of its own."""
         solves_before = self.solves.total()
         with progress.stage(description) as update:
-            update(0, len(orders))
+            update(0, len(requests))
             return self.solve(
-                orders, lambda *_: update(self.solves.total() - solves_before, len(orders))
+                requests, lambda *_: update(self.solves.total() - solves_before, len(requests))
             )
 
     def on_workers(
@@ -284,44 +290,44 @@ class Evaluator:
         reports: list[_WorkerReport] = list(self.backend.executor.map(run_task, arguments))
         for report in reports:
             self.solves.update(report.solves)
-            self.watch.report(report.fault)
+            self.repeatability.report(report.fault)
         self._count_rounds(max(report.rounds for report in reports))  # they ran side by side
         return [report.returned for report in reports]
 
     # One round of solves.
 
-    def _solve_round(self, orders: Sequence[Order]) -> Iterator[tuple[int, Outcome]]:
+    def _solve_round(self, requests: Sequence[SolveRequest]) -> Iterator[tuple[int, Outcome]]:
         """Hand a batch to the backend and count it. Yield each index and outcome when known."""
         self._count_rounds(1)
         default = self.problem.simulator
         solves = [
-            (default if order.simulator is None else order.simulator, order.theta)
+            (default if request.simulator is None else request.simulator, request.theta)
             for order in orders
         ]
         for index, outcome in self.backend.as_done(solves):
-            self.solves[orders[index].purpose] += 1
+            self.solves[requests[index].purpose] += 1
             yield index, outcome
 
-    def _solve_alone(self, order: Order) -> Outcome:
+    def _solve_alone(self, request: SolveRequest) -> Outcome:
         """Make one solve as a round of its own."""
-        ((_, outcome),) = self._solve_round([order])
+        ((_, outcome),) = self._solve_round([request])
         return outcome
 
     def _solve_with_repeats(
-        self, orders: Sequence[Order], on_success: OutcomeCallback | None
+        self, requests: Sequence[SolveRequest], on_success: OutcomeCallback | None
     ) -> list[Outcome]:
         """Solve a batch along with the repeats that are due, and return the batch's outcomes."""
-        repeats = self.watch.take_due_repeats()
-        repeat_orders = [orders[0]._replace(theta=theta) for theta, _ in repeats]
+        repeats = self.repeatability.take_due_repeats()
+        repeat_requests = [requests[0]._replace(theta=theta) for theta, _ in repeats]
         outcomes: dict[int, Outcome] = {}
-        for index, outcome in self._solve_round([*orders, *repeat_orders]):
+        for index, outcome in self._solve_round([*requests, *repeat_requests]):
             outcomes[index] = outcome
             _, reason = outcome
-            if on_success and index < len(orders) and not reason:
-                on_success(orders[index], outcome)
-        for index, run in enumerate(repeats, start=len(orders)):
-            self.watch.compare(run, outcomes[index])
-        return [outcomes[index] for index in range(len(orders))]
+            if on_success and index < len(requests) and not reason:
+                on_success(requests[index], outcome)
+        for index, run in enumerate(repeats, start=len(requests)):
+            self.repeatability.compare(run, outcomes[index])
+        return [outcomes[index] for index in range(len(requests))]
 
     def _count_rounds(self, count: int) -> None:
         self.rounds += count
@@ -329,23 +335,25 @@ class Evaluator:
 
     # Memory and the store.
 
-    def _answer(self, orders: list[Order], on_progress: ProgressCallback) -> list[Outcome]:
-        """Return the outcomes of an algorithm's orders, from the store where possible.
+    def _answer(self, requests: list[SolveRequest], on_progress: ProgressCallback) -> list[Outcome]:
+        """Return the outcomes of an algorithm's requests, from the store where possible.
 
-        An order that names a simulator is one-off: it is always solved, and its run is not kept.
+        A request that names a simulator is one-off: it is always solved, and its run is not kept.
         """
         to_keep = {
-            bytes(order.theta): order._replace(simulator=self._simulator)
+            bytes(request.theta): request._replace(simulator=self._simulator)
             for order in orders
-            if order.simulator is None
+            if request.simulator is None
         }
         one_off = [order for order in orders if order.simulator is not None]
         try:
             retests = self._choose_retests(to_keep.values())
-            missing = [order for order in to_keep.values() if not self._is_available(order.theta)]
+            missing = [
+                request for request in to_keep.values() if not self._is_available(request.theta)
+            ]
             one_off_outcomes = self._solve_and_keep([*missing, *retests], one_off, on_progress)
             # These remain if their series has failed its test, or if no test has reached it.
-            untrusted = [order for order in to_keep.values() if not self._recall(order.theta)]
+            untrusted = [request for request in to_keep.values() if not self._recall(request.theta)]
             self._solve_and_keep(untrusted, [], on_progress)
         except NotDeterministic:
             self._discard_runs()
@@ -353,31 +361,31 @@ class Evaluator:
         self.requested.update(to_keep)
         remaining = iter(one_off_outcomes)
         return [
-            self._in_memory[bytes(order.theta)] if order.simulator is None else next(remaining)
+            self._in_memory[bytes(request.theta)] if request.simulator is None else next(remaining)
             for order in orders
         ]
 
-    def _choose_retests(self, orders: Iterable[Order]) -> list[Order]:
+    def _choose_retests(self, requests: Iterable[SolveRequest]) -> list[SolveRequest]:
         """Choose stored runs to solve again before any is used.
 
         They are the best of the untested successes, a few more spread evenly over the ranks of
-        their RSS, and one failure. All are among the orders, so a cap has counted them already.
+        their RSS, and one failure. All are among the requests, so a cap has counted them already.
         """
-        untested_successes: list[Order] = []
+        untested_successes: list[SolveRequest] = []
         rss_of_successes: list[float] = []
-        failures: list[Order] = []
+        failures: list[SolveRequest] = []
         for order in orders:
-            if bytes(order.theta) in self._in_memory:
+            if bytes(request.theta) in self._in_memory:
                 continue
-            trusted = self.store.trusted(order.theta)
-            stored = self.store.untested(order.theta) if trusted is None else trusted
+            trusted = self.store.trusted(request.theta)
+            stored = self.store.untested(request.theta) if trusted is None else trusted
             if stored is None:
                 continue
             outputs, reason = stored
             if reason:
-                failures.append(order)
+                failures.append(request)
             elif trusted is None:
-                untested_successes.append(order)
+                untested_successes.append(request)
                 rss_of_successes.append(observed_rss(self.problem, outputs))
 
         ranking = sorted(range(len(untested_successes)), key=rss_of_successes.__getitem__)
@@ -387,41 +395,44 @@ class Evaluator:
         if failures and not self._has_retested_failure:
             chosen.append(failures[0])
             self._has_retested_failure = True
-        return [order._replace(purpose=RETEST) for order in chosen]
+        return [request._replace(purpose=RETEST) for request in chosen]
 
     def _solve_and_keep(
-        self, orders: list[Order], one_off: list[Order], on_progress: ProgressCallback
+        self,
+        requests: list[SolveRequest],
+        one_off: list[SolveRequest],
+        on_progress: ProgressCallback,
     ) -> list[Outcome]:
-        """Solve orders, keep their runs, and test the store against them.
+        """Solve requests, keep their runs, and test the store against them.
 
-        The `one_off` orders share the round but are not kept. Their outcomes are returned.
+        The `one_off` requests share the round but are not kept. Their outcomes are returned.
         """
         ids_to_keep = {id(order) for order in orders}
 
-        def keep(order: Order, outcome: Outcome) -> None:
-            if id(order) in ids_to_keep:
-                self._in_memory[bytes(order.theta)] = outcome
+        def keep(request: SolveRequest, outcome: Outcome) -> None:
+            if id(request) in ids_to_keep:
+                self._in_memory[bytes(request.theta)] = outcome
                 _, reason = outcome
-                if order.purpose != RETEST and not reason.startswith(UNSTORED):
-                    self._unsaved_thetas.append(order.theta)
+                if request.purpose != RETEST and not reason.startswith(UNSTORED_FAILURES):
+                    self._unsaved_thetas.append(request.theta)
             on_progress()
             if time.monotonic() - self._saved_at > SAVE_SECONDS:
                 self.save()
 
-        outcomes = self.solve([*orders, *one_off], keep)
-        self._test_store(orders, outcomes[: len(orders)])
-        return outcomes[len(orders) :]
+        outcomes = self.solve([*requests, *one_off], keep)
+        self._test_store(requests, outcomes[: len(requests)])
+        return outcomes[len(requests) :]
 
-    def _test_store(self, orders: list[Order], outcomes: list[Outcome]) -> None:
+    def _test_store(self, requests: list[SolveRequest], outcomes: list[Outcome]) -> None:
         """Compare fresh outcomes with the store, which trusts or sets aside its series by them."""
         fresh_runs = [
-            (order.theta, (outputs, reason))
-            for order, (outputs, reason) in zip(orders, outcomes, strict=True)
-            if not reason.startswith(UNSTORED)
+            (request.theta, (outputs, reason))
+            for request, (outputs, reason) in zip(requests, outcomes, strict=True)
+            if not reason.startswith(UNSTORED_FAILURES)
         ]
         if self.store.test(fresh_runs, partial(is_unchanged, self.problem)):
             # A stored run that comes out the same again is a repeat like any other.
-            self.watch.is_tested = True
+            self.repeatability.is_tested = True
         # Where a retested run has been set aside, the fresh one takes its place.
         retested_keys = {bytes(order.theta) for order in orders if order.purpose == RETEST}
         for theta, _ in fresh_runs:
@@ -464,12 +475,14 @@ class Evaluator:
 
     # Failures that are not the parameters' fault.
 
-    def _stop_if_all_fail_alike(self, orders: Sequence[Order], outcomes: list[Outcome]) -> None:
+    def _stop_if_all_fail_alike(
+        self, requests: Sequence[SolveRequest], outcomes: list[Outcome]
+    ) -> None:
         """Stop the job if a whole round has failed for one reason that is not in the parameters."""
         reason, *other_reasons = {reason for _, reason in outcomes}
         if other_reasons or not reason or len(outcomes) < _MIN_IDENTICAL_FAILURES:
             return
-        is_first_design = self.rounds == 1 and orders[0].purpose == "training"
+        is_first_design = self.rounds == 1 and requests[0].purpose == "training"
         if is_first_design and not self.has_start:
             self._stop_if_simulator_is_broken(reason, len(outcomes))
         else:
@@ -495,7 +508,7 @@ class Evaluator:
 
         It costs a solve, so it is done only for a user's simulator, in a job without a cap.
         """
-        if self._last_success is None or reason.startswith(UNSTORED):
+        if self._last_success is None or reason.startswith(UNSTORED_FAILURES):
             return
         if self.problem.simulator.deterministic or self.cap < math.inf:
             return
@@ -523,4 +536,6 @@ def _run_on_worker(
     evaluator = Evaluator(problem, backend)
     with progress.rounds_uncounted():
         returned = task(evaluator, argument)
-    return _WorkerReport(returned, evaluator.solves, evaluator.rounds, evaluator.watch.fault)
+    return _WorkerReport(
+        returned, evaluator.solves, evaluator.rounds, evaluator.repeatability.fault
+    )

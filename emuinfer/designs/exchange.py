@@ -12,15 +12,15 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.csv_text import as_given, csv_bytes
+from emuinfer.machinery.csv_text import csv_bytes, unescape_formula
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import NOT_FINITE, Outcome, Runs
+from emuinfer.tables.column_lookup import columns_named, conflicting_unit
 from emuinfer.tables.formats import read_sheet
-from emuinfer.tables.named import columns_named
 from emuinfer.tables.numbers import is_missing, is_number, to_numbers
 from emuinfer.tables.sheet import Row, Sheet
-from emuinfer.tables.units import is_unit, same_unit, split_label
+from emuinfer.tables.units import split_label
 
 _OUTPUT_TITLE = re.compile(r"y ?_?(\d+)", re.IGNORECASE)
 # The title of a column that only numbers the rows, as spreadsheets and pandas add. It may be empty.
@@ -57,7 +57,7 @@ def import_runs(path: Path, problem: Problem) -> Runs:
     """Read runs made elsewhere. A run with a reason, an empty output or a NaN has failed."""
     sheet = read_sheet(path)
     header = _find_header(sheet, problem)
-    titles = [as_given(cell) for cell in header.cells]
+    titles = [unescape_formula(cell) for cell in header.cells]
     columns = _find_columns(sheet.name, titles, problem)
     rows = _rows_of_runs(sheet, header, columns)
     _require_no_other_numbers(sheet.name, titles, columns, rows)
@@ -75,7 +75,7 @@ def _find_header(sheet: Sheet, problem: Problem) -> Row:
     """
     top_rows = [sheet.row(index) for index in range(min(len(sheet), _HEADER_SEARCH_ROWS))]
     for row in sorted([*top_rows, *sheet.comments]):
-        titles = [as_given(cell) for cell in row.cells]
+        titles = [unescape_formula(cell) for cell in row.cells]
         has_parameter = any(columns_named(name, titles) for name in problem.space.names)
         if has_parameter and any(_OUTPUT_TITLE.match(title) for title in titles):
             return row
@@ -115,8 +115,7 @@ def _find_parameter_column(
     if len(matching) > 1:
         raise _wrong_columns(table_name, problem, f"has several columns for {parameter.name}")
     (column,) = matching
-    _, unit = split_label(titles[column])
-    if unit and parameter.unit and is_unit(unit) and not same_unit(unit, parameter.unit):
+    if unit := conflicting_unit(titles[column], parameter.unit):
         raise InputError(
             f"{table_name} has {parameter.name} in {unit}. Convert it to {parameter.unit}."
         )
@@ -176,7 +175,7 @@ def _read_outcome(sheet: Sheet, row: Row, columns: _Columns, problem: Problem) -
     outputs = _read_numbers(sheet, row, columns.outputs)
     reason = ""
     if columns.reason is not None and not is_missing(row.cell(columns.reason)):
-        reason = as_given(row.cell(columns.reason))
+        reason = unescape_formula(row.cell(columns.reason))
     if reason:
         return problem.simulator.failure(reason)
     if not np.isfinite(outputs).all():

@@ -114,7 +114,7 @@ class DesignQuality:
 
 def assess_design(runs: Runs, space: ParameterSpace) -> DesignQuality:
     """Measure the quality of a design that has been run."""
-    points = np.clip(space.to_box(runs.thetas), 0.0, 1.0)
+    points = np.clip(space.to_fractions(runs.thetas), 0.0, 1.0)
     return DesignQuality(
         runs=len(runs),
         discrepancy=float(qmc.discrepancy(points[:_MAX_DISCREPANCY_POINTS])),

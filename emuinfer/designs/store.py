@@ -28,10 +28,10 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import StorageError
-from emuinfer.designs.repeat import Run
+from emuinfer.designs.repeatability import Run
 from emuinfer.machinery.files import read_arrays, require_writable, write_arrays
 from emuinfer.machinery.plain_data import DIGEST_LENGTH, digest
-from emuinfer.problems.faults import is_of_machine
+from emuinfer.problems.faults import is_machine_fault
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Outcome, Runs, Simulator
 
@@ -80,7 +80,7 @@ class _Series:
             return None
         outputs, reason = self.loaded[key]
         # Earlier releases stored faults of the machine, and a server's outages, as failures.
-        if reason and (self.is_inherited or is_of_machine(reason)):
+        if reason and (self.is_inherited or is_machine_fault(reason)):
             return None
         if self.output_order is not None:
             outputs = outputs[self.output_order]
@@ -202,8 +202,8 @@ class RunStore:
                     runs += runs_of_file
         _, first_occurrences = np.unique(runs.thetas, axis=0, return_index=True)
         runs = runs[np.sort(first_occurrences)]
-        points = space.to_box(runs.thetas)
-        lower, upper = space.to_box(space.ends)
+        points = space.to_fractions(runs.thetas)
+        lower, upper = space.to_fractions(space.ends)
         is_within = (points >= lower - _BOUND_ROUNDING) & (points <= upper + _BOUND_ROUNDING)
         return runs[is_within.all(axis=1)]
 

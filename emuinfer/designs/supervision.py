@@ -10,11 +10,11 @@ from threading import Thread
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, Outage, SolveTimeout, require_choice
-from emuinfer.machinery.children import CancelScope, is_cancelled, leashed
+from emuinfer.machinery.child_processes import CancelScope, is_cancelled, on_cancel
 from emuinfer.machinery.executor import POLL_SECONDS, fulfil
-from emuinfer.machinery.processes import Died, Processes
+from emuinfer.machinery.processes import ProcessDied, ProcessPool
 from emuinfer.machinery.stopwatch import Stopwatch
-from emuinfer.problems.faults import MachineFault, ending_by_signal
+from emuinfer.problems.faults import MachineFault, describe_signal
 from emuinfer.problems.simulator import ENDED, TIMED_OUT, Outcome, Simulator
 
 # The seconds before each further try of a solve that met a fault of the machine. They are a
@@ -35,7 +35,7 @@ class Supervision:
 
     timeout: float | None = None
     on_timeout: str = "stop"
-    processes: Processes | None = None
+    processes: ProcessPool | None = None
 
     def __post_init__(self) -> None:
         require_choice("on_timeout", self.on_timeout, ("stop", "fail"))
@@ -76,9 +76,9 @@ class Supervision:
             if seconds is not None:
                 simulator.prepare(theta)
             return _solve_within(seconds, simulator.solve, theta)
-        except Died as death:
+        except ProcessDied as death:
             if death.signal:
-                return simulator.failure(f"{ENDED}: its process {ending_by_signal(death.signal)}")
+                return simulator.failure(f"{ENDED}: its process {describe_signal(death.signal)}")
             return simulator.failure(f"{ENDED}: {death}")
         except SolveTimeout:
             if self.on_timeout == "stop":
@@ -106,7 +106,7 @@ def _solve_within(
             return solve(theta), stopwatch.seconds_left
 
     try:
-        with leashed(scope.cancel):
+        with on_cancel(scope.cancel):
             Thread(target=fulfil, args=(future, timed_solve, theta), daemon=True).start()
             has_finished = _wait_until_time_is_up(future, stopwatch)
     finally:

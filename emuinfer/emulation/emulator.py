@@ -37,7 +37,13 @@ from emuinfer.core.errors import InputError, StorageError, require_choice
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.feasibility import Feasibility, fit_feasibility
 from emuinfer.emulation.fitting import fit_process
-from emuinfer.emulation.process import KERNELS, Process, predict_mean, predict_variance, trend_size
+from emuinfer.emulation.gaussian_process import (
+    KERNELS,
+    GaussianProcess,
+    predict_mean,
+    predict_variance,
+    trend_size,
+)
 from emuinfer.machinery.files import read_arrays, write_arrays
 from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.parameter import Parameter
@@ -87,7 +93,7 @@ class Emulator:
 
     target: str
     space: ParameterSpace
-    process: Process  # which predicts the scores of the principal components
+    process: GaussianProcess  # which predicts the scores of the principal components
     feasibility: Feasibility
     mean: Floats  # of each output over the training runs
     basis: Floats  # (components, outputs)
@@ -168,7 +174,7 @@ class Emulator:
             emulator = cls(
                 target=about["target"],
                 space=space,
-                process=Process(**_members(arrays, Process._fields)),
+                process=GaussianProcess(**_members(arrays, GaussianProcess._fields)),
                 feasibility=Feasibility(**_members(arrays, Feasibility._fields)),
                 **_members(arrays, ("mean", "basis", "truncation")),
             )
@@ -240,7 +246,7 @@ def emulated_values(
     if target == "waveform":
         return outputs
     if generalised:
-        return generalised.logs(_clipped(problem.observations - outputs))
+        return generalised.log_parts(_clipped(problem.observations - outputs))
     return np.log(problem.rss(outputs) + TINY)[:, None]
 
 

@@ -25,7 +25,7 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.emulation.whitening import whiten
+from emuinfer.emulation.point_sets import whiten
 
 # C. Failure is not random, so the margin is nearly hard. The value is a judgement: a smaller one
 # would misclassify more of the runs, and a larger one make Q worse conditioned.
@@ -46,7 +46,7 @@ class Feasibility(NamedTuple):
         squared_distances = cdist(points @ self.metric.T, self.vectors, "sqeuclidean")
         return np.exp(-self.gamma * squared_distances) @ self.coefficients + self.intercept
 
-    def slopes(self, point: Floats) -> Floats:
+    def gradient(self, point: Floats) -> Floats:
         """Return the gradient of the margin, ∇f = −2γ Mᵀ Σᵢ cᵢ exp(−γ ‖z − zᵢ‖²) (z − zᵢ)."""
         offsets = self.metric @ point - self.vectors
         terms = self.coefficients * np.exp(-self.gamma * np.square(offsets).sum(axis=1))

@@ -12,8 +12,14 @@ The symbols are those of `process`. For the training points X and the targets Y,
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.emulation.process import MANY, Process, features_of, predict_mean, trend_size
-from emuinfer.emulation.whitening import Frame, axis_sds, farthest, whiten
+from emuinfer.emulation.gaussian_process import (
+    MANY_PARAMETERS,
+    GaussianProcess,
+    features_of,
+    predict_mean,
+    trend_size,
+)
+from emuinfer.emulation.point_sets import Frame, axis_sds, pick_farthest, whiten
 from emuinfer.machinery.helper import call_in_helper
 
 _SMOOTHNESS = (np.inf, 2.5, 1.5)  # the Matérn ν of each of KERNELS; the RBF is its limit
@@ -37,7 +43,7 @@ _MIN_RESIDUAL_FREEDOM = 2
 _RELATIVE_JITTER = 1e-13
 
 
-def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Process:
+def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> GaussianProcess:
     """Fit a polynomial trend by least squares, and a Gaussian process to its residuals.
 
     Args:
@@ -47,12 +53,12 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Pr
         degree: The highest degree of the trend. In many dimensions the trend is linear.
     """
     _, dimension = points.shape
-    if dimension <= MANY:
+    if dimension <= MANY_PARAMETERS:
         return _fit_in_frame(points, targets, kernel, degree, whiten(points))
     return _fit_in_active_subspace(points, targets, kernel)
 
 
-def _fit_in_active_subspace(points: Floats, targets: Floats, kernel: int) -> Process:
+def _fit_in_active_subspace(points: Floats, targets: Floats, kernel: int) -> GaussianProcess:
     """Fit a process in many dimensions, with its length scales along the directions that matter.
 
     A first fit, along the parameters' own axes, shows the few directions in which the residuals of
@@ -72,7 +78,7 @@ def _fit_in_active_subspace(points: Floats, targets: Floats, kernel: int) -> Pro
     return _refit_weights(process, knot_rows, points, targets)
 
 
-def _active_axes(process: Process, points: Floats, sds: Floats) -> Floats:
+def _active_axes(process: GaussianProcess, points: Floats, sds: Floats) -> Floats:
     """Return the principal axes of how the outputs' gradients vary among some points.
 
     The axes are rows, with the most active first, in coordinates that are divided by `sds`. The
@@ -91,11 +97,13 @@ def _choose_knots(scaled_points: Floats) -> Array:
     """Return the rows of the points that tune the kernel, and of those that fill their gaps."""
     tuning_points = scaled_points[:_MAX_TUNING_POINTS]
     other_points = scaled_points[_MAX_TUNING_POINTS:]
-    added = farthest(other_points, tuning_points, _MAX_KNOTS - _MAX_TUNING_POINTS)
+    added = pick_farthest(other_points, tuning_points, _MAX_KNOTS - _MAX_TUNING_POINTS)
     return np.append(np.arange(_MAX_TUNING_POINTS), _MAX_TUNING_POINTS + added)
 
 
-def _refit_weights(process: Process, knot_rows: Array, points: Floats, targets: Floats) -> Process:
+def _refit_weights(
+    process: GaussianProcess, knot_rows: Array, points: Floats, targets: Floats
+) -> GaussianProcess:
     """Refit the weights of a process to all the points, of which only `knot_rows` are its knots.
 
     This is the subset of regressors (Rasmussen and Williams 2006, section 8.3.1). With the
@@ -116,14 +124,14 @@ def _refit_weights(process: Process, knot_rows: Array, points: Floats, targets: 
 
 def _fit_in_frame(
     points: Floats, targets: Floats, kernel: int, degree: int, frame: Frame
-) -> Process:
+) -> GaussianProcess:
     """Fit a process that has a knot at every point, and a length scale for each axis of a frame."""
     count, dimension = points.shape
     while degree > 0 and count < trend_size(dimension, degree) + _MIN_RESIDUAL_FREEDOM:
         degree -= 1
 
     # A process without knots has only the terms of the trend as its features.
-    trend_only = Process(
+    trend_only = GaussianProcess(
         centre=frame.centre,
         transform=frame.matrix,
         knots=np.empty((dimension, 0)),
@@ -161,7 +169,7 @@ def _fit_in_frame(
 
 def _initial_length_scale(dimension: int) -> float:
     """Return the length scale from which tuning starts, in standard deviations of the points."""
-    if dimension <= MANY:
+    if dimension <= MANY_PARAMETERS:
         return _INITIAL_LENGTH_SCALE
     return _INITIAL_LENGTH_SCALE_PER_ROOT_DIMENSION * dimension**0.5
 

@@ -11,7 +11,7 @@ import numpy as np
 from emuinfer.assessment.criteria import best_log_likelihood
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.evaluator import Evaluator
-from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
+from emuinfer.designs.repeatability import FAILED_REPEAT_MESSAGE, NotDeterministic
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine.stages import Drawn, Located, Trained, train
 from emuinfer.inference.budget import Budget
@@ -47,9 +47,9 @@ def best_fit_of_chains(drawn: Drawn) -> Asking[Fit]:
     best_draw = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     threshold = best_log_likelihood(posterior.noise, fit) + _NOTABLE_GAIN
     has_better_draw = trace.log_likelihood[best_draw] > threshold
-    if drawn.spares_solver or drawn.evaluator.watch.fault or not has_better_draw:
+    if drawn.spares_solver or drawn.evaluator.repeatability.fault or not has_better_draw:
         return fit
-    point = trace.positions[best_draw][: posterior.parameters]
+    point = trace.positions[best_draw][: posterior.parameter_count]
     return (yield from _maximise_likelihood(drawn.budget, _likelihood_of(posterior), point))
 
 
@@ -76,7 +76,7 @@ def _likelihood_of(posterior: Posterior) -> Posterior:
 def _best_known_fit(located: Located, likelihood: Posterior) -> LinearModel:
     """Return the likeliest of the search's best optimum and the two heaviest peaks."""
     fits = (located.search.best.fit, *(peak.model.fit for peak in located.peaks[:2]))
-    return max((LinearModel(likelihood, fit) for fit in fits), key=lambda model: model.height)
+    return max((LinearModel(likelihood, fit) for fit in fits), key=lambda model: model.log_density)
 
 
 def _maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:
@@ -84,9 +84,9 @@ def _maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Flo
     optimiser = LocalOptimiser(budget, likelihood, is_speculative=True)
     fit = start if isinstance(start, Fit) else (yield from optimiser.start_at(start))
     if fit is None:
-        raise NotDeterministic(FAILS_AGAIN)
+        raise NotDeterministic(FAILED_REPEAT_MESSAGE)
     tolerance = None if likelihood.noise.dimension else _LEAST_SQUARES_TOLERANCE
-    solves_per_step = likelihood.parameters + 2
+    solves_per_step = likelihood.parameter_count + 2
     fit = yield from optimiser.maximise(fit, tolerance, _MAX_SOLVES // solves_per_step)
     return (yield from optimiser.polish(fit))
 
@@ -95,12 +95,12 @@ def _emulated_best_fit(trained: Trained) -> Fit:
     """Return the emulator's maximum among its own runs if that is credible, or a solved fit."""
     likelihood = _likelihood_of(trained.posterior)
     solved = _best_known_fit(trained, likelihood)
-    local = trained.stage
-    half_widths = 0.5 * np.ptp(trained.problem.space.to_unit(local.fitted.thetas), axis=0)
+    local = trained.main_emulator
+    half_widths = 0.5 * np.ptp(trained.problem.space.to_unit(local.fitted_runs.thetas), axis=0)
     start = trained.peaks[0].model.fit.point
     emulated = _maximise_on_emulator(local.emulator, likelihood, start, half_widths)
     is_feasible = local.emulator.feasibility.margin(emulated.fit.point[None])[0] > 0
-    if is_feasible and emulated.height > solved.height - _MAX_EMULATED_LOSS:
+    if is_feasible and emulated.log_density > solved.log_density - _MAX_EMULATED_LOSS:
         return emulated.fit
     return solved.fit
 
@@ -127,7 +127,7 @@ def _maximise_on_emulator(
     fit = budget.wait(optimiser.maximise(fit))
     fit = budget.wait(optimiser.polish(fit))
     is_interior = bool(np.all(np.abs(fit.point - start) < _INTERIOR_SHARE * half_widths))
-    return LinearModel(posterior, replace(fit, settled=fit.settled and is_interior))
+    return LinearModel(posterior, replace(fit, converged=fit.converged and is_interior))
 
 
 class _EmulatorAsSimulator(Simulator):

@@ -18,7 +18,7 @@ from emuinfer.problems.simulator import TIMED_OUT, failure_kind
 _STEP_LENGTH = 0.5  # in posterior standard deviations
 # The share of such steps that cross a border which cuts 5% off a normal distribution, and so moves
 # its mean by a tenth of an sd and one end of its interval by half an sd.
-PRESSING = 0.025
+NOTABLE_FAILING_SHARE = 0.025
 
 # These are judgements. Larger counts would measure the share more closely, for more solves.
 _STEP_COUNT = 2000
@@ -44,10 +44,10 @@ def failing_border(drawn: Drawn) -> Asking[Border]:
     """
     posterior, trace = drawn.posterior, drawn.sampled.trace
     origin_rows, landings = _short_steps(drawn)
-    points = landings[:, : posterior.parameters]
+    points = landings[:, : posterior.parameter_count]
     suspects = np.flatnonzero(_may_fail(drawn, landings) & drawn.problem.space.supports(points))
     share = suspects.size / _STEP_COUNT
-    if share <= PRESSING or drawn.evaluator.watch.fault:
+    if share <= NOTABLE_FAILING_SHARE or drawn.evaluator.repeatability.fault:
         return Border()
     if drawn.budget.is_capped:
         return _with_commonest_reason(share, drawn.budget.runs.reasons)
@@ -56,7 +56,7 @@ def failing_border(drawn: Drawn) -> Asking[Border]:
     runs = yield from drawn.budget.ask(points[suspects], for_training=False)
     failed = suspects[_are_failures(runs.reasons)]
     share *= failed.size / suspects.size
-    if share <= PRESSING:
+    if share <= NOTABLE_FAILING_SHARE:
         return Border()
 
     followed = failed[:_MAX_BISECTED_STEPS]
@@ -74,10 +74,10 @@ def _short_steps(drawn: Drawn) -> tuple[Array, Floats]:
 
     Return which draws they were, and where they land. The noise's coordinates stay as they are.
     """
-    trace, count = drawn.sampled.trace, drawn.posterior.parameters
+    trace, count = drawn.sampled.trace, drawn.posterior.parameter_count
     rng = np.random.default_rng(0)
     draws = trace.thinned(trace.positions)
-    labels = drawn.modes.mixture.owners(draws)
+    labels = drawn.modes.mixture.likeliest_labels(draws)
     origin_rows = rng.integers(len(draws), size=_STEP_COUNT)
     landings = draws[origin_rows]
     for mode in np.unique(labels[origin_rows]):
@@ -89,16 +89,16 @@ def _short_steps(drawn: Drawn) -> tuple[Array, Floats]:
 
 def _may_fail(drawn: Drawn, positions: Floats) -> Array:
     """Tell which positions are worth a solve: all, unless the classifiers can be relied on."""
-    tally, emulators = drawn.sampled.tally, drawn.modes.stages
+    tally, emulators = drawn.sampled.tally, drawn.modes.emulators
     failures = sum(count for key, count in tally.items() if key.startswith(FAILED))
     failures -= tally[FAILED + TIMED_OUT]
     if not drawn.budget.is_capped and failures > _UNFORESEEN_FAILURES * tally["solves"]:
         return np.ones(len(positions), dtype=bool)
     if not emulators:
         return np.zeros(len(positions), dtype=bool)
-    points = positions[:, : drawn.posterior.parameters]
+    points = positions[:, : drawn.posterior.parameter_count]
     margins = np.array([local.emulator.feasibility.margin(points) for local in emulators])
-    return margins[drawn.modes.mixture.owners(positions), np.arange(len(points))] <= 0
+    return margins[drawn.modes.mixture.likeliest_labels(positions), np.arange(len(points))] <= 0
 
 
 def _density_ratio_at_border(
@@ -112,7 +112,9 @@ def _density_ratio_at_border(
     at_start = at_border = posterior.log_density(inside, residual)
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        runs = yield from drawn.budget.ask(middle[None, : posterior.parameters], for_training=False)
+        runs = yield from drawn.budget.ask(
+            middle[None, : posterior.parameter_count], for_training=False
+        )
         if runs.solved[0]:
             inside = middle
             at_border = posterior.log_density(middle, posterior.residual(runs.outputs[0]))

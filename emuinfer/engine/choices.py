@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from emuinfer.assessment.approximation import approximation_of
-from emuinfer.assessment.residuals import check_signals, show_independence
+from emuinfer.assessment.emulator_error import bound_emulator_error
+from emuinfer.assessment.residuals import check_signals, rules_out_correlation
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.local_emulator import TRUSTED_ERROR, LocalEmulator
 from emuinfer.inference.training.rounds import min_training_runs
-from emuinfer.inference.training.stage import TRUSTED_ERROR, Stage
 from emuinfer.problems.noise import AUTO, UNLESS_REJECTED
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.space import ParameterSpace
@@ -83,7 +83,7 @@ def choose_noises(settings: Settings, best_fits: Sequence[LinearModel]) -> list[
     """
     unrejected = [[check.independent for check in check_signals(fit)] for fit in best_fits]
     is_independent = {
-        AUTO: np.all([show_independence(fit) for fit in best_fits], axis=0),
+        AUTO: np.all([rules_out_correlation(fit) for fit in best_fits], axis=0),
         UNLESS_REJECTED: np.all(unrejected, axis=0),
     }
     noises = best_fits[0].posterior.problem.noises(settings.noise)
@@ -93,7 +93,9 @@ def choose_noises(settings: Settings, best_fits: Sequence[LinearModel]) -> list[
     return noises
 
 
-def solves_to_correct(budget: Budget, settings: Settings, emulators: Sequence[Stage]) -> float:
+def solves_to_correct(
+    budget: Budget, settings: Settings, emulators: Sequence[LocalEmulator]
+) -> float:
     """Return what correcting the draws will cost, or 0 if that is not wanted or cannot be paid."""
     if settings.method != "corrected":
         return 0.0
@@ -104,16 +106,16 @@ def solves_to_correct(budget: Budget, settings: Settings, emulators: Sequence[St
     return cost if cost <= budget.remaining else 0.0
 
 
-def is_trained_enough(budget: Budget, settings: Settings, local: Stage) -> bool:
+def is_trained_enough(budget: Budget, settings: Settings, local: LocalEmulator) -> bool:
     """Tell whether more training of an emulator would gain less than it costs."""
     if solves_to_correct(budget, settings, [local]) > 0:
         costed_parameters = max(local.runs.thetas.shape[1], _MIN_COSTED_PARAMETERS)
         break_even = len(local.runs) / (_SOLVES_PER_UNIT_ERROR * costed_parameters)
         max_error = np.clip(break_even, _SMALL_ERROR, TRUSTED_ERROR)
         max_failing = max(_MAX_FAILING_SHARE, break_even)
-        return bool(local.error <= max_error and local.failing <= max_failing)
+        return bool(local.error <= max_error and local.failing_share <= max_failing)
     # The draws will be the emulator's own.
     if not budget.is_capped:
         return local.error <= _SMALL_ERROR
-    bound = approximation_of([local])
+    bound = bound_emulator_error([local])
     return bound is not None and bound.mean_shift <= _UNNOTICEABLE_SHIFT

@@ -11,7 +11,7 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.best_fit import emulated_residual
 from emuinfer.engine.stages import Drawn
-from emuinfer.problems.simulator import Order
+from emuinfer.problems.simulator import SolveRequest
 
 
 def evidence_of(drawn: Drawn) -> Evidence | None:
@@ -30,15 +30,15 @@ def evidence_of(drawn: Drawn) -> Evidence | None:
             np.random.default_rng([drawn.settings.seed, *b"evidence"]),
         )
     if evidence and drawn.spares_solver:
-        emulator_error = max(local.error for local in drawn.modes.stages)
+        emulator_error = max(local.error for local in drawn.modes.emulators)
         return replace(evidence, error=float(np.hypot(evidence.error, emulator_error)))
     return evidence
 
 
 def _solved_residuals(drawn: Drawn, points: Floats) -> Iterator[Floats | None]:
     """Solve the points in one batch. A residual is None where the simulator fails."""
-    orders = [Order(theta, "evidence") for theta in drawn.posterior.theta(points)]
-    outcomes = drawn.evaluator.solve(orders)
+    requests = [SolveRequest(theta, "evidence") for theta in drawn.posterior.theta(points)]
+    outcomes = drawn.evaluator.solve(requests)
     return (drawn.posterior.residual(output) for output, _ in outcomes)
 
 
@@ -46,6 +46,6 @@ def _emulated_residuals(drawn: Drawn, points: Floats) -> Iterator[Floats | None]
     """Yield the emulated residual at each point, or None where failure is expected."""
     for point in points:
         position = np.append(point, drawn.peaks[0].model.hyper)
-        local = drawn.modes.stages[drawn.modes.mixture.owners(position)]
+        local = drawn.modes.emulators[drawn.modes.mixture.likeliest_labels(position)]
         is_feasible = local.emulator.feasibility.margin(point[None])[0] > 0
         yield emulated_residual(drawn, point) if is_feasible else None

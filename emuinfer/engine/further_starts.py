@@ -17,7 +17,7 @@ def finds_another_optimum(search: Search, budget: Budget, reserved_solves: float
 
     The `reserved_solves` are left unspent, unless a new optimum must be confirmed.
     """
-    if not (budget.is_capped and search.thorough) or budget.evaluator.watch.fault:
+    if not (budget.is_capped and search.is_thorough) or budget.evaluator.repeatability.fault:
         return False
     # A smooth simulator that its global emulator predicts well has nowhere to hide an optimum.
     if search.emulator_starts and budget.evaluator.problem.simulator.is_smooth:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emuinfer.assessment.approximation import is_close
-from emuinfer.assessment.convergence import lengthening, shortfall
-from emuinfer.assessment.fit import doubt_of
+from emuinfer.assessment.convergence import lengthening_factor, shortfall
+from emuinfer.assessment.emulator_error import needs_no_correction
+from emuinfer.assessment.misfit import grade_misfit
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
 from emuinfer.designs.evaluator import Evaluator
@@ -41,24 +41,24 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
-from emuinfer.inference.search.profiles import ridge_walks
+from emuinfer.inference.search.profiles import ridge_profiles
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.hidden_mass import measure_hidden_mass
+from emuinfer.inference.training.local_emulator import LocalEmulator
 from emuinfer.inference.training.loop import train_emulators
-from emuinfer.inference.training.modes import MAX_PEAKS, MISSED_SHARE, Modes
+from emuinfer.inference.training.modes import MAX_PEAKS, NOTABLE_MASS, Modes
 from emuinfer.inference.training.rounds import Trainer
-from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import together
-from emuinfer.machinery.files import digest
-from emuinfer.problems.noise.product import Noise
+from emuinfer.machinery.plain_data import digest
+from emuinfer.problems.noise.joint import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Simulator
 
 _MAX_RELOCATIONS = 10  # only a guard against an endless loop, since each finds a better optimum
 # The least mass of a peak that is sampled. Laplace's estimate is rough, so this is well below the
 # least that matters.
-_MIN_SAMPLED_MASS = 0.1 * MISSED_SHARE
+_MIN_SAMPLED_MASS = 0.1 * NOTABLE_MASS
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Located(Searched):
     posterior: Posterior
     shared_noise: Noise  # with the same priors for all the models that are compared
     peaks: list[Peak]  # the heaviest first
-    walked: bool  # whether the budget let every ridge be profiled to its end
+    is_profiled: bool  # whether the budget let every ridge be profiled to its end
     relocate: Callable[[Search], "Located"]  # repeats this stage after a search has gone further
 
 
@@ -99,14 +99,14 @@ class Trained(Located):
     modes: Modes
 
     @property
-    def stage(self) -> Stage:
+    def main_emulator(self) -> LocalEmulator:
         """The local emulator of the heaviest peak."""
         self.require_emulator()
-        return self.modes.stages[0]
+        return self.modes.emulators[0]
 
     def require_emulator(self) -> None:
         """Raise an InputError if no emulator could be fitted."""
-        if not self.modes.stages:
+        if not self.modes.emulators:
             raise InputError(
                 "No emulator could be fitted round the best fit, where too few runs succeed or "
                 "their outputs are wild. Narrow the bounds, or use infer with its default method "
@@ -153,7 +153,7 @@ def search(
     evaluator.has_start = len(starts) > 0
     noise = Noise(problem, problem.noises(settings.noise))
     # Priors that only adjust the optimum are left out, so that the same runs serve any of them.
-    posterior = Posterior(problem, noise, priors=any(problem.space.led_by_prior))
+    posterior = Posterior(problem, noise, priors=any(problem.space.design_follows_prior))
     global_kernel = GLOBAL_KERNEL if kernel is None else kernel
     outcome = search_box(
         budget,
@@ -162,7 +162,7 @@ def search(
         user_starts=starts,
         min_starts=1 if settings.starts is None else settings.starts,
         seed=design_seed,
-        grade_misfit=doubt_of,
+        grade_misfit=grade_misfit,
     )
     return Searched(budget, settings, kernel, design_seed, outcome)
 
@@ -187,7 +187,7 @@ def locate(
         for _ in range(_MAX_RELOCATIONS):
             best_before = optima.best
             located = _locate_once(searched, peers, checked)
-            if optima.best is best_before or searched.evaluator.watch.fault:
+            if optima.best is best_before or searched.evaluator.repeatability.fault:
                 break
     searched.evaluator.save()
     return located
@@ -220,7 +220,7 @@ def _locate_once(
         posterior=posterior,
         shared_noise=shared_noise,
         peaks=peaks,
-        walked=is_profiled,
+        is_profiled=is_profiled,
         relocate=lambda further: locate(replace(searched, search=further), peers, checked),
     )
 
@@ -243,9 +243,9 @@ def _profile_ridges(
         return not better_fits
 
     profiles = chain.from_iterable(
-        ridge_walks(optimiser, peak.model, partial(record, peak.mode))
+        ridge_profiles(optimiser, peak.model, partial(record, peak.mode))
         for peak in peaks[:MAX_PEAKS]
-        if peak.mass > MISSED_SHARE
+        if peak.mass > NOTABLE_MASS
     )
     is_finished = False
     with suppress(BudgetSpent):
@@ -261,13 +261,13 @@ def train(located: Located) -> Trained:
     What a cap has then left goes to the search. If that finds mass elsewhere, all begins again.
     """
     trained = Trained(**vars(located), modes=_train_modes(located))
-    budget, emulators = located.budget, trained.modes.stages
+    budget, emulators = located.budget, trained.modes.emulators
     reserved_solves = solves_to_correct(budget, located.settings, emulators)
     if not finds_another_optimum(located.search, budget, reserved_solves):
         return trained
     is_thorough = located.search.optima.starts_needed() == 0
-    relocated = located.relocate(replace(located.search, thorough=is_thorough))
-    heavy_peaks = [peak for peak in relocated.peaks if peak.mass > MISSED_SHARE]
+    relocated = located.relocate(replace(located.search, is_thorough=is_thorough))
+    heavy_peaks = [peak for peak in relocated.peaks if peak.mass > NOTABLE_MASS]
     if all(any(local.visits(peak.model) for local in emulators) for peak in heavy_peaks):
         return trained
     return train(relocated)
@@ -294,10 +294,12 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
     """
     settings, budget = trained.settings, trained.budget
-    if trained.modes.stages and not trained.evaluator.watch.fault:
-        spare_solves = budget.remaining - solves_to_correct(budget, settings, trained.modes.stages)
+    if trained.modes.emulators and not trained.evaluator.repeatability.fault:
+        spare_solves = budget.remaining - solves_to_correct(
+            budget, settings, trained.modes.emulators
+        )
         trained = replace(trained, modes=measure_hidden_mass(trained.modes, budget, spare_solves))
-    emulators = trained.modes.stages
+    emulators = trained.modes.emulators
     if budget.is_capped or settings.method == "emulator":
         trained.require_emulator()
         if solves_to_correct(budget, settings, emulators) == 0:
@@ -308,7 +310,7 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
         return drawn
     # The cap has cut the correction short. A close emulator's draws are better than too few.
     is_too_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
-    if not (is_too_short and is_close(emulators)):
+    if not (is_too_short and needs_no_correction(emulators)):
         return drawn
     uncorrected = _run_chains(trained, "emulator", None)
     sampled = replace(uncorrected.sampled, new_solves=drawn.sampled.new_solves)
@@ -325,12 +327,12 @@ def _run_chains(trained: Trained, method: str, extended: Simulator | None) -> Dr
     if method == "emulator":
         settings = replace(settings, method=method)
         max_solves = math.inf
-        is_too_rough = trained.budget.is_capped and not is_close(trained.modes.stages)
+        is_too_rough = trained.budget.is_capped and not needs_no_correction(trained.modes.emulators)
 
     def length_factor_needed(trace: Trace) -> float:
         if is_too_rough:  # longer chains cannot mend the emulator
             return 1.0
-        return lengthening(trace.draws(posterior), settings.min_ess, posterior.problem.space)
+        return lengthening_factor(trace.draws(posterior), settings.min_ess, posterior.problem.space)
 
     checkpoint = _checkpoint_path(trained, settings)
     sampler = _build_sampler(trained.modes, settings, method, extended)

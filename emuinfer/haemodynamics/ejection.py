@@ -20,7 +20,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.waveform import Waveform
 
 # The fields of `Ejection` that a study may set, or leave to a parameter.
-NUMBERS = ("stroke_volume", "ejection_time", "peak_time", "reverse_volume", "sag")
+EJECTION_KEYS = ("stroke_volume", "ejection_time", "peak_time", "reverse_volume", "sag")
 
 # These two are shares of the ejection time, and are judgements. In an adult the reverse flow lasts
 # about 25 ms, and the filter's sd is about 3 ms. A wider filter would blunt the upstroke, and a

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 
 NO_JOINT = -1
 
@@ -54,7 +54,7 @@ def plan_elimination(
         last_joint: A joint that must be eliminated last, as that of a heart must.
     """
     joint_count = max(*near_joints, *far_joints) + 1
-    rhs_start = joint_count + -joint_count % WIDTH
+    rhs_start = joint_count + -joint_count % VECTOR_WIDTH
     off_diagonal: dict[tuple[int, int], int] = {}
 
     def index_of(row: int, column: int) -> int:

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.elimination import NO_JOINT, Elimination, as_indices, plan_elimination
 from emuinfer.haemodynamics.inlet import InletCondition
@@ -73,16 +73,16 @@ class _Joints(NamedTuple):
 def build_grid(model: FlowModel) -> Grid:
     """Number the nodes and the joints of a model's spans, and plan their elimination."""
     spans, cell_counts, network = model.spans, model.cell_counts(), model.segments.network
-    block_bounds = np.cumsum([0, *(WIDTH * (spans.cells[::WIDTH] + 1))])
-    first_nodes = (block_bounds[:-1, None] + np.arange(WIDTH)).ravel()  # of each span
-    last_nodes = first_nodes + WIDTH * spans.cells
+    block_bounds = np.cumsum([0, *(VECTOR_WIDTH * (spans.cells[::VECTOR_WIDTH] + 1))])
+    first_nodes = (block_bounds[:-1, None] + np.arange(VECTOR_WIDTH)).ravel()  # of each span
+    last_nodes = first_nodes + VECTOR_WIDTH * spans.cells
 
     # For each node, its segment and the number of that segment's cells that lie before it.
     node_segments, cells_before = np.zeros((2, block_bounds[-1]), int)
     spans_of: list[list[int]] = [[] for _ in cell_counts]  # each segment, in their order along it
     for span, (segment, cell_count) in enumerate(zip(spans.segments, spans.cells, strict=True)):
         along_span = np.arange(cell_count + 1)
-        nodes = first_nodes[span] + WIDTH * along_span
+        nodes = first_nodes[span] + VECTOR_WIDTH * along_span
         node_segments[nodes] = segment
         cells_before[nodes] = spans.cells[spans_of[segment]].sum() + along_span
         spans_of[segment].append(span)
@@ -94,8 +94,8 @@ def build_grid(model: FlowModel) -> Grid:
     port_nodes += [first_nodes[spans_of[segment][0]] for segment in pressure_inlets]
     joints = _number_joints(network, spans_of, pressure_inlets)
     heart_joint = NO_JOINT
-    if model.heart is not None:
-        heart_joint = joints.near[spans_of[network.inlets[model.heart]][0]]
+    if model.heart_index is not None:
+        heart_joint = joints.near[spans_of[network.inlets[model.heart_index]][0]]
 
     return Grid(
         segment=as_indices(node_segments),

@@ -14,7 +14,7 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.physics import Physics
 
 # What `mechanics` returns, with the units.
-UNITS = {
+MECHANICS_UNITS = {
     "pressure": "mmHg",
     "flow": "ml/s",
     "shear_stress": "dyn/cm²",

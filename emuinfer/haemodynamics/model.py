@@ -55,7 +55,7 @@ class FlowModel:
     windkessels: tuple[Windkessel, ...]  # one for each of `network.outlets`
     physics: Physics = field(default_factory=Physics)
     refinement: float = 1.0  # 2 halves the cells and the time step
-    doubt: str = ""  # a warning about the loads, if there is one; a failed solve repeats it
+    load_warning: str = ""  # a warning about the loads, if there is one; a failed solve repeats it
     stenoses: tuple[Stenosis, ...] = ()
     inherited_stiffness: float | None = None  # the typical one, where other inlets have decided it
 
@@ -69,7 +69,7 @@ class FlowModel:
         return self.inlets[0].period
 
     @property
-    def heart(self) -> int | None:
+    def heart_index(self) -> int | None:
         """The index of the inlet that is a ventricle, if one is."""
         for index, inlet in enumerate(self.inlets):
             if isinstance(inlet, Ventricle):

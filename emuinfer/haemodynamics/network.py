@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.core.errors import InputError, did_you_mean, require_choice
 from emuinfer.core.limits import MAX_VESSELS
 from emuinfer.haemodynamics.physics import StiffnessLaw
 
@@ -115,7 +115,7 @@ class Network:
         if name in self.landmarks:
             return self._indices[self.landmarks[name][0]]
         if self.landmarks and name not in self._indices:
-            suggestion = suggest(name, [*self.landmarks, *self._indices])
+            suggestion = did_you_mean(name, [*self.landmarks, *self._indices])
             hint = f"{suggestion} " if suggestion.startswith("Did") else ""
             raise InputError(
                 f"Unknown vessel or landmark '{name}'. {hint}The landmarks are "
@@ -211,7 +211,7 @@ def _check_names(vessels: list[Vessel]) -> None:
         if vessel.parent is not None and vessel.parent not in name_counts:
             raise InputError(
                 f"Vessel '{vessel.name}' has the parent '{vessel.parent}', which is not in the "
-                f"network. {suggest(vessel.parent, name_counts)}"
+                f"network. {did_you_mean(vessel.parent, name_counts)}"
             )
 
 

@@ -7,10 +7,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.quantities import OF_HEART as OF_HEART  # FORWARD
-from emuinfer.haemodynamics.quantities import OF_PUMPING as OF_PUMPING  # FORWARD
-from emuinfer.haemodynamics.quantities import OF_WHOLE_BEAT as OF_WHOLE_BEAT  # FORWARD
-from emuinfer.haemodynamics.quantities import QUANTITIES as QUANTITIES  # FORWARD
 
 _LARGEST_EXPONENT = 100.0  # of the stiffness law, so that a wild k2 cannot overflow
 

@@ -1,7 +1,7 @@
 """The quantities of a solved beat that a study can measure, with their units."""
 
 # The clinical indices of a ventricle's beat; see `VentricleBeat.figures`.
-OF_PUMPING = {
+PUMPING_QUANTITIES = {
     "ejection_fraction": "",
     "end_diastolic_volume": "ml",
     "stroke_work": "mmHg ml",
@@ -10,13 +10,13 @@ OF_PUMPING = {
     "regurgitant_fraction": "",
 }
 # Those that need a ventricle.
-OF_HEART = {"ventricle_pressure": "mmHg", "ventricle_volume": "ml", **OF_PUMPING}
+HEART_QUANTITIES = {"ventricle_pressure": "mmHg", "ventricle_volume": "ml", **PUMPING_QUANTITIES}
 # Those that are one number for the whole beat, and have no waveform.
-OF_WHOLE_BEAT = {
+WHOLE_BEAT_QUANTITIES = {
     "cardiac_output": "l/min",
     "stroke_volume": "ml",
     "carotid_femoral_speed": "m/s",
-    **OF_PUMPING,
+    **PUMPING_QUANTITIES,
 }
 QUANTITIES = {
     "pressure": "mmHg",
@@ -24,6 +24,6 @@ QUANTITIES = {
     "area": "cm²",
     "diameter": "cm",
     "velocity": "cm/s",
-    **OF_WHOLE_BEAT,
-    **OF_HEART,
+    **WHOLE_BEAT_QUANTITIES,
+    **HEART_QUANTITIES,
 }

@@ -8,7 +8,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.ventricle import COLUMNS, VentricleBeat
+from emuinfer.haemodynamics.ventricle import VENTRICLE_WAVEFORMS, VentricleBeat
 
 _TRACE_COLUMNS = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}
 
@@ -22,7 +22,7 @@ class Solution:
     physics: Physics
     beats: int = 0  # how many were run to reach the periodic state
     reason: str = ""
-    pumping: VentricleBeat | None = None  # if an inlet is a ventricle
+    ventricle_beat: VentricleBeat | None = None  # if an inlet is a ventricle
 
     def at(self, quantity: str, times: Floats, sites: slice = slice(None)) -> Floats:
         """Return a waveform for each site, in the units of QUANTITIES, or NaN after a failure.
@@ -33,7 +33,7 @@ class Solution:
             times: In s. They wrap round the beat.
             sites: Which of the solver's sites are wanted; they must be neighbours in its list.
         """
-        if quantity in COLUMNS:
+        if quantity in VENTRICLE_WAVEFORMS:
             return self._heart_waveform(quantity, times)
         if quantity == "diameter":
             return np.sqrt(4 / np.pi * self.at("area", times, sites))
@@ -50,9 +50,9 @@ class Solution:
     def _heart_waveform(self, quantity: str, times: Floats) -> Floats:
         """Return one of the ventricle's waveforms as a single row, or NaN if there is none."""
         waveform = np.full((1, times.size), np.nan)
-        if self.pumping and not self.reason:
-            column = COLUMNS.index(quantity)
-            resample(self.pumping.rows[:, None], self.period, times, 0, column, waveform)
+        if self.ventricle_beat and not self.reason:
+            column = VENTRICLE_WAVEFORMS.index(quantity)
+            resample(self.ventricle_beat.rows[:, None], self.period, times, 0, column, waveform)
         return waveform
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, WIDTH
+from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, VECTOR_WIDTH
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
 from emuinfer.haemodynamics.grid import Inflow, build_grid, locate_cells, tabulate_inflow
@@ -85,7 +85,7 @@ class Solver:
         self._sites = list(sites)
         self._grid = build_grid(model)
         self._inflow = tabulate_inflow(model.inlets, model.steps)
-        self._mesh_dtype = mesh_dtype(self._grid.segment.size + WIDTH)
+        self._mesh_dtype = mesh_dtype(self._grid.segment.size + VECTOR_WIDTH)
         self._pressure_scale = max(float(model.steady.pressure), _LEAST_PRESSURE_SCALE)
         self._listed_placement = self._place(model.configuration())
 
@@ -189,13 +189,13 @@ class Solver:
         A ventricle's row is a first guess, which is scaled to what it may eject into these loads.
         """
         model, inlets, inflow = self._model, configuration.inlets, self._inflow
-        if model.heart is None:
+        if model.heart_index is None:
             return (tabulate_inflow(inlets, model.steps) if inlets else inflow), None
-        ventricle, loads = (inlets or model.inlets)[model.heart], configuration.loads
+        ventricle, loads = (inlets or model.inlets)[model.heart_index], configuration.loads
         assert isinstance(ventricle, Ventricle)
         conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + _LEAST_RESISTANCE)
         drain = conductances @ loads[:, DRAIN] / (MMHG * conductances.sum())
-        mean_flow = ventricle.ejects(1 / conductances.sum(), drain) / inflow.period
+        mean_flow = ventricle.estimate_stroke_volume(1 / conductances.sum(), drain) / inflow.period
 
         row = self._grid.heart_joint - self._grid.port_nodes.size
         means = inflow.means.copy()
@@ -220,8 +220,8 @@ class Solver:
         """Put a kernel's status into words, with the vessel and any warning about the loads."""
         vessel = self._model.network.vessels[self._node_vessels[node]]
         reason = _REASONS[status].format(vessel.name)
-        if status in _CAUSED_BY_LOADS and self._model.doubt:
-            reason += f". {self._model.doubt.removesuffix('.')}"
+        if status in _CAUSED_BY_LOADS and self._model.load_warning:
+            reason += f". {self._model.load_warning.removesuffix('.')}"
         return reason
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 
 # The work of a span's two ends and its joint, counted in cells. This is an estimate. It and the
 # next number decide the grid, so a change to either moves the solver's output.
@@ -42,7 +42,7 @@ def divide_into_spans(least_cells: Array) -> Spans:
 def _divide(least_cells: Array, limit: int) -> Spans:
     """Cut the segments into spans of at most `limit` cells, and group those into full blocks."""
     span_counts = -(-least_cells // limit)  # rounded up
-    empty_lanes = -span_counts.sum() % WIDTH
+    empty_lanes = -span_counts.sum() % VECTOR_WIDTH
     for _ in range(empty_lanes):  # each is filled by cutting the longest spans once more
         span_counts[np.argmax(least_cells / span_counts)] += 1
 
@@ -54,5 +54,5 @@ def _divide(least_cells: Array, limit: int) -> Spans:
 
     # Spans of like length share a block, and all take the length of its longest.
     order = np.argsort(cells, kind="stable")
-    longest_in_block = cells[order][WIDTH - 1 :: WIDTH]
-    return Spans(segments[order], np.repeat(longest_in_block, WIDTH))
+    longest_in_block = cells[order][VECTOR_WIDTH - 1 :: VECTOR_WIDTH]
+    return Spans(segments[order], np.repeat(longest_in_block, VECTOR_WIDTH))

@@ -28,7 +28,7 @@ from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.waveform import Waveform, peak_of
 
 # The numbers of a ventricle that a study may set, with their units.
-UNITS = {
+VENTRICLE_UNITS = {
     "max_elastance": "mmHg/ml",
     "min_elastance": "mmHg/ml",
     "unstressed_volume": "ml",
@@ -43,7 +43,7 @@ UNITS = {
     "closing_rate": "1/(mmHg s)",
 }
 # The waveforms of a `VentricleBeat`, in mmHg, ml/s, ml and mmHg.
-COLUMNS = ("ventricle_pressure", "valve_flow", "ventricle_volume", "artery_pressure")
+VENTRICLE_WAVEFORMS = ("ventricle_pressure", "valve_flow", "ventricle_volume", "artery_pressure")
 
 _CONTRACTION_POWER, _RELAXATION_POWER = 1.32, 27.4  # m₁ and m₂, from Mynard et al.
 _LATEST_PHASE = 0.9  # if it contracted or relaxed later, it could not relax before the next beat
@@ -103,7 +103,9 @@ class Ventricle:
                 f"below {_LATEST_PHASE}"
             )
         need_not_be_positive = ("unstressed_volume", "leak_area")
-        if not all(getattr(self, name) > 0 for name in UNITS if name not in need_not_be_positive):
+        if not all(
+            getattr(self, name) > 0 for name in VENTRICLE_UNITS if name not in need_not_be_positive
+        ):
             return "a heart's numbers must be positive"
         if not self.leak_area >= 0:
             return "leak_area must not be negative"
@@ -133,7 +135,7 @@ class Ventricle:
         activation = self._activation(phases) / self._activation(self.end_of_systole)
         return self.min_elastance + (self.max_elastance - self.min_elastance) * activation
 
-    def ejects(self, resistance: float, drain: float) -> float:
+    def estimate_stroke_volume(self, resistance: float, drain: float) -> float:
         """Estimate the stroke volume into a load, in ml, as Sunagawa et al. (1983) do.
 
         Args:
@@ -189,7 +191,7 @@ class Ventricle:
         return g1 / (1 + g1) / (1 + g2)
 
 
-HEALTHY = {
+HEALTHY_VENTRICLES = {
     "left": Ventricle(),
     "right": Ventricle(
         max_elastance=0.65,
@@ -222,7 +224,7 @@ class VentricleBeat:
         return ""
 
     @cached_property
-    def figures(self) -> dict[str, float]:
+    def clinical_indices(self) -> dict[str, float]:
         """The clinical indices of the beat, by the names under which a study measures them.
 
         Each is continuous in the parameters. The stroke work is the area of the pressure-volume

@@ -12,7 +12,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.plans import default_size, plan
-from emuinfer.emulation.process import MANY
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.machinery.asking import Asking, Value
 from emuinfer.problems.simulator import Runs
 
@@ -82,7 +82,7 @@ class Effort:
 
 
 def _max_steps(parameter_count: int) -> int:
-    return _MAX_STEPS if parameter_count <= MANY else _MAX_STEPS_WITH_MANY_PARAMETERS
+    return _MAX_STEPS if parameter_count <= MANY_PARAMETERS else _MAX_STEPS_WITH_MANY_PARAMETERS
 
 
 class BudgetSpent(Exception):
@@ -107,7 +107,7 @@ class Budget:
     ) -> None:
         self.evaluator = evaluator
         self.is_capped = max_solves is not None
-        self._cap = evaluator.limit(max_solves)
+        self._cap = evaluator.set_cap(max_solves)
         self.training_remaining = math.inf if training_runs is None else training_runs
         parameter_count = len(evaluator.problem.space)
         if self.is_capped:
@@ -173,7 +173,7 @@ class Budget:
         points = points[:affordable]
         self.training_remaining -= len(points)
         asking = self._ask(points, "training", for_training=True)
-        with self.evaluator.showing(description, points) as on_solve:
+        with self.evaluator.batch_progress(description, points) as on_solve:
             runs = self.evaluator.wait(asking, on_solve) if description else self.wait(asking)
         self.evaluator.save()
         return runs

@@ -17,10 +17,10 @@ from threading import Lock
 from typing import Any
 
 from emuinfer.core.errors import InputError, Outage
-from emuinfer.machinery.children import CancelScope
+from emuinfer.machinery.child_processes import CancelScope
 from emuinfer.machinery.executor import Executor, SerialExecutor, Task
 from emuinfer.machinery.pickling import pack, unpack
-from emuinfer.machinery.processes import Processes
+from emuinfer.machinery.processes import ProcessPool
 
 # These numbers are judgements, and change no result.
 _CONNECT_SECONDS = 10  # longer suits a slow network, but delays the news of a wrong address
@@ -50,7 +50,7 @@ class DaskExecutor(Executor):
             at the end.
     """
 
-    def __init__(self, scheduler: Any, thread_safe: bool, pool: Processes | None = None) -> None:
+    def __init__(self, scheduler: Any, thread_safe: bool, pool: ProcessPool | None = None) -> None:
         scheduler = getattr(scheduler, "scheduler_address", scheduler)  # which a Cluster has
         is_client = hasattr(scheduler, "nthreads")
         if not (isinstance(scheduler, str) or is_client):
@@ -104,7 +104,7 @@ class DaskExecutor(Executor):
                 raise error
             yield unfinished.pop(future), result
 
-    def here(self) -> Executor:
+    def in_this_process(self) -> Executor:
         return SerialExecutor()
 
     def close(self) -> None:
@@ -221,7 +221,7 @@ def _is_killed_worker(error: BaseException | None) -> bool:
     return type(error).__name__ == "KilledWorker"
 
 
-def _end_job_on_worker(job_id: str, pool: Processes | None) -> None:
+def _end_job_on_worker(job_id: str, pool: ProcessPool | None) -> None:
     """Kill the programs and the processes that a job has started on this worker."""
     _scopes_by_job[job_id].cancel()
     if pool:

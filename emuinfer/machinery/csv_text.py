@@ -27,6 +27,6 @@ def _escape_formula(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def as_given(cell: str) -> str:
+def unescape_formula(cell: str) -> str:
     """Remove the apostrophe with which `csv_bytes` escapes a formula, if the cell has one."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -14,7 +14,7 @@ from threading import Thread
 from typing import Any
 
 from emuinfer.core.errors import require_count
-from emuinfer.machinery.children import CancelScope
+from emuinfer.machinery.child_processes import CancelScope
 
 Task = Callable[[Any], Any]
 # No wait lasts longer, because a Ctrl-C that reached another thread is seen only when a wait ends.
@@ -41,7 +41,7 @@ class Executor(ABC):
                 yield held_back.pop(next_index)
                 next_index += 1
 
-    def here(self) -> "Executor":
+    def in_this_process(self) -> "Executor":
         """Return an executor whose workers share this process's memory."""
         return self
 

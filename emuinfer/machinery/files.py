@@ -24,12 +24,8 @@ import numpy as np
 from emuinfer.core.arrays import Array
 from emuinfer.core.errors import InputError, StorageError
 from emuinfer.core.version import __version__
-from emuinfer.machinery import csv_text, plain_data
-from emuinfer.machinery.csv_text import as_given as as_given  # FORWARD
-from emuinfer.machinery.csv_text import csv_bytes as csv_bytes  # FORWARD
-from emuinfer.machinery.folder_names import require_folder_names as require_folder_names  # FORWARD
-from emuinfer.machinery.plain_data import digest as digest  # FORWARD
-from emuinfer.machinery.plain_data import plain as plain  # FORWARD
+from emuinfer.machinery.csv_text import csv_bytes
+from emuinfer.machinery.plain_data import plain
 
 FORMAT = 2  # the number of the format that this release writes, and the highest that it reads
 _QUIET_LOCK_SECONDS = 10  # of waiting for a lock, after which the user is told why nothing happens
@@ -52,7 +48,7 @@ def write_bytes(path: Path, content: bytes) -> None:
     """Write a file atomically, so that no reader ever sees half of it."""
     temporary = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
-        with storing(path):
+        with explaining_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with temporary.open("wb") as file:
                 file.write(content)
@@ -81,19 +77,19 @@ def write_new(path: Path, content: bytes, force: bool, inputs: Collection[Path] 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     """Write a table as CSV."""
-    write_bytes(path, csv_text.csv_bytes(header, rows))
+    write_bytes(path, csv_bytes(header, rows))
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
     """Write a document as JSON, with the present format number."""
-    numbered = plain_data.plain({"format": FORMAT, **document})
+    numbered = plain({"format": FORMAT, **document})
     text = json.dumps(numbered, indent=1, allow_nan=False)
     write_bytes(path, f"{text}\n".encode())
 
 
 def read_json(path: Path, remedy: str) -> dict[str, Any]:
     """Read a document that `write_json` wrote. The `remedy` ends the message if that fails."""
-    with reading(path, remedy):
+    with explaining_read_errors(path, remedy):
         document = json.loads(path.read_bytes())
         check_format(path, document["format"])
     return document
@@ -109,7 +105,7 @@ def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], **about: An
         **about: Plain values to add to the description.
     """
     description = {"format": FORMAT, "kind": kind, "versions": versions(), **about}
-    members: dict[str, Any] = {"about": json.dumps(plain_data.plain(description)).encode()}
+    members: dict[str, Any] = {"about": json.dumps(plain(description)).encode()}
     members.update(arrays)
     buffer = io.BytesIO()
     np.savez(buffer, **members)
@@ -128,7 +124,7 @@ def read_arrays(path: Path, kind: str, remedy: str) -> Iterator[tuple[Any, dict[
         kind: What it must hold.
         remedy: The end of the message, if it cannot be read.
     """
-    with reading(path, remedy), path.open("rb") as file, np.load(file) as archive:
+    with explaining_read_errors(path, remedy), path.open("rb") as file, np.load(file) as archive:
         about = json.loads(archive["about"].item())
         check_format(path, about["format"])
         if about["kind"] != kind:
@@ -156,7 +152,7 @@ def check_format(path: Path, file_format: int) -> None:
 
 
 @contextmanager
-def storing(path: Path) -> Iterator[None]:
+def explaining_write_errors(path: Path) -> Iterator[None]:
     """Turn a failure to write a file into a StorageError."""
     try:
         yield
@@ -168,7 +164,7 @@ def storing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: Path, remedy: str) -> Iterator[None]:
+def explaining_read_errors(path: Path, remedy: str) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises into a StorageError, with a `remedy`."""
     try:
         yield

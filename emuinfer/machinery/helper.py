@@ -24,8 +24,8 @@ Value = TypeVar("Value")
 FunctionOrName = Callable[..., Any] | str
 
 # The modules that are slow to import, by the work that needs them.
-TO_FIT = "emuinfer.emulation.tuning"
-TO_DRAW = (
+FITTING_MODULE = "emuinfer.emulation.tuning"
+DRAWING_MODULES = (
     "emuinfer.report.posterior.drawings",
     "matplotlib.backends.backend_pdf",
     "fontTools.subset",
@@ -68,7 +68,7 @@ class _Helper:
     def result(self, task: Future) -> Any:
         """Wait for a task's result. If the helper hangs it is ended, so no other task waits too."""
         while self._to_import_here and not task.done():
-            load([self._to_import_here.pop(0)])
+            import_modules([self._to_import_here.pop(0)])
         if not wait([task], _HANG_SECONDS).done:
             self._kill()
         return task.result()
@@ -92,7 +92,7 @@ class _Helper:
             if self._task_arrived.wait(_IDLE_SECONDS):
                 return
             module = self._to_import_in_helper.pop(0)
-            self._call_in_helper(load, ([module],))
+            self._call_in_helper(import_modules, ([module],))
 
 
 def _start_helper() -> Process:
@@ -131,7 +131,7 @@ def helper_process(
     """
     global _helper
     _helper = _Helper(compiler, later)
-    _helper.submit(load, modules)
+    _helper.submit(import_modules, modules)
     try:
         yield
     finally:
@@ -148,7 +148,7 @@ def call_in_helper(function: str, *arguments: Any) -> Any:
     return _call(function, arguments)
 
 
-def share(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
+def share_tasks(tasks: Sequence[Callable[[], Value]]) -> list[Value]:
     """Share tasks between the helper and this process, and return their results in order.
 
     The helper works from the front of the list and this process from the back, until they meet.
@@ -173,7 +173,7 @@ def precompile() -> None:
         helper.submit(compiler)
 
 
-def load(modules: Sequence[str]) -> None:
+def import_modules(modules: Sequence[str]) -> None:
     """Import modules with the garbage collector off.
 
     They make a million lasting objects, which are then frozen so that it never searches them.

@@ -16,7 +16,7 @@ from threading import Lock
 from typing import Any
 
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.children import ProcessGroup, leashed
+from emuinfer.machinery.child_processes import ProcessGroup, on_cancel
 from emuinfer.machinery.pickling import pack, unpack
 
 _ENVIRONMENT = {
@@ -32,10 +32,10 @@ _ENVIRONMENT = {
 _MAX_CACHED_OBJECTS = 8
 
 _loaded_objects: dict[str, Any] = {}  # in a child process: its copies of the objects, by their keys
-_pools_by_id: dict[str, "Processes"] = {}  # on a cluster's worker: the pool of each job
+_pools_by_id: dict[str, "ProcessPool"] = {}  # on a cluster's worker: the pool of each job
 
 
-class Died(Exception):
+class ProcessDied(Exception):
     """A process has ended in the middle of a call.
 
     Attributes:
@@ -47,7 +47,7 @@ class Died(Exception):
         self.signal = signal
 
 
-class Processes:
+class ProcessPool:
     """A pool that starts a process whenever all are busy, and so has one for each calling thread.
 
     When it is sent to a cluster's worker, it stands for a pool of that worker's own.
@@ -59,7 +59,7 @@ class Processes:
         self._packed: dict[Any, tuple[str, bytes]] = {}  # each recent object's key and bytes
         self._packing_lock = Lock()
 
-    def __reduce__(self) -> tuple[Callable[[str], "Processes"], tuple[str]]:
+    def __reduce__(self) -> tuple[Callable[[str], "ProcessPool"], tuple[str]]:
         return _pool_on_worker, (self._id,)
 
     @contextmanager
@@ -75,7 +75,7 @@ class Processes:
         except IndexError:
             process = Process()
         try:
-            with leashed(process.close):
+            with on_cancel(process.close):
                 process.load(key, packed)
                 yield partial(process.call, _call_method, key)
         except BaseException:
@@ -140,19 +140,19 @@ class Process:
             self._pool.shutdown(wait=False)
 
 
-def _cause_of_death(loky_message: str) -> Died:
+def _cause_of_death(loky_message: str) -> ProcessDied:
     """Read the exit code from loky's message, which holds such as "workers are {SIGKILL(-9)}"."""
     exit_code = loky_message.partition("workers are {")[2].partition("}")[0]
     signal_match = re.search(r"\(-(\d+)\)", exit_code)
     signal = int(signal_match[1]) if signal_match else 0
-    return Died(f"its process ended with {exit_code or 'no answer'}", signal)
+    return ProcessDied(f"its process ended with {exit_code or 'no answer'}", signal)
 
 
-def _pool_on_worker(pool_id: str) -> Processes:
+def _pool_on_worker(pool_id: str) -> ProcessPool:
     """Return the pool that stands for a job's pool on this worker of a cluster."""
     # Dask starts its workers as daemons, and Python lets those start no process.
     multiprocessing.current_process().daemon = False
-    return _pools_by_id.setdefault(pool_id, Processes())
+    return _pools_by_id.setdefault(pool_id, ProcessPool())
 
 
 def _add_to_cache(cache: dict[Any, Any], key: Any, cached: Any) -> None:

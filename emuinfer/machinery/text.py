@@ -6,7 +6,7 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.limits import MAX_FILE_BYTES
 
 # Spreadsheets and editors save in these. Other code pages agree with them on digits and separators.
@@ -29,7 +29,7 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except FileNotFoundError:
         siblings = sorted(sibling.name for sibling in path.parent.glob(f"*{path.suffix}"))
-        hint = suggest(path.name, siblings) if siblings else "Check the path."
+        hint = did_you_mean(path.name, siblings) if siblings else "Check the path."
         raise InputError(f"{path} does not exist. {hint}") from None
     except (OSError, ValueError) as error:  # a ValueError is for a name that no file can have
         cause = getattr(error, "strerror", error)

@@ -60,7 +60,7 @@ _MAX_CHAINED_EXCEPTIONS = 8  # that are examined; a chain of causes may be circu
 _MAX_QUOTED_CHARACTERS = 300
 
 
-class Failed(Exception):
+class SolveFailed(Exception):
     """A solve has failed. The message is its reason, as "kind of failure: details"."""
 
 
@@ -72,7 +72,7 @@ class MachineFault(Outage):
     """A solve has met trouble that says nothing about the parameters, and may be tried again."""
 
 
-def reason_for(error: BaseException) -> str:
+def failure_reason(error: BaseException) -> str:
     """Return the reason for failure that an exception in a solve stands for.
 
     Raises:
@@ -81,7 +81,7 @@ def reason_for(error: BaseException) -> str:
     """
     if isinstance(error, Outage | BadOutput):
         raise error
-    if isinstance(error, Failed):
+    if isinstance(error, SolveFailed):
         return str(error)
     cause: BaseException | None = error
     for _ in range(_MAX_CHAINED_EXCEPTIONS):
@@ -107,7 +107,7 @@ def describe_exit_code(code: int, message: str = "") -> str:
         MachineFault: If the program was killed or never ran. It quotes the program's `message`.
     """
     if code < 0:
-        return ending_by_signal(-code)
+        return describe_signal(-code)
     if not _is_machine_exit_code(code):
         return f"exit code {code}"
     if code in _NOT_STARTED_EXIT_CODES:
@@ -117,7 +117,7 @@ def describe_exit_code(code: int, message: str = "") -> str:
     raise MachineFault(f"it {cause} (exit code {code}). {message}".strip())
 
 
-def ending_by_signal(number: int) -> str:
+def describe_signal(number: int) -> str:
     """Describe a crash by its signal, or raise `MachineFault` if the signal came from outside."""
     try:
         name = signal.Signals(number).name
@@ -128,7 +128,7 @@ def ending_by_signal(number: int) -> str:
     return f"crashed with {name}"
 
 
-def is_of_machine(reason: str) -> bool:
+def is_machine_fault(reason: str) -> bool:
     """Tell whether a stored failure was due to the machine, as earlier releases stored those."""
     if raised := re.match(r"raised (\w+)", reason):
         error_type = getattr(builtins, raised[1], None)

@@ -14,8 +14,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.files import digest
-from emuinfer.problems.faults import reason_for
+from emuinfer.machinery.plain_data import digest
+from emuinfer.problems.faults import failure_reason
 from emuinfer.problems.program import Program
 from emuinfer.problems.simulator import NOT_FINITE, TOO_SHORT, Outcome, Simulator
 from emuinfer.problems.umbridge import UMBridgeModel
@@ -84,7 +84,7 @@ class FunctionSimulator(Simulator):
         try:
             returned = _as_arrays(self._function(theta.copy()))
         except (Exception, SystemExit) as error:
-            return self.failure(reason_for(error))
+            return self.failure(failure_reason(error))
         parts = self._split_by_signal(returned)
         output = np.concatenate([part.values for part in parts])
         wrong_parts = [part for part in parts if part.values.size != part.expected_size]

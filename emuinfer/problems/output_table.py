@@ -4,7 +4,7 @@ The text is split into cells, the block of numbers is found, and the lines above
 a header. If the header names the signals, the columns are taken by name. Otherwise they are taken
 in order, after a first column of times if there is one.
 
-Output that holds no readable numbers raises `Failed`, which costs one solve. A header that
+Output that holds no readable numbers raises `SolveFailed`, which costs one solve. A header that
 contradicts the signals raises `BadOutput`, which stops the job.
 """
 
@@ -17,13 +17,13 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.text import decode
-from emuinfer.problems.faults import BadOutput, Failed
-from emuinfer.tables.delimited import sheet_of_text
-from emuinfer.tables.headers import named_quantity, regrouped
-from emuinfer.tables.named import columns_named
-from emuinfer.tables.numbers import decimal_mark, is_missing, is_number, to_numbers
+from emuinfer.problems.faults import BadOutput, SolveFailed
+from emuinfer.tables.column_lookup import columns_named, conflicting_unit
+from emuinfer.tables.delimited import sheet_from_text
+from emuinfer.tables.headers import named_quantity, rejoin_header_words
+from emuinfer.tables.numbers import find_decimal_mark, is_missing, is_number, to_numbers
 from emuinfer.tables.sheet import Row, Sheet
-from emuinfer.tables.units import is_unit, same_unit, split_label
+from emuinfer.tables.units import is_unit, split_label
 
 _SOURCE = "the program's output"  # what messages call the table
 _FORTRAN_COMMENT = re.compile(r"^[ \t]*!", re.MULTILINE)
@@ -77,13 +77,13 @@ def _split_into_cells(content: bytes) -> Sheet:
         text = _FORTRAN_COMMENT.sub("#", text)
         text = _FORTRAN_EXPONENT.sub(r"\1e", text)
         text = _NOT_FINITE_CELL.sub("nan", text)
-        sheet = sheet_of_text(_SOURCE, text, ".")
+        sheet = sheet_from_text(_SOURCE, text, ".")
         if sheet.separator in ";\t" and "," in text:
-            cells = (cell for row in sheet.sample() for cell in row.cells)
-            return sheet.with_decimal(decimal_mark(cells, ";", _SOURCE))
+            cells = (cell for row in sheet.sampled_rows() for cell in row.cells)
+            return sheet.with_decimal(find_decimal_mark(cells, ";", _SOURCE))
     except InputError as error:
         first_sentence = str(error).partition(". ")[0]
-        raise Failed(f"unreadable output: {first_sentence}") from None
+        raise SolveFailed(f"unreadable output: {first_sentence}") from None
     return sheet
 
 
@@ -117,14 +117,14 @@ def _find_numbers(rows: list[Row], comments: list[Row]) -> tuple[list[Row], list
     """
     numeric_indices = [index for index, row in enumerate(rows) if _holds_numbers(row)]
     if not numeric_indices:
-        raise Failed("no output: it holds no numbers")
+        raise SolveFailed("no output: it holds no numbers")
     first, last = numeric_indices[0], numeric_indices[-1]
     text_indices = sorted(set(range(first, last)) - set(numeric_indices))
     stray_rows = [rows[index] for index in text_indices]
     stray_rows += [row for row in rows[last + 1 :] if _ERROR_MESSAGE.search(" ".join(row.cells))]
     if stray_rows:
         line = " ".join(stray_rows[0].cells)[:80]
-        raise Failed(f"unreadable output: a line among its numbers is '{line}'")
+        raise SolveFailed(f"unreadable output: a line among its numbers is '{line}'")
     comments_above = [row for row in comments if row.line < rows[first].line]
     return sorted([*comments_above, *rows[:first]]), rows[first : last + 1]
 
@@ -173,7 +173,7 @@ def _possible_headers(
     headers = [row.cells for row in rows_above[-_MAX_HEADER_ROWS:] if _has_letter_or_digit(row)]
     if not is_spaced:
         return headers
-    headers = [regrouped(Row(0, cells), width).cells for cells in headers]
+    headers = [rejoin_header_words(Row(0, cells), width).cells for cells in headers]
     # The first title may have several words, as "sim time" does. If the signals' names end the
     # line, then its last words are the titles.
     shortened = []
@@ -232,10 +232,8 @@ def _require_quantity(title: str, name: str) -> None:
 
 def _require_unit(title: str, name: str, signal_unit: str | None) -> None:
     """Refuse a column whose title gives another unit than its signal has."""
-    column_unit = split_label(title)[1]
-    if not signal_unit or not column_unit:
-        return
-    if is_unit(column_unit) and is_unit(signal_unit) and not same_unit(column_unit, signal_unit):
+    column_unit = conflicting_unit(title, signal_unit)
+    if column_unit and signal_unit and is_unit(signal_unit):  # a user's own label may mean the same
         raise BadOutput(
             f"The column '{title[:80]}' of {_SOURCE} is in {column_unit}, but the signal '{name}' "
             f"is in {signal_unit}. Convert one of them."

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.problems.tails import TAIL_LENGTH_SDS, Tails
 
 # Results use these names for other quantities.
@@ -115,7 +115,7 @@ class Parameter:
         return tuple(name for name in (self.prior_mean, self.prior_sd) if isinstance(name, str))
 
     @property
-    def has_shape(self) -> bool:
+    def prior_has_peak(self) -> bool:
         """Whether its prior has a peak, and is not flat in the value or in its logarithm."""
         return self.kind.normal or self.prior_name == DISTRIBUTION
 
@@ -183,9 +183,9 @@ class Parameter:
             grid, masses = self.tails.cumulative_masses(self.lower, self.upper, self.kind.on_log)
         return _normal_quantiles(np.interp(values, grid, masses / masses[-1]))
 
-    def excess(self, values: Floats) -> Floats:
+    def sds_beyond_bounds(self, values: Floats) -> Floats:
         """Return how many sds each value lies out in the tails of a flat prior, if it has any."""
-        if self.tails is None or self.has_shape:
+        if self.tails is None or self.prior_has_peak:
             return np.zeros_like(values)
         return self.tails.sds_beyond_bounds(values, self.lower, self.upper)
 
@@ -199,7 +199,7 @@ class Parameter:
         if self.prior_name == DISTRIBUTION:
             return self.prior.logpdf(values) - self._distribution_log_mass()
         low, high = self.ends
-        fall_in_tails = 0.5 * self.excess(values) ** 2
+        fall_in_tails = 0.5 * self.sds_beyond_bounds(values) ** 2
         log_jacobians: Floats | float = 0.0
         if self.kind.on_log:
             values, low, high = np.log(values), math.log(low), math.log(high)
@@ -294,7 +294,7 @@ class Parameter:
         has_mean, has_sd = self.prior_mean is not None, self.prior_sd is not None
         if isinstance(self.prior, str) and self.prior not in PRIORS:
             raise self._error(
-                f"has the unknown prior '{self.prior}'. {suggest(self.prior, PRIORS)}"
+                f"has the unknown prior '{self.prior}'. {did_you_mean(self.prior, PRIORS)}"
             )
         if (has_mean or has_sd) and not self.kind.normal:
             raise self._error(

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_OUTPUTS
-from emuinfer.machinery.files import digest
+from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.function import FunctionSimulator
-from emuinfer.problems.noise import NOISES, NORMAL
+from emuinfer.problems.noise import NOISES, NORMAL_NOISES
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.program import Program
 from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
-OWN_MODEL = "model"  # the name of a Problem's only model, where a study may have several
+SOLE_MODEL_NAME = "model"  # the name of a Problem's only model, where a study may have several
 _PLAIN_SIGNAL_NAME = "output"  # for observations that are given as plain numbers
 
 # A row is taken for one cycle if the step from its last value to its first is at most this many
@@ -98,7 +98,7 @@ class Problem:
         """Tell whether there is one signal, of normal noise and unknown sd, as in the paper."""
         if len(self.signals) != 1 or self.signals[0].sd is not None:
             return False
-        return self.noises(chosen)[0] in NORMAL
+        return self.noises(chosen)[0] in NORMAL_NOISES
 
     def rss(self, outputs: Floats) -> Floats:
         """Return the residual sum of squares of each row of outputs, over all signals."""

@@ -20,10 +20,15 @@ from threading import Lock
 from typing import IO, Any, NamedTuple
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, Outage, suggest
-from emuinfer.machinery.children import ProcessGroup, leashed, scratch_folder, starting
-from emuinfer.machinery.opened import opened_files
-from emuinfer.problems.faults import Failed, describe_exit_code, raise_if_machine_message
+from emuinfer.core.errors import InputError, Outage, did_you_mean
+from emuinfer.machinery.child_processes import (
+    ProcessGroup,
+    marked_environment,
+    on_cancel,
+    scratch_folder,
+)
+from emuinfer.machinery.opened_files import opened_files
+from emuinfer.problems.faults import SolveFailed, describe_exit_code, raise_if_machine_message
 from emuinfer.problems.output_table import read_output
 
 # The folder is held in memory and copied for each solve, so its size is limited.
@@ -131,7 +136,9 @@ class Program:
         missing = [name for name in self._templates if name not in self._files]
         if missing:
             name = missing[0]
-            hint = suggest(name, self._files) if self._files else "Give the folder that holds it."
+            hint = (
+                did_you_mean(name, self._files) if self._files else "Give the folder that holds it."
+            )
             raise InputError(f"The Program's folder has no template '{name}'. {hint}")
 
     def _require_known_placeholders(self, names: Sequence[str]) -> None:
@@ -141,7 +148,8 @@ class Program:
                 if name and name not in names:
                     raise InputError(
                         f"The command has {{{name}}}, which is no parameter. "
-                        f"{suggest(name, names)} Double the braces if they are the program's own."
+                        f"{did_you_mean(name, names)} Double the braces if they are the program's "
+                        "own."
                     )
 
     def _require_used_parameters(self, names: Sequence[str]) -> None:
@@ -183,9 +191,9 @@ class Program:
             try:
                 if exit_code != 0:
                     ending = describe_exit_code(exit_code, message)
-                    raise Failed(f"{ending}: {message or 'it printed nothing'}")
+                    raise SolveFailed(f"{ending}: {message or 'it printed nothing'}")
                 return self._read_outputs(folder, stdout, message, read_table)
-            except Failed:
+            except SolveFailed:
                 raise_if_machine_message(message)
                 raise
 
@@ -214,7 +222,7 @@ class Program:
             stdout.seek(0)
             return read_table(stdout.read())
         if not (folder / self._output).is_file():
-            raise Failed(f"no output: it wrote no {self._output}. {message}".strip())
+            raise SolveFailed(f"no output: it wrote no {self._output}. {message}".strip())
         return read_table((folder / self._output).read_bytes())
 
     def _locate(self, executable: str) -> str:
@@ -295,7 +303,7 @@ def _fill_in(text: str, replacements: dict[str, str]) -> str:
 def _run(command: list[str], folder: Path, stdout: IO[bytes], stderr: IO[bytes]) -> int:
     """Run a command and return its exit code. However it ends, its children are killed."""
     try:
-        with _START_LOCK, starting() as environment:
+        with _START_LOCK, marked_environment() as environment:
             process = subprocess.Popen(
                 command,
                 cwd=folder,
@@ -311,7 +319,7 @@ def _run(command: list[str], folder: Path, stdout: IO[bytes], stderr: IO[bytes])
             f"Cannot start {command[0]} ({error.strerror}). It must be able to run on every worker."
         ) from None
     try:
-        with leashed(group.kill):
+        with on_cancel(group.kill):
             return process.wait()
     finally:
         group.kill()
@@ -327,13 +335,13 @@ def _call_users_reader(read: Callable[[Path], Any], folder: Path, message: str) 
         if str(folder) not in str(error):
             raise
         complaint = _with_relative_paths(str(error), folder)
-        raise Failed(f"no output: {complaint} {message}".strip()) from None
+        raise SolveFailed(f"no output: {complaint} {message}".strip()) from None
     read_paths = [path for path in opened_paths if path.is_relative_to(folder)]
     if not read_paths:  # a reader in compiled code opens its files unseen, so any may be its input
         read_paths = list(folder.rglob("*"))
     modification_times = {path.stat().st_mtime_ns for path in read_paths if path.is_file()}
     if modification_times == {_INPUT_MTIME_NS}:
-        raise Failed(f"no output: it did not write the files that are read. {message}".strip())
+        raise SolveFailed(f"no output: it did not write the files that are read. {message}".strip())
     return outputs
 
 

@@ -15,7 +15,7 @@ from emuinfer.problems.noise import AUTO, NOISES, UNLESS_REJECTED, USER_DEFINED
 
 # The fewest distinct times in which a correlation is looked for. It is a judgement: three values
 # have only two pairs of neighbours.
-LEAST_SERIES = 4
+MIN_SERIES_LENGTH = 4
 _MAX_DEGREES = 1e6  # of freedom, far beyond which Student's t is already the normal distribution
 _PERIOD_ROUNDING = 1e-9  # the relative amount by which the times may outlast the period
 
@@ -112,7 +112,7 @@ class Signal:
     def is_series(self) -> bool:
         """Whether it has enough distinct times to show a correlation."""
         distinct_times = int(np.count_nonzero(np.diff(self.times))) + 1
-        return distinct_times >= LEAST_SERIES
+        return distinct_times >= MIN_SERIES_LENGTH
 
     @property
     def default_noise(self) -> str:

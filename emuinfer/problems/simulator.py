@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.executor import local_executor
-from emuinfer.machinery.files import digest
+from emuinfer.machinery.plain_data import digest
 
 # What a solve returns: the outputs and "", or else NaNs and a reason, "kind of failure: details".
 Outcome = tuple[Floats, str]
@@ -29,7 +29,7 @@ NOT_FINITE = "not finite"  # it returned NaN or infinity, to say that it has no 
 TIMED_OUT = "timed out"  # it was stopped by the user's timeout
 ENDED = "ended"  # it called sys.exit, or its process died
 # These may be due to the machine, so they count for one job and are never stored.
-UNSTORED = (TIMED_OUT, ENDED)
+UNSTORED_FAILURES = (TIMED_OUT, ENDED)
 
 
 def failure_kind(reason: str) -> str:
@@ -95,7 +95,7 @@ class Runs:
         kinds = map(failure_kind, self.reasons[~self.solved].tolist())
         return dict(Counter(kinds).most_common())
 
-    def require_whole_output(self) -> "Runs":
+    def require_complete_output(self) -> "Runs":
         """Return these runs, but raise if all are too short, which no parameters can explain."""
         if list(self.failures()) == [TOO_SHORT] and not self.solved.any():
             raise too_few_outputs(self.reasons[0], len(self))
@@ -149,7 +149,7 @@ class Simulator(ABC):
             )
         with closing(local_executor(workers, self.thread_safe)) as executor:
             runs = Runs.collect(batch, executor.map(self.solve, batch), self.outputs)
-        return runs.require_whole_output()
+        return runs.require_complete_output()
 
     def __call__(self, thetas: ArrayLike, workers: int | None = None) -> Floats:
         """Return the outputs at each row of `thetas`. A failed run is a row of NaN."""
@@ -177,7 +177,7 @@ class Simulator(ABC):
         return np.full(self.outputs, np.nan), reason
 
 
-class Order(NamedTuple):
+class SolveRequest(NamedTuple):
     """A request for one solve.
 
     Attributes:

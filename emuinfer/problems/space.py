@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
 # Along a bent axis, fractions are rounded to multiples of 1/_FRACTION_STEPS. A Sobol design lies on
@@ -55,7 +55,7 @@ class ParameterSpace:
             along a parameter whose prior has tails.
         box: The corners of the part of the support within the cube, which designs and searches
             cover.
-        led_by_prior: Which parameters a design draws from their priors. Their bounds are a
+        design_follows_prior: Which parameters a design draws from their priors. Their bounds are a
             formality, and say little of where to look.
     """
 
@@ -82,7 +82,9 @@ class ParameterSpace:
         self.limits = _unzip([parameter.limits for parameter in self])
         self.support = self._corners_just_inside(*self.limits)
         self.box = self._corners_just_inside(*np.clip(self.limits, lower, upper))
-        self.led_by_prior = np.array([_prior_guides_design(parameter) for parameter in self], bool)
+        self.design_follows_prior = np.array(
+            [_prior_guides_design(parameter) for parameter in self], bool
+        )
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -94,13 +96,13 @@ class ParameterSpace:
         """Return numbers that are equal only for spaces with the same map to the cube."""
         return [self.origin, self.span, self.bends]
 
-    def to_box(self, thetas: ArrayLike) -> Floats:
+    def to_fractions(self, thetas: ArrayLike) -> Floats:
         """Map parameter values, along the last axis, to their fractions t."""
         return (self._take_logs(np.asarray(thetas, dtype=float)) - self.origin) / self.span
 
     def to_unit(self, thetas: ArrayLike) -> Floats:
         """Map parameter values, along the last axis, to points of the unit cube."""
-        return self._points_from_fractions(self.to_box(thetas))
+        return self._points_from_fractions(self.to_fractions(thetas))
 
     def from_unit(self, points: Floats) -> Floats:
         """Map points of the unit cube to parameter values, which never lie beyond the `ends`."""
@@ -124,10 +126,14 @@ class ParameterSpace:
         """Turn rows of uniform numbers between 0 and 1 into draws from the prior."""
         thetas = np.empty_like(shares)
         for index in self._parents_first:
-            thetas[:, index] = self.given_parents(self.parameters[index], shares[:, index], thetas)
+            thetas[:, index] = self.conditional_quantiles(
+                self.parameters[index], shares[:, index], thetas
+            )
         return thetas
 
-    def given_parents(self, parameter: Parameter, probabilities: Floats, thetas: Floats) -> Floats:
+    def conditional_quantiles(
+        self, parameter: Parameter, probabilities: Floats, thetas: Floats
+    ) -> Floats:
         """Return quantiles of a parameter's prior, given its parents' values in each row."""
         probabilities = probabilities.clip(_PROBABILITY_MARGIN, 1 - _PROBABILITY_MARGIN)
         return parameter.quantiles(probabilities, *self._parent_values(parameter, thetas))
@@ -155,15 +161,15 @@ class ParameterSpace:
         the design.
         """
         even_points = self._points_from_fractions(plan)
-        if not self.led_by_prior.any():
+        if not self.design_follows_prior.any():
             return even_points
         prior_points = self.to_unit(self.from_prior(plan)).clip(*self.support)
-        return np.where(self.led_by_prior, prior_points, even_points)
+        return np.where(self.design_follows_prior, prior_points, even_points)
 
     def solvable_plan(self, plan: Floats) -> Floats:
         """Rescale a plan to the part of the bounds where a solve is not known to fail."""
         lower, upper = (self._fractions_from_points(corner) for corner in self.box)
-        return np.where(self.led_by_prior, plan, lower + plan * (upper - lower))
+        return np.where(self.design_follows_prior, plan, lower + plan * (upper - lower))
 
     def _parent_values(self, parameter: Parameter, thetas: Floats) -> list[Floats | None]:
         """Return the columns that hold a prior's mean and sd, or None for one that is a number."""
@@ -207,7 +213,7 @@ class ParameterSpace:
                 if parent not in self.indices:
                     raise InputError(
                         f"The prior of '{parameter.name}' names '{parent}', which is not one of "
-                        f"the parameters. {suggest(parent, self.names)}"
+                        f"the parameters. {did_you_mean(parent, self.names)}"
                     )
             sd = parameter.prior_sd
             if isinstance(sd, str) and self.parameters[self.indices[sd]].limits[0] < 0:

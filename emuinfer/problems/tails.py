@@ -35,7 +35,7 @@ class Tails:
     zero: float
     log_sd: float
 
-    def sizes(self, lower: float, upper: float) -> tuple[float, float]:
+    def distance_range(self, lower: float, upper: float) -> tuple[float, float]:
         """Return the least and the greatest distance from `zero` within the bounds."""
         nearest = max(lower - self.zero, self.zero - upper, 0.0)
         farthest = max(upper - self.zero, self.zero - lower)
@@ -49,7 +49,7 @@ class Tails:
     def sds_beyond_bounds(self, values: Floats, lower: float, upper: float) -> Floats:
         """Return z for each value, which is 0 between the bounds."""
         distances = np.abs(values - self.zero) + 1e-300
-        within_bounds = distances.clip(*self.sizes(lower, upper))
+        within_bounds = distances.clip(*self.distance_range(lower, upper))
         return np.abs(np.log(distances / within_bounds)) / self.log_sd
 
     def cumulative_masses(self, lower: float, upper: float, on_log: bool) -> tuple[Floats, Floats]:
@@ -64,7 +64,7 @@ class Tails:
 
     def _knots(self, lower: float, upper: float) -> Floats:
         """Return rising values that are evenly spaced in z along both tails."""
-        nearest, farthest = self.sizes(lower, upper)
+        nearest, farthest = self.distance_range(lower, upper)
         ratios = np.exp(self.log_sd * np.linspace(0, TAIL_LENGTH_SDS, _KNOTS_PER_TAIL))
         distances = np.append(nearest / ratios, farthest * ratios)
         direction = math.copysign(1.0, (lower + upper) / 2 - self.zero)

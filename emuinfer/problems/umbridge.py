@@ -18,8 +18,8 @@ from urllib.request import Request, urlopen
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, Outage, suggest
-from emuinfer.machinery.files import plain
+from emuinfer.core.errors import InputError, Outage, did_you_mean
+from emuinfer.machinery.plain_data import plain
 from emuinfer.machinery.stopwatch import ServerQueue
 from emuinfer.problems.faults import MachineFault
 
@@ -101,7 +101,7 @@ class UMBridgeModel:
                 "version."
             )
         if name not in served_names:
-            raise InputError(f"{no_answer}. {suggest(name, served_names)}")
+            raise InputError(f"{no_answer}. {did_you_mean(name, served_names)}")
 
     def _request_with_retries(
         self, route: str, reply_key: str, input_vectors: list[list[float]] | None = None

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
+from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, QUANTITIES
 from emuinfer.report.numbers import number
-from emuinfer.results.subject import (
-    MeasuredValue,
-    MeasuredWave,
+from emuinfer.study.description_types import (
     NumberOrParameter,
     PersonDescription,
     PriorDescription,
+    SingleValueDescription,
     StudyDescription,
-    WaveStatistics,
+    WaveformDescription,
+    WaveformSummary,
 )
 
 _NORMAL_SCORES = (-1.96, 0, 1.96)  # of a prior's lower 95% limit, its median and its upper limit
@@ -96,7 +96,7 @@ def _outlets(study: StudyDescription) -> str:
     return f"{load.resistance:.4g} mmHg s/ml, {load.compliance:.4g} ml/mmHg"
 
 
-def _wave(wave: WaveStatistics, unit: str) -> str:
+def _wave(wave: WaveformSummary, unit: str) -> str:
     span = f"from {wave.min:.4g} to {wave.max:.4g}"
     return f"{wave.samples} samples, mean {wave.mean:.4g}, {span} {unit}"
 
@@ -119,20 +119,20 @@ def _measurements(study: StudyDescription) -> Iterator[Line]:
     if not study.measurements:
         yield Line("Pressure", "none")
     for name, measurement in study.measurements.items():
-        is_inlet_wave = isinstance(measurement, MeasuredWave) and measurement.position == 0
+        is_inlet_wave = isinstance(measurement, WaveformDescription) and measurement.position == 0
         if is_inlet_wave and list(study.measurements) == ["pressure"]:
             yield Line("Pressure", _measured(measurement))
             continue
         title = name
-        if measurement.quantity not in OF_HEART:
+        if measurement.quantity not in HEART_QUANTITIES:
             title += f", at {measurement.vessel}:{measurement.position:g}"
         if measurement.state:
             title += f" in state {measurement.state}"
         yield Line("Measured", f"{title}: {_measured(measurement)}")
 
 
-def _measured(measurement: MeasuredWave | MeasuredValue) -> str:
-    if isinstance(measurement, MeasuredWave):
+def _measured(measurement: WaveformDescription | SingleValueDescription) -> str:
+    if isinstance(measurement, WaveformDescription):
         return _wave(measurement, measurement.unit or "in its own units")
     reading = f"{measurement.value:g} ± {measurement.sd:g} {measurement.unit}"
     return f"{measurement.statistic or ''} {reading}".strip()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from emuinfer.core.findings import BAD, GOOD, WARNING, Finding, of_subject
+from emuinfer.core.findings import BAD, GOOD, WARNING, Finding, label_subject_findings
 from emuinfer.core.record import Record
 from emuinfer.results.document import Document
 
@@ -71,5 +71,5 @@ def findings_of_subjects(subjects: Mapping[str, SubjectOutcome]) -> list[Finding
     """Return the findings of all the subjects, each of which says whose it is."""
     findings = []
     for name, outcome in subjects.items():
-        findings += of_subject(name, outcome.findings)
+        findings += label_subject_findings(name, outcome.findings)
     return findings

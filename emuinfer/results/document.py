@@ -9,8 +9,9 @@ from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 from pydantic import ConfigDict, Field, GetPydanticSchema, TypeAdapter, computed_field
 from pydantic_core import PydanticUseDefault, core_schema
 
-from emuinfer.core.findings import Finding, Judged
-from emuinfer.machinery.files import plain, versions
+from emuinfer.core.findings import Finding, HasFindings
+from emuinfer.machinery.files import versions
+from emuinfer.machinery.plain_data import plain
 
 Value = TypeVar("Value")
 
@@ -34,7 +35,7 @@ def adapter_for(kind: type) -> TypeAdapter[Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Assessed(Judged):
+class Assessed(HasFindings):
     """Something with findings, whose JSON also states the verdict and the warnings they imply."""
 
     __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)  # numpy's arrays

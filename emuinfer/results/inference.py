@@ -7,14 +7,14 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from emuinfer.assessment.approximation import Approximation
 from emuinfer.assessment.contrasts import Estimate
 from emuinfer.assessment.convergence import Marginal
 from emuinfer.assessment.criteria import Criteria
 from emuinfer.assessment.discretisation import GridError
-from emuinfer.assessment.learning import Combination, Learning
+from emuinfer.assessment.emulator_error import Approximation
 from emuinfer.assessment.modes import Mode
-from emuinfer.assessment.pooling.subjects import OwnPrior
+from emuinfer.assessment.pooling.subjects import SubjectPrior
+from emuinfer.assessment.prior_comparison import Combination, PriorComparison
 from emuinfer.assessment.residuals import ResidualCheck
 from emuinfer.assessment.selection import Selection
 from emuinfer.core.arrays import Floats, Group
@@ -22,10 +22,10 @@ from emuinfer.core.findings import Finding, is_troubled
 from emuinfer.core.record import Record
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.problems.problem import OWN_MODEL
+from emuinfer.problems.problem import SOLE_MODEL_NAME
 from emuinfer.results.document import Assessed, Attached, Document
-from emuinfer.results.subject import SubjectDescription
-from emuinfer.study.predictions import Predictions
+from emuinfer.study.description_types import SubjectDescription
+from emuinfer.study.interpretation.predictions import Predictions
 
 
 @dataclass(frozen=True)
@@ -170,9 +170,9 @@ class ModelResult(Assessed):
     rounds: int | None  # early releases did not count them
     sampling: Sampling
     emulation: Emulation | None
-    prior: dict[str, Learning]
+    prior: dict[str, PriorComparison]
     prior_led: dict[str, str]  # which way each marked quantity may lie
-    own_priors: dict[str, OwnPrior | None]  # which pooling takes out of the draws
+    own_priors: dict[str, SubjectPrior | None]  # which pooling takes out of the draws
     combinations: list[Combination]
     search: SearchSummary | None  # early releases stored none
     modes: list[Mode]
@@ -181,7 +181,7 @@ class ModelResult(Assessed):
     derived: dict[str, Quantity] = field(default_factory=dict)
     states: dict[str, StatePrediction] = field(default_factory=dict)
 
-    model: Attached[str] = OWN_MODEL  # its name
+    model: Attached[str] = SOLE_MODEL_NAME  # its name
     study: Attached[SubjectDescription | None] = None
     draws: Attached[dict[str, Floats]] = field(default_factory=dict)  # each is (chain, draw)
     bands: Attached[dict[str, Floats]] = field(default_factory=dict)  # all signals, end to end

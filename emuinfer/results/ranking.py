@@ -4,24 +4,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from emuinfer.assessment.information import Worth
+from emuinfer.assessment.expected_information import ExpectedInformation
 from emuinfer.core.findings import Finding
 from emuinfer.results.document import Document
-from emuinfer.results.subject import MeasurementSite, SubjectDescription
+from emuinfer.study.description_types import MeasuredSite, SubjectDescription
 
 # An error beyond this share of the information, and as many nats, could reorder the candidates.
 _TOLERATED_ERROR = 0.15
 
 
 @dataclass(frozen=True)
-class JointWorth(Worth):
+class JointInformation(ExpectedInformation):
     """The worth of making several measurements together."""
 
     names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class CandidateSite(MeasurementSite):
+class CandidateSite(MeasuredSite):
     """What one of a study's candidates would measure, where, and with what noise."""
 
     sd_is_assumed: bool  # whether the study gave it no sd
@@ -34,9 +34,9 @@ class RankingDocument(Document):
 
     FILE: ClassVar[str] = "suggest.json"
 
-    candidates: dict[str, Worth]
-    best_pair: JointWorth | None
-    best_triple: JointWorth | None
+    candidates: dict[str, ExpectedInformation]
+    best_pair: JointInformation | None
+    best_triple: JointInformation | None
     target: list[str]  # the parameters whose information counts; all, if it is empty
     basis: str  # "posterior" or "prior"
     converged: bool
@@ -50,7 +50,7 @@ class RankingDocument(Document):
         return self.study.notes if self.study else []
 
 
-def imprecision_findings(worths: Iterable[Worth]) -> list[Finding]:
+def imprecision_findings(worths: Iterable[ExpectedInformation]) -> list[Finding]:
     """Return a warning if the information of any candidate is only roughly known."""
     if not any(worth.error > _TOLERATED_ERROR * (1 + worth.information) for worth in worths):
         return []

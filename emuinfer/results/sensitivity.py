@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from emuinfer.assessment.identifiability import Identifiability
-from emuinfer.assessment.sobol import Indices
+from emuinfer.assessment.sobol import SobolIndices
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.accuracy import Accuracy
 from emuinfer.results.document import CsvFile, Document
@@ -31,7 +31,7 @@ class SensitivityDocument(Document):
     along: str  # the signal whose value at each of the `times` gives the further columns
     times: Floats
     of_pressure: bool  # whether the subject is a study, whose times are in seconds
-    indices: Indices
+    indices: SobolIndices
     error: float | None  # half the widest 95% interval; early releases did not bound it
     region: dict[str, list[float]]  # the range of each parameter over which the indices hold
     scope: str  # the same, in words

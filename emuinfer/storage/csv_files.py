@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.files import reading, write_csv
+from emuinfer.machinery.files import explaining_read_errors, write_csv
 
 Columns = Mapping[str, Floats]
 BY_VESSEL, BY_MEASUREMENT = "vessel", "measurement"  # the titles of such a first column
@@ -29,7 +29,7 @@ def write_blocks(path: Path, title: str, blocks: Mapping[str, Columns]) -> None:
 def read_blocks(path: Path) -> list[dict[str, Floats]]:
     """Return the columns of each vessel's or measurement's rows, or else of all the rows."""
     with (
-        reading(path, "Repeat the command that made it."),
+        explaining_read_errors(path, "Repeat the command that made it."),
         path.open(encoding="utf-8", newline="") as file,
     ):
         rows = csv.reader(file)

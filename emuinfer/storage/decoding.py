@@ -1,7 +1,4 @@
-"""Builds typed dataclasses from the plain values of JSON.
-
-`emuinfer check` uses this, so it must not import the migration, which loads numba.
-"""
+"""Builds typed dataclasses from the plain values of JSON."""
 
 import math
 from functools import cache

@@ -7,7 +7,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emuinfer.core.errors import InputError, StorageError
-from emuinfer.machinery.files import read_json, reading, require_no_input, storing, write_json
+from emuinfer.machinery.files import (
+    explaining_read_errors,
+    explaining_write_errors,
+    read_json,
+    require_no_input,
+    write_json,
+)
 from emuinfer.results.document import Provenance
 from emuinfer.storage.json_files import read_provenance
 from emuinfer.storage.migration.file_lists import with_unlisted_results
@@ -61,7 +67,7 @@ class OutputFolder:
 
         That file marks the others as whole, so it is removed first and put in place last.
         """
-        with storing(self.path):
+        with explaining_write_errors(self.path):
             draft = Path(tempfile.mkdtemp(".partial", ".", self.path))
         try:
             yield draft
@@ -84,7 +90,7 @@ class OutputFolder:
         self._delete([main_file, *(name for name in old_files if name not in new_files)])
         for name in sorted(new_files, key=lambda name: name == main_file):
             target = self.path / name
-            with storing(target):
+            with explaining_write_errors(target):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).replace(target)
         self._list(main_file, new_files)
@@ -95,7 +101,7 @@ class OutputFolder:
         path = path_inside(self.path, FILE_LIST)
         if path.exists():
             remedy = "Delete the file, and add --force."
-            with reading(path, remedy):
+            with explaining_read_errors(path, remedy):
                 for main_file, names in read_json(path, remedy)["files"].items():
                     listed[main_file] = [str(name) for name in names]
         return with_unlisted_results(self.path, listed)
@@ -110,7 +116,7 @@ class OutputFolder:
         """Delete files, and the subfolders that this leaves empty. A study's inputs stay."""
         paths = [path_inside(self.path, name) for name in names]  # all are checked before any goes
         for path in paths:
-            with suppress(InputError), storing(path):
+            with suppress(InputError), explaining_write_errors(path):
                 require_no_input(path, self._inputs)
                 path.unlink(missing_ok=True)
                 for parent in path.relative_to(self.path).parents[:-1]:

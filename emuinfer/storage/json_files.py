@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from emuinfer.core.errors import InputError, StorageError
-from emuinfer.machinery.files import read_json, reading, require_folder_names, write_json
+from emuinfer.machinery.files import explaining_read_errors, read_json, write_json
+from emuinfer.machinery.folder_names import require_folder_names
 from emuinfer.results.document import Document, Kind, Provenance, Stored
 from emuinfer.storage.decoding import decode
 from emuinfer.storage.migration import migrate
@@ -21,7 +22,7 @@ def read_document(folder: Path, kind: type[Kind]) -> Stored[Kind]:
     """Read a folder's document of one kind, whichever release wrote it. No arrays are attached."""
     path = folder / kind.FILE
     content = read_json(path, REMAKE)
-    with reading(path, REMAKE):
+    with explaining_read_errors(path, REMAKE):
         _require_safe_names(path, content)
         content = migrate(path, content)
         return Stored(decode(kind, content), decode(Provenance, content["provenance"]))
@@ -30,7 +31,7 @@ def read_document(folder: Path, kind: type[Kind]) -> Stored[Kind]:
 def read_provenance(path: Path, remedy: str) -> Provenance:
     """Read only what a document was made from."""
     content = read_json(path, remedy)
-    with reading(path, remedy):
+    with explaining_read_errors(path, remedy):
         return decode(Provenance, content["provenance"])
 
 

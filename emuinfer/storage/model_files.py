@@ -20,12 +20,12 @@ from emuinfer.assessment.criteria import waic_terms
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.errors import StorageError
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.machinery.files import reading
+from emuinfer.machinery.files import explaining_read_errors
 from emuinfer.results.document import Provenance
 from emuinfer.results.inference import InferenceDocument, ModelResult
 from emuinfer.storage import csv_files, netcdf
 from emuinfer.storage.paths import REMAKE
-from emuinfer.study.predictions import ENDS, Predictions
+from emuinfer.study.interpretation.predictions import QUANTILE_NAMES, Predictions
 
 AnyResult = TypeVar("AnyResult", bound=ModelResult)
 
@@ -60,7 +60,7 @@ def write_model(folder: Path, result: ModelResult, provenance: Provenance) -> No
 def with_draws(out: Path, result: AnyResult, provenance: Provenance) -> AnyResult:
     """Attach what a report or a cohort needs: the draws, the bands and the predictions."""
     folder = out / result.model
-    with reading(out / InferenceDocument.FILE, REMAKE):
+    with explaining_read_errors(out / InferenceDocument.FILE, REMAKE):
         draws, key = netcdf.read_draws(folder / "posterior.nc", list(result.posterior))
         if key != provenance.key:
             raise StorageError(f"{folder} is of another run than its summary.json. {REMAKE}")
@@ -124,7 +124,7 @@ def _read_predictions(folder: Path, solves: int) -> Predictions:
     medians = [column for column in vessels[0] if column.endswith("_median")]
     bands = {}
     for quantity in (column.removesuffix("_median") for column in medians):
-        rows = [[vessel[f"{quantity}_{end}"] for vessel in vessels] for end in ENDS]
+        rows = [[vessel[f"{quantity}_{end}"] for vessel in vessels] for end in QUANTILE_NAMES]
         bands[quantity] = np.array(rows)
     return Predictions(
         times=vessels[0]["time"],

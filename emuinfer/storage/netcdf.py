@@ -14,7 +14,8 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats, Group
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
-from emuinfer.machinery.files import FORMAT, check_format, plain, reading, write_bytes
+from emuinfer.machinery.files import FORMAT, check_format, explaining_read_errors, write_bytes
+from emuinfer.machinery.plain_data import plain
 
 _LIBRARY = {"inference_library": "emuinfer", "inference_library_version": __version__}
 _AXES = ("chain", "draw")
@@ -85,7 +86,10 @@ def as_arviz(groups: Mapping[str, Group], aligned: bool = False) -> Any:
 @contextmanager
 def _opened(path: Path) -> Iterator[h5netcdf.File]:
     """Open a file to read, and refuse one that is damaged or of a later release."""
-    with reading(path, "Repeat the command that made it."), h5netcdf.File(path, "r") as file:
+    with (
+        explaining_read_errors(path, "Repeat the command that made it."),
+        h5netcdf.File(path, "r") as file,
+    ):
         check_format(path, int(file.attrs["format"]))
         yield file
 

@@ -14,7 +14,7 @@ Each part imports only those above it in this list:
 - `observations`: what was measured or could be, and how a solved beat predicts it.
 - `people`: the human anatomies, their norms, and the preset `person`.
 - `reading` and `modelling`: the first two steps.
-- `description`: what a study holds, as plain values of the types in `description_types`.
+- `description`: what a study holds, in the types of `description_types`.
 - `study`: the public class.
 - `interpretation`: what a posterior implies for the subject, and whether that is credible.
 - `examples`: the synthetic studies that `emuinfer init` writes.

@@ -1,17 +1,15 @@
-"""Describing what a study holds, as plain values. `description_types.py` explains each key."""
+"""Describing what a study holds, in the types of `description_types`, which explain each field."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
-from emuinfer.core.privacy import shareable
+from emuinfer.core.privacy import shareable_note
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics import ventricle
-from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.machinery.files import plain
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.study import description_types as types
 from emuinfer.study.keys.bindings import HEART, INFLOW, STENOSIS, ParameterValue
@@ -27,83 +25,82 @@ _ABSOLUTE_FACTORS = {"f", "xi"}
 def describe(inputs: Inputs, catalogue: Catalogue) -> types.StudyDescription:
     """Describe what was read, the nominal model, and the models that run by default."""
     nominal = catalogue.nominal
-    flow, vessels = nominal.flow, inputs.model.network.vessels
+    flow, vessels = nominal.flow_model, inputs.model.network.vessels
     lengths, radii = np.array([(vessel.length, vessel.radius) for vessel in vessels]).T
     models = [catalogue[name] for name in catalogue.default]
     free = [parameter for model in models for parameter in model.free]
-    return {
-        "vessels": len(vessels),
-        "outlets": len(flow.windkessels),
-        "period": flow.period,
-        "length": {"total": lengths.sum(), "min": lengths.min(), "max": lengths.max()},
-        "radius": {"mean": radii.mean(), "min": radii.min(), "max": radii.max()},
-        "stiffness": flow.listed_stiffness(),
-        "inflow": None if flow.inlets[0].holds_pressure else _summary(flow.inflow),
-        "shape": _shape(nominal),
-        "heart": _heart(nominal),
-        "person": _person(inputs),
-        "inlets": _inlets(nominal),
-        "stenoses": _stenoses(nominal),
-        "pressure": _summary(inputs.pressure) if inputs.pressure else None,
-        "measurements": {
+    return types.StudyDescription(
+        vessels=len(vessels),
+        outlets=len(flow.windkessels),
+        period=flow.period,
+        length=types.LengthSummary(total=lengths.sum(), min=lengths.min(), max=lengths.max()),
+        radius=types.RadiusSummary(mean=radii.mean(), min=radii.min(), max=radii.max()),
+        stiffness=flow.listed_stiffness(),
+        inflow=None if flow.inlets[0].holds_pressure else _summary(flow.inflow),
+        shape=_shape(nominal),
+        heart=_heart(nominal),
+        person=_person(inputs),
+        inlets=_inlets(nominal),
+        stenoses=_stenoses(nominal),
+        pressure=_summary(inputs.pressure) if inputs.pressure else None,
+        measurements={
             measurement.name: _measurement(measurement, flow.network)
             for measurement in inputs.measurements
         },
-        "states": {name: _state(name, inputs) for name in inputs.keys.states},
-        "loops": sum(vessel.joins is not None for vessel in vessels) - len(flow.inlets) + 1,
-        "windkessel": None if nominal.has_trees or inputs.no_loads else _windkessel(nominal),
-        "cells": int(models[-1].flow.cell_counts().sum()),
-        "bounds": {parameter.name: [parameter.lower, parameter.upper] for parameter in free},
-        "default_bounds": sorted({parameter.name for parameter in free if parameter.tails}),
-        "fixed": catalogue.definitions.fixed_values(),
-        "priors": {parameter.name: _prior(parameter) for parameter in free},
-        "members": {
+        states={name: _state(name, inputs) for name in inputs.keys.states},
+        loops=sum(vessel.joins is not None for vessel in vessels) - len(flow.inlets) + 1,
+        windkessel=None if nominal.has_trees or inputs.why_no_loads else _windkessel(nominal),
+        cells=int(models[-1].flow_model.cell_counts().sum()),
+        bounds={parameter.name: [parameter.lower, parameter.upper] for parameter in free},
+        default_bounds=sorted({parameter.name for parameter in free if parameter.tails}),
+        fixed=catalogue.definitions.fixed_values(),
+        priors={parameter.name: _prior(parameter) for parameter in free},
+        members={
             name: definition.vessel
             for name, definition in catalogue.definitions.items()
             if definition.group
         },
-        "models": {model.name: model.free_names for model in models},
-    }
+        models={model.name: model.free_names for model in models},
+    )
 
 
 def describe_subject(
     inputs: Inputs, catalogue: Catalogue, inferred: Collection[str]
 ) -> types.SubjectDescription:
-    """Describe a study for the report of the models that were `inferred`, in JSON's types."""
+    """Describe a study for the report of the models that were `inferred`."""
     vessels = inputs.model.network.vessels
     index, position = inputs.site
-    description: types.SubjectDescription = {
+    return types.SubjectDescription(
         **describe(inputs, catalogue),
-        "notes": _shareable_notes(inputs, catalogue),
-        "site": {"vessel": vessels[index].name, "position": position},
-        "tree": [
-            {
-                "name": vessel.name,
-                "parent": vessel.parent,
-                "length": vessel.length,
-                "radius": vessel.radius,
-                "joins": vessel.joins,
-                "backwards": vessel.backwards,
-            }
+        notes=_shareable_notes(inputs, catalogue),
+        site=types.SiteDescription(vessel=vessels[index].name, position=position),
+        tree=[
+            types.VesselDescription(
+                name=vessel.name,
+                parent=vessel.parent,
+                length=vessel.length,
+                radius=vessel.radius,
+                joins=vessel.joins,
+                backwards=vessel.backwards,
+            )
             for vessel in vessels
         ],
-        "relative": _relative_parameters(inputs, catalogue, inferred),
-        "walls": {name: catalogue[name].flow.physics.wall for name in inferred},
-    }
-    return plain(description)
+        relative=_relative_parameters(inputs, catalogue, inferred),
+        walls={name: catalogue[name].flow_model.physics.wall for name in inferred},
+    )
 
 
 def describe_site(measurement: Measurement, network: Network) -> types.MeasuredSite:
     """Describe what is measured, and where."""
     index, position = measurement.site
-    return {
-        "quantity": measurement.quantity,
-        "unit": measurement.unit,
-        "vessel": network.vessels[index].name,
-        "position": position,
-        "state": measurement.state,
-        "sd": measurement.keys.sd,
-    }
+    return types.MeasuredSite(
+        quantity=measurement.quantity,
+        unit=measurement.unit,
+        vessel=network.vessels[index].name,
+        position=position,
+        state=measurement.state,
+        sd=measurement.keys.sd,
+    )
 
 
 def _relative_parameters(
@@ -135,27 +132,29 @@ def _shareable_notes(inputs: Inputs, catalogue: Catalogue) -> list[str]:
     names.update(vessel.name for vessel in inputs.model.network.vessels)
     names.update(measurement.name for measurement in inputs.measurements)
     names.update(stenosis.name for stenosis in inputs.model.stenoses)
-    return [shareable(note, roles, names) for note in inputs.notes]
+    return [shareable_note(note, roles, names) for note in inputs.notes]
 
 
 def _shape(model: Model) -> dict[str, float | str] | None:
     """Describe an inflow that is a shape, by each number or the parameter that stands for it."""
-    inlet = model.flow.inlets[0]
+    inlet = model.flow_model.inlets[0]
     if not isinstance(inlet, Ejection):
         return None
-    return {key: getattr(inlet, key) for key in NUMBERS} | model.bindings.parameters(INFLOW)
+    return {key: getattr(inlet, key) for key in EJECTION_KEYS} | model.bindings.parameters(INFLOW)
 
 
 def _heart(model: Model) -> types.HeartDescription | None:
     """Describe a heart, by each number or the parameter that stands for it."""
-    flow = model.flow
-    if flow.heart is None:
+    flow = model.flow_model
+    if flow.heart_index is None:
         return None
-    numbers = {key: getattr(flow.inlets[flow.heart], key) for key in ventricle.UNITS}
-    return {
-        "vessel": flow.network.vessels[flow.network.inlets[flow.heart]].name,
-        "numbers": numbers | model.bindings.parameters(HEART),
+    numbers = {
+        key: getattr(flow.inlets[flow.heart_index], key) for key in ventricle.VENTRICLE_UNITS
     }
+    return types.HeartDescription(
+        vessel=flow.network.vessels[flow.network.inlets[flow.heart_index]].name,
+        numbers=numbers | model.bindings.parameters(HEART),
+    )
 
 
 def _person(inputs: Inputs) -> types.PersonDescription | None:
@@ -163,72 +162,71 @@ def _person(inputs: Inputs) -> types.PersonDescription | None:
     person = inputs.person
     if person is None:
         return None
-    return {
-        "preset": person.preset,
-        "age": person.age,
-        "height": person.height,
-        "ranges": person.ranges(),
-        "outlet_pressure": inputs.keys.outlets.pressure,
-    }
+    return types.PersonDescription(
+        preset=person.preset,
+        age=person.age,
+        height=person.height,
+        ranges=person.ranges(),
+        outlet_pressure=inputs.keys.outlets.pressure,
+    )
 
 
 def _inlets(model: Model) -> dict[str, types.InletDescription]:
     """Describe what drives each inlet."""
-    network = model.flow.network
+    network = model.flow_model.network
     return {
-        network.vessels[index].name: {
-            "quantity": "pressure" if inlet.holds_pressure else "flow",
-            **_summary(inlet.waveform),
-        }
-        for index, inlet in zip(network.inlets, model.flow.inlets, strict=True)
+        network.vessels[index].name: types.InletDescription(
+            quantity="pressure" if inlet.holds_pressure else "flow", **_summary(inlet.waveform)
+        )
+        for index, inlet in zip(network.inlets, model.flow_model.inlets, strict=True)
     }
 
 
 def _stenoses(model: Model) -> dict[str, types.StenosisDescription]:
     """Describe each stenosis, by each number or the parameter that stands for it."""
     stenoses: dict[str, types.StenosisDescription] = {}
-    for stenosis in model.flow.stenoses:
+    for stenosis in model.flow_model.stenoses:
         parameters = model.bindings.parameters(STENOSIS, stenosis.name)
-        stenoses[stenosis.name] = {
-            "vessel": model.flow.network.vessels[stenosis.vessel].name,
-            "position": parameters.get("position", stenosis.position),
-            "length": parameters.get("length", stenosis.length),
-            "severity": parameters.get("severity", stenosis.severity),
-        }
+        stenoses[stenosis.name] = types.StenosisDescription(
+            vessel=model.flow_model.network.vessels[stenosis.vessel].name,
+            position=parameters.get("position", stenosis.position),
+            length=parameters.get("length", stenosis.length),
+            severity=parameters.get("severity", stenosis.severity),
+        )
     return stenoses
 
 
 def _state(name: str, inputs: Inputs) -> types.StateDescription:
     """Describe what a state changes, in the study's own keys."""
     table = inputs.keys.states[name]
-    of_heart = {key: value for key, value in table.heart.stated().items() if key in ventricle.UNITS}
-    return {
-        "period": inputs.state_inlets[name][0].period,
-        "set": {**table.set, **of_heart},
-        "measured": name in inputs.measured_states,
+    of_heart = {
+        key: value
+        for key, value in table.heart.stated().items()
+        if key in ventricle.VENTRICLE_UNITS
     }
+    return types.StateDescription(
+        period=inputs.state_inlets[name][0].period,
+        set={**table.set, **of_heart},
+        measured=name in inputs.measured_states,
+    )
 
 
 def _windkessel(model: Model) -> types.WindkesselTotals:
     """Describe the nominal loads, in parallel."""
-    return {
-        "resistance": model.flow.total_resistance() / MMHG,
-        "compliance": MMHG * sum(load.compliance for load in model.flow.windkessels),
-    }
+    return types.WindkesselTotals(
+        resistance=model.flow_model.total_resistance() / MMHG,
+        compliance=MMHG * sum(load.compliance for load in model.flow_model.windkessels),
+    )
 
 
 def _prior(parameter: Parameter) -> types.PriorDescription:
     """Describe a prior. A scipy distribution has no keys to give, so its quantiles stand for it."""
-    distribution: Any = {}
+    quantiles = None
     if parameter.prior_name == DISTRIBUTION:
-        distribution["quantiles"] = parameter.quantiles(np.array([0.025, 0.5, 0.975])).tolist()
-    return {
-        "prior": parameter.prior_name,
-        "unit": parameter.unit,
-        **distribution,
-        "prior_mean": parameter.prior_mean,
-        "prior_sd": parameter.prior_sd,
-    }
+        quantiles = parameter.quantiles(np.array([0.025, 0.5, 0.975])).tolist()
+    return types.PriorDescription(
+        parameter.prior_name, parameter.unit, parameter.prior_mean, parameter.prior_sd, quantiles
+    )
 
 
 def _measurement(
@@ -237,22 +235,14 @@ def _measurement(
     """Describe a measurement's site, and its waveform or its value."""
     keys, site = measurement.keys, describe_site(measurement, network)
     if measurement.waveform:
-        waveform: types.WaveformDescription = {**site, **_summary(measurement.waveform)}
-        return waveform
-    single: types.SingleValueDescription = {
-        **site,
-        "statistic": keys.statistic,
-        "value": keys.value,
-    }
-    return single
+        return types.WaveformDescription(**site, **_summary(measurement.waveform))
+    assert keys.value is not None  # since it has no file
+    return types.SingleValueDescription(**site, statistic=keys.statistic, value=keys.value)
 
 
 def _summary(waveform: Waveform) -> types.WaveformSummary:
     """Summarise one beat."""
     values = waveform.values
-    return {
-        "samples": values.size,
-        "mean": waveform.mean(),
-        "min": values.min(),
-        "max": values.max(),
-    }
+    return types.WaveformSummary(
+        samples=values.size, mean=waveform.mean(), min=values.min(), max=values.max()
+    )

@@ -1,16 +1,18 @@
-"""The types of the dictionaries that describe a study.
+"""The types that describe a study, for `check` and for every result of it.
 
 Lengths are in cm, times in s, flows in ml/s and pressures in mmHg, unless a comment says otherwise.
-Where a value is `float | str`, a string is the name of the parameter that stands for the number.
-Results store these dictionaries, so their keys must not change.
+Results store these, so the names of their fields must not change.
 """
 
-from typing import Literal, NotRequired
+from dataclasses import dataclass
 
-from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
+from emuinfer.core.record import Record
+
+NumberOrParameter = float | str  # a number, or the name of the parameter that stands for it
 
 
-class LengthSummary(TypedDict):
+@dataclass(frozen=True)
+class LengthSummary(Record):
     """The lengths of the vessels."""
 
     total: float
@@ -18,7 +20,8 @@ class LengthSummary(TypedDict):
     max: float
 
 
-class RadiusSummary(TypedDict):
+@dataclass(frozen=True)
+class RadiusSummary(Record):
     """The radii at the vessels' inlets."""
 
     mean: float
@@ -26,7 +29,8 @@ class RadiusSummary(TypedDict):
     max: float
 
 
-class WaveformSummary(TypedDict):
+@dataclass(frozen=True)
+class WaveformSummary(Record):
     """One beat of a waveform, in the unit of its quantity."""
 
     samples: int
@@ -35,86 +39,103 @@ class WaveformSummary(TypedDict):
     max: float
 
 
+@dataclass(frozen=True)
 class InletDescription(WaveformSummary):
     """What drives one inlet. For a heart it is a first guess of the flow."""
 
-    quantity: Literal["flow", "pressure"]
+    quantity: str  # "flow" or "pressure"
 
 
-class HeartDescription(TypedDict):
+@dataclass(frozen=True)
+class HeartDescription(Record):
     """A ventricle and its valve."""
 
     vessel: str  # that it feeds
-    numbers: dict[str, float | str]  # by the keys of [heart], and in their units
+    numbers: dict[str, NumberOrParameter]  # by the keys of [heart], and in their units
 
 
-class PersonDescription(TypedDict):
+@dataclass(frozen=True)
+class PersonDescription(Record):
     """Whose arteries a human preset stands for. What is None is not known."""
 
     preset: str
     age: float | None  # years
     height: float | None
     ranges: dict[str, tuple[float, float]]  # of most healthy people, by derived quantity
-    outlet_pressure: float | str | None  # None if it is the preset's
+    outlet_pressure: NumberOrParameter | None  # None if it is the preset's
 
 
-class StenosisDescription(TypedDict):
+@dataclass(frozen=True)
+class StenosisDescription(Record):
     """A narrowing of a vessel."""
 
     vessel: str
-    position: float | str  # of its middle, as a fraction of the vessel's length
-    length: float | str
-    severity: float | str  # the share of the area that is lost
+    position: NumberOrParameter  # of its middle, as a fraction of the vessel's length
+    length: NumberOrParameter
+    severity: NumberOrParameter  # the share of the area that is lost
 
 
-class MeasuredSite(TypedDict):
+@dataclass(frozen=True)
+class SiteDescription(Record):
+    """A place on the network."""
+
+    vessel: str
+    position: float  # as a fraction of the vessel's length
+
+
+@dataclass(frozen=True)
+class MeasuredSite(SiteDescription):
     """What a measurement or a candidate is of, and where."""
 
     quantity: str
     unit: str  # empty if it has no dimension, or is not calibrated
-    vessel: str
-    position: float  # as a fraction of the vessel's length
     state: str | None  # None is the listed state
     sd: float | None  # of its noise; None if that is inferred
 
 
+@dataclass(frozen=True)
 class WaveformDescription(MeasuredSite, WaveformSummary):
     """A measured waveform."""
 
 
+@dataclass(frozen=True)
 class SingleValueDescription(MeasuredSite):
     """A measured single value."""
 
-    statistic: Literal["max", "min", "mean"] | None  # None for a quantity of the whole beat
-    value: float | None
+    statistic: str | None  # "max", "min" or "mean"; None for a quantity of the whole beat
+    value: float
 
 
-class StateDescription(TypedDict):
+@dataclass(frozen=True)
+class StateDescription(Record):
     """What one state changes."""
 
     period: float
-    set: dict[str, float | str]  # by a parameter, a group, or a key of [physics] or [heart]
+    set: dict[str, NumberOrParameter]  # by a parameter, a group, or a key of [physics] or [heart]
     measured: bool  # and so fitted; any other is a prediction
 
 
-class WindkesselTotals(TypedDict):
+@dataclass(frozen=True)
+class WindkesselTotals(Record):
     """The nominal loads of all the outlets in parallel."""
 
     resistance: float  # mmHg s/ml
     compliance: float  # ml/mmHg
 
 
-class PriorDescription(TypedDict):
+@dataclass(frozen=True)
+class PriorDescription(Record):
     """The prior of a free parameter."""
 
     prior: str  # its kind, such as "flat" or "log-normal"
     unit: str  # of the parameter
-    quantiles: NotRequired[list[float]]  # 2.5%, 50% and 97.5%, of a distribution from a cohort
-    prior_mean: float | str | None  # of the logarithm, for a log-normal prior
-    prior_sd: float | str | None  # likewise
+    prior_mean: NumberOrParameter | None  # of the logarithm, for a log-normal prior
+    prior_sd: NumberOrParameter | None  # likewise
+    quantiles: list[float] | None = None  # 2.5%, 50% and 97.5%, of a distribution from a cohort
 
 
-class StudyDescription(TypedDict):
+@dataclass(frozen=True)
+class StudyDescription(Record):
     """What was read from a study. Its parameters are those of the models that run by default."""
 
     vessels: int
@@ -124,7 +145,7 @@ class StudyDescription(TypedDict):
     radius: RadiusSummary
     stiffness: float | None  # Eh/r0 at the inlet, in dyn/cm²; None if only a parameter gives it
     inflow: WaveformSummary | None  # at the first inlet; None if its pressure is held
-    shape: dict[str, float | str] | None  # by the keys of [inflow], if that has no recording
+    shape: dict[str, NumberOrParameter] | None  # by the keys of [inflow], if that has no recording
     heart: HeartDescription | None
     person: PersonDescription | None
     inlets: dict[str, InletDescription]  # by vessel
@@ -143,14 +164,8 @@ class StudyDescription(TypedDict):
     models: dict[str, list[str]]  # the free parameters of each
 
 
-class SiteDescription(TypedDict):
-    """A place on the network."""
-
-    vessel: str
-    position: float  # as a fraction of the vessel's length
-
-
-class VesselDescription(TypedDict):
+@dataclass(frozen=True)
+class VesselDescription(Record):
     """What a drawing of the network needs of one vessel."""
 
     name: str
@@ -161,6 +176,7 @@ class VesselDescription(TypedDict):
     backwards: bool  # whether its file has it the other way, as do positions and flows in it
 
 
+@dataclass(frozen=True)
 class SubjectDescription(StudyDescription):
     """A study's description, with what else a report needs to say and to draw."""
 

@@ -4,16 +4,16 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from emuinfer.core.errors import InputError, require_count
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.machinery.plain_data import plain
 from emuinfer.problems.problem import Problem
 from emuinfer.study.description import describe
-from emuinfer.study.description_types import StudyDescription
 from emuinfer.study.keys.schema import MeasurementTable
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
@@ -36,7 +36,9 @@ class Study:
         self.path = path
         self.catalogue = Catalogue(inputs)
         for name in self.models:
-            self.catalogue[name].flow.cell_counts()  # refuses a model that would take too long
+            self.catalogue[
+                name
+            ].flow_model.cell_counts()  # refuses a model that would take too long
         self.inputs = replace(inputs, notes=(*inputs.notes, *self.catalogue.notes()))
 
     def __repr__(self) -> str:
@@ -153,14 +155,14 @@ class Study:
         gridded = self.catalogue.named_or_nominal(model)
         if state is not None:
             gridded = self.catalogue.states.model_in(state, gridded)
-        flow = gridded.flow
+        flow = gridded.flow_model
         solution = Solver(flow, sites).solve(chosen.configure(chosen.values(np.empty(0))))
         times = np.linspace(0, flow.period, points, endpoint=False)
-        return Beat.of(solution, times, slice(len(sites)), flow.heart is not None)
+        return Beat.of(solution, times, slice(len(sites)), flow.heart_index is not None)
 
-    def describe(self) -> StudyDescription:
+    def describe(self) -> dict[str, Any]:
         """Return a dictionary of what was read, in cm, s, ml/s and mmHg."""
-        return describe(self.inputs, self.catalogue)
+        return plain(describe(self.inputs, self.catalogue))
 
     def _sites(self, places: Sequence[tuple[str, float] | str]) -> list[Site]:
         """Find landmarks, or pairs of a vessel and a fraction of its length, on the network."""

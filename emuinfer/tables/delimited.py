@@ -39,10 +39,10 @@ _BLOCK_CHARACTERS = 2**20  # whose words are counted at a time
 
 def read_delimited(path: Path, decimal: str | None) -> Sheet:
     """Read a text file as a sheet, finding its separator."""
-    return sheet_of_text(path.name, read_text(path), decimal)
+    return sheet_from_text(path.name, read_text(path), decimal)
 
 
-def sheet_of_text(name: str, text: str, decimal: str | None) -> Sheet:
+def sheet_from_text(name: str, text: str, decimal: str | None) -> Sheet:
     """Split a text into rows of cells.
 
     Args:

@@ -7,7 +7,7 @@ from emuinfer.tables.arrays import read_arrays
 from emuinfer.tables.columns import Table
 from emuinfer.tables.delimited import read_delimited
 from emuinfer.tables.layout import table_from_sheet
-from emuinfer.tables.numbers import decimal_mark
+from emuinfer.tables.numbers import find_decimal_mark
 from emuinfer.tables.sheet import Sheet
 from emuinfer.tables.workbook import read_workbook
 
@@ -39,9 +39,9 @@ def read_sheet(path: Path, sheet_name: str | None = None, decimal: str | None = 
     if len(sheet) == 0:
         fault = "holds only comments" if sheet.comments else "is empty"
         raise InputError(f"{path.name} {fault}. Export it again.")
-    cells = (cell for row in sheet.sample() for cell in row.cells)
+    cells = (cell for row in sheet.sampled_rows() for cell in row.cells)
     if not decimal:
-        decimal = decimal_mark(cells, sheet.separator, path.name)
+        decimal = find_decimal_mark(cells, sheet.separator, path.name)
     return sheet.with_decimal(decimal)
 
 

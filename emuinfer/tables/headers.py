@@ -85,7 +85,7 @@ def find_header_rows(
     headers: list[Row] = []
     for row in reversed(nearest_two):
         if is_space_separated:
-            row = regrouped(row, width)
+            row = rejoin_header_words(row, width)
         cells = [cell for cell in row.cells[: width + 1] if cell]
         too_wide = is_space_separated and len(row.cells) > width + 1
         too_narrow = len(cells) < filled_count - 1 or (
@@ -172,7 +172,7 @@ def _is_row_of_units(row: Row, row_above: Row) -> bool:
     return any(map(is_unit, cells)) or any(map(named_quantity, names))
 
 
-def regrouped(row: Row, width: int) -> Row:
+def rejoin_header_words(row: Row, width: int) -> Row:
     """Rejoin the words of a header, such as "flow in ml/s", that was split at its spaces.
 
     A row that has no more cells than the table's `width` is returned as it is.

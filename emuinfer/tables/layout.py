@@ -90,7 +90,9 @@ class _RowShape:
 def table_from_sheet(sheet: Sheet) -> Table:
     """Return the sheet's signals, whether they run down columns or along rows."""
     numeric_rows = [
-        row for row in sheet.sample() if any(map(is_sample, row.cells)) and not is_key_row(row)
+        row
+        for row in sheet.sampled_rows()
+        if any(map(is_sample, row.cells)) and not is_key_row(row)
     ]
     if runs_sideways(numeric_rows, sheet.decimal):
         return sideways_table(sheet)

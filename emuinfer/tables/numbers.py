@@ -96,7 +96,7 @@ def unwrap_clock(seconds: Floats) -> Floats:
     return seconds + np.cumsum(skipped)
 
 
-def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str:
+def find_decimal_mark(cells: Iterable[str], separator: str, name: str) -> str:
     """Find a table's decimal mark, by a vote of the cells that can be read only one way.
 
     Args:

@@ -68,7 +68,7 @@ class Sheet:
         """Return enough of a row to tell what kind it is, at a cost that its width cannot raise."""
         return Row(self.lines[index], self.split_start(self.raw_rows[index]))
 
-    def sample(self) -> list[Row]:
+    def sampled_rows(self) -> list[Row]:
         """Peek at the first rows, and at others spread evenly below them."""
         return [self.peek(index) for index in spread_sample(range(len(self)))]
 

@@ -10,7 +10,7 @@ import unicodedata
 from functools import lru_cache
 from itertools import product
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.units import MMHG
 
 # Each unit of stress, in dyn/cm².
@@ -128,10 +128,12 @@ def _is_unrelated_unit(text: str) -> bool:
     return text == "V" or bool(re.fullmatch(_UNRELATED, _canonical(text)))
 
 
-def factor(unit: str, quantity: str) -> float:
+def conversion_factor(unit: str, quantity: str) -> float:
     """Return the factor that converts a value from this unit to the quantity's default."""
     if _canonical(unit) not in _FACTORS[quantity]:
-        raise InputError(f"'{unit}' is no unit of {quantity}. {suggest(unit, UNITS[quantity])}")
+        raise InputError(
+            f"'{unit}' is no unit of {quantity}. {did_you_mean(unit, UNITS[quantity])}"
+        )
     return _FACTORS[quantity][_canonical(unit)]
 
 
@@ -150,9 +152,9 @@ def stated_factor(
         remedy: Tells the user what to do about an unknown unit.
     """
     if study_unit is not None:
-        study_factor = factor(study_unit, quantity)
+        study_factor = conversion_factor(study_unit, quantity)
         is_known = is_known_unit_of(file_unit, quantity)
-        if is_known and factor(str(file_unit), quantity) != study_factor:
+        if is_known and conversion_factor(str(file_unit), quantity) != study_factor:
             raise InputError(
                 f"{where} is in '{file_unit}', but the study says '{study_unit}'. Remove the wrong "
                 "one."
@@ -165,7 +167,7 @@ def stated_factor(
             f"{where} is in '{file_unit[:80]}', which is no known unit of {quantity}. Those are "
             f"{', '.join(UNITS[quantity])}. {remedy}"
         )
-    return factor(file_unit, quantity)
+    return conversion_factor(file_unit, quantity)
 
 
 def split_label(label: str) -> tuple[str, str | None]:
@@ -203,4 +205,4 @@ def mentioned_unit(text: str, quantity: str) -> str | None:
 
 def _is_default(unit: str, quantity: str) -> bool:
     """Tell whether a unit is the quantity's default, which needs no conversion."""
-    return is_known_unit_of(unit, quantity) and math.isclose(factor(unit, quantity), 1.0)
+    return is_known_unit_of(unit, quantity) and math.isclose(conversion_factor(unit, quantity), 1.0)

@@ -37,7 +37,7 @@ def read_workbook(path: Path, sheet_name: str | None) -> Sheet:
 
 def _holds_numbers(sheet: Sheet) -> bool:
     """Tell whether a sheet has more than one number or clock time."""
-    return sum(is_sample(cell) for row in sheet.sample() for cell in row.cells) > 1
+    return sum(is_sample(cell) for row in sheet.sampled_rows() for cell in row.cells) > 1
 
 
 def _read_worksheets(path: Path, sheet_name: str | None) -> dict[str, Sheet]:

@@ -15,8 +15,9 @@ from emuinfer.core.errors import InputError, Outage, require_count
 from emuinfer.machinery import helper
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import core_count, local_executor
-from emuinfer.machinery.files import plain, require_folder_names
-from emuinfer.machinery.processes import Died, Processes
+from emuinfer.machinery.folder_names import require_folder_names
+from emuinfer.machinery.plain_data import plain
+from emuinfer.machinery.processes import ProcessDied, ProcessPool
 from emuinfer.problems.problem import Problem
 from emuinfer.report.media.notebook import Shown, notebook_progress
 from emuinfer.report.posterior.conclusion import conclusion
@@ -242,7 +243,7 @@ def _run_locally(tasks: list[_Task], workers: int) -> Iterator[NamedOutcome]:
         yield from map(_run, tasks)
         return
     # Much of a subject's work holds Python's lock, so it is led in a process.
-    with closing(Processes()) as processes, closing(local_executor(workers)) as executor:
+    with closing(ProcessPool()) as processes, closing(local_executor(workers)) as executor:
         for _, named_outcome in executor.as_done(partial(_run_in_process, processes), tasks):
             yield named_outcome
 
@@ -278,11 +279,11 @@ def _run_on_worker(shares_solves: bool, task: _Task) -> NamedOutcome:
         return _run(replace(task, options=task.options | {"scheduler": client}))
 
 
-def _run_in_process(processes: Processes, task: _Task) -> NamedOutcome:
+def _run_in_process(processes: ProcessPool, task: _Task) -> NamedOutcome:
     """Run a subject in a process, whose end costs no other subject its result."""
     try:
         return processes.call(_load_and_run, task)
-    except Died as death:
+    except ProcessDied as death:
         return _crashed(task, str(death))
 
 
@@ -293,10 +294,10 @@ def _crashed(task: _Task, how: str) -> NamedOutcome:
 
 def _load_and_run(task: _Task) -> NamedOutcome:
     """Import the heavy libraries first, which in a process of our own hides them from the GC."""
-    modules = list(helper.TO_DRAW)
+    modules = list(helper.DRAWING_MODULES)
     if task.options.get("method") != "exact":
-        modules.append(helper.TO_FIT)
-    helper.load(modules)
+        modules.append(helper.FITTING_MODULE)
+    helper.import_modules(modules)
     return _run(task)
 
 
@@ -349,7 +350,7 @@ def _quietly() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with progress.showing(lambda _: nullcontext(lambda: None)):
+        with progress.using_display(lambda _: nullcontext(lambda: None)):
             yield
     finally:
         logger.setLevel(level)

@@ -18,12 +18,12 @@ from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.plans import assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulator
-from emuinfer.emulation.process import KERNELS
+from emuinfer.emulation.gaussian_process import KERNELS
 from emuinfer.engine.choices import require_workable
 from emuinfer.engine.stages import Drawn, locate, search, train
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.stage import log_likelihood_errors
+from emuinfer.inference.training.local_emulator import log_likelihood_errors
 from emuinfer.problems.simulator import Runs
 from emuinfer.report.media.notebook import Shown
 from emuinfer.results.design_study import (
@@ -218,7 +218,7 @@ class _TestSet:
             trained = train(
                 locate(search(self.reference.evaluator, settings, factors.kernel, seed))
             )
-            over_box, local = trained.search.design, trained.stage
+            over_box, local = trained.search.design, trained.main_emulator
         except (Outage, SolveTimeout):
             raise
         except InputError:  # too few of the runs succeeded, so only its first half can be tested

@@ -9,7 +9,7 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs.backend import Backend, open_backend
-from emuinfer.problems.faults import reason_for
+from emuinfer.problems.faults import failure_reason
 from emuinfer.problems.simulator import NOT_FINITE, Outcome, Runs, Simulator
 
 logger = logging.getLogger("emuinfer")
@@ -72,7 +72,7 @@ class _AnyFunction(Simulator):
         try:
             values = np.asarray(self._function(theta.copy()), dtype=float)
         except Exception as error:  # as for a simulator, a failure is a result
-            return self.failure(reason_for(error).removeprefix("raised "))
+            return self.failure(failure_reason(error).removeprefix("raised "))
         if not np.isfinite(values).all():
             return values, f"{NOT_FINITE}: it gave NaN or infinity"
         return values, ""

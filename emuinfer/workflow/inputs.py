@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.inlet import Inlet, InletCondition
 from emuinfer.machinery.files import require_no_input
-from emuinfer.readers.networks.export import other_keys, write_table
+from emuinfer.readers.networks.export import study_lines_beyond_table, write_table
 from emuinfer.readers.networks.formats import read_network
-from emuinfer.results.subject import SubjectDescription
-from emuinfer.storage.decoding import decode
 from emuinfer.study.description import describe_subject
-from emuinfer.study.loading import read_study_network
+from emuinfer.study.keys.study_file import read_study_file
+from emuinfer.study.reading.loading import read_study_network
 from emuinfer.study.study import Study, logger
-from emuinfer.study.study_file import read_study_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +46,7 @@ def draw_inputs(study: Study) -> "Figure":
         return check_figure(
             inputs.readings,
             beats,
-            decode(SubjectDescription, describe_subject(inputs, study.catalogue, ())),
+            describe_subject(inputs, study.catalogue, ()),
         )
 
 
@@ -83,4 +81,4 @@ def write_network(
     for note in notes:
         logger.warning(note)
     write_table(network_file.network, out)
-    return "\n".join(other_keys(network_file))
+    return "\n".join(study_lines_beyond_table(network_file))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError
-from emuinfer.machinery.files import reading, write_bytes
+from emuinfer.machinery.files import explaining_read_errors, write_bytes
 from emuinfer.report.kinds import PRESENTATIONS
 from emuinfer.report.media.page import Chapter, chapter_of, render_page
 from emuinfer.results.document import Document, Kind, Provenance, Stored
@@ -69,5 +69,7 @@ def _chapter(folder: Path, kind: type[Document], fresh: Stored[Document] | None)
     if fresh and isinstance(fresh.document, kind):
         return chapter_of(fresh)
     stored = read_result(folder, kind)
-    with reading(folder / kind.FILE, REMAKE):  # parts of an edited file may not agree
+    with explaining_read_errors(
+        folder / kind.FILE, REMAKE
+    ):  # parts of an edited file may not agree
         return chapter_of(stored)

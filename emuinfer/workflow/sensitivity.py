@@ -9,15 +9,15 @@ from typing import Unpack
 import numpy as np
 
 from emuinfer.assessment.identifiability import identifiability, information_shares
-from emuinfer.assessment.sobol import GROUPS, Sampling, SobolEstimate, solves_for
-from emuinfer.assessment.solvable import PriorRegion, solvable_region
+from emuinfer.assessment.prior_region import PriorRegion, solvable_region
+from emuinfer.assessment.sobol import GROUPS, SobolEstimate, SobolSetup, solves_for
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.findings import Finding
 from emuinfer.core.limits import MAX_SOBOL_SAMPLES, MAX_TRAINING_POINTS
 from emuinfer.designs.evaluator import Evaluator
-from emuinfer.designs.repeat import EVERY
+from emuinfer.designs.repeatability import SOLVES_PER_REPEAT
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator, fit_emulator
 from emuinfer.engine.stages import locate, search
@@ -154,7 +154,7 @@ def _analyse(workspace: Workspace, choices: _Choices) -> Sensitivity:
 
     estimate = _estimate_indices(evaluator, emulator, region, outputs, choices)
     indices = estimate.indices()
-    error = indices.error(outputs.judged)
+    error = indices.largest_half_width(outputs.judged)
     covariance = best.region(edges=False).covariance[: len(space), : len(space)]
     return Sensitivity(
         findings=list(_findings(region, estimate.failed_share, error, choices.tolerance)),
@@ -196,18 +196,18 @@ def _estimate_indices(
 
     # Stored runs count like new ones, and some solves are repeats that test the simulator.
     cap = math.inf if choices.max_solves is None else choices.max_solves
-    solves_left = (cap - len(evaluator.requested)) * (1 - 2 / EVERY)
+    solves_left = (cap - len(evaluator.requested)) * (1 - 2 / SOLVES_PER_REPEAT)
     with progress.stage("Estimating Sobol indices") as update:
         estimate = SobolEstimate(
-            Sampling(len(region.space), outputs.centre, outputs.pooling, choices.seed),
+            SobolSetup(len(region.space), outputs.centre, outputs.pooling, choices.seed),
             solved,
             emulated if emulator else None,
             choices.samples or MAX_SOBOL_SAMPLES,
             solves_left,
         )
         if choices.samples:
-            estimate.fill()
-        while estimate.indices().error(outputs.judged) > choices.tolerance:
+            estimate.use_all_samples()
+        while estimate.indices().largest_half_width(outputs.judged) > choices.tolerance:
             update(evaluator.new_solves, None)
             if not estimate.refine(outputs.judged, choices.tolerance):
                 break

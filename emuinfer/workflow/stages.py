@@ -101,7 +101,7 @@ def design(
             if run:
                 runs = evaluator.run(
                     points, "training", "Running the design"
-                ).require_whole_output()
+                ).require_complete_output()
             else:
                 outcomes = [problem.simulator.failure("not run")] * len(points)
                 thetas = problem.space.from_unit(points)
@@ -115,7 +115,7 @@ def design(
 def _run_adaptive_design(evaluator: Evaluator, size: int | None, seed: int) -> Runs:
     """Return the runs that `infer` trains on: over the whole box, and where the posterior lies."""
     searched = engine.search(evaluator, Settings(training_runs=size), design_seed=seed)
-    return searched.search.design + engine.train(engine.locate(searched)).stage.runs
+    return searched.search.design + engine.train(engine.locate(searched)).main_emulator.runs
 
 
 def import_runs(
@@ -175,9 +175,9 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
         _, evaluator = workspace.only_model()
         trained = engine.train(engine.locate(engine.search(evaluator, settings)))
         return Training(
-            emulator=trained.stage.emulator,
-            accuracy=trained.stage.accuracy,
-            log_likelihood_error=trained.stage.error,
+            emulator=trained.main_emulator.emulator,
+            accuracy=trained.main_emulator.accuracy,
+            log_likelihood_error=trained.main_emulator.error,
             global_emulator=trained.search.emulator,
             global_accuracy=trained.search.accuracy,
             solves=evaluator.new_solves,

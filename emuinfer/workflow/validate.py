@@ -10,14 +10,14 @@ import numpy as np
 
 from emuinfer.assessment import agreement
 from emuinfer.assessment.criteria import LABELS
-from emuinfer.assessment.diagnostics import mean_error, why_undiagnosable
+from emuinfer.assessment.diagnostics import mcse_mean, why_undiagnosable
 from emuinfer.core.errors import InputError
-from emuinfer.core.findings import Finding, of_models
+from emuinfer.core.findings import Finding, merge_model_findings
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.engine.stages import Drawn, Searched, locate, search
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.stage import log_likelihood_errors
+from emuinfer.inference.training.local_emulator import log_likelihood_errors
 from emuinfer.problems.simulator import Runs
 from emuinfer.report.media.notebook import Shown
 from emuinfer.results.validation import (
@@ -117,7 +117,7 @@ def _validate(workspace: Workspace, settings: Settings) -> Validation:
     }
     models = {name: _validate_model(workspace, name, searches) for name in searches}
     return Validation(
-        findings=of_models({name: _findings(model) for name, model in models.items()}),
+        findings=merge_model_findings({name: _findings(model) for name, model in models.items()}),
         thresholds=THRESHOLDS,
         models=models,
         selection=_selections(models),
@@ -195,7 +195,7 @@ def _criterion_gaps(candidate: Result, reference: Result) -> dict[str, float]:
 def _criterion_failures(gaps: dict[str, float], traces: list[Trace]) -> Iterator[str]:
     """Say which criteria differ by more than the threshold, and by more than chance."""
     log_likelihoods = [trace.log_likelihood for trace in traces]
-    errors = [mean_error(chains) for chains in log_likelihoods if not why_undiagnosable(chains)]
+    errors = [mcse_mean(chains) for chains in log_likelihoods if not why_undiagnosable(chains)]
     # DIC and WAIC are about four times a mean log-likelihood, and share its Monte Carlo error.
     monte_carlo_error = 4 * math.hypot(*errors)
     for criterion, gap in gaps.items():
@@ -208,9 +208,9 @@ def _criterion_failures(gaps: dict[str, float], traces: list[Trace]) -> Iterator
 
 def emulator_error(drawn: Drawn, exact: Trace) -> EmulatorError:
     """Measure the local emulator at exact draws, whose solver output the trace has kept."""
-    problem, posterior, local = drawn.problem, drawn.posterior, drawn.stage
+    problem, posterior, local = drawn.problem, drawn.posterior, drawn.main_emulator
     positions, residuals = exact.thinned(exact.positions), exact.residual_rows().astype(float)
-    in_main_mode = drawn.modes.mixture.owners(positions) == 0
+    in_main_mode = drawn.modes.mixture.likeliest_labels(positions) == 0
     if in_main_mode.any():
         positions, residuals = positions[in_main_mode], residuals[in_main_mode]
     no_failures = np.full(len(positions), "")

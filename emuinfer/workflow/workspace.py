@@ -14,15 +14,14 @@ from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
-from emuinfer.machinery.files import digest, plain
-from emuinfer.problems.problem import OWN_MODEL, Problem
+from emuinfer.machinery.plain_data import digest, plain
+from emuinfer.problems.problem import SOLE_MODEL_NAME, Problem
 from emuinfer.problems.simulator import Simulator
 from emuinfer.report.media.notebook import notebook_progress
 from emuinfer.results.document import Provenance
-from emuinfer.results.subject import SubjectDescription
-from emuinfer.storage.decoding import decode
 from emuinfer.study.description import describe_subject
-from emuinfer.study.predictions import WholeNetwork
+from emuinfer.study.description_types import SubjectDescription
+from emuinfer.study.interpretation.predictions import WholeNetwork
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
@@ -113,7 +112,7 @@ def problems_of(subject: Subject, models: Sequence[str | None]) -> dict[str, Pro
     if isinstance(subject, Study):
         return {model or subject.main_model: subject.problem(model) for model in models}
     if isinstance(subject, Problem):
-        return {OWN_MODEL: subject}
+        return {SOLE_MODEL_NAME: subject}
     raise InputError("Give a Study, as from Study.load(path), or a Problem.")
 
 
@@ -205,9 +204,7 @@ class Workspace:
         """Return what a result of these models says of the subject, if that is a study."""
         if self.study is None:
             return None
-        return decode(
-            SubjectDescription, describe_subject(self.study.inputs, self.study.catalogue, models)
-        )
+        return describe_subject(self.study.inputs, self.study.catalogue, models)
 
 
 @contextmanager

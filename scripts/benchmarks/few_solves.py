@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import emuinfer
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 from emuinfer.report.figures.style import COLOURS, grid, house_style, legend
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import (

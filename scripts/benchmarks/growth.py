@@ -14,7 +14,7 @@ from emuinfer.designs.plans import plan
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.machinery.files import write_csv
-from emuinfer.study.synthetic import TRUTH, write_synthetic_study
+from emuinfer.study.examples.mouse import TRUTH, write_synthetic_study
 from scripts.common import AS_IN_PAPER, load_mouse, measure_process, parser_for, print_table
 
 BASE = {"vessels": 21, "samples": 1024, "draws": 1000}

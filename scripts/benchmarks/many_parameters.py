@@ -18,7 +18,7 @@ from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
-from emuinfer.study.simulator import StudySimulator
+from emuinfer.study.modelling.simulator import StudySimulator
 from scripts.benchmarks.environment import rerun_with
 from scripts.common import (
     PAPERS_BOUNDS,

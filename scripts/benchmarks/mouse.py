@@ -36,7 +36,7 @@ def solves(study: emuinfer.Study, count: int, theta: list | None = None) -> Call
     """Time one of so many different solves. Without `theta` they are round the listed network."""
     simulator = study.simulator("5d")
     if theta is None:
-        theta = [simulator.model.flow.typical_stiffness(), 0, 0, 0, 0]
+        theta = [simulator.model.flow_model.typical_stiffness(), 0, 0, 0, 0]
     spread = np.random.default_rng(0).uniform(-1, 1, (count, 5))
     thetas = theta + spread * [0.15 * theta[0], 0.1, 0.2, 0.3, 0.0]
     if failures := simulator.run(thetas).failures():

@@ -42,7 +42,7 @@ class Task:
             return locate(search(Evaluator(problem), Settings(method=method)))
 
         self.search_seconds, exact = timed(located, "exact")
-        self.training_seconds, self.local = timed(lambda: train(located("corrected")).stage)
+        self.training_seconds, self.local = timed(lambda: train(located("corrected")).main_emulator)
         region = exact.peaks[0].model.region()
         self.centre = problem.space.from_unit(region.centre)
         slopes = problem.space.span * np.where(problem.space.is_log, self.centre, 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 import emuinfer
 from emuinfer.problems.noise.harmonics import fourier_basis
-from emuinfer.study.synthetic import PERIOD, write_synthetic_study
+from emuinfer.study.examples.mouse import PERIOD, write_synthetic_study
 from scripts.common import in_processes, parser_for, print_table
 
 TARGET, SAMPLES = "left_resistance", 128

@@ -4,7 +4,7 @@ import numpy as np
 
 from emuinfer import Parameter
 from emuinfer.assessment.pooling.population import Pooled, pool
-from emuinfer.assessment.pooling.subjects import OwnPrior, Subject
+from emuinfer.assessment.pooling.subjects import Subject, SubjectPrior
 from scripts.common import in_processes, parser_for, print_table, timed
 
 MEAN, SLOPE, SD, DRAWS = 1.0, 0.5, 0.8, 1000
@@ -18,7 +18,7 @@ def fitted(observed: np.ndarray, errors: np.ndarray, prior_sd: float, rng) -> Su
     draws = rng.multivariate_normal(covariance @ precision @ observed, covariance, DRAWS)
     named = {f"x{k}": column for k, column in enumerate(draws.T)}
     priors = {
-        name: OwnPrior.of(Parameter(name, -20, 20, prior_mean=0.0, prior_sd=prior_sd), column)
+        name: SubjectPrior.of(Parameter(name, -20, 20, prior_mean=0.0, prior_sd=prior_sd), column)
         for name, column in named.items()
     }
     return Subject(named, priors, DRAWS)

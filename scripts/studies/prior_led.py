@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import emuinfer
-from emuinfer.study.predictions import WholeNetwork, predict
+from emuinfer.study.interpretation.predictions import WholeNetwork, predict
 from scripts.common import in_processes, parser_for, print_table
 
 WIDER = {"r1": [-8, 2.5], "r2": [-8, 2.5], "c": [-20, 2.5]}

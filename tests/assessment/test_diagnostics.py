@@ -19,8 +19,8 @@ def test_agreement_with_arviz(chains):
     assert diagnostics.tail_ess(chains) == pytest.approx(
         arviz.ess(chains, method="tail"), rel=0.005
     )
-    assert diagnostics.mean_error(chains) == pytest.approx(arviz.mcse(chains), rel=0.005)
-    assert diagnostics.sd_error(chains) == pytest.approx(arviz.mcse(chains, method="sd"), rel=0.005)
+    assert diagnostics.mcse_mean(chains) == pytest.approx(arviz.mcse(chains), rel=0.005)
+    assert diagnostics.mcse_sd(chains) == pytest.approx(arviz.mcse(chains, method="sd"), rel=0.005)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.9])

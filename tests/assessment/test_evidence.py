@@ -9,7 +9,7 @@ import emuinfer
 from emuinfer import Parameter, Problem, Signal
 from emuinfer.assessment.evidence import Integrand, bridge
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 from scripts.common import small_study
 from scripts.studies.evidence_error import CASES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emuinfer import Parameter
-from emuinfer.assessment.learning import compare_with_prior
+from emuinfer.assessment.prior_comparison import compare_with_prior
 from emuinfer.problems.space import ParameterSpace
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from emuinfer import Parameter
-from emuinfer.assessment.prior_led import sample_of, sources_of_derived, sources_of_parameters
+from emuinfer.assessment.prior_led import sort_into_modes, sources_of_derived, sources_of_parameters
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.problems.tails import Tails
 
@@ -14,7 +14,7 @@ EVEN_PROBABILITIES = (np.arange(SIZE) + 0.5) / SIZE
 
 
 def sample_from(parameters, *columns, peaks=()):
-    return sample_of(ParameterSpace(parameters), np.column_stack(columns), peaks, SIZE)
+    return sort_into_modes(ParameterSpace(parameters), np.column_stack(columns), peaks, SIZE)
 
 
 def marked_directions(*arguments, **options):

@@ -6,7 +6,7 @@ from pathlib import Path
 import arviz
 import pytest
 
-from emuinfer.study.synthetic import NOISE_SD, TRUTH
+from emuinfer.study.examples.mouse import NOISE_SD, TRUTH
 from tests.support import emuinfer_command
 
 

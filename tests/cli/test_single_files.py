@@ -6,7 +6,7 @@ import pytest
 
 from emuinfer import InputError
 from emuinfer.cli import app
-from emuinfer.study.synthetic import write_synthetic_study
+from emuinfer.study.examples.mouse import write_synthetic_study
 from tests.storage.user_files import write_user_files
 
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from emuinfer import Finding
-from emuinfer.core.findings import LEVELS, is_troubled, of_models, verdict_of
+from emuinfer.core.findings import LEVELS, is_troubled, merge_model_findings, verdict_of
 from tests.support import ROOT
 
 
@@ -45,6 +45,8 @@ def test_the_manual_lists_every_code_and_all_are_in_use():
 
 
 def test_a_finding_that_models_share_appears_once():
-    merged = of_models({"a": findings_of("misfit", "at-limit"), "b": findings_of("misfit")})
+    merged = merge_model_findings(
+        {"a": findings_of("misfit", "at-limit"), "b": findings_of("misfit")}
+    )
     texts = [finding.text for finding in merged]
     assert texts == ["a, b: Words of misfit.", "a: Words of at-limit."]

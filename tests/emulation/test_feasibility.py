@@ -26,4 +26,4 @@ def test_the_border_of_failure_is_learnt_as_well_as_by_scikit_learn():
 def test_the_gradient_of_the_margin_matches_central_differences():
     border, point = fit_feasibility(POINTS, is_solvable(POINTS)), HELD_OUT[0]
     ahead, behind = (border.margin(point + step * np.eye(3)) for step in (1e-5, -1e-5))
-    assert border.slopes(point) == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
+    assert border.gradient(point) == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 from emuinfer.designs.plans import plan
 from emuinfer.emulation import fitting
 from emuinfer.emulation.fitting import fit_process
-from emuinfer.emulation.process import KERNELS, predict_mean, predict_variance
+from emuinfer.emulation.gaussian_process import KERNELS, predict_mean, predict_variance
 from emuinfer.emulation.tuning import SharedKernelGP
 
 SMOOTHNESS = {"rbf": np.inf, "matern52": 2.5, "matern32": 1.5}

@@ -78,9 +78,9 @@ def test_progress_shows_the_rounds_and_the_time_left():
     def display(meter):
         return nullcontext(lambda: lines.append(f"{meter.description}: {meter.in_words()}"))
 
-    with progress.showing(display):
+    with progress.using_display(display):
         emuinfer.infer(decay_problem(), min_ess=50)
     assert any(line.startswith("Sampling") and ", round 3, about" in line for line in lines)
-    meter = progress.Meter("", done=110, total=200, inherited=100)
+    meter = progress.Meter("", done=110, total=200, done_at_start=100)
     meter.began -= 3600
     assert meter.in_words() == "110 of 200, about 9 h left"

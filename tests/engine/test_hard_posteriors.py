@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.assessment.diagnostics import mean_error
+from emuinfer.assessment.diagnostics import mcse_mean
 from emuinfer.inference.posterior.mixture import Mixture
 from tests.inference.known_posteriors import two_wells
 
@@ -17,7 +17,7 @@ NOISE = np.random.default_rng(7).normal(size=40)
 
 
 def mean_is_near(chains, expected):
-    return abs(np.mean(chains) - expected) < 4 * mean_error(chains.astype(float))
+    return abs(np.mean(chains) - expected) < 4 * mcse_mean(chains.astype(float))
 
 
 @pytest.mark.parametrize("method", ["corrected", "exact"])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
-from emuinfer.designs.repeat import EVERY
+from emuinfer.designs.repeatability import SOLVES_PER_REPEAT
 from emuinfer.haemodynamics.solver import Solver
 from scripts.battery import shapes
 from tests.support import TIMES, assert_same_draws, decay, decay_problem
@@ -47,7 +47,7 @@ def test_a_larger_cap_repeats_no_solve_and_leads_from_unconverged_to_exact(exact
         assert len(simulator.calls) - before == sum(results[cap].solves.values())
         repeats = len(simulator.calls) - len(set(simulator.calls))  # which test determinism
         repeats -= sum(result.solves.get("retest", 0) for result in results.values())
-        assert 1 <= repeats <= 1 + len(simulator.calls) // EVERY
+        assert 1 <= repeats <= 1 + len(simulator.calls) // SOLVES_PER_REPEAT
         assert len(simulator.calls) <= cap
     few, some, many = results.values()
     assert [(result.converged, result.approximate) for result in (few, some, many)] == [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
 
 USUAL = Ejection(0.8, 70.0, 0.3, 0.08, 1.5)
 TIMES = np.arange(8000) * 1e-4
@@ -26,7 +26,7 @@ def test_with_no_sag_the_flow_is_two_parabolas():
     assert flow.max() == pytest.approx(1.5 * 70 / 0.3, rel=0.003)
 
 
-@pytest.mark.parametrize("name", NUMBERS)
+@pytest.mark.parametrize("name", EJECTION_KEYS)
 def test_the_flow_is_smooth_in_every_number(name):
     """A corner that crossed a sample would bend the line as much over a short step."""
 

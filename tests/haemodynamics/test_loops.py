@@ -59,7 +59,7 @@ def test_an_uneven_loop_follows_linear_theory():
 
 
 def test_a_loop_conserves_mass():
-    model = load_study(UNEVEN).catalogue["5d"].flow
+    model = load_study(UNEVEN).catalogue.nominal.flow_model
     assert outflow_over_inflow(model, [4e5, 0, 0, 0, 0.2]) == pytest.approx(1, abs=1e-3)
     inlet, left, right, across, near, _ = model.flow_shares()
     np.testing.assert_allclose([inlet - right, left - across], [left, near])

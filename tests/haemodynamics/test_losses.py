@@ -15,7 +15,7 @@ from emuinfer.haemodynamics.network import Network, Vessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
-from emuinfer.study.synthetic import synthetic_model
+from emuinfer.study.examples.mouse import synthetic_model
 from tests.haemodynamics.theory import outflow_over_inflow, study_of
 from tests.readers import human
 

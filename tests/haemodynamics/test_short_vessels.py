@@ -15,7 +15,7 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
-from emuinfer.study.synthetic import synthetic_model
+from emuinfer.study.examples.mouse import synthetic_model
 from tests.haemodynamics.theory import input_impedance, outflow_over_inflow, solve
 
 MOUSE, THETA = synthetic_model(), [8e4, 1.2, 0.2, -0.8, 0.1]

@@ -16,7 +16,7 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
-from emuinfer.study.synthetic import synthetic_model, write_synthetic_study
+from emuinfer.study.examples.mouse import synthetic_model, write_synthetic_study
 from tests.haemodynamics.theory import input_impedance, outflow_over_inflow, solve
 
 THETA = [8e4, 1.2, 0.2, -0.8, 0.3]

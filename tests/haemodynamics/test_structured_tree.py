@@ -115,7 +115,7 @@ def test_the_coupling_matches_the_olufsen_and_colebank_solver(shared):
             f'friction = "power-law"\nstiffness = {{ k1 = {k1}, k2 = {k2}, k3 = {k3} }}'
         )
         model = Study.load("s.toml").catalogue.at_values(None, {})
-        bare, solver = model.configure({}), Solver(model.flow, [(i, 0.5) for i in range(3)])
+        bare, solver = model.configure({}), Solver(model.flow_model, [(i, 0.5) for i in range(3)])
         row = []
         for scale in (0.1, 1.0):
             omega = scale * 2 * np.pi / 0.9 * np.arange(HARMONICS)

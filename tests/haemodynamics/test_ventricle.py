@@ -12,7 +12,7 @@ from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.solver import Solver
-from emuinfer.haemodynamics.ventricle import COLUMNS, HEALTHY, Ventricle
+from emuinfer.haemodynamics.ventricle import HEALTHY_VENTRICLES, VENTRICLE_WAVEFORMS, Ventricle
 
 PHYSICS = Physics(1.06, 0.04, "root", 80 * MMHG, "power-law")
 LOAD, PHASES = Windkessel(130, 1300, 7e-4), np.arange(400) / 400
@@ -30,7 +30,7 @@ def signals(model):
     """Return the ventricle's waveforms at the PHASES, in the order of COLUMNS."""
     solution = solved(model)
     assert solution.reason == ""
-    return np.array([solution.at(name, PHASES * model.period)[0] for name in COLUMNS])
+    return np.array([solution.at(name, PHASES * model.period)[0] for name in VENTRICLE_WAVEFORMS])
 
 
 def by_ode_solver(heart, start):
@@ -77,7 +77,7 @@ def errors(simulated, expected):
     [
         Ventricle(leak_area=0.2),
         Ventricle(valve_area=0.9, leak_area=0.02, opening_rate=6, valve_length=2.5),
-        replace(HEALTHY["right"], period=0.6, leak_area=0.05, filling_resistance=0.02),
+        replace(HEALTHY_VENTRICLES["right"], period=0.6, leak_area=0.05, filling_resistance=0.02),
     ],
 )
 def test_a_heart_on_a_windkessel_is_that_of_an_ode_solver(heart):
@@ -103,7 +103,7 @@ def test_the_reference_beats_are_matched(shared, case):
 def test_volume_is_conserved_from_the_filling_to_the_outlet(leak):
     heart = Ventricle(leak_area=leak)
     solution = solved(model_of(heart))
-    pressure, flow = solution.pumping.rows.T[:2]
+    pressure, flow = solution.ventricle_beat.rows.T[:2]
     filling = (heart.filling_pressure - pressure).clip(min=0) / heart.filling_resistance
     means = [filling.mean(), *solution.at("flow", PHASES * 0.8).mean(axis=1)]
     np.testing.assert_allclose(means, flow.mean(), rtol=2e-4)
@@ -133,7 +133,9 @@ def test_the_log_likelihood_has_no_jump_as_the_valve_moves_between_steps(name):
     def pressures(step):
         heart = replace(Ventricle(), **{name: getattr(Ventricle(), name) * (1 + 0.005 * step)})
         solution = solver.solve(replace(listed, inlets=(heart,)))
-        return np.ravel([solution.at(column, PHASES[::2] * 0.8) for column in COLUMNS[::3]])
+        return np.ravel(
+            [solution.at(column, PHASES[::2] * 0.8) for column in VENTRICLE_WAVEFORMS[::3]]
+        )
 
     measured = pressures(0) + np.random.default_rng(0).standard_normal(400)
     log_likelihoods = [-0.5 * np.square(pressures(step) - measured).sum() for step in offsets]
@@ -160,7 +162,10 @@ def test_a_ventricle_that_cannot_pump_fails_with_its_reason(changes, drain, reas
 
 def test_the_clinical_indices_are_those_of_the_beat():
     model = model_of(Ventricle(valve_area=0.8, leak_area=0.1))
-    figures, (pressure, flow, volume, artery) = solved(model).pumping.figures, signals(model)
+    figures, (pressure, flow, volume, artery) = (
+        solved(model).ventricle_beat.clinical_indices,
+        signals(model),
+    )
     stroke, forward = np.ptp(volume), flow > 0
     expected = {
         "ejection_fraction": stroke / volume.max(),

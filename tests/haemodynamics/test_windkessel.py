@@ -6,7 +6,7 @@ import pytest
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import diastolic_time_constant, nominal_windkessels
-from emuinfer.study.synthetic import PERIOD
+from emuinfer.study.examples.mouse import PERIOD
 
 
 def test_nominal_windkessels_share_the_flow_as_r4_over_l():

@@ -7,8 +7,8 @@ import numpy as np
 from emuinfer import Study
 from emuinfer.haemodynamics.solution import Beat
 from emuinfer.haemodynamics.solver import Solver
-from emuinfer.study.catalogue import Catalogue
-from emuinfer.study.inputs import Inputs
+from emuinfer.study.modelling.catalogue import Catalogue
+from emuinfer.study.reading.inputs import Inputs
 
 PERIOD = 0.8
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.assessment.diagnostics import mean_error
+from emuinfer.assessment.diagnostics import mcse_mean
 
 
 def two_wells(ratio=3.0, bound=8.0):
@@ -27,4 +27,4 @@ def worst_z(chains, means, variances):
     moments = []
     for draws, mean, variance in zip(chains, means, variances, strict=True):
         moments += [(draws, mean), ((draws - mean) ** 2, variance)]
-    return max(abs(terms.mean() - expected) / mean_error(terms) for terms, expected in moments)
+    return max(abs(terms.mean() - expected) / mcse_mean(terms) for terms, expected in moments)

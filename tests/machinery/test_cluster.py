@@ -14,8 +14,8 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError, Study
+from tests.problems.shell_programs import all_have_ended, problem_of, shell
 from tests.support import ROOT, assert_same_draws, decay, decay_problem, emuinfer_command
-from tests.workflow.test_programs import all_have_ended, problem_of, shell
 
 
 @pytest.fixture

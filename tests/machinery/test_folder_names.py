@@ -6,7 +6,7 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError
-from emuinfer.machinery.files import require_folder_names
+from emuinfer.machinery.folder_names import require_folder_names
 from tests.support import decay_problem
 
 

@@ -23,11 +23,11 @@ def test_tasks_run_in_the_helper_and_else_here():
         tasks = [partial(pow, 2, n) for n in range(50)]
         powers = [2**n for n in range(50)]
         unpicklable = partial(str, threading.Lock())
-        assert helper.share([unpicklable, *tasks])[1:] == powers
+        assert helper.share_tasks([unpicklable, *tasks])[1:] == powers
         assert helper.call_in_helper("os:getpid") == helper_pid
         os.kill(helper_pid, signal.SIGKILL)
         assert helper.call_in_helper("os:getpid") == os.getpid()
-        assert helper.share(tasks) == powers
+        assert helper.share_tasks(tasks) == powers
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])

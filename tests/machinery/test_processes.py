@@ -4,7 +4,7 @@ import os
 import time
 from contextlib import closing
 
-from emuinfer.machinery.processes import Processes
+from emuinfer.machinery.processes import ProcessPool
 
 _ALLOCATIONS = []
 
@@ -16,6 +16,6 @@ def grow(megabytes):
 
 
 def test_a_process_that_grows_is_kept():
-    with closing(Processes()) as processes:
+    with closing(ProcessPool()) as processes:
         pids = {processes.call(grow, megabytes) for megabytes in (0, 350, 0, 0)}
     assert len(pids) == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emuinfer import Problem, Signal
-from emuinfer.problems.faults import Failed
+from emuinfer.problems.faults import SolveFailed
 from emuinfer.problems.output_table import read_output
 from tests.problems.shell_programs import PARAMETERS
 
@@ -28,5 +28,5 @@ def test_an_output_table_is_read_by_signal(text):
 
 
 def test_a_header_without_numbers_fails_the_solve():
-    with pytest.raises(Failed, match="holds no numbers"):
+    with pytest.raises(SolveFailed, match="holds no numbers"):
         read_output(b"time level\n", {"level": 3})

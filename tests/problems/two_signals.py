@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.assessment.diagnostics import mean_error
+from emuinfer.assessment.diagnostics import mcse_mean
 
 TIMES = np.linspace(0, 1, 64, endpoint=False)
 ANGLES = 2 * np.pi * TIMES
@@ -83,6 +83,6 @@ def matches_quadrature(result, log_density):
         for power in (1, 2):
             sampled = (result.draws[name] - mean) ** power
             exact = weights @ (nodes - mean) ** power
-            if abs(sampled.mean() - exact) > 4 * mean_error(sampled):
+            if abs(sampled.mean() - exact) > 4 * mcse_mean(sampled):
                 return False
     return True

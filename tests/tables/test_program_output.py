@@ -3,7 +3,7 @@
 import pytest
 
 from emuinfer import InputError
-from emuinfer.problems.faults import Failed
+from emuinfer.problems.faults import SolveFailed
 from emuinfer.problems.output_table import read_output
 
 SIZES = {"pressure": 2, "flow": 2}
@@ -50,5 +50,5 @@ def test_a_header_that_contradicts_the_signals_is_refused(header, sizes, words):
 
 def test_a_mishap_among_or_below_the_numbers_is_a_failure():
     for text in (f"{ROWS}Error: diverged\n", f"{ROWS}restart\n{ROWS}"):
-        with pytest.raises(Failed, match="unreadable output"):
+        with pytest.raises(SolveFailed, match="unreadable output"):
             read_output(text.encode(), SIZES)

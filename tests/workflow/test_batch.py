@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import emuinfer
-from emuinfer.study.synthetic import write_synthetic_study
+from emuinfer.study.examples.mouse import write_synthetic_study
 from tests.workflow.levels import OPTIONS, level_problem
 
 

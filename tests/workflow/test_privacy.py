@@ -7,8 +7,8 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError
-from emuinfer.core.privacy import shareable, without_paths
-from emuinfer.study.synthetic import write_synthetic_study
+from emuinfer.core.privacy import shareable_note, without_paths
+from emuinfer.study.examples.mouse import write_synthetic_study
 from tests.storage.user_files import write_user_files
 from tests.support import decay_problem
 
@@ -39,7 +39,7 @@ def test_texts_lose_their_paths_and_quotations():
     assert without_paths(reason) == "no a file, a file or a file; dp/dt is 3 ml/s"
     note = "In a.csv, vessel 'arch' has the file's column 'Smith' unused."
     shared = "In the file of the network, vessel 'arch' has the file's column '…' unused."
-    assert shareable(note, {"a.csv": "network"}, ["arch"]) == shared
+    assert shareable_note(note, {"a.csv": "network"}, ["arch"]) == shared
 
 
 @pytest.mark.slow

@@ -36,7 +36,7 @@ def test_a_starved_emulator_fails_alone_but_is_right_when_corrected():
 @pytest.mark.slow
 def test_the_reference_needs_no_emulator_and_finds_mass_that_the_search_missed(monkeypatch):
     """The search is made blind to the far end of a saturating curve's ridge."""
-    monkeypatch.setattr("emuinfer.engine.stages.ridge_walks", lambda *_: ())
+    monkeypatch.setattr("emuinfer.engine.stages.ridge_profiles", lambda *_: ())
     case = saturation(1e4, 0)
     validation = emuinfer.validate(*case.subject(), noise="iid", min_ess=100)
     reference, corrected = validation.references["model"], validation.verdicts["model"]["corrected"]

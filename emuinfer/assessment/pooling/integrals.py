@@ -20,8 +20,8 @@ import numpy as np
 
 from emuinfer.assessment.pooling.likelihoods import GaussianTerms
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.machinery.compiled import inner, kernel
-from emuinfer.machinery.normal import LOG_ROOT_2PI, log_mass_between
+from emuinfer.machinery.compiler.jit import inner, kernel
+from emuinfer.machinery.compiler.normal import LOG_ROOT_2PI, log_mass_between
 
 _FAR_SDS = 5.5  # a bound that is further from the mean cuts off under 2e-8, and is ignored
 

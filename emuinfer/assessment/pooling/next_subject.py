@@ -98,7 +98,7 @@ class NextSubject(stats.rv_continuous):
         return np.trapezoid(self._knots**power * np.exp(self._log_densities), self._knots)
 
 
-def prior_of(
+def next_subject_prior(
     cohort: Mapping[str, Any], name: str, covariates: Mapping[str, Any], label: str = "a cohort"
 ) -> Any:
     """Return the prior of one parameter in a new subject, as a frozen scipy distribution.
@@ -159,7 +159,7 @@ def origin_findings(parameters: Iterable[Parameter], jointly: bool = False) -> I
         yield Finding.of("prior-from-cohort", text, name, matters=bool(origin.warnings))
 
 
-def correlated(parameters: Sequence[Parameter], shares: Floats) -> Floats:
+def impose_cohort_correlations(parameters: Sequence[Parameter], shares: Floats) -> Floats:
     """Reorder independent draws, so that parameters from one cohort correlate as they do there.
 
     This is the method of Iman and Conover (1982). Each column keeps its values, and takes the ranks

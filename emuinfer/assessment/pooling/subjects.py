@@ -20,7 +20,7 @@ _GRID_POINTS = 65
 
 
 @dataclass(frozen=True)
-class OwnPrior:
+class SubjectPrior:
     """A subject's prior of one parameter, as a table on the pooling scale.
 
     Attributes:
@@ -36,7 +36,7 @@ class OwnPrior:
     log_density: list[float]
 
     @classmethod
-    def of(cls, parameter: Parameter, draws: Floats) -> "OwnPrior | None":
+    def of(cls, parameter: Parameter, draws: Floats) -> "SubjectPrior | None":
         """Tabulate a parameter's prior over its draws, or return None if it depends on others."""
         if parameter.parents:
             return None
@@ -47,7 +47,9 @@ class OwnPrior:
         # A prior that is stated for x and pooled in log x gains the Jacobian dx / d(log x) = x.
         changes_scale = parameter.on_log_scale and not parameter.kind.on_log
         log_jacobian = grid if changes_scale else 0.0 * grid
-        log_density = log_jacobian - 0.5 * parameter.excess(values) ** 2  # the tails beyond its box
+        log_density = (
+            log_jacobian - 0.5 * parameter.sds_beyond_bounds(values) ** 2
+        )  # the tails beyond its box
         if parameter.prior_name == DISTRIBUTION:
             log_density += parameter.prior.logpdf(values.clip(draws.min(), draws.max()))
         elif parameter.kind.normal:
@@ -81,7 +83,7 @@ class Subject:
     """
 
     draws: Mapping[str, Floats]
-    priors: Mapping[str, OwnPrior]
+    priors: Mapping[str, SubjectPrior]
     ess: float
 
     def subset(self, names: list[str], most_draws: int) -> "Subject":

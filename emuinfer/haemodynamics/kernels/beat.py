@@ -12,7 +12,7 @@ slower than its pulse wave. In the symbols of `scheme`, that second condition is
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.heart import Heart, advance_heart
@@ -122,7 +122,7 @@ def find_fault(mesh: Mesh, node_count: int, wall: Wall) -> tuple[int, int]:
     """Check the guess round which the next step is taken; return a status and the node at fault."""
     least, most = dilation_range(wall)
     nodes, faults = mesh.nodes, 0
-    for start in range(0, node_count, WIDTH):
+    for start in range(0, node_count, VECTOR_WIDTH):
         i = block(start)
         dilation = mesh.dilation.guess[i]
         slope = strain_and_slope(wall, dilation, inverse_root(dilation))[1]

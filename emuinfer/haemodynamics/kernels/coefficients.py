@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.grid import Grid
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import DAMPING, THETA
@@ -74,7 +74,7 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
         nodes.volume[i] = 0.0
     for i in grid.ordered_cells:
         segment = grid.segment[i]
-        near, far = nodes.inverse_rest_area[i], nodes.inverse_rest_area[i + WIDTH]  # 1/A₀
+        near, far = nodes.inverse_rest_area[i], nodes.inverse_rest_area[i + VECTOR_WIDTH]  # 1/A₀
         cell_count, taper = grid.cell_counts[segment], np.log(far / near)
         length = max(vessels.lengths[segment], _SHORTEST_SEGMENT) / cell_count
         cells.length[i] = length
@@ -83,7 +83,7 @@ def set_coefficients(mesh: Mesh, grid: Grid, medium: Medium, vessels: Vessels) -
         cells.near_volume[i] = near_volume
         cells.volume[i] = near_volume * (1.0 + np.sqrt(near / far))
         nodes.volume[i] += near_volume
-        nodes.volume[i + WIDTH] += cells.volume[i] - near_volume
+        nodes.volume[i + VECTOR_WIDTH] += cells.volume[i] - near_volume
 
         # The scheme multiplies the inertance and the drag by a sum over both nodes, so that they
         # follow the dilation. At rest that sum is near + far, which is divided out here.
@@ -110,7 +110,7 @@ def set_step_coefficients(mesh: Mesh, grid: Grid, medium: Medium, dt: float) -> 
     for i in grid.ordered_cells:
         cells.inertia[i] = cells.inertance[i] / (THETA * dt)
         cells.swelling[i] = 0.25 * medium.momentum_correction * cells.volume[i] / dt
-        speed_squared = nodes.wave_speed[i] * nodes.wave_speed[i + WIDTH]
+        speed_squared = nodes.wave_speed[i] * nodes.wave_speed[i + VECTOR_WIDTH]
         courant_squared = speed_squared * (dt / cells.length[i]) ** 2
         ideal = 1 / 12 + (1 / 6 + 2 * DAMPING) * courant_squared
         # The lesser of that and the limit, without a corner, so that a solve is smooth in K.

@@ -21,7 +21,7 @@ equations are a sparse linear system. `elimination` lays that out in one array, 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.machinery.compiler.jit import inner
 from emuinfer.machinery.compiler.simd import block
@@ -53,6 +53,6 @@ def eliminate(updates: Array, first: int, stop: int, system: Floats) -> None:
 @inner
 def find_pressures(rhs_start: int, system: Floats) -> None:
     """Replace the diagonal by the joints' pressures, once all the updates have been made."""
-    for start in range(0, rhs_start, WIDTH):
+    for start in range(0, rhs_start, VECTOR_WIDTH):
         joint = block(start)
         system[joint] = system[joint + rhs_start] / system[joint]

@@ -30,7 +30,7 @@ waveform enters as its mean over the step, which covers `stride` columns of the 
 """
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DISTAL, DRAIN, PROXIMAL
 from emuinfer.haemodynamics.grid import Inflow
 from emuinfer.haemodynamics.kernels.mesh import Mesh
@@ -50,7 +50,7 @@ def set_ports(mesh: Mesh, loads: Floats, density: float) -> tuple[float, float]:
     """
     ports = mesh.ports
     # The last vector of ports reaches into other joints, to which it must add nothing.
-    for k in range(loads.shape[0] + WIDTH):
+    for k in range(loads.shape[0] + VECTOR_WIDTH):
         ports.conductance[k] = ports.retention[k] = ports.gain[k] = 0.0
         ports.drain[k] = ports.extra_pressure[k] = 0.0
         set_steady(mesh.capacitor, k, 0.0)
@@ -85,7 +85,7 @@ def assemble_ports(
 ) -> None:
     """Add each port's outflow G (P − B) to the equation of its joint."""
     ports = mesh.ports
-    for start in range(0, port_count, WIDTH):
+    for start in range(0, port_count, VECTOR_WIDTH):
         k = block(start)
         retained = ports.retention[k] * mesh.capacitor.base[k]
         back_pressure = ports.drain[k] + ports.extra_pressure[k] + retained - reference_pressure
@@ -98,7 +98,7 @@ def assemble_ports(
 def advance_ports(mesh: Mesh, port_count: int, pressures: Floats) -> None:
     """Find the ports' flows and advance their capacitors, given the pressure at each joint."""
     ports, capacitor = mesh.ports, mesh.capacitor
-    for start in range(0, port_count, WIDTH):
+    for start in range(0, port_count, VECTOR_WIDTH):
         k = block(start)
         flow = ports.conductance[k] * (pressures[k] - ports.back_pressure[k])
         ports.flow[k] = flow

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.stepping import last_step
 from emuinfer.haemodynamics.kernels.walls import Wall, strain_and_slope
@@ -37,7 +37,7 @@ def record(mesh: Mesh, probes: Probes, wall: Wall, dt: float, trace: Floats, ste
     for k in range(probes.cells.size):
         i, fraction = as_int(probes.cells[k]), probes.fractions[k]
         near_pressure, near_area, near_change = _at_node(mesh, i, wall, dt)
-        far_pressure, far_area, far_change = _at_node(mesh, i + WIDTH, wall, dt)
+        far_pressure, far_area, far_change = _at_node(mesh, i + VECTOR_WIDTH, wall, dt)
         flux = last_step(mesh.flow, i)[0] + cells.sharing[i] * (far_change - near_change)
         near_stored = cells.near_volume[i] * near_change
         far_stored = (cells.volume[i] - cells.near_volume[i]) * far_change

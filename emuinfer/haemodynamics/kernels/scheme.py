@@ -65,7 +65,7 @@ annotated as floats. A *row* is the nodes that have the same place in those eigh
 from typing import NamedTuple
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.grid import Grid
 from emuinfer.haemodynamics.kernels.coefficients import Medium
 from emuinfer.haemodynamics.kernels.mesh import Forms, Mesh
@@ -95,22 +95,26 @@ def condense(mesh: Mesh, block_bounds: Array, medium: Medium) -> None:
     `mesh.near_change`, `mesh.far_change` and `mesh.interior`.
     """
     for number in range(block_bounds.size - 1):
-        first, last = block_bounds[number], block_bounds[number + 1] - WIDTH
+        first, last = block_bounds[number], block_bounds[number + 1] - VECTOR_WIDTH
         # Short loops let the processor work on several rows at once.
-        for row in range(first, last + 1, WIDTH):
+        for row in range(first, last + 1, VECTOR_WIDTH):
             _linearise(mesh, block(row), block(row - first), medium)
-        for row in range(first, last, WIDTH):
+        for row in range(first, last, VECTOR_WIDTH):
             _store(mesh.interior, block(row), _flux(mesh, block(row), block(row - first), medium))
         entering, leaving = _eliminate_nodes(mesh, first, last)
 
         # The pressures at the two joints, in terms of the changes at the two end nodes.
-        span, flow, spans = block(number * WIDTH), mesh.flow.guess, mesh.spans
+        span, flow, spans = block(number * VECTOR_WIDTH), mesh.flow.guess, mesh.spans
         start, slope = _joint_pressure(
             mesh, block(0), entering, spans.near_total[span], flow[block(first)]
         )
         start = Form(start.near + slope, start.far, start.constant)
         end, slope = _joint_pressure(
-            mesh, block(last - first), leaving, spans.far_total[span], flow[block(last - WIDTH)]
+            mesh,
+            block(last - first),
+            leaving,
+            spans.far_total[span],
+            flow[block(last - VECTOR_WIDTH)],
         )
         end = Form(end.near, end.far + slope, end.constant)
 
@@ -129,8 +133,8 @@ def expand(mesh: Mesh, grid: Grid, pressures: Floats) -> None:
     so volume is conserved to rounding error.
     """
     for number in range(grid.block_bounds.size - 1):
-        first, last = grid.block_bounds[number], grid.block_bounds[number + 1] - WIDTH
-        span = block(number * WIDTH)
+        first, last = grid.block_bounds[number], grid.block_bounds[number + 1] - VECTOR_WIDTH
+        span = block(number * VECTOR_WIDTH)
         near, far = pressures[grid.near_joint[span]], pressures[grid.far_joint[span]]
         first_change = _evaluate(_load(mesh.near_change, span), near, far)
         next_change = _evaluate(_load(mesh.far_change, span), near, far)
@@ -138,9 +142,9 @@ def expand(mesh: Mesh, grid: Grid, pressures: Floats) -> None:
         advance_by(mesh.dilation, block(last), next_change)
         # The last row has no cells. Only the test for a choked flow reads this.
         advance_through(mesh.flow, block(last), flux)
-        for row in range(last - WIDTH, first - 1, -WIDTH):
+        for row in range(last - VECTOR_WIDTH, first - 1, -VECTOR_WIDTH):
             i = block(row)
-            flux += mesh.nodes.storage[i + WIDTH] * next_change
+            flux += mesh.nodes.storage[i + VECTOR_WIDTH] * next_change
             change = _evaluate(_load(mesh.interior, i), first_change, next_change)
             advance_through(mesh.flow, i, flux - mesh.cells.sharing[i] * (next_change - change))
             advance_by(mesh.dilation, i, change)
@@ -173,7 +177,7 @@ def _flux(mesh: Mesh, i: int, near: int, medium: Medium) -> Form:
 
         resistance × q̄ = driving + from_near × δ_L + from_far × δ_R
     """
-    cells, nodes, guess, far = mesh.cells, mesh.linearised, mesh.flow.guess[i], near + WIDTH
+    cells, nodes, guess, far = mesh.cells, mesh.linearised, mesh.flow.guess[i], near + VECTOR_WIDTH
     inverse_areas = nodes.inverse_area[near] + nodes.inverse_area[far]  # w
     inertia = cells.inertia[i] * inverse_areas  # I/(θ Δt)
     corrected_flow = medium.momentum_correction * guess  # α q*
@@ -207,7 +211,7 @@ def _eliminate_nodes(mesh: Mesh, first: int, last: int) -> tuple[Form, Form]:
     # of δ at the first node and at node j.
     arriving = Form(broadcast(_RIGID), broadcast(-_RIGID), broadcast(0.0))
     stored = Form(broadcast(0.0), broadcast(0.0), broadcast(0.0))
-    for row in range(first, last, WIDTH):
+    for row in range(first, last, VECTOR_WIDTH):
         onward, storage = _load(mesh.interior, block(row)), mesh.nodes.storage[block(row)]
         inverse_pivot = 1.0 / (storage + onward.near - arriving.far)
         near = inverse_pivot * arriving.near

@@ -7,9 +7,9 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
 from emuinfer.machinery.asking import Asking
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Order, Runs, failure_kind
+from emuinfer.problems.simulator import Runs, SolveRequest, failure_kind
 
 Tally = Counter[str]  # a chain's counts of solves, failures, and accepted and rejected steps
 FAILED = "failed: "  # the tally's prefix for a kind of failed solve
@@ -28,7 +28,7 @@ class Posterior:
             it is the likelihood everywhere.
 
     Attributes:
-        parameters: The number of parameters, which are the leading coordinates of a position.
+        parameter_count: The number of parameters, which are the leading coordinates of a position.
         dimension: The number of all coordinates of a position.
     """
 
@@ -37,14 +37,14 @@ class Posterior:
     ) -> None:
         self.problem = problem
         self.noise = noise
-        self.parameters = len(problem.space)
-        self.dimension = self.parameters + noise.dimension
+        self.parameter_count = len(problem.space)
+        self.dimension = self.parameter_count + noise.dimension
         self.prior = build_prior(problem.space, noise.dimension, priors, tails)
         self._untabulated_prior = without_tables(self.prior)
 
     def theta(self, positions: Floats) -> Floats:
         """Return the parameter values at positions."""
-        return self.problem.space.from_unit(positions[..., : self.parameters])
+        return self.problem.space.from_unit(positions[..., : self.parameter_count])
 
     def log_prior(self, position: Floats) -> float:
         """Return the log prior density at a position, or at a point, up to a constant.
@@ -72,8 +72,8 @@ class Posterior:
         Positions outside the bounds cost no solve.
         """
         inside = np.all((positions >= self.prior.lower) & (positions <= self.prior.upper), axis=1)
-        orders = [Order(theta, "sampling") for theta in self.theta(positions[inside])]
-        outputs = yield from solve_and_count(orders, tally)
+        requests = [SolveRequest(theta, "sampling") for theta in self.theta(positions[inside])]
+        outputs = yield from solve_and_count(requests, tally)
         residuals = map(self.residual, outputs)
         return [next(residuals) if is_inside else None for is_inside in inside]
 
@@ -107,11 +107,11 @@ class Posterior:
         return self.log_prior(position) + float(log_likelihoods.sum())
 
 
-def solve_and_count(orders: list[Order], tally: Tally) -> Asking[list[Floats]]:
+def solve_and_count(requests: list[SolveRequest], tally: Tally) -> Asking[list[Floats]]:
     """Ask for some solves, count them and their failures, and return their outputs."""
     outcomes = []
-    if orders:
-        outcomes = yield orders
-    tally["solves"] += len(orders)
+    if requests:
+        outcomes = yield requests
+    tally["solves"] += len(requests)
     tally.update(FAILED + failure_kind(reason) for _, reason in outcomes if reason)
     return [output for output, _ in outcomes]

@@ -69,7 +69,7 @@ class Mixture:
             return 0.0
         return float(self.label_log_probabilities(position)[mode])
 
-    def owners(self, positions: Floats) -> Array:
+    def likeliest_labels(self, positions: Floats) -> Array:
         """Return the likeliest label of each position."""
         return self.label_log_probabilities(positions).argmax(axis=-1)
 

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.machinery.compiled import brief_kernel, inner
-from emuinfer.machinery.normal import LOG_ROOT_2PI, log_mass_between
+from emuinfer.machinery.compiler.jit import brief_kernel, inner
+from emuinfer.machinery.compiler.normal import LOG_ROOT_2PI, log_mass_between
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.problems.space import ParameterSpace
 
@@ -91,7 +91,7 @@ def build_prior(
 
     tails = np.zeros((count, 4))
     for row, parameter in zip(tails, space, strict=True):
-        if has_tails and not (informative and parameter.has_shape):
+        if has_tails and not (informative and parameter.prior_has_peak):
             row[:] = _tail_row(parameter)
     tables = np.array([_tabulate(space.parameters[i]) for i in tabulated])
     tables = tables.reshape(-1, 2, 2 * _KNOTS)
@@ -142,7 +142,7 @@ def _tail_row(parameter: Parameter) -> tuple[float, float, float, float]:
     tails = parameter.tails
     if tails is None:
         return 0.0, 0.0, 0.0, 0.0
-    return tails.zero, *tails.sizes(parameter.lower, parameter.upper), tails.log_sd
+    return tails.zero, *tails.distance_range(parameter.lower, parameter.upper), tails.log_sd
 
 
 def _tabulate(parameter: Parameter) -> tuple[Floats, Floats]:

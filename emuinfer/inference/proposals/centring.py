@@ -15,7 +15,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.prior import Prior, mean_and_sd
-from emuinfer.machinery.compiled import brief_kernel, inner
+from emuinfer.machinery.compiler.jit import brief_kernel, inner
 
 
 class Centring(NamedTuple):

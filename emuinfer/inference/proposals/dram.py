@@ -19,7 +19,7 @@ from numba.extending import register_jitable
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.settings import Tuning
-from emuinfer.machinery.inlining import InlineCompiler
+from emuinfer.machinery.compiler.inlining import InlineCompiler
 
 REJECTED, FIRST_STAGE, SECOND_STAGE = range(3)  # how a step may end
 STAGE_NAMES = ("rejected", "first stage", "second stage")  # their keys in a tally

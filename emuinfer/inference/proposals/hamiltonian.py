@@ -34,7 +34,7 @@ from emuinfer.inference.proposals.surrogate import (
     evaluate_in_kernel,
     new_scratch,
 )
-from emuinfer.machinery.compiled import as_bool, inner, kernel
+from emuinfer.machinery.compiler.jit import as_bool, inner, kernel
 
 # These numbers are judgements. They set how fast the chains mix, and not what they converge to.
 

@@ -15,9 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import Process, features_of, fill_features, pull_back
+from emuinfer.emulation.gaussian_process import (
+    GaussianProcess,
+    features_of,
+    fill_features,
+    pull_back,
+)
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, evaluate_in_kernel
-from emuinfer.machinery.compiled import as_bool, inner, kernel
+from emuinfer.machinery.compiler.jit import as_bool, inner, kernel
 
 _UNIFORM_SD = 12**-0.5  # of a coordinate that fills the unit cube
 
@@ -38,7 +43,7 @@ class Chart(NamedTuple):
     straight_anchors: Floats  # s(x) at each
 
 
-def build_chart(process: Process, centre: Floats, anchors: Floats) -> Chart:
+def build_chart(process: GaussianProcess, centre: Floats, anchors: Floats) -> Chart:
     """Take as coordinates the combinations of scores and parameters that vary most at `centre`."""
     count = centre.size
     jacobian = _score_jacobian(process, centre.copy())
@@ -51,7 +56,7 @@ def build_chart(process: Process, centre: Floats, anchors: Floats) -> Chart:
 
 
 @kernel
-def _score_jacobian(process: Process, point: Floats) -> Floats:
+def _score_jacobian(process: GaussianProcess, point: Floats) -> Floats:
     """Return the gradient of each of the emulator's scores at a point, as rows."""
     jacobian = np.zeros((process.weights.shape[0], point.size))
     scaled, features = np.empty(point.size), np.empty(process.weights.shape[1])
@@ -62,7 +67,7 @@ def _score_jacobian(process: Process, point: Floats) -> Floats:
     return jacobian
 
 
-def straighten(chart: Chart, process: Process, position: Floats) -> Floats:
+def straighten(chart: Chart, process: GaussianProcess, position: Floats) -> Floats:
     """Map a position to straightened coordinates. Those of the noise stay as they are."""
     point = position[: len(chart.linear)]
     straight = chart.weights @ features_of(process, point[None])[0] + chart.linear @ point
@@ -112,7 +117,12 @@ def _nearest_anchor(chart: Chart, straight: Floats) -> int:
 
 @inner
 def _fill_newton_system(
-    chart: Chart, process: Process, scratch: Scratch, goal: Floats, position: Floats, system: Floats
+    chart: Chart,
+    process: GaussianProcess,
+    scratch: Scratch,
+    goal: Floats,
+    position: Floats,
+    system: Floats,
 ) -> float:
     """Fill in ∂s/∂x with the miss `goal` − s(x) as a last column, and return the largest miss."""
     count, features = chart.linear.shape[0], scratch.features

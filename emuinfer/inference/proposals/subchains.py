@@ -29,8 +29,8 @@ from emuinfer.inference.proposals.surrogate import (
     new_scratch,
 )
 from emuinfer.inference.settings import Settings
-from emuinfer.machinery.compiled import as_bool, kernel
-from emuinfer.machinery.inlining import InlineCompiler
+from emuinfer.machinery.compiler.inlining import InlineCompiler
+from emuinfer.machinery.compiler.jit import as_bool, kernel
 
 # What a subchain samples: a surrogate with its scratch. In straightened coordinates there is also
 # the chart, and an array for the position that they stand for.

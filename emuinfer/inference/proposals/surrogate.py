@@ -17,11 +17,15 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.feasibility import Feasibility
-from emuinfer.emulation.process import Process, fill_features, pull_back
+from emuinfer.emulation.gaussian_process import GaussianProcess, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.prior import Prior, log_prior_in_kernel
-from emuinfer.machinery.compiled import brief_kernel, inner
-from emuinfer.problems.noise.likelihood import SCRATCH_ROWS, Likelihood, likelihood_with_slopes
+from emuinfer.machinery.compiler.jit import brief_kernel, inner
+from emuinfer.problems.noise.compiled_likelihood import (
+    SCRATCH_ROWS,
+    Likelihood,
+    log_likelihood_with_gradient,
+)
 
 MAX_EXPONENT = 600.0  # exp overflows a little above 709
 
@@ -38,7 +42,7 @@ class Surrogate(NamedTuple):
 
     prior: Prior
     likelihood: Likelihood
-    process: Process
+    process: GaussianProcess
     offset: Floats
     mixing: Floats
     feasibility: Feasibility
@@ -118,7 +122,7 @@ def _rss_surrogate(
         likelihood,
         process._replace(weights=np.ascontiguousarray(weights)),
         np.array(offset),
-        np.array(generalised.stand_ins if generalised else mixing, order="C"),
+        np.array(generalised.band_basis if generalised else mixing, order="C"),
         emulator.feasibility,
         max_log_likelihood,
         rss_extent=float(np.linalg.norm(process.knots, axis=0).max()),
@@ -200,7 +204,7 @@ def evaluate_in_kernel(
     _multiply(surrogate.mixing, scratch.scores, coefficients)
     for i in range(coefficients.size):
         coefficients[i] = surrogate.offset[i] - coefficients[i]
-    log_likelihood = likelihood_with_slopes(
+    log_likelihood = log_likelihood_with_gradient(
         surrogate.likelihood,
         coefficients,
         position,

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from emuinfer.designs.evaluator import Evaluator
-from emuinfer.designs.repeat import Watch
+from emuinfer.designs.repeatability import RepeatabilityTest
 from emuinfer.inference.sampling.chain import Chain, Sampler
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.machinery.asking import Asking, Mapper, answered, together
-from emuinfer.problems.simulator import Order, Outcome
+from emuinfer.problems.simulator import Outcome, SolveRequest
 
 
 def advance_all(
@@ -20,7 +20,7 @@ def advance_all(
     steps: int,
     stride: int,
     evaluator: Evaluator,
-    solve_batch: Callable[[list[Order]], list[Outcome]],
+    solve_batch: Callable[[list[SolveRequest]], list[Outcome]],
 ) -> list[tuple[Chain, Trace]]:
     """Advance a copy of each chain by one block, and return it with its new draws.
 
@@ -35,7 +35,7 @@ def advance_all(
     if not sampler.block_steps:
         return evaluator.on_workers(partial(_advance_on_worker, sampler, steps, stride), chains)
     blocks = (_advance(sampler, steps, stride, chain) for chain in chains)
-    mapper: Mapper = evaluator.backend.executor.here().map if sampler.in_threads else map
+    mapper: Mapper = evaluator.backend.executor.in_this_process().map if sampler.in_threads else map
     return answered(together(blocks, mapper), solve_batch)
 
 
@@ -46,8 +46,8 @@ def _advance_on_worker(
     problem = sampler.posterior.problem
     theta = sampler.posterior.theta(chain.positions[0])
     output = problem.observations - chain.residuals[0]
-    evaluator.watch = Watch(problem, chain.tally["solves"])
-    evaluator.watch.observe([(theta, (output, ""))], are_new=False)
+    evaluator.repeatability = RepeatabilityTest(problem, chain.tally["solves"])
+    evaluator.repeatability.observe([(theta, (output, ""))], are_new=False)
     return answered(_advance(sampler, steps, stride, chain), evaluator.solve)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.designs.repeat import FAILS_AGAIN, NotDeterministic
+from emuinfer.designs.repeatability import FAILED_REPEAT_MESSAGE, NotDeterministic
 from emuinfer.inference.posterior.exact import Posterior, Tally
 from emuinfer.inference.proposals.dram import Proposal
 from emuinfer.inference.training.modes import Modes
@@ -101,12 +101,14 @@ def start_chain(
             # The last candidate was the peak itself. An emulator may be too low even there, which
             # is its own error, but the simulator has given that density before.
             if not is_emulated:
-                raise NotDeterministic(FAILS_AGAIN)
+                raise NotDeterministic(FAILED_REPEAT_MESSAGE)
         return position, residual, posterior.noise.draw_values(residual, position, rng)
 
     starts = yield from together(start_walker() for _ in range(walkers))
     positions, residuals, noise_values = map(np.array, zip(*starts, strict=True))
-    proposal = Proposal.starting_from(np.zeros(posterior.parameters), np.eye(posterior.parameters))
+    proposal = Proposal.starting_from(
+        np.zeros(posterior.parameter_count), np.eye(posterior.parameter_count)
+    )
     return Chain(rng, positions, residuals, noise_values, proposal, tally=tally)
 
 
@@ -117,6 +119,6 @@ def update_noise(posterior: Posterior, chain: Chain) -> Draw:
     """
     for walker, residual in enumerate(chain.residuals):
         position = chain.positions[walker]
-        posterior.noise.move_hyper(residual, position, chain.rng)
+        posterior.noise.update_hyperparameters(residual, position, chain.rng)
         chain.noise_values[walker] = posterior.noise.draw_values(residual, position, chain.rng)
     return Draw(chain.positions.copy(), chain.residuals.copy(), chain.noise_values.copy())

@@ -12,7 +12,7 @@ from emuinfer.inference.proposals.dram import Proposal
 from emuinfer.inference.sampling.chain import Chain
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.machinery.files import read_arrays, write_arrays
-from emuinfer.problems.simulator import UNSTORED, Outcome, Runs
+from emuinfer.problems.simulator import UNSTORED_FAILURES, Outcome, Runs
 
 _KIND = "a sampling checkpoint"
 _CHAIN_ARRAYS = ("positions", "residuals", "noise_values")
@@ -51,7 +51,7 @@ def save_checkpoint(path: Path, state: SamplingState) -> None:
     write_arrays(path, _KIND, arrays, chains=chains, goal=state.goal, seconds=state.seconds)
 
 
-def load_run(path: Path) -> SamplingState:
+def load_checkpoint(path: Path) -> SamplingState:
     """Read a checkpoint."""
     with read_arrays(path, _KIND, "Delete the file to sample afresh.") as (arrays, header):
         chains = [
@@ -74,7 +74,7 @@ def _storable_runs(state: SamplingState) -> Runs:
     outcomes = {
         key: (output[:size], reason)
         for key, (output, reason) in state.block_outcomes.items()
-        if not reason.startswith(UNSTORED)
+        if not reason.startswith(UNSTORED_FAILURES)
     }
     thetas = np.array([np.frombuffer(key) for key in outcomes])
     return Runs.collect(thetas, outcomes.values(), size)

@@ -23,14 +23,13 @@ from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.subchains import Subchains
 from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, update_noise
 from emuinfer.inference.sampling.emulated import SHORT_WARMUP, move_on_emulators
-from emuinfer.inference.sampling.emulated import emulated_chain as emulated_chain  # FORWARD
 from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.runner import early_draws
 from emuinfer.inference.settings import Settings
+from emuinfer.inference.training.local_emulator import TRUSTED_ERROR
 from emuinfer.inference.training.modes import Modes
-from emuinfer.inference.training.stage import TRUSTED_ERROR
 from emuinfer.machinery.asking import Asking
-from emuinfer.problems.simulator import Order, Simulator
+from emuinfer.problems.simulator import Simulator, SolveRequest
 
 # These numbers are judgements. They set how fast the chains mix, and not what they converge to.
 
@@ -79,7 +78,7 @@ class CorrectedSampler:
         self._exact = ExactSampler(modes, settings)
         self._extended = extended
 
-        emulators, main_move = modes.stages, modes.stages[0].pilot.move
+        emulators, main_move = modes.emulators, modes.emulators[0].pilot.move
         is_trusted = all(local.is_trusted for local in emulators)
         hides_mass = any(local.hides_mass for local in emulators)
         is_informative = all(local.is_informative for local in emulators) and not hides_mass
@@ -189,15 +188,15 @@ class CorrectedSampler:
         """
         size = self.posterior.problem.observations.size
         is_early = self.warmup <= chain.steps < self._extended_until_step
-        orders: dict[bytes, Order] = {}
+        requests: dict[bytes, SolveRequest] = {}
         for step, theta in enumerate(thetas, chain.steps):
             may_be_kept = is_early and step <= self._extended_until_step + _DRAW_LAG
             simulator = self._extended if may_be_kept else None
-            orders.setdefault(bytes(theta), Order(theta, "sampling", simulator))
-        del orders[bytes(thetas[0])]
+            requests.setdefault(bytes(theta), SolveRequest(theta, "sampling", simulator))
+        del requests[bytes(thetas[0])]
 
-        solved = yield from solve_and_count(list(orders.values()), chain.tally)
-        outputs = dict(zip(orders, solved, strict=True))
+        solved = yield from solve_and_count(list(requests.values()), chain.tally)
+        outputs = dict(zip(requests, solved, strict=True))
         new_residuals = {
             key: self.posterior.residual(output[:size]) for key, output in outputs.items()
         }

@@ -8,8 +8,8 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.proposals.surrogate import MAX_EXPONENT, emulated_log_density, widened
 from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, start_chain, update_noise
+from emuinfer.inference.training.local_emulator import LocalEmulator
 from emuinfer.inference.training.modes import Modes
-from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import Asking
 
 # Steps of warm-up. A judgement: few are needed, since every move all but forgets its start.
@@ -53,7 +53,7 @@ class EmulatorSampler:
         An RSS emulator sets its size, and the waveform emulator beside it gives its shape.
         """
         local = self._emulator_at(position)
-        point = position[None, : self.posterior.parameters]
+        point = position[None, : self.posterior.parameter_count]
         residual = self.posterior.problem.observations - local.waveform.predict_unit(point)[0]
         if local.emulator.target == "waveform":
             return residual
@@ -64,12 +64,12 @@ class EmulatorSampler:
             return residual * np.sqrt(ratio)
         return residual * np.exp(0.5 * min(log_parts[0], MAX_EXPONENT)) / np.linalg.norm(residual)
 
-    def _emulator_at(self, position: Floats) -> Stage:
-        return self._modes.stages[self._modes.mixture.owners(position)]
+    def _emulator_at(self, position: Floats) -> LocalEmulator:
+        return self._modes.emulators[self._modes.mixture.likeliest_labels(position)]
 
     def _is_feasible(self, position: Floats) -> bool:
         feasibility = self._emulator_at(position).surrogate.feasibility
-        return bool(feasibility.margin(position[None, : self.posterior.parameters])[0] > 0)
+        return bool(feasibility.margin(position[None, : self.posterior.parameter_count])[0] > 0)
 
     def _emulate(self, positions: Floats, tally: Tally) -> Asking[list[Floats]]:
         """Stand in for `Posterior.solve`, as a generator that asks for nothing."""
@@ -113,19 +113,21 @@ def move_on_emulators(
     """
     mixture = modes.mixture
     surrogates = [
-        widened(local.surrogate, inflation, peak.model.height)
-        for local, peak in zip(modes.stages, modes.peaks, strict=True)
+        widened(local.surrogate, inflation, peak.model.log_density)
+        for local, peak in zip(modes.emulators, modes.peaks, strict=True)
     ]
 
     def move_within(mode: int, position: Floats) -> tuple[Floats, float]:
-        return modes.stages[mode].pilot.move.propose(surrogates[mode], position, rng, tally, reach)
+        return modes.emulators[mode].pilot.move.propose(
+            surrogates[mode], position, rng, tally, reach
+        )
 
     def log_density(position: Floats) -> float:
-        return emulated_log_density(surrogates[int(mixture.owners(position))], position)
+        return emulated_log_density(surrogates[int(mixture.likeliest_labels(position))], position)
 
     if len(mixture) == 1:
         return move_within(0, start)
-    is_trusted = all(local.is_trusted for local in modes.stages)
+    is_trusted = all(local.is_trusted for local in modes.emulators)
     current = start
     for _ in range(_JUMPS_IF_TRUSTED if is_trusted else _JUMPS_IF_POOR):
         first_mode = mode = mixture.draw_label(current, rng)

@@ -49,7 +49,9 @@ class ExactSampler:
         stage = yield from self._metropolis(chain, mode)
         chain.tally[STAGE_NAMES[stage]] += 1
         if adapt:
-            standard = mixture.standardise(mode, chain.positions[0])[: self.posterior.parameters]
+            standard = mixture.standardise(mode, chain.positions[0])[
+                : self.posterior.parameter_count
+            ]
             chain.proposal.observe(standard, stage, settings.tuning, settings.adaptive)
 
     def _metropolis(self, chain: Chain, mode: int) -> Asking[int]:
@@ -58,7 +60,7 @@ class ExactSampler:
         `dram_step` cannot wait for a solve. So it is called with its first stage alone once the
         first candidate is solved and, if it rejects, with both stages once the second is.
         """
-        posterior, count = self.posterior, self.posterior.parameters
+        posterior, count = self.posterior, self.posterior.parameter_count
         start, noise_values = chain.positions[0], chain.noise_values[0]
         solved_log_densities: dict[bytes, float] = {}
 

@@ -20,11 +20,11 @@ from emuinfer.inference.budget import BudgetSpent
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.blocks import advance_all
 from emuinfer.inference.sampling.chain import Chain, Sampler
-from emuinfer.inference.sampling.checkpoint import SamplingState, load_run, save_checkpoint
+from emuinfer.inference.sampling.checkpoint import SamplingState, load_checkpoint, save_checkpoint
 from emuinfer.inference.sampling.trace import Trace, stack_chains, stride_for
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.asking import answered, together
-from emuinfer.problems.simulator import Order, Outcome
+from emuinfer.problems.simulator import Outcome, SolveRequest
 
 # The numbers below are judgements, but for _MAX_SOLVES_PER_STEP and _MIN_LENGTH_TO_SHOW.
 
@@ -34,7 +34,7 @@ PREDICTED_DRAWS = 200
 
 # Checkpoints. Shorter blocks lose less work to an interruption, and spend longer on saving.
 BLOCK_SECONDS = 1.0
-_SAVING = 0.02  # the largest share of the time that saving may take
+_MAX_SAVING_SHARE = 0.02  # the largest share of the time that saving may take
 _MAX_BLOCK_GROWTH = 8  # of one block's steps over the last one's, whose timing may have been luck
 _MAX_SOLVES_PER_STEP = 2  # for each walker: one for each stage of delayed rejection
 
@@ -88,7 +88,7 @@ def sample(
     gave_up = out_of_solves = False
     with progress.stage(f"Sampling ({settings.method})") as show_progress:
         if checkpoint and checkpoint.exists():
-            state = load_run(checkpoint)
+            state = load_checkpoint(checkpoint)
         else:
             state = _start_chains(sampler, settings, evaluator)
         runner = _BlockRunner(sampler, state, evaluator, checkpoint, max_solves, show_progress)
@@ -145,7 +145,9 @@ def _run_to_convergence(
     state = runner.state
     trial_length = max(_TRIAL_SHARE * max_length, min(max_length, _MIN_TRIAL_LENGTH))
     while True:
-        if runner.evaluator.watch.fault:  # the simulator is not repeatable, so no length will do
+        if (
+            runner.evaluator.repeatability.fault
+        ):  # the simulator is not repeatable, so no length will do
             if state.trace and state.trace.length >= _MIN_LENGTH_TO_SHOW:
                 return False
             runner.skip_to_first_draws()
@@ -210,12 +212,12 @@ class _BlockRunner:
     def save(self) -> None:
         """Write the checkpoint, or remove it if the simulator has proved not to be repeatable."""
         began = time.perf_counter()
-        if self.checkpoint and self.evaluator.watch.fault:
+        if self.checkpoint and self.evaluator.repeatability.fault:
             self.checkpoint.unlink(missing_ok=True)
         elif self.checkpoint:
             save_checkpoint(self.checkpoint, self.state)
         elapsed = time.perf_counter() - began
-        self._next_save_time = began + max(0.5 * BLOCK_SECONDS, elapsed / _SAVING)
+        self._next_save_time = began + max(0.5 * BLOCK_SECONDS, elapsed / _MAX_SAVING_SHARE)
 
     @property
     def _walker_count(self) -> int:
@@ -236,7 +238,7 @@ class _BlockRunner:
         affordable = self._remaining_solves / (_MAX_SOLVES_PER_STEP * self._walker_count)
         return min(int(min(self._timed_block_steps, affordable)), steps_left)
 
-    def _solve_batch(self, orders: list[Order]) -> list[Outcome]:
+    def _solve_batch(self, requests: list[SolveRequest]) -> list[Outcome]:
         """Solve a whole batch or none of it, so that a larger cap goes on with the same draws."""
         outcomes = self.state.block_outcomes
         missing = {
@@ -245,8 +247,8 @@ class _BlockRunner:
         if len(missing) > self._remaining_solves:
             raise BudgetSpent
 
-        def record(order: Order, outcome: Outcome) -> None:
-            outcomes[bytes(order.theta)] = outcome
+        def record(request: SolveRequest, outcome: Outcome) -> None:
+            outcomes[bytes(request.theta)] = outcome
             self._report()
 
         self.evaluator.solve(list(missing.values()), record)

@@ -13,7 +13,7 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.problems.simulator import Order
+from emuinfer.problems.simulator import SolveRequest
 
 # The longest step, as a share of the difference between two particles, and over √dimension. It is
 # about 2.38 / √2, which suits a normal target (ter Braak 2006).
@@ -65,7 +65,7 @@ def _move_particles(
     """Give every particle a Metropolis step, and update `points` and `log_likelihoods` in place."""
     log_priors = np.vectorize(posterior.log_prior, [float], signature="(n)->()")
     differences = rng.permutation(points) - rng.permutation(points)
-    max_scale = _MAX_STEP_SCALE / np.sqrt(posterior.parameters)
+    max_scale = _MAX_STEP_SCALE / np.sqrt(posterior.parameter_count)
     candidates = points + max_scale * rng.uniform(_MIN_STEP_SHARE, 1, (_PARTICLES, 1)) * differences
     at_candidates = _log_likelihoods(posterior, evaluator, candidates)
     gains = power * (at_candidates - log_likelihoods) + log_priors(candidates) - log_priors(points)
@@ -82,8 +82,10 @@ def _log_likelihoods(posterior: Posterior, evaluator: Evaluator, points: Floats)
     space, hyper = posterior.problem.space, np.full(posterior.noise.dimension, 0.5)
     log_likelihoods = np.full(len(points), -np.inf)
     inside_rows = np.flatnonzero(space.supports(points))
-    orders = [Order(theta, "optimization") for theta in space.from_unit(points[inside_rows])]
-    for row, (output, _) in zip(inside_rows, evaluator.solve(orders), strict=True):
+    requests = [
+        SolveRequest(theta, "optimization") for theta in space.from_unit(points[inside_rows])
+    ]
+    for row, (output, _) in zip(inside_rows, evaluator.solve(requests), strict=True):
         residual = posterior.residual(output)
         if residual is not None:
             position = np.append(points[row], hyper)

@@ -82,7 +82,9 @@ class Guide:
                 goes_on = not has_started or (is_new and self._predicts_well())
                 rivals = self._untried_rivals() if goes_on else []
         best_run = self._best_run()
-        if best_run and not (optima.found and optima.best.height > best_run.height - NOTABLE_GAP):
+        if best_run and not (
+            optima.ranked and optima.best.log_density > best_run.log_density - NOTABLE_GAP
+        ):
             optima.optimise_all([best_run.fit.point], is_speculative=True)
         return not rivals and self._predicts_well()
 
@@ -107,7 +109,7 @@ class Guide:
         The few runs of a design under a cap can only be asked for the first.
         """
         emulator, tests = self.emulator, self.test_runs.successes()
-        if not (self._optima.found and emulator and len(tests) >= _MIN_SOLVED_TEST_RUNS):
+        if not (self._optima.ranked and emulator and len(tests) >= _MIN_SOLVED_TEST_RUNS):
             return False
 
         def median_norm(rows: Floats) -> float:
@@ -130,7 +132,7 @@ class Guide:
         best_run = self._best_run()
         if best_run is None:
             return []
-        known = [*self._tried, *(optimum.model.fit.point for optimum in self._optima.found)]
+        known = [*self._tried, *(optimum.model.fit.point for optimum in self._optima.ranked)]
         return _EmulatedObjective(self.emulator, best_run).rivals(known)
 
     def _refit(self) -> None:
@@ -196,7 +198,7 @@ class _EmulatedObjective:
             """The true border may lie anywhere up to the runs that failed, whose margin is −1."""
             return feasibility.margin(point[None]) + 1
 
-        constraint = {"type": "ineq", "fun": margin_beyond_failed_runs, "jac": feasibility.slopes}
+        constraint = {"type": "ineq", "fun": margin_beyond_failed_runs, "jac": feasibility.gradient}
         starts = space.design_points(space.solvable_plan(plan("sobol", SQP_STARTS, len(space))))
         ends = [
             minimize(

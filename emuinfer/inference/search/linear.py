@@ -51,7 +51,7 @@ class Fit:
     point: Floats
     residual: Floats
     slopes: Floats  # (parameters, observations): the transposed Jacobian of the residual
-    settled: bool = False  # whether it is known to be an optimum
+    converged: bool = False  # whether it is known to be an optimum
     has_measured_slopes: bool = True  # whether they are finite differences at this very point
     previous: "Fit | None" = None  # the fit a step earlier, whose slopes show some curvature
 
@@ -77,7 +77,7 @@ class LinearModel:
 
     Attributes:
         hyper: The noise's best hyperparameters, in the unit cube.
-        values: The noise's best values, such as σ².
+        noise_values: The noise's best values, such as σ².
         position: The point, followed by `hyper`.
         jacobian: J, of shape (observations, parameters).
         gradient: g.
@@ -95,11 +95,11 @@ class LinearModel:
         self.fit = fit
         self._regions: dict[bool, Region] = {}
         noise = posterior.noise
-        self.hyper, self.values = noise.estimate(fit.residual, True, hyper_guess)
+        self.hyper, self.noise_values = noise.estimate(fit.residual, True, hyper_guess)
         self.position = np.append(fit.point, self.hyper)
         self.jacobian = self.standardise(fit.slopes).T
 
-        self._by_coefficient, gradient_via_noise = noise.slopes(fit.residual, self.position)
+        self._by_coefficient, gradient_via_noise = noise.gradients(fit.residual, self.position)
         self._log_prior_at_fit, prior_gradient = self._log_prior(fit.point)
         self.gradient = prior_gradient + gradient_via_noise + self._likelihood_slopes(fit.slopes)
 
@@ -119,22 +119,22 @@ class LinearModel:
 
     def standardise(self, residuals: Floats) -> Floats:
         """Map rows of changes in the residual, linearly, to units of the noise."""
-        return np.concatenate(self.standardise_each(residuals), axis=-1)
+        return np.concatenate(self.standardise_by_signal(residuals), axis=-1)
 
-    def standardise_each(self, residuals: Floats) -> list[Floats]:
+    def standardise_by_signal(self, residuals: Floats) -> list[Floats]:
         """Map rows of changes in the residual to units of the noise, signal by signal."""
         noise, fit = self.posterior.noise, self.fit
-        return noise.standardise_each(residuals, fit.residual, self.values, fit.point)
+        return noise.standardise_by_signal(residuals, fit.residual, self.noise_values, fit.point)
 
     def generalised_rss(self) -> GeneralisedRss | None:
         """Return the RSS under this fit's noise, if that is one signal's and is correlated."""
         term, *other_terms = self.posterior.noise.terms
         if other_terms or not isinstance(term, CorrelatedNoise):
             return None
-        return GeneralisedRss(term, self.values, self.fit.residual)
+        return GeneralisedRss(term, self.noise_values, self.fit.residual)
 
     @cached_property
-    def height(self) -> float:
+    def log_density(self) -> float:
         """The log density at the fit."""
         return self.posterior.log_density(self.position, self.fit.residual)
 
@@ -152,7 +152,7 @@ class LinearModel:
         if residual is None:
             return -np.inf
         with np.errstate(over="ignore"):
-            log_likelihoods = self.posterior.noise.pointwise(residual, self.values, point)
+            log_likelihoods = self.posterior.noise.pointwise(residual, self.noise_values, point)
         prior_gain = self._log_prior(point)[0] - self._log_prior_at_fit
         return float(prior_gain + (log_likelihoods - self._log_likelihoods_at_fit).sum())
 
@@ -168,7 +168,7 @@ class LinearModel:
         point = self.best_within(_WHOLE_BOX)
         residual = self.fit.residual + (point - self.fit.point) @ self.fit.slopes
         with_free_variance = self.posterior.log_density(np.append(point, self.hyper), residual)
-        return max(with_free_variance, self.height + self.max_predicted_gain())
+        return max(with_free_variance, self.log_density + self.max_predicted_gain())
 
     def best_within(
         self, radius: float, tried: Floats | None = None, residual: Floats | None = None
@@ -215,7 +215,7 @@ class LinearModel:
 
     def log_mass(self) -> float:
         """Return Laplace's estimate of the mode's log mass, up to a constant."""
-        return self.height + float(np.log(self.region().factor().diagonal()).sum())
+        return self.log_density + float(np.log(self.region().factor().diagonal()).sum())
 
     def log_noise_volume(self) -> float:
         """Return what `log_mass` leaves out: how far the mass spreads in the hyperparameters.
@@ -238,7 +238,7 @@ class LinearModel:
         position[axis] = coordinate
         noise_values = noise.best_values(fit.residual, position)
         slopes = np.hstack(
-            noise.standardise_each(fit.slopes, fit.residual, noise_values, fit.point)
+            noise.standardise_by_signal(fit.slopes, fit.residual, noise_values, fit.point)
         )
         box_rows = _UNIFORM_PRECISION**0.5 * np.eye(len(slopes))
         triangle = np.linalg.qr(np.vstack([slopes.T, self._other_rows, box_rows]), "r")
@@ -268,7 +268,7 @@ class LinearModel:
 
     @cached_property
     def _log_likelihoods_at_fit(self) -> Floats:
-        return self.posterior.noise.pointwise(self.fit.residual, self.values, self.fit.point)
+        return self.posterior.noise.pointwise(self.fit.residual, self.noise_values, self.fit.point)
 
     @cached_property
     def _principal_axes(self) -> tuple[Floats, Floats]:

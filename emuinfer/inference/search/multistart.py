@@ -16,7 +16,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.emulation.process import MANY
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.guide import SQP_STARTS, Guide
@@ -48,7 +48,7 @@ class Search:
     optima: Optima
     candidates: Candidates
     emulator_starts: int  # 0 unless the emulator was trusted
-    thorough: bool  # whether the search ended because it was finding nothing new
+    is_thorough: bool  # whether the search ended because it was finding nothing new
 
     @property
     def best(self) -> LinearModel:
@@ -85,7 +85,7 @@ def search_box(
     with budget.stage("Searching for the optima"), suppress(BudgetSpent):
         multistart.run(user_starts, guide)
     budget.evaluator.save()
-    if not optima.found:
+    if not optima.ranked:
         raise no_start_error(design, budget)
 
     emulator = accuracy = None
@@ -113,7 +113,7 @@ class _Multistart:
         self._grade_misfit = grade_misfit
         self._budget = optima.optimiser.budget
         self._problem = optima.optimiser.posterior.problem
-        self.design_covers_box = len(self._problem.space) <= MANY
+        self.design_covers_box = len(self._problem.space) <= MANY_PARAMETERS
         self._min_starts = min_starts
         if not self.design_covers_box:
             self._min_starts = max(min_starts, _MIN_STARTS_WITH_MANY_PARAMETERS)
@@ -129,13 +129,13 @@ class _Multistart:
         optima, space = self._optima, self._problem.space
         if not all(optima.optimise_all(user_starts)):
             raise InputError("The simulator fails at the given start. Give another --start.")
-        if space.led_by_prior.any():
+        if space.design_follows_prior.any():
             prior_medians = space.design_points(np.full((1, len(space)), 0.5))[0]
             optima.optimise_all([prior_medians])
         if guide:
             self.trusts_emulator = guide.optimise_from_rivals()
         self._start_from_design()
-        if self._seeks_narrow_optima and optima.found:
+        if self._seeks_narrow_optima and optima.ranked:
             self._candidates.find_mirror_optima(optima)
 
     def _start_from_design(self) -> None:
@@ -145,16 +145,16 @@ class _Multistart:
         while optima.starts < self._min_starts or (
             self.design_covers_box and budget.spent < _MAX_SOLVES
         ):
-            if budget.evaluator.watch.fault and optima.found:
+            if budget.evaluator.repeatability.fault and optima.ranked:
                 return
             starts_needed = self._starts_needed()
             if starts_needed == 0:
                 if not self._look_further():
                     self.is_thorough = True
                     return
-            elif not candidates.optimise_from_best(optima, starts_needed if optima.found else 1):
+            elif not candidates.optimise_from_best(optima, starts_needed if optima.ranked else 1):
                 # The design has no unused start left.
-                if not optima.found or candidates.size > max_design_size:
+                if not optima.ranked or candidates.size > max_design_size:
                     return
                 candidates.double(budget)
 
@@ -162,7 +162,7 @@ class _Multistart:
         """Return how many more starts the user's minimum and the stopping rule ask for."""
         optima = self._optima
         to_reach_minimum = max(self._min_starts - optima.starts, 0)
-        if not self.design_covers_box or (self.trusts_emulator and optima.best.fit.settled):
+        if not self.design_covers_box or (self.trusts_emulator and optima.best.fit.converged):
             return to_reach_minimum
         return max(to_reach_minimum, optima.starts_needed())
 
@@ -200,7 +200,7 @@ def _first_design(budget: Budget, seed: int) -> Runs:
     It takes at most half of the training runs. Imported runs take the place of the first ones.
     """
     runs, size = budget.imported, budget.effort.design_size
-    min_solved = 2 * min(len(budget.evaluator.problem.space), MANY) + 3
+    min_solved = 2 * min(len(budget.evaluator.problem.space), MANY_PARAMETERS) + 3
     max_size = int(min(_MAX_GROWTH_FOR_FAILURES * size, budget.training_remaining / 2))
     while True:
         points = budget.design(min(size, max_size), seed)[len(runs) :]

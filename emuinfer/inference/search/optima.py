@@ -73,25 +73,29 @@ class Optima:
 
     def __init__(self, optimiser: LocalOptimiser) -> None:
         self.optimiser = optimiser
-        self.found: list[Optimum] = []
+        self.ranked: list[Optimum] = []
 
     @property
     def best(self) -> LinearModel:
         """The model at the highest optimum."""
-        return self.found[0].model
+        return self.ranked[0].model
 
     @property
     def starts(self) -> int:
         """The number of local optimisations so far."""
-        return sum(optimum.starts for optimum in self.found)
+        return sum(optimum.starts for optimum in self.ranked)
 
     def relevant(self) -> list[Optimum]:
         """Return the optima that are high enough to matter."""
-        return [optimum for optimum in self.found if optimum.model.height > self._relevant_level]
+        return [
+            optimum for optimum in self.ranked if optimum.model.log_density > self._relevant_level
+        ]
 
     def is_confirmed(self) -> bool:
         """Tell whether several starts have converged at the best log density."""
-        return self.best.fit.settled and self._starts_at_level(self.found[0]) >= _CONFIRMING_STARTS
+        return (
+            self.best.fit.converged and self._starts_at_level(self.ranked[0]) >= _CONFIRMING_STARTS
+        )
 
     def starts_needed(self) -> int:
         """Return how many more starts would complete the search, if they found nothing new.
@@ -101,13 +105,13 @@ class Optima:
         a level ridge count as one. With one more of each, (singletons + 1) / (starts + 1) must fall
         to the budget's `unseen_probability`.
         """
-        if not (self.found and self.best.fit.settled):
+        if not (self.ranked and self.best.fit.converged):
             return 1
         probability = self.optimiser.budget.effort.unseen_probability
         singletons = sum(self._starts_at_level(optimum) == 1 for optimum in self.relevant())
         with_no_singleton = math.ceil(1 / probability) - 1 - self.starts
         with_singletons = math.ceil((singletons + 1) / probability) - 1 - self.starts
-        to_confirm = _CONFIRMING_STARTS - self._starts_at_level(self.found[0])
+        to_confirm = _CONFIRMING_STARTS - self._starts_at_level(self.ranked[0])
         # A start may also confirm a singleton, so only as many are asked for as there are of those.
         return max(to_confirm, with_no_singleton, min(with_singletons, singletons), 0)
 
@@ -140,8 +144,8 @@ class Optima:
         if known:
             known.starts += 1
         else:
-            self.found.append(Optimum(model))
-            self.found.sort(key=lambda optimum: -optimum.model.height)
+            self.ranked.append(Optimum(model))
+            self.ranked.sort(key=lambda optimum: -optimum.model.log_density)
         return True
 
     def probe_from(self, start: Floats) -> Asking[bool]:
@@ -156,29 +160,32 @@ class Optima:
         fit = yield from optimiser.maximise(
             fit, max_steps=_PROBE_STEPS, should_stop=partial(self._can_stop, np.inf)
         )
-        is_relevant = LinearModel(optimiser.posterior, fit).height > self._relevant_level
+        is_relevant = LinearModel(optimiser.posterior, fit).log_density > self._relevant_level
         if not is_relevant or self._attractor_of(fit):
             return False
         return (yield from self.optimise_from(fit))
 
     def is_surpassed_by(self, fit: Fit) -> bool:
         """Tell whether a fit lies well above the best optimum."""
-        return LinearModel(self.optimiser.posterior, fit).height > self.best.height + NOTABLE_GAP
+        return (
+            LinearModel(self.optimiser.posterior, fit).log_density
+            > self.best.log_density + NOTABLE_GAP
+        )
 
     @property
     def _relevant_level(self) -> float:
-        return self.best.height - RELEVANT_GAP
+        return self.best.log_density - RELEVANT_GAP
 
     def _can_stop(self, max_spent: float, model: LinearModel) -> bool:
         """Tell whether an optimisation is bound for a known optimum, or cannot come to matter.
 
         One that is still too low to matter is also stopped once the budget has spent `max_spent`.
         """
-        gap = self._relevant_level - model.height if self.found else -np.inf
+        gap = self._relevant_level - model.log_density if self.ranked else -np.inf
         if gap > 0:
             is_hopeless = (
                 model.fit.has_measured_slopes
-                and model.predicted_maximum() - model.height < _HOPELESS_SHARE * gap
+                and model.predicted_maximum() - model.log_density < _HOPELESS_SHARE * gap
             )
             if is_hopeless or self.optimiser.budget.spent > max_spent:
                 return True
@@ -187,7 +194,7 @@ class Optima:
     def _attractor_of(self, fit: Fit) -> Optimum | None:
         """Return the highest relevant, converged optimum that attracts a fit, if any does."""
         for optimum in self.relevant():
-            if optimum.model.fit.settled and optimum.attracts(fit):
+            if optimum.model.fit.converged and optimum.attracts(fit):
                 return optimum
         return None
 
@@ -195,6 +202,6 @@ class Optima:
         """Count the starts that have ended at about the log density of an optimum."""
         return sum(
             other.starts
-            for other in self.found
-            if abs(other.model.height - optimum.model.height) < _SAME_LEVEL
+            for other in self.ranked
+            if abs(other.model.log_density - optimum.model.log_density) < _SAME_LEVEL
         )

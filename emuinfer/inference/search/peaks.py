@@ -53,10 +53,14 @@ def posterior_peaks(optimiser: LocalOptimiser, searched: Optima, population: Flo
     """
     models = [
         LinearModel(optimiser.posterior, optimum.model.fit)
-        for optimum in searched.found[:_MAX_SEARCH_STARTS]
+        for optimum in searched.ranked[:_MAX_SEARCH_STARTS]
     ]
-    models.sort(key=lambda model: -model.height)
-    fits = [model.fit for model in models if model.height > models[0].height - 2 * RELEVANT_GAP]
+    models.sort(key=lambda model: -model.log_density)
+    fits = [
+        model.fit
+        for model in models
+        if model.log_density > models[0].log_density - 2 * RELEVANT_GAP
+    ]
     optima = Optima(optimiser)
     for starts in (fits[:1], fits[1:]):  # the others can stop once they are bound for the first
         optima.optimise_all(starts, is_speculative=len(starts) == 1)

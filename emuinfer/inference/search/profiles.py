@@ -38,7 +38,7 @@ _MIN_LOG_PRIOR = -1e6  # stands for −∞, which cannot be interpolated
 _ON_BOUND = 1e-12  # a stride that the bounds cut to this has ended
 
 
-def ridge_walks(
+def ridge_profiles(
     optimiser: LocalOptimiser, peak: LinearModel, record: Recorder
 ) -> Iterator[Asking[None]]:
     """Yield the profiles of a peak's least determined parameters, in both directions."""
@@ -51,7 +51,9 @@ def ridge_walks(
             return
         unexplained -= np.outer(unexplained[i], unexplained[i]) / unexplained[i, i]
         axis, sd = int(volume.axes[i]), np.sqrt(covariance[i, i])
-        length = _FIRST_STRIDE_FACTOR * sd * np.sqrt(2 * volume.log_mass_margin(peak, peak.height))
+        length = (
+            _FIRST_STRIDE_FACTOR * sd * np.sqrt(2 * volume.log_mass_margin(peak, peak.log_density))
+        )
         for bounds in space.support:
             to_bound = bounds[axis] - peak.fit.point[axis]
             if abs(to_bound) > _TRAINING_REACH * sd:
@@ -81,7 +83,7 @@ class _PriorVolume:
             self._log_priors[row] = np.maximum(log_priors, _MIN_LOG_PRIOR)
 
         marginal = covariance[np.ix_(self.axes, self.axes)]
-        peak_log_mass = peak.height + 0.5 * np.linalg.slogdet(2 * np.pi * marginal)[1]
+        peak_log_mass = peak.log_density + 0.5 * np.linalg.slogdet(2 * np.pi * marginal)[1]
         self._negligible_log_mass = peak_log_mass - _NEGLIGIBLE_LOG_MASS
 
     def log_mass_margin(self, place: LinearModel, log_density: float) -> float:
@@ -121,7 +123,9 @@ def _profile(
         """Deep in a valley the place need only be rough, and its Jacobian need not be measured."""
         if is_negligible(model):
             return True
-        return model.log_mass() + 2 * (model.predicted_maximum() - model.height) < valley_log_mass
+        return (
+            model.log_mass() + 2 * (model.predicted_maximum() - model.log_density) < valley_log_mass
+        )
 
     place = peak
     for _ in range(_MAX_STRIDES):
@@ -135,7 +139,7 @@ def _profile(
             stride = (goal[axis] - point[axis]) / _SHORTENING_AFTER_FAILURE
             continue
         guess = replace(
-            place.fit, point=goal, residual=residual, settled=False, has_measured_slopes=False
+            place.fit, point=goal, residual=residual, converged=False, has_measured_slopes=False
         )
         fit = yield from optimiser.maximise(
             guess, _RIDGE_TOLERANCE, _RIDGE_STEPS, direction, needs_no_refining

@@ -31,7 +31,7 @@ class Candidates:
     def __init__(self, posterior: Posterior, runs: Runs, seed: int) -> None:
         self._posterior = posterior
         self._seed = seed
-        self._points = np.empty((0, posterior.parameters))
+        self._points = np.empty((0, posterior.parameter_count))
         self._log_densities = np.empty(0)
         self._outputs = np.empty((0, runs.outputs.shape[1]))
         self._local_maxima: list[int] = []  # rows, the best first
@@ -123,7 +123,7 @@ def no_start_error(design: Runs, budget: Budget) -> InputError:
             f"{design.solved.sum()} of {len(design)} runs succeeded, and no solves are left to "
             "optimise from them. Raise --max-solves; these runs are kept."
         )
-    if design.require_whole_output().solved.any():
+    if design.require_complete_output().solved.any():
         return InputError(
             "The simulator fails at the best runs of the design, or all its outputs are absurd or "
             "have no likelihood, as a negative mean has none for counts. If the runs were "

@@ -86,7 +86,7 @@ class LocalOptimiser:
         """Solve one point. Return None if that fails, or if the data are impossible there."""
         runs = yield from self.budget.ask(point[None])
         residual = self.posterior.residual(runs.outputs[0])
-        if residual is None or not self.posterior.noise.allows(residual, point):
+        if residual is None or not self.posterior.noise.has_likelihood(residual, point):
             return None
         return residual
 
@@ -128,7 +128,7 @@ class LocalOptimiser:
                 hyper = model.hyper
                 is_stationary = model.max_predicted_gain() < tolerance
                 if should_stop(model) or (is_stationary and fit.has_measured_slopes):
-                    return replace(fit, settled=True)
+                    return replace(fit, converged=True)
                 if not fit.has_measured_slopes:
                     fit, radius = yield from self._broyden_step(model, radius, is_stationary)
                     continue
@@ -138,12 +138,12 @@ class LocalOptimiser:
                     fit = yield from self._fit_after_step(model, accepted)
                     continue
                 if failed_step is None:
-                    return replace(fit, settled=model.max_predicted_gain() < _ROUGHNESS)
+                    return replace(fit, converged=model.max_predicted_gain() < _ROUGHNESS)
                 normal = yield from self._border_normal(fit.point, failed_step)
                 if normal is None or _is_same_border(normal, border):
-                    return replace(fit, settled=True)  # what is predicted lies beyond the border
+                    return replace(fit, converged=True)  # what is predicted lies beyond the border
                 border, radius = normal, _FIRST_RADIUS
-        return replace(fit, settled=False)
+        return replace(fit, converged=False)
 
     def polish(self, fit: Fit) -> Asking[Fit]:
         """Take the last step, which gains too little to pay for a new Jacobian."""

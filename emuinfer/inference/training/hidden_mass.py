@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.process import MANY
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.proposals.surrogate import emulated_log_densities
+from emuinfer.inference.training.local_emulator import LocalEmulator
 from emuinfer.inference.training.modes import Modes
-from emuinfer.inference.training.stage import Stage
 from emuinfer.machinery.asking import Asking, together
 
 # The counts are judgements. More solves would measure a smaller hidden mass, in every inference.
@@ -50,33 +50,33 @@ def measure_hidden_mass(modes: Modes, budget: Budget, spare_solves: float) -> Mo
     Nothing is tested if that would take more than the `spare_solves`, or beyond MANY parameters,
     where steps that do without the emulator could not find the mass either.
     """
-    parameter_count = modes.posterior.parameters
+    parameter_count = modes.posterior.parameter_count
     first_count = _BASE_PROBES + _PROBES_PER_PARAMETER * parameter_count
-    affordable = spare_solves / len(modes.stages) - _CALIBRATION_SOLVES
-    if parameter_count > MANY or first_count > affordable:
+    affordable = spare_solves / len(modes.emulators) - _CALIBRATION_SOLVES
+    if parameter_count > MANY_PARAMETERS or first_count > affordable:
         return modes
     counts = first_count, int(min(_CONFIRMATION_FACTOR * first_count, affordable))
     with budget.stage("Testing the emulator beyond its own draws"):
-        tests = (_test_emulator(modes, local, budget, counts) for local in modes.stages)
+        tests = (_test_emulator(modes, local, budget, counts) for local in modes.emulators)
         emulators = budget.wait(together(tests))
     budget.evaluator.save()
-    return replace(modes, stages=emulators)
+    return replace(modes, emulators=emulators)
 
 
 def _test_emulator(
-    modes: Modes, local: Stage, budget: Budget, probe_counts: tuple[int, int]
-) -> Asking[Stage]:
+    modes: Modes, local: LocalEmulator, budget: Budget, probe_counts: tuple[int, int]
+) -> Asking[LocalEmulator]:
     """Estimate the mass that one emulator hides, and return the emulator with that estimate.
 
     The first of the `probe_counts` tells whether there may be any, and the second how much.
     """
     if not local.is_informative:  # the chains will not rely on it
         return local
-    direction_count = 2 * modes.posterior.parameters
-    probes = _stretch_draws(local.pilot.draws, modes.posterior.parameters)
+    direction_count = 2 * modes.posterior.parameter_count
+    probes = _stretch_draws(local.pilot.draws, modes.posterior.parameter_count)
     at_origins = emulated_log_densities(local.surrogate, probes.origins)
     at_probes = np.max(
-        [emulated_log_densities(other.surrogate, probes.positions) for other in modes.stages],
+        [emulated_log_densities(other.surrogate, probes.positions) for other in modes.emulators],
         axis=0,
     )
     margin = _TOO_LOW + 2 * local.error
@@ -99,15 +99,15 @@ def _test_emulator(
         # The probes of each direction give an estimate, which misses what they do not reach.
         candidates_per_direction = _PROBE_CANDIDATES / direction_count
         by_direction = np.bincount(rows % direction_count, weights) / candidates_per_direction
-        local = replace(local, hidden=float(by_direction.max()))
-        if local.hidden < _SUSPICIOUS_MASS:
+        local = replace(local, hidden_mass=float(by_direction.max()))
+        if local.hidden_mass < _SUSPICIOUS_MASS:
             break
     return local
 
 
 def _exact_log_densities(budget: Budget, posterior: Posterior, positions: Floats) -> Asking[Floats]:
     """Solve some positions in one round, and return the exact log density at each."""
-    runs = yield from budget.ask(positions[:, : posterior.parameters], for_training=False)
+    runs = yield from budget.ask(positions[:, : posterior.parameter_count], for_training=False)
     residuals = map(posterior.residual, runs.outputs)
     return np.fromiter(map(posterior.log_density, positions, residuals), float)
 

@@ -11,9 +11,9 @@ from emuinfer.inference.posterior.region import Region, moment_sample_size
 from emuinfer.inference.proposals.surrogate import emulated_log_density
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.peaks import Peak
-from emuinfer.inference.training.modes import MAX_PEAKS, MISSED_SHARE, Modes
+from emuinfer.inference.training.local_emulator import LocalEmulator
+from emuinfer.inference.training.modes import MAX_PEAKS, NOTABLE_MASS, Modes
 from emuinfer.inference.training.rounds import Trainer
-from emuinfer.inference.training.stage import Stage
 
 _NEGLIGIBLE_VARIANCE_SHARE = 0.06  # the Monte Carlo error of a variance at an ESS of 500
 
@@ -37,20 +37,20 @@ class _PeakTraining:
     peak: Peak
     trainer: Trainer
     mode_positions: Floats  # that surely lie in the peak's mode, its own first
-    rounds: Iterator[Stage]
-    emulators: list[Stage] = field(default_factory=list)
+    rounds: Iterator[LocalEmulator]
+    emulators: list[LocalEmulator] = field(default_factory=list)
     is_over: bool = False
-    _tuned: Stage | None = None
+    _tuned: LocalEmulator | None = None
 
     @property
-    def best(self) -> Stage:
+    def best(self) -> LocalEmulator:
         """The emulator with the least discounted error, and of equals the latest."""
         errors = [
             local.error * _ROUND_DISCOUNT**number for number, local in enumerate(self.emulators)
         ]
         return self.emulators[len(errors) - 1 - int(np.argmin(errors[::-1]))]
 
-    def tuned_best(self) -> Stage:
+    def tuned_best(self) -> LocalEmulator:
         """Return the best emulator with its move tuned for the chains, which is done only once."""
         if self._tuned is None or self._tuned.surrogate is not self.best.surrogate:
             self._tuned = self.trainer.tune_for_chains(self.best, self.mode_positions)
@@ -72,7 +72,7 @@ class _PeakTraining:
         earlier_error = min(errors[1:-_STALLED_ROUNDS], default=np.inf)
         has_stalled = min(errors[-_STALLED_ROUNDS:]) > _STALLED_ERROR_RATIO * earlier_error
         has_many_runs = len(local.runs) > _MIN_RUNS_PER_PARAMETER * self.peak.model.fit.point.size
-        is_unrepeatable = bool(self.trainer.budget.evaluator.watch.fault)
+        is_unrepeatable = bool(self.trainer.budget.evaluator.repeatability.fault)
         self.is_over = is_unrepeatable or (has_stalled and has_many_runs)
 
     def serves(self, other: Peak) -> bool:
@@ -85,14 +85,14 @@ class _PeakTraining:
         draws = posterior.theta(self.tuned_best().pilot.draws)
         offset = posterior.theta(other.model.position) - draws.mean(axis=0)
         variance_shares = other.mass * np.square(offset) / draws.var(axis=0)
-        is_light = other.mode == self.peak.mode and other.mass < MISSED_SHARE
+        is_light = other.mode == self.peak.mode and other.mass < NOTABLE_MASS
         return is_light and variance_shares.max() < _NEGLIGIBLE_VARIANCE_SHARE
 
     def _covers(self, other: LinearModel) -> bool:
         """Tell whether another peak lies among this emulator's draws, and is predicted by it."""
         local = self.tuned_best()
         error_here, error_there = (
-            emulated_log_density(local.surrogate, model.position) - model.height
+            emulated_log_density(local.surrogate, model.position) - model.log_density
             for model in (self.peak.model, other)
         )
         is_predicted = abs(error_there - error_here) < _MAX_ERROR_AT_OTHER_PEAK
@@ -107,7 +107,7 @@ def train_emulators(
     peaks: list[Peak],
     search_optimum: LinearModel,
     trainer_for: Callable[[LinearModel], Trainer],
-    is_good_enough: Callable[[Stage], bool],
+    is_good_enough: Callable[[LocalEmulator], bool],
 ) -> Modes:
     """Train an emulator for each peak that the emulator of a heavier peak does not serve.
 
@@ -129,7 +129,7 @@ def train_emulators(
             training = _begin_training(peak, peaks, search_optimum, trainer_for(peak.model))
             training.train_until_trusted()
             # A light mode that cannot be emulated would only draw proposals away from the rest.
-            is_light = bool(trainings) and peak.mass < MISSED_SHARE
+            is_light = bool(trainings) and peak.mass < NOTABLE_MASS
             if training.emulators and (training.best.is_trusted or not is_light):
                 trainings.append(training)
             elif not trainings or not (is_light or budget.is_capped):
@@ -153,7 +153,7 @@ def _begin_training(
 
 
 def _improve_worst_in_turn(
-    trainings: list[_PeakTraining], is_good_enough: Callable[[Stage], bool]
+    trainings: list[_PeakTraining], is_good_enough: Callable[[LocalEmulator], bool]
 ) -> None:
     """Give the emulator with the largest error another round, until none needs or can have one."""
     while True:

@@ -10,9 +10,9 @@ from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.mixture import Mixture
 from emuinfer.inference.search.peaks import Peak
-from emuinfer.inference.training.stage import Stage
+from emuinfer.inference.training.local_emulator import LocalEmulator
 
-MISSED_SHARE = 0.01  # the least share of the posterior that matters: it can move a 95% interval
+NOTABLE_MASS = 0.01  # the least share of the posterior that matters: it can move a 95% interval
 MAX_PEAKS = 12  # a judgement: each peak that is sampled costs the training of an emulator
 
 # The rest are judgements too. Wider starts make R-hat a sterner test, and the warm-up less ample.
@@ -35,10 +35,10 @@ class Modes:
 
     peaks: list[Peak]
     mixture: Mixture
-    stages: list[Stage]
+    emulators: list[LocalEmulator]
 
     @classmethod
-    def of(cls, peaks: list[Peak], emulators: list[Stage]) -> "Modes":
+    def of(cls, peaks: list[Peak], emulators: list[LocalEmulator]) -> "Modes":
         """Build the mixture from each pilot's draws, or else from the normal approximations.
 
         If a pilot strayed to a heavier peak, only the draws that stayed describe its own.
@@ -51,7 +51,7 @@ class Modes:
         for mode, local in enumerate(emulators):
             if any(local.visits(heavier.model) for heavier in peaks[:mode]):
                 regions[mode] = peaks[mode].model.region()
-                labels = Mixture(regions, masses).owners(local.dispersed_draws)
+                labels = Mixture(regions, masses).likeliest_labels(local.dispersed_draws)
                 stayed = local.dispersed_draws[labels == mode]
                 if len(np.unique(stayed, axis=0)) > _DRAWS_PER_COORDINATE * stayed.shape[1]:
                     regions[mode] = regions[mode].fitted_to(stayed)
@@ -75,12 +75,12 @@ class Modes:
         region = peak.region()
 
         def candidates() -> Iterator[Floats]:
-            if self.stages and self.stages[mode].is_informative:
-                draws = self.stages[mode].dispersed_draws
+            if self.emulators and self.emulators[mode].is_informative:
+                draws = self.emulators[mode].dispersed_draws
                 yield from draws[rng.integers(len(draws), size=_TRIES_FROM_PILOT)]
             for dispersion in _START_DISPERSION * _DISPERSION_DECAY ** np.arange(_START_TRIES):
                 yield region.spread(1, dispersion, rng)[0]
             yield region.centre
 
         max_fall = _MAX_FALL_PER_COORDINATE * (self.posterior.dimension + _EXTRA_COORDINATES)
-        return candidates(), peak.height - max_fall
+        return candidates(), peak.log_density - max_fall

@@ -16,8 +16,8 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
-from emuinfer.emulation.process import MANY, trend_size
-from emuinfer.emulation.whitening import farthest
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS, trend_size
+from emuinfer.emulation.point_sets import pick_farthest
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE
 from emuinfer.inference.posterior.region import Region
@@ -31,7 +31,7 @@ from emuinfer.inference.proposals.surrogate import (
 )
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.stage import Stage, log_likelihood_errors
+from emuinfer.inference.training.local_emulator import LocalEmulator, log_likelihood_errors
 from emuinfer.problems.simulator import Runs
 
 # All of these numbers are judgements.
@@ -77,7 +77,7 @@ class Trainer:
     kernel: str | None
     rng: np.random.Generator
 
-    def rounds(self, first_region: Region, mode_positions: Floats) -> Iterator[Stage]:
+    def rounds(self, first_region: Region, mode_positions: Floats) -> Iterator[LocalEmulator]:
         """Yield ever better emulators, each tested, and with a pilot on its widened posterior.
 
         They end when the budget has too few runs left for a test, or when a fit fails.
@@ -106,12 +106,12 @@ class Trainer:
                 return
             if not is_first_round and len(positions) < min(_MIN_TEST_RUNS, count):
                 return
-            batch = budget.train(positions[:, : self.peak.posterior.parameters])
+            batch = budget.train(positions[:, : self.peak.posterior.parameter_count])
             training_runs += batch
             yield self._test(replace(local, runs=training_runs), positions, batch)
             pilot, region = local.pilot, local.pilot.region
 
-    def tune_for_chains(self, local: Stage, mode_positions: Floats) -> Stage:
+    def tune_for_chains(self, local: LocalEmulator, mode_positions: Floats) -> LocalEmulator:
         """Run the pilot again, on the emulated posterior itself and not on a widened one."""
         earlier = local.pilot
         pilot = run_pilot(
@@ -126,7 +126,7 @@ class Trainer:
         return 1 + (_INFLATION - 1) * share
 
     def _widened(self, surrogate: Surrogate) -> Surrogate:
-        return widened(surrogate, self._inflation, self.peak.height)
+        return widened(surrogate, self._inflation, self.peak.log_density)
 
     def _batch_size(self, runs_so_far: int, is_first_round: bool) -> int:
         """Return the size of the next batch. Without a cap, a small first test often suffices."""
@@ -137,13 +137,13 @@ class Trainer:
 
     def _fit(
         self, training_runs: Runs, region: Region, mode_positions: Floats, earlier: Pilot | None
-    ) -> Stage | None:
+    ) -> LocalEmulator | None:
         """Fit an emulator to the runs round a region, and run its pilot. Return None on failure."""
         peak = self.peak
         runs = self._runs_near(region, training_runs)
         if runs.solved.sum() < MIN_RUNS:
             return None
-        quadratic_terms = trend_size(peak.posterior.parameters, 2)
+        quadratic_terms = trend_size(peak.posterior.parameter_count, 2)
         is_quadratic = training_runs.solved.sum() >= _RUNS_PER_TREND_TERM * quadratic_terms
         try:
             emulator = waveform = self._fit_emulator(runs, self.settings.emulator, is_quadratic)
@@ -162,14 +162,14 @@ class Trainer:
             )
         except np.linalg.LinAlgError:
             return None
-        return Stage(emulator, waveform, surrogate, pilot, pilot.draws, runs, training_runs)
+        return LocalEmulator(emulator, waveform, surrogate, pilot, pilot.draws, runs, training_runs)
 
     def _fit_emulator(self, runs: Runs, target: str, is_quadratic: bool) -> Emulator:
         """Fit a Gaussian process to the "waveform" or the "rss", in units of the peak's noise."""
         kernel = self.kernel
         if not kernel:
             # In many dimensions a smoother kernel swings wildly between the sparse runs of a tail.
-            kernel = "rbf" if self.peak.posterior.parameters <= MANY else "matern52"
+            kernel = "rbf" if self.peak.posterior.parameter_count <= MANY_PARAMETERS else "matern52"
         evaluator = self.budget.evaluator
         return fit_emulator(
             evaluator.problem,
@@ -210,13 +210,15 @@ class Trainer:
         fall = log_densities[0] - np.median(log_densities[1:])
         return bool(fall > _CURVED_FALL * draws.shape[1])
 
-    def _choose_batch(self, local: Stage, count: int, first_region: Region | None) -> Floats:
+    def _choose_batch(
+        self, local: LocalEmulator, count: int, first_region: Region | None
+    ) -> Floats:
         """Return some typical draws of the pilot, and then as many that the emulator knows least.
 
         If the posterior lies within the `first_region`, that gives all of the batch instead. It
         depends on no mild prior, so an inference with another prior reuses the runs.
         """
-        draws, parameter_count = local.pilot.draws, self.peak.posterior.parameters
+        draws, parameter_count = local.pilot.draws, self.peak.posterior.parameter_count
         rng = self.rng.spawn(1)[0]
         candidates = draws[rng.choice(len(draws), _CANDIDATES_PER_RUN * count)]
         points = candidates[:, :parameter_count]  # a view
@@ -225,16 +227,22 @@ class Trainer:
             points[:count] = first_region.spread(count, self._inflation, self.rng)
             return candidates[:count]
         rows = list(range(count))
-        if parameter_count <= MANY:  # among more, the least known draws are merely the farthest out
+        if (
+            parameter_count <= MANY_PARAMETERS
+        ):  # among more, the least known draws are merely the farthest out
             typical_count = max(count // 2, _MIN_TEST_RUNS)
-            fitted_points = local.emulator.space.to_unit(local.fitted.thetas)
+            fitted_points = local.emulator.space.to_unit(local.fitted_runs.thetas)
             taken = np.vstack([fitted_points, points[:typical_count]])
             # The predictive variance grows with the distance, in length scales, to the nearest run.
             scales = local.emulator.process.transform.T
-            rows[typical_count:] = farthest(points @ scales, taken @ scales, count - typical_count)
+            rows[typical_count:] = pick_farthest(
+                points @ scales, taken @ scales, count - typical_count
+            )
         return self._make_distinct(local, candidates[rows], rng)
 
-    def _make_distinct(self, local: Stage, positions: Floats, rng: np.random.Generator) -> Floats:
+    def _make_distinct(
+        self, local: LocalEmulator, positions: Floats, rng: np.random.Generator
+    ) -> Floats:
         """Move on any draw that was picked twice, as a pilot has few. Drop any that stays put."""
         wide = self._widened(local.surrogate)
         seen: set[bytes] = set()
@@ -245,7 +253,7 @@ class Trainer:
         _, first_rows = np.unique(positions, axis=0, return_index=True)
         return positions[np.sort(first_rows)]
 
-    def _test(self, local: Stage, positions: Floats, batch: Runs) -> Stage:
+    def _test(self, local: LocalEmulator, positions: Floats, batch: Runs) -> LocalEmulator:
         """Measure an emulator's error, and its share of failures, on a batch that it has not seen.
 
         The batch was drawn from the widened posterior, so its runs get importance weights.
@@ -253,9 +261,11 @@ class Trainer:
         posterior, surrogate, solved = self.peak.posterior, local.surrogate, batch.solved
         log_weights = emulated_log_densities(surrogate, positions)
         log_weights -= emulated_log_densities(self._widened(surrogate), positions)
-        if not (local.fitted.solved.all() and solved.all()):
+        if not (local.fitted_runs.solved.all() and solved.all()):
             failures = softmax(log_weights) @ ~solved * len(batch)
-            local = replace(local, failing=(failures + 1) / (len(batch) + 2))  # Laplace's rule
+            local = replace(
+                local, failing_share=(failures + 1) / (len(batch) + 2)
+            )  # Laplace's rule
         if solved.sum() < _MIN_RUNS_FOR_ERROR:
             return local
 
@@ -267,7 +277,7 @@ class Trainer:
         errors = log_likelihood_errors(posterior, uncompressed, positions[solved], residuals)
         error, effective_runs = _error_sd(errors, log_weights[solved])
         accuracy = measure_accuracy(local.emulator, posterior.problem, batch)
-        return replace(local, error=error, checks=effective_runs, accuracy=accuracy)
+        return replace(local, error=error, effective_test_runs=effective_runs, accuracy=accuracy)
 
 
 def min_training_runs(parameter_count: int) -> int:

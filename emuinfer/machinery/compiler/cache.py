@@ -26,7 +26,8 @@ from numba.core.serialize import dumps
 
 from emuinfer.core.errors import StorageError
 from emuinfer.machinery import helper
-from emuinfer.machinery.files import digest, write_bytes
+from emuinfer.machinery.files import write_bytes
+from emuinfer.machinery.plain_data import digest
 
 _PACKAGE_ROOT = Path(__file__).resolve().parents[2]
 _CHECKSUM_BYTES = 32  # the size of a SHA-256 digest

@@ -18,10 +18,10 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 
 _DOUBLE_BYTES = 8
-_VECTOR_BYTES = _DOUBLE_BYTES * WIDTH
+_VECTOR_BYTES = _DOUBLE_BYTES * VECTOR_WIDTH
 _POINTER_TO_DOUBLES = types.CPointer(types.float64)
 
 

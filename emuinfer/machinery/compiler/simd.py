@@ -26,10 +26,10 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
+_DOUBLES = ir.VectorType(ir.DoubleType(), VECTOR_WIDTH)
+_SINGLES = ir.VectorType(ir.FloatType(), VECTOR_WIDTH)
 _LANE_NUMBER = ir.IntType(32)
 
 
@@ -74,7 +74,7 @@ def _number_to_vector(context: Any, builder: Any, number_type: Any, _: Any, numb
     double = context.cast(builder, number, number_type, types.float64)
     empty = ir.Constant(_DOUBLES, ir.Undefined)
     in_first_lane = builder.insert_element(empty, double, _LANE_NUMBER(0))
-    all_from_first = ir.Constant(ir.VectorType(_LANE_NUMBER, WIDTH), None)
+    all_from_first = ir.Constant(ir.VectorType(_LANE_NUMBER, VECTOR_WIDTH), None)
     return builder.shuffle_vector(in_first_lane, empty, all_from_first)
 
 
@@ -111,10 +111,12 @@ def approximate_inverse_root(typing_context: Any, vector: Any) -> Any:
             all_lanes = ir.IntType(8)(-1)
             return builder.call(estimate, [arguments[0], arguments[0], all_lanes])
         function_type = ir.FunctionType(_SINGLES, [_SINGLES])
-        name = f"llvm.sqrt.v{WIDTH}f32"
+        name = f"llvm.sqrt.v{VECTOR_WIDTH}f32"
         sqrt = cgutils.get_or_insert_function(builder.module, function_type, name)
         root = builder.call(sqrt, [builder.fptrunc(arguments[0], _SINGLES)])
-        return builder.fpext(builder.fdiv(ir.Constant(_SINGLES, [1.0] * WIDTH), root), _DOUBLES)
+        return builder.fpext(
+            builder.fdiv(ir.Constant(_SINGLES, [1.0] * VECTOR_WIDTH), root), _DOUBLES
+        )
 
     return _VECTOR(_VECTOR), generate
 
@@ -228,7 +230,7 @@ def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """
     array, indices = arguments
     gathered = ir.Constant(_DOUBLES, ir.Undefined)
-    for lane in map(_LANE_NUMBER, range(WIDTH)):
+    for lane in map(_LANE_NUMBER, range(VECTOR_WIDTH)):
         index = builder.zext(builder.load(builder.gep(indices, [lane])), Block.llvm_type)
         address = _address(context, builder, signature, array, index)
         gathered = builder.insert_element(gathered, builder.load(address), lane)

@@ -35,4 +35,4 @@ UNLESS_REJECTED = "iid unless rejected"  # "iid", unless the residuals reject in
 CHOSEN_BY_RESIDUALS = (AUTO, UNLESS_REJECTED)
 
 NOISES = (*(name for name in MODELS if name != USER_DEFINED), AUTO)  # the names that users may give
-NORMAL = ("iid", "correlated", *CHOSEN_BY_RESIDUALS)  # those of additive, normal noise
+NORMAL_NOISES = ("iid", "correlated", *CHOSEN_BY_RESIDUALS)  # those of additive, normal noise

@@ -38,7 +38,7 @@ from scipy.special import betaincc
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
-from emuinfer.machinery.compiled import kernel
+from emuinfer.machinery.compiler.jit import kernel
 from emuinfer.problems.noise.base import Context, EmulatedTerm, presses_on_upper_limit
 from emuinfer.problems.noise.frequency_bands import band_sums, compress_to_bands
 from emuinfer.problems.noise.normal import CorrelatedNoise

@@ -107,7 +107,7 @@ class SignalNoise(ABC):
         constants: A few numbers that this function needs, such as the ranges of priors.
         fixed: One more number for each coefficient that it needs, such as a count or a time step.
         count: The number of coefficients.
-        known: Whether the signal states its sd.
+        sd_is_known: Whether the signal states its sd.
         quantities: The names of the values.
         dimension: The number of hyperparameters.
         shape_parameters: The number of unknowns that the information criteria count. As in the
@@ -115,10 +115,10 @@ class SignalNoise(ABC):
         reads_parameters: Whether the likelihood depends on the parameters directly. If so, those
             take the place of both its hyperparameters and its values.
         max_replicates: The most replicates of each draw from which a predictive band is taken.
-        if_dependent: The remedy if the residuals are correlated. An empty remedy, here and in the
-            next two, means that the model allows this, and it is not tested.
-        if_wild: The remedy if the residuals hold outliers.
-        if_too_large: The remedy if the residuals are larger than the model allows.
+        remedy_if_correlated: The remedy if the residuals are correlated. An empty remedy, here and
+            in the next two, means that the model allows this, and it is not tested.
+        remedy_if_outliers: The remedy if the residuals hold outliers.
+        remedy_if_too_large: The remedy if the residuals are larger than the model allows.
     """
 
     label: str
@@ -130,21 +130,23 @@ class SignalNoise(ABC):
     shape_parameters = 0
     reads_parameters = False
     max_replicates = 8
-    if_dependent = (
+    remedy_if_correlated = (
         "If the fit looks right, use --noise auto. That widens the intervals, and does not mend a "
         "wrong model."
     )
-    if_wild = 'Check those values, or use noise "student-t", which is not moved by a few.'
-    if_too_large = ""
+    remedy_if_outliers = (
+        'Check those values, or use noise "student-t", which is not moved by a few.'
+    )
+    remedy_if_too_large = ""
 
     def __init__(self, signal: Signal, context: Context) -> None:
         self.signal = signal
         self.context = context
         self.count = signal.size
-        self.known = signal.sd is not None
+        self.sd_is_known = signal.sd is not None
         self._inverse_sd = 1.0 if signal.sd is None else 1 / signal.sd
-        if self.known:
-            self.if_too_large = (
+        if self.sd_is_known:
+            self.remedy_if_too_large = (
                 "Look at the fit for what the model lacks. Raise the sd only if the instrument "
                 "really errs by that much, since a larger one hides any misfit."
             )
@@ -192,7 +194,9 @@ class SignalNoise(ABC):
         address = address_of(self.compiled)
         return evaluate_rows(address, self.constants, self.fixed, coefficients, hypers)
 
-    def walk(self, coefficients: Floats, hyper: Floats, rng: np.random.Generator) -> None:
+    def update_hyperparameters(
+        self, coefficients: Floats, hyper: Floats, rng: np.random.Generator
+    ) -> None:
         """Update the hyperparameters in place by Metropolis steps, given the coefficients."""
         shape = (_METROPOLIS_STEPS, self.dimension)
         log_least_sd, log_greatest_sd = np.log(_METROPOLIS_SD_RANGE)

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.machinery.compiled import brief_kernel, compile_to_address, inner, kernel
+from emuinfer.machinery.compiler.jit import brief_kernel, compile_to_address, inner, kernel
 
 # An emulator may predict an output below zero where the simulator does not. So on an emulator, the
 # logarithm of (output / observation) follows its tangent below this ratio. The solver corrects the
@@ -103,7 +103,7 @@ def _call_at_address(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @inner
-def likelihood_with_slopes(
+def log_likelihood_with_gradient(
     likelihood: Likelihood,
     coefficients: Floats,
     position: Floats,

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.fft import dct
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.compiler.jit import inner
 
 # The first cosines have a band each, and from there each band begins this many times higher than
 # the one before. The spectrum falls at most as 1/k², so it changes by about a fifth at most across

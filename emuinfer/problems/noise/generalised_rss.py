@@ -30,7 +30,7 @@ class GeneralisedRss:
 
     Attributes:
         offset: Added to each part before its logarithm is taken, since a part may vanish.
-        stand_ins: A column of the noise's coefficients for each band, whose generalised RSS is 1.
+        band_basis: A column of the noise's coefficients for each band, whose generalised RSS is 1.
             Multiplied by the roots of the parts, they add up to a residual that has those parts.
     """
 
@@ -42,7 +42,7 @@ class GeneralisedRss:
         self.offset = float(noise.signal.size)
         bands = np.floor(_BANDS_PER_OCTAVE * np.log2(harmonic_of_coefficients(noise.count) + 1))
         self._band_masks = np.unique(bands)[:, None] == bands  # (bands, frequencies)
-        self.stand_ins = self._band_basis()
+        self.band_basis = self._band_basis()
 
     def parts(self, residuals: Floats) -> Floats:
         """Return, along a last axis, each band's part of the generalised RSS of each residual."""
@@ -51,7 +51,7 @@ class GeneralisedRss:
             whitened = dct(whitened, norm="ortho")
         return np.square(whitened) @ self._band_masks.T
 
-    def logs(self, residuals: Floats) -> Floats:
+    def log_parts(self, residuals: Floats) -> Floats:
         """Return what is emulated: the logarithm of each part, with the offset added."""
         return np.log(self.offset + self.parts(residuals))
 

@@ -17,7 +17,6 @@ from emuinfer.problems.signal import Signal
 # discard the detail of a pulse, and more would count white noise as model error.
 MIN_HARMONICS = 12
 MAX_HARMONICS = 40
-HARMONICS = (MIN_HARMONICS, MAX_HARMONICS)
 
 # The noise floor is measured above the harmonics that may be used, up to this one at most. It also
 # stays a tenth below the Nyquist limit, which is half a harmonic for each distinct time.

@@ -123,12 +123,12 @@ class Noise:
             for term, coefficients, hyper_slice in self._terms_at(residual)
         )
 
-    def allows(self, residual: Floats, point: Floats) -> bool:
+    def has_likelihood(self, residual: Floats, point: Floats) -> bool:
         """Tell whether the likelihood is above zero, which does not depend on hyperparameters."""
         position = np.append(point, np.full(self.dimension, 0.5))
         return self.log_marginal(residual, position) > -np.inf
 
-    def slopes(self, residual: Floats, position: Floats) -> tuple[Floats, Floats]:
+    def gradients(self, residual: Floats, position: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihood's gradient in the coefficients, and that in the point.
 
         The second is taken at fixed coefficients, so it is zero unless a term reads the parameters.
@@ -191,7 +191,7 @@ class Noise:
             mixing=np.ascontiguousarray(np.vstack([term.mixing for term in emulated_terms])),
         )
 
-    def values_of(self, noise_values: Floats, points: Floats) -> list[Floats]:
+    def values_by_signal(self, noise_values: Floats, points: Floats) -> list[Floats]:
         """Split the noise's values by signal. Both arguments may have rows of draws.
 
         A term that reads the parameters gets their values instead.
@@ -205,7 +205,7 @@ class Noise:
                 values_by_signal.append(noise_values[..., value_slice])
         return values_by_signal
 
-    def standardise_each(
+    def standardise_by_signal(
         self, rows: Floats, residual: Floats, noise_values: Floats, point: Floats
     ) -> list[Floats]:
         """Whiten rows of changes in a residual, and return an array for each signal.
@@ -217,7 +217,7 @@ class Noise:
             point: The parameters there, in the unit cube.
         """
         changes_by_signal = self._coefficients_by_signal(rows)
-        values_by_signal = self.values_of(noise_values, point)
+        values_by_signal = self.values_by_signal(noise_values, point)
         near_by_signal = self._coefficients_by_signal(residual)
         return [
             term.standardise(changes, term_values, near)
@@ -229,7 +229,7 @@ class Noise:
     def pointwise(self, residual: Floats, noise_values: Floats, point: Floats) -> Floats:
         """Return the normalised log-likelihood of each observation."""
         coefficients_by_signal = self._coefficients_by_signal(residual)
-        values_by_signal = self.values_of(noise_values, point)
+        values_by_signal = self.values_by_signal(noise_values, point)
         log_likelihoods = [
             term.pointwise(coefficients, term_values)
             for term, coefficients, term_values in zip(
@@ -246,13 +246,15 @@ class Noise:
         ]
         return np.concatenate(draws)
 
-    def move_hyper(self, residual: Floats, position: Floats, rng: np.random.Generator) -> None:
+    def update_hyperparameters(
+        self, residual: Floats, position: Floats, rng: np.random.Generator
+    ) -> None:
         """Update the hyperparameters of a position in place, by Metropolis steps."""
         if self.dimension == 0:
             return
         for term, coefficients, hyper_slice in self._terms_at(residual):
             if term.dimension > 0:
-                term.walk(coefficients, position[hyper_slice], rng)
+                term.update_hyperparameters(coefficients, position[hyper_slice], rng)
 
     def estimate(
         self, residual: Floats, with_prior: bool = False, near: Floats | None = None

@@ -54,8 +54,10 @@ class LogNormalNoise(SignalNoise):
 
     label = "log-normal"
     compiled = staticmethod(log_lognormal)
-    if_dependent = 'Fit the logarithms of the values and of the outputs, with noise "correlated".'
-    if_wild = 'Check those values, or fit logarithms with noise "student-t".'
+    remedy_if_correlated = (
+        'Fit the logarithms of the values and of the outputs, with noise "correlated".'
+    )
+    remedy_if_outliers = 'Check those values, or fit logarithms with noise "student-t".'
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
@@ -91,7 +93,7 @@ class LogNormalNoise(SignalNoise):
     def replicate(
         self, predicted: Floats, noise_values: Floats, rng: np.random.Generator
     ) -> Floats:
-        sigmas = 1.0 if self.known else np.sqrt(noise_values[:, :1])
+        sigmas = 1.0 if self.sd_is_known else np.sqrt(noise_values[:, :1])
         sds = sigmas / self.fixed
         return predicted.clip(min=0) * np.exp(sds * rng.standard_normal(predicted.shape))
 

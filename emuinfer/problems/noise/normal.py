@@ -53,7 +53,7 @@ class CorrelatedNoise(NormalNoise):
     """Additive, normal noise whose correlation is inferred."""
 
     label = "correlated"
-    if_dependent = ""
+    remedy_if_correlated = ""
 
     def centre(self, noise_values: Floats) -> Floats:
         """Return the geometric mean of the draws, since the values are positive and skewed."""

@@ -61,9 +61,11 @@ class PoissonNoise(SignalNoise):
 
     label = "poisson"
     compiled = staticmethod(log_poisson)
-    if_dependent = 'Let the model vary more, or use noise "correlated" if the counts are large.'
-    if_too_large = "Give a log_likelihood with more spread, such as a negative binomial."
-    if_wild = if_too_large
+    remedy_if_correlated = (
+        'Let the model vary more, or use noise "correlated" if the counts are large.'
+    )
+    remedy_if_too_large = "Give a log_likelihood with more spread, such as a negative binomial."
+    remedy_if_outliers = remedy_if_too_large
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
@@ -74,7 +76,7 @@ class PoissonNoise(SignalNoise):
                 f"'{signal.name}' has the value {not_counts[0]:g}, which is no count. Give Poisson "
                 "noise the counts themselves, and scale the simulator's output instead."
             )
-        if self.known or signal.noise_prior_variance:
+        if self.sd_is_known or signal.noise_prior_variance:
             raise InputError(
                 f"The counts of '{signal.name}' set their own variance. Remove its sd or its prior."
             )

@@ -30,7 +30,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
-from emuinfer.machinery.compiled import kernel
+from emuinfer.machinery.compiler.jit import kernel
 from emuinfer.problems.noise.base import START_COORDINATES, Context, presses_on_upper_limit
 from emuinfer.problems.noise.harmonics import (
     MAX_HARMONICS,
@@ -150,7 +150,9 @@ class SpectralNoise(CorrelatedNoise):
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
         assert context.residual is not None
-        self.quantities = ("corner", "rolloff") if self.known else ("sigma2", "corner", "rolloff")
+        self.quantities = (
+            ("corner", "rolloff") if self.sd_is_known else ("sigma2", "corner", "rolloff")
+        )
         self.dimension = self.shape_parameters = len(self.quantities)
 
         # The white noise's variance in one sample, in units of the stated sd if there is one.
@@ -158,14 +160,14 @@ class SpectralNoise(CorrelatedNoise):
             self._basis, self._distinct_time_count(), signal.values
         )
         self._white_variance *= float(np.mean(np.square(self._inverse_sd)))
-        if self.known:
+        if self.sd_is_known:
             self._white_variance = min(self._white_variance, 1.0)
 
         self.count = 2 * self.harmonics + 1
         projection = self._basis(self.harmonics) * self._sample_weights()[:, None]
         self._projection = projection * np.reshape(self._inverse_sd, (-1, 1))
         # The white noise's variance in each coefficient.
-        self._white = self._white_variance * np.square(projection).sum(axis=0)
+        self._white_by_coefficient = self._white_variance * np.square(projection).sum(axis=0)
 
         mismatch = self._mismatch(context.residual)
         rival_mismatches = [self._mismatch(residual) for residual in context.rival_residuals]
@@ -195,13 +197,13 @@ class SpectralNoise(CorrelatedNoise):
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
         """Convert the hyperparameters. "sigma2" is s² plus the white variance of one sample."""
         smooth_variance, corner, rolloff = _spectrum_parameters(self.constants, np.array(hyper))
-        if self.known:
+        if self.sd_is_known:
             return np.array([corner, rolloff])
         return np.array([smooth_variance + self._white_variance, corner, rolloff])
 
     def starts(self, coefficients: Floats) -> list[Floats]:
         """Start s² at the coefficients' sum of squares, and the others low and high."""
-        if self.known:
+        if self.sd_is_known:
             return super().starts(coefficients)
         origin, width = self.constants[_VARIANCE_ORIGIN], self.constants[_VARIANCE_WIDTH]
         log_excess = np.log(coefficients @ coefficients + 1e-300) - origin
@@ -210,7 +212,7 @@ class SpectralNoise(CorrelatedNoise):
 
     def findings(self, hypers: Floats) -> list[Finding]:
         findings = self._assumptions()
-        if not self.known and presses_on_upper_limit(hypers[:, 0]):
+        if not self.sd_is_known and presses_on_upper_limit(hypers[:, 0]):
             text = (
                 f"The variance of the mismatch in '{self.signal.name}' presses on its limit, which "
                 f"is {_MAX_VARIANCE_RATIO:g} times the least that the model can reach. The priors "
@@ -260,7 +262,9 @@ class SpectralNoise(CorrelatedNoise):
 
         White noise is allowed the mean of its sum of squares, plus two of that sum's sds.
         """
-        white_allowance = self._white.sum() + 2 * np.sqrt(2 * self._white @ self._white)
+        white_allowance = self._white_by_coefficient.sum() + 2 * np.sqrt(
+            2 * self._white_by_coefficient @ self._white_by_coefficient
+        )
         mismatch = float(np.square(self.project(residual)).sum() - white_allowance)
         return max(mismatch, self.signal.least_sd**2)
 
@@ -270,19 +274,19 @@ class SpectralNoise(CorrelatedNoise):
         Models that are compared share the floor, or their criteria would compare their floors.
         """
         mismatch = min(mismatches)
-        if self.known:
+        if self.sd_is_known:
             mismatch = min(mismatch, 1.0)  # the stated variance
         share = self._floor_share(self.context.smallest_residual)
-        return np.maximum(self._white, share * mismatch)
+        return np.maximum(self._white_by_coefficient, share * mismatch)
 
     def _variance_range(self, mismatches: list[float]) -> tuple[float, float]:
         """Return the range of the prior of s², which must allow for each of these mismatches."""
-        negligible = _MIN_VARIANCE_RATIO * self._white[0]
-        if self.known:
+        negligible = _MIN_VARIANCE_RATIO * self._white_by_coefficient[0]
+        if self.sd_is_known:
             variance = max(1.0 - self._white_variance, negligible)
             return variance, variance
         least = max(min(mismatches), negligible)
-        greatest = _MAX_VARIANCE_RATIO * (max(mismatches) + self._white.sum())
+        greatest = _MAX_VARIANCE_RATIO * (max(mismatches) + self._white_by_coefficient.sum())
         return least, greatest
 
     def _unit_errors(self, noise_values: Floats, rng: np.random.Generator) -> Floats:
@@ -297,7 +301,7 @@ class SpectralNoise(CorrelatedNoise):
     def _smooth_variances(self, noise_values: Floats) -> Floats:
         """Return the smooth error's variance in each coefficient."""
         least = np.exp(self.constants[_VARIANCE_ORIGIN])
-        total = least if self.known else max(noise_values[0] - self._white_variance, least)
+        total = least if self.sd_is_known else max(noise_values[0] - self._white_variance, least)
         corner, rolloff = noise_values[-2], noise_values[-1]
         return total * _matern_shares(self.count, corner, rolloff)
 

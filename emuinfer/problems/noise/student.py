@@ -22,7 +22,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiler.jit import inner, kernel
 from emuinfer.problems.noise.base import NO_VALUES, Context, SignalNoise
 from emuinfer.problems.noise.variance import Variance
 from emuinfer.problems.signal import Signal
@@ -124,7 +124,7 @@ class StudentNoise(SignalNoise):
 
     label = "student-t"
     compiled = staticmethod(log_student)
-    if_wild = ""
+    remedy_if_outliers = ""
 
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
@@ -135,7 +135,7 @@ class StudentNoise(SignalNoise):
         self.quantities = variance_without_fit.quantities
         self._constants_without_fit = self._constants_for(variance_without_fit)
         self.constants = self._constants_without_fit
-        if not self.known and context.residual is not None:
+        if not self.sd_is_known and context.residual is not None:
             self.constants = self._constants_for_sampling(context.residual)
             self.dimension = 1
 
@@ -148,7 +148,7 @@ class StudentNoise(SignalNoise):
     def log_constant(self) -> float:
         log_peak = self._log_gamma_ratio() - 0.5 * math.log(math.pi * self._degrees)
         of_likelihood = self.count * log_peak + self._log_jacobian()
-        if self.known:
+        if self.sd_is_known:
             return of_likelihood
         prior_shape = 0.5 * self.constants[_WEIGHT]
         prior_scale = 0.5 * self.constants[_PRIOR_SQUARES]
@@ -167,7 +167,7 @@ class StudentNoise(SignalNoise):
         return predicted + scales * rng.standard_t(self._degrees, predicted.shape)
 
     def best_values(self, coefficients: Floats, hyper: Floats, with_prior: bool) -> Floats:
-        if self.known:
+        if self.sd_is_known:
             return NO_VALUES
         if with_prior:
             variance = _variance_of(self.constants, coefficients, np.array(hyper))
@@ -209,4 +209,4 @@ class StudentNoise(SignalNoise):
 
     def _variance_from(self, noise_values: Floats) -> float:
         """Return σ², which is the one value, or 1 if the sd is known."""
-        return 1.0 if self.known else float(noise_values[0])
+        return 1.0 if self.sd_is_known else float(noise_values[0])

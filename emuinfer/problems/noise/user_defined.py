@@ -136,8 +136,8 @@ class UserDefinedNoise(SignalNoise):
     label = USER_DEFINED
     compiled = staticmethod(log_user_defined)
     reads_parameters = True
-    if_dependent = ""
-    if_wild = ""
+    remedy_if_correlated = ""
+    remedy_if_outliers = ""
     max_replicates = 3  # since each takes a call for every cell of a grid
     pending_error: BaseException | None = None
 

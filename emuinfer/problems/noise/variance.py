@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.compiled import inner
+from emuinfer.machinery.compiler.jit import inner
 from emuinfer.problems.noise.base import NO_VALUES
 from emuinfer.problems.signal import Signal
 

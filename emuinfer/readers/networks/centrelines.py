@@ -19,10 +19,10 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network, Vessel
 from emuinfer.readers.networks.centreline_paths import Centrelines, read_centrelines
+from emuinfer.readers.networks.network_file import NetworkFile
 from emuinfer.readers.networks.polydata import PolyData
-from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.tables.numbers import MAX_MAGNITUDE
-from emuinfer.tables.units import factor
+from emuinfer.tables.units import conversion_factor
 
 # A path is resampled at this spacing, in radii. A finer one places forks better, and costs time.
 _SAMPLE_SPACING = 0.25
@@ -76,7 +76,7 @@ def network_from_centrelines(path: Path, unit: str | None, notes: list[str]) -> 
         raise InputError(
             f"{path.name} has {len(centrelines.paths):,} paths. Keep at most {_MAX_PATHS:,}."
         )
-    to_cm = factor(unit, "length") if unit else 1.0
+    to_cm = conversion_factor(unit, "length") if unit else 1.0
     vessels = _cut_into_vessels(_build_tree(centrelines, path.name, notes), to_cm, notes)
     network = Network(vessels)
     inlet_radius = vessels[0].radius

@@ -9,7 +9,7 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Network, Vessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.machinery.files import write_csv
-from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.networks.network_file import NetworkFile
 
 _R1, _R2, _C = "R1 (dyn s/cm5)", "R2 (dyn s/cm5)", "C (cm5/dyn)"
 
@@ -58,7 +58,7 @@ def _property_cells(vessel: Vessel) -> dict[str, float | None]:
     }
 
 
-def other_keys(network_file: NetworkFile) -> list[str]:
+def study_lines_beyond_table(network_file: NetworkFile) -> list[str]:
     """Return the lines of a study that keep what a network's file says beyond its table.
 
     What a study cannot keep either is described in comments.
@@ -67,7 +67,7 @@ def other_keys(network_file: NetworkFile) -> list[str]:
     lines = _physics_lines(network_file)
     if vessels[0].law:
         lines.append("# Each vessel has the stiffness of its inlet, in place of its own law.")
-    lines += [f"# {reason}" for reason in network_file.unsettled.values()]
+    lines += [f"# {reason}" for reason in network_file.conflicts.values()]
     for stenosis in network_file.stenoses:
         lines += [
             "[[stenosis]]",

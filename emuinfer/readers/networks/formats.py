@@ -9,13 +9,13 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.readers.networks.centrelines import network_from_centrelines
 from emuinfer.readers.networks.connectivity import vessels_from_connectivity
 from emuinfer.readers.networks.foreign import refuse_foreign
+from emuinfer.readers.networks.network_file import NetworkFile
 from emuinfer.readers.networks.openbf import read_openbf
-from emuinfer.readers.networks.source import NetworkFile
 from emuinfer.readers.networks.svonedsolver import read_svonedsolver
 from emuinfer.readers.networks.table import find_header, vessels_from_table
 from emuinfer.tables.formats import read_sheet
 from emuinfer.tables.sheet import Sheet
-from emuinfer.tables.units import factor
+from emuinfer.tables.units import conversion_factor
 
 _MAX_ROWS = MAX_VESSELS + 200  # which leaves room for titles and headers
 _MAX_SIZE = 1000 * MAX_VESSELS  # characters, or cells of a workbook
@@ -62,7 +62,7 @@ def read_network(
             "and dimensions to the lengths and radii; or give a table with a header row."
         )
     sizes = _read_limited_sheet(dimensions, None, decimal)
-    to_cm = factor(unit, "length") if unit else 1.0
+    to_cm = conversion_factor(unit, "length") if unit else 1.0
     return NetworkFile(Network(vessels_from_connectivity(table, sizes, to_cm)), (path, dimensions))
 
 

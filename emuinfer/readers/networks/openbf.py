@@ -14,9 +14,9 @@ from typing import Any
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
+from emuinfer.readers.networks.network_file import ListedInlet, NetworkFile
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.plain_yaml import read_yaml
-from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 from emuinfer.tables.numbers import MAX_MAGNITUDE
 
 # Factors from SI to CGS.

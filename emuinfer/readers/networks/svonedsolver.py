@@ -16,8 +16,8 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.haemodynamics.stenosis import Stenosis
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.readers.networks.network_file import ListedInlet, NetworkFile
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
-from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 from emuinfer.readers.networks.svonedsolver_cards import Card, Deck, read_deck
 
 # The positions of the fields of a SEGMENT card,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from emuinfer.core.errors import InputError
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.network import Vessel, Windkessel
-from emuinfer.machinery.files import as_given
+from emuinfer.machinery.csv_text import unescape_formula
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
 from emuinfer.readers.networks.table_columns import NODE_FIELDS, FieldColumn, field_of, find_columns
 from emuinfer.tables.numbers import is_missing, is_number, to_number
@@ -200,7 +200,7 @@ class _VesselRow:
     def _text(self, field: str) -> str:
         """Return a name. A spreadsheet may have turned the name 3 into 3.0, which is undone."""
         cell = self.row.cell(self.columns[field].index)
-        text = as_given(" ".join(cell.split()))
+        text = unescape_formula(" ".join(cell.split()))
         return re.sub(rf"^(-?\d+)[{self.sheet.decimal}]0$", r"\1", text)
 
     def _number(self, field: str) -> float | None:

@@ -12,7 +12,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.tables.headers import bare_unit
 from emuinfer.tables.sheet import Row
 from emuinfer.tables.units import (
-    factor,
+    conversion_factor,
     is_known_unit_of,
     mentioned_unit,
     split_label,
@@ -231,7 +231,9 @@ def _column_factor(
     is_size = quantity in ("length", "area")
     study_unit = length_unit if is_size else None
     if study_unit and quantity == "area":
-        factor(study_unit, "length")  # This refuses an unknown unit as the user spelt it.
+        conversion_factor(
+            study_unit, "length"
+        )  # This refuses an unknown unit as the user spelt it.
         study_unit += "2"
     remedy = "Convert the values to one of those, and name it in the header."
     scale = stated_factor(quantity, unit, study_unit, where, remedy)

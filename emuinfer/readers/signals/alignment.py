@@ -20,7 +20,7 @@ _LAG_LEEWAY = 0.08
 _SAME_TIME = 1e-6  # of a beat; a smaller offset is a rounding error
 
 
-class Read(NamedTuple):
+class StudyBeat(NamedTuple):
     """A waveform on the study's clock, and the reading that it was made from."""
 
     waveform: Waveform
@@ -39,7 +39,7 @@ def average_same_beats(reading: Reading, inflow: Reading) -> Reading:
     return reading if recut is None else recut
 
 
-def align_with_inflow(measured: Read, inflow: Read, notes: list[str]) -> Waveform:
+def align_with_inflow(measured: StudyBeat, inflow: StudyBeat, notes: list[str]) -> Waveform:
     """Return a measured waveform on the inflow's clock, and note what was assumed."""
     waveform, reading = measured
     if reading.within_beat or not (reading.recording.timed and inflow.reading.recording.timed):
@@ -53,10 +53,10 @@ def align_with_inflow(measured: Read, inflow: Read, notes: list[str]) -> Wavefor
             return waveform
         notes.append(
             f"On the files' common clock the {source.name} starts {offset:+g} s from the inflow, "
-            f"and that is kept. If the clocks differ, set {source.key('shift')}."
+            f"and that is kept. If the clocks differ, set {source.describe_key('shift')}."
         )
         return waveform.shifted(offset)
-    remedy = f"If they do not, set {source.key('shift')}."
+    remedy = f"If they do not, set {source.describe_key('shift')}."
     if phase_shift := _phase_shift_of_windows(measured, inflow):
         notes.append(
             f"A window starts within a beat, so the whole recordings of the {inflow_name} and of "
@@ -85,7 +85,7 @@ def _share_clock(first: Reading, second: Reading) -> bool:
     return bool(overlap > 0.5 * min(np.ptp(first.onsets), np.ptp(second.onsets)))
 
 
-def _phase_shift_of_windows(measured: Read, inflow: Read) -> float:
+def _phase_shift_of_windows(measured: StudyBeat, inflow: StudyBeat) -> float:
     """Return the share of a beat by which to move a measurement, if either file has a window.
 
     A beat begins at the phase at which its whole recording began. Only if that puts the feet of the
@@ -105,7 +105,7 @@ def _phase_shift_of_windows(measured: Read, inflow: Read) -> float:
     return shift if abs(shift) > NOTABLE_CHANGE / 3 else 0.0
 
 
-def _foot_phases(beat: Read) -> list[float]:
+def _foot_phases(beat: StudyBeat) -> list[float]:
     """Return the phase of the foot: in the whole recording if it was cut, and then in the beat.
 
     The foot is where the tangent at the steepest rise meets the lowest level before it.

@@ -11,7 +11,7 @@ from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.tables.columns import MIN_SAMPLES, Column, Table
 from emuinfer.tables.headers import plain_key
 from emuinfer.tables.numbers import MAX_MAGNITUDE
-from emuinfer.tables.units import factor, is_known_unit_of, split_label
+from emuinfer.tables.units import conversion_factor, is_known_unit_of, split_label
 
 # The range of rounding that is undone, in steps of the clock. Finer rounding does no harm, and
 # coarser rounding cannot be told from samples that are missing.
@@ -41,7 +41,7 @@ def stated_sampling_rate(table: Table) -> float | None:
         if not unit:
             continue
         if _INTERVAL_KEY.fullmatch(plain_key(name)) and is_known_unit_of(unit, "time"):
-            return 1 / (number * factor(unit, "time"))
+            return 1 / (number * conversion_factor(unit, "time"))
         if _RATE_KEY.fullmatch(plain_key(name)) and unit.lower() in _HERTZ:
             return number * _HERTZ[unit.lower()]
     return None
@@ -78,7 +78,8 @@ def time_order(times: Floats, clock: Column, source: Source, notes: list[str]) -
         return order
     if is_even_but_for_rounding(times):
         raise InputError(
-            f"{cause} The clock is too coarsely rounded; set {source.key('sampling_rate')}, in Hz."
+            f"{cause} The clock is too coarsely rounded; set "
+            f"{source.describe_key('sampling_rate')}, in Hz."
         )
     raise InputError(f"{cause} Correct the file, so that every time is later than the last.")
 
@@ -131,7 +132,7 @@ def apply_window(recording: Recording) -> Recording:
     if times is None:
         raise InputError(
             f"The {source.name} has no times, so a window means nothing. Set "
-            f"{source.key('sampling_rate')}."
+            f"{source.describe_key('sampling_rate')}."
         )
     start, end = source.window
     slack = 1e-3 * np.median(np.diff(times))  # for rounding errors in the times
@@ -140,6 +141,7 @@ def apply_window(recording: Recording) -> Recording:
     if np.isfinite(recording.values[inside]).sum() < MIN_SAMPLES:
         raise InputError(
             f"The window from {start:g} to {end:g} s holds too few samples of the {source.name}, "
-            f"which runs from {times[0]:g} to {times[-1]:g} s. Correct {source.key('window')}."
+            f"which runs from {times[0]:g} to {times[-1]:g} s. Correct "
+            f"{source.describe_key('window')}."
         )
     return replace(recording, values=recording.values[inside], times=times[inside], uncut=recording)

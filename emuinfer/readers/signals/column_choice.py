@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.readers.signals.source import Source
 from emuinfer.tables.columns import MIN_SAMPLES, Column
 from emuinfer.tables.headers import QUANTITY_WORDS, named_quantity, split_words
@@ -26,7 +26,7 @@ def choose_columns(columns: list[Column], source: Source) -> tuple[Column, Colum
     if signal in clocks and (column_role(signal) == "time" or source.time_column is not None):
         raise InputError(
             f"In {source.file.name}, {signal} is the time, and cannot be the {source.quantity} "
-            f"too. Correct {source.key('column')}; the first is number 1."
+            f"too. Correct {source.describe_key('column')}; the first is number 1."
         )
     clocks = [clock for clock in clocks if clock is not signal]
     to_the_left = [clock for clock in clocks if clock.number < signal.number]
@@ -113,7 +113,7 @@ def _signal_column(columns: list[Column], clocks: list[Column], source: Source) 
         ]
     if len(candidates) == 1:
         return candidates[0]
-    where, key = f"In {source.file.name}", source.key("column")
+    where, key = f"In {source.file.name}", source.describe_key("column")
     if candidates:
         raise InputError(
             f"{where}, the {source.quantity} could be any of {_list_columns(candidates)}. "
@@ -151,5 +151,5 @@ def _stated_column(columns: list[Column], wanted: str | int, source: Source) -> 
         if len(matches) == 1:
             return matches[0]
         names = [column.name for column in columns if column.name]
-        hint = suggest(wanted, names) if names and not matches else "Give its number, from 1."
+        hint = did_you_mean(wanted, names) if names and not matches else "Give its number, from 1."
     raise InputError(f"{source.file.name} has no single {columns[0].kind} {wanted!r}. {hint}")

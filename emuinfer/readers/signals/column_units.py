@@ -32,8 +32,9 @@ def signal_factor(
     if is_other_quantity and is_unit_of(signal.unit, str(role)) and source.scale == 1:
         raise InputError(
             f"In {source.file.name}, {signal} is in {signal.unit}, which measures {role} and not "
-            f"{source.quantity}. Choose another column or file; or set {source.key('scale')} to "
-            f"what turns it into {source.quantity}, and unit to the unit that it then has."
+            f"{source.quantity}. Choose another column or file; or set "
+            f"{source.describe_key('scale')} to what turns it into {source.quantity}, and unit to "
+            "the unit that it then has."
         )
     # A title that was taken for a header has left its words with the columns that hold no signal.
     other_columns = [
@@ -68,7 +69,7 @@ def _column_factor(
         table: The column's table.
         source: The study's keys.
     """
-    remedy = f"If the values are in one of those, set {source.key(key)}."
+    remedy = f"If the values are in one of those, set {source.describe_key(key)}."
     if key == "unit":
         remedy += " If not, set it and also scale, to the factor that converts them."
     file_unit = column.unit if column.unit else _declared_unit(column, quantity, table)
@@ -80,7 +81,7 @@ def _column_factor(
     if not mentioned:
         return None
     if is_known_unit_of(mentioned, quantity):
-        advice = f"Set {source.key(key)}."
+        advice = f"Set {source.describe_key(key)}."
     else:
         advice = f"The known ones are {', '.join(UNITS[quantity])}. {remedy}"
     raise InputError(

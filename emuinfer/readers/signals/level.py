@@ -58,7 +58,7 @@ def check_level(reading: Reading, unit: str) -> list[str]:
         return [
             f"The level of the {source.name} drifts by {drift:+.3g} {unit} between "
             f"{format_time(bounds[0])} and {format_time(bounds[-1])}, and its average is used. To "
-            f"take a steadier part, set {source.key('window')}."
+            f"take a steadier part, set {source.describe_key('window')}."
         ]
     if not _is_notable_jump(step_fit, reading.average.kept, pulse):
         return []
@@ -130,7 +130,7 @@ def _report_jump(
         for start, end in np.round([before, after], 2)
         if end - start > reading.length
     ]
-    remedy = f"Choose the part to use with {source.key('window')}"
+    remedy = f"Choose the part to use with {source.describe_key('window')}"
     if windows:
         remedy += f", such as {' or '.join(windows)}"
     # A few beats at another level hardly move the average.

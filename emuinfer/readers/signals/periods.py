@@ -108,7 +108,7 @@ def _stated_period(recordings: Sequence[Recording]) -> float | None:
         if source.period != sources[0].period:
             raise InputError(
                 f"The periods under {sources[0].table} and {source.table} disagree. "
-                f"Keep one of them, or set {source.key('stretch = true')}."
+                f"Keep one of them, or set {source.describe_key('stretch = true')}."
             )
     if sources:
         return sources[0].period
@@ -137,7 +137,9 @@ def _require_plausible_period(
         return
     likely = [f'"{unit}"' for unit, size in UNITS["time"].items() if low <= size * length <= high]
     example = f"; {' or '.join(likely)} would make it a heartbeat" if likely else ""
-    raise InputError(f"{cause} Set {source.key('time_unit')} to the unit of its times{example}.")
+    raise InputError(
+        f"{cause} Set {source.describe_key('time_unit')} to the unit of its times{example}."
+    )
 
 
 def _shared_period(
@@ -199,7 +201,7 @@ def _choose_untimed(recording: Recording, readings: list[Reading]) -> Reading:
     """Choose the reading of a file that only counts its samples, of which a period says nothing."""
     if not readings:
         raise _irregular_rhythm_error(recording)
-    remedy = f"Set {recording.source.key('sampling_rate')}"
+    remedy = f"Set {recording.source.describe_key('sampling_rate')}"
     if not all(reading.average for reading in readings):
         remedy += ", or endpoint if it is one beat"
     return _require_one(readings, remedy)
@@ -218,11 +220,11 @@ def _choose_to_stretch(
         raise InputError(
             f"The {source.name} holds {readings[log_ratios.argmin()].describe()}, and "
             f"{target.origin} {target.length:g} s. That is too far to stretch. Check "
-            f"{source.key('time_unit')}."
+            f"{source.describe_key('time_unit')}."
         )
     limit = max(log_ratios.min() * 1.001, np.log(_AMBIGUOUS_STRETCH))  # The nearest always passes.
     nearest = [readings[index] for index in np.flatnonzero(log_ratios < limit)]
-    return _require_one(nearest, f"Choose one beat with {source.key('window')}")
+    return _require_one(nearest, f"Choose one beat with {source.describe_key('window')}")
 
 
 def _start_of_beat(recording: Recording, earlier: list[Reading]) -> float:
@@ -260,7 +262,8 @@ def _read_within_beat(
         raise InputError(
             f"The {source.name} ends where it began after {single.length:.4g} s, so it seems to be "
             f"a whole beat at another rate than the study's {period:g} s. If it is, set "
-            f"{source.key('stretch = true')}. If it is a part of a beat, set stretch = false."
+            f"{source.describe_key('stretch = true')}. If it is a part of a beat, set stretch = "
+            "false."
         )
     times = (clock - beat_start).clip(0, period)
     return Reading(recording, times, recording.values, period, within_beat=True)
@@ -306,8 +309,8 @@ def _choose_fitting(
     raise InputError(
         f"The periods disagree: the {source.name} holds {_describe_all(options)}, and "
         f"{target.origin} {period:g} s. If they were recorded at different heart rates, set "
-        f"{to_stretch.key('stretch = true')}. Otherwise correct the period, or "
-        f"{source.key('time_unit')}."
+        f"{to_stretch.describe_key('stretch = true')}. Otherwise correct the period, or "
+        f"{source.describe_key('time_unit')}."
     )
 
 
@@ -334,7 +337,7 @@ def _common_length(chosen: list[Reading], notes: list[str]) -> float:
         notes.append(
             f"The {source.name} ends level with its start, and its last sample is taken for the "
             f"end of the beat, at {first.length:g} s. If the beat goes on for one more step, set "
-            f"{source.key('period')}."
+            f"{source.describe_key('period')}."
         )
         return first.length
     if first.average:
@@ -377,14 +380,14 @@ def _irregular_rhythm_error(
     if readings:
         cause += f" It looks like {readings[0].describe()}."
     if not recording.timed:
-        remedy = f"Set {source.key('sampling_rate')}, and choose a beat with window."
+        remedy = f"Set {source.describe_key('sampling_rate')}, and choose a beat with window."
         return InputError(f"{cause} {remedy}")
-    remedy = f"Choose a steady part or a single beat with {source.key('window')}"
+    remedy = f"Choose a steady part or a single beat with {source.describe_key('window')}"
     if window := _typical_beat(recording, period):
         remedy += f", such as window = [{window[0]:.7g}, {window[1]:.7g}] with stretch = true"
     remedy += "."
     if origin:
-        remedy += f" If its rhythm is regular, check {source.key('period')}."
+        remedy += f" If its rhythm is regular, check {source.describe_key('period')}."
     return InputError(f"{cause} {remedy}")
 
 

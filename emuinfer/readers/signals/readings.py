@@ -147,7 +147,7 @@ def require_closed(reading: Reading) -> None:
         raise InputError(
             f"The {source.name} ends at {values[-1]:g} but starts at {values[0]:g}, so it is "
             "not one whole beat. Export whole beats or, if it is one, set "
-            f"{source.key('endpoint = false')}."
+            f"{source.describe_key('endpoint = false')}."
         )
 
 

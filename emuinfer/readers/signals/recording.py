@@ -63,7 +63,8 @@ def read_recording(source: Source) -> Recording:
     largest = np.nanmax(np.abs(values))
     if not 0 < largest < MAX_MAGNITUDE:
         raise InputError(
-            f"The largest {source.name} is {largest:g}. Check {source.key('column and scale')}."
+            f"The largest {source.name} is {largest:g}. Check "
+            f"{source.describe_key('column and scale')}."
         )
     return apply_window(Recording(source, values, times, unit_stated, time_unit_stated, notes))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.haemodynamics.physics import OF_HEART, QUANTITIES
+from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, QUANTITIES
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class Source:
     calibrated: bool = True  # If it is not, its values are in no unit.
 
     @property
-    def own_unit(self) -> str:
+    def default_unit(self) -> str:
         """The unit to which the signal's values are converted."""
         if self.quantity in QUANTITIES:
             return QUANTITIES[self.quantity]
-        return OF_HEART[f"ventricle_{self.quantity}"]
+        return HEART_QUANTITIES[f"ventricle_{self.quantity}"]
 
     def shares_clock(self, other: "Source") -> bool:
         """Tell whether both are columns of one table, read over the same times."""
@@ -49,7 +49,7 @@ class Source:
         is_read_alike = all(getattr(self, key) == getattr(other, key) for key in keys)
         return is_read_alike and self.file.resolve() == other.file.resolve()
 
-    def key(self, name: str) -> str:
+    def describe_key(self, name: str) -> str:
         """Name a key as the user finds it in the study, such as "unit under [inflow]"."""
         return f"{name} under {self.table}"
 

@@ -7,7 +7,7 @@ import numpy as np
 from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.signals.alignment import Read, align_with_inflow, average_same_beats
+from emuinfer.readers.signals.alignment import StudyBeat, align_with_inflow, average_same_beats
 from emuinfer.readers.signals.beats import AverageBeat
 from emuinfer.readers.signals.level import check_level
 from emuinfer.readers.signals.periods import choose_readings
@@ -19,9 +19,9 @@ from emuinfer.readers.signals.source import Recording
 _MAX_GAP = 0.05
 
 
-def one_beat(
+def beats_from_recordings(
     inlets: Sequence[Recording], measured: Sequence[Recording], notes: list[str]
-) -> list[Read]:
+) -> list[StudyBeat]:
     """Return one beat of each recording, all with one period and on the first one's clock.
 
     Args:
@@ -30,12 +30,14 @@ def one_beat(
         notes: Gains what was decided about the files.
     """
     readings, period = choose_readings([*inlets, *measured], len(inlets), notes)
-    first = Read(_make_waveform(readings[0], period, bool(inlets), notes), readings[0])
+    first = StudyBeat(_make_waveform(readings[0], period, bool(inlets), notes), readings[0])
     beats = [first]
     for index in range(1, len(readings)):
         reading = average_same_beats(readings[index], first.reading)
         waveform = _make_waveform(reading, period, index < len(inlets), notes)
-        beats.append(Read(align_with_inflow(Read(waveform, reading), first, notes), reading))
+        beats.append(
+            StudyBeat(align_with_inflow(StudyBeat(waveform, reading), first, notes), reading)
+        )
     short = [beat.reading for beat in beats[len(inlets) :] if _is_slightly_short(beat.reading)]
     if short:
         shortest = min(read_as_one_beat(reading.recording).length for reading in short)
@@ -44,7 +46,7 @@ def one_beat(
         notes.append(
             f"The {source.name}{more} may last as little as {shortest:.4g} s of the {period:g} s "
             "beat, and each sample keeps its own time. To stretch a whole beat of another rate, "
-            f"set {source.key('stretch = true')}."
+            f"set {source.describe_key('stretch = true')}."
         )
     return beats
 
@@ -74,7 +76,7 @@ def _make_waveform(reading: Reading, period: float, is_inlet: bool, notes: list[
     source = reading.recording.source
     if reading.average:
         notes.append(_describe_average(reading, reading.average))
-        notes += check_level(reading, source.own_unit)
+        notes += check_level(reading, source.default_unit)
     stretch = 1.0 if _keeps_times(reading, period) else period / reading.length
     times, values = reading.without_gaps()
     times = np.minimum(stretch * times, period)
@@ -99,7 +101,8 @@ def _make_waveform(reading: Reading, period: float, is_inlet: bool, notes: list[
     if is_inlet and reading.within_beat:
         notes.append(
             f"{coverage}, as in prospectively gated MRI, and is bridged from its last sample to "
-            f"its first. If it is a whole beat at another rate, set {source.key('stretch = true')}."
+            "its first. If it is a whole beat at another rate, set "
+            f"{source.describe_key('stretch = true')}."
         )
         return _bridge_diastole(waveform)
     if _is_partial(reading):
@@ -126,7 +129,8 @@ def _require_short_gaps(waveform: Waveform, reading: Reading, stretch: float) ->
     if gap > _MAX_GAP * waveform.period + stretch * reading.step:
         raise InputError(
             f"The {source.name} has a gap of {gap / waveform.period:.0%} of the beat. It drives "
-            f"the model, so fill the gap, or choose another beat with {source.key('window')}."
+            "the model, so fill the gap, or choose another beat with "
+            f"{source.describe_key('window')}."
         )
 
 
@@ -158,7 +162,8 @@ def _notes_on_rate(reading: Reading, period: float, stretch: float, is_inlet: bo
     if reading.differs_from(period):
         return [
             f"{lasts} and the study's {period:.4g} s. Its samples keep their times, so only its "
-            f"last step changes. If the heart rates differ, set {source.key('stretch = true')}."
+            "last step changes. If the heart rates differ, set "
+            f"{source.describe_key('stretch = true')}."
         ]
     return []
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Ellipse, Polygon
 
 from emuinfer.core.arrays import Floats
 from emuinfer.report.figures.style import INK, ORANGE, HouseFigure
-from emuinfer.results.subject import Site, VesselDescription
+from emuinfer.study.description_types import SiteDescription, VesselDescription
 
 _SKIN = "#eeeeee"
 _LABELS_AT = 42  # cm to the side
@@ -37,7 +37,7 @@ _OUTLINE = [
 ]  # fmt: skip
 
 
-def body_figure(tree: Sequence[VesselDescription], sites: Mapping[str, Site]) -> Figure:
+def body_figure(tree: Sequence[VesselDescription], sites: Mapping[str, SiteDescription]) -> Figure:
     """Draw the arteries within a body's outline, and label the sites.
 
     A site in an artery that is not drawn is marked where that leaves one that is.

@@ -8,18 +8,18 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from emuinfer.assessment.convergence import Marginal
-from emuinfer.assessment.learning import Learning
+from emuinfer.assessment.prior_comparison import PriorComparison
 from emuinfer.report.figures.network import draw_tree
 from emuinfer.report.figures.style import BLUE, grid, legend, rows_downwards
 from emuinfer.report.numbers import Interval
-from emuinfer.results.subject import SubjectDescription
+from emuinfer.study.description_types import SubjectDescription
 
 _MOST_ROWS = 80  # of a larger group, those that moved furthest from their priors are shown
 
 
 def group_figure(
     group: str,
-    priors: Mapping[str, Learning],
+    priors: Mapping[str, PriorComparison],
     posterior: Mapping[str, Marginal],
     study: SubjectDescription | None,
 ) -> Figure:

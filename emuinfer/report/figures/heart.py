@@ -10,7 +10,7 @@ from matplotlib.path import Path
 
 from emuinfer.core.arrays import Floats
 from emuinfer.report.figures.style import COLOURS, draw_band, grid, legend
-from emuinfer.study.predictions import ENDS
+from emuinfer.study.interpretation.predictions import QUANTILE_NAMES
 
 VentricleBeat = Mapping[str, Floats]  # the columns of ventricle.csv
 _BOXES = 800  # along a loop, which together make its band
@@ -42,7 +42,7 @@ def heart_figure(beats: Mapping[str, VentricleBeat]) -> Figure:
 
 def _band(beat: VentricleBeat, quantity: str) -> Floats:
     """Return three rows: the lower limit, the median and the upper limit."""
-    return np.array([beat[f"{quantity}_{end}"] for end in ENDS])
+    return np.array([beat[f"{quantity}_{end}"] for end in QUANTILE_NAMES])
 
 
 def _draw_loop(axes: Axes, beat: VentricleBeat, colour: str, label: str) -> None:

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
-from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.quantities import QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.readings import Reading
 from emuinfer.readers.signals.source import Recording
 from emuinfer.report.figures.network import draw_tree, mark_sites
 from emuinfer.report.figures.style import INK, WIDTH, HouseFigure, labelled, nth_colour
-from emuinfer.results.subject import SubjectDescription
+from emuinfer.study.description_types import SubjectDescription
 
 _MOST_RECORDINGS, _MOST_IN_LEGEND = 24, 8
 _MOST_DOTTED, _MOST_DRAWN = 80, 20_000  # samples of a waveform
@@ -99,7 +99,7 @@ def _draw_recording(axes: Axes, recording: Recording) -> None:
     axes.set_title(f"{source.name}, from {source.file.name}"[:70])
     axes.set(
         xlabel="time in the file (s)" if recording.timed else "sample",
-        ylabel=source.own_unit if source.calibrated else "its own units",
+        ylabel=source.default_unit if source.calibrated else "its own units",
     )
     axes.margins(x=0.005)
 

@@ -19,7 +19,7 @@ from emuinfer.report.figures.style import (
     legend,
     single_panel,
 )
-from emuinfer.results.subject import Site, VesselDescription
+from emuinfer.study.description_types import SiteDescription, VesselDescription
 
 Tree = Sequence[VesselDescription]  # each vessel comes after its parent
 
@@ -97,7 +97,9 @@ def tree_height(tree: Tree) -> float:
     return min(1.6 + 0.2 * len(leaves), 7.0)
 
 
-def mark_sites(axes: Axes, tree: Tree, drawn: DrawnTree, sites: Mapping[str, Site]) -> None:
+def mark_sites(
+    axes: Axes, tree: Tree, drawn: DrawnTree, sites: Mapping[str, SiteDescription]
+) -> None:
     """Mark where each measurement was made, and name them if there are several."""
     index_of = _indices(tree)
     names_by_place = defaultdict(list)
@@ -119,7 +121,7 @@ def add_colour_bar(figure: Figure, axes: Axes, drawn: DrawnTree, label: str) -> 
     figure.colorbar(drawn.lines, ax=axes, label=label, fraction=0.11, pad=0.02, aspect=30)
 
 
-def tree_figure(tree: Tree, pressures: Floats, sites: Mapping[str, Site]) -> Figure:
+def tree_figure(tree: Tree, pressures: Floats, sites: Mapping[str, SiteDescription]) -> Figure:
     """Draw the mean pressures, and the sites of the measurements."""
     figure, axes = single_panel(tree_height(tree), left=0.2)
     drawn = draw_tree(axes, tree, pressures)

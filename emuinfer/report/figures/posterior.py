@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emuinfer.assessment.learning import Learning
+from emuinfer.assessment.prior_comparison import PriorComparison
 from emuinfer.core.arrays import Floats
 from emuinfer.report.figures.style import (
     BLUE,
@@ -52,7 +52,7 @@ def fit_figure(
     return figure
 
 
-def prior_figure(priors: Mapping[str, Learning]) -> Figure:
+def prior_figure(priors: Mapping[str, PriorComparison]) -> Figure:
     """Draw where each posterior lies within its prior, in percentiles of that."""
     figure, axes = single_panel(1.15 + 0.19 * len(priors), left=1.6)
     percentiles = 100 * np.array([prior.ranks for prior in priors.values()])

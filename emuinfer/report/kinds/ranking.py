@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from emuinfer.assessment.information import Worth
+from emuinfer.assessment.expected_information import ExpectedInformation
 from emuinfer.report.blocks import Conclusion, ReportTable, Section, without_details
 from emuinfer.report.numbers import number
 from emuinfer.report.presentation import Presentation
@@ -95,7 +95,7 @@ def _shown_parameters(ranking: RankingDocument) -> list[str]:
     return [*ranking.target, *others][:_MOST_PARAMETERS]
 
 
-def _row(name: str, worth: Worth, parameters: list[str]) -> list[str]:
+def _row(name: str, worth: ExpectedInformation, parameters: list[str]) -> list[str]:
     sd_ratios = [number(worth.sd_ratio[parameter], 2) for parameter in parameters]
     return [name, f"{worth.information:.2f}", f"{worth.error:.2f}", *sd_ratios]
 
@@ -109,7 +109,7 @@ def _site_table(ranking: RankingDocument) -> ReportTable:
     return ReportTable("What each candidate is", header, rows, label_columns=6, is_detail=True)
 
 
-def _nats(worth: Worth) -> str:
+def _nats(worth: ExpectedInformation) -> str:
     return f"{worth.information:.2f} ± {worth.error:.2f} nats"
 
 

@@ -53,7 +53,7 @@ def notebook_progress() -> Iterator[None]:
         return
     line = _ProgressLine()
     try:
-        with progress.showing(line.stage):
+        with progress.using_display(line.stage):
             yield
     except BaseException:
         line.end("Stopped after")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from emuinfer.machinery.helper import share
+from emuinfer.machinery.helper import share_tasks
 from emuinfer.report.blocks import Conclusion, Drawing, ReportTable, Section
 from emuinfer.report.kinds import presentation_of
 from emuinfer.report.media.templates import render
@@ -66,7 +66,7 @@ def _draw(sections: list[Section]) -> dict[str, bytes]:
     """Draw the figures of some sections, with the helper process if there is one."""
     blocks = [block for section in sections for block in section.blocks]
     drawings = [block for block in blocks if isinstance(block, Drawing)]
-    drawn = share([drawing.files for drawing in drawings])
+    drawn = share_tasks([drawing.files for drawing in drawings])
     figure_files = {}
     for drawing, files in zip(drawings, drawn, strict=True):
         for extension, content in files.items():

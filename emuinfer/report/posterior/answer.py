@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from emuinfer.haemodynamics.physics import OF_PUMPING
+from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES
 from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import in_prose, median_and_limits, percent, to_precision
 from emuinfer.results.inference import ModelResult, Quantity
@@ -96,7 +96,7 @@ def _main_derived(result: ModelResult) -> dict[str, Quantity]:
     derived = {
         name: quantity
         for name, quantity in result.derived.items()
-        if not name.endswith("_pressure") and name not in OF_PUMPING
+        if not name.endswith("_pressure") and name not in PUMPING_QUANTITIES
     }
     vascular, total = derived.get("vascular_resistance"), derived.get("total_resistance")
     if vascular and total and vascular.median == total.median:

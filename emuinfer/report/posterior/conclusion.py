@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from emuinfer.assessment.fit import MOST_MISFIT
+from emuinfer.assessment.misfit import MOST_MISFIT
 from emuinfer.core.findings import NOTE, gravest_first
 from emuinfer.report.blocks import Conclusion
 from emuinfer.report.posterior.comparison import evidence_remarks

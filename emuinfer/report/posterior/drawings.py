@@ -15,9 +15,9 @@ from emuinfer.report.figures.groups import group_figure
 from emuinfer.report.figures.heart import heart_figure
 from emuinfer.report.posterior.estimates import main_quantities
 from emuinfer.results.inference import ModelResult
-from emuinfer.results.subject import SubjectDescription
+from emuinfer.study.description_types import SubjectDescription
+from emuinfer.study.interpretation.predictions import Predictions
 from emuinfer.study.people.norms import SYSTEMIC
-from emuinfer.study.predictions import Predictions
 
 _MOST_IN_CORNER = 8  # quantities
 _SHOWN_VESSELS = 4

@@ -9,11 +9,11 @@ from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import median_and_limits, number, percent, to_precision
 from emuinfer.report.posterior.answer import FROM_DATA, with_caveats
 from emuinfer.results.inference import ModelResult, Quantity
-from emuinfer.results.subject import (
-    MeasuredValue,
-    MeasuredWave,
+from emuinfer.study.description_types import (
     PersonDescription,
+    SingleValueDescription,
     SubjectDescription,
+    WaveformDescription,
 )
 
 DISCLAIMER = (
@@ -180,13 +180,15 @@ def _central_from_brachial(systolic: float, person: PersonDescription) -> _Textb
     )
 
 
-def _measured_pressures(measurements: list[MeasuredWave | MeasuredValue]) -> _Pressures | None:
+def _measured_pressures(
+    measurements: list[WaveformDescription | SingleValueDescription],
+) -> _Pressures | None:
     """Return the calibrated pressures that were measured, by preference those of a wave."""
     by_statistic = {}
     for measured in measurements:
         if measured.quantity != "pressure" or not measured.unit:
             continue
-        if isinstance(measured, MeasuredWave):
+        if isinstance(measured, WaveformDescription):
             return _Pressures(measured.max, measured.min, measured.mean)
         by_statistic[measured.statistic] = measured.value
     systolic, diastolic = by_statistic.get("max", 0), by_statistic.get("min", math.inf)
@@ -196,11 +198,11 @@ def _measured_pressures(measurements: list[MeasuredWave | MeasuredValue]) -> _Pr
 
 
 def _measured_flow(
-    measurements: list[MeasuredWave | MeasuredValue], study: SubjectDescription
+    measurements: list[WaveformDescription | SingleValueDescription], study: SubjectDescription
 ) -> float | None:
     """Return the mean flow into the network in ml/s, if that was measured."""
     for measured in measurements:
-        if isinstance(measured, MeasuredValue) and measured.vessel == study.tree[0].name:
+        if isinstance(measured, SingleValueDescription) and measured.vessel == study.tree[0].name:
             if measured.quantity == "cardiac_output":
                 return measured.value * _ML_PER_SECOND
             if measured.quantity == "stroke_volume":

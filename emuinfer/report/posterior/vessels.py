@@ -6,7 +6,7 @@ import numpy as np
 
 from emuinfer.report.blocks import ReportTable
 from emuinfer.results.inference import ModelResult
-from emuinfer.results.subject import VesselDescription
+from emuinfer.study.description_types import VesselDescription
 
 _MOST_ROWS = 40
 # Each column's title, with its quantity and the factor that puts it in the title's unit.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from emuinfer.core.errors import StorageError
-from emuinfer.machinery.files import read_json, reading
+from emuinfer.machinery.files import explaining_read_errors, read_json
 from emuinfer.storage.migration.sentences import Json
 from emuinfer.storage.paths import REMAKE, REPORT
 
@@ -31,7 +31,7 @@ def with_unlisted_results(folder: Path, listed: dict[str, list[str]]) -> dict[st
         content = _result_if_any(folder / main_file)
         if content is None:
             continue
-        with reading(folder / main_file, REMAKE):
+        with explaining_read_errors(folder / main_file, REMAKE):
             listed[main_file] = [main_file, *tables, *_further_files(main_file, content)]
         figures = [f"figures/{path.name}" for path in folder.glob("figures/*.p[dn][fg]")]
         listed.setdefault(_EARLIER_FIGURES, figures)

@@ -10,8 +10,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from emuinfer.assessment.criteria import meaningful_criteria
-from emuinfer.assessment.fit import MOST_MISFIT, all_fit, relative_misfit
-from emuinfer.core.findings import BAD, GOOD, Finding, of_models, of_subject, verdict_of
+from emuinfer.assessment.misfit import MOST_MISFIT, all_fit, relative_misfit
+from emuinfer.core.findings import (
+    BAD,
+    GOOD,
+    Finding,
+    label_subject_findings,
+    merge_model_findings,
+    verdict_of,
+)
 from emuinfer.storage.csv_files import read_blocks
 from emuinfer.storage.migration import sentences
 from emuinfer.storage.migration.sentences import Json
@@ -35,7 +42,9 @@ def _migrate_inference(inference: Json, folder: Path) -> None:
         else:
             _migrate_model(model, "output", "")
         _measure_fit(model, folder / name / "fit.csv")
-    _set_findings(inference, of_models({name: _findings(model) for name, model in models.items()}))
+    _set_findings(
+        inference, merge_model_findings({name: _findings(model) for name, model in models.items()})
+    )
     if inference["selection"]:
         _migrate_selection(inference["selection"], inference["findings"])
     if study:
@@ -150,7 +159,7 @@ def _migrate_batch(batch: Json) -> None:
     for name, subject in batch["subjects"].items():
         _set_findings(subject, sentences.findings_of_batch_subject(subject))
         _verdict_to_level(subject, verdict_of(_findings(subject)))
-        findings += of_subject(name, _findings(subject))
+        findings += label_subject_findings(name, _findings(subject))
     _set_findings(batch, findings)
 
 

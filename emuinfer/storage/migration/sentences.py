@@ -9,8 +9,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from emuinfer.assessment.information import Worth
-from emuinfer.core.findings import BAD, NOTE, WARNING, Finding, of_models, of_subject, verdict_of
+from emuinfer.assessment.expected_information import ExpectedInformation
+from emuinfer.core.findings import (
+    BAD,
+    NOTE,
+    WARNING,
+    Finding,
+    label_subject_findings,
+    merge_model_findings,
+    verdict_of,
+)
 from emuinfer.results.ranking import imprecision_findings
 
 Json = dict[str, Any]
@@ -69,7 +77,9 @@ def findings_of_validation(validation: Json) -> Iterator[Finding]:
     if not validation["passed"]:
         yield Finding.of("not-validated", "The corrected posterior fails.")
     models = validation["models"].items()
-    yield from of_models({name: as_notes(model["reference"]["warnings"]) for name, model in models})
+    yield from merge_model_findings(
+        {name: as_notes(model["reference"]["warnings"]) for name, model in models}
+    )
 
 
 def findings_of_design_study(study: Json) -> Iterator[Finding]:
@@ -85,7 +95,9 @@ def findings_of_ranking(ranking: Json) -> Iterator[Finding]:
         yield Finding.of("not-converged", "The posterior that it rests on did not converge.")
     for sentence in ranking["warnings"]:
         yield Finding("earlier-release", WARNING, "", sentence)
-    yield from imprecision_findings(Worth(**worth) for worth in ranking["candidates"].values())
+    yield from imprecision_findings(
+        ExpectedInformation(**worth) for worth in ranking["candidates"].values()
+    )
 
 
 def findings_of_batch_subject(subject: Json) -> list[Finding]:
@@ -101,7 +113,7 @@ def findings_of_batch_subject(subject: Json) -> list[Finding]:
 def findings_of_cohort(cohort: Json) -> Iterator[Finding]:
     """Yield those of cohort.json."""
     for name, subject in cohort["subjects"].items():
-        yield from of_subject(name, _findings_of_cohort_subject(subject))
+        yield from label_subject_findings(name, _findings_of_cohort_subject(subject))
     for name, population in cohort.get("population", {}).items():
         if not population["converged"]:
             yield Finding.of("not-converged", f"The population's {name} did not converge.", name)

@@ -28,7 +28,7 @@ _HEART_PARTS = {
 _EJECTION_PARTS = {"the stroke volume": "stroke_volume", "the ejection time": "ejection_time"}
 
 
-def held_fixed(state: str, changed: Model, listed: Model) -> Finding:
+def held_fixed_finding(state: str, changed: Model, listed: Model) -> Finding:
     """Say what a state leaves as it was, given the model in that state and in the listed one."""
     bindings = changed.bindings
     overridden = bindings.parameter_overrides

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.assessment.fit import NOTABLE_MISFIT
+from emuinfer.assessment.misfit import NOTABLE_MISFIT
 from emuinfer.core.findings import Finding
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DRAIN
@@ -29,7 +29,7 @@ _SENSOR_DELAY = 0.1  # of a beat, which a catheter's line or a filter may add
 _MAX_LAG = 0.25  # of a beat, however far the site is
 
 
-def free_level(inputs: Inputs) -> Iterator[Finding]:
+def free_level_findings(inputs: Inputs) -> Iterator[Finding]:
     """Yield a finding if no measurement and no inlet fixes the level of the pressure."""
     pressures = [
         measurement.keys
@@ -52,7 +52,7 @@ def free_level(inputs: Inputs) -> Iterator[Finding]:
     )
 
 
-def implausible_pressure(
+def pressure_findings(
     inputs: Inputs, derived: Mapping[str, Mapping[str, float]]
 ) -> Iterator[Finding]:
     """Yield a finding if the derived pressures' medians are extreme, or far from a stated mean.
@@ -91,7 +91,7 @@ def implausible_pressure(
         )
 
 
-def of_measurements(
+def waveform_findings(
     inputs: Inputs, model: Model, values: dict[str, float], fitted: Mapping[str, Any]
 ) -> Iterator[Finding]:
     """Yield findings on measured waveforms that are not an artery's, or are shifted too far.
@@ -113,7 +113,9 @@ def of_measurements(
             offset = value_or_zero(measurement.keys.offset, values)
             yield from _not_arterial(name, waveform, offset, drain)
         if measurement.shares_clock:
-            yield from _implausible_lag(measurement, waveform.period, values, model.flow.network)
+            yield from _implausible_lag(
+                measurement, waveform.period, values, model.flow_model.network
+            )
 
 
 def _not_arterial(name: str, trace: Waveform, offset: float, drain: float) -> Iterator[Finding]:

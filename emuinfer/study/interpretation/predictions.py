@@ -14,18 +14,18 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
-from emuinfer.haemodynamics.mechanics import UNITS, mechanics
+from emuinfer.haemodynamics.mechanics import MECHANICS_UNITS, mechanics
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.pumping import COLUMNS
-from emuinfer.machinery.files import digest
+from emuinfer.haemodynamics.ventricle import VENTRICLE_WAVEFORMS
+from emuinfer.machinery.plain_data import digest
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
 from emuinfer.study.study import Study
 
 QUANTILES = (0.025, 0.5, 0.975)
-ENDS = ("lower", "median", "upper")  # the names of the QUANTILES
+QUANTILE_NAMES = ("lower", "median", "upper")  # the names of the QUANTILES
 
 _SOLVED_QUANTITIES = ("pressure", "flow", "area")
 # These trade the smoothness of a drawn beat for memory, of which each draw takes a run's worth.
@@ -106,11 +106,11 @@ class WholeNetwork(StudySimulator):
         outcomes: Sequence[Measurement] = (),
     ) -> None:
         super().__init__(model, [*measurements, *outcomes], states)
-        flow, vessels = model.flow, len(model.flow.network)
+        flow, vessels = model.flow_model, len(model.flow_model.network)
         points = max(min(_MAX_POINTS, _MAX_SAMPLES // vessels), _MIN_POINTS)
         self.outcomes = [outcome.name for outcome in outcomes]
         self.times = np.arange(points) * flow.period / points
-        self.heart_columns = () if flow.heart is None else COLUMNS
+        self.heart_columns = () if flow.heart_index is None else VENTRICLE_WAVEFORMS
 
         sites = self._sites.setdefault(None, [])
         self._first_network_probe = len(sites)
@@ -188,7 +188,7 @@ def predict(
         if not is_solved[-1]:
             continue
         configuration = model.configure(model.values(theta))
-        draw = _vessel_beats(model.flow, configuration, run.beats)
+        draw = _vessel_beats(model.flow_model, configuration, run.beats)
         draws.append(draw)
         hearts.append(run.heart.astype(float))
         derived.append(
@@ -197,7 +197,7 @@ def predict(
     if len(draws) < 2:
         return None
 
-    bands = _vessel_bands(draws, len(model.flow.network), whole.times.size)
+    bands = _vessel_bands(draws, len(model.flow_model.network), whole.times.size)
     columns = {name: np.array([values[name] for values in derived]) for name in derived[0]}
     ventricle = {"time": whole.times} if whole.heart_columns else {}
     for column, name in enumerate(whole.heart_columns):
@@ -207,7 +207,7 @@ def predict(
 
 def _vessel_bands(draws: Sequence[_VesselBeats], count: int, points: int) -> dict[str, Floats]:
     """Return the band of each quantity of `mechanics`, found for a few vessels at a time."""
-    bands = {quantity: np.empty((len(QUANTILES), count, points)) for quantity in UNITS}
+    bands = {quantity: np.empty((len(QUANTILES), count, points)) for quantity in MECHANICS_UNITS}
     for vessels in np.array_split(np.arange(count), math.ceil(count * points / _SAMPLES_AT_ONCE)):
         by_draw = [draw.mechanics_in(vessels) for draw in draws]
         for quantity, band in bands.items():
@@ -223,7 +223,7 @@ def _band(draws: list[Array]) -> Floats:
 
 
 def _band_columns(name: str, band: Floats) -> dict[str, Floats]:
-    return {f"{name}_{end}": values for end, values in zip(ENDS, band, strict=True)}
+    return {f"{name}_{end}": values for end, values in zip(QUANTILE_NAMES, band, strict=True)}
 
 
 def _vessel_beats(flow: FlowModel, configuration: Configuration, beats: Array) -> _VesselBeats:
@@ -243,7 +243,11 @@ def _derived(model: Model, configuration: Configuration, draw: _VesselBeats) -> 
     The walls' compliance is the sum of area × length / modulus over the vessels, where the modulus
     ρc² is taken at each vessel's mean pressure.
     """
-    count, physics, loads = len(model.flow.network), configuration.physics, configuration.loads
+    count, physics, loads = (
+        len(model.flow_model.network),
+        configuration.physics,
+        configuration.loads,
+    )
     pressures, flows, areas = draw.beats[:, :count].astype(float)
     at_inlet, at_site, *at_stenoses = draw.beats[0, count:].astype(float)
     modulus = physics.modulus(draw.stiffness, MMHG * pressures.mean(axis=1))
@@ -259,7 +263,7 @@ def _derived(model: Model, configuration: Configuration, draw: _VesselBeats) -> 
     }
     if not model.has_trees:
         derived |= _as_one_windkessel(loads)
-    ends = zip(model.flow.stenoses, at_stenoses[::2], at_stenoses[1::2], strict=True)
+    ends = zip(model.flow_model.stenoses, at_stenoses[::2], at_stenoses[1::2], strict=True)
     for stenosis, upstream, downstream in ends:
         if flows[stenosis.vessel].mean() < 0:
             upstream, downstream = downstream, upstream

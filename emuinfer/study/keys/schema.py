@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.quantities import QUANTITIES
 from emuinfer.problems.noise import NOISES
 
 # The parameters of Paun et al., which every study has without a table for them.
@@ -70,11 +70,11 @@ class Section(BaseModel):
         }
 
 
-def names_in(keys: Mapping[str, Any]) -> Iterator[tuple[str, Name]]:
+def parameter_names_in(keys: Mapping[str, Any]) -> Iterator[tuple[str, Name]]:
     """Yield each key, at any depth, whose value is a parameter's name, with that name."""
     for key, value in keys.items():
         if isinstance(value, dict):
-            yield from names_in(value)
+            yield from parameter_names_in(value)
         elif isinstance(value, Name):
             yield key, value
 

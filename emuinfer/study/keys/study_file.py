@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.limits import MAX_STUDY_BYTES
 from emuinfer.machinery.text import read_text
 from emuinfer.study.keys.schema import Section, StudyFile
@@ -102,7 +102,7 @@ def _hint_for_unknown_key(location: _Location) -> str:
             single.append(f"[{name}]")
     if headers := single + repeated:
         return f"It belongs under {headers[0]}."
-    return suggest(location.key, location.section.model_fields)
+    return did_you_mean(location.key, location.section.model_fields)
 
 
 def _locate(steps: tuple[Any, ...]) -> _Location:

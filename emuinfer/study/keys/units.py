@@ -4,7 +4,7 @@ There is no default unit. A new key or quantity needs a row here, with "" if it 
 """
 
 from emuinfer.haemodynamics import ventricle
-from emuinfer.haemodynamics.physics import QUANTITIES
+from emuinfer.haemodynamics.quantities import QUANTITIES
 
 LITRES_A_MINUTE = 0.06  # in a flow of 1 ml/s
 
@@ -15,7 +15,7 @@ UNITS = {
     # What can be measured
     **QUANTITIES,
     # [heart]
-    **ventricle.UNITS,
+    **ventricle.VENTRICLE_UNITS,
     # [inflow]
     "stroke_volume": "ml",
     "ejection_time": "s",

@@ -24,7 +24,13 @@ from emuinfer.study.keys.bindings import (
     bind,
     bindings_in,
 )
-from emuinfer.study.keys.schema import BUILT_IN_PARAMETERS, ModelTable, Name, Section, names_in
+from emuinfer.study.keys.schema import (
+    BUILT_IN_PARAMETERS,
+    ModelTable,
+    Name,
+    Section,
+    parameter_names_in,
+)
 from emuinfer.study.modelling import checks
 from emuinfer.study.modelling.model import NOMINAL, Model
 from emuinfer.study.modelling.parameters import Definition, define_parameters
@@ -103,16 +109,16 @@ class Catalogue:
         model = self._with_parameters(base, [], values)
         if state is not None:
             model = self.states.model_in(state, model)
-        remedy = f"Give one with --set, as in --set f={base.flow.typical_stiffness():.2g}."
+        remedy = f"Give one with --set, as in --set f={base.flow_model.typical_stiffness():.2g}."
         checks.check_ranges(model)
-        checks.require_solvable(model, self._inputs.no_loads, remedy)
+        checks.require_solvable(model, self._inputs.why_no_loads, remedy)
         return model
 
     def solvable(self, name: str) -> Model:
         """Return a model that can be solved. A ready-made one may not suit the study's keys."""
         model = self[name]
         remedy = "Fix it, or list it in a [models.NAME] of your own."
-        checks.require_solvable(model, self._inputs.no_loads, remedy)
+        checks.require_solvable(model, self._inputs.why_no_loads, remedy)
         return model
 
     def notes(self) -> list[str]:
@@ -167,11 +173,11 @@ class Catalogue:
     def _check(self, model: Model) -> None:
         """Check a model in every state. Whether a ready-made one can be solved is asked later."""
         checks.check_ranges(model)
-        for state in self.states.assigned:
+        for state in self.states.by_name:
             checks.check_ranges(self.states.model_in(state, model, may_draw=True))
         if model.name not in READY_MADE:
             remedy = f"List it in {model.label}, or fix it."
-            checks.require_solvable(model, self._inputs.no_loads, remedy)
+            checks.require_solvable(model, self._inputs.why_no_loads, remedy)
             checks.require_effects(model, self.states.overrides_by_source(self.states.measured))
 
     def _listed_parameters(self, name: str, table: ModelTable) -> list[Definition]:
@@ -272,7 +278,7 @@ class Catalogue:
         used = {*inferred, *BUILT_IN_PARAMETERS}
         used |= self.states.only_predicted(()) | self.states.overridden_parameters()
         for candidate in self._inputs.keys.candidate:
-            used.update(name for _, name in names_in(candidate.stated()))
+            used.update(name for _, name in parameter_names_in(candidate.stated()))
         idle = {
             definition.table_name
             for name, definition in self.definitions.items()
@@ -289,7 +295,9 @@ def _shared_bindings(inputs: Inputs) -> list[Binding]:
     for stenosis in keys.stenosis:
         bindings += bindings_in(STENOSIS, stenosis, stenosis.name)
     section, inlet_table = (HEART, keys.heart) if keys.heart else (INFLOW, keys.inflow)
-    bindings += [bind(Setting(section, key), name) for key, name in names_in(inlet_table.stated())]
+    bindings += [
+        bind(Setting(section, key), name) for key, name in parameter_names_in(inlet_table.stated())
+    ]
     for measurement in inputs.measurements:
         bindings += measurement.bindings()
     return bindings

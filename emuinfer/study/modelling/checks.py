@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.units import MMHG
-from emuinfer.machinery.files import require_folder_names
+from emuinfer.machinery.folder_names import require_folder_names
 from emuinfer.study.keys import schema
 from emuinfer.study.keys.bindings import (
     HEART,
@@ -71,7 +71,9 @@ def check_parameter_names(
         *keys.parameters.values(),
         *(measurement.keys for measurement in inputs.measurements),
     ]
-    key_of = {name: key for table in tables for key, name in schema.names_in(table.stated())}
+    key_of = {
+        name: key for table in tables for key, name in schema.parameter_names_in(table.stated())
+    }
     for written, key in key_of.items():
         if written not in definitions:
             raise InputError(
@@ -127,7 +129,7 @@ def require_effects(model: Model, used_by_states: Collection[str]) -> None:
     """Refuse a model that infers a parameter which changes nothing in it."""
     used = {*model.bindings.parameter_units(), *used_by_states}
     used.update(parent for parameter in model.free for parent in parameter.parents)
-    loads = dict(zip(OUTLET_QUANTITIES, model.flow.configuration().loads.T, strict=False))
+    loads = dict(zip(OUTLET_QUANTITIES, model.flow_model.configuration().loads.T, strict=False))
     for name in model.free_names:
         factor = model.bindings.factors.get(name)
         if factor and not model.has_trees and _scales_only_zeros(factor, loads):
@@ -172,7 +174,7 @@ def _require_values(model: Model, remedy: str) -> None:
                     f"The {key} of stenosis '{stenosis}' is '{name}', which has no nominal "
                     f"value. {remedy}"
                 )
-    if "f" not in valued and not model.flow.listed_stiffness():
+    if "f" not in valued and not model.flow_model.listed_stiffness():
         raise InputError(f"The network lists no stiffness, so f has no nominal value. {remedy}")
 
 
@@ -186,5 +188,5 @@ def _scales_only_zeros(factor: Factor, loads: Mapping[str, np.ndarray]) -> bool:
 
 def _misspelt_built_in(name: str) -> str:
     """Suggest a built-in parameter, but only if its name is close to this one."""
-    hint = suggest(name, schema.BUILT_IN_PARAMETERS)
+    hint = did_you_mean(name, schema.BUILT_IN_PARAMETERS)
     return hint if hint.startswith("Did") else ""

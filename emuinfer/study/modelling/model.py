@@ -141,17 +141,17 @@ class Model:
     @cached_property
     def inlet_section(self) -> str:
         """The section of the bindings of its heart or, if it has none, of its inflow's shape."""
-        return INFLOW if self.listed.heart is None else HEART
+        return INFLOW if self.listed.heart_index is None else HEART
 
     @cached_property
-    def flow(self) -> FlowModel:
+    def flow_model(self) -> FlowModel:
         """The model at its nominal values, which sets the grid."""
         listed = self.listed
         physics = self._physics(self.grid_values | self.fixed)
         if self.has_trees:  # these share the flow by size, whatever the listed loads do
             resistance = listed.total_resistance() or 1.0
             loads = nominal_windkessels(listed.network, resistance, 1, "outlet-radius")
-            return replace(listed, physics=physics, windkessels=loads, doubt="")
+            return replace(listed, physics=physics, windkessels=loads, load_warning="")
         return listed.with_settings(physics, self._unscaled_loads(self.fixed))
 
     def values(self, theta: Floats) -> dict[str, float]:
@@ -191,7 +191,7 @@ class Model:
         Stored runs are found by the digest of this list, so its layout must not change. What a
         study does not use is left out, so that a new option leaves existing runs valid.
         """
-        flow, bindings = self.flow, self.bindings
+        flow, bindings = self.flow_model, self.bindings
         identity = [
             [_stored_fields(vessel) for vessel in flow.network.vessels],
             self.listed.windkessels,

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.ventricle import Ventricle
@@ -106,7 +106,9 @@ class Definitions(dict[str, Definition]):
         for name in names:
             members = self.matching(name)
             if not members:
-                raise InputError(f"Unknown parameter '{name}'. {suggest(name, self.table_names())}")
+                raise InputError(
+                    f"Unknown parameter '{name}'. {did_you_mean(name, self.table_names())}"
+                )
             expanded |= {member.name: member for member in members}
         return list(expanded.values())
 

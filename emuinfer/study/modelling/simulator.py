@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.files import digest
+from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.simulator import Outcome, Simulator
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
@@ -70,7 +70,9 @@ class StudySimulator(Simulator):
             solution = solver.solve(configuration)
             if reason := solution.reason:
                 return self.failure(f"{reason} (in state '{state}')" if state else reason)
-            solved[state] = SolvedState(solution, values, model.flow.network, configuration.lengths)
+            solved[state] = SolvedState(
+                solution, values, model.flow_model.network, configuration.lengths
+            )
         return np.concatenate(self._observe(solved)), ""
 
     def prepare(self, theta: Floats) -> None:
@@ -99,7 +101,8 @@ class StudySimulator(Simulator):
         from emuinfer.haemodynamics.solver import Solver  # loads numba
 
         return {
-            state: Solver(self._models[state].flow, sites) for state, sites in self._sites.items()
+            state: Solver(self._models[state].flow_model, sites)
+            for state, sites in self._sites.items()
         }
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ has measurements is fitted together with the listed one, and any other is a pred
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from emuinfer.core.errors import InputError, require_choice, suggest
+from emuinfer.core.errors import InputError, did_you_mean, require_choice
 from emuinfer.haemodynamics import ventricle
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.problems.parameter import Parameter
@@ -46,14 +46,14 @@ class States:
     """A study's states, resolved against its parameters.
 
     Attributes:
-        assigned: Each state, by its name.
+        by_name: Each state, by its name.
         measured: The names of the states that have measurements.
     """
 
     def __init__(self, inputs: Inputs, definitions: Definitions) -> None:
         self._definitions = definitions
         self.measured = inputs.measured_states
-        self.assigned = {
+        self.by_name = {
             name: self._resolve(name, table, inputs.state_inlets[name])
             for name, table in inputs.keys.states.items()
         }
@@ -65,7 +65,7 @@ class States:
         """
         return {
             str(override.source): override
-            for name, state in self.assigned.items()
+            for name, state in self.by_name.items()
             if states is None or name in states
             for override in state.overrides
             if isinstance(override.source, Name)
@@ -75,7 +75,7 @@ class States:
         """Name the parameters whose value any state replaces."""
         return {
             override.target.name
-            for state in self.assigned.values()
+            for state in self.by_name.values()
             for override in state.overrides
             if isinstance(override.target, ParameterValue)
         }
@@ -100,8 +100,8 @@ class States:
             may_draw: Whether the parameters that only a prediction has become free too, after the
                 others, for the caller to draw from their priors.
         """
-        require_choice("state", state, self.assigned)
-        changes = self.assigned[state]
+        require_choice("state", state, self.by_name)
+        changes = self.by_name[state]
         drawn = self._drawn_parameters(state, model) if may_draw else []
         valued = {*model.valued_names, *(parameter.name for parameter in drawn)}
         overrides = Bindings(
@@ -154,7 +154,7 @@ class States:
             known = [*self._definitions.table_names(), *_PHYSICS_KEYS]
             raise InputError(
                 f"State '{state}' sets '{key}', which is no parameter. Define it under "
-                f"[parameters.{key}], with what it scales or stands for. {suggest(key, known)}"
+                f"[parameters.{key}], with what it scales or stands for. {did_you_mean(key, known)}"
             )
         if isinstance(source, Name):
             self._check_source(state, key, source)
@@ -172,7 +172,11 @@ class States:
         self, state: str, table: HeartTable, inlets: tuple[InletCondition, ...]
     ) -> list[Binding]:
         """Resolve the numbers that a state gives the heart. Its rate is already in its inlets."""
-        sources = {key: source for key, source in table.stated().items() if key in ventricle.UNITS}
+        sources = {
+            key: source
+            for key, source in table.stated().items()
+            if key in ventricle.VENTRICLE_UNITS
+        }
         for key, source in sources.items():
             if isinstance(source, Name):
                 self._check_source(state, f"{HEART}.{key}", source)
@@ -191,7 +195,7 @@ class States:
         if definition is None:
             raise InputError(
                 f"{fault} '{name}', which is not a single parameter. Define it under "
-                f"[parameters.{name}], or give a number. {suggest(name, self._definitions)}"
+                f"[parameters.{name}], or give a number. {did_you_mean(name, self._definitions)}"
             )
         if definition.free is None and definition.fixed is None:
             raise InputError(f"{fault} '{name}', which has no value. Give it bounds, or fix it.")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import OF_WHOLE_BEAT
+from emuinfer.haemodynamics.quantities import WHOLE_BEAT_QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.problems.noise.harmonics import HARMONICS, fourier_basis
+from emuinfer.problems.noise.harmonics import MAX_HARMONICS, fourier_basis
 from emuinfer.study.keys.schema import CandidateTable, MeasurementTable
 from emuinfer.study.observations.measurements import Measurement, place_measurement
 
@@ -33,7 +33,7 @@ def as_measurements(
             raise InputError(f"Two candidates are named '{name}'. Give each its own name.")
         if table.state not in periods:
             states = [state for state in periods if state]
-            hint = suggest(str(table.state), states) if len(periods) > 1 else ""
+            hint = did_you_mean(str(table.state), states) if len(periods) > 1 else ""
             raise InputError(
                 f"Candidate '{name}' is of the unknown state '{table.state}'. Define it under "
                 f"[states.{table.state}]. {hint}".strip()
@@ -46,7 +46,7 @@ def as_measurements(
     return tuple(candidates.values())
 
 
-def in_every_vessel(network: Network, period: float) -> tuple[Measurement, ...]:
+def default_candidates(network: Network, period: float) -> tuple[Measurement, ...]:
     """Propose a pressure and a flow at each landmark; or, with none, halfway along each vessel."""
     sites: list[dict[str, Any]]
     if network.landmarks:
@@ -61,7 +61,7 @@ def in_every_vessel(network: Network, period: float) -> tuple[Measurement, ...]:
     return as_measurements(tables, network, {None: period})
 
 
-def sd_of(candidate: Measurement, outputs: Floats) -> float:
+def candidate_sd(candidate: Measurement, outputs: Floats) -> float:
     """Return a candidate's stated sd, or else the usual one for these rows of its waveform."""
     if candidate.keys.sd:
         return candidate.keys.sd
@@ -71,7 +71,7 @@ def sd_of(candidate: Measurement, outputs: Floats) -> float:
     return float(_USUAL_ERROR * size) or 1.0
 
 
-def as_harmonics(outputs: Floats) -> Floats:
+def whitened_harmonics(outputs: Floats) -> Floats:
     """Map rows of even samples so that a smooth error of unit sd is white, and of unit sd.
 
     This is the fit's own likelihood for correlated noise, in which more samples add nothing.
@@ -79,13 +79,13 @@ def as_harmonics(outputs: Floats) -> Floats:
     from emuinfer.problems.noise.spectral import expected_variances  # loads numba
 
     count = outputs.shape[1]
-    basis = fourier_basis(np.arange(count) / count, min(HARMONICS[1], (count - 1) // 2))
+    basis = fourier_basis(np.arange(count) / count, min(MAX_HARMONICS, (count - 1) // 2))
     return outputs @ basis / count / np.sqrt(expected_variances(basis.shape[1]))
 
 
 def _blank_waveform(name: str, table: CandidateTable, period: float) -> Waveform | None:
     """Return zeros at the times at which a candidate is sampled, or None for a single value."""
-    if table.statistic or table.quantity in OF_WHOLE_BEAT:
+    if table.statistic or table.quantity in WHOLE_BEAT_QUANTITIES:
         if table.sd is None or "samples" in table.model_fields_set:
             raise InputError(f"Candidate '{name}' is a single value. Give its sd, and no samples.")
         return None

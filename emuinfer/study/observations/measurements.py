@@ -9,9 +9,9 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.physics import OF_PUMPING, OF_WHOLE_BEAT
+from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES, WHOLE_BEAT_QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform, peak_of
-from emuinfer.problems.noise import NORMAL
+from emuinfer.problems.noise import NORMAL_NOISES
 from emuinfer.problems.signal import Signal
 from emuinfer.study.keys.bindings import (
     MEASUREMENT,
@@ -170,13 +170,13 @@ class Measurement:
     def _single_value(self, solved: SolvedState, probe: int) -> float:
         """Return a figure of the heart, a speed, a flow over the whole beat, or a statistic."""
         solution = solved.solution
-        if self.quantity in OF_PUMPING:
-            assert solution.pumping
-            return solution.pumping.figures[self.quantity]
+        if self.quantity in PUMPING_QUANTITIES:
+            assert solution.ventricle_beat
+            return solution.ventricle_beat.clinical_indices[self.quantity]
         times = _even_times(solution.period, _STATISTIC_POINTS)
         if self.upstream:
             return self._foot_to_foot_speed(solved, probe, times)
-        if self.quantity in OF_WHOLE_BEAT:
+        if self.quantity in WHOLE_BEAT_QUANTITIES:
             mean_flow = solution.at("flow", times, slice(probe, probe + 1)).mean()
             is_volume = self.quantity == "stroke_volume"
             return mean_flow * (solution.period if is_volume else LITRES_A_MINUTE)
@@ -258,7 +258,7 @@ def _fault_in_keys(keys: MeasurementTable, has_file: bool) -> str:
         return "has a known sd and also a prior for its variance. Keep one."
     if not keys.calibrated and (not has_file or stated & {"offset", "unit"}):
         return "is not calibrated, so it needs a file, and takes neither unit nor offset."
-    if keys.quantity in OF_WHOLE_BEAT or not has_file:
+    if keys.quantity in WHOLE_BEAT_QUANTITIES or not has_file:
         return _fault_in_single_value(keys, has_file)
     if stated & {"statistic", "value"}:
         return "has a file and also a statistic or value. Give a waveform or a single value."
@@ -268,7 +268,7 @@ def _fault_in_keys(keys: MeasurementTable, has_file: bool) -> str:
 def _fault_in_single_value(keys: MeasurementTable, has_file: bool) -> str:
     """Say what is wrong with the keys of a single value, or return "" if nothing is."""
     unit = UNITS[keys.quantity]
-    if keys.quantity in OF_WHOLE_BEAT:
+    if keys.quantity in WHOLE_BEAT_QUANTITIES:
         if has_file or keys.statistic or keys.value is None:
             in_unit = f" in {unit}" if unit else ""
             return f"needs a value{in_unit} and an sd, and no file or statistic."
@@ -277,7 +277,7 @@ def _fault_in_single_value(keys: MeasurementTable, has_file: bool) -> str:
     if keys.sd is None:
         return "is a single value, which cannot show its own noise. Give its sd."
     waveform_keys = {*WaveformTable.model_fields, "shift"}
-    if keys.noise in NORMAL:  # these differ only in how a waveform's errors are correlated
+    if keys.noise in NORMAL_NOISES:  # these differ only in how a waveform's errors are correlated
         waveform_keys.add("noise")
     if misplaced := keys.model_fields_set & waveform_keys:
         return f"is a single value, in {unit}, and takes no {min(misplaced)}. Remove that."

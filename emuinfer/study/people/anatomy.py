@@ -15,8 +15,8 @@ from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
+from emuinfer.readers.networks.network_file import ListedInlet, NetworkFile
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
-from emuinfer.readers.networks.source import ListedInlet, NetworkFile
 from emuinfer.study.people.norms import Person
 
 # With the root wall law, a small wave's speed c has ρc² = (2/3) Eh/r0.

@@ -16,12 +16,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from emuinfer.core.units import MMHG
-from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.networks.network_file import NetworkFile
 from emuinfer.study.keys.schema import (
     BUILT_IN_PARAMETERS,
     MAX_LOG,
@@ -36,7 +36,7 @@ from emuinfer.study.keys.schema import (
     Section,
     StiffnessTable,
     StudyFile,
-    names_in,
+    parameter_names_in,
 )
 from emuinfer.study.observations.measurements import Measurement, Site, place_measurement
 from emuinfer.study.people.anatomy import STIFFNESS_PER_MODULUS, WEDGE_PRESSURE, large_arteries
@@ -197,9 +197,9 @@ def _expand_inflow(
         return inflow, {}
     if not isinstance(inlet, Ejection):
         return inflow, {"flow_scale": _log_normal(1.0, _FLOW_SPREAD, scales="inflow")}
-    inflow = _with_defaults(inflow, {key: Name(key) for key in NUMBERS})
+    inflow = _with_defaults(inflow, {key: Name(key) for key in EJECTION_KEYS})
     parameters = {}
-    for key in NUMBERS:
+    for key in EJECTION_KEYS:
         if getattr(inflow, key) == key:
             log_sd = _EJECTION_SPREADS[key]
             if key == "stroke_volume":
@@ -376,5 +376,5 @@ def _stated_to_infer(keys: StudyFile, parameters: Mapping[str, ParameterTable]) 
     """Name the study's own parameters that have bounds, but for those that candidates have."""
     excluded = set(BUILT_IN_PARAMETERS)
     for candidate in keys.candidate:
-        excluded.update(name for _, name in names_in(candidate.stated()))
+        excluded.update(name for _, name in parameter_names_in(candidate.stated()))
     return [name for name, table in parameters.items() if table.bounds and name not in excluded]

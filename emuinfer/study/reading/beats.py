@@ -5,18 +5,25 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from emuinfer.core.errors import InputError
-from emuinfer.haemodynamics.ejection import NUMBERS
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.waveform import Waveform
+from emuinfer.readers.signals.alignment import StudyBeat
 from emuinfer.readers.signals.readings import Reading
 from emuinfer.readers.signals.source import Recording
-from emuinfer.readers.signals.waveforms import Read, one_beat
-from emuinfer.study.keys.schema import HeartTable, InflowTable, InletTable, StateTable, names_in
+from emuinfer.readers.signals.waveforms import beats_from_recordings
+from emuinfer.study.keys.schema import (
+    HeartTable,
+    InflowTable,
+    InletTable,
+    StateTable,
+    parameter_names_in,
+)
 from emuinfer.study.reading.heart import HeartDrive
 from emuinfer.study.reading.inlets import Drive, DriveReader, RecordedDrive
 
 # Keys that describe one file. A state that names another file inherits none of them.
-_KEYS_OF_ONE_FILE = {"window", "stretch", "period", "heart_rate", *NUMBERS}
+_KEYS_OF_ONE_FILE = {"window", "stretch", "period", "heart_rate", *EJECTION_KEYS}
 # Shares by which a recording's period may differ from a stated one. Both are judgements: a counted
 # rate is off by a few percent, and a larger gap suggests another unit of time or another occasion.
 _NOTABLE_MISMATCH, _REFUSED_MISMATCH = 0.02, 0.1
@@ -24,7 +31,7 @@ _NOTABLE_MISMATCH, _REFUSED_MISMATCH = 0.02, 0.1
 _HEART_RATES = (15.0, 900.0)
 
 
-class UnreadBeats(InputError):
+class UnreadBeatsError(InputError):
     """The files were read, but not as beats of one period. A picture of them may show why."""
 
     def __init__(self, cause: object = "", recordings: Sequence[Recording] = ()) -> None:
@@ -106,7 +113,9 @@ def read_state_beats(
     try:
         beats = _state_beats(state, reader, listed, recordings, state_notes)
     except InputError as error:
-        raise UnreadBeats(f"In state '{name}': {error}", getattr(error, "recordings", ())) from None
+        raise UnreadBeatsError(
+            f"In state '{name}': {error}", getattr(error, "recordings", ())
+        ) from None
     notes += [f"In state '{name}': {note}" for note in state_notes if note not in notes]
     return beats
 
@@ -131,7 +140,7 @@ def _read_at_one_rate(
     measured: list[Recording],
     stated_period: float | None,
     notes: list[str],
-) -> list[Read]:
+) -> list[StudyBeat]:
     """Read one beat of each recording.
 
     A rate that was counted is rough, so it gives the period only if no recording can.
@@ -149,11 +158,13 @@ def _read_at_one_rate(
     for attempt in attempts:
         attempt_notes: list[str] = []
         try:
-            reads = one_beat(attempt[: len(driving)], attempt[len(driving) :], attempt_notes)
+            reads = beats_from_recordings(
+                attempt[: len(driving)], attempt[len(driving) :], attempt_notes
+            )
             break
         except InputError as error:
             if attempt is attempts[-1]:
-                raise UnreadBeats(error, recordings) from None
+                raise UnreadBeatsError(error, recordings) from None
     notes += attempt_notes
     if stated_period:
         notes += _check_period(reads[0].waveform.period, stated_period, recordings)
@@ -170,8 +181,9 @@ def _check_period(period: float, stated_period: float, recordings: list[Recordin
         f"{source.name} lasts {period:.3g} s, which is {60 / period:.0f} a minute."
     )
     if mismatch > _REFUSED_MISMATCH:
-        raise UnreadBeats(
-            f"{cause} Remove that heart rate or period, or check {source.key('time_unit')}.",
+        raise UnreadBeatsError(
+            f"{cause} Remove that heart rate or period, or check "
+            f"{source.describe_key('time_unit')}.",
             recordings,
         )
     return [f"{cause} That of the {source.name} is used."]
@@ -198,7 +210,7 @@ def _state_beats(
     notes: list[str],
 ) -> Beats:
     """Find a state's drives and its period, and read its beats."""
-    if named := next(names_in(state.inflow.stated()), None):
+    if named := next(parameter_names_in(state.inflow.stated()), None):
         key, parameter = named
         raise InputError(f"{key} is '{parameter}'. Give a number, or put the name under set.")
     stated_period = state.period or period_in(state.inflow) or period_in(state.heart)

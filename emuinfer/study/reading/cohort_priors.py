@@ -41,7 +41,7 @@ def read_cohort_priors(
 
 def _read_prior(name: str, table: ParameterTable, folder: Path) -> tuple[Any, bool]:
     """Return a parameter's prior in a cohort's next subject, and whether its scale is log."""
-    from emuinfer.assessment.pooling.next_subject import prior_of  # loads scipy.stats
+    from emuinfer.assessment.pooling.next_subject import next_subject_prior  # loads scipy.stats
 
     path = folder if folder.name == "cohort.json" else folder / "cohort.json"
     if not path.is_file():
@@ -52,7 +52,7 @@ def _read_prior(name: str, table: ParameterTable, folder: Path) -> tuple[Any, bo
     cohort = read_json(path, _REMEDY)
     try:
         label = f"the cohort {cohort['provenance']['key'][:8]}"  # a result names no folder
-        distribution = prior_of(cohort, name, table.covariates, label)
+        distribution = next_subject_prior(cohort, name, table.covariates, label)
         is_log, unit = cohort["population"][name]["log"], cohort["units"].get(name)
     except (KeyError, TypeError, AttributeError):
         raise StorageError(f"{path} is damaged. {_REMEDY}") from None

@@ -11,8 +11,8 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel
-from emuinfer.haemodynamics.physics import OF_HEART, OF_PUMPING
-from emuinfer.haemodynamics.ventricle import HEALTHY, UNITS, Ventricle
+from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, PUMPING_QUANTITIES
+from emuinfer.haemodynamics.ventricle import HEALTHY_VENTRICLES, VENTRICLE_UNITS, Ventricle
 from emuinfer.study.keys.schema import HeartTable, MeasurementTable, NetworkTable, ParameterTable
 from emuinfer.study.keys.units import LITRES_A_MINUTE
 from emuinfer.study.observations.measurements import Measurement
@@ -27,7 +27,7 @@ _USUAL_PRESSURE = {"left": 95.0, "right": 20.0}  # mmHg, mean, of that artery
 _MAX_UNSTRESSED_RATIO = 50.0  # to the stressed volume; one in µl beside one in ml gives hundreds
 # A right ventricle between health and pulmonary hypertension, as the lung's anatomy is.
 _STRAINED_RIGHT = replace(
-    HEALTHY["right"], max_elastance=0.8, min_elastance=0.06, filling_pressure=7.0
+    HEALTHY_VENTRICLES["right"], max_elastance=0.8, min_elastance=0.06, filling_pressure=7.0
 )
 
 
@@ -57,7 +57,9 @@ class HeartDrive:
                 f"The {side} ventricle does not feed {person.preset}. Remove side under [heart], "
                 "or change the preset."
             )
-        numbers = usual_numbers(table, UNITS, parameters, "[heart]", has_defaults=bool(person))
+        numbers = usual_numbers(
+            table, VENTRICLE_UNITS, parameters, "[heart]", has_defaults=bool(person)
+        )
         return cls(vessel, side, numbers, person)
 
     @property
@@ -65,7 +67,7 @@ class HeartDrive:
         """The heart of a person, whose rate is known roughly even if nothing gives it."""
         if not self.person:
             return None
-        typical = HEALTHY[self.side] if self.person.is_systemic else _STRAINED_RIGHT
+        typical = HEALTHY_VENTRICLES[self.side] if self.person.is_systemic else _STRAINED_RIGHT
         period = 60 / self.person.typical("heart_rate")
         return typical.scaled(self.person.stature**2, 1).at_period(period)
 
@@ -75,17 +77,20 @@ class HeartDrive:
         ventricle = replace(usual, period=period, **self.numbers)
         require_valid_heart(ventricle, "Under [heart]")
         self._check_volumes(ventricle)
-        return replace(ventricle, nominal_volume=ventricle.ejects(0, _USUAL_PRESSURE[self.side]))
+        return replace(
+            ventricle,
+            nominal_volume=ventricle.estimate_stroke_volume(0, _USUAL_PRESSURE[self.side]),
+        )
 
     def _scaled_to_vessel(self, period: float, notes: list[str]) -> Ventricle:
         """Return a healthy human ventricle, scaled down if the artery is a small animal's."""
-        human, size = HEALTHY[self.side], self.vessel.radius / _HUMAN_RADIUS
+        human, size = HEALTHY_VENTRICLES[self.side], self.vessel.radius / _HUMAN_RADIUS
         if size >= _SMALL_ANIMAL:
             return human
         small = human.scaled(size**2, period / human.period)
         assumed = [
             f"{key} = {getattr(small, key):.3g}"
-            for key in UNITS
+            for key in VENTRICLE_UNITS
             if getattr(small, key) != getattr(human, key) and key not in self.numbers
         ]
         if assumed:
@@ -128,12 +133,12 @@ def with_stroke_volume(
 
 def heart_outcomes(model: FlowModel, is_person: bool) -> tuple[Measurement, ...]:
     """Return the single values that every result with a heart reports, beyond a person's."""
-    if model.heart is None:
+    if model.heart_index is None:
         return ()
-    quantities = list(OF_PUMPING)
+    quantities = list(PUMPING_QUANTITIES)
     if not is_person:
         quantities = ["stroke_volume", "cardiac_output", *quantities]
-    vessel = model.network.inlets[model.heart]
+    vessel = model.network.inlets[model.heart_index]
     site = vessel, 1.0 if model.network.vessels[vessel].backwards else 0.0
     return tuple(Measurement(name, MeasurementTable(quantity=name), site) for name in quantities)
 
@@ -146,7 +151,7 @@ def check_heart_measurements(
     `kind` is what an error calls them, with a capital.
     """
     for measurement in measurements:
-        if measurement.quantity not in OF_HEART:
+        if measurement.quantity not in HEART_QUANTITIES:
             continue
         subject, value = f"{kind} '{measurement.name}'", measurement.keys.value or 0.0
         if not has_heart:
@@ -172,7 +177,7 @@ def _best_stroke_volume(
     loads = [load for index in network.outlets if (load := network.vessels[index].windkessel)]
     if loads and all(load.resistance for load in loads):
         resistance = 1 / sum(MMHG / load.resistance for load in loads)
-        volumes.append(ventricle.ejects(resistance, loads[0].pressure / MMHG))
+        volumes.append(ventricle.estimate_stroke_volume(resistance, loads[0].pressure / MMHG))
     return next((volume for volume in volumes if volume), ventricle.nominal_volume)
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from emuinfer.core.errors import InputError
-from emuinfer.haemodynamics.ejection import NUMBERS, Ejection
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
 from emuinfer.haemodynamics.inlet import Inlet
 from emuinfer.haemodynamics.network import Vessel
 from emuinfer.haemodynamics.waveform import Waveform
-from emuinfer.readers.networks.source import ListedInlet, NetworkFile
+from emuinfer.readers.networks.network_file import ListedInlet, NetworkFile
 from emuinfer.readers.signals.recording import read_recording
 from emuinfer.readers.signals.source import Recording, Source
 from emuinfer.study.keys.schema import (
@@ -27,7 +27,7 @@ from emuinfer.study.keys.schema import (
 from emuinfer.study.reading import plausibility
 from emuinfer.study.reading.heart import HeartDrive
 from emuinfer.study.reading.usual_values import usual_numbers
-from emuinfer.tables.units import factor
+from emuinfer.tables.units import conversion_factor
 
 # For a shape that states neither time. Both are round figures near the human presets' ejection.
 _EJECTING_SHARE = 0.4  # of the beat
@@ -67,7 +67,7 @@ class RecordedDrive:
         """Convert a beat from the unit of the network's format, and say so."""
         source, unit = self.recording.source, str(self.network_unit)
         notes.append(f"The {source.name} has no unit, and is read in the network's, {unit}.")
-        return replace(beat, values=beat.values * factor(unit, source.quantity))
+        return replace(beat, values=beat.values * conversion_factor(unit, source.quantity))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ class DriveReader:
         if file is None and table.file is not None:
             file = self.study.parent / table.file
 
-        shape_keys = [key for key in NUMBERS if key in table.model_fields_set]
+        shape_keys = [key for key in EJECTION_KEYS if key in table.model_fields_set]
         if file and shape_keys:
             raise InputError(f"The inflow has a file, and also {shape_keys[0]}. Keep one of them.")
         if file is None and is_main and (shape_keys or listed.ejection):
@@ -202,12 +202,12 @@ class DriveReader:
 
     def _shape(self, usual: Ejection | None) -> ShapeDrive:
         """Return the shape that [inflow] gives, with each parameter at its usual value."""
-        if file_keys := self.inflow.model_fields_set - {*NUMBERS, "period", "heart_rate"}:
+        if file_keys := self.inflow.model_fields_set - {*EJECTION_KEYS, "period", "heart_rate"}:
             raise InputError(
                 f"The inflow has no file, and so takes no {min(file_keys)}. Give one, or remove it."
             )
         numbers = usual_numbers(
-            self.inflow, NUMBERS, self.parameters, "[inflow]", has_defaults=bool(usual)
+            self.inflow, EJECTION_KEYS, self.parameters, "[inflow]", has_defaults=bool(usual)
         )
         if not (usual or "stroke_volume" in numbers):
             raise InputError(

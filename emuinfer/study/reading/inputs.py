@@ -23,8 +23,8 @@ class Inputs:
         measurements: What was measured, in every state.
         keys: The study file, with its states, its cohorts' priors and its preset expanded.
         mean_pressure: That from which the loads were derived, in dyn/cm²; None if they are listed.
-        no_loads: Why the model's loads are only stand-ins, fit for structured trees alone; empty if
-            they are real.
+        why_no_loads: Why the model's loads are only stand-ins, fit for structured trees alone;
+            empty if they are real.
         notes: What the user should know about how the files were read.
         hashes: The SHA-256 of each file, by its role.
         readings: How the inlets and the measured waveforms were read, state by state.
@@ -41,7 +41,7 @@ class Inputs:
     measurements: tuple[Measurement, ...] = ()
     keys: StudyFile = field(default_factory=StudyFile)
     mean_pressure: float | None = None
-    no_loads: str = ""
+    why_no_loads: str = ""
     notes: tuple[str, ...] = ()
     hashes: Mapping[str, str] = field(default_factory=dict)
     readings: tuple[Reading, ...] = ()

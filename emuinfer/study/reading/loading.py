@@ -17,7 +17,7 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.presets import MICE, preset_network
 from emuinfer.machinery.text import read_bytes
 from emuinfer.readers.networks.formats import read_network
-from emuinfer.readers.networks.source import NetworkFile
+from emuinfer.readers.networks.network_file import NetworkFile
 from emuinfer.readers.signals.source import Recording
 from emuinfer.study.keys.schema import MeasurementTable, StateTable, StudyFile
 from emuinfer.study.keys.study_file import read_study_file
@@ -117,7 +117,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         measurements=measurements,
         keys=keys,
         mean_pressure=loads.mean_pressure,
-        no_loads=loads.why_missing,
+        why_no_loads=loads.why_missing,
         notes=tuple(dict.fromkeys(notes)),
         hashes={role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()},
         readings=tuple(
@@ -169,7 +169,7 @@ def read_study_network(
 
 def _require_settled_physics(network_file: NetworkFile, keys: StudyFile) -> None:
     """Refuse a network whose vessels disagree on a key of [physics] that the study does not set."""
-    for key, conflict in network_file.unsettled.items():
+    for key, conflict in network_file.conflicts.items():
         if key not in keys.physics.model_fields_set:
             raise InputError(f"{conflict} Make them equal, or set {key} under [physics].")
 
@@ -262,7 +262,7 @@ def _with_checked_anatomy(model: FlowModel, keys: StudyFile, notes: list[str]) -
     notes += plausibility.check_jets(model, {str(stenosis.vessel) for stenosis in keys.stenosis})
     if keys.outlets.model != "structured-tree" and (note := plausibility.overdriven_outlet(model)):
         notes.append(note)
-        return replace(model, doubt=note)
+        return replace(model, load_warning=note)
     return model
 
 

@@ -18,7 +18,7 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel
-from emuinfer.haemodynamics.physics import OF_HEART, OF_WHOLE_BEAT
+from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, WHOLE_BEAT_QUANTITIES
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
@@ -78,7 +78,7 @@ def check_inflow(
     if mean <= 0:
         backwards = (
             f"The mean {source.name} is {mean:g} ml/s. If the file counts inflow as negative, "
-            f"set {source.key('scale = -1')}."
+            f"set {source.describe_key('scale = -1')}."
         )
         if is_only_inlet:
             raise InputError(backwards)
@@ -91,12 +91,12 @@ def check_inflow(
         f"velocity of {velocity:.3g} cm/s, which suggests other units."
     )
     if recording.unit_stated or POSSIBLE_VELOCITY[0] <= velocity <= POSSIBLE_VELOCITY[1]:
-        return [f"{cause} Check {source.key('unit')} and under [network]."]
+        return [f"{cause} Check {source.describe_key('unit')} and under [network]."]
     units = (
         '"ml/min", "l/min", "m3/s", or "ml/s"' if source.quantity == "flow" else '"m/s", or "cm/s"'
     )
     raise InputError(
-        f"{cause} Set {source.key('unit')} ({units} if that is right), "
+        f"{cause} Set {source.describe_key('unit')} ({units} if that is right), "
         'or under [network] ("mm", "m").'
     )
 
@@ -107,7 +107,7 @@ def check_level(mean: float, recording: Recording) -> list[str]:
     if mean <= 0:
         raise InputError(
             f"The mean {source.name} is {mean:g} mmHg, and must be positive. Check the zero of the "
-            f"recording, and {source.key('column')}."
+            f"recording, and {source.describe_key('column')}."
         )
     if _ARTERIAL_PRESSURE[0] <= mean <= _ARTERIAL_PRESSURE[1]:
         return []
@@ -117,7 +117,7 @@ def check_level(mean: float, recording: Recording) -> list[str]:
         ]
     raise InputError(
         f"The mean {source.name} is {mean:g}, which suggests other units than mmHg. Set "
-        f'{source.key("unit")}: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
+        f'{source.describe_key("unit")}: "kPa", "Pa", "dyn/cm2", or "mmHg" if that is right.'
     )
 
 
@@ -141,7 +141,8 @@ def check_pressure(
     max_lag = _MAX_LAG_IN_FIRST_VESSEL if measurement.site[0] == 0 else _MAX_LAG
     if _LEAST_LAG <= lag <= max_lag:
         return []
-    remedy = f"If the recordings start at different points of the beat, set {source.key('shift')}."
+    shift_key = source.describe_key("shift")
+    remedy = f"If the recordings start at different points of the beat, set {shift_key}."
     if measurement.shares_clock:
         remedy = "Both are on one clock, so check the site and the sign of each."
     return [
@@ -155,9 +156,9 @@ def check_size(
 ) -> list[str]:
     """Refuse or note a measurement that is many times what the listed model suggests there."""
     quantity = measurement.quantity
-    if quantity in OF_HEART:
+    if quantity in HEART_QUANTITIES:
         return []
-    if quantity in OF_WHOLE_BEAT:
+    if quantity in WHOLE_BEAT_QUANTITIES:
         _check_whole_beat(measurement, model)
         return []
     if not measurement.keys.calibrated:
@@ -174,7 +175,9 @@ def check_size(
     )
     if quantity == "pressure" or recording is None or recording.unit_stated:
         return [f"{cause} Check the units of both."]
-    raise InputError(f'{cause} Set {recording.source.key("unit")}; to "{unit}", if that is right.')
+    raise InputError(
+        f'{cause} Set {recording.source.describe_key("unit")}; to "{unit}", if that is right.'
+    )
 
 
 def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) -> list[str]:
@@ -183,7 +186,7 @@ def check_flow_balance(measurements: Sequence[Measurement], model: FlowModel) ->
     if network.has_loops:
         return []
     flows: dict[int, list[_MeanFlow]] = {}  # in each vessel, from its inlet to its outlet
-    if not model.inlets[0].holds_pressure and model.heart is None:
+    if not model.inlets[0].holds_pressure and model.heart_index is None:
         flows[0] = [_MeanFlow("the inflow", model.inflow.mean(), 0.0)]
     for measurement in sorted(measurements, key=lambda measurement: measurement.site):
         if flow := _mean_flow(measurement, measurements):

@@ -7,7 +7,7 @@ which belong to that state's `heart`.
 from collections.abc import Mapping
 from typing import Any
 
-from emuinfer.core.errors import InputError, suggest
+from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.haemodynamics import ventricle
 from emuinfer.haemodynamics.network import Network
 from emuinfer.study.keys.schema import (
@@ -29,7 +29,7 @@ def state_tables(keys: StudyFile) -> dict[str, StateTable]:
     """
     heart_keys: set[str] = set()
     if keys.heart:
-        heart_keys = {*ventricle.UNITS, "period", "heart_rate"} - keys.parameters.keys()
+        heart_keys = {*ventricle.VENTRICLE_UNITS, "period", "heart_rate"} - keys.parameters.keys()
     tables = {}
     for name, state in keys.states.items():
         _check_heart_of_state(name, state, has_heart=keys.heart is not None)
@@ -118,7 +118,7 @@ def _check_against_study(tables: Mapping[str, MeasurementTable], keys: StudyFile
     """Refuse a measurement of an unknown state, and one prior variance for several quantities."""
     for name, table in tables.items():
         if table.state is not None and table.state not in keys.states:
-            hint = suggest(table.state, keys.states) if keys.states else ""
+            hint = did_you_mean(table.state, keys.states) if keys.states else ""
             raise InputError(
                 f"Measurement '{name}' is of the unknown state '{table.state}'. Define it under "
                 f"[states.{table.state}]. {hint}".strip()

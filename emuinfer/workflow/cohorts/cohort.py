@@ -11,7 +11,7 @@ from emuinfer.assessment.contrasts import Contrast, Estimate, contrast
 from emuinfer.assessment.pooling import next_subject, population
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.findings import Finding, is_troubled
-from emuinfer.machinery.files import digest
+from emuinfer.machinery.plain_data import digest
 from emuinfer.report.media.notebook import Shown
 from emuinfer.results.cohort import BySubject, CohortDocument, CohortSubject
 from emuinfer.results.document import Provenance
@@ -45,7 +45,7 @@ class Cohort(Shown, CohortDocument):
             parameter: One that was pooled.
             covariates: The new subject's, by name, if the cohort has any. Its group is "group".
         """
-        return next_subject.prior_of(self.summary(), parameter, covariates or {})
+        return next_subject.next_subject_prior(self.summary(), parameter, covariates or {})
 
     def plot(self, kind: str = "forest") -> "Figure":
         """Return one of the report's figures.

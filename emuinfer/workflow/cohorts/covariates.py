@@ -9,8 +9,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.tables.column_lookup import columns_named
 from emuinfer.tables.covariates import read_covariates
-from emuinfer.tables.named import columns_named
 from emuinfer.workflow.cohorts.members import Member
 
 Covariates = Mapping[str, Mapping[str, Any]] | str | Path

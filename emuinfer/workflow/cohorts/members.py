@@ -10,8 +10,8 @@ import numpy as np
 
 from emuinfer.assessment.pooling.subjects import Subject
 from emuinfer.core.arrays import Floats
-from emuinfer.core.errors import InputError, suggest
-from emuinfer.core.findings import Finding, of_subject
+from emuinfer.core.errors import InputError, did_you_mean
+from emuinfer.core.findings import Finding, label_subject_findings
 from emuinfer.results.cohort import CohortSubject
 from emuinfer.results.inference import InferenceDocument, ModelResult
 from emuinfer.storage.model_files import with_draws
@@ -72,7 +72,7 @@ class Member:
                 "medians and intervals. Repeat infer to have their draws."
             )
             findings.append(Finding.of("earlier-release", text))
-        return of_subject(self.name, findings)
+        return label_subject_findings(self.name, findings)
 
 
 def read_members(
@@ -125,7 +125,7 @@ def _require_removable_prior(member: Member, parameter: str) -> None:
     if parameter not in result.parameter_names:
         raise InputError(
             f"'{parameter}' is no parameter of {member.name}, and only a parameter has a prior "
-            f"to take out. {suggest(parameter, result.parameter_names)}"
+            f"to take out. {did_you_mean(parameter, result.parameter_names)}"
         )
     if parameter not in result.own_priors:
         raise InputError(

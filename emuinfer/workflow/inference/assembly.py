@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuinfer.assessment.bands import fit_bands
 from emuinfer.assessment.convergence import Marginal, summarise
 from emuinfer.assessment.criteria import compute_criteria
-from emuinfer.assessment.data_share import Sample
+from emuinfer.assessment.data_share import PosteriorSample
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import GridError, grid_error
-from emuinfer.assessment.fit import all_fit, misfit_findings, relative_misfit
-from emuinfer.assessment.learning import compare_with_prior, determined_combinations
-from emuinfer.assessment.modes import describe_fit, lesser_modes, survey_modes
-from emuinfer.assessment.pointwise import log_likelihoods, pointwise_groups, thinned_further
+from emuinfer.assessment.misfit import all_fit, misfit_findings, relative_misfit
+from emuinfer.assessment.modes import describe_fit, lesser_mode_findings, survey_modes
 from emuinfer.assessment.pooling.next_subject import origin_findings
-from emuinfer.assessment.pooling.subjects import OwnPrior
-from emuinfer.assessment.prior_led import at_limits, sources_of_parameters
+from emuinfer.assessment.pooling.subjects import SubjectPrior
+from emuinfer.assessment.predictive import (
+    fit_bands,
+    pointwise_groups,
+    pointwise_log_likelihoods,
+    thin_residuals,
+)
+from emuinfer.assessment.prior_comparison import compare_with_prior, determined_combinations
+from emuinfer.assessment.prior_led import limit_findings, sources_of_parameters
 from emuinfer.assessment.residuals import check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
@@ -62,7 +66,7 @@ class _LastSolves(NamedTuple):
 
 def assemble_result(
     model: str, drawn: Drawn, spent_before: Tally | None = None
-) -> tuple[Result, Sample]:
+) -> tuple[Result, PosteriorSample]:
     """Summarise and judge one model's chains.
 
     Args:
@@ -77,15 +81,17 @@ def assemble_result(
     draws = trace.draws(posterior)
     marginals = {name: summarise(chains) for name, chains in draws.items()}
     sampling = _summarise_sampling(drawn.sampled, draws, marginals)
-    points = trace.positions[..., : posterior.parameters].reshape(-1, posterior.parameters)
+    points = trace.positions[..., : posterior.parameter_count].reshape(
+        -1, posterior.parameter_count
+    )
     thetas = posterior.theta(points)
     modes = survey_modes(drawn.modes, drawn.peaks, trace)
     sample = marking_sample(drawn, modes, sampling.ess)
 
     mean_point = space.to_unit(thetas.mean(axis=0))
     last = _last_solves(drawn, points, None if sample.has_several_modes else mean_point)
-    thinning = thinned_further(trace)
-    pointwise = log_likelihoods(posterior, thinning)
+    thinning = thin_residuals(trace)
+    pointwise = pointwise_log_likelihoods(posterior, thinning)
     criteria, waic_terms = compute_criteria(
         posterior, trace, pointwise, last.mle, mean_point, last.residual_at_mean
     )
@@ -98,7 +104,7 @@ def assemble_result(
     approximation = checks.approximation_bound(drawn, draws)
     findings = [
         *convergence_failures,
-        *lesser_modes(modes),
+        *lesser_mode_findings(modes),
         *checks.approximation_findings(drawn, approximation),
         *checks.search_findings(drawn, last.mle),
         *checks.emulator_findings(drawn),
@@ -107,19 +113,19 @@ def assemble_result(
         *fit_findings,
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
         *sources.findings(space),
-        *at_limits(sample),
+        *limit_findings(sample),
         *origin_findings(space),
         *noise_findings,
         *(last.grid.findings() if last.grid else ()),
     ]
     spent = drawn.evaluator.spent() - (spent_before or Counter())
     residual_checks = [fit.residuals for fit in measurements.values()]
-    stages = drawn.modes.stages
+    emulators = drawn.modes.emulators
     result = Result(
         model=model,
         findings=findings,
         method=drawn.method,
-        sampler=stages[0].pilot.move.name if stages else drawn.settings.exact_sampler,
+        sampler=emulators[0].pilot.move.name if emulators else drawn.settings.exact_sampler,
         noise=posterior.noise.label,
         converged=not convergence_failures,
         approximate=drawn.method == "emulator",
@@ -136,11 +142,11 @@ def assemble_result(
         solves=_solves_by_purpose(spent, drawn.sampled),
         rounds=spent["rounds"],
         sampling=sampling,
-        emulation=_summarise_emulation(drawn) if stages else None,
+        emulation=_summarise_emulation(drawn) if emulators else None,
         prior=compare_with_prior(space, thetas),
         prior_led=sources.directions,
         own_priors={
-            parameter.name: OwnPrior.of(parameter, draws[parameter.name]) for parameter in space
+            parameter.name: SubjectPrior.of(parameter, draws[parameter.name]) for parameter in space
         },
         combinations=determined_combinations(space, thetas, sampling.ess),
         search=_summarise_search(drawn.search, space),
@@ -155,7 +161,7 @@ def assemble_result(
             **_prior_groups(space, posterior.theta(trace.positions)),
             **pointwise_groups(posterior, thinning, pointwise),
         },
-        emulator=stages[0].emulator if stages else None,
+        emulator=emulators[0].emulator if emulators else None,
     )
     return result, sample
 
@@ -277,11 +283,11 @@ def _acceptance(tally: Tally) -> Acceptance:
 
 
 def _summarise_emulation(drawn: Drawn) -> Emulation:
-    search, local = drawn.search, drawn.stage
+    search, local = drawn.search, drawn.main_emulator
     return Emulation(
         target=local.emulator.target,
         log_likelihood_error=local.error,
-        hidden_mass=max(stage.hidden for stage in drawn.modes.stages),
+        hidden_mass=max(local.hidden_mass for local in drawn.modes.emulators),
         subchain_steps=local.pilot.move.steps,
         global_=EmulatorTraining(len(search.design), search.design.failures(), search.accuracy),
         local=EmulatorTraining(len(local.runs), local.runs.failures(), local.accuracy),
@@ -289,18 +295,18 @@ def _summarise_emulation(drawn: Drawn) -> Emulation:
 
 
 def _summarise_search(search: Search, space: ParameterSpace) -> SearchSummary:
-    optima = search.optima.found
+    optima = search.optima.ranked
     listed = []
     for optimum in optima[:_MOST_OPTIMA]:
         parameters = describe_fit(space, optimum.model.fit)
         rss = parameters.pop("rss")
-        below_best = search.best.height - optimum.model.height
+        below_best = search.best.log_density - optimum.model.log_density
         listed.append(LocalOptimum(parameters, rss, below_best, optimum.starts))
     return SearchSummary(
         starts=search.optima.starts,
         emulator_starts=search.emulator_starts,
         distinct_optima=len(optima),
-        unfinished=sum(not optimum.model.fit.settled for optimum in optima),
-        rugged=not search.thorough,
+        unfinished=sum(not optimum.model.fit.converged for optimum in optima),
+        rugged=not search.is_thorough,
         optima=listed,
     )

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emuinfer.assessment.approximation import Approximation, approximation_of, is_close
-from emuinfer.assessment.convergence import shortfall, spread_shortfall
-from emuinfer.assessment.modes import Mode, missed_modes
+from emuinfer.assessment.convergence import shortfall, variance_shortfall
+from emuinfer.assessment.emulator_error import (
+    Approximation,
+    bound_emulator_error,
+    needs_no_correction,
+)
+from emuinfer.assessment.modes import Mode, missed_mode_findings
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.core.privacy import without_paths
-from emuinfer.emulation.process import MANY
-from emuinfer.engine.border import PRESSING, Border
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
+from emuinfer.engine.border import NOTABLE_FAILING_SHARE, Border
 from emuinfer.engine.stages import Drawn, Located
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.inference.search.linear import Fit
@@ -25,16 +29,16 @@ _RAISE_CAP = "Raise --max-solves; the runs so far are reused."
 
 def convergence_failures(drawn: Drawn, modes: list[Mode]) -> list[Finding]:
     """Return the reasons, if any, why the chains cannot be called converged."""
-    if fault := drawn.evaluator.watch.fault:  # other remedies would only mislead
+    if fault := drawn.evaluator.repeatability.fault:  # other remedies would only mislead
         return [Finding.of("not-repeatable", fault)]
-    return [*missed_modes(modes), *_length_findings(drawn), *_unfinished_search(drawn)]
+    return [*missed_mode_findings(modes), *_length_findings(drawn), *_unfinished_search(drawn)]
 
 
 def approximation_bound(drawn: Drawn, draws: dict[str, Floats]) -> Approximation | None:
     """Bound the error of uncorrected draws, unless there may be mass that no emulator covers."""
     if drawn.method != "emulator" or _unfinished_search(drawn):
         return None
-    bound = approximation_of(drawn.modes.stages)
+    bound = bound_emulator_error(drawn.modes.emulators)
     if bound is None:
         return None
     return bound.with_sampling_error({name: draws[name] for name in drawn.problem.space.names})
@@ -61,20 +65,20 @@ def approximation_findings(drawn: Drawn, bound: Approximation | None) -> Iterato
 def search_findings(located: Located, mle: Fit) -> Iterator[Finding]:
     """Say why the best fit may not be the best."""
     # A cap, or a simulator that is not repeatable, has a finding of its own that covers this.
-    is_explained = bool(located.settings.max_solves or located.evaluator.watch.fault)
-    if len(located.problem.space) > MANY:
+    is_explained = bool(located.settings.max_solves or located.evaluator.repeatability.fault)
+    if len(located.problem.space) > MANY_PARAMETERS:
         yield Finding.of(
             "many-parameters",
             f"Among so many parameters, {located.search.optima.starts} starts cannot rule "
             "out another mode. --start and --starts add to them.",
         )
-    elif not located.search.thorough and not is_explained:
+    elif not located.search.is_thorough and not is_explained:
         yield Finding.of(
             "rugged",
             f"A better optimum may exist: {_ruggedness(located)}. Help with --start or --starts. "
             "Narrower bounds help too, but only leave out values that you know to be impossible.",
         )
-    if not mle.settled:
+    if not mle.converged:
         yield Finding.of(
             "rough-maximum",
             "The search for the likelihood's maximum ran out of steps, so the best fit, AIC and "
@@ -84,14 +88,14 @@ def search_findings(located: Located, mle: Fit) -> Iterator[Finding]:
 
 def emulator_findings(drawn: Drawn) -> Iterator[Finding]:
     """Say what a poor emulator has cost."""
-    settings, stages = drawn.settings, drawn.modes.stages
-    if settings.method != "exact" and not stages:
+    settings, emulators = drawn.settings, drawn.modes.emulators
+    if settings.method != "exact" and not emulators:
         text = "No emulator could be fitted, so the chains ran on the simulator alone."
         yield Finding.of("slow-emulator", text)
-    if all(stage.is_trusted for stage in stages):
+    if all(local.is_trusted for local in emulators):
         return
-    error = max(stage.error for stage in stages)
-    if any(stage.hides_mass for stage in stages):
+    error = max(local.error for local in emulators)
+    if any(local.hides_mass for local in emulators):
         fault = "The emulator hides part of the mass, as it may beside a jump in the outputs"
     elif math.isfinite(error):
         fault = f"The emulator's error is {error:.2g} in log-likelihood"
@@ -107,7 +111,7 @@ def emulator_findings(drawn: Drawn) -> Iterator[Finding]:
 
 def chain_findings(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
     """Say what qualifies chains that may well have converged."""
-    _, uncertain_sd = spread_shortfall(draws, drawn.settings.min_ess, drawn.problem.space)
+    _, uncertain_sd = variance_shortfall(draws, drawn.settings.min_ess, drawn.problem.space)
     if uncertain_sd:
         text = f"{uncertain_sd}, as under a heavy tail. Quote its interval, or raise --min-ess."
         yield Finding.of("heavy-tail", text)
@@ -124,7 +128,7 @@ def chain_findings(drawn: Drawn, draws: dict[str, Floats]) -> Iterator[Finding]:
 
 def border_findings(border: Border) -> Iterator[Finding]:
     """Say so if failed solves have cut the posterior short."""
-    if border.share > PRESSING:
+    if border.share > NOTABLE_FAILING_SHARE:
         yield Finding.of(
             "solves-failed",
             "The posterior presses on a region where the solves fail, and is cut off there. They "
@@ -150,9 +154,9 @@ def _length_findings(drawn: Drawn) -> Iterator[Finding]:
 
     Longer chains cannot mend an emulator that is too rough, so that is said in their place.
     """
-    sampled, stages = drawn.sampled, drawn.modes.stages
-    if drawn.budget.is_capped and drawn.method == "emulator" and not is_close(stages):
-        if bound := approximation_of(stages):
+    sampled, emulators = drawn.sampled, drawn.modes.emulators
+    if drawn.budget.is_capped and drawn.method == "emulator" and not needs_no_correction(emulators):
+        if bound := bound_emulator_error(emulators):
             reason = f"the emulator may move a mean by {bound.mean_shift:.2g} sd"
         else:
             reason = "too few solves were left to measure the emulator's error"
@@ -179,9 +183,9 @@ def _unfinished_search(located: Located) -> list[Finding]:
     search, is_capped = located.search, located.budget.is_capped
     is_confirmed = search.optima.is_confirmed() and not is_capped
     gaps = []
-    if not (search.thorough or is_confirmed or len(located.problem.space) > MANY):
+    if not (search.is_thorough or is_confirmed or len(located.problem.space) > MANY_PARAMETERS):
         gaps.append("the search could not confirm its best optimum")
-    if not located.walked:
+    if not located.is_profiled:
         gaps.append("its ridges could not be followed to their ends")
     if not gaps:
         return []
@@ -192,12 +196,12 @@ def _unfinished_search(located: Located) -> list[Finding]:
 def _ruggedness(located: Located) -> str:
     """Say how many optima the starts found, and how many of them agreed on the best."""
     optima = located.search.optima
-    best = optima.found[0]
-    if best.model.fit.settled:
+    best = optima.ranked[0]
+    if best.model.fit.converged:
         agreement = f"{best.starts} reached the best"
     else:
         agreement = "the best never settled"
     return (
         f"the landscape is too rugged to be sure; {optima.starts} starts found "
-        f"{len(optima.found)} optima, and {agreement}"
+        f"{len(optima.ranked)} optima, and {agreement}"
     )

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from emuinfer.assessment.data_share import Sample, influence_on, shares_of_flat_priors
+from emuinfer.assessment.data_share import (
+    PosteriorSample,
+    data_shares_under_flat_priors,
+    prior_influence,
+)
 from emuinfer.assessment.diagnostics import bulk_ess, why_undiagnosable
 from emuinfer.assessment.modes import Mode
-from emuinfer.assessment.prior_led import sample_of
+from emuinfer.assessment.prior_led import sort_into_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.stages import Drawn
-from emuinfer.inference.sampling.corrected import emulated_chain
+from emuinfer.inference.sampling.emulated import emulated_chain
 
 _DRAWS = 1200
 # Few of those lie in a prior's tail, and give its share of a variance only to about 0.15. Where
@@ -19,7 +23,7 @@ _PIECES = 4  # into which that chain is cut, to estimate its ESS
 _MOST_ERROR = 1.2  # sd in log-likelihood; a rougher emulator misleads more than a seed does
 
 
-def marking_sample(drawn: Drawn, modes: list[Mode], ess: float) -> Sample:
+def marking_sample(drawn: Drawn, modes: list[Mode], ess: float) -> PosteriorSample:
     """Return the draws on which to decide which quantities are marked as prior-led.
 
     A mark is a yes or a no, so on the chains' own draws chance would decide all that are near the
@@ -27,7 +31,7 @@ def marking_sample(drawn: Drawn, modes: list[Mode], ess: float) -> Sample:
     whose ESS is given, serve only where that chain cannot be trusted.
     """
     sample = _sample(drawn, modes, ess, _DRAWS)
-    tail_shares = influence_on(sample, sample.thetas).tails.sum(axis=0)
+    tail_shares = prior_influence(sample, sample.thetas).tails.sum(axis=0)
     least, most = _DOUBTFUL_SHARES
     if np.any((tail_shares > least) & (tail_shares < most)):
         return _sample(drawn, modes, ess, _DRAWS_IF_IN_DOUBT)
@@ -45,7 +49,9 @@ def data_shares_of_noise(drawn: Drawn, ess: float) -> dict[str, float]:
         return {}
     positions = trace.positions.reshape(-1, posterior.dimension)
     log_values = np.log(trace.noise_values.reshape(len(positions), -1).clip(min=1e-300))
-    shares = shares_of_flat_priors(positions[:, posterior.parameters :], log_values, ess)
+    shares = data_shares_under_flat_priors(
+        positions[:, posterior.parameter_count :], log_values, ess
+    )
     columns = [(term.signal, quantity) for term in noise.terms for quantity in term.quantities]
     for column, (signal, quantity) in enumerate(columns):
         if quantity == "sigma2":
@@ -53,17 +59,19 @@ def data_shares_of_noise(drawn: Drawn, ess: float) -> dict[str, float]:
     return dict(zip(noise.names, shares.tolist(), strict=True))
 
 
-def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Sample:
+def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> PosteriorSample:
     """Return so many draws of an emulated chain if it can be trusted, or else the real draws."""
-    posterior, stages = drawn.posterior, drawn.modes.stages
+    posterior, emulators = drawn.posterior, drawn.modes.emulators
     positions = drawn.sampled.trace.positions.reshape(-1, posterior.dimension)
-    if stages and all(stage.error <= _MOST_ERROR and not stage.hides_mass for stage in stages):
+    if emulators and all(
+        local.error <= _MOST_ERROR and not local.hides_mass for local in emulators
+    ):
         emulated = emulated_chain(drawn.modes, count)
-        emulated_ess = _least_ess(emulated[:, : posterior.parameters])
+        emulated_ess = _least_ess(emulated[:, : posterior.parameter_count])
         if emulated_ess >= _LEAST_ESS:
             positions, ess = emulated, emulated_ess
     best_fits = (mode.best_fit for mode in modes)
-    return sample_of(drawn.problem.space, posterior.theta(positions), best_fits, ess)
+    return sort_into_modes(drawn.problem.space, posterior.theta(positions), best_fits, ess)
 
 
 def _least_ess(points: Floats) -> float:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from emuinfer.assessment.fit import misfit_findings
-from emuinfer.assessment.residuals import outliers
+from emuinfer.assessment.misfit import misfit_findings
+from emuinfer.assessment.residuals import describe_outliers
 from emuinfer.core.errors import InputError
-from emuinfer.core.findings import Finding, log
+from emuinfer.core.findings import Finding, log_findings
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
@@ -147,7 +147,7 @@ def _sample_posteriors(
             for finding in result.findings
             if (finding.code, finding.about) not in early_warnings[name]
         ]
-        log(not_yet_logged, f"{name}: ")
+        log_findings(not_yet_logged, f"{name}: ")
         results[name] = result
     return results
 
@@ -157,7 +157,7 @@ def _predict_states(workspace: Workspace, result: Result, settings: Settings) ->
     if workspace.study:
         result = with_states(result, workspace.study, settings, workspace.evaluators[result.model])
     of_states = [finding for finding in result.findings if is_about_states(finding, result)]
-    log(of_states, f"{result.model}: ")
+    log_findings(of_states, f"{result.model}: ")
     return result
 
 
@@ -185,7 +185,7 @@ def _reusable(
         of_posterior = [
             finding for finding in result.findings if not is_about_states(finding, result)
         ]
-        log(of_posterior, f"{name}: ")
+        log_findings(of_posterior, f"{name}: ")
         results[name] = replace(result, solves=dict.fromkeys(result.solves, 0), rounds=0)
     return results
 
@@ -205,8 +205,8 @@ def _warn_of_misfit(model: str, best: LinearModel) -> set[tuple[str, str]]:
     Return the code and the signal of each finding that need not be logged again.
     """
     misfits = list(misfit_findings(best, best.fit.residual))
-    log(misfits, f"{model}: ", early=True)
-    for signal, (description, remedy) in outliers(best).items():
+    log_findings(misfits, f"{model}: ", early=True)
+    for signal, (description, remedy) in describe_outliers(best).items():
         text = f"'{signal}' has {description}. {remedy}"
-        log([Finding.of("noise-rejected", text, signal)], f"{model}: ", early=True)
+        log_findings([Finding.of("noise-rejected", text, signal)], f"{model}: ", early=True)
     return {(finding.code, finding.about) for finding in misfits}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuinfer.assessment.data_share import Sample
+from emuinfer.assessment.data_share import PosteriorSample
 from emuinfer.assessment.prior_led import sources_of_derived
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
@@ -14,10 +14,11 @@ from emuinfer.inference.sampling.runner import PREDICTED_DRAWS, early_draws, fir
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal
-from emuinfer.problems.simulator import Order, Runs
+from emuinfer.problems.simulator import Runs, SolveRequest
 from emuinfer.results.inference import Quantity
-from emuinfer.study import physiology
-from emuinfer.study.predictions import Predictions, WholeNetwork, predict, unit_of
+from emuinfer.study.interpretation import physiology
+from emuinfer.study.interpretation.predictions import Predictions, WholeNetwork, predict
+from emuinfer.study.keys.units import unit_of
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import evenly_spaced
 from emuinfer.workflow.inference.result import Result
@@ -29,7 +30,7 @@ _SLOW_MIXING = 2
 
 
 def with_predictions(
-    result: Result, study: Study, whole_network: WholeNetwork, drawn: Drawn, sample: Sample
+    result: Result, study: Study, whole_network: WholeNetwork, drawn: Drawn, sample: PosteriorSample
 ) -> Result:
     """Predict every vessel at some of the draws, and judge the result as a physiologist would.
 
@@ -74,8 +75,8 @@ def _solved_predictions(
     """Solve the whole network at those draws at which the chains have not already done so."""
     outputs = dict(drawn.sampled.outputs)  # by the bytes of their parameters
     unsolved = {theta.tobytes(): theta for theta in thetas if theta.tobytes() not in outputs}
-    orders = [Order(theta, "prediction", whole_network) for theta in unsolved.values()]
-    outcomes = drawn.evaluator.show("Predicting the whole network", orders)
+    requests = [SolveRequest(theta, "prediction", whole_network) for theta in unsolved.values()]
+    outcomes = drawn.evaluator.solve_with_progress("Predicting the whole network", requests)
     for key, (output, _) in zip(unsolved, outcomes, strict=True):
         outputs[key] = output
     at_draws = (outputs[theta.tobytes()] for theta in thetas)
@@ -88,11 +89,11 @@ def _emulated_predictions(
     """Emulate the whole network in each mode. Under a cap, every stored run has all of it."""
     evaluator = drawn.evaluator
     outputs = np.empty((len(thetas), whole_network.outputs))
-    mode_of_draw = drawn.modes.mixture.owners(positions)
+    mode_of_draw = drawn.modes.mixture.likeliest_labels(positions)
     for mode in np.unique(mode_of_draw):
-        trained_on = drawn.modes.stages[mode].fitted.thetas
+        trained_on = drawn.modes.emulators[mode].fitted_runs.thetas
         of_this_job = [theta for theta in trained_on if theta.tobytes() in evaluator.requested]
-        runs = evaluator.in_full(np.array(of_this_job[:_MOST_RUNS])).successes()
+        runs = evaluator.full_runs(np.array(of_this_job[:_MOST_RUNS])).successes()
         in_mode = mode_of_draw == mode
         outputs[in_mode] = _emulate(whole_network, drawn.problem, runs, thetas[in_mode])
     return predict(whole_network, thetas, outputs, 0)
@@ -121,7 +122,7 @@ def _physiological_findings(
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     values = model.values(drawn.posterior.theta(trace.positions[best]))
     return [
-        *physiology.of_measurements(study.inputs, model, values, result.measurements),
-        *physiology.implausible_pressure(study.inputs, result.derived),
-        *physiology.free_level(study.inputs),
+        *physiology.waveform_findings(study.inputs, model, values, result.measurements),
+        *physiology.pressure_findings(study.inputs, result.derived),
+        *physiology.free_level_findings(study.inputs),
     ]

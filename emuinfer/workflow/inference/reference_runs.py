@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from emuinfer.designs.evaluator import RETEST, Evaluator
-from emuinfer.designs.repeat import OTHER_MACHINE
-from emuinfer.problems.simulator import Order, Outcome
+from emuinfer.designs.repeatability import OTHER_MACHINE_TOLERANCE
+from emuinfer.problems.simulator import Outcome, SolveRequest
 from emuinfer.results.inference import InferenceDocument, ReferenceRun
 
 _MOST_SUMS = 64  # that are kept of a run, each of an equal part of its outputs
@@ -19,7 +19,7 @@ def reference_runs_of(evaluators: Mapping[str, Evaluator]) -> dict[str, list[Ref
     """Return the runs to keep with a result, by the name of their model."""
     kept = {}
     for model, evaluator in _of_users_simulators(evaluators).items():
-        runs = evaluator.witnesses()
+        runs = evaluator.reference_runs()
         kept[model] = [ReferenceRun(theta.tolist(), _sums(outcome)) for theta, outcome in runs]
     return kept
 
@@ -32,7 +32,7 @@ def simulators_are_unchanged(
         runs = inference.witnesses.get(model)
         if not runs:
             return False
-        outcomes = evaluator.solve([Order(np.array(run.theta), RETEST) for run in runs])
+        outcomes = evaluator.solve([SolveRequest(np.array(run.theta), RETEST) for run in runs])
         for run, outcome in zip(runs, outcomes, strict=True):
             if not _agree(run.sums, _sums(outcome)):
                 return False
@@ -59,4 +59,6 @@ def _agree(stored: list[float] | None, fresh: list[float] | None) -> bool:
     """Tell whether two runs both failed, or gave the same sums but for rounding."""
     if stored is None or fresh is None:
         return stored is None and fresh is None
-    return len(stored) == len(fresh) and np.allclose(fresh, stored, rtol=OTHER_MACHINE, atol=0)
+    return len(stored) == len(fresh) and np.allclose(
+        fresh, stored, rtol=OTHER_MACHINE_TOLERANCE, atol=0
+    )

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from emuinfer.assessment.selection import Selection, select
-from emuinfer.core.findings import Finding, is_troubled, of_models, verdict_of
+from emuinfer.core.findings import Finding, is_troubled, merge_model_findings, verdict_of
 from emuinfer.results.inference import ModelResult
 
 
 def findings_of_models(results: Mapping[str, ModelResult]) -> list[Finding]:
     """Return the findings of all the models, with those that they share stated once."""
-    return of_models({name: result.findings for name, result in results.items()})
+    return merge_model_findings({name: result.findings for name, result in results.items()})
 
 
 def choose_model(results: Mapping[str, ModelResult]) -> Selection | None:

@@ -8,22 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.data_share import Sample
-from emuinfer.assessment.pooling.next_subject import correlated, origin_findings
-from emuinfer.assessment.prior_led import sample_of, sources_of_derived
+from emuinfer.assessment.data_share import PosteriorSample
+from emuinfer.assessment.pooling.next_subject import impose_cohort_correlations, origin_findings
+from emuinfer.assessment.prior_led import sort_into_modes, sources_of_derived
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.asking import Asking, answered, together
-from emuinfer.machinery.files import digest
-from emuinfer.problems.simulator import Order, Runs
+from emuinfer.machinery.plain_data import digest
+from emuinfer.problems.simulator import Runs, SolveRequest
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.results.inference import Quantity, StatePrediction
 from emuinfer.storage.netcdf import group_of_draws
-from emuinfer.study.assumptions import held_fixed
-from emuinfer.study.models import Model
-from emuinfer.study.predictions import Predictions, WholeNetwork, predict, unit_of
+from emuinfer.study.interpretation.assumptions import held_fixed_finding
+from emuinfer.study.interpretation.predictions import Predictions, WholeNetwork, predict
+from emuinfer.study.keys.units import unit_of
+from emuinfer.study.modelling.model import Model
 from emuinfer.study.study import Study
 from emuinfer.workflow.inference.predictions import draws_to_predict
 from emuinfer.workflow.inference.result import Result
@@ -40,7 +41,7 @@ def with_states(result: Result, study: Study, settings: Settings, evaluator: Eva
     """Give a result the study's states. Those that it already has are not solved again."""
     states, model = study.catalogue.states, study.catalogue[result.model]
     stateless = _without_states(result)
-    if not states.assigned:
+    if not states.by_name:
         return stateless
     listed = result.predictions
     if settings.max_solves or listed is None:
@@ -48,13 +49,15 @@ def with_states(result: Result, study: Study, settings: Settings, evaluator: Eva
 
     chains = np.stack([result.draws[parameter.name] for parameter in model.free], axis=-1)
     thetas = _where_solved(draws_to_predict(chains, settings), listed)
-    models = {name: states.model_in(name, model, may_draw=True) for name in states.assigned}
+    models = {name: states.model_in(name, model, may_draw=True) for name in states.by_name}
     solves_before = evaluator.solves["prediction"]
     algorithms = [
         _solve_state(result, listed, study, name, state_model, thetas, settings.seed)
         for name, state_model in models.items()
     ]
-    outcomes = answered(together(algorithms), partial(evaluator.show, "Predicting the states"))
+    outcomes = answered(
+        together(algorithms), partial(evaluator.solve_with_progress, "Predicting the states")
+    )
     solves = evaluator.solves["prediction"] - solves_before
 
     summaries, predictions = {}, {}
@@ -90,7 +93,7 @@ def with_prior_draws(model: Model, thetas: Floats, seed: int) -> Floats:
     undrawn = list(model.free[given:])
     streams = [np.random.default_rng([seed, *name.encode()]) for name in names[given:]]
     ranks = np.reshape([stream.permutation(count) for stream in streams], (-1, count)).T
-    probabilities = correlated(undrawn, (ranks + 0.5) / count)
+    probabilities = impose_cohort_correlations(undrawn, (ranks + 0.5) / count)
     probabilities_of = dict(zip(names[given:], probabilities.T, strict=True))
     while undrawn:
         # A hierarchical prior is drawn after the parameters that are its mean and its sd.
@@ -134,7 +137,7 @@ def _solve_state(
         return _SolvedState(result.states[name], result.state_predictions.get(name))
 
     rows = with_prior_draws(model, thetas, seed)
-    outcomes = yield [Order(row, "prediction", whole_network) for row in rows]
+    outcomes = yield [SolveRequest(row, "prediction", whole_network) for row in rows]
     runs = Runs.collect(rows, outcomes, whole_network.outputs)
     from_prior = {
         model.free[column].name: Estimate.of(rows[:, column])
@@ -148,7 +151,7 @@ def _solve_state(
 
     all_draws = with_prior_draws(model, result.thetas(), seed=0)
     best_fits = (mode.best_fit for mode in result.modes)
-    sample = sample_of(ParameterSpace(model.free), all_draws, best_fits, result.sampling.ess)
+    sample = sort_into_modes(ParameterSpace(model.free), all_draws, best_fits, result.sampling.ess)
     derived, prior_led = _summarise(sample, rows, predictions.derived)
     change, change_prior_led = _summarise(sample, rows, _changes(predictions, listed))
     summary = replace(
@@ -178,7 +181,7 @@ def _changes(state: Predictions, listed: Predictions) -> dict[str, Floats]:
 
 
 def _summarise(
-    sample: Sample, thetas: Floats, quantities: dict[str, Floats]
+    sample: PosteriorSample, thetas: Floats, quantities: dict[str, Floats]
 ) -> tuple[dict[str, Quantity], dict[str, str]]:
     """Return the posterior of each quantity, and the marks of those that a prior sets."""
     sources = sources_of_derived(sample, thetas, quantities)
@@ -218,7 +221,7 @@ def _findings(
         if summary.failed:
             yield _failures(name, summary)
         if not summary.measured:
-            yield held_fixed(name, models[name], listed)
+            yield held_fixed_finding(name, models[name], listed)
     from_prior = {
         parameter.name: parameter
         for model in models.values()

@@ -13,11 +13,11 @@ from emuinfer.problems.candidate import Candidate
 from emuinfer.problems.simulator import Runs
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.results.ranking import CandidateSite
-from emuinfer.study import candidates as proposed
 from emuinfer.study.description import describe_site
-from emuinfer.study.measurements import Measurement
-from emuinfer.study.schema import names_in
-from emuinfer.study.simulator import StudySimulator
+from emuinfer.study.keys.schema import parameter_names_in
+from emuinfer.study.modelling.simulator import StudySimulator
+from emuinfer.study.observations import candidates as proposed
+from emuinfer.study.observations.measurements import Measurement
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import evaluate
 from emuinfer.workflow.inference.states import with_prior_draws
@@ -46,7 +46,7 @@ def solve_candidates(
     """
     inputs = study.inputs
     network = inputs.model.network
-    candidates = inputs.candidates or proposed.in_every_vessel(network, inputs.model.period)
+    candidates = inputs.candidates or proposed.default_candidates(network, inputs.model.period)
     simulator = _simulator_of(study, model, candidates)
     thetas = with_prior_draws(simulator.model, thetas, settings.seed)
     runs = Runs.collect(thetas, backend.solve(simulator, thetas), simulator.outputs)
@@ -57,10 +57,10 @@ def solve_candidates(
     default_noise = settings.noise or inputs.keys.noise.stated().get("model")
     signals, sites = {}, {}
     for candidate, outputs in zip(candidates, by_candidate, strict=True):
-        sd = proposed.sd_of(candidate, outputs)
+        sd = proposed.candidate_sd(candidate, outputs)
         is_correlated = candidate.size > 1 and (candidate.keys.noise or default_noise) != "iid"
         signal = outputs / sd
-        signals[candidate.name] = proposed.as_harmonics(signal) if is_correlated else signal
+        signals[candidate.name] = proposed.whitened_harmonics(signal) if is_correlated else signal
         sites[candidate.name] = CandidateSite(
             **{**describe_site(candidate, network), "sd": sd},
             sd_is_assumed=candidate.keys.sd is None,
@@ -111,7 +111,7 @@ def _simulator_of(study: Study, name: str, candidates: Sequence[Measurement]) ->
         in_state = catalogue.states.model_in(state, model, may_draw=True)
         free |= {parameter.name: parameter for parameter in in_state.free}
     for candidate in candidates:
-        for _, needed in names_in(candidate.keys.stated()):
+        for _, needed in parameter_names_in(candidate.keys.stated()):
             if needed in free or needed in model.fixed:
                 continue
             parameter = catalogue.definitions[needed].free

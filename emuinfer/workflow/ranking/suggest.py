@@ -7,20 +7,26 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from emuinfer.assessment.information import Draws, Worth, best_sets, principal_components, worth_of
+from emuinfer.assessment.expected_information import (
+    Draws,
+    ExpectedInformation,
+    best_sets,
+    expected_information,
+    principal_components,
+)
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.core.findings import Finding
 from emuinfer.designs.plans import plan
-from emuinfer.machinery.files import digest
+from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.candidate import Candidate
 from emuinfer.problems.parameter import Parameter
-from emuinfer.problems.problem import OWN_MODEL, Problem
+from emuinfer.problems.problem import SOLE_MODEL_NAME, Problem
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.report.media.notebook import Shown
 from emuinfer.results.inference import InferenceDocument, ModelResult
-from emuinfer.results.ranking import JointWorth, RankingDocument, imprecision_findings
+from emuinfer.results.ranking import JointInformation, RankingDocument, imprecision_findings
 from emuinfer.storage.model_files import with_draws
 from emuinfer.storage.results import read_inference
 from emuinfer.study.study import Study
@@ -141,13 +147,13 @@ def suggest(
 def _model_of(subject: Any, model: str | None, targets: list[str]) -> tuple[str, ParameterSpace]:
     """Return the name and the parameters of the model whose information counts."""
     if isinstance(subject, Problem):
-        return OWN_MODEL, subject.space
+        return SOLE_MODEL_NAME, subject.space
     if isinstance(subject, Study):
         name = model or _first_model_with(subject, targets)
         return name, ParameterSpace(subject.catalogue.solvable(name).free)
     if not (isinstance(subject, Sequence) and subject):
         raise InputError("Give a Study, a Problem, or a list of Parameters.")
-    return OWN_MODEL, ParameterSpace(subject)
+    return SOLE_MODEL_NAME, ParameterSpace(subject)
 
 
 def _first_model_with(study: Study, targets: list[str]) -> str:
@@ -227,7 +233,7 @@ def _draws(space: ParameterSpace, posterior: ModelResult | None, count: int, see
 
 def _weigh(
     outputs: CandidateOutputs, space: ParameterSpace, target_columns: list[int], seed: int
-) -> tuple[dict[str, Worth], list[JointWorth]]:
+) -> tuple[dict[str, ExpectedInformation], list[JointInformation]]:
     """Return the worth of each candidate, the best first, and that of the best pair and triple."""
     thetas = outputs.thetas
     if np.any(np.ptp(thetas, axis=0) == 0):
@@ -238,10 +244,10 @@ def _weigh(
     draws = Draws(space.names, thetas, points, counted if has_nuisances else None, seed)
     signals = {name: principal_components(signal) for name, signal in outputs.signals.items()}
     with progress.stage("Weighing the candidates"):
-        worths = {name: worth_of(draws, [signal]) for name, signal in signals.items()}
+        worths = {name: expected_information(draws, [signal]) for name, signal in signals.items()}
         ranked = sorted(worths, key=lambda name: -worths[name].information)
         sets = [
-            JointWorth(**vars(worth), names=names)
+            JointInformation(**vars(worth), names=names)
             for names, worth in best_sets(draws, signals, ranked)
         ]
     return {name: worths[name] for name in ranked}, sets

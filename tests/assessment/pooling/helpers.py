@@ -1,14 +1,14 @@
 """Subjects for the tests of pooling, and shorthands for pooling them."""
 
 from emuinfer.assessment.pooling.population import pool
-from emuinfer.assessment.pooling.subjects import OwnPrior, Subject
+from emuinfer.assessment.pooling.subjects import Subject, SubjectPrior
 
 
 def subject_from(parameters, draws):
     """Return a subject with independent draws, which have a column for each parameter."""
     columns = dict(zip(parameters, draws.reshape(len(draws), -1).T, strict=True))
     priors = {
-        parameter.name: OwnPrior.of(parameter, values) for parameter, values in columns.items()
+        parameter.name: SubjectPrior.of(parameter, values) for parameter, values in columns.items()
     }
     return Subject(
         {parameter.name: values for parameter, values in columns.items()}, priors, len(draws)

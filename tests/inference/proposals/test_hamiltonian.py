@@ -17,7 +17,7 @@ def test_trajectories_move_where_the_posterior_is_far_narrower_than_they_were_tu
 ):
     parameters = [Parameter(f"p{i}", -8, 8) for i in range(4)]
     problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(4), sd=1))
-    local, rng = trained(problem, sampler="hmc").stage, np.random.default_rng(0)
+    local, rng = trained(problem, sampler="hmc").main_emulator, np.random.default_rng(0)
     move = replace(local.pilot.move, step_size=0.5)
     narrow = local.surrogate._replace(power=15.0**2)
 

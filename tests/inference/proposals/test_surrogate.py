@@ -11,7 +11,7 @@ from tests.support import decay_problem, trained
 @pytest.mark.parametrize("emulator", ["waveform", "rss"])
 def test_the_compiled_density_is_the_emulators_prediction(emulator):
     ready = trained(decay_problem(prior_mean=3, prior_sd=1), emulator=emulator)
-    local, posterior = ready.stage, ready.posterior
+    local, posterior = ready.main_emulator, ready.posterior
     sampler = EmulatorSampler(ready.modes)
     for position in local.pilot.draws[::1000]:
         expected = posterior.log_density(position, sampler.residual(position))

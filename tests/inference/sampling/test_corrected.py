@@ -25,13 +25,13 @@ from tests.support import KNOWN_NOISE, TARGETS, only_quick, trained
 def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
     target = TARGETS[name]()
     ready = trained(target.problem, sampler=sampler, min_ess=6000, seed=3)
-    good, posterior, settings = ready.stage, ready.posterior, ready.settings
+    good, posterior, settings = ready.main_emulator, ready.posterior, ready.settings
     biased = replace(good.emulator, mean=good.emulator.mean + np.array([0.5, -0.4, 0, 0]))
     surrogate = build_surrogate(posterior, biased)._replace(power=0.8)
     local = replace(
         good, emulator=biased, waveform=biased, surrogate=surrogate, error=admitted_error
     )
-    modes = replace(ready.modes, stages=[local])
+    modes = replace(ready.modes, emulators=[local])
 
     def flaws(sampler):
         return target.flaws(
@@ -47,10 +47,10 @@ def test_one_path_leaves_the_posterior_as_it_was(count):
     """Long paths forget their start, so they hide an error in where a chain goes on from."""
     parameters = [Parameter(name, -8, 8) for name in "ab"]
     ready = trained(Problem(lambda theta: [*theta, 0, 0], parameters, [0, 0, 1, 1], **KNOWN_NOISE))
-    good, posterior, rng = ready.stage, ready.posterior, np.random.default_rng(0)
+    good, posterior, rng = ready.main_emulator, ready.posterior, np.random.default_rng(0)
     biased = replace(good.emulator, mean=good.emulator.mean + np.array([1.2, 0, 0, 0]))
     local = replace(good, surrogate=build_surrogate(posterior, biased))
-    sampler = CorrectedSampler(replace(ready.modes, stages=[local]), ready.settings)
+    sampler = CorrectedSampler(replace(ready.modes, emulators=[local]), ready.settings)
 
     def run(asking):
         return answered(asking, lambda orders: [(np.r_[order.theta, 0, 0], "") for order in orders])
@@ -134,7 +134,7 @@ def test_hmc_trajectories_on_a_poor_emulator_keep_the_posterior():
     parameters = [Parameter("half", 0, 8), *(Parameter(f"p{i}", -8, 8) for i in range(13))]
     problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
     ready = trained(problem, min_ess=16_000)
-    settings, good, wrong = ready.settings, ready.stage, np.eye(14)[1]
+    settings, good, wrong = ready.settings, ready.main_emulator, np.eye(14)[1]
     biased = replace(
         good.emulator,
         basis=good.emulator.basis * (1 + 0.2 * wrong),
@@ -142,7 +142,7 @@ def test_hmc_trajectories_on_a_poor_emulator_keep_the_posterior():
     )
     surrogate = build_surrogate(ready.posterior, biased)
     local = replace(good, emulator=biased, surrogate=surrogate, error=1.0)
-    modes, half = replace(ready.modes, stages=[local]), stats.halfnorm()
+    modes, half = replace(ready.modes, emulators=[local]), stats.halfnorm()
 
     def error(sampler):
         trace = sample(sampler, settings, lambda _: 0, ready.evaluator).trace
@@ -159,10 +159,12 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
     parameters = [Parameter(f"p{i}", -8, 8) for i in range(14)]
     problem = Problem(lambda theta: theta, parameters, Signal("z", np.zeros(14), sd=1))
     ready = trained(problem, min_ess=4000)
-    biased = replace(ready.stage.emulator, mean=ready.stage.emulator.mean + 0.7 / np.sqrt(14))
+    biased = replace(
+        ready.main_emulator.emulator, mean=ready.main_emulator.emulator.mean + 0.7 / np.sqrt(14)
+    )
     surrogate = build_surrogate(ready.posterior, biased)
-    local = replace(ready.stage, emulator=biased, surrogate=surrogate, error=0.7)
-    sampler = corrected.CorrectedSampler(replace(ready.modes, stages=[local]), ready.settings)
+    local = replace(ready.main_emulator, emulator=biased, surrogate=surrogate, error=0.7)
+    sampler = corrected.CorrectedSampler(replace(ready.modes, emulators=[local]), ready.settings)
 
     def efficiency():
         trace = sample(sampler, ready.settings, lambda _: 0, ready.evaluator).trace
@@ -176,11 +178,13 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
 
 def test_an_emulator_that_is_too_low_everywhere_is_sampled_and_blames_no_simulator():
     ready = trained(TARGETS["gaussian"]().problem, method="emulator")
-    local = ready.stage
+    local = ready.main_emulator
     # The last two outputs depend on no parameter, so this lowers the density by 200 everywhere.
     lowered = replace(local.emulator, mean=local.emulator.mean + np.array([0, 0, -19.0, -1.0]))
-    modes = replace(ready.modes, stages=[replace(local, emulator=lowered, waveform=lowered)])
+    modes = replace(ready.modes, emulators=[replace(local, emulator=lowered, waveform=lowered)])
     chain = ready.budget.wait(EmulatorSampler(modes).start(0, np.random.default_rng(0)))
     peak = modes.peaks[0].model
     np.testing.assert_allclose(chain.positions[0], peak.position)
-    assert ready.posterior.log_density(chain.positions[0], chain.residuals[0]) < peak.height - 100
+    assert (
+        ready.posterior.log_density(chain.positions[0], chain.residuals[0]) < peak.log_density - 100
+    )

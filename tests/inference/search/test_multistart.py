@@ -26,7 +26,7 @@ def test_residuals_that_are_amiss_make_the_search_harder(monkeypatch):
     parameters = [Parameter("place", 0, 10), Parameter("height", 0.3, 2)]
     problem = Problem(line, parameters, Signal("y", values, places, sd=0.1))
     assert emuinfer.optimize(problem)["place"] == pytest.approx(8.13, abs=1e-3)
-    monkeypatch.setattr("emuinfer.engine.stages.doubt_of", lambda best: "none")
+    monkeypatch.setattr("emuinfer.engine.stages.grade_misfit", lambda best: "none")
     assert emuinfer.optimize(problem)["place"] == pytest.approx(3, abs=0.1)
 
 
@@ -60,7 +60,7 @@ def test_the_search_shows_its_solves_as_they_are_made():
     def display(meter):
         return nullcontext(lambda: seen.setdefault(meter.description, []).append(meter.done))
 
-    with progress.showing(display):
+    with progress.using_display(display):
         emuinfer.optimize(decay_problem(), runs_dir=None)
     assert len(set(seen["Searching for the optima"])) > 1
 

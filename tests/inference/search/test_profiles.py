@@ -18,7 +18,7 @@ def test_the_far_end_of_a_ridge_gets_its_mass(top, monkeypatch):
     assert result.converged
     assert worst_shift(case, result) < 0.25
     assert len(result.modes) == 1
-    monkeypatch.setattr("emuinfer.engine.stages.ridge_walks", lambda *_: ())
+    monkeypatch.setattr("emuinfer.engine.stages.ridge_profiles", lambda *_: ())
     assert worst_shift(case, emuinfer.infer(*case.subject(), noise="iid", min_ess=100)) > 1
 
 

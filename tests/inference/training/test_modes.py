@@ -14,7 +14,7 @@ from tests.support import trained
 def test_a_pilot_that_strays_to_the_main_mode_still_describes_the_lesser_one():
     """Jumps go to the same place in another region, so one that spans both modes spoils them."""
     modes = trained(two_wells()).modes
-    main, lesser = modes.stages
+    main, lesser = modes.emulators
     draws = np.vstack([main.pilot.draws, lesser.pilot.draws])
     pilot = replace(lesser.pilot, draws=draws, region=lesser.pilot.region.fitted_to(draws))
     strayed = replace(lesser, pilot=pilot, dispersed_draws=draws)

@@ -3,10 +3,10 @@
 import numba
 import numpy as np
 
-from emuinfer.core.limits import WIDTH
+from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.machinery.compiler.simd import approximate_inverse_root, block, broadcast, maximum
 
-FIRST, SECOND = np.random.default_rng(0).normal(size=(2, 3 * WIDTH))
+FIRST, SECOND = np.random.default_rng(0).normal(size=(2, 3 * VECTOR_WIDTH))
 
 
 def formula(first, second):
@@ -23,7 +23,7 @@ def test_arithmetic_with_vectors_and_numbers_is_that_of_numpy():
 
     @numba.njit
     def apply(first, second, output):
-        for start in range(0, first.size, WIDTH):
+        for start in range(0, first.size, VECTOR_WIDTH):
             output[block(start)] = compiled_formula(first[block(start)], second[block(start)])
 
     output = np.empty_like(FIRST)
@@ -35,12 +35,12 @@ def test_a_block_may_begin_anywhere_and_touches_only_its_lanes():
     @numba.njit
     def copy(source, output):
         output[block(1)] = source[block(3) + 2]
-        output[block(WIDTH + 2)] = broadcast(7)
+        output[block(VECTOR_WIDTH + 2)] = broadcast(7)
 
     output, expected = np.zeros((2, FIRST.size))
     copy(FIRST, output)
-    expected[1 : WIDTH + 1] = FIRST[5 : WIDTH + 5]
-    expected[WIDTH + 2 : 2 * WIDTH + 2] = 7
+    expected[1 : VECTOR_WIDTH + 1] = FIRST[5 : VECTOR_WIDTH + 5]
+    expected[VECTOR_WIDTH + 2 : 2 * VECTOR_WIDTH + 2] = 7
     np.testing.assert_array_equal(output, expected)
 
 
@@ -49,8 +49,8 @@ def test_a_block_of_indices_gathers_those_elements():
     def gather(source, indices, output):
         output[block(0)] = source[indices[block(2)]]
 
-    indices = np.random.default_rng(1).integers(FIRST.size, size=WIDTH + 2, dtype=np.uint32)
-    output = np.empty(WIDTH)
+    indices = np.random.default_rng(1).integers(FIRST.size, size=VECTOR_WIDTH + 2, dtype=np.uint32)
+    output = np.empty(VECTOR_WIDTH)
     gather(FIRST, indices, output)
     np.testing.assert_array_equal(output, FIRST[indices[2:]])
 
@@ -60,7 +60,11 @@ def test_the_maximum_is_the_second_operand_where_either_is_nan():
     def apply(first, second, output):
         output[block(0)] = maximum(first[block(0)], second[block(0)])
 
-    first, second, output = FIRST[:WIDTH].copy(), SECOND[:WIDTH].copy(), np.empty(WIDTH)
+    first, second, output = (
+        FIRST[:VECTOR_WIDTH].copy(),
+        SECOND[:VECTOR_WIDTH].copy(),
+        np.empty(VECTOR_WIDTH),
+    )
     first[0] = second[1] = np.nan
     apply(first, second, output)
     np.testing.assert_array_equal(output[:2], second[:2])
@@ -70,10 +74,10 @@ def test_the_maximum_is_the_second_operand_where_either_is_nan():
 def test_the_approximate_inverse_root_has_fourteen_bits():
     @numba.njit
     def apply(numbers, output):
-        for start in range(0, numbers.size, WIDTH):
+        for start in range(0, numbers.size, VECTOR_WIDTH):
             output[block(start)] = approximate_inverse_root(numbers[block(start)])
 
-    numbers = np.geomspace(1e-6, 1e6, 100 * WIDTH)
+    numbers = np.geomspace(1e-6, 1e6, 100 * VECTOR_WIDTH)
     output = np.empty_like(numbers)
     apply(numbers, output)
     np.testing.assert_allclose(output, 1 / np.sqrt(numbers), rtol=2.0**-14)

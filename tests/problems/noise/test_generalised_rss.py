@@ -20,7 +20,7 @@ def test_the_parts_give_the_likelihood_at_other_hyperparameters(errors):
 
     residual = problem.observations - decay([3.3, 0.75])
     exact = term.project(residual)
-    from_parts = rss.stand_ins @ np.sqrt(rss.parts(residual))
+    from_parts = rss.band_basis @ np.sqrt(rss.parts(residual))
     assert term.log_marginal(from_parts, hyper) == pytest.approx(term.log_marginal(exact, hyper))
 
     other_hyper = 0.8 * hyper + 0.1
@@ -30,7 +30,7 @@ def test_the_parts_give_the_likelihood_at_other_hyperparameters(errors):
 
     # With the sum alone, and not its parts, the misfit would be spread as the noise is.
     best_parts = rss.parts(best_residual)
-    from_sum = rss.stand_ins @ np.sqrt(best_parts * rss.parts(residual).sum() / best_parts.sum())
+    from_sum = rss.band_basis @ np.sqrt(best_parts * rss.parts(residual).sum() / best_parts.sum())
     assert abs(error) < abs(term.log_marginal(from_sum, other_hyper) - expected)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from emuinfer import Parameter, Problem, Signal
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 
 @pytest.mark.parametrize("sd", [None, 0.3])

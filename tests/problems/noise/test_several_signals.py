@@ -114,7 +114,7 @@ def test_auto_chooses_the_noise_signal_by_signal():
     ],
 )
 def test_the_gradient_matches_finite_differences(prior, noise_options):
-    stage = trained(two_signal_problem(prior, **noise_options)).stage
+    stage = trained(two_signal_problem(prior, **noise_options)).main_emulator
     surrogate, scratch = stage.surrogate, new_scratch(stage.surrogate)
     for position in stage.pilot.draws[::400].clip(0.01, 0.99):
         evaluate(surrogate, position, scratch, True)

@@ -155,7 +155,7 @@ def test_physics_that_is_not_modelled_is_refused(keys, message):
 
 def test_the_study_settles_what_the_vessels_differ_in():
     study = load(inlet="gamma_profile: 9", study="[physics]\nprofile_order = 5")
-    assert study.catalogue["5d"].flow.physics.profile_order == 5
+    assert study.catalogue.nominal.flow_model.physics.profile_order == 5
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import emuinfer
-from emuinfer.inference.sampling.checkpoint import load_run
+from emuinfer.inference.sampling.checkpoint import load_checkpoint
 from emuinfer.storage.folder import OutputFolder
 from emuinfer.workflow.job import write_report
 from tests.support import ROOT, decay, decay_problem, lines_labelled
@@ -124,7 +124,7 @@ def test_the_manuals_examples_run_unchanged(stored):
 
 
 def test_a_checkpoint_opens(stored):
-    run = load_run(stored / "chains.npz")
+    run = load_checkpoint(stored / "chains.npz")
     assert run.trace.positions.shape == (4, run.goal, 3)
 
 

@@ -95,5 +95,8 @@ def test_the_nominal_model_has_the_studys_keys_and_nothing_free(load_mouse):
     catalogue = load_mouse(LOADS + keys).catalogue
     nominal = catalogue.nominal
     assert (nominal.free, nominal.fixed) == ((), {"mu": 0.03})
-    assert (nominal.flow.physics.viscosity, nominal.flow.physics.wall) == (0.03, "inverse-root")
-    assert catalogue["nominal"].flow.physics.wall == "root"
+    assert (nominal.flow_model.physics.viscosity, nominal.flow_model.physics.wall) == (
+        0.03,
+        "inverse-root",
+    )
+    assert catalogue["nominal"].flow_model.physics.wall == "root"

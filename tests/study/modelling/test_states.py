@@ -37,7 +37,7 @@ def test_a_stenosis_and_a_state_work_on_the_body():
 def test_a_state_resolves_into_overrides_with_their_units():
     keys = '[states.drug]\nset = { f = 6e5, viscosity = 0.03, valve_area = "wider" }\n'
     study = load_tube(f"{HEART}{keys}[parameters.wider]\nbounds = [2, 4]")
-    assert study.catalogue.states.assigned["drug"].overrides == (
+    assert study.catalogue.states.by_name["drug"].overrides == (
         Binding(ParameterValue("f"), 6e5, "dyn/cm²"),
         Binding(Setting("physics", "viscosity"), 0.03, "g/(cm s)"),
         Binding(Setting("heart", "valve_area"), "wider", "cm²"),

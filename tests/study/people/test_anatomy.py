@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import emuinfer
-from emuinfer.haemodynamics.ejection import NUMBERS
+from emuinfer.haemodynamics.ejection import EJECTION_KEYS
 from tests.study.studies import BODY, LUNG, load_study
 
 
@@ -55,7 +55,8 @@ def test_the_lung_drains_to_its_wedge_pressure():
 @pytest.mark.parametrize("preset", [BODY, LUNG])
 def test_a_written_preset_solves_as_it_did(preset):
     shape = "[inflow]\nheart_rate = 70\n" + "".join(
-        f"{name} = {value}\n" for name, value in zip(NUMBERS, (70, 0.3, 0.08, 1, 3), strict=True)
+        f"{name} = {value}\n"
+        for name, value in zip(EJECTION_KEYS, (70, 0.3, 0.08, 1, 3), strict=True)
     )
     before = load_study(f"{preset}age = 55\n{shape}").simulate().pressure
     keys = emuinfer.write_network("study.toml", "table.csv")

@@ -7,8 +7,8 @@ import pytest
 
 import emuinfer
 from emuinfer import Parameter, Problem, Signal, Study
-from emuinfer.assessment.fit import relative_misfit
-from emuinfer.assessment.residuals import wild_samples
+from emuinfer.assessment.misfit import relative_misfit
+from emuinfer.assessment.residuals import find_outliers
 from emuinfer.inference.sampling import runner
 from tests.support import TIMES, decay, decay_problem
 
@@ -82,7 +82,7 @@ def test_a_miss_is_told_once_and_before_any_sampling(monkeypatch, caplog):
 def test_white_noise_is_neither_a_misfit_nor_wild(size):
     rows = np.random.default_rng(size).normal(size=(1000, size))
     assert np.mean([relative_misfit(row, row) > 0.5 for row in rows]) < 0.005
-    assert np.mean([wild_samples(row).size > 0 for row in rows]) < 0.005
+    assert np.mean([find_outliers(row).size > 0 for row in rows]) < 0.005
     assert np.mean([relative_misfit(row, 0.1 * row + 2) > 0.5 for row in rows]) == 1
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import emuinfer
 from emuinfer import InputError, Parameter, Problem, Signal, Study
-from emuinfer.assessment import pointwise
+from emuinfer.assessment import predictive
 from tests.support import TIMES, assert_same_draws, decay, decay_problem, lines_labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:arviz")
@@ -81,7 +81,7 @@ def test_arviz_compares_and_checks_the_files(compared):
 
 
 def test_thinned_groups_line_up_with_the_posterior(monkeypatch):
-    monkeypatch.setattr(pointwise, "_MOST_VALUES", 20_000)
+    monkeypatch.setattr(predictive, "_MOST_VALUES", 20_000)
     problem = decay_problem(noise=0.01)
     result = emuinfer.infer(problem, min_ess=2500)
     data = result.to_arviz()

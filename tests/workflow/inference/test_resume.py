@@ -23,7 +23,7 @@ from emuinfer.designs import evaluator
 from emuinfer.inference.sampling import runner
 from tests.support import decay, decay_problem
 
-evaluator.SAVE_SECONDS, runner.BLOCK_SECONDS, runner._SAVING = 0.0, 0.0, np.inf
+evaluator.SAVE_SECONDS, runner.BLOCK_SECONDS, runner._MAX_SAVING_SHARE = 0.0, 0.0, np.inf
 last_call, signal, options = int(sys.argv[1]), int(sys.argv[2]), json.loads(sys.argv[3])
 calls = 0
 

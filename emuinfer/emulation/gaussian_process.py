@@ -34,13 +34,13 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.machinery.compiled import inner, kernel
+from emuinfer.machinery.compiler.jit import inner, kernel
 
 KERNELS = ("rbf", "matern52", "matern32")
 RBF, MATERN52, MATERN32 = range(len(KERNELS))
 # With more parameters than this, no affordable design covers a box, and few directions matter, so
 # the fit and the engine change their methods. The number is a judgement.
-MANY = 12
+MANY_PARAMETERS = 12
 
 # The constants of `_exp_negative`.
 _LOG_2 = math.log(2)
@@ -52,7 +52,7 @@ _EXPONENT_BIAS = 1023  # of an IEEE 754 double
 _MANTISSA_BITS = 52
 
 
-class Process(NamedTuple):
+class GaussianProcess(NamedTuple):
     """A fitted Gaussian process. The names of its fields are keys in stored files."""
 
     centre: Floats  # c
@@ -71,7 +71,9 @@ def trend_size(dimension: int, degree: int) -> int:
 
 
 @inner
-def fill_features(process: Process, point: Floats, scaled: Floats, features: Floats) -> None:
+def fill_features(
+    process: GaussianProcess, point: Floats, scaled: Floats, features: Floats
+) -> None:
     """Write the scaled coordinates z of a point into `scaled`, and its φ into `features`."""
     dimension, knot_count = process.knots.shape
     # The places of the correlations first gather the squared distances from the knots.
@@ -102,7 +104,7 @@ def fill_features(process: Process, point: Floats, scaled: Floats, features: Flo
 
 @inner
 def pull_back(
-    process: Process,
+    process: GaussianProcess,
     scaled: Floats,
     features: Floats,
     feature_gradient: Floats,
@@ -143,7 +145,11 @@ def pull_back(
 
 @inner
 def _multiply_by_gradient_factors(
-    process: Process, scaled: Floats, features: Floats, scratch: Floats, feature_gradient: Floats
+    process: GaussianProcess,
+    scaled: Floats,
+    features: Floats,
+    scratch: Floats,
+    feature_gradient: Floats,
 ) -> None:
     """Multiply ∂L/∂kᵢ in `feature_gradient` by g(rᵢ), for each knot."""
     dimension, knot_count = process.knots.shape
@@ -197,7 +203,7 @@ def _exp_negative(x: float) -> float:
 
 
 @kernel
-def _feature_rows(process: Process, points: Floats) -> Floats:
+def _feature_rows(process: GaussianProcess, points: Floats) -> Floats:
     """Compute the features of each point, from an array of doubles in C order."""
     rows = np.empty((points.shape[0], process.weights.shape[1]))
     scaled = np.empty(points.shape[1])
@@ -206,18 +212,18 @@ def _feature_rows(process: Process, points: Floats) -> Floats:
     return rows
 
 
-def features_of(process: Process, points: Floats) -> Floats:
+def features_of(process: GaussianProcess, points: Floats) -> Floats:
     """Return the features φ of each point, (points, features)."""
     # The copy gives every array one type, so that the kernel is compiled only once.
     return _feature_rows(process, np.array(points, dtype=float, order="C"))
 
 
-def predict_mean(process: Process, points: Floats) -> Floats:
+def predict_mean(process: GaussianProcess, points: Floats) -> Floats:
     """Return the predictive mean m, (points, outputs)."""
     return features_of(process, points) @ process.weights.T
 
 
-def predict_variance(process: Process, points: Floats) -> Floats:
+def predict_variance(process: GaussianProcess, points: Floats) -> Floats:
     """Return the predictive variance v, (points, outputs), which includes the nugget."""
     from scipy.linalg import cholesky, solve_triangular
 

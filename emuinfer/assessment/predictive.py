@@ -12,7 +12,7 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats, Group
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.trace import Trace
-from emuinfer.problems.noise.product import Noise
+from emuinfer.problems.noise.joint import Noise
 
 _MOST_VALUES = 2**22  # in a group, which is 17 MB in single precision
 _LEAST_DRAWS = 200  # that are kept for WAIC, however long the signals are; fewer make it noisy
@@ -53,14 +53,14 @@ def fit_bands(posterior: Posterior, trace: Trace, best_residual: Floats) -> dict
     }
 
 
-def thinned_further(trace: Trace) -> Trace:
+def thin_residuals(trace: Trace) -> Trace:
     """Halve the number of residuals that a trace keeps, until they fit into one group."""
     while trace.residuals.size > _MOST_VALUES and len(trace.residual_rows()) >= 2 * _LEAST_DRAWS:
         trace = replace(trace, residuals=trace.residuals[:, ::2].copy(), stride=2 * trace.stride)
     return trace
 
 
-def log_likelihoods(posterior: Posterior, trace: Trace) -> Array:
+def pointwise_log_likelihoods(posterior: Posterior, trace: Trace) -> Array:
     """Return the log-likelihood of each observation (column) at each kept draw (row)."""
     draws = zip(
         trace.residual_rows(),
@@ -129,7 +129,7 @@ def pointwise_groups(posterior: Posterior, trace: Trace, terms: Array) -> dict[s
 
 def _noise_values_by_signal(noise: Noise, trace: Trace) -> list[Floats]:
     """Return the values of each signal's noise, such as its variance, at the kept draws."""
-    return noise.values_of(trace.thinned(trace.noise_values), trace.thinned(trace.positions))
+    return noise.values_by_signal(trace.thinned(trace.noise_values), trace.thinned(trace.positions))
 
 
 def _joint_labels(noise: Noise) -> Array:

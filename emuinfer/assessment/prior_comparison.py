@@ -39,7 +39,7 @@ _TINY = 1e-300  # keeps a division by an sd of zero finite
 
 
 @dataclass(frozen=True)
-class Learning:
+class PriorComparison:
     """A parameter's prior, and how its posterior compares with that.
 
     The contraction and the shift are of the logarithm, if the prior is stated for the logarithm.
@@ -85,7 +85,7 @@ class Combination:
     contraction: float
 
 
-def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Learning]:
+def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, PriorComparison]:
     """Compare each parameter's posterior with its prior, given rows of the posterior's draws."""
     comparisons = {}
     for parameter, prior, posterior in zip(space, _prior_draws(space).T, thetas.T, strict=True):
@@ -94,7 +94,7 @@ def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Learn
         scaled_prior = _on_scale_of_prior(parameter, prior)
         scaled_posterior = _on_scale_of_prior(parameter, posterior)
         prior_sd = scaled_prior.std() + _TINY
-        comparisons[parameter.name] = Learning(
+        comparisons[parameter.name] = PriorComparison(
             kind=parameter.prior_name,
             group=parameter.group,
             mean=float(prior.mean()),
@@ -171,7 +171,7 @@ def _repeats_prior(space: ParameterSpace, parameter: Parameter, thetas: Floats) 
     """
     parent_rows = thetas[np.random.default_rng(0).integers(len(thetas), size=_PRIOR_DRAWS)]
     probabilities = (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
-    prior = space.given_parents(parameter, probabilities, parent_rows)
+    prior = space.conditional_quantiles(parameter, probabilities, parent_rows)
     prior = _on_scale_of_prior(parameter, prior)
     posterior = _on_scale_of_prior(parameter, thetas[:, space.indices[parameter.name]])
     keeps_sd = abs(posterior.std() - prior.std()) < prior.std() * _UNMOVED_SD

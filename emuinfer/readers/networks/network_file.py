@@ -37,7 +37,7 @@ class NetworkFile:
         network: The vessels.
         paths: The files that were read.
         physics: The blood, the wall law and the other settings that the file's solver would use.
-        unsettled: The keys that the study must give under [physics] because the file's vessels
+        conflicts: The keys that the study must give under [physics] because the file's vessels
             differ in them, each with a sentence that says how.
         inlets: What drives the inlets, by the names of their vessels.
         stenoses: The stenoses that the file lists.
@@ -46,6 +46,6 @@ class NetworkFile:
     network: Network
     paths: tuple[Path, ...] = ()
     physics: Physics = field(default_factory=Physics)
-    unsettled: dict[str, str] = field(default_factory=dict)
+    conflicts: dict[str, str] = field(default_factory=dict)
     inlets: dict[str, ListedInlet] = field(default_factory=dict)
     stenoses: tuple[Stenosis, ...] = ()

@@ -20,14 +20,14 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.privacy import without_paths
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.signal import Signal, white_variance
-from emuinfer.problems.simulator import UNSTORED, Outcome
+from emuinfer.problems.simulator import UNSTORED_FAILURES, Outcome
 
 # One solve in so many is repeated. It is a judgement: the test adds 1% to the cost of a job.
-EVERY = 100
+SOLVES_PER_REPEAT = 100
 # Relative differences below these are put down to rounding, with a wide margin over that of one
 # operation. The first is within one job, and the second between processors or libraries.
 _SAME_MACHINE_TOLERANCE = 1e-9
-OTHER_MACHINE = 1e-7
+OTHER_MACHINE_TOLERANCE = 1e-7
 # A smaller `change` is harmless. It equals the error in log-likelihood at which training ends.
 _HARMLESS_CHANGE = 0.1
 # A run that is far from the data is rejected whatever its last digits, so a change by this share
@@ -43,7 +43,7 @@ _REMEDY = (
     "hides that: the intervals would leave out the model's own randomness, and be far too narrow. "
     "Have it return its mean over many runs, with a fixed seed, and put its scatter into the noise."
 )
-FAILS_AGAIN = f"The simulator fails at a point that it solved before. {_REMEDY}"
+FAILED_REPEAT_MESSAGE = f"The simulator fails at a point that it solved before. {_REMEDY}"
 
 Run = tuple[Floats, Outcome]  # the parameters, and the outcome of the solve there
 
@@ -52,7 +52,7 @@ class NotDeterministic(InputError):
     """The simulator has given two answers where the job cannot go on without one."""
 
 
-class Watch:
+class RepeatabilityTest:
     """Chooses runs to solve again along with the next batch, and compares the answers.
 
     The first repeat is of the best run of the first batch, and a difference there stops the job.
@@ -74,11 +74,11 @@ class Watch:
         self.fault = ""
         self.is_tested = not self._is_needed or solves > 0
         self._solve_count = solves
-        self._repeat_count = max(solves - 1, 0) // EVERY
+        self._repeat_count = max(solves - 1, 0) // SOLVES_PER_REPEAT
         # The candidates for a repeat.
         self._best_run: Run | None = None
-        self._ordinary_runs: deque[Run] = deque(maxlen=EVERY)
-        self._duplicate_runs: deque[Run] = deque(maxlen=EVERY)
+        self._ordinary_runs: deque[Run] = deque(maxlen=SOLVES_PER_REPEAT)
+        self._duplicate_runs: deque[Run] = deque(maxlen=SOLVES_PER_REPEAT)
         self._theta_by_output_hash: dict[int, bytes] = {}
 
     def take_due_repeats(self) -> list[Run]:
@@ -86,7 +86,7 @@ class Watch:
         repeats = []
         if not self.is_tested and self._best_run is not None:
             repeats.append(self._best_run)
-        while self._repeat_count < self._solve_count // EVERY:
+        while self._repeat_count < self._solve_count // SOLVES_PER_REPEAT:
             # Outputs that have saturated are duplicates too, so those get only every other turn.
             is_turn_of_duplicates = self._repeat_count % 2 == 0
             if self._duplicate_runs and (is_turn_of_duplicates or not self._ordinary_runs):
@@ -110,9 +110,11 @@ class Watch:
             if not reason:
                 successes.append(run)
             # A timeout or a crash may be the machine's doing, so it need not happen again.
-            if not reason.startswith(UNSTORED):
+            if not reason.startswith(UNSTORED_FAILURES):
                 repeatable.append(run)
-        stride = EVERY // 2  # which gives about twice as many candidates as there will be repeats
+        stride = (
+            SOLVES_PER_REPEAT // 2
+        )  # which gives about twice as many candidates as there will be repeats
         self._ordinary_runs += repeatable[stride::stride] + repeatable[:1]
         if successes and not self.is_tested:
             self._best_run = best_run(self._problem, successes)
@@ -158,7 +160,7 @@ class Watch:
         """Say how a repeat differed, to follow "a second solve", or return "" if harmlessly."""
         original_outputs, original_reason = original
         repeated_outputs, repeated_reason = repeated
-        if repeated_reason.startswith(UNSTORED) or (original_reason and repeated_reason):
+        if repeated_reason.startswith(UNSTORED_FAILURES) or (original_reason and repeated_reason):
             return ""
         if repeated_reason:
             return f"failed ({repeated_reason})"
@@ -190,7 +192,9 @@ def is_unchanged(problem: Problem, stored: Outcome, fresh: Outcome) -> bool:
     if stored_reason or fresh_reason:
         return bool(stored_reason and fresh_reason)
     observed = slice(problem.observations.size)
-    differences = _differences(stored_outputs[observed], fresh_outputs[observed], OTHER_MACHINE)
+    differences = _differences(
+        stored_outputs[observed], fresh_outputs[observed], OTHER_MACHINE_TOLERANCE
+    )
     if not differences.any():
         return True
     change = np.linalg.norm((differences / _noise_sds(problem)).clip(max=_MAX_DIFFERENCE))

@@ -20,7 +20,7 @@ from scipy.special import chdtri, ndtri
 
 from emuinfer.assessment import diagnostics
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.training.stage import Stage
+from emuinfer.inference.training.local_emulator import LocalEmulator
 
 # In posterior sds. A result whose means may be further off does not count as converged. It is a
 # judgement: a shift of 0.3 sd lowers the coverage of a 95% interval to 94%.
@@ -75,23 +75,23 @@ class Approximation:
         )
 
 
-def approximation_of(stages: list[Stage]) -> Approximation | None:
+def bound_emulator_error(emulators: list[LocalEmulator]) -> Approximation | None:
     """Bound the error that the worst of some emulators causes, without the Monte Carlo error.
 
     Return None if any of them has not been tested on fresh solves.
     """
     shifts = []
     checks = 0
-    for stage in stages:
-        if not (stage.accuracy and math.isfinite(stage.error)):
+    for local in emulators:
+        if not (local.accuracy and math.isfinite(local.error)):
             return None
-        checks += stage.accuracy.runs
+        checks += local.accuracy.runs
         # A sample's variance, times its degrees of freedom over the true one, is chi-squared.
-        degrees = stage.checks - 1
-        error_limit = stage.error * math.sqrt(degrees / chdtri(degrees, _EMULATOR_CONFIDENCE))
+        degrees = local.effective_test_runs - 1
+        error_limit = local.error * math.sqrt(degrees / chdtri(degrees, _EMULATOR_CONFIDENCE))
         # Draws where the simulator fails, or mass that the emulator hides, would move a mean by
         # about twice their share, in sds.
-        shifts.append(math.hypot(error_limit, 2 * (stage.failing + stage.hidden)))
+        shifts.append(math.hypot(error_limit, 2 * (local.failing_share + local.hidden_mass)))
     shift = max(shifts)
     return Approximation(
         checks=checks,
@@ -101,16 +101,16 @@ def approximation_of(stages: list[Stage]) -> Approximation | None:
     )
 
 
-def is_close(stages: list[Stage]) -> bool:
+def needs_no_correction(emulators: list[LocalEmulator]) -> bool:
     """Tell whether the emulators are shown to be accurate enough to go without correction."""
-    bounds = approximation_of(stages)
+    bounds = bound_emulator_error(emulators)
     return bounds is not None and bounds.mean_shift <= MOST_SHIFT
 
 
 def _sampling_errors(chains: Floats) -> tuple[float, float, float]:
     """Return the standard errors of the mean, the sd and an end of the interval, all in sds."""
     # Short antithetic chains overrate their precision, so no draw counts for more than one.
-    mean_error = max(diagnostics.mean_error(chains) / chains.std(), chains.size**-0.5)
-    sd_error = diagnostics.sd_error(chains) / chains.std()
+    mean_error = max(diagnostics.mcse_mean(chains) / chains.std(), chains.size**-0.5)
+    sd_error = diagnostics.mcse_sd(chains) / chains.std()
     quantile_error = _QUANTILE_ERROR / math.sqrt(diagnostics.tail_ess(chains))
     return mean_error, sd_error, quantile_error

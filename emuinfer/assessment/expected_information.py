@@ -63,7 +63,7 @@ _SHORTLISTED_SINGLES = 4
 
 
 @dataclass(frozen=True)
-class Worth:
+class ExpectedInformation:
     """What a measurement is expected to teach.
 
     Attributes:
@@ -124,7 +124,7 @@ def principal_components(standardised: Floats) -> Floats:
     return (left_vectors * singular_values)[:, :count]
 
 
-def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
+def expected_information(draws: Draws, signals: Iterable[Floats]) -> ExpectedInformation:
     """Estimate the worth of making some measurements together.
 
     Args:
@@ -142,7 +142,7 @@ def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
         information = _choose_bound(direct, information, given_target, possible_excess)
 
     sd_ratios = np.sqrt(models.variances_after(draws.thetas) / draws.thetas.var(axis=0))
-    return Worth(
+    return ExpectedInformation(
         information=max(information.nats, 0.0),
         error=information.error,
         sd_ratio=dict(zip(draws.names, sd_ratios.clip(max=1).tolist(), strict=False)),
@@ -151,7 +151,7 @@ def worth_of(draws: Draws, signals: Iterable[Floats]) -> Worth:
 
 def best_sets(
     draws: Draws, signals: Mapping[str, Floats], ranked: Sequence[str]
-) -> Iterator[tuple[tuple[str, ...], Worth]]:
+) -> Iterator[tuple[tuple[str, ...], ExpectedInformation]]:
     """Yield the names and worth of the best pair and then the best triple, as far as there are any.
 
     One linear model screens all the pairs, and then all the triples that extend the better pairs.
@@ -177,7 +177,7 @@ def best_sets(
         shortlist = sorted(sets, key=linear_loss)[:_SHORTLISTED_SETS]
         shortlist += combinations(ranked[:_SHORTLISTED_SINGLES], size)
         worths = {
-            names: worth_of(draws, [signals[name] for name in names])
+            names: expected_information(draws, [signals[name] for name in names])
             for names in dict.fromkeys(shortlist)
         }
         best_names = max(worths, key=lambda names: worths[names].information)

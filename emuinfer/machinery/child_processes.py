@@ -86,7 +86,7 @@ class CancelScope:
 
 
 @contextmanager
-def leashed(kill: Callable[[], None]) -> Iterator[None]:
+def on_cancel(kill: Callable[[], None]) -> Iterator[None]:
     """Call `kill` if this thread's scope has been cancelled, or is during the `with` block."""
     scope = _current_scope.get()
     if scope is None:
@@ -120,7 +120,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 @contextmanager
-def starting() -> Iterator[dict[str, str]]:
+def marked_environment() -> Iterator[dict[str, str]]:
     """Yield the environment for a new child, with a marker by which the reaper can find it.
 
     Start the child and make its `ProcessGroup` within the `with` block. The child is then never

@@ -41,7 +41,7 @@ class PriorRegion:
     def whole(cls, space: ParameterSpace) -> "PriorRegion":
         """Return the whole of the priors. A flat one is taken over its box, without any tails."""
         parameters = [
-            parameter if parameter.has_shape else replace(parameter, tails=None)
+            parameter if parameter.prior_has_peak else replace(parameter, tails=None)
             for parameter in space
         ]
         return cls(ParameterSpace(parameters), np.zeros(len(space)), np.ones(len(space)))

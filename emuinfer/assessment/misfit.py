@@ -21,13 +21,13 @@ from emuinfer.assessment.residuals import (
     HARMLESS_SIZE,
     SIGNIFICANCE,
     check_signals,
-    outliers,
+    describe_outliers,
     understated_noises,
 )
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.problems.signal import LEAST_SERIES, Signal, white_variance
+from emuinfer.problems.signal import MIN_SERIES_LENGTH, Signal, white_variance
 
 # Shares of a measurement's own sd over time, which are judgements. Beyond the first, over a quarter
 # of the signal's variance is unexplained, and the model is said to miss it. Below the second, under
@@ -80,7 +80,7 @@ def relative_misfit(observed: Floats, residual: Floats, sd: Floats | None = None
     Returns:
         The share, or None if the measurement is too short to judge or does not vary.
     """
-    if observed.size < LEAST_SERIES or not np.ptp(observed):
+    if observed.size < MIN_SERIES_LENGTH or not np.ptp(observed):
         return None
     if sd is not None and np.square(residual / sd).mean() < HARMLESS_SIZE**2:
         return 0.0
@@ -92,7 +92,7 @@ def all_fit(misfits: Iterable[float | None]) -> bool:
     return all(misfit is None or misfit <= MOST_MISFIT for misfit in misfits)
 
 
-def doubt_of(best: LinearModel) -> str:
+def grade_misfit(best: LinearModel) -> str:
     """Grade what a fit leaves beyond noise as "none", "slight" or "gross".
 
     The search takes it as a sign that there may be a better optimum. A simulator that is known to
@@ -124,7 +124,7 @@ def misfit_findings(
             remedies are tried here too.
     """
     problem = best.posterior.problem
-    outliers_by_signal = outliers(best)
+    outliers_by_signal = describe_outliers(best)
     models = [best] if peak is None else [best, LinearModel(best.posterior, peak)]
     for signal, samples in zip(problem.signals, problem.slices, strict=True):
         share = _misfit_or_zero(signal, residual[samples])

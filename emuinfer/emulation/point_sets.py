@@ -39,7 +39,7 @@ def whiten(points: Floats) -> Frame:
     return Frame(centre, np.ascontiguousarray(inverse_root / sds))
 
 
-def farthest(candidates: Floats, taken: Floats, count: int) -> Array:
+def pick_farthest(candidates: Floats, taken: Floats, count: int) -> Array:
     """Pick, one by one, the candidate that is farthest from all points taken or picked so far.
 
     Return the rows of the `count` picked, in ascending order. There are fewer if the distinct

@@ -24,7 +24,7 @@ _NOTABLE_HIDDEN_MASS = 0.025  # all that lies beyond one end of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class LocalEmulator:
     """A frozen local emulator, with its tuned move and its error on fresh runs.
 
     Attributes:
@@ -33,13 +33,13 @@ class Stage:
         surrogate: The emulated posterior.
         pilot: Draws from that, and the move that they have tuned.
         dispersed_draws: Positions that follow the posterior's shape, but are spread more widely.
-        fitted: The runs that it was fitted to.
+        fitted_runs: The runs that it was fitted to.
         runs: All the runs that its training asked for, those of its tests included.
         error: The sd of its error in log-likelihood, which is infinite if it was not measured.
-        checks: The effective number of runs that measured the error.
+        effective_test_runs: The effective number of runs that measured the error.
         accuracy: The error of its outputs on those runs.
-        failing: The share of its draws at which the simulator may fail.
-        hidden: The share of the mass that it all but never proposes, if that was tested.
+        failing_share: The share of its draws at which the simulator may fail.
+        hidden_mass: The share of the mass that it all but never proposes, if that was tested.
     """
 
     emulator: Emulator
@@ -47,18 +47,18 @@ class Stage:
     surrogate: Surrogate
     pilot: Pilot
     dispersed_draws: Floats
-    fitted: Runs
+    fitted_runs: Runs
     runs: Runs
     error: float = np.inf
-    checks: float = 0.0
+    effective_test_runs: float = 0.0
     accuracy: Accuracy | None = None
-    failing: float = 0.0
-    hidden: float = 0.0
+    failing_share: float = 0.0
+    hidden_mass: float = 0.0
 
     @property
     def hides_mass(self) -> bool:
         """Whether chains need steps that do without it, to reach all of the posterior."""
-        return self.hidden > _NOTABLE_HIDDEN_MASS
+        return self.hidden_mass > _NOTABLE_HIDDEN_MASS
 
     @property
     def is_trusted(self) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from emuinfer.machinery.text import without_typography
-from emuinfer.tables.units import split_label
+from emuinfer.tables.units import is_unit, same_unit, split_label
 
 
 def columns_named(name: str, titles: Sequence[str]) -> list[int]:
@@ -35,3 +35,11 @@ def _plain_words_without_unit(title: str) -> str:
     """Return the plain words of a title, leaving out its unit."""
     name, _ = split_label(title)
     return _plain_words(name)
+
+
+def conflicting_unit(title: str, expected: str | None) -> str | None:
+    """Return the unit that a column's title states, if that is a known one but not the expected."""
+    _, stated = split_label(title)
+    if expected and stated and is_unit(stated) and not same_unit(stated, expected):
+        return stated
+    return None

@@ -1,1 +1,0 @@
-from emuinfer.haemodynamics.ventricle import COLUMNS as COLUMNS  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.machinery.compiler.inlining import InlineCompiler as InlineCompiler  # FORWARD

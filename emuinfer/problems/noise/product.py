@@ -1,1 +1,0 @@
-from emuinfer.problems.noise.joint import Noise as Noise  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.reading.beats import UnreadBeats as UnreadBeats  # FORWARD

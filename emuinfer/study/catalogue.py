@@ -1,1 +1,0 @@
-from emuinfer.study.modelling.catalogue import Catalogue as Catalogue  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.reading.inputs import Inputs as Inputs  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.reading.loading import read_study_network as read_study_network  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.observations.measurements import Measurement as Measurement  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.modelling.model import Model as Model  # FORWARD

@@ -1,1 +1,0 @@
-from emuinfer.study.modelling.simulator import StudySimulator as StudySimulator  # FORWARD

@@ -302,7 +302,7 @@ class Evaluator:
         default = self.problem.simulator
         solves = [
             (default if request.simulator is None else request.simulator, request.theta)
-            for order in orders
+            for request in requests
         ]
         for index, outcome in self.backend.as_done(solves):
             self.solves[requests[index].purpose] += 1
@@ -342,10 +342,10 @@ class Evaluator:
         """
         to_keep = {
             bytes(request.theta): request._replace(simulator=self._simulator)
-            for order in orders
+            for request in requests
             if request.simulator is None
         }
-        one_off = [order for order in orders if order.simulator is not None]
+        one_off = [request for request in requests if request.simulator is not None]
         try:
             retests = self._choose_retests(to_keep.values())
             missing = [
@@ -362,7 +362,7 @@ class Evaluator:
         remaining = iter(one_off_outcomes)
         return [
             self._in_memory[bytes(request.theta)] if request.simulator is None else next(remaining)
-            for order in orders
+            for request in requests
         ]
 
     def _choose_retests(self, requests: Iterable[SolveRequest]) -> list[SolveRequest]:
@@ -374,7 +374,7 @@ class Evaluator:
         untested_successes: list[SolveRequest] = []
         rss_of_successes: list[float] = []
         failures: list[SolveRequest] = []
-        for order in orders:
+        for request in requests:
             if bytes(request.theta) in self._in_memory:
                 continue
             trusted = self.store.trusted(request.theta)
@@ -407,7 +407,7 @@ class Evaluator:
 
         The `one_off` requests share the round but are not kept. Their outcomes are returned.
         """
-        ids_to_keep = {id(order) for order in orders}
+        ids_to_keep = {id(request) for request in requests}
 
         def keep(request: SolveRequest, outcome: Outcome) -> None:
             if id(request) in ids_to_keep:
@@ -434,7 +434,7 @@ class Evaluator:
             # A stored run that comes out the same again is a repeat like any other.
             self.repeatability.is_tested = True
         # Where a retested run has been set aside, the fresh one takes its place.
-        retested_keys = {bytes(order.theta) for order in orders if order.purpose == RETEST}
+        retested_keys = {bytes(request.theta) for request in requests if request.purpose == RETEST}
         for theta, _ in fresh_runs:
             if bytes(theta) in retested_keys and self.store.trusted(theta) is None:
                 self._unsaved_thetas.append(theta)

@@ -62,6 +62,7 @@ def _person(person: PersonDescription) -> str:
 
 
 def _network(study: StudyDescription) -> Iterator[Line]:
+    """Yield the size of the network, the period, and each stenosis."""
     vessels = f"{study.vessels} vessels"
     if study.loops:
         vessels += f" ({study.loops} closing a loop)"
@@ -76,6 +77,7 @@ def _network(study: StudyDescription) -> Iterator[Line]:
 
 
 def _inlets(study: StudyDescription) -> Iterator[Line]:
+    """Yield what drives each inlet: a heart, a shape or a recording."""
     for index, (vessel, inlet) in enumerate(study.inlets.items()):
         if study.heart and study.heart.vessel == vessel:
             yield Line("Heart", _numbers(study.heart.numbers))
@@ -90,6 +92,7 @@ def _inlets(study: StudyDescription) -> Iterator[Line]:
 
 
 def _outlets(study: StudyDescription) -> str:
+    """Describe the loads of all the outlets together."""
     load = study.windkessel
     if load is None:
         return "structured trees"
@@ -132,6 +135,7 @@ def _measurements(study: StudyDescription) -> Iterator[Line]:
 
 
 def _measured(measurement: WaveformDescription | SingleValueDescription) -> str:
+    """Give the range of a waveform, or a single value with its sd."""
     if isinstance(measurement, WaveformDescription):
         return _wave(measurement, measurement.unit or "in its own units")
     reading = f"{measurement.value:g} ± {measurement.sd:g} {measurement.unit}"

@@ -88,12 +88,14 @@ class CohortDocument(Document):
             yield CsvFile("pooled.csv", header, self._pooled_rows())
 
     def _estimate_rows(self) -> Iterator[list[Any]]:
+        """Yield a row for each quantity of each subject."""
         for name, estimates in self.estimates.items():
             group = self.subjects[name].group
             for quantity, estimate in estimates.items():
                 yield [name, group, quantity, self.units[quantity], *estimate.values()]
 
     def _difference_rows(self) -> Iterator[list[Any]]:
+        """Yield a row for each quantity of each comparison with the reference."""
         for name, contrasts in self.differences.items():
             for quantity, contrast in contrasts.items():
                 labels = [name, self.reference, quantity, self.units[quantity]]

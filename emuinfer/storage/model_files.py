@@ -111,6 +111,7 @@ def _waic_terms(log_likelihood: Group) -> Floats:
 
 
 def _write_predictions(folder: Path, predictions: Predictions, vessel_names: list[str]) -> None:
+    """Write the predictions of a model or of a state."""
     vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
     csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
     csv_files.write_columns(folder / "derived.csv", predictions.derived)

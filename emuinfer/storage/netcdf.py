@@ -107,6 +107,7 @@ def _write_variables(group: h5netcdf.Group, variables: Group) -> None:
 
 
 def _read_variables(group: h5netcdf.Group) -> Group:
+    """Read each variable of a group, with the names of its axes."""
     return {
         name: (variable.dimensions, _decoded(variable[...]))
         for name, variable in group.variables.items()

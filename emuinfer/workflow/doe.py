@@ -209,6 +209,7 @@ class _TestSet:
         )
 
     def _run_design(self, factors: DesignFactors, seed: int) -> _Design:
+        """Make the runs of one design. An adaptive one is that which `infer` would make."""
         if factors.design != "adaptive":
             return self._run_plan(factors.design, factors.size, seed)
         settings = Settings(
@@ -231,6 +232,7 @@ class _TestSet:
         return _Design(runs, runs)
 
     def _fit_over_box(self, runs: Runs, factors: DesignFactors) -> Emulator | None:
+        """Fit an emulator to runs of the whole box, if enough of them succeeded."""
         if runs.solved.sum() < MIN_RUNS:
             return None
         peak = self.reference.peaks[0].model

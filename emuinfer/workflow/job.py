@@ -66,6 +66,7 @@ def write_report(folder: OutputFolder, fresh: Stored[Document] | None = None) ->
 
 
 def _chapter(folder: Path, kind: type[Document], fresh: Stored[Document] | None) -> Chapter:
+    """Return the report's part for one result, which is read unless it is the fresh one."""
     if fresh and isinstance(fresh.document, kind):
         return chapter_of(fresh)
     stored = read_result(folder, kind)

@@ -242,7 +242,9 @@ class _BlockRunner:
         """Solve a whole batch or none of it, so that a larger cap goes on with the same draws."""
         outcomes = self.state.block_outcomes
         missing = {
-            bytes(order.theta): order for order in orders if bytes(order.theta) not in outcomes
+            bytes(request.theta): request
+            for request in requests
+            if bytes(request.theta) not in outcomes
         }
         if len(missing) > self._remaining_solves:
             raise BudgetSpent
@@ -252,7 +254,7 @@ class _BlockRunner:
             self._report()
 
         self.evaluator.solve(list(missing.values()), record)
-        return [outcomes[bytes(order.theta)] for order in orders]
+        return [outcomes[bytes(request.theta)] for request in requests]
 
     def _report(self) -> None:
         """Update the progress line, and save if that is due."""

@@ -45,6 +45,7 @@ def group_figure(
 def _draw_intervals(
     axes: Axes, intervals: Sequence[Interval], offset: float, colour: str, label: str
 ) -> None:
+    """Draw each median and 95% interval in a row of its own, shifted by the offset."""
     rows = np.arange(len(intervals)) + offset
     lower = [interval.lower for interval in intervals]
     upper = [interval.upper for interval in intervals]

@@ -61,6 +61,7 @@ def check_figure(
 
 
 def _draw_readings(part: SubFigure, readings: Sequence[Reading], rows: int, columns: int) -> None:
+    """Draw each recording in a panel of its own, with its beats shaded."""
     for place, reading in enumerate(readings, 1):
         axes = part.add_subplot(rows, columns, place)
         _draw_recording(axes, reading.recording)
@@ -71,6 +72,7 @@ def _draw_readings(part: SubFigure, readings: Sequence[Reading], rows: int, colu
 
 
 def _draw_on_one_clock(part: SubFigure, beats: Sequence[NamedBeat], quantities: list[str]) -> None:
+    """Draw the beats as the model gets them, with a panel for each quantity."""
     panels = part.subplots(len(quantities), sharex=True, squeeze=False)[:, 0]
     for axes, quantity in zip(panels, quantities, strict=True):
         _draw_beats(axes, {beat.name: beat.waveform for beat in beats if beat.quantity == quantity})
@@ -80,6 +82,7 @@ def _draw_on_one_clock(part: SubFigure, beats: Sequence[NamedBeat], quantities: 
 
 
 def _draw_network(part: SubFigure, study: SubjectDescription) -> None:
+    """Draw the tree, coloured by radius, with the sites of the measurements."""
     axes = part.subplots()
     drawn = draw_tree(axes, study.tree, np.array([vessel.radius for vessel in study.tree]))
     mark_sites(axes, study.tree, drawn, study.measurements)
@@ -120,6 +123,7 @@ def _shade_beats(axes: Axes, reading: Reading) -> None:
 
 
 def _draw_beats(axes: Axes, beats: dict[str, Waveform]) -> None:
+    """Draw each beat's samples, over the curve that interpolates them."""
     for index, (name, beat) in enumerate(beats.items()):
         colour, times = nth_colour(index), np.linspace(0, beat.period, 400)
         axes.plot(times, beat.at(times), ":", color=colour, lw=0.7)  # it shows in a gap

@@ -136,6 +136,7 @@ def overlay_figure(methods: Mapping[str, Draws], units: Mapping[str, str]) -> Fi
 
 
 def _single_fit_figure(name: str, bands: SignalBands, unit: str, time_label: str) -> Figure:
+    """Draw one measurement with its bands, and its residuals below it."""
     figure, ((fit,), (residuals,)) = grid(2, 1, 4.0, hspace=0.12, height_ratios=[2.6, 1])
     if bands.time.size == 1:
         dot_size = 9.0
@@ -175,6 +176,7 @@ def _draw_histogram(axes: Axes, values: Floats, limits: tuple[float, float]) -> 
 
 
 def _draw_pair(axes: Axes, x: Floats, y: Floats, marked_y: float | None) -> None:
+    """Scatter some of the draws of two quantities."""
     stride = math.ceil(2 * x.size / _MOST_POINTS)
     axes.plot(x[::stride], y[::stride], ".", ms=2.5, mew=0, alpha=0.35, color=BLUE)
     if marked_y is not None:

@@ -79,6 +79,7 @@ def _subjects_with(cohort: CohortDocument, is_meant: Callable[[Finding], bool]) 
 
 
 def _population_in_words(parameter: str, population: Population) -> str:
+    """Give a parameter's typical value, and its trend with each covariate."""
     text = f"The typical {parameter} is {_interval(population.typical)}."
     for covariate, slope in population.slopes.items():
         if slope.lower > 0:
@@ -151,6 +152,7 @@ def _shrinkage_table(cohort: CohortDocument, parameter: str) -> ReportTable:
 
 
 def _correlation_table(cohort: CohortDocument) -> ReportTable:
+    """Tabulate how each pair of pooled parameters varies together among the subjects."""
     rows = [
         [f"{first} and {second}", _interval(cohort.correlations[first, second])]
         for first, second in combinations(cohort.population, 2)
@@ -187,6 +189,7 @@ def _difference_tables(cohort: CohortDocument) -> Iterator[ReportTable]:
 
 
 def _difference_table(title: str, contrasts: Contrasts, units: Mapping[str, str]) -> ReportTable:
+    """Tabulate the difference and the ratio of each quantity, for one group or subject."""
     header = ["", "unit", "difference", "ratio"]
     note = "Medians and 95% intervals, for these very subjects."
     rows = []

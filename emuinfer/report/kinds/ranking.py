@@ -101,6 +101,7 @@ def _row(name: str, worth: ExpectedInformation, parameters: list[str]) -> list[s
 
 
 def _site_table(ranking: RankingDocument) -> ReportTable:
+    """Tabulate what each of a study's candidates measures, where, and with what noise."""
     rows = []
     for name, site in ranking.sites.items():
         labels = [name, site.quantity, site.vessel, site.state or "", site.noise, site.unit]

@@ -89,6 +89,7 @@ def _main_sources(result: SensitivityDocument, parameter: str) -> str:
 
 
 def _information_table(result: SensitivityDocument) -> ReportTable:
+    """Tabulate the share of each signal, and of the prior, in what is known of each parameter."""
     rows = [
         [parameter, *(f"{share:.0%}" for share in shares)]
         for parameter, shares in result.information.items()

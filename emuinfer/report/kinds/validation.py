@@ -100,6 +100,7 @@ def _selections_in_words(selections: dict[str, MethodSelection]) -> str:
 
 
 def _standard_in_words(limits: Thresholds) -> str:
+    """Say what a method must meet to pass."""
     return (
         f"To pass, means and sds lie within {limits.max_z:g} Monte Carlo errors, KS tests have p "
         f"above {limits.min_marginal_p:g}, the joint test above {limits.min_joint_p:g}, and "
@@ -115,6 +116,7 @@ def _largest(deviations: Iterable[float]) -> float:
 
 
 def _model_tables(name: str, model: ModelValidation) -> Iterator[ReportTable]:
+    """Yield all the comparisons of one model."""
     yield _marginal_table(name, model)
     if model.reference.criteria.meaningful:
         yield _criteria_table(name, model)
@@ -138,6 +140,7 @@ def _marginal_table(name: str, model: ModelValidation) -> ReportTable:
 
 
 def _criteria_table(name: str, model: ModelValidation) -> ReportTable:
+    """Tabulate each method's information criteria."""
     criteria = model.reference.criteria.meaningful
     rows = []
     for method, result in model.results().items():
@@ -167,6 +170,7 @@ def _emulator_table(name: str, model: ModelValidation) -> ReportTable:
 
 
 def _cost_table(name: str, model: ModelValidation) -> ReportTable:
+    """Tabulate the solves and the time that each method needs for an independent draw."""
     rows = [
         [
             method,

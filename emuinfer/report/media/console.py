@@ -59,6 +59,7 @@ def printable(text: str) -> str:
 
 
 def _as_rich_table(table: ReportTable) -> RichTable:
+    """Lay out a table for the terminal, with words to the left and numbers to the right."""
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for column, title in enumerate(table.header):
         grid.add_column(printable(title), justify="left" if table.is_text(column) else "right")

@@ -85,6 +85,7 @@ def _embedded_pngs(chapters: Sequence[Chapter]) -> dict[str, str]:
 
 
 def _provenance_rows(provenance: Provenance) -> Iterator[list[str]]:
+    """Yield a label and a text for each thing that a result was made from."""
     yield ["created", provenance.created]
     yield ["settings", _in_one_line(provenance.settings)]
     yield ["versions", _in_one_line(provenance.versions)]

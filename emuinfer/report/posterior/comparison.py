@@ -82,6 +82,7 @@ def _claim(best: str, second: str, log_bayes_factor: float, error: float) -> str
 
 
 def _evidence_table(inference: InferenceDocument) -> ReportTable:
+    """Tabulate each model's log evidence, and its probability if there is one."""
     header, rows = ["", "log evidence", "its error"], {}
     for name, log_evidence in _log_evidences(inference).items():
         error = inference.models[name].criteria.log_evidence_error

@@ -48,6 +48,7 @@ def _missed(result: ModelResult) -> str:
 
 
 def _remarks(inference: InferenceDocument) -> Iterator[str]:
+    """Yield what a reader should know beyond the headline and the warnings."""
     if inference.truth:
         yield _truth_remark(inference.models[max(inference.models)], inference.truth)
     if inference.study and inference.study.person:

@@ -84,6 +84,7 @@ def _search_table(model: str, search: SearchSummary) -> ReportTable:
 
 
 def _convergence_table(result: ModelResult) -> ReportTable:
+    """Tabulate the chains' diagnostics, with their length and their rates of acceptance."""
     rows = [
         [
             name,
@@ -118,6 +119,7 @@ def _emulator_table(model: str, emulation: Emulation) -> ReportTable:
 
 
 def _emulator_row(region: str, training: EmulatorTraining) -> list[str]:
+    """Return one emulator's runs and errors. One that was not tested has no errors."""
     row = [region, str(training.runs), str(sum(training.failed.values()))]
     accuracy = training.accuracy
     if accuracy is None:

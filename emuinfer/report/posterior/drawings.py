@@ -24,6 +24,8 @@ _SHOWN_VESSELS = 4
 
 
 class _Plot(NamedTuple):
+    """A drawing under its kind, before it has the model's name."""
+
     kind: str
     caption: str
     draw: Callable[[], Figure]
@@ -71,6 +73,7 @@ def _posterior_plots(result: ModelResult, truth: dict[str, float] | None) -> Ite
 
 
 def _corner_plot(result: ModelResult, shown: list[str], truth: dict[str, float] | None) -> _Plot:
+    """Choose the quantities of the corner plot, and the values that its lines mark."""
     # The shape of the noise is a nuisance, which would double the panels.
     of_interest = [name for name in shown if name in result.mle or name.startswith("sigma2")]
     names = (of_interest or shown)[:_MOST_IN_CORNER]

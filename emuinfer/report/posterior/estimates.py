@@ -82,6 +82,7 @@ def _errors_in_words(result: ModelResult) -> Iterator[str]:
 
 
 def _mode_table(result: ModelResult) -> ReportTable:
+    """Tabulate each mode's mass and its best fit."""
     parameters = list(result.modes[0].best_fit)[:MOST_COLUMNS]
     rows = [
         [

@@ -62,6 +62,7 @@ def _further_files(main_file: str, content: Json) -> Iterator[str]:
 
 
 def _files_of_model(name: str, model: Json, study: Json | None) -> Iterator[str]:
+    """Name the files of one model of an inference."""
     yield f"{name}/posterior.nc"
     yield f"{name}/fit.csv"
     if model.get("emulation"):

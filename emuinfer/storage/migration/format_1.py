@@ -124,6 +124,7 @@ def _migrate_study(study: Json, models: Iterable[Json] = ()) -> None:
 
 
 def _migrate_validation(validation: Json) -> None:
+    """Migrate validation.json, with the result of each method in it."""
     _set_findings(validation, sentences.findings_of_validation(validation))
     for model in validation["models"].values():
         results = [model["reference"], *(trial["result"] for trial in model["methods"].values())]
@@ -137,6 +138,7 @@ def _migrate_validation(validation: Json) -> None:
 
 
 def _migrate_design_study(study: Json) -> None:
+    """Migrate doe.json, which was once always judged under independent noise."""
     _set_findings(study, sentences.findings_of_design_study(study))
     _fill(study, noise="iid")
     recommendation = study["recommendation"]
@@ -155,6 +157,7 @@ def _migrate_ranking(ranking: Json) -> None:
 
 
 def _migrate_batch(batch: Json) -> None:
+    """Migrate batch.json, whose subjects once had only a status and a sentence."""
     findings = []
     for name, subject in batch["subjects"].items():
         _set_findings(subject, sentences.findings_of_batch_subject(subject))

@@ -128,6 +128,7 @@ def as_notes(sentences: Iterable[str]) -> list[Finding]:
 
 
 def _findings_of_cohort_subject(subject: Json) -> Iterator[Finding]:
+    """Turn the flags of one subject of cohort.json into findings."""
     if not subject["converged"]:
         yield Finding.of("not-converged", "It did not converge.")
     if not subject.get("fits", True):

@@ -156,6 +156,7 @@ def _compare(
 def _contrasts(
     side: list[Member], reference: list[Member], quantities: list[str], rng: np.random.Generator
 ) -> dict[str, Contrast]:
+    """Compare the mean of some members with that of the reference, in each quantity."""
     contrasts = {}
     for quantity in quantities:
         draws = [member.draws[quantity] for member in side]
@@ -165,6 +166,7 @@ def _contrasts(
 
 
 def _estimates(members: list[Member], quantities: list[str]) -> BySubject:
+    """Summarise each member's draws of some quantities."""
     return {
         member.name: {quantity: Estimate.of(member.draws[quantity]) for quantity in quantities}
         for member in members
@@ -256,6 +258,7 @@ def _findings_of_comparison(
 
 
 def _provenance(result: Cohort, members: list[Member]) -> Provenance:
+    """Describe what a cohort is made from, which is the results of its subjects."""
     subjects = [(member.name, member.group, member.result.model, member.key) for member in members]
     deciding: list[Any] = [subjects, result.reference]
     if result.population:

@@ -85,6 +85,7 @@ def _title_of(covariate: str, titles: list[str]) -> str:
 
 
 def _require_complete(covariate: str, subjects: list[str], values: list[Any]) -> None:
+    """Refuse a covariate that some subject lacks."""
     for subject, value in zip(subjects, values, strict=True):
         is_nan = value != value
         if value is None or is_nan:

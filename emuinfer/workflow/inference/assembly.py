@@ -232,6 +232,7 @@ def _judge_fit(
 
 
 def _solves_by_purpose(spent: Tally, sampled: Sampled) -> dict[str, int]:
+    """Count the solves that this run made. Retests are listed only if there were any."""
     solves = {
         "training": spent["training"],
         "optimization": spent["optimization"],
@@ -256,6 +257,7 @@ def _prior_groups(space: ParameterSpace, thetas: Floats) -> dict[str, Group]:
 def _summarise_sampling(
     sampled: Sampled, draws: dict[str, Floats], marginals: dict[str, Marginal]
 ) -> Sampling:
+    """Describe the length of the chains, and what an independent draw has cost."""
     ess = min(marginal.ess or 1.0 for marginal in marginals.values())
     return Sampling(
         chains=len(sampled.trace.positions),
@@ -283,6 +285,7 @@ def _acceptance(tally: Tally) -> Acceptance:
 
 
 def _summarise_emulation(drawn: Drawn) -> Emulation:
+    """Describe the emulator of the whole box, and that of the main mode."""
     search, local = drawn.search, drawn.main_emulator
     return Emulation(
         target=local.emulator.target,
@@ -295,6 +298,7 @@ def _summarise_emulation(drawn: Drawn) -> Emulation:
 
 
 def _summarise_search(search: Search, space: ParameterSpace) -> SearchSummary:
+    """Describe how many local optimisations were started, and the best optima they found."""
     optima = search.optima.ranked
     listed = []
     for optimum in optima[:_MOST_OPTIMA]:

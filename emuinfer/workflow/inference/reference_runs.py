@@ -49,6 +49,7 @@ def _of_users_simulators(evaluators: Mapping[str, Evaluator]) -> dict[str, Evalu
 
 
 def _sums(outcome: Outcome) -> list[float] | None:
+    """Return the sums of equal parts of a run's outputs, or None if it failed."""
     output, reason = outcome
     if reason:
         return None

@@ -231,6 +231,7 @@ def _findings(
 
 
 def _not_predicted(is_capped: bool) -> Finding:
+    """Say why no state was solved at all."""
     if is_capped:
         cause = "the cap leaves no solves for them. Repeat without --max-solves"
     else:

@@ -92,6 +92,7 @@ def evaluate_functions(
 
 
 def _require_enough(solved: Array, failures: dict[str, int]) -> None:
+    """Refuse to rank candidates that failed at nearly all of the draws."""
     if solved.sum() < min(LEAST_DRAWS, solved.size):
         raise InputError(
             f"The candidates could be had at only {solved.sum()} of {solved.size} draws "

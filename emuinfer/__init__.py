@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from emuinfer.problems.simulator import Runs as Runs
     from emuinfer.problems.umbridge import UMBridgeModel as UMBridgeModel
     from emuinfer.study.study import Study as Study
-    from emuinfer.workflow.batch import Batch as Batch
-    from emuinfer.workflow.batch import infer_many as infer_many
+    from emuinfer.workflow.batches.batch import Batch as Batch
+    from emuinfer.workflow.batches.batch import infer_many as infer_many
     from emuinfer.workflow.cohorts.cohort import Cohort as Cohort
     from emuinfer.workflow.cohorts.cohort import cohort as cohort
     from emuinfer.workflow.doe import DesignStudy as DesignStudy
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from emuinfer.workflow.validate import validate as validate
 
 _MODULE_OF = {
-    "Batch": "workflow.batch",
+    "Batch": "workflow.batches.batch",
     "Beat": "haemodynamics.solution",
     "Candidate": "problems.candidate",
     "Cohort": "workflow.cohorts.cohort",
@@ -79,7 +79,7 @@ _MODULE_OF = {
     "draw_inputs": "workflow.inputs",
     "import_runs": "workflow.stages",
     "infer": "workflow.inference.infer",
-    "infer_many": "workflow.batch",
+    "infer_many": "workflow.batches.batch",
     "load": "workflow.inference.result",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",

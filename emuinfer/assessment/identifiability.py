@@ -46,7 +46,7 @@ def information_shares(best: LinearModel) -> dict[str, list[float]]:
     """
     dimension = best.fit.point.size
     covariance = best.region(edges=False).covariance[:dimension, :dimension]
-    slopes_by_signal = best.standardise_by_signal(best.fit.slopes)
+    slopes_by_signal = best.standardise_by_signal(best.fit.jacobian)
     variances = [np.square(covariance @ slopes).sum(axis=1) for slopes in slopes_by_signal]
     signal_shares = np.array(variances) / covariance.diagonal()
     prior_shares = (1 - signal_shares.sum(axis=0)).clip(min=0)

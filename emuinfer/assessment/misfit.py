@@ -240,7 +240,7 @@ class _LinearRefit:
         with np.errstate(all="ignore"):
             solution = lsq_linear(self._triangular, target, self._step_bounds, "bvls")
             step = np.nan_to_num(solution.x)
-        return (residual + step @ self._model.fit.slopes)[self._samples]
+        return (residual + step @ self._model.fit.jacobian)[self._samples]
 
 
 def _change_by_shift(signal: Signal, shift: float) -> Floats | float:

@@ -210,7 +210,7 @@ class VentricleBeat:
     """What a ventricle did in a solved beat."""
 
     ventricle: Ventricle
-    rows: Floats  # (steps, 4): its waveforms in the middle of each step, in the order of COLUMNS
+    rows: Floats  # (steps, 4): the VENTRICLE_WAVEFORMS in the middle of each step
 
     @property
     def fault(self) -> str:

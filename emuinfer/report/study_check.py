@@ -37,14 +37,14 @@ def check_lines(
         lists_models: Whether the study defines models of its own, which are then shown.
     """
     if study.person:
-        yield Line("Person", _person(study.person))
-    yield from _network(study)
-    yield from _inlets(study)
-    yield from _measurements(study)
-    yield Line("Outlets", _outlets(study))
+        yield Line("Person", _describe_person(study.person))
+    yield from _network_lines(study)
+    yield from _inlet_lines(study)
+    yield from _measurement_lines(study)
+    yield Line("Outlets", _describe_outlets(study))
     # All the members of a group are shown as one.
     labels = {name: f"{group}_*" if group else name for name, group in groups.items()}
-    yield from _parameters(study, labels)
+    yield from _parameter_lines(study, labels)
     if lists_models:
         for model, parameters in study.models.items():
             listing = ", ".join(dict.fromkeys(labels[name] for name in parameters))
@@ -55,13 +55,13 @@ def check_lines(
         yield Line("State", f"{name} ({use}): a beat of {state.period:.4g} s{changes}")
 
 
-def _person(person: PersonDescription) -> str:
+def _describe_person(person: PersonDescription) -> str:
     age = f"aged {person.age:g}" if person.age else "of any adult age"
     height = f"{person.height:g} cm" if person.height else "of unknown height"
     return f"{person.preset}, {age}, {height}"
 
 
-def _network(study: StudyDescription) -> Iterator[Line]:
+def _network_lines(study: StudyDescription) -> Iterator[Line]:
     """Yield the size of the network, the period, and each stenosis."""
     vessels = f"{study.vessels} vessels"
     if study.loops:
@@ -76,22 +76,22 @@ def _network(study: StudyDescription) -> Iterator[Line]:
         yield Line("Stenosis", f"{name}, {place}, {size}")
 
 
-def _inlets(study: StudyDescription) -> Iterator[Line]:
+def _inlet_lines(study: StudyDescription) -> Iterator[Line]:
     """Yield what drives each inlet: a heart, a shape or a recording."""
     for index, (vessel, inlet) in enumerate(study.inlets.items()):
         if study.heart and study.heart.vessel == vessel:
-            yield Line("Heart", _numbers(study.heart.numbers))
+            yield Line("Heart", _list_numbers(study.heart.numbers))
             continue
         if study.shape and index == 0:
-            text = f"a shape: {_numbers(study.shape)}"
+            text = f"a shape: {_list_numbers(study.shape)}"
         else:
-            text = _wave(inlet, QUANTITIES[inlet.quantity])
+            text = _describe_wave(inlet, QUANTITIES[inlet.quantity])
         if len(study.inlets) > 1:
             text = f"{vessel}: {text}"
         yield Line("Inflow" if inlet.quantity == "flow" else "Inlet", text)
 
 
-def _outlets(study: StudyDescription) -> str:
+def _describe_outlets(study: StudyDescription) -> str:
     """Describe the loads of all the outlets together."""
     load = study.windkessel
     if load is None:
@@ -99,12 +99,12 @@ def _outlets(study: StudyDescription) -> str:
     return f"{load.resistance:.4g} mmHg s/ml, {load.compliance:.4g} ml/mmHg"
 
 
-def _wave(wave: WaveformSummary, unit: str) -> str:
+def _describe_wave(wave: WaveformSummary, unit: str) -> str:
     span = f"from {wave.min:.4g} to {wave.max:.4g}"
     return f"{wave.samples} samples, mean {wave.mean:.4g}, {span} {unit}"
 
 
-def _numbers(numbers: Mapping[str, NumberOrParameter]) -> str:
+def _list_numbers(numbers: Mapping[str, NumberOrParameter]) -> str:
     """List the numbers of a heart or of an inflow's shape, and say which are inferred."""
     parts = []
     for key, setting in numbers.items():
@@ -117,37 +117,37 @@ def _numbers(numbers: Mapping[str, NumberOrParameter]) -> str:
     return ", ".join(parts)
 
 
-def _measurements(study: StudyDescription) -> Iterator[Line]:
+def _measurement_lines(study: StudyDescription) -> Iterator[Line]:
     """Yield a line for each. The paper's one pressure at the inlet has a shorter form."""
     if not study.measurements:
         yield Line("Pressure", "none")
     for name, measurement in study.measurements.items():
         is_inlet_wave = isinstance(measurement, WaveformDescription) and measurement.position == 0
         if is_inlet_wave and list(study.measurements) == ["pressure"]:
-            yield Line("Pressure", _measured(measurement))
+            yield Line("Pressure", _describe_measurement(measurement))
             continue
         title = name
         if measurement.quantity not in HEART_QUANTITIES:
             title += f", at {measurement.vessel}:{measurement.position:g}"
         if measurement.state:
             title += f" in state {measurement.state}"
-        yield Line("Measured", f"{title}: {_measured(measurement)}")
+        yield Line("Measured", f"{title}: {_describe_measurement(measurement)}")
 
 
-def _measured(measurement: WaveformDescription | SingleValueDescription) -> str:
+def _describe_measurement(measurement: WaveformDescription | SingleValueDescription) -> str:
     """Give the range of a waveform, or a single value with its sd."""
     if isinstance(measurement, WaveformDescription):
-        return _wave(measurement, measurement.unit or "in its own units")
+        return _describe_wave(measurement, measurement.unit or "in its own units")
     reading = f"{measurement.value:g} ± {measurement.sd:g} {measurement.unit}"
     return f"{measurement.statistic or ''} {reading}".strip()
 
 
-def _parameters(study: StudyDescription, labels: Mapping[str, str]) -> Iterator[Line]:
+def _parameter_lines(study: StudyDescription, labels: Mapping[str, str]) -> Iterator[Line]:
     """Yield one line for all the parameters with flat priors, and one for each other prior."""
     flat_ranges, priors = [], {}
     for name, (lower, upper) in study.bounds.items():
         walls = (-math.inf, math.inf) if name in study.default_bounds else (lower, upper)
-        if prior := _prior(study.priors[name], *walls):
+        if prior := _describe_prior(study.priors[name], *walls):
             priors[labels[name]] = prior
         else:
             flat_ranges.append(f"{labels[name]} in [{lower:g}, {upper:g}]")
@@ -161,7 +161,7 @@ def _parameters(study: StudyDescription, labels: Mapping[str, str]) -> Iterator[
         yield Line("Prior", f"{label}: {prior}")
 
 
-def _prior(prior: PriorDescription, lowest: float, highest: float) -> str | None:
+def _describe_prior(prior: PriorDescription, lowest: float, highest: float) -> str | None:
     """Describe a prior by its median and its 95% range, or return None if it has none."""
     if isinstance(prior.prior_mean, float) and isinstance(prior.prior_sd, float):
         kind = prior.prior

@@ -94,7 +94,7 @@ class MeasuredSite(SiteDescription):
 
 
 @dataclass(frozen=True)
-class WaveformDescription(MeasuredSite, WaveformSummary):
+class WaveformDescription(WaveformSummary, MeasuredSite):
     """A measured waveform."""
 
 

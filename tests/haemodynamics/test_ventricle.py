@@ -27,7 +27,7 @@ def solved(model):
 
 
 def signals(model):
-    """Return the ventricle's waveforms at the PHASES, in the order of COLUMNS."""
+    """Return the ventricle's waveforms at the PHASES, in the order of VENTRICLE_WAVEFORMS."""
     solution = solved(model)
     assert solution.reason == ""
     return np.array([solution.at(name, PHASES * model.period)[0] for name in VENTRICLE_WAVEFORMS])

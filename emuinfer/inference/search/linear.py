@@ -50,10 +50,10 @@ class Fit:
 
     point: Floats
     residual: Floats
-    slopes: Floats  # (parameters, observations): the transposed Jacobian of the residual
+    jacobian: Floats  # of the residual, transposed: (parameters, observations)
     converged: bool = False  # whether it is known to be an optimum
-    has_measured_slopes: bool = True  # whether they are finite differences at this very point
-    previous: "Fit | None" = None  # the fit a step earlier, whose slopes show some curvature
+    has_measured_jacobian: bool = True  # by finite differences at this very point
+    previous: "Fit | None" = None  # the fit a step earlier, whose Jacobian shows some curvature
 
     @property
     def rss(self) -> float:
@@ -97,11 +97,11 @@ class LinearModel:
         noise = posterior.noise
         self.hyper, self.noise_values = noise.estimate(fit.residual, True, hyper_guess)
         self.position = np.append(fit.point, self.hyper)
-        self.jacobian = self.standardise(fit.slopes).T
+        self.jacobian = self.standardise(fit.jacobian).T
 
         self._by_coefficient, gradient_via_noise = noise.gradients(fit.residual, self.position)
         self._log_prior_at_fit, prior_gradient = self._log_prior(fit.point)
-        self.gradient = prior_gradient + gradient_via_noise + self._likelihood_slopes(fit.slopes)
+        self.gradient = prior_gradient + gradient_via_noise + self._likelihood_slopes(fit.jacobian)
 
         noise_curvatures = noise.curvatures(fit.residual, self.position)
         rows = [self._prior_rows(), np.diag(np.sqrt(noise_curvatures))[noise_curvatures > 0]]
@@ -166,7 +166,7 @@ class LinearModel:
         Unlike the predicted gain, this lets an unknown variance shrink with the residual.
         """
         point = self.best_within(_WHOLE_BOX)
-        residual = self.fit.residual + (point - self.fit.point) @ self.fit.slopes
+        residual = self.fit.residual + (point - self.fit.point) @ self.fit.jacobian
         with_free_variance = self.posterior.log_density(np.append(point, self.hyper), residual)
         return max(with_free_variance, self.log_density + self.max_predicted_gain())
 
@@ -238,7 +238,7 @@ class LinearModel:
         position[axis] = coordinate
         noise_values = noise.best_values(fit.residual, position)
         slopes = np.hstack(
-            noise.standardise_by_signal(fit.slopes, fit.residual, noise_values, fit.point)
+            noise.standardise_by_signal(fit.jacobian, fit.residual, noise_values, fit.point)
         )
         box_rows = _UNIFORM_PRECISION**0.5 * np.eye(len(slopes))
         triangle = np.linalg.qr(np.vstack([slopes.T, self._other_rows, box_rows]), "r")
@@ -296,7 +296,7 @@ class LinearModel:
 
     def _secant_row(self, previous: Fit) -> Floats:
         """Return a row of R for the curvature that a large residual adds along the last step."""
-        gradient_change = self._likelihood_slopes(previous.slopes - self.fit.slopes)
+        gradient_change = self._likelihood_slopes(previous.jacobian - self.fit.jacobian)
         step = self.fit.point - previous.point
         curvature = gradient_change @ step
         if curvature > _MIN_SECANT_COSINE * np.linalg.norm(gradient_change) * np.linalg.norm(step):

@@ -2,8 +2,8 @@
 
 Where the emulator predicts the data well, the starts are made on it, and the simulator is optimised
 only from what they find. Elsewhere the simulator is optimised from the best runs of ever larger
-designs, until new starts have stopped finding anything new. Beyond MANY parameters no design covers
-the box, so the search ends with its first few starts.
+designs, until new starts have stopped finding anything new. Beyond `MANY_PARAMETERS` no design
+covers the box, so the search ends with its first few starts.
 """
 
 from collections.abc import Callable, Sequence

@@ -68,7 +68,7 @@ def start_on_feature(outlier: Fit, best: LinearModel, design_outputs: Floats) ->
     Return None if it is narrow in none. From the outlying run itself, an optimisation would creep
     along the feature's crest by steps of its width.
     """
-    is_narrow = _feature_widths(best.standardise(outlier.slopes), design_outputs) < _NARROW_WIDTH
+    is_narrow = _feature_widths(best.standardise(outlier.jacobian), design_outputs) < _NARROW_WIDTH
     if not is_narrow.any():
         return None
     return np.where(is_narrow, outlier.point, best.fit.point)

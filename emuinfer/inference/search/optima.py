@@ -60,7 +60,7 @@ class Optimum:
 
         # On a flat crest an optimum's tangent reaches far, even to a narrow feature that is no part
         # of it. The slopes there predict a change on the way that is far larger than the real one.
-        changes = np.array([(fit.point - region.centre) @ fit.slopes, residual_change])
+        changes = np.array([(fit.point - region.centre) @ fit.jacobian, residual_change])
         predicted, real = np.linalg.norm(model.standardise(changes), axis=1)
         return bool(is_near and predicted < _MAX_SLOPE_EXCESS * (1 + real))
 
@@ -184,7 +184,7 @@ class Optima:
         gap = self._relevant_level - model.log_density if self.ranked else -np.inf
         if gap > 0:
             is_hopeless = (
-                model.fit.has_measured_slopes
+                model.fit.has_measured_jacobian
                 and model.predicted_maximum() - model.log_density < _HOPELESS_SHARE * gap
             )
             if is_hopeless or self.optimiser.budget.spent > max_spent:

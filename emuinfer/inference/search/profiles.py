@@ -139,7 +139,7 @@ def _profile(
             stride = (goal[axis] - point[axis]) / _SHORTENING_AFTER_FAILURE
             continue
         guess = replace(
-            place.fit, point=goal, residual=residual, converged=False, has_measured_slopes=False
+            place.fit, point=goal, residual=residual, converged=False, has_measured_jacobian=False
         )
         fit = yield from optimiser.maximise(
             guess, _RIDGE_TOLERANCE, _RIDGE_STEPS, direction, needs_no_refining

@@ -127,9 +127,9 @@ class LocalOptimiser:
                 model = LinearModel(self.posterior, fit, hyper, fixed, fit.previous)
                 hyper = model.hyper
                 is_stationary = model.max_predicted_gain() < tolerance
-                if should_stop(model) or (is_stationary and fit.has_measured_slopes):
+                if should_stop(model) or (is_stationary and fit.has_measured_jacobian):
                     return replace(fit, converged=True)
-                if not fit.has_measured_slopes:
+                if not fit.has_measured_jacobian:
                     fit, radius = yield from self._broyden_step(model, radius, is_stationary)
                     continue
                 accepted, radius, failed_step = yield from self._step(model, radius, tolerance)
@@ -214,7 +214,7 @@ class LocalOptimiser:
                 break
             point = model.best_within(radius, trial.point, trial.residual)
             shift = point - trial.point
-            hoped_gain = model.actual_gain(point, trial.residual + shift @ model.fit.slopes)
+            hoped_gain = model.actual_gain(point, trial.residual + shift @ model.fit.jacobian)
             is_slight = hoped_gain < trial.gain + _MIN_CORRECTION_SHARE * predicted
             if is_slight or np.linalg.norm(shift) > length:
                 break
@@ -260,16 +260,16 @@ class LocalOptimiser:
         """Measure the Jacobian by one-sided differences. Where one fails, take it the other way."""
         problem = self.posterior.problem
         inward_steps = self._difference_steps(point, last_model)
-        slopes = np.full((point.size, residual.size), np.nan)
+        jacobian = np.full((point.size, residual.size), np.nan)
         for steps in (inward_steps, -inward_steps):
             neighbours = point + np.diag(steps)
-            is_wanted = np.isnan(slopes[:, 0]) & problem.space.supports(neighbours)
+            is_wanted = np.isnan(jacobian[:, 0]) & problem.space.supports(neighbours)
             if is_wanted.any():
                 runs = yield from self.budget.ask(neighbours[is_wanted], for_training=False)
                 outputs = runs.outputs.clip(-_MAX_OUTPUT, _MAX_OUTPUT)
                 changes = problem.observations - outputs - residual
-                slopes[is_wanted] = changes / steps[is_wanted, None]
-        return Fit(point, residual, np.nan_to_num(slopes))
+                jacobian[is_wanted] = changes / steps[is_wanted, None]
+        return Fit(point, residual, np.nan_to_num(jacobian))
 
     def _border_normal(self, point: Floats, failed_step: Floats) -> Asking[Floats | None]:
         """Return the unit normal of the border of failure, or None if no axis meets it.
@@ -319,12 +319,12 @@ def _tensor_step(model: LinearModel, previous: Fit, planned: Floats, radius: flo
     That costs no solve. A bend that is as long as the step itself is not believed.
     """
     fit, point = model.fit, planned
-    last_step, slope_change = fit.point - previous.point, fit.slopes - previous.slopes
+    last_step, jacobian_change = fit.point - previous.point, fit.jacobian - previous.jacobian
     for _ in range(_MAX_CORRECTIONS):
         step = point - fit.point
         along = step @ last_step / (last_step @ last_step)
-        second_order = along * (step - 0.5 * along * last_step) @ slope_change
-        point = model.best_within(radius, point, fit.residual + step @ fit.slopes + second_order)
+        second_order = along * (step - 0.5 * along * last_step) @ jacobian_change
+        point = model.best_within(radius, point, fit.residual + step @ fit.jacobian + second_order)
     is_mild = np.linalg.norm(point - planned) < np.linalg.norm(planned - fit.point)
     return point if is_mild else planned
 
@@ -332,6 +332,6 @@ def _tensor_step(model: LinearModel, previous: Fit, planned: Floats, radius: flo
 def _broyden_update(fit: Fit, point: Floats, residual: Floats) -> Fit:
     """Move a fit, with the least change to its Jacobian that explains the step."""
     step = point - fit.point
-    unexplained = residual - fit.residual - step @ fit.slopes
-    slopes = fit.slopes + np.outer(step / (step @ step), unexplained)
-    return Fit(point, residual, slopes, has_measured_slopes=False)
+    unexplained = residual - fit.residual - step @ fit.jacobian
+    jacobian = fit.jacobian + np.outer(step / (step @ step), unexplained)
+    return Fit(point, residual, jacobian, has_measured_jacobian=False)

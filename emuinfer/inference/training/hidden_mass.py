@@ -47,8 +47,8 @@ class _Probes(NamedTuple):
 def measure_hidden_mass(modes: Modes, budget: Budget, spare_solves: float) -> Modes:
     """Return the modes, with each emulator marked with the share of the mass that it hides.
 
-    Nothing is tested if that would take more than the `spare_solves`, or beyond MANY parameters,
-    where steps that do without the emulator could not find the mass either.
+    Nothing is tested if that would take more than the `spare_solves`, or beyond MANY_PARAMETERS
+    parameters, where steps that do without the emulator could not find the mass either.
     """
     parameter_count = modes.posterior.parameter_count
     first_count = _BASE_PROBES + _PROBES_PER_PARAMETER * parameter_count

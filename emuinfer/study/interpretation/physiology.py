@@ -4,7 +4,6 @@ The thresholds are judgements. They are loose enough that real disease passes th
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from emuinfer.study.reading.inputs import Inputs
 
 # The extremes in living arteries, in mmHg.
 _MAX_SYSTOLIC, _MIN_DIASTOLIC, _MEAN_RANGE = 250.0, 0.0, (5.0, 200.0)
-_FAR_SHARE = 0.25  # of a stated or measured mean pressure, beyond which another is far from it
+_TOLERATED_PRESSURE_SHARE = 0.25  # by which a mean may differ from the stated or measured one
 _VENTRICLE_TROUGH = 1 / 3  # of its peak, below which a ventricle's pressure falls
 _TRACE_POINTS = 200  # in the beat on which a trace's shape is judged
 _SLOWEST_WAVE = 100.0  # cm/s; a lung at the lowest pressures
@@ -53,20 +52,15 @@ def free_level_findings(inputs: Inputs) -> Iterator[Finding]:
 
 
 def pressure_findings(
-    inputs: Inputs, derived: Mapping[str, Mapping[str, float]]
+    inputs: Inputs, systolic: float, diastolic: float, mean: float
 ) -> Iterator[Finding]:
-    """Yield a finding if the derived pressures' medians are extreme, or far from a stated mean.
+    """Yield a finding if the inferred pressures, in mmHg, are extreme or far from a stated mean.
 
     A pressure that agrees with a measured waveform is credible whatever its size.
     """
-    if not derived:
-        return
-    systolic = derived["systolic_pressure"]["median"]
-    diastolic = derived["diastolic_pressure"]["median"]
-    mean = derived["mean_pressure"]["median"]
     range_is_measured = mean_is_measured = False
     if measured := inputs.pressure:
-        slack = _FAR_SHARE * abs(measured.mean())
+        slack = _TOLERATED_PRESSURE_SHARE * abs(measured.mean())
         lowest, highest = measured.values.min() - slack, measured.values.max() + slack
         range_is_measured = lowest < diastolic and systolic < highest
         mean_is_measured = abs(mean - measured.mean()) < slack
@@ -80,7 +74,7 @@ def pressure_findings(
     if is_extreme and not range_is_measured:
         faults.append(f"{systolic:.0f} over {diastolic:.0f} mmHg is not physiological")
     stated = inputs.keys.windkessel.mean_pressure
-    if stated and not mean_is_measured and abs(mean - stated) > _FAR_SHARE * stated:
+    if stated and not mean_is_measured and abs(mean - stated) > _TOLERATED_PRESSURE_SHARE * stated:
         faults.append(f"its mean of {mean:.3g} mmHg is far from the stated {stated:g}")
     if faults:
         yield Finding.of(
@@ -92,15 +86,15 @@ def pressure_findings(
 
 
 def waveform_findings(
-    inputs: Inputs, model: Model, values: dict[str, float], fitted: Mapping[str, Any]
+    inputs: Inputs, model: Model, values: dict[str, float], misfits: Mapping[str, float]
 ) -> Iterator[Finding]:
     """Yield findings on measured waveforms that are not an artery's, or are shifted too far.
 
     Args:
-        inputs: The study's.
+        inputs: What was read from the study.
         model: The model that was fitted.
         values: Its parameters' values at the best draw.
-        fitted: How well each measurement was fitted, by its name.
+        misfits: The systematic error of each measurement's fit, as a share of its sd.
     """
     drain = model.configure(values).loads[:, DRAIN].min() / MMHG
     for measurement in inputs.measurements:
@@ -109,16 +103,16 @@ def waveform_findings(
             continue
         # A model that follows the trace has shown that an artery can give it.
         is_in_mmhg = measurement.quantity == "pressure" and measurement.keys.calibrated
-        if is_in_mmhg and (fitted[name]["misfit"] or 0) > NOTABLE_MISFIT:
+        if is_in_mmhg and misfits[name] > NOTABLE_MISFIT:
             offset = value_or_zero(measurement.keys.offset, values)
-            yield from _not_arterial(name, waveform, offset, drain)
+            yield from _non_arterial_findings(name, waveform, offset, drain)
         if measurement.shares_clock:
-            yield from _implausible_lag(
-                measurement, waveform.period, values, model.flow_model.network
-            )
+            yield from _lag_findings(measurement, waveform.period, values, model.flow_model.network)
 
 
-def _not_arterial(name: str, trace: Waveform, offset: float, drain: float) -> Iterator[Finding]:
+def _non_arterial_findings(
+    name: str, trace: Waveform, offset: float, drain: float
+) -> Iterator[Finding]:
     """Yield a finding if a trace looks like a ventricle's, or falls below the outlets' pressure."""
     beat = trace.at(np.arange(_TRACE_POINTS) * trace.period / _TRACE_POINTS)
     faults = []
@@ -151,7 +145,7 @@ def _is_lowest_early_in_diastole(beat: np.ndarray) -> bool:
     return bool(diastole[-1] - lowest > (lowest - diastole[0]) / 2)
 
 
-def _implausible_lag(
+def _lag_findings(
     measurement: Measurement, period: float, values: dict[str, float], network: Network
 ) -> Iterator[Finding]:
     """Yield a finding if a waveform on the inlet's clock is shifted too far.

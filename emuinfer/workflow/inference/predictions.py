@@ -121,8 +121,13 @@ def _physiological_findings(
     trace, model = drawn.sampled.trace, whole_network.model
     best = np.unravel_index(trace.log_likelihood.argmax(), trace.log_likelihood.shape)
     values = model.values(drawn.posterior.theta(trace.positions[best]))
-    return [
-        *physiology.waveform_findings(study.inputs, model, values, result.measurements),
-        *physiology.pressure_findings(study.inputs, result.derived),
-        *physiology.free_level_findings(study.inputs),
-    ]
+    misfits = {name: fit.misfit or 0.0 for name, fit in result.measurements.items()}
+    findings = list(physiology.waveform_findings(study.inputs, model, values, misfits))
+    if result.derived:
+        findings += physiology.pressure_findings(
+            study.inputs,
+            systolic=result.derived["systolic_pressure"].median,
+            diastolic=result.derived["diastolic_pressure"].median,
+            mean=result.derived["mean_pressure"].median,
+        )
+    return [*findings, *physiology.free_level_findings(study.inputs)]

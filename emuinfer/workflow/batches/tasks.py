@@ -1,0 +1,162 @@
+"""One subject of a batch: whether it needs a run, and how that run ended."""
+
+import gc
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from emuinfer.core import progress
+from emuinfer.core.errors import InputError, Outage
+from emuinfer.report.posterior.conclusion import conclusion
+from emuinfer.results.batch import (
+    BAD_INPUT,
+    FAILED,
+    STATUS_OF_VERDICT,
+    SubjectOutcome,
+)
+from emuinfer.results.inference import InferenceDocument
+from emuinfer.storage.destination import Destination
+from emuinfer.storage.paths import REPORT
+from emuinfer.storage.results import read_inference
+from emuinfer.study.study import Study
+from emuinfer.workflow.inference.infer import run_inference
+from emuinfer.workflow.inference.reference_runs import simulators_are_unchanged
+from emuinfer.workflow.workspace import (
+    Options,
+    Subject,
+    model_names,
+    open_workspace,
+    problems_of,
+    provenance_of,
+    split_options,
+)
+
+logger = logging.getLogger("emuinfer")
+NamedOutcome = tuple[str, SubjectOutcome]
+
+
+@dataclass(frozen=True)
+class SubjectTask:
+    """The inference of one subject.
+
+    A study travels as its path, if it was given so, and is then held only while it runs.
+    """
+
+    name: str
+    source: Subject | Path
+    models: str | Sequence[str] | None
+    options: Options
+    out: Path
+    force: bool
+    evidence: bool
+    is_finished: bool = False  # its folder holds this run's result, which a test may confirm
+
+    def subject(self) -> Subject:
+        return Study.load(self.source) if isinstance(self.source, Path) else self.source
+
+
+def check_task(task: SubjectTask) -> SubjectOutcome | SubjectTask:
+    """Return a subject's outcome if its input is bad or its result is there, or else its task."""
+    try:
+        with _quietly():
+            subject = task.subject()
+        study = subject if isinstance(subject, Study) else None
+        settings, _ = split_options(task.options)
+        problems = problems_of(subject, model_names(subject, task.models))
+        provenance = provenance_of(study, problems, settings)
+        Destination(task.out, InferenceDocument, provenance, task.force)
+    except InputError as error:
+        return SubjectOutcome.without_result(BAD_INPUT, str(error))
+    finished = None if task.force else _finished_inference(task, provenance.key)
+    if finished is None:
+        return task
+    if study is None:  # only solves can show that a user's simulator is unchanged
+        return replace(task, is_finished=True)
+    if study.inputs.keys.states or (finished.study and finished.study.states):
+        return task  # its worker solves only the states that are new
+    return replace(_outcome_of(finished), solves=0)
+
+
+def _finished_inference(task: SubjectTask, key: str) -> InferenceDocument | None:
+    """Return the result in a subject's folder, if it is all that the task would give."""
+    try:
+        stored = read_inference(task.out, InferenceDocument)
+        stored_at = (task.out / InferenceDocument.FILE).stat().st_mtime
+        reported_at = (task.out / REPORT).stat().st_mtime
+    except (InputError, OSError):
+        return None
+    if reported_at < stored_at or not stored.provenance.is_of_run(key):
+        return None
+    results = stored.document.models.values()
+    if task.evidence and not all("evidence" in result.solves for result in results):
+        return None
+    return stored.document
+
+
+def run_task(task: SubjectTask) -> NamedOutcome:
+    """Infer one subject here, and turn any error into its outcome."""
+    try:
+        with _quietly(), _seldom_collecting():
+            return task.name, _infer(task)
+    except Outage as error:
+        status, cause = FAILED, str(error)
+    except InputError as error:
+        status, cause = BAD_INPUT, str(error)
+    except Exception as error:  # whatever it is, it must not cost the others their results
+        status, cause = FAILED, f"{type(error).__name__}: {error}"
+    return task.name, SubjectOutcome.without_result(status, cause)
+
+
+def _infer(task: SubjectTask) -> SubjectOutcome:
+    """Infer a subject, unless it is finished and its simulator still gives the same runs."""
+    subject = task.subject()
+    models = model_names(subject, task.models)
+    if task.is_finished:
+        _, placement = split_options(task.options)
+        with open_workspace(subject, models, placement | {"runs_dir": None}) as workspace:
+            finished = read_inference(task.out, InferenceDocument).document
+            if simulators_are_unchanged(finished, workspace.evaluators):
+                return replace(_outcome_of(finished), solves=0)
+    comparison = run_inference(
+        subject, models, task.options, task.out, task.force, task.evidence, label=task.name
+    )
+    return _outcome_of(comparison)
+
+
+def _outcome_of(inference: InferenceDocument) -> SubjectOutcome:
+    """Sum up a subject's result by the head of its report."""
+    head = conclusion(inference)
+    return SubjectOutcome(
+        status=STATUS_OF_VERDICT[inference.verdict],
+        verdict=inference.verdict,
+        text=" ".join([head.headline, *head.warnings[:1]]),
+        findings=inference.findings,
+        notes=len(head.notes) + len(inference.notes_on_inputs()),
+        solves=sum(sum(result.solves.values()) for result in inference.models.values()),
+    )
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide a subject's progress and its notes, which its own report has."""
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with progress.using_display(lambda _: nullcontext(lambda: None)):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Collect garbage seldom, since torch and matplotlib make a million lasting objects."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.set_threshold(*thresholds)

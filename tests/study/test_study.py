@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 import emuinfer
 from emuinfer import Study
+from emuinfer.machinery.plain_data import plain
 from emuinfer.study.description import describe_subject
 from emuinfer.study.description_types import StudyDescription, SubjectDescription
 from tests.study.studies import (
@@ -73,8 +74,10 @@ def test_a_description_has_exactly_its_declared_types(driver):
     stenosis = '[[stenosis]]\nvessel = "left_femoral"\nlength = 2\nseverity = "narrowing"\n'
     state = "[parameters.narrowing]\nbounds = [0, 0.9]\n[states.stent]\nset = { narrowing = 0 }\n"
     study = load_study(driver + BODY + CUFF + WRIST + stenosis + state)
-    description = study.describe()
-    assert TypeAdapter(StudyDescription).validate_python(description, strict=True) == description
-    subject = describe_subject(study.inputs, study.catalogue, ["person"])
-    adapter = TypeAdapter(SubjectDescription)
-    assert json.loads(adapter.dump_json(adapter.validate_python(subject))) == subject
+    descriptions = {
+        StudyDescription: study.describe(),
+        SubjectDescription: plain(describe_subject(study.inputs, study.catalogue, ["person"])),
+    }
+    for declared_type, description in descriptions.items():
+        checked = TypeAdapter(declared_type).validate_json(json.dumps(description), strict=True)
+        assert plain(checked) == description

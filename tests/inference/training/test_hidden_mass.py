@@ -1,6 +1,7 @@
 """Mass that an emulator hides is found, and then sampled."""
 
 import numpy as np
+import pytest
 from scipy import stats
 from scipy.special import gammaln
 
@@ -26,13 +27,15 @@ def distance_from_uniform(result):
     return stats.kstest(result.draws["stages"].ravel(), stats.uniform(6, 1).cdf).statistic
 
 
+@pytest.mark.slow
 def test_mass_beside_a_jump_is_found():
     result = emuinfer.infer(staircase())
     assert result.verdict == "good"
     assert result.emulation["hidden_mass"] > 0.025
     assert distance_from_uniform(result) < 0.05
     assert np.ptp(np.quantile(result.draws["stages"], [0.01, 0.99])) > 0.96
-    assert distance_from_uniform(emuinfer.infer(staircase(), method="emulator")) > 0.05
+    uncorrected = emuinfer.infer(staircase(), method="emulator", max_draws=1000)
+    assert distance_from_uniform(uncorrected) > 0.1
 
 
 def test_a_good_emulator_hides_nothing():

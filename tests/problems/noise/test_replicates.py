@@ -24,7 +24,7 @@ def test_replicates_have_the_noise_that_the_likelihood_expects(errors, sd):
     values = noise.estimate(misfit)[1]
     copies = term.replicate(np.zeros((4000, 96)), np.tile(values, (4000, 1)), rng)
     if errors != "rough":  # the floor is no part of a replicate
-        term.fixed = term._white
+        term.fixed = term._white_by_coefficient
 
     def spreads(rows):
         return term.standardise(term.project(rows), values, None).std(axis=0)

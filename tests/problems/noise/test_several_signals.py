@@ -124,5 +124,5 @@ def test_the_gradient_matches_finite_differences(prior, noise_options):
             for step in 1e-6 * np.eye(position.size)
         ]
         np.testing.assert_allclose(
-            scratch.slopes, np.array(differences) / 2e-6, rtol=1e-3, atol=1e-2
+            scratch.gradient, np.array(differences) / 2e-6, rtol=1e-3, atol=1e-2
         )

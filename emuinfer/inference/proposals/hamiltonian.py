@@ -225,12 +225,12 @@ def _leapfrog(
             first_log_joint = latent_log_density - _kinetic_energy(metric, velocity)
             first_log_density = log_density
         # The kinetic energy, which is about half the dimension, is allowed for generously.
-        elif not latent_log_density > first_log_joint - _DIVERGENCE - 2.0 * latent.size:
+        if not latent_log_density > first_log_joint - _DIVERGENCE - 2.0 * latent.size and k > 0:
             return 0.0, -np.inf
         time = step_size if 0 < k < steps else 0.5 * step_size
         _kick(surrogate.prior, metric, centring, latent, scratch.gradient, velocity, time)
-    last_log_joint = latent_log_density - _kinetic_energy(metric, velocity)
-    return log_density - first_log_density, last_log_joint - first_log_joint
+    gain = log_density - first_log_density
+    return gain, latent_log_density - _kinetic_energy(metric, velocity) - first_log_joint
 
 
 @inner

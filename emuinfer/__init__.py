@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from emuinfer.study.study import Study as Study
     from emuinfer.workflow.batches.batch import Batch as Batch
     from emuinfer.workflow.batches.batch import infer_many as infer_many
+    from emuinfer.workflow.campaign import Campaign as Campaign
     from emuinfer.workflow.cohorts.cohort import Cohort as Cohort
     from emuinfer.workflow.cohorts.cohort import cohort as cohort
     from emuinfer.workflow.doe import DesignStudy as DesignStudy
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 _MODULE_OF = {
     "Batch": "workflow.batches.batch",
     "Beat": "haemodynamics.solution",
+    "Campaign": "workflow.campaign",
     "Candidate": "problems.candidate",
     "Cohort": "workflow.cohorts.cohort",
     "Comparison": "workflow.inference.result",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from emuinfer.cli import jobs, setup, stages
+from emuinfer.cli import campaign, jobs, setup, stages
 from emuinfer.cli.terminal import BAD_INPUT, INTERRUPTED, complain, front_end
 from emuinfer.core.errors import InputError
 from emuinfer.core.version import __version__
@@ -30,6 +30,8 @@ for command in (
     stages.train,
     stages.optimize,
     jobs.infer,
+    campaign.ask,
+    campaign.tell,
     jobs.validate,
     jobs.cohort,
     jobs.doe,

@@ -61,7 +61,7 @@ def infer(
     if results.errors:  # bad input has an exit code of its own
         _present(results, out, details)
         raise InputError(f"There is no result for {', '.join(results.errors)}; the table says why.")
-    _conclude(results, out, details)
+    conclude(results, out, details)
 
 
 @command(*opt.SAMPLING, "force", "details", *opt.PLACEMENT)
@@ -75,7 +75,7 @@ def validate(
     """Check the emulated posteriors against full-solver DRAM."""
     details = options.pop("details")
     validation = emuinfer.validate(study, model, out=out, min_ess=min_ess, **options)
-    _conclude(validation, out, details)
+    conclude(validation, out, details)
 
 
 @command("seed", "noise", "force", "details", *opt.PLACEMENT)
@@ -101,7 +101,7 @@ def doe(
     options |= {name: levels for name, levels in factors.items() if levels}
     details = options.pop("details")
     design_study = emuinfer.doe(study, model, out=out, replicates=replicates, **options)
-    _conclude(design_study, out, details)
+    conclude(design_study, out, details)
 
 
 @command("seed", "force", "details", *opt.PLACEMENT)
@@ -129,7 +129,7 @@ def sensitivity(
     options |= {"tolerance": tolerance, "max_solves": max_solves}
     details = options.pop("details")
     result = emuinfer.sensitivity(study, model, out=out, **options)
-    _conclude(result, out, details)
+    conclude(result, out, details)
 
 
 @command("seed", "noise", "force", "details", *opt.PLACEMENT)
@@ -155,7 +155,7 @@ def suggest(
     options |= {"target": target, "draws": draws, "min_ess": min_ess}
     details = options.pop("details")
     ranking = emuinfer.suggest(study, model, out=out, **options)
-    _conclude(ranking, out, details)
+    conclude(ranking, out, details)
 
 
 def cohort(
@@ -205,7 +205,7 @@ def cohort(
         out=out,
         force=force,
     )
-    _conclude(compared, out, details)
+    conclude(compared, out, details)
 
 
 def report(
@@ -253,10 +253,10 @@ def _infer(
         study, model_names(study, models), options, out, force, evidence, truth, label
     )
     say(f"Study: {study.name}")
-    _conclude(comparison, out, details)
+    conclude(comparison, out, details)
 
 
-def _conclude(result: "Document", out: Path, details: bool) -> None:
+def conclude(result: "Document", out: Path, details: bool) -> None:
     """Print a result, and exit as its verdict says."""
     _present(result, out, details)
     if result.verdict == BAD:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.supervision import Supervision
@@ -21,8 +21,11 @@ class Backend:
     Attributes:
         executor: The workers. By default there is only the calling thread.
         supervision: The timeout and the retries, which are sent to the worker with each solve.
+        is_the_user: Whether the user makes the solves, a batch at a time, and keeps them in a
+            ledger. Nothing can then be sent to a worker, and nothing else need be stored.
     """
 
+    is_the_user: ClassVar[bool] = False
     executor: Executor = field(default_factory=SerialExecutor)
     supervision: Supervision = field(default_factory=Supervision)
 

@@ -1,7 +1,11 @@
 """The export and import of runs as tables, for solves that are made elsewhere.
 
 A table has a row for each run. Its columns are the parameters, then `reason`, which is empty unless
-the run failed, and then the outputs y0, y1, ... An imported table may have them in any order.
+the run failed, and then the outputs y0, y1, ... Those are in the order in which the user gave the
+observations, with a column for any that was not measured too.
+
+An imported table may have the columns in any order, and may name the outputs as the signals are: a
+single value by its signal's name, and a longer signal as NAME_0, NAME_1, ...
 """
 
 import re
@@ -22,7 +26,7 @@ from emuinfer.tables.numbers import is_missing, is_number, to_numbers
 from emuinfer.tables.sheet import Row, Sheet
 from emuinfer.tables.units import split_label
 
-_OUTPUT_TITLE = re.compile(r"y ?_?(\d+)", re.IGNORECASE)
+_ANY_OUTPUT = "y"  # the name under which the outputs of all signals are numbered together
 # The title of a column that only numbers the rows, as spreadsheets and pandas add. It may be empty.
 _ROW_NUMBER_TITLE = re.compile(r"|#|run|row|index|id|no\.?|number|unnamed: 0", re.IGNORECASE)
 _NOT_FINITE_CELL = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE)
@@ -34,52 +38,67 @@ class _Columns(NamedTuple):
     """The indices of a table's columns, by what they hold."""
 
     parameters: list[int]  # in the order of the problem's parameters
-    outputs: list[int]  # those of y0, y1, ...
+    outputs: list[int]  # in the order of the user's observations
     reason: int | None
 
 
-def table_of_runs(problem: Problem, runs: Runs, with_outputs: bool) -> bytes:
-    """Return runs as CSV, with every digit so that they import unchanged.
+def table_of_plan(problem: Problem, thetas: Floats) -> bytes:
+    """Return rows of parameters as CSV, to be run elsewhere. They have every digit."""
+    return csv_bytes(problem.space.names, thetas.tolist())
 
-    Unless it is `with_outputs`, the table holds only the parameters, as a plan to run elsewhere.
-    """
-    if not with_outputs:
-        return csv_bytes(problem.space.names, runs.thetas.tolist())
+
+def table_of_runs(problem: Problem, runs: Runs) -> bytes:
+    """Return runs as CSV, with every digit so that they import unchanged."""
+    all_outputs = np.full((len(runs), sum(problem.given_sizes.values())), np.nan)
+    all_outputs[:, problem.measured_indices()] = runs.outputs
     rows = (
         [*theta.tolist(), str(reason), *outputs.tolist()]
-        for theta, reason, outputs in zip(runs.thetas, runs.reasons, runs.outputs, strict=True)
+        for theta, reason, outputs in zip(runs.thetas, runs.reasons, all_outputs, strict=True)
     )
-    output_titles = [f"y{index}" for index in range(problem.simulator.outputs)]
+    output_titles = [f"{_ANY_OUTPUT}{index}" for index in range(all_outputs.shape[1])]
     return csv_bytes([*problem.space.names, "reason", *output_titles], rows)
 
 
-def import_runs(path: Path, problem: Problem) -> Runs:
-    """Read runs made elsewhere. A run with a reason, an empty output or a NaN has failed."""
+def import_runs(path: Path, problem: Problem, refuses_gaps: bool = False) -> Runs:
+    """Read runs made elsewhere. A run with a reason, an empty output or a NaN has failed.
+
+    With `refuses_gaps` an empty output is an error instead, since its run may not have ended yet.
+    """
     sheet = read_sheet(path)
     header = _find_header(sheet, problem)
     titles = [unescape_formula(cell) for cell in header.cells]
     columns = _find_columns(sheet.name, titles, problem)
     rows = _rows_of_runs(sheet, header, columns)
     _require_no_other_numbers(sheet.name, titles, columns, rows)
+    measured_columns = [columns.outputs[index] for index in problem.measured_indices()]
+    columns = columns._replace(outputs=measured_columns)
     thetas, outcomes = [], []
     for row in rows:
         thetas.append(_read_theta(sheet, row, columns, problem))
+        if refuses_gaps:
+            _require_no_gap(sheet, row, columns)
         outcomes.append(_read_outcome(sheet, row, columns, problem))
     return Runs.collect(np.array(thetas), outcomes, len(columns.outputs))
 
 
 def _find_header(sheet: Sheet, problem: Problem) -> Row:
-    """Return the first line that names an output, and a parameter in a cell of its own.
+    """Return the first line that names the most parameters, each in a cell of its own.
 
     It may be a comment, as numpy's `savetxt` writes a header.
     """
-    top_rows = [sheet.row(index) for index in range(min(len(sheet), _HEADER_SEARCH_ROWS))]
-    for row in sorted([*top_rows, *sheet.comments]):
+
+    def names_in(row: Row) -> int:
         titles = [unescape_formula(cell) for cell in row.cells]
-        has_parameter = any(columns_named(name, titles) for name in problem.space.names)
-        if has_parameter and any(_OUTPUT_TITLE.match(title) for title in titles):
-            return row
-    raise _wrong_columns(sheet.name, problem, "has no header of this model's columns")
+        parameter_count = sum(bool(columns_named(name, titles)) for name in problem.space.names)
+        if not parameter_count:
+            return 0
+        return parameter_count + bool(_find_output_columns(titles, [], problem))
+
+    top_rows = [sheet.row(index) for index in range(min(len(sheet), _HEADER_SEARCH_ROWS))]
+    header = max(sorted([*top_rows, *sheet.comments]), key=names_in, default=None)
+    if header is None or not names_in(header):
+        raise _wrong_columns(sheet.name, problem, "has no header of this model's columns")
+    return header
 
 
 def _find_columns(table_name: str, titles: list[str], problem: Problem) -> _Columns:
@@ -88,21 +107,51 @@ def _find_columns(table_name: str, titles: list[str], problem: Problem) -> _Colu
         _find_parameter_column(table_name, titles, parameter, problem)
         for parameter in problem.space
     ]
-    numbered_outputs = []
-    for column, title in enumerate(titles):
-        name, _ = split_label(title)
-        match = _OUTPUT_TITLE.fullmatch(name)
-        if match and column not in parameter_columns:
-            numbered_outputs.append((int(match[1]), column))
-    numbered_outputs.sort()
-    if [number for number, _ in numbered_outputs] != list(range(problem.simulator.outputs)):
+    output_columns = _find_output_columns(titles, parameter_columns, problem)
+    if not output_columns:
         raise _wrong_columns(table_name, problem, "does not have this model's columns")
+    units = [signal.unit for signal in problem.signals for _ in range(signal.given_size)]
+    for column, unit in zip(output_columns, units, strict=True):
+        if conflicting_unit(titles[column], unit):
+            raise InputError(f"{table_name} has a column '{titles[column]}'. Convert it to {unit}.")
     reason_columns = columns_named("reason", titles)
     return _Columns(
         parameters=parameter_columns,
-        outputs=[column for _, column in numbered_outputs],
+        outputs=output_columns,
         reason=reason_columns[0] if reason_columns else None,
     )
+
+
+def _find_output_columns(titles: list[str], taken: list[int], problem: Problem) -> list[int]:
+    """Return the columns of all the outputs, or none. Those that are `taken` are passed over."""
+    titles = ["" if column in taken else title for column, title in enumerate(titles)]
+    sizes = problem.given_sizes
+    by_name = []
+    for name, size in sizes.items():
+        alone = columns_named(name, titles) if size == 1 else []
+        by_name.append(alone or _numbered_columns(name, titles))
+    if [len(columns) for columns in by_name] == list(sizes.values()):
+        return [column for columns in by_name for column in columns]
+    by_number = _numbered_columns(_ANY_OUTPUT, titles)
+    return by_number if len(by_number) == sum(sizes.values()) else []
+
+
+def _numbered_columns(name: str, titles: list[str]) -> list[int]:
+    """Return the columns that a name and a number head, as in "y3", "flow_3" or "flow[3]".
+
+    They are in the order of their numbers, which must count up from 0 or 1. If not, there are none.
+    """
+    pattern = re.compile(rf"{re.escape(name)} ?[_.\[(]?(\d{{1,9}})[\])]?", re.IGNORECASE)
+    numbered = []
+    for column, title in enumerate(titles):
+        without_unit, _ = split_label(title)
+        if match := pattern.fullmatch(title.strip()) or pattern.fullmatch(without_unit):
+            numbered.append((int(match[1]), column))
+    numbered.sort()
+    numbers = [number for number, _ in numbered]
+    if numbers not in (list(range(len(numbers))), list(range(1, len(numbers) + 1))):
+        return []
+    return [column for _, column in numbered]
 
 
 def _find_parameter_column(
@@ -170,13 +219,28 @@ def _read_theta(sheet: Sheet, row: Row, columns: _Columns, problem: Problem) -> 
     return theta
 
 
+def _require_no_gap(sheet: Sheet, row: Row, columns: _Columns) -> None:
+    """Refuse a run that lacks an output, and gives no reason."""
+    empty_count = sum(not row.cell(column) for column in columns.outputs)
+    if empty_count and not _read_reason(row, columns):
+        raise InputError(
+            f"{sheet.name}, line {row.line}, lacks {empty_count} of its {len(columns.outputs)} "
+            "outputs. If that run has failed, write nan for them, or fill in a column 'reason'. "
+            "If it has not ended, leave the line out for now."
+        )
+
+
+def _read_reason(row: Row, columns: _Columns) -> str:
+    """Return the stated reason for which a run failed, or "" if there is none."""
+    if columns.reason is None or is_missing(row.cell(columns.reason)):
+        return ""
+    return unescape_formula(row.cell(columns.reason))
+
+
 def _read_outcome(sheet: Sheet, row: Row, columns: _Columns, problem: Problem) -> Outcome:
     """Read the outputs of one run, or the reason for which it failed."""
     outputs = _read_numbers(sheet, row, columns.outputs)
-    reason = ""
-    if columns.reason is not None and not is_missing(row.cell(columns.reason)):
-        reason = unescape_formula(row.cell(columns.reason))
-    if reason:
+    if reason := _read_reason(row, columns):
         return problem.simulator.failure(reason)
     if not np.isfinite(outputs).all():
         return problem.simulator.failure(f"{NOT_FINITE}: an imported output is missing")
@@ -199,7 +263,10 @@ def _read_numbers(sheet: Sheet, row: Row, columns: list[int]) -> Floats:
 
 def _wrong_columns(table_name: str, problem: Problem, fault: str) -> InputError:
     """Return the error for a table's columns, which lists those that the model needs."""
+    sizes = problem.given_sizes
+    first_name, first_size = next(iter(sizes.items()))
+    example = first_name if first_size == 1 else f"{first_name}_0 to {first_name}_{first_size - 1}"
     return InputError(
         f"{table_name} {fault}. Give {', '.join(problem.space.names)}, and the outputs y0 to "
-        f"y{problem.simulator.outputs - 1}."
+        f"y{sum(sizes.values()) - 1}. Or name the outputs as the signals are, as in {example}."
     )

@@ -9,6 +9,7 @@ The folder holds:
 
     runs-*.npz        runs that jobs have made
     imported-*.npz    runs that were made elsewhere
+    asked-*.npz       with told-*.npz, the ledger of campaigns
     emulator-*.npz    fitted emulators
     chains-*.npz      checkpoints of chains that have not finished
     set-aside-*/      the files of a series that the simulator no longer reproduces
@@ -111,9 +112,11 @@ class RunStore:
         provenance: Plain values to keep with each file.
         extended: A simulator that gives the problem's outputs and then more. The runs are its own
             in that case, and are kept in a subfolder.
+        keeps_solves: Whether the job's runs and checkpoints are kept too, and not only emulators.
 
     Attributes:
         folder: The simulator's folder, or None if nothing is stored.
+        checkpoint_folder: The same, or None if the job's solves are not kept.
     """
 
     def __init__(
@@ -122,6 +125,7 @@ class RunStore:
         root: Path | None = None,
         provenance: Mapping[str, Any] | None = None,
         extended: Simulator | None = None,
+        keeps_solves: bool = True,
     ) -> None:
         simulator = problem.simulator
         self._problem = problem
@@ -132,11 +136,15 @@ class RunStore:
         self._new_series_name = secrets.token_hex(8)  # for runs that continue no stored series
         self._files_of_this_job: list[Path] = []
         self.folder: Path | None = None
+        self.checkpoint_folder: Path | None = None
         self._runs_folder: Path | None = None
         self._former_folder: Path | None = None  # under an earlier release's fingerprint
         if root is None or not simulator.fingerprint:
             return
-        self.folder = self._runs_folder = root / simulator.fingerprint
+        self.folder = root / simulator.fingerprint
+        if not keeps_solves:
+            return
+        self.checkpoint_folder = self._runs_folder = self.folder
         if extended and extended.fingerprint:
             self._runs_folder = self.folder / extended.fingerprint
         require_writable(self._runs_folder)

@@ -346,7 +346,7 @@ def _run_chains(trained: Trained, method: str, extended: Simulator | None) -> Dr
 
 def _checkpoint_path(trained: Trained, settings: Settings) -> Path | None:
     """Name the checkpoint after all that decides the draws. There is none without a store."""
-    folder = trained.evaluator.store.folder
+    folder = trained.evaluator.store.checkpoint_folder
     if folder is None:
         return None
     centres = [region.centre for region in trained.modes.mixture.regions]

@@ -18,7 +18,7 @@ from emuinfer.problems.noise import NOISES, NORMAL_NOISES
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.program import Program
 from emuinfer.problems.signal import Signal, as_numbers
-from emuinfer.problems.simulator import SelectedOutputs, Simulator
+from emuinfer.problems.simulator import AbsentSimulator, SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
 SOLE_MODEL_NAME = "model"  # the name of a Problem's only model, where a study may have several
@@ -40,7 +40,8 @@ class Problem:
     Args:
         simulator: Maps one parameter vector to a value for each observation, masked ones included.
             It may return the signals by name, joined in order, or as the rows or the columns of
-            an array. A `Program` or a `UMBridgeModel` serves too.
+            an array. A `Program` or a `UMBridgeModel` serves too. It is None if the runs are made
+            elsewhere, for a `Campaign` or for `import_runs`.
         parameters: The unknowns, in the order of that vector.
         observations: A list of `Signal`; or one plain row of numbers; or an array of
             (time, signal), whose columns become the signals "output_1", "output_2" and so on.
@@ -57,7 +58,7 @@ class Problem:
 
     def __init__(
         self,
-        simulator: Simulator | Program | Callable[[Floats], Any],
+        simulator: Simulator | Program | Callable[[Floats], Any] | None,
         parameters: Iterable[Parameter],
         observations: ArrayLike | Signal | Sequence[Signal],
         *,
@@ -85,6 +86,19 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(self.space.names)}; {', '.join(map(repr, self.signals))})"
+
+    @property
+    def given_sizes(self) -> dict[str, int]:
+        """The number of values of each signal, with those that were not measured, by its name."""
+        return {signal.name: signal.given_size for signal in self.signals}
+
+    def measured_indices(self) -> Array:
+        """Return the index of each of `observations` among the outputs of the user's simulator."""
+        indices, start = [], 0
+        for signal in self.signals:
+            indices.append(start + signal.kept)
+            start += signal.given_size
+        return np.concatenate(indices)
 
     def noises(self, chosen: str | None = None) -> list[str]:
         """Name the noise model of each signal.
@@ -122,17 +136,18 @@ class Problem:
         return problem
 
     def _adapt_simulator(
-        self, simulator: Simulator | Program | Callable, version: str | None
+        self, simulator: Simulator | Program | Callable | None, version: str | None
     ) -> Simulator:
         """Return a simulator whose outputs line up with `observations`.
 
         The user's simulator gives a value for every observation, in the user's order. The result
         gives only those that were measured, in the order of time.
         """
-        sizes = {signal.name: signal.given_size for signal in self.signals}
+        sizes, kept = self.given_sizes, self.measured_indices()
         output_count = sum(sizes.values())
-        kept = self._measured_indices()
-        if not isinstance(simulator, Simulator):
+        if simulator is None:
+            simulator = AbsentSimulator(self.space.names, sizes, version)
+        elif not isinstance(simulator, Simulator):
             units = {signal.name: signal.unit for signal in self.signals}
             simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version, units)
         elif isinstance(simulator, SelectedOutputs) and np.array_equal(simulator.kept, kept):
@@ -145,14 +160,6 @@ class Problem:
         if np.array_equal(kept, np.arange(output_count)):
             return simulator
         return SelectedOutputs(simulator, kept)
-
-    def _measured_indices(self) -> Array:
-        """Return the index of each of `observations` among the outputs of the user's simulator."""
-        indices, start = [], 0
-        for signal in self.signals:
-            indices.append(start + signal.kept)
-            start += signal.given_size
-        return np.concatenate(indices)
 
     def _validate(self) -> None:
         """Check the number of parameters and of observations, and the signals' names."""

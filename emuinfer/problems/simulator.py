@@ -7,7 +7,7 @@ outputs or its reason. `Runs` holds a batch of those.
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -120,6 +120,7 @@ class Simulator(ABC):
         thread_safe: Whether several threads may solve at once.
         deterministic: Whether it is known to repeat its outputs. If not, a repeated solve tests it.
         is_smooth: Whether it is known to have no feature too narrow for a design to see.
+        is_absent: Whether it cannot be called here, so that all its runs are made elsewhere.
     """
 
     inputs: int
@@ -131,6 +132,7 @@ class Simulator(ABC):
     thread_safe = False
     deterministic = False
     is_smooth = False
+    is_absent = False
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
@@ -171,6 +173,7 @@ class Simulator(ABC):
         self.thread_safe = wrapped.thread_safe
         self.deterministic = wrapped.deterministic
         self.is_smooth = wrapped.is_smooth
+        self.is_absent = wrapped.is_absent
 
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a solve that failed for this reason."""
@@ -189,6 +192,39 @@ class SolveRequest(NamedTuple):
     theta: Floats
     purpose: str
     simulator: Simulator | None = None
+
+
+class AbsentSimulator(Simulator):
+    """Stands for a simulator whose runs are all made elsewhere, and names their store.
+
+    Args:
+        names: The names of the parameters.
+        sizes: The number of values of each signal, by its name.
+        version: The user's name for the simulator.
+    """
+
+    is_absent = True
+
+    def __init__(self, names: Sequence[str], sizes: Mapping[str, int], version: str | None) -> None:
+        self.inputs = len(names)
+        self.outputs = sum(sizes.values())
+        if version is not None:
+            self.fingerprint = digest("made elsewhere", version, names, list(sizes.items()))
+
+    @classmethod
+    def like(cls, simulator: Simulator) -> "AbsentSimulator":
+        """Stand for a simulator that is at hand, but is not to be called."""
+        absent = cls((), {}, None)
+        absent.copy_traits_from(simulator)
+        absent.is_absent = True
+        absent.outputs, absent.fingerprint = simulator.outputs, simulator.fingerprint
+        return absent
+
+    def solve(self, theta: Floats) -> Outcome:
+        raise InputError(
+            "This job must call the simulator, and the Problem has none. Give it one, or make "
+            "the runs elsewhere: those that a Campaign asks for, or a table for import_runs."
+        )
 
 
 class SelectedOutputs(Simulator):

@@ -107,7 +107,10 @@ def design(
                 thetas = problem.space.from_unit(points)
                 runs = Runs.collect(thetas, outcomes, problem.simulator.outputs)
         if export is not None:
-            table = exchange.table_of_runs(problem, runs, with_outputs=run)
+            if run:
+                table = exchange.table_of_runs(problem, runs)
+            else:
+                table = exchange.table_of_plan(problem, runs.thetas)
             write_new(Path(export), table, force, workspace.inputs)
         return Design(runs, assess_design(runs, problem.space), evaluator.new_solves)
 

@@ -172,7 +172,7 @@ class Workspace:
         store_header = {"inputs": dict(self.study.inputs.hashes) if self.study else {}}
         for name, problem in problems.items():
             extended = self.whole_network(name) if keeps_whole_network else None
-            store = RunStore(problem, runs_dir, store_header, extended)
+            store = RunStore(problem, runs_dir, store_header, extended, not backend.is_the_user)
             self.evaluators[name] = Evaluator(problem, backend, store, extended)
 
     @property
@@ -214,6 +214,7 @@ def open_workspace(
     placement: Placement,
     keeps_whole_network: bool = False,
     thread_safe: bool = True,
+    backend: Backend | None = None,
 ) -> Iterator[Workspace]:
     """Start a job's workers, and open its stores.
 
@@ -226,6 +227,7 @@ def open_workspace(
         keeps_whole_network: Whether a study's runs keep every vessel, so that predictions under a
             cap cost no solve.
         thread_safe: Whether any function that the job calls besides its simulators is so.
+        backend: Where the solves are made, if not where the `placement` says.
     """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
@@ -237,7 +239,9 @@ def open_workspace(
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(notebook_progress())
-        backend = stack.enter_context(open_backend(placement, thread_safe and simulators_are_safe))
+        if backend is None:
+            is_safe = thread_safe and simulators_are_safe
+            backend = stack.enter_context(open_backend(placement, is_safe))
         workspace = Workspace(subject, problems, backend, store_root, keeps_whole_network)
         for evaluator in workspace.evaluators.values():
             stack.callback(evaluator.save)

@@ -32,7 +32,7 @@ def advance_all(
         evaluator: Lends its threads to a sampler with batches, and its workers to one without.
         solve_batch: Makes the solves of a sampler with batches.
     """
-    if not sampler.block_steps:
+    if not (sampler.block_steps or evaluator.backend.is_the_user):
         return evaluator.on_workers(partial(_advance_on_worker, sampler, steps, stride), chains)
     blocks = (_advance(sampler, steps, stride, chain) for chain in chains)
     mapper: Mapper = evaluator.backend.executor.in_this_process().map if sampler.in_threads else map

@@ -9,6 +9,7 @@ from emuinfer.assessment.misfit import misfit_findings
 from emuinfer.assessment.residuals import describe_outliers
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, log_findings
+from emuinfer.designs.backend import Backend
 from emuinfer.engine.stages import locate, search
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
@@ -87,16 +88,20 @@ def run_inference(
     evidence: bool = False,
     truth: dict[str, float] | None = None,
     label: str | None = None,
+    backend: Backend | None = None,
 ) -> Comparison:
     """Infer each model, and store the results. The other arguments are those of `compare`.
 
     Args:
         truth: Marks the data as synthetic, and gives the parameters that made them.
         label: The subject's name in a batch, which names the result unless its study has a name.
+        backend: That of a campaign, whose solves the user makes.
     """
     settings, placement = split_options(options)
     is_capped = bool(settings.max_solves)
-    with open_workspace(subject, models, placement, keeps_whole_network=is_capped) as workspace:
+    with open_workspace(
+        subject, models, placement, keeps_whole_network=is_capped, backend=backend
+    ) as workspace:
         provenance = workspace.provenance(settings)
         provenance = replace(provenance, subject=provenance.subject or label)
         workers = {name: choice for name, choice in placement.items() if name in WORKER_OPTIONS}

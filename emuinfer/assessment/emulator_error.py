@@ -37,7 +37,7 @@ class Approximation:
     """Upper bounds on the error of an uncorrected posterior, which hold for any parameter.
 
     Attributes:
-        checks: The number of fresh solves on which the emulators were tested.
+        checks: The number of runs on which the emulators were tested, and not trained.
         mean_shift: The bound on the error of a mean, in posterior sds.
         sd_change: The bound on the error of an sd, as a share of it.
         interval_shift: The bound on the error of either end of a 95% interval, in posterior sds.
@@ -48,10 +48,15 @@ class Approximation:
     sd_change: float
     interval_shift: float
 
-    def describe(self) -> str:
-        """State the bounds in a sentence."""
+    @classmethod
+    def of_shift(cls, checks: int, shift: float) -> "Approximation":
+        """Return all the bounds that follow from that on a mean."""
+        return cls(checks, shift, shift / math.sqrt(2), shift * math.sqrt(1 + 1.96**2 / 2))
+
+    def describe(self, checked_by: str = "fresh solves from this posterior") -> str:
+        """State the bounds in a sentence, which says what the emulator was `checked_by`."""
         return (
-            f"By {self.checks} fresh solves from this posterior, and with the Monte Carlo error, "
+            f"By {self.checks} {checked_by}, and with the Monte Carlo error, "
             "its means are off by at most "
             f"{self.mean_shift:.2g} sd, its sds by {self.sd_change:.1%}, and the ends of its 95% "
             f"intervals by {self.interval_shift:.2g} sd."
@@ -86,19 +91,19 @@ def bound_emulator_error(emulators: list[LocalEmulator]) -> Approximation | None
         if not (local.accuracy and math.isfinite(local.error)):
             return None
         checks += local.accuracy.runs
-        # A sample's variance, times its degrees of freedom over the true one, is chi-squared.
-        degrees = local.effective_test_runs - 1
-        error_limit = local.error * math.sqrt(degrees / chdtri(degrees, _EMULATOR_CONFIDENCE))
+        error_limit = upper_limit(local.error, local.effective_test_runs - 1)
         # Draws where the simulator fails, or mass that the emulator hides, would move a mean by
         # about twice their share, in sds.
         shifts.append(math.hypot(error_limit, 2 * (local.failing_share + local.hidden_mass)))
-    shift = max(shifts)
-    return Approximation(
-        checks=checks,
-        mean_shift=shift,
-        sd_change=shift / math.sqrt(2),
-        interval_shift=shift * math.sqrt(1 + 1.96**2 / 2),
-    )
+    return Approximation.of_shift(checks, max(shifts))
+
+
+def upper_limit(rms: float, degrees: float) -> float:
+    """Return the upper confidence limit of an RMS that has so many degrees of freedom.
+
+    A sample's variance, times its degrees of freedom over the true one, is chi-squared.
+    """
+    return rms * math.sqrt(degrees / chdtri(degrees, _EMULATOR_CONFIDENCE))
 
 
 def needs_no_correction(emulators: list[LocalEmulator]) -> bool:

@@ -14,8 +14,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
-from scipy.special import stdtrit
+from scipy.special import chdtrc, stdtrit
 
 from emuinfer.assessment.residuals import (
     HARMLESS_SIZE,
@@ -87,6 +88,20 @@ def relative_misfit(observed: Floats, residual: Floats, sd: Floats | None = None
     return systematic_misfit(residual) / float(observed.std())
 
 
+def misfit_of(signal: Signal, residual: Floats) -> float | None:
+    """Return a signal's `relative_misfit`, allowing for its limits and for a known covariance.
+
+    A residual that such a covariance could well have made is no misfit, however smooth it is.
+    """
+    residual = signal.measurable_residual(residual)
+    misfit = relative_misfit(signal.values, residual, signal.absolute_sd)
+    if misfit and signal.covariance_factor is not None:
+        whitened = solve_triangular(signal.covariance_factor, residual, lower=True)
+        if chdtrc(signal.size, whitened @ whitened) >= SIGNIFICANCE:
+            return 0.0
+    return misfit
+
+
 def all_fit(misfits: Iterable[float | None]) -> bool:
     """Tell whether the model follows every measurement, given each one's relative misfit."""
     return all(misfit is None or misfit <= MOST_MISFIT for misfit in misfits)
@@ -150,7 +165,7 @@ def misfit_findings(
 
 def _misfit_or_zero(signal: Signal, residual: Floats) -> float:
     """Return a signal's relative misfit, or 0 if it cannot be judged."""
-    misfit = relative_misfit(signal.values, residual, signal.absolute_sd)
+    misfit = misfit_of(signal, residual)
     return 0.0 if misfit is None else misfit
 
 

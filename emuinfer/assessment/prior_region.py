@@ -69,13 +69,18 @@ class PriorRegion:
 
 
 def solvable_region(
-    space: ParameterSpace, best: Floats, run: Callable[[Floats], Runs], size: int, most_runs: float
+    space: ParameterSpace,
+    best: Floats | None,
+    run: Callable[[Floats], Runs],
+    size: int,
+    most_runs: float,
 ) -> tuple[PriorRegion, Runs]:
     """Cut the priors back until a design over them has next to no failures.
 
     Args:
         space: The parameters.
-        best: The point of the best fit. The nearest run that succeeds is never cut away.
+        best: The point of the best fit. The nearest run that succeeds is never cut away. Without
+            data, that is the one nearest to the middle of all that succeed.
         run: Solves at rows of points.
         size: The number of runs in each design.
         most_runs: A cap on the runs of all the designs together.
@@ -91,7 +96,8 @@ def solvable_region(
         if not _TOLERATED_FAILURES < np.mean(~runs.solved) < 1:
             break
         probabilities = region.probabilities(design)
-        offsets = region.points(design)[runs.solved] - best
+        solved_points = region.points(design)[runs.solved]
+        offsets = solved_points - (np.median(solved_points, axis=0) if best is None else best)
         anchor = probabilities[runs.solved][np.linalg.norm(offsets, axis=1).argmin()]
         region = _cut_away_failures(region, probabilities[~runs.solved], anchor)
         runs = run(region.points(design))

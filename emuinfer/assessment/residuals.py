@@ -256,7 +256,8 @@ def _signal_residuals(best: LinearModel) -> Iterator[_SignalResidual]:
     values_by_signal = noise.values_by_signal(best.noise_values, best.fit.point)
     for term, samples, noise_values in zip(noise.terms, slices, values_by_signal, strict=True):
         residual = best.fit.residual[samples]
-        yield _SignalResidual(term, residual, term.normal_scores(residual, noise_values))
+        scores = term.normal_scores(residual, noise_values)
+        yield _SignalResidual(term, term.signal.measurable_residual(residual), scores)
 
 
 def _list_signals(noises: Sequence[SignalNoise]) -> str:

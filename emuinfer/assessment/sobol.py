@@ -8,7 +8,12 @@ and b, and aᵢ is a with coordinate i taken from b. With means over the samples
     Sᵢ = mean of f(b) (f(aᵢ) − f(a)) / V        (Saltelli et al. 2010)
     Tᵢ = mean of (f(aᵢ) − f(a))² / 2V           (Jansen 1999)
 
-so a sample takes d + 2 runs for d parameters.
+so a sample takes d + 2 runs for d parameters. The second-order index Sᵢⱼ is the share that two
+parameters explain together, beyond what they do alone. With bᵢ as b with coordinate i taken from a,
+
+    Sᵢⱼ = mean of (f(aᵢ) − f(a)) (f(bⱼ) − f(b)) / V,
+
+averaged with the same for j and i. That takes d more runs (the design of Saltelli 2002).
 
 Each mean is taken on the emulator over many samples, and the simulator's difference from it over
 few (a control variate, as in Qian et al. 2018). So an emulator's error costs solves and widens the
@@ -19,7 +24,8 @@ jackknife over those groups gives the intervals, which err on the wide side.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import stdtrit
@@ -41,7 +47,7 @@ _BATCH_SIZE = 32  # samples of each group whose runs are asked for together, whi
 # An output whose sd is under this share of its size varies only by rounding, and has no indices.
 _CONSTANT_SHARE = 1e-10
 
-# The order of the terms that are averaged. Those of each Sᵢ and then of each Tᵢ follow these two.
+# The order of the terms that are averaged. Those of each Sᵢ, Tᵢ and Sᵢⱼ follow these two.
 _MEAN_TERM, _SQUARE_TERM = 0, 1
 _MOMENT_TERMS = 2
 
@@ -55,17 +61,33 @@ class SobolIndices:
         total: Tᵢ, as (parameter, output).
         first_order_interval: The two ends of a 95% interval for each Sᵢ, along a last axis.
         total_interval: The same for each Tᵢ.
+        second_order: Sᵢⱼ, as (pair, output), if it was estimated. The pairs are in the order of
+            `itertools.combinations`.
+        second_order_interval: Its intervals.
     """
 
     first_order: Floats
     total: Floats
     first_order_interval: Floats
     total_interval: Floats
+    second_order: Floats | None = None
+    second_order_interval: Floats | None = None
 
     def largest_half_width(self, outputs: Array) -> float:
-        """Return half the width of the widest interval, among those of the selected outputs."""
+        """Return half the width of the widest interval of any Sᵢ or Tᵢ of some outputs."""
         intervals = np.array([self.first_order_interval, self.total_interval])[:, :, outputs]
         return float(np.diff(intervals).max(initial=0.0) / 2)
+
+    def widened(self, errors: Floats) -> "SobolIndices":
+        """Return the same indices, with each output's error added to its intervals."""
+        margins = errors[:, None] * np.array([-1, 1])
+        pairs = self.second_order_interval
+        return replace(
+            self,
+            first_order_interval=self.first_order_interval + margins,
+            total_interval=self.total_interval + margins,
+            second_order_interval=None if pairs is None else pairs + margins,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +100,19 @@ class SobolSetup:
         pooling: A matrix that sums the variances of the outputs (rows) into those of the quantities
             whose indices are wanted (columns), such as a whole signal (Gamboa et al. 2014).
         seed: Scrambles the sequence.
+        has_second_order: Whether the indices of pairs are wanted too.
     """
 
     dimension: int
     centre: Floats
     pooling: Floats
     seed: int
+    has_second_order: bool = False
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs of parameters whose second-order indices are wanted."""
+        return list(combinations(range(self.dimension), 2)) if self.has_second_order else []
 
 
 class SobolEstimate:
@@ -108,7 +137,7 @@ class SobolEstimate:
         self._sampling = sampling
         # The caps, as samples in each group.
         self._most_emulated = most_samples // GROUPS
-        affordable = most_solves / solves_for(GROUPS, sampling.dimension)
+        affordable = most_solves / solves_for(GROUPS, sampling.dimension, bool(sampling.pairs))
         self._most_solved = int(min(self._most_emulated, affordable))
 
         self._solved = _GroupSums(sampling, simulator, control=emulator)
@@ -180,14 +209,21 @@ class SobolEstimate:
         standard_errors = np.sqrt(GROUPS - 1) * without_one_group.std(axis=0)
         half_widths = stdtrit(GROUPS - 1, 0.975) * standard_errors
         intervals = np.stack([estimates - half_widths, estimates + half_widths], axis=-1)
-        first_order, total = np.split(estimates, 2)
-        first_order_interval, total_interval = np.split(intervals, 2)
-        return SobolIndices(first_order, total, first_order_interval, total_interval)
+        ends = [self._sampling.dimension, 2 * self._sampling.dimension]
+        first_order, total, second_order = np.split(estimates, ends)
+        first_order_interval, total_interval, second_order_interval = np.split(intervals, ends)
+        indices = SobolIndices(first_order, total, first_order_interval, total_interval)
+        if not self._sampling.pairs:
+            return indices
+        return replace(
+            indices, second_order=second_order, second_order_interval=second_order_interval
+        )
 
 
-def solves_for(samples: int, dimension: int) -> int:
-    """Return the number of solves that some samples take: at a, at b, and at each aᵢ."""
-    return samples * (dimension + 2)
+def solves_for(samples: int, dimension: int, has_second_order: bool = False) -> int:
+    """Return the solves that some samples take: at a, at b, at each aᵢ, and perhaps at each bᵢ."""
+    mixed_points = 2 * dimension if has_second_order else dimension
+    return samples * (mixed_points + 2)
 
 
 class _GroupSums:
@@ -212,7 +248,7 @@ class _GroupSums:
         self._control = control
         self.group_size = 0
         self.counts = np.zeros(GROUPS)
-        term_count = _MOMENT_TERMS + 2 * sampling.dimension
+        term_count = _MOMENT_TERMS + 2 * sampling.dimension + len(sampling.pairs)
         self.sums = np.zeros((GROUPS, term_count, sampling.centre.size))
 
     def extend_to(self, group_size: int) -> None:
@@ -248,13 +284,17 @@ class _GroupSums:
 
     def _terms(self, function: Outputs, samples: Floats) -> Floats:
         """Return the terms of the module's formulas, as (group, sample, term, output)."""
-        dimension = self._sampling.dimension
+        dimension, pairs = self._sampling.dimension, self._sampling.pairs
         a, b = np.split(samples, 2, axis=-1)
-        mixed = [np.where(np.arange(dimension) == i, b, a) for i in range(dimension)]
+        axes = np.eye(dimension, dtype=bool)
+        mixed = [np.where(axis, b, a) for axis in axes]
+        if pairs:
+            mixed += [np.where(axis, a, b) for axis in axes]
         points = np.array([a, b, *mixed])
         outputs = function(points.reshape(-1, dimension)) - self._sampling.centre
-        at_a, at_b, *at_mixed = outputs.reshape(*points.shape[:-1], -1)
-        changes = np.array(at_mixed) - at_a
-        moments = [(at_a + at_b) / 2, (at_a**2 + at_b**2) / 2]
-        terms = np.concatenate([moments, at_b * changes, changes**2 / 2])
-        return np.moveaxis(terms, 0, 2)
+        outputs = outputs.reshape(*points.shape[:-1], -1)
+        at_a, at_b = outputs[:2]
+        from_a, from_b = outputs[2 : 2 + dimension] - at_a, outputs[2 + dimension :] - at_b
+        terms = [(at_a + at_b) / 2, (at_a**2 + at_b**2) / 2, *(at_b * from_a), *(from_a**2 / 2)]
+        terms += [(from_a[i] * from_b[j] + from_a[j] * from_b[i]) / 2 for i, j in pairs]
+        return np.stack(terms, axis=2)

@@ -32,11 +32,14 @@ def ask(
     **options: Any,
 ) -> None:
     """Write the points to run next. At the end, remove that file and write the result."""
+    from emuinfer.results.inference import InferenceDocument
+    from emuinfer.storage.results import read_result
+
     problem = _load_problem(source, model)
     campaign = emuinfer.Campaign(problem, out=out, min_ess=min_ess, **options)
     thetas = campaign.ask(file)
     if thetas is None:
-        conclude(campaign.result(), out, details=False)
+        conclude(read_result(out, InferenceDocument).document, out, details=False)
     else:
         say(f"Wrote {len(thetas)} points to {file}. Run them, and tell their outputs.")
 

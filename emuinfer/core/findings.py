@@ -19,6 +19,7 @@ LEVELS = {
     "mode-missed": BAD,
     "not-converged": BAD,
     "rough-emulator": BAD,
+    "table-too-thin": BAD,
     "search-unfinished": BAD,
     "design-too-small": BAD,
     "not-arterial": WARNING,

@@ -27,6 +27,7 @@ from emuinfer.tables.sheet import Row, Sheet
 from emuinfer.tables.units import split_label
 
 _ANY_OUTPUT = "y"  # the name under which the outputs of all signals are numbered together
+_NUMBER_IN_TITLE = r" ?[_.\[(]?(\d{1,9})[\])]?"
 # The title of a column that only numbers the rows, as spreadsheets and pandas add. It may be empty.
 _ROW_NUMBER_TITLE = re.compile(r"|#|run|row|index|id|no\.?|number|unnamed: 0", re.IGNORECASE)
 _NOT_FINITE_CELL = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE)
@@ -79,6 +80,38 @@ def import_runs(path: Path, problem: Problem, refuses_gaps: bool = False) -> Run
             _require_no_gap(sheet, row, columns)
         outcomes.append(_read_outcome(sheet, row, columns, problem))
     return Runs.collect(np.array(thetas), outcomes, len(columns.outputs))
+
+
+def output_sizes(path: Path, problem: Problem) -> dict[str, int]:
+    """Take a table's further columns of numbers for outputs, and return the size of each signal.
+
+    Columns that are numbered under one name are one signal.
+    """
+    sheet = read_sheet(path)
+    header = _find_header(sheet, problem)
+    titles = [unescape_formula(cell) for cell in header.cells]
+    parameter_columns = [
+        _find_parameter_column(sheet.name, titles, parameter, problem)
+        for parameter in problem.space
+    ]
+    rows = _rows_of_runs(sheet, header, _Columns(parameter_columns, [], None))
+    taken = {*parameter_columns, *columns_named("reason", titles)}
+    sizes = {}
+    for column, title in enumerate(titles):
+        has_numbers = any(is_number(row.cell(column)) for row in rows)
+        if column in taken or _ROW_NUMBER_TITLE.fullmatch(title) or not has_numbers:
+            continue
+        name, _ = split_label(title)
+        stem = re.sub(rf"{_NUMBER_IN_TITLE}$", "", name)
+        series = [member for member in _numbered_columns(stem, titles) if member not in taken]
+        if len(series) > 1 and series == _numbered_columns(stem, titles):
+            sizes[stem] = len(series)
+            taken.update(series)
+        else:
+            sizes[name] = 1
+    if not sizes:
+        raise InputError(f"{sheet.name} has no outputs. Give a column of numbers for each.")
+    return sizes
 
 
 def _find_header(sheet: Sheet, problem: Problem) -> Row:
@@ -141,7 +174,7 @@ def _numbered_columns(name: str, titles: list[str]) -> list[int]:
 
     They are in the order of their numbers, which must count up from 0 or 1. If not, there are none.
     """
-    pattern = re.compile(rf"{re.escape(name)} ?[_.\[(]?(\d{{1,9}})[\])]?", re.IGNORECASE)
+    pattern = re.compile(re.escape(name) + _NUMBER_IN_TITLE, re.IGNORECASE)
     numbered = []
     for column, title in enumerate(titles):
         without_unit, _ = split_label(title)
@@ -264,6 +297,10 @@ def _read_numbers(sheet: Sheet, row: Row, columns: list[int]) -> Floats:
 def _wrong_columns(table_name: str, problem: Problem, fault: str) -> InputError:
     """Return the error for a table's columns, which lists those that the model needs."""
     sizes = problem.given_sizes
+    if not sizes:
+        return InputError(
+            f"{table_name} {fault}. Give {', '.join(problem.space.names)}, and then the outputs."
+        )
     first_name, first_size = next(iter(sizes.items()))
     example = first_name if first_size == 1 else f"{first_name}_0 to {first_name}_{first_size - 1}"
     return InputError(

@@ -29,7 +29,7 @@ _ROUNDING = 1e-9
 _ASKED, _TOLD = "points that were asked for", "runs that were told"
 _ASKED_REMEDY = "Delete the file, and ask again."
 _TOLD_REMEDY = "Restore the file, or delete it to be asked for its runs again."
-_NOTHING_STORED = "None of these runs was stored, so tell the others again."
+_NOTHING_STORED = "None of these runs was stored, so give the others again."
 
 
 class Ledger:
@@ -91,20 +91,8 @@ class Ledger:
         Raises:
             InputError: If a point was not asked for, or if it has two different answers.
         """
-        thetas = self._as_asked(runs.thetas)
-        outcomes, new_rows = dict(self.told()), []
-        for row, theta in enumerate(thetas):
-            outcome = runs.outputs[row], str(runs.reasons[row])
-            if bytes(theta) not in outcomes:
-                outcomes[bytes(theta)] = outcome
-                new_rows.append(row)
-            elif not _are_same(outcomes[bytes(theta)], outcome):
-                raise InputError(
-                    f"The run at {self._describe(theta)} has already been told, with a different "
-                    "answer. The simulator must give one answer at each point. If the first was "
-                    f"wrong, give the Problem a new version and begin again. {_NOTHING_STORED}"
-                )
-        return Runs(thetas, runs.outputs, runs.reasons)[np.array(new_rows, dtype=int)]
+        runs = Runs(self._as_asked(runs.thetas), runs.outputs, runs.reasons)
+        return without_repeats(runs, self.told_runs(), self._problem)
 
     def _as_asked(self, thetas: Floats) -> Floats:
         """Return the asked point for each row of parameters, which may have lost a few digits."""
@@ -118,15 +106,12 @@ class Ledger:
         _, nearest = KDTree(known / scales).query(thetas / scales)
         is_asked = np.isclose(thetas, known[nearest], rtol=_ROUNDING, atol=0).all(axis=1)
         if not is_asked.all():
+            point = _describe(thetas[~is_asked][0], self._problem)
             raise InputError(
-                f"The run at {self._describe(thetas[~is_asked][0])} was not asked for. Run and "
-                f"tell the points as they were given, with all their digits. {_NOTHING_STORED}"
+                f"The run at {point} was not asked for. Run and tell the points as they were "
+                f"given, with all their digits. {_NOTHING_STORED}"
             )
         return known[nearest]
-
-    def _describe(self, theta: Floats) -> str:
-        pairs = zip(self._problem.space.names, theta.tolist(), strict=True)
-        return ", ".join(f"{name} = {number}" for name, number in pairs)
 
     def _path(self, prefix: str, key: str) -> Path:
         return self._folder / f"{prefix}-{self._layout}-{key}.npz"
@@ -157,11 +142,31 @@ class ToldBackend(Backend):
         return enumerate(self.told[bytes(theta)] for _, theta in solves)
 
 
+def without_repeats(runs: Runs, earlier: Runs, problem: Problem) -> Runs:
+    """Leave out the runs that repeat an `earlier` one or each other, and refuse any that differ.
+
+    Any two failures agree, since their outputs are all NaN.
+    """
+    answers = dict(zip(map(bytes, earlier.thetas), earlier.outputs, strict=True))
+    new_rows = []
+    for row, (theta, outputs) in enumerate(zip(runs.thetas, runs.outputs, strict=True)):
+        if bytes(theta) not in answers:
+            answers[bytes(theta)] = outputs
+            new_rows.append(row)
+        elif not np.allclose(answers[bytes(theta)], outputs, _ROUNDING, 0, equal_nan=True):
+            raise InputError(
+                f"The run at {_describe(theta, problem)} has already been given, with a different "
+                "answer. The simulator must give one answer at each point. If the first was "
+                f"wrong, give the Problem a new version and begin again. {_NOTHING_STORED}"
+            )
+    return runs[np.array(new_rows, dtype=int)]
+
+
 def _read_asked(path: Path) -> Floats:
     with read_arrays(path, _ASKED, _ASKED_REMEDY) as (arrays, _):
         return arrays["thetas"]
 
 
-def _are_same(first: Outcome, second: Outcome) -> bool:
-    """Tell whether two answers agree. Any two failures do, since their outputs are all NaN."""
-    return bool(np.allclose(first[0], second[0], rtol=_ROUNDING, atol=0, equal_nan=True))
+def _describe(theta: Floats, problem: Problem) -> str:
+    pairs = zip(problem.space.names, theta.tolist(), strict=True)
+    return ", ".join(f"{name} = {number}" for name, number in pairs)

@@ -1,10 +1,11 @@
 """An emulator's error on runs that it has not seen."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.record import Record
 from emuinfer.emulation.emulator import TINY, Emulator, emulated_values
 from emuinfer.problems.problem import Problem
@@ -22,7 +23,8 @@ class Accuracy(Record):
         runs: The number of successful runs on which it was tested.
         rms_error: The root-mean-square error, over all runs and outputs.
         median_error: The median over the runs of each run's RMS error.
-        relative_rss_error: The RMS of the relative error in the residual sum of squares.
+        relative_rss_error: The RMS of the relative error in the residual sum of squares. It is NaN
+            for a problem without data.
         coverage: The share of the outputs that lie within their 95% predictive intervals.
         standardised_error: The RMS of error over predictive sd, which is 1 if that is calibrated.
         classified: The share of all the runs whose success or failure was predicted rightly.
@@ -37,24 +39,50 @@ class Accuracy(Record):
     classified: float
 
 
+class Prediction(NamedTuple):
+    """What an emulator says of some runs."""
+
+    means: Floats  # with a row for each run that succeeded
+    variances: Floats
+    is_feasible: Array  # for every run
+
+    @classmethod
+    def of(cls, emulator: Emulator, runs: Runs) -> "Prediction":
+        """Predict some runs from their parameters alone."""
+        thetas = runs.successes().thetas
+        return cls(
+            emulator.predict(thetas), emulator.variance(thetas), emulator.feasible(runs.thetas)
+        )
+
+
 def measure_accuracy(emulator: Emulator, problem: Problem, runs: Runs) -> Accuracy | None:
     """Compare an emulator with runs that did not train it. Return None if all of them failed."""
     successes = runs.successes()
     if not len(successes):
         return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        prediction = Prediction.of(emulator, runs)
+    return accuracy_of(prediction, emulator, problem, runs)
+
+
+def accuracy_of(
+    prediction: Prediction, emulator: Emulator, problem: Problem, runs: Runs
+) -> Accuracy:
+    """Compare runs with what was predicted for them, by emulators of the kind of `emulator`."""
+    successes = runs.successes()
     with np.errstate(over="ignore", invalid="ignore"):  # an absurd run gives an infinite error
-        predicted = emulator.predict(successes.thetas)
         exact = emulated_values(problem, successes.outputs, emulator.target, emulator.generalised)
-        errors = predicted - exact
-        standardised = errors / np.sqrt(emulator.variance(successes.thetas) + TINY)
+        errors = prediction.means - exact
+        standardised = errors / np.sqrt(prediction.variances + TINY)
+        rss_errors = _relative_rss_errors(emulator, problem, prediction.means, exact)
         return Accuracy(
             runs=len(successes),
             rms_error=_rms(errors),
             median_error=float(np.median(np.sqrt(np.square(errors).mean(axis=1)))),
-            relative_rss_error=_rms(_relative_rss_errors(emulator, problem, predicted, exact)),
+            relative_rss_error=_rms(rss_errors) if problem.has_data else np.nan,
             coverage=float(np.mean(np.abs(standardised) < _Z_95)),
             standardised_error=_rms(standardised),
-            classified=float(np.mean(emulator.feasible(runs.thetas) == runs.solved)),
+            classified=float(np.mean(prediction.is_feasible == runs.solved)),
         )
 
 

@@ -224,14 +224,16 @@ def _parameter_to_fields(parameter: Parameter) -> dict[str, Any]:
         "unit": parameter.unit,
         "tails": parameter.tails,
         "pole": parameter.pole,
+        "open_ends": parameter.open_ends,
     }
 
 
 def _parameter_from_fields(fields: dict[str, Any], feasible: tuple[float, float]) -> Parameter:
-    """Rebuild a parameter from what a file keeps of it. Older files have no tails."""
+    """Rebuild a parameter from what a file keeps of it. Older files lack the last fields."""
     tail_fields = fields.pop("tails", None)
     tails = Tails(**tail_fields) if tail_fields else None
-    return replace(Parameter(**fields), feasible=feasible, tails=tails)
+    open_ends = tuple(fields.pop("open_ends", None) or ()) or None
+    return replace(Parameter(**fields), feasible=feasible, tails=tails, open_ends=open_ends)
 
 
 def _members(arrays: Mapping[str, Array], names: tuple[str, ...]) -> dict[str, Any]:
@@ -270,7 +272,8 @@ def fit_emulator(
         kernel: One of `KERNELS`.
         folder: Where fitted emulators are kept, if anywhere.
         standardise: A linear map from rows of residuals to units of their noise. By default each
-            signal's noise is its stated sd, or else its least misfit among the runs.
+            signal's noise is its stated sd, or else its least misfit among the runs. Without data
+            it is the signal's spread among them.
         curved: Whether the trend is quadratic and not linear. That of the RSS always is.
         generalised: The RSS to emulate under correlated noise.
 
@@ -328,8 +331,18 @@ def fit_emulator(
     return emulator
 
 
+def spread_standardiser(problem: Problem, successes: Runs) -> Standardiser:
+    """Return a division of each signal by its greatest sd among some runs, so all count alike."""
+    spreads = np.ones(problem.observations.size)
+    for samples in problem.slices:
+        spreads[samples] = successes.outputs[:, samples].std(axis=0).max() or 1.0
+    return lambda residuals: residuals / spreads
+
+
 def _default_standardiser(problem: Problem, successes: Runs) -> Standardiser:
     """Return a division by each signal's stated sd, or else by its least RMS misfit in any run."""
+    if not problem.has_data and len(successes):
+        return spread_standardiser(problem, successes)
     sds = np.ones(problem.observations.size)
     for signal, columns in zip(problem.signals, problem.slices, strict=True):
         if signal.absolute_sd is not None:

@@ -12,6 +12,7 @@ from emuinfer.assessment.criteria import best_log_likelihood
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeatability import FAILED_REPEAT_MESSAGE, NotDeterministic
+from emuinfer.emulation.as_simulator import EmulatorAsSimulator
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine.stages import Drawn, Located, Trained, train
 from emuinfer.inference.budget import Budget
@@ -20,7 +21,6 @@ from emuinfer.inference.sampling.emulated import EmulatorSampler
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.machinery.asking import Asking
-from emuinfer.problems.simulator import Outcome, Simulator
 
 # These are judgements. The first three are in log-likelihood.
 _LEAST_SQUARES_TOLERANCE = 2e-4  # the gain at which a fit is finished: a step of 0.02 sds
@@ -109,7 +109,7 @@ def _maximise_on_emulator(
     emulator: Emulator, posterior: Posterior, start: Floats, half_widths: Floats
 ) -> LinearModel:
     """Optimise on an emulator, within a box round the start. A fit on its side is not converged."""
-    problem = posterior.problem.with_simulator(_EmulatorAsSimulator(emulator))
+    problem = posterior.problem.with_simulator(EmulatorAsSimulator(emulator))
     problem.space = copy.copy(problem.space)
     lower, upper = problem.space.support
     problem.space.support = (
@@ -128,17 +128,3 @@ def _maximise_on_emulator(
     fit = budget.wait(optimiser.polish(fit))
     is_interior = bool(np.all(np.abs(fit.point - start) < _INTERIOR_SHARE * half_widths))
     return LinearModel(posterior, replace(fit, converged=fit.converged and is_interior))
-
-
-class _EmulatorAsSimulator(Simulator):
-    """A waveform emulator behind the interface of a simulator, so that the optimiser can use it."""
-
-    deterministic = True
-
-    def __init__(self, emulator: Emulator) -> None:
-        self._emulator = emulator
-        self.inputs = len(emulator.space)
-        self.outputs = emulator.mean.size
-
-    def solve(self, theta: Floats) -> Outcome:
-        return self._emulator.predict(theta)[0], ""

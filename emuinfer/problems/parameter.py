@@ -3,7 +3,8 @@
 A parameter has three ranges, which are usually the same:
 
 - Its *bounds*, `lower` and `upper`, span the unit cube and the designs.
-- Its *ends* are where its prior is cut. They are the bounds, unless the prior has `tails`.
+- Its *ends* are where its prior is cut. They are the bounds, unless the prior has `tails`, or
+  the user has stated none.
 - Its *limits* are the ends, less the values that cannot be solved or have no prior density.
 
 The mean or the sd of a normal prior may be another parameter, which is then called a *parent*.
@@ -18,6 +19,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, did_you_mean
+from emuinfer.problems.open_bounds import open_bounds
 from emuinfer.problems.tails import TAIL_LENGTH_SDS, Tails
 
 # Results use these names for other quantities.
@@ -52,12 +54,12 @@ PRIORS = {
 
 @dataclass(frozen=True)
 class Parameter:
-    """An unknown between two bounds, to which its prior is cut.
+    """An unknown, whose prior is cut to its bounds. A prior that is not flat needs none.
 
     Args:
         name: A name of letters, digits and underscores.
-        lower: The least value.
-        upper: The greatest value.
+        lower: The least value, if there is one.
+        upper: The greatest value, if there is one.
         log: Whether to search evenly over orders of magnitude. It does not change the prior.
         prior_mean: The mean of a normal prior, or that of the logarithm for a log-normal one. It
             may be the name of another parameter.
@@ -71,11 +73,13 @@ class Parameter:
             design, and the prior continues beyond them.
         pole: Set by a study too. The parameter is then searched and sampled in the logarithm of its
             distance below this value, which changes neither its prior nor any design.
+        open_ends: Set where a bound is left out. The bounds then span the bulk of the prior, and
+            these are the far values at which it is cut.
     """
 
     name: str
-    lower: float
-    upper: float
+    lower: float = -math.inf
+    upper: float = math.inf
     log: bool = False
     prior_mean: float | str | None = None
     prior_sd: float | str | None = None
@@ -85,12 +89,15 @@ class Parameter:
     group: str = ""
     tails: Tails | None = None
     pole: float | None = None
+    open_ends: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        self._validate_name_and_bounds()
         self._validate_prior()
+        if self.lower in (None, -math.inf) or self.upper in (None, math.inf):
+            self._fill_in_bounds()
+        self._validate_name_and_bounds()
         if self.prior_name == DISTRIBUTION:
-            self._validate_distribution()
+            self._require_density_within_limits()
 
     @property
     def prior_name(self) -> str:
@@ -122,6 +129,8 @@ class Parameter:
     @property
     def ends(self) -> tuple[float, float]:
         """The values at which the prior is cut: the bounds, unless it continues beyond those."""
+        if self.open_ends:
+            return self.open_ends
         if self.tails is None:
             return self.lower, self.upper
         extremes = [self.lower, self.upper, *self.tails.ends(self.lower, self.upper)]
@@ -221,7 +230,7 @@ class Parameter:
         They hold the names of the fields, so renaming one would change the keys of stored results.
         """
         fields = {**vars(self), "prior": self.prior_name}
-        for name in ("tails", "pole"):
+        for name in ("tails", "pole", "open_ends"):
             if fields[name] is None:
                 del fields[name]  # so that results stored without these fields keep their keys
         if self.prior_name == DISTRIBUTION:  # a scipy object is recognised by its quantiles
@@ -272,6 +281,31 @@ class Parameter:
     def _error(self, complaint: str) -> InputError:
         return InputError(f"Parameter '{self.name}' {complaint}")
 
+    def _fill_in_bounds(self) -> None:
+        """Take the bounds that the user has left out from the prior, which must be proper."""
+        from scipy import stats
+
+        if self.parents or not self.prior_has_peak:
+            kind = (
+                "a prior that depends on others" if self.parents else f"a {self.prior_name} prior"
+            )
+            raise self._error(
+                f"has {kind}, which needs bounds; give two finite numbers, the lower first."
+            )
+        if self.prior_name == DISTRIBUTION:
+            prior = self.prior
+        elif self.kind.on_log:
+            prior = stats.lognorm(self.prior_sd, scale=np.exp(self._mean_and_sd(None, None)[0]))
+        else:
+            prior = stats.norm(self.prior_mean, self.prior_sd)
+        lower = -math.inf if self.lower is None else self.lower
+        upper = math.inf if self.upper is None else self.upper
+        box = open_bounds(prior, lower, upper, self.on_log_scale)
+        if not box.lower < box.upper:
+            raise self._error("has a prior with no density between its bounds. Check both.")
+        for name, setting in zip(("lower", "upper", "log", "open_ends"), box, strict=True):
+            object.__setattr__(self, name, setting)  # the dataclass is frozen
+
     def _validate_name_and_bounds(self) -> None:
         """Check the name, and that the bounds suit the scale and hold some feasible values."""
         has_bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"
@@ -306,14 +340,14 @@ class Parameter:
             raise self._error(f"has prior_sd {self.prior_sd:g}; give a positive number.")
         if not isinstance(self.prior_mean, str | None) and not math.isfinite(self.prior_mean):
             raise self._error(f"has prior_mean {self.prior_mean:g}; give a finite number.")
-
-    def _validate_distribution(self) -> None:
-        """Check that a scipy prior is of a usable kind, and has some density within the limits."""
-        if not self._prior_is_frozen_and_continuous():
+        if self.prior_name == DISTRIBUTION and not self._prior_is_frozen_and_continuous():
             raise self._error(
                 "needs a prior's name, or one frozen continuous scipy distribution such as "
                 "scipy.stats.lognorm(0.5)."
             )
+
+    def _require_density_within_limits(self) -> None:
+        """Check that a scipy prior has some density within the limits."""
         low, high = self.limits
         if not (low < high and np.isfinite(self.prior.logpdf(np.linspace(low, high, 99))).any()):
             raise self._error("has a prior with no density between its bounds. Check both.")
@@ -322,9 +356,9 @@ class Parameter:
         """Tell whether the prior is one continuous distribution whose arguments are all set."""
         try:
             # A family of distributions is callable, and a batch of them has many densities.
-            if callable(self.prior) or np.ndim(self.prior.logpdf(self.lower)) != 0:
+            if callable(self.prior) or np.ndim(self.prior.logpdf(0.0)) != 0:
                 return False
-            whole_number = round(self.limits[0] + 0.5)
+            whole_number = np.round(self.prior.median())
             is_discrete = hasattr(self.prior, "pmf") and np.any(self.prior.pmf(whole_number))
         except (AttributeError, TypeError, ValueError):
             return False

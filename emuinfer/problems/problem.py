@@ -2,7 +2,7 @@
 
 import copy
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -16,13 +16,16 @@ from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.function import FunctionSimulator
 from emuinfer.problems.noise import NOISES, NORMAL_NOISES
 from emuinfer.problems.parameter import Parameter
+from emuinfer.problems.probe import OutputProbe
 from emuinfer.problems.program import Program
+from emuinfer.problems.returned import unnamed_signals
 from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import AbsentSimulator, SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
 SOLE_MODEL_NAME = "model"  # the name of a Problem's only model, where a study may have several
-_PLAIN_SIGNAL_NAME = "output"  # for observations that are given as plain numbers
+# The sd of the zeros that stand in for data. It is tiny, so no change in an output is harmless.
+_STAND_IN_SD = 1e-30
 
 # A row is taken for one cycle if the step from its last value to its first is at most this many
 # times its largest other step. It is a judgement: a larger value would take more trends for cycles.
@@ -45,6 +48,7 @@ class Problem:
         parameters: The unknowns, in the order of that vector.
         observations: A list of `Signal`; or one plain row of numbers; or an array of
             (time, signal), whose columns become the signals "output_1", "output_2" and so on.
+            Without any, the problem serves for `design`, `train`, `doe` and `sensitivity`.
         version: Names the simulator, so that its runs are stored. Change it whenever the
             simulator's results change.
         times: The times of plain observations, as for a `Signal`.
@@ -60,7 +64,7 @@ class Problem:
         self,
         simulator: Simulator | Program | Callable[[Floats], Any] | None,
         parameters: Iterable[Parameter],
-        observations: ArrayLike | Signal | Sequence[Signal],
+        observations: ArrayLike | Signal | Sequence[Signal] | None = None,
         *,
         version: str | None = None,
         times: ArrayLike | None = None,
@@ -73,19 +77,26 @@ class Problem:
             require_choice("noise", noise, NOISES)
         self.space = ParameterSpace(parameters)
         self.noise = noise
-        self.signals = _as_signals(
-            observations, times, period, noise_prior_variance, noise_prior_weight
-        )
-        # The signals are joined end to end, and `slices` says where each lies.
-        edges = accumulate((signal.size for signal in self.signals), initial=0)
-        self.slices = [slice(start, stop) for start, stop in pairwise(edges)]
-        self.observations = np.concatenate([signal.values for signal in self.signals])
-        self.times = np.concatenate([signal.times for signal in self.signals])
-        self._validate()
-        self.simulator = self._adapt_simulator(simulator, version)
+        self.has_data = observations is not None
+        self._given_simulator, self._version = simulator, version
+        self.signals: tuple[Signal, ...] = ()
+        self.simulator: Simulator
+        if not self.space:
+            raise InputError("There is no parameter to infer. Leave at least one free.")
+        if self.has_data:
+            self._set_signals(
+                _as_signals(observations, times, period, noise_prior_variance, noise_prior_weight)
+            )
+        elif isinstance(simulator, Simulator):
+            self._set_signals(_stand_ins({unnamed_signals(1)[0]: simulator.outputs}))
+        elif simulator is None:
+            self.simulator = AbsentSimulator(self.space.names, {}, version)
+        else:
+            self.simulator = OutputProbe(simulator, self.space.names)
 
     def __repr__(self) -> str:
-        return f"Problem({', '.join(self.space.names)}; {', '.join(map(repr, self.signals))})"
+        data = ", ".join(map(repr, self.signals)) if self.has_data else "no data"
+        return f"Problem({', '.join(self.space.names)}; {data})"
 
     @property
     def given_sizes(self) -> dict[str, int]:
@@ -135,6 +146,23 @@ class Problem:
         problem.simulator = simulator
         return problem
 
+    def with_outputs(self, sizes: Mapping[str, int]) -> "Problem":
+        """Return a copy of a problem without data that knows the size of each of its signals."""
+        problem = copy.copy(self)
+        problem._set_signals(_stand_ins(sizes))
+        return problem
+
+    def _set_signals(self, signals: tuple[Signal, ...]) -> None:
+        """Join the signals end to end, so that `slices` says where each lies among the outputs."""
+        self.signals = signals
+        edges = accumulate((signal.size for signal in signals), initial=0)
+        self.slices = [slice(start, stop) for start, stop in pairwise(edges)]
+        self.observations = np.concatenate([signal.values for signal in signals])
+        self.times = np.concatenate([signal.times for signal in signals])
+        self._validate()
+        self.simulator = self._adapt_simulator(self._given_simulator, self._version)
+        self._given_simulator = self.simulator
+
     def _adapt_simulator(
         self, simulator: Simulator | Program | Callable | None, version: str | None
     ) -> Simulator:
@@ -162,10 +190,8 @@ class Problem:
         return SelectedOutputs(simulator, kept)
 
     def _validate(self) -> None:
-        """Check the number of parameters and of observations, and the signals' names."""
+        """Check the number of observations, and the signals' names."""
         measured_count, dimension = self.observations.size, len(self.space)
-        if dimension == 0:
-            raise InputError("There is no parameter to infer. Leave at least one free.")
         output_count = sum(signal.given_size for signal in self.signals)
         if output_count > MAX_OUTPUTS:
             raise InputError(
@@ -184,6 +210,11 @@ class Problem:
                 f"{measured_count} observations cannot determine {dimension} parameters and the "
                 f"noise. Give at least {needed_count}, or the noise's sd."
             )
+
+
+def _stand_ins(sizes: Mapping[str, int]) -> tuple[Signal, ...]:
+    """Return signals of zeros, which hold the names and the sizes of outputs that have no data."""
+    return tuple(Signal(name, np.zeros(size), sd=_STAND_IN_SD) for name, size in sizes.items())
 
 
 def _as_signals(
@@ -215,10 +246,7 @@ def _plain_signals(
 ) -> tuple[Signal, ...]:
     """Make signals of plain numbers, and guess the period of a single row whose ends meet."""
     rows = _split_into_rows(observations, times)
-    if len(rows) == 1:
-        names = [_PLAIN_SIGNAL_NAME]
-    else:
-        names = [f"{_PLAIN_SIGNAL_NAME}_{k + 1}" for k in range(len(rows))]
+    names = unnamed_signals(len(rows))
     signals = tuple(
         Signal(
             name,

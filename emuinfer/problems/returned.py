@@ -132,3 +132,10 @@ def _as_floats(values: Any) -> Floats:
     if np.ma.isMaskedArray(values):
         return np.ma.filled(values.astype(float), np.nan)
     return np.array(values, dtype=float)
+
+
+def unnamed_signals(count: int) -> list[str]:
+    """Return the names of so many signals that the user has given as plain numbers."""
+    if count == 1:
+        return ["output"]
+    return [f"output_{number + 1}" for number in range(count)]

@@ -11,12 +11,20 @@ from numpy.typing import ArrayLike
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.problems.function import source_of
-from emuinfer.problems.noise import AUTO, NOISES, UNLESS_REJECTED, USER_DEFINED
+from emuinfer.problems.noise import (
+    AUTO,
+    CENSORED,
+    KNOWN_COVARIANCE,
+    NOISES,
+    UNLESS_REJECTED,
+    USER_DEFINED,
+)
 
 # The fewest distinct times in which a correlation is looked for. It is a judgement: three values
 # have only two pairs of neighbours.
 MIN_SERIES_LENGTH = 4
 _MAX_DEGREES = 1e6  # of freedom, far beyond which Student's t is already the normal distribution
+_SINGLE_PRECISION = 1e-6  # the relative rounding of numbers that were kept in 32 bits
 _PERIOD_ROUNDING = 1e-9  # the relative amount by which the times may outlast the period
 
 # A function of (observed, predicted, parameters by name), which returns a term for each value.
@@ -25,7 +33,7 @@ UserLogLikelihood = Callable[[Floats, Floats, Mapping[str, float]], ArrayLike]
 # `Signal.identity` hashes every attribute by its name, so renaming or adding one changes the keys
 # of stored results. These are left out.
 _NOT_IN_IDENTITY = {"kept", "given_size", "has_times", "period_is_guessed", "shares_clock"}
-_IN_IDENTITY_IF_SET = {"least_sd", "degrees", "log_likelihood"}
+_IN_IDENTITY_IF_SET = {"least_sd", "degrees", "log_likelihood", "covariance_factor", "limits"}
 
 
 class Signal:
@@ -47,6 +55,11 @@ class Signal:
         degrees: The degrees of freedom of "student-t" noise; 4 by default.
         log_likelihood: A function of (observed, predicted, parameters) that returns a term for
             each value, in place of a `noise`. The parameters come as a mapping by name.
+        covariance: The known covariance matrix of normal noise, in place of `sd`. It has a row and
+            a column for each value.
+        limits: The least and the greatest value that can be measured, or None for either. A value
+            at a limit is censored: it says only that the measurement lay there or beyond. Each
+            limit is one number, or one for each value. It needs `sd`.
     """
 
     # Whether a `Problem` guessed the period, because the ends of the values meet.
@@ -70,6 +83,8 @@ class Signal:
         noise_prior_weight: float = 1.0,
         degrees: float | None = None,
         log_likelihood: UserLogLikelihood | None = None,
+        covariance: ArrayLike | None = None,
+        limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]{0,79}", name):
             raise InputError(
@@ -103,6 +118,12 @@ class Signal:
         if log_likelihood is not None:
             self._validate_log_likelihood()
             self.noise = USER_DEFINED
+        self.covariance_factor: Floats | None = None  # L, of the kept values' covariance L Lᵀ
+        self.limits: Floats | None = None  # of the kept values, as (2, size)
+        if covariance is not None:
+            self._set_covariance(as_numbers(covariance))
+        if limits is not None:
+            self._set_limits(limits)
         self._validate_noise_scale()
 
     def __repr__(self) -> str:
@@ -134,6 +155,19 @@ class Signal:
         is_stated = self.sd is not None or self.noise_prior_variance is not None
         return not is_stated and self.noise not in ("poisson", USER_DEFINED)
 
+    def censored_sides(self) -> Floats:
+        """Return −1 for each value at its lower limit, +1 for each at its upper, and else 0."""
+        if self.limits is None:
+            return np.zeros(self.size)
+        at_lower, at_upper = self.values == self.limits
+        return at_upper.astype(float) - at_lower
+
+    def measurable_residual(self, residual: Floats) -> Floats:
+        """Return the residual as it would be if the model's outputs were censored too."""
+        if self.limits is None:
+            return residual
+        return self.values - (self.values - residual).clip(*self.limits)
+
     def in_given_order(self, rows: Floats) -> Floats:
         """Put rows of kept values back in the user's order.
 
@@ -153,6 +187,10 @@ class Signal:
             identity["least_sd"] = self.least_sd
         if self.log_likelihood is not None:
             identity[USER_DEFINED] = source_of(self.log_likelihood)
+        if self.covariance_factor is not None:
+            identity["covariance_factor"] = self.covariance_factor
+        if self.limits is not None:
+            identity["limits"] = self.limits
         return identity
 
     def _validate_samples(self, values: Floats, times: Floats) -> None:
@@ -178,6 +216,70 @@ class Signal:
                 "them."
             )
         return sds
+
+    def _set_covariance(self, covariance: Floats) -> None:
+        """Validate a covariance, and keep the sds and the Cholesky factor of the kept values."""
+        if self.noise or self.sd is not None or self.noise_prior_variance:
+            raise InputError(
+                f"'{self.name}' has a covariance, which says all about its noise. Remove its sd, "
+                "noise, log_likelihood or prior."
+            )
+        if covariance.shape != (self.given_size, self.given_size):
+            raise InputError(
+                f"The covariance of '{self.name}' has the shape {covariance.shape}. Give a matrix "
+                f"of {self.given_size} by {self.given_size}, or give standard deviations as sd."
+            )
+        covariance = covariance[np.ix_(self.kept, self.kept)]
+        self.sd = np.sqrt(np.abs(covariance.diagonal()))
+        asymmetry = np.abs(covariance - covariance.T)
+        if not np.all(asymmetry <= _SINGLE_PRECISION * np.outer(self.sd, self.sd)):
+            raise InputError(
+                f"The covariance of '{self.name}' is not a symmetric matrix of finite numbers. "
+                "Give the whole matrix, and not a triangle or a factor of it."
+            )
+        try:
+            self.covariance_factor = np.linalg.cholesky(covariance).astype(float)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The covariance of '{self.name}' is not positive definite, so it claims that some "
+                "combination of the values has no error. Add the variance of their independent "
+                "errors to its diagonal, or leave out values that follow from the others."
+            ) from None
+        self.noise = KNOWN_COVARIANCE
+
+    def _set_limits(self, limits: Any) -> None:
+        """Validate the limits, and keep those of the kept values. None is an infinite one."""
+        if self.noise not in (None, "iid") or self.sd is None or self.covariance_factor is not None:
+            raise InputError(
+                f"'{self.name}' has limits, which need independent, normal noise and its sd. For "
+                "any other noise, give a log_likelihood that allows for them."
+            )
+        try:
+            lower, upper = (
+                np.broadcast_to(
+                    np.asarray(none if limit is None else limit, float), self.given_size
+                )
+                for limit, none in zip(limits, (-math.inf, math.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Give the limits of '{self.name}' as (lower, upper). Each is None, one number, "
+                f"or {self.given_size} of them."
+            ) from None
+        lower, upper = lower[self.kept], upper[self.kept]
+        if not np.all(lower < upper):
+            raise InputError(f"Give the limits of '{self.name}' as numbers, the lower first.")
+        for limit in (lower, upper):
+            is_at_limit = np.isclose(self.values, limit, rtol=_SINGLE_PRECISION, atol=0)
+            self.values = np.where(is_at_limit, limit, self.values)
+        beyond = self.values[(self.values < lower) | (self.values > upper)]
+        if beyond.size:
+            raise InputError(
+                f"'{self.name}' has the value {beyond[0]:g}, which is beyond its limits. If it "
+                "stands for a censored value, give the limit itself in its place."
+            )
+        self.limits = np.array([lower, upper])
+        self.noise = CENSORED
 
     def _validate_period(self) -> None:
         """Check that a period is positive and finite, and that the times lie within one cycle."""

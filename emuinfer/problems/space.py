@@ -251,4 +251,9 @@ def _bend_of(parameter: Parameter) -> float:
 
 def _prior_guides_design(parameter: Parameter) -> bool:
     """Tell whether a parameter's prior says more than its bounds of where to look."""
-    return parameter.prior_name in ("log-normal", DISTRIBUTION) or bool(parameter.parents)
+    is_unbounded = parameter.open_ends is not None
+    return (
+        parameter.prior_name in ("log-normal", DISTRIBUTION)
+        or bool(parameter.parents)
+        or is_unbounded
+    )

@@ -32,7 +32,7 @@ class DesignScores(Record):
     discrepancy: float  # centred L2; lower is more even
     min_distance: float
     failed: float  # as a share of the runs
-    held_out_error: float | None  # the median over the box
+    held_out_error: float | None  # the median over the box; without data, the RMS over the sd
     coverage: float | None  # of the 95% intervals, over the box
     log_likelihood_error: float | None  # as an sd over the posterior
 
@@ -73,8 +73,8 @@ class DesignStudyDocument(Document):
     curves: list[CurvePoint]
     recommendation: Recommendation
     solves: int
-    noise: str  # the noise model under which the log-likelihood was judged
-    tolerance: float  # of the log-likelihood's error
+    noise: str | None  # the model under which the log-likelihood was judged; None without data
+    tolerance: float  # of the log-likelihood's error, or without data of the held-out error
 
     @property
     def targets(self) -> list[str]:

@@ -178,6 +178,8 @@ class ModelResult(Assessed):
     modes: list[Mode]
     grid: GridError | None
     approximation: Approximation | None  # of an approximate result, if it was measured
+    # The values of each parameter at which to run next, if the result rests on a thin table.
+    next_runs: dict[str, list[float]] = field(default_factory=dict)
     derived: dict[str, Quantity] = field(default_factory=dict)
     states: dict[str, StatePrediction] = field(default_factory=dict)
 

@@ -3,6 +3,7 @@
 MODEL/posterior.nc     the draws, and ArviZ's other groups
 MODEL/fit.csv          the measurements with their bands
 MODEL/emulator.npz     the local emulator, if there was one
+MODEL/next_runs.csv    where to run next, if the result rests on a thin table
 MODEL/vessels.csv      a study's bands in every vessel
 MODEL/derived.csv      the draws of its derived quantities
 MODEL/ventricle.csv    the bands of its heart, if it has one
@@ -50,6 +51,9 @@ def write_model(folder: Path, result: ModelResult, provenance: Provenance) -> No
         csv_files.write_columns(folder / "fit.csv", result.bands)
     if result.emulator:
         result.emulator.save(folder / "emulator.npz", provenance=provenance)
+    if result.next_runs:
+        columns = {name: np.array(column) for name, column in result.next_runs.items()}
+        csv_files.write_columns(folder / "next_runs.csv", columns)
     if result.study and result.predictions:
         vessel_names = [vessel.name for vessel in result.study.tree]
         _write_predictions(folder, result.predictions, vessel_names)

@@ -25,11 +25,11 @@ from emuinfer.problems.simulator import TOO_SHORT, AbsentSimulator, Outcome, Run
 from emuinfer.workflow.inference.infer import run_inference
 from emuinfer.workflow.inference.result import Result
 from emuinfer.workflow.workspace import (
-    DEFAULT_RUNS_DIR,
     Options,
     problems_of,
     result_key,
     split_options,
+    store_root,
 )
 
 
@@ -58,16 +58,16 @@ class Campaign:
         if not isinstance(problem, Problem):
             raise InputError("Give a Campaign a Problem. That of a study is study.problem().")
         settings, placement = split_options(options)
-        runs_dir = placement.get("runs_dir", DEFAULT_RUNS_DIR)
-        if runs_dir is None or not problem.simulator.fingerprint:
+        self._key = result_key(problems_of(problem, [None]), [settings, evidence])
+        root = store_root(placement)
+        if root is None or not problem.simulator.fingerprint:
             raise InputError(
                 "A campaign needs a store: give the Problem a version, and a runs_dir."
             )
-        folder = Path(runs_dir) / problem.simulator.fingerprint
+        folder = root / problem.simulator.fingerprint
         require_writable(folder)
         self._problem = problem.with_simulator(AbsentSimulator.like(problem.simulator))
         self._ledger = Ledger(problem, folder)
-        self._key = result_key(problems_of(problem, [None]), [settings, evidence])
         self._options, self._evidence, self._out, self._force = options, evidence, out, force
         self._result: Result | None = None
 

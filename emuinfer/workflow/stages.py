@@ -1,24 +1,43 @@
 """The stages of inference, one at a time. What they run is stored, and `infer` reuses it."""
 
 import logging
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Unpack
 
+import numpy as np
+
 from emuinfer.assessment.modes import describe_fit
+from emuinfer.assessment.table_error import bound_table_error
 from emuinfer.core.errors import InputError, require_choice, require_count
 from emuinfer.designs import exchange
 from emuinfer.designs.evaluator import Evaluator
+from emuinfer.designs.ledger import without_repeats
+from emuinfer.designs.output_sizes import no_store_error, remember_outputs
 from emuinfer.designs.plans import PLANS, DesignQuality, assess_design, default_size, plan_for
 from emuinfer.emulation.accuracy import Accuracy
+from emuinfer.emulation.cross_validation import cross_validate
 from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine import stages as engine
 from emuinfer.engine.best_fit import best_fit
+from emuinfer.engine.table import emulate_table, evaluator_on, is_table_only
+from emuinfer.inference.budget import Budget
 from emuinfer.inference.settings import Settings
 from emuinfer.machinery.files import write_new
+from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs
 from emuinfer.workflow.inference.checks import search_findings
-from emuinfer.workflow.workspace import Options, Placement, Subject, open_workspace, split_options
+from emuinfer.workflow.inference.from_table import CHECKED_DRAWS
+from emuinfer.workflow.workspace import (
+    Needs,
+    Options,
+    Placement,
+    Subject,
+    open_workspace,
+    split_options,
+    store_root,
+)
 
 DESIGNS = (*PLANS, "adaptive")
 
@@ -45,7 +64,8 @@ class Training:
     Attributes:
         emulator: That of the region where the posterior lies.
         accuracy: Its error on fresh runs.
-        log_likelihood_error: The standard deviation of its error in the log-likelihood.
+        log_likelihood_error: The standard deviation of its error in the log-likelihood. It is NaN
+            without data.
         global_emulator: The coarse one of all within the bounds.
         global_accuracy: The error of that.
         solves: The number that were not already in the store.
@@ -90,7 +110,10 @@ def design(
         raise InputError(
             "A plan that is not run needs a file to export to, and cannot be adaptive."
         )
-    with open_workspace(subject, [model], placement) as workspace:
+    needs: Needs = "outputs" if run else "parameters"
+    if kind == "adaptive":
+        needs = "data"
+    with open_workspace(subject, [model], placement, needs=needs) as workspace:
         _, evaluator = workspace.only_model()
         problem = evaluator.problem
         if kind == "adaptive":
@@ -126,19 +149,24 @@ def import_runs(
 ) -> Design:
     """Store runs that were made elsewhere. They take the place of as many in the global design.
 
+    For a `Problem` without a simulator, they are all that `infer`, `train` and `sensitivity` use.
+
     Args:
         subject: A `Study` or a `Problem`.
-        path: A table with the columns that `design` exports.
+        path: A table with the columns that `design` exports. The outputs may be named as the
+            signals are.
         model: The name of a study's model. By default its first, or "5d".
         **placement: The keywords that `Placement` lists.
     """
-    with open_workspace(subject, [model], placement) as workspace:
+    if isinstance(subject, Problem) and subject.simulator.is_absent and not subject.signals:
+        remember_outputs(subject, Path(path), store_root(placement))
+    with open_workspace(subject, [model], placement, needs="outputs") as workspace:
         _, evaluator = workspace.only_model()
         if evaluator.store.folder is None:
-            raise InputError(
-                "Imported runs need a store: give the Problem a version, and a runs_dir."
-            )
+            raise no_store_error()
         runs = exchange.import_runs(Path(path), evaluator.problem)
+        if is_table_only(evaluator):  # no solve could then tell which of two answers is right
+            without_repeats(runs, evaluator.imported(), evaluator.problem)
         evaluator.store.add_imported(runs)
         return Design(runs, assess_design(runs, evaluator.problem.space), solves=0)
 
@@ -167,6 +195,9 @@ def optimize(
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
     """Fit the emulators and measure their error on fresh runs. Return both as a `Training`.
 
+    A `Problem` without data or without a simulator gets one emulator, of all within the bounds,
+    whose error is that of cross-validation.
+
     Args:
         subject: A `Study` or a `Problem`.
         model: The name of a study's model. By default its first, or "5d".
@@ -174,8 +205,12 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
     """
     settings, placement = split_options(options)
     is_capped = bool(settings.max_solves)
-    with open_workspace(subject, [model], placement, keeps_whole_network=is_capped) as workspace:
+    with open_workspace(
+        subject, [model], placement, keeps_whole_network=is_capped, needs="outputs"
+    ) as workspace:
         _, evaluator = workspace.only_model()
+        if is_table_only(evaluator) or not evaluator.problem.has_data:
+            return _train_over_box(evaluator, settings)
         trained = engine.train(engine.locate(engine.search(evaluator, settings)))
         return Training(
             emulator=trained.main_emulator.emulator,
@@ -185,3 +220,30 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
             global_accuracy=trained.search.accuracy,
             solves=evaluator.new_solves,
         )
+
+
+def _train_over_box(evaluator: Evaluator, settings: Settings) -> Training:
+    """Fit and cross-validate one emulator: of the imported runs, or else of a Sobol design."""
+    problem, error = evaluator.problem, math.nan
+    if is_table_only(evaluator):
+        table = emulate_table(evaluator)
+    else:
+        budget = Budget(evaluator, settings.max_solves, settings.training_runs)
+        size = settings.training_runs or default_size(len(problem.space))
+        points = budget.design(size, settings.seed)[len(budget.imported) :]
+        runs = budget.imported + budget.train(points, "Running the design")
+        table = cross_validate(problem, runs, evaluator.store.folder)
+    if problem.has_data:
+        uncapped = replace(settings, max_solves=None, training_runs=None)
+        located = engine.locate(engine.search(evaluator_on(table, evaluator), uncapped))
+        peak = located.peaks[0].model
+        positions = peak.region().spread(CHECKED_DRAWS, 1.0, np.random.default_rng(0))
+        error = bound_table_error(table, peak, positions).mean_shift
+    return Training(
+        emulator=table.emulator,
+        accuracy=table.accuracy,
+        log_likelihood_error=error,
+        global_emulator=table.emulator,
+        global_accuracy=table.accuracy,
+        solves=evaluator.new_solves,
+    )

@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from threadpoolctl import threadpool_limits
 
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.designs.backend import Backend, open_backend
 from emuinfer.designs.evaluator import Evaluator
+from emuinfer.designs.output_sizes import with_known_outputs
 from emuinfer.designs.store import RunStore
 from emuinfer.engine.stages import Drawn, Located, draw, train
 from emuinfer.inference.settings import Settings, Tuning
@@ -25,6 +26,7 @@ from emuinfer.study.interpretation.predictions import WholeNetwork
 from emuinfer.study.study import Study
 
 Subject = Study | Problem
+Needs = Literal["data", "outputs", "parameters"]  # the least that a job must know of a problem
 DEFAULT_RUNS_DIR = "training_runs"
 
 
@@ -107,13 +109,26 @@ def model_names(subject: Subject, chosen: str | Sequence[str] | None) -> Sequenc
     return [name for name in subject.catalogue.models if name in names]
 
 
-def problems_of(subject: Subject, models: Sequence[str | None]) -> dict[str, Problem]:
+def problems_of(
+    subject: Subject, models: Sequence[str | None], needs_data: bool = True
+) -> dict[str, Problem]:
     """Return the problem of each model, by its name. None stands for a study's main model."""
     if isinstance(subject, Study):
         return {model or subject.main_model: subject.problem(model) for model in models}
-    if isinstance(subject, Problem):
-        return {SOLE_MODEL_NAME: subject}
-    raise InputError("Give a Study, as from Study.load(path), or a Problem.")
+    if not isinstance(subject, Problem):
+        raise InputError("Give a Study, as from Study.load(path), or a Problem.")
+    if needs_data and not subject.has_data:
+        raise InputError(
+            "This job needs data, and the Problem has none. Give it the observations. Only "
+            "design, train, doe and sensitivity can do without."
+        )
+    return {SOLE_MODEL_NAME: subject}
+
+
+def store_root(placement: Placement) -> Path | None:
+    """Return the folder of all stores, unless the options say that nothing is stored."""
+    runs_dir = placement.get("runs_dir", DEFAULT_RUNS_DIR)
+    return None if runs_dir is None else Path(runs_dir)
 
 
 def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
@@ -122,11 +137,19 @@ def result_key(problems: Mapping[str, Problem], settings: Any) -> str:
 
 
 def provenance_of(
-    study: Study | None, problems: Mapping[str, Problem], settings: Any
+    study: Study | None, problems: Mapping[str, Problem], settings: Any, root: Path | None = None
 ) -> Provenance:
-    """Describe what a result is made from. Its `settings` are a dataclass or a mapping."""
+    """Describe what a result is made from. Its `settings` are a dataclass or a mapping.
+
+    A problem with no simulator rests on the runs that were imported into the store at `root`.
+    """
+    key = result_key(problems, settings)
+    for problem in problems.values():
+        if root is not None and problem.simulator.is_absent:
+            table = RunStore(problem, root, keeps_solves=False).imported()
+            key = digest(key, table.thetas, table.outputs)
     return Provenance(
-        key=result_key(problems, settings),
+        key=key,
         subject=(study.inputs.keys.name or None) if study else None,
         data=_data_key(study, problems),
         inputs=dict(study.inputs.hashes) if study else {},
@@ -167,6 +190,7 @@ class Workspace:
     ) -> None:
         self.study = subject if isinstance(subject, Study) else None
         self.backend = backend
+        self._tables_root = None if backend.is_the_user else runs_dir
         self.checkpoints: list[Path] = []
         self.evaluators: dict[str, Evaluator] = {}
         store_header = {"inputs": dict(self.study.inputs.hashes) if self.study else {}}
@@ -198,7 +222,7 @@ class Workspace:
     def provenance(self, settings: Any) -> Provenance:
         """Describe what the job's result is made from."""
         problems = {name: evaluator.problem for name, evaluator in self.evaluators.items()}
-        return provenance_of(self.study, problems, settings)
+        return provenance_of(self.study, problems, settings, self._tables_root)
 
     def describe_study(self, models: Collection[str]) -> SubjectDescription | None:
         """Return what a result of these models says of the subject, if that is a study."""
@@ -215,6 +239,7 @@ def open_workspace(
     keeps_whole_network: bool = False,
     thread_safe: bool = True,
     backend: Backend | None = None,
+    needs: Needs = "data",
 ) -> Iterator[Workspace]:
     """Start a job's workers, and open its stores.
 
@@ -228,12 +253,12 @@ def open_workspace(
             cap cost no solve.
         thread_safe: Whether any function that the job calls besides its simulators is so.
         backend: Where the solves are made, if not where the `placement` says.
+        needs: What the job must know. The outputs of a problem without data are found by a solve.
     """
     for name in placement:
         require_choice("option", name, Placement.__annotations__)
-    problems = problems_of(subject, models) if models else {}
-    runs_dir = placement.get("runs_dir", DEFAULT_RUNS_DIR)
-    store_root = None if runs_dir is None else Path(runs_dir)
+    problems = problems_of(subject, models, needs == "data") if models else {}
+    root = store_root(placement)
     simulators_are_safe = all(problem.simulator.thread_safe for problem in problems.values())
     with ExitStack() as stack:
         # One BLAS thread gives the same digits on any machine size, and leaves cores to the solver.
@@ -242,8 +267,13 @@ def open_workspace(
         if backend is None:
             is_safe = thread_safe and simulators_are_safe
             backend = stack.enter_context(open_backend(placement, is_safe))
-        workspace = Workspace(subject, problems, backend, store_root, keeps_whole_network)
-        for evaluator in workspace.evaluators.values():
+        probe_counts = dict.fromkeys(problems, 0)
+        if needs == "outputs":
+            for name, problem in problems.items():
+                problems[name], probe_counts[name] = with_known_outputs(problem, backend, root)
+        workspace = Workspace(subject, problems, backend, root, keeps_whole_network)
+        for name, evaluator in workspace.evaluators.items():
+            evaluator.solves["training"] += probe_counts[name]
             stack.callback(evaluator.save)
         yield workspace
     for checkpoint in workspace.checkpoints:

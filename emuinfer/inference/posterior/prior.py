@@ -150,7 +150,11 @@ def _tabulate(parameter: Parameter) -> tuple[Floats, Floats]:
     axis = ParameterSpace([parameter])
     probabilities = (np.arange(_KNOTS) + 0.5) / _KNOTS
     quantiles = axis.to_unit(parameter.quantiles(probabilities)[:, None]).clip(*axis.support)
-    knots = np.sort(np.append(np.linspace(*axis.support, _KNOTS), quantiles))
+    steps = np.linspace(*axis.support, _KNOTS)
+    if parameter.open_ends:  # the steps then grow with the distance from the box
+        low, high = np.arcsinh(axis.support)
+        steps = np.sinh(np.linspace(low, high, _KNOTS)).clip(*axis.support)
+    knots = np.sort(np.append(steps, quantiles))
     log_densities = parameter.prior.logpdf(axis.from_unit(knots[:, None])[:, 0])
     finite = log_densities[np.isfinite(log_densities)]
     log_densities = np.nan_to_num(log_densities, nan=finite.min())

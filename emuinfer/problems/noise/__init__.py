@@ -11,13 +11,17 @@ compiled samplers call it. Each model's module gives its likelihood and its prio
 | student-t | student.py |
 | log-normal | lognormal.py |
 | poisson | poisson.py |
+| A signal's `covariance` | covariance.py |
+| A signal's `limits` | censored.py |
 | A signal's `log_likelihood` | user_defined.py |
 
 A new model is one module with a `SignalNoise`, and one line in `MODELS`. That lists them as text,
 so that importing this package compiles nothing.
 """
 
-USER_DEFINED = "own"  # chosen by giving a signal a `log_likelihood`; results store this label
+# These are chosen by an argument of the signal, and not by name. Results store the labels.
+USER_DEFINED, KNOWN_COVARIANCE, CENSORED = "own", "known covariance", "censored"
+_IMPLIED = (USER_DEFINED, KNOWN_COVARIANCE, CENSORED)
 
 # Each value is "module:callable", which takes a `Signal` and a `Context`.
 MODELS = {
@@ -26,6 +30,8 @@ MODELS = {
     "student-t": "student:StudentNoise",
     "log-normal": "lognormal:LogNormalNoise",
     "poisson": "poisson:PoissonNoise",
+    KNOWN_COVARIANCE: "covariance:KnownCovarianceNoise",
+    CENSORED: "censored:CensoredNoise",
     USER_DEFINED: "user_defined:UserDefinedNoise",
 }
 
@@ -34,5 +40,5 @@ AUTO = "auto"  # "correlated", unless the residuals show that they are independe
 UNLESS_REJECTED = "iid unless rejected"  # "iid", unless the residuals reject independence
 CHOSEN_BY_RESIDUALS = (AUTO, UNLESS_REJECTED)
 
-NOISES = (*(name for name in MODELS if name != USER_DEFINED), AUTO)  # the names that users may give
+NOISES = (*(name for name in MODELS if name not in _IMPLIED), AUTO)  # the names that users may give
 NORMAL_NOISES = ("iid", "correlated", *CHOSEN_BY_RESIDUALS)  # those of additive, normal noise

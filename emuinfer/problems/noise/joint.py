@@ -151,10 +151,11 @@ class Noise:
         curvatures = np.zeros(self._parameter_count)
         if not any(term.reads_parameters for term in self.terms):
             return curvatures
-        step = _CURVATURE_STEP
+        step, (lower, upper) = _CURVATURE_STEP, self._problem.space.support
         for axis in range(self._parameter_count):
             stencil = np.tile(position, (3, 1))
-            stencil[:, axis] = np.clip(position[axis], step, 1 - step) + np.array([-step, 0, step])
+            centre = np.clip(position[axis], lower[axis] + step, upper[axis] - step)
+            stencil[:, axis] = centre + np.array([-step, 0, step])
             below, middle, above = (self.log_marginal(residual, node) for node in stencil)
             curvatures[axis] = (2 * middle - below - above) / step**2
         return np.nan_to_num(curvatures, posinf=0).clip(min=0)

@@ -186,8 +186,8 @@ class UserDefinedNoise(SignalNoise):
 
     def evaluate(self, coefficients: Floats, point: Floats) -> tuple[float, Floats, Floats]:
         steps = _DIFFERENCE_STEP * np.eye(point.size)
-        points_above = (point + steps).clip(0, 1)
-        points_below = (point - steps).clip(0, 1)
+        points_above = (point + steps).clip(*self.context.space.support)
+        points_below = (point - steps).clip(*self.context.space.support)
         rises = [
             self.log_marginal(coefficients, above) - self.log_marginal(coefficients, below)
             for above, below in zip(points_above, points_below, strict=True)

@@ -28,19 +28,20 @@ class _Score(NamedTuple):
 
 def learning_figure(study: DesignStudyDocument, target: str) -> Figure:
     """Draw each score against the size of the design, with a column for each kernel."""
-    scores = (
-        _Score(
-            "log-likelihood error,\nposterior",
-            lambda scored: scored.log_likelihood_error,
-            study.tolerance,
-            "log",
-        ),
-        _Score("held-out error,\nwhole box", lambda scored: scored.held_out_error, None, "log"),
+    box_goal = None if study.noise else study.tolerance
+    scores = [
+        _Score("held-out error,\nwhole box", lambda scored: scored.held_out_error, box_goal, "log"),
         _Score("95% coverage,\nwhole box", lambda scored: scored.coverage, 0.95, "linear"),
-    )
+    ]
+    if study.noise:
+        label = "log-likelihood error,\nposterior"
+        over_posterior = _Score(
+            label, lambda scored: scored.log_likelihood_error, study.tolerance, "log"
+        )
+        scores.insert(0, over_posterior)
     kernels = list(dict.fromkeys(point.kernel for point in study.curves))
     figure, all_axes = grid(
-        len(scores), len(kernels), 6.0, left=0.9, top=0.55, hspace=0.2, wspace=0.22
+        len(scores), len(kernels), 2.0 * len(scores), left=0.9, top=0.55, hspace=0.2, wspace=0.22
     )
     for row, score in zip(all_axes, scores, strict=True):
         for axes, kernel in zip(row, kernels, strict=True):

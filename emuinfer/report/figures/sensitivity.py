@@ -47,13 +47,27 @@ def along_beat_figure(result: SensitivityDocument) -> Figure:
     """Draw the indices of the output at each time."""
     figure, (panels,) = grid(1, 2, 2.9, top=0.55, wspace=0.15)
     at_times = slice(len(result.quantities), None)
-    time_label = "time (s)" if result.of_pressure else "time"
     for axes, (kind, indices, intervals) in zip(panels, result.kinds_of_index(), strict=True):
         for row, name in enumerate(result.parameters):
             (line,) = axes.plot(result.times, indices[row, at_times], label=name)
             lower, upper = intervals[row, at_times].T
             axes.fill_between(result.times, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
-        axes.set(title=kind, xlabel=time_label, ylim=(-0.02, 1.05))
+        axes.set(title=kind, xlabel=_time_label(result), ylim=(-0.02, 1.05))
     panels[0].set_ylabel("share of variance")
     legend(figure)
     return figure
+
+
+def band_figure(result: SensitivityDocument) -> Figure:
+    """Draw the median and the 95% band of the output under the priors."""
+    assert result.band is not None
+    figure, ((axes,),) = grid(1, 1, 2.6)
+    lower, median, upper = result.band
+    (line,) = axes.plot(result.times, median)
+    axes.fill_between(result.times, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
+    axes.set(xlabel=_time_label(result), ylabel=result.along)
+    return figure
+
+
+def _time_label(result: SensitivityDocument) -> str:
+    return "time (s)" if result.of_pressure else "time"

@@ -11,7 +11,7 @@ from emuinfer.results.design_study import CurvePoint, DesignStudyDocument
 
 def conclusion(study: DesignStudyDocument) -> Conclusion:
     """Give the recommended budget."""
-    remarks = [f"The log-likelihood is that of {study.noise} noise."]
+    remarks = [f"The log-likelihood is that of {study.noise} noise."] if study.noise else []
     adaptive = [point for point in study.curves if point.design == "adaptive"]
     if adaptive:
         search_solves = [point.solves - point.runs for point in adaptive]
@@ -30,23 +30,15 @@ def conclusion(study: DesignStudyDocument) -> Conclusion:
 def main_tables(study: DesignStudyDocument) -> Iterator[ReportTable]:
     """Yield the errors by which the designs are judged."""
     for target in study.targets:
-        yield _log_likelihood_table(study, target)
+        yield _log_likelihood_table(study, target) if study.noise else _box_table(study, target)
 
 
 def tables(study: DesignStudyDocument) -> Iterator[ReportTable]:
     """Yield the median of each score over the replicates, with a column for each size."""
     for target in study.targets:
-        yield _log_likelihood_table(study, target)
-        unit = (
-            "In log RSS." if target == "rss" else "RMS, in the output's unit (mmHg for pressure)."
-        )
-        yield _score_table(
-            study,
-            target,
-            "held-out error over the box",
-            lambda point: number(point.held_out_error, 2),
-            note=unit,
-        )
+        if study.noise:
+            yield _log_likelihood_table(study, target)
+        yield _box_table(study, target)
         yield _score_table(
             study,
             target,
@@ -72,6 +64,17 @@ def sections(study: DesignStudyDocument) -> Iterator[Section]:
 def _log_likelihood_table(study: DesignStudyDocument, target: str) -> ReportTable:
     title = "log-likelihood error over the posterior"
     return _score_table(study, target, title, lambda point: number(point.log_likelihood_error, 2))
+
+
+def _box_table(study: DesignStudyDocument, target: str) -> ReportTable:
+    if not study.noise:
+        unit = "RMS, as a share of the output's sd, for the signal with the largest."
+    elif target == "rss":
+        unit = "In log RSS."
+    else:
+        unit = "RMS, in the output's unit (mmHg for pressure)."
+    title = "held-out error over the box"
+    return _score_table(study, target, title, lambda point: number(point.held_out_error, 2), unit)
 
 
 def _score_table(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from emuinfer.assessment.misfit import MOST_MISFIT
 from emuinfer.core.findings import NOTE, gravest_first
+from emuinfer.problems.noise import CENSORED, KNOWN_COVARIANCE, USER_DEFINED
 from emuinfer.report.blocks import Conclusion
 from emuinfer.report.posterior.comparison import evidence_remarks
 from emuinfer.report.posterior.person import DISCLAIMER
@@ -19,6 +20,12 @@ _CAUSES = {
     "noise-rejected": "do not quote the intervals of {which}.",
     "approximate": "approximate: the solver did not correct these draws.",
 }
+_NOISE_IN_WORDS = {
+    USER_DEFINED: "your own likelihood",
+    KNOWN_COVARIANCE: "the stated covariance",
+    CENSORED: "censored values",
+}
+_NOTES_TO_REMARK = ("prior-from-cohort", "approximate", "table-too-thin")
 _OTHER_CAUSE = "see the warning before you quote {which}."
 
 
@@ -30,6 +37,8 @@ def conclusion(inference: InferenceDocument) -> Conclusion:
 def _headline(inference: InferenceDocument) -> str:
     """Word the gravest finding, and name the models that have it unless all do."""
     grave = [finding for finding in inference.findings if finding.level != NOTE]
+    if not grave and any(result.approximate for result in inference.models.values()):
+        return "Converged: the draws are approximate, but their error is small."
     if not grave:
         return "Converged: the draws follow the solver's exact posterior."
     if not inference.converged:
@@ -57,7 +66,7 @@ def _remarks(inference: InferenceDocument) -> Iterator[str]:
         yield inference.selection.text
     yield from evidence_remarks(inference)
     notes = [finding for finding in inference.findings if finding.level == NOTE]
-    yield from dict.fromkeys(note.text for note in notes if note.code == "prior-from-cohort")
+    yield from dict.fromkeys(note.text for note in notes if note.code in _NOTES_TO_REMARK)
     if not any(finding.code == "noise-rejected" for finding in inference.findings):
         yield from _noise_remarks(next(iter(inference.models.values())))
 
@@ -79,7 +88,7 @@ def _noise_remarks(result: ModelResult) -> Iterator[str]:
             signals_by_noise[fit.noise].append(name)
     allowances = []
     for noise, signals in signals_by_noise.items():
-        allowance = "your own likelihood" if noise == "own" else f"{noise} noise"
+        allowance = _NOISE_IN_WORDS.get(noise, f"{noise} noise")
         if result.noise == "mixed":
             allowance += f" in {', '.join(signals)}"
         allowances.append(allowance)

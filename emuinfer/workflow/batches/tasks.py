@@ -31,6 +31,7 @@ from emuinfer.workflow.workspace import (
     problems_of,
     provenance_of,
     split_options,
+    store_root,
 )
 
 logger = logging.getLogger("emuinfer")
@@ -63,9 +64,9 @@ def check_task(task: SubjectTask) -> SubjectOutcome | SubjectTask:
         with _quietly():
             subject = task.subject()
         study = subject if isinstance(subject, Study) else None
-        settings, _ = split_options(task.options)
+        settings, placement = split_options(task.options)
         problems = problems_of(subject, model_names(subject, task.models))
-        provenance = provenance_of(study, problems, settings)
+        provenance = provenance_of(study, problems, settings, store_root(placement))
         Destination(task.out, InferenceDocument, provenance, task.force)
     except InputError as error:
         return SubjectOutcome.without_result(BAD_INPUT, str(error))

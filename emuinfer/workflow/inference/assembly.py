@@ -11,7 +11,7 @@ from emuinfer.assessment.criteria import compute_criteria
 from emuinfer.assessment.data_share import PosteriorSample
 from emuinfer.assessment.diagnostics import mpsrf
 from emuinfer.assessment.discretisation import GridError, grid_error
-from emuinfer.assessment.misfit import all_fit, misfit_findings, relative_misfit
+from emuinfer.assessment.misfit import all_fit, misfit_findings, misfit_of
 from emuinfer.assessment.modes import describe_fit, lesser_mode_findings, survey_modes
 from emuinfer.assessment.pooling.next_subject import origin_findings
 from emuinfer.assessment.pooling.subjects import SubjectPrior
@@ -221,7 +221,7 @@ def _judge_fit(
     ):
         measurements[signal.name] = MeasurementFit(
             rms_error=check.rms,
-            misfit=relative_misfit(signal.values, residual[samples], signal.absolute_sd),
+            misfit=misfit_of(signal, residual[samples]),
             unit=signal.unit,
             samples=signal.size,
             noise=noise.label,

@@ -11,6 +11,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, log_findings
 from emuinfer.designs.backend import Backend
 from emuinfer.engine.stages import locate, search
+from emuinfer.engine.table import is_table_only
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.storage.model_files import usual_model_files
@@ -18,6 +19,7 @@ from emuinfer.storage.results import read_inference
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import WORKER_OPTIONS
 from emuinfer.workflow.inference.assembly import assemble_result, with_evidence
+from emuinfer.workflow.inference.from_table import infer_from_table
 from emuinfer.workflow.inference.predictions import draws_to_predict, with_predictions
 from emuinfer.workflow.inference.reference_runs import reference_runs_of
 from emuinfer.workflow.inference.result import Comparison, Result, load_model
@@ -136,6 +138,10 @@ def _sample_posteriors(
     """Run the engine for each model. All are searched first, since they share their noise model."""
     searches, early_warnings = {}, {}
     for name, evaluator in workspace.evaluators.items():
+        if is_table_only(evaluator):  # which only the sole model of a Problem can be
+            result = infer_from_table(name, evaluator, settings, evidence)
+            log_findings(result.findings, f"{name}: ")
+            return {name: result}
         searches[name] = search(evaluator, settings)
         early_warnings[name] = _warn_of_misfit(name, searches[name].search.best)
     results = {}

@@ -43,6 +43,8 @@ class Result(Shown, ModelResult):
         criteria: `waic` and the other criteria, and `log_evidence` if that was asked for.
         bands: The measured values, the posterior's median, and the 95% bands round it.
         emulator: The `Emulator` that proposed the draws.
+        next_runs: For each parameter, the values at which to run next, if the result rests on a
+            table of runs that is thin where the posterior lies.
         solves: How many this run made, by their purpose.
         rounds: How often its solves had to wait for earlier ones, given workers enough.
     """

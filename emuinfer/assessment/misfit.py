@@ -205,10 +205,11 @@ def _best_remedy(model: LinearModel, signal: Signal, samples: slice, baseline: f
         f"It is {gain:.2g} times the model's. Check its calibration and its unit. Let a parameter "
         "scale it only if its size is really unknown.",
     )
+    remedies = [offset, shifted] if shift else [offset]
     # An offset and a scale often mend the same fault, and the offset is the simpler.
-    if offset.remainder < scaled.remainder + _SCALE_ADVANTAGE:
-        return min(shifted, offset)
-    return min(shifted, offset, scaled)
+    if offset.remainder >= scaled.remainder + _SCALE_ADVANTAGE:
+        remedies.append(scaled)
+    return min(remedies)
 
 
 def _advise_on_shift(signal: Signal, shift: float) -> str:

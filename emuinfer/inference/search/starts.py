@@ -127,7 +127,8 @@ def no_start_error(design: Runs, budget: Budget) -> InputError:
         return InputError(
             "The simulator fails at the best runs of the design, or all its outputs are absurd or "
             "have no likelihood, as a negative mean has none for counts. If the runs were "
-            "imported, check that they come from the same model; else give a --start."
+            "imported, check that they come from the same model. If that is not at hand, give the "
+            "Problem None for its simulator, and import them again. Else give a --start."
         )
     commonest = next(iter(design.failures()))
     example = next(reason for reason in design.reasons if reason.startswith(commonest))

@@ -23,6 +23,8 @@ from emuinfer.problems.signal import Signal, as_numbers
 from emuinfer.problems.simulator import AbsentSimulator, SelectedOutputs, Simulator
 from emuinfer.problems.space import ParameterSpace
 
+GivenSimulator = Simulator | Program | Callable[[Floats], Any] | None
+
 SOLE_MODEL_NAME = "model"  # the name of a Problem's only model, where a study may have several
 # The sd of the zeros that stand in for data. It is tiny, so no change in an output is harmless.
 _STAND_IN_SD = 1e-30
@@ -51,7 +53,7 @@ class Problem:
             Without any, the problem serves for `design`, `train`, `doe` and `sensitivity`.
         version: Names the simulator, so that its runs are stored. Change it whenever the
             simulator's results change.
-        times: The times of plain observations, as for a `Signal`.
+        times: The times of plain observations, as for a `Signal`, or else those of the outputs.
         period: The period of plain observations. Without it, correlated noise takes a row whose
             ends meet for one cycle, and the result says so.
         noise_prior_variance: For plain observations, as for a `Signal`.
@@ -78,17 +80,20 @@ class Problem:
         self.space = ParameterSpace(parameters)
         self.noise = noise
         self.has_data = observations is not None
-        self._given_simulator, self._version = simulator, version
         self.signals: tuple[Signal, ...] = ()
         self.simulator: Simulator
         if not self.space:
             raise InputError("There is no parameter to infer. Leave at least one free.")
         if self.has_data:
-            self._set_signals(
-                _as_signals(observations, times, period, noise_prior_variance, noise_prior_weight)
+            signals = _as_signals(
+                observations, times, period, noise_prior_variance, noise_prior_weight
             )
-        elif isinstance(simulator, Simulator):
-            self._set_signals(_stand_ins({unnamed_signals(1)[0]: simulator.outputs}))
+            self._set_signals(signals, simulator, version)
+            return
+        self._awaiting_outputs = simulator, version, times  # until `with_outputs` is called
+        if isinstance(simulator, Simulator):
+            sizes = {unnamed_signals(1)[0]: simulator.outputs}
+            self._set_signals(_stand_ins(sizes, times), simulator, version)
         elif simulator is None:
             self.simulator = AbsentSimulator(self.space.names, {}, version)
         else:
@@ -148,11 +153,14 @@ class Problem:
 
     def with_outputs(self, sizes: Mapping[str, int]) -> "Problem":
         """Return a copy of a problem without data that knows the size of each of its signals."""
+        simulator, version, times = self._awaiting_outputs
         problem = copy.copy(self)
-        problem._set_signals(_stand_ins(sizes))
+        problem._set_signals(_stand_ins(sizes, times), simulator, version)
         return problem
 
-    def _set_signals(self, signals: tuple[Signal, ...]) -> None:
+    def _set_signals(
+        self, signals: tuple[Signal, ...], simulator: GivenSimulator, version: str | None
+    ) -> None:
         """Join the signals end to end, so that `slices` says where each lies among the outputs."""
         self.signals = signals
         edges = accumulate((signal.size for signal in signals), initial=0)
@@ -160,12 +168,9 @@ class Problem:
         self.observations = np.concatenate([signal.values for signal in signals])
         self.times = np.concatenate([signal.times for signal in signals])
         self._validate()
-        self.simulator = self._adapt_simulator(self._given_simulator, self._version)
-        self._given_simulator = self.simulator
+        self.simulator = self._adapt_simulator(simulator, version)
 
-    def _adapt_simulator(
-        self, simulator: Simulator | Program | Callable | None, version: str | None
-    ) -> Simulator:
+    def _adapt_simulator(self, simulator: GivenSimulator, version: str | None) -> Simulator:
         """Return a simulator whose outputs line up with `observations`.
 
         The user's simulator gives a value for every observation, in the user's order. The result
@@ -212,9 +217,12 @@ class Problem:
             )
 
 
-def _stand_ins(sizes: Mapping[str, int]) -> tuple[Signal, ...]:
+def _stand_ins(sizes: Mapping[str, int], times: ArrayLike | None) -> tuple[Signal, ...]:
     """Return signals of zeros, which hold the names and the sizes of outputs that have no data."""
-    return tuple(Signal(name, np.zeros(size), sd=_STAND_IN_SD) for name, size in sizes.items())
+    return tuple(
+        Signal(name, np.zeros(size), times if size > 1 else None, sd=_STAND_IN_SD)
+        for name, size in sizes.items()
+    )
 
 
 def _as_signals(

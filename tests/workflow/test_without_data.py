@@ -113,6 +113,14 @@ def test_stored_runs_of_a_changed_function_are_not_used_however_small_the_output
     np.testing.assert_allclose(emuinfer.design(problem, size=16).runs.outputs, 2 * first)
 
 
+def test_a_series_has_its_times_and_its_band_under_the_priors():
+    problem = Problem(lambda theta: theta[0] + TIMES, PARAMETERS[:1], times=TIMES)
+    result = emuinfer.sensitivity(problem, method="exact", samples=64)
+    np.testing.assert_array_equal(result.times, TIMES)
+    np.testing.assert_allclose(result.band - TIMES, np.tile([[1.1], [3], [4.9]], 20), atol=0.01)
+    assert result.quantities == ("maximum", "minimum", "mean") and not result.pairs
+
+
 def test_a_plan_is_exported_without_any_solve():
     calls = []
     emuinfer.design(Problem(calls.append, PARAMETERS), size=8, export="plan.csv", run=False)

@@ -46,7 +46,7 @@ def test_the_page_is_whole_and_names_stay_text(folder):
     assert "&lt;script" in page and "note&lt;/i&gt;" not in page  # which a data file holds
     assert not re.search(r"<script|<i>|https?://|<link", page)
     assert page.index("Converged") < page.index("<figure>")
-    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 14
+    assert page.count("<figure>") == len(list(folder.glob("figures/*.pdf"))) == 15
     with (folder / "4d/vessels.csv").open(encoding="utf-8") as file:
         assert {row["vessel"] for row in csv.DictReader(file)} == {*HOSTILE} - {"=1+1"} | {"'=1+1"}
 
@@ -106,6 +106,6 @@ def test_chromium_shows_every_picture(folder, tmp_path, width):
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=120
     )
     assert (
-        "emuinfer: Inference, Validation, Design study, Sensitivity, Next measurement|14|true"
+        "emuinfer: Inference, Validation, Design study, Sensitivity, Next measurement|15|true"
         in shown.stdout
     )

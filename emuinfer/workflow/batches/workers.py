@@ -35,7 +35,26 @@ def run_locally(tasks: list[SubjectTask], workers: int) -> Iterator[NamedOutcome
 
 
 def run_on_cluster(scheduler: Any, tasks: list[SubjectTask]) -> Iterator[NamedOutcome]:
-    """Run the subjects on a Dask cluster."""
+    """Run the subjects on a Dask cluster.
+
+    Dask blames every task on a worker that dies. So a subject that fails beside others may have
+    been their victim, and is tried once more alone.
+    """
+    suspects = []
+    for task, (name, outcome) in _run_together(scheduler, tasks):
+        if outcome.status == FAILED and len(tasks) > 1:
+            suspects.append(task)
+        else:
+            yield name, outcome
+    for task in suspects:
+        for _, named_outcome in _run_together(scheduler, [task]):
+            yield named_outcome
+
+
+def _run_together(
+    scheduler: Any, tasks: list[SubjectTask]
+) -> Iterator[tuple[SubjectTask, NamedOutcome]]:
+    """Hand subjects to a cluster all at once, and yield each with its outcome."""
     with closing(DaskExecutor(scheduler, thread_safe=True)) as executor:
         # A study's solve takes hardly longer than its journey to another worker. So studies keep
         # their solves to themselves, as long as there are enough of them for all the workers.
@@ -43,10 +62,8 @@ def run_on_cluster(scheduler: Any, tasks: list[SubjectTask]) -> Iterator[NamedOu
         fill_the_cluster = are_studies and 0 < executor.workers <= len(tasks)
         lead = partial(_run_on_worker, not fill_the_cluster)
         for index, named_outcome in executor.as_done(lead, tasks, survives=True):
-            if named_outcome is None:
-                yield _crashed(tasks[index], "it kept killing its Dask worker")
-            else:
-                yield named_outcome
+            task = tasks[index]
+            yield task, named_outcome or _crashed(task, "it kept killing its Dask worker")
 
 
 def _with_workers(task: SubjectTask, workers: int) -> SubjectTask:

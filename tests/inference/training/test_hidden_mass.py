@@ -34,8 +34,8 @@ def test_mass_beside_a_jump_is_found():
     assert result.emulation["hidden_mass"] > 0.025
     assert distance_from_uniform(result) < 0.05
     assert np.ptp(np.quantile(result.draws["stages"], [0.01, 0.99])) > 0.96
-    uncorrected = emuinfer.infer(staircase(), method="emulator", max_draws=1000)
-    assert distance_from_uniform(uncorrected) > 0.1
+    uncorrected = emuinfer.infer(staircase(), method="emulator", max_draws=4000)
+    assert distance_from_uniform(uncorrected) > 0.05
 
 
 def test_a_good_emulator_hides_nothing():

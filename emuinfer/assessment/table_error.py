@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 
 from emuinfer.assessment.emulator_error import Approximation, upper_limit
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.emulation.accuracy import rms
 from emuinfer.emulation.cross_validation import CrossValidated
 from emuinfer.emulation.emulator import TINY, Emulator
 from emuinfer.emulation.point_sets import pick_farthest
@@ -44,8 +45,8 @@ def bound_table_error(table: CrossValidated, peak: LinearModel, positions: Float
     successes = table.runs.successes()
     nearest = _nearest(table.emulator, successes.thetas, thetas)
     actual, expected = (sizes[nearest] for sizes in table.errors(peak.standardise))
-    calibration = upper_limit(_rms(actual / (expected + TINY)), nearest.size)
-    by_variance = calibration * _rms(table.expected_errors(thetas, peak.standardise))
+    calibration = upper_limit(rms(actual / (expected + TINY)), nearest.size)
+    by_variance = calibration * rms(table.expected_errors(thetas, peak.standardise))
 
     of_all = _log_likelihoods(peak.posterior, table.emulator, positions)
     differences = [
@@ -92,7 +93,3 @@ def _nearest(emulator: Emulator, runs: Floats, draws: Floats) -> Array:
 def _log_likelihoods(posterior: Posterior, emulator: Emulator, positions: Floats) -> Floats:
     residuals = posterior.problem.observations - emulator.predict(posterior.theta(positions))
     return np.array(list(map(posterior.noise.log_marginal, residuals, positions)))
-
-
-def _rms(sizes: Floats) -> float:
-    return float(np.sqrt(np.square(sizes).mean()))

@@ -77,11 +77,11 @@ def accuracy_of(
         rss_errors = _relative_rss_errors(emulator, problem, prediction.means, exact)
         return Accuracy(
             runs=len(successes),
-            rms_error=_rms(errors),
+            rms_error=rms(errors),
             median_error=float(np.median(np.sqrt(np.square(errors).mean(axis=1)))),
-            relative_rss_error=_rms(rss_errors) if problem.has_data else np.nan,
+            relative_rss_error=rms(rss_errors) if problem.has_data else np.nan,
             coverage=float(np.mean(np.abs(standardised) < _Z_95)),
-            standardised_error=_rms(standardised),
+            standardised_error=rms(standardised),
             classified=float(np.mean(prediction.is_feasible == runs.solved)),
         )
 
@@ -97,5 +97,6 @@ def _relative_rss_errors(
     return np.expm1(np.minimum(predicted - exact, _MAX_LOG_ERROR))
 
 
-def _rms(errors: Floats) -> float:
+def rms(errors: Floats) -> float:
+    """Return the root mean square of all the numbers in an array."""
     return float(np.sqrt(np.square(errors).mean()))

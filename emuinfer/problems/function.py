@@ -42,13 +42,8 @@ class FunctionSimulator(Simulator):
         version: str | None,
         units: Mapping[str, str],
     ) -> None:
-        if isinstance(function, Program):
-            self._function = function.as_function(names, sizes, units)
-            self.thread_safe = True
-        elif callable(function):
-            self._function = function
-        else:
-            raise InputError("Give the simulator as a function of one parameter vector.")
+        self._function = as_function(function, names, sizes, units)
+        self.thread_safe = isinstance(function, Program)
         self._reader = OutputReader(sizes, kept)
         self.inputs = len(names)
         self.outputs = sum(sizes.values())
@@ -88,6 +83,20 @@ class FunctionSimulator(Simulator):
             self.former_fingerprint = without_source
         else:
             self.fingerprint = without_source
+
+
+def as_function(
+    given: Callable[[Floats], Any] | Program,
+    names: Sequence[str],
+    sizes: Mapping[str, int],
+    units: Mapping[str, str],
+) -> Callable[[Floats], Any]:
+    """Return what the user gave as a simulator, as a function of one parameter vector."""
+    if isinstance(given, Program):
+        return given.as_function(names, sizes, units)
+    if not callable(given):
+        raise InputError("Give the simulator as a function of one parameter vector.")
+    return given
 
 
 def source_of(function: Callable) -> str:

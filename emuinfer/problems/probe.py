@@ -8,9 +8,10 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.problems.faults import failure_reason
+from emuinfer.problems.function import as_function
 from emuinfer.problems.program import Program
-from emuinfer.problems.returned import Returned, as_arrays, unnamed_signals
-from emuinfer.problems.simulator import NOT_FINITE, Outcome, Simulator
+from emuinfer.problems.returned import RETURNED_NAN, Returned, as_arrays, unnamed_signals
+from emuinfer.problems.simulator import Outcome, Simulator
 
 
 class OutputProbe(Simulator):
@@ -30,13 +31,8 @@ class OutputProbe(Simulator):
                 "Without observations, nothing says which of a program's numbers are its outputs. "
                 "Give the Program a function to `read` them, or give the Problem its observations."
             )
-        if isinstance(function, Program):
-            self._function = function.as_function(names, {}, {})
-            self.thread_safe = True
-        elif callable(function):
-            self._function = function
-        else:
-            raise InputError("Give the simulator as a function of one parameter vector.")
+        self._function = as_function(function, names, {}, {})
+        self.thread_safe = isinstance(function, Program)
 
     def solve(self, theta: Floats) -> Outcome:
         try:
@@ -45,10 +41,9 @@ class OutputProbe(Simulator):
             return self.failure(failure_reason(error))
         rows = signals.values()
         if not (rows and all(row.size and np.isfinite(row).all() for row in rows)):
-            return self.failure(f"{NOT_FINITE}: the simulator returned NaN or infinity")
-        return np.array(
-            tuple(rows), [(name, float, row.shape) for name, row in signals.items()]
-        ), ""
+            return self.failure(RETURNED_NAN)
+        fields = [(name, float, row.shape) for name, row in signals.items()]
+        return np.array(tuple(rows), fields), ""
 
 
 def sizes_in(record: Array) -> dict[str, int]:

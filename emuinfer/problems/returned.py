@@ -12,6 +12,7 @@ from emuinfer.problems.simulator import NOT_FINITE, TOO_SHORT, Outcome
 
 # What a function may return: one array, signals of different lengths, or signals by name.
 Returned = Floats | list[Floats] | dict[str, Floats]
+RETURNED_NAN = f"{NOT_FINITE}: the simulator returned NaN or infinity"  # the reason of a failure
 logger = logging.getLogger("emuinfer")
 
 
@@ -51,7 +52,7 @@ class OutputReader:
         # A function may return a single NaN to say that it has no solution.
         must_be_finite = output if wrong_parts else output[self._kept]
         if not output.size or not np.isfinite(must_be_finite).all():
-            reason = f"{NOT_FINITE}: the simulator returned NaN or infinity"
+            reason = RETURNED_NAN
         elif wrong_parts:
             reason = _reason_for_wrong_size(wrong_parts)
         else:

@@ -14,7 +14,8 @@ from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.repeatability import FAILED_REPEAT_MESSAGE, NotDeterministic
 from emuinfer.emulation.as_simulator import EmulatorAsSimulator
 from emuinfer.emulation.emulator import Emulator
-from emuinfer.engine.stages import Drawn, Located, Trained, train
+from emuinfer.engine.chains import Drawn
+from emuinfer.engine.stages import Located, Trained, train
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.sampling.emulated import EmulatorSampler

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.engine.stages import Drawn
+from emuinfer.engine.chains import Drawn
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.machinery.asking import Asking, together
 from emuinfer.problems.simulator import TIMED_OUT, failure_kind

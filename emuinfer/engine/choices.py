@@ -10,27 +10,23 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, require_choice
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.settings import Settings
+from emuinfer.inference.settings import LEAST_BUDGETED_ESS, Settings
 from emuinfer.inference.training.local_emulator import TRUSTED_ERROR, LocalEmulator
 from emuinfer.inference.training.rounds import min_training_runs
 from emuinfer.problems.noise import AUTO, UNLESS_REJECTED
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.space import ParameterSpace
 
-_SMALL_ERROR = 0.1  # sd in log-likelihood, at which 94% of the corrections are accepted
-# An error e costs the chains about 200 e solves for each parameter, and halving it takes as many
-# runs again as have been made. So training pays only until that cost is down to the runs so far.
-_SOLVES_PER_UNIT_ERROR = 200
-_MIN_COSTED_PARAMETERS = 5  # fewer are costed as so many
+SMALL_ERROR = 0.1  # sd in log-likelihood, at which 94% of the corrections are accepted
 # The share of the proposals that may fail before the border of failure is learnt further. A
 # judgement: each failure wastes a solve of the chains.
 _MAX_FAILING_SHARE = 0.15
 _UNNOTICEABLE_SHIFT = 0.03  # in sds; the Monte Carlo error of a mean at an ESS of 1,000
 
-# Rough costs of the correction, beside trusted emulators and beside a poor one: the solves that the
-# chains may take to start and to warm up, and then those for one effective draw.
+# Rough costs of the correction, beside trusted emulators and with a mixture in their place: the
+# solves that it may take to get ready, and then those for one effective draw.
 _TRUSTED_STARTUP_SOLVES, _TRUSTED_SOLVES_PER_ESS = 250, 1.05
-_POOR_STARTUP_SOLVES, _POOR_SOLVES_PER_ESS = 2200, 6.0
+MIXTURE_STARTUP_SOLVES, _MIXTURE_SOLVES_PER_ESS = 2000, 3.0
 
 
 def require_workable(problem: Problem, settings: Settings) -> None:
@@ -102,20 +98,22 @@ def solves_to_correct(
     if all(local.is_trusted for local in emulators):
         cost = _TRUSTED_STARTUP_SOLVES + _TRUSTED_SOLVES_PER_ESS * settings.min_ess
     else:
-        cost = _POOR_STARTUP_SOLVES + _POOR_SOLVES_PER_ESS * settings.min_ess
+        cost = MIXTURE_STARTUP_SOLVES + _MIXTURE_SOLVES_PER_ESS * settings.min_ess
     return cost if cost <= budget.remaining else 0.0
 
 
 def is_trained_enough(budget: Budget, settings: Settings, local: LocalEmulator) -> bool:
     """Tell whether more training of an emulator would gain less than it costs."""
     if solves_to_correct(budget, settings, [local]) > 0:
-        costed_parameters = max(local.runs.thetas.shape[1], _MIN_COSTED_PARAMETERS)
-        break_even = len(local.runs) / (_SOLVES_PER_UNIT_ERROR * costed_parameters)
-        max_error = np.clip(break_even, _SMALL_ERROR, TRUSTED_ERROR)
-        max_failing = max(_MAX_FAILING_SHARE, break_even)
+        # An error e makes the chains exp(e²) times as long. Training pays for as long as the solves
+        # that this wastes are more than those of another batch.
+        next_batch = budget.effort.batch_growth * len(local.runs)
+        tolerable_waste = next_batch / max(settings.min_ess, LEAST_BUDGETED_ESS)
+        max_error = min(np.sqrt(np.log1p(tolerable_waste)), TRUSTED_ERROR)
+        max_failing = max(_MAX_FAILING_SHARE, tolerable_waste)
         return bool(local.error <= max_error and local.failing_share <= max_failing)
     # The draws will be the emulator's own.
     if not budget.is_capped:
-        return local.error <= _SMALL_ERROR
+        return local.error <= SMALL_ERROR
     bound = bound_emulator_error([local])
     return bound is not None and bound.mean_shift <= _UNNOTICEABLE_SHIFT

@@ -10,7 +10,7 @@ from emuinfer.assessment.evidence import Evidence, estimate_evidence
 from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.best_fit import emulated_residual
-from emuinfer.engine.stages import Drawn
+from emuinfer.engine.chains import Drawn
 from emuinfer.problems.simulator import SolveRequest
 
 

@@ -1,24 +1,20 @@
-"""The four stages from a problem to its draws: `search`, `locate`, `train` and `draw`.
+"""The stages from a problem to its emulators: `search`, `locate` and `train`.
 
-Each stage takes the value that the one before returned, and returns one with more in it.
+Each stage takes the value that the one before returned, and returns one with more in it. The last
+of the four, `draw`, is in chains.py.
 docs/method.md describes what they do.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
-from emuinfer.assessment.convergence import lengthening_factor, shortfall
-from emuinfer.assessment.emulator_error import needs_no_correction
 from emuinfer.assessment.misfit import grade_misfit
 from emuinfer.core.errors import InputError
-from emuinfer.core.version import __version__
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.choices import (
     choose_noises,
@@ -30,30 +26,21 @@ from emuinfer.engine.choices import (
 from emuinfer.engine.further_starts import finds_another_optimum
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.sampling.chain import Sampler
-from emuinfer.inference.sampling.corrected import CorrectedSampler
-from emuinfer.inference.sampling.emulated import EmulatorSampler
-from emuinfer.inference.sampling.exact import ExactSampler
-from emuinfer.inference.sampling.runner import Sampled, sample
-from emuinfer.inference.sampling.trace import Trace
-from emuinfer.inference.search.annealing import anneal
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
+from emuinfer.inference.search.population import optimise_from_modes, temper_from_prior
 from emuinfer.inference.search.profiles import ridge_profiles
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
-from emuinfer.inference.training.hidden_mass import measure_hidden_mass
 from emuinfer.inference.training.local_emulator import LocalEmulator
 from emuinfer.inference.training.loop import train_emulators
 from emuinfer.inference.training.modes import MAX_PEAKS, NOTABLE_MASS, Modes
 from emuinfer.inference.training.rounds import Trainer
 from emuinfer.machinery.asking import together
-from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.noise.joint import Noise
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Simulator
 
 _MAX_RELOCATIONS = 10  # only a guard against an endless loop, since each finds a better optimum
 # The least mass of a peak that is sampled. Laplace's estimate is rough, so this is well below the
@@ -91,6 +78,15 @@ class Located(Searched):
     is_profiled: bool  # whether the budget let every ridge be profiled to its end
     relocate: Callable[[Search], "Located"]  # repeats this stage after a search has gone further
 
+    def trainer_for(self, peak: LinearModel) -> Trainer:
+        """Return the trainer of a peak's emulator."""
+        rng = np.random.default_rng(self.design_seed)
+        return Trainer(self.budget, peak, self.settings, self.kernel, rng)
+
+    def places_of(self, modes: Collection[int]) -> list[Peak]:
+        """Return the peaks of some modes that have mass enough to be sampled."""
+        return [peak for peak in self.peaks if peak.mode in modes and peak.mass > _MIN_SAMPLED_MASS]
+
 
 @dataclass(frozen=True, eq=False)
 class Trained(Located):
@@ -112,20 +108,6 @@ class Trained(Located):
                 "their outputs are wild. Narrow the bounds, or use infer with its default method "
                 "and without --max-solves."
             )
-
-
-@dataclass(frozen=True, eq=False)
-class Drawn(Trained):
-    """The finished chains."""
-
-    method: str  # the one that was used, which a cap or a failed fit may have changed
-    sampled: Sampled
-    checkpoints: list[Path]  # to be removed when the whole job has ended well
-
-    @property
-    def spares_solver(self) -> bool:
-        """Whether all that follows the chains must come from the emulator."""
-        return self.method == "emulator" or self.budget.is_capped
 
 
 def search(
@@ -179,10 +161,13 @@ def locate(
         peers: The searches of all the models that will be compared, which share a model of the
             noise.
         checked: The search of another inference, if this one is its reference. This then has that
-            one's noise, and a population that is tempered from the prior adds peaks that owe
-            nothing to any search.
+            one's noise, and a population that is tempered from the prior adds optima that owe
+            nothing to any other search.
     """
     optima = searched.search.optima
+    if checked and not searched.search.population:
+        posterior, seed = optima.optimiser.posterior, searched.design_seed
+        optimise_from_modes(optima, temper_from_prior(searched.budget, posterior, [], seed))
     with searched.budget.stage("Profiling the ridges"):
         for _ in range(_MAX_RELOCATIONS):
             best_before = optima.best
@@ -207,12 +192,8 @@ def _locate_once(
     if len(peers) > 1:
         shared_noise = Noise(problem, noises, residual, peer_residuals, True)
 
-    population = np.empty((0, len(problem.space)))
-    if checked:
-        rng = np.random.default_rng(searched.design_seed)
-        population = anneal(posterior, searched.evaluator, rng)
     optimiser = LocalOptimiser(searched.budget, posterior)
-    peaks = posterior_peaks(optimiser, optima, population)
+    peaks = posterior_peaks(optimiser, optima, searched.search.design)
     peaks, is_profiled = _profile_ridges(optimiser, peaks, optima)
     return Located(
         **vars(searched),
@@ -279,91 +260,5 @@ def _train_modes(located: Located) -> Modes:
     peaks = [peak for peak in located.peaks if peak.mass > _MIN_SAMPLED_MASS]
     if settings.method == "exact":
         return Modes.of(peaks[:MAX_PEAKS], [])
-
-    def trainer_for(peak: LinearModel) -> Trainer:
-        rng = np.random.default_rng(located.design_seed)
-        return Trainer(budget, peak, settings, located.kernel, rng)
-
     is_good_enough = partial(is_trained_enough, budget, settings)
-    return train_emulators(budget, peaks, located.search.best, trainer_for, is_good_enough)
-
-
-def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
-    """Run the chains, or continue them from their checkpoint. Correct them if that can be paid.
-
-    An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
-    """
-    settings, budget = trained.settings, trained.budget
-    if trained.modes.emulators and not trained.evaluator.repeatability.fault:
-        spare_solves = budget.remaining - solves_to_correct(
-            budget, settings, trained.modes.emulators
-        )
-        trained = replace(trained, modes=measure_hidden_mass(trained.modes, budget, spare_solves))
-    emulators = trained.modes.emulators
-    if budget.is_capped or settings.method == "emulator":
-        trained.require_emulator()
-        if solves_to_correct(budget, settings, emulators) == 0:
-            return _run_chains(trained, "emulator", None)
-
-    drawn = _run_chains(trained, settings.method if emulators else "exact", extended)
-    if not drawn.sampled.out_of_solves:
-        return drawn
-    # The cap has cut the correction short. A close emulator's draws are better than too few.
-    is_too_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
-    if not (is_too_short and needs_no_correction(emulators)):
-        return drawn
-    uncorrected = _run_chains(trained, "emulator", None)
-    sampled = replace(uncorrected.sampled, new_solves=drawn.sampled.new_solves)
-    return replace(uncorrected, sampled=sampled)
-
-
-def _run_chains(trained: Trained, method: str, extended: Simulator | None) -> Drawn:
-    """Sample by one method until the chains converge, or until their draws or solves run out."""
-    posterior = trained.posterior
-    # The cap is left out of the checkpoint's key, so that a larger cap continues the same chains.
-    settings = replace(trained.settings, max_solves=None)
-    max_solves = trained.budget.remaining
-    is_too_rough = False
-    if method == "emulator":
-        settings = replace(settings, method=method)
-        max_solves = math.inf
-        is_too_rough = trained.budget.is_capped and not needs_no_correction(trained.modes.emulators)
-
-    def length_factor_needed(trace: Trace) -> float:
-        if is_too_rough:  # longer chains cannot mend the emulator
-            return 1.0
-        return lengthening_factor(trace.draws(posterior), settings.min_ess, posterior.problem.space)
-
-    checkpoint = _checkpoint_path(trained, settings)
-    sampler = _build_sampler(trained.modes, settings, method, extended)
-    sampled = sample(
-        sampler, settings, length_factor_needed, trained.evaluator, checkpoint, max_solves
-    )
-    # Chains that were paid for under a cap are kept, for a larger cap to go on with.
-    disposable = [checkpoint] if checkpoint and max_solves == math.inf else []
-    return Drawn(**vars(trained), method=method, sampled=sampled, checkpoints=disposable)
-
-
-def _checkpoint_path(trained: Trained, settings: Settings) -> Path | None:
-    """Name the checkpoint after all that decides the draws. There is none without a store."""
-    folder = trained.evaluator.store.checkpoint_folder
-    if folder is None:
-        return None
-    centres = [region.centre for region in trained.modes.mixture.regions]
-    key = digest(__version__, trained.problem.identity(), settings, trained.noises, *centres)
-    return folder / f"chains-{key}.npz"
-
-
-def _build_sampler(
-    modes: Modes, settings: Settings, method: str, extended: Simulator | None
-) -> Sampler:
-    """Return the sampler of a method."""
-    if settings.sampler == "emcee":
-        from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
-
-        return EnsembleSampler(modes, settings)
-    if method == "emulator":
-        return EmulatorSampler(modes)
-    if method == "exact":
-        return ExactSampler(modes, settings)
-    return CorrectedSampler(modes, settings, extended)
+    return train_emulators(budget, peaks, located.search.best, located.trainer_for, is_good_enough)

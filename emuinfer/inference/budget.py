@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,78 +10,10 @@ from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs.evaluator import Evaluator
-from emuinfer.designs.plans import default_size, plan
-from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
+from emuinfer.designs.plans import plan
+from emuinfer.inference.effort import Effort
 from emuinfer.machinery.asking import Asking, Value
 from emuinfer.problems.simulator import Runs
-
-# The most steps of a local optimisation. With many parameters the fit can go on adjusting to a
-# misfit for ever, and every step costs as many solves as there are parameters. Both are judgements.
-_MAX_STEPS = 200
-_MAX_STEPS_WITH_MANY_PARAMETERS = 10
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How freely the search and the training spend solves.
-
-    The numbers of both presets are judgements. More effort misses fewer optima and needs fewer
-    fits of an emulator, and costs more solves.
-
-    Attributes:
-        design_size: The number of runs in the design over the whole box.
-        max_steps: The most steps of a local optimisation that measure a new Jacobian.
-        min_gain: The predicted gain in log density that is worth another such step.
-        solves_per_start: The solves after which a local optimisation is abandoned, if it is still
-            far below the best optimum.
-        unseen_probability: The search stops when the chance that one more start finds a new
-            optimum has fallen to this.
-        first_batch: The number of runs in the first training batch round a peak.
-        min_batch: The least number of runs in a later batch.
-        batch_growth: The size of a later batch, as a share of the training runs before it.
-    """
-
-    design_size: int
-    max_steps: int
-    min_gain: float
-    solves_per_start: float
-    unseen_probability: float
-    first_batch: int
-    min_batch: int
-    batch_growth: float
-
-    @classmethod
-    def uncapped(cls, parameter_count: int) -> "Effort":
-        """Choose large batches and few fits, since a solve takes less time than a fit."""
-        return cls(
-            design_size=default_size(parameter_count),
-            max_steps=_max_steps(parameter_count),
-            min_gain=0.01 * parameter_count,
-            solves_per_start=math.inf,
-            unseen_probability=0.1,
-            first_batch=int(np.clip(16 * parameter_count, 32, 500)),
-            min_batch=max(24, parameter_count),
-            batch_growth=0.4,
-        )
-
-    @classmethod
-    def capped(cls, parameter_count: int) -> "Effort":
-        """Choose small batches, so that emulators do all the work that they can."""
-        min_batch = max(8, parameter_count)
-        return cls(
-            design_size=2 * parameter_count + 8,
-            max_steps=_max_steps(parameter_count),
-            min_gain=0.1 * parameter_count,
-            solves_per_start=4 * (parameter_count + 1),
-            unseen_probability=0.25,
-            first_batch=int(np.clip(parameter_count**2, 2 * min_batch, 3 * min_batch)),
-            min_batch=min_batch,
-            batch_growth=0.5,
-        )
-
-
-def _max_steps(parameter_count: int) -> int:
-    return _MAX_STEPS if parameter_count <= MANY_PARAMETERS else _MAX_STEPS_WITH_MANY_PARAMETERS
 
 
 class BudgetSpent(Exception):
@@ -109,11 +40,7 @@ class Budget:
         self.is_capped = max_solves is not None
         self._cap = evaluator.set_cap(max_solves)
         self.training_remaining = math.inf if training_runs is None else training_runs
-        parameter_count = len(evaluator.problem.space)
-        if self.is_capped:
-            self.effort = Effort.capped(parameter_count)
-        else:
-            self.effort = Effort.uncapped(parameter_count)
+        self.effort = Effort.of(evaluator.problem, self.is_capped)
         self.imported = evaluator.imported()[:MAX_TRAINING_POINTS]
         self._batches = [self.imported]
         self._asked_thetas: set[bytes] = set()
@@ -146,19 +73,25 @@ class Budget:
             finally:
                 self._show_progress = outer_display
 
-    def ask(self, points: Floats, for_training: bool = True) -> Asking[Runs]:
+    def ask(
+        self, points: Floats, for_training: bool = True, purpose: str = "optimization"
+    ) -> Asking[Runs]:
         """Ask for solves at all of the points, or raise BudgetSpent and make none.
 
         Only runs that are `for_training` are kept for the emulators. Finite differences, for
         example, lie too close together, and would only upset a fit.
         """
-        return self._ask(points, "optimization", for_training)
+        return self._ask(points, purpose, for_training)
 
     def wait(self, asking: Asking[Value]) -> Value:
         """Make the solves that an algorithm asks for, and return its value."""
         return self.evaluator.wait(
             asking, lambda: self._show_progress(self.evaluator.solves.total(), None)
         )
+
+    def charge(self, solves: int) -> None:
+        """Take off what the cap leaves some solves that were made elsewhere, such as by chains."""
+        self._cap -= solves
 
     def forget_runs_after(self, count: int) -> None:
         """Keep all but the first `count` runs from the emulators. They still count as spent."""

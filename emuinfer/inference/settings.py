@@ -20,7 +20,7 @@ _SMALLEST_MAX_SOLVES = 8
 # healthy run needs. A larger budget only spends longer on chains that will not converge.
 _DRAWS_PER_ESS_ON_SIMULATOR = 500
 _DRAWS_PER_ESS_WITH_EMULATOR = 100
-_LEAST_BUDGETED_ESS = 400  # R-hat needs long chains, however small an ESS is asked for
+LEAST_BUDGETED_ESS = 400  # R-hat needs long chains, however small an ESS is asked for
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Settings:
         """The number of kept draws at which sampling stops, converged or not."""
         if self.max_draws is not None:
             return self.max_draws
-        budgeted_ess = max(self.min_ess, _LEAST_BUDGETED_ESS)
+        budgeted_ess = max(self.min_ess, LEAST_BUDGETED_ESS)
         if self.method == "exact":
             return _DRAWS_PER_ESS_ON_SIMULATOR * budgeted_ess
         return _DRAWS_PER_ESS_WITH_EMULATOR * budgeted_ess

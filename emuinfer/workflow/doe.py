@@ -19,8 +19,9 @@ from emuinfer.designs.plans import PLANS, assess_design, plan_for
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, TARGETS, Emulator, fit_emulator
 from emuinfer.emulation.gaussian_process import KERNELS
+from emuinfer.engine.chains import Drawn
 from emuinfer.engine.choices import require_workable
-from emuinfer.engine.stages import Drawn, locate, search, train
+from emuinfer.engine.stages import locate, search, train
 from emuinfer.inference.proposals.surrogate import build_surrogate
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local_emulator import log_likelihood_errors

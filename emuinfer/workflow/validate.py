@@ -14,7 +14,8 @@ from emuinfer.assessment.diagnostics import mcse_mean, why_undiagnosable
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, merge_model_findings
 from emuinfer.emulation.accuracy import measure_accuracy
-from emuinfer.engine.stages import Drawn, Searched, locate, search
+from emuinfer.engine.chains import Drawn
+from emuinfer.engine.stages import Searched, locate, search
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local_emulator import log_likelihood_errors

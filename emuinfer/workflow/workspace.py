@@ -13,7 +13,8 @@ from emuinfer.designs.backend import Backend, open_backend
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.output_sizes import with_known_outputs
 from emuinfer.designs.store import RunStore
-from emuinfer.engine.stages import Drawn, Located, draw, train
+from emuinfer.engine.chains import Drawn, draw
+from emuinfer.engine.stages import Located, train
 from emuinfer.inference.settings import Settings, Tuning
 from emuinfer.machinery.plain_data import digest, plain
 from emuinfer.problems.problem import SOLE_MODEL_NAME, Problem

@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.prior import build_prior, log_prior, without_tables
 from emuinfer.machinery.asking import Asking
+from emuinfer.problems.noise.base import NO_VALUES
 from emuinfer.problems.noise.joint import Noise
 from emuinfer.problems.problem import Problem
 from emuinfer.problems.simulator import Runs, SolveRequest, failure_kind
@@ -46,6 +47,17 @@ class Posterior:
         """Return the parameter values at positions."""
         return self.problem.space.from_unit(positions[..., : self.parameter_count])
 
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest corner of the positions."""
+        return self.prior.lower, self.prior.upper
+
+    def supports(self, positions: Floats) -> Array:
+        """Tell which rows of positions have prior density, and so are worth a solve."""
+        hypers = positions[:, self.parameter_count :]
+        has_valid_noise = np.all((hypers >= 0) & (hypers <= 1), axis=1)
+        return has_valid_noise & self.problem.space.supports(positions[:, : self.parameter_count])
+
     def log_prior(self, position: Floats) -> float:
         """Return the log prior density at a position, or at a point, up to a constant.
 
@@ -69,9 +81,9 @@ class Posterior:
     def solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats | None]]:
         """Return the residual at each position, or None where the density is zero.
 
-        Positions outside the bounds cost no solve.
+        Positions that have no prior density cost no solve.
         """
-        inside = np.all((positions >= self.prior.lower) & (positions <= self.prior.upper), axis=1)
+        inside = self.supports(positions)
         requests = [SolveRequest(theta, "sampling") for theta in self.theta(positions[inside])]
         outputs = yield from solve_and_count(requests, tally)
         residuals = map(self.residual, outputs)
@@ -82,15 +94,13 @@ class Posterior:
         residual = self.problem.observations - output
         return residual if np.abs(residual).max() < HUGE else None
 
-    def at_runs(self, runs: Runs) -> tuple[Floats, Floats]:
-        """Return the points of some runs, and the log density at each.
-
-        The noise must have no hyperparameters, so that a point is a whole position.
-        """
+    def at_runs(self, runs: Runs, hyper: Floats = NO_VALUES) -> tuple[Floats, Floats]:
+        """Return the points of some runs, and the log density at each with these hyperparameters."""
         space = self.problem.space
         points = space.to_unit(runs.thetas).clip(*space.support)
+        positions = np.hstack([points, np.tile(hyper, (len(points), 1))])
         residuals = map(self.residual, runs.outputs)
-        return points, np.fromiter(map(self.log_density, points, residuals), float)
+        return points, np.fromiter(map(self.log_density, positions, residuals), float)
 
     def log_density(
         self, position: Floats, residual: Floats | None, noise_values: Floats | None = None

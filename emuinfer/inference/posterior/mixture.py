@@ -18,9 +18,9 @@ from scipy.special import log_softmax
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.region import Region
+from emuinfer.inference.posterior.student_mixture import DEGREES_OF_FREEDOM
 
 # These are judgements, which affect only how fast the chains mix.
-_DEGREES_OF_FREEDOM = 6.0  # ν; heavy tails keep a mode's outlying draws from a wider neighbour
 _UNIFORM_SHARE = 0.5  # of the weights w, so that a mode whose mass is underrated still gets jumps
 _MIN_STARTING_MASS = 0.01  # of a mode in which a chain may start
 
@@ -59,8 +59,8 @@ class Mixture:
         squared_radii = np.stack(
             [np.square(self.standardise(mode, positions)).sum(-1) for mode in range(len(self))], -1
         )
-        exponent = 0.5 * (_DEGREES_OF_FREEDOM + positions.shape[-1])
-        log_falls = exponent * np.log1p(squared_radii / _DEGREES_OF_FREEDOM)
+        exponent = 0.5 * (DEGREES_OF_FREEDOM + positions.shape[-1])
+        log_falls = exponent * np.log1p(squared_radii / DEGREES_OF_FREEDOM)
         return log_softmax(np.log(self._weights) - self._log_volumes - log_falls, axis=-1)
 
     def label_log_probability(self, mode: int, position: Floats) -> float:

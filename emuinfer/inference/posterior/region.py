@@ -28,10 +28,13 @@ class Region:
 
     def fitted_to(self, points: Floats) -> "Region":
         """Return the region in the same box that has the mean and covariance of some points."""
-        covariance = np.atleast_2d(np.cov(points.T))
-        covariance += np.diag(_RELATIVE_JITTER * covariance.diagonal() + _ABSOLUTE_JITTER)
+        covariance = with_jitter(np.atleast_2d(np.cov(points.T)))
         centre = points.mean(axis=0).clip(self.lower, self.upper)
         return Region(centre, covariance, self.lower, self.upper)
+
+    def widened(self, factor: float) -> "Region":
+        """Return the region with every standard deviation multiplied by a factor."""
+        return Region(self.centre, factor**2 * self.covariance, self.lower, self.upper)
 
     def leading(self, count: int) -> "Region":
         """Return the marginal region of the first `count` coordinates."""
@@ -47,6 +50,13 @@ class Region:
     def radius(self, points: Floats) -> Floats:
         """Return the Mahalanobis distance of each point from the centre."""
         return np.linalg.norm(np.linalg.solve(self.factor(), (points - self.centre).T), axis=0)
+
+    def is_visited_by(self, points: Floats) -> bool:
+        """Tell whether any of the points lies as near to the centre as its own draws would.
+
+        In d coordinates, those lie about √d sds out. One more sd is allowed.
+        """
+        return bool(self.radius(points).min() < np.sqrt(self.centre.size) + 1)
 
     def covers(self, points: Floats, inflation: float) -> bool:
         """Tell whether in no direction the points reach further than this region, inflated.
@@ -77,3 +87,9 @@ class Region:
 def moment_sample_size(dimension: int) -> int:
     """Return a number of quasi-random draws that is judged enough to show a region's shape."""
     return 256 + 8 * dimension
+
+
+def with_jitter(covariances: Floats) -> Floats:
+    """Raise the variances of a covariance, or of a stack of them, just enough to factorise it."""
+    identity = np.eye(covariances.shape[-1])
+    return covariances + identity * (_RELATIVE_JITTER * covariances + _ABSOLUTE_JITTER)

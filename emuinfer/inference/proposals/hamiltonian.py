@@ -9,6 +9,7 @@ Its end is accepted by the change in the energy, −log p(z) + vᵀ Σ⁻¹ v / 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,38 +28,34 @@ from emuinfer.inference.proposals.centring import (
     to_position,
 )
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
-from emuinfer.inference.proposals.move import Pilot
+from emuinfer.inference.proposals.move import (
+    MAX_MOVE_STEPS,
+    Pilot,
+    antithetic_move,
+    steps_to_forget,
+)
 from emuinfer.inference.proposals.surrogate import (
     Scratch,
     Surrogate,
     evaluate_in_kernel,
     new_scratch,
 )
+from emuinfer.inference.settings import Settings
 from emuinfer.machinery.compiler.jit import as_bool, inner, kernel
 
 # These numbers are judgements. They set how fast the chains mix, and not what they converge to.
 
-# Trajectories. Each draws its duration, and a factor on the step size, uniformly from a range.
-_DURATIONS = (0.9, 2.4)  # after π/2, the start is forgotten if the posterior is normal
-_STEP_JITTER = (0.1, 1.2)  # short steps get through narrow places, such as the neck of a funnel
+# If the posterior is normal, a trajectory has forgotten its start after a quarter of a turn. Each
+# lasts from half as long as that to half as long again.
+_MEAN_DURATION = math.pi / 2
+# Each also draws a factor on the step size, from this up to 1. Short steps get through narrow
+# places, such as the neck of a funnel.
+_MIN_STEP_FACTOR = 0.08
 _MAX_STEPS = 2000  # in a trajectory
-_MIN_MOVE_STEPS = 60  # in a full move, which then still costs far less than most solves
-_MIN_MOVE_TRAJECTORIES = 2
 _DIVERGENCE = 200.0  # the error in the energy at which a trajectory is abandoned
-_SPARE_REFLECTIONS = 10  # in one step, beyond two for each coordinate
-
-# The step size follows the rule of Robbins and Monro: after trajectory n of a window, its logarithm
-# changes by gain × (acceptance − target) / (n + delay)^decay. Any decay from 0.5 to 1 converges.
 _TARGET_ACCEPTANCE = 0.85
-_ADAPTATION_GAIN, _ADAPTATION_DELAY, _ADAPTATION_DECAY = 3, 2, 0.7
-_FIRST_STEP_SIZE = 0.5  # over dimension^(1/4), which is how the best step size scales (Neal 2011)
-_MIN_STEP_SIZE, _MAX_STEP_SIZE = 1e-6, 1.5  # leapfrog is unstable on a standard normal beyond 2
-
-# The pilot.
-_WINDOWS = (20, 30, 50, 100, 20)  # trajectories, after each of which Σ and the centring adapt
-_BASE_DRAWS, _DRAWS_PER_DIMENSION = 300, 4  # trajectories after those
-_MAX_WINDOW_STEPS = 400_000  # a window ends early at so many leapfrog steps,
-_MIN_WINDOW_SHARE = 0.25  # but not before this share of its trajectories
+_WINDOWS = 4  # of the pilot, which double in length; after each, Σ and the centring adapt
+_PILOT_TRAJECTORIES = 320  # after those
 
 
 class Metric(NamedTuple):
@@ -86,28 +83,40 @@ class Hamiltonian:
     metric: Metric
     centring: Centring
     step_size: float
+    region: Region
+    trajectories: int = 1  # that it takes to forget the start
     name: str = "hmc"
 
     @property
     def steps(self) -> int:
         """The leapfrog steps of a trajectory of the mean duration and the mean jitter."""
-        return min(math.ceil(sum(_DURATIONS) / self.step_size / sum(_STEP_JITTER)), _MAX_STEPS)
+        mean_step_size = self.step_size * (_MIN_STEP_FACTOR + 1) / 2
+        return min(math.ceil(_MEAN_DURATION / mean_step_size), _MAX_STEPS)
+
+    @property
+    def cost(self) -> int:
+        return self.trajectories * self.steps
 
     def propose(
         self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
     ) -> tuple[Floats, float]:
-        """Run several trajectories, and more where they are short, or one for a `reach` below 1.
+        """Run several trajectories, or one for a `reach` below 1.
 
         One changes the energy only a little, so it takes several to get in and out of the tails.
         """
-        count = max(_MIN_MOVE_STEPS // self.steps, _MIN_MOVE_TRAJECTORIES) if reach == 1 else 1
-        scratch, position, total_gain = new_scratch(surrogate), start, 0.0
-        for _ in range(count):
-            end, gain, _acceptance = self.transition(surrogate, scratch, position, rng, reach)
-            tally[STAGE_NAMES[REJECTED if end is position else FIRST_STAGE]] += 1
-            position = end
-            total_gain += gain
-        return position, total_gain
+        count = min(self.trajectories, max(MAX_MOVE_STEPS // self.steps, 2)) if reach == 1 else 1
+        scratch = new_scratch(surrogate)
+
+        def run(position: Floats) -> tuple[Floats, float]:
+            total_gain = 0.0
+            for _ in range(count):
+                end, gain, _acceptance = self.transition(surrogate, scratch, position, rng, reach)
+                tally[STAGE_NAMES[REJECTED if end is position else FIRST_STAGE]] += 1
+                position = end
+                total_gain += gain
+            return position, total_gain
+
+        return run(start) if reach < 1 else antithetic_move(start, run, self.cost, self.region, rng)
 
     def transition(
         self,
@@ -118,8 +127,8 @@ class Hamiltonian:
         reach: float = 1.0,
     ) -> Transition:
         """Run one trajectory from a fresh velocity, and accept or reject its end."""
-        duration = reach * rng.uniform(*_DURATIONS)
-        steps = math.ceil(duration / (self.step_size * rng.uniform(*_STEP_JITTER)))
+        duration = reach * _MEAN_DURATION * (0.5 + rng.random())
+        steps = math.ceil(duration / (self.step_size * rng.uniform(_MIN_STEP_FACTOR, 1)))
         velocity = self.metric.factor @ rng.standard_normal(start.size)
         latent = to_latent(surrogate.prior, self.centring, start)
         end = np.empty(start.size)
@@ -140,53 +149,47 @@ class Hamiltonian:
 
 
 def tune_hamiltonian(
-    surrogate: Surrogate, position: Floats, region: Region, rng: Generator
+    surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: Generator
 ) -> Pilot:
     """Adapt the step size all along and the metric after each window, and then draw.
 
-    The chain starts at `position`, and its first metric comes from draws of the `region`.
+    The chain starts at the centre of the first region, whose draws give its first metric.
     """
-    prior, dimension = surrogate.prior, position.size
-    draws = region.spread(4 * dimension + 16, 1.0, rng)
-    move = _fit_metric(prior, region, draws, draws[:0], _FIRST_STEP_SIZE / dimension**0.25)
-    for count in _WINDOWS:
-        window, move = _run_window(surrogate, move, position, count, rng)
-        position = window[-1]
-        move = _fit_metric(prior, region, draws, window, move.step_size)
-        draws = np.vstack([draws[-(2 * dimension + 2) :], window])
-    count = _BASE_DRAWS + _DRAWS_PER_DIMENSION * dimension
-    window, move = _run_window(surrogate, move, position, count, rng)
-    return Pilot(window, region.fitted_to(np.vstack([draws, window])), move)
+    prior, region = surrogate.prior, regions[0]
+    position = region.centre
+    # So many earlier draws join each window's, which keeps the covariance regular.
+    carried = _WINDOWS * (position.size + 1)
+    draws = region.spread(carried, 1.0, rng)
+    move = _fit_metric(prior, region, draws, step_size=0.5)
+    for halvings in range(_WINDOWS, 0, -1):
+        window, move = _run_window(surrogate, move, position, _PILOT_TRAJECTORIES >> halvings, rng)
+        position, draws = window[-1], np.vstack([draws[-carried:], window])
+        move = _fit_metric(prior, region, draws, move.step_size)
+    window, move = _run_window(surrogate, move, position, _PILOT_TRAJECTORIES, rng)
+    region = region.fitted_to(np.vstack([draws, window]))
+    move = replace(move, region=region, trajectories=steps_to_forget(window))
+    return Pilot(window, len(window) / move.trajectories, region, move)
 
 
 def _run_window(
     surrogate: Surrogate, move: Hamiltonian, position: Floats, count: int, rng: Generator
 ) -> tuple[Floats, Hamiltonian]:
-    """Run up to `count` trajectories. Return their ends, and the move with an adapted step."""
-    scratch = new_scratch(surrogate)
-    ends: list[Floats] = []
-    leapfrog_steps, log_step_size = 0, math.log(move.step_size)
-    while len(ends) < count:
-        if leapfrog_steps >= _MAX_WINDOW_STEPS and len(ends) >= _MIN_WINDOW_SHARE * count:
-            break
+    """Run so many trajectories. Return their ends, and the move with an adapted step.
+
+    The step size follows the rule of Robbins and Monro (1951). It stays below 2, beyond which
+    leapfrog is unstable on a standard normal distribution.
+    """
+    scratch, ends = new_scratch(surrogate), []
+    for number in range(1, count + 1):
         position, _, acceptance = move.transition(surrogate, scratch, position, rng)
         ends.append(position)
-        leapfrog_steps += move.steps
-        damping = (len(ends) + _ADAPTATION_DELAY) ** _ADAPTATION_DECAY
-        log_step_size += (acceptance - _TARGET_ACCEPTANCE) * _ADAPTATION_GAIN / damping
-        step_size = min(max(math.exp(log_step_size), _MIN_STEP_SIZE), _MAX_STEP_SIZE)
-        move = replace(move, step_size=step_size)
+        step_size = move.step_size * math.exp((acceptance - _TARGET_ACCEPTANCE) / math.sqrt(number))
+        move = replace(move, step_size=min(step_size, 2))
     return np.array(ends), move
 
 
-def _fit_metric(
-    prior: Prior, region: Region, earlier_draws: Floats, new_draws: Floats, step_size: float
-) -> Hamiltonian:
-    """Return a move whose centring and metric are fitted to some draws.
-
-    The last few of the earlier draws keep the covariance regular while the new ones are few.
-    """
-    draws = np.vstack([earlier_draws[-(4 * region.centre.size + 4) :], new_draws])
+def _fit_metric(prior: Prior, region: Region, draws: Floats, step_size: float) -> Hamiltonian:
+    """Return a move whose centring and metric are fitted to some draws."""
     centring = choose_centring(prior, draws.var(axis=0), draws.mean(axis=0))
     latent_region = region.fitted_to(np.array([to_latent(prior, centring, row) for row in draws]))
     factor = latent_region.factor()
@@ -195,7 +198,7 @@ def _fit_metric(
     lower, upper = prior.lower.copy(), prior.upper.copy()
     lower[centring.members], upper[centring.members] = -np.inf, np.inf
     metric = Metric(latent_region.covariance, factor, inverse_factor, lower, upper)
-    return Hamiltonian(metric, centring, step_size)
+    return Hamiltonian(metric, centring, step_size, region)
 
 
 @kernel
@@ -258,7 +261,7 @@ def _drift(metric: Metric, latent: Floats, velocity: Floats, time: float) -> boo
 
     Return False if they are caught in a corner.
     """
-    for _ in range(_SPARE_REFLECTIONS + 2 * latent.size):
+    for _ in range(2 * (latent.size + 2)):
         free_time, blocked_axis = time, -1
         for i in range(latent.size):
             bound = metric.upper[i] if velocity[i] > 0.0 else metric.lower[i]

@@ -12,6 +12,10 @@ from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
 
+# The most evaluations in one move. A judgement: a slower move leaves its draws correlated.
+MAX_MOVE_STEPS = 500
+SINGLE_MOVE_REACH = 0.99  # just below 1, at which a move is one trajectory or one short subchain
+DECAY_TIMES = 3  # in a move, which leaves a correlation of e⁻³ between its ends
 # The three ways to pair off four positions. A row gives the partner of each.
 _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 
@@ -25,7 +29,11 @@ class Move(Protocol):
 
     @property
     def steps(self) -> int:
-        """The number of steps on the surrogate that it takes to forget its start."""
+        """The number of steps in one subchain or trajectory."""
+
+    @property
+    def cost(self) -> int:
+        """The evaluations of the surrogate that it needs to forget its start."""
 
     def propose(
         self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
@@ -42,6 +50,7 @@ class Pilot:
     """Draws from the emulated posterior, the region that they fill, and the move they tuned."""
 
     draws: Floats
+    effective_draws: float
     region: Region
     move: Move
 
@@ -65,15 +74,43 @@ def path_through(
     return positions, gains
 
 
-def antithetic_partner(positions: Floats, region: Region, rng: Generator) -> int:
-    """Pair off four positions so that partners are unalike, and return the first one's partner.
+def antithetic_move(
+    start: Floats,
+    move: Callable[[Floats], tuple[Floats, float]],
+    cost: int,
+    region: Region,
+    rng: Generator,
+) -> tuple[Floats, float]:
+    """Lay a path of four positions through the start, and go to the start's partner in it.
 
-    They differ both in their places and in their distances from the centre, which makes successive
-    draws antithetic. The pairing does not know which position is the start, so the move is
-    reversible (as in Neal's ordered overrelaxation, 1998).
+    The four are paired off so that partners differ both in their places and in their distances from
+    the region's centre, which makes successive draws antithetic. The pairing does not know which
+    position is the start, so it is reversible (as in Neal's ordered overrelaxation, 1998). A move
+    of a high `cost` is made just once, since the path would take longer than the solves it saves.
     """
+    if 2 * cost > MAX_MOVE_STEPS:
+        return move(start)
+    positions, gains = path_through(start, len(_PAIRINGS), move, rng)
     standard = (positions - region.centre) / np.sqrt(region.covariance.diagonal())
     moments = np.hstack([standard, standard**2 - 1])
     pairings = rng.permutation(_PAIRINGS)
-    similarities = (moments @ moments.T)[np.arange(4), pairings].sum(axis=1)
-    return int(pairings[similarities.argmin(), 0])
+    similarities = (moments @ moments.T)[np.arange(len(positions)), pairings].sum(axis=1)
+    partner = pairings[similarities.argmin(), 0]
+    return positions[partner], gains[partner]
+
+
+def steps_to_forget(draws: Floats) -> int:
+    """Return the steps after which a chain has all but forgotten where it was, and how far out.
+
+    That is some times the lag at which the autocorrelation of every coordinate, and of its square,
+    has fallen below 1/e. The lags that are tried grow by a third, up to half of the chain.
+    """
+    centred = draws - draws.mean(axis=0)
+    centred = np.hstack([centred, centred**2 - centred.var(axis=0)])
+    variance = np.square(centred).mean(axis=0)
+    lag = 1
+    while lag < len(draws) // 2:
+        if np.all((centred[lag:] * centred[:-lag]).mean(axis=0) < variance / np.e):
+            break
+        lag += 1 + lag // DECAY_TIMES
+    return DECAY_TIMES * lag

@@ -29,8 +29,7 @@ _UNIFORM_SD = 12**-0.5  # of a coordinate that fills the unit cube
 # The limits of Newton's method are judgements. A position that it fails to reach is only rejected.
 _MAX_ITERATIONS = 12
 _TOLERANCE = 1e-7  # of the miss in s, which is in units of the noise's sd
-_ROUNDING_TOLERANCE = 1e-3  # the most that rounding may leave, once the miss has stopped falling
-_STALLED_RATIO = 0.3  # of one miss to the one before
+ROUNDING_TOLERANCE = 1e-4  # the most that rounding may leave, once the miss no longer halves
 _MAX_OVERSHOOT = 0.5  # of an iterate beyond the bounds, in the unit cube
 
 
@@ -91,7 +90,7 @@ def unstraighten(
     for _ in range(_MAX_ITERATIONS):
         miss = _fill_newton_system(chart, surrogate.process, scratch, straight, position, system)
         log_determinant = _eliminate(system)
-        if miss < _TOLERANCE or _STALLED_RATIO * last_miss < miss < _ROUNDING_TOLERANCE:
+        if miss < _TOLERANCE or last_miss / 2 < miss < ROUNDING_TOLERANCE:
             log_density = evaluate_in_kernel(surrogate, position, scratch, as_bool(False))
             return log_density - log_determinant
         for i in range(count):

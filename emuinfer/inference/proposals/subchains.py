@@ -1,6 +1,6 @@
 """Subchains of DRAM, or of MH, AM or DR, on the emulated posterior, in one compiled loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from numba.extending import overload
 from numpy.random import Generator
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.dram import (
@@ -20,7 +21,13 @@ from emuinfer.inference.proposals.dram import (
     log_density,
     optimal_factor,
 )
-from emuinfer.inference.proposals.move import antithetic_partner, path_through
+from emuinfer.inference.proposals.move import (
+    DECAY_TIMES,
+    MAX_MOVE_STEPS,
+    Pilot,
+    antithetic_move,
+    steps_to_forget,
+)
 from emuinfer.inference.proposals.straightening import Chart, unstraighten
 from emuinfer.inference.proposals.surrogate import (
     Scratch,
@@ -36,15 +43,9 @@ from emuinfer.machinery.compiler.jit import as_bool, kernel
 # the chart, and an array for the position that they stand for.
 Target = tuple[Surrogate, Scratch] | tuple[Surrogate, Scratch, Chart, Floats]
 
-_DECAY_TIMES = 3  # in a subchain, which leaves a correlation of e⁻³ between its ends
-
-# The rest are judgements. More steps cost time on the emulator, and may save solves.
+# These are judgements. More steps cost time on the emulator, and may save solves.
 _ADAPTATION_WINDOWS = 6
-_PILOT_STEPS_PER_SQUARED_DIMENSION = 600
-_MIN_PILOT_DIMENSION = 4  # a smaller problem gets the pilot of this one
-_MAX_PILOT_STEPS = 200_000
-_MIN_SUBCHAIN_STEPS, _MAX_SUBCHAIN_STEPS = 20, 500
-_MAX_STEPS_FOR_PAIRING = 200  # beyond which a path of four costs more than the solves it saves
+_PILOT_STEPS_PER_SQUARED_DIMENSION = 300  # with two coordinates more than there are
 
 
 class _Subchain(NamedTuple):
@@ -63,11 +64,11 @@ class Subchains:
     region: Region
     factor: Floats  # the proposal's Cholesky factor
     second_stage_scale: float
-    mixing_steps: int  # that it takes to forget the start
+    cost: int
 
     @property
     def steps(self) -> int:
-        return min(max(self.mixing_steps, _MIN_SUBCHAIN_STEPS), _MAX_SUBCHAIN_STEPS)
+        return min(self.cost, MAX_MOVE_STEPS)
 
     def propose(
         self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
@@ -77,11 +78,7 @@ class Subchains:
     def propose_on(
         self, target: Target, start: Floats, rng: Generator, tally: Tally, reach: float
     ) -> tuple[Floats, float]:
-        """Move on any target, as `Move.propose` does on a surrogate.
-
-        Where subchains are short, a path of four positions is laid through the start, and the move
-        goes to the start's antithetic partner in it.
-        """
+        """Move on any target, as `Move.propose` does on a surrogate."""
 
         def run(origin: Floats, steps: int = self.steps) -> tuple[Floats, float]:
             subchain = _run(target, origin, self.factor, self.second_stage_scale, steps, rng)
@@ -89,43 +86,34 @@ class Subchains:
             return subchain.positions[-1], subchain.gain
 
         if reach < 1:  # a random walk's distance grows as the root of its steps
-            return run(start, 1 + int(self.steps * reach**2 / _DECAY_TIMES))
-        if self.steps > _MAX_STEPS_FOR_PAIRING:
-            return run(start)
-        positions, gains = path_through(start, 3, run, rng)
-        partner = antithetic_partner(positions, self.region, rng)
-        return positions[partner], gains[partner]
+            return run(start, 1 + int(self.steps * reach**2 / DECAY_TIMES))
+        return antithetic_move(start, run, self.cost, self.region, rng)
 
 
 def tune_subchains(
-    surrogate: Surrogate, start: Floats, region: Region, settings: Settings, rng: Generator
-) -> tuple[Floats, Subchains]:
-    """Tune subchains in the unit cube itself. Return the pilot's draws, and the move."""
-    dimension = max(start.size, _MIN_PILOT_DIMENSION)
-    length = min(_PILOT_STEPS_PER_SQUARED_DIMENSION * dimension**2, _MAX_PILOT_STEPS)
+    surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: Generator
+) -> Pilot:
+    """Tune subchains in the unit cube itself, from the centre of the first region."""
+    dimension = min(surrogate.prior.lower.size, MANY_PARAMETERS)
+    length = _PILOT_STEPS_PER_SQUARED_DIMENSION * (dimension + 2) ** 2
     if surrogate.power != 1:  # a widened surrogate only suggests where to solve
         length //= 2
-    return adapt((surrogate, new_scratch(surrogate)), start, region, settings, length, rng)
+    return Pilot(*adapt((surrogate, new_scratch(surrogate)), regions[0], settings, length, rng))
 
 
 def adapt(
-    target: Target,
-    position: Floats,
-    region: Region,
-    settings: Settings,
-    length: int,
-    rng: Generator,
-) -> tuple[Floats, Subchains]:
-    """Adapt the proposal over windows that double in length. Return the last draws, and the move.
+    target: Target, region: Region, settings: Settings, length: int, rng: Generator
+) -> tuple[Floats, float, Region, Subchains]:
+    """Adapt the proposal over windows that double in length, and return the fields of a `Pilot`.
 
     Args:
         target: What is sampled.
-        position: The start.
-        region: A first guess at the target's mean and covariance.
+        region: The start, and a first guess at the target's covariance.
         settings: They say which of MH, AM, DR and DRAM this is.
         length: The steps of the last window, in which the proposal is fixed.
         rng: The generator.
     """
+    position = region.centre
     factor, scale = optimal_factor(region.covariance), settings.second_stage_scale
     for halvings in range(_ADAPTATION_WINDOWS, 0, -1):
         steps = length >> halvings
@@ -134,27 +122,11 @@ def adapt(
         if window.stage_counts[REJECTED] > MAX_REJECTED_SHARE * steps:
             factor = factor / settings.tuning.burn_in_scale
         elif settings.adaptive:
-            after_first_quarter = window.positions[steps // 4 :]
-            factor = optimal_factor(region.fitted_to(after_first_quarter).covariance)
+            factor = optimal_factor(region.fitted_to(window.positions).covariance)
     draws = _run(target, position, factor, scale, length, rng).positions
-    mixing_steps = _DECAY_TIMES * _decay_time(draws)
-    move = Subchains(settings.exact_sampler, region.fitted_to(draws), factor, scale, mixing_steps)
-    return draws, move
-
-
-def _decay_time(draws: Floats) -> int:
-    """Return a lag at which every coordinate's autocorrelation has fallen below 1/e.
-
-    The lags that are tried grow by a quarter, up to about a quarter of the chain.
-    """
-    centred = draws - draws.mean(axis=0)
-    variance = np.square(centred).mean(axis=0)
-    lag = 1
-    while lag < len(draws) // 4:
-        if np.all((centred[lag:] * centred[:-lag]).mean(axis=0) < variance / np.e):
-            break
-        lag += 1 + lag // 4
-    return lag
+    cost, region = steps_to_forget(draws), region.fitted_to(draws)
+    move = Subchains(settings.exact_sampler, region, factor, scale, cost)
+    return draws, length / cost, region, move
 
 
 def _run(

@@ -20,7 +20,7 @@ from emuinfer.emulation.feasibility import Feasibility
 from emuinfer.emulation.gaussian_process import GaussianProcess, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.prior import Prior, log_prior_in_kernel
-from emuinfer.machinery.compiler.jit import brief_kernel, inner
+from emuinfer.machinery.compiler.jit import as_bool, brief_kernel, inner, kernel
 from emuinfer.problems.noise.compiled_likelihood import (
     SCRATCH_ROWS,
     Likelihood,
@@ -34,7 +34,6 @@ MAX_EXPONENT = 600.0  # exp overflows a little above 709
 _FAILURE_DEPTH = 4.0  # in log density
 _FAILURE_SHARPNESS = 3.0  # log odds of failure, for each unit of the classifier's margin
 _MAX_WIDENED_EXCESS = 1.5  # sds beyond the typical radius, at which widening ends
-_EXTRAPOLATION_PENALTY = 4.0  # in log density, for each parameter, beyond an RSS emulator's runs
 
 
 class Surrogate(NamedTuple):
@@ -49,6 +48,7 @@ class Surrogate(NamedTuple):
     max_log_likelihood: float  # the highest that a solve has had
     rss_extent: float  # the radius of an RSS emulator's runs, in length scales; 0 for a waveform's
     rss_offset: float  # that an RSS emulator adds to the RSS before it takes the logarithm
+    suits_short_steps: bool  # it does not if it calls a user's function, or has whole numbers
     power: float = 1.0  # below 1 the posterior is tempered
     floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
@@ -99,6 +99,7 @@ def build_surrogate(
         max_log_likelihood,
         rss_extent=0.0,
         rss_offset=0.0,
+        suits_short_steps=_suits_short_steps(posterior),
     )
 
 
@@ -127,7 +128,12 @@ def _rss_surrogate(
         max_log_likelihood,
         rss_extent=float(np.linalg.norm(process.knots, axis=0).max()),
         rss_offset=generalised.offset if generalised else 0.0,
+        suits_short_steps=_suits_short_steps(posterior),
     )
+
+
+def _suits_short_steps(posterior: Posterior) -> bool:
+    return not any(term.reads_parameters for term in posterior.noise.terms)
 
 
 def widened(surrogate: Surrogate, inflation: float, peak_log_density: float) -> Surrogate:
@@ -149,9 +155,15 @@ def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
 
 def emulated_log_densities(surrogate: Surrogate, positions: Floats) -> Floats:
     """Return the log density at each row of positions."""
-    scratch = new_scratch(surrogate)
-    rows = np.ascontiguousarray(positions)
-    return np.array([evaluate(surrogate, row, scratch, False) for row in rows])
+    return _evaluate_rows(surrogate, np.array(positions, order="C"), new_scratch(surrogate))
+
+
+@kernel
+def _evaluate_rows(surrogate: Surrogate, positions: Floats, scratch: Scratch) -> Floats:
+    log_densities = np.empty(len(positions))
+    for row in range(len(positions)):
+        log_densities[row] = evaluate_in_kernel(surrogate, positions[row], scratch, as_bool(False))
+    return log_densities
 
 
 def new_scratch(surrogate: Surrogate) -> Scratch:
@@ -291,7 +303,7 @@ def _clamp_to_rss_extent(surrogate: Surrogate, scratch: Scratch) -> float:
     for i in range(point.size):
         point[i] = centre[i] + (point[i] - centre[i]) / np.sqrt(squared_ratio)
     fill_features(surrogate.process, point, scaled, scratch.features)
-    return _EXTRAPOLATION_PENALTY * scaled.size * (squared_ratio - 1.0)
+    return _FAILURE_DEPTH * scaled.size * (squared_ratio - 1.0)
 
 
 @inner

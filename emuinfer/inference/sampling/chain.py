@@ -47,6 +47,7 @@ class Sampler(Protocol):
     """A Markov kernel that asks for its solves. It holds no state, so workers may share it.
 
     Attributes:
+        name: The name that a result gives it.
         posterior: The distribution that it samples.
         chains: The number of chains, which are independent of each other.
         walkers: The number of walkers in a chain.
@@ -56,6 +57,7 @@ class Sampler(Protocol):
         in_threads: Whether its work between batches is mostly compiled, so threads can share it.
     """
 
+    name: str
     posterior: Posterior
     chains: int
     walkers: int

@@ -6,6 +6,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.proposals.move import SINGLE_MOVE_REACH
 from emuinfer.inference.proposals.surrogate import MAX_EXPONENT, emulated_log_density, widened
 from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, start_chain, update_noise
 from emuinfer.inference.training.local_emulator import LocalEmulator
@@ -14,10 +15,7 @@ from emuinfer.machinery.asking import Asking
 
 # Steps of warm-up. A judgement: few are needed, since every move all but forgets its start.
 SHORT_WARMUP = 8
-# Attempts to jump between peaks in one move. A judgement: they cost time, but no solve.
-_JUMPS_IF_TRUSTED = 3
-_JUMPS_IF_POOR = 1
-_SINGLE_MOVE_REACH = 0.99  # just below 1, at which a move is one HMC trajectory or a short subchain
+_JUMPS = 3  # between peaks in one move. A judgement: they cost time, but no solve
 
 
 class EmulatorSampler:
@@ -30,6 +28,7 @@ class EmulatorSampler:
     in_threads = False
 
     def __init__(self, modes: Modes) -> None:
+        self.name = modes.emulators[0].pilot.move.name
         self.posterior = modes.posterior
         self._modes = modes
 
@@ -83,7 +82,7 @@ def emulated_chain(modes: Modes, length: int) -> Floats:
     positions = [modes.peaks[0].model.position]
     for _ in range(SHORT_WARMUP + length):
         position, _gain = move_on_emulators(
-            modes, positions[-1], rng, Counter(), reach=_SINGLE_MOVE_REACH
+            modes, positions[-1], rng, Counter(), reach=SINGLE_MOVE_REACH
         )
         positions.append(position)
     return np.array(positions[-length:])
@@ -127,9 +126,9 @@ def move_on_emulators(
 
     if len(mixture) == 1:
         return move_within(0, start)
-    is_trusted = all(local.is_trusted for local in modes.emulators)
+    reach = min(reach, SINGLE_MOVE_REACH)  # since there will be six of them
     current = start
-    for _ in range(_JUMPS_IF_TRUSTED if is_trusted else _JUMPS_IF_POOR):
+    for _ in range(_JUMPS):
         first_mode = mode = mixture.draw_label(current, rng)
         candidate, first_gain = move_within(first_mode, current)
 

@@ -17,6 +17,7 @@ _WARMUP_DIVISOR = 4  # an ensemble has no proposal to adapt, so its warm-up is s
 class EnsembleSampler:
     """Two independent ensembles, whose walkers are reported as chains."""
 
+    name = "emcee"
     chains = 2
     block_steps = 32
     in_threads = False

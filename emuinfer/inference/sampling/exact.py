@@ -27,6 +27,7 @@ class ExactSampler:
 
     def __init__(self, modes: Modes, settings: Settings) -> None:
         self.posterior = modes.posterior
+        self.name = settings.exact_sampler
         self.warmup = settings.tuning.warmup
         self._modes = modes
         self._mixture = modes.mixture
@@ -36,23 +37,18 @@ class ExactSampler:
         return start_chain(self._modes, chain_number, 1, self.posterior.solve, rng)
 
     def advance(self, chain: Chain, max_draws: int) -> Asking[list[Draw]]:
-        yield from self.move(chain, adapt=True)
-        return [update_noise(self.posterior, chain)]
-
-    def move(self, chain: Chain, adapt: bool) -> Asking[None]:
-        """Step within a mode or jump to another, and `adapt` the chain's proposal if asked."""
+        """Step within a mode, and adapt the chain's proposal, or else jump to another mode."""
         mixture, settings = self._mixture, self._settings
         mode = mixture.draw_label(chain.positions[0], chain.rng)
         if len(mixture) > 1 and chain.rng.random() < _JUMP_SHARE:
             yield from self._jump(chain, mode)
-            return
-        stage = yield from self._metropolis(chain, mode)
-        chain.tally[STAGE_NAMES[stage]] += 1
-        if adapt:
-            standard = mixture.standardise(mode, chain.positions[0])[
-                : self.posterior.parameter_count
-            ]
-            chain.proposal.observe(standard, stage, settings.tuning, settings.adaptive)
+        else:
+            stage = yield from self._metropolis(chain, mode)
+            chain.tally[STAGE_NAMES[stage]] += 1
+            standard = mixture.standardise(mode, chain.positions[0])
+            point = standard[: self.posterior.parameter_count]
+            chain.proposal.observe(point, stage, settings.tuning, settings.adaptive)
+        return [update_noise(self.posterior, chain)]
 
     def _metropolis(self, chain: Chain, mode: int) -> Asking[int]:
         """Take one DRAM step in the parameters, and return the stage at which it ended.

@@ -8,7 +8,9 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +54,12 @@ _TRIAL_SHARE = 0.04
 _MIN_TRIAL_LENGTH = 1000
 
 
+class _Ending(Enum):
+    """Why chains have stopped."""
+
+    FINISHED, HOPELESS, ABANDONED, OUT_OF_SOLVES = range(4)
+
+
 @dataclass(frozen=True, eq=False)
 class Sampled:
     """Finished chains. The tally and the time include the warm-up, and work before a restart."""
@@ -61,6 +69,7 @@ class Sampled:
     seconds: float
     new_solves: int
     gave_up: bool  # before the end of the budget of draws, which would not have been enough
+    is_abandoned: bool  # for other proposals, which would be faster
     out_of_solves: bool
     outputs: dict[bytes, Floats]  # the extended outputs that the chains have kept
 
@@ -72,6 +81,7 @@ def sample(
     evaluator: Evaluator,
     checkpoint: Path | None = None,
     max_solves: float = math.inf,
+    is_too_slow: Callable[[Trace], bool] = lambda trace: False,
 ) -> Sampled:
     """Run the chains until they converge, or until it is clear that their budget is too small.
 
@@ -82,10 +92,11 @@ def sample(
         evaluator: Makes the solves.
         checkpoint: The file that is kept up to date, and from which sampling resumes if it exists.
         max_solves: A cap, which must pay for the starts, the warm-up and the first block.
+        is_too_slow: Tells whether chains that are too short had better be abandoned.
     """
     max_length = _max_length(settings, sampler.chains * sampler.walkers)
     solves_before = evaluator.solves["sampling"]
-    gave_up = out_of_solves = False
+    ending = _Ending.OUT_OF_SOLVES
     with progress.stage(f"Sampling ({settings.method})") as show_progress:
         if checkpoint and checkpoint.exists():
             state = load_checkpoint(checkpoint)
@@ -93,9 +104,8 @@ def sample(
             state = _start_chains(sampler, settings, evaluator)
         runner = _BlockRunner(sampler, state, evaluator, checkpoint, max_solves, show_progress)
         try:
-            gave_up = _run_to_convergence(runner, shortfall, max_length)
-        except BudgetSpent:
-            out_of_solves = True
+            with suppress(BudgetSpent):
+                ending = _run_to_convergence(runner, shortfall, is_too_slow, max_length)
         finally:
             runner.save()
     assert state.trace
@@ -104,8 +114,9 @@ def sample(
         tally=_total_tally(state.chains),
         seconds=state.seconds,
         new_solves=evaluator.solves["sampling"] - solves_before,
-        gave_up=gave_up,
-        out_of_solves=out_of_solves,
+        gave_up=ending is _Ending.HOPELESS,
+        is_abandoned=ending is _Ending.ABANDONED,
+        out_of_solves=ending is _Ending.OUT_OF_SOLVES,
         outputs={key: output for chain in state.chains for key, output in chain.outputs.items()},
     )
 
@@ -139,25 +150,28 @@ def _start_chains(sampler: Sampler, settings: Settings, evaluator: Evaluator) ->
 
 
 def _run_to_convergence(
-    runner: "_BlockRunner", shortfall: Callable[[Trace], float], max_length: int
-) -> bool:
-    """Advance the chains to ever longer goals. Return whether they were abandoned as hopeless."""
+    runner: "_BlockRunner",
+    shortfall: Callable[[Trace], float],
+    is_too_slow: Callable[[Trace], bool],
+    max_length: int,
+) -> _Ending:
+    """Advance the chains to ever longer goals, and return why they have stopped."""
     state = runner.state
     trial_length = max(_TRIAL_SHARE * max_length, min(max_length, _MIN_TRIAL_LENGTH))
     while True:
-        if (
-            runner.evaluator.repeatability.fault
-        ):  # the simulator is not repeatable, so no length will do
+        if runner.evaluator.repeatability.fault:  # so no length will do
             if state.trace and state.trace.length >= _MIN_LENGTH_TO_SHOW:
-                return False
+                return _Ending.FINISHED
             runner.skip_to_first_draws()
         if state.trace and state.trace.length == state.goal:
             factor = shortfall(state.trace)
             if factor <= 1 or state.goal >= max_length:
-                return False
+                return _Ending.FINISHED
+            if is_too_slow(state.trace):
+                return _Ending.ABANDONED
             # Short chains overrate their ESS, so they forecast the least that is needed.
             if state.goal >= trial_length and factor * state.goal > _HOPELESS_FACTOR * max_length:
-                return True
+                return _Ending.HOPELESS
             growth = np.clip(factor**_GROWTH_POWER, _MIN_GROWTH, _MAX_GROWTH)
             state.goal = min(math.ceil(state.goal * growth), max_length)
         runner.run_block()

@@ -12,7 +12,8 @@ from scipy.optimize import minimize
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.designs.plans import plan
-from emuinfer.emulation.emulator import Emulator, fit_emulator
+from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
+from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import HUGE
 from emuinfer.inference.proposals.surrogate import (
     build_surrogate,
@@ -28,19 +29,13 @@ from emuinfer.problems.simulator import Runs
 SQP_STARTS = 20  # as in the paper
 
 # The rest are judgements. Trusting the emulator more saves solves, and may miss an optimum.
-_SQP_OPTIONS = {"ftol": 1e-6, "maxiter": 100}
-
 _RUNS_PER_TEST_RUN = 8  # of the design
-_MIN_SOLVED_TEST_RUNS = 3  # a median of fewer is at the mercy of one
 _MAX_RELATIVE_ERROR = 0.5  # the median error, over the data's variation and over half the runs'
 
 _RIVAL_MISFIT_RATIO = 3.0  # to the best emulated misfit
-_ERROR_SDS = 2.0  # of the emulator's predictive sd, by which a misfit may be overstated
-_MAX_RIVALS = 4  # more optima than this make the emulator doubtful
 # Two ends of SQP are one optimum unless the log density dips between them by both of these.
 _MIN_DIP, _MIN_DIP_PER_OBSERVATION = 0.5, 0.02
-_DIP_SAMPLES = 9
-_RETREAT_SHARES = (0.1, 0.4, 1.0)  # of the way from a rival that fails to a run that solves
+_LINE_SAMPLES = 9  # along a line between two points
 
 
 class Guide:
@@ -62,22 +57,22 @@ class Guide:
         self._kernel = kernel
         self._design_size = len(design)
         self._tried: list[Floats] = []
-        test_count = max(len(design) // _RUNS_PER_TEST_RUN, _MIN_SOLVED_TEST_RUNS + 1)
-        last_solved = np.flatnonzero(design.solved)[-_MIN_SOLVED_TEST_RUNS:]
+        test_count = max(len(design) // _RUNS_PER_TEST_RUN, MIN_RUNS + 1)
+        last_solved = np.flatnonzero(design.solved)[-MIN_RUNS:]
         first_test_row = last_solved.min(initial=max(len(design) - test_count, 0))
         self.test_runs = design[first_test_row:]
 
     def optimise_from_rivals(self) -> bool:
         """Optimise on the simulator from each rival. Tell whether there are credibly no others."""
         optima, budget = self._optima, self._budget
-        at_once = 1 if budget.is_capped else _MAX_RIVALS
+        at_once = 1 if budget.effort.guide_learns else STARTS_AT_ONCE
         rivals = self._untried_rivals()
-        while rivals and len(self._tried) < _MAX_RIVALS:
+        while rivals and len(self._tried) < STARTS_AT_ONCE:  # more make the emulator doubtful
             optima_before = optima.relevant()
             starts, rivals = rivals[:at_once], rivals[at_once:]
             self._tried += starts
             has_started = any(budget.wait(together(map(self._optimise_near, starts))))
-            if budget.is_capped:  # then solves are few, and one false rival is enough
+            if budget.effort.guide_learns:  # then solves are few, and one false rival is enough
                 is_new = optima.relevant() != optima_before
                 goes_on = not has_started or (is_new and self._predicts_well())
                 rivals = self._untried_rivals() if goes_on else []
@@ -96,12 +91,11 @@ class Guide:
         if (yield from self._optima.optimise_from(rival, is_speculative=True)):
             return True
         solved = self._posterior.problem.space.to_unit(self._budget.runs.successes().thetas)
-        nearest = solved[np.argsort(np.square(solved - rival).sum(axis=1))[:1]]  # one row, or none
-        retreats = rival + np.kron(np.array(_RETREAT_SHARES)[:, None], nearest - rival)
-        runs = yield from self._budget.ask(retreats)
-        if not runs.solved.any():
-            return False
-        return (yield from self._optima.optimise_from(retreats[runs.solved][0]))
+        nearest = solved[np.square(solved - rival).sum(axis=1).argmin()]
+        for retreat in np.linspace(rival, nearest, _LINE_SAMPLES)[1:]:
+            if (yield from self._optima.optimise_from(retreat)):
+                return True
+        return False
 
     def _predicts_well(self) -> bool:
         """Tell whether the error on the test runs is small beside their variation, and the data's.
@@ -109,7 +103,7 @@ class Guide:
         The few runs of a design under a cap can only be asked for the first.
         """
         emulator, tests = self.emulator, self.test_runs.successes()
-        if not (self._optima.ranked and emulator and len(tests) >= _MIN_SOLVED_TEST_RUNS):
+        if not (self._optima.ranked and emulator and len(tests) >= MIN_RUNS):
             return False
 
         def median_norm(rows: Floats) -> float:
@@ -117,7 +111,7 @@ class Guide:
             return float(np.median(np.linalg.norm(standard, axis=1)))
 
         variation = median_norm(tests.outputs - emulator.mean)
-        if not self._budget.is_capped:
+        if not self._budget.effort.guide_learns:
             signals = self._posterior.problem.signals
             centred = np.concatenate([signal.values - signal.values.mean() for signal in signals])
             variation = min(0.5 * variation, median_norm(centred[None]))
@@ -138,10 +132,12 @@ class Guide:
     def _refit(self) -> None:
         """Fit the emulator to all but the test runs. If that fails, keep the last one."""
         runs, problem = self._budget.runs, self._posterior.problem
-        rows = np.arange(len(runs) if self._budget.is_capped else min(self._design_size, len(runs)))
+        rows = np.arange(len(runs))
+        if not self._budget.effort.guide_learns:
+            rows = rows[: self._design_size]
         is_test = (rows >= self._design_size - len(self.test_runs)) & (rows < self._design_size)
         runs = runs[rows[~is_test]]
-        if runs.solved.sum() >= len(problem.space) + 3:  # a linear trend, and two runs to spare
+        if runs.solved.sum() >= len(problem.space) + MIN_RUNS:  # enough for a linear trend
             with suppress(np.linalg.LinAlgError, InputError):
                 folder = self._budget.evaluator.store.folder
                 self.emulator = fit_emulator(problem, runs, "waveform", self._kernel, folder)
@@ -208,7 +204,6 @@ class _EmulatedObjective:
                 method="SLSQP",
                 bounds=np.column_stack([lower, upper]),
                 constraints=constraint,
-                options=_SQP_OPTIONS,
             )
             for start in starts
         ]
@@ -226,13 +221,13 @@ class _EmulatedObjective:
         return float(np.linalg.norm(self._best_run.standardise(residual)))
 
     def _misfit_error(self, point: Floats) -> float:
-        """Return how much of the misfit may be the emulator's error, which peaks at a border."""
+        """Return two sds of the emulator's own error in the misfit, which peaks at a border."""
         sds = np.sqrt(self._emulator.variance(self._problem.space.from_unit(point))[0])
-        return _ERROR_SDS * float(np.linalg.norm(self._best_run.standardise(sds)))
+        return 2 * float(np.linalg.norm(self._best_run.standardise(sds)))
 
     def _are_joined(self, first: Floats, second: Floats) -> bool:
         """Tell whether two points are one optimum. The emulator's error blurs a small dip."""
-        line = np.linspace(first, second, _DIP_SAMPLES)
+        line = np.linspace(first, second, _LINE_SAMPLES)
         costs = [self._cost_and_gradient(point)[0] for point in line]
         min_dip = max(_MIN_DIP / self._observation_count, _MIN_DIP_PER_OBSERVATION)
         return max(costs) - max(costs[0], costs[-1]) < min_dip

@@ -10,12 +10,13 @@ large residual. The same model gives the normal approximation to a mode, and Lap
 its mass.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import brentq, lsq_linear
 from scipy.special import logsumexp
 
 from emuinfer.core.arrays import Floats
@@ -26,22 +27,19 @@ from emuinfer.problems.noise.generalised_rss import GeneralisedRss
 from emuinfer.problems.noise.normal import CorrelatedNoise
 
 _UNIFORM_PRECISION = 12.0  # one over the variance of a coordinate that fills the unit cube
-_WHOLE_BOX = 1.0  # a radius, in the unit cube, that hardly limits a step
+WHOLE_BOX = 1.0  # a radius, in the unit cube, that hardly limits a step
 
 # These are judgements, in the unit cube.
 _HYPER_SD = 0.1  # a first guess for the noise's hyperparameters; samplers adapt it
 _HYPER_OFFSETS = np.linspace(0, 1, 9) ** 2  # from the best hyperparameter, to sum its mass at
 _PRIOR_STEP = 1e-3  # over which a prior's curvature is measured
-_HIERARCHICAL_SD_PRECISION = 4 * _UNIFORM_PRECISION  # such an sd is taken to fill half its range
 # The least cosine between a step and the change in the gradient, for their secant to be believed.
 _MIN_SECANT_COSINE = 0.05
 
 # Numerical limits.
-_ON_BOUND = 1e-12  # the distance within which a point is on a bound
+ON_BOUND = 1e-12  # the distance within which a point is on a bound
 _MIN_SINGULAR_RATIO = 3e-7  # keeps the covariance's condition number within about 1e13
 _CONSTRAINT_WEIGHT = 1e3  # of a fixed direction in a bounded least-squares step
-_DAMPING_FACTORS = 0.7 ** np.arange(150)  # tried, on a damping that is surely enough
-_RADIUS_SLACK = 1.0001
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +52,7 @@ class Fit:
     converged: bool = False  # whether it is known to be an optimum
     has_measured_jacobian: bool = True  # by finite differences at this very point
     previous: "Fit | None" = None  # the fit a step earlier, whose Jacobian shows some curvature
+    covariance: Floats | None = None  # of the mass round it, if a population has shown that
 
     @property
     def rss(self) -> float:
@@ -107,11 +106,13 @@ class LinearModel:
         rows = [self._prior_rows(), np.diag(np.sqrt(noise_curvatures))[noise_curvatures > 0]]
         if previous is not None:
             rows.append(self._secant_row(previous))
+        if fit.covariance is not None and not self.jacobian.any():  # as for a bare log-likelihood
+            rows = [np.linalg.inv(np.linalg.cholesky(fit.covariance))]
         self._other_rows = np.vstack(rows)  # R
 
         lower, upper = posterior.problem.space.support
         self._min_step, self._max_step = lower - fit.point, upper - fit.point
-        is_pressed = np.where(self.gradient > 0, self._max_step, -self._min_step) < _ON_BOUND
+        is_pressed = np.where(self.gradient > 0, self._max_step, -self._min_step) < ON_BOUND
         self._is_prior_sd = np.isin(np.arange(fit.point.size), posterior.prior.sd_from)
         self._is_free = ~is_pressed & ~self._is_prior_sd
         binding = [direction for direction in fixed_directions if np.any(direction[self._is_free])]
@@ -158,14 +159,14 @@ class LinearModel:
 
     def max_predicted_gain(self) -> float:
         """Return all the gain that the model predicts within the box."""
-        return self.predicted_gain(self.best_within(_WHOLE_BOX))
+        return self.predicted_gain(self.best_within(WHOLE_BOX))
 
     def predicted_maximum(self) -> float:
         """Return the log density that the model predicts at its best point.
 
         Unlike the predicted gain, this lets an unknown variance shrink with the residual.
         """
-        point = self.best_within(_WHOLE_BOX)
+        point = self.best_within(WHOLE_BOX)
         residual = self.fit.residual + (point - self.fit.point) @ self.fit.jacobian
         with_free_variance = self.posterior.log_density(np.append(point, self.hyper), residual)
         return max(with_free_variance, self.log_density + self.max_predicted_gain())
@@ -240,7 +241,7 @@ class LinearModel:
         slopes = np.hstack(
             noise.standardise_by_signal(fit.jacobian, fit.residual, noise_values, fit.point)
         )
-        box_rows = _UNIFORM_PRECISION**0.5 * np.eye(len(slopes))
+        box_rows = np.sqrt(_UNIFORM_PRECISION) * np.eye(len(slopes))
         triangle = np.linalg.qr(np.vstack([slopes.T, self._other_rows, box_rows]), "r")
         half_log_precision = np.log(np.abs(np.diagonal(triangle))).sum()
         return self.posterior.log_density(position, fit.residual) - half_log_precision
@@ -252,7 +253,7 @@ class LinearModel:
         # The gradient that is left after the last step, which only a bound can leave.
         remaining_gradient = np.zeros(count)
         if edges:
-            last_step = self.best_within(_WHOLE_BOX) - self.fit.point
+            last_step = self.best_within(WHOLE_BOX) - self.fit.point
             remaining_gradient = self.gradient - model_rows @ last_step @ model_rows
             remaining_gradient *= ~self._is_prior_sd
         box_rows = np.diag(np.sqrt(remaining_gradient**2 + _UNIFORM_PRECISION))
@@ -264,6 +265,8 @@ class LinearModel:
         root = axes.T / singular_values / scales[:, None]
         covariance = _HYPER_SD**2 * np.eye(posterior.dimension)
         covariance[:count, :count] = root @ root.T
+        if self.fit.covariance is not None:
+            covariance[:count, :count] = self.fit.covariance
         return Region(self.position, covariance, posterior.prior.lower, posterior.prior.upper)
 
     @cached_property
@@ -283,12 +286,18 @@ class LinearModel:
         return allowed @ axes.T, singular_values
 
     def _damping(self, radius: float) -> float:
-        """Return about the least damping that keeps the step within a radius."""
+        """Return the least damping that keeps the step within a radius."""
         axes, singular_values = self._principal_axes
         gradient = axes.T @ self.gradient[self._is_free]
-        dampings = (np.linalg.norm(gradient) / radius + 1e-200) * _DAMPING_FACTORS
-        lengths = np.linalg.norm(gradient / (singular_values**2 + dampings[:, None]), axis=1)
-        return float(dampings[lengths <= _RADIUS_SLACK * radius][-1])
+
+        def excess_length(log_damping: float) -> float:
+            return math.hypot(*gradient / (singular_values**2 + np.exp(log_damping))) - radius
+
+        enough = np.log(2 * math.hypot(*gradient) / radius + 1e-200)
+        negligible = enough + 2 * np.log(np.finfo(float).eps)
+        if excess_length(negligible) <= 0:
+            return np.exp(negligible)
+        return np.exp(brentq(excess_length, negligible, enough))
 
     def _likelihood_slopes(self, residual_changes: Floats) -> Floats:
         """Return the log-likelihood's slope along each row of changes in the residual."""
@@ -320,6 +329,6 @@ class LinearModel:
         curvature = np.array(differences)
         sd_indices = prior.sd_from[prior.sd_from >= 0]
         curvature[sd_indices], curvature[:, sd_indices] = 0.0, 0.0
-        curvature[sd_indices, sd_indices] = _HIERARCHICAL_SD_PRECISION
+        curvature[sd_indices, sd_indices] = _UNIFORM_PRECISION
         eigenvalues, axes = np.linalg.eigh(0.5 * (curvature + curvature.T))
         return (axes * np.sqrt(eigenvalues.clip(min=0))).T

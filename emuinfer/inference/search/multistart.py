@@ -15,10 +15,12 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.emulation.accuracy import Accuracy, measure_accuracy
-from emuinfer.emulation.emulator import Emulator
+from emuinfer.emulation.emulator import MIN_RUNS, Emulator
 from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.budget import Budget, BudgetSpent
+from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.proposals.population import Population
 from emuinfer.inference.search.guide import SQP_STARTS, Guide
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.optima import Optima
@@ -29,13 +31,10 @@ from emuinfer.problems.simulator import Runs
 GLOBAL_KERNEL = "matern52"
 
 # These are judgements. Larger numbers miss fewer optima, and cost more solves.
-_MAX_GROWTH_FOR_FAILURES = 16  # of the design, when too few of its runs succeed
-_GROWTH_FOR_MISFIT = {"none": 0, "slight": 2, "gross": 8}  # of the design, by the best fit's misfit
-_STARTS_PER_DOUBLING = 4  # of the design, for a misfit
-_OUTLIERS_WITHOUT_MISFIT, _OUTLIERS_WITH_MISFIT = 2, 4  # outlying runs that are followed at once
-_MIN_STARTS_WITH_MANY_PARAMETERS = 2
+_MAX_GROWTH = 16  # of the design, when too few of its runs succeed
+_GROWTH_FOR_MISFIT = {"none": 0, "slight": 2, "gross": _MAX_GROWTH // 2}
+_GROWTH_IF_SMOOTH = {"none": 0, "slight": 0, "gross": 2}
 _MAX_SOLVES = 20_000  # after which a landscape is called too rugged to be sure of
-_MAX_RUNS_PER_START = 64  # in a design beyond _MAX_SOLVES, for each start that the user asks for
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,7 @@ class Search:
     candidates: Candidates
     emulator_starts: int  # 0 unless the emulator was trusted
     is_thorough: bool  # whether the search ended because it was finding nothing new
+    population: Population | None = None  # if the general method has searched too
 
     @property
     def best(self) -> LinearModel:
@@ -81,7 +81,7 @@ def search_box(
     optima = Optima(LocalOptimiser(budget, posterior))
     candidates = Candidates(posterior, design, seed)
     multistart = _Multistart(optima, candidates, min_starts, grade_misfit)
-    guide = Guide(optima, design, kernel) if kernel and multistart.design_covers_box else None
+    guide = Guide(optima, design, kernel) if kernel and budget.effort.covers_box else None
     with budget.stage("Searching for the optima"), suppress(BudgetSpent):
         multistart.run(user_starts, guide)
     budget.evaluator.save()
@@ -113,13 +113,8 @@ class _Multistart:
         self._grade_misfit = grade_misfit
         self._budget = optima.optimiser.budget
         self._problem = optima.optimiser.posterior.problem
-        self.design_covers_box = len(self._problem.space) <= MANY_PARAMETERS
-        self._min_starts = min_starts
-        if not self.design_covers_box:
-            self._min_starts = max(min_starts, _MIN_STARTS_WITH_MANY_PARAMETERS)
-        self._seeks_narrow_optima = self.design_covers_box and not (
-            self._problem.simulator.is_smooth or self._budget.is_capped
-        )
+        self._effort = self._budget.effort
+        self._min_starts = max(min_starts, self._effort.min_starts)
         self.trusts_emulator = False
         self.is_thorough = False
         self._has_tried_outliers = False
@@ -135,15 +130,14 @@ class _Multistart:
         if guide:
             self.trusts_emulator = guide.optimise_from_rivals()
         self._start_from_design()
-        if self._seeks_narrow_optima and optima.ranked:
+        if self._effort.seeks_narrow_optima and optima.ranked:
             self._candidates.find_mirror_optima(optima)
 
     def _start_from_design(self) -> None:
         """Make starts until no more are needed, and the design shows no sign of a better fit."""
         optima, candidates, budget = self._optima, self._candidates, self._budget
-        max_design_size = max(_MAX_SOLVES, _MAX_RUNS_PER_START * self._min_starts)
         while optima.starts < self._min_starts or (
-            self.design_covers_box and budget.spent < _MAX_SOLVES
+            self._effort.covers_box and budget.spent < _MAX_SOLVES
         ):
             if budget.evaluator.repeatability.fault and optima.ranked:
                 return
@@ -154,7 +148,7 @@ class _Multistart:
                     return
             elif not candidates.optimise_from_best(optima, starts_needed if optima.ranked else 1):
                 # The design has no unused start left.
-                if not optima.ranked or candidates.size > max_design_size:
+                if not optima.ranked or candidates.size > _MAX_SOLVES:
                     return
                 candidates.double(budget)
 
@@ -162,7 +156,7 @@ class _Multistart:
         """Return how many more starts the user's minimum and the stopping rule ask for."""
         optima = self._optima
         to_reach_minimum = max(self._min_starts - optima.starts, 0)
-        if not self.design_covers_box or (self.trusts_emulator and optima.best.fit.converged):
+        if not self._effort.covers_box or (self.trusts_emulator and optima.best.fit.converged):
             return to_reach_minimum
         return max(to_reach_minimum, optima.starts_needed())
 
@@ -174,18 +168,16 @@ class _Multistart:
         optima, candidates, budget = self._optima, self._candidates, self._budget
         best_before = optima.best
         misfit = self._grade_misfit(best_before)
-        if misfit == "slight" and not self._seeks_narrow_optima:
-            misfit = "none"
-
-        is_too_small = candidates.size < _GROWTH_FOR_MISFIT[misfit] * budget.effort.design_size
+        growths = _GROWTH_FOR_MISFIT if self._effort.seeks_narrow_optima else _GROWTH_IF_SMOOTH
+        is_too_small = candidates.size < growths[misfit] * budget.effort.design_size
         if is_too_small:
             candidates.double(budget)
             if misfit == "gross" or not self.trusts_emulator:
-                candidates.optimise_from_best(optima, _STARTS_PER_DOUBLING)
+                candidates.optimise_from_best(optima, STARTS_AT_ONCE)
 
         has_new_optimum = False
-        if self._seeks_narrow_optima and (is_too_small or not self._has_tried_outliers):
-            count = _OUTLIERS_WITHOUT_MISFIT if misfit == "none" else _OUTLIERS_WITH_MISFIT
+        if self._effort.seeks_narrow_optima and (is_too_small or not self._has_tried_outliers):
+            count = STARTS_AT_ONCE // 2 if misfit == "none" else STARTS_AT_ONCE
             has_new_optimum = candidates.optimise_from_outliers(optima, count)
             self._has_tried_outliers = True
 
@@ -200,8 +192,8 @@ def _first_design(budget: Budget, seed: int) -> Runs:
     It takes at most half of the training runs. Imported runs take the place of the first ones.
     """
     runs, size = budget.imported, budget.effort.design_size
-    min_solved = 2 * min(len(budget.evaluator.problem.space), MANY_PARAMETERS) + 3
-    max_size = int(min(_MAX_GROWTH_FOR_FAILURES * size, budget.training_remaining / 2))
+    min_solved = 2 * min(len(budget.evaluator.problem.space), MANY_PARAMETERS) + MIN_RUNS
+    max_size = int(min(_MAX_GROWTH * size, budget.training_remaining / 2))
     while True:
         points = budget.design(min(size, max_size), seed)[len(runs) :]
         runs += budget.train(points, "Running the global design")

@@ -18,10 +18,9 @@ from emuinfer.machinery.asking import Asking, together
 # These are judgements. Laxer tests would find fainter features, and follow more false signs.
 _OUTLIER_FACTOR = 6.0  # times the usual error
 _MAX_SPLINE_RUNS = 1024  # the last of a design; the spline's cost grows as the cube of this
-_MIN_RUNS_PER_TREND_TERM = 6  # with fewer, no run is called outlying
 _RUNS_PER_OUTLIER = 64  # one in so many may be outlying, and two more
 _NARROW_WIDTH = 0.05  # of the box, within which the outputs change as much as over all of it
-_PROBE_DISTANCES = 1.5 ** np.arange(-6, 6)  # from an optimum, in widths of its feature
+_PROBE_DISTANCES = np.sqrt(2) ** np.arange(-7, 7)  # from an optimum, in widths of its feature
 _NUGGET = 1e-12  # keeps the spline's system regular
 
 
@@ -37,7 +36,7 @@ def outlying_runs(points: Floats, outputs: Floats) -> Array:
     count = len(points)
     trend = np.linalg.qr(np.insert(points, 0, 1.0, axis=1))[0]
     term_count = trend.shape[1]
-    if count < _MIN_RUNS_PER_TREND_TERM * term_count:
+    if count < max(_RUNS_PER_OUTLIER, 2 * term_count):
         return np.empty(0, dtype=int)
     kernel = cdist(points, points) ** 3 + _NUGGET * np.eye(count)
     system = np.block([[kernel, trend], [trend.T, np.zeros((term_count, term_count))]])

@@ -20,8 +20,6 @@ NOTABLE_GAP = 1  # by which one fit is clearly better than another
 _SAME_LEVEL = 0.3  # between two places on one level ridge
 
 _CONFIRMING_STARTS = 3  # that must reach the best log density
-_PROBE_STEPS = 10  # of an optimisation from a mere sign of an optimum
-_HOPELESS_SHARE = 0.05  # of the gap to relevance; an optimisation that predicts less is abandoned
 
 # Whether a fit belongs to a known optimum.
 _SAME_OPTIMUM_SDS = 2.0
@@ -149,7 +147,7 @@ class Optima:
         return True
 
     def probe_from(self, start: Floats) -> Asking[bool]:
-        """Optimise a little from a sign of a new optimum. Tell whether it led to one that matters.
+        """Optimise from a sign of a new optimum. Tell whether it led to one that matters.
 
         Such a start is not independent, so it confirms nothing if it leads to a known optimum.
         """
@@ -157,9 +155,7 @@ class Optima:
         fit = yield from optimiser.start_at(start)
         if fit is None or LinearModel(optimiser.posterior, fit).predicted_maximum() < level:
             return False
-        fit = yield from optimiser.maximise(
-            fit, max_steps=_PROBE_STEPS, should_stop=partial(self._can_stop, np.inf)
-        )
+        fit = yield from optimiser.maximise(fit, should_stop=partial(self._can_stop, np.inf))
         is_relevant = LinearModel(optimiser.posterior, fit).log_density > self._relevant_level
         if not is_relevant or self._attractor_of(fit):
             return False
@@ -177,18 +173,13 @@ class Optima:
         return self.best.log_density - RELEVANT_GAP
 
     def _can_stop(self, max_spent: float, model: LinearModel) -> bool:
-        """Tell whether an optimisation is bound for a known optimum, or cannot come to matter.
+        """Tell whether an optimisation is bound for a known optimum, or is not worth finishing.
 
-        One that is still too low to matter is also stopped once the budget has spent `max_spent`.
+        It is not if it is still too low to matter once the budget has spent `max_spent`.
         """
-        gap = self._relevant_level - model.log_density if self.ranked else -np.inf
-        if gap > 0:
-            is_hopeless = (
-                model.fit.has_measured_jacobian
-                and model.predicted_maximum() - model.log_density < _HOPELESS_SHARE * gap
-            )
-            if is_hopeless or self.optimiser.budget.spent > max_spent:
-                return True
+        is_too_low = bool(self.ranked) and model.log_density < self._relevant_level
+        if is_too_low and self.optimiser.budget.spent > max_spent:
+            return True
         return self._attractor_of(model.fit) is not None
 
     def _attractor_of(self, fit: Fit) -> Optimum | None:

@@ -5,26 +5,24 @@ The search leaves out mild priors and takes the noise as independent, so its opt
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import BudgetSpent
-from emuinfer.inference.search.linear import LinearModel
-from emuinfer.inference.search.optima import RELEVANT_GAP, Optima
+from emuinfer.inference.effort import STARTS_AT_ONCE
+from emuinfer.inference.search.linear import WHOLE_BOX, LinearModel
+from emuinfer.inference.search.optima import NOTABLE_GAP, RELEVANT_GAP, Optima
+from emuinfer.inference.search.starts import local_maxima
 from emuinfer.inference.search.trust_region import LocalOptimiser
+from emuinfer.machinery.asking import Asking, together
+from emuinfer.problems.simulator import Runs
 
-# These are judgements. Each further start may find a peak, and costs the solves of an optimisation.
-_MAX_SEARCH_STARTS = 64
-_MAX_POPULATION_STARTS = 16
 # If the log prior at the best peak is so far below its maximum, and one more for each parameter,
 # the prior gets a start of its own. For a normal prior, 4.5 is three sds.
 _PRIOR_CONFLICT = 4.5
-_STRAY_SDS = 3.0  # from every known peak, beyond those at which a normal distribution's draws lie
-_STRAY_TOLERANCE = 1.0  # in log density, of an optimisation from the population
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +41,15 @@ def weigh_peaks(places: Sequence[tuple[LinearModel, int]]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.mass)
 
 
-def posterior_peaks(optimiser: LocalOptimiser, searched: Optima, population: Floats) -> list[Peak]:
+def posterior_peaks(optimiser: LocalOptimiser, searched: Optima, design: Runs) -> list[Peak]:
     """Optimise from each optimum that the prior, or another model of the noise, may favour.
 
     Args:
         optimiser: The optimiser of the posterior itself.
         searched: The search's optima.
-        population: Points from annealing, if any. Those far from every peak are starts too.
+        design: The runs over the whole box.
     """
-    models = [
-        LinearModel(optimiser.posterior, optimum.model.fit)
-        for optimum in searched.ranked[:_MAX_SEARCH_STARTS]
-    ]
+    models = [LinearModel(optimiser.posterior, optimum.model.fit) for optimum in searched.ranked]
     models.sort(key=lambda model: -model.log_density)
     fits = [
         model.fit
@@ -65,10 +60,9 @@ def posterior_peaks(optimiser: LocalOptimiser, searched: Optima, population: Flo
     for starts in (fits[:1], fits[1:]):  # the others can stop once they are bound for the first
         optima.optimise_all(starts, is_speculative=len(starts) == 1)
     _optimise_from_conflicting_prior(optima)
-    models = _with_stray_peaks(
-        optimiser, [optimum.model for optimum in optima.relevant()], population
-    )
-    return weigh_peaks([(model, mode) for mode, model in enumerate(models)])
+    if optimiser.posterior.noise.dimension and not optimiser.budget.is_capped:
+        _optimise_from_design(optima, design)
+    return weigh_peaks([(optimum.model, mode) for mode, optimum in enumerate(optima.relevant())])
 
 
 def _optimise_from_conflicting_prior(optima: Optima) -> None:
@@ -82,26 +76,42 @@ def _optimise_from_conflicting_prior(optima: Optima) -> None:
             optima.optimise_all([favoured])
 
 
-def _with_stray_peaks(
-    optimiser: LocalOptimiser, known: list[LinearModel], population: Floats
-) -> list[LinearModel]:
-    """Add the peaks that a rough optimisation reaches from points far from all known peaks."""
-    models, budget = list(known), optimiser.budget
+def _optimise_from_design(optima: Optima, design: Runs) -> None:
+    """Start from those of the design's best runs that are high enough to matter.
 
-    def sds_to_nearest_peak(point: Floats) -> float:
-        return min(model.region().leading(point.size).radius(point[None])[0] for model in models)
+    Correlated noise forgives a smooth misfit, so it can have a mode where the search saw none. A
+    start is given up once its next step would end within the best peak, or if no dip parts the two.
+    """
+    best, optimiser = optima.best, optima.optimiser
+    region = best.region().leading(best.fit.point.size)
+    points, log_densities = best.posterior.at_runs(design, best.hyper)
+    rows = local_maxima(points, log_densities)[:STARTS_AT_ONCE]
 
-    # This is lazy, so a point near a peak that has just been added is no longer a stray.
-    strays = (
-        point
-        for point in population
-        if sds_to_nearest_peak(point) > np.sqrt(point.size) + _STRAY_SDS
-    )
-    for stray in islice(strays, _MAX_POPULATION_STARTS):
-        fit = budget.wait(optimiser.start_at(stray))
+    def heads_for_best(model: LinearModel) -> bool:
+        return region.is_visited_by(model.best_within(WHOLE_BOX)[None])
+
+    def optimise(start: Floats) -> Asking[None]:
+        fit = yield from optimiser.start_at(start)
         if fit is None:
-            continue
-        fit = budget.wait(optimiser.maximise(fit, _STRAY_TOLERANCE))
-        if sds_to_nearest_peak(fit.point) > _STRAY_SDS:
-            models.append(LinearModel(optimiser.posterior, fit))
-    return models
+            return
+        fit = yield from optimiser.maximise(fit, NOTABLE_GAP, should_stop=heads_for_best)
+        model = LinearModel(best.posterior, fit)
+        if not heads_for_best(model) and (yield from _dips_between(optimiser, model, best)):
+            yield from optima.optimise_from(fit)
+
+    min_log_density = best.log_density - 2 * RELEVANT_GAP
+    optimiser.budget.wait(
+        together(optimise(points[row]) for row in rows if log_densities[row] > min_log_density)
+    )
+
+
+def _dips_between(
+    optimiser: LocalOptimiser, first: LinearModel, second: LinearModel
+) -> Asking[bool]:
+    """Tell whether the density halfway between two fits is clearly below that of both."""
+    middle = (first.fit.point + second.fit.point) / 2
+    residual = yield from optimiser.residual(middle)
+    if residual is None:
+        return True
+    between = LinearModel(first.posterior, replace(first.fit, point=middle, residual=residual))
+    return between.log_density < min(first.log_density, second.log_density) - NOTABLE_GAP

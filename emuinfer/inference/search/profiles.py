@@ -1,6 +1,6 @@
 """Profiles along the ridges of a peak, which find mass that lies far from any optimum.
 
-A profile moves one parameter outwards in growing strides, and after each optimises the others on
+A profile moves one parameter outwards in strides that double, and after each optimises the others on
 the simulator. Under a wide prior the volume still to come can outweigh any fixed fall in density.
 So a profile ends only at a bound, or where all of that volume could no longer make up for the fall.
 """
@@ -12,7 +12,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.designs.plans import plan
-from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.posterior.exact import HUGE
+from emuinfer.inference.search.linear import ON_BOUND, LinearModel
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.machinery.asking import Asking
 
@@ -27,21 +28,18 @@ _MAX_PROFILED_PARAMETERS = 2  # the least determined first
 # their profiles have followed its ridge too.
 _MIN_UNEXPLAINED_SHARE = 0.2
 _TRAINING_REACH = 4.0  # in sds; training gets so far by itself
-_FIRST_STRIDE_FACTOR = 1.3  # times the distance at which a normal posterior becomes negligible
-_MAX_STRIDES = 12
-_STRIDE_GROWTH = 2
-_SHORTENING_AFTER_FAILURE = 4
-_MAX_SHORTENING = 10  # of the first stride
-_RIDGE_TOLERANCE, _RIDGE_STEPS = 0.5, 8  # of the optimisation after each stride
+_MAX_STRIDES = 12  # of a profile, and steps of the optimisation after each
+_RIDGE_TOLERANCE = 0.5  # of that optimisation
 _PRIOR_GRID_SIZE = 32  # points at which a prior is evaluated
-_MIN_LOG_PRIOR = -1e6  # stands for −∞, which cannot be interpolated
-_ON_BOUND = 1e-12  # a stride that the bounds cut to this has ended
 
 
 def ridge_profiles(
-    optimiser: LocalOptimiser, peak: LinearModel, record: Recorder
+    optimiser: LocalOptimiser, peak: LinearModel, record: Recorder, first_sds: float | None = None
 ) -> Iterator[Asking[None]]:
-    """Yield the profiles of a peak's least determined parameters, in both directions."""
+    """Yield the profiles of a peak's least determined parameters, in both directions.
+
+    The first stride is of `first_sds`, or by default ends just beyond a normal posterior.
+    """
     space, volume = peak.posterior.problem.space, _PriorVolume(peak)
     covariance = peak.region().covariance[np.ix_(volume.axes, volume.axes)]
     unexplained = covariance.copy()  # given the parameters that have been profiled
@@ -51,12 +49,11 @@ def ridge_profiles(
             return
         unexplained -= np.outer(unexplained[i], unexplained[i]) / unexplained[i, i]
         axis, sd = int(volume.axes[i]), np.sqrt(covariance[i, i])
-        length = (
-            _FIRST_STRIDE_FACTOR * sd * np.sqrt(2 * volume.log_mass_margin(peak, peak.log_density))
-        )
+        negligible_sds = np.sqrt(2 * volume.log_mass_margin(peak, peak.log_density))
+        length = sd * (first_sds or negligible_sds + 1)
         for bounds in space.support:
             to_bound = bounds[axis] - peak.fit.point[axis]
-            if abs(to_bound) > _TRAINING_REACH * sd:
+            if abs(to_bound) > (first_sds or _TRAINING_REACH) * sd:
                 stride = np.copysign(length, to_bound)
                 yield _profile(optimiser, peak, axis, stride, volume, record)
 
@@ -80,7 +77,7 @@ class _PriorVolume:
             points = np.tile(peak.fit.point, (_PRIOR_GRID_SIZE, 1))
             points[:, axis] = self._grids[row]
             log_priors = [posterior.log_prior(point) for point in points]
-            self._log_priors[row] = np.maximum(log_priors, _MIN_LOG_PRIOR)
+            self._log_priors[row] = np.maximum(log_priors, -HUGE)  # −∞ cannot be interpolated
 
         marginal = covariance[np.ix_(self.axes, self.axes)]
         peak_log_mass = peak.log_density + 0.5 * np.linalg.slogdet(2 * np.pi * marginal)[1]
@@ -112,7 +109,7 @@ def _profile(
     """
     support = peak.posterior.problem.space.support
     direction = np.eye(peak.fit.point.size)[axis]
-    min_stride = abs(stride) / _MAX_SHORTENING
+    min_stride = abs(stride) / _MAX_STRIDES
     valley_log_mass = peak.log_mass() - 2 * _NEGLIGIBLE_LOG_MASS
 
     def is_negligible(model: LinearModel) -> bool:
@@ -132,17 +129,17 @@ def _profile(
         point = place.fit.point
         tangent = place.region(edges=False).covariance[: point.size, axis]
         goal = (point + stride * tangent / tangent[axis]).clip(*support)
-        if abs(goal[axis] - point[axis]) < _ON_BOUND or abs(stride) < min_stride:
+        if abs(goal[axis] - point[axis]) < ON_BOUND or abs(stride) < min_stride:
             return
         residual = yield from optimiser.residual(goal)
         if residual is None:  # the ridge may bend away from the failure
-            stride = (goal[axis] - point[axis]) / _SHORTENING_AFTER_FAILURE
+            stride = (goal[axis] - point[axis]) / 2
             continue
         guess = replace(
             place.fit, point=goal, residual=residual, converged=False, has_measured_jacobian=False
         )
         fit = yield from optimiser.maximise(
-            guess, _RIDGE_TOLERANCE, _RIDGE_STEPS, direction, needs_no_refining
+            guess, _RIDGE_TOLERANCE, _MAX_STRIDES, direction, needs_no_refining
         )
         place = LinearModel(peak.posterior, fit, place.hyper, [direction])
         if is_negligible(place):
@@ -150,4 +147,4 @@ def _profile(
         goes_on = record(place)
         if not goes_on:
             return
-        stride *= _STRIDE_GROWTH
+        stride *= 2

@@ -9,14 +9,13 @@ from scipy.spatial import KDTree
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.inference.budget import Budget
+from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.narrow import mirror_starts, outlying_runs, start_on_feature
 from emuinfer.inference.search.optima import Optima
 from emuinfer.machinery.asking import together
 from emuinfer.problems.simulator import Runs
-
-_MAX_MIRRORED_OPTIMA = 4  # a judgement: each costs two dozen solves for every narrow parameter
 
 
 class Candidates:
@@ -71,7 +70,7 @@ class Candidates:
         budget, outputs = optima.optimiser.budget, self._standardised_outputs(optima.best)
         searches = (
             mirror_starts(budget, optimum.model, outputs)
-            for optimum in optima.relevant()[:_MAX_MIRRORED_OPTIMA]
+            for optimum in optima.relevant()[:STARTS_AT_ONCE]
         )
         runs_before = len(budget.runs)
         starts = chain.from_iterable(budget.wait(together(searches)))
@@ -88,20 +87,25 @@ class Candidates:
         return best.standardise(self._outputs[np.isfinite(self._log_densities)])
 
     def _add(self, runs: Runs) -> None:
-        """Add runs to the design, and find again those that none of their neighbours beats.
-
-        In d parameters, a run's neighbours are the d + 1 nearest, which can just surround it.
-        """
+        """Add runs to the design, and find its local maxima again."""
         points, log_densities = self._posterior.at_runs(runs)
         self._points = np.vstack([self._points, points])
         self._log_densities = np.append(self._log_densities, log_densities)
         self._outputs = np.vstack([self._outputs, runs.outputs])
-        count = min(points.shape[1] + 2, self.size)  # the run itself included
-        _, neighbours = KDTree(self._points).query(self._points, range(1, count + 1))
-        is_maximum = self._log_densities >= self._log_densities[neighbours].max(axis=1)
-        ranking = np.argsort(-self._log_densities, kind="stable")
-        ranking = ranking[np.isfinite(self._log_densities[ranking])]
-        self._local_maxima = ranking[is_maximum[ranking]].tolist()
+        self._local_maxima = local_maxima(self._points, self._log_densities)
+
+
+def local_maxima(points: Floats, log_densities: Floats) -> list[int]:
+    """Return the rows that none of their neighbours beats, the best first.
+
+    In d parameters, a run's neighbours are the d + 1 nearest, which can just surround it.
+    """
+    count = min(points.shape[1] + 2, len(points))  # the run itself included
+    _, neighbours = KDTree(points).query(points, range(1, count + 1))
+    is_maximum = log_densities >= log_densities[neighbours].max(axis=1)
+    ranking = np.argsort(-log_densities, kind="stable")
+    ranking = ranking[np.isfinite(log_densities[ranking])]
+    return ranking[is_maximum[ranking]].tolist()
 
 
 def _probe_from(optima: Optima, starts: Iterable[Floats]) -> bool:

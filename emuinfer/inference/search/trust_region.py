@@ -1,9 +1,11 @@
 """Local optimisation on the simulator, by Gauss-Newton steps within a trust region.
 
-A step that the linear model misjudged is corrected by the error that it revealed, at the price of
-one solve. That follows curved valleys as geodesic acceleration does (Transtrum and Sethna 2012).
-While steps go well, Broyden's (1965) update of the Jacobian saves its finite differences. At a
-border where the simulator fails, the border's normal is measured, and the steps go along it.
+The radius follows the usual rule (Nocedal and Wright 2006, algorithm 4.1). Three things are added:
+
+- A step that the linear model misjudged is corrected by the error that it revealed, at the price of
+  one solve. That follows curved valleys as geodesic acceleration does (Transtrum and Sethna 2012).
+- Far from the optimum, Broyden's (1965) update of the Jacobian saves its finite differences.
+- At a border where the simulator fails, the border's normal is measured, and steps go along it.
 """
 
 from collections.abc import Callable
@@ -15,43 +17,24 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import Budget, BudgetSpent
-from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.asking import Asking, together
 
-# All of these numbers are judgements, which trade solves against rounds and against robustness.
-# Lengths are in the unit cube, and gains are in log density.
+# Lengths are in the unit cube, and gains are in log density. A step is judged by its actual gain,
+# as a share of the predicted one. The radius doubles after a good step, and is cut after a poor one.
+_POOR_SHARE = 0.25
+_GOOD_SHARE = 1 - _POOR_SHARE
+_MIN_LENGTH = 1e-13  # of a step, which rounding would swallow
 
-# A step is judged by its actual gain, as a share of the predicted one. That sets the next radius,
-# as a multiple of the step's length.
-_GOOD_SHARE, _FAIR_SHARE, _ACCEPTABLE_SHARE = 0.7, 0.2, 0.01
-_GROWTH_IF_GOOD, _GROWTH_IF_POOR = 2.5, 0.3
+# These are judgements, which trade solves against rounds and against robustness.
 _FIRST_RADIUS = 0.2
-_MAX_RADIUS_AFTER_REJECTION = 0.9  # of the last radius
-_MAX_TRIES = 40  # of one step, each within a smaller radius
-_MIN_STEP_LENGTH = 1e-13
-_MIN_TRIED_SHARE = 0.25  # of the tolerance; a step that predicts less is not solved
-_ROUGHNESS = 1  # a predicted gain that may be lost in the solver's roughness
-
 _MAX_CORRECTIONS = 4  # of one step
-_MIN_CORRECTION_SHARE = 0.15  # of the predicted gain, that a correction must hope to add
-
-# Steps on a Jacobian that was only updated.
-_MAX_BROYDEN_STEPS = 20  # on average, for each step on a measured Jacobian
-_MIN_BROYDEN_SHARE = 0.3  # of the predicted gain, below which the Jacobian is measured again
-_BROYDEN_GROWTH = 2
-_SMALL_GAIN_PER_OBSERVATION = 0.05  # below which a step is near the optimum, and is not updated
-
+_SMALL_GAIN_PER_OBSERVATION = 0.05  # below which a step is near the optimum
 _DIFFERENCE_SHARE = 0.02  # of a parameter's sd with the others fixed
 _DIFFERENCE_LIMITS = (1e-9, 1e-4)
-_MAX_OUTPUT = 1e120  # at which outputs are clipped, so that their differences stay finite
-
-# Borders of failure.
-_BORDER_TOLERANCE = 0.05  # the gain that is not worth following a border for
-_BORDER_REACH = 64  # times the failed step, within which a border is sought along each axis
-_BORDER_LOG_RANGE = 12  # below the logarithm of that reach, over which its distance is bisected
-_BISECTIONS = 12
-_SAME_BORDER_COSINE = 0.9999  # between two normals
+_BORDER_REACH = 64  # times a step that failed, within which a border is sought along each axis
+_BISECTIONS = 12  # of the logarithm of a border's distance, which give that to 1%
 
 
 class _Trial(NamedTuple):
@@ -67,7 +50,7 @@ class _StepOutcome(NamedTuple):
 
     accepted: _Trial | None
     radius: float  # for the next step
-    failed_step: Floats | None  # the last at which the simulator failed, if none was accepted
+    failed_length: float  # of the last at which the simulator failed, or 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +66,9 @@ class LocalOptimiser:
     is_speculative: bool = False
 
     def residual(self, point: Floats) -> Asking[Floats | None]:
-        """Solve one point. Return None if that fails, or if the data are impossible there."""
+        """Solve one point. Return None if that fails, or if the posterior has no density there."""
+        if not self.posterior.problem.space.supports(point):
+            return None
         runs = yield from self.budget.ask(point[None])
         residual = self.posterior.residual(runs.outputs[0])
         if residual is None or not self.posterior.noise.has_likelihood(residual, point):
@@ -117,12 +102,10 @@ class LocalOptimiser:
         """
         effort = self.budget.effort
         tolerance = tolerance if tolerance else effort.min_gain
-        steps_left = min(max_steps, effort.max_steps) if max_steps else effort.max_steps
-        radius, hyper, border = _FIRST_RADIUS, None, None
+        steps_left: float = min(max_steps, effort.max_steps) if max_steps else effort.max_steps
+        radius, hyper, border, border_point = _FIRST_RADIUS, None, None, None
         with suppress(BudgetSpent):
-            for _ in range(steps_left * (_MAX_BROYDEN_STEPS + 1)):
-                if steps_left == 0:
-                    break
+            while steps_left > 0:
                 fixed = [normal for normal in (fixed_direction, border) if normal is not None]
                 model = LinearModel(self.posterior, fit, hyper, fixed, fit.previous)
                 hyper = model.hyper
@@ -131,18 +114,19 @@ class LocalOptimiser:
                     return replace(fit, converged=True)
                 if not fit.has_measured_jacobian:
                     fit, radius = yield from self._broyden_step(model, radius, is_stationary)
+                    steps_left -= 1 / (fit.point.size + 1)  # as it costs one solve
                     continue
-                accepted, radius, failed_step = yield from self._step(model, radius, tolerance)
+                accepted, radius, failed_length = yield from self._step(model, radius, tolerance)
                 steps_left -= 1
                 if accepted is not None:
                     fit = yield from self._fit_after_step(model, accepted)
-                    continue
-                if failed_step is None:
-                    return replace(fit, converged=model.max_predicted_gain() < _ROUGHNESS)
-                normal = yield from self._border_normal(fit.point, failed_step)
-                if normal is None or _is_same_border(normal, border):
-                    return replace(fit, converged=True)  # what is predicted lies beyond the border
-                border, radius = normal, _FIRST_RADIUS
+                elif not failed_length:  # a gain below 1 may be lost in the solver's roughness
+                    return replace(fit, converged=model.max_predicted_gain() < 1)
+                elif border_point is fit.point:  # what is predicted lies beyond the border
+                    return replace(fit, converged=True)
+                else:
+                    border = yield from self._border_normal(fit.point, failed_length)
+                    border_point, radius = fit.point, _FIRST_RADIUS
         return replace(fit, converged=False)
 
     def polish(self, fit: Fit) -> Asking[Fit]:
@@ -168,54 +152,48 @@ class LocalOptimiser:
             length = float(np.linalg.norm(point - fit.point))
             fit = _broyden_update(fit, point, residual)
             predicted = model.predicted_gain(point)
-            if gain > _MIN_BROYDEN_SHARE * max(predicted, 1.0):
-                if gain > _GOOD_SHARE * predicted:
-                    radius = max(radius, _BROYDEN_GROWTH * length)
-                return fit, radius
+            if gain > _POOR_SHARE * max(predicted, 1.0):
+                return fit, max(radius, _next_radius(length, gain, predicted))
         fit = yield from self._linearise(fit.point, fit.residual, model)
         return fit, radius
 
     def _step(self, model: LinearModel, radius: float, tolerance: float) -> Asking[_StepOutcome]:
-        """Try steps within ever smaller radii, until one gains enough or none is worth a solve."""
-        fit, failed_step = model.fit, None
-        for attempt in range(_MAX_TRIES):
+        """Try steps within ever smaller radii, until one gains or none is worth a solve."""
+        fit, failed_length, is_first_try = model.fit, 0.0, True
+        while True:
             point = model.best_within(radius)
             predicted = model.predicted_gain(point)
-            length = float(np.linalg.norm(point - fit.point))
-            min_gain = tolerance if failed_step is None else _BORDER_TOLERANCE
-            if predicted < _MIN_TRIED_SHARE * min_gain or length < _MIN_STEP_LENGTH:
-                break
-            if attempt == 0 and fit.previous:
-                point = _tensor_step(model, fit.previous, point, radius)
-            is_final = attempt == 0 and predicted < _SMALL_GAIN_PER_OBSERVATION * fit.residual.size
-            residual = yield from self._solve(point, model, self.is_speculative or is_final)
-            if residual is None:
-                failed_step = point - fit.point
-            trial = _Trial(point, residual, model.actual_gain(point, residual))
-            trial = yield from self._correct(model, trial, radius, predicted, length)
-
-            next_radius = _radius_growth(trial.gain, predicted) * length
-            if trial.gain > _ACCEPTABLE_SHARE * predicted:
-                return _StepOutcome(trial, next_radius, None)
             # Held at a bound, a step can be far longer than the radius, which must still shrink.
-            radius = min(next_radius, _MAX_RADIUS_AFTER_REJECTION * radius)
-        return _StepOutcome(None, radius, failed_step)
+            length = min(float(np.linalg.norm(point - fit.point)), radius)
+            if predicted < _POOR_SHARE * tolerance or length < _MIN_LENGTH:
+                return _StepOutcome(None, radius, failed_length)
+            is_final = is_first_try and _is_small(predicted, fit)
+            residual = yield from self._solve(point, model, self.is_speculative or is_final)
+            is_first_try = False
+            if residual is None:
+                failed_length = length
+            trial = _Trial(point, residual, model.actual_gain(point, residual))
+            trial = yield from self._correct(model, trial, radius, predicted)
+            radius = _next_radius(length, trial.gain, predicted)
+            if trial.gain > 0:
+                return _StepOutcome(trial, radius, failed_length)
 
     def _correct(
-        self, model: LinearModel, trial: _Trial, radius: float, predicted: float, length: float
+        self, model: LinearModel, trial: _Trial, radius: float, predicted: float
     ) -> Asking[_Trial]:
         """Correct a disappointing step for the model's error at its end, for as long as that helps.
 
-        `predicted` and `length` are the gain and the length of the step as it was first planned.
+        `predicted` is the gain of the step as it was first planned.
         """
-        enough = (_FAIR_SHARE if self.is_speculative else _GOOD_SHARE) * predicted
+        enough = (_POOR_SHARE if self.is_speculative else _GOOD_SHARE) * predicted
+        length = np.linalg.norm(trial.point - model.fit.point)
         for _ in range(_MAX_CORRECTIONS):
             if trial.residual is None or trial.gain > enough:
                 break
             point = model.best_within(radius, trial.point, trial.residual)
             shift = point - trial.point
             hoped_gain = model.actual_gain(point, trial.residual + shift @ model.fit.jacobian)
-            is_slight = hoped_gain < trial.gain + _MIN_CORRECTION_SHARE * predicted
+            is_slight = hoped_gain < trial.gain + _POOR_SHARE * predicted
             if is_slight or np.linalg.norm(shift) > length:
                 break
             residual = yield from self._solve(point, model, self.is_speculative)
@@ -229,10 +207,13 @@ class LocalOptimiser:
         """Return the fit at a step's end. Far from the optimum, its Jacobian is only updated."""
         point, residual, gain = accepted
         assert residual is not None
-        if self.is_speculative or gain < _SMALL_GAIN_PER_OBSERVATION * residual.size:
-            fit = yield from self._linearise(point, residual, model)
-            return replace(fit, previous=replace(model.fit, previous=None))
-        return _broyden_update(model.fit, point, residual)
+        if not (self.is_speculative or _is_small(gain, model.fit)):
+            return _broyden_update(model.fit, point, residual)
+        fit = yield from self._linearise(point, residual, model)
+        # Along a valley far from the optimum, a secant would only shorten the steps.
+        return (
+            replace(fit, previous=replace(model.fit, previous=None)) if self.is_speculative else fit
+        )
 
     def _solve(
         self, point: Floats, last_model: LinearModel | None, with_differences: bool
@@ -241,10 +222,10 @@ class LocalOptimiser:
 
         The evaluator keeps those runs, so they cost nothing when they are asked for again.
         """
-        if with_differences and self.budget.remaining > point.size:
+        space = self.posterior.problem.space
+        if with_differences and self.budget.remaining > point.size and space.supports(point):
             neighbours = point + np.diag(self._difference_steps(point, last_model))
-            neighbours = neighbours[self.posterior.problem.space.supports(neighbours)]
-            differences = self.budget.ask(neighbours, for_training=False)
+            differences = self.budget.ask(neighbours[space.supports(neighbours)], False)
             yield from together([self.budget.ask(point[None]), differences])
         return (yield from self.residual(point))
 
@@ -266,67 +247,51 @@ class LocalOptimiser:
             is_wanted = np.isnan(jacobian[:, 0]) & problem.space.supports(neighbours)
             if is_wanted.any():
                 runs = yield from self.budget.ask(neighbours[is_wanted], for_training=False)
-                outputs = runs.outputs.clip(-_MAX_OUTPUT, _MAX_OUTPUT)
-                changes = problem.observations - outputs - residual
+                changes = problem.observations - runs.outputs.clip(-HUGE, HUGE) - residual
                 jacobian[is_wanted] = changes / steps[is_wanted, None]
-        return Fit(point, residual, np.nan_to_num(jacobian))
+        covariance = last_model.fit.covariance if last_model else None
+        return Fit(point, residual, np.nan_to_num(jacobian), covariance=covariance)
 
-    def _border_normal(self, point: Floats, failed_step: Floats) -> Asking[Floats | None]:
+    def _border_normal(self, point: Floats, failed_length: float) -> Asking[Floats | None]:
         """Return the unit normal of the border of failure, or None if no axis meets it.
 
         A plane that cuts the axes at the signed distances dᵢ has a normal with the components 1/dᵢ.
         """
         support = self.posterior.problem.space.support
-        reach = _BORDER_REACH * np.linalg.norm(failed_step)
 
         def fails(step: Floats) -> Asking[bool]:
             residual = yield from self.residual((point + step).clip(*support))
             return residual is None
 
-        def inverse_distance(axis: Floats) -> Asking[float]:
-            for sign in (1, -1):
-                if (yield from fails(sign * reach * axis)):
-                    log_inside, log_outside = np.log(reach) - _BORDER_LOG_RANGE, np.log(reach)
-                    for _ in range(_BISECTIONS):
-                        log_middle = 0.5 * (log_inside + log_outside)
-                        if (yield from fails(sign * np.exp(log_middle) * axis)):
-                            log_outside = log_middle
-                        else:
-                            log_inside = log_middle
-                    return sign * np.exp(-log_outside)
-            return 0.0
+        def inverse_distance(direction: Floats) -> Asking[float]:
+            inside, outside = _MIN_LENGTH, _BORDER_REACH * failed_length
+            if not (yield from fails(outside * direction)):
+                return 0.0
+            for _ in range(_BISECTIONS):
+                middle = np.sqrt(inside * outside)
+                if (yield from fails(middle * direction)):
+                    outside = middle
+                else:
+                    inside = middle
+            return 1 / outside
 
-        normal = np.array((yield from together(map(inverse_distance, np.eye(point.size)))))
+        axes = np.eye(point.size)
+        inverses = yield from together(map(inverse_distance, np.vstack([axes, -axes])))
+        normal = np.subtract(*np.reshape(inverses, (2, -1)))
         return normal / np.linalg.norm(normal) if normal.any() else None
 
 
-def _is_same_border(normal: Floats, known_normal: Floats | None) -> bool:
-    return known_normal is not None and bool(abs(normal @ known_normal) > _SAME_BORDER_COSINE)
+def _is_small(gain: float, fit: Fit) -> bool:
+    return gain < _SMALL_GAIN_PER_OBSERVATION * fit.residual.size
 
 
-def _radius_growth(gain: float, predicted: float) -> float:
-    """Return the next radius as a multiple of a step's length, from how well the step went."""
+def _next_radius(length: float, gain: float, predicted: float) -> float:
+    """Return the radius that follows a step of some length, from how well it went."""
     if gain > _GOOD_SHARE * predicted:
-        return _GROWTH_IF_GOOD
-    if gain > _FAIR_SHARE * predicted:
-        return 1.0
-    return _GROWTH_IF_POOR
-
-
-def _tensor_step(model: LinearModel, previous: Fit, planned: Floats, radius: float) -> Floats:
-    """Bend a `planned` step by the curvature that the last one showed (Schnabel and Frank 1984).
-
-    That costs no solve. A bend that is as long as the step itself is not believed.
-    """
-    fit, point = model.fit, planned
-    last_step, jacobian_change = fit.point - previous.point, fit.jacobian - previous.jacobian
-    for _ in range(_MAX_CORRECTIONS):
-        step = point - fit.point
-        along = step @ last_step / (last_step @ last_step)
-        second_order = along * (step - 0.5 * along * last_step) @ jacobian_change
-        point = model.best_within(radius, point, fit.residual + step @ fit.jacobian + second_order)
-    is_mild = np.linalg.norm(point - planned) < np.linalg.norm(planned - fit.point)
-    return point if is_mild else planned
+        return 2 * length
+    if gain > _POOR_SHARE * predicted:
+        return length
+    return _POOR_SHARE * length
 
 
 def _broyden_update(fit: Fit, point: Floats, residual: Floats) -> Fit:
@@ -334,4 +299,4 @@ def _broyden_update(fit: Fit, point: Floats, residual: Floats) -> Fit:
     step = point - fit.point
     unexplained = residual - fit.residual - step @ fit.jacobian
     jacobian = fit.jacobian + np.outer(step / (step @ step), unexplained)
-    return Fit(point, residual, jacobian, has_measured_jacobian=False)
+    return Fit(point, residual, jacobian, has_measured_jacobian=False, covariance=fit.covariance)

@@ -16,21 +16,20 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.proposals.surrogate import emulated_log_densities
-from emuinfer.inference.training.local_emulator import LocalEmulator
+from emuinfer.inference.training.local_emulator import NOTABLE_HIDDEN_MASS, LocalEmulator
 from emuinfer.inference.training.modes import Modes
 from emuinfer.machinery.asking import Asking, together
 
 # The counts are judgements. More solves would measure a smaller hidden mass, in every inference.
 _PROBE_CANDIDATES = 4000  # stretched draws of each emulator, from which those to solve are picked
 _STRETCHES = (1.05, 4.0)  # the range of s
-_BASE_PROBES, _PROBES_PER_PARAMETER = 24, 4  # solves for each emulator: these, and so many more
+_PROBES_PER_PARAMETER = 6  # solves for each emulator, with three parameters more than there are
 _CALIBRATION_SOLVES = 7  # at the emulator's own draws, which show its constant error
-_SUSPICIOUS_MASS = 0.005  # if the first probes find more than this, further ones measure it
-_CONFIRMATION_FACTOR = 5  # times as many probes
+# If the first probes find this part of a notable mass, so many times as many go on to measure it.
+_CONFIRMATION_FACTOR = 5
 # A place where the emulated density is too low by this much in its logarithm, beyond twice the
 # emulator's usual error, is proposed less than a tenth as often as it should be.
 _TOO_LOW = np.log(10)
@@ -44,18 +43,28 @@ class _Probes(NamedTuple):
     stretches: Floats
 
 
-def measure_hidden_mass(modes: Modes, budget: Budget, spare_solves: float) -> Modes:
+def may_hide_mass(local: LocalEmulator) -> bool:
+    """Tell whether the probes have found enough for a closer look."""
+    return local.hidden_mass >= NOTABLE_HIDDEN_MASS / _CONFIRMATION_FACTOR
+
+
+def measure_hidden_mass(
+    modes: Modes, budget: Budget, spare_solves: float, confirms: bool = True
+) -> Modes:
     """Return the modes, with each emulator marked with the share of the mass that it hides.
 
-    Nothing is tested if that would take more than the `spare_solves`, or beyond MANY_PARAMETERS
-    parameters, where steps that do without the emulator could not find the mass either.
+    Nothing is tested if that would take more than the `spare_solves`, or among many parameters,
+    where proposals that do without the emulator could not find the mass either. Unless
+    it `confirms` what the first probes find, the estimate is rough.
     """
     parameter_count = modes.posterior.parameter_count
-    first_count = _BASE_PROBES + _PROBES_PER_PARAMETER * parameter_count
+    first_count = _PROBES_PER_PARAMETER * (parameter_count + 3)
     affordable = spare_solves / len(modes.emulators) - _CALIBRATION_SOLVES
-    if parameter_count > MANY_PARAMETERS or first_count > affordable:
+    if not budget.effort.covers_box or first_count > affordable:
         return modes
-    counts = first_count, int(min(_CONFIRMATION_FACTOR * first_count, affordable))
+    counts = [first_count]
+    if confirms:
+        counts.append(int(min(_CONFIRMATION_FACTOR * first_count, affordable)))
     with budget.stage("Testing the emulator beyond its own draws"):
         tests = (_test_emulator(modes, local, budget, counts) for local in modes.emulators)
         emulators = budget.wait(together(tests))
@@ -64,11 +73,11 @@ def measure_hidden_mass(modes: Modes, budget: Budget, spare_solves: float) -> Mo
 
 
 def _test_emulator(
-    modes: Modes, local: LocalEmulator, budget: Budget, probe_counts: tuple[int, int]
+    modes: Modes, local: LocalEmulator, budget: Budget, probe_counts: list[int]
 ) -> Asking[LocalEmulator]:
     """Estimate the mass that one emulator hides, and return the emulator with that estimate.
 
-    The first of the `probe_counts` tells whether there may be any, and the second how much.
+    The first of the `probe_counts` tells whether there may be any, and any second how much.
     """
     if not local.is_informative:  # the chains will not rely on it
         return local
@@ -82,7 +91,7 @@ def _test_emulator(
     margin = _TOO_LOW + 2 * local.error
     suspects = np.flatnonzero(np.isfinite(at_probes) & (at_probes < at_origins - margin))
     if not suspects.size:
-        return local
+        return replace(local, hidden_mass=0.0)
 
     calibration = slice(_CALIBRATION_SOLVES)
     for count in probe_counts:
@@ -99,8 +108,10 @@ def _test_emulator(
         # The probes of each direction give an estimate, which misses what they do not reach.
         candidates_per_direction = _PROBE_CANDIDATES / direction_count
         by_direction = np.bincount(rows % direction_count, weights) / candidates_per_direction
-        local = replace(local, hidden_mass=float(by_direction.max()))
-        if local.hidden_mass < _SUSPICIOUS_MASS:
+        ranked = rows[np.argsort(-weights, kind="stable")]
+        points = probes.positions[ranked, : modes.posterior.parameter_count]
+        local = replace(local, hidden_mass=float(by_direction.max()), probes=points)
+        if not may_hide_mass(local):
             break
     return local
 

@@ -20,7 +20,7 @@ from emuinfer.problems.simulator import Runs
 # These two are sds of the error in log-likelihood.
 TRUSTED_ERROR = 0.6  # at which two thirds of the corrections are accepted
 _MISLEADING_ERROR = 30.0  # at which an emulator says less than the peak's own curvature does
-_NOTABLE_HIDDEN_MASS = 0.025  # all that lies beyond one end of a 95% interval
+NOTABLE_HIDDEN_MASS = 0.025  # all that lies beyond one end of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class LocalEmulator:
         accuracy: The error of its outputs on those runs.
         failing_share: The share of its draws at which the simulator may fail.
         hidden_mass: The share of the mass that it all but never proposes, if that was tested.
+        probes: The points that this test solved, with those that showed the most of it first.
     """
 
     emulator: Emulator
@@ -54,11 +55,12 @@ class LocalEmulator:
     accuracy: Accuracy | None = None
     failing_share: float = 0.0
     hidden_mass: float = 0.0
+    probes: Floats | None = None
 
     @property
     def hides_mass(self) -> bool:
-        """Whether chains need steps that do without it, to reach all of the posterior."""
-        return self.hidden_mass > _NOTABLE_HIDDEN_MASS
+        """Whether chains need proposals that do without it, to reach all of the posterior."""
+        return self.hidden_mass > NOTABLE_HIDDEN_MASS
 
     @property
     def is_trusted(self) -> bool:
@@ -71,13 +73,9 @@ class LocalEmulator:
         return self.error <= _MISLEADING_ERROR
 
     def visits(self, peak: LinearModel) -> bool:
-        """Tell whether any of its draws lie as near to a peak as the peak's own draws would.
-
-        In d coordinates, those lie about √d sds from the peak. One more sd is allowed.
-        """
+        """Tell whether any of its draws lie as near to a peak as the peak's own draws would."""
         count = peak.fit.point.size
-        radii = peak.region().leading(count).radius(self.pilot.draws[:, :count])
-        return bool(radii.min() < np.sqrt(count) + 1)
+        return peak.region().leading(count).is_visited_by(self.pilot.draws[:, :count])
 
 
 def log_likelihood_errors(

@@ -13,21 +13,15 @@ from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.local_emulator import LocalEmulator
 from emuinfer.inference.training.modes import MAX_PEAKS, NOTABLE_MASS, Modes
-from emuinfer.inference.training.rounds import Trainer
+from emuinfer.inference.training.rounds import INFLATION, Trainer
 
 _NEGLIGIBLE_VARIANCE_SHARE = 0.06  # the Monte Carlo error of a variance at an ESS of 500
 
-# The rest are judgements. Training has stalled when some rounds have not lowered the error to a
-# share of what it was, unless its runs are still few. More patience spends more solves on a
-# simulator that cannot be emulated.
+# The rest are judgements. Training has stalled when some rounds have not halved the error, unless its
+# runs are still few. More patience spends more solves on a simulator that cannot be emulated.
 _STALLED_ROUNDS = 4
-_STALLED_ERROR_RATIO = 0.8
 _MIN_RUNS_PER_PARAMETER = 100
-# Later tests reach further into the tails, so an earlier emulator must be better to be chosen. Its
-# error must be below this share of the next round's.
-_ROUND_DISCOUNT = 0.6
 _MAX_ERROR_AT_OTHER_PEAK = 2.0  # in log-likelihood, for one emulator to serve both peaks
-_GUESS_INFLATION = 1.3  # by which the search's region may be too narrow, and still be used
 
 
 @dataclass(eq=False)
@@ -36,7 +30,7 @@ class _PeakTraining:
 
     peak: Peak
     trainer: Trainer
-    mode_positions: Floats  # that surely lie in the peak's mode, its own first
+    places: list[Region]  # the others on the peak's ridge
     rounds: Iterator[LocalEmulator]
     emulators: list[LocalEmulator] = field(default_factory=list)
     is_over: bool = False
@@ -44,16 +38,17 @@ class _PeakTraining:
 
     @property
     def best(self) -> LocalEmulator:
-        """The emulator with the least discounted error, and of equals the latest."""
-        errors = [
-            local.error * _ROUND_DISCOUNT**number for number, local in enumerate(self.emulators)
-        ]
+        """The emulator with the least error, and of equals the latest.
+
+        Later tests reach further into the tails, so an earlier one must have half the error.
+        """
+        errors = [local.error / 2**number for number, local in enumerate(self.emulators)]
         return self.emulators[len(errors) - 1 - int(np.argmin(errors[::-1]))]
 
     def tuned_best(self) -> LocalEmulator:
         """Return the best emulator with its move tuned for the chains, which is done only once."""
         if self._tuned is None or self._tuned.surrogate is not self.best.surrogate:
-            self._tuned = self.trainer.tune_for_chains(self.best, self.mode_positions)
+            self._tuned = self.trainer.tune_for_chains(self.best, self.places)
         return self._tuned
 
     def train_until_trusted(self) -> None:
@@ -70,7 +65,7 @@ class _PeakTraining:
         self.emulators.append(local)
         errors = [tested.error for tested in self.emulators]
         earlier_error = min(errors[1:-_STALLED_ROUNDS], default=np.inf)
-        has_stalled = min(errors[-_STALLED_ROUNDS:]) > _STALLED_ERROR_RATIO * earlier_error
+        has_stalled = min(errors[-_STALLED_ROUNDS:]) > earlier_error / 2
         has_many_runs = len(local.runs) > _MIN_RUNS_PER_PARAMETER * self.peak.model.fit.point.size
         is_unrepeatable = bool(self.trainer.budget.evaluator.repeatability.fault)
         self.is_over = is_unrepeatable or (has_stalled and has_many_runs)
@@ -142,14 +137,35 @@ def train_emulators(
         )
 
 
+def train_further(
+    local: LocalEmulator,
+    points: Floats,
+    places: list[Peak],
+    trainer: Trainer,
+    is_good_enough: Callable[[LocalEmulator], bool],
+) -> LocalEmulator:
+    """Resume the training of an emulator, from some points where it has proved too low.
+
+    The `places` are the peaks of its mode, its own first.
+    """
+    regions = [place.model.region() for place in places[1:]]
+    rounds = trainer.further_rounds(local, points, regions)
+    training = _PeakTraining(places[0], trainer, regions, rounds)
+    training.train_until_trusted()
+    if not training.emulators:
+        return local
+    _improve_worst_in_turn([training], is_good_enough)
+    return training.tuned_best()
+
+
 def _begin_training(
     peak: Peak, peaks: list[Peak], search_optimum: LinearModel, trainer: Trainer
 ) -> _PeakTraining:
     """Set up the training of one of the peaks, without yet making a solve."""
     same_mode = [other for other in peaks if other.mode == peak.mode and other is not peak]
-    mode_positions = np.array([member.model.position for member in (peak, *same_mode)])
-    rounds = trainer.rounds(_first_region(peak.model, search_optimum), mode_positions)
-    return _PeakTraining(peak, trainer, mode_positions, rounds)
+    places = [other.model.region() for other in same_mode]
+    rounds = trainer.first_rounds(_first_region(peak.model, search_optimum), places)
+    return _PeakTraining(peak, trainer, places, rounds)
 
 
 def _improve_worst_in_turn(
@@ -179,6 +195,6 @@ def _first_region(peak: LinearModel, search_optimum: LinearModel) -> Region:
     log_determinant_ratio = (
         np.linalg.slogdet(of_search.covariance)[1] - np.linalg.slogdet(of_peak.covariance)[1]
     )
-    if log_determinant_ratio < count and of_search.covers(draws, _GUESS_INFLATION):
+    if log_determinant_ratio < count and of_search.covers(draws, np.sqrt(INFLATION)):
         return of_search
     return of_peak

@@ -15,15 +15,8 @@ from emuinfer.inference.training.local_emulator import LocalEmulator
 NOTABLE_MASS = 0.01  # the least share of the posterior that matters: it can move a 95% interval
 MAX_PEAKS = 12  # a judgement: each peak that is sampled costs the training of an emulator
 
-# The rest are judgements too. Wider starts make R-hat a sterner test, and the warm-up less ample.
-_START_DISPERSION = 2.0  # relative to the posterior's approximate width
-_DISPERSION_DECAY = 0.7  # from one try at a start to the next
-_START_TRIES = 30
-_TRIES_FROM_PILOT = 7  # that come before those, where there is an emulator
-# In d coordinates, a start may lie 2.5 (d + 4) below its peak in log density. A normal draw that is
-# dispersed as above lies 2 d below on average.
-_MAX_FALL_PER_COORDINATE, _EXTRA_COORDINATES = 2.5, 4
-_DRAWS_PER_COORDINATE = 4  # distinct ones that are needed to estimate a region
+# A judgement too: tries at a chain's start, first from the pilot, and then as many from the peak.
+_START_TRIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +46,7 @@ class Modes:
                 regions[mode] = peaks[mode].model.region()
                 labels = Mixture(regions, masses).likeliest_labels(local.dispersed_draws)
                 stayed = local.dispersed_draws[labels == mode]
-                if len(np.unique(stayed, axis=0)) > _DRAWS_PER_COORDINATE * stayed.shape[1]:
+                if len(np.unique(stayed, axis=0)) > 2 * (stayed.shape[1] + 1):
                     regions[mode] = regions[mode].fitted_to(stayed)
         return cls(peaks, Mixture(regions, masses), emulators)
 
@@ -77,10 +70,11 @@ class Modes:
         def candidates() -> Iterator[Floats]:
             if self.emulators and self.emulators[mode].is_informative:
                 draws = self.emulators[mode].dispersed_draws
-                yield from draws[rng.integers(len(draws), size=_TRIES_FROM_PILOT)]
-            for dispersion in _START_DISPERSION * _DISPERSION_DECAY ** np.arange(_START_TRIES):
+                yield from draws[rng.integers(len(draws), size=_START_TRIES)]
+            for dispersion in 2 * 0.5 ** np.arange(_START_TRIES):
                 yield region.spread(1, dispersion, rng)[0]
             yield region.centre
 
-        max_fall = _MAX_FALL_PER_COORDINATE * (self.posterior.dimension + _EXTRA_COORDINATES)
+        # Twice as wide as a normal posterior, a draw lies about 2 √d sds out. One more is allowed.
+        max_fall = 2 * (np.sqrt(self.posterior.dimension) + 1) ** 2
         return candidates(), peak.log_density - max_fall

@@ -1,8 +1,8 @@
 """The rounds of training of one peak's emulator.
 
 A round fits an emulator to the runs nearby, explores its widened posterior with a pilot chain,
-chooses a batch from the pilot's draws, and solves it. The batch first tests the emulator, and then
-joins it in the next round.
+and chooses a batch from the pilot's draws. The first part of the batch tests the emulator. If that
+is not yet good enough, the rest is solved too, and all of it joins the next round.
 """
 
 from collections import Counter
@@ -16,7 +16,7 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
-from emuinfer.emulation.gaussian_process import MANY_PARAMETERS, trend_size
+from emuinfer.emulation.gaussian_process import trend_size
 from emuinfer.emulation.point_sets import pick_farthest
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE
@@ -38,22 +38,15 @@ from emuinfer.problems.simulator import Runs
 
 # Batches are spread more widely than the posterior. Tested on its own draws alone, an emulator that
 # is too low in a tail would never be caught there. Wider batches leave fewer runs in the bulk.
-_INFLATION = 1.5
+INFLATION = 1.5
 _FULLY_INFLATED_DIMENSION = 8  # beyond it, a little widening already moves every draw off the bulk
 
-_FIRST_BATCH_SHARE = 0.75  # of the training runs that are left, so that some remain for a test
 _CANDIDATES_PER_RUN = 8  # draws of the pilot, from which a batch is chosen
-_MIN_TEST_RUNS = 6  # typical draws in a batch
-_MIN_RUNS_FOR_ERROR = 3  # solved runs, with fewer of which the error is not measured
+_MIN_TEST_RUNS = 2 * MIN_RUNS  # typical draws in a batch
 _MAX_RUNS = 3600  # beyond them a fit costs more than the solves that it saves
 
 _MAX_RADIUS = 4.0  # times the typical radius of a batch; a run beyond it would only stiffen the fit
 _RUNS_PER_TREND_TERM = 3  # that a quadratic trend needs
-
-# A posterior is called curved if the median draw of its normal approximation lies so far below the
-# peak in log density, for each coordinate. For a normal posterior that would be 0.5.
-_CURVED_FALL = 5.0
-_CURVATURE_DRAWS = 64
 
 # An emulated log-likelihood that is too high by this much is nearly always refused.
 _REFUSED_ERROR = 2.0
@@ -77,66 +70,94 @@ class Trainer:
     kernel: str | None
     rng: np.random.Generator
 
-    def rounds(self, first_region: Region, mode_positions: Floats) -> Iterator[LocalEmulator]:
+    def first_rounds(self, first_region: Region, places: list[Region]) -> Iterator[LocalEmulator]:
         """Yield ever better emulators, each tested, and with a pilot on its widened posterior.
 
         They end when the budget has too few runs left for a test, or when a fit fails.
 
         Args:
             first_region: The region of the parameters that the first batch fills.
-            mode_positions: Positions that surely lie in the peak's mode, its own first.
+            places: The regions of other places on the peak's ridge.
         """
         budget, inflation = self.budget, self._inflation
-        region = self.peak.region()
-        region = replace(region, covariance=inflation**2 * region.covariance)
-        count = int(min(budget.effort.first_batch, _FIRST_BATCH_SHARE * budget.training_remaining))
+        count = max(min(budget.effort.first_batch, budget.training_remaining - _MIN_TEST_RUNS), 0)
         # The first region is only a guess, so its batch is widened twice as much.
-        training_runs = budget.train(first_region.spread(count, 2 * inflation - 1, self.rng))
-        pilot = None
-        while local := self._fit(training_runs, region, mode_positions, pilot):
-            is_first_round = pilot is None
-            count = self._batch_size(len(training_runs), is_first_round)
-            positions = self._choose_batch(local, count, first_region if is_first_round else None)
-            allowed = min(
-                budget.remaining, budget.training_remaining, _MAX_RUNS - len(training_runs)
-            )
-            positions = positions[: int(min(count, allowed))]
-            if is_first_round and len(positions) < _MIN_RUNS_FOR_ERROR:
-                yield local  # untested, since there is no other
-                return
-            if not is_first_round and len(positions) < min(_MIN_TEST_RUNS, count):
-                return
-            batch = budget.train(positions[:, : self.peak.posterior.parameter_count])
-            training_runs += batch
-            yield self._test(replace(local, runs=training_runs), positions, batch)
-            pilot, region = local.pilot, local.pilot.region
+        runs = budget.train(self._spread(first_region, int(count), 2 * inflation - 1))
+        yield from self._rounds(runs, self.peak.region().widened(inflation), places, first_region)
 
-    def tune_for_chains(self, local: LocalEmulator, mode_positions: Floats) -> LocalEmulator:
-        """Run the pilot again, on the emulated posterior itself and not on a widened one."""
-        earlier = local.pilot
-        pilot = run_pilot(
-            local.surrogate, mode_positions, earlier.region, self.settings, self.rng, earlier
+    def further_rounds(
+        self, local: LocalEmulator, points: Floats, places: list[Region]
+    ) -> Iterator[LocalEmulator]:
+        """Go on from an emulator, with runs at some points where it has proved too low."""
+        runs = local.runs + self.budget.train(points)
+        yield from self._rounds(runs, local.pilot.region.fitted_to(local.dispersed_draws), places)
+
+    def with_tests_learnt(self, local: LocalEmulator, places: list[Region]) -> LocalEmulator:
+        """Fit an emulator again with the runs that have tested it, which costs no solve.
+
+        It keeps the error that they measured, which it can be expected to better.
+        """
+        runs = local.runs if local.probes is None else local.runs + self.budget.train(local.probes)
+        region = local.pilot.region.fitted_to(local.dispersed_draws)
+        fitted = self._fit(runs, region, places, is_final=True)
+        if fitted is None:
+            return local
+        return replace(
+            local,
+            emulator=fitted.emulator,
+            waveform=fitted.waveform,
+            surrogate=fitted.surrogate,
+            pilot=fitted.pilot,
+            fitted_runs=fitted.fitted_runs,
         )
-        return replace(local, pilot=pilot)
+
+    def _rounds(
+        self, runs: Runs, region: Region, places: list[Region], first_region: Region | None = None
+    ) -> Iterator[LocalEmulator]:
+        """Fit, test and extend some training runs, which lie round a region, round after round."""
+        budget, effort = self.budget, self.budget.effort
+        while local := self._fit(runs, region, places):
+            count = max(effort.min_batch, int(effort.batch_growth * len(runs)))
+            if first_region and not budget.is_capped:  # a small first test often suffices
+                count = effort.min_batch
+            allowed = min(budget.remaining, budget.training_remaining, _MAX_RUNS - len(runs))
+            positions = self._choose_batch(local, count, first_region)[: int(min(count, allowed))]
+            if len(positions) < (MIN_RUNS if first_region else _MIN_TEST_RUNS):
+                if first_region:
+                    yield local  # untested, since there is no other
+                return
+            test_count = max(int(effort.test_share * count), effort.min_batch)
+            points = positions[:, : self.peak.posterior.parameter_count]
+            tests = budget.train(points[:test_count])
+            yield self._test(replace(local, runs=runs + tests), positions[:test_count], tests)
+            runs += tests + budget.train(points[test_count:])
+            region, first_region = local.pilot.region, None
+
+    def tune_for_chains(self, local: LocalEmulator, places: list[Region]) -> LocalEmulator:
+        """Run the pilot again, on the emulated posterior itself and not on a widened one."""
+        return replace(local, pilot=self._pilot(local.surrogate, local.pilot.region, places))
+
+    def _pilot(self, surrogate: Surrogate, region: Region, places: list[Region]) -> Pilot:
+        """Run a pilot from the peak, with a first guess that has the region's covariance."""
+        regions = [replace(region, centre=self.peak.position), region, *places]
+        return run_pilot(surrogate, regions, self.settings, self.rng.spawn(1)[0])
 
     @property
     def _inflation(self) -> float:
         """The factor by which batches are wider than the posterior."""
         share = min(_FULLY_INFLATED_DIMENSION / self.peak.posterior.dimension, 1)
-        return 1 + (_INFLATION - 1) * share
+        return 1 + (INFLATION - 1) * share
 
     def _widened(self, surrogate: Surrogate) -> Surrogate:
         return widened(surrogate, self._inflation, self.peak.log_density)
 
-    def _batch_size(self, runs_so_far: int, is_first_round: bool) -> int:
-        """Return the size of the next batch. Without a cap, a small first test often suffices."""
-        effort = self.budget.effort
-        if is_first_round and not self.budget.is_capped:
-            return effort.min_batch
-        return max(effort.min_batch, int(effort.batch_growth * runs_so_far))
+    def _spread(self, region: Region, count: int, inflation: float) -> Floats:
+        """Return so many points that fill a region, or fewer if some have no prior density."""
+        points = region.spread(count, inflation, self.rng)
+        return points[self.peak.posterior.problem.space.supports(points)]
 
     def _fit(
-        self, training_runs: Runs, region: Region, mode_positions: Floats, earlier: Pilot | None
+        self, training_runs: Runs, region: Region, places: list[Region], is_final: bool = False
     ) -> LocalEmulator | None:
         """Fit an emulator to the runs round a region, and run its pilot. Return None on failure."""
         peak = self.peak
@@ -151,31 +172,19 @@ class Trainer:
                 waveform = self._fit_emulator(runs, "waveform", is_quadratic)
             at_peak = peak.posterior.noise.log_marginal(peak.fit.residual, peak.position)
             surrogate = build_surrogate(peak.posterior, emulator, at_peak)
-            pilot = run_pilot(
-                self._widened(surrogate),
-                mode_positions,
-                region,
-                self.settings,
-                self.rng.spawn(1)[0],
-                earlier,
-                self._is_curved(surrogate),
-            )
+            pilot = self._pilot(surrogate if is_final else self._widened(surrogate), region, places)
         except np.linalg.LinAlgError:
             return None
         return LocalEmulator(emulator, waveform, surrogate, pilot, pilot.draws, runs, training_runs)
 
     def _fit_emulator(self, runs: Runs, target: str, is_quadratic: bool) -> Emulator:
         """Fit a Gaussian process to the "waveform" or the "rss", in units of the peak's noise."""
-        kernel = self.kernel
-        if not kernel:
-            # In many dimensions a smoother kernel swings wildly between the sparse runs of a tail.
-            kernel = "rbf" if self.peak.posterior.parameter_count <= MANY_PARAMETERS else "matern52"
         evaluator = self.budget.evaluator
         return fit_emulator(
             evaluator.problem,
             runs,
             target,
-            kernel,
+            self.kernel or self.budget.effort.local_kernel,
             evaluator.store.folder,
             standardise=self.peak.standardise,
             curved=is_quadratic,
@@ -203,13 +212,6 @@ class Trainer:
         nearest_solved = np.sort(radii[runs.solved])[:min_solved]
         return runs[radii <= nearest_solved.max(initial=_MAX_RADIUS * np.sqrt(len(space)))]
 
-    def _is_curved(self, surrogate: Surrogate) -> bool:
-        """Tell whether the posterior is so thin and curved that its normal approximation misses."""
-        draws = self.peak.region().spread(_CURVATURE_DRAWS, 1.0, np.random.default_rng(0))
-        log_densities = emulated_log_densities(surrogate, np.vstack([self.peak.position, draws]))
-        fall = log_densities[0] - np.median(log_densities[1:])
-        return bool(fall > _CURVED_FALL * draws.shape[1])
-
     def _choose_batch(
         self, local: LocalEmulator, count: int, first_region: Region | None
     ) -> Floats:
@@ -222,14 +224,13 @@ class Trainer:
         rng = self.rng.spawn(1)[0]
         candidates = draws[rng.choice(len(draws), _CANDIDATES_PER_RUN * count)]
         points = candidates[:, :parameter_count]  # a view
-        allowance = _INFLATION * self._inflation
+        allowance = INFLATION * self._inflation
         if first_region and first_region.covers(draws[:, :parameter_count], allowance):
-            points[:count] = first_region.spread(count, self._inflation, self.rng)
+            spread = self._spread(first_region, count, self._inflation)
+            points[: len(spread)] = spread
             return candidates[:count]
         rows = list(range(count))
-        if (
-            parameter_count <= MANY_PARAMETERS
-        ):  # among more, the least known draws are merely the farthest out
+        if self.budget.effort.covers_box:  # or else the least known are merely the farthest out
             typical_count = max(count // 2, _MIN_TEST_RUNS)
             fitted_points = local.emulator.space.to_unit(local.fitted_runs.thetas)
             taken = np.vstack([fitted_points, points[:typical_count]])
@@ -263,10 +264,9 @@ class Trainer:
         log_weights -= emulated_log_densities(self._widened(surrogate), positions)
         if not (local.fitted_runs.solved.all() and solved.all()):
             failures = softmax(log_weights) @ ~solved * len(batch)
-            local = replace(
-                local, failing_share=(failures + 1) / (len(batch) + 2)
-            )  # Laplace's rule
-        if solved.sum() < _MIN_RUNS_FOR_ERROR:
+            share = (failures + 1) / (len(batch) + 2)  # Laplace's rule of succession
+            local = replace(local, failing_share=share)
+        if solved.sum() < MIN_RUNS:
             return local
 
         residuals = posterior.problem.observations - batch.successes().outputs

@@ -29,8 +29,8 @@ from emuinfer.core.findings import Finding
 from emuinfer.designs.evaluator import RETEST
 from emuinfer.engine.best_fit import best_fit_of_chains, residual_at
 from emuinfer.engine.border import Border, failing_border
+from emuinfer.engine.chains import Drawn
 from emuinfer.engine.evidence import evidence_of
-from emuinfer.engine.stages import Drawn
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit, LinearModel
@@ -125,7 +125,7 @@ def assemble_result(
         model=model,
         findings=findings,
         method=drawn.method,
-        sampler=emulators[0].pilot.move.name if emulators else drawn.settings.exact_sampler,
+        sampler=drawn.sampler,
         noise=posterior.noise.label,
         converged=not convergence_failures,
         approximate=drawn.method == "emulator",

@@ -17,7 +17,8 @@ from emuinfer.core.findings import Finding
 from emuinfer.core.privacy import without_paths
 from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.engine.border import NOTABLE_FAILING_SHARE, Border
-from emuinfer.engine.stages import Drawn, Located
+from emuinfer.engine.chains import Drawn
+from emuinfer.engine.stages import Located
 from emuinfer.inference.posterior.exact import FAILED
 from emuinfer.inference.search.linear import Fit
 from emuinfer.problems.simulator import TIMED_OUT

@@ -11,7 +11,7 @@ from emuinfer.assessment.diagnostics import bulk_ess, why_undiagnosable
 from emuinfer.assessment.modes import Mode
 from emuinfer.assessment.prior_led import sort_into_modes
 from emuinfer.core.arrays import Floats
-from emuinfer.engine.stages import Drawn
+from emuinfer.engine.chains import Drawn
 from emuinfer.inference.sampling.emulated import emulated_chain
 
 _DRAWS = 1200

@@ -9,7 +9,8 @@ from emuinfer.assessment.table_error import bound_table_error, propose_runs
 from emuinfer.core.arrays import Floats
 from emuinfer.core.findings import Finding
 from emuinfer.designs.evaluator import Evaluator
-from emuinfer.engine.stages import draw, locate, search, train
+from emuinfer.engine.chains import draw
+from emuinfer.engine.stages import locate, search, train
 from emuinfer.engine.table import emulate_table, evaluator_on
 from emuinfer.inference.settings import Settings
 from emuinfer.results.inference import Emulation, EmulatorTraining

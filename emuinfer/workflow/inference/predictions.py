@@ -9,7 +9,7 @@ from emuinfer.assessment.prior_led import sources_of_derived
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.findings import Finding
 from emuinfer.emulation.emulator import fit_emulator
-from emuinfer.engine.stages import Drawn
+from emuinfer.engine.chains import Drawn
 from emuinfer.inference.sampling.runner import PREDICTED_DRAWS, early_draws, first_goal
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.problem import Problem

@@ -1,0 +1,253 @@
+"""The last stage, `draw`: the chains, and the choice of what proposes their positions.
+
+By default the emulators propose. Where they prove too low, they are trained there once more. If they
+are still poor, a mixture is fitted to solves in their place. After each such change the chains begin
+again, so all the draws that are kept come from one fixed kernel.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from emuinfer.assessment.convergence import lengthening_factor, shortfall
+from emuinfer.assessment.emulator_error import needs_no_correction
+from emuinfer.core.arrays import Floats
+from emuinfer.core.version import __version__
+from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES, solves_to_correct
+from emuinfer.engine.mixture import fit_to_solves, with_near_places
+from emuinfer.engine.retraining import retrain, tested_beyond_draws
+from emuinfer.engine.stages import Trained
+from emuinfer.inference.sampling.chain import Sampler
+from emuinfer.inference.sampling.corrected import CorrectedSampler, DefensiveSampler, MixtureSampler
+from emuinfer.inference.sampling.emulated import EmulatorSampler
+from emuinfer.inference.sampling.exact import ExactSampler
+from emuinfer.inference.sampling.runner import Sampled, sample
+from emuinfer.inference.sampling.trace import Trace
+from emuinfer.inference.settings import LEAST_BUDGETED_ESS, Settings
+from emuinfer.inference.training.modes import Modes
+from emuinfer.machinery.plain_data import digest
+from emuinfer.problems.simulator import Simulator
+
+_MAX_MIXTURES = 3  # a judgement: each is fitted to the draws of the last, and costs solves
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn(Trained):
+    """The finished chains."""
+
+    method: str  # the one that was used, which a cap or a failed fit may have changed
+    sampler: str
+    sampled: Sampled
+    checkpoints: list[Path]  # to be removed when the whole job has ended well
+
+    @property
+    def spares_solver(self) -> bool:
+        """Whether all that follows the chains must come from the emulator."""
+        return self.method == "emulator" or (self.budget.is_capped and bool(self.modes.emulators))
+
+
+def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
+    """Run the chains, or continue them from their checkpoint. Correct them if that can be paid.
+
+    An `extended` simulator gives the problem's outputs and then more. It makes some of the solves.
+    """
+    settings, budget = trained.settings, trained.budget
+    trained = tested_beyond_draws(trained)
+    chains, emulators = _Chains(trained, extended), trained.modes.emulators
+    if settings.method == "exact":
+        return chains.on_simulator()
+    if settings.method == "emulator" or (budget.is_capped and not trained.search.population):
+        trained.require_emulator()
+        if solves_to_correct(budget, settings, emulators) == 0:
+            return chains.on_emulators()
+
+    drawn = chains.corrected()
+    if not (drawn.sampled.out_of_solves and emulators):
+        return drawn
+    # The cap has cut the correction short. A close emulator's draws are better than too few.
+    is_too_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
+    return chains.on_emulators() if is_too_short and needs_no_correction(emulators) else drawn
+
+
+class _Chains:
+    """Runs chains on one posterior, by one sampler after another until one is fast enough."""
+
+    def __init__(self, trained: Trained, extended: Simulator | None) -> None:
+        self._trained = trained
+        self._extended = extended
+        # The cap is left out, so that a larger cap finds the checkpoint of the same chains.
+        self._settings = replace(trained.settings, max_solves=None)
+        self._wanted_ess = max(trained.settings.min_ess, LEAST_BUDGETED_ESS)
+        self._solves_before = trained.evaluator.solves["sampling"]
+        self._checkpoints: list[Path] = []
+        self._attempts = 0
+        self._last: Drawn | None = None
+        self._forecast = math.inf  # of the solves that the best sampler so far would need
+
+    def on_simulator(self) -> Drawn:
+        """Sample by Metropolis steps on the simulator alone."""
+        modes, settings = self._trained.modes, self._settings
+        if settings.sampler == "emcee":
+            from emuinfer.inference.sampling.ensemble import EnsembleSampler  # loads emcee
+
+            return self._run(EnsembleSampler(modes, settings), "exact")
+        return self._run(ExactSampler(modes, settings), "exact")
+
+    def on_emulators(self) -> Drawn:
+        """Sample the emulated posterior, with no correction."""
+        self._settings = replace(self._settings, method="emulator")
+        return self._run(EmulatorSampler(self._trained.modes), "emulator")
+
+    def corrected(self) -> Drawn:
+        """Sample by paths that the simulator corrects, with the first proposals that are fast."""
+        return self._by_emulators() or self._by_mixtures() or self._patiently()
+
+    def _by_emulators(self) -> Drawn | None:
+        """Try the emulators, and again once they have learnt the draws at which the chains stuck."""
+        emulators = self._trained.modes.emulators
+        if not emulators or any(local.hides_mass for local in emulators):
+            return None
+        error = max(local.error for local in emulators)
+        with np.errstate(over="ignore"):
+            expected_solves = self._forecast = self._wanted_ess * np.exp(np.square(error))
+        if expected_solves > _patience(self._wanted_ess):
+            return None
+        if drawn := self._attempt(CorrectedSampler(*self._arguments), expected_solves):
+            return drawn
+        assert self._last
+        self._trained = retrain(self._trained, _by_repeats(self._last))
+        return self._attempt(CorrectedSampler(*self._arguments), expected_solves)
+
+    def _by_mixtures(self) -> Drawn | None:
+        """Try a mixture that is fitted to solves, for as long as that promises to be faster."""
+        trained, sampler = self._trained, None
+        if not (trained.budget.effort.covers_box or trained.search.population):
+            return None
+        self._trained = with_near_places(trained)
+        for _ in range(_MAX_MIXTURES):
+            rng = np.random.default_rng([self._settings.seed, self._attempts])
+            trace = self._last.sampled.trace if self._last else None
+            population = fit_to_solves(trained, trace, self._wanted_ess, self._forecast / 2, rng)
+            if (
+                not population.efficiency
+                or self._wanted_ess / population.efficiency > self._forecast
+            ):
+                break
+            sampler = MixtureSampler(population.proposal, *self._arguments)
+            if drawn := self._attempt(sampler, self._wanted_ess / population.efficiency):
+                return drawn
+        return self._run(sampler, self._method) if sampler and self._can_begin_again else None
+
+    def _patiently(self) -> Drawn:
+        """Sample however long it takes: defensively on the emulators, or else without them."""
+        if self._last and not self._can_begin_again:
+            return self._last
+        emulators = self._trained.modes.emulators
+        if emulators and all(local.is_informative and not local.hides_mass for local in emulators):
+            return self._run(DefensiveSampler(*self._arguments), self._method)
+        return self.on_simulator()
+
+    @property
+    def _arguments(self) -> tuple[Modes, Settings, Simulator | None]:
+        return self._trained.modes, self._settings, self._extended
+
+    @property
+    def _method(self) -> str:
+        return "corrected" if self._trained.modes.emulators else "exact"
+
+    @property
+    def _can_begin_again(self) -> bool:
+        return self._trained.budget.remaining > _patience(self._wanted_ess)
+
+    def _attempt(self, sampler: Sampler, expected_solves: float) -> Drawn | None:
+        """Run chains, but give them up if they prove far slower than was expected."""
+        self._last = drawn = self._run(sampler, self._method, _patience(expected_solves))
+        self._forecast = self._solves_to_come(drawn.sampled.trace)
+        return None if drawn.sampled.is_abandoned else drawn
+
+    def _solves_to_come(self, trace: Trace) -> float:
+        """Forecast the draws, and so the solves, that some chains still need."""
+        factor, _ = shortfall(trace.draws(self._trained.posterior), self._settings.min_ess)
+        return (factor - 1) * trace.log_likelihood.size
+
+    def _run(self, sampler: Sampler, method: str, patience: float = math.inf) -> Drawn:
+        """Run chains until they converge or run out, or need more than `patience` further solves."""
+        trained, settings = self._trained, self._settings
+        posterior, budget = trained.posterior, trained.budget
+        is_emulated = method == "emulator"
+        max_solves = math.inf if is_emulated else budget.remaining
+        is_too_rough = (
+            is_emulated and budget.is_capped and not needs_no_correction(trained.modes.emulators)
+        )
+
+        def length_factor_needed(trace: Trace) -> float:
+            if is_too_rough:  # longer chains cannot mend the emulator
+                return 1.0
+            draws = trace.draws(posterior)
+            return lengthening_factor(draws, settings.min_ess, posterior.problem.space)
+
+        def is_too_slow(trace: Trace) -> bool:
+            can_begin_again = max_solves - trace.log_likelihood.size > patience
+            return can_begin_again and self._solves_to_come(trace) > patience
+
+        checkpoint = self._next_checkpoint()
+        sampled = sample(
+            sampler,
+            settings,
+            length_factor_needed,
+            trained.evaluator,
+            checkpoint,
+            max_solves,
+            is_too_slow,
+        )
+        budget.charge(sampled.tally["solves"])
+        # Chains that were paid for under a cap are kept, for a larger cap to go on with.
+        if checkpoint and max_solves == math.inf:
+            self._checkpoints.append(checkpoint)
+        new_solves = trained.evaluator.solves["sampling"] - self._solves_before
+        import os
+
+        if os.environ.get("V"):
+            print(
+                "  ran",
+                sampler.name,
+                sampled.trace.log_likelihood.size,
+                shortfall(sampled.trace.draws(posterior), settings.min_ess),
+                flush=True,
+            )
+        return Drawn(
+            **vars(trained),
+            method=method,
+            sampler=sampler.name,
+            sampled=replace(sampled, new_solves=new_solves),
+            checkpoints=self._checkpoints,
+        )
+
+    def _next_checkpoint(self) -> Path | None:
+        """Name a checkpoint after all that decides the draws. There is none without a store."""
+        trained = self._trained
+        self._attempts += 1
+        folder = trained.evaluator.store.checkpoint_folder
+        if folder is None:
+            return None
+        centres = [region.centre for region in trained.modes.mixture.regions]
+        identity = trained.problem.identity()
+        key = digest(
+            __version__, identity, self._settings, trained.noises, self._attempts, *centres
+        )
+        return folder / f"chains-{key}.npz"
+
+
+def _patience(expected_solves: float) -> float:
+    """Return the solves still to come beyond which it pays to begin again with other proposals."""
+    return MIXTURE_STARTUP_SOLVES + 2 * expected_solves
+
+
+def _by_repeats(drawn: Drawn) -> Floats:
+    """Return the distinct points of some chains, with the most repeated first."""
+    count = drawn.posterior.parameter_count
+    points = drawn.sampled.trace.positions[..., :count].reshape(-1, count)
+    distinct, repeats = np.unique(points, axis=0, return_counts=True)
+    return distinct[np.argsort(-repeats, kind="stable")]

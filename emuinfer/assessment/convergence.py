@@ -10,7 +10,7 @@ A shortfall of 1 or less passes.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -92,6 +92,38 @@ def summarise(chains: Floats) -> Marginal:
         iact=diagnostics.iact(chains),
         geweke_p=diagnostics.geweke(chains),
     )
+
+
+def summarise_parameter(parameter: Parameter, chains: Floats, unrolled: Floats) -> Marginal:
+    """Summarise a parameter's draws, which for a whole number or an angle are not plain numbers.
+
+    An angle's mean is the circular one, and its sd and quantiles are those of the draws within half
+    a turn of that. So an end of its interval may lie beyond a bound. The diagnostics of both kinds
+    are those of the `unrolled` draws, which change smoothly even where a whole number is certain.
+    """
+    if parameter.period:
+        turns = np.exp(2j * np.pi * (chains - parameter.lower) / parameter.period)
+        mean = parameter.lower + parameter.period * (np.angle(turns.mean()) / (2 * np.pi) % 1)
+        estimate = replace(Estimate.of(unwrapped(chains, mean, parameter.period)), mean=float(mean))
+    elif parameter.integer:
+        lower, median, upper = np.quantile(
+            chains, (0.025, 0.5, 0.975), method="inverted_cdf"
+        ).tolist()
+        estimate = replace(Estimate.of(chains), lower=lower, median=median, upper=upper)
+    else:
+        return summarise(chains)
+    smooth = summarise(unrolled)
+    if smooth.mcse_mean is None or smooth.mcse_sd is None:
+        return replace(smooth, **estimate)
+    ratio = estimate.sd / smooth.sd
+    return replace(
+        smooth, **estimate, mcse_mean=ratio * smooth.mcse_mean, mcse_sd=ratio * smooth.mcse_sd
+    )
+
+
+def unwrapped(angles: Floats, centre: float, period: float) -> Floats:
+    """Move angles by whole turns, until they lie within half a turn of a centre."""
+    return centre + (angles - centre + period / 2) % period - period / 2
 
 
 def shortfall(draws: Mapping[str, Floats], min_ess: float) -> tuple[float, str]:

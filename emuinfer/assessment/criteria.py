@@ -14,7 +14,7 @@ Spiegelhalter et al. (2002), and WAIC to Watanabe (2010).
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -147,6 +147,9 @@ def compute_criteria(
         observations=terms.size,
         meaningful=meaningful_criteria(value_count, parameter_count, p_waic),
     )
+    if posterior.problem.is_bare:  # the other criteria need the observations, or their number
+        unknown = dict.fromkeys(("aicc", "bic", "waic", "p_waic"), np.nan)
+        return replace(criteria, **unknown, observations=0, meaningful=["aic", "dic"]), terms[:0]
     return criteria, terms
 
 

@@ -10,6 +10,7 @@ Here g is a Gaussian mixture that is fitted to the first half of each chain. The
 the posterior's draws, whose solves are already paid for. Only the draws of g need new solves.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.mixture import Mixture
 from emuinfer.inference.sampling.trace import Trace
+from emuinfer.problems.joint_prior import JointPrior
 from emuinfer.problems.noise.base import SignalNoise
 from emuinfer.problems.noise.joint import Noise
 
@@ -39,6 +41,8 @@ _LEAST_COUNTED_PARAMETERS = 5  # so that even a small problem is allowed two bat
 # weight at ten times the likelihood.
 _HYPERPARAMETER_DRAWS = 256
 _UNIFORM_SHARE = 0.1
+
+_JOINT_PRIOR_DRAWS = 40_000  # which give its mass to about 1%
 
 _BRACKET = 50  # how far beyond all the log ratios the root is sought; e⁵⁰ outweighs any n₁/n₂
 
@@ -171,7 +175,22 @@ def estimate_evidence(
         evidence = bridge(posterior_ratios.reshape(weights.shape), weights, proposal_ratios)
         is_precise = evidence is not None and evidence.error < _TARGET_ERROR
         if is_precise or proposal_ratios.size + _BATCH_SIZE > most_points:
-            return evidence
+            break
+    if evidence is None or space.joint is None:
+        return evidence
+    prior_mass = _mass_of_joint_prior(space.joint, rng)
+    return Evidence(evidence.value - prior_mass.value, math.hypot(evidence.error, prior_mass.error))
+
+
+def _mass_of_joint_prior(joint: JointPrior, rng: np.random.Generator) -> Evidence:
+    """Estimate what a joint prior must be divided by, by importance sampling. It takes no solve."""
+    draws = joint.draw_shares(rng.random((_BATCH_SIZE, len(joint.marginals.names))))
+    density = ImportanceDensity([draws], _UNIFORM_SHARE)
+    shares = density.draw(_JOINT_PRIOR_DRAWS, rng)
+    log_weights = joint.at_shares(shares) - density.log_density(shares)
+    weights = softmax(log_weights)
+    log_mean = logsumexp(log_weights) - np.log(len(shares))
+    return Evidence(log_mean, float(weights.std() / weights.mean() / np.sqrt(len(shares))))
 
 
 def bridge(posterior_ratios: Floats, weights: Floats, proposal_ratios: Floats) -> Evidence | None:

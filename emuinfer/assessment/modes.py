@@ -17,7 +17,7 @@ from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.peaks import Peak
 from emuinfer.inference.training.modes import NOTABLE_MASS, Modes
-from emuinfer.problems.space import ParameterSpace
+from emuinfer.problems.problem import Problem
 
 NOTABLE_SHARE = 1e-4  # of the mass; a mode below 0.01%, the last digit shown, is not mentioned
 
@@ -57,10 +57,12 @@ class Mode:
         return ", ".join(f"{name} = {value:.4g}" for name, value in named_values)
 
 
-def describe_fit(space: ParameterSpace, fit: Fit) -> dict[str, float]:
-    """Return a fit's parameter values by name, and its residual sum of squares as "rss"."""
-    theta = space.from_unit(fit.point).tolist()
-    return {**dict(zip(space.names, theta, strict=True)), "rss": fit.rss}
+def describe_fit(problem: Problem, fit: Fit) -> dict[str, float]:
+    """Return a fit's parameter values by name, and any residual sum of squares as "rss"."""
+    values = dict(
+        zip(problem.space.names, problem.space.from_unit(fit.point).tolist(), strict=True)
+    )
+    return values if problem.is_bare else values | {"rss": fit.rss}
 
 
 def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
@@ -89,7 +91,6 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
             grouped_peaks[peak.mode, visited].append(peak)
             draw_counts[peak.mode, visited] += int(np.sum(in_peak))
 
-    space = sampled.posterior.problem.space
     total_mass = sum(peak.mass for group in grouped_peaks.values() for peak in group)
     modes = []
     for (mode_number, visited), group in grouped_peaks.items():
@@ -100,7 +101,7 @@ def survey_modes(sampled: Modes, peaks: list[Peak], trace: Trace) -> list[Mode]:
         else:
             mass = laplace_mass
         highest = max(group, key=lambda peak: peak.model.log_density)
-        best_fit = describe_fit(space, highest.model.fit)
+        best_fit = describe_fit(sampled.posterior.problem, highest.model.fit)
         modes.append(Mode(best_fit, mass, laplace_mass, draw_count, visited))
     return modes
 

@@ -57,6 +57,9 @@ class PriorComparison:
         ranks: The prior's mass below each of the posterior's QUANTILES.
         repeats_prior: Whether the posterior is just the prior, given what the data say of any
             parameters that the prior itself depends on.
+        integer: Whether the parameter is a whole number.
+        period: The length of a turn, if it is an angle. The numbers here are then those of the
+            turn that is centred on the posterior.
     """
 
     kind: str
@@ -70,6 +73,8 @@ class PriorComparison:
     shift: float
     ranks: list[float]
     repeats_prior: bool = False
+    integer: bool = False
+    period: float | None = None
 
 
 @dataclass(frozen=True)
@@ -87,10 +92,10 @@ class Combination:
 
 def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, PriorComparison]:
     """Compare each parameter's posterior with its prior, given rows of the posterior's draws."""
-    comparisons = {}
+    comparisons, thetas = {}, _on_one_turn(space, thetas)
     for parameter, prior, posterior in zip(space, _prior_draws(space).T, thetas.T, strict=True):
         lower, median, upper = np.quantile(prior, (0.025, 0.5, 0.975)).tolist()
-        ranks = np.searchsorted(np.sort(prior), np.quantile(posterior, QUANTILES)) / prior.size
+        ranks = _ranks_among(prior, np.quantile(posterior, QUANTILES)) / prior.size
         scaled_prior = _on_scale_of_prior(parameter, prior)
         scaled_posterior = _on_scale_of_prior(parameter, posterior)
         prior_sd = scaled_prior.std() + _TINY
@@ -106,6 +111,8 @@ def compare_with_prior(space: ParameterSpace, thetas: Floats) -> dict[str, Prior
             shift=float((scaled_posterior.mean() - scaled_prior.mean()) / prior_sd),
             ranks=ranks.tolist(),
             repeats_prior=_repeats_prior(space, parameter, thetas),
+            integer=parameter.integer,
+            period=parameter.period,
         )
     return comparisons
 
@@ -124,7 +131,9 @@ def determined_combinations(space: ParameterSpace, thetas: Floats, ess: float) -
     dimension = len(space)
     prior = _prior_draws(space)
     prior_covariance = _covariance_of_scores(prior, prior) + 1e-9 * np.eye(dimension)
-    variance_ratios, axes = eigh(_covariance_of_scores(thetas, prior), prior_covariance)
+    variance_ratios, axes = eigh(
+        _covariance_of_scores(_on_one_turn(space, thetas), prior), prior_covariance
+    )
     sd_ratios = np.sqrt(variance_ratios.clip(min=0)).tolist()
     ratio_by_chance = 1 - np.sqrt(dimension / max(ess, dimension))
     largest_ratio = min(_DETERMINED_SD_RATIO, _MARGIN_BELOW_CHANCE * ratio_by_chance)
@@ -138,7 +147,18 @@ def determined_combinations(space: ParameterSpace, thetas: Floats, ess: float) -
 @lru_cache(1)
 def _prior_draws(space: ParameterSpace) -> Floats:
     """Return rows of evenly spread draws from the prior."""
-    return space.from_prior(plan("sobol", _PRIOR_DRAWS, len(space)))
+    return _on_one_turn(space, space.from_prior(plan("sobol", _PRIOR_DRAWS, len(space))))
+
+
+def _on_one_turn(space: ParameterSpace, thetas: Floats) -> Floats:
+    """Move any angles to the turn that the unit cube spans, in which the posterior is in one piece."""
+    return np.where(space.is_periodic, space.unrolled(space.to_unit(thetas)), thetas)
+
+
+def _ranks_among(draws: Floats, values: Floats) -> Floats:
+    """Count the draws below each value, with half of those that equal it."""
+    ordered = np.sort(draws)
+    return (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
 
 
 def _on_scale_of_prior(parameter: Parameter, values: Floats) -> Floats:
@@ -149,7 +169,7 @@ def _on_scale_of_prior(parameter: Parameter, values: Floats) -> Floats:
 def _covariance_of_scores(thetas: Floats, prior: Floats) -> Floats:
     """Return the covariance of rows of draws, as normal scores of their ranks among the prior's."""
     ranks = [
-        np.searchsorted(np.sort(prior_column), column)
+        _ranks_among(prior_column, column)
         for prior_column, column in zip(prior.T, thetas.T, strict=True)
     ]
     scores = ndtri((np.array(ranks) + 0.5) / (len(prior) + 1))
@@ -171,7 +191,9 @@ def _repeats_prior(space: ParameterSpace, parameter: Parameter, thetas: Floats) 
     """
     parent_rows = thetas[np.random.default_rng(0).integers(len(thetas), size=_PRIOR_DRAWS)]
     probabilities = (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
-    prior = space.conditional_quantiles(parameter, probabilities, parent_rows)
+    prior = _prior_draws(space)[:, space.indices[parameter.name]]
+    if parameter.parents and not space.joint:
+        prior = space.conditional_quantiles(parameter, probabilities, parent_rows)
     prior = _on_scale_of_prior(parameter, prior)
     posterior = _on_scale_of_prior(parameter, thetas[:, space.indices[parameter.name]])
     keeps_sd = abs(posterior.std() - prior.std()) < prior.std() * _UNMOVED_SD

@@ -125,7 +125,8 @@ def sort_into_modes(
 
 def sources_of_parameters(sample: PosteriorSample) -> Sources:
     """Find the data's share in each parameter, and mark those that the priors or bounds set."""
-    return _find_sources(sample, sample.space.names, sample.thetas, np.ones(len(sample.space)))
+    values = np.where(sample.space.is_periodic, sample.space.to_unit(sample.thetas), sample.thetas)
+    return _find_sources(sample, sample.space.names, values, np.ones(len(sample.space)))
 
 
 def sources_of_derived(
@@ -253,7 +254,14 @@ def _pressed_limits(sample: PosteriorSample) -> Iterator[tuple[int, int]]:
     for in_mode in sample.mode_masks():
         is_near = np.abs(points[in_mode] - limits) <= _PRESSING_SDS * points[in_mode].std(axis=0)
         shares_near += np.sum(is_near, axis=1) / len(points)
-    for side, index in np.argwhere(shares_near >= _PRESSING_SHARE).tolist():
+    is_pressed = (shares_near >= _PRESSING_SHARE) & ~sample.space.is_periodic
+    # A whole number presses on a bound that most of its draws are at, unless it is a mere switch.
+    bounds = sample.space.limits
+    is_mostly_at = np.mean(sample.thetas == np.array(bounds)[:, None], axis=1) > 0.5
+    is_pressed = np.where(
+        sample.space.is_integer, is_mostly_at & (bounds[1] - bounds[0] > 1), is_pressed
+    )
+    for side, index in np.argwhere(is_pressed).tolist():
         yield index, side
 
 

@@ -31,6 +31,7 @@ class EmulatorAsSimulator(Simulator):
 
     def runs_at(self, points: Floats) -> Runs:
         """Return the runs at many points of the unit cube at once."""
+        points = self._emulator.space.as_solved(points)
         outputs = self._emulator.predict_unit(points)
         fails = np.zeros(len(points), dtype=bool)
         if self._may_fail:

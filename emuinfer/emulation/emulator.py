@@ -225,6 +225,9 @@ def _parameter_to_fields(parameter: Parameter) -> dict[str, Any]:
         "tails": parameter.tails,
         "pole": parameter.pole,
         "open_ends": parameter.open_ends,
+        "integer": parameter.integer,
+        "periodic": parameter.periodic,
+        "cut": parameter.cut,
     }
 
 

@@ -51,7 +51,8 @@ def best_fit_of_chains(drawn: Drawn) -> Asking[Fit]:
     if drawn.spares_solver or drawn.evaluator.repeatability.fault or not has_better_draw:
         return fit
     point = trace.positions[best_draw][: posterior.parameter_count]
-    return (yield from _maximise_likelihood(drawn.budget, _likelihood_of(posterior), point))
+    likelihood = _likelihood_of(posterior)
+    return (yield from _maximise_likelihood(drawn.budget, likelihood, point, fit.covariance))
 
 
 def residual_at(drawn: Drawn, point: Floats | None) -> Asking[Floats | None]:
@@ -80,9 +81,11 @@ def _best_known_fit(located: Located, likelihood: Posterior) -> LinearModel:
     return max((LinearModel(likelihood, fit) for fit in fits), key=lambda model: model.log_density)
 
 
-def _maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:
+def _maximise_likelihood(
+    budget: Budget, likelihood: Posterior, start: Fit | Floats, covariance: Floats | None = None
+) -> Asking[Fit]:
     """Optimise on the simulator, from a fit or from a point that is known to solve."""
-    optimiser = LocalOptimiser(budget, likelihood, is_speculative=True)
+    optimiser = LocalOptimiser(budget, likelihood, is_speculative=True, covariance=covariance)
     fit = start if isinstance(start, Fit) else (yield from optimiser.start_at(start))
     if fit is None:
         raise NotDeterministic(FAILED_REPEAT_MESSAGE)
@@ -98,8 +101,8 @@ def _emulated_best_fit(trained: Trained) -> Fit:
     solved = _best_known_fit(trained, likelihood)
     local = trained.main_emulator
     half_widths = 0.5 * np.ptp(trained.problem.space.to_unit(local.fitted_runs.thetas), axis=0)
-    start = trained.peaks[0].model.fit.point
-    emulated = _maximise_on_emulator(local.emulator, likelihood, start, half_widths)
+    peak = trained.peaks[0].model.fit
+    emulated = _maximise_on_emulator(local.emulator, likelihood, peak, half_widths)
     is_feasible = local.emulator.feasibility.margin(emulated.fit.point[None])[0] > 0
     if is_feasible and emulated.log_density > solved.log_density - _MAX_EMULATED_LOSS:
         return emulated.fit
@@ -107,9 +110,10 @@ def _emulated_best_fit(trained: Trained) -> Fit:
 
 
 def _maximise_on_emulator(
-    emulator: Emulator, posterior: Posterior, start: Floats, half_widths: Floats
+    emulator: Emulator, posterior: Posterior, peak: Fit, half_widths: Floats
 ) -> LinearModel:
-    """Optimise on an emulator, within a box round the start. A fit on its side is not converged."""
+    """Optimise on an emulator, within a box round a peak. A fit on its side is not converged."""
+    start = peak.point
     problem = posterior.problem.with_simulator(EmulatorAsSimulator(emulator))
     problem.space = copy.copy(problem.space)
     lower, upper = problem.space.support
@@ -121,11 +125,11 @@ def _maximise_on_emulator(
     boxed_posterior.problem = problem
 
     budget = Budget(Evaluator(problem))
-    optimiser = LocalOptimiser(budget, boxed_posterior)
+    optimiser = LocalOptimiser(budget, boxed_posterior, covariance=peak.covariance)
     fit = budget.wait(optimiser.start_at(start))
     if fit is None:
         raise np.linalg.LinAlgError("the emulator's prediction is absurd")
     fit = budget.wait(optimiser.maximise(fit))
     fit = budget.wait(optimiser.polish(fit))
-    is_interior = bool(np.all(np.abs(fit.point - start) < _INTERIOR_SHARE * half_widths))
+    is_interior = bool(np.all(np.abs(fit.point - start) <= _INTERIOR_SHARE * half_widths))
     return LinearModel(posterior, replace(fit, converged=fit.converged and is_interior))

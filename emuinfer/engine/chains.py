@@ -45,7 +45,7 @@ class Drawn(Trained):
     @property
     def spares_solver(self) -> bool:
         """Whether all that follows the chains must come from the emulator."""
-        return self.method == "emulator" or (self.budget.is_capped and bool(self.modes.emulators))
+        return self.method == "emulator" or self.budget.is_capped
 
 
 def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
@@ -58,16 +58,18 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     chains, emulators = _Chains(trained, extended), trained.modes.emulators
     if settings.method == "exact":
         return chains.on_simulator()
-    if settings.method == "emulator" or (budget.is_capped and not trained.search.population):
+    if settings.method == "emulator" or budget.is_capped:
         trained.require_emulator()
         if solves_to_correct(budget, settings, emulators) == 0:
             return chains.on_emulators()
 
     drawn = chains.corrected()
-    if not (drawn.sampled.out_of_solves and emulators):
+    if not drawn.sampled.out_of_solves:
         return drawn
     # The cap has cut the correction short. A close emulator's draws are better than too few.
-    is_too_short = shortfall(drawn.sampled.trace.draws(trained.posterior), settings.min_ess)[1]
+    is_too_short = shortfall(
+        drawn.sampled.trace.unrolled_draws(trained.posterior), settings.min_ess
+    )[1]
     return chains.on_emulators() if is_too_short and needs_no_correction(emulators) else drawn
 
 
@@ -107,7 +109,11 @@ class _Chains:
     def _by_emulators(self) -> Drawn | None:
         """Try the emulators, and again once they have learnt the draws at which the chains stuck."""
         emulators = self._trained.modes.emulators
-        if not emulators or any(local.hides_mass for local in emulators):
+        if (
+            not emulators
+            or self._trained.proposes_by_mixture
+            or any(local.hides_mass for local in emulators)
+        ):
             return None
         error = max(local.error for local in emulators)
         with np.errstate(over="ignore"):
@@ -169,7 +175,7 @@ class _Chains:
 
     def _solves_to_come(self, trace: Trace) -> float:
         """Forecast the draws, and so the solves, that some chains still need."""
-        factor, _ = shortfall(trace.draws(self._trained.posterior), self._settings.min_ess)
+        factor, _ = shortfall(trace.unrolled_draws(self._trained.posterior), self._settings.min_ess)
         return (factor - 1) * trace.log_likelihood.size
 
     def _run(self, sampler: Sampler, method: str, patience: float = math.inf) -> Drawn:
@@ -185,7 +191,7 @@ class _Chains:
         def length_factor_needed(trace: Trace) -> float:
             if is_too_rough:  # longer chains cannot mend the emulator
                 return 1.0
-            draws = trace.draws(posterior)
+            draws = trace.unrolled_draws(posterior)
             return lengthening_factor(draws, settings.min_ess, posterior.problem.space)
 
         def is_too_slow(trace: Trace) -> bool:
@@ -214,7 +220,7 @@ class _Chains:
                 "  ran",
                 sampler.name,
                 sampled.trace.log_likelihood.size,
-                shortfall(sampled.trace.draws(posterior), settings.min_ess),
+                shortfall(sampled.trace.unrolled_draws(posterior), settings.min_ess),
                 flush=True,
             )
         return Drawn(

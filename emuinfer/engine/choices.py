@@ -68,6 +68,8 @@ def _start_point(space: ParameterSpace, start: Mapping[str, float]) -> Floats:
         if not lower <= number <= upper:
             raise InputError(f"The start has {name} = {number:g}; give {lower:g} to {upper:g}.")
         theta[space.indices[name]] = number
+    if space.joint and space.joint(theta[None])[0] == -np.inf:
+        raise InputError("The log_prior is -inf at the start. Give one at which it is not.")
     return space.to_unit(theta)
 
 

@@ -19,6 +19,8 @@ def finds_another_optimum(search: Search, budget: Budget, reserved_solves: float
     """
     if not (budget.is_capped and search.is_thorough) or budget.evaluator.repeatability.fault:
         return False
+    if search.population:  # which has looked everywhere
+        return False
     # A smooth simulator that its global emulator predicts well has nowhere to hide an optimum.
     if search.emulator_starts and budget.evaluator.problem.simulator.is_smooth:
         return False

@@ -36,7 +36,10 @@ def fit_to_solves(
         rng: The generator.
     """
     posterior, budget, modes = trained.posterior, trained.budget, trained.modes
-    places = trained.places_of({peak.mode for peak in modes.peaks})
+    searched = trained.search.population
+    if searched and trained.proposes_by_mixture and not (trace or posterior.noise.dimension):
+        return searched  # whose mixture was fitted to all but the same posterior
+    places = trained.places_to_sample({peak.mode for peak in modes.peaks})
     guides = [StudentMixture.of_regions([place.model.region() for place in places])]
     guides += [
         _mixture_of(local.dispersed_draws) for local in modes.emulators if local.is_informative

@@ -38,7 +38,7 @@ def retrain(trained: Trained, points: Floats) -> Trained:
     with trained.budget.stage("Training where the emulator was too low"):
         for label in np.unique(labels):
             peak = modes.peaks[label]
-            others = [place for place in trained.places_of([peak.mode]) if place is not peak]
+            others = [place for place in trained.places_to_sample([peak.mode]) if place is not peak]
             emulators[label] = train_further(
                 emulators[label],
                 points[labels == label, :count][: trained.budget.effort.min_batch],
@@ -61,7 +61,7 @@ def _with_tests_learnt(trained: Trained) -> Trained:
     modes, emulators = trained.modes, []
     for peak, local in zip(modes.peaks, modes.emulators, strict=True):
         if local.is_informative and (local.error > SMALL_ERROR or may_hide_mass(local)):
-            places = [place.model.region() for place in trained.places_of([peak.mode])]
+            places = [place.model.region() for place in trained.places_to_sample([peak.mode])]
             local = trained.trainer_for(peak.model).with_tests_learnt(local, places)
         emulators.append(local)
     return replace(trained, modes=Modes.of(modes.peaks, emulators))

@@ -13,7 +13,6 @@ from itertools import chain
 
 import numpy as np
 
-from emuinfer.assessment.misfit import grade_misfit
 from emuinfer.core.errors import InputError
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.engine.choices import (
@@ -24,13 +23,14 @@ from emuinfer.engine.choices import (
     user_starts,
 )
 from emuinfer.engine.further_starts import finds_another_optimum
+from emuinfer.engine.search import find_optima
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
+from emuinfer.inference.search.multistart import Search
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
-from emuinfer.inference.search.population import optimise_from_modes, temper_from_prior
+from emuinfer.inference.search.population import with_population
 from emuinfer.inference.search.profiles import ridge_profiles
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
@@ -78,14 +78,24 @@ class Located(Searched):
     is_profiled: bool  # whether the budget let every ridge be profiled to its end
     relocate: Callable[[Search], "Located"]  # repeats this stage after a search has gone further
 
+    @property
+    def proposes_by_mixture(self) -> bool:
+        """Whether the chains do without emulators, since the search's own mixture serves as well.
+
+        So it does for a bare log-likelihood, which is far harder to emulate than a model's outputs.
+        """
+        is_corrected = self.settings.method == "corrected" and not self.budget.is_capped
+        return is_corrected and self.problem.is_bare
+
     def trainer_for(self, peak: LinearModel) -> Trainer:
         """Return the trainer of a peak's emulator."""
         rng = np.random.default_rng(self.design_seed)
         return Trainer(self.budget, peak, self.settings, self.kernel, rng)
 
-    def places_of(self, modes: Collection[int]) -> list[Peak]:
-        """Return the peaks of some modes that have mass enough to be sampled."""
-        return [peak for peak in self.peaks if peak.mode in modes and peak.mass > _MIN_SAMPLED_MASS]
+    def places_to_sample(self, modes: Collection[int] | None = None) -> list[Peak]:
+        """Return the peaks that have mass enough to be sampled, of some modes or of all."""
+        peaks = [peak for peak in self.peaks if modes is None or peak.mode in modes]
+        return [peak for peak in peaks if peak.mass > _MIN_SAMPLED_MASS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,19 +143,7 @@ def search(
     require_workable(problem, settings)
     starts = user_starts(problem.space, settings.start)
     evaluator.has_start = len(starts) > 0
-    noise = Noise(problem, problem.noises(settings.noise))
-    # Priors that only adjust the optimum are left out, so that the same runs serve any of them.
-    posterior = Posterior(problem, noise, priors=any(problem.space.design_follows_prior))
-    global_kernel = GLOBAL_KERNEL if kernel is None else kernel
-    outcome = search_box(
-        budget,
-        posterior,
-        kernel=None if settings.method == "exact" else global_kernel,
-        user_starts=starts,
-        min_starts=1 if settings.starts is None else settings.starts,
-        seed=design_seed,
-        grade_misfit=grade_misfit,
-    )
+    outcome = find_optima(budget, settings, starts, kernel, design_seed)
     return Searched(budget, settings, kernel, design_seed, outcome)
 
 
@@ -166,8 +164,7 @@ def locate(
     """
     optima = searched.search.optima
     if checked and not searched.search.population:
-        posterior, seed = optima.optimiser.posterior, searched.design_seed
-        optimise_from_modes(optima, temper_from_prior(searched.budget, posterior, [], seed))
+        with_population(searched.search, searched.design_seed)
     with searched.budget.stage("Profiling the ridges"):
         for _ in range(_MAX_RELOCATIONS):
             best_before = optima.best
@@ -194,7 +191,9 @@ def _locate_once(
 
     optimiser = LocalOptimiser(searched.budget, posterior)
     peaks = posterior_peaks(optimiser, optima, searched.search.design)
-    peaks, is_profiled = _profile_ridges(optimiser, peaks, optima)
+    is_profiled = True  # a population has followed any ridge already
+    if not searched.search.population:
+        peaks, is_profiled = _profile_ridges(optimiser, peaks, optima)
     return Located(
         **vars(searched),
         noises=noises,
@@ -236,11 +235,14 @@ def _profile_ridges(
     return weigh_peaks(places), is_finished
 
 
-def train(located: Located) -> Trained:
+def train(located: Located, only_if_useful: bool = False) -> Trained:
     """Fit emulators wherever there is mass, until they are good enough or the budget is spent.
 
     What a cap has then left goes to the search. If that finds mass elsewhere, all begins again.
+    With `only_if_useful`, no emulator is fitted unless the chains would use it.
     """
+    if only_if_useful and located.proposes_by_mixture:
+        return Trained(**vars(located), modes=Modes.of(located.places_to_sample()[:MAX_PEAKS], []))
     trained = Trained(**vars(located), modes=_train_modes(located))
     budget, emulators = located.budget, trained.modes.emulators
     reserved_solves = solves_to_correct(budget, located.settings, emulators)
@@ -257,7 +259,7 @@ def train(located: Located) -> Trained:
 def _train_modes(located: Located) -> Modes:
     """Choose the peaks to sample, and train their emulators unless the method is exact."""
     budget, settings = located.budget, located.settings
-    peaks = [peak for peak in located.peaks if peak.mass > _MIN_SAMPLED_MASS]
+    peaks = located.places_to_sample()
     if settings.method == "exact":
         return Modes.of(peaks[:MAX_PEAKS], [])
     is_good_enough = partial(is_trained_enough, budget, settings)

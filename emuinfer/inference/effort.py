@@ -13,6 +13,7 @@ For d parameters, of which more than `MANY_PARAMETERS` count as many:
 | The first training batch | 16 d runs | about d² runs | |
 | A later batch, as a share of those before | 0.4 | 0.5 | has typical draws only |
 | The share of a batch that tests | half | all | |
+| The most runs of a local emulator | 200 d | 200 d | 3,600 at most |
 | The local emulator's kernel | RBF | RBF | Matérn |
 
 Without a cap, a solve takes less time than a fit, so batches are large and fits are few. Under one,
@@ -52,6 +53,8 @@ class Effort:
         batch_growth: The size of a later batch, as a share of the training runs before it.
         test_share: The share of a batch that tests an emulator. The rest is solved only if that
             proves too poor.
+        max_runs: The most runs of one emulator. Beyond them a mixture costs fewer solves or, among
+            many parameters, a fit takes longer than the solves that it saves.
         local_kernel: The kernel of the local emulators.
     """
 
@@ -68,6 +71,7 @@ class Effort:
     min_batch: int
     batch_growth: float
     test_share: float
+    max_runs: int
     local_kernel: str
 
     @classmethod
@@ -94,5 +98,6 @@ class Effort:
             min_batch=min_batch,
             batch_growth=0.5 if is_capped else 0.4,
             test_share=1.0 if is_capped else 0.5,
+            max_runs=min(200 * max(count, 2), 3600),
             local_kernel="rbf" if are_few else "matern52",
         )

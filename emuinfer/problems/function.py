@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.errors import InputError
 from emuinfer.machinery.plain_data import digest
@@ -17,6 +19,8 @@ from emuinfer.problems.program import Program
 from emuinfer.problems.returned import OutputReader, as_arrays
 from emuinfer.problems.simulator import Outcome, Simulator
 from emuinfer.problems.umbridge import UMBridgeModel
+
+_IMPOSSIBLE = -1e101  # a log-likelihood that can be stored, and that a posterior takes for −∞
 
 
 class FunctionSimulator(Simulator):
@@ -31,7 +35,12 @@ class FunctionSimulator(Simulator):
         kept: The indices of the outputs that were measured. Only those need be finite.
         version: The user's name for this version of the function. Without it no run is stored.
         units: The unit of each signal, by its name.
+
+    Attributes:
+        returns_log_likelihood: Whether −∞ is an answer, which says that the data are impossible.
     """
+
+    returns_log_likelihood = False
 
     def __init__(
         self,
@@ -58,6 +67,8 @@ class FunctionSimulator(Simulator):
             returned = as_arrays(self._function(theta.copy()))
         except (Exception, SystemExit) as error:
             return self.failure(failure_reason(error))
+        if self.returns_log_likelihood and isinstance(returned, np.ndarray):
+            returned = np.maximum(returned, _IMPOSSIBLE)
         return self._reader.outcome(returned)
 
     def interleaving(self) -> Array | None:

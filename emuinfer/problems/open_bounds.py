@@ -11,6 +11,7 @@ import numpy as np
 
 _MASS_BEYOND_BOX = 1e-3  # on each side; a design of a usual size has no run further out
 _MASS_BEYOND_ENDS = 1e-100  # which lies 21 sds from the mean of a normal prior
+_MASS_BEYOND_WHOLE_BOUNDS = 1e-14  # about the least that a discrete distribution can invert
 # A heavy tail is cut sooner: so many widths of the box away, or at so many times its bound on a log
 # scale. Further out, the coordinates of the unit cube would lose their precision.
 _MAX_WIDTHS, _MAX_RATIO = 1e6, 1e30
@@ -24,7 +25,18 @@ class OpenBounds(NamedTuple):
     lower: float
     upper: float
     log: bool
-    ends: tuple[float, float]
+    ends: tuple[float, float] | None
+
+
+def whole_bounds(prior: Any, lower: float, upper: float, log: bool) -> OpenBounds:
+    """Fill in the infinite bounds of a whole number, where its prior has all but ended.
+
+    The arguments are those of `open_bounds`, but the prior may be discrete.
+    """
+    quantile = prior.ppf if hasattr(prior, "ppf") else prior.icdf
+    low, high = quantile(np.array([_MASS_BEYOND_WHOLE_BOUNDS, 1 - _MASS_BEYOND_WHOLE_BOUNDS]))
+    lower = max(np.floor(low), 1 if log else lower) if lower == -math.inf else lower
+    return OpenBounds(float(lower), float(np.ceil(high) if upper == math.inf else upper), log, None)
 
 
 def open_bounds(prior: Any, lower: float, upper: float, log: bool) -> OpenBounds:

@@ -13,13 +13,15 @@ scipy.stats is slow to import, so the methods that need it import it themselves.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, did_you_mean
-from emuinfer.problems.open_bounds import open_bounds
+from emuinfer.problems.grid_prior import MAX_WHOLE_NUMBERS, GridPrior
+from emuinfer.problems.open_bounds import open_bounds, whole_bounds
 from emuinfer.problems.tails import TAIL_LENGTH_SDS, Tails
 
 # Results use these names for other quantities.
@@ -69,12 +71,17 @@ class Parameter:
         prior: "flat", "normal", "log-uniform", "log-normal" or a frozen scipy distribution. By
             default it is flat, or normal if a mean and an sd are given.
         group: A heading. Parameters of one group are shown together.
+        integer: Whether it takes only whole numbers, both bounds included. Its prior may then be
+            a discrete scipy distribution too.
+        periodic: Whether it is an angle or a phase, whose two bounds are the same point.
         tails: Set by a study for bounds that its user did not state. Those then bound only the
             design, and the prior continues beyond them.
         pole: Set by a study too. The parameter is then searched and sampled in the logarithm of its
             distance below this value, which changes neither its prior nor any design.
         open_ends: Set where a bound is left out. The bounds then span the bulk of the prior, and
             these are the far values at which it is cut.
+        cut: Set by the search, for a periodic parameter. The unit cube then begins at this value,
+            which lies far from the posterior, and spans one turn.
     """
 
     name: str
@@ -87,16 +94,21 @@ class Parameter:
     feasible: tuple[float, float] = (-math.inf, math.inf)
     prior: Any = None
     group: str = ""
+    integer: bool = False
+    periodic: bool = False
     tails: Tails | None = None
     pole: float | None = None
     open_ends: tuple[float, float] | None = None
+    cut: float | None = None
 
     def __post_init__(self) -> None:
         self._validate_prior()
         if self.lower in (None, -math.inf) or self.upper in (None, math.inf):
             self._fill_in_bounds()
         self._validate_name_and_bounds()
-        if self.prior_name == DISTRIBUTION:
+        if self.integer or self.periodic:
+            self._validate_grid()
+        elif self.prior_name == DISTRIBUTION:
             self._require_density_within_limits()
 
     @property
@@ -141,12 +153,19 @@ class Parameter:
     @property
     def limits(self) -> tuple[float, float]:
         """The ends, less the values that cannot be solved or have no prior density."""
+        if self.periodic:
+            return self.lower, self.upper
         support = self.prior.support() if self.prior_name == DISTRIBUTION else self.feasible
         lower, upper = self.ends
         return (
             float(max(lower, self.feasible[0], support[0])),
             float(min(upper, self.feasible[1], support[1])),
         )
+
+    @property
+    def period(self) -> float | None:
+        """The length of a turn, if it is periodic."""
+        return self.upper - self.lower if self.periodic else None
 
     def quantiles(self, probabilities: Floats, mean: Any = None, sd: Any = None) -> Floats:
         """Return quantiles of the prior between the limits.
@@ -158,6 +177,8 @@ class Parameter:
         """
         from scipy.stats import truncnorm
 
+        if grid_prior := _grid_prior(self):
+            return grid_prior.quantiles(probabilities)
         if self.prior_name == DISTRIBUTION:
             return self._distribution_quantiles(probabilities)
         low, high = self.limits
@@ -180,6 +201,12 @@ class Parameter:
 
         A prior with a peak is taken before it is cut. `mean` and `sd` are as for `quantiles`.
         """
+        if grid_prior := _grid_prior(self):
+            masses = grid_prior.mass_below(values)
+            if self.cut is not None:
+                cut = self.lower + (self.cut - self.lower) % (self.upper - self.lower)
+                masses = (masses - grid_prior.mass_below(np.array(cut))) % 1
+            return _normal_quantiles(masses)
         if self.prior_name == DISTRIBUTION:
             return _normal_quantiles(self.prior.cdf(values))
         grid, masses = np.array(self.limits), np.array([0.0, 1.0])
@@ -205,6 +232,8 @@ class Parameter:
         """
         from scipy.stats import truncnorm
 
+        if grid_prior := _grid_prior(self):
+            return grid_prior.log_density(values)
         if self.prior_name == DISTRIBUTION:
             return self.prior.logpdf(values) - self._distribution_log_mass()
         low, high = self.ends
@@ -224,14 +253,21 @@ class Parameter:
             mass = high - low
         return -math.log(mass) - fall_in_tails - log_jacobians
 
+    def log_shape(self, values: Floats) -> Floats:
+        """Return the log density up to a constant, which for a scipy prior takes less time."""
+        if self.prior_name == DISTRIBUTION and not (self.integer or self.periodic):
+            return self.prior.logpdf(values)
+        return self.log_density(values)
+
     def identity(self) -> list[Any]:
         """Return plain values that are equal only for equal parameters.
 
         They hold the names of the fields, so renaming one would change the keys of stored results.
         """
         fields = {**vars(self), "prior": self.prior_name}
-        for name in ("tails", "pole", "open_ends"):
-            if fields[name] is None:
+        del fields["cut"]  # which changes no posterior
+        for name in ("tails", "pole", "open_ends", "integer", "periodic"):
+            if fields[name] is None or fields[name] is False:
                 del fields[name]  # so that results stored without these fields keep their keys
         if self.prior_name == DISTRIBUTION:  # a scipy object is recognised by its quantiles
             return [fields, self.quantiles(np.linspace(0.01, 0.99, 25))]
@@ -283,8 +319,8 @@ class Parameter:
 
     def _fill_in_bounds(self) -> None:
         """Take the bounds that the user has left out from the prior, which must be proper."""
-        from scipy import stats
-
+        if self.periodic:
+            raise self._error("is periodic; give the two ends of one turn, such as 0 and 2π.")
         if self.parents or not self.prior_has_peak:
             kind = (
                 "a prior that depends on others" if self.parents else f"a {self.prior_name} prior"
@@ -292,19 +328,51 @@ class Parameter:
             raise self._error(
                 f"has {kind}, which needs bounds; give two finite numbers, the lower first."
             )
-        if self.prior_name == DISTRIBUTION:
-            prior = self.prior
-        elif self.kind.on_log:
-            prior = stats.lognorm(self.prior_sd, scale=np.exp(self._mean_and_sd(None, None)[0]))
-        else:
-            prior = stats.norm(self.prior_mean, self.prior_sd)
         lower = -math.inf if self.lower is None else self.lower
         upper = math.inf if self.upper is None else self.upper
-        box = open_bounds(prior, lower, upper, self.on_log_scale)
+        fill_in = whole_bounds if self.integer else open_bounds
+        box = fill_in(self._distribution(), lower, upper, self.on_log_scale)
         if not box.lower < box.upper:
             raise self._error("has a prior with no density between its bounds. Check both.")
         for name, setting in zip(("lower", "upper", "log", "open_ends"), box, strict=True):
             object.__setattr__(self, name, setting)  # the dataclass is frozen
+
+    def _distribution(self) -> Any:
+        """Return a prior that is not flat as a scipy distribution, before any bound cuts it."""
+        from scipy import stats
+
+        if self.prior_name == DISTRIBUTION:
+            return self.prior
+        if not self.kind.normal:
+            return stats.loguniform(self.lower, self.upper)
+        if self.kind.on_log:
+            return stats.lognorm(self.prior_sd, scale=np.exp(self._mean_and_sd(None, None)[0]))
+        return stats.norm(self.prior_mean, self.prior_sd)
+
+    def _validate_grid(self) -> None:
+        """Check the bounds and the prior of a whole number or of an angle."""
+        if self.integer and self.periodic:
+            raise self._error("cannot be both integer and periodic. Keep integer alone.")
+        if self.parents:
+            raise self._error(
+                "is integer or periodic, so give its prior_mean and prior_sd as numbers."
+            )
+        if self.periodic and self.on_log_scale:
+            raise self._error("is periodic, and so has no log scale. Remove that.")
+        if self.integer and (self.lower % 1 or self.upper % 1):
+            raise self._error(
+                f"is integer, but has the bounds [{self.lower:g}, {self.upper:g}]; give whole "
+                "numbers. Both are included."
+            )
+        most = MAX_WHOLE_NUMBERS if self.prior_name != "flat" else MAX_WHOLE_NUMBERS**2
+        if self.integer and self.upper - self.lower > most:
+            raise self._error(
+                f"spans over {most:,} whole numbers. Narrow its bounds, or remove integer, which "
+                "among so many makes no difference."
+            )
+        grid_prior = _grid_prior(self)
+        if not (grid_prior and grid_prior.has_mass and self.limits[0] < self.limits[1]):
+            raise self._error("has a prior with no density between its bounds. Check both.")
 
     def _validate_name_and_bounds(self) -> None:
         """Check the name, and that the bounds suit the scale and hold some feasible values."""
@@ -340,10 +408,10 @@ class Parameter:
             raise self._error(f"has prior_sd {self.prior_sd:g}; give a positive number.")
         if not isinstance(self.prior_mean, str | None) and not math.isfinite(self.prior_mean):
             raise self._error(f"has prior_mean {self.prior_mean:g}; give a finite number.")
-        if self.prior_name == DISTRIBUTION and not self._prior_is_frozen_and_continuous():
+        if self.prior_name == DISTRIBUTION and not self._prior_is_usable():
             raise self._error(
                 "needs a prior's name, or one frozen continuous scipy distribution such as "
-                "scipy.stats.lognorm(0.5)."
+                "scipy.stats.lognorm(0.5). A discrete one needs integer=True."
             )
 
     def _require_density_within_limits(self) -> None:
@@ -352,17 +420,33 @@ class Parameter:
         if not (low < high and np.isfinite(self.prior.logpdf(np.linspace(low, high, 99))).any()):
             raise self._error("has a prior with no density between its bounds. Check both.")
 
-    def _prior_is_frozen_and_continuous(self) -> bool:
-        """Tell whether the prior is one continuous distribution whose arguments are all set."""
+    def _prior_is_usable(self) -> bool:
+        """Tell whether the prior is one distribution, of the right kind, with all its arguments."""
         try:
-            # A family of distributions is callable, and a batch of them has many densities.
-            if callable(self.prior) or np.ndim(self.prior.logpdf(0.0)) != 0:
+            # A family of distributions is callable, and a batch of them has many medians.
+            if callable(self.prior) or np.ndim(self.prior.median()) != 0:
                 return False
-            whole_number = np.round(self.prior.median())
-            is_discrete = hasattr(self.prior, "pmf") and np.any(self.prior.pmf(whole_number))
+            return self.integer if _is_discrete(self.prior) else hasattr(self.prior, "logpdf")
         except (AttributeError, TypeError, ValueError):
             return False
-        return not is_discrete
+
+
+def _is_discrete(distribution: Any) -> bool:
+    return hasattr(distribution, "pmf") and bool(distribution.pmf(np.round(distribution.median())))
+
+
+def _grid_prior(parameter: Parameter) -> GridPrior | None:
+    """Return the prior of a whole number or an angle, and None for any other parameter."""
+    return _build_grid_prior(parameter) if parameter.integer or parameter.periodic else None
+
+
+@lru_cache
+def _build_grid_prior(parameter: Parameter) -> GridPrior:
+    log_shape = None
+    if parameter.prior_name != "flat":
+        distribution = parameter._distribution()
+        log_shape = distribution.logpmf if _is_discrete(distribution) else distribution.logpdf
+    return GridPrior(parameter.lower, parameter.upper, parameter.periodic, log_shape)
 
 
 def _normal_quantiles(probabilities: Floats) -> Floats:

@@ -14,7 +14,8 @@ from emuinfer.core.errors import InputError, require_choice
 from emuinfer.core.limits import MAX_OUTPUTS
 from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.function import FunctionSimulator
-from emuinfer.problems.noise import NOISES, NORMAL_NOISES
+from emuinfer.problems.joint_prior import UserLogPrior
+from emuinfer.problems.noise import BARE, NOISES, NORMAL_NOISES
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.probe import OutputProbe
 from emuinfer.problems.program import Program
@@ -60,6 +61,8 @@ class Problem:
         noise_prior_weight: For plain observations, as for a `Signal`.
         noise: The noise model, for jobs and signals that choose none. By default the residuals
             decide whether the noise is independent or correlated.
+        log_prior: A function of the parameters, mapped by name, that is added to the logarithms
+            of their own priors. Where it is -inf, nothing is solved.
     """
 
     def __init__(
@@ -74,10 +77,13 @@ class Problem:
         noise_prior_variance: float | None = None,
         noise_prior_weight: float = 1.0,
         noise: str | None = None,
+        log_prior: UserLogPrior | None = None,
     ) -> None:
         if noise is not None:
             require_choice("noise", noise, NOISES)
-        self.space = ParameterSpace(parameters)
+        if log_prior is None and isinstance(parameters, ParameterSpace) and parameters.joint:
+            log_prior = parameters.joint.function  # they are another problem's
+        self.space = ParameterSpace(parameters, log_prior)
         self.noise = noise
         self.has_data = observations is not None
         self.signals: tuple[Signal, ...] = ()
@@ -99,9 +105,43 @@ class Problem:
         else:
             self.simulator = OutputProbe(simulator, self.space.names)
 
+    @classmethod
+    def from_log_likelihood(
+        cls,
+        function: Program | Callable[[Floats], float] | None,
+        parameters: Iterable[Parameter],
+        *,
+        version: str | None = None,
+        log_prior: UserLogPrior | None = None,
+    ) -> "Problem":
+        """Return the problem of a likelihood that is all that is known of a model and its data.
+
+        Args:
+            function: Maps one parameter vector to the log-likelihood, which may be -inf. Each call
+                counts as a solve. It is None if the runs are made elsewhere.
+            parameters: The unknowns, in the order of that vector.
+            version: As for any `Problem`.
+            log_prior: As for any `Problem`.
+        """
+        signal = Signal("log_likelihood", [0.0], sd=1.0)
+        signal.noise = BARE
+        return cls(function, parameters, signal, version=version, log_prior=log_prior)
+
     def __repr__(self) -> str:
         data = ", ".join(map(repr, self.signals)) if self.has_data else "no data"
+        if self.is_bare:
+            data = "a log-likelihood"
         return f"Problem({', '.join(self.space.names)}; {data})"
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether its simulator returns the log-likelihood itself."""
+        return any(signal.noise == BARE for signal in self.signals)
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether it has residuals that change smoothly with every parameter, for Gauss-Newton."""
+        return not (self.is_bare or self.space.is_integer.any())
 
     @property
     def given_sizes(self) -> dict[str, int]:
@@ -137,18 +177,29 @@ class Problem:
 
     def identity(self) -> str:
         """Hash all that defines the posterior. A simulator with no fingerprint equals no other."""
+        joint = []
+        if self.space.joint:  # a function is recognised by its values
+            thetas = self.space.from_prior(np.random.default_rng(0).random((32, len(self.space))))
+            joint = [thetas, self.space.joint(thetas)]
         return digest(
             _IDENTITY_VERSION,
             self.simulator.fingerprint or uuid.uuid4().hex,
             [parameter.identity() for parameter in self.space],
             [signal.identity() for signal in self.signals],
             _NOISE_IN_IDENTITY.get(self.noise, self.noise),
+            *joint,
         )
 
     def with_simulator(self, simulator: Simulator) -> "Problem":
         """Return a copy that has another simulator, of the same inputs and outputs."""
         problem = copy.copy(self)
         problem.simulator = simulator
+        return problem
+
+    def with_space(self, space: ParameterSpace) -> "Problem":
+        """Return a copy that maps the same parameters to the unit cube in another way."""
+        problem = copy.copy(self)
+        problem.space = space
         return problem
 
     def with_outputs(self, sizes: Mapping[str, int]) -> "Problem":
@@ -183,6 +234,7 @@ class Problem:
         elif not isinstance(simulator, Simulator):
             units = {signal.name: signal.unit for signal in self.signals}
             simulator = FunctionSimulator(simulator, self.space.names, sizes, kept, version, units)
+            simulator.returns_log_likelihood = self.is_bare
         elif isinstance(simulator, SelectedOutputs) and np.array_equal(simulator.kept, kept):
             return simulator  # another problem of the same signals has adapted it already
         if (simulator.inputs, simulator.outputs) != (len(self.space), output_count):

@@ -11,10 +11,15 @@ A parameter's value θ is mapped in two steps.
 
    Such an axis is called *bent*, and b is its bend. Searches, emulators and samplers work in u.
 
+A whole number has the stretch of t from ½ below it to ½ above, and is rounded to. An angle's t
+begins at its `cut`, and goes once round the circle.
+
 Throughout the package, a `theta` is a vector of values, and a `point` is a vector of coordinates.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -22,6 +27,7 @@ from numpy.typing import ArrayLike
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, did_you_mean
+from emuinfer.problems.joint_prior import JointPrior, UserLogPrior
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 
 # Along a bent axis, fractions are rounded to multiples of 1/_FRACTION_STEPS. A Sobol design lies on
@@ -33,6 +39,7 @@ _STRAIGHT_MARGIN = 1e-14
 _BENT_MARGIN = 10 / _FRACTION_STEPS
 # Probabilities are kept this far from 0 and 1, where a quantile would lie on the very limit.
 _PROBABILITY_MARGIN = 1e-9
+_JOINT_DRAWS = 2000  # of a joint prior, which place a value in it to about 1%
 
 
 class ParameterSpace:
@@ -41,7 +48,14 @@ class ParameterSpace:
     The map is the paper's parameter scaling: proposals are drawn, and their densities compared,
     in coordinates that all have the same size.
 
+    Args:
+        parameters: The parameters, in the order of a vector.
+        log_prior: The user's joint prior, if there is one.
+
     Attributes:
+        joint: That prior, or None.
+        is_integer: Which parameters are whole numbers.
+        is_periodic: Which are angles.
         parameters: The parameters, in the order of a vector.
         names: Their names.
         indices: The index of each, by its name.
@@ -59,7 +73,9 @@ class ParameterSpace:
             formality, and say little of where to look.
     """
 
-    def __init__(self, parameters: Iterable[Parameter]) -> None:
+    def __init__(
+        self, parameters: Iterable[Parameter], log_prior: UserLogPrior | None = None
+    ) -> None:
         self.parameters = tuple(parameters)
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
             raise InputError("Give each parameter as an emuinfer.Parameter.")
@@ -73,8 +89,14 @@ class ParameterSpace:
 
         self.is_log = np.array([parameter.on_log_scale for parameter in self], dtype=bool)
         lower, upper = _unzip([(parameter.lower, parameter.upper) for parameter in self])
-        self.origin = self._take_logs(lower)
-        self.span = self._take_logs(upper) - self.origin
+        self.is_integer = np.array([parameter.integer for parameter in self], dtype=bool)
+        self.is_periodic = np.array([parameter.periodic for parameter in self], dtype=bool)
+        self._has_integers, self._has_angles = self.is_integer.any(), self.is_periodic.any()
+        self.origin = self._take_logs(lower - self.is_integer / 2)
+        self.span = self._take_logs(upper + self.is_integer / 2) - self.origin
+        for index, parameter in enumerate(self):
+            if parameter.cut is not None:
+                self.origin[index] = parameter.cut
         self.bends = np.array([_bend_of(parameter) for parameter in self])
         self._bent_axes = np.flatnonzero(self.bends)
 
@@ -85,6 +107,9 @@ class ParameterSpace:
         self.design_follows_prior = np.array(
             [_prior_guides_design(parameter) for parameter in self], bool
         )
+        self.joint = None
+        if log_prior is not None:
+            self.joint = JointPrior(log_prior, ParameterSpace(self.parameters))
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -98,7 +123,10 @@ class ParameterSpace:
 
     def to_fractions(self, thetas: ArrayLike) -> Floats:
         """Map parameter values, along the last axis, to their fractions t."""
-        return (self._take_logs(np.asarray(thetas, dtype=float)) - self.origin) / self.span
+        fractions = (self._take_logs(np.asarray(thetas, dtype=float)) - self.origin) / self.span
+        return (
+            np.where(self.is_periodic, fractions % 1, fractions) if self._has_angles else fractions
+        )
 
     def to_unit(self, thetas: ArrayLike) -> Floats:
         """Map parameter values, along the last axis, to points of the unit cube."""
@@ -106,9 +134,38 @@ class ParameterSpace:
 
     def from_unit(self, points: Floats) -> Floats:
         """Map points of the unit cube to parameter values, which never lie beyond the `ends`."""
-        thetas = self.origin + self._fractions_from_points(points) * self.span
-        np.exp(thetas, out=thetas, where=self.is_log)
+        thetas = self.unrolled(points)
+        if self._has_integers:
+            thetas = np.where(self.is_integer, np.rint(thetas) + 0.0, thetas)  # with no −0
+        if self._has_angles:
+            wrapped = self.ends[0] + (thetas - self.ends[0]) % self.span
+            thetas = np.where(self.is_periodic, wrapped, thetas)
         return np.minimum(np.maximum(thetas, self.ends[0]), self.ends[1])
+
+    def unrolled(self, points: Floats) -> Floats:
+        """Map points to values that change smoothly: neither rounded, nor wrapped round a circle."""
+        thetas = self.origin + self._fractions_from_points(points) * self.span
+        return np.exp(thetas, out=thetas, where=self.is_log)
+
+    def as_solved(self, points: Floats) -> Floats:
+        """Move points to the whole numbers at which they would be solved."""
+        if not self._has_integers:
+            return points
+        return np.where(self.is_integer, self.to_unit(self.from_unit(points)), points)
+
+    def cut_away_from(self, thetas: Floats) -> "ParameterSpace":
+        """Return the space in which each angle's circle is cut in the widest gap among some rows.
+
+        The turn that the cube spans then holds the first row's own value.
+        """
+        parameters = list(self)
+        for index in np.flatnonzero(self.is_periodic):
+            angles, period = np.sort(thetas[:, index]), self.span[index]
+            gaps = np.diff(angles, append=angles[0] + period)
+            cut = angles[gaps.argmax()] + gaps.max() / 2
+            cut = thetas[0, index] - (thetas[0, index] - cut) % period
+            parameters[index] = replace(parameters[index], cut=float(cut))
+        return ParameterSpace(parameters, self.joint.function if self.joint else None)
 
     def log_jacobian(self, theta: Floats) -> float:
         """Return the logarithm of the determinant of dθ/du, at one vector of values."""
@@ -119,11 +176,18 @@ class ParameterSpace:
         return float(np.log(derivatives).sum())
 
     def supports(self, points: Floats) -> np.ndarray:
-        """Tell which points lie within the `support`, where a solve is not known to fail."""
-        return np.all((points >= self.support[0]) & (points <= self.support[1]), axis=-1)
+        """Tell which points are worth a solve: within the `support`, and with a joint prior."""
+        is_inside = np.all((points >= self.support[0]) & (points <= self.support[1]), axis=-1)
+        if self.joint is None:
+            return is_inside
+        has_prior = np.array(is_inside)
+        has_prior[is_inside] = self.joint(self.from_unit(points[is_inside])) > -np.inf
+        return has_prior
 
     def from_prior(self, shares: Floats) -> Floats:
         """Turn rows of uniform numbers between 0 and 1 into draws from the prior."""
+        if self.joint:
+            shares = self.joint.draw_shares(shares)
         thetas = np.empty_like(shares)
         for index in self._parents_first:
             thetas[:, index] = self.conditional_quantiles(
@@ -147,24 +211,46 @@ class ParameterSpace:
         return np.transpose(columns)
 
     def prior_scores(self, thetas: Floats) -> Floats:
-        """Map rows of values to variables that are independent standard normals a priori."""
+        """Map rows of values to variables that are independent standard normals a priori.
+
+        Under a joint prior that holds only roughly: the ranks among its draws are decorrelated.
+        """
+        if self.joint:
+            return self._scores_among(self._joint_draws, thetas)
         columns = [
             parameter.normal_scores(column, *self._parent_values(parameter, thetas))
             for parameter, column in zip(self, thetas.T, strict=True)
         ]
         return np.transpose(columns)
 
+    @cached_property
+    def _joint_draws(self) -> Floats:
+        return self.from_prior(np.random.default_rng(0).random((_JOINT_DRAWS, len(self))))
+
+    def _scores_among(self, draws: Floats, thetas: Floats) -> Floats:
+        """Return the normal scores of rows of values among some draws, less their correlation."""
+        from scipy.special import ndtri
+
+        points = self.to_unit(np.vstack([draws, thetas]))
+        ranks = [np.searchsorted(np.sort(column[: len(draws)]), column) for column in points.T]
+        scores = ndtri((np.transpose(ranks) + 0.5) / (len(draws) + 1))
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(scores[: len(draws)].T)))
+        return scores[len(draws) :] @ (axes / np.sqrt(variances + 1e-12)) @ axes.T
+
     def design_points(self, plan: Floats) -> Floats:
         """Turn a plan, which is rows of uniform numbers, into points of the cube.
 
         The points fill the bounds evenly, but follow the prior along the axes where that guides
-        the design.
+        the design. A point that a joint prior rules out gives way to a draw of that prior.
         """
-        even_points = self._points_from_fractions(plan)
-        if not self.design_follows_prior.any():
-            return even_points
+        points = self._points_from_fractions(plan)
+        if not (self.design_follows_prior.any() or self.joint):
+            return points
         prior_points = self.to_unit(self.from_prior(plan)).clip(*self.support)
-        return np.where(self.design_follows_prior, prior_points, even_points)
+        points = np.where(self.design_follows_prior, prior_points, points)
+        if self.joint:
+            points = np.where(self.supports(points)[:, None], points, prior_points)
+        return points
 
     def solvable_plan(self, plan: Floats) -> Floats:
         """Rescale a plan to the part of the bounds where a solve is not known to fail."""
@@ -181,7 +267,9 @@ class ParameterSpace:
     def _corners_just_inside(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Map the lowest and the highest values to two points, each moved inwards by a margin."""
         margins = np.where(self.bends, _BENT_MARGIN, _STRAIGHT_MARGIN)
-        return self.to_unit(lower) + margins, self.to_unit(upper) - margins
+        lowest = np.where(self.is_periodic, 0.0, self.to_unit(lower - self.is_integer / 2))
+        highest = np.where(self.is_periodic, 1.0, self.to_unit(upper + self.is_integer / 2))
+        return lowest + margins, highest - margins
 
     def _points_from_fractions(self, fractions: Floats) -> Floats:
         """Map t to u."""
@@ -214,6 +302,14 @@ class ParameterSpace:
                     raise InputError(
                         f"The prior of '{parameter.name}' names '{parent}', which is not one of "
                         f"the parameters. {did_you_mean(parent, self.names)}"
+                    )
+                if (
+                    self.parameters[self.indices[parent]].integer
+                    or self.parameters[self.indices[parent]].periodic
+                ):
+                    raise InputError(
+                        f"The prior of '{parameter.name}' names '{parent}', which is integer or "
+                        "periodic. State such a prior as the Problem's log_prior."
                     )
             sd = parameter.prior_sd
             if isinstance(sd, str) and self.parameters[self.indices[sd]].limits[0] < 0:

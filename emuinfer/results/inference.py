@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from emuinfer.assessment.contrasts import Estimate
-from emuinfer.assessment.convergence import Marginal
+from emuinfer.assessment.convergence import Marginal, unwrapped
 from emuinfer.assessment.criteria import Criteria
 from emuinfer.assessment.discretisation import GridError
 from emuinfer.assessment.emulator_error import Approximation
@@ -103,7 +103,7 @@ class LocalOptimum(Record):
     """A point at which some local optimisations ended."""
 
     parameters: dict[str, float]
-    rss: float
+    rss: float | None  # a bare log-likelihood has none
     below_best: float  # in log density
     starts: int  # that ended here
 
@@ -201,6 +201,13 @@ class ModelResult(Assessed):
     def thetas(self) -> Floats:
         """Return a row of the parameters for each draw, chain after chain."""
         return np.column_stack([self.draws[name].ravel() for name in self.parameter_names])
+
+    def unwrapped_draws(self, name: str) -> Floats:
+        """Return a quantity's draws, and an angle's within half a turn of its mean."""
+        period = self.prior[name].period if name in self.prior else None
+        if period is None:
+            return self.draws[name]
+        return unwrapped(self.draws[name], self.posterior[name].mean, period)
 
     def quantity(self, name: str) -> Quantity:
         """Return the posterior of a parameter, in the form that a derived quantity has."""

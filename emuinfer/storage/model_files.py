@@ -47,7 +47,7 @@ def write_model(folder: Path, result: ModelResult, provenance: Provenance) -> No
     if len(result.measurements) > 1:
         signals = {name: vars(bands) for name, bands in result.signal_bands().items()}
         csv_files.write_blocks(folder / "fit.csv", csv_files.BY_MEASUREMENT, signals)
-    else:
+    elif result.measurements:
         csv_files.write_columns(folder / "fit.csv", result.bands)
     if result.emulator:
         result.emulator.save(folder / "emulator.npz", provenance=provenance)
@@ -68,12 +68,12 @@ def with_draws(out: Path, result: AnyResult, provenance: Provenance) -> AnyResul
         draws, key = netcdf.read_draws(folder / "posterior.nc", list(result.posterior))
         if key != provenance.key:
             raise StorageError(f"{folder} is of another run than its summary.json. {REMAKE}")
-        signals = csv_files.read_blocks(folder / "fit.csv")
+        bands = _read_bands(folder / "fit.csv", len(result.measurements))
         solves = result.solves.get("prediction", 0)
         return replace(
             result,
             draws=draws,
-            bands=_end_to_end(signals, len(result.measurements)),
+            bands=bands,
             predictions=_read_predictions(folder, solves) if result.derived else None,
             state_predictions={
                 name: _read_predictions(folder / "states" / name, solves)
@@ -97,8 +97,11 @@ def with_all_arrays(out: Path, result: AnyResult, provenance: Provenance) -> Any
     )
 
 
-def _end_to_end(signals: list[dict[str, Floats]], expected: int) -> dict[str, Floats]:
-    """Join the columns of all the signals of fit.csv."""
+def _read_bands(path: Path, expected: int) -> dict[str, Floats]:
+    """Join the columns of so many signals of fit.csv. A bare log-likelihood has no such file."""
+    if not expected:
+        return {}
+    signals = csv_files.read_blocks(path)
     if len(signals) != expected:
         raise ValueError("fit.csv has other measurements than summary.json")
     return {column: np.concatenate([signal[column] for signal in signals]) for column in signals[0]}

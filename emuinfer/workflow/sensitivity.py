@@ -162,6 +162,11 @@ def _analyse(workspace: Workspace, choices: _Choices) -> Sensitivity:
     """Estimate the indices and, if there are data, how well those identify the parameters."""
     model, evaluator = workspace.only_model()
     problem, space = evaluator.problem, evaluator.problem.space
+    if space.joint:
+        raise InputError(
+            "Sobol indices need independent parameters, and the problem's log_prior ties them "
+            "together. Leave it out, or use parameters that are independent under it."
+        )
     if is_table_only(evaluator):
         estimated, rough_cause = _from_table(evaluator, choices), _THIN_TABLE
     else:
@@ -282,7 +287,7 @@ def _from_table(evaluator: Evaluator, choices: _Choices) -> _Estimated:
 
 def _best_fit(evaluator: Evaluator, max_solves: int | None) -> LinearModel | None:
     """Return the peak of the posterior, if the problem has data."""
-    if not evaluator.problem.has_data:
+    if not evaluator.problem.has_data or evaluator.problem.is_bare:
         return None
     return locate(search(evaluator, Settings(max_solves=max_solves))).peaks[0].model
 

@@ -189,7 +189,7 @@ def optimize(
         mle = located.budget.wait(best_fit(located))
         for finding in search_findings(located, mle):
             logging.getLogger("emuinfer").warning(finding.text)  # no verdict will show it
-        return describe_fit(evaluator.problem.space, mle)
+        return describe_fit(evaluator.problem, mle)
 
 
 def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:

@@ -214,9 +214,11 @@ class Workspace:
         """Return the simulator that gives every vessel of a model, if the subject is a study."""
         return WholeNetwork.of(self.study, model) if self.study else None
 
-    def train_and_draw(self, located: Located, extended: Simulator | None = None) -> Drawn:
+    def train_and_draw(
+        self, located: Located, extended: Simulator | None = None, needs_emulator: bool = True
+    ) -> Drawn:
         """Run the engine's last two stages. An `extended` simulator also gives the predictions."""
-        drawn = draw(train(located), extended)
+        drawn = draw(train(located, only_if_useful=not needs_emulator), extended)
         self.checkpoints += drawn.checkpoints
         return drawn
 

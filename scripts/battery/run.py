@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import emuinfer
-from scripts.battery import equations, hidden_modes, published, shapes
+from scripts.battery import equations, hidden_modes, kinds, published, sbibm, shapes
 from scripts.battery.case import Case
 from scripts.common import in_processes, parser_for, print_table, timed
 
@@ -27,7 +27,14 @@ MOST_SHIFT, MOST_SD_ERROR = 0.25, 0.2
 def all_cases(data: Path | None, reference: Path | None) -> dict[str, Case]:
     """Return every case by name, with the published ones if their folders are given."""
     from_files = published.cases(data, reference) if data and reference else {}
-    return shapes.cases() | equations.cases() | from_files | hidden_modes.cases()
+    return (
+        shapes.cases()
+        | equations.cases()
+        | from_files
+        | hidden_modes.cases()
+        | sbibm.cases()
+        | kinds.cases()
+    )
 
 
 def run(data: Path | None, reference: Path | None, seed: int, name: str) -> list[str]:

@@ -42,10 +42,12 @@ def test_uncorrected_draws_weigh_overlapping_modes_rightly():
 
 def test_without_jumps_the_masses_are_wrong_and_that_is_seen(monkeypatch):
     monkeypatch.setattr(Mixture, "jump", lambda _, mode, position, rng: (mode, position, -np.inf))
-    result = emuinfer.infer(two_wells(), min_ess=400)
+    result = emuinfer.infer(two_wells(), min_ess=400, method="emulator")
     assert np.mean(result.draws["a"] > 0) == pytest.approx(0.5, abs=0.01)
     assert not result.converged
-    assert result.solves["sampling"] < 15_000
+    by_default = emuinfer.infer(two_wells(), min_ess=400)
+    assert (by_default.converged, by_default.sampler) == (True, "mixture")
+    assert mean_is_near(by_default.draws["a"] > 0, 0.75)
 
 
 def test_modes_are_told_apart_by_their_width():

@@ -39,7 +39,7 @@ def test_the_compiled_prior_has_that_density_and_its_gradient(theta):
     prior, gradient = build_prior(space, 0), np.empty(2)
 
     def compiled(point):
-        return log_prior(prior, point, gradient)
+        return log_prior(prior, point, gradient, True)
 
     def in_python(theta):
         return space.log_priors(np.array([theta])).sum() + space.log_jacobian(np.array(theta))

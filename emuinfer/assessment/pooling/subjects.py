@@ -37,8 +37,8 @@ class SubjectPrior:
 
     @classmethod
     def of(cls, parameter: Parameter, draws: Floats) -> "SubjectPrior | None":
-        """Tabulate a parameter's prior over its draws, or return None if it depends on others."""
-        if parameter.parents:
+        """Tabulate a parameter's prior over its draws, if it is a density of its own."""
+        if parameter.parents or parameter.integer or parameter.periodic:
             return None
         to_scale = np.log if parameter.on_log_scale else np.asarray
         grid = np.linspace(to_scale(draws.min()), to_scale(draws.max()), _GRID_POINTS)

@@ -61,22 +61,29 @@ class Posterior:
     def log_prior(self, position: Floats) -> float:
         """Return the log prior density at a position, or at a point, up to a constant.
 
-        A prior that is a scipy distribution is called here, so its table's error does not enter.
+        A prior that has a table is called here, so the table's error does not enter.
         """
-        total = log_prior(self._untabulated_prior, position, np.empty(position.size))
-        tabulated = self.prior.tabulated
-        if tabulated.size and total > -np.inf:
-            theta, parameters = self.theta(position), self.problem.space.parameters
-            total += sum(float(parameters[i].prior.logpdf(theta[i])) for i in tabulated)
+        total = log_prior(self._untabulated_prior, position, np.empty(position.size), False)
+        space, tabulated = self.problem.space, self.prior.tabulated
+        if total == -np.inf or not (tabulated.size or self.prior.joint_token):
+            return total
+        theta = self.theta(position)
+        total += sum(float(space.parameters[i].log_shape(theta[i])) for i in tabulated)
+        if space.joint and self.prior.joint_token:
+            total += space.joint(theta[None])[0]
         return total
 
     def log_prior_constant(self) -> float:
-        """Return the constant that makes `log_prior` a normalised density in the unit cube."""
+        """Return the constant that makes `log_prior` a normalised density in the unit cube.
+
+        That is but for any joint prior, whose mass is left as the user's function has it.
+        """
         space = self.problem.space
         medians = space.from_prior(np.full((1, len(space)), 0.5))
-        log_jacobian = space.log_jacobian(medians[0])
-        point = space.to_unit(medians[0]).clip(*space.support)
-        return float(space.log_priors(medians).sum() + log_jacobian - self.log_prior(point))
+        log_density = space.log_priors(medians).sum() + space.log_jacobian(medians[0])
+        if space.joint:
+            log_density += space.joint(medians)[0]
+        return float(log_density - self.log_prior(space.to_unit(medians[0]).clip(*space.support)))
 
     def solve(self, positions: Floats, tally: Tally) -> Asking[list[Floats | None]]:
         """Return the residual at each position, or None where the density is zero.

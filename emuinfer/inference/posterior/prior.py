@@ -11,7 +11,8 @@ Up to a constant, the log density of u is the sum of these terms, as far as each
 - the logarithm of the map's Jacobian;
 - a truncated normal prior, whose mean and sd may be other parameters;
 - a log-normal fall beyond a default bound, which is called a tail;
-- a table, which stands for a scipy distribution, since compiled code cannot call one.
+- a table, which stands for a scipy distribution, or the prior of a whole number or an angle;
+- the user's joint prior, for which compiled code calls back into Python.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.machinery.compiler.jit import brief_kernel, inner
 from emuinfer.machinery.compiler.normal import LOG_ROOT_2PI, log_mass_between
+from emuinfer.machinery.compiler.python_calls import call_python
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.problems.space import ParameterSpace
 
@@ -58,6 +60,8 @@ class Prior(NamedTuple):
     tabulated: Array  # the index of the parameter of each table
     table_knots: Floats  # (tables, knots), in the unit cube
     table_log_densities: Floats  # (tables, knots)
+    is_integer: Array
+    joint_token: float  # of the joint prior, or 0 if there is none
 
 
 def build_prior(
@@ -81,7 +85,8 @@ def build_prior(
         sd, sd_from = _numbers_and_sources(space, "prior_sd")
         log_jacobian_slopes = -space.bends
         on_log = np.array([parameter.kind.on_log for parameter in space])
-        tabulated = [i for i, parameter in enumerate(space) if parameter.prior_name == DISTRIBUTION]
+        tabulated = [i for i, parameter in enumerate(space) if _needs_table(parameter)]
+        sd[tabulated], on_log[tabulated] = 0.0, False
     else:
         mean, mean_from = np.zeros(count), np.full(count, -1)
         sd, sd_from = np.zeros(count), np.full(count, -1)
@@ -113,12 +118,20 @@ def build_prior(
         tabulated=np.array(tabulated, dtype=np.int64),
         table_knots=np.ascontiguousarray(tables[:, 0]),
         table_log_densities=np.ascontiguousarray(tables[:, 1]),
+        is_integer=space.is_integer,
+        joint_token=space.joint.token if space.joint and informative else 0.0,
     )
 
 
 def without_tables(prior: Prior) -> Prior:
-    """Return the prior without its tables, for callers that use the distributions themselves."""
-    return prior._replace(tabulated=prior.tabulated[:0])
+    """Return the prior without its tables and its joint part, for callers that add those."""
+    return prior._replace(tabulated=prior.tabulated[:0], joint_token=0.0)
+
+
+def _needs_table(parameter: Parameter) -> bool:
+    if parameter.integer or parameter.periodic:
+        return parameter.prior_name != "flat"
+    return parameter.prior_name == DISTRIBUTION
 
 
 def _numbers_and_sources(space: ParameterSpace, attribute: str) -> tuple[Floats, Array]:
@@ -146,7 +159,7 @@ def _tail_row(parameter: Parameter) -> tuple[float, float, float, float]:
 
 
 def _tabulate(parameter: Parameter) -> tuple[Floats, Floats]:
-    """Return knots in the unit cube, and the finite log density of a scipy prior at each."""
+    """Return knots in the unit cube, and the finite log density of a prior at each."""
     axis = ParameterSpace([parameter])
     probabilities = (np.arange(_KNOTS) + 0.5) / _KNOTS
     quantiles = axis.to_unit(parameter.quantiles(probabilities)[:, None]).clip(*axis.support)
@@ -155,20 +168,22 @@ def _tabulate(parameter: Parameter) -> tuple[Floats, Floats]:
         low, high = np.arcsinh(axis.support)
         steps = np.sinh(np.linspace(low, high, _KNOTS)).clip(*axis.support)
     knots = np.sort(np.append(steps, quantiles))
-    log_densities = parameter.prior.logpdf(axis.from_unit(knots[:, None])[:, 0])
+    log_densities = parameter.log_shape(axis.from_unit(knots[:, None])[:, 0])
     finite = log_densities[np.isfinite(log_densities)]
     log_densities = np.nan_to_num(log_densities, nan=finite.min())
     return knots, log_densities.clip(finite.min() - _TABLE_FLOOR, finite.max())
 
 
 @brief_kernel
-def log_prior(prior: Prior, position: Floats, gradient: Floats) -> float:
-    """Return the log density of a position, up to a constant, and fill in its gradient."""
-    return log_prior_in_kernel(prior, position, gradient)
+def log_prior(prior: Prior, position: Floats, gradient: Floats, with_gradient: bool) -> float:
+    """Return the log density of a position, up to a constant, and fill in any gradient."""
+    return log_prior_in_kernel(prior, position, gradient, with_gradient)
 
 
 @inner
-def log_prior_in_kernel(prior: Prior, position: Floats, gradient: Floats) -> float:
+def log_prior_in_kernel(
+    prior: Prior, position: Floats, gradient: Floats, with_gradient: bool
+) -> float:
     """Compute `log_prior` within another kernel."""
     for i in range(position.size):
         gradient[i] = 0.0
@@ -196,7 +211,20 @@ def log_prior_in_kernel(prior: Prior, position: Floats, gradient: Floats) -> flo
         slope = (log_densities[right] - log_densities[left]) / (knots[right] - knots[left] + 1e-300)
         total += log_densities[left] + slope * (position[i] - knots[left])
         gradient[i] += slope
+    if prior.joint_token:
+        point, slopes = position.ctypes.data, gradient.ctypes.data
+        total += call_python(prior.joint_token, point, slopes, point, slopes, with_gradient)
     return total
+
+
+@inner
+def coordinate_as_solved(prior: Prior, i: int, coordinate: float) -> float:
+    """Return parameter i's coordinate or, if it is a whole number, that of the nearest one."""
+    if not prior.is_integer[i]:
+        return coordinate
+    whole_number = np.rint(_value_at(prior, i, coordinate, False)[0])
+    on_scale = np.log(max(whole_number, 1.0)) if prior.is_log[i] else whole_number
+    return (on_scale - prior.origin[i]) / prior.span[i]
 
 
 @inner

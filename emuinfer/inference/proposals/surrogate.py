@@ -19,7 +19,7 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.emulation.feasibility import Feasibility
 from emuinfer.emulation.gaussian_process import GaussianProcess, fill_features, pull_back
 from emuinfer.inference.posterior.exact import Posterior
-from emuinfer.inference.posterior.prior import Prior, log_prior_in_kernel
+from emuinfer.inference.posterior.prior import Prior, coordinate_as_solved, log_prior_in_kernel
 from emuinfer.machinery.compiler.jit import as_bool, brief_kernel, inner, kernel
 from emuinfer.problems.noise.compiled_likelihood import (
     SCRATCH_ROWS,
@@ -133,7 +133,9 @@ def _rss_surrogate(
 
 
 def _suits_short_steps(posterior: Posterior) -> bool:
-    return not any(term.reads_parameters for term in posterior.noise.terms)
+    space = posterior.problem.space
+    calls_python = space.joint or any(term.reads_parameters for term in posterior.noise.terms)
+    return not (calls_python or space.is_integer.any())
 
 
 def widened(surrogate: Surrogate, inflation: float, peak_log_density: float) -> Surrogate:
@@ -200,12 +202,12 @@ def evaluate_in_kernel(
     surrogate: Surrogate, position: Floats, scratch: Scratch, with_gradient: bool
 ) -> float:
     """Do as `evaluate` within a kernel. One that never wants the gradient gets none of its code."""
-    log_prior = log_prior_in_kernel(surrogate.prior, position, scratch.gradient)
+    log_prior = log_prior_in_kernel(surrogate.prior, position, scratch.gradient, with_gradient)
     if log_prior == -np.inf:
         return log_prior
     point, coefficients = scratch.point, scratch.coefficients
     for i in range(point.size):
-        point[i] = position[i]
+        point[i] = coordinate_as_solved(surrogate.prior, i, position[i])
     fill_features(surrogate.process, point, scratch.scaled, scratch.features)
     penalty = _clamp_to_rss_extent(surrogate, scratch) if surrogate.rss_extent else 0.0
     _multiply(surrogate.process.weights, scratch.features, scratch.scores)

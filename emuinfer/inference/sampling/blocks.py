@@ -67,7 +67,10 @@ def _advance(
     noise_values = np.empty((walkers, steps, chain.noise_values.shape[1]))
     log_likelihood, rss = np.empty((2, walkers, steps))
     residuals = np.empty(
-        (walkers, len(steps_with_residuals), chain.residuals.shape[1]), dtype=np.float32
+        (walkers, len(steps_with_residuals), chain.residuals.shape[1]),
+        dtype=float
+        if sampler.posterior.problem.is_bare
+        else np.float32,  # a log-likelihood is large
     )
     step = 0
     while step < steps:

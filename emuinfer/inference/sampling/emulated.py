@@ -52,7 +52,9 @@ class EmulatorSampler:
         An RSS emulator sets its size, and the waveform emulator beside it gives its shape.
         """
         local = self._emulator_at(position)
-        point = position[None, : self.posterior.parameter_count]
+        point = self.posterior.problem.space.as_solved(
+            position[None, : self.posterior.parameter_count]
+        )
         residual = self.posterior.problem.observations - local.waveform.predict_unit(point)[0]
         if local.emulator.target == "waveform":
             return residual

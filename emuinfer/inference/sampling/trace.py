@@ -33,7 +33,15 @@ class Trace:
 
     def draws(self, posterior: Posterior) -> dict[str, Floats]:
         """Return (chain, draw) arrays of each parameter and each quantity of the noise."""
-        quantities = np.concatenate([posterior.theta(self.positions), self.noise_values], axis=2)
+        return self._by_name(posterior, posterior.theta(self.positions))
+
+    def unrolled_draws(self, posterior: Posterior) -> dict[str, Floats]:
+        """Return the same for diagnostics, with whole numbers not rounded and angles not wrapped."""
+        space = posterior.problem.space
+        return self._by_name(posterior, space.unrolled(self.positions[..., : len(space)]))
+
+    def _by_name(self, posterior: Posterior, thetas: Floats) -> dict[str, Floats]:
+        quantities = np.concatenate([thetas, self.noise_values], axis=2)
         names = (*posterior.problem.space.names, *posterior.noise.names)
         return {name: np.ascontiguousarray(quantities[..., i]) for i, name in enumerate(names)}
 

@@ -207,13 +207,13 @@ class _EmulatedObjective:
             )
             for start in starts
         ]
-        ends = sorted((end for end in ends if np.isfinite(end.fun)), key=lambda end: end.fun)
+        ends = sorted((end for end in ends if end.fun < HUGE), key=lambda end: end.fun)
         return [end.x.clip(lower, upper) for end in ends]
 
     def _cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         point = point.clip(*self._problem.space.box)
         log_density = evaluate(self._surrogate, point, self._scratch, True)
-        return -log_density, -self._scratch.gradient
+        return min(-log_density, HUGE), -self._scratch.gradient  # SQP needs a finite cost
 
     def _misfit(self, point: Floats) -> float:
         """Return the norm of the emulated residual, in units of the noise."""

@@ -64,7 +64,7 @@ class LinearModel:
     """The Gauss-Newton model round a fit, with the noise at its best for that fit.
 
     No step is taken in a parameter that is a prior's sd: the joint density is highest where that
-    vanishes, but the mass is not there.
+    vanishes, but the mass is not there. Nor is one taken in a whole number.
 
     Args:
         posterior: The density that is modelled.
@@ -97,6 +97,8 @@ class LinearModel:
         self.hyper, self.noise_values = noise.estimate(fit.residual, True, hyper_guess)
         self.position = np.append(fit.point, self.hyper)
         self.jacobian = self.standardise(fit.jacobian).T
+        if posterior.problem.is_bare:  # its output is no residual, and shows no curvature
+            self.jacobian = np.zeros_like(self.jacobian)
 
         self._by_coefficient, gradient_via_noise = noise.gradients(fit.residual, self.position)
         self._log_prior_at_fit, prior_gradient = self._log_prior(fit.point)
@@ -106,7 +108,7 @@ class LinearModel:
         rows = [self._prior_rows(), np.diag(np.sqrt(noise_curvatures))[noise_curvatures > 0]]
         if previous is not None:
             rows.append(self._secant_row(previous))
-        if fit.covariance is not None and not self.jacobian.any():  # as for a bare log-likelihood
+        if fit.covariance is not None and posterior.problem.is_bare:
             rows = [np.linalg.inv(np.linalg.cholesky(fit.covariance))]
         self._other_rows = np.vstack(rows)  # R
 
@@ -114,7 +116,7 @@ class LinearModel:
         self._min_step, self._max_step = lower - fit.point, upper - fit.point
         is_pressed = np.where(self.gradient > 0, self._max_step, -self._min_step) < ON_BOUND
         self._is_prior_sd = np.isin(np.arange(fit.point.size), posterior.prior.sd_from)
-        self._is_free = ~is_pressed & ~self._is_prior_sd
+        self._is_free = ~(is_pressed | self._is_prior_sd | posterior.problem.space.is_integer)
         binding = [direction for direction in fixed_directions if np.any(direction[self._is_free])]
         self._fixed_directions = np.reshape(binding, (-1, fit.point.size))
 
@@ -169,6 +171,8 @@ class LinearModel:
         point = self.best_within(WHOLE_BOX)
         residual = self.fit.residual + (point - self.fit.point) @ self.fit.jacobian
         with_free_variance = self.posterior.log_density(np.append(point, self.hyper), residual)
+        if self.posterior.problem.is_bare:  # a tangent to a log-likelihood has no maximum
+            with_free_variance = -np.inf
         return max(with_free_variance, self.log_density + self.max_predicted_gain())
 
     def best_within(
@@ -314,12 +318,12 @@ class LinearModel:
 
     def _log_prior(self, point: Floats) -> tuple[float, Floats]:
         gradient = np.empty(point.size)
-        return log_prior(self.posterior.prior, point, gradient), gradient
+        return log_prior(self.posterior.prior, point, gradient, True), gradient
 
     def _prior_rows(self) -> Floats:
         """Return the rows of R that hold the prior's curvature, where that is downward."""
         prior, point = self.posterior.prior, self.fit.point
-        if not (prior.sd.any() or prior.tabulated.size or prior.tails.any()):
+        if not (prior.sd.any() or prior.tabulated.size or prior.tails.any() or prior.joint_token):
             return np.zeros((point.size, point.size))
         differences = []
         for step in _PRIOR_STEP * np.eye(point.size):

@@ -77,7 +77,7 @@ def search_box(
         grade_misfit: Says how far a fit's residuals are from what the noise should leave: "none",
             "slight" or "gross".
     """
-    design = _first_design(budget, seed)
+    design = first_design(budget, seed)
     optima = Optima(LocalOptimiser(budget, posterior))
     candidates = Candidates(posterior, design, seed)
     multistart = _Multistart(optima, candidates, min_starts, grade_misfit)
@@ -186,7 +186,7 @@ class _Multistart:
         return is_too_small or has_new_optimum
 
 
-def _first_design(budget: Budget, seed: int) -> Runs:
+def first_design(budget: Budget, seed: int) -> Runs:
     """Run the design, and double it until enough runs succeed to fit an emulator.
 
     It takes at most half of the training runs. Imported runs take the place of the first ones.

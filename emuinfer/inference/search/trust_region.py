@@ -64,6 +64,7 @@ class LocalOptimiser:
     budget: Budget
     posterior: Posterior
     is_speculative: bool = False
+    covariance: Floats | None = None  # for the fits that it starts, as `Fit` describes it
 
     def residual(self, point: Floats) -> Asking[Floats | None]:
         """Solve one point. Return None if that fails, or if the posterior has no density there."""
@@ -249,7 +250,7 @@ class LocalOptimiser:
                 runs = yield from self.budget.ask(neighbours[is_wanted], for_training=False)
                 changes = problem.observations - runs.outputs.clip(-HUGE, HUGE) - residual
                 jacobian[is_wanted] = changes / steps[is_wanted, None]
-        covariance = last_model.fit.covariance if last_model else None
+        covariance = last_model.fit.covariance if last_model else self.covariance
         return Fit(point, residual, np.nan_to_num(jacobian), covariance=covariance)
 
     def _border_normal(self, point: Floats, failed_length: float) -> Asking[Floats | None]:

@@ -17,10 +17,7 @@ from emuinfer.inference.training.rounds import INFLATION, Trainer
 
 _NEGLIGIBLE_VARIANCE_SHARE = 0.06  # the Monte Carlo error of a variance at an ESS of 500
 
-# The rest are judgements. Training has stalled when some rounds have not halved the error, unless its
-# runs are still few. More patience spends more solves on a simulator that cannot be emulated.
-_STALLED_ROUNDS = 4
-_MIN_RUNS_PER_PARAMETER = 100
+# A judgement too.
 _MAX_ERROR_AT_OTHER_PEAK = 2.0  # in log-likelihood, for one emulator to serve both peaks
 
 
@@ -63,12 +60,7 @@ class _PeakTraining:
             self.is_over = True
             return
         self.emulators.append(local)
-        errors = [tested.error for tested in self.emulators]
-        earlier_error = min(errors[1:-_STALLED_ROUNDS], default=np.inf)
-        has_stalled = min(errors[-_STALLED_ROUNDS:]) > earlier_error / 2
-        has_many_runs = len(local.runs) > _MIN_RUNS_PER_PARAMETER * self.peak.model.fit.point.size
-        is_unrepeatable = bool(self.trainer.budget.evaluator.repeatability.fault)
-        self.is_over = is_unrepeatable or (has_stalled and has_many_runs)
+        self.is_over = bool(self.trainer.budget.evaluator.repeatability.fault)
 
     def serves(self, other: Peak) -> bool:
         """Tell whether another peak can do without an emulator of its own, given this one."""

@@ -43,7 +43,6 @@ _FULLY_INFLATED_DIMENSION = 8  # beyond it, a little widening already moves ever
 
 _CANDIDATES_PER_RUN = 8  # draws of the pilot, from which a batch is chosen
 _MIN_TEST_RUNS = 2 * MIN_RUNS  # typical draws in a batch
-_MAX_RUNS = 3600  # beyond them a fit costs more than the solves that it saves
 
 _MAX_RADIUS = 4.0  # times the typical radius of a batch; a run beyond it would only stiffen the fit
 _RUNS_PER_TREND_TERM = 3  # that a quadratic trend needs
@@ -120,8 +119,10 @@ class Trainer:
             count = max(effort.min_batch, int(effort.batch_growth * len(runs)))
             if first_region and not budget.is_capped:  # a small first test often suffices
                 count = effort.min_batch
-            allowed = min(budget.remaining, budget.training_remaining, _MAX_RUNS - len(runs))
-            positions = self._choose_batch(local, count, first_region)[: int(min(count, allowed))]
+            allowed = min(budget.remaining, budget.training_remaining, effort.max_runs - len(runs))
+            positions = self._choose_batch(local, count, first_region)[
+                : int(max(min(count, allowed), 0))
+            ]
             if len(positions) < (MIN_RUNS if first_region else _MIN_TEST_RUNS):
                 if first_region:
                     yield local  # untested, since there is no other

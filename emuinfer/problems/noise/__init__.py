@@ -14,6 +14,7 @@ compiled samplers call it. Each model's module gives its likelihood and its prio
 | A signal's `covariance` | covariance.py |
 | A signal's `limits` | censored.py |
 | A signal's `log_likelihood` | user_defined.py |
+| `Problem.from_log_likelihood` | bare.py |
 
 A new model is one module with a `SignalNoise`, and one line in `MODELS`. That lists them as text,
 so that importing this package compiles nothing.
@@ -21,7 +22,8 @@ so that importing this package compiles nothing.
 
 # These are chosen by an argument of the signal, and not by name. Results store the labels.
 USER_DEFINED, KNOWN_COVARIANCE, CENSORED = "own", "known covariance", "censored"
-_IMPLIED = (USER_DEFINED, KNOWN_COVARIANCE, CENSORED)
+BARE = "none"  # that of a problem that is given by its log-likelihood
+_IMPLIED = (USER_DEFINED, KNOWN_COVARIANCE, CENSORED, BARE)
 
 # Each value is "module:callable", which takes a `Signal` and a `Context`.
 MODELS = {
@@ -33,6 +35,7 @@ MODELS = {
     KNOWN_COVARIANCE: "covariance:KnownCovarianceNoise",
     CENSORED: "censored:CensoredNoise",
     USER_DEFINED: "user_defined:UserDefinedNoise",
+    BARE: "bare:BareLikelihood",
 }
 
 # Two choices leave it to the best fit's residuals whether the noise is "iid" or "correlated".

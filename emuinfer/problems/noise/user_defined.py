@@ -9,21 +9,17 @@ has no hyperparameters or priors of its own.
 Gradients are taken by finite differences, and replicates are drawn on a grid. Both take each term
 to depend on its own value and output alone. The posterior draws are exact even if it does not.
 
-Compiled samplers reach the function through a callback. `log_user_defined` passes the addresses of
-its arrays to `_callback`, together with a random token by which that finds the `UserDefinedNoise`.
+Compiled samplers reach the function through a callback, as `CalledFromKernel` describes.
 """
 
-import ctypes
-import secrets
-from typing import Any
-from weakref import WeakValueDictionary
+from collections.abc import Sequence
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.machinery.compiler.callbacks import CalledFromKernel, array_at
+from emuinfer.machinery.compiler.python_calls import call_python
 from emuinfer.problems.noise import USER_DEFINED
 from emuinfer.problems.noise.base import Context, SignalNoise
 from emuinfer.problems.signal import Signal
@@ -49,9 +45,6 @@ _GRID_ASINH_RANGE = 6.0
 _MIN_SECANT_SHARE = 0.1
 _MIN_INVERSE_SD_SHARE = 0.1
 
-_CALLBACK_SYMBOL = "emuinfer_user_log_likelihood"
-_NOISE_BY_TOKEN: WeakValueDictionary[float, "UserDefinedNoise"] = WeakValueDictionary()
-
 
 def log_user_defined(
     constants: Floats,
@@ -64,7 +57,7 @@ def log_user_defined(
     with_gradient: bool,
 ) -> float:
     """Call back into Python, for the noise whose token is the one constant. See `LogLikelihood`."""
-    return _call_python(
+    return call_python(
         constants[0],
         coefficients.ctypes.data,
         point.ctypes.data,
@@ -74,63 +67,11 @@ def log_user_defined(
     )
 
 
-@ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, *[ctypes.c_size_t] * 5)
-def _callback(
-    token: float,
-    residual_address: int,
-    point_address: int,
-    residual_gradient_address: int,
-    point_gradient_address: int,
-    with_gradient: int,
-) -> float:
-    """Evaluate a user's likelihood for compiled code.
-
-    No exception can pass through compiled code. So one that occurs here, such as Ctrl-C, is kept,
-    and is raised at the next call from Python.
-    """
-    noise = _NOISE_BY_TOKEN[token]
-    try:
-        if noise.pending_error is not None:
-            return -np.inf
-        parameter_count = len(noise.context.space)
-        return noise.log_likelihood_on_emulator(
-            _array_at(residual_address, noise.count),
-            _array_at(point_address, parameter_count),
-            _array_at(residual_gradient_address, noise.count),
-            _array_at(point_gradient_address, parameter_count),
-            bool(with_gradient),
-        )
-    except BaseException as error:
-        noise.pending_error = error
-        return -np.inf
-
-
-# Compiled code finds the callback by name, since its address could not be cached on disk.
-add_symbol(_CALLBACK_SYMBOL, ctypes.cast(_callback, ctypes.c_void_p).value)
-_call_python = types.ExternalFunction(
-    _CALLBACK_SYMBOL, types.float64(types.float64, *[types.uintp] * 5)
-)
-
-
-def _array_at(address: int, size: int) -> Floats:
-    """Return a view of so many floats at an address."""
-    return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
-
-
-def _unpickle(token: float, signal: Signal, context: Context) -> "UserDefinedNoise":
-    """Return this process's noise of that token, and make it if there is none."""
-    noise = _NOISE_BY_TOKEN.get(token)
-    return UserDefinedNoise(signal, context, token) if noise is None else noise
-
-
-class UserDefinedNoise(SignalNoise):
+class UserDefinedNoise(SignalNoise, CalledFromKernel):
     """The noise of a signal that has a `log_likelihood`.
 
     Its coefficients are the residual. Where other models take hyperparameters it takes the `point`
     of the parameters in the unit cube, and where they take their values it takes `theta`.
-
-    Attributes:
-        pending_error: An exception from a call by compiled code, which has yet to be raised.
     """
 
     label = USER_DEFINED
@@ -139,18 +80,12 @@ class UserDefinedNoise(SignalNoise):
     remedy_if_correlated = ""
     remedy_if_outliers = ""
     max_replicates = 3  # since each takes a call for every cell of a grid
-    pending_error: BaseException | None = None
 
-    def __init__(self, signal: Signal, context: Context, token: float | None = None) -> None:
-        super().__init__(signal, context)
-        # A float holds 52 random bits exactly, so the token can travel among the constants.
-        self._token = float(secrets.randbits(52)) if token is None else token
-        self.constants = np.array([self._token])
+    def __init__(self, signal: Signal, context: Context) -> None:
+        SignalNoise.__init__(self, signal, context)
+        CalledFromKernel.__init__(self)
+        self.constants = np.array([self.token])
         self.fixed = np.zeros(signal.size)  # unused
-        _NOISE_BY_TOKEN[self._token] = self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self._token, self.signal, self.context)
 
     def pointwise(self, coefficients: Floats, theta: Floats) -> Floats:
         return self._call_function(self.signal.values, self.signal.values - coefficients, theta)
@@ -201,15 +136,10 @@ class UserDefinedNoise(SignalNoise):
     def log_marginal(self, coefficients: Floats, point: Floats) -> float:
         return float(self.pointwise(coefficients, self.context.space.from_unit(point)).sum())
 
-    def log_likelihood_on_emulator(
-        self,
-        residual: Floats,
-        point: Floats,
-        residual_gradient: Floats,
-        point_gradient: Floats,
-        with_gradient: bool,
-    ) -> float:
-        """Return a log-likelihood that is always finite. The arguments follow `LogLikelihood`."""
+    def from_kernel(self, addresses: Sequence[int], with_gradient: bool) -> float:
+        """Return a log-likelihood that is always finite, for the arrays of `log_user_defined`."""
+        sizes = 2 * (self.count, len(self.context.space))
+        residual, point, residual_gradient, point_gradient = map(array_at, addresses, sizes)
         try:
             terms = self.pointwise(residual, self.context.space.from_unit(point))
             if with_gradient:
@@ -280,9 +210,7 @@ class UserDefinedNoise(SignalNoise):
 
         The terms are returned in the order of the signal's kept values, with −∞ in place of NaN.
         """
-        if self.pending_error is not None:
-            pending_error, self.pending_error = self.pending_error, None
-            raise pending_error
+        self.raise_pending_error()
         signal = self.signal
         assert signal.log_likelihood is not None
         observed, predicted = signal.in_given_order(observed), signal.in_given_order(predicted)

@@ -170,9 +170,21 @@ def _draw_fit(axes: Axes, bands: SignalBands, dot_size: float) -> None:
 
 
 def _draw_histogram(axes: Axes, values: Floats, limits: tuple[float, float]) -> None:
-    counts, edges = np.histogram(values, 30, limits)
+    counts, edges = np.histogram(values, _bin_edges(values, 30, limits))
     axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.7)
     axes.spines.left.set_visible(False)
+
+
+def _bin_edges(values: Floats, count: int, limits: tuple[float, float]) -> Floats:
+    """Return the edges of about so many bins. Each bin of whole numbers holds equally many."""
+    if not _are_whole(values):
+        return np.linspace(*limits, count + 1)
+    width = math.ceil((limits[1] - limits[0]) / count)
+    return np.arange(math.floor(limits[0]) - 0.5, limits[1] + width, width)
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool(np.all(values == np.round(values)))
 
 
 def _draw_pair(axes: Axes, x: Floats, y: Floats, marked_y: float | None) -> None:
@@ -205,6 +217,9 @@ def _limits_of_bulk(values: Floats, marked: float | None = None) -> tuple[float,
     if marked is not None and abs(marked - (low + high) / 2) < high - low:
         low, high = min(low, marked), max(high, marked)
     margin = 0.06 * (high - low)
+    if _are_whole(values):  # most of which may be the same one
+        low, high = np.quantile(values, [0.001, 0.999])
+        margin = max(0.06 * (high - low), 1.0)
     if margin == 0:  # the chains never moved
         margin = 1e-6 * (abs(low) or 1.0)
     return low - margin, high + margin

@@ -107,7 +107,8 @@ def _lead_sections(
     if person.is_of_person(result):
         yield from _person_sections(result, drawings)
     else:
-        yield Section(title, [drawings.pop("fit"), answer.answer_table(result)], leads=True)
+        figure = drawings.pop("fit" if "fit" in drawings else "corner")
+        yield Section(title, [figure, answer.answer_table(result)], leads=True)
     if "heart" in drawings:
         yield Section(
             "The heart", [drawings.pop("heart"), *answer.heart_tables(result)], leads=True

@@ -52,7 +52,8 @@ def _posterior_plots(result: ModelResult, truth: dict[str, float] | None) -> Ite
     signal_units = {signal: fit.unit for signal, fit in result.measurements.items()}
     time_unit = "s" if result.study else ""
     draw_fit = partial(posterior.fit_figure, result.signal_bands(), signal_units, time_unit)
-    yield _Plot("fit", "The posterior's median, and its 95% bands.", draw_fit)
+    if result.measurements:  # a bare log-likelihood has none
+        yield _Plot("fit", "The posterior's median, and its 95% bands.", draw_fit)
 
     group_of = {name: prior.group for name, prior in result.prior.items() if prior.group}
     quantities = main_quantities(result)
@@ -63,7 +64,7 @@ def _posterior_plots(result: ModelResult, truth: dict[str, float] | None) -> Ite
         caption = "What the data add to the prior. One that they do not inform fills its band."
         yield _Plot("prior", caption, partial(posterior.prior_figure, ungrouped))
 
-    chains = {name: result.draws[name] for name in shown[: posterior.MOST_PANELS]}
+    chains = {name: result.unwrapped_draws(name) for name in shown[: posterior.MOST_PANELS]}
     yield _Plot("trace", "The chains.", partial(posterior.trace_figure, chains, result.units))
 
     for group in dict.fromkeys(group_of.values()):
@@ -80,7 +81,7 @@ def _corner_plot(result: ModelResult, shown: list[str], truth: dict[str, float] 
     caption = f"The posterior. Lines mark the {'true values' if truth else 'medians'}."
     if prior_led := [name for name in names if name in result.prior_led]:
         caption += f" Prior-led: {', '.join(prior_led)}."
-    draws = {name: result.draws[name] for name in names}
+    draws = {name: result.unwrapped_draws(name) for name in names}
     marked = truth or {name: result.posterior[name].median for name in names}
     return _Plot("corner", caption, partial(posterior.corner_figure, draws, result.units, marked))
 

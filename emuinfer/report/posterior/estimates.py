@@ -48,7 +48,8 @@ def parameter_table(result: ModelResult, truth: dict[str, float] | None) -> Repo
                 formatted(marginal.rhat, ".3f"),
             ]
         )
-    title = f"{result.model} posterior ({_METHODS_IN_WORDS[result.method]}; {result.noise} noise)"
+    noise = f"; {result.noise} noise" if result.measurements else ""
+    title = f"{result.model} posterior ({_METHODS_IN_WORDS[result.method]}{noise})"
     if not result.converged:
         title += " NOT CONVERGED"
     header = ["", "unit", "true" if truth else "median", *_ESTIMATE_HEADER, "ESS", "R-hat"]
@@ -72,6 +73,8 @@ def estimate_tables(result: ModelResult, with_states: bool = False) -> Iterator[
 
 def _errors_in_words(result: ModelResult) -> Iterator[str]:
     """Give the error of the fit, if there is one measurement, and that of the solver's grid."""
+    if angles := [name for name, prior in result.prior.items() if prior.period]:
+        yield f"The numbers of {', '.join(angles)} are circular, so an interval may pass a bound."
     if len(result.measurements) == 1:
         (fit,) = result.measurements.values()
         error = f"{number(fit.rms_error)} {fit.unit}".strip()

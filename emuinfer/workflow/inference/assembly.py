@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emuinfer.assessment.convergence import Marginal, summarise
+from emuinfer.assessment.convergence import Marginal, summarise, summarise_parameter
 from emuinfer.assessment.criteria import compute_criteria
 from emuinfer.assessment.data_share import PosteriorSample
 from emuinfer.assessment.diagnostics import mpsrf
@@ -23,7 +23,7 @@ from emuinfer.assessment.predictive import (
 )
 from emuinfer.assessment.prior_comparison import compare_with_prior, determined_combinations
 from emuinfer.assessment.prior_led import limit_findings, sources_of_parameters
-from emuinfer.assessment.residuals import check_signals, noise_rejection
+from emuinfer.assessment.residuals import check_residuals, check_signals, noise_rejection
 from emuinfer.core.arrays import Floats, Group
 from emuinfer.core.findings import Finding
 from emuinfer.designs.evaluator import RETEST
@@ -36,6 +36,7 @@ from emuinfer.inference.sampling.runner import Sampled
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import Search
 from emuinfer.machinery.asking import Asking, together
+from emuinfer.problems.problem import Problem
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.results.inference import (
     Acceptance,
@@ -64,6 +65,16 @@ class _LastSolves(NamedTuple):
     border: Border
 
 
+class _Fit(NamedTuple):
+    """How the posterior follows the data. A bare log-likelihood has none of this."""
+
+    bands: dict[str, Floats]
+    groups: dict[str, Group]  # ArviZ's, of the observations
+    measurements: dict[str, MeasurementFit]
+    misfit_findings: list[Finding]
+    noise_findings: list[Finding]  # that reject the model of the noise
+
+
 def assemble_result(
     model: str, drawn: Drawn, spent_before: Tally | None = None
 ) -> tuple[Result, PosteriorSample]:
@@ -78,9 +89,15 @@ def assemble_result(
         The result, and the draws on which its marks were decided.
     """
     posterior, space, trace = drawn.posterior, drawn.problem.space, drawn.sampled.trace
-    draws = trace.draws(posterior)
-    marginals = {name: summarise(chains) for name, chains in draws.items()}
-    sampling = _summarise_sampling(drawn.sampled, draws, marginals)
+    draws, unrolled = trace.draws(posterior), trace.unrolled_draws(posterior)
+    marginals = {
+        parameter.name: summarise_parameter(
+            parameter, draws[parameter.name], unrolled[parameter.name]
+        )
+        for parameter in space
+    }
+    marginals |= {name: summarise(draws[name]) for name in posterior.noise.names}
+    sampling = _summarise_sampling(drawn.sampled, unrolled, marginals)
     points = trace.positions[..., : posterior.parameter_count].reshape(
         -1, posterior.parameter_count
     )
@@ -88,38 +105,42 @@ def assemble_result(
     modes = survey_modes(drawn.modes, drawn.peaks, trace)
     sample = marking_sample(drawn, modes, sampling.ess)
 
-    mean_point = space.to_unit(thetas.mean(axis=0))
-    last = _last_solves(drawn, points, None if sample.has_several_modes else mean_point)
+    mean_point = space.to_unit([marginals[name].mean for name in space.names])
+    has_typical_mean = not sample.has_several_modes and (
+        not space.joint or space.supports(mean_point)
+    )
+    last = _last_solves(drawn, points, mean_point if has_typical_mean else None)
     thinning = thin_residuals(trace)
     pointwise = pointwise_log_likelihoods(posterior, thinning)
     criteria, waic_terms = compute_criteria(
         posterior, trace, pointwise, last.mle, mean_point, last.residual_at_mean
     )
-    bands = fit_bands(posterior, trace, last.mle.residual)
-    measurements, fit_findings, noise_findings = _judge_fit(drawn, bands["median"])
+    fit = _Fit({}, {}, {}, [], [])
+    if not drawn.problem.is_bare:
+        fit = _judge_fit(drawn, last.mle, pointwise_groups(posterior, thinning, pointwise))
     sources = sources_of_parameters(sample)
     data_shares = sources.data_shares | data_shares_of_noise(drawn, sampling.ess)
 
     convergence_failures = checks.convergence_failures(drawn, modes)
-    approximation = checks.approximation_bound(drawn, draws)
+    approximation = checks.approximation_bound(drawn, unrolled)
     findings = [
         *convergence_failures,
         *lesser_mode_findings(modes),
         *checks.approximation_findings(drawn, approximation),
         *checks.search_findings(drawn, last.mle),
         *checks.emulator_findings(drawn),
-        *checks.chain_findings(drawn, draws),
+        *checks.chain_findings(drawn, unrolled),
         *checks.border_findings(last.border),
-        *fit_findings,
+        *fit.misfit_findings,
         *posterior.noise.findings(trace.positions.reshape(-1, posterior.dimension)),
         *sources.findings(space),
         *limit_findings(sample),
         *origin_findings(space),
-        *noise_findings,
+        *fit.noise_findings,
         *(last.grid.findings() if last.grid else ()),
     ]
     spent = drawn.evaluator.spent() - (spent_before or Counter())
-    residual_checks = [fit.residuals for fit in measurements.values()]
+    residual_checks = [measurement.residuals for measurement in fit.measurements.values()]
     emulators = drawn.modes.emulators
     result = Result(
         model=model,
@@ -129,16 +150,20 @@ def assemble_result(
         noise=posterior.noise.label,
         converged=not convergence_failures,
         approximate=drawn.method == "emulator",
-        fits=all_fit(fit.misfit for fit in measurements.values()),
-        mle=describe_fit(space, last.mle),
+        fits=all_fit(measurement.misfit for measurement in fit.measurements.values()),
+        mle=describe_fit(drawn.problem, last.mle),
         posterior={
             name: replace(marginal, data_share=data_shares[name])
             for name, marginal in marginals.items()
         },
         units={parameter.name: parameter.unit for parameter in space} | posterior.noise.units,
         criteria=criteria,
-        residuals=min(residual_checks, key=lambda check: (check.independent, check.p_value)),
-        measurements=measurements,
+        residuals=min(
+            residual_checks,
+            key=lambda check: (check.independent, check.p_value),
+            default=check_residuals(np.zeros(1)),
+        ),
+        measurements=fit.measurements,
         solves=_solves_by_purpose(spent, drawn.sampled),
         rounds=spent["rounds"],
         sampling=sampling,
@@ -146,20 +171,27 @@ def assemble_result(
         prior=compare_with_prior(space, thetas),
         prior_led=sources.directions,
         own_priors={
-            parameter.name: SubjectPrior.of(parameter, draws[parameter.name]) for parameter in space
+            parameter.name: None
+            if space.joint
+            else SubjectPrior.of(parameter, draws[parameter.name])
+            for parameter in space
         },
         combinations=determined_combinations(space, thetas, sampling.ess),
-        search=_summarise_search(drawn.search, space),
+        search=_summarise_search(drawn.search, drawn.problem),
         modes=modes,
         grid=last.grid,
         approximation=approximation,
         draws=draws,
-        bands=bands,
+        bands=fit.bands,
         waic_terms=waic_terms,
         groups={
-            "sample_stats": group_of_draws({"rss": trace.rss}),
+            "sample_stats": group_of_draws(
+                {"log_likelihood": trace.log_likelihood}
+                if drawn.problem.is_bare
+                else {"rss": trace.rss}
+            ),
             **_prior_groups(space, posterior.theta(trace.positions)),
-            **pointwise_groups(posterior, thinning, pointwise),
+            **fit.groups,
         },
         emulator=emulators[0].emulator if emulators else None,
     )
@@ -201,15 +233,11 @@ def _last_solves(drawn: Drawn, points: Floats, mean_point: Floats | None) -> _La
     return _LastSolves(*drawn.budget.wait(together(algorithms)))
 
 
-def _judge_fit(
-    drawn: Drawn, median_curve: Floats
-) -> tuple[dict[str, MeasurementFit], list[Finding], list[Finding]]:
-    """Test the residuals of the posterior's median curve.
-
-    Return the fit of each measurement, the findings of a misfit, and those that reject the noise.
-    """
+def _judge_fit(drawn: Drawn, mle: Fit, groups: dict[str, Group]) -> _Fit:
+    """Find the posterior's bands, and test the residuals of its median curve."""
     problem, peak = drawn.problem, drawn.peaks[0].model
-    residual = problem.observations - median_curve
+    bands = fit_bands(drawn.posterior, drawn.sampled.trace, mle.residual)
+    residual = problem.observations - bands["median"]
     median_fit = LinearModel(drawn.posterior, replace(peak.fit, residual=residual))
     measurements = {}
     for signal, samples, noise, check in zip(
@@ -228,7 +256,8 @@ def _judge_fit(
             residuals=check,
         )
     misfits = list(misfit_findings(drawn.search.best, residual, peak.fit))
-    return measurements, misfits, list(noise_rejection(median_fit, drawn.search.best))
+    rejections = list(noise_rejection(median_fit, drawn.search.best))
+    return _Fit(bands, groups, measurements, misfits, rejections)
 
 
 def _solves_by_purpose(spent: Tally, sampled: Sampled) -> dict[str, int]:
@@ -248,9 +277,12 @@ def _prior_groups(space: ParameterSpace, thetas: Floats) -> dict[str, Group]:
     uniform = np.random.default_rng(0).random((_PRIOR_DRAWS, len(space)))
     prior_draws = space.from_prior(uniform).T[:, None]  # as one chain
     log_priors = space.log_priors(thetas.reshape(-1, len(space))).T.reshape(-1, *thetas.shape[:2])
+    terms = dict(zip(space.names, log_priors, strict=True))
+    if space.joint:  # under a name that no parameter can have
+        terms["joint prior"] = space.joint(thetas.reshape(-1, len(space))).reshape(thetas.shape[:2])
     return {
         "prior": group_of_draws(dict(zip(space.names, prior_draws, strict=True))),
-        "log_prior": group_of_draws(dict(zip(space.names, log_priors, strict=True))),
+        "log_prior": group_of_draws(terms),
     }
 
 
@@ -297,13 +329,13 @@ def _summarise_emulation(drawn: Drawn) -> Emulation:
     )
 
 
-def _summarise_search(search: Search, space: ParameterSpace) -> SearchSummary:
+def _summarise_search(search: Search, problem: Problem) -> SearchSummary:
     """Describe how many local optimisations were started, and the best optima they found."""
     optima = search.optima.ranked
     listed = []
     for optimum in optima[:_MOST_OPTIMA]:
-        parameters = describe_fit(space, optimum.model.fit)
-        rss = parameters.pop("rss")
+        parameters = describe_fit(problem, optimum.model.fit)
+        rss = parameters.pop("rss", None)
         below_best = search.best.log_density - optimum.model.log_density
         listed.append(LocalOptimum(parameters, rss, below_best, optimum.starts))
     return SearchSummary(

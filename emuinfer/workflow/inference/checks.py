@@ -90,6 +90,8 @@ def search_findings(located: Located, mle: Fit) -> Iterator[Finding]:
 def emulator_findings(drawn: Drawn) -> Iterator[Finding]:
     """Say what a poor emulator has cost."""
     settings, emulators = drawn.settings, drawn.modes.emulators
+    if drawn.proposes_by_mixture:
+        return
     if settings.method != "exact" and not emulators:
         text = "No emulator could be fitted, so the chains ran on the simulator alone."
         yield Finding.of("slow-emulator", text)
@@ -163,7 +165,9 @@ def _length_findings(drawn: Drawn) -> Iterator[Finding]:
             reason = "too few solves were left to measure the emulator's error"
         yield Finding.of("rough-emulator", f"NOT CONVERGED: {reason}. {_RAISE_CAP}")
         return
-    factor, reason = shortfall(sampled.trace.draws(drawn.posterior), drawn.settings.min_ess)
+    factor, reason = shortfall(
+        sampled.trace.unrolled_draws(drawn.posterior), drawn.settings.min_ess
+    )
     if not reason:
         return
     if sampled.gave_up:

@@ -30,7 +30,9 @@ def infer_from_table(name: str, evaluator: Evaluator, settings: Settings, eviden
     # That emulator costs little to call, so nothing is capped, and the chains are exact on it.
     method = "corrected" if settings.method == "emulator" else settings.method
     settings = replace(settings, method=method, max_solves=None, training_runs=None)
-    drawn = draw(train(locate(search(evaluator_on(table, evaluator), settings))))
+    drawn = draw(
+        train(locate(search(evaluator_on(table, evaluator), settings)), only_if_useful=True)
+    )
     result, _ = assemble_result(name, drawn)
     if evidence:
         result = with_evidence(result, drawn)

@@ -147,7 +147,8 @@ def _sample_posteriors(
     results = {}
     for name, searched in searches.items():
         whole_network = workspace.whole_network(name)
-        drawn = workspace.train_and_draw(locate(searched, list(searches.values())), whole_network)
+        located = locate(searched, list(searches.values()))
+        drawn = workspace.train_and_draw(located, whole_network, needs_emulator=False)
         result, marking_sample = assemble_result(name, drawn)
         if evidence:
             result = with_evidence(result, drawn)

@@ -26,5 +26,5 @@ def test_trajectories_move_where_the_posterior_is_far_narrower_than_they_were_tu
         return np.mean([move.propose(narrow, start, rng, Counter())[1] != 0 for start in starts])
 
     assert share_that_move() > 0.3
-    monkeypatch.setattr(hamiltonian, "_STEP_JITTER", (0.4, 1.2))
+    monkeypatch.setattr(hamiltonian, "_MIN_STEP_FACTOR", 0.4)
     assert share_that_move() < 0.02

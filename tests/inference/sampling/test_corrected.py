@@ -20,17 +20,17 @@ from tests.support import KNOWN_NOISE, TARGETS, only_quick, trained
 
 
 @pytest.mark.parametrize("name", only_quick(TARGETS, "banana"))
-@pytest.mark.parametrize("admitted_error", [0.0, pytest.param(1.0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kind", [CorrectedSampler, pytest.param(corrected.DefensiveSampler, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("sampler", ["dram", pytest.param("hmc", marks=pytest.mark.slow)])
-def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_error, sampler):
+def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, kind, sampler):
     target = TARGETS[name]()
     ready = trained(target.problem, sampler=sampler, min_ess=6000, seed=3)
     good, posterior, settings = ready.main_emulator, ready.posterior, ready.settings
     biased = replace(good.emulator, mean=good.emulator.mean + np.array([0.5, -0.4, 0, 0]))
     surrogate = build_surrogate(posterior, biased)._replace(power=0.8)
-    local = replace(
-        good, emulator=biased, waveform=biased, surrogate=surrogate, error=admitted_error
-    )
+    local = replace(good, emulator=biased, waveform=biased, surrogate=surrogate, error=1.0)
     modes = replace(ready.modes, emulators=[local])
 
     def flaws(sampler):
@@ -38,7 +38,7 @@ def test_a_biased_emulator_is_corrected_and_is_wrong_uncorrected(name, admitted_
             sample(sampler, settings, lambda _: 0, ready.evaluator).trace.draws(posterior)
         )
 
-    assert flaws(CorrectedSampler(modes, settings)) == []
+    assert flaws(kind(modes, settings)) == []
     assert flaws(EmulatorSampler(modes))
 
 
@@ -149,7 +149,7 @@ def test_hmc_trajectories_on_a_poor_emulator_keep_the_posterior():
         chains = [trace.draws(ready.posterior)[name] for name in ("half", "p0", "p1")]
         return worst_z(chains, [half.mean(), 0, 0], [half.var(), 1, 1])
 
-    assert error(corrected.CorrectedSampler(modes, settings)) < 4
+    assert error(corrected.DefensiveSampler(modes, settings)) < 4
     assert error(EmulatorSampler(modes)) > 4
 
 
@@ -164,7 +164,7 @@ def test_wide_and_short_trajectories_cost_little_where_the_error_is_spread():
     )
     surrogate = build_surrogate(ready.posterior, biased)
     local = replace(ready.main_emulator, emulator=biased, surrogate=surrogate, error=0.7)
-    sampler = corrected.CorrectedSampler(replace(ready.modes, emulators=[local]), ready.settings)
+    sampler = corrected.DefensiveSampler(replace(ready.modes, emulators=[local]), ready.settings)
 
     def efficiency():
         trace = sample(sampler, ready.settings, lambda _: 0, ready.evaluator).trace

@@ -26,7 +26,7 @@ def test_residuals_that_are_amiss_make_the_search_harder(monkeypatch):
     parameters = [Parameter("place", 0, 10), Parameter("height", 0.3, 2)]
     problem = Problem(line, parameters, Signal("y", values, places, sd=0.1))
     assert emuinfer.optimize(problem)["place"] == pytest.approx(8.13, abs=1e-3)
-    monkeypatch.setattr("emuinfer.engine.stages.grade_misfit", lambda best: "none")
+    monkeypatch.setattr("emuinfer.engine.search.grade_misfit", lambda best: "none")
     assert emuinfer.optimize(problem)["place"] == pytest.approx(3, abs=0.1)
 
 
@@ -41,7 +41,7 @@ def test_optima_that_cannot_matter_do_not_keep_the_search_going():
 
 def test_the_noise_is_blamed_only_after_a_further_search(monkeypatch):
     # The test for hidden mass counts its solves with the search's, and would blur them.
-    monkeypatch.setattr("emuinfer.engine.stages.measure_hidden_mass", lambda modes, *_: modes)
+    monkeypatch.setattr("emuinfer.engine.retraining.measure_hidden_mass", lambda modes, *_: modes)
 
     def run(ripple):
         base = decay_problem(noise=0.05)

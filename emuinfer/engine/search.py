@@ -1,0 +1,79 @@
+"""Which methods search a problem: Gauss-Newton from many starts, the general method, or both."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emuinfer.assessment.misfit import grade_misfit
+from emuinfer.core.arrays import Floats
+from emuinfer.inference.budget import Budget
+from emuinfer.inference.posterior.exact import Posterior
+from emuinfer.inference.search.linear import Fit, LinearModel
+from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
+from emuinfer.inference.search.population import search_by_population, with_population
+from emuinfer.inference.settings import Settings
+from emuinfer.problems.noise.joint import Noise
+
+
+def find_optima(
+    budget: Budget, settings: Settings, starts: list[Floats], kernel: str | None, seed: int
+) -> Search:
+    """Search the whole box. If it has angles, cut their circles away from the mass, and do so again.
+
+    Args:
+        budget: Pays for the solves. Its evaluator holds the problem.
+        settings: The user's choices.
+        starts: The user's starts, in the unit cube.
+        kernel: The kernel of the global emulator, if it is not to be the default.
+        seed: The seed of the design.
+    """
+    search = _search_once(budget, settings, starts, kernel, seed, [])
+    evaluator = budget.evaluator
+    space = evaluator.problem.space
+    if not any(parameter.periodic and parameter.cut is None for parameter in space):
+        return search
+    fits = [optimum.model.fit for optimum in search.optima.relevant()]
+    thetas = space.from_unit(np.array([fit.point for fit in fits]))
+    evaluator.problem = evaluator.problem.with_space(space.cut_away_from(thetas))
+    points = evaluator.problem.space.to_unit(thetas)
+    known = [replace(fit, point=point) for fit, point in zip(fits, points, strict=True)]
+    return _search_once(budget, settings, list(points), kernel, seed, known)
+
+
+def _search_once(
+    budget: Budget,
+    settings: Settings,
+    starts: list[Floats],
+    kernel: str | None,
+    seed: int,
+    known: list[Fit],
+) -> Search:
+    """Search the box as it is cut now. The `known` fits are optima of an earlier search."""
+    problem = budget.evaluator.problem
+    space, noise = problem.space, Noise(problem, problem.noises(settings.noise))
+    if not problem.has_slopes:
+        posterior = Posterior(problem, noise)
+        is_final = not space.is_periodic.any() or bool(known)
+        wanted_ess = settings.min_ess if is_final and problem.is_bare else 0
+        regions = [LinearModel(posterior, fit).region() for fit in known]
+        return search_by_population(budget, posterior, starts, regions, seed, wanted_ess)
+
+    # Priors that only adjust the optimum are left out, so that the same runs serve any of them.
+    posterior = Posterior(
+        problem, noise, priors=bool(space.design_follows_prior.any() or space.joint)
+    )
+    search = search_box(
+        budget,
+        posterior,
+        kernel=None if settings.method == "exact" else kernel or GLOBAL_KERNEL,
+        user_starts=starts,
+        min_starts=settings.starts or 1,
+        seed=seed,
+        grade_misfit=grade_misfit,
+    )
+    # A user's likelihood may have any shape. Unless it has shown a single peak, slopes say little.
+    has_one_peak = len(search.optima.relevant()) == 1 and search.best.fit.converged
+    is_users = any(term.reads_parameters for term in noise.terms)
+    if is_users and not has_one_peak and budget.effort.covers_box and not budget.is_capped:
+        return with_population(search, seed)
+    return search

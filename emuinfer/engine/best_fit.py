@@ -51,8 +51,7 @@ def best_fit_of_chains(drawn: Drawn) -> Asking[Fit]:
     if drawn.spares_solver or drawn.evaluator.repeatability.fault or not has_better_draw:
         return fit
     point = trace.positions[best_draw][: posterior.parameter_count]
-    likelihood = _likelihood_of(posterior)
-    return (yield from _maximise_likelihood(drawn.budget, likelihood, point, fit.covariance))
+    return (yield from _maximise_likelihood(drawn.budget, _likelihood_of(posterior), point))
 
 
 def residual_at(drawn: Drawn, point: Floats | None) -> Asking[Floats | None]:
@@ -81,11 +80,9 @@ def _best_known_fit(located: Located, likelihood: Posterior) -> LinearModel:
     return max((LinearModel(likelihood, fit) for fit in fits), key=lambda model: model.log_density)
 
 
-def _maximise_likelihood(
-    budget: Budget, likelihood: Posterior, start: Fit | Floats, covariance: Floats | None = None
-) -> Asking[Fit]:
+def _maximise_likelihood(budget: Budget, likelihood: Posterior, start: Fit | Floats) -> Asking[Fit]:
     """Optimise on the simulator, from a fit or from a point that is known to solve."""
-    optimiser = LocalOptimiser(budget, likelihood, is_speculative=True, covariance=covariance)
+    optimiser = LocalOptimiser(budget, likelihood, is_speculative=True)
     fit = start if isinstance(start, Fit) else (yield from optimiser.start_at(start))
     if fit is None:
         raise NotDeterministic(FAILED_REPEAT_MESSAGE)
@@ -101,8 +98,8 @@ def _emulated_best_fit(trained: Trained) -> Fit:
     solved = _best_known_fit(trained, likelihood)
     local = trained.main_emulator
     half_widths = 0.5 * np.ptp(trained.problem.space.to_unit(local.fitted_runs.thetas), axis=0)
-    peak = trained.peaks[0].model.fit
-    emulated = _maximise_on_emulator(local.emulator, likelihood, peak, half_widths)
+    start = trained.peaks[0].model.fit.point
+    emulated = _maximise_on_emulator(local.emulator, likelihood, start, half_widths)
     is_feasible = local.emulator.feasibility.margin(emulated.fit.point[None])[0] > 0
     if is_feasible and emulated.log_density > solved.log_density - _MAX_EMULATED_LOSS:
         return emulated.fit
@@ -110,10 +107,9 @@ def _emulated_best_fit(trained: Trained) -> Fit:
 
 
 def _maximise_on_emulator(
-    emulator: Emulator, posterior: Posterior, peak: Fit, half_widths: Floats
+    emulator: Emulator, posterior: Posterior, start: Floats, half_widths: Floats
 ) -> LinearModel:
-    """Optimise on an emulator, within a box round a peak. A fit on its side is not converged."""
-    start = peak.point
+    """Optimise on an emulator, within a box round the start. A fit on its side is not converged."""
     problem = posterior.problem.with_simulator(EmulatorAsSimulator(emulator))
     problem.space = copy.copy(problem.space)
     lower, upper = problem.space.support
@@ -125,7 +121,7 @@ def _maximise_on_emulator(
     boxed_posterior.problem = problem
 
     budget = Budget(Evaluator(problem))
-    optimiser = LocalOptimiser(budget, boxed_posterior, covariance=peak.covariance)
+    optimiser = LocalOptimiser(budget, boxed_posterior)
     fit = budget.wait(optimiser.start_at(start))
     if fit is None:
         raise np.linalg.LinAlgError("the emulator's prediction is absurd")

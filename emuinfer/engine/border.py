@@ -77,7 +77,8 @@ def _short_steps(drawn: Drawn) -> tuple[Array, Floats]:
     trace, count = drawn.sampled.trace, drawn.posterior.parameter_count
     rng = np.random.default_rng(0)
     draws = trace.thinned(trace.positions)
-    labels = drawn.modes.mixture.likeliest_labels(draws)
+    mode_of_peak = np.array([peak.mode for peak in drawn.modes.peaks])
+    labels = mode_of_peak[drawn.modes.mixture.likeliest_labels(draws)]
     origin_rows = rng.integers(len(draws), size=_STEP_COUNT)
     landings = draws[origin_rows]
     for mode in np.unique(labels[origin_rows]):

@@ -129,7 +129,8 @@ class _Chains:
     def _by_mixtures(self) -> Drawn | None:
         """Try a mixture that is fitted to solves, for as long as that promises to be faster."""
         trained, sampler = self._trained, None
-        if not (trained.budget.effort.covers_box or trained.search.population):
+        can_be_fitted = trained.budget.effort.covers_box or trained.search.population
+        if not can_be_fitted or trained.evaluator.repeatability.fault:
             return None
         self._trained = with_near_places(trained)
         for _ in range(_MAX_MIXTURES):
@@ -213,16 +214,6 @@ class _Chains:
         if checkpoint and max_solves == math.inf:
             self._checkpoints.append(checkpoint)
         new_solves = trained.evaluator.solves["sampling"] - self._solves_before
-        import os
-
-        if os.environ.get("V"):
-            print(
-                "  ran",
-                sampler.name,
-                sampled.trace.log_likelihood.size,
-                shortfall(sampled.trace.unrolled_draws(posterior), settings.min_ess),
-                flush=True,
-            )
         return Drawn(
             **vars(trained),
             method=method,

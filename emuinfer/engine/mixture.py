@@ -36,10 +36,11 @@ def fit_to_solves(
         rng: The generator.
     """
     posterior, budget, modes = trained.posterior, trained.budget, trained.modes
-    searched = trained.search.population
-    if searched and trained.proposes_by_mixture and not (trace or posterior.noise.dimension):
-        return searched  # whose mixture was fitted to all but the same posterior
     places = trained.places_to_sample({peak.mode for peak in modes.peaks})
+    searched = trained.search.population
+    if searched and trained.proposes_by_mixture and not trace:
+        if all(place.model.fit.covariance is not None for place in places):
+            return searched  # since it has found all of the peaks itself
     guides = [StudentMixture.of_regions([place.model.region() for place in places])]
     guides += [
         _mixture_of(local.dispersed_draws) for local in modes.emulators if local.is_informative
@@ -56,19 +57,6 @@ def fit_to_solves(
     with budget.stage("Fitting a mixture to the posterior"):
         population = temper(density, first, wanted_ess, rng, max_solves)
     trained.evaluator.save()
-    import os
-
-    if os.environ.get("V"):
-        print(
-            "  mixture",
-            len(population.positions),
-            len(population.fitted),
-            population.efficiency,
-            max_solves,
-            [round(l.error, 2) for l in trained.modes.emulators],
-            [round(l.hidden_mass, 2) for l in trained.modes.emulators],
-            flush=True,
-        )
     return population
 
 

@@ -1,11 +1,13 @@
 """Which methods search a problem: Gauss-Newton from many starts, the general method, or both."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from emuinfer.assessment.misfit import grade_misfit
 from emuinfer.core.arrays import Floats
+from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
@@ -62,18 +64,20 @@ def _search_once(
     posterior = Posterior(
         problem, noise, priors=bool(space.design_follows_prior.any() or space.joint)
     )
-    search = search_box(
-        budget,
-        posterior,
-        kernel=None if settings.method == "exact" else kernel or GLOBAL_KERNEL,
-        user_starts=starts,
-        min_starts=settings.starts or 1,
-        seed=seed,
-        grade_misfit=grade_misfit,
-    )
-    # A user's likelihood may have any shape. Unless it has shown a single peak, slopes say little.
-    has_one_peak = len(search.optima.relevant()) == 1 and search.best.fit.converged
+    # A user's likelihood may have any shape. Unless it soon shows a single peak, slopes say little.
     is_users = any(term.reads_parameters for term in noise.terms)
-    if is_users and not has_one_peak and budget.effort.covers_box and not budget.is_capped:
-        return with_population(search, seed)
-    return search
+    may_give_up = is_users and budget.effort.covers_box and not budget.is_capped
+    with budget.limited_to(
+        MIXTURE_STARTUP_SOLVES if may_give_up and not settings.starts else math.inf
+    ):
+        search = search_box(
+            budget,
+            posterior,
+            kernel=None if settings.method == "exact" else kernel or GLOBAL_KERNEL,
+            user_starts=starts,
+            min_starts=settings.starts or 1,
+            seed=seed,
+            grade_misfit=grade_misfit,
+        )
+    has_one_peak = search.is_thorough and len(search.optima.relevant()) == 1
+    return with_population(search, seed) if may_give_up and not has_one_peak else search

@@ -30,7 +30,7 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import Search
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
-from emuinfer.inference.search.population import with_population
+from emuinfer.inference.search.population import solves_for_optima, with_population
 from emuinfer.inference.search.profiles import ridge_profiles
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
@@ -190,7 +190,8 @@ def _locate_once(
         shared_noise = Noise(problem, noises, residual, peer_residuals, True)
 
     optimiser = LocalOptimiser(searched.budget, posterior)
-    peaks = posterior_peaks(optimiser, optima, searched.search.design)
+    with searched.budget.limited_to(solves_for_optima(searched.search)):
+        peaks = posterior_peaks(optimiser, optima, searched.search.design)
     is_profiled = True  # a population has followed any ridge already
     if not searched.search.population:
         peaks, is_profiled = _profile_ridges(optimiser, peaks, optima)

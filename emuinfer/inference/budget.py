@@ -89,6 +89,16 @@ class Budget:
             asking, lambda: self._show_progress(self.evaluator.solves.total(), None)
         )
 
+    @contextmanager
+    def limited_to(self, solves: float) -> Iterator[None]:
+        """Let a stage spend at most so many solves, as if under a cap."""
+        cap = self._cap
+        self._cap = min(cap, self.spent + solves)
+        try:
+            yield
+        finally:
+            self._cap = cap
+
     def charge(self, solves: int) -> None:
         """Take off what the cap leaves some solves that were made elsewhere, such as by chains."""
         self._cap -= solves

@@ -62,7 +62,7 @@ class JointPrior(CalledFromKernel):
             ) from error
         for number in returned:
             is_number = isinstance(number, int | float | np.number) and not isinstance(number, bool)
-            if not (is_number or np.shape(number) == () and hasattr(number, "__array__")):
+            if not (is_number or (np.shape(number) == () and hasattr(number, "__array__"))):
                 raise _not_a_logarithm(number)
         log_priors = np.array(returned)
         if log_priors.dtype == bool or np.any(log_priors == np.inf):

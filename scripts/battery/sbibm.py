@@ -38,6 +38,12 @@ class TwoMoons:
         """Return the quantities whose moments are compared: the parameters, and a moon's shape."""
         return np.hstack([theta, self.outputs(theta)])
 
+    def weighted_points(self, log_likelihood: Callable) -> tuple[np.ndarray, np.ndarray]:
+        """Return a fine grid over the prior, with its log weights."""
+        steps = self.bound * (np.arange(-500, 500) + 0.5) / 500
+        points = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        return points, log_likelihood(points)
+
 
 class GaussianMixture(TwoMoons):
     """A point lies round the parameters, with an sd of either 1 or 0.1."""
@@ -90,6 +96,17 @@ class Slcp(TwoMoons):
         """Return the parameters, and the sizes of those whose signs are unknown."""
         return np.hstack([theta, np.abs(theta[:, 2:4])])
 
+    def weighted_points(self, log_likelihood):
+        """Return weighted points of one of the four mirrored modes, and their images."""
+        rng, low, high = np.random.default_rng(0), np.array([-3.0, -3, 0, 0, -3]), np.full(5, 3.0)
+        for _ in range(4):  # the box shrinks to where the points have any weight
+            points = rng.uniform(low, high, (1_000_000, 5))
+            log_weights = log_likelihood(points)
+            matters = log_weights > log_weights.max() - 14
+            low, high = points[matters].min(axis=0), points[matters].max(axis=0)
+        images = [points[matters] * [1, 1, a, b, 1] for a in (1, -1) for b in (1, -1)]
+        return np.vstack(images), np.tile(log_weights[matters], 4)
+
 
 def case(task: TwoMoons, seed: int, is_bare: bool) -> Case:
     """Return a task with one observation, whose parameters are drawn from the prior's middle."""
@@ -111,22 +128,11 @@ def case(task: TwoMoons, seed: int, is_bare: bool) -> Case:
         return (Problem(task.outputs, parameters, Signal("x", observed, log_likelihood=terms)),)
 
     def moments(result) -> Moments:
-        points, log_weights = _weighted_points(bare, task.bound, task.size)
+        points, log_weights = task.weighted_points(bare)
         pairs = zip(task.features(result.thetas()).T, task.features(points).T, strict=True)
         return [with_true_moments(draws, values, log_weights) for draws, values in pairs]
 
     return Case(subject, moments, {"min_ess": 1000}, noise=None)
-
-
-def _weighted_points(log_likelihood: Callable, bound: float, size: int) -> tuple:
-    """Return those of many uniform points that have any weight, with their log weights."""
-    rng, kept = np.random.default_rng(0), []
-    for _ in range(2 if size == 2 else 20):
-        points = rng.uniform(-bound, bound, (500_000, size))
-        log_weights = log_likelihood(points)
-        matters = log_weights > log_weights.max() - 20
-        kept.append((points[matters], log_weights[matters]))
-    return tuple(map(np.concatenate, zip(*kept, strict=True)))
 
 
 def cases() -> dict[str, Case]:

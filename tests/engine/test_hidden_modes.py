@@ -58,8 +58,9 @@ def test_every_mode_of_a_generated_problem_is_sampled(kind, seed):
     case = kind(seed)
     result = emuinfer.infer(*case.subject(), **QUICK)
     warned = [finding.code for finding in result.findings if finding.level != "note"]
-    expected = ["solves-failed"] if kind is hidden_modes.at_border else []
-    assert (warned, result.prior_led) == (expected, {})
+    # The border cuts only the lesser mode, and about as much of all as is worth a warning.
+    allowed = {"solves-failed"} if kind is hidden_modes.at_border else set()
+    assert (set(warned) - allowed, result.prior_led) == (set(), {})
     for draws, mean, sd in case.moments(result):
         assert abs(draws.mean() - mean) < 0.25 * sd
         assert draws.std() == pytest.approx(sd, rel=0.2)

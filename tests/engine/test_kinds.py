@@ -77,7 +77,7 @@ def test_each_kind_is_reported_stored_and_validated(name):
     assert (loaded.posterior, loaded.prior) == (result.posterior, result.prior)
     assert Path("out/figures/model-corner.png").exists()
     assert "nan" not in str(loaded).lower()
-    assert emuinfer.validate(problem_of(name), min_ess=200).verdicts["model"]["corrected"]["passed"]
+    assert emuinfer.validate(problem_of(name), min_ess=200).verdicts["model"]["corrected"].passed
 
 
 def test_the_simulator_gets_only_whole_numbers_and_a_certain_one_converges():

@@ -24,7 +24,7 @@ from emuinfer.inference.budget import BudgetSpent
 from emuinfer.inference.posterior.student_mixture import StudentMixture, fit_mixture
 
 # These are judgements. Larger numbers lose fewer small modes, and cost more evaluations.
-_BATCH_PER_COORDINATE = 50  # with two coordinates more than there are
+_BATCH_PER_COORDINATE = 40  # with two coordinates more than there are
 _EFFECTIVE_SHARE = 0.3  # of a batch, that each rise in β leaves as effective points
 _DEFENSIVE_SHARE = 0.1  # of a proposal that is twice as wide; the first mixture has half as much
 _MAX_ROUNDS = 100
@@ -89,14 +89,13 @@ def temper(
     power, efficiency, cost_at_full_power = 0.0, 0.0, 0
     with suppress(BudgetSpent):
         for _ in range(_MAX_ROUNDS):
-            # A shape that takes more components needs more points.
-            min_effective = _EFFECTIVE_SHARE * base_size * len(fitted) ** 0.5
             size = max(base_size, cost_at_full_power // 2)
             batch_efficiency = pool.add_batch(density, proposal, size, rng)
             if power == 1:
                 efficiency = batch_efficiency
                 cost_at_full_power += size
-            power = pool.highest_power(min_effective) if power < 1 else 1.0
+            else:  # a shape that takes more components needs more points
+                power = pool.highest_power(_EFFECTIVE_SHARE * base_size * np.cbrt(len(fitted)))
             if power > 0:  # or else too few points have any density yet
                 fitted = pool.fit(power)
                 proposal = fitted.blended_with(fitted.widened(2), _DEFENSIVE_SHARE)
@@ -162,7 +161,10 @@ class _Pool:
         return effective_size(log_densities - terms[-1]) / size
 
     def highest_power(self, min_effective: float) -> float:
-        """Return about the highest β that leaves so many effective points, or 0 if none does."""
+        """Return about the highest β that leaves so many effective points, or 0 if none does.
+
+        It may be lower than the last, if a new point has shown mass that the others had missed.
+        """
         power = 1.0
         while power > 1e-300 and len(self.positions) > min_effective:
             if effective_size(self._log_weights(power)) >= min_effective:

@@ -99,11 +99,9 @@ def start_chain(
             (residual,) = yield from solve(position[None], tally)
             if posterior.log_density(position, residual) > min_log_density:
                 break
-        else:
-            # The last candidate was the peak itself. An emulator may be too low even there, which
-            # is its own error, but the simulator has given that density before.
-            if not is_emulated:
-                raise NotDeterministic(FAILED_REPEAT_MESSAGE)
+        # The last candidate is the peak itself, which is taken even if its density is too low.
+        if posterior.log_density(position, residual) == -np.inf and not is_emulated:
+            raise NotDeterministic(FAILED_REPEAT_MESSAGE)
         return position, residual, posterior.noise.draw_values(residual, position, rng)
 
     starts = yield from together(start_walker() for _ in range(walkers))

@@ -53,6 +53,7 @@ class Fit:
     has_measured_jacobian: bool = True  # by finite differences at this very point
     previous: "Fit | None" = None  # the fit a step earlier, whose Jacobian shows some curvature
     covariance: Floats | None = None  # of the mass round it, if a population has shown that
+    curvature_rows: Floats | None = None  # of R, for a bare log-likelihood
 
     @property
     def rss(self) -> float:
@@ -106,10 +107,10 @@ class LinearModel:
 
         noise_curvatures = noise.curvatures(fit.residual, self.position)
         rows = [self._prior_rows(), np.diag(np.sqrt(noise_curvatures))[noise_curvatures > 0]]
-        if previous is not None:
+        if fit.curvature_rows is not None:
+            rows.append(fit.curvature_rows)
+        elif previous is not None:
             rows.append(self._secant_row(previous))
-        if fit.covariance is not None and posterior.problem.is_bare:
-            rows = [np.linalg.inv(np.linalg.cholesky(fit.covariance))]
         self._other_rows = np.vstack(rows)  # R
 
         lower, upper = posterior.problem.space.support

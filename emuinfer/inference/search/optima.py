@@ -142,9 +142,12 @@ class Optima:
         if known:
             known.starts += 1
         else:
-            self.ranked.append(Optimum(model))
-            self.ranked.sort(key=lambda optimum: -optimum.model.log_density)
+            self.add([Optimum(model)])
         return True
+
+    def add(self, optima: list[Optimum]) -> None:
+        """Put some optima in their places in the ranking."""
+        self.ranked = sorted(self.ranked + optima, key=lambda optimum: -optimum.model.log_density)
 
     def probe_from(self, start: Floats) -> Asking[bool]:
         """Optimise from a sign of a new optimum. Tell whether it led to one that matters.

@@ -61,7 +61,8 @@ def posterior_peaks(optimiser: LocalOptimiser, searched: Optima, design: Runs) -
         optima.optimise_all(starts, is_speculative=len(starts) == 1)
     _optimise_from_conflicting_prior(optima)
     if optimiser.posterior.noise.dimension and not optimiser.budget.is_capped:
-        _optimise_from_design(optima, design)
+        with suppress(BudgetSpent):
+            _optimise_from_design(optima, design)
     return weigh_peaks([(optimum.model, mode) for mode, optimum in enumerate(optima.relevant())])
 
 

@@ -4,24 +4,26 @@ A population is tempered from the prior to the posterior, on the simulator. It o
 optimiser, and finds mass by its volume. The best point of each of its modes is then a start.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import starmap
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import Budget, BudgetSpent
+from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.region import Region, moment_sample_size
 from emuinfer.inference.posterior.student_mixture import StudentMixture
 from emuinfer.inference.proposals.population import Density, Population, temper
+from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.search.multistart import Search, first_design
-from emuinfer.inference.search.optima import Optima
+from emuinfer.inference.search.optima import NOTABLE_GAP, Optima
 from emuinfer.inference.search.starts import Candidates, no_start_error
 from emuinfer.inference.search.trust_region import LocalOptimiser
-from emuinfer.machinery.asking import Asking, together
+from emuinfer.machinery.asking import together
 
 
 def search_by_population(
@@ -55,6 +57,12 @@ def search_by_population(
             candidates.optimise_from_best(optima, 1)
     search = Search(design, None, None, optima, candidates, emulator_starts=0, is_thorough=False)
     search = with_population(search, seed, known, wanted_ess)
+    # Tempering loses a narrow mode whose surroundings are poor, where an optimisation may find it.
+    with budget.stage("Searching for the optima"), suppress(BudgetSpent):
+        if optima.ranked and budget.effort.covers_box:
+            with budget.limited_to(solves_for_optima(search)):
+                candidates.optimise_from_best(optima, 2 * STARTS_AT_ONCE)
+    _drop_covered_optima(search)
     if not optima.ranked:
         raise no_start_error(design, budget)
     return search
@@ -76,19 +84,53 @@ def with_population(
     if known:
         first = first.blended_with(StudentMixture.of_regions(known), 0.5)
 
-    def optimise(point: Floats, covariance: Floats) -> Asking[None]:
-        fit = yield from replace(optimiser, covariance=covariance).start_at(point)
-        if fit is not None:
-            yield from search.optima.optimise_from(fit)
-
     with budget.stage("Tempering from the prior"), suppress(BudgetSpent):
-        population = temper(
-            solved_density(budget, posterior, "optimization"), first, wanted_ess, rng
-        )
+        density = solved_density(budget, posterior, "optimization")
+        population = temper(density, first, wanted_ess, rng)
         search = replace(search, population=population, is_thorough=population.efficiency > 0)
-        budget.wait(together(starmap(optimise, _modes_of(population))))
+        modes = _modes_of(population)
+        fits = budget.wait(together(optimiser.start_at(point) for point, _ in modes))
+        starts = [
+            replace(fit, covariance=covariance)
+            for fit, (_, covariance) in zip(fits, modes, strict=True)
+            if fit is not None
+        ]
+        earlier, search.optima.ranked = search.optima.ranked, []
+        with budget.limited_to(solves_for_optima(search)):
+            search.optima.optimise_all(starts)
+        search.optima.add(earlier)
+        _drop_covered_optima(search)
     budget.evaluator.save()
     return search
+
+
+def solves_for_optima(search: Search) -> float:
+    """Return the most solves that a set of local optimisations is worth after a search.
+
+    Once a population has found the mass, they only add the optima, and may cost half as much as it.
+    """
+    return len(search.population.positions) / 2 if search.population else math.inf
+
+
+def _drop_covered_optima(search: Search) -> None:
+    """Drop the further optima that the population has sampled, such as places on one of its ridges.
+
+    There the ratio of the density to what its mixture proposes is not much above the usual one.
+    """
+    population, optima = search.population, search.optima
+    if not (population and population.efficiency):
+        return
+    proposal = population.proposal
+    ratios = population.log_densities - proposal.log_density(population.positions)
+    usual_ratio = population.weights @ ratios
+
+    def is_covered(model: LinearModel) -> bool:
+        ratio = model.log_density - proposal.log_density(model.position[None])[0]
+        return model.fit.covariance is None and ratio < usual_ratio + NOTABLE_GAP
+
+    optima.ranked = [
+        optimum for optimum in optima.ranked if not is_covered(optimum.model)
+    ] or optima.ranked
 
 
 def solved_density(budget: Budget, posterior: Posterior, purpose: str) -> Density:

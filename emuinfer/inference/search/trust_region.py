@@ -18,6 +18,7 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.posterior.exact import HUGE, Posterior
+from emuinfer.inference.search.curvature import with_curvature
 from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.asking import Asking, together
 
@@ -64,7 +65,6 @@ class LocalOptimiser:
     budget: Budget
     posterior: Posterior
     is_speculative: bool = False
-    covariance: Floats | None = None  # for the fits that it starts, as `Fit` describes it
 
     def residual(self, point: Floats) -> Asking[Floats | None]:
         """Solve one point. Return None if that fails, or if the posterior has no density there."""
@@ -208,7 +208,8 @@ class LocalOptimiser:
         """Return the fit at a step's end. Far from the optimum, its Jacobian is only updated."""
         point, residual, gain = accepted
         assert residual is not None
-        if not (self.is_speculative or _is_small(gain, model.fit)):
+        is_far = not (self.is_speculative or _is_small(gain, model.fit))
+        if is_far and not self.posterior.problem.is_bare:
             return _broyden_update(model.fit, point, residual)
         fit = yield from self._linearise(point, residual, model)
         # Along a valley far from the optimum, a secant would only shorten the steps.
@@ -249,9 +250,13 @@ class LocalOptimiser:
             if is_wanted.any():
                 runs = yield from self.budget.ask(neighbours[is_wanted], for_training=False)
                 changes = problem.observations - runs.outputs.clip(-HUGE, HUGE) - residual
+                changes[np.abs(changes).max(axis=1) >= HUGE / 2] = np.nan  # as good as a failure
                 jacobian[is_wanted] = changes / steps[is_wanted, None]
-        covariance = last_model.fit.covariance if last_model else self.covariance
-        return Fit(point, residual, np.nan_to_num(jacobian), covariance=covariance)
+        covariance = last_model.fit.covariance if last_model else None
+        fit = Fit(point, residual, np.nan_to_num(jacobian), covariance=covariance)
+        if problem.is_bare:
+            return (yield from with_curvature(self.budget, fit, inward_steps))
+        return fit
 
     def _border_normal(self, point: Floats, failed_length: float) -> Asking[Floats | None]:
         """Return the unit normal of the border of failure, or None if no axis meets it.

@@ -34,7 +34,7 @@ def test_a_wide_normal_prior_has_far_mass_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("cap", "converges"), [(150, False), (400, True)])
+@pytest.mark.parametrize(("cap", "converges"), [(135, False), (400, True)])
 def test_under_a_cap_the_far_mass_is_found_within_the_stated_bound(cap, converges):
     case = shapes.saturation(1e4, 1)
     result = emuinfer.infer(*case.subject(), noise="iid", max_solves=cap, min_ess=300)

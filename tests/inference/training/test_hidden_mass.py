@@ -31,10 +31,10 @@ def distance_from_uniform(result):
 def test_mass_beside_a_jump_is_found():
     result = emuinfer.infer(staircase())
     assert result.verdict == "good"
-    assert result.emulation["hidden_mass"] > 0.025
     assert distance_from_uniform(result) < 0.05
     assert np.ptp(np.quantile(result.draws["stages"], [0.01, 0.99])) > 0.96
     uncorrected = emuinfer.infer(staircase(), method="emulator", max_draws=4000)
+    assert uncorrected.emulation["hidden_mass"] > 0.025
     assert distance_from_uniform(uncorrected) > 0.05
 
 

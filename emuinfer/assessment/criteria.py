@@ -148,8 +148,8 @@ def compute_criteria(
         meaningful=meaningful_criteria(value_count, parameter_count, p_waic),
     )
     if posterior.problem.is_bare:  # the other criteria need the observations, or their number
-        unknown = dict.fromkeys(("aicc", "bic", "waic", "p_waic"), np.nan)
-        return replace(criteria, **unknown, observations=0, meaningful=["aic", "dic"]), terms[:0]
+        criteria = replace(criteria, aicc=np.nan, bic=np.nan, waic=np.nan, p_waic=np.nan)
+        return replace(criteria, observations=0, meaningful=["aic", "dic"]), terms[:0]
     return criteria, terms
 
 

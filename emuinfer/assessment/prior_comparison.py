@@ -151,7 +151,7 @@ def _prior_draws(space: ParameterSpace) -> Floats:
 
 
 def _on_one_turn(space: ParameterSpace, thetas: Floats) -> Floats:
-    """Move any angles to the turn that the unit cube spans, in which the posterior is in one piece."""
+    """Move any angles to the turn that the cube spans, where the posterior is in one piece."""
     return np.where(space.is_periodic, space.unrolled(space.to_unit(thetas)), thetas)
 
 

@@ -1,8 +1,8 @@
 """The last stage, `draw`: the chains, and the choice of what proposes their positions.
 
-By default the emulators propose. Where they prove too low, they are trained there once more. If they
-are still poor, a mixture is fitted to solves in their place. After each such change the chains begin
-again, so all the draws that are kept come from one fixed kernel.
+By default the emulators propose. Where they prove too low, they are trained there once more. If
+they are still poor, a mixture is fitted to solves in their place. After each such change the chains
+begin again, so all the draws that are kept come from one fixed kernel.
 """
 
 import math
@@ -107,7 +107,7 @@ class _Chains:
         return self._by_emulators() or self._by_mixtures() or self._patiently()
 
     def _by_emulators(self) -> Drawn | None:
-        """Try the emulators, and again once they have learnt the draws at which the chains stuck."""
+        """Try the emulators, and again once they have learnt where the chains stuck."""
         emulators = self._trained.modes.emulators
         if (
             not emulators
@@ -133,10 +133,12 @@ class _Chains:
         if not can_be_fitted or trained.evaluator.repeatability.fault:
             return None
         self._trained = with_near_places(trained)
-        for _ in range(_MAX_MIXTURES):
+        for attempt in range(_MAX_MIXTURES):
             rng = np.random.default_rng([self._settings.seed, self._attempts])
             trace = self._last.sampled.trace if self._last else None
-            population = fit_to_solves(trained, trace, self._wanted_ess, self._forecast / 2, rng)
+            population = fit_to_solves(
+                trained, trace, self._wanted_ess * 2**attempt, self._forecast / 2, rng
+            )
             if (
                 not population.efficiency
                 or self._wanted_ess / population.efficiency > self._forecast
@@ -180,7 +182,7 @@ class _Chains:
         return (factor - 1) * trace.log_likelihood.size
 
     def _run(self, sampler: Sampler, method: str, patience: float = math.inf) -> Drawn:
-        """Run chains until they converge or run out, or need more than `patience` further solves."""
+        """Run chains until they converge or run out, or need over `patience` more solves."""
         trained, settings = self._trained, self._settings
         posterior, budget = trained.posterior, trained.budget
         is_emulated = method == "emulator"

@@ -1,4 +1,4 @@
-"""A mixture that is fitted to solves, and proposes the chains' positions where no emulator serves."""
+"""A mixture that is fitted to solves, and proposes for the chains where no emulator serves."""
 
 from dataclasses import replace
 
@@ -38,9 +38,9 @@ def fit_to_solves(
     posterior, budget, modes = trained.posterior, trained.budget, trained.modes
     places = trained.places_to_sample({peak.mode for peak in modes.peaks})
     searched = trained.search.population
-    if searched and trained.proposes_by_mixture and not trace:
-        if all(place.model.fit.covariance is not None for place in places):
-            return searched  # since it has found all of the peaks itself
+    has_found_all = all(place.model.fit.covariance is not None for place in places)
+    if searched and has_found_all and trained.proposes_by_mixture and not trace:
+        return searched
     guides = [StudentMixture.of_regions([place.model.region() for place in places])]
     guides += [
         _mixture_of(local.dispersed_draws) for local in modes.emulators if local.is_informative

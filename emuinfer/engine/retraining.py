@@ -1,4 +1,4 @@
-"""What the emulators learn after their training: from their own tests, and where they prove too low."""
+"""What emulators learn after their training: their own tests, and where they prove too low."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from emuinfer.inference.training.modes import Modes
 def tested_beyond_draws(trained: Trained) -> Trained:
     """Test the emulators for mass that they hide and, unless solves are scarce, teach them that.
 
-    Where draws go uncorrected, their stated error must be that of the very emulator that was tested.
+    Where draws go uncorrected, their stated error must be that of the emulator that was tested.
     """
     if not trained.modes.emulators or trained.evaluator.repeatability.fault:
         return trained

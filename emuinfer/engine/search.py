@@ -20,7 +20,7 @@ from emuinfer.problems.noise.joint import Noise
 def find_optima(
     budget: Budget, settings: Settings, starts: list[Floats], kernel: str | None, seed: int
 ) -> Search:
-    """Search the whole box. If it has angles, cut their circles away from the mass, and do so again.
+    """Search the whole box. If it has angles, cut their circles far from the mass, and repeat.
 
     Args:
         budget: Pays for the solves. Its evaluator holds the problem.

@@ -143,7 +143,7 @@ class ParameterSpace:
         return np.minimum(np.maximum(thetas, self.ends[0]), self.ends[1])
 
     def unrolled(self, points: Floats) -> Floats:
-        """Map points to values that change smoothly: neither rounded, nor wrapped round a circle."""
+        """Map points to values that change smoothly: neither rounded nor wrapped."""
         thetas = self.origin + self._fractions_from_points(points) * self.span
         return np.exp(thetas, out=thetas, where=self.is_log)
 

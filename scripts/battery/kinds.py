@@ -27,7 +27,8 @@ def on_grid(
     """Return a case with normal noise of a known sd, whose moments come from quadrature.
 
     The `simulator` and the whole `log_prior` take each parameter as a number or as a column. The
-    `axes` have even steps, and span all of the mass. If the prior `is_joint`, the problem is given it.
+    `axes` have even steps, and span all of the mass. If the prior `is_joint`, the problem is given
+    it.
     """
     clean = simulator(*truth)
     observed = clean + sd * np.random.default_rng(seed).normal(size=clean.size)

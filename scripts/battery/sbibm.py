@@ -5,8 +5,6 @@ log-likelihood, and as a simulator with a signal's own `log_likelihood`. An obse
 from the task itself, and its posterior is known by quadrature or by importance sampling.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from emuinfer import Parameter, Problem, Signal
@@ -38,11 +36,11 @@ class TwoMoons:
         """Return the quantities whose moments are compared: the parameters, and a moon's shape."""
         return np.hstack([theta, self.outputs(theta)])
 
-    def weighted_points(self, log_likelihood: Callable) -> tuple[np.ndarray, np.ndarray]:
+    def weighted_points(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a fine grid over the prior, with its log weights."""
         steps = self.bound * (np.arange(-500, 500) + 0.5) / 500
         points = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-        return points, log_likelihood(points)
+        return points, self.log_likelihood(observed - self.outputs(points), points)
 
 
 class GaussianMixture(TwoMoons):
@@ -96,14 +94,22 @@ class Slcp(TwoMoons):
         """Return the parameters, and the sizes of those whose signs are unknown."""
         return np.hstack([theta, np.abs(theta[:, 2:4])])
 
-    def weighted_points(self, log_likelihood):
-        """Return weighted points of one of the four mirrored modes, and their images."""
-        rng, low, high = np.random.default_rng(0), np.array([-3.0, -3, 0, 0, -3]), np.full(5, 3.0)
-        for _ in range(4):  # the box shrinks to where the points have any weight
-            points = rng.uniform(low, high, (1_000_000, 5))
-            log_weights = log_likelihood(points)
-            matters = log_weights > log_weights.max() - 14
-            low, high = points[matters].min(axis=0), points[matters].max(axis=0)
+    def weighted_points(self, observed):
+        """Return weighted points of one of the four mirrored modes, and their images.
+
+        The other three parameters are uniform. Given those, the means are drawn from their own
+        normal distribution, whose density is the likelihood of the average point.
+        """
+        rng, count = np.random.default_rng(0), 2_000_000
+        shapes = rng.uniform([0, 0, -3], 3, (count, 3))
+        sds, correlations = shapes[:, :2] ** 2 / 2, np.tanh(shapes[:, 2])
+        x, y = rng.standard_normal((2, count))
+        offsets = sds * np.column_stack([x, correlations * x + np.sqrt(1 - correlations**2) * y])
+        points = np.hstack([observed.reshape(4, 2).mean(axis=0) + offsets, shapes])
+        log_proposed = -(x**2 + y**2) / 2 - np.log(sds.prod(axis=1) * np.sqrt(1 - correlations**2))
+        log_weights = self.log_likelihood(observed - self.outputs(points), points) - log_proposed
+        is_inside = np.abs(points).max(axis=1) < 3
+        matters = is_inside & (log_weights > log_weights[is_inside].max() - 14)
         images = [points[matters] * [1, 1, a, b, 1] for a in (1, -1) for b in (1, -1)]
         return np.vstack(images), np.tile(log_weights[matters], 4)
 
@@ -128,7 +134,7 @@ def case(task: TwoMoons, seed: int, is_bare: bool) -> Case:
         return (Problem(task.outputs, parameters, Signal("x", observed, log_likelihood=terms)),)
 
     def moments(result) -> Moments:
-        points, log_weights = task.weighted_points(bare)
+        points, log_weights = task.weighted_points(observed)
         pairs = zip(task.features(result.thetas()).T, task.features(points).T, strict=True)
         return [with_true_moments(draws, values, log_weights) for draws, values in pairs]
 

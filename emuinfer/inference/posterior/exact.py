@@ -102,7 +102,7 @@ class Posterior:
         return residual if np.abs(residual).max() < HUGE else None
 
     def at_runs(self, runs: Runs, hyper: Floats = NO_VALUES) -> tuple[Floats, Floats]:
-        """Return the points of some runs, and the log density at each with these hyperparameters."""
+        """Return the points of some runs, and the log density at each with a given noise."""
         space = self.problem.space
         points = space.to_unit(runs.thetas).clip(*space.support)
         positions = np.hstack([points, np.tile(hyper, (len(points), 1))])

@@ -24,6 +24,7 @@ from emuinfer.inference.posterior.region import Region, with_jitter
 # ν. Against a normal target, these tails waste a tenth of the draws in two coordinates, and a
 # quarter in seven.
 DEGREES_OF_FREEDOM = 6.0
+_MAX_NUMBERS = 2**18  # in one work array, which then stays in the processor's cache
 # The rest are judgements. More components and steps fit a curved shape better, and take longer.
 _MAX_COMPONENTS = 64
 _EM_STEPS = 12  # after each splitting
@@ -86,7 +87,8 @@ class StudentMixture:
 
     def log_density(self, points: Floats) -> Floats:
         """Return log q at each row."""
-        return _log_sum_exp(self.student_terms(points))
+        parts = np.array_split(points, 1 + len(self) * points.size // _MAX_NUMBERS)
+        return np.concatenate([_log_sum_exp(self.student_terms(part)) for part in parts])
 
     def student_terms(self, points: Floats) -> Floats:
         """Return the logarithm of each term of q, as (components, points)."""
@@ -109,11 +111,11 @@ class StudentMixture:
 
     @cached_property
     def _factors(self) -> Floats:
-        return np.linalg.cholesky(self.covariances)
+        return np.asarray(np.linalg.cholesky(self.covariances), dtype=float)
 
     @cached_property
     def _inverse_factors(self) -> Floats:
-        return np.linalg.inv(self._factors)
+        return np.asarray(np.linalg.inv(self._factors), dtype=float)
 
     @cached_property
     def _log_heights(self) -> Floats:

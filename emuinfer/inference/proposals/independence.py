@@ -1,8 +1,9 @@
 """A move by independent draws of a mixture that was fitted to the emulated posterior.
 
-The move draws some candidates from the mixture g, and picks one of them or its start, by the weights
-q / g. That is reversible with respect to the emulated posterior q (Tjelmeland 2004). It takes far
-fewer evaluations than a chain of short steps, and crosses from one whole number to the next.
+The move draws some candidates from the mixture g, and picks one of them or its start, by the
+weights q / g. That is reversible with respect to the emulated posterior q (Tjelmeland 2004). It
+takes far fewer evaluations than a chain of short steps, and crosses from one whole number to the
+next.
 """
 
 import math
@@ -68,6 +69,6 @@ def tune_independence(
     draws = rng.choice(population.positions, _PILOT_DRAWS, p=population.weights)
     inside_share = is_within_bounds(population.proposal.draw(_PILOT_DRAWS, rng)).mean()
     cost = math.ceil(_EFFECTIVE_CANDIDATES / (population.efficiency * inside_share))
-    effective_draws = 1 / (population.weights @ population.weights)
+    effective_draws = 1 / float(population.weights @ population.weights)
     move = IndependenceMove(population.proposal, cost)
     return Pilot(draws, effective_draws, regions[0].fitted_to(draws), move)

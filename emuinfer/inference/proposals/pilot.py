@@ -1,8 +1,8 @@
 """The pilot: chains on the emulator alone, which explore its posterior and choose and tune a move.
 
-The moves are tuned in turn, until one is fast, and each is scored by what an independent draw costs.
-A move that is caught in one stretch of a ridge, or on one side of a fold, seems to mix fast. So a
-later move is taken only if its draws spread as far as those of the one that it would replace.
+The moves are tuned in turn, until one is fast, and each is scored by what an independent draw
+costs. A move that is caught in one stretch of a ridge, or on one side of a fold, seems to mix fast.
+So a later move is taken only if its draws spread as far as those of the one that it would replace.
 """
 
 from collections.abc import Callable, Sequence

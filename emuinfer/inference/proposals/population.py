@@ -1,4 +1,4 @@
-"""The general method: a population that is tempered towards any density, and a mixture that fits it.
+"""The general method: a population tempered towards any density, and a mixture that fits it.
 
 It needs no slopes, no smoothness and no single peak. Each round draws a batch from a mixture of
 Student distributions, and evaluates the density p there. All points so far are then weighted as
@@ -26,7 +26,7 @@ from emuinfer.inference.posterior.student_mixture import StudentMixture, fit_mix
 # These are judgements. Larger numbers lose fewer small modes, and cost more evaluations.
 _BATCH_PER_COORDINATE = 40  # with two coordinates more than there are
 _EFFECTIVE_SHARE = 0.3  # of a batch, that each rise in β leaves as effective points
-_DEFENSIVE_SHARE = 0.1  # of a proposal that is twice as wide; the first mixture has half as much
+_DEFENSIVE_SHARE = 0.05  # of a proposal, for the first mixture
 _MAX_ROUNDS = 100
 
 
@@ -54,6 +54,7 @@ class Population:
         fitted: The mixture that was fitted to them.
         proposal: That, with shares of a wider one and of the first, which keep what it has missed.
         efficiency: The effective share of the last batch, or 0 if β has not reached 1.
+        is_finished: Whether its rounds ended because more would not have paid.
     """
 
     positions: Floats
@@ -62,6 +63,7 @@ class Population:
     fitted: StudentMixture
     proposal: StudentMixture
     efficiency: float
+    is_finished: bool
 
 
 def temper(
@@ -86,7 +88,7 @@ def temper(
     dimension = first.centres.shape[1]
     base_size = _BATCH_PER_COORDINATE * (dimension + 2)
     pool, fitted, proposal = _Pool(first), first, first
-    power, efficiency, cost_at_full_power = 0.0, 0.0, 0
+    power, efficiency, cost_at_full_power, has_paid_off = 0.0, 0.0, 0, False
     with suppress(BudgetSpent):
         for _ in range(_MAX_ROUNDS):
             size = max(base_size, cost_at_full_power // 2)
@@ -98,14 +100,32 @@ def temper(
                 power = pool.highest_power(_EFFECTIVE_SHARE * base_size * np.cbrt(len(fitted)))
             if power > 0:  # or else too few points have any density yet
                 fitted = pool.fit(power)
-                proposal = fitted.blended_with(fitted.widened(2), _DEFENSIVE_SHARE)
-                proposal = proposal.blended_with(first, _DEFENSIVE_SHARE / 2)
+                proposal = _defended(fitted, first)
             has_paid_off = 2 * cost_at_full_power * efficiency > wanted_ess * (1 - efficiency)
-            if has_paid_off or pool.evaluations > max_evaluations:
+            is_measured = efficiency > 0 or power < 1
+            if has_paid_off or (is_measured and pool.evaluations > max_evaluations):
                 break
     return Population(
-        pool.positions, pool.log_densities, pool.weights(power), fitted, proposal, efficiency
+        pool.positions,
+        pool.log_densities,
+        pool.weights(power),
+        fitted,
+        proposal,
+        efficiency,
+        has_paid_off,
     )
+
+
+def _defended(fitted: StudentMixture, first: StudentMixture) -> StudentMixture:
+    """Add to a fitted mixture its copies twice and four times as wide, and the first mixture.
+
+    They bound the weights wherever the fit has missed. That happens more often the more components
+    it has, so the copies' share grows with the root of their number.
+    """
+    twice = fitted.widened(2)
+    wider = twice.blended_with(twice.widened(2), 0.5)
+    proposal = fitted.blended_with(wider, _DEFENSIVE_SHARE * math.sqrt(len(fitted)))
+    return proposal.blended_with(first, _DEFENSIVE_SHARE)
 
 
 def draw_possible(
@@ -142,7 +162,7 @@ class _Pool:
     def add_batch(
         self, density: Density, proposal: StudentMixture, size: int, rng: np.random.Generator
     ) -> float:
-        """Draw and evaluate a batch, keep its points that have density, and return its efficiency."""
+        """Draw and evaluate a batch, keep what has density, and return its efficiency."""
         positions, drawn = draw_possible(proposal, density.is_possible, size, rng)
         log_densities = density.log_densities(positions)
         self.evaluations += size

@@ -36,7 +36,7 @@ class Trace:
         return self._by_name(posterior, posterior.theta(self.positions))
 
     def unrolled_draws(self, posterior: Posterior) -> dict[str, Floats]:
-        """Return the same for diagnostics, with whole numbers not rounded and angles not wrapped."""
+        """Return the same for diagnostics: whole numbers not rounded, and angles not wrapped."""
         space = posterior.problem.space
         return self._by_name(posterior, space.unrolled(self.positions[..., : len(space)]))
 

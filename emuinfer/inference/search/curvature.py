@@ -1,4 +1,4 @@
-"""The curvature of a bare log-likelihood ℓ, which has no residuals for Gauss-Newton to take it from.
+"""The curvature of a bare log-likelihood ℓ, which has no residuals that would show it.
 
 With a small step hᵢ along each axis, the second differences
 

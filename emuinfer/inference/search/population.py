@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.budget import Budget, BudgetSpent
 from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import Posterior
@@ -24,6 +24,9 @@ from emuinfer.inference.search.optima import NOTABLE_GAP, Optima
 from emuinfer.inference.search.starts import Candidates, no_start_error
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.machinery.asking import together
+
+# A judgement: it is 25 rounds, of which a normal posterior of five parameters needs 18 at most.
+_MAX_UNAIDED_SOLVES_PER_COORDINATE = 1000  # with two coordinates more than there are
 
 
 def search_by_population(
@@ -84,24 +87,43 @@ def with_population(
     if known:
         first = first.blended_with(StudentMixture.of_regions(known), 0.5)
 
+    density = solved_density(budget, posterior, "optimization")
     with budget.stage("Tempering from the prior"), suppress(BudgetSpent):
-        density = solved_density(budget, posterior, "optimization")
-        population = temper(density, first, wanted_ess, rng)
+        max_solves = _MAX_UNAIDED_SOLVES_PER_COORDINATE * (len(space) + 2)
+        population = temper(density, first, wanted_ess, rng, max_solves)
+        search = replace(search, population=population, is_thorough=False)
+        if not population.is_finished:
+            # On its way the tempered density is a funnel. The peaks show where that ends.
+            components = np.arange(len(population.fitted))
+            points = [point for point, _ in _modes_of(population, components)]
+            with budget.limited_to(solves_for_optima(search)):
+                search.optima.optimise_all(points)
+            peaks = [optimum.model.region().widened(2) for optimum in search.optima.relevant()]
+            first = population.proposal.blended_with(
+                StudentMixture.of_regions([prior, *peaks]), 0.5
+            )
+            population = temper(density, first, wanted_ess, rng)
         search = replace(search, population=population, is_thorough=population.efficiency > 0)
-        modes = _modes_of(population)
-        fits = budget.wait(together(optimiser.start_at(point) for point, _ in modes))
-        starts = [
-            replace(fit, covariance=covariance)
-            for fit, (_, covariance) in zip(fits, modes, strict=True)
-            if fit is not None
-        ]
-        earlier, search.optima.ranked = search.optima.ranked, []
-        with budget.limited_to(solves_for_optima(search)):
-            search.optima.optimise_all(starts)
-        search.optima.add(earlier)
-        _drop_covered_optima(search)
+        _add_optima_of_modes(search, population)
     budget.evaluator.save()
     return search
+
+
+def _add_optima_of_modes(search: Search, population: Population) -> None:
+    """Optimise from each mode of a population. Of earlier optima, keep those that it has missed."""
+    optima, modes = search.optima, _modes_of(population, population.fitted.modes())
+    optimiser = optima.optimiser
+    fits = optimiser.budget.wait(together(optimiser.start_at(point) for point, _ in modes))
+    starts = [
+        replace(fit, covariance=covariance)
+        for fit, (_, covariance) in zip(fits, modes, strict=True)
+        if fit is not None
+    ]
+    earlier, optima.ranked = optima.ranked, []
+    with optimiser.budget.limited_to(solves_for_optima(search)):
+        optima.optimise_all(starts)
+    optima.add(earlier)
+    _drop_covered_optima(search)
 
 
 def solves_for_optima(search: Search) -> float:
@@ -145,10 +167,9 @@ def solved_density(budget: Budget, posterior: Posterior, purpose: str) -> Densit
     return Density(log_densities, posterior.supports)
 
 
-def _modes_of(population: Population) -> list[tuple[Floats, Floats]]:
-    """Return the best point and the covariance of each mode of a population, the best first."""
+def _modes_of(population: Population, mode_of_component: Array) -> list[tuple[Floats, Floats]]:
+    """Return the best point and the covariance of each group of components, the best first."""
     mixture = population.fitted
-    mode_of_component = mixture.modes()
     mode_of_point = mode_of_component[mixture.student_terms(population.positions).argmax(axis=0)]
     modes = {}
     for row in np.argsort(-population.log_densities, kind="stable"):

@@ -1,8 +1,9 @@
 """Profiles along the ridges of a peak, which find mass that lies far from any optimum.
 
-A profile moves one parameter outwards in strides that double, and after each optimises the others on
-the simulator. Under a wide prior the volume still to come can outweigh any fixed fall in density.
-So a profile ends only at a bound, or where all of that volume could no longer make up for the fall.
+A profile moves one parameter outwards in strides that double, and after each optimises the others
+on the simulator. Under a wide prior the volume still to come can outweigh any fixed fall in
+density. So a profile ends only at a bound, or where all of that volume could no longer make up for
+the fall.
 """
 
 from collections.abc import Callable, Iterator

@@ -23,7 +23,8 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.machinery.asking import Asking, together
 
 # Lengths are in the unit cube, and gains are in log density. A step is judged by its actual gain,
-# as a share of the predicted one. The radius doubles after a good step, and is cut after a poor one.
+# as a share of the predicted one. The radius doubles after a good step, and is cut after a poor
+# one.
 _POOR_SHARE = 0.25
 _GOOD_SHARE = 1 - _POOR_SHARE
 _MIN_LENGTH = 1e-13  # of a step, which rounding would swallow

@@ -1,6 +1,6 @@
 """The local emulator of one peak, and the measure of its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class LocalEmulator:
     accuracy: Accuracy | None = None
     failing_share: float = 0.0
     hidden_mass: float = 0.0
-    probes: Floats | None = None
+    probes: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def hides_mass(self) -> bool:

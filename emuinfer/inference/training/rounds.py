@@ -96,7 +96,7 @@ class Trainer:
 
         It keeps the error that they measured, which it can be expected to better.
         """
-        runs = local.runs if local.probes is None else local.runs + self.budget.train(local.probes)
+        runs = local.runs + self.budget.train(local.probes) if local.probes.size else local.runs
         region = local.pilot.region.fitted_to(local.dispersed_draws)
         fitted = self._fit(runs, region, places, is_final=True)
         if fitted is None:

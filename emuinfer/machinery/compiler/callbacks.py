@@ -1,8 +1,9 @@
 """Calls from a compiled kernel back into Python, for the functions that users supply.
 
-A kernel calls `call_python` with an object's token, the addresses of up to four arrays, and whether it
-wants a gradient. That reaches the object's `from_kernel`. No exception can pass through compiled code. So one that
-occurs there, such as Ctrl-C, is kept, and is raised at the object's next call from Python.
+A kernel calls `call_python` with an object's token, the addresses of up to four arrays, and whether
+it wants a gradient. That reaches the object's `from_kernel`. No exception can pass through compiled
+code. So one that occurs there, such as Ctrl-C, is kept, and is raised at the object's next call
+from Python.
 """
 
 import ctypes
@@ -49,7 +50,7 @@ class CalledFromKernel(ABC):
 
 def array_at(address: int, size: int) -> Floats:
     """Return a view of so many floats at an address."""
-    return np.frombuffer((ctypes.c_double * size).from_address(address))
+    return np.frombuffer(memoryview((ctypes.c_double * size).from_address(address)))
 
 
 @ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, *[ctypes.c_size_t] * 5)

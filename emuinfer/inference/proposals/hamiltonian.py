@@ -29,7 +29,7 @@ from emuinfer.inference.proposals.centring import (
 )
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
 from emuinfer.inference.proposals.move import (
-    MAX_MOVE_STEPS,
+    FAST_COST,
     Pilot,
     antithetic_move,
     steps_to_forget,
@@ -104,7 +104,7 @@ class Hamiltonian:
 
         One changes the energy only a little, so it takes several to get in and out of the tails.
         """
-        count = min(self.trajectories, max(MAX_MOVE_STEPS // self.steps, 2)) if reach == 1 else 1
+        count = min(self.trajectories, max(FAST_COST // self.steps, 2)) if reach == 1 else 1
         scratch = new_scratch(surrogate)
 
         def run(position: Floats) -> tuple[Floats, float]:

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.random import Generator
 
 from emuinfer.core.arrays import Floats
+from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.surrogate import Surrogate
 
-# The most evaluations in one move. A judgement: a slower move leaves its draws correlated.
-MAX_MOVE_STEPS = 500
+# These are judgements, in evaluations of the emulator for one draw.
+FAST_COST = 100  # at which a move takes less time than most solves
+MAX_MOVE_STEPS = 500  # a slower move leaves its draws correlated
 SINGLE_MOVE_REACH = 0.99  # just below 1, at which a move is one trajectory or one short subchain
 DECAY_TIMES = 3  # in a move, which leaves a correlation of e⁻³ between its ends
 # The three ways to pair off four positions. A row gives the partner of each.
@@ -86,9 +88,10 @@ def antithetic_move(
     The four are paired off so that partners differ both in their places and in their distances from
     the region's centre, which makes successive draws antithetic. The pairing does not know which
     position is the start, so it is reversible (as in Neal's ordered overrelaxation, 1998). A move
-    of a high `cost` is made just once, since the path would take longer than the solves it saves.
+    of a high `cost`, or among many parameters, is made just once, since the path would take longer
+    than the solves that it saves.
     """
-    if 2 * cost > MAX_MOVE_STEPS:
+    if 2 * cost > MAX_MOVE_STEPS or start.size > MANY_PARAMETERS:
         return move(start)
     positions, gains = path_through(start, len(_PAIRINGS), move, rng)
     standard = (positions - region.centre) / np.sqrt(region.covariance.diagonal())

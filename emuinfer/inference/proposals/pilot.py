@@ -14,7 +14,7 @@ from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.hamiltonian import tune_hamiltonian
 from emuinfer.inference.proposals.independence import tune_independence
-from emuinfer.inference.proposals.move import MAX_MOVE_STEPS, Pilot
+from emuinfer.inference.proposals.move import FAST_COST, MAX_MOVE_STEPS, Pilot
 from emuinfer.inference.proposals.ridges import tune_ridge_move
 from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
 from emuinfer.inference.proposals.surrogate import Surrogate
@@ -22,8 +22,7 @@ from emuinfer.inference.settings import Settings
 
 Tuner = Callable[[Surrogate, Sequence[Region], Settings, np.random.Generator], Pilot]
 
-# These are judgements. A wrong choice of move costs time and solves, but leaves the draws exact.
-_FAST_COST = 100  # evaluations of the emulator for a draw, at which no other move need be tried
+# A judgement. A wrong choice of move costs time and solves, but leaves the draws exact.
 _MIN_SD_RATIO = 0.7  # of a move's draws to another's, in every coordinate
 
 
@@ -52,7 +51,7 @@ def run_pilot(
             is_thin = best.move.cost > MAX_MOVE_STEPS or not reaches_all(best)
             alternatives.insert(1 if is_thin else 0, tune_hamiltonian)
     for tune in alternatives:
-        if best.move.cost <= _FAST_COST and reaches_all(best):
+        if best.move.cost <= FAST_COST and reaches_all(best):
             break
         pilot = tune(*arguments)
         if _is_better(pilot, best):

@@ -40,7 +40,7 @@ SHARED: dict[str, tuple[Any, Any]] = {
         "corrected",
     ),
     "sampler": (
-        Annotated[str, _choice(SAMPLERS, "'auto' is DRAM, or HMC where DRAM would be slow.")],
+        Annotated[str, _choice(SAMPLERS, "'auto' is DRAM, unless another move is faster.")],
         "auto",
     ),
     "emulator": (Annotated[str, _choice(EMULATORS, "What the emulator predicts.")], "waveform"),

@@ -500,7 +500,7 @@ class Evaluator:
         raise InputError(
             f"All {failure_count} solves of the first round failed alike: "
             f"{reason.rstrip('.')}. Mend that. If the simulator works only in a small part "
-            "of the bounds, narrow them, or give a start at which it does."
+            "of the bounds, narrow them, state that part as a log_prior, or give a start in it."
         )
 
     def _stop_if_outage(self, reason: str) -> None:

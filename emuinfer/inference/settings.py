@@ -56,7 +56,7 @@ class Settings:
     Args:
         method: One of METHODS: emulator proposals corrected by the simulator, the emulator alone,
             or the simulator alone.
-        sampler: One of SAMPLERS. "auto" is DRAM, or HMC where DRAM would be slow.
+        sampler: One of SAMPLERS. "auto" is DRAM, unless a pilot finds another move faster.
         emulator: One of EMULATORS, which says what the local emulators predict.
         noise: The model of the noise. None leaves it as the problem has it.
         seed: The seed of the chains and, under a cap, of the design.

@@ -8,6 +8,8 @@ from scipy.special import ndtri
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.plans import sobol
 
+UNIFORM_PRECISION = 12.0  # one over the variance of a coordinate that fills the unit cube
+
 # Candidates for each point that is wanted inside the bounds. A judgement: it suffices for a centre
 # that lies on five bounds at once, and more would only take longer.
 _CANDIDATES_PER_POINT = 32

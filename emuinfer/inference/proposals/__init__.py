@@ -1,1 +1,1 @@
-"""Compiled MCMC moves on the emulated posterior, and the pilot runs that tune them."""
+"""Moves on the emulated posterior, the pilots that tune them, and the tempered population."""

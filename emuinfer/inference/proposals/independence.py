@@ -19,14 +19,13 @@ from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.posterior.student_mixture import StudentMixture
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
-from emuinfer.inference.proposals.move import MAX_MOVE_STEPS, Pilot
+from emuinfer.inference.proposals.move import FREE_DRAWS, MAX_MOVE_STEPS, Pilot
 from emuinfer.inference.proposals.population import Density, temper
 from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_densities
 from emuinfer.inference.settings import Settings
 
-# These are judgements. Larger numbers cost time on the emulator, and may save solves.
+# A judgement. More would cost time on the emulator, and may save solves.
 _EFFECTIVE_CANDIDATES = 16  # of a move, which then stays at its start about one time in so many
-_PILOT_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +62,11 @@ def tune_independence(
         return np.all((positions >= prior.lower) & (positions <= prior.upper), axis=1)
 
     density = Density(partial(emulated_log_densities, surrogate), is_within_bounds)
-    population = temper(density, StudentMixture.of_regions(regions), _PILOT_DRAWS, rng)
+    population = temper(density, StudentMixture.of_regions(regions), FREE_DRAWS, rng)
     if not population.efficiency:
         raise np.linalg.LinAlgError("no mixture follows the emulated posterior")
-    draws = rng.choice(population.positions, _PILOT_DRAWS, p=population.weights)
-    inside_share = is_within_bounds(population.proposal.draw(_PILOT_DRAWS, rng)).mean()
+    draws = rng.choice(population.positions, FREE_DRAWS, p=population.weights)
+    inside_share = is_within_bounds(population.proposal.draw(FREE_DRAWS, rng)).mean()
     cost = math.ceil(_EFFECTIVE_CANDIDATES / (population.efficiency * inside_share))
     effective_draws = 1 / float(population.weights @ population.weights)
     move = IndependenceMove(population.proposal, cost)

@@ -16,6 +16,7 @@ from emuinfer.inference.proposals.surrogate import Surrogate
 # These are judgements, in evaluations of the emulator for one draw.
 FAST_COST = 100  # at which a move takes less time than most solves
 MAX_MOVE_STEPS = 500  # a slower move leaves its draws correlated
+FREE_DRAWS = 4000  # a judgement too: the size of a sample that costs no solve
 SINGLE_MOVE_REACH = 0.99  # just below 1, at which a move is one trajectory or one short subchain
 DECAY_TIMES = 3  # in a move, which leaves a correlation of e⁻³ between its ends
 # The three ways to pair off four positions. A row gives the partner of each.

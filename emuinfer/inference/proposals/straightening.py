@@ -21,10 +21,9 @@ from emuinfer.emulation.gaussian_process import (
     fill_features,
     pull_back,
 )
+from emuinfer.inference.posterior.region import UNIFORM_PRECISION
 from emuinfer.inference.proposals.surrogate import Scratch, Surrogate, evaluate_in_kernel
 from emuinfer.machinery.compiler.jit import as_bool, inner, kernel
-
-_UNIFORM_SD = 12**-0.5  # of a coordinate that fills the unit cube
 
 # The limits of Newton's method are judgements. A position that it fails to reach is only rejected.
 _MAX_ITERATIONS = 12
@@ -46,9 +45,9 @@ def build_chart(process: GaussianProcess, centre: Floats, anchors: Floats) -> Ch
     """Take as coordinates the combinations of scores and parameters that vary most at `centre`."""
     count = centre.size
     jacobian = _score_jacobian(process, centre.copy())
-    axes = np.linalg.qr(np.vstack([jacobian, np.eye(count) / _UNIFORM_SD]))[0].T
+    axes = np.linalg.qr(np.vstack([jacobian, np.eye(count) * np.sqrt(UNIFORM_PRECISION)]))[0].T
     weights = np.ascontiguousarray(axes[:, :-count] @ process.weights)
-    linear = np.ascontiguousarray(axes[:, -count:] / _UNIFORM_SD)
+    linear = np.ascontiguousarray(axes[:, -count:] * np.sqrt(UNIFORM_PRECISION))
     anchors = np.ascontiguousarray(anchors)
     straight_anchors = features_of(process, anchors) @ weights.T + anchors @ linear.T
     return Chart(weights, linear, anchors, straight_anchors)

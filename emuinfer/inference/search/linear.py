@@ -22,11 +22,10 @@ from scipy.special import logsumexp
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.prior import log_prior
-from emuinfer.inference.posterior.region import Region
+from emuinfer.inference.posterior.region import UNIFORM_PRECISION, Region
 from emuinfer.problems.noise.generalised_rss import GeneralisedRss
 from emuinfer.problems.noise.normal import CorrelatedNoise
 
-_UNIFORM_PRECISION = 12.0  # one over the variance of a coordinate that fills the unit cube
 WHOLE_BOX = 1.0  # a radius, in the unit cube, that hardly limits a step
 
 # These are judgements, in the unit cube.
@@ -246,7 +245,7 @@ class LinearModel:
         slopes = np.hstack(
             noise.standardise_by_signal(fit.jacobian, fit.residual, noise_values, fit.point)
         )
-        box_rows = np.sqrt(_UNIFORM_PRECISION) * np.eye(len(slopes))
+        box_rows = np.sqrt(UNIFORM_PRECISION) * np.eye(len(slopes))
         triangle = np.linalg.qr(np.vstack([slopes.T, self._other_rows, box_rows]), "r")
         half_log_precision = np.log(np.abs(np.diagonal(triangle))).sum()
         return self.posterior.log_density(position, fit.residual) - half_log_precision
@@ -261,7 +260,7 @@ class LinearModel:
             last_step = self.best_within(WHOLE_BOX) - self.fit.point
             remaining_gradient = self.gradient - model_rows @ last_step @ model_rows
             remaining_gradient *= ~self._is_prior_sd
-        box_rows = np.diag(np.sqrt(remaining_gradient**2 + _UNIFORM_PRECISION))
+        box_rows = np.diag(np.sqrt(remaining_gradient**2 + UNIFORM_PRECISION))
         rows = np.vstack([self.jacobian, self._other_rows, box_rows])
 
         scales = np.linalg.norm(rows, axis=0)
@@ -334,6 +333,6 @@ class LinearModel:
         curvature = np.array(differences)
         sd_indices = prior.sd_from[prior.sd_from >= 0]
         curvature[sd_indices], curvature[:, sd_indices] = 0.0, 0.0
-        curvature[sd_indices, sd_indices] = _UNIFORM_PRECISION
+        curvature[sd_indices, sd_indices] = UNIFORM_PRECISION
         eigenvalues, axes = np.linalg.eigh(0.5 * (curvature + curvature.T))
         return (axes * np.sqrt(eigenvalues.clip(min=0))).T

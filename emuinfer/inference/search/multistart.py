@@ -2,7 +2,7 @@
 
 Where the emulator predicts the data well, the starts are made on it, and the simulator is optimised
 only from what they find. Elsewhere the simulator is optimised from the best runs of ever larger
-designs, until new starts have stopped finding anything new. Beyond `MANY_PARAMETERS` no design
+designs, until new starts have stopped finding anything new. Among many parameters no design
 covers the box, so the search ends with its first few starts.
 """
 

@@ -18,16 +18,17 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE, Posterior
+from emuinfer.inference.proposals.move import FREE_DRAWS
 from emuinfer.inference.proposals.surrogate import emulated_log_densities
 from emuinfer.inference.training.local_emulator import NOTABLE_HIDDEN_MASS, LocalEmulator
 from emuinfer.inference.training.modes import Modes
 from emuinfer.machinery.asking import Asking, together
 
 # The counts are judgements. More solves would measure a smaller hidden mass, in every inference.
-_PROBE_CANDIDATES = 4000  # stretched draws of each emulator, from which those to solve are picked
 _STRETCHES = (1.05, 4.0)  # the range of s
-_PROBES_PER_PARAMETER = 6  # solves for each emulator, with three parameters more than there are
-_CALIBRATION_SOLVES = 7  # at the emulator's own draws, which show its constant error
+# Solves for each parameter, and for two more. As many again are at the emulator's own draws, and
+# show its constant error.
+_SOLVES_PER_PARAMETER = 7
 # If the first probes find this part of a notable mass, so many times as many go on to measure it.
 _CONFIRMATION_FACTOR = 5
 # A place where the emulated density is too low by this much in its logarithm, beyond twice the
@@ -58,8 +59,8 @@ def measure_hidden_mass(
     it `confirms` what the first probes find, the estimate is rough.
     """
     parameter_count = modes.posterior.parameter_count
-    first_count = _PROBES_PER_PARAMETER * (parameter_count + 3)
-    affordable = spare_solves / len(modes.emulators) - _CALIBRATION_SOLVES
+    first_count = _SOLVES_PER_PARAMETER * (parameter_count + 2)
+    affordable = spare_solves / len(modes.emulators) - _SOLVES_PER_PARAMETER
     if not budget.effort.covers_box or first_count > affordable:
         return modes
     counts = [first_count]
@@ -93,20 +94,20 @@ def _test_emulator(
     if not suspects.size:
         return replace(local, hidden_mass=0.0)
 
-    calibration = slice(_CALIBRATION_SOLVES)
+    calibration = slice(_SOLVES_PER_PARAMETER)
     for count in probe_counts:
         rows = suspects[:count]
         positions = np.vstack([probes.origins[calibration], probes.positions[rows]])
         solved = yield from _exact_log_densities(budget, modes.posterior, positions)
         # A constant error cancels in every ratio, and is taken out.
         errors = (at_origins[calibration] - solved[calibration]).clip(max=HUGE)
-        exact = solved[_CALIBRATION_SOLVES:] + np.quantile(errors, 0.5, method="lower")
+        exact = solved[_SOLVES_PER_PARAMETER:] + np.quantile(errors, 0.5, method="lower")
         # A probe may land far above its origin, and would then stand for any amount of mass.
         weights = probes.stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
         is_hidden = exact > at_probes[rows] + margin
         weights *= is_hidden * suspects.size / rows.size
         # The probes of each direction give an estimate, which misses what they do not reach.
-        candidates_per_direction = _PROBE_CANDIDATES / direction_count
+        candidates_per_direction = FREE_DRAWS / direction_count
         by_direction = np.bincount(rows % direction_count, weights) / candidates_per_direction
         ranked = rows[np.argsort(-weights, kind="stable")]
         points = probes.positions[ranked, : modes.posterior.parameter_count]
@@ -131,14 +132,14 @@ def _stretch_draws(draws: Floats, parameter_count: int) -> _Probes:
     they are, since that ridge may be the emulator's own error.
     """
     rng = np.random.default_rng(0)
-    origins = draws[rng.integers(len(draws), size=_PROBE_CANDIDATES)]
+    origins = draws[rng.integers(len(draws), size=FREE_DRAWS)]
     log_least, log_most = np.log(np.subtract(_STRETCHES, 1))
-    stretches = 1 + np.exp(rng.uniform(log_least, log_most, _PROBE_CANDIDATES))
+    stretches = 1 + np.exp(rng.uniform(log_least, log_most, FREE_DRAWS))
 
     covariance = np.atleast_2d(np.cov(draws.T))
     regressions = covariance / (covariance.diagonal()[:, None] + 1e-300)
     directions = np.vstack([regressions[:parameter_count], np.eye(parameter_count, draws.shape[1])])
-    rows = np.arange(_PROBE_CANDIDATES)
+    rows = np.arange(FREE_DRAWS)
     offsets = (origins - draws.mean(axis=0))[rows, rows % parameter_count]
     shifts = ((stretches - 1) * offsets)[:, None] * directions[rows % len(directions)]
     return _Probes(origins, origins + shifts, stretches)

@@ -293,7 +293,8 @@ def _error_sd(errors: Floats, log_weights: Floats) -> tuple[float, float]:
     the emulated posterior. Where the exact density is higher, that is taken instead, so that a tail
     which the emulator hides counts in full.
     """
-    errors = np.nan_to_num(errors - np.median(errors), nan=HUGE).clip(-HUGE, HUGE)
+    errors = np.nan_to_num(errors, nan=HUGE).clip(-HUGE, HUGE)
+    errors -= np.median(errors)
     log_weights = log_weights + (-errors).clip(min=0)
     # About √n runs share the greatest weight, so that no single one decides.
     greatest = np.sort(log_weights)[-int(1 + np.sqrt(log_weights.size + 1))]

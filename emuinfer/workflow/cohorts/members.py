@@ -135,8 +135,8 @@ def _require_removable_prior(member: Member, parameter: str) -> None:
     prior = result.own_priors[parameter]
     if prior is None:
         raise InputError(
-            f"In {member.name}, the prior of '{parameter}' depends on other parameters, so it "
-            "cannot be taken out. Pool one of those."
+            f"In {member.name}, the prior of '{parameter}' depends on other parameters, or is that "
+            "of a whole number or an angle, so it cannot be taken out. Pool another."
         )
     if np.ptp(prior.grid) == 0:
         raise InputError(

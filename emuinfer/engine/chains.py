@@ -6,6 +6,7 @@ begin again, so all the draws that are kept come from one fixed kernel.
 """
 
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -67,9 +68,8 @@ def draw(trained: Trained, extended: Simulator | None = None) -> Drawn:
     if not drawn.sampled.out_of_solves:
         return drawn
     # The cap has cut the correction short. A close emulator's draws are better than too few.
-    is_too_short = shortfall(
-        drawn.sampled.trace.unrolled_draws(trained.posterior), settings.min_ess
-    )[1]
+    draws = drawn.sampled.trace.unrolled_draws(trained.posterior)
+    _, is_too_short = shortfall(draws, settings.min_ess)
     return chains.on_emulators() if is_too_short and needs_no_correction(emulators) else drawn
 
 
@@ -109,11 +109,8 @@ class _Chains:
     def _by_emulators(self) -> Drawn | None:
         """Try the emulators, and again once they have learnt where the chains stuck."""
         emulators = self._trained.modes.emulators
-        if (
-            not emulators
-            or self._trained.proposes_by_mixture
-            or any(local.hides_mass for local in emulators)
-        ):
+        hides_mass = any(local.hides_mass for local in emulators)
+        if not emulators or hides_mass or self._trained.proposes_by_mixture:
             return None
         error = max(local.error for local in emulators)
         with np.errstate(over="ignore"):
@@ -123,7 +120,8 @@ class _Chains:
         if drawn := self._attempt(CorrectedSampler(*self._arguments), expected_solves):
             return drawn
         assert self._last
-        self._trained = retrain(self._trained, _by_repeats(self._last))
+        with self._sparing_chains():
+            self._trained = retrain(self._trained, _by_repeats(self._last))
         return self._attempt(CorrectedSampler(*self._arguments), expected_solves)
 
     def _by_mixtures(self) -> Drawn | None:
@@ -136,27 +134,29 @@ class _Chains:
         for attempt in range(_MAX_MIXTURES):
             rng = np.random.default_rng([self._settings.seed, self._attempts])
             trace = self._last.sampled.trace if self._last else None
-            population = fit_to_solves(
-                trained, trace, self._wanted_ess * 2**attempt, self._forecast / 2, rng
-            )
-            if (
-                not population.efficiency
-                or self._wanted_ess / population.efficiency > self._forecast
-            ):
+            wanted_ess = self._wanted_ess * 2**attempt  # so a later fit goes on for longer
+            with self._sparing_chains():
+                population = fit_to_solves(trained, trace, wanted_ess, self._forecast / 2, rng)
+            expected_solves = self._wanted_ess / (population.efficiency or math.nan)
+            if not expected_solves <= self._forecast:
                 break
             sampler = MixtureSampler(population.proposal, *self._arguments)
-            if drawn := self._attempt(sampler, self._wanted_ess / population.efficiency):
+            if drawn := self._attempt(sampler, expected_solves):
                 return drawn
-        return self._run(sampler, self._method) if sampler and self._can_begin_again else None
+        return self._run(sampler, self._method) if sampler else None
 
     def _patiently(self) -> Drawn:
         """Sample however long it takes: defensively on the emulators, or else without them."""
-        if self._last and not self._can_begin_again:
-            return self._last
         emulators = self._trained.modes.emulators
         if emulators and all(local.is_informative and not local.hides_mass for local in emulators):
             return self._run(DefensiveSampler(*self._arguments), self._method)
-        return self.on_simulator()
+        # No cap could pay for chains on the simulator. The emulators' draws say that they are poor.
+        return self.on_emulators() if self._trained.budget.is_capped else self.on_simulator()
+
+    def _sparing_chains(self) -> AbstractContextManager[None]:
+        """Keep from a stage what the chains after it will need of a cap."""
+        budget = self._trained.budget
+        return budget.limited_to(max(budget.remaining - 2 * self._wanted_ess, 0))
 
     @property
     def _arguments(self) -> tuple[Modes, Settings, Simulator | None]:
@@ -165,10 +165,6 @@ class _Chains:
     @property
     def _method(self) -> str:
         return "corrected" if self._trained.modes.emulators else "exact"
-
-    @property
-    def _can_begin_again(self) -> bool:
-        return self._trained.budget.remaining > _patience(self._wanted_ess)
 
     def _attempt(self, sampler: Sampler, expected_solves: float) -> Drawn | None:
         """Run chains, but give them up if they prove far slower than was expected."""

@@ -95,3 +95,14 @@ def test_two_sharp_modes_are_learnt_and_have_no_dic():
         None,
     )
     assert one_mode.criteria.dic == pytest.approx(one_mode.criteria.waic, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_mode_that_only_correlated_noise_has_is_found(shared):
+    """Independent noise rules out a stiff wall in this patient. By importance sampling it has 12%."""
+    study = emuinfer.Study.load(shared / "data/patients/p20/study.toml")
+    result = emuinfer.infer(study, "5d", **QUICK)
+    assert result.converged
+    assert len(result.modes) > 1
+    stiff = result.modes[1].best_fit["f"] / 3
+    assert 0.05 < np.mean(result.draws["f"] > stiff) < 0.25

@@ -34,11 +34,11 @@ def test_a_wide_normal_prior_has_far_mass_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("cap", "converges"), [(135, False), (400, True)])
-def test_under_a_cap_the_far_mass_is_found_within_the_stated_bound(cap, converges):
+@pytest.mark.parametrize("cap", [150, 400])
+def test_under_a_cap_the_far_mass_is_found_within_the_stated_bound(cap):
     case = shapes.saturation(1e4, 1)
     result = emuinfer.infer(*case.subject(), noise="iid", max_solves=cap, min_ess=300)
-    assert result.converged == converges
+    assert result.converged
     assert worst_shift(case, result) < min(0.25, result.approximation.mean_shift)
 
 

@@ -29,11 +29,12 @@ def find_optima(
         kernel: The kernel of the global emulator, if it is not to be the default.
         seed: The seed of the design.
     """
-    search = _search_once(budget, settings, starts, kernel, seed, [])
     evaluator = budget.evaluator
     space = evaluator.problem.space
     if not any(parameter.periodic and parameter.cut is None for parameter in space):
-        return search
+        return _search_once(budget, settings, starts, kernel, seed, [])
+    with budget.limited_to(budget.remaining / 2):  # the second search needs its share of a cap
+        search = _search_once(budget, settings, starts, kernel, seed, [])
     fits = [optimum.model.fit for optimum in search.optima.relevant()]
     thetas = space.from_unit(np.array([fit.point for fit in fits]))
     evaluator.problem = evaluator.problem.with_space(space.cut_away_from(thetas))

@@ -30,7 +30,11 @@ from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import Search
 from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.peaks import Peak, posterior_peaks, weigh_peaks
-from emuinfer.inference.search.population import solves_for_optima, with_population
+from emuinfer.inference.search.population import (
+    fits_of_components,
+    solves_for_optima,
+    with_population,
+)
 from emuinfer.inference.search.profiles import ridge_profiles
 from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
@@ -159,12 +163,13 @@ def locate(
         peers: The searches of all the models that will be compared, which share a model of the
             noise.
         checked: The search of another inference, if this one is its reference. This then has that
-            one's noise, and a population that is tempered from the prior adds optima that owe
+            one's noise, and a population that is tempered from the prior adds places that owe
             nothing to any other search.
     """
     optima = searched.search.optima
+    tempered: list[Fit] = []
     if checked and not searched.search.population:
-        with_population(searched.search, searched.design_seed)
+        tempered = fits_of_components(with_population(searched.search, searched.design_seed))
     with searched.budget.stage("Profiling the ridges"):
         for _ in range(_MAX_RELOCATIONS):
             best_before = optima.best
@@ -172,7 +177,20 @@ def locate(
             if optima.best is best_before or searched.evaluator.repeatability.fault:
                 break
     searched.evaluator.save()
-    return located
+    return _with_further_places(located, tempered) if tempered else located
+
+
+def _with_further_places(located: Located, fits: list[Fit]) -> Located:
+    """Add those fits to the peaks that lie beyond all of them, each to the mode that is nearest."""
+    places = [(peak.model, peak.mode) for peak in located.peaks]
+    regions = [peak.model.region() for peak in located.peaks]
+    for fit in fits:
+        model = LinearModel(located.posterior, fit)
+        position = model.position[None]
+        if not any(region.is_visited_by(position) for region in regions):
+            nearest = np.argmin([region.radius(position) for region in regions])
+            places.append((model, located.peaks[nearest].mode))
+    return replace(located, peaks=weigh_peaks(places))
 
 
 def _locate_once(

@@ -155,7 +155,7 @@ def _validate_model(
         methods[f"emulator-{target}"] = sample(
             replace(settings, method="emulator", emulator=target)
         )
-    # The reference has another design, no emulator, and annealing. It shares only the scale of the
+    # The reference has another design, no emulator, and tempering. It shares only the scale of the
     # noise, which the first search's best fit gives.
     on_solver = replace(settings, method="exact", sampler="dram", training_runs=None)
     reference = sample(on_solver, design_seed=settings.seed + 1, checked=searched)

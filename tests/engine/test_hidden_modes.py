@@ -99,7 +99,7 @@ def test_two_sharp_modes_are_learnt_and_have_no_dic():
 
 @pytest.mark.slow
 def test_a_mode_that_only_correlated_noise_has_is_found(shared):
-    """Independent noise rules out a stiff wall in this patient. By importance sampling it has 12%."""
+    """Independent noise rules out a stiff wall here. By importance sampling it has 12%."""
     study = emuinfer.Study.load(shared / "data/patients/p20/study.toml")
     result = emuinfer.infer(study, "5d", **QUICK)
     assert result.converged

@@ -18,7 +18,7 @@ from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.posterior.region import Region, moment_sample_size
 from emuinfer.inference.posterior.student_mixture import StudentMixture
 from emuinfer.inference.proposals.population import Density, Population, temper
-from emuinfer.inference.search.linear import LinearModel
+from emuinfer.inference.search.linear import Fit, LinearModel
 from emuinfer.inference.search.multistart import Search, first_design
 from emuinfer.inference.search.optima import NOTABLE_GAP, Optima
 from emuinfer.inference.search.starts import Candidates, no_start_error
@@ -75,8 +75,7 @@ def with_population(
     search: Search, seed: int, known: Sequence[Region] = (), wanted_ess: int = 0
 ) -> Search:
     """Temper a population from the prior and any `known` regions, and add its modes to a search."""
-    optimiser = search.optima.optimiser
-    budget, posterior = optimiser.budget, optimiser.posterior
+    budget, posterior = search.optima.optimiser.budget, _with_all_priors(search)
     space, rng = posterior.problem.space, np.random.default_rng(seed)
     draws = space.to_unit(
         space.from_prior(rng.random((moment_sample_size(len(space)), len(space))))
@@ -109,21 +108,42 @@ def with_population(
     return search
 
 
+def _with_all_priors(search: Search) -> Posterior:
+    """Return a search's posterior with the mild priors too, since they decide where volume lies."""
+    posterior = search.optima.optimiser.posterior
+    return Posterior(posterior.problem, posterior.noise)
+
+
 def _add_optima_of_modes(search: Search, population: Population) -> None:
     """Optimise from each mode of a population. Of earlier optima, keep those that it has missed."""
-    optima, modes = search.optima, _modes_of(population, population.fitted.modes())
-    optimiser = optima.optimiser
-    fits = optimiser.budget.wait(together(optimiser.start_at(point) for point, _ in modes))
-    starts = [
-        replace(fit, covariance=covariance)
-        for fit, (_, covariance) in zip(fits, modes, strict=True)
-        if fit is not None
-    ]
+    optima, optimiser = search.optima, search.optima.optimiser
+    starts = _fits_of_modes(optimiser, population, population.fitted.modes())
     earlier, optima.ranked = optima.ranked, []
     with optimiser.budget.limited_to(solves_for_optima(search)):
         optima.optimise_all(starts)
     optima.add(earlier)
     _drop_covered_optima(search)
+
+
+def fits_of_components(search: Search) -> list[Fit]:
+    """Return the best point of each component of a search's population, with its covariance."""
+    population = search.population
+    if not (population and population.efficiency):
+        return []
+    return _fits_of_modes(search.optima.optimiser, population, np.arange(len(population.fitted)))
+
+
+def _fits_of_modes(
+    optimiser: LocalOptimiser, population: Population, mode_of_component: Array
+) -> list[Fit]:
+    """Return a fit at the best point of each group of components, with the group's covariance."""
+    modes = _modes_of(population, mode_of_component)
+    fits = optimiser.budget.wait(together(optimiser.start_at(point) for point, _ in modes))
+    return [
+        replace(fit, covariance=covariance)
+        for fit, (_, covariance) in zip(fits, modes, strict=True)
+        if fit is not None
+    ]
 
 
 def solves_for_optima(search: Search) -> float:
@@ -146,7 +166,8 @@ def _drop_covered_optima(search: Search) -> None:
     ratios = population.log_densities - proposal.log_density(population.positions)
     usual_ratio = population.weights @ ratios
 
-    def is_covered(model: LinearModel) -> bool:
+    def is_covered(searched: LinearModel) -> bool:
+        model = LinearModel(_with_all_priors(search), searched.fit)
         ratio = model.log_density - proposal.log_density(model.position[None])[0]
         return model.fit.covariance is None and ratio < usual_ratio + NOTABLE_GAP
 

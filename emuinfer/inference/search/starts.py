@@ -100,6 +100,8 @@ def local_maxima(points: Floats, log_densities: Floats) -> list[int]:
 
     In d parameters, a run's neighbours are the d + 1 nearest, which can just surround it.
     """
+    if not len(points):  # a cap has left no design
+        return []
     count = min(points.shape[1] + 2, len(points))  # the run itself included
     _, neighbours = KDTree(points).query(points, range(1, count + 1))
     is_maximum = log_densities >= log_densities[neighbours].max(axis=1)

@@ -1,11 +1,12 @@
 """The last stage, `draw`: the chains, and the choice of what proposes their positions.
 
-By default the emulators propose. Where they prove too low, they are trained there once more. If
+By default the emulators propose. Where they prove too low, they are trained there again. If
 they are still poor, a mixture is fitted to solves in their place. After each such change the chains
 begin again, so all the draws that are kept come from one fixed kernel.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 from emuinfer.assessment.convergence import lengthening_factor, shortfall
 from emuinfer.assessment.emulator_error import needs_no_correction
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.version import __version__
 from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES, solves_to_correct
 from emuinfer.engine.mixture import fit_to_solves, with_near_places
@@ -31,7 +32,8 @@ from emuinfer.inference.training.modes import Modes
 from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.simulator import Simulator
 
-_MAX_MIXTURES = 3  # a judgement: each is fitted to the draws of the last, and costs solves
+# Judgements: each of these learns from the draws of the last attempt, and costs solves.
+_MAX_RETRAININGS = _MAX_MIXTURES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ class _Chains:
         return self._by_emulators() or self._by_mixtures() or self._patiently()
 
     def _by_emulators(self) -> Drawn | None:
-        """Try the emulators, and again once they have learnt where the chains stuck."""
+        """Try the emulators, and again whenever they have learnt where the chains stuck."""
         emulators = self._trained.modes.emulators
         hides_mass = any(local.hides_mass for local in emulators)
         if not emulators or hides_mass or self._trained.proposes_by_mixture:
@@ -117,12 +119,18 @@ class _Chains:
             expected_solves = self._forecast = self._wanted_ess * np.exp(np.square(error))
         if expected_solves > _patience(self._wanted_ess):
             return None
-        if drawn := self._attempt(CorrectedSampler(*self._arguments), expected_solves):
-            return drawn
-        assert self._last
-        with self._sparing_chains():
-            self._trained = retrain(self._trained, _by_repeats(self._last))
-        return self._attempt(CorrectedSampler(*self._arguments), expected_solves)
+        for retrainings in range(_MAX_RETRAININGS + 1):
+            can_retrain = retrainings < _MAX_RETRAININGS
+            sampler = CorrectedSampler(*self._arguments)
+            if drawn := self._attempt(sampler, expected_solves, can_retrain):
+                return drawn
+            assert self._last
+            trace = self._last.sampled.trace
+            if not can_retrain or (retrainings and not self._has_stuck(trace)):
+                break
+            with self._sparing_chains():
+                self._trained = retrain(self._trained, self._repeats(trace)[0])
+        return None
 
     def _by_mixtures(self) -> Drawn | None:
         """Try a mixture that is fitted to solves, for as long as that promises to be faster."""
@@ -166,9 +174,23 @@ class _Chains:
     def _method(self) -> str:
         return "corrected" if self._trained.modes.emulators else "exact"
 
-    def _attempt(self, sampler: Sampler, expected_solves: float) -> Drawn | None:
-        """Run chains, but give them up if they prove far slower than was expected."""
-        self._last = drawn = self._run(sampler, self._method, _patience(expected_solves))
+    def _attempt(
+        self, sampler: Sampler, expected_solves: float, can_retrain: bool = False
+    ) -> Drawn | None:
+        """Run chains, but give them up if they prove far slower than was expected.
+
+        If a chain has stuck at one point, it pays much sooner to teach that point to the emulator
+        than to dilute it.
+        """
+        patience = _patience(expected_solves)
+
+        def solves_saved(trace: Trace) -> float:
+            if can_retrain and self._has_stuck(trace):
+                to_come = (self._length_factor(trace) - 1) * trace.log_likelihood.size
+                return to_come - 2 * expected_solves
+            return self._solves_to_come(trace) - patience
+
+        self._last = drawn = self._run(sampler, self._method, solves_saved, patience)
         self._forecast = self._solves_to_come(drawn.sampled.trace)
         return None if drawn.sampled.is_abandoned else drawn
 
@@ -177,10 +199,40 @@ class _Chains:
         factor, _ = shortfall(trace.unrolled_draws(self._trained.posterior), self._settings.min_ess)
         return (factor - 1) * trace.log_likelihood.size
 
-    def _run(self, sampler: Sampler, method: str, patience: float = math.inf) -> Drawn:
-        """Run chains until they converge or run out, or need over `patience` more solves."""
-        trained, settings = self._trained, self._settings
-        posterior, budget = trained.posterior, trained.budget
+    def _length_factor(self, trace: Trace) -> float:
+        """Return how many times longer some chains should run, for their variances too."""
+        posterior = self._trained.posterior
+        draws = trace.unrolled_draws(posterior)
+        return lengthening_factor(draws, self._settings.min_ess, posterior.problem.space)
+
+    def _has_stuck(self, trace: Trace) -> bool:
+        """Tell whether one point recurs so often that it alone adds much to a mean's error."""
+        return bool(self._repeats(trace)[1][0] > math.sqrt(trace.length))
+
+    def _repeats(self, trace: Trace) -> tuple[Floats, Array]:
+        """Return the distinct points of some chains and their counts, the most repeated first."""
+        count = self._trained.posterior.parameter_count
+        points = trace.positions[..., :count].reshape(-1, count)
+        distinct, repeats = np.unique(points, axis=0, return_counts=True)
+        order = np.argsort(-repeats, kind="stable")
+        return distinct[order], repeats[order]
+
+    def _run(
+        self,
+        sampler: Sampler,
+        method: str,
+        solves_saved: Callable[[Trace], float] = lambda trace: 0.0,
+        restart_solves: float = math.inf,
+    ) -> Drawn:
+        """Run chains until they converge or run out, or until it pays to begin again.
+
+        Args:
+            sampler: The kernel.
+            method: The name that the result gives its method.
+            solves_saved: Forecasts what beginning again would save, given the chains so far.
+            restart_solves: What must be left of a cap for that.
+        """
+        trained, settings, budget = self._trained, self._settings, self._trained.budget
         is_emulated = method == "emulator"
         max_solves = math.inf if is_emulated else budget.remaining
         is_too_rough = (
@@ -188,14 +240,12 @@ class _Chains:
         )
 
         def length_factor_needed(trace: Trace) -> float:
-            if is_too_rough:  # longer chains cannot mend the emulator
-                return 1.0
-            draws = trace.unrolled_draws(posterior)
-            return lengthening_factor(draws, settings.min_ess, posterior.problem.space)
+            # Longer chains cannot mend an emulator.
+            return 1.0 if is_too_rough else self._length_factor(trace)
 
         def is_too_slow(trace: Trace) -> bool:
-            can_begin_again = max_solves - trace.log_likelihood.size > patience
-            return can_begin_again and self._solves_to_come(trace) > patience
+            can_begin_again = max_solves - trace.log_likelihood.size > restart_solves
+            return can_begin_again and solves_saved(trace) > 0
 
         checkpoint = self._next_checkpoint()
         sampled = sample(
@@ -238,11 +288,3 @@ class _Chains:
 def _patience(expected_solves: float) -> float:
     """Return the solves still to come beyond which it pays to begin again with other proposals."""
     return MIXTURE_STARTUP_SOLVES + 2 * expected_solves
-
-
-def _by_repeats(drawn: Drawn) -> Floats:
-    """Return the distinct points of some chains, with the most repeated first."""
-    count = drawn.posterior.parameter_count
-    points = drawn.sampled.trace.positions[..., :count].reshape(-1, count)
-    distinct, repeats = np.unique(points, axis=0, return_counts=True)
-    return distinct[np.argsort(-repeats, kind="stable")]

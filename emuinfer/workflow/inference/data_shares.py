@@ -12,6 +12,7 @@ from emuinfer.assessment.modes import Mode
 from emuinfer.assessment.prior_led import sort_into_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.chains import Drawn
+from emuinfer.inference.sampling.corrected import MixtureSampler
 from emuinfer.inference.sampling.emulated import emulated_chain
 
 _DRAWS = 1200
@@ -63,7 +64,8 @@ def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Posterio
     """Return so many draws of an emulated chain if it can be trusted, or else the real draws."""
     posterior, emulators = drawn.posterior, drawn.modes.emulators
     positions = drawn.sampled.trace.positions.reshape(-1, posterior.dimension)
-    if emulators and all(
+    has_served = bool(emulators) and drawn.sampler != MixtureSampler.name
+    if has_served and all(
         local.error <= _MOST_ERROR and not local.hides_mass for local in emulators
     ):
         emulated = emulated_chain(drawn.modes, count)

@@ -27,6 +27,10 @@ EJECTION_KEYS = ("stroke_volume", "ejection_time", "peak_time", "reverse_volume"
 # narrower one would leave corners that the solver's steps do not resolve.
 _REVERSE_DURATION = 0.09
 _ROUNDING_WIDTH = 0.012
+# The least steps in an ejection and in its rise. With these, a person's aortic pressure is within
+# 1% of its pulse of that on a fine grid.
+_LEAST_STEPS, _LEAST_RISING_STEPS = 40, 6
+_WEIGHT_OF_BACKFLOW = 15  # its brief lobe errs so many times as much as the same volume ejected
 _SAMPLES = 4096  # in a beat, which is eight to each of the solver's usual steps
 _TINY = 1e-300  # it keeps 0/0 at 0
 
@@ -55,6 +59,13 @@ class Ejection:
                 f"an ejection of {self.ejection_time:.3g} s fills the beat of {self.period:.3g} s"
             )
         return ""
+
+    @property
+    def longest_step(self) -> float:
+        """The longest time step that resolves it, in s."""
+        backflow = _WEIGHT_OF_BACKFLOW * self.reverse_volume / self.stroke_volume
+        steps = _LEAST_STEPS * math.sqrt(1 + backflow)
+        return min(self.ejection_time / steps, self.peak_time / _LEAST_RISING_STEPS)
 
     @cached_property
     def waveform(self) -> Waveform:

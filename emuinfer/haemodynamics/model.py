@@ -15,6 +15,7 @@ from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
 from emuinfer.haemodynamics.configuration import Configuration
+from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
@@ -32,6 +33,10 @@ STEPS_PER_BEAT = 512
 CELLS_PER_WAVELENGTH = 256
 MAX_TAPER_PER_CELL = 0.04  # in log radius, and in log stiffness
 _LEAST_CELLS = 24  # a network with fewer is so cheap that it gets this many
+# An inlet's vessel has so many cells on a coarsened grid, or under a shaped ejection. The inflow's
+# corners are sharpest there, and on one or two cells the pressure rings by several percent of the
+# pulse.
+_LEAST_CELLS_AT_INLET = 8
 
 # Eh/r0 over the mean pressure. This is within a factor of two for mice and for people.
 _STIFFNESS_PER_PRESSURE = 4
@@ -197,7 +202,11 @@ class FlowModel:
             )
         # A finer grid divides the cells of the usual one, so that the error falls in proportion.
         coarsening, subdivision = min(self.refinement, 1.0), max(self.refinement, 1.0)
-        spans = divide_into_spans(np.maximum(np.round(cells * coarsening), 1).astype(int))
+        counts = np.maximum(np.round(cells * coarsening), 1).astype(int)
+        if coarsening < 1 or any(isinstance(inlet, Ejection) for inlet in self.inlets):
+            inlets = self.segments.network.inlets
+            counts[inlets] = counts[inlets].clip(min=_LEAST_CELLS_AT_INLET)
+        spans = divide_into_spans(counts)
         return spans._replace(cells=np.round(spans.cells * subdivision).astype(int))
 
     def cell_counts(self) -> Array:

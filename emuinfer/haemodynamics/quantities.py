@@ -7,6 +7,7 @@ PUMPING_QUANTITIES = {
     "stroke_work": "mmHg ml",
     "coupling": "",
     "valve_mean_drop": "mmHg",
+    "valve_peak_velocity": "m/s",
     "regurgitant_fraction": "",
 }
 # Those that need a ventricle.
@@ -15,6 +16,7 @@ HEART_QUANTITIES = {"ventricle_pressure": "mmHg", "ventricle_volume": "ml", **PU
 WHOLE_BEAT_QUANTITIES = {
     "cardiac_output": "l/min",
     "stroke_volume": "ml",
+    "ejection_time": "s",
     "carotid_femoral_speed": "m/s",
     **PUMPING_QUANTITIES,
 }

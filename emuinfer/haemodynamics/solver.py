@@ -14,6 +14,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, VECTOR_WIDTH
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
+from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.grid import Inflow, build_grid, locate_cells, tabulate_inflow
 from emuinfer.haemodynamics.kernels.beat import (
     CHOKED,
@@ -115,7 +116,7 @@ class Solver:
     def _solve(self, configuration: Configuration, max_beats: int) -> Solution:
         """Check a configuration, and run the kernel on it for at most so many beats."""
         physics, period = configuration.physics, self._inflow.period
-        if reason := _range_fault(configuration):
+        if reason := _range_fault(configuration) or self._resolution_fault(configuration):
             return self._refusal(configuration, reason)
         placement = self._listed_placement
         if configuration.stenoses:
@@ -204,6 +205,19 @@ class Solver:
         total_mean = inflow.total_mean - nominal_flow + mean_flow
         return inflow._replace(means=means, total_mean=total_mean), ventricle
 
+    def _resolution_fault(self, configuration: Configuration) -> str:
+        """Say so if an ejection is too sharp for the time step, or return "" if none is."""
+        step = self._inflow.period / self._model.steps
+        for inlet in configuration.inlets or self._model.inlets:
+            if isinstance(inlet, Ejection) and step > inlet.longest_step:
+                refinement = math.ceil(self._model.refinement * step / inlet.longest_step)
+                return (
+                    f"ejection too sharp for the grid: it peaks at {inlet.peak_time:.2g} s and "
+                    f"ends at {inlet.ejection_time:.2g} s, and {inlet.reverse_volume:.2g} ml flow "
+                    f"back. Set refinement = {refinement} under [solver]"
+                )
+        return ""
+
     def _stenosis_fault(self, configuration: Configuration) -> str:
         """Say which stenosis does not fit, or return "" if all do."""
         stenosis = self._segments.misplaced(configuration)
@@ -284,6 +298,7 @@ def _kernel_heart(
         elastances=mmhg * ventricle.elastance((np.arange(columns) + 0.5) / columns),
         filling_pressure=mmhg * ventricle.filling_pressure,
         filling_resistance=mmhg * ventricle.filling_resistance,
+        source_resistance=float(ventricle.source_resistance),
         valve_area=float(ventricle.valve_area),
         leak_area=float(ventricle.leak_area),
         valve_length=float(ventricle.valve_length),

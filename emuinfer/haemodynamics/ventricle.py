@@ -3,7 +3,7 @@
 After Mynard et al. (2012), Int J Numer Meth Biomed Eng 28:626. The ventricle is filled at a
 constant pressure. Time 0 is the start of its activation.
 
-    p = E(t) (V − unstressed_volume)
+    p = E(t) (V − unstressed_volume) (1 − source_resistance q)
     dV/dt = max(filling_pressure − p, 0) / filling_resistance − q
     Δp = ρ q|q| / 2A² + (ρ valve_length / A) dq/dt,  with A = leak_area + (valve_area − leak_area) ζ
     dζ/dt = opening_rate (1 − ζ) Δp while Δp > 0, and else closing_rate ζ Δp
@@ -17,7 +17,7 @@ Here p and V are the ventricle's pressure and volume. The valve has the flow q, 
 `kernels.heart` has the discrete equations.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,7 @@ VENTRICLE_UNITS = {
     "relaxation_time": "",
     "filling_pressure": "mmHg",
     "filling_resistance": "mmHg s/ml",
+    "source_resistance": "s/ml",
     "valve_area": "cm²",
     "leak_area": "cm²",
     "valve_length": "cm",
@@ -76,6 +77,7 @@ class Ventricle:
     relaxation_time: float = 0.452
     filling_pressure: float = 8.0
     filling_resistance: float = 0.01
+    source_resistance: float = 0.0  # by which the muscle loses force as it shortens faster
     valve_area: float = 4.0
     leak_area: float = 0.0
     valve_length: float = 1.0
@@ -102,13 +104,13 @@ class Ventricle:
                 "contraction_time and relaxation_time are shares of the beat, "
                 f"below {_LATEST_PHASE}"
             )
-        need_not_be_positive = ("unstressed_volume", "leak_area")
+        need_not_be_positive = ("unstressed_volume", "leak_area", "source_resistance")
         if not all(
             getattr(self, name) > 0 for name in VENTRICLE_UNITS if name not in need_not_be_positive
         ):
             return "a heart's numbers must be positive"
-        if not self.leak_area >= 0:
-            return "leak_area must not be negative"
+        if not (self.leak_area >= 0 and self.source_resistance >= 0):
+            return "leak_area and source_resistance must not be negative"
         return ""
 
     @property
@@ -160,7 +162,11 @@ class Ventricle:
         return replace(self, period=period)
 
     def identity(self) -> Any:
-        return self
+        """Return its numbers. Stored runs have no source resistance in their key if it is zero."""
+        numbers = asdict(self)
+        if not self.source_resistance:
+            del numbers["source_resistance"]
+        return numbers
 
     def scaled(self, area: float, time: float) -> "Ventricle":
         """Return the similar heart whose areas and times are so many times these.
@@ -174,6 +180,7 @@ class Ventricle:
             "unstressed_volume": volume,
             "nominal_volume": volume,
             "filling_resistance": 1 / area,
+            "source_resistance": 1 / area,
             "valve_area": area,
             "leak_area": area,
             "valve_length": time,
@@ -243,5 +250,6 @@ class VentricleBeat:
             "stroke_work": float(pressure @ (np.roll(volume, 1) - np.roll(volume, -1)) / 2),
             "coupling": float(self.ventricle.max_elastance * stroke_volume / end_systolic_pressure),
             "valve_mean_drop": float(np.average(pressure - artery_pressure, weights=ejecting)),
+            "valve_peak_velocity": peak_of(flow) / self.ventricle.valve_area / 100,
             "regurgitant_fraction": float(-flow.clip(max=0).sum() / flow.clip(min=0).sum()),
         }

@@ -33,7 +33,14 @@ UserLogLikelihood = Callable[[Floats, Floats, Mapping[str, float]], ArrayLike]
 # `Signal.identity` hashes every attribute by its name, so renaming or adding one changes the keys
 # of stored results. These are left out.
 _NOT_IN_IDENTITY = {"kept", "given_size", "has_times", "period_is_guessed", "shares_clock"}
-_IN_IDENTITY_IF_SET = {"least_sd", "degrees", "log_likelihood", "covariance_factor", "limits"}
+_IN_IDENTITY_IF_SET = {
+    "least_sd",
+    "level_sd",
+    "degrees",
+    "log_likelihood",
+    "covariance_factor",
+    "limits",
+}
 
 
 class Signal:
@@ -66,6 +73,8 @@ class Signal:
     period_is_guessed = False
     # The least sd of correlated noise. A closer fit is taken to have absorbed the rest.
     least_sd = 0.0
+    # The sd of the error in its mean, if a calibrated sensor gives that apart from any mismatch.
+    level_sd = 0.0
     # Whether it was recorded on one clock with the simulator's input, so that no shift is right.
     shares_clock = False
 
@@ -185,6 +194,8 @@ class Signal:
             identity["degrees"] = self.degrees
         if self.least_sd:
             identity["least_sd"] = self.least_sd
+        if self.level_sd:
+            identity["level_sd"] = self.level_sd
         if self.log_likelihood is not None:
             identity[USER_DEFINED] = source_of(self.log_likelihood)
         if self.covariance_factor is not None:

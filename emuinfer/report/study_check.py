@@ -45,6 +45,8 @@ def check_lines(
     # All the members of a group are shown as one.
     labels = {name: f"{group}_*" if group else name for name, group in groups.items()}
     yield from _parameter_lines(study, labels)
+    if study.person:
+        yield from (Line("Assumed", assumption) for assumption in study.person.assumptions)
     if lists_models:
         for model, parameters in study.models.items():
             listing = ", ".join(dict.fromkeys(labels[name] for name in parameters))
@@ -52,13 +54,15 @@ def check_lines(
     for name, state in study.states.items():
         use = "fitted" if state.measured else "predicted"
         changes = "".join(f", {key} = {setting}" for key, setting in state.set.items())
+        changes += "".join(f", {key} × {factor}" for key, factor in state.times.items())
         yield Line("State", f"{name} ({use}): a beat of {state.period:.4g} s{changes}")
 
 
 def _describe_person(person: PersonDescription) -> str:
     age = f"aged {person.age:g}" if person.age else "of any adult age"
     height = f"{person.height:g} cm" if person.height else "of unknown height"
-    return f"{person.preset}, {age}, {height}"
+    weight = f"{person.weight:g} kg" if person.weight else "of unknown weight"
+    return f"{person.preset}, {person.sex or 'of either sex'}, {age}, {height}, {weight}"
 
 
 def _network_lines(study: StudyDescription) -> Iterator[Line]:
@@ -96,7 +100,11 @@ def _describe_outlets(study: StudyDescription) -> str:
     load = study.windkessel
     if load is None:
         return "structured trees"
-    return f"{load.resistance:.4g} mmHg s/ml, {load.compliance:.4g} ml/mmHg"
+    text = f"{load.resistance:.4g} mmHg s/ml, {load.compliance:.4g} ml/mmHg"
+    drain = study.person.outlet_pressure if study.person else None
+    if drain is None:
+        return text
+    return f"{text}, draining to {drain if isinstance(drain, str) else f'{drain:g} mmHg'}"
 
 
 def _describe_wave(wave: WaveformSummary, unit: str) -> str:

@@ -7,7 +7,9 @@ MODEL/next_runs.csv    where to run next, if the result rests on a thin table
 MODEL/vessels.csv      a study's bands in every vessel
 MODEL/derived.csv      the draws of its derived quantities
 MODEL/ventricle.csv    the bands of its heart, if it has one
-MODEL/states/NAME/     the last three again, for each state
+MODEL/central.csv      the bands of a person's central wave
+MODEL/corrections.csv  what a person's recordings have added to the derived quantities' draws
+MODEL/states/NAME/     the last five again, for each state
 """
 
 from collections.abc import Iterable
@@ -122,8 +124,9 @@ def _write_predictions(folder: Path, predictions: Predictions, vessel_names: lis
     vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
     csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
     csv_files.write_columns(folder / "derived.csv", predictions.derived)
-    if predictions.ventricle:
-        csv_files.write_columns(folder / "ventricle.csv", predictions.ventricle)
+    for name in ("ventricle", "central", "corrections"):
+        if columns := getattr(predictions, name):
+            csv_files.write_columns(folder / f"{name}.csv", columns)
 
 
 def _read_predictions(folder: Path, solves: int) -> Predictions:
@@ -140,6 +143,8 @@ def _read_predictions(folder: Path, solves: int) -> Predictions:
         derived=_columns_if_any(folder / "derived.csv"),
         solves=solves,
         ventricle=_columns_if_any(folder / "ventricle.csv"),
+        central=_columns_if_any(folder / "central.csv"),
+        corrections=_columns_if_any(folder / "corrections.csv"),
     )
 
 

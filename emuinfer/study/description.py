@@ -12,10 +12,12 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.study import description_types as types
+from emuinfer.study.interpretation.assumptions import assumptions_of_person
 from emuinfer.study.keys.bindings import HEART, INFLOW, STENOSIS, ParameterValue
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.observations.measurements import Measurement
+from emuinfer.study.people.ranges import usual_ranges
 from emuinfer.study.reading.inputs import Inputs
 
 # Built-in factors that mean the same in every subject: a stiffness in dyn/cm², and a taper.
@@ -39,7 +41,7 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> types.StudyDescription:
         inflow=None if flow.inlets[0].holds_pressure else _summary(flow.inflow),
         shape=_shape(nominal),
         heart=_heart(nominal),
-        person=_person(inputs),
+        person=_person(inputs, nominal),
         inlets=_inlets(nominal),
         stenoses=_stenoses(nominal),
         pressure=_summary(inputs.pressure) if inputs.pressure else None,
@@ -157,7 +159,7 @@ def _heart(model: Model) -> types.HeartDescription | None:
     )
 
 
-def _person(inputs: Inputs) -> types.PersonDescription | None:
+def _person(inputs: Inputs, model: Model) -> types.PersonDescription | None:
     """Describe the person, if the network is a human preset."""
     person = inputs.person
     if person is None:
@@ -166,8 +168,11 @@ def _person(inputs: Inputs) -> types.PersonDescription | None:
         preset=person.preset,
         age=person.age,
         height=person.height,
-        ranges=person.ranges(),
+        ranges=usual_ranges(person),
         outlet_pressure=inputs.keys.outlets.pressure,
+        weight=person.weight,
+        sex=person.sex,
+        assumptions=list(assumptions_of_person(person, inputs, model)),
     )
 
 
@@ -208,6 +213,7 @@ def _state(name: str, inputs: Inputs) -> types.StateDescription:
         period=inputs.state_inlets[name][0].period,
         set={**table.set, **of_heart},
         measured=name in inputs.measured_states,
+        times=dict(table.times),
     )
 
 

@@ -4,7 +4,7 @@ Lengths are in cm, times in s, flows in ml/s and pressures in mmHg, unless a com
 Results store these, so the names of their fields must not change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from emuinfer.core.record import Record
 
@@ -63,6 +63,10 @@ class PersonDescription(Record):
     height: float | None
     ranges: dict[str, tuple[float, float]]  # of most healthy people, by derived quantity
     outlet_pressure: NumberOrParameter | None  # None if it is the preset's
+    weight: float | None = None  # kg
+    sex: str | None = None
+    # What shapes its results, though no parameter stands for it, in sentences.
+    assumptions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -111,8 +115,9 @@ class StateDescription(Record):
     """What one state changes."""
 
     period: float
-    set: dict[str, NumberOrParameter]  # by a parameter, a group, or a key of [physics] or [heart]
+    set: dict[str, NumberOrParameter]  # by a parameter, a group, or a key of the study
     measured: bool  # and so fitted; any other is a prediction
+    times: dict[str, NumberOrParameter] = field(default_factory=dict)  # factors, by the same keys
 
 
 @dataclass(frozen=True)

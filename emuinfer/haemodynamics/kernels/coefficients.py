@@ -21,6 +21,9 @@ error in the speed is (ξh)² (φ/2 − 1/24 − (1/12 + D) C²), to leading ord
     φ = 1/12 + (1/6 + 2D) C²,   which gives   σ = 4 φ W_L W_R/(W Δt)
 
 But φ must stay below 1/4. So the errors cancel only if a wave takes over 1.2 steps to cross a cell.
+
+What is shared passes by the cell's resistance, and would leak through an occlusion. So within a
+stenosis φ is scaled by the share of the cell's impedance that is inertia.
 """
 
 from typing import NamedTuple
@@ -115,6 +118,11 @@ def set_step_coefficients(mesh: Mesh, grid: Grid, medium: Medium, dt: float) -> 
         ideal = 1 / 12 + (1 / 6 + 2 * DAMPING) * courant_squared
         # The lesser of that and the limit, without a corner, so that a solve is smooth in K.
         shared = ideal / np.sqrt(np.sqrt(np.sqrt(1.0 + (ideal / _MOST_SHARED) ** 8)))
+        if medium.has_losses:
+            inertia = cells.inertia[i] * (
+                nodes.inverse_rest_area[i] + nodes.inverse_rest_area[i + VECTOR_WIDTH]
+            )
+            shared *= inertia / (inertia + cells.linear_loss[i])
         halves = cells.near_volume[i] * (cells.volume[i] - cells.near_volume[i])  # W_L W_R
         cells.sharing[i] = 4.0 * shared * halves / (cells.volume[i] * dt)
 

@@ -6,7 +6,8 @@ is the greater of two lines in q, of which the second applies while it fills:
 
     P = max(E Vᵇ − Y q,  P_f + β (E Vᵇ − P_f) − β Y q),   with Y = E θ Δt and β = R_f/(R_f + Y)
 
-The drop across the valve, ΔP = P − P_artery, drives the flow and moves the valve:
+The muscle's own resistance, R_s = K_s E Vᵇ, lowers the pressure in the cavity to P − R_s q. The
+drop across the valve, ΔP = P − R_s q − P_artery, drives the flow and moves the valve:
 
     ΔP = q |q|/(2A²) + (l/A) (q − qᵇ)/(θ Δt),   with A = A_leak + (A_valve − A_leak) ζ
     ζ(t) = ζ_end + (ζⁿ − ζ_end) exp(−rate × |ΔP| t),   with ζ_end = 1 if ΔP > 0, and else 0
@@ -17,6 +18,7 @@ gives after half a step, and then once more with the new ΔP.
     Symbol     Unit       Is (pressures are over the density)
     V          cm³        The ventricle's volume, above its unstressed one
     E          1/(cm s²)  Its elastance, averaged over the step
+    K_s        s/cm³      Its source resistance, for each unit of its pressure
     q          cm³/s      The flow through the valve
     ζ          1          The valve's opening, from 0 to 1
     A, l       cm², cm    The valve's effective area and length
@@ -48,6 +50,7 @@ class Heart(NamedTuple):
     elastances: Floats  # for each column of the inflow's table
     filling_pressure: float
     filling_resistance: float
+    source_resistance: float
     valve_area: float
     leak_area: float
     valve_length: float
@@ -95,6 +98,9 @@ def advance_heart(
     share = heart.filling_resistance / (heart.filling_resistance + slope)  # β
     filling = heart.filling_pressure + share * (closed - heart.filling_pressure)
 
+    muscle = heart.source_resistance * max(closed, 0.0)  # R_s
+    impedance += muscle
+
     opening, drop = min(max(state.value[OPENING], 0.0), 1.0), state.value[DROP]
     inertia, base_flow = heart.valve_length / (THETA * dt), state.base[FLOW]
     flow, pressure = 0.0, 0.0
@@ -114,10 +120,10 @@ def advance_heart(
     advance_through(state, FLOW, flow)
     state.value[OPENING] = _opening_after(heart, opening, dt * drop)
     state.value[DROP] = drop
-    heart.trace[step, 0] = pressure
+    heart.trace[step, 0] = pressure - muscle * flow
     heart.trace[step, 1] = flow
     heart.trace[step, 2] = pressure / elastance
-    heart.trace[step, 3] = pressure - drop
+    heart.trace[step, 3] = pressure - muscle * flow - drop
     return flow
 
 

@@ -24,6 +24,9 @@ The hyperparameters are the last three. If the signal states its sd, the residua
 that, and s² is fixed at what the white noise leaves of 1. For the information criteria, an
 observation is one harmonic: its cosine and sine together. The floor and the priors are this
 package's choices, and docs/noise.md gives the coverage of the intervals that they lead to.
+
+If the signal states the error of its level, the mismatch is in its shape alone. Then g(0) = 0, and
+the mean's variance is the sensor's.
 """
 
 import numpy as np
@@ -66,6 +69,7 @@ _NOTABLE_GAP = 0.03
 # Indices of the constants. A hyperparameter u from 0 to 1 stands for exp(origin + u × width).
 _VARIANCE_ORIGIN, _CORNER_ORIGIN, _ROLLOFF_ORIGIN = 0, 1, 2
 _VARIANCE_WIDTH, _CORNER_WIDTH, _ROLLOFF_WIDTH = 3, 4, 5
+_SHAPE_OF_MEAN = 6  # g(0)
 # Rows of the scratch array, by harmonic: g, and the derivatives of log g in two logarithms.
 _SHAPE, _BY_LOG_CORNER, _BY_LOG_ROLLOFF = 0, 1, 2
 
@@ -102,7 +106,7 @@ def log_spectral(
     for harmonic in range(coefficients.size // 2 + 1):
         ratio_squared = (harmonic / corner) ** 2
         log_shape = -0.5 * rolloff * np.log(1.0 + ratio_squared)
-        shape = np.exp(log_shape)
+        shape = np.exp(log_shape) if harmonic else constants[_SHAPE_OF_MEAN]
         by_log_corner = rolloff * ratio_squared / (1.0 + ratio_squared)
         scratch[_SHAPE, harmonic] = shape
         scratch[_BY_LOG_CORNER, harmonic] = by_log_corner
@@ -176,7 +180,8 @@ class SpectralNoise(CorrelatedNoise):
             rival_mismatches if context.shares_priors else [mismatch]
         )
         log_ranges = np.log([variance_range, _CORNER_RANGE, _ROLLOFF_RANGE])
-        self.constants = np.append(log_ranges[:, 0], np.diff(log_ranges))
+        shape_of_mean = 0.0 if signal.level_sd else 1.0
+        self.constants = np.hstack([log_ranges[:, 0], np.diff(log_ranges)[:, 0], shape_of_mean])
 
     def project(self, residuals: Floats) -> Floats:
         return residuals @ self._projection
@@ -277,7 +282,10 @@ class SpectralNoise(CorrelatedNoise):
         if self.sd_is_known:
             mismatch = min(mismatch, 1.0)  # the stated variance
         share = self._floor_share(self.context.smallest_residual)
-        return np.maximum(self._white_by_coefficient, share * mismatch)
+        floors = np.maximum(self._white_by_coefficient, share * mismatch)
+        if self.signal.level_sd:
+            floors[0] = self._white_by_coefficient[0] + self.signal.level_sd**2
+        return floors
 
     def _variance_range(self, mismatches: list[float]) -> tuple[float, float]:
         """Return the range of the prior of s², which must allow for each of these mismatches."""
@@ -303,7 +311,7 @@ class SpectralNoise(CorrelatedNoise):
         least = np.exp(self.constants[_VARIANCE_ORIGIN])
         total = least if self.sd_is_known else max(noise_values[0] - self._white_variance, least)
         corner, rolloff = noise_values[-2], noise_values[-1]
-        return total * _matern_shares(self.count, corner, rolloff)
+        return total * _matern_shares(self.count, corner, rolloff, self.constants[_SHAPE_OF_MEAN])
 
 
 def expected_variances(count: int) -> Floats:
@@ -316,7 +324,8 @@ def expected_variances(count: int) -> Floats:
     return _FLOOR_SHARE + _matern_shares(count, corner, rolloff)
 
 
-def _matern_shares(count: int, corner: float, rolloff: float) -> Floats:
+def _matern_shares(count: int, corner: float, rolloff: float, shape_of_mean: float = 1.0) -> Floats:
     """Return g/Σg, which is each of so many coefficients' share of the smooth error's variance."""
     shape = (1 + (harmonic_of_coefficients(count) / corner) ** 2) ** (-0.5 * rolloff)
+    shape[0] = shape_of_mean
     return shape / shape.sum()

@@ -30,7 +30,7 @@ def tables(inference: InferenceDocument) -> Iterator[ReportTable]:
     if inference.selection:
         yield from comparison.comparison_tables(inference)
     for result in ranked:
-        yield from _model_tables(result, inference.truth)
+        yield from _model_tables(result, inference.truth, leads=result is ranked[0])
     if not inference.selection:
         yield from comparison.comparison_tables(inference)
     yield cost_table(inference)
@@ -42,7 +42,7 @@ def tables_of_one_model(result: ModelResult) -> list[ReportTable]:
     if person.is_of_person(result):
         shown += _lead_tables(result)
         shown += person.textbook_tables(result)
-    return shown + without_details(_model_tables(result, truth=None))
+    return shown + without_details(_model_tables(result, truth=None, leads=True))
 
 
 def sections(inference: InferenceDocument) -> Iterator[Section]:
@@ -64,7 +64,8 @@ def sections(inference: InferenceDocument) -> Iterator[Section]:
         diagnostics.append(Section(f"{title}: diagnostics", blocks, folded=True))
         of_network = list(_network_sections(result, title, drawings))
         fit = _take(drawings, "fit", "heart")
-        estimates = [parameter_table(result, inference.truth), *estimate_tables(result)]
+        estimates = [parameter_table(result, inference.truth)]
+        estimates += estimate_tables(result, leads=result is ranked[0])
         yield Section(title, [*fit, *estimates, *drawings.values()])
         yield from of_network
     yield from diagnostics
@@ -77,16 +78,19 @@ def _lead_tables(result: ModelResult) -> Iterator[ReportTable]:
     """Yield the answer of a study, and what it predicts."""
     if person.is_of_person(result):
         yield person.clinic_table(result)
+        yield from person.pulse_tables(result)
     elif result.derived:
         yield answer.answer_table(result)
     yield from answer.heart_tables(result)
     yield from states.prediction_tables(result)
 
 
-def _model_tables(result: ModelResult, truth: dict[str, float] | None) -> Iterator[ReportTable]:
-    """Yield all the tables of one model."""
+def _model_tables(
+    result: ModelResult, truth: dict[str, float] | None, leads: bool
+) -> Iterator[ReportTable]:
+    """Yield all the tables of one model, which `leads` if its answer was shown first."""
     yield parameter_table(result, truth)
-    yield from estimate_tables(result, with_states=True)
+    yield from estimate_tables(result, with_states=True, leads=leads)
     yield from diagnostic_tables(result)
 
 
@@ -116,16 +120,12 @@ def _lead_sections(
 
 
 def _person_sections(result: ModelResult, drawings: dict[str, Drawing]) -> Iterator[Section]:
-    """Yield the clinic's table, beside a sketch of the body if there is one and else the fit."""
-    table, fit = person.clinic_table(result), drawings.pop("fit")
-    textbook = list(person.textbook_tables(result))
-    if "body" in drawings:
-        yield Section(person.DISCLAIMER, [table, drawings.pop("body")], leads=True)
-        yield Section("The fit", [fit, *textbook], leads=True)
-        return
-    yield Section(person.DISCLAIMER, [table, fit], leads=True)
-    if textbook:
-        yield Section("", textbook, leads=True)
+    """Yield the central wave beside the clinic's table, then its indices, and then the fit."""
+    central, body = _take(drawings, "central"), _take(drawings, "body")
+    yield Section(person.DISCLAIMER, [*central, person.clinic_table(result)], leads=True)
+    if blocks := [*person.pulse_tables(result), *body]:
+        yield Section("", blocks, leads=True)
+    yield Section("The fit", [drawings.pop("fit"), *person.textbook_tables(result)], leads=True)
 
 
 def _network_sections(

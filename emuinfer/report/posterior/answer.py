@@ -26,6 +26,7 @@ _LABELS_OF_PUMPING = {
     "stroke_work": "Stroke work",
     "coupling": "Coupling, Ees/Ea",
     "valve_mean_drop": "Mean drop across the valve",
+    "valve_peak_velocity": "Peak velocity in the valve",
     "regurgitant_fraction": "Regurgitant fraction",
 }
 
@@ -61,7 +62,8 @@ def heart_tables(result: ModelResult) -> Iterator[ReportTable]:
         if isinstance(parameter, str) and parameter in result.mle:
             shown[parameter] = label, result.quantity(parameter)
     for name, label in _LABELS_OF_PUMPING.items():
-        shown[name] = label, result.derived[name]
+        if name in result.derived:  # an earlier release derived fewer
+            shown[name] = label, result.derived[name]
     rows = []
     for label, quantity in shown.values():
         median, lower, upper = median_and_limits(quantity)

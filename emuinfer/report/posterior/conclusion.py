@@ -38,9 +38,9 @@ def _headline(inference: InferenceDocument) -> str:
     """Word the gravest finding, and name the models that have it unless all do."""
     grave = [finding for finding in inference.findings if finding.level != NOTE]
     if not grave and any(result.approximate for result in inference.models.values()):
-        return "Converged: the draws are approximate, but their error is small."
+        return "Converged: the result can be used. Its draws are approximate, with a small error."
     if not grave:
-        return "Converged: the draws follow the solver's exact posterior."
+        return "Converged: the result can be used. Its draws follow the solver's exact posterior."
     if not inference.converged:
         return "Not converged: do not rely on these results."
     code = gravest_first(grave)[0].code

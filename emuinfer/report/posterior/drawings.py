@@ -11,11 +11,17 @@ from matplotlib.figure import Figure
 from emuinfer.report.blocks import Drawing
 from emuinfer.report.figures import network, posterior
 from emuinfer.report.figures.body import body_figure
+from emuinfer.report.figures.central import MeasuredWave, central_figure
 from emuinfer.report.figures.groups import group_figure
 from emuinfer.report.figures.heart import heart_figure
+from emuinfer.report.numbers import in_prose
 from emuinfer.report.posterior.estimates import main_quantities
 from emuinfer.results.inference import ModelResult
-from emuinfer.study.description_types import SubjectDescription
+from emuinfer.study.description_types import (
+    SingleValueDescription,
+    SubjectDescription,
+    WaveformDescription,
+)
 from emuinfer.study.interpretation.predictions import Predictions
 from emuinfer.study.people.norms import SYSTEMIC
 
@@ -39,6 +45,7 @@ def model_drawings(
     plots = list(_posterior_plots(result, truth))
     if result.study and result.predictions:
         plots += _network_plots(result.model, result.study, result.predictions)
+        plots += _central_plots(result, result.study, result.predictions)
         plots += _state_plots(result, result.study, result.predictions)
         plots += _heart_plots(result.predictions, result.state_predictions)
     return {
@@ -104,6 +111,35 @@ def _network_plots(model: str, study: SubjectDescription, listed: Predictions) -
     if study.person and study.person.preset == SYSTEMIC:
         draw_body = partial(body_figure, study.tree, study.measurements)
         yield _Plot("body", "The sites that were measured.", draw_body, is_narrow=True)
+
+
+def _central_plots(
+    result: ModelResult, study: SubjectDescription, listed: Predictions
+) -> Iterator[_Plot]:
+    """Yield the figure of a person's central wave, beside the first wave and any cuff."""
+    if not listed.central:
+        return
+    waves, cuff = [], []
+    for name, measured in study.measurements.items():
+        if measured.quantity != "pressure" or measured.state:
+            continue
+        if isinstance(measured, SingleValueDescription):
+            cuff.append(measured.value)
+        else:
+            waves.append(_measured_wave(result, name, measured))
+    caption = f"Medians and 95% bands, which are in {result.model}/central.csv."
+    draw = partial(central_figure, listed.central, waves[0] if waves else None, cuff)
+    yield _Plot("central", caption, draw)
+
+
+def _measured_wave(result: ModelResult, name: str, measured: WaveformDescription) -> MeasuredWave:
+    """Return a recorded wave. One that is not calibrated is scaled to the inferred pressures."""
+    bands, site = result.signal_bands()[name], in_prose(measured.vessel.removeprefix("left_"))
+    if measured.unit:
+        return MeasuredWave(f"measured, {site}", bands.time, bands.observed)
+    ends = [result.derived[f"{end}_pressure"].median for end in ("diastolic", "systolic")]
+    scaled = np.interp(bands.observed, [measured.min, measured.max], ends)
+    return MeasuredWave(f"measured and scaled, {site}", bands.time, scaled)
 
 
 def _state_plots(

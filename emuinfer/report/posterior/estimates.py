@@ -7,7 +7,7 @@ from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import formatted, in_prose, number, percent, to_precision
 from emuinfer.report.posterior.answer import FROM_DATA
-from emuinfer.report.posterior.person import WOOD_UNITS
+from emuinfer.report.posterior.person import WOOD_UNITS, quantities_shown
 from emuinfer.report.posterior.states import state_table
 from emuinfer.results.inference import ModelResult, Quantity
 
@@ -57,14 +57,19 @@ def parameter_table(result: ModelResult, truth: dict[str, float] | None) -> Repo
     return table.with_marks([result.prior_led.get(name) for name in names])
 
 
-def estimate_tables(result: ModelResult, with_states: bool = False) -> Iterator[ReportTable]:
-    """Yield the further tables of estimates that apply to a model."""
+def estimate_tables(
+    result: ModelResult, with_states: bool = False, leads: bool = False
+) -> Iterator[ReportTable]:
+    """Yield the further tables of estimates that apply to a model.
+
+    If it `leads` the report, a person's main quantities have been shown already.
+    """
     if len(result.modes) > 1 and result.modes[1].mass > NOTABLE_SHARE:
         yield _mode_table(result)
     if len(result.measurements) > 1:
         yield _noise_table(result)
     if result.derived:
-        yield _derived_table(result)
+        yield _derived_table(result, quantities_shown(result) if leads else set())
     if with_states:
         yield from (state_table(result, state) for state in result.states)
     if len(result.prior) > _MANY_PARAMETERS:
@@ -116,21 +121,22 @@ def _noise_table(result: ModelResult) -> ReportTable:
     return ReportTable(f"{result.model} measurements", header, rows, note, label_columns=3)
 
 
-def _derived_table(result: ModelResult) -> ReportTable:
-    """Tabulate the clinical quantities."""
+def _derived_table(result: ModelResult, elsewhere: set[str]) -> ReportTable:
+    """Tabulate the clinical quantities, but for those that are shown `elsewhere`."""
+    derived = {name: value for name, value in result.derived.items() if name not in elsewhere}
     rows = [
         [in_prose(name), quantity.unit, *_estimate_cells(quantity)]
-        for name, quantity in result.derived.items()
+        for name, quantity in derived.items()
     ]
     note = "Unless named, pressures are at the measured site, and the speed in the first vessel."
-    if resistance := result.derived.get("vascular_resistance"):
+    if resistance := derived.get("vascular_resistance"):
         in_wood_units = number(resistance.mean * WOOD_UNITS.factor)
         note += f" The vascular resistance is {in_wood_units} Wood units."
     if "outlet_compliance" in result.derived:
         note += " The outlets' resistances and compliance are of all of them in parallel."
     title, header = f"{result.model} clinical quantities", ["", "unit", *_ESTIMATE_HEADER]
     table = ReportTable(title, header, rows, note, label_columns=2)
-    return table.with_marks([result.prior_led.get(name) for name in result.derived])
+    return table.with_marks([result.prior_led.get(name) for name in derived])
 
 
 def _combination_table(result: ModelResult) -> ReportTable:

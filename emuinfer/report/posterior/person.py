@@ -1,10 +1,11 @@
 """The tables of a person's result, in a clinic's words and units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from emuinfer.core.units import MMHG
+from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES
 from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import median_and_limits, number, percent, to_precision
 from emuinfer.report.posterior.answer import FROM_DATA, with_caveats
@@ -15,12 +16,14 @@ from emuinfer.study.description_types import (
     SubjectDescription,
     WaveformDescription,
 )
+from emuinfer.study.people.norms import VENOUS_PRESSURE
 
 DISCLAIMER = (
-    "This is research software, and no medical device. Its central pressure, stroke volume and "
-    "wave speed have never been checked against a catheter or a scan in real people."
+    "This is research software, and no medical device. Its central pressure has been checked "
+    "against a catheter in one person only."
 )
 _ML_PER_SECOND = 1 / 0.06  # in one l/min
+_SAME_PRESSURE = 0.1  # mmHg, by which two ways to find one peak may differ
 
 
 class Unit(NamedTuple):
@@ -32,6 +35,7 @@ class Unit(NamedTuple):
 
 WOOD_UNITS = Unit("Wood units", _ML_PER_SECOND)
 _CGS_RESISTANCE = Unit("dyn s/cm⁵", MMHG)
+_PER_CENT = Unit("%", 100.0)
 
 
 class _Row(NamedTuple):
@@ -40,6 +44,7 @@ class _Row(NamedTuple):
     label: str
     quantity: str
     unit: Unit | None = None  # if it is not the result's own
+    definition: str = ""
 
     def unit_for(self, quantity: Quantity) -> Unit:
         return self.unit or Unit(quantity.unit, 1.0)
@@ -66,12 +71,13 @@ _ROWS_OF_BODY = (
     _Row("Brachial diastolic pressure", "brachial_diastolic_pressure"),
     _Row("Central pulse pressure", "central_pulse_pressure"),
     _Row("Brachial pulse pressure", "brachial_pulse_pressure"),
+    _Row("Mean pressure", "mean_pressure"),
     _Row("Stroke volume", "stroke_volume"),
     _Row("Cardiac output", "cardiac_output"),
-    _Row("Carotid-femoral wave speed", "carotid_femoral_speed"),
-    _Row("Mean pressure / output", "total_resistance", _CGS_RESISTANCE),
-    _Row("Vascular resistance", "vascular_resistance", WOOD_UNITS),
+    _Row("Cardiac index", "cardiac_index"),
+    _Row("Systemic vascular resistance", "systemic_resistance", _CGS_RESISTANCE),
     _Row("Arterial compliance", "total_compliance"),
+    _Row("Carotid-femoral wave speed", "carotid_femoral_speed"),
 )
 _ROWS_OF_LUNG = (
     _Row("Systolic pressure", "central_systolic_pressure"),
@@ -79,10 +85,37 @@ _ROWS_OF_LUNG = (
     _Row("Mean pressure", "mean_pressure"),
     _Row("Stroke volume", "stroke_volume"),
     _Row("Cardiac output", "cardiac_output"),
-    _Row("Vascular resistance", "vascular_resistance", WOOD_UNITS),
+    _Row("Cardiac index", "cardiac_index"),
+    _Row("Pulmonary vascular resistance", "vascular_resistance", WOOD_UNITS),
     _Row("Arterial compliance", "total_compliance"),
     _Row("Wave speed", "pulse_wave_speed"),
 )
+_ROWS_OF_PULSE = (
+    _Row(
+        "Augmentation pressure",
+        "augmentation_pressure",
+        definition="the late systolic peak, less the pressure at peak flow",
+    ),
+    _Row("Augmentation index", "augmentation_index", _PER_CENT, "that, over the central pulse"),
+    _Row(
+        "Pulse amplification",
+        "pulse_amplification",
+        definition="the brachial pulse over the central one",
+    ),
+    _Row(
+        "Reflection magnitude",
+        "reflection_magnitude",
+        definition="the backward wave's height over the forward one's",
+    ),
+    _Row(
+        "Subendocardial viability",
+        "subendocardial_viability",
+        _PER_CENT,
+        "the area under the pressure in diastole over that in systole",
+    ),
+)
+# These say what a row above says, in other terms.
+_RESTATED = ("total_resistance", "vascular_resistance")
 
 
 def is_of_person(result: ModelResult) -> bool:
@@ -92,20 +125,45 @@ def is_of_person(result: ModelResult) -> bool:
 
 def clinic_table(result: ModelResult) -> ReportTable:
     """Tabulate each value of a person beside the range that most healthy people have."""
-    assert result.study and result.study.person
-    person = result.study.person
-    shown: tuple[_Row, ...]
     if _is_systemic(result):
-        title, shown = "The circulation", _ROWS_OF_BODY
-        whose = f"at {person.age:g}" if person.age else "in adults"
         note = (
-            "The usual ranges are of a simulated healthy population. The vascular resistance "
-            "counts only the pressure above the small vessels' closing pressure."
+            "The mean pressure is at the measured site. The resistance is the central mean less "
+            f"{VENOUS_PRESSURE:g} mmHg, over the output."
         )
-    else:
-        title, shown, whose = "The pulmonary artery", _ROWS_OF_LUNG, "in adults"
-        note = "The vascular resistance is the mean less the wedge pressure, over the output."
-    rows = []
+        return _table_of("The circulation", _ROWS_OF_BODY, result, note)
+    note = "The resistance is the mean less the wedge pressure, over the output."
+    return _table_of("The pulmonary artery", _ROWS_OF_LUNG, result, note)
+
+
+def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
+    """Yield the indices of the central wave with their definitions, if the result has them."""
+    shown = [row for row in _ROWS_OF_PULSE if row.quantity in result.derived]
+    if shown:
+        note = " ".join(f"{row.label}: {row.definition}." for row in shown)
+        yield _table_of("Pulse wave analysis", shown, result, note)
+
+
+def quantities_shown(result: ModelResult) -> set[str]:
+    """Name the derived quantities that a person's and the heart's tables give."""
+    if not is_of_person(result):
+        return set()
+    rows = (*(_ROWS_OF_BODY if _is_systemic(result) else _ROWS_OF_LUNG), *_ROWS_OF_PULSE)
+    shown = {*(row.quantity for row in rows), *PUMPING_QUANTITIES}
+    if "reflection_magnitude" in result.derived:  # an earlier release's resistance has no row
+        shown.update(_RESTATED)
+    for end in ("systolic_pressure", "diastolic_pressure"):
+        at_sites = (result.derived.get(f"{site}_{end}") for site in ("central", "brachial"))
+        at_measured = result.derived[end]
+        if any(other and abs(other.mean - at_measured.mean) < _SAME_PRESSURE for other in at_sites):
+            shown.add(end)
+    return shown
+
+
+def _table_of(title: str, rows: Sequence[_Row], result: ModelResult, note: str) -> ReportTable:
+    """Tabulate those of some quantities that a result has, each beside any usual range."""
+    assert result.study and result.study.person
+    person, cells = result.study.person, []
+    shown = [row for row in rows if row.quantity in result.derived]
     for row in shown:
         quantity = result.derived[row.quantity]
         unit = row.unit_for(quantity)
@@ -113,9 +171,10 @@ def clinic_table(result: ModelResult) -> ReportTable:
         usual_limits = person.ranges.get(row.quantity, ())
         usual = " to ".join(number(unit.factor * limit, 2) for limit in usual_limits)
         interval = f"{lower} to {upper}"
-        rows.append([row.label, unit.name, median, interval, usual, percent(quantity.data_share)])
+        cells.append([row.label, unit.name, median, interval, usual, percent(quantity.data_share)])
+    whose = f"at {person.age:g}" if person.age else "in adults"
     header = ["", "unit", "median", "95% interval", f"usual {whose}", FROM_DATA]
-    table = ReportTable(with_caveats(title, result), header, rows, note, label_columns=2)
+    table = ReportTable(with_caveats(title, result), header, cells, note, label_columns=2)
     return table.with_marks([result.prior_led.get(row.quantity) for row in shown])
 
 
@@ -125,7 +184,8 @@ def textbook_tables(result: ModelResult) -> Iterator[ReportTable]:
         return
     rows, marks = [], []
     for row, formula, value in _textbook(result.study, result.study.person, _is_systemic(result)):
-        quantity = result.derived[row.quantity]
+        if not (quantity := result.derived.get(row.quantity)):
+            continue
         unit = row.unit_for(quantity)
         inferred = to_precision(unit.factor * quantity.median, unit.factor * quantity.sd)
         rows.append([row.label, formula, unit.name, number(unit.factor * value), inferred])
@@ -160,8 +220,8 @@ def _textbook(
         return
     mean = pressures.mean or usual_mean
     if is_systemic:
-        row = _Row("Resistance", "total_resistance", _CGS_RESISTANCE)
-        yield _TextbookEstimate(row, "mean/output", mean / flow)
+        row = _Row("Resistance", "systemic_resistance", _CGS_RESISTANCE)
+        yield _TextbookEstimate(row, "(mean − venous)/output", (mean - VENOUS_PRESSURE) / flow)
     elif isinstance(wedge := person.outlet_pressure, float):
         row = _Row("Resistance", "vascular_resistance", WOOD_UNITS)
         yield _TextbookEstimate(row, "(mean − wedge)/output", (mean - wedge) / flow)

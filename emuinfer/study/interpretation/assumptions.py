@@ -1,13 +1,18 @@
-"""What the prediction of a state takes to be unchanged."""
+"""What a result takes for granted: of a person, and in the prediction of a state."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from emuinfer.core.findings import Finding
+from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.study.keys.bindings import HEART, INFLOW, OUTLETS, TREE_WALL_LAW, WALL_LAW, Factor
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.parameters import INFLOW_QUANTITY, OUTLET_QUANTITIES
+from emuinfer.study.people.norms import VENOUS_PRESSURE, Person
+from emuinfer.study.reading.inputs import Inputs
 
 # Each part of the circulation that can respond, with what a factor on it scales.
 _NETWORK_PARTS = {
@@ -28,6 +33,37 @@ _HEART_PARTS = {
 _EJECTION_PARTS = {"the stroke volume": "stroke_volume", "the ejection time": "ejection_time"}
 
 
+def assumptions_of_person(person: Person, inputs: Inputs, model: Model) -> Iterator[str]:
+    """Yield all that shapes a person's result, though it is neither measured nor inferred."""
+    flow = model.flow_model
+    physics = flow.physics
+    known = "" if person.surface_area else "presumed "
+    yield (
+        f"the priors are for a {known}surface of {person.likely_surface_area:.2f} m², whose usual "
+        f"stroke volume at rest is {person.measured_stroke_volume:.0f} ml"
+    )
+    yield (
+        f"blood of density {physics.density:g} g/ml and viscosity {physics.viscosity:g} g/(cm s), "
+        f"with {physics.friction} friction"
+    )
+    yield (
+        f"a {physics.wall} wall, with the listed radii at {physics.reference_pressure / MMHG:.3g} "
+        f"mmHg and a retardation time of {physics.retardation_time or 0:g} s"
+    )
+    if law := physics.stiffness:
+        yield f"small arteries are stiffer by {law.k1:g} exp({law.k2:g} radius) dyn/cm²"
+    if person.is_systemic:
+        yield f"the systemic resistance counts from a venous pressure of {VENOUS_PRESSURE:g} mmHg"
+    for measurement in inputs.measurements:
+        keys = measurement.keys
+        if keys.level_sd:
+            yield f"the level of '{measurement.name}' errs with an sd of {keys.level_sd:g} mmHg"
+        if keys.least_sd:
+            least = f"{keys.least_sd:.2g} {measurement.unit}".strip()
+            yield f"the model misses the shape of '{measurement.name}' by an sd of {least} or more"
+    yield f"a grid of refinement {flow.refinement:g}, with {flow.steps} steps in a beat"
+
+
 def held_fixed_finding(state: str, changed: Model, listed: Model) -> Finding:
     """Say what a state leaves as it was, given the model in that state and in the listed one."""
     bindings = changed.bindings
@@ -36,8 +72,8 @@ def held_fixed_finding(state: str, changed: Model, listed: Model) -> Finding:
     held = _held_at_inlets(changed, listed)
     if any(INFLOW_QUANTITY in factor.quantities for factor in factors):
         held = [part for part in held if part not in ("the inflow", "the stroke volume")]
-    held += _held_in_network(changed, factors)
-    if "pressure" not in _keys_with_overridden_parameter(changed, OUTLETS):
+    held += _held_in_network(changed, listed, factors)
+    if "pressure" not in _changed_keys(changed, listed, OUTLETS):
         held.append("the venous pressure")
     return Finding.of(
         "held-fixed",
@@ -68,7 +104,7 @@ def _held_at_inlets(changed: Model, listed: Model) -> list[str]:
     return list(dict.fromkeys(held))
 
 
-def _held_in_network(changed: Model, overridden_factors: list[Factor]) -> list[str]:
+def _held_in_network(changed: Model, listed: Model, overridden_factors: list[Factor]) -> list[str]:
     """Name the parts of the network that a state leaves unchanged, everywhere or in places."""
     network, held = changed.listed.network, []
     for part, quantities in _NETWORK_PARTS.items():
@@ -77,18 +113,18 @@ def _held_in_network(changed: Model, overridden_factors: list[Factor]) -> list[s
             if not set(factor.quantities).isdisjoint(quantities):
                 scaled.update(factor.members)
         count = len(network.outlets) if quantities[0] in OUTLET_QUANTITIES else len(network)
-        if len(scaled) < count and not _is_changed_through_keys(changed, quantities):
+        if len(scaled) < count and not _is_changed_through_keys(changed, listed, quantities):
             held.append(f"{part} elsewhere" if scaled else part)
     return held
 
 
-def _is_changed_through_keys(changed: Model, quantities: tuple[str, ...]) -> bool:
+def _is_changed_through_keys(changed: Model, listed: Model, quantities: tuple[str, ...]) -> bool:
     """Tell whether a state changes these through the stiffness law, or the structured trees."""
     if "stiffness" in quantities:
-        return bool(_keys_with_overridden_parameter(changed, WALL_LAW))
+        return bool(_changed_keys(changed, listed, WALL_LAW))
     if quantities[0] in OUTLET_QUANTITIES:
-        tree_keys = _keys_with_overridden_parameter(changed, OUTLETS) - {"pressure"}
-        return bool(tree_keys or _keys_with_overridden_parameter(changed, TREE_WALL_LAW))
+        tree_keys = _changed_keys(changed, listed, OUTLETS) - {"pressure"}
+        return bool(tree_keys or _changed_keys(changed, listed, TREE_WALL_LAW))
     return False
 
 
@@ -98,16 +134,6 @@ def _changed_keys(changed: Model, listed: Model, section: str) -> set[str]:
     rebound = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
     overridden = changed.bindings.parameter_overrides
     return rebound | {key for key, source in before.items() if source in overridden}
-
-
-def _keys_with_overridden_parameter(changed: Model, section: str) -> set[str]:
-    """Return the keys of a section for which a parameter stands whose value a state replaces."""
-    bindings = changed.bindings
-    return {
-        key
-        for key, name in bindings.parameters(section).items()
-        if name in bindings.parameter_overrides
-    }
 
 
 def _in_words(parts: list[str]) -> str:

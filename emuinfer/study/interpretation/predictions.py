@@ -6,27 +6,37 @@ into bands along the network, and into derived quantities such as the total resi
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
-from emuinfer.core.units import MMHG
-from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
-from emuinfer.haemodynamics.mechanics import MECHANICS_UNITS, mechanics
-from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.mechanics import MECHANICS_UNITS
 from emuinfer.haemodynamics.ventricle import VENTRICLE_WAVEFORMS
 from emuinfer.machinery.plain_data import digest
+from emuinfer.study.interpretation.derived import (
+    VesselBeats,
+    central_beat,
+    of_network,
+    of_person,
+    vessel_beats,
+)
+from emuinfer.study.interpretation.sensors import Misfit, misfit_at_sensor
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
+from emuinfer.study.people.norms import Person
 from emuinfer.study.study import Study
 
 QUANTILES = (0.025, 0.5, 0.975)
 QUANTILE_NAMES = ("lower", "median", "upper")  # the names of the QUANTILES
 
+_STATISTICS_AT_SITE = {
+    "systolic_pressure": "max",
+    "diastolic_pressure": "min",
+    "mean_pressure": "mean",
+}
 _SOLVED_QUANTITIES = ("pressure", "flow", "area")
 # These trade the smoothness of a drawn beat for memory, of which each draw takes a run's worth.
 _MIN_POINTS, _MAX_POINTS = 16, 128  # in each vessel's beat
@@ -46,6 +56,9 @@ class Predictions:
         solved: Which of the chosen draws could be solved. It is None in a stored result, which
             holds only those.
         ventricle: The columns of ventricle.csv, if there is a heart.
+        central: The columns of central.csv, if it is a person.
+        corrections: How much of some derived quantities a sensor's recording has added to the
+            model's own value, at each draw.
     """
 
     times: Floats
@@ -54,6 +67,8 @@ class Predictions:
     solves: int
     solved: Array | None = None
     ventricle: dict[str, Floats] = field(default_factory=dict)
+    central: dict[str, Floats] = field(default_factory=dict)
+    corrections: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def pressure(self) -> Floats:
@@ -75,8 +90,9 @@ class Predictions:
 
 
 class _NetworkRun(NamedTuple):
-    """The outputs of a `WholeNetwork` that follow the measurements."""
+    """The outputs of a `WholeNetwork` in one run."""
 
+    measured: Array
     outcomes: Array
     heart: Array  # (column of ventricle.csv, time)
     beats: Array  # (pressure or flow or area, site, time)
@@ -95,6 +111,7 @@ class WholeNetwork(StudySimulator):
         measurements: Those to predict.
         states: The model as it is in each other state that was measured.
         outcomes: Single values to report as derived quantities.
+        person: Whose arteries they are, if the network is a human preset.
     """
 
     def __init__(
@@ -104,11 +121,17 @@ class WholeNetwork(StudySimulator):
         measurements: Sequence[Measurement] = (),
         states: Mapping[str, Model] | None = None,
         outcomes: Sequence[Measurement] = (),
+        person: Person | None = None,
     ) -> None:
         super().__init__(model, [*measurements, *outcomes], states)
         flow, vessels = model.flow_model, len(model.flow_model.network)
         points = max(min(_MAX_POINTS, _MAX_SAMPLES // vessels), _MIN_POINTS)
-        self.outcomes = [outcome.name for outcome in outcomes]
+        self.site, self.measurements, self.outcomes, self.person = (
+            site,
+            measurements,
+            outcomes,
+            person,
+        )
         self.times = np.arange(points) * flow.period / points
         self.heart_columns = () if flow.heart_index is None else VENTRICLE_WAVEFORMS
 
@@ -125,9 +148,19 @@ class WholeNetwork(StudySimulator):
     def of(cls, study: Study, name: str) -> "WholeNetwork":
         """Return it for a model of a study, with that study's measurements."""
         model, inputs = study.catalogue[name], study.inputs
-        return cls(
-            model, inputs.site, inputs.measurements, study.measured_models(model), inputs.outcomes
-        )
+        states = study.measured_models(model)
+        return cls(model, inputs.site, inputs.measurements, states, inputs.outcomes, inputs.person)
+
+    @classmethod
+    def in_state(cls, study: Study, state: str, model: Model) -> "WholeNetwork":
+        """Return it for a model in one state, with a person's sensors in that state."""
+        inputs = study.inputs
+        sensors = [
+            replace(measurement, keys=measurement.keys.model_copy(update={"state": None}))
+            for measurement in inputs.measurements
+            if inputs.person and measurement.state == state and measurement.shows_true_pressure
+        ]
+        return cls(model, inputs.site, sensors, None, inputs.outcomes, inputs.person)
 
     def split(self, row: Array) -> _NetworkRun:
         """Split one run's outputs into their parts, without a copy."""
@@ -135,6 +168,7 @@ class WholeNetwork(StudySimulator):
         beats_start = row.size - math.prod(self._beats_shape)
         heart_start = beats_start - len(self.heart_columns) * points
         return _NetworkRun(
+            measured=row[: heart_start - len(self.outcomes)],
             outcomes=row[heart_start - len(self.outcomes) : heart_start],
             heart=row[heart_start:beats_start].reshape(-1, points),
             beats=row[beats_start:].reshape(self._beats_shape),
@@ -149,25 +183,6 @@ class WholeNetwork(StudySimulator):
         return outputs
 
 
-class _VesselBeats(NamedTuple):
-    """One draw's beat in every vessel, with what else its mechanics depend on."""
-
-    beats: Array  # (pressure or flow or area, site, time)
-    stiffness: Floats  # in the middle of each vessel
-    physics: Physics
-    period: float
-    mean_inflow: float  # ml/s, through all the inlets
-
-    def mechanics_in(self, vessels: Array) -> dict[str, Array]:
-        """Return each quantity of `mechanics` in some vessels, as (vessel, time)."""
-        pressure, flow, area = self.beats[:, vessels].astype(float)
-        stiffness = self.stiffness[vessels]
-        quantities = mechanics(
-            pressure, flow, area, stiffness, self.physics, self.period, self.mean_inflow
-        )
-        return {name: values.astype(np.float32) for name, values in quantities.items()}
-
-
 def predict(
     whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
 ) -> Predictions | None:
@@ -180,32 +195,99 @@ def predict(
         solves: How many solves they took.
     """
     model = whole.model
-    is_solved, draws, hearts, derived = [], [], [], []
+    is_solved, runs, values, draws, derived = [], [], [], [], []
     for theta, output in zip(thetas, outputs, strict=True):
         # In single precision, as the chains keep theirs, to save memory.
         run = whole.split(output.astype(np.float32, copy=False))
         is_solved.append(np.isfinite(run.beats).all())
         if not is_solved[-1]:
             continue
-        configuration = model.configure(model.values(theta))
-        draw = _vessel_beats(model.flow_model, configuration, run.beats)
-        draws.append(draw)
-        hearts.append(run.heart.astype(float))
-        derived.append(
-            _named_outcomes(whole.outcomes, run.outcomes) | _derived(model, configuration, draw)
-        )
+        runs.append(run)
+        values.append(model.values(theta))
+        configuration = model.configure(values[-1])
+        draws.append(vessel_beats(model.flow_model, configuration, run.beats))
+        names = (outcome.name for outcome in whole.outcomes)
+        outcomes = dict(zip(names, run.outcomes.tolist(), strict=True))
+        derived.append(outcomes | of_network(model, configuration, draws[-1]))
     if len(draws) < 2:
         return None
 
     bands = _vessel_bands(draws, len(model.flow_model.network), whole.times.size)
-    columns = {name: np.array([values[name] for values in derived]) for name in derived[0]}
     ventricle = {"time": whole.times} if whole.heart_columns else {}
     for column, name in enumerate(whole.heart_columns):
-        ventricle |= _band_columns(name, _band([heart[column] for heart in hearts]))
-    return Predictions(whole.times, bands, columns, solves, np.array(is_solved), ventricle)
+        ventricle |= _band_columns(name, _band([run.heart[column].astype(float) for run in runs]))
+    predictions = Predictions(
+        whole.times, bands, _columns(derived), solves, np.array(is_solved), ventricle
+    )
+    if whole.person is None:
+        return predictions
+    return _of_person(predictions, whole, draws, _misfits_by_site(whole, runs, values))
 
 
-def _vessel_bands(draws: Sequence[_VesselBeats], count: int, points: int) -> dict[str, Floats]:
+def _misfits_by_site(
+    whole: WholeNetwork, runs: Sequence[_NetworkRun], values: Sequence[Mapping[str, float]]
+) -> dict[Site, Misfit]:
+    """Return the model's misfit wherever a sensor shows the true pressure in the reported state."""
+    misfits: dict[Site, Misfit] = {}
+    start = 0
+    for measurement in whole.measurements:
+        samples, start = slice(start, start + measurement.size), start + measurement.size
+        if measurement.state or not measurement.shows_true_pressure or measurement.site in misfits:
+            continue
+        predicted = np.array([run.measured[samples] for run in runs], dtype=float)
+        shifts = np.array([measurement.inferred_shift(of_draw) for of_draw in values])
+        misfits[measurement.site] = misfit_at_sensor(measurement, predicted, shifts, whole.times)
+    return misfits
+
+
+def _of_person(
+    predictions: Predictions,
+    whole: WholeNetwork,
+    draws: Sequence[VesselBeats],
+    misfits: Mapping[Site, Misfit],
+) -> Predictions:
+    """Add a person's central wave and indices, with the recorded pressures at every sensor."""
+    of_model, _ = _analyse_pulse(whole, draws, predictions.derived, np.zeros(len(draws)))
+    sites_and_statistics = {
+        name: (whole.site, statistic) for name, statistic in _STATISTICS_AT_SITE.items()
+    }
+    for outcome in whole.outcomes:
+        if outcome.quantity == "pressure" and outcome.keys.statistic:
+            sites_and_statistics[outcome.name] = outcome.site, outcome.keys.statistic
+    recorded = dict(predictions.derived)
+    for name, (site, statistic) in sites_and_statistics.items():
+        if site in misfits:
+            recorded[name] = recorded[name] + misfits[site].statistics[statistic]
+    inlet = whole.model.flow_model.network.inlet
+    at_inlet = misfits[inlet].wave if inlet in misfits else np.zeros(len(draws))
+    derived, waves = _analyse_pulse(whole, draws, recorded, at_inlet)
+
+    central = {"time": whole.times}
+    for name in waves[0]:
+        central |= _band_columns(name, _band([of_draw[name] for of_draw in waves]))
+    corrections = {name: derived[name] - of_model[name] for name in derived}
+    corrections = {name: column for name, column in corrections.items() if column.any()}
+    return replace(predictions, derived=derived, central=central, corrections=corrections)
+
+
+def _analyse_pulse(
+    whole: WholeNetwork, draws: Sequence[VesselBeats], known: dict[str, Floats], misfits: Floats
+) -> tuple[dict[str, Floats], list[dict[str, Floats]]]:
+    """Return the derived quantities with a person's indices, and each draw's central waves."""
+    assert whole.person
+    beats = [central_beat(draw, misfit) for draw, misfit in zip(draws, misfits, strict=True)]
+    indices = [
+        of_person(whole.person, beat, {name: column[row] for name, column in known.items()})
+        for row, beat in enumerate(beats)
+    ]
+    return known | _columns(indices), [beat.waves() for beat in beats]
+
+
+def _columns(rows: Sequence[Mapping[str, float]]) -> dict[str, Floats]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _vessel_bands(draws: Sequence[VesselBeats], count: int, points: int) -> dict[str, Floats]:
     """Return the band of each quantity of `mechanics`, found for a few vessels at a time."""
     bands = {quantity: np.empty((len(QUANTILES), count, points)) for quantity in MECHANICS_UNITS}
     for vessels in np.array_split(np.arange(count), math.ceil(count * points / _SAMPLES_AT_ONCE)):
@@ -224,80 +306,3 @@ def _band(draws: list[Array]) -> Floats:
 
 def _band_columns(name: str, band: Floats) -> dict[str, Floats]:
     return {f"{name}_{end}": values for end, values in zip(QUANTILE_NAMES, band, strict=True)}
-
-
-def _vessel_beats(flow: FlowModel, configuration: Configuration, beats: Array) -> _VesselBeats:
-    """Gather what the mechanics of one draw depend on."""
-    network = flow.network
-    stiffness = configuration.walls_at(np.arange(len(network)), 0.5)[1]
-    inflows = []
-    for inlet in network.inlets:
-        mean = beats[1, inlet].astype(float).mean()
-        inflows.append(-mean if network.vessels[inlet].backwards else mean)
-    return _VesselBeats(beats, stiffness, configuration.physics, flow.period, sum(inflows))
-
-
-def _derived(model: Model, configuration: Configuration, draw: _VesselBeats) -> dict[str, float]:
-    """Return the quantities that are derived for any network, at one draw.
-
-    The walls' compliance is the sum of area × length / modulus over the vessels, where the modulus
-    ρc² is taken at each vessel's mean pressure.
-    """
-    count, physics, loads = (
-        len(model.flow_model.network),
-        configuration.physics,
-        configuration.loads,
-    )
-    pressures, flows, areas = draw.beats[:, :count].astype(float)
-    at_inlet, at_site, *at_stenoses = draw.beats[0, count:].astype(float)
-    modulus = physics.modulus(draw.stiffness, MMHG * pressures.mean(axis=1))
-    wall_compliance = np.sum(areas.mean(axis=1) * configuration.lengths / modulus)
-    derived = {
-        "total_resistance": at_inlet.mean() / draw.mean_inflow,
-        "vascular_resistance": (at_inlet.mean() - _outlet_pressure(loads)) / draw.mean_inflow,
-        "total_compliance": MMHG * (wall_compliance + loads[:, COMPLIANCE].sum()),
-        "pulse_wave_speed": np.sqrt(modulus[0] / physics.density) / 100,
-        "systolic_pressure": at_site.max(),
-        "diastolic_pressure": at_site.min(),
-        "mean_pressure": at_site.mean(),
-    }
-    if not model.has_trees:
-        derived |= _as_one_windkessel(loads)
-    ends = zip(model.flow_model.stenoses, at_stenoses[::2], at_stenoses[1::2], strict=True)
-    for stenosis, upstream, downstream in ends:
-        if flows[stenosis.vessel].mean() < 0:
-            upstream, downstream = downstream, upstream
-        drop = upstream - downstream
-        derived[f"{stenosis.name}_mean_drop"] = drop.mean()
-        derived[f"{stenosis.name}_peak_drop"] = drop.max()
-        derived[f"{stenosis.name}_pressure_ratio"] = downstream.mean() / upstream.mean()
-    return derived
-
-
-def _named_outcomes(names: list[str], values: Array) -> dict[str, float]:
-    """Name a run's outcomes, and add the pulse pressure after each diastolic pressure."""
-    outcomes = {}
-    for name, value in zip(names, values.tolist(), strict=True):
-        outcomes[name] = value
-        if name.endswith("_diastolic_pressure"):
-            site = name.removesuffix("_diastolic_pressure")
-            outcomes[f"{site}_pulse_pressure"] = outcomes[f"{site}_systolic_pressure"] - value
-    return outcomes
-
-
-def _outlet_pressure(loads: Floats) -> float:
-    """Return the outlets' pressure in mmHg. If they differ, each counts by its conductance."""
-    conductances = 1 / (loads[:, :COMPLIANCE].sum(axis=1) + 1e-30)
-    return float(np.average(loads[:, DRAIN], weights=conductances)) / MMHG
-
-
-def _as_one_windkessel(loads: Floats) -> dict[str, float]:
-    """Return the one Windkessel with the outlets' impedance at zero and at infinite frequency."""
-    resistances = loads[:, :COMPLIANCE].cumsum(axis=1)  # R1 and R1 + R2, of each outlet
-    with np.errstate(divide="ignore"):
-        proximal, total = 1 / (MMHG / resistances).sum(axis=0)
-    return {
-        "proximal_resistance": proximal,
-        "distal_resistance": total - proximal,
-        "outlet_compliance": MMHG * loads[:, COMPLIANCE].sum(),
-    }

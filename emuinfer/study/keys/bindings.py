@@ -8,9 +8,11 @@ says what the source's value does:
     [heart] valve_area = "area"            Setting("heart", "valve_area")    "area"
     [parameters.left] scales = "C"         Factor(("C",), outlets)           "left"
     [states.drug] set = { left = "dose" }  ParameterValue("left")            "dose"
+    [states.drug] times = { left = 2 }     Multiple(ParameterValue("left"))  2
 
 A model has one list of them. A state is a list of overrides, which are bindings too: each takes the
-place of the model's binding of the same target, if there is one.
+place of the model's binding of the same target, if there is one. A multiple becomes such an
+override once the model is known, and its source is then a `Product`.
 
 A setting that has no binding, or whose parameter has no value in a model, stays as it is listed.
 So a number that was built into an inlet when the study was read needs no binding.
@@ -18,7 +20,7 @@ So a number that was built into an inlet when the study was read needs no bindin
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
@@ -26,7 +28,15 @@ from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.study.keys.schema import Name, Section
 from emuinfer.study.keys.units import UNITS
 
-Source = float | Name
+
+class Product(NamedTuple):
+    """A source that is one number or parameter times another."""
+
+    base: float | Name
+    factor: float | Name
+
+
+Source = float | Name | Product
 
 # The sections in which settings lie. Each is the path of a table in the study file.
 PHYSICS, WALL_LAW = "physics", "physics.stiffness"
@@ -64,10 +74,17 @@ class ParameterValue:
 
 
 @dataclass(frozen=True)
+class Multiple:
+    """A target that is the factor by which a state multiplies a setting or a parameter's value."""
+
+    of: Setting | ParameterValue
+
+
+@dataclass(frozen=True)
 class Binding:
     """A number or a parameter that acts on a target. The unit is that of the source's value."""
 
-    target: Setting | Factor | ParameterValue
+    target: Setting | Factor | ParameterValue | Multiple
     source: Source
     unit: str
 
@@ -92,7 +109,7 @@ class Bindings:
                 self.settings.setdefault((target.section, target.owner), {})[target.key] = source
             elif isinstance(target, Factor):
                 self.factors[str(source)] = target
-            else:
+            elif isinstance(target, ParameterValue):
                 self.parameter_overrides[target.name] = source
 
     def __iter__(self) -> Iterator[Binding]:
@@ -157,14 +174,18 @@ def with_values(sources: Mapping[str, Source], values: Mapping[str, float]) -> d
     """Put values in place of parameters' names. Leave out a key whose parameter has no value."""
     numbers = {}
     for key, source in sources.items():
-        if not isinstance(source, Name):
+        if isinstance(source, Product):
+            terms = with_values(source._asdict(), values)
+            if len(terms) == len(source):
+                numbers[key] = terms["base"] * terms["factor"]
+        elif not isinstance(source, Name):
             numbers[key] = source
         elif source in values:
             numbers[key] = values[source]
     return numbers
 
 
-def value_or_zero(source: Source, values: Mapping[str, float]) -> float:
+def value_or_zero(source: float | Name, values: Mapping[str, float]) -> float:
     """Return the value of a shift or an offset, which is zero if its parameter has no value."""
     return values.get(source, 0.0) if isinstance(source, str) else source
 

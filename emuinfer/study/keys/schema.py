@@ -8,7 +8,7 @@ key under which a design study is stored.
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from emuinfer.haemodynamics.quantities import QUANTITIES
 from emuinfer.problems.noise import NOISES
@@ -37,6 +37,26 @@ def _require_increasing(ends: list[float]) -> list[float]:
     return ends
 
 
+def _spelt_out(sex: Any) -> Any:
+    """Spell a sex out, which records often give as a capital or an initial."""
+    if not isinstance(sex, str):
+        return sex
+    return {"f": "female", "m": "male"}.get(sex.lower(), sex.lower())
+
+
+def _with_dotted_keys(table: Any) -> Any:
+    """Flatten the inner tables that TOML makes of keys such as `outlets.pressure`."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{inner}": number for inner, number in _with_dotted_keys(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
 # No quantity comes near 1e30 in these units, and products of a few such numbers stay finite.
 Number = Annotated[float, Field(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Field(gt=0, lt=1e30)]
@@ -45,6 +65,7 @@ RadiusRatio = Annotated[float, Field(ge=0.3, le=0.99)]
 Window = Annotated[
     list[Number], Field(min_length=2, max_length=2), AfterValidator(_require_increasing)
 ]
+Sex = Annotated[Literal["female", "male"], BeforeValidator(_spelt_out)]
 if TYPE_CHECKING:
     Named = Name
     NoiseModel = str
@@ -89,12 +110,14 @@ class FileTable(Section):
 
 
 class NetworkTable(FileTable):
-    """[network]: a file or a preset. A human preset takes an age in years and a height in cm."""
+    """[network]: a file or a preset. A human preset takes years, cm and kg, and a sex."""
 
     preset: str | None = None
     dimensions: str | None = None
     age: Positive | None = None
     height: Positive | None = None
+    weight: Positive | None = None
+    sex: Sex | None = None
 
 
 class WaveformTable(FileTable):
@@ -136,6 +159,7 @@ class HeartTable(Section):
     relaxation_time: Positive | Named | None = None
     filling_pressure: Positive | Named | None = None
     filling_resistance: Positive | Named | None = None
+    source_resistance: NotNegative | Named | None = None
     valve_area: Positive | Named | None = None
     leak_area: NotNegative | Named | None = None
     valve_length: Positive | Named | None = None
@@ -144,11 +168,14 @@ class HeartTable(Section):
 
 
 class CuffTable(Section):
-    """[cuff]: the short form of two single values of pressure, in mmHg."""
+    """[cuff]: the short form of single values of pressure, by default in mmHg."""
 
     systolic: Positive
     diastolic: Positive
-    sd: Positive = 6.0
+    mean: Positive | None = None
+    heart_rate: Positive | None = None
+    unit: str | None = None
+    sd: Positive | None = None
     vessel: str | int = "brachial"
 
 
@@ -186,6 +213,7 @@ class PressureTable(WaveformTable):
     response: ResponseTable | None = None
     calibrated: bool = True
     least_sd: NotNegative = 0.0
+    level_sd: Positive | None = None
     sd: Positive | None = None
     noise: NoiseModel | None = None
     degrees: Positive | None = None
@@ -302,7 +330,8 @@ class StateTable(Section):
     heart: HeartTable = HeartTable()
     inlet: list[InletTable] = []
     period: Positive | None = None
-    set: dict[str, Number | Named] = {}
+    set: Annotated[dict[str, Number | Named], BeforeValidator(_with_dotted_keys)] = {}
+    times: Annotated[dict[str, NotNegative | Named], BeforeValidator(_with_dotted_keys)] = {}
 
 
 class NoiseTable(Section):

@@ -45,7 +45,9 @@ def read_study_file(path: Path) -> StudyFile:
     try:
         return StudyFile.model_validate(_read_toml(path))
     except ValidationError as error:
-        raise InputError(f"In {path.name}, {_explain(error.errors()[0])}") from None
+        # A misspelt key is also a missing one, and its spelling is the cause.
+        first = min(error.errors(), key=lambda mistake: mistake["type"] == "missing")
+        raise InputError(f"In {path.name}, {_explain(first)}") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

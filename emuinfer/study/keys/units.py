@@ -67,6 +67,13 @@ UNITS = {
     "brachial_systolic_pressure": "mmHg",
     "brachial_diastolic_pressure": "mmHg",
     "brachial_pulse_pressure": "mmHg",
+    "augmentation_pressure": "mmHg",
+    "augmentation_index": "",
+    "pulse_amplification": "",
+    "reflection_magnitude": "",
+    "subendocardial_viability": "",
+    "systemic_resistance": "mmHg s/ml",
+    "cardiac_index": "l/(min m²)",
     # Derived for a stenosis
     "mean_drop": "mmHg",
     "peak_drop": "mmHg",

@@ -39,10 +39,13 @@ from emuinfer.study.modelling.parameters import (
 )
 
 NOMINAL = "the nominal model"  # no model of a study can have this name, which has spaces
+# Among the values of a state that changes the outlets' pressure, this is the listed state's.
+LISTED_DRAIN = "the listed outlet pressure"
 
 # A finer grid gives a structured tree more harmonics, up to this many times the usual number. The
 # limit is a judgement: each harmonic costs a pass through every tree, and high ones carry little.
 _MAX_HARMONICS_FACTOR = 4
+_STENOSIS_VERSION = 2  # of the scheme within a stenosis, so that no stored run of one is stale
 # Fields of a vessel or of the physics that are in a fingerprint only if they are used.
 _OPTIONAL_FIELDS = ("junctions", "retardation_time", "law")
 
@@ -208,8 +211,8 @@ class Model:
         ]
         if flow.stenoses:
             names = bindings.owners(STENOSIS)
-            identity.append(flow.stenoses)
-            identity.append({name: bindings.parameters(STENOSIS, name) for name in names})
+            identity += [_STENOSIS_VERSION, flow.stenoses]
+            identity.append({name: bindings.sources(STENOSIS, name) for name in names})
         if bindings.parameter_overrides:
             identity.append(bindings.parameter_overrides)
         if inlet_sources := bindings.sources(self.inlet_section):
@@ -234,14 +237,18 @@ class Model:
         """Return the loads with the pressure that is bound to the outlets, before any factor.
 
         Loads that were derived from a mean pressure keep that mean: their resistances follow the
-        pressure that is left to drive the flow, and their time constants stay the same.
+        pressure that is left to drive the flow, and their time constants stay the same. In a state
+        they stay as they are in the listed one.
         """
         loads = self._listed_configuration.loads.copy()
         drain = self.bindings.numbers(OUTLETS, values).get("pressure")
         if drain is None:
             return loads
         if self.mean_pressure is not None:
-            ratio = (self.mean_pressure - drain * MMHG) / (self.mean_pressure - loads[:, DRAIN])
+            listed_drain = values.get(LISTED_DRAIN, drain)
+            ratio = (self.mean_pressure - listed_drain * MMHG) / (
+                self.mean_pressure - loads[:, DRAIN]
+            )
             loads[:, :COMPLIANCE] *= ratio[:, None]
             loads[:, COMPLIANCE] /= np.where(ratio == 0, np.nan, ratio)
         loads[:, DRAIN] = drain * MMHG

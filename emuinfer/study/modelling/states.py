@@ -10,27 +10,30 @@ from dataclasses import dataclass, replace
 from emuinfer.core.errors import InputError, did_you_mean, require_choice
 from emuinfer.haemodynamics import ventricle
 from emuinfer.haemodynamics.inlet import InletCondition
+from emuinfer.haemodynamics.physics import StiffnessLaw
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.keys.bindings import (
     HEART,
     INFLOW,
-    PHYSICS,
+    OUTLETS,
+    WALL_LAW,
     Binding,
     Bindings,
+    Multiple,
     ParameterValue,
+    Product,
     Setting,
-    Source,
     bind,
     with_values,
 )
 from emuinfer.study.keys.schema import HeartTable, Name, StateTable
-from emuinfer.study.modelling.model import Model
+from emuinfer.study.keys.units import UNITS
+from emuinfer.study.modelling.model import LISTED_DRAIN, Model
 from emuinfer.study.modelling.parameters import Definitions
+from emuinfer.study.modelling.state_keys import OUTLET_PRESSURE, listed_number, settings_by_key
 from emuinfer.study.reading.heart import require_valid_heart
 from emuinfer.study.reading.inputs import Inputs
-
-# The keys of [physics] that a state may set, though no parameter stands for them.
-_PHYSICS_KEYS = ("density", "viscosity", "reference_pressure", "retardation_time")
+from emuinfer.study.reading.short_forms import RATE_KEYS
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class States:
 
     def __init__(self, inputs: Inputs, definitions: Definitions) -> None:
         self._definitions = definitions
+        self._settings = settings_by_key(inputs)
         self.measured = inputs.measured_states
         self.by_name = {
             name: self._resolve(name, table, inputs.state_inlets[name])
@@ -73,12 +77,12 @@ class States:
 
     def overridden_parameters(self) -> set[str]:
         """Name the parameters whose value any state replaces."""
-        return {
-            override.target.name
+        targets = (
+            override.target.of if isinstance(override.target, Multiple) else override.target
             for state in self.by_name.values()
             for override in state.overrides
-            if isinstance(override.target, ParameterValue)
-        }
+        )
+        return {target.name for target in targets if isinstance(target, ParameterValue)}
 
     def only_predicted(self, acting: Collection[str]) -> set[str]:
         """Name the parameters that act only in predicted states, and so follow their priors.
@@ -104,25 +108,43 @@ class States:
         changes = self.by_name[state]
         drawn = self._drawn_parameters(state, model) if may_draw else []
         valued = {*model.valued_names, *(parameter.name for parameter in drawn)}
-        overrides = Bindings(
-            override
-            for override in changes.overrides
-            if not isinstance(override.source, Name) or override.source in valued
-        )
-        kept = [
+        kept = Bindings(
             binding for binding in model.bindings if binding.target not in changes.inlet_settings
-        ]
+        )
+        driven = replace(model, listed=model.listed.driven_by(changes.inlets), bindings=kept)
+        resolved = []
+        for override in changes.overrides:
+            if not isinstance(override.source, Name) or override.source in valued:
+                resolved += self._as_overrides(override, driven)
+        overrides = Bindings(resolved)
         # An override may give a value to a factor that has none in the listed state.
         unbound = [
             name for name in overrides.parameter_overrides if name not in model.bindings.factors
         ]
-        bindings = Bindings(kept + self._definitions.factor_bindings(unbound))
+        bindings = Bindings([*kept, *self._definitions.factor_bindings(unbound)])
+        bindings = _with_whole_law(bindings.overridden_by(overrides), driven)
         return replace(
-            model,
-            listed=model.listed.driven_by(changes.inlets),
-            free=(*model.free, *drawn),
-            bindings=bindings.overridden_by(overrides),
+            driven, free=(*model.free, *drawn), bindings=_with_listed_drain(bindings, driven)
         )
+
+    def _as_overrides(self, binding: Binding, model: Model) -> list[Binding]:
+        """Turn a multiple into overrides by products. Any other binding is an override already."""
+        if not isinstance(binding.target, Multiple):
+            return [binding]
+        target, factor = binding.target.of, binding.source
+        assert not isinstance(factor, Product)
+        if isinstance(target, Setting):
+            return [bind(target, Product(_source_in(model, target), factor))]
+        if target.name in model.valued_names:
+            return [Binding(target, Product(Name(target.name), factor), "")]
+        # A parameter with no value leaves all as it is listed, and that is then multiplied.
+        if scaling := self._definitions[target.name].factor:
+            return [Binding(target, Product((1 - scaling.constant) / scaling.slope, factor), "")]
+        return [
+            bind(bound.target, Product(listed_number(bound.target, model), factor))
+            for bound in model.bindings
+            if isinstance(bound.target, Setting) and bound.source == target.name
+        ]
 
     def _drawn_parameters(self, state: str, model: Model) -> list[Parameter]:
         """Return the parameters of a predicted state that the model neither infers nor fixes."""
@@ -143,19 +165,14 @@ class States:
         for key, source in table.set.items():
             overrides += self._overrides_of_key(state, key, source)
         overrides += self._heart_overrides(state, table.heart, inlets)
+        overrides += self._multiples(state, table)
         by_target = {override.target: override for override in overrides}
         inlet_settings = frozenset(Setting(INFLOW, key) for key in table.inflow.model_fields_set)
         return State(inlets, tuple(by_target.values()), inlet_settings)
 
-    def _overrides_of_key(self, state: str, key: str, source: Source) -> list[Binding]:
-        """Resolve one key of `set`, which is a parameter, a group, or else a key of [physics]."""
-        members = self._definitions.matching(key)
-        if not members and key not in _PHYSICS_KEYS:
-            known = [*self._definitions.table_names(), *_PHYSICS_KEYS]
-            raise InputError(
-                f"State '{state}' sets '{key}', which is no parameter. Define it under "
-                f"[parameters.{key}], with what it scales or stands for. {did_you_mean(key, known)}"
-            )
+    def _overrides_of_key(self, state: str, key: str, source: float | Name) -> list[Binding]:
+        """Resolve one key of `set`."""
+        targets, members = self._targets(state, key), self._definitions.matching(key)
         if isinstance(source, Name):
             self._check_source(state, key, source)
         else:
@@ -164,9 +181,40 @@ class States:
                     member.checked(source)
             except InputError as error:
                 raise InputError(f"In state '{state}', {error}") from None
-        if not members:
-            return [bind(Setting(PHYSICS, key), source)]
-        return [Binding(ParameterValue(member.name), source, member.unit) for member in members]
+        units = [member.unit for member in members] or [UNITS[self._settings[key].key]]
+        return [Binding(target, source, unit) for target, unit in zip(targets, units, strict=True)]
+
+    def _multiples(self, state: str, table: StateTable) -> list[Binding]:
+        """Resolve a state's `times`. Its heart rate is already in its inlets."""
+        set_keys = {*table.set, *table.heart.model_fields_set, *table.inflow.model_fields_set}
+        multiples = []
+        for key, factor in table.times.items():
+            if key in RATE_KEYS:
+                continue
+            if key in set_keys:
+                raise InputError(f"State '{state}' both sets and multiplies '{key}'. Keep one.")
+            if isinstance(factor, Name):
+                self._check_source(state, key, factor)
+            for target in self._targets(state, key):
+                multiples.append(Binding(Multiple(target), factor, ""))
+        return multiples
+
+    def _targets(self, state: str, key: str) -> list[Setting | ParameterValue]:
+        """Return what a key names: a parameter, the members of a group, or else a setting."""
+        if members := self._definitions.matching(key):
+            return [ParameterValue(member.name) for member in members]
+        if key in self._settings:
+            return [self._settings[key]]
+        if full_keys := [full for full in self._settings if full.endswith(f".{key}")]:
+            raise InputError(
+                f"State '{state}' changes '{key}', which may be {' or '.join(full_keys)}. Write "
+                "one of those."
+            )
+        known = [*self._definitions.table_names(), *self._settings]
+        raise InputError(
+            f"State '{state}' changes '{key}', which is no parameter. Define it under "
+            f"[parameters.{key}], with what it scales or stands for. {did_you_mean(key, known)}"
+        )
 
     def _heart_overrides(
         self, state: str, table: HeartTable, inlets: tuple[InletCondition, ...]
@@ -199,3 +247,32 @@ class States:
             )
         if definition.free is None and definition.fixed is None:
             raise InputError(f"{fault} '{name}', which has no value. Give it bounds, or fix it.")
+
+
+def _source_in(model: Model, setting: Setting) -> float | Name:
+    """Return the number or the parameter that gives a setting its value in a model."""
+    source = model.bindings.sources(setting.section, setting.owner).get(setting.key)
+    if isinstance(source, float) or (isinstance(source, Name) and source in model.valued_names):
+        return source
+    return listed_number(setting, model)
+
+
+def _with_whole_law(bindings: Bindings, listed: Model) -> Bindings:
+    """Bind the other numbers of a listed stiffness law, if a state has changed only some."""
+    bound = bindings.sources(WALL_LAW)
+    if not bound:
+        return bindings
+    others = [Setting(WALL_LAW, key) for key in StiffnessLaw._fields if key not in bound]
+    return bindings.overridden_by(bind(other, listed_number(other, listed)) for other in others)
+
+
+def _with_listed_drain(bindings: Bindings, listed: Model) -> Bindings:
+    """Keep the outlets' listed pressure among a state's values, if derived loads depend on it."""
+    before, after = (
+        bound.sources(OUTLETS).get("pressure") for bound in (listed.bindings, bindings)
+    )
+    is_changed = before != after or before in bindings.parameter_overrides
+    if listed.mean_pressure is None or not is_changed:
+        return bindings
+    drain = Binding(ParameterValue(LISTED_DRAIN), _source_in(listed, OUTLET_PRESSURE), "mmHg")
+    return bindings.overridden_by([drain])

@@ -25,19 +25,20 @@ from emuinfer.study.keys.bindings import (
 )
 from emuinfer.study.keys.schema import MeasurementTable, Name, NoiseTable, WaveformTable
 from emuinfer.study.keys.units import LITRES_A_MINUTE, UNITS
+from emuinfer.study.observations.timings import ejection_times, transit_time
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Solution
 
 Site = tuple[int, float]  # a vessel's index, and a fraction of its length
 
+# The sd of a pressure transducer's error, in mmHg. ANSI/AAMI BP22 allows a few percent at most.
+LEVEL_SD = 1.0
+
 # Even times in a beat from which a single value is found: two for each of the solver's usual steps.
 _STATISTIC_POINTS = 1024
 _FINE_POINTS = 4096  # between which a straight line is as good as the curve
-# Tangents at least this share as steep as the steepest place a wave's foot. It is a judgement: with
-# more the foot jumps between samples, and with less it takes in tangents that miss the upstroke.
-_STEEP_SHARE = 0.9
-_FOOT_VERSION = 2  # of the way in which a foot is found, so that no stored speed is stale
+_FOOT_VERSION = 3  # of the way in which a foot is found, so that no stored speed is stale
 # A waveform with a gap of this share of the beat has no known mean. It is a judgement: a longer
 # gap could hide most of systole.
 _LONGEST_GAP = 0.25
@@ -64,7 +65,7 @@ class Measurement:
     site: Site
     waveform: Waveform | None = None
     shares_clock: bool = False  # with the inlet, as two columns of one file do
-    upstream: Site | None = None  # the site from which a pulse's transit is timed
+    upstream: tuple[Site, ...] = ()  # for a transit: the site that it is timed from, and the inlet
 
     @property
     def quantity(self) -> str:
@@ -82,12 +83,23 @@ class Measurement:
     @property
     def sites(self) -> list[Site]:
         """Where the solver must report for it."""
-        return [self.site, self.upstream] if self.upstream else [self.site]
+        return [self.site, *self.upstream]
 
     @property
     def unit(self) -> str:
         """That of its quantity, unless it is not calibrated."""
         return UNITS[self.quantity] if self.keys.calibrated else ""
+
+    @property
+    def shows_true_pressure(self) -> bool:
+        """Whether it is a whole beat of an artery's pressure, from a sensor with no known fault.
+
+        A stated sd, response or noise says that the recording is not the pressure itself.
+        """
+        keys = self.keys
+        has_known_fault = keys.sd or keys.response or keys.noise not in (None, *NORMAL_NOISES)
+        is_pressure_wave = self.quantity == "pressure" and self.waveform is not None
+        return is_pressure_wave and not has_known_fault and self.mean() is not None
 
     def bindings(self) -> list[Binding]:
         """Bind the parameters that stand for its shift and offset, and its instrument's numbers."""
@@ -134,7 +146,12 @@ class Measurement:
             noise_prior_weight=keys.prior_weight or noise.prior_weight,
         )
         signal.shares_clock, signal.least_sd = self.shares_clock, keys.least_sd
+        signal.level_sd = keys.level_sd or 0.0
         return signal
+
+    def inferred_shift(self, values: Mapping[str, float]) -> float:
+        """Return the shift that a parameter gives it. One that is a number is in its times."""
+        return value_or_zero(self.keys.shift, values) if isinstance(self.keys.shift, str) else 0.0
 
     def observe(self, solved: SolvedState, probe: int) -> Floats:
         """Return the model's prediction of it. Its sites are the solver's from `probe` on."""
@@ -142,7 +159,7 @@ class Measurement:
         offset = value_or_zero(keys.offset, solved.values)
         if not self.waveform:
             return np.array([offset + self._single_value(solved, probe)])
-        shift = value_or_zero(keys.shift, solved.values) if isinstance(keys.shift, str) else 0.0
+        shift = self.inferred_shift(solved.values)
         recorded = self._as_recorded(solved, probe, self.waveform.times + shift)
         if keys.calibrated:
             return recorded + offset
@@ -177,9 +194,11 @@ class Measurement:
         if self.upstream:
             return self._foot_to_foot_speed(solved, probe, times)
         if self.quantity in WHOLE_BEAT_QUANTITIES:
-            mean_flow = solution.at("flow", times, slice(probe, probe + 1)).mean()
+            (flow,) = solution.at("flow", times, slice(probe, probe + 1))
+            if self.quantity == "ejection_time":
+                return solution.period * ejection_times(flow).duration
             is_volume = self.quantity == "stroke_volume"
-            return mean_flow * (solution.period if is_volume else LITRES_A_MINUTE)
+            return flow.mean() * (solution.period if is_volume else LITRES_A_MINUTE)
         beat = self._as_recorded(solved, probe, times)
         if self.keys.statistic == "mean":
             return beat.mean()
@@ -188,10 +207,11 @@ class Measurement:
     def _foot_to_foot_speed(self, solved: SolvedState, probe: int, times: Floats) -> float:
         """Return the difference of the sites' distances over that of the feet's times, in m/s."""
         solution = solved.solution
-        far_beat, near_beat = solution.at("pressure", times, slice(probe, probe + 2))
-        seconds = solution.period * ((_foot(far_beat) - _foot(near_beat)) % 1)
-        far, near = (solved.network.distance_to(site, solved.lengths) for site in self.sites)
-        return (far - near) / seconds / 100
+        pressures = solution.at("pressure", times, slice(probe, probe + 2))
+        far_flow, near_flow, inflow = solution.at("flow", times, slice(probe, probe + 3))
+        transit = transit_time(pressures[::-1], np.array([near_flow, far_flow]), inflow)
+        far, near, _ = (solved.network.distance_to(site, solved.lengths) for site in self.sites)
+        return (far - near) / (transit * solution.period) / 100
 
     def _as_recorded(self, solved: SolvedState, probe: int, times: Floats) -> Floats:
         """Pass the beat through the instrument, which is perfect unless it has both its numbers.
@@ -234,7 +254,9 @@ def place_measurement(
             if names_site or "femoral" not in network.landmarks:
                 raise InputError('It needs preset = "human-systemic", and takes no vessel.')
             femoral, carotid = network.site("femoral"), network.site("carotid")
-            return Measurement(name, keys, femoral, upstream=carotid)
+            return Measurement(name, keys, femoral, upstream=(carotid, network.inlet))
+        if keys.quantity == "ejection_time" and names_site:
+            raise InputError("It is the time for which the heart ejects, and takes no vessel.")
         site = network.inlet
         if names_site:
             vessel = network.vessels[0].name if keys.vessel is None else str(keys.vessel)
@@ -254,10 +276,10 @@ def check_measurement_keys(name: str, keys: MeasurementTable, has_file: bool) ->
 def _fault_in_keys(keys: MeasurementTable, has_file: bool) -> str:
     """Say what is wrong with a measurement's keys, or return "" if nothing is."""
     stated = keys.model_fields_set
-    if keys.sd and stated & {"prior_variance", "prior_weight", "least_sd"}:
+    if keys.sd and stated & {"prior_variance", "prior_weight", "least_sd", "level_sd"}:
         return "has a known sd and also a prior for its variance. Keep one."
-    if not keys.calibrated and (not has_file or stated & {"offset", "unit"}):
-        return "is not calibrated, so it needs a file, and takes neither unit nor offset."
+    if not keys.calibrated and (not has_file or stated & {"offset", "unit", "level_sd"}):
+        return "is not calibrated, so it needs a file, and takes no unit, offset or level_sd."
     if keys.quantity in WHOLE_BEAT_QUANTITIES or not has_file:
         return _fault_in_single_value(keys, has_file)
     if stated & {"statistic", "value"}:
@@ -292,20 +314,3 @@ def _rescaled_to(predicted: Floats, measured: Floats) -> Floats:
     """Give a prediction the gain and the offset with which it has the measured mean and sd."""
     gain = measured.std() / (predicted.std() + 1e-300)
     return measured.mean() + (predicted - predicted.mean()) * gain
-
-
-def _foot(beat: Floats) -> float:
-    """Return the share of the beat at which the upstroke's tangent meets the pressure before it.
-
-    The upstroke is in the half of the beat that ends at the peak. The rebound from the dicrotic
-    notch, which follows the peak, can be steeper.
-    """
-    indices = int(beat.argmax()) + np.arange(-beat.size // 2, 1)
-    pressures = beat[indices]
-    slopes = (np.roll(beat, -1) - np.roll(beat, 1))[indices] / 2
-    least_slope = _STEEP_SHARE * slopes.max()
-    # Near the steepest point all tangents agree, and their mean foot moves smoothly.
-    weights = (slopes - least_slope).clip(min=0) ** 2
-    above_trough = pressures + peak_of(-pressures)
-    feet = indices - above_trough / slopes.clip(min=least_slope)
-    return float(weights @ feet / weights.sum() / beat.size)

@@ -39,7 +39,7 @@ _LARGE_RADIUS = 0.424  # cm; an artery at least this wide widens with age
 _UNFOLDING = ("ascending_aorta", "aortic_arch_1")  # these lengthen with age
 _K1, _K2 = 3e6, -13.5  # dyn/cm² and 1/cm, of the stiffness law; its k3 depends on the age
 _EJECTION = {"ejection_time": 0.282, "peak_time": 0.079, "reverse_volume": 0.73}  # s, s and ml
-_VENOUS_PRESSURE = 33.2  # mmHg, at which the small vessels close
+LISTED_OUTFLOW_PRESSURE = 33.2  # mmHg, at which the small vessels close
 _BEDS = {  # resistance in mmHg s/ml, and compliance in ml/mmHg
     "brain": (6.90, 0.0217),
     "face_neck": (20.8, 0.0265),
@@ -159,7 +159,7 @@ def _systemic_loads(
     R1 is the outlet's characteristic impedance, so that it reflects no high frequencies.
     """
     conductances, compliances = _shares_of_beds(network, beds)
-    driving_pressure = MMHG * (person.typical("mean_pressure") - _VENOUS_PRESSURE)
+    driving_pressure = MMHG * (person.typical("mean_pressure") - LISTED_OUTFLOW_PRESSURE)
     resistance_scale = driving_pressure / mean_flow * sum(conductances.values())
     # The arteries' own friction takes a few percent of the pressure, which the outlets give up.
     drains = {index: (resistance_scale / conductances[index], 0.0) for index in network.outlets}
@@ -180,7 +180,7 @@ def _systemic_loads(
         proximal = min(impedance, _MAX_PROXIMAL_SHARE * resistance)
         compliance = compliance_scale * compliances[index]
         loads[index] = Windkessel(
-            proximal, resistance - proximal, compliance, _VENOUS_PRESSURE * MMHG
+            proximal, resistance - proximal, compliance, LISTED_OUTFLOW_PRESSURE * MMHG
         )
     return loads
 

@@ -1,12 +1,14 @@
-"""What is usual for a person of some age and height.
+"""A person, and the typical numbers for their age, sex and size.
 
-The systemic figures are those of Charlton et al. (2019), Am J Physiol Heart Circ Physiol 317:H1062:
-the rules by which they age a person, and the spread among their virtual population.
+There are two kinds. The *listed* numbers are those by which Charlton et al. (2019), Am J Physiol
+Heart Circ Physiol 317:H1062, age their simulated people. They make the anatomy, which can then be
+checked against that solver. But its flows are lower than real people's, so the priors are centred
+on a *measured* stroke volume.
 """
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,17 +18,22 @@ if TYPE_CHECKING:  # the process that draws figures has no other use for pydanti
     from emuinfer.study.keys.schema import NetworkTable
 
 SYSTEMIC, PULMONARY = HUMANS = ("human-systemic", "human-pulmonary")
-USUAL_HEIGHT, HEIGHT_SD = 175.0, 10.0  # cm
+PERSON_KEYS = ("age", "height", "weight", "sex")  # of [network]
+VENOUS_PRESSURE = 5.0  # mmHg; a usual central one, from which systemic resistance is counted
+_LISTED_HEIGHT = 175.0  # cm, for which the anatomies are listed
 _ADULT_AGES = (18, 110)  # years
-_ADULT_HEIGHTS = (120, 230)  # cm
 
-# Each row of the tables below has a value for each of these ages.
-_AGES = (25, 35, 45, 55, 65, 75)
-_MEAN_PRESSURES = (89.1, 92.7, 96.1, 96.3, 95.5, 94.3)  # mmHg, at the aortic root
-_TYPICAL = {
+# Round figures for adults, which stand in for what a study does not say.
+_USUAL_HEIGHTS = {"male": 176.0, "female": 163.0, None: 170.0}  # cm
+_HEIGHT_SDS = {"male": 7.0, "female": 7.0, None: 10.0}
+_USUAL_BODY_MASS_INDEX = 25.0  # kg/m²
+
+# Each row of this table has a value for each of these ages.
+AGES = (25, 35, 45, 55, 65, 75)
+_LISTED = {
     "heart_rate": (72.9, 76.7, 77.7, 77.3, 76.4, 74.4),  # a minute
     "stroke_volume": (66.3, 64.3, 61.7, 59.4, 56.8, 54.3),  # ml
-    "mean_pressure": _MEAN_PRESSURES,
+    "mean_pressure": (89.1, 92.7, 96.1, 96.3, 95.5, 94.3),  # mmHg, at the aortic root
     "reference_pressure": (75, 77, 79, 79, 78, 76),  # mmHg
     "widening": (1, 1.037, 1.073, 1.107, 1.142, 1.178),  # of the large arteries
     "unfolding": (1, 1.08, 1.16, 1.24, 1.32, 1.40),  # of the ascending aorta and the arch
@@ -35,32 +42,11 @@ _TYPICAL = {
 }
 # Volumes and flows grow as the square of the height, and areas as the height. That is our own rule.
 _POWER_OF_HEIGHT = {"stroke_volume": 2, "compliance": 2}
-_HEALTHY_POPULATION = {  # the means, and then the sds
-    "central_systolic_pressure": ((100, 104, 110, 113, 115, 118), (8.4, 9, 9.3, 10.6, 11.8, 14.6)),
-    "central_diastolic_pressure": ((75, 77, 78.5, 77, 74, 70), (5.7, 6, 6.2, 6.4, 7.2, 8.3)),
-    "brachial_systolic_pressure": ((112, 116, 121, 122, 122, 122), (9.2, 9.7, 9.5, 10, 11, 14)),
-    "brachial_diastolic_pressure": ((72, 74, 76, 74, 71, 68), (5.6, 6, 6.3, 6.5, 7.2, 8.2)),
-    "mean_pressure": (_MEAN_PRESSURES, (6.4, 6.3, 6.2, 6.2, 6.1, 6.1)),
-    "stroke_volume": ((66.7, 64.1, 61.6, 59.2, 56.4, 54.1), (13.2, 12.5, 11.8, 11.2, 10.5, 9.9)),
-    "carotid_femoral_speed": ((6.3, 6.9, 8.0, 8.9, 9.9, 12.2), (0.6, 0.9, 1.1, 1.5, 1.8, 2.7)),
-}
-_HEART_RATE_SD = 9.1  # a minute
-# What clinics call normal at rest, whatever the age. The resistance is of 0.3 to 2 Wood units.
-_NORMAL_LUNG_RANGES = {
-    "central_systolic_pressure": (15.0, 30.0),
-    "central_diastolic_pressure": (4.0, 12.0),
-    "mean_pressure": (8.0, 20.0),
-    "cardiac_output": (4.0, 8.0),
-    "stroke_volume": (60.0, 100.0),
-    "vascular_resistance": (0.018, 0.12),
-}
 
-
-class _Spread(NamedTuple):
-    """A quantity's mean and sd among healthy people."""
-
-    mean: float
-    sd: float
+# The stroke volume over the body's surface, in ml/m², by MRI in 3,206 healthy adults. From tables 3
+# and 4 of Luu et al. (2022), doi:10.1186/s12968-021-00819-z.
+_MEASURED_AGES = (40, 50, 60, 70)
+_STROKE_INDICES = {"male": (47, 46, 46, 43), "female": (45, 43, 41, 40)}
 
 
 @dataclass(frozen=True)
@@ -70,6 +56,8 @@ class Person:
     preset: str
     age: float | None = None  # years
     height: float | None = None  # cm
+    weight: float | None = None  # kg
+    sex: str | None = None
 
     def __post_init__(self) -> None:
         if self.age is not None and not _ADULT_AGES[0] <= self.age <= _ADULT_AGES[1]:
@@ -78,76 +66,79 @@ class Person:
                 f"{_ADULT_AGES[0]} to {_ADULT_AGES[1]} years. For a child, give a network of your "
                 "own."
             )
-        if self.height is not None and not _ADULT_HEIGHTS[0] <= self.height <= _ADULT_HEIGHTS[1]:
-            shortest, tallest = _ADULT_HEIGHTS
-            is_in_metres = shortest / 100 <= self.height <= tallest / 100
-            hint = f", as in height = {100 * self.height:.0f}" if is_in_metres else ""
-            raise InputError(
-                f"height is {self.height:g}. Give an adult's, from {shortest} to {tallest} "
-                f"cm{hint}."
-            )
 
     @classmethod
     def of(cls, keys: "NetworkTable") -> "Person | None":
         """Return the person of a study's [network], or None if that is no human preset."""
-        return cls(keys.preset, keys.age, keys.height) if keys.preset in HUMANS else None
+        if keys.preset not in HUMANS:
+            return None
+        return cls(keys.preset, keys.age, keys.height, keys.weight, keys.sex)
 
     @property
     def is_systemic(self) -> bool:
         return self.preset == SYSTEMIC
 
     @property
+    def listed_height(self) -> float:
+        """The height at which the anatomy is listed, in cm."""
+        return self.likely_height if self.height or self.sex else _LISTED_HEIGHT
+
+    @property
     def stature(self) -> float:
-        """The height, as a share of that for which the anatomies are listed."""
-        return (self.height or USUAL_HEIGHT) / USUAL_HEIGHT
+        """That height, as a share of the published anatomies'."""
+        return self.listed_height / _LISTED_HEIGHT
+
+    @property
+    def likely_height(self) -> float:
+        """The height in cm, or the usual one for the sex."""
+        return self.height or _USUAL_HEIGHTS[self.sex]
+
+    @property
+    def height_sd(self) -> float:
+        """The sd of a height that is not known, in cm."""
+        return _HEIGHT_SDS[self.sex]
+
+    @property
+    def surface_area(self) -> float | None:
+        """The body's surface in m², if the height and the weight are known."""
+        return self.likely_surface_area if self.height and self.weight else None
+
+    @property
+    def likely_surface_area(self) -> float:
+        """The body's surface in m², with usual values for what is not known."""
+        return _surface_area(self.likely_height, self.weight)
+
+    @property
+    def build(self) -> float:
+        """That surface, over the one of a person of the listed height and of usual weight."""
+        return self.likely_surface_area / _surface_area(self.listed_height, None)
+
+    @property
+    def measured_stroke_volume(self) -> float:
+        """The mean among healthy people of this age, sex and size at rest, in ml."""
+        sexes = [self.sex] if self.sex else list(_STROKE_INDICES)
+        indices = np.mean([_STROKE_INDICES[sex] for sex in sexes], axis=0)
+        index = np.interp(self.age or np.mean(AGES), _MEASURED_AGES, indices)
+        return float(index) * self.likely_surface_area
 
     def typical(self, name: str) -> float:
-        """Return a quantity's usual value, interpolated in its logarithm.
+        """Return a quantity's listed value, interpolated in its logarithm.
 
         Above the table's ages its last trend goes on. An unknown age is taken for the middle one.
         """
-        logs = np.log(_TYPICAL[name])
-        age = float(np.mean(_AGES)) if self.age is None else self.age
-        trend = (logs[-1] - logs[-2]) / (_AGES[-1] - _AGES[-2])
-        at_usual_height = math.exp(np.interp(age, _AGES, logs) + trend * max(age - _AGES[-1], 0))
+        logs = np.log(_LISTED[name])
+        age = float(np.mean(AGES)) if self.age is None else self.age
+        trend = (logs[-1] - logs[-2]) / (AGES[-1] - AGES[-2])
+        at_usual_height = math.exp(np.interp(age, AGES, logs) + trend * max(age - AGES[-1], 0))
         return at_usual_height * self.stature ** _POWER_OF_HEIGHT.get(name, 0)
 
     def log_sd(self, name: str, at_one_age: float) -> float:
         """Return the sd of a quantity's logarithm, with that among ages if the age is not known."""
-        among_ages = float(np.log(_TYPICAL[name]).std()) if self.age is None else 0.0
+        among_ages = float(np.log(_LISTED[name]).std()) if self.age is None else 0.0
         return math.hypot(at_one_age, among_ages)
 
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """Return what most healthy people have, by the names of the derived quantities.
 
-        A systemic range is two sds either side of the mean. For the cardiac output and the
-        resistance, which are a product and a ratio, that is on a log scale.
-        """
-        if not self.is_systemic:
-            return dict(_NORMAL_LUNG_RANGES)
-        spreads = {name: self._spread(*rows) for name, rows in _HEALTHY_POPULATION.items()}
-        volume, pressure = spreads["stroke_volume"], spreads["mean_pressure"]
-        size = self.stature ** _POWER_OF_HEIGHT["stroke_volume"]
-        spreads["stroke_volume"] = _Spread(size * volume.mean, size * volume.sd)
-        ranges = {name: (mean - 2 * sd, mean + 2 * sd) for name, (mean, sd) in spreads.items()}
-
-        rate = self.typical("heart_rate")
-        flow = size * volume.mean * rate / 60
-        flow_log_sd = math.hypot(volume.sd / volume.mean, _HEART_RATE_SD / rate)
-        resistance_log_sd = math.hypot(flow_log_sd, pressure.sd / pressure.mean)
-        ranges["cardiac_output"] = _log_normal_range(60 / 1000 * flow, flow_log_sd)  # l/min
-        ranges["total_resistance"] = _log_normal_range(pressure.mean / flow, resistance_log_sd)
-        return ranges
-
-    def _spread(self, means: tuple[float, ...], sds: tuple[float, ...]) -> _Spread:
-        """Return the spread at the person's age or, if that is not known, over all the ages."""
-        if self.age is None:
-            variance = np.var(means) + np.mean(np.square(sds))
-            return _Spread(float(np.mean(means)), math.sqrt(variance))
-        return _Spread(
-            float(np.interp(self.age, _AGES, means)), float(np.interp(self.age, _AGES, sds))
-        )
-
-
-def _log_normal_range(median: float, log_sd: float) -> tuple[float, float]:
-    return median * math.exp(-2 * log_sd), median * math.exp(2 * log_sd)
+def _surface_area(height: float, weight: float | None) -> float:
+    """Return the body's surface in m² by the formula of Mosteller (1987), given cm and kg."""
+    kilograms = weight or _USUAL_BODY_MASS_INDEX * (height / 100) ** 2
+    return math.sqrt(height * kilograms / 3600)

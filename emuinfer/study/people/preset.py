@@ -1,10 +1,7 @@
 """The model `person`, as the tables that a study file would need in order to describe it.
 
-The preset puts a parameter in place of each number that differs among people, with a prior round
-its typical value. Whatever the study states holds, and the preset supplies only the rest.
-
-The priors' spreads are the sd of each logarithm, among people of one age. They are judgements: a
-narrower prior would shut out disease, and a wider one would say less where the data say little.
+The preset puts a parameter in place of each number that differs among people, with a prior from
+`priors`. Whatever the study states holds, and the preset supplies only the rest.
 """
 
 import math
@@ -15,10 +12,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from emuinfer.core.errors import InputError
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network
+from emuinfer.haemodynamics.quantities import HEART_QUANTITIES
 from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.networks.network_file import NetworkFile
@@ -38,42 +37,17 @@ from emuinfer.study.keys.schema import (
     StudyFile,
     parameter_names_in,
 )
-from emuinfer.study.observations.measurements import Measurement, Site, place_measurement
-from emuinfer.study.people.anatomy import STIFFNESS_PER_MODULUS, WEDGE_PRESSURE, large_arteries
-from emuinfer.study.people.norms import HEIGHT_SD, USUAL_HEIGHT, Person
+from emuinfer.study.observations.measurements import LEVEL_SD, Measurement, Site, place_measurement
+from emuinfer.study.people import priors
+from emuinfer.study.people.anatomy import STIFFNESS_PER_MODULUS, large_arteries
+from emuinfer.study.people.norms import Person
+from emuinfer.study.people.priors import Prior
 
 MODEL_NAME = "person"
 
 _ParameterKeys = dict[str, Any]  # of one [parameters.NAME]
 _Parameters = dict[str, _ParameterKeys]  # by name, in the order in which the model lists them
 _Table = TypeVar("_Table", bound=Section)
-
-# These are half as wide again as among healthy people, or more.
-_EJECTION_SPREADS = {
-    "stroke_volume": 0.3,
-    "ejection_time": 0.18,
-    "peak_time": 0.3,
-    "reverse_volume": 0.8,
-    "sag": 0.5,
-}
-# These reach from health to failure, and to a severely narrow valve.
-_HEART_SPREADS = {
-    "max_elastance": 0.55,
-    "min_elastance": 0.5,
-    "unstressed_volume": 0.8,
-    "contraction_time": 0.35,
-    "relaxation_time": 0.2,
-    "filling_pressure": 0.5,
-    "filling_resistance": 0.5,
-    "valve_area": 0.6,
-}
-# These are inferred only where a study writes their own names. Pressures say little of them.
-_VALVE_SPREADS = {"valve_length": 0.5, "opening_rate": 0.5, "closing_rate": 0.5, "leak_area": 1.2}
-_MEDIAN_LEAK = 0.05  # cm², where it is inferred; a healthy valve's area of zero has no logarithm
-_SYSTEMIC_SPREADS = {"stiffness": 0.5, "resistance": 0.45, "compliance": 0.6}
-_LUNG_SPREADS = {"stiffness": 0.9, "resistance": 0.9, "compliance": 1.0, "R1": 0.6, "wedge": 0.45}
-_DIAMETER_SPREAD = 0.14
-_FLOW_SPREAD = 0.2  # a Doppler flow's size varies about so much between one person's visits
 
 _OFFSET_SD = 4.0  # mmHg, between two catheters' zeros
 _LAG_SD = 0.04  # s, round the lag at which the upstrokes meet
@@ -85,7 +59,9 @@ _LEAST_ERROR = 0.07
 
 _SDS_TO_BOUNDS = 8.0  # from the middle of a prior, so that the bounds shape nothing
 _NEARLY_ZERO = 1e-4  # of the usual lower bound, where a normal prior reaches below zero
-_SYSTEMIC_REFINEMENT = 0.5  # half the usual cells and steps, which trades accuracy for speed
+# The body's waves are smooth enough for half the usual cells and steps, up to a beat of this
+# length. An ejection does not lengthen as the beat does, so a longer beat has as many more.
+_SYSTEMIC_REFINEMENT, _LONGEST_COARSE_BEAT = 0.5, 0.8  # s
 _PRIOR_KEYS = {"prior", "prior_mean", "prior_sd"}
 
 
@@ -109,17 +85,19 @@ def expand(
 
     Returns:
         The completed tables, by their names in a study file; and the measurements, with the lags,
-        offsets and least errors that they do not state.
+        offsets and errors that they do not state.
     """
     tables: dict[str, Any] = {}
     inlet = inlets[None]
     if isinstance(inlet, Ventricle):
         assert keys.heart
-        tables["heart"], parameters = _expand_heart(keys.heart, inlet)
+        tables["heart"], parameters = _expand_heart(keys.heart, person, inlet)
     else:
         tables["inflow"], parameters = _expand_inflow(keys.inflow, person, inlet)
     tables["physics"], of_walls = _expand_walls(keys.physics, person, network_file)
-    tables["outlets"], of_outlets = _expand_outlets(keys.outlets, person, network_file.network)
+    tables["outlets"], of_outlets = _expand_outlets(
+        keys.outlets, person, network_file.network, inlet.period
+    )
     completed, of_instruments = _expand_measurements(measurements, inlets, network_file)
     parameters |= of_walls | of_outlets | of_instruments
 
@@ -129,9 +107,34 @@ def expand(
     }
     listed = dict.fromkeys([*parameters, *_stated_to_infer(keys, stated_parameters)])
     tables["models"] = {MODEL_NAME: ModelTable(parameters=list(listed))} | keys.models
-    refinement = _SYSTEMIC_REFINEMENT if person.is_systemic else 1.0
+    refinement = 1.0
+    if person.is_systemic:
+        longest = max(_LONGEST_COARSE_BEAT, *(inlet.period for inlet in inlets.values()))
+        refinement = round(_SYSTEMIC_REFINEMENT * longest / _LONGEST_COARSE_BEAT, 1)
     tables["solver"] = _with_defaults(keys.solver, {"refinement": refinement})
     return tables, completed
+
+
+def check_sites(measurements: Sequence[Measurement], person: Person) -> list[str]:
+    """Refuse a wave in the body that names no vessel, and note one that may lie at the inlet.
+
+    Most are recorded at a limb. Taken for the aorta's, they would fit, and give a wrong result.
+    """
+    notes = []
+    for measurement in measurements:
+        needs_site = measurement.waveform and measurement.quantity not in HEART_QUANTITIES
+        if not (person.is_systemic and needs_site and measurement.keys.vessel is None):
+            continue
+        remedy = 'set its vessel, as in vessel = "radial", "brachial", "carotid" or "aortic_root".'
+        if not measurement.shares_clock:
+            raise InputError(
+                f"The wave '{measurement.name}' does not say where it was recorded; {remedy}"
+            )
+        notes.append(
+            f"'{measurement.name}' is in the inflow's file, and so is taken to be at the aortic "
+            f"root. If it is not, {remedy}"
+        )
+    return notes
 
 
 def person_outcomes(network: Network) -> tuple[Measurement, ...]:
@@ -159,10 +162,11 @@ def _with_defaults(table: _Table, defaults: Mapping[str, Any]) -> _Table:
     return table.model_copy(update=unstated)
 
 
-def _log_normal(median: float, log_sd: float, unit: str = "", **placement: Any) -> _ParameterKeys:
+def _log_normal(prior: Prior, nominal: float, unit: str = "", **placement: Any) -> _ParameterKeys:
     """Return the keys of a parameter with a log-normal prior, and of anything that it scales."""
+    median, log_sd = prior
     return {
-        "nominal": median,
+        "nominal": nominal,
         "unit": unit,
         "bounds": [median * math.exp(side * _SDS_TO_BOUNDS * log_sd) for side in (-1, 1)],
         "prior": "log-normal",
@@ -178,14 +182,16 @@ def _normal(mean: float, sd: float) -> _ParameterKeys:
     return {"nominal": mean, "bounds": bounds, "prior_mean": mean, "prior_sd": sd}
 
 
-def _expand_heart(heart: HeartTable, ventricle: Ventricle) -> tuple[HeartTable, _Parameters]:
+def _expand_heart(
+    heart: HeartTable, person: Person, ventricle: Ventricle
+) -> tuple[HeartTable, _Parameters]:
     """Infer each number of the heart that the study leaves out, or sets to its own name."""
-    heart = _with_defaults(heart, {key: Name(key) for key in _HEART_SPREADS})
-    parameters = {}
-    for key, log_sd in (_HEART_SPREADS | _VALVE_SPREADS).items():
-        if getattr(heart, key) == key:
-            median = _MEDIAN_LEAK if key == "leak_area" else getattr(ventricle, key)
-            parameters[key] = _log_normal(median, log_sd)
+    heart = _with_defaults(heart, {key: Name(key) for key in priors.HEART_SPREADS})
+    parameters = {
+        key: _log_normal(prior, getattr(ventricle, key) or prior.median)
+        for key, prior in priors.of_heart(person, ventricle).items()
+        if getattr(heart, key) == key
+    }
     return heart, parameters
 
 
@@ -196,15 +202,13 @@ def _expand_inflow(
     if inlet.holds_pressure:
         return inflow, {}
     if not isinstance(inlet, Ejection):
-        return inflow, {"flow_scale": _log_normal(1.0, _FLOW_SPREAD, scales="inflow")}
+        return inflow, {"flow_scale": _log_normal(priors.FLOW_SCALE, 1.0, scales="inflow")}
     inflow = _with_defaults(inflow, {key: Name(key) for key in EJECTION_KEYS})
-    parameters = {}
-    for key in EJECTION_KEYS:
-        if getattr(inflow, key) == key:
-            log_sd = _EJECTION_SPREADS[key]
-            if key == "stroke_volume":
-                log_sd = person.log_sd(key, log_sd)
-            parameters[key] = _log_normal(getattr(inlet, key), log_sd)
+    parameters = {
+        key: _log_normal(prior, getattr(inlet, key))
+        for key, prior in priors.of_ejection(person, inlet).items()
+        if getattr(inflow, key) == key
+    }
     return inflow, parameters
 
 
@@ -216,51 +220,47 @@ def _expand_walls(
     if law and physics.stiffness is None:
         stiffness = StiffnessTable(k1=law.k1, k2=law.k2, k3=Name("wall_stiffness"))
         physics = _with_defaults(physics, {"stiffness": stiffness})
-        if person.is_systemic:
-            log_sd = person.log_sd("stiffness", _SYSTEMIC_SPREADS["stiffness"])
-        else:
-            log_sd = _LUNG_SPREADS["stiffness"]
-        parameters["wall_stiffness"] = _log_normal(law.k3, log_sd, "dyn/cm²")
+        prior = priors.of_stiffness(person, law.k3)
+        parameters["wall_stiffness"] = _log_normal(prior, law.k3, "dyn/cm²")
+    diameter = 2 * network_file.network.vessels[0].radius
     parameters["aortic_diameter" if person.is_systemic else "main_diameter"] = _log_normal(
-        2 * network_file.network.vessels[0].radius,
-        person.log_sd("widening", _DIAMETER_SPREAD),
+        priors.of_diameter(person, diameter),
+        diameter,
         "cm",
         scales="radius",
         vessels=large_arteries(person),
     )
     if person.is_systemic and person.height is None:
-        log_sd = HEIGHT_SD / USUAL_HEIGHT
-        parameters["height"] = _log_normal(USUAL_HEIGHT, log_sd, "cm", scales="length")
+        prior = priors.of_height(person)
+        parameters["height"] = _log_normal(prior, person.listed_height, "cm", scales="length")
     return physics, parameters
 
 
 def _expand_outlets(
-    outlets: OutletsTable, person: Person, network: Network
+    outlets: OutletsTable, person: Person, network: Network, period: float
 ) -> tuple[OutletsTable, _Parameters]:
-    """Infer the Windkessels' totals; in a lung also R1, and a wedge pressure that is not stated."""
+    """Infer the Windkessels' totals, in a lung also R1, and the pressure that they drain to."""
     if outlets.model == "structured-tree":
         return outlets, {}
     loads = [load for index in network.outlets if (load := network.vessels[index].windkessel)]
     resistance = 1 / sum(MMHG / load.resistance for load in loads)
     compliance = MMHG * sum(load.compliance for load in loads)
-    spreads = _SYSTEMIC_SPREADS if person.is_systemic else _LUNG_SPREADS
+    stated_drain = outlets.pressure if isinstance(outlets.pressure, float) else None
+    prior = priors.of_resistance(person, resistance, period, stated_drain)
     parameters = {
-        "peripheral_resistance": _log_normal(
-            resistance, spreads["resistance"], "mmHg s/ml", scales="resistance"
-        )
+        "peripheral_resistance": _log_normal(prior, resistance, "mmHg s/ml", scales="resistance")
     }
-    if person.is_systemic:
-        log_sd = person.log_sd("compliance", spreads["compliance"])
-        parameters["peripheral_compliance"] = _log_normal(compliance, log_sd, "ml/mmHg", scales="C")
-        return outlets, parameters
+    if not person.is_systemic:
+        parameters["proximal_factor"] = _log_normal(priors.PROXIMAL_FACTOR, 1.0, scales="R1")
+    prior = priors.of_compliance(person, compliance)
+    parameters["peripheral_compliance"] = _log_normal(prior, compliance, "ml/mmHg", scales="C")
 
-    parameters["proximal_factor"] = _log_normal(1.0, spreads["R1"], scales="R1")
-    parameters["peripheral_compliance"] = _log_normal(
-        compliance, spreads["compliance"], "ml/mmHg", scales="C"
-    )
-    outlets = _with_defaults(outlets, {"pressure": Name("wedge_pressure")})
-    if outlets.pressure == "wedge_pressure":
-        parameters["wedge_pressure"] = _log_normal(WEDGE_PRESSURE, spreads["wedge"], "mmHg")
+    name, prior = "outflow_pressure", priors.OUTFLOW
+    if not person.is_systemic:
+        name, prior = "wedge_pressure", priors.WEDGE
+    outlets = _with_defaults(outlets, {"pressure": Name(name)})
+    if outlets.pressure == name:
+        parameters[name] = _log_normal(prior, round(loads[0].pressure / MMHG, 9), "mmHg")
     return outlets, parameters
 
 
@@ -286,8 +286,21 @@ def _expand_measurements(
             parameters[name] = _normal(0.0, _OFFSET_SD)
         if waveform and "sd" not in stated:
             defaults["least_sd"] = _LEAST_ERROR * float(waveform.values.std())
+        if measurement is _sensor_of_level(measurement.state, measurements):
+            defaults["level_sd"] = LEVEL_SD
         completed.append(replace(measurement, keys=_with_defaults(measurement.keys, defaults)))
     return tuple(completed), parameters
+
+
+def _sensor_of_level(state: str | None, measurements: Sequence[Measurement]) -> Measurement | None:
+    """Return the first wave of arterial pressure that gives a state's level.
+
+    Two sensors often differ by more than the arteries between them explain, so a fit follows one.
+    """
+    for measurement in measurements:
+        if measurement.state == state and measurement.shows_true_pressure:
+            return measurement
+    return None
 
 
 def _parameter_name(measurement: Measurement, suffix: str) -> str:

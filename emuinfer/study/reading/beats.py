@@ -21,6 +21,7 @@ from emuinfer.study.keys.schema import (
 )
 from emuinfer.study.reading.heart import HeartDrive
 from emuinfer.study.reading.inlets import Drive, DriveReader, RecordedDrive
+from emuinfer.study.reading.short_forms import RATE_KEYS
 
 # Keys that describe one file. A state that names another file inherits none of them.
 _KEYS_OF_ONE_FILE = {"window", "stretch", "period", "heart_rate", *EJECTION_KEYS}
@@ -214,6 +215,7 @@ def _state_beats(
         key, parameter = named
         raise InputError(f"{key} is '{parameter}'. Give a number, or put the name under set.")
     stated_period = state.period or period_in(state.inflow) or period_in(state.heart)
+    stated_period = _multiplied_period(state, stated_period, listed.period)
     changes_drives = bool(state.inflow.model_fields_set - {"heart_rate"} or state.inlet)
     drives = _reader_of_state(reader, state).read(notes) if changes_drives else listed.drives
 
@@ -230,6 +232,19 @@ def _state_beats(
     if changes_drives:
         return read_beats(drives, recordings, None, notes)
     return _retimed(listed, period, drives, recordings, notes)
+
+
+def _multiplied_period(state: StateTable, stated: float | None, listed: float) -> float | None:
+    """Return the period of a state whose `times` has the heart rate, or else the stated one."""
+    factors = {key: state.times[key] for key in RATE_KEYS if key in state.times}
+    if not factors:
+        return stated
+    (key, factor), *others = factors.items()
+    if stated or others:
+        raise InputError("The heart rate is changed twice. Keep one change.")
+    if isinstance(factor, str) or factor == 0:
+        raise InputError(f"The {key} cannot be multiplied by {factor}. Give a positive number.")
+    return listed * factor if key == "period" else listed / factor
 
 
 def _retimed(

@@ -27,8 +27,8 @@ from emuinfer.study.observations.measurements import (
     check_measurement_keys,
     place_measurement,
 )
-from emuinfer.study.people import anatomy, preset
-from emuinfer.study.people.norms import HUMANS, Person
+from emuinfer.study.people import anatomy, limits, preset
+from emuinfer.study.people.norms import HUMANS, PERSON_KEYS, Person
 from emuinfer.study.reading import heart, plausibility, short_forms
 from emuinfer.study.reading.beats import Beats, period_in, read_beats, read_state_beats
 from emuinfer.study.reading.cohort_priors import read_cohort_priors
@@ -47,7 +47,10 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         replacements: Files that take the place of its "network", "inflow" or "pressure".
     """
     notes: list[str] = []
-    written = read_study_file(path)
+    written = short_forms.with_rate_of_cuff(read_study_file(path))
+    person = Person.of(written.network)
+    if person:
+        limits.check_clinical_numbers(written, person.is_systemic)
     states = short_forms.state_tables(written)
     parameters, priors = read_cohort_priors(written.parameters, path)
 
@@ -84,8 +87,8 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     # Expand the keys, once.
     expansions: dict[str, Any] = {"states": states, "parameters": parameters}
     default_models = tuple(written.models)
-    person = Person.of(written.network)
     if person:
+        notes += preset.check_sites(measurements, person)
         main_inlets = {state: state_beats.inlets[0] for state, state_beats in beats.items()}
         tables_of_person, measurements = preset.expand(
             written, parameters, person, network_file, main_inlets, measurements
@@ -149,8 +152,11 @@ def read_study_network(
             raise InputError(
                 "A person's model needs its own anatomy. Remove --network, or the preset."
             )
+        for key in ("height", "weight"):
+            if size := getattr(person, key):
+                limits.require_living(key, size, key)
         return anatomy.network_of(person)
-    if person_keys := table.model_fields_set & {"age", "height"}:
+    if person_keys := table.model_fields_set & set(PERSON_KEYS):
         raise InputError(
             f"{min(person_keys)} under [network] is for the presets {' and '.join(HUMANS)}."
         )

@@ -38,6 +38,7 @@ _LEAST_LAG, _MAX_LAG_IN_FIRST_VESSEL, _MAX_LAG = -0.05, 0.35, 0.5
 _ALLOWED_RATIO = {"pressure": 2.5, "flow": 15.0, "velocity": 15.0, "area": 10.0, "diameter": 4.0}
 _ALLOWED_RATIO_OF_WHOLE_BEAT = 8.0  # which no disease explains
 _USUAL_WAVE_SPEED = 8.0  # m/s
+_EJECTING_SHARE = 0.35  # of a beat
 
 _BALANCE_TOLERANCE = 0.05  # of a mean flow, by which those below it may differ, besides two sds
 _BEAT_POINTS = 256  # over which the product of a velocity and an area is averaged
@@ -282,11 +283,12 @@ def _measured_size(measurement: Measurement) -> float | None:
 
 
 def _check_whole_beat(measurement: Measurement, model: FlowModel) -> None:
-    """Refuse a cardiac output, a stroke volume or a wave speed in another unit."""
+    """Refuse a single value of the whole beat, such as the cardiac output, in another unit."""
     flow, value = abs(model.steady.flows[measurement.site[0]]), measurement.keys.value or 0.0
     expected = {
         "cardiac_output": LITRES_A_MINUTE * flow,
         "stroke_volume": model.period * flow,
+        "ejection_time": _EJECTING_SHARE * model.period,
         "carotid_femoral_speed": _USUAL_WAVE_SPEED,
     }[measurement.quantity]
     ratio = value / (expected + 1e-300)

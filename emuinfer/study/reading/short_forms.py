@@ -1,7 +1,7 @@
 """The short forms of a study file, each expanded into the tables that it stands for.
 
-[pressure] is one measurement, and [cuff] is two. A state's `set` may hold the heart's own keys,
-which belong to that state's `heart`.
+[pressure] is one measurement, and [cuff] is two or three, and a heart rate. A state's `set` may
+hold the heart rate or the heart's own keys, which belong to that state's `inflow` or `heart`.
 """
 
 from collections.abc import Mapping
@@ -17,9 +17,30 @@ from emuinfer.study.keys.schema import (
     StateTable,
     StudyFile,
 )
+from emuinfer.study.people.limits import require_living
+from emuinfer.tables.units import conversion_factor
 
-# mmHg. The range is a judgement: it holds any living arm's systolic pressure, and none in kPa.
-_CUFF_SYSTOLIC_RANGE = (40.0, 350.0)
+RATE_KEYS = ("heart_rate", "period")  # the two ways in which a state gives the length of its beat
+# The usual sd of a cuff's reading, in mmHg. ISO 81060-2 allows a device 8.
+_CUFF_SD = 6.0
+_STATISTICS_OF_CUFF = {"systolic": "max", "diastolic": "min", "mean": "mean"}
+
+
+def with_rate_of_cuff(keys: StudyFile) -> StudyFile:
+    """Move a cuff's heart rate to [heart] or [inflow], unless a recording has its own."""
+    if keys.cuff is None or keys.cuff.heart_rate is None:
+        return keys
+    rate, section = keys.cuff.heart_rate, "heart" if keys.heart else "inflow"
+    require_living("heart_rate", rate, "Under [cuff], heart_rate")
+    table = keys.heart or keys.inflow
+    if table.period or table.heart_rate not in (None, rate):
+        raise InputError(f"Both [cuff] and [{section}] give the heart rate. Keep one.")
+    # A cuff is read on another occasion than a wave, whose own beat is then the one to fit.
+    waves = [keys.inflow, *keys.inlet, keys.pressure]
+    waves += [measurement for measurement in keys.measurement if measurement.state is None]
+    if any(wave.file for wave in waves):
+        return keys
+    return keys.model_copy(update={section: table.model_copy(update={"heart_rate": rate})})
 
 
 def state_tables(keys: StudyFile) -> dict[str, StateTable]:
@@ -33,6 +54,8 @@ def state_tables(keys: StudyFile) -> dict[str, StateTable]:
     tables = {}
     for name, state in keys.states.items():
         _check_heart_of_state(name, state, has_heart=keys.heart is not None)
+        if not keys.heart:
+            state = _with_rate_moved(name, state, set(RATE_KEYS) - keys.parameters.keys())
         tables[name] = _with_keys_moved_to_heart(name, state, heart_keys)
     return tables
 
@@ -70,6 +93,22 @@ def _check_heart_of_state(name: str, state: StateTable, has_heart: bool) -> None
         raise InputError(f"State '{name}' cannot change the heart's side. Remove it.")
 
 
+def _with_rate_moved(name: str, state: StateTable, rate_keys: set[str]) -> StateTable:
+    """Move a heart rate or a period from a state's `set` to where a state usually has it."""
+    keys = state.stated()
+    moved = {key: state.set[key] for key in rate_keys if key in state.set}
+    if not moved:
+        return state
+    keys["set"] = {key: value for key, value in state.set.items() if key not in moved}
+    if "period" in moved:
+        keys["period"] = moved.pop("period")
+    keys["inflow"] = state.inflow.stated() | moved
+    try:
+        return StateTable(**keys)
+    except ValueError:
+        raise InputError(f"State '{name}' sets the heart rate. Give a positive number.") from None
+
+
 def _with_keys_moved_to_heart(name: str, state: StateTable, heart_keys: set[str]) -> StateTable:
     """Move these keys from a state's `set` to its `heart`, whose schema then validates them."""
     moved: dict[str, Any] = {key: value for key, value in state.set.items() if key in heart_keys}
@@ -86,24 +125,46 @@ def _with_keys_moved_to_heart(name: str, state: StateTable, heart_keys: set[str]
 
 
 def _cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTable]:
-    """Return the highest and the lowest pressure that a cuff stands for."""
+    """Return the single values of pressure that a cuff stands for."""
     if cuff is None:
         return []
     if "vessel" not in cuff.model_fields_set and cuff.vessel not in network.landmarks:
         raise InputError(
             "This network has no brachial artery. Set vessel under [cuff], or remove it."
         )
+    try:
+        to_mmhg = conversion_factor(cuff.unit, "pressure") if cuff.unit else 1.0
+    except InputError as error:
+        raise InputError(f"Under [cuff], {error}") from None
+    readings = {key: getattr(cuff, key) for key in _STATISTICS_OF_CUFF if getattr(cuff, key)}
+    for key, reading in readings.items():
+        in_mmhg = " in mmHg" if to_mmhg != 1 else ""
+        remedy = "Check its digits, and its decimal point."
+        if key == "systolic":  # which is checked first, so that the others have its unit
+            remedy = 'If the readings are in kPa, set unit = "kPa" there, and else "mmHg".'
+        require_living(key, to_mmhg * reading, f"Under [cuff], {key}{in_mmhg}", remedy)
     if cuff.diastolic >= cuff.systolic:
         raise InputError(
             f"Under [cuff], diastolic is {cuff.diastolic:g} and systolic {cuff.systolic:g}. The "
             "systolic pressure is the higher; exchange or correct them."
         )
-    if not _CUFF_SYSTOLIC_RANGE[0] <= cuff.systolic <= _CUFF_SYSTOLIC_RANGE[1]:
-        raise InputError(f"Under [cuff], systolic is {cuff.systolic:g}. Give both in mmHg.")
-    common: dict[str, Any] = {"quantity": "pressure", "vessel": cuff.vessel, "sd": cuff.sd}
+    if cuff.mean and not cuff.diastolic < cuff.mean < cuff.systolic:
+        raise InputError(
+            f"Under [cuff], mean is {cuff.mean:g}, which is not between diastolic and systolic. "
+            "Correct it."
+        )
     return [
-        MeasurementTable(name="cuff_systolic", statistic="max", value=cuff.systolic, **common),
-        MeasurementTable(name="cuff_diastolic", statistic="min", value=cuff.diastolic, **common),
+        MeasurementTable.model_validate(
+            {
+                "name": f"cuff_{key}",
+                "quantity": "pressure",
+                "vessel": cuff.vessel,
+                "statistic": _STATISTICS_OF_CUFF[key],
+                "value": to_mmhg * reading,
+                "sd": to_mmhg * cuff.sd if cuff.sd else _CUFF_SD,
+            }
+        )
+        for key, reading in readings.items()
     ]
 
 

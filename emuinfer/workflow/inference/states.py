@@ -131,7 +131,7 @@ def _solve_state(
     seed: int,
 ) -> Asking[_SolvedState]:
     """Solve one state's model at the draws, unless the result already has that very state."""
-    whole_network = WholeNetwork(model, study.inputs.site, outcomes=study.inputs.outcomes)
+    whole_network = WholeNetwork.in_state(study, name, model)
     key = digest(whole_network.fingerprint, [parameter.identity() for parameter in model.free])
     if name in result.states and result.states[name].key == key:
         return _SolvedState(result.states[name], result.state_predictions.get(name))
@@ -148,6 +148,7 @@ def _solve_state(
     predictions = _with_failures_in_place(predict(whole_network, rows, runs.outputs, len(rows)))
     if predictions is None:
         return _SolvedState(summary, None)
+    predictions = _beside_listed(predictions, listed)
 
     all_draws = with_prior_draws(model, result.thetas(), seed=0)
     best_fits = (mode.best_fit for mode in result.modes)
@@ -168,11 +169,32 @@ def _with_failures_in_place(predictions: Predictions | None) -> Predictions | No
     """Give a draw that failed the value NaN, so that the rest stay paired with the listed ones."""
     if predictions is None or predictions.solved is None:
         return None
-    derived = {}
-    for name, solved_values in predictions.derived.items():
-        derived[name] = np.full(predictions.solved.size, np.nan)
-        derived[name][predictions.solved] = solved_values
-    return replace(predictions, derived=derived, solved=None)
+    solved = predictions.solved
+
+    def in_place(columns: dict[str, Floats]) -> dict[str, Floats]:
+        filled = {name: np.full(solved.size, np.nan) for name in columns}
+        for name, column in columns.items():
+            filled[name][solved] = column
+        return filled
+
+    derived, corrections = in_place(predictions.derived), in_place(predictions.corrections)
+    return replace(predictions, derived=derived, corrections=corrections, solved=None)
+
+
+def _beside_listed(state: Predictions, listed: Predictions) -> Predictions:
+    """Give a state the listed one's quantities, and its misfit wherever the state has no sensor.
+
+    The model is taken to miss as much in the state, so that its misfit is no part of the change.
+    """
+    inherited = {
+        name: column for name, column in listed.corrections.items() if name not in state.corrections
+    }
+    derived = {
+        name: draws + inherited.get(name, 0.0)
+        for name, draws in state.derived.items()
+        if name in listed.derived  # which an earlier release may have stored
+    }
+    return replace(state, derived=derived, corrections=state.corrections | inherited)
 
 
 def _changes(state: Predictions, listed: Predictions) -> dict[str, Floats]:

@@ -16,7 +16,7 @@ from pathlib import Path
 from bootstrap import CONSTRAINTS, ROOT, install_cpu_torch
 
 TOOLS = ["hypothesis", "pytest", "pytest-xdist"]
-EXTRAS = ("arviz", "dask", "umbridge")
+EXTRAS = ("arviz", "dask", "umbridge", "wfdb")
 
 
 def floors(pinned: list[str]) -> dict[str, str]:

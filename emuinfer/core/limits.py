@@ -6,7 +6,7 @@ They are judgements, and all lie far above real use.
 # Files and tables.
 MAX_FILE_BYTES = 200 * 2**20
 MAX_STUDY_BYTES = 2**20
-MAX_TABLE_ROWS = 2_000_000
+MAX_TABLE_ROWS = 4_000_000  # over an hour at 1 kHz
 MAX_TABLE_CELLS = 20_000_000
 
 # Signals.

@@ -120,7 +120,9 @@ class _Chains:
         if expected_solves > _patience(self._wanted_ess):
             return None
         for retrainings in range(_MAX_RETRAININGS + 1):
-            can_retrain = retrainings < _MAX_RETRAININGS
+            runs = min(len(local.runs) for local in self._trained.modes.emulators)
+            has_room = runs < self._trained.budget.effort.max_runs
+            can_retrain = retrainings < _MAX_RETRAININGS and has_room
             sampler = CorrectedSampler(*self._arguments)
             if drawn := self._attempt(sampler, expected_solves, can_retrain):
                 return drawn

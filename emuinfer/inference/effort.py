@@ -5,7 +5,7 @@ For d parameters, of which more than `MANY_PARAMETERS` count as many:
 | | No cap | Under a cap | Many parameters, in either case |
 |---|---|---|---|
 | The design over the box | 128 runs or more | 2 d + 8 runs | has no emulator |
-| Starts are made until a new optimum has the chance | 0.1 | 0.25 | or just two |
+| Starts are made until a new optimum has the chance | 0.1, or 0.25 if tame | 0.25 | or just two |
 | Starts side by side from the global emulator | 4 | 1, and it learns from each | |
 | Narrow optima are sought | unless the simulator is smooth | no | no |
 | Steps of a local optimisation | 200 | 200 | 10 |
@@ -79,6 +79,8 @@ class Effort:
         """Look a problem up in the table."""
         count = len(problem.space)
         are_few = count <= MANY_PARAMETERS
+        # Firm priors on every parameter leave a smooth simulator little room for another optimum.
+        is_tame = problem.simulator.is_smooth and problem.space.design_follows_prior.all()
         min_batch = max(8 if is_capped else 24, count)
         if is_capped:
             first_batch = min(max(count**2, 2 * min_batch), 3 * min_batch)
@@ -88,7 +90,7 @@ class Effort:
             covers_box=are_few,
             design_size=2 * count + 8 if is_capped else default_size(count),
             min_starts=1 if are_few else 2,
-            unseen_probability=0.25 if is_capped else 0.1,
+            unseen_probability=0.25 if is_capped or is_tame else 0.1,
             guide_learns=is_capped,
             seeks_narrow_optima=are_few and not (is_capped or problem.simulator.is_smooth),
             max_steps=200 if are_few else 10,

@@ -8,10 +8,12 @@ from emuinfer.tables.columns import Table
 from emuinfer.tables.delimited import read_delimited
 from emuinfer.tables.layout import table_from_sheet
 from emuinfer.tables.numbers import find_decimal_mark
+from emuinfer.tables.physionet import read_wfdb
 from emuinfer.tables.sheet import Sheet
 from emuinfer.tables.workbook import read_workbook
 
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+_WFDB_SUFFIX = ".hea"
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _UNSUPPORTED_SUFFIXES = (".xls", ".ods", ".numbers")
 
@@ -49,4 +51,8 @@ def read_table(path: Path, sheet_name: str | None = None, decimal: str | None = 
     """Read any supported file as labelled columns of numbers. Arguments are as in `read_sheet`."""
     if path.suffix.lower() in _ARRAY_SUFFIXES:
         return read_arrays(path)
+    if path.suffix == _WFDB_SUFFIX:
+        return read_wfdb(path)
+    if path.suffix == ".dat" and path.with_suffix(_WFDB_SUFFIX).exists():  # that record's samples
+        return read_wfdb(path.with_suffix(_WFDB_SUFFIX))
     return table_from_sheet(read_sheet(path, sheet_name, decimal))

@@ -62,6 +62,7 @@ class Context:
         residual: The best fit's residual, or None while the search for it is going on.
         rival_residuals: The same for each model in a comparison, this one included.
         shares_priors: Whether the priors must be the same for all those models, as evidence needs.
+        is_searching: Whether the model serves only the search for the best fit.
     """
 
     space: ParameterSpace
@@ -69,6 +70,7 @@ class Context:
     residual: Floats | None = None
     rival_residuals: tuple[Floats, ...] = ()
     shares_priors: bool = False
+    is_searching: bool = False
 
     @property
     def smallest_residual(self) -> Floats:

@@ -7,12 +7,16 @@ For n observations yᵢ and outputs fᵢ,
 If the signal states its sd, each residual is divided by that and σ² is 1. Otherwise σ² has an
 inverse-gamma prior and is integrated out, as variance.py describes. There are no hyperparameters.
 For the information criteria, an observation is one sample.
+
+This model also guides the search for the best fit. If a signal states a least mismatch, the search
+counts it as only a few observations, so that it costs the same however densely that was sampled.
 """
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.problems.noise.base import Context, EmulatedTerm
+from emuinfer.problems.noise.harmonics import MIN_HARMONICS
 from emuinfer.problems.noise.normal import NormalNoise
 from emuinfer.problems.noise.variance import EXTRA_SQUARES, Variance, log_likelihood_of_squares
 from emuinfer.problems.signal import Signal
@@ -48,6 +52,8 @@ class IndependentNoise(NormalNoise):
     def __init__(self, signal: Signal, context: Context) -> None:
         super().__init__(signal, context)
         self._variance = Variance(signal, context.residual_for_prior, context.fitted_share)
+        if context.is_searching and signal.least_sd and not self.sd_is_known:
+            self._variance.allow_for_mismatch(signal.least_sd, 2 * MIN_HARMONICS + 1)
         self.quantities = self._variance.quantities
         self.constants = np.array(self._variance.constants)
         self.fixed = np.zeros(signal.size)  # unused

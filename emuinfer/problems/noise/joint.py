@@ -86,6 +86,7 @@ class Noise:
                 residual=None if residual is None else residual[samples],
                 rival_residuals=tuple(rival[samples] for rival in rivals),
                 shares_priors=shared,
+                is_searching=residual is None,
             )
             terms.append(_build_term(model, signal, context))
         self._set_terms(terms)

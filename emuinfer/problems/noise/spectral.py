@@ -25,8 +25,10 @@ that, and s² is fixed at what the white noise leaves of 1. For the information 
 observation is one harmonic: its cosine and sine together. The floor and the priors are this
 package's choices, and docs/noise.md gives the coverage of the intervals that they lead to.
 
-If the signal states the error of its level, the mismatch is in its shape alone. Then g(0) = 0, and
-the mean's variance is the sensor's.
+If the signal states the error of its level, it is from a calibrated sensor, and the mismatch is in
+its shape alone. Then g(0) = 0, and the mean's variance is the sensor's. One more coefficient, the
+residual's part along the signal itself, has only the variance of the sensor's gain. So the model
+must have the measured mean and the measured size of pulse, however much else it misses.
 """
 
 import numpy as np
@@ -62,6 +64,8 @@ _FLOOR_SHARE = 1 / 3
 _MAX_VARIANCE_RATIO = 25.0
 # The least s², over the white noise's variance in one coefficient. It keeps log s² finite at m = 0.
 _MIN_VARIANCE_RATIO = 1e-8
+# The sd of the error in a calibrated sensor's gain. ANSI/AAMI BP22 allows a transducer 3%.
+_GAIN_SD = 0.03
 # A gap of more than this share of the period gets a note. It is a judgement: the 40th harmonic has
 # a cycle of 2.5% of the period, which such a gap hides.
 _NOTABLE_GAP = 0.03
@@ -69,7 +73,7 @@ _NOTABLE_GAP = 0.03
 # Indices of the constants. A hyperparameter u from 0 to 1 stands for exp(origin + u × width).
 _VARIANCE_ORIGIN, _CORNER_ORIGIN, _ROLLOFF_ORIGIN = 0, 1, 2
 _VARIANCE_WIDTH, _CORNER_WIDTH, _ROLLOFF_WIDTH = 3, 4, 5
-_SHAPE_OF_MEAN = 6  # g(0)
+_SHAPE_OF_MEAN = 6  # g(0), which the coefficient of a gain has too
 # Rows of the scratch array, by harmonic: g, and the derivatives of log g in two logarithms.
 _SHAPE, _BY_LOG_CORNER, _BY_LOG_ROLLOFF = 0, 1, 2
 
@@ -106,7 +110,8 @@ def log_spectral(
     for harmonic in range(coefficients.size // 2 + 1):
         ratio_squared = (harmonic / corner) ** 2
         log_shape = -0.5 * rolloff * np.log(1.0 + ratio_squared)
-        shape = np.exp(log_shape) if harmonic else constants[_SHAPE_OF_MEAN]
+        is_mean_or_gain = harmonic == 0 or 2 * harmonic == coefficients.size
+        shape = constants[_SHAPE_OF_MEAN] if is_mean_or_gain else np.exp(log_shape)
         by_log_corner = rolloff * ratio_squared / (1.0 + ratio_squared)
         scratch[_SHAPE, harmonic] = shape
         scratch[_BY_LOG_CORNER, harmonic] = by_log_corner
@@ -173,6 +178,9 @@ class SpectralNoise(CorrelatedNoise):
         # The white noise's variance in each coefficient.
         self._white_by_coefficient = self._white_variance * np.square(projection).sum(axis=0)
 
+        if signal.level_sd:
+            self._add_coefficient_of_gain()
+
         mismatch = self._mismatch(context.residual)
         rival_mismatches = [self._mismatch(residual) for residual in context.rival_residuals]
         self.fixed = self._floors([mismatch, *rival_mismatches])
@@ -189,8 +197,9 @@ class SpectralNoise(CorrelatedNoise):
     def pointwise(self, coefficients: Floats, noise_values: Floats) -> Floats:
         variances = self.fixed + self._smooth_variances(noise_values)
         terms = -0.5 * (np.log(2 * np.pi * variances) + coefficients**2 / variances)
-        cosine_terms, sine_terms = terms[1::2], terms[2::2]
-        return np.append(terms[0], cosine_terms + sine_terms)
+        end = 2 * self.harmonics + 1  # after which any gain's term follows, and joins the mean's
+        cosine_terms, sine_terms = terms[1:end:2], terms[2:end:2]
+        return np.append(terms[0] + terms[end:].sum(), cosine_terms + sine_terms)
 
     def log_constant(self) -> float:
         """Return the constant of a density over the coefficients, and not over the samples."""
@@ -262,6 +271,16 @@ class SpectralNoise(CorrelatedNoise):
             )
         return [Finding.of("noise-assumed", text, signal.name) for text in notes]
 
+    def _add_coefficient_of_gain(self) -> None:
+        """Append the residual's part along the centred signal, scaled to unit mean square."""
+        values, weights = self.signal.values, self._sample_weights()
+        centred = values - weights @ values
+        column = weights * centred / (np.sqrt(weights @ centred**2) + 1e-300)
+        self._projection = np.column_stack([self._projection, column])
+        white = self._white_variance * np.square(column).sum()
+        self._white_by_coefficient = np.append(self._white_by_coefficient, white)
+        self.count += 1
+
     def _mismatch(self, residual: Floats) -> float:
         """Return m: a residual's sum of squared coefficients, less what white noise could explain.
 
@@ -285,6 +304,7 @@ class SpectralNoise(CorrelatedNoise):
         floors = np.maximum(self._white_by_coefficient, share * mismatch)
         if self.signal.level_sd:
             floors[0] = self._white_by_coefficient[0] + self.signal.level_sd**2
+            floors[-1] = self._white_by_coefficient[-1] + _GAIN_SD**2 * self.signal.values.var()
         return floors
 
     def _variance_range(self, mismatches: list[float]) -> tuple[float, float]:
@@ -301,7 +321,8 @@ class SpectralNoise(CorrelatedNoise):
         """Draw smooth and white errors. The floor only limits trust, so replicates leave it out."""
         variances = np.array([self._smooth_variances(row) for row in noise_values])
         coefficients = np.sqrt(variances) * rng.standard_normal(variances.shape)
-        errors = coefficients @ self._basis(self.harmonics).T
+        basis = self._basis(self.harmonics)
+        errors = coefficients[:, : basis.shape[1]] @ basis.T
         errors += np.sqrt(self._white_variance) * super()._unit_errors(noise_values, rng)
         sd_by_draw, _ = self._sd_factors(noise_values)
         return errors / sd_by_draw[:, None]
@@ -328,4 +349,6 @@ def _matern_shares(count: int, corner: float, rolloff: float, shape_of_mean: flo
     """Return g/Σg, which is each of so many coefficients' share of the smooth error's variance."""
     shape = (1 + (harmonic_of_coefficients(count) / corner) ** 2) ** (-0.5 * rolloff)
     shape[0] = shape_of_mean
+    if count % 2 == 0:  # the last is a gain's
+        shape[-1] = shape_of_mean
     return shape / shape.sum()

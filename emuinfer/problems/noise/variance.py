@@ -74,6 +74,12 @@ class Variance:
             self._exponent = 0.5 * (signal.size + self.weight)
         self.constants = [self._exponent, self.prior_squares, 0.0]
 
+    def allow_for_mismatch(self, least_sd: float, observations: int) -> None:
+        """Count the samples as at most so many observations, whose errors have at least an sd."""
+        self.prior_squares = self._size * least_sd**2
+        self._exponent = 0.5 * min(self._size, observations)
+        self.constants = [self._exponent, self.prior_squares, 0.0]
+
     def log_constant(self) -> float:
         """Return the part of log p(residuals) that `log_likelihood_of_squares` leaves out."""
         if self._is_known:

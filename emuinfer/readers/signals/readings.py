@@ -6,6 +6,8 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.readers.signals.artefacts import rough_length
+from emuinfer.readers.signals.baseline import without_wander
 from emuinfer.readers.signals.beats import (
     MIN_AVERAGE_SAMPLES,
     AverageBeat,
@@ -109,8 +111,10 @@ class Reading:
 
 def possible_readings(recording: Recording) -> list[Reading]:
     """Return the readings that a recording's shape allows: none, if its beats do not repeat."""
-    readings = []
-    for length in beat_lengths(*recording.without_gaps()):
+    readings, (times, values) = [], recording.without_gaps()
+    if not recording.source.calibrated and (rough := rough_length(times, values)):
+        values = without_wander(times, values, rough)
+    for length in beat_lengths(times, values):
         if length is None:
             readings.append(read_as_one_beat(recording))
         elif reading := read_as_average(recording, length):
@@ -123,6 +127,9 @@ def possible_readings(recording: Recording) -> list[Reading]:
 def read_as_average(recording: Recording, beats: float | Cuts) -> Reading | None:
     """Average the beats of about a length, or those between given cuts, if they are alike."""
     times, values = recording.without_gaps()
+    if not recording.source.calibrated:
+        length = np.median(np.diff(beats.onsets)) if isinstance(beats, Cuts) else beats
+        values = without_wander(times, values, float(length))
     cuts = beats if isinstance(beats, Cuts) else cut_into_beats(times, values, beats)
     average = average_beats(times, values, cuts)
     if average is None or np.isfinite(average.values).sum() < MIN_AVERAGE_SAMPLES:

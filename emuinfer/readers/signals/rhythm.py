@@ -158,7 +158,7 @@ def _find_pulses(signal: Floats) -> tuple[Array, Array]:
     amplitude = np.ptp(np.quantile(signal, [0.01, 0.99]))
     if amplitude == 0:
         amplitude = np.ptp(signal)
-    smooth = _denoise(signal, amplitude)
+    smooth = denoise(signal, amplitude)
     # A low value at the end lets the last sample be a peak.
     peaks, _ = scipy.signal.find_peaks(np.append(smooth, smooth.min()), prominence=0.05 * amplitude)
     if not peaks.size:
@@ -188,7 +188,7 @@ def _find_pulses(signal: Floats) -> tuple[Array, Array]:
     return np.array(middles)[is_sure], np.array(middles)[prominences >= _POSSIBLE_SIZE]
 
 
-def _denoise(signal: Floats, amplitude: float) -> Floats:
+def denoise(signal: Floats, amplitude: float) -> Floats:
     """Smooth a signal just enough to bring white noise down to 1% of its amplitude."""
     noise_sd = np.median(np.abs(np.diff(signal, 4))) / _MEDIAN_FOURTH_DIFFERENCE
     needed_width = (noise_sd / (0.01 * amplitude)) ** 2 / _TWO_ROOT_PI

@@ -8,6 +8,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_BEAT_SAMPLES
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.readers.signals.alignment import StudyBeat, align_with_inflow, average_same_beats
+from emuinfer.readers.signals.artefacts import without_end_artefacts
 from emuinfer.readers.signals.beats import AverageBeat
 from emuinfer.readers.signals.level import check_level
 from emuinfer.readers.signals.periods import choose_readings
@@ -29,7 +30,8 @@ def beats_from_recordings(
         measured: Those that it is compared with. Their beats follow the inlets' in the result.
         notes: Gains what was decided about the files.
     """
-    readings, period = choose_readings([*inlets, *measured], len(inlets), notes)
+    recordings = [without_end_artefacts(recording, notes) for recording in (*inlets, *measured)]
+    readings, period = choose_readings(recordings, len(inlets), notes)
     first = StudyBeat(_make_waveform(readings[0], period, bool(inlets), notes), readings[0])
     beats = [first]
     for index in range(1, len(readings)):
@@ -76,7 +78,8 @@ def _make_waveform(reading: Reading, period: float, is_inlet: bool, notes: list[
     source = reading.recording.source
     if reading.average:
         notes.append(_describe_average(reading, reading.average))
-        notes += check_level(reading, source.default_unit)
+        if source.calibrated:  # or else its level means nothing, and its wander is gone
+            notes += check_level(reading, source.default_unit)
     stretch = 1.0 if _keeps_times(reading, period) else period / reading.length
     times, values = reading.without_gaps()
     times = np.minimum(stretch * times, period)

@@ -13,6 +13,7 @@ from emuinfer.study.description_types import SiteDescription, VesselDescription
 
 _SKIN = "#eeeeee"
 _LABELS_AT = 42  # cm to the side
+_LINE_HEIGHT = 7  # cm, of a label
 # Points in cm, seen from the front. Each artery runs on from the end of its parent, and one on the
 # right mirrors that on the left.
 _ROOT = (0.0, 127.0)
@@ -42,8 +43,8 @@ def body_figure(tree: Sequence[VesselDescription], sites: Mapping[str, SiteDescr
 
     A site in an artery that is not drawn is marked where that leaves one that is.
     """
-    figure = HouseFigure(figsize=(3.0, 4.2))
-    axes = figure.add_axes((0, 0, 1, 1), aspect="equal", xlim=(-48, 82), ylim=(-2, 180))
+    figure = HouseFigure(figsize=(3.2, 4.2))
+    axes = figure.add_axes((0, 0, 1, 1), aspect="equal", xlim=(-40, 100), ylim=(-2, 180))
     axes.set_axis_off()
     other_half = [(-x, y) for x, y in reversed(_OUTLINE)]
     axes.add_patch(Polygon([*_OUTLINE, *other_half], color=_SKIN))
@@ -59,9 +60,13 @@ def body_figure(tree: Sequence[VesselDescription], sites: Mapping[str, SiteDescr
     for name, site in sites.items():
         names_by_place[_point_along(courses[site.vessel], site.position)].append(name[:22])
     leader = {"arrowstyle": "-", "lw": 0.5, "color": INK}
-    for place, names in names_by_place.items():
+    free_below = np.inf  # the height down to which labels have been placed
+    for place in sorted(names_by_place, key=lambda place: -place[1]):
+        names = names_by_place[place]
         axes.plot(*place, "o", mfc="white", mec=INK, ms=6)
-        beside = _LABELS_AT, place[1]
+        half_height = _LINE_HEIGHT * len(names) / 2
+        beside = _LABELS_AT, min(place[1], free_below - half_height)
+        free_below = beside[1] - half_height
         axes.annotate("\n".join(names), place, beside, va="center", size=7.5, arrowprops=leader)
     return figure
 

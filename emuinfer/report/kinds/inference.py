@@ -123,9 +123,10 @@ def _person_sections(result: ModelResult, drawings: dict[str, Drawing]) -> Itera
     """Yield the central wave beside the clinic's table, then its indices, and then the fit."""
     central, body = _take(drawings, "central"), _take(drawings, "body")
     yield Section(person.DISCLAIMER, [*central, person.clinic_table(result)], leads=True)
-    if blocks := [*person.pulse_tables(result), *body]:
-        yield Section("", blocks, leads=True)
-    yield Section("The fit", [drawings.pop("fit"), *person.textbook_tables(result)], leads=True)
+    if indices := list(person.pulse_tables(result)):
+        yield Section("", indices, leads=True)
+    fit = [drawings.pop("fit"), *body, *person.textbook_tables(result)]
+    yield Section("The fit", fit, leads=True)
 
 
 def _network_sections(

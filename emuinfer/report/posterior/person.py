@@ -16,14 +16,13 @@ from emuinfer.study.description_types import (
     SubjectDescription,
     WaveformDescription,
 )
-from emuinfer.study.people.norms import VENOUS_PRESSURE
+from emuinfer.study.people.norms import BODY_LANDMARKS, VENOUS_PRESSURE
 
 DISCLAIMER = (
     "This is research software, and no medical device. Its central pressure has been checked "
     "against a catheter in one person only."
 )
 _ML_PER_SECOND = 1 / 0.06  # in one l/min
-_SAME_PRESSURE = 0.1  # mmHg, by which two ways to find one peak may differ
 
 
 class Unit(NamedTuple):
@@ -79,6 +78,10 @@ _ROWS_OF_BODY = (
     _Row("Arterial compliance", "total_compliance"),
     _Row("Carotid-femoral wave speed", "carotid_femoral_speed"),
 )
+_ROWS_OF_SITE = (
+    _Row("Systolic at the measured site", "systolic_pressure"),
+    _Row("Diastolic at the measured site", "diastolic_pressure"),
+)
 _ROWS_OF_LUNG = (
     _Row("Systolic pressure", "central_systolic_pressure"),
     _Row("Diastolic pressure", "central_diastolic_pressure"),
@@ -130,7 +133,7 @@ def clinic_table(result: ModelResult) -> ReportTable:
             "The mean pressure is at the measured site. The resistance is the central mean less "
             f"{VENOUS_PRESSURE:g} mmHg, over the output."
         )
-        return _table_of("The circulation", _ROWS_OF_BODY, result, note)
+        return _table_of("The circulation", _rows_of_body(result), result, note)
     note = "The resistance is the mean less the wedge pressure, over the output."
     return _table_of("The pulmonary artery", _ROWS_OF_LUNG, result, note)
 
@@ -147,16 +150,29 @@ def quantities_shown(result: ModelResult) -> set[str]:
     """Name the derived quantities that a person's and the heart's tables give."""
     if not is_of_person(result):
         return set()
-    rows = (*(_ROWS_OF_BODY if _is_systemic(result) else _ROWS_OF_LUNG), *_ROWS_OF_PULSE)
-    shown = {*(row.quantity for row in rows), *PUMPING_QUANTITIES}
+    rows = (*_ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else _ROWS_OF_LUNG
+    shown = {*(row.quantity for row in (*rows, *_ROWS_OF_PULSE)), *PUMPING_QUANTITIES}
     if "reflection_magnitude" in result.derived:  # an earlier release's resistance has no row
         shown.update(_RESTATED)
-    for end in ("systolic_pressure", "diastolic_pressure"):
-        at_sites = (result.derived.get(f"{site}_{end}") for site in ("central", "brachial"))
-        at_measured = result.derived[end]
-        if any(other and abs(other.mean - at_measured.mean) < _SAME_PRESSURE for other in at_sites):
-            shown.add(end)
+    if _site_is_tabulated(result):
+        shown.update(row.quantity for row in _ROWS_OF_SITE)
     return shown
+
+
+def _rows_of_body(result: ModelResult) -> list[_Row]:
+    """Return the body's rows, with the pressures at a measured site that they do not have."""
+    rows = list(_ROWS_OF_BODY)
+    if not _site_is_tabulated(result):
+        place = [row.quantity for row in rows].index("mean_pressure")
+        rows[place:place] = _ROWS_OF_SITE
+    return rows
+
+
+def _site_is_tabulated(result: ModelResult) -> bool:
+    """Tell whether the measured site is the central or the brachial one."""
+    assert result.study
+    site = result.study.site.vessel, result.study.site.position
+    return site in ((result.study.tree[0].name, 0.0), BODY_LANDMARKS["brachial"])
 
 
 def _table_of(title: str, rows: Sequence[_Row], result: ModelResult, note: str) -> ReportTable:

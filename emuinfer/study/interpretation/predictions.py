@@ -22,6 +22,7 @@ from emuinfer.study.interpretation.derived import (
     of_person,
     vessel_beats,
 )
+from emuinfer.study.interpretation.pulse_wave import CentralBeat
 from emuinfer.study.interpretation.sensors import Misfit, misfit_at_sensor
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.simulator import StudySimulator
@@ -260,8 +261,15 @@ def _of_person(
             recorded[name] = recorded[name] + misfits[site].statistics[statistic]
     inlet = whole.model.flow_model.network.inlet
     at_inlet = misfits[inlet].wave if inlet in misfits else np.zeros(len(draws))
-    derived, waves = _analyse_pulse(whole, draws, recorded, at_inlet)
+    derived, beats = _analyse_pulse(whole, draws, recorded, at_inlet)
 
+    # The draws are aligned, or their band would show only how their timing differs.
+    if inlet in misfits:
+        advances = misfits[inlet].shifts / whole.model.flow_model.period
+    else:
+        advances = np.array([beat.ejection.start for beat in beats])
+    advances = np.unwrap(advances, period=1.0)
+    waves = list(map(CentralBeat.waves, beats, advances - np.median(advances)))
     central = {"time": whole.times}
     for name in waves[0]:
         central |= _band_columns(name, _band([of_draw[name] for of_draw in waves]))
@@ -272,15 +280,15 @@ def _of_person(
 
 def _analyse_pulse(
     whole: WholeNetwork, draws: Sequence[VesselBeats], known: dict[str, Floats], misfits: Floats
-) -> tuple[dict[str, Floats], list[dict[str, Floats]]]:
-    """Return the derived quantities with a person's indices, and each draw's central waves."""
+) -> tuple[dict[str, Floats], list[CentralBeat]]:
+    """Return the derived quantities with a person's indices, and each draw's central beat."""
     assert whole.person
     beats = [central_beat(draw, misfit) for draw, misfit in zip(draws, misfits, strict=True)]
     indices = [
         of_person(whole.person, beat, {name: column[row] for name, column in known.items()})
         for row, beat in enumerate(beats)
     ]
-    return known | _columns(indices), [beat.waves() for beat in beats]
+    return known | _columns(indices), beats
 
 
 def _columns(rows: Sequence[Mapping[str, float]]) -> dict[str, Floats]:

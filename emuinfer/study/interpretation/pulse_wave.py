@@ -40,16 +40,18 @@ class CentralBeat:
     def ejection(self) -> EjectionTimes:
         return ejection_times(self.flow)
 
-    def waves(self) -> dict[str, Floats]:
-        """Return the beat and its two waves, by their names in central.csv."""
+    def waves(self, advance: float = 0.0) -> dict[str, Floats]:
+        """Return the beat and its two waves by their names, earlier by some share of the beat."""
         pressure_rise = self.pressure - _at(self.pressure, self.ejection.start)
         flow_rise = self.impedance * (self.flow - _at(self.flow, self.ejection.start))
-        return {
+        waves = {
             "pressure": self.pressure,
             "forward": (pressure_rise + flow_rise) / 2,
             "backward": (pressure_rise - flow_rise) / 2,
             "flow": self.flow,
         }
+        shares = advance + np.arange(self.flow.size) / self.flow.size
+        return {name: _at(wave, shares) for name, wave in waves.items()}
 
     def reflection_magnitude(self) -> float:
         """Return the backward wave's height over the forward wave's."""
@@ -75,4 +77,4 @@ class CentralBeat:
 
 def _at(beat: Floats, shares: float | Floats) -> Floats:
     """Interpolate a beat at some shares of its length."""
-    return np.interp(shares, np.arange(beat.size) / beat.size, beat, period=1.0)
+    return np.asarray(np.interp(shares, np.arange(beat.size) / beat.size, beat, period=1.0))

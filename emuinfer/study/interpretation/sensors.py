@@ -18,6 +18,7 @@ class Misfit(NamedTuple):
 
     statistics: dict[str, Floats]  # to its "max", its "min" and its "mean"
     wave: Floats  # to its beat, at the model's times
+    shifts: Floats  # the time in the model's beat at which the recording's clock starts
 
 
 def misfit_at_sensor(
@@ -42,7 +43,8 @@ def misfit_at_sensor(
         ]
     )
     levels = _without_zero_error(residuals.mean(axis=1), sensor.keys.level_sd or LEVEL_SD)
-    misfits = _without_white_noise(residuals) + levels[:, None]
+    noise_power = _noise_power(recording.at(even_times)[None])
+    misfits = _without_white_noise(residuals, noise_power) + levels[:, None]
 
     at_samples = [np.interp(recording.times, even_times, row, period=period) for row in misfits]
     recorded = predicted + at_samples
@@ -55,24 +57,30 @@ def misfit_at_sensor(
         np.interp(times - shift, even_times, row, period=period)
         for shift, row in zip(shifts, misfits, strict=True)
     ]
-    return Misfit(statistics, np.array(wave))
+    return Misfit(statistics, np.array(wave), shifts)
 
 
 def _without_zero_error(levels: Floats, sensor_sd: float) -> Floats:
-    """Return the mean residual of each draw, less as much of its spread as the sensor can explain."""
+    """Return each draw's mean residual, less as much of its spread as the sensor explains."""
     deviations = levels - levels.mean()
     return levels - deviations * min(sensor_sd / (deviations.std() + 1e-300), 1.0)
 
 
-def _without_white_noise(residuals: Floats) -> Floats:
+def _without_white_noise(residuals: Floats, most_noise_power: Floats) -> Floats:
     """Keep what stands above white noise in rows of residuals, and drop their means.
 
-    The upper half of the harmonics gives the noise's power. Each harmonic is shrunk by Breiman's
-    garrote, at the power that the strongest of so many harmonics of noise would have.
+    Each harmonic is shrunk by Breiman's garrote, at the power that the strongest of so many
+    harmonics of noise would have.
     """
     harmonics = np.fft.rfft(residuals)
-    power, count = np.square(np.abs(harmonics)), harmonics.shape[1]
-    noise_power = np.median(power[:, count // 2 :], axis=1, keepdims=True) / np.log(2)
-    gains = (1 - np.log(count) * noise_power / (power + 1e-300)).clip(min=0)
+    noise_power = np.minimum(_noise_power(residuals), most_noise_power)
+    threshold = np.log(harmonics.shape[1]) * noise_power
+    gains = (1 - threshold / (np.square(np.abs(harmonics)) + 1e-300)).clip(min=0)
     gains[:, 0] = 0
     return np.fft.irfft(gains * harmonics, residuals.shape[1])
+
+
+def _noise_power(beats: Floats) -> Floats:
+    """Return the mean power of white noise in each row, from its upper half of harmonics."""
+    power = np.square(np.abs(np.fft.rfft(beats)))
+    return np.median(power[:, power.shape[1] // 2 :], axis=1, keepdims=True) / np.log(2)

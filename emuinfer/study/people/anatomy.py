@@ -17,7 +17,7 @@ from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics, StiffnessLaw
 from emuinfer.readers.networks.network_file import ListedInlet, NetworkFile
 from emuinfer.readers.networks.nodes import Link, vessels_from_links
-from emuinfer.study.people.norms import Person
+from emuinfer.study.people.norms import BODY_LANDMARKS, Person
 
 # With the root wall law, a small wave's speed c has ρc² = (2/3) Eh/r0.
 STIFFNESS_PER_MODULUS = 1.5
@@ -55,15 +55,6 @@ _BEDS = {  # resistance in mmHg s/ml, and compliance in ml/mmHg
     "calf": (14.8, 0.0372),
 }
 _MAX_PROXIMAL_SHARE = 0.9  # of an outlet's resistance, so that R2 stays positive
-_LANDMARKS = {
-    "aortic_root": ("ascending_aorta", 0.0),
-    "carotid": ("left_common_carotid", 0.5),
-    "brachial": ("left_brachial", 0.75),
-    "radial": ("left_radial", 1.0),
-    "finger": ("left_digital_3", 1.0),
-    "femoral": ("left_femoral", 0.0),
-    "ankle": ("left_anterior_tibial", 1.0),
-}
 
 # A lung between health and pulmonary hypertension. These are our own choices.
 WEDGE_PRESSURE = 10.0  # mmHg, to which the outlets drain
@@ -91,7 +82,7 @@ def network_of(person: Person) -> NetworkFile:
     """Return the arteries with their loads, their physics, and the usual ejection into them."""
     if person.is_systemic:
         law = StiffnessLaw(_K1, _K2, person.typical("stiffness"))
-        pressure, shape, landmarks = person.typical("reference_pressure"), _EJECTION, _LANDMARKS
+        pressure, shape, landmarks = person.typical("reference_pressure"), _EJECTION, BODY_LANDMARKS
     else:
         law = StiffnessLaw(0.0, 0.0, _LUNG_STIFFNESS)
         pressure, shape, landmarks = _LUNG_PRESSURE, _LUNG_EJECTION, _LUNG_LANDMARKS

@@ -20,6 +20,16 @@ if TYPE_CHECKING:  # the process that draws figures has no other use for pydanti
 SYSTEMIC, PULMONARY = HUMANS = ("human-systemic", "human-pulmonary")
 PERSON_KEYS = ("age", "height", "weight", "sex")  # of [network]
 VENOUS_PRESSURE = 5.0  # mmHg; a usual central one, from which systemic resistance is counted
+# The usual sites of measurement, each a vessel and a fraction of its length.
+BODY_LANDMARKS = {
+    "aortic_root": ("ascending_aorta", 0.0),
+    "carotid": ("left_common_carotid", 0.5),
+    "brachial": ("left_brachial", 0.75),
+    "radial": ("left_radial", 1.0),
+    "finger": ("left_digital_3", 1.0),
+    "femoral": ("left_femoral", 0.0),
+    "ankle": ("left_anterior_tibial", 1.0),
+}
 _LISTED_HEIGHT = 175.0  # cm, for which the anatomies are listed
 _ADULT_AGES = (18, 110)  # years
 

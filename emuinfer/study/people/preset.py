@@ -96,7 +96,7 @@ def expand(
         tables["inflow"], parameters = _expand_inflow(keys.inflow, person, inlet)
     tables["physics"], of_walls = _expand_walls(keys.physics, person, network_file)
     tables["outlets"], of_outlets = _expand_outlets(
-        keys.outlets, person, network_file.network, inlet.period
+        keys.outlets, person, network_file.network, inlet.period, _mean_pressure(measurements)
     )
     completed, of_instruments = _expand_measurements(measurements, inlets, network_file)
     parameters |= of_walls | of_outlets | of_instruments
@@ -237,7 +237,11 @@ def _expand_walls(
 
 
 def _expand_outlets(
-    outlets: OutletsTable, person: Person, network: Network, period: float
+    outlets: OutletsTable,
+    person: Person,
+    network: Network,
+    period: float,
+    mean_pressure: float | None,
 ) -> tuple[OutletsTable, _Parameters]:
     """Infer the Windkessels' totals, in a lung also R1, and the pressure that they drain to."""
     if outlets.model == "structured-tree":
@@ -252,7 +256,13 @@ def _expand_outlets(
     }
     if not person.is_systemic:
         parameters["proximal_factor"] = _log_normal(priors.PROXIMAL_FACTOR, 1.0, scales="R1")
-    prior = priors.of_compliance(person, compliance)
+    listed_drain, load = loads[0].pressure / MMHG, None
+    drain = listed_drain if stated_drain is None else stated_drain
+    if mean_pressure and mean_pressure > drain:
+        load = (
+            (mean_pressure - drain) * period / (resistance * priors.stroke_volume(person, period))
+        )
+    prior = priors.of_compliance(person, compliance, load)
     parameters["peripheral_compliance"] = _log_normal(prior, compliance, "ml/mmHg", scales="C")
 
     name, prior = "outflow_pressure", priors.OUTFLOW
@@ -260,8 +270,16 @@ def _expand_outlets(
         name, prior = "wedge_pressure", priors.WEDGE
     outlets = _with_defaults(outlets, {"pressure": Name(name)})
     if outlets.pressure == name:
-        parameters[name] = _log_normal(prior, round(loads[0].pressure / MMHG, 9), "mmHg")
+        parameters[name] = _log_normal(prior, round(listed_drain, 9), "mmHg")
     return outlets, parameters
+
+
+def _mean_pressure(measurements: Sequence[Measurement]) -> float | None:
+    """Return the first mean arterial pressure that was measured in the listed state, if any."""
+    for measurement in measurements:
+        if measurement.quantity == "pressure" and not measurement.state and measurement.mean():
+            return measurement.mean()
+    return None
 
 
 def _expand_measurements(

@@ -128,9 +128,21 @@ def of_resistance(person: Person, listed: float, period: float, drain: float | N
     return Prior(listed * ratio, _SYSTEMIC_SPREADS["resistance"])
 
 
-def of_compliance(person: Person, listed: float) -> Prior:
-    """Return the prior of all the outlets' compliance, which grows with the stroke volume."""
+def of_compliance(person: Person, listed: float, load: float | None) -> Prior:
+    """Return the prior of all the outlets' compliance.
+
+    In the body it grows with the stroke volume. In the lung it falls as the resistance rises, so
+    that their product hardly differs between health and hypertension (Lankhaar et al. 2006, Am J
+    Physiol Heart Circ Physiol 291:H1731).
+
+    Args:
+        person: Whose outlets they are.
+        listed: Their listed compliance.
+        load: The measured mean pressure above the outlets', over the listed one, if it is known.
+    """
     if not person.is_systemic:
-        return Prior(listed, _LUNG_SPREADS["compliance"])
+        if load is None:
+            return Prior(listed, _LUNG_SPREADS["compliance"])
+        return Prior(listed / load, _SYSTEMIC_SPREADS["compliance"])
     size = person.measured_stroke_volume / person.typical("stroke_volume")
     return Prior(listed * size, person.log_sd("compliance", _SYSTEMIC_SPREADS["compliance"]))

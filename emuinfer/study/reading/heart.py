@@ -25,6 +25,9 @@ _HUMAN_RADIUS = 1.2  # cm, of the artery that leaves a person's ventricle
 _SMALL_ANIMAL = 0.5  # the share of that radius below which the heart is scaled down
 _USUAL_PRESSURE = {"left": 95.0, "right": 20.0}  # mmHg, mean, of that artery
 _MAX_UNSTRESSED_RATIO = 50.0  # to the stressed volume; one in µl beside one in ml gives hundreds
+# A person's ventricles, in s/ml, after Mynard and Smolich (2015), Ann Biomed Eng 43:1443. Without
+# it a ventricle ejects in one early spike, and too much pressure is lost across its valve.
+_SOURCE_RESISTANCE = {"left": 5e-4, "right": 1e-3}
 # A right ventricle between health and pulmonary hypertension, as the lung's anatomy is.
 _STRAINED_RIGHT = replace(
     HEALTHY_VENTRICLES["right"], max_elastance=0.8, min_elastance=0.06, filling_pressure=7.0
@@ -68,6 +71,7 @@ class HeartDrive:
         if not self.person:
             return None
         typical = HEALTHY_VENTRICLES[self.side] if self.person.is_systemic else _STRAINED_RIGHT
+        typical = replace(typical, source_resistance=_SOURCE_RESISTANCE[self.side])
         period = 60 / self.person.typical("heart_rate")
         return typical.scaled(self.person.stature**2, 1).at_period(period)
 

@@ -1,7 +1,7 @@
 """The model `person` on published people: virtual ones, real ones, catheters, and a bench.
 
-DATA has the folders virtual_people, patients, heart and mock_loop. Each fit is kept under --out,
-and one that is there is not made again.
+DATA has the folders virtual_people, patients, catheter_pullback, heart and mock_loop. Each fit is
+kept under --out, and one that is there is not made again.
 """
 
 import csv
@@ -23,6 +23,9 @@ MAIN = [
 ]  # fmt: skip
 # The sds of the logarithms, round a tube the size of a human aorta.
 OF_TUBE = {"length": 0.4, "radius": 0.3, "stiffness": 0.6, "R1": 1.0, "R2": 0.5, "C": 1.0}
+PEAK_FLOW_TIME = 0.079  # s, the mean among the virtual people
+DOPPLER_ERROR = 0.2  # the sd of a Doppler stroke volume's logarithm
+AT_ROOT = 'vessel = "aortic_root"\n'
 ENDS = ("lower", "median", "upper")
 
 
@@ -33,7 +36,7 @@ def fit(job: tuple[Path, str]) -> dict:
         return json.loads(kept.read_text())
     path.write_text(text)
     study = emuinfer.Study.load(path)
-    seconds, result = timed(emuinfer.infer, study, min_ess=400, workers=1, runs_dir=None)
+    seconds, result = timed(emuinfer.infer, study, min_ess=200, workers=1, runs_dir=None)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     summary = result.summary() | {"seconds": seconds, "gigabytes": peak}
     kept.write_text(json.dumps(summary))
@@ -88,8 +91,14 @@ def virtual(data: Path, out: Path, every: int) -> None:
     }
     fits, rows, errors, held = fit_all(out, "virtual", studies), [], [], []
     for name, result in fits.items():
+        times, brachial, root = read(files[name]).T
+        ejection_time = float(truth[name]["ejection_time (s)"])
+        late_peak = root[(times >= ejection_time / 2) & (times <= ejection_time)].max()
+        shoulder = np.interp(PEAK_FLOW_TIME, times, root)
         known = {
-            "central_systolic_pressure": read(files[name])[:, 2].max(),
+            "central_systolic_pressure": root.max(),
+            "augmentation_index": (late_peak - shoulder) / np.ptp(root),
+            "pulse_amplification": np.ptp(brachial) / np.ptp(root),
             "stroke_volume": float(truth[name]["stroke_volume (ml)"]),
             "carotid_femoral_speed": float(truth[name]["carotid_femoral_speed (m/s)"]),
         }
@@ -107,7 +116,8 @@ def virtual(data: Path, out: Path, every: int) -> None:
         )
     title = (
         f"{outcome(fits)} Central systolic pressure errs by {np.abs(errors).mean():.2f} mmHg on "
-        f"average. The intervals hold {np.sum(held, axis=0).tolist()} truths."
+        f"average, and {np.abs(errors).max():.2f} at most. The intervals "
+        f"hold {np.sum(held, axis=0).tolist()} truths."
     )
     print_table(title, ["", *known], rows)
 
@@ -119,7 +129,7 @@ def beats(data: Path, every: int) -> dict[str, Path]:
 
 def with_inflow(path: Path) -> str:
     """Return the study of a beat whose flow and pressure are both measured."""
-    return f"{BODY}[inflow]\nfile = '{path}'\n[pressure]\nfile = '{path}'\n"
+    return f"{BODY}[inflow]\nfile = '{path}'\n[pressure]\nfile = '{path}'\n{AT_ROOT}"
 
 
 def patients(data: Path, out: Path, every: int) -> None:
@@ -173,21 +183,45 @@ def doubled(data: Path, out: Path, every: int) -> None:
 def pressure_alone(data: Path, out: Path, every: int) -> None:
     """Infer stroke volumes from pressure alone, and print them beside the measured."""
     files = beats(data, every)
-    fits = fit_all(
-        out, "alone", {name: f"{BODY}[pressure]\nfile = '{path}'\n" for name, path in files.items()}
-    )
-    rows, held = [], 0
+    studies = {
+        name: f"{BODY}[pressure]\nfile = '{path}'\n{AT_ROOT}" for name, path in files.items()
+    }
+    fits, rows, log_ratios, agreeing = fit_all(out, "alone", studies), [], [], 0
     for name, result in fits.items():
         times, flow, _ = read(files[name]).T
         measured, inferred = flow.sum() * np.diff(times).mean(), result["derived"]["stroke_volume"]
-        held += holds(inferred, measured)
+        log_ratios.append(np.log(inferred["median"] / measured))
+        half_width = np.log(inferred["upper"] / inferred["lower"]) / 2
+        agreeing += abs(log_ratios[-1]) < np.hypot(half_width, 1.96 * DOPPLER_ERROR)
         rows.append([name, f"{measured:.0f}", interval(inferred)])
-    title = f"{outcome(fits)} The interval holds the measured stroke volume for {held}."
+    title = (
+        f"{outcome(fits)} The stroke volume has a bias of {np.expm1(np.mean(log_ratios)):+.0%}, "
+        f"and agrees with Doppler, allowing for its error, in {agreeing}."
+    )
     print_table(title, ["", "Measured (ml)", "Inferred"], rows)
 
 
+def pullback(data: Path, out: Path, every: int) -> None:
+    """Infer one person's central pulse from the wrist, and print it beside a catheter's."""
+    folder = data / "catheter_pullback"
+    studies = {
+        name: f"{BODY}[pressure]\nfile = '{folder / name}.csv'\nvessel = 'radial'\n"
+        for name in ("radial_1", "radial_2")
+    }
+    fits, rows = fit_all(out, "pullback", studies), []
+    for name, result in fits.items():
+        aorta = folder / f"{name.replace('radial', 'aorta')}.csv"
+        (out / "aorta.toml").write_text(f"{BODY}[pressure]\nfile = '{aorta}'\n{AT_ROOT}")
+        in_aorta = np.ptp(emuinfer.Study.load(out / "aorta.toml").inputs.pressure.values)
+        at_wrist = emuinfer.Study.load(out / f"pullback/{name}.toml").inputs.pressure.mean()
+        pulse, mean = (result["derived"][f"{key}_pressure"] for key in ("central_pulse", "mean"))
+        rows.append([name, f"{in_aorta:.1f}", interval(pulse), f"{at_wrist:.1f}", interval(mean)])
+    header = ["", "The aorta's pulse", "Inferred", "The wrist's mean", "Inferred"]
+    print_table(outcome(fits), header, rows)
+
+
 def catheters(data: Path, out: Path, every: int) -> None:
-    """Fit right-heart catheters, and print the resistance beside the textbook's."""
+    """Fit right-heart catheters, and print what they give beside the textbook's formulas."""
     tables = {name: read(data / f"heart/{name}.csv") for name in OUTPUTS}
     studies = {
         name: f"""[network]\npreset = "human-pulmonary"
@@ -201,9 +235,17 @@ def catheters(data: Path, out: Path, every: int) -> None:
         pressure, wedge = tables[name][:, [2, 4]].mean(axis=0)
         textbook = 0.06 * (pressure - wedge) / OUTPUTS[name]
         error = result["measurements"]["pressure"]["rms_error"]
-        inferred = interval(result["derived"]["vascular_resistance"])
-        rows.append([name, f"{error:.2f}", f"{textbook:.3f}", inferred])
-    print_table(outcome(fits), ["", "RMS (mmHg)", "(Mean − wedge)/output", "Inferred"], rows)
+        times, artery = tables[name][:, [0, 2]].T
+        stroke_volume = OUTPUTS[name] / 0.06 * times.size * np.diff(times).mean()
+        known = {
+            "systolic_pressure": artery.max(),
+            "vascular_resistance": textbook,
+            "total_compliance": stroke_volume / np.ptp(artery),
+        }
+        cells = (f"{value:.3g}: {interval(result['derived'][key])}" for key, value in known.items())
+        rows.append([name, f"{error:.2f}", *cells])
+    header = ["", "RMS (mmHg)", "Systolic", "(Mean − wedge)/output", "Stroke volume/pulse"]
+    print_table(outcome(fits), header, rows)
 
 
 def bench(data: Path, out: Path, every: int) -> None:
@@ -251,7 +293,7 @@ models.tube.parameters = {[f"by_{key}" for key in OF_TUBE]}\n""" + "".join(
 
 STUDIES: dict[str, Callable] = {
     study.__name__: study
-    for study in (virtual, patients, doubled, pressure_alone, catheters, bench)
+    for study in (virtual, patients, doubled, pressure_alone, pullback, catheters, bench)
 }
 
 

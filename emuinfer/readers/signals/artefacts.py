@@ -22,7 +22,6 @@ _MIN_CORRELATION = 0.3  # of the upstrokes, one beat apart, at which there is a 
 # A stretch is an artefact if its range is this many times the usual, or that much less. Breathing
 # and ectopic beats change it by less.
 _MAX_RANGE_RATIO = 1.7
-_MAX_LEVEL_CHANGE = 0.5  # of the usual range, by which a calibrated level may be off
 _MAX_TRIMMED_SHARE = 0.4  # of the recording, at one end
 
 
@@ -52,7 +51,7 @@ def without_end_artefacts(recording: Recording, notes: list[str]) -> Recording:
     length = rough_length(times, values)
     if length is None:
         return recording
-    is_odd = _odd_stretches(times, values, length, recording.source.calibrated)
+    is_odd = _odd_stretches(times, values, length)
     step = np.ptp(times) / (is_odd.size - 1)
     at_start, at_end = (
         step * _odd_run(odd, round(length / step)) for odd in (is_odd, is_odd[::-1])
@@ -74,7 +73,7 @@ def without_end_artefacts(recording: Recording, notes: list[str]) -> Recording:
     )
 
 
-def _odd_stretches(times: Floats, values: Floats, length: float, has_level: bool) -> Array:
+def _odd_stretches(times: Floats, values: Floats, length: float) -> Array:
     """Tell, at even times, whether the beat and a half round each is unlike the usual one."""
     step, signal = resample_evenly(times, values)
     width = round(1.5 * length / step)
@@ -83,11 +82,7 @@ def _odd_stretches(times: Floats, values: Floats, length: float, has_level: bool
     ranges -= scipy.ndimage.minimum_filter1d(levelled, width)
     ranges = np.pad(ranges[width // 2 : -(width // 2)], width // 2, mode="edge")
     usual = np.median(ranges)
-    is_odd = (ranges > _MAX_RANGE_RATIO * usual) | (ranges < usual / _MAX_RANGE_RATIO)
-    if has_level:
-        levels = signal - levelled
-        is_odd |= np.abs(levels - np.median(levels)) > _MAX_LEVEL_CHANGE * usual
-    return is_odd
+    return (ranges > _MAX_RANGE_RATIO * usual) | (ranges < usual / _MAX_RANGE_RATIO)
 
 
 def _odd_run(is_odd: Array, beat: int) -> int:

@@ -127,7 +127,7 @@ def _report_jump(
     before, after = [bounds[0], jump_times[0] - margin], [jump_times[-1] + margin, bounds[-1]]
     windows = [
         f"[{start:.6g}, {end:.6g}]"
-        for start, end in np.round([before, after], 2)
+        for start, end in np.round([before, after], 2) + 0.0  # which drops the sign of a zero
         if end - start > reading.length
     ]
     remedy = f"Choose the part to use with {source.describe_key('window')}"

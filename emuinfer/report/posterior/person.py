@@ -131,7 +131,7 @@ def clinic_table(result: ModelResult) -> ReportTable:
     if _is_systemic(result):
         note = (
             "The mean pressure is at the measured site. The resistance is the central mean less "
-            f"{VENOUS_PRESSURE:g} mmHg, over the output."
+            f"{VENOUS_PRESSURE:g} mmHg, over the output; divide it by 80 for Wood units."
         )
         return _table_of("The circulation", _rows_of_body(result), result, note)
     note = "The resistance is the mean less the wedge pressure, over the output."

@@ -23,7 +23,7 @@ class Prior(NamedTuple):
 
 
 _EJECTION_SPREADS = {
-    "stroke_volume": 0.3,
+    "stroke_volume": 0.35,
     "ejection_time": 0.18,
     "peak_time": 0.3,
     "reverse_volume": 0.8,
@@ -52,7 +52,7 @@ _MEDIAN_LEAK = 0.05  # cm², where it is inferred; a healthy valve's area of zer
 _HEALTHY_STROKE_VOLUME = 75.0  # ml, about what the listed ventricles eject
 _SYSTEMIC_SPREADS = {"stiffness": 0.5, "resistance": 0.55, "compliance": 0.6}
 _LUNG_SPREADS = {"stiffness": 0.9, "resistance": 0.9, "compliance": 1.0}
-_DIAMETER_SPREAD = 0.14
+_DIAMETER_SPREAD = 0.2
 
 FLOW_SCALE = Prior(1.0, 0.2)  # a Doppler flow's size varies so much between one person's visits
 PROXIMAL_FACTOR = Prior(1.0, 0.6)  # on a lung's R1

@@ -141,7 +141,7 @@ def _cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTa
         in_mmhg = " in mmHg" if to_mmhg != 1 else ""
         remedy = "Check its digits, and its decimal point."
         if key == "systolic":  # which is checked first, so that the others have its unit
-            remedy = 'If the readings are in kPa, set unit = "kPa" there, and else "mmHg".'
+            remedy = 'Give the readings in mmHg or, if they are in kPa, set unit = "kPa".'
         require_living(key, to_mmhg * reading, f"Under [cuff], {key}{in_mmhg}", remedy)
     if cuff.diastolic >= cuff.systolic:
         raise InputError(

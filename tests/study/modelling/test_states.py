@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from emuinfer import InputError
 from emuinfer.study.keys.bindings import Binding, ParameterValue, Setting
-from tests.study.studies import BODY, HEART, load_study, load_tube
+from tests.study.studies import BODY, HEART, LOADS, STIFFNESS, load_study, load_tube
 
 
 @pytest.mark.parametrize(
@@ -42,3 +43,67 @@ def test_a_state_resolves_into_overrides_with_their_units():
         Binding(Setting("physics", "viscosity"), 0.03, "g/(cm s)"),
         Binding(Setting("heart", "valve_area"), "wider", "cm²"),
     )
+
+
+STENOSIS = '[[stenosis]]\nvessel = "a"\nlength = 2\nseverity = {}\n'
+SHAPE = "[inflow]\nperiod = 0.8\nstroke_volume = 70\n"
+FACTOR = '[parameters.tone]\nscales = "resistance"\n'
+
+
+@pytest.mark.parametrize(
+    ("listed", "change", "same"),
+    [
+        (HEART, "times = { max_elastance = 1.5 }", f"{HEART}max_elastance = 4.2"),
+        (HEART, "times = { heart_rate = 1.6 }", "[heart]\nperiod = 0.5"),
+        (SHAPE, "set = { heart_rate = 60 }", SHAPE.replace("0.8", "1.0")),
+        (SHAPE, "times = { stroke_volume = 1.2 }", SHAPE.replace("70", "84")),
+        (SHAPE, "set = { sag = 1 }", f"{SHAPE}sag = 1"),
+        (SHAPE, "set = { outlets.pressure = 9 }", f"{SHAPE}[outlets]\npressure = 9"),
+        (SHAPE + STENOSIS.format(0.9), "times = { severity = 0.5 }", SHAPE + STENOSIS.format(0.45)),
+        (SHAPE + FACTOR, "times = { tone = 0.7 }", f"{SHAPE}{FACTOR}fixed = 0.7"),
+        (f"{SHAPE}{FACTOR}fixed = 1.4", "times = { tone = 0.5 }", f"{SHAPE}{FACTOR}fixed = 0.7"),
+        (
+            f"{SHAPE}{FACTOR}fixed = 1.4\n[parameters.dose]\nfixed = 0.5",
+            'times = { tone = "dose" }',
+            f"{SHAPE}{FACTOR}fixed = 0.7",
+        ),
+    ],
+)
+def test_a_state_multiplies_or_sets_any_number(listed, change, same):
+    study = load_tube(f"{listed}\n[states.other]\n{change}")
+    changed, expected = study.simulate(state="other"), load_tube(same).simulate()
+    np.testing.assert_allclose(changed.pressure, expected.pressure, atol=0.05)
+    assert np.abs(changed.pressure - study.simulate().pressure).max() > 0.5
+
+
+def test_a_factor_multiplies_each_draws_own_value_and_reaches_a_listed_law():
+    changes = "times = { stroke_volume = 1.5, viscosity = 2, k1 = 0.5 }"
+    study = load_study(f"{BODY}[states.other]\n{changes}")
+    changed = study.simulate({"stroke_volume": 40}, model="person", state="other")
+    law = "stiffness = { k1 = 1.5e6, k2 = -13.5, k3 = 9.52e5 }"
+    same = load_study(f"{BODY}[physics]\nviscosity = 0.05\n{law}").simulate({"stroke_volume": 60})
+    np.testing.assert_allclose(changed.pressure, same.pressure, atol=0.05)
+
+
+def test_derived_loads_do_not_follow_a_states_outlet_pressure(load_mouse):
+    study = load_mouse(f"{LOADS}[states.congested]\nset = {{ outlets.pressure = 3 }}")
+    before, after = (
+        study.simulate(STIFFNESS, state=state).pressure.mean() for state in (None, "congested")
+    )
+    assert after - before == pytest.approx(3, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("times = { max_elastence = 2 }", "Did you mean 'max_elastance'"),
+        ("times = { valve_area = -1 }", "greater than or equal to 0"),
+        ("times = { valve_area = 0 }", "valve_area may be 0"),
+        ("times = { valve_area = 2 }\nset = { valve_area = 3 }", "both sets and multiplies"),
+        ("times = { heart_rate = 2 }\nperiod = 0.5", "changed twice"),
+        ("times = { friction_radius = 2 }", "no single value"),
+    ],
+)
+def test_a_bad_factor_names_its_cause(change, words):
+    with pytest.raises(InputError, match=words):
+        load_tube(f"{HEART}[states.other]\n{change}")

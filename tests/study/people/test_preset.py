@@ -78,13 +78,14 @@ def test_a_person_infers_what_is_not_given_and_the_offset_between_two_sensors():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        (f"height = 1.75\n{CUFF}", "height = 175"),
+        (f"height = 1.75\n{CUFF}", "in m, write 175"),
         (f"age = 9\n{CUFF}", "those of adults"),
         ("[cuff]\nsystolic = 80\ndiastolic = 120", "systolic pressure is the higher"),
         ("[cuff]\nsystolic = 17\ndiastolic = 11", "in mmHg"),
         (WRIST.replace("radial", "wrist"), "aortic_root, carotid, brachial, radial, finger"),
         (f"[inflow]\nheart_rate = 50\n{WRIST}", "50 beats a minute.*75 a minute"),
-        (f"[inflow]\nejection_time = 280\n{CUFF}", "times in s"),
+        (f"[inflow]\nejection_time = 280\n{CUFF}", "in ms, write 0.28"),
+        (WRIST.replace('vessel = "radial"', ""), "does not say where it was recorded"),
     ],
 )
 def test_a_bad_person_names_its_cause(keys, words):

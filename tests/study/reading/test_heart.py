@@ -8,6 +8,7 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError
+from emuinfer.haemodynamics.ventricle import Ventricle
 from tests.study.studies import HEART, MOUSE_TUBE, TUBE_KEYS, load_tube, record_beat
 from tests.support import emuinfer_command
 
@@ -112,3 +113,13 @@ def test_a_narrow_valve_is_found_and_its_relief_is_predicted():
     assert re.search("Ejection fraction.*Coupling", Path("out/report.html").read_text(), re.S)
     assert emuinfer_command("simulate", "study.toml", "--out", "b.csv").returncode == 0
     assert Path("b.csv").read_text().startswith("time,pressure,flow,area,ventricle_pressure,")
+
+
+def test_a_source_resistance_lowers_the_pressure_as_the_law_says_and_blunts_the_flow():
+    plain, resisting = (
+        load_tube(f"{HEART}source_resistance = {size}").simulate() for size in (0, 5e-4)
+    )
+    elastance = Ventricle().elastance(resisting.times / 0.8)
+    expected = elastance * (resisting.ventricle_volume - 10) * (1 - 5e-4 * resisting.flow[0])
+    assert np.abs(resisting.ventricle_pressure - expected)[10:-10].max() < 0.5
+    assert resisting.flow.max() < 0.85 * plain.flow.max()

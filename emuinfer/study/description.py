@@ -12,8 +12,8 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.study import description_types as types
-from emuinfer.study.interpretation.assumptions import assumptions_of_person
 from emuinfer.study.keys.bindings import HEART, INFLOW, STENOSIS, ParameterValue
+from emuinfer.study.modelling.assumed import assumptions_of_person
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.observations.measurements import Measurement

@@ -175,6 +175,7 @@ def test_the_clinical_indices_are_those_of_the_beat():
         ),
         "coupling": 2.8 * stroke / pressure[np.argmax(pressure / (volume - 10))],
         "valve_mean_drop": (pressure - artery)[forward].mean(),
+        "valve_peak_velocity": flow.max() / 0.8 / 100,
         "regurgitant_fraction": 1 - flow.sum() / flow[forward].sum(),
     }
     assert figures == pytest.approx(expected, rel=0.01)

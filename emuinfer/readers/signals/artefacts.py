@@ -15,6 +15,7 @@ from emuinfer.readers.signals.rhythm import denoise, resample_evenly
 from emuinfer.readers.signals.source import Recording
 
 # All of these are judgements.
+_LONGEST_BEAT = 3.0  # s
 _MIN_BEATS = 5  # in fewer, most cannot outvote an artefact
 _PARTS = 10  # into which a recording is cut, to compare the energy of their upstrokes
 _MAX_ENERGY_RATIO = 4.0  # to the median part's; it is a pulse of twice the size
@@ -25,8 +26,14 @@ _MAX_RANGE_RATIO = 1.7
 _MAX_TRIMMED_SHARE = 0.4  # of the recording, at one end
 
 
-def rough_length(times: Floats, values: Floats) -> float | None:
-    """Return the lag at which the upstrokes recur, or None if there are not several such beats."""
+def rough_length(recording: Recording) -> float | None:
+    """Return the lag at which the upstrokes recur, or None if there are not several such beats.
+
+    A recording that may be a single beat has none, or its ripples would pass for beats.
+    """
+    times, values = recording.without_gaps()
+    if not recording.timed or np.ptp(times) <= _LONGEST_BEAT:
+        return None
     step, signal = resample_evenly(times, values)
     if signal.size < _PARTS**2 or np.ptp(signal) == 0:
         return None
@@ -42,13 +49,14 @@ def rough_length(times: Floats, values: Floats) -> float | None:
     correlations = correlations[: rises.size // _MIN_BEATS] / (correlations[0] + 1e-300)
     correlations[: np.argmax(correlations < 0) or None] = 0  # an upstroke is like itself at first
     lag = int(correlations.argmax())
-    return lag * step if correlations[lag] > _MIN_CORRELATION else None
+    is_rhythm = correlations[lag] > _MIN_CORRELATION and lag * step <= _LONGEST_BEAT
+    return lag * step if is_rhythm else None
 
 
 def without_end_artefacts(recording: Recording, notes: list[str]) -> Recording:
     """Cut off any artefact with which a recording of many beats starts or ends, and say so."""
     times, values = recording.without_gaps()
-    length = rough_length(times, values)
+    length = rough_length(recording)
     if length is None:
         return recording
     is_odd = _odd_stretches(times, values, length)
@@ -68,7 +76,7 @@ def without_end_artefacts(recording: Recording, notes: list[str]) -> Recording:
     return replace(
         recording,
         values=recording.values[is_kept],
-        times=recording.clock[is_kept] if recording.timed else None,
+        times=recording.clock[is_kept],
         uncut=recording.uncut or recording,
     )
 

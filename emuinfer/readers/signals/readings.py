@@ -112,7 +112,7 @@ class Reading:
 def possible_readings(recording: Recording) -> list[Reading]:
     """Return the readings that a recording's shape allows: none, if its beats do not repeat."""
     readings, (times, values) = [], recording.without_gaps()
-    if not recording.source.calibrated and (rough := rough_length(times, values)):
+    if not recording.source.calibrated and (rough := rough_length(recording)):
         values = without_wander(times, values, rough)
     for length in beat_lengths(times, values):
         if length is None:

@@ -212,7 +212,7 @@ class States:
             )
         known = [*self._definitions.table_names(), *self._settings]
         raise InputError(
-            f"State '{state}' changes '{key}', which is no parameter. Define it under "
+            f"State '{state}' sets '{key}', which is no parameter. Define it under "
             f"[parameters.{key}], with what it scales or stands for. {did_you_mean(key, known)}"
         )
 

@@ -256,13 +256,13 @@ def _expand_outlets(
     }
     if not person.is_systemic:
         parameters["proximal_factor"] = _log_normal(priors.PROXIMAL_FACTOR, 1.0, scales="R1")
-    listed_drain, load = loads[0].pressure / MMHG, None
+    listed_drain, burden = loads[0].pressure / MMHG, None
     drain = listed_drain if stated_drain is None else stated_drain
     if mean_pressure and mean_pressure > drain:
-        load = (
+        burden = (
             (mean_pressure - drain) * period / (resistance * priors.stroke_volume(person, period))
         )
-    prior = priors.of_compliance(person, compliance, load)
+    prior = priors.of_compliance(person, compliance, burden)
     parameters["peripheral_compliance"] = _log_normal(prior, compliance, "ml/mmHg", scales="C")
 
     name, prior = "outflow_pressure", priors.OUTFLOW

@@ -128,7 +128,7 @@ def of_resistance(person: Person, listed: float, period: float, drain: float | N
     return Prior(listed * ratio, _SYSTEMIC_SPREADS["resistance"])
 
 
-def of_compliance(person: Person, listed: float, load: float | None) -> Prior:
+def of_compliance(person: Person, listed: float, burden: float | None) -> Prior:
     """Return the prior of all the outlets' compliance.
 
     In the body it grows with the stroke volume. In the lung it falls as the resistance rises, so
@@ -138,11 +138,11 @@ def of_compliance(person: Person, listed: float, load: float | None) -> Prior:
     Args:
         person: Whose outlets they are.
         listed: Their listed compliance.
-        load: The measured mean pressure above the outlets', over the listed one, if it is known.
+        burden: The resistance that a measured mean pressure implies, over the listed one.
     """
     if not person.is_systemic:
-        if load is None:
+        if burden is None:
             return Prior(listed, _LUNG_SPREADS["compliance"])
-        return Prior(listed / load, _SYSTEMIC_SPREADS["compliance"])
+        return Prior(listed / burden, _SYSTEMIC_SPREADS["compliance"])
     size = person.measured_stroke_volume / person.typical("stroke_volume")
     return Prior(listed * size, person.log_sd("compliance", _SYSTEMIC_SPREADS["compliance"]))

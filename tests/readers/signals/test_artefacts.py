@@ -46,3 +46,9 @@ def test_a_tonometers_baseline_is_removed(baseline):
     assert beat.period == pytest.approx(PERIOD, rel=1e-3)
     assert np.ptp(beat.values - human.pressure(beat.times / beat.period)) < 0.03 * np.ptp(pressure)
     assert "mmHg" not in notes_of(study)
+
+
+def test_the_ripples_of_a_single_beat_are_no_rhythm():
+    times, pressure = pressure_beats(1, step=0.001)
+    write_signal("p", times, pressure + 0.5 * np.sin(2 * np.pi * 40 * times))
+    assert human.measured("p.csv").values.size == times.size

@@ -37,4 +37,4 @@ def test_a_stenosis_of_any_name_has_the_units_of_its_quantities():
 
 def test_an_unknown_quantity_has_no_unit():
     with pytest.raises(KeyError):
-        unit_of("augmentation_index")
+        unit_of("pulse_quality")

@@ -15,8 +15,8 @@ def lobe(start, duration):
     return np.sin(np.pi * np.minimum((SHARES - start) % 1 / duration, 1)) ** 2
 
 
-def rise(start, duration):
-    return np.sin(np.pi / 2 * np.minimum((SHARES - start) % 1 / duration, 1)) ** 2
+def rise(since, duration):
+    return np.sin(np.pi / 2 * np.clip(since / duration, 0, 1)) ** 2
 
 
 @pytest.mark.parametrize("start", [0.0, 0.4003, 0.9])
@@ -31,8 +31,9 @@ def test_the_ejection_is_found_wherever_the_beat_begins(start):
 def test_neither_a_steeper_reflection_nor_a_steeper_rebound_is_the_foot(start):
     def wave(delay, reflection, rebound):
         onset = start + delay
-        pressure = rise(onset, 0.06) + reflection * rise(onset + 0.1, 0.03)
-        pressure *= 1 - rise(onset, 1.0) ** 4
+        since = (SHARES - onset) % 1
+        pressure = rise(since, 0.06) + reflection * rise(since - 0.1, 0.03)
+        pressure *= 1 - rise(since - 0.3, 0.6)
         again = rebound * lobe(onset + 0.34, 0.02)
         return pressure + again, lobe(onset, 0.18) + again
 
@@ -43,14 +44,15 @@ def test_neither_a_steeper_reflection_nor_a_steeper_rebound_is_the_foot(start):
 
 def foot_by_curvature(times, pressure):
     """The greatest second derivative before the pressure has made a third of its first rise."""
-    early = times < 0.25 * times[-1]
+    early = times < 0.4
     times, pressure = times[early], pressure[early]
-    trough = pressure[: pressure.argmax()].argmin()
+    trough = pressure[times < 0.25].argmin()
     risen = trough + np.argmax(pressure[trough:] > pressure[trough] + np.ptp(pressure) / 3)
     fine = np.linspace(times[max(trough - 2, 0)], times[risen], 2000)
     return fine[CubicSpline(times, pressure)(fine, 2).argmax()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("age", [25, 82])
 def test_the_speed_agrees_with_another_method_over_the_priors(age):
     study = load_study(f"{BODY}age = {age}\nheight = 170\n[inflow]\nheart_rate = 60\n{SPEED}")

@@ -83,7 +83,7 @@ def test_a_tonometer_on_a_wandering_baseline_is_read(shared):
 
 
 def test_a_lung_follows_its_catheter(shared):
-    study, result = fit_case(shared, "lung_compliance")
+    _, result = fit_case(shared, "lung_compliance")
     assert result.derived["systolic_pressure"].median == pytest.approx(89.8, abs=1)
     assert result.signal_bands()["pressure"].median.max() > 85
     compliance = result.derived["total_compliance"]

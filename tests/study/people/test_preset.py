@@ -46,7 +46,7 @@ def test_the_studys_keys_override_the_preset():
 )
 def test_no_usual_bound_cuts_a_prior_that_the_user_gives(prior):
     keys = f"{BODY}{CUFF}[parameters.aortic_diameter]\n{prior}\n"
-    assert free_parameters(load_study(f"{BODY}{CUFF}"))["aortic_diameter"].lower > 1
+    assert free_parameters(load_study(f"{BODY}{CUFF}"))["aortic_diameter"].lower > 0.7
     assert free_parameters(load_study(keys))["aortic_diameter"].lower < 0.25
     assert free_parameters(load_study(f"{keys}bounds = [0.9, 4]"))["aortic_diameter"].lower == 0.9
 

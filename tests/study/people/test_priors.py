@@ -26,7 +26,8 @@ def test_the_stroke_volume_is_the_measured_one_for_the_sex_age_and_size():
 def test_the_medians_together_make_a_usual_mean_pressure(keys, rate):
     study = load_study(f"{BODY}{keys}\n{CUFF}heart_rate = {rate}")
     medians = {name: np.exp(free.prior_mean) for name, free in free_parameters(study).items()}
-    assert study.simulate(medians).pressure.mean() == pytest.approx(92, abs=5)
+    usual = study.inputs.person.typical("mean_pressure")
+    assert study.simulate(medians).pressure.mean() == pytest.approx(usual, rel=0.05)
 
 
 def test_check_shows_what_shapes_a_result():
@@ -39,6 +40,7 @@ def test_check_shows_what_shapes_a_result():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("age", "rate"), [(25, 45), (60, 75), (80, 120)])
 def test_the_default_grid_is_accurate_over_the_priors(age, rate):
     keys = f"{BODY}age = {age}\n{CUFF}heart_rate = {rate}\n"

@@ -15,6 +15,7 @@ import numpy as np
 
 from emuinfer.assessment.convergence import lengthening_factor, shortfall
 from emuinfer.assessment.emulator_error import needs_no_correction
+from emuinfer.assessment.modes import survey_modes
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.version import __version__
 from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES, solves_to_correct
@@ -28,12 +29,13 @@ from emuinfer.inference.sampling.exact import ExactSampler
 from emuinfer.inference.sampling.runner import Sampled, sample
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.settings import LEAST_BUDGETED_ESS, Settings
-from emuinfer.inference.training.modes import Modes
+from emuinfer.inference.training.modes import NOTABLE_MASS, Modes
 from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.simulator import Simulator
 
 # Judgements: each of these learns from the draws of the last attempt, and costs solves.
 _MAX_RETRAININGS = _MAX_MIXTURES = 3
+_DRAWS_IN_MODE = 5  # where so many effective ones are expected, one run in 150 has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,10 +204,17 @@ class _Chains:
         return (factor - 1) * trace.log_likelihood.size
 
     def _length_factor(self, trace: Trace) -> float:
-        """Return how many times longer some chains should run, for their variances too."""
-        posterior = self._trained.posterior
-        draws = trace.unrolled_draws(posterior)
-        return lengthening_factor(draws, self._settings.min_ess, posterior.problem.space)
+        """Return how many times longer some chains should run, for their variances too.
+
+        A small mode may be missed by chance, so they go on until it would have had some draws.
+        """
+        trained, min_ess = self._trained, self._settings.min_ess
+        if min_ess < _DRAWS_IN_MODE / NOTABLE_MASS and len(trained.peaks) > 1:
+            for mode in survey_modes(trained.modes, trained.peaks, trace):
+                if not mode.visited and mode.mass > NOTABLE_MASS:
+                    min_ess = max(min_ess, math.ceil(_DRAWS_IN_MODE / mode.mass))
+        draws = trace.unrolled_draws(trained.posterior)
+        return lengthening_factor(draws, min_ess, trained.problem.space)
 
     def _has_stuck(self, trace: Trace) -> bool:
         """Tell whether one point recurs so often that it alone adds much to a mean's error."""

@@ -8,6 +8,9 @@ their mean, each along one parameter, and solved where they land.
 A draw x of the emulated posterior q that is stretched by a factor s lands at a probe x′. Its
 importance weight is s p(x′) / q(x), where p is the exact posterior. The hidden mass is the mean of
 these weights, counting only the probes at which q is far below p.
+
+Whatever is hidden begins where q has only just fallen away. So the few probes that are solved are
+chosen with chances that are inverse to that fall, by priority sampling (Duffield et al. 2007).
 """
 
 from dataclasses import replace
@@ -15,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.proposals.move import FREE_DRAWS
@@ -94,9 +97,12 @@ def _test_emulator(
     if not suspects.size:
         return replace(local, hidden_mass=0.0)
 
+    chances, directions = 1 / (at_origins - at_probes)[suspects], suspects % direction_count
+    chances /= np.bincount(directions, chances)[directions]  # each direction has an equal share
     calibration = slice(_SOLVES_PER_PARAMETER)
     for count in probe_counts:
-        rows = suspects[:count]
+        picks, stands_for = _priority_sample(chances, count)
+        rows = suspects[picks]
         positions = np.vstack([probes.origins[calibration], probes.positions[rows]])
         solved = yield from _exact_log_densities(budget, modes.posterior, positions)
         # A constant error cancels in every ratio, and is taken out.
@@ -105,7 +111,7 @@ def _test_emulator(
         # A probe may land far above its origin, and would then stand for any amount of mass.
         weights = probes.stretches[rows] * np.exp(np.minimum(exact - at_origins[rows], 0.0))
         is_hidden = exact > at_probes[rows] + margin
-        weights *= is_hidden * suspects.size / rows.size
+        weights *= is_hidden * stands_for
         # The probes of each direction give an estimate, which misses what they do not reach.
         candidates_per_direction = FREE_DRAWS / direction_count
         by_direction = np.bincount(rows % direction_count, weights) / candidates_per_direction
@@ -115,6 +121,17 @@ def _test_emulator(
         if not may_hide_mass(local):
             break
     return local
+
+
+def _priority_sample(sizes: Floats, count: int) -> tuple[Array, Floats]:
+    """Pick so many items, with chances that follow their sizes. A larger sample holds a smaller.
+
+    Return their indices, and the number of items that each stands for in an unbiased sum.
+    """
+    priorities = sizes / np.random.default_rng(0).random(sizes.size)
+    order = np.argsort(-priorities, kind="stable")
+    threshold = priorities[order[count]] if count < sizes.size else 0.0
+    return order[:count], np.maximum(threshold / sizes[order[:count]], 1.0)
 
 
 def _exact_log_densities(budget: Budget, posterior: Posterior, positions: Floats) -> Asking[Floats]:

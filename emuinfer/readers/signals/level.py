@@ -1,7 +1,7 @@
 """Checking that the level of a recording holds from one beat to the next.
 
-The mean of each beat is fitted in two ways: by a line, which is a drift, and by one span of beats
-at another level, which is a jump. Breathing fits neither much better than a constant does.
+The mean of each beat is fitted in three ways: by a line, which is a drift; by one span of beats at
+another level, which is a jump; and by a sine wave, which is breathing and no fault.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ _REFUSED_JUMP = 0.2  # is refused, as a mean over it is true of no beat
 # tested and neighbouring beats are correlated.
 _MIN_STANDARD_ERRORS = 5.0
 _MIN_BEATS_FOR_RETURN = 12  # In fewer, a level that goes and comes back may be one breath.
+_BREATH_SECONDS = np.geomspace(3, 15, 40)  # from 20 breaths a minute to 4
+_MIN_BEATS_FOR_BREATH = 6  # A sine wave has four numbers, and would fit fewer beats by chance.
 _MAX_LEVELS = 500  # Beyond this, beats are grouped, as the search costs the square of their number.
 
 
@@ -60,7 +62,8 @@ def check_level(reading: Reading, unit: str) -> list[str]:
             f"{format_time(bounds[0])} and {format_time(bounds[-1])}, and its average is used. To "
             f"take a steadier part, set {source.describe_key('window')}."
         ]
-    if not _is_notable_jump(step_fit, reading.average.kept, pulse):
+    is_breathing = _residual_sd_of_breathing(elapsed, levels) < step_fit.residual_sd
+    if is_breathing or not _is_notable_jump(step_fit, reading.average.kept, pulse):
         return []
     return [_report_jump(reading, step_fit, levels, bounds, pulse, unit)]
 
@@ -70,6 +73,17 @@ def _means_between(times: Floats, values: Floats, bounds: Floats) -> Floats:
     integral = np.append(0.0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
     bounds = bounds.clip(times[0], times[-1])
     return np.diff(np.interp(bounds, times, integral)) / np.diff(bounds)
+
+
+def _residual_sd_of_breathing(times: Floats, levels: Floats) -> float:
+    """Return what the best sine wave of a breath's length leaves of the levels."""
+    if levels.size < _MIN_BEATS_FOR_BREATH:
+        return np.inf
+    sds = []
+    for angles in 2 * np.pi * times / _BREATH_SECONDS[:, None]:
+        terms = np.column_stack([np.ones(times.size), np.cos(angles), np.sin(angles)])
+        sds.append(np.std(levels - terms @ np.linalg.lstsq(terms, levels)[0]))
+    return float(min(sds))
 
 
 def _fit_step(levels: Floats) -> _StepFit:

@@ -16,7 +16,7 @@ from emuinfer.study.description_types import (
     SubjectDescription,
     WaveformDescription,
 )
-from emuinfer.study.people.norms import BODY_LANDMARKS, VENOUS_PRESSURE
+from emuinfer.study.people.norms import BODY_LANDMARKS, RESTATED_RESISTANCES, VENOUS_PRESSURE
 
 DISCLAIMER = (
     "This is research software, and no medical device. Its central pressure has been checked "
@@ -117,8 +117,6 @@ _ROWS_OF_PULSE = (
         "the area under the pressure in diastole over that in systole",
     ),
 )
-# These say what a row above says, in other terms.
-_RESTATED = ("total_resistance", "vascular_resistance")
 
 
 def is_of_person(result: ModelResult) -> bool:
@@ -153,7 +151,7 @@ def quantities_shown(result: ModelResult) -> set[str]:
     rows = (*_ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else _ROWS_OF_LUNG
     shown = {*(row.quantity for row in (*rows, *_ROWS_OF_PULSE)), *PUMPING_QUANTITIES}
     if "reflection_magnitude" in result.derived:  # an earlier release's resistance has no row
-        shown.update(_RESTATED)
+        shown.update(RESTATED_RESISTANCES)
     if _site_is_tabulated(result):
         shown.update(row.quantity for row in _ROWS_OF_SITE)
     return shown

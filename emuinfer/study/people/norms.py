@@ -20,6 +20,8 @@ if TYPE_CHECKING:  # the process that draws figures has no other use for pydanti
 SYSTEMIC, PULMONARY = HUMANS = ("human-systemic", "human-pulmonary")
 PERSON_KEYS = ("age", "height", "weight", "sex")  # of [network]
 VENOUS_PRESSURE = 5.0  # mmHg; a usual central one, from which systemic resistance is counted
+# These derived quantities say what that resistance says, so a report of the body leaves them out.
+RESTATED_RESISTANCES = ("total_resistance", "vascular_resistance")
 # The usual sites of measurement, each a vessel and a fraction of its length.
 BODY_LANDMARKS = {
     "aortic_root": ("ascending_aorta", 0.0),

@@ -19,6 +19,7 @@ from emuinfer.results.inference import Quantity
 from emuinfer.study.interpretation import physiology
 from emuinfer.study.interpretation.predictions import Predictions, WholeNetwork, predict
 from emuinfer.study.keys.units import unit_of
+from emuinfer.study.people.norms import RESTATED_RESISTANCES
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import evenly_spaced
 from emuinfer.workflow.inference.result import Result
@@ -44,8 +45,10 @@ def with_predictions(
         predictions = _solved_predictions(whole_network, drawn, thetas)
     if predictions:
         sources = sources_of_derived(sample, thetas[predictions.solved], predictions.derived)
+        unshown = RESTATED_RESISTANCES if "systemic_resistance" in predictions.derived else ()
+        notes = sources.findings(drawn.problem.space)
         result = replace(
-            result.with_findings(list(sources.findings(drawn.problem.space))),
+            result.with_findings([note for note in notes if note.about not in unshown]),
             derived={
                 name: Quantity.from_draws(draws, unit_of(name), sources.data_shares[name])
                 for name, draws in predictions.derived.items()

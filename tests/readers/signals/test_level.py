@@ -42,3 +42,10 @@ def test_a_ventilators_baseline_is_averaged_out(every, size, count):
     times, pressure = pressure_beats(count - count % every)
     write_signal("p", times, pressure + size * np.sin(2 * np.pi * times / (0.8 * every) + 1))
     assert_beat(human.measured("p.csv"), tolerance=0.04)
+
+
+@pytest.mark.parametrize("phase", np.linspace(0, 2 * np.pi, 12, endpoint=False))
+def test_part_of_one_deep_breath_is_no_jump(phase):
+    times, pressure = pressure_beats(9)
+    write_signal("p", times, pressure + 7 * np.sin(2 * np.pi * times / 10 + phase))
+    assert "jumps" not in notes_of(human.study(PRESSURE_FILE))

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
+
 from emuinfer.core.arrays import Floats
 from emuinfer.designs.supervision import Supervision
 from emuinfer.machinery.cluster import DaskExecutor
 from emuinfer.machinery.executor import Executor, SerialExecutor, local_executor
 from emuinfer.machinery.processes import ProcessPool
-from emuinfer.problems.simulator import Outcome, Simulator
+from emuinfer.problems.simulator import NOT_FINITE, Outcome, Simulator
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,16 @@ class Backend:
     def serial(self) -> "Backend":
         """Return a backend of one thread with the same supervision, for a task on a worker."""
         return Backend(supervision=self.supervision)
+
+
+@dataclass(frozen=True)
+class AllAtOnce(Backend):
+    """Makes each round in one call, in this thread. That suits one cheap model."""
+
+    def as_done(self, solves: Sequence[tuple[Simulator, Floats]]) -> Iterator[tuple[int, Outcome]]:
+        simulators, thetas = zip(*solves, strict=True)
+        for index, output in enumerate(simulators[0].outputs_at(np.array(thetas))):
+            yield index, (output, NOT_FINITE if np.isnan(output[0]) else "")
 
 
 @contextmanager

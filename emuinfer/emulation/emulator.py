@@ -19,6 +19,9 @@ variance v_k(x). So output j has
 
 where the truncation variance t_j is the mean square of column j of Y − ȳ − Z B.
 
+If there is a coarse model, Y holds the simulator's difference from it, which a prediction adds
+back.
+
 An emulator of the RSS takes its logarithm for Y. That is one column, and is its own score. Under
 correlated noise there is a column for each band of frequencies, and PCA applies again.
 """
@@ -48,7 +51,7 @@ from emuinfer.machinery.files import read_arrays, write_arrays
 from emuinfer.machinery.plain_data import digest
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.problem import Problem
-from emuinfer.problems.simulator import Runs
+from emuinfer.problems.simulator import Runs, Simulator
 from emuinfer.problems.space import ParameterSpace
 from emuinfer.problems.tails import Tails
 
@@ -99,6 +102,7 @@ class Emulator:
     basis: Floats  # (components, outputs)
     truncation: Floats  # the variance of each output that the basis leaves out
     generalised: "GeneralisedRss | None" = None  # the RSS that it was fitted to; it is not stored
+    coarse: Simulator | None = None  # to whose outputs it adds; that cannot be stored
 
     def __repr__(self) -> str:
         names = ", ".join(self.space.names)
@@ -115,7 +119,10 @@ class Emulator:
 
     def predict_unit(self, points: Floats) -> Floats:
         """Return the predictive mean at points of the unit cube."""
-        return self.mean + predict_mean(self.process, points) @ self.basis
+        predicted = self.mean + predict_mean(self.process, points) @ self.basis
+        if self.coarse:
+            predicted += self.coarse.outputs_at(self.space.from_unit(points))
+        return predicted
 
     def variance(self, thetas: ArrayLike) -> Floats:
         """Return the predictive variance of each output.
@@ -142,6 +149,11 @@ class Emulator:
             path: Where to write.
             **provenance: Plain values to keep with it.
         """
+        if self.coarse:
+            raise InputError(
+                "This emulator adds to a coarse model, which no file can hold. Save that of a "
+                'result, or one from train with over="prior".'
+            )
         arrays = {
             "mean": self.mean,
             "basis": self.basis,
@@ -265,6 +277,8 @@ def fit_emulator(
     standardise: Standardiser | None = None,
     curved: bool = False,
     generalised: "GeneralisedRss | None" = None,
+    coarse: Simulator | None = None,
+    is_tuned: bool = True,
 ) -> Emulator:
     """Fit an emulator to runs, or read it from a folder if it was fitted before.
 
@@ -279,6 +293,8 @@ def fit_emulator(
             it is the signal's spread among them.
         curved: Whether the trend is quadratic and not linear. That of the RSS always is.
         generalised: The RSS to emulate under correlated noise.
+        coarse: A model from which to learn only the waveform's difference.
+        is_tuned: Whether the kernel is tuned to the runs, which takes most of a fit's time.
 
     Raises:
         InputError: If too few or too many runs have succeeded.
@@ -288,13 +304,18 @@ def fit_emulator(
     if standardise is None:
         standardise = _default_standardiser(problem, runs.successes())
     successes = _without_extreme_runs(problem, runs.successes(), standardise)
+    baseline = np.zeros((1, 1))
+    if coarse:
+        baseline = coarse.outputs_at(successes.thetas)
+        is_finite = np.isfinite(baseline.sum(axis=1))
+        successes, baseline = successes[is_finite], baseline[is_finite]
     if not MIN_RUNS <= len(successes) <= MAX_TRAINING_POINTS:
         raise InputError(
             f"{len(successes)} of {len(runs)} training runs succeeded, and an emulator takes from "
             f"{MIN_RUNS} to {MAX_TRAINING_POINTS:,}. Change the number of runs, or the bounds."
         )
     space = problem.space
-    emulated = emulated_values(problem, successes.outputs, target, generalised)
+    emulated = emulated_values(problem, successes.outputs, target, generalised) - baseline
     mean = emulated.mean(axis=0)
     centred = emulated - mean
     standardised = centred if target == "rss" else standardise(centred)
@@ -305,13 +326,14 @@ def fit_emulator(
     path = folder / f"emulator-{key}.npz" if folder else None
     if path and path.exists():
         try:
-            return replace(Emulator.load(path), generalised=generalised)
+            return replace(Emulator.load(path), generalised=generalised, coarse=coarse)
         except StorageError:
             logger.warning("%s is damaged, so that emulator is fitted again.", path)
 
     feasibility = fit_feasibility(space.to_unit(runs.thetas), runs.solved)
     if target == "waveform":
-        scores = _principal_scores(standardised, standardise(problem.observations - mean))
+        mean_residual = problem.observations - mean - baseline.mean(axis=0)
+        scores = _principal_scores(standardised, standardise(mean_residual))
     elif generalised:
         # Near the data, a change in log(offset + part) moves the RSS by about `offset` times that.
         scores = _principal_scores(generalised.offset * standardised, np.zeros(mean.size))
@@ -319,10 +341,11 @@ def fit_emulator(
         scores = standardised
     basis = scores.T @ centred / (np.square(scores).sum(axis=0)[:, None] + TINY)
     degree = 2 if curved or target == "rss" else 1
+    points = space.to_unit(successes.thetas)
     emulator = Emulator(
         target=target,
         space=space,
-        process=fit_process(space.to_unit(successes.thetas), scores, KERNELS.index(kernel), degree),
+        process=fit_process(points, scores, KERNELS.index(kernel), degree, is_tuned),
         feasibility=feasibility,
         mean=mean,
         basis=basis,
@@ -331,7 +354,7 @@ def fit_emulator(
     )
     if path:
         emulator.save(path, simulator=problem.simulator.fingerprint, runs=len(runs))
-    return emulator
+    return replace(emulator, coarse=coarse)
 
 
 def spread_standardiser(problem: Problem, successes: Runs) -> Standardiser:

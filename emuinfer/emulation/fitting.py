@@ -37,13 +37,16 @@ _GRADIENT_STEP = 0.01
 # the start grows with the distances between points, as the root of the dimension.
 _INITIAL_LENGTH_SCALE = 4.0
 _INITIAL_LENGTH_SCALE_PER_ROOT_DIMENSION = 2
+_UNTUNED_NUGGET = 1e-6
 # A trend must leave at least so many degrees of freedom for the process, or its degree is lowered.
 _MIN_RESIDUAL_FREEDOM = 2
 # This share is added to the diagonal of the normal equations, to keep them solvable in rounding.
 _RELATIVE_JITTER = 1e-13
 
 
-def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> GaussianProcess:
+def fit_process(
+    points: Floats, targets: Floats, kernel: int, degree: int, is_tuned: bool = True
+) -> GaussianProcess:
     """Fit a polynomial trend by least squares, and a Gaussian process to its residuals.
 
     Args:
@@ -51,10 +54,11 @@ def fit_process(points: Floats, targets: Floats, kernel: int, degree: int) -> Ga
         targets: The values to fit, (points, outputs).
         kernel: An index into `KERNELS`.
         degree: The highest degree of the trend. In many dimensions the trend is linear.
+        is_tuned: If not, the length scales stay where tuning would start, and torch is not loaded.
     """
     _, dimension = points.shape
-    if dimension <= MANY_PARAMETERS:
-        return _fit_in_frame(points, targets, kernel, degree, whiten(points))
+    if dimension <= MANY_PARAMETERS or not is_tuned:
+        return _fit_in_frame(points, targets, kernel, degree, whiten(points), is_tuned)
     return _fit_in_active_subspace(points, targets, kernel)
 
 
@@ -123,7 +127,7 @@ def _refit_weights(
 
 
 def _fit_in_frame(
-    points: Floats, targets: Floats, kernel: int, degree: int, frame: Frame
+    points: Floats, targets: Floats, kernel: int, degree: int, frame: Frame, is_tuned: bool = True
 ) -> GaussianProcess:
     """Fit a process that has a knot at every point, and a length scale for each axis of a frame."""
     count, dimension = points.shape
@@ -145,14 +149,19 @@ def _fit_in_frame(
     residuals = targets - trend_terms @ _least_squares(trend_terms, targets)
 
     whitened = (points - frame.centre) @ frame.matrix.T
-    log_hyperparameters, knot_weights = call_in_helper(
-        "emuinfer.emulation.tuning:tune_and_solve",
-        whitened,
-        residuals,
-        _SMOOTHNESS[kernel],
-        _initial_length_scale(dimension),
-        _MAX_TUNING_POINTS,
-    )
+    length_scale = _initial_length_scale(dimension)
+    if is_tuned:
+        log_hyperparameters, knot_weights = call_in_helper(
+            "emuinfer.emulation.tuning:tune_and_solve",
+            whitened,
+            residuals,
+            _SMOOTHNESS[kernel],
+            length_scale,
+            _MAX_TUNING_POINTS,
+        )
+    else:
+        log_hyperparameters = np.log([length_scale] * dimension + [_UNTUNED_NUGGET])
+        knot_weights = _knot_weights(trend_only, whitened / length_scale, residuals)
     length_scales = np.exp(log_hyperparameters[:-1])
 
     # The trend is a polynomial in the scaled coordinates, so the same one needs new coefficients.
@@ -165,6 +174,20 @@ def _fit_in_frame(
         variances=(residuals * knot_weights).mean(axis=0),
         nugget=float(np.exp(log_hyperparameters[-1])),
     )
+
+
+def _knot_weights(like: GaussianProcess, knots: Floats, residuals: Floats) -> Array:
+    """Return α for rows of scaled points, with the kernel of another process."""
+    count, dimension = knots.shape
+    process = like._replace(
+        centre=np.zeros(dimension),
+        transform=np.eye(dimension),
+        knots=np.ascontiguousarray(knots.T),
+        weights=np.empty((0, count + 1)),
+        degree=0,
+    )
+    correlations = features_of(process, knots)[:, :count]
+    return np.linalg.solve(correlations + _UNTUNED_NUGGET * np.eye(count), residuals)
 
 
 def _initial_length_scale(dimension: int) -> float:

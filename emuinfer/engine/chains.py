@@ -20,7 +20,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.version import __version__
 from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES, solves_to_correct
 from emuinfer.engine.mixture import fit_to_solves, with_near_places
-from emuinfer.engine.retraining import retrain, tested_beyond_draws
+from emuinfer.engine.retraining import retrain, tested_beyond_draws, with_longer_moves
 from emuinfer.engine.stages import Trained
 from emuinfer.inference.sampling.chain import Sampler
 from emuinfer.inference.sampling.corrected import CorrectedSampler, DefensiveSampler, MixtureSampler
@@ -35,6 +35,7 @@ from emuinfer.problems.simulator import Simulator
 
 # Judgements: each of these learns from the draws of the last attempt, and costs solves.
 _MAX_RETRAININGS = _MAX_MIXTURES = 3
+_MAX_LENGTHENINGS = 2
 _DRAWS_IN_MODE = 5  # where so many effective ones are expected, one run in 150 has none
 
 
@@ -121,6 +122,8 @@ class _Chains:
             expected_solves = self._forecast = self._wanted_ess * np.exp(np.square(error))
         if expected_solves > _patience(self._wanted_ess):
             return None
+        if all(local.is_vetted for local in emulators):
+            return self._by_vetted_model(expected_solves)
         for retrainings in range(_MAX_RETRAININGS + 1):
             runs = min(len(local.runs) for local in self._trained.modes.emulators)
             has_room = runs < self._trained.budget.effort.max_runs
@@ -135,6 +138,14 @@ class _Chains:
             with self._sparing_chains():
                 self._trained = retrain(self._trained, self._repeats(trace)[0])
         return None
+
+    def _by_vetted_model(self, expected_solves: float) -> Drawn:
+        """Sample on a vetted model. If a chain sticks there, the moves were too short."""
+        for _ in range(_MAX_LENGTHENINGS):
+            if drawn := self._attempt(CorrectedSampler(*self._arguments), expected_solves, True):
+                return drawn
+            self._trained = with_longer_moves(self._trained)
+        return self._run(CorrectedSampler(*self._arguments), self._method)
 
     def _by_mixtures(self) -> Drawn | None:
         """Try a mixture that is fitted to solves, for as long as that promises to be faster."""

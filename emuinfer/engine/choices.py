@@ -106,6 +106,8 @@ def solves_to_correct(
 
 def is_trained_enough(budget: Budget, settings: Settings, local: LocalEmulator) -> bool:
     """Tell whether more training of an emulator would gain less than it costs."""
+    if local.is_vetted:  # a few more runs would not better the many that made it
+        return True
     if solves_to_correct(budget, settings, [local]) > 0:
         # An error e makes the chains exp(e²) times as long. Training pays for as long as the solves
         # that this wastes are more than those of another batch.

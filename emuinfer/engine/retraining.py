@@ -8,9 +8,12 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.choices import SMALL_ERROR, is_trained_enough, solves_to_correct
 from emuinfer.engine.stages import Trained
+from emuinfer.inference.proposals.independence import IndependenceMove
 from emuinfer.inference.training.hidden_mass import may_hide_mass, measure_hidden_mass
 from emuinfer.inference.training.loop import train_further
 from emuinfer.inference.training.modes import Modes
+
+_LENGTHENING = 4  # a judgement
 
 
 def tested_beyond_draws(trained: Trained) -> Trained:
@@ -18,7 +21,8 @@ def tested_beyond_draws(trained: Trained) -> Trained:
 
     Where draws go uncorrected, their stated error must be that of the emulator that was tested.
     """
-    if not trained.modes.emulators or trained.evaluator.repeatability.fault:
+    are_vetted = all(local.is_vetted for local in trained.modes.emulators)  # or there is none
+    if are_vetted or trained.evaluator.repeatability.fault:
         return trained
     if trained.budget.is_capped or trained.settings.method == "emulator":
         return _with_hidden_mass(trained)
@@ -47,6 +51,17 @@ def retrain(trained: Trained, points: Floats) -> Trained:
                 partial(is_trained_enough, trained.budget, trained.settings),
             )
     return replace(trained, modes=Modes.of(modes.peaks, emulators))
+
+
+def with_longer_moves(trained: Trained) -> Trained:
+    """Give each independence move several times as many candidates."""
+    emulators = []
+    for local in trained.modes.emulators:
+        move = local.pilot.move
+        assert isinstance(move, IndependenceMove)
+        longer = replace(move, cost=_LENGTHENING * move.cost)
+        emulators.append(replace(local, pilot=replace(local.pilot, move=longer)))
+    return replace(trained, modes=replace(trained.modes, emulators=emulators))
 
 
 def _with_hidden_mass(trained: Trained, confirms: bool = True) -> Trained:

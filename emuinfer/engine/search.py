@@ -1,18 +1,25 @@
 """Which methods search a problem: Gauss-Newton from many starts, the general method, or both."""
 
+import copy
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from emuinfer.assessment.misfit import grade_misfit
+from emuinfer.core import progress
 from emuinfer.core.arrays import Floats
+from emuinfer.designs.backend import AllAtOnce
+from emuinfer.designs.evaluator import Evaluator
+from emuinfer.emulation.coarse import follows_design
 from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES
 from emuinfer.inference.budget import Budget
 from emuinfer.inference.posterior.exact import Posterior
 from emuinfer.inference.search.linear import Fit, LinearModel
-from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, search_box
+from emuinfer.inference.search.multistart import GLOBAL_KERNEL, Search, first_design, search_box
+from emuinfer.inference.search.optima import Optima
 from emuinfer.inference.search.population import search_by_population, with_population
+from emuinfer.inference.search.trust_region import LocalOptimiser
 from emuinfer.inference.settings import Settings
 from emuinfer.problems.noise.joint import Noise
 
@@ -30,7 +37,14 @@ def find_optima(
         seed: The seed of the design.
     """
     evaluator = budget.evaluator
-    space = evaluator.problem.space
+    space, coarse = evaluator.problem.space, evaluator.problem.coarse
+    if coarse and settings.method != "exact":
+        if coarse.is_vetted and (search := _search_vetted_model(budget, settings, starts, seed)):
+            return search
+        is_of_use = not coarse.is_vetted and follows_design(
+            evaluator.problem, first_design(budget, seed)
+        )
+        budget.coarse = coarse if is_of_use else None
     if not any(parameter.periodic and parameter.cut is None for parameter in space):
         return _search_once(budget, settings, starts, kernel, seed, [])
     with budget.limited_to(budget.remaining / 2):  # the second search needs its share of a cap
@@ -41,6 +55,26 @@ def find_optima(
     points = evaluator.problem.space.to_unit(thetas)
     known = [replace(fit, point=point) for fit, point in zip(fits, points, strict=True)]
     return _search_once(budget, settings, list(points), kernel, seed, known)
+
+
+def _search_vetted_model(
+    budget: Budget, settings: Settings, starts: list[Floats], seed: int
+) -> Search | None:
+    """Search a vetted coarse model alone, and go on from its optima on the simulator.
+
+    Return None if the simulator fails at one of those.
+    """
+    problem = budget.evaluator.problem
+    free_budget = Budget(Evaluator(problem.of_coarse_model(), AllAtOnce()))
+    with progress.rounds_uncounted():
+        found = find_optima(free_budget, replace(settings, method="exact"), starts, None, seed)
+    posterior = copy.copy(found.best.posterior)
+    posterior.problem, budget.coarse = problem, problem.coarse
+    optima, relevant = Optima(LocalOptimiser(budget, posterior)), found.optima.relevant()
+    if not all(optima.optimise_all([optimum.model.fit.point for optimum in relevant])):
+        return None
+    optima.ranked[0].starts += relevant[0].starts - 1
+    return replace(found, optima=optima, emulator_starts=found.optima.starts)
 
 
 def _search_once(

@@ -15,6 +15,8 @@ import numpy as np
 
 from emuinfer.core.errors import InputError
 from emuinfer.designs.evaluator import Evaluator
+from emuinfer.emulation.coarse import standing_alone
+from emuinfer.emulation.emulator import Emulator
 from emuinfer.engine.choices import (
     choose_noises,
     is_trained_enough,
@@ -46,6 +48,7 @@ from emuinfer.machinery.asking import together
 from emuinfer.problems.noise.joint import Noise
 from emuinfer.problems.problem import Problem
 
+_COPIED_RUNS_PER_PARAMETER = 25  # with two more than there are; enough for a quadratic trend
 _MAX_RELOCATIONS = 10  # only a guard against an endless loop, since each finds a better optimum
 # The least mass of a peak that is sampled. Laplace's estimate is rough, so this is well below the
 # least that matters.
@@ -113,6 +116,14 @@ class Trained(Located):
         """The local emulator of the heaviest peak."""
         self.require_emulator()
         return self.modes.emulators[0]
+
+    def storable_emulator(self) -> Emulator:
+        """Return the main emulator or, if that needs a coarse model, a copy that does not."""
+        local, count = self.main_emulator, len(self.problem.space)
+        points = np.unique(
+            local.dispersed_draws[: _COPIED_RUNS_PER_PARAMETER * (count + 2), :count], axis=0
+        )
+        return standing_alone(local.emulator, self.problem, points)
 
     def require_emulator(self) -> None:
         """Raise an InputError if no emulator could be fitted."""
@@ -264,6 +275,9 @@ def train(located: Located, only_if_useful: bool = False) -> Trained:
         return Trained(**vars(located), modes=Modes.of(located.places_to_sample()[:MAX_PEAKS], []))
     trained = Trained(**vars(located), modes=_train_modes(located))
     budget, emulators = located.budget, trained.modes.emulators
+    is_trusted = bool(emulators) and all(local.is_trusted for local in emulators)
+    if budget.coarse and not (is_trusted or budget.is_capped):
+        return train(_without_coarse_model(located))
     reserved_solves = solves_to_correct(budget, located.settings, emulators)
     if not finds_another_optimum(located.search, budget, reserved_solves):
         return trained
@@ -273,6 +287,16 @@ def train(located: Located, only_if_useful: bool = False) -> Trained:
     if all(any(local.visits(peak.model) for local in emulators) for peak in heavy_peaks):
         return trained
     return train(relocated)
+
+
+def _without_coarse_model(located: Located) -> Located:
+    """Give up a coarse model that is no help round the posterior, and search again without it."""
+    budget, settings = located.budget, located.settings
+    budget.evaluator.problem, budget.coarse = located.problem.without_coarse_model(), None
+    starts = user_starts(located.problem.space, settings.start)
+    return located.relocate(
+        find_optima(budget, settings, starts, located.kernel, located.design_seed)
+    )
 
 
 def _train_modes(located: Located) -> Modes:

@@ -27,4 +27,4 @@ def emulate_table(evaluator: Evaluator, over_whole_box: bool = False) -> CrossVa
 def evaluator_on(table: CrossValidated, evaluator: Evaluator) -> Evaluator:
     """Return an evaluator of the same problem, whose simulator is the table's emulator."""
     simulator = EmulatorAsSimulator(table.emulator, may_fail=True)
-    return Evaluator(evaluator.problem.with_simulator(simulator))
+    return Evaluator(evaluator.problem.with_simulator(simulator).without_coarse_model())

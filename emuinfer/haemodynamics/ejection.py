@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.haemodynamics.waveform import Waveform
 
 # The fields of `Ejection` that a study may set, or leave to a parameter.
@@ -61,27 +61,23 @@ class Ejection:
         return ""
 
     @property
-    def longest_step(self) -> float:
+    def longest_step(self) -> Any:
         """The longest time step that resolves it, in s."""
         backflow = _WEIGHT_OF_BACKFLOW * self.reverse_volume / self.stroke_volume
-        steps = _LEAST_STEPS * math.sqrt(1 + backflow)
-        return min(self.ejection_time / steps, self.peak_time / _LEAST_RISING_STEPS)
+        steps = _LEAST_STEPS * np.sqrt(1 + backflow)
+        return np.minimum(self.ejection_time / steps, self.peak_time / _LEAST_RISING_STEPS)
+
+    def can_be_solved(self, step: float) -> Array:
+        """Tell which of many ejections of positive numbers, given as arrays, suit a time step."""
+        fits_in_beat = self.ejection_time * (1 + _REVERSE_DURATION) < self.period
+        return fits_in_beat & (self.peak_time < self.ejection_time) & (step <= self.longest_step)
 
     @cached_property
     def waveform(self) -> Waveform:
         """The flow over one beat, in ml/s."""
-        interval = self.period / _SAMPLES
+        numbers = (getattr(self, key) for key in EJECTION_KEYS)
+        flow = np.fft.irfft(flow_harmonics(self.period, *numbers, samples=_SAMPLES))
         times = np.linspace(0.0, self.period, _SAMPLES, endpoint=False)
-        x = (times / self.peak_time).clip(max=1)
-        y = ((times - self.peak_time) / (self.ejection_time - self.peak_time)).clip(0, 1)
-        forward = x * (2 - x) * (1 - y**2) * np.exp(-self.sag * y**2 * (1 - y))
-        reverse = np.sin(np.pi * ((times / self.ejection_time - 1) / _REVERSE_DURATION).clip(0, 1))
-
-        volumes = (self.stroke_volume + self.reverse_volume) * forward / forward.sum()
-        volumes -= self.reverse_volume * reverse / (reverse.sum() + _TINY)
-        frequencies = 2 * math.pi * np.fft.rfftfreq(_SAMPLES, interval)
-        gains = np.exp(-0.5 * (frequencies * _ROUNDING_WIDTH * self.ejection_time) ** 2)
-        flow = np.fft.irfft(np.fft.rfft(volumes / interval) * gains)
         return _DenseWaveform(times, flow, self.period)
 
     def at_period(self, period: float) -> "Ejection":
@@ -90,6 +86,26 @@ class Ejection:
 
     def identity(self) -> Any:
         return self
+
+
+def flow_harmonics(period: Any, *numbers: Any, samples: int) -> Array:
+    """Return the discrete Fourier transform of so many samples of an ejection's flow.
+
+    The `numbers` are the EJECTION_KEYS. They and the period may be columns, of many ejections.
+    """
+    stroke_volume, ejection_time, peak_time, reverse_volume, sag = numbers
+    interval = period / samples
+    times = np.arange(samples) * interval
+    x = (times / peak_time).clip(max=1)
+    y = ((times - peak_time) / (ejection_time - peak_time)).clip(0, 1)
+    forward = x * (2 - x) * (1 - y**2) * np.exp(-sag * y**2 * (1 - y))
+    reverse = np.sin(np.pi * ((times / ejection_time - 1) / _REVERSE_DURATION).clip(0, 1))
+
+    volumes = (stroke_volume + reverse_volume) * forward / forward.sum(-1, keepdims=True)
+    volumes -= reverse_volume * reverse / (reverse.sum(-1, keepdims=True) + _TINY)
+    frequencies = 2 * math.pi * np.arange(samples // 2 + 1) / period
+    gains = np.exp(-0.5 * (frequencies * _ROUNDING_WIDTH * ejection_time) ** 2)
+    return np.fft.rfft(volumes / interval) * gains
 
 
 class _DenseWaveform(Waveform):

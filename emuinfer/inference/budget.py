@@ -13,7 +13,7 @@ from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.plans import plan
 from emuinfer.inference.effort import Effort
 from emuinfer.machinery.asking import Asking, Value
-from emuinfer.problems.simulator import Runs
+from emuinfer.problems.simulator import Runs, Simulator
 
 
 class BudgetSpent(Exception):
@@ -31,6 +31,9 @@ class Budget:
         evaluator: What makes the solves, or finds them in its store.
         max_solves: The cap on solves of any kind, if there is one.
         training_runs: The cap on the runs of designs and training batches, if there is one.
+
+    Attributes:
+        coarse: The problem's coarse model, once the search has found it worth using.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class Budget:
         self._cap = evaluator.set_cap(max_solves)
         self.training_remaining = math.inf if training_runs is None else training_runs
         self.effort = Effort.of(evaluator.problem, self.is_capped)
+        self.coarse: Simulator | None = None
         self.imported = evaluator.imported()[:MAX_TRAINING_POINTS]
         self._batches = [self.imported]
         self._asked_thetas: set[bytes] = set()
@@ -62,6 +66,11 @@ class Budget:
         columns = zip(*(vars(batch).values() for batch in self._batches), strict=True)
         self._batches = [Runs(*map(np.concatenate, columns))]
         return self._batches[0]
+
+    @property
+    def source_of_slopes(self) -> Simulator | None:
+        """The coarse model, if it may give the Jacobians: it is vetted, or solves are scarce."""
+        return self.coarse if self.coarse and (self.coarse.is_vetted or self.is_capped) else None
 
     @contextmanager
     def stage(self, description: str) -> Iterator[None]:

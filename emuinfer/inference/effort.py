@@ -14,6 +14,7 @@ For d parameters, of which more than `MANY_PARAMETERS` count as many:
 | A later batch, as a share of those before | 0.4 | 0.5 | has typical draws only |
 | The share of a batch that tests | half | all | |
 | The most runs of a local emulator | 200 d | 200 d | 3,600 at most |
+| The same, if it adds to a coarse model | 40 d | 40 d | |
 | The local emulator's kernel | RBF | RBF | Matérn |
 
 Without a cap, a solve takes less time than a fit, so batches are large and fits are few. Under one,
@@ -55,6 +56,7 @@ class Effort:
             proves too poor.
         max_runs: The most runs of one emulator. Beyond them a mixture costs fewer solves or, among
             many parameters, a fit takes longer than the solves that it saves.
+        max_runs_with_coarse: The same if it adds to a coarse model. One that needs more is no help.
         local_kernel: The kernel of the local emulators.
     """
 
@@ -72,6 +74,7 @@ class Effort:
     batch_growth: float
     test_share: float
     max_runs: int
+    max_runs_with_coarse: int
     local_kernel: str
 
     @classmethod
@@ -101,5 +104,6 @@ class Effort:
             batch_growth=0.5 if is_capped else 0.4,
             test_share=1.0 if is_capped else 0.5,
             max_runs=min(200 * max(count, 2), 3600),
+            max_runs_with_coarse=40 * max(count, 2),
             local_kernel="rbf" if are_few else "matern52",
         )

@@ -63,6 +63,8 @@ class Problem:
             decide whether the noise is independent or correlated.
         log_prior: A function of the parameters, mapped by name, that is added to the logarithms
             of their own priors. Where it is -inf, nothing is solved.
+        coarse: A cheap function with the arguments and the outputs of the simulator, which it
+            roughly follows. It saves solves, and its calls count as none. It changes no posterior.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class Problem:
         noise_prior_weight: float = 1.0,
         noise: str | None = None,
         log_prior: UserLogPrior | None = None,
+        coarse: Simulator | Callable[[Floats], Any] | None = None,
     ) -> None:
         if noise is not None:
             require_choice("noise", noise, NOISES)
@@ -88,6 +91,8 @@ class Problem:
         self.has_data = observations is not None
         self.signals: tuple[Signal, ...] = ()
         self.simulator: Simulator
+        self.coarse: Simulator | None = None
+        self._given = simulator, version, times
         if not self.space:
             raise InputError("There is no parameter to infer. Leave at least one free.")
         if self.has_data:
@@ -95,8 +100,9 @@ class Problem:
                 observations, times, period, noise_prior_variance, noise_prior_weight
             )
             self._set_signals(signals, simulator, version)
+            if coarse is not None:
+                self.coarse = self._adapt_coarse(coarse)
             return
-        self._awaiting_outputs = simulator, version, times  # until `with_outputs` is called
         if isinstance(simulator, Simulator):
             sizes = {unnamed_signals(1)[0]: simulator.outputs}
             self._set_signals(_stand_ins(sizes, times), simulator, version)
@@ -196,6 +202,25 @@ class Problem:
         problem.simulator = simulator
         return problem
 
+    def of_coarse_model(self) -> "Problem":
+        """Return a copy whose simulator is the coarse model."""
+        assert self.coarse
+        return self.with_simulator(self.coarse).without_coarse_model()
+
+    def without_coarse_model(self) -> "Problem":
+        """Return a copy that has no coarse model."""
+        problem = copy.copy(self)
+        problem.coarse = None
+        return problem
+
+    def without_data(self) -> "Problem":
+        """Return a copy that has all the simulator's outputs, those that were not measured too."""
+        simulator, version, _ = self._given
+        problem = self.without_coarse_model()
+        problem.has_data = False
+        problem._set_signals(_stand_ins(self.given_sizes, None), simulator, version)
+        return problem
+
     def with_space(self, space: ParameterSpace) -> "Problem":
         """Return a copy that maps the same parameters to the unit cube in another way."""
         problem = copy.copy(self)
@@ -204,7 +229,7 @@ class Problem:
 
     def with_outputs(self, sizes: Mapping[str, int]) -> "Problem":
         """Return a copy of a problem without data that knows the size of each of its signals."""
-        simulator, version, times = self._awaiting_outputs
+        simulator, version, times = self._given
         problem = copy.copy(self)
         problem._set_signals(_stand_ins(sizes, times), simulator, version)
         return problem
@@ -245,6 +270,14 @@ class Problem:
         if np.array_equal(kept, np.arange(output_count)):
             return simulator
         return SelectedOutputs(simulator, kept)
+
+    def _adapt_coarse(self, coarse: Simulator | Callable[[Floats], Any]) -> Simulator:
+        """Return a coarse model whose outputs line up with `observations`."""
+        if not callable(coarse):
+            raise InputError(
+                "Give coarse as a function of one parameter vector, such as an emulator's predict."
+            )
+        return self._adapt_simulator(coarse, None)
 
     def _validate(self) -> None:
         """Check the number of observations, and the signals' names."""

@@ -121,6 +121,7 @@ class Simulator(ABC):
         deterministic: Whether it is known to repeat its outputs. If not, a repeated solve tests it.
         is_smooth: Whether it is known to have no feature too narrow for a design to see.
         is_absent: Whether it cannot be called here, so that all its runs are made elsewhere.
+        is_vetted: Whether it is a coarse model that its makers have tested over the whole prior.
     """
 
     inputs: int
@@ -133,10 +134,15 @@ class Simulator(ABC):
     deterministic = False
     is_smooth = False
     is_absent = False
+    is_vetted = False
 
     @abstractmethod
     def solve(self, theta: Floats) -> Outcome:
         """Solve at one parameter vector."""
+
+    def outputs_at(self, thetas: Floats) -> Floats:
+        """Return the outputs at each row, in this thread. A cheap model may do all rows at once."""
+        return Runs.collect(thetas, map(self.solve, thetas), self.outputs).outputs
 
     def prepare(self, theta: Floats) -> None:  # noqa: B027
         """Do the work that makes a first solve slower than the rest, such as compiling."""
@@ -174,6 +180,7 @@ class Simulator(ABC):
         self.deterministic = wrapped.deterministic
         self.is_smooth = wrapped.is_smooth
         self.is_absent = wrapped.is_absent
+        self.is_vetted = wrapped.is_vetted
 
     def failure(self, reason: str) -> Outcome:
         """Return the outcome of a solve that failed for this reason."""
@@ -248,6 +255,9 @@ class SelectedOutputs(Simulator):
     def solve(self, theta: Floats) -> Outcome:
         output, reason = self._wrapped.solve(theta)
         return output[self.kept], reason
+
+    def outputs_at(self, thetas: Floats) -> Floats:
+        return self._wrapped.outputs_at(thetas)[:, self.kept]
 
     def prepare(self, theta: Floats) -> None:
         self._wrapped.prepare(theta)

@@ -17,6 +17,7 @@ from emuinfer.study.description import describe
 from emuinfer.study.keys.schema import MeasurementTable
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
+from emuinfer.study.modelling.preset_emulator import PresetEmulator
 from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, place_measurement
 from emuinfer.study.reading.inputs import Inputs
@@ -121,7 +122,8 @@ class Study:
                 "The study has no measurement. Set file under [pressure], or add a [[measurement]]."
             )
         signals = [measurement.signal(noise) for measurement in self.inputs.measurements]
-        return Problem(simulator, simulator.model.free, signals, noise=noise.model)
+        coarse = PresetEmulator.of(self.inputs.person, simulator.models, self.inputs.measurements)
+        return Problem(simulator, simulator.model.free, signals, noise=noise.model, coarse=coarse)
 
     def simulate(
         self,

@@ -213,7 +213,7 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
             return _train_over_box(evaluator, settings)
         trained = engine.train(engine.locate(engine.search(evaluator, settings)))
         return Training(
-            emulator=trained.main_emulator.emulator,
+            emulator=trained.storable_emulator(),
             accuracy=trained.main_emulator.accuracy,
             log_likelihood_error=trained.main_emulator.error,
             global_emulator=trained.search.emulator,

@@ -1,13 +1,13 @@
 """A move by independent draws of a mixture that was fitted to the emulated posterior.
 
-The move draws some candidates from the mixture g, and picks one of them or its start, by the
-weights q / g. That is reversible with respect to the emulated posterior q (Tjelmeland 2004). It
-takes far fewer evaluations than a chain of short steps, and crosses from one whole number to the
-next.
+The move is some Metropolis steps on the emulated posterior q, whose candidates are draws of a
+proposal g. Those do not depend on where the chain is, so a whole path's are evaluated in one batch.
+It takes far fewer evaluations than a chain of short steps, needs no gradient, and crosses from one
+whole number to the next.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,47 +18,123 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.posterior.student_mixture import StudentMixture
+from emuinfer.inference.proposals.bent import BentStudent, adapt_proposal
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
-from emuinfer.inference.proposals.move import FREE_DRAWS, MAX_MOVE_STEPS, Pilot
+from emuinfer.inference.proposals.move import FREE_DRAWS, MAX_MOVE_STEPS, Pilot, partner_of_first
 from emuinfer.inference.proposals.population import Density, temper
-from emuinfer.inference.proposals.surrogate import Surrogate, emulated_log_densities
+from emuinfer.inference.proposals.surrogate import (
+    AnySurrogate,
+    CoarseSurrogate,
+    compiled_part,
+    emulated_log_densities,
+)
 from emuinfer.inference.settings import Settings
+from emuinfer.machinery.compiler.jit import brief_kernel
 
-# A judgement. More would cost time on the emulator, and may save solves.
-_EFFECTIVE_CANDIDATES = 16  # of a move, which then stays at its start about one time in so many
+# A judgement. Longer moves would cost time on the emulator, and may save solves.
+_EFFECTIVE_CANDIDATES = 12  # of a move
+_LEGS = 3  # of the path of four positions within an antithetic move
+_MAX_BATCH = 500  # positions that are evaluated at once, which keeps their outputs in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class IndependenceMove:
-    """A pick among independent candidates."""
+    """Metropolis steps among independent candidates."""
 
-    mixture: StudentMixture
+    mixture: StudentMixture | BentStudent
+    region: Region
     cost: int
     name: str = "mixture"
 
     @property
     def steps(self) -> int:
-        return min(self.cost, MAX_MOVE_STEPS)
+        return _LEGS * math.ceil(self.cost / _LEGS)
 
     def propose(
-        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
+        self,
+        surrogate: AnySurrogate,
+        start: Floats,
+        rng: Generator,
+        tally: Tally,
+        reach: float = 1.0,
     ) -> tuple[Floats, float]:
         """Move as `Move.propose` does. There are no short moves, so the `reach` has no effect."""
-        positions = np.vstack([start, self.mixture.draw(self.steps, rng)])
-        log_densities = emulated_log_densities(surrogate, positions)
-        log_weights = log_densities - self.mixture.log_density(positions)
-        pick = (log_weights + rng.gumbel(size=len(positions))).argmax()  # the Gumbel-max trick
-        tally[STAGE_NAMES[FIRST_STAGE if pick else REJECTED]] += 1
-        return positions[pick], log_densities[pick] - log_densities[0]
+        positions, gains = self.chain(surrogate, start, 1, rng, tally)
+        return positions[0], gains[0]
+
+    def chain(
+        self, surrogate: AnySurrogate, start: Floats, count: int, rng: Generator, tally: Tally
+    ) -> tuple[Floats, Floats]:
+        """Make so many moves in a row. Return their ends, and the log density gained at each."""
+        positions = np.vstack([start, self.mixture.draw(count * self.steps, rng)])
+        log_densities = _in_batches(partial(emulated_log_densities, surrogate), positions)
+        log_weights = log_densities - _in_batches(self.mixture.log_density, positions)
+        ends = _antithetic_chain(
+            log_weights,
+            -rng.standard_exponential(len(positions)),
+            (positions - self.region.centre) / np.sqrt(self.region.covariance.diagonal()),
+            rng.integers(_LEGS + 1, size=count),
+            rng.permuted(np.tile(np.arange(_LEGS), (count, 1)), axis=1),
+        )
+        moved = int(np.count_nonzero(np.diff(ends)))
+        tally.update({STAGE_NAMES[FIRST_STAGE]: moved, STAGE_NAMES[REJECTED]: count - moved})
+        return positions[ends[1:]], log_densities[ends[1:]] - log_densities[0]
+
+    def path_through(
+        self, surrogate: AnySurrogate, start: Floats, count: int, rng: Generator, tally: Tally
+    ) -> tuple[Floats, Floats]:
+        """Return what `move.path_through` does for this move, from two batches."""
+        count_before = int(rng.integers(count + 1))
+        after, gains_after = self.chain(surrogate, start, count - count_before, rng, tally)
+        before, gains_before = self.chain(surrogate, start, count_before, rng, tally)
+        gains = np.concatenate([[0.0], gains_after, gains_before[::-1]])
+        return np.vstack([start, after, before[::-1]]), gains
+
+
+@brief_kernel
+def _antithetic_chain(
+    log_weights: Floats, log_uniforms: Floats, standard: Floats, legs_before: Array, orders: Array
+) -> Array:
+    """Make moves as `antithetic_move` does. Return the candidate that is held at first and after each.
+
+    Args:
+        log_weights: Of the start, and then of the candidates, which the moves share equally.
+        log_uniforms: For each, the number that decides its acceptance.
+        standard: Their standardised positions.
+        legs_before: For each move, how many legs of its path lie before its start.
+        orders: For each move, the order in which pairings are tried.
+    """
+    ends, candidate = np.zeros(legs_before.size + 1, np.int64), 0
+    path, of_path = np.zeros(_LEGS + 1, np.int64), np.empty((_LEGS + 1, standard.shape[1]))
+    for move in range(legs_before.size):
+        current = path[0] = ends[move]
+        for leg in range(_LEGS):
+            if leg == legs_before[move]:
+                current = path[0]
+            for _ in range((log_weights.size - 1) // (_LEGS * legs_before.size)):
+                candidate += 1
+                if log_uniforms[candidate] < log_weights[candidate] - log_weights[current]:
+                    current = candidate
+            path[leg + 1] = current
+        for place in range(_LEGS + 1):
+            for axis in range(standard.shape[1]):
+                of_path[place, axis] = standard[path[place], axis]
+        ends[move + 1] = path[partner_of_first(of_path, orders[move])]
+    return ends
+
+
+def _in_batches(function: Callable[[Floats], Floats], positions: Floats) -> Floats:
+    batches = np.array_split(positions, 1 + len(positions) // _MAX_BATCH)
+    return np.concatenate([function(batch) for batch in batches])
 
 
 def tune_independence(
-    surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: Generator
+    surrogate: AnySurrogate, regions: Sequence[Region], settings: Settings, rng: Generator
 ) -> Pilot:
     """Temper a population from the regions to the emulated posterior, and fit the move to it."""
 
     def is_within_bounds(positions: Floats) -> Array:
-        prior = surrogate.prior
+        prior = compiled_part(surrogate).prior
         return np.all((positions >= prior.lower) & (positions <= prior.upper), axis=1)
 
     density = Density(partial(emulated_log_densities, surrogate), is_within_bounds)
@@ -69,5 +145,20 @@ def tune_independence(
     inside_share = is_within_bounds(population.proposal.draw(FREE_DRAWS, rng)).mean()
     cost = math.ceil(_EFFECTIVE_CANDIDATES / (population.efficiency * inside_share))
     effective_draws = 1 / float(population.weights @ population.weights)
-    move = IndependenceMove(population.proposal, cost)
-    return Pilot(draws, effective_draws, regions[0].fitted_to(draws), move)
+    region = regions[0].fitted_to(draws)
+    move = IndependenceMove(population.proposal, region, min(cost, MAX_MOVE_STEPS))
+    return Pilot(draws, effective_draws, region, move)
+
+
+def tune_on_coarse_model(
+    surrogate: CoarseSurrogate, regions: Sequence[Region], rng: Generator
+) -> Pilot:
+    """Fit a bent proposal to the emulated posterior, and return the pilot of a move by that."""
+    log_densities = partial(_in_batches, partial(emulated_log_densities, surrogate))
+    proposal, positions, weights = adapt_proposal(
+        log_densities, regions, surrogate.posterior.parameter_count, rng
+    )
+    draws = rng.choice(positions, FREE_DRAWS, p=weights)
+    region, effective_draws = regions[0].fitted_to(draws), 1 / float(weights @ weights)
+    cost = math.ceil(_EFFECTIVE_CANDIDATES * len(weights) / effective_draws)
+    return Pilot(draws, effective_draws, region, IndependenceMove(proposal, region, cost))

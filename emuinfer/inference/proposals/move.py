@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from emuinfer.core.arrays import Floats
+from emuinfer.core.arrays import Array, Floats
 from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
-from emuinfer.inference.proposals.surrogate import Surrogate
+from emuinfer.machinery.compiler.jit import brief_kernel
 
 # These are judgements, in evaluations of the emulator for one draw.
 FAST_COST = 100  # at which a move takes less time than most solves
@@ -24,7 +24,7 @@ _PAIRINGS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 
 
 class Move(Protocol):
-    """A Markov kernel that is reversible with respect to any surrogate that it is given."""
+    """A Markov kernel that is reversible for any surrogate of the kind that tuned it."""
 
     @property
     def name(self) -> str:
@@ -39,7 +39,7 @@ class Move(Protocol):
         """The evaluations of the surrogate that it needs to forget its start."""
 
     def propose(
-        self, surrogate: Surrogate, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
+        self, surrogate: Any, start: Floats, rng: Generator, tally: Tally, reach: float = 1.0
     ) -> tuple[Floats, float]:
         """Return a position, and the gain in emulated log density on moving there.
 
@@ -96,11 +96,23 @@ def antithetic_move(
         return move(start)
     positions, gains = path_through(start, len(_PAIRINGS), move, rng)
     standard = (positions - region.centre) / np.sqrt(region.covariance.diagonal())
-    moments = np.hstack([standard, standard**2 - 1])
-    pairings = rng.permutation(_PAIRINGS)
-    similarities = (moments @ moments.T)[np.arange(len(positions)), pairings].sum(axis=1)
-    partner = pairings[similarities.argmin(), 0]
+    partner = partner_of_first(standard, rng.permutation(len(_PAIRINGS)))
     return positions[partner], gains[partner]
+
+
+@brief_kernel
+def partner_of_first(standard: Floats, order: Array) -> int:
+    """Pair off four standardised positions so that partners are least alike. Ties go by `order`."""
+    least, partner = np.inf, 0
+    for pairing in order:
+        similarity = 0.0
+        for first in range(4):
+            for axis in range(standard.shape[1]):
+                x, y = standard[first, axis], standard[_PAIRINGS[pairing, first], axis]
+                similarity += x * y + (x * x - 1) * (y * y - 1)
+        if similarity < least:
+            least, partner = similarity, _PAIRINGS[pairing, 0]
+    return partner
 
 
 def steps_to_forget(draws: Floats) -> int:

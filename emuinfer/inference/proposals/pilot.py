@@ -13,11 +13,11 @@ import numpy as np
 from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.hamiltonian import tune_hamiltonian
-from emuinfer.inference.proposals.independence import tune_independence
+from emuinfer.inference.proposals.independence import tune_independence, tune_on_coarse_model
 from emuinfer.inference.proposals.move import FAST_COST, MAX_MOVE_STEPS, Pilot
 from emuinfer.inference.proposals.ridges import tune_ridge_move
 from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
-from emuinfer.inference.proposals.surrogate import Surrogate
+from emuinfer.inference.proposals.surrogate import AnySurrogate, CoarseSurrogate, Surrogate
 from emuinfer.inference.settings import Settings
 
 Tuner = Callable[[Surrogate, Sequence[Region], Settings, np.random.Generator], Pilot]
@@ -27,7 +27,7 @@ _MIN_SD_RATIO = 0.7  # of a move's draws to another's, in every coordinate
 
 
 def run_pilot(
-    surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: np.random.Generator
+    surrogate: AnySurrogate, regions: Sequence[Region], settings: Settings, rng: np.random.Generator
 ) -> Pilot:
     """Tune the moves that suit an emulated posterior, and return the pilot of the best.
 
@@ -41,6 +41,8 @@ def run_pilot(
     def reaches_all(pilot: Pilot) -> bool:
         return all(region.is_visited_by(pilot.draws) for region in regions)
 
+    if isinstance(surrogate, CoarseSurrogate):  # which is fast only for many positions at once
+        return tune_on_coarse_model(surrogate, regions, rng)
     arguments = surrogate, regions, settings, rng
     best = _first_tuner(surrogate, settings)(*arguments)
     alternatives: list[Tuner] = []

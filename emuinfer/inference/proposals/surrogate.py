@@ -8,9 +8,13 @@ An emulator is folded into the likelihood, so that no step rebuilds a waveform. 
 
 The last term steps the density down where the simulator is expected to fail. It is finite, so the
 density is positive wherever the prior's is, as the correction requires.
+
+An emulator that adds to a coarse model has an offset that depends on x. That is found outside the
+compiled code, for many points at once.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +30,7 @@ from emuinfer.problems.noise.compiled_likelihood import (
     Likelihood,
     log_likelihood_with_gradient,
 )
+from emuinfer.problems.simulator import Simulator
 
 MAX_EXPONENT = 600.0  # exp overflows a little above 709
 
@@ -53,6 +58,37 @@ class Surrogate(NamedTuple):
     floor: float = -np.inf  # log density below which it is not, since a heavy tail would spread far
 
 
+@dataclass(frozen=True, eq=False)
+class CoarseSurrogate:
+    """The emulated posterior of an emulator that adds to a coarse model. It has no gradient."""
+
+    compiled: Surrogate  # as if the coarse model's outputs were zero
+    posterior: Posterior
+    coarse: Simulator
+
+    def offsets_at(self, positions: Floats) -> Floats:
+        """Return the offset at each row of positions, which is NaN if the coarse model fails."""
+        offsets = np.full((len(positions), self.compiled.offset.size), np.nan)
+        inside = self.posterior.supports(positions)
+        outputs = self.coarse.outputs_at(self.posterior.theta(positions[inside]))
+        offsets[inside] = self.compiled.offset - self.posterior.noise.project(outputs)
+        return offsets
+
+
+AnySurrogate = Surrogate | CoarseSurrogate
+
+
+def compiled_part(surrogate: AnySurrogate) -> Surrogate:
+    """Return the arrays of a surrogate of either kind."""
+    return surrogate.compiled if isinstance(surrogate, CoarseSurrogate) else surrogate
+
+
+def _changed(surrogate: AnySurrogate, **fields: Any) -> AnySurrogate:
+    if isinstance(surrogate, CoarseSurrogate):
+        return replace(surrogate, compiled=surrogate.compiled._replace(**fields))
+    return surrogate._replace(**fields)
+
+
 class Scratch(NamedTuple):
     """The work arrays of one evaluation. `by_x` holds derivatives with respect to x."""
 
@@ -75,7 +111,7 @@ def build_surrogate(
     emulator: Emulator,
     max_log_likelihood: float = np.inf,
     compressed: bool = True,
-) -> Surrogate:
+) -> AnySurrogate:
     """Combine an emulator with a posterior.
 
     Args:
@@ -88,8 +124,9 @@ def build_surrogate(
     if emulator.target == "rss":
         return _rss_surrogate(posterior, emulator, max_log_likelihood)
     mean_residual = posterior.problem.observations - emulator.mean
+    compressed = compressed and emulator.coarse is None
     likelihood, offset, mixing = posterior.noise.emulated(mean_residual, emulator.basis, compressed)
-    return Surrogate(
+    compiled = Surrogate(
         posterior.prior,
         likelihood,
         emulator.process,
@@ -101,6 +138,7 @@ def build_surrogate(
         rss_offset=0.0,
         suits_short_steps=_suits_short_steps(posterior),
     )
+    return CoarseSurrogate(compiled, posterior, emulator.coarse) if emulator.coarse else compiled
 
 
 def _rss_surrogate(
@@ -138,32 +176,46 @@ def _suits_short_steps(posterior: Posterior) -> bool:
     return not (calls_python or space.is_integer.any())
 
 
-def widened(surrogate: Surrogate, inflation: float, peak_log_density: float) -> Surrogate:
+def widened(surrogate: AnySurrogate, inflation: float, peak_log_density: float) -> AnySurrogate:
     """Temper a surrogate so that a normal posterior with this peak is `inflation` times as wide."""
-    dimension = surrogate.prior.lower.size
-    fall = 0.5 * inflation**2 * (np.sqrt(dimension) + _MAX_WIDENED_EXCESS) ** 2
-    return surrogate._replace(power=surrogate.power / inflation**2, floor=peak_log_density - fall)
+    compiled = compiled_part(surrogate)
+    fall = 0.5 * inflation**2 * (np.sqrt(compiled.prior.lower.size) + _MAX_WIDENED_EXCESS) ** 2
+    return _changed(surrogate, power=compiled.power / inflation**2, floor=peak_log_density - fall)
 
 
-def without_feasibility(surrogate: Surrogate) -> Surrogate:
+def without_feasibility(surrogate: AnySurrogate) -> AnySurrogate:
     """Return a surrogate whose density does not step down where failure is expected."""
-    return surrogate._replace(feasibility=surrogate.feasibility._replace(coefficients=np.empty(0)))
+    feasibility = compiled_part(surrogate).feasibility._replace(coefficients=np.empty(0))
+    return _changed(surrogate, feasibility=feasibility)
 
 
-def emulated_log_density(surrogate: Surrogate, position: Floats) -> float:
+def emulated_log_density(surrogate: AnySurrogate, position: Floats) -> float:
     """Return the log density, up to the same constant as `Posterior.log_density`."""
+    if isinstance(surrogate, CoarseSurrogate):
+        return float(emulated_log_densities(surrogate, position[None])[0])
     return evaluate(surrogate, position, new_scratch(surrogate), False)
 
 
-def emulated_log_densities(surrogate: Surrogate, positions: Floats) -> Floats:
+def emulated_log_densities(surrogate: AnySurrogate, positions: Floats) -> Floats:
     """Return the log density at each row of positions."""
-    return _evaluate_rows(surrogate, np.array(positions, order="C"), new_scratch(surrogate))
+    compiled, positions = compiled_part(surrogate), np.array(positions, order="C")
+    offsets = np.empty((len(positions), 0))
+    if isinstance(surrogate, CoarseSurrogate):
+        offsets = surrogate.offsets_at(positions)
+        compiled = compiled._replace(offset=compiled.offset.copy())
+    log_densities = _evaluate_rows(compiled, positions, offsets, new_scratch(compiled))
+    return np.where(np.isnan(log_densities), -np.inf, log_densities)
 
 
 @kernel
-def _evaluate_rows(surrogate: Surrogate, positions: Floats, scratch: Scratch) -> Floats:
+def _evaluate_rows(
+    surrogate: Surrogate, positions: Floats, offsets: Floats, scratch: Scratch
+) -> Floats:
+    """Evaluate each row. If the `offsets` have columns, they overwrite the surrogate's in turn."""
     log_densities = np.empty(len(positions))
     for row in range(len(positions)):
+        for i in range(offsets.shape[1]):
+            surrogate.offset[i] = offsets[row, i]
         log_densities[row] = evaluate_in_kernel(surrogate, positions[row], scratch, as_bool(False))
     return log_densities
 

@@ -24,8 +24,13 @@ from emuinfer.inference.posterior.student_mixture import StudentMixture
 from emuinfer.inference.proposals.hamiltonian import Hamiltonian
 from emuinfer.inference.proposals.move import path_through
 from emuinfer.inference.proposals.population import draw_possible
+from emuinfer.inference.proposals.surrogate import widened
 from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, start_chain, update_noise
-from emuinfer.inference.sampling.emulated import SHORT_WARMUP, move_on_emulators
+from emuinfer.inference.sampling.emulated import (
+    SHORT_WARMUP,
+    move_on_emulators,
+    sole_independence_move,
+)
 from emuinfer.inference.sampling.runner import early_draws
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local_emulator import TRUSTED_ERROR
@@ -146,6 +151,12 @@ class CorrectedSampler(PathSampler):
     def _path_of_moves(
         self, chain: Chain, length: int, reach: float = 1.0, inflation: float = 1.0
     ) -> tuple[Floats, Floats]:
+        if move_in_batches := sole_independence_move(self._modes):
+            local, peak = self._modes.emulators[0], self._modes.peaks[0].model
+            surrogate = widened(local.surrogate, inflation, peak.log_density)
+            return move_in_batches.path_through(
+                surrogate, chain.positions[0], length, chain.rng, chain.tally
+            )
         move = partial(
             move_on_emulators,
             self._modes,

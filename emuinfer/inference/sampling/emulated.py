@@ -6,6 +6,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.exact import Tally
+from emuinfer.inference.proposals.independence import IndependenceMove
 from emuinfer.inference.proposals.move import SINGLE_MOVE_REACH
 from emuinfer.inference.proposals.surrogate import MAX_EXPONENT, emulated_log_density, widened
 from emuinfer.inference.sampling.chain import CHAIN_COUNT, Chain, Draw, start_chain, update_noise
@@ -15,6 +16,7 @@ from emuinfer.machinery.asking import Asking
 
 # Steps of warm-up. A judgement: few are needed, since every move all but forgets its start.
 SHORT_WARMUP = 8
+_BATCH_STEPS = 256  # of a chain whose moves are made at once, or call a function of the user's
 _JUMPS = 3  # between peaks in one move. A judgement: they cost time, but no solve
 
 
@@ -31,6 +33,8 @@ class EmulatorSampler:
         self.name = modes.emulators[0].pilot.move.name
         self.posterior = modes.posterior
         self._modes = modes
+        if sole_independence_move(modes) or modes.emulators[0].emulator.coarse:
+            self.block_steps = _BATCH_STEPS
 
     def start(self, chain_number: int, rng: np.random.Generator) -> Asking[Chain]:
         return start_chain(self._modes, chain_number, 1, self._emulate, rng, is_emulated=True)
@@ -40,11 +44,28 @@ class EmulatorSampler:
 
         The emulated density only steps down there, and no solve follows that would refuse it.
         """
+        if move := sole_independence_move(self._modes):
+            return self._advance_in_batch(move, chain, max_draws)
         candidate, _ = move_on_emulators(self._modes, chain.positions[0], chain.rng, chain.tally)
         if self._is_feasible(candidate) or not self._is_feasible(chain.positions[0]):
             chain.positions[0] = candidate
         chain.residuals[:] = yield from self._emulate(chain.positions, chain.tally)
         return [update_noise(self.posterior, chain)]
+
+    def _advance_in_batch(self, move: IndependenceMove, chain: Chain, count: int) -> list[Draw]:
+        """Make many moves at once. Those that end where failure is expected give no draw."""
+        (local,), problem = self._modes.emulators, self.posterior.problem
+        positions, _ = move.chain(
+            local.surrogate, chain.positions[0], count, chain.rng, chain.tally
+        )
+        points = problem.space.as_solved(positions[:, : self.posterior.parameter_count])
+        residuals = problem.observations - local.waveform.predict_unit(points)
+        is_feasible = local.emulator.feasibility.margin(points) > 0
+        draws = []
+        for row in np.flatnonzero(is_feasible):
+            chain.positions[0], chain.residuals[0] = positions[row], residuals[row]
+            draws.append(update_noise(self.posterior, chain))
+        return draws or [update_noise(self.posterior, chain)]
 
     def residual(self, position: Floats) -> Floats:
         """Return the emulated residual at a position.
@@ -69,13 +90,19 @@ class EmulatorSampler:
         return self._modes.emulators[self._modes.mixture.likeliest_labels(position)]
 
     def _is_feasible(self, position: Floats) -> bool:
-        feasibility = self._emulator_at(position).surrogate.feasibility
+        feasibility = self._emulator_at(position).emulator.feasibility
         return bool(feasibility.margin(position[None, : self.posterior.parameter_count])[0] > 0)
 
     def _emulate(self, positions: Floats, tally: Tally) -> Asking[list[Floats]]:
         """Stand in for `Posterior.solve`, as a generator that asks for nothing."""
         yield from ()
         return [self.residual(position) for position in positions]
+
+
+def sole_independence_move(modes: Modes) -> IndependenceMove | None:
+    """Return the move if there is one peak, and its candidates can be evaluated in batches."""
+    move = modes.emulators[0].pilot.move
+    return move if len(modes.peaks) == 1 and isinstance(move, IndependenceMove) else None
 
 
 def emulated_chain(modes: Modes, length: int) -> Floats:

@@ -16,7 +16,10 @@ from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
 from emuinfer.inference.effort import STARTS_AT_ONCE
 from emuinfer.inference.posterior.exact import HUGE
 from emuinfer.inference.proposals.surrogate import (
+    CoarseSurrogate,
     build_surrogate,
+    compiled_part,
+    emulated_log_densities,
     evaluate,
     new_scratch,
     without_feasibility,
@@ -35,13 +38,15 @@ _MAX_RELATIVE_ERROR = 0.5  # the median error, over the data's variation and ove
 _RIVAL_MISFIT_RATIO = 3.0  # to the best emulated misfit
 # Two ends of SQP are one optimum unless the log density dips between them by both of these.
 _MIN_DIP, _MIN_DIP_PER_OBSERVATION = 0.5, 0.02
+_DIFFERENCE_STEP = 1e-6  # in the unit cube, for the slopes of a coarse model
 _LINE_SAMPLES = 9  # along a line between two points
 
 
 class Guide:
     """The global emulator, which is fitted to the design less its last runs, and tested on those.
 
-    Under a cap the design is small, so it is fitted to the search's own runs too.
+    It adds to any coarse model. Under a cap the design is small, so it is fitted to the search's
+    own runs too.
 
     Args:
         optima: The optima on the simulator, to which it adds.
@@ -139,8 +144,10 @@ class Guide:
         runs = runs[rows[~is_test]]
         if runs.solved.sum() >= len(problem.space) + MIN_RUNS:  # enough for a linear trend
             with suppress(np.linalg.LinAlgError, InputError):
-                folder = self._budget.evaluator.store.folder
-                self.emulator = fit_emulator(problem, runs, "waveform", self._kernel, folder)
+                folder, coarse = self._budget.evaluator.store.folder, self._budget.coarse
+                self.emulator = fit_emulator(
+                    problem, runs, "waveform", self._kernel, folder, coarse=coarse
+                )
 
     def _best_run(self) -> LinearModel | None:
         """Return the best run as a model with no slopes, for its log density and its noise."""
@@ -165,9 +172,8 @@ class _EmulatedObjective:
         self._best_run = best_run
         self._problem = best_run.posterior.problem
         self._observation_count = best_run.jacobian.shape[0]
-        surrogate = without_feasibility(build_surrogate(best_run.posterior, emulator))
-        self._surrogate = surrogate._replace(power=1 / self._observation_count)
-        self._scratch = new_scratch(self._surrogate)
+        self._surrogate = without_feasibility(build_surrogate(best_run.posterior, emulator))
+        self._scratch = new_scratch(compiled_part(self._surrogate))
 
     def rivals(self, known: list[Floats]) -> list[Floats]:
         """Return the distinct optima that could rival the best and are not `known`, best first."""
@@ -211,9 +217,16 @@ class _EmulatedObjective:
         return [end.x.clip(lower, upper) for end in ends]
 
     def _cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        point = point.clip(*self._problem.space.box)
-        log_density = evaluate(self._surrogate, point, self._scratch, True)
-        return min(-log_density, HUGE), -self._scratch.gradient  # SQP needs a finite cost
+        point, scale = point.clip(*self._problem.space.box), -1 / self._observation_count
+        if isinstance(self._surrogate, CoarseSurrogate):
+            steps = _DIFFERENCE_STEP * np.where(point < np.mean(self._problem.space.box, 0), 1, -1)
+            points = np.vstack([point, point + np.diag(steps)])
+            log_density, *nearby = emulated_log_densities(self._surrogate, points).clip(min=-HUGE)
+            gradient = np.subtract(nearby, log_density) / steps
+        else:
+            log_density = evaluate(self._surrogate, point, self._scratch, True)
+            gradient = self._scratch.gradient
+        return min(scale * log_density, HUGE), scale * gradient  # SQP needs a finite cost
 
     def _misfit(self, point: Floats) -> float:
         """Return the norm of the emulated residual, in units of the noise."""

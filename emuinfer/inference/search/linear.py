@@ -141,6 +141,12 @@ class LinearModel:
         """The log density at the fit."""
         return self.posterior.log_density(self.position, self.fit.residual)
 
+    def tangent(self, thetas: Floats) -> Floats:
+        """Return the outputs that the simulator's tangent gives at rows of parameters."""
+        problem, fit = self.posterior.problem, self.fit
+        steps = problem.space.to_unit(thetas) - fit.point
+        return problem.observations - fit.residual - steps @ fit.jacobian
+
     def predicted_gain(self, point: Floats) -> float:
         """Return the gain in log density that the model predicts at a point."""
         step = point - self.fit.point

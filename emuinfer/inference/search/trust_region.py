@@ -210,7 +210,7 @@ class LocalOptimiser:
         point, residual, gain = accepted
         assert residual is not None
         is_far = not (self.is_speculative or _is_small(gain, model.fit))
-        if is_far and not self.posterior.problem.is_bare:
+        if is_far and not (self.posterior.problem.is_bare or self.budget.source_of_slopes):
             return _broyden_update(model.fit, point, residual)
         fit = yield from self._linearise(point, residual, model)
         # Along a valley far from the optimum, a secant would only shorten the steps.
@@ -226,6 +226,7 @@ class LocalOptimiser:
         The evaluator keeps those runs, so they cost nothing when they are asked for again.
         """
         space = self.posterior.problem.space
+        with_differences = with_differences and not self.budget.source_of_slopes
         if with_differences and self.budget.remaining > point.size and space.supports(point):
             neighbours = point + np.diag(self._difference_steps(point, last_model))
             differences = self.budget.ask(neighbours[space.supports(neighbours)], False)
@@ -245,6 +246,11 @@ class LocalOptimiser:
         problem = self.posterior.problem
         inward_steps = self._difference_steps(point, last_model)
         jacobian = np.full((point.size, residual.size), np.nan)
+        if coarse := self.budget.source_of_slopes:
+            steps = np.sign(inward_steps) * _DIFFERENCE_LIMITS[1]
+            points = np.vstack([point, point + np.diag(steps)])
+            outputs = coarse.outputs_at(problem.space.from_unit(points))
+            jacobian = (outputs[0] - outputs[1:]) / steps[:, None]
         for steps in (inward_steps, -inward_steps):
             neighbours = point + np.diag(steps)
             is_wanted = np.isnan(jacobian[:, 0]) & problem.space.supports(neighbours)

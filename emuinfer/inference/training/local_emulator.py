@@ -10,8 +10,8 @@ from emuinfer.emulation.emulator import Emulator
 from emuinfer.inference.posterior.exact import HUGE, Posterior
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.surrogate import (
-    Surrogate,
-    emulated_log_density,
+    AnySurrogate,
+    emulated_log_densities,
     without_feasibility,
 )
 from emuinfer.inference.search.linear import LinearModel
@@ -45,7 +45,7 @@ class LocalEmulator:
 
     emulator: Emulator
     waveform: Emulator
-    surrogate: Surrogate
+    surrogate: AnySurrogate
     pilot: Pilot
     dispersed_draws: Floats
     fitted_runs: Runs
@@ -68,6 +68,15 @@ class LocalEmulator:
         return self.error <= TRUSTED_ERROR and not self.hides_mass
 
     @property
+    def is_vetted(self) -> bool:
+        """Whether it is a trusted coarse model that no run of this job has shaped.
+
+        It then has no reason to be worse beyond its own draws than among them.
+        """
+        coarse, has_learnt = self.emulator.coarse, self.emulator.basis.any()
+        return bool(coarse and coarse.is_vetted and self.is_trusted and not has_learnt)
+
+    @property
     def is_informative(self) -> bool:
         """Whether its posterior says more of the true one than the normal approximation does."""
         return self.error <= _MISLEADING_ERROR
@@ -79,14 +88,8 @@ class LocalEmulator:
 
 
 def log_likelihood_errors(
-    posterior: Posterior, surrogate: Surrogate, positions: Floats, residuals: Floats
+    posterior: Posterior, surrogate: AnySurrogate, positions: Floats, residuals: Floats
 ) -> Floats:
     """Return the emulated log-likelihood less the exact one, at positions that were solved."""
-    surrogate = without_feasibility(surrogate)
-    return np.array(
-        [
-            emulated_log_density(surrogate, position)
-            - posterior.log_density(position, residual.clip(-HUGE, HUGE))
-            for position, residual in zip(positions, residuals, strict=True)
-        ]
-    )
+    exact = map(posterior.log_density, positions, residuals.clip(-HUGE, HUGE))
+    return emulated_log_densities(without_feasibility(surrogate), positions) - list(exact)

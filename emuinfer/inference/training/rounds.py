@@ -15,6 +15,7 @@ from scipy.special import softmax
 from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.emulation.accuracy import measure_accuracy
+from emuinfer.emulation.coarse import FilledIn, uncorrected
 from emuinfer.emulation.emulator import MIN_RUNS, Emulator, fit_emulator
 from emuinfer.emulation.gaussian_process import trend_size
 from emuinfer.emulation.point_sets import pick_farthest
@@ -24,15 +25,16 @@ from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.move import Pilot
 from emuinfer.inference.proposals.pilot import run_pilot
 from emuinfer.inference.proposals.surrogate import (
-    Surrogate,
+    AnySurrogate,
     build_surrogate,
+    compiled_part,
     emulated_log_densities,
     widened,
 )
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local_emulator import LocalEmulator, log_likelihood_errors
-from emuinfer.problems.simulator import Runs
+from emuinfer.problems.simulator import Runs, Simulator
 
 # All of these numbers are judgements.
 
@@ -40,6 +42,8 @@ from emuinfer.problems.simulator import Runs
 # is too low in a tail would never be caught there. Wider batches leave fewer runs in the bulk.
 INFLATION = 1.5
 _FULLY_INFLATED_DIMENSION = 8  # beyond it, a little widening already moves every draw off the bulk
+
+_MAX_MIXTURE_DIMENSION = 24  # beyond it, no mixture follows a posterior closely enough
 
 _CANDIDATES_PER_RUN = 8  # draws of the pilot, from which a batch is chosen
 _MIN_TEST_RUNS = 2 * MIN_RUNS  # typical draws in a batch
@@ -79,6 +83,9 @@ class Trainer:
             places: The regions of other places on the peak's ridge.
         """
         budget, inflation = self.budget, self._inflation
+        if self._coarse:  # which needs no runs to begin with
+            yield from self._rounds(budget.runs[:0], self.peak.region().widened(inflation), places)
+            return
         count = max(min(budget.effort.first_batch, budget.training_remaining - _MIN_TEST_RUNS), 0)
         # The first region is only a guess, so its batch is widened twice as much.
         runs = budget.train(self._spread(first_region, int(count), 2 * inflation - 1))
@@ -115,16 +122,18 @@ class Trainer:
     ) -> Iterator[LocalEmulator]:
         """Fit, test and extend some training runs, which lie round a region, round after round."""
         budget, effort = self.budget, self.budget.effort
+        max_runs = effort.max_runs_with_coarse if self._coarse else effort.max_runs
         while local := self._fit(runs, region, places):
+            is_first = bool(first_region) or not len(runs)
             count = max(effort.min_batch, int(effort.batch_growth * len(runs)))
             if first_region and not budget.is_capped:  # a small first test often suffices
                 count = effort.min_batch
-            allowed = min(budget.remaining, budget.training_remaining, effort.max_runs - len(runs))
+            allowed = min(budget.remaining, budget.training_remaining, max_runs - len(runs))
             positions = self._choose_batch(local, count, first_region)[
                 : int(max(min(count, allowed), 0))
             ]
-            if len(positions) < (MIN_RUNS if first_region else _MIN_TEST_RUNS):
-                if first_region:
+            if len(positions) < (MIN_RUNS if is_first else _MIN_TEST_RUNS):
+                if is_first:
                     yield local  # untested, since there is no other
                 return
             test_count = max(int(effort.test_share * count), effort.min_batch)
@@ -136,20 +145,35 @@ class Trainer:
 
     def tune_for_chains(self, local: LocalEmulator, places: list[Region]) -> LocalEmulator:
         """Run the pilot again, on the emulated posterior itself and not on a widened one."""
+        if self._inflation == 1:
+            return local
         return replace(local, pilot=self._pilot(local.surrogate, local.pilot.region, places))
 
-    def _pilot(self, surrogate: Surrogate, region: Region, places: list[Region]) -> Pilot:
+    def _pilot(self, surrogate: AnySurrogate, region: Region, places: list[Region]) -> Pilot:
         """Run a pilot from the peak, with a first guess that has the region's covariance."""
         regions = [replace(region, centre=self.peak.position), region, *places]
         return run_pilot(surrogate, regions, self.settings, self.rng.spawn(1)[0])
 
     @property
+    def _coarse(self) -> Simulator | None:
+        """The coarse model that the emulator adds to. Only a mixture can then propose the moves."""
+        coarse, settings = self.budget.coarse, self.settings
+        is_free_to_choose = settings.sampler == "auto" and settings.emulator == "waveform"
+        if not (
+            coarse and is_free_to_choose and self.peak.posterior.dimension <= _MAX_MIXTURE_DIMENSION
+        ):
+            return None
+        return coarse if coarse.is_vetted else FilledIn(coarse, self.peak.tangent)
+
+    @property
     def _inflation(self) -> float:
         """The factor by which batches are wider than the posterior."""
+        if self._coarse and self._coarse.is_vetted:  # which was trained far beyond the tails
+            return 1.0
         share = min(_FULLY_INFLATED_DIMENSION / self.peak.posterior.dimension, 1)
         return 1 + (INFLATION - 1) * share
 
-    def _widened(self, surrogate: Surrogate) -> Surrogate:
+    def _widened(self, surrogate: AnySurrogate) -> AnySurrogate:
         return widened(surrogate, self._inflation, self.peak.log_density)
 
     def _spread(self, region: Region, count: int, inflation: float) -> Floats:
@@ -161,14 +185,18 @@ class Trainer:
         self, training_runs: Runs, region: Region, places: list[Region], is_final: bool = False
     ) -> LocalEmulator | None:
         """Fit an emulator to the runs round a region, and run its pilot. Return None on failure."""
-        peak = self.peak
+        peak, coarse = self.peak, self._coarse
         runs = self._runs_near(region, training_runs)
-        if runs.solved.sum() < MIN_RUNS:
+        is_uncorrected = bool(coarse and coarse.is_vetted and not len(training_runs))
+        if runs.solved.sum() < MIN_RUNS and not is_uncorrected:
             return None
         quadratic_terms = trend_size(peak.posterior.parameter_count, 2)
         is_quadratic = training_runs.solved.sum() >= _RUNS_PER_TREND_TERM * quadratic_terms
         try:
-            emulator = waveform = self._fit_emulator(runs, self.settings.emulator, is_quadratic)
+            if coarse and is_uncorrected:
+                emulator = waveform = uncorrected(peak.posterior.problem, coarse, runs)
+            else:
+                emulator = waveform = self._fit_emulator(runs, self.settings.emulator, is_quadratic)
             if self.settings.emulator != "waveform":
                 waveform = self._fit_emulator(runs, "waveform", is_quadratic)
             at_peak = peak.posterior.noise.log_marginal(peak.fit.residual, peak.position)
@@ -190,6 +218,7 @@ class Trainer:
             standardise=self.peak.standardise,
             curved=is_quadratic,
             generalised=self.peak.generalised_rss() if target == "rss" else None,
+            coarse=self._coarse,
         )
 
     def _runs_near(self, region: Region, training_runs: Runs) -> Runs:
@@ -231,7 +260,8 @@ class Trainer:
             points[: len(spread)] = spread
             return candidates[:count]
         rows = list(range(count))
-        if self.budget.effort.covers_box:  # or else the least known are merely the farthest out
+        # Among many parameters, or with no run yet, the least known are merely the farthest out.
+        if self.budget.effort.covers_box and len(local.runs):
             typical_count = max(count // 2, _MIN_TEST_RUNS)
             fitted_points = local.emulator.space.to_unit(local.fitted_runs.thetas)
             taken = np.vstack([fitted_points, points[:typical_count]])
@@ -273,7 +303,7 @@ class Trainer:
         residuals = posterior.problem.observations - batch.successes().outputs
         # More runs cannot mend what the compression of a long series loses, so that is left out.
         uncompressed = build_surrogate(
-            posterior, local.emulator, surrogate.max_log_likelihood, compressed=False
+            posterior, local.emulator, compiled_part(surrogate).max_log_likelihood, compressed=False
         )
         errors = log_likelihood_errors(posterior, uncompressed, positions[solved], residuals)
         error, effective_runs = _error_sd(errors, log_weights[solved])

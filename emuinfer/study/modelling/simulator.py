@@ -43,8 +43,8 @@ class StudySimulator(Simulator):
         self.model = model
         self._measurements = measurements
         self._states = dict(states or {})
-        self._models: dict[str | None, Model] = {None: model}
-        self._models.update(self._states.items())
+        self.models: dict[str | None, Model] = {None: model}
+        self.models.update(self._states.items())
         self._sites: dict[str | None, list[Site]] = {}  # at which each state's solver reports
         self._first_probes = []  # the index of each measurement's first site among its state's
         for measurement in measurements:
@@ -64,7 +64,7 @@ class StudySimulator(Simulator):
         """Solve each state and predict the measurements. The first state that fails ends it."""
         solved = {}
         for state, solver in self._solvers.items():
-            model = self._models[state]
+            model = self.models[state]
             values = model.values(theta)
             configuration = model.configure(values)
             solution = solver.solve(configuration)
@@ -78,7 +78,7 @@ class StudySimulator(Simulator):
     def prepare(self, theta: Floats) -> None:
         """Compile the kernels that a solve at these parameters needs."""
         for state, solver in self._solvers.items():
-            model = self._models[state]
+            model = self.models[state]
             solver.compile(model.configure(model.values(theta)))
 
     def refined(self) -> "StudySimulator":
@@ -101,7 +101,7 @@ class StudySimulator(Simulator):
         from emuinfer.haemodynamics.solver import Solver  # loads numba
 
         return {
-            state: Solver(self._models[state].flow_model, sites)
+            state: Solver(self.models[state].flow_model, sites)
             for state, sites in self._sites.items()
         }
 

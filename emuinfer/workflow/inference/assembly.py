@@ -193,7 +193,7 @@ def assemble_result(
             **_prior_groups(space, posterior.theta(trace.positions)),
             **fit.groups,
         },
-        emulator=emulators[0].emulator if emulators else None,
+        emulator=drawn.storable_emulator() if emulators else None,
     )
     return result, sample
 

@@ -12,8 +12,7 @@ from emuinfer.assessment.modes import Mode
 from emuinfer.assessment.prior_led import sort_into_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.chains import Drawn
-from emuinfer.inference.sampling.corrected import MixtureSampler
-from emuinfer.inference.sampling.emulated import emulated_chain
+from emuinfer.inference.sampling.emulated import emulated_chain, sole_independence_move
 
 _DRAWS = 1200
 # Few of those lie in a prior's tail, and give its share of a variance only to about 0.15. Where
@@ -64,12 +63,16 @@ def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Posterio
     """Return so many draws of an emulated chain if it can be trusted, or else the real draws."""
     posterior, emulators = drawn.posterior, drawn.modes.emulators
     positions = drawn.sampled.trace.positions.reshape(-1, posterior.dimension)
-    has_served = bool(emulators) and drawn.sampler != MixtureSampler.name
+    has_served = bool(emulators) and drawn.sampler == emulators[0].pilot.move.name
     if has_served and all(
         local.error <= _MOST_ERROR and not local.hides_mass for local in emulators
     ):
-        emulated = emulated_chain(drawn.modes, count)
-        emulated_ess = _least_ess(emulated[:, : posterior.parameter_count])
+        if sole_independence_move(drawn.modes):  # whose pilot has independent draws already
+            emulated = emulators[0].pilot.draws[:count]
+            emulated_ess = 1 / (1 / emulators[0].pilot.effective_draws + 1 / len(emulated))
+        else:
+            emulated = emulated_chain(drawn.modes, count)
+            emulated_ess = _least_ess(emulated[:, : posterior.parameter_count])
         if emulated_ess >= _LEAST_ESS:
             positions, ess = emulated, emulated_ess
     best_fits = (mode.best_fit for mode in modes)

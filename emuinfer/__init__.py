@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from emuinfer.study.study import Study as Study
     from emuinfer.workflow.batches.batch import Batch as Batch
     from emuinfer.workflow.batches.batch import infer_many as infer_many
+    from emuinfer.workflow.batches.batch import infer_table as infer_table
     from emuinfer.workflow.campaign import Campaign as Campaign
     from emuinfer.workflow.cohorts.cohort import Cohort as Cohort
     from emuinfer.workflow.cohorts.cohort import cohort as cohort
@@ -82,6 +83,7 @@ _MODULE_OF = {
     "import_runs": "workflow.stages",
     "infer": "workflow.inference.infer",
     "infer_many": "workflow.batches.batch",
+    "infer_table": "workflow.batches.batch",
     "load": "workflow.inference.result",
     "optimize": "workflow.stages",
     "sensitivity": "workflow.sensitivity",

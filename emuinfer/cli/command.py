@@ -29,7 +29,8 @@ def command(*shared: str) -> Callable[[Command], Command]:
 
         study            the loaded study
         load             a function that loads it
-        study, batch     the loaded study if one is given, or else the paths of several in `batch`
+        study, batch     the loaded study if one is given, or else the paths of several, or that
+                         of a template, in `batch`
     """
 
     def decorate(function: Command) -> Command:
@@ -41,7 +42,7 @@ def command(*shared: str) -> Callable[[Command], Command]:
                 arguments["start"] = read_starts(arguments["start"])
             if "batch" in parameters:
                 paths = arguments.pop("study")
-                if len(paths) > 1:
+                if len(paths) > 1 or arguments.get("subjects"):
                     _run_on_many(function, paths, arguments)
                     return
                 arguments |= {"study": paths[0], "batch": []}

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from emuinfer.results.document import Document
     from emuinfer.study.study import Study
 
+_MOST_NAMED = 20  # subjects in a message
+
 
 @command("seed", "force", "details", "workers")
 def demo(
@@ -50,6 +52,10 @@ def infer(
     out: opt.Out,
     model: opt.Models = None,
     min_ess: opt.MinEss = 1000,
+    subjects: Annotated[
+        Path | None, Option(metavar="TABLE", help="Infer each row, with STUDY as the template.")
+    ] = None,
+    reports: Annotated[bool, Option("--reports", help="Draw a report for each row too.")] = False,
     **options: Any,
 ) -> None:
     """Sample the exact posteriors, and compare the models. Many studies get a folder each."""
@@ -57,10 +63,20 @@ def infer(
         _infer(study, model, options | {"min_ess": min_ess}, out)
         return
     details = options.pop("details")
-    results = emuinfer.infer_many(batch, model, out=out, min_ess=min_ess, **options)
+    options |= {"out": out, "min_ess": min_ess}
+    if subjects is None:
+        results = emuinfer.infer_many(batch, model, **options)
+    elif len(batch) == 1:
+        results = emuinfer.infer_table(batch[0], subjects, model, reports=reports, **options)
+    else:
+        raise InputError("--subjects takes one template. Give a single study file.")
     if results.errors:  # bad input has an exit code of its own
         _present(results, out, details)
-        raise InputError(f"There is no result for {', '.join(results.errors)}; the table says why.")
+        names = list(results.errors)
+        others = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        raise InputError(
+            f"There is no result for {', '.join(names[:_MOST_NAMED])}{others}; the table says why."
+        )
     conclude(results, out, details)
 
 

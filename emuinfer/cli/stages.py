@@ -57,11 +57,14 @@ def train(
     model: opt.Models = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save DIR/MODEL/emulator.npz.")] = None,
     force: opt.Replace = False,
+    over: Annotated[
+        str, Option(metavar="posterior|prior", help="'prior' owes nothing to the data.")
+    ] = "posterior",
     **options: Any,
 ) -> None:
     """Fit the emulators, and measure their error on fresh runs."""
     for name in _model_names(study, model):
-        trained = emuinfer.train(study, name, **options)
+        trained = emuinfer.train(study, name, over=over, **options)
         show([_training_table(name, trained)])
         if out:
             path = out / name / "emulator.npz"

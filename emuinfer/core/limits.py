@@ -26,3 +26,4 @@ MAX_TRAINING_POINTS = 4_000  # the cost of a Gaussian process grows as the cube 
 
 # This one limits no input. It is the count of numbers in one SIMD vector of the compiled kernels.
 VECTOR_WIDTH = 8
+MAX_SUBJECTS = 100_000  # rows in a table of subjects

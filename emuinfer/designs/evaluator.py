@@ -266,6 +266,11 @@ class Evaluator:
         self.repeatability.observe(runs)
         return outcomes
 
+    def solve_aside(self, requests: Sequence[SolveRequest]) -> list[Outcome]:
+        """Solve and count a batch of another problem's simulator, which no guard here can judge."""
+        outcomes = dict(self._solve_round(requests))
+        return [outcomes[index] for index in range(len(requests))]
+
     def solve_with_progress(
         self, description: str, requests: Sequence[SolveRequest]
     ) -> list[Outcome]:

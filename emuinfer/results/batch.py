@@ -1,16 +1,29 @@
 """The result of `infer_many`: how each subject's job ended. The posteriors are in its folder."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import chain, starmap
+from typing import ClassVar, NamedTuple, Self
 
 from emuinfer.core.findings import BAD, GOOD, WARNING, Finding, label_subject_findings
 from emuinfer.core.record import Record
-from emuinfer.results.document import Document
+from emuinfer.results.document import CsvFile, Document
 
 FAILED, BAD_INPUT = "failed", "bad input"  # the statuses of a subject that has no result
 STATUS_OF_VERDICT = {BAD: "not converged", WARNING: "qualified", GOOD: "good"}
 STATUSES = (FAILED, BAD_INPUT, *STATUS_OF_VERDICT.values())  # the most troubled first
+
+
+SUBJECTS_TABLE = "subjects.csv"
+
+
+class Interval(NamedTuple):
+    """One quantity of a subject: its median, the ends of its 95% interval, and its unit."""
+
+    median: float
+    lower: float
+    upper: float
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,10 @@ class SubjectOutcome(Record):
     findings: list[Finding]
     notes: int  # how many its report has
     solves: int
+    # The rest is kept for a row of a table.
+    place: str = ""  # the line and the columns of a fault
+    model: str = ""  # the preferred one
+    quantities: dict[str, Interval] = field(default_factory=dict)
 
     @classmethod
     def without_result(cls, status: str, cause: str) -> "SubjectOutcome":
@@ -39,7 +56,10 @@ class SubjectOutcome(Record):
         if self.has_result:
             return self
         cause = "Its job failed" if self.status == FAILED else "Its input could not be used"
-        return self.without_result(self.status, f"{cause}. Repeat the command to be told why.")
+        where = f" ({self.place})" if self.place else ""
+        return self.without_result(
+            self.status, f"{cause}{where}. Repeat the command to be told why."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +69,28 @@ class BatchDocument(Document):
     FILE: ClassVar[str] = "batch.json"
 
     subjects: dict[str, SubjectOutcome]
+    is_table: bool = False  # whether the subjects are the rows of a table
+    has_reports: bool = True  # whether each has a report of its own
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each quantity that any subject has."""
+        outcomes = self.subjects.values()
+        return {name: of.unit for outcome in outcomes for name, of in outcome.quantities.items()}
+
+    def csv_files(self) -> Iterator[CsvFile]:
+        if not self.is_table:
+            return
+        names = list(self.units)
+        ends = [name + end for name in names for end in ("", "_lower", "_upper")]
+
+        def row(subject: str, outcome: SubjectOutcome) -> list[object]:
+            numbers = (outcome.quantities.get(name, ("", "", ""))[:3] for name in names)
+            why = "" if outcome.verdict == GOOD else outcome.text
+            return [subject, outcome.verdict, outcome.model, *chain.from_iterable(numbers), why]
+
+        header = ["subject", "verdict", "model", *ends, "why"]
+        yield CsvFile(SUBJECTS_TABLE, header, starmap(row, self.subjects.items()))
 
     @property
     def errors(self) -> dict[str, str]:

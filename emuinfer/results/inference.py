@@ -189,6 +189,7 @@ class ModelResult(Assessed):
     bands: Attached[dict[str, Floats]] = field(default_factory=dict)  # all signals, end to end
     predictions: Attached[Predictions | None] = None  # in every vessel
     state_predictions: Attached[dict[str, Predictions]] = field(default_factory=dict)
+    trend: Attached[dict[str, Floats]] = field(default_factory=dict)  # the columns of trend.csv
     waic_terms: Attached[Floats] = field(default_factory=lambda: np.empty(0))
     groups: Attached[dict[str, Group]] = field(default_factory=dict)  # ArviZ's, but the posterior
     emulator: Attached[Emulator | None] = None

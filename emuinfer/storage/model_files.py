@@ -4,7 +4,8 @@ MODEL/posterior.nc     the draws, and ArviZ's other groups
 MODEL/fit.csv          the measurements with their bands
 MODEL/emulator.npz     the local emulator, if there was one
 MODEL/next_runs.csv    where to run next, if the result rests on a thin table
-MODEL/vessels.csv      a study's bands in every vessel
+MODEL/trend.csv        each quantity in each window of a long recording
+MODEL/vessels.csv      a study's bands in every vessel, unless the result is brief
 MODEL/derived.csv      the draws of its derived quantities
 MODEL/ventricle.csv    the bands of its heart, if it has one
 MODEL/central.csv      the bands of a person's central wave
@@ -56,6 +57,8 @@ def write_model(folder: Path, result: ModelResult, provenance: Provenance) -> No
     if result.next_runs:
         columns = {name: np.array(column) for name, column in result.next_runs.items()}
         csv_files.write_columns(folder / "next_runs.csv", columns)
+    if result.trend:
+        csv_files.write_columns(folder / "trend.csv", result.trend)
     if result.study and result.predictions:
         vessel_names = [vessel.name for vessel in result.study.tree]
         _write_predictions(folder, result.predictions, vessel_names)
@@ -76,6 +79,7 @@ def with_draws(out: Path, result: AnyResult, provenance: Provenance) -> AnyResul
             result,
             draws=draws,
             bands=bands,
+            trend=_columns_if_any(folder / "trend.csv"),
             predictions=_read_predictions(folder, solves) if result.derived else None,
             state_predictions={
                 name: _read_predictions(folder / "states" / name, solves)
@@ -121,8 +125,9 @@ def _waic_terms(log_likelihood: Group) -> Floats:
 
 def _write_predictions(folder: Path, predictions: Predictions, vessel_names: list[str]) -> None:
     """Write the predictions of a model or of a state."""
-    vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
-    csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
+    if predictions.bands:
+        vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
+        csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
     csv_files.write_columns(folder / "derived.csv", predictions.derived)
     for name in ("ventricle", "central", "corrections"):
         if columns := getattr(predictions, name):
@@ -131,7 +136,8 @@ def _write_predictions(folder: Path, predictions: Predictions, vessel_names: lis
 
 def _read_predictions(folder: Path, solves: int) -> Predictions:
     """Read the predictions of a model or of a state. Early releases wrote no derived.csv."""
-    vessels = csv_files.read_blocks(folder / "vessels.csv")
+    is_brief = (folder / "derived.csv").exists() and not (folder / "vessels.csv").exists()
+    vessels = [{"time": np.empty(0)}] if is_brief else csv_files.read_blocks(folder / "vessels.csv")
     medians = [column for column in vessels[0] if column.endswith("_median")]
     bands = {}
     for quantity in (column.removesuffix("_median") for column in medians):

@@ -14,7 +14,8 @@ from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.machinery.plain_data import plain
 from emuinfer.problems.problem import Problem
 from emuinfer.study.description import describe
-from emuinfer.study.keys.schema import MeasurementTable
+from emuinfer.study.keys.schema import MeasurementTable, StudyFile
+from emuinfer.study.keys.study_file import read_study_file
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.preset_emulator import PresetEmulator
@@ -22,6 +23,7 @@ from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, place_measurement
 from emuinfer.study.reading.inputs import Inputs
 from emuinfer.study.reading.loading import load_inputs
+from emuinfer.study.reading.windows import Windows
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solution import Beat
@@ -33,8 +35,11 @@ logger = logging.getLogger("emuinfer")
 class Study:
     """A network, its inflow, what was measured in it, and its models. Make one with `load`."""
 
-    def __init__(self, inputs: Inputs, path: Path | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs, path: Path | None = None, windows: Windows | None = None
+    ) -> None:
         self.path = path
+        self.windows = windows  # of a trend, whose reference window the inputs then are
         self.catalogue = Catalogue(inputs)
         for name in self.models:
             self.catalogue[
@@ -67,9 +72,24 @@ class Study:
         """
         files = {"network": network, "inflow": inflow, "pressure": pressure}
         replacements = {role: Path(file) for role, file in files.items() if file is not None}
-        study = cls(load_inputs(Path(path), replacements), Path(path))
+        study = cls.of_keys(read_study_file(Path(path)), Path(path), replacements)
         for note in study.inputs.notes:
             logger.warning(note)
+        return study
+
+    @classmethod
+    def of_keys(cls, keys: StudyFile, path: Path, replacements: Mapping[str, Path]) -> "Study":
+        """Return the study of a file that has been parsed, as `load` does."""
+        if keys.trend is None:
+            return cls(load_inputs(keys, path, replacements), path)
+        windows, inputs = Windows.read(keys, path, replacements)
+        study = cls(inputs, path, windows)
+        if not all(study.problem(model).coarse for model in study.models):
+            raise InputError(
+                "A [trend] runs on the preset's emulator, which does not cover this study. Measure "
+                "pressures at landmarks, and leave the vessels, the walls and the outlets to the "
+                "preset."
+            )
         return study
 
     @property

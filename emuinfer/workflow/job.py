@@ -23,6 +23,7 @@ def run_job(
     force: bool,
     inputs: Collection[Path] = (),
     expected: Iterable[str] = (),
+    with_report: bool = True,
 ) -> Kind:
     """Do a job's work, and return its result.
 
@@ -34,13 +35,17 @@ def run_job(
         force: Whether to replace another result there, or files that emuinfer did not write.
         inputs: The user's files, which are never replaced.
         expected: Further files that the result will have, so far as they are known beforehand.
+        with_report: If not, any report of an earlier result is removed.
     """
     if out is None:
         return work()
     destination = Destination(Path(out), kind, provenance, force, inputs, expected)
     result = work()
     with destination.storing(result) as stored:
-        write_report(destination.folder, stored)
+        if with_report:
+            write_report(destination.folder, stored)
+        elif (destination.folder.path / REPORT).exists():
+            destination.folder.remove(REPORT)
     return result
 
 

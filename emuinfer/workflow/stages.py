@@ -11,6 +11,7 @@ import numpy as np
 from emuinfer.assessment.modes import describe_fit
 from emuinfer.assessment.table_error import bound_table_error
 from emuinfer.core.errors import InputError, require_choice, require_count
+from emuinfer.core.limits import MAX_TRAINING_POINTS
 from emuinfer.designs import exchange
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.designs.ledger import without_repeats
@@ -35,11 +36,13 @@ from emuinfer.workflow.workspace import (
     Placement,
     Subject,
     open_workspace,
+    problems_of,
     split_options,
     store_root,
 )
 
 DESIGNS = (*PLANS, "adaptive")
+_RUNS_OVER_PRIOR_PER_PARAMETER = 64  # with two more than there are; a judgement
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +195,13 @@ def optimize(
         return describe_fit(evaluator.problem, mle)
 
 
-def train(subject: Subject, model: str | None = None, **options: Unpack[Options]) -> Training:
+def train(
+    subject: Subject,
+    model: str | None = None,
+    *,
+    over: str = "posterior",
+    **options: Unpack[Options],
+) -> Training:
     """Fit the emulators and measure their error on fresh runs. Return both as a `Training`.
 
     A `Problem` without data or without a simulator gets one emulator, of all within the bounds,
@@ -201,8 +210,19 @@ def train(subject: Subject, model: str | None = None, **options: Unpack[Options]
     Args:
         subject: A `Study` or a `Problem`.
         model: The name of a study's model. By default its first, or "5d".
+        over: "posterior"; or "prior", for one emulator that owes nothing to the data. Its
+            `predict` can be the `coarse` model of a `Problem` with any later data.
         **options: The keywords that `Options` lists.
     """
+    require_choice("region to train over", over, ("posterior", "prior"))
+    if over == "prior":
+        (problem,) = problems_of(subject, [model], needs_data=False).values()
+        subject, model = problem.without_data() if problem.has_data else problem, None
+        if not (options.get("training_runs") or options.get("max_solves")):
+            runs = min(
+                _RUNS_OVER_PRIOR_PER_PARAMETER * (len(problem.space) + 2), MAX_TRAINING_POINTS
+            )
+            options = options | {"training_runs": runs}
     settings, placement = split_options(options)
     is_capped = bool(settings.max_solves)
     with open_workspace(

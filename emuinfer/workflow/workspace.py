@@ -145,6 +145,8 @@ def provenance_of(
     A problem with no simulator rests on the runs that were imported into the store at `root`.
     """
     key = result_key(problems, settings)
+    if study and study.windows:  # whose problem is that of one window only
+        key = digest(key, study.windows.keys.model_dump(), study.inputs.hashes)
     for problem in problems.values():
         if root is not None and problem.simulator.is_absent:
             table = RunStore(problem, root, keeps_solves=False).imported()

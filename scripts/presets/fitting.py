@@ -35,16 +35,18 @@ class Soap:
             )
         ]
         if self.steps % self.STEPS_PER_BASIS == 0 or self.steps < self.STEPS_PER_BASIS:
-            self.left, self.right = (
-                torch.linalg.eigh(matrix.double()).eigenvectors.float()
-                for matrix in self.covariances
-            )
+            self.left, self.right = map(_eigenvectors, self.covariances)
         self.steps += 1
         self.mean.lerp_(gradient, 1 - self.MOMENTUM)
         self.square.lerp_((self.left.mT @ gradient @ self.right).square(), 1 - self.MEMORY)
         scale = (self.square / (1 - self.MEMORY**self.steps)).sqrt() + 1e-12
         direction = self.left.mT @ self.mean @ self.right / scale
         self.matrices -= rate * (self.left @ direction @ self.right.mT)
+
+
+def _eigenvectors(matrices: torch.Tensor) -> torch.Tensor:
+    """Return them as columns. torch's own routine can fail where eigenvalues repeat."""
+    return torch.tensor(np.linalg.eigh(matrices.double().numpy()).eigenvectors, dtype=torch.float32)
 
 
 def fit_network(

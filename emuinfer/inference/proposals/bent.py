@@ -54,7 +54,9 @@ class BentStudent:
         covariance = with_jitter(np.atleast_2d(np.cov(unbounded.T, aweights=weights)))
         variances, axes = np.linalg.eigh(covariance[:parameter_count, :parameter_count])
         hyper_count, to_axes = dimension - parameter_count, np.zeros((dimension, dimension))
-        to_axes[parameter_count:, :hyper_count] = np.diag(covariance.diagonal()[parameter_count:] ** -0.5)
+        to_axes[parameter_count:, :hyper_count] = np.diag(
+            covariance.diagonal()[parameter_count:] ** -0.5
+        )
         to_axes[:parameter_count, hyper_count:] = (axes / np.sqrt(np.abs(variances)))[:, ::-1]
         z = ((unbounded - centre) @ to_axes).T
 
@@ -154,7 +156,9 @@ def adapt_proposal(
             return Adapted(proposal, positions, weights)
         candidates = proposal.draw(size, rng)
         log_weights = log_densities(candidates) - proposal.log_density(candidates)
-        batches.append((candidates[np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]))
+        batches.append(
+            (candidates[np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)])
+        )
         if len(batches) > 2 and _worth(list(batches)[1:]) > _worth(batches):
             batches.popleft()  # its proposal was far poorer than the later ones
         positions, log_weights = map(np.concatenate, zip(*batches, strict=True))

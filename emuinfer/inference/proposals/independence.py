@@ -95,7 +95,7 @@ class IndependenceMove:
 def _antithetic_chain(
     log_weights: Floats, log_uniforms: Floats, standard: Floats, legs_before: Array, orders: Array
 ) -> Array:
-    """Make moves as `antithetic_move` does. Return the candidate that is held at first and after each.
+    """Make moves as `antithetic_move` does. Return the start's index, and that after each move.
 
     Args:
         log_weights: Of the start, and then of the candidates, which the moves share equally.

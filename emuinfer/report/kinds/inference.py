@@ -7,6 +7,7 @@ from emuinfer.report.posterior import answer, comparison, person, states
 from emuinfer.report.posterior.conclusion import conclusion
 from emuinfer.report.posterior.diagnostics import cost_table, diagnostic_tables
 from emuinfer.report.posterior.estimates import estimate_tables, parameter_table
+from emuinfer.report.posterior.trend import trend_tables
 from emuinfer.report.posterior.vessels import vessel_tables
 from emuinfer.report.presentation import Presentation
 from emuinfer.results.inference import InferenceDocument, ModelResult
@@ -76,6 +77,7 @@ def sections(inference: InferenceDocument) -> Iterator[Section]:
 
 def _lead_tables(result: ModelResult) -> Iterator[ReportTable]:
     """Yield the answer of a study, and what it predicts."""
+    yield from trend_tables(result)
     if person.is_of_person(result):
         yield person.clinic_table(result)
         yield from person.pulse_tables(result)
@@ -106,6 +108,8 @@ def _lead_sections(
     result: ModelResult, title: str, drawings: dict[str, Drawing]
 ) -> Iterator[Section]:
     """Yield the first screen of the page: the predictions, the answer beside the fit, the heart."""
+    if result.trend:
+        yield Section("The trend", [drawings.pop("trend"), *trend_tables(result)], leads=True)
     if predictions := list(states.prediction_tables(result)):
         yield Section(f"What {result.model} predicts", predictions, leads=True)
     if person.is_of_person(result):

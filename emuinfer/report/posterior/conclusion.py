@@ -25,7 +25,13 @@ _NOISE_IN_WORDS = {
     KNOWN_COVARIANCE: "the stated covariance",
     CENSORED: "censored values",
 }
-_NOTES_TO_REMARK = ("prior-from-cohort", "approximate", "table-too-thin")
+_NOTES_TO_REMARK = (
+    "prior-from-cohort",
+    "approximate",
+    "table-too-thin",
+    "trend-rough",
+    "trend-gaps",
+)
 _OTHER_CAUSE = "see the warning before you quote {which}."
 
 

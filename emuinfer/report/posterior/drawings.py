@@ -14,8 +14,10 @@ from emuinfer.report.figures.body import body_figure
 from emuinfer.report.figures.central import MeasuredWave, central_figure
 from emuinfer.report.figures.groups import group_figure
 from emuinfer.report.figures.heart import heart_figure
+from emuinfer.report.figures.trend import trend_figure
 from emuinfer.report.numbers import in_prose
 from emuinfer.report.posterior.estimates import main_quantities
+from emuinfer.report.posterior.trend import trend_panels
 from emuinfer.results.inference import ModelResult
 from emuinfer.study.description_types import (
     SingleValueDescription,
@@ -44,10 +46,16 @@ def model_drawings(
     """Return all the figures of a result, by their kinds. Nothing is drawn yet."""
     plots = list(_posterior_plots(result, truth))
     if result.study and result.predictions:
-        plots += _network_plots(result.model, result.study, result.predictions)
         plots += _central_plots(result, result.study, result.predictions)
-        plots += _state_plots(result, result.study, result.predictions)
         plots += _heart_plots(result.predictions, result.state_predictions)
+    if result.study and result.predictions and result.predictions.bands:
+        plots += _network_plots(result.model, result.study, result.predictions)
+        plots += _state_plots(result, result.study, result.predictions)
+    if result.trend:
+        caption = f"Medians and 95% intervals, which are in {result.model}/trend.csv."
+        plots.append(
+            _Plot("trend", caption, partial(trend_figure, result.trend, trend_panels(result)))
+        )
     return {
         plot.kind: Drawing(f"{result.model}-{plot.kind}", plot.caption, plot.draw, plot.is_narrow)
         for plot in plots

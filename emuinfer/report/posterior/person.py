@@ -1,7 +1,7 @@
 """The tables of a person's result, in a clinic's words and units."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from emuinfer.core.units import MMHG
@@ -142,6 +142,19 @@ def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
     if shown:
         note = " ".join(f"{row.label}: {row.definition}." for row in shown)
         yield _table_of("Pulse wave analysis", shown, result, note)
+
+
+def clinic_names(
+    quantities: Iterable[str], units: Mapping[str, str], is_systemic: bool
+) -> list[tuple[str, str, float]]:
+    """Return the name, the label and the unit's factor of each quantity that the clinic names."""
+    rows = {row.quantity: row for row in (_ROWS_OF_BODY if is_systemic else _ROWS_OF_LUNG)}
+    named = []
+    for name in quantities:
+        if name in rows and name in units:
+            unit = rows[name].unit or Unit(units[name], 1.0)
+            named.append((name, f"{rows[name].label} ({unit.name})", unit.factor))
+    return named
 
 
 def quantities_shown(result: ModelResult) -> set[str]:

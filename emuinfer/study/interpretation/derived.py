@@ -1,7 +1,7 @@
 """The clinical quantities that follow from one draw's beat, such as the total resistance."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,15 +92,23 @@ def central_beat(draw: VesselBeats, misfit: Floats | float) -> CentralBeat:
     return CentralBeat(pressure + misfit, flow, impedance)
 
 
-def of_person(person: Person, central: CentralBeat, known: Mapping[str, float]) -> dict[str, float]:
-    """Return a person's pulse pressures and indices, given the outcomes that are `known`."""
+def of_outcomes(person: Person, known: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what follows from a person's outcomes alone, which may be numbers or arrays."""
     derived = {}
     for site in ("central", "brachial") if person.is_systemic else ("central",):
         pulse = known[f"{site}_systolic_pressure"] - known[f"{site}_diastolic_pressure"]
         derived[f"{site}_pulse_pressure"] = pulse
-    derived["reflection_magnitude"] = central.reflection_magnitude()
+    if person.is_systemic:
+        amplification = derived["brachial_pulse_pressure"] / derived["central_pulse_pressure"]
+        derived["pulse_amplification"] = amplification
     if person.surface_area:
         derived["cardiac_index"] = known["cardiac_output"] / person.surface_area
+    return derived
+
+
+def of_person(person: Person, central: CentralBeat, known: Mapping[str, float]) -> dict[str, float]:
+    """Return a person's pulse pressures and indices, given the outcomes that are `known`."""
+    derived = of_outcomes(person, known) | {"reflection_magnitude": central.reflection_magnitude()}
     if not person.is_systemic:
         return derived
     augmentation, pulse = central.augmentation_pressure(), derived["central_pulse_pressure"]
@@ -108,7 +116,6 @@ def of_person(person: Person, central: CentralBeat, known: Mapping[str, float]) 
     return derived | {
         "augmentation_pressure": augmentation,
         "augmentation_index": augmentation / pulse,
-        "pulse_amplification": derived["brachial_pulse_pressure"] / pulse,
         "subendocardial_viability": central.subendocardial_viability(),
         "systemic_resistance": driving_pressure * LITRES_A_MINUTE / known["cardiac_output"],
     }

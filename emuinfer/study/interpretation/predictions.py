@@ -23,7 +23,7 @@ from emuinfer.study.interpretation.derived import (
     vessel_beats,
 )
 from emuinfer.study.interpretation.pulse_wave import CentralBeat
-from emuinfer.study.interpretation.sensors import Misfit, misfit_at_sensor
+from emuinfer.study.interpretation.sensors import Misfit, as_recorded, misfit_at_sensor
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
@@ -33,11 +33,6 @@ from emuinfer.study.study import Study
 QUANTILES = (0.025, 0.5, 0.975)
 QUANTILE_NAMES = ("lower", "median", "upper")  # the names of the QUANTILES
 
-_STATISTICS_AT_SITE = {
-    "systolic_pressure": "max",
-    "diastolic_pressure": "min",
-    "mean_pressure": "mean",
-}
 _SOLVED_QUANTITIES = ("pressure", "flow", "area")
 # These trade the smoothness of a drawn beat for memory, of which each draw takes a run's worth.
 _MIN_POINTS, _MAX_POINTS = 16, 128  # in each vessel's beat
@@ -51,7 +46,8 @@ class Predictions:
 
     Attributes:
         times: Even times over the beat.
-        bands: For each quantity of `mechanics`, its (quantile, vessel, time) at mid-vessel.
+        bands: For each quantity of `mechanics`, its (quantile, vessel, time) at mid-vessel. A
+            brief result has none.
         derived: For each derived quantity, its value at each draw, in its `unit_of`.
         solves: How many solves they took.
         solved: Which of the chosen draws could be solved. It is None in a stored result, which
@@ -185,7 +181,11 @@ class WholeNetwork(StudySimulator):
 
 
 def predict(
-    whole: WholeNetwork, thetas: Floats, outputs: Iterable[Floats], solves: int
+    whole: WholeNetwork,
+    thetas: Floats,
+    outputs: Iterable[Floats],
+    solves: int,
+    with_vessels: bool = True,
 ) -> Predictions | None:
     """Summarise the whole network's runs. Return None if fewer than two of them succeeded.
 
@@ -194,6 +194,7 @@ def predict(
         thetas: A row of its parameters for each run.
         outputs: Each run's outputs, which are NaN if it failed.
         solves: How many solves they took.
+        with_vessels: Whether to find the bands in every vessel.
     """
     model = whole.model
     is_solved, runs, values, draws, derived = [], [], [], [], []
@@ -213,7 +214,8 @@ def predict(
     if len(draws) < 2:
         return None
 
-    bands = _vessel_bands(draws, len(model.flow_model.network), whole.times.size)
+    vessel_count = len(model.flow_model.network)
+    bands = _vessel_bands(draws, vessel_count, whole.times.size) if with_vessels else {}
     ventricle = {"time": whole.times} if whole.heart_columns else {}
     for column, name in enumerate(whole.heart_columns):
         ventricle |= _band_columns(name, _band([run.heart[column].astype(float) for run in runs]))
@@ -249,16 +251,7 @@ def _of_person(
 ) -> Predictions:
     """Add a person's central wave and indices, with the recorded pressures at every sensor."""
     of_model, _ = _analyse_pulse(whole, draws, predictions.derived, np.zeros(len(draws)))
-    sites_and_statistics = {
-        name: (whole.site, statistic) for name, statistic in _STATISTICS_AT_SITE.items()
-    }
-    for outcome in whole.outcomes:
-        if outcome.quantity == "pressure" and outcome.keys.statistic:
-            sites_and_statistics[outcome.name] = outcome.site, outcome.keys.statistic
-    recorded = dict(predictions.derived)
-    for name, (site, statistic) in sites_and_statistics.items():
-        if site in misfits:
-            recorded[name] = recorded[name] + misfits[site].statistics[statistic]
+    recorded = as_recorded(predictions.derived, whole.site, whole.outcomes, misfits)
     inlet = whole.model.flow_model.network.inlet
     at_inlet = misfits[inlet].wave if inlet in misfits else np.zeros(len(draws))
     derived, beats = _analyse_pulse(whole, draws, recorded, at_inlet)

@@ -5,12 +5,20 @@ to each draw (as the discrepancy of Kennedy and O'Hagan 2001 is). What is left u
 the sensor's own error: its zero, and any white noise.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from emuinfer.core.arrays import Floats
-from emuinfer.study.observations.measurements import LEVEL_SD, Measurement
+from emuinfer.study.observations.measurements import LEVEL_SD, Measurement, Site
+
+# The derived pressures at a study's own site, each with the statistic that it is of the beat.
+STATISTICS_AT_SITE = {
+    "systolic_pressure": "max",
+    "diastolic_pressure": "min",
+    "mean_pressure": "mean",
+}
 
 
 class Misfit(NamedTuple):
@@ -58,6 +66,31 @@ def misfit_at_sensor(
         for shift, row in zip(shifts, misfits, strict=True)
     ]
     return Misfit(statistics, np.array(wave), shifts)
+
+
+def as_recorded(
+    derived: Mapping[str, Floats],
+    site: Site,
+    outcomes: Sequence[Measurement],
+    misfits: Mapping[Site, Misfit],
+) -> dict[str, Floats]:
+    """Add the misfit to each derived pressure that lies at a sensor.
+
+    Args:
+        derived: The model's own values.
+        site: The study's own site.
+        outcomes: The single values among them.
+        misfits: By the sites of the sensors.
+    """
+    places = {name: (site, statistic) for name, statistic in STATISTICS_AT_SITE.items()}
+    for outcome in outcomes:
+        if outcome.quantity == "pressure" and outcome.keys.statistic:
+            places[outcome.name] = outcome.site, outcome.keys.statistic
+    recorded = dict(derived)
+    for name, (place, statistic) in places.items():
+        if place in misfits:
+            recorded[name] = recorded[name] + misfits[place].statistics[statistic]
+    return recorded
 
 
 def _without_zero_error(levels: Floats, sensor_sd: float) -> Floats:

@@ -229,6 +229,7 @@ class MeasurementTable(PressureTable):
     state: str | None = None
     statistic: Literal["max", "min", "mean"] | None = None
     value: Number | None = None
+    time: Number | None = None  # s; when a single value was taken, in a trend
 
 
 class CandidateTable(Section):
@@ -348,6 +349,12 @@ class SolverTable(Section):
     refinement: Annotated[float, Field(ge=0.25, le=32)] = 1.0
 
 
+class TrendTable(Section):
+    """[trend]: the length in seconds of the windows into which the recordings are cut."""
+
+    every: Annotated[float, Field(ge=5, le=3600)]
+
+
 class StudyFile(Section):
     """A whole study file."""
 
@@ -369,3 +376,4 @@ class StudyFile(Section):
     states: dict[str, StateTable] = {}
     noise: NoiseTable = NoiseTable()
     solver: SolverTable = SolverTable()
+    trend: TrendTable | None = None

@@ -18,6 +18,7 @@ from emuinfer.study.keys.schema import Section, StudyFile
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""", re.M
 )
+PLACEHOLDER = re.compile(r"\{([^{}]+)\}")  # in a template, the name of a table's column
 # The tables that a study may repeat, and writes in two brackets.
 _REPEATED_TABLES = [
     name for name, field in StudyFile.model_fields.items() if isinstance(field.default, list)
@@ -42,15 +43,20 @@ class _Location(NamedTuple):
 
 def read_study_file(path: Path) -> StudyFile:
     """Parse and validate a study, stopping at its first mistake."""
+    return validated(read_toml(path), path)
+
+
+def validated(tables: dict[str, Any], path: Path) -> StudyFile:
+    """Return the keys of a parsed study file, stopping at its first mistake."""
     try:
-        return StudyFile.model_validate(_read_toml(path))
+        return StudyFile.model_validate(tables)
     except ValidationError as error:
         # A misspelt key is also a missing one, and its spelling is the cause.
         first = min(error.errors(), key=lambda mistake: mistake["type"] == "missing")
         raise InputError(f"In {path.name}, {_explain(first)}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     """Parse the file, unless its size or its depth shows that it is no study."""
     text = read_text(path)
     if len(text) > MAX_STUDY_BYTES:
@@ -85,6 +91,8 @@ def _explain(error: Any) -> str:
         return f"'{key}' must be a table: write [{header}] with its keys below."
     if error["type"] == "missing":
         return f"{key} is missing {where}. Set it."
+    if isinstance(error["input"], str) and PLACEHOLDER.fullmatch(error["input"]):
+        return f"{key} {where} stands for a table's column. Give that table with --subjects."
     bad_value = reprlib.repr(error["input"])
     return f"{key} {where} is {bad_value}. {error['msg'].replace('Input', 'It')}."
 

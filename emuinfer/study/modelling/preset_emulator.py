@@ -122,7 +122,7 @@ class PresetEmulator(Simulator):
         maps: Mapping[str | None, InputMap],
         measurements: Sequence[Measurement],
     ) -> None:
-        self._preset = person.preset
+        self._person = person
         self._maps = maps
         self._sensors = [
             _Sensor(measurement, maps[measurement.state].model.flow_model)
@@ -158,7 +158,7 @@ class PresetEmulator(Simulator):
         return output, NOT_FINITE if np.isnan(output[0]) else ""
 
     def outputs_at(self, thetas: Floats) -> Floats:
-        network, predicted, values = waves.PresetNetwork.of(self._preset), {}, {}
+        network, predicted, values = waves.PresetNetwork.of(self._person.preset), {}, {}
         is_solved = np.ones(len(thetas), dtype=bool)
         with np.errstate(all="ignore"):  # far beyond the priors
             for state, input_map in self._maps.items():
@@ -181,9 +181,13 @@ class PresetEmulator(Simulator):
         outputs[~(is_solved & np.isfinite(outputs.sum(axis=1)))] = np.nan
         return outputs
 
+    def observing(self, measurements: Sequence[Measurement]) -> "PresetEmulator":
+        """Return the same model with other measurements, at landmarks and in the listed state."""
+        return PresetEmulator(self._person, {None: self._maps[None]}, measurements)
+
     def quantities_at(self, thetas: Floats) -> dict[str, Floats]:
         """Return a person's derived quantities in the listed state, at rows of parameters."""
-        return waves.PresetNetwork.of(self._preset).predict(self._maps[None](thetas))
+        return waves.PresetNetwork.of(self._person.preset).predict(self._maps[None](thetas))
 
 
 @dataclass(frozen=True, eq=False)

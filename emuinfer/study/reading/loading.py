@@ -20,7 +20,6 @@ from emuinfer.readers.networks.formats import read_network
 from emuinfer.readers.networks.network_file import NetworkFile
 from emuinfer.readers.signals.source import Recording
 from emuinfer.study.keys.schema import MeasurementTable, StateTable, StudyFile
-from emuinfer.study.keys.study_file import read_study_file
 from emuinfer.study.observations.candidates import as_measurements
 from emuinfer.study.observations.measurements import (
     Measurement,
@@ -39,15 +38,22 @@ from emuinfer.study.reading.loads import Loads, nominal_loads
 BeatsByState = dict[str | None, Beats]  # None is the listed state, which comes first
 
 
-def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
-    """Read and check a study and all its files.
+def load_inputs(
+    written: StudyFile,
+    path: Path,
+    replacements: Mapping[str, Path],
+    recordings: Mapping[str, Recording] | None = None,
+) -> Inputs:
+    """Read and check all the files of a study.
 
     Args:
-        path: The study file.
+        written: Its keys.
+        path: The study file, from whose folder the others are found.
         replacements: Files that take the place of its "network", "inflow" or "pressure".
+        recordings: The measured ones by name, if they have been read. No file is then hashed.
     """
     notes: list[str] = []
-    written = short_forms.with_rate_of_cuff(read_study_file(path))
+    written, are_read = short_forms.with_rate_of_cuff(written), recordings is not None
     person = Person.of(written.network)
     if person:
         limits.check_clinical_numbers(written, person.is_systemic)
@@ -70,7 +76,8 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
     )
     drives = reader.read(notes)
     tables = short_forms.measurement_tables(written, "pressure" in replacements, network)
-    recordings = _read_recordings(tables, written, path, replacements.get("pressure"), notes)
+    if recordings is None:
+        recordings = read_recordings(tables, written, path, replacements.get("pressure"), notes)
 
     # Cut each state's recordings to beats of one period.
     beats = _read_all_beats(reader, drives, states, tables, recordings, notes)
@@ -122,7 +129,7 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         mean_pressure=loads.mean_pressure,
         why_no_loads=loads.why_missing,
         notes=tuple(dict.fromkeys(notes)),
-        hashes={role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()},
+        hashes={} if are_read else checksums(files),
         readings=tuple(
             reading for state_beats in beats.values() for reading in state_beats.readings
         ),
@@ -134,6 +141,11 @@ def load_inputs(path: Path, replacements: Mapping[str, Path]) -> Inputs:
         priors=priors,
         files=files,
     )
+
+
+def checksums(files: Mapping[str, Path]) -> dict[str, str]:
+    """Return the SHA-256 of each file, by its role."""
+    return {role: hashlib.sha256(read_bytes(file)).hexdigest() for role, file in files.items()}
 
 
 def read_study_network(
@@ -180,7 +192,7 @@ def _require_settled_physics(network_file: NetworkFile, keys: StudyFile) -> None
             raise InputError(f"{conflict} Make them equal, or set {key} under [physics].")
 
 
-def _read_recordings(
+def read_recordings(
     tables: Mapping[str, MeasurementTable],
     keys: StudyFile,
     study: Path,

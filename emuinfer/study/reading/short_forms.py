@@ -178,6 +178,11 @@ def _name_of(table: MeasurementTable) -> str:
 def _check_against_study(tables: Mapping[str, MeasurementTable], keys: StudyFile) -> None:
     """Refuse a measurement of an unknown state, and one prior variance for several quantities."""
     for name, table in tables.items():
+        if table.time is not None and not (keys.trend and table.value is not None):
+            raise InputError(
+                f"Measurement '{name}' has a time, which is only for a single value in a [trend]. "
+                "Remove it, or choose a part of a recording with window."
+            )
         if table.state is not None and table.state not in keys.states:
             hint = did_you_mean(table.state, keys.states) if keys.states else ""
             raise InputError(

@@ -13,11 +13,13 @@ from emuinfer.machinery.folder_names import require_folder_names
 from emuinfer.machinery.plain_data import plain
 from emuinfer.report.media.notebook import Shown, notebook_progress
 from emuinfer.results.batch import (
+    SUBJECTS_TABLE,
     BatchDocument,
     SubjectOutcome,
     findings_of_subjects,
 )
 from emuinfer.results.document import Attached, Provenance
+from emuinfer.workflow.batches.rows import SubjectRow, read_rows
 from emuinfer.workflow.batches.tasks import SubjectTask, check_task
 from emuinfer.workflow.batches.workers import run_locally, run_on_cluster
 from emuinfer.workflow.inference.result import Comparison, Result, load
@@ -40,7 +42,8 @@ class Batch(Shown, BatchDocument, Mapping[str, Result | Comparison]):
 
     Attributes:
         subjects: For every subject, those without a result included, its `status`, its `verdict`,
-            the headline of its report as `text`, and its `findings`.
+            the headline of its report as `text`, and its `findings`. A table's row also has its
+            `quantities`, each with a `median`, a `lower` and an `upper`.
         findings: Those of all the subjects. They give the batch's own `verdict`.
     """
 
@@ -77,33 +80,86 @@ def infer_many(
         force: Whether to run all of them again, and replace different results.
         **options: Those of `infer`. The subjects share the workers.
     """
+    sources = {
+        name: Path(source).resolve() if isinstance(source, str | Path) else source
+        for name, source in _named(subjects).items()
+    }
+    return _run_batch(sources, model, evidence, Path(out), force, options)
+
+
+def infer_table(
+    template: str | Path,
+    subjects: str | Path,
+    model: str | Sequence[str] | None = None,
+    *,
+    reports: bool = False,
+    evidence: bool = False,
+    out: str | Path,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> Batch:
+    """Infer each row of a table, and write subjects.csv. A bad row stops no other.
+
+    Args:
+        template: A study file, in which a value such as "{age}" stands for that column's cell.
+        subjects: The table, as CSV or a workbook. Its first column names the subjects.
+        model: One name or several. By default the template's own.
+        reports: Whether each subject gets a report, and the bands in every vessel.
+        evidence: Whether to estimate each model's evidence too.
+        out: The folder for the subjects' folders. Those that are finished are not run again.
+        force: Whether to run all of them again, and replace different results.
+        **options: Those of `infer`. The subjects share the workers, and no runs are stored.
+    """
+    files = [Path(template).resolve(), Path(subjects).resolve()]
+    options = options | {"runs_dir": None}
+    return _run_batch(read_rows(*files), model, evidence, Path(out), force, options, files, reports)
+
+
+def _run_batch(
+    sources: Mapping[str, Subject | Path | SubjectRow],
+    model: str | Sequence[str] | None,
+    evidence: bool,
+    out: Path,
+    force: bool,
+    options: Options,
+    files_of_table: Sequence[Path] = (),
+    has_reports: bool = True,
+) -> Batch:
+    """Run either kind of batch. Every path is absolute, since a worker may be in another folder."""
     settings, placement = split_options(options)
     workers = placement.get("workers")
     if workers is None:
         workers = core_count()
     require_count("The number of workers", workers, 1, _MOST_WORKERS)
-    # Every path is made absolute, since a worker may have another working folder.
-    folder, runs_dir = Path(out).resolve(), placement.get("runs_dir", DEFAULT_RUNS_DIR)
+    folder, runs_dir = out.resolve(), placement.get("runs_dir", DEFAULT_RUNS_DIR)
     subject_options: Options = {
         **options,
         "workers": 1,
         "scheduler": None,
         "runs_dir": None if runs_dir is None else Path(runs_dir).resolve(),
     }
-    tasks = []
-    for name, source in _named(subjects).items():
-        portable = Path(source).resolve() if isinstance(source, str | Path) else source
-        tasks.append(
-            SubjectTask(name, portable, model, subject_options, folder / name, force, evidence)
+    tasks = [
+        SubjectTask(
+            name, source, model, subject_options, folder / name, force, evidence, not has_reports
         )
+        for name, source in sources.items()
+    ]
 
     def work() -> Batch:
         with notebook_progress():
             outcomes = _run_all(tasks, workers, placement.get("scheduler"))
-        return Batch(findings=findings_of_subjects(outcomes), subjects=outcomes, folder=folder)
+        return Batch(
+            findings=findings_of_subjects(outcomes),
+            subjects=outcomes,
+            is_table=bool(files_of_table),
+            has_reports=has_reports,
+            folder=folder,
+        )
 
     # All batches have one key, since a later one may add subjects to the folder.
-    return run_job(Batch, work, Provenance(key="", settings=plain(settings)), folder, force)
+    provenance = Provenance(key="", settings=plain(settings))
+    expected = [SUBJECTS_TABLE] if files_of_table else []
+    return run_job(Batch, work, provenance, folder, force, files_of_table, expected)
 
 
 def _named(subjects: Mapping[str, Source] | Sequence[str | Path]) -> dict[str, Source]:
@@ -134,11 +190,14 @@ def _names_of_files(paths: list[Path]) -> list[str]:
 
 
 def _run_all(tasks: list[SubjectTask], workers: int, scheduler: Any) -> dict[str, SubjectOutcome]:
-    """Check every subject before any is solved, and then infer those that need it."""
+    """Check every subject before any is solved, and then infer those that need it.
+
+    The rows of a table are too many to check beforehand, so each is checked by its worker.
+    """
     outcomes, waiting = {}, []
     with progress.stage("Checking the studies"):
         for task in tasks:
-            checked = check_task(task)
+            checked = task if isinstance(task.source, SubjectRow) else check_task(task)
             if isinstance(checked, SubjectTask):
                 waiting.append(checked)
             else:
@@ -153,5 +212,7 @@ def _run_all(tasks: list[SubjectTask], workers: int, scheduler: Any) -> dict[str
             finished = run_on_cluster(scheduler, waiting)
         for done, (name, outcome) in enumerate(finished, 1):
             outcomes[name] = outcome
+            if outcome.place:
+                logger.warning("%s: %s", name, outcome.text)
             update(done, len(waiting))
     return {task.name: outcomes[task.name] for task in tasks}

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from emuinfer.core import progress
 from emuinfer.core.errors import InputError, Outage
+from emuinfer.core.findings import NOTE
 from emuinfer.report.posterior.conclusion import conclusion
 from emuinfer.results.batch import (
     BAD_INPUT,
     FAILED,
     STATUS_OF_VERDICT,
+    Interval,
     SubjectOutcome,
 )
 from emuinfer.results.inference import InferenceDocument
@@ -21,6 +23,7 @@ from emuinfer.storage.destination import Destination
 from emuinfer.storage.paths import REPORT
 from emuinfer.storage.results import read_inference
 from emuinfer.study.study import Study
+from emuinfer.workflow.batches.rows import RowError, SubjectRow
 from emuinfer.workflow.inference.infer import run_inference
 from emuinfer.workflow.inference.reference_runs import simulators_are_unchanged
 from emuinfer.workflow.workspace import (
@@ -42,19 +45,22 @@ NamedOutcome = tuple[str, SubjectOutcome]
 class SubjectTask:
     """The inference of one subject.
 
-    A study travels as its path, if it was given so, and is then held only while it runs.
+    A study travels as its path or its row, if it was given so, and is then held only while it runs.
     """
 
     name: str
-    source: Subject | Path
+    source: Subject | Path | SubjectRow
     models: str | Sequence[str] | None
     options: Options
     out: Path
     force: bool
     evidence: bool
+    is_brief: bool = False  # it gets no report, and no bands in its vessels
     is_finished: bool = False  # its folder holds this run's result, which a test may confirm
 
     def subject(self) -> Subject:
+        if isinstance(self.source, SubjectRow):
+            return self.source.study()
         return Study.load(self.source) if isinstance(self.source, Path) else self.source
 
 
@@ -69,7 +75,7 @@ def check_task(task: SubjectTask) -> SubjectOutcome | SubjectTask:
         provenance = provenance_of(study, problems, settings, store_root(placement))
         Destination(task.out, InferenceDocument, provenance, task.force)
     except InputError as error:
-        return SubjectOutcome.without_result(BAD_INPUT, str(error))
+        return _outcome_of_bad_input(error)
     finished = None if task.force else _finished_inference(task, provenance.key)
     if finished is None:
         return task
@@ -77,7 +83,7 @@ def check_task(task: SubjectTask) -> SubjectOutcome | SubjectTask:
         return replace(task, is_finished=True)
     if study.inputs.keys.states or (finished.study and finished.study.states):
         return task  # its worker solves only the states that are new
-    return replace(_outcome_of(finished), solves=0)
+    return replace(_outcome_of(finished, task), solves=0)
 
 
 def _finished_inference(task: SubjectTask, key: str) -> InferenceDocument | None:
@@ -85,7 +91,7 @@ def _finished_inference(task: SubjectTask, key: str) -> InferenceDocument | None
     try:
         stored = read_inference(task.out, InferenceDocument)
         stored_at = (task.out / InferenceDocument.FILE).stat().st_mtime
-        reported_at = (task.out / REPORT).stat().st_mtime
+        reported_at = stored_at if task.is_brief else (task.out / REPORT).stat().st_mtime
     except (InputError, OSError):
         return None
     if reported_at < stored_at or not stored.provenance.is_of_run(key):
@@ -104,7 +110,7 @@ def run_task(task: SubjectTask) -> NamedOutcome:
     except Outage as error:
         status, cause = FAILED, str(error)
     except InputError as error:
-        status, cause = BAD_INPUT, str(error)
+        return task.name, _outcome_of_bad_input(error)
     except Exception as error:  # whatever it is, it must not cost the others their results
         status, cause = FAILED, f"{type(error).__name__}: {error}"
     return task.name, SubjectOutcome.without_result(status, cause)
@@ -112,6 +118,10 @@ def run_task(task: SubjectTask) -> NamedOutcome:
 
 def _infer(task: SubjectTask) -> SubjectOutcome:
     """Infer a subject, unless it is finished and its simulator still gives the same runs."""
+    if isinstance(task.source, SubjectRow) and task.out.exists():  # rows are not checked before
+        checked = check_task(task)
+        if isinstance(checked, SubjectOutcome):
+            return checked
     subject = task.subject()
     models = model_names(subject, task.models)
     if task.is_finished:
@@ -119,23 +129,50 @@ def _infer(task: SubjectTask) -> SubjectOutcome:
         with open_workspace(subject, models, placement | {"runs_dir": None}) as workspace:
             finished = read_inference(task.out, InferenceDocument).document
             if simulators_are_unchanged(finished, workspace.evaluators):
-                return replace(_outcome_of(finished), solves=0)
+                return replace(_outcome_of(finished, task), solves=0)
     comparison = run_inference(
-        subject, models, task.options, task.out, task.force, task.evidence, label=task.name
+        subject,
+        models,
+        task.options,
+        task.out,
+        task.force,
+        task.evidence,
+        label=task.name,
+        is_brief=task.is_brief,
     )
-    return _outcome_of(comparison)
+    return _outcome_of(comparison, task)
 
 
-def _outcome_of(inference: InferenceDocument) -> SubjectOutcome:
-    """Sum up a subject's result by the head of its report."""
+def _outcome_of_bad_input(error: InputError) -> SubjectOutcome:
+    outcome = SubjectOutcome.without_result(BAD_INPUT, str(error))
+    return replace(outcome, place=error.place) if isinstance(error, RowError) else outcome
+
+
+def _outcome_of(inference: InferenceDocument, task: SubjectTask) -> SubjectOutcome:
+    """Sum up a subject's result by the head of its report and, for a row, by its quantities."""
     head = conclusion(inference)
-    return SubjectOutcome(
+    outcome = SubjectOutcome(
         status=STATUS_OF_VERDICT[inference.verdict],
         verdict=inference.verdict,
         text=" ".join([head.headline, *head.warnings[:1]]),
         findings=inference.findings,
         notes=len(head.notes) + len(inference.notes_on_inputs()),
         solves=sum(sum(result.solves.values()) for result in inference.models.values()),
+    )
+    if not isinstance(task.source, SubjectRow):
+        return outcome
+    result = inference.ranked()[0]
+    quantities = result.derived | {
+        name: result.quantity(name) for name in result.parameter_names if name not in result.derived
+    }
+    return replace(
+        outcome,
+        findings=[finding for finding in inference.findings if finding.level != NOTE],
+        model=result.model,
+        quantities={
+            name: Interval(of.median, of.lower, of.upper, of.unit)
+            for name, of in quantities.items()
+        },
     )
 
 

@@ -1,5 +1,6 @@
 """Runs the subjects of a batch side by side, in processes or on a Dask cluster."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
@@ -16,6 +17,7 @@ from emuinfer.results.batch import (
     FAILED,
     SubjectOutcome,
 )
+from emuinfer.workflow.batches.rows import SubjectRow
 from emuinfer.workflow.batches.tasks import NamedOutcome, SubjectTask, run_task
 
 _ONE_SUBJECT_AT_A_TIME = Lock()  # in a process, whose logging and drawing are not thread-safe
@@ -97,8 +99,10 @@ def _crashed(task: SubjectTask, how: str) -> NamedOutcome:
 
 def _load_and_run(task: SubjectTask) -> NamedOutcome:
     """Import the heavy libraries first, which in a process of our own hides them from the GC."""
-    modules = list(helper.DRAWING_MODULES)
-    if task.options.get("method") != "exact":
+    modules = [] if task.is_brief else list(helper.DRAWING_MODULES)
+    if task.options.get("method") != "exact" and not isinstance(task.source, SubjectRow):
         modules.append(helper.FITTING_MODULE)
     helper.import_modules(modules)
-    return run_task(task)
+    outcome = run_task(task)
+    gc.freeze()  # so are the kernels and whatever else it has loaded
+    return outcome

@@ -77,7 +77,8 @@ def cohort(
     """Compare the results that `infer` wrote to some folders, in physical quantities.
 
     Args:
-        folders: One for each subject. Each is compared with the first, unless they are pooled.
+        folders: One for each subject, or that of a whole batch. Each subject is compared with the
+            first, unless they are pooled.
         groups: Folders by the name of their group. Each group is compared with the first.
         model: By default "5d", or else the first that all subjects have.
         pool: Parameters whose population is wanted. They are pooled together.

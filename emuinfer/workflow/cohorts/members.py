@@ -12,9 +12,12 @@ from emuinfer.assessment.pooling.subjects import Subject
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.findings import Finding, label_subject_findings
+from emuinfer.results.batch import BatchDocument
 from emuinfer.results.cohort import CohortSubject
 from emuinfer.results.inference import InferenceDocument, ModelResult
+from emuinfer.storage.json_files import read_document
 from emuinfer.storage.model_files import with_draws
+from emuinfer.storage.paths import path_inside
 from emuinfer.storage.results import read_inference
 
 Folders = Sequence[str | Path] | str | Path
@@ -168,8 +171,16 @@ def _require_full_groups(group_of: Mapping[Path, str | None], groups: list[str])
 
 
 def _paths(folders: Folders) -> list[Path]:
-    listed = [folders] if isinstance(folders, str | Path) else folders
-    return [Path(folder).resolve() for folder in listed]
+    """Return the folders of results, with those of a batch's subjects in place of its own."""
+    paths = []
+    for folder in [folders] if isinstance(folders, str | Path) else folders:
+        path = Path(folder).resolve()
+        if (path / BatchDocument.FILE).is_file() and not (path / InferenceDocument.FILE).is_file():
+            subjects = read_document(path, BatchDocument).document.subjects
+            paths += [path_inside(path, name) for name, of in subjects.items() if of.has_result]
+        else:
+            paths.append(path)
+    return paths
 
 
 def _short_names(paths: list[Path]) -> list[str]:

@@ -95,7 +95,9 @@ def emulator_findings(drawn: Drawn) -> Iterator[Finding]:
     if settings.method != "exact" and not emulators:
         text = "No emulator could be fitted, so the chains ran on the simulator alone."
         yield Finding.of("slow-emulator", text)
-    if all(local.is_trusted for local in emulators):
+    goes_uncorrected = drawn.method == "emulator" and not drawn.budget.is_capped
+    is_too_rough = goes_uncorrected and not needs_no_correction(emulators)
+    if all(local.is_trusted for local in emulators) and not is_too_rough:
         return
     error = max(local.error for local in emulators)
     if any(local.hides_mass for local in emulators):

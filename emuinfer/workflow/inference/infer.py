@@ -26,6 +26,7 @@ from emuinfer.workflow.inference.result import Comparison, Result, load_model
 from emuinfer.workflow.inference.selection import choose_model, findings_of_models
 from emuinfer.workflow.inference.states import is_about_states, with_states
 from emuinfer.workflow.job import run_job
+from emuinfer.workflow.trends.trend import with_trend
 from emuinfer.workflow.workspace import (
     Options,
     Subject,
@@ -91,6 +92,7 @@ def run_inference(
     truth: dict[str, float] | None = None,
     label: str | None = None,
     backend: Backend | None = None,
+    is_brief: bool = False,
 ) -> Comparison:
     """Infer each model, and store the results. The other arguments are those of `compare`.
 
@@ -98,9 +100,12 @@ def run_inference(
         truth: Marks the data as synthetic, and gives the parameters that made them.
         label: The subject's name in a batch, which names the result unless its study has a name.
         backend: That of a campaign, whose solves the user makes.
+        is_brief: Whether to leave out the report, and the bands in every vessel.
     """
     settings, placement = split_options(options)
     is_capped = bool(settings.max_solves)
+    if is_capped and isinstance(subject, Study) and subject.windows:
+        raise InputError("A [trend] makes a few solves for each window. Remove --max-solves.")
     with open_workspace(
         subject, models, placement, keeps_whole_network=is_capped, backend=backend
     ) as workspace:
@@ -114,7 +119,7 @@ def run_inference(
             if out is not None and not force:
                 posteriors = _reusable(workspace, Path(out), provenance.key, settings, evidence)
             if posteriors is None:
-                posteriors = _sample_posteriors(workspace, settings, evidence)
+                posteriors = _sample_posteriors(workspace, settings, evidence, is_brief)
             results = {}
             for name, posterior in posteriors.items():
                 result = replace(posterior, study=study, placement=workers)
@@ -129,11 +134,20 @@ def run_inference(
             )
 
         expected = usual_model_files(workspace.evaluators, of_study=workspace.study is not None)
-        return run_job(Comparison, work, provenance, out, force, workspace.inputs, expected)
+        return run_job(
+            Comparison,
+            work,
+            provenance,
+            out,
+            force,
+            workspace.inputs,
+            expected,
+            with_report=not is_brief,
+        )
 
 
 def _sample_posteriors(
-    workspace: Workspace, settings: Settings, evidence: bool
+    workspace: Workspace, settings: Settings, evidence: bool, is_brief: bool
 ) -> dict[str, Result]:
     """Run the engine for each model. All are searched first, since they share their noise model."""
     searches, early_warnings = {}, {}
@@ -153,7 +167,11 @@ def _sample_posteriors(
         if evidence:
             result = with_evidence(result, drawn)
         if workspace.study and whole_network:
-            result = with_predictions(result, workspace.study, whole_network, drawn, marking_sample)
+            result = with_predictions(
+                result, workspace.study, whole_network, drawn, marking_sample, is_brief
+            )
+        if workspace.study and workspace.study.windows:
+            result = with_trend(result, workspace.study, drawn)
         not_yet_logged = [
             finding
             for finding in result.findings
@@ -204,7 +222,7 @@ def _reusable(
 
 def _every_draw_was_solved(result: Result, settings: Settings) -> bool:
     """Tell whether no prediction failed, since stored ones can only then be paired with draws."""
-    if not (result.predictions and result.predictions.derived):
+    if not (result.predictions and result.predictions.derived and result.predictions.bands):
         return False
     chains = next(iter(result.draws.values()))
     predicted = next(iter(result.predictions.derived.values()))

@@ -17,13 +17,16 @@ from emuinfer.problems.signal import Signal
 from emuinfer.problems.simulator import Runs, SolveRequest
 from emuinfer.results.inference import Quantity
 from emuinfer.study.interpretation import physiology
+from emuinfer.study.interpretation.emulated import emulated_quantities
 from emuinfer.study.interpretation.predictions import Predictions, WholeNetwork, predict
 from emuinfer.study.keys.units import unit_of
+from emuinfer.study.modelling.preset_emulator import PresetEmulator
 from emuinfer.study.people.norms import RESTATED_RESISTANCES
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import evenly_spaced
 from emuinfer.workflow.inference.result import Result
 
+_MOST_EMULATED_DRAWS = 1000  # from which the preset's emulator summarises a derived quantity
 _MOST_RUNS = 400  # that train the emulator of the whole network under a cap
 # Chains that had to run over this many times their least length mix slowly, and their early draws
 # alone would not span the posterior.
@@ -31,18 +34,32 @@ _SLOW_MIXING = 2
 
 
 def with_predictions(
-    result: Result, study: Study, whole_network: WholeNetwork, drawn: Drawn, sample: PosteriorSample
+    result: Result,
+    study: Study,
+    whole_network: WholeNetwork,
+    drawn: Drawn,
+    sample: PosteriorSample,
+    is_brief: bool = False,
 ) -> Result:
     """Predict every vessel at some of the draws, and judge the result as a physiologist would.
 
-    The `sample` is that on which the parameters' marks were decided, and decides the new ones.
+    The `sample` is that on which the parameters' marks were decided, and decides the new ones. A
+    result that `is_brief` has the derived quantities, but no bands in the vessels.
     """
     positions = draws_to_predict(drawn.sampled.trace.positions, drawn.settings)
     thetas = drawn.posterior.theta(positions)
-    if drawn.budget.is_capped:
+    summarised: dict[str, Floats] = {}
+    if is_brief and (emulator := _emulator_of_quantities(study, drawn)):
+        all_thetas = np.vstack([thetas, evenly_spaced(result.thetas(), _MOST_EMULATED_DRAWS)])
+        summarised = emulated_quantities(study.inputs, whole_network.model, emulator, all_thetas)
+        derived = {name: draws[: len(thetas)] for name, draws in summarised.items()}
+        predictions: Predictions | None = Predictions(
+            np.empty(0), {}, derived, 0, np.arange(len(thetas))
+        )
+    elif drawn.budget.is_capped:
         predictions = _emulated_predictions(whole_network, drawn, positions, thetas)
     else:
-        predictions = _solved_predictions(whole_network, drawn, thetas)
+        predictions = _solved_predictions(whole_network, drawn, thetas, is_brief)
     if predictions:
         sources = sources_of_derived(sample, thetas[predictions.solved], predictions.derived)
         unshown = RESTATED_RESISTANCES if "systemic_resistance" in predictions.derived else ()
@@ -51,7 +68,7 @@ def with_predictions(
             result.with_findings([note for note in notes if note.about not in unshown]),
             derived={
                 name: Quantity.from_draws(draws, unit_of(name), sources.data_shares[name])
-                for name, draws in predictions.derived.items()
+                for name, draws in (summarised or predictions.derived).items()
             },
             prior_led=result.prior_led | sources.directions,
             predictions=predictions,
@@ -72,8 +89,18 @@ def draws_to_predict(chains: Array, settings: Settings) -> Array:
     return evenly_spaced(chains.reshape(-1, width), PREDICTED_DRAWS)
 
 
+def _emulator_of_quantities(study: Study, drawn: Drawn) -> PresetEmulator | None:
+    """Return the preset's emulator, if it has made the draws and can give all that is derived."""
+    inputs, emulator = study.inputs, drawn.problem.coarse
+    if drawn.method != "emulator" or not all(local.is_vetted for local in drawn.modes.emulators):
+        return None
+    sensors = [sensor.site for sensor in inputs.measurements if sensor.shows_true_pressure]
+    needs_solver = inputs.keys.states or inputs.model.network.inlet in sensors
+    return emulator if isinstance(emulator, PresetEmulator) and not needs_solver else None
+
+
 def _solved_predictions(
-    whole_network: WholeNetwork, drawn: Drawn, thetas: Floats
+    whole_network: WholeNetwork, drawn: Drawn, thetas: Floats, is_brief: bool
 ) -> Predictions | None:
     """Solve the whole network at those draws at which the chains have not already done so."""
     outputs = dict(drawn.sampled.outputs)  # by the bytes of their parameters
@@ -83,7 +110,7 @@ def _solved_predictions(
     for key, (output, _) in zip(unsolved, outcomes, strict=True):
         outputs[key] = output
     at_draws = (outputs[theta.tobytes()] for theta in thetas)
-    return predict(whole_network, thetas, at_draws, len(unsolved))
+    return predict(whole_network, thetas, at_draws, len(unsolved), with_vessels=not is_brief)
 
 
 def _emulated_predictions(

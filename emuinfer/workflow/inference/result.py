@@ -42,6 +42,7 @@ class Result(Shown, ModelResult):
         derived: A study's quantities in physical units, such as "pulse_wave_speed".
         criteria: `waic` and the other criteria, and `log_evidence` if that was asked for.
         bands: The measured values, the posterior's median, and the 95% bands round it.
+        trend: The columns of trend.csv, if the study has a [trend].
         emulator: The `Emulator` that proposed the draws.
         next_runs: For each parameter, the values at which to run next, if the result rests on a
             table of runs that is thin where the posterior lies.
@@ -79,7 +80,8 @@ class Result(Shown, ModelResult):
 
         Args:
             kind: "fit", "corner", "trace", "prior" or "group-NAME". A study also has "network",
-                "vessels" and "state-NAME", a person "body", and a heart "heart" and "heart-STATE".
+                "vessels" and "state-NAME", a person "central" and "body", a trend "trend", and a
+                heart "heart" and "heart-STATE".
         """
         from emuinfer.report.posterior.drawings import model_drawings  # loads matplotlib
 

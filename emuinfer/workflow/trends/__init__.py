@@ -1,0 +1,1 @@
+"""A person through a long recording: the whole `trend`, and the draws of one `window`."""

@@ -32,7 +32,7 @@ _ROUNDING_WIDTH = 0.012
 _LEAST_STEPS, _LEAST_RISING_STEPS = 40, 6
 _WEIGHT_OF_BACKFLOW = 15  # its brief lobe errs so many times as much as the same volume ejected
 _SAMPLES = 4096  # in a beat, which is eight to each of the solver's usual steps
-_TINY = 1e-300  # it keeps 0/0 at 0
+_TINY = 1e-30  # it keeps 0/0 at 0
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ def flow_harmonics(period: Any, *numbers: Any, samples: int) -> Array:
     """
     stroke_volume, ejection_time, peak_time, reverse_volume, sag = numbers
     interval = period / samples
-    times = np.arange(samples) * interval
+    counts = np.arange(samples, dtype=np.result_type(interval))  # in the precision of the numbers
+    times = counts * interval
     x = (times / peak_time).clip(max=1)
     y = ((times - peak_time) / (ejection_time - peak_time)).clip(0, 1)
     forward = x * (2 - x) * (1 - y**2) * np.exp(-sag * y**2 * (1 - y))
@@ -103,7 +104,7 @@ def flow_harmonics(period: Any, *numbers: Any, samples: int) -> Array:
 
     volumes = (stroke_volume + reverse_volume) * forward / forward.sum(-1, keepdims=True)
     volumes -= reverse_volume * reverse / (reverse.sum(-1, keepdims=True) + _TINY)
-    frequencies = 2 * math.pi * np.arange(samples // 2 + 1) / period
+    frequencies = 2 * math.pi * counts[: samples // 2 + 1] / period
     gains = np.exp(-0.5 * (frequencies * _ROUNDING_WIDTH * ejection_time) ** 2)
     return np.fft.rfft(volumes / interval) * gains
 

@@ -151,7 +151,7 @@ def tune_independence(
 
 
 def tune_on_coarse_model(
-    surrogate: CoarseSurrogate, regions: Sequence[Region], rng: Generator
+    surrogate: CoarseSurrogate, regions: Sequence[Region], settings: Settings, rng: Generator
 ) -> Pilot:
     """Fit a bent proposal to the emulated posterior, and return the pilot of a move by that."""
     log_densities = partial(_in_batches, partial(emulated_log_densities, surrogate))
@@ -160,5 +160,7 @@ def tune_on_coarse_model(
     )
     draws = rng.choice(positions, FREE_DRAWS, p=weights)
     region, effective_draws = regions[0].fitted_to(draws), 1 / float(weights @ weights)
-    cost = math.ceil(_EFFECTIVE_CANDIDATES * len(weights) / effective_draws)
+    # Without the correction, a draw that repeats wastes no solve, and shorter moves are faster.
+    candidates = _EFFECTIVE_CANDIDATES / (2 if settings.method == "emulator" else 1)
+    cost = math.ceil(candidates * len(weights) / effective_draws)
     return Pilot(draws, effective_draws, region, IndependenceMove(proposal, region, cost))

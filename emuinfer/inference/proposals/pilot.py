@@ -42,7 +42,7 @@ def run_pilot(
         return all(region.is_visited_by(pilot.draws) for region in regions)
 
     if isinstance(surrogate, CoarseSurrogate):  # which is fast only for many positions at once
-        return tune_on_coarse_model(surrogate, regions, rng)
+        return tune_on_coarse_model(surrogate, regions, settings, rng)
     arguments = surrogate, regions, settings, rng
     best = _first_tuner(surrogate, settings)(*arguments)
     alternatives: list[Tuner] = []

@@ -45,6 +45,8 @@ def _headline(inference: InferenceDocument) -> str:
     grave = [finding for finding in inference.findings if finding.level != NOTE]
     if not grave and any(result.approximate for result in inference.models.values()):
         return "Converged: the result can be used. Its draws are approximate, with a small error."
+    if not grave and any(result.trend for result in inference.models.values()):
+        return "Converged: the result can be used. Its trend is approximate, with a small error."
     if not grave:
         return "Converged: the result can be used. Its draws follow the solver's exact posterior."
     if not inference.converged:

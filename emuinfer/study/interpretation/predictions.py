@@ -139,7 +139,9 @@ class WholeNetwork(StudySimulator):
         site_count = vessels + 2 + 2 * len(flow.stenoses)
         self._beats_shape = (len(_SOLVED_QUANTITIES), site_count, points)
         self.outputs += math.prod(self._beats_shape) + len(self.heart_columns) * points
-        self.fingerprint = digest(self.fingerprint, sites, points)
+
+    def _hash(self) -> str:
+        return digest(super()._hash(), self._sites[None], self.times.size)
 
     @classmethod
     def of(cls, study: Study, name: str) -> "WholeNetwork":

@@ -178,6 +178,7 @@ class PresetEmulator(Simulator):
                     for sensor in self._sensors
                 ]
             )
+        outputs = outputs.astype(float)
         outputs[~(is_solved & np.isfinite(outputs.sum(axis=1)))] = np.nan
         return outputs
 
@@ -226,7 +227,7 @@ class _Sensor:
         if isinstance(keys.shift, str):
             shifts = value_or_zero(keys.shift, values) + np.zeros((len(harmonics), 1))
             harmonics = harmonics * waves.turns(-shifts / self.flow.period, harmonics.shape[1])
-        beats = np.ascontiguousarray(harmonics).view(float) @ self._synthesis
+        beats = np.ascontiguousarray(harmonics, np.complex64).view(np.float32) @ self._synthesis
         if not waveform:
             statistic: Any = {"max": np.max, "min": np.min, "mean": np.mean}[str(keys.statistic)]
             return statistic(beats, axis=1, keepdims=True) + offset
@@ -246,4 +247,4 @@ class _Sensor:
         angles = 2 * np.pi * np.outer(np.arange(waves.HARMONICS + 1), phases)
         matrix = 2 * np.stack([np.cos(angles), -np.sin(angles)], axis=1).reshape(-1, phases.size)
         matrix[0] = 1
-        return matrix
+        return matrix.astype(np.float32)

@@ -54,11 +54,19 @@ class StudySimulator(Simulator):
 
         self.inputs = len(model.free)
         self.outputs = sum(measurement.size for measurement in measurements)
-        identity = [model.identity(), [measurement.identity() for measurement in measurements]]
+
+    @cached_property
+    def fingerprint(self) -> str:  # type: ignore[override]
+        """The hash under which its runs are stored. It takes as long as several solves."""
+        return self._hash()
+
+    def _hash(self) -> str:
+        measurements, states = self._measurements, self._states
+        identity = [self.model.identity(), [measurement.identity() for measurement in measurements]]
         if states:
             identity.append([measurement.state for measurement in measurements])
             identity.append([state_model.identity() for state_model in states.values()])
-        self.fingerprint = digest(SCHEME_VERSION, *identity)
+        return digest(SCHEME_VERSION, *identity)
 
     def solve(self, theta: Floats) -> Outcome:
         """Solve each state and predict the measurements. The first state that fails ends it."""

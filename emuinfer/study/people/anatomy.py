@@ -7,6 +7,7 @@ numbers are those of Charlton et al. (2019).
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -78,6 +79,7 @@ class _Artery(NamedTuple):
     bed: str  # that it feeds, if it is an outlet
 
 
+@lru_cache(maxsize=1)  # a study asks more than once, and so does each window of a trend
 def network_of(person: Person) -> NetworkFile:
     """Return the arteries with their loads, their physics, and the usual ejection into them."""
     if person.is_systemic:

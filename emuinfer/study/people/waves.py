@@ -75,7 +75,7 @@ def covers(inputs: Floats) -> bool:
 
 def turns(delays: Floats, count: int) -> Array:
     """Return the factors by which a column of delays, in beats, turns harmonics from the 0th on."""
-    factors = np.repeat(np.exp(-2j * np.pi * delays), count, axis=1)
+    factors = np.repeat(np.exp(-2j * np.pi * delays.astype(np.float32)), count, axis=1)
     factors[:, 0] = 1
     return np.cumprod(factors, axis=1)
 
@@ -136,9 +136,10 @@ class PresetNetwork:
     def predict(self, inputs: Floats, landmarks: Collection[str] = ()) -> dict[str, Array]:
         """Return each derived quantity, and some landmarks' harmonics from P₀ on, by name."""
         weights = self.weights
-        hidden = last_hidden_layer(weights, inputs.astype(np.float32), np)
-        values = (hidden @ weights["to_quantities"] + weights["quantity_bias"]).astype(float)
-        np.exp(values, out=values, where=weights["is_logarithm"] > 0)
+        inputs = inputs.astype(np.float32)  # which is twice as fast, and precise enough
+        hidden = last_hidden_layer(weights, inputs, np)
+        values = hidden @ weights["to_quantities"] + weights["quantity_bias"]
+        values = np.where(weights["is_logarithm"], np.exp(values.clip(max=50)), values).astype(float)
         predicted: dict[str, Array] = dict(zip(self.quantities, values.T, strict=True))
         if not landmarks:
             return predicted
@@ -146,5 +147,5 @@ class PresetNetwork:
         for name in landmarks:
             index = self.landmarks.index(name)
             outputs = hidden @ weights["to_waves"][index] + weights["wave_bias"][index]
-            predicted[name] = np.hstack(wave_from(outputs.astype(float), inflows, periods, np))
+            predicted[name] = np.hstack(wave_from(outputs, inflows, periods, np))
         return predicted

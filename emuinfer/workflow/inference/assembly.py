@@ -220,6 +220,12 @@ def with_evidence(result: Result, drawn: Drawn) -> Result:
     return replace(result, criteria=criteria)
 
 
+def without_prior_groups(result: Result) -> Result:
+    """Drop the groups that take half the time of writing posterior.nc."""
+    kept = {title: group for title, group in result.groups.items() if "prior" not in title}
+    return replace(result, groups=kept)
+
+
 def _last_solves(drawn: Drawn, points: Floats, mean_point: Floats | None) -> _LastSolves:
     """Make the solves that the checks need. They run in lockstep, and so share their rounds."""
     sds = points.std(axis=0) + 1e-300  # a shift is divided by this

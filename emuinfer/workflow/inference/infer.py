@@ -18,7 +18,7 @@ from emuinfer.storage.model_files import usual_model_files
 from emuinfer.storage.results import read_inference
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import WORKER_OPTIONS
-from emuinfer.workflow.inference.assembly import assemble_result, with_evidence
+from emuinfer.workflow.inference.assembly import assemble_result, with_evidence, without_prior_groups
 from emuinfer.workflow.inference.from_table import infer_from_table
 from emuinfer.workflow.inference.predictions import draws_to_predict, with_predictions
 from emuinfer.workflow.inference.reference_runs import reference_runs_of
@@ -100,7 +100,8 @@ def run_inference(
         truth: Marks the data as synthetic, and gives the parameters that made them.
         label: The subject's name in a batch, which names the result unless its study has a name.
         backend: That of a campaign, whose solves the user makes.
-        is_brief: Whether to leave out the report, and the bands in every vessel.
+        is_brief: Whether to leave out the report, the bands in every vessel, and ArviZ's groups
+            of the prior.
     """
     settings, placement = split_options(options)
     is_capped = bool(settings.max_solves)
@@ -164,6 +165,8 @@ def _sample_posteriors(
         located = locate(searched, list(searches.values()))
         drawn = workspace.train_and_draw(located, whole_network, needs_emulator=False)
         result, marking_sample = assemble_result(name, drawn)
+        if is_brief:
+            result = without_prior_groups(result)
         if evidence:
             result = with_evidence(result, drawn)
         if workspace.study and whole_network:

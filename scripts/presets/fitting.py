@@ -6,7 +6,8 @@ import torch
 from emuinfer.study.people import waves
 
 WIDTH, BLOCKS, BATCH = 128, 3, 256
-LEARNING_RATE = 5e-3
+LEARNING_RATE, MAX_GRADIENT = 5e-3, 1.0
+LEAST_AMPLITUDE = 0.5  # mmHg; the error of a flatter wave is taken relative to this
 WEIGHT_OF_QUANTITIES = 0.3  # in the loss, beside that of the waves
 
 
@@ -105,6 +106,7 @@ def fit_network(
     for step in range(steps):
         rows = torch.randint(len(inputs), (BATCH,))
         _loss(_combined(free, fixed), fixed, *(column[rows] for column in columns)).backward()
+        torch.nn.utils.clip_grad_norm_(free.values(), MAX_GRADIENT)
         for optimiser in optimisers:
             optimiser.step(LEARNING_RATE * min(step / 200, 1) * (1 - step / steps) ** 1.5)
     weights = {name: array.detach().numpy() for name, array in _combined(free, fixed).items()}
@@ -145,4 +147,4 @@ def _loss(weights: dict, fixed: dict, *batch: torch.Tensor) -> torch.Tensor:
     squares = squares + (means[..., 0] - harmonics[..., 0].real).square() / 2
     quantities = hidden @ weights["to_quantities"] + weights["quantity_bias"]
     of_quantities = ((quantities - targets) / fixed["target_scale"]).abs().mean()
-    return (squares.sqrt() / amplitudes).mean() + WEIGHT_OF_QUANTITIES * of_quantities
+    return ((squares + 1e-12).sqrt() / amplitudes.clip(min=LEAST_AMPLITUDE)).mean() + WEIGHT_OF_QUANTITIES * of_quantities

@@ -1,7 +1,7 @@
 """A Student distribution that is bent to follow a curved posterior, as a proposal.
 
 A position is first mapped to coordinates z: the noise's hyperparameters by their normal quantiles,
-and then the parameters along their principal axes, the loosest first. Each coordinate is a
+and then the parameters along principal axes, the loosest first. Each coordinate is a
 quadratic function of those before it, plus a residual:
 
     zⱼ = bⱼᵀ h(z₁, …, zⱼ₋₁) + sⱼ eⱼ.
@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 from scipy.special import ndtr, ndtri, softmax
 
 from emuinfer.core.arrays import Floats
-from emuinfer.inference.posterior.region import Region, with_jitter
+from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.population import effective_size
 
 # These are judgements, which set how often a proposal is accepted.
@@ -46,18 +46,13 @@ class BentStudent:
     sds: Floats  # sⱼ
 
     @classmethod
-    def fitted_to(cls, positions: Floats, weights: Floats, parameter_count: int) -> "BentStudent":
-        """Fit it by least squares to weighted points."""
-        unbounded, dimension = _unbounded(positions, parameter_count), positions.shape[1]
-        weights = weights / weights.sum()
+    def fitted_to(cls, positions: Floats, weights: Floats, axes: Floats) -> "BentStudent":
+        """Fit it by least squares to weighted points. The parameters' `axes` are columns."""
+        parameter_count, dimension = len(axes), positions.shape[1]
+        unbounded, weights = _unbounded(positions, parameter_count), weights / weights.sum()
+        to_axes = np.roll(block_diag(axes, np.eye(dimension - parameter_count)), -parameter_count, 1)
         centre = weights @ unbounded
-        covariance = with_jitter(np.atleast_2d(np.cov(unbounded.T, aweights=weights)))
-        variances, axes = np.linalg.eigh(covariance[:parameter_count, :parameter_count])
-        hyper_count, to_axes = dimension - parameter_count, np.zeros((dimension, dimension))
-        to_axes[parameter_count:, :hyper_count] = np.diag(
-            covariance.diagonal()[parameter_count:] ** -0.5
-        )
-        to_axes[:parameter_count, hyper_count:] = (axes / np.sqrt(np.abs(variances)))[:, ::-1]
+        to_axes /= np.sqrt(weights @ np.square((unbounded - centre) @ to_axes))
         z = ((unbounded - centre) @ to_axes).T
 
         # Each regression's terms lead those of the next, so one factorisation serves them all.
@@ -69,6 +64,11 @@ class BentStudent:
         coefficients = solve_triangular(factor.T, projections).T
         sds = np.sqrt(np.square(z - coefficients @ terms) @ weights)
         return cls(parameter_count, centre, to_axes, coefficients, sds)
+
+    @property
+    def log_volume(self) -> float:
+        """The logarithm of the volume that it fills, up to a constant."""
+        return float(np.log(self.sds).sum() - np.linalg.slogdet(self.to_axes)[1])
 
     def draw(self, count: int, rng: Generator) -> Floats:
         """Return rows of independent draws."""
@@ -89,8 +89,7 @@ class BentStudent:
         residuals = (z - self.coefficients @ _terms_of(z)) / self.sds[:, None]
         falls = np.log1p(np.square(residuals).sum(axis=0) / _DEGREES_OF_FREEDOM)
         log_jacobians = np.square(unbounded[:, self.parameter_count :]).sum(axis=1) / 2
-        log_volume = np.log(self.sds).sum() - np.linalg.slogdet(self.to_axes)[1]
-        return log_jacobians - log_volume - (_DEGREES_OF_FREEDOM + len(z)) / 2 * falls
+        return log_jacobians - self.log_volume - (_DEGREES_OF_FREEDOM + len(z)) / 2 * falls
 
 
 def _unbounded(positions: Floats, parameter_count: int) -> Floats:
@@ -141,6 +140,7 @@ def adapt_proposal(
     Raises:
         numpy.linalg.LinAlgError: If that does not happen.
     """
+    at_peak = regions[0].leading(parameter_count).covariance
     term_count = _term_count(regions[0].centre.size)
     size = max(_POINTS_PER_TERM * term_count, _MIN_POINTS)
     positions = np.vstack([region.spread(size // 8, 1.0, rng) for region in regions])
@@ -150,7 +150,7 @@ def adapt_proposal(
     is_finished = False
     for rounds in range(1, _MAX_ROUNDS):
         matters = weights > 0.01 / weights.size
-        proposal = BentStudent.fitted_to(positions[matters], weights[matters], parameter_count)
+        proposal = _best_fit(positions[matters], weights[matters], at_peak)
         proposal = replace(proposal, sds=_WIDENING * proposal.sds)
         if is_finished:
             return Adapted(proposal, positions, weights)
@@ -166,6 +166,20 @@ def adapt_proposal(
         is_fair = rounds >= _ENOUGH_ROUNDS and clipped <= _NEXT_TO_NONE
         is_finished = is_fair or _worth(batches) > size
     raise np.linalg.LinAlgError("no proposal follows the emulated posterior")
+
+
+def _best_fit(positions: Floats, weights: Floats, covariance_at_peak: Floats) -> BentStudent:
+    """Fit along the points' own principal axes and along the peak's, and return the tighter fit.
+
+    The points' own are usually better. But a strong bend can be their longest, and then folds back.
+    """
+    points = positions[:, : len(covariance_at_peak)]
+    covariances = np.atleast_2d(np.cov(points.T, aweights=weights)), covariance_at_peak
+    fits = (
+        BentStudent.fitted_to(positions, weights, np.linalg.eigh(covariance).eigenvectors[:, ::-1])
+        for covariance in covariances
+    )
+    return min(fits, key=lambda fit: fit.log_volume)
 
 
 def _worth(batches: Iterable[tuple[Floats, Floats]]) -> float:

@@ -9,14 +9,15 @@ A draw x of the emulated posterior q that is stretched by a factor s lands at a 
 importance weight is s p(x′) / q(x), where p is the exact posterior. The hidden mass is the mean of
 these weights, counting only the probes at which q is far below p.
 
-Whatever is hidden begins where q has only just fallen away. So the few probes that are solved are
-chosen with chances that are inverse to that fall, by priority sampling (Duffield et al. 2007).
+Whatever is hidden begins where q ends. So the few probes that are solved are chosen with more chance
+the nearer they lie to the mean, by priority sampling (Duffield et al. 2007).
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.budget import Budget
@@ -45,6 +46,7 @@ class _Probes(NamedTuple):
     origins: Floats
     positions: Floats
     stretches: Floats
+    distances: Floats  # of each x′ from the mean, in the parameter that is stretched
 
 
 def may_hide_mass(local: LocalEmulator) -> bool:
@@ -97,8 +99,11 @@ def _test_emulator(
     if not suspects.size:
         return replace(local, hidden_mass=0.0)
 
-    chances, directions = 1 / (at_origins - at_probes)[suspects], suspects % direction_count
-    chances /= np.bincount(directions, chances)[directions]  # each direction has an equal share
+    chances = np.empty(suspects.size)
+    for direction in range(direction_count):  # each of which has an equal share
+        is_member = suspects % direction_count == direction
+        by_nearness = 1 / (1 + rankdata(probes.distances[suspects[is_member]], "ordinal"))
+        chances[is_member] = by_nearness / by_nearness.sum()
     calibration = slice(_SOLVES_PER_PARAMETER)
     for count in probe_counts:
         picks, stands_for = _priority_sample(chances, count)
@@ -159,4 +164,4 @@ def _stretch_draws(draws: Floats, parameter_count: int) -> _Probes:
     rows = np.arange(FREE_DRAWS)
     offsets = (origins - draws.mean(axis=0))[rows, rows % parameter_count]
     shifts = ((stretches - 1) * offsets)[:, None] * directions[rows % len(directions)]
-    return _Probes(origins, origins + shifts, stretches)
+    return _Probes(origins, origins + shifts, stretches, np.abs(stretches * offsets))

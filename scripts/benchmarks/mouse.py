@@ -1,4 +1,4 @@
-"""The speed of one solve, and of whole runs: the control mouse's 5d model, and some people.
+"""The speed of one solve, and of whole runs: the control mouse's 5d model, and some patients'.
 
 A shared machine's speed drifts. With --yardstick, each time is also given as a multiple of a fixed
 piece of work that is timed beside it.
@@ -67,7 +67,6 @@ def main() -> None:
         default=[],
         help="the same, as files that bring an inflow",
     )
-    parser.add_argument("--person", type=Path, help="the study of one person, to be inferred")
     parser.add_argument("--patients", type=Path, nargs="*", help="studies, inferred in one command")
     parser.add_argument("--no-first-run", action="store_true", help="do not time the compilation")
     arguments = parser.parse_args()
@@ -94,12 +93,9 @@ def main() -> None:
     measure("The mouse's whole run", partial(whole_process, mouse, memories["mouse"]), len(SEEDS))
     if not arguments.no_first_run:
         measure("The same on its first run", partial(whole_process, mouse, [], False), 3)
-    if arguments.person:
-        person = [arguments.person, "--min-ess", 400]
-        measure("The person's whole run", partial(whole_process, person, memories["person"]), 3)
     if arguments.patients:
         count = len(arguments.patients)
-        batch = [*arguments.patients, "--model", "4d", "--min-ess", 400]
+        batch = [*arguments.patients, "--model", "5d", "--min-ess", 400]
         measure("Each patient", lambda: whole_process(batch, memories["patients"]) / count, 3)
     header = ["Median of", "Seconds"]
     if arguments.yardstick:
@@ -119,6 +115,7 @@ def main() -> None:
         for name, fits in (("Corrected", runs), ("Full-solver DRAM", [exact]))
     ]
     print_table("Sampling", ["", "Solves per effective draw", "Seconds per 1,000"], rows)
+    print(f"\nThe mouse's whole run takes {np.median([sum(run.solves.values()) for run in runs]):,.0f} solves.")
     peaks = ", ".join(f"{name} {np.median(sizes):.2f} GB" for name, sizes in memories.items())
     print(f"\nPeak memory, of all processes together: {peaks}")
     speed_up = np.median(one_core / two_cores)

@@ -79,19 +79,27 @@ def outcome(fits: dict[str, dict]) -> str:
     )
 
 
+def virtual_truth(data: Path) -> dict[str, dict[str, str]]:
+    """Return what is known of each virtual person, by name."""
+    with (data / "virtual_people/truth.csv").open() as file:
+        return {row["subject"]: row for row in csv.DictReader(file)}
+
+
+def virtual_studies(data: Path) -> dict[str, str]:
+    """Return the study of each virtual person's brachial wave, by name."""
+    wave = "[pressure]\nfile = '{}'\ncolumn = 'brachial'\nvessel = 'brachial'\n"
+    return {
+        name: f"{BODY}age = {person['age']}\n{wave.format(data / f'virtual_people/{name}.csv')}"
+        for name, person in virtual_truth(data).items()
+    }
+
+
 def virtual(data: Path, out: Path, every: int) -> None:
     """Fit virtual people's brachial pressures, and compare with their known values."""
-    with (data / "virtual_people/truth.csv").open() as file:
-        truth = {row["subject"]: row for row in list(csv.DictReader(file))[::every]}
-    files = {name: data / f"virtual_people/{name}.csv" for name in truth}
-    wave = "[pressure]\nfile = '{}'\ncolumn = 'brachial'\nvessel = 'brachial'\n"
-    studies = {
-        name: f"{BODY}age = {person['age']}\n{wave.format(files[name])}"
-        for name, person in truth.items()
-    }
+    truth, studies = virtual_truth(data), dict(list(virtual_studies(data).items())[::every])
     fits, rows, errors, held = fit_all(out, "virtual", studies), [], [], []
     for name, result in fits.items():
-        times, brachial, root = read(files[name]).T
+        times, brachial, root = read(data / f"virtual_people/{name}.csv").T
         ejection_time = float(truth[name]["ejection_time (s)"])
         late_peak = root[(times >= ejection_time / 2) & (times <= ejection_time)].max()
         shoulder = np.interp(PEAK_FLOW_TIME, times, root)
@@ -201,6 +209,35 @@ def pressure_alone(data: Path, out: Path, every: int) -> None:
     print_table(title, ["", "Measured (ml)", "Inferred"], rows)
 
 
+def both_ways(job: tuple[Path, str]) -> list:
+    """Infer a study exactly and on the emulator. Return the worst differences, and the warnings."""
+    path, text = job
+    path.write_text(text)
+    study = emuinfer.Study.load(path)
+    exact, quick = (
+        emuinfer.infer(study, method=method, min_ess=1000, workers=1, runs_dir=None)
+        for method in ("corrected", "emulator")
+    )
+    of_exact, of_quick = np.log(np.abs(exact.thetas())), np.log(np.abs(quick.thetas()))
+    is_positive = exact.thetas().min(axis=0) > 0
+    of_exact, of_quick = np.where(is_positive, of_exact, exact.thetas()), np.where(is_positive, of_quick, quick.thetas())
+    shift = np.abs((of_quick.mean(axis=0) - of_exact.mean(axis=0)) / of_exact.std(axis=0)).max()
+    widening = np.abs(of_quick.std(axis=0) / of_exact.std(axis=0) - 1).max()
+    is_doubted = any("far off" in warning for warning in quick.warnings)
+    bound = quick.approximation.mean_shift if quick.approximation else np.nan
+    return [path.stem, f"{shift:.2f}", f"{widening:.0%}", f"{bound:.2f}", is_doubted]
+
+
+def quick(data: Path, out: Path, every: int) -> None:
+    """Set the emulator's answers beside the exact ones, for the virtual people and ten real waves."""
+    real = list(beats(data, every).items())[:10]
+    studies = virtual_studies(data) | {name: f"{BODY}[pressure]\nfile = '{path}'\n{AT_ROOT}" for name, path in real}
+    (out / "quick").mkdir(parents=True, exist_ok=True)
+    rows = in_processes(both_ways, [(out / f"quick/{name}.toml", text) for name, text in studies.items()])
+    header = ["", "Mean off by (sd)", "Sd off by", "Its own bound (sd)", "Called doubtful"]
+    print_table("The worst of the parameters", header, rows)
+
+
 def pullback(data: Path, out: Path, every: int) -> None:
     """Infer one person's central pulse from the wrist, and print it beside a catheter's."""
     folder = data / "catheter_pullback"
@@ -293,7 +330,7 @@ models.tube.parameters = {[f"by_{key}" for key in OF_TUBE]}\n""" + "".join(
 
 STUDIES: dict[str, Callable] = {
     study.__name__: study
-    for study in (virtual, patients, doubled, pressure_alone, pullback, catheters, bench)
+    for study in (virtual, patients, doubled, pressure_alone, quick, pullback, catheters, bench)
 }
 
 

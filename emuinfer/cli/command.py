@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from emuinfer.cli.options import SHARED, read_starts
 from emuinfer.core.errors import InputError
+from emuinfer.core.limits import MAX_STUDY_BYTES
 from emuinfer.machinery import helper
 from emuinfer.machinery.executor import core_count
 
@@ -119,7 +120,20 @@ def _helper_process(arguments: dict[str, Any]) -> AbstractContextManager[None]:
     """Have another core load what a job needs to fit and to draw, while it reads its files."""
     if not _is_job(arguments) or min(arguments.get("workers") or 2, core_count()) < 2:
         return nullcontext()
-    modules = [] if arguments.get("method") == "exact" else [helper.FITTING_MODULE]
+    fits_nothing = arguments.get("method") == "exact" or _is_of_person(arguments.get("study"))
+    modules = [] if fits_nothing else [helper.FITTING_MODULE]
     return helper.helper_process(
         modules, "emuinfer.workflow.precompile:precompile", helper.DRAWING_MODULES
     )
+
+
+def _is_of_person(study: Path | None) -> bool:
+    """Guess whether a study has a human preset, whose emulator is trained already.
+
+    A wrong guess costs a second, and changes no result.
+    """
+    if study is None or not study.is_file():
+        return False
+    with suppress(OSError), study.open("rb") as file:
+        return b"human-" in file.read(MAX_STUDY_BYTES)
+    return False

@@ -66,7 +66,7 @@ def _search_vetted_model(
     """
     problem = budget.evaluator.problem
     free_budget = Budget(Evaluator(problem.of_coarse_model(), AllAtOnce()))
-    with progress.rounds_uncounted():
+    with progress.stage("Searching on the preset's emulator"), progress.rounds_uncounted():
         found = find_optima(free_budget, replace(settings, method="exact"), starts, None, seed)
     posterior = copy.copy(found.best.posterior)
     posterior.problem, budget.coarse = problem, problem.coarse

@@ -19,7 +19,13 @@ PLAUSIBLE_PRESSURES = (25, 220)  # mmHg, of the waves that are tested
 def study_of(folder, pressures: np.ndarray) -> emuinfer.Study:
     """Write and load the study of one wave."""
     times = np.arange(SAMPLES) * PERIOD / SAMPLES
-    np.savetxt(folder / "wave.csv", np.c_[times, pressures], delimiter=",", header="time (s),pressure (mmHg)", comments="")
+    np.savetxt(
+        folder / "wave.csv",
+        np.c_[times, pressures],
+        delimiter=",",
+        header="time (s),pressure (mmHg)",
+        comments="",
+    )
     (folder / "wave.toml").write_text(
         '[network]\npreset = "human-systemic"\nage = 55\nheight = 172\n[pressure]\n'
         f'file = "wave.csv"\nvessel = "radial"\nperiod = {PERIOD}\nendpoint = false\nshift = 0\n'
@@ -33,7 +39,9 @@ def train_sbi(problem: emuinfer.Problem, runs: int, rng: np.random.Generator):
     import torch
     from sbi.inference import NPE
 
-    solved = problem.simulator.run(problem.space.from_prior(rng.random((runs, len(problem.space))))).successes()
+    solved = problem.simulator.run(
+        problem.space.from_prior(rng.random((runs, len(problem.space))))
+    ).successes()
     logs = torch.tensor(np.log(solved.thetas), dtype=torch.float32)
     noisy = solved.outputs + rng.normal(0, NOISE_SD, solved.outputs.shape)
     torch.manual_seed(0)
@@ -60,7 +68,9 @@ def main() -> None:
 
     folder, rng = arguments.out, np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
-    problem = study_of(folder, 100 + 20 * np.sin(2 * np.pi * np.arange(SAMPLES) / SAMPLES)).problem()
+    problem = study_of(
+        folder, 100 + 20 * np.sin(2 * np.pi * np.arange(SAMPLES) / SAMPLES)
+    ).problem()
     training_seconds, neural = timed(train_sbi, problem, arguments.runs, rng)
 
     rows = {"sbi's NPE": [], "emuinfer, on its emulator": [], "emuinfer, exact": []}
@@ -70,17 +80,30 @@ def main() -> None:
             continue
         observed = study_of(folder, wave).problem()
         reference = np.log(emuinfer.infer(observed, min_ess=2000, seed=1, runs_dir=None).thetas())
-        seconds, logs = timed(neural.sample, (1000,), x=torch.tensor(wave, dtype=torch.float32), show_progress_bars=False)
+        seconds, logs = timed(
+            neural.sample,
+            (1000,),
+            x=torch.tensor(wave, dtype=torch.float32),
+            show_progress_bars=False,
+        )
         rows["sbi's NPE"].append([seconds, *errors(logs.numpy(), reference)])
         for name, method in zip(list(rows)[1:], ("emulator", "corrected"), strict=True):
             seconds, result = timed(emuinfer.infer, observed, method=method, runs_dir=None)
             rows[name].append([seconds, *errors(np.log(result.thetas()), reference)])
     header = ["Median (worst)", "Seconds for a person", "Mean off by (sd)", "Sd off by"]
     cells = [
-        [name, *(f"{np.median(column):.2f} ({max(column):.2f})" for column in zip(*results, strict=True))]
+        [
+            name,
+            *(
+                f"{np.median(column):.2f} ({max(column):.2f})"
+                for column in zip(*results, strict=True)
+            ),
+        ]
         for name, results in rows.items()
     ]
-    print_table(f"sbi's {arguments.runs:,} runs and training took {training_seconds:.0f} s.", header, cells)
+    print_table(
+        f"sbi's {arguments.runs:,} runs and training took {training_seconds:.0f} s.", header, cells
+    )
 
 
 if __name__ == "__main__":

@@ -30,9 +30,14 @@ def write_table(folder: Path, count: int) -> list:
     rng, lines = np.random.default_rng(0), ["id,age,sex,height,systolic,diastolic,rate,speed"]
     for number in range(count):
         age, diastolic = rng.integers(25, 80), rng.normal(78, 9)
-        systolic, speed = diastolic + rng.normal(35 + 0.35 * age, 8), (4 + 0.085 * age) * rng.lognormal(0, 0.12)
+        systolic, speed = (
+            diastolic + rng.normal(35 + 0.35 * age, 8),
+            (4 + 0.085 * age) * rng.lognormal(0, 0.12),
+        )
         numbers = rng.normal(170, 9), systolic, diastolic, rng.normal(70, 10)
-        lines.append(f"p{number},{age},{'FM'[number % 2]},{','.join(f'{x:.0f}' for x in numbers)},{speed:.1f}")
+        lines.append(
+            f"p{number},{age},{'FM'[number % 2]},{','.join(f'{x:.0f}' for x in numbers)},{speed:.1f}"
+        )
     (folder / "template.toml").write_text(TEMPLATE)
     (folder / "people.csv").write_text("\n".join(lines))
     return [folder / "template.toml", "--subjects", folder / "people.csv"]
@@ -44,7 +49,9 @@ def run(arguments: list, yardstick, compiled: bool = True) -> list[float]:
         if not compiled:
             os.environ["NUMBA_CACHE_DIR"] = folder
         out, before = Path(folder, "out"), yardstick(9)
-        seconds, memory = measure_process("-m", "emuinfer", "infer", *arguments, "--out", out, "--runs-dir", folder)
+        seconds, memory = measure_process(
+            "-m", "emuinfer", "infer", *arguments, "--out", out, "--runs-dir", folder
+        )
         ratio = 2 * seconds / (before + yardstick(9))
         summaries = [json.loads(path.read_text()) for path in out.rglob("summary.json")]
         solves = np.median([sum(each["models"]["person"]["solves"].values()) for each in summaries])
@@ -62,7 +69,11 @@ def main() -> None:
     parser.add_argument("--min-ess", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
-    data, out, yardstick = arguments.data.resolve(), arguments.out, load_yardstick(arguments.yardstick)
+    data, out, yardstick = (
+        arguments.data.resolve(),
+        arguments.out,
+        load_yardstick(arguments.yardstick),
+    )
     out.mkdir(parents=True, exist_ok=True)
     people = []
     for name, text in virtual_studies(data).items():
@@ -73,14 +84,20 @@ def main() -> None:
     jobs = {
         "person": ("A person from a wave", people),
         "first": ("The same on a first run, which compiles", people[:1]),
-        "quick": (f"Each of {arguments.rows} rows, on the emulator", [[*table, "--method", "emulator"]]),
+        "quick": (
+            f"Each of {arguments.rows} rows, on the emulator",
+            [[*table, "--method", "emulator"]],
+        ),
         "exact": ("The same, exact", [table]),
         "trend": ("Each window of a trend", [[out / "operation.toml"]]),
     }
     rows = []
     for part in arguments.only:
         title, commands = jobs[part]
-        results = [run([*command, "--min-ess", arguments.min_ess], yardstick, part != "first") for command in commands]
+        results = [
+            run([*command, "--min-ess", arguments.min_ess], yardstick, part != "first")
+            for command in commands
+        ]
         rows.append([title, *(f"{figure:,.4g}" for figure in np.median(results, axis=0))])
     print_table("Medians", ["", "Seconds", "Yardsticks", "Solves", "GB, of all processes"], rows)
 

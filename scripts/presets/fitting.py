@@ -147,4 +147,6 @@ def _loss(weights: dict, fixed: dict, *batch: torch.Tensor) -> torch.Tensor:
     squares = squares + (means[..., 0] - harmonics[..., 0].real).square() / 2
     quantities = hidden @ weights["to_quantities"] + weights["quantity_bias"]
     of_quantities = ((quantities - targets) / fixed["target_scale"]).abs().mean()
-    return ((squares + 1e-12).sqrt() / amplitudes.clip(min=LEAST_AMPLITUDE)).mean() + WEIGHT_OF_QUANTITIES * of_quantities
+    return (
+        (squares + 1e-12).sqrt() / amplitudes.clip(min=LEAST_AMPLITUDE)
+    ).mean() + WEIGHT_OF_QUANTITIES * of_quantities

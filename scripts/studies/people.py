@@ -220,7 +220,10 @@ def both_ways(job: tuple[Path, str]) -> list:
     )
     of_exact, of_quick = np.log(np.abs(exact.thetas())), np.log(np.abs(quick.thetas()))
     is_positive = exact.thetas().min(axis=0) > 0
-    of_exact, of_quick = np.where(is_positive, of_exact, exact.thetas()), np.where(is_positive, of_quick, quick.thetas())
+    of_exact, of_quick = (
+        np.where(is_positive, of_exact, exact.thetas()),
+        np.where(is_positive, of_quick, quick.thetas()),
+    )
     shift = np.abs((of_quick.mean(axis=0) - of_exact.mean(axis=0)) / of_exact.std(axis=0)).max()
     widening = np.abs(of_quick.std(axis=0) / of_exact.std(axis=0) - 1).max()
     is_doubted = any("far off" in warning for warning in quick.warnings)
@@ -231,9 +234,13 @@ def both_ways(job: tuple[Path, str]) -> list:
 def quick(data: Path, out: Path, every: int) -> None:
     """Set the emulator's answers beside the exact ones, for the virtual people and ten real waves."""
     real = list(beats(data, every).items())[:10]
-    studies = virtual_studies(data) | {name: f"{BODY}[pressure]\nfile = '{path}'\n{AT_ROOT}" for name, path in real}
+    studies = virtual_studies(data) | {
+        name: f"{BODY}[pressure]\nfile = '{path}'\n{AT_ROOT}" for name, path in real
+    }
     (out / "quick").mkdir(parents=True, exist_ok=True)
-    rows = in_processes(both_ways, [(out / f"quick/{name}.toml", text) for name, text in studies.items()])
+    rows = in_processes(
+        both_ways, [(out / f"quick/{name}.toml", text) for name, text in studies.items()]
+    )
     header = ["", "Mean off by (sd)", "Sd off by", "Its own bound (sd)", "Called doubtful"]
     print_table("The worst of the parameters", header, rows)
 

@@ -29,11 +29,19 @@ def trend_of(path: Path, text: str) -> dict[str, np.ndarray]:
     return emuinfer.infer(emuinfer.Study.load(path), min_ess=200, workers=1, runs_dir=None).trend
 
 
-def trend_of_beats(path: Path, person: str, vessel: str, beats: list, rng: np.random.Generator) -> dict:
+def trend_of_beats(
+    path: Path, person: str, vessel: str, beats: list, rng: np.random.Generator
+) -> dict:
     """Repeat each beat for a window, with some noise, and return the trend. A beat is (period, row)."""
     times = np.arange(EVERY * RATE) / RATE
-    parts = [np.interp(times / period, np.arange(row.size) / row.size, row, period=1) for period, row in beats]
-    np.savetxt(path.with_suffix(".csv"), np.concatenate(parts) + rng.normal(0, 0.5, len(beats) * times.size))
+    parts = [
+        np.interp(times / period, np.arange(row.size) / row.size, row, period=1)
+        for period, row in beats
+    ]
+    np.savetxt(
+        path.with_suffix(".csv"),
+        np.concatenate(parts) + rng.normal(0, 0.5, len(beats) * times.size),
+    )
     line = f"file = '{path.stem}.csv'\nsampling_rate = {RATE}\nunit = 'mmHg'\nvessel = '{vessel}'\n"
     return trend_of(path, f"{person}[pressure]\n{line}[trend]\nevery = {EVERY}\n")
 
@@ -42,8 +50,12 @@ def one_synthetic(job: tuple[Path, int]) -> np.ndarray:
     """Follow one random person. Return the truth and the ends of each change, for each window."""
     path, rng = job[0] / f"synthetic_{job[1]}.toml", np.random.default_rng(job[1])
     person, rate = f"{BODY}age = {rng.integers(25, 80)}\n", rng.uniform(55, 90)
-    path.write_text(f"{person}[inflow]\nheart_rate = {rate}\n[cuff]\nsystolic = 120\ndiastolic = 75\nsd = 15\n")
-    listed = emuinfer.infer(emuinfer.Study.load(path), method="emulator", min_ess=50, runs_dir=None, workers=1)
+    path.write_text(
+        f"{person}[inflow]\nheart_rate = {rate}\n[cuff]\nsystolic = 120\ndiastolic = 75\nsd = 15\n"
+    )
+    listed = emuinfer.infer(
+        emuinfer.Study.load(path), method="emulator", min_ess=50, runs_dir=None, workers=1
+    )
     values = dict(zip(listed.parameter_names, listed.thetas()[0], strict=True))
     factors, beats = np.vstack([[1, 1], rng.lognormal(0, 0.2, (WINDOWS - 1, 2))]), []
     for row in factors:
@@ -59,17 +71,31 @@ def synthetic(data: Path, out: Path) -> None:
     """Print how often the intervals hold the true changes."""
     people = in_processes(one_synthetic, [(out, seed) for seed in range(PEOPLE)])
     rows = []
-    for name, (truth, lower, median, upper) in zip(CHANGED, np.concatenate(people, axis=-1).swapaxes(0, 1), strict=True):
-        held, error = np.sum((lower <= truth) & (truth <= upper)), np.sqrt(np.nanmean(np.log(median / truth) ** 2))
+    for name, (truth, lower, median, upper) in zip(
+        CHANGED, np.concatenate(people, axis=-1).swapaxes(0, 1), strict=True
+    ):
+        held, error = (
+            np.sum((lower <= truth) & (truth <= upper)),
+            np.sqrt(np.nanmean(np.log(median / truth) ** 2)),
+        )
         width = np.nanmedian(np.log(upper / lower)) / 2
-        rows.append([name, f"{held} of {np.isfinite(median).sum()}", f"{error:.0%}", f"±{width:.0%}"])
-    print_table("Synthetic changes", ["", "Held by the 95% interval", "RMS error", "Interval"], rows)
+        rows.append(
+            [name, f"{held} of {np.isfinite(median).sum()}", f"{error:.0%}", f"±{width:.0%}"]
+        )
+    print_table(
+        "Synthetic changes", ["", "Held by the 95% interval", "RMS error", "Interval"], rows
+    )
 
 
 def operation(data: Path, out: Path) -> None:
     """Print the stroke volume beside that of a commercial monitor, which is no truth."""
-    trend, monitor = trend_of(out / "operation.toml", operation_study(data)), read(data / "operation/monitor.csv")
-    shown = np.array([np.median(monitor[np.abs(monitor[:, 0] - time) < 15, 1]) for time in trend["time"]])
+    trend, monitor = (
+        trend_of(out / "operation.toml", operation_study(data)),
+        read(data / "operation/monitor.csv"),
+    )
+    shown = np.array(
+        [np.median(monitor[np.abs(monitor[:, 0] - time) < 15, 1]) for time in trend["time"]]
+    )
     lower, upper = trend["stroke_volume_ratio_lower"], trend["stroke_volume_ratio_upper"]
     held = np.sum((lower <= shown / shown[0]) & (shown / shown[0] <= upper))
     rows = [
@@ -86,12 +112,17 @@ def noradrenaline(data: Path, out: Path) -> None:
     periods = np.array([len(table) * np.diff(table[:, 0]).mean() for table in tables])
     flows, pressures = np.array([table[:, 1:].mean(axis=0) for table in tables]).T
     beats = [(period, table[:, 2]) for period, table in zip(periods, tables, strict=True)]
-    trend = trend_of_beats(out / "noradrenaline.toml", BODY, "aortic_root", beats, np.random.default_rng(0))
+    trend = trend_of_beats(
+        out / "noradrenaline.toml", BODY, "aortic_root", beats, np.random.default_rng(0)
+    )
     measured = {"stroke_volume": flows * periods, "total_resistance": pressures / flows}
     rows = [
         [dose]
         + [
-            "{:.2f}: {:.2f} ({:.2f} to {:.2f})".format(values[row] / values[0], *(trend[f"{name}_ratio{end}"][row] for end in ("", "_lower", "_upper")))
+            "{:.2f}: {:.2f} ({:.2f} to {:.2f})".format(
+                values[row] / values[0],
+                *(trend[f"{name}_ratio{end}"][row] for end in ("", "_lower", "_upper")),
+            )
             for name, values in measured.items()
         ]
         for row, dose in enumerate(DOSES)

@@ -50,7 +50,9 @@ class BentStudent:
         """Fit it by least squares to weighted points. The parameters' `axes` are columns."""
         parameter_count, dimension = len(axes), positions.shape[1]
         unbounded, weights = _unbounded(positions, parameter_count), weights / weights.sum()
-        to_axes = np.roll(block_diag(axes, np.eye(dimension - parameter_count)), -parameter_count, 1)
+        to_axes = np.roll(
+            block_diag(axes, np.eye(dimension - parameter_count)), -parameter_count, 1
+        )
         centre = weights @ unbounded
         to_axes /= np.sqrt(weights @ np.square((unbounded - centre) @ to_axes))
         z = ((unbounded - centre) @ to_axes).T

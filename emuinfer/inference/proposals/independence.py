@@ -24,7 +24,6 @@ from emuinfer.inference.proposals.move import FREE_DRAWS, MAX_MOVE_STEPS, Pilot,
 from emuinfer.inference.proposals.population import Density, temper
 from emuinfer.inference.proposals.surrogate import (
     AnySurrogate,
-    CoarseSurrogate,
     compiled_part,
     emulated_log_densities,
 )
@@ -150,13 +149,13 @@ def tune_independence(
     return Pilot(draws, effective_draws, region, move)
 
 
-def tune_on_coarse_model(
-    surrogate: CoarseSurrogate, regions: Sequence[Region], settings: Settings, rng: Generator
+def tune_bent(
+    surrogate: AnySurrogate, regions: Sequence[Region], settings: Settings, rng: Generator
 ) -> Pilot:
     """Fit a bent proposal to the emulated posterior, and return the pilot of a move by that."""
     log_densities = partial(_in_batches, partial(emulated_log_densities, surrogate))
     proposal, positions, weights = adapt_proposal(
-        log_densities, regions, surrogate.posterior.parameter_count, rng
+        log_densities, regions, compiled_part(surrogate).process.centre.size, rng
     )
     draws = rng.choice(positions, FREE_DRAWS, p=weights)
     region, effective_draws = regions[0].fitted_to(draws), 1 / float(weights @ weights)

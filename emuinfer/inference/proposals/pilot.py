@@ -13,7 +13,7 @@ import numpy as np
 from emuinfer.emulation.gaussian_process import MANY_PARAMETERS
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.proposals.hamiltonian import tune_hamiltonian
-from emuinfer.inference.proposals.independence import tune_independence, tune_on_coarse_model
+from emuinfer.inference.proposals.independence import tune_bent, tune_independence
 from emuinfer.inference.proposals.move import FAST_COST, MAX_MOVE_STEPS, Pilot
 from emuinfer.inference.proposals.ridges import tune_ridge_move
 from emuinfer.inference.proposals.subchains import Subchains, tune_subchains
@@ -42,9 +42,14 @@ def run_pilot(
         return all(region.is_visited_by(pilot.draws) for region in regions)
 
     if isinstance(surrogate, CoarseSurrogate):  # which is fast only for many positions at once
-        return tune_on_coarse_model(surrogate, regions, settings, rng)
+        return tune_bent(surrogate, regions, settings, rng)
     arguments = surrogate, regions, settings, rng
+    bent = _bent_pilot(*arguments)
+    if bent and surrogate.power != 1:  # a widened surrogate only suggests where to solve
+        return bent
     best = _first_tuner(surrogate, settings)(*arguments)
+    if bent and _spreads_as_far(bent, best) and _visits_as_much(bent, best, regions, surrogate):
+        return bent
     alternatives: list[Tuner] = []
     if isinstance(best.move, Subchains) and not surrogate.rss_extent:  # they need a waveform's
         alternatives.append(partial(tune_ridge_move, dram=best))
@@ -59,6 +64,35 @@ def run_pilot(
         if _is_better(pilot, best):
             best = pilot
     return best
+
+
+def _bent_pilot(
+    surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: np.random.Generator
+) -> Pilot | None:
+    """Return the pilot of a bent proposal, where the noise has hyperparameters and one can be fitted.
+
+    Those make a funnel of the posterior, in which every move by short steps is slow.
+    """
+    parameter_count, dimension = surrogate.process.centre.size, surrogate.prior.lower.size
+    is_free_to_choose = settings.sampler == "auto" and not surrogate.rss_extent
+    if not (
+        is_free_to_choose and parameter_count < dimension and parameter_count <= MANY_PARAMETERS
+    ):
+        return None
+    try:
+        return tune_bent(surrogate, regions, settings, rng)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _visits_as_much(
+    pilot: Pilot, other: Pilot, regions: Sequence[Region], surrogate: Surrogate
+) -> bool:
+    """Tell whether a pilot's parameters come near each region that another's come near."""
+    count = surrogate.process.centre.size
+    places = (region.leading(count) for region in regions)
+    visited = (place for place in places if place.is_visited_by(other.draws[:, :count]))
+    return all(place.is_visited_by(pilot.draws[:, :count]) for place in visited)
 
 
 def _is_better(pilot: Pilot, other: Pilot) -> bool:

@@ -9,8 +9,8 @@ A draw x of the emulated posterior q that is stretched by a factor s lands at a 
 importance weight is s p(x′) / q(x), where p is the exact posterior. The hidden mass is the mean of
 these weights, counting only the probes at which q is far below p.
 
-Whatever is hidden begins where q ends. So the few probes that are solved are chosen with more chance
-the nearer they lie to the mean, by priority sampling (Duffield et al. 2007).
+Whatever is hidden begins where q ends. So the few probes that are solved are chosen with more
+chance the nearer they lie to the mean, by priority sampling (Duffield et al. 2007).
 """
 
 from dataclasses import replace

@@ -59,7 +59,9 @@ def _filled(key: str, value: Any, cells: Mapping[str, str], decimal: str) -> Any
             if _is_table(inner) or not _empty_keys(inner, cells)
         }
     if isinstance(value, list):
-        return [_filled(key, inner, cells, decimal) for inner in value if _is_kept(key, inner, cells)]
+        return [
+            _filled(key, inner, cells, decimal) for inner in value if _is_kept(key, inner, cells)
+        ]
     if not isinstance(value, str):
         return value
     text = PLACEHOLDER.sub(lambda match: cells[match[1]], value)

@@ -139,7 +139,9 @@ class PresetNetwork:
         inputs = inputs.astype(np.float32)  # which is twice as fast, and precise enough
         hidden = last_hidden_layer(weights, inputs, np)
         values = hidden @ weights["to_quantities"] + weights["quantity_bias"]
-        values = np.where(weights["is_logarithm"], np.exp(values.clip(max=50)), values).astype(float)
+        values = np.where(weights["is_logarithm"], np.exp(values.clip(max=50)), values).astype(
+            float
+        )
         predicted: dict[str, Array] = dict(zip(self.quantities, values.T, strict=True))
         if not landmarks:
             return predicted

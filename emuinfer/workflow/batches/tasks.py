@@ -118,7 +118,9 @@ def run_task(task: SubjectTask) -> NamedOutcome:
 
 def _infer(task: SubjectTask) -> SubjectOutcome:
     """Infer a subject, unless it is finished and its simulator still gives the same runs."""
-    if isinstance(task.source, SubjectRow) and task.out.exists() and not task.force:  # rows are not checked before
+    if (
+        isinstance(task.source, SubjectRow) and task.out.exists() and not task.force
+    ):  # rows are not checked before
         checked = check_task(task)
         if isinstance(checked, SubjectOutcome):
             return checked

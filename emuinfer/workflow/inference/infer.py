@@ -18,7 +18,11 @@ from emuinfer.storage.model_files import usual_model_files
 from emuinfer.storage.results import read_inference
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import WORKER_OPTIONS
-from emuinfer.workflow.inference.assembly import assemble_result, with_evidence, without_prior_groups
+from emuinfer.workflow.inference.assembly import (
+    assemble_result,
+    with_evidence,
+    without_prior_groups,
+)
 from emuinfer.workflow.inference.from_table import infer_from_table
 from emuinfer.workflow.inference.predictions import draws_to_predict, with_predictions
 from emuinfer.workflow.inference.reference_runs import reference_runs_of

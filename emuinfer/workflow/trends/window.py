@@ -119,9 +119,7 @@ class Window:
 
     def chains(self, references: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the chains' positions after each step, once they have forgotten their starts."""
-        steps = _STEPS_PER_COORDINATE * (
-            int(np.sum(self.sds > 0)) + self.posterior.noise.dimension
-        )
+        steps = _STEPS_PER_COORDINATE * (int(np.sum(self.sds > 0)) + self.posterior.noise.dimension)
         return islice(self._steps(references, rng, adapts_until=steps // 2), steps, None)
 
     def _steps(
@@ -181,7 +179,15 @@ def _centred_on(parameter: Parameter, draws: Floats, change: Prior | None) -> Pa
     bounds = middle + _SDS_TO_BOUNDS * math.hypot(sd, spread) * np.array([-1, 1])
     if is_positive:
         lower, upper = np.exp(bounds).tolist()
-        return Parameter(parameter.name, lower, upper, log=True, prior_mean=middle, prior_sd=sd, prior="log-normal")
+        return Parameter(
+            parameter.name,
+            lower,
+            upper,
+            log=True,
+            prior_mean=middle,
+            prior_sd=sd,
+            prior="log-normal",
+        )
     return Parameter(parameter.name, *bounds.tolist(), prior_mean=middle, prior_sd=sd)
 
 

@@ -49,4 +49,6 @@ def test_a_chain_of_moves_keeps_the_target_and_is_antithetic(proposal, monkeypat
 
 def test_a_density_that_is_nowhere_is_refused():
     with pytest.raises(np.linalg.LinAlgError):
-        adapt_proposal(lambda rows: np.full(len(rows), -np.inf), [REGION], 2, np.random.default_rng(0))
+        adapt_proposal(
+            lambda rows: np.full(len(rows), -np.inf), [REGION], 2, np.random.default_rng(0)
+        )

@@ -25,7 +25,9 @@ def typical_draws(problem, count=12):
 
 def wave_at(vessel, rate, keys=""):
     times = np.arange(100) * 0.6 / rate
-    np.savetxt("p.csv", np.c_[times, 60 + 30 * np.exp(-(((times - 0.2) / 0.08) ** 2))], delimiter=",")
+    np.savetxt(
+        "p.csv", np.c_[times, 60 + 30 * np.exp(-(((times - 0.2) / 0.08) ** 2))], delimiter=","
+    )
     return f'[pressure]\nfile = "p.csv"\nvessel = "{vessel}"\n{keys}'
 
 
@@ -37,7 +39,11 @@ def relative_errors(problem):
 
 @pytest.mark.parametrize(
     ("vessel", "age", "height", "rate"),
-    list(zip(BODY_LANDMARKS, range(20, 100, 12), range(196, 140, -8), range(50, 140, 13), strict=True)),
+    list(
+        zip(
+            BODY_LANDMARKS, range(20, 100, 12), range(196, 140, -8), range(50, 140, 13), strict=True
+        )
+    ),
 )
 def test_each_landmark_of_the_body_is_within_two_per_cent(vessel, age, height, rate):
     study = load_study(f"{BODY}age = {age}\nheight = {height}\n{wave_at(vessel, rate)}")
@@ -105,7 +111,10 @@ def test_a_person_takes_few_solves_and_has_the_posterior_of_the_other_road():
     slow = emuinfer.infer(problem.without_coarse_model(), min_ess=400)
     assert fast.converged and sum(fast.solves.values()) < sum(slow.solves.values()) / 2
     for name in problem.space.names:
-        assert abs(fast.posterior[name].median - slow.posterior[name].median) < 0.3 * slow.posterior[name].sd
+        assert (
+            abs(fast.posterior[name].median - slow.posterior[name].median)
+            < 0.3 * slow.posterior[name].sd
+        )
         assert fast.posterior[name].sd == pytest.approx(slow.posterior[name].sd, rel=0.25)
 
 

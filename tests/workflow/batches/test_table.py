@@ -52,7 +52,10 @@ def test_a_row_is_the_study_that_it_spells_out():
     identity = Study.load("old.toml").problem().identity()
     assert study_of(OLD).problem().identity() == identity
     european = {"header": "\ufeff" + HEADER.replace(",", ";")}
-    assert study_of(OLD.replace(",", ";").replace(".", ","), **european).problem().identity() == identity
+    assert (
+        study_of(OLD.replace(",", ";").replace(".", ","), **european).problem().identity()
+        == identity
+    )
 
 
 def test_an_empty_cell_leaves_out_its_key_or_its_measurement():
@@ -116,12 +119,17 @@ def test_a_table_goes_in_and_comes_out_and_resumes():
     assert [row["verdict"] for row in table.values()] == ["warning", "bad", "warning", "bad"]
     assert list(table)[:3] == ["007", "secret", "old"]
     for name, systolic, speed in (("007", 112, 6.1), ("old", 158, 12.5)):
-        for quantity, measured in (("brachial_systolic_pressure", systolic), ("carotid_femoral_speed", speed)):
+        for quantity, measured in (
+            ("brachial_systolic_pressure", systolic),
+            ("carotid_femoral_speed", speed),
+        ):
             lower, upper = (float(table[name][f"{quantity}_{end}"]) for end in ("lower", "upper"))
             assert lower < measured < upper < 1.5 * lower
         assert float(table[name]["stroke_volume"]) == batch[name].derived["stroke_volume"].median
     assert "1234" in batch.errors["secret"] and "line 3, column 'sbp'" in table["secret"]["why"]
-    assert "is 1234" not in Path("out/batch.json").read_text() + Path("out/report.html").read_text("utf-8")
+    assert "is 1234" not in Path("out/batch.json").read_text() + Path("out/report.html").read_text(
+        "utf-8"
+    )
     assert not Path("out/old/report.html").exists()
 
     rows[1] = "secret,50,F,123,80,60,7"
@@ -142,7 +150,9 @@ def test_the_command_gives_exact_rows_with_reports_that_agree_with_the_quick_one
     emuinfer.infer_table(template, people, out="quick", **QUICK | {"min_ess": 400})
     for name, row in subjects_table().items():
         assert row["verdict"] == "good"
-        for quantity, exact in json.loads(Path(f"out/{name}/summary.json").read_text())["models"]["person"]["derived"].items():
+        for quantity, exact in json.loads(Path(f"out/{name}/summary.json").read_text())["models"][
+            "person"
+        ]["derived"].items():
             quick = float(subjects_table("quick")[name][quantity])
             assert abs(quick - exact["median"]) < 0.4 * exact["sd"], quantity
 

@@ -20,7 +20,9 @@ def record(flush=None):
     times, parts = np.arange(EVERY * RATE) / RATE, []
     for volume, resistance, rate in zip(VOLUMES, RESISTANCES, HEART_RATES, strict=True):
         study = load_study(f"{BODY}age = 60\n[inflow]\nheart_rate = {rate}")
-        beat = study.simulate({"stroke_volume": volume, "peripheral_resistance": resistance}, at=["radial"])
+        beat = study.simulate(
+            {"stroke_volume": volume, "peripheral_resistance": resistance}, at=["radial"]
+        )
         parts.append(np.interp(times, beat.times, beat.pressure[0], period=60 / rate))
     pressure = np.concatenate(parts) + np.random.default_rng(0).normal(0, 0.5, 6 * times.size)
     if flush is not None:
@@ -49,7 +51,9 @@ def test_the_changes_are_found_and_a_flush_is_a_gap():
     trend, is_kept = result.trend, np.arange(6) != 3
     assert result.verdict == "good" and result.has_finding("trend-gaps")
     np.testing.assert_allclose(trend["time"], 5 + 10 * np.arange(6))
-    np.testing.assert_allclose(trend["heart_rate"], np.where(is_kept, HEART_RATES, np.nan), rtol=0.01)
+    np.testing.assert_allclose(
+        trend["heart_rate"], np.where(is_kept, HEART_RATES, np.nan), rtol=0.01
+    )
     for name, truth in (("stroke_volume", VOLUMES), ("peripheral_resistance", RESISTANCES)):
         assert holds(trend, f"{name}_ratio", truth / truth[0])[is_kept].all()
     assert not holds(trend, "stroke_volume_ratio", 1)[[2, 4, 5]].any()

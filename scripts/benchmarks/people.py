@@ -35,16 +35,15 @@ def write_table(folder: Path, count: int) -> list:
             (4 + 0.085 * age) * rng.lognormal(0, 0.12),
         )
         numbers = rng.normal(170, 9), systolic, diastolic, rng.normal(70, 10)
-        lines.append(
-            f"p{number},{age},{'FM'[number % 2]},{','.join(f'{x:.0f}' for x in numbers)},{speed:.1f}"
-        )
+        cells = ",".join(f"{value:.0f}" for value in numbers)
+        lines.append(f"p{number},{age},{'FM'[number % 2]},{cells},{speed:.1f}")
     (folder / "template.toml").write_text(TEMPLATE)
     (folder / "people.csv").write_text("\n".join(lines))
     return [folder / "template.toml", "--subjects", folder / "people.csv"]
 
 
 def run(arguments: list, yardstick, compiled: bool = True) -> list[float]:
-    """Infer in a new process. Return its seconds, yardsticks and solves for each unit, and its GB."""
+    """Infer in a new process. Return the seconds, yardsticks and solves of a unit, and the GB."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ):
         if not compiled:
             os.environ["NUMBA_CACHE_DIR"] = folder

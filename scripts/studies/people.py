@@ -232,7 +232,7 @@ def both_ways(job: tuple[Path, str]) -> list:
 
 
 def quick(data: Path, out: Path, every: int) -> None:
-    """Set the emulator's answers beside the exact ones, for the virtual people and ten real waves."""
+    """Set the emulator's answers beside the exact ones, for virtual people and ten real waves."""
     real = list(beats(data, every).items())[:10]
     studies = virtual_studies(data) | {
         name: f"{BODY}[pressure]\nfile = '{path}'\n{AT_ROOT}" for name, path in real

@@ -1,4 +1,4 @@
-"""Trends: their coverage on synthetic recordings, an operation, and a drug that narrows the vessels.
+"""Trends: their coverage on synthetic recordings, an operation, and a vasoconstrictor.
 
 DATA has the folders operation and noradrenaline.
 """
@@ -20,7 +20,8 @@ CHANGED = ("stroke_volume", "peripheral_resistance")
 def operation_study(data: Path) -> str:
     """Return the study of the operation's arterial line."""
     line = data / "operation/pressure.csv"
-    return f"{BODY}[pressure]\nfile = '{line}'\nsampling_rate = 125\nvessel = 'radial'\n[trend]\nevery = 30\n"
+    pressure = f"[pressure]\nfile = '{line}'\nsampling_rate = 125\nvessel = 'radial'\n"
+    return f"{BODY}{pressure}[trend]\nevery = 30\n"
 
 
 def trend_of(path: Path, text: str) -> dict[str, np.ndarray]:
@@ -32,7 +33,7 @@ def trend_of(path: Path, text: str) -> dict[str, np.ndarray]:
 def trend_of_beats(
     path: Path, person: str, vessel: str, beats: list, rng: np.random.Generator
 ) -> dict:
-    """Repeat each beat for a window, with some noise, and return the trend. A beat is (period, row)."""
+    """Repeat each (period, beat) for a window, with some noise, and return the trend."""
     times = np.arange(EVERY * RATE) / RATE
     parts = [
         np.interp(times / period, np.arange(row.size) / row.size, row, period=1)

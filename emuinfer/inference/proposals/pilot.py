@@ -69,7 +69,7 @@ def run_pilot(
 def _bent_pilot(
     surrogate: Surrogate, regions: Sequence[Region], settings: Settings, rng: np.random.Generator
 ) -> Pilot | None:
-    """Return the pilot of a bent proposal, where the noise has hyperparameters and one can be fitted.
+    """Return the pilot of a bent proposal, if the noise has hyperparameters and one fits.
 
     Those make a funnel of the posterior, in which every move by short steps is slow.
     """

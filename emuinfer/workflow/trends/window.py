@@ -188,7 +188,7 @@ def _centred_on(parameter: Parameter, draws: Floats, change: Prior | None) -> Pa
             prior_sd=sd,
             prior="log-normal",
         )
-    return Parameter(parameter.name, *bounds.tolist(), prior_mean=middle, prior_sd=sd)
+    return Parameter(parameter.name, bounds[0], bounds[1], prior_mean=middle, prior_sd=sd)
 
 
 def _peak_of(problem: Problem, settings: Settings) -> LinearModel:

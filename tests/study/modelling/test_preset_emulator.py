@@ -93,7 +93,8 @@ def test_its_derived_quantities_are_the_solvers():
         '[[stenosis]]\nvessel = "left_brachial"\nlength = 1\nseverity = 0.5\n',
         '[parameters.arm]\nscales = "stiffness"\nvessels = ["left_brachial"]\nbounds = [0.5, 2]\n',
         '[parameters.leg]\nscales = "C"\nsubtree = "left_femoral"\nfixed = 2\n',
-        '[[measurement]]\nquantity = "flow"\nvessel = "carotid"\nstatistic = "mean"\nvalue = 6\nsd = 1',
+        '[[measurement]]\nquantity = "flow"\nvessel = "carotid"\nstatistic = "mean"\n'
+        "value = 6\nsd = 1",
         '[[measurement]]\nquantity = "pressure"\nvessel = "left_ulnar_2"\nstatistic = "max"\n'
         "value = 130\nsd = 5",
     ],

@@ -75,7 +75,7 @@ def test_a_cell_stays_text_where_it_names_a_file():
     assert study_of("a,0012,radial", template=template, header="id,wave,site").inputs.pressure
     with pytest.raises(InputError, match="line 2, column 'wave'"):
         study_of("a,lost.csv,radial", template=template, header="id,wave,site")
-    with pytest.raises(InputError, match="line 2.*Nothing was measured"):
+    with pytest.raises(InputError, match=r"line 2.*Nothing was measured"):
         study_of("a,,radial", template=template, header="id,wave,site")
 
 

@@ -115,9 +115,8 @@ def main() -> None:
         for name, fits in (("Corrected", runs), ("Full-solver DRAM", [exact]))
     ]
     print_table("Sampling", ["", "Solves per effective draw", "Seconds per 1,000"], rows)
-    print(
-        f"\nThe mouse's whole run takes {np.median([sum(run.solves.values()) for run in runs]):,.0f} solves."
-    )
+    total = np.median([sum(run.solves.values()) for run in runs])
+    print(f"\nThe mouse's whole run takes {total:,.0f} solves.")
     peaks = ", ".join(f"{name} {np.median(sizes):.2f} GB" for name, sizes in memories.items())
     print(f"\nPeak memory, of all processes together: {peaks}")
     speed_up = np.median(one_core / two_cores)

@@ -27,7 +27,12 @@ WITH_PROCESSES = [pytest.param(name, marks=SLOW) for name in ("processes", "dask
 def cluster():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "env": {"PYTHONPATH": str(ROOT)}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    # Some time after a crash, Dask gives a worker up if it is away, even after another crash.
+    patience = {"distributed.deploy.lost-worker-timeout": "1h"}
+    with (
+        pytest.importorskip("dask").config.set(patience),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+    ):
         yield cluster
 
 

@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import softmax
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally
@@ -78,6 +79,15 @@ class IndependenceMove:
         moved = int(np.count_nonzero(np.diff(ends)))
         tally.update({STAGE_NAMES[FIRST_STAGE]: moved, STAGE_NAMES[REJECTED]: count - moved})
         return positions[ends[1:]], log_densities[ends[1:]] - log_densities[0]
+
+    def weighted_candidates(
+        self, surrogate: AnySurrogate, count: int, rng: Generator
+    ) -> tuple[Floats, Floats]:
+        """Draw candidates. Return those that have a weight in the emulated posterior, with it."""
+        positions = self.mixture.draw(count, rng)
+        log_densities = _in_batches(partial(emulated_log_densities, surrogate), positions)
+        weights = softmax(log_densities - _in_batches(self.mixture.log_density, positions))
+        return positions[weights > 0], weights[weights > 0]
 
     def path_through(
         self, surrogate: AnySurrogate, start: Floats, count: int, rng: Generator, tally: Tally

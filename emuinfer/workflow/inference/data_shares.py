@@ -12,12 +12,14 @@ from emuinfer.assessment.modes import Mode
 from emuinfer.assessment.prior_led import sort_into_modes
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.chains import Drawn
+from emuinfer.inference.proposals.independence import IndependenceMove
 from emuinfer.inference.sampling.emulated import emulated_chain, sole_independence_move
 
 _DRAWS = 1200
 # Few of those lie in a prior's tail, and give its share of a variance only to about 0.15. Where
 # that share may be on either side of a half, more are drawn.
 _DOUBTFUL_SHARES, _DRAWS_IF_IN_DOUBT = (0.25, 0.75), 6000
+_CANDIDATES_PER_DRAW = 15  # from which those are then picked, if they can be weighted in a batch
 _LEAST_ESS = 200  # of the emulated chain
 _PIECES = 4  # into which that chain is cut, to estimate its ESS
 _MOST_ERROR = 1.2  # sd in log-likelihood; a rougher emulator misleads more than a seed does
@@ -67,9 +69,12 @@ def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Posterio
     if has_served and all(
         local.error <= _MOST_ERROR and not local.hides_mass for local in emulators
     ):
-        if sole_independence_move(drawn.modes):  # whose pilot has independent draws already
+        move = sole_independence_move(drawn.modes)
+        if move and count == _DRAWS:  # its pilot has independent draws already
             emulated = emulators[0].pilot.draws[:count]
             emulated_ess = 1 / (1 / emulators[0].pilot.effective_draws + 1 / len(emulated))
+        elif move:
+            emulated, emulated_ess = _stratified_by_tail(drawn, move, count)
         else:
             emulated = emulated_chain(drawn.modes, count)
             emulated_ess = _least_ess(emulated[:, : posterior.parameter_count])
@@ -77,6 +82,20 @@ def _sample(drawn: Drawn, modes: list[Mode], ess: float, count: int) -> Posterio
             positions, ess = emulated, emulated_ess
     best_fits = (mode.best_fit for mode in modes)
     return sort_into_modes(drawn.problem.space, posterior.theta(positions), best_fits, ess)
+
+
+def _stratified_by_tail(drawn: Drawn, move: IndependenceMove, count: int) -> tuple[Floats, float]:
+    """Return draws of the emulated posterior that give the priors' tails their due, and their ESS.
+
+    They are picked at even steps of weight from many candidates, in the order of how far those lie
+    beyond the bounds. The tails' share is then nearly as precise as from all the candidates.
+    """
+    rng, surrogate = np.random.default_rng(0), drawn.modes.emulators[0].surrogate
+    positions, weights = move.weighted_candidates(surrogate, _CANDIDATES_PER_DRAW * count, rng)
+    columns = zip(drawn.problem.space, drawn.posterior.theta(positions).T, strict=True)
+    order = np.argsort(sum(each.sds_beyond_bounds(values) ** 2 for each, values in columns))
+    picked = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
+    return positions[order[picked]], 1 / (float(weights @ weights) + 1 / count)
 
 
 def _least_ess(points: Floats) -> float:

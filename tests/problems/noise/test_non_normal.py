@@ -143,7 +143,8 @@ def distribution_at_draws(case, draws):
 )
 def test_the_posterior_and_its_predictions_agree_with_scipy(name, options):
     case = CASES[name]
-    ess = 3200 if "cauchy" in name else 800  # at 800 its heavy tail leaves an sd uncertain by 7%
+    # At an ESS of 800, the heavy tails of these posteriors leave an sd uncertain by 5% to 7%.
+    ess = {"cauchy, inferred": 3200, "user-defined": 1600}.get(name, 800)
     result = emuinfer.infer(problem_of(case.observed, case.signal_options), min_ess=ess, **options)
     assert (result.converged, result.fits) == (True, True)
     assert np.all(worst_errors(result, log_posterior_on_grid(case)) < [0.15, 0.12])

@@ -6,6 +6,7 @@ multiple of a fixed piece of work that is timed beside it.
 
 import json
 import os
+import sys
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -98,6 +99,7 @@ def main() -> None:
             for command in commands
         ]
         rows.append([title, *(f"{figure:,.4g}" for figure in np.median(results, axis=0))])
+        print(*rows[-1], sep=": ", file=sys.stderr)  # as progress, since the whole takes minutes
     print_table("Medians", ["", "Seconds", "Yardsticks", "Solves", "GB, of all processes"], rows)
 
 

@@ -102,7 +102,7 @@ class Window:
             space.from_prior(np.outer([0.5, 0.8413], np.ones(len(space))))
         )
         is_free = is_afresh | [name in changes for name in space.names]
-        shifts = medians - np.where(is_afresh, 0.0, np.median(space.to_unit(draws), axis=0))
+        shifts = medians - np.median(_inherited(space, draws, is_afresh), axis=0)
         return cls(
             study,
             likelihood,
@@ -127,7 +127,7 @@ class Window:
     ) -> Iterator[Floats]:
         """Yield the positions after each step of random-walk Metropolis."""
         space, hyper_count = self.posterior.problem.space, self.posterior.noise.dimension
-        centres = np.where(self.is_afresh, 0.0, space.to_unit(references)) + self.shifts
+        centres = _inherited(space, references, self.is_afresh) + self.shifts
         centres = np.pad(centres, ((0, 0), (0, hyper_count)))
         free = np.flatnonzero(np.append(self.sds, np.ones(hyper_count)))
         precisions = np.append(self.sds[self.sds > 0] ** -2.0, np.zeros(hyper_count))
@@ -157,6 +157,14 @@ class Window:
             )
             step += 1
             yield positions_at(offsets)
+
+
+def _inherited(space: ParameterSpace, references: Floats, is_afresh: Array) -> Floats:
+    """Return the reference's draws in a window's coordinates, with 0 for those found afresh.
+
+    The reference's own values of those may lie where the window's scale is not defined.
+    """
+    return np.where(is_afresh, 0.0, space.to_unit(np.where(is_afresh, 1.0, references)))
 
 
 def _priors_of_changes(window: Study, reference: Study) -> Mapping[str, Prior]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from emuinfer.report.blocks import MARK, ReportTable
 from emuinfer.report.numbers import in_prose, median_and_limits, to_precision
 from emuinfer.results.inference import ModelResult, Quantity, StatePrediction
-from emuinfer.study.people.norms import RESTATED_RESISTANCES
+from emuinfer.study.people.norms import restated_among
 
 _OF_HEART = ("stroke_volume", "cardiac_output", "ejection_fraction", "stroke_work", "coupling")
 
@@ -14,7 +14,7 @@ def state_table(result: ModelResult, name: str) -> ReportTable:
     """Tabulate all of a state's clinical quantities, with their change."""
     state = result.states[name]
     title = f"{result.model} in the state {name} ({'fitted' if state.measured else 'predicted'})"
-    restated = RESTATED_RESISTANCES if "systemic_resistance" in state.derived else ()
+    restated = restated_among(state.derived)
     shown = [quantity for quantity in state.derived if quantity not in restated]
     return _change_table(title, result, name, shown, explains_change=True)
 

@@ -7,6 +7,7 @@ on a *measured* stroke volume.
 """
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -154,3 +155,8 @@ def _surface_area(height: float, weight: float | None) -> float:
     """Return the body's surface in m² by the formula of Mosteller (1987), given cm and kg."""
     kilograms = weight or _USUAL_BODY_MASS_INDEX * (height / 100) ** 2
     return math.sqrt(height * kilograms / 3600)
+
+
+def restated_among(quantities: Container[str]) -> tuple[str, ...]:
+    """Name the resistances that only restate the systemic one, if that is among some quantities."""
+    return RESTATED_RESISTANCES if "systemic_resistance" in quantities else ()

@@ -118,9 +118,8 @@ def run_task(task: SubjectTask) -> NamedOutcome:
 
 def _infer(task: SubjectTask) -> SubjectOutcome:
     """Infer a subject, unless it is finished and its simulator still gives the same runs."""
-    if (
-        isinstance(task.source, SubjectRow) and task.out.exists() and not task.force
-    ):  # rows are not checked before
+    is_unchecked = isinstance(task.source, SubjectRow)  # a table's rows are left to their workers
+    if is_unchecked and task.out.exists() and not task.force:
         checked = check_task(task)
         if isinstance(checked, SubjectOutcome):
             return checked

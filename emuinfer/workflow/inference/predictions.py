@@ -21,7 +21,7 @@ from emuinfer.study.interpretation.emulated import emulated_quantities
 from emuinfer.study.interpretation.predictions import Predictions, WholeNetwork, predict
 from emuinfer.study.keys.units import unit_of
 from emuinfer.study.modelling.preset_emulator import PresetEmulator
-from emuinfer.study.people.norms import RESTATED_RESISTANCES
+from emuinfer.study.people.norms import restated_among
 from emuinfer.study.study import Study
 from emuinfer.workflow.evaluation import evenly_spaced
 from emuinfer.workflow.inference.result import Result
@@ -62,7 +62,7 @@ def with_predictions(
         predictions = _solved_predictions(whole_network, drawn, thetas, is_brief)
     if predictions:
         sources = sources_of_derived(sample, thetas[predictions.solved], predictions.derived)
-        unshown = RESTATED_RESISTANCES if "systemic_resistance" in predictions.derived else ()
+        unshown = restated_among(predictions.derived)
         notes = sources.findings(drawn.problem.space)
         result = replace(
             result.with_findings([note for note in notes if note.about not in unshown]),

@@ -1,6 +1,6 @@
-"""Trends: their coverage on synthetic recordings, an operation, and a vasoconstrictor.
+"""Trends: their coverage on synthetic recordings, an operation, and two drugs.
 
-DATA has the folders operation and noradrenaline.
+DATA has the folders operation, noradrenaline and dobutamine.
 """
 
 from pathlib import Path
@@ -14,6 +14,7 @@ from scripts.studies.people import BODY, read
 RATE, EVERY = 125, 10  # Hz and s, of the recordings that are put together here
 PEOPLE, WINDOWS = 12, 6
 DOSES = ("rest", "low", "middle", "high")
+MEASURED = ("stroke_volume", "total_resistance")
 CHANGED = ("stroke_volume", "peripheral_resistance")
 
 
@@ -107,33 +108,58 @@ def operation(data: Path, out: Path) -> None:
     print_table(title, ["Time (s)", "Monitor (ml)", "Inferred (ml)"], rows)
 
 
-def noradrenaline(data: Path, out: Path) -> None:
-    """Print the changes that pressure alone gives, beside those that the measured flow gives."""
-    tables = [read(data / f"noradrenaline/{dose}.csv") for dose in DOSES]
+def read_from_pressure(job: tuple[Path, list[Path]]) -> np.ndarray:
+    """Follow beats of aortic pressure whose flow was measured too, and is not given to the trend.
+
+    Returns:
+        For each quantity of `MEASURED`, its measured ratio to the first beat and then the lower,
+        median and upper inferred ones, for each later beat.
+    """
+    path, tables = job[0], [read(file) for file in job[1]]
     periods = np.array([len(table) * np.diff(table[:, 0]).mean() for table in tables])
     flows, pressures = np.array([table[:, 1:].mean(axis=0) for table in tables]).T
     beats = [(period, table[:, 2]) for period, table in zip(periods, tables, strict=True)]
-    trend = trend_of_beats(
-        out / "noradrenaline.toml", BODY, "aortic_root", beats, np.random.default_rng(0)
-    )
-    measured = {"stroke_volume": flows * periods, "total_resistance": pressures / flows}
-    rows = [
-        [dose]
-        + [
-            "{:.2f}: {:.2f} ({:.2f} to {:.2f})".format(
-                values[row] / values[0],
-                *(trend[f"{name}_ratio{end}"][row] for end in ("", "_lower", "_upper")),
-            )
-            for name, values in measured.items()
-        ]
-        for row, dose in enumerate(DOSES)
+    trend = trend_of_beats(path, BODY, "aortic_root", beats, np.random.default_rng(0))
+    ratios = [
+        [values / values[0], *(trend[f"{name}_ratio{end}"] for end in ("_lower", "", "_upper"))]
+        for name, values in zip(MEASURED, (flows * periods, pressures / flows), strict=True)
     ]
-    print_table("Ratios to rest, measured: inferred", ["", *measured], rows)
+    return np.array(ratios)[..., 1:]
+
+
+def print_beside_measured(names: list[str], ratios: np.ndarray) -> None:
+    """Print ratios such as those of `read_from_pressure`, with a row for each name."""
+    rows = [
+        [name, *("{0:.2f}: {2:.2f} ({1:.2f} to {3:.2f})".format(*ends) for ends in ratios[..., row])]
+        for row, name in enumerate(names)
+    ]
+    measured, lower, median, upper = ratios.swapaxes(0, 1)
+    held = np.sum((lower <= measured) & (measured <= upper), axis=1)
+    errors = np.sqrt(np.nanmean(np.log(median / measured) ** 2, axis=1))
+    rows += [["Held", *held], ["RMS error", *(f"{error:.0%}" for error in errors)]]
+    print_table("Ratios to rest, measured: inferred", ["", *MEASURED], rows)
+
+
+def noradrenaline(data: Path, out: Path) -> None:
+    """Print what pressure alone makes of three doses of a drug that narrows the small vessels."""
+    files = [data / f"noradrenaline/{dose}.csv" for dose in DOSES]
+    print_beside_measured(list(DOSES[1:]), read_from_pressure((out / "noradrenaline.toml", files)))
+
+
+def dobutamine(data: Path, out: Path) -> None:
+    """Print the same for ten people under a drug that strengthens the heart."""
+    folder = data / "dobutamine"
+    names = sorted(file.stem.removesuffix("_rest") for file in folder.glob("*_rest.csv"))
+    jobs = [
+        (out / f"{name}.toml", [folder / f"{name}_{state}.csv" for state in ("rest", "drug")])
+        for name in names
+    ]
+    print_beside_measured(names, np.concatenate(in_processes(read_from_pressure, jobs), axis=-1))
 
 
 def main() -> None:
     """Run the studies that are asked for."""
-    studies = {study.__name__: study for study in (synthetic, operation, noradrenaline)}
+    studies = {study.__name__: study for study in (synthetic, operation, noradrenaline, dobutamine)}
     parser = parser_for(__doc__, mice=False)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))

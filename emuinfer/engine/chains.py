@@ -20,7 +20,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.version import __version__
 from emuinfer.engine.choices import MIXTURE_STARTUP_SOLVES, solves_to_correct
 from emuinfer.engine.mixture import fit_to_solves, with_near_places
-from emuinfer.engine.retraining import retrain, tested_beyond_draws, with_longer_moves
+from emuinfer.engine.retraining import retrain, tested_beyond_draws, with_reinforced_moves
 from emuinfer.engine.stages import Trained
 from emuinfer.inference.sampling.chain import Sampler
 from emuinfer.inference.sampling.corrected import CorrectedSampler, DefensiveSampler, MixtureSampler
@@ -35,7 +35,7 @@ from emuinfer.problems.simulator import Simulator
 
 # Judgements: each of these learns from the draws of the last attempt, and costs solves.
 _MAX_RETRAININGS = _MAX_MIXTURES = 3
-_MAX_LENGTHENINGS = 2
+_MAX_REINFORCEMENTS = 2
 _DRAWS_IN_MODE = 5  # where so many effective ones are expected, one run in 150 has none
 
 
@@ -140,11 +140,12 @@ class _Chains:
         return None
 
     def _by_vetted_model(self, expected_solves: float) -> Drawn:
-        """Sample on a vetted model. If a chain sticks there, the moves were too short."""
-        for _ in range(_MAX_LENGTHENINGS):
+        """Sample on a vetted model. If a chain sticks there, the proposal missed a lobe."""
+        for _ in range(_MAX_REINFORCEMENTS):
             if drawn := self._attempt(CorrectedSampler(*self._arguments), expected_solves, True):
                 return drawn
-            self._trained = with_longer_moves(self._trained)
+            rng = np.random.default_rng(self._attempts)
+            self._trained = with_reinforced_moves(self._trained, rng)
         return self._run(CorrectedSampler(*self._arguments), self._method)
 
     def _by_mixtures(self) -> Drawn | None:

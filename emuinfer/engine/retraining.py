@@ -8,12 +8,10 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.engine.choices import SMALL_ERROR, is_trained_enough, solves_to_correct
 from emuinfer.engine.stages import Trained
-from emuinfer.inference.proposals.independence import IndependenceMove
+from emuinfer.inference.proposals.independence import IndependenceMove, reinforced
 from emuinfer.inference.training.hidden_mass import may_hide_mass, measure_hidden_mass
 from emuinfer.inference.training.loop import train_further
 from emuinfer.inference.training.modes import Modes
-
-_LENGTHENING = 4  # a judgement
 
 
 def tested_beyond_draws(trained: Trained) -> Trained:
@@ -53,14 +51,14 @@ def retrain(trained: Trained, points: Floats) -> Trained:
     return replace(trained, modes=Modes.of(modes.peaks, emulators))
 
 
-def with_longer_moves(trained: Trained) -> Trained:
-    """Give each independence move several times as many candidates."""
+def with_reinforced_moves(trained: Trained, rng: np.random.Generator) -> Trained:
+    """Have each independence move propose more often where it was too thin."""
     emulators = []
     for local in trained.modes.emulators:
         move = local.pilot.move
         assert isinstance(move, IndependenceMove)
-        longer = replace(move, cost=_LENGTHENING * move.cost)
-        emulators.append(replace(local, pilot=replace(local.pilot, move=longer)))
+        pilot = replace(local.pilot, move=reinforced(move, local.surrogate, rng))
+        emulators.append(replace(local, pilot=pilot))
     return replace(trained, modes=replace(trained.modes, emulators=emulators))
 
 

@@ -130,7 +130,10 @@ def read_from_pressure(job: tuple[Path, list[Path]]) -> np.ndarray:
 def print_beside_measured(names: list[str], ratios: np.ndarray) -> None:
     """Print ratios such as those of `read_from_pressure`, with a row for each name."""
     rows = [
-        [name, *("{0:.2f}: {2:.2f} ({1:.2f} to {3:.2f})".format(*ends) for ends in ratios[..., row])]
+        [
+            name,
+            *("{0:.2f}: {2:.2f} ({1:.2f} to {3:.2f})".format(*ends) for ends in ratios[..., row]),
+        ]
         for row, name in enumerate(names)
     ]
     measured, lower, median, upper = ratios.swapaxes(0, 1)

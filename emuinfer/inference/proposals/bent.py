@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag, solve_triangular
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from emuinfer.core.arrays import Floats
 from emuinfer.inference.posterior.region import Region
@@ -33,6 +33,7 @@ _POINTS_PER_TERM, _MIN_POINTS = 20, 600  # in a round
 _EFFECTIVE_SHARE = 0.25  # of a round's points, that the pooled rounds must be worth
 _POOLED_ROUNDS, _ENOUGH_ROUNDS, _MAX_ROUNDS = 6, 12, 40
 _NEXT_TO_NONE = 2
+_ROUNDS_IN_BOOST = 8  # their worth of points, from which a component for a missed lobe is fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,26 @@ class BentStudent:
         return log_jacobians - self.log_volume - (_DEGREES_OF_FREEDOM + len(z)) / 2 * falls
 
 
+@dataclass(frozen=True, eq=False)
+class BentMixture:
+    """Several such distributions in equal shares, for a posterior with lobes that one misses."""
+
+    components: tuple[BentStudent, ...]
+
+    def draw(self, count: int, rng: Generator) -> Floats:
+        """Return rows of independent draws."""
+        labels = rng.integers(len(self.components), size=count)
+        positions = np.empty((count, self.components[0].centre.size))
+        for label, component in enumerate(self.components):
+            positions[labels == label] = component.draw(np.count_nonzero(labels == label), rng)
+        return positions
+
+    def log_density(self, positions: Floats) -> Floats:
+        """Return the log density at each row, up to a constant that only the dimension sets."""
+        of_components = [component.log_density(positions) for component in self.components]
+        return logsumexp(of_components, axis=0, b=1 / len(self.components))
+
+
 def _unbounded(positions: Floats, parameter_count: int) -> Floats:
     hypers = positions[:, parameter_count:].clip(1e-300, 1 - 1e-16)
     return np.hstack([positions[:, :parameter_count], ndtri(hypers)])
@@ -143,8 +164,7 @@ def adapt_proposal(
         numpy.linalg.LinAlgError: If that does not happen.
     """
     at_peak = regions[0].leading(parameter_count).covariance
-    term_count = _term_count(regions[0].centre.size)
-    size = max(_POINTS_PER_TERM * term_count, _MIN_POINTS)
+    size = _round_size(regions[0].centre.size)
     positions = np.vstack([region.spread(size // 8, 1.0, rng) for region in regions])
     positions[:, parameter_count:] = rng.random(positions[:, parameter_count:].shape)
     weights = np.full(len(positions), 1 / len(positions))
@@ -168,6 +188,32 @@ def adapt_proposal(
         is_fair = rounds >= _ENOUGH_ROUNDS and clipped <= _NEXT_TO_NONE
         is_finished = is_fair or _worth(batches) > size
     raise np.linalg.LinAlgError("no proposal follows the emulated posterior")
+
+
+def boosted(
+    proposal: BentStudent | BentMixture,
+    log_densities: Callable[[Floats], Floats],
+    covariance_at_peak: Floats,
+    rng: Generator,
+) -> BentMixture:
+    """Add to a proposal g a component for where it is too thin beside a density q.
+
+    That is fitted to q²/g, which shows where the variance of the importance weights comes from.
+    """
+    components = proposal.components if isinstance(proposal, BentMixture) else (proposal,)
+    size = _round_size(components[0].centre.size)
+    positions = proposal.draw(_ROUNDS_IN_BOOST * size, rng)
+    log_weights = log_densities(positions) - proposal.log_density(positions)
+    is_possible = np.isfinite(log_weights)
+    weights, _ = _clipped_weights(2 * log_weights[is_possible], _EFFECTIVE_SHARE * size)
+    matters = weights > 0.01 / weights.size
+    added = _best_fit(positions[is_possible][matters], weights[matters], covariance_at_peak)
+    return BentMixture((*components, replace(added, sds=_WIDENING * added.sds)))
+
+
+def _round_size(dimension: int) -> int:
+    """Return the number of points in a round."""
+    return max(_POINTS_PER_TERM * _term_count(dimension), _MIN_POINTS)
 
 
 def _best_fit(positions: Floats, weights: Floats, covariance_at_peak: Floats) -> BentStudent:

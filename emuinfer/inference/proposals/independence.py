@@ -8,7 +8,7 @@ whole number to the next.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,7 @@ from emuinfer.core.arrays import Array, Floats
 from emuinfer.inference.posterior.exact import Tally
 from emuinfer.inference.posterior.region import Region
 from emuinfer.inference.posterior.student_mixture import StudentMixture
-from emuinfer.inference.proposals.bent import BentStudent, adapt_proposal
+from emuinfer.inference.proposals.bent import BentMixture, BentStudent, adapt_proposal, boosted
 from emuinfer.inference.proposals.dram import FIRST_STAGE, REJECTED, STAGE_NAMES
 from emuinfer.inference.proposals.move import FREE_DRAWS, MAX_MOVE_STEPS, Pilot, partner_of_first
 from emuinfer.inference.proposals.population import Density, temper
@@ -33,6 +33,7 @@ from emuinfer.machinery.compiler.jit import brief_kernel
 
 # A judgement. Longer moves would cost time on the emulator, and may save solves.
 _EFFECTIVE_CANDIDATES = 12  # of a move
+_BOOSTS, _LENGTHENING = 3, 2  # of a move at which a chain has stuck
 _LEGS = 3  # of the path of four positions within an antithetic move
 _MAX_BATCH = 500  # positions that are evaluated at once, which keeps their outputs in the cache
 
@@ -41,7 +42,7 @@ _MAX_BATCH = 500  # positions that are evaluated at once, which keeps their outp
 class IndependenceMove:
     """Metropolis steps among independent candidates."""
 
-    mixture: StudentMixture | BentStudent
+    mixture: StudentMixture | BentStudent | BentMixture
     region: Region
     cost: int
     name: str = "mixture"
@@ -173,3 +174,14 @@ def tune_bent(
     candidates = _EFFECTIVE_CANDIDATES / (2 if settings.method == "emulator" else 1)
     cost = math.ceil(candidates * len(weights) / effective_draws)
     return Pilot(draws, effective_draws, region, IndependenceMove(proposal, region, cost))
+
+
+def reinforced(move: IndependenceMove, surrogate: AnySurrogate, rng: Generator) -> IndependenceMove:
+    """Give a bent move components for the lobes that it misses, and more candidates."""
+    proposal, parameter_count = move.mixture, compiled_part(surrogate).process.centre.size
+    assert not isinstance(proposal, StudentMixture)
+    log_densities = partial(_in_batches, partial(emulated_log_densities, surrogate))
+    covariance = move.region.leading(parameter_count).covariance
+    for _ in range(_BOOSTS):
+        proposal = boosted(proposal, log_densities, covariance, rng)
+    return replace(move, mixture=proposal, cost=_LENGTHENING * move.cost)

@@ -5,6 +5,8 @@ sbi gets as many runs as the preset's emulator had, all of them for this one age
 Both are then set against emuinfer's exact posterior, on waves that are drawn from the prior.
 """
 
+from contextlib import chdir
+
 import numpy as np
 
 import emuinfer
@@ -45,6 +47,7 @@ def train_sbi(problem: emuinfer.Problem, runs: int, rng: np.random.Generator):
     logs = torch.tensor(np.log(solved.thetas), dtype=torch.float32)
     noisy = solved.outputs + rng.normal(0, NOISE_SD, solved.outputs.shape)
     torch.manual_seed(0)
+    torch.set_num_threads(1)
     prior = torch.distributions.MultivariateNormal(logs.mean(0), torch.diag(logs.var(0)))
     trainer = NPE(prior, show_progress_bars=False)
     trainer.append_simulations(logs, torch.tensor(noisy, dtype=torch.float32))
@@ -66,12 +69,13 @@ def main() -> None:
     rerun_with(__spec__.name, ["sbi==0.28.1"])
     import torch
 
-    folder, rng = arguments.out, np.random.default_rng(0)
+    folder, rng = arguments.out.resolve(), np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     problem = study_of(
         folder, 100 + 20 * np.sin(2 * np.pi * np.arange(SAMPLES) / SAMPLES)
     ).problem()
-    training_seconds, neural = timed(train_sbi, problem, arguments.runs, rng)
+    with chdir(folder):  # sbi writes its logs to the working folder
+        training_seconds, neural = timed(train_sbi, problem, arguments.runs, rng)
 
     rows = {"sbi's NPE": [], "emuinfer, on its emulator": [], "emuinfer, exact": []}
     while len(rows["sbi's NPE"]) < SUBJECTS:

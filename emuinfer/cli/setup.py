@@ -1,6 +1,7 @@
 """Commands that lead to a running study: init, check, network and simulate."""
 
 import json
+import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,7 +29,7 @@ _JSON_DIGITS = 9  # which hides the rounding of unit conversions
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     example: Annotated[
-        str, Option(metavar="mouse|person|lung|heart", help="Whose study.")
+        str, Option(metavar="mouse|person|lung|heart|circulation", help="Whose study.")
     ] = "mouse",
     force: Annotated[bool, Option("--force", help="Replace files of the same names.")] = False,
 ) -> None:
@@ -101,10 +102,17 @@ def simulate(
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
     ] = None,
     at: Annotated[
-        str | None, Option(metavar="VESSEL:FRACTION", help="Or a landmark. The inlet by default.")
+        str | None,
+        Option(
+            metavar="VESSEL:FRACTION", help="Or a landmark or a lumped part. The inlet by default."
+        ),
     ] = None,
     every_vessel: Annotated[
-        bool, Option("--all", help="The middle of every vessel, named in a first column.")
+        bool,
+        Option(
+            "--all",
+            help="The middle of every vessel, and every lumped part, named in a first column.",
+        ),
     ] = False,
     points: Annotated[int, Option(metavar="N", help="Samples in the beat.")] = 1024,
     plot: Annotated[
@@ -119,7 +127,8 @@ def simulate(
     """Write one periodic beat as CSV.
 
     Its columns are time (s), pressure (mmHg), flow (ml/s) and area (cm²). With a heart, the
-    ventricle's pressure (mmHg) and volume (ml) follow.
+    ventricle's pressure (mmHg) and volume (ml) follow. A closed circulation has the volume (ml) of
+    each lumped part last.
     """
     from emuinfer.machinery.files import write_new
 
@@ -132,13 +141,15 @@ def simulate(
     beat = study.simulate(parameters, at=sites, points=points, model=model, state=state)
     _require_solution(beat)
     names = [name for name, _ in sites]
-    table = _beat_table(beat, names if every_vessel else None)
+    table = _beat_table(beat, names if every_vessel else None, bool(study.inputs.model.circulation))
     write_new(out, table, force, study.inputs.files.values())
     if plot:
         from emuinfer.report.figures.network import beat_figure
 
         _draw(partial(beat_figure, names, beat.times, beat.pressure, beat.flow), plot, force)
-    say(f"Wrote {out}: {beat.pressure.min():.4g} to {beat.pressure.max():.4g} mmHg.")
+    pressures = [value for value in beat.pressure.ravel().tolist() if not math.isnan(value)]
+    span = f": {min(pressures):.4g} to {max(pressures):.4g} mmHg" if pressures else ""  # of a valve
+    say(f"Wrote {out}{span}.")
 
 
 def _rounded(number: str) -> float:
@@ -149,11 +160,12 @@ def _sites(study: "Study", at: str | None, every_vessel: bool) -> list[tuple[str
     """Return the vessel and the position of each site that `simulate` was asked for."""
     network = study.inputs.model.network
     if every_vessel:
-        return [(vessel.name, 0.5) for vessel in network.vessels]
+        middles = [(vessel.name, 0.5) for vessel in network.vessels]
+        return middles + [(part, 0.0) for part in network.parts]
     if not at:
         _, position = network.inlet
-        return [(network.vessels[0].name, position)]
-    if at in network.landmarks:
+        return [(network.name_at(network.inlet), position)]
+    if at in network.landmarks or at in network.parts:
         _, position = network.site(at)
         return [(at, position)]
     return [opt.read_pair(at, ":", "--at 3:0.5")]
@@ -170,7 +182,7 @@ def _require_solution(beat: "Beat") -> None:
         raise InputError(f"There is no solution; {beat.reason}.{remedy}")
 
 
-def _beat_table(beat: "Beat", site_names: list[str] | None) -> bytes:
+def _beat_table(beat: "Beat", site_names: list[str] | None, with_volume: bool) -> bytes:
     """Return a beat as CSV, one site after another. If they are named, a first column has that."""
     import numpy as np
 
@@ -181,10 +193,12 @@ def _beat_table(beat: "Beat", site_names: list[str] | None) -> bytes:
         of_heart["ventricle_pressure"] = beat.ventricle_pressure
         of_heart["ventricle_volume"] = beat.ventricle_volume
     header = ["time", "pressure", "flow", "area", *of_heart]
+    header += ["volume"] if with_volume else []
     rows = []
     for site, waves in enumerate(zip(beat.pressure, beat.flow, beat.area, strict=True)):
         label = [site_names[site]] if site_names else []
-        numbers = np.column_stack([beat.times, *waves, *of_heart.values()])
+        volume = [beat.volume[site]] if with_volume else []
+        numbers = np.column_stack([beat.times, *waves, *of_heart.values(), *volume])
         rows += [[*label, *row] for row in numbers.tolist()]
     return csv_bytes(["vessel", *header] if site_names else header, rows)
 

@@ -53,7 +53,7 @@ def plan_elimination(
         far_joints: The joint at which each ends.
         last_joint: A joint that must be eliminated last, as that of a heart must.
     """
-    joint_count = max(*near_joints, *far_joints) + 1
+    joint_count = max([*near_joints, *far_joints], default=-1) + 1
     rhs_start = joint_count + -joint_count % VECTOR_WIDTH
     off_diagonal: dict[tuple[int, int], int] = {}
 
@@ -81,7 +81,11 @@ def plan_elimination(
 
     size = 2 * rhs_start + len(off_diagonal)
     return Elimination(
-        rhs_start, size, as_indices(span_terms), as_indices(updates), forward_updates
+        rhs_start,
+        size,
+        as_indices(span_terms).reshape(-1, 6),
+        as_indices(updates).reshape(-1, 4),
+        forward_updates,
     )
 
 

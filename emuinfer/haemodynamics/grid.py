@@ -88,13 +88,13 @@ def build_grid(model: FlowModel) -> Grid:
         spans_of[segment].append(span)
     cells = np.setdiff1d(np.arange(node_segments.size), last_nodes)
 
-    inlets = zip(network.inlets, model.inlets, strict=True)
+    inlets = zip(network.inlets, model.inlets, strict=bool(network.vessels))
     pressure_inlets = [segment for segment, inlet in inlets if inlet.holds_pressure]
     port_nodes = [last_nodes[spans_of[segment][-1]] for segment in network.outlets]
     port_nodes += [first_nodes[spans_of[segment][0]] for segment in pressure_inlets]
     joints = _number_joints(network, spans_of, pressure_inlets)
     heart_joint = NO_JOINT
-    if model.heart_index is not None:
+    if model.heart_index is not None and network.vessels:
         heart_joint = joints.near[spans_of[network.inlets[model.heart_index]][0]]
 
     return Grid(

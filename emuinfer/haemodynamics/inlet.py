@@ -1,6 +1,6 @@
 """What drives the blood into a network: the interface of any inlet, and a measured wave.
 
-The other inlets are `ejection.Ejection` and `ventricle.Ventricle`.
+The other inlets are `ejection.Ejection` and each `lumped.arrangement.Arrangement`.
 """
 
 from dataclasses import dataclass, replace

@@ -14,15 +14,16 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.limits import MAX_NODE_STEPS_PER_BEAT
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.circuit import poiseuille_resistances, steady_flow
+from emuinfer.haemodynamics.circulation import SYSTEMIC_ARTERIES, Circulation
 from emuinfer.haemodynamics.configuration import Configuration
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
+from emuinfer.haemodynamics.lumped.arrangement import Arrangement
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
 from emuinfer.haemodynamics.segments import Segments
 from emuinfer.haemodynamics.spans import Spans, divide_into_spans
 from emuinfer.haemodynamics.stenosis import Stenosis
-from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 
 # The resolution at a refinement of 1. The work of a solve is in proportion to steps times cells,
@@ -53,7 +54,10 @@ class SteadyState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FlowModel:
-    """A network with what drives it, its nominal outlets and its physics."""
+    """A network with what drives it, its nominal outlets and its physics.
+
+    A closed circulation is its one inlet, even if the network has no vessels.
+    """
 
     network: Network
     inlets: tuple[InletCondition, ...]  # one for each of `network.inlets`, all of one period
@@ -75,11 +79,21 @@ class FlowModel:
 
     @property
     def heart_index(self) -> int | None:
-        """The index of the inlet that is a ventricle, if one is."""
+        """The index of the inlet that is a ventricle or a whole circulation, if one is."""
         for index, inlet in enumerate(self.inlets):
-            if isinstance(inlet, Ventricle):
+            if isinstance(inlet, Arrangement):
                 return index
         return None
+
+    @property
+    def circulation(self) -> Circulation | None:
+        """The closed circulation, if there is one."""
+        return self.inlets[0] if isinstance(self.inlets[0], Circulation) else None
+
+    @property
+    def lumps_systemic_arteries(self) -> bool:
+        """Whether they are a part of a closed circulation, and not the network."""
+        return bool(self.circulation and self.circulation.replaces != SYSTEMIC_ARTERIES)
 
     def configuration(self) -> Configuration:
         """Return the listed configuration. A vessel with no stiffness gets the typical one."""
@@ -88,12 +102,14 @@ class FlowModel:
             stiffness = [1.0 for _ in vessels]  # a factor on the law
         else:
             stiffness = [vessel.stiffness or typical for vessel in vessels]
-        laws = np.array([_relative_law(vessel) for vessel in vessels]) if vessels[0].law else None
+        has_laws = bool(vessels and vessels[0].law)
+        laws = np.array([_relative_law(vessel) for vessel in vessels]) if has_laws else None
+        radii = [(vessel.radius, vessel.outlet_radius) for vessel in vessels]
         return Configuration(
             lengths=np.array([vessel.length for vessel in vessels], dtype=float),
-            radii=np.array([(vessel.radius, vessel.outlet_radius) for vessel in vessels], float),
+            radii=np.array(radii, float).reshape(-1, 2),
             stiffness=np.array(stiffness, dtype=float),
-            loads=np.array([astuple(load) for load in self.windkessels], dtype=float),
+            loads=np.array([astuple(load) for load in self.windkessels], float).reshape(-1, 4),
             physics=self.physics,
             stenoses=self.stenoses,
             laws=laws,
@@ -110,6 +126,8 @@ class FlowModel:
 
     def listed_stiffness(self) -> float | None:
         """Return Eh/r0 at the inlet, or None if only a parameter can give it."""
+        if not self.network.vessels:
+            return None
         law, root = self.physics.stiffness, self.network.vessels[0]
         return float(law.at(root.radius)) if law else root.stiffness
 
@@ -124,7 +142,7 @@ class FlowModel:
     def total_resistance(self) -> float:
         """Return the resistance of the nominal outlets in parallel."""
         resistances = [load.resistance for load in self.windkessels]
-        if not all(resistances):
+        if not (resistances and all(resistances)):
             return 0.0
         return 1 / sum(1 / resistance for resistance in resistances)
 
@@ -141,6 +159,9 @@ class FlowModel:
         outlet holds its pressure.
         """
         network = self.network
+        if self.circulation and not network.vessels:
+            pressure = MMHG * self.circulation.mean_pressure(SYSTEMIC_ARTERIES)
+            return SteadyState(np.empty(0), self.inflow.mean(), pressure)
         inlet_nodes = [network.starts[vessel] for vessel in network.inlets]
         supplies: dict[int, float] = {}
         drains: dict[int, tuple[float, float]] = {}
@@ -191,6 +212,8 @@ class FlowModel:
     @cached_property
     def spans(self) -> Spans:
         """The spans of the grid, with their numbers of cells. No parameter changes them."""
+        if not self.network.vessels:
+            return Spans(np.empty(0, int), np.empty(0, int))
         cells = self._cells_needed()
         work = cells.sum() * self.refinement * self.steps
         if work > MAX_NODE_STEPS_PER_BEAT:

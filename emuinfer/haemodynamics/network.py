@@ -62,24 +62,33 @@ class Network:
     its length. A *node* is a place where vessels end: node i is where the daughters of vessel i
     begin, and the inlets' nodes follow those.
 
+    The lumped parts of a circulation round it are sites too, whose indices follow the vessels'. A
+    circulation that is all lumped has a network of no vessels.
+
     Attributes:
         vessels: A root comes first, and every vessel after its parent.
         landmarks: Places that have names of their own, each as a vessel's name and a fraction.
+        parts: The names of any lumped parts.
         daughters: For each vessel, those whose parent it is.
         inlets: The vessels that have no parent.
         outlets: The vessels whose ends touch no other vessel.
         starts: The node at which each vessel begins.
         ends: The node at which each vessel ends.
-        inlet: The site of the first inlet.
+        inlet: The site of the first inlet or, if there is no vessel, of the first part.
         has_loops: Whether any vessel joins another.
     """
 
     def __init__(
-        self, vessels: Iterable[Vessel], landmarks: Mapping[str, tuple[str, float]] | None = None
+        self,
+        vessels: Iterable[Vessel],
+        landmarks: Mapping[str, tuple[str, float]] | None = None,
+        parts: Sequence[str] = (),
     ) -> None:
         """Connect the vessels, and raise InputError if they make no network that can be solved."""
         listed = list(vessels)
-        _check_names(listed)
+        if listed or not parts:
+            _check_names(listed)
+        self.parts = tuple(parts)
         self.vessels = _parents_first(listed)
         self.landmarks = dict(landmarks or {})
         self._indices = {vessel.name: index for index, vessel in enumerate(self.vessels)}
@@ -95,7 +104,7 @@ class Network:
                 self.starts.append(self._indices[vessel.parent])
                 self.daughters[self._indices[vessel.parent]].append(index)
         self.ends = [self.index(vessel.joins or vessel.name) for vessel in self.vessels]
-        self.inlet = (0, float(self.vessels[0].backwards))
+        self.inlet = (0, float(bool(listed) and self.vessels[0].backwards))
         self.has_loops = any(vessel.joins for vessel in self.vessels)
         end_at_junctions = {index for arriving, _ in self.junctions() for index in arriving}
         self.outlets = [index for index in range(len(self)) if index not in end_at_junctions]
@@ -114,21 +123,38 @@ class Network:
         """Return the index of a vessel, or of the vessel that a landmark lies in."""
         if name in self.landmarks:
             return self._indices[self.landmarks[name][0]]
+        if name in self.parts:
+            raise InputError(
+                f"'{name}' is a lumped part, and no vessel of a network. To change or infer it, "
+                f"set its numbers under [circulation.{name}]."
+            )
         if self.landmarks and name not in self._indices:
-            suggestion = did_you_mean(name, [*self.landmarks, *self._indices])
+            suggestion = did_you_mean(name, [*self.landmarks, *self.parts, *self._indices])
             hint = f"{suggestion} " if suggestion.startswith("Did") else ""
             raise InputError(
                 f"Unknown vessel or landmark '{name}'. {hint}The landmarks are "
                 f"{', '.join(self.landmarks)}; `emuinfer network` lists the vessels."
             )
-        require_choice("vessel", name, self._indices)
+        require_choice(
+            "vessel", name, [*self.parts, *self._indices] if self.parts else self._indices
+        )
         return self._indices[name]
 
     def site(self, name: str, position: float | None = None) -> tuple[int, float]:
         """Return the site at a position in a vessel: by default its start, or the landmark."""
+        if name in self.parts:
+            return len(self) + self.parts.index(name), 0.0
         if position is None:
             position = self.landmarks[name][1] if name in self.landmarks else 0.0
         return self.index(name), position
+
+    def name_at(self, site: tuple[int, float]) -> str:
+        """Return the name of the vessel or the part in which a site lies."""
+        return self.part_at(site) or self.vessels[site[0]].name
+
+    def part_at(self, site: tuple[int, float]) -> str:
+        """Return the name of the lumped part that a site is, or "" if it lies in a vessel."""
+        return self.parts[site[0] - len(self)] if site[0] >= len(self) else ""
 
     def path_to(self, vessel: int) -> list[int]:
         """Return a vessel, its parent, and so on up to its inlet."""
@@ -190,7 +216,7 @@ class Network:
 
     def _check_outlets_and_stiffness(self) -> None:
         """Refuse a network with no outlet, or one that lists a property for only some vessels."""
-        if not self.outlets:
+        if self.vessels and not self.outlets:
             raise InputError("The network has no outlet. Add a vessel by which the blood leaves.")
         _check_all_or_none(self.vessels, "stiffness", "vessel")
         outlets = [self.vessels[index] for index in self.outlets]

@@ -1,6 +1,6 @@
 """The quantities of a solved beat that a study can measure, with their units."""
 
-# The clinical indices of a ventricle's beat; see `VentricleBeat.figures`.
+# The clinical indices of a ventricle's beat; see `VentricleBeat.clinical_index`.
 PUMPING_QUANTITIES = {
     "ejection_fraction": "",
     "end_diastolic_volume": "ml",
@@ -26,6 +26,7 @@ QUANTITIES = {
     "area": "cm²",
     "diameter": "cm",
     "velocity": "cm/s",
+    "volume": "ml",  # of a lumped part
     **WHOLE_BEAT_QUANTITIES,
     **HEART_QUANTITIES,
 }

@@ -33,7 +33,7 @@ class Segments:
 
     def __init__(self, network: Network, listed: Configuration) -> None:
         """Cut the network at the stenoses of its listed configuration."""
-        self._backwards = np.array([vessel.backwards for vessel in network.vessels])
+        self._backwards = np.array([vessel.backwards for vessel in network.vessels], bool)
         marks = self._marks(listed)
         margins = np.repeat([0.0, *(stenosis.play for stenosis in listed.stenoses)], 2)  # of marks
         inner_marks: dict[int, list[int]] = {}  # of each vessel, in their order along it
@@ -54,8 +54,8 @@ class Segments:
             end_marks += pairs
 
         self.network = Network(parts) if inner_marks else network
-        self.vessels = np.array(vessels)
-        self._end_marks = np.array(end_marks)  # (segments, 2)
+        self.vessels = np.array(vessels, int)
+        self._end_marks = np.array(end_marks, int).reshape(-1, 2)
         self.length_margins: Floats = margins[self._end_marks].sum(axis=1)
         start_marks = self._end_marks[:, 0].tolist()
         self._stenosis_segments = [start_marks.index(mark) for mark in range(2, marks.size, 2)]

@@ -1,6 +1,7 @@
 """The result of a solve: one periodic beat, which can be asked for any quantity at any time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.kernels.probes import AREA, FLOW, PRESSURE, resample
 from emuinfer.haemodynamics.physics import Physics
-from emuinfer.haemodynamics.ventricle import VENTRICLE_WAVEFORMS, VentricleBeat
+from emuinfer.haemodynamics.pumping import VENTRICLE_WAVEFORMS, VentricleBeat
 
-_TRACE_COLUMNS = {"pressure": PRESSURE, "flow": FLOW, "area": AREA}
+VOLUME = AREA + 1  # a further column of the trace, if any site is a lumped part
+_TRACE_COLUMNS = {"pressure": PRESSURE, "flow": FLOW, "area": AREA, "volume": VOLUME}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +24,18 @@ class Solution:
     physics: Physics
     beats: int = 0  # how many were run to reach the periodic state
     reason: str = ""
-    ventricle_beat: VentricleBeat | None = None  # if an inlet is a ventricle
+    ventricle_beats: Mapping[str, VentricleBeat] = field(default_factory=dict)  # by their names
+
+    @property
+    def ventricle_beat(self) -> VentricleBeat | None:
+        """The beat of the only ventricle, or of the left one."""
+        return self.ventricle_beats.get("ventricle") or self.ventricle_beats.get("left_ventricle")
 
     def at(self, quantity: str, times: Floats, sites: slice = slice(None)) -> Floats:
         """Return a waveform for each site, in the units of QUANTITIES, or NaN after a failure.
 
         Args:
-            quantity: Pressure, flow, area, diameter or velocity. It may also be one of a
+            quantity: Pressure, flow, area, diameter, velocity or volume. It may also be one of a
                 ventricle's waveforms, which has a single row.
             times: In s. They wrap round the beat.
             sites: Which of the solver's sites are wanted; they must be neighbours in its list.
@@ -41,7 +48,7 @@ class Solution:
             return self.at("flow", times, sites) / self.at("area", times, sites)
         first, stop, _ = sites.indices(self.trace.shape[1])
         waveforms = np.full((stop - first, times.size), np.nan)
-        if not self.reason:
+        if not self.reason and _TRACE_COLUMNS[quantity] < self.trace.shape[2]:
             resample(self.trace, self.period, times, first, _TRACE_COLUMNS[quantity], waveforms)
         if quantity == "pressure":
             return (waveforms * self.physics.density + self.physics.reference_pressure) / MMHG
@@ -64,11 +71,12 @@ class Beat:
         times: In s.
         pressure: In mmHg, with a row for each site and a column for each time.
         flow: In ml/s, likewise.
-        area: In cm², likewise.
+        area: In cm², likewise. It is NaN for a lumped part.
+        volume: In ml, likewise. Only a chamber or a lumped vessel has one.
         reason: Why the solve failed, or "" if it did not.
         beats: How many were run to reach the periodic state.
         time_step: The solver's, in s.
-        ventricle_pressure: In mmHg at each time, if the inlet is a heart.
+        ventricle_pressure: In mmHg at each time, if there is a heart. Of two it is the left one's.
         ventricle_volume: In ml, likewise.
     """
 
@@ -76,6 +84,7 @@ class Beat:
     pressure: Floats
     flow: Floats
     area: Floats
+    volume: Floats
     reason: str
     beats: int
     time_step: float
@@ -92,6 +101,7 @@ class Beat:
             pressure=solution.at("pressure", times, sites),
             flow=solution.at("flow", times, sites),
             area=solution.at("area", times, sites),
+            volume=solution.at("volume", times, sites),
             reason=solution.reason,
             beats=solution.beats,
             time_step=solution.period / max(len(solution.trace), 1),

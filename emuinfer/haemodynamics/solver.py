@@ -13,7 +13,7 @@ import numpy as np
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.limits import MAX_BEATS, MAX_VESSELS, VECTOR_WIDTH
 from emuinfer.core.units import MMHG
-from emuinfer.haemodynamics.configuration import DISTAL, DRAIN, PROXIMAL, Configuration
+from emuinfer.haemodynamics.configuration import COMPLIANCE, DISTAL, DRAIN, PROXIMAL, Configuration
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.grid import Inflow, build_grid, locate_cells, tabulate_inflow
 from emuinfer.haemodynamics.kernels.beat import (
@@ -22,18 +22,19 @@ from emuinfer.haemodynamics.kernels.beat import (
     NOT_PERIODIC,
     OVERLOADED,
     SOLVED,
+    UNFILLED,
     UNSTABLE,
 )
 from emuinfer.haemodynamics.kernels.coefficients import Medium, Vessels
-from emuinfer.haemodynamics.kernels.heart import Heart
 from emuinfer.haemodynamics.kernels.mesh import mesh_dtype
 from emuinfer.haemodynamics.kernels.periodic import StoppingRule, solve_periodic
-from emuinfer.haemodynamics.kernels.probes import FLOW, Probes
+from emuinfer.haemodynamics.kernels.probes import FLOW, PRESSURE, Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra, fourier_tables
 from emuinfer.haemodynamics.kernels.walls import LAWS, Wall
+from emuinfer.haemodynamics.lumped.arrangement import Arrangement, Load
 from emuinfer.haemodynamics.model import FlowModel
-from emuinfer.haemodynamics.solution import Solution
-from emuinfer.haemodynamics.ventricle import Ventricle, VentricleBeat
+from emuinfer.haemodynamics.solution import VOLUME, Solution
+from emuinfer.haemodynamics.tabulation import Tabulated
 from emuinfer.machinery.compiler.records import aligned_record
 
 # The largest change over a beat that counts as periodic, as a share of the mean pressure. The
@@ -47,9 +48,6 @@ _LEAST_PRESSURE_SCALE = 2 * MMHG  # so that the tolerances do not vanish with th
 _MOST_STIFFNESS = 1e9  # times the mean pressure; a stiffer wall's dilation is lost in rounding
 _LEAST_RESISTANCE = 1e-9  # dyn s/cm⁵; it keeps the conductance of a held outlet finite
 _LEAST_LENGTH_SHARE = 1e-12  # of its vessel, for a segment that a stenosis has squeezed to nothing
-# A valve's flow is scaled by that which would eject the stressed volume in this share of a beat.
-# That is of the order of its peak. It only weighs the flow in the test of periodicity.
-_EJECTION_SHARE = 0.1
 
 _REASONS = {
     OVERLOADED: "wall overloaded: the pressure in vessel '{}' is more than its wall carries",
@@ -57,6 +55,7 @@ _REASONS = {
     CHOKED: "flow choked: the blood in vessel '{}' outruns the pulse wave",
     UNSTABLE: "unstable: the solution in vessel '{}' blows up even in shorter steps",
     NOT_PERIODIC: f"not periodic: successive beats still differ after {MAX_BEATS}",
+    UNFILLED: "loop unfilled: the network alone would hold all of its volume",
 }
 _CAUSED_BY_LOADS = (OVERLOADED, COLLAPSED, CHOKED, UNSTABLE)  # failures that wrong loads can cause
 _OUT_OF_RANGE = "out of range: lengths, radii, stiffness and density must be positive and finite"
@@ -77,15 +76,18 @@ class Solver:
     """A solver for any configuration of one model, on that model's grid.
 
     It reports at the given sites, which are pairs of a vessel and a fraction of it. After those it
-    reports at both ends of each stenosis, in the direction of its vessel.
+    reports at both ends of each stenosis, in the direction of its vessel. A site may be a lumped
+    part.
     """
 
     def __init__(self, model: FlowModel, sites: Sequence[tuple[int, float]]) -> None:
         self._model = model
         self._segments = model.segments
-        self._sites = list(sites)
+        self._sites = [site for site in sites if not model.network.part_at(site)]
+        self._parts = [model.network.part_at(site) for site in sites]  # "" for one in a vessel
         self._grid = build_grid(model)
         self._inflow = tabulate_inflow(model.inlets, model.steps)
+        self._phases = (np.arange(2 * model.steps) + 0.5) / (2 * model.steps)  # of its columns
         self._mesh_dtype = mesh_dtype(self._grid.segment.size + VECTOR_WIDTH)
         self._pressure_scale = max(float(model.steady.pressure), _LEAST_PRESSURE_SCALE)
         self._listed_placement = self._place(model.configuration())
@@ -99,7 +101,7 @@ class Solver:
         self._inlet_loads = np.zeros((self._inflow.start_pressures.size, DRAIN + 1))
         self._inlet_loads[:, DRAIN] = self._inflow.start_pressures
 
-        probed = [vessel for vessel, _ in sites]
+        probed = [vessel for vessel, _ in self._sites]
         for stenosis in model.stenoses:
             probed += [stenosis.vessel, stenosis.vessel]
         self._backward_probes = np.flatnonzero([vessels[index].backwards for index in probed])
@@ -127,10 +129,8 @@ class Solver:
         if reason := _wall_fault(vessels.radii, vessels.stiffness, self._pressure_scale):
             return self._refusal(configuration, reason)
 
-        inflow, ventricle = self._inflow_and_ventricle(configuration)
-        heart = spectra = None
-        if ventricle:
-            heart = _kernel_heart(ventricle, physics.density, self._pressure_scale, inflow)
+        inflow, elements = self._inflow_and_elements(configuration)
+        spectra = None
         if configuration.impedances is not None:
             spectra = _kernel_spectra(configuration.impedances / physics.density)
         scale = self._pressure_scale / physics.density
@@ -140,20 +140,38 @@ class Solver:
             np.concatenate([configuration.loads, self._inlet_loads]),
             spectra,
             inflow._replace(scale=float(configuration.inflow_scale)),
-            heart,
+            elements.kernel if elements else None,
             _kernel_medium(configuration, period),
             StoppingRule(PERIODIC_TOLERANCE * scale, _COARSE_TOLERANCE * scale, max_beats),
             placement.probes,
             vessels,
         )
         trace[:, self._backward_probes, FLOW] *= -1
+        if elements and any(self._parts):
+            trace = self._with_parts(trace, elements, configuration)
 
         if status != SOLVED:
             return Solution(trace, period, physics, beats, self._describe_failure(status, node))
-        if not (heart and ventricle):
-            return Solution(trace, period, physics, beats)
-        heartbeat = _ventricle_beat(ventricle, heart.trace[: len(trace)], physics.density)
-        return Solution(trace, period, physics, beats, heartbeat.fault, heartbeat)
+        ventricles = elements.ventricle_beats(len(trace)) if elements else {}
+        reason = next((fault for beat in ventricles.values() if (fault := beat.fault)), "")
+        return Solution(trace, period, physics, beats, reason, ventricles)
+
+    def _with_parts(
+        self, of_vessels: Floats, elements: Tabulated, configuration: Configuration
+    ) -> Floats:
+        """Put the lumped parts' waves among those of the sites in vessels, in the same units."""
+        steps, physics = len(of_vessels), configuration.physics
+        parts = self._parts + [""] * (2 * len(configuration.stenoses))
+        trace = np.full((steps, len(parts), VOLUME + 1), np.nan)
+        if of_vessels.size:
+            trace[:, [not part for part in parts], :VOLUME] = of_vessels
+        for site, part in enumerate(parts):
+            if part:
+                pressure, flow, volume = elements.waves_of(part, steps)
+                stress = MMHG * pressure - physics.reference_pressure
+                trace[:, site, PRESSURE] = stress / physics.density
+                trace[:, site, FLOW], trace[:, site, VOLUME] = flow, volume
+        return trace
 
     def _place(self, configuration: Configuration) -> _Placement:
         """Place the nodes and the probes along their vessels, given where the stenoses are."""
@@ -182,28 +200,29 @@ class Solver:
             retardation = np.full(retardation.size, float(configuration.physics.retardation_time))
         return Vessels(lengths, placement.losses, radii, stiffness, retardation)
 
-    def _inflow_and_ventricle(
-        self, configuration: Configuration
-    ) -> tuple[Inflow, Ventricle | None]:
-        """Return the table of the inlets' waveforms, and the ventricle if there is one.
+    def _inflow_and_elements(self, configuration: Configuration) -> tuple[Inflow, Tabulated | None]:
+        """Return the table of the inlets' waveforms, and the lumped elements if there are any.
 
-        A ventricle's row is a first guess, which is scaled to what it may eject into these loads.
+        Their row of that table is a first guess, which is scaled to what they may drive.
         """
         model, inlets, inflow = self._model, configuration.inlets, self._inflow
         if model.heart_index is None:
             return (tabulate_inflow(inlets, model.steps) if inlets else inflow), None
-        ventricle, loads = (inlets or model.inlets)[model.heart_index], configuration.loads
-        assert isinstance(ventricle, Ventricle)
-        conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + _LEAST_RESISTANCE)
-        drain = conductances @ loads[:, DRAIN] / (MMHG * conductances.sum())
-        mean_flow = ventricle.estimate_stroke_volume(1 / conductances.sum(), drain) / inflow.period
+        arrangement = (inlets or model.inlets)[model.heart_index]
+        assert isinstance(arrangement, Arrangement)
+        guess = arrangement.first_guess(_as_one_load(configuration))
+        elements = Tabulated(
+            arrangement, guess, self._phases, configuration.physics.density, self._pressure_scale
+        )
+        if not model.network.vessels:
+            return inflow, elements
 
         row = self._grid.heart_joint - self._grid.port_nodes.size
         means = inflow.means.copy()
         nominal_flow = means[row].mean()
-        means[row] *= mean_flow / nominal_flow
-        total_mean = inflow.total_mean - nominal_flow + mean_flow
-        return inflow._replace(means=means, total_mean=total_mean), ventricle
+        means[row] *= guess.flow / nominal_flow
+        total_mean = inflow.total_mean - nominal_flow + guess.flow
+        return inflow._replace(means=means, total_mean=total_mean), elements
 
     def _resolution_fault(self, configuration: Configuration) -> str:
         """Say so if an ejection is too sharp for the time step, or return "" if none is."""
@@ -227,14 +246,18 @@ class Solver:
 
     def _refusal(self, configuration: Configuration, reason: str) -> Solution:
         """Return the empty solution of a configuration that is not worth a beat."""
-        trace = np.empty((0, self._listed_placement.probes.cells.size, 3))
+        trace = np.empty((0, len(self._parts) + 2 * len(self._model.stenoses), 3))
         return Solution(trace, self._inflow.period, configuration.physics, 0, reason)
 
     def _describe_failure(self, status: int, node: int) -> str:
         """Put a kernel's status into words, with the vessel and any warning about the loads."""
+        if status == UNSTABLE and not self._model.network.vessels:
+            return "unstable: the solution blows up even in shorter steps"
+        if status not in _CAUSED_BY_LOADS:
+            return _REASONS[status]
         vessel = self._model.network.vessels[self._node_vessels[node]]
         reason = _REASONS[status].format(vessel.name)
-        if status in _CAUSED_BY_LOADS and self._model.load_warning:
+        if self._model.load_warning:
             reason += f". {self._model.load_warning.removesuffix('.')}"
         return reason
 
@@ -244,12 +267,14 @@ def _range_fault(configuration: Configuration) -> str:
     lengths, physics = configuration.lengths, configuration.physics
     total = lengths.sum() + configuration.loads.sum() + configuration.inflow_scale
     all_finite = math.isfinite(total + physics.reference_pressure)
-    if not (all_finite and lengths.min() > 0 and physics.density > 0 and physics.viscosity >= 0):
+    if not (
+        all_finite and lengths.min(initial=1) > 0 and physics.density > 0 and physics.viscosity >= 0
+    ):
         return _OUT_OF_RANGE
     for inlet in configuration.inlets or ():
         if fault := inlet.fault:
             return f"out of range: {fault}"
-    if configuration.loads[:, :DRAIN].min() < 0:
+    if configuration.loads[:, :DRAIN].min(initial=0) < 0:
         return "negative Windkessel: a resistance or a compliance is below zero"
     if physics.retardation_time is not None and not physics.retardation_time >= 0:
         return "out of range: the retardation time must not be negative"
@@ -262,9 +287,9 @@ def _range_fault(configuration: Configuration) -> str:
 def _wall_fault(radii: Floats, stiffness: Floats, pressure_scale: float) -> str:
     """Say why the nodes' walls cannot be solved, or return "" if they can."""
     numbers = np.concatenate([radii, stiffness])
-    if not (math.isfinite(numbers.sum()) and numbers.min() > 0):
+    if not (math.isfinite(numbers.sum()) and numbers.min(initial=1) > 0):
         return _OUT_OF_RANGE
-    if stiffness.max() > _MOST_STIFFNESS * pressure_scale:
+    if stiffness.max(initial=0) > _MOST_STIFFNESS * pressure_scale:
         return "out of range: a wall is so stiff that its dilation is lost in rounding"
     return ""
 
@@ -285,37 +310,16 @@ def _kernel_medium(configuration: Configuration, period: float) -> Medium:
     )
 
 
-def _kernel_heart(
-    ventricle: Ventricle, density: float, pressure_scale: float, inflow: Inflow
-) -> Heart:
-    """Convert a ventricle to the units of the kernels, and tabulate its elastance."""
-    columns = inflow.means.shape[1]
-    mmhg = MMHG / density  # as the kernels count pressure
-    volume = ventricle.stressed_volume
-    # The inverses of a typical volume, flow and opening.
-    inverse_sizes = np.array([1 / volume, _EJECTION_SHARE * ventricle.period / volume, 1.0])
-    return Heart(
-        elastances=mmhg * ventricle.elastance((np.arange(columns) + 0.5) / columns),
-        filling_pressure=mmhg * ventricle.filling_pressure,
-        filling_resistance=mmhg * ventricle.filling_resistance,
-        source_resistance=float(ventricle.source_resistance),
-        valve_area=float(ventricle.valve_area),
-        leak_area=float(ventricle.leak_area),
-        valve_length=float(ventricle.valve_length),
-        opening_rate=ventricle.opening_rate / mmhg,
-        closing_rate=ventricle.closing_rate / mmhg,
-        conductance=1 / (mmhg * ventricle.max_elastance * ventricle.period),
-        state_scales=pressure_scale / density * inverse_sizes,
-        trace=np.empty((columns, 4)),
-    )
-
-
-def _ventricle_beat(ventricle: Ventricle, heart_trace: Floats, density: float) -> VentricleBeat:
-    """Convert the kernel's record of a heart back to mmHg and whole volumes."""
-    to_mmhg = density / MMHG
-    rows = heart_trace * [to_mmhg, 1, 1, to_mmhg]
-    rows[:, 2] += ventricle.unstressed_volume
-    return VentricleBeat(ventricle, rows)
+def _as_one_load(configuration: Configuration) -> Load | None:
+    """Return the outlets in parallel with the walls' compliance at rest, if there is a network."""
+    loads, lengths = configuration.loads, configuration.lengths
+    if not lengths.size:
+        return None
+    conductances = MMHG / (loads[:, PROXIMAL] + loads[:, DISTAL] + _LEAST_RESISTANCE)
+    drain = conductances @ loads[:, DRAIN] / (MMHG * conductances.sum())
+    radii, stiffness = configuration.walls_at(np.arange(lengths.size), 0.5)
+    of_walls = 1.5 * np.pi * (radii**2 / stiffness) @ lengths  # at rest, dA/dp = 3A/2f
+    return Load(1 / conductances.sum(), MMHG * (of_walls + loads[:, COMPLIANCE].sum()), drain)
 
 
 def _kernel_spectra(impedances: Array) -> Spectra:

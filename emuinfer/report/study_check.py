@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from emuinfer.haemodynamics.circulation import PARTS
 from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, QUANTITIES
 from emuinfer.report.numbers import number
 from emuinfer.study.description_types import (
@@ -40,8 +41,10 @@ def check_lines(
         yield Line("Person", _describe_person(study.person))
     yield from _network_lines(study)
     yield from _inlet_lines(study)
+    yield from _circulation_lines(study)
     yield from _measurement_lines(study)
-    yield Line("Outlets", _describe_outlets(study))
+    if study.vessels:
+        yield Line("Outlets", _describe_outlets(study))
     # All the members of a group are shown as one.
     labels = {name: f"{group}_*" if group else name for name, group in groups.items()}
     yield from _parameter_lines(study, labels)
@@ -55,6 +58,7 @@ def check_lines(
         use = "fitted" if state.measured else "predicted"
         changes = "".join(f", {key} = {setting}" for key, setting in state.set.items())
         changes += "".join(f", {key} × {factor}" for key, factor in state.times.items())
+        changes += f", reflex = {state.reflex}" if state.reflex else ""
         yield Line("State", f"{name} ({use}): a beat of {state.period:.4g} s{changes}")
 
 
@@ -70,9 +74,10 @@ def _network_lines(study: StudyDescription) -> Iterator[Line]:
     vessels = f"{study.vessels} vessels"
     if study.loops:
         vessels += f" ({study.loops} closing a loop)"
-    yield Line("Network", f"{vessels}, {study.outlets} outlets, {study.cells} cells")
-    yield Line("Lengths", f"from {study.length.min:.3g} to {study.length.max:.3g} cm")
-    yield Line("Radii", f"from {study.radius.min:.3g} to {study.radius.max:.3g} cm")
+    if study.length and study.radius:
+        yield Line("Network", f"{vessels}, {study.outlets} outlets, {study.cells} cells")
+        yield Line("Lengths", f"from {study.length.min:.3g} to {study.length.max:.3g} cm")
+        yield Line("Radii", f"from {study.radius.min:.3g} to {study.radius.max:.3g} cm")
     yield Line("Period", f"{study.period:.4g} s ({60 / study.period:.0f} beats a minute)")
     for name, stenosis in study.stenoses.items():
         place = f"in {stenosis.vessel} at {stenosis.position}"
@@ -93,6 +98,19 @@ def _inlet_lines(study: StudyDescription) -> Iterator[Line]:
         if len(study.inlets) > 1:
             text = f"{vessel}: {text}"
         yield Line("Inflow" if inlet.quantity == "flow" else "Inlet", text)
+
+
+def _circulation_lines(study: StudyDescription) -> Iterator[Line]:
+    """Yield the volume of a closed circulation, and the numbers of each of its parts."""
+    if not (circulation := study.circulation):
+        return
+    place = f"the network as its {circulation.replaces}" if circulation.replaces else "no network"
+    yield Line(
+        "Circulation", f"closed, with {place}; {_list_numbers({'volume': circulation.volume})}"
+    )
+    for part, numbers in circulation.parts.items():
+        shown = {key: key if to == f"{part}_{key}" else to for key, to in numbers.items()}
+        yield Line("Part", f"{part}: {_list_numbers(shown)}")
 
 
 def _describe_outlets(study: StudyDescription) -> str:
@@ -135,7 +153,9 @@ def _measurement_lines(study: StudyDescription) -> Iterator[Line]:
             yield Line("Pressure", _describe_measurement(measurement))
             continue
         title = name
-        if measurement.quantity not in HEART_QUANTITIES:
+        if measurement.vessel in PARTS:
+            title += f", in the {measurement.vessel}"
+        elif measurement.quantity not in HEART_QUANTITIES:
             title += f", at {measurement.vessel}:{measurement.position:g}"
         if measurement.state:
             title += f" in state {measurement.state}"

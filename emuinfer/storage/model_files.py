@@ -8,9 +8,10 @@ MODEL/trend.csv        each quantity in each window of a long recording
 MODEL/vessels.csv      a study's bands in every vessel, unless the result is brief
 MODEL/derived.csv      the draws of its derived quantities
 MODEL/ventricle.csv    the bands of its heart, if it has one
+MODEL/circulation.csv  the same for each part of a closed circulation
 MODEL/central.csv      the bands of a person's central wave
 MODEL/corrections.csv  what a person's recordings have added to the derived quantities' draws
-MODEL/states/NAME/     the last five again, for each state
+MODEL/states/NAME/     the last six again, for each state
 """
 
 from collections.abc import Iterable
@@ -129,7 +130,7 @@ def _write_predictions(folder: Path, predictions: Predictions, vessel_names: lis
         vessels = dict(zip(vessel_names, predictions.by_vessel(), strict=True))
         csv_files.write_blocks(folder / "vessels.csv", csv_files.BY_VESSEL, vessels)
     csv_files.write_columns(folder / "derived.csv", predictions.derived)
-    for name in ("ventricle", "central", "corrections"):
+    for name in ("ventricle", "circulation", "central", "corrections"):
         if columns := getattr(predictions, name):
             csv_files.write_columns(folder / f"{name}.csv", columns)
 
@@ -149,6 +150,7 @@ def _read_predictions(folder: Path, solves: int) -> Predictions:
         derived=_columns_if_any(folder / "derived.csv"),
         solves=solves,
         ventricle=_columns_if_any(folder / "ventricle.csv"),
+        circulation=_columns_if_any(folder / "circulation.csv"),
         central=_columns_if_any(folder / "central.csv"),
         corrections=_columns_if_any(folder / "corrections.csv"),
     )

@@ -1,6 +1,8 @@
 """Describing what a study holds, in the types of `description_types`, which explain each field."""
 
+import math
 from collections.abc import Collection
+from statistics import fmean
 
 import numpy as np
 
@@ -12,12 +14,20 @@ from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.problems.parameter import DISTRIBUTION, Parameter
 from emuinfer.study import description_types as types
-from emuinfer.study.keys.bindings import HEART, INFLOW, STENOSIS, ParameterValue
+from emuinfer.study.keys.bindings import (
+    CIRCULATION,
+    HEART,
+    INFLOW,
+    REFLEX,
+    STENOSIS,
+    Bindings,
+    ParameterValue,
+)
 from emuinfer.study.modelling.assumed import assumptions_of_person
 from emuinfer.study.modelling.catalogue import Catalogue
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.observations.measurements import Measurement
-from emuinfer.study.people.ranges import usual_ranges
+from emuinfer.study.people.ranges import usual_ranges, usual_ranges_of_loop
 from emuinfer.study.reading.inputs import Inputs
 
 # Built-in factors that mean the same in every subject: a stiffness in dyn/cm², and a taper.
@@ -28,19 +38,21 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> types.StudyDescription:
     """Describe what was read, the nominal model, and the models that run by default."""
     nominal = catalogue.nominal
     flow, vessels = nominal.flow_model, inputs.model.network.vessels
-    lengths, radii = np.array([(vessel.length, vessel.radius) for vessel in vessels]).T
+    lengths, radii = [vessel.length for vessel in vessels], [vessel.radius for vessel in vessels]
+    has_windkessels = vessels and not (nominal.has_trees or inputs.why_no_loads)
     models = [catalogue[name] for name in catalogue.default]
     free = [parameter for model in models for parameter in model.free]
     return types.StudyDescription(
         vessels=len(vessels),
         outlets=len(flow.windkessels),
         period=flow.period,
-        length=types.LengthSummary(total=lengths.sum(), min=lengths.min(), max=lengths.max()),
-        radius=types.RadiusSummary(mean=radii.mean(), min=radii.min(), max=radii.max()),
+        length=types.LengthSummary(sum(lengths), min(lengths), max(lengths)) if vessels else None,
+        radius=types.RadiusSummary(fmean(radii), min(radii), max(radii)) if vessels else None,
         stiffness=flow.listed_stiffness(),
         inflow=None if flow.inlets[0].holds_pressure else _summary(flow.inflow),
         shape=_shape(nominal),
         heart=_heart(nominal),
+        circulation=_circulation(inputs, nominal),
         person=_person(inputs, nominal),
         inlets=_inlets(nominal),
         stenoses=_stenoses(nominal),
@@ -49,9 +61,9 @@ def describe(inputs: Inputs, catalogue: Catalogue) -> types.StudyDescription:
             measurement.name: _measurement(measurement, flow.network)
             for measurement in inputs.measurements
         },
-        states={name: _state(name, inputs) for name in inputs.keys.states},
+        states={name: _state(name, inputs, catalogue) for name in inputs.keys.states},
         loops=sum(vessel.joins is not None for vessel in vessels) - len(flow.inlets) + 1,
-        windkessel=None if nominal.has_trees or inputs.why_no_loads else _windkessel(nominal),
+        windkessel=_windkessel(nominal) if has_windkessels else None,
         cells=int(models[-1].flow_model.cell_counts().sum()),
         bounds={parameter.name: [parameter.lower, parameter.upper] for parameter in free},
         default_bounds=sorted({parameter.name for parameter in free if parameter.tails}),
@@ -70,12 +82,11 @@ def describe_subject(
     inputs: Inputs, catalogue: Catalogue, inferred: Collection[str]
 ) -> types.SubjectDescription:
     """Describe a study for the report of the models that were `inferred`."""
-    vessels = inputs.model.network.vessels
-    index, position = inputs.site
+    network, vessels = inputs.model.network, inputs.model.network.vessels
     return types.SubjectDescription(
         **describe(inputs, catalogue),
         notes=_shareable_notes(inputs, catalogue),
-        site=types.SiteDescription(vessel=vessels[index].name, position=position),
+        site=types.SiteDescription(vessel=network.name_at(inputs.site), position=inputs.site[1]),
         tree=[
             types.VesselDescription(
                 name=vessel.name,
@@ -94,12 +105,11 @@ def describe_subject(
 
 def describe_site(measurement: Measurement, network: Network) -> types.MeasuredSite:
     """Describe what is measured, and where."""
-    index, position = measurement.site
     return types.MeasuredSite(
         quantity=measurement.quantity,
         unit=measurement.unit,
-        vessel=network.vessels[index].name,
-        position=position,
+        vessel=network.name_at(measurement.site),
+        position=measurement.site[1],
         state=measurement.state,
         sd=measurement.keys.sd,
     )
@@ -132,6 +142,7 @@ def _shareable_notes(inputs: Inputs, catalogue: Catalogue) -> list[str]:
     roles = {path.name: role for role, path in inputs.files.items()}
     names = {*catalogue.definitions, *inputs.keys.states}
     names.update(vessel.name for vessel in inputs.model.network.vessels)
+    names.update(inputs.model.network.parts)
     names.update(measurement.name for measurement in inputs.measurements)
     names.update(stenosis.name for stenosis in inputs.model.stenoses)
     return [shareable_note(note, roles, names) for note in inputs.notes]
@@ -148,7 +159,7 @@ def _shape(model: Model) -> dict[str, float | str] | None:
 def _heart(model: Model) -> types.HeartDescription | None:
     """Describe a heart, by each number or the parameter that stands for it."""
     flow = model.flow_model
-    if flow.heart_index is None:
+    if flow.heart_index is None or flow.circulation:
         return None
     numbers = {
         key: getattr(flow.inlets[flow.heart_index], key) for key in ventricle.VENTRICLE_UNITS
@@ -156,6 +167,25 @@ def _heart(model: Model) -> types.HeartDescription | None:
     return types.HeartDescription(
         vessel=flow.network.vessels[flow.network.inlets[flow.heart_index]].name,
         numbers=numbers | model.bindings.parameters(HEART),
+    )
+
+
+def _circulation(inputs: Inputs, model: Model) -> types.CirculationDescription | None:
+    """Describe a closed circulation, by each number or the parameter that stands for it."""
+    circulation, subject = model.listed.circulation, inputs.subject
+    if circulation is None:
+        return None
+    parts: dict[str, dict[str, float | str]] = {}
+    for name, part in circulation.elements.items():
+        numbers = {key: getattr(part, key) for key in part.UNITS if getattr(part, key) < math.inf}
+        if numbers:
+            parts[name] = numbers | model.bindings.parameters(CIRCULATION, name)
+    return types.CirculationDescription(
+        volume=model.bindings.parameters(CIRCULATION).get("volume", circulation.volume),
+        parts=parts,
+        replaces=circulation.replaces,
+        age=subject.age if subject else None,
+        ranges=usual_ranges_of_loop(subject) if subject else {},
     )
 
 
@@ -179,6 +209,8 @@ def _person(inputs: Inputs, model: Model) -> types.PersonDescription | None:
 def _inlets(model: Model) -> dict[str, types.InletDescription]:
     """Describe what drives each inlet."""
     network = model.flow_model.network
+    if model.listed.circulation:
+        return {}
     return {
         network.vessels[index].name: types.InletDescription(
             quantity="pressure" if inlet.holds_pressure else "flow", **_summary(inlet.waveform)
@@ -201,7 +233,7 @@ def _stenoses(model: Model) -> dict[str, types.StenosisDescription]:
     return stenoses
 
 
-def _state(name: str, inputs: Inputs) -> types.StateDescription:
+def _state(name: str, inputs: Inputs, catalogue: Catalogue) -> types.StateDescription:
     """Describe what a state changes, in the study's own keys."""
     table = inputs.keys.states[name]
     of_heart = {
@@ -209,11 +241,13 @@ def _state(name: str, inputs: Inputs) -> types.StateDescription:
         for key, value in table.heart.stated().items()
         if key in ventricle.VENTRICLE_UNITS
     }
+    reflex = Bindings(catalogue.states.by_name[name].overrides).sources(REFLEX).get("reflex")
     return types.StateDescription(
         period=inputs.state_inlets[name][0].period,
         set={**table.set, **of_heart},
         measured=name in inputs.measured_states,
         times=dict(table.times),
+        reflex=reflex if isinstance(reflex, str | float) else 0.0,
     )
 
 

@@ -70,6 +70,17 @@ class PersonDescription(Record):
 
 
 @dataclass(frozen=True)
+class CirculationDescription(Record):
+    """A closed circulation."""
+
+    volume: NumberOrParameter  # ml
+    parts: dict[str, dict[str, NumberOrParameter]]  # by the keys of each, and in their units
+    replaces: str | None  # the arteries whose place the network takes
+    age: float | None  # years
+    ranges: dict[str, tuple[float, float]]  # of most healthy people, if it is an adult's
+
+
+@dataclass(frozen=True)
 class StenosisDescription(Record):
     """A narrowing of a vessel."""
 
@@ -118,6 +129,7 @@ class StateDescription(Record):
     set: dict[str, NumberOrParameter]  # by a parameter, a group, or a key of the study
     measured: bool  # and so fitted; any other is a prediction
     times: dict[str, NumberOrParameter] = field(default_factory=dict)  # factors, by the same keys
+    reflex: NumberOrParameter = 0.0
 
 
 @dataclass(frozen=True)
@@ -146,8 +158,8 @@ class StudyDescription(Record):
     vessels: int
     outlets: int
     period: float
-    length: LengthSummary
-    radius: RadiusSummary
+    length: LengthSummary | None  # None if there is no vessel, as is the next
+    radius: RadiusSummary | None
     stiffness: float | None  # Eh/r0 at the inlet, in dyn/cm²; None if only a parameter gives it
     inflow: WaveformSummary | None  # at the first inlet; None if its pressure is held
     shape: dict[str, NumberOrParameter] | None  # by the keys of [inflow], if that has no recording
@@ -159,7 +171,7 @@ class StudyDescription(Record):
     measurements: dict[str, WaveformDescription | SingleValueDescription]
     states: dict[str, StateDescription]
     loops: int  # the number of independent ones
-    windkessel: WindkesselTotals | None  # None if the outlets are structured trees
+    windkessel: WindkesselTotals | None  # None if the outlets are structured trees, or none
     cells: int  # in the grid of the last model
     bounds: dict[str, list[float]]  # the lower and the upper, of each free parameter
     default_bounds: list[str]  # the parameters whose bounds are not stated, and so are not hard
@@ -167,6 +179,7 @@ class StudyDescription(Record):
     priors: dict[str, PriorDescription]
     members: dict[str, str]  # the vessel of each parameter that is a member of a group
     models: dict[str, list[str]]  # the free parameters of each
+    circulation: CirculationDescription | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

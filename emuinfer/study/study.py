@@ -141,6 +141,11 @@ class Study:
             raise InputError(
                 "The study has no measurement. Set file under [pressure], or add a [[measurement]]."
             )
+        if not simulator.model.free:
+            raise InputError(
+                f"Nothing is left to infer in {simulator.model.label}. Leave a number out, or "
+                "write the name of a parameter in its place."
+            )
         signals = [measurement.signal(noise) for measurement in self.inputs.measurements]
         coarse = PresetEmulator.of(self.inputs.person, simulator.models, self.inputs.measurements)
         return Problem(simulator, simulator.model.free, signals, noise=noise.model, coarse=coarse)
@@ -156,19 +161,22 @@ class Study:
     ) -> "Beat":
         """Solve one periodic beat.
 
-        It has `times`, and a row for each site in `pressure`, `flow` and `area`. With a heart it
-        has `ventricle_pressure` and `ventricle_volume` too. If the solve failed, those are NaN and
-        `reason` says why.
+        It has `times`, and a row for each site in `pressure`, `flow`, `area` and `volume`. With a
+        heart it has `ventricle_pressure` and `ventricle_volume` too. If the solve failed, those are
+        NaN and `reason` says why.
 
         Args:
             parameters: Values by name. The others are as the study fixes them, or else nominal.
-            at: Landmarks, or pairs of a vessel and a fraction of its length. By default the inlet.
+            at: Landmarks, lumped parts, or pairs of a vessel and a fraction of its length. By
+                default the inlet.
             points: The number of even times in the beat.
             model: A model whose physics replace the study's.
-            state: A state, whose overrides then replace those values.
+            state: A state, whose overrides then replace those values. It has only a reflex that it
+                states.
         """
         from emuinfer.haemodynamics.solution import Beat  # loads numba
         from emuinfer.haemodynamics.solver import Solver
+        from emuinfer.study.modelling.reflex import Reflex
 
         require_count("The number of points", points, 1, MAX_BEAT_SAMPLES)
         chosen = self.catalogue.at_values(model, parameters or {}, state)
@@ -178,7 +186,10 @@ class Study:
         if state is not None:
             gridded = self.catalogue.states.model_in(state, gridded)
         flow = gridded.flow_model
-        solution = Solver(flow, sites).solve(chosen.configure(chosen.values(np.empty(0))))
+        values = chosen.values(np.empty(0))
+        if chosen.resting:  # if the reflex's own solves fail, so does the next
+            values, _ = Reflex(chosen).respond(np.empty(0))
+        solution = Solver(flow, sites).solve(chosen.configure(values))
         times = np.linspace(0, flow.period, points, endpoint=False)
         return Beat.of(solution, times, slice(len(sites)), flow.heart_index is not None)
 

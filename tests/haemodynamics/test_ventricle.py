@@ -11,8 +11,9 @@ from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
+from emuinfer.haemodynamics.pumping import VENTRICLE_WAVEFORMS
 from emuinfer.haemodynamics.solver import Solver
-from emuinfer.haemodynamics.ventricle import HEALTHY_VENTRICLES, VENTRICLE_WAVEFORMS, Ventricle
+from emuinfer.haemodynamics.ventricle import HEALTHY_VENTRICLES, Ventricle
 
 PHYSICS = Physics(1.06, 0.04, "root", 80 * MMHG, "power-law")
 LOAD, PHASES = Windkessel(130, 1300, 7e-4), np.arange(400) / 400
@@ -162,10 +163,8 @@ def test_a_ventricle_that_cannot_pump_fails_with_its_reason(changes, drain, reas
 
 def test_the_clinical_indices_are_those_of_the_beat():
     model = model_of(Ventricle(valve_area=0.8, leak_area=0.1))
-    figures, (pressure, flow, volume, artery) = (
-        solved(model).ventricle_beat.clinical_indices,
-        signals(model),
-    )
+    beat = solved(model).ventricle_beat
+    pressure, flow, volume, artery = signals(model)
     stroke, forward = np.ptp(volume), flow > 0
     expected = {
         "ejection_fraction": stroke / volume.max(),
@@ -178,4 +177,6 @@ def test_the_clinical_indices_are_those_of_the_beat():
         "valve_peak_velocity": flow.max() / 0.8 / 100,
         "regurgitant_fraction": 1 - flow.sum() / flow[forward].sum(),
     }
-    assert figures == pytest.approx(expected, rel=0.01)
+    assert {name: beat.clinical_index(name) for name in expected} == pytest.approx(
+        expected, rel=0.01
+    )

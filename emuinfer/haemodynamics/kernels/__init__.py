@@ -9,7 +9,7 @@ Each module begins with its equations. This is a good order in which to read the
     coefficients   The scheme's coefficients, from the sizes of the vessels.
     joints         The balance of flows where spans meet.
     ports          Windkessels, and inlets of flow or pressure.
-    heart          A ventricle and its valve.
+    lumped         Chambers, valves and lumped vessels.
     spectra        Outlets of any impedance; `trees` gives that of a structured tree.
     probes         What is recorded.
     beat           The loop over the steps of one beat, and the ways in which it can fail.

@@ -1,7 +1,7 @@
 """One heartbeat: the loop over its steps, and the ways in which it can fail.
 
 A step condenses each span to its two ends (`scheme`), assembles and solves the equations of the
-joints (`joints`, `ports`, `heart`), and then expands the spans again.
+joints (`joints`, `ports`, `lumped`), and then expands the spans again.
 
 The equations hold while every node's dilation a is in the range of its wall law, and its blood is
 slower than its pulse wave. In the symbols of `scheme`, that second condition is
@@ -15,14 +15,24 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
-from emuinfer.haemodynamics.kernels.heart import Heart, advance_heart
 from emuinfer.haemodynamics.kernels.joints import assemble_spans, eliminate, find_pressures
+from emuinfer.haemodynamics.kernels.lumped import (
+    NO_NETWORK,
+    UNKNOWNS,
+    VOLUME,
+    Lumped,
+    advance_elements,
+    find_flows,
+    venous_pressure,
+)
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.ports import (
     advance_ports,
     assemble_inflows,
     assemble_ports,
+    flow_to_veins,
     set_inlet_pressures,
+    set_venous_pressure,
 )
 from emuinfer.haemodynamics.kernels.probes import Probes, record
 from emuinfer.haemodynamics.kernels.scheme import condense, expand
@@ -43,7 +53,7 @@ from emuinfer.machinery.compiler.jit import as_int, inner
 from emuinfer.machinery.compiler.simd import block, maximum
 
 # How a solve ends. `solver` has the words for each failure.
-SOLVED, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC = range(6)
+SOLVED, OVERLOADED, COLLAPSED, CHOKED, UNSTABLE, NOT_PERIODIC, UNFILLED = range(7)
 
 # A *stride* is the number of columns of the inflow's table that one step covers. LONG steps
 # approach the periodic state cheaply, USUAL ones give the result, and SHORT ones follow a failure.
@@ -60,7 +70,7 @@ def run_beat(
     grid: Grid,
     spectra: Spectra | None,
     inflow: Inflow,
-    heart: Heart | None,
+    lumped: Lumped | None,
     medium: Medium,
     probes: Probes,
     stride: int,
@@ -72,8 +82,9 @@ def run_beat(
     A fault spreads through the whole network in one step. So only SHORT steps, after each of which
     the state is checked, can tell where it began.
 
-    The code for `spectra` and for `heart` is left out when compiling for one that is None. `system`
-    is scratch space for the joints' equations. `trace` is filled unless the steps are LONG.
+    The code for `spectra` and for `lumped` is left out when compiling for one that is None.
+    `system` is scratch space for the joints' equations. `trace` is filled unless the steps are
+    LONG.
     """
     steps, port_count = inflow.means.shape[1] // stride, grid.port_nodes.size
     rhs_start, dt, updates = grid.plan.rhs_start, inflow.period / steps, grid.plan.updates
@@ -90,23 +101,21 @@ def run_beat(
         set_inlet_pressures(mesh, port_count, inflow, step, stride, medium.density)
         if spectra is not None:
             apply_corrections(spectra, mesh, (step + 0.5) / steps)
+        _drain_to_veins(mesh, lumped, port_count)
         assemble_spans(mesh, grid.plan.span_terms, system)
         assemble_ports(mesh, port_count, rhs_start, medium.reference_pressure, system)
         assemble_inflows(inflow, rhs_start + port_count, heart_rhs, step, stride, system)
 
         updates_made = as_int(0)
-        if heart is not None:
-            # The heart's joint is eliminated last. So after the forward updates, its equation is
-            # the whole network as the heart sees it: a pressure and an impedance.
+        if lumped is not None:
             eliminate(updates, updates_made, grid.plan.forward_updates, system)
             updates_made = grid.plan.forward_updates
-            impedance = 1.0 / system[grid.heart_joint]
-            pressure = medium.reference_pressure + impedance * system[heart_rhs]
-            system[heart_rhs] += advance_heart(mesh, heart, step, stride, dt, pressure, impedance)
+            _join_elements(mesh, grid, lumped, medium, step, stride, dt, system)
         eliminate(updates, updates_made, updates.shape[0], system)
         find_pressures(rhs_start, system)
 
         advance_ports(mesh, port_count, system)
+        _finish_elements(mesh, lumped, port_count, step, dt)
         expand(mesh, grid, system)
         if spectra is not None:
             collect_flows(spectra, mesh, step / steps, (step + 1) / steps)
@@ -115,6 +124,54 @@ def run_beat(
     if spectra is not None:
         renew_corrections(spectra, mesh, grid.port_nodes, inflow.period)
     return SOLVED, 0
+
+
+@inner
+def _drain_to_veins(mesh: Mesh, lumped: Lumped | None, port_count: int) -> None:
+    """Give the ports the pressure of the veins, if the network lies in a ring."""
+    if lumped is None:
+        return
+    if lumped.is_closed and lumped.network != NO_NETWORK:
+        volume = mesh.lumped.guess[UNKNOWNS * (lumped.network + 1) + VOLUME]
+        set_venous_pressure(mesh, port_count, venous_pressure(lumped, volume))
+
+
+@inner
+def _join_elements(
+    mesh: Mesh,
+    grid: Grid,
+    lumped: Lumped,
+    medium: Medium,
+    step: int,
+    stride: int,
+    dt: float,
+    system: Floats,
+) -> None:
+    """Find the elements' flows, and add the one into the network to the equation of its inlet.
+
+    That joint is eliminated last. So after the forward updates, its equation is the whole network
+    as the elements see it: a pressure and an impedance.
+    """
+    rhs, pressure, impedance = grid.plan.rhs_start + grid.heart_joint, 0.0, 0.0
+    if lumped.network != NO_NETWORK:
+        impedance = 1.0 / system[grid.heart_joint]
+        pressure = medium.reference_pressure + impedance * system[rhs]
+    find_flows(mesh, lumped, step, stride, dt, pressure, impedance)
+    if lumped.network != NO_NETWORK:
+        before = lumped.network - 1 if lumped.network else lumped.laws.size - 1
+        system[rhs] += mesh.compartments.outflow[before]
+
+
+@inner
+def _finish_elements(
+    mesh: Mesh, lumped: Lumped | None, port_count: int, step: int, dt: float
+) -> None:
+    """Take the step of any lumped elements, once the ports' flows into the veins are known."""
+    if lumped is None:
+        return
+    if lumped.is_closed and lumped.network != NO_NETWORK:
+        mesh.compartments.outflow[lumped.network] = flow_to_veins(mesh, port_count, dt)
+    advance_elements(mesh, lumped, step, dt)
 
 
 @inner

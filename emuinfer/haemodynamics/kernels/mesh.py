@@ -29,7 +29,7 @@ _PARTS = {
     "dilation": _UNKNOWN,  # a = A/A₀, at each node
     "flow": _UNKNOWN,  # q, in each cell
     "capacitor": _UNKNOWN,  # the pressure on each port's compliance, above its drain
-    "heart": _UNKNOWN,  # see `heart`
+    "lumped": _UNKNOWN,  # the volumes, flows and openings of `lumped`
     "interior": _FORM,  # first each cell's flux Q; after the elimination, each node's change δ
     # These four are for each span, in terms of the pressures at its two joints.
     "near_change": _FORM,  # δ of its first node
@@ -68,6 +68,7 @@ _PARTS = {
         "inverse_area",  # 1/A*
         "friction",  # a* to the power −3/2 or −2, over A₀
     ),
+    "compartments": ("pressure", "inflow_slope", "outflow_slope", "outflow", "drop"),  # of `lumped`
     "spans": ("near_total", "far_total"),  # χ at each end
     "ports": (
         "proximal_resistance",  # R₁
@@ -75,6 +76,7 @@ _PARTS = {
         "compliance",  # C
         "drain",  # the pressure that it drains to
         "extra_pressure",  # in series: an inlet's waveform, or the correction of `spectra`
+        "from_veins",  # g P_v/R₂
         "retention",  # m
         "gain",  # g
         "conductance",  # G

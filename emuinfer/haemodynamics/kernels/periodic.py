@@ -37,6 +37,7 @@ from emuinfer.haemodynamics.kernels.beat import (
     OVERLOADED,
     SHORT,
     SOLVED,
+    UNFILLED,
     UNSTABLE,
     USUAL,
     run_beat,
@@ -47,7 +48,13 @@ from emuinfer.haemodynamics.kernels.coefficients import (
     set_coefficients,
     set_step_coefficients,
 )
-from emuinfer.haemodynamics.kernels.heart import Heart
+from emuinfer.haemodynamics.kernels.lumped import (
+    NO_NETWORK,
+    Lumped,
+    set_first_volumes,
+    venous_pressure,
+)
+from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.ports import set_port_step, set_ports
 from emuinfer.haemodynamics.kernels.probes import Probes
 from emuinfer.haemodynamics.kernels.spectra import Spectra
@@ -58,6 +65,7 @@ from emuinfer.haemodynamics.kernels.state import (
     set_filling,
     set_first_guess,
     set_wave_speeds,
+    stressed_volume,
     write_state,
 )
 from emuinfer.haemodynamics.kernels.walls import INVERSE_ROOT
@@ -87,7 +95,7 @@ def solve_periodic(
     loads: Floats,
     spectra: Spectra | None,
     inflow: Inflow,
-    heart: Heart | None,
+    lumped: Lumped | None,
     medium: Medium,
     stopping: StoppingRule,
     probes: Probes,
@@ -97,11 +105,11 @@ def solve_periodic(
 
     Args:
         memory: One record of `mesh_dtype`, which need not be filled.
-        grid: The nodes, the spans and the joints.
+        grid: The nodes, the spans and the joints. A circulation that is all lumped has none.
         loads: A row of R1, R2, C and the drain's pressure for each port, in CGS.
         spectra: The outlets' true impedances, or None if they are Windkessels.
         inflow: The inlets' waveforms.
-        heart: The ventricle, or None if every inlet is a given wave.
+        lumped: The lumped elements, or None if every inlet is a given wave.
         medium: The physics.
         stopping: The tolerances, and the limit on beats.
         probes: Where to record.
@@ -115,24 +123,24 @@ def solve_periodic(
     trace = np.empty((columns, probes.cells.size, 3))
     resistance, drain = set_ports(mesh, loads, medium.density)
     set_coefficients(mesh, grid, medium, vessels)
+    drain = _first_drain(lumped, drain)
 
     # Some outlet's mean pressure is at least this, and so is a single inlet's. The inverse-root
     # wall carries no more than its stiffness K, so some failures are plain before any beat.
     pressure = drain + resistance * inflow.scale * inflow.total_mean
-    has_limit = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1 and heart is None
-    inlet = grid.ordered_cells[0]
+    has_limit = medium.wall.law == INVERSE_ROOT and len(inflow.means) == 1 and lumped is None
+    inlet = as_int(grid.ordered_cells[0]) if has_limit else 0
     if has_limit and pressure - medium.reference_pressure >= mesh.nodes.stiffness[inlet]:
-        return OVERLOADED, as_int(inlet), 0, trace
+        return OVERLOADED, inlet, 0, trace
     set_wave_speeds(mesh, node_count, medium, pressure)
 
     amplitudes = np.empty(0) if spectra is None else spectra.amplitudes
-    heart_scales = np.empty(0) if heart is None else heart.state_scales
-    conductance = 1.0 / resistance if heart is None else 1.0 / resistance + heart.conductance
-    size = 2 * node_count + len(loads) + amplitudes.size + heart_scales.size
+    lumped_scales = np.empty(0) if lumped is None else lumped.state_scales
+    size = 2 * node_count + len(loads) + amplitudes.size + lumped_scales.size
     layout = StateLayout(
-        node_count, len(loads), amplitudes, heart_scales, np.empty(size), np.empty(size)
+        node_count, len(loads), amplitudes, lumped_scales, np.zeros(size), np.zeros(size)
     )
-    set_filling(mesh, layout, inflow.period * conductance)
+    _set_any_filling(mesh, layout, lumped, inflow.period, resistance)
 
     start, system = np.empty(size), np.empty(grid.plan.size)
     residuals, images = np.empty((_HISTORY_BEATS, size)), np.empty((_HISTORY_BEATS, size))
@@ -140,8 +148,10 @@ def solve_periodic(
     row, needs_first_guess = as_int(0), True
     for beat in range(1, stopping.max_beats + 1):
         if needs_first_guess:
-            set_first_guess(mesh, grid, inflow, heart, medium, amplitudes, resistance, drain)
+            set_first_guess(mesh, grid, inflow, medium, amplitudes, resistance, drain)
             row, needs_first_guess = 0, False
+            if not _fill_elements(mesh, grid, lumped, medium):
+                return UNFILLED, 0, beat, trace
         is_new_stride = last_stride != stride
         last_stride = stride
         if is_new_stride:
@@ -151,7 +161,7 @@ def solve_periodic(
 
         read_state(mesh, layout, start)
         status, node = run_beat(
-            mesh, grid, spectra, inflow, heart, medium, probes, stride, system, trace
+            mesh, grid, spectra, inflow, lumped, medium, probes, stride, system, trace
         )
         # Another stride is another map, so its first beat replaces the latest row. No difference
         # is then taken between beats of two strides.
@@ -170,13 +180,50 @@ def solve_periodic(
             return SOLVED, 0, beat, trace[: columns // stride]
 
         finish_filling(layout, residual, image)
-        if row and not is_new_stride:
-            _store_difference(residuals, images, row - 1)
-        _extrapolate(residuals, images, row, start)
+        _accelerate(residuals, images, row, is_new_stride, start)
         if stride == LONG and (largest < stopping.coarse_tolerance or beat == _HISTORY_BEATS - 1):
             stride = USUAL
         write_state(mesh, layout, start, stride / last_stride)
     return NOT_PERIODIC, 0, stopping.max_beats, trace
+
+
+@inner
+def _first_drain(lumped: Lumped | None, of_ports: float) -> float:
+    """Return the pressure that the outlets drain to at first: their own, or that of any veins."""
+    if lumped is None:
+        return of_ports
+    if lumped.is_closed and lumped.network != NO_NETWORK:
+        return venous_pressure(lumped, lumped.first_volumes[lumped.network + 1])
+    return of_ports
+
+
+@inner
+def _set_any_filling(
+    mesh: Mesh, layout: StateLayout, lumped: Lumped | None, period: float, resistance: float
+) -> None:
+    """Set how the network fills, unless it lies in a closed circulation."""
+    if lumped is None:
+        set_filling(mesh, layout, period * (1.0 / resistance))
+    elif not lumped.is_closed:
+        set_filling(mesh, layout, period * (1.0 / resistance + lumped.conductance))
+
+
+@inner
+def _fill_elements(mesh: Mesh, grid: Grid, lumped: Lumped | None, medium: Medium) -> bool:
+    """Give any lumped elements their first volumes, and tell whether there is blood enough."""
+    if lumped is None:
+        return True
+    return set_first_volumes(mesh, lumped, stressed_volume(mesh, grid, medium))
+
+
+@inner
+def _accelerate(
+    residuals: Floats, images: Floats, newest: int, is_new_stride: bool, next_start: Floats
+) -> None:
+    """Take in the latest beat, which is in row `newest`, and set the start of the next."""
+    if newest and not is_new_stride:
+        _store_difference(residuals, images, newest - 1)
+    _extrapolate(residuals, images, newest, next_start)
 
 
 @inner

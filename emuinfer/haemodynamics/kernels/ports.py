@@ -14,6 +14,12 @@ By the rule of `stepping`, in the middle of a step these become
 
 Nothing is divided by R₁ or C, so either may be zero.
 
+In a closed circulation P_drain is 0, and R₂ leads to veins whose pressure P_v changes:
+
+    C dP_c/dt = q − (P_c − P_v)/R₂
+
+That adds g P_v/R₂ to P̄_c and to B. The veins hold so much that the guess of P_v serves.
+
     Symbol    Unit       In `mesh.ports`, where pressures are over the density
     R₁, R₂    1/(cm s)   proximal_resistance, distal_resistance
     C         cm s²      compliance
@@ -34,7 +40,7 @@ from emuinfer.core.limits import VECTOR_WIDTH
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DISTAL, DRAIN, PROXIMAL
 from emuinfer.haemodynamics.grid import Inflow
 from emuinfer.haemodynamics.kernels.mesh import Mesh
-from emuinfer.haemodynamics.kernels.stepping import THETA, advance_through, set_steady
+from emuinfer.haemodynamics.kernels.stepping import THETA, advance_through, last_step, set_steady
 from emuinfer.machinery.compiler.jit import inner
 from emuinfer.machinery.compiler.simd import block
 
@@ -52,7 +58,7 @@ def set_ports(mesh: Mesh, loads: Floats, density: float) -> tuple[float, float]:
     # The last vector of ports reaches into other joints, to which it must add nothing.
     for k in range(loads.shape[0] + VECTOR_WIDTH):
         ports.conductance[k] = ports.retention[k] = ports.gain[k] = 0.0
-        ports.drain[k] = ports.extra_pressure[k] = 0.0
+        ports.drain[k] = ports.extra_pressure[k] = ports.from_veins[k] = 0.0
         set_steady(mesh.capacitor, k, 0.0)
     conductance = weighted_drains = 0.0
     for k in range(loads.shape[0]):
@@ -87,7 +93,7 @@ def assemble_ports(
     ports = mesh.ports
     for start in range(0, port_count, VECTOR_WIDTH):
         k = block(start)
-        retained = ports.retention[k] * mesh.capacitor.base[k]
+        retained = ports.retention[k] * mesh.capacitor.base[k] + ports.from_veins[k]
         back_pressure = ports.drain[k] + ports.extra_pressure[k] + retained - reference_pressure
         ports.back_pressure[k] = back_pressure
         system[k] += ports.conductance[k]
@@ -102,7 +108,25 @@ def advance_ports(mesh: Mesh, port_count: int, pressures: Floats) -> None:
         k = block(start)
         flow = ports.conductance[k] * (pressures[k] - ports.back_pressure[k])
         ports.flow[k] = flow
-        advance_through(capacitor, k, ports.retention[k] * capacitor.base[k] + ports.gain[k] * flow)
+        retained = ports.retention[k] * capacitor.base[k] + ports.from_veins[k]
+        advance_through(capacitor, k, retained + ports.gain[k] * flow)
+
+
+@inner
+def set_venous_pressure(mesh: Mesh, port_count: int, pressure: float) -> None:
+    """Have the ports drain to veins that have this pressure in the coming step."""
+    ports = mesh.ports
+    for k in range(port_count):
+        ports.from_veins[k] = ports.gain[k] / ports.distal_resistance[k] * pressure
+
+
+@inner
+def flow_to_veins(mesh: Mesh, port_count: int, dt: float) -> float:
+    """Return what left the network in the latest step, less what the ports' capacitors kept."""
+    flow = 0.0
+    for k in range(port_count):
+        flow += mesh.ports.flow[k] - mesh.ports.compliance[k] * last_step(mesh.capacitor, k)[1] / dt
+    return flow
 
 
 @inner

@@ -8,10 +8,10 @@ The vector
     Each node's flow, times c/A: the pressure of the wave that would carry it
     Each port's capacitor
     The amplitudes of `spectra`, if there are any
-    The heart's unknowns in reverse order, times their scales, if there is one
+    The unknowns of any lumped elements in reverse order, times their scales
 
-The lumped model
-----------------
+The network as one Windkessel
+-----------------------------
 The slowest change in a network is the filling of all of it to one pressure P. For that it acts as
 one resistor R, which is its ports in parallel, and one capacitor:
 
@@ -21,6 +21,7 @@ one resistor R, which is its ports in parallel, and one capacitor:
 This model is used twice. Its periodic state is the first guess. And in it, the distance from the
 periodic state falls by the factor exp(−x) in each beat of length T, where x = T/(R C_total). So a
 beat that raised P by ΔP will be followed by a further rise of ΔP/(eˣ − 1), which is added at once.
+That is left out in a closed circulation, whose volume must not change.
 """
 
 from typing import NamedTuple
@@ -30,14 +31,13 @@ import numpy as np
 from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.grid import Grid, Inflow
 from emuinfer.haemodynamics.kernels.coefficients import Medium
-from emuinfer.haemodynamics.kernels.heart import Heart, set_filled_heart
 from emuinfer.haemodynamics.kernels.mesh import Mesh
 from emuinfer.haemodynamics.kernels.ports import total_inflow
 from emuinfer.haemodynamics.kernels.stepping import restart_at, set_steady
 from emuinfer.haemodynamics.kernels.walls import dilation_at, strain_and_slope
 from emuinfer.machinery.compiler.jit import as_int, inner
 
-_LUMPED_STRIDE = as_int(8)  # the lumped model's steps are as long as those of the first beats
+_GUESS_STRIDE = as_int(8)  # that Windkessel's steps are as long as those of the first beats
 _MOST_DECAY = 100.0  # of x, so that eˣ cannot overflow; by then no rise is left to add
 
 
@@ -47,7 +47,7 @@ class StateLayout(NamedTuple):
     node_count: int
     port_count: int
     amplitudes: Floats  # the very array of `Spectra`, or an empty one
-    heart_scales: Floats  # those of `Heart`, or an empty array
+    lumped_scales: Floats  # those of `Lumped`, or an empty array
     filling_mode: Floats  # the change in the vector as P rises by 1
     filling_weights: Floats  # their product with a beat's change is the rise still to come
 
@@ -68,25 +68,24 @@ def set_first_guess(
     mesh: Mesh,
     grid: Grid,
     inflow: Inflow,
-    heart: Heart | None,
     medium: Medium,
     amplitudes: Floats,
     resistance: float,
     drain: float,
 ) -> None:
-    """Start from the periodic state of the lumped model, whose R and P_drain are given.
+    """Start from the periodic state of one Windkessel, whose R and P_drain are given.
 
-    A heart starts full, and the `amplitudes` of the outlets' corrections start at zero.
+    The `amplitudes` of the outlets' corrections start at zero.
     """
-    steps = inflow.means.shape[1] // _LUMPED_STRIDE
+    steps = inflow.means.shape[1] // _GUESS_STRIDE
     decay = inflow.period / (resistance * _total_compliance(mesh, grid))  # x
     # One beat from P = P_drain, and then the sum of what all earlier beats have left.
     relaxed, pressure = -np.expm1(-decay / steps), 0.0
     for step in range(steps):
-        pressure += relaxed * (resistance * total_inflow(inflow, step, _LUMPED_STRIDE) - pressure)
+        pressure += relaxed * (resistance * total_inflow(inflow, step, _GUESS_STRIDE) - pressure)
     pressure = drain - pressure / np.expm1(-decay)
 
-    flow = total_inflow(inflow, as_int(0), _LUMPED_STRIDE)
+    flow = total_inflow(inflow, as_int(0), _GUESS_STRIDE)
     stress = pressure - medium.reference_pressure
     for i in range(grid.segment.size):
         set_steady(mesh.dilation, i, dilation_at(medium.wall, stress / mesh.nodes.stiffness[i]))
@@ -95,20 +94,28 @@ def set_first_guess(
         set_steady(mesh.capacitor, k, pressure - mesh.ports.drain[k])
     for i in range(amplitudes.size):
         amplitudes[i] = 0.0
-    if heart is not None:
-        set_filled_heart(mesh, heart)
+
+
+@inner
+def stressed_volume(mesh: Mesh, grid: Grid, medium: Medium) -> float:
+    """Return what the vessels and their ports hold, beyond what they would at no pressure."""
+    volume = 0.0
+    for i in range(grid.segment.size):
+        unstressed = dilation_at(medium.wall, -medium.reference_pressure / mesh.nodes.stiffness[i])
+        volume += mesh.nodes.volume[i] * (mesh.dilation.value[i] - unstressed)
+    for k in range(grid.port_nodes.size):
+        volume += mesh.ports.compliance[k] * mesh.capacitor.value[k]
+    return volume
 
 
 @inner
 def set_filling(mesh: Mesh, layout: StateLayout, leak: float) -> None:
-    """Set the layout's `filling_mode` and `filling_weights`.
+    """Set the layout's `filling_mode` and `filling_weights`, which are zero until then.
 
     The `leak` is T/R: the further volume that the network loses in a beat when P is higher by 1.
     """
     mode, weights = layout.filling_mode, layout.filling_weights
     node_count, compliance = layout.node_count, 0.0
-    for i in range(mode.size):
-        mode[i] = weights[i] = 0.0
     # At first the weights are the volume that is stored for a unit of each element.
     for i in range(node_count):
         mode[i], weights[i] = 1.0, mesh.nodes.volume[i] / _pressure_per_dilation(mesh, i)
@@ -144,8 +151,8 @@ def read_state(mesh: Mesh, layout: StateLayout, state: Floats) -> None:
         state[2 * node_count + k] = mesh.capacitor.value[k]
     for i in range(layout.amplitudes.size):
         state[2 * node_count + layout.port_count + i] = layout.amplitudes[i]
-    for i in range(layout.heart_scales.size):
-        state[-1 - i] = mesh.heart.value[i] * layout.heart_scales[i]
+    for i in range(layout.lumped_scales.size):
+        state[-1 - i] = mesh.lumped.value[i] * layout.lumped_scales[i]
 
 
 @inner
@@ -159,8 +166,9 @@ def write_state(mesh: Mesh, layout: StateLayout, state: Floats, step_ratio: floa
         restart_at(mesh.capacitor, k, state[2 * node_count + k], step_ratio)
     for i in range(layout.amplitudes.size):
         layout.amplitudes[i] = state[2 * node_count + layout.port_count + i]
-    for i in range(layout.heart_scales.size):
-        restart_at(mesh.heart, i, state[-1 - i] / layout.heart_scales[i], step_ratio)
+    for i in range(layout.lumped_scales.size):
+        if layout.lumped_scales[i]:
+            restart_at(mesh.lumped, i, state[-1 - i] / layout.lumped_scales[i], step_ratio)
 
 
 @inner

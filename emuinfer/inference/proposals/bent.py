@@ -106,7 +106,7 @@ class BentMixture:
         labels = rng.integers(len(self.components), size=count)
         positions = np.empty((count, self.components[0].centre.size))
         for label, component in enumerate(self.components):
-            positions[labels == label] = component.draw(np.count_nonzero(labels == label), rng)
+            positions[labels == label] = component.draw(int(np.sum(labels == label)), rng)
         return positions
 
     def log_density(self, positions: Floats) -> Floats:

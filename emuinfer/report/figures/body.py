@@ -58,7 +58,8 @@ def body_figure(tree: Sequence[VesselDescription], sites: Mapping[str, SiteDescr
 
     names_by_place = defaultdict(list)
     for name, site in sites.items():
-        names_by_place[_point_along(courses[site.vessel], site.position)].append(name[:22])
+        if site.vessel in courses:  # and not in a lumped part
+            names_by_place[_point_along(courses[site.vessel], site.position)].append(name[:22])
     leader = {"arrowstyle": "-", "lw": 0.5, "color": INK}
     free_below = np.inf  # the height down to which labels have been placed
     for place in sorted(names_by_place, key=lambda place: -place[1]):

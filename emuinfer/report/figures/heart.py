@@ -14,20 +14,26 @@ from emuinfer.study.interpretation.predictions import QUANTILE_NAMES
 
 VentricleBeat = Mapping[str, Floats]  # the columns of ventricle.csv
 _BOXES = 800  # along a loop, which together make its band
-_ALPHA = 0.25
+ALPHA = 0.25
 
 
 def heart_figure(beats: Mapping[str, VentricleBeat]) -> Figure:
     """Draw the medians and the 95% bands of a heart, in each of some named states."""
     figure, ((loop, pressures, flow),) = grid(1, 3, 2.9, top=0.55, wspace=0.4)
     for (label, beat), colour in zip(beats.items(), COLOURS, strict=False):
-        _draw_loop(loop, beat, colour, label)
+        draw_loop(
+            loop,
+            band_of(beat, "ventricle_volume"),
+            band_of(beat, "ventricle_pressure"),
+            colour,
+            label,
+        )
         for axes, quantity, style in (
             (pressures, "ventricle_pressure", "-"),
             (pressures, "artery_pressure", "--"),
             (flow, "valve_flow", "-"),
         ):
-            draw_band(axes, beat["time"], _band(beat, quantity), colour, _ALPHA, ls=style, lw=1.0)
+            draw_band(axes, beat["time"], band_of(beat, quantity), colour, ALPHA, ls=style, lw=1.0)
     loop.set(xlabel="volume (ml)", ylabel="pressure (mmHg)", title="the ventricle")
     pressures.set(
         xlabel="time (s)", ylabel="pressure (mmHg)", title="ventricle, and artery (dashed)"
@@ -40,21 +46,21 @@ def heart_figure(beats: Mapping[str, VentricleBeat]) -> Figure:
     return figure
 
 
-def _band(beat: VentricleBeat, quantity: str) -> Floats:
+def band_of(beat: VentricleBeat, quantity: str) -> Floats:
     """Return three rows: the lower limit, the median and the upper limit."""
     return np.array([beat[f"{quantity}_{end}"] for end in QUANTILE_NAMES])
 
 
-def _draw_loop(axes: Axes, beat: VentricleBeat, colour: str, label: str) -> None:
-    """Draw the loop. Its band is the union of the boxes that both intervals span at each time."""
-    left, volume, right = map(_finely_sampled, _band(beat, "ventricle_volume"))
-    low, pressure, high = map(_finely_sampled, _band(beat, "ventricle_pressure"))
+def draw_loop(axes: Axes, volumes: Floats, pressures: Floats, colour: str, label: str = "") -> None:
+    """Draw a loop from two bands. Its own is the union of the boxes that they span at each time."""
+    left, volume, right = map(_finely_sampled, volumes)
+    low, pressure, high = map(_finely_sampled, pressures)
     # Each box reaches to the next, so that a narrow band has no gaps.
     left, low = (np.minimum(edge, np.roll(edge, -1)) for edge in (left, low))
     right, high = (np.maximum(edge, np.roll(edge, -1)) for edge in (right, high))
     corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
     outline = Path.make_compound_path_from_polys(corners)
-    axes.add_patch(PathPatch(outline, color=colour, alpha=_ALPHA, lw=0))
+    axes.add_patch(PathPatch(outline, color=colour, alpha=ALPHA, lw=0))
     axes.plot(volume, pressure, color=colour, label=label)
 
 

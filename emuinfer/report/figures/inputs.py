@@ -51,12 +51,17 @@ def check_figure(
     quantities = list(dict.fromkeys(beat.quantity for beat in beats))
     columns = 1 if len(readings) <= 4 else 2
     rows = math.ceil(len(readings) / columns)
-    heights = [0.3 + 1.35 * rows, 0.5 + 1.3 * len(quantities), min(1.5 + 0.15 * study.outlets, 6)]
+    heights = [
+        0.3 + 1.35 * rows,
+        0.5 + 1.3 * len(quantities),
+        min(1.5 + 0.15 * study.outlets, 6) if study.tree else 0.1,
+    ]
     figure = HouseFigure(figsize=(WIDTH, sum(heights)), layout="constrained")
     top, middle, bottom = figure.subfigures(3, squeeze=False, height_ratios=heights)[:, 0]
     _draw_readings(top, readings, rows, columns)
     _draw_on_one_clock(middle, beats, quantities)
-    _draw_network(bottom, study)
+    if study.tree:
+        _draw_network(bottom, study)
     return figure
 
 

@@ -102,6 +102,7 @@ def mark_sites(
 ) -> None:
     """Mark where each measurement was made, and name them if there are several."""
     index_of = _indices(tree)
+    sites = {name: site for name, site in sites.items() if site.vessel in index_of}  # not lumped
     names_by_place = defaultdict(list)
     for name, site in sites.items():
         index = index_of[site.vessel]

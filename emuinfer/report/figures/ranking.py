@@ -20,7 +20,7 @@ def ranking_drawings(ranking: RankingDocument) -> Iterator[Drawing]:
     """Yield the best candidates, and the network for each quantity that could be measured."""
     caption = "The best candidates, with two standard errors."
     yield Drawing("suggest", caption, partial(_bar_figure, ranking))
-    if ranking.study is None:
+    if not (ranking.study and ranking.study.tree):
         return
     for quantity in dict.fromkeys(site.quantity for site in ranking.sites.values()):
         caption = f"The worth of measuring {quantity} in each vessel. Grey ones have no candidate."

@@ -9,7 +9,8 @@ import numpy as np
 from emuinfer.core.findings import GOOD
 from emuinfer.report.blocks import Block, Conclusion, Drawing, ReportTable, Section
 from emuinfer.report.numbers import in_prose, number
-from emuinfer.report.posterior.person import clinic_names
+from emuinfer.report.posterior.circulation import ROWS_OF_LOOP
+from emuinfer.report.posterior.person import ROWS_OF_BODY, ROWS_OF_LUNG, clinic_names
 from emuinfer.report.presentation import Presentation
 from emuinfer.results.batch import STATUSES, SUBJECTS_TABLE, BatchDocument
 
@@ -21,6 +22,14 @@ _OF_PEOPLE = (
     "systemic_resistance",
     "vascular_resistance",
     "carotid_femoral_speed",
+)
+_OF_LOOPS = (
+    "cardiac_output",
+    "ejection_fraction",
+    "wedge_pressure",
+    "pulmonary_mean_pressure",
+    "systemic_resistance",
+    "pulmonary_resistance",
 )
 _MOST_QUANTITIES = 6
 _MOST_ON_SCREEN = 20  # rows of a table's subjects
@@ -76,8 +85,11 @@ def sections(batch: BatchDocument) -> Iterator[Section]:
 def _shown(batch: BatchDocument) -> list[tuple[str, str, float]]:
     """Return the name of each main quantity, its label, and the factor to the label's unit."""
     units = batch.units
+    if "pulmonary_resistance" in units:
+        return clinic_names(_OF_LOOPS, units, ROWS_OF_LOOP)
     if "central_systolic_pressure" in units:
-        return clinic_names(_OF_PEOPLE, units, is_systemic="systemic_resistance" in units)
+        rows = ROWS_OF_BODY if "systemic_resistance" in units else ROWS_OF_LUNG
+        return clinic_names(_OF_PEOPLE, units, rows)
     return [
         (name, f"{in_prose(name)} ({unit})" if unit else in_prose(name), 1.0)
         for name, unit in list(units.items())[:_MOST_QUANTITIES]

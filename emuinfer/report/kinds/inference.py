@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from emuinfer.report.blocks import Block, Drawing, ReportTable, Section, without_details
-from emuinfer.report.posterior import answer, comparison, person, states
+from emuinfer.report.posterior import answer, circulation, comparison, person, states
 from emuinfer.report.posterior.conclusion import conclusion
 from emuinfer.report.posterior.diagnostics import cost_table, diagnostic_tables
 from emuinfer.report.posterior.estimates import estimate_tables, parameter_table
@@ -40,7 +40,7 @@ def tables(inference: InferenceDocument) -> Iterator[ReportTable]:
 def tables_of_one_model(result: ModelResult) -> list[ReportTable]:
     """Return what a notebook shows of a single model's result."""
     shown: list[ReportTable] = []
-    if person.is_of_person(result):
+    if person.is_of_person(result) or circulation.is_of_circulation(result):
         shown += _lead_tables(result)
         shown += person.textbook_tables(result)
     return shown + without_details(_model_tables(result, truth=None, leads=True))
@@ -81,6 +81,8 @@ def _lead_tables(result: ModelResult) -> Iterator[ReportTable]:
     if person.is_of_person(result):
         yield person.clinic_table(result)
         yield from person.pulse_tables(result)
+    elif circulation.is_of_circulation(result):
+        yield from circulation.circulation_tables(result)
     elif result.derived:
         yield answer.answer_table(result)
     yield from answer.heart_tables(result)
@@ -114,6 +116,9 @@ def _lead_sections(
         yield Section(f"What {result.model} predicts", predictions, leads=True)
     if person.is_of_person(result):
         yield from _person_sections(result, drawings)
+    elif circulation.is_of_circulation(result):
+        blocks = [*_take(drawings, "circulation"), *circulation.circulation_tables(result)]
+        yield Section(circulation.DISCLAIMER, blocks)
     else:
         figure = drawings.pop("fit" if "fit" in drawings else "corner")
         yield Section(title, [figure, answer.answer_table(result)], leads=True)
@@ -140,12 +145,13 @@ def _network_sections(
     if not result.derived:
         return
     for state in result.states:
-        figures = _take(drawings, f"state-{state}", f"heart-{state}")
+        figures = _take(drawings, f"circulation-{state}", f"state-{state}", f"heart-{state}")
         table = states.state_table(result, state)
         yield Section(f"{title}: the state {state}", [*figures, table])
     drawings.pop("body", None)  # only the preferred model shows it
-    figures = _take(drawings, "network", "vessels")
-    yield Section(f"{title}: the network", [*figures, *vessel_tables(result)])
+    if result.study and result.study.vessels:
+        figures = _take(drawings, "network", "vessels")
+        yield Section(f"{title}: the network", [*figures, *vessel_tables(result)])
 
 
 def _take(drawings: dict[str, Drawing], *kinds: str) -> list[Block]:

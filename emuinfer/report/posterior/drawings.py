@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from emuinfer.haemodynamics.circulation import PARTS
 from emuinfer.report.blocks import Drawing
 from emuinfer.report.figures import network, posterior
 from emuinfer.report.figures.body import body_figure
 from emuinfer.report.figures.central import MeasuredWave, central_figure
+from emuinfer.report.figures.circulation import circulation_figure
 from emuinfer.report.figures.groups import group_figure
 from emuinfer.report.figures.heart import heart_figure
 from emuinfer.report.figures.trend import trend_figure
@@ -47,6 +49,7 @@ def model_drawings(
     plots = list(_posterior_plots(result, truth))
     if result.study and result.predictions:
         plots += _central_plots(result, result.study, result.predictions)
+        plots += _circulation_plots(result.model, result.predictions, result.state_predictions)
         plots += _heart_plots(result.predictions, result.state_predictions)
     if result.study and result.predictions and result.predictions.bands:
         plots += _network_plots(result.model, result.study, result.predictions)
@@ -129,7 +132,7 @@ def _central_plots(
         return
     waves, cuff = [], []
     for name, measured in study.measurements.items():
-        if measured.quantity != "pressure" or measured.state:
+        if measured.quantity != "pressure" or measured.state or measured.vessel in PARTS:
             continue
         if isinstance(measured, SingleValueDescription):
             cuff.append(measured.value)
@@ -178,6 +181,20 @@ def _heart_plots(listed: Predictions, states: dict[str, Predictions]) -> Iterato
         if predicted.ventricle:
             beats = as_listed | {state: predicted.ventricle}
             yield _Plot(f"heart-{state}", caption, partial(heart_figure, beats))
+
+
+def _circulation_plots(
+    model: str, listed: Predictions, states: dict[str, Predictions]
+) -> Iterator[_Plot]:
+    """Yield the figure of a closed circulation, if there is one, and one beside each state's."""
+    if not listed.circulation:
+        return
+    caption = f"Medians and 95% bands, which are in {model}/circulation.csv."
+    as_listed = {"as listed": listed.circulation}
+    yield _Plot("circulation", caption, partial(circulation_figure, as_listed))
+    for state, predicted in states.items():
+        draw = partial(circulation_figure, as_listed | {state: predicted.circulation})
+        yield _Plot(f"circulation-{state}", "Before and after, with 95% bands.", draw)
 
 
 def _mean_pressures(predictions: Predictions) -> np.ndarray:

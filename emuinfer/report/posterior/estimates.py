@@ -7,6 +7,7 @@ from emuinfer.assessment.modes import NOTABLE_SHARE
 from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import formatted, in_prose, number, percent, to_precision
 from emuinfer.report.posterior.answer import FROM_DATA
+from emuinfer.report.posterior.circulation import ROWS_OF_LOOP, is_of_circulation
 from emuinfer.report.posterior.person import WOOD_UNITS, quantities_shown
 from emuinfer.report.posterior.states import state_table
 from emuinfer.results.inference import ModelResult, Quantity
@@ -69,7 +70,10 @@ def estimate_tables(
     if len(result.measurements) > 1:
         yield _noise_table(result)
     if result.derived:
-        yield _derived_table(result, quantities_shown(result) if leads else set())
+        shown = quantities_shown(result)
+        if is_of_circulation(result):
+            shown = {row.quantity for row in ROWS_OF_LOOP}
+        yield _derived_table(result, shown if leads else set())
     if with_states:
         yield from (state_table(result, state) for state in result.states)
     if len(result.prior) > _MANY_PARAMETERS:
@@ -129,6 +133,10 @@ def _derived_table(result: ModelResult, elsewhere: set[str]) -> ReportTable:
         for name, quantity in derived.items()
     ]
     note = "Unless named, pressures are at the measured site, and the speed in the first vessel."
+    if result.study and not result.study.vessels:
+        note = (
+            "Unless named, pressures are in the systemic arteries, and the heart is the left one."
+        )
     if resistance := derived.get("vascular_resistance"):
         in_wood_units = number(resistance.mean * WOOD_UNITS.factor)
         note += f" The vascular resistance is {in_wood_units} Wood units."

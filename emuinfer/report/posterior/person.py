@@ -33,11 +33,11 @@ class Unit(NamedTuple):
 
 
 WOOD_UNITS = Unit("Wood units", _ML_PER_SECOND)
-_CGS_RESISTANCE = Unit("dyn s/cm⁵", MMHG)
-_PER_CENT = Unit("%", 100.0)
+CGS_RESISTANCE = Unit("dyn s/cm⁵", MMHG)
+PER_CENT = Unit("%", 100.0)
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """A derived quantity as the clinic knows it."""
 
     label: str
@@ -52,7 +52,7 @@ class _Row(NamedTuple):
 class _TextbookEstimate(NamedTuple):
     """What a usual formula makes of the measurements."""
 
-    row: _Row
+    row: Row
     formula: str
     value: float  # in the result's own unit
 
@@ -63,65 +63,66 @@ class _Pressures(NamedTuple):
     mean: float | None
 
 
-_ROWS_OF_BODY = (
-    _Row("Central systolic pressure", "central_systolic_pressure"),
-    _Row("Brachial systolic pressure", "brachial_systolic_pressure"),
-    _Row("Central diastolic pressure", "central_diastolic_pressure"),
-    _Row("Brachial diastolic pressure", "brachial_diastolic_pressure"),
-    _Row("Central pulse pressure", "central_pulse_pressure"),
-    _Row("Brachial pulse pressure", "brachial_pulse_pressure"),
-    _Row("Mean pressure", "mean_pressure"),
-    _Row("Stroke volume", "stroke_volume"),
-    _Row("Cardiac output", "cardiac_output"),
-    _Row("Cardiac index", "cardiac_index"),
-    _Row("Systemic vascular resistance", "systemic_resistance", _CGS_RESISTANCE),
-    _Row("Arterial compliance", "total_compliance"),
-    _Row("Carotid-femoral wave speed", "carotid_femoral_speed"),
+ROWS_OF_BODY = (
+    Row("Central systolic pressure", "central_systolic_pressure"),
+    Row("Brachial systolic pressure", "brachial_systolic_pressure"),
+    Row("Central diastolic pressure", "central_diastolic_pressure"),
+    Row("Brachial diastolic pressure", "brachial_diastolic_pressure"),
+    Row("Central pulse pressure", "central_pulse_pressure"),
+    Row("Brachial pulse pressure", "brachial_pulse_pressure"),
+    Row("Mean pressure", "mean_pressure"),
+    Row("Stroke volume", "stroke_volume"),
+    Row("Cardiac output", "cardiac_output"),
+    Row("Cardiac index", "cardiac_index"),
+    Row("Systemic vascular resistance", "systemic_resistance", CGS_RESISTANCE),
+    Row("Arterial compliance", "total_compliance"),
+    Row("Carotid-femoral wave speed", "carotid_femoral_speed"),
 )
 _ROWS_OF_SITE = (
-    _Row("Systolic at the measured site", "systolic_pressure"),
-    _Row("Diastolic at the measured site", "diastolic_pressure"),
+    Row("Systolic at the measured site", "systolic_pressure"),
+    Row("Diastolic at the measured site", "diastolic_pressure"),
 )
-_ROWS_OF_LUNG = (
-    _Row("Systolic pressure", "central_systolic_pressure"),
-    _Row("Diastolic pressure", "central_diastolic_pressure"),
-    _Row("Mean pressure", "mean_pressure"),
-    _Row("Stroke volume", "stroke_volume"),
-    _Row("Cardiac output", "cardiac_output"),
-    _Row("Cardiac index", "cardiac_index"),
-    _Row("Pulmonary vascular resistance", "vascular_resistance", WOOD_UNITS),
-    _Row("Arterial compliance", "total_compliance"),
-    _Row("Wave speed", "pulse_wave_speed"),
+ROWS_OF_LUNG = (
+    Row("Systolic pressure", "central_systolic_pressure"),
+    Row("Diastolic pressure", "central_diastolic_pressure"),
+    Row("Mean pressure", "mean_pressure"),
+    Row("Stroke volume", "stroke_volume"),
+    Row("Cardiac output", "cardiac_output"),
+    Row("Cardiac index", "cardiac_index"),
+    Row("Pulmonary vascular resistance", "vascular_resistance", WOOD_UNITS),
+    Row("Arterial compliance", "total_compliance"),
+    Row("Wave speed", "pulse_wave_speed"),
 )
 _ROWS_OF_PULSE = (
-    _Row(
+    Row(
         "Augmentation pressure",
         "augmentation_pressure",
         definition="the late systolic peak, less the pressure at peak flow",
     ),
-    _Row("Augmentation index", "augmentation_index", _PER_CENT, "that, over the central pulse"),
-    _Row(
+    Row("Augmentation index", "augmentation_index", PER_CENT, "that, over the central pulse"),
+    Row(
         "Pulse amplification",
         "pulse_amplification",
         definition="the brachial pulse over the central one",
     ),
-    _Row(
+    Row(
         "Reflection magnitude",
         "reflection_magnitude",
         definition="the backward wave's height over the forward one's",
     ),
-    _Row(
+    Row(
         "Subendocardial viability",
         "subendocardial_viability",
-        _PER_CENT,
+        PER_CENT,
         "the area under the pressure in diastole over that in systole",
     ),
 )
 
 
 def is_of_person(result: ModelResult) -> bool:
-    """Tell whether a model's result has these tables."""
-    return bool(result.study and result.study.person and result.derived)
+    """Tell whether a model's result has these tables. A closed circulation has its own."""
+    study = result.study
+    return bool(study and study.person and not study.circulation and result.derived)
 
 
 def clinic_table(result: ModelResult) -> ReportTable:
@@ -131,9 +132,9 @@ def clinic_table(result: ModelResult) -> ReportTable:
             "The mean pressure is at the measured site. The resistance is the central mean less "
             f"{VENOUS_PRESSURE:g} mmHg, over the output; divide it by 80 for Wood units."
         )
-        return _table_of("The circulation", _rows_of_body(result), result, note)
+        return table_of("The circulation", _rows_of_body(result), result, note)
     note = "The resistance is the mean less the wedge pressure, over the output."
-    return _table_of("The pulmonary artery", _ROWS_OF_LUNG, result, note)
+    return table_of("The pulmonary artery", ROWS_OF_LUNG, result, note)
 
 
 def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
@@ -141,14 +142,14 @@ def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
     shown = [row for row in _ROWS_OF_PULSE if row.quantity in result.derived]
     if shown:
         note = " ".join(f"{row.label}: {row.definition}." for row in shown)
-        yield _table_of("Pulse wave analysis", shown, result, note)
+        yield table_of("Pulse wave analysis", shown, result, note)
 
 
 def clinic_names(
-    quantities: Iterable[str], units: Mapping[str, str], is_systemic: bool
+    quantities: Iterable[str], units: Mapping[str, str], known: Iterable[Row]
 ) -> list[tuple[str, str, float]]:
-    """Return the name, the label and the unit's factor of each quantity that the clinic names."""
-    rows = {row.quantity: row for row in (_ROWS_OF_BODY if is_systemic else _ROWS_OF_LUNG)}
+    """Return the name, the label and the unit's factor of each quantity among some `known` rows."""
+    rows = {row.quantity: row for row in known}
     named = []
     for name in quantities:
         if name in rows and name in units:
@@ -161,7 +162,7 @@ def quantities_shown(result: ModelResult) -> set[str]:
     """Name the derived quantities that a person's and the heart's tables give."""
     if not is_of_person(result):
         return set()
-    rows = (*_ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else _ROWS_OF_LUNG
+    rows = (*ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else ROWS_OF_LUNG
     shown = {*(row.quantity for row in (*rows, *_ROWS_OF_PULSE)), *PUMPING_QUANTITIES}
     if "reflection_magnitude" in result.derived:  # an earlier release's resistance has no row
         shown.update(RESTATED_RESISTANCES)
@@ -170,9 +171,9 @@ def quantities_shown(result: ModelResult) -> set[str]:
     return shown
 
 
-def _rows_of_body(result: ModelResult) -> list[_Row]:
+def _rows_of_body(result: ModelResult) -> list[Row]:
     """Return the body's rows, with the pressures at a measured site that they do not have."""
-    rows = list(_ROWS_OF_BODY)
+    rows = list(ROWS_OF_BODY)
     if not _site_is_tabulated(result):
         place = [row.quantity for row in rows].index("mean_pressure")
         rows[place:place] = _ROWS_OF_SITE
@@ -186,10 +187,10 @@ def _site_is_tabulated(result: ModelResult) -> bool:
     return site in ((result.study.tree[0].name, 0.0), BODY_LANDMARKS["brachial"])
 
 
-def _table_of(title: str, rows: Sequence[_Row], result: ModelResult, note: str) -> ReportTable:
+def table_of(title: str, rows: Sequence[Row], result: ModelResult, note: str) -> ReportTable:
     """Tabulate those of some quantities that a result has, each beside any usual range."""
-    assert result.study and result.study.person
-    person, cells = result.study.person, []
+    person, cells = result.study and (result.study.circulation or result.study.person), []
+    assert person
     shown = [row for row in rows if row.quantity in result.derived]
     for row in shown:
         quantity = result.derived[row.quantity]
@@ -207,7 +208,7 @@ def _table_of(title: str, rows: Sequence[_Row], result: ModelResult, note: str) 
 
 def textbook_tables(result: ModelResult) -> Iterator[ReportTable]:
     """Yield what the usual formulas make of a person's measurements, if any of them applies."""
-    if not (result.study and result.study.person and result.derived):
+    if not (result.study and result.study.person and is_of_person(result)):
         return
     rows, marks = [], []
     for row, formula, value in _textbook(result.study, result.study.person, _is_systemic(result)):
@@ -238,7 +239,7 @@ def _textbook(
     pulse = pressures.systolic - pressures.diastolic
     usual_mean = pressures.diastolic + pulse / 3
     yield _TextbookEstimate(
-        _Row("Mean pressure", "mean_pressure"), "diastolic + pulse/3", usual_mean
+        Row("Mean pressure", "mean_pressure"), "diastolic + pulse/3", usual_mean
     )
     if is_systemic and any(measured.vessel == "left_brachial" for measured in measurements):
         yield _central_from_brachial(pressures.systolic, person)
@@ -247,12 +248,12 @@ def _textbook(
         return
     mean = pressures.mean or usual_mean
     if is_systemic:
-        row = _Row("Resistance", "systemic_resistance", _CGS_RESISTANCE)
+        row = Row("Resistance", "systemic_resistance", CGS_RESISTANCE)
         yield _TextbookEstimate(row, "(mean − venous)/output", (mean - VENOUS_PRESSURE) / flow)
     elif isinstance(wedge := person.outlet_pressure, float):
-        row = _Row("Resistance", "vascular_resistance", WOOD_UNITS)
+        row = Row("Resistance", "vascular_resistance", WOOD_UNITS)
         yield _TextbookEstimate(row, "(mean − wedge)/output", (mean - wedge) / flow)
-    row = _Row("Compliance", "total_compliance")
+    row = Row("Compliance", "total_compliance")
     yield _TextbookEstimate(row, "stroke volume/pulse", flow * study.period / pulse)
 
 
@@ -261,7 +262,7 @@ def _central_from_brachial(systolic: float, person: PersonDescription) -> _Textb
     brachial = sum(person.ranges["brachial_systolic_pressure"]) / 2
     central = sum(person.ranges["central_systolic_pressure"]) / 2
     return _TextbookEstimate(
-        _Row("Central systolic", "central_systolic_pressure"),
+        Row("Central systolic", "central_systolic_pressure"),
         f"systolic − {brachial - central:.0f}, as is usual",
         systolic - brachial + central,
     )

@@ -8,6 +8,16 @@ from emuinfer.results.inference import ModelResult, Quantity, StatePrediction
 from emuinfer.study.people.norms import restated_among
 
 _OF_HEART = ("stroke_volume", "cardiac_output", "ejection_fraction", "stroke_work", "coupling")
+_OF_LOOP = (
+    "cardiac_output",
+    "stroke_volume",
+    "ejection_fraction",
+    "systemic_mean_pressure",
+    "pulmonary_mean_pressure",
+    "wedge_pressure",
+    "venous_pressure",
+    "systemic_resistance",
+)
 
 
 def state_table(result: ModelResult, name: str) -> ReportTable:
@@ -28,6 +38,8 @@ def prediction_tables(result: ModelResult) -> Iterator[ReportTable]:
 
 def _main_outcomes(state: StatePrediction) -> list[str]:
     """Name what a prediction is usually asked for: pressures, their drops, and a heart's work."""
+    if "pulmonary_resistance" in state.derived:
+        return list(_OF_LOOP)
     outcomes = [name for name in state.derived if name.endswith(("_pressure", "_drop"))]
     if "central_systolic_pressure" in outcomes:  # a person has too many to show all
         outcomes = [

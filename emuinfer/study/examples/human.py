@@ -1,4 +1,4 @@
-"""Sample studies of a synthetic person, lung and heart, with their recordings."""
+"""Sample studies of a synthetic person, lung, heart and circulation, with their recordings."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -99,6 +99,65 @@ sd = 0.4
 [outlets]
 pressure = 9              # the wedge pressure, in mmHg
 """
+_CIRCULATION = """\
+# The hospital record of a SYNTHETIC patient, whose left ventricle has an elastance of
+# {left_ventricle_max_elastance:g} mmHg/ml. Put in your own numbers, delete what was not measured,
+# and run   emuinfer check study.toml   emuinfer infer study.toml --out results
+
+[circulation]             # any main number that is not given here is inferred
+heart_rate = 84
+
+[network]                 # with no preset all is lumped; these three are optional
+age = 68
+height = 175              # cm
+weight = 80               # kg
+
+[cuff]
+systolic = {systolic:.0f}
+diastolic = {diastolic:.0f}
+
+[[measurement]]
+name = "pulmonary_systolic"
+quantity = "pressure"
+vessel = "pulmonary_arteries"
+statistic = "max"
+value = {lung_systolic:.0f}
+sd = 3
+
+[[measurement]]
+name = "pulmonary_diastolic"
+quantity = "pressure"
+vessel = "pulmonary_arteries"
+statistic = "min"
+value = {lung_diastolic:.0f}
+sd = 3
+
+[[measurement]]
+name = "wedge"
+quantity = "pressure"
+vessel = "left_atrium"
+statistic = "mean"
+value = {wedge:.0f}
+sd = 2
+
+[[measurement]]
+name = "venous"
+quantity = "pressure"
+vessel = "right_atrium"
+statistic = "mean"
+value = {venous:.0f}
+sd = 2
+
+[[measurement]]
+quantity = "cardiac_output"
+value = {output:.1f}               # l/min
+sd = 0.4
+
+[[measurement]]
+quantity = "ejection_fraction"  # of the left ventricle, unless vessel = "right_ventricle"
+value = {fraction:.2f}
+sd = 0.05
+"""
 
 
 class Sample(NamedTuple):
@@ -156,6 +215,23 @@ def _record_heart(folder: Path, beat: "Beat", truth: Mapping[str, float]) -> str
     return _HEART.format(output=LITRES_A_MINUTE * beat.flow[0].mean(), **truth)
 
 
+def _record_circulation(folder: Path, beat: "Beat", truth: Mapping[str, float]) -> str:
+    """Note what a cuff, a right-heart catheter and an echo would find."""
+    body, lung, left_atrium, right_atrium = beat.pressure
+    assert beat.ventricle_volume is not None
+    return _CIRCULATION.format(
+        systolic=body.max(),
+        diastolic=body.min(),
+        lung_systolic=lung.max(),
+        lung_diastolic=lung.min(),
+        wedge=left_atrium.mean(),
+        venous=right_atrium.mean(),
+        output=LITRES_A_MINUTE * beat.flow[0].mean(),
+        fraction=np.ptp(beat.ventricle_volume) / beat.ventricle_volume.max(),
+        **truth,
+    )
+
+
 def _noise() -> Floats:
     """Return the errors of two pressure sensors, which are the same at every call."""
     return _NOISE_SD * np.random.default_rng(0).standard_normal((2, _POINTS))
@@ -187,5 +263,16 @@ SAMPLES = {
         _LUNG_TRUTH | {"max_elastance": 1.1, "min_elastance": 0.07, "filling_pressure": 9.0},
         ("catheter.csv",),
         _record_heart,
+    ),
+    "circulation": Sample(
+        "network = { age = 68, height = 175, weight = 80 }\ncirculation.heart_rate = 84",
+        {
+            "left_ventricle_max_elastance": 0.7,
+            "volume": 1750.0,
+            "systemic_arteries_resistance": 1.05,
+        },
+        (),
+        _record_circulation,
+        sites=("systemic_arteries", "pulmonary_arteries", "left_atrium", "right_atrium"),
     ),
 }

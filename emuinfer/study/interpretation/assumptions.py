@@ -3,9 +3,19 @@
 import numpy as np
 
 from emuinfer.core.findings import Finding
+from emuinfer.haemodynamics.circulation import ARTERIES, CHAMBERS, Circulation
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.ventricle import Ventricle
-from emuinfer.study.keys.bindings import HEART, INFLOW, OUTLETS, TREE_WALL_LAW, WALL_LAW, Factor
+from emuinfer.study.keys.bindings import (
+    CIRCULATION,
+    HEART,
+    INFLOW,
+    OUTLETS,
+    REFLEX,
+    TREE_WALL_LAW,
+    WALL_LAW,
+    Factor,
+)
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.parameters import INFLOW_QUANTITY, OUTLET_QUANTITIES
 
@@ -24,6 +34,14 @@ _HEART_PARTS = {
     "systole's share of the beat": ("contraction_time", "relaxation_time"),
     "the valve": ("valve_area", "leak_area"),
 }
+# The same for a closed circulation, with the parts and the key of each.
+_LOOP_PARTS = {
+    "the blood volume": (("",), "volume"),
+    "the contractility": (CHAMBERS, "max_elastance"),
+    "the veins' compliance": (("systemic_veins",), "compliance"),
+    "the systemic resistance": (ARTERIES[:1], "resistance"),
+    "the pulmonary resistance": (ARTERIES[1:], "resistance"),
+}
 # The same for an inflow that is a shape.
 _EJECTION_PARTS = {"the stroke volume": "stroke_volume", "the ejection time": "ejection_time"}
 
@@ -37,11 +55,19 @@ def held_fixed_finding(state: str, changed: Model, listed: Model) -> Finding:
     if any(INFLOW_QUANTITY in factor.quantities for factor in factors):
         held = [part for part in held if part not in ("the inflow", "the stroke volume")]
     held += _held_in_network(changed, listed, factors)
-    if "pressure" not in _changed_keys(changed, listed, OUTLETS):
+    if not (changed.listed.circulation or "pressure" in _changed_keys(changed, listed, OUTLETS)):
         held.append("the venous pressure")
+    opening = f"The prediction for '{state}' is a what-if. It"
+    if changed.resting:
+        lumped = changed.listed.lumps_systemic_arteries
+        responding = "the systemic resistance" if lumped else "the outlets' resistance"
+        held = [part for part in held if not part.startswith(responding)]
+        reflex = bindings.sources(REFLEX)["reflex"]
+        how = "an uncertain reflex" if isinstance(reflex, str) else f"a reflex of {reflex:g}"
+        opening = f"In '{state}' the systemic resistance responds with {how}. The prediction"
     return Finding.of(
         "held-fixed",
-        f"The prediction for '{state}' holds fixed {_in_words(held)}. In life these may respond. "
+        f"{opening} holds fixed {_in_words(held)}. In life these may respond. "
         "Its intervals leave that out, as they do the model's error in a state that it never saw.",
         state,
     )
@@ -57,6 +83,15 @@ def _held_at_inlets(changed: Model, listed: Model) -> list[str]:
                 part
                 for part, key in _EJECTION_PARTS.items()
                 if getattr(inlet, key) == getattr(before, key) and key not in changed_keys
+            ]
+        elif isinstance(inlet, Circulation):
+            held += [
+                label
+                for label, (parts, key) in _LOOP_PARTS.items()
+                if inlet.replaces not in parts
+                and all(
+                    key not in _changed_keys(changed, listed, CIRCULATION, part) for part in parts
+                )
             ]
         elif isinstance(inlet, Ventricle):
             changed_keys = _changed_keys(changed, listed, HEART)
@@ -92,9 +127,9 @@ def _is_changed_through_keys(changed: Model, listed: Model, quantities: tuple[st
     return False
 
 
-def _changed_keys(changed: Model, listed: Model, section: str) -> set[str]:
+def _changed_keys(changed: Model, listed: Model, section: str, owner: str = "") -> set[str]:
     """Return the keys of a section that a state binds anew, or whose parameter it overrides."""
-    before, after = listed.bindings.sources(section), changed.bindings.sources(section)
+    before, after = (model.bindings.sources(section, owner) for model in (listed, changed))
     rebound = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
     overridden = changed.bindings.parameter_overrides
     return rebound | {key for key, source in before.items() if source in overridden}

@@ -71,6 +71,8 @@ def of_network(model: Model, configuration: Configuration, draw: VesselBeats) ->
         "diastolic_pressure": at_site.min(),
         "mean_pressure": at_site.mean(),
     }
+    if model.listed.circulation:  # whose outlets have no fixed pressure
+        del derived["vascular_resistance"]
     if not model.has_trees:
         derived |= _as_one_windkessel(loads)
     ends = zip(model.flow_model.stenoses, at_stenoses[::2], at_stenoses[1::2], strict=True)
@@ -106,13 +108,27 @@ def of_outcomes(person: Person, known: Mapping[str, Any]) -> dict[str, Any]:
     return derived
 
 
+def of_circulation(subject: Person | None, known: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the two resistances of a closed circulation, as a catheter laboratory finds them."""
+    flow = known["cardiac_output"] / LITRES_A_MINUTE
+    derived = {
+        "systemic_resistance": (known["systemic_mean_pressure"] - known["venous_pressure"]) / flow,
+        "pulmonary_resistance": (known["pulmonary_mean_pressure"] - known["wedge_pressure"]) / flow,
+    }
+    if subject and subject.surface_area:
+        derived["cardiac_index"] = known["cardiac_output"] / subject.surface_area
+    return derived
+
+
 def of_person(person: Person, central: CentralBeat, known: Mapping[str, float]) -> dict[str, float]:
     """Return a person's pulse pressures and indices, given the outcomes that are `known`."""
     derived = of_outcomes(person, known) | {"reflection_magnitude": central.reflection_magnitude()}
     if not person.is_systemic:
         return derived
     augmentation, pulse = central.augmentation_pressure(), derived["central_pulse_pressure"]
-    driving_pressure = float(central.pressure.mean()) - VENOUS_PRESSURE
+    driving_pressure = float(central.pressure.mean()) - known.get(
+        "venous_pressure", VENOUS_PRESSURE
+    )
     return derived | {
         "augmentation_pressure": augmentation,
         "augmentation_index": augmentation / pulse,

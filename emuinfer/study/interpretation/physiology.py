@@ -96,13 +96,13 @@ def waveform_findings(
         values: Its parameters' values at the best draw.
         misfits: The systematic error of each measurement's fit, as a share of its sd.
     """
-    drain = model.configure(values).loads[:, DRAIN].min() / MMHG
+    drain = model.configure(values).loads[:, DRAIN].min(initial=np.inf) / MMHG
     for measurement in inputs.measurements:
         name, waveform = measurement.name, measurement.waveform
         if waveform is None:
             continue
         # A model that follows the trace has shown that an artery can give it.
-        is_in_mmhg = measurement.quantity == "pressure" and measurement.keys.calibrated
+        is_in_mmhg = measurement.is_pressure_in_vessel and measurement.keys.calibrated
         if is_in_mmhg and misfits[name] > NOTABLE_MISFIT:
             offset = value_or_zero(measurement.keys.offset, values)
             yield from _non_arterial_findings(name, waveform, offset, drain)

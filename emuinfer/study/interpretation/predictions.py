@@ -12,19 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
+from emuinfer.haemodynamics.circulation import CHAMBERS, PARTS, VALVES
 from emuinfer.haemodynamics.mechanics import MECHANICS_UNITS
-from emuinfer.haemodynamics.ventricle import VENTRICLE_WAVEFORMS
+from emuinfer.haemodynamics.pumping import VENTRICLE_WAVEFORMS
 from emuinfer.machinery.plain_data import digest
 from emuinfer.study.interpretation.derived import (
     VesselBeats,
     central_beat,
+    of_circulation,
     of_network,
     of_person,
     vessel_beats,
 )
 from emuinfer.study.interpretation.pulse_wave import CentralBeat
 from emuinfer.study.interpretation.sensors import Misfit, as_recorded, misfit_at_sensor
-from emuinfer.study.modelling.model import Model
+from emuinfer.study.modelling.model import RESISTANCE_FACTOR, Model
 from emuinfer.study.modelling.simulator import StudySimulator
 from emuinfer.study.observations.measurements import Measurement, Site, SolvedState
 from emuinfer.study.people.norms import Person
@@ -33,6 +35,11 @@ from emuinfer.study.study import Study
 QUANTILES = (0.025, 0.5, 0.975)
 QUANTILE_NAMES = ("lower", "median", "upper")  # the names of the QUANTILES
 
+# The waves of a closed circulation that are reported, each a part and a quantity.
+_LOOP_WAVES = (
+    *((part, "flow" if part in VALVES else "pressure") for part in PARTS),
+    *((part, "volume") for part in CHAMBERS),
+)
 _SOLVED_QUANTITIES = ("pressure", "flow", "area")
 # These trade the smoothness of a drawn beat for memory, of which each draw takes a run's worth.
 _MIN_POINTS, _MAX_POINTS = 16, 128  # in each vessel's beat
@@ -54,6 +61,7 @@ class Predictions:
             holds only those.
         ventricle: The columns of ventricle.csv, if there is a heart.
         central: The columns of central.csv, if it is a person.
+        circulation: The columns of circulation.csv, if the circulation is closed.
         corrections: How much of some derived quantities a sensor's recording has added to the
             model's own value, at each draw.
     """
@@ -66,6 +74,7 @@ class Predictions:
     ventricle: dict[str, Floats] = field(default_factory=dict)
     central: dict[str, Floats] = field(default_factory=dict)
     corrections: dict[str, Floats] = field(default_factory=dict)
+    circulation: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def pressure(self) -> Floats:
@@ -91,16 +100,17 @@ class _NetworkRun(NamedTuple):
 
     measured: Array
     outcomes: Array
-    heart: Array  # (column of ventricle.csv, time)
+    response: Array  # the factor on the resistance, or nothing in a state that does not respond
+    heart: Array  # (column of ventricle.csv or circulation.csv, time)
     beats: Array  # (pressure or flow or area, site, time)
 
 
 class WholeNetwork(StudySimulator):
     """A study's simulator that also reports the beat in every vessel.
 
-    Its outputs are the measurements, the outcomes, any heart's beat, and then the pressure, the
-    flow and the area at these sites: the middle of each vessel, the inlet, the study's own site,
-    and both ends of each stenosis.
+    Its outputs are the measurements, the outcomes, any response, any heart's beat, and then the
+    pressure, the flow and the area at these sites: the middle of each vessel, the inlet, the
+    study's own site, and both ends of each stenosis.
 
     Args:
         model: The model in the state to report.
@@ -109,6 +119,7 @@ class WholeNetwork(StudySimulator):
         states: The model as it is in each other state that was measured.
         outcomes: Single values to report as derived quantities.
         person: Whose arteries they are, if the network is a human preset.
+        subject: Whose circulation it is, if that is closed and an adult's.
     """
 
     def __init__(
@@ -119,26 +130,35 @@ class WholeNetwork(StudySimulator):
         states: Mapping[str, Model] | None = None,
         outcomes: Sequence[Measurement] = (),
         person: Person | None = None,
+        subject: Person | None = None,
     ) -> None:
         super().__init__(model, [*measurements, *outcomes], states)
         flow, vessels = model.flow_model, len(model.flow_model.network)
-        points = max(min(_MAX_POINTS, _MAX_SAMPLES // vessels), _MIN_POINTS)
-        self.site, self.measurements, self.outcomes, self.person = (
-            site,
-            measurements,
-            outcomes,
-            person,
-        )
+        points = max(min(_MAX_POINTS, _MAX_SAMPLES // max(vessels, 1)), _MIN_POINTS)
+        self.site, self.measurements, self.outcomes = site, measurements, outcomes
+        self.person, self.subject = person, subject
         self.times = np.arange(points) * flow.period / points
-        self.heart_columns = () if flow.heart_index is None else VENTRICLE_WAVEFORMS
 
         sites = self._sites.setdefault(None, [])
+        self._heart_waves: dict[str, tuple[str, slice]] = {}  # a quantity and a site, by column
+        if flow.circulation:
+            for part, quantity in _LOOP_WAVES:
+                probe = slice(len(sites), len(sites) + 1)
+                self._heart_waves[f"{part}_{quantity}"] = quantity, probe
+                sites.append(flow.network.site(part))
+        elif flow.heart_index is not None:
+            self._heart_waves = {name: (name, slice(0)) for name in VENTRICLE_WAVEFORMS}
+        self.heart_columns = tuple(self._heart_waves)
+
         self._first_network_probe = len(sites)
-        sites += [(vessel, 0.5) for vessel in range(vessels)]
-        sites += [flow.network.inlet, site]  # the solver adds the ends of the stenoses itself
-        site_count = vessels + 2 + 2 * len(flow.stenoses)
+        if vessels:
+            sites += [(vessel, 0.5) for vessel in range(vessels)]
+            sites += [flow.network.inlet, site]  # the solver adds the ends of the stenoses itself
+        site_count = len(sites) - self._first_network_probe + 2 * len(flow.stenoses)
         self._beats_shape = (len(_SOLVED_QUANTITIES), site_count, points)
-        self.outputs += math.prod(self._beats_shape) + len(self.heart_columns) * points
+        self._responses = 1 if model.resting else 0
+        self.outputs += self._responses + len(self.heart_columns) * points
+        self.outputs += math.prod(self._beats_shape)
 
     def _hash(self) -> str:
         return digest(super()._hash(), self._sites[None], self.times.size)
@@ -148,7 +168,15 @@ class WholeNetwork(StudySimulator):
         """Return it for a model of a study, with that study's measurements."""
         model, inputs = study.catalogue[name], study.inputs
         states = study.measured_models(model)
-        return cls(model, inputs.site, inputs.measurements, states, inputs.outcomes, inputs.person)
+        return cls(
+            model,
+            inputs.site,
+            inputs.measurements,
+            states,
+            inputs.outcomes,
+            inputs.person,
+            inputs.subject,
+        )
 
     @classmethod
     def in_state(cls, study: Study, state: str, model: Model) -> "WholeNetwork":
@@ -159,16 +187,20 @@ class WholeNetwork(StudySimulator):
             for measurement in inputs.measurements
             if inputs.person and measurement.state == state and measurement.shows_true_pressure
         ]
-        return cls(model, inputs.site, sensors, None, inputs.outcomes, inputs.person)
+        return cls(
+            model, inputs.site, sensors, None, inputs.outcomes, inputs.person, inputs.subject
+        )
 
     def split(self, row: Array) -> _NetworkRun:
         """Split one run's outputs into their parts, without a copy."""
         points = self.times.size
         beats_start = row.size - math.prod(self._beats_shape)
         heart_start = beats_start - len(self.heart_columns) * points
+        outcomes_end = heart_start - self._responses
         return _NetworkRun(
-            measured=row[: heart_start - len(self.outcomes)],
-            outcomes=row[heart_start - len(self.outcomes) : heart_start],
+            measured=row[: outcomes_end - len(self.outcomes)],
+            outcomes=row[outcomes_end - len(self.outcomes) : outcomes_end],
+            response=row[outcomes_end:heart_start],
             heart=row[heart_start:beats_start].reshape(-1, points),
             beats=row[beats_start:].reshape(self._beats_shape),
         )
@@ -177,7 +209,10 @@ class WholeNetwork(StudySimulator):
         """Predict the measurements and outcomes, and then the beats of the heart and the sites."""
         solution, sites = solved[None].solution, slice(self._first_network_probe, None)
         outputs = super()._observe(solved)
-        outputs += [solution.at(name, self.times).ravel() for name in self.heart_columns]
+        if self._responses:
+            outputs.append(np.array([solved[None].values[RESISTANCE_FACTOR]]))
+        for quantity, site in self._heart_waves.values():
+            outputs.append(solution.at(quantity, self.times, site).ravel())
         outputs += [solution.at(name, self.times, sites).ravel() for name in _SOLVED_QUANTITIES]
         return outputs
 
@@ -198,32 +233,36 @@ def predict(
         solves: How many solves they took.
         with_vessels: Whether to find the bands in every vessel.
     """
-    model = whole.model
+    model, flow = whole.model, whole.model.flow_model
     is_solved, runs, values, draws, derived = [], [], [], [], []
     for theta, output in zip(thetas, outputs, strict=True):
-        # In single precision, as the chains keep theirs, to save memory.
-        run = whole.split(output.astype(np.float32, copy=False))
-        is_solved.append(np.isfinite(run.beats).all())
+        is_solved.append(np.isfinite(output).all())
         if not is_solved[-1]:
             continue
-        runs.append(run)
+        # In single precision, as the chains keep theirs, to save memory.
+        runs.append(run := whole.split(output.astype(np.float32, copy=False)))
         values.append(model.values(theta))
-        configuration = model.configure(values[-1])
-        draws.append(vessel_beats(model.flow_model, configuration, run.beats))
+        values[-1].update((RESISTANCE_FACTOR, factor) for factor in run.response.tolist())
         names = (outcome.name for outcome in whole.outcomes)
-        outcomes = dict(zip(names, run.outcomes.tolist(), strict=True))
-        derived.append(outcomes | of_network(model, configuration, draws[-1]))
-    if len(draws) < 2:
+        derived.append(dict(zip(names, run.outcomes.tolist(), strict=True)))
+        if flow.network.vessels:
+            configuration = model.configure(values[-1])
+            draws.append(vessel_beats(flow, configuration, run.beats))
+            derived[-1] |= of_network(model, configuration, draws[-1])
+    if len(runs) < 2:
         return None
 
-    vessel_count = len(model.flow_model.network)
-    bands = _vessel_bands(draws, vessel_count, whole.times.size) if with_vessels else {}
-    ventricle = {"time": whole.times} if whole.heart_columns else {}
+    has_bands = with_vessels and draws
+    bands = _vessel_bands(draws, len(flow.network), whole.times.size) if has_bands else {}
+    heart = {"time": whole.times} if whole.heart_columns else {}
     for column, name in enumerate(whole.heart_columns):
-        ventricle |= _band_columns(name, _band([run.heart[column].astype(float) for run in runs]))
-    predictions = Predictions(
-        whole.times, bands, _columns(derived), solves, np.array(is_solved), ventricle
-    )
+        heart |= _band_columns(name, _band([run.heart[column].astype(float) for run in runs]))
+    predictions = Predictions(whole.times, bands, _columns(derived), solves, np.array(is_solved))
+    if flow.circulation:
+        known = predictions.derived | of_circulation(whole.subject, predictions.derived)
+        predictions = replace(predictions, derived=known, circulation=heart)
+    else:
+        predictions = replace(predictions, ventricle=heart)
     if whole.person is None:
         return predictions
     return _of_person(predictions, whole, draws, _misfits_by_site(whole, runs, values))

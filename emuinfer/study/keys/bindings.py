@@ -42,6 +42,7 @@ Source = float | Name | Product
 PHYSICS, WALL_LAW = "physics", "physics.stiffness"
 OUTLETS, TREE_WALL_LAW = "outlets", "outlets.stiffness"
 INFLOW, HEART, STENOSIS = "inflow", "heart", "stenosis"
+CIRCULATION, REFLEX = "circulation", "reflex"
 MEASUREMENT, RESPONSE = "measurement", "measurement.response"
 
 TREE_KEYS = tuple(field.name for field in fields(StructuredTree))
@@ -53,7 +54,7 @@ class Setting:
 
     section: str
     key: str
-    owner: str = ""  # the name of the stenosis or the measurement, in those sections
+    owner: str = ""  # the name of the stenosis, the measurement or the lumped part
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class Bindings:
         return with_values(self.sources(section, owner), values)
 
     def owners(self, section: str) -> list[str]:
-        """Name the stenoses or the measurements that have bindings in a section."""
+        """Name the stenoses, the measurements or the parts that have bindings in a section."""
         return [owner for bound_section, owner in self.settings if bound_section == section]
 
     def parameter_units(self) -> dict[str, str]:

@@ -66,6 +66,7 @@ Window = Annotated[
     list[Number], Field(min_length=2, max_length=2), AfterValidator(_require_increasing)
 ]
 Sex = Annotated[Literal["female", "male"], BeforeValidator(_spelt_out)]
+Arteries = Literal["systemic_arteries", "pulmonary_arteries"]
 if TYPE_CHECKING:
     Named = Name
     NoiseModel = str
@@ -118,6 +119,7 @@ class NetworkTable(FileTable):
     height: Positive | None = None
     weight: Positive | None = None
     sex: Sex | None = None
+    replaces: Arteries | None = None  # in a [circulation]
 
 
 class WaveformTable(FileTable):
@@ -165,6 +167,72 @@ class HeartTable(Section):
     valve_length: Positive | Named | None = None
     opening_rate: Positive | Named | None = None
     closing_rate: Positive | Named | None = None
+
+
+class ChamberTable(Section):
+    """[circulation.left_ventricle], and each other chamber."""
+
+    max_elastance: Positive | Named | None = None
+    min_elastance: Positive | Named | None = None
+    unstressed_volume: Number | Named | None = None
+    contraction_time: Positive | Named | None = None
+    relaxation_time: Positive | Named | None = None
+    source_resistance: NotNegative | Named | None = None
+    onset: Annotated[float, Field(ge=-1, le=1)] | Named | None = None
+
+
+class ValveTable(Section):
+    """[circulation.aortic_valve], and each other valve: two resistances, or else an orifice."""
+
+    resistance: Positive | Named | None = None
+    back_resistance: Positive | Named | None = None
+    valve_area: Positive | Named | None = None
+    leak_area: NotNegative | Named | None = None
+    valve_length: Positive | Named | None = None
+    opening_rate: Positive | Named | None = None
+    closing_rate: Positive | Named | None = None
+
+
+class LumpedVesselTable(Section):
+    """[circulation.systemic_veins], and each other lumped vessel."""
+
+    compliance: Positive | Named | None = None
+    resistance: Positive | Named | None = None
+    inertance: NotNegative | Named | None = None
+
+
+class CirculationTable(Section):
+    """[circulation]: a closed loop, which takes the place of an inflow or a heart."""
+
+    period: Positive | None = None
+    heart_rate: Positive | None = None
+    volume: Positive | Named | None = None
+    replaces: Arteries | None = None  # which may stand under [network] instead
+    left_ventricle: ChamberTable = ChamberTable()
+    right_ventricle: ChamberTable = ChamberTable()
+    left_atrium: ChamberTable = ChamberTable()
+    right_atrium: ChamberTable = ChamberTable()
+    systemic_arteries: LumpedVesselTable = LumpedVesselTable()
+    systemic_veins: LumpedVesselTable = LumpedVesselTable()
+    pulmonary_arteries: LumpedVesselTable = LumpedVesselTable()
+    pulmonary_veins: LumpedVesselTable = LumpedVesselTable()
+    mitral_valve: ValveTable = ValveTable()
+    aortic_valve: ValveTable = ValveTable()
+    tricuspid_valve: ValveTable = ValveTable()
+    pulmonary_valve: ValveTable = ValveTable()
+
+    def part(self, name: str) -> Section:
+        """Return the table of a part, or this one for the name ""."""
+        table: Section = getattr(self, name) if name else self
+        return table
+
+    def numbers(self) -> Iterator[tuple[str, str, float | Name]]:
+        """Yield the part, the key and the source of each number that is stated, but the period."""
+        if self.volume is not None:
+            yield "", "volume", self.volume
+        for part, table in self:
+            if isinstance(table, Section):
+                yield from ((part, key, source) for key, source in table.stated().items())
 
 
 class CuffTable(Section):
@@ -333,6 +401,8 @@ class StateTable(Section):
     period: Positive | None = None
     set: Annotated[dict[str, Number | Named], BeforeValidator(_with_dotted_keys)] = {}
     times: Annotated[dict[str, NotNegative | Named], BeforeValidator(_with_dotted_keys)] = {}
+    circulation: CirculationTable = CirculationTable()
+    reflex: Annotated[float, Field(ge=0, le=1)] | Named | None = None
 
 
 class NoiseTable(Section):
@@ -377,3 +447,4 @@ class StudyFile(Section):
     noise: NoiseTable = NoiseTable()
     solver: SolverTable = SolverTable()
     trend: TrendTable | None = None
+    circulation: CirculationTable | None = None

@@ -45,7 +45,8 @@ def filled(template: dict[str, Any], cells: Mapping[str, str], decimal: str) -> 
         if isinstance(template.get(name), dict) and not _is_kept(name, template[name], cells):
             dropped = tables.pop(name)
             if "heart_rate" in dropped:  # which is known even so
-                driver = tables.setdefault("heart" if "heart" in tables else "inflow", {})
+                section = next((key for key in ("circulation", "heart") if key in tables), "inflow")
+                driver = tables.setdefault(section, {})
                 driver.setdefault("heart_rate", dropped["heart_rate"])
     return tables
 

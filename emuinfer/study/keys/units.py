@@ -4,7 +4,10 @@ There is no default unit. A new key or quantity needs a row here, with "" if it 
 """
 
 from emuinfer.haemodynamics import ventricle
-from emuinfer.haemodynamics.quantities import QUANTITIES
+from emuinfer.haemodynamics.lumped.chamber import Chamber
+from emuinfer.haemodynamics.lumped.valve import Diode
+from emuinfer.haemodynamics.lumped.vessel import LumpedVessel
+from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES, QUANTITIES
 
 LITRES_A_MINUTE = 0.06  # in a flow of 1 ml/s
 
@@ -16,6 +19,12 @@ UNITS = {
     **QUANTITIES,
     # [heart]
     **ventricle.VENTRICLE_UNITS,
+    # The parts of a [circulation], and the response of a state
+    **Chamber.UNITS,
+    **Diode.UNITS,
+    **LumpedVessel.UNITS,
+    "reflex": "",
+    "scatter": "",
     # [inflow]
     "stroke_volume": "ml",
     "ejection_time": "s",
@@ -74,6 +83,16 @@ UNITS = {
     "subendocardial_viability": "",
     "systemic_resistance": "mmHg s/ml",
     "cardiac_index": "l/(min m²)",
+    # Derived for a circulation
+    **{
+        f"{side}_{statistic}_pressure": "mmHg"
+        for side in ("systemic", "pulmonary")
+        for statistic in ("systolic", "diastolic", "mean")
+    },
+    "wedge_pressure": "mmHg",
+    "venous_pressure": "mmHg",
+    "pulmonary_resistance": "mmHg s/ml",
+    **{f"right_{name}": unit for name, unit in PUMPING_QUANTITIES.items()},
     # Derived for a stenosis
     "mean_drop": "mmHg",
     "peak_drop": "mmHg",

@@ -27,7 +27,7 @@ def assumptions_of_person(person: Person, inputs: Inputs, model: Model) -> Itera
     )
     if law := physics.stiffness:
         yield f"small arteries are stiffer by {law.k1:g} exp({law.k2:g} radius) dyn/cm²"
-    if person.is_systemic:
+    if person.is_systemic and not flow.circulation:
         yield f"the systemic resistance counts from a venous pressure of {VENOUS_PRESSURE:g} mmHg"
     for measurement in inputs.measurements:
         keys = measurement.keys

@@ -6,10 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.haemodynamics.circulation import Circulation
 from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.keys.bindings import (
+    CIRCULATION,
     HEART,
     INFLOW,
     OUTLETS,
@@ -36,6 +40,8 @@ from emuinfer.study.modelling.model import NOMINAL, Model
 from emuinfer.study.modelling.parameters import Definition, define_parameters
 from emuinfer.study.modelling.states import States
 from emuinfer.study.modelling.stenoses import with_stenoses
+from emuinfer.study.people.responses import response_parameters
+from emuinfer.study.reading.circulation import refuse_whole_blood, require_valid_circulation
 from emuinfer.study.reading.inputs import Inputs
 
 READY_MADE = {"4d": BUILT_IN_PARAMETERS[:4], "5d": BUILT_IN_PARAMETERS}
@@ -64,10 +70,17 @@ class Catalogue:
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, keys = inputs, inputs.keys
-        self.definitions = define_parameters(keys.parameters, inputs.model, inputs.priors)
+        responses = response_parameters() if inputs.has_reflex and keys.states else {}
+        unstated = {name: table for name, table in responses.items() if name not in keys.parameters}
+        self.definitions = define_parameters(
+            keys.parameters | unstated, inputs.model, inputs.priors
+        )
+        self._optional_parameters = {*BUILT_IN_PARAMETERS, *unstated}
         self.states = States(inputs, self.definitions)
         checks.check_model_and_state_names(keys, READY_MADE)
-        checks.check_parameter_names(inputs, self.definitions, self.states.overrides_by_source())
+        checks.check_parameter_names(
+            inputs, self.definitions, {*self.states.overrides_by_source(), *unstated}
+        )
         self._listed = with_stenoses(inputs.model, keys.stenosis, self.definitions)
         self._shared_bindings = _shared_bindings(inputs)
 
@@ -77,6 +90,8 @@ class Catalogue:
         for name, table in (tables | keys.models).items():
             self.models[name] = self._resolve(name, table)
             self._check(self.models[name])
+        if inputs.model.circulation:
+            self._check_circulation_in_states()
 
     def __getitem__(self, name: str) -> Model:
         require_choice("model", name, self.models)
@@ -117,6 +132,8 @@ class Catalogue:
     def solvable(self, name: str) -> Model:
         """Return a model that can be solved. A ready-made one may not suit the study's keys."""
         model = self[name]
+        if name in READY_MADE and not model.listed.network.vessels:
+            raise InputError(f"Model '{name}' needs a network. Choose {' or '.join(self.default)}.")
         remedy = "Fix it, or list it in a [models.NAME] of your own."
         checks.require_solvable(model, self._inputs.why_no_loads, remedy)
         return model
@@ -179,6 +196,16 @@ class Catalogue:
             remedy = f"List it in {model.label}, or fix it."
             checks.require_solvable(model, self._inputs.why_no_loads, remedy)
             checks.require_effects(model, self.states.overrides_by_source(self.states.measured))
+
+    def _check_circulation_in_states(self) -> None:
+        """Refuse a state that makes no circulation of the nominal one."""
+        for state, table in self._inputs.keys.states.items():
+            model = self.states.model_in(state, self.nominal)
+            (circulation,) = model.configure(model.values(np.empty(0))).inlets or ()
+            assert isinstance(circulation, Circulation)
+            require_valid_circulation(circulation, f"In state '{state}'")
+            if "volume" in table.set:
+                refuse_whole_blood(circulation, f"In state '{state}'")
 
     def _listed_parameters(self, name: str, table: ModelTable) -> list[Definition]:
         """Return the parameters that a model lists, with its groups expanded."""
@@ -275,7 +302,7 @@ class Catalogue:
         """Name the parameters that could vary, but are in no default model, state or candidate."""
         inferred = {name for model in self.default for name in self.models[model].free_names}
         inferred_groups = {self.definitions[name].group for name in inferred} - {""}
-        used = {*inferred, *BUILT_IN_PARAMETERS}
+        used = {*inferred, *self._optional_parameters}
         used |= self.states.only_predicted(()) | self.states.overridden_parameters()
         for candidate in self._inputs.keys.candidate:
             used.update(name for _, name in parameter_names_in(candidate.stated()))
@@ -298,6 +325,9 @@ def _shared_bindings(inputs: Inputs) -> list[Binding]:
     bindings += [
         bind(Setting(section, key), name) for key, name in parameter_names_in(inlet_table.stated())
     ]
+    for part, key, source in keys.circulation.numbers() if keys.circulation else ():
+        if isinstance(source, Name):
+            bindings.append(bind(Setting(CIRCULATION, key, part), source))
     for measurement in inputs.measurements:
         bindings += measurement.bindings()
     return bindings

@@ -12,10 +12,12 @@ from emuinfer.core.units import MMHG
 from emuinfer.machinery.folder_names import require_folder_names
 from emuinfer.study.keys import schema
 from emuinfer.study.keys.bindings import (
+    CIRCULATION,
     HEART,
     INFLOW,
     OUTLETS,
     PHYSICS,
+    REFLEX,
     RESPONSE,
     STENOSIS,
     TREE_WALL_LAW,
@@ -62,7 +64,7 @@ def check_parameter_names(
     """Refuse a name that no parameter has, and a parameter that nothing uses."""
     keys = inputs.keys
     tables: list[schema.Section] = [
-        keys.heart or keys.inflow,
+        keys.circulation or keys.heart or keys.inflow,
         keys.physics,
         keys.outlets,
         *keys.stenosis,
@@ -92,9 +94,15 @@ def check_ranges(model: Model) -> None:
     """Validate every bound key against the schema, at the lower and at the upper limits."""
     for side in (0, 1):
         values = model.values(np.array([parameter.limits[side] for parameter in model.free]))
-        for (section, _), sources in model.bindings.settings.items():
-            if section in _SCHEMAS:
-                _validate_section(section, with_values(sources, values), model)
+        for (section, owner), sources in model.bindings.settings.items():
+            numbers = with_values(sources, values)
+            if section == CIRCULATION:
+                _validate_section(type(schema.CirculationTable().part(owner)), numbers, model)
+            elif section == REFLEX:
+                _validate_section(schema.StateTable, {"reflex": numbers.get("reflex")}, model)
+            elif section in _SCHEMAS:
+                table, required_keys = _SCHEMAS[section]
+                _validate_section(table, required_keys | numbers, model)
         drain = model.bindings.numbers(OUTLETS, values).get("pressure", -np.inf)
         if model.mean_pressure and drain * MMHG >= model.mean_pressure:
             raise InputError(
@@ -144,11 +152,12 @@ def require_effects(model: Model, used_by_states: Collection[str]) -> None:
             )
 
 
-def _validate_section(section: str, numbers: dict[str, float], model: Model) -> None:
+def _validate_section(
+    table: type[schema.Section], numbers: Mapping[str, Any], model: Model
+) -> None:
     """Refuse bound numbers that the study file could not have stated."""
-    table, required_keys = _SCHEMAS[section]
     try:
-        table.model_validate(required_keys | numbers)
+        table.model_validate(numbers)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(
@@ -174,7 +183,11 @@ def _require_values(model: Model, remedy: str) -> None:
                     f"The {key} of stenosis '{stenosis}' is '{name}', which has no nominal "
                     f"value. {remedy}"
                 )
-    if "f" not in valued and not model.flow_model.listed_stiffness():
+    if (
+        "f" not in valued
+        and model.listed.network.vessels
+        and not model.flow_model.listed_stiffness()
+    ):
         raise InputError(f"The network lists no stiffness, so f has no nominal value. {remedy}")
 
 

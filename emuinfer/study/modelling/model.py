@@ -10,6 +10,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Array, Floats
 from emuinfer.core.units import MMHG
+from emuinfer.haemodynamics.circulation import SYSTEMIC_ARTERIES, Circulation
 from emuinfer.haemodynamics.configuration import COMPLIANCE, DRAIN, Configuration
 from emuinfer.haemodynamics.ejection import Ejection
 from emuinfer.haemodynamics.inlet import InletCondition
@@ -21,10 +22,12 @@ from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.windkessel import nominal_windkessels
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.keys.bindings import (
+    CIRCULATION,
     HEART,
     INFLOW,
     OUTLETS,
     PHYSICS,
+    REFLEX,
     STENOSIS,
     Bindings,
     Factor,
@@ -41,6 +44,8 @@ from emuinfer.study.modelling.parameters import (
 NOMINAL = "the nominal model"  # no model of a study can have this name, which has spaces
 # Among the values of a state that changes the outlets' pressure, this is the listed state's.
 LISTED_DRAIN = "the listed outlet pressure"
+# Among those of a state that responds, this is the factor on its systemic resistance.
+RESISTANCE_FACTOR = "the response of the resistance"
 
 # A finer grid gives a structured tree more harmonics, up to this many times the usual number. The
 # limit is a judgement: each harmonic costs a pass through every tree, and high ones carry little.
@@ -110,6 +115,7 @@ class Model:
         outlet_choices: The same for [outlets].
         mean_pressure: That from which the loads were derived, in dyn/cm²; None if they are listed.
         grid_values: Values of the stiffness law's free parameters, for which the grid is made.
+        resting: In a state whose resistance responds, the model as it is listed.
     """
 
     name: str
@@ -121,6 +127,7 @@ class Model:
     outlet_choices: dict[str, str] = field(default_factory=dict)
     mean_pressure: float | None = None
     grid_values: dict[str, float] = field(default_factory=dict)
+    resting: "Model | None" = None
 
     @property
     def label(self) -> str:
@@ -169,6 +176,8 @@ class Model:
         """Apply the bindings at these values. Settings come first, and factors multiply them."""
         listed, scales = self._listed_configuration, self._factor_table.scales(values)
         physics, loads = self._physics(values), self._unscaled_loads(values)
+        if not self.listed.lumps_systemic_arteries:
+            scales.loads[:, :COMPLIANCE] *= values.get(RESISTANCE_FACTOR, 1.0)
         loads[:, :DRAIN] *= scales.loads
         radii = listed.radii * scales.radius[:, None]
         radii[:, 1] *= scales.outlet_radius
@@ -217,6 +226,10 @@ class Model:
             identity.append(bindings.parameter_overrides)
         if inlet_sources := bindings.sources(self.inlet_section):
             identity.append(inlet_sources)
+        if parts := bindings.owners(CIRCULATION):
+            identity.append({part: bindings.sources(CIRCULATION, part) for part in parts})
+        if self.resting:
+            identity += [bindings.sources(REFLEX), self.resting.identity()]
         return identity
 
     def _physics(self, values: Mapping[str, float]) -> Physics:
@@ -264,6 +277,8 @@ class Model:
 
     def _changed_inlets(self, values: Mapping[str, float]) -> tuple[InletCondition, ...] | None:
         """Return the inlets with their bound numbers, or None if the listed ones serve."""
+        if circulation := self.listed.circulation:
+            return (self._changed_circulation(circulation, values),)
         numbers: dict[str, Any] = self.bindings.numbers(self.inlet_section, values)
         if not numbers:
             return None
@@ -271,6 +286,18 @@ class Model:
             replace(inlet, **numbers) if isinstance(inlet, Ejection | Ventricle) else inlet
             for inlet in self.listed.inlets
         )
+
+    def _changed_circulation(self, listed: Circulation, values: Mapping[str, float]) -> Circulation:
+        """Return a circulation with its bound numbers, and with any response of its resistance."""
+        numbers = {
+            part: self.bindings.numbers(CIRCULATION, values, part)
+            for part in self.bindings.owners(CIRCULATION)
+        }
+        if RESISTANCE_FACTOR in values and self.listed.lumps_systemic_arteries:
+            arteries = numbers.setdefault(SYSTEMIC_ARTERIES, {})
+            unchanged = arteries.get("resistance", listed.vessel(SYSTEMIC_ARTERIES).resistance)
+            arteries["resistance"] = values[RESISTANCE_FACTOR] * unchanged
+        return listed.with_numbers(numbers)
 
     def _with_trees(
         self, configuration: Configuration, values: Mapping[str, float], scale: Floats

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from emuinfer.core.errors import InputError, did_you_mean
+from emuinfer.haemodynamics.lumped.arrangement import Arrangement
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.problems.parameter import Parameter
 from emuinfer.problems.tails import Tails
 from emuinfer.study.keys.bindings import Binding, Factor
@@ -230,6 +230,11 @@ def _study_definitions(name: str, table: ParameterTable, model: FlowModel) -> li
         _check_inflow_factor(name, placement - {"scales"}, model)
         return [Definition(name, Factor((INFLOW_QUANTITY,), (0,)), feasible=_POSITIVE)]
 
+    if not model.network.vessels:
+        raise InputError(
+            f"Parameter '{name}' scales a network, and the study has none. Write its name in place "
+            "of a number under [circulation]."
+        )
     quantities = ("R1", "R2") if table.scales == "resistance" else (table.scales,)
     members = _scaled_members(name, table, model.network, quantities[0] in OUTLET_QUANTITIES)
     feasible = (0.0, math.inf) if table.scales in OUTLET_QUANTITIES else _POSITIVE
@@ -253,7 +258,7 @@ def _check_inflow_factor(name: str, placement: set[str], model: FlowModel) -> No
         raise InputError(
             f"Parameter '{name}' scales all of the inflow. Remove its {min(placement)}."
         )
-    if all(inlet.holds_pressure or isinstance(inlet, Ventricle) for inlet in model.inlets):
+    if all(inlet.holds_pressure or isinstance(inlet, Arrangement) for inlet in model.inlets):
         raise InputError(
             f"Parameter '{name}' scales the inflow, but no inlet is given a flow. Remove it."
         )

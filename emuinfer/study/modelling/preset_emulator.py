@@ -38,6 +38,8 @@ class InputMap:
     @classmethod
     def of(cls, model: Model, person: Person) -> "InputMap | None":
         """Find the map by probing the model. Return None if the network does not cover it."""
+        if model.resting or model.listed.heart_index is not None:
+            return None
         space = ParameterSpace(model.free)
         middle = space.from_prior(np.full((1, len(space)), 0.5))[0]
         unequal = middle * _PROBING_FACTOR ** np.linspace(-1, 2, len(space))

@@ -15,6 +15,7 @@ from emuinfer.study.observations.measurements import Measurement, Site, SolvedSt
 
 if TYPE_CHECKING:
     from emuinfer.haemodynamics.solver import Solver
+    from emuinfer.study.modelling.reflex import Reflex
 
 SCHEME_VERSION = 5  # keys the stored runs; raise it with any change beyond the periodic tolerance
 _FINER = 3  # times as many cells and steps, which leaves a ninth of a second-order scheme's error
@@ -73,10 +74,14 @@ class StudySimulator(Simulator):
         solved = {}
         for state, solver in self._solvers.items():
             model = self.models[state]
-            values = model.values(theta)
-            configuration = model.configure(values)
-            solution = solver.solve(configuration)
-            if reason := solution.reason:
+            values, reason = model.values(theta), ""
+            if model.resting:
+                values, reason = self._reflexes[state].respond(theta)
+            if not reason:
+                configuration = model.configure(values)
+                solution = solver.solve(configuration)
+                reason = solution.reason
+            if reason:
                 return self.failure(f"{reason} (in state '{state}')" if state else reason)
             solved[state] = SolvedState(
                 solution, values, model.flow_model.network, configuration.lengths
@@ -113,10 +118,18 @@ class StudySimulator(Simulator):
             for state, sites in self._sites.items()
         }
 
+    @cached_property
+    def _reflexes(self) -> dict[str | None, "Reflex"]:
+        """The same for the reflex of each state that has one."""
+        from emuinfer.study.modelling.reflex import Reflex  # loads numba
+
+        return {state: Reflex(model) for state, model in self.models.items() if model.resting}
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_solvers"}
+        unpickled = ("_solvers", "_reflexes")
+        return {name: value for name, value in vars(self).items() if name not in unpickled}
 
 
 def _on_finer_grid(model: Model) -> Model:
     listed = replace(model.listed, refinement=_FINER * model.listed.refinement)
-    return replace(model, listed=listed)
+    return replace(model, listed=listed, resting=model.resting and _on_finer_grid(model.resting))

@@ -1,16 +1,19 @@
 """The numbers of a model that a state may set or multiply, by the keys that name them.
 
 A key is written with its table, as in `outlets.pressure` or `physics.stiffness.k3`, and that of a
-stenosis with the stenosis's name. Its last word is enough wherever no other number has the same.
+stenosis or a lumped part with its name. Its last word is enough wherever no other number has the
+same.
 """
 
 from emuinfer.core.errors import InputError
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.ejection import EJECTION_KEYS, Ejection
+from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.physics import StiffnessLaw
 from emuinfer.haemodynamics.structured_tree import StructuredTree
 from emuinfer.haemodynamics.ventricle import VENTRICLE_UNITS, Ventricle
 from emuinfer.study.keys.bindings import (
+    CIRCULATION,
     HEART,
     INFLOW,
     OUTLETS,
@@ -36,11 +39,7 @@ def settings_by_key(inputs: Inputs) -> dict[str, Setting]:
     outlets = [keys.outlets, *(model.outlets for model in keys.models.values())]
     physics = [keys.physics, *(model.physics for model in keys.models.values())]
     settings = [Setting(PHYSICS, key) for key in PhysicsTable.model_fields if key in UNITS]
-    settings.append(OUTLET_PRESSURE)
-    if listed.heart_index is not None:
-        settings += [Setting(HEART, key) for key in VENTRICLE_UNITS]
-    elif any(isinstance(inlet, Ejection) for inlet in listed.inlets):
-        settings += [Setting(INFLOW, key) for key in EJECTION_KEYS]
+    settings += _settings_at_ends(listed)
     if listed.physics.stiffness or any(table.stiffness for table in physics):
         settings += [Setting(WALL_LAW, key) for key in StiffnessLaw._fields]
     if any(table.model == "structured-tree" for table in outlets):
@@ -56,8 +55,21 @@ def settings_by_key(inputs: Inputs) -> dict[str, Setting]:
     return short | {full_key(setting): setting for setting in settings}
 
 
+def _settings_at_ends(listed: FlowModel) -> list[Setting]:
+    """Return the settings of what drives a network, and of what it drains to."""
+    if listed.circulation:
+        parts = listed.circulation.elements.items()
+        of_parts = [Setting(CIRCULATION, key, name) for name, part in parts for key in part.UNITS]
+        return [Setting(CIRCULATION, "volume"), *of_parts]
+    if listed.heart_index is not None:
+        return [OUTLET_PRESSURE, *(Setting(HEART, key) for key in VENTRICLE_UNITS)]
+    if any(isinstance(inlet, Ejection) for inlet in listed.inlets):
+        return [OUTLET_PRESSURE, *(Setting(INFLOW, key) for key in EJECTION_KEYS)]
+    return [OUTLET_PRESSURE]
+
+
 def full_key(setting: Setting) -> str:
-    """Write a setting's key with its table, or with its stenosis."""
+    """Write a setting's key with its table, or with its stenosis or its part."""
     return f"{setting.owner or setting.section}.{setting.key}"
 
 
@@ -69,6 +81,8 @@ def listed_number(setting: Setting, model: Model) -> float:
         number = drains.pop() if len(drains) == 1 else None
     elif setting.section == STENOSIS:
         number = next(getattr(part, key) for part in listed.stenoses if part.name == setting.owner)
+    elif listed.circulation and setting.section == CIRCULATION:
+        number = getattr(listed.circulation.parts.get(setting.owner, listed.circulation), key)
     elif setting.section in (HEART, INFLOW):
         shaped = (inlet for inlet in listed.inlets if isinstance(inlet, Ejection | Ventricle))
         number = getattr(next(shaped, None), key, None)

@@ -9,13 +9,16 @@ from dataclasses import dataclass, replace
 
 from emuinfer.core.errors import InputError, did_you_mean, require_choice
 from emuinfer.haemodynamics import ventricle
+from emuinfer.haemodynamics.circulation import SYSTEMIC_ARTERIES
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.physics import StiffnessLaw
 from emuinfer.problems.parameter import Parameter
 from emuinfer.study.keys.bindings import (
+    CIRCULATION,
     HEART,
     INFLOW,
     OUTLETS,
+    REFLEX,
     WALL_LAW,
     Binding,
     Bindings,
@@ -31,6 +34,7 @@ from emuinfer.study.keys.units import UNITS
 from emuinfer.study.modelling.model import LISTED_DRAIN, Model
 from emuinfer.study.modelling.parameters import Definitions
 from emuinfer.study.modelling.state_keys import OUTLET_PRESSURE, listed_number, settings_by_key
+from emuinfer.study.people.responses import GAIN, SCATTER
 from emuinfer.study.reading.heart import require_valid_heart
 from emuinfer.study.reading.inputs import Inputs
 from emuinfer.study.reading.short_forms import RATE_KEYS
@@ -54,6 +58,7 @@ class States:
     """
 
     def __init__(self, inputs: Inputs, definitions: Definitions) -> None:
+        self._inputs = inputs
         self._definitions = definitions
         self._settings = settings_by_key(inputs)
         self.measured = inputs.measured_states
@@ -124,7 +129,10 @@ class States:
         bindings = Bindings([*kept, *self._definitions.factor_bindings(unbound)])
         bindings = _with_whole_law(bindings.overridden_by(overrides), driven)
         return replace(
-            driven, free=(*model.free, *drawn), bindings=_with_listed_drain(bindings, driven)
+            driven,
+            free=(*model.free, *drawn),
+            bindings=_with_listed_drain(bindings, driven),
+            resting=model if bindings.sources(REFLEX) else None,
         )
 
     def _as_overrides(self, binding: Binding, model: Model) -> list[Binding]:
@@ -166,9 +174,43 @@ class States:
             overrides += self._overrides_of_key(state, key, source)
         overrides += self._heart_overrides(state, table.heart, inlets)
         overrides += self._multiples(state, table)
+        overrides += self._response(state, table, overrides)
         by_target = {override.target: override for override in overrides}
         inlet_settings = frozenset(Setting(INFLOW, key) for key in table.inflow.model_fields_set)
         return State(inlets, tuple(by_target.values()), inlet_settings)
+
+    def _response(self, state: str, table: StateTable, changes: list[Binding]) -> list[Binding]:
+        """Bind a stated reflex or else, in a person's prediction, an uncertain one."""
+        inputs, reflex = self._inputs, Setting(REFLEX, "reflex")
+        if table.reflex is None:
+            if not inputs.has_reflex or state in self.measured or self._sets_resistance(changes):
+                return []
+            return [bind(reflex, Name(GAIN)), bind(Setting(REFLEX, "scatter"), Name(SCATTER))]
+        if table.reflex == 0:
+            return []
+        if inputs.person and not inputs.has_reflex:
+            raise InputError(
+                f"State '{state}' has a reflex, which acts on the systemic resistance, and the "
+                "study has only a lung. Remove it, or add a [circulation]."
+            )
+        if isinstance(table.reflex, Name):
+            self._check_source(state, "the reflex", table.reflex)
+        return [bind(reflex, table.reflex)]
+
+    def _sets_resistance(self, changes: list[Binding]) -> bool:
+        """Tell whether some overrides set or multiply all of the systemic resistance."""
+        targets = [
+            change.target.of if isinstance(change.target, Multiple) else change.target
+            for change in changes
+        ]
+        names = {target.name for target in targets if isinstance(target, ParameterValue)}
+        keys, listed = self._inputs.keys, self._inputs.model
+        if keys.circulation and listed.lumps_systemic_arteries:
+            is_set = Setting(CIRCULATION, "resistance", SYSTEMIC_ARTERIES) in targets
+            return is_set or keys.circulation.systemic_arteries.resistance in names
+        factors = [factor for name in names if (factor := self._definitions[name].factor)]
+        outlets = {index for each in factors if "R2" in each.quantities for index in each.members}
+        return len(outlets) == len(listed.network.outlets)
 
     def _overrides_of_key(self, state: str, key: str, source: float | Name) -> list[Binding]:
         """Resolve one key of `set`."""

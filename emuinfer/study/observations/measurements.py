@@ -8,8 +8,13 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
+from emuinfer.haemodynamics.circulation import PARTS, VALVES
 from emuinfer.haemodynamics.network import Network
-from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES, WHOLE_BEAT_QUANTITIES
+from emuinfer.haemodynamics.quantities import (
+    HEART_QUANTITIES,
+    PUMPING_QUANTITIES,
+    WHOLE_BEAT_QUANTITIES,
+)
 from emuinfer.haemodynamics.waveform import Waveform, peak_of
 from emuinfer.problems.noise import NORMAL_NOISES
 from emuinfer.problems.signal import Signal
@@ -66,6 +71,7 @@ class Measurement:
     waveform: Waveform | None = None
     shares_clock: bool = False  # with the inlet, as two columns of one file do
     upstream: tuple[Site, ...] = ()  # for a transit: the site that it is timed from, and the inlet
+    part: str = ""  # of a closed circulation, if its site is one
 
     @property
     def quantity(self) -> str:
@@ -91,6 +97,11 @@ class Measurement:
         return UNITS[self.quantity] if self.keys.calibrated else ""
 
     @property
+    def is_pressure_in_vessel(self) -> bool:
+        """Whether it is of the pressure in a vessel of the network."""
+        return self.quantity == "pressure" and not self.part
+
+    @property
     def shows_true_pressure(self) -> bool:
         """Whether it is a whole beat of an artery's pressure, from a sensor with no known fault.
 
@@ -98,7 +109,7 @@ class Measurement:
         """
         keys = self.keys
         has_known_fault = keys.sd or keys.response or keys.noise not in (None, *NORMAL_NOISES)
-        is_pressure_wave = self.quantity == "pressure" and self.waveform is not None
+        is_pressure_wave = self.is_pressure_in_vessel and self.waveform is not None
         return is_pressure_wave and not has_known_fault and self.mean() is not None
 
     def bindings(self) -> list[Binding]:
@@ -188,8 +199,7 @@ class Measurement:
         """Return a figure of the heart, a speed, a flow over the whole beat, or a statistic."""
         solution = solved.solution
         if self.quantity in PUMPING_QUANTITIES:
-            assert solution.ventricle_beat
-            return solution.ventricle_beat.clinical_indices[self.quantity]
+            return solution.ventricle_beats[self.part or "ventricle"].clinical_index(self.quantity)
         times = _even_times(solution.period, _STATISTIC_POINTS)
         if self.upstream:
             return self._foot_to_foot_speed(solved, probe, times)
@@ -257,6 +267,10 @@ def place_measurement(
             return Measurement(name, keys, femoral, upstream=(carotid, network.inlet))
         if keys.quantity == "ejection_time" and names_site:
             raise InputError("It is the time for which the heart ejects, and takes no vessel.")
+        if part := _part_measured(keys, network):
+            quantity = keys.quantity.removeprefix("ventricle_")
+            keys = keys.model_copy(update={"quantity": quantity})
+            return Measurement(name, keys, network.site(part), waveform, part=part)
         site = network.inlet
         if names_site:
             vessel = network.vessels[0].name if keys.vessel is None else str(keys.vessel)
@@ -265,6 +279,36 @@ def place_measurement(
     except InputError as error:
         raise InputError(f"In {kind} '{name}': {error}") from None
     return Measurement(name, keys, site, waveform)
+
+
+def _part_measured(keys: MeasurementTable, network: Network) -> str:
+    """Name the lumped part that a measurement is of, or return "" if it is of none.
+
+    What is measured of a heart is of the left ventricle, unless it names the right one.
+    """
+    quantity, named = keys.quantity, keys.vessel
+    if network.parts and quantity in HEART_QUANTITIES:
+        ventricles = {valve: PARTS[PARTS.index(valve) - 1] for valve in VALVES}
+        part = ventricles.get(str(named), named or "left_ventricle")
+        if part not in ("left_ventricle", "right_ventricle"):
+            raise InputError('Its vessel must be "left_ventricle" or "right_ventricle".')
+        return str(part)
+    if named is not None:
+        part = network.part_at(network.site(str(named)))
+    elif network.vessels:
+        part = ""
+    else:
+        is_of_flow = quantity == "flow" or quantity in WHOLE_BEAT_QUANTITIES
+        part = "aortic_valve" if is_of_flow else network.name_at(network.inlet)
+    if quantity == "volume" and not (part and named):
+        raise InputError(
+            'A volume is of a part of a [circulation], as in vessel = "left_ventricle". That of a '
+            '[heart] is the quantity "ventricle_volume".'
+        )
+    possible = ["flow"] if part in VALVES else ["flow", "pressure", "volume"]
+    if part and quantity not in (*possible, *WHOLE_BEAT_QUANTITIES):
+        raise InputError(f"The {part} has no {quantity}. Measure its {' or '.join(possible)}.")
+    return part
 
 
 def check_measurement_keys(name: str, keys: MeasurementTable, has_file: bool) -> None:

@@ -8,7 +8,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from emuinfer.core.errors import InputError
-from emuinfer.study.keys.schema import MeasurementTable, StudyFile
+from emuinfer.haemodynamics.circulation import (
+    CHAMBERS,
+    PARTS,
+    PULMONARY_ARTERIES,
+    SYSTEMIC_ARTERIES,
+    VESSELS,
+)
+from emuinfer.study.keys.schema import MeasurementTable, NetworkTable, StudyFile
 
 
 class Limits(NamedTuple):
@@ -39,6 +46,11 @@ LIMITS = {
     "diastolic": Limits(15, 200, "mmHg", _PRESSURES),
     "mean": Limits(20, 250, "mmHg", _PRESSURES),
     "pulmonary_pressure": Limits(0, 200, "mmHg", _PRESSURES),
+    "lumped_pressure": Limits(-20, 350, "mmHg", _PRESSURES),
+    "chamber_volume": Limits(2, 900, "ml", _VOLUMES),
+    "vessel_resistance": Limits(
+        1e-4, 8, "mmHg s/ml", {"Wood units": 0.06, "dyn s/cm⁵": 1 / 1333.22}
+    ),
     "outlet_pressure": Limits(-5, 80, "mmHg", _PRESSURES),
     "stroke_volume": Limits(5, 300, "ml", _VOLUMES),
     "reverse_volume": Limits(0, 200, "ml", _VOLUMES),
@@ -88,14 +100,26 @@ def _conversion(value: float, limits: Limits) -> str:
     return "Check it."
 
 
+def check_size_of_body(keys: NetworkTable) -> None:
+    """Refuse a height or a weight that no adult has."""
+    for key in ("height", "weight"):
+        if size := getattr(keys, key):
+            require_living(key, size, key)
+
+
 def check_clinical_numbers(keys: StudyFile, is_systemic: bool) -> None:
     """Refuse the first number in a person's study that no living adult has."""
+    check_size_of_body(keys.network)
     for place, numbers in _tables(keys):
         for key, value in numbers.items():
             if key in LIMITS and isinstance(value, float):
                 require_living(key, value, f"Under {place}, {key}")
     if isinstance(keys.outlets.pressure, float):
         require_living("outlet_pressure", keys.outlets.pressure, "Under [outlets], pressure")
+    for part, key, value in keys.circulation.numbers() if keys.circulation else ():
+        kind = "vessel_resistance" if key == "resistance" and part in VESSELS else key
+        if kind in LIMITS and isinstance(value, float):
+            require_living(kind, value, f"Under [circulation.{part}], {key}")
     for number, table in enumerate(keys.measurement, 1):
         kind = _kind_of(table, is_systemic)
         if kind in LIMITS and table.value is not None:
@@ -107,6 +131,7 @@ def _tables(keys: StudyFile) -> Iterator[tuple[str, Mapping[str, Any]]]:
     """Yield each table whose keys may be clinical numbers, with its header."""
     yield "[inflow]", keys.inflow.stated()
     yield "[heart]", keys.heart.stated() if keys.heart else {}
+    yield "[circulation]", keys.circulation.stated() if keys.circulation else {}
     yield "[pressure]", keys.pressure.stated()
     for name, table in keys.parameters.items():
         if table.scales is None:
@@ -120,6 +145,12 @@ def _kind_of(table: MeasurementTable, is_systemic: bool) -> str:
     """Name the limits of a single value. In a branch, a flow may be as little as none."""
     if table.quantity in ("stroke_volume", "cardiac_output") and table.vessel is not None:
         return ""
+    if table.quantity == "volume" and table.vessel in CHAMBERS:
+        return "chamber_volume"
     if table.quantity == "pressure" and table.statistic:
+        if table.vessel in (SYSTEMIC_ARTERIES, PULMONARY_ARTERIES):
+            is_systemic = table.vessel == SYSTEMIC_ARTERIES
+        elif table.vessel in PARTS:
+            return "lumped_pressure"
         return _PRESSURE_OF_STATISTIC[table.statistic] if is_systemic else "pulmonary_pressure"
     return table.quantity

@@ -48,7 +48,7 @@ _OPTIONAL_SPREADS = {
     "closing_rate": 0.5,
     "leak_area": 1.2,
 }
-_MEDIAN_LEAK = 0.05  # cm², where it is inferred; a healthy valve's area of zero has no logarithm
+MEDIAN_LEAK = 0.05  # cm², where it is inferred; a healthy valve's area of zero has no logarithm
 _HEALTHY_STROKE_VOLUME = 75.0  # ml, about what the listed ventricles eject
 _SYSTEMIC_SPREADS = {"stiffness": 0.5, "resistance": 0.55, "compliance": 0.6}
 _LUNG_SPREADS = {"stiffness": 0.9, "resistance": 0.9, "compliance": 1.0}
@@ -56,6 +56,7 @@ _DIAMETER_SPREAD = 0.2
 
 FLOW_SCALE = Prior(1.0, 0.2)  # a Doppler flow's size varies so much between one person's visits
 PROXIMAL_FACTOR = Prior(1.0, 0.6)  # on a lung's R1
+UNLISTED_LOAD = Prior(1.0, 0.7)  # on the usual load of a network that lists none
 WEDGE = Prior(WEDGE_PRESSURE, 0.45)  # mmHg
 # The pressure at which the small arteries close, in mmHg. When a heart is stopped in the laboratory
 # its arteries settle at 24 (Schipke et al. 2003, Am J Physiol Heart Circ Physiol 285:H2510), and
@@ -86,7 +87,7 @@ def of_heart(person: Person, listed: Ventricle) -> dict[str, Prior]:
         max_elastance=listed.max_elastance / size,
         min_elastance=listed.min_elastance / size,
         unstressed_volume=listed.unstressed_volume * size,
-        leak_area=_MEDIAN_LEAK,
+        leak_area=MEDIAN_LEAK,
     )
     spreads = HEART_SPREADS | _OPTIONAL_SPREADS
     return {key: Prior(getattr(typical, key), log_sd) for key, log_sd in spreads.items()}

@@ -1,11 +1,12 @@
 """What most healthy people have, by the names of the derived quantities and in their units."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from emuinfer.core.units import MMHG
-from emuinfer.study.people.norms import AGES, Person
+from emuinfer.study.people.norms import AGES, SYSTEMIC, Person
 
 # Each has its means at the `AGES`, and then its sds.
 _BY_AGE = {
@@ -34,6 +35,24 @@ _OF_LUNG = {
     "mean_pressure": (8.0, 20.0),
     "vascular_resistance": (0.018, 0.12),  # 0.3 to 2 Wood units
 }
+_OF_LOOP = {
+    "systemic_systolic_pressure": (90.0, 140.0),
+    "systemic_diastolic_pressure": (60.0, 90.0),
+    "systemic_mean_pressure": (70.0, 105.0),
+    "pulmonary_systolic_pressure": _OF_LUNG["central_systolic_pressure"],
+    "pulmonary_diastolic_pressure": _OF_LUNG["central_diastolic_pressure"],
+    "pulmonary_mean_pressure": _OF_LUNG["mean_pressure"],
+    "pulmonary_resistance": _OF_LUNG["vascular_resistance"],
+    "wedge_pressure": (4.0, 15.0),
+    "venous_pressure": (2.0, 6.0),
+    "ejection_fraction": (0.52, 0.74),
+    "right_ejection_fraction": (0.45, 0.7),
+}
+
+
+def usual_ranges_of_loop(person: Person) -> dict[str, tuple[float, float]]:
+    """Return each range of a closed circulation, and of the body's arteries in it."""
+    return usual_ranges(replace(person, preset=SYSTEMIC)) | _OF_LOOP
 
 
 def usual_ranges(person: Person) -> dict[str, tuple[float, float]]:

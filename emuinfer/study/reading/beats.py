@@ -13,12 +13,14 @@ from emuinfer.readers.signals.readings import Reading
 from emuinfer.readers.signals.source import Recording
 from emuinfer.readers.signals.waveforms import beats_from_recordings
 from emuinfer.study.keys.schema import (
+    CirculationTable,
     HeartTable,
     InflowTable,
     InletTable,
     StateTable,
     parameter_names_in,
 )
+from emuinfer.study.reading.circulation import CirculationDrive
 from emuinfer.study.reading.heart import HeartDrive
 from emuinfer.study.reading.inlets import Drive, DriveReader, RecordedDrive
 from emuinfer.study.reading.short_forms import RATE_KEYS
@@ -121,7 +123,7 @@ def read_state_beats(
     return beats
 
 
-def period_in(table: InflowTable | HeartTable) -> float | None:
+def period_in(table: InflowTable | HeartTable | CirculationTable) -> float | None:
     """Return the period that a table states, or its heart rate's. A file's is for its reader."""
     if table.heart_rate is None:
         return None if isinstance(table, InflowTable) and table.file else table.period
@@ -194,6 +196,8 @@ def _usual_period(drives: list[Drive], notes: list[str]) -> float:
     """Return a preset's usual period, where nothing else gives one, and say so."""
     usual = next((drive.usual for drive in drives if not isinstance(drive, RecordedDrive)), None)
     header = "[heart]" if any(isinstance(drive, HeartDrive) for drive in drives) else "[inflow]"
+    if isinstance(drives[0], CirculationDrive):
+        header = "[circulation]"
     if usual is None:
         raise InputError(f"No waveform gives the period. Set heart_rate or period under {header}.")
     notes.append(

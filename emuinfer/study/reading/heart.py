@@ -126,6 +126,8 @@ def with_stroke_volume(
     inlets: tuple[InletCondition, ...], network: Network, measurements: Sequence[Measurement]
 ) -> tuple[InletCondition, ...]:
     """Give a ventricle the stroke volume that was measured, or that the listed loads suggest."""
+    if network.parts:  # a closed circulation's follows from its own numbers
+        return inlets
     sized = []
     for vessel, inlet in zip(network.inlets, inlets, strict=True):
         if isinstance(inlet, Ventricle):
@@ -137,7 +139,7 @@ def with_stroke_volume(
 
 def heart_outcomes(model: FlowModel, is_person: bool) -> tuple[Measurement, ...]:
     """Return the single values that every result with a heart reports, beyond a person's."""
-    if model.heart_index is None:
+    if model.heart_index is None or model.circulation:
         return ()
     quantities = list(PUMPING_QUANTITIES)
     if not is_person:
@@ -158,9 +160,10 @@ def check_heart_measurements(
         if measurement.quantity not in HEART_QUANTITIES:
             continue
         subject, value = f"{kind} '{measurement.name}'", measurement.keys.value or 0.0
-        if not has_heart:
+        if not (has_heart or measurement.part):
             raise InputError(f"{subject} is of a heart. Add [heart] in place of [inflow].")
-        if site_keys := measurement.keys.model_fields_set & {"vessel", "position"}:
+        site_keys = measurement.keys.model_fields_set & {"vessel", "position"}
+        if site_keys and not measurement.part:
             raise InputError(
                 f"{subject} is of the heart, and takes no {min(site_keys)}. Remove that."
             )

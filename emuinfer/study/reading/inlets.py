@@ -25,6 +25,7 @@ from emuinfer.study.keys.schema import (
     WaveformTable,
 )
 from emuinfer.study.reading import plausibility
+from emuinfer.study.reading.circulation import CirculationDrive
 from emuinfer.study.reading.heart import HeartDrive
 from emuinfer.study.reading.usual_values import usual_numbers
 from emuinfer.tables.units import conversion_factor
@@ -97,7 +98,7 @@ class ShapeDrive:
         return ejection
 
 
-Drive = RecordedDrive | ShapeDrive | HeartDrive
+Drive = RecordedDrive | ShapeDrive | HeartDrive | CirculationDrive
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,7 @@ class DriveReader:
         heart: The table [heart], if there is one.
         inlets: The tables [[inlet]].
         replacement: A file that takes the place of the main inlet's.
+        circulation: A closed circulation, which is then the only drive.
     """
 
     study: Path
@@ -125,9 +127,14 @@ class DriveReader:
     heart: HeartTable | None
     inlets: Sequence[InletTable]
     replacement: Path | None = None
+    circulation: CirculationDrive | None = None
 
     def read(self, notes: list[str]) -> list[Drive]:
         """Return a drive for each of the network's inlets."""
+        if self.circulation:
+            if self.replacement:
+                raise InputError("A [circulation] makes its own flow. Leave out --inflow.")
+            return [self.circulation]
         tables = self._inlet_tables()
         main = self._main_inlet(tables)
         drives: list[Drive] = []

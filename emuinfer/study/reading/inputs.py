@@ -31,6 +31,7 @@ class Inputs:
         state_inlets: What drives the network in each state.
         candidates: The measurements that the study proposes. Their values mean nothing.
         person: Whose arteries the network is, if it is a human preset.
+        subject: Whose age and size a closed circulation suits, if that is an adult's.
         outcomes: Single values that are reported as derived quantities.
         default_models: The models that run when none is chosen, if not all that the keys have.
         priors: Frozen scipy distributions from cohorts, by parameter.
@@ -48,6 +49,7 @@ class Inputs:
     state_inlets: Mapping[str, tuple[InletCondition, ...]] = field(default_factory=dict)
     candidates: tuple[Measurement, ...] = ()
     person: Person | None = None
+    subject: Person | None = None
     outcomes: tuple[Measurement, ...] = ()
     default_models: tuple[str, ...] = ()
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -67,6 +69,13 @@ class Inputs:
         return {measurement.state for measurement in self.measurements if measurement.state}
 
     @property
+    def has_reflex(self) -> bool:
+        """Whether the study is of a person's systemic circulation, which responds in a state."""
+        if circulation := self.model.circulation:
+            return bool(self.person or not circulation.replaces)
+        return bool(self.person and self.person.is_systemic)
+
+    @property
     def site(self) -> Site:
         """Where a pressure was measured, by preference a waveform; or else the inlet."""
         pressures = self._pressures()
@@ -78,5 +87,5 @@ class Inputs:
     def _pressures(self) -> list[Measurement]:
         """Return the measurements of pressure in a vessel."""
         return [
-            measurement for measurement in self.measurements if measurement.quantity == "pressure"
+            measurement for measurement in self.measurements if measurement.is_pressure_in_vessel
         ]

@@ -27,9 +27,11 @@ from emuinfer.study.observations.measurements import (
     place_measurement,
 )
 from emuinfer.study.people import anatomy, limits, preset
+from emuinfer.study.people.loop_preset import loop_outcomes
 from emuinfer.study.people.norms import HUMANS, PERSON_KEYS, Person
 from emuinfer.study.reading import heart, plausibility, short_forms
 from emuinfer.study.reading.beats import Beats, period_in, read_beats, read_state_beats
+from emuinfer.study.reading.circulation import CirculationDrive, check_loop_measurements
 from emuinfer.study.reading.cohort_priors import read_cohort_priors
 from emuinfer.study.reading.inlets import Drive, DriveReader, read_waveform_file
 from emuinfer.study.reading.inputs import Inputs
@@ -55,13 +57,21 @@ def load_inputs(
     notes: list[str] = []
     written, are_read = short_forms.with_rate_of_cuff(written), recordings is not None
     person = Person.of(written.network)
-    if person:
-        limits.check_clinical_numbers(written, person.is_systemic)
-    states = short_forms.state_tables(written)
     parameters, priors = read_cohort_priors(written.parameters, path)
+    has_network = bool(written.network.file or written.network.preset or "network" in replacements)
+    loop = CirculationDrive.of(written, parameters, has_network) if written.circulation else None
+    adult = person or (loop.subject if loop and loop.is_of_adult else None)
+    if adult:
+        limits.check_clinical_numbers(written, adult.is_systemic)
+    states = short_forms.state_tables(written, loop.replaces if loop else None)
 
     # Read the network, then what drives it, then what was measured in it.
-    network_file = read_study_network(written, path, replacements.get("network"), notes)
+    if loop and not has_network:
+        _require_no_network_keys(written)
+        network_file = loop.placed(None, notes)
+    else:
+        network_file = read_study_network(written, path, replacements.get("network"), notes)
+        network_file = loop.placed(network_file, notes) if loop else network_file
     _require_settled_physics(network_file, written)
     network = network_file.network
     reader = DriveReader(
@@ -73,6 +83,7 @@ def load_inputs(
         heart=written.heart,
         inlets=written.inlet,
         replacement=replacements.get("inflow"),
+        circulation=loop,
     )
     drives = reader.read(notes)
     tables = short_forms.measurement_tables(written, "pressure" in replacements, network)
@@ -96,9 +107,10 @@ def load_inputs(
     default_models = tuple(written.models)
     if person:
         notes += preset.check_sites(measurements, person)
+    if subject := loop.subject if loop else person:
         main_inlets = {state: state_beats.inlets[0] for state, state_beats in beats.items()}
         tables_of_person, measurements = preset.expand(
-            written, parameters, person, network_file, main_inlets, measurements
+            written, parameters, subject, network_file, main_inlets, measurements
         )
         expansions |= tables_of_person
         default_models = default_models or (preset.MODEL_NAME,)
@@ -116,11 +128,19 @@ def load_inputs(
         keys.solver.refinement,
         stenoses=network_file.stenoses,
     )
-    if not person:  # a preset's anatomy is known to be sound
+    if network.vessels and not person:  # a preset's anatomy is known to be sound
         model = _with_checked_anatomy(model, keys, notes)
-    notes += _check_sizes(model, loads, beats, measurements, recordings, is_person=bool(person))
+    notes += _check_sizes(model, loads, beats, measurements, recordings, is_person=bool(subject))
 
     outcomes = preset.person_outcomes(network) if person else ()
+    if model.circulation:
+        check_loop_measurements([*measurements, *candidates], model.circulation)
+        named = {outcome.name: outcome for outcome in outcomes}
+        outcomes = tuple(
+            (
+                named | {each.name: each for each in loop_outcomes(model.circulation, network)}
+            ).values()
+        )
     files = _files_by_role(path, network_file, beats, recordings)
     return Inputs(
         model=model,
@@ -136,6 +156,7 @@ def load_inputs(
         state_inlets={name: beats[name].inlets for name in states},
         candidates=candidates,
         person=person,
+        subject=adult if loop else None,
         outcomes=outcomes + heart.heart_outcomes(model, is_person=bool(person)),
         default_models=default_models,
         priors=priors,
@@ -159,16 +180,16 @@ def read_study_network(
         raise InputError(f"In {study.name}, set either file or preset under [network].")
     if table.preset:
         require_choice("network preset", table.preset, [*MICE, *HUMANS])
+    if table.replaces and not keys.circulation:
+        raise InputError("replaces under [network] is for a [circulation]. Add one, or remove it.")
     if person := Person.of(table):
         if file:
             raise InputError(
                 "A person's model needs its own anatomy. Remove --network, or the preset."
             )
-        for key in ("height", "weight"):
-            if size := getattr(person, key):
-                limits.require_living(key, size, key)
+        limits.check_size_of_body(table)
         return anatomy.network_of(person)
-    if person_keys := table.model_fields_set & set(PERSON_KEYS):
+    if not keys.circulation and (person_keys := table.model_fields_set & set(PERSON_KEYS)):
         raise InputError(
             f"{min(person_keys)} under [network] is for the presets {' and '.join(HUMANS)}."
         )
@@ -183,6 +204,13 @@ def read_study_network(
         decimal=table.decimal,
         inlets=[str(inlet.vessel) for inlet in keys.inlet],
     )
+
+
+def _require_no_network_keys(keys: StudyFile) -> None:
+    """Refuse the tables that describe a network, in a study that is all lumped."""
+    for table in ("stenosis", "windkessel", "outlets"):
+        if table in keys.model_fields_set:
+            raise InputError(f"The study has [{table}], but no network. Add one, or remove that.")
 
 
 def _require_settled_physics(network_file: NetworkFile, keys: StudyFile) -> None:
@@ -226,7 +254,8 @@ def _read_all_beats(
     for name, recording in recordings.items():
         measured_in[tables[name].state][name] = recording
     # A rate that the study states belongs to its own inflow, and not to one that replaces it.
-    period = None if reader.replacement else period_in(reader.heart or reader.inflow)
+    table = reader.circulation.table if reader.circulation else reader.heart or reader.inflow
+    period = None if reader.replacement else period_in(table)
     listed = read_beats(drives, measured_in[None], period, notes)
     beats: BeatsByState = {None: listed}
     for name, state in states.items():
@@ -269,7 +298,8 @@ def _check_pressures(
     """Check each measured waveform of pressure, before any load is derived from it."""
     notes = []
     for measurement in measurements:
-        if measurement.quantity.endswith("pressure") and measurement.waveform:
+        is_venous = measurement.part.endswith(("atrium", "veins"))  # whose mean may be none
+        if measurement.quantity.endswith("pressure") and measurement.waveform and not is_venous:
             inlets, recording = beats[measurement.state].inlets, recordings[measurement.name]
             notes += plausibility.check_pressure(measurement, inlets, recording)
     return notes
@@ -295,7 +325,8 @@ def _check_sizes(
     """Check each state's measurements against the steady flow through the listed model."""
     notes = []
     for state, state_beats in beats.items():
-        driven, measured = model.driven_by(state_beats.inlets), _in_state(measurements, state)
+        driven = model.driven_by(state_beats.inlets)
+        measured = [each for each in _in_state(measurements, state) if not each.part]
         # Stand-ins, another state's loads and a typical person's say little of this pressure.
         predicts_pressure = not (loads.why_missing or state or is_person)
         for measurement in measured:

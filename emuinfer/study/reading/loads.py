@@ -12,6 +12,7 @@ import numpy as np
 
 from emuinfer.core.errors import InputError
 from emuinfer.core.units import MMHG
+from emuinfer.haemodynamics.circulation import Circulation
 from emuinfer.haemodynamics.inlet import InletCondition
 from emuinfer.haemodynamics.network import Network, Vessel, Windkessel
 from emuinfer.haemodynamics.physics import Physics
@@ -46,6 +47,8 @@ def nominal_loads(
         loads = Loads(listed)
         if keys.windkessel.model_fields_set:
             notes.append("The network lists its loads, so [windkessel] is not used.")
+    elif isinstance(inlets[0], Circulation) and not keys.windkessel.mean_pressure:
+        loads = _loads_of_replaced_arteries(network, inlets[0], keys)
     else:
         try:
             loads = _derived_loads(network, inlets, measurements, keys)
@@ -64,6 +67,18 @@ def nominal_loads(
     if keys.outlets.pressure is not None and file_lists_pressures:
         notes.append("pressure under [outlets] replaces the outlet pressures of the network.")
     return loads._replace(windkessels=drained)
+
+
+def _loads_of_replaced_arteries(
+    network: Network, circulation: Circulation, keys: StudyFile
+) -> Loads:
+    """Share among the outlets the usual resistance and compliance of what the network replaces."""
+    if not circulation.replaces:
+        return Loads(())
+    usual = circulation.vessel(circulation.replaces)
+    time_constant = keys.windkessel.time_constant or usual.resistance * usual.compliance
+    split = "outlet-radius" if network.has_loops else keys.windkessel.split
+    return Loads(nominal_windkessels(network, MMHG * usual.resistance, time_constant, split))
 
 
 def _tree_resistances(
@@ -94,7 +109,7 @@ def _derived_loads(
         )
     flow = _mean_inflow(network, inlets, measurements)
     drains = np.array([network.vessels[index].p_out or 0 for index in network.outlets])
-    pressures = [measurement for measurement in measurements if measurement.quantity == "pressure"]
+    pressures = [measurement for measurement in measurements if measurement.is_pressure_in_vessel]
     beat = _first_pressure_beat(pressures, inlets)
     mean = stated.mean_pressure or _mean_pressure(pressures, beat)
     time_constant = stated.time_constant
@@ -116,7 +131,7 @@ def _derived_loads(
         )
     resistances = (mean * MMHG - drains) / flow
     windkessels = nominal_windkessels(network, resistances, time_constant, stated.split)
-    return Loads(windkessels, mean * MMHG)
+    return Loads(windkessels, None if network.parts else mean * MMHG)
 
 
 def _first_pressure_beat(

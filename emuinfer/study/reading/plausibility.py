@@ -16,10 +16,10 @@ from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.units import MMHG
 from emuinfer.haemodynamics.inlet import InletCondition
+from emuinfer.haemodynamics.lumped.arrangement import Arrangement
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network, Vessel
 from emuinfer.haemodynamics.quantities import HEART_QUANTITIES, WHOLE_BEAT_QUANTITIES
-from emuinfer.haemodynamics.ventricle import Ventricle
 from emuinfer.haemodynamics.waveform import Waveform
 from emuinfer.haemodynamics.windkessel import split_by_outlet_radius
 from emuinfer.readers.signals.source import Recording
@@ -133,7 +133,7 @@ def check_pressure(
         return notes
     inlet = inlets[0]
     has_one_given_flow = len(inlets) == 1 and not (
-        inlet.holds_pressure or isinstance(inlet, Ventricle)
+        inlet.holds_pressure or isinstance(inlet, Arrangement)
     )
     if not has_one_given_flow or isinstance(measurement.keys.shift, str):
         return []

@@ -9,6 +9,7 @@ from typing import Any
 
 from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.haemodynamics import ventricle
+from emuinfer.haemodynamics.circulation import PARTS, SYSTEMIC_ARTERIES
 from emuinfer.haemodynamics.network import Network
 from emuinfer.study.keys.schema import (
     CuffTable,
@@ -27,12 +28,13 @@ _STATISTICS_OF_CUFF = {"systolic": "max", "diastolic": "min", "mean": "mean"}
 
 
 def with_rate_of_cuff(keys: StudyFile) -> StudyFile:
-    """Move a cuff's heart rate to [heart] or [inflow], unless a recording has its own."""
+    """Move a cuff's heart rate to what drives the study, unless a recording has its own."""
     if keys.cuff is None or keys.cuff.heart_rate is None:
         return keys
-    rate, section = keys.cuff.heart_rate, "heart" if keys.heart else "inflow"
+    rate = keys.cuff.heart_rate
+    section = "circulation" if keys.circulation else "heart" if keys.heart else "inflow"
     require_living("heart_rate", rate, "Under [cuff], heart_rate")
-    table = keys.heart or keys.inflow
+    table = keys.circulation or keys.heart or keys.inflow
     if table.period or table.heart_rate not in (None, rate):
         raise InputError(f"Both [cuff] and [{section}] give the heart rate. Keep one.")
     # A cuff is read on another occasion than a wave, whose own beat is then the one to fit.
@@ -43,10 +45,11 @@ def with_rate_of_cuff(keys: StudyFile) -> StudyFile:
     return keys.model_copy(update={section: table.model_copy(update={"heart_rate": rate})})
 
 
-def state_tables(keys: StudyFile) -> dict[str, StateTable]:
+def state_tables(keys: StudyFile, replaces: str | None = None) -> dict[str, StateTable]:
     """Return the states, with what each sets of the heart itself moved into its `heart`.
 
-    A key that is also the name of one of the study's parameters sets that parameter.
+    A key that is also the name of one of the study's parameters sets that parameter. `replaces`
+    names the arteries of a circulation whose place the network takes.
     """
     heart_keys: set[str] = set()
     if keys.heart:
@@ -54,6 +57,10 @@ def state_tables(keys: StudyFile) -> dict[str, StateTable]:
     tables = {}
     for name, state in keys.states.items():
         _check_heart_of_state(name, state, has_heart=keys.heart is not None)
+        if keys.circulation:
+            state = _with_keys_of_parts(state, replaces)
+        elif state.circulation.model_fields_set:
+            raise InputError(f"State '{name}' changes the circulation, but the study has none.")
         if not keys.heart:
             state = _with_rate_moved(name, state, set(RATE_KEYS) - keys.parameters.keys())
         tables[name] = _with_keys_moved_to_heart(name, state, heart_keys)
@@ -93,6 +100,22 @@ def _check_heart_of_state(name: str, state: StateTable, has_heart: bool) -> None
         raise InputError(f"State '{name}' cannot change the heart's side. Remove it.")
 
 
+def _with_keys_of_parts(state: StateTable, replaces: str | None) -> StateTable:
+    """Write each number of a circulation that a state changes as PART.KEY, in `set` or `times`.
+
+    Those of the arteries that a network replaces stand for that network's outlets.
+    """
+    renamed = {f"{replaces}.{key}": f"peripheral_{key}" for key in ("resistance", "compliance")}
+
+    def in_short(changes: Mapping[str, Any]) -> dict[str, Any]:
+        short = {key.removeprefix("circulation."): value for key, value in changes.items()}
+        return {renamed.get(key, key): value for key, value in short.items()}
+
+    in_table = StateTable(set=state.circulation.stated()).set
+    changes = {"set": in_short(in_table | state.set), "times": in_short(state.times)}
+    return state.model_copy(update=changes)
+
+
 def _with_rate_moved(name: str, state: StateTable, rate_keys: set[str]) -> StateTable:
     """Move a heart rate or a period from a state's `set` to where a state usually has it."""
     keys = state.stated()
@@ -128,10 +151,13 @@ def _cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTa
     """Return the single values of pressure that a cuff stands for."""
     if cuff is None:
         return []
-    if "vessel" not in cuff.model_fields_set and cuff.vessel not in network.landmarks:
-        raise InputError(
-            "This network has no brachial artery. Set vessel under [cuff], or remove it."
-        )
+    vessel = cuff.vessel
+    if "vessel" not in cuff.model_fields_set and vessel not in network.landmarks:
+        if not network.parts:
+            raise InputError(
+                "This network has no brachial artery. Set vessel under [cuff], or remove it."
+            )
+        vessel = SYSTEMIC_ARTERIES
     try:
         to_mmhg = conversion_factor(cuff.unit, "pressure") if cuff.unit else 1.0
     except InputError as error:
@@ -158,7 +184,7 @@ def _cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTa
             {
                 "name": f"cuff_{key}",
                 "quantity": "pressure",
-                "vessel": cuff.vessel,
+                "vessel": vessel,
                 "statistic": _STATISTICS_OF_CUFF[key],
                 "value": to_mmhg * reading,
                 "sd": to_mmhg * cuff.sd if cuff.sd else _CUFF_SD,
@@ -169,9 +195,15 @@ def _cuff_tables(cuff: CuffTable | None, network: Network) -> list[MeasurementTa
 
 
 def _name_of(table: MeasurementTable) -> str:
-    """Return a measurement's stated name, or else one made of its state and its quantity."""
+    """Return a measurement's stated name, or else one made of its state and its quantity.
+
+    That of a lumped part has the part and any statistic too, since a record has many pressures.
+    """
     if table.name:
         return table.name
+    if table.vessel in PARTS:
+        words = table.state, table.vessel, table.statistic, table.quantity
+        return "_".join(str(word) for word in words if word)
     return f"{table.state}_{table.quantity}" if table.state else table.quantity
 
 

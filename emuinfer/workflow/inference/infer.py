@@ -229,7 +229,9 @@ def _reusable(
 
 def _every_draw_was_solved(result: Result, settings: Settings) -> bool:
     """Tell whether no prediction failed, since stored ones can only then be paired with draws."""
-    if not (result.predictions and result.predictions.derived and result.predictions.bands):
+    if not (result.predictions and result.predictions.derived):
+        return False
+    if result.study and result.study.vessels and not result.predictions.bands:  # it is brief
         return False
     chains = next(iter(result.draws.values()))
     predicted = next(iter(result.predictions.derived.values()))

@@ -119,7 +119,7 @@ def test_a_source_resistance_lowers_the_pressure_as_the_law_says_and_blunts_the_
     plain, resisting = (
         load_tube(f"{HEART}source_resistance = {size}").simulate() for size in (0, 5e-4)
     )
-    elastance = Ventricle().elastance(resisting.times / 0.8)
+    elastance = Ventricle().chamber.elastance(resisting.times / 0.8)
     expected = elastance * (resisting.ventricle_volume - 10) * (1 - 5e-4 * resisting.flow[0])
     assert np.abs(resisting.ventricle_pressure - expected)[10:-10].max() < 0.5
     assert resisting.flow.max() < 0.85 * plain.flow.max()

@@ -1,0 +1,120 @@
+"""The closed circulation of a typical adult, and how far a patient's may be from it.
+
+The medians are set so that an adult at rest has what healthy people are measured to have:
+
+    The ventricles' volumes         Luu et al. (2022), doi:10.1186/s12968-021-00819-z
+    The pressures in the lungs      Kovacs et al. (2009), Eur Respir J 34:888
+    The veins' compliance           Maas et al. (2012), Anesth Analg 115:880
+    The timing of the chambers      Mynard et al. (2012), Int J Numer Meth Biomed Eng 28:626
+
+The spreads are judgements. Within two or three of them lie a left ventricle that ejects a fifth of
+its volume, a stiff one, a failing right one, and a pulmonary resistance of 10 Wood units.
+"""
+
+import math
+from collections.abc import Mapping
+
+from emuinfer.haemodynamics.circulation import CHAMBERS, SYSTEMIC_ARTERIES, VESSELS
+from emuinfer.haemodynamics.lumped.chamber import ATRIUM_POWER, Chamber
+from emuinfer.haemodynamics.lumped.element import Element
+from emuinfer.haemodynamics.lumped.valve import Diode, Orifice
+from emuinfer.haemodynamics.lumped.vessel import LumpedVessel
+from emuinfer.study.people.norms import SYSTEMIC, Person
+from emuinfer.study.people.ranges import usual_ranges
+
+# The numbers that `person` infers unless the study gives them, each with the sd of its logarithm.
+# A number of the whole circulation has no part.
+SPREADS = {
+    ("", "volume"): 0.3,
+    ("left_ventricle", "max_elastance"): 0.6,
+    ("left_ventricle", "min_elastance"): 0.55,
+    ("left_ventricle", "unstressed_volume"): 0.8,
+    ("right_ventricle", "max_elastance"): 0.6,
+    ("right_ventricle", "min_elastance"): 0.5,
+    ("right_ventricle", "unstressed_volume"): 0.6,
+    ("systemic_arteries", "resistance"): 0.45,
+    ("systemic_arteries", "compliance"): 0.5,
+    ("systemic_veins", "compliance"): 0.3,
+    ("pulmonary_arteries", "resistance"): 0.8,
+    ("pulmonary_arteries", "compliance"): 0.6,
+}
+# That of any other number, which is inferred only where a wave shows it or the study asks.
+OTHER_SPREADS = {"contraction_time": 0.35, "relaxation_time": 0.2, "valve_area": 0.6}
+USUAL_SPREAD = 0.5
+
+# The numbers below are of a body with this stroke volume, in ml, at this period, in s.
+_STROKE_VOLUME, _RESTING_PERIOD = 80.0, 60 / 65
+_TIMED_PERIOD = 0.8  # s, at which the chambers have Mynard's shares of the beat
+_MOST_STRETCH = 1.4  # of those shares in a fast heart, which must still have time to fill
+_ATRIAL_LEAD = 0.15  # of that beat, by which an atrium begins before its ventricle
+_MEAN_PRESSURES = {"systemic_veins": 8.0, "pulmonary_arteries": 15.0, "pulmonary_veins": 9.0}
+_VOLUME_OF_CHAMBERS = 370.0  # ml, at the end of diastole
+VALVE_RESISTANCE = 0.005  # mmHg s/ml, of one that is open
+_STORED_SHARE = 0.65  # of a stroke volume, that the arteries take up in systole
+
+
+def usual_parts(person: Person, period: float, onsets: Mapping[str, float]) -> dict[str, Element]:
+    """Return each part as it is in a healthy person of this age and size.
+
+    Args:
+        person: Whose they are.
+        period: The length of a beat, in s. Systole lengthens as its root.
+        onsets: That of the "left" and of the "right" ventricle, as a share of the beat.
+    """
+    size = person.measured_stroke_volume / _STROKE_VOLUME
+    stretch = min(math.sqrt(_TIMED_PERIOD / period), _MOST_STRETCH)
+
+    def ventricle(side: str, most: float, least: float, empty: float, source: float) -> Chamber:
+        times = 0.269 * stretch, 0.452 * stretch
+        return Chamber(most / size, least / size, empty * size, *times, source / size, onsets[side])
+
+    def atrium(side: str, most: float, least: float) -> Chamber:
+        times, onset = (0.11 * stretch, 0.18 * stretch), onsets[side] - _ATRIAL_LEAD * stretch
+        return Chamber(most / size, least / size, 5 * size, *times, 0.0, onset % 1, ATRIUM_POWER)
+
+    def vessel(compliance: float, resistance: float) -> LumpedVessel:
+        return LumpedVessel(compliance * size, resistance / size)
+
+    driving_pressure = person.typical("mean_pressure") - _MEAN_PRESSURES["systemic_veins"]
+    return {
+        "systemic_arteries": vessel(
+            _STORED_SHARE * _STROKE_VOLUME / _usual_pulse(person),
+            driving_pressure * _RESTING_PERIOD / _STROKE_VOLUME,
+        ),
+        "systemic_veins": vessel(80.0, 0.045),
+        "right_atrium": atrium("right", 0.16, 0.08),
+        "tricuspid_valve": Diode(VALVE_RESISTANCE / size),
+        "right_ventricle": ventricle("right", 0.5, 0.045, 20.0, 1e-3),
+        "pulmonary_valve": usual_orifice("pulmonary_valve"),
+        "pulmonary_arteries": vessel(3.5, 0.07),
+        "pulmonary_veins": vessel(12.0, 0.012),
+        "left_atrium": atrium("left", 0.34, 0.17),
+        "mitral_valve": Diode(VALVE_RESISTANCE / size),
+        "left_ventricle": ventricle("left", 2.6, 0.085, 10.0, 5e-4),
+        "aortic_valve": usual_orifice("aortic_valve"),
+    }
+
+
+def usual_orifice(valve: str) -> Orifice:
+    """Return a healthy valve of the kind that has an area."""
+    areas = {"aortic_valve": 4.0, "pulmonary_valve": 5.0, "mitral_valve": 5.0}
+    rate = 16.0 if valve in ("aortic_valve", "mitral_valve") else 27.0
+    return Orifice(areas.get(valve, 6.0), opening_rate=rate, closing_rate=rate)
+
+
+def usual_volume(person: Person, parts: Mapping[str, Element]) -> float:
+    """Return the volume that fills these parts to the usual pressures, in ml."""
+    pressures = _MEAN_PRESSURES | {SYSTEMIC_ARTERIES: person.typical("mean_pressure")}
+    in_vessels = sum(vars(parts[name])["compliance"] * pressures[name] for name in VESSELS)
+    unstressed = sum(vars(parts[name])["unstressed_volume"] for name in CHAMBERS)
+    usual = usual_parts(person, _TIMED_PERIOD, {"left": 0.0, "right": 0.0})
+    usual_unstressed = sum(vars(usual[name])["unstressed_volume"] for name in CHAMBERS)
+    size = person.measured_stroke_volume / _STROKE_VOLUME
+    return in_vessels + size * _VOLUME_OF_CHAMBERS + unstressed - usual_unstressed
+
+
+def _usual_pulse(person: Person) -> float:
+    """Return the pulse pressure that a cuff finds at the person's age, in mmHg."""
+    ranges = usual_ranges(Person(SYSTEMIC, person.age))
+    systolic, diastolic = (ranges[f"brachial_{end}_pressure"] for end in ("systolic", "diastolic"))
+    return (sum(systolic) - sum(diastolic)) / 2

@@ -46,12 +46,14 @@ class Circulation(Arrangement):
         parts: Each of the PARTS by its name. Arteries that a network replaces keep their usual
             numbers, which size that network's loads if it lists none.
         replaces: The arteries whose place a network takes, if there is one.
+        added_volume: What a state adds to the volume, in ml. A bleed is negative.
     """
 
     period: float
     volume: float
     parts: Mapping[str, Element]
     replaces: str | None = None
+    added_volume: float = 0.0
 
     @property
     def is_closed(self) -> bool:
@@ -65,7 +67,11 @@ class Circulation(Arrangement):
 
     @cached_property
     def stressed_volume(self) -> float:
-        return self.volume - sum(self.chamber(name).unstressed_volume for name in CHAMBERS)
+        return self.volume + self.added_volume - self._unstressed_volume
+
+    @property
+    def _unstressed_volume(self) -> float:
+        return sum(self.chamber(name).unstressed_volume for name in CHAMBERS)
 
     @property
     def fault(self) -> str:
@@ -75,8 +81,8 @@ class Circulation(Arrangement):
                 return f"in the {name}, {fault}"
         if not self.stressed_volume > 0:
             return (
-                f"a volume of {self.volume:.4g} ml cannot fill the loop, whose chambers hold "
-                f"{self.volume - self.stressed_volume:.4g} ml at no pressure"
+                f"a volume of {self.volume + self.added_volume:.4g} ml cannot fill the loop, whose "
+                f"chambers hold {self._unstressed_volume:.4g} ml at no pressure"
             )
         return ""
 
@@ -91,7 +97,7 @@ class Circulation(Arrangement):
         return part
 
     def with_numbers(self, numbers: Mapping[str, Mapping[str, Any]]) -> "Circulation":
-        """Return it with other numbers, given by part. The volume is under the part ""."""
+        """Return it with other numbers, given by part. The volumes are under the part ""."""
         parts: dict[str, Any] = dict(self.parts)
         for name, changes in numbers.items():
             if name and changes:

@@ -15,7 +15,7 @@ from scripts.common import draw_subject, parser_for, print_table, timed
 
 RUNS, SAMPLES, NOISE_SD, PERIOD = 60_000, 32, 2.0, 0.8
 SUBJECTS = 6
-PLAUSIBLE_PRESSURES = (25, 220)  # mmHg, of the waves that are tested
+PLAUSIBLE_PRESSURES = (25, 220)  # mmHg, of the waves that train sbi, and of those that are tested
 
 
 def study_of(folder, pressures: np.ndarray) -> emuinfer.Study:
@@ -36,6 +36,11 @@ def study_of(folder, pressures: np.ndarray) -> emuinfer.Study:
     return emuinfer.Study.load(folder / "wave.toml")
 
 
+def is_plausible(waves: np.ndarray) -> np.ndarray:
+    """Tell which waves, along the last axis, a living person could have."""
+    return np.all((waves > PLAUSIBLE_PRESSURES[0]) & (waves < PLAUSIBLE_PRESSURES[1]), axis=-1)
+
+
 def train_sbi(problem: emuinfer.Problem, runs: int, rng: np.random.Generator):
     """Return sbi's posterior over the logarithms of the parameters, with its default estimator."""
     import torch
@@ -44,6 +49,7 @@ def train_sbi(problem: emuinfer.Problem, runs: int, rng: np.random.Generator):
     solved = problem.simulator.run(
         problem.space.from_prior(rng.random((runs, len(problem.space))))
     ).successes()
+    solved = solved[is_plausible(solved.outputs)]  # the others would spoil sbi's scaling
     logs = torch.tensor(np.log(solved.thetas), dtype=torch.float32)
     noisy = solved.outputs + rng.normal(0, NOISE_SD, solved.outputs.shape)
     torch.manual_seed(0)
@@ -80,10 +86,10 @@ def main() -> None:
     rows = {"sbi's NPE": [], "emuinfer, on its emulator": [], "emuinfer, exact": []}
     while len(rows["sbi's NPE"]) < SUBJECTS:
         wave = draw_subject(problem, rng)[1] + rng.normal(0, NOISE_SD, SAMPLES)
-        if wave.min() < PLAUSIBLE_PRESSURES[0] or wave.max() > PLAUSIBLE_PRESSURES[1]:
+        if not is_plausible(wave):
             continue
         observed = study_of(folder, wave).problem()
-        reference = np.log(emuinfer.infer(observed, min_ess=2000, seed=1, runs_dir=None).thetas())
+        reference = np.log(emuinfer.infer(observed, min_ess=1000, seed=1, runs_dir=None).thetas())
         seconds, logs = timed(
             neural.sample,
             (1000,),
@@ -92,7 +98,9 @@ def main() -> None:
         )
         rows["sbi's NPE"].append([seconds, *errors(logs.numpy(), reference)])
         for name, method in zip(list(rows)[1:], ("emulator", "corrected"), strict=True):
-            seconds, result = timed(emuinfer.infer, observed, method=method, runs_dir=None)
+            seconds, result = timed(
+                emuinfer.infer, observed, method=method, min_ess=400, runs_dir=None
+            )
             rows[name].append([seconds, *errors(np.log(result.thetas()), reference)])
     header = ["Median (worst)", "Seconds for a person", "Mean off by (sd)", "Sd off by"]
     cells = [

@@ -10,7 +10,7 @@ from emuinfer.core.findings import GOOD
 from emuinfer.report.blocks import Block, Conclusion, Drawing, ReportTable, Section
 from emuinfer.report.numbers import in_prose, number
 from emuinfer.report.posterior.circulation import ROWS_OF_LOOP
-from emuinfer.report.posterior.person import ROWS_OF_BODY, ROWS_OF_LUNG, clinic_names
+from emuinfer.report.posterior.person import clinic_names, rows_for
 from emuinfer.report.presentation import Presentation
 from emuinfer.results.batch import STATUSES, SUBJECTS_TABLE, BatchDocument
 
@@ -88,8 +88,7 @@ def _shown(batch: BatchDocument) -> list[tuple[str, str, float]]:
     if "pulmonary_resistance" in units:
         return clinic_names(_OF_LOOPS, units, ROWS_OF_LOOP)
     if "central_systolic_pressure" in units:
-        rows = ROWS_OF_BODY if "systemic_resistance" in units else ROWS_OF_LUNG
-        return clinic_names(_OF_PEOPLE, units, rows)
+        return clinic_names(_OF_PEOPLE, units, rows_for(units))
     return [
         (name, f"{in_prose(name)} ({unit})" if unit else in_prose(name), 1.0)
         for name, unit in list(units.items())[:_MOST_QUANTITIES]

@@ -117,8 +117,9 @@ def _lead_sections(
     if person.is_of_person(result):
         yield from _person_sections(result, drawings)
     elif circulation.is_of_circulation(result):
-        blocks = [*_take(drawings, "circulation"), *circulation.circulation_tables(result)]
-        yield Section(circulation.DISCLAIMER, blocks)
+        yield Section(circulation.DISCLAIMER, _take(drawings, "circulation"), leads=True)
+        for table in circulation.circulation_tables(result):
+            yield Section("", [table], leads=True)
     else:
         figure = drawings.pop("fit" if "fit" in drawings else "corner")
         yield Section(title, [figure, answer.answer_table(result)], leads=True)

@@ -1,7 +1,7 @@
 """The tables of a person's result, in a clinic's words and units."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from emuinfer.core.units import MMHG
@@ -63,7 +63,7 @@ class _Pressures(NamedTuple):
     mean: float | None
 
 
-ROWS_OF_BODY = (
+_ROWS_OF_BODY = (
     Row("Central systolic pressure", "central_systolic_pressure"),
     Row("Brachial systolic pressure", "brachial_systolic_pressure"),
     Row("Central diastolic pressure", "central_diastolic_pressure"),
@@ -82,7 +82,7 @@ _ROWS_OF_SITE = (
     Row("Systolic at the measured site", "systolic_pressure"),
     Row("Diastolic at the measured site", "diastolic_pressure"),
 )
-ROWS_OF_LUNG = (
+_ROWS_OF_LUNG = (
     Row("Systolic pressure", "central_systolic_pressure"),
     Row("Diastolic pressure", "central_diastolic_pressure"),
     Row("Mean pressure", "mean_pressure"),
@@ -134,7 +134,7 @@ def clinic_table(result: ModelResult) -> ReportTable:
         )
         return table_of("The circulation", _rows_of_body(result), result, note)
     note = "The resistance is the mean less the wedge pressure, over the output."
-    return table_of("The pulmonary artery", ROWS_OF_LUNG, result, note)
+    return table_of("The pulmonary artery", _ROWS_OF_LUNG, result, note)
 
 
 def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
@@ -143,6 +143,11 @@ def pulse_tables(result: ModelResult) -> Iterator[ReportTable]:
     if shown:
         note = " ".join(f"{row.label}: {row.definition}." for row in shown)
         yield table_of("Pulse wave analysis", shown, result, note)
+
+
+def rows_for(quantities: Container[str]) -> tuple[Row, ...]:
+    """Return the rows of the body if some derived quantities are a body's, and else the lung's."""
+    return _ROWS_OF_BODY if "systemic_resistance" in quantities else _ROWS_OF_LUNG
 
 
 def clinic_names(
@@ -162,7 +167,7 @@ def quantities_shown(result: ModelResult) -> set[str]:
     """Name the derived quantities that a person's and the heart's tables give."""
     if not is_of_person(result):
         return set()
-    rows = (*ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else ROWS_OF_LUNG
+    rows = (*_ROWS_OF_BODY, *_ROWS_OF_SITE) if _is_systemic(result) else _ROWS_OF_LUNG
     shown = {*(row.quantity for row in (*rows, *_ROWS_OF_PULSE)), *PUMPING_QUANTITIES}
     if "reflection_magnitude" in result.derived:  # an earlier release's resistance has no row
         shown.update(RESTATED_RESISTANCES)
@@ -173,7 +178,7 @@ def quantities_shown(result: ModelResult) -> set[str]:
 
 def _rows_of_body(result: ModelResult) -> list[Row]:
     """Return the body's rows, with the pressures at a measured site that they do not have."""
-    rows = list(ROWS_OF_BODY)
+    rows = list(_ROWS_OF_BODY)
     if not _site_is_tabulated(result):
         place = [row.quantity for row in rows].index("mean_pressure")
         rows[place:place] = _ROWS_OF_SITE

@@ -6,7 +6,7 @@ import numpy as np
 
 from emuinfer.report.blocks import ReportTable
 from emuinfer.report.numbers import number
-from emuinfer.report.posterior.person import clinic_names
+from emuinfer.report.posterior.person import clinic_names, rows_for
 from emuinfer.results.inference import ModelResult
 
 _SHOWN = (
@@ -23,7 +23,7 @@ _SHOWN = (
 def trend_panels(result: ModelResult) -> list[tuple[str, str, float]]:
     """Return the name of each main quantity, its label, and the factor to the label's unit."""
     units = {name: quantity.unit for name, quantity in result.derived.items()}
-    named = clinic_names(_SHOWN, units, is_systemic="systemic_resistance" in units)
+    named = clinic_names(_SHOWN, units, rows_for(units))
     return [("heart_rate", "Heart rate (1/min)", 1.0), *named]
 
 

@@ -34,13 +34,13 @@ _HEART_PARTS = {
     "systole's share of the beat": ("contraction_time", "relaxation_time"),
     "the valve": ("valve_area", "leak_area"),
 }
-# The same for a closed circulation, with the parts and the key of each.
+# The same for a closed circulation, with the parts and the keys of each.
 _LOOP_PARTS = {
-    "the blood volume": (("",), "volume"),
-    "the contractility": (CHAMBERS, "max_elastance"),
-    "the veins' compliance": (("systemic_veins",), "compliance"),
-    "the systemic resistance": (ARTERIES[:1], "resistance"),
-    "the pulmonary resistance": (ARTERIES[1:], "resistance"),
+    "the blood volume": (("",), ("volume", "added_volume")),
+    "the contractility": (CHAMBERS, ("max_elastance",)),
+    "the veins' compliance": (("systemic_veins",), ("compliance",)),
+    "the systemic resistance": (ARTERIES[:1], ("resistance",)),
+    "the pulmonary resistance": (ARTERIES[1:], ("resistance",)),
 }
 # The same for an inflow that is a shape.
 _EJECTION_PARTS = {"the stroke volume": "stroke_volume", "the ejection time": "ejection_time"}
@@ -85,14 +85,7 @@ def _held_at_inlets(changed: Model, listed: Model) -> list[str]:
                 if getattr(inlet, key) == getattr(before, key) and key not in changed_keys
             ]
         elif isinstance(inlet, Circulation):
-            held += [
-                label
-                for label, (parts, key) in _LOOP_PARTS.items()
-                if inlet.replaces not in parts
-                and all(
-                    key not in _changed_keys(changed, listed, CIRCULATION, part) for part in parts
-                )
-            ]
+            held += _held_in_loop(changed, listed, inlet)
         elif isinstance(inlet, Ventricle):
             changed_keys = _changed_keys(changed, listed, HEART)
             held += [part for part, keys in _HEART_PARTS.items() if changed_keys.isdisjoint(keys)]
@@ -101,6 +94,16 @@ def _held_at_inlets(changed: Model, listed: Model) -> list[str]:
     if changed.listed.period == listed.listed.period:
         held.append("the heart rate")
     return list(dict.fromkeys(held))
+
+
+def _held_in_loop(changed: Model, listed: Model, circulation: Circulation) -> list[str]:
+    """Name what a state leaves unchanged of the lumped parts of a circulation."""
+    held = []
+    for label, (parts, keys) in _LOOP_PARTS.items():
+        changes = (_changed_keys(changed, listed, CIRCULATION, part) for part in parts)
+        if circulation.replaces not in parts and all(each.isdisjoint(keys) for each in changes):
+            held.append(label)
+    return held
 
 
 def _held_in_network(changed: Model, listed: Model, overridden_factors: list[Factor]) -> list[str]:

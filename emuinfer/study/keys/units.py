@@ -23,6 +23,7 @@ UNITS = {
     **Chamber.UNITS,
     **Diode.UNITS,
     **LumpedVessel.UNITS,
+    "added_volume": "ml",
     "reflex": "",
     "scatter": "",
     # [inflow]

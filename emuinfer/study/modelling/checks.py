@@ -27,6 +27,7 @@ from emuinfer.study.keys.bindings import (
 )
 from emuinfer.study.modelling.model import Model
 from emuinfer.study.modelling.parameters import OUTLET_QUANTITIES, Definitions
+from emuinfer.study.modelling.state_keys import ADDED_VOLUME
 from emuinfer.study.reading.inputs import Inputs
 
 _MODEL_OR_STATE_NAME = re.compile(r"\w[\w+-]{0,59}")
@@ -97,6 +98,7 @@ def check_ranges(model: Model) -> None:
         for (section, owner), sources in model.bindings.settings.items():
             numbers = with_values(sources, values)
             if section == CIRCULATION:
+                numbers.pop(ADDED_VOLUME.key, None)  # which may be any number
                 _validate_section(type(schema.CirculationTable().part(owner)), numbers, model)
             elif section == REFLEX:
                 _validate_section(schema.StateTable, {"reflex": numbers.get("reflex")}, model)

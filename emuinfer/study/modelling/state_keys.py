@@ -30,6 +30,7 @@ from emuinfer.study.modelling.model import Model
 from emuinfer.study.reading.inputs import Inputs
 
 OUTLET_PRESSURE = Setting(OUTLETS, "pressure")
+ADDED_VOLUME = Setting(CIRCULATION, "added_volume")  # which only a state has
 _STENOSIS_KEYS = ("position", "length", "severity")
 
 
@@ -60,7 +61,7 @@ def _settings_at_ends(listed: FlowModel) -> list[Setting]:
     if listed.circulation:
         parts = listed.circulation.elements.items()
         of_parts = [Setting(CIRCULATION, key, name) for name, part in parts for key in part.UNITS]
-        return [Setting(CIRCULATION, "volume"), *of_parts]
+        return [Setting(CIRCULATION, "volume"), ADDED_VOLUME, *of_parts]
     if listed.heart_index is not None:
         return [OUTLET_PRESSURE, *(Setting(HEART, key) for key in VENTRICLE_UNITS)]
     if any(isinstance(inlet, Ejection) for inlet in listed.inlets):

@@ -121,7 +121,7 @@ def check_clinical_numbers(keys: StudyFile, is_systemic: bool) -> None:
         if kind in LIMITS and isinstance(value, float):
             require_living(kind, value, f"Under [circulation.{part}], {key}")
     for number, table in enumerate(keys.measurement, 1):
-        kind = _kind_of(table, is_systemic)
+        kind = _kind_of(table, is_systemic, bool(keys.network.preset or keys.network.file))
         if kind in LIMITS and table.value is not None:
             what = f"The {table.name or table.quantity} in [[measurement]] number {number}"
             require_living(kind, table.value, what)
@@ -141,7 +141,7 @@ def _tables(keys: StudyFile) -> Iterator[tuple[str, Mapping[str, Any]]]:
         yield f"[states.{name}]", {"period": state.period} | of_state
 
 
-def _kind_of(table: MeasurementTable, is_systemic: bool) -> str:
+def _kind_of(table: MeasurementTable, is_systemic: bool, has_vessels: bool) -> str:
     """Name the limits of a single value. In a branch, a flow may be as little as none."""
     if table.quantity in ("stroke_volume", "cardiac_output") and table.vessel is not None:
         return ""
@@ -150,7 +150,7 @@ def _kind_of(table: MeasurementTable, is_systemic: bool) -> str:
     if table.quantity == "pressure" and table.statistic:
         if table.vessel in (SYSTEMIC_ARTERIES, PULMONARY_ARTERIES):
             is_systemic = table.vessel == SYSTEMIC_ARTERIES
-        elif table.vessel in PARTS:
+        elif (table.vessel is not None and not has_vessels) or table.vessel in PARTS:
             return "lumped_pressure"
         return _PRESSURE_OF_STATISTIC[table.statistic] if is_systemic else "pulmonary_pressure"
     return table.quantity

@@ -87,7 +87,6 @@ class Solver:
         self._parts = [model.network.part_at(site) for site in sites]  # "" for one in a vessel
         self._grid = build_grid(model)
         self._inflow = tabulate_inflow(model.inlets, model.steps)
-        self._phases = (np.arange(2 * model.steps) + 0.5) / (2 * model.steps)  # of its columns
         self._mesh_dtype = mesh_dtype(self._grid.segment.size + VECTOR_WIDTH)
         self._pressure_scale = max(float(model.steady.pressure), _LEAST_PRESSURE_SCALE)
         self._listed_placement = self._place(model.configuration())
@@ -119,15 +118,15 @@ class Solver:
         """Check a configuration, and run the kernel on it for at most so many beats."""
         physics, period = configuration.physics, self._inflow.period
         if reason := _range_fault(configuration) or self._resolution_fault(configuration):
-            return self._refusal(configuration, reason)
+            return self._failure(configuration, reason)
         placement = self._listed_placement
         if configuration.stenoses:
             if reason := self._stenosis_fault(configuration):
-                return self._refusal(configuration, reason)
+                return self._failure(configuration, reason)
             placement = self._place(configuration)
         vessels = self._kernel_vessels(configuration, placement)
         if reason := _wall_fault(vessels.radii, vessels.stiffness, self._pressure_scale):
-            return self._refusal(configuration, reason)
+            return self._failure(configuration, reason)
 
         inflow, elements = self._inflow_and_elements(configuration)
         spectra = None
@@ -147,11 +146,11 @@ class Solver:
             vessels,
         )
         trace[:, self._backward_probes, FLOW] *= -1
-        if elements and any(self._parts):
-            trace = self._with_parts(trace, elements, configuration)
 
         if status != SOLVED:
-            return Solution(trace, period, physics, beats, self._describe_failure(status, node))
+            return self._failure(configuration, self._describe_failure(status, node), beats)
+        if elements and any(self._parts):
+            trace = self._with_parts(trace, elements, configuration)
         ventricles = elements.ventricle_beats(len(trace)) if elements else {}
         reason = next((fault for beat in ventricles.values() if (fault := beat.fault)), "")
         return Solution(trace, period, physics, beats, reason, ventricles)
@@ -212,7 +211,7 @@ class Solver:
         assert isinstance(arrangement, Arrangement)
         guess = arrangement.first_guess(_as_one_load(configuration))
         elements = Tabulated(
-            arrangement, guess, self._phases, configuration.physics.density, self._pressure_scale
+            arrangement, guess, 2 * model.steps, configuration.physics.density, self._pressure_scale
         )
         if not model.network.vessels:
             return inflow, elements
@@ -244,10 +243,10 @@ class Solver:
             return ""
         return f"stenosis misplaced: '{stenosis.name}' reaches beyond its vessel, or into another"
 
-    def _refusal(self, configuration: Configuration, reason: str) -> Solution:
-        """Return the empty solution of a configuration that is not worth a beat."""
+    def _failure(self, configuration: Configuration, reason: str, beats: int = 0) -> Solution:
+        """Return the empty solution of a configuration that failed, after so many beats."""
         trace = np.empty((0, len(self._parts) + 2 * len(self._model.stenoses), 3))
-        return Solution(trace, self._inflow.period, configuration.physics, 0, reason)
+        return Solution(trace, self._inflow.period, configuration.physics, beats, reason)
 
     def _describe_failure(self, status: int, node: int) -> str:
         """Put a kernel's status into words, with the vessel and any warning about the loads."""

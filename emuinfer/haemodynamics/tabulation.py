@@ -25,7 +25,7 @@ class Tabulated:
     Args:
         arrangement: The elements.
         guess: Where their search for the periodic state begins.
-        phases: The middle of each column of the inflow's table, as a fraction of the beat.
+        columns: The number of columns in the inflow's table, which divide the beat evenly.
         density: The blood's, in g/ml.
         pressure_scale: In dyn/cm². In the test of periodicity, a stroke volume counts as this does.
 
@@ -37,7 +37,7 @@ class Tabulated:
         self,
         arrangement: Arrangement,
         guess: FirstGuess,
-        phases: Floats,
+        columns: int,
         density: float,
         pressure_scale: float,
     ) -> None:
@@ -46,14 +46,14 @@ class Tabulated:
         self._row_of: dict[str, int] = {}  # a valve has that of the compartment before it
         passages = []
         for name, element in arrangement.elements.items():
-            if compartment := element.compartment(phases):
+            if compartment := element.compartment(columns):
                 self._compartments[name] = compartment
             if passage := element.passage():
                 passages.append(passage)
             self._row_of[name] = len(self._compartments) - 1
 
         count, laws = len(passages), [passage.law for passage in passages]
-        elastances, numbers = np.empty((count, phases.size)), np.zeros((count, _MOST_NUMBERS))
+        elastances, numbers = np.empty((count, columns)), np.zeros((count, _MOST_NUMBERS))
         scales, stroke_volume = np.empty((count, UNKNOWNS)), guess.flow * arrangement.period
         for row, (name, passage) in enumerate(zip(self._compartments, passages, strict=True)):
             elastances[row] = self._compartments[name].elastance
@@ -76,7 +76,7 @@ class Tabulated:
             conductance=guess.conductance / mmhg,
             mmhg=mmhg,
             state_scales=pressure_scale / density * scales.ravel(),
-            trace=np.empty((phases.size, count, 3)),
+            trace=np.empty((columns, count, 3)),
         )
 
     def waves_of(self, name: str, steps: int) -> tuple[Floats | float, Floats, Floats | float]:

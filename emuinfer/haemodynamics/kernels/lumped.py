@@ -117,8 +117,8 @@ def find_flows(
         here.pressure[lumped.network] = pressure / lumped.mmhg
         here.inflow_slope[lumped.network] = impedance / lumped.mmhg
 
-    for _ in range(_SWEEPS):
-        for k in range(count):
+    for half_sweep in range(2 * _SWEEPS):
+        for k in range(half_sweep % 2, count, 2):  # no two are neighbours, so they can overlap
             before, after = k - 1 if k else count - 1, k + 1 if k + 1 < count else 0
             driving = here.pressure[k] + here.inflow_slope[k] * here.outflow[before]
             driving -= here.pressure[after] - here.outflow_slope[after] * here.outflow[after]

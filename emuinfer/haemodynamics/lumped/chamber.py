@@ -11,8 +11,10 @@ of force in a muscle that shortens fast.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.haemodynamics.lumped.element import Compartment, Element
@@ -21,6 +23,7 @@ from emuinfer.haemodynamics.lumped.element import Compartment, Element
 _CONTRACTION_POWER = 1.32
 VENTRICLE_POWER, ATRIUM_POWER = 27.4, 13.1
 _LATEST_PHASE = 0.9  # if it contracted or relaxed later, it could not relax before the next beat
+_CACHED_TWITCHES = 16  # enough for four chambers in four states
 _PEAK_ITERATIONS = 8  # each shrinks the error by a factor of over m₂/m₁, which is 10 or more
 
 
@@ -69,31 +72,59 @@ class Chamber(Element):
     def is_ventricle(self) -> bool:
         return self.relaxation_power == VENTRICLE_POWER
 
-    def compartment(self, phases: Floats) -> Compartment:
-        return Compartment(self.elastance(phases), self.unstressed_volume, self.source_resistance)
+    def compartment(self, columns: int) -> Compartment:
+        elastances = self._elastance_at(_tabulated_activation(self._twitch, columns))
+        return Compartment(elastances, self.unstressed_volume, self.source_resistance)
 
     def elastance(self, phases: Any) -> Any:
         """Return the elastance in mmHg/ml, at one fraction of the beat or at an array of them."""
-        swing = (self.max_elastance - self.min_elastance) / self._activation(self._time_to_peak)
-        return self.min_elastance + swing * self._activation((phases - self.onset) % 1)
+        return self._elastance_at(self._twitch.activation(phases))
 
     @property
     def end_of_systole(self) -> float:
         """The phase at which the elastance is greatest."""
-        return (self.onset + self._time_to_peak) % 1
+        return (self.onset + _time_to_peak(self._twitch)) % 1
 
-    @cached_property
-    def _time_to_peak(self) -> float:
-        """The x of max h. There g₂/(1 + g₂) = (m₁/m₂)/(1 + g₁), which is solved by iteration."""
-        elapsed = self.relaxation_time
-        for _ in range(_PEAK_ITERATIONS):
-            g1 = (elapsed / self.contraction_time) ** _CONTRACTION_POWER
-            share = _CONTRACTION_POWER / self.relaxation_power / (1 + g1)
-            elapsed = self.relaxation_time * (share / (1 - share)) ** (1 / self.relaxation_power)
-        return elapsed
+    @property
+    def _twitch(self) -> "_Twitch":
+        return _Twitch(
+            self.onset, self.contraction_time, self.relaxation_time, self.relaxation_power
+        )
 
-    def _activation(self, elapsed: Any) -> Any:
-        """Return h, at one value of x or at an array of them."""
+    def _elastance_at(self, activation: Any) -> Any:
+        return self.min_elastance + (self.max_elastance - self.min_elastance) * activation
+
+
+class _Twitch(NamedTuple):
+    """The timing of a chamber. Few parameters change it, so what follows from it is cached."""
+
+    onset: float
+    contraction_time: float
+    relaxation_time: float
+    relaxation_power: float
+
+    def activation(self, phases: Any) -> Any:
+        """Return h/max h, at one fraction of the beat or at an array of them."""
+        return self._hills((phases - self.onset) % 1) / self._hills(_time_to_peak(self))
+
+    def _hills(self, elapsed: Any) -> Any:
         g1 = (elapsed / self.contraction_time) ** _CONTRACTION_POWER
         g2 = (elapsed / self.relaxation_time) ** self.relaxation_power
         return g1 / ((1 + g1) * (1 + g2))
+
+
+@lru_cache(_CACHED_TWITCHES)
+def _time_to_peak(twitch: _Twitch) -> float:
+    """Return the x of max h. There g₂/(1 + g₂) = (m₁/m₂)/(1 + g₁), which is solved by iteration."""
+    elapsed = twitch.relaxation_time
+    for _ in range(_PEAK_ITERATIONS):
+        g1 = (elapsed / twitch.contraction_time) ** _CONTRACTION_POWER
+        share = _CONTRACTION_POWER / twitch.relaxation_power / (1 + g1)
+        elapsed = twitch.relaxation_time * (share / (1 - share)) ** (1 / twitch.relaxation_power)
+    return elapsed
+
+
+@lru_cache(_CACHED_TWITCHES)
+def _tabulated_activation(twitch: _Twitch, columns: int) -> Floats:
+    activation: Floats = twitch.activation((np.arange(columns) + 0.5) / columns)
+    return activation

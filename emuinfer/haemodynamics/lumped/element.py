@@ -26,7 +26,7 @@ VESSEL_LAW, DIODE_LAW, ORIFICE_LAW, NETWORK_LAW = range(4)
 class Compartment(NamedTuple):
     """The numbers of something that holds blood."""
 
-    elastance: Floats | float  # at each phase of the beat, or at all of them
+    elastance: Floats | float  # in the middle of each part of the beat, or in all of them
     unstressed_volume: float = 0.0
     source_resistance: float = 0.0
     rest_pressure: float = 0.0
@@ -54,8 +54,8 @@ class Element:
         """Why its numbers make no such element, or "" if they do."""
         return ""
 
-    def compartment(self, phases: Floats) -> Compartment | None:
-        """Return how it holds blood at some fractions of the beat, or None if it holds none."""
+    def compartment(self, columns: int) -> Compartment | None:
+        """Return how it holds blood in so many even parts of the beat, or None if it holds none."""
         return None
 
     def passage(self) -> Passage | None:
@@ -69,7 +69,7 @@ class Reservoir(Element):
 
     pressure: float
 
-    def compartment(self, phases: Floats) -> Compartment:
+    def compartment(self, columns: int) -> Compartment:
         return Compartment(0.0, rest_pressure=self.pressure)
 
 
@@ -77,7 +77,7 @@ class Reservoir(Element):
 class NetworkPlace(Element):
     """The place of the network among the elements. In each step it gives its own pressure."""
 
-    def compartment(self, phases: Floats) -> Compartment:
+    def compartment(self, columns: int) -> Compartment:
         return Compartment(0.0)
 
     def passage(self) -> Passage:

@@ -33,7 +33,7 @@ class LumpedVessel(Element):
             return "a vessel's compliance and resistance must be positive"
         return "" if self.inertance >= 0 else "inertance must not be negative"
 
-    def compartment(self, phases: Floats) -> Compartment:
+    def compartment(self, columns: int) -> Compartment:
         return Compartment(1 / self.compliance)
 
     def passage(self) -> Passage:

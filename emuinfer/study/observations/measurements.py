@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -350,6 +351,7 @@ def _fault_in_single_value(keys: MeasurementTable, has_file: bool) -> str:
     return ""
 
 
+@lru_cache
 def _even_times(period: float, count: int) -> Floats:
     return np.arange(count, dtype=float) * (period / count)
 

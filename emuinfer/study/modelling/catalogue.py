@@ -122,6 +122,8 @@ class Catalogue:
             members = self.definitions.expand([parameter])
             values |= {member.name: member.checked(value) for member in members}
         model = self._with_parameters(base, [], values)
+        if model.listed.circulation and "volume" in chosen_values:
+            refuse_whole_blood(_circulation_of(model), "As it is set")
         if state is not None:
             model = self.states.model_in(state, model)
         remedy = f"Give one with --set, as in --set f={base.flow_model.typical_stiffness():.2g}."
@@ -200,9 +202,7 @@ class Catalogue:
     def _check_circulation_in_states(self) -> None:
         """Refuse a state that makes no circulation of the nominal one."""
         for state, table in self._inputs.keys.states.items():
-            model = self.states.model_in(state, self.nominal)
-            (circulation,) = model.configure(model.values(np.empty(0))).inlets or ()
-            assert isinstance(circulation, Circulation)
+            circulation = _circulation_of(self.states.model_in(state, self.nominal))
             require_valid_circulation(circulation, f"In state '{state}'")
             if "volume" in table.set:
                 refuse_whole_blood(circulation, f"In state '{state}'")
@@ -331,6 +331,13 @@ def _shared_bindings(inputs: Inputs) -> list[Binding]:
     for measurement in inputs.measurements:
         bindings += measurement.bindings()
     return bindings
+
+
+def _circulation_of(model: Model) -> Circulation:
+    """Return the closed circulation of a model in which nothing is free."""
+    (circulation,) = model.configure(model.values(np.empty(0))).inlets or ()
+    assert isinstance(circulation, Circulation)
+    return circulation
 
 
 def _choices_in(table: Section) -> dict[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError, did_you_mean
-from emuinfer.haemodynamics.circulation import VALVES
+from emuinfer.haemodynamics.circulation import ARTERIES, CHAMBERS
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.quantities import WHOLE_BEAT_QUANTITIES
 from emuinfer.haemodynamics.waveform import Waveform
@@ -50,19 +50,21 @@ def as_measurements(
 def default_candidates(network: Network, period: float) -> tuple[Measurement, ...]:
     """Propose a pressure and a flow at each landmark; or, with none, halfway along each vessel.
 
-    A closed circulation has them in each chamber and lumped vessel too.
+    A closed circulation adds what a catheter or a scan can reach.
     """
     sites: list[dict[str, Any]]
     if network.landmarks:
         sites = [{"vessel": landmark} for landmark in network.landmarks]
     else:
         sites = [{"vessel": vessel.name, "position": 0.5} for vessel in network.vessels]
-    sites += [{"vessel": part} for part in network.parts if part not in VALVES]
     tables = [
         CandidateTable.model_validate({"quantity": quantity, **site})
         for site in sites
         for quantity in ("pressure", "flow")
     ]
+    if network.parts:
+        tables += [CandidateTable(quantity="pressure", vessel=part) for part in CHAMBERS + ARTERIES]
+        tables += [CandidateTable(quantity="volume", vessel=part) for part in CHAMBERS]
     return as_measurements(tables, network, {None: period})
 
 

@@ -172,6 +172,11 @@ def test_bad_input_is_refused_with_its_cause(keys, message):
         load_study(LOOP + keys)
 
 
+def test_the_whole_blood_volume_is_refused_as_a_parameters_value_too():
+    with pytest.raises(InputError, match="whole blood volume"):
+        load_study(LOOP).simulate({"volume": 5000})
+
+
 @pytest.mark.slow
 def test_a_failing_heart_is_found_from_its_record_and_stored_whole():
     path = write_sample("circulation", Path("record"))

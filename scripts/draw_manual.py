@@ -16,6 +16,7 @@ FIGURES = {
     "signals": "regional/figures/regional-fit.png",
     "state": "exercise/figures/4d-state-exercise.png",
     "suggest": "taper/figures/suggest-flow.png",
+    "circulation": "record/results/figures/person-circulation.png",
     "decay": "decay.png",
     "report": "report.png",
 }
@@ -30,7 +31,13 @@ def main() -> None:
     """Run the examples in a scratch folder, and copy their figures into the manual."""
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for page in ("getting-started.md", "studies.md", "states.md", "choosing.md"):
+        for page in (
+            "getting-started.md",
+            "studies.md",
+            "states.md",
+            "choosing.md",
+            "circulation.md",
+        ):
             subprocess.run(["bash", "-ec", "\n".join(blocks(page, "sh"))], check=True)
         exec(blocks("simulators.md", "python")[0], namespace := {})
         emuinfer.infer(namespace["problem"]).plot().savefig("decay.png", dpi=180)

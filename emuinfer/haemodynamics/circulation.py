@@ -67,10 +67,11 @@ class Circulation(Arrangement):
 
     @cached_property
     def stressed_volume(self) -> float:
-        return self.volume + self.added_volume - self._unstressed_volume
+        return self.volume + self.added_volume - self.unstressed_volume
 
     @property
-    def _unstressed_volume(self) -> float:
+    def unstressed_volume(self) -> float:
+        """What the chambers hold at no pressure, in ml."""
         return sum(self.chamber(name).unstressed_volume for name in CHAMBERS)
 
     @property
@@ -82,7 +83,7 @@ class Circulation(Arrangement):
         if not self.stressed_volume > 0:
             return (
                 f"a volume of {self.volume + self.added_volume:.4g} ml cannot fill the loop, whose "
-                f"chambers hold {self._unstressed_volume:.4g} ml at no pressure"
+                f"chambers hold {self.unstressed_volume:.4g} ml at no pressure"
             )
         return ""
 

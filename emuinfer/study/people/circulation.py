@@ -14,7 +14,7 @@ its volume, a stiff one, a failing right one, and a pulmonary resistance of 10 W
 import math
 from collections.abc import Mapping
 
-from emuinfer.haemodynamics.circulation import CHAMBERS, SYSTEMIC_ARTERIES, VESSELS
+from emuinfer.haemodynamics.circulation import SYSTEMIC_ARTERIES, VESSELS, Circulation
 from emuinfer.haemodynamics.lumped.chamber import ATRIUM_POWER, Chamber
 from emuinfer.haemodynamics.lumped.element import Element
 from emuinfer.haemodynamics.lumped.valve import Diode, Orifice
@@ -48,7 +48,7 @@ _TIMED_PERIOD = 0.8  # s, at which the chambers have Mynard's shares of the beat
 _MOST_STRETCH = 1.4  # of those shares in a fast heart, which must still have time to fill
 _ATRIAL_LEAD = 0.15  # of that beat, by which an atrium begins before its ventricle
 _MEAN_PRESSURES = {"systemic_veins": 8.0, "pulmonary_arteries": 15.0, "pulmonary_veins": 9.0}
-_VOLUME_OF_CHAMBERS = 370.0  # ml, at the end of diastole
+_STRESSED_IN_CHAMBERS = 330.0  # ml, at the end of diastole
 VALVE_RESISTANCE = 0.005  # mmHg s/ml, of one that is open
 _STORED_SHARE = 0.65  # of a stroke volume, that the arteries take up in systole
 
@@ -102,15 +102,12 @@ def usual_orifice(valve: str) -> Orifice:
     return Orifice(areas.get(valve, 6.0), opening_rate=rate, closing_rate=rate)
 
 
-def usual_volume(person: Person, parts: Mapping[str, Element]) -> float:
-    """Return the volume that fills these parts to the usual pressures, in ml."""
+def usual_volume(person: Person, circulation: Circulation) -> float:
+    """Return the volume that fills the parts of a circulation to the usual pressures, in ml."""
     pressures = _MEAN_PRESSURES | {SYSTEMIC_ARTERIES: person.typical("mean_pressure")}
-    in_vessels = sum(vars(parts[name])["compliance"] * pressures[name] for name in VESSELS)
-    unstressed = sum(vars(parts[name])["unstressed_volume"] for name in CHAMBERS)
-    usual = usual_parts(person, _TIMED_PERIOD, {"left": 0.0, "right": 0.0})
-    usual_unstressed = sum(vars(usual[name])["unstressed_volume"] for name in CHAMBERS)
+    in_vessels = sum(circulation.vessel(name).compliance * pressures[name] for name in VESSELS)
     size = person.measured_stroke_volume / _STROKE_VOLUME
-    return in_vessels + size * _VOLUME_OF_CHAMBERS + unstressed - usual_unstressed
+    return in_vessels + circulation.unstressed_volume + size * _STRESSED_IN_CHAMBERS
 
 
 def _usual_pulse(person: Person) -> float:

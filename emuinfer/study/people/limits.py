@@ -150,7 +150,7 @@ def _kind_of(table: MeasurementTable, is_systemic: bool, has_vessels: bool) -> s
     if table.quantity == "pressure" and table.statistic:
         if table.vessel in (SYSTEMIC_ARTERIES, PULMONARY_ARTERIES):
             is_systemic = table.vessel == SYSTEMIC_ARTERIES
-        elif (table.vessel is not None and not has_vessels) or table.vessel in PARTS:
+        elif table.vessel is not None and (table.vessel in PARTS or not has_vessels):
             return "lumped_pressure"
         return _PRESSURE_OF_STATISTIC[table.statistic] if is_systemic else "pulmonary_pressure"
     return table.quantity

@@ -1,6 +1,6 @@
 """The part of the model `person` that is a closed circulation: its parameters and its outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from emuinfer.haemodynamics.circulation import (
     ARTERIES,
@@ -11,7 +11,7 @@ from emuinfer.haemodynamics.circulation import (
 from emuinfer.haemodynamics.lumped.valve import Orifice
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.quantities import PUMPING_QUANTITIES
-from emuinfer.study.keys.schema import CirculationTable, MeasurementTable, Name
+from emuinfer.study.keys.schema import CirculationTable, MeasurementTable, Name, ParameterTable
 from emuinfer.study.observations.measurements import Measurement, place_measurement
 from emuinfer.study.people.circulation import OTHER_SPREADS, SPREADS, USUAL_SPREAD
 from emuinfer.study.people.parameter_keys import Parameters, log_normal, with_defaults
@@ -34,9 +34,17 @@ def leaves_numbers_to_person(table: CirculationTable, replaces: str | None) -> b
 
 
 def expand_circulation(
-    table: CirculationTable, listed: Circulation, measurements: Sequence[Measurement]
+    table: CirculationTable,
+    listed: Circulation,
+    measurements: Sequence[Measurement],
+    stated: Mapping[str, ParameterTable],
 ) -> tuple[CirculationTable, Parameters]:
-    """Infer each main number that the study leaves out, and any that it sets to its own name."""
+    """Infer each main number that the study leaves out, and any that it sets to its own name.
+
+    A parameter that the study both names and bounds, among those `stated`, is wholly its own.
+    """
+    bounded = {name for name, parameter in stated.items() if parameter.bounds}
+    of_study = {source for _, _, source in table.numbers() if source in bounded}
     names = {place: parameter_name(*place) for place in SPREADS if place[0] != listed.replaces}
     waves = [measurement for measurement in measurements if measurement.waveform]
     if waves:  # which show when the ventricles contract and relax, as they do together
@@ -52,7 +60,7 @@ def expand_circulation(
 
     parameters: Parameters = {}
     for part, key, source in table.numbers():
-        if source in (parameter_name(part, key), names.get((part, key))):
+        if source in {parameter_name(part, key), names.get((part, key))} - of_study:
             nominal = getattr(listed.parts[part] if part else listed, key)
             median = nominal or (MEDIAN_LEAK if key == "leak_area" else 0.0)
             spread = SPREADS.get((part, key), OTHER_SPREADS.get(key, USUAL_SPREAD))

@@ -79,7 +79,7 @@ def expand(
     if isinstance(inlet, Circulation):
         assert keys.circulation
         tables["circulation"], parameters = expand_circulation(
-            keys.circulation, inlet, measurements
+            keys.circulation, inlet, measurements, stated_parameters
         )
     elif isinstance(inlet, Ventricle):
         assert keys.heart

@@ -1,8 +1,8 @@
 """How a person's systemic resistance responds in a predicted state, before anything is known of it.
 
-The baroreflex of a waking person has an open-loop gain G of about 1 to 3.5 (Burattini, Borgdorff
-and Westerhof 2004, Physiol Meas 25:R1). It so takes back the share G/(1 + G) of a change in
-pressure, which is a half to four fifths. Age, disease and anaesthesia weaken it.
+The baroreflex has an open-loop gain G of about 2 (Guyton and Hall, Textbook of Medical Physiology).
+So it takes back the share G/(1 + G) of a change in pressure, which is two thirds. It differs much
+among people, since age, disease and anaesthesia weaken it.
 
 Whatever brings a state about may also act on the vessels themselves, and they differ from day to
 day. That is the scatter, whose size is a judgement: one in twenty is beyond a factor of 1.5.

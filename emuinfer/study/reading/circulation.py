@@ -86,8 +86,9 @@ class CirculationDrive:
         onsets = {side: self.numbers[f"{side}_ventricle"].get("onset", 0.0) for side in sides}
         usual = usual_parts(self.subject, period, onsets)
         parts = {name: self._part(name, usual[name]) for name in PARTS}
-        volume = self.numbers[""].get("volume") or usual_volume(self.subject, parts)
-        circulation = Circulation(period, volume, parts, self.replaces)
+        unfilled = Circulation(period, 0.0, parts, self.replaces)
+        volume = self.numbers[""].get("volume") or usual_volume(self.subject, unfilled)
+        circulation = replace(unfilled, volume=volume)
         require_valid_circulation(circulation, "Under [circulation]")
         if isinstance(self.table.volume, float):
             refuse_whole_blood(circulation, "Under [circulation]")
@@ -103,8 +104,8 @@ class CirculationDrive:
         scale = 1.0
         if network.landmarks:  # a preset's resistances are listed for another outflow pressure
             assert self.replaces
-            usual = usual_parts(self.subject, 1.0, {"left": 0.0, "right": 0.0})[self.replaces]
-            scale = MMHG * vars(usual)["resistance"] * sum(1 / load.resistance for load in loads)
+            usual = self.inlet(1.0, notes).vessel(self.replaces).resistance  # at any period
+            scale = MMHG * usual * sum(1 / load.resistance for load in loads)
         elif any(load.pressure for load in loads) or any(each.p_out for each in network.vessels):
             notes.append("The outlets drain to the veins, and not to their listed pressures.")
         vessels = (

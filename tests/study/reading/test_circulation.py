@@ -112,6 +112,15 @@ def test_person_infers_the_main_numbers_that_are_not_given_and_any_that_name_the
     assert chosen - usual == {"aortic_valve_valve_area"}
 
 
+def test_a_parameter_that_the_study_names_and_bounds_has_no_prior_of_a_person():
+    table = "[parameters.volume]\nbounds = [900, 2000]\n"
+    named, unnamed = (
+        free_parameters(load_study(LOOP + keys + CUFF + table))["volume"]
+        for keys in ('volume = "volume"\n', "")
+    )
+    assert (named.prior_name, unnamed.prior_name) == ("flat", "log-normal")
+
+
 def test_a_users_network_takes_its_place_and_what_it_does_not_list_is_inferred():
     place = 'network = { file = "tube.csv", replaces = "systemic_arteries" }\n'
     listed = load_tube(LOOP + CUFF, head=place)

@@ -35,11 +35,12 @@ SIGNED = ("augmentation_pressure", "augmentation_index")  # the others are learn
 # These depend on a study's own site, or on the person's weight.
 NOT_LEARNT = ("systolic_pressure", "diastolic_pressure", "mean_pressure", "cardiac_index")
 HELD_OUT = 2000
+HEART_RATES = (35, 160)  # a minute
 
 
 def random_study(preset: str, rng: np.random.Generator) -> Study:
     """Return a person of any age, height and heart rate, whose vessels' lengths vary too."""
-    log_rate = np.log(waves.HEART_RATES) @ rng.dirichlet([1.5, 1.5])
+    log_rate = np.log(HEART_RATES) @ rng.dirichlet([1.5, 1.5])
     text = f"""
         network.preset = "{preset}"
         network.age = {rng.uniform(*AGES)}

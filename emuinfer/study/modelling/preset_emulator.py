@@ -54,7 +54,7 @@ class InputMap:
                 return waves.inputs_of(person, ejection, configuration)
 
         at_middle = inputs_at(middle)
-        if not (np.isfinite(at_middle).all() and waves.covers(at_middle)):
+        if not np.isfinite(at_middle).all():
             return None
         probes = middle * _PROBING_FACTOR ** np.eye(len(space))
         powers = (np.array(list(map(inputs_at, probes))) - at_middle) / np.log(_PROBING_FACTOR)

@@ -42,7 +42,6 @@ INPUTS = (
     "stature",
 )
 PERIOD = INPUTS.index("period")
-HEART_RATES = (35, 160)  # a minute
 HARMONICS = 32  # K; the rest of a wave is about a thousandth of its sd
 OUTPUTS_PER_LANDMARK = 3 + 4 * HARMONICS  # the logarithms of P₀, A and τ; then Hₖ and Nₖ
 _INFLOW_SAMPLES = 4 * HARMONICS
@@ -66,11 +65,6 @@ def inputs_of(person: Person, ejection: Ejection, configuration: Configuration) 
         person.stature,
     ]
     return np.log(np.array(numbers))
-
-
-def covers(inputs: Floats) -> bool:
-    """Tell whether the network was trained on such a heart rate."""
-    return bool(HEART_RATES[0] <= 60 / np.exp(inputs[PERIOD]) <= HEART_RATES[1])
 
 
 def turns(delays: Floats, count: int) -> Array:

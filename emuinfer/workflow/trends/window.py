@@ -82,8 +82,7 @@ class Window:
             settings: They may choose the noise.
         """
         stated = study.problem(model)
-        if stated.coarse is None:
-            raise InputError("Its heart rate is beyond those of the preset's emulator.")
+        assert stated.coarse  # as the reference has, which differs only in its period
         changes = _priors_of_changes(study, reference)
         lags = {measurement.keys.shift for measurement in study.inputs.measurements}
         space = ParameterSpace(

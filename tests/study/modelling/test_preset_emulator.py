@@ -88,7 +88,6 @@ def test_its_derived_quantities_are_the_solvers():
     [
         "[physics]\nviscosity = 0.04\n",
         "[heart]\nheart_rate = 70\n",
-        "[inflow]\nheart_rate = 175\nejection_time = 0.2\n",
         "[inflow]\nreverse_volume = 0\n",
         '[[stenosis]]\nvessel = "left_brachial"\nlength = 1\nseverity = 0.5\n',
         '[parameters.arm]\nscales = "stiffness"\nvessels = ["left_brachial"]\nbounds = [0.5, 2]\n',
@@ -128,3 +127,11 @@ def test_a_network_that_is_wrong_is_found_out(monkeypatch):
     assert result.derived["brachial_systolic_pressure"].median == pytest.approx(132, abs=1.5)
     assert result.derived["brachial_diastolic_pressure"].median == pytest.approx(84, abs=1.5)
     assert Path("out/person/emulator.npz").exists()
+
+
+@pytest.mark.slow
+def test_a_rate_beyond_its_training_is_left_to_the_fresh_solves_to_judge():
+    study = load_study(f"{BODY}age = 68\n{CUFF}heart_rate = 31\n")
+    result = emuinfer.infer(study, method="emulator", min_ess=200, runs_dir=None)
+    assert result.solves["training"] < 100
+    assert result.approximation.checks > 20

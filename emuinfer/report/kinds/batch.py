@@ -97,8 +97,8 @@ def _shown(batch: BatchDocument) -> list[tuple[str, str, float]]:
 
 def _intervals(batch: BatchDocument, name: str) -> np.ndarray:
     """Return a row of the median, the lower and the upper end for each subject that has them."""
-    outcomes = batch.subjects.values()
-    return np.array([each.quantities[name][:3] for each in outcomes if name in each.quantities])
+    of_subjects = (outcome.quantities for outcome in batch.subjects.values())
+    return np.array([quantities[name][:3] for quantities in of_subjects if name in quantities])
 
 
 def _summary_table(batch: BatchDocument) -> ReportTable:

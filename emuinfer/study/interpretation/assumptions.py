@@ -100,8 +100,10 @@ def _held_in_loop(changed: Model, listed: Model, circulation: Circulation) -> li
     """Name what a state leaves unchanged of the lumped parts of a circulation."""
     held = []
     for label, (parts, keys) in _LOOP_PARTS.items():
-        changes = (_changed_keys(changed, listed, CIRCULATION, part) for part in parts)
-        if circulation.replaces not in parts and all(each.isdisjoint(keys) for each in changes):
+        changed_keys = [
+            key for part in parts for key in _changed_keys(changed, listed, CIRCULATION, part)
+        ]
+        if circulation.replaces not in parts and set(keys).isdisjoint(changed_keys):
             held.append(label)
     return held
 

@@ -34,7 +34,9 @@ class Reflex:
         circulation, network = model.listed.circulation, model.listed.network
         is_lung = circulation and circulation.replaces == PULMONARY_ARTERIES
         site = network.site(SYSTEMIC_ARTERIES) if is_lung else network.inlet
-        self._solvers = {each: Solver(each.flow_model, [site]) for each in (model, model.resting)}
+        self._solvers = {
+            solved: Solver(solved.flow_model, [site]) for solved in (model, model.resting)
+        }
 
     def respond(self, theta: Floats) -> tuple[dict[str, float], str]:
         """Return the model's values with the factor among them, and the reason for any failure."""

@@ -209,7 +209,8 @@ class States:
             is_set = Setting(CIRCULATION, "resistance", SYSTEMIC_ARTERIES) in targets
             return is_set or keys.circulation.systemic_arteries.resistance in names
         factors = [factor for name in names if (factor := self._definitions[name].factor)]
-        outlets = {index for each in factors if "R2" in each.quantities for index in each.members}
+        on_resistance = [factor for factor in factors if "R2" in factor.quantities]
+        outlets = {outlet for factor in on_resistance for outlet in factor.members}
         return len(outlets) == len(listed.network.outlets)
 
     def _overrides_of_key(self, state: str, key: str, source: float | Name) -> list[Binding]:

@@ -94,10 +94,8 @@ class CirculationDrive:
             refuse_whole_blood(circulation, "Under [circulation]")
         return circulation
 
-    def placed(self, network_file: NetworkFile | None, notes: list[str]) -> NetworkFile:
+    def placed(self, network_file: NetworkFile, notes: list[str]) -> NetworkFile:
         """Return the network among the parts, with outlets that drain to the veins."""
-        if network_file is None:
-            return NetworkFile(Network([], parts=PARTS))
         network = network_file.network
         self._check_network(network)
         loads = [vessel.windkessel for vessel in network.vessels if vessel.windkessel]
@@ -106,7 +104,9 @@ class CirculationDrive:
             assert self.replaces
             usual = self.inlet(1.0, notes).vessel(self.replaces).resistance  # at any period
             scale = MMHG * usual * sum(1 / load.resistance for load in loads)
-        elif any(load.pressure for load in loads) or any(each.p_out for each in network.vessels):
+        elif any(load.pressure for load in loads) or any(
+            vessel.p_out for vessel in network.vessels
+        ):
             notes.append("The outlets drain to the veins, and not to their listed pressures.")
         vessels = (
             replace(vessel, p_out=None, windkessel=_drained(vessel.windkessel, scale))

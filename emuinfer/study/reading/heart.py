@@ -139,7 +139,7 @@ def with_stroke_volume(
 
 def heart_outcomes(model: FlowModel, is_person: bool) -> tuple[Measurement, ...]:
     """Return the single values that every result with a heart reports, beyond a person's."""
-    if model.heart_index is None or model.circulation:
+    if model.heart_index is None:
         return ()
     quantities = list(PUMPING_QUANTITIES)
     if not is_person:

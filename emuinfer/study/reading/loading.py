@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from emuinfer.core.errors import InputError, require_choice
+from emuinfer.haemodynamics.circulation import PARTS
 from emuinfer.haemodynamics.model import FlowModel
 from emuinfer.haemodynamics.network import Network
 from emuinfer.haemodynamics.presets import MICE, preset_network
@@ -66,12 +67,7 @@ def load_inputs(
     states = short_forms.state_tables(written, loop.replaces if loop else None)
 
     # Read the network, then what drives it, then what was measured in it.
-    if loop and not has_network:
-        _require_no_network_keys(written)
-        network_file = loop.placed(None, notes)
-    else:
-        network_file = read_study_network(written, path, replacements.get("network"), notes)
-        network_file = loop.placed(network_file, notes) if loop else network_file
+    network_file = _network_in_place(written, path, replacements.get("network"), loop, notes)
     _require_settled_physics(network_file, written)
     network = network_file.network
     reader = DriveReader(
@@ -132,15 +128,9 @@ def load_inputs(
         model = _with_checked_anatomy(model, keys, notes)
     notes += _check_sizes(model, loads, beats, measurements, recordings, is_person=bool(subject))
 
-    outcomes = preset.person_outcomes(network) if person else ()
     if model.circulation:
         check_loop_measurements([*measurements, *candidates], model.circulation)
-        named = {outcome.name: outcome for outcome in outcomes}
-        outcomes = tuple(
-            (
-                named | {each.name: each for each in loop_outcomes(model.circulation, network)}
-            ).values()
-        )
+
     files = _files_by_role(path, network_file, beats, recordings)
     return Inputs(
         model=model,
@@ -157,7 +147,7 @@ def load_inputs(
         candidates=candidates,
         person=person,
         subject=adult if loop else None,
-        outcomes=outcomes + heart.heart_outcomes(model, is_person=bool(person)),
+        outcomes=_outcomes(model, is_person=bool(person)),
         default_models=default_models,
         priors=priors,
         files=files,
@@ -206,11 +196,22 @@ def read_study_network(
     )
 
 
-def _require_no_network_keys(keys: StudyFile) -> None:
-    """Refuse the tables that describe a network, in a study that is all lumped."""
+def _network_in_place(
+    keys: StudyFile,
+    study: Path,
+    replacement: Path | None,
+    loop: CirculationDrive | None,
+    notes: list[str],
+) -> NetworkFile:
+    """Read a study's network, and place it in any closed circulation, which may have none."""
+    if loop is None:
+        return read_study_network(keys, study, replacement, notes)
+    if loop.replaces:
+        return loop.placed(read_study_network(keys, study, replacement, notes), notes)
     for table in ("stenosis", "windkessel", "outlets"):
         if table in keys.model_fields_set:
             raise InputError(f"The study has [{table}], but no network. Add one, or remove that.")
+    return NetworkFile(Network([], parts=PARTS))
 
 
 def _require_settled_physics(network_file: NetworkFile, keys: StudyFile) -> None:
@@ -326,7 +327,9 @@ def _check_sizes(
     notes = []
     for state, state_beats in beats.items():
         driven = model.driven_by(state_beats.inlets)
-        measured = [each for each in _in_state(measurements, state) if not each.part]
+        measured = [
+            measurement for measurement in _in_state(measurements, state) if not measurement.part
+        ]
         # Stand-ins, another state's loads and a typical person's say little of this pressure.
         predicts_pressure = not (loads.why_missing or state or is_person)
         for measurement in measured:
@@ -335,6 +338,16 @@ def _check_sizes(
                 notes += plausibility.check_size(measurement, driven, recording)
         notes += plausibility.check_flow_balance(measured, driven)
     return notes
+
+
+def _outcomes(model: FlowModel, is_person: bool) -> tuple[Measurement, ...]:
+    """Return the single values that a result reports: a person's, and a heart's or a loop's."""
+    outcomes = preset.person_outcomes(model.network) if is_person else ()
+    if model.circulation:
+        outcomes += loop_outcomes(model.circulation, model.network)
+    else:
+        outcomes += heart.heart_outcomes(model, is_person)
+    return tuple({outcome.name: outcome for outcome in outcomes}.values())
 
 
 def _files_by_role(

@@ -93,7 +93,8 @@ def _stratified_by_tail(drawn: Drawn, move: IndependenceMove, count: int) -> tup
     rng, surrogate = np.random.default_rng(0), drawn.modes.emulators[0].surrogate
     positions, weights = move.weighted_candidates(surrogate, _CANDIDATES_PER_DRAW * count, rng)
     columns = zip(drawn.problem.space, drawn.posterior.theta(positions).T, strict=True)
-    order = np.argsort(sum(each.sds_beyond_bounds(values) ** 2 for each, values in columns))
+    distances = sum(parameter.sds_beyond_bounds(values) ** 2 for parameter, values in columns)
+    order = np.argsort(distances)
     picked = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
     return positions[order[picked]], 1 / (float(weights @ weights) + 1 / count)
 

@@ -86,8 +86,10 @@ class Window:
         changes = _priors_of_changes(study, reference)
         lags = {measurement.keys.shift for measurement in study.inputs.measurements}
         space = ParameterSpace(
-            own if own.name in lags else _centred_on(own, column, changes.get(own.name))
-            for own, column in zip(stated.space, draws.T, strict=True)
+            parameter
+            if parameter.name in lags
+            else _centred_on(parameter, column, changes.get(parameter.name))
+            for parameter, column in zip(stated.space, draws.T, strict=True)
         )
         problem = stated.with_space(space)
         peak = _peak_of(problem.of_coarse_model(), settings)

@@ -4,7 +4,7 @@ import pytest
 
 import emuinfer
 from emuinfer import Study
-from tests.support import assert_same_draws, decay_problem
+from tests.support import assert_same_draws, decay, decay_problem
 
 
 @pytest.mark.slow
@@ -18,6 +18,14 @@ def test_draws_depend_on_the_seed_and_not_on_workers_or_the_store(sample_study):
     assert first.solves["training"] > 0
     assert again.solves["training"] == 0
     assert first.draws["f"][0, 0] != infer(seed=1).draws["f"][0, 0]
+
+
+def test_the_solves_that_exact_chains_make_on_their_workers_are_counted():
+    calls = []
+    counted = decay_problem(lambda theta: calls.append(1) or decay(theta))
+    result = emuinfer.infer(counted, method="exact", min_ess=50, workers=1, runs_dir=None)
+    assert result.solves["sampling"] > 500
+    assert sum(result.solves.values()) == len(calls)
 
 
 def test_another_seed_or_a_mild_prior_makes_no_training_runs():

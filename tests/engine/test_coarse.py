@@ -5,6 +5,7 @@ import pytest
 
 import emuinfer
 from emuinfer import Emulator, InputError, Parameter, Problem, Signal
+from emuinfer.emulation.coarse import FilledIn, follows_design
 
 TIMES, SD = np.linspace(0, 6, 60), 0.02
 BASIS = np.array([np.ones(60), TIMES / 6, np.sin(TIMES), np.cos(TIMES), np.sin(2 * TIMES)])
@@ -105,3 +106,29 @@ def test_a_result_has_an_emulator_that_stands_alone():
 def test_a_faulty_coarse_model_is_named(coarse, message):
     with pytest.raises(InputError, match=message):
         emuinfer.infer(problem_with(coarse))
+
+
+def fails_above_two(theta):
+    return np.full(60, np.nan) if theta[0] > 2 else fine(theta)
+
+
+@pytest.mark.parametrize(
+    ("coarse", "is_of_use"),
+    [
+        (few_per_cent_off, True),
+        (lambda theta: fine(theta) + 100, True),
+        (lambda theta: np.zeros(60), False),
+        (fails_above_two, False),
+    ],
+    ids=["near", "off by a constant", "useless", "fails in places"],
+)
+def test_a_coarse_model_is_used_only_if_it_follows_the_design(coarse, is_of_use):
+    problem = problem_with(coarse)
+    design = problem.simulator.run(np.random.default_rng(0).uniform(0.2, 3, (40, 5)))
+    assert follows_design(problem, design) == is_of_use
+
+
+def test_the_gaps_of_a_coarse_model_are_filled_and_nothing_else_is_changed():
+    filled = FilledIn(problem_with(fails_above_two).coarse, lambda thetas: 7 * thetas[:, :1])
+    thetas = np.array([[1.5, 1, 2, 1, 1], [2.5, 1, 2, 1, 1]])
+    np.testing.assert_allclose(filled.outputs_at(thetas), [fine(thetas[0]), np.full(60, 17.5)])

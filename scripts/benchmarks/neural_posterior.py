@@ -84,6 +84,7 @@ def main() -> None:
         training_seconds, neural = timed(train_sbi, problem, arguments.runs, rng)
 
     rows = {"sbi's NPE": [], "emuinfer, on its emulator": [], "emuinfer, exact": []}
+    rng = np.random.default_rng(1)  # so that the waves are the same for any number of runs
     while len(rows["sbi's NPE"]) < SUBJECTS:
         wave = draw_subject(problem, rng)[1] + rng.normal(0, NOISE_SD, SAMPLES)
         if not is_plausible(wave):
@@ -102,6 +103,7 @@ def main() -> None:
                 emuinfer.infer, observed, method=method, min_ess=400, runs_dir=None
             )
             rows[name].append([seconds, *errors(np.log(result.thetas()), reference)])
+        print(*(f"{name}: {np.round(results[-1], 2)}" for name, results in rows.items()), sep="; ")
     header = ["Median (worst)", "Seconds for a person", "Mean off by (sd)", "Sd off by"]
     cells = [
         [

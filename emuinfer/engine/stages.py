@@ -5,7 +5,7 @@ of the four, `draw`, is in chains.py.
 docs/method.md describes what they do.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -189,6 +189,26 @@ def locate(
                 break
     searched.evaluator.save()
     return _with_further_places(located, tempered) if tempered else located
+
+
+def locate_together(searches: Mapping[str, Searched]) -> dict[str, Located]:
+    """Locate the mass of each model that will be compared, under one model of the noise.
+
+    That rests on every model's best fit. So if locating one improves its fit, those before it are
+    located again. The models with most parameters go first, since their fits improve most often.
+    """
+    peers = list(searches.values())
+    largest_first = sorted(searches, key=lambda name: -len(searches[name].problem.space))
+    located: dict[str, Located] = {}
+    relocations = 0
+    while waiting := [name for name in largest_first if name not in located]:
+        searched = searches[waiting[0]]
+        best_before = searched.search.best
+        latest = locate(searched, peers)
+        if searched.search.best is not best_before and relocations < _MAX_RELOCATIONS:
+            located, relocations = {}, relocations + 1
+        located[waiting[0]] = latest
+    return {name: located[name] for name in searches}
 
 
 def _with_further_places(located: Located, fits: list[Fit]) -> Located:

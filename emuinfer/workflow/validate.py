@@ -15,7 +15,7 @@ from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, merge_model_findings
 from emuinfer.emulation.accuracy import measure_accuracy
 from emuinfer.engine.chains import Drawn
-from emuinfer.engine.stages import Searched, locate, search
+from emuinfer.engine.stages import Located, Searched, locate, locate_together, search
 from emuinfer.inference.sampling.trace import Trace
 from emuinfer.inference.settings import Settings
 from emuinfer.inference.training.local_emulator import log_likelihood_errors
@@ -116,7 +116,10 @@ def _validate(workspace: Workspace, settings: Settings) -> Validation:
     searches = {
         name: search(evaluator, settings) for name, evaluator in workspace.evaluators.items()
     }
-    models = {name: _validate_model(workspace, name, searches) for name in searches}
+    models = {
+        name: _validate_model(workspace, name, located, list(searches.values()))
+        for name, located in locate_together(searches).items()
+    }
     return Validation(
         findings=merge_model_findings({name: _findings(model) for name, model in models.items()}),
         thresholds=THRESHOLDS,
@@ -126,13 +129,12 @@ def _validate(workspace: Workspace, settings: Settings) -> Validation:
 
 
 def _validate_model(
-    workspace: Workspace, name: str, searches: dict[str, Searched]
+    workspace: Workspace, name: str, first: Located, peers: list[Searched]
 ) -> ModelValidation:
     """Sample one model by each method, and then on the full solver."""
-    searched, peers = searches[name], list(searches.values())
-    evaluator, settings = searched.evaluator, searched.settings
+    evaluator, settings = first.evaluator, first.settings
 
-    drawn = workspace.train_and_draw(locate(searched, peers))
+    drawn = workspace.train_and_draw(first)
     result, marking_sample = assemble_result(name, drawn)
     whole_network = workspace.whole_network(name)
     if workspace.study and whole_network:
@@ -158,7 +160,7 @@ def _validate_model(
     # The reference has another design, no emulator, and tempering. It shares only the scale of the
     # noise, which the first search's best fit gives.
     on_solver = replace(settings, method="exact", sampler="dram", training_runs=None)
-    reference = sample(on_solver, design_seed=settings.seed + 1, checked=searched)
+    reference = sample(on_solver, design_seed=settings.seed + 1, checked=first)
     trials = {method: _judge(chains, reference) for method, chains in methods.items()}
     return ModelValidation(reference.result, trials)
 

@@ -10,7 +10,7 @@ from emuinfer.assessment.residuals import describe_outliers
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, log_findings
 from emuinfer.designs.backend import Backend
-from emuinfer.engine.stages import locate, search
+from emuinfer.engine.stages import locate_together, search
 from emuinfer.engine.table import is_table_only
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
@@ -164,9 +164,8 @@ def _sample_posteriors(
         searches[name] = search(evaluator, settings)
         early_warnings[name] = _warn_of_misfit(name, searches[name].search.best)
     results = {}
-    for name, searched in searches.items():
+    for name, located in locate_together(searches).items():
         whole_network = workspace.whole_network(name)
-        located = locate(searched, list(searches.values()))
         drawn = workspace.train_and_draw(located, whole_network, needs_emulator=False)
         result, marking_sample = assemble_result(name, drawn)
         if is_brief:

@@ -11,6 +11,9 @@ from scipy.special import softmax
 
 import emuinfer
 from emuinfer import Study
+from emuinfer.designs.evaluator import Evaluator
+from emuinfer.engine.stages import locate_together, search
+from emuinfer.inference.settings import Settings
 from scripts.common import MICE, load_mouse
 
 
@@ -103,3 +106,18 @@ def test_with_no_options_a_mouse_is_good_and_more_samples_teach_nothing(shared, 
     assert fine.prior_led == coarse.prior_led
     assert np.abs(usual - 1).max() < 0.15
     assert ratios(noise="iid", min_ess=400)[0].min() > 1.25
+
+
+@pytest.mark.slow
+def test_models_share_their_noise_though_a_profile_finds_a_better_fit(shared):
+    study = load_mouse(shared / "data/mice", Path(), "control")
+    searches = {
+        model: search(Evaluator(study.problem(model)), Settings(noise="correlated"))
+        for model in ("4d", "5d")
+    }
+    searched_best = searches["5d"].search.best
+    located = locate_together(searches)
+    assert searches["5d"].search.best is not searched_best  # or else this would test nothing
+    plain, tapered = (model.shared_noise.terms[0] for model in located.values())
+    np.testing.assert_array_equal(plain.fixed, tapered.fixed)
+    np.testing.assert_array_equal(plain.constants, tapered.constants)

@@ -7,6 +7,7 @@ import pytest
 
 import emuinfer
 from emuinfer import InputError
+from emuinfer.report.figures.trend import trend_figure
 from tests.study.studies import BODY, load_study
 
 EVERY, RATE = 10, 125
@@ -93,3 +94,13 @@ def test_what_a_trend_cannot_follow_is_refused(old, new, message):
     record(flush=34)
     with pytest.raises(InputError, match=message):
         load_study(BODY + LINE.replace(old, new))
+
+
+def test_a_steady_rate_is_drawn_as_steady():
+    rates = 75 + 1e-8 * np.arange(3)
+    trend = {"time": np.arange(3.0)}
+    for end in ("", "_lower", "_upper"):
+        trend |= {f"rate{end}": rates, f"rate_ratio{end}": rates / rates[0]}
+    level, change = trend_figure(trend, [("rate", "Rate", 1.0)]).axes
+    assert level.get_ylim() == pytest.approx((73.5, 76.5))
+    assert change.get_ylim() == pytest.approx((-2, 2), abs=1e-3)

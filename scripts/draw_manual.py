@@ -17,6 +17,7 @@ FIGURES = {
     "state": "exercise/figures/4d-state-exercise.png",
     "suggest": "taper/figures/suggest-flow.png",
     "circulation": "record/results/figures/person-circulation.png",
+    "trend": "line/figures/person-trend.png",
     "decay": "decay.png",
     "report": "report.png",
 }
@@ -39,6 +40,7 @@ def main() -> None:
             "circulation.md",
         ):
             subprocess.run(["bash", "-ec", "\n".join(blocks(page, "sh"))], check=True)
+        exec(blocks("many-people.md", "python")[0], {})
         exec(blocks("simulators.md", "python")[0], namespace := {})
         emuinfer.infer(namespace["problem"]).plot().savefig("decay.png", dpi=180)
         flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"

@@ -44,7 +44,7 @@ def test_a_line_keeps_its_pressures_and_a_state_that_changes_nothing_does_too(sh
     line = shared / "cases/people/arterial_line.csv"
     keys = f"{BODY}height = 180\nweight = 80\n[pressure]\nfile = '{line}'\nvessel = 'radial'\n"
     emuinfer.infer(load_study(keys), min_ess=100, out="out")
-    study = load_study(f"{keys}[states.same]\ntimes = {{ stroke_volume = 1 }}")
+    study = load_study(f"{keys}[states.same]\ntimes = {{ stroke_volume = 1 }}\nreflex = 0")
     result = emuinfer.infer(study, min_ess=100, out="out")  # which reads the first from its files
     assert_recorded(result, study.inputs.pressure)
     assert abs(result.states["same"].change["systolic_pressure"].upper) < 0.01

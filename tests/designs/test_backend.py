@@ -98,6 +98,7 @@ def test_a_passing_fault_of_the_machine_is_tried_again(backend, tmp_path):
     assert (tmp_path / "tried").exists()
 
 
+@pytest.mark.slow
 def test_a_lasting_fault_of_the_machine_stops_the_job_and_is_not_stored(backend, tmp_path):
     def function(theta):
         if theta[0] < 0.125:
@@ -134,6 +135,7 @@ def test_a_timeout_counts_for_this_job_alone(backend, tmp_path):
     assert (again.runs.failures(), again.solves) == ({}, 1)
 
 
+@pytest.mark.slow
 def test_a_cap_holds_with_the_tests_of_the_store(backend, tmp_path):
     def total_solves(gain):
         def function(theta):
@@ -163,6 +165,7 @@ def test_a_crash_costs_one_solve_and_a_kill_stops_the_job(backend):
 
 @SLOW
 @pytest.mark.parametrize("backend", ["threads", "dask"], indirect=True)
+@pytest.mark.slow
 def test_one_subjects_crash_stops_no_other(backend):
     subjects = {"bad": decay_problem(lambda _: os._exit(1)), "good": decay_problem()}
     batch = emuinfer.infer_many(subjects, out="out", min_ess=20, **backend)

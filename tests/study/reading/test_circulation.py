@@ -210,9 +210,15 @@ def test_a_failing_heart_is_found_from_its_record_and_stored_whole():
 @pytest.mark.slow
 def test_waves_from_another_clock_give_the_right_ventricles_timing():
     truth = {"right_ventricle_max_elastance": 0.9, "pulmonary_arteries_resistance": 0.3}
+    known = LOOP + (  # what waves on the right side cannot tell
+        "left_ventricle.max_elastance = 2.6\nleft_ventricle.min_elastance = 0.085\n"
+        "left_ventricle.unstressed_volume = 10\nright_ventricle.unstressed_volume = 20\n"
+        "systemic_arteries.resistance = 1.0\nsystemic_arteries.compliance = 1.4\n"
+        "systemic_veins.compliance = 80\n"
+    )
     timing = "right_ventricle.relaxation_time = 0.5\nleft_ventricle.relaxation_time = 0.5\n"
     parts = ["right_ventricle", "pulmonary_arteries"]
-    beat = load_study(LOOP + timing).simulate(truth, at=parts, points=100)
+    beat = load_study(known + timing).simulate(truth, at=parts, points=100)
     noisy = np.roll(beat.pressure, 30, axis=1) + np.random.default_rng(0).normal(0, 0.5, (2, 100))
     record_beat("time,ventricle,artery", beat.times, *noisy)
     keys = "".join(
@@ -220,7 +226,7 @@ def test_waves_from_another_clock_give_the_right_ventricles_timing():
         f'file = "beat.csv"\ncolumn = "{column}"\n'
         for part, column in zip(parts, ("ventricle", "artery"), strict=True)
     )
-    result = emuinfer.infer(load_study(LOOP + keys), min_ess=100, runs_dir=None)
+    result = emuinfer.infer(load_study(known + keys), min_ess=100, runs_dir=None)
     relaxation = result.posterior["relaxation_time"]
     assert result.verdict == "good"
     assert 0.45 < relaxation.lower < 0.5 < relaxation.upper < 0.55  # the prior's median is 0.42

@@ -32,7 +32,8 @@ _WIDENING = 1.25  # of a fit, so that it reaches the tails that it has not seen
 _POINTS_PER_TERM, _MIN_POINTS = 20, 600  # in a round
 _EFFECTIVE_SHARE = 0.25  # of a round's points, that the pooled rounds must be worth
 _POOLED_ROUNDS, _ENOUGH_ROUNDS, _MAX_ROUNDS = 6, 12, 40
-_NEXT_TO_NONE = 2
+_NEXT_TO_NONE = 2  # clipped weights
+_NEGLIGIBLE_WEIGHT = 0.01  # of the mean weight; lighter points are left out of a fit, to save time
 _ROUNDS_IN_BOOST = 8  # their worth of points, from which a component for a missed lobe is fitted
 
 
@@ -171,9 +172,7 @@ def adapt_proposal(
     batches: deque[tuple[Floats, Floats]] = deque(maxlen=_POOLED_ROUNDS)
     is_finished = False
     for rounds in range(1, _MAX_ROUNDS):
-        matters = weights > 0.01 / weights.size
-        proposal = _best_fit(positions[matters], weights[matters], at_peak)
-        proposal = replace(proposal, sds=_WIDENING * proposal.sds)
+        proposal = _widened_fit(positions, weights, at_peak)
         if is_finished:
             return Adapted(proposal, positions, weights)
         candidates = proposal.draw(size, rng)
@@ -206,9 +205,8 @@ def boosted(
     log_weights = log_densities(positions) - proposal.log_density(positions)
     is_possible = np.isfinite(log_weights)
     weights, _ = _clipped_weights(2 * log_weights[is_possible], _EFFECTIVE_SHARE * size)
-    matters = weights > 0.01 / weights.size
-    added = _best_fit(positions[is_possible][matters], weights[matters], covariance_at_peak)
-    return BentMixture((*components, replace(added, sds=_WIDENING * added.sds)))
+    added = _widened_fit(positions[is_possible], weights, covariance_at_peak)
+    return BentMixture((*components, added))
 
 
 def _round_size(dimension: int) -> int:
@@ -216,18 +214,21 @@ def _round_size(dimension: int) -> int:
     return max(_POINTS_PER_TERM * _term_count(dimension), _MIN_POINTS)
 
 
-def _best_fit(positions: Floats, weights: Floats, covariance_at_peak: Floats) -> BentStudent:
-    """Fit along the points' own principal axes and along the peak's, and return the tighter fit.
+def _widened_fit(positions: Floats, weights: Floats, covariance_at_peak: Floats) -> BentStudent:
+    """Fit along the points' own principal axes and along the peak's, and widen the tighter fit.
 
     The points' own are usually better. But a strong bend can be their longest, and then folds back.
     """
+    matters = weights > _NEGLIGIBLE_WEIGHT / weights.size
+    positions, weights = positions[matters], weights[matters]
     points = positions[:, : len(covariance_at_peak)]
     covariances = np.atleast_2d(np.cov(points.T, aweights=weights)), covariance_at_peak
     fits = (
         BentStudent.fitted_to(positions, weights, np.linalg.eigh(covariance).eigenvectors[:, ::-1])
         for covariance in covariances
     )
-    return min(fits, key=lambda fit: fit.log_volume)
+    tighter = min(fits, key=lambda fit: fit.log_volume)
+    return replace(tighter, sds=_WIDENING * tighter.sds)
 
 
 def _worth(batches: Iterable[tuple[Floats, Floats]]) -> float:

@@ -113,7 +113,9 @@ def subjects_to_pool(members: Sequence[Member], parameters: Sequence[str]) -> di
             if prior and np.ptp(prior.grid) > 0
         }
         ess = min(result.posterior[name].ess or 1.0 for name in parameters)
-        subjects[member.name] = Subject({name: member.draws[name] for name in priors}, priors, ess)
+        # Not the member's draws, where a derived quantity replaces a parameter of the same name.
+        draws = {name: result.draws[name].ravel() for name in priors}
+        subjects[member.name] = Subject(draws, priors, ess)
     for parameter in parameters:
         if len({subject.priors[parameter].log for subject in subjects.values()}) > 1:
             raise InputError(

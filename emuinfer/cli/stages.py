@@ -1,5 +1,6 @@
 """The stages of `infer` as commands of their own."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -104,19 +105,18 @@ def _design_table(model: str, kind: str, made: "Design", was_run: bool) -> Repor
 
 def _training_table(model: str, trained: "Training") -> ReportTable:
     """Tabulate the error of each emulator that was tested."""
+    accuracy_of = {"whole box": trained.global_accuracy}
+    if trained.emulator is not trained.global_emulator:
+        accuracy_of["posterior"] = trained.accuracy
     rows = []
-    for region, accuracy in (
-        ("whole box", trained.global_accuracy),
-        ("posterior", trained.accuracy),
-    ):
+    for region, accuracy in accuracy_of.items():
         if accuracy:
             error, coverage = number(accuracy.median_error, 2), formatted(accuracy.coverage, ".0%")
             rows.append([region, str(accuracy.runs), error, coverage])
     header = ["region", "tested on", "median error", "95% coverage"]
-    note = (
-        f"Error of the log-likelihood (sd): {trained.log_likelihood_error:.2g}. "
-        f"New solves: {trained.solves}."
-    )
+    note = f"New solves: {trained.solves}."
+    if not math.isnan(trained.log_likelihood_error):
+        note = f"Error of the log-likelihood (sd): {trained.log_likelihood_error:.2g}. {note}"
     return ReportTable(f"{model} emulators", header, rows, note)
 
 

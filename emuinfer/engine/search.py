@@ -66,8 +66,10 @@ def _search_vetted_model(
     """
     problem = budget.evaluator.problem
     free_budget = Budget(Evaluator(problem.of_coarse_model(), AllAtOnce()))
+    # It is cheap, so it needs no emulator of its own, and no cap.
+    free_settings = Settings(method="exact", noise=settings.noise, starts=settings.starts)
     with progress.stage("Searching on the preset's emulator"), progress.rounds_uncounted():
-        found = find_optima(free_budget, replace(settings, method="exact"), starts, None, seed)
+        found = find_optima(free_budget, free_settings, starts, None, seed)
     posterior = copy.copy(found.best.posterior)
     posterior.problem, budget.coarse = problem, problem.coarse
     optima, relevant = Optima(LocalOptimiser(budget, posterior)), found.optima.relevant()

@@ -165,6 +165,7 @@ def _study(workspace: Workspace, choices: _Choices) -> DesignStudy:
         designs = tuple(PLANS)
     elif "adaptive" in designs:
         raise InputError("An adaptive design follows the data. Give observations, or leave it out.")
+    evaluator.drop_coarse_model()  # each design is judged on what its own runs teach
     test_set = _TestSet.run(evaluator, reference)
 
     targets = TARGETS if problem.has_one_variance(choices.noise) else ("waveform",)

@@ -62,14 +62,14 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The emulators that `infer` would use.
+    """The emulators that `infer` would use if it had no coarse model.
 
     Attributes:
         emulator: That of the region where the posterior lies.
         accuracy: Its error on fresh runs.
         log_likelihood_error: The standard deviation of its error in the log-likelihood. It is NaN
             without data.
-        global_emulator: The coarse one of all within the bounds.
+        global_emulator: The rougher one of all within the bounds.
         global_accuracy: The error of that.
         solves: The number that were not already in the store.
     """
@@ -143,6 +143,7 @@ def design(
 
 def _run_adaptive_design(evaluator: Evaluator, size: int | None, seed: int) -> Runs:
     """Return the runs that `infer` trains on: over the whole box, and where the posterior lies."""
+    evaluator.drop_coarse_model()  # whose design would be of its own outputs
     searched = engine.search(evaluator, Settings(training_runs=size), design_seed=seed)
     return searched.search.design + engine.train(engine.locate(searched)).main_emulator.runs
 
@@ -231,9 +232,10 @@ def train(
         _, evaluator = workspace.only_model()
         if is_table_only(evaluator) or not evaluator.problem.has_data:
             return _train_over_box(evaluator, settings)
+        evaluator.drop_coarse_model()  # an emulator that is saved must stand alone
         trained = engine.train(engine.locate(engine.search(evaluator, settings)))
         return Training(
-            emulator=trained.storable_emulator(),
+            emulator=trained.main_emulator.emulator,
             accuracy=trained.main_emulator.accuracy,
             log_likelihood_error=trained.main_emulator.error,
             global_emulator=trained.search.emulator,

@@ -14,11 +14,10 @@ def conclusion(study: DesignStudyDocument) -> Conclusion:
     remarks = [f"The log-likelihood is that of {study.noise} noise."] if study.noise else []
     adaptive = [point for point in study.curves if point.design == "adaptive"]
     if adaptive:
-        search_solves = [point.solves - point.runs for point in adaptive]
+        search_solves = max(point.solves - point.runs for point in adaptive)
         remarks.append(
-            f"An adaptive design stops early once it is good enough. Its optimiser makes "
-            f"{min(search_solves):.0f} to {max(search_solves):.0f} further solves, which inference "
-            "needs anyway."
+            f"An adaptive design stops early once it is good enough. Its optimiser makes up to "
+            f"{search_solves:.0f} further solves, which inference needs anyway."
         )
     if study.recommendation.met:
         headline = study.recommendation.text

@@ -30,9 +30,10 @@ class VesselBeats(NamedTuple):
         """Return each quantity of `mechanics` in some vessels, as (vessel, time)."""
         pressure, flow, area = self.beats[:, vessels].astype(float)
         stiffness = self.stiffness[vessels]
-        quantities = mechanics(
-            pressure, flow, area, stiffness, self.physics, self.period, self.mean_inflow
-        )
+        with np.errstate(invalid="ignore"):  # a rough emulator's beat may have no real mechanics
+            quantities = mechanics(
+                pressure, flow, area, stiffness, self.physics, self.period, self.mean_inflow
+            )
         return {name: values.astype(np.float32) for name, values in quantities.items()}
 
 

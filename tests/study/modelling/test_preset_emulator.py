@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emuinfer
+from emuinfer.study.examples.human import write_sample
 from emuinfer.study.interpretation.emulated import emulated_quantities
 from emuinfer.study.interpretation.predictions import WholeNetwork, predict
 from emuinfer.study.people.norms import BODY_LANDMARKS
@@ -135,3 +136,39 @@ def test_a_rate_beyond_its_training_is_left_to_the_fresh_solves_to_judge():
     result = emuinfer.infer(study, method="emulator", min_ess=200, runs_dir=None)
     assert result.solves["training"] < 100
     assert result.approximation.checks > 20
+
+
+@pytest.fixture(scope="module")
+def lung(tmp_path_factory):
+    """Return the sample of a lung, which the preset's emulator covers, and its posterior."""
+    study = emuinfer.Study.load(write_sample("lung", tmp_path_factory.mktemp("lung"), False))
+    assert study.problem().coarse.is_vetted
+    return study, emuinfer.infer(study, min_ess=400, runs_dir=None).thetas()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"max_solves": 150}, {"max_solves": 1500}, {"sampler": "hmc"}])
+def test_it_serves_under_the_options_that_need_an_emulator(lung, options):
+    study, usual = lung
+    result = emuinfer.infer(study, min_ess=200, **options)
+    assert result.converged and sum(result.solves.values()) <= options.get("max_solves", np.inf)
+    assert (
+        np.abs((result.thetas().mean(axis=0) - usual.mean(axis=0)) / usual.std(axis=0)).max() < 0.35
+    )
+
+
+@pytest.mark.slow
+def test_designs_and_trained_emulators_hold_only_the_solvers_own_runs(lung):
+    study, usual = lung
+    simulator = study.simulator("person")
+    runs = emuinfer.design(study, kind="adaptive", size=64).runs.successes()
+    np.testing.assert_array_equal(runs.outputs, simulator(runs.thetas))
+
+    (point,) = emuinfer.doe(
+        study, designs=["adaptive"], sizes=[64], kernels=["rbf"], replicates=1
+    ).curves
+    assert point.runs <= 64 and point.runs <= point.solves
+
+    trained, draws = emuinfer.train(study), usual[:: len(usual) // 30]
+    errors = trained.emulator.predict(draws) - simulator(draws)
+    assert np.median(np.sqrt(np.square(errors).mean(axis=1))) < 2 * trained.accuracy.median_error

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from emuinfer.workflow.batches.batch import Batch as Batch
     from emuinfer.workflow.batches.batch import infer_many as infer_many
     from emuinfer.workflow.batches.batch import infer_table as infer_table
+    from emuinfer.workflow.batches.rows import TableCheck as TableCheck
+    from emuinfer.workflow.batches.rows import check_table as check_table
     from emuinfer.workflow.campaign import Campaign as Campaign
     from emuinfer.workflow.cohorts.cohort import Cohort as Cohort
     from emuinfer.workflow.cohorts.cohort import cohort as cohort
@@ -71,10 +73,12 @@ _MODULE_OF = {
     "Sensitivity": "workflow.sensitivity",
     "Signal": "problems.signal",
     "Study": "study.study",
+    "TableCheck": "workflow.batches.rows",
     "Training": "workflow.stages",
     "Tuning": "inference.settings",
     "UMBridgeModel": "problems.umbridge",
     "Validation": "workflow.validate",
+    "check_table": "workflow.batches.rows",
     "cohort": "workflow.cohorts.cohort",
     "compare": "workflow.inference.infer",
     "design": "workflow.stages",

@@ -1,6 +1,8 @@
 """The commands of a campaign, whose solves are made elsewhere."""
 
 import runpy
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +13,7 @@ from emuinfer.cli import options as opt
 from emuinfer.cli.command import command
 from emuinfer.cli.jobs import conclude
 from emuinfer.cli.terminal import say
+from emuinfer.core import progress
 from emuinfer.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,11 +40,20 @@ def ask(
 
     problem = _load_problem(source, model)
     campaign = emuinfer.Campaign(problem, out=out, min_ess=min_ess, **options)
-    thetas = campaign.ask(file)
+    stages: list[str] = []
+
+    def note_stage(meter: progress.Meter) -> AbstractContextManager[Callable[[], None]]:
+        stages.append(meter.description)  # each ask retraces all of them, so none is shown
+        return nullcontext(lambda: None)
+
+    with progress.using_display(note_stage):
+        thetas = campaign.ask(file)
     if thetas is None:
         conclude(read_result(out, InferenceDocument).document, out, details=False)
-    else:
-        say(f"Wrote {len(thetas)} points to {file}. Run them, and tell their outputs.")
+        return
+    purpose = stages[-1] if stages else "The rest of the last batch"
+    count = "1 point" if len(thetas) == 1 else f"{len(thetas):,} points"
+    say(f"{purpose}: wrote {count} to {file}, to be run and told.")
 
 
 @command("runs_dir")

@@ -3,9 +3,10 @@
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import partial, wraps
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,6 +16,9 @@ from emuinfer.core.limits import MAX_STUDY_BYTES
 from emuinfer.machinery import helper
 from emuinfer.machinery.executor import core_count
 
+if TYPE_CHECKING:
+    from emuinfer.study.study import Study
+
 Command = Callable[..., None]
 _REPLACEABLE_FILES = ("network", "inflow", "pressure")  # of a study, by an option of that name
 _ONE_STUDY = Annotated[Path, Argument(metavar="STUDY", help="The study's TOML file.")]
@@ -23,13 +27,34 @@ _MANY_STUDIES = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class StudyLoader:
+    """The path of a command's study, and the files that its options replace, by their roles."""
+
+    path: Path
+    files: dict[str, Path | None]
+
+    def __call__(self) -> "Study":
+        helper.import_modules(["emuinfer.study.study"])
+        from emuinfer.study.study import Study
+
+        return Study.load(self.path, **self.files)
+
+
+def refuse_replaced_files(files: dict[str, Path | None]) -> None:
+    """Refuse an option such as --pressure, which cannot serve many subjects."""
+    for role, file in files.items():
+        if file:
+            raise InputError(f"--{role} is for one study. Name each one's file in it.")
+
+
 def command(*shared: str) -> Callable[[Command], Command]:
     """Give a command the named options of `options.SHARED`, as keywords.
 
     The command's own parameters say what it gets for the STUDY argument:
 
         study            the loaded study
-        load             a function that loads it
+        load             a `StudyLoader`, which loads it when it is called
         study, batch     the loaded study if one is given, or else the paths of several, or that
                          of a template, in `batch`
     """
@@ -88,20 +113,15 @@ def _command_line_signature(function: Command, shared: tuple[str, ...]) -> inspe
     )
 
 
-def _study_loader(arguments: dict[str, Any]) -> Callable[[], Any]:
+def _study_loader(arguments: dict[str, Any]) -> StudyLoader:
     """Take the study's path and its replaced files out of the arguments, and return its loader."""
-    helper.import_modules(["emuinfer.study.study"])
-    from emuinfer.study.study import Study
-
     files = {role: arguments.pop(role) for role in _REPLACEABLE_FILES}
-    return partial(Study.load, arguments.pop("study"), **files)
+    return StudyLoader(arguments.pop("study"), files)
 
 
 def _run_on_many(function: Command, paths: list[Path], arguments: dict[str, Any]) -> None:
     """Call a command with the paths of several studies, whose jobs have their own processes."""
-    for role in _REPLACEABLE_FILES:
-        if arguments.pop(role):
-            raise InputError(f"--{role} is for one study. Name each one's file in it.")
+    refuse_replaced_files({role: arguments.pop(role) for role in _REPLACEABLE_FILES})
     _call(function, arguments | {"study": None, "batch": paths})
 
 

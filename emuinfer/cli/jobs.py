@@ -13,12 +13,11 @@ from emuinfer.cli.command import command
 from emuinfer.cli.terminal import BAD_VERDICT, say, show
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import BAD
+from emuinfer.report.numbers import short_list
 
 if TYPE_CHECKING:
     from emuinfer.results.document import Document
     from emuinfer.study.study import Study
-
-_MOST_NAMED = 20  # subjects in a message
 
 
 @command("seed", "force", "details", "workers")
@@ -72,11 +71,8 @@ def infer(
         raise InputError("--subjects takes one template. Give a single study file.")
     if results.errors:  # bad input has an exit code of its own
         _present(results, out, details)
-        names = list(results.errors)
-        others = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        raise InputError(
-            f"There is no result for {', '.join(names[:_MOST_NAMED])}{others}; the table says why."
-        )
+        names = short_list(results.errors)
+        raise InputError(f"There is no result for {names}; the table says why.")
     conclude(results, out, details)
 
 

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from emuinfer.cli import options as opt
-from emuinfer.cli.command import command
+from emuinfer.cli.command import StudyLoader, command, refuse_replaced_files
 from emuinfer.cli.terminal import BAD_VERDICT, complain, say
 from emuinfer.core.errors import InputError, require_choice
 
@@ -47,7 +47,10 @@ def init(
 
 @command()
 def check(
-    load: "Callable[[], Study]",
+    load: StudyLoader,
+    subjects: Annotated[
+        Path | None, Option(metavar="TABLE", help="Check each row, with STUDY as the template.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     out: Annotated[
         Path | None,
@@ -56,9 +59,12 @@ def check(
     force: opt.Replace = False,
 ) -> None:
     """Print what was read from a study's files."""
-    from emuinfer.report.study_check import check_lines
-    from emuinfer.study.description import describe
-
+    if subjects:
+        if as_json or out:
+            raise InputError("--json and --out are for one study. Leave them out with --subjects.")
+        refuse_replaced_files(load.files)
+        _check_table(load.path, subjects)
+        return
     if out is None:
         study = load()
     else:
@@ -68,11 +74,8 @@ def check(
         rounded = json.loads(json.dumps(study.describe()), parse_float=_rounded)
         say(json.dumps(rounded, indent=1))
         return
-    description = describe(study.inputs, study.catalogue)
-    groups = {name: study.catalogue.definitions[name].group for name in description.bounds}
-    for label, text in check_lines(description, groups, bool(study.inputs.keys.models)):
-        say(f"{label:12}{text}")
-    if description.measurements:
+    _print_study(study)
+    if study.inputs.measurements:
         say(f"If that is right: emuinfer infer {study.path} --out results")
 
 
@@ -150,6 +153,39 @@ def simulate(
     pressures = [value for value in beat.pressure.ravel().tolist() if not math.isnan(value)]
     span = f": {min(pressures):.4g} to {max(pressures):.4g} mmHg" if pressures else ""  # of a valve
     say(f"Wrote {out}{span}.")
+
+
+def _print_study(study: "Study") -> None:
+    """Print what was read of a study, under a label for each matter."""
+    from emuinfer.report.study_check import check_lines
+    from emuinfer.study.description import describe
+
+    description = describe(study.inputs, study.catalogue)
+    groups = {name: study.catalogue.definitions[name].group for name in description.bounds}
+    for label, text in check_lines(description, groups, bool(study.inputs.keys.models)):
+        say(f"{label:12}{text}")
+
+
+def _check_table(template: Path, subjects: Path) -> None:
+    """Print what was read of a table's first usable row, its empty cells, and every fault."""
+    from emuinfer.report.kinds.batch import gaps_in_words
+    from emuinfer.workflow.batches.rows import check_table
+
+    checked = check_table(template, subjects)
+    if checked.first_study:
+        say(f"The first usable row is that of {next(iter(checked.empty_columns))}:")
+        _print_study(checked.first_study)
+    for line in gaps_in_words(checked.empty_columns):
+        say(line)
+    for name, error in checked.errors.items():
+        say(f"{name}: {error}")
+    if checked.errors:
+        count = len(checked.errors) + len(checked.empty_columns)
+        raise InputError(
+            f"Of {count:,} rows, {len(checked.errors):,} cannot be used. Correct them, or let "
+            "infer pass over them."
+        )
+    say(f"If that is right: emuinfer infer {template} --subjects {subjects} --out results")
 
 
 def _rounded(number: str) -> float:

@@ -5,7 +5,7 @@ terminal and notebooks each install a `Display`, which draws the stage's `Meter`
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -70,6 +70,7 @@ Display = Callable[[Meter], AbstractContextManager[Callable[[], None]]]
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
 _current_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
 
 
 @contextmanager
@@ -83,6 +84,16 @@ def using_display(new_display: Display | None) -> Iterator[None]:
 
 
 @contextmanager
+def naming(model: str, models: Sized) -> Iterator[None]:
+    """Put a model's name before the stages of a `with` block, if it is one of several `models`."""
+    token = _prefix.set(f"{model}: " if len(models) > 1 else "")
+    try:
+        yield
+    finally:
+        _prefix.reset(token)
+
+
+@contextmanager
 def stage(description: str) -> Iterator[Update]:
     """Announce a stage, and yield the function that reports how far it has come.
 
@@ -92,7 +103,7 @@ def stage(description: str) -> Iterator[Update]:
     if show is None:
         yield lambda done, total: None
         return
-    meter = Meter(description)
+    meter = Meter(_prefix.get() + description)
 
     def update(done: float, total: float | None) -> None:
         meter.done, meter.total = done, total

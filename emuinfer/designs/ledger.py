@@ -29,7 +29,7 @@ _ROUNDING = 1e-9
 _ASKED, _TOLD = "points that were asked for", "runs that were told"
 _ASKED_REMEDY = "Delete the file, and ask again."
 _TOLD_REMEDY = "Restore the file, or delete it to be asked for its runs again."
-_NOTHING_STORED = "None of these runs was stored, so give the others again."
+_NOTHING_STORED = "Nothing of this telling was stored, so repeat it once that is mended."
 
 
 class Ledger:

@@ -13,6 +13,7 @@ from itertools import chain
 
 import numpy as np
 
+from emuinfer.core import progress
 from emuinfer.core.errors import InputError
 from emuinfer.designs.evaluator import Evaluator
 from emuinfer.emulation.coarse import standing_alone
@@ -204,7 +205,8 @@ def locate_together(searches: Mapping[str, Searched]) -> dict[str, Located]:
     while waiting := [name for name in largest_first if name not in located]:
         searched = searches[waiting[0]]
         best_before = searched.search.best
-        latest = locate(searched, peers)
+        with progress.naming(waiting[0], searches):
+            latest = locate(searched, peers)
         if searched.search.best is not best_before and relocations < _MAX_RELOCATIONS:
             located, relocations = {}, relocations + 1
         located[waiting[0]] = latest
@@ -312,7 +314,8 @@ def train(located: Located, only_if_useful: bool = False) -> Trained:
 def _without_coarse_model(located: Located) -> Located:
     """Give up a coarse model that is no help round the posterior, and search again without it."""
     budget, settings = located.budget, located.settings
-    budget.evaluator.problem, budget.coarse = located.problem.without_coarse_model(), None
+    budget.evaluator.drop_coarse_model()
+    budget.coarse = None
     starts = user_starts(located.problem.space, settings.start)
     return located.relocate(
         find_optima(budget, settings, starts, located.kernel, located.design_seed)

@@ -377,9 +377,14 @@ class Parameter:
     def _validate_name_and_bounds(self) -> None:
         """Check the name, and that the bounds suit the scale and hold some feasible values."""
         has_bounds = f"has the bounds [{self.lower:g}, {self.upper:g}]"
-        if not self.name.isidentifier() or self.name in RESERVED_NAMES:
+        if not self.name.isidentifier():
             raise self._error(
-                f"needs a name of letters and digits other than {', '.join(RESERVED_NAMES)}."
+                "needs a name of letters, digits and underscores that begins with no digit, such "
+                "as heat_capacity."
+            )
+        if self.name in RESERVED_NAMES:
+            raise self._error(
+                f"has a name that results use. Choose any but {', '.join(RESERVED_NAMES)}."
             )
         if not -math.inf < self.lower < self.upper < math.inf:
             raise self._error(f"{has_bounds}; give two finite numbers, the lower first.")

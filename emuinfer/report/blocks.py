@@ -1,10 +1,13 @@
 """The pieces of a presentation, shared by the terminal, the notebook and the page."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from emuinfer.core.findings import NOTE, Finding, gravest_first, verdict_of
+from emuinfer.report.numbers import short_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,9 +123,16 @@ class Conclusion:
                 by_code.setdefault(finding.code, []).append(finding)
         lines = []
         for alike in by_code.values():
-            lines += _sentences(alike[:_MOST_ALIKE])
-            if len(alike) > _MOST_ALIKE:
-                lines.append(_count_in_words(alike[_MOST_ALIKE:]))
+            if len(alike) <= _MOST_ALIKE:
+                lines += _sentences(alike)
+                continue
+            wordings = _by_wording(alike)
+            for first, *others in wordings[:_MOST_ALIKE]:
+                lines.append(first.text)
+                if others:
+                    lines.append(_count_in_words(others))
+            if rest := list(chain.from_iterable(wordings[_MOST_ALIKE:])):
+                lines.append(_count_in_words(rest))
         return lines
 
     @property
@@ -140,9 +150,18 @@ def _sentences(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(finding.text for finding in findings))
 
 
+def _by_wording(findings: list[Finding]) -> list[list[Finding]]:
+    """Group the findings whose sentences differ only in their numbers and in what they name."""
+    groups: dict[str, list[Finding]] = {}
+    for finding in findings:
+        wording = re.sub(r"[\d.,]+", "", finding.text.replace(finding.about, "", 1))
+        groups.setdefault(wording, []).append(finding)
+    return list(groups.values())
+
+
 def _count_in_words(findings: list[Finding]) -> str:
     """Say how many further warnings there are, and what they are about."""
-    names = ", ".join(dict.fromkeys(finding.about for finding in findings if finding.about))
-    if names:
-        return f"There are {len(findings)} more like that, about {names}."
-    return f"There are {len(findings)} more like that."
+    count = "is 1" if len(findings) == 1 else f"are {len(findings):,}"
+    if names := short_list(finding.about for finding in findings if finding.about):
+        return f"There {count} more like that, about {names}."
+    return f"There {count} more like that."

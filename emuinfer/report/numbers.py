@@ -1,11 +1,13 @@
 """Numbers as text, with as many digits as they deserve."""
 
 import math
+from collections.abc import Iterable
 from typing import Protocol
 
 MISSING = "n/a"  # for a value that does not exist, or is not finite
 _EVERYDAY_SIZES = (1e-4, 1e9)  # which are written without an exponent
 _MOST_DIGITS = 12
+_MOST_NAMED = 12  # subjects or parameters in one sentence
 
 
 class Interval(Protocol):
@@ -64,6 +66,13 @@ def median_and_limits(interval: Interval, factor: float = 1.0) -> list[str]:
 def in_prose(quantity: str) -> str:
     """Write a quantity's name with spaces between its words."""
     return quantity.replace("_", " ")
+
+
+def short_list(names: Iterable[str]) -> str:
+    """Join the first few names with commas, and count the rest."""
+    distinct = list(dict.fromkeys(names))
+    listed, others = ", ".join(distinct[:_MOST_NAMED]), distinct[_MOST_NAMED:]
+    return f"{listed} and {len(others):,} more" if others else listed
 
 
 def _exponent(value: float) -> int:

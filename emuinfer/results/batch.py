@@ -40,6 +40,7 @@ class SubjectOutcome(Record):
     place: str = ""  # the line and the columns of a fault
     model: str = ""  # the preferred one
     quantities: dict[str, Interval] = field(default_factory=dict)
+    empty_columns: list[str] = field(default_factory=list)  # of those that the template names
 
     @classmethod
     def without_result(cls, status: str, cause: str) -> "SubjectOutcome":
@@ -87,9 +88,11 @@ class BatchDocument(Document):
         def row(subject: str, outcome: SubjectOutcome) -> list[object]:
             numbers = (outcome.quantities.get(name, ("", "", ""))[:3] for name in names)
             why = "" if outcome.verdict == GOOD else outcome.text
-            return [subject, outcome.verdict, outcome.model, *chain.from_iterable(numbers), why]
+            first_cells = [subject, outcome.verdict, outcome.model]
+            last_cells = ["; ".join(outcome.empty_columns), why]
+            return [*first_cells, *chain.from_iterable(numbers), *last_cells]
 
-        header = ["subject", "verdict", "model", *ends, "why"]
+        header = ["subject", "verdict", "model", *ends, "empty_columns", "why"]
         yield CsvFile(SUBJECTS_TABLE, header, starmap(row, self.subjects.items()))
 
     @property

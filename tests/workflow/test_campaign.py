@@ -141,7 +141,11 @@ def test_the_command_line_asks_and_is_told():
         "problem = Problem(None, parameters, signal, version='1')\n"
     )
     asking = "ask", "problem.py", "--file", "points.csv", "--out", "results", "--min-ess", 100
-    assert "Wrote 128 points" in emuinfer_command(*asking).stdout
+    first = emuinfer_command(*asking)
+    assert "global design: wrote 128 points" in first.stdout and not first.stderr
+    assert "rest of the last batch: wrote 128 points" in emuinfer_command(*asking).stdout
+    refused = emuinfer_command("infer", "problem.py", "--out", "results")
+    assert refused.returncode == 2 and "emuinfer.infer(problem)" in refused.stderr
     write_runs("runs.csv", np.loadtxt("points.csv", delimiter=",", skiprows=1))
     assert emuinfer_command("tell", "problem.py", "--file", "runs.csv").returncode == 0
 

@@ -1,14 +1,14 @@
 """How a batch is presented: one row for each subject and, for a table, its main quantities."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from emuinfer.core.findings import GOOD
 from emuinfer.report.blocks import Block, Conclusion, Drawing, ReportTable, Section
-from emuinfer.report.numbers import in_prose, number
+from emuinfer.report.numbers import in_prose, number, short_list
 from emuinfer.report.posterior.circulation import ROWS_OF_LOOP
 from emuinfer.report.posterior.person import clinic_names, rows_for
 from emuinfer.report.presentation import Presentation
@@ -31,6 +31,7 @@ _OF_LOOPS = (
     "systemic_resistance",
     "pulmonary_resistance",
 )
+_STATUS_IN_WORDS = {"qualified": "with a warning", "bad input": "with bad input"}
 _MOST_QUANTITIES = 6
 _MOST_ON_SCREEN = 20  # rows of a table's subjects
 
@@ -38,14 +39,32 @@ _MOST_ON_SCREEN = 20  # rows of a table's subjects
 def conclusion(batch: BatchDocument) -> Conclusion:
     """Say how many subjects ended in each way."""
     counts = Counter(outcome.status for outcome in batch.subjects.values())
-    tally = [f"{counts[status]} {status}" for status in reversed(STATUSES) if counts[status]]
-    headline = f"Of {counts.total()} subjects: {', '.join(tally)}."
+    tally = [
+        f"{counts[status]:,} {_STATUS_IN_WORDS.get(status, status)}"
+        for status in reversed(STATUSES)
+        if counts[status]
+    ]
+    headline = f"Of {counts.total():,} subjects: {', '.join(tally)}."
     remarks = []
     if batch.is_table:
+        outcomes = batch.subjects.items()
+        remarks += gaps_in_words({name: outcome.empty_columns for name, outcome in outcomes})
         remarks.append(f"{SUBJECTS_TABLE} has every quantity of every subject.")
     if batch.has_reports:
         remarks.append("Each subject's own report is report.html in its folder.")
     return Conclusion(headline, batch.findings, remarks)
+
+
+def gaps_in_words(empty_columns: Mapping[str, Sequence[str]]) -> list[str]:
+    """Say for each column whose cell is empty, given each subject's empty columns by its name."""
+    subjects_of: dict[str, list[str]] = {}
+    for subject, columns in empty_columns.items():
+        for column in columns:
+            subjects_of.setdefault(column, []).append(subject)
+    return [
+        f"'{column}' is empty for {short_list(subjects)}, so what needs it is left out there."
+        for column, subjects in subjects_of.items()
+    ]
 
 
 def main_tables(batch: BatchDocument) -> Iterator[ReportTable]:

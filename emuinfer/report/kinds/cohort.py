@@ -1,13 +1,15 @@
 """How a cohort is presented: any population, its subjects, and their differences."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import combinations
+from dataclasses import replace
+from itertools import chain, combinations
+from statistics import median
 
 from emuinfer.assessment.contrasts import Contrast, Estimate
 from emuinfer.assessment.pooling.population import Population
 from emuinfer.core.findings import BAD, NOTE, Finding, is_troubled
 from emuinfer.report.blocks import MARK, Conclusion, ReportTable, Section, without_details
-from emuinfer.report.numbers import MISSING, in_prose, number, to_precision
+from emuinfer.report.numbers import MISSING, in_prose, number, short_list, to_precision
 from emuinfer.report.presentation import Presentation
 from emuinfer.results.cohort import CohortDocument
 
@@ -31,8 +33,14 @@ def conclusion(cohort: CohortDocument) -> Conclusion:
         headline += f" Do not quote the intervals before you have read the warnings of {doubtful}."
 
     remarks = []
-    for name, contrasts in cohort.differences.items():
-        remarks.append(_difference_in_words(name, cohort.reference, contrasts))
+    if _compares_many_singly(cohort):
+        remarks.append(
+            f"differences.csv sets each subject against {cohort.reference}. To ask about a "
+            "population, use --group, or --pool with --covariates."
+        )
+    else:
+        for name, contrasts in cohort.differences.items():
+            remarks.append(_difference_in_words(name, cohort.reference, contrasts))
     for parameter, population in cohort.population.items():
         remarks.append(_population_in_words(parameter, population))
     if cohort.population and troubled:
@@ -47,6 +55,7 @@ def tables(cohort: CohortDocument) -> Iterator[ReportTable]:
         yield _shrinkage_table(cohort, parameter)
     if cohort.correlations:
         yield _correlation_table(cohort)
+    yield from _spread_tables(cohort)
     yield from _estimate_tables(cohort)
     yield from _difference_tables(cohort)
 
@@ -66,8 +75,10 @@ def sections(cohort: CohortDocument) -> Iterator[Section]:
         yield Section(f"The population's {parameter}", blocks, leads=True)
     if cohort.correlations:
         yield Section("How the parameters vary together", [_correlation_table(cohort)], leads=True)
-    estimates = without_details(_estimate_tables(cohort))
-    yield Section("The subjects", [*drawings.values(), *estimates, *_difference_tables(cohort)])
+    of_subjects = chain(
+        _spread_tables(cohort), _estimate_tables(cohort), _difference_tables(cohort)
+    )
+    yield Section("The subjects", [*drawings.values(), *without_details(of_subjects)])
     if details := [table for table in tables(cohort) if table.is_detail]:
         yield Section("Each subject in figures", details, folded=True)
 
@@ -75,7 +86,18 @@ def sections(cohort: CohortDocument) -> Iterator[Section]:
 def _subjects_with(cohort: CohortDocument, is_meant: Callable[[Finding], bool]) -> str:
     """List the subjects that have a finding of some sort."""
     names = [finding.about for finding in cohort.findings if is_meant(finding)]
-    return ", ".join(name for name in dict.fromkeys(names) if name in cohort.subjects)
+    return short_list(name for name in names if name in cohort.subjects)
+
+
+def _has_many_subjects(cohort: CohortDocument) -> bool:
+    """Tell whether the subjects are too many to stand side by side in one table."""
+    return len(cohort.subjects) > _SUBJECTS_IN_A_TABLE
+
+
+def _compares_many_singly(cohort: CohortDocument) -> bool:
+    """Tell whether many subjects, which are in no groups, are each set against the first."""
+    is_grouped = any(subject.group for subject in cohort.subjects.values())
+    return _has_many_subjects(cohort) and bool(cohort.differences) and not is_grouped
 
 
 def _population_in_words(parameter: str, population: Population) -> str:
@@ -161,6 +183,20 @@ def _correlation_table(cohort: CohortDocument) -> ReportTable:
     return ReportTable("Correlations among subjects", _INTERVAL_HEADER, rows, note)
 
 
+def _spread_tables(cohort: CohortDocument) -> Iterator[ReportTable]:
+    """Yield how each quantity's median varies among the subjects, if they are many and unpooled."""
+    if cohort.population or not _has_many_subjects(cohort):
+        return
+    rows = []
+    for quantity, unit in cohort.units.items():
+        medians = [estimates[quantity].median for estimates in cohort.estimates.values()]
+        spread = map(number, (min(medians), median(medians), max(medians)))
+        prior_led = sum(quantity in subject.prior_led for subject in cohort.subjects.values())
+        rows.append([in_prose(quantity), unit, *spread, f"{prior_led}{MARK}" if prior_led else ""])
+    header = ["", "unit", "least", "middle", "greatest", "prior-led subjects"]
+    yield ReportTable("The subjects' medians", header, rows, label_columns=2).with_marks()
+
+
 def _estimate_tables(cohort: CohortDocument) -> Iterator[ReportTable]:
     """Yield every quantity of every subject, with a few subjects to a table."""
     names = list(cohort.subjects)
@@ -172,7 +208,8 @@ def _estimate_tables(cohort: CohortDocument) -> Iterator[ReportTable]:
             header.append(f"{name} ({subject.group})" if subject.group else name)
             for row, quantity in zip(rows, cohort.units, strict=True):
                 row.append(_interval(estimates[quantity], subject.prior_led.get(quantity)))
-        title, is_detail = "Medians and 95% intervals", bool(cohort.population)
+        title = "Medians and 95% intervals"
+        is_detail = bool(cohort.population) or _has_many_subjects(cohort)
         yield ReportTable(title, header, rows, label_columns=2, is_detail=is_detail).with_marks()
 
 
@@ -185,7 +222,8 @@ def _difference_tables(cohort: CohortDocument) -> Iterator[ReportTable]:
                 prior_led.update(subject.prior_led)
         marks = ["higher or lower" if quantity in prior_led else None for quantity in contrasts]
         title = f"{side} against {cohort.reference}"
-        yield _difference_table(title, contrasts, cohort.units).with_marks(marks)
+        table = _difference_table(title, contrasts, cohort.units).with_marks(marks)
+        yield replace(table, is_detail=_compares_many_singly(cohort))
 
 
 def _difference_table(title: str, contrasts: Contrasts, units: Mapping[str, str]) -> ReportTable:
@@ -209,10 +247,12 @@ def _interval(estimate: Estimate | None, direction: str | None = None) -> str:
     if estimate is None:
         return MISSING
     spread = (estimate.upper - estimate.lower) / 4  # a ratio's sd may be far larger
-    median, lower, upper = (
+    middle, lower, upper = (
         to_precision(value, spread) for value in (estimate.median, estimate.lower, estimate.upper)
     )
-    text = f"{median} ({lower} to {upper})"
+    text = f"{middle} ({lower} to {upper})"
+    if direction == "higher or lower":  # which the mark says by itself
+        return f"{text}{MARK}"
     return f"{text}, may be {direction}{MARK}" if direction else text
 
 

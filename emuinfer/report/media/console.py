@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 
 from emuinfer.core.findings import BAD, GOOD, NOTE, WARNING
@@ -62,7 +62,8 @@ def _as_rich_table(table: ReportTable) -> RichTable:
     """Lay out a table for the terminal, with words to the left and numbers to the right."""
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for column, title in enumerate(table.header):
-        grid.add_column(printable(title), justify="left" if table.is_text(column) else "right")
+        side: JustifyMethod = "left" if table.is_text(column) else "right"
+        grid.add_column(printable(title), justify=side, overflow="fold")  # no name is cut short
     for row in table.rows:
         grid.add_row(*map(printable, row))
     return grid

@@ -58,6 +58,12 @@ def validated(tables: dict[str, Any], path: Path) -> StudyFile:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse the file, unless its size or its depth shows that it is no study."""
+    if path.suffix == ".py":
+        raise InputError(
+            f"{path.name} is Python, and not a study's TOML file. Of the commands, only ask and "
+            "tell take a Problem. For any other job call its function, as in "
+            "emuinfer.infer(problem)."
+        )
     text = read_text(path)
     if len(text) > MAX_STUDY_BYTES:
         raise InputError(

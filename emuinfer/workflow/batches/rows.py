@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from emuinfer.core import progress
 from emuinfer.core.errors import InputError, did_you_mean
 from emuinfer.core.limits import MAX_SUBJECTS
 from emuinfer.machinery.folder_names import require_folder_names
@@ -12,6 +13,7 @@ from emuinfer.study.keys.study_file import read_toml, validated
 from emuinfer.study.keys.template import filled, placeholders_in
 from emuinfer.study.study import Study
 from emuinfer.tables.formats import read_sheet
+from emuinfer.tables.numbers import is_missing
 
 
 class RowError(InputError):
@@ -43,6 +45,11 @@ class SubjectRow:
     cells: dict[str, str]
     decimal: str
     fault: tuple[str, str] | None = None
+
+    @property
+    def empty_columns(self) -> list[str]:
+        """The columns that the template names, and in which this row has no value."""
+        return [column for column, cell in self.cells.items() if is_missing(cell)]
 
     def study(self) -> Study:
         """Return its study. An error names the line, and the columns that it is likely to be in."""
@@ -77,6 +84,43 @@ class SubjectRow:
             f"'{column}'" for column, score in scores.items() if score == max(scores.values()) > 0
         ]
         return f", column {' or '.join(best)}" if best else ""
+
+
+@dataclass(frozen=True)
+class TableCheck:
+    """What a template makes of a table's rows, before any solve.
+
+    Attributes:
+        errors: Why each row that cannot be used cannot, by its subject's name.
+        empty_columns: For each other subject, the template's columns in which it has no value.
+        first_study: The study of the first of those, if there is one.
+    """
+
+    errors: dict[str, str]
+    empty_columns: dict[str, list[str]]
+    first_study: Study | None
+
+
+def check_table(template: str | Path, subjects: str | Path) -> TableCheck:
+    """Read every row of a table as `infer_table` would, and infer nothing.
+
+    Args:
+        template: A study file, in which a value such as "{age}" stands for that column's cell.
+        subjects: The table, as CSV or a workbook. Its first column names the subjects.
+    """
+    rows = read_rows(Path(template), Path(subjects))
+    errors, empty_columns, first_study = {}, {}, None
+    with progress.stage("Checking the rows") as update:
+        for done, (name, row) in enumerate(rows.items(), 1):
+            try:
+                study = row.study()
+            except RowError as error:
+                errors[name] = str(error)
+            else:
+                empty_columns[name] = row.empty_columns
+                first_study = first_study or study
+            update(done, len(rows))
+    return TableCheck(errors, empty_columns, first_study)
 
 
 def read_rows(template_path: Path, table_path: Path) -> dict[str, SubjectRow]:

@@ -155,7 +155,7 @@ def _outcome_of(inference: InferenceDocument, task: SubjectTask) -> SubjectOutco
     outcome = SubjectOutcome(
         status=STATUS_OF_VERDICT[inference.verdict],
         verdict=inference.verdict,
-        text=" ".join([head.headline, *head.warnings[:1]]),
+        text=" ".join([head.headline, *head.warnings]),
         findings=inference.findings,
         notes=len(head.notes) + len(inference.notes_on_inputs()),
         solves=sum(sum(result.solves.values()) for result in inference.models.values()),
@@ -170,6 +170,7 @@ def _outcome_of(inference: InferenceDocument, task: SubjectTask) -> SubjectOutco
         outcome,
         findings=[finding for finding in inference.findings if finding.level != NOTE],
         model=result.model,
+        empty_columns=task.source.empty_columns,
         quantities={
             name: Interval(of.median, of.lower, of.upper, of.unit)
             for name, of in quantities.items()

@@ -7,10 +7,11 @@ from typing import Unpack
 
 from emuinfer.assessment.misfit import misfit_findings
 from emuinfer.assessment.residuals import describe_outliers
+from emuinfer.core import progress
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, log_findings
 from emuinfer.designs.backend import Backend
-from emuinfer.engine.stages import locate_together, search
+from emuinfer.engine.stages import Located, locate_together, search
 from emuinfer.engine.table import is_table_only
 from emuinfer.inference.search.linear import LinearModel
 from emuinfer.inference.settings import Settings
@@ -161,23 +162,13 @@ def _sample_posteriors(
             result = infer_from_table(name, evaluator, settings, evidence)
             log_findings(result.findings, f"{name}: ")
             return {name: result}
-        searches[name] = search(evaluator, settings)
+        with progress.naming(name, workspace.evaluators):
+            searches[name] = search(evaluator, settings)
         early_warnings[name] = _warn_of_misfit(name, searches[name].search.best)
     results = {}
     for name, located in locate_together(searches).items():
-        whole_network = workspace.whole_network(name)
-        drawn = workspace.train_and_draw(located, whole_network, needs_emulator=False)
-        result, marking_sample = assemble_result(name, drawn)
-        if is_brief:
-            result = without_prior_groups(result)
-        if evidence:
-            result = with_evidence(result, drawn)
-        if workspace.study and whole_network:
-            result = with_predictions(
-                result, workspace.study, whole_network, drawn, marking_sample, is_brief
-            )
-        if workspace.study and workspace.study.windows:
-            result = with_trend(result, workspace.study, drawn)
+        with progress.naming(name, searches):
+            result = _result_of(name, located, workspace, evidence, is_brief)
         not_yet_logged = [
             finding
             for finding in result.findings
@@ -186,6 +177,24 @@ def _sample_posteriors(
         log_findings(not_yet_logged, f"{name}: ")
         results[name] = result
     return results
+
+
+def _result_of(
+    model: str, located: Located, workspace: Workspace, evidence: bool, is_brief: bool
+) -> Result:
+    """Train and draw where a model's mass lies, and add what follows from the draws."""
+    study, whole_network = workspace.study, workspace.whole_network(model)
+    drawn = workspace.train_and_draw(located, whole_network, needs_emulator=False)
+    result, marking_sample = assemble_result(model, drawn)
+    if is_brief:
+        result = without_prior_groups(result)
+    if evidence:
+        result = with_evidence(result, drawn)
+    if study and whole_network:
+        result = with_predictions(result, study, whole_network, drawn, marking_sample, is_brief)
+    if study and study.windows:
+        result = with_trend(result, study, drawn)
+    return result
 
 
 def _predict_states(workspace: Workspace, result: Result, settings: Settings) -> Result:

@@ -4,11 +4,13 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import emuinfer
 from emuinfer import InputError, Study
 from emuinfer.workflow.batches.rows import read_rows
+from emuinfer.workflow.cohorts.members import read_members, subjects_to_pool
 from tests.study.studies import BODY, record_wrist
 from tests.support import emuinfer_command
 
@@ -109,6 +111,48 @@ def test_a_fault_of_the_whole_table_stops_it_at_once():
             emuinfer.infer_table(*write(YOUNG, **files), out="out")
     with pytest.raises(InputError, match="Give that table with --subjects"):
         Study.load(write()[0])
+
+
+def test_a_table_is_checked_whole_before_any_solve():
+    files = write("a,50,F,1234,80,60,7", YOUNG, "b,50,F,,80,60,NA", "c,50,F,120,80,60,")
+    checked = emuinfer.check_table(*files)
+    assert list(checked.errors) == ["a", "b"] and "line 2, column 'sbp'" in checked.errors["a"]
+    assert checked.empty_columns == {"007": [], "c": ["pwv"]}
+    assert checked.first_study.inputs.person.age == 30
+
+    process = emuinfer_command("check", files[0], "--subjects", files[1])
+    assert process.returncode == 2 and "Of 4 rows, 2 cannot be used" in process.stderr
+    assert "aged 30" in process.stdout and "'pwv' is empty for c," in process.stdout
+    assert checked.errors["a"] in process.stdout
+
+
+@pytest.mark.slow
+def test_a_tables_people_are_pooled_by_their_parameters_draws_and_summed_up_briefly():
+    ages = range(30, 90, 10)
+    rows = [f"p{age},{age},F,{100 + age // 2},78,66,{3 + age / 10}" for age in ages]
+    rows[2] = rows[2].rpartition(",")[0] + ","
+    template, people = write(*rows)
+    batch = emuinfer.infer_table(template, people, out="out", **QUICK)
+    assert [row["empty_columns"] for row in subjects_table().values()] == [
+        "",
+        "",
+        "pwv",
+        "",
+        "",
+        "",
+    ]
+    assert "'pwv' is empty for p50" in str(batch)
+
+    # The stroke volume is a parameter, and also a derived quantity with fewer draws.
+    names = ["wall_stiffness", "stroke_volume"]
+    subjects = subjects_to_pool(read_members("out", {}, None), names)
+    for name in names:
+        assert np.array_equal(subjects["p30"].draws[name], batch["p30"].draws[name].ravel())
+    pooled = emuinfer.cohort("out", pool=names[0], covariates=people, covariate=["age"])
+    assert pooled.population["wall_stiffness"].slopes["age"].lower > 0
+
+    printed = str(emuinfer.cohort("out"))
+    assert "The subjects' medians" in printed and "p40 against p30" not in printed
 
 
 @pytest.mark.slow

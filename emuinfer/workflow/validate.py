@@ -11,6 +11,7 @@ import numpy as np
 from emuinfer.assessment import agreement
 from emuinfer.assessment.criteria import LABELS
 from emuinfer.assessment.diagnostics import mcse_mean, why_undiagnosable
+from emuinfer.core.arrays import Floats
 from emuinfer.core.errors import InputError
 from emuinfer.core.findings import Finding, merge_model_findings
 from emuinfer.emulation.accuracy import measure_accuracy
@@ -172,7 +173,7 @@ def _judge(candidate: _Chains, reference: _Chains) -> Trial:
         failures.append("its chains did not converge")
     if not reference.result.converged:
         failures.append("the reference chains did not converge")
-    comparison = agreement.compare_draws(candidate.result.draws, reference.result.draws)
+    comparison = agreement.compare_draws(_comparable(candidate), _comparable(reference))
     failures += comparison.failures
     gaps = _criterion_gaps(candidate.result, reference.result)
     exact_trace = reference.drawn.sampled.trace
@@ -182,6 +183,14 @@ def _judge(candidate: _Chains, reference: _Chains) -> Trial:
     if candidate.result.approximate and is_rough:
         failures.append(f"its log-likelihood is off by {error.log_likelihood_error:.2g} (sd)")
     return Trial(candidate.result, comparison, gaps, error, failures)
+
+
+def _comparable(chains: _Chains) -> dict[str, Floats]:
+    """Return the draws with whole numbers not yet rounded, so that a certain one still moves."""
+    posterior = chains.drawn.posterior
+    unrolled = chains.drawn.sampled.trace.unrolled_draws(posterior)
+    whole = [parameter.name for parameter in posterior.problem.space if parameter.integer]
+    return {**chains.result.draws, **{name: unrolled[name] for name in whole}}
 
 
 def _criterion_gaps(candidate: Result, reference: Result) -> dict[str, float]:

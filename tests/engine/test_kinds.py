@@ -96,6 +96,25 @@ def test_the_simulator_gets_only_whole_numbers_and_a_certain_one_converges():
     assert (stages.mean, stages.sd, stages.lower, stages.upper) == (6, 0, 6, 6)
 
 
+def test_a_whole_number_that_is_certain_is_validated_and_has_nothing_left_to_teach():
+    times = np.linspace(0, 4, 20)
+    problem = Problem(
+        lambda theta: theta[0] * np.exp(-theta[1] * times),
+        [Parameter("count", 1, 5, integer=True), Parameter("rate", 0.3, 2)],
+        Signal("y", 3 * np.exp(-0.9 * times), sd=0.05),
+    )
+    assert emuinfer.validate(problem, min_ess=200).passed
+
+    sd = emuinfer.infer(problem).posterior["rate"].sd
+    candidates = {
+        "of_count": emuinfer.Candidate(lambda theta: theta[0], sd=0.01),
+        "of_rate": emuinfer.Candidate(lambda theta: theta[1], sd=sd),
+    }
+    worths = emuinfer.suggest(problem, candidates=candidates).candidates
+    assert worths["of_count"].information == pytest.approx(0, abs=0.02)
+    assert worths["of_rate"].information == pytest.approx(np.log(2) / 2, abs=0.08)
+
+
 def test_whole_numbers_alone_have_their_masses_and_their_evidence():
     parameters = [
         Parameter("n", -2, 3, integer=True),
@@ -109,6 +128,14 @@ def test_whole_numbers_alone_have_their_masses_and_their_evidence():
     assert [np.mean(result.draws["n"] == k) for k in n[0]] == pytest.approx(masses.sum(0), abs=0.04)
     assert np.mean(result.draws["m"] == 1) == pytest.approx(masses[0].sum(), abs=0.04)
     assert result.criteria.log_evidence == pytest.approx(logsumexp(log_terms), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("heat loss", "underscores"), ("chain", "results use")]
+)
+def test_a_name_that_cannot_be_used_is_refused_with_its_own_cause(name, cause):
+    with pytest.raises(InputError, match=cause):
+        Parameter(name, 0, 1)
 
 
 def test_an_angle_across_its_bounds_is_one_mode_with_circular_summaries():

@@ -235,9 +235,12 @@ def _weigh(
     outputs: CandidateOutputs, space: ParameterSpace, target_columns: list[int], seed: int
 ) -> tuple[dict[str, ExpectedInformation], list[JointInformation]]:
     """Return the worth of each candidate, the best first, and that of the best pair and triple."""
-    thetas = outputs.thetas
-    if np.any(np.ptp(thetas, axis=0) == 0):
+    is_constant = np.ptp(outputs.thetas, axis=0) == 0
+    if np.any(is_constant & ~outputs.space.is_integer):
         raise InputError("The chains never moved, so nothing can be ranked. Allow more draws.")
+    # A whole number may be certain already. A spread that no output follows has nothing to teach.
+    spread = np.random.default_rng(seed).uniform(-0.5, 0.5, outputs.thetas.shape)
+    thetas = outputs.thetas + np.where(is_constant, spread, 0.0)
     counted = target_columns or list(range(len(space)))
     has_nuisances = len(counted) < len(outputs.space)
     points = outputs.space.to_unit(thetas)

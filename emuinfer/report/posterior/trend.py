@@ -36,10 +36,10 @@ def trend_tables(result: ModelResult) -> Iterator[ReportTable]:
     rows = []
     for name, label, factor in trend_panels(result):
         change, lower, upper = (
-            f"{trend[f'{name}_ratio{end}'][last] - 1:+.0%}" for end in ("", "_lower", "_upper")
+            f"{trend[f'{name}_ratio{end}'][last] - 1:+z.0%}" for end in ("", "_lower", "_upper")
         )
         levels = (number(factor * trend[name][window]) for window in (first, last))
-        rows.append([label, *levels, change, f"{lower} to {upper}"])
+        rows.append([label, *levels, change, "" if lower == upper else f"{lower} to {upper}"])
     header = ["", *(f"at {trend['time'][window]:g} s" for window in (first, last))]
     note = f"{result.model}/trend.csv has every window."
     yield ReportTable("The trend", [*header, "change", "95% interval"], rows, note)

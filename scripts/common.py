@@ -34,6 +34,24 @@ c.bounds = [-3, 2.5]
 xi.bounds = [0, 0.5]
 """
 AS_IN_PAPER = f'[noise]\nmodel = "iid"\n{PAPERS_BOUNDS}'  # the posterior that peers are given too
+_FACTOR = """
+[parameters.{}]
+scales = "{}"
+each = true
+bounds = [0.1, 10.0]
+prior = "log-normal"
+prior_mean = 0.0
+prior_sd = {}
+"""
+_GROUPS = {"wall": "stiffness", "proximal": "R1", "distal": "R2", "compliance": "C"}
+# For a mouse: `pooled` has a stiffness for each vessel, and `full` also has loads for each outlet.
+LARGE_MODELS = (
+    "[parameters.spread]\nbounds = [0.02, 0.6]\n"
+    + _FACTOR.format("pooled_wall", "stiffness", '"spread"')
+    + "".join(_FACTOR.format(name, scales, 0.3) for name, scales in _GROUPS.items())
+    + '[models.pooled]\nparameters = ["f", "r1", "r2", "c", "spread", "pooled_wall"]\n'
+    + f"[models.full]\nparameters = {['f', 'r1', 'r2', 'c', 'xi', *_GROUPS]}\n"
+)
 logging.getLogger("emuinfer").setLevel(logging.ERROR)
 
 
@@ -145,7 +163,7 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return time.perf_counter() - began, result
 
 
-def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, float]:
+def measure_process(*arguments: object) -> tuple[float, float]:
     """Run Python; return its seconds, and its peak memory in GB with its helper's (on Linux)."""
     peak_bytes, began, ended = {}, time.perf_counter(), threading.Event()
     command = [sys.executable, *map(str, arguments)]
@@ -161,7 +179,7 @@ def measure_process(*arguments: object, exit_code: int = 0) -> tuple[float, floa
     threading.Thread(target=watch, daemon=True).start()
     stderr = job.communicate()[1]
     ended.set()
-    if job.returncode != exit_code:
+    if job.returncode:
         sys.exit(stderr)
     return time.perf_counter() - began, sum(peak_bytes.values()) / 1e9
 

@@ -9,13 +9,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from emuinfer import Study
+from scripts.battery import nist
 from scripts.battery.case import Case, Moments, importance_sample, with_true_moments
-from scripts.benchmarks.many_parameters import MODELS as LARGE_MODELS
-from scripts.common import MICE, PAPERS_BOUNDS, load_mouse
-from scripts.studies import nist
+from scripts.common import LARGE_MODELS, MICE, PAPERS_BOUNDS, load_mouse
 
 FIXED_FRICTION = "[physics]\nfriction_radius = 0.07\n"
-EVERY = 6  # of the people; `scripts.studies.patients` runs them all
+EVERY = 6  # of the people, one in so many is run
 
 
 def mouse(data: Path, name: str, model: str, keys: str) -> tuple:

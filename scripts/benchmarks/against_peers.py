@@ -1,11 +1,9 @@
 """emuinfer beside other samplers, on the control mouse's 5d posterior and the same solver.
 
-Everything runs on one core. With --tree, the gain over full-solver DRAM is also measured on a
-larger network.
+Everything runs on one core.
 """
 
 import sys
-from pathlib import Path
 
 import numpy as np
 
@@ -99,58 +97,14 @@ def compare_evidence(study: emuinfer.Study) -> None:
     print_table("Evidence", ["", "Log evidence", "Solves", "Seconds"], rows)
 
 
-def gain(name: str, study: emuinfer.Study) -> list[str]:
-    """Return a row that compares the corrected sampler with DRAM on the full solver.
-
-    Both start from an empty store, on all cores. The slow one is scaled from a lower ESS.
-    """
-    problem = study.problem("5d")
-    fast_seconds, fast = timed(emuinfer.infer, problem, runs_dir=None)
-    slow_seconds, slow = timed(emuinfer.infer, problem, method="exact", min_ess=300, runs_dir=None)
-    kept = (
-        slow.sampling["seconds"]
-        * slow.sampling["draws"]
-        / (slow.sampling["draws"] + emuinfer.Tuning().warmup)
-    )
-    slow_seconds += kept * (WANTED_ESS / slow.sampling["ess"] - 1)
-    solve = timed(problem.simulator, [list(fast.mle.values())[:-1]] * 20, 1)[0] / 20
-    return [
-        name,
-        f"{1000 * solve:.1f}",
-        f"{fast_seconds:.1f}",
-        f"{slow_seconds:.0f}",
-        f"{slow_seconds / fast_seconds:.0f}",
-    ]
-
-
 def main() -> None:
-    """Print the comparison with the peers, and the gain on any larger network."""
-    parser = parser_for(__doc__)
-    parser.add_argument(
-        "--tree", type=Path, help="a larger network for the control mouse's waveforms"
-    )
-    parser.add_argument("--no-peers", action="store_true", help="measure only the gain on --tree")
-    arguments = parser.parse_args()
-    if not arguments.no_peers:
-        rerun_with(__spec__.name, HELPERS, ["--no-deps", *PEERS])
+    """Print the comparison with the peers."""
+    arguments = parser_for(__doc__).parse_args()
+    rerun_with(__spec__.name, HELPERS, ["--no-deps", *PEERS])
     study = load_mouse(arguments.data, arguments.out, "control", AS_IN_PAPER)
     emuinfer.infer(study, min_ess=1, runs_dir=None)  # nobody is charged for imports or compiling
-    if not arguments.no_peers:
-        compare_peers(study)
-        compare_evidence(study)
-    if arguments.tree:
-        studies = [
-            study,
-            load_mouse(
-                arguments.data, arguments.out, "control", AS_IN_PAPER, network=arguments.tree
-            ),
-        ]
-        rows = [gain(str(network.describe()["vessels"]), network) for network in studies]
-        print_table(
-            "Gain",
-            ["Vessels", "Solve (ms)", "Corrected (s)", "Full-solver DRAM (s)", "Ratio"],
-            rows,
-        )
+    compare_peers(study)
+    compare_evidence(study)
 
 
 if __name__ == "__main__":

@@ -3,19 +3,16 @@
 Each job is a whole `emuinfer infer` process on a synthetic tree, from an empty store.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from emuinfer import Study
-from emuinfer.designs.plans import plan
-from emuinfer.emulation.accuracy import measure_accuracy
-from emuinfer.emulation.emulator import fit_emulator
 from emuinfer.machinery.files import write_csv
 from emuinfer.study.examples.mouse import TRUTH, write_synthetic_study
-from scripts.common import AS_IN_PAPER, load_mouse, measure_process, parser_for, print_table
+from scripts.common import measure_process, print_table
 
 BASE = {"vessels": 21, "samples": 1024, "draws": 1000}
 
@@ -48,28 +45,9 @@ def run_job(vessels: int, samples: int, draws: int) -> tuple[float, float]:
         return measure_process("-m", "emuinfer", "infer", path, *options)
 
 
-def fit_large(data: Path, out: Path) -> None:
-    """Fit the control mouse's whole box, in a process of its own so that its memory is known."""
-    problem = load_mouse(data, out, "control", AS_IN_PAPER).problem()
-    runs, fresh = (
-        problem.simulator.run(problem.space.from_unit(plan("sobol", size, 5, seed))).successes()
-        for size, seed in ((3200, 0), (512, 1))
-    )
-    rows = []
-    for size in (800, 801, 2000):
-        emulator = fit_emulator(problem, runs[:size], "waveform", "matern52")
-        rows.append([size, f"{measure_accuracy(emulator, problem, fresh).median_error:.4f}"])
-    write_csv(out / "large-fits.csv", ["points", "error"], rows)
-
-
 def main() -> None:
-    """Print the growth in time and memory, and the accuracy of large emulators."""
-    parser = parser_for(__doc__)
-    parser.add_argument("--fit-large", action="store_true", help="run that part alone")
-    arguments = parser.parse_args()
-    if arguments.fit_large:
-        fit_large(arguments.data, arguments.out)
-        return
+    """Print the growth in time and memory."""
+    argparse.ArgumentParser(description=__doc__).parse_args()
     run_job(**BASE)  # compiles
     seconds, memory = run_job(**BASE)
     rows = []
@@ -83,9 +61,6 @@ def main() -> None:
             ]
         )
     print_table("Growth at ten times the job", ["Job", "Time", "Memory"], rows)
-    memory = measure_process("-m", __spec__.name, *sys.argv[1:], "--fit-large")[1]
-    rows = [line.split(",") for line in (arguments.out / "large-fits.csv").read_text().split()[1:]]
-    print_table(f"Large fits, in {memory:.2f} GB", ["Training points", "Median error (mmHg)"], rows)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,7 @@ from scipy import stats
 
 import emuinfer
 from scripts.benchmarks.environment import rerun_with
-from scripts.benchmarks.many_parameters import MODELS
-from scripts.common import AS_IN_PAPER, load_mouse, parser_for, print_table, timed
+from scripts.common import AS_IN_PAPER, LARGE_MODELS, load_mouse, parser_for, print_table, timed
 
 WORKERS, CLUSTER, ADDRESS = 64, 32, "tcp://127.0.0.1:8786"
 HEADER = ["", "Rounds", "Solves", "ESS", "Mean off by (sd)", "Sd off by"]
@@ -195,7 +194,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.part == "peers":
         rerun_with(__spec__.name, ["nautilus-sampler==1.0.6", "pocomc==1.2.6"])
-    study = load_mouse(arguments.data, arguments.out, "control", AS_IN_PAPER + MODELS)
+    study = load_mouse(arguments.data, arguments.out, "control", AS_IN_PAPER + LARGE_MODELS)
     {"ours": count_our_rounds, "peers": count_rounds_of_peers, "cluster": time_on_cluster}[
         arguments.part
     ](study, arguments.sleep)

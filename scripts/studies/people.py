@@ -1,6 +1,6 @@
-"""The model `person` on published people: virtual ones, real ones, catheters, and a bench.
+"""The model `person` on published people: virtual ones, real ones, and catheters.
 
-DATA has the folders virtual_people, patients, catheter_pullback, heart and mock_loop. Each fit is
+DATA has the folders virtual_people, patients, catheter_pullback and heart. Each fit is
 kept under --out, and one that is there is not made again.
 """
 
@@ -17,12 +17,6 @@ from scripts.common import in_processes, parser_for, print_table, timed
 
 BODY = '[network]\npreset = "human-systemic"\n'
 OUTPUTS = {"rhc_1": 6.42, "rhc_2": 3.7, "rhc_3": 4.0}  # l/min
-MAIN = [
-    "central_systolic_pressure", "central_pulse_pressure", "stroke_volume", "cardiac_output",
-    "carotid_femoral_speed", "total_resistance", "total_compliance", "pulse_wave_speed",
-]  # fmt: skip
-# The sds of the logarithms, round a tube the size of a human aorta.
-OF_TUBE = {"length": 0.4, "radius": 0.3, "stiffness": 0.6, "R1": 1.0, "R2": 0.5, "C": 1.0}
 PEAK_FLOW_TIME = 0.079  # s, the mean among the virtual people
 DOPPLER_ERROR = 0.2  # the sd of a Doppler stroke volume's logarithm
 AT_ROOT = 'vessel = "aortic_root"\n'
@@ -111,7 +105,7 @@ def virtual(data: Path, out: Path, every: int) -> None:
             "carotid_femoral_speed": float(truth[name]["carotid_femoral_speed (m/s)"]),
         }
         derived = result["derived"]
-        errors.append(derived[MAIN[0]]["median"] - known[MAIN[0]])
+        errors.append(derived["central_systolic_pressure"]["median"] - root.max())
         held.append([holds(derived[key], true_value) for key, true_value in known.items()])
         rows.append(
             [
@@ -133,59 +127,6 @@ def virtual(data: Path, out: Path, every: int) -> None:
 def beats(data: Path, every: int) -> dict[str, Path]:
     """Return the file of each real person's beat, by name."""
     return {path.parent.name: path for path in sorted(data.glob("patients/*/beat.csv"))[::every]}
-
-
-def with_inflow(path: Path) -> str:
-    """Return the study of a beat whose flow and pressure are both measured."""
-    return f"{BODY}[inflow]\nfile = '{path}'\n[pressure]\nfile = '{path}'\n{AT_ROOT}"
-
-
-def patients(data: Path, out: Path, every: int) -> None:
-    """Fit real people, and print the range of their main quantities."""
-    fits = fit_all(
-        out, "patients", {name: with_inflow(path) for name, path in beats(data, every).items()}
-    )
-    pressed = sum(
-        finding["code"] == "at-limit"
-        for summary in fits.values()
-        for finding in summary["findings"]
-    )
-    rows = [
-        [
-            key,
-            *np.quantile(
-                [summary["derived"][key]["median"] for summary in fits.values()], [0, 0.5, 1]
-            ).round(2),
-        ]
-        for key in MAIN
-    ]
-    title = f"{outcome(fits)} There are {pressed} findings of a bound."
-    print_table(title, ["Median of", "Least", "Middle", "Greatest"], rows)
-
-
-def doubled(data: Path, out: Path, every: int) -> None:
-    """Fit real people under priors twice as wide, and print how far each number moves."""
-    usual = fit_all(
-        out, "patients", {name: with_inflow(path) for name, path in beats(data, every).items()}
-    )
-    studies = {}
-    for name, path in beats(data, every).items():
-        (out / "patients" / f"{name}.toml").write_text(with_inflow(path))
-        priors = emuinfer.Study.load(out / "patients" / f"{name}.toml").describe()["priors"]
-        wider = (
-            f"[parameters.{parameter}]\nprior_sd = {2 * prior['prior_sd']}\n"
-            for parameter, prior in priors.items()
-        )
-        studies[name] = with_inflow(path) + "".join(wider)
-    rows = []
-    for name, wide in fit_all(out, "doubled", studies).items():
-        rows.append([name, wide["converged"]])
-        for key in MAIN:
-            before, after = usual[name]["derived"][key], wide["derived"][key]
-            move = max(abs(after[end] - before[end]) for end in ENDS) / before["sd"]
-            mark = "†" if key in usual[name]["prior_led"] else ""
-            rows[-1].append(f"{move:.1f}{mark}")
-    print_table("Moves in sds under doubled priors; † is marked.", ["", "Converged", *MAIN], rows)
 
 
 def pressure_alone(data: Path, out: Path, every: int) -> None:
@@ -292,52 +233,8 @@ def catheters(data: Path, out: Path, every: int) -> None:
     print_table(outcome(fits), header, rows)
 
 
-def bench(data: Path, out: Path, every: int) -> None:
-    """Infer a mock loop's central pressure from its peripheral one, and print the errors.
-
-    The loop's own sizes are not published, so the tube's are inferred.
-    """
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "tube.csv").write_text("name,parent,length,radius,stiffness\ntube,,60,1.5,6e5\n")
-    rows = []
-    for path in sorted(data.glob("mock_loop/*.csv")):
-        text = f"""network.file = "tube.csv"
-inflow = {{ file = '{path}' }}
-pressure = {{ file = '{path}', column = "peripheral_mmHg", position = 1.0 }}
-windkessel.time_constant = 1.0
-physics = {{ wall = "root", friction = "power-law", viscosity = 0.04 }}
-models.tube.parameters = {[f"by_{key}" for key in OF_TUBE]}\n""" + "".join(
-            f'[parameters.by_{key}]\nscales = "{key}"\nprior = "log-normal"\nprior_mean = 0\n'
-            f"prior_sd = {sd}\nbounds = {np.exp([-4 * sd, 4 * sd]).tolist()}\n"
-            for key, sd in OF_TUBE.items()
-        )
-        (out / "bench.toml").write_text(text)
-        study = emuinfer.Study.load(out / "bench.toml")
-        result = emuinfer.infer(study, min_ess=200, max_draws=4000, workers=1, runs_dir=None)
-        (out / "truth.toml").write_text(text.replace("peripheral_mmHg", "central_mmHg"))
-        central = emuinfer.Study.load(out / "truth.toml").inputs.pressure.values
-
-        def extremes(theta: np.ndarray, study=study, names=tuple(result.mle)) -> list[float]:
-            beat = study.simulate(dict(zip(names, theta, strict=False)), model="tube").pressure
-            return [beat.max(), np.ptp(beat)]
-
-        predicted, peripheral = result.predict(extremes).outputs, study.inputs.pressure.values
-        rows.append([path.stem, result.verdict])
-        for column, statistic in enumerate((np.max, np.ptp)):
-            low, middle, high = np.quantile(predicted[:, column], [0.025, 0.5, 0.975]) - statistic(
-                central
-            )
-            rows[-1] += [
-                f"{middle:+.1f} ({low:+.1f} to {high:+.1f})",
-                f"{statistic(peripheral) - statistic(central):+.1f}",
-            ]
-    header = ["", "Verdict", "Systolic", "Uncorrected", "Pulse", "Uncorrected"]
-    print_table("Errors in central pressure, in mmHg", header, rows)
-
-
 STUDIES: dict[str, Callable] = {
-    study.__name__: study
-    for study in (virtual, patients, doubled, pressure_alone, quick, pullback, catheters, bench)
+    study.__name__: study for study in (virtual, pressure_alone, quick, pullback, catheters)
 }
 
 

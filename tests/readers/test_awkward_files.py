@@ -1,14 +1,11 @@
-"""Files that are huge or oddly shaped are read, or refused with a short message.
-
-`scripts/benchmarks/reader_limits.py` times them.
-"""
+"""Files that are huge or oddly shaped are read, or refused with a short message."""
 
 from pathlib import Path
 
 import pytest
 
 from emuinfer import InputError, Study
-from scripts.benchmarks.awkward_files import AWKWARD
+from tests.readers.awkward_files import AWKWARD
 
 
 @pytest.mark.parametrize("name", AWKWARD)

@@ -123,17 +123,12 @@ class Circulation(Arrangement):
         lungs = vessels[PULMONARY_ARTERIES].resistance + vessels["pulmonary_veins"].resistance
 
         # For a flow of 1, by Cramer's rule.
-        for_left = self.period + body / left.max_elastance
-        for_right = self.period + lungs / right.max_elastance
-        determinant = 1 / (left.min_elastance * right.min_elastance) - 1 / (
-            left.max_elastance * right.max_elastance
-        )
-        left_atrium = (
-            for_left / right.min_elastance + for_right / left.max_elastance
-        ) / determinant
-        right_atrium = (
-            for_right / left.min_elastance + for_left / right.max_elastance
-        ) / determinant
+        left_min, left_max = left.min_elastance, left.max_elastance
+        right_min, right_max = right.min_elastance, right.max_elastance
+        for_left, for_right = self.period + body / left_max, self.period + lungs / right_max
+        determinant = 1 / (left_min * right_min) - 1 / (left_max * right_max)
+        left_atrium = (for_left / right_min + for_right / left_max) / determinant
+        right_atrium = (for_right / left_min + for_left / right_max) / determinant
         pressures = {
             SYSTEMIC_ARTERIES: right_atrium + body,
             "systemic_veins": right_atrium + vessels["systemic_veins"].resistance,

@@ -167,20 +167,14 @@ class PresetEmulator(Simulator):
                 sensors = [sensor for sensor in self._sensors if sensor.measurement.state == state]
                 landmarks = {sensor.landmark for sensor in sensors if sensor.landmark}
                 inputs = input_map(thetas)
-                predicted[state], values[state] = (
-                    network.predict(inputs, landmarks),
-                    input_map.values(thetas),
-                )
+                predicted[state] = network.predict(inputs, landmarks)
+                values[state] = input_map.values(thetas)
                 is_solved &= input_map.can_be_solved(inputs)
-            outputs = np.hstack(
-                [
-                    sensor.observe(
-                        predicted[sensor.measurement.state], values[sensor.measurement.state]
-                    )
-                    for sensor in self._sensors
-                ]
-            )
-        outputs = outputs.astype(float)
+            observed = []
+            for sensor in self._sensors:
+                state = sensor.measurement.state
+                observed.append(sensor.observe(predicted[state], values[state]))
+        outputs = np.hstack(observed).astype(float)
         outputs[~(is_solved & np.isfinite(outputs.sum(axis=1)))] = np.nan
         return outputs
 

@@ -13,6 +13,7 @@ its volume, a stiff one, a failing right one, and a pulmonary resistance of 10 W
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from emuinfer.haemodynamics.circulation import SYSTEMIC_ARTERIES, VESSELS, Circulation
 from emuinfer.haemodynamics.lumped.chamber import ATRIUM_POWER, Chamber
@@ -47,6 +48,30 @@ _STROKE_VOLUME, _RESTING_PERIOD = 80.0, 60 / 65
 _TIMED_PERIOD = 0.8  # s, at which the chambers have Mynard's shares of the beat
 _MOST_STRETCH = 1.4  # of those shares in a fast heart, which must still have time to fill
 _ATRIAL_LEAD = 0.15  # of that beat, by which an atrium begins before its ventricle
+_LEFT_VENTRICLE = Chamber(
+    max_elastance=2.6,
+    min_elastance=0.085,
+    unstressed_volume=10.0,
+    contraction_time=0.269,
+    relaxation_time=0.452,
+    source_resistance=5e-4,
+)
+_RIGHT_VENTRICLE = replace(
+    _LEFT_VENTRICLE,
+    max_elastance=0.5,
+    min_elastance=0.045,
+    unstressed_volume=20.0,
+    source_resistance=1e-3,
+)
+_LEFT_ATRIUM = Chamber(
+    max_elastance=0.34,
+    min_elastance=0.17,
+    unstressed_volume=5.0,
+    contraction_time=0.11,
+    relaxation_time=0.18,
+    relaxation_power=ATRIUM_POWER,
+)
+_RIGHT_ATRIUM = replace(_LEFT_ATRIUM, max_elastance=0.16, min_elastance=0.08)
 _MEAN_PRESSURES = {"systemic_veins": 8.0, "pulmonary_arteries": 15.0, "pulmonary_veins": 9.0}
 _STRESSED_IN_CHAMBERS = 330.0  # ml, at the end of diastole
 VALVE_RESISTANCE = 0.005  # mmHg s/ml, of one that is open
@@ -64,13 +89,20 @@ def usual_parts(person: Person, period: float, onsets: Mapping[str, float]) -> d
     size = person.measured_stroke_volume / _STROKE_VOLUME
     stretch = min(math.sqrt(_TIMED_PERIOD / period), _MOST_STRETCH)
 
-    def ventricle(side: str, most: float, least: float, empty: float, source: float) -> Chamber:
-        times = 0.269 * stretch, 0.452 * stretch
-        return Chamber(most / size, least / size, empty * size, *times, source / size, onsets[side])
+    def chamber(usual: Chamber, onset: float) -> Chamber:
+        return replace(
+            usual,
+            max_elastance=usual.max_elastance / size,
+            min_elastance=usual.min_elastance / size,
+            unstressed_volume=usual.unstressed_volume * size,
+            contraction_time=usual.contraction_time * stretch,
+            relaxation_time=usual.relaxation_time * stretch,
+            source_resistance=usual.source_resistance / size,
+            onset=onset,
+        )
 
-    def atrium(side: str, most: float, least: float) -> Chamber:
-        times, onset = (0.11 * stretch, 0.18 * stretch), onsets[side] - _ATRIAL_LEAD * stretch
-        return Chamber(most / size, least / size, 5 * size, *times, 0.0, onset % 1, ATRIUM_POWER)
+    def atrium(usual: Chamber, side: str) -> Chamber:
+        return chamber(usual, (onsets[side] - _ATRIAL_LEAD * stretch) % 1)
 
     def vessel(compliance: float, resistance: float) -> LumpedVessel:
         return LumpedVessel(compliance * size, resistance / size)
@@ -82,15 +114,15 @@ def usual_parts(person: Person, period: float, onsets: Mapping[str, float]) -> d
             driving_pressure * _RESTING_PERIOD / _STROKE_VOLUME,
         ),
         "systemic_veins": vessel(80.0, 0.045),
-        "right_atrium": atrium("right", 0.16, 0.08),
+        "right_atrium": atrium(_RIGHT_ATRIUM, "right"),
         "tricuspid_valve": Diode(VALVE_RESISTANCE / size),
-        "right_ventricle": ventricle("right", 0.5, 0.045, 20.0, 1e-3),
+        "right_ventricle": chamber(_RIGHT_VENTRICLE, onsets["right"]),
         "pulmonary_valve": usual_orifice("pulmonary_valve"),
         "pulmonary_arteries": vessel(3.5, 0.07),
         "pulmonary_veins": vessel(12.0, 0.012),
-        "left_atrium": atrium("left", 0.34, 0.17),
+        "left_atrium": atrium(_LEFT_ATRIUM, "left"),
         "mitral_valve": Diode(VALVE_RESISTANCE / size),
-        "left_ventricle": ventricle("left", 2.6, 0.085, 10.0, 5e-4),
+        "left_ventricle": chamber(_LEFT_VENTRICLE, onsets["left"]),
         "aortic_valve": usual_orifice("aortic_valve"),
     }
 

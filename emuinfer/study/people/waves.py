@@ -45,6 +45,7 @@ PERIOD = INPUTS.index("period")
 HARMONICS = 32  # K; the rest of a wave is about a thousandth of its sd
 OUTPUTS_PER_LANDMARK = 3 + 4 * HARMONICS  # the logarithms of P₀, A and τ; then Hₖ and Nₖ
 _INFLOW_SAMPLES = 4 * HARMONICS
+_GREATEST_LOGARITHM = 50  # so that single precision does not overflow
 
 
 def inputs_of(person: Person, ejection: Ejection, configuration: Configuration) -> Floats:
@@ -133,9 +134,8 @@ class PresetNetwork:
         inputs = inputs.astype(np.float32)  # which is twice as fast, and precise enough
         hidden = last_hidden_layer(weights, inputs, np)
         values = hidden @ weights["to_quantities"] + weights["quantity_bias"]
-        values = np.where(weights["is_logarithm"], np.exp(values.clip(max=50)), values).astype(
-            float
-        )
+        exponentials = np.exp(values.clip(max=_GREATEST_LOGARITHM))
+        values = np.where(weights["is_logarithm"], exponentials, values).astype(float)
         predicted: dict[str, Array] = dict(zip(self.quantities, values.T, strict=True))
         if not landmarks:
             return predicted

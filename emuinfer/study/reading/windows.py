@@ -79,7 +79,9 @@ class Windows:
     def calibrated(self) -> list[int]:
         """The windows in which single values were measured."""
         times = [table.time for table in self.keys.measurement if table.value is not None]
-        return list(dict.fromkeys(map(self._index_at, times + [None] * bool(self.keys.cuff))))
+        if self.keys.cuff:
+            times.append(None)
+        return list(dict.fromkeys(map(self._index_at, times)))
 
     @property
     def reference(self) -> int:

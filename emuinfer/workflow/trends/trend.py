@@ -35,6 +35,7 @@ from emuinfer.workflow.trends.window import Window
 # These are judgements.
 _CHECKS_PER_WINDOW = 6  # fresh solves, which test the emulator
 _WEIGHED_DRAWS, _WEIGHING_STEPS = 1000, 100  # for single values beyond the reference window
+_WEIGHING_STRIDE = 5  # steps between those that count, since neighbours are much alike
 _MIN_EFFECTIVE_DRAWS = 50  # that their weights must leave
 _MOST_NAMED = 8  # windows in a finding
 
@@ -157,7 +158,8 @@ class _Follower:
         sensors = _emulator_of(window).observing(singles)
         values, sds = np.array([(single.keys.value, single.keys.sd) for single in singles]).T
         log_likelihoods = []
-        for positions in islice(window.chains(draws, self._rng(index)), 0, _WEIGHING_STEPS, 5):
+        steps = islice(window.chains(draws, self._rng(index)), _WEIGHING_STEPS)
+        for positions in islice(steps, 0, None, _WEIGHING_STRIDE):
             predicted = sensors.outputs_at(window.posterior.theta(positions))
             log_likelihoods.append(-0.5 * np.square((predicted - values) / sds).sum(axis=1))
         return logsumexp(np.nan_to_num(log_likelihoods, nan=-np.inf), axis=0)
@@ -170,11 +172,8 @@ class _Follower:
             window = self._located(index, references)
             positions = window.draw(references, self._rng(index))
             self._test(index, window, positions)
-            study, thetas, emulator = (
-                window.study,
-                window.posterior.theta(positions),
-                _emulator_of(window),
-            )
+            study, thetas = window.study, window.posterior.theta(positions)
+            emulator = _emulator_of(window)
         assert isinstance(emulator, PresetEmulator)
         model = study.catalogue[self.model]
         heart_rates = np.full(len(thetas), 60 / model.flow_model.period)

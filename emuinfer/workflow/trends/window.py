@@ -37,6 +37,8 @@ from emuinfer.study.people.changes import priors_of_changes
 from emuinfer.study.people.priors import Prior
 from emuinfer.study.study import Study
 
+_QUANTILE_OF_ONE_SD = 0.8413  # of a normal distribution
+
 # These are judgements. A chain starts where the normal approximation puts it, and forgets that
 # start in about three steps for each coordinate.
 _STEPS_PER_COORDINATE = 16
@@ -94,14 +96,12 @@ class Window:
         problem = stated.with_space(space)
         peak = _peak_of(problem.of_coarse_model(), settings)
         likelihood = Posterior(problem, peak.posterior.noise, priors=False, tails=False)
-        emulator = uncorrected(
-            problem, stated.coarse, stated.coarse.run(space.from_unit(peak.fit.point), 1)[:1]
-        )
+        at_peak = stated.coarse.run(space.from_unit(peak.fit.point), 1)[:1]
+        emulator = uncorrected(problem, stated.coarse, at_peak)
 
         is_afresh = np.array([name in lags for name in space.names])
-        medians, one_sd_up = space.to_unit(
-            space.from_prior(np.outer([0.5, 0.8413], np.ones(len(space))))
-        )
+        quantiles = np.outer([0.5, _QUANTILE_OF_ONE_SD], np.ones(len(space)))
+        medians, one_sd_up = space.to_unit(space.from_prior(quantiles))
         is_free = is_afresh | [name in changes for name in space.names]
         shifts = medians - np.median(_inherited(space, draws, is_afresh), axis=0)
         return cls(
@@ -145,17 +145,15 @@ class Window:
         at_peak = (self.peak.position - np.median(centres, axis=0))[free]
         spread = self.peak.region().spread(len(centres), 1.0, rng) - self.peak.position
         offsets = at_peak + spread[:, free]
-        heights, step = log_densities(offsets), 0
+        at_offsets, step = log_densities(offsets), 0
         while True:
             if step <= adapts_until and step % _STEPS_PER_ADAPTATION == 0:
                 factor = np.linalg.cholesky(np.cov(offsets.T)) * _STEP_LENGTH / math.sqrt(free.size)
             candidates = offsets + rng.standard_normal(offsets.shape) @ factor.T
-            new_heights = log_densities(candidates)
-            is_accepted = heights - rng.standard_exponential(len(heights)) < new_heights
-            offsets[is_accepted], heights[is_accepted] = (
-                candidates[is_accepted],
-                new_heights[is_accepted],
-            )
+            at_candidates = log_densities(candidates)
+            is_accepted = at_offsets - rng.standard_exponential(len(offsets)) < at_candidates
+            offsets[is_accepted] = candidates[is_accepted]
+            at_offsets[is_accepted] = at_candidates[is_accepted]
             step += 1
             yield positions_at(offsets)
 

@@ -33,7 +33,7 @@ def central_figure(
         measured: A wave to set beside it, if there is one.
         cuff: Single pressures that were measured, in mmHg.
     """
-    figure, ((pressures, waves),) = grid(1, 2, 2.7, wspace=0.25, width_ratios=[1.25, 1])
+    figure, ((pressures, waves),) = grid(1, 2, 2.9, top=0.55, wspace=0.25, width_ratios=[1.25, 1])
     times = central["time"]
     period, start = times.size * times[1], _start_index(central["pressure_median"])
 
@@ -51,8 +51,7 @@ def central_figure(
     for name, colour in (("forward", BLUE), ("backward", COLOURS[2])):
         draw_band(waves, times, band(name), colour, _ALPHA, label=name)
     waves.set(xlabel="time (s)", ylabel="rise in pressure (mmHg)", title="its two parts")
-    for axes in (pressures, waves):
-        axes.legend(loc="upper right", frameon=True, edgecolor="none")
+    figure.legend(loc="upper center", ncols=5, borderaxespad=0.1, columnspacing=1.2)
     return figure
 
 

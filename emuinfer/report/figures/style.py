@@ -139,7 +139,7 @@ def draw_band(
 
 def write_ticks_plainly(axis: Axis) -> None:
     """Label a logarithmic axis with plain numbers, and not with powers of ten."""
-    axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:,.8g}"))
 
 
 def as_bytes(figure: Figure, extension: str) -> bytes:

@@ -117,7 +117,7 @@ def _lead_sections(
     if person.is_of_person(result):
         yield from _person_sections(result, drawings)
     elif circulation.is_of_circulation(result):
-        yield Section(circulation.DISCLAIMER, _take(drawings, "circulation"), leads=True)
+        yield Section(person.DISCLAIMER, _take(drawings, "circulation"), leads=True)
         for table in circulation.circulation_tables(result):
             yield Section("", [table], leads=True)
     else:
@@ -132,7 +132,12 @@ def _lead_sections(
 def _person_sections(result: ModelResult, drawings: dict[str, Drawing]) -> Iterator[Section]:
     """Yield the central wave beside the clinic's table, then its indices, and then the fit."""
     central, body = _take(drawings, "central"), _take(drawings, "body")
-    yield Section(person.DISCLAIMER, [*central, person.clinic_table(result)], leads=True)
+    assert result.study and result.study.person
+    yield Section(
+        person.disclaimer_for(result.study.person),
+        [*central, person.clinic_table(result)],
+        leads=True,
+    )
     if indices := list(person.pulse_tables(result)):
         yield Section("", indices, leads=True)
     fit = [drawings.pop("fit"), *body, *person.textbook_tables(result)]

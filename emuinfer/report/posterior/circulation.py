@@ -9,7 +9,6 @@ from emuinfer.report.posterior.person import CGS_RESISTANCE, PER_CENT, WOOD_UNIT
 from emuinfer.results.inference import ModelResult
 from emuinfer.study.description_types import CirculationDescription
 
-DISCLAIMER = "This is research software, and no medical device."
 ROWS_OF_LOOP = (
     Row("Systolic pressure", "systemic_systolic_pressure"),
     Row("Diastolic pressure", "systemic_diastolic_pressure"),

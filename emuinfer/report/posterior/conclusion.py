@@ -8,7 +8,7 @@ from emuinfer.core.findings import NOTE, gravest_first
 from emuinfer.problems.noise import CENSORED, KNOWN_COVARIANCE, USER_DEFINED
 from emuinfer.report.blocks import Conclusion
 from emuinfer.report.posterior.comparison import evidence_remarks
-from emuinfer.report.posterior.person import DISCLAIMER
+from emuinfer.report.posterior.person import disclaimer_for
 from emuinfer.results.inference import InferenceDocument, ModelResult
 
 # How the headline goes on after "Converged, but", by the code of the gravest finding.
@@ -69,7 +69,7 @@ def _remarks(inference: InferenceDocument) -> Iterator[str]:
     if inference.truth:
         yield _truth_remark(inference.models[max(inference.models)], inference.truth)
     if inference.study and inference.study.person:
-        yield DISCLAIMER
+        yield disclaimer_for(inference.study.person)
     if inference.selection:
         yield inference.selection.text
     yield from evidence_remarks(inference)

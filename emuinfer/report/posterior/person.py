@@ -16,13 +16,24 @@ from emuinfer.study.description_types import (
     SubjectDescription,
     WaveformDescription,
 )
-from emuinfer.study.people.norms import BODY_LANDMARKS, RESTATED_RESISTANCES, VENOUS_PRESSURE
-
-DISCLAIMER = (
-    "This is research software, and no medical device. Its central pressure has been checked "
-    "against a catheter in one person only."
+from emuinfer.study.people.norms import (
+    BODY_LANDMARKS,
+    RESTATED_RESISTANCES,
+    SYSTEMIC,
+    VENOUS_PRESSURE,
 )
+
+DISCLAIMER = "This is research software, and no medical device."
 _ML_PER_SECOND = 1 / 0.06  # in one l/min
+
+
+def disclaimer_for(person: PersonDescription) -> str:
+    """Say what the software is not, and how little a body's central pressure has been checked."""
+    if person.preset != SYSTEMIC:
+        return DISCLAIMER
+    return (
+        f"{DISCLAIMER} Its central pressure has been checked against a catheter in one person only."
+    )
 
 
 class Unit(NamedTuple):

@@ -90,7 +90,7 @@ class PathSampler(ABC):
         length, thetas = len(path) - 1, posterior.theta(path)
         residuals, extended_outputs = yield from self._solve_path(chain, thetas)
         log_exact = np.array(list(map(posterior.log_density, path, residuals)))
-        if chain.steps < SHORT_WARMUP:
+        if chain.steps < self.warmup:
             # q may be so low at a dispersed start as to hold the chain there for ever.
             log_proposed[0] = max(log_proposed[0], np.median(log_proposed[1:]))
 

@@ -115,11 +115,11 @@ class Evaluator:
         self._retests_left = _RETESTED_SUCCESSES
         self._has_retested_failure = False
 
-    # The cap and the counts.
-
     def drop_coarse_model(self) -> None:
         """Go on without the problem's coarse model, so that every run is the simulator's own."""
         self.problem = self.problem.without_coarse_model()
+
+    # The cap and the counts.
 
     def set_cap(self, max_solves: int | None) -> float:
         """Set the cap, and return what is left of it after the tests have had their share."""

@@ -464,9 +464,6 @@ class Evaluator:
         stored = self.store.trusted(theta)
         if stored is None:
             return False
-        _, reason = stored
-        if reason and not self._has_retested_failure:
-            return False
         self._in_memory[key] = stored
         return True
 

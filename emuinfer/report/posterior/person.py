@@ -23,7 +23,7 @@ from emuinfer.study.people.norms import (
     VENOUS_PRESSURE,
 )
 
-DISCLAIMER = "This is research software, and no medical device."
+DISCLAIMER = "This is research software, and not a medical device."
 _ML_PER_SECOND = 1 / 0.06  # in one l/min
 
 

@@ -160,7 +160,7 @@ def _lag_findings(
             "implausible-lag",
             f"'{measurement.name}' is shifted by {lag:.2g} s, or {lag / period:.0%} of a beat, "
             "though it was recorded on one clock with the inlet. No wave or sensor needs such a "
-            "lag, so the fit pairs up parts of the beat that do not belong together. Remove the "
-            "shift. If the model then misses the measurement, it lacks something that is real.",
+            "lag, so the fit pairs up parts of the beat that do not belong together. Give it "
+            "shift = 0. If the model then misses the measurement, it lacks something that is real.",
             measurement.name,
         )

@@ -24,6 +24,9 @@ Tuner = Callable[[Surrogate, Sequence[Region], Settings, np.random.Generator], P
 
 # A judgement. A wrong choice of move costs time and solves, but leaves the draws exact.
 _MIN_SD_RATIO = 0.7  # of a move's draws to another's, in every coordinate
+# Fitting a bent proposal costs the sixth power of the dimension, to which each correlated signal
+# adds three. With three parameters, it was faster than HMC for four signals and slower for five.
+_MAX_BENT_DIMENSION = 15
 
 
 def run_pilot(
@@ -75,9 +78,8 @@ def _bent_pilot(
     """
     parameter_count, dimension = surrogate.process.centre.size, surrogate.prior.lower.size
     is_free_to_choose = settings.sampler == "auto" and not surrogate.rss_extent
-    if not (
-        is_free_to_choose and parameter_count < dimension and parameter_count <= MANY_PARAMETERS
-    ):
+    is_small = parameter_count <= MANY_PARAMETERS and dimension <= _MAX_BENT_DIMENSION
+    if not (is_free_to_choose and is_small and parameter_count < dimension):
         return None
     try:
         return tune_bent(surrogate, regions, settings, rng)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import TYPE_CHECKING
 
 from emuinfer.core.findings import NOTE, Finding, gravest_first, verdict_of
@@ -123,16 +122,11 @@ class Conclusion:
                 by_code.setdefault(finding.code, []).append(finding)
         lines = []
         for alike in by_code.values():
-            if len(alike) <= _MOST_ALIKE:
-                lines += _sentences(alike)
-                continue
-            wordings = _by_wording(alike)
-            for first, *others in wordings[:_MOST_ALIKE]:
-                lines.append(first.text)
-                if others:
-                    lines.append(_count_in_words(others))
-            if rest := list(chain.from_iterable(wordings[_MOST_ALIKE:])):
-                lines.append(_count_in_words(rest))
+            is_long = len(alike) > _MOST_ALIKE
+            spelt_out = _one_of_each_wording(alike)[:_MOST_ALIKE] if is_long else alike
+            lines += _sentences(spelt_out)
+            if others := [finding for finding in alike if finding not in spelt_out]:
+                lines.append(_count_in_words(others))
         return lines
 
     @property
@@ -150,13 +144,13 @@ def _sentences(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(finding.text for finding in findings))
 
 
-def _by_wording(findings: list[Finding]) -> list[list[Finding]]:
-    """Group the findings whose sentences differ only in their numbers and in what they name."""
-    groups: dict[str, list[Finding]] = {}
+def _one_of_each_wording(findings: list[Finding]) -> list[Finding]:
+    """Leave out the findings that repeat an earlier one but for its numbers and what it names."""
+    first_of: dict[str, Finding] = {}
     for finding in findings:
         wording = re.sub(r"[\d.,]+", "", finding.text.replace(finding.about, "", 1))
-        groups.setdefault(wording, []).append(finding)
-    return list(groups.values())
+        first_of.setdefault(wording, finding)
+    return list(first_of.values())
 
 
 def _count_in_words(findings: list[Finding]) -> str:

@@ -20,6 +20,6 @@ def test_a_conclusion_leads_with_the_gravest_finding_and_cuts_a_long_list():
 def test_one_subjects_other_warning_is_not_lost_among_thousands_of_its_code():
     usual = [Finding.of("approximate", f"p{n}: off by {n / 7} sd.", f"p{n}") for n in range(2000)]
     rare = Finding.of("approximate", "p1500: it may be far off.", "p1500")
-    first, count, last = Conclusion("", [*usual, rare]).warnings
-    assert (first, last) == (usual[0].text, rare.text)
+    first, second, count = Conclusion("", [*usual, rare]).warnings
+    assert (first, second) == (usual[0].text, rare.text)
     assert count.startswith("There are 1,999 more") and count.endswith("p12 and 1,987 more.")

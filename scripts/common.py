@@ -8,7 +8,6 @@ import subprocess
 import sys
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
@@ -20,7 +19,6 @@ import numpy as np
 import psutil
 
 from emuinfer import Problem, Study
-from emuinfer.machinery.asking import answered
 from emuinfer.machinery.executor import core_count
 from emuinfer.machinery.files import write_bytes, write_csv
 from emuinfer.study.examples import mouse as synthetic
@@ -125,13 +123,6 @@ def draw_subject(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray
         outputs, failure = problem.simulator.solve(theta)
         if not failure:
             return theta, outputs
-
-
-def residual_at(posterior: Any, position: np.ndarray, tally: Counter | None = None) -> Any:
-    """Solve at one position of a posterior, as another sampler would."""
-    asking = posterior.solve(position[None], Counter() if tally is None else tally)
-    solve = posterior.problem.simulator.solve
-    return answered(asking, lambda orders: [solve(order.theta) for order in orders])[0]
 
 
 def with_values(problem: Problem, observed: np.ndarray) -> Problem:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ from emuinfer.study.keys.template import filled, placeholders_in
 from emuinfer.study.study import Study
 from emuinfer.tables.formats import read_sheet
 from emuinfer.tables.numbers import is_missing
+from emuinfer.tables.sheet import Sheet
+
+_MOST_TITLE_ROWS = 20  # above the header
+_SUMMARY_ROWS = {"total", "sum", "mean", "average", "median", "sd", "min", "max"}
+_POUNDS = re.compile(r"(?<![a-z])(lbs?|pounds)(?![a-z])", re.IGNORECASE)
 
 
 class RowError(InputError):
@@ -126,13 +132,16 @@ def check_table(template: str | Path, subjects: str | Path) -> TableCheck:
 def read_rows(template_path: Path, table_path: Path) -> dict[str, SubjectRow]:
     """Return each row by its subject's name. One whose name cannot be used is named by its line."""
     template, sheet = read_toml(template_path), read_sheet(table_path)
-    if not 1 < len(sheet) <= MAX_SUBJECTS + 1:
+    columns = _named_columns(template, template_path.name)
+    header_index = _find_header(sheet, columns)
+    row_count = len(sheet) - header_index - 1
+    if not 0 < row_count <= MAX_SUBJECTS:
         raise InputError(
-            f"{table_path.name} has {len(sheet) - 1:,} rows below its header. Give from 1 to "
+            f"{table_path.name} has {row_count:,} rows below its header. Give from 1 to "
             f"{MAX_SUBJECTS:,}, one for each subject."
         )
-    header, *rows = sheet
-    used = _used_columns(template, template_path.name, header.cells, table_path.name)
+    header, *rows = islice(sheet, header_index, None)
+    used = _places_of(columns, template_path.name, header.cells, table_path.name)
     subjects: dict[str, SubjectRow] = {}
     line_of: dict[str, int] = {}  # by a name, as a file system that ignores case sees it
     for row in rows:
@@ -149,31 +158,59 @@ def read_rows(template_path: Path, table_path: Path) -> dict[str, SubjectRow]:
     return subjects
 
 
-def _used_columns(
-    template: dict[str, Any], template_name: str, header: list[str], table_name: str
-) -> dict[str, int]:
-    """Return the place of each column that a template names."""
-    used = dict.fromkeys(column for _, column in placeholders_in(template))
-    if not used:
+def _named_columns(template: dict[str, Any], template_name: str) -> list[str]:
+    """Return the columns that a template names."""
+    placeholders = list(placeholders_in(template))
+    if not placeholders:
         raise InputError(
             f"{template_name} names no column, so every subject would be the same. Write a value "
             'as in age = "{age}".'
         )
-    for column in used:
-        if header.count(column) > 1:
+    for key, column in placeholders:
+        if key == "weight" and _POUNDS.search(column):  # which would pass for kilograms
+            raise InputError(f"The column '{column}' is in pounds. Give the weight in kg.")
+    return list(dict.fromkeys(column for _, column in placeholders))
+
+
+def _find_header(sheet: Sheet, columns: list[str]) -> int:
+    """Return the index of the first of the top rows that has most of some columns' names."""
+    top_rows = islice(sheet, _MOST_TITLE_ROWS + 1)
+    counts = [sum(bool(_matches(column, row.cells)) for column in columns) for row in top_rows]
+    return counts.index(max(counts)) if counts else 0
+
+
+def _matches(column: str, header: list[str]) -> list[int]:
+    """Return the places of a column's name in a header: as it is spelt, or else in any case."""
+    exact = [place for place, title in enumerate(header) if title == column]
+    return exact or [
+        place for place, title in enumerate(header) if title.casefold() == column.casefold()
+    ]
+
+
+def _places_of(
+    columns: list[str], template_name: str, header: list[str], table_name: str
+) -> dict[str, int]:
+    """Return the place of each column that a template names."""
+    places = {}
+    for column in columns:
+        matches = _matches(column, header)
+        if len(matches) > 1:
             raise InputError(f"{table_name} has two columns named '{column}'. Rename one.")
-        if column not in header:
+        if not matches:
             raise InputError(
-                f"{template_name} names the column '{column}', which the first row of "
-                f"{table_name} lacks. {did_you_mean(column, header)}"
+                f"{template_name} names the column '{column}', which the header of {table_name} "
+                f"lacks. {did_you_mean(column, header)}"
             )
-    return {column: header.index(column) for column in used}
+        (places[column],) = matches
+    return places
 
 
 def _fault_in_name(name: str, earlier_line: int | None) -> str:
     """Say why a subject cannot have this name, or return "" if it can."""
     if earlier_line:
         return f"'{name}' is on line {earlier_line} too. Give each subject a name of its own."
+    if name.casefold().rstrip(":") in _SUMMARY_ROWS:
+        return f"'{name}' seems to sum up the other rows. Delete the row, or rename the subject."
     try:
         require_folder_names("subject", [name])
     except InputError as error:

@@ -60,6 +60,14 @@ def test_a_row_is_the_study_that_it_spells_out():
     )
 
 
+@pytest.mark.parametrize(
+    "header",
+    [HEADER.upper(), f"The ageing study\nVisit 1,2024\n\n{HEADER}", f"Who,,,Cuff,,,\n{HEADER}"],
+)
+def test_the_header_may_have_titles_above_it_and_be_in_another_case(header):
+    assert study_of(OLD, header=header).problem().identity() == study_of(OLD).problem().identity()
+
+
 def test_an_empty_cell_leaves_out_its_key_or_its_measurement():
     def measured(row):
         return [measurement.name for measurement in study_of(row).inputs.measurements]
@@ -93,6 +101,7 @@ def test_a_cell_stays_text_where_it_names_a_file():
         ("a,50,F,120,80,60,7,5", "pwv"),
         ("../a,50,F,120,80,60,7", "id"),
         (",50,F,120,80,60,7", "id"),
+        ("Mean,50,,120,80,60,7", "id"),
     ],
 )
 def test_a_bad_row_is_named_by_its_line_and_column(row, column):
@@ -103,7 +112,8 @@ def test_a_bad_row_is_named_by_its_line_and_column(row, column):
 
 def test_a_fault_of_the_whole_table_stops_it_at_once():
     for files, message in (
-        ({"header": HEADER.replace("pwv", "PWV")}, "names the column 'pwv'.*PWV"),
+        ({"header": HEADER.replace("pwv", "pwv2")}, "names the column 'pwv'.*pwv2"),
+        ({"template": f'{BODY}weight = "{{Weight (lb)}}"'}, "in pounds"),
         ({"header": HEADER + ",age"}, "two columns named 'age'"),
         ({"template": BODY}, "names no column"),
     ):

@@ -6,6 +6,7 @@ project, release = "emuinfer", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["architecture.md"]  # it is for contributors
 html_theme, html_title, html_show_copyright = "furo", "emuinfer", False
+html_static_path, html_css_files = ["static"], ["width.css"]
 myst_heading_anchors = 3
 default_role = "literal"
 highlight_language = "text"

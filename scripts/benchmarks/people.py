@@ -54,7 +54,9 @@ def run(arguments: list, yardstick, compiled: bool = True) -> list[float]:
         )
         ratio = 2 * seconds / (before + yardstick(9))
         summaries = [json.loads(path.read_text()) for path in out.rglob("summary.json")]
-        solves = np.median([sum(each["models"]["person"]["solves"].values()) for each in summaries])
+        solves = np.median(
+            [sum(summary["models"]["person"]["solves"].values()) for summary in summaries]
+        )
         windows = sum(len(path.read_text().splitlines()) - 1 for path in out.rglob("trend.csv"))
     units = windows or len(summaries)
     return [seconds / units, ratio / units, solves / max(windows, 1), memory]

@@ -181,8 +181,6 @@ def time_on_cluster(study: emuinfer.Study, seconds: float) -> None:
         run(f"{CLUSTER} workers", seconds)
         threading.Timer(40 * seconds, kill_a_quarter, [parent]).start()
         run(f"{CLUSTER} workers, a quarter killed", seconds)
-    with started(1):
-        run("One worker", seconds)
     print_table("On Dask", ["", "Sleep (s)", "Seconds", "Solves", "The same draws"], rows)
 
 
